@@ -1,0 +1,170 @@
+"""The results that the daemon publishes, as typed records.
+
+Lists are indexed by harmonic order, from 0. None means unknown or outside the usable band.
+"""
+
+from typing import TYPE_CHECKING, Any, Final
+
+from msgspec import Struct
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+SCHEMA: Final = 1
+
+Values = list[float | None]
+
+
+class _Levels(Struct, kw_only=True, frozen=True):
+    rms: float | None = None
+    harmonic: Values = []
+    group: Values = []
+    subgroup: Values = []
+    interharmonic_subgroup: Values = []
+    bands: Values = []
+    thd_percent: float | None = None
+    thdg_percent: float | None = None
+    thds_percent: float | None = None
+    pwhd_percent: float | None = None
+    pwhdg_percent: float | None = None
+    pwhds_percent: float | None = None
+    thc_a: float | None = None
+    pohc_a: float | None = None
+    pwhc_a: float | None = None
+    thihd_lf_percent: float | None = None
+    thihd_hf_percent: float | None = None
+    thihd_percent: float | None = None
+
+
+class SmoothedChannel(_Levels, kw_only=True, frozen=True):
+    """A channel after the 1.5 s filter."""
+
+    settled: bool = False
+
+
+class ChannelResult(_Levels, kw_only=True, frozen=True):
+    """One channel, as RMS values in `unit`. Aggregates have no `smoothed`."""
+
+    unit: str
+    dc: float | None = None
+    peak: float | None = None
+    crest_factor: float | None = None
+    phase_deg: Values = []
+    interharmonic_group: Values = []
+    smoothed: SmoothedChannel | None = None
+
+
+class SmoothedPower(Struct, kw_only=True, frozen=True):
+    """The moduli of active power and power factor after the 1.5 s filter."""
+
+    active_w: float | None = None
+    power_factor: float | None = None
+
+
+class PowerResult(Struct, kw_only=True, frozen=True):
+    """One phase, or the total. Ln is the n-th voltage channel with the n-th current channel."""
+
+    active_w: float | None = None
+    apparent_va: float | None = None
+    reactive_var: float | None = None
+    power_factor: float | None = None
+    displacement_factor: float | None = None
+    smoothed: SmoothedPower | None = None
+
+
+class _Record(Struct, kw_only=True, frozen=True, tag_field="type"):
+    schema: int = SCHEMA
+    run: str
+    time: str | None = None
+
+
+class _Results(_Record, kw_only=True, frozen=True):
+    flags: list[str] = []
+    frequency_hz: float | None = None
+    mode: str = "grid"
+    edition: str = "2.1"
+    grouping: bool = True
+    distortion_max_order: int | None = None
+    band_centres_hz: list[float] = []
+    channels: dict[str, ChannelResult] = {}
+    power: dict[str, PowerResult] = {}
+
+
+class Window(_Results, kw_only=True, frozen=True, tag="window"):
+    """One measurement window. `start` and `end` count source samples."""
+
+    seq: int
+    start: float
+    end: float
+    sample_rate_hz: float
+    cycles: int
+    nominal_frequency_hz: float | None = None
+    lost_samples: int = 0
+    overloaded_channels: list[str] = []
+
+
+class Extremes(Struct, kw_only=True, frozen=True):
+    """The least or the greatest of each value over an interval."""
+
+    frequency_hz: float | None = None
+    channels: dict[str, ChannelResult] = {}
+    power: dict[str, PowerResult] = {}
+
+
+class Aggregate(_Results, kw_only=True, frozen=True, tag="aggregate"):
+    """Consecutive windows taken together. `time` is the start of the first."""
+
+    interval: str
+    windows: int
+    flagged_windows: int = 0
+    first_seq: int
+    last_seq: int
+    partial: bool = False
+    min: Extremes
+    max: Extremes
+
+
+class Sliding(Aggregate, kw_only=True, frozen=True, tag="sliding"):
+    """The last 15 windows, renewed with each window."""
+
+
+class _Bulk(_Record, kw_only=True, frozen=True):
+    """A JSON header with one raw frame, whose rows are `channels`."""
+
+    channels: list[str]
+    units: list[str]
+    dtype: str
+    shape: list[int]
+    data: bytes = b""
+
+    def array(self) -> "NDArray[np.floating[Any]]":
+        """The raw frame as a read-only array of `shape`."""
+        import numpy as np
+
+        return np.frombuffer(self.data, self.dtype).reshape(self.shape)
+
+
+class _WindowBulk(_Bulk, kw_only=True, frozen=True):
+    seq: int
+    cycles: int
+    duration_s: float
+    flags: list[str] = []
+
+
+class Waveform(_WindowBulk, kw_only=True, frozen=True, tag="waveform"):
+    """The resampled window, (channels, 32768)."""
+
+
+class Spectrum(_WindowBulk, kw_only=True, frozen=True, tag="spectrum"):
+    """Peak coefficients of each line in the usable band, (channels, lines, 2): a, then b."""
+
+
+class Samples(_Bulk, kw_only=True, frozen=True, tag="samples"):
+    """A raw block, (channels, n), in volts and amperes."""
+
+    first_index: int
+    sample_rate_hz: float
+    overloaded_channels: list[str] = []
+    setup: dict[str, Any] = {}
+    """All that is needed to repeat the measurement: `channels` and `analysis`."""

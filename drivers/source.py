@@ -1,0 +1,60 @@
+"""The one protocol that a card, the simulated device and a recording all follow."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonicd.dsp import Channel
+from harmonicd.errors import HarmonicdError
+
+
+class SourceFault(HarmonicdError):
+    """A fault that may pass: close the source, wait, and open it again.
+
+    Any other `HarmonicdError` from a source is final, such as a wrong setting.
+    """
+
+
+@dataclass(frozen=True)
+class SourceInfo:
+    """What an opened source really delivers, which may differ from what was asked of it."""
+
+    description: str
+    sample_rate_hz: float
+    channels: tuple[Channel, ...]
+    live: bool = True
+    """False for a recording, whose times come from `start_time_ns` and not the host clock."""
+    start_time_ns: int | None = None
+    """UTC of a recording's sample 0, where it has a clock."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive samples. The array is the receiver's to keep, but not to change."""
+
+    first_index: int
+    """Counted from `start`. A jump past the previous block's end means that samples were lost."""
+    samples: NDArray[np.float64]
+    """(channels, n), in volts and amperes, in any memory order."""
+    overloaded: tuple[int, ...] = ()
+    """Rows for which the device itself reported an overload."""
+    backlog: int = 0
+    """Samples that the device had already acquired after this block when it was read."""
+
+
+class Source(Protocol):
+    """Called in the order open, start, read …, close, and again from open after a fault."""
+
+    def open(self) -> SourceInfo:
+        """Set the device up without starting it."""
+
+    def start(self) -> None:
+        """Begin to acquire. Sample 0 is taken now."""
+
+    def read(self) -> Block | None:
+        """Wait, for about a second at most, for the next block. None is the end of the stream."""
+
+    def close(self) -> None:
+        """Release the device. Never raises, and may be called in any state."""

@@ -1,0 +1,160 @@
+"""What is measured, and how: the parameters that every stage shares."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Final, Literal
+
+from harmonicd.errors import HarmonicdError
+
+POINTS: Final = 32768
+MAX_CHANNELS: Final = 32
+MAX_ORDER: Final = 200
+MIN_RATE_HZ: Final = 400.0
+MAX_RATE_HZ: Final = 2e6
+MAX_DELAY_S: Final = 0.05
+# A rate read from timestamps or from a card's divider may miss a limit by a little.
+_RATE_SLACK: Final = 0.01
+
+
+def _require(condition: bool, message: str) -> None:
+    if not condition:
+        raise HarmonicdError(message)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One input, whose samples are already in volts or amperes."""
+
+    name: str
+    quantity: Literal["voltage", "current"]
+    delay_s: float = 0.0
+    """Positive when the samples show the signal late: sample n holds x(n / rate - delay).
+    A filter's delay is positive; a multiplexer that samples a channel late gives a negative one."""
+    nominal: float | None = None
+    """Nominal RMS value, for the threshold below which a phase reads 0."""
+    clip: tuple[float, float] | None = None
+    """A sample at or beyond either of these two values is an overload."""
+    correction: tuple[tuple[float, float, float], ...] = ()
+    """The sensor's response as (frequency_hz, gain, phase_deg) rows, by rising frequency.
+    Lines are divided by it, so a sensor that reads low and lags has gain < 1 and phase < 0."""
+
+    def __post_init__(self) -> None:
+        _require(
+            abs(self.delay_s) <= MAX_DELAY_S,
+            f"channel {self.name}: a delay of {self.delay_s} s is beyond ±{MAX_DELAY_S} s; "
+            "give it in seconds",
+        )
+
+    @property
+    def unit(self) -> str:
+        return "V" if self.quantity == "voltage" else "A"
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The method. The defaults are edition 2.1 on 50 or 60 Hz mains."""
+
+    nominal_frequency_hz: float | None = None
+    """50 or 60; None takes the nearer one at the first lock."""
+    mode: Literal["grid", "drive"] = "grid"
+    edition: Literal["2.1", "2.0", "1.0"] = "2.1"
+    grouping: bool = True
+    max_order: int = 50
+    distortion_max_order: int = 40
+    pwhd_min_order: int = 14
+    pwhd_max_order: int = 40
+    window_s: float = 0.2
+    """The window length that drive mode aims at."""
+    wiring: Literal["1p", "3p4w", "3p3w"] | None = None
+    reference: str | None = None
+    """The channel to lock to; None is the first voltage, else the first current."""
+    intervals_s: tuple[int, ...] = ()
+    """Aggregation intervals besides the built-in ones."""
+    sliding: bool = False
+
+    def __post_init__(self) -> None:
+        choices = {
+            "nominal_frequency_hz": (None, 50, 60),
+            "mode": ("grid", "drive"),
+            "edition": ("2.1", "2.0", "1.0"),
+            "wiring": (None, "1p", "3p4w", "3p3w"),
+        }
+        for key, allowed in choices.items():
+            value = getattr(self, key)
+            _require(value in allowed, f"{key} is {value!r}; use one of {allowed}")
+        lowest = {
+            "max_order": 1,
+            "distortion_max_order": 2,
+            "pwhd_min_order": 2,
+            "pwhd_max_order": self.pwhd_min_order,
+        }
+        for key, low in lowest.items():
+            value = getattr(self, key)
+            _require(
+                isinstance(value, int) and low <= value <= MAX_ORDER,
+                f"{key} is {value!r}; use a whole number from {low} to {MAX_ORDER}",
+            )
+        _require(0.1 <= self.window_s <= 0.5, f"window_s is {self.window_s}; use 0.1 to 0.5 s")
+        _require(
+            self.mode == "grid" or self.edition != "1.0",
+            "edition 1.0 has fixed windows of 16 mains cycles; in drive mode use 2.1 or 2.0",
+        )
+        _require(
+            len(self.intervals_s) <= 8
+            and all(isinstance(s, int) and 1 <= s <= 86400 for s in self.intervals_s),
+            f"intervals_s is {self.intervals_s}; give up to 8 whole numbers from 1 to 86400",
+        )
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A stream's channels and rate, with the method to apply to it."""
+
+    sample_rate_hz: float
+    channels: tuple[Channel, ...]
+    analysis: Analysis = field(default_factory=Analysis)
+
+    def __post_init__(self) -> None:
+        rate, names = self.sample_rate_hz, [channel.name for channel in self.channels]
+        _require(
+            math.isfinite(rate)
+            and MIN_RATE_HZ * (1 - _RATE_SLACK) <= rate <= MAX_RATE_HZ * (1 + _RATE_SLACK),
+            f"a sample rate of {rate:g} S/s is outside the range of 400 S/s to 2 MS/s; "
+            "check the rate, or sample within that range",
+        )
+        _require(
+            1 <= len(names) <= MAX_CHANNELS,
+            f"there are {len(names)} channels; choose 1 to {MAX_CHANNELS}",
+        )
+        _require(len(set(names)) == len(names), f"two channels share a name in {names}; rename one")
+        _require(
+            self.analysis.reference in (None, *names),
+            f"the reference channel {self.analysis.reference!r} does not exist; "
+            f"use one of {', '.join(names)}",
+        )
+        needed = {None: 0, "1p": 0, "3p3w": 2, "3p4w": 3}[self.analysis.wiring]
+        _require(
+            len(self.phases) >= needed,
+            f"wiring {self.analysis.wiring} needs {needed} pairs of a voltage and a current, and "
+            f"there are {len(self.phases)}; add channels or choose another wiring",
+        )
+
+    def rows(self, quantity: str) -> list[int]:
+        """The indices of the voltages, or of the currents."""
+        return [row for row, channel in enumerate(self.channels) if channel.quantity == quantity]
+
+    @property
+    def reference_row(self) -> int:
+        if self.analysis.reference is not None:
+            return [channel.name for channel in self.channels].index(self.analysis.reference)
+        return (self.rows("voltage") or [0])[0]
+
+    @property
+    def phases(self) -> list[tuple[int, int]]:
+        """The rows of L1, L2 …: the n-th voltage with the n-th current."""
+        return list(zip(self.rows("voltage"), self.rows("current"), strict=False))
+
+    @property
+    def wiring(self) -> str | None:
+        """The wiring given, or the one that the number of phases implies, if any."""
+        return self.analysis.wiring or {1: "1p", 3: "3p4w"}.get(len(self.phases))

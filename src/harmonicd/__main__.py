@@ -1,0 +1,5 @@
+"""`python -m harmonicd`."""
+
+from .cli import main
+
+main()

@@ -1,0 +1,72 @@
+"""The command line: finds a command's file, and turns errors into messages."""
+
+import importlib
+import io
+import os
+import sys
+
+import click
+
+from . import __version__
+from .errors import HarmonicdError
+
+# Summaries stand here so that `harmonicd --help` imports no command.
+_COMMANDS = {
+    "run": "Run the daemon: on a card, a recording or the simulated bench.",
+    "status": "Show what the daemon is doing.",
+    "health": "Say in one line, and by exit code, whether all is well.",
+    "watch": "Follow the results live.",
+    "analyze": "Measure a recording.",
+    "judge": "Judge emissions against a standard's limits.",
+    "dashboard": "Serve the live web page and /metrics.",
+    "log": "Keep the results in a history file.",
+    "export": "Write part of a history to CSV or Parquet.",
+    "record": "Capture raw samples to a TDMS file.",
+    "devices": "List NI cards, their channels, rates and ranges.",
+    "config": "Write or check a configuration file.",
+    "keys": "Make keys for connections from other machines.",
+    "verify": "Run the conformance checks on this installation.",
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"harmonicd.commands.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="harmonicd")
+def _group() -> None:
+    """Measure harmonics to IEC 61000-4-7, live or from a recording.
+
+    Start with `harmonicd run`: it needs no hardware and no configuration.
+    """
+
+
+def main() -> None:
+    """Run the command that the arguments name, and exit with its code."""
+    # No matrix here is large enough for threads, and idle BLAS threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        _group(prog_name="harmonicd")
+    except HarmonicdError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _fail(message: str) -> None:
+    click.echo(f"Error: {message}", err=True)
+    sys.exit(2)

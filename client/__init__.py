@@ -1,5 +1,8 @@
 """The wire format, its record types and the subscriber library."""
 
+from .control import DaemonUnreachable, request_status
+from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
+from .keys import Keys, read_key
 from .records import (
     SCHEMA,
     Aggregate,
@@ -11,23 +14,36 @@ from .records import (
     SmoothedChannel,
     SmoothedPower,
     Spectrum,
+    Status,
     Waveform,
     Window,
 )
+from .subscriber import Missed, Restarted, Subscriber
 from .wire import Message
 
 __all__ = [
+    "DEFAULT_CONTROL",
+    "DEFAULT_PUBLISH",
     "SCHEMA",
     "Aggregate",
     "ChannelResult",
+    "DaemonUnreachable",
     "Extremes",
+    "Keys",
     "Message",
+    "Missed",
     "PowerResult",
+    "Restarted",
     "Samples",
     "Sliding",
     "SmoothedChannel",
     "SmoothedPower",
     "Spectrum",
+    "Status",
+    "Subscriber",
     "Waveform",
     "Window",
+    "read_key",
+    "request_status",
+    "split_endpoint",
 ]

@@ -3,7 +3,7 @@
 Lists are indexed by harmonic order, from 0. None means unknown or outside the usable band.
 """
 
-from typing import TYPE_CHECKING, Any, Final
+from typing import TYPE_CHECKING, Any, Final, Literal
 
 from msgspec import Struct
 
@@ -168,3 +168,48 @@ class Samples(_Bulk, kw_only=True, frozen=True, tag="samples"):
     overloaded_channels: list[str] = []
     setup: dict[str, Any] = {}
     """All that is needed to repeat the measurement: `channels` and `analysis`."""
+
+
+class Status(_Record, kw_only=True, frozen=True, tag="status"):
+    """What the daemon is doing. Counts run from its start."""
+
+    state: str = "starting"
+    """starting, measuring or recovering (from a fault of the source); in a run's last record
+    stopped, finished (the end of a recording) or failed."""
+    health: Literal["ok", "degraded", "failing"] = "failing"
+    reason: str | None = None
+    """Why `health` is not ok."""
+    version: str = ""
+    source: str | None = None
+    sample_rate_hz: float | None = None
+    channels: list[str] = []
+    locked: bool = False
+    frequency_hz: float | None = None
+    flags: list[str] = []
+    """Those of any window in the last 10 s."""
+    windows: int = 0
+    flagged_windows: int = 0
+    gaps: int = 0
+    lost_samples: int = 0
+    faults: int = 0
+    uptime_s: float = 0.0
+    buffer_fill: float = 0.0
+    """The share of the sample ring in use, 0 to 1."""
+    load: float = 0.0
+    """CPU seconds per second, over all threads: 1 is one whole core."""
+    latency_s: float | None = None
+    """From the last sample of the latest window to its publication."""
+    clock_error_ppm: float | None = None
+    """How much faster than the host's clock the source's clock runs."""
+    clock_steps: int = 0
+    subscribers: int = 0
+    dropped_subscribers: int = 0
+    last_error: str | None = None
+    last_error_time: str | None = None
+    last_seq: dict[str, int] = {}
+    """By topic, the last window that has been published there, alone or in an aggregate."""
+
+    @property
+    def ended(self) -> bool:
+        """Whether this is the last record of its run."""
+        return self.state in ("stopped", "finished", "failed")

@@ -1,0 +1,92 @@
+"""Connecting to a daemon, and the requests that its control socket answers."""
+
+import socket
+from typing import Any, TypeVar
+
+import msgspec
+import zmq
+
+from harmonicd.errors import HarmonicdError
+
+from .endpoints import DEFAULT_CONTROL, split_endpoint
+from .keys import Keys
+from .records import SCHEMA, Status
+from .wire import Message
+
+_Reply = TypeVar("_Reply")
+
+
+class DaemonUnreachable(HarmonicdError):
+    """No daemon answered in time."""
+
+
+class Fetched(msgspec.Struct, frozen=True):
+    """One page of the answer to `fetch`."""
+
+    records: list[msgspec.Raw]
+    expired_seq: int
+    """The last window of this topic that the daemon no longer holds, or -1."""
+
+
+class _Refusal(msgspec.Struct):
+    error: str | None = None
+
+
+def connect(link: "zmq.Socket[bytes]", endpoint: str, keys: Keys | None) -> None:
+    """Connect in the background, now and whenever the connection breaks."""
+    link.linger = 0
+    host, port = split_endpoint(endpoint)
+    if host == "*":
+        raise HarmonicdError(
+            f"{endpoint} is an address to listen on; name the daemon's host, "
+            f"as in tcp://127.0.0.1:{port}"
+        )
+    link.ipv6 = ":" in host
+    if keys is not None:
+        keys.apply(link)
+    try:
+        link.connect(endpoint)
+    except zmq.ZMQError as error:
+        raise HarmonicdError(f"cannot connect to {endpoint}: {error.strerror}") from None
+
+
+def request(
+    control: str, body: dict[str, Any], reply: type[_Reply], timeout_s: float, keys: Keys | None
+) -> _Reply:
+    """One request, on a socket of its own: a REQ socket that got no reply cannot be used again."""
+    with zmq.Context.instance().socket(zmq.REQ) as link:
+        connect(link, control, keys)
+        try:
+            link.send(msgspec.json.encode({"schema": SCHEMA, **body}), zmq.NOBLOCK)
+        except zmq.Again:
+            # A peer that has already refused the handshake leaves nowhere to queue a request.
+            raise DaemonUnreachable(_explain_silence(control, keys)) from None
+        if not link.poll(max(1, round(timeout_s * 1000))):
+            raise DaemonUnreachable(_explain_silence(control, keys))
+        answer = link.recv()
+    Message("", answer).header()
+    try:
+        if error := msgspec.json.decode(answer, type=_Refusal).error:
+            raise HarmonicdError(f"the daemon at {control} refused the request: {error}")
+        return msgspec.json.decode(answer, type=reply)
+    except msgspec.DecodeError as error:
+        raise HarmonicdError(f"{control} does not answer as harmonicd does ({error})") from None
+
+
+def request_status(
+    control: str = DEFAULT_CONTROL, timeout_s: float = 2.0, keys: Keys | None = None
+) -> Status:
+    """The daemon's status. Raises `DaemonUnreachable` if none comes within the timeout."""
+    return request(control, {"command": "status"}, Status, timeout_s, keys)
+
+
+def _explain_silence(control: str, keys: Keys | None) -> str:
+    try:
+        socket.create_connection(split_endpoint(control), timeout=0.2).close()
+    except (OSError, UnicodeError):
+        return f"no daemon answers at {control}; start one with `harmonicd run`, or check --control"
+    about_keys = "does not accept these keys" if keys else "needs --server-key and --client-key"
+    return (
+        f"no answer from {control}, though the port is open: it is not the daemon's control "
+        f"port, or the daemon is suspended, or it {about_keys}"
+    )

@@ -1,0 +1,76 @@
+"""CURVE keys, and the files in ZeroMQ's certificate format that hold them."""
+
+import re
+import struct
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Final, Self
+
+import zmq
+from zmq.utils import z85
+
+from harmonicd.errors import HarmonicdError
+
+_MAX_FILE_BYTES: Final = 65536
+
+
+def _is_key(text: str) -> bool:
+    try:
+        return len(text) == 40 and len(z85.decode(text.encode("ascii"))) == 32
+    except (KeyError, ValueError, struct.error):
+        return False
+
+
+def read_key(path: str | Path, *, secret: bool = False) -> str:
+    """The public or the secret key in a key file, as 40 characters of Z85."""
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(_MAX_FILE_BYTES)
+    except OSError as error:
+        raise HarmonicdError(
+            f"cannot read the key file {path}: {error.strerror}; `harmonicd keys` makes key files"
+        ) from None
+    # Dropping the zero bytes reads a file that an editor has saved as UTF-16.
+    text = raw.replace(b"\0", b"").decode("ascii", "ignore")
+    kind, suffix = ("secret", ".key_secret") if secret else ("public", ".key")
+    found = re.search(rf"""(?:^|[\r\n])[ \t]*{kind}-key\s*=\s*["']?([^\s"']+)""", text)
+    if found is None or not _is_key(found[1]):
+        raise HarmonicdError(
+            f"{path} holds no {kind} key; give the {suffix} file that `harmonicd keys` made"
+        )
+    return found[1]
+
+
+@dataclass(frozen=True)
+class Keys:
+    """What a client needs for a daemon that uses CURVE, each as 40 characters of Z85."""
+
+    server_key: str
+    """The daemon's public key."""
+    secret_key: str = field(repr=False)
+    """This client's secret key, whose public half the daemon must allow."""
+
+    def __post_init__(self) -> None:
+        for name in ("server_key", "secret_key"):
+            if not _is_key(getattr(self, name)):
+                raise HarmonicdError(
+                    f"{name} is not 40 characters of Z85; for key files use Keys.load"
+                )
+
+    @classmethod
+    def load(cls, server_key: str | Path, client_key_file: str | Path) -> Self:
+        """From the daemon's public key, or its .key file, and this client's .key_secret file."""
+        # A path of 40 characters can be valid Z85 too.
+        literal = _is_key(str(server_key)) and not (
+            str(server_key).endswith(".key") or Path(server_key).exists()
+        )
+        return cls(
+            str(server_key) if literal else read_key(server_key),
+            read_key(client_key_file, secret=True),
+        )
+
+    def apply(self, socket: "zmq.Socket[bytes]") -> None:
+        """Make a socket, not yet connected, a CURVE client."""
+        socket.curve_serverkey = self.server_key.encode()
+        socket.curve_secretkey = self.secret_key.encode()
+        socket.curve_publickey = zmq.curve_public(self.secret_key.encode())

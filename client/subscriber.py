@@ -1,0 +1,178 @@
+"""A subscriber that gets every window and aggregate once and in order, or is told otherwise."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Final, Self
+
+import zmq
+
+from harmonicd.errors import HarmonicdError
+
+from .control import DaemonUnreachable, Fetched, connect, request
+from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
+from .keys import Keys
+from .wire import Message, Record
+
+# Ten seconds of `samples`: what a program that is busy elsewhere may hold in its own memory.
+_QUEUED_MESSAGES: Final = 200
+_FETCH_TIMEOUT_S: Final = 3.0
+# On Windows a wait inside ZeroMQ does not see Ctrl-C.
+_LONGEST_WAIT_S: Final = 0.5
+_TOPICS: Final = ("window", "status", "spectrum", "waveform", "samples", "aggregate/", "sliding/")
+
+
+@dataclass(frozen=True)
+class Missed:
+    """Windows `first_seq` to `last_seq`, both included, are lost for good on this topic."""
+
+    run: str
+    first_seq: int
+    last_seq: int
+    topic: str = "window"
+    """`window`, or the topic of the aggregates that covered these windows."""
+
+
+@dataclass(frozen=True)
+class Restarted:
+    """What follows is of another run, whose `seq` and sample indices start from 0."""
+
+    old_run: str
+    new_run: str
+
+
+class Subscriber:
+    """Follows the topics that start with any of `topics`. Use it from one thread at a time.
+
+    The daemon need not be running yet, and may come and go. Windows and aggregates that fail to
+    arrive are fetched over the control socket, and delivered in their place.
+    """
+
+    def __init__(
+        self,
+        publish: str = DEFAULT_PUBLISH,
+        control: str = DEFAULT_CONTROL,
+        topics: Iterable[str] = ("window",),
+        keys: Keys | None = None,
+    ) -> None:
+        self._topics: Final = (topics,) if isinstance(topics, str) else tuple(topics)
+        for prefix in self._topics:
+            if not any(
+                topic.startswith(prefix) or (topic.endswith("/") and prefix.startswith(topic))
+                for topic in _TOPICS
+            ):
+                raise HarmonicdError(
+                    f"no topic starts with {prefix!r}; the topics are {', '.join(_TOPICS)}"
+                )
+        split_endpoint(control)
+        self._control: Final = control
+        self._keys: Final = keys
+        self._ready: deque[Message | Missed | Restarted] = deque()
+        self._run: str | None = None
+        self._next_seq: dict[str, int] = {}
+        # Once true, a topic that is not in `_next_seq` has had nothing published on it.
+        self._knows_all_topics = False
+
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
+        self._socket.rcvhwm = _QUEUED_MESSAGES
+        # A subscriber never sends, so only this notices that the daemon's host lost power.
+        self._socket.tcp_keepalive = 1
+        self._socket.tcp_keepalive_idle = 10
+        self._socket.tcp_keepalive_intvl = 3
+        # `status` reveals a loss without waiting for the next record, which may take two hours.
+        for prefix in (*self._topics, "status"):
+            self._socket.subscribe(prefix)
+        try:
+            connect(self._socket, publish, keys)
+        except HarmonicdError:
+            self.close()
+            raise
+
+    def receive(self, timeout_s: float | None = None) -> Record | Missed | Restarted | None:
+        """The next item, or None if none came in time. Fetching may take a few seconds more."""
+        item = self.receive_message(timeout_s)
+        return item.decode() if isinstance(item, Message) else item
+
+    def receive_message(
+        self, timeout_s: float | None = None
+    ) -> Message | Missed | Restarted | None:
+        """As `receive`, but a record stays the JSON that the daemon sent."""
+        deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
+        while not self._ready:
+            wait_s = min(max(deadline - time.monotonic(), 0.0), _LONGEST_WAIT_S)
+            if self._socket.poll(math.ceil(wait_s * 1000)):
+                topic, json, data, *_ = *self._socket.recv_multipart(), None, None
+                self._accept(Message((topic or b"").decode(errors="replace"), json or b"", data))
+            elif time.monotonic() >= deadline:
+                return None
+        return self._ready.popleft()
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __iter__(self) -> Iterator[Record | Missed | Restarted]:
+        while (item := self.receive()) is not None:
+            yield item
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _accept(self, message: Message) -> None:
+        header = message.header()
+        if self._run is not None and header.run != self._run:
+            self._ready.append(Restarted(self._run, header.run))
+            self._next_seq.clear()
+            self._knows_all_topics = True
+        self._run = run = header.run
+
+        if message.kept:
+            first_seq, last_seq = header.span
+            if last_seq < self._next_seq.get(message.topic, 0):
+                return
+            self._catch_up(run, message.topic, first_seq - 1)
+            self._next_seq[message.topic] = last_seq + 1
+        elif message.topic == "status" and isinstance(header.last_seq, dict):
+            for topic, last_seq in header.last_seq.items():
+                if topic.startswith(self._topics):
+                    self._catch_up(run, topic, last_seq)
+            self._knows_all_topics = True
+        if message.topic.startswith(self._topics):
+            self._ready.append(message)
+
+    def _catch_up(self, run: str, topic: str, last_seq: int) -> None:
+        """Deliver, or report as missed, all of a topic up to `last_seq` that has not come."""
+        seq = self._next_seq.get(topic, 0 if self._knows_all_topics else last_seq + 1)
+        while seq <= last_seq:
+            page = self._fetch(run, topic, seq, last_seq)
+            lost_to = last_seq if page is None else min(page.expired_seq, last_seq)
+            if lost_to >= seq:
+                self._ready.append(Missed(run, seq, lost_to, topic))
+            if page is None or not page.records:
+                break
+            messages = [Message(topic, bytes(record)) for record in page.records]
+            self._ready.extend(messages)
+            seq = messages[-1].header().span[1] + 1
+        self._next_seq[topic] = max(seq, last_seq + 1)
+
+    def _fetch(self, run: str, topic: str, first_seq: int, last_seq: int) -> Fetched | None:
+        body = {
+            "command": "fetch",
+            "run": run,
+            "topic": topic,
+            "first_seq": first_seq,
+            "last_seq": last_seq,
+        }
+        # The break that caused the hole may take the first request with it.
+        for _ in range(2):
+            try:
+                return request(self._control, body, Fetched, _FETCH_TIMEOUT_S, self._keys)
+            except DaemonUnreachable:
+                continue
+            except HarmonicdError:
+                break
+        return None

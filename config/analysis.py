@@ -1,0 +1,59 @@
+"""The [analysis] table: the method of measurement."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from harmonicd.dsp import Analysis
+from harmonicd.errors import HarmonicdError
+
+from .section import Section
+
+_DEFAULT = Analysis()
+_Order = Annotated[int, Field(ge=2, le=200)]
+
+
+class AnalysisSettings(Section):
+    """The fields of `dsp.Analysis`, each with its own check so that one fault hides no other."""
+
+    nominal_frequency_hz: Literal[50, 60, "auto"] = "auto"
+    mode: Literal["grid", "drive"] = _DEFAULT.mode
+    edition: Literal["2.1", "2.0", "1.0"] = _DEFAULT.edition
+    grouping: bool = _DEFAULT.grouping
+    max_order: int = Field(_DEFAULT.max_order, ge=1, le=200)
+    distortion_max_order: _Order = _DEFAULT.distortion_max_order
+    pwhd_min_order: _Order = _DEFAULT.pwhd_min_order
+    pwhd_max_order: _Order = _DEFAULT.pwhd_max_order
+    window_s: float = Field(_DEFAULT.window_s, ge=0.1, le=0.5)
+    wiring: Literal["1p", "3p4w", "3p3w"] | None = None
+    reference: str | None = None
+    intervals_s: list[Annotated[int, Field(ge=1, le=86400)]] = Field([], max_length=8)
+    sliding: bool = _DEFAULT.sliding
+
+    @field_validator("edition", mode="before")
+    @classmethod
+    def _edition_without_quotes(cls, value: object) -> object:
+        return str(value) if isinstance(value, float) else value
+
+    @field_validator("nominal_frequency_hz", mode="before")
+    @classmethod
+    def _frequency_in_any_form(cls, value: object) -> object:
+        return int(value) if value in (50, 60, "50", "60") else value  # type: ignore[call-overload]
+
+    @model_validator(mode="after")
+    def _is_a_method(self) -> Self:
+        try:
+            Analysis(**self.given())
+        except HarmonicdError as error:
+            raise ValueError(str(error)) from None
+        return self
+
+    def given(self) -> dict[str, Any]:
+        """The keys that the file set, as `dsp.Analysis` takes them."""
+        given = self.model_dump(exclude_unset=True)
+        if "nominal_frequency_hz" in given:
+            nominal = self.nominal_frequency_hz
+            given["nominal_frequency_hz"] = None if nominal == "auto" else float(nominal)
+        if "intervals_s" in given:
+            given["intervals_s"] = tuple(self.intervals_s)
+        return given

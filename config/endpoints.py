@@ -1,0 +1,41 @@
+"""The [endpoints] table: where the daemon listens, and who may connect."""
+
+import re
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from .section import RelativePath, Section, refuse
+
+_ENDPOINT = re.compile(r"tcp://[^\s/]+:([0-9]{1,5})")
+_Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
+
+
+def _endpoint(text: str) -> str:
+    match = _ENDPOINT.fullmatch(text)
+    if not (match and text.isprintable() and 1 <= int(match[1]) <= 65535):
+        raise ValueError("must be tcp://ADDRESS:PORT, with a port from 1 to 65535")
+    return text
+
+
+def _public_key(text: str) -> str:
+    if not _Z85_KEY.fullmatch(text):
+        raise ValueError("must be a public key of 40 characters, as `harmonicd keys` makes them")
+    return text
+
+
+class EndpointSettings(Section):
+    """The two sockets. The daemon decides at its start whether they are safe to open."""
+
+    publish: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:6147"
+    control: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:6148"
+    insecure: bool = False
+    secret_key_file: RelativePath | None = None
+    allowed_keys: list[Annotated[str, AfterValidator(_public_key)]] = Field([])
+    allowed_keys_dir: RelativePath | None = None
+
+    @model_validator(mode="after")
+    def _two_sockets(self) -> Self:
+        if self.publish == self.control:
+            refuse([("control", "is the same as publish; give each its own port")])
+        return self

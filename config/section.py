@@ -1,0 +1,37 @@
+"""What every table of the file has in common."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+from pydantic_core import PydanticCustomError
+
+
+class Section(BaseModel):
+    """A table that takes no unknown key, no NaN, and no text or `true` in place of a number."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+def refuse(problems: Sequence[tuple[str, str]]) -> None:
+    """Fail a check across keys, if there is any (key within this table, cause) to report."""
+    if problems:
+        raise PydanticCustomError("related_keys", "{problems}", {"problems": list(problems)})
+
+
+def _beside_the_file(value: object, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or not value:
+        raise ValueError("must be a path, in quotes")
+    if not str(value).isprintable():
+        raise ValueError("holds a control character; put a path with backslashes in single quotes")
+    folder: Path = (info.context or {}).get("folder", Path())
+    try:
+        return folder / Path(value).expanduser()
+    except RuntimeError:
+        raise ValueError("starts with a home folder that is unknown; give the full path") from None
+
+
+RelativePath = Annotated[Path, BeforeValidator(_beside_the_file)]

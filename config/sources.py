@@ -1,0 +1,101 @@
+"""The [source] table: an NI card, or the simulated device."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from harmonicd.dsp import MAX_CHANNELS
+
+from .scenario import Drive, Duration, Event, Load, LoadChange, Ramp, Supply
+from .section import Section, refuse
+
+_Rate = Annotated[float, Field(ge=400, le=2e6)]
+_Block = Annotated[float, Field(ge=0.001, le=0.5)]
+_Buffer = Annotated[float, Field(ge=0.01, le=600)]
+
+
+def _buffer_problems(block_s: float, buffer_s: float) -> Iterator[tuple[str, str]]:
+    if buffer_s < 2 * block_s:
+        yield "buffer_s", f"must hold two blocks: at least {2 * block_s:g}, or shorten block_s"
+
+
+class NiSource(Section):
+    """A card or chassis under NI-DAQmx."""
+
+    kind: Literal["ni"] = "ni"
+    sample_rate_hz: _Rate
+    block_s: _Block = 0.05
+    buffer_s: _Buffer = 5.0
+    convert_rate_hz: float | None = Field(None, ge=400, le=1e8)
+    """How fast a multiplexed card steps through its channels; None leaves it to the driver."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        refuse(list(_buffer_problems(self.block_s, self.buffer_s)))
+        return self
+
+
+class SimulatedSource(Section):
+    """A card that needs no hardware, and the bench that it is connected to."""
+
+    kind: Literal["simulated"] = "simulated"
+    sample_rate_hz: _Rate = 200_000.0
+    block_s: _Block = 0.025
+    buffer_s: _Buffer = 5.0
+    channel_count: int | None = Field(None, ge=1, le=MAX_CHANNELS)
+    """Stands in for [[channels]]: half are U1, U2 … and half I1, I2 …"""
+    paced: bool = True
+    duration_s: Duration | None = None
+    clock_error_ppm: float = Field(0.0, ge=-10_000, le=10_000)
+    seed: int = Field(0, ge=0, le=2**63 - 1)
+    bits: int = Field(16, ge=0, le=32)
+    noise_v: float = Field(0.02, ge=0, le=1e6)
+    noise_a: float = Field(0.0005, ge=0, le=1e5)
+    skew_s: float = Field(0.0, ge=0, le=0.001)
+    supply: Supply = Field(default_factory=Supply)
+    load: Load = Field(default_factory=Load)
+    inverter: Drive | None = None
+    events: list[Event] = Field([], max_length=1000)
+    repeat_s: float | None = Field(None, ge=0.1, le=1e9)
+
+    @field_validator("bits")
+    @classmethod
+    def _resolves_a_wave(cls, bits: int) -> int:
+        if 0 < bits < 4:
+            raise ValueError("must be 4 to 32, or 0 for no quantisation")
+        return bits
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        buffer = _buffer_problems(self.block_s, self.buffer_s)
+        refuse([*buffer, *self._event_problems(), *self._bench_problems()])
+        return self
+
+    @property
+    def frequencies_hz(self) -> list[float]:
+        """The fundamental at the start, and at the end of each ramp."""
+        ramps = [event.frequency_hz for event in self.events if isinstance(event, Ramp)]
+        return [(self.inverter or self.supply).frequency_hz, *ramps]
+
+    def _event_problems(self) -> Iterator[tuple[str, str]]:
+        for number, event in enumerate(self.events, 1):
+            key, end_s = f"events[{number}]", event.at_s + getattr(event, "duration_s", 0)
+            if self.repeat_s and (end_s > self.repeat_s + 1e-9 or event.at_s >= self.repeat_s):
+                yield key, f"ends at {end_s:g} s, not within repeat_s; move it, or raise repeat_s"
+            if self.inverter and isinstance(event, LoadChange):
+                yield key, "changes the load, but an inverter drives its motor; remove it"
+            if self.inverter and "lines" in event.model_fields_set:
+                yield f"{key}.lines", "an inverter's lines change together; remove the key"
+
+    def _bench_problems(self) -> Iterator[tuple[str, str]]:
+        if self.inverter is None:
+            if self.supply.wander_hz >= min(self.frequencies_hz):
+                yield "supply.wander_hz", "must be below the supply's frequency, after any ramp too"
+            return
+        for key in sorted({"supply", "load"} & self.model_fields_set):
+            yield key, "does not apply beside [source.inverter]; remove one of the two"
+        if self.inverter.carrier_hz < (lowest := 5 * max(self.frequencies_hz)):
+            yield "inverter.carrier_hz", f"must be 5 times the fundamental or more: {lowest:g}"
+        if self.inverter.dc_link_v < self.inverter.rated_voltage_v * 2**0.5:
+            yield "inverter.dc_link_v", "must be at least the peak of rated_voltage_v"

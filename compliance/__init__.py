@@ -1,1 +1,5 @@
-__all__: list[str] = []
+"""Limit tables, verdicts and reports."""
+
+from .limit_tables import class_limits
+
+__all__ = ["class_limits"]

@@ -1,0 +1,224 @@
+"""Limit tables: the file format, shared by ours and the user's, and limits in amperes."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Final, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
+
+from harmonicd.errors import HarmonicdError
+
+from .textfiles import check_format, read_toml
+
+FORMAT: Final = 1
+MAX_ORDER: Final = 40
+CLASS_D_MAX_W: Final = 600.0
+TABLES: Final = Path(__file__).parent / "tables"
+
+Floats = NDArray[np.float64]
+Positive = Annotated[float, Meta(gt=0, le=1e9)]
+NotNegative = Annotated[float, Meta(ge=0, le=1e9)]
+Section = dict[str, float | str]
+"""Values by order. A key is `3`, `odd 15-39`, `even 8-40` or `11-40`; a value, a number or
+`"2.25 / h"`."""
+
+_ORDERS: Final = re.compile(r"(?:(odd|even)\s*)?(\d{1,3})(?:\s*[-–]\s*(\d{1,3}))?", re.IGNORECASE)
+_VALUE: Final = re.compile(r"(\d+\.?\d*|\.\d+)\s*(/\s*[hn])?")
+
+
+class Rules(Struct, frozen=True, forbid_unknown_fields=True):
+    """How a table's limits are applied."""
+
+    peak_percent: Annotated[float, Meta(ge=100, le=1e9)] = 150.0
+    disregard_percent: Annotated[float, Meta(ge=0, lt=100)] = 0.6
+    disregard_a: NotNegative = 0.005
+    pohc_relaxation: bool = False
+    relaxation_200: bool = False
+    exempt_up_to_w: Positive | None = None
+    supply: Literal["iec61000-4-7", "iec61000-3-12"] = "iec61000-4-7"
+
+
+class RsceRow(Struct, frozen=True, forbid_unknown_fields=True):
+    """The limits at one short-circuit ratio, in per cent of the reference current."""
+
+    rsce: Positive
+    percent_of_reference: Section
+    thc_percent: Positive | None = None
+    pwhc_percent: Positive | None = None
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What the limits of one phase rest on. NaN is unknown."""
+
+    power_w: float = math.nan
+    fundamental_a: float = math.nan
+    power_factor: float = math.nan
+
+
+class LimitTable(Struct, frozen=True, forbid_unknown_fields=True):
+    """One table. Where several sections limit an order, the lowest limit holds."""
+
+    format: int
+    title: str
+    edition: str | int = ""
+    status: Literal["checked", "unchecked"] = "unchecked"
+    rules: Rules = Rules()
+    amperes: Section = {}
+    extra_above_w: NotNegative = 0.0
+    extra_ma_per_w: Section = {}
+    """Added to `amperes` for each watt above `extra_above_w`."""
+    ma_per_w: Section = {}
+    percent_of_fundamental: Section = {}
+    percent_times_power_factor: Section = {}
+    row: list[RsceRow] = []
+
+    def needs(self, basis: Basis) -> list[str]:
+        """The quantities that the limits rest on and `basis` lacks."""
+        wanted = {
+            "power": (self.ma_per_w or self.extra_ma_per_w, basis.power_w),
+            "power factor": (self.percent_times_power_factor, basis.power_factor),
+        }
+        return [name for name, (used, value) in wanted.items() if used and math.isnan(value)]
+
+    def limits_a(self, basis: Basis) -> Floats:
+        """The limits by order, (41,), NaN where there is none."""
+        extra_w = max(basis.power_w - self.extra_above_w, 0.0)
+        extra_a = np.nan_to_num(by_order(self.extra_ma_per_w) * extra_w / 1000)
+        percent = basis.fundamental_a / 100
+        candidates = [
+            by_order(self.amperes) + extra_a,
+            by_order(self.ma_per_w) * basis.power_w / 1000,
+            by_order(self.percent_of_fundamental) * percent,
+            by_order(self.percent_times_power_factor) * percent * basis.power_factor,
+        ]
+        return np.asarray(np.fmin.reduce(candidates))
+
+
+def by_order(section: Section) -> Floats:
+    """A section's values, (41,), NaN for the orders that it leaves out."""
+    values = np.full(MAX_ORDER + 1, np.nan)
+    for key, value in section.items():
+        orders = _orders(key)
+        if not np.isnan(values[orders]).all():
+            raise ValueError(f"{key!r} repeats an order; give each order once")
+        values[orders] = _values(key, value, orders)
+    return values
+
+
+def _orders(key: str) -> list[int]:
+    match = _ORDERS.fullmatch(key.strip())
+    if not match:
+        raise ValueError(
+            f'{key!r} names no orders; write 3, "odd 15-39", "even 8-40" or "11-40", and put '
+            "other keys above the first [section]"
+        )
+    first, last = int(match[2]), int(match[3] or match[2])
+    parities = {"odd": (1,), "even": (0,), "": (0, 1)}[(match[1] or "").lower()]
+    orders = [order for order in range(first, last + 1) if order % 2 in parities]
+    if not orders or first < 2 or last > MAX_ORDER:
+        raise ValueError(f"{key!r} must name orders from 2 to {MAX_ORDER}, the lower first")
+    return orders
+
+
+def _values(key: str, value: float | str, orders: list[int]) -> list[float]:
+    number, falling = math.nan, False
+    if not isinstance(value, str):
+        number = value
+    elif match := _VALUE.fullmatch(value.strip()):
+        number, falling = float(match[1]), bool(match[2])
+    if not 1e-9 <= number <= 1e9:
+        raise ValueError(
+            f'{key} = {value!r} is no limit; write a positive number such as 0.43, or "2.25 / h"'
+        )
+    return [number / order if falling else number for order in orders]
+
+
+def _check(table: LimitTable) -> None:
+    sections = (
+        table.amperes,
+        table.ma_per_w,
+        table.percent_of_fundamental,
+        table.percent_times_power_factor,
+    )
+    if any(sections) == bool(table.row):
+        raise ValueError(
+            "give limits either in [amperes], [ma_per_w], [percent_of_fundamental] and "
+            "[percent_times_power_factor], or in a [[row]] for each Rsce"
+        )
+    for section in sections:
+        by_order(section)
+    if (by_order(table.extra_ma_per_w) > 0)[np.isnan(by_order(table.amperes))].any():
+        raise ValueError("[extra_ma_per_w] adds to [amperes]; give each of its orders there too")
+    rows = row_values(table)
+    if table.row and (np.isnan(rows) != np.isnan(rows[0])).any():
+        raise ValueError("every [[row]] must limit the same orders and sums")
+    if table.row and np.isnan(rows[0, 1:]).all():
+        raise ValueError("the [[row]]s hold no limit; fill [row.percent_of_reference]")
+    if table.row and ((np.diff(rows[:, 0]) <= 0).any() or (np.diff(rows, axis=0) < 0).any()):
+        raise ValueError("rsce must rise from each [[row]] to the next, and no limit may fall")
+
+
+def row_values(table: LimitTable) -> Floats:
+    """(rows, 44): Rsce, then the limits of THC, PWHC and orders 0 to 40, in per cent."""
+    return np.array(
+        [
+            [row.rsce, row.thc_percent, row.pwhc_percent, *by_order(row.percent_of_reference)]
+            for row in table.row
+        ],
+        dtype=float,
+    )
+
+
+def read_limits(path: Path) -> LimitTable:
+    """Read and check a limits file."""
+    content = read_toml(path, "limits file")
+    check_format(content.get("format"), FORMAT, path, "format")
+    try:
+        table = msgspec.convert({"title": path.name, **content}, LimitTable)
+        _check(table)
+    except (msgspec.ValidationError, ValueError) as error:
+        raise HarmonicdError(f"{path}: {str(error).replace('`$.', '`')}") from None
+    return table
+
+
+@cache
+def built_in(name: str) -> LimitTable:
+    return read_limits(TABLES / f"{name}.toml")
+
+
+def class_table(equipment_class: str, edition: str) -> LimitTable:
+    """The table of a class of IEC 61000-3-2. Class C's is that for more than 25 W."""
+    older = "-2000" if equipment_class == "C" and edition != "2020" else ""
+    return built_in(f"iec61000-3-2-class-{equipment_class.lower()}{older}")
+
+
+def class_limits(
+    equipment_class: str,
+    *,
+    power_w: float | None = None,
+    fundamental_a: float | None = None,
+    power_factor: float | None = None,
+) -> dict[int, float]:
+    """The limits of a class of IEC 61000-3-2:2020 for one phase, in amperes by order.
+
+    Class C (its table for more than 25 W) rests on `fundamental_a`, and Class D on `power_w`;
+    without that value there are no limits. Exemptions and relaxations are not applied.
+    """
+    name = equipment_class.upper()
+    if name not in ("A", "B", "C", "D"):
+        raise HarmonicdError(f"there is no class {equipment_class!r}; use A, B, C or D")
+    given = (power_w, fundamental_a, power_factor)
+    basis = Basis(*(math.nan if value is None else abs(value) for value in given))
+    if name == "D" and basis.power_w > CLASS_D_MAX_W:
+        name = "A"
+    table = class_table(name, "2020")
+    if table.needs(basis):
+        return {}
+    return {order: float(a) for order, a in enumerate(table.limits_a(basis)) if a > 0}

@@ -1,0 +1,88 @@
+"""Tells a file's format by its content, and loads only that format's libraries."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Final
+
+from harmonicd.dsp import MAX_CHANNELS
+from harmonicd.errors import HarmonicdError
+
+from .table import Table, Unreadable
+
+FORMATS: Final = "delimited text, .lvm, TDMS, COMTRADE, WAV, FLAC or .npy"
+_FOREIGN: Final = {
+    b"PK\x03\x04": "a zip archive, a workbook or an .npz file; unpack it or save it as CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"\xfd7zXZ": "compressed with xz; unpack it first",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
+    b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
+    b"%PDF": f"a PDF document; give {FORMATS}",
+    b"\x89PNG": f"a picture; give {FORMATS}",
+    b"\xff\xd8\xff": f"a picture; give {FORMATS}",
+    b"MATLAB ": "a MATLAB file; save it as CSV, WAV or .npy",
+    b"\x89HDF": "an HDF5 file; save it as CSV, WAV or .npy",
+    b"PAR1": "a Parquet file; save it as CSV or .npy",
+    b"SQLite format": "a database; `harmonicd export` reads a history",
+    b"TDSh": "the index of a TDMS file; give the .tdms file itself",
+    b"version https://git-lfs": "a Git LFS pointer; fetch the data with `git lfs pull`",
+}
+
+
+def open_tables(paths: Sequence[Path]) -> list[Table]:
+    if not 1 <= len(paths) <= 2 * MAX_CHANNELS:
+        raise HarmonicdError(f"give one recording, or up to {MAX_CHANNELS} files of one capture")
+    # A pattern such as fault.* names both halves of a COMTRADE record.
+    unique = {path.resolve(): path for path in map(_header_of, paths)}
+    tables = []
+    for path in unique.values():
+        try:
+            table = _open(path)
+        except OSError as error:
+            raise Unreadable(path, error.strerror or str(error)) from error
+        if not table.columns:
+            raise table.refuse("it holds no channel of samples")
+        tables.append(table)
+    return tables
+
+
+def companion(path: Path, suffix: str) -> Path | None:
+    """The file of the same name with another extension, in either letter case."""
+    for spelling in suffix, suffix.upper():
+        if path.with_suffix(spelling).is_file():
+            return path.with_suffix(spelling)
+    name = (path.stem + suffix).casefold()
+    return next((other for other in path.parent.iterdir() if other.name.casefold() == name), None)
+
+
+def _header_of(path: Path) -> Path:
+    if path.suffix.lower() == ".dat" and path.is_file():
+        return companion(path, ".cfg") or path
+    return path
+
+
+def _open(path: Path) -> Table:
+    if path.is_dir():
+        raise Unreadable(path, "it is a folder; name the recording in it")
+    if path.exists() and not path.is_file():
+        raise Unreadable(path, "it is a pipe or a device; save the data to a file first")
+    with path.open("rb") as file:
+        magic = file.read(32)
+    suffix = path.suffix.lower()
+    if not magic:
+        raise Unreadable(path, "the file is empty")
+    for start, what in _FOREIGN.items():
+        if magic.startswith(start):
+            raise Unreadable(path, f"this is {what}")
+    if magic.startswith(b"\x93NUMPY"):
+        from .npy import NpyTable
+
+        return NpyTable(path)
+    if magic[:4] in (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC") or suffix == ".flac":
+        from .audio import AudioTable
+
+        return AudioTable(path)
+    if suffix in (".npy", ".wav", ".tdms"):
+        raise Unreadable(path, f"it does not begin as a {suffix} file does: damaged, or misnamed")
+    from .text import TextTable
+
+    return TextTable(path)

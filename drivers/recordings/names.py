@@ -1,0 +1,143 @@
+"""What a column's name and unit say: volts, amperes or seconds, which multiple, which phase."""
+
+import re
+import unicodedata
+from typing import Final, Literal, TypeAlias
+
+Quantity: TypeAlias = Literal["voltage", "current"]
+
+_PREFIXES: Final = {
+    "": 1.0, "k": 1e3, "K": 1e3, "m": 1e-3, "u": 1e-6, "U": 1e-6, "μ": 1e-6, "n": 1e-9,
+    "p": 1e-12, "kilo": 1e3, "mega": 1e6, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9,
+    "к": 1e3, "м": 1e-3, "мк": 1e-6,
+}  # fmt: skip
+_PREFIX: Final = "(kilo|mega|milli|micro|nano|мк|[kmuμnpкм]|) ?"
+_VOLTS: Final = re.compile(_PREFIX + r"(?:v|volts?|voltage|в)[ _]?(?:ac|dc|pk|peak)?", re.I)
+_AMPERES: Final = re.compile(_PREFIX + r"(?:a|amps?|amp[eè]res?|а)[ _]?(?:ac|dc|pk|peak)?", re.I)
+_SECONDS: Final = re.compile(_PREFIX + r"(?:s|secs?|seconds?|sek|sekunden?|с)\.?", re.I)
+_LONG_TIMES: Final = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+
+_TAIL: Final = r"(?:l?\d{1,2}[ne]?|[abc]{1,2}|[abcl]?n|[rstuvwgel]|in|out|ac|dc|grid|load|mains)?"
+_VOLTAGE_WORD: Final = re.compile(
+    rf"3?[uv]{_TAIL}|(?:volt(?:age)?s?|\w*spannung|tensi[oó]ne?|tensão|напряжение|电压|電圧){_TAIL}"
+)
+_CURRENT_WORD: Final = re.compile(
+    rf"3?i{_TAIL}|(?:curr(?:ent)?s?|amps?|\w*strom|courant|corriente|corrente|ток|电流|電流){_TAIL}"
+)
+_TIME_WORDS: Final = re.compile(
+    r"t|time|times|timestamps?|datetime|date|zeit|zeitstempel|uhrzeit|datum|temps|tiempo|tempo|"
+    r"tijd|tid|czas|время|时间|時間|elapsed|seconds?|secs?|(?:milli|micro)s(?:econds?)?|utc|epoch"
+)
+_AXIS_NAMES: Final = {"x", "x axis", "x value", "s", "ms", "us", "μs", "ns", "in s"}
+_COUNTER_NAMES: Final = {
+    "", "n", "no", "nr", "idx", "index", "row", "sample", "samples", "sample no", "sample number",
+    "sample index", "sequence", "seq", "point", "points", "count", "counter", "unnamed 0", "id",
+}  # fmt: skip
+_PHASE: Final = re.compile(
+    r"(?:3?[uvi]|volt(?:age)?|curr(?:ent)?|phase|ph)?l?([abcrstuvw]|\d{1,2}|[neg]|ab|bc|ca|ac|cb)n?"
+)
+_PHASE_NAMES: Final = {
+    **dict.fromkeys("aru", "1"), **dict.fromkeys("bsv", "2"), **dict.fromkeys("ctw", "3"),
+    **dict.fromkeys("neg0", "neutral"),
+    **dict.fromkeys(("ab", "bc", "ca", "cb", "12", "23", "31", "32"), "line"),
+}  # fmt: skip
+
+
+def fold(text: str) -> str:
+    """A spelling in which case, spacing and the way of writing an accent do not count."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)))
+
+
+def _multiple(pattern: re.Pattern[str], unit: str) -> float | None:
+    match = pattern.fullmatch(unicodedata.normalize("NFKC", unit).strip(" ()[]"))
+    if not match:
+        return None
+    if match[1] == "M":
+        # Capitals turn mA and ms into MA and MS, and nobody records mega-amperes or megaseconds.
+        return 1e6 if pattern is _VOLTS else 1e-3
+    return _PREFIXES.get(match[1].lower())
+
+
+def electrical_unit(unit: str) -> tuple[Quantity, float] | None:
+    """The quantity of a unit such as kV or `ampere`, and its size in V or A."""
+    if volts := _multiple(_VOLTS, unit):
+        return "voltage", volts
+    if amperes := _multiple(_AMPERES, unit):
+        return "current", amperes
+    return None
+
+
+def time_unit_s(unit: str) -> float | None:
+    return _multiple(_SECONDS, unit) or _LONG_TIMES.get(fold(unit).strip("()[]"))
+
+
+def is_unit(text: str) -> bool:
+    return bool(electrical_unit(text) or time_unit_s(text))
+
+
+def quantity_of_name(name: str) -> Quantity | None:
+    """The quantity that a name such as `Va`, `IL2` or `grid current` gives, if it gives one."""
+    parts = words(name)
+    if {"rms", "angle", "thd", "freq", "frequency", "ref", "setpoint"} & set(parts):
+        return None
+    # In I_U, I_V and I_W the last letter is a motor's phase.
+    if len(parts) == 2 and parts[0] == "i":
+        return "current"
+    voltage = any(_VOLTAGE_WORD.fullmatch(part) for part in parts)
+    current = any(_CURRENT_WORD.fullmatch(part) for part in parts if part not in ("in", "is", "it"))
+    current = current or parts in (["in"], ["is"], ["it"])
+    return None if voltage == current else "voltage" if voltage else "current"
+
+
+def phase_of_name(name: str) -> str:
+    """A phase's number, "neutral", "line" for a voltage between lines, or "" if there is none."""
+    parts = words(name)
+    if parts[:1] in (["ch"], ["channel"]):
+        parts = parts[2:]
+    if len(lines := re.findall(r"l([123])", "".join(parts))) == 2 and lines[0] != lines[1]:
+        return "line"
+    # A word that also gives the quantity, such as Va, counts before a bare letter or number.
+    for part in sorted(parts, key=lambda part: part[0] not in "uvi" or len(part) < 2):
+        if part not in ("u", "v") and (match := _PHASE.fullmatch(part)) and match[1] != "ac":
+            return _PHASE_NAMES.get(match[1], match[1].lstrip("0") or "neutral")
+    return ""
+
+
+def is_time_name(name: str) -> bool:
+    parts = words(name)
+    return " ".join(parts) in _AXIS_NAMES or (
+        any(_TIME_WORDS.fullmatch(part) for part in parts) and not quantity_of_name(name)
+    )
+
+
+def is_counter_name(name: str) -> bool:
+    return " ".join(words(name)) in _COUNTER_NAMES
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """The name and the unit in `U1 (kV)`, `U1 [kV]`, `U1 / kV`, `U1 in kV`, `U1_kV` or `CH1V`."""
+    if match := re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]{1,24})[)\]]", heading):
+        name, unit = match[1], match[2].strip()
+        # A simulator's V(out) and I(R1) name a node, and u(t) is a function of time.
+        if is_unit(unit) or not (name.lower() in ("u", "v", "i") or unit.isdigit()):
+            return name or heading, unit
+        return heading, ""
+    match = re.fullmatch(r"(.+?)(?: / |\s*/| in )(\S{1,12})", heading)
+    if match and (is_unit(match[2]) or " / " in heading):
+        return match[1], match[2]
+    if match := re.fullmatch(r"((?:CH|MATH)\d+)([mk]?[VA])", heading, re.I):
+        return match[1], match[2]
+    if match := re.fullmatch(r"(.+?)[_ .-]+([^\W_]+)", heading):
+        name, unit = match[1], match[2]
+        if time_unit_s(unit) and is_time_name(name):
+            return name, unit
+        # A lone A or V may as well be a phase or a scope's input: Channel A, U_A, I_V.
+        named = quantity_of_name(name)
+        found = electrical_unit(unit)
+        if found and (len(unit) > 1 or found[0] == named or (unit == "V" and not named)):
+            return (heading if unit.upper() == "A" and not phase_of_name(name) else name), unit
+    return heading, ""

@@ -1,0 +1,83 @@
+"""NumPy's .npy: an array of (samples, channels), read piece by piece and never unpickled."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..source import Block
+from .table import Blocks, Column, Table, Timing, block_samples
+
+
+class NpyTable(Table):
+    kind = "NumPy array"
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        with path.open("rb") as file:
+            shape, self._by_channel, self._dtype = self._header(file)
+            self._data_start = file.tell()
+        if self._dtype.kind not in "fiu" or len(shape) not in (1, 2) or min(shape) < 0:
+            raise self.refuse(
+                f"it holds {self._dtype} of shape {shape}; "
+                "save an array of real numbers as (samples, channels)"
+            )
+        self._length, width = (*shape, 1)[:2]
+        if not self._length * width:
+            raise self.refuse("the array is empty")
+        if width > max(self._length, 32):
+            raise self.refuse(
+                f"its shape {shape} is read as {self._length} samples of {width} channels; "
+                "save the transpose, (samples, channels)"
+            )
+        self.check_width(width)
+        held = (self.size_bytes - self._data_start) // (width * self._dtype.itemsize)
+        if held < self._length:
+            raise self.refuse(
+                f"it is truncated: it declares {self._length} samples and holds {held}"
+            )
+        self.columns = [Column(f"column {number + 1}") for number in range(width)]
+
+    def _header(self, file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+        try:
+            version = np.lib.format.read_magic(file)
+            if version == (1, 0):
+                read = np.lib.format.read_array_header_1_0
+            elif version[0] <= 3 and int.from_bytes(file.read(4), "little") < 2**16:
+                file.seek(8)
+                read = np.lib.format.read_array_header_2_0
+            else:
+                raise ValueError(version)
+            with warnings.catch_warnings(action="ignore"):
+                return read(file)
+        # The header is Python source, so a damaged one can raise whatever the parser does.
+        except Exception as error:
+            raise self.refuse("its .npy header is damaged or cut short") from error
+
+    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+        return Timing(None, "a .npy file has no sample rate")
+
+    def blocks(self, wanted: Sequence[int]) -> Blocks:
+        width, size = len(self.columns), self._dtype.itemsize
+        step = block_samples(8 * max(width, len(wanted)))
+        with self.path.open("rb") as file:
+            for first in range(0, self._length, step):
+                count = min(step, self._length - first)
+                if self._by_channel:
+                    raw = np.empty((len(wanted), count), self._dtype)
+                    for row, column in enumerate(wanted):
+                        self._fill(file, (column * self._length + first) * size, raw[row])
+                else:
+                    raw = np.empty((count, width), self._dtype)
+                    self._fill(file, first * width * size, raw)
+                    raw = raw.T if list(wanted) == list(range(width)) else raw.T[list(wanted)]
+                self.progress = (first + count) / self._length
+                yield Block(first, raw.astype(np.float64, copy=False))
+
+    def _fill(self, file: Any, offset: int, array: NDArray[Any]) -> None:
+        file.seek(self._data_start + offset)
+        if file.readinto(array.view(np.uint8)) != array.nbytes:
+            raise self.refuse("it shrank while it was being read")

@@ -1,0 +1,184 @@
+"""One or more files as a source of volts and amperes, with a word on every choice made."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Final
+
+import numpy as np
+
+from harmonicd.dsp import Channel
+from harmonicd.errors import HarmonicdError
+
+from ..source import Block, SourceInfo
+from .choice import Pick, choose, listing, number_columns
+from .formats import open_tables
+from .merge import common_timing, side_by_side
+from .names import electrical_unit
+from .table import Blocks, Table, printable
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """What the user knows better than the file."""
+
+    voltage: Sequence[str | int] = ()
+    """Columns, by name or by number from 1, that become U1, U2 …"""
+    current: Sequence[str | int] = ()
+    voltage_scale: float = 1.0
+    current_scale: float = 1.0
+    rate_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        for quantity, scale in ("voltage", self.voltage_scale), ("current", self.current_scale):
+            if not 1e-15 <= abs(scale) <= 1e15:
+                raise HarmonicdError(
+                    f"--{quantity}-scale is {scale:g}; give a finite factor other than 0"
+                )
+        if self.rate_hz is not None and not 0 < self.rate_hz < math.inf:
+            raise HarmonicdError(f"--rate is {self.rate_hz:g}; give the samples a second")
+
+
+class Recording:
+    """A `Source` that delivers as fast as it is read, and starts again when it is opened again."""
+
+    def __init__(self, tables: Sequence[Table], options: InputOptions) -> None:
+        entries = number_columns(tables)
+        picks = choose(entries, options.voltage, options.current)
+        self._wanted: dict[Table, list[int]] = {}
+        self._rows: dict[Table, list[int]] = {}
+        for row, pick in enumerate(picks):
+            self._wanted.setdefault(pick.entry.table, []).append(pick.entry.position)
+            self._rows.setdefault(pick.entry.table, []).append(row)
+        timings = {t: t.timing(wanted, options.rate_hz) for t, wanted in self._wanted.items()}
+        rate_hz, start_time_ns, lags_s, rate_note = common_timing(timings, options.rate_hz)
+
+        self._notes = [rate_note]
+        self._factors = [self._factor(pick, options) for pick in picks]
+        chosen = {pick.entry.number for pick in picks}
+        left = [entry.label for entry in entries if entry.number not in chosen]
+        if left and not (options.voltage or options.current):
+            self._notes.append(
+                f"Left out: {', '.join(left[:8])}{' …' if len(left) > 8 else ''}. "
+                "Choose other channels with --voltage and --current."
+            )
+        for quantity in "voltage", "current":
+            unused = all(pick.quantity != quantity for pick in picks)
+            if unused and getattr(options, f"{quantity}_scale") != 1:
+                self._notes.append(
+                    f"--{quantity}-scale has no effect, since no channel is a {quantity}; "
+                    f"choose one with --{quantity}."
+                )
+
+        self.info: Final = SourceInfo(
+            description=printable(", ".join(f"{t.path.name} ({t.kind})" for t in self._wanted)),
+            sample_rate_hz=rate_hz,
+            channels=tuple(
+                _channel(pick, factor, lags_s[pick.entry.table])
+                for pick, factor in zip(picks, self._factors, strict=True)
+            ),
+            live=False,
+            start_time_ns=start_time_ns,
+        )
+        self.analysis: Final[dict[str, Any]] = dict(next(iter(self._wanted)).analysis)
+        """The `dsp.Analysis` fields that one of our own captures was measured with."""
+        if options.voltage or options.current or len(self._wanted) > 1:
+            # These two speak of the channels as they were captured.
+            self.analysis.pop("reference", None)
+            self.analysis.pop("wiring", None)
+        self._blocks: Blocks | None = None
+        self._ended = False
+
+    @property
+    def notes(self) -> list[str]:
+        """Which rate, channels and units are used and why, and warnings. Reading may add some."""
+        for table in self._wanted:
+            self._notes += [note for note in table.notes if note not in self._notes]
+        return self._notes
+
+    @property
+    def progress(self) -> float:
+        """The part read so far, from 0 to 1."""
+        return 1.0 if self._ended else min(1.0, max(table.progress for table in self._wanted))
+
+    def open(self) -> SourceInfo:
+        self.close()
+        self._ended = False
+        for table in self._wanted:
+            table.progress = 0.0
+        return self.info
+
+    def start(self) -> None:
+        self.open()
+
+    def read(self) -> Block | None:
+        if self._ended:
+            return None
+        if self._blocks is None:
+            self._blocks = side_by_side(self._wanted, self._rows)
+        # Damaged bytes may decode to any number, and what is not finite is flagged downstream.
+        with np.errstate(all="ignore"):
+            block = next(self._blocks, None)
+            if block is None:
+                self._ended = True
+                return None
+            for row, factor in enumerate(self._factors):
+                if factor != 1:
+                    block.samples[row] *= factor
+        return block
+
+    def close(self) -> None:
+        blocks, self._blocks = self._blocks, None
+        if blocks is not None and not getattr(blocks, "gi_running", False):
+            blocks.close()
+
+    def _factor(self, pick: Pick, options: InputOptions) -> float:
+        """From the file's values to V or A, with the note that says so."""
+        column, voltage = pick.entry.column, pick.quantity == "voltage"
+        target = "V" if voltage else "A"
+        scale = options.voltage_scale if voltage else options.current_scale
+        quantity, size = electrical_unit(column.unit) or (None, 1.0)
+        if quantity == pick.quantity:
+            unit = f"in {column.unit}" + (f", converted to {target}" if size != 1 else "")
+        else:
+            unit = f"in {column.unit}" if column.unit else "no unit given"
+            if size != 1:
+                unit += f", converted to {'A' if voltage else 'V'}"
+            if scale == 1:
+                unit += f", taken as {target} (--{pick.quantity}-scale gives a factor)"
+        if scale != 1:
+            unit += f", multiplied by {scale:g} (--{pick.quantity}-scale)"
+        source = f"channel {pick.entry.number}, {pick.entry.label}"
+        remark = f"; {column.remark}" if column.remark else ""
+        self._notes.append(printable(f"{pick.name} is {source}: {pick.reason}; {unit}{remark}."))
+        return size * scale
+
+
+def _channel(pick: Pick, factor: float, lag_s: float) -> Channel:
+    column = pick.entry.column
+    known = column.stored or Channel(pick.name, pick.quantity, column.delay_s, clip=column.clip)
+    ends = [end * factor for end in known.clip or ()]
+    return replace(
+        known,
+        name=pick.name,
+        quantity=pick.quantity,
+        delay_s=known.delay_s - lag_s,
+        nominal=known.nominal and known.nominal * abs(factor),
+        clip=(min(ends), max(ends)) if ends else None,
+    )
+
+
+def open_recording(
+    paths: Sequence[str | os.PathLike[str]], options: InputOptions | None = None
+) -> Recording:
+    """Read the headers of files that were recorded side by side, and choose their channels."""
+    with np.errstate(all="ignore"):
+        return Recording(open_tables([Path(path) for path in paths]), options or InputOptions())
+
+
+def list_channels(paths: Sequence[str | os.PathLike[str]]) -> str:
+    """One line a channel: its number, name and unit."""
+    with np.errstate(all="ignore"):
+        return listing(number_columns(open_tables([Path(path) for path in paths])))

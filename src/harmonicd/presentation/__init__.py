@@ -1,1 +1,25 @@
-__all__: list[str] = []
+"""What `analyze` shows to people: the summary, the plot and the progress bar."""
+
+from typing import BinaryIO
+
+from .digest import Digest
+from .progress import ProgressBar
+from .summary import summarise
+from .wording import MARKING_1991, SHORT_WINDOW_NOTE, printable
+
+__all__ = [
+    "MARKING_1991",
+    "SHORT_WINDOW_NOTE",
+    "Digest",
+    "ProgressBar",
+    "draw",
+    "printable",
+    "summarise",
+]
+
+
+def draw(digest: Digest, name: str, file: BinaryIO, image_format: str) -> None:
+    """Write the picture of a recording as png, svg or pdf. Only this loads matplotlib."""
+    from .plot import draw
+
+    draw(digest, name, file, image_format)

@@ -1,0 +1,210 @@
+"""The picture of a recording: its course over time, then each channel's spectrum."""
+
+import warnings
+from typing import BinaryIO, Final
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from .digest import Array, Digest, Validity
+from .wording import MARKING_1991, basis, method, printable
+
+_STYLE: Final = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "grid.color": "0.9",
+    "legend.fontsize": 8,
+    "svg.fonttype": "none",
+}
+_BLUE, _ORANGE, _GREEN, _RED = "#0072b2", "#e69f00", "#009e73", "#c0392b"
+_ROW_INCHES: Final = 2.2
+_DECADES: Final = 6
+# A drive whose frequency moves by more than this share gets a plot of distortion against it.
+_SWEEP: Final = 0.05
+
+
+def draw(digest: Digest, name: str, file: BinaryIO, image_format: str) -> None:
+    """Write the picture as png, svg or pdf."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        # A name in a script that the font lacks is no reason to complain about a plot.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        _figure(digest, name).savefig(file, format=image_format, dpi=110)
+
+
+def _figure(digest: Digest, name: str) -> Figure:
+    channels = digest.first.channels
+    by_unit = {unit: [n for n, c in channels.items() if c.unit == unit] for unit in "VA"}
+    kinds = [
+        (kind, unit, by_unit[unit])
+        for kind, unit in (("Voltage", "V"), ("Current", "A"))
+        if by_unit[unit]
+    ]
+    locked = digest.basis is not Validity.UNLOCKED
+    frequency = digest.overall("", "frequency_hz")
+    drive = digest.first.mode == "drive"
+    swept = drive and bool(frequency.high - frequency.low > _SWEEP * frequency.high)
+    rows = len(kinds) + (1 + swept + len(channels) if locked else 0)
+
+    figure = Figure((13, 0.9 + _ROW_INCHES * rows), layout="constrained")
+    lines = [printable(name), method(digest), basis(digest)]
+    if "short_window" in digest.flags:
+        lines[-1] += " A short window is not a standard measurement."
+    if digest.first.edition == "1.0":
+        lines[1] += f". {MARKING_1991}"
+    figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=10)
+    grid = figure.add_gridspec(rows, 2)
+    row = iter(range(rows))
+
+    if locked:
+        axes = figure.add_subplot(grid[next(row), :])
+        _over_time(axes, digest, "Fundamental frequency", "Hz", [("", "frequency_hz")])
+    for kind, unit, names in kinds:
+        place = next(row)
+        axes = figure.add_subplot(grid[place, 0] if locked else grid[place, :])
+        _over_time(axes, digest, f"{kind}, RMS", unit, [(n, "rms") for n in names])
+        if locked:
+            label, field = ("TH&IHD", "thihd_percent") if drive else ("THD", "thd_percent")
+            axes = figure.add_subplot(grid[place, 1])
+            _over_time(axes, digest, f"{kind}, {label}", "%", [(n, field) for n in names])
+    if swept:
+        place = next(row)
+        for column, (_, _, names) in enumerate(kinds):
+            axes = figure.add_subplot(grid[place, column] if len(kinds) > 1 else grid[place, :])
+            _against_frequency(axes, digest, names[0])
+    for channel in channels if locked else ():
+        place = next(row)
+        has_bands = bool(np.isfinite(digest.overall(channel, "bands").mean).any())
+        axes = figure.add_subplot(grid[place, 0] if has_bands else grid[place, :])
+        _subgroups(axes, digest, channel)
+        if has_bands:
+            _bands(figure.add_subplot(grid[place, 1]), digest, channel)
+    return figure
+
+
+def _over_time(
+    axes: Axes, digest: Digest, title: str, unit: str, keys: list[tuple[str, str]]
+) -> None:
+    """Lines through the windows that the figures rest on, and shading behind flagged ones."""
+    starts = np.array([digest.course(v, "", "start_s").low for v in Validity])
+    ends = np.array([digest.course(v, "", "end_s").high for v in Validity])
+    # A slot that holds only other windows stays in as NaN, which breaks the line there.
+    slots = np.isfinite(starts).any(axis=0)
+    time_s = ((starts + ends) / 2)[digest.basis, slots]
+    handles, labels = [], []
+    for part, field in keys:
+        course = digest.course(digest.basis, part, field)
+        size = 4 if slots.sum() < 60 else 1
+        (line,) = axes.plot(time_s, course.mean[slots], ".-", linewidth=1, markersize=size)
+        low, high = course.low[slots], course.high[slots]
+        axes.fill_between(time_s, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
+        if part:
+            handles.append(line)
+            labels.append(printable(part))
+
+    begin, end = np.fmin.reduce(starts[1:]), np.fmax.reduce(ends[1:])
+    spans = [(b, e - b) for b, e in zip(begin, end, strict=True) if np.isfinite(b)]
+    shading = []
+    if spans:
+        transform = axes.get_xaxis_transform()
+        shading = [axes.broken_barh(spans, (0, 1), transform=transform, color="#fbe3e0", zorder=0)]
+    if handles or shading:
+        _legend(axes, [*handles, *shading], labels + ["flagged"] * len(shading))
+    axes.set(title=title, xlabel="Time (s)", ylabel=unit, xlim=(np.nanmin(starts), np.nanmax(ends)))
+    # Rounding noise on a steady value must not fill the panel.
+    low_end, high_end = axes.get_ylim()
+    middle = (low_end + high_end) / 2
+    least = max(abs(middle) * 1e-4, 1e-3 if unit == "%" else 0)
+    if high_end - low_end < 2 * least:
+        axes.set_ylim(max(0, middle - least), middle + least)
+
+
+def _against_frequency(axes: Axes, digest: Digest, name: str) -> None:
+    frequency_hz = digest.course(digest.basis, "", "frequency_hz").mean
+    for label, field, colour in (("total", "", "0.3"), ("HF", "_hf", _GREEN), ("LF", "_lf", _BLUE)):
+        values = digest.course(digest.basis, name, f"thihd{field}_percent").mean
+        size = 3 if field else 6
+        axes.plot(frequency_hz, values, ".", markersize=size, color=colour, label=label)
+    axes.set(title=f"{printable(name)}: TH&IHD", xlabel="Fundamental frequency (Hz)", ylabel="%")
+    axes.set_ylim(bottom=0)
+    _legend(axes, *axes.get_legend_handles_labels())
+
+
+def _subgroups(axes: Axes, digest: Digest, name: str) -> None:
+    subgroup = digest.overall(name, "subgroup")
+    label = "harmonic subgroup"
+    if np.isnan(subgroup.mean).all():
+        subgroup, label = digest.overall(name, "harmonic"), "harmonic line"
+    centred = digest.overall(name, "interharmonic_subgroup")
+    orders = np.arange(len(subgroup.mean), dtype=np.float64)
+    between = np.arange(len(centred.mean)) + 0.5
+    _bars(axes, orders[1:], subgroup.mean[1:], subgroup.high[1:], 0.5, _BLUE, label)
+    _bars(axes, between, centred.mean, None, 0.4, _ORANGE, "centred subgroup")
+    _logarithmic(
+        axes, np.append(subgroup.mean[1:], centred.mean), np.fmax.reduce(subgroup.high[1:])
+    )
+    highest = max(orders[np.isfinite(subgroup.mean)], default=1)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.set(title=printable(name), xlabel="Harmonic order", xlim=(0, highest + 1))
+    axes.set_ylabel(digest.first.channels[name].unit)
+    _legend(axes, *axes.get_legend_handles_labels())
+
+
+def _bands(axes: Axes, digest: Digest, name: str) -> None:
+    bands = digest.overall(name, "bands")
+    centres_khz = np.array(digest.first.band_centres_hz) / 1000
+    _bars(axes, centres_khz, bands.mean, bands.high, 0.16, _GREEN, "200 Hz band")
+    _logarithmic(axes, bands.mean, np.fmax.reduce(bands.high))
+    axes.set(title=printable(name), xlabel="Band centre (kHz)")
+    axes.set_xlim(centres_khz[0] - 0.2, centres_khz[-1] + 0.2)
+    axes.set_ylabel(digest.first.channels[name].unit)
+    _legend(axes, *axes.get_legend_handles_labels())
+
+
+def _bars(
+    axes: Axes, x: Array, mean: Array, high: Array | None, width: float, colour: str, label: str
+) -> None:
+    known = np.isfinite(mean)
+    if not known.any():
+        return
+    axes.bar(x[known], mean[known], width, color=colour, label=label)
+    if high is not None and (high[known] > mean[known] * 1.001).any():
+        left, right = x[known] - width / 2, x[known] + width / 2
+        axes.hlines(high[known], left, right, color=_RED, linewidth=1, label="maximum")
+
+
+def _logarithmic(axes: Axes, levels: Array, top: float) -> None:
+    if not (levels > 0).any():
+        return
+    top = max(top, np.nanmax(levels))
+    bottom = max(levels[levels > 0].min() / 3, top / 10**_DECADES)
+    axes.set_yscale("log")
+    axes.set_ylim(min(bottom, top / 30), top * 2)
+    # The default labels are mathtext, which is switched off to keep users' names as text.
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _legend(axes: Axes, handles: list, labels: list[str]) -> None:  # type: ignore[type-arg]
+    if handles:
+        axes.legend(
+            handles,
+            labels,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=6,
+            frameon=False,
+            borderaxespad=0,
+            columnspacing=1,
+            handlelength=1.2,
+        )

@@ -1,0 +1,47 @@
+"""A progress bar on stderr that appears only on a terminal, and only once a job proves long."""
+
+import sys
+import time
+from typing import TYPE_CHECKING, Final, Self
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_PATIENCE_S: Final = 1.0
+_PERIOD_S: Final = 0.1
+
+
+class ProgressBar:
+    """Costs one clock reading for each `update`, and loads rich only when it is shown."""
+
+    def __init__(self, label: str, *, wanted: bool = True) -> None:
+        self._label: Final = label
+        self._wanted: Final = wanted and sys.stderr.isatty()
+        self._due_s = time.monotonic() + _PATIENCE_S
+        self._bar: Progress | None = None
+
+    def update(self, fraction: float) -> None:
+        if not self._wanted or time.monotonic() < self._due_s:
+            return
+        self._due_s = time.monotonic() + _PERIOD_S
+        if self._bar is None:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bar = Progress(
+                console=Console(stderr=True),
+                transient=True,
+                auto_refresh=False,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            self._bar.add_task(self._label, total=1.0)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=fraction, refresh=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()

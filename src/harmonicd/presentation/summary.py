@@ -1,0 +1,212 @@
+"""The readable summary of a recording."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Final
+
+import click
+import numpy as np
+
+from .digest import Digest, Validity
+from .wording import (
+    MARKING_1991,
+    basis,
+    count,
+    fixed,
+    method,
+    printable,
+    significant,
+    span,
+)
+
+_WIDTH: Final = 100
+_LABEL: Final = 11
+_LARGEST: Final = 5
+# Below this share of the fundamental, a component would print as 0.00 %.
+_NEGLIGIBLE: Final = 5e-5
+_MEANINGS: Final = {
+    "unlocked": "no fundamental to lock to; Hann-weighted, with no frequency",
+    "gap": "samples are missing just before the window",
+    "overload": "the input is clipped",
+    "bad_samples": "NaN or infinity among the samples",
+    "short_window": "fewer cycles than a standard window: not a standard measurement",
+}
+
+
+def summarise(digest: Digest, name: str, notes: Sequence[str]) -> str:
+    """The summary, with styles that `click.echo` drops where there is no terminal."""
+    sections = [_heading(digest, name, notes), _flags(digest), _levels(digest)]
+    if digest.basis is not Validity.UNLOCKED:
+        sections += [_distortion(digest), _drive(digest), _harmonics(digest), _between(digest)]
+    sections.append(_power(digest))
+    return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
+
+
+def _heading(digest: Digest, name: str, notes: Sequence[str]) -> Iterator[str]:
+    yield from _labelled("Recording", name)
+    for note in notes:
+        yield from _labelled("", note)
+    yield from _labelled("Method", method(digest))
+    if digest.first.edition == "1.0":
+        yield from _labelled("", MARKING_1991)
+    windows = count(digest.windows.total(), "window")
+    if digest.basis is not Validity.UNLOCKED:
+        windows += f" of {span(digest, 'cycles')} cycles"
+    since = f" from {digest.first.time}" if digest.first.time else ""
+    yield from _labelled("Measured", f"{significant(digest.duration_s, 4)} s{since}, in {windows}")
+    if digest.basis is not Validity.UNLOCKED:
+        spread = digest.overall("", "frequency_hz")
+        low, mean, high = (fixed(value, 3) for value in (spread.low, spread.mean, spread.high))
+        yield from _labelled("Frequency", f"{mean} Hz" + (f" ({low} to {high})" * (low != high)))
+
+
+def _flags(digest: Digest) -> Iterator[str]:
+    if not digest.flags:
+        yield from _labelled("Flags", "none")
+        return
+    yield _title("Flags")
+    total = count(digest.windows.total(), "window")
+    details = {
+        "gap": f" ({count(digest.lost_samples, 'sample')} in all)",
+        "overload": f" ({printable(', '.join(digest.overloaded))})" if digest.overloaded else "",
+    }
+    for flag, windows in digest.flags.most_common():
+        meaning = _MEANINGS.get(flag, "") + details.get(flag, "")
+        yield f"  {flag:<12}  {windows} of {total}: {meaning}"
+    yield "  " + click.style(basis(digest), fg="yellow", bold=True)
+
+
+def _levels(digest: Digest) -> Iterator[str]:
+    locked = digest.basis is not Validity.UNLOCKED
+    rows = []
+    for name, channel in digest.first.channels.items():
+        rms = digest.overall(name, "rms")
+        fundamental = digest.overall(name, "harmonic").mean[1] if locked else np.nan
+        dc, peak = digest.overall(name, "dc").mean, digest.overall(name, "peak").high
+        levels = (rms.mean, rms.low, rms.high, fundamental, dc, peak)
+        crest = fixed(digest.overall(name, "crest_factor").mean, 3)
+        rows.append([name, channel.unit, *(significant(v, 5, rms.mean) for v in levels), crest])
+    header = ["", "RMS", "min", "max", "fundamental", "DC", "peak", "crest factor"]
+    yield from _table(_marked(digest, "Levels"), header, rows)
+
+
+def _distortion(digest: Digest) -> Iterator[str]:
+    rows = []
+    for name, channel in digest.first.channels.items():
+        thd = digest.overall(name, "thd_percent")
+        others = [digest.overall(name, f"{f}_percent").mean for f in ("thdg", "thds", "pwhd")]
+        row = [name, *(fixed(value, 3) for value in (thd.mean, thd.low, thd.high, *others))]
+        rms = digest.overall(name, "rms").mean
+        for field in ("thc_a", "pohc_a"):
+            amperes = significant(digest.overall(name, field).mean, 5, rms)
+            row.append(amperes if channel.unit == "A" else "")
+        rows.append(row)
+    highest = span(digest, "distortion_max_order")
+    title = "Distortion" if highest == "-" else f"Distortion, up to order {highest}"
+    header = ["THD %", "min", "max", "THDG %", "THDS %", "PWHD %", "THC A", "POHC A"]
+    yield from _table(_marked(digest, title), header, rows)
+
+
+def _drive(digest: Digest) -> Iterator[str]:
+    if digest.first.mode != "drive":
+        return
+    rows = []
+    for name in digest.first.channels:
+        low, high, both = (digest.overall(name, f"thihd{f}_percent") for f in ("_lf", "_hf", ""))
+        values = (low.mean, high.mean, both.mean, both.low, both.high)
+        rows.append([name, *(fixed(value, 3) for value in values)])
+    title = "Harmonic and interharmonic distortion, TH&IHD (LF up to order 40, HF above it)"
+    yield from _table(_marked(digest, title), ["LF %", "HF %", "total %", "min", "max"], rows)
+
+
+def _harmonics(digest: Digest) -> Iterator[str]:
+    rows = []
+    for name, channel in digest.first.channels.items():
+        lines = digest.overall(name, "harmonic")
+        fundamental = lines.mean[1]
+        orders = [
+            order
+            for order in np.argsort(-lines.mean)
+            if order > 1 and lines.mean[order] > _NEGLIGIBLE * fundamental > 0
+        ]
+        for place, order in enumerate(orders[:_LARGEST]):
+            level, peak = (significant(v[order], 6, fundamental) for v in (lines.mean, lines.high))
+            share = fixed(100 * lines.mean[order] / fundamental, 2)
+            rows.append([name * (place == 0), str(order), f"{level} {channel.unit}", share, peak])
+    header = ["order", "level", "% of fundamental", "max"]
+    yield from _table(_marked(digest, "Largest harmonics (spectral lines)"), header, rows)
+
+
+def _between(digest: Digest) -> Iterator[str]:
+    rows = []
+    for name, channel in digest.first.channels.items():
+        fundamental = digest.overall(name, "harmonic").mean[1]
+        row = [name]
+        for field in ("interharmonic_subgroup", "bands"):
+            levels = digest.overall(name, field).mean
+            if not (levels > _NEGLIGIBLE * fundamental).any():
+                row += ["", ""]
+                continue
+            index = int(np.nanargmax(levels))
+            if field == "bands":
+                row.append(f"{digest.first.band_centres_hz[index]:g} Hz")
+            else:
+                row.append(f"{index} and {index + 1}")
+            row.append(f"{significant(levels[index], 6, fundamental)} {channel.unit}")
+        if any(row[1:]):
+            rows.append(row)
+    title = "Largest interharmonic centred subgroup, and largest 200 Hz band"
+    yield from _table(_marked(digest, title), ["between orders", "level", "band", "level"], rows)
+
+
+def _power(digest: Digest) -> Iterator[str]:
+    rows = []
+    for name in digest.first.power:
+        active = digest.overall(name, "active_w")
+        apparent, reactive, factor, displacement = (
+            digest.overall(name, field).mean
+            for field in ("apparent_va", "reactive_var", "power_factor", "displacement_factor")
+        )
+        if digest.basis is Validity.UNLOCKED:
+            reactive = displacement = np.array(np.nan)
+        powers = (active.mean, active.low, active.high, apparent, reactive)
+        cells = [significant(value, 5, apparent) for value in powers]
+        rows.append([name, *cells, fixed(factor, 4), fixed(displacement, 4)])
+    if len(rows) == 2 and rows[0][1:] == rows[1][1:] and rows[1][0] == "total":
+        del rows[1]
+    header = ["P W", "min", "max", "S VA", "Q1 var", "power factor", "cos phi1"]
+    yield from _table(_marked(digest, "Power"), header, rows)
+
+
+def _marked(digest: Digest, title: str) -> str:
+    """A table that is copied out alone must still say that it rests on flagged windows."""
+    if digest.basis is Validity.CLEAN:
+        return title
+    flags = digest.flagged_windows_flags if digest.basis is Validity.FLAGGED else {"unlocked"}
+    return f"{title}  [flagged: {', '.join(sorted(flags))}]"
+
+
+def _title(text: str) -> str:
+    return click.style(text, bold=True)
+
+
+def _labelled(label: str, text: str) -> Iterator[str]:
+    lines = textwrap.wrap(
+        printable(text), _WIDTH - _LABEL, break_long_words=False, break_on_hyphens=False
+    )
+    for number, line in enumerate(lines):
+        lead = _title(label.ljust(_LABEL)) if label and not number else " " * _LABEL
+        yield lead + "  " * bool(number) + line
+
+
+def _table(title: str, header: list[str], rows: list[list[str]]) -> Iterator[str]:
+    """Rows that start with a name, under `header`. A column with nothing in it is left out."""
+    if not rows:
+        return
+    table = [["", *header], *([printable(cell) for cell in row] for row in rows)]
+    columns = [column for column in zip(*table, strict=True) if any(column[1:])]
+    widths = [max(map(len, column)) for column in columns]
+    yield _title(title)
+    for name, *cells in zip(*columns, strict=True):
+        aligned = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+        yield ("  " + "   ".join([name.ljust(widths[0]), *aligned])).rstrip()

@@ -1,0 +1,82 @@
+"""Sentences and number formats that the summary and the plot share."""
+
+import math
+from typing import Final, SupportsFloat
+
+from .digest import Digest, Validity
+
+# IEC 61000-4-7:2002, clause 7, prescribes these words.
+MARKING_1991: Final = "Measuring instrumentation according to IEC 61000-4-7, 1991"
+SHORT_WINDOW_NOTE: Final = (
+    "short_window: there are too few samples for a standard window, so the whole cycles that "
+    "there are were measured. This is not a standard measurement."
+)
+_EDITIONS: Final = {"2.1": "2002 + A1:2008", "2.0": "2002", "1.0": "1991"}
+
+
+def printable(text: str) -> str:
+    """Text from a file or a user, with nothing in it that a terminal would obey."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def significant(value: SupportsFloat, digits: int = 5, scale: SupportsFloat | None = None) -> str:
+    """To so many digits of `scale` (by default of itself), or a dash if it is unknown."""
+    number = float(value)
+    size = abs(number if scale is None else float(scale))
+    if not math.isfinite(number):
+        return "-"
+    if not 0 < size < math.inf:
+        return f"{number:z.{digits}g}"
+    if not 1e-5 <= size < 1e10:
+        return f"{number:z.{digits - 1}e}"
+    return fixed(number, max(0, digits - 1 - math.floor(math.log10(size))))
+
+
+def fixed(value: SupportsFloat, decimals: int) -> str:
+    number = float(value)
+    if not math.isfinite(number):
+        return "-"
+    return f"{number:z.{decimals}f}" if abs(number) < 1e10 else f"{number:.3e}"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}" + ("" if number == 1 else "s")
+
+
+def span(digest: Digest, field: str) -> str:
+    """The range of a whole-numbered field of the windows: `10`, or `8 to 12`."""
+    spread = digest.overall("", field)
+    low, high = fixed(spread.low, 0), fixed(spread.high, 0)
+    return low if low == high else f"{low} to {high}"
+
+
+def method(digest: Digest) -> str:
+    window = digest.last
+    edition = f"IEC 61000-4-7 edition {window.edition} ({_EDITIONS[window.edition]})"
+    if not window.grouping or window.edition == "1.0":
+        grouping = "no grouping"
+    elif window.edition == "2.1" and window.mode == "grid":
+        grouping = "grouping above order 2"
+    else:
+        grouping = "grouping of all orders"
+    if window.mode == "drive":
+        return f"drive mode, after {edition}, {grouping}"
+    if digest.basis is Validity.UNLOCKED or window.nominal_frequency_hz is None:
+        return f"{edition}, {grouping}"
+    return f"{edition}, {grouping}, {window.nominal_frequency_hz:g} Hz system"
+
+
+def basis(digest: Digest) -> str:
+    """Which windows the figures rest on."""
+    total, used = digest.windows.total(), digest.windows[digest.basis]
+    if digest.basis is Validity.UNLOCKED:
+        return "No window locked to a fundamental, so there are no harmonics to report."
+    if digest.basis is Validity.FLAGGED:
+        flags = ", ".join(sorted(digest.flagged_windows_flags))
+        return f"No window is free of flags: the figures are from {count(used, 'window')} flagged {flags}."
+    if used < total:
+        return (
+            f"The figures are from the {count(used, 'window')} without a flag, and leave out "
+            f"{count(total - used, 'flagged window')}."
+        )
+    return f"The figures are from {count(total, 'window')}, none of them flagged."

@@ -1,0 +1,125 @@
+"""The history file: its tables, its version, and how a reader opens it."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Final
+
+from harmonicd.errors import HarmonicdError
+
+FORMAT: Final = 1
+APPLICATION_ID: Final = int.from_bytes(b"hrmd")
+BUSY_TIMEOUT_S: Final = 5.0
+EARLIEST_US, LATEST_US = -(2**62), 2**62
+
+# Each is a multiple of the one before, and at most 12 times it: that bounds the rows to read.
+TREND_WIDTHS_S: Final = (5, 60, 600, 7200)
+# Averaged as aggregates are, by the root of the mean square. The others by their plain mean.
+TREND_OF_CHANNEL: Final = ("rms", "thd_percent")
+TREND_OF_POWER: Final = ("active_w", "power_factor")
+
+TABLES: Final = """
+CREATE TABLE records (
+    id INTEGER PRIMARY KEY,
+    time_us INTEGER NOT NULL,  -- microseconds since 1970, UTC
+    topic TEXT NOT NULL,       -- window, aggregate/3s ...
+    json_zlib BLOB NOT NULL    -- the record as it was published, compressed with zlib
+);
+CREATE INDEX records_by_time ON records (time_us);
+CREATE INDEX records_by_topic ON records (topic, time_us);
+
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY,
+    time_us INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    run TEXT,
+    count INTEGER,             -- samples, windows or records lost, for kinds that count a loss
+    detail TEXT NOT NULL
+);
+CREATE INDEX events_by_time ON events (time_us);
+
+CREATE TABLE series (
+    id INTEGER PRIMARY KEY,
+    channel TEXT NOT NULL,     -- a channel, a phase, or '' for the window itself
+    quantity TEXT NOT NULL,
+    UNIQUE (channel, quantity)
+);
+
+CREATE TABLE trend (
+    width_s INTEGER NOT NULL,
+    start_s INTEGER NOT NULL,
+    series INTEGER NOT NULL,
+    count INTEGER NOT NULL,
+    total REAL NOT NULL,       -- for rms and thd_percent, of the squares
+    low REAL NOT NULL,
+    high REAL NOT NULL,
+    PRIMARY KEY (width_s, start_s, series)
+) WITHOUT ROWID;
+
+CREATE TABLE position (        -- the last window that was logged
+    id INTEGER PRIMARY KEY CHECK (id = 1),
+    run TEXT NOT NULL,
+    seq INTEGER NOT NULL
+);
+"""
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened to the measurement, or to the logging of it."""
+
+    time: datetime
+    kind: str
+    detail: str
+    run: str | None = None
+    count: int | None = None
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """A read-only connection to a history of a format that this version knows."""
+    if not path.is_file():
+        raise HarmonicdError(f"there is no file {path}; give one that `harmonicd log` wrote")
+    try:
+        with closing(_connect(path)) as database:
+            _check(database, path)
+            yield database
+    except sqlite3.Error as error:
+        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
+            raise _foreign(path) from error
+        raise HarmonicdError(
+            f"cannot read {path}: {error}; check its permissions, or restore it from a copy"
+        ) from error
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    real = path.resolve()
+    database = sqlite3.connect(f"{real.as_uri()}?mode=ro", BUSY_TIMEOUT_S, uri=True)
+    try:
+        database.execute("PRAGMA user_version")
+    except sqlite3.Error as error:
+        database.close()
+        if not isinstance(error, sqlite3.OperationalError) or Path(f"{real}-wal").exists():
+            raise
+        # In a folder that we may not write to, SQLite cannot make the side files of a WAL reader.
+        # That they are absent means that no logger is running, so the file can be read as it is.
+        return sqlite3.connect(f"{real.as_uri()}?immutable=1", uri=True)
+    return database
+
+
+def _check(database: sqlite3.Connection, path: Path) -> None:
+    if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise _foreign(path)
+    version = database.execute("PRAGMA user_version").fetchone()[0]
+    if version > FORMAT:
+        raise HarmonicdError(
+            f"{path} is a history of format {version}, and this harmonicd knows only format "
+            f"{FORMAT}; upgrade harmonicd"
+        )
+
+
+def _foreign(path: Path) -> HarmonicdError:
+    return HarmonicdError(f"{path} is not a history that `harmonicd log` wrote; give another file")

@@ -1,0 +1,98 @@
+"""Times as the history keeps them (microseconds since 1970, UTC), and as people type them."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Final
+
+from harmonicd.errors import HarmonicdError
+
+_EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
+_SECONDS: Final = {
+    name: seconds
+    for names, seconds in {
+        "ms": 0.001,
+        "s sec secs second seconds": 1,
+        "m min mins minute minutes": 60,
+        "h hr hrs hour hours": 3600,
+        "d day days": 86400,
+        "w week weeks": 7 * 86400,
+        "y year years": 365.25 * 86400,
+    }.items()
+    for name in names.split()
+}
+_NUMBER: Final = r"(\d+\.?\d*|\.\d+)"
+_LONGEST_S: Final = 1000 * 365.25 * 86400
+
+
+def microseconds(time: datetime | str) -> int:
+    """From a time with a zone, or from its RFC 3339 text."""
+    moment = datetime.fromisoformat(time) if isinstance(time, str) else time
+    return (moment - _EPOCH) // timedelta(microseconds=1)
+
+
+def moment(time_us: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=time_us)
+
+
+def now_us() -> int:
+    return microseconds(datetime.now(UTC))
+
+
+def parse_duration(text: str, bare_unit: str | None = None) -> float:
+    """Seconds, from `90d`, `10 min` or `1h30m`. A bare number is in `bare_unit`, if any."""
+    spelled = text.strip().lower()
+    if bare_unit and re.fullmatch(_NUMBER, spelled):
+        spelled += bare_unit
+    term = rf"{_NUMBER}\s*([a-z]+)\s*"
+    terms = re.findall(term, spelled) if re.fullmatch(rf"(?:{term})+", spelled) else []
+    if terms and all(unit in _SECONDS for _, unit in terms):
+        seconds: float = sum(float(number) * _SECONDS[unit] for number, unit in terms)
+        if 0 < seconds < _LONGEST_S:
+            return seconds
+    raise HarmonicdError(
+        f"{text!r} is not a length of time; give one above zero such as 45s, 10min, 12h or 90d"
+    )
+
+
+def parse_time(text: str, now: datetime, *, end: bool = False) -> datetime:
+    """A moment from ISO 8601 (UTC unless it names a zone), `today`, `14:30` or `2h ago`.
+
+    With `end`, a day that is given without a time stands for the midnight that ends it.
+    """
+    spelled = text.strip().lower()
+    today = now.astimezone(UTC).date()
+    days = {"today": today, "yesterday": today - timedelta(days=1)}
+    if spelled == "now":
+        return now
+    if ago := re.fullmatch(r"(?:now\s*)?-?\s*([\d.][\d.a-z ]*?[a-z])(?:\s+ago)?", spelled):
+        try:
+            return now - timedelta(seconds=parse_duration(ago[1]))
+        except HarmonicdError:
+            pass
+    for word, day in days.items():
+        spelled = spelled.replace(word, day.isoformat())
+    if re.match(r"\d{1,2}:\d\d", spelled):
+        spelled = f"{today} {spelled}"
+    parts = re.fullmatch(
+        r"(\d{4})(?:[-/.](\d{1,2})[-/.](\d{1,2})|(\d\d)(\d\d))"
+        r"(?:[t_ ]+(\d[\d:.,]*)\s*(z|utc|local|[+-][\d:]+)?|\s*(z|utc|local))?",
+        spelled,
+    )
+    try:
+        if parts:
+            year, month, day_of_month = (int(number) for number in parts.groups()[:5] if number)
+            clock = re.sub(r"^(\d)(?=:|$)", r"0\1", parts[6] or "00:00")
+            zone = parts[7] or parts[8] or "z"
+            suffix = {"z": "Z", "utc": "Z", "local": ""}.get(zone, zone)
+            found = datetime.fromisoformat(
+                f"{year:04}-{month:02}-{day_of_month:02}T{clock}{suffix}"
+            )
+            if end and not parts[6]:
+                found += timedelta(days=1)
+            return found.astimezone(UTC)
+    except (ValueError, OverflowError):
+        pass
+    raise HarmonicdError(
+        f"{text!r} is not a time; give the year first, as in 2025-03-01 or '2025-03-01 14:30' "
+        "(UTC, unless you add an offset or the word local), or say yesterday or '2h ago'"
+    )

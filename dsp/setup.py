@@ -1,7 +1,7 @@
 """What is measured, and how: the parameters that every stage shares."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Final, Literal
 
 from harmonicd.errors import HarmonicdError
@@ -132,16 +132,21 @@ class Setup:
             f"the reference channel {self.analysis.reference!r} does not exist; "
             f"use one of {', '.join(names)}",
         )
-        needed = {None: 0, "1p": 0, "3p3w": 2, "3p4w": 3}[self.analysis.wiring]
+        wiring, pairs = self.analysis.wiring, len(self.phases)
+        # A fourth pair on four wires is the neutral, which stays out of the total.
+        fitting = {"3p3w": (2,), "3p4w": (3, 4)}.get(wiring or "", (pairs,))
         _require(
-            len(self.phases) >= needed,
-            f"wiring {self.analysis.wiring} needs {needed} pairs of a voltage and a current, and "
-            f"there are {len(self.phases)}; add channels or choose another wiring",
+            pairs in fitting,
+            f"wiring {wiring} takes {fitting[0]} pairs of a voltage and a current, and there are "
+            f"{pairs}; choose other channels or another wiring",
         )
 
     def rows(self, quantity: str) -> list[int]:
         """The indices of the voltages, or of the currents."""
         return [row for row, channel in enumerate(self.channels) if channel.quantity == quantity]
+
+    def without_delays(self) -> "Setup":
+        return replace(self, channels=tuple(replace(c, delay_s=0.0) for c in self.channels))
 
     @property
     def reference_row(self) -> int:
@@ -153,6 +158,13 @@ class Setup:
     def phases(self) -> list[tuple[int, int]]:
         """The rows of L1, L2 …: the n-th voltage with the n-th current."""
         return list(zip(self.rows("voltage"), self.rows("current"), strict=False))
+
+    @property
+    def band_hz(self) -> float:
+        """The top of the usable band: past order 200 of 69 Hz, or past 20 kHz for a drive."""
+        return min(
+            0.44 * self.sample_rate_hz, 20010.0 if self.analysis.mode == "drive" else 13900.0
+        )
 
     @property
     def wiring(self) -> str | None:

@@ -1,0 +1,47 @@
+"""From a filled surface to the messages about it. Live and offline both go through here."""
+
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonicd.client import Message
+from harmonicd.dsp import Aggregator, Analyser, Frame, Setup
+
+from .encoding import Encoder
+from .wisdom import prepare
+
+
+class Reporter:
+    """Numbers the windows of one run. Making one plans the FFT and compiles every kernel."""
+
+    def __init__(self, setup: Setup, run: str) -> None:
+        prepare()
+        self._analyser: Final = Analyser(setup)
+        self._aggregator: Final = Aggregator(setup, self._analyser.layout)
+        self._encoder: Final = Encoder(setup, self._analyser.layout, run)
+        self._seq = 0
+
+    def report(
+        self,
+        frame: Frame,
+        surface: NDArray[np.float64],
+        time_ns: int | None,
+        spectrum: bool = False,
+        waveform: bool = False,
+    ) -> list[Message]:
+        """The window, the heavy records asked for, and the aggregates that the window completes."""
+        seq, encoder = self._seq, self._encoder
+        self._seq += 1
+        measurement = self._analyser.measure(frame, surface)
+        messages = [encoder.window(measurement, seq, time_ns)]
+        if waveform:
+            messages.append(encoder.waveform(measurement, surface, seq, time_ns))
+        if spectrum:
+            messages.append(encoder.spectrum(measurement, seq, time_ns))
+        messages += map(encoder.aggregate, self._aggregator.add(measurement, seq, time_ns))
+        return messages
+
+    def finish(self) -> list[Message]:
+        """The aggregates that the end of the run cuts short."""
+        return [self._encoder.aggregate(summary) for summary in self._aggregator.finish()]

@@ -1,0 +1,33 @@
+"""The stretch of a stream that is still needed, contiguous in memory."""
+
+import numpy as np
+
+from .compiled import Floats
+
+
+class Backlog:
+    """Holds samples `first` up to `end`. Sample i of a row is `storage[row, i - shift]`."""
+
+    def __init__(self, rows: int, first: int = 0) -> None:
+        self.storage: Floats = np.empty((rows, 0))
+        self.first = self.end = self.shift = first
+
+    def append(self, samples: Floats) -> None:
+        """Add (rows, n) samples at the end."""
+        count = samples.shape[1]
+        if self.end + count - self.shift > self.storage.shape[1]:
+            kept = self.view(self.first, self.end)
+            needed = kept.shape[1] + count
+            if 3 * needed > 2 * self.storage.shape[1]:
+                self.storage = np.empty((len(kept), 2 * needed))
+            for row, old in zip(self.storage, kept, strict=True):
+                row[: len(old)] = old
+            self.shift = self.first
+        self.view(self.end, self.end + count)[:] = samples
+        self.end += count
+
+    def view(self, first: int, end: int) -> Floats:
+        return self.storage[:, first - self.shift : end - self.shift]
+
+    def forget_before(self, index: int) -> None:
+        self.first = max(self.first, min(index, self.end))

@@ -1,0 +1,47 @@
+"""How kernels are compiled: without the GIL, vectorised, and cached in the user's cache folder."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _compile(function: _Function, fastmath: set[str]) -> _Function:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    # numba reads its cache folder as it decorates. By default that lies inside the
+    # installation, where the files would outlive an uninstall.
+    given = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = given or str(platformdirs.user_cache_path("harmonicd") / "kernels")
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder is writable.
+        return cast(_Function, numba.njit(**options)(function))
+    finally:
+        numba.config.CACHE_DIR = given
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with sums free to be reordered. NaN and infinity keep their meaning."""
+    return _compile(function, {"reassoc", "contract", "nsz"})
+
+
+def finite_kernel(function: _Function) -> _Function:
+    """Compile for finite values only, which lets minima and maxima be vectorised."""
+    return _compile(function, {"reassoc", "contract", "nsz", "nnan"})
+
+
+def aligned_zeros(rows: int, columns: int) -> Floats:
+    """A (rows, columns) array that starts on a cache line."""
+    size = rows * columns
+    spare = np.zeros(size + 8)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + size].reshape(rows, columns)

@@ -1,0 +1,28 @@
+"""Has every kernel compiled, or loaded from its cache, before a stream depends on it."""
+
+from functools import cache
+
+import numpy as np
+
+from .aggregation import Aggregator
+from .analyser import Analyser
+from .resampler import BATCHES
+from .setup import Analysis, Channel, Setup
+from .synchroniser import Synchroniser
+
+
+@cache
+def warm_up() -> None:
+    """Measure a made-up signal that takes every compiled path."""
+    rate_hz = 2000.0
+    channels = tuple(
+        Channel(str(row), "current" if row % 2 else "voltage") for row in range(sum(BATCHES))
+    )
+    setup = Setup(rate_hz, channels, Analysis(mode="drive"))
+    synchroniser, analyser = Synchroniser(setup), Analyser(setup)
+    aggregator = Aggregator(setup, analyser.layout)
+    t = np.arange(int(0.4 * rate_hz)) / rate_hz
+    beating = np.sin(2 * np.pi * 50 * t) + 0.02 * np.sin(2 * np.pi * 58 * t)
+    surface = synchroniser.new_surface()
+    for cut in synchroniser.feed(np.tile(beating, (len(channels), 1)), 0):
+        aggregator.add(analyser.measure(synchroniser.resample(cut, surface), surface), 0, None)

@@ -1,0 +1,84 @@
+"""Measures a source from end to end as fast as it can be read, with the daemon's own stages."""
+
+import contextlib
+import uuid
+from collections.abc import Generator, Iterable, Iterator
+from typing import Any, Final
+
+import numpy as np
+
+from harmonicd.client import Message
+from harmonicd.daemon import Reporter
+from harmonicd.drivers import Source
+from harmonicd.dsp import Analysis, Setup, Synchroniser
+
+from .errors import HarmonicdError
+
+_DESCRIBED_S: Final = 2.0
+
+
+def measure(
+    source: Source, analysis: Analysis, waveforms: bool = False
+) -> Generator[Message, None, None]:
+    """The messages that the daemon would publish for this source."""
+    with contextlib.closing(source):
+        info = source.open()
+        setup = Setup(info.sample_rate_hz, info.channels, analysis)
+        reporter = Reporter(setup, uuid.uuid4().hex)
+        synchroniser = Synchroniser(setup, recording=True)
+        surface = synchroniser.new_surface()
+        windows = count = 0
+
+        def report(cuts: Iterable[Any]) -> Iterator[Message]:
+            nonlocal windows
+            for cut in cuts:
+                frame = synchroniser.resample(cut, surface)
+                time_ns = info.start_time_ns
+                if time_ns is not None:
+                    time_ns += round(frame.start / info.sample_rate_hz * 1e9)
+                windows += 1
+                yield from reporter.report(frame, surface, time_ns, waveform=waveforms)
+
+        source.start()
+        while (block := source.read()) is not None:
+            count += block.samples.shape[1]
+            yield from report(synchroniser.feed(block.samples, block.first_index, block.overloaded))
+        yield from report(synchroniser.finish())
+        yield from reporter.finish()
+    if not windows:
+        wanted = "mains fundamental" if analysis.mode == "grid" else "fundamental of 5 to 400 Hz"
+        other_mode = "; for a drive's output add --mode drive" * (analysis.mode == "grid")
+        raise HarmonicdError(
+            f"found no {wanted} in {count / setup.sample_rate_hz:.4g} s of signal, where at least "
+            f"2.2 unbroken cycles are needed: {describe_content(source, analysis)}. Record for "
+            f"longer; if {setup.sample_rate_hz:g} S/s is wrong, give --rate{other_mode}"
+        )
+
+
+def describe_content(source: Source, analysis: Analysis) -> str:
+    """What the first seconds of the reference channel hold, for when nothing could be locked to."""
+    with contextlib.closing(source):
+        info = source.open()
+        row = Setup(info.sample_rate_hz, info.channels, analysis).reference_row
+        wanted, pieces = int(_DESCRIBED_S * info.sample_rate_hz), [np.empty(0)]
+        source.start()
+        while wanted > 0 and (block := source.read()) is not None:
+            pieces.append(block.samples[row, :wanted].copy())
+            wanted -= len(pieces[-1])
+    channel, values = info.channels[row], np.concatenate(pieces)
+    values = values[np.abs(values) < 1e150]
+    if len(values) < 8:
+        return f"{channel.name} holds only {len(values)} valid samples"
+    mean, rms = float(values.mean()), float(values.std())
+    if rms <= 1e-9 * abs(mean):
+        return f"{channel.name} is constant at {mean:.4g} {channel.unit}"
+    size = 1 << (4 * len(values)).bit_length()
+    power = np.abs(np.fft.rfft((values - mean) * np.hanning(len(values)), size)) ** 2
+    peak, lobe = int(power.argmax()), 2 * size // len(values)
+    level = f"{rms:.4g} {channel.unit} RMS on a mean of {mean:.4g} {channel.unit}"
+    if power[max(0, peak - lobe) : peak + lobe + 1].sum() < 0.1 * power.sum():
+        return f"{channel.name} holds noise or transients with no dominant tone ({level})"
+    if peak < 0.75 * lobe:
+        return f"{channel.name} holds a drift or step, or under two cycles of a tone ({level})"
+    peak_hz = peak * info.sample_rate_hz / size
+    return f"the strongest component of {channel.name} is at {peak_hz:.4g} Hz ({level})"

@@ -1,1 +1,20 @@
-__all__: list[str] = []
+"""Models of supplies, loads, inverters and cards that compose, and know their true values."""
+
+from .fundamental import Fundamental
+from .inverter import Inverter
+from .loads import load_current
+from .motor import Motor
+from .sampler import Converter, Sampler
+from .signals import Signal, Switched, Wave
+
+__all__ = [
+    "Converter",
+    "Fundamental",
+    "Inverter",
+    "Motor",
+    "Sampler",
+    "Signal",
+    "Switched",
+    "Wave",
+    "load_current",
+]

@@ -1,0 +1,116 @@
+"""The current of an induction motor on an inverter, at constant torque."""
+
+import cmath
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Final
+
+import numpy as np
+
+from .inverter import LINE_TURNS, Inverter
+from .signals import Signal, Sinusoid
+from .times import Floats, Times, exact
+from .wavetable import SINE
+
+_OVERMODULATION_ORDERS: Final = (5, 7, 11, 13)
+# The current builds up over this share of the rated frequency, so that at 0 Hz there is none.
+_BUILD_UP: Final = 0.02
+
+
+@dataclass(frozen=True)
+class _Term:
+    """√2 × current_a × sin 2π(multiple × turns + sequence × the line's turns + shift_turns)."""
+
+    multiple: Fraction | int
+    current_a: Floats
+    shift_turns: float
+    sequence: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Motor:
+    """A lagging fundamental, and what the inverter's distortion drives through the inductance."""
+
+    inverter: Inverter
+    current_a: float = 2.0
+    power_factor: float = 0.8
+    inductance_h: float = 0.04
+    """The leakage inductance of a phase."""
+    pole_pairs: int = 2
+    slip: float = 0.04
+    eccentricity: float = 0.0
+    """The size, over the fundamental's, of each sideband at f1 ± f1 (1 − slip) / pole_pairs."""
+
+    def current(self, line: int) -> Signal:
+        """In line 0, 1 or 2. Its true values leave out the carrier's ripple."""
+        return _Current(self, line)
+
+
+class _Current(Signal):
+    def __init__(self, motor: Motor, line: int) -> None:
+        self._motor: Final = motor
+        self._inverter: Final = motor.inverter
+        self._line: Final = line
+
+    @property
+    def peak(self) -> float:
+        terms = self._terms(np.array([float(self._inverter.rated_frequency_hz)]))
+        ripple_a = self._inverter.dc_link_v / self._inverter.carrier_hz / self._motor.inductance_h
+        return math.sqrt(2) * sum(abs(float(term.current_a[0])) for term in terms) + ripple_a / 8
+
+    def _terms(self, frequency_hz: Floats) -> list[_Term]:
+        motor, inverter = self._motor, self._inverter
+        build_up_hz = _BUILD_UP * inverter.rated_frequency_hz
+        current_a = motor.current_a * np.minimum(np.abs(frequency_hz) / build_up_hz, 1)
+        lag_turns = -math.acos(motor.power_factor) / math.tau
+        terms = [_Term(1, current_a, lag_turns)]
+        if motor.eccentricity:
+            rotor = (1 - exact(motor.slip)) / motor.pole_pairs
+            sideband_a = current_a * motor.eccentricity
+            terms += [_Term(1 + side * rotor, sideband_a, lag_turns) for side in (-1, 1)]
+        if inverter.rated_voltage_v * math.sqrt(8) > inverter.dc_link_v:
+            ohms = math.tau * np.maximum(frequency_hz, build_up_hz) * motor.inductance_h
+            terms += [
+                _Term(h, inverter.harmonic_v(h, frequency_hz) / (h * ohms), -0.25, h)
+                for h in _OVERMODULATION_ORDERS
+            ]
+        return terms
+
+    def _evaluate(self, times: Times) -> Floats:
+        lines = times.once(self._motor, lambda: self._all_lines(times))
+        current: Floats = lines[self._line]
+        return current
+
+    def _all_lines(self, times: Times) -> Floats:
+        """(3, samples)"""
+        fundamental = self._inverter.fundamental
+        frequency_hz = fundamental.frequencies_at(times)
+        lines = self._ripple(times)
+        for term in self._terms(frequency_hz if np.ptp(frequency_hz) else frequency_hz[:1]):
+            turns = fundamental.turns_at(times, term.multiple)
+            for line, line_turns in zip(lines, LINE_TURNS[:, 0], strict=True):
+                shift_turns = term.shift_turns + term.sequence * line_turns
+                line += term.current_a * SINE.look_up(turns, shift_turns, math.sqrt(2))
+        return lines
+
+    def _ripple(self, times: Times) -> Floats:
+        """∫ (voltage − its mean over the half period) dt / L, which is 0 at each corner."""
+        switching = self._inverter.switching(times)
+        lengths_s, shares = np.diff(switching.corners_s), switching.shares
+        nodes_s, areas = np.zeros((2, 3, 2 * len(lengths_s)))
+        nodes_s[:, ::2], nodes_s[:, 1::2] = switching.corners_s[:-1], switching.edges_s
+        areas[:, 1::2] = -2 * switching.levels * shares * (1 - shares) * lengths_s
+        legs = np.array([np.interp(times.offsets_s, nodes_s[n], areas[n]) for n in range(3)])
+        per_area = self._inverter.dc_link_v / 2 / self._motor.inductance_h
+        ripple: Floats = (legs - legs.mean(axis=0)) * per_area
+        return ripple
+
+    def _sinusoids(self, time_s: Fraction) -> Iterator[Sinusoid]:
+        fundamental = self._inverter.fundamental
+        frequency_hz, turns = fundamental.frequency_hz(time_s), fundamental.turns(time_s)
+        for term in self._terms(np.array([frequency_hz])):
+            shift_turns = term.shift_turns + term.sequence * LINE_TURNS[self._line, 0]
+            angle = math.tau * (float(turns * term.multiple % 1) + shift_turns)
+            yield float(term.multiple * frequency_hz), cmath.rect(term.current_a[0], angle)

@@ -20,11 +20,11 @@ class AnalysisSettings(Section):
     mode: Literal["grid", "drive"] = _DEFAULT.mode
     edition: Literal["2.1", "2.0", "1.0"] = _DEFAULT.edition
     grouping: bool = _DEFAULT.grouping
-    max_order: int = Field(_DEFAULT.max_order, ge=1, le=200)
+    max_order: int = Field(default=_DEFAULT.max_order, ge=1, le=200)
     distortion_max_order: _Order = _DEFAULT.distortion_max_order
     pwhd_min_order: _Order = _DEFAULT.pwhd_min_order
     pwhd_max_order: _Order = _DEFAULT.pwhd_max_order
-    window_s: float = Field(_DEFAULT.window_s, ge=0.1, le=0.5)
+    window_s: float = Field(default=_DEFAULT.window_s, ge=0.1, le=0.5)
     wiring: Literal["1p", "3p4w", "3p3w"] | None = None
     reference: str | None = None
     intervals_s: list[Annotated[int, Field(ge=1, le=86400)]] = Field([], max_length=8)
@@ -38,7 +38,7 @@ class AnalysisSettings(Section):
     @field_validator("nominal_frequency_hz", mode="before")
     @classmethod
     def _frequency_in_any_form(cls, value: object) -> object:
-        return int(value) if value in (50, 60, "50", "60") else value  # type: ignore[call-overload]
+        return int(value) if value in (50, 60, "50", "60") else value
 
     @model_validator(mode="after")
     def _is_a_method(self) -> Self:

@@ -18,8 +18,8 @@ class CorrectionPoint(Section):
     """The sensor's response at one frequency: reading low is gain < 1, lagging is phase < 0."""
 
     frequency_hz: float = Field(ge=0, le=1e7)
-    gain: float = Field(1.0, ge=0.01, le=100)
-    phase_deg: float = Field(0.0, ge=-3600, le=3600)
+    gain: float = Field(default=1.0, ge=0.01, le=100)
+    phase_deg: float = Field(default=0.0, ge=-3600, le=3600)
 
 
 class ChannelSettings(Section):
@@ -27,21 +27,21 @@ class ChannelSettings(Section):
 
     name: str = Field(min_length=1, max_length=64)
     quantity: Literal["voltage", "current"]
-    input: str = Field("", max_length=255)
+    input: str = Field(default="", max_length=255)
     """The card's physical channel, such as Dev1/ai0."""
     input_type: Literal["voltage", "current"] = "voltage"
     """What the card or module itself measures."""
     terminal: Literal["default", "differential", "rse", "nrse", "pseudo_differential"] = "default"
-    range: float | None = Field(None, ge=1e-6, le=1e7)
+    range: float | None = Field(default=None, ge=1e-6, le=1e7)
     """± peak at the card's input. Only the simulated device can do without it."""
-    scale: float = Field(1.0, ge=-1e9, le=1e9)
-    offset: float = Field(0.0, ge=-1e7, le=1e7)
+    scale: float = Field(default=1.0, ge=-1e9, le=1e9)
+    offset: float = Field(default=0.0, ge=-1e7, le=1e7)
     delay_s: Delay = 0.0
     """The sensor's delay, added to the card's own."""
     module_delay_s: Delay | None = None
     """The delay of the module's filter; None asks the driver."""
-    nominal: float | None = Field(None, gt=0, le=1e7)
-    correction: list[CorrectionPoint] = Field([], max_length=1000)
+    nominal: float | None = Field(default=None, gt=0, le=1e7)
+    correction: list[CorrectionPoint] = Field(default=[], max_length=1000)
     simulated: Tap | None = None
     """Where the simulated device connects this channel; None takes L1, L2, L3 in turn."""
 

@@ -31,7 +31,7 @@ class EndpointSettings(Section):
     control: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:6148"
     insecure: bool = False
     secret_key_file: RelativePath | None = None
-    allowed_keys: list[Annotated[str, AfterValidator(_public_key)]] = Field([])
+    allowed_keys: list[Annotated[str, AfterValidator(_public_key)]] = Field(default=[])
     allowed_keys_dir: RelativePath | None = None
 
     @model_validator(mode="after")

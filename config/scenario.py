@@ -41,10 +41,10 @@ class CurrentTone(Section):
 class Supply(Section):
     """Balanced mains. The defaults meet IEC 61000-4-7, 5.4, for an emission test."""
 
-    voltage_v: float = Field(230.0, ge=0.001, le=1e6)
-    frequency_hz: float = Field(50.0, ge=1, le=1000)
-    wander_hz: float = Field(0.02, ge=0, le=100)
-    wander_period_s: float = Field(30.0, ge=0.1, le=1e6)
+    voltage_v: float = Field(default=230.0, ge=0.001, le=1e6)
+    frequency_hz: float = Field(default=50.0, ge=1, le=1000)
+    wander_hz: float = Field(default=0.02, ge=0, le=100)
+    wander_period_s: float = Field(default=30.0, ge=0.1, le=1e6)
     harmonics: list[VoltageHarmonic] = Field(
         default_factory=lambda: [
             VoltageHarmonic(order=3, percent=0.1),
@@ -53,36 +53,36 @@ class Supply(Section):
         ],
         max_length=400,
     )
-    interharmonics: list[VoltageTone] = Field([], max_length=32)
+    interharmonics: list[VoltageTone] = Field(default=[], max_length=32)
 
 
 class Load(Section):
     """The same load between each line and neutral."""
 
     kind: LoadKind = "rectifier"
-    power_w: float = Field(300.0, ge=0, le=1e8)
-    firing_angle_deg: float = Field(90.0, ge=0, le=170)
-    power_factor: float = Field(0.8, ge=0.05, le=1)
-    harmonics: list[CurrentHarmonic] = Field([], max_length=400)
-    interharmonics: list[CurrentTone] = Field([], max_length=32)
+    power_w: float = Field(default=300.0, ge=0, le=1e8)
+    firing_angle_deg: float = Field(default=90.0, ge=0, le=170)
+    power_factor: float = Field(default=0.8, ge=0.05, le=1)
+    harmonics: list[CurrentHarmonic] = Field(default=[], max_length=400)
+    interharmonics: list[CurrentTone] = Field(default=[], max_length=32)
 
 
 class Drive(Section):
     """A two-level inverter under V/f control, and its motor."""
 
-    frequency_hz: float = Field(50.0, ge=0, le=1000)
-    rated_frequency_hz: float = Field(50.0, ge=1, le=1000)
-    rated_voltage_v: float = Field(230.0, ge=0.001, le=1e5)
-    dc_link_v: float = Field(700.0, ge=0.001, le=1e6)
-    carrier_hz: float = Field(4000.0, ge=200, le=1e5)
-    carrier_spread_percent: float = Field(0.0, ge=0, le=50)
+    frequency_hz: float = Field(default=50.0, ge=0, le=1000)
+    rated_frequency_hz: float = Field(default=50.0, ge=1, le=1000)
+    rated_voltage_v: float = Field(default=230.0, ge=0.001, le=1e5)
+    dc_link_v: float = Field(default=700.0, ge=0.001, le=1e6)
+    carrier_hz: float = Field(default=4000.0, ge=200, le=1e5)
+    carrier_spread_percent: float = Field(default=0.0, ge=0, le=50)
     sampling: Literal["area", "point"] = "area"
-    current_a: float = Field(2.0, ge=0, le=1e5)
-    power_factor: float = Field(0.8, ge=0.05, le=1)
-    inductance_h: float = Field(0.04, ge=1e-6, le=100)
-    pole_pairs: int = Field(2, ge=1, le=50)
-    slip_percent: float = Field(4.0, ge=0, le=50)
-    eccentricity_percent: float = Field(0.0, ge=0, le=50)
+    current_a: float = Field(default=2.0, ge=0, le=1e5)
+    power_factor: float = Field(default=0.8, ge=0.05, le=1)
+    inductance_h: float = Field(default=0.04, ge=1e-6, le=100)
+    pole_pairs: int = Field(default=2, ge=1, le=50)
+    slip_percent: float = Field(default=4.0, ge=0, le=50)
+    eccentricity_percent: float = Field(default=0.0, ge=0, le=50)
 
 
 class _Event(Section):
@@ -94,7 +94,7 @@ class Ramp(_Event):
 
     kind: Literal["ramp"]
     frequency_hz: float = Field(ge=0, le=1000)
-    duration_s: float = Field(0.0, ge=0, le=_YEARS_S)
+    duration_s: float = Field(default=0.0, ge=0, le=_YEARS_S)
 
 
 class PhaseJump(_Event):
@@ -107,7 +107,7 @@ class Step(_Event):
 
     kind: Literal["step"]
     percent: Level
-    lines: Lines = Field(["L1", "L2", "L3"])
+    lines: Lines = Field(default=["L1", "L2", "L3"])
 
 
 class Dip(_Event):
@@ -116,7 +116,7 @@ class Dip(_Event):
     kind: Literal["dip"]
     percent: Level
     duration_s: Duration
-    lines: Lines = Field(["L1", "L2", "L3"])
+    lines: Lines = Field(default=["L1", "L2", "L3"])
 
 
 class Outage(_Event):

@@ -23,7 +23,7 @@ class Settings(Section):
     source: SimulatedSource | NiSource = Field(
         default_factory=SimulatedSource, discriminator="kind"
     )
-    channels: list[ChannelSettings] = Field([], max_length=MAX_CHANNELS)
+    channels: list[ChannelSettings] = Field(default=[], max_length=MAX_CHANNELS)
     analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
     endpoints: EndpointSettings = Field(default_factory=EndpointSettings)
 
@@ -53,6 +53,8 @@ class Settings(Section):
         if isinstance(self.source, SimulatedSource):
             if self.channels and self.source.channel_count is not None:
                 yield "source.channel_count", "stands in for [[channels]]; give one of the two"
+            if "source" not in self.model_fields_set and any(c.input for c in self.channels):
+                yield "source", 'is missing, yet channels name inputs; add [source] with kind = "ni"'
             return
         if not self.channels:
             yield "channels", "is missing; an NI source needs a [[channels]] table for each input"

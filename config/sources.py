@@ -27,7 +27,7 @@ class NiSource(Section):
     sample_rate_hz: _Rate
     block_s: _Block = 0.05
     buffer_s: _Buffer = 5.0
-    convert_rate_hz: float | None = Field(None, ge=400, le=1e8)
+    convert_rate_hz: float | None = Field(default=None, ge=400, le=1e8)
     """How fast a multiplexed card steps through its channels; None leaves it to the driver."""
 
     @model_validator(mode="after")
@@ -43,21 +43,21 @@ class SimulatedSource(Section):
     sample_rate_hz: _Rate = 200_000.0
     block_s: _Block = 0.025
     buffer_s: _Buffer = 5.0
-    channel_count: int | None = Field(None, ge=1, le=MAX_CHANNELS)
+    channel_count: int | None = Field(default=None, ge=1, le=MAX_CHANNELS)
     """Stands in for [[channels]]: half are U1, U2 … and half I1, I2 …"""
     paced: bool = True
     duration_s: Duration | None = None
-    clock_error_ppm: float = Field(0.0, ge=-10_000, le=10_000)
-    seed: int = Field(0, ge=0, le=2**63 - 1)
-    bits: int = Field(16, ge=0, le=32)
-    noise_v: float = Field(0.02, ge=0, le=1e6)
-    noise_a: float = Field(0.0005, ge=0, le=1e5)
-    skew_s: float = Field(0.0, ge=0, le=0.001)
+    clock_error_ppm: float = Field(default=0.0, ge=-10_000, le=10_000)
+    seed: int = Field(default=0, ge=0, le=2**63 - 1)
+    bits: int = Field(default=16, ge=0, le=32)
+    noise_v: float = Field(default=0.02, ge=0, le=1e6)
+    noise_a: float = Field(default=0.0005, ge=0, le=1e5)
+    skew_s: float = Field(default=0.0, ge=0, le=0.001)
     supply: Supply = Field(default_factory=Supply)
     load: Load = Field(default_factory=Load)
     inverter: Drive | None = None
-    events: list[Event] = Field([], max_length=1000)
-    repeat_s: float | None = Field(None, ge=0.1, le=1e9)
+    events: list[Event] = Field(default=[], max_length=1000)
+    repeat_s: float | None = Field(default=None, ge=0.1, le=1e9)
 
     @field_validator("bits")
     @classmethod

@@ -64,7 +64,7 @@ class Inverter:
         return _Voltage(self, line)
 
     def harmonic_v(self, order: int, frequency_hz: Floats) -> Floats:
-        """The RMS of an odd order of the reference, clipped at the carrier's peak. It has a sign."""
+        """The signed RMS of an odd order of the reference, clipped at the carrier's peak."""
         index = self._modulation_index(frequency_hz)
         angle = np.arcsin(1 / np.maximum(index, 1))
         sincs = np.sinc((order - 1) * angle / np.pi) - np.sinc((order + 1) * angle / np.pi)
@@ -134,7 +134,8 @@ class _Voltage(Signal):
         area = np.concatenate([[0], np.cumsum(levels[:-1] * np.diff(edges_s))])
         before = np.interp(offsets_s - aperture_s / 2, edges_s, area)
         after = np.interp(offsets_s + aperture_s / 2, edges_s, area)
-        return (after - before) / aperture_s
+        mean: Floats = (after - before) / aperture_s
+        return mean
 
     def _sinusoids(self, time_s: Fraction) -> Iterator[Sinusoid]:
         inverter = self._inverter

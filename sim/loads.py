@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Final, Literal
 
@@ -13,13 +14,13 @@ Harmonics = dict[int, complex]
 
 # A bridge that charges a capacitor, per unit of the peak voltage and of the load's resistance.
 _SERIES_RESISTANCE: Final = 0.012
-_SERIES_REACTANCE: Final = 0.006
+_SERIES_REACTANCE: Final = 0.002
 _CAPACITOR_SUSCEPTANCE: Final = 25.0
 _STEPS_A_HALF_CYCLE: Final = 1024
 _SETTLING_HALF_CYCLES: Final = 8
 
 # A boost corrector: a little ahead for its input filter, and a little flat at the crossings.
-_CORRECTED: Final = {1: cmath.rect(1, 0.07), 3: -0.04, 5: -0.02, 7: -0.012, 9: -0.008, 11: -0.005}
+_CORRECTED: Final[Harmonics] = {1: cmath.rect(1, 0.07), 3: -0.04, 5: -0.02, 7: -0.012, 9: -0.008, 11: -0.005}
 
 
 def load_current(
@@ -40,7 +41,7 @@ def load_current(
     if kind == "resistive":
         shape = {order: phasor / abs(supply[1]) for order, phasor in supply.items()}
     else:
-        shapes = {
+        shapes: dict[str, Callable[[], Harmonics]] = {
             "rectifier": _rectifier,
             "pfc": lambda: _CORRECTED,
             "inductive": lambda: {1: cmath.rect(1, -math.acos(power_factor))},

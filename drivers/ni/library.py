@@ -1,0 +1,123 @@
+"""Calling NI-DAQmx: what its errors and warnings mean for us."""
+
+import ctypes
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Final, TypeVar
+
+from harmonicd.errors import HarmonicdError
+
+from ..source import SourceFault
+
+_T = TypeVar("_T")
+_log = logging.getLogger(__name__)
+
+TIMED_OUT: Final = -200284
+NO_SUCH_DEVICE: Final = -200220
+
+_INSTALL: Final = (
+    "NI's driver, NI-DAQmx, is not installed; the Python package nidaqmx only calls it. Install "
+    "it with `python -m nidaqmx installdriver` or from ni.com/downloads, and restart the computer"
+)
+_PASSING: Final = {
+    code: cause
+    for cause, codes in {
+        "the buffer overflowed; if this repeats, raise source.buffer_s": (-200279, -200222),
+        "the device overflowed, as its bus was too slow; if this repeats, lower "
+        "source.sample_rate_hz": (-200361, -200010, -200714),
+        "the device timed out": (TIMED_OUT,),
+        "the device was unplugged or cannot be reached; check its cable and power": (
+            *(-88705, -88708, -88709, -88710, -50300, -50400, -50405, -50808),
+            *(-200045, -200324, -201003, -201390, -201401, -201423),
+        ),
+        "the device is reserved by another program; close that, or its test panel in NI MAX": (
+            -50103,
+            -200022,
+        ),
+        "the network chassis is not reserved for this computer; reserve it in NI MAX": (
+            -201388,
+            -201420,
+        ),
+        "the device is not there": (NO_SUCH_DEVICE,),
+        "the device reports a hardware fault; reseat it, and on Linux boot with the IOMMU off "
+        "(iommu=off)": (-50152,),
+    }.items()
+    for code in codes
+}
+
+
+class DriverError(SourceFault):
+    """An error status of NI-DAQmx. The message is one line."""
+
+    def __init__(self, code: int, text: str) -> None:
+        self.code: Final = code
+        self.passing: Final = code in _PASSING
+        """True if the cause is known to lie outside the settings."""
+        text = " ".join(text.split("Task Name:")[0].split("Status Code:")[0].split())
+        super().__init__(f"{_PASSING.get(code, text.rstrip('.'))} (NI-DAQmx error {code})")
+
+
+@contextmanager
+def calling_driver() -> Iterator[None]:
+    """Turn whatever nidaqmx raises into a `DriverError`, or into a final error."""
+    from nidaqmx import errors
+
+    try:
+        yield
+    except errors.DaqError as error:
+        raise DriverError(error.error_code, str(error)) from None
+    except errors.DaqNotFoundError:
+        raise HarmonicdError(_INSTALL) from None
+    except errors.Error as error:
+        raise HarmonicdError(str(error)) from None
+    except OSError as error:
+        raise HarmonicdError(f"NI-DAQmx cannot be loaded: {error}; install it again") from None
+    except (UnicodeError, ctypes.ArgumentError) as error:
+        raise HarmonicdError(
+            f"a name or message of NI-DAQmx does not fit the locale ({error}); "
+            "use a UTF-8 locale, or device names in ASCII"
+        ) from None
+
+
+def optional(ask: Callable[[], _T]) -> _T | None:
+    """The answer, or None from a device or driver that lacks the property.
+
+    They say so with several codes, so only a known fault counts as one here.
+    """
+    from nidaqmx import errors
+
+    try:
+        return ask()
+    except errors.DaqError as error:
+        if error.error_code in _PASSING:
+            raise
+    except errors.DaqFunctionNotSupportedError:
+        pass
+    return None
+
+
+def log_warnings() -> None:
+    """Send NI-DAQmx's warnings to the log, each kind once: a read can raise one each time."""
+    from nidaqmx import errors
+
+    # `catch_warnings` around each call would not be safe beside other threads.
+    warnings.simplefilter("always", errors.DaqWarning)
+    if not isinstance(warnings.showwarning, _WarningLog):
+        warnings.showwarning = _WarningLog(warnings.showwarning)
+
+
+class _WarningLog:
+    def __init__(self, show_other: Callable[..., None]) -> None:
+        self._show_other = show_other
+        self._seen: set[int] = set()
+
+    def __call__(self, message: Any, *details: Any, **named: Any) -> None:
+        from nidaqmx import errors
+
+        if not isinstance(message, errors.DaqWarning):
+            self._show_other(message, *details, **named)
+        elif message.error_code not in self._seen:
+            self._seen.add(message.error_code)
+            _log.warning("NI-DAQmx: %s", " ".join(str(message).split()))

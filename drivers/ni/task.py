@@ -1,0 +1,146 @@
+"""From the settings to a committed task, and what the driver made of them."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Final
+
+from harmonicd.dsp import Channel
+from harmonicd.errors import HarmonicdError
+
+from ..source import SourceFault, SourceInfo
+from .delays import device_timing, find_delays
+from .diagnosis import WrongSetting, rate_too_high
+from .inventory import TERMINALS, DeviceInfo, device_of, devices_of
+from .library import optional
+
+if TYPE_CHECKING:
+    from harmonicd.config import ChannelSettings, NiSource
+
+_log = logging.getLogger(__name__)
+
+# A converter may saturate short of its nominal range: the NI 9242 promises 497 of its 500 V.
+_CLIP_SHARE: Final = 0.99
+_MAX_BUFFER: Final = 2**32 - 2
+
+
+def block_length(source: "NiSource", sample_rate_hz: float) -> int:
+    return max(1, round(source.block_s * sample_rate_hz))
+
+
+def configure(task: Any, source: "NiSource", channels: Sequence["ChannelSettings"]) -> SourceInfo:
+    """Set an empty task up for continuous acquisition, and claim its devices."""
+    from nidaqmx.constants import TaskMode
+    from nidaqmx.errors import DaqFunctionNotSupportedError
+
+    ports = [_add_channel(task, channel) for channel in channels]
+    rows = devices_of([channel.input for channel in channels])
+    for device in rows:
+        if device.error:
+            raise SourceFault(f"{device.name}: {device.error}")
+    _set_timing(task, source, rows)
+    ac_coupled = [c.name for c, port in zip(channels, ports, strict=True) if not _make_plain(port)]
+    # Committing takes the slow steps now, so that the first sample follows `start` at once.
+    try:
+        task.control(TaskMode.TASK_COMMIT)
+    except DaqFunctionNotSupportedError:
+        _log.debug("the driver cannot commit a task; it does so at the start")
+
+    rate_hz = task.timing.samp_clk_rate
+    if not math.isclose(rate_hz, source.sample_rate_hz):
+        _log.info("the device samples at %.10g S/s, not %.10g", rate_hz, source.sample_rate_hz)
+    if ac_coupled:
+        _log.warning(
+            "the inputs of %s are AC-coupled: they show no DC, and shift the phase of low "
+            "frequencies, which `correction` can undo",
+            ", ".join(ac_coupled),
+        )
+    if any(device.simulated for device in rows):
+        _log.warning("this is one of NI's simulated devices: it measures nothing")
+    delays_s, in_doubt = find_delays(task, ports, channels, rows)
+    description = _titles(rows)
+    if in_doubt:
+        description += f"; delay of {', '.join(in_doubt)} unknown"
+    described = map(_channel, range(1, len(ports) + 1), channels, ports, delays_s)
+    return SourceInfo(description, rate_hz, tuple(described))
+
+
+def _titles(rows: Sequence[DeviceInfo]) -> str:
+    return ", ".join(device.title for device in dict.fromkeys(rows))
+
+
+def _add_channel(task: Any, channel: "ChannelSettings") -> Any:
+    from nidaqmx.constants import CurrentShuntResistorLocation, TerminalConfiguration
+
+    assert channel.range is not None, "the configuration demands a range for an NI source"
+    options = {
+        "terminal_config": TerminalConfiguration[TERMINALS[channel.terminal]],
+        "min_val": -channel.range,
+        "max_val": channel.range,
+    }
+    name = channel.input.lstrip("/")
+    if channel.input_type == "voltage":
+        return task.ai_channels.add_ai_voltage_chan(name, **options)
+    # Left to choose, the driver would take a voltage card too and divide by an assumed 249 Ω.
+    shunt = CurrentShuntResistorLocation.INTERNAL
+    return task.ai_channels.add_ai_current_chan(name, shunt_resistor_loc=shunt, **options)
+
+
+def _set_timing(task: Any, source: "NiSource", rows: Sequence[DeviceInfo]) -> None:
+    from nidaqmx.constants import AcquisitionType
+
+    task.timing.cfg_samp_clk_timing(source.sample_rate_hz, sample_mode=AcquisitionType.CONTINUOUS)
+    titles = _titles(rows)
+    if source.convert_rate_hz is not None:
+        multiplexed = [device for device in dict.fromkeys(rows) if not device.simultaneous]
+        if not multiplexed:
+            raise WrongSetting(
+                f"source.convert_rate_hz: no multiplexer in {titles}; remove the key"
+            )
+        for device in multiplexed:
+            device_timing(task, device, rows).ai_conv_rate = source.convert_rate_hz
+
+    # Past its limit a device may only warn that it is inaccurate, or run slower than asked.
+    highest_hz = optional(lambda: task.timing.samp_clk_max_rate)
+    if highest_hz and source.sample_rate_hz > highest_hz * (1 + 1e-9):
+        raise WrongSetting(rate_too_high(source, highest_hz, titles))
+
+    rate_hz = task.timing.samp_clk_rate
+    # DMA transfers want a buffer of an even length.
+    pair = 2 * block_length(source, rate_hz)
+    task.in_stream.input_buf_size = min(
+        pair * math.ceil(source.buffer_s * rate_hz / pair), _MAX_BUFFER
+    )
+
+
+def _make_plain(port: Any) -> bool:
+    """Undo what sound and vibration cards do by default. False if the input stays AC-coupled."""
+    from nidaqmx.constants import Coupling
+    from nidaqmx.system import Device
+
+    # The driver would drop whole samples only, and still report the whole delay.
+    if optional(lambda: port.ai_remove_filter_delay):
+        port.ai_remove_filter_delay = False
+    if optional(lambda: port.ai_coupling) != Coupling.AC:
+        return True
+    if Coupling.DC not in (optional(lambda: Device(device_of(port.name)).ai_couplings) or ()):
+        return False
+    port.ai_coupling = Coupling.DC
+    return True
+
+
+def _channel(number: int, settings: "ChannelSettings", port: Any, delay_s: float) -> Channel:
+    limits = (port.ai_min, port.ai_max)
+    low, high = sorted(_CLIP_SHARE * raw * settings.scale + settings.offset for raw in limits)
+    _log.info(
+        "%s: %s, range %g to %g, delay in the device %.3f µs",
+        *(settings.name, settings.input, *limits, delay_s * 1e6),
+    )
+    channel = settings.to_channel()
+    try:
+        return replace(channel, delay_s=channel.delay_s + delay_s, clip=(low, high))
+    except HarmonicdError as error:
+        raise WrongSetting(
+            f"channels[{number}].delay_s: with the device's own delay added, {error}"
+        ) from None

@@ -1,0 +1,29 @@
+"""`harmonicd devices`"""
+
+import dataclasses
+import json
+
+import click
+
+from harmonicd.drivers import list_devices
+
+
+@click.command()
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def command(as_json: bool) -> None:
+    """List NI cards and modules, with their inputs, rates and ranges.
+
+    The names are those that a configuration takes for `input` and `terminal`. This needs NI's
+    driver, NI-DAQmx, and does not disturb a running daemon.
+    """
+    devices = list_devices()
+    if as_json:
+        click.echo(json.dumps({"schema": 1, "devices": list(map(dataclasses.asdict, devices))}))
+    elif devices:
+        click.echo("\n\n".join(map(str, devices)))
+    if not devices:
+        click.echo(
+            "NI-DAQmx is installed, but finds no device. Check the cable and power. On Linux, "
+            "check also that NI supports the device there: many USB devices run on Windows only.",
+            err=True,
+        )

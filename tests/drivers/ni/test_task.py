@@ -1,0 +1,141 @@
+"""Setting a device up: the rate, ranges and delays that it really has."""
+
+import logging
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+CHASSIS = {"Mod1": "NI-9242", "Mod2": "NI-9227", "Mod3": "NI-9205", "Mod4": "NI-9205"}
+VOLTAGE = {"input": "Mod1/ai0", "range": 500}
+CURRENT = {"input": "Mod2/ai0", "input_type": "current"}
+
+
+def warnings_in(caplog):
+    return [record.getMessage() for record in caplog.records if record.levelno >= logging.WARNING]
+
+
+@pytest.mark.parametrize(
+    ("model", "asked_hz", "real_hz"),
+    [("PCI-6250", 30_000, 20e6 / 666), ("NI-9242", 20_000, 25_000), ("NI-9242", 500, 50e3 / 31)],
+)
+def test_the_rate_is_the_one_that_the_driver_set(lab, device, model, asked_hz, real_hz):
+    lab.plug(Dev1=model)
+    source = device("Dev1/ai0", rate=asked_hz)
+    assert source.open().sample_rate_hz == pytest.approx(real_hz, rel=1e-12)
+    source.start()
+    assert source.read().samples.shape == (1, round(0.05 * real_hz))
+
+
+def test_clip_limits_follow_the_range_that_the_driver_set(lab, device):
+    lab.plug(Dev1="PCI-6250")
+    info = device({"input": "Dev1/ai0", "range": 3, "scale": -100, "offset": 20}).open()
+    assert info.channels[0].clip == pytest.approx((-475, 515))
+
+
+@pytest.mark.parametrize(("model", "peak"), [("PCI-6250", 10), ("NI-9242", 500), ("PXI-4472", 10)])
+def test_a_saturated_converter_reaches_the_clip_limits_and_a_large_signal_does_not(
+    lab, device, model, peak
+):
+    lab.plug(Dev1=model)
+
+    @given(scale=st.floats(1e-3, 1e3), sign=st.sampled_from([-1, 1]), offset=st.floats(-1e3, 1e3))
+    def check(scale, sign, offset):
+        keys = {"range": peak, "scale": sign * scale, "offset": offset}
+        source = device({"input": "Dev1/ai0"} | keys, {"input": "Dev1/ai1"} | keys, block_s=0.002)
+        (low, high), _ = (channel.clip for channel in source.open().channels)
+        source.start()
+        clipped, clean = source.read().samples
+        source.close()
+        assert clipped.min() <= low and clipped.max() >= high
+        assert low < clean.min() and clean.max() < high
+
+    lab.add(f"tone Dev1/ai0 500 {1.2 * peak} 0", f"tone Dev1/ai1 500 {0.98 * peak} 0")
+    check()
+
+
+@pytest.mark.parametrize(
+    ("models", "channels", "source"),
+    [
+        ({"Dev1": "PCI-6250"}, ["Dev1/ai5", "dev1/AI0", "/Dev1/ai3"], {}),
+        ({"Dev1": "PCI-6250"}, ["Dev1/ai0", "Dev1/ai1", "Dev1/ai2"], {"rate": 160_000}),
+        ({"Dev1": "PCI-6250"}, ["Dev1/ai0", "Dev1/ai1"], {"convert_rate_hz": 300_000}),
+        ({"Dev1": "PXIe-6356"}, ["Dev1/ai0", "Dev1/ai1"], {}),
+        ({"Dev1": "PXI-4472"}, ["Dev1/ai0", "Dev1/ai1"], {"rate": 12_800}),
+        (CHASSIS, [VOLTAGE, CURRENT], {}),
+        (CHASSIS, ["Mod3/ai0", "Mod4/ai0", VOLTAGE, "Mod4/ai1", "Mod3/ai7", "Mod3/ai2"], {}),
+        (CHASSIS, ["Mod3/ai0", "Mod3/ai1", VOLTAGE], {"convert_rate_hz": 50_000}),
+    ],
+)
+def test_the_delays_tell_when_each_sample_was_taken(
+    lab, device, sine, caplog, models, channels, source
+):
+    lab.plug(**models)
+    inputs = [(c if isinstance(c, str) else c["input"]).lstrip("/") for c in channels]
+    lab.add(*(f"tone {name} 50 9 0" for name in inputs))
+    ni = device(*channels, **source)
+    info = ni.open()
+    ni.start()
+    block = ni.read()
+    for row in range(len(channels)):
+        # 0.5 µs of delay would be an error of 1.4e-3; the journal's time is good to 0.12 µs.
+        assert block.samples[row] == pytest.approx(9 * sine(info, row, block), abs=7e-4)
+    assert warnings_in(caplog) == []
+
+
+def test_the_default_skew_of_a_multiplexed_card_is_11_microseconds_a_channel(lab, device):
+    lab.plug(Dev1="PCI-6250")
+    info = device("Dev1/ai0", "Dev1/ai1", {"input": "Dev1/ai2", "delay_s": 30e-6}).open()
+    assert [c.delay_s for c in info.channels] == pytest.approx([0, -11e-6, 8e-6], abs=1e-12)
+
+
+def test_a_given_module_delay_replaces_the_drivers(lab, device, caplog):
+    lab.plug(**CHASSIS)
+    info = device(VOLTAGE | {"module_delay_s": 1e-3, "delay_s": 2e-6}, CURRENT).open()
+    assert [c.delay_s for c in info.channels] == pytest.approx([1.002e-3, 38.4e-4 + 3.2e-6])
+    assert warnings_in(caplog) == []
+
+
+@pytest.mark.parametrize("attribute", ["0x2FED", "0x3071"])
+def test_an_unknown_module_delay_is_logged_and_shown(lab, device, caplog, attribute):
+    lab.plug(**CHASSIS)
+    lab.add(f"hide {attribute}")
+    info = device(VOLTAGE | {"module_delay_s": 1e-3}, CURRENT).open()
+    [warning] = warnings_in(caplog)
+    assert "for I1," in warning and "module_delay_s" in warning
+    assert info.description.endswith("delay of I1 unknown")
+
+
+def test_an_unknown_delay_that_all_channels_share_is_only_noted(lab, device, caplog):
+    caplog.set_level(logging.INFO)
+    lab.plug(Mod1="NI-9215", Mod2="NI-9215")
+    assert "unknown" not in device("Mod1/ai0", "Mod2/ai0").open().description
+    assert warnings_in(caplog) == []
+    assert "reports no filter delay" in caplog.text
+
+
+def test_an_unknown_skew_is_logged_and_shown(lab, device, caplog):
+    lab.plug(Dev1="PCI-6250")
+    lab.add("hide 0x1848")
+    assert "delay of I1 unknown" in device("Dev1/ai0", "Dev1/ai1").open().description
+    assert "multiplexer samples I1" in warnings_in(caplog)[0]
+
+
+def test_inputs_are_dc_coupled_where_they_can_be_and_logged_where_not(lab, device, caplog):
+    lab.plug(Dev1="PXI-4472", Mod2="NI-9246")
+    lab.add("tone Dev1/ai0 0 2.5 90")
+    source = device("Dev1/ai0")
+    source.open()
+    source.start()
+    assert np.mean(source.read().samples) == pytest.approx(2.5, abs=1e-5)
+    assert warnings_in(caplog) == []
+    device(CURRENT).open()
+    assert "U1 are AC-coupled" in warnings_in(caplog)[0]
+
+
+def test_a_simulated_device_cannot_pass_for_a_real_one(lab, device, caplog):
+    lab.plug(Dev1="PCI-6250")
+    lab.add("simulated Dev1")
+    assert device("Dev1/ai0").open().description == "Dev1 (PCI-6250 stand-in, simulated)"
+    assert "measures nothing" in warnings_in(caplog)[0]

@@ -1,16 +1,18 @@
 """A bench's settings, and the TOML file that holds them."""
 
 from .channels import ChannelSettings
-from .endpoints import EndpointSettings
+from .endpoints import Endpoints
 from .loading import load_settings
 from .settings import Settings
 from .sources import NiSource, SimulatedSource
+from .templates import examples
 
 __all__ = [
     "ChannelSettings",
-    "EndpointSettings",
+    "Endpoints",
     "NiSource",
     "Settings",
     "SimulatedSource",
+    "examples",
     "load_settings",
 ]

@@ -24,7 +24,7 @@ def _public_key(text: str) -> str:
     return text
 
 
-class EndpointSettings(Section):
+class Endpoints(Section):
     """The two sockets. The daemon decides at its start whether they are safe to open."""
 
     publish: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:6147"

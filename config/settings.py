@@ -9,7 +9,7 @@ from harmonicd.dsp import MAX_CHANNELS, Analysis
 
 from .analysis import AnalysisSettings
 from .channels import ChannelSettings, Tap
-from .endpoints import EndpointSettings
+from .endpoints import Endpoints
 from .section import Section, refuse
 from .sources import NiSource, SimulatedSource
 
@@ -25,7 +25,7 @@ class Settings(Section):
     )
     channels: list[ChannelSettings] = Field(default=[], max_length=MAX_CHANNELS)
     analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
-    endpoints: EndpointSettings = Field(default_factory=EndpointSettings)
+    endpoints: Endpoints = Field(default_factory=Endpoints)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -54,7 +54,10 @@ class Settings(Section):
             if self.channels and self.source.channel_count is not None:
                 yield "source.channel_count", "stands in for [[channels]]; give one of the two"
             if "source" not in self.model_fields_set and any(c.input for c in self.channels):
-                yield "source", 'is missing, yet channels name inputs; add [source] with kind = "ni"'
+                yield (
+                    "source",
+                    'is missing, yet channels name inputs; add [source] with kind = "ni"',
+                )
             return
         if not self.channels:
             yield "channels", "is missing; an NI source needs a [[channels]] table for each input"

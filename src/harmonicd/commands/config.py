@@ -1,0 +1,158 @@
+"""`harmonicd config init` and `harmonicd config check`"""
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Final
+
+import click
+
+from harmonicd.config import NiSource, Settings, SimulatedSource, examples, load_settings
+from harmonicd.dsp import Setup
+from harmonicd.errors import HarmonicdError
+
+_DEFAULT_EXAMPLE: Final = "simulated"
+_DEFAULT_FILE: Final = "harmonicd.toml"
+
+
+@click.group()
+def command() -> None:
+    """Write or check a configuration file."""
+
+
+@command.command()
+@click.argument("example", required=False)
+@click.argument("file", required=False)
+@click.option("--list", "list_examples", is_flag=True, help="List the examples.")
+@click.option("--force", is_flag=True, help="Replace FILE if it exists.")
+def init(example: str | None, file: str | None, list_examples: bool, force: bool) -> None:
+    """Write a commented example to start from.
+
+    EXAMPLE is a name from --list, by default the simulated bench. Without FILE it is written to
+    harmonicd.toml, or to standard output where that is a pipe or a file. FILE - is standard output.
+
+    \b
+      harmonicd config init
+      harmonicd config init bench.toml
+      harmonicd config init pci-6250 bench.toml
+    """
+    texts = examples()
+    if list_examples:
+        for name, text in texts.items():
+            click.echo(f"{name:<{max(map(len, texts))}}  {text.splitlines()[0].removeprefix('# ')}")
+        return
+    if file is None and example and (example == "-" or {".", "/", os.sep} & set(example)):
+        example, file = None, example
+    name = (example or _DEFAULT_EXAMPLE).lower()
+    if name not in texts:
+        raise HarmonicdError(
+            f"there is no example {example!r}; choose from {', '.join(texts)}, "
+            "or give a file name that ends in .toml"
+        )
+    if file == "-" or (file is None and not sys.stdout.isatty()):
+        click.echo(texts[name], nl=False)
+        return
+    path = Path(file or _DEFAULT_FILE)
+    _write(path, texts[name], force)
+    click.echo(
+        f"Wrote the example {name} to {path}; --list shows the others. Edit it, then:\n"
+        f"  harmonicd config check {path}\n  harmonicd run --config {path}",
+        err=True,
+    )
+
+
+@command.command()
+@click.argument("file", type=click.Path(path_type=Path))
+def check(file: Path) -> None:
+    """Check a configuration, and summarise what it sets up.
+
+    Every fault is listed with its key, and the exit code is then 2. No card is touched and no
+    port is opened, so this is safe beside a running daemon; a card has its say when that starts.
+    """
+    from harmonicd.daemon import check_endpoints
+    from harmonicd.drivers import SimulatedDevice
+
+    settings = load_settings(file)
+    source, faults = settings.source, []
+    try:
+        channels = tuple(channel.to_channel() for channel in settings.channels)
+        setup = Setup(source.sample_rate_hz, channels, settings.to_analysis())
+    except HarmonicdError as error:
+        faults.append(f"{file}: analysis: {error}")
+    try:
+        if isinstance(source, SimulatedSource):
+            SimulatedDevice(source, settings.channels)
+    except HarmonicdError as error:
+        faults.append(f"{file}: source: {error}")
+    try:
+        encrypted = check_endpoints(settings.endpoints) is not None
+    except HarmonicdError as error:
+        faults.append(f"{file}: endpoints: {error}")
+    if faults:
+        raise HarmonicdError("\n  ".join(faults))
+
+    click.echo(f"{click.format_filename(file)} is valid.")
+    for label, text in _summary(settings, setup, encrypted):
+        click.echo(f"  {label:<10} {text}")
+
+
+def _write(path: Path, text: str, force: bool) -> None:
+    if path.is_dir():
+        raise HarmonicdError(f"{path} is a folder; name a file, such as {path / _DEFAULT_FILE}")
+    if force and path.is_file():
+        # Swapped in whole, so that a full disk leaves the old file as it was.
+        target = path.resolve()
+        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+            draft = Path(folder, target.name)
+            draft.write_text(text, encoding="utf-8")
+            shutil.copymode(target, draft)
+            draft.replace(target)
+        return
+    try:
+        with path.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except FileExistsError:
+        raise HarmonicdError(f"{path} exists; name another file, or add --force") from None
+
+
+def _summary(settings: Settings, setup: Setup, encrypted: bool) -> Iterator[tuple[str, str]]:
+    source, analysis, endpoints = settings.source, setup.analysis, settings.endpoints
+    yield "source", f"{_source_text(source)}, {source.sample_rate_hz:.10g} S/s"
+    width = max(len(channel.name) for channel in setup.channels)
+    for row, (given, channel) in enumerate(zip(settings.channels, setup.channels, strict=True)):
+        parts = [given.quantity, given.input if isinstance(source, NiSource) else given.simulated]
+        if given.range is not None:
+            parts.append(f"up to {given.range * abs(given.scale):g} {channel.unit} peak")
+        if given.delay_s:
+            parts.append(f"sensor delay {given.delay_s:g} s")
+        if given.correction:
+            parts.append(f"corrected from a table of {len(given.correction)}")
+        text = ", ".join(part for part in parts if part)
+        yield "" if row else "channels", f"{channel.name:<{width}}  {text}"
+    names = [channel.name for channel in setup.channels]
+    pairs = [f"L{n} = {names[u]} with {names[i]}" for n, (u, i) in enumerate(setup.phases, 1)]
+    if pairs:
+        yield "power", f"{', '.join(pairs)}; {setup.wiring or 'no total without a wiring'}"
+    nominal = f"{analysis.nominal_frequency_hz or '50 or 60'}".removesuffix(".0")
+    mode = "drive mode" if analysis.mode == "drive" else f"{nominal} Hz mains"
+    orders = f"edition {analysis.edition}, orders up to {analysis.max_order}"
+    yield "analysis", f"{mode}, {orders}, locked to {names[setup.reference_row]}"
+    plain = "no keys, insecure = true" if endpoints.insecure else "this machine only"
+    access = "CURVE keys" if encrypted else plain
+    yield "endpoints", f"publish {endpoints.publish}, control {endpoints.control}; {access}"
+
+
+def _source_text(source: NiSource | SimulatedSource) -> str:
+    if isinstance(source, NiSource):
+        return "NI-DAQmx"
+    events = f", {len(source.events)} events" if source.events else ""
+    if source.inverter:
+        return f"simulated inverter and motor{events}"
+    supply, load = source.supply, source.load
+    loaded = "no load" if load.kind == "none" else f"{load.kind} load of {load.power_w:g} W a phase"
+    return (
+        f"simulated mains of {supply.voltage_v:g} V, {supply.frequency_hz:g} Hz, {loaded}{events}"
+    )

@@ -1,14 +1,22 @@
 """Raw capture, history and export. Light to import: Arrow and npTDMS load when they are used."""
 
+from .capture import Capture
+from .export import export_events, export_records, logged_span
+from .logger import Logger
 from .output import open_results, replacing
 from .schema import Event
 from .times import parse_duration, parse_time
 from .trend import Series, Trend, read_trend
 
 __all__ = [
+    "Capture",
     "Event",
+    "Logger",
     "Series",
     "Trend",
+    "export_events",
+    "export_records",
+    "logged_span",
     "open_results",
     "parse_duration",
     "parse_time",

@@ -39,11 +39,11 @@ def replacing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
     check_target(path, inputs)
     target = path.resolve()
     draft = target.with_name(f".harmonicd-{os.urandom(6).hex()}.part")
-    with _naming(path):
+    with writing(path):
         file = draft.open("xb")
     try:
         yield file
-        with _naming(path):
+        with writing(path):
             file.close()
             draft.replace(target)
     finally:
@@ -74,7 +74,7 @@ def open_results(
         with replacing(path, inputs) as file:
 
             def write_line(message: Message) -> None:
-                with _naming(path):
+                with writing(path):
                     file.write(message.json + b"\n")
 
             yield write_line
@@ -91,18 +91,18 @@ def open_results(
             if isinstance(record, Window | Aggregate):
                 rows.add(record)
             if rows.full:
-                with _naming(path):
+                with writing(path):
                     table.write(rows.take())
 
         yield write_rows
         rows.check_choice()
-        with _naming(path):
+        with writing(path):
             table.write(rows.take())
             table.close()
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
     """Blame a failed write on the name that the user gave, not on the draft's."""
     try:
         yield

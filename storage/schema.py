@@ -12,7 +12,8 @@ from harmonicd.errors import HarmonicdError
 
 FORMAT: Final = 1
 APPLICATION_ID: Final = int.from_bytes(b"hrmd")
-BUSY_TIMEOUT_S: Final = 5.0
+PAGE_BYTES: Final = 4096
+_BUSY_TIMEOUT_S: Final = 5.0
 EARLIEST_US, LATEST_US = -(2**62), 2**62
 
 # Each is a multiple of the one before, and at most 12 times it: that bounds the rows to read.
@@ -97,7 +98,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
 
 def _connect(path: Path) -> sqlite3.Connection:
     real = path.resolve()
-    database = sqlite3.connect(f"{real.as_uri()}?mode=ro", BUSY_TIMEOUT_S, uri=True)
+    database = sqlite3.connect(f"{real.as_uri()}?mode=ro", _BUSY_TIMEOUT_S, uri=True)
     try:
         database.execute("PRAGMA user_version")
     except sqlite3.Error as error:

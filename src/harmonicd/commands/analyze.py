@@ -132,7 +132,20 @@ def _measure(recording: "Recording", analysis: "Analysis", as_json: bool) -> Ite
         _tell(recording.notes)
         _tell([SHORT_WINDOW_NOTE] * short + [MARKING_1991] * (analysis.edition == "1.0"))
     if not locked:
-        _tell([describe_content(recording, analysis)])
+        _tell([_advice(recording, analysis, describe_content(recording, analysis))])
+
+
+def _advice(recording: "Recording", analysis: "Analysis", content: str) -> str:
+    rate = f"If {recording.info.sample_rate_hz:g} S/s is not the true rate, give --rate"
+    channel = "if that is the wrong channel, give --voltage or --reference"
+    if analysis.mode == "drive":
+        return f"Warning: found no fundamental of 5 to 400 Hz: {content}. {rate}; {channel}."
+    nominal_hz = analysis.nominal_frequency_hz
+    wanted = f"near {nominal_hz:g} Hz" if nominal_hz else "near 50 or 60 Hz"
+    return (
+        f"Warning: found no mains fundamental {wanted}: {content}. {rate}; for a drive's output "
+        f"or another frequency, add --mode drive; {channel}."
+    )
 
 
 def _tell(notes: list[str]) -> None:

@@ -73,7 +73,8 @@ def basis(digest: Digest) -> str:
         return "No window locked to a fundamental, so there are no harmonics to report."
     if digest.basis is Validity.FLAGGED:
         flags = ", ".join(sorted(digest.flagged_windows_flags))
-        return f"No window is free of flags: the figures are from {count(used, 'window')} flagged {flags}."
+        windows = count(used, "window")
+        return f"No window is free of flags: the figures are from {windows} flagged {flags}."
     if used < total:
         return (
             f"The figures are from the {count(used, 'window')} without a flag, and leave out "

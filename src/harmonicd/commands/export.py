@@ -1,0 +1,87 @@
+"""`harmonicd export`: part of a history, as a table."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+import click
+
+from harmonicd.errors import HarmonicdError
+from harmonicd.presentation import ProgressBar
+from harmonicd.storage import export_events, export_records, logged_span, parse_time
+
+from .table_options import table_options
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--output",
+    "-o",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="The .csv, .parquet or .jsonl file to write.",
+)
+@click.option("--since", "--from", metavar="TIME", help="The start.  [default: the history's]")
+@click.option("--until", "--to", metavar="TIME", help="The end.  [default: the history's]")
+@click.option(
+    "--interval",
+    "intervals",
+    multiple=True,
+    metavar="NAME",
+    help="Write only this interval, such as 10min or window. Repeatable.  [default: all]",
+)
+@table_options
+@click.option("--events", is_flag=True, help="Write the events, in place of the results.")
+def command(
+    file: Path,
+    output: Path,
+    since: str | None,
+    until: str | None,
+    intervals: tuple[str, ...],
+    channels: tuple[str, ...],
+    quantities: tuple[str, ...],
+    events: bool,
+) -> None:
+    """Write a span of the history FILE as one table, with a row for each quantity and order.
+
+    A TIME is 2025-03-01, "2025-03-01 14:30", 14:30, yesterday or "2h ago". It is in UTC unless
+    it ends in an offset or in the word local. A day given to --until is included whole.
+
+    \b
+    Examples:
+      harmonicd export bench.db --since yesterday --until yesterday -o day.parquet
+      harmonicd export bench.db --interval 10min --quantity thd_percent -o thd.csv
+      harmonicd export bench.db --events --since 7d -o events.csv
+    """
+    now = datetime.now(UTC)
+    start = None if since is None else parse_time(since, now)
+    end = None if until is None else parse_time(until, now, end=True)
+    if start and end and start >= end:
+        raise HarmonicdError(f"--since ({_show(start)}) must be before --until ({_show(end)})")
+    if events and (intervals or channels or quantities):
+        raise HarmonicdError("--interval, --channel and --quantity do not apply to --events")
+    if events:
+        written = export_events(file, output, start, end)
+    else:
+        with ProgressBar("Exporting") as bar:
+            written = export_records(
+                file,
+                output,
+                start,
+                end,
+                intervals=intervals,
+                channels=channels,
+                quantities=quantities,
+                progress=bar.update,
+            )
+    noun = ("event" if events else "record") + "s" * (written != 1)
+    click.echo(f"Wrote {written} {noun} to {output}.", err=True)
+    if not written:
+        held = logged_span(file)
+        extent = f"records from {_show(held[0])} to {_show(held[1])}" if held else "no records"
+        click.echo(f"The history holds {extent}.", err=True)
+
+
+def _show(time: datetime) -> str:
+    return f"{time:%Y-%m-%d %H:%M:%S} UTC"

@@ -1,0 +1,97 @@
+"""`harmonicd record`: raw samples to a TDMS file."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Final
+
+import click
+
+from harmonicd.client import Samples, Status, Subscriber
+from harmonicd.errors import HarmonicdError
+from harmonicd.presentation import ProgressBar
+from harmonicd.storage import Capture, parse_duration
+
+from .connection_options import Connection, connection_options
+from .stop_signals import stop_signals
+
+_POLL_S: Final = 0.1
+
+
+@click.command()
+@click.argument("file", metavar="FILE.tdms", type=click.Path(path_type=Path))
+@click.option(
+    "--duration",
+    metavar="S",
+    help="Stop after this many seconds of samples; 10min or 2h also do.  [default: until Ctrl-C]",
+)
+@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+@click.option(
+    "--wait",
+    default="15",
+    show_default=True,
+    metavar="S",
+    help="Give up when the daemon has been away for this long, at the start or later.",
+)
+@connection_options
+def command(
+    file: Path, duration: str | None, overwrite: bool, wait: str, connection: Connection
+) -> None:
+    """Capture the daemon's raw samples to a TDMS file.
+
+    LabVIEW and DIAdem read this format, and `analyze` and `judge` repeat the measurement from it
+    with no further flags. Each sample takes 8 bytes.
+
+    \b
+    Example:
+      harmonicd record test.tdms --duration 160
+    """
+    if file.suffix.lower() != ".tdms":
+        raise HarmonicdError(f"{file} would be a TDMS file; end its name in .tdms")
+    duration_s = None if duration is None else parse_duration(duration, "s")
+    wait_s = parse_duration(wait, "s")
+    with (
+        stop_signals() as stopping,
+        Capture(file, duration_s=duration_s, overwrite=overwrite) as capture,
+        connection.subscriber(("samples", "status")) as subscriber,
+    ):
+        until = f"for {duration_s:g} s" if duration_s else "until Ctrl-C"
+        click.echo(f"Recording from {connection.publish} to {file} {until}.", err=True)
+        shortfall = _record(subscriber, capture, duration_s, wait_s, stopping)
+    if not capture.samples:
+        raise HarmonicdError(
+            f"no samples came from {connection.publish}, so {file} was not written; start "
+            "`harmonicd run`, or check --publish"
+        )
+    gaps = f"{capture.gaps} gap{'s' * (capture.gaps != 1)} ({capture.lost_samples} samples lost)"
+    click.echo(
+        f"Wrote {capture.seconds:.3f} s ({capture.samples} samples a channel) to {file}, "
+        f"with {gaps if capture.gaps else 'no gap'}.",
+        err=True,
+    )
+    if shortfall:
+        raise HarmonicdError(shortfall)
+
+
+def _record(
+    subscriber: Subscriber,
+    capture: Capture,
+    duration_s: float | None,
+    wait_s: float,
+    stopping: Callable[[], bool],
+) -> str | None:
+    """Fill the capture. If it had to end before it should, return the reason."""
+    heard_s = time.monotonic()
+    with ProgressBar("Recording", wanted=duration_s is not None) as bar:
+        while not (stopping() or capture.complete):
+            item = subscriber.receive(_POLL_S)
+            capture.add(item if isinstance(item, Samples) else None)
+            if item is not None:
+                heard_s = time.monotonic()
+            elif time.monotonic() - heard_s > wait_s:
+                return f"the daemon has been away for {wait_s:g} s; to wait longer, give --wait"
+            if isinstance(item, Status) and item.state == "finished" and capture.samples:
+                return "the daemon's replay ended before --duration" if duration_s else None
+            if duration_s:
+                bar.update(capture.seconds / duration_s)
+    return None

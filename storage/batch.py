@@ -1,0 +1,56 @@
+"""What goes into a history in one transaction."""
+
+import zlib
+from dataclasses import dataclass, field
+from typing import Final
+
+from harmonicd.client import Message, Window
+
+from .schema import TREND_OF_CHANNEL, TREND_OF_POWER, TREND_WIDTHS_S, Event
+
+# Generous enough for a row both in the file, with its indices, and in memory.
+_ROW_BYTES: Final = 400
+
+
+@dataclass
+class Batch:
+    """Records and events, and the windows' share of the trend."""
+
+    records: list[tuple[int, str, bytes]] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    sums: dict[tuple[int, str, str], tuple[int, float, float, float]] = field(default_factory=dict)
+    """By (start_s, channel, quantity): count, total, least and greatest."""
+    position: tuple[str, int] | None = None
+    size_bytes: int = 0
+
+    def add_record(self, time_us: int, message: Message) -> None:
+        packed = zlib.compress(message.json)
+        self.records.append((time_us, message.topic, packed))
+        self.size_bytes += len(packed) + _ROW_BYTES
+
+    def add_event(self, event: Event) -> None:
+        self.events.append(event)
+        self.size_bytes += len(event.detail) + _ROW_BYTES
+
+    def add_to_trend(self, time_us: int, window: Window) -> None:
+        self.position = (window.run, window.seq)
+        start_s = time_us // 10**6 // TREND_WIDTHS_S[0] * TREND_WIDTHS_S[0]
+        self._add(start_s, "", "flagged", float(bool(window.flags)))
+        self._add(start_s, "", "frequency_hz", window.frequency_hz)
+        for parts, quantities in (
+            (window.channels, TREND_OF_CHANNEL),
+            (window.power, TREND_OF_POWER),
+        ):
+            for name, result in parts.items():
+                for quantity in quantities:
+                    self._add(start_s, name, quantity, getattr(result, quantity))
+
+    def _add(self, start_s: int, channel: str, quantity: str, value: float | None) -> None:
+        if value is None:
+            return
+        key = (start_s, channel, quantity)
+        if key not in self.sums:
+            self.size_bytes += _ROW_BYTES
+        count, total, low, high = self.sums.get(key, (0, 0.0, value, value))
+        term = value * value if quantity in TREND_OF_CHANNEL else value
+        self.sums[key] = (count + 1, total + term, min(low, value), max(high, value))

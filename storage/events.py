@@ -1,0 +1,90 @@
+"""Finds the events of a history in what a subscriber receives."""
+
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Final
+
+from harmonicd.client import Missed, Status, Window
+
+from .schema import Event
+
+# The daemon sends its status each second, whatever its source does.
+_SILENCE_S: Final = 5.0
+# A flag that lasts gives one event when it comes and one when it goes.
+_EPISODES: Final = {
+    "unlocked": ("lock_lost", "no fundamental to lock to", "lock_regained", "locked again"),
+    "overload": ("overload", "the input is clipped", "overload_ended", "no longer clipped"),
+    "bad_samples": ("bad_samples", "NaN or infinity in the input", "bad_samples_ended", "none now"),
+}
+
+
+class EventFinder:
+    """`position` is the run and `seq` of the last window that an earlier logger wrote."""
+
+    def __init__(self, position: tuple[str, int] | None) -> None:
+        self._run, self._resume_seq = position or (None, None)
+        self._flags: list[str] = []
+        self._state: str | None = None
+        self._heard_s = time.monotonic()
+        self._silent = False
+
+    def heard(self, run: str) -> Iterator[Event]:
+        """Call this first for whatever the daemon sent."""
+        silence_s = time.monotonic() - self._heard_s
+        self._heard_s += silence_s
+        if self._silent:
+            yield event_now("daemon_heard", f"the daemon is heard after {silence_s:.0f} s", run)
+        if self._run not in (None, run):
+            yield event_now(
+                "restart", f"the daemon was restarted; the last run was {self._run}", run
+            )
+            self._flags, self._resume_seq, self._state = [], -1, None
+        self._run, self._silent = run, False
+
+    def nothing(self) -> Iterator[Event]:
+        """Call this when a wait brought nothing."""
+        if not self._silent and time.monotonic() - self._heard_s > _SILENCE_S:
+            self._silent = True
+            detail = f"nothing from the daemon for {_SILENCE_S:.0f} s; waiting for it"
+            yield event_now("daemon_silent", detail, self._run)
+
+    def window(self, window: Window, when: datetime) -> Iterator[Event]:
+        if self._resume_seq is not None and window.seq > self._resume_seq + 1:
+            yield from self.missed(Missed(window.run, self._resume_seq + 1, window.seq - 1))
+        self._resume_seq = None
+        if "gap" in window.flags:
+            lost = window.lost_samples
+            detail = f"{lost} samples ({lost / window.sample_rate_hz:.3f} s) were lost"
+            yield Event(when, "gap", detail, window.run, lost)
+        for flag, (begin, began, end, ended) in _EPISODES.items():
+            if flag in window.flags and flag not in self._flags:
+                names = ", ".join(window.overloaded_channels) if flag == "overload" else ""
+                yield Event(when, begin, f"{began}: {names}" if names else began, window.run)
+            elif flag in self._flags and flag not in window.flags:
+                yield Event(when, end, ended, window.run)
+        self._flags = window.flags
+
+    def missed(self, missed: Missed) -> Iterator[Event]:
+        windows = f"windows {missed.first_seq} to {missed.last_seq}"
+        if missed.topic == "window":
+            self._resume_seq = None
+            count = missed.last_seq - missed.first_seq + 1
+            yield event_now("missed", f"{windows} did not reach the logger", missed.run, count)
+        else:
+            detail = f"{missed.topic} of {windows} did not reach the logger"
+            yield event_now("missed_aggregates", detail, missed.run)
+
+    def status(self, status: Status) -> Iterator[Event]:
+        if status.state != self._state:
+            reason = f": {status.last_error}" if status.last_error else ""
+            if status.state == "recovering":
+                yield event_now("source_fault", f"the source has a fault{reason}", status.run)
+            elif status.ended:
+                detail = f"the daemon has {status.state}" + reason * (status.state == "failed")
+                yield event_now("daemon_stopped", detail, status.run)
+        self._state = status.state
+
+
+def event_now(kind: str, detail: str, run: str | None = None, count: int | None = None) -> Event:
+    return Event(datetime.now(UTC), kind, detail, run, count)

@@ -3,7 +3,7 @@
 from .capture import Capture
 from .export import export_events, export_records, logged_span
 from .logger import Logger
-from .output import open_results, replacing
+from .output import open_results, replacing, writing
 from .schema import Event
 from .times import parse_duration, parse_time
 from .trend import Series, Trend, read_trend
@@ -22,4 +22,5 @@ __all__ = [
     "parse_time",
     "read_trend",
     "replacing",
+    "writing",
 ]

@@ -1,8 +1,8 @@
 """`harmonicd analyze`: the daemon's measurement, on a recording."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
@@ -19,7 +19,7 @@ from harmonicd.presentation import (
     printable,
     summarise,
 )
-from harmonicd.storage import open_results, replacing
+from harmonicd.storage import open_results, replacing, writing
 
 from .input_options import Inputs, input_options
 from .table_options import table_options
@@ -85,6 +85,8 @@ def command(
             "use --voltage and --current"
         )
     recording = inputs.open(files)
+    from harmonicd.offline import measure
+
     analysis = inputs.analysis(recording)
     name = ", ".join(map(str, files))
 
@@ -94,56 +96,66 @@ def command(
         write = output and stack.enter_context(
             open_results(output, files, channels=channels, quantities=quantities)
         )
-        for message in _measure(recording, analysis, as_json):
-            if as_json:
-                sys.stdout.buffer.writelines((message.json, b"\n"))
-            if write:
-                write(message)
-            if (picture or not as_json) and isinstance(window := message.decode(), Window):
-                if digest is None:
-                    digest = Digest(window)
-                else:
-                    digest.add(window)
-        if digest and picture:
-            draw(digest, name, picture, image_format)
-    if digest and not as_json:
-        click.echo(summarise(digest, name, recording.notes))
-    sys.stdout.flush()
-
-
-def _measure(recording: "Recording", analysis: "Analysis", as_json: bool) -> Iterator[Message]:
-    """The results, with progress on stderr, and with `as_json` the summary's warnings too."""
-    from harmonicd.offline import describe_content, measure
-
-    locked = short = False
-    try:
         # Records that scroll by on the same terminal would tear the bar.
-        with ProgressBar("Measuring", wanted=not (as_json and sys.stdout.isatty())) as bar:
-            for message in measure(recording, analysis):
-                if not locked and isinstance(window := message.decode(), Window):
-                    locked = "unlocked" not in window.flags
-                    short = "short_window" in window.flags
-                yield message
+        bar = ProgressBar("Measuring", wanted=not (as_json and sys.stdout.isatty()))
+        messages = stack.enter_context(closing(measure(recording, analysis)))
+        with bar:
+            for message in _printing(messages, recording, analysis) if as_json else messages:
+                if write:
+                    write(message)
+                if (picture or not as_json) and (window := _window(message)):
+                    digest = digest or Digest(window)
+                    digest.add(window)
                 bar.update(recording.progress)
-    except HarmonicdError:
-        _tell(recording.notes)
-        raise
-    if as_json:
-        _tell(recording.notes)
-        _tell([SHORT_WINDOW_NOTE] * short + [MARKING_1991] * (analysis.edition == "1.0"))
+        if digest and picture and plot:
+            with writing(plot):
+                draw(digest, name, picture, image_format)
+    if digest and not as_json:
+        advice = None if digest.locked else _advice(recording, analysis)
+        click.echo(summarise(digest, name, recording.notes, advice))
+
+
+def _printing(
+    messages: Iterable[Message], recording: "Recording", analysis: "Analysis"
+) -> Iterator[Message]:
+    """Pass the records on and to stdout, and put on stderr what a summary would warn of."""
+    locked, told, out = False, 0, sys.stdout.buffer
+    if analysis.edition == "1.0":
+        _tell([MARKING_1991])
+    for message in messages:
+        if told < len(recording.notes):
+            _tell(recording.notes[told:])
+            told = len(recording.notes)
+        # Decoding is the dear part, and only the first window with a lock has anything to say.
+        if not locked and (window := _window(message)):
+            locked = "unlocked" not in window.flags
+            _tell([SHORT_WINDOW_NOTE] * ("short_window" in window.flags))
+        out.write(message.json)
+        out.write(b"\n")
+        yield message
+    out.flush()
+    _tell(recording.notes[told:])
     if not locked:
-        _tell([_advice(recording, analysis, describe_content(recording, analysis))])
+        _tell([_advice(recording, analysis)])
 
 
-def _advice(recording: "Recording", analysis: "Analysis", content: str) -> str:
+def _window(message: Message) -> Window | None:
+    record = message.decode() if message.topic == "window" else None
+    return record if isinstance(record, Window) else None
+
+
+def _advice(recording: "Recording", analysis: "Analysis") -> str:
+    from harmonicd.offline import describe_content
+
+    content = describe_content(recording, analysis)
     rate = f"If {recording.info.sample_rate_hz:g} S/s is not the true rate, give --rate"
     channel = "if that is the wrong channel, give --voltage or --reference"
     if analysis.mode == "drive":
-        return f"Warning: found no fundamental of 5 to 400 Hz: {content}. {rate}; {channel}."
+        return f"Found no fundamental of 5 to 400 Hz: {content}. {rate}; {channel}."
     nominal_hz = analysis.nominal_frequency_hz
     wanted = f"near {nominal_hz:g} Hz" if nominal_hz else "near 50 or 60 Hz"
     return (
-        f"Warning: found no mains fundamental {wanted}: {content}. {rate}; for a drive's output "
+        f"Found no mains fundamental {wanted}: {content}. {rate}; for a drive's output "
         f"or another frequency, add --mode drive; {channel}."
     )
 

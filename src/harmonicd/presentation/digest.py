@@ -80,7 +80,7 @@ class _Moments:
 
 
 class Digest:
-    """Give it every window of one run, in order."""
+    """Made from the first window of a run. `add` that one, and then all the others in order."""
 
     def __init__(self, first: Window) -> None:
         self.first: Final = first
@@ -103,7 +103,6 @@ class Digest:
             _Moments(_SLOTS, np.array(squared[: len(scalars)])) for _ in Validity
         ]
         self._slot_s = 0.05
-        self.add(first)
 
     def add(self, window: Window) -> None:
         validity = Validity.FLAGGED if window.flags else Validity.CLEAN
@@ -133,6 +132,10 @@ class Digest:
     def basis(self) -> Validity:
         """The best kind of window there was. `overall` rests on these alone."""
         return min(self.windows)
+
+    @property
+    def locked(self) -> bool:
+        return self.basis is not Validity.UNLOCKED
 
     @property
     def duration_s(self) -> float:

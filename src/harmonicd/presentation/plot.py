@@ -50,7 +50,7 @@ def _figure(digest: Digest, name: str) -> Figure:
         for kind, unit in (("Voltage", "V"), ("Current", "A"))
         if by_unit[unit]
     ]
-    locked = digest.basis is not Validity.UNLOCKED
+    locked = digest.locked
     frequency = digest.overall("", "frequency_hz")
     drive = digest.first.mode == "drive"
     swept = drive and bool(frequency.high - frequency.low > _SWEEP * frequency.high)

@@ -33,12 +33,12 @@ _MEANINGS: Final = {
 }
 
 
-def summarise(digest: Digest, name: str, notes: Sequence[str]) -> str:
+def summarise(digest: Digest, name: str, notes: Sequence[str], advice: str | None = None) -> str:
     """The summary, with styles that `click.echo` drops where there is no terminal."""
     sections = [_heading(digest, name, notes), _flags(digest), _levels(digest)]
-    if digest.basis is not Validity.UNLOCKED:
+    if digest.locked:
         sections += [_distortion(digest), _drive(digest), _harmonics(digest), _between(digest)]
-    sections.append(_power(digest))
+    sections += [_power(digest), _labelled("Warning", advice or "")]
     return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
 
 
@@ -50,11 +50,11 @@ def _heading(digest: Digest, name: str, notes: Sequence[str]) -> Iterator[str]:
     if digest.first.edition == "1.0":
         yield from _labelled("", MARKING_1991)
     windows = count(digest.windows.total(), "window")
-    if digest.basis is not Validity.UNLOCKED:
+    if digest.locked:
         windows += f" of {span(digest, 'cycles')} cycles"
     since = f" from {digest.first.time}" if digest.first.time else ""
     yield from _labelled("Measured", f"{significant(digest.duration_s, 4)} s{since}, in {windows}")
-    if digest.basis is not Validity.UNLOCKED:
+    if digest.locked:
         spread = digest.overall("", "frequency_hz")
         low, mean, high = (fixed(value, 3) for value in (spread.low, spread.mean, spread.high))
         yield from _labelled("Frequency", f"{mean} Hz" + (f" ({low} to {high})" * (low != high)))
@@ -77,11 +77,10 @@ def _flags(digest: Digest) -> Iterator[str]:
 
 
 def _levels(digest: Digest) -> Iterator[str]:
-    locked = digest.basis is not Validity.UNLOCKED
     rows = []
     for name, channel in digest.first.channels.items():
         rms = digest.overall(name, "rms")
-        fundamental = digest.overall(name, "harmonic").mean[1] if locked else np.nan
+        fundamental = digest.overall(name, "harmonic").mean[1] if digest.locked else np.nan
         dc, peak = digest.overall(name, "dc").mean, digest.overall(name, "peak").high
         levels = (rms.mean, rms.low, rms.high, fundamental, dc, peak)
         crest = fixed(digest.overall(name, "crest_factor").mean, 3)
@@ -155,7 +154,9 @@ def _between(digest: Digest) -> Iterator[str]:
             row.append(f"{significant(levels[index], 6, fundamental)} {channel.unit}")
         if any(row[1:]):
             rows.append(row)
-    title = "Largest interharmonic centred subgroup, and largest 200 Hz band"
+    title = "Largest interharmonic centred subgroup" + ", and 200 Hz band" * any(
+        row[3] for row in rows
+    )
     yield from _table(_marked(digest, title), ["between orders", "level", "band", "level"], rows)
 
 
@@ -167,7 +168,7 @@ def _power(digest: Digest) -> Iterator[str]:
             digest.overall(name, field).mean
             for field in ("apparent_va", "reactive_var", "power_factor", "displacement_factor")
         )
-        if digest.basis is Validity.UNLOCKED:
+        if not digest.locked:
             reactive = displacement = np.array(np.nan)
         powers = (active.mean, active.low, active.high, apparent, reactive)
         cells = [significant(value, 5, apparent) for value in powers]
@@ -204,7 +205,11 @@ def _table(title: str, header: list[str], rows: list[list[str]]) -> Iterator[str
     if not rows:
         return
     table = [["", *header], *([printable(cell) for cell in row] for row in rows)]
-    columns = [column for column in zip(*table, strict=True) if any(column[1:])]
+    columns = [
+        column
+        for column in zip(*table, strict=True)
+        if set(column[1:]) - {"", "-"} or column[0] == ""
+    ]
     widths = [max(map(len, column)) for column in columns]
     yield _title(title)
     for name, *cells in zip(*columns, strict=True):

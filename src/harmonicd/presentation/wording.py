@@ -61,7 +61,7 @@ def method(digest: Digest) -> str:
         grouping = "grouping of all orders"
     if window.mode == "drive":
         return f"drive mode, after {edition}, {grouping}"
-    if digest.basis is Validity.UNLOCKED or window.nominal_frequency_hz is None:
+    if not digest.locked or window.nominal_frequency_hz is None:
         return f"{edition}, {grouping}"
     return f"{edition}, {grouping}, {window.nominal_frequency_hz:g} Hz system"
 
@@ -69,7 +69,7 @@ def method(digest: Digest) -> str:
 def basis(digest: Digest) -> str:
     """Which windows the figures rest on."""
     total, used = digest.windows.total(), digest.windows[digest.basis]
-    if digest.basis is Validity.UNLOCKED:
+    if not digest.locked:
         return "No window locked to a fundamental, so there are no harmonics to report."
     if digest.basis is Validity.FLAGGED:
         flags = ", ".join(sorted(digest.flagged_windows_flags))

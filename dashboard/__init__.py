@@ -1,1 +1,6 @@
-__all__: list[str] = []
+"""The live web page and /metrics, for one daemon or several."""
+
+from .feed import Bench
+from .server import serve
+
+__all__ = ["Bench", "serve"]

@@ -1,0 +1,82 @@
+"""Keeps other web sites out: they may point a name of theirs at us, or call us from their page."""
+
+import ipaddress
+import re
+import socket
+from collections.abc import Iterable
+from typing import Final
+
+from aiohttp import web
+
+from harmonicd.errors import HarmonicdError
+
+HEADERS: Final = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+    "Server": "harmonicd",
+}
+
+_NAME: Final = re.compile(r"[a-z0-9_.-]+")
+_AUTHORITY: Final = re.compile(rf"({_NAME.pattern}|\[[0-9a-f:.]+\])(?::\d{{1,5}})?", re.ASCII)
+
+
+def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        return ipaddress.ip_address(host)
+    except ValueError:
+        return None
+
+
+def _host_of(authority: str) -> str | None:
+    match = _AUTHORITY.fullmatch(authority.lower())
+    return match[1].strip("[]") if match else None
+
+
+class Guard:
+    """For a server that listens on `host`, and is also known by `further_hosts`."""
+
+    def __init__(self, host: str, further_hosts: Iterable[str]) -> None:
+        self._further: Final = {name.lower().strip("[]") for name in further_hosts}
+        for name in self._further:
+            if not _NAME.fullmatch(name) and _address(name) is None:
+                raise HarmonicdError(
+                    f"{name!r} is not a host name; give --allow-host a name such as "
+                    "lab.example.com, with no scheme, port or wildcard"
+                )
+        address = _address(host)
+        self.public: Final = not (address.is_loopback if address else host.lower() == "localhost")
+        self._names: Final = {"localhost", host.lower(), *self._further}
+        if self.public:
+            self._names.add(socket.gethostname().lower())
+
+    def check(self, request: web.Request) -> None:
+        """Raise the refusal that a request deserves, if any."""
+        authority = request.headers.get("Host", "")
+        if not self._is_ours(_host_of(authority)):
+            raise web.HTTPForbidden(
+                text="The dashboard is not known by this host name. Add it with --allow-host.\n"
+            )
+        origin = request.headers.get("Origin")
+        if origin is not None and not self._is_our_page(origin.lower(), authority.lower()):
+            raise web.HTTPForbidden(text="Pages of other sites may not read the dashboard.\n")
+
+    def _is_ours(self, host: str | None) -> bool:
+        if host is None:
+            return False
+        # An address cannot be made to point elsewhere, as a name can.
+        address = _address(host)
+        return host in self._names or (address is not None and (self.public or address.is_loopback))
+
+    def _is_our_page(self, origin: str, authority: str) -> bool:
+        scheme, _, origin_authority = origin.partition("://")
+        if scheme not in ("http", "https"):
+            return False
+        # A reverse proxy may put our own address in Host, and then only its name says who asks.
+        return origin_authority == authority or _host_of(origin_authority) in self._further

@@ -1,0 +1,162 @@
+"""What is known of one daemon, and how far it can be believed."""
+
+import asyncio
+import logging
+import math
+import time
+from collections import Counter
+from datetime import datetime
+from typing import Final
+
+from harmonicd.client import Missed, Restarted, Status, Waveform, Window
+
+from .events import EventList
+from .recent import RecentTrend
+
+# The daemon publishes its status each second.
+SILENT_AFTER_S: Final = 3.0
+# As in the daemon's own definition of health.
+_FLAGS_LAST_S: Final = 10.0
+# A recovered window is up to a minute old. A time further off is a recording's, or a wrong clock's.
+_PLAUSIBLE_DELAY_S: Final = 90.0
+
+_log = logging.getLogger(__name__)
+
+
+class BenchState:
+    """The latest records, with their age. Instants are of `time.monotonic`."""
+
+    def __init__(self, name: str) -> None:
+        self.name: Final = name
+        self.events: Final = EventList()
+        self.trend: Final = RecentTrend()
+        self.flag_counts: Final = Counter[str]()
+        self.watchers: Final = set[asyncio.Event]()
+        """Each is set whenever there is news."""
+        self.window: Window | None = None
+        self.waveform: Waveform | None = None
+        self.missed_windows = 0
+        self.restarts = 0
+        self._status: Status | None = None
+        self._problem: str | None = None
+        self._in_contact = False
+        self._window_at = self._status_at = -math.inf
+        self._flag_at: dict[str, float] = {}
+
+    def accept(self, item: object, instant: float, time_s: float) -> None:
+        """Take in what a subscriber received at `instant`, which was `time_s` on the wall clock."""
+        if not self._in_contact:
+            self._in_contact, self._problem = True, None
+            self._note(time_s, "Receiving from the daemon")
+        match item:
+            case Window():
+                self._accept_window(item, instant, time_s)
+            case Status():
+                self._accept_status(item, instant, time_s)
+            case Missed():
+                count = item.last_seq - item.first_seq + 1
+                self.missed_windows += count
+                self._note(time_s, f"Windows that never reached the dashboard: {count}", "warn")
+            case Restarted():
+                self.restarts += 1
+                self._status, self._window_at = None, -math.inf
+                self.window = self.waveform = None
+                self._flag_at.clear()
+                self._note(time_s, "The daemon restarted", "warn")
+        self._announce()
+
+    def accept_waveform(self, waveform: Waveform | None) -> None:
+        self.waveform = waveform
+        self._announce()
+
+    def lose_contact(self, problem: str) -> None:
+        if self._in_contact:
+            self.events.add(time.time(), "Contact with the daemon is lost", "bad")
+        if problem != self._problem:
+            _log.warning("%s: waiting: %s", self.name, problem)
+        self._in_contact, self._problem = False, problem
+        self._announce()
+
+    @property
+    def reachable(self) -> bool:
+        if self._status is not None and self._status.ended:
+            return False
+        return time.monotonic() - max(self._window_at, self._status_at) < SILENT_AFTER_S
+
+    @property
+    def status(self) -> Status | None:
+        """The status record, while it is current."""
+        return self._status if self.reachable else None
+
+    @property
+    def age_s(self) -> float | None:
+        return None if self.window is None else time.monotonic() - self._window_at
+
+    @property
+    def fresh_for_s(self) -> float:
+        """How much longer the latest window counts as current. It is stale at 0."""
+        window, status = self.window, self._status
+        if window is None or not self.reachable:
+            return 0.0
+        if (
+            status is not None
+            and status.state == "recovering"
+            and self._status_at > self._window_at
+        ):
+            return 0.0
+        length_s = (window.end - window.start) / window.sample_rate_hz
+        return max(self._window_at + 1.0 + 2 * length_s - time.monotonic(), 0.0)
+
+    @property
+    def recent_flags(self) -> list[str]:
+        since = time.monotonic() - _FLAGS_LAST_S
+        seen = {flag for flag, instant in self._flag_at.items() if instant > since}
+        return sorted(seen.union(self.status.flags if self.status else ()))
+
+    @property
+    def health(self) -> str | None:
+        """As `harmonicd health` has it, but without waiting for the next status record."""
+        if not self.reachable:
+            return "unreachable"
+        if not self.fresh_for_s:
+            return "failing"
+        if self.recent_flags:
+            return "degraded"
+        return None if self._status is None else self._status.health
+
+    @property
+    def reason(self) -> str | None:
+        """Why all is not well, if that is known."""
+        if self._status is not None and self._status.ended:
+            return f"the daemon has {self._status.state}"
+        return self.status.reason if self.status else self._problem
+
+    def _accept_window(self, window: Window, instant: float, time_s: float) -> None:
+        self.window, self._window_at = window, instant
+        if window.time is not None:
+            stamped_s = datetime.fromisoformat(window.time).timestamp()
+            if 0 <= time_s - stamped_s < _PLAUSIBLE_DELAY_S:
+                time_s = stamped_s
+        self.trend.add(time_s, window)
+        self.events.add_flags(time_s, window)
+        self.flag_counts.update(window.flags)
+        self._flag_at.update(dict.fromkeys(window.flags, instant))
+
+    def _accept_status(self, status: Status, instant: float, time_s: float) -> None:
+        last, self._status, self._status_at = self._status, status, instant
+        if last is not None and status.state == last.state:
+            return
+        if status.state in ("recovering", "failed"):
+            self._note(time_s, f"Fault: {status.last_error or status.reason}", "bad")
+        elif status.ended:
+            self._note(time_s, f"The daemon has {status.state}", "warn")
+        elif last is not None and last.state == "recovering":
+            self._note(time_s, "The source is back")
+
+    def _note(self, time_s: float, text: str, tone: str = "") -> None:
+        self.events.add(time_s, text, tone)
+        _log.info("%s: %s", self.name, text)
+
+    def _announce(self) -> None:
+        for watcher in self.watchers:
+            watcher.set()

@@ -1,0 +1,89 @@
+// A bar chart with one bar for each channel at each stop, and a limit mark where there is one.
+
+import { SteadyTop, linearAxis, logAxis } from "./axes.js";
+import { fixed, quantity } from "./format.js";
+import { Plot } from "./plot.js";
+import { label } from "./surface.js";
+import { colour, seriesColour } from "./theme.js";
+
+const largest = (values) => values.reduce((peak, value) => Math.max(peak, value ?? 0), 0);
+
+export class BarChart {
+  #plot;
+  #top = new SteadyTop();
+
+  constructor(box, name) {
+    this.#plot = new Plot(box, name);
+  }
+
+  explain(sentence) {
+    this.#plot.show(sentence);
+  }
+
+  /**
+   * `channels` are {name, series, values, limits, fundamental}, with a value in `unit` or null for
+   * each stop. `pitch` is the distance between stops. With `towering`, the first stop is the
+   * fundamental, which may run off a linear scale so that the harmonics can be seen.
+   */
+  show({ x, stops, pitch, channels, unit, relative, log, towering, describe }) {
+    const scaled = (values = [], { fundamental }) => {
+      if (!relative) return values;
+      return values.map((value) => (value == null || !fundamental ? null : (100 * value) / fundamental));
+    };
+    const drawn = channels.map((channel) => ({
+      series: channel.series,
+      values: scaled(channel.values, channel),
+      limits: scaled(channel.limits, channel),
+    }));
+    const all = largest(drawn.flatMap(({ values, limits }) => [...values, ...limits]));
+    const rest = largest(drawn.flatMap(({ values, limits }) => [...values.slice(1), ...limits]));
+    const peak = towering && !log && all > 2 * rest ? Math.max(rest, all * 1e-4) : all;
+    const subject = [unit, relative, log, channels.map(({ name }) => name), largest(drawn[0].limits) > 0];
+    const top = this.#top.follow(peak, subject.join());
+    const yUnit = relative ? "% of fundamental" : unit;
+    this.#plot.show({
+      x,
+      y: log ? logAxis(top, "RMS", yUnit) : linearAxis(0, top, relative ? "" : "RMS", yUnit),
+      stops,
+      paint: (context, frame) => paintBars(context, frame, stops, pitch, drawn),
+      read: (index) => ({ title: describe(index), rows: channels.map((c) => row(c, index, unit)) }),
+    });
+  }
+}
+
+function row({ name, series, values, limits, fundamental }, index, unit) {
+  const value = values[index] ?? NaN;
+  const cells = [name, quantity(value, unit), quantity((100 * value) / fundamental, "%")];
+  const limit = limits?.[index];
+  if (limit) cells.push(`${fixed((100 * value) / limit, 0, "%")} of the limit, ${quantity(limit, unit)}`);
+  return { cells, series };
+}
+
+function paintBars(context, { top, bottom, toX, toY }, stops, pitch, channels) {
+  const slot = Math.min((toX(pitch) - toX(0)) * 0.84, 22 * channels.length);
+  const width = slot / channels.length;
+  channels.forEach(({ series, values, limits }, place) => {
+    stops.forEach((stop, index) => {
+      const left = toX(stop) - slot / 2 + place * width;
+      if (values[index] != null) {
+        const y = toY(values[index]);
+        context.fillStyle = seriesColour(series);
+        context.fillRect(left, Math.max(y, top), width, bottom - Math.max(y, top));
+        if (y < top - 1) paintBreak(context, left, top, width);
+      }
+      if (limits[index] != null) {
+        context.fillStyle = colour("text");
+        context.fillRect(left - 0.5, Math.round(toY(limits[index])) - 1, width + 1, 2);
+      }
+    });
+  });
+  stops.forEach((stop, index) => {
+    if (channels.some(({ values }) => values[index] == null)) label(context, "×", toX(stop), bottom - 6);
+  });
+}
+
+/** Two cuts through a bar that runs off the scale. */
+function paintBreak(context, left, top, width) {
+  context.clearRect(left, top + 5, width, 3);
+  context.clearRect(left, top + 11, width, 3);
+}

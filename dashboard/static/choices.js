@@ -1,0 +1,70 @@
+// The user's choices: their controls, and their storage in the browser.
+
+import { element } from "./dom.js";
+
+const listeners = [];
+
+// Storage may be forbidden or hold anything; the page must work all the same.
+export function recall(key) {
+  try {
+    return JSON.parse(localStorage.getItem(`harmonicd.1.${key}`));
+  } catch {
+    return null;
+  }
+}
+
+export function remember(key, value) {
+  try {
+    localStorage.setItem(`harmonicd.1.${key}`, JSON.stringify(value));
+  } catch {
+    // The choice then lasts until the page is closed.
+  }
+  for (const listener of listeners) listener();
+}
+
+export function onChoice(listener) {
+  listeners.push(listener);
+}
+
+/** One of `options`, which are [value, text] pairs, shown as a row of buttons or as a menu. */
+export class Choice {
+  #key;
+  #values;
+  #inputs = [];
+
+  constructor(parent, key, label, options, { initial = options[0][0], menu = false } = {}) {
+    this.#key = key;
+    this.#values = options.map(([value]) => value);
+    this.node = menu ? this.#menu(options) : this.#segments(options);
+    this.node.ariaLabel = this.node.title = label;
+    parent.append(this.node);
+    const stored = recall(key);
+    this.#show(this.#values.includes(stored) ? stored : initial);
+  }
+
+  set(value) {
+    this.#show(value);
+    remember(this.#key, value);
+  }
+
+  #show(value) {
+    this.value = value;
+    const index = this.#values.indexOf(value);
+    if (this.#inputs.length) this.#inputs[index].checked = true;
+    else this.node.selectedIndex = index;
+  }
+
+  #menu(options) {
+    const onchange = () => this.set(this.#values[this.node.selectedIndex]);
+    return element("select", { onchange }, ...options.map(([, text]) => new Option(text)));
+  }
+
+  #segments(options) {
+    const labels = options.map(([value, text]) => {
+      const onchange = () => this.set(value);
+      this.#inputs.push(element("input", { type: "radio", name: this.#key, onchange }));
+      return element("label", {}, this.#inputs.at(-1), text);
+    });
+    return element("div", { className: "segments", role: "radiogroup" }, ...labels);
+  }
+}

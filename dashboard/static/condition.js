@@ -1,0 +1,43 @@
+// Whether what is on the screen can be believed, said in the top bar, on each card and in the tab.
+
+import { find, setData, setText } from "./dom.js";
+import { clock, duration, flagNames } from "./format.js";
+import { clockS } from "./link.js";
+
+const sentence = (text) => text[0].toUpperCase() + text.slice(1);
+
+/** By the page's own clock, so that it needs no message to turn false. */
+export const isFresh = (live) => live.fresh_for_s > 0 && clockS() < live.clock_s + live.fresh_for_s;
+
+function describe(live, connected, held) {
+  const record = live.window;
+  const cause = connected ? live.reason : "no connection to the dashboard; trying again";
+  if (!record) return ["waiting", "No data", sentence(cause ?? "waiting for the daemon")];
+
+  const flags = flagNames(record.flags);
+  const when = record.time ? ` at ${clock(Date.parse(record.time) / 1000)}` : "";
+  if (held) return ["held", flags ? `Held, flagged: ${flags}` : "Held", `Window ${record.seq}${when}, not live`];
+  if (!connected || !isFresh(live)) {
+    const age = duration(live.age_s + clockS() - live.clock_s);
+    return ["stale", "Stale", `The last window came ${age} ago${cause ? `: ${cause}` : ""}`];
+  }
+  if (flags) return ["flagged", `Flagged: ${flags}`, "These values are not a valid measurement"];
+  const method = record.mode === "drive" ? "drive mode" : `IEC 61000-4-7 edition ${record.edition}`;
+  const grouping = record.grouping && record.edition !== "1.0" ? "" : ", without grouping";
+  return ["live", "Live", `Window ${record.seq}${when} · ${method}${grouping}`];
+}
+
+export function showCondition(live, connected, held) {
+  const [condition, name, detail] = describe(live, connected, held);
+  setData(document.body, "condition", condition);
+  setText(find("#condition-name"), name);
+  setText(find("#condition-detail"), detail);
+  find("#condition").title = condition === "live" ? "" : detail;
+  for (const stamp of document.querySelectorAll(".stamp")) {
+    // A waveform may be a window behind the rest, and so have other flags.
+    const own = stamp.closest("#waveforms") && flagNames(live.waveform?.flags ?? []);
+    setText(stamp, condition !== "live" ? name : own ? `Flagged: ${own}` : "");
+  }
+  const parts = [condition !== "live" && name, live.daemons.length > 1 && live.daemon, "harmonicd"];
+  setText(find("title"), parts.filter(Boolean).join(" · "));
+}

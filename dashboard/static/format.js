@@ -1,0 +1,65 @@
+// Numbers and times as text. What is unknown is a dash, never a zero.
+
+export const UNKNOWN = "—";
+const PREFIXES = ["p", "n", "µ", "m", "", "k", "M", "G"];
+const NO_PREFIX = PREFIXES.indexOf("");
+
+export function fixed(value, decimals, unit = "") {
+  if (!Number.isFinite(value)) return UNKNOWN;
+  const digits = Math.abs(value).toFixed(decimals);
+  const sign = value < 0 && Number(digits) !== 0 ? "−" : "";
+  return sign + digits + (unit === "" || unit === "°" ? unit : ` ${unit}`);
+}
+
+/** The SI prefix that suits a value, and what the value must be divided by. */
+export function prefix(value) {
+  const thousands = value ? Math.floor(Math.log10(Math.abs(value)) / 3) : 0;
+  const index = Math.min(Math.max(thousands + NO_PREFIX, 0), PREFIXES.length - 1);
+  return { symbol: PREFIXES[index], factor: 1000 ** (index - NO_PREFIX) };
+}
+
+function decimalsFor(value, digits) {
+  const whole = value ? Math.floor(Math.log10(Math.abs(value))) + 1 : 1;
+  return Math.min(Math.max(digits - whole, 0), digits);
+}
+
+/** A value to so many significant digits: 230.0 V, 12.35 mA, 4.210 %. */
+export function quantity(value, unit, digits = 4) {
+  if (!Number.isFinite(value)) return UNKNOWN;
+  // Rounded first, or 0.99999 A would read 1000.0 mA.
+  const rounded = Number(value.toPrecision(digits));
+  const { symbol, factor } = unit === "%" || unit === "" ? prefix(1) : prefix(rounded);
+  return fixed(rounded / factor, decimalsFor(rounded / factor, digits), symbol + unit);
+}
+
+/** The same without trailing zeros, for round values: 200 kS/s, 10 mA. */
+export function round(value, unit) {
+  return quantity(value, unit, 6).replace(/(\.\d*?)0*(?= |$)/, "$1").replace(/\.(?= |$)/, "");
+}
+
+export function count(value) {
+  return Number.isFinite(value) ? value.toLocaleString("en").replaceAll(",", "\u202f") : UNKNOWN;
+}
+
+export function duration(seconds) {
+  if (!Number.isFinite(seconds)) return UNKNOWN;
+  if (seconds < 120) return `${Math.floor(seconds)} s`;
+  if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
+  if (seconds < 172800) return `${Math.floor(seconds / 3600)} h`;
+  return `${Math.floor(seconds / 86400)} days`;
+}
+
+const two = (number) => String(number).padStart(2, "0");
+
+/** Local time of day, from seconds since the epoch. */
+export function clock(timeS) {
+  const at = new Date(timeS * 1000);
+  return [at.getHours(), at.getMinutes(), at.getSeconds()].map(two).join(":");
+}
+
+export function day(timeS) {
+  const at = new Date(timeS * 1000);
+  return `${at.getFullYear()}-${two(at.getMonth() + 1)}-${two(at.getDate())}`;
+}
+
+export const flagNames = (flags) => flags.join(", ").replaceAll("_", " ");

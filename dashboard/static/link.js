@@ -1,0 +1,69 @@
+// The connection to the dashboard: ask, get one answer, ask again; reconnect when it breaks.
+
+const RETRY_MS = 1000;
+const DEAD_AFTER_S = 10;
+
+let lastWallS = Date.now() / 1000;
+let lastSteadyS = performance.now() / 1000;
+let elapsedS = 0;
+
+/** Seconds that never run backwards, and that count a computer's sleep, as performance.now() may not. */
+export function clockS() {
+  const wallS = Date.now() / 1000;
+  const steadyS = performance.now() / 1000;
+  const slept = wallS - lastWallS > steadyS - lastSteadyS + 1;
+  elapsedS += slept ? wallS - lastWallS : steadyS - lastSteadyS;
+  [lastWallS, lastSteadyS] = [wallS, steadyS];
+  return elapsedS;
+}
+
+export class Link {
+  connected = false;
+  #url;
+  #wish;
+  #onAnswer;
+  #socket;
+  #waitingSinceS = null;
+
+  /** `wish()` says what the page wants to see. */
+  constructor(url, wish, onAnswer) {
+    [this.#url, this.#wish, this.#onAnswer] = [url, wish, onAnswer];
+    this.#open();
+    setInterval(() => this.#watch(), RETRY_MS);
+  }
+
+  ask() {
+    if (this.#socket.readyState !== WebSocket.OPEN || document.hidden) return;
+    this.#waitingSinceS ??= clockS();
+    this.#socket.send(JSON.stringify({ wish: this.#wish(), clock_s: clockS() }));
+  }
+
+  #open() {
+    this.#waitingSinceS = clockS();
+    this.#socket = Object.assign(new WebSocket(this.#url), {
+      onopen: () => {
+        this.#waitingSinceS = null;
+        this.ask();
+      },
+      onclose: () => (this.connected = false),
+      onmessage: ({ data }) => {
+        this.connected = true;
+        this.#waitingSinceS = null;
+        try {
+          this.#onAnswer(JSON.parse(data));
+        } finally {
+          this.ask();
+        }
+      },
+    });
+  }
+
+  // A pulled cable closes nothing, so silence counts as a break too.
+  #watch() {
+    const dead = this.#waitingSinceS !== null && clockS() - this.#waitingSinceS > DEAD_AFTER_S;
+    if (!dead && this.#socket.readyState !== WebSocket.CLOSED) return;
+    Object.assign(this.#socket, { onopen: null, onclose: null, onmessage: null }).close();
+    this.connected = false;
+    this.#open();
+  }
+}

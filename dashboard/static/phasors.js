@@ -1,0 +1,73 @@
+// The fundamentals as arrows: 0° points right, and a lagging phasor lies clockwise of it.
+
+import { multiples } from "./axes.js";
+import { fillTable, find } from "./dom.js";
+import { fixed, quantity } from "./format.js";
+import { Surface, label } from "./surface.js";
+import { colour, seriesColour } from "./theme.js";
+
+const REACH = { V: 1, A: 2 / 3 };
+let arrows = [];
+const surface = new Surface(find("#phasors .plot"), paint);
+
+export function showPhasors(shown) {
+  arrows = shown.map(({ name, unit, series, harmonic, phase_deg }) => (
+    { name, unit, series, rms: harmonic[1], angleDeg: phase_deg[1] }
+  ));
+  surface.redraw();
+  const rows = arrows.map(({ name, unit, series, rms, angleDeg }) => (
+    { cells: [name, quantity(rms, unit), fixed(angleDeg, 1, "°")], series }
+  ));
+  fillTable(find("#phasors table"), ["Channel", "RMS", "Angle"], rows);
+}
+
+function paint(context) {
+  const radius = Math.min(surface.width / 2 - 30, surface.height / 2 - 18);
+  if (radius <= 0) return;
+  context.translate(surface.width / 2, surface.height / 2);
+  paintDial(context, radius);
+  for (const arrow of arrows) {
+    const longest = Math.max(...arrows.filter(({ unit }) => unit === arrow.unit).map(({ rms }) => rms ?? 0));
+    if (arrow.rms && arrow.angleDeg != null) {
+      paintArrow(context, arrow, (radius * REACH[arrow.unit] * arrow.rms) / longest);
+    }
+  }
+}
+
+function paintDial(context, radius) {
+  context.strokeStyle = colour("edge");
+  for (const part of [1 / 3, 2 / 3, 1]) {
+    context.beginPath();
+    context.arc(0, 0, radius * part, 0, 2 * Math.PI);
+    context.stroke();
+  }
+  context.strokeStyle = colour("grid");
+  for (const angleDeg of multiples(30, -150, 180)) {
+    const x = Math.cos((angleDeg * Math.PI) / 180);
+    const y = -Math.sin((angleDeg * Math.PI) / 180);
+    context.beginPath();
+    context.moveTo(0, 0);
+    context.lineTo(x * radius, y * radius);
+    context.stroke();
+    if (angleDeg % 60 === 0) label(context, fixed(angleDeg, 0, "°"), x * (radius + 16), y * (radius + 12));
+  }
+}
+
+function paintArrow(context, { unit, series, angleDeg }, length) {
+  const head = Math.min(10, length);
+  context.save();
+  context.rotate((-angleDeg * Math.PI) / 180);
+  context.strokeStyle = context.fillStyle = seriesColour(series);
+  context.lineWidth = unit === "A" ? 3 : 2;
+  context.setLineDash(unit === "A" ? [5, 3] : []);
+  context.beginPath();
+  context.moveTo(0, 0);
+  context.lineTo(length - head, 0);
+  context.stroke();
+  context.beginPath();
+  context.moveTo(length, 0);
+  context.lineTo(length - head, head / 2);
+  context.lineTo(length - head, -head / 2);
+  context.fill();
+  context.restore();
+}

@@ -1,0 +1,130 @@
+// The three bar charts: harmonics, interharmonics and the 200 Hz bands, with their shared controls.
+
+import { linearAxis } from "./axes.js";
+import { BarChart } from "./bars.js";
+import { Choice } from "./choices.js";
+import { find, setText } from "./dom.js";
+import { fixed } from "./format.js";
+
+const BAND_HZ = 200;
+const shared = find("#spectrum-controls");
+const own = find("#harmonics header .controls");
+
+const unit = new Choice(shared, "unit", "Quantity", [["V", "Voltage"], ["A", "Current"]], { initial: "A" });
+export const kind = new Choice(shared, "kind", "Grouping", [
+  ["harmonic", "Line"], ["group", "Group"], ["subgroup", "Subgroup"],
+], { initial: "group" });
+const smoothed = new Choice(shared, "smoothed", "Smoothing", [[false, "Plain"], [true, "Smoothed"]]);
+const relative = new Choice(shared, "relative", "Values", [[false, "Absolute"], [true, "% of fund."]]);
+const log = new Choice(shared, "log", "Scale", [[false, "Linear"], [true, "Log"]]);
+const lastOrder = new Choice(own, "orders", "Orders", [
+  [15, "Orders to 15"], [25, "Orders to 25"], [40, "Orders to 40"], [50, "Orders to 50"],
+  [100, "Orders to 100"], [200, "All orders"],
+], { initial: 50, menu: true });
+const limitClass = new Choice(own, "limits", "Limits", [
+  [null, "No limits"], ...[..."ABCD"].map((name) => [name, `Class ${name} limits`]),
+], { menu: true });
+const between = new Choice(find("#interharmonics .controls"), "between", "Interharmonic grouping", [
+  ["interharmonic_subgroup", "Centred subgroup"], ["interharmonic_group", "Group"],
+]);
+
+// The limits are for currents, so choosing some should show them.
+limitClass.node.addEventListener("change", () => limitClass.value && unit.set("A"));
+
+const harmonics = new BarChart(find("#harmonics .plot"), "Harmonics");
+const interharmonics = new BarChart(find("#interharmonics .plot"), "Interharmonics");
+const bands = new BarChart(find("#bands .plot"), "200 Hz bands");
+
+export const wantedLimits = () => limitClass.value;
+
+const range = (first, last) => Array.from({ length: last - first + 1 }, (_, step) => first + step);
+
+export function showSpectra(record, shown) {
+  const units = new Set(shown.map((channel) => channel.unit));
+  const shownUnit = units.has(unit.value) ? unit.value : [...units][0];
+  const channels = shown.filter((channel) => channel.unit === shownUnit);
+  unit.node.hidden = units.size === 1;
+  limitClass.node.hidden = record?.mode === "drive" || (record && !units.has("A"));
+  if (!channels.length) {
+    for (const chart of [harmonics, interharmonics, bands]) chart.explain("No data");
+    return setText(find("#harmonics .note"), "");
+  }
+  const style = { unit: shownUnit, relative: relative.value, log: log.value };
+  const last = Math.min(lastOrder.value, Math.max(...channels.map((c) => c.harmonic.length - 1), 1));
+  showHarmonics(record, channels, style, last);
+  showInterharmonics(record, channels, style, last);
+  showBands(record, channels, style);
+}
+
+/** One channel's bars: its array `key` at `indices`, against order 1 of its array `reference`. */
+function bars(channel, key, indices, reference = "harmonic", smooth = smoothed.value) {
+  const source = smooth ? channel.smoothed : channel;
+  return {
+    name: channel.name,
+    series: channel.series,
+    values: indices.map((index) => source?.[key][index] ?? null),
+    fundamental: source?.[reference][1] ?? null,
+  };
+}
+
+const hertz = (order, { frequency_hz }) => fixed(frequency_hz == null ? null : order * frequency_hz, 1, "Hz");
+
+function showHarmonics(record, channels, style, last) {
+  const orders = range(1, last);
+  const drawn = channels.map((channel) => ({
+    ...bars(channel, kind.value, orders, kind.value),
+    limits: orders.map((order) => channel.limits?.[order] ?? null),
+  }));
+  harmonics.show({
+    ...style,
+    x: linearAxis(0.4, last + 0.6, "Harmonic order", "", true),
+    stops: orders,
+    pitch: 1,
+    channels: drawn,
+    towering: true,
+    describe: (index) => `Order ${orders[index]} · ${hertz(orders[index], record)}`,
+  });
+  const notes = [];
+  if (limitClass.value && !limitClass.node.hidden) notes.push(limitNote(channels, style.unit));
+  if (smoothed.value && channels.some((c) => !c.smoothed?.settled)) notes.push("The smoothing has not settled.");
+  if (drawn.some(({ values }) => values.includes(null))) notes.push("× marks what is unknown.");
+  setText(find("#harmonics .note"), notes.join(" "));
+}
+
+function limitNote(channels, shownUnit) {
+  if (shownUnit !== "A") return "Limits apply to currents.";
+  const name = `IEC 61000-3-2 Class ${limitClass.value}`;
+  if (!channels.some((channel) => channel.limits)) {
+    return `No marks: ${name} limits rest on a power or a power factor that is not known.`;
+  }
+  return `The marks are ${name} limits: a guide, not a verdict. For a verdict, run harmonicd judge.`;
+}
+
+function showInterharmonics(record, channels, style, last) {
+  const orders = range(0, last - 1);
+  // The standard smooths centred subgroups only.
+  const smooth = smoothed.value && between.value === "interharmonic_subgroup";
+  const title = `Between orders${smoothed.value && !smooth ? " (groups are not smoothed)" : ""}`;
+  interharmonics.show({
+    ...style,
+    x: linearAxis(0, last, title, "", true),
+    stops: orders.map((order) => order + 0.5),
+    pitch: 1,
+    channels: channels.map((channel) => bars(channel, between.value, orders, "harmonic", smooth)),
+    describe: (order) => `Between orders ${order} and ${order + 1} · ${hertz(order + 0.5, record)}`,
+  });
+}
+
+function showBands(record, channels, style) {
+  const centres = record.band_centres_hz;
+  if (!centres.length) return bands.explain("No band lies in the usable range of this sample rate");
+  const indices = range(0, centres.length - 1);
+  bands.show({
+    ...style,
+    x: linearAxis(centres[0] - BAND_HZ / 2, centres.at(-1) + BAND_HZ / 2, "Frequency", "Hz"),
+    stops: centres,
+    pitch: BAND_HZ,
+    channels: channels.map((channel) => bars(channel, "bands", indices)),
+    describe: (index) => `Band at ${centres[index]} Hz`,
+  });
+}

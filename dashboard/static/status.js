@@ -1,0 +1,85 @@
+// The row of tiles, the list of daemons and the list of events.
+
+import { isFresh } from "./condition.js";
+import { element, fillTable, find, resize, setData, setText } from "./dom.js";
+import { UNKNOWN, clock, count, day, duration, fixed, flagNames, round } from "./format.js";
+
+const HEALTHS = {
+  ok: ["OK", "good"],
+  degraded: ["Degraded", "warn"],
+  failing: ["Failing", "bad"],
+  unreachable: ["Unreachable", "bad"],
+};
+
+function tile(id, value, detail = "", tone = "") {
+  const box = find(`#${id}`);
+  setText(box.children[1], value ?? UNKNOWN);
+  setText(box.children[2], detail ?? "");
+  setData(box, "tone", tone);
+  const title = `${value ?? ""}\n${detail ?? ""}`.trim();
+  if (box.title !== title) box.title = title;
+}
+
+/** The tiles are of the present: what is not current is shown as unknown. */
+export function showStatus(live, connected, held) {
+  const status = connected ? live.status : null;
+  const record = connected && !held && isFresh(live) ? live.window : null;
+  const [health, tone] = (connected && HEALTHS[live.health]) || [];
+  tile("health", health, health === "OK" && status ? `Up for ${duration(status.uptime_s)}` : connected ? live.reason : "", tone);
+
+  const now = record ?? (held && isFresh(live) ? status : null);
+  const locked = now?.frequency_hz != null;
+  const lengthMs = record && ((record.end - record.start) / record.sample_rate_hz) * 1000;
+  const length = record && `${locked ? `${record.cycles} cycles, ` : "Hann window, "}${fixed(lengthMs, 1, "ms")}`;
+  tile("lock", now && (locked ? "Locked" : "No lock"), length, now ? (locked ? "good" : "warn") : "");
+  const nominal = record?.mode === "grid" && record.nominal_frequency_hz;
+  tile("frequency", fixed(now?.frequency_hz, 3, "Hz"), nominal ? `Nominal ${nominal} Hz` : "");
+
+  const flags = flagNames(live.recent_flags);
+  tile("flags", now && (flags || "None"), now && "In the last 10 s", now && flags ? "warn" : "");
+  tile(
+    "windows",
+    count(status?.windows),
+    status && `Gaps ${count(status.gaps)} · lost samples ${count(status.lost_samples)}`,
+  );
+  tile(
+    "source",
+    round(status?.sample_rate_hz, "S/s"),
+    status && `${status.source ?? UNKNOWN} · load ${fixed(status.load * 100, 0, "%")}`,
+  );
+
+  const lastError = find("#last-error");
+  lastError.hidden = !status?.last_error;
+  if (status?.last_error) {
+    const when = status.last_error_time ? `, ${moment(Date.parse(status.last_error_time) / 1000)}` : "";
+    setText(lastError, `The daemon's last error${when}: ${status.last_error}`);
+  }
+}
+
+export function showDaemons({ daemon, daemons }, connected) {
+  const nav = find("#daemons");
+  nav.hidden = daemons.length === 0 || (daemons.length === 1 && daemon === "default");
+  resize(nav, daemons.length, () => element("a")).forEach((link, index) => {
+    const { name, health } = daemons[index];
+    const search = `?${new URLSearchParams({ daemon: name })}`;
+    if (link.search !== search) link.href = search;
+    setText(link, name);
+    setData(link, "health", (connected && health) || "unknown");
+    link.title = link.dataset.health;
+    link.ariaCurrent = name === daemon ? "page" : null;
+  });
+}
+
+function moment(timeS) {
+  return day(timeS) === day(Date.now() / 1000) ? clock(timeS) : `${day(timeS)} ${clock(timeS)}`;
+}
+
+export function showEvents(events) {
+  const rows = events.map(({ time_s, text, tone, windows, lost_samples }) => {
+    const parts = [text];
+    if (windows > 1) parts.push(`${count(windows)} windows`);
+    if (lost_samples) parts.push(`${count(lost_samples)} samples lost`);
+    return { cells: [moment(time_s), parts.join(" · ")], tone };
+  });
+  fillTable(find("#events table"), [], rows);
+}

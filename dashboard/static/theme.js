@@ -1,0 +1,29 @@
+// Light or dark, and the style sheet's colours for those who paint on a canvas.
+
+import { Choice, onChoice } from "./choices.js";
+import { find } from "./dom.js";
+
+const systemIsDark = matchMedia("(prefers-color-scheme: dark)");
+const options = [["system", "System theme"], ["light", "Light"], ["dark", "Dark"]];
+const choice = new Choice(find("#theme"), "theme", "Theme", options, { menu: true });
+const colours = new Map();
+
+function apply() {
+  const system = systemIsDark.matches ? "dark" : "light";
+  document.documentElement.dataset.theme = choice.value === "system" ? system : choice.value;
+  colours.clear();
+  dispatchEvent(new Event("themechange"));
+}
+
+export function colour(name) {
+  if (!colours.has(name)) {
+    colours.set(name, getComputedStyle(document.documentElement).getPropertyValue(`--${name}`));
+  }
+  return colours.get(name);
+}
+
+export const seriesColour = (series) => colour(`series-${series}`);
+
+systemIsDark.addEventListener("change", apply);
+onChoice(apply);
+apply();

@@ -1,0 +1,91 @@
+"""Records cut down to what a page draws.
+
+Channels travel as lists: a JavaScript object would reorder names that look like numbers.
+"""
+
+from typing import Any, Final
+
+import msgspec
+import numpy as np
+import orjson
+from msgspec.structs import asdict
+
+from harmonicd.client import ChannelResult, PowerResult, Waveform, Window
+from harmonicd.compliance import class_limits
+
+_COLUMNS: Final = 800
+
+
+def to_json(view: object) -> str:
+    """NaN becomes null."""
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
+    return orjson.dumps(view, default=msgspec.to_builtins, option=options).decode()
+
+
+def positions(units: dict[str, str]) -> dict[str, int]:
+    """From the units by channel, each channel's place among those of its unit: n - 1 for Ln."""
+    found: dict[str, list[str]] = {}
+    for name, unit in units.items():
+        found.setdefault(unit, []).append(name)
+    return {name: found[unit].index(name) for name, unit in units.items()}
+
+
+def phase_position(name: str) -> int | None:
+    """None for the total."""
+    return int(name[1:]) - 1 if name[1:].isdecimal() else None
+
+
+def window_view(window: Window, shown: frozenset[int], limit_class: str | None) -> dict[str, Any]:
+    """The window, with whole spectra only for the channels at the `shown` positions."""
+    places = positions({name: channel.unit for name, channel in window.channels.items()})
+    channels = []
+    for name, channel in window.channels.items():
+        view = asdict(channel) | {"name": name, "position": places[name]}
+        if places[name] not in shown:
+            view = {key: value for key, value in view.items() if not isinstance(value, list)}
+            view |= {"smoothed": None, "harmonic": channel.harmonic[:2], "brief": True}
+        elif limit_class and channel.unit == "A" and window.mode == "grid":
+            power = window.power.get(f"L{places[name] + 1}", PowerResult())
+            view["limits"] = _limits(limit_class, channel, power) or None
+        channels.append(view)
+    phases = [
+        asdict(result) | {"name": name, "position": phase_position(name)}
+        for name, result in window.power.items()
+    ]
+    return asdict(window) | {"channels": channels, "power": phases}
+
+
+def _limits(limit_class: str, channel: ChannelResult, power: PowerResult) -> dict[int, float]:
+    # Smoothed values, on which IEC 61000-3-2 rests its limits.
+    lines = channel.smoothed.harmonic if channel.smoothed else []
+    return class_limits(
+        limit_class,
+        power_w=power.smoothed.active_w if power.smoothed else None,
+        fundamental_a=lines[1] if len(lines) > 1 else None,
+        power_factor=power.smoothed.power_factor if power.smoothed else None,
+    )
+
+
+def waveform_view(waveform: Waveform, shown: frozenset[int], cycles: int) -> dict[str, Any]:
+    """The first `cycles` as the least and greatest value of each column, so no spike is lost."""
+    values = waveform.array()
+    total = values.shape[1]
+    points = min(total, round(total * cycles / waveform.cycles))
+    point_s = waveform.duration_s / total
+    edges = np.linspace(0, points, min(_COLUMNS, points) + 1).astype(np.intp)
+    places = positions(dict(zip(waveform.channels, waveform.units, strict=True)))
+    traces = [
+        {
+            "name": name,
+            "low": np.minimum.reduceat(row[:points], edges[:-1]).astype(np.float32),
+            "high": np.maximum.reduceat(row[:points], edges[:-1]).astype(np.float32),
+        }
+        for name, row in zip(waveform.channels, values, strict=True)
+        if places[name] in shown
+    ]
+    return {
+        "flags": waveform.flags,
+        "duration_s": points * point_s,
+        "times_s": ((edges[:-1] + edges[1:] - 1) * point_s / 2).astype(np.float32),
+        "traces": traces,
+    }

@@ -1,0 +1,67 @@
+groups:
+  - name: harmonicd-instrument
+    rules:
+      - alert: HarmonicdDashboardDown
+        expr: up{job="harmonicd"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The dashboard at {{ $labels.instance }} cannot be scraped, so its benches go unwatched."
+
+      - alert: HarmonicdUnreachable
+        expr: harmonicd_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The daemon of bench {{ $labels.bench }} is silent."
+
+      - alert: HarmonicdNotMeasuring
+        expr: harmonicd_health{state="failing"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Bench {{ $labels.bench }} gives no windows; harmonicd status says why."
+
+      # A stopped drive has no fundamental, so there it is no fault.
+      - alert: HarmonicdUnlocked
+        expr: >-
+          harmonicd_flag{flag="unlocked"} == 1
+          and on (job, instance, bench) harmonicd_info{mode="grid"}
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Bench {{ $labels.bench }} cannot hold its lock to the mains."
+
+      # From the counter, so that one window between two scrapes is enough.
+      - alert: HarmonicdDamagedData
+        expr: increase(harmonicd_flags_total{flag=~"gap|overload|bad_samples"}[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Bench {{ $labels.bench }} had windows flagged {{ $labels.flag }} in the last 5 min."
+
+      - alert: HarmonicdRestarting
+        expr: increase(harmonicd_restarts_total[15m]) > 2.5
+        labels: {severity: warning}
+        annotations:
+          summary: "The daemon of bench {{ $labels.bench }} keeps restarting."
+
+      - alert: HarmonicdFallingBehind
+        expr: harmonicd_buffer_fill_ratio > 0.5
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "The sample buffer of bench {{ $labels.bench }} is over half full; a gap may follow."
+
+  # A pattern for alerts on what is measured. Set the level that suits your site.
+  - name: harmonicd-supply
+    rules:
+      # Values are absent while windows are flagged; the average keeps that from resetting `for`.
+      - alert: HarmonicdVoltageDistorted
+        expr: >-
+          avg_over_time(harmonicd_thds_ratio[2m]) > 0.08
+          and on (job, instance, bench, channel) last_over_time(harmonicd_voltage_volts[2m])
+          and on (job, instance, bench) harmonicd_info{mode="grid"}
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "THDS of {{ $labels.channel }} on bench {{ $labels.bench }} is {{ $value | humanizePercentage }}."

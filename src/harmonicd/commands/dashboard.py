@@ -1,0 +1,131 @@
+"""harmonicd dashboard"""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import click
+from click.core import ParameterSource
+
+from harmonicd.client import Keys, split_endpoint
+from harmonicd.dashboard import Bench, serve
+from harmonicd.errors import HarmonicdError
+
+from .connection_options import Connection, connection_options
+
+
+@click.command()
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    metavar="N",
+    default=6149,
+    show_default=True,
+    help="The port of the page and of /metrics; 0 takes any free one.",
+)
+@click.option(
+    "--host",
+    metavar="ADDRESS",
+    default="127.0.0.1",
+    show_default=True,
+    help="The address to listen on; 0.0.0.0 lets other machines in, without a password.",
+)
+@click.option(
+    "--allow-host",
+    metavar="NAME",
+    multiple=True,
+    help="A further host name by which browsers or Prometheus reach the dashboard. Repeatable.",
+)
+@click.option(
+    "--history",
+    metavar="[NAME=]FILE",
+    multiple=True,
+    help="The file that `harmonicd log` writes, for trends from before the dashboard started.",
+)
+@click.option(
+    "--daemon",
+    "daemons",
+    type=(str, str, str),
+    metavar="NAME PUBLISH CONTROL",
+    multiple=True,
+    help="A named daemon and its endpoints, in place of --publish and --control. Repeatable.",
+)
+@click.option(
+    "--daemon-key",
+    "daemon_keys",
+    type=(str, str, str),
+    metavar="NAME SERVER_KEY CLIENT_KEY",
+    multiple=True,
+    help="The CURVE keys of one daemon, in place of --server-key and --client-key. Repeatable.",
+)
+@connection_options
+def command(
+    port: int,
+    host: str,
+    allow_host: tuple[str, ...],
+    history: tuple[str, ...],
+    daemons: tuple[tuple[str, str, str], ...],
+    daemon_keys: tuple[tuple[str, str, str], ...],
+    connection: Connection,
+) -> None:
+    """Serve the live web page, and /metrics for Prometheus.
+
+    The page is read-only and needs no internet. The daemon may start later, and may come and go.
+
+    \b
+    Examples:
+      harmonicd dashboard
+      harmonicd dashboard --history bench.db
+      harmonicd dashboard \\
+          --daemon mains tcp://127.0.0.1:6147 tcp://127.0.0.1:6148 \\
+          --daemon drive tcp://127.0.0.1:6157 tcp://127.0.0.1:6158 \\
+          --history drive=drive.db
+    """
+    # To a socket, no address means every address.
+    if not host.strip():
+        raise HarmonicdError("--host is empty; give an address such as 127.0.0.1")
+    benches = _benches(daemons, connection)
+    for name, server_key, client_key in daemon_keys:
+        if name not in benches:
+            raise HarmonicdError(f"--daemon-key names {name!r}; use one of {', '.join(benches)}")
+        benches[name] = replace(benches[name], keys=Keys.load(server_key, client_key))
+    for entry in history:
+        _attach_history(benches, entry)
+    logging.basicConfig(format="%(message)s", level=logging.INFO)
+    serve(list(benches.values()), host.strip("[]"), port, allow_host, _announce)
+
+
+def _announce(url: str) -> None:
+    click.echo(f"The dashboard is at {url} and Prometheus can scrape {url}metrics", err=True)
+
+
+def _benches(daemons: tuple[tuple[str, str, str], ...], connection: Connection) -> dict[str, Bench]:
+    source_of = click.get_current_context().get_parameter_source
+    if daemons and ParameterSource.COMMANDLINE in (source_of("publish"), source_of("control")):
+        raise HarmonicdError(
+            "--daemon takes the place of --publish and --control; give each daemon with --daemon"
+        )
+    benches: dict[str, Bench] = {}
+    for name, publish, control in daemons or [("default", connection.publish, connection.control)]:
+        if not name or not name.isprintable() or "=" in name:
+            raise HarmonicdError(f"{name!r} cannot name a daemon; use printable text without '='")
+        if name in benches:
+            raise HarmonicdError(f"two daemons are named {name!r}; rename one")
+        split_endpoint(publish)
+        split_endpoint(control)
+        benches[name] = Bench(name, publish, control, connection.keys)
+    return benches
+
+
+def _attach_history(benches: dict[str, Bench], entry: str) -> None:
+    name, separator, path = entry.partition("=")
+    if not separator or name not in benches:
+        if len(benches) > 1:
+            raise HarmonicdError(
+                f"--history {entry} names no daemon; write NAME=FILE, "
+                f"where NAME is one of {', '.join(benches)}"
+            )
+        name, path = next(iter(benches)), entry
+    if benches[name].history is not None:
+        raise HarmonicdError(f"the daemon {name!r} is given two histories; keep one")
+    benches[name] = replace(benches[name], history=Path(path))

@@ -1,0 +1,162 @@
+"""The names and units of a text table's columns, and which of them give the time."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from .dialect import Dialect
+from .layout import Layout
+from .names import (
+    electrical_unit,
+    is_counter_name,
+    is_time_name,
+    is_unit,
+    quantity_of_name,
+    split_unit,
+    time_unit_s,
+)
+from .preamble import NAME_KEYS, UNIT_KEYS, Preamble
+from .table import Column
+
+
+@dataclass(frozen=True)
+class Headings:
+    """Each by its place in the row."""
+
+    channels: dict[int, Column]
+    times: dict[int, Column]
+    """Numbers that count seconds or parts of them."""
+    counters: dict[int, Column]
+    """Numbers that count rows."""
+    moments: dict[int, Column]
+    """Dates and times of day."""
+
+
+def find_headings(lines: Sequence[str], layout: Layout, preamble: Preamble) -> Headings:
+    above = [line for line in lines[: layout.first_line] if re.search(r"\w", line)]
+    names, units = _heading_rows([_cells(line, layout) for line in above[-4:]], layout)
+    if preamble.first(["tracename"]):
+        names = {}
+    columns = {
+        place: _column(names.get(place, ""), units.get(place, ""), names) for place in layout.kinds
+    }
+    moments = {
+        place: columns.pop(place) for place, kind in layout.kinds.items() if kind != "number"
+    }
+    times, counters = {}, {}
+    for place, column in list(columns.items()):
+        if electrical_unit(column.unit) or quantity_of_name(column.name) or len(columns) == 1:
+            continue
+        early, spread = (_numbers(rows, place, layout) for rows in (layout.rows, layout.sample))
+        steps = [after - before for before, after in pairwise(early)]
+        counts = bool(steps) and steps.count(1) > len(steps) / 2 and early[0].is_integer()
+        rises = _rises(spread)
+        timed = time_unit_s(column.unit) is not None
+        named = timed or is_time_name(column.name)
+        bare_axis = column.name.lower() in ("x", "")
+        leads = place == min(columns) and not (times or moments)
+        if (
+            counts
+            and not timed
+            and (bare_axis or is_counter_name(column.name) or (leads and not named))
+        ):
+            counters[place] = columns.pop(place)
+        elif (named and (rises or leads)) or (rises and leads and not column.unit):
+            times[place] = columns.pop(place)
+    labels = {place: column.name for place, column in columns.items()}
+    stated_names = preamble.by_channel(NAME_KEYS, labels)
+    for number, (place, column) in enumerate(columns.items(), 1):
+        if column.name in ("", "Value") or (is_unit(column.name) and place in stated_names):
+            labels[place] = stated_names.get(place, column.name) or f"column {number}"
+        # A number chooses a channel by its place in the list, so no name may be one.
+        labels[place] = re.sub(r"^(?=\d+$)", "CH", labels[place])
+    stated_units = preamble.by_channel(UNIT_KEYS, labels)
+    channels = {
+        place: replace(column, name=labels[place], unit=column.unit or stated_units.get(place, ""))
+        for place, column in columns.items()
+    }
+    return Headings(channels, times, counters, moments)
+
+
+def _numbers(rows: list[list[str]], place: int, layout: Layout) -> list[float]:
+    cells = [row[place] for row in rows if place < len(row)]
+    return [layout.dialect.number(c) or 0.0 for c in cells if layout.dialect.kind(c) == "number"]
+
+
+def _rises(values: list[float]) -> bool:
+    """Whether values from all over the file climb as time does, allowing for a few breaks."""
+    steps = [after - before for before, after in pairwise(values)]
+    ups, downs = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
+    return ups >= min(3, max(1, len(steps))) and downs <= ups / 20
+
+
+def _cells(line: str, layout: Layout) -> list[str]:
+    """A heading's cells. It may be a comment, or be separated in another way than the data."""
+    line = re.sub(r"^(?:[#%]+|//) *(?=[^\s,;])|^DEF=", "", line)
+    cells = layout.dialect.split(line)
+    if layout.dialect.delimiter == " " or len(cells) == 1:
+        for other in (
+            *(Dialect(delimiter).split(line) for delimiter in ",;\t"),
+            re.split(r"\s{2,}", line.strip()),
+            re.findall(r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?", line),
+        ):
+            if len(other) == layout.width != len(cells):
+                return other
+        if len(cells) != layout.width:
+            return []
+    return cells
+
+
+def _heading_rows(rows: list[list[str]], layout: Layout) -> tuple[dict[int, str], dict[int, str]]:
+    """The row of names and the row of units, looking up from the data."""
+    units: dict[int, str] = {}
+    for row in reversed(rows):
+        cells = {place: row[place] for place in layout.kinds if place < len(row) and row[place]}
+        texts = [cell for cell in cells.values() if layout.dialect.kind(cell) == "text"]
+        known = [cell for cell in texts if is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)]
+        first = next(iter(cells.values()), "")
+        if not units and known and _is_unit_row(first, texts, known):
+            units = cells
+            continue
+        numbered = is_time_name(first) and all(map(str.isdecimal, list(cells.values())[1:]))
+        covers = len(row) > max(layout.kinds) and 2 * len(cells) >= len(layout.kinds)
+        if covers and len(cells) > (layout.width > 1) and (numbered or len(texts) == len(cells)):
+            return cells, units
+        if covers and len(cells) == 1 and texts and (layout.keyed or max(layout.kinds) in cells):
+            return cells, units
+    return units, {}
+
+
+def _is_unit_row(first: str, texts: list[str], known: list[str]) -> bool:
+    if any(split_unit(cell)[0] != cell for cell in texts if cell not in known):
+        return False
+    if time_unit_s(first):
+        return True
+    if any(
+        is_time_name(cell) or quantity_of_name(cell) == "current"
+        for cell in texts
+        if cell not in known
+    ):
+        return False
+    return 2 * len(known) >= len(texts) and "B" not in texts
+
+
+def _column(heading: str, unit: str, names: dict[int, str]) -> Column:
+    heading = " ".join(heading.split())
+    name, own_unit = split_unit(heading)
+    unit = unit.strip("()[] ")
+    if unit.lower() in ("value", "sequence", "-"):
+        unit = ""
+    # Alone, A may be a phase or a scope's input; beside a V it is amperes.
+    lone_a = heading.upper() == "A" and not {"V", "s"} & set(names.values())
+    if (
+        not own_unit
+        and is_unit(heading)
+        and not lone_a
+        and not heading.lower().startswith("voltage")
+    ):
+        own_unit = heading.strip("()[]")
+    return Column(
+        name, unit or own_unit, aliases=(heading, *name.split()[-1:]) if name != heading else ()
+    )

@@ -1,0 +1,160 @@
+"""The settings that instruments write above a table or beside it."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Final
+
+from .clock import moment_ns
+from .layout import Layout
+from .names import fold, time_unit_s, words
+from .table import Timing
+
+_INTERVAL_KEYS: Final = (
+    "sampleinterval", "samplinginterval", "hresolution", "deltax", "increment", "xincrement",
+    "xinc", "tinc", "sampleperiod", "samplingperiod", "timeinterval", "timestep", "deltat", "dt",
+    "abtastintervall",
+)  # fmt: skip
+_RATE_KEYS: Final = (
+    "samplerate", "samplingrate", "samplingfrequency", "samplefrequency", "scanrate", "fs",
+    "rate", "sampleratehz", "ratehz", "fshz", "abtastrate", "abtastfrequenz",
+)  # fmt: skip
+UNIT_KEYS: Final = (
+    "verticalunits",
+    "verticalunit",
+    "vunit",
+    "yunitlabel",
+    "yunits",
+    "unit",
+    "units",
+)
+NAME_KEYS: Final = ("tracename", "source", "channelname", "channel")
+TIME_UNIT_KEYS: Final = ("horizontalunits", "hunit", "xunits", "xunitlabel")
+_LENGTH_KEYS: Final = ("recordlength", "blocksize", "points")
+_KEYS: Final = {
+    *_INTERVAL_KEYS, *_RATE_KEYS, *UNIT_KEYS, *NAME_KEYS, *TIME_UNIT_KEYS, *_LENGTH_KEYS,
+    "date", "time",
+}  # fmt: skip
+_QUANTITY: Final = re.compile(r"(?:\w+: ?)?([+-]?[\d.,]+(?:[eE][+-]?\d{1,3})?) ?([^\d\s]*)")
+_PER_SECOND: Final = re.compile(r"([kKMG]?)(?i:hz|s/s|sa/s|sps|samples/s(?:ec(?:ond)?)?|)")
+
+
+class Preamble:
+    """Values by key, where `Sample Interval,4e-5`, `dt = 4e-5` and a value below all count."""
+
+    def __init__(self, lines: Sequence[str], layout: Layout) -> None:
+        self._layout = layout
+        self._values: dict[str, list[tuple[int, str]]] = {}
+        self._spelling: dict[str, str] = {}
+        above = [line for line in lines[: layout.first_line] if line.strip()]
+        above = above if len(above) <= 400 else above[:300] + above[-100:]
+        rows = [
+            [line] if layout.dialect.delimiter == " " else layout.dialect.split(line)
+            for line in above
+        ]
+        beside = [
+            ["" if column in layout.kinds else cell for column, cell in enumerate(row)]
+            for row in layout.rows
+        ]
+        for row, below in zip(rows + beside, [*rows[1:], *[[]] * (len(beside) + 1)], strict=False):
+            self._take(row, below)
+
+    def _take(self, row: list[str], below: list[str]) -> None:
+        found: dict[str, list[tuple[int, str]]] = {}
+        key = ""
+        for column, cell in enumerate(row):
+            if not cell or len(cell) > 200:
+                continue
+            label, value = (*re.split(r"\s*[:=]\s*|\s+(?=[\d.+-]+)", cell, maxsplit=1), "")[:2]
+            plain = "".join(words(re.sub(r"[(\[].*", "", label)))
+            starts = column == 0 or not row[column - 1] or value or plain in _INTERVAL_KEYS
+            if plain in _KEYS and starts and not (plain in NAME_KEYS and value and column):
+                key = plain
+                self._spelling.setdefault(key, label.strip("#% "))
+                # Rigol names Increment in one row and gives it in the next.
+                if key == "increment" and column not in self._layout.kinds and column:
+                    value = value or "".join(below[column : column + 1])
+                found.setdefault(key, []).extend([(column, value)] if value else [])
+            elif key and (row[column - 1] or found[key]):
+                found[key].append((column, cell))
+        self._values = {key: values for key, values in found.items() if values} | self._values
+
+    def first(self, keys: Sequence[str]) -> str:
+        return next((self._values[key][0][1] for key in keys if key in self._values), "")
+
+    def by_channel(self, keys: Sequence[str], names: dict[int, str]) -> dict[int, str]:
+        """A setting's value for each of these columns, where it is clear which has which."""
+        values = next((self._values[key] for key in keys if key in self._values), [])
+        tagged = dict(re.findall(r"(\w+): ?([^\s,]+)", " ".join(value for _, value in values)))
+        if tagged:
+            if len(tagged) == len(names) == 1:
+                return dict(zip(names, tagged.values(), strict=True))
+            tagged = {fold(tag): value for tag, value in tagged.items()}
+            return {c: tagged[fold(name)] for c, name in names.items() if fold(name) in tagged}
+        if len(values) == len(names):
+            return {column: value for column, (_, value) in zip(names, values, strict=True)}
+        if len(names) == 1 and values and values[0][0] < min(names):
+            return {min(names): values[0][1]}
+        return {column: value for column, value in values if column in names}
+
+    def timing(self, columns: Sequence[int]) -> Timing | None:
+        """The rate that the settings give these columns; None if they give several."""
+        for key in (*_INTERVAL_KEYS, *_RATE_KEYS):
+            values = self._values.get(key, [])
+            unit = "".join(re.findall(r"[(\[](.*)[)\]]", self._spelling.get(key, "")))
+            if len(values) == 2 and values[1][1][0].isalpha():
+                unit = values[1][1]
+            own = [value for column, value in values if column in columns]
+            texts = own if len(own) == len(columns) else [value for _, value in values[:1]]
+            rates = {self._rate(text, unit, key in _INTERVAL_KEYS) for text in texts}
+            if len(rates) > 1:
+                return None
+            if rates and (rate := rates.pop()):
+                return Timing(rate[0], f"the setting {self._spelling[key]}{rate[1]}")
+        return Timing(None, "it has no time column and states no sample rate")
+
+    def _rate(self, text: str, unit: str, is_interval: bool) -> tuple[float, str] | None:
+        match = _QUANTITY.fullmatch(text)
+        # 10,000 may be ten or ten thousand.
+        if not match or (not is_interval and re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1])):
+            return None
+        digits, unit = match[1].replace(",", "."), match[2] or unit
+        try:
+            value = float(digits)
+        except ValueError:
+            return None
+        if not 1e-15 < value < 1e15:
+            return None
+        if not is_interval:
+            prefix = _PER_SECOND.fullmatch(unit)
+            sizes = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+            return (value * sizes[prefix[1]], "") if prefix else None
+        size_s = time_unit_s(unit or "s")
+        if not size_s:
+            return None
+        half_digit = 0.5 * 10.0 ** int(Decimal(digits).as_tuple().exponent)
+        return rate_of_interval(value * size_s, half_digit / value)
+
+    @property
+    def length(self) -> int:
+        """The number of samples declared, or 0."""
+        number = self._layout.dialect.number(self.first(_LENGTH_KEYS).rpartition(":")[2])
+        return int(number) if number and 0 < number < 1e15 else 0
+
+    @property
+    def moment_ns(self) -> int | None:
+        return moment_ns(f"{self.first(['date'])} {self.first(['time'])}")
+
+
+def rate_of_interval(interval_s: float, rounding: float) -> tuple[float, str]:
+    """The rate meant by an interval that is rounded by this fraction, and a remark if in doubt.
+
+    0.000977 s is 1023.5 S/s, but clocks run at products of 2, 3 and 5, and 1024 S/s fits.
+    """
+    rate_hz = float(f"{1 / interval_s:.14g}")
+    if rate_hz == float(f"{rate_hz:.6g}") or rounding > 0.005:
+        return rate_hz, ""
+    usual = (2**a * 3**b * 5**c for a in range(22) for b in range(3) for c in range(10))
+    fitting = [rate for rate in usual if abs(rate / rate_hz - 1) <= rounding * 1.001]
+    remark = f" ({interval_s:g} s, which is rounded: give --rate if you know better)"
+    return float(fitting[0]) if len(fitting) == 1 else rate_hz, remark if rounding > 2e-5 else ""

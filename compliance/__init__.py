@@ -1,5 +1,23 @@
 """Limit tables, verdicts and reports."""
 
-from .limit_tables import class_limits
+from .details import read_details
+from .judge import Judge, Outcome
+from .limit_tables import class_limits, read_limits
+from .plan import Plan
+from .repeatability import compare_results
+from .reports import check_reports, write_reports
+from .summary import standing, summarise
 
-__all__ = ["class_limits"]
+__all__ = [
+    "Judge",
+    "Outcome",
+    "Plan",
+    "check_reports",
+    "class_limits",
+    "compare_results",
+    "read_details",
+    "read_limits",
+    "standing",
+    "summarise",
+    "write_reports",
+]

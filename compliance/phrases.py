@@ -1,0 +1,36 @@
+"""Numbers as messages, the terminal and the report show them."""
+
+import math
+
+
+def amperes(value_a: float) -> str:
+    return f"{value_a * 1000:.4g} mA" if value_a < 0.1 else f"{value_a:.4g} A"
+
+
+def period(value_s: float) -> str:
+    """A length of time, or a time since the first window."""
+    if value_s < 600:
+        return f"{value_s:.1f} s"
+    minutes, seconds = divmod(round(value_s), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours} h {minutes} min {seconds} s" if hours else f"{minutes} min {seconds} s"
+
+
+def significant(value: float | None, digits: int = 4) -> str:
+    """With its trailing zeros, and never with an exponent."""
+    if value is None:
+        return "–"
+    magnitude = math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:.{min(max(digits - 1 - magnitude, 0), 6)}f}"
+
+
+def volt_amperes(value_va: float) -> str:
+    """Rounded up, since it is a minimum."""
+    if value_va >= 1e7:
+        return f"{math.ceil(value_va / 1e4) / 100:g} MVA"
+    return f"{math.ceil(value_va / 1e3)} kVA"
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)

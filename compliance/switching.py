@@ -1,0 +1,108 @@
+"""Decides which windows make up the observation, as the equipment is switched on and off.
+
+The 10 s after switching are left out, but never so that emissions could hide there or be thinned
+out by time in which the equipment is off.
+"""
+
+import math
+from enum import Enum, auto
+from typing import Final
+
+from .readings import Reading
+
+TRANSIENT_S: Final = 10.0
+SLACK_S: Final = 1e-3
+"""Windows follow the mains, so their ends meet a time only this closely."""
+SHORTEST_RUN_S: Final = 20.0
+# With this much observed between them, starts that are left out stay under a tenth of the time.
+BETWEEN_STARTS_S: Final = 90.0
+
+
+class Fate(Enum):
+    BEFORE = auto()
+    """In the skipped time, or before the equipment first ran."""
+    INRUSH = auto()
+    """In the first half of a start that is left out: an overload here harms nothing."""
+    SETTLING = auto()
+    OFF = auto()
+    COUNTED = auto()
+
+
+Sorted = list[tuple[Reading, Fate]]
+
+
+class Switching:
+    """Gives each reading its fate, in order, after holding it back for up to 20 s."""
+
+    def __init__(self, skip_s: float) -> None:
+        self._skip_s: Final = skip_s
+        self._on: bool | None = None
+        self._has_run = False
+        self._switched_s = -math.inf
+        self._undecided = False
+        self._held: list[Reading] = []
+        self._observed_s = math.inf
+        self._counted_start = False
+        self.counted_starts = 0
+        """Starts whose first 10 s were counted."""
+        self.steady_s = 0.0
+        """Time counted while the equipment had been on for 20 s, or from the first window."""
+
+    def sort(self, reading: Reading) -> Sorted:
+        done: Sorted = []
+        # A power supply may charge its capacitor and then rest, before it starts in earnest.
+        starting = self._on and self._undecided and self._fate_in_start(reading) is Fate.INRUSH
+        if reading.on is not None and reading.on != self._on and not starting:
+            if self._on is not None:
+                done = self._switch(reading)
+            self._on = reading.on
+            self._has_run |= reading.on
+        if not self._undecided:
+            return [*done, self._label(reading, Fate.COUNTED if self._on else Fate.OFF)]
+        self._held.append(reading)
+        age_s = reading.time_s - self._switched_s
+        if age_s >= (SHORTEST_RUN_S if self._on else TRANSIENT_S):
+            done += self.finish()
+        return done
+
+    def finish(self) -> Sorted:
+        """Release what is held as a true start, or a true stop."""
+        if self._held and self._on and self._switched_s > self._skip_s:
+            self._observed_s = 0.0
+        return self._release(None if self._on else Fate.OFF)
+
+    def _switch(self, reading: Reading) -> Sorted:
+        # What was held proves to be a burst, or a short pause between bursts: both are operation.
+        if self._on and self._held:
+            self._counted_start = True
+        done = self._release(Fate.COUNTED)
+        was_burst = reading.time_s - self._switched_s < SHORTEST_RUN_S
+        # The switching lies somewhere in this window.
+        self._switched_s = reading.time_s + reading.duration_s
+        if reading.on:
+            self._undecided = self._observed_s >= BETWEEN_STARTS_S
+            self._counted_start = not self._undecided
+        else:
+            self._undecided = was_burst
+        return done
+
+    def _release(self, fate: Fate | None) -> Sorted:
+        held, self._held, self._undecided = self._held, [], False
+        return [self._label(reading, fate or self._fate_in_start(reading)) for reading in held]
+
+    def _fate_in_start(self, reading: Reading) -> Fate:
+        age_s = reading.time_s - self._switched_s + SLACK_S
+        if age_s >= TRANSIENT_S:
+            return Fate.COUNTED
+        return Fate.INRUSH if age_s < TRANSIENT_S / 2 else Fate.SETTLING
+
+    def _label(self, reading: Reading, fate: Fate) -> tuple[Reading, Fate]:
+        if reading.time_s < self._skip_s - SLACK_S or not self._has_run:
+            return reading, Fate.BEFORE
+        if fate is Fate.COUNTED:
+            self._observed_s += reading.duration_s
+            self.counted_starts += self._counted_start
+            self._counted_start = False
+            if reading.time_s - self._switched_s >= SHORTEST_RUN_S:
+                self.steady_s += reading.duration_s
+        return reading, fate

@@ -1,0 +1,125 @@
+"""What is wrong with the data, such that no verdict may rest on it."""
+
+from dataclasses import dataclass, field
+from typing import Final
+
+import numpy as np
+
+from harmonicd.client import Window
+
+from .limit_tables import MAX_ORDER
+from .phrases import period
+from .readings import Reading
+from .switching import Fate
+from .tally import Tally
+
+MISSED: Final = "missed"
+"""A flag of our own: windows before this one never arrived."""
+SPOILING: Final = frozenset({"unlocked", "overload", "bad_samples", "short_window"})
+"""The flags of a window whose own values are unfit to use."""
+
+_FORGIVEN_IN_INRUSH: Final = frozenset({"overload", "unlocked"})
+_FAULTS: Final = {
+    "gap": "Samples were lost (gap)",
+    MISSED: "Windows were missed on the way from the daemon",
+    "unlocked": "Lock on the fundamental was lost (unlocked)",
+    "overload": "An input clipped (overload)",
+    "bad_samples": "Samples were NaN or infinite (bad_samples)",
+}
+_NO_CURRENT_A: Final = 1e-4
+_DEAD_SHARE: Final = 0.005
+_REVERSED_FACTOR: Final = -0.05
+
+
+@dataclass
+class _Fault:
+    first_s: float
+    count: int = 0
+    channels: set[str] = field(default_factory=set)
+
+
+class Faults:
+    """Counts the flagged windows of a test."""
+
+    def __init__(self) -> None:
+        self._found: Final[dict[str, _Fault]] = {}
+        self.forgiven = 0
+
+    def add(self, reading: Reading, fate: Fate) -> None:
+        flags = set(reading.flags)
+        if fate is Fate.BEFORE or (fate is Fate.INRUSH and flags <= _FORGIVEN_IN_INRUSH):
+            self.forgiven += bool(flags)
+            return
+        for flag in sorted(flags):
+            fault = self._found.setdefault(flag, _Fault(reading.time_s))
+            fault.count += 1
+            if flag == "overload":
+                fault.channels.update(reading.overloaded)
+
+    def reasons(self) -> list[str]:
+        reasons = []
+        for flag, fault in self._found.items():
+            text = _FAULTS.get(flag, f"The data was flagged {flag}")
+            if fault.channels:
+                text += f" on {', '.join(sorted(fault.channels))}"
+            count = f" in {fault.count} windows, first" if fault.count > 1 else ""
+            reasons.append(f"{text}{count} at {period(fault.first_s)}.")
+        return reasons
+
+
+def unfit_method(window: Window) -> str | None:
+    """Why no window like this one can be judged."""
+    if window.mode != "grid":
+        return "Drive mode does not use the standard's windows; measure with --mode grid."
+    if "short_window" in window.flags:
+        return "The recording is too short for a single standard window (short_window)."
+    if not any(channel.unit == "A" for channel in window.channels.values()):
+        return (
+            "There is no current to judge. Choose one with --current, or give the daemon a "
+            "current channel."
+        )
+    return None
+
+
+def lacking_orders(window: Window, current: str) -> str | None:
+    """Why a sound window does not reach order 40, if it does not."""
+    groups = window.channels[current].group
+    if len(groups) <= MAX_ORDER:
+        return (
+            f"Orders were measured only up to {len(groups) - 1}, and the limits run to 40. "
+            "Measure with --max-order 40 or more."
+        )
+    if groups[MAX_ORDER] is None:
+        highest = max((order for order in range(MAX_ORDER) if groups[order] is not None), default=0)
+        return (
+            f"A sample rate of {window.sample_rate_hz:g} S/s is too low for order 40: it reaches "
+            f"order {highest}. Sample at 6.4 kS/s or more."
+        )
+    return None
+
+
+def wiring_faults(tally: Tally) -> list[str]:
+    """Signs that a probe is missing, dead or the wrong way round."""
+    reasons = []
+    current_a = tally["group_a"].mean[:, 1]
+    apparent_va = tally["rms_a"].mean * tally["phase_v"].mean
+    for phase, name in enumerate(tally.currents):
+        signed_w = tally["signed_w"].mean[phase]
+        if current_a[phase] < max(_NO_CURRENT_A, _DEAD_SHARE * np.fmax.reduce(current_a)):
+            reasons.append(
+                f"{name} carries no current. Check its probe, or choose the currents that the "
+                "equipment uses with --channel."
+            )
+        elif signed_w < _REVERSED_FACTOR * apparent_va[phase]:
+            reasons.append(
+                f"The active power of {name} is negative ({signed_w:.4g} W): its probe is the "
+                "wrong way round or on another phase. Turn it, or give it a negative scale."
+            )
+    if tally.two_wattmeters and tally["opposition"].mean > 0:
+        reasons.append(
+            f"{tally.currents[0]} and {tally.currents[1]} are less than 90° apart, which three "
+            "wires do not give: one probe is the wrong way round."
+        )
+    if tally.two_wattmeters and len(tally.currents) < 3:
+        reasons.append("Only two of the three line currents were measured; add the third.")
+    return reasons

@@ -1,0 +1,176 @@
+"""The verdict record. Times count seconds from the first window; None is unknown."""
+
+import math
+from typing import Final, Literal, SupportsFloat
+
+import msgspec
+from msgspec import Struct
+
+SCHEMA: Final = 1
+
+
+def known(value: SupportsFloat) -> float | None:
+    number = float(value)
+    return number if math.isfinite(number) else None
+
+
+class OrderResult(Struct, kw_only=True, frozen=True):
+    """The 1.5 s smoothed group of one order. Percentages are of `limit_a`."""
+
+    order: int
+    limit_a: float | None
+    mean_a: float | None
+    max_a: float | None
+    verdict: Literal["pass", "fail", "disregarded", "none"]
+    mean_percent: float | None = None
+    max_percent: float | None = None
+    max_at_s: float | None = None
+    relaxation: Literal["pohc", "200%"] | None = None
+
+
+class PhaseResult(Struct, kw_only=True, frozen=True):
+    """One current channel. Values are means over the observation unless named otherwise."""
+
+    voltage_v: float | None = None
+    current_a: float | None = None
+    fundamental_a: float | None = None
+    power_w: float | None = None
+    power_factor: float | None = None
+    thd_percent: float | None = None
+    thc_a: float | None = None
+    pohc_a: float | None = None
+    pohc_limit_a: float | None = None
+    disregard_below_a: float | None = None
+    max_fundamental_a: float | None = None
+    power_factor_at_max: float | None = None
+    orders: list[OrderResult] = []
+
+
+class Margin(Struct, kw_only=True, frozen=True):
+    """One value against what a rule allows it. A failure has a negative margin."""
+
+    phase: str
+    quantity: str
+    order: int | None = None
+    rule: Literal["mean", "peak", "waveform"]
+    value: float
+    allowed: float
+    unit: str
+    margin_percent: float
+    at_s: float | None = None
+    text: str
+
+
+class SupplyCheck(Struct, kw_only=True, frozen=True):
+    """The least and greatest value of one property of the supply, against its range."""
+
+    check: Literal["voltage", "frequency", "phase_angle", "crest_factor", "crest_angle", "harmonic"]
+    channel: str | None = None
+    order: int | None = None
+    unit: str
+    low: float | None
+    high: float
+    min: float | None
+    max: float | None
+    worst_at_s: float | None
+    verdict: Literal["pass", "fail", "not_checked"]
+
+
+class SupplyResult(Struct, kw_only=True, frozen=True):
+    verdict: Literal["pass", "fail", "not_checked"]
+    waived: bool = False
+    requirement: str = ""
+    nominal_voltage_v: float | None = None
+    reasons: list[str] = []
+    checks: list[SupplyCheck] = []
+
+
+class Alternative(Struct, kw_only=True, frozen=True):
+    """One of several ways to comply, of which any one is enough."""
+
+    name: str
+    verdict: Literal["pass", "fail", "not_checked", "not_applicable"]
+    text: str
+    minimum_rsce: float | None = None
+
+
+class Angles(Struct, kw_only=True, frozen=True):
+    """Where the current flows, in degrees after the zero crossing of the voltage's fundamental."""
+
+    start_deg: float
+    peak_deg: float
+    last_peak_deg: float
+    end_deg: float
+
+
+class ShortCircuit(Struct, kw_only=True, frozen=True):
+    """What a test by short-circuit ratio found. The minima are None if no ratio is enough."""
+
+    rsce: float
+    balanced: bool
+    equipment_current_a: float | None
+    minimum_rsce: float | None
+    minimum_power_va: float | None
+
+
+class Observation(Struct, kw_only=True, frozen=True):
+    kind: str
+    skip_s: float
+    requested_s: float | None = None
+    cycle_s: float | None = None
+    start_s: float | None = None
+    end_s: float | None = None
+    left_out_s: float = 0.0
+    windows: int = 0
+
+
+class Instrument(Struct, kw_only=True, frozen=True):
+    version: str = ""
+    source: str = ""
+    source_notes: list[str] = []
+    edition: str | None = None
+    grouping: bool | None = None
+    marking: str | None = None
+    sample_rate_hz: float | None = None
+    nominal_frequency_hz: float | None = None
+    cycles: int | None = None
+
+
+class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"):
+    """The result of one test."""
+
+    schema: int = SCHEMA
+    verdict: Literal["pass", "fail", "exempt", "invalid"]
+    reasons: list[str]
+    partial: bool = False
+    unchecked: list[str] = []
+    notes: list[str] = []
+    standard: str
+    standard_edition: str | None = None
+    equipment_class: str | None = msgspec.field(name="class", default=None)
+    title: str = ""
+    table: str | None = None
+    time: str | None = None
+    issued: str | None = None
+    observation_s: float
+    observation: Observation
+    power_w: float | None = None
+    measured_power_w: float | None = None
+    declared_power_w: float | None = None
+    declared_fundamental_a: float | None = None
+    declared_power_factor: float | None = None
+    frequency_hz: float | None = None
+    worst: Margin | None = None
+    failures: list[Margin] = []
+    sums: list[Margin] = []
+    relaxations: list[str] = []
+    alternatives: list[Alternative] = []
+    angles: dict[str, Angles] = {}
+    short_circuit: ShortCircuit | None = None
+    phases: dict[str, PhaseResult]
+    source: SupplyResult
+    instrument: Instrument = Instrument()
+    details: dict[str, str] = {}
+
+    def to_json(self) -> str:
+        return msgspec.json.encode(self).decode()

@@ -19,6 +19,7 @@ from .records import (
     Window,
 )
 from .subscriber import Missed, Restarted, Subscriber
+from .text import printable
 from .wire import Message
 
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "Subscriber",
     "Waveform",
     "Window",
+    "printable",
     "read_key",
     "request_status",
     "split_endpoint",

@@ -54,7 +54,8 @@ def request(
     control: str, body: dict[str, Any], reply: type[_Reply], timeout_s: float, keys: Keys | None
 ) -> _Reply:
     """One request, on a socket of its own: a REQ socket that got no reply cannot be used again."""
-    with zmq.Context.instance().socket(zmq.REQ) as link:
+    link: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
+    with link:
         connect(link, control, keys)
         try:
             link.send(msgspec.json.encode({"schema": SCHEMA, **body}), zmq.NOBLOCK)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Final, Literal
 
 from msgspec import Struct
 
+from .text import printable
+
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
@@ -213,3 +215,10 @@ class Status(_Record, kw_only=True, frozen=True, tag="status"):
     def ended(self) -> bool:
         """Whether this is the last record of its run."""
         return self.state in ("stopped", "finished", "failed")
+
+    def summary(self) -> str:
+        """One line of text, which starts with the health."""
+        if self.reason is not None:
+            return f"{self.health}: {printable(self.reason)}"
+        lock = f"locked at {self.frequency_hz:.3f} Hz" if self.frequency_hz else "unlocked"
+        return f"{self.health}: {lock}, {self.windows} windows, {self.gaps} gaps"

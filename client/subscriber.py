@@ -76,11 +76,11 @@ class Subscriber:
         self._knows_all_topics = False
 
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.rcvhwm = _QUEUED_MESSAGES
+        self._socket.set(zmq.RCVHWM, _QUEUED_MESSAGES)
         # A subscriber never sends, so only this notices that the daemon's host lost power.
-        self._socket.tcp_keepalive = 1
-        self._socket.tcp_keepalive_idle = 10
-        self._socket.tcp_keepalive_intvl = 3
+        self._socket.set(zmq.TCP_KEEPALIVE, 1)
+        self._socket.set(zmq.TCP_KEEPALIVE_IDLE, 10)
+        self._socket.set(zmq.TCP_KEEPALIVE_INTVL, 3)
         # `status` reveals a loss without waiting for the next record, which may take two hours.
         for prefix in (*self._topics, "status"):
             self._socket.subscribe(prefix)

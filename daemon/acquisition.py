@@ -1,0 +1,187 @@
+"""The source thread: reads the device into the ring, and outlasts its faults."""
+
+import dataclasses
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Final
+
+from harmonicd.drivers import Source, SourceFault, SourceInfo
+from harmonicd.dsp import Analysis, Setup
+from harmonicd.errors import HarmonicdError
+
+from .clock import read_host_clocks
+from .crew import IDLE_S, Crew
+from .pipeline import Pipeline
+from .ring import Reading
+from .vitals import Vitals
+
+_log = logging.getLogger(__name__)
+
+# The first retry is at once, which is the cure for an overflow.
+_BACKOFF_S: Final = (0.0, 0.1, 0.2, 0.5, 1.0, 2.0)
+_RECOVERED_AFTER_S: Final = 0.5
+# A driver may take this long to open or close a device, and a first start compiles the kernels.
+_DRIVER_PATIENCE_S: Final = 60.0
+_PLANNING_PATIENCE_S: Final = 600.0
+# Subscribers that were started first try to connect five times or more in this time.
+_RECORDING_DELAY_S: Final = 0.6
+
+
+class Acquisition:
+    """Numbers the samples through all faults as if the device had never stopped."""
+
+    def __init__(
+        self,
+        source: Source,
+        analysis: Analysis,
+        crew: Crew,
+        vitals: Vitals,
+        new_pipeline: Callable[[Setup, SourceInfo], Pipeline],
+        paced: bool,
+    ) -> None:
+        self.ready = False
+        """The source has started, or has shown a fault that may pass: the settings are sound."""
+        self.planning = False
+        self.complete = False
+        """The source has come to its end."""
+        self._source: Final = source
+        self._analysis: Final = analysis
+        self._crew: Final = crew
+        self._vitals: Final = vitals
+        self._new_pipeline: Final = new_pipeline
+        self._paced: Final = paced
+        self._stop: Final = threading.Event()
+        self._created_s: Final = time.monotonic()
+        self._pipeline: Pipeline | None = None
+        self._attempt = 0
+        self._last_fault: str | None = None
+        self._next_index = 0
+        # When index 0 would have been taken, by each recent block. Blocks are only ever late, so
+        # the least is the best.
+        self._origins_ns: deque[int] = deque(maxlen=50)
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def run(self) -> None:
+        try:
+            while not (self._stop.is_set() or self.complete):
+                self._attempt_once()
+        except HarmonicdError:
+            # What was read before a final error is still good.
+            self._drain()
+            raise
+        self._drain()
+
+    def _attempt_once(self) -> None:
+        try:
+            self._acquire()
+            return
+        except SourceFault as fault:
+            self._report(str(fault))
+        finally:
+            self._source.close()
+        self._crew.beat()
+        self._stop.wait(_BACKOFF_S[min(self._attempt, len(_BACKOFF_S) - 1)])
+        self._attempt += 1
+
+    def _drain(self) -> None:
+        if self._pipeline is not None:
+            self._pipeline.finish(complete=self.complete)
+
+    def _report(self, fault: str) -> None:
+        self._vitals.error(fault, fault=True)
+        self.ready = True
+        if fault != self._last_fault:
+            _log.error("%s. Trying again until it works.", fault.rstrip("."))
+        self._last_fault = fault
+        self._crew.beat(_DRIVER_PATIENCE_S)
+
+    def _acquire(self) -> None:
+        self._crew.beat(_DRIVER_PATIENCE_S)
+        info = self._source.open()
+        if info.live and not self._paced:
+            info = dataclasses.replace(info, live=False, start_time_ns=time.time_ns())
+        self._vitals.opened(info.description)
+        pipeline = self._prepare(info)
+        if not info.live:
+            self._stop.wait(self._created_s + _RECORDING_DELAY_S - time.monotonic())
+        if self._stop.is_set():
+            return
+        self._crew.beat(_DRIVER_PATIENCE_S)
+        self._source.start()
+        started_ns = time.monotonic_ns()
+        self.ready = True
+        self._read(info, pipeline, started_ns)
+
+    def _prepare(self, info: SourceInfo) -> Pipeline:
+        setup = Setup(info.sample_rate_hz, info.channels, self._analysis)
+        if self._pipeline is not None:
+            if self._pipeline.setup == setup:
+                return self._pipeline
+            # Indices, smoothing and aggregates mean nothing across such a change.
+            change = "the source came back with another rate or other channels: a new run begins"
+            _log.warning("%s.", change.capitalize())
+            self._vitals.error(change)
+            self._pipeline.finish(complete=False)
+            self._next_index = 0
+            self._origins_ns.clear()
+        self._crew.beat(_PLANNING_PATIENCE_S)
+        self.planning = self._pipeline is None
+        self._pipeline = self._new_pipeline(setup, info)
+        self.planning = False
+        return self._pipeline
+
+    def _read(self, info: SourceInfo, pipeline: Pipeline, started_ns: int) -> None:
+        period_ns = 1e9 / info.sample_rate_hz
+        base: int | None = None
+        while not self._stop.is_set():
+            self._crew.beat()
+            if not info.live and not pipeline.ring.wait_for_room(IDLE_S):
+                continue
+            block = self._source.read()
+            now_ns, utc_offset_ns = read_host_clocks()
+            if block is None:
+                self.complete = True
+                return
+            if block.samples.shape[1] == 0:
+                continue
+            if base is None:
+                since_ns = (block.first_index + block.samples.shape[1] + block.backlog) * period_ns
+                # Both moments are late if anything: when `start` returned, and this reading.
+                started_ns = min(started_ns, now_ns - round(since_ns))
+                base = self._resume(info, started_ns)
+            block = dataclasses.replace(block, first_index=base + block.first_index)
+            reading = Reading(block, now_ns, utc_offset_ns, started_ns, base)
+            self._next_index = block.first_index + reading.count
+            self._origins_ns.append(now_ns - round(reading.acquired * period_ns))
+            if dropped := pipeline.ring.put(reading):
+                overrun = f"the analysis fell behind the source, and {dropped} samples were dropped"
+                _log.error(
+                    "%s. Lower the sample rate, or free the processor.", overrun.capitalize()
+                )
+                self._vitals.error(overrun)
+            if now_ns - started_ns > _RECOVERED_AFTER_S * 1e9:
+                self._attempt, self._last_fault = 0, None
+
+    def _resume(self, info: SourceInfo, started_ns: int) -> int:
+        """Samples flow. Returns the index in this run of the device's sample 0."""
+        self._vitals.state = "measuring"
+        if not self._origins_ns:
+            count = len(info.channels)
+            channels = "1 channel" if count == 1 else f"{count} channels"
+            _log.info(
+                "Measuring %s: %s at %.8g S/s.", info.description, channels, info.sample_rate_hz
+            )
+            return 0
+        by_clock = round((started_ns - min(self._origins_ns)) / 1e9 * info.sample_rate_hz)
+        base = max(by_clock, self._next_index + 1)
+        self._origins_ns.clear()
+        lost = base - self._next_index
+        _log.info(
+            "Measuring again: lost about %d samples (%.3f s).", lost, lost / info.sample_rate_hz
+        )
+        return base

@@ -1,0 +1,99 @@
+"""The daemon's stderr: a log that cannot flood, and on a terminal a live line below it."""
+
+import contextlib
+import logging
+import os
+import re
+import shutil
+import sys
+import time
+from dataclasses import dataclass
+from typing import Final
+
+from harmonicd.client import Status, printable
+
+_BURST: Final = 5
+_REFILL_S: Final = 600.0
+_MAX_KINDS: Final = 100
+_SYSLOG_LEVELS: Final = {logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
+
+
+@dataclass
+class _Allowance:
+    lines: float
+    at_s: float
+    withheld: int = 0
+
+
+def _stderr_is_journal() -> bool:
+    """systemd.exec(5): $JOURNAL_STREAM is inherited, so it must be compared with the stream."""
+    try:
+        stream = os.fstat(sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
+
+
+class Console(logging.Handler):
+    """Each kind of message may come five times, and after that once in ten minutes."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.INFO)
+        self.interactive: Final = sys.stderr.isatty()
+        self._journal: Final = _stderr_is_journal()
+        self._allowances: dict[tuple[str, str], _Allowance] = {}
+        self._live = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = printable(record.getMessage())
+        # What an error says matters, less its numbers. Lesser messages quote what peers choose.
+        kind = re.sub(r"\d+", "", text) if record.levelno >= logging.ERROR else str(record.msg)
+        if (withheld := self._admit((record.name, kind))) is None:
+            return
+        if withheld:
+            text += f" ({withheld} more like this were not logged.)"
+        if self._journal:
+            line = f"<{_SYSLOG_LEVELS.get(record.levelno, 2)}>{text}"
+        else:
+            level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
+            line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} {level}{text}"
+        self.say(line)
+
+    def say(self, text: str) -> None:
+        """Write above the live line."""
+        self._write(printable(text) + "\n", self._live)
+
+    def fail(self, reason: str) -> None:
+        """Write why the process ends."""
+        self._write(f"{'<3>' * self._journal}Error: {reason}\n", "")
+
+    def show(self, status: Status | None) -> None:
+        """Renew the live line, or with None remove it."""
+        if self.interactive:
+            line = "" if status is None else f"{status.summary()}, load {status.load:.0%}"
+            self._write("", line[: shutil.get_terminal_size().columns - 1])
+
+    def _write(self, text: str, live: str) -> None:
+        assert self.lock is not None
+        # A terminal or a pipe that has gone is no reason to stop measuring.
+        with self.lock, contextlib.suppress(OSError):
+            erase = f"\r{' ' * len(self._live)}\r" if self._live else ""
+            self._live = live
+            sys.stderr.write(erase + text + live)
+            sys.stderr.flush()
+
+    def _admit(self, kind: tuple[str, str]) -> int | None:
+        """How many of this kind were withheld before this one, or None to withhold this too."""
+        now = time.monotonic()
+        allowance = self._allowances.pop(kind, None) or _Allowance(_BURST, now)
+        self._allowances[kind] = allowance
+        if len(self._allowances) > _MAX_KINDS:
+            del self._allowances[next(iter(self._allowances))]
+        allowance.lines = min(allowance.lines + (now - allowance.at_s) / _REFILL_S, _BURST)
+        allowance.at_s = now
+        if allowance.lines < 1:
+            allowance.withheld += 1
+            return None
+        allowance.lines -= 1
+        withheld, allowance.withheld = allowance.withheld, 0
+        return withheld

@@ -1,0 +1,92 @@
+"""The sample ring: blocks on their way from the source thread to the sync thread."""
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+from typing import Final
+
+from harmonicd.drivers import Block
+
+_CAPACITY_S: Final = 10.0
+# Three seconds of 32 channels at 2 MS/s.
+_MAX_BYTES: Final = 1536 * 10**6
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A block, indexed from the start of the run, with the host's clocks when it was read."""
+
+    block: Block
+    monotonic_ns: int
+    utc_offset_ns: int
+    """UTC less the monotonic clock."""
+    started_ns: int
+    """The monotonic clock when the device last started."""
+    started_index: int
+    """The index of the first sample since then."""
+
+    @property
+    def count(self) -> int:
+        return int(self.block.samples.shape[1])
+
+    @property
+    def acquired(self) -> int:
+        """The index that the device had reached."""
+        return self.block.first_index + self.count + self.block.backlog
+
+
+class Ring:
+    """Holds the blocks themselves, so it copies nothing and takes memory only while it is needed.
+
+    Blocks carry their index, so whatever is dropped here is a gap to the reader.
+    """
+
+    def __init__(self, sample_rate_hz: float, channels: int) -> None:
+        self._capacity: Final = min(_CAPACITY_S * sample_rate_hz, _MAX_BYTES / (8 * channels))
+        self._readings: deque[Reading] = deque()
+        self._held = 0
+        self._closed = False
+        self._changed: Final = threading.Condition()
+
+    @property
+    def fill(self) -> float:
+        return min(self._held / self._capacity, 1.0)
+
+    @property
+    def drained(self) -> bool:
+        """Whether it is closed and empty."""
+        return self._closed and not self._readings
+
+    def put(self, reading: Reading) -> int:
+        """Never waits. Returns how many old samples it dropped to make room."""
+        with self._changed:
+            before = self._held
+            if self._held + reading.count > self._capacity:
+                # Dropping block by block would leave a slow reader no stretch as long as a window.
+                while self._held > self._capacity / 2:
+                    self._held -= self._readings.popleft().count
+            dropped = before - self._held
+            self._readings.append(reading)
+            self._held += reading.count
+            self._changed.notify_all()
+        return dropped
+
+    def wait_for_room(self, timeout_s: float) -> bool:
+        """For a source that can wait. After True, the next `put` drops nothing."""
+        with self._changed:
+            return self._changed.wait_for(lambda: self._held <= self._capacity / 4, timeout_s)
+
+    def get(self, timeout_s: float) -> Reading | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._readings or self._closed, timeout_s)
+            if not self._readings:
+                return None
+            reading = self._readings.popleft()
+            self._held -= reading.count
+            self._changed.notify_all()
+            return reading
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()

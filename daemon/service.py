@@ -1,0 +1,183 @@
+"""The daemon as a whole: starts the threads, watches them, and stops them in order."""
+
+import functools
+import gc
+import logging
+import queue
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from typing import Final
+
+import msgspec
+import zmq
+
+from harmonicd.client import Status
+from harmonicd.config import Endpoints
+from harmonicd.drivers import Source, SourceInfo
+from harmonicd.dsp import Analysis, Setup
+from harmonicd.errors import HarmonicdError
+
+from .acquisition import Acquisition
+from .control import Control
+from .crew import Crew, ThreadDied
+from .history import History
+from .notify import Notifier
+from .pipeline import Pipeline
+from .publisher import Publisher
+from .security import check_endpoints, is_loopback
+from .vitals import Vitals
+
+_log = logging.getLogger(__name__)
+
+_TICK_S: Final = 0.2
+_DRAIN_S: Final = 10.0
+_JOIN_S: Final = 2.0
+_LINGER_S: Final = 2.0
+
+
+def _new_run() -> str:
+    return uuid.uuid4().hex[:16]
+
+
+class Daemon:
+    """Measures one source and publishes the results. `run` may be called once.
+
+    With `paced` false, the source is taken to wait for its reader, as a recording does.
+    """
+
+    def __init__(
+        self, source: Source, analysis: Analysis, endpoints: Endpoints, *, paced: bool = True
+    ) -> None:
+        self._endpoints: Final = endpoints
+        self._curve: Final = check_endpoints(endpoints)
+        # Unlike an Event, a SimpleQueue may be used from a signal handler.
+        self._alarm: Final[queue.SimpleQueue[None]] = queue.SimpleQueue()
+        self._stop_requested = False
+        self._unused_run: str | None = _new_run()
+        self._crew: Final = Crew(lambda: self._alarm.put(None))
+        self._vitals: Final = Vitals()
+        self._history: Final = History(self._unused_run)
+        self._notifier: Final = Notifier()
+        self._acquisition: Final = Acquisition(
+            source, analysis, self._crew, self._vitals, self._new_pipeline, paced
+        )
+
+    def stop(self) -> None:
+        """Have `run` return. Safe in a signal handler, and from any thread."""
+        self._stop_requested = True
+        self._alarm.put(None)
+
+    def run(self, on_status: Callable[[Status], None] = lambda status: None) -> None:
+        """Until `stop` or the end of the source, calling `on_status` five times a second.
+
+        Raises `HarmonicdError` for what the user can put right, and else `ThreadDied`.
+        """
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._publisher = Publisher(context, self._crew, self._history)
+        control = Control(context, self._crew, self._history, self._curve)
+        users: list[threading.Thread] = []
+        try:
+            self._listen(control)
+            for name, serve in ("publisher", self._publisher.serve), ("control", control.serve):
+                users.append(self._crew.start(name, functools.partial(serve, self._status)))
+            source = self._crew.start("source", self._acquisition.run)
+            self._supervise(source, on_status)
+            self._wind_down(source, publisher=users[0])
+        finally:
+            self._acquisition.stop()
+            self._crew.abandon()
+            for thread in users:
+                thread.join(_JOIN_S)
+            # A socket must not be closed under a thread that is stuck in it.
+            if not any(thread.is_alive() for thread in users):
+                if users:
+                    self._publisher.send_status(self._status())
+                self._publisher.outbox.close(_LINGER_S)
+                control.close()
+                context.term()
+        if self._crew.failure is not None:
+            raise self._crew.failure
+        status = self._status()
+        ending = "The recording has ended" if self._acquisition.complete else "Stopped"
+        _log.info("%s: %d windows, %d gaps.", ending, status.windows, status.gaps)
+
+    def _listen(self, control: Control) -> None:
+        publish, requests = self._endpoints.publish, self._endpoints.control
+        self._publisher.outbox.bind(publish, "--publish", self._curve)
+        control.outbox.bind(requests, "--control", self._curve)
+        keys = f" (CURVE; allowed keys: {len(self._curve.allowed_keys)})" if self._curve else ""
+        _log.info("Publishing on %s, control on %s%s.", publish, requests, keys)
+        if self._curve is None and not (is_loopback(publish) and is_loopback(requests)):
+            _log.warning("Insecure: anyone who can reach these ports can read the measurements.")
+
+    def _supervise(self, source: threading.Thread, on_status: Callable[[Status], None]) -> None:
+        health: str | None = None
+        stuck: list[str] = []
+        while source.is_alive() and not (self._stop_requested or self._crew.failure):
+            status, was_stuck, stuck = self._status(), stuck, self._crew.stuck()
+            self._notifier.update(
+                status.summary(),
+                (status.state, status.health),
+                ready=self._acquisition.ready,
+                progressing=not stuck,
+            )
+            # Twice in a row, since a process that was suspended finds all its threads late.
+            for name in set(stuck) & set(was_stuck):
+                _log.error("The %s thread has stopped making progress.", name)
+            if status.state == "measuring" and status.windows and status.health != health:
+                health = status.health
+                if health == "ok":
+                    _log.info("Healthy: locked at %.3f Hz.", status.frequency_hz)
+                else:
+                    _log.warning("Health is %s.", status.summary())
+            on_status(status)
+            try:
+                self._alarm.get(timeout=_TICK_S)
+            except queue.Empty:
+                continue
+
+    def _wind_down(self, source: threading.Thread, publisher: threading.Thread) -> None:
+        """Let what was measured reach the subscribers, and settle the last state."""
+        crew, acquisition = self._crew, self._acquisition
+        self._notifier.stopping(f"failed: {crew.failure}" if crew.failure else "stopping")
+        acquisition.stop()
+        # Planning cannot be interrupted, but nothing has been measured then either.
+        deadline = time.monotonic() + _DRAIN_S
+        while source.is_alive() and not (crew.failure or acquisition.planning):
+            source.join(0.02)
+            if time.monotonic() > deadline:
+                names = " and ".join(crew.stuck()) or "source"
+                crew.failure = ThreadDied(
+                    f"the {names} thread did not stop within {_DRAIN_S:.0f} s"
+                )
+        self._publisher.finish()
+        publisher.join(_JOIN_S)
+        if crew.failure is not None:
+            crew.abandon()
+            source.join(_JOIN_S)
+        elif acquisition.complete and not self._vitals.windows:
+            crew.failure = HarmonicdError(
+                "the recording is too short for any window; `harmonicd analyze` says what it holds"
+            )
+        if crew.failure is not None:
+            self._vitals.error(str(crew.failure))
+        ending = "finished" if acquisition.complete else "stopped"
+        self._vitals.state = "failed" if crew.failure else ending
+
+    def _new_pipeline(self, setup: Setup, info: SourceInfo) -> Pipeline:
+        run, self._unused_run = self._unused_run or _new_run(), None
+        pipeline = Pipeline(run, setup, info, self._crew, self._publisher, self._vitals)
+        # A full collection over the compiler's objects would hold every thread up for a window.
+        gc.freeze()
+        return pipeline
+
+    def _status(self) -> Status:
+        run, last_seq = self._history.position()
+        return msgspec.structs.replace(
+            self._vitals.status(run, self._crew.stuck()),
+            last_seq=last_seq,
+            subscribers=self._publisher.outbox.peers,
+            dropped_subscribers=self._publisher.outbox.dropped_peers,
+        )

@@ -1,0 +1,75 @@
+"""`harmonicd health`."""
+
+import math
+import sys
+import time
+from typing import Any, Final, NoReturn
+
+import click
+
+from harmonicd.client import DaemonUnreachable, printable
+from harmonicd.errors import HarmonicdError
+
+from .connection_options import Connection, connection_options
+
+_CODES: Final = {"ok": 0, "degraded": 1, "failing": 2}
+_UNKNOWN: Final = 3
+_ANSWER_S: Final = 2.0
+_POLL_S: Final = 0.05
+
+
+class _Check(click.Command):
+    """A monitoring plugin that cannot tell exits with 3, where other commands exit with 1 or 2."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.UsageError as error:
+            _give_up(f"{error.format_message()} See `harmonicd health --help`.")
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except HarmonicdError as error:
+            _give_up(str(error))
+        except KeyboardInterrupt:
+            sys.exit(_UNKNOWN)
+
+
+def _give_up(reason: str) -> NoReturn:
+    click.echo(f"Error: {reason}", err=True)
+    sys.exit(_UNKNOWN)
+
+
+@click.command(cls=_Check)
+@click.option(
+    "--wait",
+    "wait_s",
+    type=click.FloatRange(min=0),
+    default=0.0,
+    metavar="SECONDS",
+    help="Wait up to this long for ok, also for a daemon that has not started yet.",
+)
+@connection_options
+def command(wait_s: float, connection: Connection) -> None:
+    """Say in one line, and by exit code, whether all is well.
+
+    \b
+    0  ok           locked, and no flag in the last 10 s
+    1  degraded     windows come, but one was flagged
+    2  failing      no windows
+    3  unreachable  no answer, or a mistake in this command's arguments
+    """
+    if math.isnan(wait_s):
+        raise HarmonicdError("--wait takes a number of seconds")
+    deadline = time.monotonic() + wait_s
+    while True:
+        try:
+            status = connection.status(_ANSWER_S)
+            line, code = status.summary(), _CODES[status.health]
+        except DaemonUnreachable as error:
+            line, code = f"unreachable: {printable(str(error))}", _UNKNOWN
+        if code == 0 or time.monotonic() >= deadline:
+            click.echo(line)
+            sys.exit(code)
+        time.sleep(_POLL_S)

@@ -1,0 +1,159 @@
+"""`harmonicd run`."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Final
+
+import click
+
+from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH, Status
+from harmonicd.errors import HarmonicdError
+
+from .input_options import Inputs, input_options
+
+if TYPE_CHECKING:
+    from harmonicd.config import Endpoints
+    from harmonicd.daemon import Console, Daemon
+
+_log = logging.getLogger(__name__)
+
+_ONLY_FOR_RECORDINGS: Final = (
+    "--voltage",
+    "--current",
+    "--voltage-scale",
+    "--current-scale",
+    "--rate",
+    "--list-channels",
+)
+_NEXT_STEPS: Final = {
+    "watch": "follow the results",
+    "dashboard": "see them in a browser",
+    "status": "see how the daemon is doing",
+}
+
+
+@click.command()
+@click.option(
+    "--replay",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    metavar="FILE...",
+    help="Play a recording in real time, and stop at its end.",
+)
+@click.argument("more_files", nargs=-1, type=click.Path(path_type=Path), metavar="")
+@click.option("--publish", metavar="ENDPOINT", help=f"Publish here.  [default: {DEFAULT_PUBLISH}]")
+@click.option(
+    "--control", metavar="ENDPOINT", help=f"Answer requests here.  [default: {DEFAULT_CONTROL}]"
+)
+@input_options
+def command(
+    replay: tuple[Path, ...],
+    more_files: tuple[Path, ...],
+    publish: str | None,
+    control: str | None,
+    inputs: Inputs,
+) -> None:
+    """Measure, and publish every window, until Ctrl-C or SIGTERM.
+
+    With no arguments this measures a simulated three-phase bench. For a card, write a file with
+    `harmonicd config init` and give it with --config.
+
+    Exits with 0 when stopped, 2 for a wrong setting or a port in use, and 1 for an internal error.
+    A fault of the card is no reason to exit: the daemon tries again until it works.
+    """
+    if more_files and not replay:
+        raise click.UsageError(f"give {more_files[0]} with --replay, or with --config")
+    if not replay and (flags := [flag for flag in inputs.given if flag in _ONLY_FOR_RECORDINGS]):
+        raise click.UsageError(
+            f"{flags[0]} is for --replay; a live source's channels and rate are set in --config"
+        )
+    # Until there is a daemon to stop, there is nothing to put away.
+    _on_stop_signal(lambda: os._exit(0))
+
+    from harmonicd.config import SimulatedSource
+    from harmonicd.daemon import Console, Daemon, Paced, check_endpoints
+    from harmonicd.drivers import make_source
+
+    settings = inputs.settings()
+    given = {"publish": publish, "control": control}
+    endpoints = settings.endpoints.model_copy(
+        update={key: value for key, value in given.items() if value is not None}
+    )
+    check_endpoints(endpoints)
+    console = Console()
+    logging.basicConfig(level=logging.WARNING, handlers=[console])
+    logging.getLogger("harmonicd").setLevel(logging.INFO)
+    logging.captureWarnings(True)
+
+    notes: Sequence[str] = ()
+    if replay:
+        recording = inputs.open([*replay, *more_files])
+        daemon = Daemon(Paced(recording), inputs.analysis(recording), endpoints)
+        notes = recording.notes
+    else:
+        paced = not isinstance(settings.source, SimulatedSource) or settings.source.paced
+        daemon = Daemon(make_source(settings), inputs.analysis(), endpoints, paced=paced)
+    _serve(daemon, console, _Display(console, endpoints, notes))
+
+
+def _on_stop_signal(action: Callable[[], object]) -> None:
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: action())
+
+
+class _Display:
+    """Shows a recording's notes as they come and, on a terminal, the status and what to try."""
+
+    def __init__(self, console: "Console", endpoints: "Endpoints", notes: Sequence[str]) -> None:
+        self._console: Final = console
+        self._endpoints: Final = endpoints
+        self._notes: Final = notes
+        self._notes_shown = 0
+        self._advised = not console.interactive
+
+    def __call__(self, status: Status | None) -> None:
+        for note in self._notes[self._notes_shown :]:
+            self._console.say(note)
+            self._notes_shown += 1
+        if status is not None and status.windows and not self._advised:
+            self._advised = True
+            self._advise()
+        self._console.show(status)
+
+    def _advise(self) -> None:
+        publish, control = self._endpoints.publish, self._endpoints.control
+        flags = f" --publish {publish}" * (publish != DEFAULT_PUBLISH)
+        flags += f" --control {control}" * (control != DEFAULT_CONTROL)
+        flags = flags.replace("//*:", "//127.0.0.1:")
+        if self._endpoints.secret_key_file is not None:
+            flags += " --server-key FILE --client-key FILE"
+        steps = (
+            f"  harmonicd {name + flags:<{10 + len(flags)}} # {what}"
+            for name, what in _NEXT_STEPS.items()
+        )
+        for line in ("", "In another terminal, try:", *steps, "Ctrl-C stops the daemon.", ""):
+            self._console.say(line)
+
+
+def _serve(daemon: "Daemon", console: "Console", display: _Display) -> None:
+    from harmonicd.daemon import ThreadDied
+
+    _on_stop_signal(daemon.stop)
+    code, failure = 0, None
+    try:
+        daemon.run(display)
+    except (HarmonicdError, ThreadDied) as error:
+        code, failure = 1 if isinstance(error, ThreadDied) else 2, error
+    display(None)
+    if failure is not None:
+        console.fail(str(failure))
+    # The interpreter cannot shut down safely under a thread that is in a driver or the compiler.
+    if any(thread.name in ("source", "sync", "worker") for thread in threading.enumerate()):
+        os._exit(code)
+    sys.exit(code)

@@ -44,7 +44,7 @@ def number_columns(tables: Sequence[Table]) -> list[Entry]:
     for table in tables:
         prefix = f"{table.path.name}:" if len(tables) > 1 else ""
         for position, column in enumerate(table.columns):
-            label = printable(prefix + column.name)[:120]
+            label = printable(prefix + column.label)[:120]
             entries.append(Entry(len(entries) + 1, table, position, label))
     return entries
 
@@ -128,6 +128,9 @@ def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
         return [[], currents] if currents else [list(entries), []]
     if not voltages and not currents:
         raise _ask(entries, "no unit or name tells which channels are voltages and currents")
+    grouped = [entry.column for entry in voltages + currents if entry.column.group]
+    if len({column.name for column in grouped}) < len(grouped):
+        raise _ask(entries, "several groups have channels of the same name")
     voltages, currents = _by_phase(voltages), _by_phase(currents)
     for entry in voltages:
         if quantity_of_name(entry.column.name) == "current":

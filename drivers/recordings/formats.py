@@ -81,6 +81,18 @@ def _open(path: Path) -> Table:
         from .audio import AudioTable
 
         return AudioTable(path)
+    if magic.startswith(b"TDSm"):
+        from .tdms import TdmsTable
+
+        return TdmsTable(path)
+    if suffix in (".cfg", ".cff") or b"file type" in magic.lower():
+        from .comtrade import ComtradeTable
+
+        return ComtradeTable(path)
+    if b"LabVIEW" in magic.replace(b"\0", b""):
+        from .lvm import LvmTable
+
+        return LvmTable(path)
     if suffix in (".npy", ".wav", ".tdms"):
         raise Unreadable(path, f"it does not begin as a {suffix} file does: damaged, or misnamed")
     from .text import TextTable

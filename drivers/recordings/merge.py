@@ -1,6 +1,6 @@
 """Files that hold different channels of one capture, laid side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from typing import Final
 
@@ -38,12 +38,9 @@ def common_timing(
                 f"{both} have different sample rates, {first.rate_hz:.9g} and "
                 f"{timing.rate_hz:.9g} S/s; analyse them one at a time"
             )
-        lag_s = 0.0
-        if first.start_time_ns is not None and timing.start_time_ns is not None:
-            lag_s = (timing.start_time_ns - first.start_time_ns) / 1e9
-        elif first.offset_s is not None and timing.offset_s is not None:
-            lag_s = timing.offset_s - first.offset_s
-        else:
+        lag_s = first.lag_s(timing)
+        if lag_s is None:
+            lag_s = 0.0
             table.note(f"it is taken to start at the same instant as {lead.path.name}.")
         if abs(lag_s) * rate_hz > 1.001:
             raise HarmonicdError(
@@ -58,47 +55,51 @@ def common_timing(
 
 
 def side_by_side(
-    wanted: Mapping[Table, Sequence[int]], rows: Mapping[Table, Sequence[int]]
+    streams: Sequence[Blocks],
+    rows: Sequence[Sequence[int]],
+    on_surplus: Callable[[int], None] = lambda _: None,
 ) -> Blocks:
-    """The samples that all the files have, with each file's columns in its `rows`."""
-    tables = list(wanted)
-    if len(tables) == 1:
-        yield from tables[0].blocks(wanted[tables[0]])
-        return
-    height = sum(map(len, rows.values()))
+    """The samples that all the streams have, with each one's channels in its `rows`.
+
+    At the end, `on_surplus` is given the number of each stream that has samples left.
+    """
     with ExitStack() as stack:
-        streams = {t: stack.enter_context(closing(t.blocks(wanted[t]))) for t in tables}
-        held: dict[Table, Block] = {}
+        for stream in streams:
+            stack.enter_context(closing(stream))
+        if len(streams) == 1:
+            yield from streams[0]
+            return
+        held = [Block(0, np.empty((0, 0)))] * len(streams)
         first = 0
-        while True:
-            for table, stream in streams.items():
-                while table not in held or _end(held[table]) <= first:
-                    block = next(stream, None)
-                    if block is None:
-                        _note_rest(table, streams, held, first)
-                        return
-                    held[table] = block
-            first = max(first, *(block.first_index for block in held.values()))
-            end = min(map(_end, held.values()))
+        while _refill(streams, held, first):
+            first = max(first, *(block.first_index for block in held))
+            end = min(map(_end, held))
             if end <= first:
                 continue
-            samples = np.empty((height, end - first))
+            samples = np.empty((sum(map(len, rows)), end - first))
             overloaded: list[int] = []
-            for table, block in held.items():
-                part = slice(first - block.first_index, end - block.first_index)
-                samples[rows[table], :] = block.samples[:, part]
-                overloaded += [rows[table][row] for row in block.overloaded]
+            for block, own in zip(held, rows, strict=True):
+                samples[own, :] = block.samples[
+                    :, first - block.first_index : end - block.first_index
+                ]
+                overloaded += [own[row] for row in block.overloaded]
             yield Block(first, samples, tuple(sorted(overloaded)))
             first = end
+        for number, stream in enumerate(streams):
+            if _end(held[number]) > first or next(stream, None) is not None:
+                on_surplus(number)
 
 
 def _end(block: Block) -> int:
     return block.first_index + int(block.samples.shape[1])
 
 
-def _note_rest(
-    ended: Table, streams: Mapping[Table, Blocks], held: Mapping[Table, Block], index: int
-) -> None:
-    for table, stream in streams.items():
-        if (table in held and _end(held[table]) > index) or next(stream, None) is not None:
-            table.note(f"it is longer than {ended.path.name}; only {index} samples are used.")
+def _refill(streams: Sequence[Blocks], held: list[Block], index: int) -> bool:
+    """Give each stream a block that reaches past `index`; False if one has ended."""
+    for number, stream in enumerate(streams):
+        while _end(held[number]) <= index:
+            block = next(stream, None)
+            if block is None:
+                return False
+            held[number] = block
+    return True

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Final
 
-from .clock import moment_ns
 from .layout import Layout
 from .names import fold, time_unit_s, words
 from .table import Timing
@@ -140,10 +139,6 @@ class Preamble:
         """The number of samples declared, or 0."""
         number = self._layout.dialect.number(self.first(_LENGTH_KEYS).rpartition(":")[2])
         return int(number) if number and 0 < number < 1e15 else 0
-
-    @property
-    def moment_ns(self) -> int | None:
-        return moment_ns(f"{self.first(['date'])} {self.first(['time'])}")
 
 
 def rate_of_interval(interval_s: float, rounding: float) -> tuple[float, str]:

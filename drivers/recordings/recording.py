@@ -117,7 +117,12 @@ class Recording:
         if self._ended:
             return None
         if self._blocks is None:
-            self._blocks = side_by_side(self._wanted, self._rows)
+            tables = list(self._wanted)
+            self._blocks = side_by_side(
+                [table.blocks(wanted) for table, wanted in self._wanted.items()],
+                list(self._rows.values()),
+                lambda number: tables[number].note("its end is not used: another file is shorter."),
+            )
         # Damaged bytes may decode to any number, and what is not finite is flagged downstream.
         with np.errstate(all="ignore"):
             block = next(self._blocks, None)
@@ -127,7 +132,9 @@ class Recording:
             for row, factor in enumerate(self._factors):
                 if factor != 1:
                     block.samples[row] *= factor
-        return block
+        if block.samples.flags.forc:
+            return block
+        return replace(block, samples=np.ascontiguousarray(block.samples))
 
     def close(self) -> None:
         blocks, self._blocks = self._blocks, None

@@ -20,6 +20,7 @@ Blocks: TypeAlias = Generator[Block, None, None]
 MAX_COLUMNS: Final = 4096
 MAX_LINE_BYTES: Final = 2**17
 MAX_HEADER_BYTES: Final = 2**20
+NO_ZONE: Final = "its clock names no time zone, and is taken as UTC."
 _BLOCK_SAMPLES: Final = 2**16
 _BLOCK_BYTES: Final = 2**22
 _MAX_NOTES: Final = 40
@@ -50,6 +51,8 @@ class Column:
     unit: str = ""
     aliases: tuple[str, ...] = ()
     """Other spellings by which the user may choose it."""
+    group: str = ""
+    """Only where the file has several."""
     phase: str = ""
     delay_s: float = 0.0
     clip: tuple[float, float] | None = None
@@ -57,6 +60,10 @@ class Column:
     remark: str = ""
     stored: Channel | None = None
     """All that one of our own captures knows of the channel."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.group}/{self.name}" if self.group else self.name
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,14 @@ class Timing:
     start_time_ns: int | None = None
     offset_s: float | None = None
     """The first sample's place on the file's own time axis, such as a scope's trigger time."""
+
+    def lag_s(self, other: "Timing") -> float | None:
+        """How much later the other's samples were taken, if both say."""
+        if self.start_time_ns is not None and other.start_time_ns is not None:
+            return (other.start_time_ns - self.start_time_ns) / 1e9
+        if self.offset_s is not None and other.offset_s is not None:
+            return other.offset_s - self.offset_s
+        return None
 
 
 class Table(ABC):
@@ -83,6 +98,7 @@ class Table(ABC):
         self.progress = 0.0
         self.notes: list[str] = []
         self.analysis: dict[str, Any] = {}
+        self._complained = False
 
     @abstractmethod
     def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
@@ -100,6 +116,12 @@ class Table(ABC):
         line = printable(f"{self.path.name}: {text}")
         if line not in self.notes and len(self.notes) < _MAX_NOTES:
             self.notes.append(line)
+
+    def complain(self, cause: str) -> None:
+        """Note the first damaged place; the flags show the others."""
+        if not self._complained:
+            self.note(f"{cause}; results that such places touch are flagged.")
+        self._complained = True
 
     def refuse(self, cause: str) -> Unreadable:
         return Unreadable(self.path, cause)

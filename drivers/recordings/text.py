@@ -17,7 +17,7 @@ from .layout import COMMENT, find_layout
 from .lines import TextFile
 from .names import time_unit_s
 from .preamble import TIME_UNIT_KEYS, Preamble
-from .table import Blocks, Floats, Table, Timing
+from .table import NO_ZONE, Blocks, Floats, Table, Timing
 from .timeline import Rows, RowStream, Timeline, consecutive
 
 _DELIMITER_NAMES: Final = {
@@ -27,7 +27,6 @@ _DELIMITER_NAMES: Final = {
     " ": "spaces",
     "|": "bars",
 }
-NO_ZONE: Final = "its clock names no time zone, and is taken as UTC."
 
 
 class TextTable(Table):
@@ -57,13 +56,9 @@ class TextTable(Table):
         self._moments: list[int] = []
         self._unit_s = 1.0
         self._timeline: Timeline | None = None
-        self._complained = False
 
     def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
-        places = [self._places[column] for column in wanted]
-        declared = self._preamble.timing(places)
-        if declared is None:
-            raise self.refuse("these channels have different sample rates; choose ones that agree")
+        places, declared = [self._places[column] for column in wanted], self._declared(wanted)
         headings, strict = self._headings, given_rate_hz is None
         if headings.times:
             return self._by_numbers(places, declared, strict)
@@ -77,6 +72,12 @@ class TextTable(Table):
             self._axis = [min(headings.counters)]
             what = _quoted(headings.counters[self._axis[0]].name, "the row numbers")
             self._timeline = Timeline(self, self._rows([]), what, strict=False)
+        return declared
+
+    def _declared(self, wanted: Sequence[int]) -> Timing:
+        declared = self._preamble.timing([self._places[column] for column in wanted])
+        if declared is None:
+            raise self.refuse("these channels have different sample rates; choose ones that agree")
         return declared
 
     def _by_numbers(self, places: list[int], declared: Timing, strict: bool) -> Timing:
@@ -171,17 +172,12 @@ class TextTable(Table):
             width=layout.width,
             keyed=layout.keyed,
             decode=self._file.decode,
-            complain=self._complain if places else lambda _: None,
+            complain=self.complain if places else lambda _: None,
         )
         with closing(self._file.pieces(layout.first_line)) as pieces:
             for piece in pieces:
                 self.progress = self._file.progress if places else 0.0
                 yield reader.read(piece)
-
-    def _complain(self, cause: str) -> None:
-        if not self._complained:
-            self.note(f"{cause}; results that such places touch are flagged.")
-        self._complained = True
 
     def _rows(self, places: Sequence[int]) -> RowStream:
         if self._moments:
@@ -215,7 +211,7 @@ class TextTable(Table):
             return values[:, :0], blank + values.shape[1]
         end = int(filled[-1]) + 1
         if remarks and remarks[0][0] < end:
-            self._complain(f"there is text among the rows ({' '.join(remarks[0][1])[:40]!r})")
+            self.complain(f"there is text among the rows ({' '.join(remarks[0][1])[:40]!r})")
         waiting = np.full((len(values), min(blank, 2**20)), np.nan)
         return np.concatenate((waiting, values[:, :end]), axis=1), values.shape[1] - end
 

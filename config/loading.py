@@ -23,6 +23,7 @@ _DEEP_KEY: Final = re.compile(
     rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_MAX_KEY_DEPTH}}}", re.MULTILINE
 )
 _SYNTAX_HINTS: Final = {
+    r"^```": "remove the lines of backticks around the text",
     r"[“”‘’„]": "use straight quotes",
     r"\xa0": "the line holds a no-break space; type a plain one",
     r'"[^"]*\\': "put a path with backslashes in single quotes",
@@ -44,6 +45,9 @@ def load_settings(path: str | os.PathLike[str] | None = None) -> Settings:
         return Settings()
     path = Path(path)
     document = _parse(path, _decode(path, _read(path)))
+    if not document:
+        # Or a file that a failed copy left empty would pass simulated values off as measured.
+        raise HarmonicdError(f"{path}: the file sets nothing; `harmonicd config init` writes one")
     version = document.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise HarmonicdError(

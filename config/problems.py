@@ -36,7 +36,7 @@ def explain(error: ValidationError, limit: int) -> Iterator[tuple[str, str]]:
         key, table = _locate(details["loc"])
         if details["type"] == "related_keys":
             for inner, cause in details["ctx"]["problems"]:
-                yield f"{key}.{inner}".lstrip("."), cause
+                yield f"{key}.{inner}".replace(".[", "[").strip("."), cause
         elif details["type"].startswith("union_tag"):
             yield _wrong_kind(key, details)
         else:
@@ -102,7 +102,7 @@ def _wrong_kind(key: str, details: ErrorDetails) -> tuple[str, str]:
 
 
 def _wrong_choice(value: object, expected: str) -> str:
-    choices = expected.replace("'", '"')
+    choices = " or ".join(expected.replace(" or ", ", ").replace("'", '"').rsplit(", ", 1))
     cause = f"must be {choices} (found {_shown(value)})"
     near = _nearest(value, choices.split('"')[1::2]) if isinstance(value, str) else None
     return f'{cause}; did you mean "{near}"?' if near else cause

@@ -39,7 +39,10 @@ class SimulatedDevice:
         self.fundamental: Final = bench.fundamental
         self.signals: Final = _connect(bench, channels)
         converters = [self._converter(row, channel) for row, channel in enumerate(channels)]
-        self._channels: Final = list(zip(channels, converters, strict=True))
+        self._channels: Final = tuple(
+            replace(channel.to_channel(), delay_s=converter.delay_s, clip=converter.limits)
+            for channel, converter in zip(channels, converters, strict=True)
+        )
         self._sampler: Final = Sampler(
             true_rate_hz, list(self.signals.values()), converters, source.seed
         )
@@ -54,13 +57,9 @@ class SimulatedDevice:
             raise SourceFault(_UNPLUGGED)
         # Compiles or loads the kernels, which must not happen once the buffer is filling.
         self._sampler.read(self._next, 1)
-        channels = tuple(
-            replace(channel.to_channel(), delay_s=converter.delay_s, clip=converter.limits)
-            for channel, converter in self._channels
-        )
         source = self._source
         what = "inverter and motor" if source.inverter else f"mains, load: {source.load.kind}"
-        return SourceInfo(f"simulated {what}", source.sample_rate_hz, channels)
+        return SourceInfo(f"simulated {what}", source.sample_rate_hz, self._channels)
 
     def start(self) -> None:
         if self._epoch_s is None:

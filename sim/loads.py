@@ -20,7 +20,14 @@ _STEPS_A_HALF_CYCLE: Final = 1024
 _SETTLING_HALF_CYCLES: Final = 8
 
 # A boost corrector: a little ahead for its input filter, and a little flat at the crossings.
-_CORRECTED: Final[Harmonics] = {1: cmath.rect(1, 0.07), 3: -0.04, 5: -0.02, 7: -0.012, 9: -0.008, 11: -0.005}
+_CORRECTED: Final[Harmonics] = {
+    1: cmath.rect(1, 0.07),
+    3: -0.04,
+    5: -0.02,
+    7: -0.012,
+    9: -0.008,
+    11: -0.005,
+}
 
 
 def load_current(

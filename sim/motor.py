@@ -96,12 +96,19 @@ class _Current(Signal):
         return lines
 
     def _ripple(self, times: Times) -> Floats:
-        """∫ (voltage − its mean over the half period) dt / L, which is 0 at each corner."""
+        """∫ (voltage − reference) dt / L, from the pulses nearby and not from all time before."""
         switching = self._inverter.switching(times)
         lengths_s, shares = np.diff(switching.corners_s), switching.shares
         nodes_s, areas = np.zeros((2, 3, 2 * len(lengths_s)))
         nodes_s[:, ::2], nodes_s[:, 1::2] = switching.corners_s[:-1], switching.edges_s
-        areas[:, 1::2] = -2 * switching.levels * shares * (1 - shares) * lengths_s
+        # Each half period T adds a triangle. As the reference r moves, these have a local mean
+        # of −T² (r + r³)′ / 24, which the true integral lacks: the corners make up for it.
+        reference = switching.levels * (1 - 2 * shares)
+        corners = np.zeros((3, len(lengths_s) + 1))
+        corners[:, 1:-1] = np.diff(reference * (1 + reference**2)) * lengths_s[1:] / 24
+        triangles = -2 * switching.levels * shares * (1 - shares) * lengths_s
+        areas[:, ::2] = corners[:, :-1]
+        areas[:, 1::2] = corners[:, :-1] + shares * np.diff(corners) + triangles
         legs = np.array([np.interp(times.offsets_s, nodes_s[n], areas[n]) for n in range(3)])
         per_area = self._inverter.dc_link_v / 2 / self._motor.inductance_h
         ripple: Floats = (legs - legs.mean(axis=0)) * per_area

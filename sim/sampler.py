@@ -58,7 +58,9 @@ class Sampler:
         self._inputs: Final = list(dict.fromkeys(inputs))
         self._input_rows: Final = np.array([self._inputs.index(each) for each in inputs], np.int64)
         self._faults: Final = np.array([_faults(converter) for converter in converters], float)
-        self._keys: Final = np.random.default_rng(seed).integers(2**64, size=len(inputs), dtype=np.uint64)
+        self._keys: Final = np.random.default_rng(seed).integers(
+            2**64, size=len(inputs), dtype=np.uint64
+        )
         self._chunk: int | None = None
         self._values: Final = np.empty((len(self._inputs), len(self._offsets_s)))
 

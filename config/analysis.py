@@ -27,7 +27,7 @@ class AnalysisSettings(Section):
     window_s: float = Field(default=_DEFAULT.window_s, ge=0.1, le=0.5)
     wiring: Literal["1p", "3p4w", "3p3w"] | None = None
     reference: str | None = None
-    intervals_s: list[Annotated[int, Field(ge=1, le=86400)]] = Field([], max_length=8)
+    intervals_s: list[Annotated[int, Field(ge=1, le=86400)]] = Field(default=[], max_length=8)
     sliding: bool = _DEFAULT.sliding
 
     @field_validator("edition", mode="before")

@@ -27,8 +27,8 @@ def _fit(reference: Reference, mode: str) -> tuple[Course, float] | None:
     begin_s, span_s = reference.begin_s, reference.end_s - reference.begin_s
     if span_s * reference.rate_hz < 10:
         return None
-    values, _ = reference.up_to(reference.end_s)
-    frequency_hz = strongest(values, reference.rate_hz, mode, few_cycles=True)
+    values, squares = reference.up_to(reference.end_s)
+    frequency_hz = strongest(values, squares, reference.rate_hz, mode, few_cycles=True)
     if frequency_hz is None:
         return None
     reach = max(1, min(reach_for(frequency_hz, mode), int(frequency_hz * span_s / 4)))

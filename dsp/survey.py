@@ -10,15 +10,22 @@ import numpy as np
 from .compiled import Floats
 from .probe import Course, probe
 from .reference import Reference
-from .regression import Mask, fit_parabola, proven_step, sift
+from .regression import Mask, corner_scatter, fit_parabola, proven_step, roughness, sift
 
 _PASSES: Final = 6
 _CONVERGED_CYCLES: Final = 0.003
-_MOST_NOISE_RAD: Final = 0.25
+_MOST_NOISE_RAD: Final = 0.2
+_MOST_MISFIT_RAD: Final = 0.5
 # A jump of 1° lengthens ten cycles by 278 ppm, which is all that 4.4.1 allows.
 _JUMP_RAD: Final = math.radians(1.0)
 _SIGMAS: Final = 6.0
-_MISFIT_RAD: Final = 0.02
+_CURVED_RAD: Final = 0.003
+# Noise excuses doubt about a crossing only so far: to about 0.1 % of a window in all.
+_NOISY_LEEWAYS: Final = 2.5
+# A corner that leaves only this share of the misfit is believed, up to the start of a ramp of
+# about 8 Hz/s or a step of 1 Hz.
+_CORNER_LEAVES: Final = 0.06
+_CORNER_TOLERANCE_RAD: Final = 0.2
 
 
 @dataclass(frozen=True)
@@ -35,38 +42,68 @@ class Survey:
     steady: Mask
     faint: Mask
     noise_rad: float
+    roughness_rad: float
 
-    def is_smooth(self, tolerance_rad: float, usual_noise_rad: float = 0.0) -> bool:
-        """Whether the phase runs without a jump, and within the tolerance of a parabola."""
-        noise = max(self.noise_rad, usual_noise_rad)
+    def is_smooth(self, tolerance_rad: float, usual_noise_rad: float, cornered: bool) -> bool:
+        """Whether the phase runs without a jump, and within the tolerance of a steady ramp.
+
+        With `cornered`, a ramp may begin or end, or the frequency take a small step.
+        """
         if self.misfit_rad < _JUMP_RAD / 10:
             return True
+        noise = max(self.noise_rad, usual_noise_rad)
+        points = (self.centres, self.residual_rad, self.steady)
+        # Where probes are missing, a jump could pass for a corner.
+        if (
+            cornered
+            and self.steady.all()
+            and corner_scatter(*points) < self.misfit_rad * _CORNER_LEAVES
+        ):
+            return self.misfit_rad <= max(tolerance_rad, _CORNER_TOLERANCE_RAD)
         return (
             self.misfit_rad <= tolerance_rad + _SIGMAS * noise
-            and proven_step(self.centres, self.residual_rad, self.steady, noise, _SIGMAS)
-            < _JUMP_RAD
+            and proven_step(*points, noise, _SIGMAS) < _JUMP_RAD
         )
 
-    def crossing(self, cycle: int) -> Course:
-        """The course onward from the rising zero crossing that ends this many cycles."""
+    def starts_on_crossing(self, usual_noise_rad: float) -> bool:
+        """Whether these probes bear out the crossing from which the course was started."""
+        leeway_rad = _JUMP_RAD + self.misfit_rad + _SIGMAS * max(self.noise_rad, usual_noise_rad)
+        return abs(2 * math.pi * self.offset) <= leeway_rad
+
+    def is_steady_at(self, cycle: int) -> bool:
+        """Whether the crossing can be measured where it is, not bridged from either side."""
+        return bool(self.steady[np.abs(self.centres - cycle) < 1.5 * self.reach].all())
+
+    def crossing(self, cycle: int, leeway_rad: float) -> Course | None:
+        """The course onward from the rising zero crossing that ends this many cycles.
+
+        None if the crossing is less certain than the leeway and the noise allow.
+        """
         at = cycle - self.offset
-        at -= self._lead_rad(cycle, at) / (2 * math.pi)
+        lead_rad, doubt_rad = self._lead(cycle, at)
+        if not doubt_rad <= leeway_rad + min(self.roughness_rad, _NOISY_LEEWAYS * leeway_rad):
+            return None
+        at -= lead_rad / (2 * math.pi)
         course = self.course
         return Course(course.time_at(at), course.frequency_at(at), course.slope_hz_per_s)
 
-    def _lead_rad(self, cycle: int, at: float) -> float:
-        short = float(np.interp(at, self.centres[self.steady], self.residual_rad[self.steady]))
+    def _lead(self, cycle: int, at: float) -> tuple[float, float]:
+        """By how much the phase leads the fit at θ = `at`, and the doubt about that."""
+        centres = self.centres[self.steady]
+        if not centres[0] <= cycle < centres[-1]:
+            return 0.0, math.inf
+        short = float(np.interp(at, centres, self.residual_rad[self.steady]))
         # A step in amplitude, or a bad sample, under a taper would falsify its phase.
-        if not self.steady[np.abs(self.centres - cycle) < 1.5 * self.reach].all():
-            return short
+        if not self.is_steady_at(cycle):
+            return short, self.misfit_rad / 2
         phasor = probe(self.reference, self.course, np.array([at]), 2 * self.reach).phasor[0]
         long = cmath.phase(phasor * cmath.exp(-2j * math.pi * self.offset))
         if math.isnan(long):
-            return short
-        if self.misfit_rad > _MISFIT_RAD + _SIGMAS * self.noise_rad:
+            return short, 0.0
+        if abs(long - short) > _CURVED_RAD + _SIGMAS * self.roughness_rad:
             # At a ramp's corner the curvature biases the long taper four times as much.
-            return short - (long - short) / 3
-        return long
+            return short - (long - short) / 3, abs(long - short) / 3
+        return long, abs(long - short) / 3
 
 
 def survey(reference: Reference, guess: Course, centres: Floats, reach: int) -> Survey | None:
@@ -76,12 +113,14 @@ def survey(reference: Reference, guess: Course, centres: Floats, reach: int) -> 
     for _ in range(_PASSES):
         if not all(0.3 < course.frequency_at(end) / guess.frequency_hz < 3 for end in ends):
             return None
-        phase, steady, faint, noise = sift(*probe(reference, course, centres, reach))
+        probes = probe(reference, course, centres, reach)
+        phase, doubt, faint, noise = sift(*probes)
+        steady = doubt == 0
         if np.count_nonzero(steady) < max(3, len(centres) / 3):
             return None
         _, frequency_hz, slope = course
         times_s = 2 * centres / (frequency_hz + np.sqrt(frequency_hz**2 + 2 * slope * centres))
-        a, b, c, residual, misfit = fit_parabola(times_s, phase, steady)
+        a, b, c, residual, misfit = fit_parabola(times_s, phase, doubt)
         course = Course(course.zero_s, frequency_hz + b / (2 * math.pi), slope + c / math.pi)
         if not course.frequency_hz > 0:
             return None
@@ -90,8 +129,20 @@ def survey(reference: Reference, guess: Course, centres: Floats, reach: int) -> 
             break
     else:
         return None
-    if not noise < _MOST_NOISE_RAD:
+    if not (noise < _MOST_NOISE_RAD and misfit < _MOST_MISFIT_RAD):
         return None
     offset = a / (2 * math.pi)
     offset -= round(offset)
-    return Survey(reference, course, offset, centres, reach, residual, misfit, steady, faint, noise)
+    return Survey(
+        reference,
+        course,
+        offset,
+        centres,
+        reach,
+        residual,
+        misfit,
+        steady,
+        faint,
+        noise,
+        roughness(probes.tilt),
+    )

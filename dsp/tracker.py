@@ -24,6 +24,7 @@ from .survey import Survey, survey
 _REACH_S: Final = 0.02
 # How far the phase may depart from a steady ramp. A drive's ramps have sharp corners.
 _TOLERANCE_RAD: Final = {"grid": 0.04, "drive": 0.5}
+_EDGE_LEEWAY_RAD: Final = 2 * math.pi * 300e-6  # For each cycle of the window (4.4.1).
 _FEWEST_PROBES: Final = 9
 _SECOND_LOOK_PROBES: Final = 4
 _KEEP_S: Final = {"grid": 0.3, "drive": 2.0}
@@ -77,21 +78,22 @@ class Tracker:
                 self._course = self._acquire(self._start_s)
                 self._start_s = self._course.zero_s if self._course else self._start_s
                 self._begun = True
-            return self._locked_window() or self._unlocked_window()
+            if self._course and (cut := self._locked_window(self._course)):
+                return cut
+            self._course = None
+            return self._unlocked_window()
         except Starved as starved:
             self._waiting_until_s = starved.until_s
             return None
 
-    def _locked_window(self) -> Cut | None:
-        if self._course is None:
-            return None
-        course = self._course
+    def _locked_window(self, course: Course) -> Cut | None:
         cycles = self._rule.cycles_for(course.frequency_at(self._rule.cycles / 2))
-        found = self._follow(course, cycles)
-        onward = found.crossing(cycles) if found else None
-        length_s = onward.zero_s - self._start_s if onward else 0.0
-        if not (found and onward and length_s > 0 and self._rule.admits(cycles / length_s)):
-            self._course = None
+        followed = self._follow(course, cycles)
+        if followed is None:
+            return None
+        found, onward = followed
+        length_s = onward.zero_s - self._start_s
+        if not (length_s > 0 and self._rule.admits(cycles / length_s)):
             return None
         self._rule.commit(cycles, length_s)
         self._locked_cycles += cycles
@@ -101,7 +103,7 @@ class Tracker:
         bend = self._ramp.bend(cycles / length_s, length_s, onward.slope_hz_per_s)
         return self._advance(onward.zero_s, onward, locked=True, bend=bend)
 
-    def _follow(self, course: Course, cycles: int) -> Survey | None:
+    def _follow(self, course: Course, cycles: int) -> tuple[Survey, Course] | None:
         reach = reach_for(course.frequency_hz, self._mode)
         steps = math.ceil(cycles / reach)
         # A window of few cycles is judged together with the locked ones before it.
@@ -112,8 +114,12 @@ class Tracker:
             found = survey(self._reference, course, centres, reach)
             if found is None or found.faint[back : back + steps + 1].any():
                 return None
-            if found.is_smooth(_TOLERANCE_RAD[self._mode], self._noise_rad):
-                return found
+            if (
+                found.is_smooth(_TOLERANCE_RAD[self._mode], self._noise_rad, cornered=ahead > 1)
+                and found.starts_on_crossing(self._noise_rad)
+                and (onward := found.crossing(cycles, _EDGE_LEEWAY_RAD * cycles))
+            ):
+                return found, onward
         return None
 
     def _unlocked_window(self) -> Cut:
@@ -135,16 +141,20 @@ class Tracker:
         earliest_s = max(first_s, near_s if earliest_s is None else earliest_s)
         near_s = max(near_s, earliest_s)
         count = 9 if reach_s < 2 * _REACH_S else 5
-        back = min(count - 2, 1 + int((near_s - first_s) / reach_s))
+        back = min(count - 3, 1 + int((near_s - first_s) / reach_s))
         centres = _centres(-back, count - 1 - back, reach)
         found = survey(self._reference, Course(near_s, frequency_hz), centres, reach)
-        if found is None or found.faint.any() or not found.is_smooth(_TOLERANCE_RAD[self._mode]):
+        if found is None or found.faint.any():
             return None
-        onward = found.crossing(0)
-        if onward.zero_s < earliest_s:
-            onward = found.crossing(1)
-        usable = onward.zero_s >= earliest_s and self._rule.admits(onward.frequency_hz)
-        return onward if usable else None
+        if not found.is_smooth(_TOLERANCE_RAD[self._mode], 0.0, cornered=True):
+            return None
+        leeway_rad = _EDGE_LEEWAY_RAD * self._rule.cycles_for(frequency_hz)
+        # Only a stream's first window may start some cycles on, to get past a step.
+        for cycle in range(2 if self._begun else 6):
+            onward = found.crossing(cycle, leeway_rad) if found.is_steady_at(cycle) else None
+            if onward and onward.zero_s >= earliest_s:
+                return onward if self._rule.admits(onward.frequency_hz) else None
+        return None
 
     def _advance(self, end_s: float, onward: Course | None, locked: bool, bend: float = 0.0) -> Cut:
         start, end = self._start_s * self._rate_hz, end_s * self._rate_hz

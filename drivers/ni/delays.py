@@ -46,20 +46,20 @@ def find_delays(
     if len(no_filter_delay) == len(rows) and len({device.product for device in rows}) == 1:
         _log.info(
             "%s reports no filter delay; any that it has is the same on all channels, and "
-            "leaves the phase between them alone",
+            "leaves the phase between them alone.",
             rows[0].product,
         )
         no_filter_delay = []
     if no_filter_delay:
         _log.warning(
-            "the driver does not report the module's delay for %s, so phase and power may be "
-            "wrong; set module_delay_s to the input delay in the module's data sheet (0 if none)",
+            "The driver does not report the module's delay for %s, so phase and power may be "
+            "wrong; set module_delay_s to the input delay in the module's data sheet (0 if none).",
             ", ".join(no_filter_delay),
         )
     if no_skew:
         _log.warning(
-            "the driver does not report when the multiplexer samples %s, so phase and power may "
-            "be wrong; give the skew as a negative delay_s",
+            "The driver does not report when the multiplexer samples %s, so phase and power may "
+            "be wrong; give the skew as a negative delay_s.",
             ", ".join(no_skew),
         )
     return delays_s, [c.name for c in channels if c.name in no_skew + no_filter_delay]

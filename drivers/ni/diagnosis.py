@@ -46,6 +46,8 @@ def diagnose(
     if error.code not in _SUSPECTS and not may_be_setting:
         return error
     rows = devices_of([channel.input for channel in channels])
+    if any(device.error for device in rows):
+        return _absent(error, channels)
     problems = [
         f"channels[{number}].{problem}"
         for number, (channel, device) in enumerate(zip(channels, rows, strict=True), 1)
@@ -74,8 +76,6 @@ def _absent(error: DriverError, channels: Sequence["ChannelSettings"]) -> Source
 
 
 def _channel_problems(channel: "ChannelSettings", device: DeviceInfo) -> Iterator[str]:
-    if device.error:
-        return
     inputs = {port.name.casefold(): port for port in device.inputs}
     port = inputs.get(channel.input.lstrip("/").casefold())
     if port is None:

@@ -49,16 +49,24 @@ def configure(task: Any, source: "NiSource", channels: Sequence["ChannelSettings
 
     rate_hz = task.timing.samp_clk_rate
     if not math.isclose(rate_hz, source.sample_rate_hz):
-        _log.info("the device samples at %.10g S/s, not %.10g", rate_hz, source.sample_rate_hz)
+        _log.info("The device samples at %.10g S/s, not %.10g.", rate_hz, source.sample_rate_hz)
     if ac_coupled:
         _log.warning(
-            "the inputs of %s are AC-coupled: they show no DC, and shift the phase of low "
-            "frequencies, which `correction` can undo",
+            "The inputs of %s are AC-coupled: they show no DC, and shift the phase of low "
+            "frequencies, which `correction` can undo.",
             ", ".join(ac_coupled),
         )
     if any(device.simulated for device in rows):
-        _log.warning("this is one of NI's simulated devices: it measures nothing")
+        _log.warning("This is one of NI's simulated devices: it measures nothing.")
     delays_s, in_doubt = find_delays(task, ports, channels, rows)
+    # In one message, since the daemon's log holds back a run of like ones.
+    _log.info(
+        "Ranges, and delays in the device: %s.",
+        "; ".join(
+            f"{channel.name} ±{port.ai_max:g}, {delay_s * 1e6:.3f} µs"
+            for channel, port, delay_s in zip(channels, ports, delays_s, strict=True)
+        ),
+    )
     description = _titles(rows)
     if in_doubt:
         description += f"; delay of {', '.join(in_doubt)} unknown"
@@ -133,10 +141,6 @@ def _make_plain(port: Any) -> bool:
 def _channel(number: int, settings: "ChannelSettings", port: Any, delay_s: float) -> Channel:
     limits = (port.ai_min, port.ai_max)
     low, high = sorted(_CLIP_SHARE * raw * settings.scale + settings.offset for raw in limits)
-    _log.info(
-        "%s: %s, range %g to %g, delay in the device %.3f µs",
-        *(settings.name, settings.input, *limits, delay_s * 1e6),
-    )
     channel = settings.to_channel()
     try:
         return replace(channel, delay_s=channel.delay_s + delay_s, clip=(low, high))

@@ -20,6 +20,8 @@ static int advance(Task *task) {
         if (!find_model(input->device)) return fail(ABORTED, "%s has gone.", input->device);
     double elapsed_s = monotonic_s() - task->start_s;
     const Line *stall = find_line("stall", NULL, NULL);
+    if (!stall) task->clock_restarted = false;
+    if (task->clock_restarted) stall = NULL;
     if (stall && !task->stalled) {
         task->stall_at = task->read + stall->number[0];
         task->clock_stalled = !strcmp(stall->subject, "clock");
@@ -64,6 +66,7 @@ int DAQmxStartTask(Task *task) {
     task->start_s = monotonic_s();
     task->signal_start_s = utc.tv_sec % 1000 + 1e-9 * utc.tv_nsec;
     task->running = true;
+    task->clock_restarted = find_line("stall", "clock", NULL);
     journal("start %lld.%09ld\n", (long long)utc.tv_sec, utc.tv_nsec);
     if (task->rate_hz > task->max_rate_hz) return ADC_RATE_WARNING;
     for (Input *input = task->inputs; input < task->inputs + task->count; input++)
@@ -79,7 +82,7 @@ int DAQmxReadAnalogF64(Task *task, int count, double timeout_s, int fill, double
     *read = 0;
     if (fill != GROUP_BY_CHANNEL || count < 0)
         return fail(INVALID_VALUE, "The stand-in reads a given count, grouped by channel.");
-    if ((int64_t)count * task->count > size) return fail(ARRAY_TOO_SMALL, "The array is too small.");
+    if ((int64_t)count * task->count > size) return fail(ARRAY_TOO_SMALL, "The array is short.");
     double deadline_s = timeout_s < 0 ? INFINITY : monotonic_s() + timeout_s;
     int status;
     for (;;) {

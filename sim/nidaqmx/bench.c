@@ -5,7 +5,8 @@
  * clock ppm N                  the sample clock runs N ppm fast, from the next start
  * reserved DEVICE              another program holds it
  * simulated DEVICE             it says that it is one of NI's simulated devices
- * stall clock|transfer N       N more samples come, then none; `transfer` keeps the rest for later
+ * stall transfer N             N more samples come; the rest are held back until the line goes
+ * stall clock N                N more samples are taken, then none until it goes or a new start
  * overload INPUT FROM TO       the analogue stage overloads during these samples
  * fail FUNCTION STATUS         DAQmxFUNCTION returns this error; reads also return warnings
  * hide ATTRIBUTE               no device has this attribute, given as in 0x2FED

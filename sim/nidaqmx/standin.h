@@ -88,7 +88,7 @@ typedef struct Task {
     double true_rate_hz;
     double start_s, signal_start_s; /* Sample 0, on the monotonic clock and on the signals'. */
     int64_t acquired, read, overload_checked;
-    bool stalled, clock_stalled;
+    bool stalled, clock_stalled, clock_restarted;
     int64_t stall_at;
     struct Task *next;
 } Task;

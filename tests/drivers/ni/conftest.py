@@ -1,5 +1,6 @@
 """The stand-in for NI's driver, compiled, and benches that are wired to it."""
 
+import contextlib
 import ctypes
 import json
 import math
@@ -7,10 +8,12 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 
+from harmonicd.client import DaemonUnreachable, Subscriber, Window, request_status
 from harmonicd.config import load_settings
 from harmonicd.drivers import NiDevice, list_devices
 
@@ -147,3 +150,49 @@ def sine(lab):
         return np.sin(2 * np.pi * 50 * (time_s - info.channels[row].delay_s))
 
     return expected
+
+
+class Watched:
+    """A daemon, and every window that it has published."""
+
+    def __init__(self, daemon, subscriber):
+        self.daemon, self._subscriber, self.windows = daemon, subscriber, []
+
+    def wait_for_status(self, condition):
+        def attempt():
+            with contextlib.suppress(DaemonUnreachable):
+                status = request_status(self.daemon.control, 0.5)
+                if condition(status):
+                    return status
+            time.sleep(0.05)
+
+        return self._poll(attempt)
+
+    def wait_for_window(self, condition=lambda window: not window.flags):
+        def attempt():
+            window = self._subscriber.receive(0.2)
+            if window is not None:
+                assert isinstance(window, Window), window
+                self.windows.append(window)
+                return window if condition(window) else None
+
+        return self._poll(attempt)
+
+    def _poll(self, attempt):
+        deadline = time.monotonic() + 180
+        while (result := attempt()) is None:
+            alive = self.daemon.process.poll() is None
+            assert alive and time.monotonic() < deadline, self.daemon.process.log.read_text()
+        return result
+
+
+@pytest.fixture
+def watch(lab, start_daemon):
+    """watch(config) starts a daemon on the stand-in, and does not wait for it."""
+    with contextlib.ExitStack() as stack:
+
+        def start(config):
+            daemon = start_daemon("--config", config, wait=False)
+            return Watched(daemon, stack.enter_context(Subscriber(daemon.publish, daemon.control)))
+
+        yield start

@@ -98,7 +98,9 @@ def test_an_unknown_error_is_final_only_while_setting_up(lab, device, function, 
     assert "-200999" in str(error)
 
 
-def test_a_missing_device_may_still_come_and_the_others_are_named(device):
+@pytest.mark.parametrize("code", [-200220, -200170])
+def test_a_missing_device_may_still_come_and_the_others_are_named(lab, device, code):
+    lab.add(f"fail CreateAIVoltageChan {code}")
     error = failure(device("Dev1/ai0", "Dev7/ai0"))
     assert isinstance(error, SourceFault)
     assert "no device Dev7 (channels[2].input)" in str(error)

@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Final, Self
 
-import msgspec
-
 from harmonicd.client import Keys, Subscriber, Waveform, request_status
 from harmonicd.errors import HarmonicdError
 
@@ -78,7 +76,6 @@ class Feed:
         return Subscriber(self.bench.publish, self.bench.control, topics, self.bench.keys)
 
     def _follow_results(self, subscriber: Subscriber) -> None:
-        post = self._loop.call_soon_threadsafe
         with subscriber:
             while not self._stopping.is_set():
                 try:
@@ -86,9 +83,7 @@ class Feed:
                     if not self._stopping.is_set():
                         self._explain_silence()
                 except HarmonicdError as error:
-                    post(self.state.lose_contact, str(error))
-                except msgspec.DecodeError as error:
-                    post(self.state.lose_contact, f"a record cannot be read ({error})")
+                    self._loop.call_soon_threadsafe(self.state.lose_contact, str(error))
 
     def _relay_until_silent(self, subscriber: Subscriber) -> None:
         heard = time.monotonic()
@@ -114,7 +109,7 @@ class Feed:
                 while time.monotonic() < self._waveforms_until and not self._stopping.is_set():
                     try:
                         item = subscriber.receive(_POLL_S)
-                    except (HarmonicdError, msgspec.DecodeError):
+                    except HarmonicdError:
                         # The other thread hears the same publisher, and reports it.
                         continue
                     if isinstance(item, Waveform):

@@ -5,6 +5,7 @@ import contextlib
 import errno
 import logging
 import signal
+import zlib
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Final
@@ -59,6 +60,7 @@ class _Routes:
             for path in Path(__file__).with_name("static").iterdir()
             if path.suffix in _CONTENT_TYPES
         }
+        self._build: Final = zlib.crc32(b"".join(sorted(body for body, _ in self._files.values())))
 
     async def file(self, request: web.Request) -> web.Response:
         found = self._files.get(request.match_info.get("name", "index.html"))
@@ -89,7 +91,7 @@ class _Routes:
         self._sockets.add(socket)
         try:
             await socket.prepare(request)
-            await Viewer(socket, self._feed(request), self._states).run()
+            await Viewer(socket, self._feed(request), self._states, self._build).run()
         finally:
             self._sockets.discard(socket)
             # A transport that is merely closed waits for ever for a peer that no longer reads.
@@ -103,7 +105,7 @@ class _Routes:
             await asyncio.wait_for(asyncio.gather(*goodbyes), _GOODBYE_S)
 
     def _feed(self, request: web.Request) -> Feed:
-        """The daemon that a request names, or else the first, whose name the page then shows."""
+        """The daemon that a request names, or else the first: the page compares the names."""
         return self._feeds.get(request.query.get("daemon", ""), next(iter(self._feeds.values())))
 
 

@@ -1,6 +1,7 @@
 """What is known of one daemon, and how far it can be believed."""
 
 import asyncio
+import contextlib
 import logging
 import math
 import time
@@ -133,10 +134,7 @@ class BenchState:
 
     def _accept_window(self, window: Window, instant: float, time_s: float) -> None:
         self.window, self._window_at = window, instant
-        if window.time is not None:
-            stamped_s = datetime.fromisoformat(window.time).timestamp()
-            if 0 <= time_s - stamped_s < _PLAUSIBLE_DELAY_S:
-                time_s = stamped_s
+        time_s = _start_time_s(window, time_s)
         self.trend.add(time_s, window)
         self.events.add_flags(time_s, window)
         self.flag_counts.update(window.flags)
@@ -160,3 +158,12 @@ class BenchState:
     def _announce(self) -> None:
         for watcher in self.watchers:
             watcher.set()
+
+
+def _start_time_s(window: Window, arrived_s: float) -> float:
+    """Where the window belongs on this machine's clock."""
+    with contextlib.suppress(ValueError):
+        stamped_s = datetime.fromisoformat(window.time or "").timestamp()
+        if 0 <= arrived_s - stamped_s < _PLAUSIBLE_DELAY_S:
+            return stamped_s
+    return arrived_s

@@ -41,8 +41,10 @@ class _Question(msgspec.Struct, frozen=True):
 
 class Viewer:
     def __init__(
-        self, socket: web.WebSocketResponse, feed: Feed, benches: Sequence[BenchState]
+        self, socket: web.WebSocketResponse, feed: Feed, benches: Sequence[BenchState], build: int
     ) -> None:
+        """`build` changes with the page's files."""
+        self._build: Final = build
         self._socket: Final = socket
         self._feed: Final = feed
         self._state: Final = feed.state
@@ -107,6 +109,7 @@ class Viewer:
         state, wish = self._state, self._question.wish
         answer: dict[str, Any] = {
             "clock_s": self._question.clock_s + time.monotonic() - self._asked_at,
+            "build": self._build,
             "daemon": state.name,
             "daemons": [{"name": bench.name, "health": bench.health} for bench in self._benches],
             "health": state.health,

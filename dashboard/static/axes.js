@@ -47,7 +47,8 @@ export function logAxis(peak, name, unit) {
 
 export function timeAxis(lowS, highS) {
   const ticks = (room) => {
-    const step = TIME_STEPS_S.find((size) => size * room >= highS - lowS) ?? TIME_STEPS_S.at(-1);
+    const leastS = (1.5 * (highS - lowS)) / room;
+    const step = TIME_STEPS_S.find((size) => size >= leastS) ?? TIME_STEPS_S.at(-1);
     const offsetS = (timeS) => new Date(timeS * 1000).getTimezoneOffset() * 60;
     const local = multiples(step, lowS - offsetS(lowS), highS - offsetS(highS));
     return local.map((wall) => {

@@ -4,6 +4,7 @@ import { find, setData, setText } from "./dom.js";
 import { clock, duration, flagNames } from "./format.js";
 import { clockS } from "./link.js";
 
+const LATE_S = 2;
 const sentence = (text) => text[0].toUpperCase() + text.slice(1);
 
 /** By the page's own clock, so that it needs no message to turn false. */
@@ -20,6 +21,11 @@ function describe(live, connected, held) {
   if (!connected || !isFresh(live)) {
     const age = duration(live.age_s + clockS() - live.clock_s);
     return ["stale", "Stale", `The last window came ${age} ago${cause ? `: ${cause}` : ""}`];
+  }
+  // A daemon that is working off a backlog sends windows at a lively pace, but they are old.
+  if (live.status?.latency_s > LATE_S) {
+    const late = `The daemon is running ${duration(live.status.latency_s)} behind its source`;
+    return ["flagged", flags ? `Delayed, flagged: ${flags}` : "Delayed", late];
   }
   if (flags) return ["flagged", `Flagged: ${flags}`, "These values are not a valid measurement"];
   const method = record.mode === "drive" ? "drive mode" : `IEC 61000-4-7 edition ${record.edition}`;

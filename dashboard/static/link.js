@@ -1,6 +1,8 @@
 // The connection to the dashboard: ask, get one answer, ask again; reconnect when it breaks.
 
 const RETRY_MS = 1000;
+// The dashboard answers within half a second, even when it has no news.
+const QUIET_AFTER_S = 2;
 const DEAD_AFTER_S = 10;
 
 let lastWallS = Date.now() / 1000;
@@ -18,18 +20,22 @@ export function clockS() {
 }
 
 export class Link {
-  connected = false;
   #url;
   #wish;
   #onAnswer;
   #socket;
   #waitingSinceS = null;
+  #answeredS = -Infinity;
 
   /** `wish()` says what the page wants to see. */
   constructor(url, wish, onAnswer) {
     [this.#url, this.#wish, this.#onAnswer] = [url, wish, onAnswer];
     this.#open();
     setInterval(() => this.#watch(), RETRY_MS);
+  }
+
+  get connected() {
+    return this.#socket.readyState === WebSocket.OPEN && clockS() - this.#answeredS < QUIET_AFTER_S;
   }
 
   ask() {
@@ -45,9 +51,8 @@ export class Link {
         this.#waitingSinceS = null;
         this.ask();
       },
-      onclose: () => (this.connected = false),
       onmessage: ({ data }) => {
-        this.connected = true;
+        this.#answeredS = clockS();
         this.#waitingSinceS = null;
         try {
           this.#onAnswer(JSON.parse(data));
@@ -62,8 +67,7 @@ export class Link {
   #watch() {
     const dead = this.#waitingSinceS !== null && clockS() - this.#waitingSinceS > DEAD_AFTER_S;
     if (!dead && this.#socket.readyState !== WebSocket.CLOSED) return;
-    Object.assign(this.#socket, { onopen: null, onclose: null, onmessage: null }).close();
-    this.connected = false;
+    Object.assign(this.#socket, { onopen: null, onmessage: null }).close();
     this.#open();
   }
 }

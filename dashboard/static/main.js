@@ -13,9 +13,12 @@ import { followTrend, setTrendSubjects } from "./trend.js";
 import { showWaveforms, wantedCycles, watchWaveforms } from "./waveforms.js";
 
 const TICK_MS = 250;
+const NOTHING = {
+  daemon: null, daemons: [], health: null, status: null, recent_flags: [], window: null, waveform: null,
+};
 
 /** Every answer so far, the later over the earlier. */
-const live = { daemon: null, daemons: [], recent_flags: [], window: null, waveform: null };
+const live = { ...NOTHING };
 let held = false;
 
 const daemon = new URLSearchParams(location.search).get("daemon") ?? "";
@@ -33,6 +36,12 @@ function wish() {
 }
 
 function accept(answer) {
+  // The dashboard has been upgraded under a page that was left open.
+  if (answer.build !== (live.build ?? answer.build)) return location.reload();
+  if (daemon && answer.daemon !== daemon) {
+    const reason = `this dashboard has no daemon named ${daemon}; choose one of those listed`;
+    answer = { ...NOTHING, daemons: answer.daemons, reason };
+  }
   if (answer.daemon !== live.daemon) {
     pickFor(answer.daemon);
     followTrend(answer.daemon);

@@ -22,7 +22,7 @@ export function showPhasors(shown) {
 }
 
 function paint(context) {
-  const radius = Math.min(surface.width / 2 - 30, surface.height / 2 - 18);
+  const radius = Math.min(surface.width / 2 - 36, surface.height / 2 - 18);
   if (radius <= 0) return;
   context.translate(surface.width / 2, surface.height / 2);
   paintDial(context, radius);
@@ -49,7 +49,7 @@ function paintDial(context, radius) {
     context.moveTo(0, 0);
     context.lineTo(x * radius, y * radius);
     context.stroke();
-    if (angleDeg % 60 === 0) label(context, fixed(angleDeg, 0, "°"), x * (radius + 16), y * (radius + 12));
+    if (angleDeg % 60 === 0) label(context, fixed(angleDeg, 0, "°"), x * (radius + 20), y * (radius + 16));
   }
 }
 

@@ -2,7 +2,7 @@
 
 import { isFresh } from "./condition.js";
 import { element, fillTable, find, resize, setData, setText } from "./dom.js";
-import { UNKNOWN, clock, count, day, duration, fixed, flagNames, round } from "./format.js";
+import { UNKNOWN, clock, count, day, duration, fixed, flagNames, quantity, round } from "./format.js";
 
 const HEALTHS = {
   ok: ["OK", "good"],
@@ -25,12 +25,14 @@ export function showStatus(live, connected, held) {
   const status = connected ? live.status : null;
   const record = connected && !held && isFresh(live) ? live.window : null;
   const [health, tone] = (connected && HEALTHS[live.health]) || [];
-  tile("health", health, health === "OK" && status ? `Up for ${duration(status.uptime_s)}` : connected ? live.reason : "", tone);
+  const uptime = health === "OK" && status ? `Up for ${duration(status.uptime_s)}` : null;
+  tile("health", health, uptime ?? (connected ? live.reason : ""), tone);
 
   const now = record ?? (held && isFresh(live) ? status : null);
   const locked = now?.frequency_hz != null;
   const lengthMs = record && ((record.end - record.start) / record.sample_rate_hz) * 1000;
-  const length = record && `${locked ? `${record.cycles} cycles, ` : "Hann window, "}${fixed(lengthMs, 1, "ms")}`;
+  const shape = locked ? `${record?.cycles} cycles` : "Hann window";
+  const length = record && `${shape}, ${fixed(lengthMs, 1, "ms")}`;
   tile("lock", now && (locked ? "Locked" : "No lock"), length, now ? (locked ? "good" : "warn") : "");
   const nominal = record?.mode === "grid" && record.nominal_frequency_hz;
   tile("frequency", fixed(now?.frequency_hz, 3, "Hz"), nominal ? `Nominal ${nominal} Hz` : "");
@@ -43,10 +45,11 @@ export function showStatus(live, connected, held) {
     status && `Gaps ${count(status.gaps)} · lost samples ${count(status.lost_samples)}`,
   );
   tile(
-    "source",
+    "sampling",
     round(status?.sample_rate_hz, "S/s"),
-    status && `${status.source ?? UNKNOWN} · load ${fixed(status.load * 100, 0, "%")}`,
+    status && `Load ${fixed(status.load * 100, 0, "%")} · latency ${quantity(status.latency_s, "s", 2)}`,
   );
+  setText(find("#source-name"), status?.source ? `Source: ${status.source}` : "");
 
   const lastError = find("#last-error");
   lastError.hidden = !status?.last_error;

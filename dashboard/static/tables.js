@@ -33,7 +33,11 @@ export function showLevels(record, kind) {
     series: seriesOf(channel.position),
     tone: record.overloaded_channels.includes(channel.name) ? "warn" : "",
   }));
-  fillTable(find("#levels table"), ["Channel", ...columns.map(([heading]) => heading)], rows);
+  const table = find("#levels table");
+  const longest = Math.max(...rows.map(({ cells }) => cells[0].length), 0);
+  table.style.setProperty("--name-width", `${Math.min(Math.max(24 + 8 * longest, 52), 160)}px`);
+  table.style.setProperty("--columns", columns.length);
+  fillTable(table, ["Channel", ...columns.map(([heading]) => heading)], rows);
 }
 
 export function showPower(record) {

@@ -1,0 +1,89 @@
+# promtool test rules alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 10s
+
+tests:
+  - name: silence and stalls, but not those that pass within a minute
+    interval: 10s
+    input_series:
+      - {series: 'up{job="harmonicd", instance="lab:6149"}', values: "1 0x20"}
+      - {series: 'harmonicd_up{bench="a"}', values: "1 0x20"}
+      - {series: 'harmonicd_up{bench="b"}', values: "1x8 0x3 1x8"}
+      - {series: 'harmonicd_health{bench="c", state="failing"}', values: "0 1x20"}
+      - {series: 'harmonicd_health{bench="d", state="ok"}', values: "1x20"}
+      - {series: 'harmonicd_buffer_fill_ratio{bench="e"}', values: "0+0.1x9 1x10"}
+      - {series: 'harmonicd_buffer_fill_ratio{bench="f"}', values: "0.02x20"}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: HarmonicdDashboardDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: harmonicd, instance: "lab:6149"}
+            exp_annotations:
+              summary: "The dashboard at lab:6149 cannot be scraped, so its benches go unwatched."
+      - eval_time: 2m
+        alertname: HarmonicdUnreachable
+        exp_alerts:
+          - exp_labels: {severity: critical, bench: a}
+            exp_annotations: {summary: The daemon of bench a is silent.}
+      - eval_time: 2m
+        alertname: HarmonicdNotMeasuring
+        exp_alerts:
+          - exp_labels: {severity: critical, bench: c, state: failing}
+            exp_annotations: {summary: Bench c gives no windows; harmonicd status says why.}
+      - eval_time: 2m
+        alertname: HarmonicdFallingBehind
+        exp_alerts:
+          - exp_labels: {severity: warning, bench: e}
+            exp_annotations:
+              summary: The sample buffer of bench e is over half full; a gap may follow.
+
+  - name: no lock on the mains, but not on a stopped drive
+    interval: 10s
+    input_series:
+      - {series: 'harmonicd_flag{bench="mains", flag="unlocked"}', values: "1x20"}
+      - {series: 'harmonicd_info{bench="mains", mode="grid"}', values: "1x20"}
+      - {series: 'harmonicd_flag{bench="motor", flag="unlocked"}', values: "1x20"}
+      - {series: 'harmonicd_info{bench="motor", mode="drive"}', values: "1x20"}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: HarmonicdUnlocked
+        exp_alerts:
+          - exp_labels: {severity: warning, bench: mains, flag: unlocked}
+            exp_annotations: {summary: Bench mains cannot hold its lock to the mains.}
+
+  - name: one damaged window, and three restarts but not two
+    interval: 1m
+    input_series:
+      - {series: 'harmonicd_flags_total{bench="a", flag="gap"}', values: "0x10 1x20"}
+      - {series: 'harmonicd_flags_total{bench="a", flag="overload"}', values: "4x30"}
+      - {series: 'harmonicd_restarts_total{bench="a"}', values: "0x15 1 2 3x12"}
+      - {series: 'harmonicd_restarts_total{bench="b"}', values: "0x15 1 2x13"}
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: HarmonicdDamagedData
+        exp_alerts:
+          - exp_labels: {severity: warning, bench: a, flag: gap}
+            exp_annotations: {summary: Bench a had windows flagged gap in the last 5 min.}
+      - {eval_time: 18m, alertname: HarmonicdDamagedData, exp_alerts: []}
+      - eval_time: 20m
+        alertname: HarmonicdRestarting
+        exp_alerts:
+          - exp_labels: {severity: warning, bench: a}
+            exp_annotations: {summary: The daemon of bench a keeps restarting.}
+
+  - name: a distorted voltage, through a flagged scrape, but not a distorted current
+    interval: 30s
+    input_series:
+      - {series: 'harmonicd_info{bench="a", mode="grid"}', values: "1x30"}
+      - {series: 'harmonicd_thds_ratio{bench="a", channel="U1"}', values: "0.09x12 stale 0.09x16"}
+      - {series: 'harmonicd_voltage_volts{bench="a", channel="U1"}', values: "230x12 stale 230x16"}
+      - {series: 'harmonicd_thds_ratio{bench="a", channel="U2"}', values: "0.07x30"}
+      - {series: 'harmonicd_voltage_volts{bench="a", channel="U2"}', values: "230x30"}
+      - {series: 'harmonicd_thds_ratio{bench="a", channel="I1"}', values: "1.2x30"}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: HarmonicdVoltageDistorted, exp_alerts: []}
+      - eval_time: 11m
+        alertname: HarmonicdVoltageDistorted
+        exp_alerts:
+          - exp_labels: {severity: warning, bench: a, channel: U1}
+            exp_annotations: {summary: THDS of U1 on bench a is 9%.}

@@ -1,0 +1,275 @@
+"""A dashboard process, a browser, and a publisher whose every number the test chooses."""
+
+import http.client
+import json
+import re
+import shutil
+import threading
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from subprocess import Popen
+
+import msgspec
+import numpy as np
+import pytest
+import zmq
+from playwright.sync_api import expect, sync_playwright
+from prometheus_client.parser import text_string_to_metric_families
+
+from harmonicd.client import (
+    ChannelResult,
+    PowerResult,
+    SmoothedChannel,
+    SmoothedPower,
+    Status,
+    Waveform,
+    Window,
+)
+
+PATIENCE_S = 60
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.03)
+    return found
+
+
+@pytest.fixture(scope="session")
+def until():
+    """until(condition) polls, and returns the condition's first true value."""
+    return wait_for
+
+
+def _channel(unit, fundamental, orders):
+    """Order 5 is 10 % as a line, 12 % as a subgroup, 15 % as a group, and half that smoothed."""
+
+    def spectrum(fifth):
+        values = [fundamental * 1e-4] * (orders + 1)
+        values[1], values[5], values[-1] = fundamental, fundamental * fifth, None
+        return values
+
+    def levels(share):
+        return {
+            "rms": fundamental * 1.005,
+            "harmonic": spectrum(0.10 * share),
+            "subgroup": spectrum(0.12 * share),
+            "group": spectrum(0.15 * share),
+            "interharmonic_subgroup": [fundamental * 0.002 * share] * orders,
+            "bands": [fundamental * 0.003 * share, None],
+            "thd_percent": 10.0 * share,
+            "thds_percent": 12.0 * share,
+            "thdg_percent": 15.0 * share,
+            "thihd_percent": 16.0 * share,
+        }
+
+    return ChannelResult(
+        unit=unit,
+        peak=fundamental * 1.5,
+        crest_factor=1.49,
+        phase_deg=[0.0, 0.0 if unit == "V" else -30.0],
+        interharmonic_group=[fundamental * 0.004] * orders,
+        smoothed=SmoothedChannel(settled=True, **levels(0.5)),
+        **levels(1),
+    )
+
+
+class Publisher:
+    """Speaks as a daemon does: 230 V and 2 A a phase. `changes` replaces fields of the window."""
+
+    def __init__(self, free_port, phases=1, orders=50, period_s=0.1):
+        self.publish, self.control = (f"tcp://127.0.0.1:{free_port()}" for _ in range(2))
+        self.endpoints = ["--publish", self.publish, "--control", self.control]
+        self.channels = {
+            f"{letter}{n + 1}": _channel(unit, level, orders)
+            for letter, unit, level in (("U", "V", 230.0), ("I", "A", 2.0))
+            for n in range(phases)
+        }
+        smoothed = SmoothedPower(active_w=400.0, power_factor=0.86)
+        power = PowerResult(active_w=398.4, apparent_va=464.6, reactive_var=230.0)
+        power = msgspec.structs.replace(
+            power, power_factor=0.857, displacement_factor=0.866, smoothed=smoothed
+        )
+        self.power = {f"L{n + 1}": power for n in range(phases)}
+        if phases > 1:
+            self.power["total"] = power
+        self.changes = {}
+        self.latency_s = None
+        self.once = []
+        self.raw = []
+        self.measuring = self.speaking = True
+        self.topics = set()
+        self.seq = 0
+        self._period_s = period_s
+        self._stop = threading.Event()
+        self._socket = zmq.Context.instance().socket(zmq.XPUB)
+        self._socket.linger = 0
+        self._socket.bind(self.publish)
+        self._thread = threading.Thread(target=self._run)
+        self._thread.start()
+
+    def close(self):
+        self._stop.set()
+        self._thread.join()
+        self._socket.close()
+
+    def _run(self):
+        while not self._stop.wait(self._period_s):
+            while self._socket.poll(0):
+                notice = self._socket.recv()
+                (self.topics.add if notice[0] else self.topics.discard)(notice[1:].decode())
+            while self.raw:
+                self._socket.send_multipart(self.raw.pop())
+            if self.speaking and self.measuring:
+                self._send_window()
+            if self.speaking:
+                health = "ok" if self.measuring else "failing"
+                status = Status(
+                    run="r",
+                    state="measuring",
+                    health=health,
+                    windows=self.seq,
+                    latency_s=self.latency_s,
+                )
+                self._socket.send_multipart([b"status", msgspec.json.encode(status)])
+
+    def _send_window(self):
+        fields = {
+            "run": "r",
+            "seq": self.seq,
+            "time": datetime.now(UTC).isoformat(),
+            "start": 2000.0 * self.seq,
+            "end": 2000.0 * (self.seq + 1),
+            "sample_rate_hz": 10_000.0,
+            "frequency_hz": 50.012,
+            "cycles": 10,
+            "band_centres_hz": [2100.0, 2300.0],
+            "channels": self.channels,
+            "power": self.power,
+        }
+        window = Window(**fields | self.changes | (self.once.pop() if self.once else {}))
+        self._socket.send_multipart([b"window", msgspec.json.encode(window)])
+        if "waveform" in self.topics:
+            self._send_waveform(window)
+        self.seq += 1
+
+    def _send_waveform(self, window):
+        """Sines of 100 peak, with one point of 400 in the first cycle and one NaN in the last."""
+        wave = 100 * np.sin(2 * np.pi * 10 * np.arange(32768) / 32768)
+        wave[1001], wave[-1] = 400, np.nan
+        data = np.tile(wave.astype("<f4"), (len(window.channels), 1))
+        header = Waveform(
+            run="r",
+            seq=window.seq,
+            cycles=10,
+            duration_s=0.2,
+            channels=list(window.channels),
+            units=[channel.unit for channel in window.channels.values()],
+            dtype="<f4",
+            shape=list(data.shape),
+        )
+        self._socket.send_multipart([b"waveform", msgspec.json.encode(header), data.tobytes()])
+
+
+@pytest.fixture
+def start_publisher(free_port):
+    started = []
+
+    def start(**options):
+        started.append(Publisher(free_port, **options))
+        return started[-1]
+
+    yield start
+    for publisher in started:
+        publisher.close()
+
+
+@dataclass
+class Dashboard:
+    process: Popen
+    port: int
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}/"
+
+    def request(self, path, method="GET", **headers):
+        with closing(http.client.HTTPConnection("127.0.0.1", self.port, PATIENCE_S)) as link:
+            link.request(method, path, headers=headers)
+            response = link.getresponse()
+            response.text = response.read().decode()
+        return response
+
+    def metrics(self):
+        """Values by (name less `harmonicd_`, the labels' values in the order of their names)."""
+        return {
+            (s.name.removeprefix("harmonicd_"), *(s.labels[k] for k in sorted(s.labels))): s.value
+            for family in text_string_to_metric_families(self.request("/metrics").text)
+            for s in family.samples
+        }
+
+    def metrics_when(self, key, value):
+        return wait_for(lambda: (found := self.metrics()).get(key) == value and found)
+
+    def trend(self, quantity, span_s=120):
+        return json.loads(self.request(f"/page/trend?quantity={quantity}&span_s={span_s}").text)
+
+
+@pytest.fixture
+def start_dashboard(spawn, free_port):
+    started = []
+
+    def start(*args, port=None):
+        process = spawn("dashboard", "--port", port or free_port(), *args)
+        started.append(process)
+
+        def listening():
+            assert process.poll() is None, process.log.read_text()
+            return re.search(r"is at http://127.0.0.1:(\d+)/", process.log.read_text())
+
+        return Dashboard(process, int(wait_for(listening)[1]))
+
+    yield start
+    for process in started:
+        assert "Traceback" not in process.log.read_text()
+
+
+@pytest.fixture(scope="module")
+def browser(need):
+    names = ("chromium", "chromium-browser", "google-chrome")
+    path = need(next(filter(None, map(shutil.which, names)), None), "Chromium")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    expect.set_options(timeout=PATIENCE_S * 1000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=path, args=[*quiet, "--disable-quic", "--disable-gpu", "--no-first-run"]
+        )
+
+
+@pytest.fixture
+def page(browser):
+    """A desktop-sized page. A script error, a dialogue or a request to elsewhere fails the test."""
+    faults = []
+
+    def check_request(request):
+        if not request.url.startswith("http://127.0.0.1:"):
+            faults.append(request.url)
+
+    def check_console(message):
+        # The browser logs each failed attempt to reach a dashboard that a test has stopped.
+        if message.type == "error" and not re.search("net::ERR_|WebSocket conn", message.text):
+            faults.append(message.text)
+
+    with browser.new_context(viewport={"width": 1440, "height": 1000}) as context:
+        page = context.new_page()
+        page.set_default_timeout(PATIENCE_S * 1000)
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("dialog", lambda dialog: faults.append(dialog.message))
+        page.on("request", check_request)
+        page.on("console", check_console)
+        yield page
+    assert faults == []

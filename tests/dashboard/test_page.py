@@ -1,0 +1,203 @@
+"""The page in a real browser, fed with numbers that the test knows."""
+
+import re
+
+import msgspec
+import psutil
+from playwright.sync_api import expect
+
+
+def read_out(page, card, steps):
+    """Walk along a chart by keyboard."""
+    plot = page.locator(f"#{card} .plot").first
+    plot.scroll_into_view_if_needed()
+    for key in ["Home", *["ArrowRight"] * steps]:
+        plot.press(key)
+    return plot.locator(".readout")
+
+
+def open_live(page, dashboard):
+    page.goto(dashboard.url)
+    expect(page.locator("body")).to_have_attribute("data-condition", "live")
+
+
+def choose(page, card, text):
+    page.locator(f"#{card}").get_by_label(text, exact=True).check()
+
+
+def test_every_panel_shows_the_published_numbers(page, start_publisher, start_dashboard):
+    open_live(page, start_dashboard(*start_publisher().endpoints))
+    expect(page.locator("#frequency")).to_contain_text("50.012 Hz")
+    expect(page.locator("#levels tbody tr").first.locator("th, td")).to_have_text(
+        ["U1", "231.15 V", "230.00 V", "345.0 V", "1.490", "—", "15.00 %"]
+    )
+    expect(page.locator("#power tbody").locator("th, td")).to_have_text(
+        ["L1", "398.40 W", "464.60 VA", "230.0 var", "0.8570", "0.8660"]
+    )
+    expect(page.locator("#phasors tbody tr").last).to_have_text("I12.000 A−30.0°")
+
+    expect(read_out(page, "harmonics", 4)).to_have_text("Order 5 · 250.1 HzI1300.0 mA15.00 %")
+    for choice, expected in [
+        ("Line", "200.0 mA10.00 %"),
+        ("Subgroup", "240.0 mA12.00 %"),
+        ("Smoothed", "120.0 mA6.000 %"),
+        ("Voltage", "U113.80 V6.000 %"),
+    ]:
+        choose(page, "harmonics", choice)
+        expect(read_out(page, "harmonics", 4)).to_contain_text(expected)
+    page.locator("#harmonics .plot").press("End")
+    expect(page.locator("#harmonics .readout")).to_have_text("Order 50 · 2500.6 HzU1——")
+
+    expect(read_out(page, "interharmonics", 2)).to_contain_text(re.compile("2 and 3.*230.0 mV"))
+    choose(page, "interharmonics", "Group")
+    expect(read_out(page, "interharmonics", 2)).to_contain_text("920.0 mV")
+    expect(read_out(page, "bands", 0)).to_have_text("Band at 2100 HzU1345.0 mV0.1500 %")
+    expect(read_out(page, "bands", 1)).to_have_text("Band at 2300 HzU1——")
+    expect(read_out(page, "trend", 0)).to_contain_text("50.0120 Hz")
+
+
+def bar_heights(page):
+    """The height in pixels of each run of columns in the first series' colour."""
+    return page.locator("#harmonics canvas").evaluate(
+        """(canvas) => {
+          const { data, width, height } = canvas.getContext("2d")
+            .getImageData(0, 0, canvas.width, canvas.height);
+          const bars = [];
+          for (let x = 0, last = 0; x < width; x++) {
+            let filled = 0;
+            for (let y = 0; y < height; y++) {
+              const [red, , blue, alpha] = data.subarray(4 * (y * width + x));
+              filled += red === 0x25 && blue === 0xc9 && alpha === 255;
+            }
+            if (filled && !last) bars.push(filled);
+            last = filled;
+          }
+          return bars;
+        }"""
+    )
+
+
+def test_bars_are_drawn_to_scale_and_limits_are_only_a_guide(
+    page, start_publisher, start_dashboard, until
+):
+    publisher = start_publisher()
+    current = publisher.channels["I1"]
+    groups = [None, 2.0, 0.0, 1.5, 0.0, 0.2, None, 0.02]
+    publisher.channels["I1"] = msgspec.structs.replace(current, group=groups)
+    open_live(page, start_dashboard(*publisher.endpoints))
+    first, third, fifth, _ = until(lambda: bar_heights(page))
+    assert abs(third - 0.75 * first) <= 2
+    assert abs(fifth - 0.1 * first) <= 2
+    choose(page, "harmonics", "Log")
+    first, _, fifth, seventh = until(lambda: (bars := bar_heights(page))[2] > 2 * fifth and bars)
+    assert abs((first - fifth) - (fifth - seventh)) <= 2
+
+    # Order 5: 1.14 A in Class A, 10 % of the fundamental in C, 1.9 mA/W of 400 W in D.
+    for name, expected in [
+        ("A", "18 % of the limit, 1.140 A"),
+        ("C", "200.0 mA"),
+        ("D", "760.0 mA"),
+    ]:
+        page.get_by_label("Limits").select_option(f"Class {name} limits")
+        expect(read_out(page, "harmonics", 4).locator("td").last).to_contain_text(expected)
+    expect(page.locator("#harmonics .note")).to_contain_text("a guide, not a verdict")
+
+
+def test_flagged_held_and_stale_data_are_marked(page, start_publisher, start_dashboard):
+    publisher = start_publisher()
+    open_live(page, start_dashboard(*publisher.endpoints))
+    stamps, body = page.locator(".stamp"), page.locator("body")
+    expect(stamps).to_have_text([""] * 7)
+
+    publisher.changes = {"flags": ["unlocked"], "frequency_hz": None}
+    expect(stamps).to_have_text(["Flagged: unlocked"] * 7)
+    expect(page.locator("#lock")).to_contain_text("No lock")
+    expect(page.locator("#frequency dd").first).to_have_text("—")
+    page.get_by_role("button", name="Hold").click()
+    expect(stamps).to_have_text(["Held, flagged: unlocked"] * 7)
+    publisher.changes, publisher.once = {}, [{"flags": ["gap"], "lost_samples": 123}]
+    expect(page.locator("#events")).to_contain_text("Gap · 123 samples lost")
+    expect(stamps.first).to_have_text("Held, flagged: unlocked")
+    page.get_by_role("button", name="Hold").click()
+    expect(body).to_have_attribute("data-condition", "live")
+    expect(page.locator("#flags")).to_contain_text("gap")
+    expect(page.locator("#health")).to_contain_text("Degraded")
+
+    publisher.latency_s = 4.0
+    expect(stamps).to_have_text(["Delayed"] * 7)
+    publisher.measuring = False
+    expect(stamps).to_have_text(["Stale"] * 7)
+    expect(page).to_have_title(re.compile("Stale"))
+    expect(page.locator("#frequency dd").first).to_have_text("—")
+    expect(page.locator("#levels table")).to_have_css("filter", "grayscale(1)")
+
+
+def test_the_page_turns_stale_by_its_own_clock_and_reconnects(
+    page, start_publisher, start_dashboard
+):
+    publisher = start_publisher()
+    dashboard = start_dashboard(*publisher.endpoints)
+    open_live(page, dashboard)
+    psutil.Process(dashboard.process.pid).suspend()
+    expect(page.locator("body")).to_have_attribute("data-condition", "stale")
+    expect(page.locator("#health")).not_to_contain_text("OK")
+    dashboard.process.kill()
+    expect(page.locator("#condition")).to_contain_text("no connection to the dashboard")
+    publisher.changes = {"frequency_hz": 49.9}
+    start_dashboard(*publisher.endpoints, port=dashboard.port)
+    expect(page.locator("#frequency")).to_contain_text("49.900 Hz")
+
+
+def test_daemons_of_1_and_32_channels_can_be_switched_and_choices_survive(
+    page, start_publisher, start_dashboard
+):
+    wide, single = start_publisher(phases=16, orders=200, period_s=0.2), start_publisher()
+    single.changes = {"mode": "drive", "channels": {"7": single.channels["U1"]}, "power": {}}
+    names = {"rack": wide, "<b>drive</b> & co": single}
+    options = [word for n, p in names.items() for word in ("--daemon", n, p.publish, p.control)]
+    open_live(page, start_dashboard(*options))
+    expect(page.locator("#levels tbody tr")).to_have_count(32)
+    page.get_by_label("U16 · I16").check()
+    page.get_by_label("U1 · I1", exact=True).uncheck()
+    choose(page, "harmonics", "Log")
+    page.get_by_label("Theme").select_option("Dark")
+    page.reload()
+    expect(page.locator("#phasors tbody th")).to_have_text(["U2", "U3", "U16", "I2", "I3", "I16"])
+    expect(page.get_by_label("Log", exact=True)).to_be_checked()
+    expect(page.locator("html")).to_have_attribute("data-theme", "dark")
+    for width in (1440, 1024, 768, 390):
+        page.set_viewport_size({"width": width, "height": 1000})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+    page.get_by_role("link", name="<b>drive</b> & co").click()
+    expect(page.locator("#levels tbody th")).to_have_text(["7"])
+    expect(page.locator("#levels thead")).to_contain_text("TH&IHD")
+    expect(read_out(page, "harmonics", 0)).to_contain_text("230.0 V")
+    for absent in (page.locator("#power"), page.locator("#picker"), page.get_by_label("Limits")):
+        expect(absent).to_be_hidden()
+
+    page.goto(page.url + "-renamed")
+    expect(page.locator("#condition")).to_contain_text("has no daemon named")
+    expect(page.locator("#levels tbody tr")).to_have_count(0)
+
+
+def test_numbers_are_written_as_an_engineer_expects(page, start_publisher, start_dashboard):
+    open_live(page, start_dashboard(*start_publisher().endpoints))
+    cases = {
+        "quantity(null, 'V')": "—",
+        "quantity(0, 'V')": "0.000 V",
+        "quantity(0.99999, 'A')": "1.000 A",
+        "quantity(-12345.6, 'W', 5)": "−12.346 kW",
+        "quantity(2.5e-5, 'A')": "25.00 µA",
+        "quantity(1234.5, '%')": "1235 %",
+        "fixed(-0.0001, 1, '°')": "0.0°",
+        "round(200000, 'S/s')": "200 kS/s",
+        "round(12800, 'S/s')": "12.8 kS/s",
+    }
+    written = page.evaluate(
+        f"""async () => {{
+          const {{ fixed, quantity, round }} = await import("./static/format.js");
+          return [{", ".join(cases)}];
+        }}"""
+    )
+    assert written == list(cases.values())

@@ -123,6 +123,9 @@ class Subscriber:
         self.close()
 
     def _accept(self, message: Message) -> None:
+        # A later version of the daemon may have more topics.
+        if not message.topic.startswith(_TOPICS):
+            return
         header = message.header()
         if self._run is not None and header.run != self._run:
             self._ready.append(Restarted(self._run, header.run))

@@ -1,6 +1,6 @@
 """Messages as they travel: [topic, JSON, raw frame if any]."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import msgspec
 
@@ -11,10 +11,13 @@ from .records import SCHEMA, Aggregate, Samples, Sliding, Spectrum, Status, Wave
 Record = Window | Aggregate | Sliding | Waveform | Spectrum | Samples | Status
 
 
-class Header(msgspec.Struct, frozen=True):
+class _Versioned(msgspec.Struct, frozen=True):
+    schema: int
+
+
+class Header(_Versioned, frozen=True):
     """The few fields that place a record in its stream, which are quick to decode."""
 
-    schema: int
     run: str = ""
     seq: int | None = None
     first_seq: int | None = None
@@ -28,6 +31,7 @@ class Header(msgspec.Struct, frozen=True):
         return self.seq or 0, self.seq or 0
 
 
+_Decoded = TypeVar("_Decoded", bound=Record | Header)
 _DECODER: msgspec.json.Decoder[Record] = msgspec.json.Decoder(Record)
 _HEADER_DECODER = msgspec.json.Decoder(Header)
 
@@ -41,25 +45,39 @@ class Message(NamedTuple):
 
     def decode(self) -> Record:
         """The typed record."""
-        record = _DECODER.decode(self.json)
+        record = _decode(_DECODER, self.json)
         return record if self.data is None else msgspec.structs.replace(record, data=self.data)
 
     def header(self) -> Header:
-        """Raises `HarmonicdError` for what is no record of ours, or one of a later schema."""
-        try:
-            header = _HEADER_DECODER.decode(self.json)
-        except msgspec.DecodeError as error:
-            raise HarmonicdError(
-                f"what arrived is not a harmonicd record ({error}); check the endpoint"
-            ) from None
-        if header.schema > SCHEMA:
-            raise HarmonicdError(
-                f"the daemon speaks schema {header.schema}, and this installation only "
-                f"schema {SCHEMA}; upgrade harmonicd here"
-            )
-        return header
+        """The place of the record in its stream."""
+        return _decode(_HEADER_DECODER, self.json)
 
     @property
     def kept(self) -> bool:
         """Whether the daemon keeps this for subscribers that miss it."""
         return self.topic == "window" or self.topic.startswith("aggregate/")
+
+
+def _decode(decoder: msgspec.json.Decoder[_Decoded], json: bytes) -> _Decoded:
+    """Raises `HarmonicdError` for what is no record of ours, or one of a later schema."""
+    try:
+        try:
+            decoded = decoder.decode(json)
+        except msgspec.ValidationError:
+            # A later schema is the better explanation of a field that does not fit.
+            _check(msgspec.json.decode(json, type=_Versioned).schema)
+            raise
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise HarmonicdError(
+            f"what arrived is not a harmonicd record ({error}); check the endpoint"
+        ) from None
+    _check(decoded.schema)
+    return decoded
+
+
+def _check(schema: int) -> None:
+    if schema > SCHEMA:
+        raise HarmonicdError(
+            f"the daemon speaks schema {schema}, and this installation only schema {SCHEMA}; "
+            "upgrade harmonicd here"
+        )

@@ -33,7 +33,7 @@ class _Request(msgspec.Struct):
     run: str | None = None
     topic: str = "window"
     first_seq: _Seq = 0
-    last_seq: _Seq = 2**63
+    last_seq: _Seq = 2**63 - 1
 
 
 def _refusal(error: str) -> bytes:

@@ -1,0 +1,268 @@
+"""Long runs of a real daemon process. Exits with 1 if any check fails.
+
+python benchmarks/soak.py day --hours 24       a day of signal, as fast as it can be measured
+python benchmarks/soak.py crowd --minutes 10   real time, a busy core and 20 subscribers
+"""
+
+import contextlib
+import math
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+import click
+import msgspec
+import psutil
+import zmq
+
+from harmonicd.client import Message, Missed, Restarted, Status, Subscriber, request_status
+
+# Not a simple fraction of the sample rate, so that window edges fall everywhere between samples.
+FREQUENCY_HZ = 49.98765
+DAY_RATE_HZ = 2000
+DAY_BENCH = f"""
+[source]
+kind = "simulated"
+sample_rate_hz = {DAY_RATE_HZ}
+channel_count = 1
+paced = false
+block_s = 0.5
+duration_s = {{duration_s}}
+bits = 0
+noise_v = 0
+
+[source.supply]
+frequency_hz = {FREQUENCY_HZ}
+wander_hz = 0
+"""
+SUBSCRIBERS = 20
+# A first start compiles the kernels.
+PATIENCE_S = 300
+
+
+class Outline(msgspec.Struct):
+    """The part of a window record that is checked, so that subscribers stay cheap."""
+
+    seq: int
+    time: str
+    start: float
+    end: float
+    sample_rate_hz: float
+    flags: list[str]
+
+
+@dataclass
+class Tally:
+    """What one subscriber saw."""
+
+    windows: int = 0
+    flagged: int = 0
+    breaks: int = 0
+    """Windows that did not start where the last ended, and reports of a loss or a restart."""
+    last: Outline | None = None
+    status: Status | None = None
+    latencies_s: list[float] = field(default_factory=list)
+
+    def follow(self, subscriber: Subscriber) -> Iterator[Outline]:
+        """The windows, until the daemon's last status."""
+        while not (self.status and self.status.ended):
+            item = subscriber.receive_message(PATIENCE_S)
+            if item is None:
+                raise click.ClickException("the daemon has fallen silent")
+            if isinstance(item, Missed | Restarted):
+                self.breaks += 1
+            elif item.topic == "status":
+                self.status = item.decode()
+            elif item.topic == "window":
+                yield self._count(item)
+
+    def _count(self, message: Message) -> Outline:
+        window = msgspec.json.decode(message.json, type=Outline)
+        follows = self.last is None or window.start == self.last.end
+        self.breaks += window.seq != self.windows or not follows
+        self.flagged += bool(window.flags)
+        self.windows += 1
+        self.last = window
+        return window
+
+
+def free_endpoints() -> tuple[str, str]:
+    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
+        return f"tcp://127.0.0.1:{a.getsockname()[1]}", f"tcp://127.0.0.1:{b.getsockname()[1]}"
+
+
+@contextlib.contextmanager
+def python(*arguments: str) -> Iterator[psutil.Popen]:
+    process = psutil.Popen([sys.executable, *arguments], stdin=subprocess.DEVNULL)
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.kill()
+        process.wait()
+
+
+def daemon(publish: str, control: str, *more: str):
+    return python("-m", "harmonicd", "run", "--publish", publish, "--control", control, *more)
+
+
+def resident_mb(process: psutil.Popen) -> float:
+    return process.memory_info().rss / 1e6
+
+
+def report(*rows: tuple[str, str, bool | None]) -> None:
+    """Each row is a label, a figure and, where it is a check, whether that holds."""
+    for label, figure, holds in rows:
+        click.echo(f"{'' if holds is None else 'ok' if holds else 'FAILED':<8}{label:<40}{figure}")
+    sys.exit(any(holds is False for _, _, holds in rows))
+
+
+@click.group(help=__doc__.splitlines()[0])
+def main() -> None:
+    pass
+
+
+@main.command()
+@click.option("--hours", type=click.FloatRange(min=0.25), default=24.0, show_default=True)
+def day(hours: float) -> None:
+    """One channel of known frequency, unpaced: lost windows, drift of accuracy, and memory."""
+    duration_s = hours * 3600
+    period = DAY_RATE_HZ / FREQUENCY_HZ
+    # The worst errors in each twentieth of the signal, and the memory as it went by.
+    length_ppm, edge_ppm, memory_mb = [0.0] * 20, [0.0] * 20, [[] for _ in range(20)]
+    tally, (publish, control), started_s = Tally(), free_endpoints(), time.monotonic()
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Path(folder, "bench.toml")
+        bench.write_text(DAY_BENCH.format(duration_s=duration_s))
+        with (
+            Subscriber(publish, control, ("window", "aggregate/", "status")) as subscriber,
+            daemon(publish, control, "--config", str(bench)) as process,
+        ):
+            for window in tally.follow(subscriber):
+                share = window.start / DAY_RATE_HZ / duration_s
+                part = int(20 * share)
+                length = abs((window.end - window.start) / (10 * period) - 1) * 1e6
+                edge = abs(math.remainder(window.start, period)) / (10 * period) * 1e6
+                length_ppm[part] = max(length_ppm[part], length)
+                edge_ppm[part] = max(edge_ppm[part], edge)
+                # The process is gone soon after its last window.
+                if window.seq % 50 == 0 and share < 0.99:
+                    memory_mb[part].append(resident_mb(process))
+            code = process.wait(PATIENCE_S)
+
+    expected = int(duration_s * FREQUENCY_HZ / 10)
+    # The first two twentieths are left out: the minute of kept records fills in them.
+    settled_mb = [statistics.median(part) for part in memory_mb[2:]]
+    spread = max(settled_mb) / min(settled_mb) - 1
+
+    def no_worse(errors_ppm: list[float]) -> tuple[str, bool]:
+        first, last = errors_ppm[0], errors_ppm[-1]
+        # A thousandth of a ppm is the spacing of a day's sample positions as doubles, and more.
+        return f"{first:.5f} ppm, {last:.5f} ppm", last <= 1.1 * first + 1e-3 and last < 1
+
+    report(
+        ("signal, and time taken", f"{hours:g} h in {time.monotonic() - started_s:.0f} s", None),
+        ("exit code", str(code), code == 0),
+        (
+            "windows received, and published",
+            f"{tally.windows}, {tally.status.windows}",
+            expected - 1 <= tally.windows == tally.status.windows <= expected,
+        ),
+        (
+            "breaks, flagged windows",
+            f"{tally.breaks}, {tally.flagged}",
+            not tally.breaks + tally.flagged,
+        ),
+        ("worst length error, first and last 5 %", *no_worse(length_ppm)),
+        ("worst edge error, first and last 5 %", *no_worse(edge_ppm)),
+        (
+            "resident memory after 10 %, at the end",
+            f"{settled_mb[0]:.1f} MB, {settled_mb[-1]:.1f} MB; spread {spread:.2%}",
+            spread <= 0.05,
+        ),
+    )
+
+
+def listen(subscriber: Subscriber, tally: Tally) -> None:
+    with subscriber:
+        for window in tally.follow(subscriber):
+            ended_s = datetime.fromisoformat(window.time).timestamp()
+            ended_s += (window.end - window.start) / window.sample_rate_hz
+            tally.latencies_s.append(time.time() - ended_s)
+
+
+def stalled_subscriber(publish: str) -> zmq.Socket:
+    link = zmq.Context.instance().socket(zmq.SUB)
+    link.rcvhwm, link.linger = 1, 0
+    link.subscribe("")
+    link.connect(publish)
+    return link
+
+
+@main.command()
+@click.option("--minutes", type=click.FloatRange(min=0.1), default=10.0, show_default=True)
+def crowd(minutes: float) -> None:
+    """The default bench, 6 × 200 kS/s, in real time.
+
+    Another process keeps a core busy. Of 20 subscribers, one also takes the raw samples, and one
+    takes every topic and never reads; whenever the daemon drops that one, another takes its place.
+    """
+    publish, control = free_endpoints()
+    tallies = [Tally() for _ in range(SUBSCRIBERS - 1)]
+    threads = []
+    for number, tally in enumerate(tallies):
+        topics = ("window", "status", "samples") if number == 0 else ("window", "status")
+        subscriber = Subscriber(publish, control, topics)
+        threads.append(threading.Thread(target=listen, args=(subscriber, tally), daemon=True))
+        threads[-1].start()
+
+    stalled, dropped, memory_mb, loads = stalled_subscriber(publish), 0, [], []
+    with python("-c", "while True: pass"), daemon(publish, control) as process:
+        while (status := request_status(control, PATIENCE_S)).windows < minutes * 60 * 5:
+            if status.dropped_subscribers > dropped:
+                stalled.close()
+                stalled, dropped = stalled_subscriber(publish), status.dropped_subscribers
+            if status.windows:
+                memory_mb.append(resident_mb(process))
+                loads.append(status.load)
+            time.sleep(0.2)
+        process.terminate()
+        for thread in threads:
+            thread.join(PATIENCE_S)
+        code = process.wait(PATIENCE_S)
+    stalled.close()
+
+    status = tallies[0].status
+    complete = sum(t.windows == status.windows and not t.breaks + t.flagged for t in tallies)
+    latencies_ms = [1000 * latency_s for tally in tallies for latency_s in tally.latencies_s]
+    percentiles_ms = statistics.quantiles(latencies_ms, n=100)
+    report(
+        ("windows", f"{status.windows} in {status.uptime_s:.0f} s", None),
+        ("exit code", str(code), code == 0),
+        ("gaps, lost samples", f"{status.gaps}, {status.lost_samples}", status.gaps == 0),
+        (
+            "subscribers that got every window",
+            f"{complete} of {len(tallies)}",
+            complete == len(tallies),
+        ),
+        ("stalled subscribers dropped", str(status.dropped_subscribers), None),
+        (
+            "latency: median, 99 %",
+            f"{percentiles_ms[49]:.0f} ms, {percentiles_ms[98]:.0f} ms",
+            None,
+        ),
+        ("median load", f"{statistics.median(loads):.0%} of one core", None),
+        ("highest resident memory", f"{max(memory_mb):.0f} MB", None),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -24,7 +24,7 @@ class Batch:
     size_bytes: int = 0
 
     def add_record(self, time_us: int, message: Message) -> None:
-        packed = zlib.compress(message.json)
+        packed = zlib.compress(message.json, level=4)
         self.records.append((time_us, message.topic, packed))
         self.size_bytes += len(packed) + _ROW_BYTES
 

@@ -23,7 +23,8 @@ class EventFinder:
     """`position` is the run and `seq` of the last window that an earlier logger wrote."""
 
     def __init__(self, position: tuple[str, int] | None) -> None:
-        self._run, self._resume_seq = position or (None, None)
+        self._run = position[0] if position else None
+        self._resume_seq = position[1] if position else None
         self._flags: list[str] = []
         self._state: str | None = None
         self._heard_s = time.monotonic()

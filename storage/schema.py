@@ -83,7 +83,8 @@ class Event:
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """A read-only connection to a history of a format that this version knows."""
     if not path.is_file():
-        raise HarmonicdError(f"there is no file {path}; give one that `harmonicd log` wrote")
+        fault = f"{path} is not a file" if path.exists() else f"there is no file {path}"
+        raise HarmonicdError(f"{fault}; give the name of a history, such as bench.db")
     try:
         with closing(_connect(path)) as database:
             _check(database, path)

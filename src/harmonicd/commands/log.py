@@ -1,8 +1,11 @@
 """`harmonicd log`: the long-term history."""
 
 import re
+import shutil
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Final
 
@@ -17,6 +20,7 @@ from .stop_signals import stop_signals
 
 _POLL_S: Final = 0.1
 _LINES_A_MINUTE: Final = 20
+_ROOM_TO_START_BYTES: Final = 256_000
 
 
 @click.command()
@@ -57,20 +61,46 @@ def command(
     intervals_s = [parse_duration(interval, "s") for interval in intervals]
     keep_s = None if keep is None else parse_duration(keep)
     max_bytes = None if max_size is None else _parse_size(max_size)
+    start = partial(
+        Logger,
+        file,
+        windows=windows,
+        intervals_s=intervals_s,
+        keep_s=keep_s,
+        max_bytes=max_bytes,
+        report=_Journal().print,
+    )
     with (
         stop_signals() as stopping,
         connection.subscriber(Logger.TOPICS) as subscriber,
-        Logger(
-            file,
-            windows=windows,
-            intervals_s=intervals_s,
-            keep_s=keep_s,
-            max_bytes=max_bytes,
-            report=_Journal().print,
-        ) as logger,
+        _once_there_is_room(start, file.parent, stopping) as logger,
     ):
         while not stopping():
             logger.take(subscriber.receive_message(_POLL_S))
+
+
+def _once_there_is_room(
+    start: Callable[[], Logger], folder: Path, stopping: Callable[[], bool]
+) -> Logger:
+    """A service that starts on a full disk must wait: nobody may be there to start it again."""
+    told = False
+    while True:
+        full = folder.is_dir() and shutil.disk_usage(folder).free < _ROOM_TO_START_BYTES
+        try:
+            return start()
+        except HarmonicdError as error:
+            if stopping() or not full:
+                raise
+            if not told:
+                _say(f"{error}. The disk is full; logging will begin when there is room.")
+            told = True
+        time.sleep(1)
+
+
+def _say(line: str) -> None:
+    # stderr may be a file on the very disk that is full.
+    with suppress(OSError):
+        click.echo(printable(line), err=True)
 
 
 def _parse_size(text: str) -> int:
@@ -90,14 +120,12 @@ class _Journal:
     def print(self, event: Event) -> None:
         if (minute := int(time.monotonic() // 60)) != self._minute:
             self._minute, self._lines = minute, 0
-        line = f"{event.time:%Y-%m-%dT%H:%M:%SZ} {event.kind}: {printable(event.detail)}"
-        if not event.kind.startswith(("write_", "logging_")):
-            self._lines += 1
-            if self._lines > _LINES_A_MINUTE:
-                return
-            line += " (for this minute, further events go to the file only)" * (
-                self._lines == _LINES_A_MINUTE
-            )
-        # stderr may be a file on the very disk that is full.
-        with suppress(OSError):
-            click.echo(line, err=True)
+        line = f"{event.time:%Y-%m-%dT%H:%M:%SZ} {event.kind}: {event.detail}"
+        if event.kind.startswith(("write_", "logging_")):
+            _say(line)
+            return
+        self._lines += 1
+        if self._lines <= _LINES_A_MINUTE:
+            _say(line)
+        elif self._lines == _LINES_A_MINUTE + 1:
+            _say("For the rest of this minute, events go to the history only.")

@@ -1,7 +1,8 @@
 """The picture of a recording: its course over time, then each channel's spectrum."""
 
 import warnings
-from typing import BinaryIO, Final
+from collections.abc import Iterator
+from typing import Any, BinaryIO, Final
 
 import matplotlib as mpl
 import numpy as np
@@ -28,6 +29,7 @@ _STYLE: Final = {
     "svg.fonttype": "none",
 }
 _BLUE, _ORANGE, _GREEN, _RED = "#0072b2", "#e69f00", "#009e73", "#c0392b"
+_PINK: Final = "#f8d3ce"
 _ROW_INCHES: Final = 2.2
 _DECADES: Final = 6
 # A drive whose frequency moves by more than this share gets a plot of distortion against it.
@@ -43,57 +45,52 @@ def draw(digest: Digest, name: str, file: BinaryIO, image_format: str) -> None:
 
 
 def _figure(digest: Digest, name: str) -> Figure:
-    channels = digest.first.channels
-    by_unit = {unit: [n for n, c in channels.items() if c.unit == unit] for unit in "VA"}
-    kinds = [
-        (kind, unit, by_unit[unit])
-        for kind, unit in (("Voltage", "V"), ("Current", "A"))
-        if by_unit[unit]
-    ]
-    locked = digest.locked
-    frequency = digest.overall("", "frequency_hz")
-    drive = digest.first.mode == "drive"
-    swept = drive and bool(frequency.high - frequency.low > _SWEEP * frequency.high)
-    rows = len(kinds) + (1 + swept + len(channels) if locked else 0)
-
-    figure = Figure((13, 0.9 + _ROW_INCHES * rows), layout="constrained")
+    rows = list(_rows(digest))
+    figure = Figure((13, 0.9 + _ROW_INCHES * len(rows)), layout="constrained")
     lines = [printable(name), method(digest), basis(digest)]
     if "short_window" in digest.flags:
         lines[-1] += " A short window is not a standard measurement."
     if digest.first.edition == "1.0":
         lines[1] += f". {MARKING_1991}"
     figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=10)
-    grid = figure.add_gridspec(rows, 2)
-    row = iter(range(rows))
-
-    if locked:
-        axes = figure.add_subplot(grid[next(row), :])
-        _over_time(axes, digest, "Fundamental frequency", "Hz", [("", "frequency_hz")])
-    for kind, unit, names in kinds:
-        place = next(row)
-        axes = figure.add_subplot(grid[place, 0] if locked else grid[place, :])
-        _over_time(axes, digest, f"{kind}, RMS", unit, [(n, "rms") for n in names])
-        if locked:
-            label, field = ("TH&IHD", "thihd_percent") if drive else ("THD", "thd_percent")
-            axes = figure.add_subplot(grid[place, 1])
-            _over_time(axes, digest, f"{kind}, {label}", "%", [(n, field) for n in names])
-    if swept:
-        place = next(row)
-        for column, (_, _, names) in enumerate(kinds):
-            axes = figure.add_subplot(grid[place, column] if len(kinds) > 1 else grid[place, :])
-            _against_frequency(axes, digest, names[0])
-    for channel in channels if locked else ():
-        place = next(row)
-        has_bands = bool(np.isfinite(digest.overall(channel, "bands").mean).any())
-        axes = figure.add_subplot(grid[place, 0] if has_bands else grid[place, :])
-        _subgroups(axes, digest, channel)
-        if has_bands:
-            _bands(figure.add_subplot(grid[place, 1]), digest, channel)
+    grid = figure.add_gridspec(len(rows), 2)
+    for row, panels in enumerate(rows):
+        for column, (panel, *arguments) in enumerate(panels):
+            axes = figure.add_subplot(grid[row, column] if len(panels) > 1 else grid[row, :])
+            panel(axes, digest, *arguments)
     return figure
 
 
+def _rows(digest: Digest) -> Iterator[list[tuple[Any, ...]]]:
+    """Each row's one or two panels, as a drawing function and its further arguments."""
+    channels, drive = digest.first.channels, digest.first.mode == "drive"
+    kinds = [
+        (kind, unit, names)
+        for kind, unit in (("Voltage", "V"), ("Current", "A"))
+        if (names := [name for name, channel in channels.items() if channel.unit == unit])
+    ]
+    if not digest.locked:
+        for kind, unit, names in kinds:
+            yield [(_over_time, f"{kind}, RMS", unit, names, "rms")]
+        return
+    if digest.windows.total() > 1:
+        yield [(_over_time, "Fundamental frequency", "Hz", [""], "frequency_hz")]
+        label, field = ("TH&IHD", "thihd_percent") if drive else ("THD", "thd_percent")
+        for kind, unit, names in kinds:
+            yield [
+                (_over_time, f"{kind}, RMS", unit, names, "rms"),
+                (_over_time, f"{kind}, {label}", "%", names, field),
+            ]
+    frequency = digest.overall("", "frequency_hz")
+    if drive and frequency.high - frequency.low > _SWEEP * frequency.high:
+        yield [(_against_frequency, names[0]) for _, _, names in kinds]
+    for name in channels:
+        has_bands = bool(np.isfinite(digest.overall(name, "bands").mean).any())
+        yield [(_subgroups, name)] + [(_bands, name)] * has_bands
+
+
 def _over_time(
-    axes: Axes, digest: Digest, title: str, unit: str, keys: list[tuple[str, str]]
+    axes: Axes, digest: Digest, title: str, unit: str, parts: list[str], field: str
 ) -> None:
     """Lines through the windows that the figures rest on, and shading behind flagged ones."""
     starts = np.array([digest.course(v, "", "start_s").low for v in Validity])
@@ -102,12 +99,12 @@ def _over_time(
     slots = np.isfinite(starts).any(axis=0)
     time_s = ((starts + ends) / 2)[digest.basis, slots]
     handles, labels = [], []
-    for part, field in keys:
+    for part in parts:
         course = digest.course(digest.basis, part, field)
         size = 4 if slots.sum() < 60 else 1
         (line,) = axes.plot(time_s, course.mean[slots], ".-", linewidth=1, markersize=size)
         low, high = course.low[slots], course.high[slots]
-        axes.fill_between(time_s, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
+        axes.fill_between(time_s, low, high, color=line.get_color(), alpha=0.3, linewidth=0.8)
         if part:
             handles.append(line)
             labels.append(printable(part))
@@ -117,7 +114,7 @@ def _over_time(
     shading = []
     if spans:
         transform = axes.get_xaxis_transform()
-        shading = [axes.broken_barh(spans, (0, 1), transform=transform, color="#fbe3e0", zorder=0)]
+        shading = [axes.broken_barh(spans, (0, 1), transform=transform, color=_PINK, zorder=0)]
     if handles or shading:
         _legend(axes, [*handles, *shading], labels + ["flagged"] * len(shading))
     axes.set(title=title, xlabel="Time (s)", ylabel=unit, xlim=(np.nanmin(starts), np.nanmax(ends)))
@@ -162,7 +159,7 @@ def _subgroups(axes: Axes, digest: Digest, name: str) -> None:
 
 def _bands(axes: Axes, digest: Digest, name: str) -> None:
     bands = digest.overall(name, "bands")
-    centres_khz = np.array(digest.first.band_centres_hz) / 1000
+    centres_khz = np.divide(digest.first.band_centres_hz, 1000).astype(np.float64)
     _bars(axes, centres_khz, bands.mean, bands.high, 0.16, _GREEN, "200 Hz band")
     _logarithmic(axes, bands.mean, np.fmax.reduce(bands.high))
     axes.set(title=printable(name), xlabel="Band centre (kHz)")
@@ -195,7 +192,7 @@ def _logarithmic(axes: Axes, levels: Array, top: float) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _legend(axes: Axes, handles: list, labels: list[str]) -> None:  # type: ignore[type-arg]
+def _legend(axes: Axes, handles: list[Any], labels: list[str]) -> None:
     if handles:
         axes.legend(
             handles,

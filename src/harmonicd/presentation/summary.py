@@ -1,5 +1,7 @@
 """The readable summary of a recording."""
 
+import shutil
+import sys
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Final
@@ -19,7 +21,6 @@ from .wording import (
     span,
 )
 
-_WIDTH: Final = 100
 _LABEL: Final = 11
 _LARGEST: Final = 5
 # Below this share of the fundamental, a component would print as 0.00 %.
@@ -86,7 +87,7 @@ def _levels(digest: Digest) -> Iterator[str]:
         crest = fixed(digest.overall(name, "crest_factor").mean, 3)
         rows.append([name, channel.unit, *(significant(v, 5, rms.mean) for v in levels), crest])
     header = ["", "RMS", "min", "max", "fundamental", "DC", "peak", "crest factor"]
-    yield from _table(_marked(digest, "Levels"), header, rows)
+    yield from _table(digest, "Levels", header, rows)
 
 
 def _distortion(digest: Digest) -> Iterator[str]:
@@ -103,7 +104,7 @@ def _distortion(digest: Digest) -> Iterator[str]:
     highest = span(digest, "distortion_max_order")
     title = "Distortion" if highest == "-" else f"Distortion, up to order {highest}"
     header = ["THD %", "min", "max", "THDG %", "THDS %", "PWHD %", "THC A", "POHC A"]
-    yield from _table(_marked(digest, title), header, rows)
+    yield from _table(digest, title, header, rows)
 
 
 def _drive(digest: Digest) -> Iterator[str]:
@@ -115,7 +116,7 @@ def _drive(digest: Digest) -> Iterator[str]:
         values = (low.mean, high.mean, both.mean, both.low, both.high)
         rows.append([name, *(fixed(value, 3) for value in values)])
     title = "Harmonic and interharmonic distortion, TH&IHD (LF up to order 40, HF above it)"
-    yield from _table(_marked(digest, title), ["LF %", "HF %", "total %", "min", "max"], rows)
+    yield from _table(digest, title, ["LF %", "HF %", "total %", "min", "max"], rows)
 
 
 def _harmonics(digest: Digest) -> Iterator[str]:
@@ -133,7 +134,7 @@ def _harmonics(digest: Digest) -> Iterator[str]:
             share = fixed(100 * lines.mean[order] / fundamental, 2)
             rows.append([name * (place == 0), str(order), f"{level} {channel.unit}", share, peak])
     header = ["order", "level", "% of fundamental", "max"]
-    yield from _table(_marked(digest, "Largest harmonics (spectral lines)"), header, rows)
+    yield from _table(digest, "Largest harmonics (spectral lines)", header, rows)
 
 
 def _between(digest: Digest) -> Iterator[str]:
@@ -157,7 +158,7 @@ def _between(digest: Digest) -> Iterator[str]:
     title = "Largest interharmonic centred subgroup" + ", and 200 Hz band" * any(
         row[3] for row in rows
     )
-    yield from _table(_marked(digest, title), ["between orders", "level", "band", "level"], rows)
+    yield from _table(digest, title, ["between orders", "level", "band", "level"], rows)
 
 
 def _power(digest: Digest) -> Iterator[str]:
@@ -176,7 +177,7 @@ def _power(digest: Digest) -> Iterator[str]:
     if len(rows) == 2 and rows[0][1:] == rows[1][1:] and rows[1][0] == "total":
         del rows[1]
     header = ["P W", "min", "max", "S VA", "Q1 var", "power factor", "cos phi1"]
-    yield from _table(_marked(digest, "Power"), header, rows)
+    yield from _table(digest, "Power", header, rows)
 
 
 def _marked(digest: Digest, title: str) -> str:
@@ -192,26 +193,29 @@ def _title(text: str) -> str:
 
 
 def _labelled(label: str, text: str) -> Iterator[str]:
+    """Wrapped for a terminal only, so that in a file a sentence can be searched for."""
+    width = max(40, shutil.get_terminal_size().columns) if sys.stdout.isatty() else sys.maxsize
     lines = textwrap.wrap(
-        printable(text), _WIDTH - _LABEL, break_long_words=False, break_on_hyphens=False
+        printable(text), width - _LABEL - 2, break_long_words=False, break_on_hyphens=False
     )
     for number, line in enumerate(lines):
         lead = _title(label.ljust(_LABEL)) if label and not number else " " * _LABEL
         yield lead + "  " * bool(number) + line
 
 
-def _table(title: str, header: list[str], rows: list[list[str]]) -> Iterator[str]:
-    """Rows that start with a name, under `header`. A column with nothing in it is left out."""
+def _table(digest: Digest, title: str, header: list[str], rows: list[list[str]]) -> Iterator[str]:
+    """Rows that start with a name, under `header`. A column that says nothing is left out."""
     if not rows:
         return
     table = [["", *header], *([printable(cell) for cell in row] for row in rows)]
+    needless = ("min", "max") if digest.windows[digest.basis] == 1 else ()
     columns = [
         column
         for column in zip(*table, strict=True)
-        if set(column[1:]) - {"", "-"} or column[0] == ""
+        if not column[0] or (column[0] not in needless and set(column[1:]) - {"", "-"})
     ]
     widths = [max(map(len, column)) for column in columns]
-    yield _title(title)
+    yield _title(_marked(digest, title))
     for name, *cells in zip(*columns, strict=True):
         aligned = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
         yield ("  " + "   ".join([name.ljust(widths[0]), *aligned])).rstrip()

@@ -1,0 +1,113 @@
+"""What a history costs: bytes a day, the time to read a trend, and the memory of an export.
+
+python benchmarks/history.py
+"""
+
+import itertools
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import msgspec
+import psutil
+
+from harmonicd.client import Message
+from harmonicd.config import load_settings
+from harmonicd.drivers import make_source
+from harmonicd.offline import measure
+from harmonicd.storage import Logger, read_trend
+
+START = datetime(2025, 1, 1, tzinfo=UTC)
+DAY_S = 86400
+
+
+def one_minute_of_the_default_bench(folder):
+    config = folder / "bench.toml"
+    config.write_text('[source]\nkind = "simulated"\npaced = false\n')
+    settings = load_settings(config)
+    with closing(measure(make_source(settings), settings.to_analysis())) as messages:
+        return list(itertools.islice(messages, 300 + 20 + 6))
+
+
+def at(message, seconds):
+    stamp = f'"time":"{START + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S.%fZ}"'
+    return message._replace(json=message.json.replace(b'"time":null', stamp.encode(), 1))
+
+
+def log(path, messages, **options):
+    with Logger(path, **options) as logger:
+        for message in messages:
+            logger.take(message)
+    return path
+
+
+def used_bytes(path):
+    with closing(sqlite3.connect(path)) as database:
+        pages, free, size = (
+            database.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("page_count", "freelist_count", "page_size")
+        )
+    return (pages - free) * size
+
+
+def bytes_a_day(folder, messages):
+    empty = used_bytes(log(folder / "empty.db", []))
+
+    def each(topic, period_s, count, **options):
+        chosen = itertools.cycle(message for message in messages if message.topic == topic)
+        timed = (at(next(chosen), n * period_s) for n in range(count))
+        path = log(folder / f"{period_s}.db", timed, **options)
+        return (used_bytes(path) - empty) / count
+
+    trend = each("window", 5, 2000) * DAY_S / 5
+    aggregate = each("aggregate/3s", 3, 1200)
+    windows = each("window", 0.2, 600, windows=True) * DAY_S / 0.2
+    default = trend + aggregate * sum(DAY_S / interval_s for interval_s in (3, 10, 600, 7200))
+    print(f"trend alone          {trend / 1e6:8.0f} MB a day")
+    print(f"--interval 10min     {(trend + aggregate * 144) / 1e6:8.0f} MB a day")
+    print(f"--interval 10s       {(trend + aggregate * 8640) / 1e6:8.0f} MB a day")
+    print(f"default              {default / 1e6:8.0f} MB a day")
+    print(f"--windows            {(default - trend + windows) / 1e6:8.0f} MB a day")
+
+
+def trend_time(folder, window):
+    """A window each 10 min fills the sums that are read for these spans as every window would."""
+    record = msgspec.json.decode(window.json)
+    for channel in record["channels"].values():
+        for field in [field for field, value in channel.items() if isinstance(value, list | dict)]:
+            del channel[field]
+    slim = Message("window", msgspec.json.encode(record))
+    path = log(folder / "year.db", (at(slim, s) for s in range(0, 365 * DAY_S, 600)))
+    for days in (7, 80, 365):
+        began_s = time.process_time()
+        trend = read_trend(path, START, START + timedelta(days=days))
+        spent_s = time.process_time() - began_s
+        print(f"trend of {days:3} days    {spent_s:8.2f} s of CPU for {len(trend.time_s)} points")
+
+
+def export_memory(folder):
+    for minutes in (6, 60):
+        until = (START + timedelta(minutes=minutes)).isoformat()
+        command = ["export", folder / "3.db", "--until", until, "-o", folder / "out.parquet"]
+        child = psutil.Popen([sys.executable, "-m", "harmonicd", *command], stderr=subprocess.PIPE)
+        peak = cpu_s = 0
+        while child.poll() is None:
+            peak, cpu_s = max(peak, child.memory_info().rss), sum(child.cpu_times()[:2])
+            time.sleep(0.02)
+        assert child.wait() == 0, child.stderr.read()
+        print(
+            f"export of {minutes:2} min of 3s {peak / 1e6:6.0f} MB resident, {cpu_s:.1f} s of CPU"
+        )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        results = one_minute_of_the_default_bench(Path(name))
+        bytes_a_day(Path(name), results)
+        trend_time(Path(name), results[0])
+        export_memory(Path(name))

@@ -1,0 +1,133 @@
+"""The command itself, on signals in closed form."""
+
+import contextlib
+import json
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pyarrow.parquet
+import pytest
+
+RATE = ["--rate", "10000"]
+PAIR = [*RATE, "--voltage", "1", "--current", "2"]
+
+
+@pytest.fixture
+def signal(tmp_path):
+    """230 V with 11.5 V of order 5, and 10 A that lags by 60°."""
+
+    def save(seconds, frequency_hz=50.0):
+        angle = 2 * np.pi * frequency_hz * np.arange(round(seconds * 10000)) / 10000
+        pair = [230 * np.sin(angle) + 11.5 * np.sin(5 * angle), 10 * np.sin(angle - np.pi / 3)]
+        np.save(tmp_path / "signal.npy", np.sqrt(2) * np.array(pair).T)
+        return tmp_path / "signal.npy"
+
+    return save
+
+
+def test_summary_table_and_plot_together(cli, signal, tmp_path):
+    table, plot = tmp_path / "out.parquet", tmp_path / "out.PNG"
+    done = cli("analyze", signal(3.5), *PAIR, "--output", table, "--plot", plot)
+    assert (done.returncode, done.stderr) == (0, "")
+    text = " ".join(done.stdout.split())
+    for words in ("from --rate", "50.000 Hz", "U1 V 230.29", "U1 5.000", "U1 5 11.500 V 5.00"):
+        assert words in text
+    assert "L1 1150.0 1150.0 1150.0 2302.9 1991.9 0.4994 0.5000" in text
+    assert plot.read_bytes().startswith(b"\x89PNG")
+    fifth = [("channel", "=", "U1"), ("quantity", "=", "subgroup"), ("harmonic_order", "=", 5)]
+    rows = pyarrow.parquet.read_table(table, filters=fifth).to_pydict()
+    assert {"window", "3s", "10min"} <= set(rows["interval"])
+    np.testing.assert_allclose(rows["value"], 11.5, rtol=1e-5)
+
+
+def test_json_is_records_alone_and_loads_nothing_for_show(signal, tmp_path):
+    output = tmp_path / "out.jsonl"
+    command = ["-X", "importtime", "-m", "harmonicd", "analyze", signal(3.5), *PAIR, "--json"]
+    done = subprocess.run([sys.executable, *command, "-o", output], capture_output=True, check=True)
+    records = [json.loads(line) for line in done.stdout.splitlines()]
+    assert [r["seq"] for r in records if r["type"] == "window"] == list(
+        range(records[-1]["last_seq"] + 1)
+    )
+    assert records[-1]["windows"] >= 16
+    assert {record["type"] for record in records} == {"window", "aggregate"}
+    assert output.read_bytes() == done.stdout
+    assert b"from --rate" in done.stderr
+    assert re.search(rb"\| +numpy\b", done.stderr)
+    assert not re.search(rb"\| +(rich|matplotlib|pyarrow)\b", done.stderr)
+
+
+def test_without_mains_it_says_what_is_there_and_drive_mode_measures_it(cli, signal):
+    path = signal(1.5, 133.0)
+    summary, as_json = cli("analyze", path, *PAIR), cli("analyze", path, *PAIR, "--json")
+    for text in (summary.stdout, as_json.stderr):
+        assert float(re.search(r"is at ([\d.]+) Hz", text)[1]) == pytest.approx(133, abs=0.5)
+        assert "give --rate" in text
+        assert "add --mode drive" in text
+    assert json.loads(as_json.stdout.splitlines()[0])["flags"] == ["unlocked"]
+    text = " ".join(cli("analyze", path, *PAIR, "--mode", "drive").stdout.split())
+    assert "133.000 Hz" in text
+    assert re.search(r"TH&IHD .* U1 5\.000 0\.000 5\.000", text)
+
+
+def test_json_warns_of_a_short_window_and_marks_the_first_edition(cli, signal):
+    done = cli("analyze", signal(0.1), *PAIR, "--json", "--edition", "1.0")
+    assert json.loads(done.stdout.splitlines()[0])["flags"] == ["short_window"]
+    assert "not a standard measurement" in done.stderr
+    assert "Measuring instrumentation according to IEC 61000-4-7, 1991" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--plot", "out.jpg"], ".png, .svg or .pdf"),
+        (["--quantity", "rms"], "rows of --output"),
+        (["--output", "old.csv", "--plot", "out.svg"], "Record for longer"),
+    ],
+)
+def test_a_failure_is_one_line_and_changes_no_file(cli, signal, tmp_path, flags, cause):
+    (tmp_path / "old.csv").write_text("earlier")
+    done = cli("analyze", signal(0.02), *PAIR, *flags, cwd=tmp_path)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert cause in done.stderr
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["old.csv", "signal.npy"]
+    assert (tmp_path / "old.csv").read_text() == "earlier"
+
+
+def test_the_output_never_replaces_the_recording(cli, tmp_path):
+    path = tmp_path / "scope.csv"
+    text = "time,volts\n" + "".join(f"{n / 1000},{np.sin(n * np.pi / 10)}\n" for n in range(999))
+    path.write_text(text)
+    done = cli("analyze", path, "--output", path)
+    assert (done.returncode, path.read_text()) == (2, text)
+    assert "also an input" in done.stderr
+
+
+def test_a_closed_pipe_ends_it_quietly(spawn, signal):
+    process = spawn("analyze", signal(20), *PAIR, "--json", stdout=subprocess.PIPE)
+    assert json.loads(process.stdout.readline())["seq"] == 0
+    process.stdout.close()
+    process.wait(120)
+    assert not re.search("Error|Exception|pipe", process.log.read_text())
+
+
+def test_a_long_job_shows_a_bar_on_a_terminal(signal):
+    ours, theirs = pytest.importorskip("pty").openpty()
+    command = [sys.executable, "-m", "harmonicd", "analyze", signal(20), *PAIR, "--json"]
+    options = {"stdout": subprocess.PIPE, "stderr": theirs, "env": os.environ | {"TERM": "xterm"}}
+    shown = b""
+    with subprocess.Popen(command, **options) as process:
+        os.close(theirs)
+        process.stdout.readline()
+        # The pipe is not read meanwhile, which makes the job long however fast the machine is.
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(1.2)
+        process.stdout.read()
+        with contextlib.suppress(OSError):
+            while chunk := os.read(ours, 65536):
+                shown += chunk
+    os.close(ours)
+    assert b"Measuring" in shown
+    assert b"%" in shown

@@ -1,0 +1,91 @@
+import math
+import pickle
+
+import click
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harmonicd.presentation import summarise
+
+
+@pytest.fixture(scope="session")
+def summary(digest):
+    """The summary without styles, with single spaces."""
+
+    def make(windows, notes=()):
+        lines = click.unstyle(summarise(digest(windows), "file.csv", notes)).splitlines()
+        return "\n".join(" ".join(line.split()) for line in lines)
+
+    return make
+
+
+def test_levels_are_root_mean_squares_and_power_is_a_mean(summary, window):
+    text = summary([window(0, 100.0), window(1, 700.0)], ["The rate is from the header."])
+    assert "The rate is from the header." in text
+    assert "U1 V 500.00 100.00 700.00 500.00" in text
+    assert "L1 -400.00 -700.00 -100.00 400.00" in text
+    assert "Distortion, up to order 3" in text
+    assert "U1 3 20.000 V 4.00 28.000\n2 15.000 V 3.00 21.000" in text
+    assert "U1 1 and 2 0.500 V 2300 Hz 0.700 V" in text
+    assert "Flags none" in text
+
+
+@given(st.lists(st.sampled_from(["unlocked", "gap", "overload", "bad_samples"]), min_size=1))
+def test_flagged_windows_are_counted_and_never_blend_in(summary, window, flags):
+    windows = [window(seq, 999.0, flags=[flag]) for seq, flag in enumerate(flags)]
+    text = summary([*windows, window(len(flags))])
+    assert "U1 V 230.00 230.00" in text
+    assert "999" not in text
+    assert f"leave out {len(flags)} flagged" in text
+    for flag in flags:
+        assert f"{flag} {flags.count(flag)} of {len(flags) + 1} windows: " in text
+
+
+def test_with_only_flagged_windows_every_table_says_so(summary, window):
+    clipped = window(0, flags=["overload"], overloaded_channels=["U1"])
+    text = summary([clipped, window(1, 999.0, flags=["unlocked"], frequency_hz=None)])
+    assert "999" not in text
+    assert "the input is clipped (U1)" in text
+    assert text.count("[flagged: overload]") == 5
+
+
+def test_without_lock_there_are_no_harmonics(summary, window):
+    text = summary([window(0, flags=["unlocked"], frequency_hz=None)])
+    assert "Levels [flagged: unlocked]" in text
+    assert "THD" not in text
+    assert "Largest" not in text
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({}, "edition 2.1 (2002 + A1:2008), grouping above order 2"),
+        ({"edition": "2.0"}, "edition 2.0 (2002), grouping of all orders"),
+        ({"grouping": False}, "no grouping"),
+        ({"edition": "1.0"}, "Measuring instrumentation according to IEC 61000-4-7, 1991"),
+        ({"flags": ["short_window"]}, "not a standard measurement"),
+        ({"mode": "drive"}, "drive mode"),
+    ],
+)
+def test_the_method_is_stated(summary, window, fields, words):
+    assert words in summary([window(0, **fields)])
+
+
+@pytest.mark.parametrize("rms", [0.0, 1e-12, 1e-3, 1e12, 1e200, math.nan])
+def test_any_level_prints(summary, window, rms):
+    text = summary([window(0, rms)])
+    assert "nan" not in text
+    assert max(map(len, text.splitlines())) <= 100
+
+
+def test_a_name_cannot_command_the_terminal(digest, window):
+    text = summarise(digest([window(0, name="\x1b]0;x\a[red]")]), "a\x1b[2J", ["\x1b[2Jnote"])
+    assert "\x1b]" not in text
+    assert "\x1b[2J" not in text
+    assert r"\x1b]0;x\x07[red]" in text
+
+
+def test_a_digest_does_not_grow(digest, window):
+    sizes = [len(pickle.dumps(digest(map(window, range(count))))) for count in (10, 3000)]
+    assert sizes[1] < sizes[0] + 100

@@ -1,0 +1,182 @@
+"""Records whose values follow from their numbers, a small bench, and ways to look at a history."""
+
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing, contextmanager
+from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
+
+import msgspec
+import numpy as np
+import pytest
+
+from harmonicd import client
+from harmonicd.dsp import Analysis, Channel
+
+START = datetime(2025, 3, 1, tzinfo=UTC)
+
+
+class Make:
+    """Window `seq` starts 0.2 s × seq after `start`, and its RMS value is 230 + seq."""
+
+    start = START
+
+    def window(self, seq, *, run="r1", start=START, at_s=None, name="U1", orders=3, **fields):
+        rng = np.random.default_rng(seq)
+        channel = client.ChannelResult(
+            unit="V",
+            rms=230.0 + seq,
+            thd_percent=2.0,
+            harmonic=[0.5, 230.0, None, *rng.random(orders - 2).tolist()],
+            bands=[0.25, None],
+            smoothed=client.SmoothedChannel(
+                rms=229.0, harmonic=[0.4, 229.0] + [None] * (orders - 1)
+            ),
+        )
+        values = {
+            "run": run,
+            "seq": seq,
+            "time": self.time(start, seq * 0.2 if at_s is None else at_s),
+            "start": seq * 2000.0,
+            "end": (seq + 1) * 2000.0,
+            "sample_rate_hz": 10000.0,
+            "cycles": 10,
+            "frequency_hz": 50.0,
+            "band_centres_hz": [2100, 2300],
+            "channels": {name: channel},
+            "power": {"L1": client.PowerResult(active_w=-100.0 * seq, power_factor=0.9)},
+        }
+        return client.Message("window", msgspec.json.encode(client.Window(**values | fields)))
+
+    def aggregate(self, first_seq, interval="3s", run="r1"):
+        def channels(rms):
+            return {"U1": client.ChannelResult(unit="V", rms=rms, harmonic=[0.0, rms - 1])}
+
+        record = client.Aggregate(
+            run=run,
+            time=self.time(START, first_seq * 0.2),
+            interval=interval,
+            windows=15,
+            flagged_windows=2,
+            flags=["gap", "overload"],
+            first_seq=first_seq,
+            last_seq=first_seq + 14,
+            frequency_hz=50.0,
+            channels=channels(230.0),
+            min=client.Extremes(frequency_hz=49.9, channels=channels(220.0)),
+            max=client.Extremes(frequency_hz=50.1, channels=channels(240.0)),
+        )
+        return client.Message(f"aggregate/{interval}", msgspec.json.encode(record))
+
+    def status(self, run="r1", **fields):
+        return client.Message("status", msgspec.json.encode(client.Status(run=run, **fields)))
+
+    def samples(self, first_index, values, *, run="r1", at_s=None, channels=None, **fields):
+        """A block of (channels, n) at 5 kS/s."""
+        channels = channels or (Channel("U1", "voltage"), Channel("I1", "current", delay_s=2e-5))
+        setup = {"channels": [asdict(c) for c in channels], "analysis": asdict(Analysis())}
+        return client.Samples(
+            run=run,
+            time=self.time(START, first_index / 5000 if at_s is None else at_s),
+            first_index=first_index,
+            sample_rate_hz=5000.0,
+            channels=[channel.name for channel in channels],
+            units=[channel.unit for channel in channels],
+            dtype="<f8",
+            shape=list(values.shape),
+            data=values.astype("<f8").tobytes(),
+            setup=msgspec.json.decode(msgspec.json.encode(setup)),
+            **fields,
+        )
+
+    @staticmethod
+    def time(start, seconds):
+        return start and f"{start + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S.%fZ}"
+
+
+@pytest.fixture(scope="session")
+def make():
+    return Make()
+
+
+@pytest.fixture(scope="session")
+def query():
+    """query(path, sql): the rows, as another program would read them; none without a file."""
+
+    def run(path, sql):
+        if not path.exists():
+            return []
+        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", 30, uri=True)) as database:
+            return database.execute(sql).fetchall()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def until():
+    def poll(condition, deadline_s=90):
+        end_s = time.monotonic() + deadline_s
+        while not (result := condition()):
+            assert time.monotonic() < end_s, "the condition never held"
+            time.sleep(0.05)
+        return result
+
+    return poll
+
+
+@pytest.fixture
+def bench(tmp_path):
+    """The flags of a daemon with one phase at 10 kS/s, and an aggregate each second."""
+    path = tmp_path / "bench.toml"
+    path.write_text(
+        '[source]\nkind = "simulated"\nsample_rate_hz = 10_000\nchannel_count = 2\n'
+        "[analysis]\nintervals_s = [1]\nmax_order = 30\n"
+    )
+    return ["--config", path]
+
+
+@pytest.fixture
+def size_limit():
+    """Within size_limit(n), this process's writes past byte n of any file fail."""
+    resource = pytest.importorskip("resource")
+
+    @contextmanager
+    def limited(size_bytes):
+        before = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size_bytes, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+    return limited
+
+
+@pytest.fixture
+def spawn_on_small_disk(tmp_path):
+    """Starts a command for which `tmp_path / "disk"` is a tmpfs of 2 MB, all taken by the file
+    `filler`. It is mounted for that process alone; the test reaches it as `.disk`."""
+    disk, log, started = tmp_path / "disk", tmp_path / "small-disk.log", []
+    disk.mkdir()
+    script = 'mount -t tmpfs -o size=2m tmpfs "$0" && { cat /dev/zero > "$0/filler"; exec "$@"; }'
+    mounted = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, str(disk)]
+    try:
+        subprocess.run([*mounted, "true"], check=True, capture_output=True)
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip("this system lets no process mount a tmpfs of its own")
+
+    def start(*args):
+        with log.open("wb") as stderr:
+            command = [*mounted, sys.executable, "-m", "harmonicd", *map(str, args)]
+            process = subprocess.Popen(command, stderr=stderr)
+        process.log = log
+        process.disk = type(disk)(f"/proc/{process.pid}/root{disk}")
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        with process:
+            process.kill()

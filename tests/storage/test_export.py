@@ -1,0 +1,136 @@
+import csv
+import json
+import sqlite3
+import tracemalloc
+from contextlib import closing
+from datetime import timedelta
+
+import pyarrow.parquet
+import pytest
+
+from harmonicd import HarmonicdError
+from harmonicd.storage import Logger, export_events, export_records
+
+
+@pytest.fixture
+def history(tmp_path, make):
+    """12 s of windows with their aggregates, and a gap before the window at 4 s."""
+    path = tmp_path / "history.db"
+    with Logger(path, windows=True) as logger:
+        for seq in range(60):
+            logger.take(
+                make.window(seq, **{"flags": ["gap"], "lost_samples": 7} if seq == 20 else {})
+            )
+            if seq % 15 == 14:
+                logger.take(make.aggregate(seq - 14))
+    return path
+
+
+def records(path):
+    return [json.loads(line) for line in path.read_bytes().splitlines()]
+
+
+def test_a_span_is_half_open_and_in_order_of_time(history, tmp_path, make):
+    out = tmp_path / "out.jsonl"
+    since, until = (make.start + timedelta(seconds=s) for s in (3, 9))
+    assert export_records(history, out, since, until) == 32
+    found = records(out)
+    assert [r["time"] for r in found] == sorted(r["time"] for r in found)
+    assert [r["seq"] for r in found if r["type"] == "window"] == list(range(15, 45))
+    assert [r["first_seq"] for r in found if r["type"] == "aggregate"] == [15, 30]
+
+
+def test_records_of_one_moment_all_come_once(tmp_path, make):
+    path, out = tmp_path / "history.db", tmp_path / "out.jsonl"
+    with Logger(path, windows=True) as logger:
+        for seq in range(50):
+            logger.take(make.window(seq, at_s=0))
+    export_records(path, out)
+    assert [record["seq"] for record in records(out)] == list(range(50))
+
+
+def test_an_export_ends_and_holds_nothing_up_while_logging_goes_on(history, tmp_path, make):
+    out, more = tmp_path / "out.jsonl", iter(range(60, 1000))
+    with Logger(history, windows=True) as logger, closing(sqlite3.connect(history, 0)) as other:
+
+        def log_more(fraction):
+            logger.take(make.window(next(more)))
+            logger.flush()
+            assert other.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0] == 0
+
+        export_records(history, out, intervals=["window"], progress=log_more)
+    assert [record["seq"] for record in records(out)] == list(range(60))
+
+
+def test_memory_does_not_grow_with_the_span(tmp_path, make):
+    path = tmp_path / "history.db"
+    with Logger(path, windows=True) as logger:
+        for seq in range(240):
+            logger.take(make.window(seq, orders=2000))
+    peaks = []
+    for seconds in (1, 12, 48):
+        tracemalloc.start()
+        export_records(
+            path, tmp_path / "out.parquet", None, make.start + timedelta(seconds=seconds)
+        )
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_a_damaged_record_is_named(history, tmp_path):
+    with closing(sqlite3.connect(history)) as database, database:
+        database.execute("UPDATE records SET json_zlib = x'00' WHERE id = 6")
+    with pytest.raises(HarmonicdError, match=r"record of 2025-03-01T00:00:01.* is damaged"):
+        export_records(history, tmp_path / "out.csv")
+    assert not (tmp_path / "out.csv").exists()
+
+
+def test_events_in_each_format(history, tmp_path, make):
+    until = make.start + timedelta(days=1)
+    for suffix in ("csv", "parquet", "jsonl"):
+        assert export_events(history, tmp_path / f"events.{suffix}", None, until) == 1
+    detail = "7 samples (0.001 s) were lost"
+    event = {"kind": "gap", "run": "r1", "count": 7, "detail": detail}
+    assert pyarrow.parquet.read_table(tmp_path / "events.parquet").to_pylist() == [
+        {"time": make.start + timedelta(seconds=4), **event}
+    ]
+    assert records(tmp_path / "events.jsonl") == [{"time": "2025-03-01T00:00:04Z", **event}]
+    assert (tmp_path / "events.csv").read_text().splitlines() == [
+        "time,kind,run,count,detail",
+        f'"2025-03-01T00:00:04.000000Z","gap","r1",7,"{detail}"',
+    ]
+
+
+def test_the_command(history, tmp_path, cli):
+    out = tmp_path / "out.csv"
+    choice = ("--interval", "3s", "--quantity", "rms", "--channel", "U1")
+    span = ("--from", "2025-03-01 01:00:05+01:00", "--to", "2025-03-01")
+    done = cli("export", history, "--output", out, *choice, *span)
+    assert (done.returncode, done.stdout) == (0, "")
+    with out.open(newline="") as file:
+        assert [(row["time"], row["value"], row["max"]) for row in csv.DictReader(file)] == [
+            ("2025-03-01T00:00:06.000000Z", "230", "240"),
+            ("2025-03-01T00:00:09.000000Z", "230", "240"),
+        ]
+
+
+def test_an_empty_span_says_what_there_is(history, tmp_path, cli):
+    done = cli("export", history, "-o", tmp_path / "out.jsonl", "--until", "2020-01-01")
+    assert done.returncode == 0
+    assert "from 2025-03-01 00:00:00 UTC to 2025-03-01 00:00:11 UTC" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--since", "03/01/2025"], "year first"),
+        (["--since", "2025-03-02", "--until", "2025-02-01"], "must be before"),
+        (["--interval", "2h"], "use one of 3s, window"),
+        (["--events", "--channel", "U1"], "do not apply"),
+    ],
+)
+def test_mistakes(history, tmp_path, cli, flags, cause):
+    done = cli("export", history, "-o", tmp_path / "out.jsonl", *flags)
+    assert done.returncode == 2
+    assert cause in done.stderr

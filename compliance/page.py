@@ -38,7 +38,10 @@ def _plots(outcome: Outcome) -> dict[str, Any]:
         return {}
     with plots.styled():
         return {
-            "harmonics": {name: plots.harmonics(phase, 2.3) for name, phase in phases.items()},
+            "harmonics": {
+                name: plots.harmonics(phase, 2.7 if len(phases) == 1 else 2.2)
+                for name, phase in phases.items()
+            },
             "course": plots.course(outcome.trend, record, 2.5),
             "waveforms": {
                 name: plots.waveforms(

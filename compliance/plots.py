@@ -22,7 +22,7 @@ _RED: Final = "#c0281f"
 _GREY: Final = "#b4bec8"
 _SERIES: Final = (_BLUE, "#d9730d", "#2e8b57", "#8a4fb0", "#7a5c3e")
 _DASHES: Final = ("-", "--", "-.", ":", (0, (6, 1.5)))
-STYLE: Final[dict[Any, Any]] = {
+_STYLE: Final[dict[Any, Any]] = {
     "svg.fonttype": "none",
     "font.size": 8,
     "font.family": "sans-serif",
@@ -36,12 +36,16 @@ STYLE: Final[dict[Any, Any]] = {
     "grid.color": "#e3e8ed",
     "grid.linewidth": 0.6,
     "legend.frameon": False,
+    "legend.columnspacing": 1.1,
+    "legend.handlelength": 1.6,
+    "legend.handletextpad": 0.5,
+    "legend.fontsize": 7.5,
 }
 
 
 def _axes(height_in: float) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(7.1, height_in))
-    axes = figure.add_axes((0.085, 0.42 / height_in, 0.84, 1 - 0.68 / height_in))
+    axes = figure.add_axes((0.085, 0.42 / height_in, 0.83, 1 - 0.68 / height_in))
     axes.grid(axis="y")
     return figure, axes
 
@@ -151,4 +155,4 @@ def course(trend: Trend, record: Verdict, height_in: float) -> str:
 
 def styled() -> Any:
     """A context in which plots look the same whatever the user's matplotlibrc says."""
-    return mpl.rc_context({**mpl.rcParamsDefault, **STYLE, "backend": "svg"})
+    return mpl.rc_context({**mpl.rcParamsDefault, **_STYLE, "backend": "svg"})

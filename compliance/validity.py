@@ -84,6 +84,8 @@ def unfit_method(window: Window) -> str | None:
 def lacking_orders(window: Window, current: str) -> str | None:
     """Why a sound window does not reach order 40, if it does not."""
     groups = window.channels[current].group
+    if not groups:
+        return None
     if len(groups) <= MAX_ORDER:
         return (
             f"Orders were measured only up to {len(groups) - 1}, and the limits run to 40. "

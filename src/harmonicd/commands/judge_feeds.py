@@ -1,7 +1,6 @@
 """Feeds a test from a recording or from a daemon, and shows how it stands meanwhile."""
 
 import contextlib
-import signal
 import sys
 import time
 from collections.abc import Sequence
@@ -19,6 +18,7 @@ from harmonicd.compliance import Judge, Outcome, Plan, standing
 
 from .connection_options import Connection
 from .input_options import Inputs
+from .stop_signals import stop_signals
 
 _SILENCE_S: Final = 10.0
 # A daemon that answers but has not measured yet may be compiling, or waiting for its card.
@@ -29,11 +29,10 @@ _LOG_S: Final = 10.0
 
 
 class _Running:
-    """A test in progress: shows it on stderr, and turns Ctrl-C and SIGTERM into `interrupted`."""
+    """A test in progress: shows it on stderr, and notices Ctrl-C and SIGTERM."""
 
     def __init__(self, plan: Plan) -> None:
         self.judge: Final = Judge(plan)
-        self.interrupted = False
         self._plan: Final = plan
         self._stack: Final = contextlib.ExitStack()
         self._terminal: Final = sys.stderr.isatty()
@@ -50,8 +49,7 @@ class _Running:
         self._task: Final = self._bar.add_task("waiting for the first window", total=1)
 
     def __enter__(self) -> Self:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            self._stack.callback(signal.signal, number, signal.signal(number, self._interrupt))
+        self._stop_asked = self._stack.enter_context(stop_signals())
         if self._terminal:
             self._stack.enter_context(self._bar)
         elif not self._plan.live:
@@ -61,16 +59,11 @@ class _Running:
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
-    def _interrupt(self, number: int, _: object) -> None:
-        self.interrupted = True
-        # A second signal ends a read that blocks.
-        signal.signal(number, signal.SIG_DFL)
-
     @property
     def interruption(self) -> str | None:
-        return (
-            f"The test was interrupted at {self.judge.elapsed_s:.1f} s." * self.interrupted or None
-        )
+        if not self._stop_asked():
+            return None
+        return f"The test was interrupted at {self.judge.elapsed_s:.1f} s."
 
     def show(self, share_read: float = 0.0) -> None:
         judge, plan = self.judge, self._plan
@@ -105,7 +98,7 @@ def judge_recording(plan: Plan, files: Sequence[Path], inputs: Inputs, waveforms
                 if message.topic in ("window", "waveform"):
                     judge.feed(message.decode())
                     running.show(recording.progress)
-                if judge.done or running.interrupted:
+                if judge.done or running.interruption:
                     break
     notes = list(recording.notes)
     if judge.never_locked:
@@ -125,7 +118,7 @@ def judge_live(plan: Plan, connection: Connection, waveforms: bool) -> Outcome:
     status, ended = None, None
     with _Running(plan) as running, connection.subscriber(topics) as subscriber:
         judge, heard_s = running.judge, time.monotonic()
-        while not (judge.done or running.interrupted or ended):
+        while not (judge.done or running.interruption or ended):
             item = subscriber.receive(_POLL_S)
             judge.feed(item)
             if isinstance(item, Window):

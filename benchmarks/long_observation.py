@@ -1,0 +1,70 @@
+"""Shows that judging takes the same memory and time per window after a day as after an hour.
+
+python benchmarks/long_observation.py [HOURS]
+
+One minute of the simulated three-phase bench is measured, and its windows are then judged over
+and over, renumbered, as the long-cyclic observation that keeps the most.
+"""
+
+import itertools
+import sys
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+import psutil
+from msgspec.structs import replace
+
+from harmonicd.compliance import Judge, Plan, write_reports
+from harmonicd.config import load_settings
+from harmonicd.drivers import make_source
+from harmonicd.offline import measure
+
+WINDOWS_AN_HOUR = 18000
+MOST_GROWTH = 1.05
+
+
+def one_minute(folder):
+    config = folder / "bench.toml"
+    config.write_text('[source]\nkind = "simulated"\nsample_rate_hz = 12800\npaced = false\n')
+    settings = load_settings(config)
+    with closing(measure(make_source(settings), settings.to_analysis())) as messages:
+        windows = (message.decode() for message in messages if message.topic == "window")
+        return list(itertools.islice(windows, 300))
+
+
+def endless(windows):
+    start = 0.0
+    for seq, window in enumerate(itertools.cycle(windows)):
+        end = start + window.end - window.start
+        yield replace(window, seq=seq, start=start, end=end)
+        start = end
+
+
+def main(folder, hours):
+    windows = endless(one_minute(folder))
+    judge = Judge(Plan(standard="iec61000-3-2", equipment_class="A", observation="long-cyclic"))
+    resident_mb, cost_us = [], []
+    for hour in range(1, hours + 1):
+        began_s = time.process_time()
+        for window in itertools.islice(windows, WINDOWS_AN_HOUR):
+            judge.feed(window)
+        judge.so_far()
+        cost_us.append((time.process_time() - began_s) / WINDOWS_AN_HOUR * 1e6)
+        resident_mb.append(psutil.Process().memory_info().rss / 1e6)
+        print(f"hour {hour:3}: {resident_mb[-1]:6.1f} MB resident, {cost_us[-1]:4.0f} µs a window")
+
+    outcome = judge.conclude()
+    write_reports(outcome, [folder / "report.html"])
+    growth = max(resident_mb) / resident_mb[0]
+    print(f"{outcome.record.verdict} after {judge.observed_s / 3600:.2f} h")
+    print(f"report: {(folder / 'report.html').stat().st_size / 1e3:.0f} kB")
+    print(f"highest memory over that after the first hour: {growth:.3f}")
+    print(f"CPU time of the last hour over that of the first: {cost_us[-1] / cost_us[0]:.2f}")
+    return growth > MOST_GROWTH or outcome.record.verdict == "invalid"
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(main(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 24))

@@ -1,0 +1,134 @@
+"""Which time is judged: skip, duration, the kinds of observation, and switching on and off."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harmonicd.compliance import Judge, Plan
+
+DIRTY = {3: 9.0}
+
+
+@pytest.fixture(scope="session")
+def off(span):
+    return lambda seconds: span(seconds, fundamental_a=0.0)
+
+
+@pytest.mark.parametrize(("dirty_s", "verdict"), [(10, "pass"), (10.2, "fail")])
+def test_skip(judge, span, dirty_s, verdict):
+    assert judge(span(dirty_s, DIRTY), span(12), skip_s=10).verdict == verdict
+
+
+@pytest.mark.parametrize(("seconds", "verdict"), [(20, "pass"), (19.8, "invalid")])
+def test_ten_seconds_are_the_least(judge, span, seconds, verdict):
+    assert judge(span(seconds), skip_s=10).verdict == verdict
+    assert judge(span(60), duration_s=seconds - 10).verdict == verdict
+
+
+@pytest.mark.parametrize(("clean_s", "verdict"), [(15, "pass"), (14.8, "fail")])
+def test_nothing_after_the_duration_counts(judge, span, clean_s, verdict):
+    record = judge(span(clean_s), span(5, DIRTY), duration_s=15)
+    assert (record.verdict, record.observation_s) == (verdict, pytest.approx(15))
+
+
+@pytest.mark.parametrize(("seconds", "verdict"), [(29.6, "pass"), (29.4, "invalid")])
+def test_a_duration_must_be_reached_but_for_the_edges(judge, span, seconds, verdict):
+    assert judge(span(seconds), duration_s=30).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("flags", "needed_s"),
+    [
+        ({"observation": "short-cyclic", "cycle_s": 4}, 40),
+        ({"observation": "long-cyclic"}, 150),
+        ({"observation": "long-cyclic", "cycle_s": 160}, 160),
+        ({"observation": "full-programme", "cycle_s": 160}, 160),
+    ],
+)
+def test_cyclic_equipment_needs_its_time(judge, span, flags, needed_s):
+    assert judge(span(needed_s), **flags).verdict == "pass"
+    assert judge(span(needed_s - 0.6), **flags).verdict == "invalid"
+
+
+@pytest.mark.parametrize(
+    ("flags", "seconds"), [({}, 150), ({"observation": "short-cyclic", "cycle_s": 3}, 30)]
+)
+def test_a_live_test_ends_by_itself(judge, span, flags, seconds):
+    assert judge(span(170), live=True, **flags).observation_s == pytest.approx(seconds)
+
+
+def test_long_cyclic_takes_the_period_of_highest_thc(judge, span, order):
+    spans = span(100, {5: 0.1}), span(150, {5: 1.2}), span(80), span(20, {3: 2.0}), span(100)
+    record = judge(*spans, observation="long-cyclic")
+    assert (record.observation.start_s, record.observation.end_s) == pytest.approx((100, 250))
+    assert (record.verdict, order(record, 5).mean_a) == ("fail", pytest.approx(1.2))
+    assert judge(*spans, observation="full-programme").verdict == "pass"
+
+
+def test_a_period_of_low_power_does_not_exempt_the_programme(judge, span):
+    spans = span(150, {5: 1.2}, power_w=60), span(20, power_w=2000)
+    assert judge(*spans, observation="long-cyclic").verdict == "fail"
+
+
+@pytest.mark.parametrize(("dirty_s", "verdict"), [(10.2, "pass"), (10.4, "fail")])
+def test_10_s_after_the_window_of_switching_on_are_left_out(judge, span, off, dirty_s, verdict):
+    record = judge(off(15), span(dirty_s, DIRTY), span(15), skip_s=10)
+    assert record.verdict == verdict
+    assert record.observation.start_s == pytest.approx(25.2)
+
+
+def test_switching_on_within_the_skipped_time(judge, span, off):
+    assert judge(off(6), span(10, DIRTY), span(15), skip_s=10).verdict == "pass"
+
+
+def test_a_start_in_two_steps_is_one_start(judge, span, off):
+    assert judge(off(2), span(0.2, DIRTY), off(1), span(3, DIRTY), span(20)).verdict == "pass"
+
+
+def test_time_switched_off_does_not_thin_the_mean(judge, span, off, order):
+    record = judge(off(30), span(25, {5: 1.2}), off(100))
+    assert (record.verdict, order(record, 5).mean_a) == ("fail", pytest.approx(1.2))
+    assert record.observation_s + record.observation.left_out_s == pytest.approx(155)
+
+
+def test_stand_by_is_off_unless_the_user_says_otherwise(judge, span):
+    spans = span(20, {5: 1.2}), span(20, fundamental_a=0.05, power_w=0.5)
+    assert judge(*spans).verdict == "fail"
+    assert judge(*spans, off_current_a=0.01).observation_s == pytest.approx(40)
+
+
+def test_a_step_in_the_load_is_no_switching(judge, span):
+    assert judge(span(20, fundamental_a=0.02), span(2, DIRTY), span(30)).verdict == "fail"
+
+
+def test_a_later_restart_is_left_out_too(judge, span, off):
+    start = off(5), span(8, DIRTY)
+    assert judge(*start, span(95), *start, span(20)).verdict == "pass"
+    assert judge(*start, span(85), *start, span(20)).verdict == "fail"
+
+
+@given(on_s=st.integers(1, 60), off_s=st.integers(1, 40))
+def test_an_intermittent_load_cannot_hide(judge, span, off, on_s, off_s):
+    cycle = off(off_s), span(min(on_s, 9), DIRTY), span(max(on_s - 9, 0))
+    assert judge(*cycle * 3, off(15)).verdict in ("fail", "invalid")
+
+
+def test_short_pauses_are_part_of_the_operation(judge, span, off, order):
+    record = judge(*(span(2, {5: 1.6}), off(2)) * 20, skip_s=8)
+    assert (record.verdict, order(record, 5).mean_a) == ("pass", pytest.approx(0.8, abs=0.03))
+    assert any("intermittent" in note for note in record.notes)
+
+
+def test_one_short_run_is_not_enough(judge, span, off):
+    for after in (off(20), off(0)):
+        record = judge(off(12), span(15), after)
+        assert record.verdict == "invalid"
+        assert "too short" in record.reasons[0]
+
+
+def test_a_live_test_does_not_wait_for_ever_for_a_current(stream, off):
+    test = Judge(Plan(standard="iec61000-3-2", equipment_class="A", live=True, duration_s=20))
+    for window in stream(off(45)):
+        test.feed(window)
+    assert test.done
+    assert "no current" in test.conclude().record.reasons[0]

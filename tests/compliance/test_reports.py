@@ -1,0 +1,131 @@
+"""The report files, and the HTML report in a real browser."""
+
+import csv
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+from playwright.sync_api import sync_playwright
+
+from harmonicd import HarmonicdError
+from harmonicd.compliance import check_reports, summarise, write_reports
+
+HOSTILE = "=<script>document.title='run'</script> $\\frac$ \x1b[2J 試験"
+
+
+@pytest.fixture(scope="module")
+def browser(need):
+    with sync_playwright() as playwright:
+        own = Path(playwright.chromium.executable_path)
+        path = need(shutil.which("chromium") or (own.exists() and own), "Chromium")
+        chromium = playwright.chromium.launch(executable_path=path)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    page = browser.new_page()
+    page.requested = []
+    page.on("request", lambda request: page.requested.append(request.url))
+
+    def open_report(outcome):
+        write_reports(outcome, [tmp_path / "report.html"])
+        page.goto((tmp_path / "report.html").as_uri())
+        return page
+
+    yield open_report
+    page.close()
+
+
+def test_a_failure_in_the_browser_and_on_a4(show, conclude, span):
+    load = span(12, {3: 1.0, 5: 1.2}, shape=lambda deg: np.sin(np.radians(deg)))
+    page = show(conclude(load, details={"Model": "PS-200"}, waive_supply=True))
+    assert page.inner_text("#verdict") == "FAIL"
+    text = page.inner_text("body")
+    for fact in (
+        "PS-200",
+        "Class A",
+        "12.0 s",
+        "Pre-compliance",
+        "POHC",
+        "Crest angle",
+        "25600 S/s",
+    ):
+        assert fact in text
+    assert page.locator(".orders tbody tr").count() == 39
+    cells = page.inner_text(".orders tr.fail").split()
+    assert cells == ["5", "1.2000", "1.2000", "1.1400", "105.3", "105.3", "FAIL"]
+    assert page.locator("figure svg").count() == 3
+    assert len(page.requested) == 1
+
+    pdf = page.pdf(prefer_css_page_size=True)
+    sizes = re.findall(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)\]", pdf)
+    assert 2 <= len(sizes) <= 4
+    assert np.array(sizes, float) == pytest.approx(np.array([[595, 842]] * len(sizes)), abs=1)
+
+
+def test_users_text_stays_text(show, conclude, span, stream, tmp_path):
+    windows = [
+        replace(window, channels={HOSTILE: window.channels["I1"], "U1": window.channels["U1"]})
+        for window in stream(span(10, {5: 1.2}))
+    ]
+    outcome = conclude(*windows, details={HOSTILE: HOSTILE})
+    page = show(outcome)
+    assert page.locator("script").count() == 0
+    assert page.inner_text(".given td").startswith("=<script>document")
+    assert "\x1b" not in "".join(summarise(outcome.record))
+    write_reports(outcome, [tmp_path / "table.csv"])
+    with (tmp_path / "table.csv").open(encoding="utf-8", newline="") as file:
+        assert next(csv.DictReader(file))["phase"].startswith("'=<script>")
+
+
+def test_every_kind_of_result_has_a_report(show, conclude, span):
+    cases = [
+        (conclude(), "INVALID", "No window"),
+        (conclude(span(10, power_w=50)), "EXEMPT", "up to 75 W"),
+        (conclude(span(10, dict.fromkeys(range(9, 51)), voltage_v=None)), "INVALID", "too low"),
+        (conclude(span(10, [{1: 30}] * 3), standard="iec61000-3-12"), "PASS", "Unchecked"),
+        (conclude(span(10, {21: 0.12}, fields={"edition": "1.0"})), "PASS", "61000-4-7, 1991"),
+    ]
+    for outcome, verdict, words in cases:
+        page = show(outcome)
+        assert page.inner_text("#verdict") == verdict
+        assert words in page.inner_text("body")
+
+
+def test_csv(conclude, span, tmp_path):
+    path = tmp_path / "table.CSV"
+    write_reports(conclude(span(10, [{}, {5: 1.2}, {}])), [path])
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    assert len(rows) == 3 * 39
+    (row,) = [row for row in rows if row["verdict"] == "fail"]
+    assert (row["phase"], row["order"], row["test_verdict"]) == ("I2", "5", "fail")
+    assert (float(row["mean_a"]), float(row["limit_a"])) == pytest.approx((1.2, 1.14))
+    write_reports(conclude(), [path])
+    assert next(csv.DictReader(path.read_text().splitlines()))["test_verdict"] == "invalid"
+
+
+def test_bad_paths_are_found_beforehand(tmp_path):
+    recording = tmp_path / "in.csv"
+    recording.touch()
+    (tmp_path / "folder.html").mkdir()
+    for name, message in (
+        ("out.pdf", "end the name in"),
+        ("absent/out.html", "cannot write in"),
+        ("folder.html", "cannot be replaced"),
+        ("folder.html/../in.csv", "is an input"),
+    ):
+        with pytest.raises(HarmonicdError, match=message):
+            check_reports([tmp_path / name], [recording, None])
+    check_reports([tmp_path / "out.html"], [recording])
+    assert {path.name for path in tmp_path.iterdir()} == {"in.csv", "folder.html"}
+
+
+def test_one_report_that_cannot_be_written_does_not_cost_the_others(conclude, span, tmp_path):
+    with pytest.raises(HarmonicdError, match="could not write"):
+        write_reports(conclude(span(10)), [tmp_path / "gone" / "a.json", tmp_path / "b.json"])
+    assert [path.name for path in tmp_path.iterdir()] == ["b.json"]

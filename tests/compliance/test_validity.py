@@ -1,0 +1,164 @@
+"""Bad data never passes, and is never exempt."""
+
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from harmonicd import HarmonicdError
+from harmonicd.client import ChannelResult, Missed, Restarted
+from harmonicd.compliance import Judge, Plan, standing, summarise
+
+FLAGS = ["gap", "unlocked", "overload", "bad_samples", "a_flag_of_a_later_version"]
+
+
+def reason(record):
+    assert record.verdict == "invalid"
+    return " ".join(record.reasons)
+
+
+@given(flag=st.sampled_from(FLAGS), at=st.integers(0, 59), power_w=st.sampled_from([50, 500]))
+def test_any_flag_in_the_observation(judge, span, flag, at, power_w):
+    spans = (
+        span(10 + at / 5, power_w=power_w),
+        span(0.2, power_w=power_w, fields={"flags": [flag]}),
+        span((59 - at) / 5, power_w=power_w),
+    )
+    text = reason(judge(*spans, skip_s=10))
+    assert flag in text
+    assert f"at {10 + at / 5:.1f} s" in text
+
+
+def test_flags_before_the_observation_are_only_noted(judge, span):
+    record = judge(span(9.8), span(0.2, fields={"flags": ["overload"]}), span(10), skip_s=10)
+    assert record.verdict == "pass"
+    assert "Flagged" in record.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("flag", "at_s", "verdict"),
+    [("overload", 5, "pass"), ("overload", 5.2, "invalid"), ("gap", 1, "invalid")],
+)
+def test_only_an_overload_early_in_a_start_is_forgiven(judge, span, flag, at_s, verdict):
+    spans = span(2, fundamental_a=0), span(at_s), span(0.2, fields={"flags": [flag]}), span(25)
+    assert judge(*spans).verdict == verdict
+
+
+def test_an_interruption_does_not_pass_for_switching_off(judge, span):
+    dead = span(15, fundamental_a=0, voltage_v=0, fields={"flags": ["unlocked"]})
+    assert "unlocked" in reason(judge(span(30), dead, span(30)))
+    assert "unlocked" in reason(judge(span(30), dead))
+    assert "voltage" in reason(judge(span(30), span(0.4, fundamental_a=0, voltage_v=150), span(30)))
+
+
+def test_a_window_without_values_poisons_no_mean(judge, span, stream, order):
+    windows = list(stream(span(12, {5: 1.0})))
+    empty = {**windows[7].channels, "I1": ChannelResult(unit="A")}
+    windows[7] = replace(windows[7], flags=["bad_samples"], channels=empty, power={})
+    record = judge(*windows)
+    assert "bad_samples" in reason(record)
+    assert order(record, 5).mean_a == pytest.approx(1)
+    windows[7] = replace(windows[7], flags=[])
+    assert "no value" in reason(judge(*windows))
+
+
+def test_a_hole_in_the_windows(judge, span, stream):
+    windows = list(stream(span(20)))
+    assert "missed" in reason(judge(*windows[:30], *windows[31:]))
+    assert "missed" in reason(judge(*windows[:30], Missed("a", 30, 30), *windows[31:]))
+    assert "missed" in reason(judge(*windows[:90], Missed("a", 90, 99)))
+    windows[30] = replace(windows[30], start=windows[30].start + 1)
+    assert "gap" in reason(judge(*windows))
+
+
+def test_a_restart_ends_the_test(judge, span):
+    record = judge(span(15), Restarted("a", "b"), span(15))
+    assert "restarted at 15.0 s" in reason(record)
+    assert (record.partial, record.observation_s) == (True, pytest.approx(15))
+    assert "restarted" in reason(judge(span(15), replace(span(1).window(), run="b")))
+
+
+def test_a_test_cut_short_keeps_its_figures(stream, span):
+    test = Judge(Plan(standard="iec61000-3-2", equipment_class="A", skip_s=0))
+    for window in stream(span(20, {5: 0.57})):
+        test.feed(window)
+    assert standing(test.so_far()) == "worst I1 order 5, margin +50.0 %"
+    record = test.conclude(cut_short="Stopped.").record
+    assert (reason(record), record.worst.order) == ("Stopped.", 5)
+    assert summarise(record)[-1] == "INVALID (partial result)"
+
+
+def test_orders_that_were_not_measured(judge, span):
+    assert judge(span(10, orders=40)).verdict == "pass"
+    assert "--max-order" in reason(judge(span(10, orders=39), waive_supply=True))
+    assert "too low for order 40" in reason(judge(span(10, {40: None}), waive_supply=True))
+
+
+def test_windows_of_another_method(judge, span):
+    assert "Drive mode" in reason(judge(span(20, fields={"mode": "drive"})))
+    assert "short_window" in reason(judge(span(0.2, fields={"flags": ["short_window"]})))
+    assert "no lock" in reason(judge(span(20, fields={"flags": ["unlocked"]})))
+    assert "No window" in reason(judge())
+
+
+def test_older_methods_are_stated(judge, span):
+    marking = "Measuring instrumentation according to IEC 61000-4-7, 1991"
+    record = judge(span(10, fields={"edition": "1.0"}))
+    assert (record.verdict, record.instrument.marking) == ("pass", marking)
+    assert marking in "".join(summarise(record))
+    assert "Grouping was switched off" in judge(span(10, fields={"grouping": False})).notes[0]
+
+
+def test_probes_that_are_reversed_or_dead(judge, span, stream):
+    assert "wrong way round" in reason(judge(span(10, power_w=-460)))
+    assert "wrong way round" in reason(judge(span(10, fundamental_a=0.1, power_w=-23)))
+    assert judge(span(10, power_w=-1)).verdict == "exempt"
+    assert "no current" in reason(judge(span(10, fundamental_a=0.001)))
+    assert "no current" in reason(judge(span(10, fundamental_a=0), off_current_a=0))
+    bare = [replace(w, channels={"U1": w.channels["U1"]}) for w in stream(span(10))]
+    assert "no current" in reason(judge(*bare))
+
+
+def test_the_currents_to_judge_can_be_chosen(judge, span):
+    load = span(10, [{1: 0}, {5: 1.0}, {1: 0}])
+    assert "I1 carries no current" in reason(judge(load))
+    record = judge(load, channels=("I2",))
+    assert (record.verdict, list(record.phases), record.power_w) == ("pass", ["I2"], 460)
+    with pytest.raises(HarmonicdError, match="'U1' is not a current"):
+        judge(load, channels=("U1",))
+
+
+def test_the_record_has_the_published_fields(judge, span):
+    record = json.loads(judge(span(10, {3: 1.0}), equipment_class="D").to_json())
+    assert (record["verdict"], record["reasons"]) == ("pass", [])
+    assert (record["standard"], record["class"], record["power_w"]) == ("iec61000-3-2", "D", 460)
+    assert (record["source"]["verdict"], record["observation_s"]) == ("pass", pytest.approx(10))
+    second, third = record["phases"]["I1"]["orders"][:2]
+    assert (second["order"], second["limit_a"], second["verdict"]) == (2, None, "none")
+    assert [third[key] for key in ("limit_a", "mean_a", "max_a")] == pytest.approx([1.564, 1, 1])
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"standard": None}, "--standard"),
+        ({"equipment_class": None}, "needs --class"),
+        ({"standard_edition": "2014"}, "use 2020 or 2018 or 2000"),
+        ({"standard": "iec61000-3-12"}, "--class does not apply"),
+        ({"standard": "iec61000-3-12", "equipment_class": None, "rsce": 32.9}, "begin at 33"),
+        ({"rsce": 100}, "--rsce does not apply"),
+        ({"duration_s": float("nan")}, "--duration"),
+        ({"skip_s": -1}, "--skip"),
+        ({"declared_power_factor": 1.1}, "--declared-power-factor"),
+        ({"observation": "short-cyclic"}, "needs --cycle"),
+        ({"observation": "short-cyclic", "cycle_s": 151}, "long-cyclic"),
+        ({"observation": "long-cyclic", "cycle_s": 150}, "short-cyclic"),
+        ({"observation": "long-cyclic", "live": True}, "give --cycle"),
+        ({"cycle_s": 5}, "--cycle goes with"),
+    ],
+)
+def test_a_plan_that_makes_no_sense_is_refused(flags, message):
+    with pytest.raises(HarmonicdError, match=message):
+        Plan(**{"standard": "iec61000-3-2", "equipment_class": "A", **flags})

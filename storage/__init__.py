@@ -3,7 +3,7 @@
 from .capture import Capture
 from .export import export_events, export_records, logged_span
 from .logger import Logger
-from .output import open_results, replacing, writing
+from .output import TableOptions, open_results, replacing, writing
 from .schema import Event
 from .times import parse_duration, parse_time
 from .trend import Series, Trend, read_trend
@@ -13,6 +13,7 @@ __all__ = [
     "Event",
     "Logger",
     "Series",
+    "TableOptions",
     "Trend",
     "export_events",
     "export_records",

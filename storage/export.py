@@ -5,6 +5,7 @@ import sqlite3
 import zlib
 from collections.abc import Callable, Collection, Iterator
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any, Final
 
@@ -13,7 +14,7 @@ import msgspec
 from harmonicd.client import Message
 from harmonicd.errors import HarmonicdError
 
-from .output import open_results, output_format, replacing, writing
+from .output import TableOptions, open_results, output_format, replacing, writing
 from .schema import EARLIEST_US, LATEST_US, reading
 from .times import microseconds, moment, parse_duration
 
@@ -29,8 +30,7 @@ def export_records(
     until: datetime | None = None,
     *,
     intervals: Collection[str] = (),
-    channels: Collection[str] = (),
-    quantities: Collection[str] = (),
+    table: TableOptions | None = None,
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> int:
     """Write the records that start from `since` and before `until`, and return their number."""
@@ -38,11 +38,13 @@ def export_records(
     with reading(path) as database:
         first_us, last_us = _span_us(database, "records", since, until)
         streams = [
-            _rows(database, "records", "topic, json_zlib", first_us, last_us, topic)
+            _pages(
+                database, "records", "topic, json_zlib", first_us, last_us, _RECORDS_A_READ, topic
+            )
             for topic in _choose_topics(database, intervals)
         ]
-        with open_results(output, [path], channels=channels, quantities=quantities) as write:
-            for time_us, _, topic, packed in heapq.merge(*streams):
+        with open_results(output, [path], table) as write:
+            for time_us, _, topic, packed in heapq.merge(*map(chain.from_iterable, streams)):
                 try:
                     write(Message(topic, zlib.decompress(packed)))
                 except (zlib.error, msgspec.DecodeError) as error:
@@ -127,13 +129,6 @@ def _choose_topics(database: sqlite3.Connection, intervals: Collection[str]) -> 
                 f"the history holds no interval {interval!r}; use one of {', '.join(names)}"
             )
     return sorted({held[length(interval)] for interval in intervals})
-
-
-def _rows(
-    database: sqlite3.Connection, table: str, columns: str, first_us: int, last_us: int, topic: str
-) -> Iterator[Any]:
-    for page in _pages(database, table, columns, first_us, last_us, _RECORDS_A_READ, topic):
-        yield from page
 
 
 def _pages(

@@ -2,12 +2,16 @@
 
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Final
 
 from harmonicd.client import Aggregate, Message, Window
 from harmonicd.errors import HarmonicdError
+
+from .quantities import Choice
+from .wide import WideLines
 
 _FORMATS: Final = {".csv": "csv", ".parquet": "parquet", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 
@@ -52,53 +56,85 @@ def replacing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+@dataclass(frozen=True)
+class TableOptions:
+    """Which channels and quantities to write (where none are named, all), and in which layout."""
+
+    channels: Collection[str] = ()
+    quantities: Collection[str] = ()
+    wide: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.channels or self.quantities or self.wide)
+
+
 @contextmanager
 def open_results(
-    path: Path,
-    inputs: Iterable[Path] = (),
-    *,
-    channels: Collection[str] = (),
-    quantities: Collection[str] = (),
+    path: Path, inputs: Iterable[Path] = (), options: TableOptions | None = None
 ) -> Iterator[Callable[[Message], None]]:
-    """Yield a function that writes a window or an aggregate, in the format of the suffix.
+    """Yield a function that writes a window or an aggregate, in the format of the suffix."""
+    kind, options = output_format(path), options or TableOptions()
+    if options.wide and kind != "csv":
+        raise HarmonicdError("--wide is for spreadsheets; end the output's name in .csv")
+    if options and kind == "jsonl":
+        raise HarmonicdError(
+            "JSON Lines holds whole records; to choose channels or quantities, "
+            "write .csv or .parquet"
+        )
+    choice = Choice(options.channels, options.quantities)
+    with replacing(path, inputs) as file, ExitStack() as stack:
+        if kind == "jsonl":
+            layout = _json_lines(file)
+        else:
+            layout = _wide(file, choice) if options.wide else _tidy(file, kind, choice)
+        with writing(path):
+            add = stack.enter_context(layout)
 
-    `channels` and `quantities`, where given, choose rows of the table.
-    """
-    kind = output_format(path)
-    if kind == "jsonl":
-        if channels or quantities:
-            raise HarmonicdError(
-                "JSON Lines holds whole records; to choose channels or quantities, "
-                "write .csv or .parquet"
-            )
-        with replacing(path, inputs) as file:
+        def write(message: Message) -> None:
+            with writing(path):
+                add(message)
 
-            def write_line(message: Message) -> None:
-                with writing(path):
-                    file.write(message.json + b"\n")
+        yield write
+        choice.check()
+        with writing(path):
+            stack.close()
 
-            yield write_line
-        return
 
+@contextmanager
+def _json_lines(file: BinaryIO) -> Iterator[Callable[[Message], object]]:
+    yield lambda message: file.write(message.json + b"\n")
+
+
+@contextmanager
+def _wide(file: BinaryIO, choice: Choice) -> Iterator[Callable[[Message], object]]:
+    lines = WideLines(choice)
+    yield lambda message: file.write(lines.add(_results(message)))
+    file.write(lines.finish())
+
+
+@contextmanager
+def _tidy(file: BinaryIO, kind: str, choice: Choice) -> Iterator[Callable[[Message], object]]:
     from .table import ResultRows
     from .table_file import TableFile
 
-    rows = ResultRows(channels, quantities)
-    with replacing(path, inputs) as file, TableFile(file, kind, rows.SCHEMA) as table:
+    rows = ResultRows(choice)
+    with TableFile(file, kind, rows.SCHEMA) as table:
 
-        def write_rows(message: Message) -> None:
-            record = message.decode()
-            if isinstance(record, Window | Aggregate):
-                rows.add(record)
+        def add(message: Message) -> None:
+            rows.add(_results(message))
             if rows.full:
-                with writing(path):
-                    table.write(rows.take())
+                table.write(rows.take())
 
-        yield write_rows
-        rows.check_choice()
-        with writing(path):
-            table.write(rows.take())
-            table.close()
+        yield add
+        table.write(rows.take())
+        table.close()
+
+
+def _results(message: Message) -> Window | Aggregate:
+    record = message.decode()
+    if not isinstance(record, Window | Aggregate):
+        raise TypeError(f"a table has no place for {message.topic}")
+    return record
 
 
 @contextmanager

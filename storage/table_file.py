@@ -8,9 +8,10 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-TABLE_FORMAT: Final = "1"
+from .quantities import inert
+
+_FORMAT: Final = "1"
 TIME: Final = pa.timestamp("us", "UTC")  # Spark reads no finer unit.
-_FORMULA_STARTS: Final = ("=", "+", "-", "@", "\t", "\r")
 
 
 class TableFile:
@@ -26,7 +27,7 @@ class TableFile:
             options = pyarrow.csv.WriteOptions(include_header=False)
             self._writer = pyarrow.csv.CSVWriter(file, self._schema, write_options=options)
         else:
-            self._schema = schema.with_metadata({"harmonicd_format": TABLE_FORMAT})
+            self._schema = schema.with_metadata({"harmonicd_format": _FORMAT})
             self._writer = pyarrow.parquet.ParquetWriter(file, self._schema, compression="zstd")
 
     def write(self, columns: dict[str, pa.Array]) -> None:
@@ -60,7 +61,5 @@ def _as_text(values: pa.Array) -> pa.Array:
         text = np.datetime_as_string(times, "us", "UTC")
         return pa.array(text, pa.string(), mask=np.isnat(times))
     if values.type == pa.string():
-        texts = values.to_pylist()
-        inert = [f"'{t}" if t and t.startswith(_FORMULA_STARTS) else t for t in texts]
-        return pa.array(inert, pa.string())
+        return pa.array([text and inert(text) for text in values.to_pylist()], pa.string())
     return values

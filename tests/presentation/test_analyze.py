@@ -60,15 +60,15 @@ def test_json_is_records_alone_and_loads_nothing_for_show(signal, tmp_path):
 
 
 def test_without_mains_it_says_what_is_there_and_drive_mode_measures_it(cli, signal):
-    path = signal(1.5, 133.0)
+    path = signal(1.5, 83.0)
     summary, as_json = cli("analyze", path, *PAIR), cli("analyze", path, *PAIR, "--json")
     for text in (summary.stdout, as_json.stderr):
-        assert float(re.search(r"is at ([\d.]+) Hz", text)[1]) == pytest.approx(133, abs=0.5)
+        assert float(re.search(r"is at ([\d.]+) Hz", text)[1]) == pytest.approx(83, abs=0.5)
         assert "give --rate" in text
         assert "add --mode drive" in text
     assert json.loads(as_json.stdout.splitlines()[0])["flags"] == ["unlocked"]
     text = " ".join(cli("analyze", path, *PAIR, "--mode", "drive").stdout.split())
-    assert "133.000 Hz" in text
+    assert "83.000 Hz" in text
     assert re.search(r"TH&IHD .* U1 5\.000 0\.000 5\.000", text)
 
 
@@ -83,7 +83,7 @@ def test_json_warns_of_a_short_window_and_marks_the_first_edition(cli, signal):
     ("flags", "cause"),
     [
         (["--plot", "out.jpg"], ".png, .svg or .pdf"),
-        (["--quantity", "rms"], "rows of --output"),
+        (["--quantity", "rms"], "table of --output"),
         (["--output", "old.csv", "--plot", "out.svg"], "Record for longer"),
     ],
 )

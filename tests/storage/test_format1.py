@@ -13,7 +13,7 @@ from pathlib import Path
 import pyarrow.parquet
 import pytest
 
-from harmonicd.storage import Logger, export_records, read_trend
+from harmonicd.storage import Logger, TableOptions, export_records, read_trend
 
 DATA = Path(__file__).parent / "data"
 RMS_V = math.hypot(230, 6.9)
@@ -28,7 +28,9 @@ def test_a_history_of_format_1_is_read_and_continued(tmp_path, make):
 
     with Logger(path) as logger:
         logger.take(make.aggregate(100))
-    export_records(path, tmp_path / "out.parquet", intervals=["3s"], quantities=["rms"])
+    export_records(
+        path, tmp_path / "out.parquet", intervals=["3s"], table=TableOptions(quantities=["rms"])
+    )
     levels = pyarrow.parquet.read_table(tmp_path / "out.parquet")["value"].to_pylist()
     assert levels == pytest.approx([RMS_V, 2, 230], rel=1e-4)
 

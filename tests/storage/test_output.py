@@ -8,7 +8,7 @@ import pyarrow.parquet
 import pytest
 
 from harmonicd import HarmonicdError
-from harmonicd.storage import open_results
+from harmonicd.storage import TableOptions, open_results
 
 COLUMNS = {
     "time": pa.timestamp("us", "UTC"),
@@ -25,7 +25,7 @@ COLUMNS = {
 
 
 def write(path, messages, **choice):
-    with open_results(path, **choice) as add:
+    with open_results(path, options=TableOptions(**choice)) as add:
         for message in messages:
             add(message)
     return path
@@ -108,6 +108,32 @@ def test_a_name_never_becomes_a_formula(tmp_path, make, name):
         rows = {row["quantity"]: row for row in csv.DictReader(file)}
     assert rows["rms"]["channel"] == "'" + name
     assert rows["active_w"]["value"] == "-100"
+
+
+def test_the_wide_layout_has_a_row_for_each_record(tmp_path, make):
+    unlocked = make.window(0, name="=U", flags=["unlocked"], frequency_hz=None)
+    path = write(tmp_path / "out.csv", [unlocked, make.window(1, name="=U")], wide=True)
+    with path.open(newline="") as file:
+        first, second = csv.DictReader(file)
+    assert (first["flags"], first["frequency_hz"]) == ("unlocked", "")
+    expected = {
+        "time": "2025-03-01T00:00:00.200000Z",
+        "seq": "1",
+        "frequency_hz": "50.0",
+        "'=U_rms": "231.0",
+        "'=U_harmonic_1": "230.0",
+        "'=U_harmonic_2": "",
+        "'=U_bands_2100": "0.25",
+        "L1_active_w": "-100.0",
+    }
+    assert expected.items() <= second.items()
+    assert not [name for name in second if "thc" in name or "thihd" in name]
+    assert write(path, [], wide=True).read_text().split() == [",".join(list(COLUMNS)[:11])]
+
+
+def test_the_wide_layout_never_puts_a_value_under_a_wrong_name(tmp_path, make):
+    with pytest.raises(HarmonicdError, match=r"change at 2025-03-01T00:00:00\.2"):
+        write(tmp_path / "out.csv", [make.window(0), make.window(1, orders=5)], wide=True)
 
 
 def test_choosing_rows(tmp_path, make):

@@ -19,7 +19,7 @@ from harmonicd.presentation import (
     printable,
     summarise,
 )
-from harmonicd.storage import open_results, replacing, writing
+from harmonicd.storage import TableOptions, open_results, replacing, writing
 
 from .input_options import Inputs, input_options
 from .table_options import table_options
@@ -60,8 +60,7 @@ def command(
     files: tuple[Path, ...],
     as_json: bool,
     output: Path | None,
-    channels: tuple[str, ...],
-    quantities: tuple[str, ...],
+    table: TableOptions,
     plot: Path | None,
     inputs: Inputs,
 ) -> None:
@@ -79,10 +78,10 @@ def command(
     image_format = plot.suffix.lower().removeprefix(".") if plot else ""
     if plot and image_format not in _IMAGE_FORMATS:
         raise HarmonicdError(f"cannot tell a format from the name {plot}; use .png, .svg or .pdf")
-    if (channels or quantities) and not output:
+    if table and not output:
         raise HarmonicdError(
-            "--channel and --quantity choose the rows of --output; to choose what is measured, "
-            "use --voltage and --current"
+            "--channel, --quantity and --wide shape the table of --output; to choose what is "
+            "measured, use --voltage and --current"
         )
     recording = inputs.open(files)
     from harmonicd.offline import measure
@@ -93,9 +92,7 @@ def command(
     digest = None
     with ExitStack() as stack:
         picture = stack.enter_context(replacing(plot, files)) if plot else None
-        write = output and stack.enter_context(
-            open_results(output, files, channels=channels, quantities=quantities)
-        )
+        write = output and stack.enter_context(open_results(output, files, table))
         # Records that scroll by on the same terminal would tear the bar.
         bar = ProgressBar("Measuring", wanted=not (as_json and sys.stdout.isatty()))
         messages = stack.enter_context(closing(measure(recording, analysis)))

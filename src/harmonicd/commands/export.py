@@ -7,7 +7,7 @@ import click
 
 from harmonicd.errors import HarmonicdError
 from harmonicd.presentation import ProgressBar
-from harmonicd.storage import export_events, export_records, logged_span, parse_time
+from harmonicd.storage import TableOptions, export_events, export_records, logged_span, parse_time
 
 from .table_options import table_options
 
@@ -39,8 +39,7 @@ def command(
     since: str | None,
     until: str | None,
     intervals: tuple[str, ...],
-    channels: tuple[str, ...],
-    quantities: tuple[str, ...],
+    table: TableOptions,
     events: bool,
 ) -> None:
     """Write a span of the history FILE as one table, with a row for each quantity and order.
@@ -59,8 +58,10 @@ def command(
     end = None if until is None else parse_time(until, now, end=True)
     if start and end and start >= end:
         raise HarmonicdError(f"--since ({_show(start)}) must be before --until ({_show(end)})")
-    if events and (intervals or channels or quantities):
-        raise HarmonicdError("--interval, --channel and --quantity do not apply to --events")
+    if events and (intervals or table):
+        raise HarmonicdError(
+            "--interval, --channel, --quantity and --wide do not apply to --events"
+        )
     if events:
         written = export_events(file, output, start, end)
     else:
@@ -71,8 +72,7 @@ def command(
                 start,
                 end,
                 intervals=intervals,
-                channels=channels,
-                quantities=quantities,
+                table=table,
                 progress=bar.update,
             )
     noun = ("event" if events else "record") + "s" * (written != 1)

@@ -1,25 +1,38 @@
-"""The flags that choose the rows of a results table, for `analyze` and `export`."""
+"""The flags that shape a table of results, for `analyze` and `export`."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import click
 
+from harmonicd.storage import TableOptions
+
 
 def table_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags to a command, which gets them as `channels` and `quantities`."""
-    channel = click.option(
+    """Add the flags to a command, and pass them on as one argument, `table`."""
+
+    @click.option(
         "--channel",
-        "channels",
         multiple=True,
         metavar="NAME",
         help="Write only this channel or phase, such as I1 or total. Repeatable.",
     )
-    quantity = click.option(
+    @click.option(
         "--quantity",
-        "quantities",
         multiple=True,
         metavar="NAME",
         help="Write only this quantity, such as rms, thd_percent or subgroup. Repeatable.",
     )
-    return channel(quantity(function))
+    @click.option(
+        "--wide",
+        is_flag=True,
+        help="Write CSV for a spreadsheet: one row a record, in place of one row a value.",
+    )
+    @functools.wraps(function)
+    def with_table(
+        channel: tuple[str, ...], quantity: tuple[str, ...], wide: bool, **others: Any
+    ) -> Any:
+        return function(table=TableOptions(channel, quantity, wide), **others)
+
+    return with_table

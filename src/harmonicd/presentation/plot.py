@@ -159,7 +159,7 @@ def _subgroups(axes: Axes, digest: Digest, name: str) -> None:
 
 def _bands(axes: Axes, digest: Digest, name: str) -> None:
     bands = digest.overall(name, "bands")
-    centres_khz = np.divide(digest.first.band_centres_hz, 1000).astype(np.float64)
+    centres_khz = np.array([centre_hz / 1000 for centre_hz in digest.first.band_centres_hz])
     _bars(axes, centres_khz, bands.mean, bands.high, 0.16, _GREEN, "200 Hz band")
     _logarithmic(axes, bands.mean, np.fmax.reduce(bands.high))
     axes.set(title=printable(name), xlabel="Band centre (kHz)")

@@ -16,8 +16,8 @@ from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
 from .keys import Keys
 from .wire import Message, Record
 
-# Ten seconds of `samples`: what a program that is busy elsewhere may hold in its own memory.
-_QUEUED_MESSAGES: Final = 200
+# At least ten seconds of `samples`, held here for a program that is busy elsewhere.
+_QUEUED_MESSAGES: Final = 400
 _FETCH_TIMEOUT_S: Final = 3.0
 # On Windows a wait inside ZeroMQ does not see Ctrl-C.
 _LONGEST_WAIT_S: Final = 0.5

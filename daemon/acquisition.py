@@ -44,7 +44,6 @@ class Acquisition:
     ) -> None:
         self.ready = False
         """The source has started, or has shown a fault that may pass: the settings are sound."""
-        self.planning = False
         self.complete = False
         """The source has come to its end."""
         self._source: Final = source
@@ -62,6 +61,11 @@ class Acquisition:
         # When index 0 would have been taken, by each recent block. Blocks are only ever late, so
         # the least is the best.
         self._origins_ns: deque[int] = deque(maxlen=50)
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether there may be anything to publish."""
+        return self._pipeline is not None
 
     def stop(self) -> None:
         self._stop.set()
@@ -130,9 +134,7 @@ class Acquisition:
             self._next_index = 0
             self._origins_ns.clear()
         self._crew.beat(_PLANNING_PATIENCE_S)
-        self.planning = self._pipeline is None
         self._pipeline = self._new_pipeline(setup, info)
-        self.planning = False
         return self._pipeline
 
     def _read(self, info: SourceInfo, pipeline: Pipeline, started_ns: int) -> None:

@@ -100,7 +100,7 @@ class Daemon:
         if self._crew.failure is not None:
             raise self._crew.failure
         status = self._status()
-        ending = "The recording has ended" if self._acquisition.complete else "Stopped"
+        ending = "The source has ended" if self._acquisition.complete else "Stopped"
         _log.info("%s: %d windows, %d gaps.", ending, status.windows, status.gaps)
 
     def _listen(self, control: Control) -> None:
@@ -143,15 +143,16 @@ class Daemon:
         crew, acquisition = self._crew, self._acquisition
         self._notifier.stopping(f"failed: {crew.failure}" if crew.failure else "stopping")
         acquisition.stop()
-        # Planning cannot be interrupted, but nothing has been measured then either.
-        deadline = time.monotonic() + _DRAIN_S
-        while source.is_alive() and not (crew.failure or acquisition.planning):
+        began_s = time.monotonic()
+        while source.is_alive() and not crew.failure:
             source.join(0.02)
-            if time.monotonic() > deadline:
-                names = " and ".join(crew.stuck()) or "source"
-                crew.failure = ThreadDied(
-                    f"the {names} thread did not stop within {_DRAIN_S:.0f} s"
-                )
+            waited_s = time.monotonic() - began_s
+            # Compiling cannot be interrupted, but nothing has been measured then either.
+            if waited_s > _JOIN_S and not acquisition.has_begun:
+                break
+            if waited_s > _DRAIN_S:
+                name = " and ".join(crew.stuck()) or "source"
+                crew.failure = ThreadDied(f"the {name} thread did not stop within {_DRAIN_S:.0f} s")
         self._publisher.finish()
         publisher.join(_JOIN_S)
         if crew.failure is not None:

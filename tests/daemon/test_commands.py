@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import subprocess
+import sys
 import threading
 
 import pytest
@@ -86,3 +88,17 @@ def test_watch_prints_a_line_for_each_window(flowing, cli, spawn):
     watch.stdout.close()
     watch.wait(60)
     assert watch.log.read_text() == ""
+
+
+def test_the_examples_in_the_manual_run(flowing, root):
+    served, _ = flowing
+    page = (root / "docs" / "subscribing.md").read_text(encoding="utf-8")
+    typed, bare = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    typed = typed.replace("Subscriber(", f"Subscriber({served.publish!r}, {served.control!r}, ")
+    bare = bare.replace("tcp://127.0.0.1:6147", served.publish)
+    for code, column in (typed.replace('"I1"', '"U1"'), 1), (bare, 0):
+        assert served.publish in code
+        with subprocess.Popen([sys.executable, "-uc", code], stdout=subprocess.PIPE) as example:
+            line = example.stdout.readline()
+            example.kill()
+        assert float(line.split()[column]) == pytest.approx(50)

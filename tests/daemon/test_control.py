@@ -2,6 +2,7 @@
 
 import json
 import socket
+import time
 
 import pytest
 import zmq
@@ -78,7 +79,10 @@ def test_each_bad_request_is_refused_with_its_cause(measured, bare):
     assert ask(link, STATUS)["windows"] == 19
 
 
-def test_clients_that_misbehave_do_not_hold_up_another(measured, bare):
+def test_clients_that_misbehave_do_not_hold_up_another(measured, bare, monkeypatch):
+    # With time slowed, these requests are a flood however busy the machine is.
+    monotonic, now_s = time.monotonic, time.monotonic()
+    monkeypatch.setattr(time, "monotonic", lambda: now_s + (monotonic() - now_s) / 100)
     bare(zmq.REQ, measured.control).send(b" " * 5_000_000)
     never_reads = bare(zmq.REQ, measured.control)
     never_reads.send_json(STATUS)

@@ -69,7 +69,7 @@ def test_without_mains_it_says_what_is_there_and_drive_mode_measures_it(cli, sig
     assert json.loads(as_json.stdout.splitlines()[0])["flags"] == ["unlocked"]
     text = " ".join(cli("analyze", path, *PAIR, "--mode", "drive").stdout.split())
     assert "83.000 Hz" in text
-    assert re.search(r"TH&IHD .* U1 5\.000 0\.000 5\.000", text)
+    assert re.search(r"TH&IHD .* higher sample rate LF % U1 5\.000", text)
 
 
 def test_json_warns_of_a_short_window_and_marks_the_first_edition(cli, signal):

@@ -66,6 +66,7 @@ def test_without_lock_there_are_no_harmonics(summary, window):
         ({"edition": "1.0"}, "Measuring instrumentation according to IEC 61000-4-7, 1991"),
         ({"flags": ["short_window"]}, "not a standard measurement"),
         ({"mode": "drive"}, "drive mode"),
+        ({"mode": "drive"}, "LF % HF % total %\nU1 6.000 8.000 10.000"),
     ],
 )
 def test_the_method_is_stated(summary, window, fields, words):

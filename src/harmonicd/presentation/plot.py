@@ -144,7 +144,7 @@ def _subgroups(axes: Axes, digest: Digest, name: str) -> None:
         subgroup, label = digest.overall(name, "harmonic"), "harmonic line"
     centred = digest.overall(name, "interharmonic_subgroup")
     orders = np.arange(len(subgroup.mean), dtype=np.float64)
-    between = np.arange(len(centred.mean)) + 0.5
+    between = np.arange(0.5, len(centred.mean), dtype=np.float64)
     _bars(axes, orders[1:], subgroup.mean[1:], subgroup.high[1:], 0.5, _BLUE, label)
     _bars(axes, between, centred.mean, None, 0.4, _ORANGE, "centred subgroup")
     _logarithmic(

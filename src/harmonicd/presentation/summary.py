@@ -116,6 +116,8 @@ def _drive(digest: Digest) -> Iterator[str]:
         values = (low.mean, high.mean, both.mean, both.low, both.high)
         rows.append([name, *(fixed(value, 3) for value in values)])
     title = "Harmonic and interharmonic distortion, TH&IHD (LF up to order 40, HF above it)"
+    if all(row[2] == "-" for row in rows):
+        title += "; HF needs a higher sample rate"
     yield from _table(digest, title, ["LF %", "HF %", "total %", "min", "max"], rows)
 
 

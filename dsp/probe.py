@@ -30,6 +30,10 @@ class Course(NamedTuple):
     def time_at(self, cycles: float) -> float:
         return self.zero_s + 2 * cycles / (self.frequency_hz + self.frequency_at(cycles))
 
+    def from_cycle(self, cycles: float) -> "Course":
+        """The same course, with θ counted from this point."""
+        return Course(self.time_at(cycles), self.frequency_at(cycles), self.slope_hz_per_s)
+
 
 class Probes(NamedTuple):
     """Each (probes,), and NaN where a sample is bad or lies before the stream's beginning."""

@@ -19,7 +19,10 @@ _MOST_MISFIT_RAD: Final = 0.5
 # A jump of 1° lengthens ten cycles by 278 ppm, which is all that 4.4.1 allows.
 _JUMP_RAD: Final = math.radians(1.0)
 _SIGMAS: Final = 6.0
+_AT_ZERO: Final = np.zeros(1)
+_REAL_SAG: Final = 10.0
 _CURVED_RAD: Final = 0.003
+_CORNER_MISFIT_RAD: Final = 0.03
 # Noise excuses doubt about a crossing only so far: to about 0.1 % of a window in all.
 _NOISY_LEEWAYS: Final = 2.5
 # A corner that leaves only this share of the misfit is believed, up to the start of a ramp of
@@ -83,9 +86,7 @@ class Survey:
         lead_rad, doubt_rad = self._lead(cycle, at)
         if not doubt_rad <= leeway_rad + min(self.roughness_rad, _NOISY_LEEWAYS * leeway_rad):
             return None
-        at -= lead_rad / (2 * math.pi)
-        course = self.course
-        return Course(course.time_at(at), course.frequency_at(at), course.slope_hz_per_s)
+        return self.course.from_cycle(at - lead_rad / (2 * math.pi))
 
     def _lead(self, cycle: int, at: float) -> tuple[float, float]:
         """By how much the phase leads the fit at θ = `at`, and the doubt about that."""
@@ -96,11 +97,16 @@ class Survey:
         # A step in amplitude, or a bad sample, under a taper would falsify its phase.
         if not self.is_steady_at(cycle):
             return short, self.misfit_rad / 2
-        phasor = probe(self.reference, self.course, np.array([at]), 2 * self.reach).phasor[0]
-        long = cmath.phase(phasor * cmath.exp(-2j * math.pi * self.offset))
+        local = self.course.from_cycle(at)
+        # A beat bends the fit too, but unlike a ramp it also shows as noise in the amplitude.
+        half_span_s = float(self.centres[-1] - self.centres[0]) / 2 / local.frequency_hz
+        if math.pi * abs(local.slope_hz_per_s) * half_span_s**2 < _REAL_SAG * self.noise_rad:
+            local = local._replace(slope_hz_per_s=0.0)
+        long = cmath.phase(probe(self.reference, local, _AT_ZERO, 2 * self.reach).phasor[0])
         if math.isnan(long):
             return short, 0.0
-        if abs(long - short) > _CURVED_RAD + _SIGMAS * self.roughness_rad:
+        curved = abs(long - short) > _CURVED_RAD + _SIGMAS * self.roughness_rad
+        if curved and self.misfit_rad > _CORNER_MISFIT_RAD:
             # At a ramp's corner the curvature biases the long taper four times as much.
             return short - (long - short) / 3, abs(long - short) / 3
         return long, abs(long - short) / 3

@@ -39,6 +39,11 @@ class ArraySource:
     def close(self) -> None:
         """There is nothing to release."""
 
+    def windows(self, analysis: Analysis) -> list[Window]:
+        """The window records that the daemon would publish."""
+        records = (m.decode() for m in measure(self, analysis) if m.topic == "window")
+        return [record for record in records if isinstance(record, Window)]
+
 
 def _columns(values: ArrayLike | None, name: str) -> list[NDArray[np.float64]]:
     if values is None:
@@ -93,6 +98,6 @@ def analyze(
         wiring=wiring,
         reference=reference,
     )
-    source = ArraySource(voltages + currents, float(sample_rate_hz), tuple(channels))
-    records = (m.decode() for m in measure(source, analysis) if m.topic == "window")
-    return [record for record in records if isinstance(record, Window)]
+    return ArraySource(voltages + currents, float(sample_rate_hz), tuple(channels)).windows(
+        analysis
+    )

@@ -1,0 +1,73 @@
+"""`harmonicd verify`."""
+
+import os
+import sys
+from pathlib import Path
+
+import click
+
+from harmonicd.errors import HarmonicdError
+
+
+def _check_report_path(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm", ".md", ".json"):
+        raise HarmonicdError(f"{path}: end the report's name in .html, .md or .json")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise HarmonicdError(
+            f"{path.parent} is not a folder that can be written to; choose another"
+        )
+
+
+@click.command()
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of the table.")
+@click.option(
+    "--report",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write a report: .html with plots, .md or .json.",
+)
+def command(as_json: bool, report: Path | None) -> None:
+    """Run the IEC 61000-4-7 conformance checks on this installation.
+
+    Exact synthetic signals go through the same stages as a card's samples. This qualifies the
+    software, not the card or the sensors. Exits 0 if every check passes, and 1 if not.
+    """
+    if report:
+        _check_report_path(report)
+    import orjson
+    from rich import box
+    from rich.console import Console
+    from rich.progress import track
+    from rich.table import Table
+
+    from harmonicd import verification
+
+    progress = Console(stderr=True)
+    checks = track(
+        verification.CHECKS.values(),
+        "Checking",
+        console=progress,
+        transient=True,
+        disable=not progress.is_terminal,
+    )
+    findings = [finding for check in checks for finding in check()]
+    failed = sum(not finding.passed for finding in findings)
+    record = orjson.dumps(verification.record(findings)).decode()
+    if report:
+        suffix = report.suffix.lower()
+        write = verification.markdown if suffix == ".md" else verification.html
+        report.write_text(record + "\n" if suffix == ".json" else write(findings), "utf-8")
+    if as_json:
+        click.echo(record)
+    else:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for column, heading in enumerate(verification.HEADINGS):
+            table.add_column(
+                heading, justify="left" if column < 2 else "right", no_wrap=column != 1
+            )
+        for finding in findings:
+            table.add_row(*verification.row(finding), style=None if finding.passed else "bold red")
+        console = Console(highlight=False, width=None if sys.stdout.isatty() else 160)
+        console.print(table)
+        outcome = f"{failed} of {len(findings)} checks FAILED" if failed else "All checks passed"
+        console.print(f"{outcome}. {verification.SCOPE}")
+    sys.exit(1 if failed else 0)

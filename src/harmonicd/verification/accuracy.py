@@ -1,0 +1,141 @@
+"""Checks of amplitude, phase, power and filtering (5.3)."""
+
+import cmath
+import itertools
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from harmonicd.client import Window
+from harmonicd.dsp import POINTS
+
+from .finding import Finding
+from .signals import (
+    FREQUENCIES_HZ,
+    RATES_HZ,
+    Floats,
+    decibels,
+    harmonics,
+    known,
+    ramp,
+    sine,
+    times,
+    windows,
+    worst,
+)
+
+_ONE_WINDOW_S = 0.33
+_RATE_HZ = 51.2e3
+
+
+def _by_order(found: list[Window], errors: list[Floats]) -> list[tuple[float, float]]:
+    """The errors of orders 1, 2 … in each window, as points."""
+    if not found or any(window.flags for window in found):
+        return [(1.0, math.inf)]
+    return [(1.0 + at, error) for at, error in enumerate(np.max(np.abs(errors), axis=0).tolist())]
+
+
+def _angle_by_order(measured_deg: Floats, true_deg: Floats | float) -> Floats:
+    return ((measured_deg - true_deg + 180) % 360 - 180) / np.arange(1, len(measured_deg) + 1)
+
+
+def lines() -> Iterator[Finding]:
+    amplitudes, phases, leaks = [], [], []
+    for rate_hz, frequency_hz in itertools.product(RATES_HZ, FREQUENCIES_HZ):
+        top = min(200, int(0.4 * rate_hz / frequency_hz))
+        phasors = {h: cmath.rect(0.5 + 20 / h, h * h) for h in range(2, top + 1)} | {1: 230 + 0j}
+        true = np.array([phasors[h] for h in range(1, top + 1)])
+        cycles = ramp(frequency_hz)(times(_ONE_WINDOW_S, rate_hz))
+        found = windows([harmonics(phasors, cycles), sine(1, cycles)], rate_hz, max_order=200)
+        voltages = [window.channels["U1"] for window in found]
+        errors = [100 * (known(u.harmonic[1 : top + 1]) / np.abs(true) - 1) for u in voltages]
+        amplitudes += _by_order(found, errors)
+        angles = [known(u.phase_deg[1 : top + 1]) for u in voltages]
+        phases += _by_order(found, [_angle_by_order(a, np.angle(true, deg=True)) for a in angles])
+        leaks.append((frequency_hz, decibels(worst(found, _beside_fundamental))))
+    subject = "amplitude of every order in the usable band"
+    yield Finding("5.3", subject, "% of reading", 5, 0.001, "order", amplitudes)
+    yield Finding("3.1", "phase of order h, over h", "°", 1, 0.001, "order", phases)
+    yield Finding("4.4.1", "leakage of a pure sine", "dB", None, -130, "fundamental, Hz", leaks)
+
+
+def _beside_fundamental(window: Window) -> float:
+    """The largest line, or group between two lines, of I1 other than order 1."""
+    current = window.channels["I1"]
+    others = [current.harmonic[0], *current.harmonic[2:], *current.interharmonic_group]
+    return float(np.nanmax(known(others)))
+
+
+def aliasing() -> Iterator[Finding]:
+    """Tones just where they would fold on to the band: images, and aliases of the resampler."""
+    output_hz = POINTS * 5
+    tones = [
+        (rate_hz, 5 * round(share * rate_hz / 5))
+        for rate_hz in RATES_HZ[:2]
+        for share in (0.45, 0.47, 0.49)
+    ]
+    tones += [
+        (200e3, tone_hz) for tone_hz in (30000, 36410, 38160, 46160, 72570, 74320, 82320, 99000)
+    ]
+    tones += [(1e6, k * output_hz + beside) for k in (1, 2, 3) for beside in (-9950, -250, 2000)]
+    points = []
+    for rate_hz, tone_hz in tones:
+        t = times(_ONE_WINDOW_S, rate_hz)
+        fundamental = sine(1, ramp(50)(t))
+        found = windows([fundamental, fundamental + sine(1, tone_hz * t)], rate_hz, max_order=200)
+        points.append((tone_hz / 1e3, decibels(worst(found, _beside_fundamental))))
+    subject = "a tone outside the band, or an image of the resampler"
+    yield Finding("5.3", subject, "dB", -50, -100, "tone, kHz", points)
+
+
+def _single_order_error(row: int, order: int, rms: float, window: Window) -> Floats:
+    return known(window.channels[("U1", "I1")[row]].subgroup[order]) - rms
+
+
+def class_one() -> Iterator[Finding]:
+    """Table 1: one order at a time beside the fundamental, on ranges of 230 V and 16 A."""
+    cycles = ramp(49.83)(times(_ONE_WINDOW_S, _RATE_HZ))
+    for row, subject, share, of_reading, limit in (
+        (0, "voltage at 1 % of nominal", 0.01, True, 5),
+        (0, "voltage at 0.1 % of nominal", 0.001, False, 0.05),
+        (1, "current at 3 % of nominal", 0.03, True, 5),
+        (1, "current at 0.3 % of nominal", 0.003, False, 0.15),
+    ):
+        nominal, points = (230, 16)[row], []
+        for order in (2, 3, 5, 11, 23, 40, 50):
+            rows = [sine(230, cycles), sine(16, cycles)]
+            rows[row] += sine(share * nominal, order * cycles)
+            error = partial(_single_order_error, row, order, share * nominal)
+            base = nominal * (share if of_reading else 1)
+            points.append((float(order), 100 * worst(windows(rows, _RATE_HZ), error) / base))
+        unit = "% of reading" if of_reading else "% of nominal"
+        target = 0.001 * (1 if of_reading else share)
+        yield Finding("Table 1", f"class I {subject}", unit, limit, target, "order", points)
+
+    def power_error_w(power_w: float, lag_deg: float) -> float:
+        amperes = power_w / 230 / math.cos(math.radians(lag_deg))
+        voltage = harmonics({1: 230, 3: 5}, cycles) + 2
+        current = harmonics({1: cmath.rect(amperes, -math.radians(lag_deg)), 3: 0.2}, cycles) + 1
+        found = windows([voltage, current], _RATE_HZ)
+        return worst(found, lambda w: known(w.power["L1"].active_w) - (power_w + 5 * 0.2))
+
+    axis, lags = "current's lag, °", (-80.0, -30.0, 0.0, 30.0, 80.0)
+    large = [(lag, 100 * power_error_w(600, lag) / 600) for lag in lags]
+    yield Finding("Table 1", "class I power at 600 W", "% of reading", 1, 0.001, axis, large)
+    small = [(lag, power_error_w(20, lag)) for lag in lags]
+    yield Finding("Table 1", "class I power at 20 W", "W", 1.5, 0.001, axis, small)
+
+
+def channel_phase() -> Iterator[Finding]:
+    """The same signal on two channels, one sampled late by a multiplexer or delayed by a filter."""
+    phasors, points = {h: 230.0 / h + 0j for h in range(1, 51)}, []
+    for rate_hz, delay_s in itertools.product(RATES_HZ[:3], (-55e-6, -11e-6, 0.77e-3)):
+        t, phase = times(_ONE_WINDOW_S, rate_hz), ramp(50.41)
+        rows = [harmonics(phasors, phase(t)), harmonics(phasors, phase(t - delay_s))]
+        found = windows(rows, rate_hz, delays_s=(0.0, delay_s))
+        angles = [[known(c.phase_deg[1:]) for c in window.channels.values()] for window in found]
+        points += _by_order(found, [_angle_by_order(u, i) for u, i in angles])
+    subject = "phase between skewed channels at order h, over h"
+    yield Finding("Table 1", subject, "°", 1, 0.001, "order", points)

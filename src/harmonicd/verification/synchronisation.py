@@ -1,0 +1,126 @@
+"""Checks of the windows' length and continuity (4.4.1)."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from harmonicd.dsp import POINTS
+
+from .finding import Finding
+from .signals import (
+    FREQUENCIES_HZ,
+    RATES_HZ,
+    harmonics,
+    known,
+    length_error_ppm,
+    ramp,
+    sine,
+    times,
+    windows,
+    worst,
+)
+
+_RATE_HZ = 12.8e3
+
+
+def steady() -> Iterator[Finding]:
+    distorted = {1: 230, 2: 5j, 3: -30, 5: 20 + 9j, 7: 12j, 11: 8, 13: -7j}
+    lengths, first_ends = [], []
+    for rate_hz, frequency_hz in itertools.product(RATES_HZ, FREQUENCIES_HZ):
+        phase = ramp(frequency_hz)
+        found = windows([harmonics(distorted, phase(times(0.75, rate_hz))) + 20], rate_hz)
+        lengths.append((frequency_hz, length_error_ppm(found, phase)))
+        first_ends.append((frequency_hz, worst(found[:1], lambda w: w.end / w.sample_rate_hz)))
+    axis = "fundamental, Hz"
+    subject = "window length over ±5 %, with harmonics and DC"
+    yield Finding("4.4.1", subject, "ppm", 300, 1, axis, lengths)
+    yield Finding("4.4.1", "end of the first window", "s", None, 0.35, axis, first_ends)
+
+
+def interharmonics() -> Iterator[Finding]:
+    t, phase = times(2.5, _RATE_HZ), ramp(50.0)
+
+    def errors(distances_hz: list[float]) -> list[tuple[float, float]]:
+        signals = (sine(230, phase(t)) + sine(2.3, (50 + away) * t) for away in distances_hz)
+        return [
+            (away, length_error_ppm(windows([signal], _RATE_HZ), phase))
+            for away, signal in zip(distances_hz, signals, strict=True)
+        ]
+
+    axis = "distance from the fundamental, Hz"
+    far = errors([101.3, 106.2, 118.7, 132.6, 207.5, 512.4, 2001.9])
+    subject = "window length, 1 % interharmonic 100 Hz or more from the fundamental"
+    yield Finding("4.4.1", subject, "ppm", 300, 10, axis, far)
+    # Such a tone really moves the fundamental's crossings, by up to 2 × 0.01 rad in 20π.
+    near = errors([-32.4, -12.4, -2.4, 0.9, 1.7, 2.4, 3.3, 7.4, 12.4, 22.4, 42.4])
+    subject = "window length, 1 % interharmonic nearer than that"
+    yield Finding("4.4.1", subject, "ppm", None, 320, axis, near)
+
+
+def ramps() -> Iterator[Finding]:
+    for slope, target in ((1, 0.1), (5, 1.0)):
+        points = []
+        for signed in (-slope, slope):
+            phase = ramp(50 - 0.8 * signed, signed)
+            found = windows([harmonics({1: 230, 39: 2.3}, phase(times(1.6, _RATE_HZ)))], _RATE_HZ)
+            error = worst(found[3:], lambda w: known(w.channels["U1"].subgroup[39]) / 2.3 - 1)
+            points.append((float(signed), 100 * error))
+        subject = f"subgroup 39 from the fourth window of a {slope} Hz/s ramp"
+        yield Finding("4.4.1", subject, "%", None, target, "slope, Hz/s", points)
+
+
+def relocking() -> Iterator[Finding]:
+    t, points = times(2.2, _RATE_HZ), []
+    for at_s, (jump, pause_s) in itertools.product((0.6, 0.66, 0.73), ((0.1, 0), (0.4, 0.3))):
+        after_s = at_s + pause_s
+        signal = sine(
+            np.where((t < at_s) | (t >= after_s), 230.0, 0.0), 50 * t + jump * (t >= at_s)
+        )
+        found = windows([signal], _RATE_HZ)
+        unlocked = [window for window in found if "unlocked" in window.flags]
+        late = sum(window.end > after_s * _RATE_HZ for window in unlocked)
+        points.append((at_s, float(late) if unlocked else math.inf))
+    subject = "unlocked windows after a phase jump or an interruption"
+    yield Finding("4.4.1", subject, "windows", None, 3, "time of the disturbance, s", points)
+
+
+def continuity() -> Iterator[Finding]:
+    """The second channel counts samples, so its mean tells where each window really lay."""
+    t = times(20, _RATE_HZ)
+    cycles = 50 * t + 0.05 * np.sin(2 * np.pi * 0.3 * t)
+    found = windows([sine(230, cycles), (t - 10) * _RATE_HZ], _RATE_HZ, max_order=1)
+    points = []
+    for window, following in itertools.pairwise(found):
+        middle = (window.start + window.end - (window.end - window.start) / POINTS) / 2
+        misplaced = abs(float(known(window.channels["I1"].dc)) + len(t) / 2 - middle)
+        torn = abs(following.start - window.end) + abs(following.seq - window.seq - 1)
+        # Points that follow the wander shift the mean by a tenth of a sample.
+        points.append((float(window.seq), max(misplaced, math.inf if torn else 0.0)))
+    yield Finding("4.4.1", "gap or overlap between windows", "samples", None, 0.5, "window", points)
+
+
+def drive() -> Iterator[Finding]:
+    rate_hz = 80e3
+    t, phase, points = times(60, rate_hz), ramp(40, 20 / 60), []
+    clean = sine(230, phase(t))
+    for seed in range(3):
+        noise = np.random.default_rng(seed).normal(0, 230 * 10 ** (-15 / 20), len(t))
+        found = windows([clean + noise], rate_hz, mode="drive", max_order=1)
+        points.append((float(seed), length_error_ppm(found, phase)))
+    subject = "drive mode: window length, 40 to 60 Hz in 60 s at 15 dB SNR"
+    yield Finding("4.4.1", subject, "ppm", 300, 300, "noise seed", points)
+
+    t, points = times(2, rate_hz), []
+    for frequency_hz, carrier_hz in itertools.product(
+        (5, 13.7, 50.3, 171, 400), (2e3, 5.1e3, 16e3)
+    ):
+        phase = ramp(frequency_hz)
+        triangle = 4 * np.abs((carrier_hz * t + 0.13) % 1 - 0.5) - 1
+        pole = 280 * np.sign(0.8 * np.sin(2 * np.pi * phase(t)) - triangle)
+        points.append(
+            (frequency_hz, length_error_ppm(windows([pole], rate_hz, mode="drive"), phase))
+        )
+    subject = "drive mode: window length on raw PWM, 5 to 400 Hz, carriers of 2 to 16 kHz"
+    yield Finding("4.4.1", subject, "ppm", None, 1000, "fundamental, Hz", points)

@@ -1,0 +1,114 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from harmonicd.verification import CHECKS
+
+
+def test_every_check_passes_and_the_manual_lists_them(cli, tmp_path, root):
+    report = tmp_path / "report.html"
+    done = cli("verify", "--json", "--report", report)
+    record = json.loads(done.stdout)
+    assert [check["subject"] for check in record["checks"] if not check["passed"]] == []
+    assert (done.returncode, record["passed"]) == (0, True)
+    page = report.read_text("utf-8")
+    assert "not" in record["scope"]
+    assert record["scope"] in page
+    assert page.count("data:image/png") > 20
+    manual = (root / "docs" / "accuracy.md").read_text("utf-8")
+    assert [c["subject"] for c in record["checks"] if c["subject"] not in manual] == []
+
+
+def module(name):
+    return sys.modules[f"harmonicd.dsp.{name}"]
+
+
+def linear_interpolation(monkeypatch):
+    def tabulate(rate_hz, band_hz, taps):
+        table = np.zeros((2, taps))
+        table[0, taps // 2 - 1] = table[1, taps // 2] = 1
+        return table
+
+    monkeypatch.setattr(module("resampler"), "tabulate", tabulate)
+
+
+def points_a_sample_late(monkeypatch):
+    place = module("resampler")._place
+    monkeypatch.setattr(module("resampler"), "_place", lambda start, *rest: place(start + 1, *rest))
+
+
+def windows_too_long(monkeypatch):
+    survey = module("survey").Survey
+    lead = survey._lead
+    monkeypatch.setattr(survey, "_lead", lambda s, n, at: (lead(s, n, at)[0] - 1e-4 * n, 0))
+
+
+def delays_ignored(monkeypatch):
+    resampler = module("resampler").Resampler
+    monkeypatch.setattr(
+        module("synchroniser"), "Resampler", lambda s: resampler(s.without_delays())
+    )
+
+
+def wrong_time_constant(monkeypatch):
+    monkeypatch.setattr(module("smoothing").Smoother, "_alpha", lambda *_: 7.5)
+
+
+def hann_when_locked(monkeypatch):
+    transform = module("transform")
+    lines = transform.Transform.lines
+    monkeypatch.setattr(
+        transform.Transform, "lines", lambda t, s, n: transform.hann(lines(t, s, n + 1))
+    )
+
+
+def ramps_ignored(monkeypatch):
+    monkeypatch.setattr(module("ramp").RampDetector, "bend", lambda *_: 0.0)
+
+
+def jumps_ignored(monkeypatch):
+    monkeypatch.setattr(module("survey").Survey, "is_smooth", lambda *_, **__: True)
+
+
+@pytest.mark.parametrize(
+    ("degrade", "check"),
+    [
+        (linear_interpolation, "class_one"),
+        (linear_interpolation, "aliasing"),
+        (linear_interpolation, "annex_b"),
+        (points_a_sample_late, "continuity"),
+        (windows_too_long, "steady"),
+        (delays_ignored, "channel_phase"),
+        (wrong_time_constant, "smoothing"),
+        (hann_when_locked, "annex_c"),
+        (ramps_ignored, "ramps"),
+        (jumps_ignored, "relocking"),
+    ],
+)
+def test_a_degraded_pipeline_fails(monkeypatch, degrade, check):
+    degrade(monkeypatch)
+    assert not all(finding.passed for finding in CHECKS[check]())
+
+
+def test_a_failure_is_exit_1(tmp_path):
+    script = """
+from harmonicd import cli, verification
+from harmonicd.dsp.smoothing import Smoother
+Smoother._alpha = lambda *_: 7.5
+verification.CHECKS = {"smoothing": verification.CHECKS["smoothing"]}
+cli.main()
+"""
+    command = [sys.executable, "-c", script, "verify", "--report", "out.md"]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", cwd=tmp_path)
+    assert done.returncode == 1
+    assert "1 of 1 checks FAILED" in done.stdout
+    assert "| FAIL |" in (tmp_path / "out.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["report.pdf", "absent/report.html"])
+def test_a_bad_report_path_is_refused(cli, tmp_path, name):
+    done = cli("verify", "--report", tmp_path / name)
+    assert (done.returncode, done.stdout) == (2, "")

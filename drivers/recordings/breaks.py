@@ -49,11 +49,18 @@ class Breaks:
     lateness: Floats
     """Of each stamp, smoothed, with the breaks taken out."""
     sway: float = 0.0
-    """The largest move of the lateness that came back."""
+    """The largest leap of the lateness that came back."""
 
 
-def find_breaks(stamps: Stamps, interval_s: float) -> Breaks:
+def find_breaks(stamps: Stamps, interval_s: float, wary: bool = True) -> Breaks:
+    """Unless `wary`, a step counts even if it is undone, as a wrong interval would undo it."""
     lateness = stamps.times_s / interval_s - stamps.middle_rows
+    repeats = np.diff(stamps.first_rows) > 1
+    if len(lateness) >= 4 and repeats.mean() > 0.3:
+        # How many rows a repeated time at either end has lost can only be estimated.
+        for outer, inner in (0, 1), (-1, -2):
+            if abs(lateness[outer] - lateness[inner]) < 1.6:
+                lateness[outer] = lateness[inner]
     excess = np.diff(lateness)
     missing = np.zeros(len(excess))
     if not len(excess) or np.abs(excess).max() < 0.25:
@@ -67,27 +74,28 @@ def find_breaks(stamps: Stamps, interval_s: float) -> Breaks:
     scatter = float(np.quantile(np.abs(lateness - smooth), 0.95))
     padded = np.pad(smooth, _REACH, "edge")
     rise = padded[2 * _REACH + 1 :] - padded[: -2 * _REACH - 1]
-    hurried = (steps_s < _STEP * interval_s) | (np.diff(stamps.first_rows) > 1)
-    rounded = is_round(float(np.abs(steps_s).min()))
+    hurried = (steps_s < _STEP * interval_s) | repeats
     sway = 0.0
     for sign in 1, -1:
-        level = sign * smooth
         for start, end in _stretches(sign * rise > _STEP):
-            step = level[end] - level[start]
-            if step < max(0.5, 2 * scatter if start == 0 or end == len(excess) else 0):
+            here, step = slice(start, end), sign * (smooth[end] - smooth[start])
+            place = start + int(np.argmax(sign * excess[here]))
+            # At either end the smoothing has only one side.
+            if step < max(0.5, 0 if 3 <= place < len(excess) - 3 else 2 * scatter):
                 continue
-            before, after = slice(max(0, start - _HORIZON), start + 1), slice(end, end + _HORIZON)
-            loose = hurried[before.start : after.stop].sum() >= 3 or (rounded and step < 1.5)
-            if loose and (
-                level[after].min() < level[start] + step / 4
-                or level[before].max() > level[end] - step / 4
-            ):
-                sway = max(sway, step)
+            if wary and step < 1.5 and repeats[here].mean() > 0.3 and _in_band(lateness, place):
+                continue
+            loose = hurried[max(0, start - _HORIZON) : end + _HORIZON].sum() >= 3 or (
+                step < 1.5 and _is_round(steps_s[here])
+            )
+            # Lateness leaps up and is made good later, so a fall is looked at backwards in time.
+            span = (start, end) if sign > 0 else (len(excess) - end, len(excess) - start)
+            if wary and loose and _comes_back(smooth[::sign], *span):
+                sway = max(sway, min(step, float(excess[here].max())))
             elif sign > 0:
-                here = slice(start, end)
                 missing[here] = _share(round(step), excess[here], np.diff(smooth[start : end + 1]))
-            elif hurried[start:end].any():
-                missing[start + np.argmin(excess[start:end])] = -1
+            elif hurried[here].any():
+                missing[place] = -1
     if scatter < 0.1:
         # Among times this exact, one that goes back is a row out of place.
         missing[steps_s < 0] = -1
@@ -95,12 +103,29 @@ def find_breaks(stamps: Stamps, interval_s: float) -> Breaks:
     return Breaks(missing, np.concatenate(([0], np.cumsum(moves))), max(sway, 2 * scatter))
 
 
-def is_round(step_s: float) -> bool:
-    """Whether times may have been rounded to this step, in decimal or in binary."""
-    return any(
-        abs(step_s / base ** round(np.log(step_s) / np.log(base)) - 1) < 0.005
-        for base in (10.0, 2.0)
-    )
+def _in_band(lateness: Floats, place: int) -> bool:
+    """Whether the lateness has the same extremes after `place` as before, as rounding gives."""
+    before = lateness[max(0, place - _HORIZON) : max(1, place - 1)]
+    after = lateness[min(place + 3, len(lateness) - 1) : place + _HORIZON]
+    return bool(min(abs(after.min() - before.min()), abs(after.max() - before.max())) < 0.4)
+
+
+def _comes_back(level: Floats, start: int, end: int) -> bool:
+    """Whether a rise from `start` to `end` is undone, or would be if the times went on."""
+    quarter = (level[end] - level[start]) / 4
+    after = level[end : min(end + _HORIZON, len(level) - 3)]
+    if after.min(initial=np.inf) < level[start] + quarter:
+        return True
+    before = level[max(3, start - _HORIZON) : start]
+    as_high = np.flatnonzero(before > level[end] - quarter)
+    return len(as_high) > 0 and len(after) < 1.5 * (len(before) - as_high[-1]) + 2 * _REACH
+
+
+def _is_round(steps_s: Floats) -> bool:
+    """Whether the times may have been rounded to their usual step, in decimal or in binary."""
+    step_s = np.quantile(np.abs(steps_s), 0.25, method="lower")
+    exponents = np.log(step_s) / np.log([10, 2])
+    return bool(np.abs(exponents - np.rint(exponents)).min() < 0.003)
 
 
 def _stretches(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
@@ -155,25 +180,34 @@ def fit_interval(stamps: Stamps) -> Fit | None:
     ]
     fits = []
     for guess in guesses:
-        first = _refine(stamps, float(guess))
+        first = _refine(stamps, float(guess), wary=False)
         if first and not first.breaks and first.spread < 0.25:
             return first
-        if first and (second := _refine(stamps, first.interval_s)):
-            fits.append(second)
+        fits.append(first and _refine(stamps, first.interval_s))
+    return _likeliest(stamps, [fit for fit in (*fits, _refine(stamps, float(guesses[-1]))) if fit])
+
+
+def _likeliest(stamps: Stamps, fits: list[Fit]) -> Fit | None:
     if not fits:
         return None
     best = min(fits, key=lambda fit: (fit.scatter + 0.01) * (1.1 if fit.breaks else 1))
+    if best.scatter > 0.5:
+        # No clock is this unsteady: a host stamped the rows as they came, perhaps in bursts.
+        best = min(fits, key=lambda fit: (fit.breaks, fit.scatter))
     # Rounding to nearly the interval skips or repeats a time at even distances. Read as breaks,
     # those leave no scatter at all, but one line passes within half a sample of every time.
-    if best.breaks >= 4 and is_round(float(np.abs(np.diff(stamps.times_s)).min())):
-        line = _line(stamps, np.zeros(len(slopes), bool))
-        if line and line.spread < 1.1:
+    steps_s = np.diff(stamps.times_s)
+    if best.breaks >= 4 and _is_round(steps_s):
+        line = _line(stamps, np.abs(steps_s / best.interval_s - np.diff(stamps.middle_rows)) > 1.6)
+        if line and line.spread < 1.1 and line.breaks <= best.breaks - 4:
             return line
     return best
 
 
-def _refine(stamps: Stamps, interval_s: float) -> Fit | None:
-    return _line(stamps, find_breaks(stamps, interval_s).missing != 0) if interval_s > 0 else None
+def _refine(stamps: Stamps, interval_s: float, wary: bool = True) -> Fit | None:
+    if not interval_s > 0:
+        return None
+    return _line(stamps, find_breaks(stamps, interval_s, wary).missing != 0)
 
 
 def _line(stamps: Stamps, broken: NDArray[np.bool_]) -> Fit | None:

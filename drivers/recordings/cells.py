@@ -117,7 +117,7 @@ class CellReader:
             row = self.dialect.split(line)
             if not line.strip() or (not any(row) and len(row) < self.needed):
                 continue
-            keyed = (self.keyed and row[0]) or line.startswith(COMMENT)
+            keyed = (self.keyed and self.dialect.kind(row[0]) == "text") or line.startswith(COMMENT)
             if keyed or (any(row) and all(self.dialect.kind(c) == "text" for c in row if c)):
                 remarks.append((len(numbers), row))
                 continue

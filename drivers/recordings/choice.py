@@ -161,9 +161,11 @@ def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
 
 def _by_phase(group: list[Entry]) -> list[Entry]:
     """The phases in their order, less neutrals and spares, if each is there once."""
-    phases = [entry for entry in group if entry.phase.isdigit()]
-    numbers = {entry.phase for entry in phases}
-    others = [entry for entry in group if entry.phase != "neutral" and entry not in phases]
-    if not phases or len(numbers) < len(phases) or (others and numbers != {"1", "2", "3"}):
-        return group
-    return sorted(phases, key=lambda entry: int(entry.phase))
+    named = [e for e in group if quantity_of_name(e.column.name) == _quantity(e.column)]
+    for candidates in group, named:
+        phases = [entry for entry in candidates if entry.phase.isdigit()]
+        numbers = {entry.phase for entry in phases}
+        spares = len(phases) + sum(entry.phase == "neutral" for entry in group) < len(group)
+        if phases and len(numbers) == len(phases) and (not spares or numbers == {"1", "2", "3"}):
+            return sorted(phases, key=lambda entry: int(entry.phase))
+    return group

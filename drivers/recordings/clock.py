@@ -4,8 +4,20 @@ import re
 from datetime import date
 from typing import Final
 
-DAY_NS: Final = 86400 * 10**9
-_MONTHS: Final = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_MONTHS: Final = (
+    "jan",
+    "feb",
+    "mar",
+    "apr",
+    "may",
+    "jun",
+    "jul",
+    "aug",
+    "sep",
+    "oct",
+    "nov",
+    "dec",
+)
 _DATE: Final = r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}"
 DATE: Final = re.compile(_DATE, re.A)
 # Written for Python's engine and for Arrow's alike.
@@ -69,4 +81,4 @@ def moment_ns(text: str, day_first: bool | None = None) -> int | None:
         hour = hour % 12 + 12 * (match["half"].lower() == "pm")
     seconds = (hour * 60 + int(match["minute"])) * 60 + int(match["second"])
     fraction_ns = int((match["fraction"] or "").ljust(9, "0"))
-    return day * DAY_NS + (seconds - zone_s(match["zone"] or "")) * 10**9 + fraction_ns
+    return (day * 86400 + seconds - zone_s(match["zone"] or "")) * 10**9 + fraction_ns

@@ -20,7 +20,8 @@ from .table import MAX_HEADER_BYTES, NO_ZONE, Blocks, Floats, Table, Timing
 from .timeline import Rows, RowStream, Timeline
 
 _SECTION: Final = re.compile(
-    rb"(?im)^(?:\xef\xbb\xbf)?[ \t]*--+ *file type[: ]+(CFG|INF|HDR|DAT)([^\r\n]{0,80})(?:\r*\n|\r|\Z)"
+    rb"(?im)^(?:\xef\xbb\xbf)?[ \t]*--+ *file type[: ]+(CFG|INF|HDR|DAT)"
+    rb"([^\r\n]{0,80})(?:\r*\n|\r|\Z)"
 )
 _MISSING: Final = {"ASCII": (99999, 999999), "BINARY": (-(2**15),), "BINARY32": (-(2**31),)}
 _NEARLY_EQUAL: Final = 0.05
@@ -112,9 +113,10 @@ class ComtradeTable(Table):
 
         distinct = sorted(set(rates_hz.tolist()), reverse=True)
         main_hz = max(distinct, key=lambda rate_hz: self._counts[near(rate_hz)].sum())
-        self._used = near(given_rate_hz if given_rate_hz in distinct else main_hz)
+        asked_hz = given_rate_hz if given_rate_hz in distinct else None
+        self._used = near(asked_hz or main_hz)
         used_hz = rates_hz[self._used]
-        self._rate_hz = given_rate_hz if given_rate_hz in distinct else float(used_hz[0])
+        self._rate_hz = asked_hz or float(used_hz[0])
         if not self._used.all():
             others = [f"{rate_hz:g}" for rate_hz in distinct if rate_hz not in used_hz]
             self.note(

@@ -3,8 +3,8 @@
 import csv
 import math
 import re
-from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Final, Literal, TypeAlias
 
@@ -34,10 +34,8 @@ class Dialect:
                 return line.split()
         cells = line.split(self.delimiter)
         if '"' in line:
-            try:
+            with suppress(csv.Error):
                 cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
-            except csv.Error:
-                pass
         return [cell.strip() for cell in cells]
 
     def number(self, cell: str) -> float | None:
@@ -65,28 +63,24 @@ class Dialect:
 
 
 def find_dialects(lines: Sequence[str]) -> list[Dialect]:
-    """The dialects under which most of these data lines' digits are numbers, the likeliest first."""
+    """The dialects that read the most of these lines' digits as numbers, the likeliest first."""
     scores = {}
     for delimiter in _DELIMITERS:
+        # A single column has no delimiter, and counts as one with semicolons.
         if delimiter != ";" and not any(delimiter in line.strip(" ") for line in lines):
             continue
-        for decimal in ".,":
-            dialect = Dialect(delimiter, decimal)
-            rows = [dialect.split(line) for line in lines]
-            digits = sum(
-                sum(map(str.isdigit, cell))
-                # Thousands are rarer than decimals, and a space between them rarer than between cells.
-                * (
-                    0.9
-                    if _GROUPED.fullmatch(cell.translate(_SWAP) if decimal == "," else cell)
-                    and not _PLAIN.fullmatch(cell.replace(decimal, "."))
-                    else 1
-                )
-                for row in rows
-                for cell in row
-                if dialect.kind(cell) in ("number", "moment", "date")
-            )
-            steady = Counter(map(len, rows)).most_common(1)[0][1] / len(rows)
-            scores[dialect] = round(digits * (1 + steady / 100), 6)
+        for dialect in Dialect(delimiter), Dialect(delimiter, ","):
+            digits = sum(_score(cell, dialect) for line in lines for cell in dialect.split(line))
+            # Spaces would also split what tabs do, but lose the empty cells.
+            scores[dialect] = digits * (19 if delimiter == " " else 20)
     best = max(scores.values())
     return [dialect for dialect, score in scores.items() if score == best and best]
+
+
+def _score(cell: str, dialect: Dialect) -> int:
+    kind, digits = dialect.kind(cell), sum(map(str.isdigit, cell))
+    if kind == "text":
+        return 0
+    # A separator of thousands is less likely than a decimal mark or a delimiter.
+    grouped = _GROUPED.fullmatch(cell.translate(_SWAP) if dialect.decimal == "," else cell)
+    return digits * (9 if grouped else 10)

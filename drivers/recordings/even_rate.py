@@ -1,4 +1,4 @@
-"""Brings samples whose rate steps by a little, as a frequency-tracking relay's does, to one rate."""
+"""Resamples to one rate where it steps by a little, as a frequency-tracking relay's does."""
 
 from collections.abc import Callable
 from contextlib import closing

@@ -44,7 +44,8 @@ def find_headings(lines: Sequence[str], layout: Layout, preamble: Preamble) -> H
     moments = {
         place: columns.pop(place) for place, kind in layout.kinds.items() if kind != "number"
     }
-    times, counters = {}, {}
+    times: dict[int, Column] = {}
+    counters: dict[int, Column] = {}
     for place, column in list(columns.items()):
         if electrical_unit(column.unit) or quantity_of_name(column.name) or len(columns) == 1:
             continue

@@ -25,7 +25,7 @@ class Layout:
     """The columns that hold numbers, times or dates."""
     width: int
     keyed: bool
-    """Whether the first column is empty in the data, so that text there marks a setting."""
+    """Whether text in the first column marks a setting, as where that column has no data."""
     rows: list[list[str]]
     """The first rows of data."""
     sample: list[list[str]]
@@ -60,6 +60,8 @@ def find_layout(table: Table, lines: Sequence[str], whole: bool) -> Layout:
     if first is None:
         raise _no_table(table, whole)
     data = [line for line in lines[first:] if line.strip()]
+    if len(data) < 2:
+        raise _no_table(table, whole)
     head = [dialect.split(line) for line in _spread(data[:_SAMPLE_LINES])]
     sample = [dialect.split(line) for line in _spread(data)]
     _refuse_ambiguous_numbers(table, dialect, kinds, head + sample)
@@ -115,7 +117,7 @@ def _first_data_line(
         elif (
             not fitting
             and run < 4
-            and any(re.search(r"\d", rest) for rest in lines[number + 1 :][:9])
+            and any(re.search(r"\d", rest) for rest in lines[number + 1 : number + 10])
         ):
             first, run = None, 0
     if first is not None and _numbers_the_columns(dialect, lines[first : first + 9]):
@@ -144,10 +146,8 @@ def _refuse_ambiguous_numbers(
         for column in columns:
             padded = any(re.fullmatch(r"0\d+", cell) for cell in column)
             signed = any(cell.startswith("-") for cell in column)
-            if (
-                "-0" in column
-                and len(columns) % 2 == 0
-                or (padded and not signed and len(columns) > 2)
+            if ("-0" in column and len(columns) % 2 == 0) or (
+                padded and not signed and len(columns) > 2
             ):
                 raise table.refuse(
                     "commas seem to separate both its cells and its decimals; "

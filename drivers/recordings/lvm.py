@@ -20,6 +20,7 @@ class LvmTable(TextTable):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.kind = "LabVIEW measurement file"
+        self._layout = replace(self._layout, keyed=True)
         lines = self._file.head()[0]
         # The first segment's header repeats Date and Time, and its values are the samples'.
         rows = map(self._layout.dialect.split, lines[: self._layout.first_line])

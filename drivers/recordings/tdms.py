@@ -60,7 +60,9 @@ class TdmsTable(Table):
         self._tracks = []
         for track in tracks:
             group, name = track.paths[0]
-            if track.lane.dtype.names or is_time_name(name):
+            # An accelerometer's X is a waveform, and no time axis.
+            waveform = len(name) == 1 and self._declared(track).rate_hz
+            if track.lane.dtype.names or (is_time_name(name) and not waveform):
                 self._clocks.setdefault(group, track)
             else:
                 self._tracks.append(track)

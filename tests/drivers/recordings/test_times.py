@@ -1,0 +1,139 @@
+"""The rate and the gaps from a column of times that jitter, are rounded, or break."""
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from harmonicd import HarmonicdError
+
+RATES = st.sampled_from([400, 976.5625, 1024, 2560, 3999.7, 9990, 10_000, 10_010, 12_800, 51_200])
+
+
+@pytest.fixture(scope="session")
+def timed(read, save):
+    def make(times, style=".9f", **options):
+        lines = "".join(f"{format(t, style)},{n % 5}.5\n" for n, t in enumerate(times))
+        return read(save("times.csv", "time,U\n" + lines), **options)
+
+    return make
+
+
+@settings(max_examples=40)
+@given(
+    rate=RATES, style=st.sampled_from([".3f", ".4f", ".6f", ".4g", ".3e"]), start=st.floats(-1, 1)
+)
+def test_rounding_is_no_gap_and_hardly_moves_the_rate(timed, rate, style, start):
+    assume("f" in style or rate > 1100)
+    found = timed(start + np.arange(12_000) / rate, style)
+    assert found.gaps == []
+    assert found.rate == pytest.approx(rate, rel=2e-4)
+
+
+@pytest.mark.parametrize("rate", [2000, 4000, 10_000, 50_000])
+@pytest.mark.parametrize("style", [".3f", ".2f"])
+def test_times_halfway_between_two_roundings_are_no_gap(timed, rate, style):
+    found = timed(np.arange(20_000) / rate, style)
+    assert (found.rate, found.gaps) == (rate, [])
+
+
+@given(rate=RATES, jitter=st.floats(0, 0.45), seed=st.integers(0, 99))
+def test_jitter_is_no_gap(timed, rate, jitter, seed):
+    noise = np.random.default_rng(seed).uniform(-jitter, jitter, 8000)
+    found = timed((np.arange(8000) + noise) / rate + 8.5)
+    assert found.gaps == []
+    assert found.rate == pytest.approx(rate, rel=2e-5)
+
+
+@settings(max_examples=40)
+@given(
+    rate=RATES,
+    gaps=st.dictionaries(st.integers(1, 2999), st.sampled_from([1, 2, 17, 10**6]), max_size=6),
+)
+def test_each_run_of_missing_rows_is_counted_at_its_place(timed, rate, gaps):
+    steps = np.ones(3000)
+    steps[list(gaps)] += list(gaps.values())
+    found = timed(np.cumsum(steps) / rate)
+    assert found.gaps == sorted(gaps.items())
+    assert found.rate == pytest.approx(rate, rel=1e-7)
+
+
+@given(lost=st.sampled_from([1, 3, 50]), seed=st.integers(0, 99))
+def test_missing_rows_show_through_jitter(timed, lost, seed):
+    numbers = np.delete(np.arange(6000), range(2500, 2500 + lost))
+    found = timed((numbers + np.random.default_rng(seed).uniform(-0.25, 0.25, len(numbers))) / 5e3)
+    assert found.gaps == [(2500, lost)]
+    assert found.rate == pytest.approx(5000, rel=2e-5)
+
+
+@pytest.mark.parametrize("rate", [10_000, 12_800, 2560])
+@pytest.mark.parametrize("lost", [2, 7, 333])
+def test_missing_rows_show_through_repeated_times(timed, rate, lost):
+    found = timed(np.delete(np.arange(9000), range(4003, 4003 + lost)) / rate + 2e-5, ".3f")
+    assert sum(count for _, count in found.gaps) == pytest.approx(lost, abs=1)
+    assert found.gaps and all(abs(row - 4003) <= 2 * rate / 1000 for row, _ in found.gaps)
+    assert found.rate == pytest.approx(rate, rel=5e-5)
+
+
+def test_many_scattered_missing_rows(timed):
+    numbers = np.flatnonzero(np.random.default_rng(1).random(5000) > 0.1)
+    found = timed(numbers / 10_000, ".4f")
+    assert found.rate == 10_000
+    assert sum(count for _, count in found.gaps) == np.ptp(numbers) + 1 - len(numbers)
+
+
+def test_times_stamped_in_bursts_by_a_host(timed):
+    random = np.random.default_rng(2)
+    bursts = 100 * np.arange(200) + random.uniform(0, 3, 200)
+    found = timed((bursts[:, None] + random.exponential(0.01, (200, 100)).cumsum(1)).ravel() / 5000)
+    assert found.gaps == []
+    assert found.rate == pytest.approx(5000, rel=3e-4)
+
+
+def test_times_to_the_second(timed):
+    found = timed(np.floor(np.arange(700, 20_000) / 2000), ".0f")
+    assert (found.rate, found.gaps) == (2000, [])
+
+
+def test_times_kept_in_single_precision(timed):
+    found = timed((1000 + np.arange(60_000) / 12_800).astype(np.float32).astype(float))
+    assert found.gaps == []
+    assert found.rate == pytest.approx(12_800, rel=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "row"),
+    [
+        ([*range(1000), *range(1000)], 1000),
+        ([*range(1000), *range(990, 2000)], 1000),
+        ([*range(1000), *range(999, 2000)], 1000),
+        ([*range(1000), 1001, 1000, *range(1002, 2000)], 1001),
+    ],
+)
+def test_time_that_goes_back_is_a_flagged_break(timed, numbers, row):
+    found = timed(np.array(numbers) / 4000)
+    assert [at for at, _ in found.gaps] == [pytest.approx(row, abs=1)]
+    assert found.rate == pytest.approx(4000, rel=1e-5)
+    assert "goes back" in found.notes
+
+
+@pytest.mark.parametrize("factor", [0.5, 0.9, 1.05, 2, 10])
+@pytest.mark.parametrize("share", [0.2, 0.5, 0.8])
+def test_a_change_of_rate_is_refused(timed, factor, share):
+    times = np.cumsum(np.where(np.arange(5000) < 5000 * share, 1, factor)) / 5000
+    with pytest.raises(HarmonicdError, match=r"(rate changes|uneven).*--rate"):
+        timed(times)
+
+
+@pytest.mark.parametrize("times", [np.zeros(500), -np.arange(500) / 4000])
+def test_senseless_times_need_the_rate(timed, times):
+    with pytest.raises(HarmonicdError, match="do not advance.*--rate"):
+        timed(times)
+    found = timed(times, rate_hz=4000)
+    assert (found.rate, found.samples.shape, found.gaps) == (4000, (1, 500), [])
+
+
+def test_the_given_rate_wins_and_gaps_still_show(timed):
+    found = timed(np.delete(np.arange(900), [400, 401]) * 0.25, rate_hz=4000)
+    assert (found.rate, found.gaps) == (4000, [(400, 2)])
+    assert "from --rate, in place of 4 S/s" in found.notes

@@ -66,7 +66,7 @@ class LimitTable(Struct, frozen=True, forbid_unknown_fields=True):
     """One table. Where several sections limit an order, the lowest limit holds."""
 
     format: int
-    title: str
+    title: Annotated[str, Meta(min_length=1, max_length=200)]
     edition: str | int = ""
     status: Literal["checked", "unchecked"] = "unchecked"
     rules: Rules = Rules()

@@ -10,11 +10,10 @@ from .plan import Plan
 from .readings import Bench, Reading
 from .supply import SupplyWatch
 from .switching import SLACK_S, Fate, Sorted, Switching
-from .tally import HighestThc, Tally, Trend
+from .tally import BATCH, HighestThc, Tally, Trend
 from .validity import MISSED, SPOILING, Faults, lacking_orders
 from .waveform import Snapshot, take_snapshot
 
-_BATCH: Final = 256
 # A waveform may stand in for a lost one if its current peak is nearly as high.
 _STAND_IN: Final = 0.95
 
@@ -61,7 +60,6 @@ class Observer:
         return None
 
     def add_window(self, window: Window) -> None:
-        self._sort_newest()
         flags = list(window.flags)
         if self._last and window.seq != self._last.seq + 1:
             flags.append(MISSED)
@@ -69,8 +67,12 @@ class Observer:
             flags.append("gap")
         self._last = window
         time_s = (window.start - self.first.start) / window.sample_rate_hz
-        self._newest = self.bench.read(window, time_s, flags)
-        self.elapsed_s = time_s + self._newest.duration_s
+        reading = self.bench.read(window, time_s, flags)
+        self._sort_newest(reading.on)
+        if self.complete:
+            return
+        self._newest = reading
+        self.elapsed_s = time_s + reading.duration_s
         if SPOILING.isdisjoint(flags):
             self.locked = self.locked or window
             if time_s >= self._plan.skip_s - SLACK_S or self.locked is window:
@@ -81,14 +83,13 @@ class Observer:
         reading = self._newest
         if reading is None or reading.seq != waveform.seq or reading.flags:
             return
-        to_beat_a = self._snapshot.peak_a if self._snapshot else 0.0
-        if reading.on and reading.peak_a > to_beat_a and self.elapsed_s > self._plan.skip_s:
+        if reading.on and self._beats_snapshot(reading) and self.elapsed_s > self._plan.skip_s:
             reading.snapshot = take_snapshot(
                 waveform, self.bench.currents, self.bench.pairs, reading.time_s, reading.peak_a
             )
 
     def finish(self) -> None:
-        self._sort_newest()
+        self._sort_newest(None)
         self._accept(self.switching.finish())
 
     def judged(self) -> Tally:
@@ -100,9 +101,12 @@ class Observer:
         tally.add(self._highest_thc.rows)
         return tally
 
-    def _sort_newest(self) -> None:
-        if self._newest and not self.complete:
-            self._accept(self.switching.sort(self._newest))
+    def _beats_snapshot(self, reading: Reading) -> bool:
+        return self._snapshot is None or reading.peak_a > self._snapshot.peak_a
+
+    def _sort_newest(self, next_on: bool | None) -> None:
+        if self._newest:
+            self._accept(self.switching.sort(self._newest, next_on))
         self._newest = None
 
     def _accept(self, readings: Sorted) -> None:
@@ -124,11 +128,11 @@ class Observer:
         if fate is Fate.COUNTED:
             self.unsettled |= not reading.settled
             self._peak_a = max(self._peak_a, reading.peak_a)
-            if reading.snapshot and reading.peak_a > getattr(self._snapshot, "peak_a", 0.0):
+            if reading.snapshot and self._beats_snapshot(reading):
                 self._snapshot = reading.snapshot
         reading.snapshot = None
         self._batch.append((reading, fate))
-        if len(self._batch) == _BATCH:
+        if len(self._batch) == BATCH:
             self._flush()
 
     def _flush(self) -> None:

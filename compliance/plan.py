@@ -141,18 +141,20 @@ class Plan:
             f"{name} needs --class: B for portable tools, C for lighting, D for computers, "
             "monitors and televisions up to 600 W, A for most else",
         )
+        by_fundamental = not self.by_rsce and (self.equipment_class == "C" or self.limits)
         flags = {
+            "--declared-power": (self.declared_power_w, not self.by_rsce),
             "--class": (self.equipment_class, classed),
             "--exempt": (self.exemption, classed),
-            "--declared-fundamental": (self.declared_fundamental_a, not self.by_rsce),
-            "--declared-power-factor": (self.declared_power_factor, not self.by_rsce),
+            "--declared-fundamental": (self.declared_fundamental_a, by_fundamental),
+            "--declared-power-factor": (self.declared_power_factor, by_fundamental),
             "--rsce": (self.rsce, self.by_rsce),
             "--balanced or --unbalanced": (self.balanced, self.by_rsce),
             "--no-preferred-phase": (self.no_preferred_phase or None, self.by_rsce),
             "--rated-current": (self.rated_current_a, self.by_rsce),
         }
         for flag, (value, applies) in flags.items():
-            _require(value is None or applies, f"{flag} does not apply to {name}; leave it out")
+            _require(value is None or applies, f"{flag} does not apply to this test; leave it out")
         lowest = self.limits.row[0].rsce if self.limits and self.limits.row else LOWEST_RSCE
         _require(
             self.rsce is None or self.rsce >= lowest,

@@ -103,7 +103,7 @@ class Bench:
         paired = [window.channels.get(self.pairs.get(name, "")) for name in self.currents]
         levels = [current.smoothed or _NO_LEVELS for current in currents]
         powers = [window.power.get(line, _NO_POWER) for line in self._lines]
-        two_wattmeters = len(currents) > 1 and _is_two_wattmeters(window)
+        two_wattmeters = _is_two_wattmeters(window)
         meters = [window.power["total"]] * len(powers) if two_wattmeters else powers
         share = 1 / 3 if two_wattmeters else 1.0
         smoothed = [meter.smoothed or SmoothedPower() for meter in meters]

@@ -160,7 +160,7 @@ def _condition_met(conditions: _Conditions, plan: Plan, tally: Tally) -> str | N
         return f"({second}): the user declares that order 5 has no preferred phase"
     low_deg, high_deg = tally["fifth_deg"].min.min(), tally["fifth_deg"].max.max()
     if conditions.low_deg <= low_deg * ROUNDING and high_deg <= conditions.high_deg * ROUNDING:
-        return f"({third}): order 5 leads by {low_deg:.0f}° to {high_deg:.0f}°"
+        return f"({third}): the phase of order 5 stays within {low_deg:.1f}° to {high_deg:.1f}°"
     return None
 
 

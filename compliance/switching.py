@@ -48,15 +48,19 @@ class Switching:
         self.steady_s = 0.0
         """Time counted while the equipment had been on for 20 s, or from the first window."""
 
-    def sort(self, reading: Reading) -> Sorted:
+    def sort(self, reading: Reading, next_on: bool | None) -> Sorted:
+        """`next_on` is the `on` of the following reading."""
         done: Sorted = []
+        # The window in which a long run ends holds the switching's own step.
+        ending = next_on is False and reading.time_s - self._switched_s >= SHORTEST_RUN_S
+        on = False if ending and self._on else reading.on
         # A power supply may charge its capacitor and then rest, before it starts in earnest.
         starting = self._on and self._undecided and self._fate_in_start(reading) is Fate.INRUSH
-        if reading.on is not None and reading.on != self._on and not starting:
+        if on is not None and on != self._on and not starting:
             if self._on is not None:
-                done = self._switch(reading)
-            self._on = reading.on
-            self._has_run |= reading.on
+                done = self._switch(reading, on)
+            self._on = on
+            self._has_run |= on
         if not self._undecided:
             return [*done, self._label(reading, Fate.COUNTED if self._on else Fate.OFF)]
         self._held.append(reading)
@@ -71,7 +75,7 @@ class Switching:
             self._observed_s = 0.0
         return self._release(None if self._on else Fate.OFF)
 
-    def _switch(self, reading: Reading) -> Sorted:
+    def _switch(self, reading: Reading, on: bool) -> Sorted:
         # What was held proves to be a burst, or a short pause between bursts: both are operation.
         if self._on and self._held:
             self._counted_start = True
@@ -79,7 +83,7 @@ class Switching:
         was_burst = reading.time_s - self._switched_s < SHORTEST_RUN_S
         # The switching lies somewhere in this window.
         self._switched_s = reading.time_s + reading.duration_s
-        if reading.on:
+        if on:
             self._undecided = self._observed_s >= BETWEEN_STARTS_S
             self._counted_start = not self._undecided
         else:

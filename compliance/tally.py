@@ -13,6 +13,7 @@ POHC_ORDERS: Final = slice(21, 40, 2)
 # More windows than fit in 10 min at any frequency that locks: the time above a limit is then exact
 # up to the 10 min that the rule asks about, even for a limit that is known only at the end.
 _HIGHEST_KEPT: Final = 3600
+BATCH: Final = 256
 _TREND_BINS: Final = 512
 _PLAIN: Final = (
     *("frequency_hz", "total_w", "two_wattmeters", "neutral_a", "opposition", "group_a", "rms_a"),
@@ -55,7 +56,7 @@ class Tally:
     def __init__(self, currents: list[str]) -> None:
         self.currents: Final = currents
         self._spreads: Final = {name: Spread() for name in (*_PLAIN, "thc_a", "pohc_a")}
-        self._highest: Floats = np.empty((len(currents), MAX_ORDER + 1, 0))
+        self._highest: Final = np.zeros((len(currents), MAX_ORDER + 1, BATCH + _HIGHEST_KEPT))
         self.power_factor_at_max: Floats = np.full(len(currents), np.nan)
         """From the window of the highest fundamental."""
         self.windows = 0
@@ -79,10 +80,11 @@ class Tally:
             for index in np.flatnonzero(time_s == at_s):
                 self.power_factor_at_max[phase] = rows["power_factor"][index, phase]
 
-        highest = np.concatenate([self._highest, np.moveaxis(groups, 0, -1)], axis=-1)
-        if (surplus := highest.shape[-1] - _HIGHEST_KEPT) > 0:
-            highest = np.partition(highest, surplus, axis=-1)[..., surplus:]
-        self._highest = highest
+        # New values overwrite the lowest, which each partition moves to the front again.
+        for first in range(0, len(rows), BATCH):
+            batch = np.moveaxis(groups[first : first + BATCH], 0, -1)
+            self._highest[..., : batch.shape[-1]] = batch
+            self._highest.partition(BATCH, axis=-1)
 
         if not self.windows:
             self.start_s = float(time_s[0])
@@ -92,7 +94,7 @@ class Tally:
 
     def time_above_s(self, levels_a: Floats) -> Floats:
         """How long each order was above its level, (phases, 41); infinite well past 10 min."""
-        count = (self._highest > levels_a[..., np.newaxis]).sum(axis=-1)
+        count = (self._highest[..., BATCH:] > levels_a[..., np.newaxis]).sum(axis=-1)
         return np.where(count < _HIGHEST_KEPT, count * self.duration_s / self.windows, np.inf)
 
 
@@ -124,7 +126,8 @@ class Trend:
     """The highest value of each order in each of 512 equal spans, which double as time passes."""
 
     def __init__(self, phases: int) -> None:
-        self.span_s = 0.25
+        # Longer than any window, so that a blank span is time that was left out.
+        self.span_s = 0.5
         self.highest_a: Floats = np.full((_TREND_BINS, phases, MAX_ORDER + 1), np.nan)
 
     def add(self, rows: Rows) -> None:

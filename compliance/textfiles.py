@@ -30,6 +30,8 @@ def read_text(path: Path, kind: str) -> str:
     if "\0" in text:
         raise HarmonicdError(f"{path} is not text, so it is no {kind}; save it as UTF-8 text")
     text = text.removeprefix("\ufeff").rstrip("\x1a")
+    if not text.strip():
+        raise HarmonicdError(f"the {kind} {path} is empty; check the name")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -44,8 +46,10 @@ def _decode(data: bytes) -> str:
 
 
 def read_toml(path: Path, kind: str, parse_float: Callable[[str], Any] = float) -> dict[str, Any]:
+    # Text pasted from a document brings no-break spaces, which TOML refuses and nobody can see.
+    text = read_text(path, kind).replace("\xa0", " ")
     try:
-        return tomllib.loads(read_text(path, kind), parse_float=parse_float)
+        return tomllib.loads(text, parse_float=parse_float)
     except (ValueError, RecursionError) as error:
         raise HarmonicdError(
             f"{path} is not valid TOML: {error}. A {kind} has lines of the form key = value, "
@@ -56,7 +60,9 @@ def read_toml(path: Path, kind: str, parse_float: Callable[[str], Any] = float) 
 def check_format(found: object, known: int, path: Path, key: str) -> None:
     """Refuse a file whose version, under `key`, is missing or newer than `known`."""
     if type(found) is not int or found < 1:
-        raise HarmonicdError(f"{path} does not give its version; it needs `{key}` set to {known}")
+        raise HarmonicdError(
+            f"{path} does not give its version; it needs `{key}` set to the plain number {known}"
+        )
     if found > known:
         raise HarmonicdError(
             f"{path} has {key} {found}, and this harmonicd reads up to {known}; update harmonicd"

@@ -27,7 +27,9 @@ _FAULTS: Final = {
     "bad_samples": "Samples were NaN or infinite (bad_samples)",
 }
 _NO_CURRENT_A: Final = 1e-4
-_DEAD_SHARE: Final = 0.005
+# Under both of these, what a probe shows beside the other phases is only what it picks up.
+_DEAD_SHARE: Final = 0.02
+_DEAD_A: Final = 0.05
 _REVERSED_FACTOR: Final = -0.05
 
 
@@ -105,9 +107,10 @@ def wiring_faults(tally: Tally) -> list[str]:
     reasons = []
     current_a = tally["group_a"].mean[:, 1]
     apparent_va = tally["rms_a"].mean * tally["phase_v"].mean
+    least_a = np.clip(_DEAD_SHARE * np.fmax.reduce(current_a), _NO_CURRENT_A, _DEAD_A)
     for phase, name in enumerate(tally.currents):
         signed_w = tally["signed_w"].mean[phase]
-        if current_a[phase] < max(_NO_CURRENT_A, _DEAD_SHARE * np.fmax.reduce(current_a)):
+        if current_a[phase] < least_a:
             reasons.append(
                 f"{name} carries no current. Check its probe, or choose the currents that the "
                 "equipment uses with --channel."
@@ -123,5 +126,5 @@ def wiring_faults(tally: Tally) -> list[str]:
             "wires do not give: one probe is the wrong way round."
         )
     if tally.two_wattmeters and len(tally.currents) < 3:
-        reasons.append("Only two of the three line currents were measured; add the third.")
+        reasons.append("On three wires all three line currents must be judged; add the others.")
     return reasons

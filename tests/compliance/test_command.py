@@ -179,8 +179,12 @@ def test_live(cli, spawn, start_daemon, free_port, save, tmp_path):
 
     live = {load: judge(daemon.endpoints, "--duration=10") for load, daemon in daemons.items()}
     interrupted, orphaned = (judge(daemons["rectifier"].endpoints) for _ in range(2))
+    victim = start_daemon("--config", tmp_path / "pfc-true.toml")
+    forsaken = judge(victim.endpoints)
     alone = judge([f"--{name}=tcp://127.0.0.1:{free_port()}" for name in ("publish", "control")])
 
+    wait_for_progress(forsaken)
+    victim.process.kill()
     wait_for_progress(interrupted)
     assert "worst I1 order" in interrupted.log.read_text()
     interrupted.send_signal(signal.SIGINT)
@@ -200,4 +204,5 @@ def test_live(cli, spawn, start_daemon, free_port, save, tmp_path):
     wait_for_progress(orphaned)
     daemons["rectifier"].process.terminate()
     assert "The daemon stopped" in finish(orphaned, 3)["reasons"][0]
+    assert "went silent" in finish(forsaken, 3)["reasons"][0]
     assert "No daemon" in finish(alone, 3)["reasons"][0]

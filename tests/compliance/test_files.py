@@ -40,7 +40,8 @@ def test_a_table_of_ones_own(limits, judge, span, order, edge):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
 def test_as_editors_save_it(limits, encoding, line_end):
-    assert limits(LIMITS.replace("\n", line_end), encoding) == limits(LIMITS)
+    text = LIMITS.replace("\n", line_end).replace(" =", "\xa0=")
+    assert limits(text, encoding) == limits(LIMITS)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +75,8 @@ def test_a_table_must_suit_the_standard(limits):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "does not give its version"),
+        ("\n", "is empty"),
+        (LIMITS[11:], "does not give its version"),
         (LIMITS.replace("format = 1", "format = 2\nnovel = 1"), "update harmonicd"),
         ("format = 1", "give limits"),
         (LIMITS.replace("amperes", "amps"), "unknown field `amps`"),

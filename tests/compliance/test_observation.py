@@ -91,6 +91,11 @@ def test_time_switched_off_does_not_thin_the_mean(judge, span, off, order):
     assert record.observation_s + record.observation.left_out_s == pytest.approx(155)
 
 
+@pytest.mark.parametrize(("dirty_s", "verdict"), [(0.2, "pass"), (0.4, "fail")])
+def test_the_window_of_switching_off_is_left_out(judge, span, off, dirty_s, verdict):
+    assert judge(span(20), span(dirty_s, DIRTY), off(5)).verdict == verdict
+
+
 def test_stand_by_is_off_unless_the_user_says_otherwise(judge, span):
     spans = span(20, {5: 1.2}), span(20, fundamental_a=0.05, power_w=0.5)
     assert judge(*spans).verdict == "fail"

@@ -162,3 +162,29 @@ def test_the_record_has_the_published_fields(judge, span):
 def test_a_plan_that_makes_no_sense_is_refused(flags, message):
     with pytest.raises(HarmonicdError, match=message):
         Plan(**{"standard": "iec61000-3-2", "equipment_class": "A", **flags})
+
+
+LEVELS = st.sampled_from([0.0, 1e-9, 0.004, 0.1, 30.0, 1e9])
+PLANS = [
+    *({"equipment_class": name} for name in "ACD"),
+    {"equipment_class": "C", "standard_edition": "2018", "declared_power_w": 20},
+    {"standard": "iec61000-3-12"},
+    {"standard": "jis-c61000-3-2", "equipment_class": "D", "nominal_voltage_v": 100},
+]
+
+
+@pytest.mark.parametrize("flags", PLANS)
+@given(
+    phases=st.lists(st.dictionaries(st.integers(1, 41), LEVELS), min_size=1, max_size=3),
+    voltage_v=st.sampled_from([None, 0.0, 230.0]),
+    power_w=st.sampled_from([None, 0.0, 20.0, -20.0]),
+)
+def test_odd_values_give_a_verdict_that_agrees_with_its_orders(
+    judge, span, flags, phases, voltage_v, power_w
+):
+    load = span(10, phases, voltage_v=voltage_v, power_w=power_w)
+    record = judge(load, waive_supply=True, off_current_a=0, **flags)
+    verdicts = {order.verdict for phase in record.phases.values() for order in phase.orders}
+    assert record.verdict in ("fail", "invalid") or "fail" not in verdicts
+    assert (record.verdict == "pass") == (not record.reasons)
+    assert summarise(record)[-1].startswith(record.verdict.upper())

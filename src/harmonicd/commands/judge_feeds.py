@@ -115,36 +115,42 @@ def judge_recording(plan: Plan, files: Sequence[Path], inputs: Inputs, waveforms
 
 def judge_live(plan: Plan, connection: Connection, waveforms: bool) -> Outcome:
     topics = ("window", "status", *["waveform"] * waveforms)
-    status, ended = None, None
+    status: Status | None = None
+    trouble, silent_s = None, 0.0
     with _Running(plan) as running, connection.subscriber(topics) as subscriber:
-        judge, heard_s = running.judge, time.monotonic()
-        while not (judge.done or running.interruption or ended):
+        judge = running.judge
+        while not (judge.done or running.interruption or trouble or (status and status.ended)):
             item = subscriber.receive(_POLL_S)
             judge.feed(item)
             if isinstance(item, Window):
-                heard_s = time.monotonic()
+                silent_s = 0.0
             elif isinstance(item, Status):
                 status = item
+            elif item is None:
+                # Not by the clock: time in which this process was held up is not the daemon's.
+                silent_s += _POLL_S
             running.show()
-            ended = _ending(status, time.monotonic() - heard_s, judge.elapsed_s, connection)
+            trouble = _trouble(status, silent_s, judge.elapsed_s, connection)
     return judge.conclude(
-        cut_short=running.interruption or ended,
+        cut_short=running.interruption or trouble,
         version=status.version if status else __version__,
         source=f"{status.source}, live" if status and status.source else "live",
     )
 
 
-def _ending(
+def _trouble(
     status: Status | None, silent_s: float, elapsed_s: float, connection: Connection
 ) -> str | None:
-    """Why no more windows are to be expected, if that is so."""
+    """Why the test cannot go on. A replay that reaches its end is like a recording that does."""
     cause = f" Its last error: {status.last_error}" if status and status.last_error else ""
-    if status and status.ended:
+    if status and status.ended and status.state != "finished":
         return f"The daemon {status.state} at {elapsed_s:.1f} s, before the test was over.{cause}"
     if silent_s < (_STARTING_S if status and not elapsed_s else _SILENCE_S):
         return None
     if status or elapsed_s:
-        return f"The daemon sent no window for {silent_s:.0f} s after {elapsed_s:.1f} s.{cause}"
+        return (
+            f"The daemon went silent at {elapsed_s:.1f} s: no window for {silent_s:.0f} s.{cause}"
+        )
     return (
         f"No daemon was heard at {connection.publish}. Start one with `harmonicd run`, check "
         "--publish and the keys, or name a recording."

@@ -171,7 +171,7 @@ async def _serve(
         for feed in feeds:
             stack.callback(feed.stop)
         if guard.public:
-            _log.warning("Anyone who can reach %s can read the page: it has no password.", host)
+            _log.warning("Other machines can read the dashboard: it has no password.")
         shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         on_listening(f"http://{f'[{shown}]' if ':' in shown else shown}:{runner.addresses[0][1]}/")
         if crash := await ends.get():

@@ -24,11 +24,14 @@ export class BarChart {
    * `channels` are {name, series, values, limits, fundamental}, with a value in `unit` or null for
    * each stop. `pitch` is the distance between stops. With `towering`, the first stop is the
    * fundamental, which may run off a linear scale so that the harmonics can be seen.
+   * Returns whether it does.
    */
   show({ x, stops, pitch, channels, unit, relative, log, towering, describe }) {
     const scaled = (values = [], { fundamental }) => {
       if (!relative) return values;
-      return values.map((value) => (value == null || !fundamental ? null : (100 * value) / fundamental));
+      return values.map((value) =>
+        value == null || !fundamental ? null : (100 * value) / fundamental,
+      );
     };
     const drawn = channels.map((channel) => ({
       series: channel.series,
@@ -38,7 +41,13 @@ export class BarChart {
     const all = largest(drawn.flatMap(({ values, limits }) => [...values, ...limits]));
     const rest = largest(drawn.flatMap(({ values, limits }) => [...values.slice(1), ...limits]));
     const peak = towering && !log && all > 2 * rest ? Math.max(rest, all * 1e-4) : all;
-    const subject = [unit, relative, log, channels.map(({ name }) => name), largest(drawn[0].limits) > 0];
+    const subject = [
+      unit,
+      relative,
+      log,
+      channels.map(({ name }) => name),
+      largest(drawn[0].limits) > 0,
+    ];
     const top = this.#top.follow(peak, subject.join());
     const yUnit = relative ? "% of fundamental" : unit;
     this.#plot.show({
@@ -48,6 +57,7 @@ export class BarChart {
       paint: (context, frame) => paintBars(context, frame, stops, pitch, drawn),
       read: (index) => ({ title: describe(index), rows: channels.map((c) => row(c, index, unit)) }),
     });
+    return all > top;
   }
 }
 
@@ -55,7 +65,8 @@ function row({ name, series, values, limits, fundamental }, index, unit) {
   const value = values[index] ?? NaN;
   const cells = [name, quantity(value, unit), quantity((100 * value) / fundamental, "%")];
   const limit = limits?.[index];
-  if (limit) cells.push(`${fixed((100 * value) / limit, 0, "%")} of the limit, ${quantity(limit, unit)}`);
+  if (limit)
+    cells.push(`${fixed((100 * value) / limit, 0, "%")} of the limit, ${quantity(limit, unit)}`);
   return { cells, series };
 }
 
@@ -78,7 +89,8 @@ function paintBars(context, { top, bottom, toX, toY }, stops, pitch, channels) {
     });
   });
   stops.forEach((stop, index) => {
-    if (channels.some(({ values }) => values[index] == null)) label(context, "×", toX(stop), bottom - 6);
+    if (channels.some(({ values }) => values[index] == null))
+      label(context, "×", toX(stop), bottom - 6);
   });
 }
 

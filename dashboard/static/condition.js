@@ -17,7 +17,12 @@ function describe(live, connected, held) {
 
   const flags = flagNames(record.flags);
   const when = record.time ? ` at ${clock(Date.parse(record.time) / 1000)}` : "";
-  if (held) return ["held", flags ? `Held, flagged: ${flags}` : "Held", `Window ${record.seq}${when}, not live`];
+  if (held)
+    return [
+      "held",
+      flags ? `Held, flagged: ${flags}` : "Held",
+      `Window ${record.seq}${when}, not live`,
+    ];
   if (!connected || !isFresh(live)) {
     const age = duration(live.age_s + clockS() - live.clock_s);
     return ["stale", "Stale", `The last window came ${age} ago${cause ? `: ${cause}` : ""}`];

@@ -34,7 +34,9 @@ export function quantity(value, unit, digits = 4) {
 
 /** The same without trailing zeros, for round values: 200 kS/s, 10 mA. */
 export function round(value, unit) {
-  return quantity(value, unit, 6).replace(/(\.\d*?)0*(?= |$)/, "$1").replace(/\.(?= |$)/, "");
+  return quantity(value, unit, 6)
+    .replace(/(\.\d*?)0*(?= |$)/, "$1")
+    .replace(/\.(?= |$)/, "");
 }
 
 export function count(value) {

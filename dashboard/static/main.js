@@ -14,7 +14,13 @@ import { showWaveforms, wantedCycles, watchWaveforms } from "./waveforms.js";
 
 const TICK_MS = 250;
 const NOTHING = {
-  daemon: null, daemons: [], health: null, status: null, recent_flags: [], window: null, waveform: null,
+  daemon: null,
+  daemons: [],
+  health: null,
+  status: null,
+  recent_flags: [],
+  window: null,
+  waveform: null,
 };
 
 /** Every answer so far, the later over the earlier. */

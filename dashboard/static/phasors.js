@@ -11,13 +11,18 @@ let arrows = [];
 const surface = new Surface(find("#phasors .plot"), paint);
 
 export function showPhasors(shown) {
-  arrows = shown.map(({ name, unit, series, harmonic, phase_deg }) => (
-    { name, unit, series, rms: harmonic[1], angleDeg: phase_deg[1] }
-  ));
+  arrows = shown.map(({ name, unit, series, harmonic, phase_deg }) => ({
+    name,
+    unit,
+    series,
+    rms: harmonic[1],
+    angleDeg: phase_deg[1],
+  }));
   surface.redraw();
-  const rows = arrows.map(({ name, unit, series, rms, angleDeg }) => (
-    { cells: [name, quantity(rms, unit), fixed(angleDeg, 1, "°")], series }
-  ));
+  const rows = arrows.map(({ name, unit, series, rms, angleDeg }) => ({
+    cells: [name, quantity(rms, unit), fixed(angleDeg, 1, "°")],
+    series,
+  }));
   fillTable(find("#phasors table"), ["Channel", "RMS", "Angle"], rows);
 }
 
@@ -27,7 +32,9 @@ function paint(context) {
   context.translate(surface.width / 2, surface.height / 2);
   paintDial(context, radius);
   for (const arrow of arrows) {
-    const longest = Math.max(...arrows.filter(({ unit }) => unit === arrow.unit).map(({ rms }) => rms ?? 0));
+    const longest = Math.max(
+      ...arrows.filter(({ unit }) => unit === arrow.unit).map(({ rms }) => rms ?? 0),
+    );
     if (arrow.rms && arrow.angleDeg != null) {
       paintArrow(context, arrow, (radius * REACH[arrow.unit] * arrow.rms) / longest);
     }
@@ -49,7 +56,8 @@ function paintDial(context, radius) {
     context.moveTo(0, 0);
     context.lineTo(x * radius, y * radius);
     context.stroke();
-    if (angleDeg % 60 === 0) label(context, fixed(angleDeg, 0, "°"), x * (radius + 20), y * (radius + 16));
+    if (angleDeg % 60 === 0)
+      label(context, fixed(angleDeg, 0, "°"), x * (radius + 20), y * (radius + 16));
   }
 }
 

@@ -13,7 +13,8 @@ let available = Infinity;
 export function pickFor(daemon) {
   key = `positions.${daemon}`;
   const stored = recall(key);
-  const valid = Array.isArray(stored) && stored.every((entry) => Number.isInteger(entry) && entry >= 0);
+  const valid =
+    Array.isArray(stored) && stored.every((entry) => Number.isInteger(entry) && entry >= 0);
   picked = valid ? stored.slice(0, COLOURS) : FIRST_THREE;
   available = Infinity;
 }
@@ -26,7 +27,9 @@ export function pickedPositions() {
 
 /** The number of a position's colour, or null if it is not shown. */
 export function seriesOf(position) {
-  const rank = pickedPositions().toSorted((a, b) => a - b).indexOf(position);
+  const rank = pickedPositions()
+    .toSorted((a, b) => a - b)
+    .indexOf(position);
   if (rank < 0) return null;
   return available <= COLOURS ? position : rank;
 }

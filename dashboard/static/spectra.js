@@ -10,22 +10,63 @@ const BAND_HZ = 200;
 const shared = find("#spectrum-controls");
 const own = find("#harmonics header .controls");
 
-const unit = new Choice(shared, "unit", "Quantity", [["V", "Voltage"], ["A", "Current"]], { initial: "A" });
-export const kind = new Choice(shared, "kind", "Grouping", [
-  ["harmonic", "Line"], ["group", "Group"], ["subgroup", "Subgroup"],
-], { initial: "group" });
-const smoothed = new Choice(shared, "smoothed", "Smoothing", [[false, "Plain"], [true, "Smoothed"]]);
-const relative = new Choice(shared, "relative", "Values", [[false, "Absolute"], [true, "% of fund."]]);
-const log = new Choice(shared, "log", "Scale", [[false, "Linear"], [true, "Log"]]);
-const lastOrder = new Choice(own, "orders", "Orders", [
-  [15, "Orders to 15"], [25, "Orders to 25"], [40, "Orders to 40"], [50, "Orders to 50"],
-  [100, "Orders to 100"], [200, "All orders"],
-], { initial: 50, menu: true });
-const limitClass = new Choice(own, "limits", "Limits", [
-  [null, "No limits"], ...[..."ABCD"].map((name) => [name, `Class ${name} limits`]),
-], { menu: true });
+const unit = new Choice(
+  shared,
+  "unit",
+  "Quantity",
+  [
+    ["V", "Voltage"],
+    ["A", "Current"],
+  ],
+  { initial: "A" },
+);
+export const kind = new Choice(
+  shared,
+  "kind",
+  "Grouping",
+  [
+    ["harmonic", "Line"],
+    ["group", "Group"],
+    ["subgroup", "Subgroup"],
+  ],
+  { initial: "group" },
+);
+const smoothed = new Choice(shared, "smoothed", "Smoothing", [
+  [false, "Plain"],
+  [true, "Smoothed"],
+]);
+const relative = new Choice(shared, "relative", "Values", [
+  [false, "Absolute"],
+  [true, "% of fund."],
+]);
+const log = new Choice(shared, "log", "Scale", [
+  [false, "Linear"],
+  [true, "Log"],
+]);
+const lastOrder = new Choice(
+  own,
+  "orders",
+  "Orders",
+  [
+    [15, "Orders to 15"],
+    [25, "Orders to 25"],
+    [40, "Orders to 40"],
+    [50, "Orders to 50"],
+    [100, "Orders to 100"],
+    [200, "All orders"],
+  ],
+  { initial: 50, menu: true },
+);
+const limitClass = new Choice(
+  own,
+  "limits",
+  "Limits",
+  [[null, "No limits"], ...[..."ABCD"].map((name) => [name, `Class ${name} limits`])],
+  { menu: true },
+);
 const between = new Choice(find("#interharmonics .controls"), "between", "Interharmonic grouping", [
-  ["interharmonic_subgroup", "Centred subgroup"], ["interharmonic_group", "Group"],
+  ["interharmonic_subgroup", "Centred subgroup"],
+  ["interharmonic_group", "Group"],
 ]);
 
 // The limits are for currents, so choosing some should show them.
@@ -50,7 +91,10 @@ export function showSpectra(record, shown) {
     return setText(find("#harmonics .note"), "");
   }
   const style = { unit: shownUnit, relative: relative.value, log: log.value };
-  const last = Math.min(lastOrder.value, Math.max(...channels.map((c) => c.harmonic.length - 1), 1));
+  const last = Math.min(
+    lastOrder.value,
+    Math.max(...channels.map((c) => c.harmonic.length - 1), 1),
+  );
   showHarmonics(record, channels, style, last);
   showInterharmonics(record, channels, style, last);
   showBands(record, channels, style);
@@ -67,7 +111,8 @@ function bars(channel, key, indices, reference = "harmonic", smooth = smoothed.v
   };
 }
 
-const hertz = (order, { frequency_hz }) => fixed(frequency_hz == null ? null : order * frequency_hz, 1, "Hz");
+const hertz = (order, { frequency_hz }) =>
+  fixed(frequency_hz == null ? null : order * frequency_hz, 1, "Hz");
 
 function showHarmonics(record, channels, style, last) {
   const orders = range(1, last);
@@ -75,7 +120,7 @@ function showHarmonics(record, channels, style, last) {
     ...bars(channel, kind.value, orders, kind.value),
     limits: orders.map((order) => channel.limits?.[order] ?? null),
   }));
-  harmonics.show({
+  const offScale = harmonics.show({
     ...style,
     x: linearAxis(0.4, last + 0.6, "Harmonic order", "", true),
     stops: orders,
@@ -86,7 +131,9 @@ function showHarmonics(record, channels, style, last) {
   });
   const notes = [];
   if (limitClass.value && !limitClass.node.hidden) notes.push(limitNote(channels, style.unit));
-  if (smoothed.value && channels.some((c) => !c.smoothed?.settled)) notes.push("The smoothing has not settled.");
+  if (offScale) notes.push("Order 1 runs off the scale.");
+  if (smoothed.value && channels.some((c) => !c.smoothed?.settled))
+    notes.push("The smoothing has not settled.");
   if (drawn.some(({ values }) => values.includes(null))) notes.push("× marks what is unknown.");
   setText(find("#harmonics .note"), notes.join(" "));
 }

@@ -2,7 +2,17 @@
 
 import { isFresh } from "./condition.js";
 import { element, fillTable, find, resize, setData, setText } from "./dom.js";
-import { UNKNOWN, clock, count, day, duration, fixed, flagNames, quantity, round } from "./format.js";
+import {
+  UNKNOWN,
+  clock,
+  count,
+  day,
+  duration,
+  fixed,
+  flagNames,
+  quantity,
+  round,
+} from "./format.js";
 
 const HEALTHS = {
   ok: ["OK", "good"],
@@ -33,7 +43,12 @@ export function showStatus(live, connected, held) {
   const lengthMs = record && ((record.end - record.start) / record.sample_rate_hz) * 1000;
   const shape = locked ? `${record?.cycles} cycles` : "Hann window";
   const length = record && `${shape}, ${fixed(lengthMs, 1, "ms")}`;
-  tile("lock", now && (locked ? "Locked" : "No lock"), length, now ? (locked ? "good" : "warn") : "");
+  tile(
+    "lock",
+    now && (locked ? "Locked" : "No lock"),
+    length,
+    now ? (locked ? "good" : "warn") : "",
+  );
   const nominal = record?.mode === "grid" && record.nominal_frequency_hz;
   tile("frequency", fixed(now?.frequency_hz, 3, "Hz"), nominal ? `Nominal ${nominal} Hz` : "");
 
@@ -47,14 +62,17 @@ export function showStatus(live, connected, held) {
   tile(
     "sampling",
     round(status?.sample_rate_hz, "S/s"),
-    status && `Load ${fixed(status.load * 100, 0, "%")} · latency ${quantity(status.latency_s, "s", 2)}`,
+    status &&
+      `Load ${fixed(status.load * 100, 0, "%")} · latency ${quantity(status.latency_s, "s", 2)}`,
   );
   setText(find("#source-name"), status?.source ? `Source: ${status.source}` : "");
 
   const lastError = find("#last-error");
   lastError.hidden = !status?.last_error;
   if (status?.last_error) {
-    const when = status.last_error_time ? `, ${moment(Date.parse(status.last_error_time) / 1000)}` : "";
+    const when = status.last_error_time
+      ? `, ${moment(Date.parse(status.last_error_time) / 1000)}`
+      : "";
     setText(lastError, `The daemon's last error${when}: ${status.last_error}`);
   }
 }

@@ -19,10 +19,13 @@ export class Surface {
       ({ width: this.width, height: this.height } = contentRect);
       this.redraw();
     }).observe(box);
-    new IntersectionObserver((entries) => {
-      this.visible = entries.at(-1).isIntersecting;
-      this.redraw();
-    }, { rootMargin: "100px" }).observe(box);
+    new IntersectionObserver(
+      (entries) => {
+        this.visible = entries.at(-1).isIntersecting;
+        this.redraw();
+      },
+      { rootMargin: "100px" },
+    ).observe(box);
     addEventListener("themechange", () => this.redraw());
   }
 
@@ -39,7 +42,8 @@ export class Surface {
     const canvas = this.#canvas;
     const width = Math.round(this.width * devicePixelRatio);
     const height = Math.round(this.height * devicePixelRatio);
-    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    if (canvas.width !== width || canvas.height !== height)
+      Object.assign(canvas, { width, height });
     const context = canvas.getContext("2d");
     context.setTransform(width / this.width, 0, 0, height / this.height, 0, 0);
     context.clearRect(0, 0, this.width, this.height);

@@ -4,7 +4,11 @@ import { Choice, onChoice } from "./choices.js";
 import { find } from "./dom.js";
 
 const systemIsDark = matchMedia("(prefers-color-scheme: dark)");
-const options = [["system", "System theme"], ["light", "Light"], ["dark", "Dark"]];
+const options = [
+  ["system", "System theme"],
+  ["light", "Light"],
+  ["dark", "Dark"],
+];
 const choice = new Choice(find("#theme"), "theme", "Theme", options, { menu: true });
 const colours = new Map();
 

@@ -27,15 +27,21 @@ const controls = find("#trend .controls");
 const names = Object.entries(SUBJECTS).map(([key, { name }]) => [key, name]);
 const subject = new Choice(controls, "trend", "Trend quantity", names, { menu: true });
 const span = new Choice(controls, "span", "Span", [
-  [120, "2 min"], [600, "10 min"], [3600, "1 h"], [21600, "6 h"], [86400, "24 h"],
-  [604800, "7 d"], [2592000, "30 d"],
+  [120, "2 min"],
+  [600, "10 min"],
+  [3600, "1 h"],
+  [21600, "6 h"],
+  [86400, "24 h"],
+  [604800, "7 d"],
+  [2592000, "30 d"],
 ]);
 const plot = new Plot(find("#trend .plot"), "Trend");
 const note = find("#trend .note");
 
 let daemon = null;
 let lines = null;
-let trend = null;
+/** The latest answer, or a sentence that says why there is none. */
+let trend = "No data";
 let asked = { query: "", dueS: 0 };
 
 export function followTrend(name) {
@@ -46,10 +52,12 @@ export function followTrend(name) {
 /** Tells which channels and phases to draw. Only a window knows their units. */
 export function setTrendSubjects(record, shown) {
   const phases = (record?.power ?? []).filter(({ position }) => position !== null);
-  const next = record && [
-    ...shown.map(({ name, unit, series }) => ({ name, series, of: unit })),
-    ...phases.map(({ name, position }) => ({ name, series: seriesOf(position), of: "phases" })),
-  ].filter(({ series }) => series !== null);
+  const next =
+    record &&
+    [
+      ...shown.map(({ name, unit, series }) => ({ name, series, of: unit })),
+      ...phases.map(({ name, position }) => ({ name, series: seriesOf(position), of: "phases" })),
+    ].filter(({ series }) => series !== null);
   if (JSON.stringify(next) !== JSON.stringify(lines)) {
     lines = next;
     show();
@@ -60,39 +68,53 @@ async function refresh() {
   const wanted = { daemon, quantity: SUBJECTS[subject.value].field, span_s: span.value };
   const query = new URLSearchParams(wanted).toString();
   const renewal = query === asked.query;
-  if (daemon === null || document.hidden || (renewal && (clockS() < asked.dueS || !plot.visible))) return;
+  if (daemon === null || document.hidden || (renewal && (clockS() < asked.dueS || !plot.visible)))
+    return;
   const mine = (asked = { query, dueS: Infinity });
-  if (!renewal) trend = null;
-  show();
+  if (!renewal) {
+    trend = "Loading";
+    show();
+  }
   const answer = await fetch(`page/trend?${query}`, { signal: AbortSignal.timeout(TIMEOUT_MS) })
     .then((response) => response.json())
     .catch(() => null);
   mine.dueS = clockS() + Math.min(answer?.step_s ?? 1, 30) - 0.5;
   if (mine !== asked) return;
-  trend = answer;
+  trend = answer ?? "The dashboard does not answer";
   show();
-  if (!trend) plot.show("The dashboard does not answer");
 }
 
 function show() {
-  if (!trend) return plot.show("Loading");
+  if (typeof trend === "string") return plot.show(trend);
   const { name, unit, of, digits } = SUBJECTS[subject.value];
   const points = trend.points.map((point) => ({ ...point, values: new Map(point.values) }));
   const known = [...new Set(points.flatMap(({ values }) => [...values.keys()]))];
-  const drawn = of && lines
-    ? lines.filter((line) => line.of === of)
-    : known.slice(0, COLOURS).map((key, series) => ({ name: key, series }));
+  const drawn =
+    of && lines
+      ? lines.filter((line) => line.of === of)
+      : known.slice(0, COLOURS).map((key, series) => ({ name: key, series }));
   // Without a window, voltages cannot be told from currents.
   const mixed = !lines && (of === "V" || of === "A");
-  const [shownName, shownUnit] = !mixed ? [name, unit] : unit === "%" ? ["THD", unit] : ["RMS, V or A", ""];
+  const [shownName, shownUnit] = !mixed
+    ? [name, unit]
+    : unit === "%"
+      ? ["THD", unit]
+      : ["RMS, V or A", ""];
 
-  const origin = trend.has_history ? "" : " Without --history, trends begin when the dashboard starts.";
-  setText(note, trend.problem
-    ? `The history cannot be shown: ${trend.problem}`
-    : `Mean and range in steps of ${duration(trend.step_s)}; hatched where flagged.${origin}`);
+  const origin = trend.has_history
+    ? ""
+    : " Without --history, trends begin when the dashboard starts.";
+  setText(
+    note,
+    trend.problem
+      ? `The history cannot be shown: ${trend.problem}`
+      : `Mean and range in steps of ${duration(trend.step_s)}; hatched where flagged.${origin}`,
+  );
   if (!points.length) return plot.show("Nothing was measured in this span");
 
-  const values = points.flatMap((point) => drawn.flatMap((line) => point.values.get(line.name) ?? []));
+  const values = points.flatMap((point) =>
+    drawn.flatMap((line) => point.values.get(line.name) ?? []),
+  );
   const stops = points.map(({ start_s, end_s }) => (start_s + end_s) / 2);
   plot.show({
     x: timeAxis(trend.since_s, trend.until_s),
@@ -102,7 +124,8 @@ function show() {
       paintFlags(context, frame, points);
       for (const line of drawn) paintLine(context, frame, points, line);
     },
-    read: (index) => readout(points[index], drawn, shownName, (value) => quantity(value, shownUnit, digits)),
+    read: (index) =>
+      readout(points[index], drawn, shownName, (value) => quantity(value, shownUnit, digits)),
   });
 }
 
@@ -120,7 +143,9 @@ function readout({ start_s, windows, flagged_windows, values }, drawn, name, tex
     const range = mean == null ? UNKNOWN : `${text(low)} to ${text(high)}`;
     return { cells: [line.name || name, text(mean), range], series: line.series };
   });
-  const flagged = flagged_windows ? ` · ${count(flagged_windows)} of ${count(windows)} windows flagged` : "";
+  const flagged = flagged_windows
+    ? ` · ${count(flagged_windows)} of ${count(windows)} windows flagged`
+    : "";
   return { title: `${day(start_s)} ${clock(start_s)}${flagged}`, rows };
 }
 
@@ -183,4 +208,4 @@ controls.addEventListener("change", () => {
   show();
 });
 setInterval(refresh, 1000);
-plot.show("No data");
+show();

@@ -8,11 +8,22 @@ import { Plot } from "./plot.js";
 import { seriesColour } from "./theme.js";
 
 const WHOLE_WINDOW = 1000;
-const cycles = new Choice(find("#waveforms .controls"), "cycles", "Length", [
-  [1, "1 cycle"], [2, "2 cycles"], [WHOLE_WINDOW, "Window"],
-], { initial: 2 });
+const cycles = new Choice(
+  find("#waveforms .controls"),
+  "cycles",
+  "Length",
+  [
+    [1, "1 cycle"],
+    [2, "2 cycles"],
+    [WHOLE_WINDOW, "Window"],
+  ],
+  { initial: 2 },
+);
 
-const panes = [["V", "Voltage"], ["A", "Current"]].map(([unit, name]) => {
+const panes = [
+  ["V", "Voltage"],
+  ["A", "Current"],
+].map(([unit, name]) => {
   const box = find(`#waveforms [data-unit="${unit}"]`);
   return { unit, name, box, plot: new Plot(box, name), top: new SteadyTop() };
 });
@@ -20,10 +31,13 @@ const panes = [["V", "Voltage"], ["A", "Current"]].map(([unit, name]) => {
 let inView = false;
 
 export function watchWaveforms(onChange) {
-  new IntersectionObserver((entries) => {
-    inView = entries.at(-1).isIntersecting;
-    onChange();
-  }, { rootMargin: "100px" }).observe(find("#waveforms"));
+  new IntersectionObserver(
+    (entries) => {
+      inView = entries.at(-1).isIntersecting;
+      onChange();
+    },
+    { rootMargin: "100px" },
+  ).observe(find("#waveforms"));
 }
 
 /** Waveforms are heavy for the daemon, so none are asked for while they are out of view. */
@@ -48,10 +62,14 @@ export function showWaveforms(waveform, shown) {
       x: linearAxis(0, waveform.duration_s, "Time in the window", "s"),
       y: linearAxis(-reach, reach, name, unit),
       stops,
-      paint: (context, frame) => traces.forEach((trace) => paintTrace(context, frame, stops, trace)),
+      paint: (context, frame) =>
+        traces.forEach((trace) => paintTrace(context, frame, stops, trace)),
       read: (index) => ({
         title: quantity(stops[index], "s"),
-        rows: traces.map((trace) => ({ cells: [trace.name, span(trace, index, unit)], series: trace.series })),
+        rows: traces.map((trace) => ({
+          cells: [trace.name, span(trace, index, unit)],
+          series: trace.series,
+        })),
       }),
     });
   }

@@ -45,6 +45,7 @@ def test_every_panel_shows_the_published_numbers(page, start_publisher, start_da
     ]:
         choose(page, "harmonics", choice)
         expect(read_out(page, "harmonics", 4)).to_contain_text(expected)
+    expect(page.locator("#harmonics .note")).to_contain_text("Order 1 runs off the scale")
     page.locator("#harmonics .plot").press("End")
     expect(page.locator("#harmonics .readout")).to_have_text("Order 50 · 2500.6 HzU1——")
 

@@ -1,11 +1,14 @@
 """The command, and whom the server answers."""
 
+import re
 import signal
 import socket
 import sys
 
 import psutil
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 
 def test_only_our_own_host_names_and_pages_are_served(start_publisher, start_dashboard):
@@ -24,6 +27,16 @@ def test_only_our_own_host_names_and_pages_are_served(start_publisher, start_das
             assert (refusal.status, "--allow-host" in refusal.text) == (403, True), (path, host)
         for origin in origins:
             assert dashboard.request(path, Origin=origin).status == 403, (path, origin)
+
+    ours = st.sampled_from(["localhost", "127.0.0.1", own, "[::1]", "lab.example.com"])
+
+    @given(ours, st.text("a1.-_:@/\\#?%[] ,", max_size=4), st.booleans())
+    def a_name_that_only_holds_ours_is_refused(name, joint, ours_first):
+        host = f"{name}{joint}other.example" if ours_first else f"other.example{joint}{name}"
+        assert dashboard.request("/", Host=host).status in (400, 403)
+        assert dashboard.request("/", Origin=f"http://{host}").status == 403
+
+    a_name_that_only_holds_ours_is_refused()
 
 
 def test_it_is_read_only_and_serves_nothing_but_its_own_files(start_publisher, start_dashboard):
@@ -96,3 +109,27 @@ def test_what_is_no_record_is_reported_and_survived(start_publisher, start_dashb
         until(lambda message=message: message in dashboard.process.log.read_text())
     publisher.changes = {"frequency_hz": 49.5, "time": "not a time"}
     dashboard.metrics_when(("frequency_hertz", "default"), 49.5)
+
+
+def test_each_daemon_has_its_own_keys_and_silence_is_explained(
+    cli, tmp_path, start_daemon, start_publisher, start_dashboard, until
+):
+    assert cli("keys", "bench", "clients/page", cwd=tmp_path).returncode == 0
+    (tmp_path / "bench.toml").write_text(
+        '[source]\nkind = "simulated"\nsample_rate_hz = 5000\nchannel_count = 1\n'
+        '[endpoints]\nsecret_key_file = "bench.key_secret"\nallowed_keys_dir = "clients"\n'
+    )
+    daemon = start_daemon("--config", tmp_path / "bench.toml", wait=False)
+    mute = start_publisher()
+    mute.speaking = False
+    keys = [tmp_path / "bench.key", tmp_path / "clients/page.key_secret"]
+    dashboard = start_dashboard(
+        *["--daemon", "right", daemon.publish, daemon.control, "--daemon-key", "right", *keys],
+        *["--daemon", "astray", mute.publish, daemon.control, "--daemon-key", "astray", *keys],
+        *["--daemon", "keyless", daemon.publish, daemon.control],
+    )
+    metrics = dashboard.metrics_when(("window_valid", "right"), 1)
+    assert metrics["voltage_volts", "right", "U1"] == pytest.approx(230, rel=1e-3)
+    assert metrics["up", "astray"] == metrics["up", "keyless"] == 0
+    for reason in (f"astray: .*nothing arrives from {mute.publish}", "keyless: .*--server-key"):
+        until(lambda reason=reason: re.search(reason, dashboard.process.log.read_text()))

@@ -101,8 +101,9 @@ def test_a_trend_begins_in_the_history_and_goes_on_live(
     until(logged)
     started_s = time.time()
     dashboard = start_dashboard(*daemon.endpoints, "--history", history)
-    points = until(lambda: len(found := dashboard.trend("rms")["points"]) > 2 and found)
-    assert points[0]["start_s"] < started_s - 0.5 < started_s < points[-1]["end_s"]
+    until(lambda: dashboard.trend("rms")["points"][-1]["start_s"] > started_s + 1)
+    points = dashboard.trend("rms")["points"]
+    assert points[0]["start_s"] < started_s
     assert [point["start_s"] for point in points] == sorted(point["start_s"] for point in points)
     for point in points:
         assert dict(point["values"])["<script>"] == pytest.approx([230.1] * 3, rel=1e-3)

@@ -29,6 +29,8 @@ _NOISY_LEEWAYS: Final = 2.5
 # about 8 Hz/s or a step of 1 Hz.
 _CORNER_LEAVES: Final = 0.06
 _CORNER_TOLERANCE_RAD: Final = 0.2
+# Noise that moves a window's length by about 20 ppm is worth another cycle of waiting.
+_NOISY_RAD: Final = 0.001
 
 
 @dataclass(frozen=True)
@@ -102,14 +104,24 @@ class Survey:
         half_span_s = float(self.centres[-1] - self.centres[0]) / 2 / local.frequency_hz
         if math.pi * abs(local.slope_hz_per_s) * half_span_s**2 < _REAL_SAG * self.noise_rad:
             local = local._replace(slope_hz_per_s=0.0)
-        long = cmath.phase(probe(self.reference, local, _AT_ZERO, 2 * self.reach).phasor[0])
+        long = self._phase(local, 2)
         if math.isnan(long):
             return short, 0.0
         curved = abs(long - short) > _CURVED_RAD + _SIGMAS * self.roughness_rad
         if curved and self.misfit_rad > _CORNER_MISFIT_RAD:
             # At a ramp's corner the curvature biases the long taper four times as much.
             return short - (long - short) / 3, abs(long - short) / 3
-        return long, abs(long - short) / 3
+        return self._denoised(local, long), abs(long - short) / 3
+
+    def _denoised(self, local: Course, long: float) -> float:
+        """In noise a still longer taper scatters less. Its outer cycles have not been examined,
+        so it may move the crossing no further than the noise itself could."""
+        if self.roughness_rad < _NOISY_RAD or math.isnan(longer := self._phase(local, 3)):
+            return long
+        return long + max(-self.roughness_rad, min(self.roughness_rad, longer - long))
+
+    def _phase(self, local: Course, reaches: int) -> float:
+        return cmath.phase(probe(self.reference, local, _AT_ZERO, reaches * self.reach).phasor[0])
 
 
 def survey(reference: Reference, guess: Course, centres: Floats, reach: int) -> Survey | None:

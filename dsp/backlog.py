@@ -20,9 +20,7 @@ class Backlog:
             needed = kept.shape[1] + count
             if 3 * needed > 2 * self.storage.shape[1]:
                 self.storage = np.empty((len(kept), 2 * needed))
-            for row, old in zip(self.storage, kept, strict=True):
-                row[: len(old)] = old
-            self.shift = self.first
+            self._move_to_front(kept)
         self.view(self.end, self.end + count)[:] = samples
         self.end += count
 
@@ -31,3 +29,12 @@ class Backlog:
 
     def forget_before(self, index: int) -> None:
         self.first = max(self.first, min(index, self.end))
+        # Moving a small remainder now saves moving most of a window later, and reuses memory
+        # that is still in the processor's cache.
+        if self.end - self.first <= self.first - self.shift:
+            self._move_to_front(self.view(self.first, self.end))
+
+    def _move_to_front(self, kept: Floats) -> None:
+        for row, old in zip(self.storage, kept, strict=True):
+            row[: len(old)] = old
+        self.shift = self.first

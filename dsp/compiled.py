@@ -15,8 +15,9 @@ Indices = NDArray[np.intp]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _compile(function: _Function, fastmath: set[str]) -> _Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+def kernel(function: _Function) -> _Function:
+    """Compile with sums free to be reordered. NaN and infinity keep their meaning."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
     # numba reads its cache folder as it decorates. By default that lies inside the
     # installation, where the files would outlive an uninstall.
     given = numba.config.CACHE_DIR
@@ -27,16 +28,6 @@ def _compile(function: _Function, fastmath: set[str]) -> _Function:
         return cast(_Function, numba.njit(**options)(function))
     finally:
         numba.config.CACHE_DIR = given
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile with sums free to be reordered. NaN and infinity keep their meaning."""
-    return _compile(function, {"reassoc", "contract", "nsz"})
-
-
-def finite_kernel(function: _Function) -> _Function:
-    """Compile for finite values only, which lets minima and maxima be vectorised."""
-    return _compile(function, {"reassoc", "contract", "nsz", "nnan"})
 
 
 def aligned_zeros(rows: int, columns: int) -> Floats:

@@ -11,7 +11,7 @@ from typing import Final
 import numpy as np
 
 from .backlog import Backlog
-from .compiled import Floats, finite_kernel, kernel
+from .compiled import Floats, kernel
 from .setup import Setup
 
 
@@ -54,15 +54,6 @@ def _mean_product(x: Floats, y: Floats, start: float, end: float) -> float:
     return (total + _edge(x, y, end) - _edge(x, y, start)) / (end - start)
 
 
-@finite_kernel
-def _extremes(x: Floats) -> tuple[float, float]:
-    lowest = highest = x[0]
-    for i in range(len(x)):
-        lowest = x[i] if x[i] < lowest else lowest
-        highest = x[i] if x[i] > highest else highest
-    return lowest, highest
-
-
 class LevelMeter:
     """Measures one window, each channel shifted by its delay."""
 
@@ -75,8 +66,9 @@ class LevelMeter:
         shifts = [origin - raw.first + delay for delay in self._delays]
         rows = []
         for x, shift in zip(held, shifts, strict=True):
-            low, high = _extremes(x[math.ceil(start + shift) : math.ceil(end + shift)])
-            rows.append((_mean_product(x, x, start + shift, end + shift), low, high))
+            mean_square = _mean_product(x, x, start + shift, end + shift)
+            inside = x[math.ceil(start + shift) : math.ceil(end + shift)]
+            rows.append((mean_square, np.minimum.reduce(inside), np.maximum.reduce(inside)))
         products = [
             _mean_product(held[u], held[i], start + shifts[u], end + shifts[u])
             if shifts[u] == shifts[i]

@@ -71,8 +71,10 @@ class Resampler:
         """Fill (channels, len(positions)) with the values at origin + positions, which rise."""
         taps = count_taps(self._rate_hz, self._band_hz, min(window_s, self._longest_s))
         table = tabulate(self._rate_hz, self._band_hz, taps)
-        if out.shape != (len(raw.storage), len(positions)):
-            raise ValueError(f"the output has the wrong shape, {out.shape}")
+        count = len(positions)
+        if out.shape != (len(raw.storage), count) or count < 2 or not out.flags.c_contiguous:
+            raise ValueError(f"the output has the wrong shape or layout, {out.shape}")
+        flat, into = raw.storage.reshape(-1), out.reshape(-1)
         for delay, rows in self._batches:
             whole = math.floor(positions[0] + delay)
             offset = delay - whole
@@ -80,4 +82,4 @@ class Resampler:
             if first < raw.first or first + int(positions[-1] + offset) + taps > raw.end:
                 raise IndexError("the filter would reach past the samples held")
             starts = tuple((rows * raw.storage.shape[1] + (first - raw.shift)).tolist())
-            convolve(table, raw.storage.reshape(-1), starts, positions, offset, out, rows)
+            convolve(table, flat, starts, positions, offset, into, tuple((rows * count).tolist()))

@@ -14,7 +14,7 @@ from .verdict import SupplyResult
 from .waveform import BAND_HZ
 
 MARKING_1991: Final = "Measuring instrumentation according to IEC 61000-4-7, 1991"
-# No window can begin at a recording's first sample, or end at its last.
+# Whole windows miss up to one window's time at each end, and the first needs samples before it.
 _EDGES_S: Final = 0.5
 _NEEDS: Final = {
     "short-cyclic": "10 cycles of the equipment",
@@ -35,8 +35,16 @@ def data_faults(observer: Observer, tally: Tally) -> list[str]:
     return reasons
 
 
-def shortfall(observer: Observer, plan: Plan) -> list[str]:
-    """Why the observation, now that it is over, was not enough."""
+def edge_time_s(observer: Observer, plan: Plan, recorded_s: float) -> float:
+    """The time of a recording, after the skip, into which no whole window fitted."""
+    if observer.complete:
+        return 0.0
+    covered_s = observer.observed_s + observer.off_s + observer.starting_s
+    return min(max(recorded_s - plan.skip_s - covered_s, 0.0), _EDGES_S)
+
+
+def shortfall(observer: Observer, plan: Plan, edges_s: float) -> list[str]:
+    """Why the observation, now that it is over, was not enough, even with `edges_s` added."""
     observed_s, switching = observer.observed_s, observer.switching
     if observer.locked is None:
         return ["No window was fit to use: there was no lock on the mains, or it was all flagged."]
@@ -50,11 +58,12 @@ def shortfall(observer: Observer, plan: Plan) -> list[str]:
     if switched_s := observer.off_s + observer.starting_s:
         left_out.append(f"{period(switched_s)} were left out with the equipment off or starting")
     why = f" ({', and '.join(left_out)})." if left_out else "."
-    if observed_s < SHORTEST_S - SLACK_S:
+    length_s = observed_s + edges_s + SLACK_S
+    if length_s < SHORTEST_S:
         return [f"{short}: it takes at least 10 s{why}"]
-    if plan.duration_s and observed_s < plan.duration_s - _EDGES_S:
+    if plan.duration_s and length_s < plan.duration_s:
         return [f"{short}: --duration asks for {plan.duration_s:g} s{why}"]
-    if observed_s < plan.needed_s - _EDGES_S:
+    if length_s < plan.needed_s:
         return [f"{short}: it takes {_NEEDS[plan.observation]}, {period(plan.needed_s)}{why}"]
     if switching.counted_starts == 1 and not switching.steady_s:
         return [

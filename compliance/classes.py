@@ -19,6 +19,7 @@ from .waveform import Snapshot
 _DECLARED_TOLERANCE: Final = 0.1
 _LOW_POWER_LIGHTING_W: Final = 25.0
 _EXEMPT_LIGHTING_W: Final = 5.0
+_DOUBTFUL_POWER_FACTOR: Final = 0.2
 # What may be declared exempt: its name, and the power above which and up to which that holds.
 _EXEMPTIONS: Final = {
     "professional": ("professional equipment of more than 1 kW", 1000.0, math.inf),
@@ -59,6 +60,7 @@ def assess_class(
     else:
         result.exemption = _exemption(plan, edition, rules.exempt_up_to_w, rated_w, result)
     if result.exemption:
+        _note_reactive(tally, result)
         return result
 
     bases = _bases(plan, tally, power_w, result)
@@ -145,6 +147,16 @@ def _exemption(
     if lighting and power_w * ROUNDING < _EXEMPT_LIGHTING_W:
         return f"No limits apply to lighting under 5 W, and the power is {power_w:.2f} W."
     return None
+
+
+def _note_reactive(tally: Tally, result: Assessment) -> None:
+    factor = tally["power_factor"].mean.min()
+    if factor < _DOUBTFUL_POWER_FACTOR:
+        result.notes.append(
+            f"The exemption rests on the active power, and the power factor is only {factor:.2f}. "
+            "Check that each current is paired with its own voltage, and that its probe does not "
+            "shift the phase."
+        )
 
 
 def _jis_factor(mains: Mains, result: Assessment) -> float:

@@ -1,5 +1,6 @@
 """One test from its first window to its verdict, the same live and on a recording."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Final
@@ -9,7 +10,7 @@ from msgspec.structs import replace
 from harmonicd.client import Missed, Restarted, Waveform, Window
 
 from .assessment import Assessment
-from .circumstances import MARKING_1991, data_faults, remarks, shortfall, supply_faults
+from .circumstances import MARKING_1991, data_faults, edge_time_s, remarks, shortfall, supply_faults
 from .classes import assess_class
 from .mains import find_mains
 from .observer import Observer
@@ -18,7 +19,7 @@ from .plan import Plan
 from .short_circuit import assess_by_rsce
 from .supply import requirement
 from .tally import Tally, Trend
-from .validity import unfit_method
+from .validity import scale_faults, unfit_method
 from .verdict import Instrument, Observation, PhaseResult, SupplyResult, Verdict, known
 from .waveform import Snapshot
 
@@ -105,8 +106,14 @@ class Judge:
         version: str = "",
         source: str = "",
         source_notes: list[str] | None = None,
+        warnings: Sequence[str] = (),
+        recorded_s: float = 0.0,
     ) -> Outcome:
-        """End the test. `cut_short` says why the windows ended early, if they did."""
+        """End the test. `cut_short` says why the windows ended early, if they did.
+
+        `recorded_s` is the length of a recording: one that is just long enough stays so, although
+        whole windows cover a little less. `warnings` go first among the notes.
+        """
         observer = self._observer
         if observer:
             observer.finish()
@@ -116,11 +123,17 @@ class Judge:
         reasons = [early] if early else []
         if observer and not observer.complete and self._missed:
             reasons.append("The last windows were missed on the way from the daemon.")
-        if not early:
-            reasons += shortfall(observer, self._plan) if observer else ["No window was measured."]
+        if observer and not early:
+            reasons += shortfall(
+                observer, self._plan, edge_time_s(observer, self._plan, recorded_s)
+            )
+        elif not early:
+            reasons.append("No window was measured.")
         origin = Instrument(version=version, source=source, source_notes=source_notes or [])
+        record = self._verdict(reasons, origin)
         record = replace(
-            self._verdict(reasons, origin),
+            record,
+            notes=[*warnings, *record.notes],
             partial=bool(early and (observer or cut_short)),
             issued=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
         )
@@ -201,6 +214,11 @@ def _with_findings(record: Verdict, plan: Plan, observer: Observer, tally: Tally
         found.unchecked.append(f"The requirements of {rules.title} on the supply.")
 
     invalid = record.reasons + supply_faults(supply) + found.obstacles
+    if supply.waived:
+        invalid += scale_faults(tally, mains.measured_v)
+    if supply.verdict == "pass" and observer.faults.reasons():
+        # An interruption of the supply shows only in windows that are unfit to check it by.
+        supply = replace(supply, verdict="not_checked", reasons=["some of the data was damaged"])
     failures = found.failures()
     if invalid:
         verdict, reasons = "invalid", invalid

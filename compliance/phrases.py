@@ -29,8 +29,3 @@ def volt_amperes(value_va: float) -> str:
     if value_va >= 1e7:
         return f"{math.ceil(value_va / 1e4) / 100:g} MVA"
     return f"{math.ceil(value_va / 1e3)} kVA"
-
-
-def printable(text: str) -> str:
-    """Users' text without the control characters that a terminal would obey."""
-    return "".join(character if character.isprintable() else " " for character in text)

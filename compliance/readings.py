@@ -77,7 +77,7 @@ class Bench:
                     f"--channel {name!r} is not a current; the currents are {present or 'none'}"
                 )
         self.currents: Final = list(plan.channels) or present[:MAX_PHASES]
-        self.others: Final = [] if plan.channels else present[MAX_PHASES:]
+        self.others: Final = [name for name in present if name not in self.currents]
         rows = [present.index(name) for name in self.currents]
         self.pairs: Final = {present[row]: voltages[row] for row in rows if row < len(voltages)}
         self.voltages: Final = list(self.pairs.values())

@@ -6,10 +6,11 @@ from typing import Final, Literal
 import msgspec
 from msgspec import Struct
 
+from harmonicd.client import printable
 from harmonicd.errors import HarmonicdError
 
 from .comparison import ROUNDING
-from .phrases import amperes, printable
+from .phrases import amperes
 from .textfiles import check_format, read_text
 from .verdict import SCHEMA, OrderResult, Verdict
 

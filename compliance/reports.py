@@ -11,10 +11,10 @@ from typing import Final
 
 import msgspec
 
+from harmonicd.client import printable
 from harmonicd.errors import HarmonicdError
 
 from .judge import Outcome
-from .phrases import printable
 from .verdict import OrderResult
 
 

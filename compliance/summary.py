@@ -2,7 +2,9 @@
 
 from typing import Final
 
-from .phrases import period, printable, significant, volt_amperes
+from harmonicd.client import printable
+
+from .phrases import period, significant, volt_amperes
 from .repeatability import Repeatability
 from .verdict import PhaseResult, ShortCircuit, Verdict
 
@@ -80,6 +82,7 @@ def _verdict(record: Verdict) -> list[str]:
 def _conditions(record: Verdict) -> list[str]:
     supply = record.source
     facts = {
+        "Source": record.instrument.source,
         "Limits": record.table,
         "Rsce": record.short_circuit and f"{record.short_circuit.rsce:g}",
         "Observation": f"{period(record.observation_s)}, {record.observation.kind}",

@@ -31,6 +31,8 @@ _NO_CURRENT_A: Final = 1e-4
 _DEAD_SHARE: Final = 0.02
 _DEAD_A: Final = 0.05
 _REVERSED_FACTOR: Final = -0.05
+# Wide enough for 100 V mains against the default of 230 V, and narrower than any probe's ratio.
+_MOST_VOLTAGE_RATIO: Final = 3.0
 
 
 @dataclass
@@ -100,6 +102,17 @@ def lacking_orders(window: Window, current: str) -> str | None:
             f"order {highest}. Sample at 6.4 kS/s or more."
         )
     return None
+
+
+def scale_faults(tally: Tally, nominal_v: float) -> list[str]:
+    """Voltages that no waiver covers: the power, and so limits and exemptions, would be wrong."""
+    return [
+        f"The voltage for {name} is {voltage_v:.4g} V, too far from {nominal_v:g} V for "
+        "--waive-supply. Check the voltage's channel and scale, or give --nominal-voltage."
+        for name, voltage_v in zip(tally.currents, tally["phase_v"].mean, strict=True)
+        if voltage_v * _MOST_VOLTAGE_RATIO < nominal_v
+        or voltage_v > nominal_v * _MOST_VOLTAGE_RATIO
+    ]
 
 
 def wiring_faults(tally: Tally) -> list[str]:

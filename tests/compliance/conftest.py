@@ -120,13 +120,13 @@ def records(*spans):
             seq += 1
 
 
-def outcome(*items, **flags):
+def outcome(*items, recorded_s=0.0, **flags):
     if "limits" not in flags and "standard" not in flags:
         flags = {"standard": "iec61000-3-2", "equipment_class": "A", **flags}
     test = Judge(Plan(**{"skip_s": 0, **flags}))
     for item in records(*items):
         test.feed(item)
-    return test.conclude()
+    return test.conclude(recorded_s=recorded_s)
 
 
 @pytest.fixture(scope="session")

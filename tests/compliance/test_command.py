@@ -58,7 +58,7 @@ def means(record, phase="I1"):
 
 
 def test_three_phases_at_60_hz_with_reports(cli, save, tmp_path):
-    phases = [angles(21, 60.1) - k * 2 * np.pi / 3 for k in range(3)]
+    phases = [angles(20, 60.1) - k * 2 * np.pi / 3 for k in range(3)]
     currents = [wave(angle, {1: 5, 5: a}) for angle, a in zip(phases, (1, 1.15, 0.5), strict=True)]
     path = save(*(wave(angle, {1: 230}) for angle in phases), *currents)
     columns = [f"--{'voltage' if n < 4 else 'current'}={n}" for n in range(1, 7)]

@@ -31,9 +31,21 @@ def test_nothing_after_the_duration_counts(judge, span, clean_s, verdict):
     assert (record.verdict, record.observation_s) == (verdict, pytest.approx(15))
 
 
-@pytest.mark.parametrize(("seconds", "verdict"), [(29.6, "pass"), (29.4, "invalid")])
-def test_a_duration_must_be_reached_but_for_the_edges(judge, span, seconds, verdict):
-    assert judge(span(seconds), duration_s=30).verdict == verdict
+@pytest.mark.parametrize(("needed_s", "flags"), [(10, {}), (30, {"duration_s": 30})])
+@pytest.mark.parametrize(
+    ("windows_s", "recorded_s", "verdict"),
+    [(-0.4, 0, "pass"), (-0.2, -0.01, "invalid"), (-0.6, 5, "invalid")],
+)
+def test_a_recording_is_long_enough_by_its_samples(
+    judge, span, needed_s, flags, windows_s, recorded_s, verdict
+):
+    whole_s = 10 + needed_s
+    record = judge(span(whole_s + windows_s), skip_s=10, recorded_s=whole_s + recorded_s, **flags)
+    assert (record.verdict, record.observation_s) == (verdict, pytest.approx(needed_s + windows_s))
+
+
+def test_a_long_recording_does_not_make_up_for_a_short_duration(judge, span):
+    assert judge(span(30), duration_s=9.8, recorded_s=30).verdict == "invalid"
 
 
 @pytest.mark.parametrize(
@@ -47,7 +59,7 @@ def test_a_duration_must_be_reached_but_for_the_edges(judge, span, seconds, verd
 )
 def test_cyclic_equipment_needs_its_time(judge, span, flags, needed_s):
     assert judge(span(needed_s), **flags).verdict == "pass"
-    assert judge(span(needed_s - 0.6), **flags).verdict == "invalid"
+    assert judge(span(needed_s - 0.2), **flags).verdict == "invalid"
 
 
 @pytest.mark.parametrize(

@@ -102,6 +102,20 @@ def test_a_waiver_is_stated_and_the_checks_are_kept(judge, span):
     assert "pre-compliance" in record.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("voltage_v", "verdict"), [(76, "invalid"), (77, "exempt"), (689, "exempt"), (691, "invalid")]
+)
+def test_a_waiver_does_not_cover_a_wrong_scale(judge, span, voltage_v, verdict):
+    load = span(10, voltage_v=voltage_v, power_w=50)
+    assert judge(load, waive_supply=True).verdict == verdict
+    assert judge(load, waive_supply=True, nominal_voltage_v=voltage_v).verdict == "exempt"
+
+
+def test_a_supply_that_was_interrupted_is_no_pass(judge, span):
+    record = judge(span(10), span(0.2, voltage_v=0, fields={"flags": ["unlocked"]}), span(10))
+    assert (record.source.verdict, len(record.reasons)) == ("not_checked", 1)
+
+
 def test_a_supply_that_was_not_measured_is_no_pass(judge, span):
     record = judge(span(10, voltage_v=None))
     assert (record.verdict, record.source.verdict) == ("invalid", "not_checked")

@@ -121,11 +121,18 @@ def test_probes_that_are_reversed_or_dead(judge, span, stream):
     assert "no current" in reason(judge(*bare))
 
 
+@pytest.mark.parametrize(("factor", "noted"), [(0.19, True), (0.21, False)])
+def test_an_exemption_at_a_very_low_power_factor_is_questioned(judge, span, factor, noted):
+    record = judge(span(10, fundamental_a=1, power_w=230 * factor, power_factor=factor))
+    assert (record.verdict, "shift the phase" in "".join(record.notes)) == ("exempt", noted)
+
+
 def test_the_currents_to_judge_can_be_chosen(judge, span):
     load = span(10, [{1: 0}, {5: 1.0}, {1: 0}])
     assert "I1 carries no current" in reason(judge(load))
     record = judge(load, channels=("I2",))
     assert (record.verdict, list(record.phases), record.power_w) == ("pass", ["I2"], 460)
+    assert "Not judged: I1, I3" in record.notes[0]
     with pytest.raises(HarmonicdError, match="'U1' is not a current"):
         judge(load, channels=("U1",))
 

@@ -13,11 +13,12 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Column
 
 from harmonicd import __version__
-from harmonicd.client import Status, Window
+from harmonicd.client import Status, Window, printable
 from harmonicd.compliance import Judge, Outcome, Plan, standing
 
 from .connection_options import Connection
 from .input_options import Inputs
+from .judge_survey import Survey
 from .stop_signals import stop_signals
 
 _SILENCE_S: Final = 10.0
@@ -93,7 +94,8 @@ def judge_recording(plan: Plan, files: Sequence[Path], inputs: Inputs, waveforms
 
         judge, recording = running.judge, inputs.open(files)
         analysis = inputs.analysis(recording)
-        with contextlib.closing(measure(recording, analysis, waveforms)) as messages:
+        survey = Survey(recording, plan.skip_s)
+        with contextlib.closing(measure(survey, analysis, waveforms)) as messages:
             for message in messages:
                 if message.topic in ("window", "waveform"):
                     judge.feed(message.decode())
@@ -103,13 +105,15 @@ def judge_recording(plan: Plan, files: Sequence[Path], inputs: Inputs, waveforms
     notes = list(recording.notes)
     if judge.never_locked:
         notes.append(f"Instead of mains, {describe_content(recording, analysis)}. Check --rate.")
-    for note in notes:
-        click.echo("".join(filter(str.isprintable, note)), err=True)
+    for note in notes + survey.notes:
+        click.echo(printable(note), err=True)
     return judge.conclude(
         cut_short=running.interruption,
         version=__version__,
         source=recording.info.description,
         source_notes=notes,
+        warnings=survey.notes,
+        recorded_s=survey.read_s,
     )
 
 

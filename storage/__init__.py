@@ -6,13 +6,12 @@ from .logger import Logger
 from .output import TableOptions, open_results, replacing, writing
 from .schema import Event
 from .times import parse_duration, parse_time
-from .trend import Series, Trend, read_trend
+from .trend import Trend, read_trend
 
 __all__ = [
     "Capture",
     "Event",
     "Logger",
-    "Series",
     "TableOptions",
     "Trend",
     "export_events",

@@ -44,7 +44,7 @@ class Capture:
         self._overwrite: Final = overwrite
         if path.exists() and not overwrite:
             raise self._exists()
-        if not os.access(path if path.exists() else path.parent, os.W_OK):
+        if not (path.exists() or os.access(path.parent, os.W_OK)):
             raise HarmonicdError(f"cannot write {path}: permission denied; choose another place")
         self.samples = 0
         """Taken so far, for each channel."""

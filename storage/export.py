@@ -35,7 +35,7 @@ def export_records(
 ) -> int:
     """Write the records that start from `since` and before `until`, and return their number."""
     written = 0
-    with reading(path) as database:
+    with open_results(output, [path], table) as write, reading(path) as database:
         first_us, last_us = _span_us(database, "records", since, until)
         streams = [
             _pages(
@@ -43,17 +43,16 @@ def export_records(
             )
             for topic in _choose_topics(database, intervals)
         ]
-        with open_results(output, [path], table) as write:
-            for time_us, _, topic, packed in heapq.merge(*map(chain.from_iterable, streams)):
-                try:
-                    write(Message(topic, zlib.decompress(packed)))
-                except (zlib.error, msgspec.DecodeError) as error:
-                    raise HarmonicdError(
-                        f"the record of {moment(time_us).isoformat()} in {path} is damaged "
-                        f"({error}); export the times before and after it"
-                    ) from error
-                written += 1
-                progress((time_us - first_us) / max(1, last_us - first_us))
+        for time_us, _, topic, packed in heapq.merge(*map(chain.from_iterable, streams)):
+            try:
+                write(Message(topic, zlib.decompress(packed)))
+            except (zlib.error, msgspec.DecodeError) as error:
+                raise HarmonicdError(
+                    f"the record of {moment(time_us).isoformat()} in {path} is damaged "
+                    f"({error}); export the times before and after it"
+                ) from error
+            written += 1
+            progress((time_us - first_us) / max(1, last_us - first_us))
     return written
 
 
@@ -62,7 +61,7 @@ def export_events(
 ) -> int:
     """Write the events from `since` and before `until`, and return their number."""
     kind, written = output_format(output), 0
-    with reading(path) as database, replacing(output, [path]) as file, writing(output):
+    with replacing(output, [path]) as file, reading(path) as database, writing(output):
         span_us = _span_us(database, "events", since, until)
         pages = _pages(database, "events", "kind, run, count, detail", *span_us, _EVENTS_A_READ)
         if kind == "jsonl":

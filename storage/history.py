@@ -10,6 +10,7 @@ from harmonicd.errors import HarmonicdError
 
 from .batch import Batch
 from .history_file import claim, open_for_writing
+from .output import check_target
 from .schema import PAGE_BYTES, TREND_WIDTHS_S
 from .times import microseconds, now_us
 
@@ -42,8 +43,7 @@ class History:
     def __init__(self, path: Path, keep_s: float | None, max_bytes: int | None) -> None:
         if max_bytes is not None and max_bytes < LEAST_SIZE_BYTES:
             raise HarmonicdError(f"a history needs more room than {max_bytes} bytes; give it 4MB")
-        if not path.parent.is_dir():
-            raise HarmonicdError(f"cannot write {path}: there is no folder {path.parent}; make it")
+        check_target(path)
         self._path: Final = path.resolve()
         self._keep_s: Final = keep_s
         self._wal_room: Final = min(_MOST_WAL_BYTES, (max_bytes or 4 * _MOST_WAL_BYTES) // 4)

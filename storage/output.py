@@ -35,6 +35,10 @@ def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
         raise HarmonicdError(f"cannot write {path}: it is not an ordinary file; give another name")
     if any(other.exists() and path.samefile(other) for other in inputs):
         raise HarmonicdError(f"{path} is also an input; give the output another name")
+    if not os.access(path, os.W_OK):
+        raise HarmonicdError(
+            f"cannot write {path}: it is read-only; allow writing, or give another"
+        )
 
 
 @contextmanager
@@ -48,6 +52,9 @@ def replacing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
     try:
         yield file
         with writing(path):
+            file.flush()
+            # Otherwise a power cut could leave an empty file in the place of the old one.
+            os.fsync(file.fileno())
             file.close()
             draft.replace(target)
     finally:

@@ -72,7 +72,9 @@ class Choice:
                 near = difflib.get_close_matches(name, known, cutoff=0.4) or known
                 raise HarmonicdError(f"there is no quantity {name!r}; try {', '.join(near)}")
         self._channels: Final = frozenset(channels)
+        self._quantities: Final = tuple(quantities)
         self._seen: dict[str, None] = {}
+        self._applied = not quantities
         self._of_record, self._of_channel, self._of_power = (
             {name: unit for name, unit in units.items() if not quantities or name in quantities}
             for units in (_OF_RECORD, _OF_CHANNEL, _OF_POWER)
@@ -83,6 +85,7 @@ class Choice:
         ends = (record.min, record.max) if isinstance(record, Aggregate) else (None, None)
         for name, unit in self._of_record.items():
             values = [getattr(source, name, None) for source in (record, None, *ends)]
+            self._applied = True
             yield Quantity(None, name, unit, values)
         for field, units in (("channels", self._of_channel), ("power", self._of_power)):
             for channel, result in getattr(record, field).items():
@@ -95,13 +98,19 @@ class Choice:
                     if (unit == "A" != result.unit) or ("thihd" in name and record.mode != "drive"):
                         continue
                     values = [getattr(source, name, None) for source in sources]
+                    self._applied = True
                     yield Quantity(channel, name, result.unit if unit == "=" else unit, values)
 
     def check(self) -> None:
-        """Raise if a channel that was asked for occurred in no record."""
+        """Raise if a channel that was asked for occurred in no record, or if nothing was left."""
         if self._seen and (absent := sorted(self._channels - set(self._seen))):
             raise HarmonicdError(
                 f"there is no channel {absent[0]!r}; use one of {', '.join(self._seen)}"
+            )
+        if self._seen and not self._applied:
+            raise HarmonicdError(
+                f"no channel chosen has {' or '.join(self._quantities)}; power belongs to phases "
+                "such as L1, names that end in _a to currents, and thihd to drive mode"
             )
 
 

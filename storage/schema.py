@@ -1,5 +1,6 @@
 """The history file: its tables, its version, and how a reader opens it."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -86,7 +87,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
         fault = f"{path} is not a file" if path.exists() else f"there is no file {path}"
         raise HarmonicdError(f"{fault}; give the name of a history, such as bench.db")
     try:
-        with closing(_connect(path)) as database:
+        with _connect(path) as database:
             _check(database, path)
             yield database
     except sqlite3.Error as error:
@@ -97,18 +98,37 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
         ) from error
 
 
-def _connect(path: Path) -> sqlite3.Connection:
+@contextmanager
+def _connect(path: Path) -> Iterator[sqlite3.Connection]:
     real = path.resolve()
-    database = sqlite3.connect(f"{real.as_uri()}?mode=ro", _BUSY_TIMEOUT_S, uri=True)
+    if database := _share(real):
+        with closing(database):
+            yield database
+        return
+    changed_ns = real.stat().st_mtime_ns
+    with closing(sqlite3.connect(f"{real.as_uri()}?immutable=1", uri=True)) as database:
+        yield database
+    if real.stat().st_mtime_ns != changed_ns:
+        raise HarmonicdError(f"a logger began to write {path} while it was read; try again")
+
+
+def _share(path: Path) -> sqlite3.Connection | None:
+    """A connection that is safe beside a logger. None if none runs and we cannot have one.
+
+    It needs SQLite's side files. They cannot be made in a read-only folder or on a full disk, and
+    if made for a file that we may not write, they would lock its logger out.
+    """
+    wal = Path(f"{path}-wal")
+    if not (os.access(path, os.W_OK) or wal.exists()):
+        return None
+    database = sqlite3.connect(f"{path.as_uri()}?mode=ro", _BUSY_TIMEOUT_S, uri=True)
     try:
         database.execute("PRAGMA user_version")
     except sqlite3.Error as error:
         database.close()
-        if not isinstance(error, sqlite3.OperationalError) or Path(f"{real}-wal").exists():
+        if not isinstance(error, sqlite3.OperationalError) or wal.exists():
             raise
-        # In a folder that we may not write to, SQLite cannot make the side files of a WAL reader.
-        # That they are absent means that no logger is running, so the file can be read as it is.
-        return sqlite3.connect(f"{real.as_uri()}?immutable=1", uri=True)
+        return None
     return database
 
 

@@ -1,7 +1,9 @@
 """Times as the history keeps them (microseconds since 1970, UTC), and as people type them."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import time as time_of_day
 from typing import Final
 
 from harmonicd.errors import HarmonicdError
@@ -60,7 +62,7 @@ def parse_time(text: str, now: datetime, *, end: bool = False) -> datetime:
     With `end`, a day that is given without a time stands for the midnight that ends it.
     """
     spelled = text.strip().lower()
-    today = now.astimezone(UTC).date()
+    today = now.astimezone(_zone_named(spelled)).date()
     days = {"today": today, "yesterday": today - timedelta(days=1)}
     if spelled == "now":
         return now
@@ -89,6 +91,11 @@ def parse_time(text: str, now: datetime, *, end: bool = False) -> datetime:
             )
             if end and not parts[6]:
                 found += timedelta(days=1)
+            if found.astimezone(UTC) != found.replace(fold=1).astimezone(UTC):
+                raise HarmonicdError(
+                    f"the clocks change at {text!r}, so it is no single moment; give an offset "
+                    "such as +01:00 in place of the word local"
+                )
             return found.astimezone(UTC)
     except (ValueError, OverflowError):
         pass
@@ -96,3 +103,13 @@ def parse_time(text: str, now: datetime, *, end: bool = False) -> datetime:
         f"{text!r} is not a time; give the year first, as in 2025-03-01 or '2025-03-01 14:30' "
         "(UTC, unless you add an offset or the word local), or say yesterday or '2h ago'"
     )
+
+
+def _zone_named(spelled: str) -> tzinfo | None:
+    """The zone in which a time's "today" is meant. None is the machine's."""
+    if spelled.endswith("local"):
+        return None
+    if offset := re.search(r":[\d.,]+\s*([+-][\d:]+)$", spelled):
+        with suppress(ValueError):
+            return time_of_day.fromisoformat(f"00:00{offset[1]}").tzinfo
+    return UTC

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import sqlite3
 import tracemalloc
 from contextlib import closing
@@ -134,3 +135,25 @@ def test_mistakes(history, tmp_path, cli, flags, cause):
     done = cli("export", history, "-o", tmp_path / "out.jsonl", *flags)
     assert done.returncode == 2
     assert cause in done.stderr
+
+
+def test_read_only_files_are_read_but_left_as_they_are(history, tmp_path, monkeypatch):
+    out, protected = tmp_path / "out.jsonl", tmp_path / "protected.csv"
+    protected.write_text("earlier")
+    before = {*tmp_path.iterdir()}
+    # Permissions would not hold back a test that runs as root.
+    monkeypatch.setattr(os, "access", lambda path, mode: path not in (history, protected))
+    assert export_records(history, out) == 64
+    with pytest.raises(HarmonicdError, match=r"protected\.csv: it is read-only"):
+        export_records(history, protected)
+    with pytest.raises(HarmonicdError, match=r"history\.db: it is read-only"):
+        Logger(history)
+    assert protected.read_text() == "earlier"
+    assert {*tmp_path.iterdir()} == before | {out}
+
+
+def test_an_export_that_cannot_lock_the_history_notices_a_change(history, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda path, mode: path != history)
+    with pytest.raises(HarmonicdError, match="while it was read; try again"):
+        export_records(history, tmp_path / "out.csv", progress=lambda _: os.utime(history, (1, 1)))
+    assert not (tmp_path / "out.csv").exists()

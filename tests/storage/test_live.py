@@ -174,8 +174,10 @@ def test_record_ends_cleanly_on_ctrl_c_and_on_a_full_disk(
         (["log", "new.db", "--max-size", "lots"], "not a size"),
         (["log", "new.db", "--max-size", "20"], "give it 4MB"),
         (["log", "new.db", "--keep", "30"], "such as 45s, 10min, 12h or 90d"),
+        (["log", "new.db", "--keep", "6M"], "minutes or months"),
+        (["log", "new.csv"], "harmonicd export"),
         (["log", "absent/new.db"], "no folder"),
-        (["log", "."], "not a file"),
+        (["log", "."], "not an ordinary file"),
     ],
 )
 def test_a_mistake_gets_a_message_and_leaves_no_file(tmp_path, cli, free_port, arguments, cause):

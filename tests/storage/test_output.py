@@ -144,6 +144,8 @@ def test_choosing_rows(tmp_path, make):
         write(path, [make.window(1)], channels=["I9"])
     with pytest.raises(HarmonicdError, match=r"no quantity 'thd'; try .*thd_percent"):
         write(path, [], quantities=["thd"])
+    with pytest.raises(HarmonicdError, match="no channel chosen has active_w; power belongs"):
+        write(path, [make.window(1)], channels=["U1"], quantities=["active_w"])
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet", ".jsonl"])

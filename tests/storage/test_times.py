@@ -41,14 +41,38 @@ def test_a_day_as_the_end_is_included_whole():
     assert parse_time("2025-03-01 00:00", NOW, end=True) == datetime(2025, 3, 1, tzinfo=UTC)
 
 
-@pytest.mark.skipif(not hasattr(time, "tzset"), reason="the zone cannot be changed here")
-def test_only_the_word_local_brings_in_the_machines_zone(monkeypatch):
+@pytest.fixture
+def set_zone(monkeypatch):
+    if not hasattr(time, "tzset"):
+        pytest.skip("the zone cannot be changed here")
     with monkeypatch.context() as patch:
-        patch.setenv("TZ", "JST-9")
-        time.tzset()
-        local, plain = (parse_time(f"2025-03-01 09:00{zone}", NOW) for zone in (" local", ""))
+        yield lambda zone: (patch.setenv("TZ", zone), time.tzset())
     time.tzset()
+
+
+def test_only_the_word_local_brings_in_the_machines_zone(set_zone):
+    set_zone("JST-9")
+    local, plain = (parse_time(f"2025-03-01 09:00{zone}", NOW) for zone in (" local", ""))
     assert (local.hour, plain.hour) == (0, 9)
+
+
+def test_today_is_the_date_in_the_zone_that_is_named(set_zone):
+    set_zone("JST-9")
+    morning = datetime.fromisoformat("2025-03-11T08:00+09:00")
+    for text, expected in {
+        "7:30 local": "2025-03-11T07:30+09:00",
+        "7:30+09:00": "2025-03-11T07:30+09:00",
+        "yesterday local": "2025-03-10T00:00+09:00",
+        "yesterday": "2025-03-09T00:00Z",
+    }.items():
+        assert parse_time(text, morning) == datetime.fromisoformat(expected)
+
+
+@pytest.mark.parametrize("day", ["2025-03-30", "2025-10-26"])
+def test_a_local_time_that_is_skipped_or_repeated_is_refused(set_zone, day):
+    set_zone("CET-1CEST,M3.5.0,M10.5.0/3")
+    with pytest.raises(HarmonicdError, match="the clocks change"):
+        parse_time(f"{day} 02:30 local", NOW)
 
 
 @pytest.mark.parametrize("text", ["", "01/02/2025", "2025-13-01", "25:00", "soon", "5", "1 month"])

@@ -21,6 +21,7 @@ from .stop_signals import stop_signals
 _POLL_S: Final = 0.1
 _LINES_A_MINUTE: Final = 20
 _ROOM_TO_START_BYTES: Final = 256_000
+_OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms")
 
 
 @click.command()
@@ -58,8 +59,13 @@ def command(
       harmonicd log bench.db --max-size 20GB
       harmonicd log bench.db --interval 10min --keep 2y
     """
+    if file.suffix.lower() in _OTHER_SUFFIXES:
+        raise HarmonicdError(
+            f"{file} would be an SQLite file; log to a name such as bench.db, and make a table of "
+            "it with `harmonicd export`"
+        )
     intervals_s = [parse_duration(interval, "s") for interval in intervals]
-    keep_s = None if keep is None else parse_duration(keep)
+    keep_s = None if keep is None else _parse_age(keep)
     max_bytes = None if max_size is None else _parse_size(max_size)
     start = partial(
         Logger,
@@ -101,6 +107,15 @@ def _say(line: str) -> None:
     # stderr may be a file on the very disk that is full.
     with suppress(OSError):
         click.echo(printable(line), err=True)
+
+
+def _parse_age(text: str) -> float:
+    # Read as minutes, a 6m that meant months would delete the whole history at once.
+    if re.search(r"[\d.]\s*m(?![a-z])", text.lower()):
+        raise HarmonicdError(
+            f"the m in --keep {text} could be minutes or months; write min, or days as in 180d"
+        )
+    return parse_duration(text)
 
 
 def _parse_size(text: str) -> int:

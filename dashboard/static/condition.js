@@ -17,20 +17,17 @@ function describe(live, connected, held) {
 
   const flags = flagNames(record.flags);
   const when = record.time ? ` at ${clock(Date.parse(record.time) / 1000)}` : "";
-  if (held)
-    return [
-      "held",
-      flags ? `Held, flagged: ${flags}` : "Held",
-      `Window ${record.seq}${when}, not live`,
-    ];
+  const withFlags = (name) => (flags ? `${name}, flagged: ${flags}` : name);
+  if (held) return ["held", withFlags("Held"), `Window ${record.seq}${when}, not live`];
   if (!connected || !isFresh(live)) {
     const age = duration(live.age_s + clockS() - live.clock_s);
-    return ["stale", "Stale", `The last window came ${age} ago${cause ? `: ${cause}` : ""}`];
+    const detail = `The last window came ${age} ago${cause ? `: ${cause}` : ""}`;
+    return ["stale", withFlags("Stale"), detail];
   }
   // A daemon that is working off a backlog sends windows at a lively pace, but they are old.
   if (live.status?.latency_s > LATE_S) {
     const late = `The daemon is running ${duration(live.status.latency_s)} behind its source`;
-    return ["flagged", flags ? `Delayed, flagged: ${flags}` : "Delayed", late];
+    return ["flagged", withFlags("Delayed"), late];
   }
   if (flags) return ["flagged", `Flagged: ${flags}`, "These values are not a valid measurement"];
   const method = record.mode === "drive" ? "drive mode" : `IEC 61000-4-7 edition ${record.edition}`;

@@ -56,7 +56,8 @@ export function showStatus(live, connected, held) {
   tile("flags", now && (flags || "None"), now && "In the last 10 s", now && flags ? "warn" : "");
   tile(
     "windows",
-    count(status?.windows),
+    // The status comes once a second, and would trail the window that the top bar names.
+    count(status && Math.max(status.windows, (record?.seq ?? -1) + 1)),
     status && `Gaps ${count(status.gaps)} · lost samples ${count(status.lost_samples)}`,
   );
   tile(

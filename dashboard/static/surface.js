@@ -1,7 +1,10 @@
-// A canvas that follows its box and the theme, and paints only while it is in view.
+// A canvas that follows its box and the theme, and paints seldom while it is out of view.
 
 import { element } from "./dom.js";
 import { colour } from "./theme.js";
+
+// Not never: a print or a capture of the whole page would show blank charts, or old ones.
+const OUT_OF_VIEW_MS = 1000;
 
 export class Surface {
   visible = false;
@@ -9,7 +12,8 @@ export class Surface {
   height = 0;
   #canvas = element("canvas");
   #paint;
-  #scheduled = false;
+  #frame = null;
+  #timer = null;
 
   /** `paint(context)` draws in CSS pixels. */
   constructor(box, paint) {
@@ -27,15 +31,19 @@ export class Surface {
       { rootMargin: "100px" },
     ).observe(box);
     addEventListener("themechange", () => this.redraw());
+    addEventListener("beforeprint", () => this.#paintNow());
   }
 
   redraw() {
-    if (this.#scheduled || !this.visible) return;
-    this.#scheduled = true;
-    requestAnimationFrame(() => {
-      this.#scheduled = false;
-      if (this.width && this.height) this.#paint(this.#cleared());
-    });
+    if (this.visible) this.#frame ??= requestAnimationFrame(() => this.#paintNow());
+    else this.#timer ??= setTimeout(() => this.#paintNow(), OUT_OF_VIEW_MS);
+  }
+
+  #paintNow() {
+    cancelAnimationFrame(this.#frame);
+    clearTimeout(this.#timer);
+    this.#frame = this.#timer = null;
+    if (this.width && this.height) this.#paint(this.#cleared());
   }
 
   #cleared() {

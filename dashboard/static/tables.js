@@ -4,7 +4,9 @@ import { fillTable, find } from "./dom.js";
 import { fixed, quantity } from "./format.js";
 import { seriesOf } from "./picker.js";
 
-const percent = (key) => (channel) => quantity(channel[key], "%");
+// At most three decimals, so that drive mode's four columns of them keep apart.
+const percent = (key) => (channel) =>
+  channel[key] < 1 ? fixed(channel[key], 3, "%") : quantity(channel[key], "%");
 const RMS = ["RMS", (channel) => quantity(channel.rms, channel.unit, 5)];
 const FUNDAMENTAL = ["Fund.", (channel) => quantity(channel.harmonic[1], channel.unit, 5)];
 const PEAK = ["Peak", (channel) => quantity(channel.peak, channel.unit)];

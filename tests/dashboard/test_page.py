@@ -126,8 +126,10 @@ def test_flagged_held_and_stale_data_are_marked(page, start_publisher, start_das
 
     publisher.latency_s = 4.0
     expect(stamps).to_have_text(["Delayed"] * 7)
+    publisher.changes = {"flags": ["overload"]}
+    expect(stamps).to_have_text(["Delayed, flagged: overload"] * 7)
     publisher.measuring = False
-    expect(stamps).to_have_text(["Stale"] * 7)
+    expect(stamps).to_have_text(["Stale, flagged: overload"] * 7)
     expect(page).to_have_title(re.compile("Stale"))
     expect(page.locator("#frequency dd").first).to_have_text("—")
     expect(page.locator("#levels table")).to_have_css("filter", "grayscale(1)")
@@ -202,3 +204,16 @@ def test_numbers_are_written_as_an_engineer_expects(page, start_publisher, start
         }}"""
     )
     assert written == list(cases.values())
+
+
+def test_charts_out_of_view_are_painted_for_a_print_or_a_capture(
+    page, start_publisher, start_dashboard, until
+):
+    page.set_viewport_size({"width": 768, "height": 400})
+    open_live(page, start_dashboard(*start_publisher().endpoints))
+    coloured = """canvas => {
+      const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+      return data.some((red, i) => i % 4 === 0 && data[i + 3] === 255 && data[i + 2] > red + 100);
+    }"""
+    until(lambda: page.locator("#phasors canvas").evaluate(coloured))
+    expect(page.locator("#phasors")).not_to_be_in_viewport()

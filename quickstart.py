@@ -1,0 +1,67 @@
+"""Sets harmonicd up in .venv beside this file, and runs it. Needs only Python 3.11 or later.
+
+python quickstart.py run          the daemon, on the simulated bench
+python quickstart.py test         the tests; further arguments go to pytest
+python quickstart.py COMMAND ...  any other harmonicd command, such as watch or dashboard
+"""
+
+import hashlib
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def _step(cure: str, *command: object) -> None:
+    # Whatever the set-up prints stays out of stdout, which may be a pipe for results.
+    if subprocess.call([str(part) for part in command], cwd=ROOT, stdout=sys.stderr):
+        sys.exit(f"The set-up failed. {cure}")
+
+
+def install(target: str) -> None:
+    """Install the checkout, unless that was done for the same place and the same requirements."""
+    needs = [(ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt")]
+    digest = hashlib.sha256(b"".join([*needs, os.fsencode(ROOT), target.encode()])).hexdigest()
+    done = VENV / f"installed-{digest[:16]}"
+    if done.exists() and PYTHON.exists():
+        return
+    print(f"Installing harmonicd in {VENV}. This takes a minute or two.", file=sys.stderr)
+    if not (PYTHON.exists() and any(PYTHON.parent.glob("pip*"))):
+        cure = "On Debian and Ubuntu, install python3-venv."
+        _step(cure, sys.executable, "-m", "venv", "--clear", VENV)
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    cure = "Check that pip can reach its index, and that this Python has wheels of numba."
+    _step(cure, *pip, "--constraint", "constraints.txt", "--editable", target)
+    done.touch()
+
+
+def main() -> None:
+    if sys.version_info[:2] < (3, 11):  # noqa: UP036
+        sys.exit(f"harmonicd needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
+    arguments = sys.argv[1:]
+    if not arguments:
+        sys.exit(__doc__)
+    if arguments[0] == "test":
+        install(".[test]")
+        os.chdir(ROOT)
+        command = [str(PYTHON), "-m", "pytest", "--numprocesses=2", *arguments[1:]]
+    else:
+        install(".")
+        command = [str(PYTHON), "-m", "harmonicd", *arguments]
+    if os.name != "nt":
+        os.execv(PYTHON, command)
+    # Windows cannot replace a process. Ctrl-C reaches the child by itself.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.exit(subprocess.call(command))
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit(130)

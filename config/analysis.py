@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from harmonicd.dsp import Analysis
+from harmonicd.dsp import MAX_ORDER, Analysis
 from harmonicd.errors import HarmonicdError
 
 from .section import Section
 
 _DEFAULT = Analysis()
-_Order = Annotated[int, Field(ge=2, le=200)]
+_Order = Annotated[int, Field(ge=2, le=MAX_ORDER)]
 
 
 class AnalysisSettings(Section):
@@ -20,7 +20,7 @@ class AnalysisSettings(Section):
     mode: Literal["grid", "drive"] = _DEFAULT.mode
     edition: Literal["2.1", "2.0", "1.0"] = _DEFAULT.edition
     grouping: bool = _DEFAULT.grouping
-    max_order: int = Field(default=_DEFAULT.max_order, ge=1, le=200)
+    max_order: int = Field(default=_DEFAULT.max_order, ge=1, le=MAX_ORDER)
     distortion_max_order: _Order = _DEFAULT.distortion_max_order
     pwhd_min_order: _Order = _DEFAULT.pwhd_min_order
     pwhd_max_order: _Order = _DEFAULT.pwhd_max_order

@@ -5,12 +5,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from harmonicd.dsp import Channel
+from harmonicd.dsp import MAX_DELAY_S, Channel
 
 from .section import Section, refuse
 
-_MAX_DELAY_S = 0.05
-Delay = Annotated[float, Field(ge=-_MAX_DELAY_S, le=_MAX_DELAY_S)]
+Delay = Annotated[float, Field(ge=-MAX_DELAY_S, le=MAX_DELAY_S)]
 Tap = Literal["L1", "L2", "L3", "L1-L2", "L2-L3", "L3-L1", "L1-L3", "N"]
 
 
@@ -71,8 +70,8 @@ class ChannelSettings(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         problems = []
-        if abs(self.delay_s + (self.module_delay_s or 0)) > _MAX_DELAY_S:
-            problems.append(("delay_s", f"is beyond ±{_MAX_DELAY_S} s with module_delay_s added"))
+        if abs(self.delay_s + (self.module_delay_s or 0)) > MAX_DELAY_S:
+            problems.append(("delay_s", f"is beyond ±{MAX_DELAY_S} s with module_delay_s added"))
         if self.quantity == "voltage" and self.simulated == "N":
             problems.append(("simulated", '"N" is the neutral current; choose a line'))
         if self.quantity == "current" and "-" in (self.simulated or ""):

@@ -5,12 +5,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from harmonicd.dsp import MAX_CHANNELS
+from harmonicd.dsp import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 
 from .scenario import Drive, Duration, Event, Load, LoadChange, Ramp, Supply
 from .section import Section, refuse
 
-_Rate = Annotated[float, Field(ge=400, le=2e6)]
+_Rate = Annotated[float, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
 _Block = Annotated[float, Field(ge=0.001, le=0.5)]
 _Buffer = Annotated[float, Field(ge=0.01, le=600)]
 

@@ -4,13 +4,13 @@ import functools
 import logging
 import queue
 from collections.abc import Iterable
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.drivers import SourceInfo
-from harmonicd.dsp import Frame, Setup, Synchroniser
+from harmonicd.dsp import Cut, Frame, Setup, Synchroniser
 
 from .clock import SampleClock
 from .crew import IDLE_S, Crew
@@ -95,7 +95,7 @@ class Pipeline:
             self._resample(self._sync.finish(), last)
         self._filled.put(None)
 
-    def _resample(self, cuts: Iterable[Any], reading: Reading) -> None:
+    def _resample(self, cuts: Iterable[Cut], reading: Reading) -> None:
         for cut in cuts:
             surface = self._crew.take(self._free)
             frame = self._sync.resample(cut, surface)

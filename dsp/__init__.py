@@ -3,12 +3,27 @@
 from .aggregation import Aggregator, Summary
 from .analyser import Analyser, Measurement
 from .quantities import POWERS, SCALARS, SERIES, Layout, Quantities
-from .setup import MAX_CHANNELS, POINTS, Analysis, Channel, Setup
+from .setup import (
+    MAX_CHANNELS,
+    MAX_DELAY_S,
+    MAX_ORDER,
+    MAX_RATE_HZ,
+    MIN_RATE_HZ,
+    POINTS,
+    Analysis,
+    Channel,
+    Setup,
+)
 from .synchroniser import Frame, Synchroniser
+from .tracker import Cut
 from .warm_up import warm_up
 
 __all__ = [
     "MAX_CHANNELS",
+    "MAX_DELAY_S",
+    "MAX_ORDER",
+    "MAX_RATE_HZ",
+    "MIN_RATE_HZ",
     "POINTS",
     "POWERS",
     "SCALARS",
@@ -17,6 +32,7 @@ __all__ = [
     "Analyser",
     "Analysis",
     "Channel",
+    "Cut",
     "Frame",
     "Layout",
     "Measurement",

@@ -3,14 +3,14 @@
 import contextlib
 import uuid
 from collections.abc import Generator, Iterable, Iterator
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
 
 from harmonicd.client import Message
 from harmonicd.daemon import Reporter
 from harmonicd.drivers import Source
-from harmonicd.dsp import Analysis, Setup, Synchroniser
+from harmonicd.dsp import Analysis, Cut, Setup, Synchroniser
 
 from .errors import HarmonicdError
 
@@ -29,7 +29,7 @@ def measure(
         surface = synchroniser.new_surface()
         windows = count = 0
 
-        def report(cuts: Iterable[Any]) -> Iterator[Message]:
+        def report(cuts: Iterable[Cut]) -> Iterator[Message]:
             nonlocal windows
             for cut in cuts:
                 frame = synchroniser.resample(cut, surface)

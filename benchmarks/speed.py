@@ -167,9 +167,8 @@ def main():
         print(f"{name:26}{value:12.4f}{ratios}{error:>14}")
     print("\nWhere the time of `analyze --json` goes:")
     for name, value in stages.most_common():
-        print(
-            f"  {name:28}{value / stages.total():4.0%}{value / options.seconds * 200:7.2f} ms a window"
-        )
+        window_ms = value / options.seconds * 200
+        print(f"  {name:28}{value / stages.total():4.0%}{window_ms:7.2f} ms a window")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from harmonicd.errors import HarmonicdError
 
 from ..source import Block, SourceInfo
 from .choice import Pick, choose, listing, number_columns
+from .decimate import Decimator
 from .formats import open_tables
 from .merge import common_timing, side_by_side
 from .names import electrical_unit
@@ -72,6 +73,17 @@ class Recording:
                     f"choose one with --{quantity}."
                 )
 
+        if decimator := Decimator.for_rate(rate_hz):
+            if start_time_ns is not None:
+                start_time_ns += round(decimator.lead / rate_hz * 1e9)
+            rate_hz /= decimator.factor
+            self._notes.insert(
+                1,
+                f"It is filtered and measured at {rate_hz:.9g} S/s, at which results count "
+                f"samples. RMS and peak leave out what lies above about {rate_hz / 2e3:.0f} kHz.",
+            )
+        self._decimator = decimator
+        self._clips = [pick.entry.column.clip for pick in picks]
         self.info: Final = SourceInfo(
             description=printable(", ".join(f"{t.path.name} ({t.kind})" for t in self._wanted)),
             sample_rate_hz=rate_hz,
@@ -123,6 +135,8 @@ class Recording:
                 list(self._rows.values()),
                 lambda number: tables[number].note("its end is not used: another file is shorter."),
             )
+            if self._decimator:
+                self._blocks = self._decimator.apply(self._blocks, self._clips)
         # Damaged bytes may decode to any number, and what is not finite is flagged downstream.
         with np.errstate(all="ignore"):
             block = next(self._blocks, None)

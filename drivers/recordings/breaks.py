@@ -4,13 +4,15 @@ Each time is turned into a lateness: how many samples it lies behind its row's p
 grid. Jitter and rounding move the lateness about and bring it back. Missing rows move it for good.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Final, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from .rounding import Bounds
 from .table import Floats
 
 Integers: TypeAlias = NDArray[np.intp]
@@ -29,17 +31,31 @@ class Stamps:
     times_s: Floats
     first_rows: Integers
     middle_rows: Floats
+    written_s: Floats
+    """As in the file, where `times_s` count from the first."""
+    rows: int
 
     @classmethod
     def of(cls, times_s: Floats) -> "Stamps":
         edges = np.concatenate(([0], np.flatnonzero(np.diff(times_s)) + 1, [len(times_s)]))
         distinct, middles = times_s[edges[:-1]] - times_s[0], (edges[:-1] + edges[1:] - 1) / 2
-        if 4 <= len(distinct) < 0.75 * len(times_s):
+        if len(distinct) >= 4:
             # The first and last times have only some of their rows here: count from the inside.
             rows = np.diff(edges)
-            middles[0] = edges[1] - (max(rows[0], rows[1]) + 1) / 2
-            middles[-1] = edges[-2] + (max(rows[-1], rows[-2]) - 1) / 2
-        return cls(distinct, edges[:-1], middles)
+            if _repeats_at(rows > 1, 0):
+                middles[0] = edges[1] - (max(rows[0], rows[1]) + 1) / 2
+            if _repeats_at(rows > 1, -1):
+                middles[-1] = edges[-2] + (max(rows[-1], rows[-2]) - 1) / 2
+        return cls(distinct, edges[:-1], middles, times_s[edges[:-1]], len(times_s))
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return Bounds.of(self.written_s, np.append(self.first_rows, self.rows))
+
+
+def _repeats_at(repeats: NDArray[np.bool_], end: int) -> bool:
+    """Whether times repeat at this end. Rounded to so many digits, they may at one end only."""
+    return bool((repeats[-_REACH:] if end else repeats[:_REACH]).mean() > 0.3)
 
 
 @dataclass(frozen=True)
@@ -56,15 +72,17 @@ def find_breaks(stamps: Stamps, interval_s: float, wary: bool = True) -> Breaks:
     """Unless `wary`, a step counts even if it is undone, as a wrong interval would undo it."""
     lateness = stamps.times_s / interval_s - stamps.middle_rows
     repeats = np.diff(stamps.first_rows) > 1
-    if len(lateness) >= 4 and repeats.mean() > 0.3:
+    if len(lateness) >= 4:
         # How many rows a repeated time at either end has lost can only be estimated.
         for outer, inner in (0, 1), (-1, -2):
-            if abs(lateness[outer] - lateness[inner]) < 1.6:
+            if _repeats_at(repeats, outer) and abs(lateness[outer] - lateness[inner]) < 1.6:
                 lateness[outer] = lateness[inner]
     excess = np.diff(lateness)
     missing = np.zeros(len(excess))
     if not len(excess) or np.abs(excess).max() < 0.25:
         return Breaks(missing, lateness)
+    if wary and stamps.bounds.admit(interval_s):
+        return Breaks(missing, np.zeros(len(lateness)))
     steps_s = np.diff(stamps.times_s)
     # A running median removes jitter and keeps a staircase as it is.
     windows = sliding_window_view(np.pad(lateness, _REACH, "edge"), 2 * _REACH + 1)
@@ -194,6 +212,11 @@ def _likeliest(stamps: Stamps, fits: list[Fit]) -> Fit | None:
     if best.scatter > 0.5:
         # No clock is this unsteady: a host stamped the rows as they came, perhaps in bursts.
         best = min(fits, key=lambda fit: (fit.breaks, fit.scatter))
+    # Up to three skips of an otherwise exact count may be rounding, but are likelier lost rows.
+    if best.breaks >= 4 or best.scatter > 1e-3:
+        interval_s = stamps.bounds.interval_near(best.interval_s)
+        if interval_s and (line := _line(stamps, np.zeros(len(stamps.times_s) - 1, bool))):
+            return replace(line, interval_s=interval_s)
     # Rounding to nearly the interval skips or repeats a time at even distances. Read as breaks,
     # those leave no scatter at all, but one line passes within half a sample of every time.
     steps_s = np.diff(stamps.times_s)

@@ -17,6 +17,7 @@ _HEAD_ROWS: Final = 2**17
 _MAX_HEAD_ROWS: Final = 2**21
 _CONTEXT_ROWS: Final = 4096
 _MAX_WANDER: Final = 0.01
+_NOTABLE_DOUBT: Final = 5e-4
 _MAX_LOST: Final = 2**44
 _CURE: Final = "resample it evenly, or add --rate to ignore its times"
 
@@ -52,6 +53,17 @@ class Timeline:
             rising = stamps and len(stamps.times_s) > 1 and (np.diff(stamps.times_s) > 0).all()
             cause = "the times are too uneven" if rising else "the times do not advance"
             self.fault = table.refuse(f"{cause} in {what}; {_CURE}")
+            if stamps and np.mean(np.diff(times_s, prepend=np.inf) < 0) > 0.5 and len(times_s) > 1:
+                self.fault = table.refuse(
+                    f"{cause} in {what}; put the oldest row first, or add --rate if it is"
+                )
+                table.note(f"{what} falls: if the newest row is first, every phase is reversed.")
+            return
+        if len(stamps.times_s) < min(4, len(times_s) / 2):
+            self.fit = None
+            self.fault = table.refuse(
+                f"the times in {what} are rounded too coarsely to give the rate; add --rate"
+            )
             return
         breaks = find_breaks(stamps, self.fit.interval_s)
         self.fault = self._unevenness(stamps, breaks, 0)
@@ -82,6 +94,11 @@ class Timeline:
             self._table.note(
                 f"{declared.origin} says {declared.rate_hz:.7g} S/s, but {self._what} says "
                 f"{rate_hz:.7g} S/s; --rate overrides both."
+            )
+        if doubt > _NOTABLE_DOUBT and self._strict:
+            self._table.note(
+                f"{self._what} gives the rate, and so the frequency, only to about "
+                f"{100 * doubt:.1g} %; give --rate if you know it."
             )
         for digits in range(1, 6):
             for simple in float(f"{rate_hz:.{digits}g}"), 1 / float(f"{1 / rate_hz:.{digits}g}"):

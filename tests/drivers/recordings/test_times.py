@@ -30,6 +30,20 @@ def test_rounding_is_no_gap_and_hardly_moves_the_rate(timed, rate, style, start)
     assert found.rate == pytest.approx(rate, rel=2e-4)
 
 
+@pytest.mark.parametrize(
+    ("rate", "style", "start"),
+    [(9990, ".4g", 0), (9990, ".3e", 0), (10_010, ".3e", 0.93), (12_800, ".2e", -1.01003)],
+)
+def test_rounding_that_coarsens_at_a_power_of_ten_is_no_gap(timed, rate, style, start):
+    found = timed(start + np.arange(12_000) / rate, style)
+    assert (found.rate, found.gaps) == (pytest.approx(rate, rel=2e-5), [])
+
+
+def test_times_too_coarse_to_give_a_rate_ask_for_it(timed):
+    with pytest.raises(HarmonicdError, match=r"too coarsely.*--rate"):
+        timed(np.arange(2500) / 10_000, ".1f")
+
+
 @pytest.mark.parametrize("rate", [2000, 4000, 10_000, 50_000])
 @pytest.mark.parametrize("style", [".3f", ".2f"])
 def test_times_halfway_between_two_roundings_are_no_gap(timed, rate, style):
@@ -127,7 +141,7 @@ def test_a_change_of_rate_is_refused(timed, factor, share):
 
 @pytest.mark.parametrize("times", [np.zeros(500), -np.arange(500) / 4000])
 def test_senseless_times_need_the_rate(timed, times):
-    with pytest.raises(HarmonicdError, match="do not advance.*--rate"):
+    with pytest.raises(HarmonicdError, match=r"do not advance.*--rate"):
         timed(times)
     found = timed(times, rate_hz=4000)
     assert (found.rate, found.samples.shape, found.gaps) == (4000, (1, 500), [])

@@ -7,7 +7,7 @@ from typing import Final
 from harmonicd.dsp import MAX_CHANNELS
 from harmonicd.errors import HarmonicdError
 
-from .names import Quantity, electrical_unit, fold, phase_of_name, quantity_of_name
+from .names import Quantity, electrical_unit, fold, is_derived_name, phase_of_name, quantity_of_name
 from .table import Column, Table, printable
 
 _LISTED_IN_A_MESSAGE: Final = 100
@@ -122,8 +122,9 @@ def _reason(column: Column) -> str:
 
 
 def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
-    voltages = [entry for entry in entries if _quantity(entry.column) == "voltage"]
-    currents = [entry for entry in entries if _quantity(entry.column) == "current"]
+    waveforms = [entry for entry in entries if not is_derived_name(entry.column.name)] or entries
+    voltages = [entry for entry in waveforms if _quantity(entry.column) == "voltage"]
+    currents = [entry for entry in waveforms if _quantity(entry.column) == "current"]
     if len(entries) == 1:
         return [[], currents] if currents else [list(entries), []]
     if not voltages and not currents:

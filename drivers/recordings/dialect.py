@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from typing import Final, Literal, TypeAlias
 
 from .clock import DATE, MOMENT
@@ -18,6 +19,8 @@ _PLAIN: Final = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.A)
 _GROUPED: Final = re.compile(r"[+-]?[1-9]\d{0,2}(?:[,' ’\xa0\u202f]\d{3})+(?:\.\d*)?", re.A)
 _SWAP: Final = str.maketrans(".,", ",.")
 _SPELLINGS: Final = str.maketrans("−–Dd", "--ee")
+_SUFFIXED: Final = re.compile(r"(.*\d) ?([pnuµμmk]?)([VAs]?)")
+_EXPONENTS: Final = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3}
 _DELIMITERS: Final = ("\t", ";", ",", "|", " ")
 
 
@@ -26,6 +29,8 @@ class Dialect:
     delimiter: str
     """A space stands for any run of spaces and tabs."""
     decimal: str = "."
+    suffixed: bool = False
+    """Whether numbers carry a prefix or a unit, as 250u and 1.5 mV do."""
 
     def split(self, line: str) -> list[str]:
         if self.delimiter == " ":
@@ -47,11 +52,19 @@ class Dialect:
             return float(text)
         if cell in MISSING or _NOT_FINITE.fullmatch(text):
             return math.nan
+        match = _SUFFIXED.fullmatch(text) if self.suffixed else None
+        if match and _PLAIN.fullmatch(match[1]):
+            return float(match[1]) * 10.0 ** _EXPONENTS[match[2]]
         # A spreadsheet marks a number that it keeps as text with ' or ="…".
         text = text.translate(_SPELLINGS).lstrip("'=").strip('"')
         if _GROUPED.fullmatch(text):
             text = re.sub(r"[^\d.+-]", "", text)
         return float(text) if _PLAIN.fullmatch(text) else None
+
+    def unit(self, cell: str) -> str:
+        """The unit that `number` gives this cell in, if the cell names one."""
+        match = _SUFFIXED.fullmatch(cell) if self.suffixed else None
+        return match[3] if match else ""
 
     def kind(self, cell: str) -> Kind:
         number = self.number(cell)
@@ -65,11 +78,13 @@ class Dialect:
 def find_dialects(lines: Sequence[str]) -> list[Dialect]:
     """The dialects that read the most of these lines' digits as numbers, the likeliest first."""
     scores = {}
+    suffixes = any(re.search(r"\d ?[pnuµμmkVAs]{1,2}\b", line) for line in lines)
     for delimiter in _DELIMITERS:
         # A single column has no delimiter, and counts as one with semicolons.
         if delimiter != ";" and not any(delimiter in line.strip(" ") for line in lines):
             continue
-        for dialect in Dialect(delimiter), Dialect(delimiter, ","):
+        for suffixed, decimal in product(sorted({False, suffixes}), ".,"):
+            dialect = Dialect(delimiter, decimal, suffixed)
             digits = sum(_score(cell, dialect) for line in lines for cell in dialect.split(line))
             # Spaces would also split what tabs do, but lose the empty cells.
             scores[dialect] = digits * (19 if delimiter == " " else 20)

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final
 
+from harmonicd.dsp import MAX_CHANNELS
+
 from .dialect import Dialect, Kind, find_dialects
 from .formats import FORMATS
 from .table import MAX_HEADER_BYTES, Table
@@ -62,9 +64,15 @@ def find_layout(table: Table, lines: Sequence[str], whole: bool) -> Layout:
     data = [line for line in lines[first:] if line.strip()]
     if len(data) < 2:
         raise _no_table(table, whole)
+    if whole and width > 2 * MAX_CHANNELS > 4 * len(data):
+        raise table.refuse(
+            f"it has {len(data)} rows of {width} numbers; "
+            "save one column a channel and one row a sample"
+        )
     head = [dialect.split(line) for line in _spread(data[:_SAMPLE_LINES])]
     sample = [dialect.split(line) for line in _spread(data)]
     _refuse_ambiguous_numbers(table, dialect, kinds, head + sample)
+    _refuse_interleaved(table, dialect, kinds, [dialect.split(line) for line in data[:48]])
     return Layout(dialect, first, kinds, width, keyed, head, sample)
 
 
@@ -130,6 +138,20 @@ def _numbers_the_columns(dialect: Dialect, lines: Sequence[str]) -> bool:
     cells = [cell for cell in dialect.split(lines[0]) if cell]
     counting = len(cells) > 1 and cells == [str(number) for number in range(len(cells))]
     return counting and len(lines) > 1 and all(dialect.decimal in line for line in lines[1:])
+
+
+def _refuse_interleaved(
+    table: Table, dialect: Dialect, kinds: dict[int, Kind], rows: list[list[str]]
+) -> None:
+    """A column of labels that take turns marks a table with one row for each channel's sample."""
+    for place, labels in enumerate(zip(*rows, strict=False)):
+        period = len(set(labels))
+        turns = 2 <= period <= len(labels) / 4 and labels[period:] == labels[:-period]
+        if turns and place not in kinds and all(dialect.kind(cell) == "text" for cell in labels):
+            raise table.refuse(
+                f"its rows take turns between {', '.join(labels[:period])[:60]}; "
+                "save one column a channel and one row a sample"
+            )
 
 
 def _refuse_ambiguous_numbers(

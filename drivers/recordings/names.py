@@ -7,14 +7,19 @@ from typing import Final, Literal, TypeAlias
 Quantity: TypeAlias = Literal["voltage", "current"]
 
 _PREFIXES: Final = {
-    "": 1.0, "k": 1e3, "K": 1e3, "m": 1e-3, "u": 1e-6, "U": 1e-6, "μ": 1e-6, "n": 1e-9,
+    "": 1.0, "k": 1e3, "K": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9,
     "p": 1e-12, "kilo": 1e3, "mega": 1e6, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9,
     "к": 1e3, "м": 1e-3, "мк": 1e-6,
 }  # fmt: skip
 _PREFIX: Final = "(kilo|mega|milli|micro|nano|мк|[kmuμnpкм]|) ?"
-_VOLTS: Final = re.compile(_PREFIX + r"(?:v|volts?|voltage|в)[ _]?(?:ac|dc|pk|peak)?", re.I)
-_AMPERES: Final = re.compile(_PREFIX + r"(?:a|amps?|amp[eè]res?|а)[ _]?(?:ac|dc|pk|peak)?", re.I)
+# Ua is a phase's voltage, Pa a pressure and PV a solar panel: no tiny currents or voltages.
+_MAINS_PREFIX: Final = "(kilo|mega|milli|micro|мк|[kmμкм]|(?-i:u(?=[VA]))|) ?"
+_VOLTS: Final = re.compile(_MAINS_PREFIX + r"(?:v|volts?|voltage|в)[ _]?(?:ac|dc|pk|peak)?", re.I)
+_AMPERES: Final = re.compile(
+    _MAINS_PREFIX + r"(?:a|amps?|amp[eè]res?|а)[ _]?(?:ac|dc|pk|peak)?", re.I
+)
 _SECONDS: Final = re.compile(_PREFIX + r"(?:s|secs?|seconds?|sek|sekunden?|с)\.?", re.I)
+_BRACKETS: Final = str.maketrans("（）［］【】<>{}", "()[][][][]")
 _LONG_TIMES: Final = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
 
 _TAIL: Final = r"(?:l?\d{1,2}[ne]?|[abc]{1,2}|[abcl]?n|[rstuvwgel]|in|out|ac|dc|grid|load|mains)?"
@@ -22,12 +27,14 @@ _VOLTAGE_WORD: Final = re.compile(
     rf"3?[uv]{_TAIL}|(?:volt(?:age)?s?|\w*spannung|tensi[oó]ne?|tensão|напряжение|电压|電圧){_TAIL}"
 )
 _CURRENT_WORD: Final = re.compile(
-    rf"3?i{_TAIL}|(?:curr(?:ent)?s?|amps?|\w*strom|courant|corriente|corrente|ток|电流|電流){_TAIL}"
+    rf"3?i{_TAIL}|amps?\d*|(?:curr(?:ent)?s?|\w*strom|courant|corriente|corrente|ток|电流|電流){_TAIL}"
 )
 _TIME_WORDS: Final = re.compile(
     r"t|time|times|timestamps?|datetime|date|zeit|zeitstempel|uhrzeit|datum|temps|tiempo|tempo|"
     r"tijd|tid|czas|время|时间|時間|elapsed|seconds?|secs?|(?:milli|micro)s(?:econds?)?|utc|epoch"
 )
+_DERIVED: Final = {"rms", "angle", "thd", "freq", "frequency", "ref", "setpoint", "detect"}
+_INPUT_WORDS: Final = {"ch", "chan", "channel", "kanal", "canal", "canale", "kanaal", "voie"}
 _AXIS_NAMES: Final = {"x", "x axis", "x value", "s", "ms", "us", "μs", "ns", "in s"}
 _COUNTER_NAMES: Final = {
     "", "n", "no", "nr", "idx", "index", "row", "sample", "samples", "sample no", "sample number",
@@ -79,10 +86,17 @@ def is_unit(text: str) -> bool:
     return bool(electrical_unit(text) or time_unit_s(text))
 
 
+def is_derived_name(name: str) -> bool:
+    """Whether this is a figure, an envelope or a logic input, and so no waveform to measure."""
+    parts = words(name)
+    return bool(_DERIVED & set(parts) or re.fullmatch(r"d\d+", "".join(parts)))
+
+
 def quantity_of_name(name: str) -> Quantity | None:
     """The quantity that a name such as `Va`, `IL2` or `grid current` gives, if it gives one."""
     parts = words(name)
-    if {"rms", "angle", "thd", "freq", "frequency", "ref", "setpoint"} & set(parts):
+    # LabVIEW heads a graph's axis "Time - Voltage".
+    if is_derived_name(name) or parts[:1] in (["time"], ["zeit"]):
         return None
     # In I_U, I_V and I_W the last letter is a motor's phase.
     if len(parts) == 2 and parts[0] == "i":
@@ -96,7 +110,7 @@ def quantity_of_name(name: str) -> Quantity | None:
 def phase_of_name(name: str) -> str:
     """A phase's number, "neutral", "line" for a voltage between lines, or "" if there is none."""
     parts = words(name)
-    if parts[:1] in (["ch"], ["channel"]):
+    if _INPUT_WORDS & set(parts[:1]):
         parts = parts[2:]
     if len(lines := re.findall(r"l([123])", "".join(parts))) == 2 and lines[0] != lines[1]:
         return "line"
@@ -120,24 +134,40 @@ def is_counter_name(name: str) -> bool:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """The name and the unit in `U1 (kV)`, `U1 [kV]`, `U1 / kV`, `U1 in kV`, `U1_kV` or `CH1V`."""
-    if match := re.fullmatch(r"(.*?)\s*[(\[]([^()\[\]]{1,24})[)\]]", heading):
-        name, unit = match[1], match[2].strip()
-        # A simulator's V(out) and I(R1) name a node, and u(t) is a function of time.
-        if is_unit(unit) or not (name.lower() in ("u", "v", "i") or unit.isdigit()):
-            return name or heading, unit
-        return heading, ""
+    plain = heading.translate(_BRACKETS)
+    if match := re.fullmatch(r"(.*?)(\s*[(\[])([^()\[\]]{1,24})[)\]]", plain):
+        name, unit = match[1], match[3].strip()
+        # A simulator's V(out), V(a) and I(R1) name a node, and u(t) is a function of time.
+        node = name.lower() in ("u", "v", "i") and match[2] == "("
+        if node and (electrical_unit(unit) or [None])[0] != quantity_of_name(name):
+            return heading, ""
+        return (heading, "") if unit.isdigit() else (name or heading, unit)
+    for match in re.finditer(r"\s*[(\[]([^()\[\]]{1,24})[)\]]", plain):
+        if is_unit(match[1]):
+            return (plain[: match.start()] + plain[match.end() :]).strip(), match[1].strip()
     match = re.fullmatch(r"(.+?)(?: / |\s*/| in )(\S{1,12})", heading)
     if match and (is_unit(match[2]) or " / " in heading):
         return match[1], match[2]
     if match := re.fullmatch(r"((?:CH|MATH)\d+)([mk]?[VA])", heading, re.I):
         return match[1], match[2]
-    if match := re.fullmatch(r"(.+?)[_ .-]+([^\W_]+)", heading):
-        name, unit = match[1], match[2]
+    return _unit_among_words(heading)
+
+
+def _unit_among_words(heading: str) -> tuple[str, str]:
+    """As in `time_ms`, `timeMs`, `U: kV` and `I_mA_L1`."""
+    parts = re.split(r"([_ .,:-]+|(?<=[a-z]{3})(?=[A-Z]))", heading)
+    for place in range(len(parts) - 1, 0, -2):
+        name, unit = "".join(parts[: place - 1] + parts[place + 1 :]), parts[place]
         if time_unit_s(unit) and is_time_name(name):
             return name, unit
+        found, named = electrical_unit(unit), quantity_of_name(name)
+        # U_MV is more likely a medium voltage than megavolts.
+        if not found or found[1] > 1e3 or not name or is_time_name(name):
+            continue
+        if place < len(parts) - 1:
+            if found[1] != 1 and found[0] == named:
+                return name, unit
         # A lone A or V may as well be a phase or a scope's input: Channel A, U_A, I_V.
-        named = quantity_of_name(name)
-        found = electrical_unit(unit)
-        if found and (len(unit) > 1 or found[0] == named or (unit == "V" and not named)):
+        elif len(unit) > 1 or found[0] == named or (unit == "V" and not named):
             return (heading if unit.upper() == "A" and not phase_of_name(name) else name), unit
     return heading, ""

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Final
 
 from .layout import Layout
-from .names import fold, time_unit_s, words
+from .names import fold, is_derived_name, time_unit_s, words
 from .table import Timing
 
 _INTERVAL_KEYS: Final = (
@@ -32,10 +32,28 @@ TIME_UNIT_KEYS: Final = ("horizontalunits", "hunit", "xunits", "xunitlabel")
 _LENGTH_KEYS: Final = ("recordlength", "blocksize", "points")
 _KEYS: Final = {
     *_INTERVAL_KEYS, *_RATE_KEYS, *UNIT_KEYS, *NAME_KEYS, *TIME_UNIT_KEYS, *_LENGTH_KEYS,
-    "date", "time",
+    "date", "time", "verticalscale",
 }  # fmt: skip
-_QUANTITY: Final = re.compile(r"(?:\w+: ?)?([+-]?[\d.,]+(?:[eE][+-]?\d{1,3})?) ?([^\d\s]*)")
+_QUANTITY: Final = re.compile(
+    r"(?:\w+: ?)?([+-]?[\d.,]+(?:[eE][+-]?\d{1,3})?) ?([^\d\s]*?)(?:\. .*)?"
+)
 _PER_SECOND: Final = re.compile(r"([kKMG]?)(?i:hz|s/s|sa/s|sps|samples/s(?:ec(?:ond)?)?|)")
+
+
+def is_setting(row: Sequence[str]) -> bool:
+    """Whether a row above the data gives a setting, and so neither names nor units of columns."""
+    key = "".join(words(row[0])) if row else ""
+    return key in (*_INTERVAL_KEYS, *_RATE_KEYS, *TIME_UNIT_KEYS, *_LENGTH_KEYS) and any(
+        re.match(r"[+-]?[\d.]", cell) or (key in TIME_UNIT_KEYS and cell) for cell in row[1:]
+    )
+
+
+def _cells(line: str, layout: Layout) -> list[str]:
+    """Above a single column, or spaces, the settings have a delimiter of their own."""
+    if layout.width > 1 and layout.dialect.delimiter != " ":
+        return layout.dialect.split(line)
+    # A comma between digits belongs to a number.
+    return [cell.strip(' "') for cell in re.split(r"[;\t]|(?<!\d),|,(?!\d)", line)]
 
 
 class Preamble:
@@ -47,10 +65,7 @@ class Preamble:
         self._spelling: dict[str, str] = {}
         above = [line for line in lines[: layout.first_line] if line.strip()]
         above = above if len(above) <= 400 else above[:300] + above[-100:]
-        rows = [
-            [line] if layout.dialect.delimiter == " " else layout.dialect.split(line)
-            for line in above
-        ]
+        rows = [_cells(line, layout) for line in above]
         beside = [
             ["" if column in layout.kinds else cell for column, cell in enumerate(row)]
             for row in layout.rows
@@ -90,8 +105,10 @@ class Preamble:
                 return dict(zip(names, tagged.values(), strict=True))
             tagged = {fold(tag): value for tag, value in tagged.items()}
             return {c: tagged[fold(name)] for c, name in names.items() if fold(name) in tagged}
-        if len(values) == len(names):
-            return {column: value for column, (_, value) in zip(names, values, strict=True)}
+        # An envelope or a logic input beside the waveforms may have no settings of its own.
+        for columns in names, [c for c, name in names.items() if not is_derived_name(name)]:
+            if len(values) == len(columns):
+                return {column: value for column, (_, value) in zip(columns, values, strict=True)}
         if len(names) == 1 and values and values[0][0] < min(names):
             return {min(names): values[0][1]}
         return {column: value for column, value in values if column in names}

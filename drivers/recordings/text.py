@@ -4,11 +4,13 @@ import math
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Final
 
 import numpy as np
 
+from ..source import Block
 from .cells import CellReader, Cells
 from .clock import MOMENT, moment_ns
 from .formats import FORMATS
@@ -51,11 +53,21 @@ class TextTable(Table):
             raise self.refuse(
                 "its first column is a frequency: save the waveform, not its spectrum"
             )
+        if self._holds_counts():
+            remark = "a scope's raw memory, still to be multiplied by its volts per count"
+            self.columns = [replace(c, unit="counts", remark=remark) for c in self.columns]
         self._axis: list[int] = []
         """The column of numbers that gives the time, if one does."""
         self._moments: list[int] = []
         self._unit_s = 1.0
         self._timeline: Timeline | None = None
+
+    def _holds_counts(self) -> bool:
+        """Whether a scope saved its raw memory: no times, and only whole numbers."""
+        if self._headings.times or not self._preamble.first(["verticalscale"]):
+            return False
+        cells = [row[p] for row in self._layout.sample for p in self._places if p < len(row)]
+        return all(cell.lstrip("+-").isdecimal() for cell in cells)
 
     def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
         places, declared = [self._places[column] for column in wanted], self._declared(wanted)
@@ -111,6 +123,12 @@ class TextTable(Table):
         self._unit_s = unit_s or epoch_unit_s or 1.0
         self._timeline = Timeline(self, self._rows([]), what, strict and not declared.rate_hz)
         fit = self._timeline.fit
+        # A spreadsheet counts days since 1900; as seconds, these would be 10 MS/s or more.
+        if fit and unit_s is None and 3e4 < first < 7e4 and fit.interval_s < 1e-7:
+            self._unit_s = 86400
+            self._timeline = Timeline(self, self._rows([]), what, strict)
+            timing = self._timeline.timing(declared)
+            return replace(timing, origin=f"{timing.origin}, taken as a spreadsheet's days")
         if fit and unit_s is None and declared.rate_hz:
             ratio = fit.interval_s * declared.rate_hz
             counted = math.isclose(fit.interval_s, 1)
@@ -119,8 +137,6 @@ class TextTable(Table):
         timing = self._timeline.timing(declared)
         if fit and unit_s is None and not epoch_unit_s and not declared.rate_hz:
             timing = replace(timing, origin=f"{timing.origin}, taken as seconds")
-            if fit.interval_s > 1 / 390 and strict:
-                self.note(f"{what} names no unit; if it is not in seconds, add --rate.")
         if fit and epoch_unit_s == self._unit_s:
             return replace(timing, start_time_ns=round(self._timeline.first_s * 1e6) * 1000)
         return replace(timing, start_time_ns=self._start_ns())
@@ -157,7 +173,7 @@ class TextTable(Table):
         stream = self._rows([self._places[column] for column in wanted])
         with closing(stream):
             if self._timeline:
-                yield from self._timeline.place(stream)
+                yield from _without_blank_ends(self._timeline.place(stream))
             else:
                 yield from consecutive(rows.values for rows in stream)
 
@@ -214,6 +230,20 @@ class TextTable(Table):
             self.complain(f"there is text among the rows ({' '.join(remarks[0][1])[:40]!r})")
         waiting = np.full((len(values), min(blank, 2**20)), np.nan)
         return np.concatenate((waiting, values[:, :end]), axis=1), values.shape[1] - end
+
+
+def _without_blank_ends(blocks: Blocks) -> Blocks:
+    """Some scopes list times across the whole screen, with no values where nothing was acquired."""
+    with closing(blocks):
+        for number, (block, following) in enumerate(pairwise(chain(blocks, [None]))):
+            assert block is not None
+            start, end = 0, block.samples.shape[1]
+            if number == 0 or following is None:
+                filled = np.flatnonzero(~np.isnan(block.samples).all(axis=0))
+                if len(filled):
+                    start = 0 if number else int(filled[0])
+                    end = end if following else int(filled[-1]) + 1
+            yield Block(block.first_index + start, block.samples[:, start:end])
 
 
 def _quoted(name: str, otherwise: str = "the time column") -> str:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, Final
 
 import click
 
+from harmonicd.errors import HarmonicdError
+
 if TYPE_CHECKING:
     from harmonicd.config import Settings
     from harmonicd.drivers import Recording
@@ -154,6 +156,7 @@ class Inputs:
             click.echo(list_channels(paths))
             raise click.exceptions.Exit
         recording = open_recording(paths, InputOptions(**self._among(_INPUT)))
+        _check_rate(recording, paths)
         if self.config:
             recording.notes.append(
                 "The configuration's analysis settings apply. Its source and channels (scale, "
@@ -179,6 +182,26 @@ class Inputs:
     def _among(self, options: Sequence[click.Option]) -> dict[str, Any]:
         names = [option.name for option in options]
         return {name: value for name, value in self.values.items() if name in names}
+
+
+def _check_rate(recording: "Recording", paths: Sequence[str | Path]) -> None:
+    """Say where a rate that cannot be measured came from, and what it may have been meant as."""
+    from harmonicd.client import printable
+    from harmonicd.dsp import Analysis, Channel, Setup
+
+    rate_hz, origin = recording.info.sample_rate_hz, recording.notes[0]
+    try:
+        Setup(rate_hz, (Channel("U1", "voltage"),), Analysis())
+    except HarmonicdError as error:
+        cure = "If that is not the true rate, give --rate."
+        if "taken as seconds" in origin and "--rate" not in origin and rate_hz < 1e3:
+            cure = (
+                f"If the times are in ms, add --rate {rate_hz * 1e3:.7g}; "
+                f"in µs, --rate {rate_hz * 1e6:.9g}."
+            )
+        cause = str(error).partition(";")[0]
+        message = f"{', '.join(map(str, paths))}: {cause}. {origin} {cure}"
+        raise HarmonicdError(printable(message)) from error
 
 
 def input_options(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -39,6 +39,20 @@ def headed(save):
         ("Channel A (V),Channel B (A)", "U1=1 I1=2"),
         ("gridVoltage,loadCurrent,U_rms", "U1=1 I1=2"),
         ("u_mV,i_kA", "U1=0.001 I1=2000"),
+        ("Ua,Ub,Uc,Ia,Ib,Ic", "U1=1 U2=2 U3=3 I1=4 I2=5 I3=6"),
+        ("UA,IA", "U1=1 I1=2"),
+        ("uA,uB,uC", "U1=1 U2=2 U3=3"),
+        ("ur,us,ut", "U1=1 U2=2 U3=3"),
+        ("grid_Ua,grid_Ia,pressure (Pa)", "U1=1 I1=2"),
+        ("V_pv,I_pv", "U1=1 I1=2"),
+        ("U_MV", "U1=1"),
+        ("Ampl", "U1=1"),
+        ("V(a),I(V1)", "U1=1 I1=2"),
+        ("U(kV) L1,I_mA_L1", "U1=1000 I1=0.002"),
+        ("voltageKv,I: mA", "U1=1000 I1=0.002"),
+        ("电压\uff08kV\uff09,I <mA>", "U1=1000 I1=0.002"),
+        ("Kanal A (V),Kanal B (A)", "U1=1 I1=2"),
+        ("CH1 (V),CH1 Peak Detect (V),CH2 (A),D0 (V)", "U1=1 I1=3"),
     ],
 )
 def test_channels_that_are_plain_are_recognised(headings, expected, read, headed):
@@ -141,6 +155,12 @@ def test_flags_win_over_the_configuration_and_that_over_the_recording(save, head
     assert (analysis.grouping, analysis.intervals_s) == (False, (120,))
     assert given == ("--nominal-frequency", "--grouping", "--interval")
     assert "ignored for a recording" in notes[-1]
+
+
+def test_a_rate_out_of_range_says_where_it_came_from_and_what_to_add(headed):
+    error = invoke(lambda inputs: inputs.open([headed("U", rate=12.5)])).exception
+    assert isinstance(error, HarmonicdError)
+    assert "'time', taken as seconds. If the times are in ms, add --rate 12500;" in str(error)
 
 
 def test_list_channels_prints_and_stops(headed):

@@ -98,6 +98,27 @@ SHAPES = {
     "time last": ("I (A),U (V),t (s)\n", "{i},{u},{t:.4f}"),
     "simulator": ("time\tV(out)\tI(R1)\n", "{t:.6e}\t{u}\t{i}"),
     "units alone": ("s,V,A\n", PLAIN),
+    "Tektronix with envelopes": (
+        "Sample Interval,0.0002,\nVertical Units,V,A\nLabel,,\n"
+        "TIME,CH1,CH1 Peak Detect,CH2,CH2 Peak Detect\n",
+        "{t:.5e},{u},{kv},{i},{ma}",
+    ),
+    "Siglent with a current probe": (
+        "Vertical Units,CH1:V,CH2:A\nSource,CH1,CH2\nSecond,Volt,Volt\n",
+        PLAIN,
+    ),
+    "Yokogawa ending in its time unit": (YOKOGAWA.partition('"DisplayP')[0], " ,{u},{i},"),
+    "sigrok": ("; Channels (2/2): CH1, CH2\n; Samplerate: 5 kHz\nV,A\n", "{u},{i}"),
+    "LabVIEW graph": (
+        "Time - Voltage\tAmplitude - Voltage\tTime - Current\tAmplitude - Current\n",
+        "{ms:.1f}m\t{kv:.7f}k\t{ms:.1f}m\t{ma:.1f}m",
+    ),
+    "units in the cells": ("Time,CH1,CH2\n", "{ms:.1f} ms,{u}V,{ma:.1f} mA"),
+    "units above the names": ("ms,kV,mA\nTime,U,I\n", "{ms:.1f},{kv:.7f},{ma:.1f}"),
+    "remarks below the units": ("Time,U,I\nms,kV,mA\n,grid,load\n", "{ms:.1f},{kv:.7f},{ma:.1f}"),
+    "labelled rows": ("Name,U,I\nUnit,kV,mA\n", "{t:.4f},{kv:.7f},{ma:.1f}"),
+    "data frame with its old index": (",time,U,I\n", "{n}0," + PLAIN),
+    "row numbers without a heading": ('"t" "u" "i"\n', '"{n}" {t:.4f} {u} {i}'),
     "short names": ("t,V,I\n", PLAIN),
 }
 
@@ -148,6 +169,58 @@ def test_one_file_a_channel_with_settings_beside_the_data(read, save, mains):
         *("2", "F0001CH1.CSV:CH1", "V"),
     ]
     assert read(first).names == ["I1"]
+
+
+def test_channels_side_by_side_each_with_its_settings_and_times(read, save, mains):
+    voltage, current = mains(TIMES)
+    halves = tektronix_file("CH1", "V", voltage), tektronix_file("CH2", "A", current)
+    lines = map(",".join, zip(*map(str.splitlines, halves), strict=True))
+    found = read(save("all.csv", "\n".join(lines)))
+    assert (found.names, found.rate) == (["U1", "I1"], RATE)
+    np.testing.assert_array_equal(found.samples, [voltage, current])
+
+
+@pytest.mark.parametrize(
+    ("header", "pattern"),
+    [
+        ("XInc:,2.0E-04\nYUnits:,Volt\nData:,\n", "{u}"),
+        ("Sample Rate: 5000 Hz. Values on a linear scale.\n", "{u}"),
+        ("#timebase=20000000(ns)\n,#voltbase=100000000(uV)\n", "{t:.4E},{u}"),
+    ],
+)
+def test_settings_above_a_lone_channel(header, pattern, read, save, mains):
+    found = read(save("one.csv", header + rows(pattern, mains(TIMES))))
+    assert (found.names, found.rate) == (["U1"], RATE)
+    np.testing.assert_array_equal(found.samples, mains(TIMES)[:1])
+
+
+def test_a_scopes_raw_memory_is_not_said_to_be_in_volts(read, save, mains):
+    header = "Vertical Units,V,\nVertical Scale,1e2,\nSampling Period,2e-4,\nWaveform Data,\n"
+    found = read(save("raw.csv", header + rows("{u},", mains(TIMES).astype(int))))
+    assert "in counts, taken as V (--voltage-scale" in found.notes
+
+
+def test_times_without_values_at_either_end_are_left_out(read, save, mains):
+    lines = rows(PLAIN, mains(TIMES)).splitlines()
+    for row in 0, 1, -1:
+        lines[row] = lines[row].partition(",")[0] + ",,"
+    found = read(save("scope.csv", "\n".join(["x-axis,1,2", "second,Volt,Ampere", *lines])))
+    assert found.blocks[0].first_index == 2
+    np.testing.assert_array_equal(found.samples, mains(TIMES)[:, 2:-1])
+
+
+def test_a_spreadsheets_days(read, save, mains):
+    days = 45356.4 + TIMES / 86400
+    found = read(save("sheet.csv", "Time,U,I\n" + rows("{t:.10f},{u},{i}", mains(TIMES), days)))
+    assert (found.rate, found.gaps) == (RATE, [])
+
+
+def test_tables_of_another_shape_are_refused(read, save, mains):
+    turns = "time,channel,value\n" + rows("{t:.4f},U,{u}\n{t:.4f},I,{i}", mains(TIMES))
+    across = "\n".join(",".join(map(str, row)) for row in (TIMES, *mains(TIMES)))
+    for text in turns, across:
+        with pytest.raises(HarmonicdError, match="one column a channel and one row a sample"):
+            read(save("shape.csv", text))
 
 
 def test_lecroy_files_are_chosen_by_their_names(read, save, mains):

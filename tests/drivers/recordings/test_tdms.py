@@ -192,5 +192,5 @@ def test_a_channel_chosen_from_a_capture_keeps_its_settings(read, tdms, mains):
 
 
 def test_a_newer_capture_is_refused(read, tdms, mains):
-    with pytest.raises(HarmonicdError, match="format 2.*upgrade"):
+    with pytest.raises(HarmonicdError, match=r"format 2.*upgrade"):
         read(capture(tdms, mains(TIMES), version=2))

@@ -130,7 +130,7 @@ def test_without_times_an_empty_row_is_bad_except_at_the_end(read, save, mains):
     lines[40], lines[90], expected[:, [40, 90]] = ",", "buffer overrun", np.nan
     path = save("a.csv", "\n".join(["U,I", *lines, ",", ",", "The end"]))
     np.testing.assert_array_equal(read(path, rate_hz=RATE).samples, expected)
-    with pytest.raises(HarmonicdError, match="no time column.*--rate"):
+    with pytest.raises(HarmonicdError, match=r"no time column.*--rate"):
         read(path)
 
 

@@ -84,7 +84,7 @@ def test_a_name_cannot_command_the_terminal(digest, window):
     text = summarise(digest([window(0, name="\x1b]0;x\a[red]")]), "a\x1b[2J", ["\x1b[2Jnote"])
     assert "\x1b]" not in text
     assert "\x1b[2J" not in text
-    assert r"\x1b]0;x\x07[red]" in text
+    assert "\ufffd]0;x\ufffd[red]" in text
 
 
 def test_a_digest_does_not_grow(digest, window):

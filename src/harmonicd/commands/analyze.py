@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Final
 
 import click
 
-from harmonicd.client import Message, Window
+from harmonicd.client import Message, Window, printable
 from harmonicd.errors import HarmonicdError
 from harmonicd.presentation import (
     MARKING_1991,
@@ -16,7 +16,6 @@ from harmonicd.presentation import (
     Digest,
     ProgressBar,
     draw,
-    printable,
     summarise,
 )
 from harmonicd.storage import TableOptions, open_results, replacing, writing

@@ -10,8 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from harmonicd.client import printable
+
 from .digest import Array, Digest, Validity
-from .wording import MARKING_1991, basis, method, printable
+from .wording import MARKING_1991, basis, method
 
 _STYLE: Final = {
     "text.parse_math": False,

@@ -9,6 +9,8 @@ from typing import Final
 import click
 import numpy as np
 
+from harmonicd.client import printable
+
 from .digest import Digest, Validity
 from .wording import (
     MARKING_1991,
@@ -16,7 +18,6 @@ from .wording import (
     count,
     fixed,
     method,
-    printable,
     significant,
     span,
 )
@@ -30,7 +31,7 @@ _MEANINGS: Final = {
     "gap": "samples are missing just before the window",
     "overload": "the input is clipped",
     "bad_samples": "NaN or infinity among the samples",
-    "short_window": "fewer cycles than a standard window: not a standard measurement",
+    "short_window": "fewer cycles than the standard asks, so not a standard measurement",
 }
 
 
@@ -66,14 +67,15 @@ def _flags(digest: Digest) -> Iterator[str]:
         yield from _labelled("Flags", "none")
         return
     yield _title("Flags")
-    total = count(digest.windows.total(), "window")
+    total = digest.windows.total()
     details = {
         "gap": f" ({count(digest.lost_samples, 'sample')} in all)",
         "overload": f" ({printable(', '.join(digest.overloaded))})" if digest.overloaded else "",
     }
     for flag, windows in digest.flags.most_common():
         meaning = _MEANINGS.get(flag, "") + details.get(flag, "")
-        yield f"  {flag:<12}  {windows} of {total}: {meaning}"
+        share = f"{windows} of {total} windows" if total > 1 else "the only window"
+        yield f"  {flag:<12}  {share}: {meaning}"
     yield "  " + click.style(basis(digest), fg="yellow", bold=True)
 
 
@@ -216,6 +218,9 @@ def _table(digest: Digest, title: str, header: list[str], rows: list[list[str]])
         for column in zip(*table, strict=True)
         if not column[0] or (column[0] not in needless and set(column[1:]) - {"", "-"})
     ]
+    if not any(column[0] for column in columns):
+        yield _title(_marked(digest, title)) + "  no values"
+        return
     widths = [max(map(len, column)) for column in columns]
     yield _title(_marked(digest, title))
     for name, *cells in zip(*columns, strict=True):

@@ -14,11 +14,6 @@ SHORT_WINDOW_NOTE: Final = (
 _EDITIONS: Final = {"2.1": "2002 + A1:2008", "2.0": "2002", "1.0": "1991"}
 
 
-def printable(text: str) -> str:
-    """Text from a file or a user, with nothing in it that a terminal would obey."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
 def significant(value: SupportsFloat, digits: int = 5, scale: SupportsFloat | None = None) -> str:
     """To so many digits of `scale` (by default of itself), or a dash if it is unknown."""
     number = float(value)

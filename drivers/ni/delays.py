@@ -4,6 +4,8 @@ import logging
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from harmonicd.errors import HarmonicdError
+
 from .inventory import DeviceInfo
 from .library import optional
 
@@ -23,8 +25,8 @@ def find_delays(
     ports: Sequence[Any],
     channels: Sequence["ChannelSettings"],
     rows: Sequence[DeviceInfo],
-) -> tuple[list[float], list[str]]:
-    """Each channel's delay in the device, and the channels whose phase is left in doubt.
+) -> list[float]:
+    """Each channel's delay in the device. One that matters and is unknown is an error.
 
     `ports` are the task's channels, and `rows` the device of each.
     """
@@ -37,10 +39,10 @@ def find_delays(
         if filter_s is None and device.simultaneous is False:
             # A converter that is shared among inputs cannot have a digital filter.
             filter_s = 0.0
-        if skew_s is None:
-            no_skew.append(channel.name)
+        if skew_s is None and "delay_s" not in channel.model_fields_set:
+            no_skew.append(row)
         if filter_s is None:
-            no_filter_delay.append(channel.name)
+            no_filter_delay.append(row)
         delays_s.append((filter_s or 0.0) - (skew_s or 0.0))
 
     if len(no_filter_delay) == len(rows) and len({device.product for device in rows}) == 1:
@@ -51,18 +53,22 @@ def find_delays(
         )
         no_filter_delay = []
     if no_filter_delay:
-        _log.warning(
-            "The driver does not report the module's delay for %s, so phase and power may be "
-            "wrong; set module_delay_s to the input delay in the module's data sheet (0 if none).",
-            ", ".join(no_filter_delay),
+        raise HarmonicdError(
+            f"{_keys(no_filter_delay, 'module_delay_s')}: the driver does not report the module's "
+            "delay, without which phase and power would be wrong; give the input delay from the "
+            "module's data sheet, or 0 if it has none"
         )
     if no_skew:
-        _log.warning(
-            "The driver does not report when the multiplexer samples %s, so phase and power may "
-            "be wrong; give the skew as a negative delay_s.",
-            ", ".join(no_skew),
+        raise HarmonicdError(
+            f"{_keys(no_skew, 'delay_s')}: the driver does not report when the multiplexer takes "
+            "the sample, without which phase and power would be wrong; give the time since the "
+            "device's first channel, as a negative number"
         )
-    return delays_s, [c.name for c in channels if c.name in no_skew + no_filter_delay]
+    return delays_s
+
+
+def _keys(rows: Sequence[int], key: str) -> str:
+    return ", ".join(f"channels[{row + 1}].{key}" for row in rows)
 
 
 def _skew_s(task: Any, device: DeviceInfo, rows: Sequence[DeviceInfo], row: int) -> float | None:

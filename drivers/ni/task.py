@@ -58,7 +58,7 @@ def configure(task: Any, source: "NiSource", channels: Sequence["ChannelSettings
         )
     if any(device.simulated for device in rows):
         _log.warning("This is one of NI's simulated devices: it measures nothing.")
-    delays_s, in_doubt = find_delays(task, ports, channels, rows)
+    delays_s = find_delays(task, ports, channels, rows)
     # In one message, since the daemon's log holds back a run of like ones.
     _log.info(
         "Ranges, and delays in the device: %s.",
@@ -67,11 +67,8 @@ def configure(task: Any, source: "NiSource", channels: Sequence["ChannelSettings
             for channel, port, delay_s in zip(channels, ports, delays_s, strict=True)
         ),
     )
-    description = _titles(rows)
-    if in_doubt:
-        description += f"; delay of {', '.join(in_doubt)} unknown"
     described = map(_channel, range(1, len(ports) + 1), channels, ports, delays_s)
-    return SourceInfo(description, rate_hz, tuple(described))
+    return SourceInfo(_titles(rows), rate_hz, tuple(described))
 
 
 def _titles(rows: Sequence[DeviceInfo]) -> str:

@@ -7,6 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harmonicd import HarmonicdError
+from harmonicd.drivers import SourceFault
+
 CHASSIS = {"Mod1": "NI-9242", "Mod2": "NI-9227", "Mod3": "NI-9205", "Mod4": "NI-9205"}
 VOLTAGE = {"input": "Mod1/ai0", "range": 500}
 CURRENT = {"input": "Mod2/ai0", "input_type": "current"}
@@ -98,28 +101,32 @@ def test_a_given_module_delay_replaces_the_drivers(lab, device, caplog):
 
 
 @pytest.mark.parametrize("attribute", ["0x2FED", "0x3071"])
-def test_an_unknown_module_delay_is_logged_and_shown(lab, device, caplog, attribute):
+def test_an_unknown_module_delay_must_be_given(lab, device, attribute):
     lab.plug(**CHASSIS)
     lab.add(f"hide {attribute}")
-    info = device(VOLTAGE | {"module_delay_s": 1e-3}, CURRENT).open()
-    [warning] = warnings_in(caplog)
-    assert "for I1," in warning and "module_delay_s" in warning
-    assert info.description.endswith("delay of I1 unknown")
+    voltage = VOLTAGE | {"module_delay_s": 1e-3}
+    with pytest.raises(HarmonicdError, match=r"^channels\[2\]\.module_delay_s: ") as refusal:
+        device(voltage, CURRENT).open()
+    assert not isinstance(refusal.value, SourceFault)
+    info = device(voltage, CURRENT | {"module_delay_s": 0.0}).open()
+    assert [c.delay_s for c in info.channels] == [1e-3, 0]
 
 
 def test_an_unknown_delay_that_all_channels_share_is_only_noted(lab, device, caplog):
     caplog.set_level(logging.INFO)
     lab.plug(Mod1="NI-9215", Mod2="NI-9215")
-    assert "unknown" not in device("Mod1/ai0", "Mod2/ai0").open().description
+    assert [c.delay_s for c in device("Mod1/ai0", "Mod2/ai0").open().channels] == [0, 0]
     assert warnings_in(caplog) == []
     assert "reports no filter delay" in caplog.text
 
 
-def test_an_unknown_skew_is_logged_and_shown(lab, device, caplog):
+def test_an_unknown_skew_must_be_given(lab, device):
     lab.plug(Dev1="PCI-6250")
     lab.add("hide 0x1848")
-    assert "delay of I1 unknown" in device("Dev1/ai0", "Dev1/ai1").open().description
-    assert "multiplexer samples I1" in warnings_in(caplog)[0]
+    with pytest.raises(HarmonicdError, match=r"^channels\[2\]\.delay_s: "):
+        device("Dev1/ai0", "Dev1/ai1").open()
+    info = device("Dev1/ai0", {"input": "Dev1/ai1", "delay_s": -11e-6}).open()
+    assert [c.delay_s for c in info.channels] == [0, -11e-6]
 
 
 def test_inputs_are_dc_coupled_where_they_can_be_and_logged_where_not(lab, device, caplog):

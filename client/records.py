@@ -221,4 +221,6 @@ class Status(_Record, kw_only=True, frozen=True, tag="status"):
         if self.reason is not None:
             return f"{self.health}: {printable(self.reason)}"
         lock = f"locked at {self.frequency_hz:.3f} Hz" if self.frequency_hz else "unlocked"
-        return f"{self.health}: {lock}, {self.windows} windows, {self.gaps} gaps"
+        counts = ("window", self.windows), ("gap", self.gaps)
+        windows, gaps = (f"{n} {what}{'s' * (n != 1)}" for what, n in counts)
+        return f"{self.health}: {lock}, {windows}, {gaps}"

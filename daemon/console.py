@@ -71,6 +71,8 @@ class Console(logging.Handler):
         """Renew the live line, or with None remove it."""
         if self.interactive:
             line = "" if status is None else f"{status.summary()}, load {status.load:.0%}"
+            if status and not status.windows and status.state in ("starting", "measuring"):
+                line = f"starting, {status.uptime_s:.0f} s (a first start compiles the kernels)"
             self._write("", line[: shutil.get_terminal_size().columns - 1])
 
     def _write(self, text: str, live: str) -> None:

@@ -1,5 +1,6 @@
 """The command line: finds a command's file, and turns errors into messages."""
 
+import difflib
 import importlib
 import io
 import os
@@ -38,6 +39,13 @@ class _LazyGroup(click.Group):
             return None
         command: click.Command = importlib.import_module(f"harmonicd.commands.{cmd_name}").command
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in _COMMANDS and (near := difflib.get_close_matches(args[0], _COMMANDS)):
+            ctx.fail(f"No such command {args[0]!r}. Did you mean {near[0]!r}?")
+        return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

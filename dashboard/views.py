@@ -38,6 +38,7 @@ def phase_position(name: str) -> int | None:
 def window_view(window: Window, shown: frozenset[int], limit_class: str | None) -> dict[str, Any]:
     """The window, with whole spectra only for the channels at the `shown` positions."""
     places = positions({name: channel.unit for name, channel in window.channels.items()})
+    limit_class = _applied_class(limit_class, window)
     channels = []
     for name, channel in window.channels.items():
         view = asdict(channel) | {"name": name, "position": places[name]}
@@ -52,7 +53,16 @@ def window_view(window: Window, shown: frozenset[int], limit_class: str | None) 
         asdict(result) | {"name": name, "position": phase_position(name)}
         for name, result in window.power.items()
     ]
-    return asdict(window) | {"channels": channels, "power": phases}
+    return asdict(window) | {"channels": channels, "power": phases, "limit_class": limit_class}
+
+
+def _applied_class(chosen: str | None, window: Window) -> str | None:
+    """As in a verdict, Class D gives way to Class A by the power of all phases together."""
+    if chosen != "D":
+        return chosen
+    parts = [window.power["total"]] if "total" in window.power else window.power.values()
+    total_w = sum(part.smoothed.active_w or 0.0 for part in parts if part.smoothed)
+    return "A" if class_limits("D", power_w=total_w) == class_limits("A") else "D"
 
 
 def _limits(limit_class: str, channel: ChannelResult, power: PowerResult) -> dict[int, float]:

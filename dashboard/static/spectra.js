@@ -130,7 +130,8 @@ function showHarmonics(record, channels, style, last) {
     describe: (index) => `Order ${orders[index]} · ${hertz(orders[index], record)}`,
   });
   const notes = [];
-  if (limitClass.value && !limitClass.node.hidden) notes.push(limitNote(channels, style.unit));
+  if (record.limit_class && !limitClass.node.hidden)
+    notes.push(limitNote(record.limit_class, channels, style.unit));
   if (offScale) notes.push("Order 1 runs off the scale.");
   if (smoothed.value && channels.some((c) => !c.smoothed?.settled))
     notes.push("The smoothing has not settled.");
@@ -138,13 +139,14 @@ function showHarmonics(record, channels, style, last) {
   setText(find("#harmonics .note"), notes.join(" "));
 }
 
-function limitNote(channels, shownUnit) {
+function limitNote(applied, channels, shownUnit) {
   if (shownUnit !== "A") return "Limits apply to currents.";
-  const name = `IEC 61000-3-2 Class ${limitClass.value}`;
+  const name = `IEC 61000-3-2 Class ${applied}`;
   if (!channels.some((channel) => channel.limits)) {
     return `No marks: ${name} limits rest on a power or a power factor that is not known.`;
   }
-  return `The marks are ${name} limits: a guide, not a verdict. For a verdict, run harmonicd judge.`;
+  const why = limitClass.value === "D" && applied === "A" ? ", since Class D ends at 600 W" : "";
+  return `The marks are ${name} limits${why}: a guide, not a verdict. For that, run harmonicd judge.`;
 }
 
 function showInterharmonics(record, channels, style, last) {

@@ -103,6 +103,11 @@ def test_bars_are_drawn_to_scale_and_limits_are_only_a_guide(
         expect(read_out(page, "harmonics", 4).locator("td").last).to_contain_text(expected)
     expect(page.locator("#harmonics .note")).to_contain_text("a guide, not a verdict")
 
+    # Two phases of 400 W are 800 W of equipment, to which `judge` applies Class A.
+    publisher.changes = {"power": dict.fromkeys(("L1", "L2"), publisher.power["L1"])}
+    expect(page.locator("#harmonics .note")).to_contain_text("Class A limits, since Class D ends")
+    expect(read_out(page, "harmonics", 4).locator("td").last).to_contain_text("1.140 A")
+
 
 def test_flagged_held_and_stale_data_are_marked(page, start_publisher, start_dashboard):
     publisher = start_publisher()

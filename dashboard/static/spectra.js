@@ -143,7 +143,7 @@ function limitNote(applied, channels, shownUnit) {
   if (shownUnit !== "A") return "Limits apply to currents.";
   const name = `IEC 61000-3-2 Class ${applied}`;
   if (!channels.some((channel) => channel.limits)) {
-    return `No marks: ${name} limits rest on a power or a power factor that is not known.`;
+    return `No marks: ${name} limits rest on a power or a fundamental that is not known.`;
   }
   const why = limitClass.value === "D" && applied === "A" ? ", since Class D ends at 600 W" : "";
   return `The marks are ${name} limits${why}: a guide, not a verdict. For that, run harmonicd judge.`;

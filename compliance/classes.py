@@ -43,7 +43,7 @@ def assess_class(
     rated_w = power_w if highest_w <= measured_w or math.isnan(highest_w) else highest_w
     _note_scope(plan, tally, jis, rated_w, result)
 
-    if name == "D" and rated_w > CLASS_D_MAX_W * ROUNDING:
+    if name == "D" and rated_w > CLASS_D_MAX_W * ROUNDING and not plan.limits:
         name = "A"
         result.notes.append(
             f"Class D ends at 600 W. At {rated_w:.1f} W the limits of Class A were applied."

@@ -1,5 +1,6 @@
 """The equipment and operator details that a report shows, as the user gave them."""
 
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Final
@@ -20,8 +21,9 @@ def read_details(path: Path | None, given: Iterable[str] = ()) -> dict[str, str]
     if path:
         # A firmware 1.10 is not a firmware 1.1.
         content = read_toml(path, "details file", parse_float=str)
-        if type(content.get("format")) is int:
-            check_format(content.pop("format"), _FORMAT, path, "format")
+        # Other text under that key, such as "A4", is one of the user's details.
+        if re.fullmatch(r"-?\d{1,9}(\.0)?", str(content.get("format"))):
+            check_format(int(float(content.pop("format"))), _FORMAT, path, "format")
         details.update(_flatten(content, (), path))
     for entry in given:
         # An argument in another encoding than the locale's arrives with lone surrogates.

@@ -25,6 +25,10 @@ from .waveform import Snapshot
 
 # Live, equipment that is off is waited for this long, or for the duration if that is longer.
 _PATIENCE_S: Final = 30.0
+_JUST_ENOUGH: Final = (
+    "The recording is just long enough. The observation is up to 0.5 s shorter, since it counts "
+    "only whole windows."
+)
 
 
 @dataclass(frozen=True)
@@ -124,9 +128,10 @@ class Judge:
         if observer and not observer.complete and self._missed:
             reasons.append("The last windows were missed on the way from the daemon.")
         if observer and not early:
-            reasons += shortfall(
-                observer, self._plan, edge_time_s(observer, self._plan, recorded_s)
-            )
+            lacking = shortfall(observer, self._plan, edge_time_s(observer, self._plan, recorded_s))
+            reasons += lacking
+            if not lacking and shortfall(observer, self._plan, 0.0):
+                warnings = [*warnings, _JUST_ENOUGH]
         elif not early:
             reasons.append("No window was measured.")
         origin = Instrument(version=version, source=source, source_notes=source_notes or [])

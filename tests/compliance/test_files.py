@@ -67,6 +67,12 @@ def test_the_time_above_a_limit_that_is_known_only_at_the_end(limits, judge, spa
         assert (record.verdict, order(record, 3).limit_a) == (verdict, 2)
 
 
+def test_a_table_in_place_of_class_d_holds_above_600_w(limits, judge, span, order):
+    flags = {"standard": "iec61000-3-2", "equipment_class": "D", "limits": limits(LIMITS)}
+    record = judge(span(10, power_w=700), **flags)
+    assert (order(record, 3).limit_a, "Class A" in "".join(record.notes)) == (1, False)
+
+
 def test_a_table_must_suit_the_standard(limits):
     with pytest.raises(HarmonicdError, match="does not suit"):
         Plan(standard="iec61000-3-12", limits=limits(LIMITS))
@@ -122,6 +128,8 @@ def test_details_stay_as_they_were_given(tmp_path):
     }
     with pytest.raises(HarmonicdError, match="lacks a name"):
         read_details(None, ["PS-200"])
+    path.write_text('format = "1"\nModel = "A"')
+    assert read_details(path) == {"Model": "A"}
     path.write_text("format = 2")
     with pytest.raises(HarmonicdError, match="update harmonicd"):
         read_details(path)

@@ -1,5 +1,7 @@
 """Which time is judged: skip, duration, the kinds of observation, and switching on and off."""
 
+import pickle
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -42,6 +44,7 @@ def test_a_recording_is_long_enough_by_its_samples(
     whole_s = 10 + needed_s
     record = judge(span(whole_s + windows_s), skip_s=10, recorded_s=whole_s + recorded_s, **flags)
     assert (record.verdict, record.observation_s) == (verdict, pytest.approx(needed_s + windows_s))
+    assert ("just long enough" in "".join(record.notes)) == (verdict == "pass")
 
 
 def test_a_long_recording_does_not_make_up_for_a_short_duration(judge, span):
@@ -149,3 +152,15 @@ def test_a_live_test_does_not_wait_for_ever_for_a_current(stream, off):
         test.feed(window)
     assert test.done
     assert "no current" in test.conclude().record.reasons[0]
+
+
+def test_what_is_kept_does_not_grow_with_the_observation(stream, span):
+    test = Judge(Plan(standard="iec61000-3-2", equipment_class="A", observation="long-cyclic"))
+    sizes = []
+    for number, window in enumerate(stream(span(900, {5: 1.0})), 1):
+        test.feed(window)
+        if number % 1500 == 0:
+            test.so_far()
+            sizes.append(len(pickle.dumps(test)))
+    # Each step is 1500 windows, so even one number kept for each would show.
+    assert max(sizes) - min(sizes) < 1500

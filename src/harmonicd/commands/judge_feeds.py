@@ -68,7 +68,7 @@ class _Running:
 
     def show(self, share_read: float = 0.0) -> None:
         judge, plan = self.judge, self._plan
-        if time.monotonic() < self._due_s or not judge.elapsed_s:
+        if time.monotonic() < self._due_s or judge.elapsed_s < 1:
             return
         self._due_s = time.monotonic() + (_REDRAW_S if self._terminal else _LOG_S)
         share = share_read

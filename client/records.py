@@ -87,6 +87,7 @@ class _Results(_Record, kw_only=True, frozen=True):
     mode: str = "grid"
     edition: str = "2.1"
     grouping: bool = True
+    wiring: str | None = None
     distortion_max_order: int | None = None
     band_centres_hz: list[float] = []
     channels: dict[str, ChannelResult] = {}

@@ -103,7 +103,7 @@ class Bench:
         paired = [window.channels.get(self.pairs.get(name, "")) for name in self.currents]
         levels = [current.smoothed or _NO_LEVELS for current in currents]
         powers = [window.power.get(line, _NO_POWER) for line in self._lines]
-        two_wattmeters = _is_two_wattmeters(window)
+        two_wattmeters = window.wiring == "3p3w"
         meters = [window.power["total"]] * len(powers) if two_wattmeters else powers
         share = 1 / 3 if two_wattmeters else 1.0
         smoothed = [meter.smoothed or SmoothedPower() for meter in meters]
@@ -161,14 +161,6 @@ class Bench:
         if self._off_a is not None:
             return level_a >= self._off_a
         return level_a >= _OFF_A and not (power_w < _STANDBY_W and level_a < _STANDBY_A)
-
-
-def _is_two_wattmeters(window: Window) -> bool:
-    """Only three-wire wiring gives a total apparent power of √3/2 times that of L1 and L2."""
-    total, first, second = (
-        window.power.get(line, _NO_POWER).apparent_va for line in ("total", "L1", "L2")
-    )
-    return bool(total and first and second and abs(total / (first + second) - 0.8660) < 1e-3)
 
 
 def _opposition(currents: list[ChannelResult]) -> float:

@@ -83,6 +83,7 @@ class Encoder:
             "mode": analysis.mode,
             "edition": analysis.edition,
             "grouping": analysis.grouping and analysis.edition != "1.0",
+            "wiring": setup.wiring,
             "band_centres_hz": layout.band_centres_hz.astype(np.int64),
         }
         common = _FACTORS + (_DRIVE_FACTORS if analysis.mode == "drive" else ())

@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 from msgspec.structs import asdict
 
-from harmonicd.client import ChannelResult, PowerResult, Waveform, Window
+from harmonicd.client import ChannelResult, PowerResult, SmoothedPower, Waveform, Window
 from harmonicd.compliance import class_limits
 
 _COLUMNS: Final = 800
@@ -46,8 +46,7 @@ def window_view(window: Window, shown: frozenset[int], limit_class: str | None) 
             view = {key: value for key, value in view.items() if not isinstance(value, list)}
             view |= {"smoothed": None, "harmonic": channel.harmonic[:2], "brief": True}
         elif limit_class and channel.unit == "A" and window.mode == "grid":
-            power = window.power.get(f"L{places[name] + 1}", PowerResult())
-            view["limits"] = _limits(limit_class, channel, power) or None
+            view["limits"] = _limits(limit_class, channel, window, places[name]) or None
         channels.append(view)
     phases = [
         asdict(result) | {"name": name, "position": phase_position(name)}
@@ -65,14 +64,19 @@ def _applied_class(chosen: str | None, window: Window) -> str | None:
     return "A" if class_limits("D", power_w=total_w) == class_limits("A") else "D"
 
 
-def _limits(limit_class: str, channel: ChannelResult, power: PowerResult) -> dict[int, float]:
+def _limits(
+    limit_class: str, channel: ChannelResult, window: Window, position: int
+) -> dict[int, float]:
+    # Two wattmeters do not show the phases' powers, so each phase takes a third of the total.
+    name, share = ("total", 1 / 3) if window.wiring == "3p3w" else (f"L{position + 1}", 1.0)
+    power = window.power.get(name, PowerResult()).smoothed or SmoothedPower()
     # Smoothed values, on which IEC 61000-3-2 rests its limits.
     lines = channel.smoothed.harmonic if channel.smoothed else []
     return class_limits(
         limit_class,
-        power_w=power.smoothed.active_w if power.smoothed else None,
+        power_w=power.active_w and power.active_w * share,
         fundamental_a=lines[1] if len(lines) > 1 else None,
-        power_factor=power.smoothed.power_factor if power.smoothed else None,
+        power_factor=power.power_factor,
     )
 
 

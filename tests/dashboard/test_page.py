@@ -108,6 +108,10 @@ def test_bars_are_drawn_to_scale_and_limits_are_only_a_guide(
     expect(page.locator("#harmonics .note")).to_contain_text("Class A limits, since Class D ends")
     expect(read_out(page, "harmonics", 4).locator("td").last).to_contain_text("1.140 A")
 
+    # Two wattmeters with 400 W in all: 1.9 mA/W of a third of that.
+    publisher.changes = {"wiring": "3p3w", "power": {"total": publisher.power["L1"]}}
+    expect(read_out(page, "harmonics", 4).locator("td").last).to_contain_text("253.3 mA")
+
 
 def test_flagged_held_and_stale_data_are_marked(page, start_publisher, start_dashboard):
     publisher = start_publisher()

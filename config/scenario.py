@@ -60,7 +60,7 @@ class Load(Section):
     """The same load between each line and neutral."""
 
     kind: LoadKind = "rectifier"
-    power_w: float = Field(default=300.0, ge=0, le=1e8)
+    power_w: float = Field(default=150.0, ge=0, le=1e8)
     firing_angle_deg: float = Field(default=90.0, ge=0, le=170)
     power_factor: float = Field(default=0.8, ge=0.05, le=1)
     harmonics: list[CurrentHarmonic] = Field(default=[], max_length=400)

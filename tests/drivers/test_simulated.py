@@ -248,7 +248,7 @@ def test_channels_connect_between_lines_and_to_the_neutral():
 
 def test_two_wattmeters_see_the_whole_power():
     u13, u23, i1, i2 = capture(analysis={"wiring": "3p3w"}, load={"kind": "inductive"})
-    assert np.mean(u13 * i1 + u23 * i2) == pytest.approx(900)
+    assert np.mean(u13 * i1 + u23 * i2) == pytest.approx(450)
 
 
 def test_delays_and_clipping_are_real_and_declared():
@@ -297,4 +297,4 @@ def test_the_analyser_finds_the_true_values_of_the_default_bench_with_skew():
         true = current.phasor(5 * source.fundamental.frequency_hz(start_s), start_s)
         assert window.channels["I3"].harmonic[5] == pytest.approx(abs(true), rel=1e-4)
         assert window.channels["I3"].phase_deg[5] == pytest.approx(np.angle(true, True), abs=0.1)
-        assert window.power["total"].active_w == pytest.approx(900, rel=1e-4)
+        assert window.power["total"].active_w == pytest.approx(450, rel=1e-4)

@@ -121,8 +121,15 @@ def _reason(column: Column) -> str:
     return "recognised by its unit" if column.unit else "recognised by its name"
 
 
+def _waveforms(entries: Sequence[Entry]) -> list[Entry]:
+    """A relay's `Ia` beside an `Ia Angle` is a phasor's magnitude, and no waveform."""
+    names = {fold(entry.column.name) for entry in entries}
+    plain = [entry for entry in entries if not is_derived_name(entry.column.name)]
+    return [entry for entry in plain if f"{fold(entry.column.name)} angle" not in names]
+
+
 def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
-    waveforms = [entry for entry in entries if not is_derived_name(entry.column.name)] or entries
+    waveforms = _waveforms(entries) or entries
     voltages = [entry for entry in waveforms if _quantity(entry.column) == "voltage"]
     currents = [entry for entry in waveforms if _quantity(entry.column) == "current"]
     if len(entries) == 1:
@@ -130,7 +137,7 @@ def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
     if not voltages and not currents:
         raise _ask(entries, "no unit or name tells which channels are voltages and currents")
     grouped = [entry.column for entry in voltages + currents if entry.column.group]
-    if len({column.name for column in grouped}) < len(grouped):
+    if len({(column.name, _quantity(column)) for column in grouped}) < len(grouped):
         raise _ask(entries, "several groups have channels of the same name")
     voltages, currents = _by_phase(voltages), _by_phase(currents)
     for entry in voltages:

@@ -20,7 +20,7 @@ from .table import MAX_HEADER_BYTES, NO_ZONE, Blocks, Floats, Table, Timing
 from .timeline import Rows, RowStream, Timeline
 
 _SECTION: Final = re.compile(
-    rb"(?im)^(?:\xef\xbb\xbf)?[ \t]*--+ *file type[: ]+(CFG|INF|HDR|DAT)"
+    rb"(?i)(?<![^\r\n])(?:\xef\xbb\xbf)?[ \t]*--+ *file type[: ]+(CFG|INF|HDR|DAT)"
     rb"([^\r\n]{0,80})(?:\r*\n|\r|\Z)"
 )
 _MISSING: Final = {"ASCII": (99999, 999999), "BINARY": (-(2**15),), "BINARY32": (-(2**31),)}

@@ -63,9 +63,9 @@ class _Lines:
             raise self.wrong()
         return value
 
-    def wrong(self) -> Exception:
+    def wrong(self, how: str = "") -> Exception:
         return self._table.refuse(
-            f"line {self._number} of a COMTRADE configuration must give {self._what}, "
+            f"line {self._number} of a COMTRADE configuration must give {self._what}{how}, "
             f"not {self._line.strip()[:60]!r}"
         )
 
@@ -128,6 +128,11 @@ def _analog(lines: _Lines, number: int) -> Analog:
     _, name, phase, _, unit, gain, offset, skew_us, lowest, highest, primary, secondary, side = (
         fields + [""] * 6
     )[:13]
+    # Decimal commas make more fields too, and would turn a gain of 0,25 into 0.
+    shifted = len(fields) > 10 and side.upper() not in ("P", "S")
+    split_gain = shifted and re.fullmatch(r"\d{2,}(?:[eE].*)?", offset)
+    if split_gain or (unit.isdecimal() and surplus > 0):
+        raise lines.wrong(" with decimal points")
     remark = ""
     if side.upper() == "S" and lines.number(secondary, 0):
         ratio = lines.number(primary, 0) / lines.number(secondary)

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ _PLAIN: Final = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.A)
 _GROUPED: Final = re.compile(r"[+-]?[1-9]\d{0,2}(?:[,' ’\xa0\u202f]\d{3})+(?:\.\d*)?", re.A)
 _SWAP: Final = str.maketrans(".,", ",.")
 _SPELLINGS: Final = str.maketrans("−–Dd", "--ee")
+_LEDGER_NEGATIVE: Final = re.compile(r"\((\d[^()]*)\)|(\d.*)-")
 _SUFFIXED: Final = re.compile(r"(.*\d) ?([pnuµμmk]?)([VAs]?)")
 _EXPONENTS: Final = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3}
 _DELIMITERS: Final = ("\t", ";", ",", "|", " ")
@@ -56,7 +58,9 @@ class Dialect:
         if match and _PLAIN.fullmatch(match[1]):
             return float(match[1]) * 10.0 ** _EXPONENTS[match[2]]
         # A spreadsheet marks a number that it keeps as text with ' or ="…".
-        text = text.translate(_SPELLINGS).lstrip("'=").strip('"')
+        text = unicodedata.normalize("NFKC", text).translate(_SPELLINGS).lstrip("'=").strip('"')
+        if match := _LEDGER_NEGATIVE.fullmatch(text):
+            text = f"-{match[1] or match[2]}"
         if _GROUPED.fullmatch(text):
             text = re.sub(r"[^\d.+-]", "", text)
         return float(text) if _PLAIN.fullmatch(text) else None

@@ -77,10 +77,13 @@ def find_layout(table: Table, lines: Sequence[str], whole: bool) -> Layout:
 
 
 def _spread(lines: Sequence[str]) -> list[str]:
-    """A few lines, evenly chosen, and fewer if they are long."""
+    """A few lines from all over, and fewer if they are long.
+
+    They are unevenly spaced, since a sine that is seen once a cycle climbs as a time does.
+    """
     longest = max(map(len, lines), default=1)
     count = min(len(lines), _SAMPLE_LINES, max(4, _SAMPLE_CHARACTERS // longest))
-    return [lines[step * len(lines) // count] for step in range(count)]
+    return [lines[int((n + n * n * 0.618 % 1) * len(lines) / count)] for n in range(count)]
 
 
 def _no_table(table: Table, whole: bool) -> Exception:

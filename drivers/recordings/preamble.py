@@ -1,20 +1,21 @@
 """The settings that instruments write above a table or beside it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Final
 
+from .dialect import Dialect
 from .layout import Layout
 from .names import fold, is_derived_name, time_unit_s, words
 from .table import Timing
 
-_INTERVAL_KEYS: Final = (
+INTERVAL_KEYS: Final = (
     "sampleinterval", "samplinginterval", "hresolution", "deltax", "increment", "xincrement",
     "xinc", "tinc", "sampleperiod", "samplingperiod", "timeinterval", "timestep", "deltat", "dt",
     "abtastintervall",
 )  # fmt: skip
-_RATE_KEYS: Final = (
+RATE_KEYS: Final = (
     "samplerate", "samplingrate", "samplingfrequency", "samplefrequency", "scanrate", "fs",
     "rate", "sampleratehz", "ratehz", "fshz", "abtastrate", "abtastfrequenz",
 )  # fmt: skip
@@ -31,7 +32,7 @@ NAME_KEYS: Final = ("tracename", "source", "channelname", "channel")
 TIME_UNIT_KEYS: Final = ("horizontalunits", "hunit", "xunits", "xunitlabel")
 _LENGTH_KEYS: Final = ("recordlength", "blocksize", "points")
 _KEYS: Final = {
-    *_INTERVAL_KEYS, *_RATE_KEYS, *UNIT_KEYS, *NAME_KEYS, *TIME_UNIT_KEYS, *_LENGTH_KEYS,
+    *INTERVAL_KEYS, *RATE_KEYS, *UNIT_KEYS, *NAME_KEYS, *TIME_UNIT_KEYS, *_LENGTH_KEYS,
     "date", "time", "verticalscale",
 }  # fmt: skip
 _QUANTITY: Final = re.compile(
@@ -40,10 +41,23 @@ _QUANTITY: Final = re.compile(
 _PER_SECOND: Final = re.compile(r"([kKMG]?)(?i:hz|s/s|sa/s|sps|samples/s(?:ec(?:ond)?)?|)")
 
 
+def rate_in_properties(properties: Mapping[str, object]) -> tuple[float, str] | None:
+    """The rate, and its key, where a program stored `fs`, `Sample Rate (Hz)`, `dt` or the like."""
+    for key, value in properties.items():
+        plain = "".join(words(key))
+        number = Dialect(";").number(str(value)) or 0
+        if 1e-15 < number < 1e15:
+            if plain.removesuffix("hz") in RATE_KEYS:
+                return number, key
+            if number != 1 and plain.removesuffix("s") in INTERVAL_KEYS:
+                return float(f"{1 / number:.15g}"), key
+    return None
+
+
 def is_setting(row: Sequence[str]) -> bool:
     """Whether a row above the data gives a setting, and so neither names nor units of columns."""
     key = "".join(words(row[0])) if row else ""
-    return key in (*_INTERVAL_KEYS, *_RATE_KEYS, *TIME_UNIT_KEYS, *_LENGTH_KEYS) and any(
+    return key in (*INTERVAL_KEYS, *RATE_KEYS, *TIME_UNIT_KEYS, *_LENGTH_KEYS) and any(
         re.match(r"[+-]?[\d.]", cell) or (key in TIME_UNIT_KEYS and cell) for cell in row[1:]
     )
 
@@ -81,7 +95,7 @@ class Preamble:
                 continue
             label, value = (*re.split(r"\s*[:=]\s*|\s+(?=[\d.+-]+)", cell, maxsplit=1), "")[:2]
             plain = "".join(words(re.sub(r"[(\[].*", "", label)))
-            starts = column == 0 or not row[column - 1] or value or plain in _INTERVAL_KEYS
+            starts = column == 0 or not row[column - 1] or value or plain in INTERVAL_KEYS
             if plain in _KEYS and starts and not (plain in NAME_KEYS and value and column):
                 key = plain
                 self._spelling.setdefault(key, label.strip("#% "))
@@ -115,14 +129,14 @@ class Preamble:
 
     def timing(self, columns: Sequence[int]) -> Timing | None:
         """The rate that the settings give these columns; None if they give several."""
-        for key in (*_INTERVAL_KEYS, *_RATE_KEYS):
+        for key in (*INTERVAL_KEYS, *RATE_KEYS):
             values = self._values.get(key, [])
             unit = "".join(re.findall(r"[(\[](.*)[)\]]", self._spelling.get(key, "")))
             if len(values) == 2 and values[1][1][0].isalpha():
                 unit = values[1][1]
             own = [value for column, value in values if column in columns]
             texts = own if len(own) == len(columns) else [value for _, value in values[:1]]
-            rates = {self._rate(text, unit, key in _INTERVAL_KEYS) for text in texts}
+            rates = {self._rate(text, unit, key in INTERVAL_KEYS) for text in texts}
             if len(rates) > 1:
                 return None
             if rates and (rate := rates.pop()):

@@ -12,13 +12,13 @@ from ..source import Block
 from .capture import Capture
 from .merge import side_by_side
 from .names import is_time_name, split_unit, time_unit_s
+from .preamble import rate_in_properties
 from .table import Blocks, Column, Floats, Table, Timing, block_samples
 from .tdms_segments import Damaged, Lane, Segment, walk
 from .tdms_values import copy_values, scaling
 from .timeline import Rows, RowStream, Timeline
 
 _UNIT_KEYS: Final = ("unit_string", "NI_UnitDescription", "unit", "Unit", "units", "Units")
-_RATE_KEYS: Final = ("sample_rate", "sample_rate_hz", "SampleRate", "Sample Rate", "sampling_rate")
 _EPOCH_1904_NS: Final = -2082844800 * 10**9
 # A writer that stamps each segment does so by the host's clock, which is this uncertain.
 _STAMP_JITTER_S: Final = 0.02
@@ -157,6 +157,9 @@ class TdmsTable(Table):
         if not min(track.length for track in tracks):
             raise self.refuse("it is cut short before all these channels have a sample")
         self._clock = self._clocks.get(tracks[0].paths[0][0])
+        if not (self._clock or self._rate_hz):
+            fitting = [clock for clock in self._clocks.values() if clock.length == tracks[0].length]
+            self._clock = fitting[0] if len(fitting) == 1 else None
         if self._clock and not (self._rate_hz and self._clock.length != tracks[0].length):
             return self._by_clock(self._clock, timing, given_rate_hz is None)
         return timing
@@ -171,8 +174,8 @@ class TdmsTable(Table):
         if 1e-15 < interval * unit_s != 1:
             rate_hz = float(f"{1 / (interval * unit_s):.15g}")
             return Timing(rate_hz, "the property wf_increment", start_ns, offset_s)
-        if (rate := self._number(track, *_RATE_KEYS) or 0) > 0:
-            return Timing(float(rate), "its sample rate property", start_ns, offset_s)
+        if stated := next(filter(None, map(rate_in_properties, self._levels(track))), None):
+            return Timing(stated[0], f"the property {stated[1][:40]}", start_ns, offset_s)
         return Timing(None, "it has neither wf_increment nor a time channel", start_ns)
 
     def _by_clock(self, clock: _Track, declared: Timing, strict: bool) -> Timing:

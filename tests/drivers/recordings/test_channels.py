@@ -46,6 +46,7 @@ def headed(save):
         ("grid_Ua,grid_Ia,pressure (Pa)", "U1=1 I1=2"),
         ("V_pv,I_pv", "U1=1 I1=2"),
         ("U_MV", "U1=1"),
+        ("J1 Ia,J1 Ia Angle,IA,VA", "U1=4 I1=3"),
         ("Ampl", "U1=1"),
         ("V(a),I(V1)", "U1=1 I1=2"),
         ("U(kV) L1,I_mA_L1", "U1=1000 I1=0.002"),

@@ -141,3 +141,17 @@ def test_data_that_does_not_match_its_configuration(read, comtrade, counts):
     path.write_bytes(path.read_bytes().replace(b"BINARY32", b"BINARY"))
     with pytest.raises(HarmonicdError, match="does not hold BINARY records"):
         read(path)
+
+
+def test_a_single_file_with_bare_carriage_returns(comtrade, read):
+    path = comtrade(np.arange(200).reshape(2, 100), kind="ASCII", single=True)
+    expected = read(path).samples
+    path.write_bytes(path.read_bytes().replace(b"\r\n", b"\r"))
+    np.testing.assert_array_equal(read(path).samples, expected)
+
+
+@pytest.mark.parametrize("revision", ["1991", "1999"])
+def test_decimal_commas_in_the_configuration_are_refused(revision, comtrade, read):
+    channels = ["UA,A,,V,0,025,0,0,-32767,32767"]
+    with pytest.raises(HarmonicdError, match="analog channel 1 with decimal points"):
+        read(comtrade(np.ones((1, 50)), channels, revision=revision))

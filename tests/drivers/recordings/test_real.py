@@ -35,11 +35,7 @@ def windows(recordings):
         ),
         ("tek_50hz_ch1.csv", {}, 49.98, ["short_window"], {"U1": 221.4}, {}),
         ("ct_generator_50hz.cfg", {}, 49.987, [], {"U1": 3483, "I1": 1348}, {}),
-        (
-            "ct_relay_rate0.cfg",
-            {"voltage": ["J2 -VA"], "current": ["J1 -IA"]},
-            50.03, [], {"U1": 129.0, "I1": 1.551}, {},
-        ),
+        ("ct_relay_rate0.cfg", {}, 50.03, [], {"U1": 129.0, "I1": 1.551}, {}),
     ],
 )  # fmt: skip
 def test_the_first_window(windows, name, options, frequency_hz, flags, rms, thd_percent):

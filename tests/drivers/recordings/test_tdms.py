@@ -194,3 +194,21 @@ def test_a_channel_chosen_from_a_capture_keeps_its_settings(read, tdms, mains):
 def test_a_newer_capture_is_refused(read, tdms, mains):
     with pytest.raises(HarmonicdError, match=r"format 2.*upgrade"):
         read(capture(tdms, mains(TIMES), version=2))
+
+
+@pytest.mark.parametrize(
+    "timing",
+    [
+        RootObject({"fs": 4000.0}),
+        RootObject({"Sample Rate (Hz)": "4000"}),
+        RootObject({"dt": 0.00025}),
+        ChannelObject("axis", "Time", np.arange(50) / 4000),
+    ],
+)
+def test_a_script_may_keep_the_rate_and_each_quantity_apart(timing, tdms, read):
+    channels = [
+        ChannelObject(group, "L1", np.full(50, value), {"unit_string": unit})
+        for group, value, unit in (("Current", 2.0, "A"), ("Voltage", 1.0, "V"))
+    ]
+    found = read(tdms([timing, *channels]))
+    assert (found.rate, found.names, found.samples[:, 0].tolist()) == (4000, ["U1", "I1"], [1, 2])

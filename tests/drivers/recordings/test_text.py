@@ -147,6 +147,22 @@ def test_thousands_separators_beside_decimals(mark, group, read, save, mains):
     np.testing.assert_array_equal(read(save("a.csv", "\n".join(["t;U", *lines]))).samples, [values])
 
 
+@pytest.mark.parametrize("negative", ["({})", "{}-"])
+def test_negative_numbers_as_a_ledger_writes_them(negative, read, save, mains):
+    voltage = mains(TIMES)[0]
+    cells = [negative.format(-u) if u < 0 else u for u in voltage]
+    text = "t,U\n" + "".join(f"{t:.6f},{cell}\n" for t, cell in zip(TIMES, cells, strict=True))
+    np.testing.assert_array_equal(read(save("a.csv", text)).samples, [voltage])
+
+
+@pytest.mark.parametrize("frequency_hz", [49.98, 50.02])
+def test_a_waveform_seen_once_a_cycle_is_not_taken_for_the_time(frequency_hz, read, save):
+    angle = 2 * np.pi * frequency_hz * np.arange(60 * 80) / RATE
+    signal = np.round([325 * np.sin(angle), 7 * np.cos(angle)], 3)
+    path = save("bare.csv", "".join(f"{u},{i}\n" for u, i in signal.T))
+    assert len(list_channels([path]).splitlines()) == 2
+
+
 def test_one_column_with_decimal_commas(read, save, mains):
     voltage = mains(TIMES)[0]
     for header in "", "Spannung\n":

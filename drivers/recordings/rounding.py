@@ -25,6 +25,8 @@ class Bounds:
         """From the distinct times, and the rows at which each begins and the last one ends."""
         decades = 10 ** np.floor(np.log10(np.maximum(np.abs(written_s), 1e-30)) + 1e-12)
         half_s = np.maximum(_last_digit(written_s), decades * _last_digit(written_s / decades)) / 2
+        # A time near zero keeps so many digits that it would leave no margin.
+        half_s = np.maximum(half_s, 1e-4 * np.median(np.abs(np.diff(written_s))))
         times_s = written_s - written_s[0]
         return cls(times_s - half_s, times_s + half_s, edges[:-1], edges[1:] - 1)
 

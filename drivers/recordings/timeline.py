@@ -156,6 +156,10 @@ class Timeline:
         span = min(256, len(breaks.missing))
         if span < 16:
             return None
+        if _step_varies(stamps, breaks):
+            return self._table.refuse(
+                f"the sample rate changes throughout {self._what}, as a simulator's does; {_CURE}"
+            )
         broken = np.concatenate(([0], np.cumsum(breaks.missing != 0)))
         rows = stamps.middle_rows[span:] - stamps.middle_rows[:-span]
         drift = np.abs(breaks.lateness[span:] - breaks.lateness[:-span]) - 2 * breaks.sway
@@ -173,6 +177,17 @@ class Timeline:
                 "throughout, so the frequency is off by as much."
             )
         return None
+
+
+def _step_varies(stamps: Stamps, breaks: Breaks) -> bool:
+    """Whether long steps follow long ones. With jitter or rounding, short ones make up for them."""
+    steps_s = np.diff(stamps.times_s)[breaks.missing == 0]
+    if len(stamps.times_s) < stamps.rows or len(steps_s) < 64:
+        return False
+    swing = np.clip(steps_s / steps_s.mean() - 1, -1, 1)
+    swing -= swing.mean()
+    power = float(np.mean(swing**2))
+    return power > _MAX_WANDER**2 and float(np.mean(swing[1:] * swing[:-1])) > 0.6 * power
 
 
 def consecutive(arrays: Iterable[Floats]) -> Blocks:

@@ -25,14 +25,28 @@ def timed(read, save):
 )
 def test_rounding_is_no_gap_and_hardly_moves_the_rate(timed, rate, style, start):
     assume("f" in style or rate > 1100)
+    assume((rate, style) != (3999.7, ".3f"))  # Undecidable, as the next test shows.
     found = timed(start + np.arange(12_000) / rate, style)
     assert found.gaps == []
     assert found.rate == pytest.approx(rate, rel=2e-4)
 
 
+def test_times_that_fit_both_a_missing_row_and_a_lower_rate_are_flagged(timed):
+    slower = 0.921875 + np.arange(12_000) / 3999.7
+    broken = 0.921875 + np.delete(np.arange(12_001), 6670) / 4000
+    np.testing.assert_array_equal(np.round(slower, 3), np.round(broken + 1e-5, 3))
+    assert timed(slower, ".3f").gaps == [(6670, 1)]
+
+
 @pytest.mark.parametrize(
     ("rate", "style", "start"),
-    [(9990, ".4g", 0), (9990, ".3e", 0), (10_010, ".3e", 0.93), (12_800, ".2e", -1.01003)],
+    [
+        (9990, ".4g", 0),
+        (9990, ".4g", -0.505706519),
+        (9990, ".3e", 0),
+        (10_010, ".3e", 0.93),
+        (12_800, ".2e", -1.01003),
+    ],
 )
 def test_rounding_that_coarsens_at_a_power_of_ten_is_no_gap(timed, rate, style, start):
     found = timed(start + np.arange(12_000) / rate, style)
@@ -137,6 +151,13 @@ def test_a_change_of_rate_is_refused(timed, factor, share):
     times = np.cumsum(np.where(np.arange(5000) < 5000 * share, 1, factor)) / 5000
     with pytest.raises(HarmonicdError, match=r"(rate changes|uneven).*--rate"):
         timed(times)
+
+
+@pytest.mark.parametrize(("depth", "period"), [(0.05, 100), (0.3, 30), (0.7, 250)])
+def test_a_simulators_variable_step_is_not_taken_for_jitter(timed, depth, period):
+    steps = 1 + depth * np.sin(2 * np.pi * np.arange(5000) / period)
+    with pytest.raises(HarmonicdError, match=r"rate changes.*resample it evenly"):
+        timed(np.cumsum(steps) / 10_000)
 
 
 @pytest.mark.parametrize("times", [np.zeros(500), -np.arange(500) / 4000])

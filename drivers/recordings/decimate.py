@@ -24,7 +24,8 @@ class Decimator:
         self.factor: Final = factor
         self.lead: Final = (_SPAN * factor - 1) / 2
         places = np.arange(_SPAN * factor) - self.lead
-        taps = np.sinc(places / factor) * np.kaiser(len(places), _BETA)
+        taper = np.i0(_BETA * np.sqrt(1 - (2 * places / len(places)) ** 2))
+        taps = np.sinc(places / factor) * taper
         self._phases: Final = (taps / taps.sum()).reshape(_SPAN, factor).T
 
     @classmethod

@@ -1,0 +1,108 @@
+"""Shows that `analyze` takes the same memory for a long recording, and time in proportion.
+
+python benchmarks/file_scale.py [MEGABYTES]
+
+Each format is written at a tenth of MEGABYTES (2000) and in full, one file at a time in the
+temporary folder. A voltage and a current at 100 kS/s are summarised by the real command.
+"""
+
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+from click.testing import CliRunner
+from nptdms import ChannelObject, TdmsWriter
+
+from harmonicd.commands.analyze import command
+
+RATE_HZ = 100_000
+MOST_MEMORY_GROWTH = 1.2
+MOST_TIME_GROWTH = 1.2
+
+
+def one_second():
+    angle = 2 * np.pi * 50 * np.arange(RATE_HZ) / RATE_HZ + 1
+    return 325 * np.sin(angle) + 9 * np.sin(5 * angle), 7 * np.sin(angle) + 2 * np.sin(3 * angle)
+
+
+def write_tdms(path, size_bytes):
+    """Write whole seconds up to this size, and return how many."""
+    channels = [
+        ChannelObject("bench", name, values, {"wf_increment": 1 / RATE_HZ})
+        for name, values in zip("UI", one_second(), strict=True)
+    ]
+    seconds = -(-size_bytes // (16 * RATE_HZ))
+    with TdmsWriter(path) as writer:
+        for _ in range(seconds):
+            writer.write_segment(channels)
+    return seconds
+
+
+def write_csv(path, size_bytes):
+    rows = enumerate(zip(*one_second(), strict=True))
+    text = "".join(f"@.{n / RATE_HZ * 1e5:05.0f},{u:.6e},{i:.6e}\n" for n, (u, i) in rows).encode()
+    seconds = 0
+    with path.open("wb") as file:
+        file.write(b"t (s),U (V),I (A)\n")
+        while not seconds or file.tell() < size_bytes:
+            file.write(text.replace(b"@", b"%d" % seconds))
+            seconds += 1
+    return seconds
+
+
+def peak_mb(path):
+    """The peak resident memory of the command, in a process of its own."""
+    arguments, peak = [sys.executable, "-m", "harmonicd", "analyze", path], 0
+    with psutil.Popen(arguments, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.TimeoutExpired, psutil.NoSuchProcess):
+                peak = max(peak, process.memory_info().rss)
+                process.wait(0.005)
+    return peak / 1e6
+
+
+def cpu_s(path, seconds):
+    """The CPU time of the command in this process, so without the cost of starting."""
+    before_s = time.process_time()
+    result = CliRunner().invoke(command, [str(path)], catch_exceptions=False)
+    taken_s = time.process_time() - before_s
+    windows = re.search(r"in (\d+) windows(?s:.*)Flags +none", result.output)
+    if not windows or int(windows[1]) < 5 * seconds - 1:
+        sys.exit(f"{path.name} was not measured from end to end without a flag:\n{result.output}")
+    return taken_s
+
+
+def main(folder, megabytes):
+    passed = True
+    for suffix, write in ("tdms", write_tdms), ("csv", write_csv):
+        path, peaks, costs = folder / f"bench.{suffix}", [], []
+        # A first run loads the libraries and compiles the kernels.
+        cpu_s(path, write(path, 1))
+        # Ten short runs last as long as the long one, so the machine's noise weighs the same.
+        for runs in 10, 1:
+            seconds = write(path, megabytes * 10**6 // runs)
+            size_mb = path.stat().st_size / 1e6
+            taken_s = sum(cpu_s(path, seconds) for _ in range(runs)) / runs
+            peaks.append(peak_mb(path))
+            costs.append(taken_s / size_mb)
+            path.unlink()
+            print(
+                f"{suffix:5}{size_mb:5.0f} MB, {seconds:4} s of signal: "
+                f"peak {peaks[-1]:.0f} MB, {taken_s:.2f} CPU s",
+                flush=True,
+            )
+        memory, cost = peaks[1] / peaks[0], costs[1] / costs[0]
+        print(f"{suffix:5} long over short: memory {memory:.2f}, CPU time per byte {cost:.2f}")
+        passed &= memory <= MOST_MEMORY_GROWTH and cost <= MOST_TIME_GROWTH
+    return passed
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        sys.exit(not main(Path(temporary), int(sys.argv[1]) if len(sys.argv) > 1 else 2000))

@@ -1,6 +1,9 @@
 """How kernels are compiled: without the GIL, vectorised, and cached in the user's cache folder."""
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,13 +18,21 @@ Indices = NDArray[np.intp]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+@cache
+def _version() -> str:
+    """numba notices a change only in a kernel's own file, not in the constants that it imports."""
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+
+
 def kernel(function: _Function) -> _Function:
     """Compile with sums free to be reordered. NaN and infinity keep their meaning."""
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
     # numba reads its cache folder as it decorates. By default that lies inside the
     # installation, where the files would outlive an uninstall.
     given = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = given or str(platformdirs.user_cache_path("harmonicd") / "kernels")
+    folder = Path(given) if given else platformdirs.user_cache_path("harmonicd") / "kernels"
+    numba.config.CACHE_DIR = str(folder / _version())
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable.

@@ -16,6 +16,9 @@ from .tracker import Cut, reach_for
 
 # A probe spans two cycles, and the frequency comes from the phase between two probes.
 FEWEST_CYCLES: Final = 2.2
+# A scope's screen holds whole nominal cycles, and so just misses the last one of a slightly slow
+# supply. This much of it is taken from the cycle before.
+_LACKING_CYCLES: Final = 0.01
 _PASSES: Final = 30
 _COHERENT_RAD: Final = 0.3
 _SMOOTH_RAD: Final = 0.01
@@ -59,6 +62,8 @@ def cut_short(setup: Setup, reference: Reference, rule: CycleRule, count: int) -
     period = setup.sample_rate_hz / frequency_hz
     standard = rule.cycles_for(frequency_hz)
     cycles = min(standard, int((count + 0.5) / period))
+    if cycles + 1 < standard and (cycles + 1 - _LACKING_CYCLES) * period <= count:
+        cycles += 1
     # The window starts on a crossing unless that would cost a cycle.
     start = (crossing_s * setup.sample_rate_hz + 0.01) % period - 0.01
     if start + cycles * period > count + 0.5:
@@ -73,9 +78,9 @@ def continued(setup: Setup, raw: Backlog, cut: Cut) -> Backlog:
     """The capture, continued at both ends by its own nearest cycles, for the filter to run into."""
     plain = Resampler(setup.without_delays())
     delayed = Resampler(setup)
-    pad = max(delayed.lead, delayed.trail) + 2
     samples = raw.view(raw.first, raw.end)
     count, period = samples.shape[1], (cut.end - cut.start) / cut.cycles
+    pad = max(delayed.lead, delayed.trail) + 2 + max(0, math.floor(cut.end - count))
     inset = min(plain.lead, (count - 1 - period) / 2)
     before, after = np.arange(-pad, 0.0), np.arange(count, count + pad, 1.0)
     sources = np.concatenate(

@@ -86,10 +86,23 @@ def test_a_short_capture_gives_its_whole_cycles(measure, sine, clock, held, star
     i = sine(2, cycles - hz * 1e-4, -60)
     (window,) = measure(rate_hz, U1=u, I1=i, mode=mode, channels={"I1": {"delay_s": 1e-4}}).windows
     assert window.flags == ["short_window"]
-    assert window.cycles == int(hz * (len(t) + 0.5) / rate_hz)
+    assert window.cycles == int(max(hz * (len(t) + 0.5) / rate_hz, hz * len(t) / rate_hz + 0.01))
     assert window.frequency_hz == pytest.approx(hz, rel=2e-5)
     assert window.channels["U1"].harmonic[:6] == pytest.approx([40, 230, 9, 0, 0, 30], abs=0.01)
     assert window.power["L1"].active_w == pytest.approx(230, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("hz", "duration_s", "cycles"), [(49.91, 0.1, 5), (49.89, 0.1, 4), (49.99, 0.2, 9)]
+)
+def test_a_short_capture_may_lack_a_hundredth_of_its_last_cycle(
+    measure, sine, clock, hz, duration_s, cycles
+):
+    phase = hz * clock(duration_s, 250e3) + 0.4
+    (window,) = measure(250e3, U1=sine(230, phase) + sine(9, 7 * phase)).windows
+    assert (window.flags, window.cycles) == (["short_window"], cycles)
+    assert window.channels["U1"].harmonic[:8] == pytest.approx([0, 230, *[0] * 5, 9], abs=1e-3)
+    assert window.channels["U1"].rms == pytest.approx(np.hypot(230, 9), rel=1e-6)
 
 
 @pytest.mark.parametrize("duration_s", [0.2, 0.21, 0.25, 0.29])

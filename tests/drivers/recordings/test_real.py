@@ -68,15 +68,11 @@ def test_a_relay_that_tracks_the_frequency(windows, read, recordings):
     assert after.channels["U1"].rms == pytest.approx(58.6, rel=0.005)
 
 
-def test_a_current_that_alternates_from_cycle_to_cycle(windows, read, recordings):
-    """The fit takes all of 4.998 cycles, three of them high; the window has four whole ones."""
-    names = "tek_50hz_ch1.csv", "tek_50hz_ch2.csv"
-    current = read(*(recordings / name for name in names)).samples[1]
-    assert (np.sqrt(np.mean(current**2)), current.mean()) == pytest.approx((0.669, 0.271), abs=1e-3)
-    (window,) = windows(*names)
-    inside = current[round(window.start) : round(window.end)]
-    assert window.channels["I1"].rms == pytest.approx(np.sqrt(np.mean(inside**2)), rel=1e-3)
-    assert window.channels["I1"].dc == pytest.approx(inside.mean(), rel=5e-3)
+def test_a_current_that_alternates_from_cycle_to_cycle(windows):
+    (window,) = windows("tek_50hz_ch1.csv", "tek_50hz_ch2.csv")
+    current = window.channels["I1"]
+    assert (current.rms, current.dc) == pytest.approx((0.669, 0.271), rel=0.005)
+    assert current.thd_percent == pytest.approx(53, abs=0.5)
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,11 @@ from typing import Final
 
 import numpy as np
 
+from harmonicd.dsp import MAX_RATE_HZ
+
 from ..source import Block
 from .table import Blocks
 
-_HIGHEST_HZ: Final = 2e6
 _LARGEST_FACTOR: Final = 5000
 # A Kaiser-windowed sinc this many new samples long is flat to 10 ppm up to 0.14 of the new rate,
 # and takes 100 dB off all that would fold into that band.
@@ -31,7 +32,7 @@ class Decimator:
     @classmethod
     def for_rate(cls, rate_hz: float) -> "Decimator | None":
         """None where the rate needs none, or is beyond belief."""
-        factor = math.ceil(rate_hz / _HIGHEST_HZ - 1e-3)
+        factor = math.ceil(rate_hz / MAX_RATE_HZ - 1e-3)
         return cls(factor) if 1 < factor <= _LARGEST_FACTOR else None
 
     def apply(self, blocks: Blocks, clips: list[tuple[float, float] | None]) -> Blocks:

@@ -49,9 +49,9 @@ def measure(
         wanted = "mains fundamental" if analysis.mode == "grid" else "fundamental of 5 to 400 Hz"
         other_mode = "; for a drive's output add --mode drive" * (analysis.mode == "grid")
         raise HarmonicdError(
-            f"found no {wanted} in {count / setup.sample_rate_hz:.4g} s of signal, where at least "
-            f"2.2 unbroken cycles are needed: {describe_content(source, analysis)}. Record for "
-            f"longer; if {setup.sample_rate_hz:g} S/s is wrong, give --rate{other_mode}"
+            f"{info.description}: found no {wanted} in {count / setup.sample_rate_hz:.4g} s of "
+            f"signal: {describe_content(source, analysis)}. Record for longer if that is under 2.2 "
+            f"unbroken cycles; if {setup.sample_rate_hz:g} S/s is wrong, give --rate{other_mode}"
         )
 
 

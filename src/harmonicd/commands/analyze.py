@@ -85,6 +85,9 @@ def command(
     recording = inputs.open(files)
     from harmonicd.offline import measure
 
+    from .survey import Survey
+
+    survey = Survey(recording)
     analysis = inputs.analysis(recording)
     name = ", ".join(map(str, files))
 
@@ -94,7 +97,7 @@ def command(
         write = output and stack.enter_context(open_results(output, files, table))
         # Records that scroll by on the same terminal would tear the bar.
         bar = ProgressBar("Measuring", wanted=not (as_json and sys.stdout.isatty()))
-        messages = stack.enter_context(closing(measure(recording, analysis)))
+        messages = stack.enter_context(closing(measure(recording if as_json else survey, analysis)))
         with bar:
             for message in _printing(messages, recording, analysis) if as_json else messages:
                 if write:
@@ -108,7 +111,7 @@ def command(
                 draw(digest, name, picture, image_format)
     if digest and not as_json:
         advice = None if digest.locked else _advice(recording, analysis)
-        click.echo(summarise(digest, name, recording.notes, advice))
+        click.echo(summarise(digest, name, recording.notes + survey.notes, advice))
 
 
 def _printing(

@@ -18,8 +18,8 @@ from harmonicd.compliance import Judge, Outcome, Plan, standing
 
 from .connection_options import Connection
 from .input_options import Inputs
-from .judge_survey import Survey
 from .stop_signals import stop_signals
+from .survey import Survey
 
 _SILENCE_S: Final = 10.0
 # A daemon that answers but has not measured yet may be compiling, or waiting for its card.

@@ -11,8 +11,8 @@ from typing import Final
 
 import click
 
+from harmonicd.client import printable
 from harmonicd.errors import HarmonicdError
-from harmonicd.presentation import printable
 from harmonicd.storage import Event, Logger, parse_duration
 
 from .connection_options import Connection, connection_options

@@ -2,8 +2,6 @@
 
 from typing import BinaryIO
 
-from harmonicd.client import printable
-
 from .digest import Digest
 from .progress import ProgressBar
 from .summary import summarise
@@ -15,7 +13,6 @@ __all__ = [
     "Digest",
     "ProgressBar",
     "draw",
-    "printable",
     "summarise",
 ]
 

@@ -1,4 +1,4 @@
-"""What only a recording's samples can tell a test: their exact length, and flat crests."""
+"""What only a recording's samples can tell: their exact length, and flat crests."""
 
 from typing import Final
 
@@ -17,7 +17,7 @@ _LEAST_LEVELS: Final = 16
 class Survey:
     """A `Source` that passes on the blocks of another, and looks at them on the way."""
 
-    def __init__(self, source: Source, skip_s: float) -> None:
+    def __init__(self, source: Source, skip_s: float = 0.0) -> None:
         self._source: Final = source
         self._skip_s: Final = skip_s
         self._info: SourceInfo | None = None
@@ -26,10 +26,10 @@ class Survey:
 
     @property
     def notes(self) -> list[str]:
-        """An ideal, computed current may have flat crests too, so they do not void the test."""
+        """An ideal, computed current may have flat crests too, so they raise no flag."""
         return [
             f"{name} has flat crests, and the recording does not give the input's range. If it "
-            "clipped, its harmonics are wrong and the test must be repeated with a wider range."
+            "clipped, its harmonics are wrong: record again with a wider range."
             for name in sorted(self._flat)
         ]
 

@@ -4,6 +4,7 @@ Values are the root of the mean square; DC, power and frequency the arithmetic m
 angle of the mean phasor. Each value is taken over the windows in which it is known.
 """
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from typing import Final, NamedTuple
@@ -11,7 +12,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from .analyser import Measurement
-from .compiled import Floats, kernel
+from .compiled import Floats, Indices, Mask, kernel
 from .quantities import DC, HARMONIC, PHASE, Layout, Quantities
 from .setup import Setup
 
@@ -47,6 +48,18 @@ class _Entry(NamedTuple):
     values: Floats
     terms: Floats
     """What is summed for each value, followed by the imaginary parts of the phasors."""
+
+
+@kernel
+def _terms(values: Floats, squared: Mask, sizes: Indices, angles: Indices) -> Floats:
+    """`sizes` and `angles` are the places of each phasor's two parts among the values."""
+    terms = np.empty(len(values) + len(angles))
+    for i in range(len(values)):
+        terms[i] = values[i] * values[i] if squared[i] else values[i]
+    for k in range(len(angles)):
+        size, angle = values[sizes[k]], math.radians(values[angles[k]])
+        terms[angles[k]], terms[len(values) + k] = size * math.cos(angle), size * math.sin(angle)
+    return terms
 
 
 @kernel
@@ -112,12 +125,16 @@ class Aggregator:
         squared = layout.view(np.ones(layout.size))
         squared.flat[0] = squared.scalars[:, DC] = squared.power[:] = squared.series[:, PHASE] = 0
         self._squared: Final = squared.flat == 1
+        places = layout.view(np.arange(layout.size, dtype=np.float64)).series.astype(np.intp)
+        self._sizes: Final = places[:, HARMONIC].ravel()
+        self._angles: Final = places[:, PHASE].ravel()
 
     def add(self, measurement: Measurement, seq: int, time_ns: int | None) -> list[Summary]:
         """Take a window in, and return the aggregates that it completes."""
         frame, plain = measurement.frame, measurement.plain
         order = measurement.distortion_max_order
-        entry = _Entry(seq, time_ns, frame.flags, order, plain.flat, self._terms(plain))
+        terms = _terms(plain.flat, self._squared, self._sizes, self._angles)
+        entry = _Entry(seq, time_ns, frame.flags, order, plain.flat, terms)
         done = self._add_counted(entry)
         if self._first_start is None:
             self._first_start = frame.start
@@ -136,12 +153,6 @@ class Aggregator:
         for clocked in self._clocked:
             clocked.tally = None
         return [self._close(label, tally, partial=True) for label, tally in unfinished if tally]
-
-    def _terms(self, plain: Quantities) -> Floats:
-        terms = self._layout.view(np.where(self._squared, plain.flat**2, plain.flat))
-        angle, size = np.radians(plain.series[:, PHASE]), plain.series[:, HARMONIC]
-        terms.series[:, PHASE] = size * np.cos(angle)
-        return np.concatenate([terms.flat, (size * np.sin(angle)).ravel()])
 
     def _add_counted(self, entry: _Entry) -> list[Summary]:
         done = []

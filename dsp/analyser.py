@@ -6,7 +6,7 @@ from typing import Final
 
 import numpy as np
 
-from .compiled import Complexes, Floats
+from .compiled import Complexes, Floats, kernel
 from .distortion import fill_distortion
 from .grouping import fill_bands, fill_content, fill_series
 from .power import PowerMeter, band_product
@@ -32,6 +32,13 @@ class Measurement:
     distortion_max_order: int
     lines: Complexes
     """(channels, lines in the usable band): RMS phasors against the cosine; line 0 is the mean."""
+
+
+@kernel
+def _fill_levels(mean_square: Floats, peak: Floats, lines: Complexes, out: Floats) -> None:
+    for row in range(len(out)):
+        out[row, RMS], out[row, DC] = math.sqrt(mean_square[row]), lines[row, 0].real
+        out[row, PEAK], out[row, CREST] = peak[row], peak[row] / out[row, RMS]
 
 
 class Analyser:
@@ -94,10 +101,12 @@ class Analyser:
         """
         levels = frame.levels
         mean_square = np.maximum(levels.mean_square, 0.0)
-        peak = np.maximum(levels.highest, -levels.lowest)
+        peak = np.array(
+            [max(h, -low) for low, h in zip(levels.lowest, levels.highest, strict=True)]
+        )
         beyond_band_w = [
             0.0 if math.isnan(whole) else whole - band_product(lines[u], lines[i])
-            for whole, (u, i) in zip(levels.mean_product.tolist(), self._phases, strict=True)
+            for whole, (u, i) in zip(levels.mean_product, self._phases, strict=True)
         ]
         for row, (table_hz, gains, phases_deg) in self._sensors.items():
             line_hz = np.arange(lines.shape[1]) / frame.duration_s
@@ -108,8 +117,7 @@ class Analyser:
             lines[row] /= np.interp(line_hz, table_hz, gains) * np.exp(1j * angle)
             mean_square[row] += band_product(lines[row], lines[row])
             peak[row] *= np.sqrt(mean_square[row] / before) if before else 1.0
-        scalars[:, RMS], scalars[:, DC], scalars[:, PEAK] = mean_square**0.5, lines[:, 0].real, peak
-        scalars[:, CREST] = peak / scalars[:, RMS]
+        _fill_levels(mean_square, peak, lines, scalars)
         if frame.damaged:
             scalars[list(frame.damaged)] = math.nan
         return [

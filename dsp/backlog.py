@@ -1,8 +1,23 @@
 """The stretch of a stream that is still needed, contiguous in memory."""
 
+from typing import Final
+
 import numpy as np
 
-from .compiled import Floats
+from .compiled import Floats, kernel
+
+_TILE: Final = 256
+
+
+@kernel
+def _deinterleave(samples: Floats, storage: Floats, at: int) -> None:
+    """Copy (n, rows) into the rows, in tiles that are read from the processor's first cache."""
+    for first in range(0, len(samples), _TILE):
+        tile = samples[first : first + _TILE]
+        for row in range(len(storage)):
+            out = storage[row, at + first :]
+            for i in range(len(tile)):
+                out[i] = tile[i, row]
 
 
 class Backlog:
@@ -21,7 +36,10 @@ class Backlog:
             if 3 * needed > 2 * self.storage.shape[1]:
                 self.storage = np.empty((len(kept), 2 * needed))
             self._move_to_front(kept)
-        self.view(self.end, self.end + count)[:] = samples
+        if samples.T.flags.c_contiguous and len(samples) > 1 and samples.flags.writeable:
+            _deinterleave(samples.T, self.storage, self.end - self.shift)
+        else:
+            self.view(self.end, self.end + count)[:] = samples
         self.end += count
 
     def view(self, first: int, end: int) -> Floats:

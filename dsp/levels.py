@@ -11,19 +11,22 @@ from typing import Final
 import numpy as np
 
 from .backlog import Backlog
-from .compiled import Floats, kernel
+from .compiled import Floats, Indices, kernel
 from .setup import Setup
+
+_PIECE: Final = 2048
+_SIDE_BY_SIDE: Final = 128
 
 
 @dataclass(frozen=True)
 class Levels:
-    """Each (channels,), and not finite where a sample was not."""
+    """Each by channel. The mean square is not finite where a sample was not."""
 
-    mean_square: Floats
-    lowest: Floats
-    highest: Floats
-    mean_product: Floats
-    """(phases,): the mean of u × i, or NaN where the two are not sampled at the same instants."""
+    mean_square: list[float]
+    lowest: list[float]
+    highest: list[float]
+    mean_product: list[float]
+    """By phase: the mean of u × i, or NaN where the two are not sampled at the same instants."""
 
 
 @kernel
@@ -45,35 +48,75 @@ def _edge(x: Floats, y: Floats, position: float) -> float:
 
 
 @kernel
-def _mean_product(x: Floats, y: Floats, start: float, end: float) -> float:
-    first, last = math.floor(start + 0.5), math.floor(end + 0.5)
-    inner_x, inner_y = x[first:last], y[first:last]
+def _sum_product(x: Floats, y: Floats) -> float:
     total = 0.0
-    for i in range(len(inner_x)):
-        total += inner_x[i] * inner_y[i]
-    return (total + _edge(x, y, end) - _edge(x, y, start)) / (end - start)
+    for i in range(len(x)):
+        total += x[i] * y[i]
+    return total
+
+
+@kernel
+def _widen(x: Floats, lowest: Floats, highest: Floats) -> None:
+    """Extremes are kept side by side, because one running extreme would not be vectorised."""
+    width = len(lowest)
+    whole = len(x) - len(x) % (4 * width)
+    for at in range(0, whole, 4 * width):
+        a, b, c, d = x[at:], x[at + width :], x[at + 2 * width :], x[at + 3 * width :]
+        for i in range(width):
+            lowest[i] = min(lowest[i], min(min(a[i], b[i]), min(c[i], d[i])))
+            highest[i] = max(highest[i], max(max(a[i], b[i]), max(c[i], d[i])))
+    for value in x[whole:]:
+        lowest[0], highest[0] = min(lowest[0], value), max(highest[0], value)
+
+
+@kernel
+def _measure(
+    held: Floats,
+    skip: int,
+    at: float,
+    length: float,
+    delays: Floats,
+    partners: Indices,
+    out: Floats,
+) -> None:
+    """Fill (4, channels): mean square, lowest, highest, and the mean product with the partner.
+
+    Each row is taken in pieces that stay in the processor's first cache for all four.
+    """
+    lowest, highest = np.empty(_SIDE_BY_SIDE), np.empty(_SIDE_BY_SIDE)
+    for row in range(len(held)):
+        x, y, start = held[row, skip:], held[partners[row], skip:], at + delays[row]
+        end = start + length
+        square, product = _edge(x, x, end) - _edge(x, x, start), math.nan
+        if partners[row] != row:
+            product = _edge(x, y, end) - _edge(x, y, start)
+        first, last = math.floor(start + 0.5), math.floor(end + 0.5)
+        inner, outer = math.ceil(start), math.ceil(end)
+        lowest[:] = highest[:] = x[outer - 1]
+        for low in range(first, last, _PIECE):
+            high = min(low + _PIECE, last)
+            square += _sum_product(x[low:high], x[low:high])
+            if partners[row] != row:
+                product += _sum_product(x[low:high], y[low:high])
+            _widen(x[max(low, inner) : high], lowest, highest)
+        out[0, row], out[3, row] = square / length, product / length
+        out[1, row], out[2, row] = lowest.min(), highest.max()
 
 
 class LevelMeter:
     """Measures one window, each channel shifted by its delay."""
 
     def __init__(self, setup: Setup) -> None:
-        self._delays: Final = [c.delay_s * setup.sample_rate_hz for c in setup.channels]
-        self._phases: Final = setup.phases
+        self._delays: Final = np.array([c.delay_s * setup.sample_rate_hz for c in setup.channels])
+        self._currents: Final = [i for _, i in setup.phases]
+        self._partners: Final = np.arange(len(setup.channels))
+        for u, i in setup.phases:
+            if self._delays[u] == self._delays[i]:
+                self._partners[i] = u
 
     def measure(self, raw: Backlog, origin: int, start: float, end: float) -> Levels:
-        held = list(raw.view(raw.first, raw.end))
-        shifts = [origin - raw.first + delay for delay in self._delays]
-        rows = []
-        for x, shift in zip(held, shifts, strict=True):
-            mean_square = _mean_product(x, x, start + shift, end + shift)
-            inside = x[math.ceil(start + shift) : math.ceil(end + shift)]
-            rows.append((mean_square, np.minimum.reduce(inside), np.maximum.reduce(inside)))
-        products = [
-            _mean_product(held[u], held[i], start + shifts[u], end + shifts[u])
-            if shifts[u] == shifts[i]
-            else math.nan
-            for u, i in self._phases
-        ]
-        mean_square, lowest, highest = np.array(rows).T
-        return Levels(mean_square, lowest, highest, np.array(products))
+        out = np.empty((4, len(self._delays)))
+        held, at = raw.storage, origin - raw.first + start
+        _measure(held, raw.first - raw.shift, at, end - start, self._delays, self._partners, out)
+        mean_square, lowest, highest, products = out.tolist()
+        return Levels(mean_square, lowest, highest, [products[i] for i in self._currents])

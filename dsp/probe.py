@@ -42,6 +42,8 @@ class Probes(NamedTuple):
     tilt: Floats
     """The relative rise of the amplitude under the taper: 0.64 of a step at its centre."""
     raw_rms: Floats
+    times_s: Floats
+    """Of the centres, from the course's zero."""
 
 
 @kernel
@@ -54,7 +56,7 @@ def _probe(
     slope: float,
     centres: Floats,
     reach: int,
-) -> tuple[Complexes, Floats, Floats]:
+) -> tuple[Complexes, Floats, Floats, Floats]:
     phasor = np.empty(len(centres), np.complex128)
     tilt, raw_rms = np.empty(len(centres)), np.empty(len(centres))
     for k in range(len(centres)):
@@ -90,7 +92,8 @@ def _probe(
         phasor[k] = even * (2j / reach)
         tilt[k] = (odd * even.conjugate()).real / (even.real**2 + even.imag**2)
         raw_rms[k] = math.sqrt(square / reach)
-    return phasor, tilt, raw_rms
+    times_s = 2 * centres / (frequency_hz + np.sqrt(frequency_hz**2 + 2 * slope * centres))
+    return phasor, tilt, raw_rms, times_s
 
 
 def probe(reference: Reference, course: Course, centres: Floats, reach: int) -> Probes:

@@ -4,11 +4,8 @@ import math
 from typing import Final
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .compiled import Complexes, Floats, kernel
-
-Mask = NDArray[np.bool_]
+from .compiled import Complexes, Floats, Mask, kernel
 
 # A step of 5 % at an edge would move it by 30 ppm of a window.
 _STEADY_TILT: Final = 0.03
@@ -66,6 +63,19 @@ def sift(phasor: Complexes, tilt: Floats, raw_rms: Floats) -> tuple[Floats, Floa
         if doubt[k] == 0:
             last = phase[k]
     return phase, doubt, faint, noise
+
+
+@kernel
+def bridge(x: Floats, y: Floats, used: Mask, at: float, within: float) -> float:
+    """y interpolated between the used points, or NaN unless they lie on both sides of `within`."""
+    x, y = x[used], y[used]
+    if not x[0] <= within < x[-1]:
+        return math.nan
+    right = 1
+    while right < len(x) - 1 and x[right] < at:
+        right += 1
+    share = min(1.0, max(0.0, (at - x[right - 1]) / (x[right] - x[right - 1])))
+    return float(y[right - 1] + share * (y[right] - y[right - 1]))
 
 
 @kernel

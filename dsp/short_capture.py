@@ -40,7 +40,7 @@ def _fit(reference: Reference, mode: str) -> tuple[Course, float] | None:
         if not FEWEST_CYCLES - 0.15 < held < len(values) / 2:
             return None
         centres = np.linspace(reach, held - reach - 1e-6, math.ceil(held / reach))
-        phasor, _, raw_rms = probe(reference, Course(begin_s, frequency_hz), centres, reach)
+        phasor, _, raw_rms, _ = probe(reference, Course(begin_s, frequency_hz), centres, reach)
         good = np.abs(phasor) > _FAINT_OF_RAW_RMS * raw_rms
         if np.count_nonzero(good) < 2:
             return None

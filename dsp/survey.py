@@ -7,10 +7,10 @@ from typing import Final
 
 import numpy as np
 
-from .compiled import Floats
+from .compiled import Floats, Mask
 from .probe import Course, probe
 from .reference import Reference
-from .regression import Mask, corner_scatter, fit_parabola, proven_step, roughness, sift
+from .regression import bridge, corner_scatter, fit_parabola, proven_step, roughness, sift
 
 _PASSES: Final = 6
 _CONVERGED_CYCLES: Final = 0.003
@@ -77,7 +77,8 @@ class Survey:
 
     def is_steady_at(self, cycle: int) -> bool:
         """Whether the crossing can be measured where it is, not bridged from either side."""
-        return bool(self.steady[np.abs(self.centres - cycle) < 1.5 * self.reach].all())
+        probes = zip(self.centres.tolist(), self.steady.tolist(), strict=True)
+        return all(steady or abs(centre - cycle) >= 1.5 * self.reach for centre, steady in probes)
 
     def crossing(self, cycle: int, leeway_rad: float) -> Course | None:
         """The course onward from the rising zero crossing that ends this many cycles.
@@ -92,10 +93,9 @@ class Survey:
 
     def _lead(self, cycle: int, at: float) -> tuple[float, float]:
         """By how much the phase leads the fit at θ = `at`, and the doubt about that."""
-        centres = self.centres[self.steady]
-        if not centres[0] <= cycle < centres[-1]:
+        short = bridge(self.centres, self.residual_rad, self.steady, at, float(cycle))
+        if math.isnan(short):
             return 0.0, math.inf
-        short = float(np.interp(at, centres, self.residual_rad[self.steady]))
         # A step in amplitude, or a bad sample, under a taper would falsify its phase.
         if not self.is_steady_at(cycle):
             return short, self.misfit_rad / 2
@@ -132,12 +132,12 @@ def survey(reference: Reference, guess: Course, centres: Floats, reach: int) -> 
         if not all(0.3 < course.frequency_at(end) / guess.frequency_hz < 3 for end in ends):
             return None
         probes = probe(reference, course, centres, reach)
-        phase, doubt, faint, noise = sift(*probes)
+        phase, doubt, faint, noise = sift(probes.phasor, probes.tilt, probes.raw_rms)
         steady = doubt == 0
         if np.count_nonzero(steady) < max(3, len(centres) / 3):
             return None
         _, frequency_hz, slope = course
-        times_s = 2 * centres / (frequency_hz + np.sqrt(frequency_hz**2 + 2 * slope * centres))
+        times_s = probes.times_s
         a, b, c, residual, misfit = fit_parabola(times_s, phase, doubt)
         course = Course(course.zero_s, frequency_hz + b / (2 * math.pi), slope + c / math.pi)
         if not course.frequency_hz > 0:

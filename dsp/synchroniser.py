@@ -5,8 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Final
 
-import numpy as np
-
 from .backlog import Backlog
 from .compiled import Floats, aligned_zeros
 from .cycles import CycleRule
@@ -53,8 +51,7 @@ class Synchroniser:
         self._rule: Final = CycleRule(setup)
         self._resampler: Final = Resampler(setup)
         self._meter: Final = LevelMeter(setup)
-        clips = [sorted(channel.clip or (-math.inf, math.inf)) for channel in setup.channels]
-        self._clip_low, self._clip_high = np.array(clips).T
+        self._clips: Final = [sorted(c.clip or (-math.inf, math.inf)) for c in setup.channels]
         self._lost = 0
         self._begin_stretch(0)
 
@@ -120,15 +117,17 @@ class Synchroniser:
         end = self._last_end = cut.origin + cut.end
         lost, self._lost = self._lost, 0
 
+        damaged, overloaded = [], set()
         # A bad sample just outside the window still reaches its end points through the filter.
-        ends = np.abs(surface[:, :: POINTS - 1]).max(axis=1)
-        sound = (levels.mean_square < _LARGEST_MEAN_SQUARE) & (ends < _LARGEST_MEAN_SQUARE**0.5)
-        clipped = sound & ((levels.lowest <= self._clip_low) | (levels.highest >= self._clip_high))
-        overloaded = set(np.flatnonzero(clipped).tolist())
+        for row, (head, tail) in enumerate(surface[:, :: POINTS - 1].tolist()):
+            low, high = self._clips[row]
+            if not levels.mean_square[row] + head * head + tail * tail < _LARGEST_MEAN_SQUARE:
+                damaged.append(row)
+            elif levels.lowest[row] <= low or levels.highest[row] >= high:
+                overloaded.add(row)
         for first, last, rows in self._reported:
             if first < end and last > start:
                 overloaded.update(rows)
-        damaged = tuple(np.flatnonzero(~sound).tolist())
         raised = {
             "unlocked": not cut.locked,
             "gap": lost,
@@ -147,6 +146,6 @@ class Synchroniser:
             flags=tuple(flag for flag, cause in raised.items() if cause),
             lost_samples=lost,
             overloaded=tuple(sorted(overloaded)),
-            damaged=damaged,
+            damaged=tuple(damaged),
             levels=levels,
         )

@@ -112,7 +112,7 @@ class Tracker:
         for ahead in (1, 1 + _SECOND_LOOK_PROBES):
             centres = _centres(-back, steps + ahead, cycles / steps)
             found = survey(self._reference, course, centres, reach)
-            if found is None or found.faint[back : back + steps + 1].any():
+            if found is None or any(found.faint.tolist()[back : back + steps + 1]):
                 return None
             if (
                 found.is_smooth(_TOLERANCE_RAD[self._mode], self._noise_rad, cornered=ahead > 1)

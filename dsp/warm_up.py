@@ -23,6 +23,7 @@ def warm_up() -> None:
     aggregator = Aggregator(setup, analyser.layout)
     t = np.arange(int(0.4 * rate_hz)) / rate_hz
     beating = np.sin(2 * np.pi * 50 * t) + 0.05 * np.sin(2 * np.pi * 58 * t)
+    samples = np.tile(beating[:, None], len(channels)).T
     surface = synchroniser.new_surface()
-    for cut in synchroniser.feed(np.tile(beating, (len(channels), 1)), 0):
+    for cut in synchroniser.feed(samples, 0):
         aggregator.add(analyser.measure(synchroniser.resample(cut, surface), surface), 0, None)

@@ -18,7 +18,7 @@ def test_npy_of_any_type_and_order(dtype, order, read, tmp_path, mains):
     np.save(tmp_path / "a.npy", array)
     found = read(tmp_path / "a.npy", voltage=[2], current=[1], current_scale=-10, rate_hz=8000)
     np.testing.assert_array_equal(found.samples, array.T[::-1] * np.array([[1.0], [-10.0]]))
-    assert (len(found.blocks), found.gaps) == (2, [])
+    assert (len(found.blocks), found.gaps) == (3, [])
 
 
 def test_a_lone_channel_is_u1_and_needs_the_rate(read, tmp_path, mains):

@@ -68,6 +68,12 @@ def test_with_no_daemon_health_is_unreachable_and_status_an_error(spawn, free_po
     assert "harmonicd run" in status.log.read_text()
 
 
+def test_a_closed_pipe_leaves_the_exit_code_of_health(spawn, free_port):
+    health = spawn("health", "--control", f"tcp://127.0.0.1:{free_port()}", stdout=subprocess.PIPE)
+    health.stdout.close()
+    assert (health.wait(60), health.log.read_text()) == (3, "")
+
+
 @pytest.mark.parametrize(
     "mistake",
     [["--wiat", 1], ["--wait", "nan"], ["--control", "6148"], ["--server-key", "bench.key"]],

@@ -108,6 +108,19 @@ cli.main()
     assert "| FAIL |" in (tmp_path / "out.md").read_text("utf-8")
 
 
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_a_closed_pipe_is_not_a_failure(flags):
+    script = """
+from harmonicd import cli, verification
+verification.CHECKS = {"smoothing": verification.CHECKS["smoothing"]}
+cli.main()
+"""
+    command = [sys.executable, "-c", script, "verify", *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait(180)) == (b"", 0)
+
+
 @pytest.mark.parametrize("name", ["report.pdf", "absent/report.html"])
 def test_a_bad_report_path_is_refused(cli, tmp_path, name):
     done = cli("verify", "--report", tmp_path / name)

@@ -10,6 +10,7 @@ import click
 from harmonicd.client import DaemonUnreachable, printable
 from harmonicd.errors import HarmonicdError
 
+from .closed_pipe import reader_may_leave
 from .connection_options import Connection, connection_options
 
 _CODES: Final = {"ok": 0, "degraded": 1, "failing": 2}
@@ -70,6 +71,7 @@ def command(wait_s: float, connection: Connection) -> None:
         except DaemonUnreachable as error:
             line, code = f"unreachable: {printable(str(error))}", _UNKNOWN
         if code == 0 or time.monotonic() >= deadline:
-            click.echo(line)
+            with reader_may_leave():
+                click.echo(line)
             sys.exit(code)
         time.sleep(_POLL_S)

@@ -1,7 +1,5 @@
 """`harmonicd judge`: a verdict on the emissions in a recording, or on those measured live."""
 
-import contextlib
-import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +10,7 @@ from click.core import ParameterSource
 
 from harmonicd.errors import HarmonicdError
 
+from .closed_pipe import reader_may_leave
 from .connection_options import Connection, connection_options
 from .input_options import Inputs, input_options
 
@@ -204,15 +203,11 @@ def _show(record: Any, as_json: bool) -> int:
     """Print a verdict or repeatability record, and return its exit code."""
     from harmonicd.compliance import summarise
 
-    try:
+    with reader_may_leave():
         if as_json:
             click.echo(record.to_json().encode())
         else:
             *lines, verdict = summarise(record)
             click.echo("\n".join(lines))
             click.secho(verdict, fg=_COLOURS[record.verdict], bold=True)
-    except BrokenPipeError:
-        # A reader that has seen enough must not change the exit code, now or at the last flush.
-        with contextlib.suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return _EXIT_CODES[record.verdict]

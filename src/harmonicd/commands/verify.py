@@ -8,6 +8,8 @@ import click
 
 from harmonicd.errors import HarmonicdError
 
+from .closed_pipe import reader_may_leave
+
 
 def _check_report_path(path: Path) -> None:
     if path.suffix.lower() not in (".html", ".htm", ".md", ".json"):
@@ -57,7 +59,7 @@ def command(as_json: bool, report: Path | None) -> None:
         write = verification.markdown if suffix == ".md" else verification.html
         report.write_text(record + "\n" if suffix == ".json" else write(findings), "utf-8")
     if as_json:
-        click.echo(record)
+        text = record + "\n"
     else:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
         for column, heading in enumerate(verification.HEADINGS):
@@ -67,7 +69,12 @@ def command(as_json: bool, report: Path | None) -> None:
         for finding in findings:
             table.add_row(*verification.row(finding), style=None if finding.passed else "bold red")
         console = Console(highlight=False, width=None if sys.stdout.isatty() else 160)
-        console.print(table)
         outcome = f"{failed} of {len(findings)} checks FAILED" if failed else "All checks passed"
-        console.print(f"{outcome}. {verification.SCOPE}")
+        # Left to write by itself, Rich would exit with 1 on a closed pipe.
+        with console.capture() as capture:
+            console.print(table)
+            console.print(f"{outcome}. {verification.SCOPE}")
+        text = capture.get()
+    with reader_may_leave():
+        click.echo(text, nl=False)
     sys.exit(1 if failed else 0)

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 
 def test_every_listed_command_has_help(cli):
@@ -14,3 +16,15 @@ def test_a_misspelt_command_gets_a_suggestion(cli):
     done = cli("analyse", "capture.csv")
     assert done.returncode == 2
     assert "Did you mean 'analyze'?" in done.stderr
+
+
+def test_ctrl_c_is_not_taken_for_a_failed_test():
+    script = """
+import signal
+from harmonicd import cli, verification
+signal.signal(signal.SIGINT, signal.default_int_handler)
+verification.CHECKS = {"interrupted": lambda: signal.raise_signal(signal.SIGINT)}
+cli.main()
+"""
+    done = subprocess.run([sys.executable, "-c", script, "verify"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr.strip()) == (130, "", "Interrupted.")

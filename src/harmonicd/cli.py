@@ -5,6 +5,7 @@ import importlib
 import io
 import os
 import sys
+from typing import Any
 
 import click
 
@@ -46,6 +47,14 @@ class _LazyGroup(click.Group):
         if args[0] not in _COMMANDS and (near := difflib.get_close_matches(args[0], _COMMANDS)):
             ctx.fail(f"No such command {args[0]!r}. Did you mean {near[0]!r}?")
         return super().resolve_command(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            # Click would exit with 1, which from judge and verify means that the test failed.
+            click.echo("\nInterrupted.", err=True)
+            sys.exit(130)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

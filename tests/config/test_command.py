@@ -97,6 +97,11 @@ def test_init_replaces_a_file_only_when_forced(config, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["bench.toml"]
 
 
+def test_init_names_a_missing_folder(config):
+    with pytest.raises(HarmonicdError, match="there is no folder absent; make it"):
+        config("init", "absent/bench.toml")
+
+
 def test_a_mistyped_example_is_not_taken_for_a_file(config, tmp_path):
     with pytest.raises(HarmonicdError, match=r"no example 'pci6250'; choose from .*pci-6250"):
         config("init", "pci6250")

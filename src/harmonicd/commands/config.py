@@ -102,6 +102,8 @@ def check(file: Path) -> None:
 def _write(path: Path, text: str, force: bool) -> None:
     if path.is_dir():
         raise HarmonicdError(f"{path} is a folder; name a file, such as {path / _DEFAULT_FILE}")
+    if not path.parent.is_dir():
+        raise HarmonicdError(f"cannot write {path}: there is no folder {path.parent}; make it")
     if force and path.is_file():
         # Swapped in whole, so that a full disk leaves the old file as it was.
         target = path.resolve()

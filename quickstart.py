@@ -35,8 +35,13 @@ def install(target: str) -> None:
         cure = "On Debian and Ubuntu, install python3-venv."
         _step(cure, sys.executable, "-m", "venv", "--clear", VENV)
     pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    cure = "Check that pip can reach its index, and that this Python has wheels of numba."
-    _step(cure, *pip, "--constraint", "constraints.txt", "--editable", target)
+    # Building these from source takes long, and needs more than Python.
+    wheels = "--only-binary=llvmlite,numba,numpy,orjson,pyarrow,pyFFTW"
+    cure = (
+        "Check that pip can reach its index. A Python after 3.14 may lack wheels: "
+        f"if so, delete {VENV} and use one from 3.11 to 3.14."
+    )
+    _step(cure, *pip, wheels, "--constraint", "constraints.txt", "--editable", target)
     done.touch()
 
 

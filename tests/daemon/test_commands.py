@@ -83,6 +83,13 @@ def test_a_mistake_in_health_is_not_taken_for_a_verdict(cli, free_port, mistake)
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (3, "", 1)
 
 
+@pytest.mark.parametrize(("command", "code"), [("status", 2), ("health", 3)])
+def test_the_publish_port_alone_does_not_name_a_daemon(cli, free_port, command, code):
+    done = cli(command, "--publish", f"tcp://127.0.0.1:{free_port()}")
+    assert (done.returncode, done.stdout) == (code, "")
+    assert "add that daemon's --control" in done.stderr
+
+
 def test_watch_prints_a_line_for_each_window(flowing, cli, spawn):
     served, _ = flowing
     lines = cli("watch", "--json", "--count", 3, *served.endpoints).stdout.splitlines()

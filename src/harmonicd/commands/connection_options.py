@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from harmonicd.client import (
     DEFAULT_CONTROL,
@@ -32,6 +33,16 @@ class Connection:
 
     def status(self, timeout_s: float = 2.0) -> Status:
         return request_status(self.control, timeout_s, self.keys)
+
+
+def require_control(connection: Connection) -> None:
+    """For a command that only asks: `--publish` alone might get another bench's answer."""
+    source = click.get_current_context().get_parameter_source("control")
+    if connection.publish != DEFAULT_PUBLISH and source is ParameterSource.DEFAULT:
+        raise HarmonicdError(
+            "--publish does not say which daemon to ask; add that daemon's --control, "
+            f"which is {DEFAULT_CONTROL} unless it was given another"
+        )
 
 
 def connection_options(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -11,7 +11,7 @@ from harmonicd.client import DaemonUnreachable, printable
 from harmonicd.errors import HarmonicdError
 
 from .closed_pipe import reader_may_leave
-from .connection_options import Connection, connection_options
+from .connection_options import Connection, connection_options, require_control
 
 _CODES: Final = {"ok": 0, "degraded": 1, "failing": 2}
 _UNKNOWN: Final = 3
@@ -61,6 +61,7 @@ def command(wait_s: float, connection: Connection) -> None:
     2  failing      no windows
     3  unreachable  no answer, or a mistake in this command's arguments
     """
+    require_control(connection)
     if math.isnan(wait_s):
         raise HarmonicdError("--wait takes a number of seconds")
     deadline = time.monotonic() + wait_s

@@ -5,7 +5,7 @@ import msgspec
 
 from harmonicd.client import Status, printable
 
-from .connection_options import Connection, connection_options
+from .connection_options import Connection, connection_options, require_control
 
 
 @click.command()
@@ -15,6 +15,7 @@ from .connection_options import Connection, connection_options
 @connection_options
 def command(as_json: bool, connection: Connection) -> None:
     """Show what the daemon is doing: source, lock, counts, load and the last error."""
+    require_control(connection)
     status = connection.status()
     if as_json:
         click.echo(msgspec.json.encode(status))

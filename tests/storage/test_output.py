@@ -119,6 +119,7 @@ def test_the_wide_layout_has_a_row_for_each_record(tmp_path, make):
     expected = {
         "time": "2025-03-01T00:00:00.200000Z",
         "seq": "1",
+        "partial": "false",
         "frequency_hz": "50.0",
         "'=U_rms": "231.0",
         "'=U_harmonic_1": "230.0",

@@ -38,7 +38,8 @@ def open_tables(paths: Sequence[Path]) -> list[Table]:
         try:
             table = _open(path)
         except OSError as error:
-            raise Unreadable(path, error.strerror or str(error)) from error
+            cure = "the name" if isinstance(error, FileNotFoundError) else "that you may read it"
+            raise Unreadable(path, f"{error.strerror or error}; check {cure}") from error
         if not table.columns:
             raise table.refuse("it holds no channel of samples")
         tables.append(table)

@@ -121,7 +121,7 @@ def test_empty_foreign_and_oversized_files_get_one_line(name, content, message, 
 def test_what_is_not_a_file(read, tmp_path):
     with pytest.raises(HarmonicdError, match="folder"):
         read(tmp_path)
-    with pytest.raises(HarmonicdError, match=r"absent\.csv: No such file"):
+    with pytest.raises(HarmonicdError, match=r"absent\.csv: No such file.*; check the name"):
         read(tmp_path / "absent.csv")
     if hasattr(os, "mkfifo"):
         os.mkfifo(tmp_path / "pipe")

@@ -50,7 +50,7 @@ def day(hours: float) -> None:
     duration_s = hours * 3600
     period = DAY_RATE_HZ / FREQUENCY_HZ
     # The worst errors in each twentieth of the signal, and the memory as it went by.
-    length_ppm, edge_ppm, memory_mb = [0.0] * 20, [0.0] * 20, [[] for _ in range(20)]
+    length_ppm, edge_ppm, memory = [0.0] * 20, [0.0] * 20, [[] for _ in range(20)]
     tally, (publish, control), started_s = Tally(), free_endpoints(), time.monotonic()
     with tempfile.TemporaryDirectory() as folder:
         bench = Path(folder, "bench.toml")
@@ -68,13 +68,15 @@ def day(hours: float) -> None:
                 edge_ppm[part] = max(edge_ppm[part], edge)
                 # The process is gone soon after its last window.
                 if window.seq % 50 == 0 and share < 0.99:
-                    memory_mb[part].append(resident_mb(process))
+                    memory[part].append(process.memory_info())
             code = process.wait(PATIENCE_S)
 
     expected = int(duration_s * FREQUENCY_HZ / 10)
     # The first two twentieths are left out: the minute of kept records fills in them.
-    settled_mb = [statistics.median(part) for part in memory_mb[2:]]
-    spread = max(settled_mb) / min(settled_mb) - 1
+    total_mb = [statistics.median(m.rss for m in part) / 1e6 for part in memory[2:]]
+    # Linux may evict idle pages of libraries at any time, which would hide a leak in the total.
+    own_mb = [statistics.median(m.rss - m.shared for m in part) / 1e6 for part in memory[2:]]
+    growth, spread = max(total_mb) / total_mb[0] - 1, max(own_mb) / min(own_mb) - 1
 
     def no_worse(errors_ppm: list[float]) -> tuple[str, bool]:
         first, last = errors_ppm[0], errors_ppm[-1]
@@ -98,7 +100,12 @@ def day(hours: float) -> None:
         ("worst edge error, first and last 5 %", *no_worse(edge_ppm)),
         (
             "resident memory after 10 %, at the end",
-            f"{settled_mb[0]:.1f} MB, {settled_mb[-1]:.1f} MB; spread {spread:.2%}",
+            f"{total_mb[0]:.1f} MB, {total_mb[-1]:.1f} MB; growth {growth:.2%}",
+            growth <= 0.05,
+        ),
+        (
+            "the same, less mapped files",
+            f"{own_mb[0]:.1f} MB, {own_mb[-1]:.1f} MB; spread {spread:.2%}",
             spread <= 0.05,
         ),
     )

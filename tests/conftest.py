@@ -90,10 +90,11 @@ def spawn(tmp_path):
     """spawn("log", path) starts a command, with its stderr in `.log`; it ends with the test."""
     started = []
 
-    def start(*args, **options):
+    def start(*args, prefix=(), **options):
+        command = [*prefix, *HARMONICD, *map(str, args)]
         log = tmp_path / f"process-{len(started)}.log"
         with log.open("wb") as stderr:
-            process = subprocess.Popen([*HARMONICD, *map(str, args)], stderr=stderr, **options)
+            process = subprocess.Popen(command, stderr=stderr, **options)
         process.log = log
         started.append(process)
         return process

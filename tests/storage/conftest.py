@@ -2,7 +2,6 @@
 
 import sqlite3
 import subprocess
-import sys
 import time
 from contextlib import closing, contextmanager
 from dataclasses import asdict
@@ -155,10 +154,10 @@ def size_limit():
 
 
 @pytest.fixture
-def spawn_on_small_disk(tmp_path):
+def spawn_on_small_disk(tmp_path, spawn):
     """Starts a command for which `tmp_path / "disk"` is a tmpfs of 2 MB, all taken by the file
     `filler`. It is mounted for that process alone; the test reaches it as `.disk`."""
-    disk, log, started = tmp_path / "disk", tmp_path / "small-disk.log", []
+    disk = tmp_path / "disk"
     disk.mkdir()
     script = 'mount -t tmpfs -o size=2m tmpfs "$0" && { cat /dev/zero > "$0/filler"; exec "$@"; }'
     mounted = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, str(disk)]
@@ -168,15 +167,8 @@ def spawn_on_small_disk(tmp_path):
         pytest.skip("this system lets no process mount a tmpfs of its own")
 
     def start(*args):
-        with log.open("wb") as stderr:
-            command = [*mounted, sys.executable, "-m", "harmonicd", *map(str, args)]
-            process = subprocess.Popen(command, stderr=stderr)
-        process.log = log
+        process = spawn(*args, prefix=mounted)
         process.disk = type(disk)(f"/proc/{process.pid}/root{disk}")
-        started.append(process)
         return process
 
-    yield start
-    for process in started:
-        with process:
-            process.kill()
+    return start

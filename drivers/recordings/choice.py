@@ -1,13 +1,21 @@
 """Which columns are the voltages and the currents: as the user says, or as the file makes plain."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Final
 
 from harmonicd.dsp import MAX_CHANNELS
 from harmonicd.errors import HarmonicdError
 
-from .names import Quantity, electrical_unit, fold, is_derived_name, phase_of_name, quantity_of_name
+from .names import (
+    Quantity,
+    electrical_unit,
+    fold,
+    is_derived_name,
+    phases_of_names,
+    place_of_name,
+    quantity_of_name,
+)
 from .table import Column, Table, printable
 
 _LISTED_IN_A_MESSAGE: Final = 100
@@ -21,14 +29,11 @@ class Entry:
     table: Table
     position: int
     label: str
+    phase: str = ""
 
     @property
     def column(self) -> Column:
         return self.table.columns[self.position]
-
-    @property
-    def phase(self) -> str:
-        return phase_of_name(self.column.name) or phase_of_name(self.column.phase)
 
 
 @dataclass(frozen=True)
@@ -128,8 +133,14 @@ def _waveforms(entries: Sequence[Entry]) -> list[Entry]:
     return [entry for entry in plain if f"{fold(entry.column.name)} angle" not in names]
 
 
+def _with_phases(entries: Sequence[Entry]) -> list[Entry]:
+    named = phases_of_names([entry.column.name for entry in entries])
+    stated = phases_of_names([entry.column.phase for entry in entries])
+    return [replace(e, phase=a or b) for e, a, b in zip(entries, named, stated, strict=True)]
+
+
 def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
-    waveforms = _waveforms(entries) or entries
+    waveforms = _with_phases([e for e in _waveforms(entries) or entries if _quantity(e.column)])
     voltages = [entry for entry in waveforms if _quantity(entry.column) == "voltage"]
     currents = [entry for entry in waveforms if _quantity(entry.column) == "current"]
     if len(entries) == 1:
@@ -156,7 +167,7 @@ def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
     # Un and In make a phase, so a wrong pair would give a wrong power.
     u, i = ({entry.phase: entry for entry in group} for group in (voltages, currents))
     if not any([*u, *i]) and len(voltages) == len(currents) <= 3:
-        return [voltages, currents]
+        return [voltages, _by_place(voltages, currents)]
     distinct = len(u) == len(voltages) and len(i) == len(currents)
     nested = u.keys() <= i.keys() or i.keys() <= u.keys()
     if not (distinct and nested and all(phase.isdigit() for phase in (*u, *i))):
@@ -165,6 +176,13 @@ def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
         sorted(group, key=lambda entry: entry.phase not in u.keys() & i.keys())
         for group in (voltages, currents)
     ]
+
+
+def _by_place(voltages: list[Entry], currents: list[Entry]) -> list[Entry]:
+    """The currents in the voltages' order, where names such as Vin and Iin pair them all."""
+    places = [place_of_name(entry.column.name) for entry in voltages]
+    at = {place_of_name(entry.column.name): entry for entry in currents}
+    return [at[place] for place in places] if sorted(at) == sorted(places) else currents
 
 
 def _by_phase(group: list[Entry]) -> list[Entry]:

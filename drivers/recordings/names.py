@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Final, Literal, TypeAlias
 
 Quantity: TypeAlias = Literal["voltage", "current"]
@@ -22,7 +23,7 @@ _SECONDS: Final = re.compile(_PREFIX + r"(?:s|secs?|seconds?|sek|sekunden?|с)\.
 _BRACKETS: Final = str.maketrans("（）［］【】<>{}", "()[][][][]")
 _LONG_TIMES: Final = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
 
-_TAIL: Final = r"(?:l?\d{1,2}[ne]?|[abc]{1,2}|[abcl]?n|[rstuvwgel]|in|out|ac|dc|grid|load|mains)?"
+_TAIL: Final = r"(?:l?\d{1,2}[ne]?|[abc]{1,2}|[abcl]?n|[rstuvwygel]|in|out|ac|dc|grid|load|mains)?"
 _VOLTAGE_WORD: Final = re.compile(
     rf"3?[uv]{_TAIL}|(?:volt(?:age)?s?|\w*spannung|tensi[oó]ne?|tensão|напряжение|电压|電圧){_TAIL}"
 )
@@ -34,18 +35,20 @@ _TIME_WORDS: Final = re.compile(
     r"tijd|tid|czas|время|时间|時間|elapsed|seconds?|secs?|(?:milli|micro)s(?:econds?)?|utc|epoch"
 )
 _DERIVED: Final = {"rms", "angle", "thd", "freq", "frequency", "ref", "setpoint", "detect"}
-_INPUT_WORDS: Final = {"ch", "chan", "channel", "kanal", "canal", "canale", "kanaal", "voie"}
+_INPUT: Final = re.compile(
+    r"(?:a?ch|chan|channel|kanal|canale?|kanaal|voie|ai|input)(?: ?\d+| [a-h])(?: \d+)*\b"
+)
 _AXIS_NAMES: Final = {"x", "x axis", "x value", "s", "ms", "us", "μs", "ns", "in s"}
 _COUNTER_NAMES: Final = {
     "", "n", "no", "nr", "idx", "index", "row", "sample", "samples", "sample no", "sample number",
     "sample index", "sequence", "seq", "point", "points", "count", "counter", "unnamed 0", "id",
 }  # fmt: skip
 _PHASE: Final = re.compile(
-    r"(?:3?[uvi]|volt(?:age)?|curr(?:ent)?|phase|ph)?l?([abcrstuvw]|\d{1,2}|[neg]|ab|bc|ca|ac|cb)n?"
+    r"(?:3?[uvi]|volt(?:age)?|curr(?:ent)?|phase|ph)?l?([abcrstuvwy]|\d{1,2}|[neg]|ab|bc|ca|ac|cb)n?"
 )
 _PHASE_NAMES: Final = {
     **dict.fromkeys("aru", "1"), **dict.fromkeys("bsv", "2"), **dict.fromkeys("ctw", "3"),
-    **dict.fromkeys("neg0", "neutral"),
+    **dict.fromkeys("neg0", "neutral"), "y": "",
     **dict.fromkeys(("ab", "bc", "ca", "cb", "12", "23", "31", "32"), "line"),
 }  # fmt: skip
 
@@ -107,17 +110,37 @@ def quantity_of_name(name: str) -> Quantity | None:
     return None if voltage == current else "voltage" if voltage else "current"
 
 
-def phase_of_name(name: str) -> str:
-    """A phase's number, "neutral", "line" for a voltage between lines, or "" if there is none."""
-    parts = words(name)
-    if _INPUT_WORDS & set(parts[:1]):
-        parts = parts[2:]
+def phases_of_names(names: Sequence[str]) -> list[str]:
+    """For each, a phase's number, "neutral", "line" for a voltage between lines, or "".
+
+    They are read together: B follows A but also R and Y, and 0 may be a neutral or the first.
+    """
+    marks = [_phase_mark(name) for name in names]
+    meanings = dict(_PHASE_NAMES)
+    if {"r", "y", "b"} <= set(marks):
+        meanings |= {"y": "2", "b": "3"}
+    # DAQmx numbers its channels Voltage_0, Voltage_1 and so on.
+    daqmx = any(words(name) in (["voltage", "0"], ["current", "0"]) for name in names)
+    if {"0", "1"} <= set(marks) and (daqmx or set(marks) <= {"", "0", "1", "2"}):
+        meanings |= {mark: str(int(mark) + 1) for mark in marks if mark.isdecimal()}
+    return [meanings.get(mark, mark) for mark in marks]
+
+
+def place_of_name(name: str) -> str:
+    """What is left of `Vin`, `I_in` or `grid current` without its quantity."""
+    return re.sub(r"volt(?:age)?|curr(?:ent)?|^[uvi]| ", "", " ".join(words(name)))
+
+
+def _phase_mark(name: str) -> str:
+    plain = " ".join(words(name))
+    # The number or letter of an instrument's input is no phase.
+    parts = (plain[match.end() :] if (match := _INPUT.match(plain)) else plain).split()
     if len(lines := re.findall(r"l([123])", "".join(parts))) == 2 and lines[0] != lines[1]:
         return "line"
     # A word that also gives the quantity, such as Va, counts before a bare letter or number.
     for part in sorted(parts, key=lambda part: part[0] not in "uvi" or len(part) < 2):
         if part not in ("u", "v") and (match := _PHASE.fullmatch(part)) and match[1] != "ac":
-            return _PHASE_NAMES.get(match[1], match[1].lstrip("0") or "neutral")
+            return match[1].lstrip("0") or "0"
     return ""
 
 
@@ -169,5 +192,5 @@ def _unit_among_words(heading: str) -> tuple[str, str]:
                 return name, unit
         # A lone A or V may as well be a phase or a scope's input: Channel A, U_A, I_V.
         elif len(unit) > 1 or found[0] == named or (unit == "V" and not named):
-            return (heading if unit.upper() == "A" and not phase_of_name(name) else name), unit
+            return (heading if unit.upper() == "A" and not _phase_mark(name) else name), unit
     return heading, ""

@@ -54,6 +54,18 @@ def headed(save):
         ("电压\uff08kV\uff09,I <mA>", "U1=1000 I1=0.002"),
         ("Kanal A (V),Kanal B (A)", "U1=1 I1=2"),
         ("CH1 (V),CH1 Peak Detect (V),CH2 (A),D0 (V)", "U1=1 I1=3"),
+        ("AI 1 (V),AI 2 (A)", "U1=1 I1=2"),
+        ("Input A (V),Input B (A)", "U1=1 I1=2"),
+        ("CH1_1 (V),CH1_2 (A)", "U1=1 I1=2"),
+        ("AI 0 (V),AI 1 (V),AI 2 (V)", "U1=1 U2=2 U3=3"),
+        ("Voltage_0,Voltage_1,Voltage_2,Voltage_3,Current_0", "U1=1 U2=2 U3=3 U4=4 I1=5"),
+        ("V0,V1,V2,I2,I1,I0", "U1=1 U2=2 U3=3 I1=6 I2=5 I3=4"),
+        ("Ua,Ub,Uc,U0,I1", "U1=1 U2=2 U3=3 I1=5"),
+        ("U0,U1,U2,U3", "U1=2 U2=3 U3=4"),
+        ("VR,VY,VB,IB,IY,IR", "U1=1 U2=2 U3=3 I1=6 I2=5 I3=4"),
+        ("Vx (V),Vy (V),Vz (V),Iz (A),Ix (A),Iy (A)", "U1=1 U2=2 U3=3 I1=5 I2=6 I3=4"),
+        ("Vin,Vout,Iout,Iin", "U1=1 U2=2 I1=4 I2=3"),
+        ("grid voltage,load voltage,load current,grid current", "U1=1 U2=2 I1=4 I2=3"),
     ],
 )
 def test_channels_that_are_plain_are_recognised(headings, expected, read, headed):

@@ -19,7 +19,7 @@ from .plan import Plan
 from .short_circuit import assess_by_rsce
 from .supply import requirement
 from .tally import Tally, Trend
-from .validity import scale_faults, unfit_method
+from .validity import line_voltage_faults, scale_faults, unfit_method
 from .verdict import Instrument, Observation, PhaseResult, SupplyResult, Verdict, known
 from .waveform import Snapshot
 
@@ -218,7 +218,8 @@ def _with_findings(record: Verdict, plan: Plan, observer: Observer, tally: Tally
     if rules.status != "checked":
         found.unchecked.append(f"The requirements of {rules.title} on the supply.")
 
-    invalid = record.reasons + supply_faults(supply) + found.obstacles
+    invalid = record.reasons + line_voltage_faults(tally, mains)
+    invalid += supply_faults(supply) + found.obstacles
     if supply.waived:
         invalid += scale_faults(tally, mains.measured_v)
     if supply.verdict == "pass" and observer.faults.reasons():

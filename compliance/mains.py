@@ -38,6 +38,7 @@ def find_mains(plan: Plan, tally: Tally) -> Mains:
     if three_phase and plan.nominal_voltage_v:
         found_v = float(tally["phase_v"].mean[0]) / (math.sqrt(3) if three_wire else 1)
         # With no voltage to tell by, take it as a rating plate gives it: between lines.
-        if not found_v > given_v / 3**0.25:
+        # 400 V on three channels are far likelier between lines than to the neutral of 690 V.
+        if not found_v > given_v / 3**0.25 or (given_v in _PHASE_V and not three_wire):
             phase_v, line_v = _PHASE_V.get(given_v, given_v / math.sqrt(3)), given_v
     return Mains(phase_v, line_v, three_phase, line_v if three_wire else phase_v)

@@ -88,6 +88,7 @@ class Bench:
             [
                 *((name, float) for name in ("time_s", "duration_s", "frequency_hz", "total_w")),
                 *((name, float) for name in ("two_wattmeters", "neutral_a", "opposition")),
+                *((name, float) for name in ("voltage_opposition", "net_share")),
                 ("group_a", float, (phase, _ORDERS)),
                 *((name, float, (phase,)) for name in ("rms_a", "phase_v", "fifth_deg")),
                 *((name, float, (phase,)) for name in ("power_w", "signed_w", "power_factor")),
@@ -117,6 +118,8 @@ class Bench:
             two_wattmeters,
             math.hypot(*(abs(sum(_phasor(each, order) for each in currents)) for order in (1, 3))),
             _opposition(currents),
+            _opposition(voltages) if len(voltages) == 2 else math.nan,
+            _net_share(currents, paired) if two_wattmeters else math.nan,
             [_orders(level.group) for level in levels],
             [level.rms for level in levels],
             [voltage and voltage.rms for voltage in paired],
@@ -163,11 +166,22 @@ class Bench:
         return level_a >= _OFF_A and not (power_w < _STANDBY_W and level_a < _STANDBY_A)
 
 
-def _opposition(currents: list[ChannelResult]) -> float:
+def _opposition(channels: list[ChannelResult]) -> float:
     """The cosine of the angle between the first two fundamentals: -0.5 on a balanced load."""
-    if len(currents) < 2:
+    if len(channels) < 2:
         return math.nan
-    return math.cos(math.radians(_at(currents[0].phase_deg, 1) - _at(currents[1].phase_deg, 1)))
+    return math.cos(math.radians(_at(channels[0].phase_deg, 1) - _at(channels[1].phase_deg, 1)))
+
+
+def _net_share(currents: list[ChannelResult], paired: list[ChannelResult | None]) -> float:
+    """What is left of the wattmeters' complex powers in their sum, from 0 to 1."""
+    powers_va = [
+        _phasor(voltage, 1) * _phasor(current, 1).conjugate()
+        for current, voltage in zip(currents, paired, strict=True)
+        if voltage
+    ]
+    gross_va = sum(map(abs, powers_va))
+    return abs(sum(powers_va)) / gross_va if gross_va else 1.0
 
 
 def _fifth_deg(current: ChannelResult, voltage: ChannelResult | None) -> float:

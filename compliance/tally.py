@@ -18,6 +18,7 @@ _TREND_BINS: Final = 512
 _PLAIN: Final = (
     *("frequency_hz", "total_w", "two_wattmeters", "neutral_a", "opposition", "group_a", "rms_a"),
     *("phase_v", "fifth_deg", "power_w", "signed_w", "power_factor"),
+    *("voltage_opposition", "net_share"),
 )
 
 

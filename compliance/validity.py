@@ -1,5 +1,6 @@
 """What is wrong with the data, such that no verdict may rest on it."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Final
 
@@ -8,6 +9,7 @@ import numpy as np
 from harmonicd.client import Window
 
 from .limit_tables import MAX_ORDER
+from .mains import Mains
 from .phrases import period
 from .readings import Reading
 from .switching import Fate
@@ -33,6 +35,10 @@ _DEAD_A: Final = 0.05
 _REVERSED_FACTOR: Final = -0.05
 # Wide enough for 100 V mains against the default of 230 V, and narrower than any probe's ratio.
 _MOST_VOLTAGE_RATIO: Final = 3.0
+_MAINS_TOLERANCE: Final = 0.1
+# Two wattmeters keep 0.87 on a balanced load, and 0.5 on one between their two lines, whatever its
+# power factor. With the currents in the wrong order, a balanced load leaves 0.
+_LEAST_NET_SHARE: Final = 0.25
 
 
 @dataclass
@@ -115,6 +121,19 @@ def scale_faults(tally: Tally, nominal_v: float) -> list[str]:
     ]
 
 
+def line_voltage_faults(tally: Tally, mains: Mains) -> list[str]:
+    """Three voltages between lines pass every check of the supply, but give a wrong power."""
+    voltage_v = tally["phase_v"].mean[0]
+    to_neutral = mains.three_phase and not tally.two_wattmeters
+    if not (to_neutral and abs(voltage_v / mains.line_v - 1) < _MAINS_TOLERANCE):
+        return []
+    return [
+        f"A voltage of {voltage_v:.4g} V is that between lines, which gives a wrong power. Measure "
+        "all three to neutral, or two to the third line with --wiring 3p3w. If it is to neutral, "
+        f"give --nominal-voltage {mains.line_v * math.sqrt(3):.0f}."
+    ]
+
+
 def wiring_faults(tally: Tally) -> list[str]:
     """Signs that a probe is missing, dead or the wrong way round."""
     reasons = []
@@ -133,11 +152,35 @@ def wiring_faults(tally: Tally) -> list[str]:
                 f"The active power of {name} is negative ({signed_w:.4g} W): its probe is the "
                 "wrong way round or on another phase. Turn it, or give it a negative scale."
             )
-    if tally.two_wattmeters and tally["opposition"].mean > 0:
+    return reasons + _three_wire_faults(tally)
+
+
+def _three_wire_faults(tally: Tally) -> list[str]:
+    # Only voltages to a common line are 60° apart, a cosine of 0.5.
+    to_one_line = 0.25 < tally["voltage_opposition"].mean < 0.75
+    if not tally.two_wattmeters:
+        if not to_one_line:
+            return []
+        return [
+            "The two voltages are about 60° apart, as those of two wattmeters are. Measure with "
+            "--wiring 3p3w, and with all three line currents."
+        ]
+    reasons = []
+    if tally["voltage_opposition"].mean < 0:
+        reasons.append(
+            "The two voltages are over 90° apart, which gives a wrong power. Two wattmeters take "
+            "both to the same line, such as L1 to L3 and L2 to L3."
+        )
+    elif tally["net_share"].mean < _LEAST_NET_SHARE:
+        reasons.append(
+            "The two wattmeters cancel each other: the currents are in the wrong order. With "
+            "voltages from L1 and L3 to L2, give the currents of L1, L3 and then L2."
+        )
+    if tally["opposition"].mean > 0:
         reasons.append(
             f"{tally.currents[0]} and {tally.currents[1]} are less than 90° apart, which three "
             "wires do not give: one probe is the wrong way round."
         )
-    if tally.two_wattmeters and len(tally.currents) < 3:
+    if len(tally.currents) < 3:
         reasons.append("On three wires all three line currents must be judged; add the others.")
     return reasons

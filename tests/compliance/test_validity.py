@@ -1,6 +1,8 @@
 """Bad data never passes, and is never exempt."""
 
+import cmath
 import json
+import math
 
 import pytest
 from hypothesis import given
@@ -125,6 +127,63 @@ def test_probes_that_are_reversed_or_dead(judge, span, stream):
 def test_an_exemption_at_a_very_low_power_factor_is_questioned(judge, span, factor, noted):
     record = judge(span(10, fundamental_a=1, power_w=230 * factor, power_factor=factor))
     assert (record.verdict, "shift the phase" in "".join(record.notes)) == ("exempt", noted)
+
+
+# RMS phasors of 230/400 V mains, and the line currents of loads on it.
+U1, U2, U3 = (cmath.rect(230, math.radians(angle)) for angle in (0, -120, 120))
+BALANCED = [voltage / 46 for voltage in (U1, U2, U3)]
+REACTIVE = [current * cmath.rect(1, math.radians(-80)) for current in BALANCED]
+LOPSIDED = [(U1 - U2) / 80 + U1 / 460, (U2 - U1) / 80 + U2 / 460, U3 / 460]
+
+
+@pytest.fixture
+def wired(judge, span, stream):
+    """The verdict on channels of these phasors, with the power that wattmeters would read."""
+
+    def verdict(voltages, currents, wiring=None, **flags):
+        channels, power = {}, {}
+        for letter, phasors in (("U", voltages), ("I", currents)):
+            for number, phasor in enumerate(phasors, 1):
+                size, shifts_deg = abs(phasor), (math.degrees(cmath.phase(phasor)),)
+                alone = span(0, fundamental_a=size, voltage_v=size, shifts_deg=shifts_deg)
+                channels[f"{letter}{number}"] = alone.window().channels[f"{letter}1"]
+        pairs = enumerate(zip(voltages, currents, strict=False), 1)
+        watts = {f"L{n}": (voltage * current.conjugate()).real for n, (voltage, current) in pairs}
+        for name, power_w in {**watts, "total": sum(watts.values())}.items():
+            power[name] = span(0, power_w=power_w).window().power["L1"]
+        fields = {"channels": channels, "power": power, "wiring": wiring}
+        return judge(*(replace(window, **fields) for window in stream(span(10))), **flags)
+
+    return verdict
+
+
+@pytest.mark.parametrize("waived", [False, True])
+def test_miswired_wattmeters_give_no_verdict(wired, waived):
+    flags = {"nominal_voltage_v": 400, "waive_supply": waived}
+    to_l3, in_turn = [U1 - U3, U2 - U3], [U1 - U2, U2 - U3]
+    for load in (BALANCED, REACTIVE, LOPSIDED):
+        assert wired(to_l3, load, "3p3w", **flags).verdict == "pass"
+    i1, i2, i3 = BALANCED
+    assert "--wiring 3p3w" in reason(wired(to_l3, [i1, i2], **flags))
+    # Each of these two reads 0 W for 3450 W.
+    assert "wrong order" in reason(wired(to_l3, [i1, i3, i2], "3p3w", **flags))
+    assert "the same line" in reason(wired(in_turn, [i1, i3, i2], "3p3w", **flags))
+
+
+@pytest.mark.parametrize(
+    ("scale", "flags"),
+    [
+        (1, {"nominal_voltage_v": 400}),
+        (1, {"waive_supply": True}),
+        (0.5, {"nominal_voltage_v": 200}),
+    ],
+)
+def test_three_voltages_between_lines_give_no_verdict(wired, scale, flags):
+    to_neutral = [voltage * scale for voltage in (U1, U2, U3)]
+    between = [voltage * scale for voltage in (U1 - U2, U2 - U3, U3 - U1)]
+    assert wired(to_neutral, BALANCED, **flags).verdict == "pass"
+    assert "between lines" in reason(wired(between, BALANCED, **flags))
+    assert wired(between, BALANCED, nominal_voltage_v=690 * scale).verdict == "pass"
 
 
 def test_the_currents_to_judge_can_be_chosen(judge, span):

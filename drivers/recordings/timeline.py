@@ -57,7 +57,9 @@ class Timeline:
                 self.fault = table.refuse(
                     f"{cause} in {what}; put the oldest row first, or add --rate if it is"
                 )
-                table.note(f"{what} falls: if the newest row is first, every phase is reversed.")
+                table.note(
+                    f"time falls in {what}: if the newest row is first, every phase is reversed."
+                )
             return
         if len(stamps.times_s) < min(4, len(times_s) / 2):
             self.fit = None
@@ -79,7 +81,7 @@ class Timeline:
             assert self.fault is not None
             if self._strict:
                 raise self.fault
-            self._table.note(f"{self._what} is ignored, so missing rows cannot be noticed.")
+            self._table.note(f"no use is made of {self._what}, so missing rows cannot be noticed.")
             return declared
         if self.fit.scatter > 0.05:
             self._table.note(
@@ -97,7 +99,7 @@ class Timeline:
             )
         if doubt > _NOTABLE_DOUBT and self._strict:
             self._table.note(
-                f"{self._what} gives the rate, and so the frequency, only to about "
+                f"from {self._what}, the rate and so the frequency are known only to about "
                 f"{100 * doubt:.1g} %; give --rate if you know it."
             )
         for digits in range(1, 6):
@@ -135,7 +137,7 @@ class Timeline:
         if fault := self._unevenness(stamps, breaks, done - len(before)):
             if self._strict:
                 raise fault
-            self._table.note(f"{self._what} turns uneven, and is ignored where it is.")
+            self._table.note(f"time turns uneven in {self._what}, and is ignored where it is.")
             return {}
         cuts = {}
         for place in np.flatnonzero(breaks.missing):
@@ -144,11 +146,11 @@ class Timeline:
                 cuts[row] = int(min(abs(breaks.missing[place]), _MAX_LOST))
                 if breaks.missing[place] < 0:
                     self._table.note(
-                        f"{self._what} repeats or goes back; each such place is flagged as a "
-                        "gap of one sample, and the results' times run on from there."
+                        f"time repeats or goes back in {self._what}; each such place is flagged as "
+                        "a gap of one sample, and the results' times run on from there."
                     )
                 else:
-                    self._table.note(f"{self._what} has breaks; each is flagged as a gap.")
+                    self._table.note(f"there are breaks in {self._what}; each is flagged as a gap.")
         return cuts
 
     def _unevenness(self, stamps: Stamps, breaks: Breaks, first_row: int) -> Unreadable | None:

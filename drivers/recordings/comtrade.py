@@ -25,6 +25,7 @@ _SECTION: Final = re.compile(
 )
 _MISSING: Final = {"ASCII": (99999, 999999), "BINARY": (-(2**15),), "BINARY32": (-(2**31),)}
 _NEARLY_EQUAL: Final = 0.05
+_NOTABLE_DISCORD: Final = 5e-4
 
 
 class ComtradeTable(Table):
@@ -99,6 +100,14 @@ class ComtradeTable(Table):
             self._timeline = Timeline(self, self._rows([]), "the sample numbers", strict)
             if self._timeline.fault and not self._used.all():
                 raise self._timeline.fault
+        elif abs(fit.interval_s - 1 / self._rate_hz) > self._config.tick_s + (
+            (_NOTABLE_DISCORD + fit.uncertainty) / self._rate_hz
+        ):
+            # Up to a tick is only a writer that adds a rounded step.
+            self.note(
+                f"its timestamps give {1 / fit.interval_s:.6g} S/s. If they are right, the "
+                "frequency is off in proportion: give that with --rate."
+            )
         if start_ns is not None:
             skipped = slice(0, int(np.argmax(self._used)))
             start_ns += round(1e9 * np.sum(self._counts[skipped] / self._rates_hz[skipped]))

@@ -62,6 +62,13 @@ def test_timestamps_that_wrap(kind, period, declared, read, comtrade, counts):
     assert (found.rate, found.gaps) == (pytest.approx(1601.5, rel=1e-7), [])
 
 
+@pytest.mark.parametrize("stamped_hz", [4000, 1e6 / 249, 3960])
+def test_timestamps_slightly_off_the_rate_are_told(stamped_hz, read, comtrade, counts):
+    found = read(comtrade(counts, stamps=np.rint(np.arange(2000) * 1e6 / stamped_hz)))
+    assert (found.rate, found.gaps) == (4000, [])
+    assert (f"timestamps give {stamped_hz:g} S/s" in found.notes) == (stamped_hz == 3960)
+
+
 def test_the_time_factor(read, comtrade, counts):
     assert (
         read(comtrade(counts, rates=[(0, None)], stamps=np.arange(2000), tail="250")).rate == 4000

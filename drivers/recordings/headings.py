@@ -16,12 +16,15 @@ from .names import (
     quantity_of_name,
     split_unit,
     time_unit_s,
+    words,
 )
 from .preamble import NAME_KEYS, UNIT_KEYS, Preamble, is_setting
 from .table import Column
 
 _ASSIGNMENT: Final = re.compile(r"(?!Unnamed)[#\w ]+(?:= *|: +)[+-]?\d")
-_NO_NAMES: Final = ("", "Value", "Data", "Waveform Data")
+_VALUE: Final = re.compile(r"\w+: ?[+-]?\d+[.,]\d.*|[+-]?\d+(?:[.,]\d+ ?| )[^\W\d]{1,3}")
+_LAST_SETTING: Final = ("Waveform Data", "***End_of_Header***")
+_NO_NAMES: Final = ("", "Value", "Data")
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,9 @@ class Headings:
 
 def find_headings(lines: Sequence[str], layout: Layout, preamble: Preamble) -> Headings:
     above = [line for line in lines[: layout.first_line] if re.search(r"\w", line)]
-    names, units = _heading_rows([_cells(line, layout) for line in above[-5:]], layout)
+    above = above[-5:]
+    start = max((n for n, line in enumerate(above, 1) if line.startswith(_LAST_SETTING)), default=0)
+    names, units = _heading_rows([_cells(line, layout) for line in above[start:]], layout)
     if preamble.first(["tracename"]):
         names = {}
     columns = {
@@ -135,11 +140,28 @@ def _cells(line: str, layout: Layout) -> list[str]:
         ):
             if len(cells) not in widths and len(other) in widths:
                 return other
+    if _is_labelled(cells, layout):
+        return cells[1:]
     # R and pandas may leave out the heading of the row numbers.
     numbers = _numbers(layout.rows[:4], 0, layout)
     if len(cells) == max(layout.kinds) and {b - a for a, b in pairwise(numbers)} == {1}:
         return ["", *cells]
     return [] if loose and len(cells) not in widths else cells
+
+
+def _is_labelled(cells: list[str], layout: Layout) -> bool:
+    """Whether a label, as in SIGNAL,TIME,CH1, puts each heading one place to the right."""
+    filled = max(place for row in layout.rows for place, cell in enumerate(row) if cell)
+    if layout.kinds.get(1) != "number" or not any(cells[filled + 1 :]) or is_counter_name(cells[0]):
+        return False
+    first, second = (_rises(_numbers(layout.sample, place, layout)) for place in (0, 1))
+    return first and not second and bool(is_time_name(cells[1]) or time_unit_s(cells[1]))
+
+
+def _is_value_row(cells: dict[int, str]) -> bool:
+    """Whether these are a key and its values, as in `Pk-Pk,650.0 V` or `Offset,CH1:0.00`."""
+    first, *others = cells.values()
+    return bool(others) and not is_time_name(first) and all(map(_VALUE.fullmatch, others))
 
 
 def _heading_rows(rows: list[list[str]], layout: Layout) -> tuple[dict[int, str], dict[int, str]]:
@@ -151,15 +173,19 @@ def _heading_rows(rows: list[list[str]], layout: Layout) -> tuple[dict[int, str]
         cells = {place: row[place] for place in layout.kinds if place < len(row) and row[place]}
         if is_setting(row) or any(map(_ASSIGNMENT.match, cells.values())):
             continue
+        if cells and _is_value_row(cells):
+            continue
         texts = [cell for cell in cells.values() if layout.dialect.kind(cell) == "text"]
         known = [cell for cell in texts if is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)]
         first = next(iter(cells.values()), "")
         if names:
             # Units stand above the names, or above remarks and below the true names.
-            if not (len(known) >= max(1, len(cells) - 2) and _is_unit_row(first, texts, known)):
+            timed = time_unit_s(first) and cells.keys() == names.keys()
+            mostly = len(known) >= max(1, len(cells) - 2)
+            if not ((timed or mostly) and _is_unit_row(first, texts, known)):
                 break
             if min(names) == min(cells) and len(set(names.values())) == len(names):
-                return names, cells if len(known) == len(cells) else {}
+                return names, cells if timed or len(known) == len(cells) else {}
             remarks, names, units = names, {}, cells
         elif not units and known and _is_unit_row(first, texts, known):
             units = cells
@@ -205,7 +231,7 @@ def _column(heading: str, unit: str, names: dict[int, str]) -> Column:
     heading = " ".join(heading.split())
     name, own_unit = split_unit(heading)
     unit = unit.strip("()[] ")
-    if unit.lower() in ("value", "sequence", "-", *UNIT_KEYS):
+    if unit.lower() in ("value", "sequence", "-") or "".join(words(unit)) in UNIT_KEYS:
         unit = ""
     # Alone, A may be a phase or a scope's input; beside a V it is amperes.
     lone_a = heading.upper() == "A" and not {"V", "s"} & set(names.values())

@@ -122,7 +122,8 @@ def _first_data_line(
             and found[0] in (kinds[lead], "empty")
             and not (keyed and cells[0])
         ):
-            first, run = number if first is None else first, run + 1
+            # Rows with words among their numbers may be a list of events above the table.
+            first, run = number if first is None else first, run + (not texts)
             if run >= 4:
                 break
         elif (

@@ -7,7 +7,7 @@ from typing import Final
 
 from .dialect import Dialect
 from .layout import Layout
-from .names import fold, is_derived_name, time_unit_s, words
+from .names import fold, is_derived_name, is_unit, time_unit_s, words
 from .table import Timing
 
 INTERVAL_KEYS: Final = (
@@ -33,7 +33,7 @@ TIME_UNIT_KEYS: Final = ("horizontalunits", "hunit", "xunits", "xunitlabel")
 _LENGTH_KEYS: Final = ("recordlength", "blocksize", "points")
 _KEYS: Final = {
     *INTERVAL_KEYS, *RATE_KEYS, *UNIT_KEYS, *NAME_KEYS, *TIME_UNIT_KEYS, *_LENGTH_KEYS,
-    "date", "time", "verticalscale",
+    "date", "time", "verticalscale", "blocknumber",
 }  # fmt: skip
 _QUANTITY: Final = re.compile(
     r"(?:\w+: ?)?([+-]?[\d.,]+(?:[eE][+-]?\d{1,3})?) ?([^\d\s]*?)(?:\. .*)?"
@@ -60,6 +60,12 @@ def is_setting(row: Sequence[str]) -> bool:
     return key in (*INTERVAL_KEYS, *RATE_KEYS, *TIME_UNIT_KEYS, *_LENGTH_KEYS) and any(
         re.match(r"[+-]?[\d.]", cell) or (key in TIME_UNIT_KEYS and cell) for cell in row[1:]
     )
+
+
+def named_channel(row: Sequence[str]) -> str:
+    """The channel that a line such as `Source,CH2` or `#CHANNEL:CH2` announces, if it does."""
+    key, *value = re.split(r"\s*[:=,]\s*", ",".join(filter(None, row)))
+    return value[0] if value and "".join(words(key)) in NAME_KEYS else ""
 
 
 def _cells(line: str, layout: Layout) -> list[str]:
@@ -103,7 +109,7 @@ class Preamble:
                 if key == "increment" and column not in self._layout.kinds and column:
                     value = value or "".join(below[column : column + 1])
                 found.setdefault(key, []).extend([(column, value)] if value else [])
-            elif key and (row[column - 1] or found[key]):
+            elif key and (row[column - 1] or found[key] or (key in UNIT_KEYS and is_unit(cell))):
                 found[key].append((column, cell))
         self._values = {key: values for key, values in found.items() if values} | self._values
 
@@ -170,6 +176,12 @@ class Preamble:
         """The number of samples declared, or 0."""
         number = self._layout.dialect.number(self.first(_LENGTH_KEYS).rpartition(":")[2])
         return int(number) if number and 0 < number < 1e15 else 0
+
+    @property
+    def record_length(self) -> int:
+        """The samples in each record, where the file declares several records; else 0."""
+        several = (self._layout.dialect.number(self.first(["blocknumber"])) or 0) > 1
+        return self.length if several else 0
 
 
 def rate_of_interval(interval_s: float, rounding: float) -> tuple[float, str]:

@@ -18,7 +18,7 @@ from .headings import find_headings
 from .layout import COMMENT, find_layout
 from .lines import TextFile
 from .names import time_unit_s
-from .preamble import TIME_UNIT_KEYS, Preamble
+from .preamble import NAME_KEYS, TIME_UNIT_KEYS, Preamble, named_channel
 from .table import NO_ZONE, Blocks, Floats, Table, Timing
 from .timeline import Rows, RowStream, Timeline, consecutive
 
@@ -175,7 +175,18 @@ class TextTable(Table):
             if self._timeline:
                 yield from _without_blank_ends(self._timeline.place(stream))
             else:
-                yield from consecutive(rows.values for rows in stream)
+                blocks = consecutive(rows.values for rows in stream)
+                yield from self._apart(blocks) if self._preamble.record_length else blocks
+
+    def _apart(self, blocks: Blocks) -> Blocks:
+        """A scope's history: each record has its own trigger, at a time that is not known."""
+        length = self._preamble.record_length
+        self.note(f"it holds records of {length} samples; each join is flagged as a gap.")
+        for block in blocks:
+            first, end = block.first_index, block.first_index + block.samples.shape[1]
+            joins = range(first - first % length + length, end, length)
+            for start, stop in pairwise([first, *joins, end]):
+                yield Block(start + start // length, block.samples[:, start - first : stop - first])
 
     def _pieces(self, places: Sequence[int]) -> Generator[Cells, None, None]:
         """The cells of the time axis, if it is a number, and of these columns."""
@@ -205,6 +216,7 @@ class TextTable(Table):
             for cells in pieces:
                 values = cells.numbers[len(self._axis) :]
                 count += values.shape[1]
+                self._refuse_another_channel(cells)
                 if self._axis:
                     yield Rows(cells.numbers[0] * self._unit_s, values)
                 elif self._moments:
@@ -214,6 +226,15 @@ class TextTable(Table):
                     yield Rows(np.zeros(values.shape[1]), values)
         if places and count < self._preamble.length:
             self.note(f"it declares {self._preamble.length} samples and holds {count}.")
+
+    def _refuse_another_channel(self, cells: Cells) -> None:
+        own = self._preamble.first(NAME_KEYS)
+        for _, row in cells.remarks if own else ():
+            if (other := named_channel(row)) not in ("", own):
+                raise self.refuse(
+                    f"the samples of {other[:40]} follow those of {own[:40]}; "
+                    "save one file, or one column, a channel"
+                )
 
     def _untimed(self, cells: Cells, blank: int) -> tuple[Floats, int]:
         """Without times, text among the rows may hide a break, so it counts as a bad sample.

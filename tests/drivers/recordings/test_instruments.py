@@ -119,6 +119,32 @@ SHAPES = {
     "labelled rows": ("Name,U,I\nUnit,kV,mA\n", "{t:.4f},{kv:.7f},{ma:.1f}"),
     "data frame with its old index": (",time,U,I\n", "{n}0," + PLAIN),
     "row numbers without a heading": ('"t" "u" "i"\n', '"{n}" {t:.4f} {u} {i}'),
+    "Hioki": (
+        '"File name","A.CSV","V1.00"\n"CH","CH1","CH2","LA1",\n"Range","500V","10A","-",\n'
+        '"Offset"," 0.0E+00"," 0.0E+00","-",\n"Time","CH1[V]","CH2[A]","LA1",\n',
+        PLAIN + ",1,",
+    ),
+    "Hioki with labels before its headings": (
+        '"INTERVAL", 2.000E-04\n"HORZ_UNITS", "S"\n'
+        '"VERT_UNITS", "S", "kV ", "mA ", "Bit", "Bit", "Bit"\n'
+        '"SIGNAL", "TIME", "ACH 1", "ACH 2", "LCHA1", "LCHA2", "LCHA3"\n"DATA"\n',
+        "{t:+.4E}, {kv:+.7f}, {ma:+.1f}, 1,0,1",
+    ),
+    "a heading more than the rows have": ("No,Time,U,I,Comment\n", "{n}," + PLAIN),
+    "Graphtec": (
+        "Sampling interval,200us\nData\nNumber,Date&Time,us,CH1,CH2,Alarm1\nNO.,Time,us,V,A,A12\n",
+        "{n},2024/03/14 10:00:00,{us:.0f},{u:+},{i:+},LL",
+    ),
+    "Dewesoft with events": (
+        "Data info\nSample rate: 5000\n\nEvents\nEvent Type\tEvent\tTime\tComment\n"
+        + "".join(f"3\ttrigger\t0.0{n}\t\n" for n in range(6))
+        + "\nData1\nTime (s)\tAI 1 (kV)\tAI 2 (A)\n",
+        "{t:.4f}\t{kv:.7f}\t{i}",
+    ),
+    "LabVIEW without the first unit": (
+        LVM + lvm_segment().replace("Volts\tAmps", "\tmA").replace("Untitled\t", "Voltage\t"),
+        "\t{u}\t{ma:.1f}",
+    ),
     "short names": ("t,V,I\n", PLAIN),
 }
 
@@ -192,6 +218,41 @@ def test_settings_above_a_lone_channel(header, pattern, read, save, mains):
     found = read(save("one.csv", header + rows(pattern, mains(TIMES))))
     assert (found.names, found.rate) == (["U1"], RATE)
     np.testing.assert_array_equal(found.samples, mains(TIMES)[:1])
+
+
+@pytest.mark.parametrize(
+    ("header", "pattern", "listed"),
+    [
+        (
+            "Vertical Offset,CH1:0.00000\nHorizontal Scale,0.01\nSecond,Volt\n",
+            "{t},{u}",
+            "Volt Volt",
+        ),
+        ("Unit:mV\n,CH1\nFrequency,50.1 Hz\nPK-PK,650.000 V\n\n", "{n},{u}", "CH1 mV"),
+        ("Source,CH2,\nVertical Units,A,\nMode,Detail,\nWaveform Data,\n", "{t},{i},", "CH2 A"),
+    ],
+)
+def test_the_last_setting_is_no_heading(header, pattern, listed, save, mains):
+    path = save("one.csv", header + rows(pattern, mains(TIMES)))
+    assert list_channels([path]).split() == ["1", *listed.split()]
+
+
+def test_the_records_of_a_scopes_history_are_not_joined(read, save, mains):
+    header = YOKOGAWA.replace('"BlockNumber",1,1', '"BlockNumber",3,3')
+    found = read(save("history.csv", header + (rows(",{u},{i}", mains(TIMES)) + "\n") * 3))
+    assert found.gaps == [(400, 1), (800, 1)]
+    np.testing.assert_array_equal(found.samples, np.tile(mains(TIMES), 3))
+
+
+@pytest.mark.parametrize(
+    ("header", "pattern"),
+    [("#CHANNEL:CH{}\n#SIZE=400\n\n", "{u}"), ("Source,CH{}\nSecond,Volt\n", "{t:.4f},{u}")],
+)
+def test_a_channel_below_another_does_not_prolong_it(header, pattern, read, save, mains):
+    first, second = (header.format(n) + rows(pattern, mains(TIMES)) for n in (1, 2))
+    assert read(save("twice.txt", first + first), rate_hz=RATE).names == ["U1"]
+    with pytest.raises(HarmonicdError, match=r"CH2 follow those of CH1; save one file"):
+        read(save("stacked.txt", first + second), rate_hz=RATE)
 
 
 def test_a_scopes_raw_memory_is_not_said_to_be_in_volts(read, save, mains):

@@ -7,17 +7,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Final, Self
 
-import zmq
-
 from harmonicd.errors import HarmonicdError
 
-from .control import DaemonUnreachable, Fetched, connect, request
+from .control import DaemonUnreachable, Fetched, request
 from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
 from .keys import Keys
+from .link import Link
 from .wire import Message, Record
 
-# At least ten seconds of `samples`, held here for a program that is busy elsewhere.
-_QUEUED_MESSAGES: Final = 400
 _FETCH_TIMEOUT_S: Final = 3.0
 # On Windows a wait inside ZeroMQ does not see Ctrl-C.
 _LONGEST_WAIT_S: Final = 0.5
@@ -74,21 +71,8 @@ class Subscriber:
         self._next_seq: dict[str, int] = {}
         # Once true, a topic that is not in `_next_seq` has had nothing published on it.
         self._knows_all_topics = False
-
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.set(zmq.RCVHWM, _QUEUED_MESSAGES)
-        # A subscriber never sends, so only this notices that the daemon's host lost power.
-        self._socket.set(zmq.TCP_KEEPALIVE, 1)
-        self._socket.set(zmq.TCP_KEEPALIVE_IDLE, 10)
-        self._socket.set(zmq.TCP_KEEPALIVE_INTVL, 3)
         # `status` reveals a loss without waiting for the next record, which may take two hours.
-        for prefix in (*self._topics, "status"):
-            self._socket.subscribe(prefix)
-        try:
-            connect(self._socket, publish, keys)
-        except HarmonicdError:
-            self.close()
-            raise
+        self._link: Final = Link(publish, (*self._topics, "status"), keys)
 
     def receive(self, timeout_s: float | None = None) -> Record | Missed | Restarted | None:
         """The next item, or None if none came in time. Fetching may take a few seconds more."""
@@ -102,15 +86,15 @@ class Subscriber:
         deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
         while not self._ready:
             wait_s = min(max(deadline - time.monotonic(), 0.0), _LONGEST_WAIT_S)
-            if self._socket.poll(math.ceil(wait_s * 1000)):
-                topic, json, data, *_ = *self._socket.recv_multipart(), None, None
+            if frames := self._link.receive(wait_s):
+                topic, json, data, *_ = *frames, None, None
                 self._accept(Message((topic or b"").decode(errors="replace"), json or b"", data))
             elif time.monotonic() >= deadline:
                 return None
         return self._ready.popleft()
 
     def close(self) -> None:
-        self._socket.close()
+        self._link.close()
 
     def __iter__(self) -> Iterator[Record | Missed | Restarted]:
         while (item := self.receive()) is not None:

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.client import Message, Missed, Restarted, Status, Subscriber, request_status
+from harmonicd.client import Keys, Message, Missed, Restarted, Status, Subscriber, request_status
 
 
 def window(seq, run="a"):
@@ -151,3 +151,25 @@ def test_an_answer_that_is_no_status_is_an_error(script, answer):
 def test_a_misspelt_topic_is_refused(script):
     with pytest.raises(HarmonicdError, match="no topic starts with 'windows'"):
         Subscriber(script.publish, script.control, ["windows"])
+
+
+def test_one_that_was_refused_joins_once_its_key_is_allowed():
+    server_key, server_secret = zmq.curve_keypair()
+    keys = Keys(server_key.decode(), zmq.curve_keypair()[1].decode())
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.REP) as gate,
+        context.socket(zmq.XPUB) as xpub,
+    ):
+        gate.bind("inproc://zeromq.zap.01")
+        xpub.curve_server, xpub.curve_secretkey, xpub.linger = True, server_secret, 0
+        xpub.rcvtimeo = 60_000
+        endpoint = f"tcp://127.0.0.1:{xpub.bind_to_random_port('tcp://127.0.0.1')}"
+        with Subscriber(endpoint, endpoint, keys=keys) as subscriber:
+            for answer in (b"400", b"200"):
+                assert any(subscriber.receive(0.05) or gate.poll(0) for _ in range(600))
+                gate.send_multipart([*gate.recv_multipart()[:2], answer, b"", b"", b""])
+            while xpub.recv() != b"\1window":
+                pass
+            xpub.send_multipart([b"window", json.dumps(window(7)).encode()])
+            assert subscriber.receive(60).seq == 7

@@ -47,7 +47,10 @@ class EventFinder:
         """Call this when a wait brought nothing."""
         if not self._silent and time.monotonic() - self._heard_s > _SILENCE_S:
             self._silent = True
-            detail = f"nothing from the daemon for {_SILENCE_S:.0f} s; waiting for it"
+            detail = (
+                f"nothing from the daemon for {_SILENCE_S:.0f} s; waiting for it. "
+                "If it is running, check --publish and any keys"
+            )
             yield event_now("daemon_silent", detail, self._run)
 
     def window(self, window: Window, when: datetime) -> Iterator[Event]:

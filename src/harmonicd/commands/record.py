@@ -61,7 +61,7 @@ def command(
     if not capture.samples:
         raise HarmonicdError(
             f"no samples came from {connection.publish}, so {file} was not written; start "
-            "`harmonicd run`, or check --publish"
+            "`harmonicd run`, or check --publish and any keys"
         )
     gaps = f"{capture.gaps} gap{'s' * (capture.gaps != 1)} ({capture.lost_samples} samples lost)"
     click.echo(

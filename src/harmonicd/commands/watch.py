@@ -59,7 +59,10 @@ def _follow(subscriber: Subscriber, publish: str, tell: Callable[[str], None]) -
     while True:
         item, stall = subscriber.receive_message(_SILENCE_S), None
         if item is None:
-            stall = f"Waiting for a daemon at {publish}; `harmonicd run` starts one."
+            stall = (
+                f"Waiting for a daemon at {publish}; `harmonicd run` starts one. "
+                "If one is running, check --publish and any keys."
+            )
         elif isinstance(item, Missed):
             tell(f"Windows {item.first_seq} to {item.last_seq} were missed, and are lost.")
         elif isinstance(item, Restarted):

@@ -4,8 +4,7 @@ import logging
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from harmonicd.errors import HarmonicdError
-
+from .diagnosis import WrongSetting
 from .inventory import DeviceInfo
 from .library import optional
 
@@ -53,13 +52,13 @@ def find_delays(
         )
         no_filter_delay = []
     if no_filter_delay:
-        raise HarmonicdError(
+        raise WrongSetting(
             f"{_keys(no_filter_delay, 'module_delay_s')}: the driver does not report the module's "
             "delay, without which phase and power would be wrong; give the input delay from the "
             "module's data sheet, or 0 if it has none"
         )
     if no_skew:
-        raise HarmonicdError(
+        raise WrongSetting(
             f"{_keys(no_skew, 'delay_s')}: the driver does not report when the multiplexer takes "
             "the sample, without which phase and power would be wrong; give the time since the "
             "device's first channel, as a negative number"

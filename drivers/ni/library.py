@@ -30,11 +30,12 @@ _PASSING: Final = {
         "the device timed out": (TIMED_OUT,),
         "the device was unplugged or cannot be reached; check its cable and power": (
             *(-88705, -88708, -88709, -88710, -50300, -50400, -50405, -50808),
-            *(-200045, -200324, -201003, -201390, -201401, -201423),
+            *(-200045, -200194, -200324, -201003, -201389, -201390, -201401, -201423),
+            *(-201250, -201251, -201252, -201253),
         ),
+        "the device is still starting, or updating its firmware": (-201282, -201377),
         "the device is reserved by another program; close that, or its test panel in NI MAX": (
-            -50103,
-            -200022,
+            *(-50103, -200022, -201105, -201273, -201352),
         ),
         "the network chassis is not reserved for this computer; reserve it in NI MAX": (
             -201388,

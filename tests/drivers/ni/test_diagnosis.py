@@ -26,7 +26,7 @@ def failure(source):
     ("channels", "source", "said"),
     [
         (["Dev1/ai0", "Dev1/ai16"], {}, ["channels[2].input:", "Dev1/ai0 to ai15"]),
-        (["Dev1"], {}, ["channels[1].input:", "Dev1/ai0 to ai15"]),
+        (["Dev1/0"], {}, ["channels[1].input:", "Dev1/ai0 to ai15"]),
         (["cDAQ1/ai0"], {}, ["channels[1].input:", "no analogue inputs"]),
         (["Dev1/ai0", {"input": "Dev1/ai1", "range": 400}], {}, ["channels[2].range:", "±10 V"]),
         ([{"input": "Dev2/ai0", "terminal": "rse"}], {}, ["channels[1].terminal:", "differential"]),
@@ -69,7 +69,9 @@ def test_an_overrun_of_the_converter_at_the_first_read_is_a_wrong_rate(lab, devi
         ((-200279, -200361, -200010), "overflowed"),
         ((-200284,), "timed out"),
         ((-88709, -88710, -200045, -201003, -50405), "unplugged"),
-        ((-50103, -200022), "reserved"),
+        ((-200194, -201389, -201250, -201251, -201252, -201253), "cannot be reached"),
+        ((-201282, -201377), "still starting"),
+        ((-50103, -200022, -201105, -201273, -201352), "reserved"),
         ((-200220,), "not there"),
         ((-50152,), "IOMMU"),
         ((-52005,), "control file makes"),
@@ -116,6 +118,16 @@ def test_settings_that_have_measured_are_not_given_up_when_the_hardware_changes(
     lab.plug(Mod1="NI-9215")
     error = failure(source)
     assert isinstance(error, SourceFault) and "channels[1].range" in str(error)
+
+
+def test_a_delay_that_goes_unreported_after_measuring_is_a_fault(lab, device):
+    source = device("Dev1/ai0", "Dev1/ai1", block_s=0.002)
+    source.open()
+    source.start()
+    source.read()
+    lab.add("hide 0x1848")
+    error = failure(source)
+    assert isinstance(error, SourceFault) and "channels[2].delay_s" in str(error)
 
 
 def test_a_device_is_held_from_open_to_close_even_if_closing_fails(lab, device):

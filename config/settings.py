@@ -88,6 +88,8 @@ def _card_problems(channels: list[ChannelSettings]) -> Iterator[tuple[str, str]]
             yield f"{key}.input", 'is missing; name a physical channel, such as "Dev1/ai0"'
         elif {":", ","} & set(channel.input):
             yield f"{key}.input", "names several inputs; give each its own [[channels]] table"
+        elif "/" not in inputs[row]:
+            yield f"{key}.input", 'must name the device and its input, as in "Dev1/ai0"'
         elif inputs[row] in inputs[:row]:
             yield f"{key}.input", f'"{channel.input}" is taken by an earlier channel'
         if channel.range is None:

@@ -118,3 +118,9 @@ def test_check_also_finds_what_only_the_analyser_and_the_daemon_know(config, tmp
     assert "a.toml: endpoints: tcp://*:7000 is open to other machines" in str(caught.value)
     (tmp_path / "a.toml").write_text(text.replace("3p4w", "1p") + "insecure = true")
     assert "no keys, insecure = true" in config("check", "a.toml")
+
+
+def test_check_says_that_the_simulator_reads_no_input(config, tmp_path):
+    text = examples()["pci-6250"].replace('kind = "ni"', 'kind = "simulated"')
+    (tmp_path / "a.toml").write_text(text, encoding="utf-8")
+    assert 'simulated (to measure Dev1/ai0, set kind = "ni")' in config("check", "a.toml")

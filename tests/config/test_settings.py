@@ -135,6 +135,7 @@ def events(*tables):
         (NI + U1, "channels[1].input: is missing"),
         (NI + U1, "channels[1].range: is missing"),
         (NI + U1 + 'input = "Dev1/ai0:2"', "channels[1].input: names several inputs"),
+        (NI + U1 + 'input = "ai0"', "channels[1].input: must name the device and its input"),
         (NI + U1 + AI0 + U2 + AI0.lower(), 'channels[2].input: "dev1/ai0" is taken'),
         (U1 + AI0, "source: is missing, yet channels name inputs"),
         (U1 + U1, 'channels[2].name: "U1" is taken'),

@@ -126,6 +126,8 @@ def _summary(settings: Settings, setup: Setup, encrypted: bool) -> Iterator[tupl
     width = max(len(channel.name) for channel in setup.channels)
     for row, (given, channel) in enumerate(zip(settings.channels, setup.channels, strict=True)):
         parts = [given.quantity, given.input if isinstance(source, NiSource) else given.simulated]
+        if given.input and isinstance(source, SimulatedSource):
+            parts.append(f'simulated (to measure {given.input}, set kind = "ni")')
         if given.range is not None:
             parts.append(f"up to {given.range * abs(given.scale):g} {channel.unit} peak")
         if given.delay_s:

@@ -22,7 +22,6 @@ def test_ctrl_c_is_not_taken_for_a_failed_test():
     script = """
 import signal
 from harmonicd import cli, verification
-signal.signal(signal.SIGINT, signal.default_int_handler)
 verification.CHECKS = {"interrupted": lambda: signal.raise_signal(signal.SIGINT)}
 cli.main()
 """

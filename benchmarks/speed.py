@@ -128,7 +128,6 @@ def by_stage(signal, folder):
     for name, (owner, method) in stages.items():
         setattr(owner, method, timed(name, getattr(owner, method)))
     timed("all", run_analyze)(signal, folder)
-    spent["grouping, smoothing"] -= spent["transform"]
     spent["reading, writing, the rest"] = spent.pop("all") - spent.total()
     return spent
 

@@ -129,8 +129,4 @@ class Pipeline:
             )
 
     def _time_ns(self, position: float) -> int | None:
-        if self._info.live:
-            return self._clock.time_ns(position)
-        if self._info.start_time_ns is None:
-            return None
-        return self._info.start_time_ns + round(position / self.setup.sample_rate_hz * 1e9)
+        return (self._clock if self._info.live else self._info).time_ns(position)

@@ -1,6 +1,6 @@
 """From a filled surface to the messages about it. Live and offline both go through here."""
 
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,15 @@ from harmonicd.dsp import Aggregator, Analyser, Frame, Setup
 
 from .encoding import Encoder
 from .wisdom import prepare
+
+
+class Transformed(NamedTuple):
+    """A window that no longer needs its surface."""
+
+    frame: Frame
+    time_ns: int | None
+    lines: NDArray[np.complex128]
+    points: NDArray[np.float64] | None
 
 
 class Reporter:
@@ -31,12 +40,23 @@ class Reporter:
         waveform: bool = False,
     ) -> list[Message]:
         """The window, the heavy records asked for, and the aggregates that the window completes."""
-        seq, encoder = self._seq, self._encoder
+        return self.describe(self.transform(frame, surface, time_ns, waveform), spectrum)
+
+    def transform(
+        self, frame: Frame, surface: NDArray[np.float64], time_ns: int | None, waveform: bool
+    ) -> Transformed:
+        """The first half of `report`, after which the surface is free."""
+        lines = self._analyser.transform(frame, surface)
+        return Transformed(frame, time_ns, lines, surface.copy() if waveform else None)
+
+    def describe(self, window: Transformed, spectrum: bool = False) -> list[Message]:
+        """The second half of `report`. Give it each window once, in turn."""
+        seq, encoder, time_ns = self._seq, self._encoder, window.time_ns
         self._seq += 1
-        measurement = self._analyser.measure(frame, surface)
+        measurement = self._analyser.measure(window.frame, window.lines)
         messages = [encoder.window(measurement, seq, time_ns)]
-        if waveform:
-            messages.append(encoder.waveform(measurement, surface, seq, time_ns))
+        if window.points is not None:
+            messages.append(encoder.waveform(measurement, window.points, seq, time_ns))
         if spectrum:
             messages.append(encoder.spectrum(measurement, seq, time_ns))
         messages += map(encoder.aggregate, self._aggregator.add(measurement, seq, time_ns))

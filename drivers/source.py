@@ -29,6 +29,12 @@ class SourceInfo:
     start_time_ns: int | None = None
     """UTC of a recording's sample 0, where it has a clock."""
 
+    def time_ns(self, position: float) -> int | None:
+        """UTC of a place in a recording, given in samples."""
+        if self.start_time_ns is None:
+            return None
+        return self.start_time_ns + round(position / self.sample_rate_hz * 1e9)
+
 
 @dataclass(frozen=True)
 class Block:

@@ -64,19 +64,22 @@ class Analyser:
         else:
             self._grouped_above = 2 if (analysis.mode, analysis.edition) == ("grid", "2.1") else 0
 
-    def measure(self, frame: Frame, surface: Floats) -> Measurement:
-        """The surface is free again when this returns."""
+    def transform(self, frame: Frame, surface: Floats) -> Complexes:
+        """The lines for `measure`. The surface is free again when this returns."""
         count = min(int(self._setup.band_hz * frame.duration_s) + 1, POINTS // 2)
+        # The Hann window draws on one line more than the band holds.
+        return self._transform.lines(surface, count if frame.frequency_hz else count + 1)
+
+    def measure(self, frame: Frame, lines: Complexes) -> Measurement:
+        """Every quantity of the window. The lines are changed."""
         plain = self.layout.unknown()
         plain.flat[0] = frame.frequency_hz or math.nan
         with np.errstate(all="ignore"):
-            # One line more than the band holds, for the Hann window to draw on.
-            lines = self._transform.lines(surface, count + 1)
             if frame.damaged:
                 lines[list(frame.damaged)] = complex(math.nan, math.nan)
             active_w = self._correct_and_level(frame, lines, plain.scalars)
-            lines = lines[:, :count].copy() if frame.frequency_hz else hann(lines)
-        top_order = self._top_order(frame, count)
+            lines = lines if frame.frequency_hz else hann(lines)
+        top_order = self._top_order(frame, lines.shape[1])
         self._group(frame, lines, top_order, plain)
         if self._phases:
             fundamentals = lines[:, frame.cycles] if top_order else lines[:, 0] * math.nan

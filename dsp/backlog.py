@@ -5,6 +5,7 @@ from typing import Final
 import numpy as np
 
 from .compiled import Floats, kernel
+from .prefetch import LINE, prefetch
 
 _TILE: Final = 256
 
@@ -16,6 +17,8 @@ def _deinterleave(samples: Floats, storage: Floats, at: int) -> None:
         tile = samples[first : first + _TILE]
         for row in range(len(storage)):
             out = storage[row, at + first :]
+            for i in range(0, _TILE, LINE):
+                prefetch(out, _TILE + i)
             for i in range(len(tile)):
                 out[i] = tile[i, row]
 

@@ -15,11 +15,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .compiled import Floats, kernel
+from .prefetch import emit_prefetch
 
 LANES: Final = 4
 
 # Points are located this many at a time, in a loop of their own, which the compiler vectorises.
 _RUN: Final = 256
+# Samples and points are asked for this far ahead of their use.
+_AHEAD: Final = 128
 _VECTOR: Final = ir.VectorType(ir.DoubleType(), LANES)
 _ZERO: Final = ir.Constant(_VECTOR, [0.0] * LANES)
 _FUSED: Final = ("contract",)
@@ -73,6 +76,10 @@ def _emit_pair(context: Any, builder: Any, signature: Any, arguments: Any) -> An
         sample, coefficient, blend = (builder.load(address(which, at)) for which in (6, 7, 8))
         rows = [address(2, start, sample) for start in starts]
         sums.append(_emit_sums(builder, address(0, coefficient), taps, blend, rows))
+    for row in rows:
+        emit_prefetch(builder, builder.gep(row, [point.type(_AHEAD)]))
+    for target in targets:
+        emit_prefetch(builder, address(4, target, point, point.type(_AHEAD)))
     for target, first, second in zip(targets, *sums, strict=True):
         pair = _add_lanes(builder, first, second)
         builder.store(pair, builder.bitcast(address(4, target, point), pair.type.as_pointer()), 8)

@@ -6,8 +6,16 @@ from typing import Final
 import numpy as np
 import pyfftw
 
-from .compiled import Complexes, Floats
+from .compiled import Complexes, Floats, kernel
 from .setup import POINTS
+
+
+@kernel
+def _scale(spectrum: Complexes, out: Complexes) -> None:
+    parts, scaled = spectrum.view(np.float64), out.view(np.float64)
+    for i in range(len(scaled)):
+        scaled[i] = parts[i] * (math.sqrt(2) / POINTS)
+    scaled[0] = parts[0] / POINTS
 
 
 class Transform:
@@ -21,12 +29,10 @@ class Transform:
     def lines(self, surface: Floats, count: int) -> Complexes:
         """(channels, count) RMS phasors against the cosine; line 0 is the mean."""
         lines = np.empty((len(surface), count), np.complex128)
-        spectrum = self._output[:count].view(np.float64)
-        for points, row in zip(surface, lines.view(np.float64), strict=True):
+        for points, row in zip(surface, lines, strict=True):
             self._plan.update_arrays(points, self._output)
             self._plan.execute()
-            np.multiply(spectrum, math.sqrt(2) / POINTS, out=row)
-        lines[:, 0] /= math.sqrt(2)
+            _scale(self._output, row)
         return lines
 
 

@@ -26,4 +26,5 @@ def warm_up() -> None:
     samples = np.tile(beating[:, None], len(channels)).T
     surface = synchroniser.new_surface()
     for cut in synchroniser.feed(samples, 0):
-        aggregator.add(analyser.measure(synchroniser.resample(cut, surface), surface), 0, None)
+        frame = synchroniser.resample(cut, surface)
+        aggregator.add(analyser.measure(frame, analyser.transform(frame, surface)), 0, None)

@@ -3,7 +3,7 @@
 import contextlib
 import uuid
 from collections.abc import Generator, Iterable, Iterator
-from typing import Final
+from typing import Final, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,27 @@ from harmonicd.dsp import Analysis, Cut, Setup, Synchroniser
 from .errors import HarmonicdError
 
 _DESCRIBED_S: Final = 2.0
+# A window's samples push everything else out of the core's caches, so describing and writing
+# many windows in a row is quicker than doing each after its transform. These bound what is held.
+_WINDOWS_AHEAD: Final = 32
+_SPECTRA_AHEAD: Final = 192
+
+_Item = TypeVar("_Item")
+
+
+def _read_ahead(items: Iterable[_Item], count: int) -> Iterator[_Item]:
+    """The same items, drawn `count` at a time. An error comes after the items before it."""
+    batch: list[_Item] = []
+    try:
+        for item in items:
+            batch.append(item)
+            if len(batch) == count:
+                yield from batch
+                batch.clear()
+    except (HarmonicdError, OSError):
+        yield from batch
+        raise
+    yield from batch
 
 
 def measure(
@@ -29,21 +50,23 @@ def measure(
         surface = synchroniser.new_surface()
         windows = count = 0
 
-        def report(cuts: Iterable[Cut]) -> Iterator[Message]:
-            nonlocal windows
-            for cut in cuts:
-                frame = synchroniser.resample(cut, surface)
-                time_ns = info.start_time_ns
-                if time_ns is not None:
-                    time_ns += round(frame.start / info.sample_rate_hz * 1e9)
-                windows += 1
-                yield from reporter.report(frame, surface, time_ns, waveform=waveforms)
+        def cuts() -> Iterator[Cut]:
+            nonlocal count
+            source.start()
+            while (block := source.read()) is not None:
+                count += block.samples.shape[1]
+                yield from synchroniser.feed(block.samples, block.first_index, block.overloaded)
+            yield from synchroniser.finish()
 
-        source.start()
-        while (block := source.read()) is not None:
-            count += block.samples.shape[1]
-            yield from report(synchroniser.feed(block.samples, block.first_index, block.overloaded))
-        yield from report(synchroniser.finish())
+        frames = (synchroniser.resample(cut, surface) for cut in cuts())
+        transformed = (
+            reporter.transform(frame, surface, info.time_ns(frame.start), waveforms)
+            for frame in frames
+        )
+        ahead = 1 if waveforms else min(_WINDOWS_AHEAD, _SPECTRA_AHEAD // len(info.channels))
+        for window in _read_ahead(transformed, ahead):
+            windows += 1
+            yield from reporter.describe(window)
         yield from reporter.finish()
     if not windows:
         wanted = "mains fundamental" if analysis.mode == "grid" else "fundamental of 5 to 400 Hz"

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from harmonicd import HarmonicdError
+from harmonicd.drivers import Block, SourceInfo
+from harmonicd.dsp import Analysis, Channel
+from harmonicd.offline import measure
+
+RATE = 2000
+
+
+class Failing:
+    """Ten seconds of 50 Hz whose RMS value counts the time, and then an error."""
+
+    def open(self):
+        return SourceInfo("failing", RATE, (Channel("U1", "voltage"),), live=False)
+
+    def start(self):
+        self.firsts = iter(range(0, 10 * RATE, RATE))
+
+    def read(self):
+        if (first := next(self.firsts, None)) is None:
+            raise HarmonicdError("the rest cannot be read")
+        t = np.arange(first, first + RATE) / RATE
+        return Block(first, 2**0.5 * (100 + t[None]) * np.sin(2 * np.pi * 50 * t))
+
+    def close(self):
+        pass
+
+
+@pytest.mark.parametrize("waveforms", [False, True])
+def test_every_window_before_an_error_is_delivered_once_and_in_order(waveforms):
+    windows = []
+    with pytest.raises(HarmonicdError, match="cannot be read"):
+        for message in measure(Failing(), Analysis(), waveforms):
+            windows += [message.decode()] if message.topic == "window" else []
+    assert [w.seq for w in windows] == list(range(49))
+    assert [w.channels["U1"].harmonic[1] for w in windows] == pytest.approx(
+        [100 + (w.start + w.end) / 2 / RATE for w in windows], abs=1e-3
+    )

@@ -13,6 +13,8 @@ _PHASE_BY_TILT: Final = 0.5
 # An interruption: this far below the strongest probe, or below the RMS of the whole bandwidth.
 _FAINT_OF_STRONGEST: Final = 0.01
 _FAINT_OF_RAW_RMS: Final = 0.004
+# Two steps take up to four rises, which must be the smaller half.
+_FEWEST_RISES: Final = 9
 
 
 @kernel
@@ -166,3 +168,46 @@ def proven_step(x: Floats, y: Floats, used: Mask, noise: float, sigmas: float) -
             scatter = math.sqrt(max(0.0, sums[4, 4] - step * sums[3, 4]) / freedom)
             largest = max(largest, abs(step) - sigmas * max(noise, scatter) / math.sqrt(sums[3, 3]))
     return largest
+
+
+@kernel
+def _detrended_rises(x: Floats, y: Floats) -> Floats:
+    """The rises between neighbours, less those of a parabola that is fitted by medians."""
+    count = len(x) - 1
+    middle, slope = np.empty(count), np.empty(count)
+    for k in range(count):
+        middle[k], slope[k] = (x[k] + x[k + 1]) / 2, (y[k + 1] - y[k]) / (x[k + 1] - x[k])
+    bends, pairs = np.empty(count), np.empty(count)
+    for k in range(count):
+        for other in range(count):
+            pairs[other] = (slope[other] - slope[k]) / (middle[other] - middle[k])
+        bends[k] = _median(pairs)
+    bend = _median(bends)
+    for k in range(count):
+        slope[k] -= bend * middle[k]
+    usual = _median(slope)
+    for k in range(count):
+        slope[k] = (slope[k] - usual) * (x[k + 1] - x[k])
+    return slope
+
+
+@kernel
+def proven_leap(x: Floats, y: Floats, used: Mask, noise: float, sigmas: float) -> float:
+    """The largest of several steps on top of a parabola, less `sigmas` times the scatter.
+
+    A dip shifts the phase twice, and to `proven_step` each step is scatter that hides the other.
+    Medians are blind to both. A transient, which moves two probes at most, is no step.
+    """
+    rises = _detrended_rises(x[used], y[used])
+    if len(rises) < _FEWEST_RISES:
+        return 0.0
+    level, lasting = np.zeros(len(rises) + 1), np.empty(len(rises) + 1)
+    for k in range(len(rises)):
+        level[k + 1], rises[k] = level[k] + rises[k], abs(rises[k])
+    for k in range(len(level)):
+        first = max(0, min(k - 2, len(level) - 5))
+        lasting[k] = _median(level[first : first + 5])
+    largest = 0.0
+    for k in range(len(level) - 2):
+        largest = max(largest, abs(lasting[k + 2] - lasting[k]))
+    return largest - sigmas * max(math.sqrt(2) * noise, 1.4826 * _median(rises))

@@ -10,7 +10,15 @@ import numpy as np
 from .compiled import Floats, Mask
 from .probe import Course, probe
 from .reference import Reference
-from .regression import bridge, corner_scatter, fit_parabola, proven_step, roughness, sift
+from .regression import (
+    bridge,
+    corner_scatter,
+    fit_parabola,
+    proven_leap,
+    proven_step,
+    roughness,
+    sift,
+)
 
 _PASSES: Final = 6
 _CONVERGED_CYCLES: Final = 0.003
@@ -23,6 +31,9 @@ _AT_ZERO: Final = np.zeros(1)
 _REAL_SAG: Final = 10.0
 _CURVED_RAD: Final = 0.003
 _CORNER_MISFIT_RAD: Final = 0.03
+_SLOW_HZ: Final = 30.0
+_SHARP_MISFIT_RAD: Final = 0.05
+_SHARP_OF_ROUGH: Final = 2.0
 # Noise excuses doubt about a crossing only so far: to about 0.1 % of a window in all.
 _NOISY_LEEWAYS: Final = 2.5
 # A corner that leaves only this share of the misfit is believed, up to the start of a ramp of
@@ -68,6 +79,7 @@ class Survey:
         return (
             self.misfit_rad <= tolerance_rad + _SIGMAS * noise
             and proven_step(*points, noise, _SIGMAS) < _JUMP_RAD
+            and proven_leap(*points, noise, _SIGMAS) < _JUMP_RAD
         )
 
     def starts_on_crossing(self, usual_noise_rad: float) -> bool:
@@ -107,11 +119,20 @@ class Survey:
         long = self._phase(local, 2)
         if math.isnan(long):
             return short, 0.0
-        curved = abs(long - short) > _CURVED_RAD + _SIGMAS * self.roughness_rad
-        if curved and self.misfit_rad > _CORNER_MISFIT_RAD:
-            # At a ramp's corner the curvature biases the long taper four times as much.
+        if self._is_cornered(abs(long - short)):
+            # The curvature biases the long taper four times as much as a short one in its place.
+            short = self._phase(local, 1)
             return short - (long - short) / 3, abs(long - short) / 3
         return self._denoised(local, long), abs(long - short) / 3
+
+    def _is_cornered(self, disagreement_rad: float) -> bool:
+        """Whether it is a ramp's corner, not noise, that makes two tapers disagree by so much."""
+        # A corner roughens most of the few probes of a slow drive, but bends their phase more.
+        sharp_rad = max(_SHARP_MISFIT_RAD, _SHARP_OF_ROUGH * self.roughness_rad)
+        if self.course.frequency_hz < _SLOW_HZ and self.misfit_rad > sharp_rad:
+            return True
+        curved = disagreement_rad > _CURVED_RAD + _SIGMAS * self.roughness_rad
+        return curved and self.misfit_rad > _CORNER_MISFIT_RAD
 
     def _denoised(self, local: Course, long: float) -> float:
         """In noise a still longer taper scatters less. Its outer cycles have not been examined,

@@ -74,6 +74,21 @@ def test_follows_a_ramp_of_frequency_and_voltage(measure, sine, clock, error_ppm
     assert error_ppm(windows, phase) < 300
 
 
+@pytest.mark.parametrize(("first_hz", "slope"), [(10, 12), (12, 10), (13, 18), (22, -17)])
+def test_the_corners_of_a_slow_drives_ramp(measure, sine, clock, error_ppm, first_hz, slope):
+    t = clock(3, 4000)
+    for at_s in np.arange(1.2, 1.45, 0.027):
+
+        def phase(t, at_s=at_s):
+            ramped_s = np.clip(t - at_s, 0, 0.7)
+            return first_hz * t + slope * ramped_s * (t - at_s - ramped_s / 2)
+
+        signal = sine(first_hz + slope * np.clip(t - at_s, 0, 0.7), phase(t))
+        windows = measure(4000, U1=signal, mode="drive").windows
+        assert sum(not w.flags for w in windows) > len(windows) / 2
+        assert error_ppm(windows, phase) < 2000, at_s
+
+
 @pytest.mark.parametrize(("window_s", "cycles"), [(0.1, 3), (0.2, 7), (0.5, 17)])
 def test_the_window_length_is_a_choice(measure, sine, clock, window_s, cycles):
     cycles_at = 33.3 * clock(1.3, RATE)

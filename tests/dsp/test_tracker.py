@@ -105,6 +105,28 @@ def test_a_dip_that_shifts_the_phase_leaves_no_wrong_window(
     assert all(w.frequency_hz == pytest.approx(hz, rel=3e-4) for w in windows if not w.flags)
 
 
+@pytest.mark.parametrize("level", [1, 0.8, 0.5])
+@pytest.mark.parametrize("lasts_s", [0.1, 0.2])
+@pytest.mark.parametrize("degrees", [-2, 3, -4, 6])
+def test_a_small_jump_is_not_hidden_by_its_return(measure, sine, clock, level, lasts_s, degrees):
+    t = clock(1.3, RATE)
+    for at_s in np.arange(0.4, 0.6, 0.023):
+        dipped = (t > at_s) & (t < at_s + lasts_s)
+        signal = sine(np.where(dipped, level, 1), 50.1 * t, degrees * dipped)
+        locked_hz = [w.frequency_hz for w in measure(RATE, U1=signal).windows if not w.flags]
+        assert len(locked_hz) >= 2
+        assert locked_hz == pytest.approx([50.1] * len(locked_hz), rel=3e-4), at_s
+
+
+@pytest.mark.parametrize("at_s", [0.48, 0.497, 0.515, 0.532, 0.549, 0.566])
+def test_a_transient_within_a_window_is_no_loss_of_lock(measure, sine, clock, error_ppm, at_s):
+    signal = sine(230, 50 * clock(1, RATE))
+    signal[round(at_s * RATE)] += 600
+    windows = measure(RATE, U1=signal).windows
+    assert not unlocked(windows)
+    assert error_ppm(windows, lambda t: 50 * t) < 10
+
+
 @given(mains_hz, instant_s, st.floats(0.1, 3), st.sampled_from([0.1, 9]))
 def test_a_step_in_amplitude_is_no_loss_of_lock(measure, sine, clock, hz, at_s, gain, lasts_s):
     t = clock(1.6, RATE)

@@ -24,7 +24,7 @@ _HELP: Final = {
     "flags_total": "Windows with this flag, since the dashboard started.",
     "restarts_total": "Restarts of the daemon, since the dashboard started.",
     "missed_windows_total": "Windows that never reached the dashboard.",
-    "info": "The daemon's version and method.",
+    "info": "The daemon's version, source and method.",
     "locked": "1 while the windows are locked to a fundamental.",
     "windows_total": "Windows measured.",
     "flagged_windows_total": "Windows with any flag.",
@@ -93,7 +93,7 @@ def _bench_readings(bench: BenchState) -> Iterator[_Reading]:
         yield from _status_readings(status)
     if status is not None and bench.window is not None:
         method = {"mode": bench.window.mode, "edition": bench.window.edition}
-        yield "info", {"version": status.version, **method}, 1
+        yield "info", {"version": status.version, "source": status.source or "", **method}, 1
     # A sample in Prometheus cannot carry a flag, so a flagged value would pass for a good one.
     if window is not None and not window.flags:
         yield from _window_readings(window)

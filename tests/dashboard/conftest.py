@@ -131,6 +131,7 @@ class Publisher:
                 status = Status(
                     run="r",
                     state="measuring",
+                    source="a test bench",
                     health=health,
                     windows=self.seq,
                     latency_s=self.latency_s,

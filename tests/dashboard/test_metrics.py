@@ -24,6 +24,7 @@ def test_values_are_served_only_while_current_and_unflagged(start_publisher, sta
     assert good["thds_ratio", "default", "I1"] == pytest.approx(0.06)
     assert good["active_power_watts", "default", "L1"] == 398.4
     assert ("latency_seconds", "default") not in good
+    assert 'source="a test bench"' in dashboard.request("/metrics").text
 
     publisher.changes = {"flags": ["overload"]}
     flagged = dashboard.metrics_when(("flag", "default", "overload"), 1)

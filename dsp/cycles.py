@@ -4,8 +4,6 @@ from typing import Final
 
 from .setup import Setup
 
-_MAINS_RANGE: Final = 0.1501
-_DRIVE_RANGE_HZ: Final = (4.5, 440.0)
 _FEWEST_SAMPLES_A_CYCLE: Final = 5
 _HYSTERESIS: Final = 0.1
 
@@ -31,9 +29,8 @@ class CycleRule:
         return self._nominal_hz or (50.0 if frequency_hz < 55 else 60.0)
 
     def admits(self, frequency_hz: float) -> bool:
-        if self._drive:
-            return _DRIVE_RANGE_HZ[0] <= frequency_hz <= min(_DRIVE_RANGE_HZ[1], self._highest_hz)
-        return abs(frequency_hz / self._nominal_for(frequency_hz) - 1) <= _MAINS_RANGE
+        in_range = self._analysis.may_lock_to(frequency_hz, self._nominal_hz)
+        return in_range and frequency_hz <= self._highest_hz
 
     def cycles_for(self, frequency_hz: float) -> int:
         if self._drive:

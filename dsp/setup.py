@@ -14,6 +14,8 @@ MAX_RATE_HZ: Final = 2e6
 MAX_DELAY_S: Final = 0.05
 # A rate read from timestamps or from a card's divider may miss a limit by a little.
 _RATE_SLACK: Final = 0.01
+_MAINS_RANGE: Final = 0.1501
+_DRIVE_RANGE_HZ: Final = (4.5, 440.0)
 
 
 def _require(condition: bool, message: str) -> None:
@@ -104,6 +106,14 @@ class Analysis:
             and all(isinstance(s, int) and 1 <= s <= 86400 for s in self.intervals_s),
             f"intervals_s is {self.intervals_s}; give up to 8 whole numbers from 1 to 86400",
         )
+
+    def may_lock_to(self, frequency_hz: float, nominal_hz: float | None = None) -> bool:
+        """Whether this is in the lock range. `nominal_hz` is one that an earlier lock settled."""
+        if self.mode == "drive":
+            return _DRIVE_RANGE_HZ[0] <= frequency_hz <= _DRIVE_RANGE_HZ[1]
+        known_hz = nominal_hz or self.nominal_frequency_hz
+        choices_hz = [known_hz] if known_hz else [50, 60]
+        return any(abs(frequency_hz / choice - 1) <= _MAINS_RANGE for choice in choices_hz)
 
 
 @dataclass(frozen=True)

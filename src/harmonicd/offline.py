@@ -3,7 +3,7 @@
 import contextlib
 import uuid
 from collections.abc import Generator, Iterable, Iterator
-from typing import Final, TypeVar
+from typing import Final, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -71,14 +71,20 @@ def measure(
     if not windows:
         wanted = "mains fundamental" if analysis.mode == "grid" else "fundamental of 5 to 400 Hz"
         other_mode = "; for a drive's output add --mode drive" * (analysis.mode == "grid")
+        content = describe_content(source, analysis).text
         raise HarmonicdError(
             f"{info.description}: found no {wanted} in {count / setup.sample_rate_hz:.4g} s of "
-            f"signal: {describe_content(source, analysis)}. Record for longer if that is under 2.2 "
+            f"signal: {content}. Record for longer if that is under 2.2 "
             f"unbroken cycles; if {setup.sample_rate_hz:g} S/s is wrong, give --rate{other_mode}"
         )
 
 
-def describe_content(source: Source, analysis: Analysis) -> str:
+class Content(NamedTuple):
+    text: str
+    tone_hz: float | None = None
+
+
+def describe_content(source: Source, analysis: Analysis) -> Content:
     """What the first seconds of the reference channel hold, for when nothing could be locked to."""
     with contextlib.closing(source):
         info = source.open()
@@ -91,17 +97,21 @@ def describe_content(source: Source, analysis: Analysis) -> str:
     channel, values = info.channels[row], np.concatenate(pieces)
     values = values[np.abs(values) < 1e150]
     if len(values) < 8:
-        return f"{channel.name} holds only {len(values)} valid samples"
+        return Content(f"{channel.name} holds only {len(values)} valid samples")
     mean, rms = float(values.mean()), float(values.std())
     if rms <= 1e-9 * abs(mean):
-        return f"{channel.name} is constant at {mean:.4g} {channel.unit}"
+        return Content(f"{channel.name} is constant at {mean:.4g} {channel.unit}")
     size = 1 << (4 * len(values)).bit_length()
     power = np.abs(np.fft.rfft((values - mean) * np.hanning(len(values)), size)) ** 2
     peak, lobe = int(power.argmax()), 2 * size // len(values)
     level = f"{rms:.4g} {channel.unit} RMS on a mean of {mean:.4g} {channel.unit}"
     if power[max(0, peak - lobe) : peak + lobe + 1].sum() < 0.1 * power.sum():
-        return f"{channel.name} holds noise or transients with no dominant tone ({level})"
+        return Content(f"{channel.name} holds noise or transients with no dominant tone ({level})")
     if peak < 0.75 * lobe:
-        return f"{channel.name} holds a drift or step, or under two cycles of a tone ({level})"
+        return Content(
+            f"{channel.name} holds a drift or step, or under two cycles of a tone ({level})"
+        )
     peak_hz = peak * info.sample_rate_hz / size
-    return f"the strongest component of {channel.name} is at {peak_hz:.4g} Hz ({level})"
+    return Content(
+        f"the strongest component of {channel.name} is at {peak_hz:.4g} Hz ({level})", peak_hz
+    )

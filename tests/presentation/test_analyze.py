@@ -72,6 +72,14 @@ def test_without_mains_it_says_what_is_there_and_drive_mode_measures_it(cli, sig
     assert re.search(r"TH&IHD .* higher sample rate LF % U1 5\.000", text)
 
 
+def test_mains_that_cannot_be_followed_is_not_blamed_on_the_rate(cli, tmp_path):
+    t = np.arange(4000) / 2000
+    np.save(tmp_path / "jumpy.npy", np.sin(2 * np.pi * 50 * t + 0.5 * (t // 0.07 % 2)))
+    text = cli("analyze", tmp_path / "jumpy.npy", "--rate", 2000).stdout
+    assert re.search(r"Could not lock: .* is at (49\.9|50).* too weak, noisy or broken", text)
+    assert "give --rate" not in text
+
+
 def test_json_warns_of_a_short_window_and_marks_the_first_edition(cli, signal):
     done = cli("analyze", signal(0.1), *PAIR, "--json", "--edition", "1.0")
     assert json.loads(done.stdout.splitlines()[0])["flags"] == ["short_window"]

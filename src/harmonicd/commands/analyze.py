@@ -146,9 +146,11 @@ def _window(message: Message) -> Window | None:
 def _advice(recording: "Recording", analysis: "Analysis") -> str:
     from harmonicd.offline import describe_content
 
-    content = describe_content(recording, analysis)
+    content, tone_hz = describe_content(recording, analysis)
     rate = f"If {recording.info.sample_rate_hz:g} S/s is not the true rate, give --rate"
     channel = "if that is the wrong channel, give --voltage or --reference"
+    if tone_hz and analysis.may_lock_to(tone_hz):
+        return f"Could not lock: {content}, but is too weak, noisy or broken to follow; {channel}."
     if analysis.mode == "drive":
         return f"Found no fundamental of 5 to 400 Hz: {content}. {rate}; {channel}."
     nominal_hz = analysis.nominal_frequency_hz

@@ -104,7 +104,8 @@ def judge_recording(plan: Plan, files: Sequence[Path], inputs: Inputs, waveforms
                     break
     notes = list(recording.notes)
     if judge.never_locked:
-        notes.append(f"Instead of mains, {describe_content(recording, analysis)}. Check --rate.")
+        content = describe_content(recording, analysis).text
+        notes.append(f"Nothing could be locked to: {content}. Check the channel and --rate.")
     for note in notes + survey.notes:
         click.echo(printable(note), err=True)
     return judge.conclude(

@@ -118,8 +118,9 @@ def test_a_small_jump_is_not_hidden_by_its_return(measure, sine, clock, level, l
         assert locked_hz == pytest.approx([50.1] * len(locked_hz), rel=3e-4), at_s
 
 
-@pytest.mark.parametrize("at_s", [0.48, 0.497, 0.515, 0.532, 0.549, 0.566])
+@pytest.mark.parametrize("at_s", [0.515, 0.532, 0.549, 0.566, 0.583, 0.6])
 def test_a_transient_within_a_window_is_no_loss_of_lock(measure, sine, clock, error_ppm, at_s):
+    """The window runs from 0.46 to 0.66 s, and its edges' tapers reach 0.04 s into it."""
     signal = sine(230, 50 * clock(1, RATE))
     signal[round(at_s * RATE)] += 600
     windows = measure(RATE, U1=signal).windows

@@ -259,10 +259,10 @@ def test_on_a_terminal_run_and_watch_show_the_measurement_and_ctrl_c_ends_them(
         return shown.decode(errors="replace")
 
     command = [sys.executable, "-m", "harmonicd", "run", "--config", small_bench(), *endpoints]
-    daemon = subprocess.Popen(command, stderr=terminal)
+    daemon = subprocess.Popen(command, stderr=terminal, env=os.environ | {"PATH": ""})
     try:
         until(lambda: "ok: locked at " in text())
-        assert f"harmonicd watch {' '.join(endpoints)}" in text()
+        assert f" -m harmonicd watch {' '.join(endpoints)}" in text(), "it is not on the PATH"
         watch = spawn("watch", *endpoints, stdout=terminal, env=os.environ | {"TERM": "xterm"})
         until(lambda: "Power factor" in text() and "no flags" in text())
         for process in (watch, daemon):

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import signal
 import sys
 import threading
@@ -133,8 +134,11 @@ class _Display:
         flags = flags.replace("//*:", "//127.0.0.1:")
         if self._endpoints.secret_key_file is not None:
             flags += " --server-key FILE --client-key FILE"
+        # The quick start's environment is not activated, so there the bare name is unknown.
+        python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+        program = "harmonicd" if shutil.which("harmonicd") else f"{python} -m harmonicd"
         steps = (
-            f"  harmonicd {name + flags:<{10 + len(flags)}} # {what}"
+            f"  {program} {name + flags:<{10 + len(flags)}} # {what}"
             for name, what in _NEXT_STEPS.items()
         )
         for line in ("", "In another terminal, try:", *steps, "Ctrl-C stops the daemon.", ""):

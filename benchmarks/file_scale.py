@@ -7,6 +7,7 @@ temporary folder. A voltage and a current at 100 kS/s are summarised by the real
 """
 
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -22,6 +23,7 @@ from nptdms import ChannelObject, TdmsWriter
 from harmonicd.commands.analyze import command
 
 RATE_HZ = 100_000
+ROUNDS = 5
 MOST_MEMORY_GROWTH = 1.2
 MOST_TIME_GROWTH = 1.2
 
@@ -81,19 +83,22 @@ def cpu_s(path, seconds):
 def main(folder, megabytes):
     passed = True
     for suffix, write in ("tdms", write_tdms), ("csv", write_csv):
-        path, peaks, costs = folder / f"bench.{suffix}", [], []
-        # A first run loads the libraries and compiles the kernels.
-        cpu_s(path, write(path, 1))
         # Ten short runs last as long as the long one, so the machine's noise weighs the same.
-        for runs in 10, 1:
-            seconds = write(path, megabytes * 10**6 // runs)
-            size_mb = path.stat().st_size / 1e6
-            taken_s = sum(cpu_s(path, seconds) for _ in range(runs)) / runs
+        paths = {10: folder / f"short.{suffix}", 1: folder / f"long.{suffix}"}
+        # A first run loads the libraries and compiles the kernels.
+        cpu_s(paths[1], write(paths[1], 1))
+        seconds = {runs: write(path, megabytes * 10**6 // runs) for runs, path in paths.items()}
+        rounds_s, peaks, costs = {runs: [] for runs in paths}, [], []
+        for _ in range(ROUNDS):
+            for runs, path in paths.items():
+                rounds_s[runs].append(sum(cpu_s(path, seconds[runs]) for _ in range(runs)) / runs)
+        for runs, path in paths.items():
+            size_mb, taken_s = path.stat().st_size / 1e6, statistics.median(rounds_s[runs])
             peaks.append(peak_mb(path))
             costs.append(taken_s / size_mb)
             path.unlink()
             print(
-                f"{suffix:5}{size_mb:5.0f} MB, {seconds:4} s of signal: "
+                f"{suffix:5}{size_mb:5.0f} MB, {seconds[runs]:4} s of signal: "
                 f"peak {peaks[-1]:.0f} MB, {taken_s:.2f} CPU s",
                 flush=True,
             )

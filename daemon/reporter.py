@@ -13,12 +13,11 @@ from .wisdom import prepare
 
 
 class Transformed(NamedTuple):
-    """A window that no longer needs its surface."""
+    """A window's lines, which outlast its surface."""
 
     frame: Frame
     time_ns: int | None
     lines: NDArray[np.complex128]
-    points: NDArray[np.float64] | None
 
 
 class Reporter:
@@ -40,23 +39,28 @@ class Reporter:
         waveform: bool = False,
     ) -> list[Message]:
         """The window, the heavy records asked for, and the aggregates that the window completes."""
-        return self.describe(self.transform(frame, surface, time_ns, waveform), spectrum)
+        window = self.transform(frame, surface, time_ns)
+        return self.describe(window, spectrum, surface if waveform else None)
 
     def transform(
-        self, frame: Frame, surface: NDArray[np.float64], time_ns: int | None, waveform: bool
+        self, frame: Frame, surface: NDArray[np.float64], time_ns: int | None
     ) -> Transformed:
-        """The first half of `report`, after which the surface is free."""
-        lines = self._analyser.transform(frame, surface)
-        return Transformed(frame, time_ns, lines, surface.copy() if waveform else None)
+        """The first half of `report`, after which only a waveform needs the surface."""
+        return Transformed(frame, time_ns, self._analyser.transform(frame, surface))
 
-    def describe(self, window: Transformed, spectrum: bool = False) -> list[Message]:
+    def describe(
+        self,
+        window: Transformed,
+        spectrum: bool = False,
+        waveform: NDArray[np.float64] | None = None,
+    ) -> list[Message]:
         """The second half of `report`. Give it each window once, in turn."""
         seq, encoder, time_ns = self._seq, self._encoder, window.time_ns
         self._seq += 1
         measurement = self._analyser.measure(window.frame, window.lines)
         messages = [encoder.window(measurement, seq, time_ns)]
-        if window.points is not None:
-            messages.append(encoder.waveform(measurement, window.points, seq, time_ns))
+        if waveform is not None:
+            messages.append(encoder.waveform(measurement, waveform, seq, time_ns))
         if spectrum:
             messages.append(encoder.spectrum(measurement, seq, time_ns))
         messages += map(encoder.aggregate, self._aggregator.add(measurement, seq, time_ns))

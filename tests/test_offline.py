@@ -1,3 +1,5 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -26,6 +28,12 @@ class Failing:
 
     def close(self):
         pass
+
+
+def test_each_waveform_is_that_of_its_own_window():
+    messages = (m for m in measure(Failing(), Analysis(), True) if m.topic == "waveform")
+    levels = [np.sqrt(np.mean(m.decode().array() ** 2)) for m in islice(messages, 40)]
+    assert np.diff(levels) == pytest.approx([0.2] * 39, abs=1e-3)
 
 
 @pytest.mark.parametrize("waveforms", [False, True])

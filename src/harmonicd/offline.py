@@ -60,13 +60,13 @@ def measure(
 
         frames = (synchroniser.resample(cut, surface) for cut in cuts())
         transformed = (
-            reporter.transform(frame, surface, info.time_ns(frame.start), waveforms)
-            for frame in frames
+            reporter.transform(frame, surface, info.time_ns(frame.start)) for frame in frames
         )
+        # A waveform is the surface itself, so it must go out before the next window is resampled.
         ahead = 1 if waveforms else min(_WINDOWS_AHEAD, _SPECTRA_AHEAD // len(info.channels))
         for window in _read_ahead(transformed, ahead):
             windows += 1
-            yield from reporter.describe(window)
+            yield from reporter.describe(window, waveform=surface if waveforms else None)
         yield from reporter.finish()
     if not windows:
         wanted = "mains fundamental" if analysis.mode == "grid" else "fundamental of 5 to 400 Hz"

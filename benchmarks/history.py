@@ -19,7 +19,7 @@ import psutil
 from harmonicd.client import Message
 from harmonicd.config import load_settings
 from harmonicd.drivers import make_source
-from harmonicd.offline import measure
+from harmonicd.measurement.offline import measure
 from harmonicd.storage import Logger, read_trend
 
 START = datetime(2025, 1, 1, tzinfo=UTC)

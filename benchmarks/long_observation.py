@@ -19,7 +19,7 @@ from msgspec.structs import replace
 from harmonicd.compliance import Judge, Plan, write_reports
 from harmonicd.config import load_settings
 from harmonicd.drivers import make_source
-from harmonicd.offline import measure
+from harmonicd.measurement.offline import measure
 
 WINDOWS_AN_HOUR = 18000
 MOST_GROWTH = 1.05

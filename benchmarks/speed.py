@@ -22,6 +22,7 @@ from pqopen.powersystem import PowerSystem
 
 from harmonicd import daemon, dsp
 from harmonicd.commands.analyze import command as analyze
+from harmonicd.measurement.encoding import Encoder
 
 RATE_HZ, FREQUENCY_HZ, BLOCK = 200e3, 50.037, 10_000
 ORDERS = [1, 3, 5, 7, 11, 13, 25, 39, 49]
@@ -106,13 +107,13 @@ def by_stage(signal, folder):
     """CPU seconds in each stage of `analyze --json`, from timers put around them."""
     stages = {
         "copying in": (dsp.backlog.Backlog, "append"),
-        "tracker": (dsp.tracker.Tracker, "next"),
-        "resampler": (dsp.resampler.Resampler, "window"),
-        "RMS, peak, power": (dsp.levels.LevelMeter, "measure"),
-        "transform": (dsp.transform.Transform, "lines"),
+        "tracker": (dsp.sync.tracker.Tracker, "next"),
+        "resampler": (dsp.resample.resampler.Resampler, "window"),
+        "RMS, peak, power": (dsp.window.levels.LevelMeter, "measure"),
+        "transform": (dsp.window.transform.Transform, "lines"),
         "grouping, smoothing": (dsp.Analyser, "measure"),
         "aggregation": (dsp.Aggregator, "add"),
-        "encoding": (daemon.encoding.Encoder, "window"),
+        "encoding": (Encoder, "window"),
     }
     spent = Counter()
 

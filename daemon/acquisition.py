@@ -13,10 +13,10 @@ from harmonicd.dsp import Analysis, Setup
 from harmonicd.errors import HarmonicdError
 
 from .clock import read_host_clocks
-from .crew import IDLE_S, Crew
+from .health import Vitals
 from .pipeline import Pipeline
 from .ring import Reading
-from .vitals import Vitals
+from .threads import IDLE_S, Crew
 
 _log = logging.getLogger(__name__)
 

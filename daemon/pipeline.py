@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from harmonicd.drivers import SourceInfo
 from harmonicd.dsp import Cut, Frame, Setup, Synchroniser
+from harmonicd.measurement.encoding import samples_message
+from harmonicd.measurement.reporter import Reporter
 
 from .clock import SampleClock
-from .crew import IDLE_S, Crew
-from .encoding import samples_message
-from .publisher import Publisher
-from .reporter import Reporter
+from .health import Vitals
+from .net.publisher import Publisher
 from .ring import Reading, Ring
-from .vitals import Vitals
+from .threads import IDLE_S, Crew
 
 _log = logging.getLogger(__name__)
 

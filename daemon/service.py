@@ -20,14 +20,14 @@ from harmonicd.dsp import Analysis, Setup
 from harmonicd.errors import HarmonicdError
 
 from .acquisition import Acquisition
-from .control import Control
-from .crew import Crew, ThreadDied
-from .history import History
+from .health import Vitals
+from .net.control import Control
+from .net.publisher import Publisher
+from .net.resend_buffer import History
+from .net.security import check_endpoints, is_loopback
 from .notify import Notifier
 from .pipeline import Pipeline
-from .publisher import Publisher
-from .security import check_endpoints, is_loopback
-from .vitals import Vitals
+from .threads import Crew, ThreadDied
 
 _log = logging.getLogger(__name__)
 

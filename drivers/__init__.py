@@ -3,7 +3,7 @@
 from .factory import make_source
 from .ni import NiDevice, list_devices
 from .recordings import InputOptions, Recording, list_channels, open_recording
-from .simulated import SimulatedDevice
+from .simulated.device import SimulatedDevice
 from .source import Block, Source, SourceFault, SourceInfo
 
 __all__ = [

@@ -3,7 +3,7 @@
 from harmonicd.config import NiSource, Settings
 
 from .ni import NiDevice
-from .simulated import SimulatedDevice
+from .simulated.device import SimulatedDevice
 from .source import Source
 
 

@@ -1,8 +1,5 @@
 """Samples in, results out: no I/O, threads or clock."""
 
-from .aggregation import Aggregator, Summary
-from .analyser import Analyser, Measurement
-from .quantities import POWERS, SCALARS, SERIES, Layout, Quantities
 from .setup import (
     MAX_CHANNELS,
     MAX_DELAY_S,
@@ -14,9 +11,12 @@ from .setup import (
     Channel,
     Setup,
 )
-from .synchroniser import Frame, Synchroniser
-from .tracker import Cut
+from .sync.synchroniser import Frame, Synchroniser
+from .sync.tracker import Cut
 from .warm_up import warm_up
+from .window.aggregation import Aggregator, Summary
+from .window.analyser import Analyser, Measurement
+from .window.layout import POWERS, SCALARS, SERIES, Layout, Quantities
 
 __all__ = [
     "MAX_CHANNELS",

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from .aggregation import Aggregator
-from .analyser import Analyser
-from .resampler import BATCHES
+from .resample.resampler import BATCHES
 from .setup import Analysis, Channel, Setup
-from .synchroniser import Synchroniser
+from .sync.synchroniser import Synchroniser
+from .window.aggregation import Aggregator
+from .window.analyser import Analyser
 
 
 @cache

@@ -9,7 +9,7 @@ from typing import Any, Final
 import soundfile
 
 from ..source import Block
-from .full_scale import spare_crests
+from .channels.full_scale import spare_crests
 from .table import Blocks, Column, Table, Timing, block_samples
 
 _BITS: Final = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}

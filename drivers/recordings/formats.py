@@ -83,19 +83,19 @@ def _open(path: Path) -> Table:
 
         return AudioTable(path)
     if magic.startswith(b"TDSm"):
-        from .tdms import TdmsTable
+        from .tdms.reader import TdmsTable
 
         return TdmsTable(path)
     if suffix in (".cfg", ".cff") or b"file type" in magic.lower():
-        from .comtrade import ComtradeTable
+        from .comtrade.reader import ComtradeTable
 
         return ComtradeTable(path)
     if b"LabVIEW" in magic.replace(b"\0", b""):
-        from .lvm import LvmTable
+        from .text.lvm import LvmTable
 
         return LvmTable(path)
     if suffix in (".npy", ".wav", ".tdms"):
         raise Unreadable(path, f"it does not begin as a {suffix} file does: damaged, or misnamed")
-    from .text import TextTable
+    from .text.reader import TextTable
 
     return TextTable(path)

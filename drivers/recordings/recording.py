@@ -13,12 +13,12 @@ from harmonicd.dsp import Channel
 from harmonicd.errors import HarmonicdError
 
 from ..source import Block, SourceInfo
-from .choice import Pick, choose, listing, number_columns
-from .decimate import Decimator
+from .channels.choice import Pick, choose, listing, number_columns
+from .channels.merge import common_timing, side_by_side
+from .channels.names import electrical_unit
 from .formats import open_tables
-from .merge import common_timing, side_by_side
-from .names import electrical_unit
 from .table import Blocks, Table, printable
+from .timebase.decimate import Decimator
 
 
 @dataclass(frozen=True)

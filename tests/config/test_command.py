@@ -12,7 +12,7 @@ from harmonicd import HarmonicdError
 from harmonicd.commands.config import command
 from harmonicd.config import examples, load_settings
 from harmonicd.drivers import make_source
-from harmonicd.offline import measure
+from harmonicd.measurement.offline import measure
 
 
 @pytest.fixture

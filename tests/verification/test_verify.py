@@ -32,33 +32,35 @@ def linear_interpolation(monkeypatch):
         table[0, taps // 2 - 1] = table[1, taps // 2] = 1
         return table
 
-    monkeypatch.setattr(module("resampler"), "tabulate", tabulate)
+    monkeypatch.setattr(module("resample.resampler"), "tabulate", tabulate)
 
 
 def points_a_sample_late(monkeypatch):
-    place = module("resampler")._place
-    monkeypatch.setattr(module("resampler"), "_place", lambda start, *rest: place(start + 1, *rest))
+    place = module("resample.resampler")._place
+    monkeypatch.setattr(
+        module("resample.resampler"), "_place", lambda start, *rest: place(start + 1, *rest)
+    )
 
 
 def windows_too_long(monkeypatch):
-    survey = module("survey").Survey
+    survey = module("sync.phase_fit").Survey
     lead = survey._lead
     monkeypatch.setattr(survey, "_lead", lambda s, n, at: (lead(s, n, at)[0] - 1e-4 * n, 0))
 
 
 def delays_ignored(monkeypatch):
-    resampler = module("resampler").Resampler
+    resampler = module("resample.resampler").Resampler
     monkeypatch.setattr(
-        module("synchroniser"), "Resampler", lambda s: resampler(s.without_delays())
+        module("sync.synchroniser"), "Resampler", lambda s: resampler(s.without_delays())
     )
 
 
 def wrong_time_constant(monkeypatch):
-    monkeypatch.setattr(module("smoothing").Smoother, "_alpha", lambda *_: 7.5)
+    monkeypatch.setattr(module("window.smoothing").Smoother, "_alpha", lambda *_: 7.5)
 
 
 def hann_when_locked(monkeypatch):
-    transform = module("transform")
+    transform = module("window.transform")
     lines = transform.Transform.lines
     monkeypatch.setattr(
         transform.Transform, "lines", lambda t, s, n: transform.hann(lines(t, s, n + 1))
@@ -66,11 +68,11 @@ def hann_when_locked(monkeypatch):
 
 
 def ramps_ignored(monkeypatch):
-    monkeypatch.setattr(module("ramp").RampDetector, "bend", lambda *_: 0.0)
+    monkeypatch.setattr(module("sync.ramp").RampDetector, "bend", lambda *_: 0.0)
 
 
 def jumps_ignored(monkeypatch):
-    monkeypatch.setattr(module("survey").Survey, "is_smooth", lambda *_, **__: True)
+    monkeypatch.setattr(module("sync.phase_fit").Survey, "is_smooth", lambda *_, **__: True)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +98,7 @@ def test_a_degraded_pipeline_fails(monkeypatch, degrade, check):
 def test_a_failure_is_exit_1(tmp_path):
     script = """
 from harmonicd import cli, verification
-from harmonicd.dsp.smoothing import Smoother
+from harmonicd.dsp.window.smoothing import Smoother
 Smoother._alpha = lambda *_: 7.5
 verification.CHECKS = {"smoothing": verification.CHECKS["smoothing"]}
 cli.main()

@@ -20,8 +20,8 @@ from harmonicd.presentation import (
 )
 from harmonicd.storage import TableOptions, open_results, replacing, writing
 
-from .input_options import Inputs, input_options
-from .table_options import table_options
+from .support.input_options import Inputs, input_options
+from .support.table_options import table_options
 
 if TYPE_CHECKING:
     from harmonicd.drivers import Recording
@@ -83,9 +83,9 @@ def command(
             "measured, use --voltage and --current"
         )
     recording = inputs.open(files)
-    from harmonicd.offline import measure
+    from harmonicd.measurement.offline import measure
 
-    from .survey import Survey
+    from .support.survey import Survey
 
     survey = Survey(recording)
     analysis = inputs.analysis(recording)
@@ -144,7 +144,7 @@ def _window(message: Message) -> Window | None:
 
 
 def _advice(recording: "Recording", analysis: "Analysis") -> str:
-    from harmonicd.offline import describe_content
+    from harmonicd.measurement.offline import describe_content
 
     content, tone_hz = describe_content(recording, analysis)
     rate = f"If {recording.info.sample_rate_hz:g} S/s is not the true rate, give --rate"

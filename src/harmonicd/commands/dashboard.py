@@ -11,7 +11,7 @@ from harmonicd.client import Keys, split_endpoint
 from harmonicd.dashboard import Bench, serve
 from harmonicd.errors import HarmonicdError
 
-from .connection_options import Connection, connection_options
+from .support.connection_options import Connection, connection_options
 
 
 @click.command()

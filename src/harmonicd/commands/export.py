@@ -9,7 +9,7 @@ from harmonicd.errors import HarmonicdError
 from harmonicd.presentation import ProgressBar
 from harmonicd.storage import TableOptions, export_events, export_records, logged_span, parse_time
 
-from .table_options import table_options
+from .support.table_options import table_options
 
 
 @click.command()

@@ -10,8 +10,8 @@ import click
 from harmonicd.client import DaemonUnreachable, printable
 from harmonicd.errors import HarmonicdError
 
-from .closed_pipe import reader_may_leave
-from .connection_options import Connection, connection_options, require_control
+from .support.closed_pipe import reader_may_leave
+from .support.connection_options import Connection, connection_options, require_control
 
 _CODES: Final = {"ok": 0, "degraded": 1, "failing": 2}
 _UNKNOWN: Final = 3

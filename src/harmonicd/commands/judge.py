@@ -10,9 +10,9 @@ from click.core import ParameterSource
 
 from harmonicd.errors import HarmonicdError
 
-from .closed_pipe import reader_may_leave
-from .connection_options import Connection, connection_options
-from .input_options import Inputs, input_options
+from .support.closed_pipe import reader_may_leave
+from .support.connection_options import Connection, connection_options
+from .support.input_options import Inputs, input_options
 
 _EXIT_CODES: Final = {"pass": 0, "exempt": 0, "fail": 1, "invalid": 3}
 _COLOURS: Final = {"pass": "green", "exempt": "green", "fail": "red", "invalid": "yellow"}
@@ -149,7 +149,7 @@ def command(
     """
     from harmonicd import compliance
 
-    from .judge_feeds import judge_live, judge_recording
+    from .support.judge_feeds import judge_live, judge_recording
 
     if compare:
         _refuse([flag for flag in _given() if flag not in ("--compare", "--json")], "--compare")

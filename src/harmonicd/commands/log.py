@@ -15,8 +15,8 @@ from harmonicd.client import printable
 from harmonicd.errors import HarmonicdError
 from harmonicd.storage import Event, Logger, parse_duration
 
-from .connection_options import Connection, connection_options
-from .stop_signals import stop_signals
+from .support.connection_options import Connection, connection_options
+from .support.stop_signals import stop_signals
 
 _POLL_S: Final = 0.1
 _LINES_A_MINUTE: Final = 20

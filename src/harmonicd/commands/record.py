@@ -12,8 +12,8 @@ from harmonicd.errors import HarmonicdError
 from harmonicd.presentation import ProgressBar
 from harmonicd.storage import Capture, parse_duration
 
-from .connection_options import Connection, connection_options
-from .stop_signals import stop_signals
+from .support.connection_options import Connection, connection_options
+from .support.stop_signals import stop_signals
 
 _POLL_S: Final = 0.1
 

@@ -15,7 +15,7 @@ import click
 from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH, Status
 from harmonicd.errors import HarmonicdError
 
-from .input_options import Inputs, input_options
+from .support.input_options import Inputs, input_options
 
 if TYPE_CHECKING:
     from harmonicd.config import Endpoints

@@ -5,7 +5,7 @@ import msgspec
 
 from harmonicd.client import Status, printable
 
-from .connection_options import Connection, connection_options, require_control
+from .support.connection_options import Connection, connection_options, require_control
 
 
 @click.command()

@@ -8,7 +8,7 @@ import click
 
 from harmonicd.errors import HarmonicdError
 
-from .closed_pipe import reader_may_leave
+from .support.closed_pipe import reader_may_leave
 
 
 def _check_report_path(path: Path) -> None:

@@ -20,7 +20,7 @@ from harmonicd.client import (
     printable,
 )
 
-from .connection_options import Connection, connection_options
+from .support.connection_options import Connection, connection_options
 
 _SILENCE_S: Final = 3.0
 _LARGEST: Final = 3

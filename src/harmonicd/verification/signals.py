@@ -7,9 +7,9 @@ from typing import Any, Final
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.arrays import ArraySource
 from harmonicd.client import Window
 from harmonicd.dsp import Analysis, Channel
+from harmonicd.measurement.arrays import ArraySource
 
 Floats = NDArray[np.float64]
 Phase = Callable[[Any], Any]

@@ -8,7 +8,7 @@ import pytest
 from harmonicd import HarmonicdError
 from harmonicd.drivers import InputOptions, open_recording
 from harmonicd.dsp import Analysis
-from harmonicd.offline import measure
+from harmonicd.measurement.offline import measure
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,135 @@
+"""What the threads report about themselves, and the health that follows from it."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable
+from typing import Final, Literal
+
+from harmonicd import __version__
+from harmonicd.client import Status
+from harmonicd.dsp import Setup
+from harmonicd.measurement.encoding import rfc3339
+
+from .clock import SampleClock
+from .ring import Ring
+
+_RECENT_S: Final = 10.0
+_SILENT_S: Final = 3.0
+_LOAD_OVER_S: Final = 5.0
+
+
+class Vitals:
+    """Any thread may report to it, or ask it for the status."""
+
+    def __init__(self) -> None:
+        self.state = "starting"
+        self.windows = 0
+        self._lock: Final = threading.Lock()
+        self._started_s: Final = time.monotonic()
+        self._cpu: Final = deque([(self._started_s, time.process_time())])
+        self._source: str | None = None
+        self._setup: Setup | None = None
+        self._ring: Ring | None = None
+        self._clock: SampleClock | None = None
+        self._flagged_windows = self._gaps = self._lost_samples = self._faults = 0
+        self._frequency_hz: float | None = None
+        self._latency_s: float | None = None
+        self._window_s = self._error_s = float("-inf")
+        self._flag_s: dict[str, float] = {}
+        self._error: str | None = None
+        self._error_time: str | None = None
+
+    def begin(self, setup: Setup, ring: Ring, clock: SampleClock) -> None:
+        with self._lock:
+            self._setup, self._ring, self._clock = setup, ring, clock
+
+    def opened(self, description: str) -> None:
+        self._source = description
+
+    def error(self, message: str, *, fault: bool = False) -> None:
+        with self._lock:
+            self._error, self._error_time = message, rfc3339(time.time_ns())
+            self._error_s = time.monotonic()
+            if fault:
+                self._faults += 1
+                self.state = "recovering"
+
+    def window(
+        self, frequency_hz: float | None, flags: Iterable[str], lost_samples: int, ended_ns: int
+    ) -> None:
+        """A window is out. Its last sample was taken at `ended_ns` on the monotonic clock."""
+        with self._lock:
+            self._window_s = now = time.monotonic()
+            self._latency_s = round(now - ended_ns / 1e9, 6)
+            self._frequency_hz = None if frequency_hz is None else float(frequency_hz)
+            seen = dict.fromkeys(flags, now)
+            self._flag_s.update(seen)
+            self.windows += 1
+            self._flagged_windows += bool(seen)
+            self._gaps += "gap" in seen
+            self._lost_samples += int(lost_samples)
+
+    def status(self, run: str, stuck: list[str]) -> Status:
+        with self._lock:
+            now = time.monotonic()
+            flags = sorted(flag for flag, at in self._flag_s.items() if now - at < _RECENT_S)
+            health, reason = self._judge(now, flags, stuck)
+            frequency_hz = None if health == "failing" else self._frequency_hz
+            error_ppm = self._clock.error_ppm if self._clock else None
+            return Status(
+                run=run,
+                time=rfc3339(time.time_ns()),
+                state=self.state,
+                health=health,
+                reason=reason,
+                version=__version__,
+                source=self._source,
+                sample_rate_hz=float(self._setup.sample_rate_hz) if self._setup else None,
+                channels=[channel.name for channel in self._setup.channels] if self._setup else [],
+                locked=frequency_hz is not None,
+                frequency_hz=frequency_hz,
+                flags=flags,
+                windows=self.windows,
+                flagged_windows=self._flagged_windows,
+                gaps=self._gaps,
+                lost_samples=self._lost_samples,
+                faults=self._faults,
+                uptime_s=round(now - self._started_s, 3),
+                buffer_fill=round(self._ring.fill, 4) if self._ring else 0.0,
+                load=self._load(now),
+                latency_s=self._latency_s,
+                clock_error_ppm=None if error_ppm is None else round(error_ppm, 2),
+                clock_steps=self._clock.steps if self._clock else 0,
+                last_error=self._error,
+                last_error_time=self._error_time,
+            )
+
+    def _judge(
+        self, now: float, flags: list[str], stuck: list[str]
+    ) -> tuple[Literal["ok", "degraded", "failing"], str | None]:
+        if self.state == "recovering":
+            return "failing", f"waiting for the source: {self._error}"
+        if self.state == "failed":
+            return "failing", self._error
+        if self.state != "measuring":
+            return "failing", self.state
+        if now - self._window_s > _SILENT_S:
+            silence = f"for {now - self._window_s:.0f} s" if self.windows else "yet"
+            blame = "".join(f"; the {name} thread is stuck" for name in stuck)
+            return "failing", f"no window {silence}{blame}"
+        if flags:
+            return "degraded", f"{', '.join(flags)} in the last {_RECENT_S:.0f} s"
+        # The window that carries a fault's gap has yet to come.
+        if now - self._error_s < _RECENT_S and self._window_s - self._error_s < _SILENT_S:
+            return "degraded", self._error
+        return "ok", None
+
+    def _load(self, now: float) -> float:
+        cpu_s = time.process_time()
+        if now - self._cpu[-1][0] >= 0.5:
+            self._cpu.append((now, cpu_s))
+        while len(self._cpu) > 2 and now - self._cpu[0][0] > _LOAD_OVER_S:
+            self._cpu.popleft()
+        then, cpu_then_s = self._cpu[0]
+        return round((cpu_s - cpu_then_s) / max(now - then, 0.5), 3)

@@ -1,0 +1,139 @@
+"""The control thread: answers requests, none of which changes the measurement."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Annotated, Final
+
+import msgspec
+import zmq
+
+from harmonicd.client import SCHEMA, Status
+
+from ..threads import Crew
+from .resend_buffer import History
+from .security import Curve
+from .send_queue import Outbox
+
+_MAX_REQUEST_BYTES: Final = 4096
+# A frame beyond this is not even read: ZeroMQ hangs up.
+_MAX_FRAME_BYTES: Final = 2**21
+_BUDGET_BYTES: Final = 32 * 2**20
+_REQUESTS_PER_S: Final = 200
+# The share of one core that a flood of requests can take from the measurement.
+_MAX_DUTY: Final = 0.2
+_EXAMPLE: Final = '{"schema": 1, "command": "status"}'
+
+_Seq = Annotated[int, msgspec.Meta(ge=0)]
+
+
+class _Request(msgspec.Struct):
+    schema: int
+    command: str
+    run: str | None = None
+    topic: str = "window"
+    first_seq: _Seq = 0
+    last_seq: _Seq = 2**63 - 1
+
+
+def _refusal(error: str) -> bytes:
+    return msgspec.json.encode({"schema": SCHEMA, "type": "error", "error": error})
+
+
+class Control:
+    """A ROUTER socket, which unlike REP owes no client an answer before it serves the next."""
+
+    def __init__(
+        self,
+        context: "zmq.Context[zmq.Socket[bytes]]",
+        crew: Crew,
+        history: History,
+        curve: Curve | None,
+    ) -> None:
+        link = context.socket(zmq.ROUTER)
+        link.maxmsgsize = _MAX_FRAME_BYTES
+        link.rcvhwm = 4
+        link.sndhwm = 1000
+        self.outbox: Final = Outbox(link, _BUDGET_BYTES)
+        self._crew: Final = crew
+        self._history: Final = history
+        self._curve: Final = curve
+        self._requests: Counter[bytes] = Counter()
+        self._second = 0
+        # ZeroMQ asks here about each client's key, and lets all in if nobody listens: so this is
+        # bound before either port is.
+        self._gate: Final = context.socket(zmq.REP)
+        if curve is not None:
+            self._gate.bind("inproc://zeromq.zap.01")
+
+    def serve(self, status: Callable[[], Status]) -> None:
+        """Until the crew is abandoned."""
+        link = self.outbox.socket
+        poller = zmq.Poller()
+        poller.register(link, zmq.POLLIN)
+        poller.register(self._gate, zmq.POLLIN)
+        rested_at_s = time.thread_time()
+        while True:
+            self._crew.beat()
+            ready = dict(poller.poll(100))
+            if self._gate in ready and self._curve is not None:
+                self._gate.send_multipart(self._curve.admit(self._gate.recv_multipart()))
+            if link in ready:
+                client, *frames = link.recv_multipart()
+                # REQ ends its envelope with an empty frame; DEALER need not send one.
+                body_at = frames.index(b"") + 1 if b"" in frames[:-1][:3] else 0
+                answer = self._answer(client, frames, body_at, status)
+                self.outbox.send((client, *(frame[:255] for frame in frames[:body_at]), answer))
+            self.outbox.tend()
+            if (worked_s := time.thread_time() - rested_at_s) > 0.002:
+                time.sleep(min(worked_s * (1 / _MAX_DUTY - 1), 0.1))
+                rested_at_s = time.thread_time()
+
+    def close(self) -> None:
+        self.outbox.close()
+        self._gate.close(0)
+
+    def _answer(
+        self, client: bytes, frames: list[bytes], body_at: int, status: Callable[[], Status]
+    ) -> bytes:
+        if (second := int(time.monotonic())) != self._second:
+            self._second = second
+            self._requests.clear()
+        self._requests[client] += 1
+        if self._requests[client] > _REQUESTS_PER_S:
+            return _refusal(f"more than {_REQUESTS_PER_S} requests a second; slow down")
+        if len(frames) != body_at + 1:
+            return _refusal(f"a request is one frame, such as {_EXAMPLE}")
+        if len(frames[-1]) > _MAX_REQUEST_BYTES:
+            return _refusal(f"a request is at most {_MAX_REQUEST_BYTES} bytes")
+        try:
+            request = msgspec.json.decode(frames[-1], type=_Request)
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            return _refusal(f"a request is a JSON object such as {_EXAMPLE}: {error}")
+        if request.schema != SCHEMA:
+            return _refusal(f"this daemon speaks schema {SCHEMA} only")
+        if request.command == "status":
+            return msgspec.json.encode(status())
+        if request.command == "fetch":
+            return self._fetch(request)
+        return _refusal(f"there is no command {request.command[:40]!r}; use status or fetch")
+
+    def _fetch(self, request: _Request) -> bytes:
+        if request.topic != "window" and not request.topic.startswith("aggregate/"):
+            return _refusal("only the topics window and aggregate/INTERVAL are kept")
+        if not self.outbox.has_room():
+            return _refusal("too many earlier answers have not been read; ask again later")
+        run, records, expired_seq = self._history.page(
+            request.topic, request.first_seq, request.last_seq
+        )
+        if request.run not in (None, run):
+            return _refusal(f"that run is over; this is run {run}")
+        return msgspec.json.encode(
+            {
+                "schema": SCHEMA,
+                "type": "records",
+                "run": run,
+                "expired_seq": expired_seq,
+                "records": [msgspec.Raw(record) for record in records],
+            }
+        )

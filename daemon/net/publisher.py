@@ -1,0 +1,112 @@
+"""The publisher thread: the only one that touches the XPUB socket."""
+
+import logging
+import queue
+import time
+from collections.abc import Callable, Sequence
+from typing import Final
+
+import msgspec
+import zmq
+
+from harmonicd.client import Message, Status
+from harmonicd.dsp import POINTS, Setup
+
+from ..threads import Crew
+from .resend_buffer import History
+from .send_queue import Outbox
+
+_log = logging.getLogger(__name__)
+
+_HEAVY: Final = ("samples", "spectrum", "waveform")
+_BUDGET_S: Final = 4.0
+_BUDGET_BYTES: Final = 64 * 2**20, 512 * 2**20
+_STATUS_EVERY_S: Final = 1.0
+# How soon a new subscription is seen while nothing is published.
+_IDLE_S: Final = 0.05
+
+_Job = tuple[Sequence[Message], Callable[[], None] | None]
+
+
+class Publisher:
+    """Other threads hand it messages, which wake it and go out in that order."""
+
+    def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", crew: Crew, history: History):
+        link = context.socket(zmq.XPUB)
+        link.sndhwm = 2000
+        # Subscribers send nothing but subscriptions and the handshake.
+        link.maxmsgsize = 4096
+        self.outbox: Final = Outbox(link, _BUDGET_BYTES[0])
+        self._crew: Final = crew
+        self._history: Final = history
+        self._jobs: Final[queue.Queue[_Job]] = queue.Queue(8)
+        self._prefixes: set[bytes] = set()
+        self._wanted: frozenset[str] = frozenset()
+        self._finishing = False
+
+    def wants(self, topic: str) -> bool:
+        """Whether anyone subscribes to a heavy topic."""
+        return topic in self._wanted
+
+    def publish(self, messages: Sequence[Message], then: Callable[[], None] | None = None) -> None:
+        """Queue messages. `then` is called in the publisher thread once they are out."""
+        self._crew.give(self._jobs, (messages, then))
+
+    def begin(self, run: str, setup: Setup) -> None:
+        """What is published from now on belongs to this run."""
+        bytes_per_s = 8 * len(setup.channels) * (setup.sample_rate_hz + 5 * POINTS)
+        least, most = _BUDGET_BYTES
+        self.outbox.budget_bytes = max(least, min(round(_BUDGET_S * bytes_per_s), most))
+        self.publish((), lambda: self._history.begin(run))
+
+    def finish(self) -> None:
+        """Have `serve` return once its queue is empty."""
+        self._finishing = True
+
+    def serve(self, status: Callable[[], Status]) -> None:
+        next_status_s = 0.0
+        while not (self._finishing and self._jobs.empty()):
+            self._crew.beat()
+            try:
+                messages, then = self._jobs.get(timeout=_IDLE_S)
+            except queue.Empty:
+                messages, then = (), None
+            for message in messages:
+                self._send(message)
+            if then is not None:
+                then()
+            self._read_subscriptions()
+            self.outbox.tend()
+            if (now := time.monotonic()) >= next_status_s:
+                next_status_s = now + _STATUS_EVERY_S - (now - next_status_s) % _STATUS_EVERY_S
+                self.send_status(status())
+
+    def send_status(self, status: Status) -> None:
+        """From the publisher thread, or from any one thread once that has ended."""
+        self._send(Message("status", msgspec.json.encode(status)))
+
+    def _send(self, message: Message) -> None:
+        topic = message.topic.encode()
+        if message.data is None:
+            if message.kept:
+                self._history.add(message)
+            self.outbox.send((topic, message.json))
+        elif self.outbox.has_room():
+            self.outbox.send((topic, message.json, message.data))
+        else:
+            _log.warning("Subscribers are not keeping up: dropped a `%s` message.", message.topic)
+
+    def _read_subscriptions(self) -> None:
+        # XPUB passes on the first subscription to a prefix, and the end of the last.
+        for _ in range(100):
+            if not self.outbox.socket.poll(0):
+                return
+            change = self.outbox.socket.recv()
+            prefix = change[1:]
+            if any(topic.encode().startswith(prefix) for topic in _HEAVY):
+                if change[:1] == b"\1":
+                    self._prefixes.add(prefix)
+                elif change[:1] == b"\0":
+                    self._prefixes.discard(prefix)
+                prefixes = tuple(self._prefixes)
+                self._wanted = frozenset(t for t in _HEAVY if t.encode().startswith(prefixes))

@@ -1,0 +1,197 @@
+"""Which columns are the voltages and the currents: as the user says, or as the file makes plain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Final
+
+from harmonicd.dsp import MAX_CHANNELS
+from harmonicd.errors import HarmonicdError
+
+from ..table import Column, Table, printable
+from .names import (
+    Quantity,
+    electrical_unit,
+    fold,
+    is_derived_name,
+    phases_of_names,
+    place_of_name,
+    quantity_of_name,
+)
+
+_LISTED_IN_A_MESSAGE: Final = 100
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A column, numbered through all the files as `--list-channels` shows it."""
+
+    number: int
+    table: Table
+    position: int
+    label: str
+    phase: str = ""
+
+    @property
+    def column(self) -> Column:
+        return self.table.columns[self.position]
+
+
+@dataclass(frozen=True)
+class Pick:
+    entry: Entry
+    name: str
+    quantity: Quantity
+    reason: str
+
+
+def number_columns(tables: Sequence[Table]) -> list[Entry]:
+    entries: list[Entry] = []
+    for table in tables:
+        prefix = f"{table.path.name}:" if len(tables) > 1 else ""
+        for position, column in enumerate(table.columns):
+            label = printable(prefix + column.label)[:120]
+            entries.append(Entry(len(entries) + 1, table, position, label))
+    return entries
+
+
+def listing(entries: Sequence[Entry]) -> str:
+    width = max(len(entry.label) for entry in entries)
+    return "\n".join(
+        f"{entry.number:4}  {entry.label:{width}}  {printable(entry.column.unit)[:24]:6}  "
+        f"{entry.column.remark}".rstrip()
+        for entry in entries
+    )
+
+
+def choose(
+    entries: Sequence[Entry], voltages: Sequence[str | int], currents: Sequence[str | int]
+) -> list[Pick]:
+    """The channels to measure, the voltages first unless the file is one of our captures."""
+    if voltages or currents:
+        found = [[_find(entries, str(key)) for key in keys] for keys in (voltages, currents)]
+        reasons = ["chosen with --voltage", "chosen with --current"]
+    elif len({entry.table for entry in entries}) == 1 and entries[0].column.stored:
+        stored = [(entry, entry.column.stored) for entry in entries]
+        return [Pick(e, c.name, c.quantity, "as it was captured") for e, c in stored if c]
+    else:
+        found, reasons = _recognise(entries), ["", ""]
+    if sum(map(len, found)) > MAX_CHANNELS:
+        raise _ask(entries, f"no more than {MAX_CHANNELS} channels can be measured at once")
+    quantities: tuple[Quantity, ...] = ("voltage", "current")
+    return [
+        Pick(entry, f"{letter}{number}", quantity, reason or _reason(entry.column))
+        for group, letter, quantity, reason in zip(found, "UI", quantities, reasons, strict=True)
+        for number, entry in enumerate(group, 1)
+    ]
+
+
+def _ask(entries: Sequence[Entry], cause: str) -> HarmonicdError:
+    files = printable(", ".join(dict.fromkeys(str(entry.table.path) for entry in entries)))
+    more = len(entries) - _LISTED_IN_A_MESSAGE
+    return HarmonicdError(
+        f"{files}: {printable(cause)}; choose with --voltage and --current, by number or name, "
+        f"once for each channel:\n{listing(entries[:_LISTED_IN_A_MESSAGE])}"
+        + (f"\n      and {more} more, which --list-channels shows" if more > 0 else "")
+    )
+
+
+def _find(entries: Sequence[Entry], key: str) -> Entry:
+    if key.isdecimal() and len(key) < 9 and 1 <= int(key) <= len(entries):
+        return entries[int(key) - 1]
+
+    def spellings(entry: Entry) -> list[str]:
+        column, path = entry.column, entry.table.path
+        files = [path.name, path.stem, str(path)] if len(entry.table.columns) == 1 else []
+        return [entry.label, column.name, *column.aliases, *files]
+
+    matches = [entry for entry in entries if key in spellings(entry)] or [
+        entry for entry in entries if fold(key) in map(fold, spellings(entry))
+    ]
+    if not matches:
+        raise _ask(entries, f"there is no channel {key!r}")
+    if len(matches) > 1:
+        raise _ask(matches, f"{len(matches)} channels are called {key!r}")
+    return matches[0]
+
+
+def _quantity(column: Column) -> Quantity | None:
+    if unit := electrical_unit(column.unit):
+        return unit[0]
+    return None if column.unit else quantity_of_name(column.name)
+
+
+def _reason(column: Column) -> str:
+    if not _quantity(column):
+        return "the only channel"
+    return "recognised by its unit" if column.unit else "recognised by its name"
+
+
+def _waveforms(entries: Sequence[Entry]) -> list[Entry]:
+    """A relay's `Ia` beside an `Ia Angle` is a phasor's magnitude, and no waveform."""
+    names = {fold(entry.column.name) for entry in entries}
+    plain = [entry for entry in entries if not is_derived_name(entry.column.name)]
+    return [entry for entry in plain if f"{fold(entry.column.name)} angle" not in names]
+
+
+def _with_phases(entries: Sequence[Entry]) -> list[Entry]:
+    named = phases_of_names([entry.column.name for entry in entries])
+    stated = phases_of_names([entry.column.phase for entry in entries])
+    return [replace(e, phase=a or b) for e, a, b in zip(entries, named, stated, strict=True)]
+
+
+def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
+    waveforms = _with_phases([e for e in _waveforms(entries) or entries if _quantity(e.column)])
+    voltages = [entry for entry in waveforms if _quantity(entry.column) == "voltage"]
+    currents = [entry for entry in waveforms if _quantity(entry.column) == "current"]
+    if len(entries) == 1:
+        return [[], currents] if currents else [list(entries), []]
+    if not voltages and not currents:
+        raise _ask(entries, "no unit or name tells which channels are voltages and currents")
+    grouped = [entry.column for entry in voltages + currents if entry.column.group]
+    if len({(column.name, _quantity(column)) for column in grouped}) < len(grouped):
+        raise _ask(entries, "several groups have channels of the same name")
+    voltages, currents = _by_phase(voltages), _by_phase(currents)
+    for entry in voltages:
+        if quantity_of_name(entry.column.name) == "current":
+            raise _ask(
+                entries,
+                f"{entry.label} is named as a current but is in volts, as a probe's output is "
+                "(--current-scale gives the amperes per volt)",
+            )
+    if not voltages or not currents:
+        return [voltages, currents]
+    if len(voltages) == len(currents) == 1 and (
+        voltages[0].phase in ("", "line", currents[0].phase) or not currents[0].phase
+    ):
+        return [voltages, currents]
+    # Un and In make a phase, so a wrong pair would give a wrong power.
+    u, i = ({entry.phase: entry for entry in group} for group in (voltages, currents))
+    if not any([*u, *i]) and len(voltages) == len(currents) <= 3:
+        return [voltages, _by_place(voltages, currents)]
+    distinct = len(u) == len(voltages) and len(i) == len(currents)
+    nested = u.keys() <= i.keys() or i.keys() <= u.keys()
+    if not (distinct and nested and all(phase.isdigit() for phase in (*u, *i))):
+        raise _ask(entries, "it is not clear which voltage and which current make a phase")
+    return [
+        sorted(group, key=lambda entry: entry.phase not in u.keys() & i.keys())
+        for group in (voltages, currents)
+    ]
+
+
+def _by_place(voltages: list[Entry], currents: list[Entry]) -> list[Entry]:
+    """The currents in the voltages' order, where names such as Vin and Iin pair them all."""
+    places = [place_of_name(entry.column.name) for entry in voltages]
+    at = {place_of_name(entry.column.name): entry for entry in currents}
+    return [at[place] for place in places] if sorted(at) == sorted(places) else currents
+
+
+def _by_phase(group: list[Entry]) -> list[Entry]:
+    """The phases in their order, less neutrals and spares, if each is there once."""
+    named = [e for e in group if quantity_of_name(e.column.name) == _quantity(e.column)]
+    for candidates in group, named:
+        phases = [entry for entry in candidates if entry.phase.isdigit()]
+        numbers = {entry.phase for entry in phases}
+        spares = len(phases) + sum(entry.phase == "neutral" for entry in group) < len(group)
+        if phases and len(numbers) == len(phases) and (not spares or numbers == {"1", "2", "3"}):
+            return sorted(phases, key=lambda entry: int(entry.phase))
+    return group

@@ -1,0 +1,27 @@
+"""Tells a clipped channel from one that its writer scaled to just touch full scale."""
+
+from typing import Final
+
+import numpy as np
+
+from ..table import Floats
+
+# Beside a natural crest that rounds to three equal values, a parabola falls by less than this.
+_CREST_STEPS: Final = 6
+
+
+def spare_crests(values: Floats, clip: tuple[float, float], step: float) -> None:
+    """Move samples that only touch a limit inside it, by a millionth of the quantisation step.
+
+    Exporters often scale a channel so that its largest sample is full scale. That is no overload,
+    but a flat top with steep sides is, and so is a value beyond the limit: those are left alone.
+    """
+    for limit, inward in (clip[0], 1), (clip[1], -1):
+        at_limit = values == limit
+        if not at_limit.any():
+            continue
+        flat = at_limit[:-2] & at_limit[1:-1] & at_limit[2:]
+        steep = np.abs(np.diff(values)) > _CREST_STEPS * step
+        clipped = (flat[1:] & steep[:-2]).any() or (flat[:-1] & steep[2:]).any()
+        if not clipped and at_limit.mean() < 0.1:
+            values[at_limit] += inward * max(1e-6 * step, 4 * abs(np.spacing(limit)))

@@ -1,0 +1,1 @@
+"""The records of relays and fault recorders."""

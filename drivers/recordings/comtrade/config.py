@@ -1,0 +1,171 @@
+"""The configuration part of a COMTRADE record (IEEE C37.111 of 1991, 1999 and 2013)."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Final
+
+from ..table import Column, Table
+from ..timebase.datetimes import moment_ns
+
+DATA_TYPES: Final = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+_MAX_STATUS_CHANNELS: Final = 2**15
+_MAX_RATES: Final = 10_000
+
+
+@dataclass(frozen=True)
+class Analog:
+    column: Column
+    gain: float
+    offset: float
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True)
+class Config:
+    revision: str
+    analogs: list[Analog]
+    statuses: int
+    rates_hz: list[float]
+    """0 where only the timestamps give the time."""
+    ends: list[int]
+    """The number of samples up to the end of each rate."""
+    start_time_ns: int | None
+    zoned: bool
+    data_type: str
+    tick_s: float
+
+
+class _Lines:
+    def __init__(self, table: Table, lines: Sequence[str]) -> None:
+        self._table = table
+        # The first line names the station, and may be all but empty.
+        self._lines: Iterator[tuple[int, str]] = (
+            (number, line) for number, line in enumerate(lines, 1) if line.strip()
+        )
+        self._number, self._line, self._what = 0, "", ""
+
+    def next(self, what: str, optional: bool = False) -> list[str]:
+        self._number, self._line = next(self._lines, (0, ""))
+        self._what = what
+        if not self._number and not optional:
+            raise self._table.refuse(f"its COMTRADE configuration is truncated before {what}")
+        return [field.strip().strip('"') for field in self._line.split(",")]
+
+    def number(self, field: str, default: float | None = None) -> float:
+        try:
+            value = float(field.lower().replace("d", "e")) if field or default is None else default
+        except ValueError:
+            value = math.nan
+        if not abs(value) < 1e39:
+            raise self.wrong()
+        return value
+
+    def wrong(self, how: str = "") -> Exception:
+        return self._table.refuse(
+            f"line {self._number} of a COMTRADE configuration must give {self._what}{how}, "
+            f"not {self._line.strip()[:60]!r}"
+        )
+
+
+def parse_config(table: Table, text: Sequence[str]) -> Config:
+    counts_at = next(
+        (n for n, line in enumerate(text[:20]) if re.match(r"(?i)\s*\d+\s*,\s*\d+\s*[AD]", line)),
+        -1,
+    )
+    if counts_at < 0:
+        raise table.refuse("it is no COMTRADE configuration: no line counts the channels")
+    station = next((line for line in reversed(text[:counts_at]) if line.strip()), "").split(",")
+    years = [field.strip() for field in station[2:] if re.fullmatch(r"\s*\d{4}\s*", field)]
+    revision = years[-1] if years else "1991"
+    lines = _Lines(table, [""] * counts_at + list(text[counts_at:]))
+    fields = lines.next("the numbers of channels")
+    counts = {k.upper(): int(n) for n, k in re.findall(r"(?i)(\d{1,18}) *([AD])", ",".join(fields))}
+    statuses = counts.get("D", 0)
+    table.check_width(counts.get("A", 0))
+    if statuses > _MAX_STATUS_CHANNELS:
+        raise table.refuse(
+            f"it has {statuses} status channels; the limit is {_MAX_STATUS_CHANNELS}"
+        )
+    analogs = [_analog(lines, number + 1) for number in range(counts.get("A", 0))]
+    for _ in range(statuses):
+        lines.next("a status channel")
+    lines.number(lines.next("the line frequency")[0], 0)
+    rates_hz, ends, fields = _rates(lines)
+    start = " ".join(fields[:2])
+    start_ns = moment_ns(start, day_first=revision != "1991")
+    lines.next("the trigger time")
+    data_type = lines.next("the data type")[0].upper()
+    if data_type not in DATA_TYPES:
+        raise lines.wrong()
+    # Timestamps count nanoseconds where the times above have nine decimals, else microseconds.
+    tick_s = 1e-9 if re.search(r"\.\d{7,9}$", start) and revision >= "2013" else 1e-6
+    factor = lines.next("the time factor", optional=True)[0]
+    if re.match(r"[+.\d]", factor):
+        tick_s *= lines.number(factor) or 1
+    zone = re.fullmatch(r"(?i)([+-]?)(\d\d?)(?:h(\d\d?)?)?", lines.next("", optional=True)[0])
+    if zone and start_ns is not None:
+        start_ns -= int(zone[1] + "1") * (int(zone[2]) * 60 + int(zone[3] or 0)) * 60 * 10**9
+    # A recorder whose clock was never set starts in 1970.
+    start_ns = start_ns if start_ns and start_ns > 10**15 else None
+    return Config(
+        revision, analogs, statuses, rates_hz, ends, start_ns, bool(zone), data_type, tick_s
+    )
+
+
+def _analog(lines: _Lines, number: int) -> Analog:
+    fields = lines.next(f"analog channel {number}")
+    while len(fields) > 10 and not fields[-1]:
+        fields.pop()
+    # Commas in a name push the other fields to the right.
+    surplus = len(fields) - 13
+    if surplus > 0 and fields[-1].upper() in ("P", "S"):
+        fields[1 : surplus + 2] = [", ".join(fields[1 : surplus + 2])]
+    if len(fields) < 7:
+        raise lines.wrong()
+    _, name, phase, _, unit, gain, offset, skew_us, lowest, highest, primary, secondary, side = (
+        fields + [""] * 6
+    )[:13]
+    # Decimal commas make more fields too, and would turn a gain of 0,25 into 0.
+    shifted = len(fields) > 10 and side.upper() not in ("P", "S")
+    split_gain = shifted and re.fullmatch(r"\d{2,}(?:[eE].*)?", offset)
+    if split_gain or (unit.isdecimal() and surplus > 0):
+        raise lines.wrong(" with decimal points")
+    remark = ""
+    if side.upper() == "S" and lines.number(secondary, 0):
+        ratio = lines.number(primary, 0) / lines.number(secondary)
+        remark = f"secondary values (primary is × {ratio:.6g})" if ratio not in (0, 1) else ""
+    column = Column(
+        name if name and not name.isdecimal() else f"CH{name or number}",
+        unit,
+        phase=phase,
+        # Skew is how long after the sample's time this channel was converted.
+        delay_s=-lines.number(skew_us, 0) * 1e-6,
+        remark=remark,
+    )
+    limits = lines.number(lowest, 0), lines.number(highest, 0)
+    return Analog(column, lines.number(gain), lines.number(offset, 0), *limits)
+
+
+def _rates(lines: _Lines) -> tuple[list[float], list[int], list[str]]:
+    """The rates, where each ends, and the fields of the line after them."""
+    count = lines.number(lines.next(f"the number of sample rates, up to {_MAX_RATES}")[0], 0)
+    if not 0 <= count <= _MAX_RATES:
+        raise lines.wrong()
+    rates_hz: list[float] = []
+    ends: list[int] = []
+    for _ in range(max(1, int(count))):
+        fields = lines.next("a sample rate and its last sample")
+        if not count and ":" in fields[-1]:
+            return [0.0], [0], fields
+        rates_hz.append(lines.number(fields[0], 0))
+        ends.append(int(lines.number(fields[1] if len(fields) > 1 else "?")))
+        if not (rates_hz[-1] == 0 or 1e-6 < rates_hz[-1] < 1e12) or not 0 <= ends[-1] < 2**53:
+            raise lines.wrong()
+    if ends != sorted(set(ends)):
+        # Some writers give each rate's own number of samples.
+        for place in range(1, len(ends)):
+            ends[place] += ends[place - 1]
+    return rates_hz, ends, lines.next("the start time")

@@ -1,0 +1,116 @@
+"""The data part of a COMTRADE record, in text or binary, as it is stored."""
+
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Final
+
+import numpy as np
+
+from ..table import Floats, Table, block_samples
+from ..text.dialect import Dialect
+from ..text.lines import TextFile, split_lines
+from .config import DATA_TYPES, Config
+
+_TAIL_BYTES: Final = 2**18
+_PADDING_BYTES: Final = 512
+
+
+class ComtradeData:
+    """Raises if the data is shorter than the configuration declares."""
+
+    def __init__(self, table: Table, config: Config, path: Path, start: int, end: int) -> None:
+        self._table, self._config = table, config
+        self._path, self._start, self._end = path, start, end
+        self.progress = 0.0
+        declared = config.ends[-1]
+        if config.data_type == "ASCII":
+            self._text = TextFile(path, start, end)
+            if not self._text.is_text:
+                raise table.refuse(f"it declares ASCII data, but {path.name} is binary")
+            # Counting the lines takes a pass over the file, which the last one's number spares.
+            held = declared if self._last_number() >= declared > 0 else self._count_lines()
+        else:
+            self._record = np.dtype(
+                [
+                    ("number", "<u4"),
+                    ("stamp", "<u4"),
+                    ("values", DATA_TYPES[config.data_type], (len(config.analogs),)),
+                    ("statuses", "<u2", (-(-config.statuses // 16),)),
+                ]
+            )
+            held = self._length = (end - start) // self._record.itemsize
+            if 0 < declared < held <= declared + _PADDING_BYTES // self._record.itemsize:
+                self._length = declared
+            self._check_records(exact=end - start == declared * self._record.itemsize)
+            if 0 < held < declared and self._number_at(held - 1) == declared:
+                held = declared
+        if held < declared:
+            raise table.refuse(f"it is truncated: it declares {declared} samples and holds {held}")
+        if not held:
+            raise table.refuse("it holds no samples")
+
+    def _last_number(self) -> float:
+        with self._path.open("rb") as file:
+            file.seek(max(self._start, self._end - _TAIL_BYTES))
+            tail = file.read(self._end - file.tell()).replace(b"\0", b"").rstrip(b"\x1a\r\n\t ,")
+        fields = b"".join(split_lines(tail)[-1:]).split(b",")
+        whole = len(fields) >= 2 + len(self._config.analogs)
+        return (whole and Dialect(",").number(fields[0].decode("latin-1").strip())) or 0
+
+    def _count_lines(self) -> int:
+        commas = 1 + len(self._config.analogs)
+        pieces = self._text.pieces()
+        return sum(line.count(b",") >= commas for piece in pieces for line in piece.splitlines())
+
+    def _number_at(self, record: int) -> int:
+        with self._path.open("rb") as file:
+            file.seek(self._start + record * self._record.itemsize)
+            return int.from_bytes(file.read(4), "little")
+
+    def _check_records(self, exact: bool) -> None:
+        steps = np.diff([self._number_at(record) for record in range(min(self._length, 16))])
+        if not exact and np.count_nonzero(steps == 1) < len(steps) / 2:
+            raise self._table.refuse(
+                f"{self._path.name} does not hold {self._config.data_type} records of "
+                f"{len(self._config.analogs)} analog and {self._config.statuses} status channels, "
+                "as the configuration says"
+            )
+
+    def pieces(self, wanted: Sequence[int]) -> Generator[Floats, None, None]:
+        """Arrays (2 + channels, n): the sample numbers, the timestamps and the stored values."""
+        if self._config.data_type == "ASCII":
+            yield from self._text_pieces(wanted)
+            return
+        step = block_samples(max(self._record.itemsize, 8 * (len(wanted) + 2)))
+        with self._path.open("rb") as file:
+            file.seek(self._start)
+            for first in range(0, self._length, step):
+                records = np.fromfile(file, self._record, min(step, self._length - first))
+                piece = np.empty((len(wanted) + 2, len(records)))
+                piece[0], piece[1] = records["number"], records["stamp"]
+                for row, column in enumerate(wanted, 2):
+                    piece[row] = records["values"][:, column]
+                self.progress = (first + len(records)) / self._length
+                yield piece
+
+    def _text_pieces(self, wanted: Sequence[int]) -> Generator[Floats, None, None]:
+        from ..text.cells import CellReader
+
+        needed = 2 + len(self._config.analogs)
+        reader = CellReader(
+            Dialect(","),
+            numbers=[0, 1, *(2 + column for column in wanted)],
+            texts=[],
+            needed=needed,
+            width=needed + self._config.statuses,
+            keyed=False,
+            decode=self._text.decode,
+            complain=self._table.complain,
+        )
+        with closing(self._text.pieces()) as pieces:
+            for piece in pieces:
+                self.progress = self._text.progress
+                numbers = reader.read(piece).numbers
+                if numbers.shape[1]:
+                    yield numbers

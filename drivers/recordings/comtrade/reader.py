@@ -1,0 +1,233 @@
+"""COMTRADE, the format of fault recorders and relays: a .cfg with its .dat, or one .cff."""
+
+import re
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..channels.full_scale import spare_crests
+from ..formats import companion
+from ..table import MAX_HEADER_BYTES, NO_ZONE, Blocks, Floats, Table, Timing
+from ..text.lines import TextFile
+from ..timebase.even_rate import even_rate
+from ..timebase.timeline import Rows, RowStream, Timeline
+from .config import Analog, parse_config
+from .data import ComtradeData
+
+_SECTION: Final = re.compile(
+    rb"(?i)(?<![^\r\n])(?:\xef\xbb\xbf)?[ \t]*--+ *file type[: ]+(CFG|INF|HDR|DAT)"
+    rb"([^\r\n]{0,80})(?:\r*\n|\r|\Z)"
+)
+_MISSING: Final = {"ASCII": (99999, 999999), "BINARY": (-(2**15),), "BINARY32": (-(2**31),)}
+_NEARLY_EQUAL: Final = 0.05
+_NOTABLE_DISCORD: Final = 5e-4
+
+
+class ComtradeTable(Table):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        text, data = self._parts()
+        lines, whole = text.head()
+        if not whole:
+            raise self.refuse(
+                f"its configuration is beyond the limit of {MAX_HEADER_BYTES >> 20} MiB"
+            )
+        config = self._config = parse_config(self, lines)
+        if data is None:
+            found = companion(path, ".dat")
+            if not found:
+                raise self.refuse(f"its data file, {path.stem}.dat, is not beside it")
+            data = found, 0, found.stat().st_size
+        self._data = ComtradeData(self, config, *data)
+        self.kind = f"COMTRADE {config.revision}, {config.data_type}"
+        self.columns = [analog.column for analog in config.analogs]
+        self._rates_hz = np.array(config.rates_hz)
+        self._counts = np.diff(config.ends, prepend=0)
+        self._used = np.ones(len(self._counts), bool)
+        self._rate_hz = 0.0
+        self._stamped = self._numbered = True
+        self._stamp_period = 2**32
+
+    def _parts(self) -> tuple[TextFile, tuple[Path, int, int] | None]:
+        """The configuration, and the place of the data if it is in the same file."""
+        with self.path.open("rb") as file:
+            head = file.read(4 * MAX_HEADER_BYTES)
+        marks = {mark[1].upper(): mark for mark in reversed(list(_SECTION.finditer(head)))}
+        if b"CFG" not in marks:
+            return TextFile(self.path), None
+        if b"DAT" not in marks:
+            raise self.refuse(f"it has no DAT section in its first {len(head)} bytes")
+        start, data = marks[b"CFG"].end(), marks[b"DAT"]
+        end = min((m.start() for m in marks.values() if m.start() >= start), default=len(head))
+        size = re.search(rb"(?i)(?:BINARY|BINARY32|FLOAT32) *: *(\d+)", data[2])
+        data_end = min(self.size_bytes, data.end() + int(size[1])) if size else self.size_bytes
+        return TextFile(self.path, start, end), (self.path, data.end(), data_end)
+
+    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+        with closing(self._data.pieces(wanted)) as pieces:
+            head = next(pieces, None)
+        if head is None:
+            raise self.refuse("it holds no samples")
+        columns = list(self.columns)
+        for column, values in zip(wanted, head[2:], strict=True):
+            columns[column] = replace(columns[column], clip=self._clip(column, values))
+        self.columns = columns
+        steps = np.diff(head[0])
+        self._numbered = (
+            bool(np.mean(steps == 1) > 0.5 and not (steps < 0).any()) if len(steps) else False
+        )
+        if np.nanmax(head[1], initial=0) < 2**16 and (np.diff(head[1]) < -(2**15)).any():
+            self._stamp_period = 2**16
+        start_ns = self._config.start_time_ns
+        if start_ns is not None and not self._config.zoned:
+            self.note(NO_ZONE)
+        strict = given_rate_hz is None
+        if not self._rates_hz.all():
+            self._timeline = Timeline(self, self._rows([]), "the timestamps", strict)
+            return self._timeline.timing(Timing(None, "it gives no rate", start_ns))
+        origin = self._choose_rate(given_rate_hz)
+        self._timeline = Timeline(self, self._rows([]), "the timestamps", strict)
+        fit = self._timeline.fit
+        if not fit or abs(fit.interval_s * self._rate_hz - 1) > 0.02:
+            if fit:
+                self.note("its timestamps contradict its sample rate, and are ignored.")
+            self._stamped = False
+            self._timeline = Timeline(self, self._rows([]), "the sample numbers", strict)
+            if self._timeline.fault and not self._used.all():
+                raise self._timeline.fault
+        elif abs(fit.interval_s - 1 / self._rate_hz) > self._config.tick_s + (
+            (_NOTABLE_DISCORD + fit.uncertainty) / self._rate_hz
+        ):
+            # Up to a tick is only a writer that adds a rounded step.
+            self.note(
+                f"its timestamps give {1 / fit.interval_s:.6g} S/s. If they are right, the "
+                "frequency is off in proportion: give that with --rate."
+            )
+        if start_ns is not None:
+            skipped = slice(0, int(np.argmax(self._used)))
+            start_ns += round(1e9 * np.sum(self._counts[skipped] / self._rates_hz[skipped]))
+        return Timing(self._rate_hz, origin, start_ns)
+
+    def _choose_rate(self, given_rate_hz: float | None) -> str:
+        """Use the rate with the most samples, or the one given, and those nearly equal to it."""
+        rates_hz = self._rates_hz
+
+        def near(rate_hz: float) -> NDArray[np.bool_]:
+            return np.asarray(np.abs(rates_hz / rate_hz - 1) <= _NEARLY_EQUAL)
+
+        distinct = sorted(set(rates_hz.tolist()), reverse=True)
+        main_hz = max(distinct, key=lambda rate_hz: self._counts[near(rate_hz)].sum())
+        asked_hz = given_rate_hz if given_rate_hz in distinct else None
+        self._used = near(asked_hz or main_hz)
+        used_hz = rates_hz[self._used]
+        self._rate_hz = asked_hz or float(used_hz[0])
+        if not self._used.all():
+            others = [f"{rate_hz:g}" for rate_hz in distinct if rate_hz not in used_hz]
+            self.note(
+                f"it has several rates. The {self._counts[~self._used].sum()} samples at "
+                f"{', '.join(others[:5])} S/s are left out; --rate with one of these measures them."
+            )
+        if np.ptp(used_hz):
+            return (
+                f"the first of the configuration's {len(used_hz)} rates, {used_hz.min():.7g} to "
+                f"{used_hz.max():.7g} S/s; the others are resampled to it"
+            )
+        return "the configuration"
+
+    def _clip(self, column: int, head: Floats) -> tuple[float, float] | None:
+        """The declared range, if it looks like a converter's and the first values keep to it."""
+        analog = self._config.analogs[column]
+        low, high = analog.lowest, analog.highest
+        even = abs(low + high) <= 1 or (low == 0 and np.log2(max(high, 0) + 1).is_integer())
+        values = head[~np.isin(head, self._markers(analog))]
+        if self._config.data_type == "FLOAT32" or not (even and high >= 127 and analog.gain):
+            return None
+        if (values < low - 1).any() or (values > high + 1).any():
+            return None
+        ends = low * analog.gain + analog.offset, high * analog.gain + analog.offset
+        return min(ends), max(ends)
+
+    def _markers(self, analog: Analog) -> tuple[int, ...]:
+        """The stored values that stand for a missing one."""
+        markers = _MISSING.get(self._config.data_type, ())
+        return tuple(marker for marker in markers if not analog.lowest < marker < analog.highest)
+
+    def blocks(self, wanted: Sequence[int]) -> Blocks:
+        blocks = self._timeline.place(self._rows(wanted))
+        if not self._rate_hz or not np.ptp(self._rates_hz[self._used]):
+            return blocks
+        ends = np.cumsum(self._counts[self._used])[:-1]
+        intervals = self._rate_hz / self._rates_hz[self._used]
+        return even_rate(blocks, lambda rows: intervals[np.searchsorted(ends, rows, "right")])
+
+    def _rows(self, wanted: Sequence[int]) -> RowStream:
+        count, ticks = 0, 0.0
+        first_number = last_stamp = None
+        with closing(self._data.pieces(wanted)) as pieces:
+            for piece in pieces:
+                self.progress = self._data.progress if wanted else 0.0
+                numbers, stamps, values = piece[0], piece[1], piece[2:]
+                for row, column in zip(values, wanted, strict=True):
+                    self._convert(row, column)
+                first_number = numbers[0] if first_number is None else first_number
+                rows = (
+                    numbers - first_number
+                    if self._numbered
+                    else count + np.arange(len(numbers), dtype=float)
+                )
+                count += len(numbers)
+                known = np.isfinite(stamps)
+                if self._stamped and known.any():
+                    # Counters wrap, and some start below zero.
+                    period = self._stamp_period
+                    steps = np.diff(
+                        stamps[known],
+                        prepend=stamps[known][0] if last_stamp is None else last_stamp,
+                    )
+                    wraps = np.rint(steps / period) * (
+                        steps < 0 if self._config.data_type == "ASCII" else 1
+                    )
+                    last_stamp = stamps[known][-1]
+                    stamps[known] = ticks + np.cumsum(steps - period * wraps)
+                    ticks = stamps[known][-1]
+                yield Rows(self._times_s(rows, stamps * self._config.tick_s), values)
+        if wanted and count > self._config.ends[-1] > 0:
+            self.note(
+                f"it declares {self._config.ends[-1]} samples and holds {count}; all are used."
+            )
+
+    def _times_s(self, rows: Floats, stamps_s: Floats) -> Floats:
+        """Times on which the rates in use count as one, and NaN for the rows at other rates."""
+        if not self._rate_hz or not np.ptp(self._rates_hz):
+            return stamps_s if self._stamped else rows / self._rate_hz
+        lasts = np.array(self._config.ends) - 1.0
+        part = np.minimum(np.searchsorted(lasts, rows), len(lasts) - 1)
+
+        def elapsed_s(rates_hz: Floats) -> Floats:
+            at_lasts = np.cumsum(self._counts / rates_hz)
+            return np.asarray(at_lasts[part] + (rows - lasts[part]) / rates_hz[part])
+
+        times_s = elapsed_s(np.where(self._used, self._rate_hz, self._rates_hz))
+        if self._stamped:
+            times_s += stamps_s - elapsed_s(self._rates_hz)
+        return np.where(self._used[part], times_s, np.nan)
+
+    def _convert(self, values: Floats, column: int) -> None:
+        """From stored values to the channel's unit, in place."""
+        analog = self._config.analogs[column]
+        for marker in self._markers(analog):
+            missing = values == marker
+            if marker in (analog.lowest, analog.highest) and missing.any():
+                # Here it is also the end of the range, which a real signal does not leap to.
+                leaps = np.abs(np.diff(values)) > 0.4 * abs(marker)
+                missing &= np.append(leaps, False) | np.append(False, leaps)
+            values[missing] = np.nan
+        values *= analog.gain
+        values += analog.offset
+        if clip := self.columns[column].clip:
+            spare_crests(values, clip, abs(analog.gain))

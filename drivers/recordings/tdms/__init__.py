@@ -1,0 +1,1 @@
+"""NI's TDMS, and our captures in it."""

@@ -1,0 +1,69 @@
+"""What `harmonicd record` stores in a TDMS file besides the samples."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Final
+
+import msgspec
+import numpy as np
+
+from harmonicd.dsp import Analysis, Channel
+from harmonicd.errors import HarmonicdError
+
+from ...source import Block
+from ..table import Blocks, Table
+
+_FORMAT: Final = 1
+
+
+@dataclass(frozen=True)
+class _Setup:
+    channels: tuple[Channel, ...]
+    analysis: Analysis
+
+
+class Capture:
+    def __init__(self, table: Table, properties: dict[tuple[str, ...], dict[str, Any]]) -> None:
+        version = properties[()]["harmonicd_format"]
+        if version != _FORMAT:
+            raise table.refuse(
+                f"it is a capture of format {version}, and this harmonicd reads format {_FORMAT}; "
+                "upgrade harmonicd"
+            )
+        groups = {path[0]: values for path, values in properties.items() if len(path) == 1}
+        try:
+            text = properties[()]["harmonicd_setup"]
+            setup = msgspec.json.decode(text, type=_Setup)
+            given = json.loads(text)["analysis"]
+            self.first_indices: dict[str, int] = {
+                name: msgspec.convert(values["harmonicd_first_index"], int)
+                for name, values in groups.items()
+            }
+            self._overloads = [
+                span
+                for values in groups.values()
+                for span in msgspec.json.decode(
+                    values.get("harmonicd_overloads", "[]"), type=list[tuple[int, int, list[int]]]
+                )
+            ]
+            self._spans = np.array([span[:2] for span in self._overloads], np.int64).reshape(-1, 2)
+        except (KeyError, TypeError, ValueError, OverflowError, HarmonicdError) as error:
+            raise table.refuse(f"the settings stored in it are damaged ({error})") from error
+        self.channels: Final = setup.channels
+        self.analysis: Final = {k: v for k, v in vars(setup.analysis).items() if k in given}
+
+    def mark_overloads(self, blocks: Blocks, wanted: Sequence[int]) -> Blocks:
+        """Cut the blocks where the device's overloads begin and end."""
+        starts, ends = self._spans[:, 0], self._spans.sum(axis=1)
+        for block in blocks:
+            first, last = block.first_index, block.first_index + block.samples.shape[1]
+            spans = [self._overloads[n] for n in np.flatnonzero((starts < last) & (ends > first))]
+            edges = {edge for start, count, _ in spans for edge in (start, start + count)}
+            for start, end in pairwise(
+                sorted({first, last, *(e for e in edges if first < e < last)})
+            ):
+                hit = {row for at, count, rows in spans if at <= start < at + count for row in rows}
+                rows = tuple(row for row, column in enumerate(wanted) if column in hit)
+                yield Block(start, block.samples[:, start - first : end - first], rows)

@@ -1,0 +1,275 @@
+"""NI's TDMS: scaled or raw DAQmx data, in any number of groups, and our own captures."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, BinaryIO, Final
+
+import numpy as np
+
+from ...source import Block
+from ..channels.merge import side_by_side
+from ..channels.names import is_time_name, split_unit, time_unit_s
+from ..table import Blocks, Column, Floats, Table, Timing, block_samples
+from ..text.preamble import rate_in_properties
+from ..timebase.timeline import Rows, RowStream, Timeline
+from .capture import Capture
+from .segments import Damaged, Lane, Segment, walk
+from .values import copy_values, scaling
+
+_UNIT_KEYS: Final = ("unit_string", "NI_UnitDescription", "unit", "Unit", "units", "Units")
+_EPOCH_1904_NS: Final = -2082844800 * 10**9
+# A writer that stamps each segment does so by the host's clock, which is this uncertain.
+_STAMP_JITTER_S: Final = 0.02
+
+
+@dataclass
+class _Track:
+    """A channel through the file. In our captures it runs on from group to group."""
+
+    lane: Lane
+    paths: list[tuple[str, ...]] = field(default_factory=list)
+    length: int = 0
+    history: int = 0
+    """Equal for tracks that have the same count in the same segments, and so are read together."""
+    scale: Callable[[Floats], Floats] | None = None
+
+
+class TdmsTable(Table):
+    kind = "TDMS"
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._properties: dict[tuple[str, ...], dict[str, Any]] = {(): {}}
+        tracks = self._survey()
+        self._capture: Capture | None = None
+        self._clocks: dict[str, _Track] = {}
+        self._clock: _Track | None = None
+        self._timeline: Timeline | None = None
+        self._rate_hz = self._unit_s = 0.0
+        self._epoch_s = 0
+        if "harmonicd_format" in self._properties[()]:
+            self._capture = Capture(self, self._properties)
+            self.kind, self.analysis = "harmonicd capture", self._capture.analysis
+            if len(tracks) != len(self._capture.channels):
+                raise self.refuse("its channels are not those of the settings stored in it")
+            self._tracks = tracks
+            self.columns = [Column(c.name, c.unit, stored=c) for c in self._capture.channels]
+            return
+        self._tracks = []
+        for track in tracks:
+            group, name = track.paths[0]
+            # An accelerometer's X is a waveform, and no time axis.
+            waveform = len(name) == 1 and self._declared(track).rate_hz
+            if track.lane.dtype.names or (is_time_name(name) and not waveform):
+                self._clocks.setdefault(group, track)
+            else:
+                self._tracks.append(track)
+        several = len({track.paths[0][0] for track in self._tracks}) > 1
+        self.columns = [self._column(track, several) for track in self._tracks]
+
+    @contextmanager
+    def _opened(self) -> Iterator[BinaryIO]:
+        try:
+            with self.path.open("rb") as file:
+                yield file
+        except Damaged as error:
+            raise self.refuse(f"it cannot be read as TDMS: {error}") from error
+
+    def _survey(self) -> list[_Track]:
+        """Go through the segments' headers for the properties and the channels."""
+        tracks: dict[tuple[str, ...], _Track] = {}
+        cut_short = False
+        with self._opened() as file:
+            for segment in walk(file, self.size_bytes):
+                cut_short = segment.cut_short
+                for path, values in segment.properties.items():
+                    self._update(path, values, path in tracks)
+                ours = "harmonicd_format" in self._properties[()]
+                for path, lane in segment.lanes.items():
+                    track = tracks.setdefault(path[ours:], _Track(lane))
+                    if track.paths[-1:] != [path]:
+                        track.paths.append(path)
+                    track.length += segment.count(lane)
+                    track.history = hash((track.history, segment.start, lane.count))
+                self.check_width(len(tracks))
+        if cut_short and not any(track.length for track in tracks.values()):
+            raise self.refuse("it is cut short before its first sample")
+        if cut_short:
+            self.note("it was cut short, as by a crash; it is read as far as it goes.")
+        return list(tracks.values())
+
+    def _update(self, path: tuple[str, ...], values: dict[str, Any], has_data: bool) -> None:
+        known = self._properties.setdefault(path, {})
+        for key, value in values.items():
+            if has_data and key in known and repr(known[key]) != repr(value):
+                if key.startswith(("wf_increment", "NI_Scale[", "unit_string")):
+                    raise Damaged(f"{key} of {path[-1]} changes part-way; split the file there")
+                if key.startswith("wf_start_"):
+                    continue
+            known[key] = value
+
+    def _levels(self, track: _Track) -> list[dict[str, Any]]:
+        return [self._properties.get(track.paths[0][:depth], {}) for depth in (2, 1, 0)]
+
+    def _number(self, track: _Track, *keys: str) -> Any:
+        values = (level.get(key) for level in self._levels(track) for key in keys)
+        return next((v for v in values if isinstance(v, int | float) and abs(v) < 1e20), None)
+
+    def _name_and_unit(self, track: _Track) -> tuple[str, str]:
+        name, properties = track.paths[0][1], self._levels(track)[0]
+        units = (str(properties[key]) for key in _UNIT_KEYS if properties.get(key))
+        return name, next(units, split_unit(name)[1])
+
+    def _column(self, track: _Track, several: bool) -> Column:
+        (name, unit), group = self._name_and_unit(track), track.paths[0][0]
+        return Column(name, unit, (f"{group}/{name}",), group=group if several else "")
+
+    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+        tracks = [self._tracks[column] for column in wanted]
+        timings = [self._declared(track) for track in tracks]
+        timing = timings[0]
+        self._rate_hz = timing.rate_hz or 0.0
+        if self._capture:
+            return replace(timing, origin="the capture")
+        columns = list(self.columns)
+        for column, track, other in zip(wanted, tracks, timings, strict=True):
+            both = f"{columns[wanted[0]].label} and {columns[column].label}"
+            if abs((other.rate_hz or 0) - self._rate_hz) > 1e-9 * self._rate_hz:
+                raise self.refuse(
+                    f"{both} have different sample rates; choose channels of one rate with "
+                    "--voltage and --current (see --list-channels)"
+                )
+            lag_s = timing.lag_s(other) or 0.0
+            if abs(lag_s) > 10 / (self._rate_hz or 1e6):
+                raise self.refuse(
+                    f"{both} start {abs(lag_s):.6g} s apart; choose channels that were sampled "
+                    "together with --voltage and --current (see --list-channels)"
+                )
+            with self._opened():
+                track.scale = scaling(self._levels(track), track.lane)
+            columns[column] = replace(columns[column], delay_s=-lag_s, clip=_clip(track))
+        self.columns = columns
+        if len({track.length for track in tracks}) > 1:
+            shortest = min(track.length for track in tracks)
+            self.note(f"its channels differ in length; the first {shortest} samples are used.")
+        if not min(track.length for track in tracks):
+            raise self.refuse("it is cut short before all these channels have a sample")
+        self._clock = self._clocks.get(tracks[0].paths[0][0])
+        if not (self._clock or self._rate_hz):
+            fitting = [clock for clock in self._clocks.values() if clock.length == tracks[0].length]
+            self._clock = fitting[0] if len(fitting) == 1 else None
+        if self._clock and not (self._rate_hz and self._clock.length != tracks[0].length):
+            return self._by_clock(self._clock, timing, given_rate_hz is None)
+        return timing
+
+    def _declared(self, track: _Track) -> Timing:
+        unit_s = time_unit_s(str(self._levels(track)[0].get("wf_xunit_string"))) or 1.0
+        offset_s = (self._number(track, "wf_start_offset") or 0.0) * unit_s
+        start_ns = self._number(track, "wf_start_time")
+        # LabVIEW writes 1904 where there is no clock, and an increment of 1 where there is no rate.
+        start_ns = start_ns + round(offset_s * 1e9) if 0 < (start_ns or 0) < 2**62 else None
+        interval = self._number(track, "wf_increment") or 0
+        if 1e-15 < interval * unit_s != 1:
+            rate_hz = float(f"{1 / (interval * unit_s):.15g}")
+            return Timing(rate_hz, "the property wf_increment", start_ns, offset_s)
+        if stated := next(filter(None, map(rate_in_properties, self._levels(track))), None):
+            return Timing(stated[0], f"the property {stated[1][:40]}", start_ns, offset_s)
+        return Timing(None, "it has neither wf_increment nor a time channel", start_ns)
+
+    def _by_clock(self, clock: _Track, declared: Timing, strict: bool) -> Timing:
+        name, unit = self._name_and_unit(clock)
+        self._unit_s = time_unit_s(unit) or 1.0
+        if clock.lane.dtype.names:
+            with closing(self._together([clock])) as blocks:
+                first = next(blocks, None)
+            self._epoch_s = int(first.samples[0, 0]) if first else 0
+        what = f"the channel {name[:40]!r}"
+        self._timeline = Timeline(self, self._rows([]), what, strict and not declared.rate_hz)
+        timing = self._timeline.timing(declared)
+        if self._timeline.fit and 2.1e9 < self._epoch_s < 6e9:
+            start_ns = self._epoch_s * 10**9 + round(self._timeline.first_s * 1e9)
+            return replace(timing, start_time_ns=start_ns + _EPOCH_1904_NS)
+        return timing
+
+    def blocks(self, wanted: Sequence[int]) -> Blocks:
+        tracks = [self._tracks[column] for column in wanted]
+        if self._timeline:
+            return self._timeline.place(self._rows(tracks))
+        blocks = self._read(tracks)
+        return self._capture.mark_overloads(blocks, wanted) if self._capture else blocks
+
+    def _rows(self, tracks: Sequence[_Track]) -> RowStream:
+        assert self._clock is not None
+        with closing(self._read([self._clock, *tracks])) as blocks:
+            for block in blocks:
+                yield Rows(block.samples[0] * self._unit_s, block.samples[1:])
+
+    def _read(self, tracks: Sequence[_Track]) -> Blocks:
+        rows: dict[int, list[int]] = {}
+        for row, track in enumerate(tracks):
+            rows.setdefault(track.history, []).append(row)
+        streams = [self._together([tracks[row] for row in group]) for group in rows.values()]
+        done, length = 0, max(1, min(track.length for track in tracks))
+        with closing(side_by_side(streams, list(rows.values()))) as blocks:
+            for block in blocks:
+                for values, track in zip(block.samples, tracks, strict=True):
+                    if track.scale:
+                        values[:] = track.scale(values)
+                done += block.samples.shape[1]
+                self.progress = done / length
+                yield block
+
+    def _together(self, tracks: Sequence[_Track]) -> Blocks:
+        """The stored values of tracks that share their segments, in full blocks."""
+        shape = len(tracks), block_samples(8 * len(tracks))
+        samples, filled, index = np.empty(shape), 0, 0
+        with self._opened() as file:
+            for segment, lanes, first_index in self._stretches(file, tracks):
+                count, done = min(map(segment.count, lanes)), 0
+                while done < count:
+                    if filled == shape[1] or first_index + done != index + filled:
+                        if filled:
+                            yield Block(index, samples[:, :filled])
+                        samples, filled, index = np.empty(shape), 0, first_index + done
+                    target = samples[:, filled : filled + count - done]
+                    copied = copy_values(file, segment, lanes, done, target, self._epoch_s)
+                    done, filled = done + copied, filled + copied
+        if filled:
+            yield Block(index, samples[:, :filled])
+
+    def _stretches(
+        self, file: BinaryIO, tracks: Sequence[_Track]
+    ) -> Iterator[tuple[Segment, list[Lane], int]]:
+        """The segments that hold these tracks, each with the index of its first sample."""
+        by_group = {paths[0][0]: paths for paths in zip(*(t.paths for t in tracks), strict=False)}
+        lead, group, index = tracks[0].paths[0], None, 0
+        stamp: tuple[int, int] | None = None
+        for segment in walk(file, self.size_bytes):
+            time_ns = segment.properties.get(lead, {}).get("wf_start_time")
+            if isinstance(time_ns, int) and not (self._capture or self._clocks):
+                if stamp and time_ns != stamp[0]:
+                    late = (time_ns - stamp[0]) / 1e9 * self._rate_hz - (index - stamp[1])
+                    if max(1.5, _STAMP_JITTER_S * self._rate_hz) < late < 2**44:
+                        index += round(late)
+                        self.note("its segments' start times have breaks; each is a flagged gap.")
+                stamp = stamp if stamp and time_ns == stamp[0] else (time_ns, index)
+            for name in {path[0] for path in segment.lanes} & by_group.keys():
+                lanes = [segment.lanes[path] for path in by_group[name] if path in segment.lanes]
+                if len(lanes) < len(tracks):
+                    continue
+                if self._capture and name != group:
+                    if not index <= self._capture.first_indices.get(name, -1) < 2**53:
+                        raise Damaged("its stretches overlap")
+                    group, index = name, self._capture.first_indices[name]
+                yield segment, lanes, index
+                index += min(map(segment.count, lanes))
+
+
+def _clip(track: _Track) -> tuple[float, float] | None:
+    """The ends of the converter's range, which only raw DAQmx data shows."""
+    if track.lane.scaler is None or track.lane.dtype.str[1:] != "i2" or not track.scale:
+        return None
+    low, high = sorted(track.scale(np.array([-32768.0, 32767.0])).tolist())
+    return (low, high) if low < high else None

@@ -1,0 +1,1 @@
+"""Delimited text and LabVIEW's .lvm."""

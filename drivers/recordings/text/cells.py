@@ -1,0 +1,143 @@
+"""Lines of delimited text to arrays: by Arrow where they are regular, else one by one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Final
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from ..table import Floats
+from .dialect import MISSING, Dialect
+from .layout import COMMENT
+from .lines import split_lines
+
+_SMALL_BYTES: Final = 2**12
+# SCPI instruments write 9.9e37 for a reading out of range, and 9.91e37 for none.
+_OUT_OF_RANGE: Final = 9.8e37
+
+
+@dataclass
+class Cells:
+    numbers: Floats
+    """(columns, rows), NaN where a cell holds no number."""
+    texts: list[Any]
+    """An Arrow array of strings for each text column."""
+    remarks: list[tuple[int, list[str]]] = field(default_factory=list)
+    """Lines that are no data, each with the number of rows before it."""
+
+
+@dataclass(frozen=True)
+class CellReader:
+    dialect: Dialect
+    numbers: Sequence[int]
+    texts: Sequence[int]
+    needed: int
+    """A row with fewer cells is damaged, and so is one with numbers beyond `width`."""
+    width: int
+    keyed: bool
+    decode: Callable[[bytes], str]
+    complain: Callable[[str], None]
+
+    def read(self, data: bytes) -> Cells:
+        if self.dialect.delimiter == " ":
+            data = _single_spaced(data)
+        elif b' "' in data:
+            data = data.replace(
+                self.dialect.delimiter.encode() + b' "', self.dialect.delimiter.encode() + b'"'
+            )
+        cells = self._read(data)
+        cells.numbers[np.abs(cells.numbers) > _OUT_OF_RANGE] = np.nan
+        return cells
+
+    def _read(self, data: bytes) -> Cells:
+        if cells := self._regular(data):
+            return cells
+        lines = split_lines(data)
+        if len(data) <= _SMALL_BYTES or len(lines) <= 16:
+            return self._one_by_one(lines)
+        step = -(-len(lines) // 16)
+        parts = [self._read(b"\n".join(lines[at : at + step])) for at in range(0, len(lines), step)]
+        starts = np.cumsum([0] + [part.numbers.shape[1] for part in parts])
+        return Cells(
+            np.concatenate([part.numbers for part in parts], axis=1),
+            [pa.concat_arrays(column) for column in zip(*(p.texts for p in parts), strict=True)],
+            [
+                (int(start) + row, remark)
+                for start, part in zip(starts, parts, strict=False)
+                for row, remark in part.remarks
+            ],
+        )
+
+    def _regular(self, data: bytes) -> Cells | None:
+        first = split_lines(data[: _SMALL_BYTES * 64].lstrip(b"\r\n").partition(b"\n")[0])[:1]
+        row = self.dialect.split(self.decode(b"".join(first)))
+        if not self._is_whole(row):
+            return None
+        guard = [0] if self.keyed else []
+        types = {str(place): pa.float64() for place in (*guard, *self.numbers)}
+        types |= {str(place): pa.string() for place in self.texts}
+        try:
+            table = csv.read_csv(
+                pa.BufferReader(data),
+                csv.ReadOptions(
+                    use_threads=False,
+                    block_size=len(data) + 1,
+                    column_names=[str(place) for place in range(len(row))],
+                ),
+                csv.ParseOptions(delimiter=self.dialect.delimiter),
+                csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=MISSING,
+                    decimal_point=self.dialect.decimal,
+                ),
+                memory_pool=pa.system_memory_pool(),
+            )
+        except pa.ArrowException:
+            return None
+        # A stray quote would swallow the lines after it.
+        if b'"' in data and table.num_rows != sum(map(bool, data.splitlines())):
+            return None
+        numbers = np.empty((len(self.numbers), table.num_rows))
+        for target, place in zip(numbers, self.numbers, strict=True):
+            target[:] = table[str(place)].to_numpy()
+        return Cells(numbers, [table[str(place)].combine_chunks() for place in self.texts])
+
+    def _is_whole(self, row: list[str]) -> bool:
+        surplus = any(self.dialect.kind(cell) == "number" for cell in row[self.width :])
+        return len(row) >= self.needed and not surplus
+
+    def _one_by_one(self, lines: list[bytes]) -> Cells:
+        numbers: list[list[float | None]] = []
+        texts: list[list[str]] = []
+        remarks = []
+        for line in map(self.decode, lines):
+            row = self.dialect.split(line)
+            if not line.strip() or (not any(row) and len(row) < self.needed):
+                continue
+            keyed = (self.keyed and self.dialect.kind(row[0]) == "text") or line.startswith(COMMENT)
+            if keyed or (any(row) and all(self.dialect.kind(c) == "text" for c in row if c)):
+                remarks.append((len(numbers), row))
+                continue
+            if not self._is_whole(row):
+                self.complain(f"a row has too few or too many cells ({line[:40]!r})")
+                row = [""] * self.needed
+            numbers.append([self.dialect.number(row[place]) for place in self.numbers])
+            texts.append([row[place] for place in self.texts])
+            if None in numbers[-1]:
+                cell = row[self.numbers[numbers[-1].index(None)]]
+                self.complain(f"a cell is not a number ({cell[:40]!r})")
+        return Cells(
+            np.array(numbers, float).reshape(len(numbers), len(self.numbers)).T,
+            [pa.array([row[n] for row in texts], pa.string()) for n in range(len(self.texts))],
+            remarks,
+        )
+
+
+def _single_spaced(data: bytes) -> bytes:
+    data = data.replace(b"\t", b" ").replace(b"\r", b"\n")
+    while b"  " in data:
+        data = data.replace(b"    ", b" ").replace(b"  ", b" ")
+    return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")

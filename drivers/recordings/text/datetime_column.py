@@ -1,0 +1,80 @@
+"""A column of dates and times of day, to seconds after the first."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..table import Floats
+from ..timebase.datetimes import MOMENT_PATTERN, day_number, zone_s
+
+
+class Moments:
+    """Reads one pass over a file, piece by piece."""
+
+    def __init__(self, dated: bool) -> None:
+        """Unless `dated`, only the time of day counts, and it may pass midnight."""
+        self._dated = dated
+        self._origin_s: float | None = None
+        self._last_s = self._turns_s = 0.0
+
+    def seconds(self, columns: Sequence[Any]) -> Floats:
+        """From one column of strings, or from a date's and a time's. NaN where there is none."""
+        texts = columns[0] if len(columns) == 1 else pc.binary_join_element_wise(*columns, " ")
+        whole_s, fraction_s, period_s = (self._dated and _iso(texts)) or self._by_pattern(texts)
+        known = np.flatnonzero(np.isfinite(whole_s))
+        if not len(known):
+            return whole_s
+        if self._origin_s is None:
+            self._origin_s = self._last_s = float(whole_s[known[0]])
+        if not self._dated:
+            wrapped = np.diff(whole_s[known], prepend=self._last_s) < -0.9 * period_s
+            turns_s = self._turns_s + period_s * np.cumsum(wrapped)
+            self._last_s, self._turns_s = float(whole_s[known[-1]]), float(turns_s[-1])
+            whole_s[known] += turns_s
+        return whole_s - self._origin_s + fraction_s
+
+    def _by_pattern(self, texts: Any) -> tuple[Floats, Floats, float]:
+        parts = pc.extract_regex(texts, MOMENT_PATTERN)
+
+        def lookup(name: str, value: Callable[[str], float | None]) -> Floats:
+            coded = pc.dictionary_encode(parts.field(name))
+            values = np.array([*map(value, coded.dictionary.to_pylist()), None], float)
+            return np.asarray(values[coded.indices.fill_null(-1).to_numpy()])
+
+        def count(text: str) -> float:
+            return float(text or 0)
+
+        hour = lookup("hour", count)
+        half = lookup("half", lambda text: {"am": 0, "pm": 12}.get(text.lower()))
+        hour = np.where(np.isnan(half), hour, hour % 12 + half)
+        whole_s = (hour * 60 + lookup("minute", count)) * 60 + lookup("second", count)
+        whole_s -= lookup("zone", zone_s)
+        if self._dated:
+            whole_s += 86400 * lookup("date", lambda text: day_number(text, self._dated_as(text)))
+        whole_s[~parts.is_valid().to_numpy(zero_copy_only=False)] = np.nan
+        digits = pc.utf8_rpad(parts.field("fraction").fill_null(""), 9, "0")
+        has_hours = pc.any(pc.not_equal(parts.field("hour"), "")).as_py()
+        return whole_s, digits.cast(pa.int64()).to_numpy() / 1e9, 86400 if has_hours else 3600
+
+    def _dated_as(self, text: str) -> bool | None:
+        """Of a later date's two readings, the one that follows the first date more closely."""
+        if self._origin_s is None:
+            return None
+        days = [day_number(text, order) or 0 for order in (False, True)]
+        return abs(days[1] - self._origin_s / 86400) <= abs(days[0] - self._origin_s / 86400)
+
+
+def _iso(texts: Any) -> tuple[Floats, Floats, float] | None:
+    for zone in None, "UTC":
+        try:
+            # Arrow takes long over many failures, so one string is tried first.
+            texts[:1].cast(pa.timestamp("ns", zone))
+            times_ns = texts.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy()
+        except pa.ArrowException:
+            continue
+        whole_s, fraction_ns = np.divmod(times_ns, 10**9)
+        return whole_s.astype(float), fraction_ns / 1e9, 86400
+    return None

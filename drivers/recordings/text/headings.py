@@ -1,0 +1,248 @@
+"""The names and units of a text table's columns, and which of them give the time."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Final
+
+from ..channels.names import (
+    electrical_unit,
+    is_counter_name,
+    is_time_name,
+    is_unit,
+    quantity_of_name,
+    split_unit,
+    time_unit_s,
+    words,
+)
+from ..table import Column
+from .dialect import Dialect
+from .layout import Layout
+from .preamble import NAME_KEYS, UNIT_KEYS, Preamble, is_setting
+
+_ASSIGNMENT: Final = re.compile(r"(?!Unnamed)[#\w ]+(?:= *|: +)[+-]?\d")
+_VALUE: Final = re.compile(r"\w+: ?[+-]?\d+[.,]\d.*|[+-]?\d+(?:[.,]\d+ ?| )[^\W\d]{1,3}")
+_LAST_SETTING: Final = ("Waveform Data", "***End_of_Header***")
+_NO_NAMES: Final = ("", "Value", "Data")
+
+
+@dataclass(frozen=True)
+class Headings:
+    """Each by its place in the row."""
+
+    channels: dict[int, Column]
+    times: dict[int, Column]
+    """Numbers that count seconds or parts of them."""
+    counters: dict[int, Column]
+    """Numbers that count rows."""
+    moments: dict[int, Column]
+    """Dates and times of day."""
+
+
+def find_headings(lines: Sequence[str], layout: Layout, preamble: Preamble) -> Headings:
+    above = [line for line in lines[: layout.first_line] if re.search(r"\w", line)]
+    above = above[-5:]
+    start = max((n for n, line in enumerate(above, 1) if line.startswith(_LAST_SETTING)), default=0)
+    names, units = _heading_rows([_cells(line, layout) for line in above[start:]], layout)
+    if preamble.first(["tracename"]):
+        names = {}
+    columns = {
+        place: _column(names.get(place, ""), units.get(place, ""), names) for place in layout.kinds
+    }
+    moments = {
+        place: columns.pop(place) for place, kind in layout.kinds.items() if kind != "number"
+    }
+    for place, column in columns.items():
+        cells = (row[place] for row in layout.rows if place < len(row))
+        if unit := next(filter(None, map(layout.dialect.unit, cells)), ""):
+            columns[place] = replace(column, unit=unit)
+    times, counters = _take_axes(columns, layout, bool(moments))
+    return Headings(_channels(columns, preamble), times, counters, moments)
+
+
+def _take_axes(
+    columns: dict[int, Column], layout: Layout, has_moments: bool
+) -> tuple[dict[int, Column], dict[int, Column]]:
+    """Take the times and the counters out of `columns`."""
+    times: dict[int, Column] = {}
+    counters: dict[int, Column] = {}
+    for place, column in list(columns.items()):
+        timed = time_unit_s(column.unit) is not None
+        electrical = electrical_unit(column.unit) or (quantity_of_name(column.name) and not timed)
+        if electrical or len(columns) == 1:
+            continue
+        early, spread = (_numbers(rows, place, layout) for rows in (layout.rows, layout.sample))
+        steps = [after - before for before, after in pairwise(early)]
+        counts = bool(steps) and steps.count(1) > len(steps) / 2 and early[0].is_integer()
+        rises = _rises(spread)
+        named = timed or is_time_name(column.name)
+        again = any(spread == _numbers(layout.sample, other, layout) for other in times)
+        bare_axis = column.name.lower() in ("x", "")
+        leads = place == min(columns) and not (times or has_moments)
+        if (
+            counts
+            and not timed
+            and (bare_axis or is_counter_name(column.name) or (leads and not named))
+        ):
+            counters[place] = columns.pop(place)
+        elif (named and (rises or leads)) or (rises and (again or (leads and not column.unit))):
+            times[place] = columns.pop(place)
+    # A data frame's index rises too, and stands before the column that is named as the time.
+    if len(times) > 1 and is_counter_name(times[min(times)].name) and times[max(times)].name:
+        del times[min(times)]
+    return times, counters
+
+
+def _channels(columns: dict[int, Column], preamble: Preamble) -> dict[int, Column]:
+    """The columns with what the settings add to their headings."""
+    labels = {place: column.name for place, column in columns.items()}
+    stated_names = preamble.by_channel(NAME_KEYS, labels)
+    for number, (place, column) in enumerate(columns.items(), 1):
+        if column.name.strip(",:") in _NO_NAMES or (is_unit(column.name) and place in stated_names):
+            labels[place] = stated_names.get(place, column.name.strip(",:")) or f"column {number}"
+        # A number chooses a channel by its place in the list, so no name may be one.
+        labels[place] = re.sub(r"^(?=\d+$)", "CH", labels[place])
+    stated_units = preamble.by_channel(UNIT_KEYS, labels)
+    channels = {}
+    for place, column in columns.items():
+        stated = stated_units.get(place, "")
+        # Some scopes head every column Volt, and say only in the settings that one is a current.
+        overruled = column.unit == "Volt" and stated == "A"
+        unit = stated if overruled else column.unit or stated
+        channels[place] = replace(column, name=labels[place], unit=unit)
+    return channels
+
+
+def _numbers(rows: list[list[str]], place: int, layout: Layout) -> list[float]:
+    cells = [row[place] for row in rows if place < len(row)]
+    return [layout.dialect.number(c) or 0.0 for c in cells if layout.dialect.kind(c) == "number"]
+
+
+def _rises(values: list[float]) -> bool:
+    """Whether values from all over the file climb as time does, allowing for a few breaks."""
+    steps = [after - before for before, after in pairwise(values)]
+    ups, downs = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
+    return ups >= min(3, max(1, len(steps))) and downs <= ups / 20
+
+
+def _cells(line: str, layout: Layout) -> list[str]:
+    """A heading's cells. It may be a comment, or be separated in another way than the data."""
+    line = re.sub(r"^(?:[#%]+|//) *(?=[^\s,;])|^DEF=", "", line)
+    cells = layout.dialect.split(line)
+    loose = layout.dialect.delimiter == " " or len(cells) == 1
+    widths = layout.width, max(layout.kinds) + 1
+    if loose:
+        for other in (
+            *(Dialect(delimiter).split(line) for delimiter in ",;\t"),
+            re.split(r"\s{2,}", line.strip()),
+            re.findall(r"[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?", line),
+        ):
+            if len(cells) not in widths and len(other) in widths:
+                return other
+    if _is_labelled(cells, layout):
+        return cells[1:]
+    # R and pandas may leave out the heading of the row numbers.
+    numbers = _numbers(layout.rows[:4], 0, layout)
+    if len(cells) == max(layout.kinds) and {b - a for a, b in pairwise(numbers)} == {1}:
+        return ["", *cells]
+    return [] if loose and len(cells) not in widths else cells
+
+
+def _is_labelled(cells: list[str], layout: Layout) -> bool:
+    """Whether a label, as in SIGNAL,TIME,CH1, puts each heading one place to the right."""
+    filled = max(place for row in layout.rows for place, cell in enumerate(row) if cell)
+    if layout.kinds.get(1) != "number" or not any(cells[filled + 1 :]) or is_counter_name(cells[0]):
+        return False
+    first, second = (_rises(_numbers(layout.sample, place, layout)) for place in (0, 1))
+    return first and not second and bool(is_time_name(cells[1]) or time_unit_s(cells[1]))
+
+
+def _is_value_row(cells: dict[int, str]) -> bool:
+    """Whether these are a key and its values, as in `Pk-Pk,650.0 V` or `Offset,CH1:0.00`."""
+    first, *others = cells.values()
+    return bool(others) and not is_time_name(first) and all(map(_VALUE.fullmatch, others))
+
+
+def _heading_rows(rows: list[list[str]], layout: Layout) -> tuple[dict[int, str], dict[int, str]]:
+    """The row of names and the row of units, looking up from the data."""
+    names: dict[int, str] = {}
+    units: dict[int, str] = {}
+    remarks: dict[int, str] = {}
+    for row in reversed(rows):
+        cells = {place: row[place] for place in layout.kinds if place < len(row) and row[place]}
+        if is_setting(row) or any(map(_ASSIGNMENT.match, cells.values())):
+            continue
+        if cells and _is_value_row(cells):
+            continue
+        texts = [cell for cell in cells.values() if layout.dialect.kind(cell) == "text"]
+        known = [cell for cell in texts if is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)]
+        first = next(iter(cells.values()), "")
+        if names:
+            # Units stand above the names, or above remarks and below the true names.
+            timed = time_unit_s(first) and cells.keys() == names.keys()
+            mostly = len(known) >= max(1, len(cells) - 2)
+            if not ((timed or mostly) and _is_unit_row(first, texts, known)):
+                break
+            if min(names) == min(cells) and len(set(names.values())) == len(names):
+                return names, cells if timed or len(known) == len(cells) else {}
+            remarks, names, units = names, {}, cells
+        elif not units and known and _is_unit_row(first, texts, known):
+            units = cells
+        elif _is_name_row(row, cells, texts, layout):
+            if units:
+                return cells, units
+            names = cells
+    if remarks:
+        return remarks, units
+    return names or units, {}
+
+
+def _is_name_row(row: list[str], cells: dict[int, str], texts: list[str], layout: Layout) -> bool:
+    if len(row) <= max(layout.kinds) or 2 * len(cells) < len(layout.kinds):
+        return False
+    first, *others = cells.values()
+    numbered = is_time_name(first) and all(map(str.isdecimal, others))
+    if len(cells) > (layout.width > 1) and (numbered or len(texts) == len(cells)):
+        return True
+    return bool(not others and texts and (layout.keyed or max(layout.kinds) in cells))
+
+
+def _is_phase(heading: str, names: dict[int, str]) -> bool:
+    """Whether us and uA are voltages, beside ur and uB, and not microseconds and microamperes."""
+    return heading[0] == "U" or bool({"ur", "ub", "uu"} & {name.lower() for name in names.values()})
+
+
+def _is_unit_row(first: str, texts: list[str], known: list[str]) -> bool:
+    if any(split_unit(cell)[0] != cell for cell in texts if cell not in known):
+        return False
+    if time_unit_s(first):
+        return True
+    if any(
+        is_time_name(cell) or quantity_of_name(cell) == "current"
+        for cell in texts
+        if cell not in known
+    ):
+        return False
+    return 2 * len(known) >= len(texts) and "B" not in texts
+
+
+def _column(heading: str, unit: str, names: dict[int, str]) -> Column:
+    heading = " ".join(heading.split())
+    name, own_unit = split_unit(heading)
+    unit = unit.strip("()[] ")
+    if unit.lower() in ("value", "sequence", "-") or "".join(words(unit)) in UNIT_KEYS:
+        unit = ""
+    # Alone, A may be a phase or a scope's input; beside a V it is amperes.
+    lone_a = heading.upper() == "A" and not {"V", "s"} & set(names.values())
+    if (
+        not own_unit
+        and is_unit(heading)
+        and not lone_a
+        and not (quantity_of_name(heading) and _is_phase(heading, names))
+        and not heading.lower().startswith("voltage")
+    ):
+        own_unit = heading.strip("()[]")
+    return Column(
+        name, unit or own_unit, aliases=(heading, *name.split()[-1:]) if name != heading else ()
+    )

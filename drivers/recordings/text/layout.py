@@ -1,0 +1,191 @@
+"""Where the table lies in a text file: its dialect, its first row and what each column holds."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Final
+
+from harmonicd.dsp import MAX_CHANNELS
+
+from ..formats import FORMATS
+from ..table import MAX_HEADER_BYTES, Table
+from .dialect import Dialect, Kind, find_dialects
+
+_SAMPLE_LINES: Final = 60
+_SAMPLE_CHARACTERS: Final = 50_000
+_MAX_HEADER_LINES: Final = 20_000
+COMMENT: Final = ("#", "%", "//", "```")
+
+
+@dataclass(frozen=True)
+class Layout:
+    dialect: Dialect
+    first_line: int
+    """Of the data, from 0."""
+    kinds: dict[int, Kind]
+    """The columns that hold numbers, times or dates."""
+    width: int
+    keyed: bool
+    """Whether text in the first column marks a setting, as where that column has no data."""
+    rows: list[list[str]]
+    """The first rows of data."""
+    sample: list[list[str]]
+    """Rows in their order, from all over the part of the file that was looked at."""
+
+
+def find_layout(table: Table, lines: Sequence[str], whole: bool) -> Layout:
+    filled = [line for line in lines if re.search(r"\d", line) and not line.startswith(COMMENT)]
+    # The later lines are past any header, except in a file that has hardly any data.
+    late = _spread(filled[max(len(filled) * 2 // 5, min(len(filled) - 3, 40)) :])
+    if late:
+        table.check_width(max(map(late[-1].count, ",;\t|")) // 2)
+    dialects = find_dialects(late) if late else []
+    if not dialects:
+        raise _no_table(table, whole)
+    dialect = _settle_comma(dialects, lines, late)
+    rows = [dialect.split(line) for line in late]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    table.check_width(width)
+    kinds: dict[int, Kind] = {}
+    keyed = False
+    for column in range(width):
+        counts = Counter(dialect.kind(row[column]) for row in rows if column < len(row))
+        empty = counts.pop("empty", 0)
+        if counts and (kind := counts.most_common(1)[0][0]) != "text":
+            kinds[column] = kind
+        keyed |= column == 0 and empty > len(rows) / 2 and column not in kinds
+    if "number" not in kinds.values():
+        raise _no_table(table, whole)
+    keyed &= min(kinds) == 1 or lines[0].startswith("LabVIEW Measurement")
+    first = _first_data_line(dialect, lines, kinds, keyed)
+    if first is None:
+        raise _no_table(table, whole)
+    data = [line for line in lines[first:] if line.strip()]
+    if len(data) < 2:
+        raise _no_table(table, whole)
+    if whole and width > 2 * MAX_CHANNELS > 4 * len(data):
+        raise table.refuse(
+            f"it has {len(data)} rows of {width} numbers; "
+            "save one column a channel and one row a sample"
+        )
+    head = [dialect.split(line) for line in _spread(data[:_SAMPLE_LINES])]
+    sample = [dialect.split(line) for line in _spread(data)]
+    _refuse_ambiguous_numbers(table, dialect, kinds, head + sample)
+    _refuse_interleaved(table, dialect, kinds, [dialect.split(line) for line in data[:48]])
+    return Layout(dialect, first, kinds, width, keyed, head, sample)
+
+
+def _spread(lines: Sequence[str]) -> list[str]:
+    """A few lines from all over, and fewer if they are long.
+
+    They are unevenly spaced, since a sine that is seen once a cycle climbs as a time does.
+    """
+    longest = max(map(len, lines), default=1)
+    count = min(len(lines), _SAMPLE_LINES, max(4, _SAMPLE_CHARACTERS // longest))
+    return [lines[int((n + n * n * 0.618 % 1) * len(lines) / count)] for n in range(count)]
+
+
+def _no_table(table: Table, whole: bool) -> Exception:
+    where = "" if whole else f" within the header limit of {MAX_HEADER_BYTES >> 20} MiB"
+    return table.refuse(f"it holds no rows of numbers{where}; give samples as {FORMATS}")
+
+
+def _settle_comma(dialects: list[Dialect], lines: Sequence[str], late: list[str]) -> Dialect:
+    """`12,5` may be two whole numbers or one with a decimal comma."""
+    if Dialect(",") not in dialects or Dialect(";", ",") not in dialects:
+        return dialects[0]
+    if any(re.search(r",0\d|^\s*-0,", line) for line in late):
+        return Dialect(";", ",")
+    headings = [line for line in lines[:50] if re.search(r"[^\W\deE]", line)]
+    return Dialect(";", ",") if headings and "," not in headings[-1] else Dialect(",")
+
+
+def _first_data_line(
+    dialect: Dialect, lines: Sequence[str], kinds: dict[int, Kind], keyed: bool
+) -> int | None:
+    """The first row of data that no heading follows closely."""
+    lead, last = min(kinds), max(kinds)
+    first, run = None, 0
+    for number, line in enumerate(lines):
+        if first is None and number > _MAX_HEADER_LINES:
+            break
+        if not line.strip(" \t,;") or line.startswith(COMMENT):
+            continue
+        cells = dialect.split(line)
+        found = [dialect.kind(cell) for column, cell in enumerate(cells) if column in kinds]
+        fitting = sum(a == b for a, b in zip(found, kinds.values(), strict=False))
+        texts = len(found) - fitting - found.count("empty")
+        if (
+            len(cells) > last
+            and fitting >= max(1, texts)
+            and found[0] in (kinds[lead], "empty")
+            and not (keyed and cells[0])
+        ):
+            # Rows with words among their numbers may be a list of events above the table.
+            first, run = number if first is None else first, run + (not texts)
+            if run >= 4:
+                break
+        elif (
+            not fitting
+            and run < 4
+            and any(re.search(r"\d", rest) for rest in lines[number + 1 : number + 10])
+        ):
+            first, run = None, 0
+    if first is not None and _numbers_the_columns(dialect, lines[first : first + 9]):
+        return first + 1
+    return first
+
+
+def _numbers_the_columns(dialect: Dialect, lines: Sequence[str]) -> bool:
+    """Whether the first line is the 0,1,2 that a data frame without names is saved with."""
+    cells = [cell for cell in dialect.split(lines[0]) if cell]
+    counting = len(cells) > 1 and cells == [str(number) for number in range(len(cells))]
+    return counting and len(lines) > 1 and all(dialect.decimal in line for line in lines[1:])
+
+
+def _refuse_interleaved(
+    table: Table, dialect: Dialect, kinds: dict[int, Kind], rows: list[list[str]]
+) -> None:
+    """A column of labels that take turns marks a table with one row for each channel's sample."""
+    for place, labels in enumerate(zip(*rows, strict=False)):
+        period = len(set(labels))
+        turns = 2 <= period <= len(labels) / 4 and labels[period:] == labels[:-period]
+        if turns and place not in kinds and all(dialect.kind(cell) == "text" for cell in labels):
+            raise table.refuse(
+                f"its rows take turns between {', '.join(labels[:period])[:60]}; "
+                "save one column a channel and one row a sample"
+            )
+
+
+def _refuse_ambiguous_numbers(
+    table: Table, dialect: Dialect, kinds: dict[int, Kind], rows: list[list[str]]
+) -> None:
+    columns = [
+        [row[column] for row in rows if column < len(row) and row[column]]
+        for column, kind in kinds.items()
+        if kind == "number"
+    ]
+    cells = [cell for column in columns for cell in column]
+    if dialect.delimiter == "," and not any("." in cell or "," in cell for cell in cells):
+        # Whole numbers are not written as -0, nor padded with zeros to uneven lengths.
+        for column in columns:
+            padded = any(re.fullmatch(r"0\d+", cell) for cell in column)
+            signed = any(cell.startswith("-") for cell in column)
+            if ("-0" in column and len(columns) % 2 == 0) or (
+                padded and not signed and len(columns) > 2
+            ):
+                raise table.refuse(
+                    "commas seem to separate both its cells and its decimals; "
+                    "save it with semicolons, or with decimal points"
+                )
+    if dialect.decimal == "," or dialect.delimiter == ";":
+        marked = [cell for cell in cells if dialect.decimal in cell]
+        thousands = all(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
+        for column in columns if thousands else ():
+            example = next((cell for cell in column if dialect.decimal in cell), None)
+            if example and any(re.fullmatch(r"[+-]?\d{1,3}", cell) for cell in column):
+                raise table.refuse(
+                    f"in {example}, {dialect.decimal!r} may mark decimals or thousands; "
+                    "save it without thousands separators"
+                )

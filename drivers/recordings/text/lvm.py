@@ -1,0 +1,99 @@
+"""LabVIEW's .lvm: delimited text whose header may come again before each segment of samples."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ..table import NO_ZONE, Timing
+from ..timebase.datetimes import moment_ns
+from ..timebase.timeline import Rows, RowStream, Timeline
+from .reader import TextTable
+
+_END_OF_HEADER = "***End_of_Header***"
+
+
+class LvmTable(TextTable):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.kind = "LabVIEW measurement file"
+        self._layout = replace(self._layout, keyed=True)
+        lines = self._file.head()[0]
+        # The first segment's header repeats Date and Time, and its values are the samples'.
+        rows = map(self._layout.dialect.split, lines[: self._layout.first_line])
+        self._header = {row[0]: row[1] for row in rows if len(row) > 1}
+        self._interval_s = 0.0
+        if self._header.get("X_Dimension", "Time").lower() == "frequency":
+            raise self.refuse("its axis is a frequency: save the waveform, not its spectrum")
+
+    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+        declared = self._declared(wanted)
+        self._interval_s = 1 / (declared.rate_hz or 1)
+        if self._headings.times:
+            timing = super().timing(wanted, given_rate_hz)
+        else:
+            timing = declared
+            # Without X values, only the segments' start times can show a break.
+            self._timeline = Timeline(self, self._rows([]), "the segments' times", strict=False)
+        start_ns = _clock_ns(self._header)
+        if start_ns is not None:
+            self.note(NO_ZONE)
+        return replace(timing, start_time_ns=start_ns)
+
+    def _rows(self, places: Sequence[int]) -> RowStream:
+        header = dict(self._header)
+        start_s = elapsed_s = 0.0
+        previous, count, origin = dict(header), 0, None
+        with closing(self._pieces(places)) as pieces:
+            for cells in pieces:
+                settings: dict[int, list[list[str]]] = {}
+                for at, row in cells.remarks:
+                    settings.setdefault(at, []).append(row)
+                length = cells.numbers.shape[1]
+                for first, end in pairwise([*sorted({0, *settings}), length]):
+                    for row in settings.get(first, ()):
+                        header[row[0]] = "".join(row[1:2])
+                        if row[0] == _END_OF_HEADER:
+                            start_s += self._advance_s(previous, header, count, elapsed_s)
+                            previous, count, origin, elapsed_s = dict(header), 0, None, 0.0
+                    part = cells.numbers[:, first:end]
+                    part = part[:, ~np.isnan(part).all(axis=0)] if end in settings else part
+                    if not part.shape[1]:
+                        continue
+                    if self._axis:
+                        origin = part[0, 0] if origin is None else origin
+                        times_s = (part[0] - origin) * self._unit_s
+                    else:
+                        times_s = (count + np.arange(part.shape[1])) * self._interval_s
+                    count += part.shape[1]
+                    elapsed_s = float(times_s[-1]) + self._interval_s
+                    yield Rows(start_s + times_s, part[len(self._axis) :])
+
+    def _advance_s(
+        self, previous: dict[str, str], header: dict[str, str], count: int, elapsed_s: float
+    ) -> float:
+        """From one segment's start to the next: by X0, else by the clock, else without a break."""
+        if header.get("Delta_X") != previous.get("Delta_X"):
+            raise self.refuse("Delta_X changes from one segment to the next; split the file there")
+        number = self._layout.dialect.number
+        starts = [
+            number(h.get("X0", "").replace(".", self._layout.dialect.decimal))
+            for h in (previous, header)
+        ]
+        before, after = _clock_ns(previous), _clock_ns(header)
+        advance_s = (starts[1] or 0.0) - (starts[0] or 0.0)
+        if not abs(advance_s) > 0 and before is not None and after is not None:
+            advance_s = (after - before) / 1e9
+        # Delta_X has six decimals, so a segment's length is known no better than this.
+        rounded = round(1 / self._interval_s, 6) % 1 != 0
+        doubt_s = 0.5 * self._interval_s + (5e-7 * count if rounded and not self._axis else 0)
+        return (
+            advance_s if abs(advance_s) > 0 and abs(advance_s - elapsed_s) > doubt_s else elapsed_s
+        )
+
+
+def _clock_ns(header: dict[str, str]) -> int | None:
+    return moment_ns(f"{header.get('Date')} {header.get('Time')}")

@@ -1,0 +1,271 @@
+"""Delimited text, as scopes, loggers, spreadsheets and scripts save it."""
+
+import math
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from itertools import chain, pairwise
+from pathlib import Path
+from typing import Final
+
+import numpy as np
+
+from ...source import Block
+from ..channels.names import time_unit_s
+from ..formats import FORMATS
+from ..table import NO_ZONE, Blocks, Floats, Table, Timing
+from ..timebase.datetimes import MOMENT, moment_ns
+from ..timebase.timeline import Rows, RowStream, Timeline, consecutive
+from .cells import CellReader, Cells
+from .headings import find_headings
+from .layout import COMMENT, find_layout
+from .lines import TextFile
+from .preamble import NAME_KEYS, TIME_UNIT_KEYS, Preamble, named_channel
+
+_DELIMITER_NAMES: Final = {
+    ",": "commas",
+    ";": "semicolons",
+    "\t": "tabs",
+    " ": "spaces",
+    "|": "bars",
+}
+
+
+class TextTable(Table):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._file = TextFile(path)
+        if not self._file.is_text:
+            raise self.refuse(f"its format is not known; give {FORMATS}")
+        lines, whole = self._file.head()
+        self._layout = find_layout(self, lines, whole)
+        self._preamble = Preamble(lines, self._layout)
+        self._headings = find_headings(lines, self._layout, self._preamble)
+        self._places = list(self._headings.channels)
+        self.columns = list(self._headings.channels.values())
+        dialect = self._layout.dialect
+        self.kind = "text"
+        if self._layout.width > 1:
+            self.kind += f" with {_DELIMITER_NAMES[dialect.delimiter]}"
+        if dialect.decimal == ",":
+            self.kind += ", decimal commas"
+        if self.columns and self._places[0] == 0 and self.columns[0].unit.endswith("Hz"):
+            raise self.refuse(
+                "its first column is a frequency: save the waveform, not its spectrum"
+            )
+        if self._holds_counts():
+            remark = "a scope's raw memory, still to be multiplied by its volts per count"
+            self.columns = [replace(c, unit="counts", remark=remark) for c in self.columns]
+        self._axis: list[int] = []
+        """The column of numbers that gives the time, if one does."""
+        self._moments: list[int] = []
+        self._unit_s = 1.0
+        self._timeline: Timeline | None = None
+
+    def _holds_counts(self) -> bool:
+        """Whether a scope saved its raw memory: no times, and only whole numbers."""
+        if self._headings.times or not self._preamble.first(["verticalscale"]):
+            return False
+        cells = [row[p] for row in self._layout.sample for p in self._places if p < len(row)]
+        return all(cell.lstrip("+-").isdecimal() for cell in cells)
+
+    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+        places, declared = [self._places[column] for column in wanted], self._declared(wanted)
+        headings, strict = self._headings, given_rate_hz is None
+        if headings.times:
+            return self._by_numbers(places, declared, strict)
+        if self._clock_columns():
+            self._moments = self._clock_columns()
+            what = _quoted(headings.moments[self._moments[-1]].name)
+            self._timeline = Timeline(self, self._rows([]), what, strict and not declared.rate_hz)
+            timing = self._timeline.timing(declared)
+            return replace(timing, start_time_ns=self._start_ns(), offset_s=None)
+        if headings.counters:
+            self._axis = [min(headings.counters)]
+            what = _quoted(headings.counters[self._axis[0]].name, "the row numbers")
+            self._timeline = Timeline(self, self._rows([]), what, strict=False)
+        return declared
+
+    def _declared(self, wanted: Sequence[int]) -> Timing:
+        declared = self._preamble.timing([self._places[column] for column in wanted])
+        if declared is None:
+            raise self.refuse("these channels have different sample rates; choose ones that agree")
+        return declared
+
+    def _by_numbers(self, places: list[int], declared: Timing, strict: bool) -> Timing:
+        times = self._headings.times
+        # Where there are several time columns, each serves the channels on its right.
+        axes = sorted(
+            {max((t for t in times if t < place), default=min(times)) for place in places}
+        )
+        if not any(min(times) < place < max(times) for place in self._places):
+            axes = [min(times)]
+        timings = [self._by_column(axis, declared, strict) for axis in reversed(axes)]
+        first = timings[-1]
+        for other in timings:
+            if first.rate_hz and other.rate_hz and first.offset_s is not None:
+                apart = abs((other.offset_s or 0) - first.offset_s) * first.rate_hz
+                if abs(other.rate_hz / first.rate_hz - 1) > 1e-5 or apart > 0.01:
+                    raise self.refuse("these channels' time columns differ; choose ones that agree")
+        return first
+
+    def _by_column(self, axis: int, declared: Timing, strict: bool) -> Timing:
+        column = self._headings.times[axis]
+        self._axis, what = [axis], _quoted(column.name)
+        unit_s = time_unit_s(column.unit or self._preamble.first(TIME_UNIT_KEYS))
+        if unit_s is None and column.unit not in ("", "UTC"):
+            self.note(f"the unit of {what}, {column.unit!r}, is not known.")
+        first = self._layout.dialect.number("".join(self._layout.rows[0][axis : axis + 1])) or 0
+        # Only a count since 1970 is this large, and its size tells its unit.
+        epoch_unit_s = next((u for u in (1, 1e-3, 1e-6, 1e-9) if 9e8 < first * u < 4e9), None)
+        if first < 1e11 and not all(row[axis : axis + 1] < ["2"] for row in self._layout.rows):
+            epoch_unit_s = None
+        self._unit_s = unit_s or epoch_unit_s or 1.0
+        self._timeline = Timeline(self, self._rows([]), what, strict and not declared.rate_hz)
+        fit = self._timeline.fit
+        # A spreadsheet counts days since 1900; as seconds, these would be 10 MS/s or more.
+        if fit and unit_s is None and 3e4 < first < 7e4 and fit.interval_s < 1e-7:
+            self._unit_s = 86400
+            self._timeline = Timeline(self, self._rows([]), what, strict)
+            timing = self._timeline.timing(declared)
+            return replace(timing, origin=f"{timing.origin}, taken as a spreadsheet's days")
+        if fit and unit_s is None and declared.rate_hz:
+            ratio = fit.interval_s * declared.rate_hz
+            counted = math.isclose(fit.interval_s, 1)
+            if counted or any(math.isclose(ratio, 1e3**n, rel_tol=0.005) for n in (1, 2, 3)):
+                return declared
+        timing = self._timeline.timing(declared)
+        if fit and unit_s is None and not epoch_unit_s and not declared.rate_hz:
+            timing = replace(timing, origin=f"{timing.origin}, taken as seconds")
+        if fit and epoch_unit_s == self._unit_s:
+            return replace(timing, start_time_ns=round(self._timeline.first_s * 1e6) * 1000)
+        return replace(timing, start_time_ns=self._start_ns())
+
+    def _clock_columns(self) -> list[int]:
+        """The column of times of day, after that of the dates if they stand apart."""
+        kinds = self._layout.kinds
+        moment = [place for place in kinds if kinds[place] == "moment"][:1]
+        if not moment:
+            return []
+        match = MOMENT.match("".join(self._layout.rows[0][moment[0] : moment[0] + 1]))
+        dates = [] if match and match["date"] else [p for p in kinds if kinds[p] == "date"][:1]
+        return dates + moment
+
+    def _first_moment(self) -> str:
+        row = self._layout.rows[0]
+        return " ".join(row[place] for place in self._clock_columns() if place < len(row))
+
+    def _start_ns(self) -> int | None:
+        text = self._first_moment()
+        match, start_ns = MOMENT.match(text), moment_ns(text)
+        if not match or not match["date"]:
+            return None
+        names = [self._headings.moments[place] for place in self._clock_columns()]
+        if start_ns is None:
+            self.note(
+                f"in {match['date']}, day and month cannot be told apart: results get no time."
+            )
+        elif not match["zone"] and not any("utc" in f"{c.name}{c.unit}".lower() for c in names):
+            self.note(NO_ZONE)
+        return start_ns
+
+    def blocks(self, wanted: Sequence[int]) -> Blocks:
+        stream = self._rows([self._places[column] for column in wanted])
+        with closing(stream):
+            if self._timeline:
+                yield from _without_blank_ends(self._timeline.place(stream))
+            else:
+                blocks = consecutive(rows.values for rows in stream)
+                yield from self._apart(blocks) if self._preamble.record_length else blocks
+
+    def _apart(self, blocks: Blocks) -> Blocks:
+        """A scope's history: each record has its own trigger, at a time that is not known."""
+        length = self._preamble.record_length
+        self.note(f"it holds records of {length} samples; each join is flagged as a gap.")
+        for block in blocks:
+            first, end = block.first_index, block.first_index + block.samples.shape[1]
+            joins = range(first - first % length + length, end, length)
+            for start, stop in pairwise([first, *joins, end]):
+                yield Block(start + start // length, block.samples[:, start - first : stop - first])
+
+    def _pieces(self, places: Sequence[int]) -> Generator[Cells, None, None]:
+        """The cells of the time axis, if it is a number, and of these columns."""
+        layout = self._layout
+        reader = CellReader(
+            layout.dialect,
+            numbers=[*self._axis, *places],
+            texts=self._moments,
+            needed=max(layout.kinds) + 1,
+            width=layout.width,
+            keyed=layout.keyed,
+            decode=self._file.decode,
+            complain=self.complain if places else lambda _: None,
+        )
+        with closing(self._file.pieces(layout.first_line)) as pieces:
+            for piece in pieces:
+                self.progress = self._file.progress if places else 0.0
+                yield reader.read(piece)
+
+    def _rows(self, places: Sequence[int]) -> RowStream:
+        if self._moments:
+            from .datetime_column import Moments
+
+            moments = Moments(dated=moment_ns(self._first_moment()) is not None)
+        count = blank = 0
+        with closing(self._pieces(places)) as pieces:
+            for cells in pieces:
+                values = cells.numbers[len(self._axis) :]
+                count += values.shape[1]
+                self._refuse_another_channel(cells)
+                if self._axis:
+                    yield Rows(cells.numbers[0] * self._unit_s, values)
+                elif self._moments:
+                    yield Rows(moments.seconds(cells.texts), values)
+                else:
+                    values, blank = self._untimed(cells, blank)
+                    yield Rows(np.zeros(values.shape[1]), values)
+        if places and count < self._preamble.length:
+            self.note(f"it declares {self._preamble.length} samples and holds {count}.")
+
+    def _refuse_another_channel(self, cells: Cells) -> None:
+        own = self._preamble.first(NAME_KEYS)
+        for _, row in cells.remarks if own else ():
+            if (other := named_channel(row)) not in ("", own):
+                raise self.refuse(
+                    f"the samples of {other[:40]} follow those of {own[:40]}; "
+                    "save one file, or one column, a channel"
+                )
+
+    def _untimed(self, cells: Cells, blank: int) -> tuple[Floats, int]:
+        """Without times, text among the rows may hide a break, so it counts as a bad sample.
+
+        Rows without any value count only once more data follows: `blank` says whether some wait.
+        """
+        remarks = [(at, row) for at, row in cells.remarks if not row[0].startswith(COMMENT)]
+        values = np.insert(cells.numbers, sorted({at for at, _ in remarks}), np.nan, axis=1)
+        filled = np.flatnonzero(~np.isnan(values).all(axis=0))
+        if not len(filled):
+            return values[:, :0], blank + values.shape[1]
+        end = int(filled[-1]) + 1
+        if remarks and remarks[0][0] < end:
+            self.complain(f"there is text among the rows ({' '.join(remarks[0][1])[:40]!r})")
+        waiting = np.full((len(values), min(blank, 2**20)), np.nan)
+        return np.concatenate((waiting, values[:, :end]), axis=1), values.shape[1] - end
+
+
+def _without_blank_ends(blocks: Blocks) -> Blocks:
+    """Some scopes list times across the whole screen, with no values where nothing was acquired."""
+    with closing(blocks):
+        for number, (block, following) in enumerate(pairwise(chain(blocks, [None]))):
+            assert block is not None
+            start, end = 0, block.samples.shape[1]
+            if number == 0 or following is None:
+                filled = np.flatnonzero(~np.isnan(block.samples).all(axis=0))
+                if len(filled):
+                    start = 0 if number else int(filled[0])
+                    end = end if following else int(filled[-1]) + 1
+            yield Block(block.first_index + start, block.samples[:, start:end])
+
+
+def _quoted(name: str, otherwise: str = "the time column") -> str:
+    return f"the column {name[:40]!r}" if name else otherwise

@@ -1,0 +1,1 @@
+"""From a file's times to one even rate."""

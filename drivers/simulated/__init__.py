@@ -1,0 +1,1 @@
+"""A card and a bench that need no hardware."""

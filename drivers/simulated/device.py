@@ -1,0 +1,152 @@
+"""A card that needs no hardware: paced by the clock, with a buffer that can overflow."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Final
+
+from harmonicd.config import ChannelSettings, SimulatedSource
+from harmonicd.errors import HarmonicdError
+from harmonicd.sim import Converter, Sampler, Signal
+
+from ..source import Block, SourceFault, SourceInfo
+from .bench import LINES, Bench
+
+_HEADROOM: Final = 1.5
+_UNPLUGGED: Final = "the simulated device is unplugged"
+
+
+class SimulatedDevice:
+    """A `Source` whose `fundamental` and `signals`, by channel name, know the true values.
+
+    The bench's time runs from the first `start`, and goes on while the device is closed.
+    """
+
+    def __init__(self, source: SimulatedSource, channels: Sequence[ChannelSettings]) -> None:
+        self._source: Final = source
+        clock = 1 + Fraction(str(source.clock_error_ppm)) / 10**6
+        true_rate_hz = Fraction(str(source.sample_rate_hz)) * clock
+        self._rate_hz: Final = float(true_rate_hz)
+        self._block: Final = max(1, round(source.block_s * source.sample_rate_hz))
+        self._buffer: Final = max(2 * self._block, round(source.buffer_s * source.sample_rate_hz))
+        self._end: Final = self._index(source.duration_s) if source.duration_s else math.inf
+        self._outages: Final = [event for event in source.events if event.kind == "unplug"]
+
+        bench = Bench(source, self._rate_hz)
+        self.fundamental: Final = bench.fundamental
+        self.signals: Final = _connect(bench, channels)
+        converters = [self._converter(row, channel) for row, channel in enumerate(channels)]
+        self._channels: Final = tuple(
+            replace(channel.to_channel(), delay_s=converter.delay_s, clip=converter.limits)
+            for channel, converter in zip(channels, converters, strict=True)
+        )
+        self._sampler: Final = Sampler(
+            true_rate_hz, list(self.signals.values()), converters, source.seed
+        )
+
+        # These indices count from the first start; a block's counts from the latest.
+        self._next = 0
+        self._started_at: int | None = None
+        self._epoch_s: float | None = None
+
+    def open(self) -> SourceInfo:
+        if self._outage(now := self._now())[0] <= now and self._source.paced:
+            raise SourceFault(_UNPLUGGED)
+        # Compiles or loads the kernels, which must not happen once the buffer is filling.
+        self._sampler.read(self._next, 1)
+        source = self._source
+        what = "inverter and motor" if source.inverter else f"mains, load: {source.load.kind}"
+        return SourceInfo(f"simulated {what}", source.sample_rate_hz, self._channels)
+
+    def start(self) -> None:
+        if self._epoch_s is None:
+            self._epoch_s = time.monotonic()
+        else:
+            self._next = self._now()
+        first, end = self._outage(self._next)
+        if first <= self._next and not self._source.paced:
+            self._next = int(end)
+        self._started_at = self._next
+
+    def read(self) -> Block | None:
+        if self._started_at is None or self._epoch_s is None:
+            raise HarmonicdError("the simulated device is not started; call open and start first")
+        stop = min(self._end, self._outage(self._next)[0])
+        if self._now() - self._next > self._buffer:
+            # A card's task stops at an overflow and is started again: all it held is lost.
+            # A last block is kept, so that the loss shows as a jump even at the very end.
+            self._next = max(self._next, int(min(self._now(), stop - self._block)))
+        if self._next >= self._end:
+            return None
+        if self._next >= stop:
+            raise SourceFault(_UNPLUGGED)
+
+        first, count = self._next, int(min(self._block, stop - self._next))
+        # Made before it is due, so that making it adds nothing to the latency.
+        samples = self._sampler.read(first, count)
+        self._next += count
+        due_s = self._epoch_s + self._next / self._rate_hz
+        while self._source.paced and (wait_s := due_s - time.monotonic()) > 0:
+            time.sleep(wait_s)
+        backlog = int(min(self._now(), stop, self._next + self._buffer)) - self._next
+        return Block(first - self._started_at, samples, backlog=backlog)
+
+    def close(self) -> None:
+        self._started_at = None
+
+    def _index(self, time_s: float) -> int:
+        return round(time_s * self._rate_hz)
+
+    def _now(self) -> int:
+        """How many samples the card has taken. Unpaced, it waits for its reader."""
+        if self._epoch_s is None or not self._source.paced:
+            return self._next
+        return max(self._next, int((time.monotonic() - self._epoch_s) * self._rate_hz))
+
+    def _outage(self, index: int) -> tuple[float, float]:
+        """The first and the end index of the earliest unplugging that is not over at `index`."""
+        repeat_s = self._source.repeat_s or 0.0
+        lap = math.floor(index / self._rate_hz / repeat_s) if repeat_s else 0
+        spans = (
+            (self._index(lap_s + event.at_s), self._index(lap_s + event.at_s + event.duration_s))
+            for event in self._outages
+            for lap_s in (lap * repeat_s, (lap + 1) * repeat_s)
+        )
+        return min((span for span in spans if span[1] > index), default=(math.inf, math.inf))
+
+    def _converter(self, row: int, channel: ChannelSettings) -> Converter:
+        source = self._source
+        noise_rms = source.noise_v if channel.quantity == "voltage" else source.noise_a
+        if channel.range is None:
+            reach = _range_for(_HEADROOM * self.signals[channel.name].peak + 5 * noise_rms)
+            limits = (-reach, reach)
+        else:
+            reach = channel.range * abs(channel.scale)
+            limits = (channel.offset - reach, channel.offset + reach)
+            if limits[0] == limits[1]:
+                raise HarmonicdError(f"channel {channel.name}: its offset dwarfs range × scale")
+        delay_s = channel.delay_s + (channel.module_delay_s or 0.0) - row * source.skew_s
+        return Converter(limits, source.bits, noise_rms, delay_s)
+
+
+def _connect(bench: Bench, channels: Sequence[ChannelSettings]) -> dict[str, Signal]:
+    """Channels at one place share one signal, which is then computed once."""
+    seen: Counter[str] = Counter()
+    at_place: dict[tuple[str, str], Signal] = {}
+    signals = {}
+    for channel in channels:
+        place = channel.quantity, channel.simulated or LINES[seen[channel.quantity] % len(LINES)]
+        seen[channel.quantity] += 1
+        if place not in at_place:
+            at_place[place] = bench.signal(*place)
+        signals[channel.name] = at_place[place]
+    return signals
+
+
+def _range_for(peak: float) -> float:
+    """The next of 1, 2, 5, 10 …"""
+    decade = 10.0 ** math.floor(math.log10(max(peak, 1)))
+    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= peak)

@@ -1,0 +1,1 @@
+"""Brings each window to 32768 points."""

@@ -1,0 +1,85 @@
+"""Evaluates every channel at the same instants, through the line filter, less its delay."""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from ..backlog import Backlog
+from ..compiled import Floats, Indices, kernel
+from ..setup import POINTS, Setup
+from .convolution import convolve
+from .line_filter import count_taps, tabulate
+
+# Channels with one delay share their coefficients, this many at a time.
+BATCHES: Final = (6, 3, 1)
+# A window may outlast its aim by half a cycle of hysteresis and half a cycle at relocking.
+_LONGEST_GRID_WINDOW_S: Final = 0.4
+_DRIVE_WINDOW_EXCESS_S: Final = 0.25
+
+
+@kernel
+def _place(start: float, length: float, bend: float, out: Floats) -> None:
+    """Points evenly spaced in the phase of a fundamental that changes by `bend` of its mean."""
+    count = len(out)
+    if bend == 0.0:
+        for p in range(count):
+            out[p] = start + p * (length / count)
+        return
+    first = 1 - bend / 2
+    for p in range(count):
+        share = p / count
+        out[p] = start + length * 2 * share / (first + math.sqrt(first * first + 2 * bend * share))
+
+
+class Resampler:
+    """Positions are in samples, on the time axis from which the delays have been removed."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._rate_hz: Final = setup.sample_rate_hz
+        self._band_hz: Final = setup.band_hz
+        self._positions: Final = np.empty(POINTS)
+        delays = [channel.delay_s * setup.sample_rate_hz for channel in setup.channels]
+        self._batches: Final[list[tuple[float, Indices]]] = []
+        for delay in dict.fromkeys(delays):
+            rows = np.flatnonzero(np.array(delays) == delay)
+            while len(rows):
+                width = next(width for width in BATCHES if width <= len(rows))
+                self._batches.append((delay, rows[:width]))
+                rows = rows[width:]
+        self._longest_s: Final = (
+            setup.analysis.window_s + _DRIVE_WINDOW_EXCESS_S
+            if setup.analysis.mode == "drive"
+            else _LONGEST_GRID_WINDOW_S
+        )
+        reach = count_taps(self._rate_hz, self._band_hz, self._longest_s) // 2 + 1
+        self.lead: Final = reach + math.ceil(max(0.0, -min(delays)))
+        """Samples needed before the first position."""
+        self.trail: Final = reach + math.ceil(max(0.0, max(delays)))
+        """Samples needed after the last position."""
+
+    def window(
+        self, raw: Backlog, origin: int, start: float, end: float, bend: float, surface: Floats
+    ) -> None:
+        """Fill the (channels, POINTS) surface from origin + start up to origin + end."""
+        _place(start, end - start, bend, self._positions)
+        self.evaluate(raw, origin, self._positions, surface, (end - start) / self._rate_hz)
+
+    def evaluate(
+        self, raw: Backlog, origin: int, positions: Floats, out: Floats, window_s: float
+    ) -> None:
+        """Fill (channels, len(positions)) with the values at origin + positions, which rise."""
+        taps = count_taps(self._rate_hz, self._band_hz, min(window_s, self._longest_s))
+        table = tabulate(self._rate_hz, self._band_hz, taps)
+        count = len(positions)
+        if out.shape != (len(raw.storage), count) or count < 2 or not out.flags.c_contiguous:
+            raise ValueError(f"the output has the wrong shape or layout, {out.shape}")
+        flat, into = raw.storage.reshape(-1), out.reshape(-1)
+        for delay, rows in self._batches:
+            whole = math.floor(positions[0] + delay)
+            offset = delay - whole
+            first = origin + whole - (taps // 2 - 1)
+            if first < raw.first or first + int(positions[-1] + offset) + taps > raw.end:
+                raise IndexError("the filter would reach past the samples held")
+            starts = tuple((rows * raw.storage.shape[1] + (first - raw.shift)).tolist())
+            convolve(table, flat, starts, positions, offset, into, tuple((rows * count).tolist()))

@@ -1,0 +1,1 @@
+"""Finds the windows' edges on the fundamental."""

@@ -1,0 +1,49 @@
+"""Which fundamentals may be locked to, and how many of their cycles make a window (4.4.1)."""
+
+from typing import Final
+
+from ..setup import Setup
+
+_FEWEST_SAMPLES_A_CYCLE: Final = 5
+_HYSTERESIS: Final = 0.1
+
+
+class CycleRule:
+    """Keeps the nominal frequency and the number of cycles from one window to the next."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._analysis: Final = setup.analysis
+        self._highest_hz: Final = setup.sample_rate_hz / _FEWEST_SAMPLES_A_CYCLE
+        self._drive: Final = setup.analysis.mode == "drive"
+        self._nominal_hz = setup.analysis.nominal_frequency_hz
+        self._has_locked = False
+        self.cycles: int = self.cycles_for(self._nominal_hz or 50.0)
+        """Of the last locked window, which unlocked ones copy."""
+        self.length_s: float = self.cycles / (self._nominal_hz or 50.0)
+
+    @property
+    def nominal_hz(self) -> float | None:
+        return None if self._drive else float(self._nominal_hz or 50.0)
+
+    def _nominal_for(self, frequency_hz: float) -> float:
+        return self._nominal_hz or (50.0 if frequency_hz < 55 else 60.0)
+
+    def admits(self, frequency_hz: float) -> bool:
+        in_range = self._analysis.may_lock_to(frequency_hz, self._nominal_hz)
+        return in_range and frequency_hz <= self._highest_hz
+
+    def cycles_for(self, frequency_hz: float) -> int:
+        if self._drive:
+            ideal = frequency_hz * self._analysis.window_s
+            if self._has_locked and abs(ideal - self.cycles) <= 0.5 + _HYSTERESIS:
+                return self.cycles
+            return max(1, round(ideal))
+        if self._analysis.edition == "1.0":
+            return 16
+        return 10 if self._nominal_for(frequency_hz) == 50 else 12
+
+    def commit(self, cycles: int, length_s: float) -> None:
+        """Take note of a locked window."""
+        self._nominal_hz = self._nominal_for(cycles / length_s)
+        self._has_locked = True
+        self.cycles, self.length_s = cycles, length_s

@@ -1,0 +1,187 @@
+"""Follows the fundamental's phase along a stretch of the reference, and finds its crossings."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+
+from ..compiled import Floats, Mask
+from .probe import Course, probe
+from .reference import Reference
+from .robust_fit import (
+    bridge,
+    corner_scatter,
+    fit_parabola,
+    proven_leap,
+    proven_step,
+    roughness,
+    sift,
+)
+
+_PASSES: Final = 6
+_CONVERGED_CYCLES: Final = 0.003
+_MOST_NOISE_RAD: Final = 0.2
+_MOST_MISFIT_RAD: Final = 0.5
+# A jump of 1° lengthens ten cycles by 278 ppm, which is all that 4.4.1 allows.
+_JUMP_RAD: Final = math.radians(1.0)
+_SIGMAS: Final = 6.0
+_AT_ZERO: Final = np.zeros(1)
+_REAL_SAG: Final = 10.0
+_CURVED_RAD: Final = 0.003
+_CORNER_MISFIT_RAD: Final = 0.03
+_SLOW_HZ: Final = 30.0
+_SHARP_MISFIT_RAD: Final = 0.05
+_SHARP_OF_ROUGH: Final = 2.0
+# Noise excuses doubt about a crossing only so far: to about 0.1 % of a window in all.
+_NOISY_LEEWAYS: Final = 2.5
+# A corner that leaves only this share of the misfit is believed, up to the start of a ramp of
+# about 8 Hz/s or a step of 1 Hz.
+_CORNER_LEAVES: Final = 0.06
+_CORNER_TOLERANCE_RAD: Final = 0.2
+# Noise that moves a window's length by about 20 ppm is worth another cycle of waiting.
+_NOISY_RAD: Final = 0.001
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Short probes at θ = `centres`. The fundamental's phase is the course's plus `offset`."""
+
+    reference: Reference
+    course: Course
+    offset: float
+    centres: Floats
+    reach: int
+    residual_rad: Floats
+    misfit_rad: float
+    steady: Mask
+    faint: Mask
+    noise_rad: float
+    roughness_rad: float
+
+    def is_smooth(self, tolerance_rad: float, usual_noise_rad: float, cornered: bool) -> bool:
+        """Whether the phase runs without a jump, and within the tolerance of a steady ramp.
+
+        With `cornered`, a ramp may begin or end, or the frequency take a small step.
+        """
+        if self.misfit_rad < _JUMP_RAD / 10:
+            return True
+        noise = max(self.noise_rad, usual_noise_rad)
+        points = (self.centres, self.residual_rad, self.steady)
+        # Where probes are missing, a jump could pass for a corner.
+        if (
+            cornered
+            and self.steady.all()
+            and corner_scatter(*points) < self.misfit_rad * _CORNER_LEAVES
+        ):
+            return self.misfit_rad <= max(tolerance_rad, _CORNER_TOLERANCE_RAD)
+        return (
+            self.misfit_rad <= tolerance_rad + _SIGMAS * noise
+            and proven_step(*points, noise, _SIGMAS) < _JUMP_RAD
+            and proven_leap(*points, noise, _SIGMAS) < _JUMP_RAD
+        )
+
+    def starts_on_crossing(self, usual_noise_rad: float) -> bool:
+        """Whether these probes bear out the crossing from which the course was started."""
+        leeway_rad = _JUMP_RAD + self.misfit_rad + _SIGMAS * max(self.noise_rad, usual_noise_rad)
+        return abs(2 * math.pi * self.offset) <= leeway_rad
+
+    def is_steady_at(self, cycle: int) -> bool:
+        """Whether the crossing can be measured where it is, not bridged from either side."""
+        probes = zip(self.centres.tolist(), self.steady.tolist(), strict=True)
+        return all(steady or abs(centre - cycle) >= 1.5 * self.reach for centre, steady in probes)
+
+    def crossing(self, cycle: int, leeway_rad: float) -> Course | None:
+        """The course onward from the rising zero crossing that ends this many cycles.
+
+        None if the crossing is less certain than the leeway and the noise allow.
+        """
+        at = cycle - self.offset
+        lead_rad, doubt_rad = self._lead(cycle, at)
+        if not doubt_rad <= leeway_rad + min(self.roughness_rad, _NOISY_LEEWAYS * leeway_rad):
+            return None
+        return self.course.from_cycle(at - lead_rad / (2 * math.pi))
+
+    def _lead(self, cycle: int, at: float) -> tuple[float, float]:
+        """By how much the phase leads the fit at θ = `at`, and the doubt about that."""
+        short = bridge(self.centres, self.residual_rad, self.steady, at, float(cycle))
+        if math.isnan(short):
+            return 0.0, math.inf
+        # A step in amplitude, or a bad sample, under a taper would falsify its phase.
+        if not self.is_steady_at(cycle):
+            return short, self.misfit_rad / 2
+        local = self.course.from_cycle(at)
+        # A beat bends the fit too, but unlike a ramp it also shows as noise in the amplitude.
+        half_span_s = float(self.centres[-1] - self.centres[0]) / 2 / local.frequency_hz
+        if math.pi * abs(local.slope_hz_per_s) * half_span_s**2 < _REAL_SAG * self.noise_rad:
+            local = local._replace(slope_hz_per_s=0.0)
+        long = self._phase(local, 2)
+        if math.isnan(long):
+            return short, 0.0
+        if self._is_cornered(abs(long - short)):
+            # The curvature biases the long taper four times as much as a short one in its place.
+            short = self._phase(local, 1)
+            return short - (long - short) / 3, abs(long - short) / 3
+        return self._denoised(local, long), abs(long - short) / 3
+
+    def _is_cornered(self, disagreement_rad: float) -> bool:
+        """Whether it is a ramp's corner, not noise, that makes two tapers disagree by so much."""
+        # A corner roughens most of the few probes of a slow drive, but bends their phase more.
+        sharp_rad = max(_SHARP_MISFIT_RAD, _SHARP_OF_ROUGH * self.roughness_rad)
+        if self.course.frequency_hz < _SLOW_HZ and self.misfit_rad > sharp_rad:
+            return True
+        curved = disagreement_rad > _CURVED_RAD + _SIGMAS * self.roughness_rad
+        return curved and self.misfit_rad > _CORNER_MISFIT_RAD
+
+    def _denoised(self, local: Course, long: float) -> float:
+        """In noise a still longer taper scatters less. Its outer cycles have not been examined,
+        so it may move the crossing no further than the noise itself could."""
+        if self.roughness_rad < _NOISY_RAD or math.isnan(longer := self._phase(local, 3)):
+            return long
+        return long + max(-self.roughness_rad, min(self.roughness_rad, longer - long))
+
+    def _phase(self, local: Course, reaches: int) -> float:
+        return cmath.phase(probe(self.reference, local, _AT_ZERO, reaches * self.reach).phasor[0])
+
+
+def survey(reference: Reference, guess: Course, centres: Floats, reach: int) -> Survey | None:
+    """Fit the course to the signal. None if no fundamental runs near the guess."""
+    course = guess
+    ends = (float(centres[0]) - reach - 1, float(centres[-1]) + reach + 1)
+    for _ in range(_PASSES):
+        if not all(0.3 < course.frequency_at(end) / guess.frequency_hz < 3 for end in ends):
+            return None
+        probes = probe(reference, course, centres, reach)
+        phase, doubt, faint, noise = sift(probes.phasor, probes.tilt, probes.raw_rms)
+        steady = doubt == 0
+        if np.count_nonzero(steady) < max(3, len(centres) / 3):
+            return None
+        _, frequency_hz, slope = course
+        times_s = probes.times_s
+        a, b, c, residual, misfit = fit_parabola(times_s, phase, doubt)
+        course = Course(course.zero_s, frequency_hz + b / (2 * math.pi), slope + c / math.pi)
+        if not course.frequency_hz > 0:
+            return None
+        farthest_s = max(-float(times_s[0]), float(times_s[-1]))
+        if abs(b) * farthest_s + abs(c) * farthest_s**2 < 2 * math.pi * _CONVERGED_CYCLES:
+            break
+    else:
+        return None
+    if not (noise < _MOST_NOISE_RAD and misfit < _MOST_MISFIT_RAD):
+        return None
+    offset = a / (2 * math.pi)
+    offset -= round(offset)
+    return Survey(
+        reference,
+        course,
+        offset,
+        centres,
+        reach,
+        residual,
+        misfit,
+        steady,
+        faint,
+        noise,
+        roughness(probes.tilt),
+    )

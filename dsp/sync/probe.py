@@ -1,0 +1,103 @@
+"""Measures the fundamental's amplitude and phase against a model of its course.
+
+    z = (2j / w) ∫ x(t) ½(1 + cos(π (θ − c) / w)) exp(−2πjθ) dθ,    c − w < θ < c + w
+
+θ(t) is the model's phase in cycles, and x = A sin(2πθ + φ) gives z = A exp(jφ). With w a whole
+number of cycles, DC and every harmonic fall on the taper's zeros, on a ramp too.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import Complexes, Floats, kernel
+from .reference import Reference
+
+
+class Course(NamedTuple):
+    """θ(t) = frequency_hz (t − zero_s) + ½ slope_hz_per_s (t − zero_s)², in cycles."""
+
+    zero_s: float
+    frequency_hz: float
+    slope_hz_per_s: float = 0.0
+
+    def frequency_at(self, cycles: float) -> float:
+        """The frequency where θ = cycles, or 0 if the course never gets there."""
+        return math.sqrt(max(0.0, self.frequency_hz**2 + 2 * self.slope_hz_per_s * cycles))
+
+    def time_at(self, cycles: float) -> float:
+        return self.zero_s + 2 * cycles / (self.frequency_hz + self.frequency_at(cycles))
+
+    def from_cycle(self, cycles: float) -> "Course":
+        """The same course, with θ counted from this point."""
+        return Course(self.time_at(cycles), self.frequency_at(cycles), self.slope_hz_per_s)
+
+
+class Probes(NamedTuple):
+    """Each (probes,), and NaN where a sample is bad or lies before the stream's beginning."""
+
+    phasor: Complexes
+    tilt: Floats
+    """The relative rise of the amplitude under the taper: 0.64 of a step at its centre."""
+    raw_rms: Floats
+    times_s: Floats
+    """Of the centres, from the course's zero."""
+
+
+@kernel
+def _probe(
+    values: Floats,
+    squares: Floats,
+    first_s: float,
+    step_s: float,
+    frequency_hz: float,
+    slope: float,
+    centres: Floats,
+    reach: int,
+) -> tuple[Complexes, Floats, Floats, Floats]:
+    phasor = np.empty(len(centres), np.complex128)
+    tilt, raw_rms = np.empty(len(centres)), np.empty(len(centres))
+    for k in range(len(centres)):
+        low, high = centres[k] - reach, centres[k] + reach
+        from_s = 2 * low / (frequency_hz + math.sqrt(frequency_hz**2 + 2 * slope * low))
+        to_s = 2 * high / (frequency_hz + math.sqrt(frequency_hz**2 + 2 * slope * high))
+        first = math.ceil((from_s - first_s) / step_s)
+        end = min(len(values), math.floor((to_s - first_s) / step_s) + 1)
+        if first < 0:
+            phasor[k] = tilt[k] = raw_rms[k] = math.nan
+            continue
+        # Two rotations a sample stand in for the sines of a phase that is quadratic in time.
+        t = first_s + first * step_s
+        theta = frequency_hz * t + slope * t * t / 2
+        pace, growth = (frequency_hz + slope * t) * step_s, slope * step_s * step_s
+        carrier = cmath.exp(-2j * math.pi * theta)
+        carrier_turn = cmath.exp(-2j * math.pi * (pace + growth / 2))
+        carrier_gain = cmath.exp(-2j * math.pi * growth)
+        taper = cmath.exp(1j * math.pi * (theta - centres[k]) / reach)
+        taper_turn = cmath.exp(1j * math.pi * (pace + growth / 2) / reach)
+        taper_gain = cmath.exp(1j * math.pi * growth / reach)
+        even, odd, square = 0j, 0j, 0.0
+        for i in range(first, end):
+            weight = (1 + taper.real) / 2 * pace
+            even += values[i] * weight * carrier
+            odd += values[i] * taper.imag * pace * carrier
+            square += squares[i] * weight
+            carrier *= carrier_turn
+            carrier_turn *= carrier_gain
+            taper *= taper_turn
+            taper_turn *= taper_gain
+            pace += growth
+        phasor[k] = even * (2j / reach)
+        tilt[k] = (odd * even.conjugate()).real / (even.real**2 + even.imag**2)
+        raw_rms[k] = math.sqrt(square / reach)
+    times_s = 2 * centres / (frequency_hz + np.sqrt(frequency_hz**2 + 2 * slope * centres))
+    return phasor, tilt, raw_rms, times_s
+
+
+def probe(reference: Reference, course: Course, centres: Floats, reach: int) -> Probes:
+    """Probe at θ = each of the rising `centres`, with w = `reach` cycles."""
+    values, squares = reference.up_to(course.time_at(float(centres[-1]) + reach))
+    first_s, step_s = reference.begin_s - course.zero_s, 1 / reference.rate_hz
+    return Probes(*_probe(values, squares, first_s, step_s, *course[1:], centres, reach))

@@ -1,0 +1,70 @@
+"""A first guess at the fundamental, from the peaks of a spectrum."""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from ..compiled import Floats
+from .reference import Reference
+
+_MAINS_HZ: Final = (38.0, 76.0)
+_MAINS_SPAN_S: Final = 0.16
+# A neutral's current may hold little of the fundamental.
+_MAINS_SHARE: Final = 0.05
+# Each span resolves what the one before could not; the longest holds four cycles of 4.5 Hz.
+_DRIVE_SPANS_S: Final = (0.2, 0.45, 0.9)
+# Above this lie a drive's carrier and its sidebands, which may dwarf the fundamental.
+_DRIVE_CEILING_HZ: Final = 1000.0
+_DRIVE_SHARE: Final = 0.5
+# The aliases of an idling carrier are slight, and come as a comb: a slight peak must stand alone.
+_SLIGHT_OF_RAW_RMS: Final = 0.04
+_ALONE: Final = 4.0
+_PROMINENCE: Final = 10.0
+_PADDING: Final = 4
+_LOOK_AHEAD_S: Final = 0.03
+
+
+def strongest(
+    values: Floats, squares: Floats, rate_hz: float, mode: str, few_cycles: bool = False
+) -> float | None:
+    """The frequency of the peak that is most likely the fundamental, if one stands out."""
+    values = np.where(np.abs(values) < 1e150, values, 0.0)
+    taper = np.hanning(len(values))
+    size = 1 << (_PADDING * len(values)).bit_length()
+    spectrum = np.abs(np.fft.rfft((values - np.average(values, weights=taper)) * taper, size))
+    step_hz = rate_hz / size
+    inner = spectrum[1:-1]
+    peaks = 1 + np.flatnonzero((inner > spectrum[:-2]) & (inner >= spectrum[2:]))
+    peaks = peaks[peaks * step_hz < _DRIVE_CEILING_HZ]
+    heights = np.sort(spectrum[peaks]) * (math.sqrt(2) / taper.sum())
+    if mode == "drive" and len(heights) > 1:
+        slight = heights[-1] < _SLIGHT_OF_RAW_RMS * math.sqrt(np.median(squares))
+        if slight and heights[-1] < _ALONE * heights[-2]:
+            return None
+    share = _DRIVE_SHARE if mode == "drive" else _MAINS_SHARE
+    peaks = peaks[spectrum[peaks] >= share * spectrum[peaks].max(initial=0.0)]
+    if mode == "grid":
+        peaks = peaks[(peaks * step_hz > _MAINS_HZ[0]) & (peaks * step_hz < _MAINS_HZ[1])]
+        peaks = peaks[np.argsort(-spectrum[peaks])]
+    if not len(peaks):
+        return None
+    peak = int(peaks[0])
+    # With few cycles the harmonics' lobes merge, and no floor shows between them.
+    around = spectrum if few_cycles else spectrum[: max(4 * peak, 32 * _PADDING)]
+    if spectrum[peak] < _PROMINENCE * np.partition(around, len(around) // 4)[len(around) // 4]:
+        return None
+    left, middle, right = spectrum[peak - 1 : peak + 2].tolist()
+    return float(step_hz * (peak + (right - left) / (2 * (2 * middle - left - right))))
+
+
+def search(reference: Reference, near_s: float, mode: str) -> float | None:
+    """Guess from the signal before `near_s`, or after it where the stream has only begun."""
+    spans_s = _DRIVE_SPANS_S if mode == "drive" else (_MAINS_SPAN_S,)
+    for span_s in spans_s:
+        values, squares = reference.up_to(max(near_s + _LOOK_AHEAD_S, reference.begin_s + span_s))
+        span = slice(-math.ceil(span_s * reference.rate_hz), None)
+        found_hz = strongest(values[span], squares[span], reference.rate_hz, mode)
+        if found_hz is not None and found_hz * span_s >= 3.9:
+            return found_hz
+    return None

@@ -1,0 +1,101 @@
+"""Measures the whole cycles of a recording that is too short for the tracker."""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from ..backlog import Backlog
+from ..resample.resampler import Resampler
+from ..setup import Setup
+from .cycles import CycleRule
+from .probe import Course, probe
+from .reference import Reference
+from .search import strongest
+from .tracker import Cut, reach_for
+
+# A probe spans two cycles, and the frequency comes from the phase between two probes.
+FEWEST_CYCLES: Final = 2.2
+# A scope's screen holds whole nominal cycles, and so just misses the last one of a slightly slow
+# supply. This much of it is taken from the cycle before.
+_LACKING_CYCLES: Final = 0.01
+_PASSES: Final = 30
+_COHERENT_RAD: Final = 0.3
+_SMOOTH_RAD: Final = 0.01
+_FAINT_OF_RAW_RMS: Final = 0.004
+
+
+def _fit(reference: Reference, mode: str) -> tuple[Course, float] | None:
+    """The steady fundamental that fits best, from a rising crossing, and its worst phase error."""
+    begin_s, span_s = reference.begin_s, reference.end_s - reference.begin_s
+    if span_s * reference.rate_hz < 10:
+        return None
+    values, squares = reference.up_to(reference.end_s)
+    frequency_hz = strongest(values, squares, reference.rate_hz, mode, few_cycles=True)
+    if frequency_hz is None:
+        return None
+    reach = max(1, min(reach_for(frequency_hz, mode), int(frequency_hz * span_s / 4)))
+    for _ in range(_PASSES):
+        held = frequency_hz * span_s
+        if not FEWEST_CYCLES - 0.15 < held < len(values) / 2:
+            return None
+        centres = np.linspace(reach, held - reach - 1e-6, math.ceil(held / reach))
+        phasor, _, raw_rms, _ = probe(reference, Course(begin_s, frequency_hz), centres, reach)
+        good = np.abs(phasor) > _FAINT_OF_RAW_RMS * raw_rms
+        if np.count_nonzero(good) < 2:
+            return None
+        phase = np.unwrap(np.angle(phasor[good]))
+        drift, lead = np.polyfit(centres[good], phase, 1).tolist()
+        frequency_hz *= 1 + drift / (2 * math.pi)
+        if abs(drift) < 1e-9:
+            error = float(np.abs(phase - lead).max()) if good.all() else _SMOOTH_RAD
+            return Course(begin_s - lead / (2 * math.pi * frequency_hz), frequency_hz), error
+    return None
+
+
+def cut_short(setup: Setup, reference: Reference, rule: CycleRule, count: int) -> Cut | None:
+    """The one window in `count` samples from the reference's anchor, if they hold a fundamental."""
+    fit = _fit(reference, setup.analysis.mode)
+    if fit is None or fit[1] > _COHERENT_RAD or not rule.admits(fit[0].frequency_hz):
+        return None
+    (crossing_s, frequency_hz, _), error_rad = fit
+    period = setup.sample_rate_hz / frequency_hz
+    standard = rule.cycles_for(frequency_hz)
+    cycles = min(standard, int((count + 0.5) / period))
+    if cycles + 1 < standard and (cycles + 1 - _LACKING_CYCLES) * period <= count:
+        cycles += 1
+    # The window starts on a crossing unless that would cost a cycle.
+    start = (crossing_s * setup.sample_rate_hz + 0.01) % period - 0.01
+    if start + cycles * period > count + 0.5:
+        start = 0.0
+    rule.commit(standard, standard / frequency_hz)
+    short = cycles < standard or error_rad >= _SMOOTH_RAD
+    end = start + cycles * period
+    return Cut(reference.anchor, start, end, cycles, True, rule.nominal_hz, short=short)
+
+
+def continued(setup: Setup, raw: Backlog, cut: Cut) -> Backlog:
+    """The capture, continued at both ends by its own nearest cycles, for the filter to run into."""
+    plain = Resampler(setup.without_delays())
+    delayed = Resampler(setup)
+    samples = raw.view(raw.first, raw.end)
+    count, period = samples.shape[1], (cut.end - cut.start) / cut.cycles
+    pad = max(delayed.lead, delayed.trail) + 2 + max(0, math.floor(cut.end - count))
+    inset = min(plain.lead, (count - 1 - period) / 2)
+    before, after = np.arange(-pad, 0.0), np.arange(count, count + pad, 1.0)
+    sources = np.concatenate(
+        [
+            before + period * np.ceil((inset - before) / period),
+            after - period * np.ceil((after - (count - 1 - inset)) / period),
+        ]
+    )
+    order = np.argsort(sources)
+    fill = np.array([np.interp(sources, np.arange(count), row) for row in samples])
+    refined = np.empty_like(fill)
+    # In a capture shorter than the filter the continuation feeds on itself, and settles.
+    for _ in range(2 if inset == plain.lead else 8):
+        padded = Backlog(len(samples), raw.first - pad)
+        padded.append(np.hstack([fill[:, :pad], samples, fill[:, pad:]]))
+        plain.evaluate(padded, raw.first, sources[order], refined, period / setup.sample_rate_hz)
+        fill[:, order] = refined
+    return padded

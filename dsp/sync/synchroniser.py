@@ -1,0 +1,151 @@
+"""From blocks of samples to resampled windows, each with what is known of its validity."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Final
+
+from ..backlog import Backlog
+from ..compiled import Floats, aligned_zeros
+from ..resample.resampler import Resampler
+from ..setup import POINTS, Setup
+from ..window.levels import LevelMeter, Levels
+from .cycles import CycleRule
+from .reference import Reference
+from .short_capture import continued, cut_short
+from .tracker import Cut, Tracker
+
+# Larger blocks are taken in pieces, so that memory does not grow with the block.
+_PIECE_S: Final = 0.1
+# Beyond this, products of two values would overflow when they are published.
+_LARGEST_MEAN_SQUARE: Final = 1e36
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What goes with a filled surface."""
+
+    start: float
+    end: float
+    duration_s: float
+    cycles: int
+    frequency_hz: float | None
+    nominal_frequency_hz: float | None
+    flags: tuple[str, ...]
+    lost_samples: int
+    overloaded: tuple[int, ...]
+    damaged: tuple[int, ...]
+    """Rows that hold NaN or infinity, and so have no values."""
+    levels: Levels
+
+
+class Synchroniser:
+    """Feed it blocks, and resample each cut that it yields before asking for the next.
+
+    With `recording`, a stretch too short for the tracker gives a window over its whole cycles.
+    """
+
+    def __init__(self, setup: Setup, recording: bool = False) -> None:
+        self._setup: Final = setup
+        self._recording: Final = recording
+        self._rule: Final = CycleRule(setup)
+        self._resampler: Final = Resampler(setup)
+        self._meter: Final = LevelMeter(setup)
+        self._clips: Final = [sorted(c.clip or (-math.inf, math.inf)) for c in setup.channels]
+        self._lost = 0
+        self._begin_stretch(0)
+
+    def _begin_stretch(self, first_index: int) -> None:
+        self._raw = Backlog(len(self._setup.channels), first_index)
+        self._reference = Reference(self._setup, first_index)
+        self._tracker = Tracker(self._setup, self._reference, self._rule, self._resampler.lead)
+        self._waiting: Cut | None = None
+        self._last_end: float | None = None
+        self._reported: list[tuple[int, int, Sequence[int]]] = []
+
+    def new_surface(self) -> Floats:
+        """An array for `resample` to fill, (channels, POINTS)."""
+        return aligned_zeros(len(self._setup.channels), POINTS)
+
+    def feed(
+        self, samples: Floats, first_index: int, overloaded: Sequence[int] = ()
+    ) -> Iterator[Cut]:
+        """Take (channels, n) samples. A jump in `first_index` is a gap."""
+        missing = first_index - self._raw.end
+        if missing < 0 or len(samples) != len(self._setup.channels):
+            raise ValueError(f"a block {samples.shape} at {first_index} does not fit the stream")
+        if missing:
+            yield from self.finish()
+            self._lost += missing
+            self._begin_stretch(first_index)
+        if overloaded:
+            self._reported.append((first_index, first_index + samples.shape[1], overloaded))
+        piece = math.ceil(_PIECE_S * self._setup.sample_rate_hz)
+        for at in range(0, samples.shape[1], piece):
+            self._raw.append(samples[:, at : at + piece])
+            self._reference.extend(self._raw)
+            yield from self._ready_cuts()
+
+    def _ready_cuts(self) -> Iterator[Cut]:
+        while cut := self._waiting or self._tracker.next():
+            end = cut.origin + math.floor(cut.end)
+            if end + self._resampler.trail >= self._raw.end:
+                self._waiting = cut
+                return
+            self._waiting = None
+            yield cut
+            keep = end - self._resampler.lead - 1
+            self._raw.forget_before(min(keep, self._reference.next_raw_index))
+            self._reported = [span for span in self._reported if span[1] > end]
+
+    def finish(self) -> Iterator[Cut]:
+        """End the stretch. Samples after its last window are not measured."""
+        raw = self._raw
+        if self._recording and self._last_end is None:
+            reference = Reference(self._setup, raw.first)
+            reference.extend(raw)
+            if cut := cut_short(self._setup, reference, self._rule, raw.end - raw.first):
+                self._raw = continued(self._setup, raw, cut)
+                yield cut
+                self._raw = raw
+
+    def resample(self, cut: Cut, surface: Floats) -> Frame:
+        """Fill the surface with the window."""
+        self._resampler.window(self._raw, cut.origin, cut.start, cut.end, cut.bend, surface)
+        levels = self._meter.measure(self._raw, cut.origin, cut.start, cut.end)
+        start = cut.origin + cut.start if self._last_end is None else self._last_end
+        end = self._last_end = cut.origin + cut.end
+        lost, self._lost = self._lost, 0
+
+        damaged, overloaded = [], set()
+        # A bad sample just outside the window still reaches its end points through the filter.
+        for row, (head, tail) in enumerate(surface[:, :: POINTS - 1].tolist()):
+            low, high = self._clips[row]
+            if not levels.mean_square[row] + head * head + tail * tail < _LARGEST_MEAN_SQUARE:
+                damaged.append(row)
+            elif levels.lowest[row] <= low or levels.highest[row] >= high:
+                overloaded.add(row)
+        for first, last, rows in self._reported:
+            if first < end and last > start:
+                overloaded.update(rows)
+        raised = {
+            "unlocked": not cut.locked,
+            "gap": lost,
+            "overload": overloaded,
+            "bad_samples": damaged,
+            "short_window": cut.short,
+        }
+        duration_s = (cut.end - cut.start) / self._setup.sample_rate_hz
+        return Frame(
+            start=start,
+            end=end,
+            duration_s=duration_s,
+            cycles=cut.cycles,
+            frequency_hz=cut.cycles / duration_s if cut.locked else None,
+            nominal_frequency_hz=cut.nominal_frequency_hz,
+            flags=tuple(flag for flag, cause in raised.items() if cause),
+            lost_samples=lost,
+            overloaded=tuple(sorted(overloaded)),
+            damaged=tuple(damaged),
+            levels=levels,
+        )

@@ -1,0 +1,1 @@
+"""From a resampled window to its quantities, smoothed and aggregated."""

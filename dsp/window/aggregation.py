@@ -1,0 +1,218 @@
+"""Takes consecutive windows together, in constant memory.
+
+Values are the root of the mean square; DC, power and frequency the arithmetic mean; a phase the
+angle of the mean phasor. Each value is taken over the windows in which it is known.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from ..compiled import Floats, Indices, Mask, kernel
+from ..setup import Setup
+from .analyser import Measurement
+from .layout import DC, HARMONIC, PHASE, Layout, Quantities
+
+_SECOND_NS: Final = 10**9
+_CLOCK_INTERVALS_S: Final = (10, 600, 7200)
+# A window that ends on a tick must end its interval, whichever way its time was rounded.
+_TICK_SLACK_NS: Final = 10**6
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One aggregate."""
+
+    interval: str
+    sliding: bool
+    time_ns: int | None
+    first_seq: int
+    last_seq: int
+    flagged_windows: int
+    flags: tuple[str, ...]
+    partial: bool
+    distortion_max_order: int
+    value: Quantities
+    lowest: Quantities
+    highest: Quantities
+
+
+class _Entry(NamedTuple):
+    seq: int
+    time_ns: int | None
+    flags: tuple[str, ...]
+    distortion_max_order: int
+    values: Floats
+    terms: Floats
+    """What is summed for each value, followed by the imaginary parts of the phasors."""
+
+
+@kernel
+def _terms(values: Floats, squared: Mask, sizes: Indices, angles: Indices) -> Floats:
+    """`sizes` and `angles` are the places of each phasor's two parts among the values."""
+    terms = np.empty(len(values) + len(angles))
+    for i in range(len(values)):
+        terms[i] = values[i] * values[i] if squared[i] else values[i]
+    for k in range(len(angles)):
+        size, angle = values[sizes[k]], math.radians(values[angles[k]])
+        terms[angles[k]], terms[len(values) + k] = size * math.cos(angle), size * math.sin(angle)
+    return terms
+
+
+@kernel
+def _accumulate(values: Floats, terms: Floats, sums: Floats, extremes: Floats) -> None:
+    for i in range(len(terms)):
+        known = terms[i] == terms[i]
+        sums[0, i] += terms[i] if known else 0.0
+        sums[1, i] += 1.0 if known else 0.0
+    for i in range(len(values)):
+        extremes[0, i] = values[i] if values[i] < extremes[0, i] else extremes[0, i]
+        extremes[1, i] = values[i] if values[i] > extremes[1, i] else extremes[1, i]
+
+
+class _Tally:
+    def __init__(self, first: _Entry, partial: bool = False) -> None:
+        self.first: Final = first
+        self.partial: Final = partial
+        self.sums: Final = np.zeros((2, len(first.terms)))
+        self.extremes: Final = np.repeat([[np.inf], [-np.inf]], len(first.values), axis=1)
+        self.flags: Final[dict[str, None]] = {}
+        self.last_seq, self.flagged, self.max_order = first.seq, 0, first.distortion_max_order
+
+    def add(self, entry: _Entry) -> None:
+        _accumulate(entry.values, entry.terms, self.sums, self.extremes)
+        self.last_seq = entry.seq
+        self.max_order = min(self.max_order, entry.distortion_max_order)
+        if entry.flags:
+            self.flagged += 1
+            self.flags.update(dict.fromkeys(entry.flags))
+
+
+@dataclass
+class _Clocked:
+    """An interval on the clock. A window belongs to the one in which it starts."""
+
+    label: str
+    length_ns: int
+    tally: _Tally | None = None
+    slot: int | None = None
+
+
+def _label(seconds: int) -> str:
+    if seconds % 3600 == 0:
+        return f"{seconds // 3600}h"
+    return f"{seconds // 60}min" if seconds % 60 == 0 else f"{seconds}s"
+
+
+class Aggregator:
+    """The "3s" interval counts windows; the others follow UTC, or time from the first window."""
+
+    def __init__(self, setup: Setup, layout: Layout) -> None:
+        analysis = setup.analysis
+        self._layout: Final = layout
+        self._rate_hz: Final = setup.sample_rate_hz
+        self._block_windows: Final = (
+            round(3 / analysis.window_s) if analysis.mode == "drive" else 15
+        )
+        self._block: _Tally | None = None
+        self._recent: Final[deque[_Entry]] = deque(maxlen=self._block_windows * analysis.sliding)
+        seconds = sorted({*_CLOCK_INTERVALS_S, *analysis.intervals_s} - {3})
+        self._clocked: Final = [_Clocked(_label(s), s * _SECOND_NS) for s in seconds]
+        self._first_start: float | None = None
+        squared = layout.view(np.ones(layout.size))
+        squared.flat[0] = squared.scalars[:, DC] = squared.power[:] = squared.series[:, PHASE] = 0
+        self._squared: Final = squared.flat == 1
+        places = layout.view(np.arange(layout.size, dtype=np.float64)).series.astype(np.intp)
+        self._sizes: Final = places[:, HARMONIC].ravel()
+        self._angles: Final = places[:, PHASE].ravel()
+
+    def add(self, measurement: Measurement, seq: int, time_ns: int | None) -> list[Summary]:
+        """Take a window in, and return the aggregates that it completes."""
+        frame, plain = measurement.frame, measurement.plain
+        order = measurement.distortion_max_order
+        terms = _terms(plain.flat, self._squared, self._sizes, self._angles)
+        entry = _Entry(seq, time_ns, frame.flags, order, plain.flat, terms)
+        done = self._add_counted(entry)
+        if self._first_start is None:
+            self._first_start = frame.start
+        if time_ns is None:
+            time_ns = round((frame.start - self._first_start) / self._rate_hz * _SECOND_NS)
+        for clocked in self._clocked:
+            done += self._add_clocked(
+                clocked, entry, time_ns + _TICK_SLACK_NS, round(frame.duration_s * _SECOND_NS)
+            )
+        return done
+
+    def finish(self) -> list[Summary]:
+        """The intervals that the end of the stream cuts short."""
+        unfinished = [("3s", self._block), *((c.label, c.tally) for c in self._clocked)]
+        self._block = None
+        for clocked in self._clocked:
+            clocked.tally = None
+        return [self._close(label, tally, partial=True) for label, tally in unfinished if tally]
+
+    def _add_counted(self, entry: _Entry) -> list[Summary]:
+        done = []
+        block = self._block = self._block or _Tally(entry)
+        block.add(entry)
+        if entry.seq - block.first.seq + 1 >= self._block_windows:
+            done.append(self._close("3s", block))
+            self._block = None
+        self._recent.append(entry)
+        if len(self._recent) == self._block_windows:
+            tally = _Tally(self._recent[0])
+            for recent in self._recent:
+                tally.add(recent)
+            done.append(self._close("3s", tally, sliding=True))
+        return done
+
+    def _add_clocked(
+        self, clocked: _Clocked, entry: _Entry, start_ns: int, duration_ns: int
+    ) -> list[Summary]:
+        done = []
+        slot, since_tick_ns = divmod(start_ns, clocked.length_ns)
+        follows_on = clocked.tally is None and clocked.slot is not None
+        if follows_on and slot == clocked.slot and since_tick_ns + duration_ns >= clocked.length_ns:
+            # The last window ended on the tick, and the clock has been trimmed back since.
+            slot, since_tick_ns = slot + 1, since_tick_ns - clocked.length_ns
+        if clocked.tally and slot != clocked.slot:
+            # The tick fell into a gap, or the clock was stepped or trimmed forward over it.
+            cut_short = "gap" in entry.flags or since_tick_ns > duration_ns
+            done.append(self._close(clocked.label, clocked.tally, partial=cut_short))
+            clocked.tally = None
+        if clocked.tally is None:
+            late = since_tick_ns > duration_ns * (2 if follows_on else 1)
+            clocked.tally, clocked.slot = _Tally(entry, partial=late), slot
+        clocked.tally.add(entry)
+        if since_tick_ns + duration_ns >= clocked.length_ns:
+            done.append(self._close(clocked.label, clocked.tally))
+            clocked.tally = None
+        return done
+
+    def _close(
+        self, interval: str, tally: _Tally, partial: bool = False, sliding: bool = False
+    ) -> Summary:
+        size = self._layout.size
+        with np.errstate(invalid="ignore"):
+            mean = tally.sums[0] / tally.sums[1]
+        value = self._layout.view(np.sqrt(mean[:size], out=mean[:size].copy(), where=self._squared))
+        real = value.series[:, PHASE]
+        real[:] = np.degrees(np.arctan2(mean[size:].reshape(real.shape), real))
+        lowest, highest = np.where(np.isinf(tally.extremes), np.nan, tally.extremes)
+        return Summary(
+            interval=interval,
+            sliding=sliding,
+            time_ns=tally.first.time_ns,
+            first_seq=tally.first.seq,
+            last_seq=tally.last_seq,
+            flagged_windows=tally.flagged,
+            flags=tuple(tally.flags),
+            partial=partial or tally.partial,
+            distortion_max_order=tally.max_order,
+            value=value,
+            lowest=self._layout.view(lowest),
+            highest=self._layout.view(highest),
+        )

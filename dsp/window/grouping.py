@@ -1,0 +1,104 @@
+"""Groups, subgroups and 200 Hz bands, as sums over the squared lines of all channels.
+
+`spread` is the noise bandwidth of the window in lines, by which every sum is divided. Whatever
+needs a line outside the usable band, or has too few lines to exist, is left as NaN.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiled import Complexes, Floats, kernel
+from .layout import (
+    CENTRED_SUBGROUP,
+    GROUP,
+    HARMONIC,
+    HIGH_CONTENT,
+    INTERHARMONIC_GROUP,
+    LOW_CONTENT,
+    PHASE,
+    SUBGROUP,
+    TOP_EMISSION_ORDER,
+)
+
+
+@kernel
+def _sum(lines: Complexes, first: int, last: int) -> float:
+    """Σ Y²[k] for first ≤ k ≤ last."""
+    if last >= len(lines):
+        return math.nan
+    total = 0.0
+    for k in range(first, last + 1):
+        line = lines[np.uintp(k)]
+        total += line.real * line.real + line.imag * line.imag
+    return total
+
+
+@kernel
+def _half_group(lines: Complexes, centre: int, cycles: int, side: int) -> float:
+    """The lines on one side that are less than N/2 away, and half of one that is N/2 away."""
+    near, far = centre + side, centre + side * ((cycles - 1) // 2)
+    total = _sum(lines, near, far) if side > 0 else _sum(lines, far, near)
+    if cycles % 2 == 0:
+        total += _sum(lines, far + side, far + side) / 2
+    return total
+
+
+@kernel
+def fill_series(
+    lines: Complexes, cycles: int, spread: float, grouped_above: int, floors: Floats, out: Floats
+) -> None:
+    """Only lines above order `grouped_above` enter a group. Below `floors` a phase is 0 (3.1)."""
+    for c in range(len(lines)):
+        row = lines[c]
+        for order in range(min(out.shape[2], (len(row) - 1) // cycles + 1)):
+            k = order * cycles
+            square = _sum(row, k, k)
+            line = out[c, HARMONIC, order] = math.sqrt(square)
+            if cycles >= 2:  # A.1
+                between = _sum(row, k + 1, k + cycles - 1)
+                out[c, INTERHARMONIC_GROUP, order] = math.sqrt(between / spread)
+            if cycles >= 4:  # A.3
+                between = _sum(row, k + 2, k + cycles - 2)
+                out[c, CENTRED_SUBGROUP, order] = math.sqrt(between / spread)
+            if order == 0 or line < floors[c]:
+                out[c, PHASE, order] = 0.0 * line
+            else:
+                out[c, PHASE, order] = math.degrees(math.atan2(row[k].real, -row[k].imag))
+            if order == 0:
+                continue
+            if cycles >= 3:  # 5.6
+                out[c, SUBGROUP, order] = math.sqrt(_sum(row, k - 1, k + 1) / spread)
+            if order < grouped_above or cycles == 1:  # 5.5.1
+                out[c, GROUP, order] = line
+            else:
+                square += _half_group(row, k, cycles, 1)
+                square += _half_group(row, k, cycles, -1) if order > grouped_above else 0.0
+                out[c, GROUP, order] = math.sqrt(square / spread)
+
+
+@kernel
+def fill_bands(
+    lines: Complexes, duration_s: float, spread: float, lowest: int, centres_hz: Floats, out: Floats
+) -> None:
+    """Annex B: the lines from `lowest` up with b − 97.5 Hz < f ≤ b + 102.5 Hz."""
+    for band in range(len(centres_hz)):
+        first = max(lowest, math.floor((centres_hz[band] - 97.5) * duration_s) + 1)
+        last = math.floor((centres_hz[band] + 102.5) * duration_s)
+        if first <= last:
+            for c in range(len(lines)):
+                out[c, band] = math.sqrt(_sum(lines[c], first, last) / spread)
+
+
+@kernel
+def fill_content(
+    lines: Complexes, cycles: int, duration_s: float, spread: float, top_order: int, out: Floats
+) -> None:
+    """What TH&IHD divides by the fundamental: all else up to order 40, and from there to 20 kHz."""
+    split = min(top_order, TOP_EMISSION_ORDER) * cycles
+    # A line that is meant to lie on 20 kHz counts, whichever way its frequency was rounded.
+    last = math.floor(20e3 * duration_s + 0.01)
+    for c in range(len(lines)):
+        low = _sum(lines[c], 1, cycles - 1) + _sum(lines[c], cycles + 1, split)
+        out[c, LOW_CONTENT] = math.sqrt(low / spread)
+        out[c, HIGH_CONTENT] = math.sqrt(_sum(lines[c], split + 1, last) / spread)

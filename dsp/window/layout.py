@@ -1,0 +1,98 @@
+"""Where each quantity lies in one flat vector, so that all are smoothed or aggregated at once."""
+
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+
+from ..compiled import Floats
+from ..setup import Setup
+
+SERIES: Final = (
+    "harmonic",
+    "group",
+    "subgroup",
+    "interharmonic_subgroup",
+    "interharmonic_group",
+    "phase_deg",
+)
+HARMONIC, GROUP, SUBGROUP, CENTRED_SUBGROUP, INTERHARMONIC_GROUP, PHASE = range(len(SERIES))
+
+SCALARS: Final = (
+    "rms",
+    "dc",
+    "peak",
+    "crest_factor",
+    "low_content",
+    "high_content",
+    "thd_percent",
+    "thdg_percent",
+    "thds_percent",
+    "pwhd_percent",
+    "pwhdg_percent",
+    "pwhds_percent",
+    "thc_a",
+    "pohc_a",
+    "pwhc_a",
+    "thihd_lf_percent",
+    "thihd_hf_percent",
+    "thihd_percent",
+)
+RMS, DC, PEAK, CREST, LOW_CONTENT, HIGH_CONTENT = range(6)
+THD: Final = SCALARS.index("thd_percent")
+PWHD: Final = SCALARS.index("pwhd_percent")
+THC: Final = SCALARS.index("thc_a")
+THIHD: Final = SCALARS.index("thihd_lf_percent")
+
+POWERS: Final = ("active_w", "apparent_va", "reactive_var", "power_factor", "displacement_factor")
+
+# THC and TH&IHD run to this order whatever is published.
+TOP_EMISSION_ORDER: Final = 40
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """Views of `flat`, whose first element is the frequency. NaN is unknown."""
+
+    flat: Floats
+    series: Floats
+    """(channels, SERIES, orders)"""
+    bands: Floats
+    """(channels, bands)"""
+    scalars: Floats
+    """(channels, SCALARS)"""
+    power: Floats
+    """(phases and total, POWERS)"""
+
+
+class Layout:
+    """The sizes that a set-up gives to `Quantities`."""
+
+    def __init__(self, setup: Setup) -> None:
+        analysis, channels = setup.analysis, len(setup.channels)
+        first, last = (100, 19900) if analysis.mode == "drive" else (2100, 8900)
+        self.band_centres_hz: Final = np.arange(first, last + 1, 200.0)
+        phases = [f"L{number + 1}" for number in range(len(setup.phases))]
+        self.power_names: Final = [*phases, "total"] if phases and setup.wiring else phases
+        orders = 1 + max(
+            analysis.max_order,
+            analysis.distortion_max_order,
+            analysis.pwhd_max_order,
+            TOP_EMISSION_ORDER,
+        )
+        self._parts: Final[list[tuple[slice, tuple[int, ...]]]] = []
+        size = 1
+        for shape in (
+            (channels, len(SERIES), orders),
+            (channels, len(self.band_centres_hz)),
+            (channels, len(SCALARS)),
+            (len(self.power_names), len(POWERS)),
+        ):
+            self._parts.append((slice(size, size := size + int(np.prod(shape))), shape))
+        self.size: Final = size
+
+    def view(self, flat: Floats) -> Quantities:
+        return Quantities(flat, *(flat[part].reshape(shape) for part, shape in self._parts))
+
+    def unknown(self) -> Quantities:
+        return self.view(np.full(self.size, np.nan))

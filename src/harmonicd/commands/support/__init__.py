@@ -1,0 +1,1 @@
+"""Flags and helpers of the commands."""

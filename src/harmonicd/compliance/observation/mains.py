@@ -1,0 +1,44 @@
+"""The nominal voltages of the system that the equipment is tested on."""
+
+import math
+from dataclasses import dataclass
+from typing import Final
+
+from ..plan import Plan
+from .statistics import Tally
+
+_DEFAULT_V: Final = 230.0
+# The customary names of these systems are not exactly √3 apart.
+_LINE_V: Final = {
+    115.0: 200.0,
+    120.0: 208.0,
+    220.0: 380.0,
+    230.0: 400.0,
+    240.0: 415.0,
+    277.0: 480.0,
+}
+_PHASE_V: Final = {line_v: phase_v for phase_v, line_v in _LINE_V.items()}
+
+
+@dataclass(frozen=True)
+class Mains:
+    phase_v: float
+    line_v: float
+    three_phase: bool
+    measured_v: float
+    """The one of the two that the voltage channels measure."""
+
+
+def find_mains(plan: Plan, tally: Tally) -> Mains:
+    """On three phases the user may give the voltage to neutral or that between lines."""
+    given_v = plan.nominal_voltage_v or _DEFAULT_V
+    three_wire = tally.two_wattmeters
+    three_phase = three_wire or len(tally.currents) == 3
+    phase_v, line_v = given_v, _LINE_V.get(given_v, given_v * math.sqrt(3))
+    if three_phase and plan.nominal_voltage_v:
+        found_v = float(tally["phase_v"].mean[0]) / (math.sqrt(3) if three_wire else 1)
+        # With no voltage to tell by, take it as a rating plate gives it: between lines.
+        # 400 V on three channels are far likelier between lines than to the neutral of 690 V.
+        if not found_v > given_v / 3**0.25 or (given_v in _PHASE_V and not three_wire):
+            phase_v, line_v = _PHASE_V.get(given_v, given_v / math.sqrt(3)), given_v
+    return Mains(phase_v, line_v, three_phase, line_v if three_wire else phase_v)

@@ -1,0 +1,130 @@
+"""What the course of a test means for its verdict: reasons that void it, and notes."""
+
+from typing import Final
+
+import numpy as np
+
+from ..formatting import period
+from ..plan import SHORTEST_S, Plan
+from ..verdict import SupplyResult
+from .observer import Observer
+from .statistics import Tally
+from .switching import SLACK_S
+from .validity import wiring_faults
+from .waveform import BAND_HZ
+
+MARKING_1991: Final = "Measuring instrumentation according to IEC 61000-4-7, 1991"
+# Whole windows miss up to one window's time at each end, and the first needs samples before it.
+_EDGES_S: Final = 0.5
+_NEEDS: Final = {
+    "short-cyclic": "10 cycles of the equipment",
+    "long-cyclic": "the whole programme, and at least 2.5 min",
+    "full-programme": "the whole programme",
+}
+
+
+def data_faults(observer: Observer, tally: Tally) -> list[str]:
+    """The reasons for an invalid test that no further window can mend."""
+    reasons = observer.faults.reasons()
+    if observer.lacking_orders:
+        reasons.append(observer.lacking_orders)
+    if tally.windows:
+        if not observer.lacking_orders and np.isnan(tally["group_a"].mean[:, 1:]).any():
+            reasons.append("Some harmonics of the current have no value.")
+        reasons += wiring_faults(observer.whole)
+    return reasons
+
+
+def edge_time_s(observer: Observer, plan: Plan, recorded_s: float) -> float:
+    """The time of a recording, after the skip, into which no whole window fitted."""
+    if observer.complete:
+        return 0.0
+    covered_s = observer.observed_s + observer.off_s + observer.starting_s
+    return min(max(recorded_s - plan.skip_s - covered_s, 0.0), _EDGES_S)
+
+
+def shortfall(observer: Observer, plan: Plan, edges_s: float) -> list[str]:
+    """Why the observation, now that it is over, was not enough, even with `edges_s` added."""
+    observed_s, switching = observer.observed_s, observer.switching
+    if observer.locked is None:
+        return ["No window was fit to use: there was no lock on the mains, or it was all flagged."]
+    if not observed_s and observer.off_s and not observer.starting_s:
+        return [
+            "There was no current: the equipment was off or in stand-by, or the probe is not "
+            "connected or scaled. For a load under 5 mA or 1 W, lower --off-current."
+        ]
+    short = f"The observation of {period(observed_s)} is too short"
+    left_out = [f"the first {plan.skip_s:g} s were skipped"] * (plan.skip_s > 0)
+    if switched_s := observer.off_s + observer.starting_s:
+        left_out.append(f"{period(switched_s)} were left out with the equipment off or starting")
+    why = f" ({', and '.join(left_out)})." if left_out else "."
+    length_s = observed_s + edges_s + SLACK_S
+    if length_s < SHORTEST_S:
+        return [f"{short}: it takes at least 10 s{why}"]
+    if plan.duration_s and length_s < plan.duration_s:
+        return [f"{short}: --duration asks for {plan.duration_s:g} s{why}"]
+    if length_s < plan.needed_s:
+        return [f"{short}: it takes {_NEEDS[plan.observation]}, {period(plan.needed_s)}{why}"]
+    if switching.counted_starts == 1 and not switching.steady_s:
+        return [
+            "The equipment ran only once, for under 20 s, which is too short: it takes 10 s of "
+            "observation after the 10 s that follow switching on."
+        ]
+    return []
+
+
+def supply_faults(supply: SupplyResult) -> list[str]:
+    if supply.waived or not supply.reasons:
+        return []
+    state = "is out of tolerance" if supply.verdict == "fail" else "could not be checked"
+    voltage = any(check.check == "voltage" and check.verdict == "fail" for check in supply.checks)
+    return [
+        f"The supply {state}: {'; '.join(supply.reasons)}. "
+        + ("Check --nominal-voltage and the voltage's scale. " if voltage else "")
+        + "For a pre-compliance check, --waive-supply accepts that."
+    ]
+
+
+def remarks(observer: Observer, tally: Tally, angles_used: bool) -> list[str]:
+    notes = []
+    first, switching = observer.first, observer.switching
+    if first.edition == "1.0":
+        notes.append(f"{MARKING_1991}.")
+    elif not first.grouping:
+        notes.append("Grouping was switched off: the limits were applied to the harmonic lines.")
+    if observer.bench.others:
+        notes.append(
+            f"Not judged: {', '.join(observer.bench.others)}. --channel chooses the currents."
+        )
+    if not tally.windows:
+        return notes
+    if tally is not observer.whole:
+        notes.append(
+            f"The limits were applied to the 2.5 min of highest THC, from {period(tally.start_s)} "
+            f"to {period(tally.end_s)}, out of {period(observer.observed_s)}."
+        )
+    if observer.starting_s:
+        notes.append(f"{period(observer.starting_s)} after switching on were left out.")
+    if observer.off_s:
+        notes.append(f"{period(observer.off_s)} with the equipment off were left out.")
+    if switching.counted_starts:
+        notes.append(
+            f"The load is intermittent: {switching.counted_starts} of its starts were counted in "
+            "full, as it ran for under 20 s or had started only shortly before."
+        )
+    if observer.faults.forgiven:
+        notes.append(
+            f"Flagged windows before the observation or during an inrush, which do not affect "
+            f"it: {observer.faults.forgiven}."
+        )
+    if observer.unsettled:
+        notes.append(
+            "The observation began before the 1.5 s smoothing had settled, so its first values "
+            "lean on the first window. The default --skip of 10 s avoids that."
+        )
+    if angles_used and first.sample_rate_hz * 0.4 < BAND_HZ:
+        notes.append(
+            f"At {first.sample_rate_hz:g} S/s the waveform's angles rest on less than the 9 kHz "
+            "that they may take in."
+        )
+    return notes

@@ -1,0 +1,149 @@
+"""Follows a stream of windows through one test, and keeps what the verdict needs."""
+
+from typing import Final
+
+import numpy as np
+
+from harmonicd.client import Waveform, Window
+
+from ..plan import Plan
+from .readings import Bench, Reading
+from .statistics import BATCH, HighestThc, Tally, Trend
+from .supply import SupplyWatch
+from .switching import SLACK_S, Fate, Sorted, Switching
+from .validity import MISSED, SPOILING, Faults, lacking_orders
+from .waveform import Snapshot, take_snapshot
+
+# A waveform may stand in for a lost one if its current peak is nearly as high.
+_STAND_IN: Final = 0.95
+
+
+class Observer:
+    """Takes the windows of one run, in order, each followed by its waveform if there is one."""
+
+    def __init__(self, first: Window, plan: Plan) -> None:
+        self.first: Final = first
+        self.bench: Final = Bench(first, plan)
+        self.switching: Final = Switching(plan.skip_s)
+        self.faults: Final = Faults()
+        self.supply: Final = SupplyWatch(self.bench.voltages)
+        self.whole: Final = Tally(self.bench.currents)
+        self.trend: Final = Trend(len(self.bench.currents))
+        self._highest_thc: Final = HighestThc() if plan.observation == "long-cyclic" else None
+        self._plan: Final = plan
+        self._last: Window | None = None
+        self._newest: Reading | None = None
+        self._batch: list[tuple[Reading, Fate]] = []
+        self._snapshot: Snapshot | None = None
+        self._peak_a = 0.0
+
+        self.locked: Window | None = None
+        """The first window that was fit to use."""
+        self.lacking_orders: str | None = None
+        self.elapsed_s = 0.0
+        self.observed_s = 0.0
+        """With the flagged windows, which `whole` leaves out."""
+        self.off_s = 0.0
+        self.starting_s = 0.0
+        self.unsettled = False
+
+    @property
+    def complete(self) -> bool:
+        target_s = self._plan.target_s
+        return target_s is not None and self.observed_s >= target_s - SLACK_S
+
+    @property
+    def snapshot(self) -> Snapshot | None:
+        """The cycle of the highest current peak."""
+        if self._snapshot and self._snapshot.peak_a >= _STAND_IN * self._peak_a:
+            return self._snapshot
+        return None
+
+    def add_window(self, window: Window) -> None:
+        flags = list(window.flags)
+        if self._last and window.seq != self._last.seq + 1:
+            flags.append(MISSED)
+        elif self._last and abs(window.start - self._last.end) > 1e-3:
+            flags.append("gap")
+        self._last = window
+        time_s = (window.start - self.first.start) / window.sample_rate_hz
+        reading = self.bench.read(window, time_s, flags)
+        self._sort_newest(reading.on)
+        if self.complete:
+            return
+        self._newest = reading
+        self.elapsed_s = time_s + reading.duration_s
+        if SPOILING.isdisjoint(flags):
+            self.locked = self.locked or window
+            if time_s >= self._plan.skip_s - SLACK_S or self.locked is window:
+                lacking = lacking_orders(window, self.bench.currents[0])
+                self.lacking_orders = self.lacking_orders or lacking
+
+    def add_waveform(self, waveform: Waveform) -> None:
+        reading = self._newest
+        if reading is None or reading.seq != waveform.seq or reading.flags:
+            return
+        if reading.on and self._beats_snapshot(reading) and self.elapsed_s > self._plan.skip_s:
+            reading.snapshot = take_snapshot(
+                waveform, self.bench.currents, self.bench.pairs, reading.time_s, reading.peak_a
+            )
+
+    def finish(self) -> None:
+        self._sort_newest(None)
+        self._accept(self.switching.finish())
+
+    def judged(self) -> Tally:
+        """The statistics of the period that the limits apply to, so far."""
+        self._flush()
+        if self._highest_thc is None or self._highest_thc.rows is None:
+            return self.whole
+        tally = Tally(self.bench.currents)
+        tally.add(self._highest_thc.rows)
+        return tally
+
+    def _beats_snapshot(self, reading: Reading) -> bool:
+        return self._snapshot is None or reading.peak_a > self._snapshot.peak_a
+
+    def _sort_newest(self, next_on: bool | None) -> None:
+        if self._newest:
+            self._accept(self.switching.sort(self._newest, next_on))
+        self._newest = None
+
+    def _accept(self, readings: Sorted) -> None:
+        for reading, fate in readings:
+            if self.complete:
+                return
+            self.faults.add(reading, fate)
+            if fate is Fate.COUNTED:
+                self.observed_s += reading.duration_s
+            elif reading.time_s >= self._plan.skip_s - SLACK_S:
+                if fate in (Fate.BEFORE, Fate.OFF):
+                    self.off_s += reading.duration_s
+                else:
+                    self.starting_s += reading.duration_s
+            if fate in (Fate.COUNTED, Fate.OFF) and SPOILING.isdisjoint(reading.flags):
+                self._keep(reading, fate)
+
+    def _keep(self, reading: Reading, fate: Fate) -> None:
+        if fate is Fate.COUNTED:
+            self.unsettled |= not reading.settled
+            self._peak_a = max(self._peak_a, reading.peak_a)
+            if reading.snapshot and self._beats_snapshot(reading):
+                self._snapshot = reading.snapshot
+        reading.snapshot = None
+        self._batch.append((reading, fate))
+        if len(self._batch) == BATCH:
+            self._flush()
+
+    def _flush(self) -> None:
+        batch, self._batch = self._batch, []
+        if not batch:
+            return
+        rows = np.array([reading.row for reading, _ in batch], self.bench.dtype)
+        self.supply.add(rows)
+        rows = rows[[fate is Fate.COUNTED for _, fate in batch]]
+        if len(rows):
+            self.whole.add(rows)
+            self.trend.add(rows)
+            if self._highest_thc:
+                self._highest_thc.add(rows)

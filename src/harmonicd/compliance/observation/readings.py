@@ -1,0 +1,191 @@
+"""Takes from each window the few numbers that a verdict rests on."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonicd.client import (
+    ChannelResult,
+    PowerResult,
+    SmoothedChannel,
+    SmoothedPower,
+    Window,
+)
+from harmonicd.errors import HarmonicdError
+
+from ..limit_tables import MAX_ORDER
+from ..plan import MAX_PHASES, Plan
+from .waveform import Snapshot
+
+Rows = NDArray[np.void]
+"""One row a window, with the fields of `Bench.dtype`. NaN is unknown."""
+
+_ORDERS: Final = MAX_ORDER + 1
+_OFF_A: Final = 0.005
+# Equipment in stand-by still draws the reactive current of its mains filter.
+_STANDBY_W: Final = 1.0
+_STANDBY_A: Final = 0.1
+_NO_LEVELS: Final = SmoothedChannel()
+_NO_POWER: Final = PowerResult()
+
+
+@dataclass(slots=True)
+class Reading:
+    """One window. `on` is None where the samples do not say whether the equipment runs."""
+
+    seq: int
+    time_s: float
+    duration_s: float
+    flags: list[str]
+    overloaded: list[str]
+    on: bool | None
+    settled: bool
+    peak_a: float
+    row: tuple[object, ...]
+    snapshot: Snapshot | None = None
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+def _orders(values: list[float | None]) -> list[float | None]:
+    return values[:_ORDERS] + [None] * (_ORDERS - len(values))
+
+
+def _at(values: list[float | None], order: int) -> float:
+    return _number(values[order]) if order < len(values) else math.nan
+
+
+def _phasor(channel: ChannelResult, order: int) -> complex:
+    return cmath.rect(_at(channel.harmonic, order), math.radians(_at(channel.phase_deg, order)))
+
+
+class Bench:
+    """The currents under test and their voltages, as a run's first window shows them."""
+
+    def __init__(self, first: Window, plan: Plan) -> None:
+        present = [name for name, channel in first.channels.items() if channel.unit == "A"]
+        voltages = [name for name, channel in first.channels.items() if channel.unit == "V"]
+        for name in plan.channels:
+            if name not in present:
+                raise HarmonicdError(
+                    f"--channel {name!r} is not a current; the currents are {present or 'none'}"
+                )
+        self.currents: Final = list(plan.channels) or present[:MAX_PHASES]
+        self.others: Final = [name for name in present if name not in self.currents]
+        rows = [present.index(name) for name in self.currents]
+        self.pairs: Final = {present[row]: voltages[row] for row in rows if row < len(voltages)}
+        self.voltages: Final = list(self.pairs.values())
+        self._lines: Final = [f"L{row + 1}" for row in rows]
+        self._off_a: Final = plan.off_current_a
+        phase, supply = len(self.currents), len(self.voltages)
+        self.dtype: Final = np.dtype(
+            [
+                *((name, float) for name in ("time_s", "duration_s", "frequency_hz", "total_w")),
+                *((name, float) for name in ("two_wattmeters", "neutral_a", "opposition")),
+                *((name, float) for name in ("voltage_opposition", "net_share")),
+                ("group_a", float, (phase, _ORDERS)),
+                *((name, float, (phase,)) for name in ("rms_a", "phase_v", "fifth_deg")),
+                *((name, float, (phase,)) for name in ("power_w", "signed_w", "power_factor")),
+                *((name, float, (supply,)) for name in ("rms_v", "crest_factor")),
+                *((name, float, (supply, _ORDERS)) for name in ("subgroup_v", "line_v", "deg")),
+            ]
+        )
+
+    def read(self, window: Window, time_s: float, flags: list[str]) -> Reading:
+        duration_s = (window.end - window.start) / window.sample_rate_hz
+        currents = [window.channels[name] for name in self.currents]
+        voltages = [window.channels[name] for name in self.voltages]
+        paired = [window.channels.get(self.pairs.get(name, "")) for name in self.currents]
+        levels = [current.smoothed or _NO_LEVELS for current in currents]
+        powers = [window.power.get(line, _NO_POWER) for line in self._lines]
+        two_wattmeters = window.wiring == "3p3w"
+        meters = [window.power["total"]] * len(powers) if two_wattmeters else powers
+        share = 1 / 3 if two_wattmeters else 1.0
+        smoothed = [meter.smoothed or SmoothedPower() for meter in meters]
+        power_w = [_number(power.active_w) * share for power in smoothed]
+        signed_w = [_number(meter.active_w) * share for meter in meters]
+        row = (
+            time_s,
+            duration_s,
+            window.frequency_hz,
+            power_w[0] * 3 if two_wattmeters else sum(power_w),
+            two_wattmeters,
+            math.hypot(*(abs(sum(_phasor(each, order) for each in currents)) for order in (1, 3))),
+            _opposition(currents),
+            _opposition(voltages) if len(voltages) == 2 else math.nan,
+            _net_share(currents, paired) if two_wattmeters else math.nan,
+            [_orders(level.group) for level in levels],
+            [level.rms for level in levels],
+            [voltage and voltage.rms for voltage in paired],
+            [
+                math.nan if two_wattmeters else _fifth_deg(current, voltage)
+                for current, voltage in zip(currents, paired, strict=True)
+            ],
+            power_w,
+            signed_w,
+            [power.power_factor for power in smoothed],
+            [voltage.rms for voltage in voltages],
+            [voltage.crest_factor for voltage in voltages],
+            *self._spectra(voltages),
+        )
+        return Reading(
+            seq=window.seq,
+            time_s=time_s,
+            duration_s=duration_s,
+            flags=flags,
+            overloaded=window.overloaded_channels,
+            on=self._is_on(currents, sum(map(abs, signed_w))),
+            settled=all(level.settled for level in levels),
+            peak_a=max(current.peak or 0.0 for current in currents),
+            row=row,
+        )
+
+    @staticmethod
+    def _spectra(voltages: list[ChannelResult]) -> list[object]:
+        if not voltages:
+            return [np.empty((0, _ORDERS))] * 3
+        return [
+            [_orders((voltage.smoothed or _NO_LEVELS).subgroup) for voltage in voltages],
+            [_orders(voltage.harmonic) for voltage in voltages],
+            [_orders(voltage.phase_deg) for voltage in voltages],
+        ]
+
+    def _is_on(self, currents: list[ChannelResult], power_w: float) -> bool | None:
+        if any(current.rms is None for current in currents):
+            return None
+        # From the groups, so that a probe's offset and wideband noise do not pass for a load.
+        level_a = max(math.hypot(*filter(None, each.group[1:_ORDERS])) for each in currents)
+        if self._off_a is not None:
+            return level_a >= self._off_a
+        return level_a >= _OFF_A and not (power_w < _STANDBY_W and level_a < _STANDBY_A)
+
+
+def _opposition(channels: list[ChannelResult]) -> float:
+    """The cosine of the angle between the first two fundamentals: -0.5 on a balanced load."""
+    if len(channels) < 2:
+        return math.nan
+    return math.cos(math.radians(_at(channels[0].phase_deg, 1) - _at(channels[1].phase_deg, 1)))
+
+
+def _net_share(currents: list[ChannelResult], paired: list[ChannelResult | None]) -> float:
+    """What is left of the wattmeters' complex powers in their sum, from 0 to 1."""
+    powers_va = [
+        _phasor(voltage, 1) * _phasor(current, 1).conjugate()
+        for current, voltage in zip(currents, paired, strict=True)
+        if voltage
+    ]
+    gross_va = sum(map(abs, powers_va))
+    return abs(sum(powers_va)) / gross_va if gross_va else 1.0
+
+
+def _fifth_deg(current: ChannelResult, voltage: ChannelResult | None) -> float:
+    """How far order 5 leads at the rising zero crossing of the voltage's fundamental."""
+    if voltage is None:
+        return math.nan
+    return (_at(current.phase_deg, 5) - 5 * _at(voltage.phase_deg, 1)) % 360

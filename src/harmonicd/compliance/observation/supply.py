@@ -1,0 +1,219 @@
+"""Checks the test voltage all through the test (IEC 61000-4-7, 5.4)."""
+
+import math
+import tomllib
+from collections import defaultdict
+from functools import cache
+from typing import Any, Final, Literal
+
+import msgspec
+import numpy as np
+
+from ..formatting import period
+from ..limit_tables import MAX_ORDER, TABLES, Floats, Section, by_order
+from ..standards.comparison import ROUNDING
+from ..verdict import SupplyCheck, SupplyResult, known
+from .readings import Rows
+from .statistics import Spread
+
+_SMOOTHING_S: Final = 1.5
+# A window record gives no phase for a voltage harmonic below this share of the fundamental.
+_PHASE_FLOOR: Final = 0.0005
+_CREST_STEP_DEG: Final = 0.5
+_CREST_DEG: Final = np.arange(60, 120.1, _CREST_STEP_DEG)
+_ORDERS: Final = np.arange(1, MAX_ORDER + 1)
+
+
+class Requirement(msgspec.Struct, frozen=True):
+    title: str
+    status: str
+    voltage_percent: float
+    frequency_percent: float
+    phase_deg: float
+    harmonics: Section
+    crest_factor: tuple[float, float] | None = None
+    crest_angle_deg: tuple[float, float] | None = None
+
+
+@cache
+def requirement(name: str) -> Requirement:
+    content = tomllib.loads((TABLES / "supplies.toml").read_text("utf-8"))
+    return msgspec.convert(content[name], Requirement)
+
+
+@cache
+def _crest_basis(half: int) -> Floats:
+    """(80, angles): sines, then cosines, of each order around the crest of a half cycle."""
+    angles = np.outer(_ORDERS, np.radians(_CREST_DEG + 180 * half))
+    return np.asarray((-1) ** half * np.concatenate([np.sin(angles), np.cos(angles)]))
+
+
+def _crest_angles_deg(line_v: Floats, phase_deg: Floats) -> Floats:
+    """From each zero crossing to the next crest, (windows, channels, 2 half cycles).
+
+    The wave is rebuilt from its harmonics: on the samples themselves, noise of 0.1 % would move
+    the highest point of so flat a top by more than the tolerance.
+    """
+    share = line_v[..., 1:] / line_v[..., 1:2]
+    share[share < _PHASE_FLOOR] = 0
+    phase = np.radians(phase_deg[..., 1:] - _ORDERS * phase_deg[..., 1:2])
+    sines, cosines = share * np.cos(phase), share * np.sin(phase)
+    terms = np.concatenate([sines, cosines], axis=-1)
+    angles = []
+    for half in (0, 1):
+        wave = terms @ _crest_basis(half)
+        top = np.clip(wave.argmax(axis=-1, keepdims=True), 1, len(_CREST_DEG) - 2)
+        left, middle, right = (np.take_along_axis(wave, top + i, -1)[..., 0] for i in (-1, 0, 1))
+        vertex = np.clip((left - right) / (left - 2 * middle + right) / 2, -1, 1)
+        signs = (-1.0) ** (half * _ORDERS)
+        crossing = -(cosines @ signs) / (sines @ (signs * _ORDERS))
+        angles.append(_CREST_DEG[top[..., 0]] + vertex * _CREST_STEP_DEG - np.degrees(crossing))
+    return np.stack(angles, axis=-1)
+
+
+class SupplyWatch:
+    """Keeps the extremes of each property of the voltages."""
+
+    def __init__(self, voltages: list[str]) -> None:
+        self._names: Final = voltages
+        count = len(voltages)
+        self._pairs: Final = [(0, 1), (1, 2), (2, 0)][: count if count == 3 else count // 2]
+        self._spreads: Final[defaultdict[str, Spread]] = defaultdict(Spread)
+        self._crest: Floats | None = None
+
+    def add(self, rows: Rows) -> None:
+        if not self._names:
+            return
+        fundamental_deg = rows["deg"][..., 1]
+        first, second = np.array(self._pairs, int).reshape(-1, 2).T
+        apart_deg = (fundamental_deg[:, first] - fundamental_deg[:, second] + 180) % 360 - 180
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = {
+                "voltage": rows["rms_v"],
+                "frequency": rows["frequency_hz"],
+                "phase_angle": np.abs(apart_deg),
+                "crest_factor": self._smoothed_crest(rows),
+                "crest_angle": _crest_angles_deg(rows["line_v"], rows["deg"]),
+                "harmonic": rows["subgroup_v"] / rows["subgroup_v"][..., 1:2] * 100,
+            }
+            for name, value in values.items():
+                self._spreads[name].add(value, rows["time_s"])
+
+    def _smoothed_crest(self, rows: Rows) -> Floats:
+        """Smoothed like the harmonics, or a step within the voltage's tolerance would fail it."""
+        smoothed = np.array(rows["crest_factor"])
+        crest = smoothed[0] if self._crest is None else self._crest
+        for index, weight in enumerate(-np.expm1(-rows["duration_s"] / _SMOOTHING_S)):
+            crest = smoothed[index] = crest + weight * (smoothed[index] - crest)
+        self._crest = crest
+        return smoothed
+
+    def result(
+        self, rules: Requirement, nominal_v: float, nominal_hz: float, lacking: list[str]
+    ) -> SupplyResult:
+        """`lacking` are the currents whose voltage was not measured."""
+        checks = self._checks(rules, nominal_v, nominal_hz) if self._spreads else []
+        reasons = _explain(checks)
+        verdict: Literal["pass", "fail", "not_checked"] = "fail" if reasons else "pass"
+        unknown = sorted({check.check for check in checks if check.verdict == "not_checked"})
+        if lacking:
+            reasons.append(f"no voltage was measured for {', '.join(lacking)}")
+        elif unknown:
+            reasons.append(f"not measured: {', '.join(unknown).replace('_', ' ')}")
+        if verdict == "pass" and (reasons or not checks):
+            verdict = "not_checked"
+        return SupplyResult(
+            verdict=verdict,
+            requirement=rules.title,
+            nominal_voltage_v=nominal_v,
+            reasons=reasons,
+            checks=checks,
+        )
+
+    def _checks(self, rules: Requirement, nominal_v: float, nominal_hz: float) -> list[SupplyCheck]:
+        checks = [self._check("frequency", (), "Hz", *_around(nominal_hz, rules.frequency_percent))]
+        for index, (first, second) in enumerate(self._pairs):
+            # Two voltages may be those of two wattmeters, of two phases, or of a split phase.
+            choices = (120,) if len(self._names) == 3 else (60, 120, 180)
+            found_deg = self._spreads["phase_angle"].mean[index]
+            angle = min((abs(choice - found_deg), choice) for choice in choices)[1]
+            bounds = (angle - rules.phase_deg, angle + rules.phase_deg)
+            name = f"{self._names[first]} to {self._names[second]}"
+            checks.append(self._check("phase_angle", (index,), "°", *bounds, name))
+        harmonics = by_order(rules.harmonics)
+        for row, name in enumerate(self._names):
+            bounds = _around(nominal_v, rules.voltage_percent)
+            checks.append(self._check("voltage", (row,), "V", *bounds, name))
+            if rules.crest_factor and rules.crest_angle_deg:
+                checks.append(self._check("crest_factor", (row,), "", *rules.crest_factor, name))
+                checks.append(self._check("crest_angle", (row,), "°", *rules.crest_angle_deg, name))
+            checks += [
+                self._check("harmonic", (row, order), "%", None, harmonics[order], name, order)
+                for order in range(2, MAX_ORDER + 1)
+            ]
+        return checks
+
+    def _check(
+        self,
+        kind: Any,
+        at: tuple[int, ...],
+        unit: str,
+        low: float | None,
+        high: float,
+        channel: str | None = None,
+        order: int | None = None,
+    ) -> SupplyCheck:
+        spread = self._spreads[kind]
+        lows, highs = np.ravel(spread.min[at]), np.ravel(spread.max[at])
+        least, most = float(lows.min()), float(highs.max())
+        if low is not None and low - least > most - high:
+            at_s = np.ravel(spread.min_at_s[at])[lows.argmin()]
+        else:
+            at_s = np.ravel(spread.max_at_s[at])[highs.argmax()]
+        verdict: Literal["pass", "fail", "not_checked"] = "not_checked"
+        if math.isfinite(least + most):
+            within = (low is None or least * ROUNDING >= low) and most <= high * ROUNDING
+            verdict = "pass" if within else "fail"
+        return SupplyCheck(
+            check=kind,
+            channel=channel,
+            order=order,
+            unit=unit,
+            low=low,
+            high=float(high),
+            min=known(least),
+            max=known(most),
+            worst_at_s=known(at_s),
+            verdict=verdict,
+        )
+
+
+def _around(nominal: float, percent: float) -> tuple[float, float]:
+    return nominal * (100 - percent) / 100, nominal * (100 + percent) / 100
+
+
+def _explain(checks: list[SupplyCheck]) -> list[str]:
+    """A clause for each failed check; of a channel's harmonics, only the worst in full."""
+    reasons = []
+    harmonics: defaultdict[str | None, list[SupplyCheck]] = defaultdict(list)
+    for check in checks:
+        if check.verdict != "fail" or check.min is None or check.max is None:
+            continue
+        if check.low is None:
+            harmonics[check.channel].append(check)
+            continue
+        value = check.min if check.low - check.min > check.max - check.high else check.max
+        unit = f" {check.unit}" if check.unit.isalpha() else check.unit
+        of = f" of {check.channel}" if check.channel else ""
+        reasons.append(
+            f"the {check.check.replace('_', ' ')}{of} was {value:.5g}{unit} at "
+            f"{period(check.worst_at_s or 0)}, outside {check.low:.5g} to {check.high:.5g}{unit}"
+        )
+    for channel, failed in harmonics.items():
+        worst = max(failed, key=lambda check: (check.max or 0) / check.high)
+        more = f" ({len(failed)} orders are too high)" if len(failed) > 1 else ""
+        reasons.append(
+            f"harmonic {worst.order} of {channel} was {worst.max:.3f} % at "
+            f"{period(worst.worst_at_s or 0)}, above {worst.high:g} %{more}"
+        )
+    return reasons

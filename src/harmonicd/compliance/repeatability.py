@@ -1,0 +1,114 @@
+"""Compares two saved results for the repeatability of ±5 %."""
+
+from pathlib import Path
+from typing import Final, Literal
+
+import msgspec
+from msgspec import Struct
+
+from harmonicd.client import printable
+from harmonicd.errors import HarmonicdError
+
+from .formatting import amperes
+from .standards.comparison import ROUNDING
+from .textfiles import check_format, read_text
+from .verdict import SCHEMA, OrderResult, Verdict
+
+_TOLERANCE_PERCENT: Final = 5.0
+_UNCHECKED: Final = "That the ±5 % of repeatability are of the limit, and not of the reading."
+
+
+class Difference(Struct, kw_only=True, frozen=True):
+    """The second mean less the first. The limit is the lower of the two tests' limits."""
+
+    phase: str
+    order: int
+    first_a: float
+    second_a: float
+    limit_a: float
+    percent_of_limit: float
+    percent_of_reading: float
+    verdict: Literal["pass", "fail"]
+
+
+class Repeatability(Struct, kw_only=True, frozen=True, tag_field="type", tag="repeatability"):
+    schema: int = SCHEMA
+    verdict: Literal["pass", "fail", "invalid"]
+    reasons: list[str]
+    unchecked: list[str]
+    orders: list[Difference]
+
+    def to_json(self) -> str:
+        return msgspec.json.encode(self).decode()
+
+
+def read_result(path: Path) -> Verdict:
+    """A verdict record that `judge` has saved."""
+    try:
+        content = msgspec.json.decode(read_text(path, "saved result").strip())
+        if not isinstance(content, dict) or content.get("type") != "verdict":
+            raise msgspec.DecodeError('its "type" is not "verdict"')
+        check_format(content.get("schema"), SCHEMA, path, "schema")
+        return msgspec.convert(content, Verdict)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise HarmonicdError(
+            f"{path} is not a saved result ({error}); save one with `judge --report FILE.json`"
+        ) from None
+
+
+def compare_results(first_path: Path, second_path: Path) -> Repeatability:
+    first, second = read_result(first_path), read_result(second_path)
+    reasons = [
+        f"{path} is of an invalid test."
+        for path, result in ((first_path, first), (second_path, second))
+        if result.verdict == "invalid"
+    ]
+    if first.title != second.title or not (reasons or len(first.phases) == len(second.phases)):
+        kinds = [
+            f"{printable(each.title)} on {len(each.phases)} phase(s)" for each in (first, second)
+        ]
+        raise HarmonicdError(f"the tests differ, {kinds[0]} and {kinds[1]}; compare like with like")
+    if first == second:
+        reasons.append("Both files hold the same test.")
+    elif not reasons and first.table != second.table:
+        reasons.append("The tests were not held to the same table of limits.")
+    differences: list[Difference] = []
+    for (name, one), other in zip(first.phases.items(), second.phases.values(), strict=False):
+        others = {result.order: result for result in other.orders}
+        pairs = [(result, others[result.order]) for result in one.orders if result.order in others]
+        differences += filter(None, (_difference(name, *pair) for pair in pairs))
+    if not (
+        reasons or any(order.limit_a for each in first.phases.values() for order in each.orders)
+    ):
+        reasons.append("No limits apply, so there is nothing to compare the differences with.")
+
+    verdict: Literal["pass", "fail", "invalid"] = "invalid"
+    if not reasons:
+        reasons = [
+            f"{each.phase} order {each.order}: {amperes(each.first_a)} and "
+            f"{amperes(each.second_a)} differ by {abs(each.percent_of_limit):.1f} % of the limit"
+            for each in differences
+            if each.verdict == "fail"
+        ]
+        verdict = "fail" if reasons else "pass"
+    unchecked = list(dict.fromkeys([_UNCHECKED, *first.unchecked, *second.unchecked]))
+    return Repeatability(verdict=verdict, reasons=reasons, unchecked=unchecked, orders=differences)
+
+
+def _difference(phase: str, first: OrderResult, second: OrderResult) -> Difference | None:
+    if first.mean_a is None or second.mean_a is None or not (first.limit_a and second.limit_a):
+        return None
+    if first.verdict == second.verdict == "disregarded":
+        return None
+    limit_a, change_a = min(first.limit_a, second.limit_a), second.mean_a - first.mean_a
+    percent = change_a / limit_a * 100
+    return Difference(
+        phase=phase,
+        order=first.order,
+        first_a=first.mean_a,
+        second_a=second.mean_a,
+        limit_a=limit_a,
+        percent_of_limit=percent,
+        percent_of_reading=change_a / ((first.mean_a + second.mean_a) or 1.0) * 200,
+        verdict="pass" if abs(percent) <= _TOLERANCE_PERCENT * ROUNDING else "fail",
+    )

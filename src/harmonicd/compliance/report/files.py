@@ -1,0 +1,117 @@
+"""Report files: their paths are checked before a test, and they are written whole or not at all."""
+
+import contextlib
+import csv
+import io
+import os
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Final
+
+import msgspec
+
+from harmonicd.client import printable
+from harmonicd.errors import HarmonicdError
+
+from ..judge import Outcome
+from ..verdict import OrderResult
+
+
+def _html(outcome: Outcome) -> str:
+    from .page import render
+
+    return render(outcome)
+
+
+def _json(outcome: Outcome) -> str:
+    return msgspec.json.format(outcome.record.to_json()) + "\n"
+
+
+def _csv(outcome: Outcome) -> str:
+    """A row for each phase and order, each with the facts that qualify it."""
+    record = outcome.record
+    test = {
+        "test_verdict": record.verdict,
+        "partial": record.partial,
+        "supply": record.source.verdict,
+        "supply_waived": record.source.waived,
+        "unchecked": bool(record.unchecked),
+        "standard": record.standard,
+        "standard_edition": record.standard_edition,
+        "class": record.equipment_class,
+        "observation_s": record.observation_s,
+        "power_w": record.power_w,
+        "marking": record.instrument.marking,
+        "schema": record.schema,
+    }
+    rows = [
+        {"phase": name, **msgspec.structs.asdict(order), **test}
+        for name, phase in record.phases.items()
+        for order in phase.orders
+    ]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, ["phase", *OrderResult.__struct_fields__, *test])
+    writer.writeheader()
+    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows or [test])
+    return text.getvalue()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    # A spreadsheet would run these as formulas.
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+_FORMS: Final[dict[str, Callable[[Outcome], str]]] = {
+    ".html": _html,
+    ".htm": _html,
+    ".json": _json,
+    ".csv": _csv,
+}
+
+
+def _draft(path: Path) -> Path:
+    return path.with_name(f".harmonicd-{uuid.uuid4().hex}.part")
+
+
+def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
+    """Refuse now what could not be written after the test."""
+    present = [path for path in inputs if path and path.exists()]
+    for path in paths:
+        if path.suffix.lower() not in _FORMS:
+            raise HarmonicdError(f"--report {path}: end the name in .html, .json or .csv")
+        if path.exists() and any(map(path.samefile, present)):
+            raise HarmonicdError(f"--report {path} is an input of this test; choose another name")
+        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+            raise HarmonicdError(f"--report {path} cannot be replaced; choose another name")
+        draft = _draft(path.resolve())
+        try:
+            draft.touch(exist_ok=False)
+            draft.unlink()
+        except OSError as error:
+            raise HarmonicdError(
+                f"--report {path}: cannot write in {draft.parent} ({error.strerror}); "
+                "create that folder or choose another"
+            ) from None
+
+
+def write_reports(outcome: Outcome, paths: Iterable[Path]) -> None:
+    """Write each in the form that its suffix names. One that fails does not stop the others."""
+    failed = []
+    for path in paths:
+        content = _FORMS[path.suffix.lower()](outcome).encode()
+        draft = _draft(path.resolve())
+        try:
+            draft.write_bytes(content)
+            draft.replace(path.resolve())
+        except OSError as error:
+            failed.append(f"{path} ({error.strerror})")
+            with contextlib.suppress(OSError):
+                draft.unlink()
+    if failed:
+        raise HarmonicdError(f"could not write {', '.join(failed)}; the result is on stdout")

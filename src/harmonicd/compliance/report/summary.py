@@ -1,0 +1,144 @@
+"""Results as lines of plain text, for a terminal."""
+
+from typing import Final
+
+from harmonicd.client import printable
+
+from ..formatting import period, significant, volt_amperes
+from ..repeatability import Repeatability
+from ..verdict import PhaseResult, ShortCircuit, Verdict
+
+UNCHECKED_HEADING: Final = "This result rests on the following, which no source has confirmed"
+_MOST_REASONS: Final = 12
+
+
+def headline(record: Verdict) -> str:
+    """The verdict, with whatever must never be read apart from it."""
+    marks = {
+        "partial result": record.partial,
+        "pre-compliance: supply check waived": record.source.waived,
+        "rests on unchecked limits or rules": bool(record.unchecked),
+    }
+    said = "; ".join(mark for mark, holds in marks.items() if holds)
+    return record.verdict.upper() + (f" ({said})" if said else "")
+
+
+def rsce_finding(found: ShortCircuit) -> str:
+    if found.minimum_rsce is None or found.minimum_power_va is None:
+        return "The equipment meets the limits at no short-circuit ratio."
+    return (
+        f"The lowest Rsce at which the equipment meets the limits is {found.minimum_rsce:g}, a "
+        f"short-circuit power of {volt_amperes(found.minimum_power_va)} for an equipment current "
+        f"of {significant(found.equipment_current_a)} A."
+    )
+
+
+def standing(record: Verdict) -> str:
+    """One line on a test that is still running."""
+    if record.verdict == "invalid" and record.reasons:
+        state = f"INVALID: {record.reasons[0]}"
+    else:
+        state = "exempt so far" if record.verdict == "exempt" else ""
+    if worst := record.worst:
+        margin = f"worst {worst.phase} {worst.quantity}, margin {worst.margin_percent:+.1f} %"
+        state = f"{margin}; {state}" if state else margin
+    return printable(state or "no harmonic to regard so far")
+
+
+def summarise(record: Verdict | Repeatability) -> list[str]:
+    """The lines to show. The last is the verdict."""
+    if isinstance(record, Repeatability):
+        return [*map(printable, _repeatability(record)), "", record.verdict.upper()]
+    return [*map(printable, _verdict(record)), "", headline(record)]
+
+
+def _verdict(record: Verdict) -> list[str]:
+    lines = [record.title]
+    if record.observation_s:
+        lines += _conditions(record)
+    for name, phase in record.phases.items():
+        if phase.orders:
+            lines += ["", *_phase(name, phase)]
+    if record.sums:
+        lines += ["", *(margin.text for margin in record.sums)]
+    ways = [
+        f"{way.name}: {way.verdict.replace('_', ' ')}; {way.text}" for way in record.alternatives
+    ]
+    lines += _list("Ways to comply", ways)
+    lines += _list("Relaxations used", record.relaxations)
+    lines += _list("Notes", record.notes)
+    lines += _list(UNCHECKED_HEADING, record.unchecked)
+    if record.verdict == "invalid":
+        failures = [failure.text for failure in record.failures]
+        lines += _list("Over the limits, for information only", failures, _MOST_REASONS)
+    elif record.short_circuit:
+        lines += ["", rsce_finding(record.short_circuit)]
+    lines += _list("Reasons", record.reasons, _MOST_REASONS)
+    if record.verdict == "pass" and record.worst:
+        lines += ["", f"Nearest to its limit: {record.worst.text}"]
+    return lines
+
+
+def _conditions(record: Verdict) -> list[str]:
+    supply = record.source
+    facts = {
+        "Source": record.instrument.source,
+        "Limits": record.table,
+        "Rsce": record.short_circuit and f"{record.short_circuit.rsce:g}",
+        "Observation": f"{period(record.observation_s)}, {record.observation.kind}",
+        "Power": record.power_w is not None and f"{significant(record.power_w, 5)} W",
+        "Supply": supply.verdict.replace("_", " ")
+        + (", waived" if supply.waived else "")
+        + (f": {'; '.join(supply.reasons)}" if supply.waived and supply.reasons else ""),
+    }
+    return [f"  {name:<13}{text}" for name, text in facts.items() if text]
+
+
+def _phase(name: str, phase: PhaseResult) -> list[str]:
+    levels = (
+        ("U", phase.voltage_v, " V"),
+        ("I", phase.current_a, " A"),
+        ("P", phase.power_w, " W"),
+        ("PF", phase.power_factor, ""),
+        ("THC", phase.thc_a, " A"),
+        ("POHC", phase.pohc_a, " A"),
+    )
+    said = [
+        f"{label} {significant(value)}{unit}" for label, value, unit in levels if value is not None
+    ]
+    lines = [f"{name}:  {'   '.join(said)}"]
+    shown = [order for order in phase.orders if order.verdict in ("pass", "fail")]
+    if shown:
+        lines.append("  order    mean A     max A   limit A   mean %    max %")
+    for order in shown:
+        currents = "".join(f"{value:10.4f}" for value in (order.mean_a, order.max_a, order.limit_a))
+        verdict = "FAIL" if order.verdict == "fail" else "pass"
+        lines.append(
+            f"{order.order:7}{currents}{order.mean_percent:9.1f}{order.max_percent:9.1f}  {verdict}"
+            + (f" ({order.relaxation} relaxation)" if order.relaxation else "")
+        )
+    if small := sum(order.verdict == "disregarded" for order in phase.orders):
+        below = significant((phase.disregard_below_a or 0) * 1000, 3)
+        lines.append(f"  Disregarded, being under {below} mA: {small} of the limited orders.")
+    return lines
+
+
+def _list(heading: str, items: list[str], most: int | None = None) -> list[str]:
+    lines = [f"  - {item}" for item in items[:most]]
+    if len(items) > len(lines):
+        lines.append(f"  - and {len(items) - len(lines)} more")
+    return ["", f"{heading}:", *lines] if lines else []
+
+
+def _repeatability(result: Repeatability) -> list[str]:
+    lines = ["Repeatability of the means, within ±5 % of the limit", ""]
+    lines.append("phase     order   first A  second A   limit A  % of limit  % of reading")
+    lines += [
+        f"{each.phase:<10}{each.order:5}{each.first_a:10.4f}{each.second_a:10.4f}"
+        f"{each.limit_a:10.4f}{each.percent_of_limit:+12.1f}{each.percent_of_reading:+14.1f}"
+        f"  {'FAIL' if each.verdict == 'fail' else 'pass'}"
+        for each in result.orders
+    ]
+    lines += _list(UNCHECKED_HEADING, result.unchecked)
+    lines += _list("Reasons", result.reasons, _MOST_REASONS)
+    return lines

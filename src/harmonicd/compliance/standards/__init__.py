@@ -1,0 +1,1 @@
+"""Each standard's rules."""

@@ -1,0 +1,193 @@
+"""IEC 61000-3-2 and JIS C 61000-3-2: which limits a class has, and what they rest on."""
+
+import math
+from typing import Final
+
+import numpy as np
+from msgspec.structs import replace
+
+from ..limit_tables import CLASS_D_MAX_W, Basis, LimitTable, class_table
+from ..observation.mains import Mains
+from ..observation.statistics import Tally
+from ..observation.waveform import Snapshot
+from ..plan import Plan
+from ..verdict import known
+from .assessment import Assessment
+from .comparison import ROUNDING, compare, without_limits
+from .lighting import assess_low_power
+
+_DECLARED_TOLERANCE: Final = 0.1
+_LOW_POWER_LIGHTING_W: Final = 25.0
+_EXEMPT_LIGHTING_W: Final = 5.0
+_DOUBTFUL_POWER_FACTOR: Final = 0.2
+# What may be declared exempt: its name, and the power above which and up to which that holds.
+_EXEMPTIONS: Final = {
+    "professional": ("professional equipment of more than 1 kW", 1000.0, math.inf),
+    "heater": ("a symmetrically controlled heater of up to 200 W", 0.0, 200.0),
+    "dimmer": ("an independent dimmer for incandescent lamps of up to 1 kW", 0.0, 1000.0),
+}
+
+
+def assess_class(
+    plan: Plan, tally: Tally, highest_w: float, mains: Mains, snapshot: Snapshot | None
+) -> Assessment:
+    """Judge by a class, or by a user's table. `highest_w` is the highest power in all the test."""
+    result = Assessment(without_limits(tally))
+    jis = plan.standard == "jis-c61000-3-2"
+    edition = "2018" if jis else plan.edition or ""
+    name = plan.equipment_class or ""
+    measured_w = float(tally["total_w"].max)
+    power_w = _choose("power", measured_w, plan.declared_power_w, " W", result)
+    result.power_w = known(power_w)
+    # What the equipment is, and so whether it is exempt, does not depend on the period judged.
+    rated_w = power_w if highest_w <= measured_w or math.isnan(highest_w) else highest_w
+    _note_scope(plan, tally, jis, rated_w, result)
+
+    if name == "D" and rated_w > CLASS_D_MAX_W * ROUNDING and not plan.limits:
+        name = "A"
+        result.notes.append(
+            f"Class D ends at 600 W. At {rated_w:.1f} W the limits of Class A were applied."
+        )
+    own = class_table(name, edition) if name else None
+    table = plan.limits or own
+    assert table is not None
+    rules = (own or table).rules
+    if own and edition == "2000":
+        rules = replace(rules, relaxation_200=False)
+
+    if math.isnan(measured_w):
+        result.notes.append("Power was not measured, so no exemption by power was considered.")
+    else:
+        result.exemption = _exemption(plan, edition, rules.exempt_up_to_w, rated_w, result)
+    if result.exemption:
+        _note_reactive(tally, result)
+        return result
+
+    bases = _bases(plan, tally, power_w, result)
+    if name == "C" and not plan.limits:
+        if math.isnan(power_w):
+            result.obstacles.append(_lacking("power"))
+            return result
+        if rated_w <= _LOW_POWER_LIGHTING_W * ROUNDING:
+            assess_low_power(tally, bases, edition, snapshot, result)
+            return result
+    if lacking := {quantity for basis in bases for quantity in table.needs(basis)}:
+        result.obstacles += map(_lacking, sorted(lacking))
+        return result
+
+    result.rest_on(table, users=table is plan.limits)
+    limits_a = np.array([table.limits_a(basis) for basis in bases])
+    if jis and name != "C":
+        limits_a *= _jis_factor(mains, result)
+    _note_phases(table, tally, result)
+    result.comparison = compare(tally, limits_a, rules, result.unchecked)
+    return result
+
+
+def _lacking(quantity: str) -> str:
+    return (
+        f"The limits rest on the {quantity}, which takes a voltage for each current. "
+        f"Measure the voltage too, or give --declared-{quantity.replace(' ', '-')}."
+    )
+
+
+def _choose(
+    quantity: str, measured: float, declared: float | None, unit: str, result: Assessment
+) -> float:
+    """The declared value if the measured one is within 10 % of it, else the measured one."""
+    if declared is None:
+        return measured
+    subject = f"The declared {quantity} of {declared:g}{unit}"
+    if math.isnan(measured):
+        result.notes.append(f"{subject} was used, though no measurement confirms it.")
+        return declared
+    if abs(measured - declared) <= _DECLARED_TOLERANCE * declared * ROUNDING:
+        result.notes.append(
+            f"{subject} was used: the measured {measured:.4g}{unit} is within 10 %."
+        )
+        return declared
+    result.notes.append(
+        f"{subject} was not used: the measured {measured:.4g}{unit} is more than 10 % from it."
+    )
+    return measured
+
+
+def _bases(plan: Plan, tally: Tally, power_w: float, result: Assessment) -> list[Basis]:
+    phase_w = tally["power_w"].max
+    count = len(phase_w)
+    if tally.two_wattmeters or not phase_w.sum() > 0:
+        shares = np.full(count, 1 / (3 if tally.two_wattmeters else count))
+    else:
+        shares = phase_w / phase_w.sum()
+    return [
+        Basis(
+            power_w * share,
+            _choose(
+                "fundamental current", fundamental_a, plan.declared_fundamental_a, " A", result
+            ),
+            _choose("power factor", factor, plan.declared_power_factor, "", result),
+        )
+        for share, fundamental_a, factor in zip(
+            shares, tally["group_a"].max[:, 1], tally.power_factor_at_max, strict=True
+        )
+    ]
+
+
+def _exemption(
+    plan: Plan, edition: str, up_to_w: float | None, power_w: float, result: Assessment
+) -> str | None:
+    if plan.exemption:
+        kind, above_w, most_w = _EXEMPTIONS[plan.exemption]
+        if above_w * ROUNDING < power_w <= most_w * ROUNDING:
+            return f"No limits apply: the user declares {kind}, and the power is {power_w:.1f} W."
+        result.notes.append(f"At {power_w:.1f} W the equipment is not exempt as {kind}.")
+    if up_to_w is not None and power_w <= up_to_w * ROUNDING:
+        return f"No limits apply up to {up_to_w:g} W, and the power is {power_w:.1f} W."
+    lighting = plan.equipment_class == "C" and edition != "2000"
+    if lighting and power_w * ROUNDING < _EXEMPT_LIGHTING_W:
+        return f"No limits apply to lighting under 5 W, and the power is {power_w:.2f} W."
+    return None
+
+
+def _note_reactive(tally: Tally, result: Assessment) -> None:
+    factor = tally["power_factor"].mean.min()
+    if factor < _DOUBTFUL_POWER_FACTOR:
+        result.notes.append(
+            f"The exemption rests on the active power, and the power factor is only {factor:.2f}. "
+            "Check that each current is paired with its own voltage, and that its probe does not "
+            "shift the phase."
+        )
+
+
+def _jis_factor(mains: Mains, result: Assessment) -> float:
+    reference_v, low_v, high_v = (400, 380, 415) if mains.three_phase else (230, 220, 240)
+    nominal_v = mains.line_v if mains.three_phase else mains.phase_v
+    if low_v <= nominal_v <= high_v:
+        return 1.0
+    result.notes.append(f"The limits were multiplied by {reference_v} V / {nominal_v:g} V.")
+    return reference_v / nominal_v
+
+
+def _note_scope(plan: Plan, tally: Tally, jis: bool, power_w: float, result: Assessment) -> None:
+    most_a, current_a = 20 if jis else 16, tally["rms_a"].mean.max()
+    if plan.standard and current_a > most_a * ROUNDING:
+        result.notes.append(
+            f"The current of {current_a:.1f} A is above the {most_a} A that this standard covers. "
+            "If the rated current is too, IEC 61000-3-12 applies."
+        )
+    if not jis:
+        return
+    result.unchecked.append(
+        "That JIS C 61000-3-2 has the limits and rules of IEC 61000-3-2:2018, with those of "
+        "Classes A, B and D scaled by the nominal voltage."
+    )
+    if plan.equipment_class == "A" and power_w > 600 and not plan.limits:
+        result.notes.append(
+            "JIS C 61000-3-2 has a table of its own for air conditioners above 600 W, which "
+            "harmonicd does not hold. For one of those, give that table with --limits."
+        )
+
+
+def _note_phases(table: LimitTable, tally: Tally, result: Assessment) -> None:
+    if len(tally.currents) > 1 and (table.ma_per_w or table.extra_ma_per_w):
+        result.notes.append("Each phase's limits per watt rest on that phase's share of the power.")

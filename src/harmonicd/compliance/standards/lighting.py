@@ -1,0 +1,113 @@
+"""Lighting of up to 25 W, which IEC 61000-3-2 lets comply by any one of three alternatives."""
+
+from dataclasses import dataclass, field
+from typing import Final
+
+import numpy as np
+
+from ..formatting import period
+from ..limit_tables import Basis, LimitTable, built_in, class_table
+from ..observation.statistics import Tally
+from ..observation.waveform import Snapshot
+from ..verdict import Alternative, Angles, Margin
+from .assessment import Assessment, exceeded, sum_margin, tightest
+from .comparison import Comparison, compare
+
+START_DEG: Final = 60.0
+PEAK_DEG: Final = 65.0
+END_DEG: Final = 90.0
+_THD_PERCENT: Final = 70.0
+
+
+@dataclass
+class _Way:
+    name: str
+    comparison: Comparison
+    extra: list[Margin] = field(default_factory=list)
+    complete: bool = True
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.comparison.failed or exceeded(self.extra))
+
+    @property
+    def margin_percent(self) -> float:
+        worst = tightest(self.comparison, self.extra)
+        return worst.margin_percent if worst else 100.0
+
+    def describe(self) -> Alternative:
+        if not (self.failed or self.complete):
+            text = "the harmonics are within the limits, but the angles could not be measured"
+            return Alternative(name=self.name, verdict="not_checked", text=text)
+        worst = tightest(self.comparison, self.extra)
+        return Alternative(
+            name=self.name,
+            verdict="fail" if self.failed else "pass",
+            text=worst.text if worst else "every harmonic is small enough to be disregarded",
+        )
+
+
+def assess_low_power(
+    tally: Tally, bases: list[Basis], edition: str, snapshot: Snapshot | None, result: Assessment
+) -> None:
+    """Fill `result` from the first alternative that passes, or else from the nearest."""
+
+    def against(table: LimitTable) -> Comparison:
+        limits_a = np.array([table.limits_a(basis) for basis in bases])
+        return compare(tally, limits_a, table.rules, result.unchecked)
+
+    by_shape = _Way(
+        "(b) orders 3 and 5, and waveform", against(built_in("iec61000-3-2-lighting-b"))
+    )
+    result.angles = snapshot.angles if snapshot else {}
+    by_shape.complete = set(result.angles) == set(tally.currents)
+    if snapshot:
+        for name, angles in snapshot.angles.items():
+            by_shape.extra += _angle_margins(name, angles, edition, snapshot.time_s)
+    ways = [_Way("(a) limits per watt", against(class_table("D", edition))), by_shape]
+    if edition != "2000":
+        thd_percent = tally["thc_a"].mean / np.maximum(tally["group_a"].mean[:, 1], 1e-12) * 100
+        sums = [
+            sum_margin(name, "THD", percent, _THD_PERCENT, "the fundamental")
+            for name, percent in zip(tally.currents, thd_percent, strict=True)
+            if np.isfinite(percent)
+        ]
+        ways.append(
+            _Way("(c) THD and low orders", against(built_in("iec61000-3-2-lighting-c")), sums)
+        )
+
+    passing = [way for way in ways if way.complete and not way.failed]
+    chosen = passing[0] if passing else max(ways, key=lambda way: way.margin_percent)
+    result.comparison, result.extra = chosen.comparison, chosen.extra
+    result.table = f"IEC 61000-3-2, Class C up to 25 W, alternative {chosen.name}"
+    result.alternatives = [way.describe() for way in ways]
+    if not (passing or by_shape.failed):
+        result.obstacles.append(
+            "Only alternative (b) could pass, and its angles could not be measured: they need the "
+            "voltage, and the waveform of the window with the highest current peak."
+        )
+
+
+def _angle_margins(phase: str, angles: Angles, edition: str, at_s: float) -> list[Margin]:
+    peak = ("last peak", angles.last_peak_deg) if edition == "2000" else ("peak", angles.peak_deg)
+    rules = (
+        ("start", angles.start_deg, START_DEG, 1),
+        (*peak, PEAK_DEG, 1),
+        ("end", angles.end_deg, END_DEG, -1),
+    )
+    return [
+        Margin(
+            phase=phase,
+            quantity=f"{event} of the current",
+            rule="waveform",
+            value=angle_deg,
+            allowed=allowed_deg,
+            unit="°",
+            margin_percent=sign * (1 - angle_deg / allowed_deg) * 100,
+            at_s=at_s,
+            text=f"{phase} waveform: the current has its {event} at {angle_deg:.1f}°, and "
+            f"{allowed_deg:g}° is the {'latest' if sign > 0 else 'earliest'} allowed "
+            f"(the cycle at {period(at_s)})",
+        )
+        for event, angle_deg, allowed_deg, sign in rules
+    ]

@@ -1,0 +1,1 @@
+"""The chain's results as records: for the daemon, recordings and arrays."""

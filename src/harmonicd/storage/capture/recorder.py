@@ -1,0 +1,207 @@
+"""Raw samples to a TDMS file, with all that is needed to repeat the measurement.
+
+Each unbroken stretch of samples is a group. The file grows by whole segments, so that it can be
+read up to the last of them however the writer ends.
+"""
+
+import io
+import json
+import math
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Final, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonicd.client import Samples
+from harmonicd.errors import HarmonicdError
+
+from ..tables.output import check_target, writing
+from ..times import microseconds
+from .overloads import Overloads
+
+FORMAT: Final = 1
+_SEGMENT_PERIOD_S: Final = 0.5
+
+
+class Capture:
+    """Give `add` each block of the `samples` topic, and None a few times a second when idle.
+
+    The file is made, or with `overwrite` emptied, only when the first block arrives.
+    """
+
+    def __init__(
+        self, path: Path, *, duration_s: float | None = None, overwrite: bool = False
+    ) -> None:
+        from nptdms import TdmsWriter
+
+        check_target(path)
+        self._path: Final = path
+        self._duration_s: Final = duration_s
+        self._overwrite: Final = overwrite
+        if path.exists() and not overwrite:
+            raise self._exists()
+        if not (path.exists() or os.access(path.parent, os.W_OK)):
+            raise HarmonicdError(f"cannot write {path}: permission denied; choose another place")
+        self.samples = 0
+        """Taken so far, for each channel."""
+        self.gaps = 0
+        self.lost_samples = 0
+        self._wanted: float = math.inf
+        self._last: Samples | None = None
+        self._index = 0
+        self._file: io.FileIO | None = None
+        self._segment: Final = io.BytesIO()
+        self._writer: Final = TdmsWriter(self._segment)
+        self._blocks: list[NDArray[Any]] = []
+        self._written = 0
+        self._due_s = 0.0
+        self._root: dict[str, object] = {}
+        self._group: dict[str, object] = {}
+        self._channels: dict[str, dict[str, object]] = {}
+        self._overloads = Overloads()
+
+    @property
+    def complete(self) -> bool:
+        return self.samples >= self._wanted
+
+    @property
+    def seconds(self) -> float:
+        return self.samples / self._last.sample_rate_hz if self._last else 0.0
+
+    def add(self, block: Samples | None) -> None:
+        if block is not None and block.shape[1] and not self.complete:
+            if self._last is None:
+                self._begin_file(block)
+            elif missing := self._missing_before(block, self._last):
+                self._flush()
+                self.gaps += 1
+                self.lost_samples += missing
+                self._index += missing
+                self._begin_stretch(block)
+            self._append(block)
+        if time.monotonic() >= self._due_s:
+            self._flush()
+
+    def close(self) -> None:
+        if self._file is not None:
+            with self._file:
+                self._flush()
+                with writing(self._path):
+                    os.fsync(self._file.fileno())
+            self._file = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _exists(self) -> HarmonicdError:
+        return HarmonicdError(f"{self._path} exists; give another name, or add --overwrite")
+
+    def _begin_file(self, block: Samples) -> None:
+        with writing(self._path):
+            try:
+                self._file = io.FileIO(self._path, "w" if self._overwrite else "x")
+            except FileExistsError:
+                raise self._exists() from None
+            # Readers trust an index that LabVIEW left beside an earlier file of this name.
+            Path(f"{self._path}_index").unlink(missing_ok=True)
+        if self._duration_s is not None:
+            self._wanted = max(1, round(self._duration_s * block.sample_rate_hz))
+        self._root = {
+            "name": self._path.stem,
+            "description": "Raw samples recorded by harmonicd",
+            "harmonicd_format": FORMAT,
+            "harmonicd_setup": json.dumps(block.setup),
+        }
+        self._begin_stretch(block)
+
+    def _begin_stretch(self, block: Samples) -> None:
+        self._overloads = Overloads()
+        self._group = {"harmonicd_first_index": np.int64(self._index), "harmonicd_run": block.run}
+        timing: dict[str, object] = {
+            "wf_increment": 1 / block.sample_rate_hz,
+            "wf_start_offset": 0.0,
+            "wf_samples": block.shape[1],
+            "wf_xname": "Time",
+            "wf_xunit_string": "s",
+        }
+        if block.time is not None:
+            timing["wf_start_time"] = np.datetime64(microseconds(block.time), "us")
+        setups = block.setup["channels"]
+        for name, unit, setup in zip(block.channels, block.units, setups, strict=True):
+            self._channels[name] = {
+                "NI_ChannelName": name,
+                "NI_UnitDescription": unit,
+                "NI_Scaling_Status": "scaled",
+                "unit_string": unit,
+                "harmonicd_delay_s": float(setup["delay_s"]),
+                **timing,
+            }
+
+    def _missing_before(self, block: Samples, last: Samples) -> int:
+        def layout(of: Samples) -> object:
+            return of.setup, of.channels, of.sample_rate_hz
+
+        if layout(block) != layout(last):
+            raise HarmonicdError(
+                f"the daemon's channels, rate or method have changed, so {self._path} ends "
+                f"after {self.seconds:.3f} s; record the rest to a new file"
+            )
+        missing = block.first_index - last.first_index - last.shape[1]
+        if block.run == last.run and missing >= 0:
+            return missing
+        # A new run counts its samples afresh, so only the clock can tell how many went by.
+        if block.time is None or last.time is None:
+            return 1
+        elapsed_s = (microseconds(block.time) - microseconds(last.time)) / 1e6
+        return max(1, round(elapsed_s * block.sample_rate_hz) - last.shape[1])
+
+    def _append(self, block: Samples) -> None:
+        count = int(min(block.shape[1], self._wanted - self.samples))
+        if rows := [block.channels.index(name) for name in block.overloaded_channels]:
+            self._overloads.add(self._index, count, rows)
+            self._group["harmonicd_overloads"] = self._overloads.json()
+        self._blocks.append(block.array()[:, :count])
+        self._index += count
+        self.samples += count
+        self._last = block
+
+    def _flush(self) -> None:
+        from nptdms import ChannelObject, GroupObject, RootObject
+
+        if not self._blocks or self._file is None:
+            return
+        self._due_s = time.monotonic() + _SEGMENT_PERIOD_S
+        samples, self._blocks = np.concatenate(self._blocks, axis=1), []
+        group = f"Stretch {self.gaps + 1}"
+        objects = [RootObject(self._root)] * bool(self._root)
+        objects += [GroupObject(group, self._group)] * bool(self._group)
+        for (name, properties), row in zip(self._channels.items(), samples, strict=True):
+            objects.append(ChannelObject(group, name, np.ascontiguousarray(row), properties))
+        # A property holds until it is written again.
+        self._root, self._group, self._channels = {}, {}, {name: {} for name in self._channels}
+        self._segment.seek(0)
+        self._segment.truncate()
+        self._writer.write_segment(objects)
+        self._store(self._file, self._segment.getvalue())
+        self._written = self.samples
+
+    def _store(self, file: io.FileIO, segment: bytes) -> None:
+        end, rest = file.tell(), memoryview(segment)
+        try:
+            while rest:
+                rest = rest[file.write(rest) :]
+        except OSError as error:
+            with suppress(OSError):
+                file.truncate(end)
+            self.samples = self._wanted = self._written
+            raise HarmonicdError(
+                f"cannot write {self._path}: {error.strerror}. It holds the first "
+                f"{self.seconds:.3f} s; make room, and record the rest to a new file"
+            ) from error

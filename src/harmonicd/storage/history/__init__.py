@@ -1,0 +1,1 @@
+"""The SQLite history: its logger and its readers."""

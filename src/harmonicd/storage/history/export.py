@@ -1,0 +1,151 @@
+"""Writes a span of a history to a file, in short reads that never hold up its logger."""
+
+import heapq
+import sqlite3
+import zlib
+from collections.abc import Callable, Collection, Iterator
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+from typing import Any, Final
+
+import msgspec
+
+from harmonicd.client import Message
+from harmonicd.errors import HarmonicdError
+
+from ..tables.output import TableOptions, open_results, output_format, replacing, writing
+from ..times import microseconds, moment, parse_duration
+from .schema import EARLIEST_US, LATEST_US, reading
+
+_RECORDS_A_READ: Final = 16
+_EVENTS_A_READ: Final = 10_000
+_EVENT_COLUMNS: Final = ("time", "kind", "run", "count", "detail")
+
+
+def export_records(
+    path: Path,
+    output: Path,
+    since: datetime | None = None,
+    until: datetime | None = None,
+    *,
+    intervals: Collection[str] = (),
+    table: TableOptions | None = None,
+    progress: Callable[[float], None] = lambda fraction: None,
+) -> int:
+    """Write the records that start from `since` and before `until`, and return their number."""
+    written = 0
+    with open_results(output, [path], table) as write, reading(path) as database:
+        first_us, last_us = _span_us(database, "records", since, until)
+        streams = [
+            _pages(
+                database, "records", "topic, json_zlib", first_us, last_us, _RECORDS_A_READ, topic
+            )
+            for topic in _choose_topics(database, intervals)
+        ]
+        for time_us, _, topic, packed in heapq.merge(*map(chain.from_iterable, streams)):
+            try:
+                write(Message(topic, zlib.decompress(packed)))
+            except (zlib.error, msgspec.DecodeError) as error:
+                raise HarmonicdError(
+                    f"the record of {moment(time_us).isoformat()} in {path} is damaged "
+                    f"({error}); export the times before and after it"
+                ) from error
+            written += 1
+            progress((time_us - first_us) / max(1, last_us - first_us))
+    return written
+
+
+def export_events(
+    path: Path, output: Path, since: datetime | None = None, until: datetime | None = None
+) -> int:
+    """Write the events from `since` and before `until`, and return their number."""
+    kind, written = output_format(output), 0
+    with replacing(output, [path]) as file, reading(path) as database, writing(output):
+        span_us = _span_us(database, "events", since, until)
+        pages = _pages(database, "events", "kind, run, count, detail", *span_us, _EVENTS_A_READ)
+        if kind == "jsonl":
+            for page in pages:
+                for time_us, _, *rest in page:
+                    event = dict(zip(_EVENT_COLUMNS, (moment(time_us), *rest), strict=True))
+                    file.write(msgspec.json.encode(event) + b"\n")
+                written += len(page)
+            return written
+
+        import pyarrow as pa
+
+        from ..tables.table_file import TIME, TableFile
+
+        types = (TIME, pa.string(), pa.string(), pa.int64(), pa.string())
+        schema = pa.schema(zip(_EVENT_COLUMNS, types, strict=True))
+        with TableFile(file, kind, schema) as table:
+            for page in pages:
+                times, _, *rest = zip(*page, strict=True)
+                columns = zip(schema, (times, *rest), strict=True)
+                table.write({field.name: pa.array(values, field.type) for field, values in columns})
+                written += len(page)
+            table.close()
+    return written
+
+
+def logged_span(path: Path) -> tuple[datetime, datetime] | None:
+    """The times of the first and the last record, if there are any."""
+    with reading(path) as database:
+        first_us, last_us = _span_us(database, "records", None, None)
+    return (moment(first_us), moment(last_us)) if first_us <= last_us else None
+
+
+def _span_us(
+    database: sqlite3.Connection, table: str, since: datetime | None, until: datetime | None
+) -> tuple[int, int]:
+    """The first and last time that a table holds now within a span; (0, -1) if none."""
+    span = (
+        EARLIEST_US if since is None else microseconds(since),
+        LATEST_US if until is None else microseconds(until),
+    )
+    query = f"SELECT {{}}(time_us) FROM {table} WHERE time_us >= ? AND time_us < ?"
+    first, last = (database.execute(query.format(e), span).fetchone()[0] for e in ("min", "max"))
+    return (0, -1) if first is None or last is None else (first, last)
+
+
+def _choose_topics(database: sqlite3.Connection, intervals: Collection[str]) -> list[str]:
+    # Hopping through the index finds the few topics without reading a row for each record.
+    topics: list[str] = []
+    query = "SELECT min(topic) FROM records WHERE topic > ?"
+    while topic := database.execute(query, (topics[-1] if topics else "",)).fetchone()[0]:
+        topics.append(topic)
+    if not intervals or not topics:
+        return topics
+
+    def length(interval: str) -> float:
+        return 0 if interval in ("window", "windows") else parse_duration(interval, "s")
+
+    names = [topic.rpartition("/")[2] for topic in topics]
+    held = {length(name): topic for name, topic in zip(names, topics, strict=True)}
+    for interval in intervals:
+        if length(interval) not in held:
+            raise HarmonicdError(
+                f"the history holds no interval {interval!r}; use one of {', '.join(names)}"
+            )
+    return sorted({held[length(interval)] for interval in intervals})
+
+
+def _pages(
+    database: sqlite3.Connection,
+    table: str,
+    columns: str,
+    first_us: int,
+    last_us: int,
+    size: int,
+    topic: str | None = None,
+) -> Iterator[list[Any]]:
+    """Rows of (time_us, id, *columns) in order of time, each page read in its own transaction."""
+    query = (
+        f"SELECT time_us, id, {columns} FROM {table} WHERE time_us BETWEEN :time AND :last"
+        f" AND (time_us > :time OR id > :id) {'AND topic = :topic' if topic else ''}"
+        " ORDER BY time_us, id LIMIT :size"
+    )
+    place = {"time": first_us, "id": -1, "last": last_us, "topic": topic, "size": size}
+    while page := database.execute(query, place).fetchall():
+        yield page
+        place["time"], place["id"] = page[-1][:2]

@@ -1,0 +1,185 @@
+"""Keeps a daemon's results in a history, and rides out a disk that is full."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Final, Self
+
+from harmonicd.client import Aggregate, Message, Missed, Restarted, Status, Window
+from harmonicd.errors import HarmonicdError
+
+from ..times import microseconds, moment, now_us, parse_duration
+from .batch import Batch
+from .events import EventFinder, event_now
+from .schema import Event
+from .writer import CannotWrite, History
+
+_COMMIT_PERIOD_S: Final = 0.5
+# After this much catching up or trimming, it is the daemon's turn again.
+_TURN_S: Final = 0.25
+
+
+class Logger:
+    """Give `take` all that a subscriber to `TOPICS` receives, and None a few times a second.
+
+    Aggregates are kept for `intervals_s`, or for all intervals if it is empty. While the file
+    cannot be written, the newest `backlog_bytes` wait in memory. `report` hears of every event.
+    """
+
+    TOPICS: Final = ("window", "aggregate/", "status")
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        windows: bool = False,
+        intervals_s: Collection[float] = (),
+        keep_s: float | None = None,
+        max_bytes: int | None = None,
+        backlog_bytes: int = 64_000_000,
+        report: Callable[[Event], None] = lambda event: None,
+    ) -> None:
+        self._windows: Final = windows
+        self._intervals_s: Final = frozenset(intervals_s)
+        self._backlog_bytes: Final = backlog_bytes
+        self._report: Final = report
+        self._history: Final = History(path, keep_s, max_bytes)
+        self._finder: Final = EventFinder(self._history.position())
+        self._batches: Final = deque([Batch()])
+        self._due_s = 0.0
+        self._failing = False
+        self._dropped: Event | None = None
+        self._dropped_records = 0
+        self._awaited_s = set(intervals_s)
+        self._measured_s = 0.0
+        self._note([event_now("logging_started", f"logging to {path}")])
+
+    def take(self, item: Message | Missed | Restarted | None) -> None:
+        if item is None:
+            self._note(self._finder.nothing())
+        elif isinstance(item, Restarted):
+            self._note(self._finder.heard(item.new_run))
+        elif isinstance(item, Missed):
+            if item.topic == "window" or self._is_chosen(item.topic):
+                self._note(self._finder.missed(item))
+        else:
+            self._take_message(item)
+        if time.monotonic() >= self._due_s:
+            self.flush(_TURN_S)
+
+    def flush(self, limit_s: float = math.inf) -> None:
+        """Write what waits and apply the limits, as far as the disk and `limit_s` allow."""
+        began_s = time.monotonic()
+        with self._riding_out():
+            self._write(began_s + limit_s)
+            while self._history.trim() and time.monotonic() < began_s + limit_s:
+                pass
+        self._due_s = (time.monotonic() if self._failing else began_s) + _COMMIT_PERIOD_S
+
+    def close(self) -> None:
+        """Write the rest. Raises `HarmonicdError` if some of it could not be written."""
+        try:
+            self._note([event_now("logging_stopped", "logging has stopped")])
+            with self._riding_out():
+                self._write(math.inf)
+        finally:
+            self._history.close()
+        if self._failing:
+            lost = self._dropped_records + sum(len(batch.records) for batch in self._batches)
+            raise HarmonicdError(
+                f"the history could not be written to the end, and {lost} records are lost; "
+                "make room on its disk"
+            )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _take_message(self, message: Message) -> None:
+        record = message.decode()
+        self._note(self._finder.heard(record.run))
+        # The results of a recording without a clock are filed under the time of their arrival.
+        time_us = now_us() if record.time is None else microseconds(record.time)
+        if isinstance(record, Status):
+            self._note(self._finder.status(record))
+        elif isinstance(record, Window):
+            self._note(self._finder.window(record, moment(time_us)))
+            self._open_batch().add_to_trend(time_us, record)
+            if self._windows:
+                self._open_batch().add_record(time_us, message)
+            self._await_intervals((record.end - record.start) / record.sample_rate_hz)
+        elif isinstance(record, Aggregate) and self._is_chosen(message.topic):
+            self._awaited_s.discard(parse_duration(record.interval))
+            self._open_batch().add_record(time_us, message)
+
+    def _is_chosen(self, topic: str) -> bool:
+        interval = topic.partition("/")[2]
+        return not self._intervals_s or parse_duration(interval) in self._intervals_s
+
+    def _await_intervals(self, window_s: float) -> None:
+        """Say so if an interval that was chosen is one that the daemon does not publish."""
+        self._measured_s += window_s
+        for interval_s in [s for s in self._awaited_s if self._measured_s > 2 * s + 10]:
+            self._awaited_s.remove(interval_s)
+            detail = (
+                f"the daemon publishes no aggregate of {interval_s:g} s; "
+                "add that interval to its configuration, or log another"
+            )
+            self._note([event_now("interval_absent", detail)])
+
+    def _open_batch(self) -> Batch:
+        if self._batches[-1].size_bytes >= self._history.batch_bytes:
+            self._batches.append(Batch())
+        return self._batches[-1]
+
+    def _note(self, events: Iterable[Event]) -> None:
+        for event in events:
+            self._open_batch().add_event(event)
+            self._report(event)
+
+    def _write(self, deadline_s: float) -> None:
+        while self._batches[0].size_bytes:
+            self._history.write(self._batches[0])
+            self._batches.popleft()
+            if not self._batches:
+                self._batches.append(Batch())
+                self._resume()
+            if time.monotonic() > deadline_s:
+                break
+
+    @contextmanager
+    def _riding_out(self) -> Iterator[None]:
+        try:
+            yield
+        except CannotWrite as error:
+            if not self._failing:
+                self._failing = True
+                self._note([event_now("write_failed", f"{error}. Logging will resume by itself.")])
+            self._shed()
+
+    def _shed(self) -> None:
+        """Drop the oldest of what waits, down to the limit on memory."""
+        size_bytes = sum(batch.size_bytes for batch in self._batches)
+        while size_bytes > self._backlog_bytes and len(self._batches) > 1:
+            batch = self._batches.popleft()
+            size_bytes -= batch.size_bytes
+            self._dropped_records += len(batch.records)
+            failures = (event for event in batch.events if event.kind == "write_failed")
+            self._dropped = self._dropped or next(failures, None)
+
+    def _resume(self) -> None:
+        if not self._failing:
+            return
+        self._failing = False
+        if self._dropped:
+            self._open_batch().add_event(self._dropped)
+        lost, self._dropped, self._dropped_records = self._dropped_records, None, 0
+        outcome = (
+            f"the oldest {lost} records since it failed are lost" if lost else "no record is lost"
+        )
+        self._note([event_now("write_resumed", f"writing has resumed; {outcome}", count=lost)])

@@ -1,0 +1,204 @@
+"""Writes batches to a history, and holds it to its age and size."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Final
+
+from harmonicd.errors import HarmonicdError
+
+from ..tables.output import check_target
+from ..times import microseconds, now_us
+from .batch import Batch
+from .file import claim, open_for_writing
+from .schema import PAGE_BYTES, TREND_WIDTHS_S
+
+LEAST_SIZE_BYTES: Final = 4_000_000
+_MOST_WAL_BYTES: Final = 16_000_000
+_SHARED_MEMORY_BYTES: Final = 65536
+# Pages that a transaction touches besides its payload: indices, free list, splits.
+_OVERHEAD_BYTES: Final = 40 * PAGE_BYTES
+
+_ADD_TO_TREND: Final = """
+INSERT INTO trend VALUES (
+    ?, ?, (SELECT id FROM series WHERE channel = ? AND quantity = ?), ?, ?, ?, ?
+) ON CONFLICT (width_s, start_s, series) DO UPDATE SET
+    count = count + excluded.count, total = total + excluded.total,
+    low = min(low, excluded.low), high = max(high, excluded.high)
+"""
+
+
+class CannotWrite(HarmonicdError):
+    """A failure that may pass, such as a full disk. The file is as it was before."""
+
+
+class History:
+    """The one writer of a history file.
+
+    With a size limit, a share of it is set aside for the write-ahead log (WAL). Every transaction
+    is small against that share, and none begins unless it fits.
+    """
+
+    def __init__(self, path: Path, keep_s: float | None, max_bytes: int | None) -> None:
+        if max_bytes is not None and max_bytes < LEAST_SIZE_BYTES:
+            raise HarmonicdError(f"a history needs more room than {max_bytes} bytes; give it 4MB")
+        check_target(path)
+        self._path: Final = path.resolve()
+        self._keep_s: Final = keep_s
+        self._wal_room: Final = min(_MOST_WAL_BYTES, (max_bytes or 4 * _MOST_WAL_BYTES) // 4)
+        self._room: Final = max_bytes and max_bytes - self._wal_room - _SHARED_MEMORY_BYTES
+        self.batch_bytes: Final = self._wal_room // 16
+        """Begin a new batch once one has reached this size."""
+        self._step_rows: Final = self._wal_room // (16 * PAGE_BYTES)
+        with self._explaining():
+            self._lock: Final = claim(self._path)
+            try:
+                self._database = open_for_writing(self._path)
+            except BaseException:
+                self._lock.close()
+                raise
+            self._inode = self._path.stat().st_ino
+
+    def position(self) -> tuple[str, int] | None:
+        """The run and `seq` of the last window that was logged."""
+        with self._explaining():
+            row = self._database.execute("SELECT run, seq FROM position").fetchone()
+        return None if row is None else (row[0], row[1])
+
+    def write(self, batch: Batch) -> None:
+        with self._explaining():
+            self._follow_name()
+            need_bytes = batch.size_bytes * 5 // 4
+            if self._room:
+                # A file that is over its limit already is left to `trim`, but grows no further.
+                ceiling = max(self._room, self._used_bytes()) - need_bytes - _OVERHEAD_BYTES
+                while (excess := self._used_bytes() - ceiling) > 0 and self._drop_oldest(excess):
+                    pass
+            with self._transaction(need_bytes):
+                self._insert(batch)
+
+    def trim(self) -> bool:
+        """Take one short step towards the limits of age and size. False if none was needed."""
+        with self._explaining():
+            if self._keep_s is not None:
+                cutoff_us = now_us() - round(self._keep_s * 1e6)
+                if self._drop_before(min(cutoff_us, self._end_of_oldest(self._step_rows))):
+                    return True
+            if self._room and (excess := self._used_bytes() - self._room) > 0:
+                return self._drop_oldest(excess)
+            pages, free = self._pragma("page_count"), self._pragma("freelist_count")
+            if (self._room and pages * PAGE_BYTES > self._room) or free > 256 + pages // 4:
+                self._make_wal_room(self._wal_room // 2)
+                self._database.executescript(f"PRAGMA incremental_vacuum({self._step_rows * 2})")
+                self._database.execute("PRAGMA wal_checkpoint")
+                return self._pragma("page_count") < pages
+            return False
+
+    def close(self) -> None:
+        self._database.close()
+        self._lock.close()
+
+    def _insert(self, batch: Batch) -> None:
+        many = self._database.executemany
+        many("INSERT INTO records (time_us, topic, json_zlib) VALUES (?, ?, ?)", batch.records)
+        many(
+            "INSERT INTO events (time_us, kind, run, count, detail) VALUES (?, ?, ?, ?, ?)",
+            [(microseconds(e.time), e.kind, e.run, e.count, e.detail) for e in batch.events],
+        )
+        many(
+            "INSERT OR IGNORE INTO series (channel, quantity) VALUES (?, ?)",
+            dict.fromkeys(key[1:] for key in batch.sums),
+        )
+        for width_s in TREND_WIDTHS_S:
+            rows = ((width_s, k[0] - k[0] % width_s, *k[1:], *v) for k, v in batch.sums.items())
+            many(_ADD_TO_TREND, rows)
+        if batch.position:
+            self._database.execute("REPLACE INTO position VALUES (1, ?, ?)", batch.position)
+
+    def _drop_oldest(self, excess_bytes: int) -> bool:
+        oldest = "SELECT length(json_zlib) FROM records ORDER BY time_us LIMIT 1"
+        (record_bytes,) = self._database.execute(oldest).fetchone() or (1,)
+        rows = min(self._step_rows, excess_bytes // record_bytes + 1)
+        return self._drop_before(self._end_of_oldest(rows))
+
+    def _end_of_oldest(self, records: int) -> int:
+        """A time before which lie a few rows, but not many of any table."""
+        finest_s = TREND_WIDTHS_S[0]
+        oldest = {
+            "SELECT time_us + 1 AS t FROM records ORDER BY time_us": records,
+            "SELECT time_us + 1 AS t FROM events ORDER BY time_us": self._step_rows * 4,
+            f"SELECT (start_s + {finest_s}) * 1000000 AS t FROM trend"
+            f" WHERE width_s = {finest_s} ORDER BY start_s": self._step_rows * 16,
+        }
+        ends = (
+            self._database.execute(f"SELECT max(t) FROM ({query} LIMIT ?)", (rows,)).fetchone()[0]
+            for query, rows in oldest.items()
+        )
+        return min((end for end in ends if end is not None), default=0)
+
+    def _drop_before(self, time_us: int) -> bool:
+        """Delete what lies wholly before a time, and say whether there was any."""
+        expired = [f"{table} WHERE time_us < {time_us}" for table in ("records", "events")]
+        expired += [
+            f"trend WHERE width_s = {width_s} AND start_s <= {time_us // 10**6 - width_s}"
+            for width_s in TREND_WIDTHS_S
+        ]
+        run = self._database.execute
+        expired = [rows for rows in expired if run(f"SELECT 1 FROM {rows} LIMIT 1").fetchall()]
+        if expired:
+            with self._transaction(self._wal_room // 4):
+                for rows in expired:
+                    run(f"DELETE FROM {rows}")
+        return bool(expired)
+
+    @contextmanager
+    def _transaction(self, need_bytes: int) -> Iterator[None]:
+        self._make_wal_room(need_bytes)
+        self._database.execute("BEGIN IMMEDIATE")
+        try:
+            yield
+            self._database.execute("COMMIT")
+        finally:
+            self._database.rollback()
+
+    def _make_wal_room(self, need_bytes: int) -> None:
+        wal_bytes = Path(f"{self._path}-wal").stat().st_size if self._room else 0
+        if wal_bytes and wal_bytes + need_bytes + _OVERHEAD_BYTES > self._wal_room:
+            busy = self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
+            if busy:
+                raise CannotWrite(
+                    f"cannot write {self._path} within its size limit while another program "
+                    "holds a transaction open on it; end that transaction"
+                )
+
+    def _follow_name(self) -> None:
+        """Begin a new history if this one was moved or deleted, as happens to make room."""
+        if self._path.exists() and self._path.stat().st_ino == self._inode:
+            return
+        self._inode = -1
+        with suppress(sqlite3.Error):
+            self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        self._database.close()
+        self._database = open_for_writing(self._path)
+        self._inode = self._path.stat().st_ino
+
+    def _used_bytes(self) -> int:
+        return (self._pragma("page_count") - self._pragma("freelist_count")) * PAGE_BYTES
+
+    def _pragma(self, name: str) -> int:
+        return int(self._database.execute(f"PRAGMA {name}").fetchone()[0])
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.OperationalError, OSError) as error:
+            raise CannotWrite(
+                f"cannot write {self._path}: {error}; check that the disk has room, and that the "
+                "file and its folder may be written"
+            ) from error
+        except sqlite3.DatabaseError as error:
+            raise HarmonicdError(
+                f"{self._path} is damaged: {error}; move it aside, and log to a new file"
+            ) from error

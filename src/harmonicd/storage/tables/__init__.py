@@ -1,0 +1,1 @@
+"""Results as CSV, Parquet or JSON Lines."""

@@ -1,0 +1,130 @@
+"""What a table of results holds, whatever its layout, and the user's choice of that."""
+
+import difflib
+from collections.abc import Collection, Iterator
+from typing import Any, Final, NamedTuple
+
+from harmonicd.client import Aggregate, Sliding, Window
+from harmonicd.errors import HarmonicdError
+
+from ..times import microseconds
+
+# Each quantity with its unit; "=" stands for the channel's own.
+_OF_RECORD: Final = {
+    "frequency_hz": "Hz",
+    "cycles": None,
+    "lost_samples": None,
+    "distortion_max_order": None,
+    "grouping": None,
+}
+_OF_CHANNEL: Final = {
+    **dict.fromkeys(("rms", "dc", "peak"), "="),
+    "crest_factor": None,
+    **{f"{name}_percent": "%" for name in ("thd", "thdg", "thds", "pwhd", "pwhdg", "pwhds")},
+    **{f"{name}_percent": "%" for name in ("thihd_lf", "thihd_hf", "thihd")},
+    **dict.fromkeys(("thc_a", "pohc_a", "pwhc_a"), "A"),
+    **dict.fromkeys(("harmonic", "group", "subgroup"), "="),
+    **dict.fromkeys(("interharmonic_group", "interharmonic_subgroup", "bands"), "="),
+    "phase_deg": "deg",
+}
+_OF_POWER: Final = {
+    "active_w": "W",
+    "apparent_va": "VA",
+    "reactive_var": "var",
+    "power_factor": None,
+    "displacement_factor": None,
+}
+_FORMULA_STARTS: Final = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Heading(NamedTuple):
+    """The columns that say which record a row is of."""
+
+    time: int | None
+    """In microseconds since 1970."""
+    elapsed_s: float | None
+    run: str
+    interval: str
+    seq: int
+    windows: int
+    flagged_windows: int
+    partial: bool
+    flags: str
+    mode: str
+    edition: str
+
+
+class Quantity(NamedTuple):
+    channel: str | None
+    name: str
+    unit: str | None
+    values: list[Any]
+    """Plain, smoothed, least and greatest: each a number, a list by order or band, or None."""
+
+
+class Choice:
+    """The channels and quantities to write. Where none are named, all."""
+
+    def __init__(self, channels: Collection[str], quantities: Collection[str]) -> None:
+        known = [*_OF_RECORD, *_OF_CHANNEL, *_OF_POWER]
+        for name in quantities:
+            if name not in known:
+                near = difflib.get_close_matches(name, known, cutoff=0.4) or known
+                raise HarmonicdError(f"there is no quantity {name!r}; try {', '.join(near)}")
+        self._channels: Final = frozenset(channels)
+        self._quantities: Final = tuple(quantities)
+        self._seen: dict[str, None] = {}
+        self._applied = not quantities
+        self._of_record, self._of_channel, self._of_power = (
+            {name: unit for name, unit in units.items() if not quantities or name in quantities}
+            for units in (_OF_RECORD, _OF_CHANNEL, _OF_POWER)
+        )
+
+    def quantities(self, record: Window | Aggregate) -> Iterator[Quantity]:
+        """The chosen ones that apply to this record's channels and mode, known or not."""
+        ends = (record.min, record.max) if isinstance(record, Aggregate) else (None, None)
+        for name, unit in self._of_record.items():
+            values = [getattr(source, name, None) for source in (record, None, *ends)]
+            self._applied = True
+            yield Quantity(None, name, unit, values)
+        for field, units in (("channels", self._of_channel), ("power", self._of_power)):
+            for channel, result in getattr(record, field).items():
+                self._seen[channel] = None
+                if self._channels and channel not in self._channels:
+                    continue
+                extremes = (getattr(end, field, {}).get(channel) for end in ends)
+                sources = (result, result.smoothed, *extremes)
+                for name, unit in units.items():
+                    if (unit == "A" != result.unit) or ("thihd" in name and record.mode != "drive"):
+                        continue
+                    values = [getattr(source, name, None) for source in sources]
+                    self._applied = True
+                    yield Quantity(channel, name, result.unit if unit == "=" else unit, values)
+
+    def check(self) -> None:
+        """Raise if a channel that was asked for occurred in no record, or if nothing was left."""
+        if self._seen and (absent := sorted(self._channels - set(self._seen))):
+            raise HarmonicdError(
+                f"there is no channel {absent[0]!r}; use one of {', '.join(self._seen)}"
+            )
+        if self._seen and not self._applied:
+            raise HarmonicdError(
+                f"no channel chosen has {' or '.join(self._quantities)}; power belongs to phases "
+                "such as L1, names that end in _a to currents, and thihd to drive mode"
+            )
+
+
+def heading(record: Window | Aggregate) -> Heading:
+    time = None if record.time is None else microseconds(record.time)
+    rest = (" ".join(record.flags), record.mode, record.edition)
+    if isinstance(record, Window):
+        elapsed_s, flagged = record.start / record.sample_rate_hz, int(bool(record.flags))
+        return Heading(time, elapsed_s, record.run, "window", record.seq, 1, flagged, False, *rest)
+    interval = f"sliding_{record.interval}" if isinstance(record, Sliding) else record.interval
+    counts = (record.first_seq, record.windows, record.flagged_windows, record.partial)
+    return Heading(time, None, record.run, interval, *counts, *rest)
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text

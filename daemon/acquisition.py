@@ -13,10 +13,10 @@ from harmonicd.dsp import Analysis, Setup
 from harmonicd.errors import HarmonicdError
 
 from .clock import read_host_clocks
-from .health import Vitals
+from .health import Health
 from .pipeline import Pipeline
-from .ring import Reading
-from .threads import IDLE_S, Crew
+from .ring import Delivery
+from .threads import IDLE_S, Threads
 
 _log = logging.getLogger(__name__)
 
@@ -37,8 +37,8 @@ class Acquisition:
         self,
         source: Source,
         analysis: Analysis,
-        crew: Crew,
-        vitals: Vitals,
+        threads: Threads,
+        health: Health,
         new_pipeline: Callable[[Setup, SourceInfo], Pipeline],
         paced: bool,
     ) -> None:
@@ -48,8 +48,8 @@ class Acquisition:
         """The source has come to its end."""
         self._source: Final = source
         self._analysis: Final = analysis
-        self._crew: Final = crew
-        self._vitals: Final = vitals
+        self._threads: Final = threads
+        self._health: Final = health
         self._new_pipeline: Final = new_pipeline
         self._paced: Final = paced
         self._stop: Final = threading.Event()
@@ -88,7 +88,7 @@ class Acquisition:
             self._report(str(fault))
         finally:
             self._source.close()
-        self._crew.beat()
+        self._threads.beat()
         self._stop.wait(_BACKOFF_S[min(self._attempt, len(_BACKOFF_S) - 1)])
         self._attempt += 1
 
@@ -97,25 +97,25 @@ class Acquisition:
             self._pipeline.finish(complete=self.complete)
 
     def _report(self, fault: str) -> None:
-        self._vitals.error(fault, fault=True)
+        self._health.error(fault, fault=True)
         self.ready = True
         if fault != self._last_fault:
             _log.error("%s. Trying again until it works.", fault.rstrip("."))
         self._last_fault = fault
-        self._crew.beat(_DRIVER_PATIENCE_S)
+        self._threads.beat(_DRIVER_PATIENCE_S)
 
     def _acquire(self) -> None:
-        self._crew.beat(_DRIVER_PATIENCE_S)
+        self._threads.beat(_DRIVER_PATIENCE_S)
         info = self._source.open()
         if info.live and not self._paced:
             info = dataclasses.replace(info, live=False, start_time_ns=time.time_ns())
-        self._vitals.opened(info.description)
+        self._health.opened(info.description)
         pipeline = self._prepare(info)
         if not info.live:
             self._stop.wait(self._created_s + _RECORDING_DELAY_S - time.monotonic())
         if self._stop.is_set():
             return
-        self._crew.beat(_DRIVER_PATIENCE_S)
+        self._threads.beat(_DRIVER_PATIENCE_S)
         self._source.start()
         started_ns = time.monotonic_ns()
         self.ready = True
@@ -129,11 +129,11 @@ class Acquisition:
             # Indices, smoothing and aggregates mean nothing across such a change.
             change = "the source came back with another rate or other channels: a new run begins"
             _log.warning("%s.", change.capitalize())
-            self._vitals.error(change)
+            self._health.error(change)
             self._pipeline.finish(complete=False)
             self._next_index = 0
             self._origins_ns.clear()
-        self._crew.beat(_PLANNING_PATIENCE_S)
+        self._threads.beat(_PLANNING_PATIENCE_S)
         self._pipeline = self._new_pipeline(setup, info)
         return self._pipeline
 
@@ -141,7 +141,7 @@ class Acquisition:
         period_ns = 1e9 / info.sample_rate_hz
         base: int | None = None
         while not self._stop.is_set():
-            self._crew.beat()
+            self._threads.beat()
             if not info.live and not pipeline.ring.wait_for_room(IDLE_S):
                 continue
             block = self._source.read()
@@ -157,21 +157,21 @@ class Acquisition:
                 started_ns = min(started_ns, now_ns - round(since_ns))
                 base = self._resume(info, started_ns)
             block = dataclasses.replace(block, first_index=base + block.first_index)
-            reading = Reading(block, now_ns, utc_offset_ns, started_ns, base)
-            self._next_index = block.first_index + reading.count
-            self._origins_ns.append(now_ns - round(reading.acquired * period_ns))
-            if dropped := pipeline.ring.put(reading):
+            delivery = Delivery(block, now_ns, utc_offset_ns, started_ns, base)
+            self._next_index = block.first_index + delivery.count
+            self._origins_ns.append(now_ns - round(delivery.acquired * period_ns))
+            if dropped := pipeline.ring.put(delivery):
                 overrun = f"the analysis fell behind the source, and {dropped} samples were dropped"
                 _log.error(
                     "%s. Lower the sample rate, or free the processor.", overrun.capitalize()
                 )
-                self._vitals.error(overrun)
+                self._health.error(overrun)
             if now_ns - started_ns > _RECOVERED_AFTER_S * 1e9:
                 self._attempt, self._last_fault = 0, None
 
     def _resume(self, info: SourceInfo, started_ns: int) -> int:
         """Samples flow. Returns the index in this run of the device's sample 0."""
-        self._vitals.state = "measuring"
+        self._health.state = "measuring"
         if not self._origins_ns:
             count = len(info.channels)
             channels = "1 channel" if count == 1 else f"{count} channels"

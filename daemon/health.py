@@ -19,7 +19,7 @@ _SILENT_S: Final = 3.0
 _LOAD_OVER_S: Final = 5.0
 
 
-class Vitals:
+class Health:
     """Any thread may report to it, or ask it for the status."""
 
     def __init__(self) -> None:

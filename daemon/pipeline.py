@@ -15,10 +15,10 @@ from harmonicd.measurement.encoding import samples_message
 from harmonicd.measurement.reporter import Reporter
 
 from .clock import SampleClock
-from .health import Vitals
+from .health import Health
 from .net.publisher import Publisher
-from .ring import Reading, Ring
-from .threads import IDLE_S, Crew
+from .ring import Delivery, Ring
+from .threads import IDLE_S, Threads
 
 _log = logging.getLogger(__name__)
 
@@ -43,17 +43,17 @@ class Pipeline:
         run: str,
         setup: Setup,
         info: SourceInfo,
-        crew: Crew,
+        threads: Threads,
         publisher: Publisher,
-        vitals: Vitals,
+        health: Health,
     ) -> None:
         self.setup: Final = setup
         self.ring: Final = Ring(setup.sample_rate_hz, len(setup.channels))
         self._run: Final = run
         self._info: Final = info
-        self._crew: Final = crew
+        self._threads: Final = threads
         self._publisher: Final = publisher
-        self._vitals: Final = vitals
+        self._health: Final = health
         self._reporter: Final = Reporter(setup, run)
         self._sync: Final = Synchroniser(setup, recording=not info.live)
         self._clock: Final = SampleClock(setup.sample_rate_hz)
@@ -65,29 +65,29 @@ class Pipeline:
             self._free.put(self._sync.new_surface())
 
         publisher.begin(run, setup)
-        vitals.begin(setup, self.ring, self._clock)
-        crew.start("sync", self._synchronise)
-        self._worker: Final = crew.start("worker", self._transform)
+        health.begin(setup, self.ring, self._clock)
+        threads.start("sync", self._synchronise)
+        self._worker: Final = threads.start("worker", self._transform)
 
     def finish(self, *, complete: bool) -> None:
         """Publish all that is on its way. `complete` says that the stream itself has ended."""
         self._complete = complete
         self.ring.close()
         while self._worker.is_alive():
-            self._crew.beat()
+            self._threads.beat()
             self._worker.join(IDLE_S)
 
     def _synchronise(self) -> None:
-        last: Reading | None = None
+        last: Delivery | None = None
         while not self.ring.drained:
-            self._crew.beat()
-            if (reading := self.ring.get(IDLE_S)) is None:
+            self._threads.beat()
+            if (delivery := self.ring.get(IDLE_S)) is None:
                 continue
-            last, block = reading, reading.block
+            last, block = delivery, delivery.block
             if self._info.live:
-                self._set_clock(reading)
+                self._set_clock(delivery)
             cuts = self._sync.feed(block.samples, block.first_index, block.overloaded)
-            self._resample(cuts, reading)
+            self._resample(cuts, delivery)
             if self._publisher.wants("samples"):
                 time_ns = self._time_ns(block.first_index)
                 self._publisher.publish([samples_message(self.setup, self._run, block, time_ns)])
@@ -95,34 +95,34 @@ class Pipeline:
             self._resample(self._sync.finish(), last)
         self._filled.put(None)
 
-    def _resample(self, cuts: Iterable[Cut], reading: Reading) -> None:
+    def _resample(self, cuts: Iterable[Cut], delivery: Delivery) -> None:
         for cut in cuts:
-            surface = self._crew.take(self._free)
+            surface = self._threads.take(self._free)
             frame = self._sync.resample(cut, surface)
-            age_ns = round((reading.acquired - frame.end) / self.setup.sample_rate_hz * 1e9)
+            age_ns = round((delivery.acquired - frame.end) / self.setup.sample_rate_hz * 1e9)
             time_ns = self._time_ns(frame.start)
-            self._filled.put(_Filled(frame, surface, time_ns, reading.monotonic_ns - age_ns))
+            self._filled.put(_Filled(frame, surface, time_ns, delivery.monotonic_ns - age_ns))
 
     def _transform(self) -> None:
         wants = self._publisher.wants
-        while (filled := self._crew.take(self._filled)) is not None:
+        while (filled := self._threads.take(self._filled)) is not None:
             frame, surface, time_ns, ended_ns = filled
             messages = self._reporter.report(
                 frame, surface, time_ns, spectrum=wants("spectrum"), waveform=wants("waveform")
             )
             self._free.put(surface)
             count = functools.partial(
-                self._vitals.window, frame.frequency_hz, frame.flags, frame.lost_samples, ended_ns
+                self._health.window, frame.frequency_hz, frame.flags, frame.lost_samples, ended_ns
             )
             self._publisher.publish(messages, count)
         self._publisher.publish(self._reporter.finish())
 
-    def _set_clock(self, reading: Reading) -> None:
+    def _set_clock(self, delivery: Delivery) -> None:
         clock, steps = self._clock, self._clock.steps
-        if reading.started_ns != self._started_ns:
-            self._started_ns = reading.started_ns
-            clock.start(reading.started_index, reading.started_ns, reading.utc_offset_ns)
-        clock.observe(reading.acquired, reading.monotonic_ns, reading.utc_offset_ns)
+        if delivery.started_ns != self._started_ns:
+            self._started_ns = delivery.started_ns
+            clock.start(delivery.started_index, delivery.started_ns, delivery.utc_offset_ns)
+        clock.observe(delivery.acquired, delivery.monotonic_ns, delivery.utc_offset_ns)
         if clock.steps != steps:
             _log.warning(
                 "Timestamps step by %+.3f s to follow the host's clock.", clock.last_step_s

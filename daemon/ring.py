@@ -13,7 +13,7 @@ _MAX_BYTES: Final = 1536 * 10**6
 
 
 @dataclass(frozen=True)
-class Reading:
+class Delivery:
     """A block, indexed from the start of the run, with the host's clocks when it was read."""
 
     block: Block
@@ -43,7 +43,7 @@ class Ring:
 
     def __init__(self, sample_rate_hz: float, channels: int) -> None:
         self._capacity: Final = min(_CAPACITY_S * sample_rate_hz, _MAX_BYTES / (8 * channels))
-        self._readings: deque[Reading] = deque()
+        self._deliveries: deque[Delivery] = deque()
         self._held = 0
         self._closed = False
         self._changed: Final = threading.Condition()
@@ -55,19 +55,19 @@ class Ring:
     @property
     def drained(self) -> bool:
         """Whether it is closed and empty."""
-        return self._closed and not self._readings
+        return self._closed and not self._deliveries
 
-    def put(self, reading: Reading) -> int:
+    def put(self, delivery: Delivery) -> int:
         """Never waits. Returns how many old samples it dropped to make room."""
         with self._changed:
             before = self._held
-            if self._held + reading.count > self._capacity:
+            if self._held + delivery.count > self._capacity:
                 # Dropping block by block would leave a slow reader no stretch as long as a window.
                 while self._held > self._capacity / 2:
-                    self._held -= self._readings.popleft().count
+                    self._held -= self._deliveries.popleft().count
             dropped = before - self._held
-            self._readings.append(reading)
-            self._held += reading.count
+            self._deliveries.append(delivery)
+            self._held += delivery.count
             self._changed.notify_all()
         return dropped
 
@@ -76,15 +76,15 @@ class Ring:
         with self._changed:
             return self._changed.wait_for(lambda: self._held <= self._capacity / 4, timeout_s)
 
-    def get(self, timeout_s: float) -> Reading | None:
+    def get(self, timeout_s: float) -> Delivery | None:
         with self._changed:
-            self._changed.wait_for(lambda: self._readings or self._closed, timeout_s)
-            if not self._readings:
+            self._changed.wait_for(lambda: self._deliveries or self._closed, timeout_s)
+            if not self._deliveries:
                 return None
-            reading = self._readings.popleft()
-            self._held -= reading.count
+            delivery = self._deliveries.popleft()
+            self._held -= delivery.count
             self._changed.notify_all()
-            return reading
+            return delivery
 
     def close(self) -> None:
         with self._changed:

@@ -20,14 +20,14 @@ from harmonicd.dsp import Analysis, Setup
 from harmonicd.errors import HarmonicdError
 
 from .acquisition import Acquisition
-from .health import Vitals
+from .health import Health
 from .net.control import Control
 from .net.publisher import Publisher
-from .net.resend_buffer import History
+from .net.resend_buffer import ResendBuffer
 from .net.security import check_endpoints, is_loopback
 from .notify import Notifier
 from .pipeline import Pipeline
-from .threads import Crew, ThreadDied
+from .threads import ThreadDied, Threads
 
 _log = logging.getLogger(__name__)
 
@@ -56,12 +56,12 @@ class Daemon:
         self._alarm: Final[queue.SimpleQueue[None]] = queue.SimpleQueue()
         self._stop_requested = False
         self._unused_run: str | None = _new_run()
-        self._crew: Final = Crew(lambda: self._alarm.put(None))
-        self._vitals: Final = Vitals()
-        self._history: Final = History(self._unused_run)
+        self._threads: Final = Threads(lambda: self._alarm.put(None))
+        self._health: Final = Health()
+        self._kept: Final = ResendBuffer(self._unused_run)
         self._notifier: Final = Notifier()
         self._acquisition: Final = Acquisition(
-            source, analysis, self._crew, self._vitals, self._new_pipeline, paced
+            source, analysis, self._threads, self._health, self._new_pipeline, paced
         )
 
     def stop(self) -> None:
@@ -75,38 +75,38 @@ class Daemon:
         Raises `HarmonicdError` for what the user can put right, and else `ThreadDied`.
         """
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._publisher = Publisher(context, self._crew, self._history)
-        control = Control(context, self._crew, self._history, self._curve)
+        self._publisher = Publisher(context, self._threads, self._kept)
+        control = Control(context, self._threads, self._kept, self._curve)
         users: list[threading.Thread] = []
         try:
             self._listen(control)
             for name, serve in ("publisher", self._publisher.serve), ("control", control.serve):
-                users.append(self._crew.start(name, functools.partial(serve, self._status)))
-            source = self._crew.start("source", self._acquisition.run)
+                users.append(self._threads.start(name, functools.partial(serve, self._status)))
+            source = self._threads.start("source", self._acquisition.run)
             self._supervise(source, on_status)
             self._wind_down(source, publisher=users[0])
         finally:
             self._acquisition.stop()
-            self._crew.abandon()
+            self._threads.abandon()
             for thread in users:
                 thread.join(_JOIN_S)
             # A socket must not be closed under a thread that is stuck in it.
             if not any(thread.is_alive() for thread in users):
                 if users:
                     self._publisher.send_status(self._status())
-                self._publisher.outbox.close(_LINGER_S)
+                self._publisher.send_queue.close(_LINGER_S)
                 control.close()
                 context.term()
-        if self._crew.failure is not None:
-            raise self._crew.failure
+        if self._threads.failure is not None:
+            raise self._threads.failure
         status = self._status()
         ending = "The source has ended" if self._acquisition.complete else "Stopped"
         _log.info("%s: %d windows, %d gaps.", ending, status.windows, status.gaps)
 
     def _listen(self, control: Control) -> None:
         publish, requests = self._endpoints.publish, self._endpoints.control
-        self._publisher.outbox.bind(publish, "--publish", self._curve)
-        control.outbox.bind(requests, "--control", self._curve)
+        self._publisher.send_queue.bind(publish, "--publish", self._curve)
+        control.send_queue.bind(requests, "--control", self._curve)
         keys = f" (CURVE; allowed keys: {len(self._curve.allowed_keys)})" if self._curve else ""
         _log.info("Publishing on %s, control on %s%s.", publish, requests, keys)
         if self._curve is None and not (is_loopback(publish) and is_loopback(requests)):
@@ -115,8 +115,8 @@ class Daemon:
     def _supervise(self, source: threading.Thread, on_status: Callable[[Status], None]) -> None:
         health: str | None = None
         stuck: list[str] = []
-        while source.is_alive() and not (self._stop_requested or self._crew.failure):
-            status, was_stuck, stuck = self._status(), stuck, self._crew.stuck()
+        while source.is_alive() and not (self._stop_requested or self._threads.failure):
+            status, was_stuck, stuck = self._status(), stuck, self._threads.stuck()
             self._notifier.update(
                 status.summary(),
                 (status.state, status.health),
@@ -140,45 +140,47 @@ class Daemon:
 
     def _wind_down(self, source: threading.Thread, publisher: threading.Thread) -> None:
         """Let what was measured reach the subscribers, and settle the last state."""
-        crew, acquisition = self._crew, self._acquisition
-        self._notifier.stopping(f"failed: {crew.failure}" if crew.failure else "stopping")
+        threads, acquisition = self._threads, self._acquisition
+        self._notifier.stopping(f"failed: {threads.failure}" if threads.failure else "stopping")
         acquisition.stop()
         began_s = time.monotonic()
-        while source.is_alive() and not crew.failure:
+        while source.is_alive() and not threads.failure:
             source.join(0.02)
             waited_s = time.monotonic() - began_s
             # Compiling cannot be interrupted, but nothing has been measured then either.
             if waited_s > _JOIN_S and not acquisition.has_begun:
                 break
             if waited_s > _DRAIN_S:
-                name = " and ".join(crew.stuck()) or "source"
-                crew.failure = ThreadDied(f"the {name} thread did not stop within {_DRAIN_S:.0f} s")
+                name = " and ".join(threads.stuck()) or "source"
+                threads.failure = ThreadDied(
+                    f"the {name} thread did not stop within {_DRAIN_S:.0f} s"
+                )
         self._publisher.finish()
         publisher.join(_JOIN_S)
-        if crew.failure is not None:
-            crew.abandon()
+        if threads.failure is not None:
+            threads.abandon()
             source.join(_JOIN_S)
-        elif acquisition.complete and not self._vitals.windows:
-            crew.failure = HarmonicdError(
+        elif acquisition.complete and not self._health.windows:
+            threads.failure = HarmonicdError(
                 "the recording is too short for any window; `harmonicd analyze` says what it holds"
             )
-        if crew.failure is not None:
-            self._vitals.error(str(crew.failure))
+        if threads.failure is not None:
+            self._health.error(str(threads.failure))
         ending = "finished" if acquisition.complete else "stopped"
-        self._vitals.state = "failed" if crew.failure else ending
+        self._health.state = "failed" if threads.failure else ending
 
     def _new_pipeline(self, setup: Setup, info: SourceInfo) -> Pipeline:
         run, self._unused_run = self._unused_run or _new_run(), None
-        pipeline = Pipeline(run, setup, info, self._crew, self._publisher, self._vitals)
+        pipeline = Pipeline(run, setup, info, self._threads, self._publisher, self._health)
         # A full collection over the compiler's objects would hold every thread up for a window.
         gc.freeze()
         return pipeline
 
     def _status(self) -> Status:
-        run, last_seq = self._history.position()
+        run, last_seq = self._kept.position()
         return msgspec.structs.replace(
-            self._vitals.status(run, self._crew.stuck()),
+            self._health.status(run, self._threads.stuck()),
             last_seq=last_seq,
-            subscribers=self._publisher.outbox.peers,
-            dropped_subscribers=self._publisher.outbox.dropped_peers,
+            subscribers=self._publisher.send_queue.peers,
+            dropped_subscribers=self._publisher.send_queue.dropped_peers,
         )

@@ -25,7 +25,7 @@ class _Abandoned(Exception):
     """Unwinds a thread that waits for another which will not come."""
 
 
-class Crew:
+class Threads:
     """Starts threads and watches over them."""
 
     def __init__(self, wake: Callable[[], None]) -> None:

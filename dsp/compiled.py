@@ -1,22 +1,18 @@
-"""How kernels are compiled: without the GIL, vectorised, and cached in the user's cache folder."""
+"""How kernels are compiled, and the arrays that they work on."""
 
 import hashlib
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-import platformdirs
 from numpy.typing import NDArray
+
+from harmonicd.compiling import Function, compiled
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @cache
@@ -26,20 +22,10 @@ def _version() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: Function) -> Function:
     """Compile with sums free to be reordered. NaN and infinity keep their meaning."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-    # numba reads its cache folder as it decorates. By default that lies inside the
-    # installation, where the files would outlive an uninstall.
-    given = numba.config.CACHE_DIR
-    folder = Path(given) if given else platformdirs.user_cache_path("harmonicd") / "kernels"
-    numba.config.CACHE_DIR = str(folder / _version())
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder is writable.
-        return cast(_Function, numba.njit(**options)(function))
-    finally:
-        numba.config.CACHE_DIR = given
+    fastmath = {"reassoc", "contract", "nsz"}
+    return compiled(function, _version(), error_model="numpy", fastmath=fastmath)
 
 
 def aligned_zeros(rows: int, columns: int) -> Floats:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Final, Literal
 
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import require
 
 POINTS: Final = 32768
 MAX_CHANNELS: Final = 32
@@ -16,11 +16,6 @@ MAX_DELAY_S: Final = 0.05
 _RATE_SLACK: Final = 0.01
 _MAINS_RANGE: Final = 0.1501
 _DRIVE_RANGE_HZ: Final = (4.5, 440.0)
-
-
-def _require(condition: bool, message: str) -> None:
-    if not condition:
-        raise HarmonicdError(message)
 
 
 @dataclass(frozen=True)
@@ -41,7 +36,7 @@ class Channel:
     Lines are divided by it, so a sensor that reads low and lags has gain < 1 and phase < 0."""
 
     def __post_init__(self) -> None:
-        _require(
+        require(
             abs(self.delay_s) <= MAX_DELAY_S,
             f"channel {self.name}: a delay of {self.delay_s} s is beyond ±{MAX_DELAY_S} s; "
             "give it in seconds",
@@ -83,7 +78,7 @@ class Analysis:
         }
         for key, allowed in choices.items():
             value = getattr(self, key)
-            _require(value in allowed, f"{key} is {value!r}; use one of {allowed}")
+            require(value in allowed, f"{key} is {value!r}; use one of {allowed}")
         lowest = {
             "max_order": 1,
             "distortion_max_order": 2,
@@ -92,16 +87,16 @@ class Analysis:
         }
         for key, low in lowest.items():
             value = getattr(self, key)
-            _require(
+            require(
                 isinstance(value, int) and low <= value <= MAX_ORDER,
                 f"{key} is {value!r}; use a whole number from {low} to {MAX_ORDER}",
             )
-        _require(0.1 <= self.window_s <= 0.5, f"window_s is {self.window_s}; use 0.1 to 0.5 s")
-        _require(
+        require(0.1 <= self.window_s <= 0.5, f"window_s is {self.window_s}; use 0.1 to 0.5 s")
+        require(
             self.mode == "grid" or self.edition != "1.0",
             "edition 1.0 has fixed windows of 16 mains cycles; in drive mode use 2.1 or 2.0",
         )
-        _require(
+        require(
             len(self.intervals_s) <= 8
             and all(isinstance(s, int) and 1 <= s <= 86400 for s in self.intervals_s),
             f"intervals_s is {self.intervals_s}; give up to 8 whole numbers from 1 to 86400",
@@ -126,18 +121,18 @@ class Setup:
 
     def __post_init__(self) -> None:
         rate, names = self.sample_rate_hz, [channel.name for channel in self.channels]
-        _require(
+        require(
             math.isfinite(rate)
             and MIN_RATE_HZ * (1 - _RATE_SLACK) <= rate <= MAX_RATE_HZ * (1 + _RATE_SLACK),
             f"a sample rate of {rate:g} S/s is outside the range of 400 S/s to 2 MS/s; "
             "check the rate, or sample within that range",
         )
-        _require(
+        require(
             1 <= len(names) <= MAX_CHANNELS,
             f"there are {len(names)} channels; choose 1 to {MAX_CHANNELS}",
         )
-        _require(len(set(names)) == len(names), f"two channels share a name in {names}; rename one")
-        _require(
+        require(len(set(names)) == len(names), f"two channels share a name in {names}; rename one")
+        require(
             self.analysis.reference in (None, *names),
             f"the reference channel {self.analysis.reference!r} does not exist; "
             f"use one of {', '.join(names)}",
@@ -145,7 +140,7 @@ class Setup:
         wiring, pairs = self.analysis.wiring, len(self.phases)
         # A fourth pair on four wires is the neutral, which stays out of the total.
         fitting = {"3p3w": (2,), "3p4w": (3, 4)}.get(wiring or "", (pairs,))
-        _require(
+        require(
             pairs in fitting,
             f"wiring {wiring} takes {fitting[0]} pairs of a voltage and a current, and there are "
             f"{pairs}; choose other channels or another wiring",

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .times import Floats, Seconds, Timeline, Times, exact
+from .times import Floats, Schedule, Seconds, Times, exact
 from .wavetable import SINE
 
 
@@ -134,8 +134,8 @@ class Fundamental:
         return stretches
 
     @cached_property
-    def _timeline(self) -> Timeline:
-        return Timeline([stretch.start_s for stretch in self._stretches], self.repeat_s)
+    def _timeline(self) -> Schedule:
+        return Schedule([stretch.start_s for stretch in self._stretches], self.repeat_s)
 
     @cached_property
     def _lap_turns(self) -> Fraction:

@@ -10,7 +10,8 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from .kernels import compiled
+from harmonicd.compiling import compiled
+
 from .signals import Signal
 from .times import Floats, Seconds, Times, exact
 

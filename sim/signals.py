@@ -11,7 +11,7 @@ from typing import Final, Self
 import numpy as np
 
 from .fundamental import Fundamental
-from .times import Floats, Seconds, Timeline, Times, exact
+from .times import Floats, Schedule, Seconds, Times, exact
 from .wavetable import Wavetable
 
 Sinusoid = tuple[float, complex]
@@ -151,7 +151,7 @@ class Switched(Signal):
 
     def __init__(self, from_s: Mapping[float, Signal], repeat_s: float | None = None) -> None:
         starts_s = sorted(from_s)
-        self._timeline: Final = Timeline(starts_s, repeat_s)
+        self._timeline: Final = Schedule(starts_s, repeat_s)
         self._signals: Final = [from_s[start_s] for start_s in starts_s]
 
     @property

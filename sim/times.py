@@ -53,7 +53,7 @@ class Place:
     start_s: Fraction
 
 
-class Timeline:
+class Schedule:
     """Pieces that each last until the next starts. The first starts at 0, and reaches back too."""
 
     def __init__(self, starts_s: Sequence[Seconds], repeat_s: Seconds | None) -> None:

@@ -7,7 +7,8 @@ from typing import Final
 
 import numpy as np
 
-from .kernels import compiled
+from harmonicd.compiling import compiled
+
 from .times import Floats
 
 # Hermite interpolation errs by at most (2π / cells a period)⁴ / 384 of each harmonic:

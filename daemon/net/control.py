@@ -10,10 +10,10 @@ import zmq
 
 from harmonicd.client import SCHEMA, Status
 
-from ..threads import Crew
-from .resend_buffer import History
+from ..threads import Threads
+from .resend_buffer import ResendBuffer
 from .security import Curve
-from .send_queue import Outbox
+from .send_queue import SendQueue
 
 _MAX_REQUEST_BYTES: Final = 4096
 # A frame beyond this is not even read: ZeroMQ hangs up.
@@ -46,17 +46,17 @@ class Control:
     def __init__(
         self,
         context: "zmq.Context[zmq.Socket[bytes]]",
-        crew: Crew,
-        history: History,
+        threads: Threads,
+        kept: ResendBuffer,
         curve: Curve | None,
     ) -> None:
         link = context.socket(zmq.ROUTER)
         link.maxmsgsize = _MAX_FRAME_BYTES
         link.rcvhwm = 4
         link.sndhwm = 1000
-        self.outbox: Final = Outbox(link, _BUDGET_BYTES)
-        self._crew: Final = crew
-        self._history: Final = history
+        self.send_queue: Final = SendQueue(link, _BUDGET_BYTES)
+        self._threads: Final = threads
+        self._kept: Final = kept
         self._curve: Final = curve
         self._requests: Counter[bytes] = Counter()
         self._second = 0
@@ -67,14 +67,14 @@ class Control:
             self._gate.bind("inproc://zeromq.zap.01")
 
     def serve(self, status: Callable[[], Status]) -> None:
-        """Until the crew is abandoned."""
-        link = self.outbox.socket
+        """Until the threads are abandoned."""
+        link = self.send_queue.socket
         poller = zmq.Poller()
         poller.register(link, zmq.POLLIN)
         poller.register(self._gate, zmq.POLLIN)
         rested_at_s = time.thread_time()
         while True:
-            self._crew.beat()
+            self._threads.beat()
             ready = dict(poller.poll(100))
             if self._gate in ready and self._curve is not None:
                 self._gate.send_multipart(self._curve.admit(self._gate.recv_multipart()))
@@ -83,14 +83,14 @@ class Control:
                 # REQ ends its envelope with an empty frame; DEALER need not send one.
                 body_at = frames.index(b"") + 1 if b"" in frames[:-1][:3] else 0
                 answer = self._answer(client, frames, body_at, status)
-                self.outbox.send((client, *(frame[:255] for frame in frames[:body_at]), answer))
-            self.outbox.tend()
+                self.send_queue.send((client, *(frame[:255] for frame in frames[:body_at]), answer))
+            self.send_queue.tend()
             if (worked_s := time.thread_time() - rested_at_s) > 0.002:
                 time.sleep(min(worked_s * (1 / _MAX_DUTY - 1), 0.1))
                 rested_at_s = time.thread_time()
 
     def close(self) -> None:
-        self.outbox.close()
+        self.send_queue.close()
         self._gate.close(0)
 
     def _answer(
@@ -121,9 +121,9 @@ class Control:
     def _fetch(self, request: _Request) -> bytes:
         if request.topic != "window" and not request.topic.startswith("aggregate/"):
             return _refusal("only the topics window and aggregate/INTERVAL are kept")
-        if not self.outbox.has_room():
+        if not self.send_queue.has_room():
             return _refusal("too many earlier answers have not been read; ask again later")
-        run, records, expired_seq = self._history.page(
+        run, records, expired_seq = self._kept.page(
             request.topic, request.first_seq, request.last_seq
         )
         if request.run not in (None, run):

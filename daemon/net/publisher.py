@@ -12,9 +12,9 @@ import zmq
 from harmonicd.client import Message, Status
 from harmonicd.dsp import POINTS, Setup
 
-from ..threads import Crew
-from .resend_buffer import History
-from .send_queue import Outbox
+from ..threads import Threads
+from .resend_buffer import ResendBuffer
+from .send_queue import SendQueue
 
 _log = logging.getLogger(__name__)
 
@@ -31,14 +31,16 @@ _Job = tuple[Sequence[Message], Callable[[], None] | None]
 class Publisher:
     """Other threads hand it messages, which wake it and go out in that order."""
 
-    def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", crew: Crew, history: History):
+    def __init__(
+        self, context: "zmq.Context[zmq.Socket[bytes]]", threads: Threads, kept: ResendBuffer
+    ):
         link = context.socket(zmq.XPUB)
         link.sndhwm = 2000
         # Subscribers send nothing but subscriptions and the handshake.
         link.maxmsgsize = 4096
-        self.outbox: Final = Outbox(link, _BUDGET_BYTES[0])
-        self._crew: Final = crew
-        self._history: Final = history
+        self.send_queue: Final = SendQueue(link, _BUDGET_BYTES[0])
+        self._threads: Final = threads
+        self._kept: Final = kept
         self._jobs: Final[queue.Queue[_Job]] = queue.Queue(8)
         self._prefixes: set[bytes] = set()
         self._wanted: frozenset[str] = frozenset()
@@ -50,14 +52,14 @@ class Publisher:
 
     def publish(self, messages: Sequence[Message], then: Callable[[], None] | None = None) -> None:
         """Queue messages. `then` is called in the publisher thread once they are out."""
-        self._crew.give(self._jobs, (messages, then))
+        self._threads.give(self._jobs, (messages, then))
 
     def begin(self, run: str, setup: Setup) -> None:
         """What is published from now on belongs to this run."""
         bytes_per_s = 8 * len(setup.channels) * (setup.sample_rate_hz + 5 * POINTS)
         least, most = _BUDGET_BYTES
-        self.outbox.budget_bytes = max(least, min(round(_BUDGET_S * bytes_per_s), most))
-        self.publish((), lambda: self._history.begin(run))
+        self.send_queue.budget_bytes = max(least, min(round(_BUDGET_S * bytes_per_s), most))
+        self.publish((), lambda: self._kept.begin(run))
 
     def finish(self) -> None:
         """Have `serve` return once its queue is empty."""
@@ -66,7 +68,7 @@ class Publisher:
     def serve(self, status: Callable[[], Status]) -> None:
         next_status_s = 0.0
         while not (self._finishing and self._jobs.empty()):
-            self._crew.beat()
+            self._threads.beat()
             try:
                 messages, then = self._jobs.get(timeout=_IDLE_S)
             except queue.Empty:
@@ -76,7 +78,7 @@ class Publisher:
             if then is not None:
                 then()
             self._read_subscriptions()
-            self.outbox.tend()
+            self.send_queue.tend()
             if (now := time.monotonic()) >= next_status_s:
                 next_status_s = now + _STATUS_EVERY_S - (now - next_status_s) % _STATUS_EVERY_S
                 self.send_status(status())
@@ -89,19 +91,19 @@ class Publisher:
         topic = message.topic.encode()
         if message.data is None:
             if message.kept:
-                self._history.add(message)
-            self.outbox.send((topic, message.json))
-        elif self.outbox.has_room():
-            self.outbox.send((topic, message.json, message.data))
+                self._kept.add(message)
+            self.send_queue.send((topic, message.json))
+        elif self.send_queue.has_room():
+            self.send_queue.send((topic, message.json, message.data))
         else:
             _log.warning("Subscribers are not keeping up: dropped a `%s` message.", message.topic)
 
     def _read_subscriptions(self) -> None:
         # XPUB passes on the first subscription to a prefix, and the end of the last.
         for _ in range(100):
-            if not self.outbox.socket.poll(0):
+            if not self.send_queue.socket.poll(0):
                 return
-            change = self.outbox.socket.recv()
+            change = self.send_queue.socket.recv()
             prefix = change[1:]
             if any(topic.encode().startswith(prefix) for topic in _HEAVY):
                 if change[:1] == b"\1":

@@ -14,14 +14,14 @@ _MAX_BYTES: Final = 512 * 2**20
 _PAGE_BYTES: Final = 2**19
 
 
-class _Entry(NamedTuple):
+class _Kept(NamedTuple):
     added_s: float
     topic: str
     last_seq: int
     json: bytes
 
 
-class History:
+class ResendBuffer:
     """Written by the publisher thread and read by the control thread."""
 
     def __init__(self, run: str) -> None:
@@ -32,13 +32,13 @@ class History:
         """Forget everything: the numbering starts again."""
         with self._lock:
             self._run = run
-            self._entries: deque[_Entry] = deque()
+            self._entries: deque[_Kept] = deque()
             self._bytes = 0
             self._last_seq: dict[str, int] = {}
             self._expired_seq: dict[str, int] = {}
 
     def add(self, message: Message) -> None:
-        entry = _Entry(time.monotonic(), message.topic, message.header().span[1], message.json)
+        entry = _Kept(time.monotonic(), message.topic, message.header().span[1], message.json)
         with self._lock:
             self._entries.append(entry)
             self._bytes += len(entry.json)

@@ -29,7 +29,7 @@ _LOOK_EVERY_S: Final = 0.1
 _STALLED_S: Final = 0.5
 
 
-class Outbox:
+class SendQueue:
     """Owns its socket. Use it from one thread, and call `tend` several times a second."""
 
     def __init__(self, link: "zmq.Socket[bytes]", budget_bytes: int) -> None:

@@ -7,9 +7,8 @@ from typing import Final
 from harmonicd.dsp import MAX_CHANNELS
 from harmonicd.errors import HarmonicdError
 
-from .table import Table, Unreadable
+from .table import FORMATS, Table, Unreadable, companion
 
-FORMATS: Final = "delimited text, .lvm, TDMS, COMTRADE, WAV, FLAC or .npy"
 _FOREIGN: Final = {
     b"PK\x03\x04": "a zip archive, a workbook or an .npz file; unpack it or save it as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
@@ -44,15 +43,6 @@ def open_tables(paths: Sequence[Path]) -> list[Table]:
             raise table.refuse("it holds no channel of samples")
         tables.append(table)
     return tables
-
-
-def companion(path: Path, suffix: str) -> Path | None:
-    """The file of the same name with another extension, in either letter case."""
-    for spelling in suffix, suffix.upper():
-        if path.with_suffix(spelling).is_file():
-            return path.with_suffix(spelling)
-    name = (path.stem + suffix).casefold()
-    return next((other for other in path.parent.iterdir() if other.name.casefold() == name), None)
 
 
 def _header_of(path: Path) -> Path:

@@ -17,6 +17,7 @@ from ..source import Block
 Floats: TypeAlias = NDArray[np.float64]
 Blocks: TypeAlias = Generator[Block, None, None]
 
+FORMATS: Final = "delimited text, .lvm, TDMS, COMTRADE, WAV, FLAC or .npy"
 MAX_COLUMNS: Final = 4096
 MAX_LINE_BYTES: Final = 2**17
 MAX_HEADER_BYTES: Final = 2**20
@@ -37,6 +38,15 @@ class Unreadable(HarmonicdError):
 def printable(text: str) -> str:
     """One line without control characters, since a file's text goes to a terminal."""
     return "".join(char if char.isprintable() else " " for char in text)
+
+
+def companion(path: Path, suffix: str) -> Path | None:
+    """The file of the same name with another extension, in either letter case."""
+    for spelling in suffix, suffix.upper():
+        if path.with_suffix(spelling).is_file():
+            return path.with_suffix(spelling)
+    name = (path.stem + suffix).casefold()
+    return next((other for other in path.parent.iterdir() if other.name.casefold() == name), None)
 
 
 def block_samples(row_bytes: int) -> int:

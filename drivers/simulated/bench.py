@@ -21,7 +21,7 @@ class _State:
     currents: dict[str, Signal]
 
 
-class Bench:
+class SimulatedBench:
     """A supply with its load, or an inverter with its motor, through all the events."""
 
     def __init__(self, source: SimulatedSource, rate_hz: float) -> None:

@@ -13,7 +13,7 @@ from harmonicd.errors import HarmonicdError
 from harmonicd.sim import Converter, Sampler, Signal
 
 from ..source import Block, SourceFault, SourceInfo
-from .bench import LINES, Bench
+from .bench import LINES, SimulatedBench
 
 _HEADROOM: Final = 1.5
 _UNPLUGGED: Final = "the simulated device is unplugged"
@@ -35,7 +35,7 @@ class SimulatedDevice:
         self._end: Final = self._index(source.duration_s) if source.duration_s else math.inf
         self._outages: Final = [event for event in source.events if event.kind == "unplug"]
 
-        bench = Bench(source, self._rate_hz)
+        bench = SimulatedBench(source, self._rate_hz)
         self.fundamental: Final = bench.fundamental
         self.signals: Final = _connect(bench, channels)
         converters = [self._converter(row, channel) for row, channel in enumerate(channels)]
@@ -132,7 +132,7 @@ class SimulatedDevice:
         return Converter(limits, source.bits, noise_rms, delay_s)
 
 
-def _connect(bench: Bench, channels: Sequence[ChannelSettings]) -> dict[str, Signal]:
+def _connect(bench: SimulatedBench, channels: Sequence[ChannelSettings]) -> dict[str, Signal]:
     """Channels at one place share one signal, which is then computed once."""
     seen: Counter[str] = Counter()
     at_place: dict[tuple[str, str], Signal] = {}

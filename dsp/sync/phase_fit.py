@@ -14,10 +14,10 @@ from .robust_fit import (
     bridge,
     corner_scatter,
     fit_parabola,
-    proven_leap,
-    proven_step,
     roughness,
     sift,
+    significant_phase_jump,
+    significant_step,
 )
 
 _PASSES: Final = 6
@@ -45,7 +45,7 @@ _NOISY_RAD: Final = 0.001
 
 
 @dataclass(frozen=True)
-class Survey:
+class PhaseFit:
     """Short probes at θ = `centres`. The fundamental's phase is the course's plus `offset`."""
 
     reference: Reference
@@ -78,8 +78,8 @@ class Survey:
             return self.misfit_rad <= max(tolerance_rad, _CORNER_TOLERANCE_RAD)
         return (
             self.misfit_rad <= tolerance_rad + _SIGMAS * noise
-            and proven_step(*points, noise, _SIGMAS) < _JUMP_RAD
-            and proven_leap(*points, noise, _SIGMAS) < _JUMP_RAD
+            and significant_step(*points, noise, _SIGMAS) < _JUMP_RAD
+            and significant_phase_jump(*points, noise, _SIGMAS) < _JUMP_RAD
         )
 
     def starts_on_crossing(self, usual_noise_rad: float) -> bool:
@@ -145,7 +145,7 @@ class Survey:
         return cmath.phase(probe(self.reference, local, _AT_ZERO, reaches * self.reach).phasor[0])
 
 
-def survey(reference: Reference, guess: Course, centres: Floats, reach: int) -> Survey | None:
+def survey(reference: Reference, guess: Course, centres: Floats, reach: int) -> PhaseFit | None:
     """Fit the course to the signal. None if no fundamental runs near the guess."""
     course = guess
     ends = (float(centres[0]) - reach - 1, float(centres[-1]) + reach + 1)
@@ -172,7 +172,7 @@ def survey(reference: Reference, guess: Course, centres: Floats, reach: int) -> 
         return None
     offset = a / (2 * math.pi)
     offset -= round(offset)
-    return Survey(
+    return PhaseFit(
         reference,
         course,
         offset,

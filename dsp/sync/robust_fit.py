@@ -148,7 +148,7 @@ def corner_scatter(x: Floats, y: Floats, used: Mask) -> float:
 
 
 @kernel
-def proven_step(x: Floats, y: Floats, used: Mask, noise: float, sigmas: float) -> float:
+def significant_step(x: Floats, y: Floats, used: Mask, noise: float, sigmas: float) -> float:
     """The largest step on top of a parabola, less `sigmas` standard errors of it.
 
     The two probes whose tapers straddle a step are left out; at the far end only one is.
@@ -192,10 +192,10 @@ def _detrended_rises(x: Floats, y: Floats) -> Floats:
 
 
 @kernel
-def proven_leap(x: Floats, y: Floats, used: Mask, noise: float, sigmas: float) -> float:
+def significant_phase_jump(x: Floats, y: Floats, used: Mask, noise: float, sigmas: float) -> float:
     """The largest of several steps on top of a parabola, less `sigmas` times the scatter.
 
-    A dip shifts the phase twice, and to `proven_step` each step is scatter that hides the other.
+    A dip shifts the phase twice, and to `significant_step` each is scatter that hides the other.
     Medians are blind to both. A transient, which moves two probes at most, is no step.
     """
     rises = _detrended_rises(x[used], y[used])

@@ -14,7 +14,7 @@ import numpy as np
 from ..compiled import Floats
 from ..setup import Setup
 from .cycles import CycleRule
-from .phase_fit import Survey, survey
+from .phase_fit import PhaseFit, survey
 from .probe import Course
 from .ramp import RampDetector
 from .reference import Reference, Starved
@@ -103,7 +103,7 @@ class Tracker:
         bend = self._ramp.bend(cycles / length_s, length_s, onward.slope_hz_per_s)
         return self._advance(onward.zero_s, onward, locked=True, bend=bend)
 
-    def _follow(self, course: Course, cycles: int) -> tuple[Survey, Course] | None:
+    def _follow(self, course: Course, cycles: int) -> tuple[PhaseFit, Course] | None:
         reach = reach_for(course.frequency_hz, self._mode)
         steps = math.ceil(cycles / reach)
         # A window of few cycles is judged together with the locked ones before it.

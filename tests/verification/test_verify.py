@@ -43,7 +43,7 @@ def points_a_sample_late(monkeypatch):
 
 
 def windows_too_long(monkeypatch):
-    survey = module("sync.phase_fit").Survey
+    survey = module("sync.phase_fit").PhaseFit
     lead = survey._lead
     monkeypatch.setattr(survey, "_lead", lambda s, n, at: (lead(s, n, at)[0] - 1e-4 * n, 0))
 
@@ -72,7 +72,7 @@ def ramps_ignored(monkeypatch):
 
 
 def jumps_ignored(monkeypatch):
-    monkeypatch.setattr(module("sync.phase_fit").Survey, "is_smooth", lambda *_, **__: True)
+    monkeypatch.setattr(module("sync.phase_fit").PhaseFit, "is_smooth", lambda *_, **__: True)
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..channels.full_scale import spare_crests
-from ..formats import companion
-from ..table import MAX_HEADER_BYTES, NO_ZONE, Blocks, Floats, Table, Timing
+from ..table import MAX_HEADER_BYTES, NO_ZONE, Blocks, Floats, Table, Timing, companion
 from ..text.lines import TextFile
 from ..timebase.even_rate import even_rate
 from ..timebase.timeline import Rows, RowStream, Timeline

@@ -24,7 +24,7 @@ class _Setup:
     analysis: Analysis
 
 
-class Capture:
+class StoredCapture:
     def __init__(self, table: Table, properties: dict[tuple[str, ...], dict[str, Any]]) -> None:
         version = properties[()]["harmonicd_format"]
         if version != _FORMAT:

@@ -14,7 +14,7 @@ from ..channels.names import is_time_name, split_unit, time_unit_s
 from ..table import Blocks, Column, Floats, Table, Timing, block_samples
 from ..text.preamble import rate_in_properties
 from ..timebase.timeline import Rows, RowStream, Timeline
-from .capture import Capture
+from .capture import StoredCapture
 from .segments import Damaged, Lane, Segment, walk
 from .values import copy_values, scaling
 
@@ -43,14 +43,14 @@ class TdmsTable(Table):
         super().__init__(path)
         self._properties: dict[tuple[str, ...], dict[str, Any]] = {(): {}}
         tracks = self._survey()
-        self._capture: Capture | None = None
+        self._capture: StoredCapture | None = None
         self._clocks: dict[str, _Track] = {}
         self._clock: _Track | None = None
         self._timeline: Timeline | None = None
         self._rate_hz = self._unit_s = 0.0
         self._epoch_s = 0
         if "harmonicd_format" in self._properties[()]:
-            self._capture = Capture(self, self._properties)
+            self._capture = StoredCapture(self, self._properties)
             self.kind, self.analysis = "harmonicd capture", self._capture.analysis
             if len(tracks) != len(self._capture.channels):
                 raise self.refuse("its channels are not those of the settings stored in it")

@@ -18,7 +18,7 @@ from ..channels.names import (
 )
 from ..table import Column
 from .dialect import Dialect
-from .layout import Layout
+from .layout import TextLayout
 from .preamble import NAME_KEYS, UNIT_KEYS, Preamble, is_setting
 
 _ASSIGNMENT: Final = re.compile(r"(?!Unnamed)[#\w ]+(?:= *|: +)[+-]?\d")
@@ -40,7 +40,7 @@ class Headings:
     """Dates and times of day."""
 
 
-def find_headings(lines: Sequence[str], layout: Layout, preamble: Preamble) -> Headings:
+def find_headings(lines: Sequence[str], layout: TextLayout, preamble: Preamble) -> Headings:
     above = [line for line in lines[: layout.first_line] if re.search(r"\w", line)]
     above = above[-5:]
     start = max((n for n, line in enumerate(above, 1) if line.startswith(_LAST_SETTING)), default=0)
@@ -62,7 +62,7 @@ def find_headings(lines: Sequence[str], layout: Layout, preamble: Preamble) -> H
 
 
 def _take_axes(
-    columns: dict[int, Column], layout: Layout, has_moments: bool
+    columns: dict[int, Column], layout: TextLayout, has_moments: bool
 ) -> tuple[dict[int, Column], dict[int, Column]]:
     """Take the times and the counters out of `columns`."""
     times: dict[int, Column] = {}
@@ -114,7 +114,7 @@ def _channels(columns: dict[int, Column], preamble: Preamble) -> dict[int, Colum
     return channels
 
 
-def _numbers(rows: list[list[str]], place: int, layout: Layout) -> list[float]:
+def _numbers(rows: list[list[str]], place: int, layout: TextLayout) -> list[float]:
     cells = [row[place] for row in rows if place < len(row)]
     return [layout.dialect.number(c) or 0.0 for c in cells if layout.dialect.kind(c) == "number"]
 
@@ -126,7 +126,7 @@ def _rises(values: list[float]) -> bool:
     return ups >= min(3, max(1, len(steps))) and downs <= ups / 20
 
 
-def _cells(line: str, layout: Layout) -> list[str]:
+def _cells(line: str, layout: TextLayout) -> list[str]:
     """A heading's cells. It may be a comment, or be separated in another way than the data."""
     line = re.sub(r"^(?:[#%]+|//) *(?=[^\s,;])|^DEF=", "", line)
     cells = layout.dialect.split(line)
@@ -149,7 +149,7 @@ def _cells(line: str, layout: Layout) -> list[str]:
     return [] if loose and len(cells) not in widths else cells
 
 
-def _is_labelled(cells: list[str], layout: Layout) -> bool:
+def _is_labelled(cells: list[str], layout: TextLayout) -> bool:
     """Whether a label, as in SIGNAL,TIME,CH1, puts each heading one place to the right."""
     filled = max(place for row in layout.rows for place, cell in enumerate(row) if cell)
     if layout.kinds.get(1) != "number" or not any(cells[filled + 1 :]) or is_counter_name(cells[0]):
@@ -164,7 +164,9 @@ def _is_value_row(cells: dict[int, str]) -> bool:
     return bool(others) and not is_time_name(first) and all(map(_VALUE.fullmatch, others))
 
 
-def _heading_rows(rows: list[list[str]], layout: Layout) -> tuple[dict[int, str], dict[int, str]]:
+def _heading_rows(
+    rows: list[list[str]], layout: TextLayout
+) -> tuple[dict[int, str], dict[int, str]]:
     """The row of names and the row of units, looking up from the data."""
     names: dict[int, str] = {}
     units: dict[int, str] = {}
@@ -198,7 +200,9 @@ def _heading_rows(rows: list[list[str]], layout: Layout) -> tuple[dict[int, str]
     return names or units, {}
 
 
-def _is_name_row(row: list[str], cells: dict[int, str], texts: list[str], layout: Layout) -> bool:
+def _is_name_row(
+    row: list[str], cells: dict[int, str], texts: list[str], layout: TextLayout
+) -> bool:
     if len(row) <= max(layout.kinds) or 2 * len(cells) < len(layout.kinds):
         return False
     first, *others = cells.values()

@@ -8,8 +8,7 @@ from typing import Final
 
 from harmonicd.dsp import MAX_CHANNELS
 
-from ..formats import FORMATS
-from ..table import MAX_HEADER_BYTES, Table
+from ..table import FORMATS, MAX_HEADER_BYTES, Table
 from .dialect import Dialect, Kind, find_dialects
 
 _SAMPLE_LINES: Final = 60
@@ -19,7 +18,7 @@ COMMENT: Final = ("#", "%", "//", "```")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     dialect: Dialect
     first_line: int
     """Of the data, from 0."""
@@ -34,7 +33,7 @@ class Layout:
     """Rows in their order, from all over the part of the file that was looked at."""
 
 
-def find_layout(table: Table, lines: Sequence[str], whole: bool) -> Layout:
+def find_layout(table: Table, lines: Sequence[str], whole: bool) -> TextLayout:
     filled = [line for line in lines if re.search(r"\d", line) and not line.startswith(COMMENT)]
     # The later lines are past any header, except in a file that has hardly any data.
     late = _spread(filled[max(len(filled) * 2 // 5, min(len(filled) - 3, 40)) :])
@@ -73,7 +72,7 @@ def find_layout(table: Table, lines: Sequence[str], whole: bool) -> Layout:
     sample = [dialect.split(line) for line in _spread(data)]
     _refuse_ambiguous_numbers(table, dialect, kinds, head + sample)
     _refuse_interleaved(table, dialect, kinds, [dialect.split(line) for line in data[:48]])
-    return Layout(dialect, first, kinds, width, keyed, head, sample)
+    return TextLayout(dialect, first, kinds, width, keyed, head, sample)
 
 
 def _spread(lines: Sequence[str]) -> list[str]:

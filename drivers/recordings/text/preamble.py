@@ -8,7 +8,7 @@ from typing import Final
 from ..channels.names import fold, is_derived_name, is_unit, time_unit_s, words
 from ..table import Timing
 from .dialect import Dialect
-from .layout import Layout
+from .layout import TextLayout
 
 INTERVAL_KEYS: Final = (
     "sampleinterval", "samplinginterval", "hresolution", "deltax", "increment", "xincrement",
@@ -68,7 +68,7 @@ def named_channel(row: Sequence[str]) -> str:
     return value[0] if value and "".join(words(key)) in NAME_KEYS else ""
 
 
-def _cells(line: str, layout: Layout) -> list[str]:
+def _cells(line: str, layout: TextLayout) -> list[str]:
     """Above a single column, or spaces, the settings have a delimiter of their own."""
     if layout.width > 1 and layout.dialect.delimiter != " ":
         return layout.dialect.split(line)
@@ -79,7 +79,7 @@ def _cells(line: str, layout: Layout) -> list[str]:
 class Preamble:
     """Values by key, where `Sample Interval,4e-5`, `dt = 4e-5` and a value below all count."""
 
-    def __init__(self, lines: Sequence[str], layout: Layout) -> None:
+    def __init__(self, lines: Sequence[str], layout: TextLayout) -> None:
         self._layout = layout
         self._values: dict[str, list[tuple[int, str]]] = {}
         self._spelling: dict[str, str] = {}

@@ -12,8 +12,7 @@ import numpy as np
 
 from ...source import Block
 from ..channels.names import time_unit_s
-from ..formats import FORMATS
-from ..table import NO_ZONE, Blocks, Floats, Table, Timing
+from ..table import FORMATS, NO_ZONE, Blocks, Floats, Table, Timing
 from ..timebase.datetimes import MOMENT, moment_ns
 from ..timebase.timeline import Rows, RowStream, Timeline, consecutive
 from .cells import CellReader, Cells

@@ -1,9 +1,7 @@
 """`harmonicd config init` and `harmonicd config check`"""
 
 import os
-import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Final
@@ -13,6 +11,7 @@ import click
 from harmonicd.config import NiSource, Settings, SimulatedSource, examples, load_settings
 from harmonicd.dsp import Setup
 from harmonicd.errors import HarmonicdError
+from harmonicd.files import replacing, writing
 
 _DEFAULT_EXAMPLE: Final = "simulated"
 _DEFAULT_FILE: Final = "harmonicd.toml"
@@ -102,22 +101,10 @@ def check(file: Path) -> None:
 def _write(path: Path, text: str, force: bool) -> None:
     if path.is_dir():
         raise HarmonicdError(f"{path} is a folder; name a file, such as {path / _DEFAULT_FILE}")
-    if not path.parent.is_dir():
-        raise HarmonicdError(f"cannot write {path}: there is no folder {path.parent}; make it")
-    if force and path.is_file():
-        # Swapped in whole, so that a full disk leaves the old file as it was.
-        target = path.resolve()
-        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-            draft = Path(folder, target.name)
-            draft.write_text(text, encoding="utf-8")
-            shutil.copymode(target, draft)
-            draft.replace(target)
-        return
-    try:
-        with path.open("x", encoding="utf-8") as stream:
-            stream.write(text)
-    except FileExistsError:
-        raise HarmonicdError(f"{path} exists; name another file, or add --force") from None
+    if os.path.lexists(path) and not force:
+        raise HarmonicdError(f"{path} exists; name another file, or add --force")
+    with replacing(path) as file, writing(path):
+        file.write(text.replace("\n", os.linesep).encode())
 
 
 def _summary(settings: Settings, setup: Setup, encrypted: bool) -> Iterator[tuple[str, str]]:

@@ -2,6 +2,8 @@
 
 import math
 
+from harmonicd.formatting import significant
+
 
 def amperes(value_a: float) -> str:
     return f"{value_a * 1000:.4g} mA" if value_a < 0.1 else f"{value_a:.4g} A"
@@ -16,12 +18,11 @@ def period(value_s: float) -> str:
     return f"{hours} h {minutes} min {seconds} s" if hours else f"{minutes} min {seconds} s"
 
 
-def significant(value: float | None, digits: int = 4) -> str:
-    """With its trailing zeros, and never with an exponent."""
+def figure(value: float | None, digits: int = 4) -> str:
+    """With its trailing zeros, and no finer than a millionth."""
     if value is None:
         return "–"
-    magnitude = math.floor(math.log10(abs(value))) if value else 0
-    return f"{value:.{min(max(digits - 1 - magnitude, 0), 6)}f}"
+    return significant(value, digits, max(abs(value) or 1, 10 ** (digits - 7)))
 
 
 def volt_amperes(value_va: float) -> str:

@@ -8,11 +8,11 @@ from typing import Any, Final
 from msgspec.structs import replace
 
 from harmonicd.client import Missed, Restarted, Waveform, Window
+from harmonicd.formatting import MARKING_1991
 
 from .formatting import period
 from .observation.mains import find_mains
 from .observation.observation_notes import (
-    MARKING_1991,
     data_faults,
     edge_time_s,
     remarks,
@@ -20,7 +20,7 @@ from .observation.observation_notes import (
     supply_faults,
 )
 from .observation.observer import Observer
-from .observation.statistics import Tally, Trend
+from .observation.statistics import HarmonicCourse, Tally
 from .observation.supply import requirement
 from .observation.validity import line_voltage_faults, scale_faults, unfit_method
 from .observation.waveform import Snapshot
@@ -43,7 +43,7 @@ class Outcome:
     """A verdict, with what only the report's plots need."""
 
     record: Verdict
-    trend: Trend | None = None
+    trend: HarmonicCourse | None = None
     snapshot: Snapshot | None = None
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Final
 
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import require
 
 from .limit_tables import LimitTable
 
@@ -22,11 +22,6 @@ _TITLES: Final = {
 # The first of each is the default.
 _EDITIONS: Final = {"iec61000-3-2": ("2020", "2018", "2000"), "iec61000-3-12": ("2011",)}
 _KINDS: Final = ("quasi-stationary", "short-cyclic", "random", "long-cyclic", "full-programme")
-
-
-def _require(condition: object, message: str) -> None:
-    if not condition:
-        raise HarmonicdError(message)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,37 +101,37 @@ class Plan:
             "--rsce": self.rsce,
         }
         for flag, value in positive.items():
-            _require(value is None or 0 < value <= 1e9, f"{flag} is {value}; use a number above 0")
+            require(value is None or 0 < value <= 1e9, f"{flag} is {value}; use a number above 0")
         for flag, value in {"--skip": self.skip_s, "--off-current": self.off_current_a}.items():
-            _require(value is None or 0 <= value < math.inf, f"{flag} is {value}; use 0 or more")
-        _require(
+            require(value is None or 0 <= value < math.inf, f"{flag} is {value}; use 0 or more")
+        require(
             self.declared_power_factor is None or 0 < self.declared_power_factor <= 1,
             f"--declared-power-factor is {self.declared_power_factor}; use a number from 0 to 1",
         )
-        _require(
+        require(
             len(set(self.channels)) == len(self.channels) <= MAX_PHASES,
             f"give --channel for up to {MAX_PHASES} different currents",
         )
 
     def _check_standard(self) -> None:
-        _require(
+        require(
             self.standard in _TITLES or (self.standard is None and self.limits),
             f"say what to judge by: --standard {' or '.join(_TITLES)}, or --limits FILE",
         )
         name = self.standard or "a limits file"
         editions = _EDITIONS.get(name, ())
-        _require(
+        require(
             self.standard_edition in (None, *editions),
             f"{name} has no edition {self.standard_edition!r} here; "
             + (f"use {' or '.join(editions)}" if editions else "leave out --standard-edition"),
         )
-        _require(
+        require(
             self.standard is None or self.by_rsce == (self.standard == "iec61000-3-12"),
             f"the limits file does not suit {name}: [[row]]s by Rsce go with iec61000-3-12 "
             "alone; leave out --standard",
         )
         classed = self.standard is not None and not self.by_rsce
-        _require(
+        require(
             not classed or self.equipment_class in ("A", "B", "C", "D"),
             f"{name} needs --class: B for portable tools, C for lighting, D for computers, "
             "monitors and televisions up to 600 W, A for most else",
@@ -154,33 +149,33 @@ class Plan:
             "--rated-current": (self.rated_current_a, self.by_rsce),
         }
         for flag, (value, applies) in flags.items():
-            _require(value is None or applies, f"{flag} does not apply to this test; leave it out")
+            require(value is None or applies, f"{flag} does not apply to this test; leave it out")
         lowest = self.limits.row[0].rsce if self.limits and self.limits.row else LOWEST_RSCE
-        _require(
+        require(
             self.rsce is None or self.rsce >= lowest,
             f"--rsce is {self.rsce}, and the limits begin at {lowest:g}; use that or more",
         )
 
     def _check_observation(self) -> None:
         kind, cycle_s = self.observation, self.cycle_s
-        _require(kind in _KINDS, f"--observation is {kind!r}; use one of {', '.join(_KINDS)}")
+        require(kind in _KINDS, f"--observation is {kind!r}; use one of {', '.join(_KINDS)}")
         if kind == "short-cyclic":
-            _require(
+            require(
                 cycle_s and cycle_s <= LONG_CYCLE_S,
                 "--observation short-cyclic needs --cycle, the equipment's cycle time of up to "
                 "150 s; for a longer one use long-cyclic or full-programme",
             )
         elif kind in ("long-cyclic", "full-programme"):
-            _require(
+            require(
                 cycle_s is None or cycle_s > LONG_CYCLE_S,
                 "a cycle of up to 150 s is short; use --observation short-cyclic",
             )
-            _require(
+            require(
                 not self.live or cycle_s or self.duration_s,
                 f"live, --observation {kind} needs the programme's length; give --cycle",
             )
         else:
-            _require(
+            require(
                 cycle_s is None,
                 "--cycle goes with --observation short-cyclic, long-cyclic or full-programme",
             )

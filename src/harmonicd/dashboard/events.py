@@ -18,7 +18,7 @@ _FLAG_TEXTS: Final = {
 
 
 @dataclass
-class Event:
+class Notice:
     time_s: float
     text: str
     tone: str
@@ -30,12 +30,12 @@ class EventList:
     """`entries` has the newest first, and `version` changes with them."""
 
     def __init__(self) -> None:
-        self.entries: Final = deque[Event](maxlen=_KEPT)
+        self.entries: Final = deque[Notice](maxlen=_KEPT)
         self.version = 0
-        self._episodes: dict[str, tuple[Event, float]] = {}
+        self._episodes: dict[str, tuple[Notice, float]] = {}
 
-    def add(self, time_s: float, text: str, tone: str) -> Event:
-        self.entries.appendleft(Event(time_s, text, tone))
+    def add(self, time_s: float, text: str, tone: str) -> Notice:
+        self.entries.appendleft(Notice(time_s, text, tone))
         self.version += 1
         return self.entries[0]
 

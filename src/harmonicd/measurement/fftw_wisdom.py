@@ -1,13 +1,14 @@
 """Keeps FFTW's plans between runs, since measuring them takes about a second."""
 
 import contextlib
-import os
 from functools import cache
 
 import platformdirs
 import pyfftw
 
 from harmonicd.dsp import warm_up
+from harmonicd.errors import HarmonicdError
+from harmonicd.files import replacing
 
 
 @cache
@@ -20,8 +21,7 @@ def prepare() -> None:
     warm_up()
     wisdom = pyfftw.export_wisdom()[0]
     if set(wisdom.splitlines()) != known:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, HarmonicdError):
             path.parent.mkdir(parents=True, exist_ok=True)
-            draft = path.with_suffix(f".{os.getpid()}")
-            draft.write_bytes(wisdom)
-            draft.replace(path)
+            with replacing(path) as file:
+                file.write(wisdom)

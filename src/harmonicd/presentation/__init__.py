@@ -2,10 +2,12 @@
 
 from typing import BinaryIO
 
+from harmonicd.formatting import MARKING_1991
+
 from .digest import Digest
 from .progress import ProgressBar
 from .summary import summarise
-from .wording import MARKING_1991, SHORT_WINDOW_NOTE
+from .wording import SHORT_WINDOW_NOTE
 
 __all__ = [
     "MARKING_1991",

@@ -33,7 +33,7 @@ class Validity(IntEnum):
 
 
 @dataclass(frozen=True)
-class Spread:
+class Range:
     """A quantity over many windows. NaN where no window had a value."""
 
     mean: Array
@@ -72,11 +72,11 @@ class _Moments:
             table[:half] = merge(table[0::2], table[1::2])
             table[half:] = empty
 
-    def spread(self, rows: int | slice, columns: int | slice) -> Spread:
+    def spread(self, rows: int | slice, columns: int | slice) -> Range:
         with np.errstate(invalid="ignore"):
             mean = self._total[rows, columns] / self._count[rows, columns]
             mean = np.where(self._squared[columns], np.sqrt(mean), mean)
-        return Spread(mean, self._low[rows, columns], self._high[rows, columns])
+        return Range(mean, self._low[rows, columns], self._high[rows, columns])
 
 
 class Digest:
@@ -141,11 +141,11 @@ class Digest:
     def duration_s(self) -> float:
         return (self.last.end - self.first.start) / self.first.sample_rate_hz
 
-    def overall(self, part: str, field: str) -> Spread:
+    def overall(self, part: str, field: str) -> Range:
         """One value, or an array by order or band, over the whole recording."""
         return self._whole.spread(self.basis, self._columns[part, field])
 
-    def course(self, validity: Validity, part: str, field: str) -> Spread:
+    def course(self, validity: Validity, part: str, field: str) -> Range:
         """A single-valued quantity in each slot of time."""
         return self._course[validity].spread(slice(None), self._columns[part, field])
 

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from harmonicd.client import printable
+from harmonicd.formatting import MARKING_1991
 
 from .digest import Array, Digest, Validity
-from .wording import MARKING_1991, basis, method
+from .wording import basis, method
 
 _STYLE: Final = {
     "text.parse_math": False,

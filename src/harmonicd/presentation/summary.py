@@ -10,17 +10,10 @@ import click
 import numpy as np
 
 from harmonicd.client import printable
+from harmonicd.formatting import MARKING_1991, count, fixed, significant
 
 from .digest import Digest, Validity
-from .wording import (
-    MARKING_1991,
-    basis,
-    count,
-    fixed,
-    method,
-    significant,
-    span,
-)
+from .wording import basis, method, span
 
 _LABEL: Final = 11
 _LARGEST: Final = 5

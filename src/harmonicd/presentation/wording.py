@@ -1,41 +1,16 @@
-"""Sentences and number formats that the summary and the plot share."""
+"""Sentences that the summary and the plot share."""
 
-import math
-from typing import Final, SupportsFloat
+from typing import Final
+
+from harmonicd.formatting import count, fixed
 
 from .digest import Digest, Validity
 
-# IEC 61000-4-7:2002, clause 7, prescribes these words.
-MARKING_1991: Final = "Measuring instrumentation according to IEC 61000-4-7, 1991"
 SHORT_WINDOW_NOTE: Final = (
     "short_window: there are too few samples for a standard window, so the whole cycles that "
     "there are were measured. This is not a standard measurement."
 )
 _EDITIONS: Final = {"2.1": "2002 + A1:2008", "2.0": "2002", "1.0": "1991"}
-
-
-def significant(value: SupportsFloat, digits: int = 5, scale: SupportsFloat | None = None) -> str:
-    """To so many digits of `scale` (by default of itself), or a dash if it is unknown."""
-    number = float(value)
-    size = abs(number if scale is None else float(scale))
-    if not math.isfinite(number):
-        return "-"
-    if not 0 < size < math.inf:
-        return f"{number:z.{digits}g}"
-    if not 1e-5 <= size < 1e10:
-        return f"{number:z.{digits - 1}e}"
-    return fixed(number, max(0, digits - 1 - math.floor(math.log10(size))))
-
-
-def fixed(value: SupportsFloat, decimals: int) -> str:
-    number = float(value)
-    if not math.isfinite(number):
-        return "-"
-    return f"{number:z.{decimals}f}" if abs(number) < 1e10 else f"{number:.3e}"
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number} {noun}" + ("" if number == 1 else "s")
 
 
 def span(digest: Digest, field: str) -> str:

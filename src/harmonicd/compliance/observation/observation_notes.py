@@ -4,6 +4,8 @@ from typing import Final
 
 import numpy as np
 
+from harmonicd.formatting import MARKING_1991
+
 from ..formatting import period
 from ..plan import SHORTEST_S, Plan
 from ..verdict import SupplyResult
@@ -13,7 +15,6 @@ from .switching import SLACK_S
 from .validity import wiring_faults
 from .waveform import BAND_HZ
 
-MARKING_1991: Final = "Measuring instrumentation according to IEC 61000-4-7, 1991"
 # Whole windows miss up to one window's time at each end, and the first needs samples before it.
 _EDGES_S: Final = 0.5
 _NEEDS: Final = {

@@ -7,10 +7,10 @@ import numpy as np
 from harmonicd.client import Waveform, Window
 
 from ..plan import Plan
-from .readings import Bench, Reading
-from .statistics import BATCH, HighestThc, Tally, Trend
+from .readings import ChannelMap, Reading
+from .statistics import BATCH, HarmonicCourse, HighestThc, Tally
 from .supply import SupplyWatch
-from .switching import SLACK_S, Fate, Sorted, Switching
+from .switching import SLACK_S, Fate, OnOffSorter, Sorted
 from .validity import MISSED, SPOILING, Faults, lacking_orders
 from .waveform import Snapshot, take_snapshot
 
@@ -23,12 +23,12 @@ class Observer:
 
     def __init__(self, first: Window, plan: Plan) -> None:
         self.first: Final = first
-        self.bench: Final = Bench(first, plan)
-        self.switching: Final = Switching(plan.skip_s)
+        self.bench: Final = ChannelMap(first, plan)
+        self.switching: Final = OnOffSorter(plan.skip_s)
         self.faults: Final = Faults()
         self.supply: Final = SupplyWatch(self.bench.voltages)
         self.whole: Final = Tally(self.bench.currents)
-        self.trend: Final = Trend(len(self.bench.currents))
+        self.trend: Final = HarmonicCourse(len(self.bench.currents))
         self._highest_thc: Final = HighestThc() if plan.observation == "long-cyclic" else None
         self._plan: Final = plan
         self._last: Window | None = None

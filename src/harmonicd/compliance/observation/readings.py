@@ -22,7 +22,7 @@ from ..plan import MAX_PHASES, Plan
 from .waveform import Snapshot
 
 Rows = NDArray[np.void]
-"""One row a window, with the fields of `Bench.dtype`. NaN is unknown."""
+"""One row a window, with the fields of `ChannelMap.dtype`. NaN is unknown."""
 
 _ORDERS: Final = MAX_ORDER + 1
 _OFF_A: Final = 0.005
@@ -65,7 +65,7 @@ def _phasor(channel: ChannelResult, order: int) -> complex:
     return cmath.rect(_at(channel.harmonic, order), math.radians(_at(channel.phase_deg, order)))
 
 
-class Bench:
+class ChannelMap:
     """The currents under test and their voltages, as a run's first window shows them."""
 
     def __init__(self, first: Window, plan: Plan) -> None:

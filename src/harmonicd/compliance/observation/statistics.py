@@ -123,7 +123,7 @@ class HighestThc:
                 self._thc_a, self.rows = means[best], rows[best : ends[best]].copy()
 
 
-class Trend:
+class HarmonicCourse:
     """The highest value of each order in each of 512 equal spans, which double as time passes."""
 
     def __init__(self, phases: int) -> None:

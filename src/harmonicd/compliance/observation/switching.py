@@ -31,7 +31,7 @@ class Fate(Enum):
 Sorted = list[tuple[Reading, Fate]]
 
 
-class Switching:
+class OnOffSorter:
     """Gives each reading its fate, in order, after holding it back for up to 20 s."""
 
     def __init__(self, skip_s: float) -> None:

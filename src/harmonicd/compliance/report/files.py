@@ -1,10 +1,9 @@
 """Report files: their paths are checked before a test, and they are written whole or not at all."""
 
-import contextlib
 import csv
 import io
 import os
-import uuid
+import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Final
@@ -13,6 +12,8 @@ import msgspec
 
 from harmonicd.client import printable
 from harmonicd.errors import HarmonicdError
+from harmonicd.files import replacing, writing
+from harmonicd.formatting import csv_cell
 
 from ..judge import Outcome
 from ..verdict import OrderResult
@@ -58,13 +59,7 @@ def _csv(outcome: Outcome) -> str:
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    # A spreadsheet would run these as formulas.
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return csv_cell(printable(value) if isinstance(value, str) else value)
 
 
 _FORMS: Final[dict[str, Callable[[Outcome], str]]] = {
@@ -73,10 +68,6 @@ _FORMS: Final[dict[str, Callable[[Outcome], str]]] = {
     ".json": _json,
     ".csv": _csv,
 }
-
-
-def _draft(path: Path) -> Path:
-    return path.with_name(f".harmonicd-{uuid.uuid4().hex}.part")
 
 
 def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
@@ -89,13 +80,11 @@ def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
             raise HarmonicdError(f"--report {path} is an input of this test; choose another name")
         if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
             raise HarmonicdError(f"--report {path} cannot be replaced; choose another name")
-        draft = _draft(path.resolve())
         try:
-            draft.touch(exist_ok=False)
-            draft.unlink()
+            tempfile.TemporaryFile(dir=path.resolve().parent).close()
         except OSError as error:
             raise HarmonicdError(
-                f"--report {path}: cannot write in {draft.parent} ({error.strerror}); "
+                f"--report {path}: cannot write in {path.resolve().parent} ({error.strerror}); "
                 "create that folder or choose another"
             ) from None
 
@@ -105,13 +94,10 @@ def write_reports(outcome: Outcome, paths: Iterable[Path]) -> None:
     failed = []
     for path in paths:
         content = _FORMS[path.suffix.lower()](outcome).encode()
-        draft = _draft(path.resolve())
         try:
-            draft.write_bytes(content)
-            draft.replace(path.resolve())
-        except OSError as error:
-            failed.append(f"{path} ({error.strerror})")
-            with contextlib.suppress(OSError):
-                draft.unlink()
+            with replacing(path) as file, writing(path):
+                file.write(content)
+        except HarmonicdError as error:
+            failed.append(str(error).removeprefix("cannot write "))
     if failed:
-        raise HarmonicdError(f"could not write {', '.join(failed)}; the result is on stdout")
+        raise HarmonicdError(f"could not write {', and '.join(failed)}; the result is on stdout")

@@ -5,7 +5,7 @@ from typing import Any, Final
 
 import jinja2
 
-from ..formatting import period, significant
+from ..formatting import figure, period
 from ..judge import Outcome
 from ..verdict import SupplyCheck, Verdict
 from . import plots
@@ -64,7 +64,7 @@ def render(outcome: Outcome) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(fixed=_fixed, moment=_moment, period=period, significant=significant)
+    environment.filters.update(fixed=_fixed, moment=_moment, period=period, figure=figure)
     record = outcome.record
     return environment.get_template("report.html").render(
         r=record,

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from ..limit_tables import Floats
-from ..observation.statistics import Trend
+from ..observation.statistics import HarmonicCourse
 from ..observation.waveform import POINTS
 from ..standards.lighting import END_DEG, PEAK_DEG, START_DEG
 from ..verdict import Angles, PhaseResult, Verdict
@@ -112,7 +112,7 @@ def waveforms(
     return _svg(figure)
 
 
-def course(trend: Trend, record: Verdict, height_in: float) -> str:
+def course(trend: HarmonicCourse, record: Verdict, height_in: float) -> str:
     """The five orders that came nearest their limits; with no limits, the five largest."""
     figure, axes = _axes(height_in)
     phases = list(record.phases.values())

@@ -4,7 +4,7 @@ from typing import Final
 
 from harmonicd.client import printable
 
-from ..formatting import period, significant, volt_amperes
+from ..formatting import figure, period, volt_amperes
 from ..repeatability import Repeatability
 from ..verdict import PhaseResult, ShortCircuit, Verdict
 
@@ -29,7 +29,7 @@ def rsce_finding(found: ShortCircuit) -> str:
     return (
         f"The lowest Rsce at which the equipment meets the limits is {found.minimum_rsce:g}, a "
         f"short-circuit power of {volt_amperes(found.minimum_power_va)} for an equipment current "
-        f"of {significant(found.equipment_current_a)} A."
+        f"of {figure(found.equipment_current_a)} A."
     )
 
 
@@ -86,7 +86,7 @@ def _conditions(record: Verdict) -> list[str]:
         "Limits": record.table,
         "Rsce": record.short_circuit and f"{record.short_circuit.rsce:g}",
         "Observation": f"{period(record.observation_s)}, {record.observation.kind}",
-        "Power": record.power_w is not None and f"{significant(record.power_w, 5)} W",
+        "Power": record.power_w is not None and f"{figure(record.power_w, 5)} W",
         "Supply": supply.verdict.replace("_", " ")
         + (", waived" if supply.waived else "")
         + (f": {'; '.join(supply.reasons)}" if supply.waived and supply.reasons else ""),
@@ -103,9 +103,7 @@ def _phase(name: str, phase: PhaseResult) -> list[str]:
         ("THC", phase.thc_a, " A"),
         ("POHC", phase.pohc_a, " A"),
     )
-    said = [
-        f"{label} {significant(value)}{unit}" for label, value, unit in levels if value is not None
-    ]
+    said = [f"{label} {figure(value)}{unit}" for label, value, unit in levels if value is not None]
     lines = [f"{name}:  {'   '.join(said)}"]
     shown = [order for order in phase.orders if order.verdict in ("pass", "fail")]
     if shown:
@@ -118,7 +116,7 @@ def _phase(name: str, phase: PhaseResult) -> list[str]:
             + (f" ({order.relaxation} relaxation)" if order.relaxation else "")
         )
     if small := sum(order.verdict == "disregarded" for order in phase.orders):
-        below = significant((phase.disregard_below_a or 0) * 1000, 3)
+        below = figure((phase.disregard_below_a or 0) * 1000, 3)
         lines.append(f"  Disregarded, being under {below} mA: {small} of the limited orders.")
     return lines
 

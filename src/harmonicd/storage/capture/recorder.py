@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 
 from harmonicd.client import Samples
 from harmonicd.errors import HarmonicdError
+from harmonicd.files import check_target, writing
 
-from ..tables.output import check_target, writing
 from ..times import microseconds
 from .overloads import Overloads
 

@@ -13,8 +13,9 @@ import msgspec
 
 from harmonicd.client import Message
 from harmonicd.errors import HarmonicdError
+from harmonicd.files import replacing, writing
 
-from ..tables.output import TableOptions, open_results, output_format, replacing, writing
+from ..tables.output import TableOptions, open_results, output_format
 from ..times import microseconds, moment, parse_duration
 from .schema import EARLIEST_US, LATEST_US, reading
 

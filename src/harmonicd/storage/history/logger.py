@@ -15,7 +15,7 @@ from ..times import microseconds, moment, now_us, parse_duration
 from .batch import Batch
 from .events import EventFinder, event_now
 from .schema import Event
-from .writer import CannotWrite, History
+from .writer import CannotWrite, HistoryWriter
 
 _COMMIT_PERIOD_S: Final = 0.5
 # After this much catching up or trimming, it is the daemon's turn again.
@@ -46,7 +46,7 @@ class Logger:
         self._intervals_s: Final = frozenset(intervals_s)
         self._backlog_bytes: Final = backlog_bytes
         self._report: Final = report
-        self._history: Final = History(path, keep_s, max_bytes)
+        self._history: Final = HistoryWriter(path, keep_s, max_bytes)
         self._finder: Final = EventFinder(self._history.position())
         self._batches: Final = deque([Batch()])
         self._due_s = 0.0

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Final
 
 from harmonicd.errors import HarmonicdError
+from harmonicd.files import check_target
 
-from ..tables.output import check_target
 from ..times import microseconds, now_us
 from .batch import Batch
 from .file import claim, open_for_writing
@@ -33,7 +33,7 @@ class CannotWrite(HarmonicdError):
     """A failure that may pass, such as a full disk. The file is as it was before."""
 
 
-class History:
+class HistoryWriter:
     """The one writer of a history file.
 
     With a size limit, a share of it is set aside for the write-ahead log (WAL). Every transaction

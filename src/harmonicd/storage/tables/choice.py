@@ -34,7 +34,6 @@ _OF_POWER: Final = {
     "power_factor": None,
     "displacement_factor": None,
 }
-_FORMULA_STARTS: Final = ("=", "+", "-", "@", "\t", "\r")
 
 
 class Heading(NamedTuple):
@@ -123,8 +122,3 @@ def heading(record: Window | Aggregate) -> Heading:
     interval = f"sliding_{record.interval}" if isinstance(record, Sliding) else record.interval
     counts = (record.first_seq, record.windows, record.flagged_windows, record.partial)
     return Heading(time, None, record.run, interval, *counts, *rest)
-
-
-def inert(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
-    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text

@@ -1,14 +1,14 @@
-"""Output files: results as CSV, Parquet or JSON Lines, which appear whole or not at all."""
+"""A file of results, as CSV, Parquet or JSON Lines."""
 
-import os
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Final
 
 from harmonicd.client import Aggregate, Message, Window
 from harmonicd.errors import HarmonicdError
+from harmonicd.files import replacing, writing
 
 from .choice import Choice
 from .wide import WideLines
@@ -23,44 +23,6 @@ def output_format(path: Path) -> str:
             f"cannot tell a format from the name {path}; end it in .csv, .parquet or .jsonl"
         )
     return _FORMATS[path.suffix.lower()]
-
-
-def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Refuse, before any work is done, a file that cannot or must not be written."""
-    if not path.parent.is_dir():
-        raise HarmonicdError(f"cannot write {path}: there is no folder {path.parent}; make it")
-    if not path.exists():
-        return
-    if not path.is_file():
-        raise HarmonicdError(f"cannot write {path}: it is not an ordinary file; give another name")
-    if any(other.exists() and path.samefile(other) for other in inputs):
-        raise HarmonicdError(f"{path} is also an input; give the output another name")
-    if not os.access(path, os.W_OK):
-        raise HarmonicdError(
-            f"cannot write {path}: it is read-only; allow writing, or give another"
-        )
-
-
-@contextmanager
-def replacing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only if the block ends without an error."""
-    check_target(path, inputs)
-    target = path.resolve()
-    draft = target.with_name(f".harmonicd-{os.urandom(6).hex()}.part")
-    with writing(path):
-        file = draft.open("xb")
-    try:
-        yield file
-        with writing(path):
-            file.flush()
-            # Otherwise a power cut could leave an empty file in the place of the old one.
-            os.fsync(file.fileno())
-            file.close()
-            draft.replace(target)
-    finally:
-        with suppress(OSError):
-            file.close()
-        draft.unlink(missing_ok=True)
 
 
 @dataclass(frozen=True)
@@ -142,14 +104,3 @@ def _results(message: Message) -> Window | Aggregate:
     if not isinstance(record, Window | Aggregate):
         raise TypeError(f"a table has no place for {message.topic}")
     return record
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Blame a failed write on the name that the user gave, not on the draft's."""
-    try:
-        yield
-    except OSError as error:
-        raise HarmonicdError(
-            f"cannot write {path}: {error.strerror or error}; make room or choose another place"
-        ) from error

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from .choice import inert
+from harmonicd.formatting import inert
 
 _FORMAT: Final = "1"
 TIME: Final = pa.timestamp("us", "UTC")  # Spark reads no finer unit.

@@ -7,8 +7,9 @@ from typing import Final
 
 from harmonicd.client import Aggregate, Window
 from harmonicd.errors import HarmonicdError
+from harmonicd.formatting import csv_cell, inert
 
-from .choice import Choice, Heading, heading, inert
+from .choice import Choice, Heading, heading
 
 
 class WideLines:
@@ -22,7 +23,7 @@ class WideLines:
         """The record's line, after the header if it is the first."""
         layout: list[tuple[str, list[float] | None]] = []
         cells: list[object] = [record.time]
-        cells += map(_cell, heading(record)[1:])
+        cells += map(csv_cell, heading(record)[1:])
         for channel, name, _, (value, *_) in self._choice.quantities(record):
             stem = name if channel is None else f"{channel}_{name}"
             if isinstance(value, list):
@@ -51,13 +52,6 @@ class WideLines:
         for stem, axis in self._layout or ():
             names += [stem] if axis is None else (f"{stem}_{place:g}" for place in axis)
         return _line(map(inert, names))
-
-
-def _cell(value: object) -> object:
-    """A heading's value, spelt as in the tidy table."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    return inert(value) if isinstance(value, str) else value
 
 
 def _line(cells: Iterable[object]) -> bytes:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from harmonicd import quantities
 from harmonicd.compiling import Function, compiled
 
 Floats = NDArray[np.float64]
@@ -18,7 +19,7 @@ Mask = NDArray[np.bool_]
 @cache
 def _version() -> str:
     """numba notices a change only in a kernel's own file, not in the constants that it imports."""
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    sources = [*sorted(Path(__file__).parent.rglob("*.py")), Path(quantities.__file__)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 

@@ -1,7 +1,7 @@
 """Takes consecutive windows together, in constant memory.
 
-Values are the root of the mean square; DC, power and frequency the arithmetic mean; a phase the
-angle of the mean phasor. Each value is taken over the windows in which it is known.
+Each value is taken as its quantity's row says, over the windows in which it is known. A phase is
+the angle of the mean phasor.
 """
 
 import math
@@ -11,10 +11,10 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from ..compiled import Floats, Indices, Mask, kernel
+from ..compiled import Floats, Indices, kernel
 from ..setup import Setup
 from .analyser import Measurement
-from .layout import DC, HARMONIC, PHASE, Layout, Quantities
+from .layout import HARMONIC, PHASE, Layout, Quantities
 
 _SECOND_NS: Final = 10**9
 _CLOCK_INTERVALS_S: Final = (10, 600, 7200)
@@ -51,11 +51,12 @@ class _Entry(NamedTuple):
 
 
 @kernel
-def _terms(values: Floats, squared: Mask, sizes: Indices, angles: Indices) -> Floats:
+def _terms(values: Floats, exponents: Floats, sizes: Indices, angles: Indices) -> Floats:
     """`sizes` and `angles` are the places of each phasor's two parts among the values."""
     terms = np.empty(len(values) + len(angles))
     for i in range(len(values)):
-        terms[i] = values[i] * values[i] if squared[i] else values[i]
+        x = values[i]
+        terms[i] = x * (x if exponents[i] > 1 else 1.0) * (x if exponents[i] > 2 else 1.0)
     for k in range(len(angles)):
         size, angle = values[sizes[k]], math.radians(values[angles[k]])
         terms[angles[k]], terms[len(values) + k] = size * math.cos(angle), size * math.sin(angle)
@@ -122,9 +123,7 @@ class Aggregator:
         seconds = sorted({*_CLOCK_INTERVALS_S, *analysis.intervals_s} - {3})
         self._clocked: Final = [_Clocked(_label(s), s * _SECOND_NS) for s in seconds]
         self._first_start: float | None = None
-        squared = layout.view(np.ones(layout.size))
-        squared.flat[0] = squared.scalars[:, DC] = squared.power[:] = squared.series[:, PHASE] = 0
-        self._squared: Final = squared.flat == 1
+        self._exponents: Final = layout.exponents()
         places = layout.view(np.arange(layout.size, dtype=np.float64)).series.astype(np.intp)
         self._sizes: Final = places[:, HARMONIC].ravel()
         self._angles: Final = places[:, PHASE].ravel()
@@ -133,7 +132,7 @@ class Aggregator:
         """Take a window in, and return the aggregates that it completes."""
         frame, plain = measurement.frame, measurement.plain
         order = measurement.distortion_max_order
-        terms = _terms(plain.flat, self._squared, self._sizes, self._angles)
+        terms = _terms(plain.flat, self._exponents, self._sizes, self._angles)
         entry = _Entry(seq, time_ns, frame.flags, order, plain.flat, terms)
         done = self._add_counted(entry)
         if self._first_start is None:
@@ -198,7 +197,9 @@ class Aggregator:
         size = self._layout.size
         with np.errstate(invalid="ignore"):
             mean = tally.sums[0] / tally.sums[1]
-        value = self._layout.view(np.sqrt(mean[:size], out=mean[:size].copy(), where=self._squared))
+        value = self._layout.view(mean[:size].copy())
+        for exponent, root in ((2, np.sqrt), (3, np.cbrt)):
+            root(value.flat, out=value.flat, where=self._exponents == exponent)
         real = value.series[:, PHASE]
         real[:] = np.degrees(np.arctan2(mean[size:].reshape(real.shape), real))
         lowest, highest = np.where(np.isinf(tally.extremes), np.nan, tally.extremes)

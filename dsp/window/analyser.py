@@ -73,7 +73,7 @@ class Analyser:
     def measure(self, frame: Frame, lines: Complexes) -> Measurement:
         """Every quantity of the window. The lines are changed."""
         plain = self.layout.unknown()
-        plain.flat[0] = frame.frequency_hz or math.nan
+        plain.system[0] = frame.frequency_hz or math.nan
         with np.errstate(all="ignore"):
             if frame.damaged:
                 lines[list(frame.damaged)] = complex(math.nan, math.nan)

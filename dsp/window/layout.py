@@ -5,46 +5,32 @@ from typing import Final
 
 import numpy as np
 
+from harmonicd.quantities import BY_NAME, Scope, in_scope
+
 from ..compiled import Floats
 from ..setup import Setup
 
-SERIES: Final = (
-    "harmonic",
-    "group",
-    "subgroup",
-    "interharmonic_subgroup",
-    "interharmonic_group",
-    "phase_deg",
-)
-HARMONIC, GROUP, SUBGROUP, CENTRED_SUBGROUP, INTERHARMONIC_GROUP, PHASE = range(len(SERIES))
 
-SCALARS: Final = (
-    "rms",
-    "dc",
-    "peak",
-    "crest_factor",
-    "low_content",
-    "high_content",
-    "thd_percent",
-    "thdg_percent",
-    "thds_percent",
-    "pwhd_percent",
-    "pwhdg_percent",
-    "pwhds_percent",
-    "thc_a",
-    "pohc_a",
-    "pwhc_a",
-    "thihd_lf_percent",
-    "thihd_hf_percent",
-    "thihd_percent",
+def _places(scope: Scope, fixed: str = "") -> tuple[str, ...]:
+    """Kernels fill the `fixed` ones in runs, and programs know their places. The rest follow."""
+    return tuple(dict.fromkeys([*fixed.split(), *(q.name for q in in_scope(scope))]))
+
+
+SYSTEM: Final = _places("system", "frequency_hz")
+SERIES: Final = _places(
+    "order", "harmonic group subgroup interharmonic_subgroup interharmonic_group phase_deg"
+)
+HARMONIC, GROUP, SUBGROUP, CENTRED_SUBGROUP, INTERHARMONIC_GROUP, PHASE = range(6)
+# The two contents are not published. They are smoothed, so that TH&IHD can be formed after that.
+SCALARS: Final = _places(
+    "channel",
+    "rms dc peak crest_factor low_content high_content thd_percent thdg_percent thds_percent "
+    "pwhd_percent pwhdg_percent pwhds_percent thc_a pohc_a pwhc_a "
+    "thihd_lf_percent thihd_hf_percent thihd_percent",
 )
 RMS, DC, PEAK, CREST, LOW_CONTENT, HIGH_CONTENT = range(6)
-THD: Final = SCALARS.index("thd_percent")
-PWHD: Final = SCALARS.index("pwhd_percent")
-THC: Final = SCALARS.index("thc_a")
-THIHD: Final = SCALARS.index("thihd_lf_percent")
-
-POWERS: Final = ("active_w", "apparent_va", "reactive_var", "power_factor", "displacement_factor")
+THD, PWHD, THC, THIHD = range(6, 18, 3)
+POWERS: Final = _places("phase")
 
 # THC and TH&IHD run to this order whatever is published.
 TOP_EMISSION_ORDER: Final = 40
@@ -52,7 +38,7 @@ TOP_EMISSION_ORDER: Final = 40
 
 @dataclass(frozen=True)
 class Quantities:
-    """Views of `flat`, whose first element is the frequency. NaN is unknown."""
+    """Views of `flat`. NaN is unknown."""
 
     flat: Floats
     series: Floats
@@ -63,6 +49,11 @@ class Quantities:
     """(channels, SCALARS)"""
     power: Floats
     """(phases and total, POWERS)"""
+
+    @property
+    def system(self) -> Floats:
+        """(SYSTEM,)"""
+        return self.flat[: len(SYSTEM)]
 
 
 class Layout:
@@ -81,7 +72,7 @@ class Layout:
             TOP_EMISSION_ORDER,
         )
         self._parts: Final[list[tuple[slice, tuple[int, ...]]]] = []
-        size = 1
+        size = len(SYSTEM)
         for shape in (
             (channels, len(SERIES), orders),
             (channels, len(self.band_centres_hz)),
@@ -96,3 +87,14 @@ class Layout:
 
     def unknown(self) -> Quantities:
         return self.view(np.full(self.size, np.nan))
+
+    def exponents(self) -> Floats:
+        """For each element, the power whose mean over many windows is taken."""
+
+        def of(*names: str) -> list[int]:
+            return [BY_NAME[name].exponent if name in BY_NAME else 2 for name in names]
+
+        out = self.unknown()
+        out.system[:], out.scalars[:], out.power[:] = of(*SYSTEM), of(*SCALARS), of(*POWERS)
+        out.series[:], out.bands[:] = np.array(of(*SERIES))[:, None], of("bands")
+        return out.flat

@@ -6,7 +6,8 @@ from typing import Final
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from harmonicd.client import ChannelResult, Status, Window
+from harmonicd.client import Status, Window
+from harmonicd.quantities import QUANTITIES, parts
 
 from .state import BenchState
 
@@ -14,8 +15,19 @@ _HEALTHS: Final = ("ok", "degraded", "failing", "unreachable")
 _FLAGS: Final = ("unlocked", "gap", "overload", "bad_samples", "short_window")
 # The range of the emission standards. It bounds the series whatever order the daemon runs to.
 _LAST_ORDER: Final = 40
+_MEASURED: Final = {quantity.metric: quantity for quantity in QUANTITIES if quantity.metric}
+# Smoothed power is a modulus, and would hide which way the power flows.
+_SMOOTHED: Final = {q for q in QUANTITIES if q.smoothed and q.scope != "phase"}
+_WORDS: Final = {
+    "V": {"kind": "voltage", "units": "volts"},
+    "A": {"kind": "current", "units": "amperes"},
+}
 
 _HELP: Final = {
+    metric.format(**words): f"{q.label.format(**words)}{', smoothed' * (q in _SMOOTHED)}."
+    for metric, q in _MEASURED.items()
+    for words in _WORDS.values()
+} | {
     "up": "1 while the daemon's messages arrive.",
     "health": "1 for the state that the daemon is in, 0 for the others.",
     "window_age_seconds": "Time since the latest window arrived.",
@@ -36,21 +48,6 @@ _HELP: Final = {
     "buffer_fill_ratio": "The share of the sample ring in use.",
     "load_ratio": "The daemon's CPU seconds per second.",
     "latency_seconds": "From a window's last sample to its publication.",
-    "frequency_hertz": "The fundamental frequency.",
-    "voltage_volts": "RMS voltage, smoothed.",
-    "current_amperes": "RMS current, smoothed.",
-    "harmonic_volts": "The harmonic groups of a voltage, smoothed.",
-    "harmonic_amperes": "The harmonic groups of a current, smoothed.",
-    "thd_ratio": "THD of the smoothed lines.",
-    "thdg_ratio": "THDG of the smoothed groups.",
-    "thds_ratio": "THDS of the smoothed subgroups.",
-    "thihd_ratio": "TH&IHD to 20 kHz in drive mode, smoothed.",
-    "crest_factor_ratio": "Peak over RMS.",
-    "active_power_watts": "Active power.",
-    "apparent_power_voltamperes": "Apparent power.",
-    "reactive_power_vars": "Fundamental reactive power, positive when the current lags.",
-    "power_factor_ratio": "Active over apparent power.",
-    "displacement_factor_ratio": "The cosine of the angle between the fundamentals.",
 }
 
 _Reading = tuple[str, dict[str, str], float | None]
@@ -113,31 +110,13 @@ def _status_readings(status: Status) -> Iterator[_Reading]:
 
 
 def _window_readings(window: Window) -> Iterator[_Reading]:
-    yield "frequency_hertz", {}, window.frequency_hz
-    for name, channel in window.channels.items():
-        yield from _channel_readings({"channel": name}, channel)
-    for name, power in window.power.items():
-        labels = {"phase": name}
-        yield "active_power_watts", labels, power.active_w
-        yield "apparent_power_voltamperes", labels, power.apparent_va
-        yield "reactive_power_vars", labels, power.reactive_var
-        yield "power_factor_ratio", labels, power.power_factor
-        yield "displacement_factor_ratio", labels, power.displacement_factor
-
-
-def _channel_readings(labels: dict[str, str], channel: ChannelResult) -> Iterator[_Reading]:
-    yield "crest_factor_ratio", labels, channel.crest_factor
-    if (smoothed := channel.smoothed) is None:
-        return
-    quantity, unit = ("voltage", "volts") if channel.unit == "V" else ("current", "amperes")
-    yield f"{quantity}_{unit}", labels, smoothed.rms
-    for order, value in enumerate(smoothed.group[1 : _LAST_ORDER + 1], 1):
-        yield f"harmonic_{unit}", {**labels, "order": str(order)}, value
-    percents = {
-        "thd_ratio": smoothed.thd_percent,
-        "thdg_ratio": smoothed.thdg_percent,
-        "thds_ratio": smoothed.thds_percent,
-        "thihd_ratio": smoothed.thihd_percent,
-    }
-    for key, percent in percents.items():
-        yield key, labels, None if percent is None else percent / 100
+    for metric, quantity in _MEASURED.items():
+        for name, part in parts(window, quantity).items():
+            key = metric.format(**_WORDS[getattr(part, "unit", "V")])
+            labels = {"phase" if quantity.scope == "phase" else "channel": name} if name else {}
+            value = getattr(part.smoothed if quantity in _SMOOTHED else part, quantity.name, None)
+            if isinstance(value, list):
+                for order, level in enumerate(value[1 : _LAST_ORDER + 1], 1):
+                    yield key, {**labels, "order": str(order)}, level
+            elif value is not None:
+                yield key, labels, value / 100 if quantity.unit == "%" else value

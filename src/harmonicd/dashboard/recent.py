@@ -1,12 +1,14 @@
 """Trends since the dashboard started, in a fixed amount of memory."""
 
 from collections import deque
+from math import isnan
 from typing import Final, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harmonicd.client import Window
+from harmonicd.quantities import TRENDED, Quantity, values
+from harmonicd.running import Array, RunningRanges
 
 STEP_S_BY_SPAN_S: Final = {
     120: 1,
@@ -17,10 +19,6 @@ STEP_S_BY_SPAN_S: Final = {
     7 * 86400: 1800,
     30 * 86400: 7200,
 }
-# The quantities that a history holds, averaged as there: a channel's by the root mean square.
-OF_CHANNEL: Final = ("rms", "thd_percent")
-OF_POWER: Final = ("active_w", "power_factor")
-QUANTITIES: Final = ("frequency_hz", *OF_CHANNEL, *OF_POWER)
 
 
 class Point(NamedTuple):
@@ -35,36 +33,26 @@ class Point(NamedTuple):
 
 
 class _Step:
-    """Running sums for every (quantity, name) in `keys`."""
+    """Running sums for every (name, quantity) in `keys`."""
 
-    def __init__(self, keys: list[tuple[str, str]], start_s: float) -> None:
+    def __init__(self, keys: list[tuple[str, Quantity]], start_s: float) -> None:
         self.keys: Final = keys
         self.start_s: Final = start_s
         self.end_s = start_s
         self._windows = self._flagged_windows = 0
-        self._counts = np.zeros(len(keys), np.int32)
-        self._totals = np.zeros(len(keys))
-        self._lows = np.full(len(keys), np.nan)
-        self._highs = np.full(len(keys), np.nan)
+        self._ranges: Final = RunningRanges(1, np.array([q.exponent for _, q in keys], float))
 
-    def add(self, end_s: float, terms: NDArray[np.float64], flagged: bool) -> None:
-        """`terms` is (keys,), with NaN for what is unknown."""
-        known = ~np.isnan(terms)
+    def add(self, end_s: float, vector: Array, flagged: bool) -> None:
         self.end_s = end_s
         self._windows += 1
         self._flagged_windows += flagged
-        self._counts += known
-        np.add(self._totals, terms, out=self._totals, where=known)
-        np.fmin(self._lows, terms, out=self._lows)
-        np.fmax(self._highs, terms, out=self._highs)
+        self._ranges.add(0, vector)
 
     def point(self, quantity: str) -> Point:
-        means = self._totals / np.maximum(self._counts, 1)
-        columns = [i for i, key in enumerate(self.keys) if key[0] == quantity and self._counts[i]]
-        table = np.stack([self._lows, means, self._highs], axis=1)[columns]
-        rows = (np.sqrt(table) if quantity in OF_CHANNEL else table).tolist()
-        values = {self.keys[i][1]: tuple(row) for i, row in zip(columns, rows, strict=True)}
-        return Point(self.start_s, self.end_s, self._windows, self._flagged_windows, values)
+        names = {at: name for at, (name, q) in enumerate(self.keys) if q.name == quantity}
+        rows = np.stack(self._ranges.range(0, list(names)), axis=1).tolist()
+        known = {n: tuple(r) for n, r in zip(names.values(), rows, strict=True) if not isnan(r[0])}
+        return Point(self.start_s, self.end_s, self._windows, self._flagged_windows, known)
 
 
 class RecentTrend:
@@ -73,20 +61,13 @@ class RecentTrend:
             span_s: deque[_Step](maxlen=span_s // step_s + 1)
             for span_s, step_s in STEP_S_BY_SPAN_S.items()
         }
-        self._keys: list[tuple[str, str]] = []
-        self._squared = np.zeros(0, bool)
+        self._keys: list[tuple[str, Quantity]] = []
 
     def add(self, time_s: float, window: Window) -> None:
-        values = {("frequency_hz", ""): window.frequency_hz}
-        for quantities, parts in ((OF_CHANNEL, window.channels), (OF_POWER, window.power)):
-            for name, part in parts.items():
-                values |= {(quantity, name): getattr(part, quantity) for quantity in quantities}
-        if list(values) != self._keys:
-            self._keys = list(values)
-            self._squared = np.array([quantity in OF_CHANNEL for quantity, _ in values])
-        terms = np.array(list(values.values()), np.float64)
-        np.square(terms, out=terms, where=self._squared)
-
+        found = {(name, q): value for name, q, value in values(window, TRENDED.values())}
+        if list(found) != self._keys:
+            self._keys = list(found)
+        vector = np.array(list(found.values()), np.float64)
         end_s = time_s + (window.end - window.start) / window.sample_rate_hz
         for span_s, steps in self._steps.items():
             step_s = STEP_S_BY_SPAN_S[span_s]
@@ -96,7 +77,7 @@ class RecentTrend:
             last = steps[-1] if steps else None
             if not last or last.keys is not self._keys or time_s // step_s > last.start_s // step_s:
                 steps.append(_Step(self._keys, time_s))
-            steps[-1].add(end_s, terms, bool(window.flags))
+            steps[-1].add(end_s, vector, bool(window.flags))
 
     def points(self, quantity: str, span_s: int, now_s: float) -> list[Point]:
         return [s.point(quantity) for s in self._steps[span_s] if s.end_s > now_s - span_s]

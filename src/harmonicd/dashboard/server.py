@@ -16,11 +16,12 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from harmonicd.errors import HarmonicdError
+from harmonicd.quantities import TRENDED
 
 from .feed import Bench, Feed
 from .guard import HEADERS, Guard
 from .metrics import BenchCollector
-from .recent import QUANTITIES, STEP_S_BY_SPAN_S
+from .recent import STEP_S_BY_SPAN_S
 from .trend import TrendReader, check_history
 from .viewer import Viewer
 from .views import to_json
@@ -75,9 +76,9 @@ class _Routes:
     async def trend(self, request: web.Request) -> web.Response:
         quantity, span = request.query.get("quantity", ""), request.query.get("span_s", "")
         spans = [str(span_s) for span_s in STEP_S_BY_SPAN_S]
-        if quantity not in QUANTITIES or span not in spans:
+        if quantity not in TRENDED or span not in spans:
             raise web.HTTPBadRequest(
-                text=f"quantity is one of {', '.join(QUANTITIES)}; span_s of {', '.join(spans)}.\n"
+                text=f"quantity is one of {', '.join(TRENDED)}; span_s of {', '.join(spans)}.\n"
             )
         view = await self._trends[self._feed(request)].read(quantity, int(span))
         return web.Response(text=to_json(view), content_type="application/json")

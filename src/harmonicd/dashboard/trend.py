@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, Final
 
 from harmonicd.errors import HarmonicdError
+from harmonicd.quantities import TRENDED
 from harmonicd.storage import Trend, read_trend
 
-from .recent import OF_CHANNEL, STEP_S_BY_SPAN_S, Point, RecentTrend
+from .recent import STEP_S_BY_SPAN_S, Point, RecentTrend
 
 _REREAD_AFTER_S: Final = 20.0
 
@@ -69,7 +70,7 @@ def _points(trend: Trend, quantity: str, since_s: float, until_s: float) -> list
     if quantity == "frequency_hz":
         series = {"": trend.frequency_hz}
     else:
-        parts = trend.channels if quantity in OF_CHANNEL else trend.power
+        parts = trend.power if TRENDED[quantity].scope == "phase" else trend.channels
         series = {name: part[quantity] for name, part in parts.items() if quantity in part}
     return [
         Point(

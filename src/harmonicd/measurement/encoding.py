@@ -4,6 +4,7 @@ Arrays go out in single precision, which keeps seven digits at half the size. Na
 """
 
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 from operator import itemgetter
@@ -15,17 +16,13 @@ from numpy.typing import NDArray
 
 from harmonicd.client import SCHEMA, Message
 from harmonicd.drivers import Block
-from harmonicd.dsp import POWERS, SCALARS, SERIES, Layout, Measurement, Quantities, Setup, Summary
+from harmonicd.dsp import Measurement, Setup, Summary
+from harmonicd.dsp.window.layout import POWERS, SCALARS, SERIES, SYSTEM, Layout, Quantities
+from harmonicd.quantities import QUANTITIES, Quantity
 
 _Object = dict[str, Any]
 
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
-_LEVELS: Final = ("dc", "peak", "crest_factor")
-_FACTORS: Final = tuple(name for name in SCALARS if name.startswith(("thd", "pwhd")))
-_CURRENT_FACTORS: Final = ("thc_a", "pohc_a", "pwhc_a")
-_DRIVE_FACTORS: Final = tuple(name for name in SCALARS if name.startswith("thihd"))
-_SMOOTHED_SERIES: Final = SERIES[:4]
-_SMOOTHED_POWERS: Final = ("active_w", "power_factor")
 
 
 def rfc3339(time_ns: int) -> str:
@@ -62,13 +59,35 @@ def samples_message(setup: Setup, run: str, block: Block, time_ns: int | None) -
     return _bulk(setup, head, block.samples)
 
 
-class _Selection:
-    """The fields that one channel shows, plain or smoothed."""
+def _places(names: Sequence[str], quantities: Iterable[Quantity]) -> list[tuple[str, int]]:
+    """Each of the quantities that is among the names, with its place there."""
+    return [(q.name, names.index(q.name)) for q in quantities if q.name in names]
 
-    def __init__(self, scalars: tuple[str, ...], series: tuple[str, ...]) -> None:
-        self.scalars: Final = scalars
-        self.pick: Final = itemgetter(*(SCALARS.index(name) for name in scalars))
-        self.series: Final = series
+
+class _Fields:
+    """Picks the plain, or the smoothed, quantities out of their vector."""
+
+    def __init__(self, setup: Setup, smoothed: bool) -> None:
+        mode = setup.analysis.mode
+        shown = [q for q in QUANTITIES if q.smoothed or not smoothed]
+        self._orders: Final = setup.analysis.max_order + 1
+        self._powers: Final = _places(POWERS, shown)
+        self._series: Final = sorted(_places(SERIES, shown), key=itemgetter(1))
+        self._scalars: Final = [
+            _places(SCALARS, (q for q in shown if q.applies(c.unit, mode))) for c in setup.channels
+        ]
+
+    def channels(self, values: Quantities, firsts: Iterable[_Object]) -> Iterator[_Object]:
+        series = values.series[:, :, : self._orders].astype(np.float32)
+        bands = values.bands.astype(np.float32)
+        for row, (fields, scalars) in enumerate(zip(firsts, values.scalars.tolist(), strict=True)):
+            fields |= {name: scalars[place] for name, place in self._scalars[row]}
+            fields |= {name: series[row, place] for name, place in self._series}
+            fields["bands"] = bands[row]
+            yield fields
+
+    def power(self, values: Quantities) -> list[_Object]:
+        return [{name: row[place] for name, place in self._powers} for row in values.power.tolist()]
 
 
 class Encoder:
@@ -86,20 +105,17 @@ class Encoder:
             "wiring": setup.wiring,
             "band_centres_hz": layout.band_centres_hz.astype(np.int64),
         }
-        common = _FACTORS + (_DRIVE_FACTORS if analysis.mode == "drive" else ())
-        factors = [common + (_CURRENT_FACTORS if c.unit == "A" else ()) for c in setup.channels]
-        self._plain: Final = [_Selection(("rms", *_LEVELS, *own), SERIES) for own in factors]
-        self._smoothed: Final = [_Selection(("rms", *own), _SMOOTHED_SERIES) for own in factors]
+        self._plain: Final = _Fields(setup, smoothed=False)
+        self._smoothed: Final = _Fields(setup, smoothed=True)
 
     def window(self, measurement: Measurement, seq: int, time_ns: int | None) -> Message:
         frame, smoothed = measurement.frame, measurement.smoothed
         results = self._results(measurement.plain)
-        settled = {"settled": measurement.settled}
-        channels = self._channels(smoothed, self._smoothed, [settled] * len(self._smoothed))
-        for channel, extra in zip(results["channels"].values(), channels, strict=True):
-            channel["smoothed"] = extra
-        for power, row in zip(results["power"].values(), smoothed.power.tolist(), strict=True):
-            power["smoothed"] = {name: row[POWERS.index(name)] for name in _SMOOTHED_POWERS}
+        settled = ({"settled": measurement.settled} for _ in self._setup.channels)
+        parts = [*results["channels"].values(), *results["power"].values()]
+        extras = [*self._smoothed.channels(smoothed, settled), *self._smoothed.power(smoothed)]
+        for part, extra in zip(parts, extras, strict=True):
+            part["smoothed"] = extra
         record = _head("window", self._run, time_ns) | {
             "seq": seq,
             "start": frame.start,
@@ -155,28 +171,11 @@ class Encoder:
             "flags": frame.flags,
         }
 
-    def _results(self, quantities: Quantities) -> _Object:
+    def _results(self, values: Quantities) -> _Object:
         channels = self._setup.channels
-        objects = self._channels(quantities, self._plain, [{"unit": c.unit} for c in channels])
+        objects = self._plain.channels(values, ({"unit": c.unit} for c in channels))
         return {
-            "frequency_hz": float(quantities.flat[0]),
+            **dict(zip(SYSTEM, values.system.tolist(), strict=True)),
             "channels": {c.name: fields for c, fields in zip(channels, objects, strict=True)},
-            "power": {
-                name: dict(zip(POWERS, row, strict=True))
-                for name, row in zip(self._power_names, quantities.power.tolist(), strict=True)
-            },
+            "power": dict(zip(self._power_names, self._plain.power(values), strict=True)),
         }
-
-    def _channels(
-        self, quantities: Quantities, selections: list[_Selection], firsts: list[_Object]
-    ) -> list[_Object]:
-        series = quantities.series[:, :, : self._setup.analysis.max_order + 1].astype(np.float32)
-        bands = quantities.bands.astype(np.float32)
-        objects = []
-        for row, scalars in enumerate(quantities.scalars.tolist()):
-            selection, fields = selections[row], dict(firsts[row])
-            fields.update(zip(selection.scalars, selection.pick(scalars), strict=True))
-            fields.update(zip(selection.series, series[row], strict=False))
-            fields["bands"] = bands[row]
-            objects.append(fields)
-        return objects

@@ -12,8 +12,9 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from harmonicd.client import printable
 from harmonicd.formatting import MARKING_1991
+from harmonicd.running import Array
 
-from .digest import Array, Digest, Validity
+from .digest import Digest, Validity
 from .wording import basis, method
 
 _STYLE: Final = {

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from harmonicd.client import Message, Window
+from harmonicd.quantities import TRENDED, values
 
-from .schema import TREND_OF_CHANNEL, TREND_OF_POWER, TREND_WIDTHS_S, Event
+from .schema import TREND_WIDTHS_S, Event
 
 # Generous enough for a row both in the file, with its indices, and in memory.
 _ROW_BYTES: Final = 400
@@ -36,21 +37,15 @@ class Batch:
         self.position = (window.run, window.seq)
         start_s = time_us // 10**6 // TREND_WIDTHS_S[0] * TREND_WIDTHS_S[0]
         self._add(start_s, "", "flagged", float(bool(window.flags)))
-        self._add(start_s, "", "frequency_hz", window.frequency_hz)
-        for parts, quantities in (
-            (window.channels, TREND_OF_CHANNEL),
-            (window.power, TREND_OF_POWER),
-        ):
-            for name, result in parts.items():
-                for quantity in quantities:
-                    self._add(start_s, name, quantity, getattr(result, quantity))
+        for name, quantity, value in values(window, TRENDED.values()):
+            if value is not None:
+                self._add(start_s, name, quantity.name, value, quantity.exponent)
 
-    def _add(self, start_s: int, channel: str, quantity: str, value: float | None) -> None:
-        if value is None:
-            return
+    def _add(
+        self, start_s: int, channel: str, quantity: str, value: float, exponent: int = 1
+    ) -> None:
         key = (start_s, channel, quantity)
         if key not in self.sums:
             self.size_bytes += _ROW_BYTES
         count, total, low, high = self.sums.get(key, (0, 0.0, value, value))
-        term = value * value if quantity in TREND_OF_CHANNEL else value
-        self.sums[key] = (count + 1, total + term, min(low, value), max(high, value))
+        self.sums[key] = (count + 1, total + value**exponent, min(low, value), max(high, value))

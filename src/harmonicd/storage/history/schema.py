@@ -19,9 +19,6 @@ EARLIEST_US, LATEST_US = -(2**62), 2**62
 
 # Each is a multiple of the one before, and at most 12 times it: that bounds the rows to read.
 TREND_WIDTHS_S: Final = (5, 60, 600, 7200)
-# Averaged as aggregates are, by the root of the mean square. The others by their plain mean.
-TREND_OF_CHANNEL: Final = ("rms", "thd_percent")
-TREND_OF_POWER: Final = ("active_w", "power_factor")
 
 TABLES: Final = """
 CREATE TABLE records (

@@ -1,6 +1,5 @@
 """The course of the main quantities over any span of a history, from sums kept while logging."""
 
-import math
 import sqlite3
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -8,8 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Final
 
+from harmonicd.quantities import TRENDED
+
 from ..times import microseconds, moment
-from .schema import EARLIEST_US, LATEST_US, TREND_OF_CHANNEL, TREND_WIDTHS_S, Event, reading
+from .schema import EARLIEST_US, LATEST_US, TREND_WIDTHS_S, Event, reading
 
 _MOST_EVENTS: Final = 500
 
@@ -91,7 +92,7 @@ def read_trend(
     for key in sorted({row[1] for row in rows}):
         channel, quantity = names[key]
         if channel:
-            parts = trend.channels if quantity in TREND_OF_CHANNEL else trend.power
+            parts = trend.power if TRENDED[quantity].scope == "phase" else trend.channels
             series[key] = parts.setdefault(channel, {})[quantity] = empty()
         elif quantity == "frequency_hz":
             series[key] = trend.frequency_hz
@@ -100,8 +101,7 @@ def read_trend(
         if quantity == "flagged":
             trend.windows[place], trend.flagged_windows[place] = count, round(total)
         elif key in series:
-            mean = total / count
-            series[key].mean[place] = math.sqrt(mean) if quantity in TREND_OF_CHANNEL else mean
+            series[key].mean[place] = (total / count) ** (1 / TRENDED[quantity].exponent)
             series[key].min[place], series[key].max[place] = low, high
     return trend
 

@@ -6,34 +6,12 @@ from typing import Any, Final, NamedTuple
 
 from harmonicd.client import Aggregate, Sliding, Window
 from harmonicd.errors import HarmonicdError
+from harmonicd.quantities import BY_NAME, OWN, in_scope
 
 from ..times import microseconds
 
-# Each quantity with its unit; "=" stands for the channel's own.
-_OF_RECORD: Final = {
-    "frequency_hz": "Hz",
-    "cycles": None,
-    "lost_samples": None,
-    "distortion_max_order": None,
-    "grouping": None,
-}
-_OF_CHANNEL: Final = {
-    **dict.fromkeys(("rms", "dc", "peak"), "="),
-    "crest_factor": None,
-    **{f"{name}_percent": "%" for name in ("thd", "thdg", "thds", "pwhd", "pwhdg", "pwhds")},
-    **{f"{name}_percent": "%" for name in ("thihd_lf", "thihd_hf", "thihd")},
-    **dict.fromkeys(("thc_a", "pohc_a", "pwhc_a"), "A"),
-    **dict.fromkeys(("harmonic", "group", "subgroup"), "="),
-    **dict.fromkeys(("interharmonic_group", "interharmonic_subgroup", "bands"), "="),
-    "phase_deg": "deg",
-}
-_OF_POWER: Final = {
-    "active_w": "W",
-    "apparent_va": "VA",
-    "reactive_var": "var",
-    "power_factor": None,
-    "displacement_factor": None,
-}
+# A table shows these facts of a record as it does the quantities of the system.
+_FACTS: Final = ("cycles", "lost_samples", "distortion_max_order", "grouping")
 
 
 class Heading(NamedTuple):
@@ -53,7 +31,7 @@ class Heading(NamedTuple):
     edition: str
 
 
-class Quantity(NamedTuple):
+class Cells(NamedTuple):
     channel: str | None
     name: str
     unit: str | None
@@ -65,7 +43,8 @@ class Choice:
     """The channels and quantities to write. Where none are named, all."""
 
     def __init__(self, channels: Collection[str], quantities: Collection[str]) -> None:
-        known = [*_OF_RECORD, *_OF_CHANNEL, *_OF_POWER]
+        of_record = {q.name: q.unit for q in in_scope("system")} | dict.fromkeys(_FACTS)
+        known = list(of_record | BY_NAME)
         for name in quantities:
             if name not in known:
                 near = difflib.get_close_matches(name, known, cutoff=0.4) or known
@@ -74,31 +53,32 @@ class Choice:
         self._quantities: Final = tuple(quantities)
         self._seen: dict[str, None] = {}
         self._applied = not quantities
-        self._of_record, self._of_channel, self._of_power = (
-            {name: unit for name, unit in units.items() if not quantities or name in quantities}
-            for units in (_OF_RECORD, _OF_CHANNEL, _OF_POWER)
-        )
+        chosen = quantities or known
+        self._of_record: Final = {name: unit for name, unit in of_record.items() if name in chosen}
+        self._of_parts: Final = {
+            "channels": [q for q in in_scope("channel", "order", "band") if q.name in chosen],
+            "power": [q for q in in_scope("phase") if q.name in chosen],
+        }
 
-    def quantities(self, record: Window | Aggregate) -> Iterator[Quantity]:
+    def quantities(self, record: Window | Aggregate) -> Iterator[Cells]:
         """The chosen ones that apply to this record's channels and mode, known or not."""
         ends = (record.min, record.max) if isinstance(record, Aggregate) else (None, None)
         for name, unit in self._of_record.items():
             values = [getattr(source, name, None) for source in (record, None, *ends)]
             self._applied = True
-            yield Quantity(None, name, unit, values)
-        for field, units in (("channels", self._of_channel), ("power", self._of_power)):
+            yield Cells(None, name, unit, values)
+        for field, quantities in self._of_parts.items():
             for channel, result in getattr(record, field).items():
                 self._seen[channel] = None
                 if self._channels and channel not in self._channels:
                     continue
                 extremes = (getattr(end, field, {}).get(channel) for end in ends)
                 sources = (result, result.smoothed, *extremes)
-                for name, unit in units.items():
-                    if (unit == "A" != result.unit) or ("thihd" in name and record.mode != "drive"):
-                        continue
-                    values = [getattr(source, name, None) for source in sources]
+                unit = getattr(result, "unit", None)
+                for q in (q for q in quantities if q.applies(unit, record.mode)):
+                    values = [getattr(source, q.name, None) for source in sources]
                     self._applied = True
-                    yield Quantity(channel, name, result.unit if unit == "=" else unit, values)
+                    yield Cells(channel, q.name, unit if q.unit == OWN else q.unit, values)
 
     def check(self) -> None:
         """Raise if a channel that was asked for occurred in no record, or if nothing was left."""

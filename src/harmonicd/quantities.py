@@ -1,0 +1,90 @@
+"""The quantities of a window, a row each. Encoding, aggregation, tables and metrics follow them."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Final, Literal, NamedTuple
+
+Scope = Literal["system", "channel", "order", "band", "phase"]
+OWN: Final = "="
+"""The unit of the channel itself."""
+
+
+class Quantity(NamedTuple):
+    name: str
+    """Its field in the typed record."""
+    scope: Scope
+    """One value for the system, a channel or a phase, or a channel's list by order or band."""
+    unit: str | None
+    """A quantity in A belongs to currents alone."""
+    aggregate: Literal["mean", "rms", "cubic", "phasor"]
+    smoothed: bool
+    label: str
+    metric: str | None = None
+    """Its name in /metrics. Here and in the label, {kind} and {units} are the channel's."""
+    mode: Literal["drive"] | None = None
+
+    @property
+    def exponent(self) -> int:
+        """Many windows give the n-th root of the mean n-th power."""
+        return {"rms": 2, "cubic": 3}.get(self.aggregate, 1)
+
+    def applies(self, unit: str | None, mode: str) -> bool:
+        """Whether a channel in this unit has it, in this mode."""
+        return (self.unit != "A" or unit == "A") and self.mode in (None, mode)
+
+
+_Q: Final = Quantity
+# In the order of a table's columns.
+QUANTITIES: Final = (
+    _Q("frequency_hz", "system", "Hz", "mean", False, "Fundamental frequency", "frequency_hertz"),
+    _Q("rms", "channel", OWN, "rms", True, "RMS {kind}", "{kind}_{units}"),
+    _Q("dc", "channel", OWN, "mean", False, "DC"),
+    _Q("peak", "channel", OWN, "rms", False, "Peak"),
+    _Q("crest_factor", "channel", None, "rms", False, "Peak over RMS", "crest_factor_ratio"),
+    _Q("thd_percent", "channel", "%", "rms", True, "THD of the lines", "thd_ratio"),
+    _Q("thdg_percent", "channel", "%", "rms", True, "THDG of the groups", "thdg_ratio"),
+    _Q("thds_percent", "channel", "%", "rms", True, "THDS of the subgroups", "thds_ratio"),
+    _Q("pwhd_percent", "channel", "%", "rms", True, "PWHD of the lines"),
+    _Q("pwhdg_percent", "channel", "%", "rms", True, "PWHD of the groups"),
+    _Q("pwhds_percent", "channel", "%", "rms", True, "PWHD of the subgroups"),
+    _Q("thihd_lf_percent", "channel", "%", "rms", True, "TH&IHD to order 40", mode="drive"),
+    _Q("thihd_hf_percent", "channel", "%", "rms", True, "TH&IHD past order 40", mode="drive"),
+    _Q("thihd_percent", "channel", "%", "rms", True, "TH&IHD to 20 kHz", "thihd_ratio", "drive"),
+    _Q("thc_a", "channel", "A", "rms", True, "THC"),
+    _Q("pohc_a", "channel", "A", "rms", True, "POHC"),
+    _Q("pwhc_a", "channel", "A", "rms", True, "PWHC"),
+    _Q("harmonic", "order", OWN, "rms", True, "Harmonic lines"),
+    _Q("group", "order", OWN, "rms", True, "Harmonic groups of a {kind}", "harmonic_{units}"),
+    _Q("subgroup", "order", OWN, "rms", True, "Harmonic subgroups"),
+    _Q("interharmonic_group", "order", OWN, "rms", False, "Interharmonic groups"),
+    _Q("interharmonic_subgroup", "order", OWN, "rms", True, "Centred interharmonic subgroups"),
+    _Q("bands", "band", OWN, "rms", True, "200 Hz bands"),
+    _Q("phase_deg", "order", "deg", "phasor", False, "Phases of the harmonic lines"),
+    _Q("active_w", "phase", "W", "mean", True, "Active power", "active_power_watts"),
+    _Q("apparent_va", "phase", "VA", "mean", False, "Apparent power", "apparent_power_voltamperes"),
+    _Q("reactive_var", "phase", "var", "mean", False, "Q1, lagging > 0", "reactive_power_vars"),
+    _Q("power_factor", "phase", None, "mean", True, "P over S", "power_factor_ratio"),
+    _Q("displacement_factor", "phase", None, "mean", False, "cos φ", "displacement_factor_ratio"),
+)
+BY_NAME: Final = {quantity.name: quantity for quantity in QUANTITIES}
+# A history and the dashboard follow these through time.
+TRENDED: Final = {
+    name: BY_NAME[name]
+    for name in ("frequency_hz", "rms", "thd_percent", "active_w", "power_factor")
+}
+
+
+def in_scope(*scopes: Scope) -> list[Quantity]:
+    return [quantity for quantity in QUANTITIES if quantity.scope in scopes]
+
+
+def parts(record: Any, quantity: Quantity) -> dict[str, Any]:
+    """What holds the quantity in a record: by channel, by phase, or under "" the record itself."""
+    held: dict[str, Any] = record.power if quantity.scope == "phase" else record.channels
+    return {"": record} if quantity.scope == "system" else held
+
+
+def values(record: Any, quantities: Iterable[Quantity]) -> Iterator[tuple[str, Quantity, Any]]:
+    """Each quantity of a record, with the name of its channel or phase, and its plain value."""
+    for quantity in quantities:
+        for name, part in parts(record, quantity).items():
+            yield name, quantity, getattr(part, quantity.name)

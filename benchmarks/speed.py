@@ -72,12 +72,14 @@ def run_streamed(signal, folder):
     kinds = {"U": "voltage", "I": "current"}
     channels = tuple(dsp.Channel(f"{k}{n}", kinds[k]) for k in kinds for n in (1, 2, 3))
     setup = dsp.Setup(RATE_HZ, channels)
-    synchroniser, reporter = dsp.Synchroniser(setup), daemon.Reporter(setup, "benchmark")
-    surface, lines = synchroniser.new_surface(), []
+    reporter = daemon.Reporter(setup, "benchmark")
+    chain, lines = reporter.chain, []
+    surface = chain.new_surface()
     for at, block in blocks(signal):
-        for cut in synchroniser.feed(block, at):
-            frame = synchroniser.resample(cut, surface)
-            lines += [message.json for message in reporter.report(frame, surface, None)]
+        for item in chain.feed(block, at):
+            if isinstance(item, dsp.Cut):
+                frame = chain.resample(item, surface)
+                lines += [message.json for message in reporter.report(frame, surface, None)]
     return lambda: subgroups(lines)
 
 

@@ -4,6 +4,7 @@ from .channels import ChannelSettings
 from .endpoints import Endpoints
 from .loading import load_settings
 from .settings import Settings
+from .source_kinds import SourceKind, SourceSettings
 from .sources import NiSource, SimulatedSource
 from .templates import examples
 
@@ -13,6 +14,8 @@ __all__ = [
     "NiSource",
     "Settings",
     "SimulatedSource",
+    "SourceKind",
+    "SourceSettings",
     "examples",
     "load_settings",
 ]

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from .settings import Settings
+from .source_kinds import SourceSettings, loadable_settings
 
 _CAUSES: Final = {
     "float_type": "must be a number",
@@ -46,6 +47,8 @@ def explain(error: ValidationError, limit: int) -> Iterator[tuple[str, str]]:
 
 
 def _tables_in(annotation: Any) -> list[type[BaseModel]]:
+    if annotation is SourceSettings:
+        return list(loadable_settings())
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
     return [table for inner in get_args(annotation) for table in _tables_in(inner)]

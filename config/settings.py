@@ -1,9 +1,18 @@
 """The file as a whole."""
 
 from collections.abc import Iterator
+from types import GenericAlias
 from typing import Any, Final, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    SerializeAsAny,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
 
 from harmonicd.dsp import MAX_CHANNELS, Analysis
 
@@ -11,7 +20,8 @@ from .analysis import AnalysisSettings
 from .channels import ChannelSettings, Tap
 from .endpoints import Endpoints
 from .section import Section, refuse
-from .sources import NiSource, SimulatedSource
+from .source_kinds import SourceSettings, kind_names, load_kind
+from .sources import SimulatedSource
 
 FORMAT: Final = 1
 
@@ -20,14 +30,26 @@ class Settings(Section):
     """A bench's configuration. With nothing given it is the simulated three-phase bench."""
 
     format: Literal[1] = FORMAT
-    source: SimulatedSource | NiSource = Field(
-        default_factory=SimulatedSource, discriminator="kind"
-    )
+    source: SerializeAsAny[SourceSettings] = Field(default_factory=SimulatedSource)
     channels: list[ChannelSettings] = Field(
         default=[], max_length=MAX_CHANNELS, validate_default=True
     )
     analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
     endpoints: Endpoints = Field(default_factory=Endpoints)
+
+    @field_validator("source", mode="before")
+    @classmethod
+    def _of_its_kind(cls, given: object, info: ValidationInfo) -> object:
+        if not isinstance(given, dict):
+            return given
+        kind, names = given.get("kind"), kind_names()
+        if kind not in names:
+            choices = {"expected_tags": ", ".join(map(repr, names))}
+            fault = "union_tag_not_found" if kind is None else "union_tag_invalid"
+            raise PydanticCustomError(fault, "kind must be one of {expected_tags}", choices)
+        # As in any union, the kind goes into the path of an error.
+        table: Any = GenericAlias(dict, (str, load_kind(kind).settings))
+        return TypeAdapter(table).validate_python({kind: given}, context=info.context)[kind]
 
     # These are checks of one field, so that a fault in an unrelated table does not hide theirs.
     @field_validator("channels")
@@ -36,8 +58,8 @@ class Settings(Section):
         cls, channels: list[ChannelSettings], info: ValidationInfo
     ) -> list[ChannelSettings]:
         problems = list(_repeated_names(channels))
-        if isinstance(info.data.get("source"), NiSource):
-            problems += _card_problems(channels)
+        if source := info.data.get("source"):
+            problems += source.channel_problems(channels)
         refuse(problems)
         return channels
 
@@ -76,24 +98,6 @@ def _repeated_names(channels: list[ChannelSettings]) -> Iterator[tuple[str, str]
     for row, name in enumerate(names):
         if name in names[:row]:
             yield f"[{row + 1}].name", f'"{name}" is taken by an earlier channel'
-
-
-def _card_problems(channels: list[ChannelSettings]) -> Iterator[tuple[str, str]]:
-    if not channels:
-        yield "", "is missing; an NI source needs a [[channels]] table for each input"
-    inputs = [channel.input.lstrip("/").casefold() for channel in channels]
-    for row, channel in enumerate(channels):
-        key = f"[{row + 1}]"
-        if not inputs[row]:
-            yield f"{key}.input", 'is missing; name a physical channel, such as "Dev1/ai0"'
-        elif {":", ","} & set(channel.input):
-            yield f"{key}.input", "names several inputs; give each its own [[channels]] table"
-        elif "/" not in inputs[row]:
-            yield f"{key}.input", 'must name the device and its input, as in "Dev1/ai0"'
-        elif inputs[row] in inputs[:row]:
-            yield f"{key}.input", f'"{channel.input}" is taken by an earlier channel'
-        if channel.range is None:
-            yield f"{key}.range", "is missing; give the ± peak at the card's input, such as 10"
 
 
 def _bench_channels(count: int | None, wiring: str | None) -> list[ChannelSettings]:

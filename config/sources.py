@@ -1,16 +1,17 @@
 """The [source] table: an NI card, or the simulated device."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from harmonicd.dsp import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 
+from .channels import ChannelSettings
 from .scenario import Drive, Duration, Event, Load, LoadChange, Ramp, Supply
-from .section import Section, refuse
+from .section import refuse
+from .source_kinds import SourceSettings
 
-_Rate = Annotated[float, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
 _Block = Annotated[float, Field(ge=0.001, le=0.5)]
 _Buffer = Annotated[float, Field(ge=0.01, le=600)]
 
@@ -20,11 +21,10 @@ def _buffer_problems(block_s: float, buffer_s: float) -> Iterator[tuple[str, str
         yield "buffer_s", f"must hold two blocks: at least {2 * block_s:g}, or shorten block_s"
 
 
-class NiSource(Section):
+class NiSource(SourceSettings):
     """A card or chassis under NI-DAQmx."""
 
     kind: Literal["ni"] = "ni"
-    sample_rate_hz: _Rate
     block_s: _Block = 0.05
     buffer_s: _Buffer = 5.0
     convert_rate_hz: float | None = Field(default=None, ge=400, le=1e8)
@@ -35,12 +35,32 @@ class NiSource(Section):
         refuse(list(_buffer_problems(self.block_s, self.buffer_s)))
         return self
 
+    def summary(self) -> str:
+        return "NI-DAQmx"
 
-class SimulatedSource(Section):
+    def channel_problems(self, channels: Sequence[ChannelSettings]) -> Iterator[tuple[str, str]]:
+        if not channels:
+            yield "", "is missing; an NI source needs a [[channels]] table for each input"
+        inputs = [channel.input.lstrip("/").casefold() for channel in channels]
+        for row, channel in enumerate(channels):
+            key = f"[{row + 1}]"
+            if not inputs[row]:
+                yield f"{key}.input", 'is missing; name a physical channel, such as "Dev1/ai0"'
+            elif {":", ","} & set(channel.input):
+                yield f"{key}.input", "names several inputs; give each its own [[channels]] table"
+            elif "/" not in inputs[row]:
+                yield f"{key}.input", 'must name the device and its input, as in "Dev1/ai0"'
+            elif inputs[row] in inputs[:row]:
+                yield f"{key}.input", f'"{channel.input}" is taken by an earlier channel'
+            if channel.range is None:
+                yield f"{key}.range", "is missing; give the ± peak at the card's input, such as 10"
+
+
+class SimulatedSource(SourceSettings):
     """A card that needs no hardware, and the bench that it is connected to."""
 
     kind: Literal["simulated"] = "simulated"
-    sample_rate_hz: _Rate = 200_000.0
+    sample_rate_hz: float = Field(default=200_000.0, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
     block_s: _Block = 0.025
     buffer_s: _Buffer = 5.0
     channel_count: int | None = Field(default=None, ge=1, le=MAX_CHANNELS)
@@ -71,6 +91,17 @@ class SimulatedSource(Section):
         buffer = _buffer_problems(self.block_s, self.buffer_s)
         refuse([*buffer, *self._event_problems(), *self._bench_problems()])
         return self
+
+    def summary(self) -> str:
+        events = f", {len(self.events)} events" if self.events else ""
+        if self.inverter:
+            return f"simulated inverter and motor{events}"
+        load, mains = self.load, f"{self.supply.voltage_v:g} V, {self.supply.frequency_hz:g} Hz"
+        loaded = f"{load.kind} load of {load.power_w:g} W a phase"
+        return f"simulated mains of {mains}, {'no load' if load.kind == 'none' else loaded}{events}"
+
+    def channel_problems(self, channels: Sequence[ChannelSettings]) -> Iterator[tuple[str, str]]:
+        return iter(())
 
     @property
     def frequencies_hz(self) -> list[float]:

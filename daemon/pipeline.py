@@ -1,16 +1,16 @@
-"""One run: ring -> sync thread -> surfaces A and B -> FFT worker -> publisher."""
+"""Threads around one run's chain: ring -> sync -> surfaces A and B -> worker -> publisher."""
 
 import functools
 import logging
 import queue
-from collections.abc import Iterable
 from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.drivers import SourceInfo
-from harmonicd.dsp import Cut, Frame, Setup, Synchroniser
+from harmonicd.dsp import Cut, Frame, Setup
+from harmonicd.dsp.chain import MeterResult
 from harmonicd.measurement.encoding import samples_message
 from harmonicd.measurement.reporter import Reporter
 
@@ -54,15 +54,16 @@ class Pipeline:
         self._threads: Final = threads
         self._publisher: Final = publisher
         self._health: Final = health
-        self._reporter: Final = Reporter(setup, run)
-        self._sync: Final = Synchroniser(setup, recording=not info.live)
+        self._reporter: Final = Reporter(setup, run, recording=not info.live)
+        self._chain: Final = self._reporter.chain
+        self._told: Final[set[str]] = set()
         self._clock: Final = SampleClock(setup.sample_rate_hz)
         self._started_ns: int | None = None
         self._complete = False
         self._filled: Final[queue.Queue[_Filled | None]] = queue.Queue()
         self._free: Final[queue.Queue[NDArray[np.float64]]] = queue.Queue()
         for _ in "AB":
-            self._free.put(self._sync.new_surface())
+            self._free.put(self._chain.new_surface())
 
         publisher.begin(run, setup)
         health.begin(setup, self.ring, self._clock)
@@ -86,22 +87,30 @@ class Pipeline:
             last, block = delivery, delivery.block
             if self._info.live:
                 self._set_clock(delivery)
-            cuts = self._sync.feed(block.samples, block.first_index, block.overloaded)
-            self._resample(cuts, delivery)
+            for item in self._chain.feed(block.samples, block.first_index, block.overloaded):
+                self._pass_on(item, delivery)
             if self._publisher.wants("samples"):
                 time_ns = self._time_ns(block.first_index)
                 self._publisher.publish([samples_message(self.setup, self._run, block, time_ns)])
-        if self._complete and last is not None:
-            self._resample(self._sync.finish(), last)
+        if last is not None:
+            for item in self._chain.finish(self._complete):
+                self._pass_on(item, last)
         self._filled.put(None)
 
-    def _resample(self, cuts: Iterable[Cut], delivery: Delivery) -> None:
-        for cut in cuts:
-            surface = self._threads.take(self._free)
-            frame = self._sync.resample(cut, surface)
-            age_ns = round((delivery.acquired - frame.end) / self.setup.sample_rate_hz * 1e9)
-            time_ns = self._time_ns(frame.start)
-            self._filled.put(_Filled(frame, surface, time_ns, delivery.monotonic_ns - age_ns))
+    def _pass_on(self, item: Cut | MeterResult, delivery: Delivery) -> None:
+        if isinstance(item, MeterResult):
+            self._publisher.publish(
+                [self._reporter.encoder.metered(item, self._time_ns(item.start))]
+            )
+            for note in set(item.notes) - self._told:
+                self._told.add(note)
+                _log.warning(note)
+            return
+        surface = self._threads.take(self._free)
+        frame = self._chain.resample(item, surface)
+        age_ns = round((delivery.acquired - frame.end) / self.setup.sample_rate_hz * 1e9)
+        time_ns = self._time_ns(frame.start)
+        self._filled.put(_Filled(frame, surface, time_ns, delivery.monotonic_ns - age_ns))
 
     def _transform(self) -> None:
         wants = self._publisher.wants

@@ -14,6 +14,7 @@ import msgspec
 import zmq
 
 from harmonicd.client import Status
+from harmonicd.client.topics import OWN_SEQUENCE
 from harmonicd.config import Endpoints
 from harmonicd.drivers import Source, SourceInfo
 from harmonicd.dsp import Analysis, Setup
@@ -178,9 +179,11 @@ class Daemon:
 
     def _status(self) -> Status:
         run, last_seq = self._kept.position()
+        own = {topic: seq for topic, seq in last_seq.items() if topic.startswith(OWN_SEQUENCE)}
         return msgspec.structs.replace(
             self._health.status(run, self._threads.stuck()),
-            last_seq=last_seq,
+            last_seq={topic: seq for topic, seq in last_seq.items() if topic not in own},
+            last_own_seq=own,
             subscribers=self._publisher.send_queue.peers,
             dropped_subscribers=self._publisher.send_queue.dropped_peers,
         )

@@ -11,11 +11,12 @@ from .setup import (
     Channel,
     Setup,
 )
-from .sync.synchroniser import Frame, Synchroniser
+from .sync.synchroniser import Synchroniser
 from .sync.tracker import Cut
 from .warm_up import warm_up
 from .window.aggregation import Aggregator, Summary
 from .window.analyser import Analyser, Measurement
+from .window.frame import Frame
 from .window.layout import POWERS, SCALARS, SERIES, Layout, Quantities
 
 __all__ = [

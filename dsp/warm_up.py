@@ -4,11 +4,9 @@ from functools import cache
 
 import numpy as np
 
+from .chain import Chain
 from .resample.resampler import BATCHES
 from .setup import Analysis, Channel, Setup
-from .sync.synchroniser import Synchroniser
-from .window.aggregation import Aggregator
-from .window.analyser import Analyser
 
 
 @cache
@@ -18,13 +16,7 @@ def warm_up() -> None:
     channels = tuple(
         Channel(str(row), "current" if row % 2 else "voltage") for row in range(sum(BATCHES))
     )
-    setup = Setup(rate_hz, channels, Analysis(mode="drive"))
-    synchroniser, analyser = Synchroniser(setup), Analyser(setup)
-    aggregator = Aggregator(setup, analyser.layout)
     t = np.arange(int(0.4 * rate_hz)) / rate_hz
     beating = np.sin(2 * np.pi * 50 * t) + 0.05 * np.sin(2 * np.pi * 58 * t)
     samples = np.tile(beating[:, None], len(channels)).T
-    surface = synchroniser.new_surface()
-    for cut in synchroniser.feed(samples, 0):
-        frame = synchroniser.resample(cut, surface)
-        aggregator.add(analyser.measure(frame, analyser.transform(frame, surface)), 0, None)
+    list(Chain(Setup(rate_hz, channels, Analysis(mode="drive"))).run([(samples, 0, ())]))

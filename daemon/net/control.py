@@ -9,6 +9,7 @@ import msgspec
 import zmq
 
 from harmonicd.client import SCHEMA, Status
+from harmonicd.client.topics import KEPT
 
 from ..threads import Threads
 from .resend_buffer import ResendBuffer
@@ -119,8 +120,8 @@ class Control:
         return _refusal(f"there is no command {request.command[:40]!r}; use status or fetch")
 
     def _fetch(self, request: _Request) -> bytes:
-        if request.topic != "window" and not request.topic.startswith("aggregate/"):
-            return _refusal("only the topics window and aggregate/INTERVAL are kept")
+        if not request.topic.startswith(KEPT):
+            return _refusal(f"only the topics {', '.join(KEPT)} are kept")
         if not self.send_queue.has_room():
             return _refusal("too many earlier answers have not been read; ask again later")
         run, records, expired_seq = self._kept.page(

@@ -10,6 +10,7 @@ import msgspec
 import zmq
 
 from harmonicd.client import Message, Status
+from harmonicd.client.topics import HEAVY
 from harmonicd.dsp import POINTS, Setup
 
 from ..threads import Threads
@@ -18,7 +19,6 @@ from .send_queue import SendQueue
 
 _log = logging.getLogger(__name__)
 
-_HEAVY: Final = ("samples", "spectrum", "waveform")
 _BUDGET_S: Final = 4.0
 _BUDGET_BYTES: Final = 64 * 2**20, 512 * 2**20
 _STATUS_EVERY_S: Final = 1.0
@@ -88,15 +88,13 @@ class Publisher:
         self._send(Message("status", msgspec.json.encode(status)))
 
     def _send(self, message: Message) -> None:
-        topic = message.topic.encode()
-        if message.data is None:
-            if message.kept:
-                self._kept.add(message)
-            self.send_queue.send((topic, message.json))
-        elif self.send_queue.has_room():
-            self.send_queue.send((topic, message.json, message.data))
-        else:
+        if message.kept:
+            self._kept.add(message)
+        if message.topic.startswith(HEAVY) and not self.send_queue.has_room():
             _log.warning("Subscribers are not keeping up: dropped a `%s` message.", message.topic)
+        else:
+            raw = () if message.data is None else (message.data,)
+            self.send_queue.send((message.topic.encode(), message.json, *raw))
 
     def _read_subscriptions(self) -> None:
         # XPUB passes on the first subscription to a prefix, and the end of the last.
@@ -105,10 +103,10 @@ class Publisher:
                 return
             change = self.send_queue.socket.recv()
             prefix = change[1:]
-            if any(topic.encode().startswith(prefix) for topic in _HEAVY):
+            if any(topic.encode().startswith(prefix) for topic in HEAVY):
                 if change[:1] == b"\1":
                     self._prefixes.add(prefix)
                 elif change[:1] == b"\0":
                     self._prefixes.discard(prefix)
                 prefixes = tuple(self._prefixes)
-                self._wanted = frozenset(t for t in _HEAVY if t.encode().startswith(prefixes))
+                self._wanted = frozenset(t for t in HEAVY if t.encode().startswith(prefixes))

@@ -1,4 +1,4 @@
-"""The last minute of windows and aggregates, for subscribers that missed some."""
+"""The last minute of the kept topics, for subscribers that missed some."""
 
 import threading
 import time
@@ -53,7 +53,7 @@ class ResendBuffer:
                 self._expired_seq[old.topic] = old.last_seq
 
     def position(self) -> tuple[str, dict[str, int]]:
-        """The run, and by topic the last window published."""
+        """The run, and by topic the last number published."""
         with self._lock:
             return self._run, dict(self._last_seq)
 

@@ -102,6 +102,8 @@ class Recording:
             self.analysis.pop("wiring", None)
         self._blocks: Blocks | None = None
         self._ended = False
+        self.read_s = 0.0
+        """The end of the furthest block that has been read."""
 
     @property
     def notes(self) -> list[str]:
@@ -146,6 +148,8 @@ class Recording:
             for row, factor in enumerate(self._factors):
                 if factor != 1:
                     block.samples[row] *= factor
+        end_s = (block.first_index + block.samples.shape[1]) / self.info.sample_rate_hz
+        self.read_s = max(self.read_s, end_s)
         if block.samples.flags.forc:
             return block
         return replace(block, samples=np.ascontiguousarray(block.samples))

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Final
 
 from ..backlog import Backlog
 from ..compiled import Floats, aligned_zeros
 from ..resample.resampler import Resampler
 from ..setup import POINTS, Setup
-from ..window.levels import LevelMeter, Levels
+from ..window.frame import Frame
+from ..window.levels import LevelMeter
 from .cycles import CycleRule
 from .reference import Reference
 from .short_capture import continued, cut_short
@@ -19,24 +19,6 @@ from .tracker import Cut, Tracker
 _PIECE_S: Final = 0.1
 # Beyond this, products of two values would overflow when they are published.
 _LARGEST_MEAN_SQUARE: Final = 1e36
-
-
-@dataclass(frozen=True)
-class Frame:
-    """What goes with a filled surface."""
-
-    start: float
-    end: float
-    duration_s: float
-    cycles: int
-    frequency_hz: float | None
-    nominal_frequency_hz: float | None
-    flags: tuple[str, ...]
-    lost_samples: int
-    overloaded: tuple[int, ...]
-    damaged: tuple[int, ...]
-    """Rows that hold NaN or infinity, and so have no values."""
-    levels: Levels
 
 
 class Synchroniser:
@@ -67,14 +49,17 @@ class Synchroniser:
         """An array for `resample` to fill, (channels, POINTS)."""
         return aligned_zeros(len(self._setup.channels), POINTS)
 
+    def missing_before(self, samples: Floats, first_index: int) -> int:
+        """How many samples were lost between the last block and this one."""
+        if first_index < self._raw.end or len(samples) != len(self._setup.channels):
+            raise ValueError(f"a block {samples.shape} at {first_index} does not fit the stream")
+        return first_index - self._raw.end
+
     def feed(
         self, samples: Floats, first_index: int, overloaded: Sequence[int] = ()
     ) -> Iterator[Cut]:
         """Take (channels, n) samples. A jump in `first_index` is a gap."""
-        missing = first_index - self._raw.end
-        if missing < 0 or len(samples) != len(self._setup.channels):
-            raise ValueError(f"a block {samples.shape} at {first_index} does not fit the stream")
-        if missing:
+        if missing := self.missing_before(samples, first_index):
             yield from self.finish()
             self._lost += missing
             self._begin_stretch(first_index)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..compiled import Complexes, Floats, kernel
 from ..setup import MAX_ORDER, POINTS, Setup
-from ..sync.synchroniser import Frame
 from .distortion import fill_distortion
+from .frame import Frame
 from .grouping import fill_bands, fill_content, fill_series
 from .layout import CREST, DC, PEAK, RMS, TOP_EMISSION_ORDER, Layout, Quantities
 from .power import PowerMeter, band_product

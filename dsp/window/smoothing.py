@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiled import Floats, kernel
 from ..setup import Analysis
-from ..sync.synchroniser import Frame
+from .frame import Frame
 
 _TIME_CONSTANT_S: Final = 1.5
 _SETTLED_AFTER_S: Final = 10.0 - 1e-6

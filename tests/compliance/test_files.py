@@ -16,6 +16,7 @@ from harmonicd.compliance import (
     summarise,
     write_reports,
 )
+from harmonicd.compliance.limit_tables import TABLES
 
 LIMITS = 'format = 1\ntitle = "Prüfnorm"\n[amperes]\n3 = 1\n"odd 5-9" = "2.5 / h"\n'
 
@@ -51,8 +52,8 @@ def test_as_editors_save_it(limits, encoding, line_end):
         ("iec61000-3-12-table-2", {"standard": "iec61000-3-12"}),
     ],
 )
-def test_our_own_tables_are_limits_files(root, judge, span, name, flags):
-    table = read_limits(root / "compliance" / "tables" / f"{name}.toml")
+def test_our_own_tables_are_limits_files(judge, span, name, flags):
+    table = read_limits(TABLES / f"{name}.toml")
     load = span(10, {3: 1.0, 21: 0.1})
     ours, theirs = judge(load, **flags), judge(load, limits=table)
     assert (ours.verdict, ours.phases) == (theirs.verdict, theirs.phases)

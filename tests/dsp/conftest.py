@@ -5,12 +5,12 @@ import pytest
 
 from harmonicd.client import Aggregate, Window
 from harmonicd.daemon import Reporter
-from harmonicd.dsp import Analysis, Channel, Setup, Synchroniser
+from harmonicd.dsp import Analysis, Channel, Setup
 
 
 @pytest.fixture(scope="session")
 def measure():
-    """measure(rate, U1=…, I1=…, mode=…) runs the stages and decodes what they publish.
+    """measure(rate, U1=…, I1=…, mode=…) runs the chain and decodes what they publish.
 
     Names that start with U or I are channels; `blocks` lists (first, end) sample ranges to feed.
     """
@@ -25,19 +25,15 @@ def measure():
         )
         setup = Setup(rate_hz, channels, Analysis(**given))
         samples = np.array(list(rows.values()), dtype=float)
-        synchroniser, reporter = Synchroniser(setup, recording=True), Reporter(setup, "run")
-        surface, messages = synchroniser.new_surface(), []
+        pieces = (
+            (samples[:, first:end], first + shift, overloaded)
+            for first, end, *overloaded in blocks or [(0, samples.shape[1])]
+        )
 
-        def report(cuts):
-            for cut in cuts:
-                frame = synchroniser.resample(cut, surface)
-                time_ns = epoch_ns and epoch_ns + round(frame.start / rate_hz * 1e9)
-                messages.extend(reporter.report(frame, surface, time_ns, heavy, heavy))
+        def time_ns(position):
+            return epoch_ns and epoch_ns + round(position / rate_hz * 1e9)
 
-        for first, end, *overloaded in blocks or [(0, samples.shape[1])]:
-            report(synchroniser.feed(samples[:, first:end], first + shift, overloaded))
-        report(synchroniser.finish())
-        messages += reporter.finish()
+        messages = list(Reporter(setup, "run", recording=True).run(pieces, time_ns, heavy, heavy))
         records = [message.decode() for message in messages]
         return SimpleNamespace(
             messages=messages,

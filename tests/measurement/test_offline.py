@@ -31,7 +31,7 @@ class Failing:
 
 
 def test_each_waveform_is_that_of_its_own_window():
-    messages = (m for m in measure(Failing(), Analysis(), True) if m.topic == "waveform")
+    messages = measure(Failing(), Analysis(), ("waveform",))
     levels = [np.sqrt(np.mean(m.decode().array() ** 2)) for m in islice(messages, 40)]
     assert np.diff(levels) == pytest.approx([0.2] * 39, abs=1e-3)
 
@@ -40,7 +40,7 @@ def test_each_waveform_is_that_of_its_own_window():
 def test_every_window_before_an_error_is_delivered_once_and_in_order(waveforms):
     windows = []
     with pytest.raises(HarmonicdError, match="cannot be read"):
-        for message in measure(Failing(), Analysis(), waveforms):
+        for message in measure(Failing(), Analysis(), ("window", *["waveform"] * waveforms)):
             windows += [message.decode()] if message.topic == "window" else []
     assert [w.seq for w in windows] == list(range(49))
     assert [w.channels["U1"].harmonic[1] for w in windows] == pytest.approx(

@@ -132,6 +132,22 @@ class Sliding(Aggregate, kw_only=True, frozen=True, tag="sliding"):
     """The last 15 windows, renewed with each window."""
 
 
+class Metered(_Record, kw_only=True, frozen=True):
+    """A meter's result. `seq` counts the records of its topic, `start` and `end` source samples."""
+
+    seq: int
+    start: float
+    end: float
+    sample_rate_hz: float
+    notes: list[str] = []
+
+
+class Clipping(Metered, kw_only=True, frozen=True, tag="clipping"):
+    """Flat crests in a current whose input has no known range."""
+
+    channel: str
+
+
 class _Bulk(_Record, kw_only=True, frozen=True):
     """A JSON header with one raw frame, whose rows are `channels`."""
 
@@ -211,6 +227,8 @@ class Status(_Record, kw_only=True, frozen=True, tag="status"):
     last_error_time: str | None = None
     last_seq: dict[str, int] = {}
     """By topic, the last window that has been published there, alone or in an aggregate."""
+    last_own_seq: dict[str, int] = {}
+    """The same for topics that number their own records. Earlier clients cannot fetch those."""
 
     @property
     def ended(self) -> bool:

@@ -1,4 +1,4 @@
-"""A subscriber that gets every window and aggregate once and in order, or is told otherwise."""
+"""A subscriber that gets every kept record once and in order, or is told otherwise."""
 
 import math
 import time
@@ -13,23 +13,23 @@ from .control import DaemonUnreachable, Fetched, request
 from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
 from .keys import Keys
 from .link import Link
-from .wire import Message, Record
+from .topics import PREFIXES, Record
+from .wire import Message
 
 _FETCH_TIMEOUT_S: Final = 3.0
 # On Windows a wait inside ZeroMQ does not see Ctrl-C.
 _LONGEST_WAIT_S: Final = 0.5
-_TOPICS: Final = ("window", "status", "spectrum", "waveform", "samples", "aggregate/", "sliding/")
 
 
 @dataclass(frozen=True)
 class Missed:
-    """Windows `first_seq` to `last_seq`, both included, are lost for good on this topic."""
+    """Numbers `first_seq` to `last_seq`, both included, are lost for good on this topic."""
 
     run: str
     first_seq: int
     last_seq: int
     topic: str = "window"
-    """`window`, or the topic of the aggregates that covered these windows."""
+    """The numbers are those of windows, unless the topic numbers its own records."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Restarted:
 class Subscriber:
     """Follows the topics that start with any of `topics`. Use it from one thread at a time.
 
-    The daemon need not be running yet, and may come and go. Windows and aggregates that fail to
+    The daemon need not be running yet, and may come and go. Kept records that fail to
     arrive are fetched over the control socket, and delivered in their place.
     """
 
@@ -58,10 +58,10 @@ class Subscriber:
         for prefix in self._topics:
             if not any(
                 topic.startswith(prefix) or (topic.endswith("/") and prefix.startswith(topic))
-                for topic in _TOPICS
+                for topic in PREFIXES
             ):
                 raise HarmonicdError(
-                    f"no topic starts with {prefix!r}; the topics are {', '.join(_TOPICS)}"
+                    f"no topic starts with {prefix!r}; the topics are {', '.join(PREFIXES)}"
                 )
         split_endpoint(control)
         self._control: Final = control
@@ -108,7 +108,7 @@ class Subscriber:
 
     def _accept(self, message: Message) -> None:
         # A later version of the daemon may have more topics.
-        if not message.topic.startswith(_TOPICS):
+        if not message.topic.startswith(PREFIXES):
             return
         header = message.header()
         if self._run is not None and header.run != self._run:
@@ -124,8 +124,8 @@ class Subscriber:
             self._catch_up(run, message.topic, first_seq - 1)
             self._next_seq[message.topic] = last_seq + 1
         elif message.topic == "status" and isinstance(header.last_seq, dict):
-            for topic, last_seq in header.last_seq.items():
-                if topic.startswith(self._topics):
+            for topic, last_seq in (header.last_seq | header.last_own_seq).items():
+                if topic.startswith(self._topics) and topic.startswith(PREFIXES):
                     self._catch_up(run, topic, last_seq)
             self._knows_all_topics = True
         if message.topic.startswith(self._topics):

@@ -6,9 +6,8 @@ import msgspec
 
 from harmonicd.errors import HarmonicdError
 
-from .records import SCHEMA, Aggregate, Samples, Sliding, Spectrum, Status, Waveform, Window
-
-Record = Window | Aggregate | Sliding | Waveform | Spectrum | Samples | Status
+from .records import SCHEMA
+from .topics import KEPT, Record
 
 
 class _Versioned(msgspec.Struct, frozen=True):
@@ -22,10 +21,11 @@ class Header(_Versioned, frozen=True):
     seq: int | None = None
     first_seq: int | None = None
     last_seq: int | dict[str, int] | None = None
+    last_own_seq: dict[str, int] = {}
 
     @property
     def span(self) -> tuple[int, int]:
-        """The first and the last window in a window record or an aggregate."""
+        """The first and the last number that a record covers."""
         if self.first_seq is not None and isinstance(self.last_seq, int):
             return self.first_seq, self.last_seq
         return self.seq or 0, self.seq or 0
@@ -55,7 +55,7 @@ class Message(NamedTuple):
     @property
     def kept(self) -> bool:
         """Whether the daemon keeps this for subscribers that miss it."""
-        return self.topic == "window" or self.topic.startswith("aggregate/")
+        return self.topic.startswith(KEPT)
 
 
 def _decode(decoder: msgspec.json.Decoder[_Decoded], json: bytes) -> _Decoded:

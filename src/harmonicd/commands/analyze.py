@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Final
 import click
 
 from harmonicd.client import Message, Window, printable
+from harmonicd.client.records import Metered
+from harmonicd.client.topics import METERED, RESULTS
 from harmonicd.errors import HarmonicdError
 from harmonicd.presentation import (
     MARKING_1991,
@@ -85,9 +87,6 @@ def command(
     recording = inputs.open(files)
     from harmonicd.measurement.offline import measure
 
-    from .support.survey import Survey
-
-    survey = Survey(recording)
     analysis = inputs.analysis(recording)
     name = ", ".join(map(str, files))
 
@@ -97,7 +96,8 @@ def command(
         write = output and stack.enter_context(open_results(output, files, table))
         # Records that scroll by on the same terminal would tear the bar.
         bar = ProgressBar("Measuring", wanted=not (as_json and sys.stdout.isatty()))
-        messages = stack.enter_context(closing(measure(recording if as_json else survey, analysis)))
+        measured = stack.enter_context(closing(measure(recording, analysis, RESULTS + METERED)))
+        messages = _noting(measured, recording.notes)
         with bar:
             for message in _printing(messages, recording, analysis) if as_json else messages:
                 if write:
@@ -111,7 +111,16 @@ def command(
                 draw(digest, name, picture, image_format)
     if digest and not as_json:
         advice = None if digest.locked else _advice(recording, analysis)
-        click.echo(summarise(digest, name, recording.notes + survey.notes, advice))
+        click.echo(summarise(digest, name, recording.notes, advice))
+
+
+def _noting(messages: Iterable[Message], notes: list[str]) -> Iterator[Message]:
+    """Pass the windows and aggregates on, and add what the meters have to say to the notes."""
+    for message in messages:
+        if message.topic.startswith(RESULTS):
+            yield message
+        elif isinstance(record := message.decode(), Metered):
+            notes += [note for note in record.notes if note not in notes]
 
 
 def _printing(

@@ -8,7 +8,7 @@ from typing import Final
 
 import click
 
-from harmonicd.config import NiSource, Settings, SimulatedSource, examples, load_settings
+from harmonicd.config import Settings, examples, load_settings
 from harmonicd.dsp import Setup
 from harmonicd.errors import HarmonicdError
 from harmonicd.files import replacing, writing
@@ -72,7 +72,7 @@ def check(file: Path) -> None:
     port is opened, so this is safe beside a running daemon; a card has its say when that starts.
     """
     from harmonicd.daemon import check_endpoints
-    from harmonicd.drivers import SimulatedDevice
+    from harmonicd.drivers import make_source
 
     settings = load_settings(file)
     source, faults = settings.source, []
@@ -82,8 +82,7 @@ def check(file: Path) -> None:
     except HarmonicdError as error:
         faults.append(f"{file}: analysis: {error}")
     try:
-        if isinstance(source, SimulatedSource):
-            SimulatedDevice(source, settings.channels)
+        make_source(settings)
     except HarmonicdError as error:
         faults.append(f"{file}: source: {error}")
     try:
@@ -109,11 +108,11 @@ def _write(path: Path, text: str, force: bool) -> None:
 
 def _summary(settings: Settings, setup: Setup, encrypted: bool) -> Iterator[tuple[str, str]]:
     source, analysis, endpoints = settings.source, setup.analysis, settings.endpoints
-    yield "source", f"{_source_text(source)}, {source.sample_rate_hz:.10g} S/s"
+    yield "source", f"{source.summary()}, {source.sample_rate_hz:.10g} S/s"
     width = max(len(channel.name) for channel in setup.channels)
     for row, (given, channel) in enumerate(zip(settings.channels, setup.channels, strict=True)):
-        parts = [given.quantity, given.input if isinstance(source, NiSource) else given.simulated]
-        if given.input and isinstance(source, SimulatedSource):
+        parts = [given.quantity, given.simulated if source.kind == "simulated" else given.input]
+        if given.input and source.kind == "simulated":
             parts.append(f'simulated (to measure {given.input}, set kind = "ni")')
         if given.range is not None:
             parts.append(f"up to {given.range * abs(given.scale):g} {channel.unit} peak")
@@ -134,16 +133,3 @@ def _summary(settings: Settings, setup: Setup, encrypted: bool) -> Iterator[tupl
     plain = "no keys, insecure = true" if endpoints.insecure else "this machine only"
     access = "CURVE keys" if encrypted else plain
     yield "endpoints", f"publish {endpoints.publish}, control {endpoints.control}; {access}"
-
-
-def _source_text(source: NiSource | SimulatedSource) -> str:
-    if isinstance(source, NiSource):
-        return "NI-DAQmx"
-    events = f", {len(source.events)} events" if source.events else ""
-    if source.inverter:
-        return f"simulated inverter and motor{events}"
-    supply, load = source.supply, source.load
-    loaded = "no load" if load.kind == "none" else f"{load.kind} load of {load.power_w:g} W a phase"
-    return (
-        f"simulated mains of {supply.voltage_v:g} V, {supply.frequency_hz:g} Hz, {loaded}{events}"
-    )

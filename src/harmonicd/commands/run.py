@@ -3,10 +3,9 @@
 import logging
 import os
 import shutil
-import signal
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
@@ -16,6 +15,7 @@ from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH, Status
 from harmonicd.errors import HarmonicdError
 
 from .support.input_options import Inputs, input_options
+from .support.stop_signals import on_stop_signal
 
 if TYPE_CHECKING:
     from harmonicd.config import Endpoints
@@ -74,9 +74,8 @@ def command(
             f"{flags[0]} is for --replay; a live source's channels and rate are set in --config"
         )
     # Until there is a daemon to stop, there is nothing to put away.
-    _on_stop_signal(lambda: os._exit(0))
+    on_stop_signal(lambda: os._exit(0))
 
-    from harmonicd.config import SimulatedSource
     from harmonicd.daemon import Console, Daemon, Paced, check_endpoints
     from harmonicd.drivers import make_source
 
@@ -97,15 +96,9 @@ def command(
         daemon = Daemon(Paced(recording), inputs.analysis(recording), endpoints)
         notes = recording.notes
     else:
-        paced = not isinstance(settings.source, SimulatedSource) or settings.source.paced
+        paced = getattr(settings.source, "paced", True)
         daemon = Daemon(make_source(settings), inputs.analysis(), endpoints, paced=paced)
     _serve(daemon, console, _Display(console, endpoints, notes))
-
-
-def _on_stop_signal(action: Callable[[], object]) -> None:
-    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_: action())
 
 
 class _Display:
@@ -148,7 +141,7 @@ class _Display:
 def _serve(daemon: "Daemon", console: "Console", display: _Display) -> None:
     from harmonicd.daemon import ThreadDied
 
-    _on_stop_signal(daemon.stop)
+    on_stop_signal(daemon.stop)
     code, failure = 0, None
     try:
         daemon.run(display)

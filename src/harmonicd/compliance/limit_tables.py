@@ -19,6 +19,8 @@ from .textfiles import check_format, read_toml
 FORMAT: Final = 1
 MAX_ORDER: Final = 40
 CLASS_D_MAX_W: Final = 600.0
+ROUNDING: Final = 1 + 1e-9
+"""A value exactly at its limit passes, whatever the last bits of a long sum say."""
 TABLES: Final = Path(__file__).parent / "tables"
 
 Floats = NDArray[np.float64]

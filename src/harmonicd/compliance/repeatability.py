@@ -10,7 +10,7 @@ from harmonicd.client import printable
 from harmonicd.errors import HarmonicdError
 
 from .formatting import amperes
-from .standards.comparison import ROUNDING
+from .limit_tables import ROUNDING
 from .textfiles import check_format, read_text
 from .verdict import SCHEMA, OrderResult, Verdict
 

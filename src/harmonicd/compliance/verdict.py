@@ -46,6 +46,19 @@ class PhaseResult(Struct, kw_only=True, frozen=True):
     orders: list[OrderResult] = []
 
 
+class Check(Struct, kw_only=True, frozen=True):
+    """One requirement that is not on a single order. Reports show any list of these."""
+
+    phase: str
+    quantity: str
+    value: float | None
+    limit: float
+    unit: str
+    verdict: Literal["pass", "fail", "not_checked"]
+    text: str
+    """The same in one line, for a terminal."""
+
+
 class Margin(Struct, kw_only=True, frozen=True):
     """One value against what a rule allows it. A failure has a negative margin."""
 
@@ -163,6 +176,7 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     worst: Margin | None = None
     failures: list[Margin] = []
     sums: list[Margin] = []
+    checks: list[Check] = []
     relaxations: list[str] = []
     alternatives: list[Alternative] = []
     angles: dict[str, Angles] = {}

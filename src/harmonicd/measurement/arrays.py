@@ -41,7 +41,7 @@ class ArraySource:
 
     def windows(self, analysis: Analysis) -> list[Window]:
         """The window records that the daemon would publish."""
-        records = (m.decode() for m in measure(self, analysis) if m.topic == "window")
+        records = (message.decode() for message in measure(self, analysis, ("window",)))
         return [record for record in records if isinstance(record, Window)]
 
 

@@ -4,6 +4,7 @@ Arrays go out in single precision, which keeps seven digits at half the size. Na
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 from harmonicd.client import SCHEMA, Message
 from harmonicd.drivers import Block
 from harmonicd.dsp import Measurement, Setup, Summary
+from harmonicd.dsp.chain import Measured, MeterResult
 from harmonicd.dsp.window.layout import POWERS, SCALARS, SERIES, SYSTEM, Layout, Quantities
 from harmonicd.quantities import QUANTITIES, Quantity
 
@@ -107,6 +109,33 @@ class Encoder:
         }
         self._plain: Final = _Fields(setup, smoothed=False)
         self._smoothed: Final = _Fields(setup, smoothed=True)
+        self._counts: Final[Counter[str]] = Counter()
+
+    def encode(
+        self, result: Measured | Summary, spectrum: bool, surface: NDArray[np.float64] | None
+    ) -> Iterator[Message]:
+        """An aggregate, or a window with the heavy records that are asked for."""
+        if isinstance(result, Summary):
+            yield self.aggregate(result)
+            return
+        seq, time_ns, measurement = result
+        yield self.window(measurement, seq, time_ns)
+        if surface is not None:
+            yield _bulk(self._setup, self._window_head("waveform", result), surface)
+        if spectrum:
+            lines = measurement.lines
+            coefficients = math.sqrt(2) * np.stack([lines.real, -lines.imag], axis=-1)
+            coefficients[:, 0] /= math.sqrt(2)
+            yield _bulk(self._setup, self._window_head("spectrum", result), coefficients)
+
+    def metered(self, result: MeterResult, time_ns: int | None) -> Message:
+        """Each topic numbers its own records, since any number may fall within one window."""
+        fields = asdict(result)
+        topic = fields.pop("topic")
+        head = _head(topic.partition("/")[0], self._run, time_ns)
+        head.update(seq=self._counts[topic], sample_rate_hz=self._setup.sample_rate_hz)
+        self._counts[topic] += 1
+        return Message(topic, _dump(head | fields))
 
     def window(self, measurement: Measurement, seq: int, time_ns: int | None) -> Message:
         frame, smoothed = measurement.frame, measurement.smoothed
@@ -148,24 +177,10 @@ class Encoder:
         }
         return Message(f"{kind}/{summary.interval}", _dump(record))
 
-    def waveform(
-        self, measurement: Measurement, surface: NDArray[np.float64], seq: int, time_ns: int | None
-    ) -> Message:
-        return _bulk(self._setup, self._window_head("waveform", measurement, seq, time_ns), surface)
-
-    def spectrum(self, measurement: Measurement, seq: int, time_ns: int | None) -> Message:
-        lines = measurement.lines
-        coefficients = math.sqrt(2) * np.stack([lines.real, -lines.imag], axis=-1)
-        coefficients[:, 0] /= math.sqrt(2)
-        head = self._window_head("spectrum", measurement, seq, time_ns)
-        return _bulk(self._setup, head, coefficients)
-
-    def _window_head(
-        self, kind: str, measurement: Measurement, seq: int, time_ns: int | None
-    ) -> _Object:
-        frame = measurement.frame
-        return _head(kind, self._run, time_ns) | {
-            "seq": seq,
+    def _window_head(self, kind: str, window: Measured) -> _Object:
+        frame = window.measurement.frame
+        return _head(kind, self._run, window.time_ns) | {
+            "seq": window.seq,
             "cycles": frame.cycles,
             "duration_s": frame.duration_s,
             "flags": frame.flags,

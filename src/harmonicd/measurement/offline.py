@@ -2,71 +2,46 @@
 
 import contextlib
 import uuid
-from collections.abc import Generator, Iterable, Iterator
-from typing import Final, NamedTuple, TypeVar
+from collections.abc import Generator
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from harmonicd.client import Message
-from harmonicd.daemon import Reporter
+from harmonicd.client.topics import RESULTS
 from harmonicd.drivers import Source
-from harmonicd.dsp import Analysis, Cut, Setup, Synchroniser
+from harmonicd.dsp import Analysis, Setup
+from harmonicd.dsp.chain import Blocks
 from harmonicd.errors import HarmonicdError
 
+from .reporter import Reporter
+
 _DESCRIBED_S: Final = 2.0
-# A window's samples push everything else out of the core's caches, so describing and writing
-# many windows in a row is quicker than doing each after its transform. These bound what is held.
-_WINDOWS_AHEAD: Final = 32
-_SPECTRA_AHEAD: Final = 192
-
-_Item = TypeVar("_Item")
-
-
-def _read_ahead(items: Iterable[_Item], count: int) -> Iterator[_Item]:
-    """The same items, drawn `count` at a time. An error comes after the items before it."""
-    batch: list[_Item] = []
-    try:
-        for item in items:
-            batch.append(item)
-            if len(batch) == count:
-                yield from batch
-                batch.clear()
-    except (HarmonicdError, OSError):
-        yield from batch
-        raise
-    yield from batch
 
 
 def measure(
-    source: Source, analysis: Analysis, waveforms: bool = False
+    source: Source, analysis: Analysis, topics: tuple[str, ...] = RESULTS
 ) -> Generator[Message, None, None]:
-    """The messages that the daemon would publish for this source."""
+    """What a subscriber to `topics` would get from a daemon that measured this source."""
     with contextlib.closing(source):
         info = source.open()
         setup = Setup(info.sample_rate_hz, info.channels, analysis)
-        reporter = Reporter(setup, uuid.uuid4().hex)
-        synchroniser = Synchroniser(setup, recording=True)
-        surface = synchroniser.new_surface()
+        reporter = Reporter(setup, uuid.uuid4().hex, recording=True)
         windows = count = 0
 
-        def cuts() -> Iterator[Cut]:
+        def blocks() -> Blocks:
             nonlocal count
             source.start()
             while (block := source.read()) is not None:
                 count += block.samples.shape[1]
-                yield from synchroniser.feed(block.samples, block.first_index, block.overloaded)
-            yield from synchroniser.finish()
+                yield block.samples, block.first_index, block.overloaded
 
-        frames = (synchroniser.resample(cut, surface) for cut in cuts())
-        transformed = (
-            reporter.transform(frame, surface, info.time_ns(frame.start)) for frame in frames
-        )
-        # A waveform is the surface itself, so it must go out before the next window is resampled.
-        ahead = 1 if waveforms else min(_WINDOWS_AHEAD, _SPECTRA_AHEAD // len(info.channels))
-        for window in _read_ahead(transformed, ahead):
-            windows += 1
-            yield from reporter.describe(window, waveform=surface if waveforms else None)
-        yield from reporter.finish()
+        for message in reporter.run(
+            blocks(), info.time_ns, "spectrum" in topics, "waveform" in topics
+        ):
+            windows += message.topic == "window"
+            if message.topic.startswith(topics):
+                yield message
     if not windows:
         wanted = "mains fundamental" if analysis.mode == "grid" else "fundamental of 5 to 400 Hz"
         other_mode = "; for a drive's output add --mode drive" * (analysis.mode == "grid")

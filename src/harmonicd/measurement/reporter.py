@@ -1,39 +1,48 @@
-"""From a filled surface to the messages about it. Live and offline both go through here."""
+"""A chain whose results come as messages. Live and offline both go through here."""
 
-from typing import Final, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.client import Message
-from harmonicd.dsp import Aggregator, Analyser, Frame, Setup
+from harmonicd.dsp import Frame, Setup
+from harmonicd.dsp.chain import Blocks, Chain, MeterResult, Transformed
 
 from .encoding import Encoder
 from .fftw_wisdom import prepare
 
-
-class Transformed(NamedTuple):
-    """A window's lines, which outlast its surface."""
-
-    frame: Frame
-    time_ns: int | None
-    lines: NDArray[np.complex128]
+Surface = NDArray[np.float64]
 
 
 class Reporter:
-    """Numbers the windows of one run. Making one plans the FFT and compiles every kernel."""
+    """Serves one run. Making one plans the FFT and compiles every kernel."""
 
-    def __init__(self, setup: Setup, run: str) -> None:
+    def __init__(self, setup: Setup, run: str, recording: bool = False) -> None:
         prepare()
-        self._analyser: Final = Analyser(setup)
-        self._aggregator: Final = Aggregator(setup, self._analyser.layout)
-        self._encoder: Final = Encoder(setup, self._analyser.layout, run)
-        self._seq = 0
+        self.chain: Final = Chain(setup, recording)
+        self.encoder: Final = Encoder(setup, self.chain.layout, run)
+
+    def run(
+        self,
+        blocks: Blocks,
+        time_ns: Callable[[float], int | None],
+        spectrum: bool = False,
+        waveform: bool = False,
+    ) -> Iterator[Message]:
+        """The messages of a whole stream. `time_ns` gives the UTC of a position in it."""
+        surface = self.chain.new_surface() if waveform else None
+        for result in self.chain.run(blocks, time_ns, surface):
+            if isinstance(result, MeterResult):
+                yield self.encoder.metered(result, time_ns(result.start))
+            else:
+                yield from self.encoder.encode(result, spectrum, surface)
 
     def report(
         self,
         frame: Frame,
-        surface: NDArray[np.float64],
+        surface: Surface,
         time_ns: int | None,
         spectrum: bool = False,
         waveform: bool = False,
@@ -42,30 +51,17 @@ class Reporter:
         window = self.transform(frame, surface, time_ns)
         return self.describe(window, spectrum, surface if waveform else None)
 
-    def transform(
-        self, frame: Frame, surface: NDArray[np.float64], time_ns: int | None
-    ) -> Transformed:
+    def transform(self, frame: Frame, surface: Surface, time_ns: int | None) -> Transformed:
         """The first half of `report`, after which only a waveform needs the surface."""
-        return Transformed(frame, time_ns, self._analyser.transform(frame, surface))
+        return self.chain.transform(frame, surface, time_ns)
 
     def describe(
-        self,
-        window: Transformed,
-        spectrum: bool = False,
-        waveform: NDArray[np.float64] | None = None,
+        self, window: Transformed, spectrum: bool = False, waveform: Surface | None = None
     ) -> list[Message]:
         """The second half of `report`. Give it each window once, in turn."""
-        seq, encoder, time_ns = self._seq, self._encoder, window.time_ns
-        self._seq += 1
-        measurement = self._analyser.measure(window.frame, window.lines)
-        messages = [encoder.window(measurement, seq, time_ns)]
-        if waveform is not None:
-            messages.append(encoder.waveform(measurement, waveform, seq, time_ns))
-        if spectrum:
-            messages.append(encoder.spectrum(measurement, seq, time_ns))
-        messages += map(encoder.aggregate, self._aggregator.add(measurement, seq, time_ns))
-        return messages
+        results = self.chain.measure(window)
+        return [m for result in results for m in self.encoder.encode(result, spectrum, waveform)]
 
     def finish(self) -> list[Message]:
         """The aggregates that the end of the run cuts short."""
-        return [self._encoder.aggregate(summary) for summary in self._aggregator.finish()]
+        return [self.encoder.aggregate(summary) for summary in self.chain.conclude()]

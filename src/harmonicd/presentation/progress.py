@@ -20,16 +20,21 @@ class ProgressBar:
         self._due_s = time.monotonic() + _PATIENCE_S
         self._bar: Progress | None = None
 
-    def update(self, fraction: float) -> None:
+    def update(self, fraction: float, label: str = "") -> None:
         if not self._wanted or time.monotonic() < self._due_s:
             return
         self._due_s = time.monotonic() + _PERIOD_S
         if self._bar is None:
-            from rich.console import Console
-            from rich.progress import Progress
+            from rich import console, progress, table
 
-            self._bar = Progress(
-                console=Console(stderr=True),
+            self._bar = progress.Progress(
+                progress.BarColumn(12),
+                progress.TaskProgressColumn(),
+                progress.TimeRemainingColumn(),
+                progress.TextColumn(
+                    "{task.description}", markup=False, table_column=table.Column()
+                ),
+                console=console.Console(stderr=True),
                 transient=True,
                 auto_refresh=False,
                 redirect_stdout=False,
@@ -37,7 +42,8 @@ class ProgressBar:
             )
             self._bar.add_task(self._label, total=1.0)
             self._bar.start()
-        self._bar.update(self._bar.task_ids[0], completed=fraction, refresh=True)
+        task, text = self._bar.task_ids[0], label or self._label
+        self._bar.update(task, completed=fraction, description=text, refresh=True)
 
     def __enter__(self) -> Self:
         return self

@@ -3,23 +3,20 @@
 import contextlib
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Final, Self
+from typing import Final
 
 import click
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
-from rich.table import Column
 
 from harmonicd import __version__
-from harmonicd.client import Status, Window, printable
+from harmonicd.client import Status, Subscriber, Window, printable
 from harmonicd.compliance import Judge, Outcome, Plan, standing
+from harmonicd.presentation import ProgressBar
 
 from .connection_options import Connection
 from .input_options import Inputs
 from .stop_signals import stop_signals
-from .survey import Survey
 
 _SILENCE_S: Final = 10.0
 # A daemon that answers but has not measured yet may be compiling, or waiting for its card.
@@ -29,104 +26,77 @@ _REDRAW_S: Final = 1.0
 _LOG_S: Final = 10.0
 
 
-class _Running:
-    """A test in progress: shows it on stderr, and notices Ctrl-C and SIGTERM."""
-
-    def __init__(self, plan: Plan) -> None:
-        self.judge: Final = Judge(plan)
-        self._plan: Final = plan
-        self._stack: Final = contextlib.ExitStack()
-        self._terminal: Final = sys.stderr.isatty()
-        self._due_s = 0.0
-        self._bar: Final = Progress(
-            BarColumn(12),
-            TaskProgressColumn(),
-            TextColumn("{task.description}", markup=False, table_column=Column(ratio=1)),
-            console=Console(stderr=True),
-            auto_refresh=False,
-            transient=True,
-            expand=True,
-        )
-        self._task: Final = self._bar.add_task("waiting for the first window", total=1)
-
-    def __enter__(self) -> Self:
-        self._stop_asked = self._stack.enter_context(stop_signals())
-        if self._terminal:
-            self._stack.enter_context(self._bar)
-        elif not self._plan.live:
-            self._due_s = time.monotonic() + _LOG_S
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._stack.close()
-
-    @property
-    def interruption(self) -> str | None:
-        if not self._stop_asked():
-            return None
-        return f"The test was interrupted at {self.judge.elapsed_s:.1f} s."
-
-    def show(self, share_read: float = 0.0) -> None:
-        judge, plan = self.judge, self._plan
-        if time.monotonic() < self._due_s or judge.elapsed_s < 1:
-            return
-        self._due_s = time.monotonic() + (_REDRAW_S if self._terminal else _LOG_S)
-        share = share_read
-        if plan.target_s:
-            skipped_s = min(judge.elapsed_s, plan.skip_s)
-            share = (skipped_s + judge.observed_s) / (plan.skip_s + plan.target_s)
-        if judge.observed_s:
-            of = f" of {plan.target_s:g}" if plan.target_s else ""
-            text = f"{judge.observed_s:.0f}{of} s observed; {standing(judge.so_far())}"
-        elif judge.elapsed_s < plan.skip_s + 1:
-            text = f"skipping the first {plan.skip_s:g} s"
-        else:
-            text = "waiting for the equipment to run"
-        if self._terminal:
-            self._bar.update(self._task, completed=share, description=text, refresh=True)
-        else:
-            click.echo(f"{min(share, 1):4.0%} {text}", err=True)
+def _examine(
+    judge: Judge, plan: Plan, records: Iterable[object], share_read: Callable[[], float]
+) -> str | None:
+    """Feed the judge until it is done or the records end. Says so if a signal came first."""
+    terminal = sys.stderr.isatty()
+    due_s = 0.0 if terminal or plan.live else time.monotonic() + _LOG_S
+    with stop_signals() as stop_asked, ProgressBar("waiting for the first window") as bar:
+        for record in records:
+            judge.feed(record)
+            if stop_asked():
+                return f"The test was interrupted at {judge.elapsed_s:.1f} s."
+            if judge.done:
+                break
+            if judge.elapsed_s < 1:
+                bar.update(0.0)
+            elif time.monotonic() >= due_s:
+                due_s = time.monotonic() + (_REDRAW_S if terminal else _LOG_S)
+                share, text = _standing(judge, plan, share_read())
+                bar.update(share, text)
+                if not terminal:
+                    click.echo(f"{min(share, 1):4.0%} {text}", err=True)
+    return None
 
 
-def judge_recording(plan: Plan, files: Sequence[Path], inputs: Inputs, waveforms: bool) -> Outcome:
-    with _Running(plan) as running:
-        from harmonicd.measurement.offline import describe_content, measure
+def _standing(judge: Judge, plan: Plan, share: float) -> tuple[float, str]:
+    if plan.target_s:
+        skipped_s = min(judge.elapsed_s, plan.skip_s)
+        share = (skipped_s + judge.observed_s) / (plan.skip_s + plan.target_s)
+    if judge.observed_s:
+        of = f" of {plan.target_s:g}" if plan.target_s else ""
+        return share, f"{judge.observed_s:.0f}{of} s observed; {standing(judge.so_far())}"
+    if judge.elapsed_s < plan.skip_s + 1:
+        return share, f"skipping the first {plan.skip_s:g} s"
+    return share, "waiting for the equipment to run"
 
-        judge, recording = running.judge, inputs.open(files)
-        analysis = inputs.analysis(recording)
-        survey = Survey(recording, plan.skip_s)
-        with contextlib.closing(measure(survey, analysis, waveforms)) as messages:
-            for message in messages:
-                if message.topic in ("window", "waveform"):
-                    judge.feed(message.decode())
-                    running.show(recording.progress)
-                if judge.done or running.interruption:
-                    break
+
+def judge_recording(
+    plan: Plan, topics: tuple[str, ...], files: Sequence[Path], inputs: Inputs
+) -> Outcome:
+    from harmonicd.measurement.offline import describe_content, measure
+
+    judge, recording = Judge(plan), inputs.open(files)
+    analysis = inputs.analysis(recording)
+    with contextlib.closing(measure(recording, analysis, topics)) as messages:
+        records = (message.decode() for message in messages)
+        interruption = _examine(judge, plan, records, lambda: recording.progress)
     notes = list(recording.notes)
     if judge.never_locked:
         content = describe_content(recording, analysis).text
         notes.append(f"Nothing could be locked to: {content}. Check the channel and --rate.")
-    for note in notes + survey.notes:
+    for note in notes + judge.warnings:
         click.echo(printable(note), err=True)
     return judge.conclude(
-        cut_short=running.interruption,
+        cut_short=interruption,
         version=__version__,
         source=recording.info.description,
         source_notes=notes,
-        warnings=survey.notes,
-        recorded_s=survey.read_s,
+        recorded_s=recording.read_s,
     )
 
 
-def judge_live(plan: Plan, connection: Connection, waveforms: bool) -> Outcome:
-    topics = ("window", "status", *["waveform"] * waveforms)
+def judge_live(plan: Plan, topics: tuple[str, ...], connection: Connection) -> Outcome:
+    judge = Judge(plan)
     status: Status | None = None
-    trouble, silent_s = None, 0.0
-    with _Running(plan) as running, connection.subscriber(topics) as subscriber:
-        judge = running.judge
-        while not (judge.done or running.interruption or trouble or (status and status.ended)):
+    trouble: str | None = None
+
+    def records(subscriber: Subscriber) -> Iterator[object]:
+        nonlocal status, trouble
+        silent_s = 0.0
+        while not (trouble or (status and status.ended)):
             item = subscriber.receive(_POLL_S)
-            judge.feed(item)
             if isinstance(item, Window):
                 silent_s = 0.0
             elif isinstance(item, Status):
@@ -134,10 +104,13 @@ def judge_live(plan: Plan, connection: Connection, waveforms: bool) -> Outcome:
             elif item is None:
                 # Not by the clock: time in which this process was held up is not the daemon's.
                 silent_s += _POLL_S
-            running.show()
+            yield item
             trouble = _trouble(status, silent_s, judge.elapsed_s, connection)
+
+    with connection.subscriber((*topics, "status")) as subscriber:
+        interruption = _examine(judge, plan, records(subscriber), lambda: 0.0)
     return judge.conclude(
-        cut_short=running.interruption or trouble,
+        cut_short=interruption or trouble,
         version=status.version if status else __version__,
         source=f"{status.source}, live" if status and status.source else "live",
     )

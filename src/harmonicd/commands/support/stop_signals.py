@@ -1,18 +1,22 @@
-"""Lets a command that writes a file finish it on Ctrl-C or SIGTERM."""
+"""Lets a command finish its work on Ctrl-C or SIGTERM."""
 
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
+
+
+def on_stop_signal(action: Callable[[], object]) -> dict[int, Any]:
+    """Returns the handlers that there were. SIGBREAK is Ctrl-Break on Windows."""
+    numbers = [n for n in signal.Signals if n.name in ("SIGINT", "SIGTERM", "SIGBREAK")]
+    return {number: signal.signal(number, lambda *_: action()) for number in numbers}
 
 
 @contextmanager
 def stop_signals() -> Iterator[Callable[[], bool]]:
     """Yield a function that says whether the process has been asked to stop."""
-    received: list[int] = []
-    earlier = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
+    received: list[None] = []
+    earlier = on_stop_signal(lambda: received.append(None))
     try:
         yield lambda: bool(received)
     finally:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Final
 
-from ..plan import Plan
+from ..options import Options
 from .statistics import Tally
 
 _DEFAULT_V: Final = 230.0
@@ -29,13 +29,13 @@ class Mains:
     """The one of the two that the voltage channels measure."""
 
 
-def find_mains(plan: Plan, tally: Tally) -> Mains:
+def find_mains(options: Options, tally: Tally) -> Mains:
     """On three phases the user may give the voltage to neutral or that between lines."""
-    given_v = plan.nominal_voltage_v or _DEFAULT_V
+    given_v = options.nominal_voltage_v or _DEFAULT_V
     three_wire = tally.two_wattmeters
     three_phase = three_wire or len(tally.currents) == 3
     phase_v, line_v = given_v, _LINE_V.get(given_v, given_v * math.sqrt(3))
-    if three_phase and plan.nominal_voltage_v:
+    if three_phase and options.nominal_voltage_v:
         found_v = float(tally["phase_v"].mean[0]) / (math.sqrt(3) if three_wire else 1)
         # With no voltage to tell by, take it as a rating plate gives it: between lines.
         # 400 V on three channels are far likelier between lines than to the neutral of 690 V.

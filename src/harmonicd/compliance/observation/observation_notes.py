@@ -7,7 +7,7 @@ import numpy as np
 from harmonicd.formatting import MARKING_1991
 
 from ..formatting import period
-from ..plan import SHORTEST_S, Plan
+from ..options import SHORTEST_S, Options
 from ..verdict import SupplyResult
 from .observer import Observer
 from .statistics import Tally
@@ -36,15 +36,15 @@ def data_faults(observer: Observer, tally: Tally) -> list[str]:
     return reasons
 
 
-def edge_time_s(observer: Observer, plan: Plan, recorded_s: float) -> float:
+def edge_time_s(observer: Observer, options: Options, recorded_s: float) -> float:
     """The time of a recording, after the skip, into which no whole window fitted."""
     if observer.complete:
         return 0.0
     covered_s = observer.observed_s + observer.off_s + observer.starting_s
-    return min(max(recorded_s - plan.skip_s - covered_s, 0.0), _EDGES_S)
+    return min(max(recorded_s - options.skip_s - covered_s, 0.0), _EDGES_S)
 
 
-def shortfall(observer: Observer, plan: Plan, edges_s: float) -> list[str]:
+def shortfall(observer: Observer, options: Options, edges_s: float) -> list[str]:
     """Why the observation, now that it is over, was not enough, even with `edges_s` added."""
     observed_s, switching = observer.observed_s, observer.switching
     if observer.locked is None:
@@ -55,17 +55,17 @@ def shortfall(observer: Observer, plan: Plan, edges_s: float) -> list[str]:
             "connected or scaled. For a load under 5 mA or 1 W, lower --off-current."
         ]
     short = f"The observation of {period(observed_s)} is too short"
-    left_out = [f"the first {plan.skip_s:g} s were skipped"] * (plan.skip_s > 0)
+    left_out = [f"the first {options.skip_s:g} s were skipped"] * (options.skip_s > 0)
     if switched_s := observer.off_s + observer.starting_s:
         left_out.append(f"{period(switched_s)} were left out with the equipment off or starting")
     why = f" ({', and '.join(left_out)})." if left_out else "."
     length_s = observed_s + edges_s + SLACK_S
     if length_s < SHORTEST_S:
         return [f"{short}: it takes at least 10 s{why}"]
-    if plan.duration_s and length_s < plan.duration_s:
-        return [f"{short}: --duration asks for {plan.duration_s:g} s{why}"]
-    if length_s < plan.needed_s:
-        return [f"{short}: it takes {_NEEDS[plan.observation]}, {period(plan.needed_s)}{why}"]
+    if options.duration_s and length_s < options.duration_s:
+        return [f"{short}: --duration asks for {options.duration_s:g} s{why}"]
+    if length_s < options.needed_s:
+        return [f"{short}: it takes {_NEEDS[options.observation]}, {period(options.needed_s)}{why}"]
     if switching.counted_starts == 1 and not switching.steady_s:
         return [
             "The equipment ran only once, for under 20 s, which is too short: it takes 10 s of "

@@ -6,7 +6,7 @@ import numpy as np
 
 from harmonicd.client import Waveform, Window
 
-from ..plan import Plan
+from ..options import Options
 from .readings import ChannelMap, Reading
 from .statistics import BATCH, HarmonicCourse, HighestThc, Tally
 from .supply import SupplyWatch
@@ -21,16 +21,16 @@ _STAND_IN: Final = 0.95
 class Observer:
     """Takes the windows of one run, in order, each followed by its waveform if there is one."""
 
-    def __init__(self, first: Window, plan: Plan) -> None:
+    def __init__(self, first: Window, options: Options) -> None:
         self.first: Final = first
-        self.bench: Final = ChannelMap(first, plan)
-        self.switching: Final = OnOffSorter(plan.skip_s)
+        self.bench: Final = ChannelMap(first, options)
+        self.switching: Final = OnOffSorter(options.skip_s)
         self.faults: Final = Faults()
         self.supply: Final = SupplyWatch(self.bench.voltages)
         self.whole: Final = Tally(self.bench.currents)
         self.trend: Final = HarmonicCourse(len(self.bench.currents))
-        self._highest_thc: Final = HighestThc() if plan.observation == "long-cyclic" else None
-        self._plan: Final = plan
+        self._highest_thc: Final = HighestThc() if options.observation == "long-cyclic" else None
+        self._options: Final = options
         self._last: Window | None = None
         self._newest: Reading | None = None
         self._batch: list[tuple[Reading, Fate]] = []
@@ -49,7 +49,7 @@ class Observer:
 
     @property
     def complete(self) -> bool:
-        target_s = self._plan.target_s
+        target_s = self._options.target_s
         return target_s is not None and self.observed_s >= target_s - SLACK_S
 
     @property
@@ -75,7 +75,7 @@ class Observer:
         self.elapsed_s = time_s + reading.duration_s
         if SPOILING.isdisjoint(flags):
             self.locked = self.locked or window
-            if time_s >= self._plan.skip_s - SLACK_S or self.locked is window:
+            if time_s >= self._options.skip_s - SLACK_S or self.locked is window:
                 lacking = lacking_orders(window, self.bench.currents[0])
                 self.lacking_orders = self.lacking_orders or lacking
 
@@ -83,7 +83,7 @@ class Observer:
         reading = self._newest
         if reading is None or reading.seq != waveform.seq or reading.flags:
             return
-        if reading.on and self._beats_snapshot(reading) and self.elapsed_s > self._plan.skip_s:
+        if reading.on and self._beats_snapshot(reading) and self.elapsed_s > self._options.skip_s:
             reading.snapshot = take_snapshot(
                 waveform, self.bench.currents, self.bench.pairs, reading.time_s, reading.peak_a
             )
@@ -116,7 +116,7 @@ class Observer:
             self.faults.add(reading, fate)
             if fate is Fate.COUNTED:
                 self.observed_s += reading.duration_s
-            elif reading.time_s >= self._plan.skip_s - SLACK_S:
+            elif reading.time_s >= self._options.skip_s - SLACK_S:
                 if fate in (Fate.BEFORE, Fate.OFF):
                     self.off_s += reading.duration_s
                 else:

@@ -18,7 +18,7 @@ from harmonicd.client import (
 from harmonicd.errors import HarmonicdError
 
 from ..limit_tables import MAX_ORDER
-from ..plan import MAX_PHASES, Plan
+from ..options import MAX_PHASES, Options
 from .waveform import Snapshot
 
 Rows = NDArray[np.void]
@@ -68,21 +68,21 @@ def _phasor(channel: ChannelResult, order: int) -> complex:
 class ChannelMap:
     """The currents under test and their voltages, as a run's first window shows them."""
 
-    def __init__(self, first: Window, plan: Plan) -> None:
+    def __init__(self, first: Window, options: Options) -> None:
         present = [name for name, channel in first.channels.items() if channel.unit == "A"]
         voltages = [name for name, channel in first.channels.items() if channel.unit == "V"]
-        for name in plan.channels:
+        for name in options.channels:
             if name not in present:
                 raise HarmonicdError(
                     f"--channel {name!r} is not a current; the currents are {present or 'none'}"
                 )
-        self.currents: Final = list(plan.channels) or present[:MAX_PHASES]
+        self.currents: Final = list(options.channels) or present[:MAX_PHASES]
         self.others: Final = [name for name in present if name not in self.currents]
         rows = [present.index(name) for name in self.currents]
         self.pairs: Final = {present[row]: voltages[row] for row in rows if row < len(voltages)}
         self.voltages: Final = list(self.pairs.values())
         self._lines: Final = [f"L{row + 1}" for row in rows]
-        self._off_a: Final = plan.off_current_a
+        self._off_a: Final = options.off_current_a
         phase, supply = len(self.currents), len(self.voltages)
         self.dtype: Final = np.dtype(
             [

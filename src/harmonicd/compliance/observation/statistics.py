@@ -5,7 +5,7 @@ from typing import Final
 import numpy as np
 
 from ..limit_tables import MAX_ORDER, Floats
-from ..plan import LONG_CYCLE_S
+from ..options import LONG_CYCLE_S
 from .readings import Rows
 from .switching import SLACK_S
 

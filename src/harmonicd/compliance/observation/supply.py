@@ -10,8 +10,7 @@ import msgspec
 import numpy as np
 
 from ..formatting import period
-from ..limit_tables import MAX_ORDER, TABLES, Floats, Section, by_order
-from ..standards.comparison import ROUNDING
+from ..limit_tables import MAX_ORDER, ROUNDING, TABLES, Floats, Section, by_order
 from ..verdict import SupplyCheck, SupplyResult, known
 from .readings import Rows
 from .statistics import Spread

@@ -15,7 +15,7 @@ from harmonicd.errors import HarmonicdError
 from harmonicd.files import replacing, writing
 from harmonicd.formatting import csv_cell
 
-from ..judge import Outcome
+from ..standards.standard import Outcome
 from ..verdict import OrderResult
 
 

@@ -6,7 +6,9 @@ from typing import Any, Final
 import jinja2
 
 from ..formatting import figure, period
-from ..judge import Outcome
+from ..plan import STANDARDS
+from ..standards.iec61000_3_2 import OWN_TABLE
+from ..standards.standard import Outcome
 from ..verdict import SupplyCheck, Verdict
 from . import plots
 from .summary import UNCHECKED_HEADING, headline, rsce_finding
@@ -68,6 +70,7 @@ def render(outcome: Outcome) -> str:
     record = outcome.record
     return environment.get_template("report.html").render(
         r=record,
+        subject=STANDARDS.get(record.standard, OWN_TABLE).subject,
         headline=headline(record),
         unchecked_heading=UNCHECKED_HEADING,
         rsce_finding=record.short_circuit and rsce_finding(record.short_circuit),

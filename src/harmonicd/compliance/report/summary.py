@@ -59,8 +59,8 @@ def _verdict(record: Verdict) -> list[str]:
     for name, phase in record.phases.items():
         if phase.orders:
             lines += ["", *_phase(name, phase)]
-    if record.sums:
-        lines += ["", *(margin.text for margin in record.sums)]
+    if record.checks:
+        lines += ["", *(check.text for check in record.checks)]
     ways = [
         f"{way.name}: {way.verdict.replace('_', ' ')}; {way.text}" for way in record.alternatives
     ]

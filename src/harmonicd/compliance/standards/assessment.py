@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from ..limit_tables import LimitTable
-from ..verdict import Alternative, Angles, Margin, ShortCircuit
+from ..verdict import Alternative, Angles, Check, Margin, ShortCircuit
 from .comparison import Comparison
 
 
@@ -41,6 +41,11 @@ class Assessment:
 
 def exceeded(margins: list[Margin]) -> list[Margin]:
     return [margin for margin in margins if margin.margin_percent < -1e-7]
+
+
+def as_check(margin: Margin) -> Check:
+    same = {name: getattr(margin, name) for name in ("phase", "quantity", "value", "unit", "text")}
+    return Check(**same, limit=margin.allowed, verdict="fail" if exceeded([margin]) else "pass")
 
 
 def tightest(comparison: Comparison, extra: list[Margin]) -> Margin | None:

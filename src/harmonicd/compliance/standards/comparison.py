@@ -7,12 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..formatting import amperes, period
-from ..limit_tables import MAX_ORDER, Floats, Rules
+from ..limit_tables import MAX_ORDER, ROUNDING, Floats, Rules
 from ..observation.statistics import POHC_ORDERS, Tally, root_sum_square
 from ..verdict import Margin, OrderResult, known
-
-ROUNDING: Final = 1 + 1e-9
-"""A value exactly at its limit passes, whatever the last bits of a long sum say."""
 
 _RELAXED_SHARE: Final = 0.1
 _RELAXED_S: Final = 600.0

@@ -2,18 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Final
 
 import numpy as np
 
-from ..limit_tables import MAX_ORDER, LimitTable, built_in, row_values
+from harmonicd.errors import require
+
+from ..limit_tables import MAX_ORDER, ROUNDING, LimitTable, built_in, row_values
 from ..observation.mains import Mains
+from ..observation.observer import Observer
 from ..observation.statistics import Tally, root_sum_square
-from ..plan import LOWEST_RSCE, Plan
+from ..options import Flag, Options
 from ..verdict import Alternative, Margin, ShortCircuit, known
 from .assessment import Assessment, exceeded, sum_margin, tightest
-from .comparison import ROUNDING, Comparison, without_limits
+from .comparison import Comparison, without_limits
+from .emission import EmissionTest
+from .emission_options import EMISSION_FLAGS, check_emission, emission_topics
+from .standard import Standard
 
+LOWEST_RSCE: Final = 33.0
 # Three-phase equipment counts as balanced while its currents differ, and its neutral carries, less
 # than this share of the current.
 _BALANCE: Final = 0.1
@@ -84,14 +92,14 @@ class _Trial:
         return passing / 10
 
 
-def assess_by_rsce(plan: Plan, tally: Tally, mains: Mains) -> Assessment:
+def assess_by_rsce(options: Options, tally: Tally, mains: Mains, _: Observer) -> Assessment:
     result = Assessment(without_limits(tally), power_w=known(tally["total_w"].max))
-    balanced = _is_balanced(plan, tally, result)
+    balanced = _is_balanced(options, tally, result)
     unmet: list[Alternative] = []
-    trials = [_Trial(plan.limits or _table(3 if balanced else 2), tally)]
-    if balanced and not plan.limits:
+    trials = [_Trial(options.limits or _table(3 if balanced else 2), tally)]
+    if balanced and not options.limits:
         for number, conditions in _CONDITIONS.items():
-            if condition := _condition_met(conditions, plan, tally):
+            if condition := _condition_met(conditions, options, tally):
                 trials.append(_Trial(_table(number), tally, condition))
             else:
                 text = "none of the conditions ({}), ({}) and ({}) holds".format(
@@ -101,18 +109,18 @@ def assess_by_rsce(plan: Plan, tally: Tally, mains: Mains) -> Assessment:
                     Alternative(name=f"Table {number}", verdict="not_applicable", text=text)
                 )
 
-    rsce = plan.rsce or (plan.limits.row[0].rsce if plan.limits else LOWEST_RSCE)
+    rsce = options.rsce or (options.limits.row[0].rsce if options.limits else LOWEST_RSCE)
     passing = [trial for trial in trials if trial.passes(rsce)]
     chosen = passing[0] if passing else max(trials, key=lambda trial: trial.margin_percent(rsce))
     result.comparison, result.extra = chosen.at(rsce)
-    result.rest_on(chosen.table, users=chosen.table is plan.limits)
+    result.rest_on(chosen.table, users=chosen.table is options.limits)
     minima = [trial.minimum_rsce() for trial in trials]
-    if balanced and not plan.limits:
+    if balanced and not options.limits:
         met = [_describe(trial, rsce, least) for trial, least in zip(trials, minima, strict=True)]
         result.alternatives = sorted(met + unmet, key=lambda alternative: alternative.name)
 
     minimum = min(filter(None, minima), default=None)
-    current_a = plan.rated_current_a or float(tally["rms_a"].mean.max())
+    current_a = options.rated_current_a or float(tally["rms_a"].mean.max())
     # For one phase, √3 times the line voltage stands for three times the phase voltage.
     system_v = math.sqrt(3) * mains.line_v if mains.three_phase else 3 * mains.phase_v
     result.short_circuit = ShortCircuit(
@@ -122,7 +130,7 @@ def assess_by_rsce(plan: Plan, tally: Tally, mains: Mains) -> Assessment:
         minimum_rsce=minimum,
         minimum_power_va=minimum and known(minimum * system_v * current_a),
     )
-    _note_grounds(plan, tally, balanced, result)
+    _note_grounds(options, tally, balanced, result)
     return result
 
 
@@ -130,33 +138,33 @@ def _table(number: int) -> LimitTable:
     return built_in(f"iec61000-3-12-table-{number}")
 
 
-def _is_balanced(plan: Plan, tally: Tally, result: Assessment) -> bool:
+def _is_balanced(options: Options, tally: Tally, result: Assessment) -> bool:
     if len(tally.currents) < 3:
-        if plan.balanced:
+        if options.balanced:
             result.obstacles.append("Balanced three-phase equipment needs three currents measured.")
         return False
     current_a = tally["rms_a"].mean
     spread = max(np.ptp(current_a), float(tally["neutral_a"].mean))
     measured = bool(spread < _BALANCE * current_a.mean())
     found = "balanced" if measured else "not balanced"
-    if plan.balanced is None:
+    if options.balanced is None:
         result.notes.append(
             f"From its currents the equipment was taken as {found}; "
             f"--{'un' if measured else ''}balanced declares otherwise."
         )
         return measured
-    if plan.balanced != measured:
+    if options.balanced != measured:
         result.notes.append(f"Against the user's declaration, the currents are {found}.")
-    return plan.balanced
+    return options.balanced
 
 
-def _condition_met(conditions: _Conditions, plan: Plan, tally: Tally) -> str | None:
+def _condition_met(conditions: _Conditions, options: Options, tally: Tally) -> str | None:
     """The first condition that holds in every phase, all through the observation."""
     first, second, third = conditions.letters
     highest_a = tally["group_a"].max[:, [5, 7]].max(axis=1)
     if (highest_a * ROUNDING < tally["rms_a"].mean * conditions.low_orders_percent / 100).all():
         return f"({first}): orders 5 and 7 are under {conditions.low_orders_percent:g} % of Iref"
-    if plan.no_preferred_phase:
+    if options.no_preferred_phase:
         return f"({second}): the user declares that order 5 has no preferred phase"
     low_deg, high_deg = tally["fifth_deg"].min.min(), tally["fifth_deg"].max.max()
     if conditions.low_deg <= low_deg * ROUNDING and high_deg <= conditions.high_deg * ROUNDING:
@@ -174,22 +182,58 @@ def _describe(trial: _Trial, rsce: float, minimum: float | None) -> Alternative:
     )
 
 
-def _note_grounds(plan: Plan, tally: Tally, balanced: bool, result: Assessment) -> None:
+def _note_grounds(options: Options, tally: Tally, balanced: bool, result: Assessment) -> None:
     result.unchecked.append(
         "The rules of IEC 61000-3-12: Iref is the mean RMS current; limits are interpolated "
         "between rows; the mean and 150 % rules; harmonics under 1 % of Iref are disregarded, "
         "also in THC and PWHC."
     )
-    if balanced and not plan.limits:
+    if balanced and not options.limits:
         result.unchecked.append("The sign convention for the phase of order 5 in Tables 4 and 5.")
     if not balanced:
         result.unchecked.append("The short-circuit power for equipment that is not balanced.")
-    if plan.rated_current_a is None:
+    if options.rated_current_a is None:
         result.notes.append(
             "The short-circuit power rests on the measured current; --rated-current gives Iequ."
         )
-    current_a = plan.rated_current_a or tally["rms_a"].mean.max()
-    if plan.standard and not 16 < current_a <= 75:
+    current_a = options.rated_current_a or tally["rms_a"].mean.max()
+    if options.standard and not 16 < current_a <= 75:
         result.notes.append(
             f"The current of {current_a:.1f} A is outside the 16 to 75 A that this standard covers."
         )
+
+
+def _check(options: Options) -> None:
+    check_emission(options, by_rsce=True)
+    lowest = options.limits.row[0].rsce if options.limits else LOWEST_RSCE
+    require(
+        options.rsce is None or options.rsce >= lowest,
+        f"--rsce is {options.rsce}, and the limits begin at {lowest:g}; use that or more",
+    )
+
+
+_FLAGS: Final = (
+    Flag("--rsce", "rsce", "N", "IEC 61000-3-12: the short-circuit ratio.  [default: 33]"),
+    Flag("--rated-current", "rated_current_a", "A", "IEC 61000-3-12: Iequ.  [default: measured]"),
+    Flag(
+        "--balanced/--unbalanced",
+        "balanced",
+        None,
+        "IEC 61000-3-12: the kind of three-phase equipment.  [default: by its currents]",
+    ),
+    Flag(
+        "--no-preferred-phase",
+        "no_preferred_phase",
+        None,
+        "IEC 61000-3-12: declare that order 5 has no preferred phase.",
+    ),
+)
+IEC_61000_3_12: Final = Standard(
+    "iec61000-3-12",
+    "IEC 61000-3-12",
+    partial(EmissionTest, assess_by_rsce, "iec61000-3-12"),
+    EMISSION_FLAGS + _FLAGS,
+    _check,
+    emission_topics,
+    {"2011": ":2011"},
+)

@@ -1,21 +1,28 @@
 """IEC 61000-3-2 and JIS C 61000-3-2: which limits a class has, and what they rest on."""
 
 import math
+from functools import partial
 from typing import Final
 
 import numpy as np
 from msgspec.structs import replace
 
-from ..limit_tables import CLASS_D_MAX_W, Basis, LimitTable, class_table
+from harmonicd.errors import require
+
+from ..limit_tables import CLASS_D_MAX_W, ROUNDING, Basis, LimitTable, class_table
 from ..observation.mains import Mains
+from ..observation.observer import Observer
 from ..observation.statistics import Tally
-from ..observation.waveform import Snapshot
-from ..plan import Plan
+from ..options import Flag, Options
 from ..verdict import known
 from .assessment import Assessment
-from .comparison import ROUNDING, compare, without_limits
+from .comparison import compare, without_limits
+from .emission import EmissionTest
+from .emission_options import EMISSION_FLAGS, check_emission, emission_topics
 from .lighting import assess_low_power
+from .standard import Standard
 
+_EDITIONS: Final = {"2020": ":2018+A1:2020", "2018": ":2018", "2000": ":2000"}
 _DECLARED_TOLERANCE: Final = 0.1
 _LOW_POWER_LIGHTING_W: Final = 25.0
 _EXEMPT_LIGHTING_W: Final = 5.0
@@ -28,28 +35,27 @@ _EXEMPTIONS: Final = {
 }
 
 
-def assess_class(
-    plan: Plan, tally: Tally, highest_w: float, mains: Mains, snapshot: Snapshot | None
-) -> Assessment:
-    """Judge by a class, or by a user's table. `highest_w` is the highest power in all the test."""
+def assess_class(options: Options, tally: Tally, mains: Mains, observer: Observer) -> Assessment:
+    """Judge by a class, or by a user's table."""
+    highest_w = float(observer.whole["total_w"].max)
     result = Assessment(without_limits(tally))
-    jis = plan.standard == "jis-c61000-3-2"
-    edition = "2018" if jis else plan.edition or ""
-    name = plan.equipment_class or ""
+    jis = options.standard == "jis-c61000-3-2"
+    edition = "2018" if jis else options.standard_edition or next(iter(_EDITIONS))
+    name = options.equipment_class or ""
     measured_w = float(tally["total_w"].max)
-    power_w = _choose("power", measured_w, plan.declared_power_w, " W", result)
+    power_w = _choose("power", measured_w, options.declared_power_w, " W", result)
     result.power_w = known(power_w)
     # What the equipment is, and so whether it is exempt, does not depend on the period judged.
     rated_w = power_w if highest_w <= measured_w or math.isnan(highest_w) else highest_w
-    _note_scope(plan, tally, jis, rated_w, result)
+    _note_scope(options, tally, jis, rated_w, result)
 
-    if name == "D" and rated_w > CLASS_D_MAX_W * ROUNDING and not plan.limits:
+    if name == "D" and rated_w > CLASS_D_MAX_W * ROUNDING and not options.limits:
         name = "A"
         result.notes.append(
             f"Class D ends at 600 W. At {rated_w:.1f} W the limits of Class A were applied."
         )
     own = class_table(name, edition) if name else None
-    table = plan.limits or own
+    table = options.limits or own
     assert table is not None
     rules = (own or table).rules
     if own and edition == "2000":
@@ -58,24 +64,24 @@ def assess_class(
     if math.isnan(measured_w):
         result.notes.append("Power was not measured, so no exemption by power was considered.")
     else:
-        result.exemption = _exemption(plan, edition, rules.exempt_up_to_w, rated_w, result)
+        result.exemption = _exemption(options, edition, rules.exempt_up_to_w, rated_w, result)
     if result.exemption:
         _note_reactive(tally, result)
         return result
 
-    bases = _bases(plan, tally, power_w, result)
-    if name == "C" and not plan.limits:
+    bases = _bases(options, tally, power_w, result)
+    if name == "C" and not options.limits:
         if math.isnan(power_w):
             result.obstacles.append(_lacking("power"))
             return result
         if rated_w <= _LOW_POWER_LIGHTING_W * ROUNDING:
-            assess_low_power(tally, bases, edition, snapshot, result)
+            assess_low_power(tally, bases, edition, observer.snapshot, result)
             return result
     if lacking := {quantity for basis in bases for quantity in table.needs(basis)}:
         result.obstacles += map(_lacking, sorted(lacking))
         return result
 
-    result.rest_on(table, users=table is plan.limits)
+    result.rest_on(table, users=table is options.limits)
     limits_a = np.array([table.limits_a(basis) for basis in bases])
     if jis and name != "C":
         limits_a *= _jis_factor(mains, result)
@@ -112,7 +118,7 @@ def _choose(
     return measured
 
 
-def _bases(plan: Plan, tally: Tally, power_w: float, result: Assessment) -> list[Basis]:
+def _bases(options: Options, tally: Tally, power_w: float, result: Assessment) -> list[Basis]:
     phase_w = tally["power_w"].max
     count = len(phase_w)
     if tally.two_wattmeters or not phase_w.sum() > 0:
@@ -123,9 +129,9 @@ def _bases(plan: Plan, tally: Tally, power_w: float, result: Assessment) -> list
         Basis(
             power_w * share,
             _choose(
-                "fundamental current", fundamental_a, plan.declared_fundamental_a, " A", result
+                "fundamental current", fundamental_a, options.declared_fundamental_a, " A", result
             ),
-            _choose("power factor", factor, plan.declared_power_factor, "", result),
+            _choose("power factor", factor, options.declared_power_factor, "", result),
         )
         for share, fundamental_a, factor in zip(
             shares, tally["group_a"].max[:, 1], tally.power_factor_at_max, strict=True
@@ -134,16 +140,16 @@ def _bases(plan: Plan, tally: Tally, power_w: float, result: Assessment) -> list
 
 
 def _exemption(
-    plan: Plan, edition: str, up_to_w: float | None, power_w: float, result: Assessment
+    options: Options, edition: str, up_to_w: float | None, power_w: float, result: Assessment
 ) -> str | None:
-    if plan.exemption:
-        kind, above_w, most_w = _EXEMPTIONS[plan.exemption]
+    if options.exemption:
+        kind, above_w, most_w = _EXEMPTIONS[options.exemption]
         if above_w * ROUNDING < power_w <= most_w * ROUNDING:
             return f"No limits apply: the user declares {kind}, and the power is {power_w:.1f} W."
         result.notes.append(f"At {power_w:.1f} W the equipment is not exempt as {kind}.")
     if up_to_w is not None and power_w <= up_to_w * ROUNDING:
         return f"No limits apply up to {up_to_w:g} W, and the power is {power_w:.1f} W."
-    lighting = plan.equipment_class == "C" and edition != "2000"
+    lighting = options.equipment_class == "C" and edition != "2000"
     if lighting and power_w * ROUNDING < _EXEMPT_LIGHTING_W:
         return f"No limits apply to lighting under 5 W, and the power is {power_w:.2f} W."
     return None
@@ -168,9 +174,11 @@ def _jis_factor(mains: Mains, result: Assessment) -> float:
     return reference_v / nominal_v
 
 
-def _note_scope(plan: Plan, tally: Tally, jis: bool, power_w: float, result: Assessment) -> None:
+def _note_scope(
+    options: Options, tally: Tally, jis: bool, power_w: float, result: Assessment
+) -> None:
     most_a, current_a = 20 if jis else 16, tally["rms_a"].mean.max()
-    if plan.standard and current_a > most_a * ROUNDING:
+    if options.standard and current_a > most_a * ROUNDING:
         result.notes.append(
             f"The current of {current_a:.1f} A is above the {most_a} A that this standard covers. "
             "If the rated current is too, IEC 61000-3-12 applies."
@@ -181,7 +189,7 @@ def _note_scope(plan: Plan, tally: Tally, jis: bool, power_w: float, result: Ass
         "That JIS C 61000-3-2 has the limits and rules of IEC 61000-3-2:2018, with those of "
         "Classes A, B and D scaled by the nominal voltage."
     )
-    if plan.equipment_class == "A" and power_w > 600 and not plan.limits:
+    if options.equipment_class == "A" and power_w > 600 and not options.limits:
         result.notes.append(
             "JIS C 61000-3-2 has a table of its own for air conditioners above 600 W, which "
             "harmonicd does not hold. For one of those, give that table with --limits."
@@ -191,3 +199,56 @@ def _note_scope(plan: Plan, tally: Tally, jis: bool, power_w: float, result: Ass
 def _note_phases(table: LimitTable, tally: Tally, result: Assessment) -> None:
     if len(tally.currents) > 1 and (table.ma_per_w or table.extra_ma_per_w):
         result.notes.append("Each phase's limits per watt rest on that phase's share of the power.")
+
+
+def _check(options: Options) -> None:
+    check_emission(options, by_rsce=False)
+    require(
+        options.standard is None or options.equipment_class in _CLASS.choices,
+        f"{options.standard} needs --class: B for portable tools, C for lighting, D for computers, "
+        "monitors and televisions up to 600 W, A for most else",
+    )
+    for flag in _DECLARED[1:]:
+        require(
+            getattr(options, flag.field) is None
+            or options.equipment_class == "C"
+            or options.limits,
+            f"{flag.name} does not apply to this test; leave it out",
+        )
+    factor = options.declared_power_factor or 1
+    require(factor <= 1, f"--declared-power-factor is {factor}; use a number from 0 to 1")
+
+
+_CLASS: Final = Flag(
+    "--class",
+    "equipment_class",
+    "[A|B|C|D]",
+    "B: portable tools. C: lighting. D: computers, monitors, televisions. A: most else.",
+    ("A", "B", "C", "D"),
+)
+_EXEMPT: Final = Flag(
+    "--exempt",
+    "exemption",
+    None,
+    "Declare professional equipment over 1 kW, a symmetrically controlled heater up to "
+    "200 W, or an independent incandescent dimmer up to 1 kW.",
+    tuple(_EXEMPTIONS),
+)
+_DECLARED: Final = (
+    Flag("--declared-power", "declared_power_w", "W", "Used if the measured is within 10 %."),
+    Flag("--declared-fundamental", "declared_fundamental_a", "A", "The same, for Class C."),
+    Flag("--declared-power-factor", "declared_power_factor", "X", "The same, for Class C."),
+)
+IEC_61000_3_2: Final = Standard(
+    "iec61000-3-2",
+    "IEC 61000-3-2",
+    partial(EmissionTest, assess_class, "iec61000-4-7"),
+    (_CLASS, *EMISSION_FLAGS, *_DECLARED, _EXEMPT),
+    _check,
+    emission_topics,
+    _EDITIONS,
+)
+JIS_C_61000_3_2: Final = IEC_61000_3_2._replace(
+    name="jis-c61000-3-2", title="JIS C 61000-3-2", editions=None
+)
+OWN_TABLE: Final = IEC_61000_3_2._replace(options=EMISSION_FLAGS + _DECLARED, editions=None)

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Final
 
 from harmonicd.client import Missed, Status, Window
+from harmonicd.client.topics import OWN_SEQUENCE
 
 from .schema import Event
 
@@ -75,6 +76,11 @@ class EventFinder:
             self._resume_seq = None
             count = missed.last_seq - missed.first_seq + 1
             yield event_now("missed", f"{windows} did not reach the logger", missed.run, count)
+        elif missed.topic.startswith(OWN_SEQUENCE):
+            detail = (
+                f"{missed.topic} {missed.first_seq} to {missed.last_seq} did not reach the logger"
+            )
+            yield event_now("missed_records", detail, missed.run)
         else:
             detail = f"{missed.topic} of {windows} did not reach the logger"
             yield event_now("missed_aggregates", detail, missed.run)

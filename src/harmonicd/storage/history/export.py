@@ -3,7 +3,7 @@
 import heapq
 import sqlite3
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any, Final
 import msgspec
 
 from harmonicd.client import Message
+from harmonicd.client.topics import RESULTS
 from harmonicd.errors import HarmonicdError
 from harmonicd.files import replacing, writing
 
@@ -37,24 +38,39 @@ def export_records(
     """Write the records that start from `since` and before `until`, and return their number."""
     written = 0
     with open_results(output, [path], table) as write, reading(path) as database:
+        topics = _choose_topics(database, intervals)
+        for message in read_messages(path, topics, since, until, progress):
+            write(message)
+            written += 1
+    return written
+
+
+def read_messages(
+    path: Path,
+    topics: Iterable[str],
+    since: datetime | None = None,
+    until: datetime | None = None,
+    progress: Callable[[float], None] = lambda fraction: None,
+) -> Iterator[Message]:
+    """What was logged on these topics, in order of time, as a subscriber would have got it."""
+    with reading(path) as database:
         first_us, last_us = _span_us(database, "records", since, until)
         streams = [
             _pages(
                 database, "records", "topic, json_zlib", first_us, last_us, _RECORDS_A_READ, topic
             )
-            for topic in _choose_topics(database, intervals)
+            for topic in topics
         ]
         for time_us, _, topic, packed in heapq.merge(*map(chain.from_iterable, streams)):
             try:
-                write(Message(topic, zlib.decompress(packed)))
-            except (zlib.error, msgspec.DecodeError) as error:
+                message = Message(topic, zlib.decompress(packed))
+            except zlib.error as error:
                 raise HarmonicdError(
                     f"the record of {moment(time_us).isoformat()} in {path} is damaged "
                     f"({error}); export the times before and after it"
                 ) from error
-            written += 1
+            yield message
             progress((time_us - first_us) / max(1, last_us - first_us))
-    return written
 
 
 def export_events(
@@ -115,6 +131,7 @@ def _choose_topics(database: sqlite3.Connection, intervals: Collection[str]) -> 
     query = "SELECT min(topic) FROM records WHERE topic > ?"
     while topic := database.execute(query, (topics[-1] if topics else "",)).fetchone()[0]:
         topics.append(topic)
+    topics = [topic for topic in topics if topic.startswith(RESULTS)]
     if not intervals or not topics:
         return topics
 

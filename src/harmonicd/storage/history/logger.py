@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Final, Self
 
 from harmonicd.client import Aggregate, Message, Missed, Restarted, Status, Window
+from harmonicd.client.topics import KEPT
 from harmonicd.errors import HarmonicdError
 
 from ..times import microseconds, moment, now_us, parse_duration
@@ -29,7 +30,7 @@ class Logger:
     cannot be written, the newest `backlog_bytes` wait in memory. `report` hears of every event.
     """
 
-    TOPICS: Final = ("window", "aggregate/", "status")
+    TOPICS: Final = (*KEPT, "status")
 
     def __init__(
         self,
@@ -63,7 +64,7 @@ class Logger:
         elif isinstance(item, Restarted):
             self._note(self._finder.heard(item.new_run))
         elif isinstance(item, Missed):
-            if item.topic == "window" or self._is_chosen(item.topic):
+            if self._is_chosen(item.topic):
                 self._note(self._finder.missed(item))
         else:
             self._take_message(item)
@@ -113,13 +114,15 @@ class Logger:
             if self._windows:
                 self._open_batch().add_record(time_us, message)
             self._await_intervals((record.end - record.start) / record.sample_rate_hz)
-        elif isinstance(record, Aggregate) and self._is_chosen(message.topic):
-            self._awaited_s.discard(parse_duration(record.interval))
+        elif message.kept and self._is_chosen(message.topic):
+            if isinstance(record, Aggregate):
+                self._awaited_s.discard(parse_duration(record.interval))
             self._open_batch().add_record(time_us, message)
 
     def _is_chosen(self, topic: str) -> bool:
-        interval = topic.partition("/")[2]
-        return not self._intervals_s or parse_duration(interval) in self._intervals_s
+        kind, _, interval = topic.partition("/")
+        chosen = self._intervals_s
+        return kind != "aggregate" or not chosen or parse_duration(interval) in chosen
 
     def _await_intervals(self, window_s: float) -> None:
         """Say so if an interval that was chosen is one that the daemon does not publish."""

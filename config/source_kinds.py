@@ -1,0 +1,63 @@
+"""Kinds of source. Ours and other packages' alike register under one entry-point group."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from importlib.metadata import entry_points
+from typing import Any, Final, NamedTuple, get_args
+
+from pydantic import Field
+
+from harmonicd.dsp import MAX_RATE_HZ, MIN_RATE_HZ
+from harmonicd.errors import HarmonicdError, require
+
+from .channels import ChannelSettings
+from .section import Section
+
+_GROUP: Final = "harmonicd.sources"
+
+
+class SourceSettings(Section):
+    """The [source] table. A subclass narrows `kind` to the `Literal` of its name, and adds keys."""
+
+    kind: str
+    sample_rate_hz: float = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
+
+    def channel_problems(self, channels: Sequence[ChannelSettings]) -> Iterator[tuple[str, str]]:
+        """(key, cause) for each fault in [[channels]], with keys such as `[1].input`."""
+        if not channels:
+            yield "", "is missing; this source needs a [[channels]] table for each input"
+
+    def summary(self) -> str:
+        """A few words for `harmonicd config check`."""
+        return self.kind
+
+
+class SourceKind(NamedTuple):
+    settings: type[SourceSettings]
+    create: Callable[[Any, Sequence[ChannelSettings]], Any]
+    """Makes a `drivers.Source` from the settings and the channels, and touches no device."""
+
+
+def kind_names() -> list[str]:
+    names = entry_points(group=_GROUP).names
+    require(names, "no kind of source is registered; install harmonicd again, with pip")
+    return sorted(names, key=lambda name: (name != "simulated", name))
+
+
+def load_kind(name: str) -> SourceKind:
+    """Only the package of a kind that is used gets imported."""
+    try:
+        kind: SourceKind = entry_points(group=_GROUP)[name].load()
+        if get_args(kind.settings.model_fields["kind"].annotation) != (name,):
+            raise TypeError(f'its settings lack kind: Literal["{name}"]')
+    except Exception as error:
+        raise HarmonicdError(
+            f'the source of kind "{name}" cannot be loaded ({error!r}); install its package again'
+        ) from error
+    return kind
+
+
+def loadable_settings() -> Iterator[type[SourceSettings]]:
+    for name in kind_names():
+        with contextlib.suppress(HarmonicdError):
+            yield load_kind(name).settings

@@ -1,0 +1,1 @@
+"""Measurements on the stream that are not windows."""

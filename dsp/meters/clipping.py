@@ -1,0 +1,84 @@
+"""Finds flat crests in a current whose input has no known range, and so cannot be flagged.
+
+An ideal, computed current may have flat crests too, so they give a note and no flag.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+
+from ..compiled import Floats
+from ..setup import Setup
+from .meter import MeterResult
+
+# At high rates only every k-th sample is looked at, so that a span is about a window long.
+_SPAN: Final = 4096
+_LOOKS_PER_S: Final = 20480
+# Rounding puts at most 2.4 times as many samples of a smooth crest on its top level as on the next.
+_PILE_UP: Final = 5
+_LEAST_SHARE: Final = 0.005
+# Noise of a few steps, as with the equipment off, has no crests.
+_LEAST_LEVELS: Final = 16
+# Clipping that lasts is told of again this often: well within the shortest observation, of 10 s.
+_AGAIN_S: Final = 3.0
+
+
+@dataclass(frozen=True)
+class FlatCrests(MeterResult):
+    """From the first to the last sample that was seen on a flat crest."""
+
+    channel: str
+
+
+def _flat_places(values: Floats) -> list[int]:
+    """Where samples pile up on their highest level, if that is no resting level near zero."""
+    top = values.max(initial=0)
+    places = np.flatnonzero(values == top)
+    if len(places) <= _LEAST_SHARE * len(values) or top < -values.min() / 4:
+        return []
+    counts = np.unique(values, return_counts=True)[1]
+    flat = len(counts) >= _LEAST_LEVELS and counts[-1] > _PILE_UP * counts[-2]
+    return [int(places[0]), int(places[-1])] if flat else []
+
+
+class ClippingMeter:
+    def __init__(self, setup: Setup) -> None:
+        self._channels: Final = setup.channels
+        self._rows: Final = [row for row in setup.rows("current") if not setup.channels[row].clip]
+        self._step: Final = max(1, round(setup.sample_rate_hz / _LOOKS_PER_S))
+        self._again: Final = _AGAIN_S * setup.sample_rate_hz
+        self._span: Final = np.empty((len(self._rows), _SPAN))
+        self._first_index = self._filled = 0
+        self._untold: Final[dict[int, list[int]]] = {row: [] for row in self._rows}
+        self._due: Final = dict.fromkeys(self._rows, 0.0)
+
+    def feed(self, samples: Floats, first_index: int) -> Iterator[FlatCrests]:
+        at = -first_index % self._step
+        while self._rows and at < samples.shape[1]:
+            self._first_index = first_index + at - self._filled * self._step
+            end = at + (_SPAN - self._filled) * self._step
+            looks = samples[self._rows, at : end : self._step]
+            self._span[:, self._filled : self._filled + looks.shape[1]] = looks
+            self._filled, at = self._filled + looks.shape[1], end
+            if self._filled == _SPAN:
+                yield from self._examine(last=False)
+
+    def finish(self) -> Iterator[FlatCrests]:
+        return self._examine(last=True)
+
+    def _examine(self, last: bool) -> Iterator[FlatCrests]:
+        span, self._filled = self._span[:, : self._filled], 0
+        for (row, untold), values in zip(self._untold.items(), span, strict=True):
+            places = _flat_places(values) + _flat_places(-values)
+            untold += [self._first_index + place * self._step for place in places]
+            if untold and (last or self._first_index >= self._due[row]):
+                name = self._channels[row].name
+                note = (
+                    f"{name} has flat crests, and the recording does not give the input's range. "
+                    "If it clipped, its harmonics are wrong: record again with a wider range."
+                )
+                yield FlatCrests("clipping", min(untold), max(untold), (note,), name)
+                self._due[row] = self._first_index + self._again
+                untold.clear()

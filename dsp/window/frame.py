@@ -1,0 +1,23 @@
+"""A window's place in the stream, and what is known of its validity."""
+
+from dataclasses import dataclass
+
+from .levels import Levels
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What goes with a filled surface."""
+
+    start: float
+    end: float
+    duration_s: float
+    cycles: int
+    frequency_hz: float | None
+    nominal_frequency_hz: float | None
+    flags: tuple[str, ...]
+    lost_samples: int
+    overloaded: tuple[int, ...]
+    damaged: tuple[int, ...]
+    """Rows that hold NaN or infinity, and so have no values."""
+    levels: Levels

@@ -1,0 +1,38 @@
+"""The topics, a row each. Publishing, resending, subscribing and logging follow them."""
+
+from typing import Final, Literal, NamedTuple
+
+from .records import Aggregate, Clipping, Samples, Sliding, Spectrum, Status, Waveform, Window
+
+Record = Window | Aggregate | Sliding | Waveform | Spectrum | Samples | Status | Clipping
+
+
+class Topic(NamedTuple):
+    prefix: str
+    """The whole name or, if it ends in a slash, what comes before an interval."""
+    record: type[Record]
+    kept: bool = False
+    """Resent to a subscriber that missed it, and logged."""
+    heavy: bool = False
+    """Sent only while someone subscribes, and dropped if they do not keep up."""
+    sequence: Literal["windows", "own"] | None = None
+    """What its `seq` counts."""
+
+
+TOPICS: Final = (
+    Topic("window", Window, kept=True, sequence="windows"),
+    Topic("status", Status),
+    Topic("spectrum", Spectrum, heavy=True, sequence="windows"),
+    Topic("waveform", Waveform, heavy=True, sequence="windows"),
+    Topic("samples", Samples, heavy=True),
+    Topic("aggregate/", Aggregate, kept=True, sequence="windows"),
+    Topic("sliding/", Sliding, sequence="windows"),
+    Topic("clipping", Clipping, kept=True, sequence="own"),
+)
+PREFIXES: Final = tuple(topic.prefix for topic in TOPICS)
+KEPT: Final = tuple(topic.prefix for topic in TOPICS if topic.kept)
+HEAVY: Final = tuple(topic.prefix for topic in TOPICS if topic.heavy)
+OWN_SEQUENCE: Final = tuple(topic.prefix for topic in TOPICS if topic.sequence == "own")
+# What a table of results is made of, and the meters' records that are light enough to follow.
+RESULTS: Final = tuple(t.prefix for t in TOPICS if issubclass(t.record, Window | Aggregate))
+METERED: Final = tuple(prefix for prefix in OWN_SEQUENCE if prefix not in HEAVY)

@@ -1,0 +1,63 @@
+"""What a user may say about a test."""
+
+from dataclasses import dataclass, field
+from typing import Final, NamedTuple
+
+from .limit_tables import LimitTable
+
+SHORTEST_S: Final = 10.0
+LONG_CYCLE_S: Final = 150.0
+SHORT_CYCLES: Final = 10
+MAX_PHASES: Final = 3
+
+
+class Flag(NamedTuple):
+    """How `harmonicd judge` sets a field of `Options`, whose type and default it takes."""
+
+    name: str
+    field: str
+    metavar: str | None
+    help: str
+    choices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    standard: str | None = None
+    standard_edition: str | None = None
+    equipment_class: str | None = None
+    limits: LimitTable | None = None
+    """Alone, the limits and their rules; with a standard, a table in place of the class's."""
+    live: bool = False
+    duration_s: float | None = None
+    skip_s: float = 10.0
+    observation: str = "quasi-stationary"
+    cycle_s: float | None = None
+    channels: tuple[str, ...] = ()
+    off_current_a: float | None = None
+    nominal_voltage_v: float | None = None
+    waive_supply: bool = False
+    declared_power_w: float | None = None
+    declared_fundamental_a: float | None = None
+    declared_power_factor: float | None = None
+    exemption: str | None = None
+    rsce: float | None = None
+    balanced: bool | None = None
+    no_preferred_phase: bool = False
+    rated_current_a: float | None = None
+    details: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def needed_s(self) -> float:
+        """The shortest observation of this kind that is valid."""
+        cycle_s = self.cycle_s or 0.0
+        if self.observation == "short-cyclic":
+            return max(SHORT_CYCLES * cycle_s, SHORTEST_S)
+        return max(cycle_s, LONG_CYCLE_S if self.observation == "long-cyclic" else SHORTEST_S)
+
+    @property
+    def target_s(self) -> float | None:
+        """How long to observe; None is to the end of the recording."""
+        if self.duration_s is None and self.live:
+            return self.needed_s if self.cycle_s else LONG_CYCLE_S
+        return self.duration_s

@@ -1,0 +1,182 @@
+"""The test that all limits on harmonic currents share. Only the assessment differs."""
+
+from collections.abc import Callable
+from typing import Final
+
+from msgspec.structs import replace
+
+from harmonicd.client import Missed, Waveform, Window
+
+from ..observation.mains import Mains, find_mains
+from ..observation.observation_notes import (
+    data_faults,
+    edge_time_s,
+    remarks,
+    shortfall,
+    supply_faults,
+)
+from ..observation.observer import Observer
+from ..observation.statistics import Tally
+from ..observation.supply import requirement
+from ..observation.validity import line_voltage_faults, scale_faults, unfit_method
+from ..options import Options
+from ..verdict import PhaseResult, Verdict, known
+from .assessment import Assessment, as_check
+from .standard import Outcome, StandardTest
+
+# Live, equipment that is off is waited for this long, or for the duration if that is longer.
+_PATIENCE_S: Final = 30.0
+_JUST_ENOUGH: Final = (
+    "The recording is just long enough. The observation is up to 0.5 s shorter, since it counts "
+    "only whole windows."
+)
+
+Assess = Callable[[Options, Tally, Mains, Observer], Assessment]
+
+
+class EmissionTest(StandardTest):
+    """`supply` names the requirements on the supply, in tables/supplies.toml."""
+
+    def __init__(self, assess: Assess, supply: str, options: Options) -> None:
+        self._assess: Final = assess
+        self._supply: Final = supply
+        self._options: Final = options
+        self._observer: Observer | None = None
+        self._unfit: str | None = None
+        self._missed = False
+
+    def feed(self, item: object) -> None:
+        if self._observer is None and isinstance(item, Window):
+            self._unfit = unfit_method(item)
+            self.done = bool(self._unfit)
+            self._observer = None if self.done else Observer(item, self._options)
+        if (observer := self._observer) is None:
+            return
+        if isinstance(item, Window):
+            # From here the observer sees the hole for itself, in `seq`.
+            self._missed = False
+            observer.add_window(item)
+        elif isinstance(item, Waveform):
+            observer.add_waveform(item)
+        elif isinstance(item, Missed) and item.topic == "window":
+            self._missed = True
+        self.observed_s, target_s = observer.observed_s, self._options.target_s or 0.0
+        given_up = self._options.live and observer.off_s >= max(target_s, _PATIENCE_S)
+        self.done = observer.complete or given_up
+
+    def conclude(self, blank: Verdict, recorded_s: float) -> Outcome:
+        observer, options, notes = self._observer, self._options, []
+        if observer is None:
+            reasons = blank.reasons or [self._unfit or "No window was measured."]
+            return Outcome(replace(blank, reasons=reasons))
+        observer.finish()
+        partial = blank.partial and not observer.complete
+        reasons = blank.reasons * partial
+        if self._missed and not observer.complete:
+            reasons.append("The last windows were missed on the way from the daemon.")
+        if not partial:
+            lacking = shortfall(observer, options, edge_time_s(observer, options, recorded_s))
+            reasons += lacking
+            notes = [_JUST_ENOUGH] if not lacking and shortfall(observer, options, 0.0) else []
+        record = self.so_far(replace(blank, reasons=reasons, partial=partial))
+        return Outcome(
+            replace(record, notes=notes + record.notes), observer.trend, observer.snapshot
+        )
+
+    def so_far(self, blank: Verdict) -> Verdict:
+        if (observer := self._observer) is None:
+            return blank
+        tally = observer.judged()
+        record = replace(
+            blank,
+            reasons=blank.reasons + data_faults(observer, tally),
+            notes=remarks(observer, tally, angles_used=False),
+            phases={name: PhaseResult() for name in tally.currents},
+        )
+        return self._with_findings(record, observer, tally) if tally.windows else record
+
+    def _with_findings(self, record: Verdict, observer: Observer, tally: Tally) -> Verdict:
+        options = self._options
+        mains = find_mains(options, tally)
+        found = self._assess(options, tally, mains, observer)
+        own = options.limits.rules.supply if options.limits and not options.standard else None
+        rules = requirement(own or self._supply)
+        lacking = [name for name in tally.currents if name not in observer.bench.pairs]
+        supply = observer.supply.result(
+            rules,
+            mains.measured_v,
+            record.instrument.nominal_frequency_hz or 50.0,
+            [] if tally.two_wattmeters else lacking,
+        )
+        supply = replace(supply, waived=options.waive_supply)
+        notes = found.notes + remarks(observer, tally, angles_used=bool(found.angles))
+        if supply.waived:
+            notes.insert(0, "The supply check was waived: this is a pre-compliance result.")
+        if rules.status != "checked":
+            found.unchecked.append(f"The requirements of {rules.title} on the supply.")
+
+        invalid = record.reasons + line_voltage_faults(tally, mains)
+        invalid += supply_faults(supply) + found.obstacles
+        if supply.waived:
+            invalid += scale_faults(tally, mains.measured_v)
+        if supply.verdict == "pass" and observer.faults.reasons():
+            # An interruption of the supply shows only in windows that are unfit to check it by.
+            supply = replace(
+                supply, verdict="not_checked", reasons=["some of the data was damaged"]
+            )
+        failures = found.failures()
+        if invalid:
+            verdict, reasons = "invalid", invalid
+        elif found.exemption:
+            verdict, reasons = "exempt", [found.exemption]
+        else:
+            verdict, reasons = "fail" if failures else "pass", [each.text for each in failures]
+        sums = [margin for margin in found.extra if margin.rule == "mean"]
+        return replace(
+            record,
+            verdict=verdict,
+            reasons=reasons,
+            unchecked=found.unchecked,
+            notes=list(dict.fromkeys(notes)),
+            table=found.table,
+            observation_s=tally.duration_s,
+            observation=replace(
+                record.observation,
+                start_s=tally.start_s,
+                end_s=tally.end_s,
+                left_out_s=observer.off_s + observer.starting_s,
+                windows=tally.windows,
+            ),
+            power_w=found.power_w,
+            measured_power_w=known(tally["total_w"].max),
+            frequency_hz=known(tally["frequency_hz"].mean),
+            worst=found.worst(),
+            failures=failures,
+            sums=sums,
+            checks=[as_check(margin) for margin in sums],
+            relaxations=found.comparison.relaxations(),
+            alternatives=found.alternatives,
+            angles=found.angles,
+            short_circuit=found.short_circuit,
+            phases={name: _phase(tally, found, index) for index, name in enumerate(tally.currents)},
+            source=supply,
+        )
+
+
+def _phase(tally: Tally, found: Assessment, index: int) -> PhaseResult:
+    fundamental_a, thc_a = tally["group_a"].mean[index, 1], tally["thc_a"].mean[index]
+    return PhaseResult(
+        voltage_v=known(tally["phase_v"].mean[index]),
+        current_a=known(tally["rms_a"].mean[index]),
+        fundamental_a=known(fundamental_a),
+        power_w=known(tally["power_w"].mean[index]),
+        power_factor=known(tally["power_factor"].mean[index]),
+        thd_percent=known(thc_a / fundamental_a * 100) if fundamental_a else None,
+        thc_a=known(thc_a),
+        pohc_a=known(tally["pohc_a"].mean[index]),
+        pohc_limit_a=known(found.comparison.pohc_limit_a[index]),
+        disregard_below_a=known(found.comparison.disregard_a[index]),
+        max_fundamental_a=known(tally["group_a"].max[index, 1]),
+        power_factor_at_max=known(tally.power_factor_at_max[index]),
+        orders=found.comparison.orders(index),
+    )

@@ -1,0 +1,54 @@
+"""What a standard is to the judge."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..observation.statistics import HarmonicCourse
+from ..observation.waveform import Snapshot
+from ..options import Flag, Options
+from ..verdict import Verdict
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A verdict, with what only the report's plots need."""
+
+    record: Verdict
+    trend: HarmonicCourse | None = None
+    snapshot: Snapshot | None = None
+
+
+class StandardTest(ABC):
+    """One test in progress. It takes the records of one run, in order."""
+
+    done = False
+    """Whether no further record is needed."""
+    observed_s = 0.0
+
+    @abstractmethod
+    def feed(self, item: object) -> None:
+        """Take a record or a `Missed`."""
+
+    @abstractmethod
+    def conclude(self, blank: Verdict, recorded_s: float) -> Outcome:
+        """Fill the verdict in. If the records ended early, it is `partial` and says why."""
+
+    def so_far(self, blank: Verdict) -> Verdict:
+        return self.conclude(blank, 0.0).record
+
+
+class Standard(NamedTuple):
+    name: str
+    title: str
+    start: Callable[[Options], StandardTest]
+    options: tuple[Flag, ...] = ()
+    """Besides --duration and --skip, which every test takes."""
+    check: Callable[[Options], None] = lambda options: None
+    """Raises `HarmonicdError` if the options make no sense together."""
+    topics: Callable[[Options, bool], tuple[str, ...]] = lambda options, plots: ()
+    """What it needs besides the windows, without or with a report that has plots."""
+    editions: dict[str, str] | None = None
+    """What each adds to the title. The first is the default."""
+    subject: str = "Harmonic current emissions"

@@ -1,0 +1,1 @@
+from config.source_kinds import *

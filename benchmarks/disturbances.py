@@ -69,6 +69,11 @@ def interharmonic(random, t, cycles, during):
     return distorted(cycles, random) + 0.01 * sine(random.uniform(3, 150) * t)
 
 
+@mains
+def noise(random, t, cycles, during):
+    return distorted(cycles, random) + random.normal(0, random.uniform(0, 0.1) / 2**0.5, len(t))
+
+
 def ramp(lowest_hz, highest_hz, steepest):
     def case(random, t):
         hz, slope = random.uniform(lowest_hz, highest_hz), random.uniform(1, steepest)
@@ -101,6 +106,7 @@ CASES = {
     "a step in DC of up to half the peak": (dc_step, *MAINS),
     "rectangular flicker of up to ±10 %": (flicker, *MAINS),
     "a 1 % interharmonic below 150 Hz": (interharmonic, *MAINS),
+    "white noise of up to 10 %": (noise, *MAINS),
     "drive: V/f ramp from or to 5 to 25 Hz": (ramp(5, 25, 20), *DRIVE),
     "drive: V/f ramp from or to 25 to 100 Hz": (ramp(25, 100, 60), *DRIVE),
     "drive: PWM with no filter, at 80 kS/s": (pwm, *RAW),

@@ -11,6 +11,7 @@ from typing import Final
 from harmonicd.drivers import Source, SourceFault, SourceInfo
 from harmonicd.dsp import Analysis, Setup
 from harmonicd.errors import HarmonicdError
+from harmonicd.formatting import count
 
 from .clock import read_host_clocks
 from .health import Health
@@ -173,8 +174,7 @@ class Acquisition:
         """Samples flow. Returns the index in this run of the device's sample 0."""
         self._health.state = "measuring"
         if not self._origins_ns:
-            count = len(info.channels)
-            channels = "1 channel" if count == 1 else f"{count} channels"
+            channels = count(len(info.channels), "channel")
             _log.info(
                 "Measuring %s: %s at %.8g S/s.", info.description, channels, info.sample_rate_hz
             )

@@ -4,8 +4,8 @@ from typing import Final
 
 from ..setup import Setup
 
-_FEWEST_SAMPLES_A_CYCLE: Final = 5
-_HYSTERESIS: Final = 0.1
+FEWEST_SAMPLES_A_CYCLE: Final = 5  # With fewer, order 2 lies beyond 0.4 of the rate.
+_HYSTERESIS_CYCLES: Final = 0.1  # Keeps a drive that wanders by 1 % at 50 Hz on one count.
 
 
 class CycleRule:
@@ -13,7 +13,7 @@ class CycleRule:
 
     def __init__(self, setup: Setup) -> None:
         self._analysis: Final = setup.analysis
-        self._highest_hz: Final = setup.sample_rate_hz / _FEWEST_SAMPLES_A_CYCLE
+        self._highest_hz: Final = setup.sample_rate_hz / FEWEST_SAMPLES_A_CYCLE
         self._drive: Final = setup.analysis.mode == "drive"
         self._nominal_hz = setup.analysis.nominal_frequency_hz
         self._has_locked = False
@@ -35,7 +35,7 @@ class CycleRule:
     def cycles_for(self, frequency_hz: float) -> int:
         if self._drive:
             ideal = frequency_hz * self._analysis.window_s
-            if self._has_locked and abs(ideal - self.cycles) <= 0.5 + _HYSTERESIS:
+            if self._has_locked and abs(ideal - self.cycles) <= 0.5 + _HYSTERESIS_CYCLES:
                 return self.cycles
             return max(1, round(ideal))
         if self._analysis.edition == "1.0":

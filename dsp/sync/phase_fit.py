@@ -20,17 +20,28 @@ from .robust_fit import (
     significant_step,
 )
 
-_PASSES: Final = 6
-_CONVERGED_CYCLES: Final = 0.003
+# "Trial" marks a value that was set on benchmarks/disturbances.py; docs/design.md has the gains.
+# The fit moves the probes, so it is repeated until it moves none by 1°. One that does not settle
+# in so many passes is following no fundamental.
+_CONVERGED_CYCLES, _PASSES = 0.003, 6
+_WILD_RATIO: Final = 3.0  # A fit whose frequency strays by this factor from the guess has diverged.
+_FEWEST_STEADY: Final = 3  # A parabola's unknowns. One probe in so many must be steady, too.
+# Tolerances grow with the noise, so without these limits noise alone would pass for a fundamental.
 _MOST_NOISE_RAD: Final = 0.2
 _MOST_MISFIT_RAD: Final = 0.5
 # A jump of 1° lengthens ten cycles by 278 ppm, which is all that 4.4.1 allows.
 _JUMP_RAD: Final = math.radians(1.0)
-_SIGMAS: Final = 6.0
-_AT_ZERO: Final = np.zeros(1)
-_REAL_SAG: Final = 10.0
+_CLEAN_RAD: Final = _JUMP_RAD / 10  # So small a misfit can hide no jump, which saves the search.
+_SIGMAS: Final = 6.0  # Gaussian noise gets so far once in 5 × 10⁸ tries.
+_NEAR_REACHES: Final = 1.5  # A nearer probe overlaps the cycle around a crossing.
+# A slope counts only if it bends the phase this much more than noise does (trial, on PWM).
+_SAG_OF_NOISE: Final = 10.0
+# Two tapers that differ by the first, in a fit that misses by the second, are on a ramp's corner
+# (trial, on fast ramps).
 _CURVED_RAD: Final = 0.003
 _CORNER_MISFIT_RAD: Final = 0.03
+# With six cycles a window or fewer the misfit alone must tell, if it is beyond both of the others
+# (trial, on slow ramps).
 _SLOW_HZ: Final = 30.0
 _SHARP_MISFIT_RAD: Final = 0.05
 _SHARP_OF_ROUGH: Final = 2.0
@@ -42,6 +53,7 @@ _CORNER_LEAVES: Final = 0.06
 _CORNER_TOLERANCE_RAD: Final = 0.2
 # Noise that moves a window's length by about 20 ppm is worth another cycle of waiting.
 _NOISY_RAD: Final = 0.001
+_AT_ZERO: Final = np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -60,15 +72,14 @@ class PhaseFit:
     noise_rad: float
     roughness_rad: float
 
-    def is_smooth(self, tolerance_rad: float, usual_noise_rad: float, cornered: bool) -> bool:
+    def is_smooth(self, tolerance_rad: float, cornered: bool) -> bool:
         """Whether the phase runs without a jump, and within the tolerance of a steady ramp.
 
         With `cornered`, a ramp may begin or end, or the frequency take a small step.
         """
-        if self.misfit_rad < _JUMP_RAD / 10:
+        if self.misfit_rad < _CLEAN_RAD:
             return True
-        noise = max(self.noise_rad, usual_noise_rad)
-        points = (self.centres, self.residual_rad, self.steady)
+        noise, points = self.noise_rad, (self.centres, self.residual_rad, self.steady)
         # Where probes are missing, a jump could pass for a corner.
         if (
             cornered
@@ -82,15 +93,17 @@ class PhaseFit:
             and significant_phase_jump(*points, noise, _SIGMAS) < _JUMP_RAD
         )
 
-    def starts_on_crossing(self, usual_noise_rad: float) -> bool:
+    def starts_on_crossing(self) -> bool:
         """Whether these probes bear out the crossing from which the course was started."""
-        leeway_rad = _JUMP_RAD + self.misfit_rad + _SIGMAS * max(self.noise_rad, usual_noise_rad)
+        leeway_rad = _JUMP_RAD + self.misfit_rad + _SIGMAS * self.noise_rad
         return abs(2 * math.pi * self.offset) <= leeway_rad
 
     def is_steady_at(self, cycle: int) -> bool:
         """Whether the crossing can be measured where it is, not bridged from either side."""
         probes = zip(self.centres.tolist(), self.steady.tolist(), strict=True)
-        return all(steady or abs(centre - cycle) >= 1.5 * self.reach for centre, steady in probes)
+        return all(
+            steady or abs(centre - cycle) >= _NEAR_REACHES * self.reach for centre, steady in probes
+        )
 
     def crossing(self, cycle: int, leeway_rad: float) -> Course | None:
         """The course onward from the rising zero crossing that ends this many cycles.
@@ -114,7 +127,7 @@ class PhaseFit:
         local = self.course.from_cycle(at)
         # A beat bends the fit too, but unlike a ramp it also shows as noise in the amplitude.
         half_span_s = float(self.centres[-1] - self.centres[0]) / 2 / local.frequency_hz
-        if math.pi * abs(local.slope_hz_per_s) * half_span_s**2 < _REAL_SAG * self.noise_rad:
+        if math.pi * abs(local.slope_hz_per_s) * half_span_s**2 < _SAG_OF_NOISE * self.noise_rad:
             local = local._replace(slope_hz_per_s=0.0)
         long = self._phase(local, 2)
         if math.isnan(long):
@@ -145,17 +158,18 @@ class PhaseFit:
         return cmath.phase(probe(self.reference, local, _AT_ZERO, reaches * self.reach).phasor[0])
 
 
-def survey(reference: Reference, guess: Course, centres: Floats, reach: int) -> PhaseFit | None:
+def fit_phase(reference: Reference, guess: Course, centres: Floats, reach: int) -> PhaseFit | None:
     """Fit the course to the signal. None if no fundamental runs near the guess."""
     course = guess
     ends = (float(centres[0]) - reach - 1, float(centres[-1]) + reach + 1)
     for _ in range(_PASSES):
-        if not all(0.3 < course.frequency_at(end) / guess.frequency_hz < 3 for end in ends):
+        ratios = (course.frequency_at(end) / guess.frequency_hz for end in ends)
+        if not all(1 / _WILD_RATIO < ratio < _WILD_RATIO for ratio in ratios):
             return None
         probes = probe(reference, course, centres, reach)
         phase, doubt, faint, noise = sift(probes.phasor, probes.tilt, probes.raw_rms)
         steady = doubt == 0
-        if np.count_nonzero(steady) < max(3, len(centres) / 3):
+        if np.count_nonzero(steady) < max(_FEWEST_STEADY, len(centres) / _FEWEST_STEADY):
             return None
         _, frequency_hz, slope = course
         times_s = probes.times_s
@@ -172,16 +186,5 @@ def survey(reference: Reference, guess: Course, centres: Floats, reach: int) -> 
         return None
     offset = a / (2 * math.pi)
     offset -= round(offset)
-    return PhaseFit(
-        reference,
-        course,
-        offset,
-        centres,
-        reach,
-        residual,
-        misfit,
-        steady,
-        faint,
-        noise,
-        roughness(probes.tilt),
-    )
+    found = (residual, misfit, steady, faint, noise, roughness(probes.tilt))
+    return PhaseFit(reference, course, offset, centres, reach, *found)

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Final
 
-_AGREEMENT: Final = 0.3
+_AGREEMENT: Final = 0.3  # Of the slope. A ramp's three estimates agree so well, a beat's seldom.
 # Below this change of phase over a window, in cycles, even spacing errs by under 0.003 %.
 _SLIGHTEST_CYCLES: Final = 4e-4
 # No interharmonic under a third of the fundamental can fake as much as this.

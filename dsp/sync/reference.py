@@ -13,6 +13,7 @@ from ..backlog import Backlog
 from ..compiled import Floats, kernel
 from ..setup import Setup
 
+# At least 46 samples a cycle on mains, and 18 at a drive's highest frequency.
 _THINNED_RATE_HZ: Final = {"grid": 3200.0, "drive": 8000.0}
 
 

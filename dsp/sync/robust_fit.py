@@ -9,12 +9,16 @@ from ..compiled import Complexes, Floats, Mask, kernel
 
 # A step of 5 % at an edge would move it by 30 ppm of a window.
 _STEADY_TILT: Final = 0.03
-_PHASE_BY_TILT: Final = 0.5
-# An interruption: this far below the strongest probe, or below the RMS of the whole bandwidth.
+_STEADY_SIGMAS: Final = 5.0  # Noise tilts one probe in two million further.
+_PHASE_BY_TILT: Final = 0.5  # A generous bound, in radians, on what a step does to the phase.
+_SIGMA_OF_MEDIAN: Final = 1.4826  # Of the absolute deviations of Gaussian noise.
+# An interruption is below 1 % of the strongest probe. Against the RMS of the whole bandwidth the
+# floor is lower, since a drive's carrier may dwarf a fundamental that is sound.
 _FAINT_OF_STRONGEST: Final = 0.01
-_FAINT_OF_RAW_RMS: Final = 0.004
+FAINT_OF_RAW_RMS: Final = 0.004
 # Two steps take up to four rises, which must be the smaller half.
 _FEWEST_RISES: Final = 9
+_SINGULAR: Final = 1e-6  # Of a shape that the parabola explains, only rounding is left.
 
 
 @kernel
@@ -47,11 +51,11 @@ def sift(phasor: Complexes, tilt: Floats, raw_rms: Floats) -> tuple[Floats, Floa
         stray[k] = abs(tilt[k] - usual)
         if abs(phasor[k]) > strongest:
             strongest = abs(phasor[k])
-    noise = 1.4826 * _median(stray)
+    noise = _SIGMA_OF_MEDIAN * _median(stray)
     phase, doubt, faint = np.empty(count), np.empty(count), np.empty(count, np.bool_)
     last = 0.0
     for k in range(count):
-        floor = max(_FAINT_OF_STRONGEST * strongest, _FAINT_OF_RAW_RMS * raw_rms[k])
+        floor = max(_FAINT_OF_STRONGEST * strongest, FAINT_OF_RAW_RMS * raw_rms[k])
         faint[k] = abs(phasor[k]) <= floor
         # A step tilts two probes. A tilt that lasts is a ramp, which does the phase no harm.
         if 2 <= k < count - 2:
@@ -59,7 +63,8 @@ def sift(phasor: Complexes, tilt: Floats, raw_rms: Floats) -> tuple[Floats, Floa
         if faint[k] or math.isnan(tilt[k]):
             doubt[k] = math.inf
         else:
-            doubt[k] = stray[k] * _PHASE_BY_TILT if stray[k] > _STEADY_TILT + 5 * noise else 0.0
+            stepped = stray[k] > _STEADY_TILT + _STEADY_SIGMAS * noise
+            doubt[k] = stray[k] * _PHASE_BY_TILT if stepped else 0.0
         angle = math.atan2(phasor[k].imag, phasor[k].real)
         phase[k] = angle + 2 * math.pi * np.rint((last - angle) / (2 * math.pi))
         if doubt[k] == 0:
@@ -87,7 +92,7 @@ def roughness(tilt: Floats) -> float:
     for k in range(len(bends)):
         bends[k] = abs(tilt[k] - 2 * tilt[k + 1] + tilt[k + 2])
     typical = _median(bends)
-    return 0.0 if math.isnan(typical) else 1.4826 * typical / math.sqrt(6)
+    return 0.0 if math.isnan(typical) else _SIGMA_OF_MEDIAN * typical / math.sqrt(6)
 
 
 @kernel
@@ -142,7 +147,7 @@ def corner_scatter(x: Floats, y: Floats, used: Mask) -> float:
             for k in range(len(x)):
                 shape[k] = max(0.0, x[k] - corner) ** power
             sums = _normal_equations(x, shape, y, used)
-            if freedom >= 2 and sums[3, 3] > 1e-6:
+            if freedom >= 2 and sums[3, 3] > _SINGULAR:
                 least = min(least, max(0.0, sums[4, 4] - sums[3, 4] ** 2 / sums[3, 3]) / freedom)
     return math.sqrt(least)
 
@@ -210,4 +215,4 @@ def significant_phase_jump(x: Floats, y: Floats, used: Mask, noise: float, sigma
     largest = 0.0
     for k in range(len(level) - 2):
         largest = max(largest, abs(lasting[k + 2] - lasting[k]))
-    return largest - sigmas * max(math.sqrt(2) * noise, 1.4826 * _median(rises))
+    return largest - sigmas * max(math.sqrt(2) * noise, _SIGMA_OF_MEDIAN * _median(rises))

@@ -8,21 +8,24 @@ import numpy as np
 from ..compiled import Floats
 from .reference import Reference
 
-_MAINS_HZ: Final = (38.0, 76.0)
-_MAINS_SPAN_S: Final = 0.16
+_MAINS_HZ: Final = (38.0, 76.0)  # The lock range, and 10 % for the error of a guess.
+_MAINS_SPAN_S: Final = 0.16  # Its lobe of ±12.5 Hz is clear of DC and of order 2.
+_FEWEST_CYCLES: Final = 3.9  # Four keep the lobes of DC and the fundamental apart.
 # A neutral's current may hold little of the fundamental.
 _MAINS_SHARE: Final = 0.05
 # Each span resolves what the one before could not; the longest holds four cycles of 4.5 Hz.
 _DRIVE_SPANS_S: Final = (0.2, 0.45, 0.9)
 # Above this lie a drive's carrier and its sidebands, which may dwarf the fundamental.
 _DRIVE_CEILING_HZ: Final = 1000.0
-_DRIVE_SHARE: Final = 0.5
+_DRIVE_SHARE: Final = 0.5  # Of the peaks that reach this share of the highest, the lowest counts.
 # The aliases of an idling carrier are slight, and come as a comb: a slight peak must stand alone.
 _SLIGHT_OF_RAW_RMS: Final = 0.04
 _ALONE: Final = 4.0
+# Over the lower quartile of its surroundings, which one line of noise in 10¹² passes.
 _PROMINENCE: Final = 10.0
-_PADDING: Final = 4
-_LOOK_AHEAD_S: Final = 0.03
+_PADDING: Final = 4  # Enough for a parabola to place the peak within 1 % of a line.
+_FEWEST_AROUND: Final = 32 * _PADDING  # Lines, so that most of them are floor.
+_LOOK_AHEAD_S: Final = 0.03  # No further than the probes look anyway, so it costs no time.
 
 
 def strongest(
@@ -51,7 +54,7 @@ def strongest(
         return None
     peak = int(peaks[0])
     # With few cycles the harmonics' lobes merge, and no floor shows between them.
-    around = spectrum if few_cycles else spectrum[: max(4 * peak, 32 * _PADDING)]
+    around = spectrum if few_cycles else spectrum[: max(4 * peak, _FEWEST_AROUND)]
     if spectrum[peak] < _PROMINENCE * np.partition(around, len(around) // 4)[len(around) // 4]:
         return None
     left, middle, right = spectrum[peak - 1 : peak + 2].tolist()
@@ -65,6 +68,6 @@ def search(reference: Reference, near_s: float, mode: str) -> float | None:
         values, squares = reference.up_to(max(near_s + _LOOK_AHEAD_S, reference.begin_s + span_s))
         span = slice(-math.ceil(span_s * reference.rate_hz), None)
         found_hz = strongest(values[span], squares[span], reference.rate_hz, mode)
-        if found_hz is not None and found_hz * span_s >= 3.9:
+        if found_hz is not None and found_hz * span_s >= _FEWEST_CYCLES:
             return found_hz
     return None

@@ -8,9 +8,10 @@ import numpy as np
 from ..backlog import Backlog
 from ..resample.resampler import Resampler
 from ..setup import Setup
-from .cycles import CycleRule
+from .cycles import FEWEST_SAMPLES_A_CYCLE, CycleRule
 from .probe import Course, probe
 from .reference import Reference
+from .robust_fit import FAINT_OF_RAW_RMS
 from .search import strongest
 from .tracker import Cut, reach_for
 
@@ -19,16 +20,19 @@ FEWEST_CYCLES: Final = 2.2
 # A scope's screen holds whole nominal cycles, and so just misses the last one of a slightly slow
 # supply. This much of it is taken from the cycle before.
 _LACKING_CYCLES: Final = 0.01
-_PASSES: Final = 30
+_GUESS_ERROR_CYCLES: Final = 0.15  # Of a spectrum's peak, over so few cycles.
+_PASSES: Final = 30  # Probes that overlap so much converge slowly.
+# The phase may stray by the first and still give a window; by the second, about the 0.6° that
+# 4.4.1 leaves each edge of ten cycles, and still give a standard one.
 _COHERENT_RAD: Final = 0.3
 _SMOOTH_RAD: Final = 0.01
-_FAINT_OF_RAW_RMS: Final = 0.004
+_EARLY_SAMPLES: Final = 0.01  # A crossing on the first sample may be found just before it.
 
 
 def _fit(reference: Reference, mode: str) -> tuple[Course, float] | None:
     """The steady fundamental that fits best, from a rising crossing, and its worst phase error."""
     begin_s, span_s = reference.begin_s, reference.end_s - reference.begin_s
-    if span_s * reference.rate_hz < 10:
+    if span_s * reference.rate_hz < 2 * FEWEST_SAMPLES_A_CYCLE:
         return None
     values, squares = reference.up_to(reference.end_s)
     frequency_hz = strongest(values, squares, reference.rate_hz, mode, few_cycles=True)
@@ -37,11 +41,11 @@ def _fit(reference: Reference, mode: str) -> tuple[Course, float] | None:
     reach = max(1, min(reach_for(frequency_hz, mode), int(frequency_hz * span_s / 4)))
     for _ in range(_PASSES):
         held = frequency_hz * span_s
-        if not FEWEST_CYCLES - 0.15 < held < len(values) / 2:
+        if not FEWEST_CYCLES - _GUESS_ERROR_CYCLES < held < len(values) / 2:
             return None
         centres = np.linspace(reach, held - reach - 1e-6, math.ceil(held / reach))
         phasor, _, raw_rms, _ = probe(reference, Course(begin_s, frequency_hz), centres, reach)
-        good = np.abs(phasor) > _FAINT_OF_RAW_RMS * raw_rms
+        good = np.abs(phasor) > FAINT_OF_RAW_RMS * raw_rms
         if np.count_nonzero(good) < 2:
             return None
         phase = np.unwrap(np.angle(phasor[good]))
@@ -65,7 +69,7 @@ def cut_short(setup: Setup, reference: Reference, rule: CycleRule, count: int) -
     if cycles + 1 < standard and (cycles + 1 - _LACKING_CYCLES) * period <= count:
         cycles += 1
     # The window starts on a crossing unless that would cost a cycle.
-    start = (crossing_s * setup.sample_rate_hz + 0.01) % period - 0.01
+    start = (crossing_s * setup.sample_rate_hz + _EARLY_SAMPLES) % period - _EARLY_SAMPLES
     if start + cycles * period > count + 0.5:
         start = 0.0
     rule.commit(standard, standard / frequency_hz)

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from .errors import HarmonicdError
+from .errors import HarmonicdError, require
 
 
 def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
@@ -15,7 +15,8 @@ def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
     if not path.parent.is_dir():
         raise HarmonicdError(f"cannot write {path}: there is no folder {path.parent}; make it")
     if not path.exists():
-        return
+        denied = f"cannot write {path}: permission denied; choose another place"
+        return require(os.access(path.parent, os.W_OK), denied)
     if not path.is_file():
         raise HarmonicdError(f"cannot write {path}: it is not an ordinary file; give another name")
     if any(other.exists() and path.samefile(other) for other in inputs):

@@ -42,3 +42,8 @@ def csv_cell(value: object) -> object:
     if isinstance(value, bool):
         return str(value).lower()
     return inert(value) if isinstance(value, str) else value
+
+
+def printable(text: str) -> str:
+    """The text on one line, without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else "\ufffd" for c in " ".join(text.splitlines()))

@@ -32,6 +32,7 @@ def commands(command, path):
         takes = "nothing" if getattr(parameter, "is_flag", False) else parameter.nargs
         for flag in (*parameter.opts, *parameter.secondary_opts):
             default = parameter.to_info_dict()["default"]
+            default = f"{default:g}" if isinstance(default, float) and default else default
             yield f"flag {path} {flag} takes {takes}, default {default or None}"
             if parameter.multiple:
                 yield f"flag {path} {flag} repeats"
@@ -64,8 +65,9 @@ def members(kind, path):
     if dataclasses.is_dataclass(kind):
         yield from (f"name {path}.{field.name}" for field in dataclasses.fields(kind))
     for owner in kind.__mro__:
-        for name in vars(owner) if owner.__module__.startswith("harmonicd") else ():
-            if name in PROTOCOLS or not name.startswith(("_", "model_")):
+        ours = owner.__module__.startswith("harmonicd")
+        for name in vars(owner):
+            if name in PROTOCOLS or (ours and not name.startswith(("_", "model_"))):
                 yield f"name {path}.{name}"
                 if inspect.isfunction(member := getattr(kind, name, None)):
                     yield from call(member, f"{path}.{name}")

@@ -43,9 +43,9 @@ def points_a_sample_late(monkeypatch):
 
 
 def windows_too_long(monkeypatch):
-    survey = module("sync.phase_fit").PhaseFit
-    lead = survey._lead
-    monkeypatch.setattr(survey, "_lead", lambda s, n, at: (lead(s, n, at)[0] - 1e-4 * n, 0))
+    fit = module("sync.phase_fit").PhaseFit
+    lead = fit._lead
+    monkeypatch.setattr(fit, "_lead", lambda s, n, at: (lead(s, n, at)[0] - 1e-4 * n, 0))
 
 
 def delays_ignored(monkeypatch):

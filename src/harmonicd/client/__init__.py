@@ -1,5 +1,7 @@
 """The wire format, its record types and the subscriber library."""
 
+from harmonicd.formatting import printable
+
 from .control import DaemonUnreachable, request_status
 from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
 from .keys import Keys, read_key
@@ -20,7 +22,6 @@ from .records import (
     Window,
 )
 from .subscriber import Missed, Restarted, Subscriber
-from .text import printable
 from .wire import Message
 
 __all__ = [

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Final, Literal
 
 from msgspec import Struct
 
-from .text import printable
+from harmonicd.formatting import count, printable
 
 if TYPE_CHECKING:
     import numpy as np
@@ -240,6 +240,4 @@ class Status(_Record, kw_only=True, frozen=True, tag="status"):
         if self.reason is not None:
             return f"{self.health}: {printable(self.reason)}"
         lock = f"locked at {self.frequency_hz:.3f} Hz" if self.frequency_hz else "unlocked"
-        counts = ("window", self.windows), ("gap", self.gaps)
-        windows, gaps = (f"{n} {what}{'s' * (n != 1)}" for what, n in counts)
-        return f"{self.health}: {lock}, {windows}, {gaps}"
+        return f"{self.health}: {lock}, {count(self.windows, 'window')}, {count(self.gaps, 'gap')}"

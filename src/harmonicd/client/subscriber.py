@@ -4,8 +4,9 @@ import math
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Final, Self
+from typing import Final
 
 from harmonicd.errors import HarmonicdError
 
@@ -40,7 +41,7 @@ class Restarted:
     new_run: str
 
 
-class Subscriber:
+class Subscriber(AbstractContextManager["Subscriber"]):
     """Follows the topics that start with any of `topics`. Use it from one thread at a time.
 
     The daemon need not be running yet, and may come and go. Kept records that fail to
@@ -99,9 +100,6 @@ class Subscriber:
     def __iter__(self) -> Iterator[Record | Missed | Restarted]:
         while (item := self.receive()) is not None:
             yield item
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()

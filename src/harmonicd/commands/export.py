@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from harmonicd.errors import HarmonicdError
+from harmonicd.formatting import count
 from harmonicd.presentation import ProgressBar
 from harmonicd.storage import TableOptions, export_events, export_records, logged_span, parse_time
 
@@ -67,16 +68,9 @@ def command(
     else:
         with ProgressBar("Exporting") as bar:
             written = export_records(
-                file,
-                output,
-                start,
-                end,
-                intervals=intervals,
-                table=table,
-                progress=bar.update,
+                file, output, start, end, intervals=intervals, table=table, progress=bar.update
             )
-    noun = ("event" if events else "record") + "s" * (written != 1)
-    click.echo(f"Wrote {written} {noun} to {output}.", err=True)
+    click.echo(f"Wrote {count(written, 'event' if events else 'record')} to {output}.", err=True)
     if not written:
         held = logged_span(file)
         extent = f"records from {_show(held[0])} to {_show(held[1])}" if held else "no records"

@@ -9,6 +9,7 @@ import click
 
 from harmonicd.client import Samples, Status, Subscriber
 from harmonicd.errors import HarmonicdError
+from harmonicd.formatting import count
 from harmonicd.presentation import ProgressBar
 from harmonicd.storage import Capture, parse_duration
 
@@ -63,7 +64,7 @@ def command(
             f"no samples came from {connection.publish}, so {file} was not written; start "
             "`harmonicd run`, or check --publish and any keys"
         )
-    gaps = f"{capture.gaps} gap{'s' * (capture.gaps != 1)} ({capture.lost_samples} samples lost)"
+    gaps = f"{count(capture.gaps, 'gap')} ({capture.lost_samples} samples lost)"
     click.echo(
         f"Wrote {capture.seconds:.3f} s ({capture.samples} samples a channel) to {file}, "
         f"with {gaps if capture.gaps else 'no gap'}.",

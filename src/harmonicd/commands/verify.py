@@ -1,23 +1,16 @@
 """`harmonicd verify`."""
 
-import os
 import sys
 from pathlib import Path
 
 import click
 
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import require
+from harmonicd.files import check_target, replacing, writing
 
 from .support.closed_pipe import reader_may_leave
 
-
-def _check_report_path(path: Path) -> None:
-    if path.suffix.lower() not in (".html", ".htm", ".md", ".json"):
-        raise HarmonicdError(f"{path}: end the report's name in .html, .md or .json")
-    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise HarmonicdError(
-            f"{path.parent} is not a folder that can be written to; choose another"
-        )
+_SUFFIXES = (".html", ".htm", ".md", ".json")
 
 
 @click.command()
@@ -34,7 +27,9 @@ def command(as_json: bool, report: Path | None) -> None:
     software, not the card or the sensors. Exits 0 if every check passes, and 1 if not.
     """
     if report:
-        _check_report_path(report)
+        suffix = report.suffix.lower()
+        require(suffix in _SUFFIXES, f"{report}: end the report's name in .html, .md or .json")
+        check_target(report)
     import orjson
     from rich import box
     from rich.console import Console
@@ -55,9 +50,9 @@ def command(as_json: bool, report: Path | None) -> None:
     failed = sum(not finding.passed for finding in findings)
     record = orjson.dumps(verification.record(findings)).decode()
     if report:
-        suffix = report.suffix.lower()
         write = verification.markdown if suffix == ".md" else verification.html
-        report.write_text(record + "\n" if suffix == ".json" else write(findings), "utf-8")
+        with replacing(report) as file, writing(report):
+            file.write((record + "\n" if suffix == ".json" else write(findings)).encode())
     if as_json:
         text = record + "\n"
     else:

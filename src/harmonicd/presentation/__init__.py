@@ -9,14 +9,7 @@ from .progress import ProgressBar
 from .summary import summarise
 from .wording import SHORT_WINDOW_NOTE
 
-__all__ = [
-    "MARKING_1991",
-    "SHORT_WINDOW_NOTE",
-    "Digest",
-    "ProgressBar",
-    "draw",
-    "summarise",
-]
+__all__ = ["MARKING_1991", "SHORT_WINDOW_NOTE", "Digest", "ProgressBar", "draw", "summarise"]
 
 
 def draw(digest: Digest, name: str, file: BinaryIO, image_format: str) -> None:

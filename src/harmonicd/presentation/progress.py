@@ -2,7 +2,8 @@
 
 import sys
 import time
-from typing import TYPE_CHECKING, Final, Self
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Final
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -11,7 +12,7 @@ _PATIENCE_S: Final = 1.0
 _PERIOD_S: Final = 0.1
 
 
-class ProgressBar:
+class ProgressBar(AbstractContextManager["ProgressBar"]):
     """Costs one clock reading for each `update`, and loads rich only when it is shown."""
 
     def __init__(self, label: str, *, wanted: bool = True) -> None:
@@ -44,9 +45,6 @@ class ProgressBar:
             self._bar.start()
         task, text = self._bar.task_ids[0], label or self._label
         self._bar.update(task, completed=fraction, description=text, refresh=True)
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         if self._bar is not None:

@@ -8,13 +8,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.client import (
-    ChannelResult,
-    PowerResult,
-    SmoothedChannel,
-    SmoothedPower,
-    Window,
-)
+from harmonicd.client import ChannelResult, PowerResult, SmoothedChannel, SmoothedPower, Window
 from harmonicd.errors import HarmonicdError
 
 from ..limit_tables import MAX_ORDER

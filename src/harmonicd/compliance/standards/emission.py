@@ -7,14 +7,8 @@ from msgspec.structs import replace
 
 from harmonicd.client import Missed, Waveform, Window
 
+from ..observation import observation_notes as course
 from ..observation.mains import Mains, find_mains
-from ..observation.observation_notes import (
-    data_faults,
-    edge_time_s,
-    remarks,
-    shortfall,
-    supply_faults,
-)
 from ..observation.observer import Observer
 from ..observation.statistics import Tally
 from ..observation.supply import requirement
@@ -75,9 +69,13 @@ class EmissionTest(StandardTest):
         if self._missed and not observer.complete:
             reasons.append("The last windows were missed on the way from the daemon.")
         if not partial:
-            lacking = shortfall(observer, options, edge_time_s(observer, options, recorded_s))
+            lacking = course.shortfall(
+                observer, options, course.edge_time_s(observer, options, recorded_s)
+            )
             reasons += lacking
-            notes = [_JUST_ENOUGH] if not lacking and shortfall(observer, options, 0.0) else []
+            notes = (
+                [_JUST_ENOUGH] if not lacking and course.shortfall(observer, options, 0.0) else []
+            )
         record = self.so_far(replace(blank, reasons=reasons, partial=partial))
         return Outcome(
             replace(record, notes=notes + record.notes), observer.trend, observer.snapshot
@@ -89,8 +87,8 @@ class EmissionTest(StandardTest):
         tally = observer.judged()
         record = replace(
             blank,
-            reasons=blank.reasons + data_faults(observer, tally),
-            notes=remarks(observer, tally, angles_used=False),
+            reasons=blank.reasons + course.data_faults(observer, tally),
+            notes=course.remarks(observer, tally, angles_used=False),
             phases={name: PhaseResult() for name in tally.currents},
         )
         return self._with_findings(record, observer, tally) if tally.windows else record
@@ -109,14 +107,14 @@ class EmissionTest(StandardTest):
             [] if tally.two_wattmeters else lacking,
         )
         supply = replace(supply, waived=options.waive_supply)
-        notes = found.notes + remarks(observer, tally, angles_used=bool(found.angles))
+        notes = found.notes + course.remarks(observer, tally, angles_used=bool(found.angles))
         if supply.waived:
             notes.insert(0, "The supply check was waived: this is a pre-compliance result.")
         if rules.status != "checked":
             found.unchecked.append(f"The requirements of {rules.title} on the supply.")
 
         invalid = record.reasons + line_voltage_faults(tally, mains)
-        invalid += supply_faults(supply) + found.obstacles
+        invalid += course.supply_faults(supply) + found.obstacles
         if supply.waived:
             invalid += scale_faults(tally, mains.measured_v)
         if supply.verdict == "pass" and observer.faults.reasons():

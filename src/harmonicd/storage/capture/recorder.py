@@ -9,9 +9,9 @@ import json
 import math
 import os
 import time
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import Any, Final, Self
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,7 @@ FORMAT: Final = 1
 _SEGMENT_PERIOD_S: Final = 0.5
 
 
-class Capture:
+class Capture(AbstractContextManager["Capture"]):
     """Give `add` each block of the `samples` topic, and None a few times a second when idle.
 
     The file is made, or with `overwrite` emptied, only when the first block arrives.
@@ -44,8 +44,6 @@ class Capture:
         self._overwrite: Final = overwrite
         if path.exists() and not overwrite:
             raise self._exists()
-        if not (path.exists() or os.access(path.parent, os.W_OK)):
-            raise HarmonicdError(f"cannot write {path}: permission denied; choose another place")
         self.samples = 0
         """Taken so far, for each channel."""
         self.gaps = 0
@@ -93,9 +91,6 @@ class Capture:
                 with writing(self._path):
                     os.fsync(self._file.fileno())
             self._file = None
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         self.close()

@@ -4,9 +4,9 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Final, Self
+from typing import Final
 
 from harmonicd.client import Aggregate, Message, Missed, Restarted, Status, Window
 from harmonicd.client.topics import KEPT
@@ -23,7 +23,7 @@ _COMMIT_PERIOD_S: Final = 0.5
 _TURN_S: Final = 0.25
 
 
-class Logger:
+class Logger(AbstractContextManager["Logger"]):
     """Give `take` all that a subscriber to `TOPICS` receives, and None a few times a second.
 
     Aggregates are kept for `intervals_s`, or for all intervals if it is empty. While the file
@@ -94,9 +94,6 @@ class Logger:
                 f"the history could not be written to the end, and {lost} records are lost; "
                 "make room on its disk"
             )
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         self.close()

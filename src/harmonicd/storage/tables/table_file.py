@@ -1,7 +1,7 @@
 """Streams Arrow tables into one CSV or Parquet file."""
 
-from contextlib import suppress
-from typing import BinaryIO, Final, Self
+from contextlib import AbstractContextManager, suppress
+from typing import BinaryIO, Final
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ _FORMAT: Final = "1"
 TIME: Final = pa.timestamp("us", "UTC")  # Spark reads no finer unit.
 
 
-class TableFile:
+class TableFile(AbstractContextManager["TableFile"]):
     """Columns may come dictionary-encoded; the file holds the plain types of `schema`."""
 
     def __init__(self, file: BinaryIO, kind: str, schema: pa.Schema) -> None:
@@ -44,9 +44,6 @@ class TableFile:
 
     def close(self) -> None:
         self._writer.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *error: object) -> None:
         # After an error the file is thrown away, but an open writer would complain when collected.

@@ -1,80 +1,124 @@
-"""Which folder may import which, and what is promised to users."""
+"""Which folder may import which, and how the source is laid out."""
 
 import ast
-import importlib
+import graphlib
+import importlib.util
 import inspect
 import subprocess
 import sys
+import tomllib
+from collections import Counter
+from pathlib import Path
 
 import pytest
 
 import harmonicd
 import harmonicd.client
 
+ROOT = Path(__file__).parent.parent
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
+MODULES = {
+    ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]): path
+    for package, folder in PROJECT["package-dir"].items()
+    for path in (ROOT / folder).rglob("*.py")
+}
+TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MODULES.items()}
+
+FOR_ALL = {"__init__", "compiling", "errors", "files", "formatting", "quantities", "running"}
 MAY_IMPORT = {
     "dsp": set(),
     "sim": set(),
     "client": set(),
     "config": {"dsp"},
     "drivers": {"config", "sim", "dsp"},
-    "daemon": {"config", "sim", "dsp", "drivers", "client", "__version__"},
+    "measurement": {"dsp", "drivers", "client"},
+    "daemon": {"config", "dsp", "drivers", "client", "measurement"},
+    "verification": {"dsp", "client", "measurement"},
     "compliance": {"client"},
     "storage": {"client"},
+    "presentation": {"client"},
     "dashboard": {"client", "storage", "compliance"},
 }
 
 
-def imports(path):
-    """(dotted module, name or None) for every absolute import, wherever in the file it is."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imported(name):
+    """Every module that this one imports, wherever in the file. Ours go by their file's name."""
+    for node in ast.walk(TREES[name]):
         if isinstance(node, ast.Import):
-            yield from ((alias.name, None) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield from ((node.module, alias.name) for alias in node.names)
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            relative = "." * node.level + (node.module or "")
+            module = importlib.util.resolve_name(relative, name.rpartition(".")[0])
+            for alias in node.names:
+                inner = f"{module}.{alias.name}"
+                files = (inner, f"{inner}.__init__", f"{module}.__init__")
+                yield next((file for file in files if file in MODULES), module)
 
 
-def sources(root, *folders):
-    found = [path for folder in folders for path in (root / folder).rglob("*.py")]
-    assert found
-    return found
+def folder_of(name):
+    return name.split(".")[1]
 
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_a_folder_imports_only_those_below_it(root, folder):
-    used = {
-        [*module.split("."), name][1]
-        for path in sources(root, folder)
-        for module, name in imports(path)
-        if module.split(".")[0] == "harmonicd"
+def test_a_folder_imports_only_those_below_it(folder):
+    inside = [name for name in MODULES if folder_of(name) == folder]
+    used = {folder_of(other) for name in inside for other in imported(name) if other in MODULES}
+    assert inside
+    assert used - FOR_ALL - {folder} <= MAY_IMPORT[folder]
+
+
+def test_every_folder_has_a_rule():
+    on_top = {"__main__", "cli", "commands"}
+    assert set(map(folder_of, MODULES)) == {*MAY_IMPORT, *FOR_ALL, *on_top}
+
+
+def test_there_is_no_import_cycle():
+    graph = {name: {other for other in imported(name) if other in MODULES} for name in MODULES}
+    assert sum(map(len, graph.values())) > len(graph)
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_no_folder_is_imported_by_its_bare_name():
+    used = {other.split(".")[0] for name in MODULES for other in imported(name)}
+    assert used.isdisjoint(MAY_IMPORT)
+
+
+def test_a_class_name_is_used_once():
+    classes = (n for tree in TREES.values() for n in tree.body if isinstance(n, ast.ClassDef))
+    counts = Counter(node.name for node in classes if not node.name.startswith("_"))
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_folders_are_small_and_all_packaged():
+    sizes = Counter(name.rpartition(".")[0] for name in MODULES)
+    assert [folder for folder, size in sizes.items() if size > 16] == []
+    assert sorted(sizes) == sorted(PROJECT["packages"])
+
+
+def test_only_released_sub_folders_export():
+    exporting = {
+        name.removeprefix("harmonicd.").removesuffix(".__init__")
+        for name, tree in TREES.items()
+        if name.endswith(".__init__") and name.count(".") > 2 and len(tree.body) > 1
     }
-    assert used - {"errors"} <= MAY_IMPORT[folder]
+    assert exporting == {"drivers.ni", "drivers.recordings"}
 
 
-def test_no_folder_is_imported_by_its_bare_name(root):
-    bare = [
-        (path, module)
-        for path in sources(root, "src", "tests", "benchmarks", *MAY_IMPORT)
-        for module, _ in imports(path)
-        if module.split(".")[0] in MAY_IMPORT
-    ]
-    assert bare == []
-
-
-def test_folders_take_only_what_another_exports(root):
-    private = []
-    for path in sources(root, "src", *MAY_IMPORT):
-        for module, name in imports(path):
-            top, folder, *deeper = [*module.split("."), ""]
-            if top == "harmonicd" and folder in MAY_IMPORT:
-                exported = importlib.import_module(f"harmonicd.{folder}").__all__
-                if any(deeper) or name not in (None, *exported):
-                    private.append((path, module, name))
-    assert private == []
-
-
-def test_the_measurement_has_no_io_threads_or_clock(root):
-    used = {module.split(".")[0] for path in sources(root, "dsp") for module, _ in imports(path)}
+def test_the_measurement_has_no_io_threads_or_clock():
+    inside = [name for name in MODULES if folder_of(name) == "dsp"]
+    used = {other.split(".")[0] for name in inside for other in imported(name)}
     assert used.isdisjoint({"threading", "time", "datetime", "socket", "zmq", "pydantic", "io"})
+
+
+def test_only_the_chain_makes_its_stages():
+    stages = {"Synchroniser", "Analyser", "Aggregator"}
+    makers = {
+        name
+        for name, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] in stages
+    }
+    assert makers == {"harmonicd.dsp.chain"}
 
 
 def test_a_subscriber_loads_nothing_heavy():
@@ -84,8 +128,8 @@ def test_a_subscriber_loads_nothing_heavy():
     assert {"numpy", "numba", "pyfftw", "pydantic", "matplotlib"}.isdisjoint(loaded)
 
 
-def test_every_public_name_is_in_the_manual(root):
-    manual = (root / "docs" / "python.md").read_text(encoding="utf-8")
+def test_every_public_name_is_in_the_manual():
+    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     names = [*harmonicd.__all__, *harmonicd.client.__all__]
     names += inspect.signature(harmonicd.analyze).parameters
     assert [name for name in names if f"`{name}`" not in manual] == []

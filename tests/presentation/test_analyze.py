@@ -141,10 +141,16 @@ def test_a_long_job_shows_a_bar_on_a_terminal(signal):
     assert b"%" in shown
 
 
-def test_the_summary_notes_a_current_that_may_have_clipped(cli, tmp_path):
+def test_every_output_notes_a_current_that_may_have_clipped(cli, tmp_path):
     wave = np.sin(2 * np.pi * 50.02 * np.arange(10_000) / 10_000)
     np.save(tmp_path / "a.npy", np.column_stack([325 * wave, np.clip(wave, -0.9, 0.9), wave]))
     flags = "--rate=10000", "--voltage=1", "--current=2", "--current=3"
     summary = cli("analyze", tmp_path / "a.npy", *flags).stdout
     assert "I1 has flat crests" in summary
     assert "I2 has flat crests" not in summary
+    done = cli("analyze", tmp_path / "a.npy", *flags, "--json")
+    assert done.stderr.count("flat crests") == 1 and "I1 has flat crests" in done.stderr
+    assert {json.loads(line)["type"] for line in done.stdout.splitlines()} == {
+        "window",
+        "aggregate",
+    }

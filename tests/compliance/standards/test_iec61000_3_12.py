@@ -69,6 +69,8 @@ def test_thc_and_pwhc(test, load, edge):
     pwhc = test(load({25: 22 / 5 * factor}))
     assert thc.verdict == pwhc.verdict == verdict
     assert {each.quantity for each in thc.failures + pwhc.failures} <= {"THC", "PWHC"}
+    checks = [(c.limit, c.verdict) for c in pwhc.checks if c.quantity == "PWHC"]
+    assert checks == [(22, verdict)] * 3
 
 
 def test_under_1_percent_is_disregarded(test, load, edge):

@@ -6,11 +6,14 @@ import tracemalloc
 from contextlib import closing
 from datetime import timedelta
 
+import msgspec
 import pyarrow.parquet
 import pytest
 
 from harmonicd import HarmonicdError
+from harmonicd.client import Clipping, Message, Missed
 from harmonicd.storage import Logger, export_events, export_records
+from harmonicd.storage.history.export import read_messages
 
 
 @pytest.fixture
@@ -157,3 +160,20 @@ def test_an_export_that_cannot_lock_the_history_notices_a_change(history, tmp_pa
     with pytest.raises(HarmonicdError, match="while it was read; try again"):
         export_records(history, tmp_path / "out.csv", progress=lambda _: os.utime(history, (1, 1)))
     assert not (tmp_path / "out.csv").exists()
+
+
+def test_a_topic_with_its_own_numbers_is_logged_but_hides_no_aggregate(tmp_path, make):
+    path, out = tmp_path / "history.db", tmp_path / "out.jsonl"
+    place = {"run": "r1", "time": make.time(make.start, 1), "sample_rate_hz": 1e4, "channel": "I1"}
+    own = [Clipping(seq=seq, start=0, end=1, **place) for seq in range(2)]
+    with Logger(path, intervals_s=[3]) as logger:
+        logger.take(make.aggregate(0))
+        for record in own:
+            logger.take(Message("clipping/3s", msgspec.json.encode(record)))
+        logger.take(Missed("r1", 2, 3, "clipping"))
+    assert [message.decode() for message in read_messages(path, ["clipping/3s"])] == own
+    for intervals in ((), ["3s"]):
+        export_records(path, out, intervals=intervals)
+        assert [record["type"] for record in records(out)] == ["aggregate"]
+    export_events(path, out)
+    assert "missed_records" in [event["kind"] for event in records(out)]

@@ -31,7 +31,7 @@ class Heading(NamedTuple):
     edition: str
 
 
-class Cells(NamedTuple):
+class Chosen(NamedTuple):
     channel: str | None
     name: str
     unit: str | None
@@ -60,13 +60,13 @@ class Choice:
             "power": [q for q in in_scope("phase") if q.name in chosen],
         }
 
-    def quantities(self, record: Window | Aggregate) -> Iterator[Cells]:
+    def quantities(self, record: Window | Aggregate) -> Iterator[Chosen]:
         """The chosen ones that apply to this record's channels and mode, known or not."""
         ends = (record.min, record.max) if isinstance(record, Aggregate) else (None, None)
         for name, unit in self._of_record.items():
             values = [getattr(source, name, None) for source in (record, None, *ends)]
             self._applied = True
-            yield Cells(None, name, unit, values)
+            yield Chosen(None, name, unit, values)
         for field, quantities in self._of_parts.items():
             for channel, result in getattr(record, field).items():
                 self._seen[channel] = None
@@ -78,7 +78,7 @@ class Choice:
                 for q in (q for q in quantities if q.applies(unit, record.mode)):
                     values = [getattr(source, q.name, None) for source in sources]
                     self._applied = True
-                    yield Cells(channel, q.name, unit if q.unit == OWN else q.unit, values)
+                    yield Chosen(channel, q.name, unit if q.unit == OWN else q.unit, values)
 
     def check(self) -> None:
         """Raise if a channel that was asked for occurred in no record, or if nothing was left."""

@@ -1,0 +1,29 @@
+"""What the judge does for every standard."""
+
+import msgspec
+import pytest
+from msgspec.structs import replace
+
+from harmonicd.client import Clipping, Message
+from harmonicd.storage import Logger
+from harmonicd.storage.history.export import read_messages
+
+
+def test_a_history_gives_the_verdict_that_its_windows_gave(span, stream, judge, tmp_path):
+    windows = list(stream(span(12, {5: 1.2})))
+    with Logger(tmp_path / "bench.db", windows=True) as logger:
+        for window in windows:
+            logger.take(Message("window", msgspec.json.encode(window)))
+    logged = (message.decode() for message in read_messages(tmp_path / "bench.db", ["window"]))
+    direct, again = (replace(judge(*records), issued=None) for records in (windows, logged))
+    assert direct.verdict == "fail" and again == direct
+
+
+@pytest.mark.parametrize(("end_s", "noted"), [(1.9, False), (2.1, True)])
+def test_a_meters_note_counts_from_the_skip_on(span, stream, judge, end_s, noted):
+    first = next(stream(span(1)))
+    rate_hz = first.sample_rate_hz
+    place = {"run": first.run, "seq": 0, "start": 0, "end": end_s * rate_hz}
+    note = Clipping(**place, sample_rate_hz=rate_hz, channel="I1", notes=["Look."])
+    record = judge(note, span(13), skip_s=2)
+    assert record.verdict == "pass" and ("Look." in record.notes) == noted

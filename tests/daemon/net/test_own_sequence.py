@@ -1,0 +1,90 @@
+"""Topics that number their own records, for today's subscriber and for the first released one."""
+
+import dataclasses
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from harmonicd.client import Clipping, Missed, Status, Subscriber, Window
+from harmonicd.client.control import Fetched, request
+from harmonicd.dsp import Channel
+
+RELEASED_SUBSCRIBER = """
+import json, sys, harmonicd.client as client
+assert ".zip" in client.__file__
+seen = {}
+with client.Subscriber(*sys.argv[1:], topics=[""]) as subscriber:
+    print(type(subscriber.receive(60)).__name__, flush=True)
+    for item in subscriber:
+        seen.setdefault(type(item).__name__, []).append(getattr(item, "seq", None))
+        if isinstance(item, client.Status) and item.ended:
+            break
+print(json.dumps(seen))
+"""
+
+
+@pytest.fixture
+def card(make_card):
+    """Two currents that clip together, so that two records fall within one window."""
+
+    class Clipped(make_card):
+        def open(self):
+            channels = (Channel("I1", "current"), Channel("I2", "current"))
+            self._info = dataclasses.replace(super().open(), channels=channels)
+            return self._info
+
+        @staticmethod
+        def wave(time_s):
+            return np.clip(np.sin(2 * np.pi * 50.1 * time_s), -0.9, 0.9)
+
+    return Clipped(live=False)
+
+
+def test_two_records_of_one_window_both_arrive_and_can_be_fetched(serve, card, collect, caplog):
+    served = serve(card)
+    subscriber = served.subscribe("clipping")
+    card.feed(5)
+    items = collect(
+        subscriber, lambda i: isinstance(i, Status) and i.last_own_seq == {"clipping": 3}
+    )
+    found = [item for item in items if not isinstance(item, Status)]
+    assert [(type(r), r.seq, r.channel) for r in found] == [
+        (Clipping, seq, f"I{seq % 2 + 1}") for seq in range(4)
+    ]
+    assert "clipping" not in items[-1].last_seq
+    body = {"command": "fetch", "topic": "clipping", "first_seq": 1, "last_seq": 2}
+    fetched = request(served.control, body, Fetched, 60, None).records
+    assert [json.loads(bytes(record))["seq"] for record in fetched] == [1, 2]
+    assert caplog.text.count("I1 has flat crests") == 1
+
+
+def test_what_the_status_lists_is_fetched_though_it_never_arrived(serve, card, collect):
+    served = serve(card)
+    with Subscriber(served.publish, served.control, ("clipping", "window", "status")) as subscriber:
+        assert subscriber.receive(60).last_own_seq == {}
+        subscriber._link._socket.unsubscribe("clipping")
+        card.feed(5)
+        items = collect(subscriber, lambda item: isinstance(item, Clipping) and item.seq == 3)
+    assert [item.seq for item in items if isinstance(item, Clipping)] == [0, 1, 2, 3]
+    assert Window in map(type, items) and Missed not in map(type, items)
+
+
+def test_the_released_subscriber_passes_over_them(serve, card, root, until, tmp_path):
+    served = serve(card)
+    env = os.environ | {"PYTHONPATH": str(root / "tests/released/data/client-b5ba7eb.zip")}
+    command = [sys.executable, "-c", RELEASED_SUBSCRIBER, served.publish, served.control]
+    with subprocess.Popen(command, env=env, cwd=tmp_path, stdout=subprocess.PIPE) as released:
+        try:
+            assert released.stdout.readline().strip() == b"Status"
+            card.feed(5)
+            until(lambda: served.status().last_own_seq)
+            card.then(None)
+            seen = json.loads(released.communicate(timeout=60)[0])
+        finally:
+            released.kill()
+    assert set(seen) == {"Window", "Aggregate", "Status", "Spectrum", "Waveform", "Samples"}
+    assert seen["Window"] == list(range(len(seen["Window"]))) and len(seen["Window"]) > 20

@@ -1,0 +1,88 @@
+"""The chain as a whole, against the signal's own samples."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harmonicd.dsp import Channel, Setup
+from harmonicd.dsp.chain import METERS, Chain, Measured, MeterResult
+
+RATE_HZ = 6400
+SETUP = Setup(RATE_HZ, (Channel("U1", "voltage"), Channel("I1", "current")))
+
+
+def in_blocks(samples, edges, first_index=0):
+    edges = sorted({0, samples.shape[1], *edges})
+    return [(samples[:, a:b], first_index + a, ()) for a, b in pairwise(edges)]
+
+
+def metered(setup, blocks):
+    return [result for result in Chain(setup).run(blocks) if isinstance(result, MeterResult)]
+
+
+@given(seed=st.integers(0, 1000), edges=st.lists(st.integers(0, 3 * RATE_HZ), max_size=12))
+def test_each_sample_is_measured_exactly_once(seed, edges):
+    """Every sample of a long stretch is 1 in just one of eight currents.
+
+    Energy is summed from the raw samples and the mean from the resampled points, so a sample that
+    either of them left out or took twice would change a total by a whole unit.
+    """
+    random, t = np.random.default_rng(seed), np.arange(3 * RATE_HZ) / RATE_HZ
+    cycles = random.uniform(47, 53) * t + 0.02 * np.sin(2 * np.pi * t) + 0.3 * (t > 1.1)
+    voltage = np.sin(2 * np.pi * cycles) * ((t < 1.8) | (t > 2.1))
+    marks = np.zeros((8, len(t)))
+    for row, mark in enumerate(marks):
+        mark[RATE_HZ // 4 + row : -RATE_HZ // 2 : 8] = 1
+    setup = Setup(RATE_HZ, (SETUP.channels[0], *(Channel(f"I{n}", "current") for n in range(8))))
+    results = Chain(setup).run(in_blocks(np.vstack([voltage, marks]), edges))
+    windows = [result.measurement for result in results if isinstance(result, Measured)]
+
+    assert {window.frame.flags for window in windows} == {(), ("unlocked",)}
+    lengths = np.array([window.frame.duration_s * RATE_HZ for window in windows])
+    energy = lengths @ np.array([window.frame.levels.mean_square[1:] for window in windows])
+    assert energy == pytest.approx(marks.sum(axis=1), abs=1e-6)
+    area = lengths @ np.array([window.plain.scalars[1:, 1] for window in windows])
+    assert area == pytest.approx(marks.sum(axis=1), abs=0.2)
+
+
+@pytest.mark.parametrize("rate_hz", [RATE_HZ, 100_000])
+@given(shares=st.lists(st.floats(0, 1), max_size=20))
+def test_no_meter_depends_on_the_blocks(rate_hz, shares):
+    t = np.arange(round(1.5 * rate_hz)) / rate_hz
+    wave = np.sin(2 * np.pi * 50.3 * t)
+    samples = np.array([325 * wave * np.where(abs(t - 1) < 0.05, 0.4, 1), np.clip(wave, -0.9, 0.9)])
+    setup = Setup(rate_hz, SETUP.channels)
+    for make in METERS:
+        found = []
+        for edges in ((), [round(share * len(t)) for share in shares]):
+            meter = make(setup)
+            fed = [
+                r for block, at, _ in in_blocks(samples, edges, 7) for r in meter.feed(block, at)
+            ]
+            found.append([*fed, *meter.finish()])
+        assert found[0] and found[0] == found[1]
+
+
+def test_a_gap_ends_what_the_meters_hold():
+    wave = np.sin(2 * np.pi * 50.3 * np.arange(RATE_HZ // 2) / RATE_HZ)
+    block = np.array([wave, np.clip(wave, -0.9, 0.9)])
+    flat = np.flatnonzero(abs(wave) >= 0.9)
+    found = metered(SETUP, [(block, 0, ()), (block, 10**6, ())])
+    assert [(r.start, r.end) for r in found] == [(at + flat[0], at + flat[-1]) for at in (0, 10**6)]
+
+
+def test_lasting_clipping_is_told_at_once_and_then_every_few_seconds():
+    t = np.arange(20 * RATE_HZ) / RATE_HZ
+    wave = np.sin(2 * np.pi * 50.3 * t)
+    current = np.clip(wave * np.where((t > 5) & (t < 15), 1.2, 0.9), -1, 1)
+    found = metered(SETUP, [(np.array([wave, current]), 0, ())])
+    spans_s = np.array([(result.start, result.end) for result in found]) / RATE_HZ
+    assert len(found) == 5 and spans_s[0, 1] < 6
+    assert (spans_s[0, 0], spans_s[-1, 1]) == pytest.approx((5, 15), abs=0.02)
+    assert (spans_s[1:, 0] - spans_s[:-1, 1] < 0.02).all()
+
+    known = Setup(RATE_HZ, (SETUP.channels[0], Channel("I1", "current", clip=(-1, 1))))
+    assert metered(known, [(np.array([wave, current]), 0, ())]) == []

@@ -1,0 +1,44 @@
+"""The typed records against the rows of quantities and topics."""
+
+from typing import get_args
+
+import numpy as np
+import pytest
+
+import harmonicd
+from harmonicd import client
+from harmonicd.client.topics import PREFIXES, TOPICS, Record
+from harmonicd.quantities import QUANTITIES, in_scope, values
+
+OF_CHANNEL = ("channel", "order", "band")
+
+
+@pytest.mark.parametrize(
+    ("kind", "scopes", "smoothed", "besides"),
+    [
+        (client.ChannelResult, OF_CHANNEL, False, {"unit", "smoothed"}),
+        (client.SmoothedChannel, OF_CHANNEL, True, {"settled"}),
+        (client.PowerResult, ("phase",), False, {"smoothed"}),
+        (client.SmoothedPower, ("phase",), True, set()),
+        (client.Extremes, ("system",), False, {"channels", "power"}),
+    ],
+)
+def test_a_typed_record_has_a_field_for_each_row(kind, scopes, smoothed, besides):
+    rows = {q.name for q in in_scope(*scopes) if q.smoothed or not smoothed}
+    assert set(kind.__struct_fields__) - besides == rows
+
+
+def test_every_row_gets_a_value():
+    angle = 2 * np.pi * 50 * np.arange(50_000) / 50_000
+    wave = np.sin(angle) + 0.1 * np.sin(3 * angle)
+    window = harmonicd.analyze(325 * wave, wave, sample_rate_hz=50_000, mode="drive")[0]
+    found = {q.name for _, q, value in values(window, QUANTITIES) if value not in (None, [])}
+    assert found == {q.name for q in QUANTITIES}
+
+
+def test_every_record_has_one_topic_that_is_named_after_its_type():
+    assert sorted(map(str, get_args(Record))) == sorted(str(topic.record) for topic in TOPICS)
+    for topic in TOPICS:
+        assert topic.prefix.rstrip("/") == topic.record.__struct_config__.tag
+        assert [other for other in PREFIXES if other.startswith(topic.prefix)] == [topic.prefix]
+        assert topic.sequence or not topic.kept

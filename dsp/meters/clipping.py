@@ -9,13 +9,13 @@ from typing import Final
 
 import numpy as np
 
-from ..compiled import Floats
+from ..compiled import Floats, kernel
 from ..setup import Setup
 from .meter import MeterResult
 
 # At high rates only every k-th sample is looked at, so that a span is about a window long.
-_SPAN: Final = 4096
-_LOOKS_PER_S: Final = 20480
+_SPAN: Final = 2048
+_LOOKS_PER_S: Final = 10240
 # Rounding puts at most 2.4 times as many samples of a smooth crest on its top level as on the next.
 _PILE_UP: Final = 5
 _LEAST_SHARE: Final = 0.005
@@ -32,6 +32,17 @@ class FlatCrests(MeterResult):
     channel: str
 
 
+@kernel
+def _piles_up(values: Floats) -> bool:
+    """The quick test that nearly every span fails: are many samples on either extreme?"""
+    top, bottom, on_top, on_bottom = 0.0, 0.0, 0, 0
+    for value in values:
+        top, bottom = value if value > top else top, value if value < bottom else bottom
+    for i in range(len(values)):
+        on_top, on_bottom = on_top + (values[i] == top), on_bottom + (values[i] == bottom)
+    return max(on_top, on_bottom) > _LEAST_SHARE * len(values)
+
+
 def _flat_places(values: Floats) -> list[int]:
     """Where samples pile up on their highest level, if that is no resting level near zero."""
     top = values.max(initial=0)
@@ -46,17 +57,19 @@ def _flat_places(values: Floats) -> list[int]:
 class ClippingMeter:
     def __init__(self, setup: Setup) -> None:
         self._channels: Final = setup.channels
-        self._rows: Final = [row for row in setup.rows("current") if not setup.channels[row].clip]
+        rows = [row for row in setup.rows("current") if not setup.channels[row].clip]
+        # One slice is copied faster than single rows, even if it takes in others.
+        self._rows: Final = slice(rows[0], rows[-1] + 1) if rows else slice(0, 0)
         self._step: Final = max(1, round(setup.sample_rate_hz / _LOOKS_PER_S))
         self._again: Final = _AGAIN_S * setup.sample_rate_hz
-        self._span: Final = np.empty((len(self._rows), _SPAN))
+        self._span: Final = np.empty((self._rows.stop - self._rows.start, _SPAN))
         self._first_index = self._filled = 0
-        self._untold: Final[dict[int, list[int]]] = {row: [] for row in self._rows}
-        self._due: Final = dict.fromkeys(self._rows, 0.0)
+        self._untold: Final[dict[int, list[int]]] = {row: [] for row in rows}
+        self._due: Final = dict.fromkeys(rows, 0.0)
 
     def feed(self, samples: Floats, first_index: int) -> Iterator[FlatCrests]:
         at = -first_index % self._step
-        while self._rows and at < samples.shape[1]:
+        while self._untold and at < samples.shape[1]:
             self._first_index = first_index + at - self._filled * self._step
             end = at + (_SPAN - self._filled) * self._step
             looks = samples[self._rows, at : end : self._step]
@@ -70,8 +83,9 @@ class ClippingMeter:
 
     def _examine(self, last: bool) -> Iterator[FlatCrests]:
         span, self._filled = self._span[:, : self._filled], 0
-        for (row, untold), values in zip(self._untold.items(), span, strict=True):
-            places = _flat_places(values) + _flat_places(-values)
+        for row, untold in self._untold.items():
+            values = span[row - self._rows.start]
+            places = _flat_places(values) + _flat_places(-values) if _piles_up(values) else []
             untold += [self._first_index + place * self._step for place in places]
             if untold and (last or self._first_index >= self._due[row]):
                 name = self._channels[row].name

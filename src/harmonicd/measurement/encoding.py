@@ -61,9 +61,9 @@ def samples_message(setup: Setup, run: str, block: Block, time_ns: int | None) -
     return _bulk(setup, head, block.samples)
 
 
-def _places(names: Sequence[str], quantities: Iterable[Quantity]) -> list[tuple[str, int]]:
+def _places(names: Sequence[str], quantities: Iterable[Quantity]) -> dict[str, int]:
     """Each of the quantities that is among the names, with its place there."""
-    return [(q.name, names.index(q.name)) for q in quantities if q.name in names]
+    return {q.name: names.index(q.name) for q in quantities if q.name in names}
 
 
 class _Fields:
@@ -74,22 +74,24 @@ class _Fields:
         shown = [q for q in QUANTITIES if q.smoothed or not smoothed]
         self._orders: Final = setup.analysis.max_order + 1
         self._powers: Final = _places(POWERS, shown)
-        self._series: Final = sorted(_places(SERIES, shown), key=itemgetter(1))
+        self._series: Final = dict(sorted(_places(SERIES, shown).items(), key=itemgetter(1)))
         self._scalars: Final = [
             _places(SCALARS, (q for q in shown if q.applies(c.unit, mode))) for c in setup.channels
         ]
 
     def channels(self, values: Quantities, firsts: Iterable[_Object]) -> Iterator[_Object]:
         series = values.series[:, :, : self._orders].astype(np.float32)
+        series = series.take(list(self._series.values()), axis=1)
         bands = values.bands.astype(np.float32)
         for row, (fields, scalars) in enumerate(zip(firsts, values.scalars.tolist(), strict=True)):
-            fields |= {name: scalars[place] for name, place in self._scalars[row]}
-            fields |= {name: series[row, place] for name, place in self._series}
-            fields["bands"] = bands[row]
+            for name, place in self._scalars[row].items():
+                fields[name] = scalars[place]
+            fields.update(zip(self._series, series[row], strict=False), bands=bands[row])
             yield fields
 
     def power(self, values: Quantities) -> list[_Object]:
-        return [{name: row[place] for name, place in self._powers} for row in values.power.tolist()]
+        places = self._powers.items()
+        return [{name: row[place] for name, place in places} for row in values.power.tolist()]
 
 
 class Encoder:

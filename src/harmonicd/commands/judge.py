@@ -16,6 +16,7 @@ from .support.closed_pipe import reader_may_leave
 from .support.connection_options import Connection, connection_options
 from .support.input_options import Inputs, input_options
 from .support.judge_feeds import judge_live, judge_recording
+from .support.stop_signals import stop_signals
 
 _EXIT_CODES: Final = {"pass": 0, "exempt": 0, "fail": 1, "invalid": 3}
 _COLOURS: Final = {"pass": "green", "exempt": "green", "fail": "red", "invalid": "yellow"}
@@ -107,10 +108,11 @@ def command(
     )
     compliance.check_reports(reports, [*files, limits, details, inputs.config])
     topics = topics_of(plan, plots=any(".htm" in path.suffix.lower() for path in reports))
-    if files:
-        outcome = judge_recording(plan, topics, files, inputs)
-    else:
-        outcome = judge_live(plan, topics, connection)
+    with stop_signals() as stopping:
+        if files:
+            outcome = judge_recording(plan, topics, files, inputs, stopping)
+        else:
+            outcome = judge_live(plan, topics, connection, stopping)
     try:
         compliance.write_reports(outcome, reports)
     finally:

@@ -16,7 +16,6 @@ from harmonicd.presentation import ProgressBar
 
 from .connection_options import Connection
 from .input_options import Inputs
-from .stop_signals import stop_signals
 
 _SILENCE_S: Final = 10.0
 # A daemon that answers but has not measured yet may be compiling, or waiting for its card.
@@ -24,18 +23,19 @@ _STARTING_S: Final = 60.0
 _POLL_S: Final = 0.2
 _REDRAW_S: Final = 1.0
 _LOG_S: Final = 10.0
+_Ask = Callable[[], bool]
 
 
 def _examine(
-    judge: Judge, plan: Plan, records: Iterable[object], share_read: Callable[[], float]
+    judge: Judge, plan: Plan, records: Iterable[object], stopping: _Ask, read: Callable[[], float]
 ) -> str | None:
     """Feed the judge until it is done or the records end. Says so if a signal came first."""
     terminal = sys.stderr.isatty()
     due_s = 0.0 if terminal or plan.live else time.monotonic() + _LOG_S
-    with stop_signals() as stop_asked, ProgressBar("waiting for the first window") as bar:
+    with ProgressBar("waiting for the first window") as bar:
         for record in records:
             judge.feed(record)
-            if stop_asked():
+            if stopping():
                 return f"The test was interrupted at {judge.elapsed_s:.1f} s."
             if judge.done:
                 break
@@ -43,7 +43,7 @@ def _examine(
                 bar.update(0.0)
             elif time.monotonic() >= due_s:
                 due_s = time.monotonic() + (_REDRAW_S if terminal else _LOG_S)
-                share, text = _standing(judge, plan, share_read())
+                share, text = _standing(judge, plan, read())
                 bar.update(share, text)
                 if not terminal:
                     click.echo(f"{min(share, 1):4.0%} {text}", err=True)
@@ -63,7 +63,7 @@ def _standing(judge: Judge, plan: Plan, share: float) -> tuple[float, str]:
 
 
 def judge_recording(
-    plan: Plan, topics: tuple[str, ...], files: Sequence[Path], inputs: Inputs
+    plan: Plan, topics: tuple[str, ...], files: Sequence[Path], inputs: Inputs, stopping: _Ask
 ) -> Outcome:
     from harmonicd.measurement.offline import describe_content, measure
 
@@ -71,7 +71,7 @@ def judge_recording(
     analysis = inputs.analysis(recording)
     with contextlib.closing(measure(recording, analysis, topics)) as messages:
         records = (message.decode() for message in messages)
-        interruption = _examine(judge, plan, records, lambda: recording.progress)
+        interruption = _examine(judge, plan, records, stopping, lambda: recording.progress)
     notes = list(recording.notes)
     if judge.never_locked:
         content = describe_content(recording, analysis).text
@@ -87,7 +87,9 @@ def judge_recording(
     )
 
 
-def judge_live(plan: Plan, topics: tuple[str, ...], connection: Connection) -> Outcome:
+def judge_live(
+    plan: Plan, topics: tuple[str, ...], connection: Connection, stopping: _Ask
+) -> Outcome:
     judge = Judge(plan)
     status: Status | None = None
     trouble: str | None = None
@@ -108,7 +110,7 @@ def judge_live(plan: Plan, topics: tuple[str, ...], connection: Connection) -> O
             trouble = _trouble(status, silent_s, judge.elapsed_s, connection)
 
     with connection.subscriber((*topics, "status")) as subscriber:
-        interruption = _examine(judge, plan, records(subscriber), lambda: 0.0)
+        interruption = _examine(judge, plan, records(subscriber), stopping, lambda: 0.0)
     return judge.conclude(
         cut_short=interruption or trouble,
         version=status.version if status else __version__,

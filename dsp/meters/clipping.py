@@ -18,7 +18,8 @@ _SPAN: Final = 2048
 _LOOKS_PER_S: Final = 10240
 # Rounding puts at most 2.4 times as many samples of a smooth crest on its top level as on the next.
 _PILE_UP: Final = 5
-_LEAST_SHARE: Final = 0.005
+# Fewer may share a level by chance, as may one level be nearly empty: so the next two count.
+_LEAST_PILE: Final = 13
 # Noise of a few steps, as with the equipment off, has no crests.
 _LEAST_LEVELS: Final = 16
 # Clipping that lasts is told of again this often: well within the shortest observation, of 10 s.
@@ -40,17 +41,17 @@ def _piles_up(values: Floats) -> bool:
         top, bottom = value if value > top else top, value if value < bottom else bottom
     for i in range(len(values)):
         on_top, on_bottom = on_top + (values[i] == top), on_bottom + (values[i] == bottom)
-    return max(on_top, on_bottom) > _LEAST_SHARE * len(values)
+    return max(on_top, on_bottom) > _LEAST_PILE
 
 
 def _flat_places(values: Floats) -> list[int]:
     """Where samples pile up on their highest level, if that is no resting level near zero."""
     top = values.max(initial=0)
     places = np.flatnonzero(values == top)
-    if len(places) <= _LEAST_SHARE * len(values) or top < -values.min() / 4:
+    if len(places) <= _LEAST_PILE or top < -values.min() / 4:
         return []
     counts = np.unique(values, return_counts=True)[1]
-    flat = len(counts) >= _LEAST_LEVELS and counts[-1] > _PILE_UP * counts[-2]
+    flat = len(counts) >= _LEAST_LEVELS and counts[-1] > _PILE_UP * counts[-3:-1].mean()
     return [int(places[0]), int(places[-1])] if flat else []
 
 

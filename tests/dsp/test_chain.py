@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from harmonicd.dsp import Channel, Setup
 from harmonicd.dsp.chain import METERS, Chain, Measured, MeterResult
+from harmonicd.dsp.meters.clipping import ClippingMeter
 
 RATE_HZ = 6400
 SETUP = Setup(RATE_HZ, (Channel("U1", "voltage"), Channel("I1", "current")))
@@ -67,7 +68,7 @@ def test_no_meter_depends_on_the_blocks(rate_hz, shares):
 
 
 def test_a_gap_ends_what_the_meters_hold():
-    wave = np.sin(2 * np.pi * 50.3 * np.arange(RATE_HZ // 2) / RATE_HZ)
+    wave = np.sin(2 * np.pi * 50.3 * np.arange(RATE_HZ // 4) / RATE_HZ)
     block = np.array([wave, np.clip(wave, -0.9, 0.9)])
     flat = np.flatnonzero(abs(wave) >= 0.9)
     found = metered(SETUP, [(block, 0, ()), (block, 10**6, ())])
@@ -86,3 +87,15 @@ def test_lasting_clipping_is_told_at_once_and_then_every_few_seconds():
 
     known = Setup(RATE_HZ, (SETUP.channels[0], Channel("I1", "current", clip=(-1, 1))))
     assert metered(known, [(np.array([wave, current]), 0, ())]) == []
+
+
+@pytest.mark.parametrize("rate_hz", [6400, 50_000, 200_000])
+def test_rounded_crests_are_told_from_clipped_ones(rate_hz):
+    setup, random = Setup(rate_hz, SETUP.channels[1:]), np.random.default_rng(0)
+    t = np.arange(rate_hz // 2) / rate_hz
+    for steps in (30, 110, 2000, 30_000) * 10:
+        wave = np.sin(2 * np.pi * (random.uniform(49.9, 50.1) * t + random.random()))
+        for limit in (1, 0.8):
+            meter = ClippingMeter(setup)
+            samples = np.round(np.clip(wave, -limit, limit) * steps)[None]
+            assert bool([*meter.feed(samples, 0), *meter.finish()]) == (limit < 1)

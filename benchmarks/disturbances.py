@@ -117,7 +117,8 @@ def judge(samples, phase, mode, rate_hz):
     """The worst error of a locked window's length in ppm, and whether any window lost lock."""
     setup = dsp.Setup(rate_hz, (dsp.Channel("U1", "voltage"),), dsp.Analysis(mode=mode))
     worst_ppm, lost = 0.0, False
-    for cut in Chain(setup).feed(samples[None], 0):
+    found = Chain(setup).feed(samples[None], 0)
+    for cut in (item for item in found if isinstance(item, dsp.Cut)):
         start, end = (phase((cut.origin + edge) / rate_hz) for edge in (cut.start, cut.end))
         worst_ppm = max(worst_ppm, cut.locked * abs((end - start) / cut.cycles - 1) * 1e6)
         lost |= not cut.locked

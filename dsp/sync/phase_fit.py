@@ -20,7 +20,7 @@ from .robust_fit import (
     significant_step,
 )
 
-# "Trial" marks a value that was set on benchmarks/disturbances.py; docs/design.md has the gains.
+# An "empirical" value has no derivation; docs/design.md has what its step gains on those signals.
 # The fit moves the probes, so it is repeated until it moves none by 1°. One that does not settle
 # in so many passes is following no fundamental.
 _CONVERGED_CYCLES, _PASSES = 0.003, 6
@@ -34,14 +34,14 @@ _JUMP_RAD: Final = math.radians(1.0)
 _CLEAN_RAD: Final = _JUMP_RAD / 10  # So small a misfit can hide no jump, which saves the search.
 _SIGMAS: Final = 6.0  # Gaussian noise gets so far once in 5 × 10⁸ tries.
 _NEAR_REACHES: Final = 1.5  # A nearer probe overlaps the cycle around a crossing.
-# A slope counts only if it bends the phase this much more than noise does (trial, on PWM).
+# A slope counts only if it bends the phase this much more than noise does (empirical: PWM).
 _SAG_OF_NOISE: Final = 10.0
 # Two tapers that differ by the first, in a fit that misses by the second, are on a ramp's corner
-# (trial, on fast ramps).
+# (empirical: fast ramps).
 _CURVED_RAD: Final = 0.003
 _CORNER_MISFIT_RAD: Final = 0.03
 # With six cycles a window or fewer the misfit alone must tell, if it is beyond both of the others
-# (trial, on slow ramps).
+# (empirical: slow ramps).
 _SLOW_HZ: Final = 30.0
 _SHARP_MISFIT_RAD: Final = 0.05
 _SHARP_OF_ROUGH: Final = 2.0

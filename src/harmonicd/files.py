@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from .errors import HarmonicdError, require
+from .errors import HarmonicdError
 
 
 def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
@@ -15,8 +15,9 @@ def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
     if not path.parent.is_dir():
         raise HarmonicdError(f"cannot write {path}: there is no folder {path.parent}; make it")
     if not path.exists():
-        denied = f"cannot write {path}: permission denied; choose another place"
-        return require(os.access(path.parent, os.W_OK), denied)
+        if not os.access(path.parent, os.W_OK):
+            raise HarmonicdError(f"cannot write {path}: permission denied; choose another place")
+        return
     if not path.is_file():
         raise HarmonicdError(f"cannot write {path}: it is not an ordinary file; give another name")
     if any(other.exists() and path.samefile(other) for other in inputs):

@@ -1,10 +1,13 @@
 """What the judge does for every standard."""
 
 import msgspec
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from harmonicd import HarmonicdError
 from harmonicd.client import Clipping, Message
+from harmonicd.compliance import Judge, Plan
 from harmonicd.storage import Logger
 from harmonicd.storage.history.export import read_messages
 
@@ -27,3 +30,16 @@ def test_a_meters_note_counts_from_the_skip_on(span, stream, judge, end_s, noted
     note = Clipping(**place, sample_rate_hz=rate_hz, channel="I1", notes=["Look."])
     record = judge(note, span(13), skip_s=2)
     assert record.verdict == "pass" and ("Look." in record.notes) == noted
+
+
+def test_the_observed_time_takes_in_the_last_window_once_concluded(span, stream):
+    test = Judge(Plan(standard="iec61000-3-2", equipment_class="A", skip_s=0, duration_s=10))
+    for window in stream(span(10)):
+        test.feed(window)
+    assert test.conclude().record.observation_s == pytest.approx(10)
+    assert test.done and test.observed_s == pytest.approx(10)
+
+
+def test_a_plan_checks_numpys_numbers_too():
+    with pytest.raises(HarmonicdError, match="--duration is -1"):
+        Plan(standard="iec61000-3-2", equipment_class="A", duration_s=np.int64(-1))

@@ -11,7 +11,7 @@ import click
 from harmonicd.config import Settings, examples, load_settings
 from harmonicd.dsp import Setup
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import replacing, writing
+from harmonicd.files import check_target, replacing, writing
 
 _DEFAULT_EXAMPLE: Final = "simulated"
 _DEFAULT_FILE: Final = "harmonicd.toml"
@@ -100,10 +100,17 @@ def check(file: Path) -> None:
 def _write(path: Path, text: str, force: bool) -> None:
     if path.is_dir():
         raise HarmonicdError(f"{path} is a folder; name a file, such as {path / _DEFAULT_FILE}")
-    if os.path.lexists(path) and not force:
-        raise HarmonicdError(f"{path} exists; name another file, or add --force")
-    with replacing(path) as file, writing(path):
-        file.write(text.replace("\n", os.linesep).encode())
+    if force and path.is_file():
+        with replacing(path) as file, writing(path):
+            file.write(text.replace("\n", os.linesep).encode())
+        return
+    if not path.exists():
+        check_target(path)
+    try:
+        with path.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except FileExistsError:
+        raise HarmonicdError(f"{path} exists; name another file, or add --force") from None
 
 
 def _summary(settings: Settings, setup: Setup, encrypted: bool) -> Iterator[tuple[str, str]]:

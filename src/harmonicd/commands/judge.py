@@ -21,10 +21,11 @@ from .support.stop_signals import stop_signals
 _EXIT_CODES: Final = {"pass": 0, "exempt": 0, "fail": 1, "invalid": 3}
 _COLOURS: Final = {"pass": "green", "exempt": "green", "fail": "red", "invalid": "yellow"}
 _FILE: Final = click.Path(path_type=Path)
+_TYPES: Final = get_type_hints(Plan)
 
 
 def _option(flag: Flag) -> click.Option:
-    default, holds = getattr(Plan, flag.field), get_type_hints(Plan)[flag.field]
+    default, holds = getattr(Plan, flag.field), _TYPES[flag.field]
     kind = next(kind for kind in (bool, float, str) if kind in (holds, *get_args(holds)))
     return click.Option(
         [flag.name, flag.field],

@@ -76,6 +76,7 @@ def command(
     # Until there is a daemon to stop, there is nothing to put away.
     on_stop_signal(lambda: os._exit(0))
 
+    from harmonicd.config import SimulatedSource
     from harmonicd.daemon import Console, Daemon, Paced, check_endpoints
     from harmonicd.drivers import make_source
 
@@ -96,7 +97,7 @@ def command(
         daemon = Daemon(Paced(recording), inputs.analysis(recording), endpoints)
         notes = recording.notes
     else:
-        paced = getattr(settings.source, "paced", True)
+        paced = not isinstance(settings.source, SimulatedSource) or settings.source.paced
         daemon = Daemon(make_source(settings), inputs.analysis(), endpoints, paced=paced)
     _serve(daemon, console, _Display(console, endpoints, notes))
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, SupportsFloat
 
 from harmonicd.client.topics import METERED
 from harmonicd.errors import require
@@ -84,9 +84,10 @@ def topics_of(plan: Plan, plots: bool) -> tuple[str, ...]:
 def _check(flag: Flag, value: object, applies: bool) -> None:
     name = flag.name.replace("/", " or ")
     require(applies, f"{name} does not apply to this test; leave it out")
-    if isinstance(value, bool) or not isinstance(value, int | float):
+    if isinstance(value, bool) or not isinstance(value, SupportsFloat):
         return
+    number = float(value)
     if name in _MAY_BE_ZERO:
-        require(0 <= value < math.inf, f"{name} is {value}; use 0 or more")
+        require(0 <= number < math.inf, f"{name} is {value}; use 0 or more")
     else:
-        require(0 < value <= 1e9, f"{name} is {value}; use a number above 0")
+        require(0 < number <= 1e9, f"{name} is {value}; use a number above 0")

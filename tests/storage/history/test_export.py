@@ -11,7 +11,7 @@ import pyarrow.parquet
 import pytest
 
 from harmonicd import HarmonicdError
-from harmonicd.client import Clipping, Message, Missed
+from harmonicd.client import ChannelResult, Clipping, Message, Missed
 from harmonicd.storage import Logger, export_events, export_records
 from harmonicd.storage.history.export import read_messages
 
@@ -177,3 +177,10 @@ def test_a_topic_with_its_own_numbers_is_logged_but_hides_no_aggregate(tmp_path,
         assert [record["type"] for record in records(out)] == ["aggregate"]
     export_events(path, out)
     assert "missed_records" in [event["kind"] for event in records(out)]
+
+
+def test_a_value_whose_square_overflows_is_logged(tmp_path, make):
+    path = tmp_path / "history.db"
+    with Logger(path, windows=True) as logger:
+        logger.take(make.window(0, channels={"U1": ChannelResult(unit="V", thd_percent=1e200)}))
+    assert export_records(path, tmp_path / "out.jsonl") == 1

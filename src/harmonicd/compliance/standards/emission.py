@@ -54,6 +54,9 @@ class EmissionTest(StandardTest):
             observer.add_waveform(item)
         elif isinstance(item, Missed) and item.topic == "window":
             self._missed = True
+        self._take_stock(observer)
+
+    def _take_stock(self, observer: Observer) -> None:
         self.observed_s, target_s = observer.observed_s, self._options.target_s or 0.0
         given_up = self._options.live and observer.off_s >= max(target_s, _PATIENCE_S)
         self.done = observer.complete or given_up
@@ -64,6 +67,7 @@ class EmissionTest(StandardTest):
             reasons = blank.reasons or [self._unfit or "No window was measured."]
             return Outcome(replace(blank, reasons=reasons))
         observer.finish()
+        self._take_stock(observer)
         partial = blank.partial and not observer.complete
         reasons = blank.reasons * partial
         if self._missed and not observer.complete:

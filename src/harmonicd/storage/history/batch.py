@@ -1,5 +1,6 @@
 """What goes into a history in one transaction."""
 
+import math
 import zlib
 from dataclasses import dataclass, field
 from typing import Final
@@ -48,4 +49,5 @@ class Batch:
         if key not in self.sums:
             self.size_bytes += _ROW_BYTES
         count, total, low, high = self.sums.get(key, (0, 0.0, value, value))
-        self.sums[key] = (count + 1, total + value**exponent, min(low, value), max(high, value))
+        term = math.prod([value] * exponent)  # Unlike **, this does not raise on overflow.
+        self.sums[key] = (count + 1, total + term, min(low, value), max(high, value))

@@ -3,7 +3,8 @@
 import heapq
 import sqlite3
 import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from contextlib import closing
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
@@ -37,11 +38,13 @@ def export_records(
 ) -> int:
     """Write the records that start from `since` and before `until`, and return their number."""
     written = 0
-    with open_results(output, [path], table) as write, reading(path) as database:
-        topics = _choose_topics(database, intervals)
-        for message in read_messages(path, topics, since, until, progress):
-            write(message)
-            written += 1
+    with open_results(output, [path], table) as write:
+        with reading(path) as database:
+            topics = _choose_topics(database, intervals)
+        with closing(read_messages(path, topics, since, until, progress)) as messages:
+            for message in messages:
+                write(message)
+                written += 1
     return written
 
 
@@ -51,7 +54,7 @@ def read_messages(
     since: datetime | None = None,
     until: datetime | None = None,
     progress: Callable[[float], None] = lambda fraction: None,
-) -> Iterator[Message]:
+) -> Generator[Message, None, None]:
     """What was logged on these topics, in order of time, as a subscriber would have got it."""
     with reading(path) as database:
         first_us, last_us = _span_us(database, "records", since, until)

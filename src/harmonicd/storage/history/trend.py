@@ -91,7 +91,7 @@ def read_trend(
     series: dict[int, Series] = {}
     for key in sorted({row[1] for row in rows}):
         channel, quantity = names[key]
-        if channel:
+        if channel and quantity in TRENDED:
             parts = trend.power if TRENDED[quantity].scope == "phase" else trend.channels
             series[key] = parts.setdefault(channel, {})[quantity] = empty()
         elif quantity == "frequency_hz":

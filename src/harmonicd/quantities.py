@@ -61,9 +61,33 @@ QUANTITIES: Final = (
     _Q("phase_deg", "order", "deg", "phasor", False, "Phases of the harmonic lines"),
     _Q("active_w", "phase", "W", "mean", True, "Active power", "active_power_watts"),
     _Q("apparent_va", "phase", "VA", "mean", False, "Apparent power", "apparent_power_voltamperes"),
-    _Q("reactive_var", "phase", "var", "mean", False, "Q1, lagging > 0", "reactive_power_vars"),
-    _Q("power_factor", "phase", None, "mean", True, "P over S", "power_factor_ratio"),
-    _Q("displacement_factor", "phase", None, "mean", False, "cos φ", "displacement_factor_ratio"),
+    _Q(
+        "reactive_var",
+        "phase",
+        "var",
+        "mean",
+        False,
+        "Fundamental reactive power, positive when the current lags",
+        "reactive_power_vars",
+    ),
+    _Q(
+        "power_factor",
+        "phase",
+        None,
+        "mean",
+        True,
+        "Active over apparent power",
+        "power_factor_ratio",
+    ),
+    _Q(
+        "displacement_factor",
+        "phase",
+        None,
+        "mean",
+        False,
+        "The cosine of the angle between the fundamentals",
+        "displacement_factor_ratio",
+    ),
 )
 BY_NAME: Final = {quantity.name: quantity for quantity in QUANTITIES}
 # A history and the dashboard follow these through time.

@@ -8,7 +8,7 @@ import argparse
 import numpy as np
 
 from harmonicd import dsp
-from harmonicd.dsp.chain import Chain
+from harmonicd.dsp.chain import Chain, Measured
 
 
 def sine(cycles):
@@ -90,6 +90,66 @@ def ramp(lowest_hz, highest_hz, steepest):
     return case
 
 
+@mains
+def jumps_in_a_row(random, t, cycles, during):
+    jumped = t // random.uniform(0.02, 0.1) % 2
+    return distorted(cycles + random.uniform(1, 30) / 360 * jumped, random)
+
+
+def three_phases(random, cycles):
+    return np.array([distorted(cycles - k / 3, random) for k in range(3)])
+
+
+def hum(random, t):
+    return random.uniform(0, 0.005) * sine(random.uniform(45, 65) * t)
+
+
+@mains
+def open_input(random, t, cycles, during):
+    return np.array([hum(random, t), *three_phases(random, cycles)[1:]])
+
+
+@mains
+def lost_phases(random, t, cycles, during):
+    lost = (random.random(3) < 0.5) & (np.arange(3) != random.integers(3))
+    return np.where(lost[:, None] & during, hum(random, t), three_phases(random, cycles))
+
+
+def two_supplies(random, t):
+    """The truth is the second voltage's, which the windows must fit or be flagged."""
+    other_hz = 50 + random.choice([-1, 1]) * 0.005 * 400 ** random.random()
+    rows = [distorted(hz * t + random.random(), random) for hz in (50, other_hz)]
+    return np.array(rows), lambda t: other_hz * t
+
+
+def other_system(random, t):
+    """From 50 to 60 Hz or back, at once or over up to a second."""
+    hz, new_hz = random.permutation([50, 60]) * random.uniform(0.97, 1.03, 2)
+    began_s, lasts_s = random.uniform(0.3, 1), random.uniform(0, 1)
+    cycles = np.cumsum(np.interp(t, (began_s, began_s + lasts_s), (hz, new_hz))) * t[1]
+    return distorted(cycles, random), lambda at_s: np.interp(at_s, t, cycles)
+
+
+@mains
+def fault_record(random, t, cycles, during):
+    faulty = cycles > random.uniform(4, 12)
+    after = random.uniform(0, 0.8) * distorted(cycles + random.uniform(-0.2, 0.2), random)
+    return np.where(faulty, after * np.exp(-random.uniform(0, 5) * t), distorted(cycles, random))
+
+
+@mains
+def dimmer(random, t, cycles, during):
+    """The firing angle moves by up to 36° a second."""
+    angle = 0.5 + random.uniform(-0.2, 0.2) * (t - 1)
+    return sine(cycles) * np.clip((2 * cycles % 1 - angle) * 64 + 0.5, 0, 1)
+
+
+@mains
+def burst_firing(random, t, cycles, during):
+    period = random.integers(2, 26)
+    return sine(cycles) * (cycles % period < random.integers(1, period))
+
+
 def pwm(random, t):
     hz, depth = 5 * 80 ** random.random(), random.uniform(0.3, 1)
     triangle = 4 * np.abs((random.uniform(2e3, 16e3) * t + random.random()) % 1 - 0.5) - 1
@@ -107,34 +167,60 @@ CASES = {
     "rectangular flicker of up to ±10 %": (flicker, *MAINS),
     "a 1 % interharmonic below 150 Hz": (interharmonic, *MAINS),
     "white noise of up to 10 %": (noise, *MAINS),
+    "jumps every 20 to 100 ms": (jumps_in_a_row, *MAINS),
+    "U1 open, with hum": (open_input, *MAINS),
+    "one or two phases lost": (lost_phases, *MAINS),
+    "two voltages 0.01 to 4 % apart": (two_supplies, *MAINS),
+    "from 50 to 60 Hz, or back": (other_system, "grid", 6400, 4, 300),
+    "a fault after 4 to 12 cycles": (fault_record, *MAINS),
+    "current alone: a fading dimmer": (dimmer, *MAINS),
+    "current alone: burst firing": (burst_firing, *MAINS),
     "drive: V/f ramp from or to 5 to 25 Hz": (ramp(5, 25, 20), *DRIVE),
     "drive: V/f ramp from or to 25 to 100 Hz": (ramp(25, 100, 60), *DRIVE),
     "drive: PWM with no filter, at 80 kS/s": (pwm, *RAW),
 }
 
 
+def windows(rows, mode, rate_hz):
+    """The start, end, cycles and flags of each. One channel needs no spectra to show them."""
+    channels = tuple(dsp.Channel(f"U{row + 1}", "voltage") for row in range(len(rows)))
+    chain = Chain(dsp.Setup(rate_hz, channels, dsp.Analysis(mode=mode)), recording=True)
+    one = len(rows) == 1
+    for item in (*chain.feed(rows, 0), *chain.finish()) if one else chain.run([(rows, 0, ())]):
+        if isinstance(item, dsp.Cut):
+            flags = ("short_window",) * item.short + ("unlocked",) * (not item.locked)
+            yield item.origin + item.start, item.origin + item.end, item.cycles, flags
+        elif isinstance(item, Measured):
+            frame = item.measurement.frame
+            yield frame.start, frame.end, frame.cycles, frame.flags
+
+
 def judge(samples, phase, mode, rate_hz):
-    """The worst error of a locked window's length in ppm, and whether any window lost lock."""
-    setup = dsp.Setup(rate_hz, (dsp.Channel("U1", "voltage"),), dsp.Analysis(mode=mode))
-    worst_ppm, lost = 0.0, False
-    found = Chain(setup).feed(samples[None], 0)
-    for cut in (item for item in found if isinstance(item, dsp.Cut)):
-        start, end = (phase((cut.origin + edge) / rate_hz) for edge in (cut.start, cut.end))
-        worst_ppm = max(worst_ppm, cut.locked * abs((end - start) / cut.cycles - 1) * 1e6)
-        lost |= not cut.locked
-    return worst_ppm, lost
+    """The worst error of an unflagged window's length in ppm, and how many did not fit."""
+    worst_ppm, unfit = 0.0, 0
+    for start, end, cycles, flags in windows(np.atleast_2d(samples), mode, rate_hz):
+        error = (phase(end / rate_hz) - phase(start / rate_hz)) / cycles - 1
+        worst_ppm = max(worst_ppm, (not flags) * abs(error) * 1e6)
+        unfit += flags not in ((), ("short_window",))
+    return worst_ppm, unfit
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--signals", type=int, default=1000, help="of each kind")
-    count = parser.parse_args().signals
-    print(f"{'':42}{'lose lock':>10}{'limit, ppm':>12}{'past it':>9}{'worst, ppm':>12}")
+    parser.add_argument("--only", default="", help="the kinds whose names hold this")
+    given = parser.parse_args()
+    print(f"{'':42}{'flagged':>8}{'windows':>9}{'limit, ppm':>12}{'past it':>9}{'worst, ppm':>12}")
     for name, (case, mode, rate_hz, duration_s, limit_ppm) in CASES.items():
+        if given.only not in name:
+            continue
         t, random = np.arange(round(duration_s * rate_hz)) / rate_hz, np.random.default_rng(1)
-        errors, lost = np.array([judge(*case(random, t), mode, rate_hz) for _ in range(count)]).T
-        past = np.mean(errors > limit_ppm)
-        print(f"{name:42}{lost.mean():10.1%}{limit_ppm:12}{past:9.1%}{errors.max():12.0f}")
+        found = [judge(*case(random, t), mode, rate_hz) for _ in range(given.signals)]
+        errors, flagged = np.array(found).T
+        print(
+            f"{name:42}{np.mean(flagged > 0):8.1%}{flagged.mean():9.2f}{limit_ppm:12}"
+            f"{np.mean(errors > limit_ppm):9.1%}{errors.max():12.0f}"
+        )
 
 
 if __name__ == "__main__":

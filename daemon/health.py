@@ -3,12 +3,12 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
 from typing import Final, Literal
 
 from harmonicd import __version__
 from harmonicd.client import Status
-from harmonicd.dsp import Setup
+from harmonicd.dsp import Frame, Setup
+from harmonicd.formatting import out_of_range
 from harmonicd.measurement.encoding import rfc3339
 
 from .clock import SampleClock
@@ -33,7 +33,7 @@ class Health:
         self._ring: Ring | None = None
         self._clock: SampleClock | None = None
         self._flagged_windows = self._gaps = self._lost_samples = self._faults = 0
-        self._frequency_hz: float | None = None
+        self._frame: Frame | None = None
         self._latency_s: float | None = None
         self._window_s = self._error_s = float("-inf")
         self._flag_s: dict[str, float] = {}
@@ -55,27 +55,27 @@ class Health:
                 self._faults += 1
                 self.state = "recovering"
 
-    def window(
-        self, frequency_hz: float | None, flags: Iterable[str], lost_samples: int, ended_ns: int
-    ) -> None:
+    def window(self, frame: Frame, ended_ns: int) -> None:
         """A window is out. Its last sample was taken at `ended_ns` on the monotonic clock."""
         with self._lock:
             self._window_s = now = time.monotonic()
             self._latency_s = round(now - ended_ns / 1e9, 6)
-            self._frequency_hz = None if frequency_hz is None else float(frequency_hz)
-            seen = dict.fromkeys(flags, now)
+            self._frame = frame
+            seen = dict.fromkeys(frame.flags, now)
             self._flag_s.update(seen)
             self.windows += 1
             self._flagged_windows += bool(seen)
             self._gaps += "gap" in seen
-            self._lost_samples += int(lost_samples)
+            self._lost_samples += int(frame.lost_samples)
 
     def status(self, run: str, stuck: list[str]) -> Status:
         with self._lock:
             now = time.monotonic()
             flags = sorted(flag for flag, at in self._flag_s.items() if now - at < _RECENT_S)
             health, reason = self._judge(now, flags, stuck)
-            frequency_hz = None if health == "failing" else self._frequency_hz
+            frame = None if health == "failing" else self._frame
+            frequency_hz = float(frame.frequency_hz) if frame and frame.frequency_hz else None
+            names = [channel.name for channel in self._setup.channels] if self._setup else []
             error_ppm = self._clock.error_ppm if self._clock else None
             return Status(
                 run=run,
@@ -86,9 +86,10 @@ class Health:
                 version=__version__,
                 source=self._source,
                 sample_rate_hz=float(self._setup.sample_rate_hz) if self._setup else None,
-                channels=[channel.name for channel in self._setup.channels] if self._setup else [],
+                channels=names,
                 locked=frequency_hz is not None,
                 frequency_hz=frequency_hz,
+                reference=names[frame.reference] if frame and frame.reference is not None else None,
                 flags=flags,
                 windows=self.windows,
                 flagged_windows=self._flagged_windows,
@@ -118,6 +119,9 @@ class Health:
             silence = f"for {now - self._window_s:.0f} s" if self.windows else "yet"
             blame = "".join(f"; the {name} thread is stuck" for name in stuck)
             return "failing", f"no window {silence}{blame}"
+        if self._frame and self._frame.out_of_range_hz:
+            found = out_of_range(self._frame.out_of_range_hz, self._frame.nominal_frequency_hz)
+            return "degraded", f"unlocked: {found}"
         if flags:
             return "degraded", f"{', '.join(flags)} in the last {_RECENT_S:.0f} s"
         # The window that carries a fault's gap has yet to come.

@@ -121,7 +121,7 @@ class Pipeline:
             )
             self._free.put(surface)
             count = functools.partial(
-                self._health.window, frame.frequency_hz, frame.flags, frame.lost_samples, ended_ns
+                self._health.window, self._reporter.measured or frame, ended_ns
             )
             self._publisher.publish(messages, count)
         self._publisher.publish(self._reporter.finish())

@@ -52,7 +52,7 @@ class Analysis:
     """The method. The defaults are edition 2.1 on 50 or 60 Hz mains."""
 
     nominal_frequency_hz: float | None = None
-    """50 or 60; None takes the nearer one at the first lock."""
+    """50 or 60; None follows the supply."""
     mode: Literal["grid", "drive"] = "grid"
     edition: Literal["2.1", "2.0", "1.0"] = "2.1"
     grouping: bool = True
@@ -64,7 +64,7 @@ class Analysis:
     """The window length that drive mode aims at."""
     wiring: Literal["1p", "3p4w", "3p3w"] | None = None
     reference: str | None = None
-    """The channel to lock to; None is the first voltage, else the first current."""
+    """The channel to lock to; None is the first live voltage, else the first live current."""
     intervals_s: tuple[int, ...] = ()
     """Aggregation intervals besides the built-in ones."""
     sliding: bool = False

@@ -95,7 +95,7 @@ class Recording:
             start_time_ns=start_time_ns,
         )
         self.analysis: Final[dict[str, Any]] = dict(next(iter(self._wanted)).analysis)
-        """The `dsp.Analysis` fields that one of our own captures was measured with."""
+        """The `dsp.Analysis` fields that the file states. One of our own captures states all."""
         if options.voltage or options.current or len(self._wanted) > 1:
             # These two speak of the channels as they were captured.
             self.analysis.pop("reference", None)

@@ -2,10 +2,14 @@
 
 from typing import Final
 
+from ..liveness import FAINT
 from ..setup import Setup
 
 FEWEST_SAMPLES_A_CYCLE: Final = 5  # With fewer, order 2 lies beyond 0.4 of the rate.
 _HYSTERESIS_CYCLES: Final = 0.1  # Keeps a drive that wanders by 1 % at 50 Hz on one count.
+# An automatic nominal frequency changes when the fundamental stays so near the other for so long.
+_NEAR_OTHER, _OTHER_FOR_S = 0.05, 1.0 - 1e-6
+_STEADY: Final = 0.01  # Two windows' fundamentals that agree so well are the same one.
 
 
 class CycleRule:
@@ -17,6 +21,12 @@ class CycleRule:
         self._drive: Final = setup.analysis.mode == "drive"
         self._nominal_hz = setup.analysis.nominal_frequency_hz
         self._has_locked = False
+        self._automatic: Final = not (self._drive or self._nominal_hz)
+        self._near_other_s = 0.0
+        self._last_hz: float | None = None
+        self.has_windows = False
+        self.level = 0.0
+        """Of the supply that the nominal frequency was taken from."""
         self.cycles: int = self.cycles_for(self._nominal_hz or 50.0)
         """Of the last locked window, which unlocked ones copy."""
         self.length_s: float = self.cycles / (self._nominal_hz or 50.0)
@@ -47,3 +57,30 @@ class CycleRule:
         self._nominal_hz = self._nominal_for(cycles / length_s)
         self._has_locked = True
         self.cycles, self.length_s = cycles, length_s
+
+    def out_of_range(self, frequency_hz: float | None) -> float | None:
+        """The fundamental of an unlocked window, if it is steady and may not be locked to."""
+        if not (frequency_hz and self._last_hz) or self.admits(frequency_hz):
+            return None
+        return frequency_hz if abs(frequency_hz / self._last_hz - 1) <= _STEADY else None
+
+    def observe(
+        self, frequency_hz: float | None, length_s: float, level: float, locked: bool
+    ) -> None:
+        """Take note of any window, and follow a supply that has moved to the other system."""
+        self._last_hz, self.has_windows = frequency_hz, True
+        was_hum = self.level < FAINT * level
+        if locked and was_hum:
+            self.level = level
+        if not (self._automatic and self._nominal_hz):
+            return
+        other_hz = 110 - self._nominal_hz
+        near = frequency_hz and abs(frequency_hz / other_hz - 1) <= _NEAR_OTHER
+        if not (frequency_hz and near and level >= FAINT * self.level):
+            self._near_other_s = 0.0
+            return
+        self._near_other_s += length_s
+        if was_hum or self._near_other_s >= _OTHER_FOR_S:
+            self._nominal_hz, self._near_other_s, self.level = other_hz, 0.0, level
+            self.cycles = self.cycles_for(frequency_hz)
+            self.length_s = self.cycles / frequency_hz

@@ -30,8 +30,8 @@ _FEWEST_STEADY: Final = 3  # A parabola's unknowns. One probe in so many must be
 _MOST_NOISE_RAD: Final = 0.2
 _MOST_MISFIT_RAD: Final = 0.5
 # A jump of 1° lengthens ten cycles by 278 ppm, which is all that 4.4.1 allows.
-_JUMP_RAD: Final = math.radians(1.0)
-_CLEAN_RAD: Final = _JUMP_RAD / 10  # So small a misfit can hide no jump, which saves the search.
+JUMP_RAD: Final = math.radians(1.0)
+_CLEAN_RAD: Final = JUMP_RAD / 10  # So small a misfit can hide no jump, which saves the search.
 _SIGMAS: Final = 6.0  # Gaussian noise gets so far once in 5 × 10⁸ tries.
 _NEAR_REACHES: Final = 1.5  # A nearer probe overlaps the cycle around a crossing.
 # A slope counts only if it bends the phase this much more than noise does (empirical: PWM).
@@ -40,9 +40,10 @@ _SAG_OF_NOISE: Final = 10.0
 # (empirical: fast ramps).
 _CURVED_RAD: Final = 0.003
 _CORNER_MISFIT_RAD: Final = 0.03
-# With six cycles a window or fewer the misfit alone must tell, if it is beyond both of the others
-# (empirical: slow ramps).
-_SLOW_HZ: Final = 30.0
+# With six cycles a window or fewer, a corner is assumed if the fundamental has this share of the
+# RMS value, or if the misfit is beyond both of the last two (empirical: slow ramps).
+SLOW_HZ: Final = 30.0
+_PURE: Final = 0.95
 _SHARP_MISFIT_RAD: Final = 0.05
 _SHARP_OF_ROUGH: Final = 2.0
 # Noise excuses doubt about a crossing only so far: to about 0.1 % of a window in all.
@@ -53,6 +54,8 @@ _CORNER_LEAVES: Final = 0.06
 _CORNER_TOLERANCE_RAD: Final = 0.2
 # Noise that moves a window's length by about 20 ppm is worth another cycle of waiting.
 _NOISY_RAD: Final = 0.001
+# The beat of a 1 % tone tilts the probes by more, and the longer taper takes this much off it.
+_BEAT_RAD: Final = 4e-4
 _AT_ZERO: Final = np.zeros(1)
 
 
@@ -71,6 +74,11 @@ class PhaseFit:
     faint: Mask
     noise_rad: float
     roughness_rad: float
+    purity: float
+
+    @property
+    def is_clean(self) -> bool:
+        return self.misfit_rad < _CLEAN_RAD and bool(self.steady.all())
 
     def is_smooth(self, tolerance_rad: float, cornered: bool) -> bool:
         """Whether the phase runs without a jump, and within the tolerance of a steady ramp.
@@ -88,14 +96,15 @@ class PhaseFit:
         ):
             return self.misfit_rad <= max(tolerance_rad, _CORNER_TOLERANCE_RAD)
         return (
-            self.misfit_rad <= tolerance_rad + _SIGMAS * noise
-            and significant_step(*points, noise, _SIGMAS) < _JUMP_RAD
-            and significant_phase_jump(*points, noise, _SIGMAS) < _JUMP_RAD
+            # Jumps that follow each other closely pass for noise, so noise excuses only so much.
+            self.misfit_rad <= tolerance_rad + min(tolerance_rad, _SIGMAS * noise)
+            and significant_step(*points, noise, _SIGMAS) < JUMP_RAD
+            and significant_phase_jump(*points, noise, _SIGMAS) < JUMP_RAD
         )
 
     def starts_on_crossing(self) -> bool:
         """Whether these probes bear out the crossing from which the course was started."""
-        leeway_rad = _JUMP_RAD + self.misfit_rad + _SIGMAS * self.noise_rad
+        leeway_rad = JUMP_RAD + self.misfit_rad + _SIGMAS * self.noise_rad
         return abs(2 * math.pi * self.offset) <= leeway_rad
 
     def is_steady_at(self, cycle: int) -> bool:
@@ -141,18 +150,20 @@ class PhaseFit:
     def _is_cornered(self, disagreement_rad: float) -> bool:
         """Whether it is a ramp's corner, not noise, that makes two tapers disagree by so much."""
         # A corner roughens most of the few probes of a slow drive, but bends their phase more.
-        sharp_rad = max(_SHARP_MISFIT_RAD, _SHARP_OF_ROUGH * self.roughness_rad)
-        if self.course.frequency_hz < _SLOW_HZ and self.misfit_rad > sharp_rad:
+        sharp = self.misfit_rad > max(_SHARP_MISFIT_RAD, _SHARP_OF_ROUGH * self.roughness_rad)
+        if self.course.frequency_hz < SLOW_HZ and (sharp or self.purity > _PURE):
             return True
         curved = disagreement_rad > _CURVED_RAD + _SIGMAS * self.roughness_rad
         return curved and self.misfit_rad > _CORNER_MISFIT_RAD
 
     def _denoised(self, local: Course, long: float) -> float:
-        """In noise a still longer taper scatters less. Its outer cycles have not been examined,
-        so it may move the crossing no further than the noise itself could."""
-        if self.roughness_rad < _NOISY_RAD or math.isnan(longer := self._phase(local, 3)):
+        """In noise, or under a beat, a still longer taper scatters less. Its outer cycles have not
+        been examined, so it may move the crossing no further than those themselves could."""
+        most_rad = self.roughness_rad if self.roughness_rad >= _NOISY_RAD else 0.0
+        most_rad = most_rad or _BEAT_RAD * (self.noise_rad >= _BEAT_RAD)
+        if not most_rad or math.isnan(longer := self._phase(local, 3)):
             return long
-        return long + max(-self.roughness_rad, min(self.roughness_rad, longer - long))
+        return long + max(-most_rad, min(most_rad, longer - long))
 
     def _phase(self, local: Course, reaches: int) -> float:
         return cmath.phase(probe(self.reference, local, _AT_ZERO, reaches * self.reach).phasor[0])
@@ -171,10 +182,9 @@ def fit_phase(reference: Reference, guess: Course, centres: Floats, reach: int) 
         steady = doubt == 0
         if np.count_nonzero(steady) < max(_FEWEST_STEADY, len(centres) / _FEWEST_STEADY):
             return None
-        _, frequency_hz, slope = course
         times_s = probes.times_s
         a, b, c, residual, misfit = fit_parabola(times_s, phase, doubt)
-        course = Course(course.zero_s, frequency_hz + b / (2 * math.pi), slope + c / math.pi)
+        course = course.corrected(b, c)
         if not course.frequency_hz > 0:
             return None
         farthest_s = max(-float(times_s[0]), float(times_s[-1]))
@@ -186,5 +196,7 @@ def fit_phase(reference: Reference, guess: Course, centres: Floats, reach: int) 
         return None
     offset = a / (2 * math.pi)
     offset -= round(offset)
-    found = (residual, misfit, steady, faint, noise, roughness(probes.tilt))
+    middle = len(centres) // 2
+    purity = abs(probes.phasor[middle]) / math.sqrt(2) / (probes.raw_rms[middle] or math.inf)
+    found = (residual, misfit, steady, faint, noise, roughness(probes.tilt), purity)
     return PhaseFit(reference, course, offset, centres, reach, *found)

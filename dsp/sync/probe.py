@@ -30,13 +30,26 @@ class Course(NamedTuple):
     def time_at(self, cycles: float) -> float:
         return self.zero_s + 2 * cycles / (self.frequency_hz + self.frequency_at(cycles))
 
+    def cycles_at(self, time_s: float) -> float:
+        since_s = time_s - self.zero_s
+        return since_s * (self.frequency_hz + self.slope_hz_per_s * since_s / 2)
+
+    def covers(self, first: float, last: float) -> bool:
+        """Whether it runs forward all the way from θ = `first` to `last`."""
+        return min(self.frequency_hz, self.frequency_at(first), self.frequency_at(last)) > 0
+
+    def corrected(self, b: float, c: float) -> "Course":
+        """To a signal that leads it by b t + c t² radians."""
+        hz, slope = self.frequency_hz + b / (2 * math.pi), self.slope_hz_per_s + c / math.pi
+        return Course(self.zero_s, hz, slope)
+
     def from_cycle(self, cycles: float) -> "Course":
         """The same course, with θ counted from this point."""
         return Course(self.time_at(cycles), self.frequency_at(cycles), self.slope_hz_per_s)
 
 
 class Probes(NamedTuple):
-    """Each (probes,), and NaN where a sample is bad or lies before the stream's beginning."""
+    """Each (probes,), and NaN where a sample is bad or lies outside the stream."""
 
     phasor: Complexes
     tilt: Floats
@@ -64,8 +77,9 @@ def _probe(
         from_s = 2 * low / (frequency_hz + math.sqrt(frequency_hz**2 + 2 * slope * low))
         to_s = 2 * high / (frequency_hz + math.sqrt(frequency_hz**2 + 2 * slope * high))
         first = math.ceil((from_s - first_s) / step_s)
-        end = min(len(values), math.floor((to_s - first_s) / step_s) + 1)
-        if first < 0:
+        end = math.floor((to_s - first_s) / step_s) + 1
+        # One sample is rounding, and has next to no weight.
+        if first < 0 or end > len(values) + 1:
             phasor[k] = tilt[k] = raw_rms[k] = math.nan
             continue
         # Two rotations a sample stand in for the sines of a phase that is quadratic in time.
@@ -79,7 +93,7 @@ def _probe(
         taper_turn = cmath.exp(1j * math.pi * (pace + growth / 2) / reach)
         taper_gain = cmath.exp(1j * math.pi * growth / reach)
         even, odd, square = 0j, 0j, 0.0
-        for i in range(first, end):
+        for i in range(first, min(end, len(values))):
             weight = (1 + taper.real) / 2 * pace
             even += values[i] * weight * carrier
             odd += values[i] * taper.imag * pace * carrier

@@ -10,6 +10,7 @@ from .reference import Reference
 
 _MAINS_HZ: Final = (38.0, 76.0)  # The lock range, and 10 % for the error of a guess.
 _MAINS_SPAN_S: Final = 0.16  # Its lobe of ±12.5 Hz is clear of DC and of order 2.
+_AHEAD_SPAN_S: Final = 0.06  # The few cycles that there may be before a fault.
 _FEWEST_CYCLES: Final = 3.9  # Four keep the lobes of DC and the fundamental apart.
 # A neutral's current may hold little of the fundamental.
 _MAINS_SHARE: Final = 0.05
@@ -25,6 +26,7 @@ _ALONE: Final = 4.0
 _PROMINENCE: Final = 10.0
 _PADDING: Final = 4  # Enough for a parabola to place the peak within 1 % of a line.
 _FEWEST_AROUND: Final = 32 * _PADDING  # Lines, so that most of them are floor.
+_FEWEST_SAMPLES: Final = 10
 _LOOK_AHEAD_S: Final = 0.03  # No further than the probes look anyway, so it costs no time.
 
 
@@ -32,6 +34,8 @@ def strongest(
     values: Floats, squares: Floats, rate_hz: float, mode: str, few_cycles: bool = False
 ) -> float | None:
     """The frequency of the peak that is most likely the fundamental, if one stands out."""
+    if len(values) < _FEWEST_SAMPLES:
+        return None
     values = np.where(np.abs(values) < 1e150, values, 0.0)
     taper = np.hanning(len(values))
     size = 1 << (_PADDING * len(values)).bit_length()
@@ -71,3 +75,11 @@ def search(reference: Reference, near_s: float, mode: str) -> float | None:
         if found_hz is not None and found_hz * span_s >= _FEWEST_CYCLES:
             return found_hz
     return None
+
+
+def search_ahead(reference: Reference, from_s: float, mode: str) -> float | None:
+    """A rough guess from the cycles just after `from_s`. A drive's needs the longer search."""
+    if mode == "drive":
+        return search(reference, from_s, mode)
+    values, squares = reference.between(from_s, from_s + _AHEAD_SPAN_S)
+    return strongest(values, squares, reference.rate_hz, mode, few_cycles=True)

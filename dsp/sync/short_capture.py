@@ -5,15 +5,15 @@ from typing import Final
 
 import numpy as np
 
-from ..backlog import Backlog
-from ..resample.resampler import Resampler
 from ..setup import Setup
+from .candidates import Candidates
 from .cycles import FEWEST_SAMPLES_A_CYCLE, CycleRule
+from .locking import reach_for
 from .probe import Course, probe
 from .reference import Reference
 from .robust_fit import FAINT_OF_RAW_RMS
 from .search import strongest
-from .tracker import Cut, reach_for
+from .tracker import Cut
 
 # A probe spans two cycles, and the frequency comes from the phase between two probes.
 FEWEST_CYCLES: Final = 2.2
@@ -57,8 +57,11 @@ def _fit(reference: Reference, mode: str) -> tuple[Course, float] | None:
     return None
 
 
-def cut_short(setup: Setup, reference: Reference, rule: CycleRule, count: int) -> Cut | None:
-    """The one window in `count` samples from the reference's anchor, if they hold a fundamental."""
+def cut_short(setup: Setup, candidates: Candidates, rule: CycleRule, count: int) -> Cut | None:
+    """The one window in `count` samples from the anchor, if they hold a fundamental."""
+    candidates.end()
+    if (reference := candidates.choose(0, count / setup.sample_rate_hz, None)) is None:
+        return None
     fit = _fit(reference, setup.analysis.mode)
     if fit is None or fit[1] > _COHERENT_RAD or not rule.admits(fit[0].frequency_hz):
         return None
@@ -75,31 +78,4 @@ def cut_short(setup: Setup, reference: Reference, rule: CycleRule, count: int) -
     rule.commit(standard, standard / frequency_hz)
     short = cycles < standard or error_rad >= _SMOOTH_RAD
     end = start + cycles * period
-    return Cut(reference.anchor, start, end, cycles, True, rule.nominal_hz, short=short)
-
-
-def continued(setup: Setup, raw: Backlog, cut: Cut) -> Backlog:
-    """The capture, continued at both ends by its own nearest cycles, for the filter to run into."""
-    plain = Resampler(setup.without_delays())
-    delayed = Resampler(setup)
-    samples = raw.view(raw.first, raw.end)
-    count, period = samples.shape[1], (cut.end - cut.start) / cut.cycles
-    pad = max(delayed.lead, delayed.trail) + 2 + max(0, math.floor(cut.end - count))
-    inset = min(plain.lead, (count - 1 - period) / 2)
-    before, after = np.arange(-pad, 0.0), np.arange(count, count + pad, 1.0)
-    sources = np.concatenate(
-        [
-            before + period * np.ceil((inset - before) / period),
-            after - period * np.ceil((after - (count - 1 - inset)) / period),
-        ]
-    )
-    order = np.argsort(sources)
-    fill = np.array([np.interp(sources, np.arange(count), row) for row in samples])
-    refined = np.empty_like(fill)
-    # In a capture shorter than the filter the continuation feeds on itself, and settles.
-    for _ in range(2 if inset == plain.lead else 8):
-        padded = Backlog(len(samples), raw.first - pad)
-        padded.append(np.hstack([fill[:, :pad], samples, fill[:, pad:]]))
-        plain.evaluate(padded, raw.first, sources[order], refined, period / setup.sample_rate_hz)
-        fill[:, order] = refined
-    return padded
+    return Cut(reference.anchor, start, end, cycles, True, rule.nominal_hz, 0, short, reference.row)

@@ -6,13 +6,14 @@ from typing import Final
 
 from ..backlog import Backlog
 from ..compiled import Floats, aligned_zeros
+from ..resample.continuation import continued
 from ..resample.resampler import Resampler
 from ..setup import POINTS, Setup
 from ..window.frame import Frame
 from ..window.levels import LevelMeter
+from .candidates import Candidates
 from .cycles import CycleRule
-from .reference import Reference
-from .short_capture import continued, cut_short
+from .short_capture import cut_short
 from .tracker import Cut, Tracker
 
 # Larger blocks are taken in pieces, so that memory does not grow with the block.
@@ -39,9 +40,12 @@ class Synchroniser:
 
     def _begin_stretch(self, first_index: int) -> None:
         self._raw = Backlog(len(self._setup.channels), first_index)
-        self._reference = Reference(self._setup, first_index)
-        self._tracker = Tracker(self._setup, self._reference, self._rule, self._resampler.lead)
+        self._candidates = Candidates(self._setup, first_index)
+        self._tracker = Tracker(
+            self._setup, self._candidates, self._rule, self._resampler.lead, self._recording
+        )
         self._waiting: Cut | None = None
+        self._has_cut = False
         self._last_end: float | None = None
         self._reported: list[tuple[int, int, Sequence[int]]] = []
 
@@ -68,37 +72,48 @@ class Synchroniser:
         piece = math.ceil(_PIECE_S * self._setup.sample_rate_hz)
         for at in range(0, samples.shape[1], piece):
             self._raw.append(samples[:, at : at + piece])
-            self._reference.extend(self._raw)
+            self._candidates.extend(self._raw)
             yield from self._ready_cuts()
 
-    def _ready_cuts(self) -> Iterator[Cut]:
+    def _has_arrived(self, cut: Cut) -> bool:
+        return cut.origin + math.floor(cut.end) + self._resampler.trail < self._raw.end
+
+    def _ready_cuts(self, ended: bool = False) -> Iterator[Cut]:
         while cut := self._waiting or self._tracker.next():
-            end = cut.origin + math.floor(cut.end)
-            if end + self._resampler.trail >= self._raw.end:
+            # Only whole cycles can be continued past the stream's end.
+            if not (self._has_arrived(cut) or (ended and cut.locked)):
                 self._waiting = cut
                 return
-            self._waiting = None
+            self._waiting, self._has_cut = None, True
             yield cut
+            end = cut.origin + math.floor(cut.end)
             keep = end - self._resampler.lead - 1
-            self._raw.forget_before(min(keep, self._reference.next_raw_index))
+            self._raw.forget_before(min(keep, self._candidates.first.next_raw_index))
             self._reported = [span for span in self._reported if span[1] > end]
 
     def finish(self) -> Iterator[Cut]:
         """End the stretch. Samples after its last window are not measured."""
         raw = self._raw
-        if self._recording and self._last_end is None:
-            reference = Reference(self._setup, raw.first)
-            reference.extend(raw)
-            if cut := cut_short(self._setup, reference, self._rule, raw.end - raw.first):
-                self._raw = continued(self._setup, raw, cut)
+        self._tracker.end_at(raw.end)
+        yield from self._ready_cuts(ended=True)
+        if self._recording and not self._has_cut:
+            candidates = Candidates(self._setup, raw.first)
+            candidates.extend(raw)
+            if cut := cut_short(self._setup, candidates, self._rule, raw.end - raw.first):
                 yield cut
-                self._raw = raw
 
     def resample(self, cut: Cut, surface: Floats) -> Frame:
         """Fill the surface with the window."""
-        self._resampler.window(self._raw, cut.origin, cut.start, cut.end, cut.bend, surface)
-        levels = self._meter.measure(self._raw, cut.origin, cut.start, cut.end)
-        start = cut.origin + cut.start if self._last_end is None else self._last_end
+        raw, resampler = self._raw, self._resampler
+        if cut.origin + cut.start - resampler.lead < raw.first or not self._has_arrived(cut):
+            last = cut.origin + math.floor(cut.end)
+            pad = max(resampler.lead, resampler.trail) + 2 + max(0, last - raw.end)
+            held = min(raw.end, last + resampler.trail + 1)
+            raw = continued(self._setup, raw, (cut.end - cut.start) / cut.cycles, pad, held)
+        resampler.window(raw, cut.origin, cut.start, cut.end, cut.bend, surface)
+        levels = self._meter.measure(raw, cut.origin, cut.start, cut.end)
+        # A crossing on the first sample may be found a trifle before it.
+        start = cut.origin + max(0.0, cut.start) if self._last_end is None else self._last_end
         end = self._last_end = cut.origin + cut.end
         lost, self._lost = self._lost, 0
 
@@ -133,4 +148,6 @@ class Synchroniser:
             overloaded=tuple(sorted(overloaded)),
             damaged=tuple(damaged),
             levels=levels,
+            reference=cut.reference,
+            out_of_range_hz=cut.out_of_range_hz,
         )

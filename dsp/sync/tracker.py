@@ -6,36 +6,26 @@ all of it is there. That is why the cuts do not depend on how the stream arrived
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Final
 
-import numpy as np
-
-from ..compiled import Floats
 from ..setup import Setup
+from . import short_stretch
+from .candidates import Candidates
 from .cycles import CycleRule
-from .phase_fit import fit_phase
+from .locking import follow, lock_ahead, lock_around
 from .probe import Course
 from .ramp import RampDetector
 from .reference import Reference, Starved
-from .search import search
+from .search import search, strongest
 
-# A probe reaches a mains cycle to each side: in drive mode, the whole cycles nearest to that.
-_REACH_S: Final = 0.02
-# How far the phase may depart from a steady ramp. On mains that is four times the beat of a 1 %
-# interharmonic; a drive's ramps have sharp corners.
-_TOLERANCE_RAD: Final = {"grid": 0.04, "drive": 0.5}
-_EDGE_LEEWAY_RAD: Final = 2 * math.pi * 300e-6  # For each cycle of the window (4.4.1).
-# A parabola and a step are four unknowns, a step spoils two probes, and three show the scatter.
-_FEWEST_PROBES: Final = 9
-_FEWEST_SLOW_PROBES: Final = 5  # To lock below 25 Hz, where nine would take up to two seconds.
-_PROBES_AHEAD: Final = 2  # Of a crossing that is to be locked to: the long taper's reach.
-_SECOND_LOOK_PROBES: Final = 4  # With them a corner has as many probes after it as a fit needs.
-_LEAD_IN_REACHES: Final = 2.05  # The long taper's reach, and 2.5 % for the error of the guess.
-# Only a stream's first window may start some cycles on, to get past a step.
-_CROSSINGS_TRIED, _FIRST_CROSSINGS_TRIED = 2, 6
 # The search and the probes look this far back, at 42.5 Hz and at 4.5 Hz.
 _KEEP_S: Final = {"grid": 0.3, "drive": 2.0}
+# Channels are compared over a mains cycle, or over about one of the slowest drive.
+_COMPARED_S: Final = {"grid": 0.02, "drive": 0.2}
+_STRAY_SPAN_S: Final = 0.3  # Five cycles of a railway's 16.7 Hz.
+_UNDECIDED_CYCLES: Final = 6  # So far past a window's end the tracker may need to look.
+# A delayed channel may lack this much at an end of the stream, which is taken from its next cycle.
+_LACKING_S: Final = 2e-4
 
 
 @dataclass(frozen=True)
@@ -50,120 +40,207 @@ class Cut:
     nominal_frequency_hz: float | None
     bend: float = 0.0
     short: bool = False
-
-
-@lru_cache(maxsize=64)
-def _centres(first: int, last: int, spacing: float) -> Floats:
-    return np.arange(first, last + 1, dtype=np.float64) * spacing
-
-
-def reach_for(frequency_hz: float, mode: str) -> int:
-    return max(1, round(frequency_hz * _REACH_S)) if mode == "drive" else 1
+    reference: int | None = None
+    """The row that was locked to."""
+    out_of_range_hz: float | None = None
+    """A steady fundamental that may not be locked to."""
 
 
 class Tracker:
-    """One tracker serves one unbroken stretch of samples."""
+    """One tracker serves one unbroken stretch of samples.
 
-    def __init__(self, setup: Setup, reference: Reference, rule: CycleRule, lead: int) -> None:
+    With `recording`, a healthy stretch that a fault cuts short gets a short window.
+    """
+
+    def __init__(
+        self, setup: Setup, candidates: Candidates, rule: CycleRule, lead: int, recording: bool
+    ) -> None:
         self._rate_hz: Final = setup.sample_rate_hz
         self._mode: Final = setup.analysis.mode
-        self._reference: Final = reference
+        self._candidates: Final = candidates
+        self._reference = candidates.first
         self._rule: Final = rule
         self._ramp: Final = RampDetector()
+        self._short_windows: Final = recording and self._mode == "grid"
+        delays_s = [channel.delay_s for channel in setup.channels]
+        self._first_s: Final = max(0.0, -min(delays_s) - _LACKING_S)
+        self._lag_s: Final = max(0.0, max(delays_s) - _LACKING_S)
         self._start_s = lead / self._rate_hz
-        self._begun = False
+        self._end_index = math.inf
+        self._begun = self._given_up = False
         self._course: Course | None = None
         self._locked_cycles = 0
-        self._waiting_until_s = -math.inf
+        self._waiting: tuple[Reference, float] | None = None
+
+    def end_at(self, index: int) -> None:
+        """No sample comes from this index on."""
+        self._end_index, self._waiting = index, None
+        self._candidates.end()
 
     def next(self) -> Cut | None:
         """The next window, or None until more samples have come."""
-        if self._reference.end_s < self._waiting_until_s:
+        if self._waiting and self._waiting[0].end_s < self._waiting[1]:
             return None
         try:
             if not self._begun:
-                self._course = self._acquire(self._start_s)
-                self._start_s = self._course.zero_s if self._course else self._start_s
-                self._begun = True
-            if self._course and (cut := self._locked_window(self._course)):
+                self._begin()
+            if self._course and not self._given_up and (cut := self._locked_window(self._course)):
                 return cut
-            self._course = None
+            self._given_up = True
             return self._unlocked_window()
         except Starved as starved:
-            self._waiting_until_s = starved.until_s
+            self._waiting = starved.reference, starved.until_s
             return None
+
+    @property
+    def _last_s(self) -> float:
+        """The latest end of a window."""
+        return (self._end_index + 0.5 - self._reference.anchor) / self._rate_hz - self._lag_s
+
+    def _choose(self, from_s: float, locked: Reference | None = None) -> Reference | None:
+        return self._candidates.choose(from_s, from_s + _COMPARED_S[self._mode], locked)
+
+    def _admitted(self, course: Course | None) -> Course | None:
+        return course if course and self._rule.admits(course.frequency_hz) else None
+
+    def _begin(self) -> None:
+        if reference := self._choose(self._first_s):
+            mode, start_s, course = self._mode, self._start_s, None
+            if self._short_windows:
+                span = self._rule.cycles + _UNDECIDED_CYCLES
+                course = short_stretch.opening(reference, self._first_s, span)
+            course = self._admitted(
+                course
+                or lock_ahead(reference, self._first_s, mode, plain=True)
+                or lock_around(reference, start_s, start_s, mode, self._rule)
+                or lock_ahead(reference, self._first_s, mode, plain=False)
+            )
+            self._reference, self._course = reference, course
+            self._start_s = course.zero_s if course else start_s
+        self._begun = True
 
     def _locked_window(self, course: Course) -> Cut | None:
-        cycles = self._rule.cycles_for(course.frequency_at(self._rule.cycles / 2))
-        if (onward := self._follow(course, cycles)) is None:
+        reference, rule = self._reference, self._rule
+        cycles = rule.cycles_for(course.frequency_at(rule.cycles / 2))
+        if cut := self._short_window(course, cycles):
+            return cut
+        onward = follow(reference, course, cycles, self._mode, self._locked_cycles)
+        if onward == "lost":
+            self._course = None
+        if not isinstance(onward, Course):
             return None
         length_s = onward.zero_s - self._start_s
-        if not (length_s > 0 and self._rule.admits(cycles / length_s)):
+        if not (length_s > 0 and rule.admits(cycles / length_s) and onward.zero_s <= self._last_s):
             return None
-        self._rule.commit(cycles, length_s)
-        self._locked_cycles += cycles
+        # The change to another channel's crossings takes an unlocked window.
+        sides_s = (onward.zero_s - _COMPARED_S[self._mode], onward.zero_s)
+        if all(self._choose(side_s, reference) is not reference for side_s in sides_s):
+            return None
         bend = self._ramp.bend(cycles / length_s, length_s, onward.slope_hz_per_s)
-        return self._advance(onward.zero_s, onward, locked=True, bend=bend)
+        return self._lock(onward, cycles, cycles, bend)
 
-    def _follow(self, course: Course, cycles: int) -> Course | None:
-        reach = reach_for(course.frequency_hz, self._mode)
-        steps = math.ceil(cycles / reach)
-        # A window of few cycles is judged together with the locked ones before it.
-        back = 1 + max(0, min(_FEWEST_PROBES - (steps + 3), self._locked_cycles // reach))
-        # A jump near the end looks like the start of a ramp, until later cycles tell them apart.
-        for ahead in (1, 1 + _SECOND_LOOK_PROBES):
-            centres = _centres(-back, steps + ahead, cycles / steps)
-            found = fit_phase(self._reference, course, centres, reach)
-            if found is None or any(found.faint.tolist()[back : back + steps + 1]):
-                return None
-            if (
-                found.is_smooth(_TOLERANCE_RAD[self._mode], cornered=ahead > 1)
-                and found.starts_on_crossing()
-                and (onward := found.crossing(cycles, _EDGE_LEEWAY_RAD * cycles))
-            ):
-                return onward
-        return None
+    def _short_window(self, course: Course, standard: int) -> Cut | None:
+        if not self._short_windows or self._locked_cycles:
+            return None
+        span_s = course.zero_s, course.time_at(1)
+        if not short_stretch.is_healthy(self._reference.level(*span_s), self._rule.level):
+            return None
+        cycles = short_stretch.cycles_before_fault(self._candidates.live(*span_s), course, standard)
+        # A whole capture that is too short is left to `cut_short`.
+        if self._rule.has_windows:
+            cycles = int(min(cycles, (self._last_s - course.zero_s) * course.frequency_hz))
+        if not short_stretch.FEWEST_WHOLE_CYCLES <= cycles < standard:
+            return None
+        onward = short_stretch.short_window_end(self._reference, course, cycles)
+        if onward is None or onward.zero_s > self._last_s:
+            return None
+        on_crossing = short_stretch.is_on_crossing(self._reference, course)
+        cut = self._lock(onward, cycles, standard)
+        self._course = self._course if on_crossing else None
+        return cut
 
-    def _unlocked_window(self) -> Cut:
-        end_s = self._start_s + self._rule.length_s
+    def _lock(self, onward: Course, cycles: int, standard: int, bend: float = 0.0) -> Cut:
+        frequency_hz = cycles / (onward.zero_s - self._start_s)
+        self._rule.commit(standard, standard / frequency_hz)
+        self._locked_cycles += cycles
+        cut = self._cut(onward.zero_s, cycles, True, bend, cycles < standard, self._reference.row)
+        return self._advance(cut, frequency_hz, self._reference, onward)
+
+    def _unlocked_window(self) -> Cut | None:
+        rule, start_s = self._rule, self._start_s
+        period_s, end_s = rule.length_s / rule.cycles, start_s + rule.length_s
         self._reference.up_to(end_s)
-        onward = self._acquire(end_s, self._start_s + self._rule.length_s / 2)
+        reference, onward = self._relock(end_s, period_s) if end_s <= self._last_s else (None, None)
+        if self._short_windows and (healthy := self._short_stretch(reference, onward)):
+            reference, onward = self._reference, healthy
+        elif end_s + bool(self._course) * _UNDECIDED_CYCLES * period_s > self._last_s:
+            # It may be only for want of later cycles that the lock is in doubt.
+            return None
+        end_s = onward.zero_s if onward else end_s
+        found_hz = self._strongest_before(end_s)
         self._ramp.reset()
         self._locked_cycles = 0
-        return self._advance(onward.zero_s if onward else end_s, onward, locked=False)
+        cycles = max(1, round((end_s - start_s) / period_s))
+        cycles = rule.cycles if abs(cycles - rule.cycles) <= 1 else cycles
+        cut = self._cut(end_s, cycles, False, out_of_range_hz=rule.out_of_range(found_hz))
+        return self._advance(cut, found_hz, reference or self._reference, onward)
 
-    def _acquire(self, near_s: float, earliest_s: float | None = None) -> Course | None:
-        """The course from the crossing nearest to `near_s` that is not before `earliest_s`."""
-        frequency_hz = search(self._reference, near_s, self._mode)
+    def _relock(self, near_s: float, period_s: float) -> tuple[Reference | None, Course | None]:
+        """The channel and the crossing on which an unlocked window can end."""
+        drive = self._mode == "drive"
+        if (reference := self._choose(near_s - drive * _COMPARED_S[self._mode])) is None:
+            return None, None
+        earliest_s = near_s - self._rule.length_s / 2
+        onward = lock_around(reference, near_s, earliest_s, self._mode, self._rule)
+        if not (onward or drive):
+            onward = lock_ahead(reference, near_s - period_s / 2, self._mode, plain=False)
+        return reference, self._admitted(onward)
+
+    def _short_stretch(self, reference: Reference | None, onward: Course | None) -> Course | None:
+        """A healthy stretch that would get no window, were this one of the usual length."""
+        rule = self._rule
+        if reference and onward:
+            cycles = rule.cycles_for(onward.frequency_hz)
+            if isinstance(follow(reference, onward, cycles, self._mode, 0), Course):
+                return None
+        frequency_hz: float | None = rule.cycles / rule.length_s
+        if not rule.level:  # Nothing has been locked to yet.
+            frequency_hz = search(self._reference, self._start_s + rule.length_s, self._mode)
         if frequency_hz is None:
             return None
-        reach = reach_for(frequency_hz, self._mode)
-        reach_s = reach / frequency_hz
-        first_s = self._reference.begin_s + _LEAD_IN_REACHES * reach_s
-        earliest_s = max(first_s, near_s if earliest_s is None else earliest_s)
-        near_s = max(near_s, earliest_s)
-        count = _FEWEST_PROBES if reach_s < 2 * _REACH_S else _FEWEST_SLOW_PROBES
-        back = min(count - 1 - _PROBES_AHEAD, 1 + int((near_s - first_s) / reach_s))
-        centres = _centres(-back, count - 1 - back, reach)
-        found = fit_phase(self._reference, Course(near_s, frequency_hz), centres, reach)
-        if found is None or found.faint.any():
-            return None
-        if not found.is_smooth(_TOLERANCE_RAD[self._mode], cornered=True):
-            return None
-        leeway_rad = _EDGE_LEEWAY_RAD * self._rule.cycles_for(frequency_hz)
-        for cycle in range(_CROSSINGS_TRIED if self._begun else _FIRST_CROSSINGS_TRIED):
-            onward = found.crossing(cycle, leeway_rad) if found.is_steady_at(cycle) else None
-            if onward and onward.zero_s >= earliest_s:
-                return onward if self._rule.admits(onward.frequency_hz) else None
-        return None
+        course = Course(self._start_s, frequency_hz)
+        return self._admitted(
+            short_stretch.after_fault(self._reference, course, rule.cycles, rule.level)
+        )
 
-    def _advance(self, end_s: float, onward: Course | None, locked: bool, bend: float = 0.0) -> Cut:
-        start, end = self._start_s * self._rate_hz, end_s * self._rate_hz
-        rule = self._rule
-        cut = Cut(self._reference.anchor, start, end, rule.cycles, locked, rule.nominal_hz, bend)
-        whole = math.floor(end)
-        self._reference.move_anchor(whole, _KEEP_S[self._mode])
-        self._start_s = (end - whole) / self._rate_hz
+    def _strongest_before(self, end_s: float) -> float | None:
+        values, squares = self._reference.between(end_s - _STRAY_SPAN_S, end_s)
+        return strongest(values, squares, self._reference.rate_hz, "drive")
+
+    def _cut(
+        self,
+        end_s: float,
+        cycles: int,
+        locked: bool,
+        bend: float = 0.0,
+        short: bool = False,
+        row: int | None = None,
+        out_of_range_hz: float | None = None,
+    ) -> Cut:
+        edges = self._reference.anchor, self._start_s * self._rate_hz, end_s * self._rate_hz
+        return Cut(*edges, cycles, locked, self._rule.nominal_hz, bend, short, row, out_of_range_hz)
+
+    def _advance(
+        self, cut: Cut, frequency_hz: float | None, reference: Reference, onward: Course | None
+    ) -> Cut:
+        end_s = cut.end / self._rate_hz
+        level = self._reference.level(self._start_s, end_s)
+        self._rule.observe(frequency_hz, end_s - self._start_s, level, cut.locked)
+        whole = math.floor(cut.end)
+        for each in self._candidates.all:
+            each.move_anchor(whole, _KEEP_S[self._mode])
+        self._start_s = (cut.end - whole) / self._rate_hz
+        self._reference = reference
         self._course = onward._replace(zero_s=self._start_s) if onward else None
-        self._waiting_until_s = -math.inf
+        self._waiting, self._given_up = None, False
         return cut

@@ -38,11 +38,18 @@ class Summary:
     value: Quantities
     lowest: Quantities
     highest: Quantities
+    start: float = 0.0
+    """In source samples, as is `end`."""
+    end: float = 0.0
+    unflagged: Quantities | None = None
+    """Of the windows without a flag alone, if there are both kinds."""
 
 
 class _Entry(NamedTuple):
     seq: int
     time_ns: int | None
+    start: float
+    end: float
     flags: tuple[str, ...]
     distortion_max_order: int
     values: Floats
@@ -82,10 +89,17 @@ class _Tally:
         self.extremes: Final = np.repeat([[np.inf], [-np.inf]], len(first.values), axis=1)
         self.flags: Final[dict[str, None]] = {}
         self.last_seq, self.flagged, self.max_order = first.seq, 0, first.distortion_max_order
+        self.end = first.end
+        self.unflagged_sums: Floats | None = None
+        """Kept from the first flagged window on. Until then they are `sums`."""
 
     def add(self, entry: _Entry) -> None:
+        if entry.flags and self.unflagged_sums is None:
+            self.unflagged_sums = self.sums.copy()
+        elif not entry.flags and self.unflagged_sums is not None:
+            _accumulate(entry.values, entry.terms, self.unflagged_sums, self.extremes)
         _accumulate(entry.values, entry.terms, self.sums, self.extremes)
-        self.last_seq = entry.seq
+        self.last_seq, self.end = entry.seq, entry.end
         self.max_order = min(self.max_order, entry.distortion_max_order)
         if entry.flags:
             self.flagged += 1
@@ -133,7 +147,7 @@ class Aggregator:
         frame, plain = measurement.frame, measurement.plain
         order = measurement.distortion_max_order
         terms = _terms(plain.flat, self._exponents, self._sizes, self._angles)
-        entry = _Entry(seq, time_ns, frame.flags, order, plain.flat, terms)
+        entry = _Entry(seq, time_ns, frame.start, frame.end, frame.flags, order, plain.flat, terms)
         done = self._add_counted(entry)
         if self._first_start is None:
             self._first_start = frame.start
@@ -191,17 +205,21 @@ class Aggregator:
             clocked.tally = None
         return done
 
-    def _close(
-        self, interval: str, tally: _Tally, partial: bool = False, sliding: bool = False
-    ) -> Summary:
+    def _mean(self, sums: Floats) -> Quantities:
         size = self._layout.size
         with np.errstate(invalid="ignore"):
-            mean = tally.sums[0] / tally.sums[1]
+            mean = sums[0] / sums[1]
         value = self._layout.view(mean[:size].copy())
         for exponent, root in ((2, np.sqrt), (3, np.cbrt)):
             root(value.flat, out=value.flat, where=self._exponents == exponent)
         real = value.series[:, PHASE]
         real[:] = np.degrees(np.arctan2(mean[size:].reshape(real.shape), real))
+        return value
+
+    def _close(
+        self, interval: str, tally: _Tally, partial: bool = False, sliding: bool = False
+    ) -> Summary:
+        sums = tally.unflagged_sums if tally.flagged <= tally.last_seq - tally.first.seq else None
         lowest, highest = np.where(np.isinf(tally.extremes), np.nan, tally.extremes)
         return Summary(
             interval=interval,
@@ -213,7 +231,10 @@ class Aggregator:
             flags=tuple(tally.flags),
             partial=partial or tally.partial,
             distortion_max_order=tally.max_order,
-            value=value,
+            value=self._mean(tally.sums),
             lowest=self._layout.view(lowest),
             highest=self._layout.view(highest),
+            start=tally.first.start,
+            end=tally.end,
+            unflagged=None if sums is None else self._mean(sums),
         )

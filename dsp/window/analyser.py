@@ -1,7 +1,7 @@
 """From a resampled window to every quantity, plain and smoothed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Final
 
 import numpy as np
@@ -11,8 +11,9 @@ from ..setup import MAX_ORDER, POINTS, Setup
 from .distortion import fill_distortion
 from .frame import Frame
 from .grouping import fill_bands, fill_content, fill_series
-from .layout import CREST, DC, PEAK, RMS, TOP_EMISSION_ORDER, Layout, Quantities
+from .layout import CREST, DC, PEAK, RATIOS, RMS, TOP_EMISSION_ORDER, Layout, Quantities
 from .power import PowerMeter, band_product
+from .presence import PresenceMeter
 from .smoothing import Smoother
 from .transform import Transform, hann
 
@@ -50,6 +51,7 @@ class Analyser:
         self.layout: Final = Layout(setup)
         self._transform: Final = Transform()
         self._power: Final = PowerMeter(setup)
+        self._presence: Final = PresenceMeter(setup)
         self._phases: Final = setup.phases
         self._smoother: Final = Smoother(analysis, self.layout.size)
         self._phase_floor: Final = np.array([_PHASE_FLOOR[c.quantity] for c in setup.channels])
@@ -71,7 +73,7 @@ class Analyser:
         return self._transform.lines(surface, count if frame.frequency_hz else count + 1)
 
     def measure(self, frame: Frame, lines: Complexes) -> Measurement:
-        """Every quantity of the window. The lines are changed."""
+        """Every quantity of the window. The lines are changed, and the frame may gain a flag."""
         plain = self.layout.unknown()
         plain.system[0] = frame.frequency_hz or math.nan
         with np.errstate(all="ignore"):
@@ -81,14 +83,19 @@ class Analyser:
             lines = lines if frame.frequency_hz else hann(lines)
         top_order = self._top_order(frame, lines.shape[1])
         self._group(frame, lines, top_order, plain)
+        dead, off = self._presence.measure(frame, lines, plain.scalars[:, RMS].copy())
+        if off:
+            frame = replace(frame, flags=(*frame.flags, "off_frequency"), off_frequency=off)
         if self._phases:
             fundamentals = lines[:, frame.cycles] if top_order else lines[:, 0] * math.nan
-            plain.power[:] = self._power.rows(active_w, plain.scalars[:, RMS], fundamentals)
+            plain.power[:] = self._power.rows(active_w, plain.scalars[:, RMS], fundamentals, dead)
         smoothed = self.layout.view(self._smoother.add(frame, plain.flat))
         analysis = self._setup.analysis
         limits = (analysis.distortion_max_order, analysis.pwhd_min_order, analysis.pwhd_max_order)
         for quantities in (plain, smoothed):  # Ratios are formed after smoothing (4.4.2).
             fill_distortion(quantities.series, top_order, *limits, quantities.scalars)
+            if any(dead):
+                quantities.scalars[np.ix_(dead, RATIOS)] = math.nan
         settled = self._smoother.settled
         return Measurement(frame, plain, smoothed, settled, min(top_order, limits[0]), lines)
 

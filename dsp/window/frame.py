@@ -21,3 +21,9 @@ class Frame:
     damaged: tuple[int, ...]
     """Rows that hold NaN or infinity, and so have no values."""
     levels: Levels
+    reference: int | None = None
+    """The row that was locked to."""
+    out_of_range_hz: float | None = None
+    """A steady fundamental that may not be locked to."""
+    off_frequency: tuple[int, ...] = ()
+    """Rows that do not fit the window. Only its lines show that, so the analyser adds them."""

@@ -30,6 +30,8 @@ SCALARS: Final = _places(
 )
 RMS, DC, PEAK, CREST, LOW_CONTENT, HIGH_CONTENT = range(6)
 THD, PWHD, THC, THIHD = range(6, 18, 3)
+RATIOS: Final = [place for place, name in enumerate(SCALARS) if name.endswith("_percent")]
+"""The distortion factors, which are over the fundamental."""
 POWERS: Final = _places("phase")
 
 # THC and TH&IHD run to this order whatever is published.

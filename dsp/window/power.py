@@ -16,13 +16,13 @@ def band_product(x: Complexes, y: Complexes) -> float:
     return total
 
 
-def _row(active_w: float, apparent_va: float, fundamental_va: complex) -> list[float]:
+def _row(active_w: float, apparent_va: float, fundamental_va: complex, live: bool) -> list[float]:
     return [
         active_w,
         apparent_va,
         fundamental_va.imag,
-        active_w / apparent_va if apparent_va else math.nan,
-        fundamental_va.real / abs(fundamental_va) if fundamental_va else math.nan,
+        active_w / apparent_va if live and apparent_va else math.nan,
+        fundamental_va.real / abs(fundamental_va) if live and fundamental_va else math.nan,
     ]
 
 
@@ -36,14 +36,15 @@ class PowerMeter:
         self._apparent_factor: Final = math.sqrt(3) / 2 if setup.wiring == "3p3w" else 1.0
 
     def rows(
-        self, active_w: list[float], rms: Floats, fundamentals: Complexes
+        self, active_w: list[float], rms: Floats, fundamentals: Complexes, dead: list[bool]
     ) -> list[list[float]]:
         """The `POWERS` of each phase, and of the total where the wiring is known."""
         level, phasor = rms.tolist(), fundamentals.tolist()
         apparent = [level[u] * level[i] for u, i in self._phases]
         fundamental = [phasor[u] * phasor[i].conjugate() for u, i in self._phases]
-        rows = [_row(*phase) for phase in zip(active_w, apparent, fundamental, strict=True)]
+        live = [not (dead[u] or dead[i]) for u, i in self._phases]
+        rows = [_row(*phase) for phase in zip(active_w, apparent, fundamental, live, strict=True)]
         if n := self._summed:
             total_va = self._apparent_factor * sum(apparent[:n])
-            rows.append(_row(sum(active_w[:n]), total_va, sum(fundamental[:n])))
+            rows.append(_row(sum(active_w[:n]), total_va, sum(fundamental[:n]), any(live[:n])))
         return rows

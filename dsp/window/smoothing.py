@@ -11,7 +11,7 @@ from .frame import Frame
 
 _TIME_CONSTANT_S: Final = 1.5
 _SETTLED_AFTER_S: Final = 10.0 - 1e-6
-_EXCLUDED: Final = frozenset({"unlocked", "overload", "bad_samples"})
+_EXCLUDED: Final = frozenset({"unlocked", "overload", "bad_samples", "off_frequency"})
 
 
 @kernel
@@ -22,12 +22,16 @@ def _step(state: Floats, values: Floats, alpha: float) -> None:
 
 
 class Smoother:
-    """Smooths the modulus of every element. Each starts from its first known value."""
+    """Smooths the modulus of every element. Each starts from its first known value.
+
+    All start again when the nominal frequency changes.
+    """
 
     def __init__(self, analysis: Analysis, size: int) -> None:
         self._analysis: Final = analysis
         self._state: Final = np.full(size, np.nan)
         self._entered_s = 0.0
+        self._nominal_hz: float | None = None
 
     @property
     def settled(self) -> bool:
@@ -35,6 +39,9 @@ class Smoother:
 
     def add(self, frame: Frame, values: Floats) -> Floats:
         """The smoothed values. A window that cannot be trusted leaves them as they were."""
+        if frame.nominal_frequency_hz != self._nominal_hz:
+            self._state[:], self._entered_s = math.nan, 0.0
+            self._nominal_hz = frame.nominal_frequency_hz
         if _EXCLUDED.isdisjoint(frame.flags):
             _step(self._state, values, self._alpha(frame))
             self._entered_s += frame.duration_s

@@ -47,3 +47,9 @@ def csv_cell(value: object) -> object:
 def printable(text: str) -> str:
     """The text on one line, without the control characters that a terminal would obey."""
     return "".join(c if c.isprintable() else "\ufffd" for c in " ".join(text.splitlines()))
+
+
+def out_of_range(found_hz: float, nominal_hz: float | None) -> str:
+    """Why a steady fundamental gives no lock."""
+    system = f"a {nominal_hz:g} Hz system" if nominal_hz else "drive mode"
+    return f"found a steady fundamental of {found_hz:.1f} Hz, outside the lock range of {system}"

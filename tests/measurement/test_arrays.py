@@ -12,7 +12,7 @@ def test_columns_become_phases():
     angles = ANGLE[:, None] - 2 * np.pi / 3 * np.arange(3)
     current = (10 * np.sin(angles) + np.sin(5 * angles)).astype(np.float32)
     windows = harmonicd.analyze(325 * np.sin(angles), current, sample_rate_hz=RATE)
-    assert len(windows) == 4
+    assert len(windows) == 5
     assert list(windows[0].channels) == ["U1", "U2", "U3", "I1", "I2", "I3"]
     assert windows[0].channels["I3"].thd_percent == pytest.approx(10)
     assert windows[0].power["total"].active_w == pytest.approx(3 * 3250 / 2)
@@ -27,7 +27,7 @@ def test_a_list_of_whole_numbers_will_do_for_a_lone_current():
 def test_masked_samples_are_bad_samples():
     masked = np.ma.masked_array(np.sin(ANGLE), np.arange(len(ANGLE)) == 3500)
     flags = [w.flags for w in harmonicd.analyze(masked, sample_rate_hz=RATE)]
-    assert flags == [[], ["bad_samples"], [], []]
+    assert flags == [[], ["bad_samples"], [], [], []]
 
 
 @pytest.mark.parametrize(

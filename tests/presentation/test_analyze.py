@@ -74,10 +74,44 @@ def test_without_mains_it_says_what_is_there_and_drive_mode_measures_it(cli, sig
 
 def test_mains_that_cannot_be_followed_is_not_blamed_on_the_rate(cli, tmp_path):
     t = np.arange(4000) / 2000
-    np.save(tmp_path / "jumpy.npy", np.sin(2 * np.pi * 50 * t + 0.5 * (t // 0.07 % 2)))
+    np.save(tmp_path / "jumpy.npy", np.sin(2 * np.pi * 50 * t + 0.5 * (t // 0.045 % 2)))
     text = cli("analyze", tmp_path / "jumpy.npy", "--rate", 2000).stdout
     assert re.search(r"Could not lock: .* is at (49\.9|50).* too weak, noisy or broken", text)
     assert "give --rate" not in text
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("fault_then_dead", ["supply was lost after 0.200 s", "U1 V 230.30 230.00"]),
+        ("fault_then_ringdown", ["50 Hz system", "Frequency 50.000 Hz", "U1 V 230.32 230.00"]),
+        ("half_second", ["in 2 windows", "Flags none", "U1 V 230.29"]),
+        ("phase_steps", ["unlocked 2 of 4 windows", "U1 V 230.29 230.29 230.29"]),
+    ],
+)
+def test_the_summary_of_a_fault_record(cli, recordings, name, words):
+    text = " ".join(cli("analyze", recordings.parent / "cases" / f"{name}.cfg").stdout.split())
+    assert [each for each in words if each not in text] == []
+
+
+def test_a_real_line_trip(cli, recordings):
+    channels = [f"--voltage=V{phase}Y" for phase in "ABC"]
+    text = cli("analyze", recordings / "ct_line_trip.cfg", *channels, "--current=IAW").stdout
+    assert "The supply was lost after 0.178 s" in text
+    levels = re.search(r"\nLevels.*\n.*\n +U1 +V +(\d+)", text)
+    assert int(levels[1]) == pytest.approx(128940, rel=1e-3)
+
+
+def test_a_table_can_hold_the_unflagged_windows_alone(cli, tmp_path):
+    t = np.arange(31000) / 10000
+    np.save(tmp_path / "u.npy", 325.27 * np.sin(100 * np.pi * t) * (abs(t - 1.1) > 0.15))
+    found = []
+    for flags in ([], ["--unflagged"]):
+        cli("analyze", tmp_path / "u.npy", *RATE, "-o", tmp_path / "u.parquet", *flags)
+        chosen = [("interval", "=", "3s"), ("quantity", "=", "rms")]
+        found += pyarrow.parquet.read_table(tmp_path / "u.parquet", filters=chosen).to_pylist()
+    assert [(row["windows"], row["flags"]) for row in found] == [(15, "unlocked"), (12, "")]
+    assert [row["value"] for row in found] == pytest.approx([230 * 0.9**0.5, 230], rel=1e-4)
 
 
 def test_json_warns_of_a_short_window_and_marks_the_first_edition(cli, signal):

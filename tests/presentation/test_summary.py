@@ -5,6 +5,7 @@ import click
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from harmonicd.presentation import summarise
 
@@ -90,3 +91,33 @@ def test_a_name_cannot_command_the_terminal(digest, window):
 def test_a_digest_does_not_grow(digest, window):
     sizes = [len(pickle.dumps(digest(map(window, range(count))))) for count in (10, 3000)]
     assert sizes[1] < sizes[0] + 100
+
+
+def test_a_lost_supply_is_said_and_never_stands_for_the_whole(summary, window):
+    short = window(0, flags=["short_window"])
+    fault = window(1, 90.0, flags=["unlocked"], frequency_hz=None)
+    text = summary([short, fault, *(window(seq, 2.3) for seq in range(2, 9))])
+    assert "The supply was lost after 0.200 s, and is still down at the end." in text
+    assert "Levels, while the supply was up [flagged: short_window]" in text
+    assert "U1 V 230.00 230.00" in text
+    assert "0.400 to 1.800 s 50.000 2.3000 5.000 supply lost" in text
+
+
+def test_hum_before_the_supply_comes_on_is_left_out(summary, window):
+    text = summary([window(seq, 0.2 if seq < 8 else 230.0) for seq in range(10)])
+    assert "U1 V 230.00 230.00 230.00" in text
+    assert "0.000 to 1.600 s 50.000 0.20000 5.000 no supply" in text
+    assert "was lost" not in text
+
+
+def test_only_so_many_stretches_are_listed(summary, window):
+    text = summary([window(seq, 230.0 - 115 * (seq % 2)) for seq in range(101)])
+    assert "(the first 19 of 101, and the last)" in text
+    assert "The supply fell after 0.200 s, and came back." in text
+
+
+def test_what_was_locked_to_and_what_could_not_be(summary, window):
+    stray = window(1, flags=["unlocked"], frequency_hz=None, nominal_frequency_hz=50.0)
+    text = summary([window(0, reference="U1"), replace(stray, out_of_range_hz=60.02)])
+    assert "steady fundamental of 60.0 Hz, outside the lock range of a 50 Hz system" in text
+    assert "Locked to" not in text

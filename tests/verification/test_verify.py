@@ -1,4 +1,5 @@
 import json
+import math
 import subprocess
 import sys
 
@@ -73,6 +74,7 @@ def ramps_ignored(monkeypatch):
 
 def jumps_ignored(monkeypatch):
     monkeypatch.setattr(module("sync.phase_fit").PhaseFit, "is_smooth", lambda *_, **__: True)
+    monkeypatch.setattr(module("sync.locking"), "JUMP_RAD", math.inf)
 
 
 @pytest.mark.parametrize(

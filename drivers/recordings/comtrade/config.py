@@ -36,6 +36,7 @@ class Config:
     zoned: bool
     data_type: str
     tick_s: float
+    line_frequency_hz: float
 
 
 class _Lines:
@@ -92,7 +93,7 @@ def parse_config(table: Table, text: Sequence[str]) -> Config:
     analogs = [_analog(lines, number + 1) for number in range(counts.get("A", 0))]
     for _ in range(statuses):
         lines.next("a status channel")
-    lines.number(lines.next("the line frequency")[0], 0)
+    line_frequency_hz = lines.number(lines.next("the line frequency")[0], 0)
     rates_hz, ends, fields = _rates(lines)
     start = " ".join(fields[:2])
     start_ns = moment_ns(start, day_first=revision != "1991")
@@ -111,7 +112,16 @@ def parse_config(table: Table, text: Sequence[str]) -> Config:
     # A recorder whose clock was never set starts in 1970.
     start_ns = start_ns if start_ns and start_ns > 10**15 else None
     return Config(
-        revision, analogs, statuses, rates_hz, ends, start_ns, bool(zone), data_type, tick_s
+        revision,
+        analogs,
+        statuses,
+        rates_hz,
+        ends,
+        start_ns,
+        bool(zone),
+        data_type,
+        tick_s,
+        line_frequency_hz,
     )
 
 

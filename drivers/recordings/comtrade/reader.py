@@ -45,6 +45,8 @@ class ComtradeTable(Table):
         self._data = ComtradeData(self, config, *data)
         self.kind = f"COMTRADE {config.revision}, {config.data_type}"
         self.columns = [analog.column for analog in config.analogs]
+        if config.line_frequency_hz in (50, 60):
+            self.analysis = {"nominal_frequency_hz": config.line_frequency_hz}
         self._rates_hz = np.array(config.rates_hz)
         self._counts = np.diff(config.ends, prepend=0)
         self._used = np.ones(len(self._counts), bool)

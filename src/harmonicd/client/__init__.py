@@ -18,6 +18,7 @@ from .records import (
     SmoothedPower,
     Spectrum,
     Status,
+    Unflagged,
     Waveform,
     Window,
 )
@@ -45,6 +46,7 @@ __all__ = [
     "Spectrum",
     "Status",
     "Subscriber",
+    "Unflagged",
     "Waveform",
     "Window",
     "printable",

@@ -105,6 +105,11 @@ class Window(_Results, kw_only=True, frozen=True, tag="window"):
     nominal_frequency_hz: float | None = None
     lost_samples: int = 0
     overloaded_channels: list[str] = []
+    off_frequency_channels: list[str] = []
+    reference: str | None = None
+    """The channel that was locked to."""
+    out_of_range_hz: float | None = None
+    """Without lock: a steady fundamental that lies outside the lock range."""
 
 
 class Extremes(Struct, kw_only=True, frozen=True):
@@ -113,6 +118,12 @@ class Extremes(Struct, kw_only=True, frozen=True):
     frequency_hz: float | None = None
     channels: dict[str, ChannelResult] = {}
     power: dict[str, PowerResult] = {}
+
+
+class Unflagged(Extremes, kw_only=True, frozen=True):
+    """The values of an interval's windows that have no flag."""
+
+    windows: int
 
 
 class Aggregate(_Results, kw_only=True, frozen=True, tag="aggregate"):
@@ -126,6 +137,11 @@ class Aggregate(_Results, kw_only=True, frozen=True, tag="aggregate"):
     partial: bool = False
     min: Extremes
     max: Extremes
+    start: float | None = None
+    """In source samples, as is `end`. None from a daemon or history that did not give them."""
+    end: float | None = None
+    unflagged: Unflagged | None = None
+    """None if no window, or every one, was flagged."""
 
 
 class Sliding(Aggregate, kw_only=True, frozen=True, tag="sliding"):
@@ -204,6 +220,7 @@ class Status(_Record, kw_only=True, frozen=True, tag="status"):
     channels: list[str] = []
     locked: bool = False
     frequency_hz: float | None = None
+    reference: str | None = None
     flags: list[str] = []
     """Those of any window in the last 10 s."""
     windows: int = 0

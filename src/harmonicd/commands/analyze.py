@@ -81,8 +81,8 @@ def command(
         raise HarmonicdError(f"cannot tell a format from the name {plot}; use .png, .svg or .pdf")
     if table and not output:
         raise HarmonicdError(
-            "--channel, --quantity and --wide shape the table of --output; to choose what is "
-            "measured, use --voltage and --current"
+            "--channel, --quantity, --wide and --unflagged shape the table of --output; to choose "
+            "what is measured, use --voltage and --current"
         )
     recording = inputs.open(files)
     from harmonicd.measurement.offline import measure

@@ -61,7 +61,7 @@ def command(
         raise HarmonicdError(f"--since ({_show(start)}) must be before --until ({_show(end)})")
     if events and (intervals or table):
         raise HarmonicdError(
-            "--interval, --channel, --quantity and --wide do not apply to --events"
+            "--interval, --channel, --quantity, --wide and --unflagged do not apply to --events"
         )
     if events:
         written = export_events(file, output, start, end)

@@ -30,13 +30,14 @@ def _rows(status: Status) -> dict[str, str | None]:
     hours, minutes = divmod(minutes, 60)
     days, hours = divmod(hours, 24)
     clock = "not measured" if ppm is None else f"{ppm:+.1f} ppm against the host"
+    to = f", to {status.reference}" if status.reference else ""
     return {
         "State": status.state,
         "Health": status.summary() if status.reason else status.health,
         "Source": status.source,
         "Channels": " ".join(status.channels),
         "Sample rate": None if rate_hz is None else f"{rate_hz:.10g} S/s",
-        "Lock": f"locked at {status.frequency_hz:.4f} Hz" if status.locked else "unlocked",
+        "Lock": f"locked at {status.frequency_hz:.4f} Hz{to}" if status.locked else "unlocked",
         "Windows": f"{status.windows}, of which {status.flagged_windows} flagged",
         "Gaps": str(status.gaps),
         "Lost samples": str(status.lost_samples),

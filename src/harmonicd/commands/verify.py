@@ -37,6 +37,7 @@ def command(as_json: bool, report: Path | None) -> None:
     from rich.table import Table
 
     from harmonicd import verification
+    from harmonicd.verification.presentation import remarks
 
     progress = Console(stderr=True)
     checks = track(
@@ -68,6 +69,8 @@ def command(as_json: bool, report: Path | None) -> None:
         # Left to write by itself, Rich would exit with 1 on a closed pipe.
         with console.capture() as capture:
             console.print(table)
+            for remark in remarks(findings):
+                console.print(remark)
             console.print(f"{outcome}. {verification.SCOPE}")
         text = capture.get()
     with reader_may_leave():

@@ -104,6 +104,8 @@ def _flags(window: Window) -> str:
     details = {
         "gap": f" of {window.lost_samples} samples",
         "overload": f" on {' '.join(window.overloaded_channels)}",
+        "off_frequency": f" on {' '.join(window.off_frequency_channels)}",
+        "unlocked": f" from {window.out_of_range_hz:.1f} Hz" if window.out_of_range_hz else "",
     }
     return printable(", ".join(flag + details.get(flag, "") for flag in window.flags))
 

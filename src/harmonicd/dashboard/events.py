@@ -14,6 +14,7 @@ _FLAG_TEXTS: Final = {
     "gap": "Gap",
     "overload": "Overload",
     "bad_samples": "Bad samples",
+    "off_frequency": "Off frequency",
 }
 
 

@@ -12,7 +12,7 @@ from harmonicd.quantities import QUANTITIES, parts
 from .state import BenchState
 
 _HEALTHS: Final = ("ok", "degraded", "failing", "unreachable")
-_FLAGS: Final = ("unlocked", "gap", "overload", "bad_samples", "short_window")
+_FLAGS: Final = ("unlocked", "gap", "overload", "bad_samples", "short_window", "off_frequency")
 # The range of the emission standards. It bounds the series whatever order the daemon runs to.
 _LAST_ORDER: Final = 40
 _MEASURED: Final = {quantity.metric: quantity for quantity in QUANTITIES if quantity.metric}

@@ -101,6 +101,7 @@ class Encoder:
         analysis = setup.analysis
         self._setup: Final = setup
         self._run: Final = run
+        self._names: Final = [channel.name for channel in setup.channels]
         self._power_names: Final = layout.power_names
         self._method: Final = {
             "mode": analysis.mode,
@@ -140,7 +141,7 @@ class Encoder:
         return Message(topic, _dump(head | fields))
 
     def window(self, measurement: Measurement, seq: int, time_ns: int | None) -> Message:
-        frame, smoothed = measurement.frame, measurement.smoothed
+        frame, smoothed, names = measurement.frame, measurement.smoothed, self._names
         results = self._results(measurement.plain)
         settled = ({"settled": measurement.settled} for _ in self._setup.channels)
         parts = [*results["channels"].values(), *results["power"].values()]
@@ -156,16 +157,25 @@ class Encoder:
             "cycles": frame.cycles,
             "flags": frame.flags,
             "lost_samples": frame.lost_samples,
-            "overloaded_channels": [self._setup.channels[row].name for row in frame.overloaded],
+            "overloaded_channels": [names[row] for row in frame.overloaded],
+            "off_frequency_channels": [names[row] for row in frame.off_frequency],
+            "reference": None if frame.reference is None else names[frame.reference],
+            "out_of_range_hz": frame.out_of_range_hz,
             "distortion_max_order": measurement.distortion_max_order,
         }
         return Message("window", _dump(record | self._method | results))
 
     def aggregate(self, summary: Summary) -> Message:
         kind = "sliding" if summary.sliding else "aggregate"
+        windows, unflagged = summary.last_seq - summary.first_seq + 1, None
+        if summary.unflagged:
+            count = {"windows": windows - summary.flagged_windows}
+            unflagged = count | self._results(summary.unflagged)
         record = _head(kind, self._run, summary.time_ns) | {
             "interval": summary.interval,
-            "windows": summary.last_seq - summary.first_seq + 1,
+            "start": summary.start,
+            "end": summary.end,
+            "windows": windows,
             "flagged_windows": summary.flagged_windows,
             "first_seq": summary.first_seq,
             "last_seq": summary.last_seq,
@@ -176,6 +186,7 @@ class Encoder:
             **self._results(summary.value),
             "min": self._results(summary.lowest),
             "max": self._results(summary.highest),
+            "unflagged": unflagged,
         }
         return Message(f"{kind}/{summary.interval}", _dump(record))
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from harmonicd.client import Message
 from harmonicd.dsp import Frame, Setup
-from harmonicd.dsp.chain import Blocks, Chain, MeterResult, Transformed
+from harmonicd.dsp.chain import Blocks, Chain, Measured, MeterResult, Transformed
 
 from .encoding import Encoder
 from .fftw_wisdom import prepare
@@ -23,6 +23,8 @@ class Reporter:
         prepare()
         self.chain: Final = Chain(setup, recording)
         self.encoder: Final = Encoder(setup, self.chain.layout, run)
+        self.measured: Frame | None = None
+        """The last window that was described, with the flags that measuring it has added."""
 
     def run(
         self,
@@ -60,6 +62,7 @@ class Reporter:
     ) -> list[Message]:
         """The second half of `report`. Give it each window once, in turn."""
         results = self.chain.measure(window)
+        self.measured = next(r.measurement.frame for r in results if isinstance(r, Measured))
         return [m for result in results for m in self.encoder.encode(result, spectrum, waveform)]
 
     def finish(self) -> list[Message]:

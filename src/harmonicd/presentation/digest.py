@@ -11,6 +11,8 @@ from harmonicd.client import Window
 from harmonicd.quantities import BY_NAME, in_scope, values
 from harmonicd.running import Range, RunningRanges
 
+from .stretches import Stretches
+
 Key = tuple[str, str]
 """A channel, phase or "" (the window itself), and a field of its record."""
 
@@ -26,6 +28,12 @@ class Validity(IntEnum):
     FLAGGED = 1
     UNLOCKED = 2
 
+    @classmethod
+    def of(cls, window: Window) -> "Validity":
+        if "unlocked" in window.flags:
+            return cls.UNLOCKED
+        return cls.FLAGGED if window.flags else cls.CLEAN
+
 
 class Digest:
     """Made from the first window of a run. `add` that one, and then all the others in order."""
@@ -35,7 +43,14 @@ class Digest:
         self.last = first
         self.windows: Counter[Validity] = Counter()
         self.flags: Counter[str] = Counter()
-        self.flagged_windows_flags: set[str] = set()
+        self.references: Counter[str] = Counter()
+        self.cycles: set[int] = set()
+        self.systems_hz: dict[float | None, None] = {}
+        self.out_of_range: Window | None = None
+        """The last window with a steady fundamental that could not be locked to."""
+        # A drive's voltage is meant to change.
+        self.stretches: Final = Stretches(first) if first.mode == "grid" else None
+        self.off_frequency: dict[str, None] = {}
         self.overloaded: dict[str, None] = {}
         self.lost_samples = 0
 
@@ -49,18 +64,27 @@ class Digest:
                 len(exponents), len(exponents) + len(spectrum)
             )
             exponents += [quantity.exponent] * len(spectrum)
-        self._whole: Final = RunningRanges(len(Validity), np.array(exponents, float))
+        self._exponents: Final = np.array(exponents, float)
+        self._begin_figures()
         self._slot_s = 0.05
 
+    def _begin_figures(self) -> None:
+        self._whole = RunningRanges(len(Validity), self._exponents)
+        self.supplied: Counter[Validity] = Counter()
+        """The windows in which the supply was not down."""
+        self.flagged_windows_flags: set[str] = set()
+
     def add(self, window: Window) -> None:
-        validity = Validity.FLAGGED if window.flags else Validity.CLEAN
-        if "unlocked" in window.flags:
-            validity = Validity.UNLOCKED
-        self.last = window
+        validity, self.last = Validity.of(window), window
         self.windows[validity] += 1
         self.flags.update(window.flags)
-        if validity is Validity.FLAGGED:
-            self.flagged_windows_flags.update(window.flags)
+        self.references.update([window.reference] if window.reference else [])
+        self.off_frequency.update(dict.fromkeys(window.off_frequency_channels))
+        if window.out_of_range_hz:
+            self.out_of_range = window
+        if validity is not Validity.UNLOCKED:
+            self.cycles.add(window.cycles)
+            self.systems_hz[window.nominal_frequency_hz] = None
         self.overloaded.update(dict.fromkeys(window.overloaded_channels))
         self.lost_samples += window.lost_samples
 
@@ -68,7 +92,13 @@ class Digest:
         for _, _, spectrum in values(window, _SPECTRA):
             flat += spectrum
         vector = np.array(flat, np.float64)
-        self._whole.add(validity, vector)
+        if self.stretches and self.stretches.add(window):
+            self._begin_figures()
+        if not (self.stretches and self.stretches.kept[-1].state):
+            self.supplied[validity] += 1
+            self._whole.add(validity, vector)
+            if validity is Validity.FLAGGED:
+                self.flagged_windows_flags.update(window.flags)
         middle_s = max(0.0, (window.start + window.end) / 2 / window.sample_rate_hz)
         while middle_s / self._slot_s >= _SLOTS:
             self._slot_s *= 2
@@ -78,8 +108,8 @@ class Digest:
 
     @property
     def basis(self) -> Validity:
-        """The best kind of window there was. `overall` rests on these alone."""
-        return min(self.windows)
+        """The best kind of window there was while the supply was up. `overall` rests on these."""
+        return min(self.supplied)
 
     @property
     def locked(self) -> bool:
@@ -99,7 +129,6 @@ class Digest:
 
 
 def _scalars(window: Window) -> Iterator[tuple[Key, float | None]]:
-    yield ("", "cycles"), window.cycles
     yield ("", "distortion_max_order"), window.distortion_max_order
     yield ("", "start_s"), window.start / window.sample_rate_hz
     yield ("", "end_s"), window.end / window.sample_rate_hz

@@ -15,7 +15,7 @@ from harmonicd.formatting import MARKING_1991
 from harmonicd.running import Array
 
 from .digest import Digest, Validity
-from .wording import basis, method
+from .wording import basis, method, supply
 
 _STYLE: Final = {
     "text.parse_math": False,
@@ -51,7 +51,7 @@ def draw(digest: Digest, name: str, file: BinaryIO, image_format: str) -> None:
 def _figure(digest: Digest, name: str) -> Figure:
     rows = list(_rows(digest))
     figure = Figure((13, 0.9 + _ROW_INCHES * len(rows)), layout="constrained")
-    lines = [printable(name), method(digest), basis(digest)]
+    lines = [printable(name), method(digest), f"{supply(digest)} {basis(digest)}".strip()]
     if "short_window" in digest.flags:
         lines[-1] += " A short window is not a standard measurement."
     if digest.first.edition == "1.0":
@@ -96,19 +96,25 @@ def _rows(digest: Digest) -> Iterator[list[tuple[Any, ...]]]:
 def _over_time(
     axes: Axes, digest: Digest, title: str, unit: str, parts: list[str], field: str
 ) -> None:
-    """Lines through the windows that the figures rest on, and shading behind flagged ones."""
+    """Lines through the best windows, and shading behind flagged ones."""
     starts = np.array([digest.course(v, "", "start_s").low for v in Validity])
     ends = np.array([digest.course(v, "", "end_s").high for v in Validity])
     # A slot that holds only other windows stays in as NaN, which breaks the line there.
     slots = np.isfinite(starts).any(axis=0)
-    time_s = ((starts + ends) / 2)[digest.basis, slots]
+    # Windows with the supply down are no part of the figures, but of the course.
+    drawn = min(digest.windows)
+    time_s = ((starts + ends) / 2)[drawn, slots]
     handles, labels = [], []
     for part in parts:
-        course = digest.course(digest.basis, part, field)
+        course = digest.course(drawn, part, field)
         size = 4 if slots.sum() < 60 else 1
         (line,) = axes.plot(time_s, course.mean[slots], ".-", linewidth=1, markersize=size)
         low, high = course.low[slots], course.high[slots]
         axes.fill_between(time_s, low, high, color=line.get_color(), alpha=0.3, linewidth=0.8)
+        if drawn != digest.basis:
+            middles_s = ((starts + ends) / 2)[digest.basis]
+            means = digest.course(digest.basis, part, field).mean
+            axes.plot(middles_s, means, ".", color=line.get_color(), markersize=size)
         if part:
             handles.append(line)
             labels.append(printable(part))

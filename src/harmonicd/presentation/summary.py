@@ -10,10 +10,10 @@ import click
 import numpy as np
 
 from harmonicd.client import printable
-from harmonicd.formatting import MARKING_1991, count, fixed, significant
+from harmonicd.formatting import MARKING_1991, count, fixed, out_of_range, significant
 
 from .digest import Digest, Validity
-from .wording import basis, method, span
+from .wording import basis, method, span, supply
 
 _LABEL: Final = 11
 _LARGEST: Final = 5
@@ -25,12 +25,19 @@ _MEANINGS: Final = {
     "overload": "the input is clipped",
     "bad_samples": "NaN or infinity among the samples",
     "short_window": "fewer cycles than the standard asks, so not a standard measurement",
+    "off_frequency": "a channel runs at another frequency, so its values are wrong",
 }
+_MOST_STRETCH_COLUMNS: Final = 6
+_CURRENT_AS_REFERENCE: Final = (
+    "A load that shifts the phase of its current, such as a fading dimmer, cannot be told from a "
+    "change of frequency. Record a voltage too."
+)
 
 
 def summarise(digest: Digest, name: str, notes: Sequence[str], advice: str | None = None) -> str:
     """The summary, with styles that `click.echo` drops where there is no terminal."""
-    sections = [_heading(digest, name, notes), _flags(digest), _levels(digest)]
+    sections = [_heading(digest, name, notes), _flags(digest), _stretches(digest)]
+    sections += [_levels(digest)]
     if digest.locked:
         sections += [_distortion(digest), _drive(digest), _harmonics(digest), _between(digest)]
     sections += [_power(digest), _labelled("Warning", advice or "")]
@@ -46,30 +53,71 @@ def _heading(digest: Digest, name: str, notes: Sequence[str]) -> Iterator[str]:
         yield from _labelled("", MARKING_1991)
     windows = count(digest.windows.total(), "window")
     if digest.locked:
-        windows += f" of {span(digest, 'cycles')} cycles"
+        windows += f" of {span(min(digest.cycles), max(digest.cycles))} cycles"
     since = f" from {digest.first.time}" if digest.first.time else ""
     yield from _labelled("Measured", f"{significant(digest.duration_s, 4)} s{since}, in {windows}")
     if digest.locked:
         spread = digest.overall("", "frequency_hz")
         low, mean, high = (fixed(value, 3) for value in (spread.low, spread.mean, spread.high))
         yield from _labelled("Frequency", f"{mean} Hz" + (f" ({low} to {high})" * (low != high)))
+    yield from _labelled("Locked to", _references(digest))
+    yield from _labelled("Supply", supply(digest))
+    if (window := digest.out_of_range) and window.out_of_range_hz:
+        found = out_of_range(window.out_of_range_hz, window.nominal_frequency_hz)
+        cure = " Give --nominal-frequency, or --mode drive." * (window.mode == "grid")
+        yield from _labelled("Unlocked", f"{found[0].upper()}{found[1:]}.{cure}")
+
+
+def _references(digest: Digest) -> str:
+    """Said only where it is not the first voltage throughout."""
+    channels, names = digest.first.channels, list(digest.references)
+    if names in ([], [name for name, channel in channels.items() if channel.unit == "V"][:1]):
+        return ""
+    if len(names) > 1:
+        return ", ".join(f"{n} in {count(k, 'window')}" for n, k in digest.references.items())
+    on_mains_current = channels[names[0]].unit == "A" and digest.first.mode == "grid"
+    return names[0] + f". {_CURRENT_AS_REFERENCE}" * on_mains_current
 
 
 def _flags(digest: Digest) -> Iterator[str]:
     if not digest.flags:
         yield from _labelled("Flags", "none")
+        if digest.supplied != digest.windows:
+            yield from _labelled("", basis(digest))
         return
     yield _title("Flags")
     total = digest.windows.total()
     details = {
         "gap": f" ({count(digest.lost_samples, 'sample')} in all)",
         "overload": f" ({printable(', '.join(digest.overloaded))})" if digest.overloaded else "",
+        "off_frequency": f" ({printable(', '.join(digest.off_frequency))})",
     }
     for flag, windows in digest.flags.most_common():
         meaning = _MEANINGS.get(flag, "") + details.get(flag, "")
         share = f"{windows} of {total} windows" if total > 1 else "the only window"
-        yield f"  {flag:<12}  {share}: {meaning}"
+        yield f"  {flag:<13}  {share}: {meaning}"
     yield "  " + click.style(basis(digest), fg="yellow", bold=True)
+
+
+def _stretches(digest: Digest) -> Iterator[str]:
+    if not digest.stretches or not (digest.stretches.changes or len(digest.systems_hz) > 1):
+        return
+    channels, kept = digest.first.channels, digest.stretches.kept
+    shown = sorted(enumerate(channels.items()), key=lambda each: each[1][1].unit == "A")
+    del shown[_MOST_STRETCH_COLUMNS:]
+    rows = []
+    for stretch in kept:
+        frequency_hz, *values = stretch.values.range(0, slice(None)).mean
+        levels = [significant(values[place], 5) for place, _ in shown]
+        thd = fixed(values[len(channels) + shown[0][0]], 3) if frequency_hz > 0 else "-"
+        times = f"{stretch.start_s:.3f} to {stretch.end_s:.3f} s"
+        remark = ", ".join(filter(None, [stretch.state, *stretch.flags]))
+        rows.append([times, fixed(frequency_hz, 3), *levels, thd, remark])
+    title = "The recording changes: RMS values, stretch by stretch"
+    if digest.stretches.count > len(kept):
+        title += f" (the first {len(kept) - 1} of {digest.stretches.count}, and the last)"
+    names = [f"{name} {channel.unit}" for _, (name, channel) in shown]
+    yield from _columns(title, ["Hz", *names, f"{shown[0][1][0]} THD %", ""], rows)
 
 
 def _levels(digest: Digest) -> Iterator[str]:
@@ -96,7 +144,8 @@ def _distortion(digest: Digest) -> Iterator[str]:
             amperes = significant(digest.overall(name, field).mean, 5, rms)
             row.append(amperes if channel.unit == "A" else "")
         rows.append(row)
-    highest = span(digest, "distortion_max_order")
+    orders = digest.overall("", "distortion_max_order")
+    highest = span(float(orders.low), float(orders.high))
     title = "Distortion" if highest == "-" else f"Distortion, up to order {highest}"
     header = ["THD %", "min", "max", "THDG %", "THDS %", "PWHD %", "THC A", "POHC A"]
     yield from _table(digest, title, header, rows)
@@ -178,7 +227,9 @@ def _power(digest: Digest) -> Iterator[str]:
 
 
 def _marked(digest: Digest, title: str) -> str:
-    """A table that is copied out alone must still say that it rests on flagged windows."""
+    """A table that is copied out alone must still say which windows it rests on."""
+    if digest.supplied != digest.windows:
+        title += ", while the supply was up"
     if digest.basis is Validity.CLEAN:
         return title
     flags = digest.flagged_windows_flags if digest.basis is Validity.FLAGGED else {"unlocked"}
@@ -201,21 +252,27 @@ def _labelled(label: str, text: str) -> Iterator[str]:
 
 
 def _table(digest: Digest, title: str, header: list[str], rows: list[list[str]]) -> Iterator[str]:
+    needless = ("min", "max") if digest.supplied[digest.basis] == 1 else ()
+    return _columns(_marked(digest, title), header, rows, needless)
+
+
+def _columns(
+    title: str, header: list[str], rows: list[list[str]], needless: Sequence[str] = ()
+) -> Iterator[str]:
     """Rows that start with a name, under `header`. A column that says nothing is left out."""
     if not rows:
         return
-    table = [["", *header], *([printable(cell) for cell in row] for row in rows)]
-    needless = ("min", "max") if digest.windows[digest.basis] == 1 else ()
+    table = [[printable(cell) for cell in row] for row in (["", *header], *rows)]
     columns = [
         column
         for column in zip(*table, strict=True)
         if not column[0] or (column[0] not in needless and set(column[1:]) - {"", "-"})
     ]
     if not any(column[0] for column in columns):
-        yield _title(_marked(digest, title)) + "  no values"
+        yield _title(title) + "  no values"
         return
     widths = [max(map(len, column)) for column in columns]
-    yield _title(_marked(digest, title))
+    yield _title(title)
     for name, *cells in zip(*columns, strict=True):
         aligned = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
         yield ("  " + "   ".join([name.ljust(widths[0]), *aligned])).rstrip()

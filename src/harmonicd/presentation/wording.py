@@ -2,21 +2,20 @@
 
 from typing import Final
 
-from harmonicd.formatting import count, fixed
+from harmonicd.formatting import count, fixed, significant
 
 from .digest import Digest, Validity
 
 SHORT_WINDOW_NOTE: Final = (
-    "short_window: there are too few samples for a standard window, so the whole cycles that "
-    "there are were measured. This is not a standard measurement."
+    "short_window: there are too few steady cycles for a standard window, so those that there "
+    "are were measured. This is not a standard measurement."
 )
 _EDITIONS: Final = {"2.1": "2002 + A1:2008", "2.0": "2002", "1.0": "1991"}
 
 
-def span(digest: Digest, field: str) -> str:
-    """The range of a whole-numbered field of the windows: `10`, or `8 to 12`."""
-    spread = digest.overall("", field)
-    low, high = fixed(spread.low, 0), fixed(spread.high, 0)
+def span(least: float, most: float) -> str:
+    """A range of whole numbers: `10`, or `8 to 12`."""
+    low, high = fixed(least, 0), fixed(most, 0)
     return low if low == high else f"{low} to {high}"
 
 
@@ -31,23 +30,38 @@ def method(digest: Digest) -> str:
         grouping = "grouping of all orders"
     if window.mode == "drive":
         return f"drive mode, after {edition}, {grouping}"
-    if not digest.locked or window.nominal_frequency_hz is None:
+    if not (digest.locked and all(digest.systems_hz)):
         return f"{edition}, {grouping}"
-    return f"{edition}, {grouping}, {window.nominal_frequency_hz:g} Hz system"
+    systems = ", then ".join(f"{nominal_hz:g} Hz" for nominal_hz in digest.systems_hz)
+    return f"{edition}, {grouping}, {systems} system"
 
 
 def basis(digest: Digest) -> str:
     """Which windows the figures rest on."""
-    total, used = digest.windows.total(), digest.windows[digest.basis]
+    total, used = digest.supplied.total(), digest.supplied[digest.basis]
+    down = digest.windows.total() - total
+    up = " while the supply was up" * bool(down)
     if not digest.locked:
-        return "No window locked to a fundamental, so there are no harmonics to report."
-    if digest.basis is Validity.FLAGGED:
+        text = f"No window locked to a fundamental{up}, so there are no harmonics to report."
+    elif digest.basis is Validity.FLAGGED:
         flags = ", ".join(sorted(digest.flagged_windows_flags))
         windows = count(used, "window")
-        return f"No window is free of flags: the figures are from {windows} flagged {flags}."
-    if used < total:
-        return (
-            f"The figures are from the {count(used, 'window')} without a flag, and leave out "
+        text = f"No window is free of flags{up}: the figures are from {windows} flagged {flags}."
+    elif used < total:
+        text = (
+            f"The figures are from the {count(used, 'window')} without a flag{up}, and leave out "
             f"{count(total - used, 'flagged window')}."
         )
-    return f"The figures are from {count(total, 'window')}, none of them flagged."
+    else:
+        text = f"The figures are from {count(total, 'window')}, none of them flagged."
+    return text + f" They leave out {count(down, 'window')} with the supply down." * bool(down)
+
+
+def supply(digest: Digest) -> str:
+    """That the supply was lost, or else that it fell."""
+    if not (digest.stretches and (down_after_s := digest.stretches.down_after_s)):
+        return ""
+    lost = max(down_after_s)
+    when = f"after {significant(down_after_s[lost], 3)} s" if down_after_s[lost] else "early on"
+    end = "is still down at the end" if digest.stretches.kept[-1].state else "came back"
+    return f"The supply {'was lost' if lost else 'fell'} {when}, and {end}."

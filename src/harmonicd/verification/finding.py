@@ -18,6 +18,8 @@ class Finding:
     """The most that harmonicd allows itself."""
     axis: str
     points: Sequence[tuple[float, float]]
+    remark: str = ""
+    """Why the target is looser than the standard, where it is."""
 
     @property
     def measured(self) -> float:

@@ -36,13 +36,28 @@ def row(finding: Finding) -> tuple[str, ...]:
         finding.subject + (f" (% of {base})" if base else ""),
         *(_amount(v, finding.unit) for v in (finding.standard, finding.target, finding.measured)),
         "> 1e6 ×" if margin > 1e6 else f"{float(f'{margin:.3g}'):g} ×",
-        "pass" if finding.passed else "FAIL",
+        ("pass" if finding.passed else "FAIL") + "*" * bool(finding.remark),
     )
+
+
+def remarks(findings: Sequence[Finding]) -> list[str]:
+    """The footnotes of the rows that have a star."""
+    return [f"* {each.subject.capitalize()}: {each.remark}" for each in findings if each.remark]
 
 
 def record(findings: Sequence[Finding]) -> dict[str, Any]:
     """What `--json` prints. An infinite value becomes null."""
-    fields = ("clause", "subject", "unit", "standard", "target", "measured", "margin", "passed")
+    fields: tuple[str, ...] = (
+        "clause",
+        "subject",
+        "unit",
+        "standard",
+        "target",
+        "measured",
+        "margin",
+        "passed",
+    )
+    fields += ("remark",)
     return {
         "type": "verification",
         "schema": 1,
@@ -55,7 +70,8 @@ def record(findings: Sequence[Finding]) -> dict[str, Any]:
 
 def markdown(findings: Sequence[Finding]) -> str:
     rows = [HEADINGS, ("---",) * len(HEADINGS), *map(row, findings)]
-    return "".join(f"| {' | '.join(cells)} |\n" for cells in rows) + f"\n{SCOPE}\n"
+    table = "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
+    return table + "".join(f"\n\\{text}\n" for text in remarks(findings)) + f"\n{SCOPE}\n"
 
 
 def _plot(finding: Finding) -> str:
@@ -92,6 +108,7 @@ def html(findings: Sequence[Finding]) -> str:
             made=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
             system=f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
             headings=HEADINGS,
+            remarks=remarks(findings),
             rows=[row(finding) for finding in findings],
             plots=[
                 (finding, _plot(finding)) for finding in findings if finding.clause != "Annex C"

@@ -53,10 +53,14 @@ def interharmonics() -> Iterator[Finding]:
     far = errors([101.3, 106.2, 118.7, 132.6, 207.5, 512.4, 2001.9])
     subject = "window length, 1 % interharmonic 100 Hz or more from the fundamental"
     yield Finding("4.4.1", subject, "ppm", 300, 10, axis, far)
-    # Such a tone really moves the fundamental's crossings, by up to 2 × 0.01 rad in 20π.
     near = errors([-32.4, -12.4, -2.4, 0.9, 1.7, 2.4, 3.3, 7.4, 12.4, 22.4, 42.4])
     subject = "window length, 1 % interharmonic nearer than that"
-    yield Finding("4.4.1", subject, "ppm", None, 320, axis, near)
+    why = (
+        "a tone this near cannot be told from the fundamental within a window. It moves the "
+        "crossings themselves, by up to 0.01 rad at each edge: 320 ppm, where the standard allows "
+        "300. The window follows them, and is not flagged."
+    )
+    yield Finding("4.4.1", subject, "ppm", 300, 320, axis, near, why)
 
 
 def ramps() -> Iterator[Finding]:

@@ -58,11 +58,11 @@ def test_eight_minutes_of_mains_stay_locked(windows):
     assert set(channel.harmonic[4:]) == {None}
 
 
-def test_a_relay_that_tracks_the_frequency(windows, read, recordings):
-    """The fit covers the four cycles before a fault, which the first standard window reaches."""
-    before = read(recordings / "ct_83rates_cp1251.cfg").samples[0, : 4 * 48]
-    assert np.sqrt(np.mean(before**2)) == pytest.approx(58.6, rel=0.005)
-    after = windows("ct_83rates_cp1251.cfg")[-1]
+def test_a_relay_that_tracks_the_frequency(windows):
+    """The fit covers the four cycles before a fault."""
+    before, *_, after = windows("ct_83rates_cp1251.cfg")
+    assert before.flags == ["short_window"]
+    assert before.channels["U1"].rms == pytest.approx(58.6, rel=0.005)
     assert after.flags == []
     assert after.frequency_hz == pytest.approx(50.04, abs=0.01)
     assert after.channels["U1"].rms == pytest.approx(58.6, rel=0.005)

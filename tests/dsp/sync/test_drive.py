@@ -113,6 +113,7 @@ def test_no_line_is_counted_twice_or_left_out(measure, sine, cycles):
     random, count = np.random.default_rng(cycles), 16000
     level = np.zeros(count // 2 + 1)
     level[1:4001] = random.uniform(0.5, 1.5, 4000)
+    level[cycles] = 40
     spectrum = level * np.exp(2j * np.pi * random.uniform(size=len(level))) * count / 2**0.5
     signal = np.tile(np.fft.irfft(spectrum), 4)
     reference = sine(1, cycles * np.arange(len(signal)) / count)

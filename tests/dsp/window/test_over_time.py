@@ -82,8 +82,8 @@ def test_an_aggregate_is_the_right_mean_of_its_windows(measure, signals, topic):
 def test_without_a_clock_intervals_count_from_the_first_window(measure, sine, clock):
     result = measure(RATE, U1=sine(1, 50 * clock(21, RATE)))
     shape = [(a.windows, a.partial, a.time) for a in result.aggregates("aggregate/10s")]
-    assert shape == [(50, False, None), (50, False, None), (4, True, None)]
-    assert [a.partial for a in result.aggregates("aggregate/3s")] == [False] * 6 + [True]
+    assert shape == [(50, False, None), (50, False, None), (5, True, None)]
+    assert [a.partial for a in result.aggregates("aggregate/3s")] == [False] * 7
     assert not result.aggregates("sliding/3s")
 
 

@@ -18,11 +18,12 @@ def norm(values, orders, by_order=0):
 def test_every_quantity_follows_its_formula(measure, sine, clock, seed, hz, edition):
     n, random = hz // 5, np.random.default_rng(seed)
     t = clock(0.33, RATE)
-    y = np.concatenate([[0], random.uniform(0.01, 1, 52 * n)])
+    y = np.concatenate([[0], random.uniform(0.1, 1, 52 * n)])
+    y[n] = 20
     spectrum = np.zeros(1281, complex)
     spectrum[: len(y)] = y * np.exp(2j * np.pi * random.uniform(size=len(y))) * 2560 / 2**0.5
     signal = np.resize(np.fft.irfft(spectrum), len(t)) - 0.7
-    i = measure(RATE, U1=sine(1, hz * t), I1=signal, edition=edition).windows[0].channels["I1"]
+    i = measure(RATE, U1=sine(1, hz * t, 180), I1=signal, edition=edition).windows[0].channels["I1"]
 
     def lines(first, last, halves=()):
         return math.sqrt((y[first : last + 1] ** 2).sum() + sum(y[k] ** 2 for k in halves) / 2)

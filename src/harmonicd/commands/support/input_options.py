@@ -98,7 +98,7 @@ _ANALYSIS: Final = (
     click.Option(
         ["--reference"],
         metavar="NAME",
-        help="The channel to lock to, such as I1.  [default: the first voltage]",
+        help="The channel to lock to, such as I1.  [default: the first live voltage]",
     ),
     click.Option(
         ["--interval", "intervals_s"],

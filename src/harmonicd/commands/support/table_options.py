@@ -29,10 +29,19 @@ def table_options(function: Callable[..., Any]) -> Callable[..., Any]:
         is_flag=True,
         help="Write CSV for a spreadsheet: one row a record, in place of one row a value.",
     )
+    @click.option(
+        "--unflagged",
+        is_flag=True,
+        help="Of an aggregate with some flagged windows, write the values of the others alone.",
+    )
     @functools.wraps(function)
     def with_table(
-        channel: tuple[str, ...], quantity: tuple[str, ...], wide: bool, **others: Any
+        channel: tuple[str, ...],
+        quantity: tuple[str, ...],
+        wide: bool,
+        unflagged: bool,
+        **others: Any,
     ) -> Any:
-        return function(table=TableOptions(channel, quantity, wide), **others)
+        return function(table=TableOptions(channel, quantity, wide, unflagged), **others)
 
     return with_table

@@ -17,16 +17,20 @@ from .switching import Fate
 
 MISSED: Final = "missed"
 """A flag of our own: windows before this one never arrived."""
-SPOILING: Final = frozenset({"unlocked", "overload", "bad_samples", "short_window"})
+SPOILING: Final = frozenset(
+    {"unlocked", "overload", "bad_samples", "short_window", "off_frequency"}
+)
 """The flags of a window whose own values are unfit to use."""
 
-_FORGIVEN_IN_INRUSH: Final = frozenset({"overload", "unlocked"})
+_FORGIVEN_IN_INRUSH: Final = frozenset({"overload", "unlocked", "short_window"})
 _FAULTS: Final = {
     "gap": "Samples were lost (gap)",
     MISSED: "Windows were missed on the way from the daemon",
     "unlocked": "Lock on the fundamental was lost (unlocked)",
     "overload": "An input clipped (overload)",
     "bad_samples": "Samples were NaN or infinite (bad_samples)",
+    "short_window": "A steady stretch was too short for a standard window (short_window)",
+    "off_frequency": "A channel ran at another frequency than the reference (off_frequency)",
 }
 _NO_CURRENT_A: Final = 1e-4
 # Under both of these, what a probe shows beside the other phases is only what it picks up.

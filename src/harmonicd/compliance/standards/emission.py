@@ -42,8 +42,9 @@ class EmissionTest(StandardTest):
     def feed(self, item: object) -> None:
         if self._observer is None and isinstance(item, Window):
             self._unfit = unfit_method(item)
-            self.done = bool(self._unfit)
-            self._observer = None if self.done else Observer(item, self._options)
+            # Standard windows may follow a short one.
+            self.done = bool(self._unfit) and "short_window" not in item.flags
+            self._observer = None if self._unfit else Observer(item, self._options)
         if (observer := self._observer) is None:
             return
         if isinstance(item, Window):

@@ -17,6 +17,7 @@ _EPISODES: Final = {
     "unlocked": ("lock_lost", "no fundamental to lock to", "lock_regained", "locked again"),
     "overload": ("overload", "the input is clipped", "overload_ended", "no longer clipped"),
     "bad_samples": ("bad_samples", "NaN or infinity in the input", "bad_samples_ended", "none now"),
+    "off_frequency": ("off_frequency", "not at the window's frequency", "in_step", "in step again"),
 }
 
 
@@ -62,9 +63,13 @@ class EventFinder:
             lost = window.lost_samples
             detail = f"{lost} samples ({lost / window.sample_rate_hz:.3f} s) were lost"
             yield Event(when, "gap", detail, window.run, lost)
+        channels = {
+            "overload": window.overloaded_channels,
+            "off_frequency": window.off_frequency_channels,
+        }
         for flag, (begin, began, end, ended) in _EPISODES.items():
             if flag in window.flags and flag not in self._flags:
-                names = ", ".join(window.overloaded_channels) if flag == "overload" else ""
+                names = ", ".join(channels.get(flag, ()))
                 yield Event(when, begin, f"{began}: {names}" if names else began, window.run)
             elif flag in self._flags and flag not in window.flags:
                 yield Event(when, end, ended, window.run)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Final
 
-from harmonicd.client import Aggregate, Message, Window
+import msgspec
+
+from harmonicd.client import Aggregate, Extremes, Message, Window
 from harmonicd.errors import HarmonicdError
 from harmonicd.files import replacing, writing
 
@@ -14,6 +16,7 @@ from .choice import Choice
 from .wide import WideLines
 
 _FORMATS: Final = {".csv": "csv", ".parquet": "parquet", ".jsonl": "jsonl", ".ndjson": "jsonl"}
+_Decoder = Callable[[Message], Window | Aggregate]
 
 
 def output_format(path: Path) -> str:
@@ -32,9 +35,11 @@ class TableOptions:
     channels: Collection[str] = ()
     quantities: Collection[str] = ()
     wide: bool = False
+    unflagged: bool = False
+    """Of an aggregate that has flagged windows among others, write the others' values alone."""
 
     def __bool__(self) -> bool:
-        return bool(self.channels or self.quantities or self.wide)
+        return bool(self.channels or self.quantities or self.wide or self.unflagged)
 
 
 @contextmanager
@@ -55,7 +60,10 @@ def open_results(
         if kind == "jsonl":
             layout = _json_lines(file)
         else:
-            layout = _wide(file, choice) if options.wide else _tidy(file, kind, choice)
+            results = _unflagged if options.unflagged else _results
+            layout = (
+                _wide(file, choice, results) if options.wide else _tidy(file, kind, choice, results)
+            )
         with writing(path):
             add = stack.enter_context(layout)
 
@@ -75,14 +83,18 @@ def _json_lines(file: BinaryIO) -> Iterator[Callable[[Message], object]]:
 
 
 @contextmanager
-def _wide(file: BinaryIO, choice: Choice) -> Iterator[Callable[[Message], object]]:
+def _wide(
+    file: BinaryIO, choice: Choice, results: _Decoder
+) -> Iterator[Callable[[Message], object]]:
     lines = WideLines(choice)
-    yield lambda message: file.write(lines.add(_results(message)))
+    yield lambda message: file.write(lines.add(results(message)))
     file.write(lines.finish())
 
 
 @contextmanager
-def _tidy(file: BinaryIO, kind: str, choice: Choice) -> Iterator[Callable[[Message], object]]:
+def _tidy(
+    file: BinaryIO, kind: str, choice: Choice, results: _Decoder
+) -> Iterator[Callable[[Message], object]]:
     from .table_file import TableFile
     from .tidy import ResultRows
 
@@ -90,7 +102,7 @@ def _tidy(file: BinaryIO, kind: str, choice: Choice) -> Iterator[Callable[[Messa
     with TableFile(file, kind, rows.SCHEMA) as table:
 
         def add(message: Message) -> None:
-            rows.add(_results(message))
+            rows.add(results(message))
             if rows.full:
                 table.write(rows.take())
 
@@ -104,3 +116,13 @@ def _results(message: Message) -> Window | Aggregate:
     if not isinstance(record, Window | Aggregate):
         raise TypeError(f"a table has no place for {message.topic}")
     return record
+
+
+def _unflagged(message: Message) -> Window | Aggregate:
+    record = _results(message)
+    if not (isinstance(record, Aggregate) and record.unflagged):
+        return record
+    clean = msgspec.structs.asdict(record.unflagged)
+    return msgspec.structs.replace(
+        record, **clean, flags=[], flagged_windows=0, min=Extremes(), max=Extremes()
+    )

@@ -1,0 +1,82 @@
+"""Continues a stream beyond its ends, for the line filter to run into.
+
+What repeats itself is taken from the nearest cycles. What does not, such as an interharmonic, is
+carried on by linear prediction, since a step there would spread over all lines.
+"""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from ..backlog import Backlog
+from ..compiled import Floats
+from ..setup import Setup
+from .resampler import Resampler
+
+_ORDER: Final = 24  # Two for each tone that can be carried on.
+_LEARNT_FROM: Final = 8 * _ORDER
+
+
+def continued(setup: Setup, raw: Backlog, period: float, pad: int, end: int) -> Backlog:
+    """The samples up to `end`, with `pad` more on each side. `period` is in samples."""
+    plain, period_s = Resampler(setup.without_delays()), period / setup.sample_rate_hz
+    samples = raw.view(raw.first, end)
+    shift = period * math.ceil((plain.lead + pad) / period)
+    learnt = min(_LEARNT_FROM, samples.shape[1] - math.ceil(shift) - plain.trail - 1)
+
+    def before(onward: Floats) -> Floats:
+        held = Backlog(len(onward))
+        held.append(onward[:, : math.ceil(shift) + learnt + plain.trail + 1].copy())
+        later = np.empty((len(onward), pad + learnt))
+        plain.evaluate(held, 0, np.arange(-pad, learnt) + shift, later, period_s)
+        unlike = (onward[:, :learnt] - later[:, pad:])[:, ::-1]
+        return np.add(
+            later[:, :pad], [_predict(row, pad)[::-1] for row in unlike], dtype=np.float64
+        )
+
+    with np.errstate(all="ignore"):
+        if learnt >= 2 * _ORDER:
+            head, tail = before(samples), before(samples[:, ::-1])[:, ::-1]
+        else:
+            head, tail = np.hsplit(_repeat(plain, samples, period, period_s, pad), 2)
+    padded = Backlog(len(samples), raw.first - pad)
+    padded.append(np.hstack([head, samples, tail]))
+    return padded
+
+
+def _predict(x: Floats, count: int) -> Floats:
+    """The next values, by Burg's method, whose predictions cannot grow."""
+    forward, backward, taps = x, x, np.ones(1)
+    for _ in range(_ORDER):
+        forward, backward = forward[1:], backward[:-1]
+        energy = forward @ forward + backward @ backward
+        reflection = -2 * (forward @ backward) / energy if energy else 0.0
+        forward, backward = forward + reflection * backward, backward + reflection * forward
+        taps = np.append(taps, 0.0) + reflection * np.append(0.0, taps[::-1])
+    out = np.append(x[-_ORDER:], np.empty(count))
+    for n in range(count):
+        out[_ORDER + n] = -taps[:0:-1] @ out[n : _ORDER + n]
+    return np.nan_to_num(out[_ORDER:], posinf=0.0, neginf=0.0)
+
+
+def _repeat(plain: Resampler, samples: Floats, period: float, period_s: float, pad: int) -> Floats:
+    """Both ends of a capture little longer than the filter. They feed on themselves, and settle."""
+    count = samples.shape[1]
+    inset = min(plain.lead, (count - 1 - period) / 2)
+    before, after = np.arange(-pad, 0.0), np.arange(count, count + pad, 1.0)
+    sources = np.concatenate(
+        [
+            before + period * np.ceil((inset - before) / period),
+            after - period * np.ceil((after - (count - 1 - inset)) / period),
+        ]
+    )
+    order = np.argsort(sources)
+    fill = np.array([np.interp(sources, np.arange(count), row) for row in samples])
+    refined = np.empty_like(fill)
+    for _ in range(8):
+        padded = Backlog(len(samples), -pad)
+        padded.append(np.hstack([fill[:, :pad], samples, fill[:, pad:]]))
+        plain.evaluate(padded, 0, sources[order], refined, period_s)
+        fill[:, order] = refined
+    return fill

@@ -1,0 +1,178 @@
+"""Finds the pieces in which a waveform repeats itself, and measures the phase in those alone.
+
+    cycle      0    1    2    3    4    5    6    7    8
+    signal     ~~~~~~~~~~~~~~~~~~~~~~!----------------------      ! a step, jump or spike
+    probes          o  o  o  o  o  x  x  x  x  o  o  o  o         x holds the break
+
+Each probe's two halves are compared, sample by sample. That shows a break wherever it lies under
+the taper, so a crossing right beside one can be placed from its own side.
+"""
+
+import cmath
+import math
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from ..compiled import Complexes, Floats, Indices, kernel
+from .probe import Course, probe
+from .reference import Reference
+from .robust_fit import FAINT_OF_RAW_RMS, roughness
+
+# A jump of 1° in the middle of a probe's half leaves 0.9 %, and a ramp of 8 Hz/s that starts 0.6 %.
+_LEAST_MISMATCH: Final = 0.006
+# Over the lower quartile. In noise, the mismatch of 64 samples scatters by a tenth.
+_MISMATCH_OF_USUAL: Final = 2.5
+_MOST_MISMATCH: Final = 0.1  # What differs more from cycle to cycle does not repeat itself.
+# A probe that passes an end of the stream by less is moved inside: thinning costs 0.04 cycles.
+_OVERHANG: Final = 0.1
+# With fewer, a ramp would be fitted to noise.
+_FEWEST_FOR_RAMP: Final = 7
+_TUNED_OVER, _TUNED_WITHIN = 4.5, 1e-3  # In reaches, and as a share of the frequency.
+_WILDEST_CHANGE: Final = 0.3
+_EARLY_CYCLES: Final = 1e-4  # A crossing on the first sample may be found just before it.
+_CONVERGED_RAD, _PASSES = 1e-6, 8
+# A fifth of what 4.4.1 allows a window of ten cycles.
+_MOST_MISFIT_RAD: Final = 0.004
+# The beat of a 1 % tone leaves more, wherever it would carry a crossing past 320 ppm.
+_PLAIN_RAD: Final = 2e-4
+_PLAIN_OF_ROUGH: Final = 3.0
+
+
+@kernel
+def _mismatch(values: Floats, starts: Floats, middles: Floats) -> Floats:
+    """The RMS of x(t) − x(t − half a probe), less what a steady change of gain or frequency
+    explains. Positions are in samples."""
+    out = np.empty(len(starts))
+    for k in range(len(starts)):
+        lag = middles[k] - starts[k]
+        whole = math.ceil(lag)
+        u = whole - lag
+        first = max(whole + 1, math.ceil(middles[k]))
+        end = min(len(values), math.ceil(middles[k] + lag))
+        dd = dx = ds = xx = xs = ss = 0.0
+        for i in range(first, end):
+            # The cubic through four samples, and its slope.
+            a, b, c, e = values[i - whole - 1 : i - whole + 3]
+            p, q, r = c - a / 3 - b / 2 - e / 6, (a + c) / 2 - b, (e - a) / 6 + (b - c) / 2
+            x, s = b + u * (p + u * (q + u * r)), p + u * (2 * q + 3 * u * r)
+            d = values[i] - x
+            dd, dx, ds = dd + d * d, dx + d * x, ds + d * s
+            xx, xs, ss = xx + x * x, xs + x * s, ss + s * s
+        explained = (dx * dx * ss - 2 * dx * ds * xs + ds * ds * xx) / (xx * ss - xs * xs)
+        out[k] = math.sqrt(abs(dd - explained) / (end - first))
+    return out
+
+
+class Survey(NamedTuple):
+    """Probes every half reach."""
+
+    centres: Floats
+    phasor: Complexes
+    mismatch: Floats
+    """As a share of the fundamental; infinite where there is none."""
+
+    def pieces(self) -> list[slice]:
+        """The runs of probes with no break under them."""
+        ordered = [*sorted(self.mismatch.tolist()), math.inf]
+        # Less than a quarter of a fault record may be healthy.
+        usual = min(ordered[len(ordered) // 4], 2 * ordered[0])
+        clean = self.mismatch < min(_LEAST_MISMATCH + _MISMATCH_OF_USUAL * usual, _MOST_MISMATCH)
+        edges: Indices = np.flatnonzero(np.diff(clean, prepend=False, append=False))
+        # A step in a probe's very middle looks like a steady change, but not to its neighbours.
+        return [slice(first, end) for first, end in edges.reshape(-1, 2) if end - first >= 2]
+
+
+def survey(reference: Reference, course: Course, first: float, last: float, reach: int) -> Survey:
+    """Of the signal from θ = `first` to `last`, as far as the stream holds it."""
+    centres = np.arange(first + reach, last - reach + 1e-6, reach / 2)
+    values, _ = reference.up_to(course.time_at(last))
+    lowest = course.cycles_at(reference.begin_s) + reach * (1 + _OVERHANG / 20)
+    highest = course.cycles_at(reference.end_s) - reach if reference.ended else math.inf
+    inside = np.minimum(np.maximum(centres, lowest), highest - reach * _OVERHANG / 20)
+    centres = inside[(np.abs(inside - centres) < _OVERHANG * reach) & (inside >= lowest)]
+    if not len(centres):
+        return Survey(centres, np.empty(0, np.complex128), centres)
+    probes = probe(reference, course, centres, reach)
+    starts_s = np.array([course.time_at(centre - reach) for centre in centres.tolist()])
+    starts, middles = (
+        (times_s - reference.begin_s) * reference.rate_hz
+        for times_s in (starts_s, course.zero_s + probes.times_s)
+    )
+    amplitude = np.abs(probes.phasor)
+    with np.errstate(all="ignore"):
+        mismatch = _mismatch(values, starts, middles) * math.sqrt(2) / amplitude
+    faint = amplitude <= FAINT_OF_RAW_RMS * probes.raw_rms
+    mismatch[faint | np.isnan(mismatch)] = math.inf
+    return Survey(centres, probes.phasor, mismatch)
+
+
+class PiecewiseFit(NamedTuple):
+    """One course for all pieces, on which each has a lead of its own."""
+
+    course: Course
+    leads_rad: list[float]
+    misfit_rad: float
+    roughness_rad: float
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether noise alone explains the misfit, so that the course holds beyond its probes."""
+        return self.misfit_rad <= _PLAIN_RAD + _PLAIN_OF_ROUGH * self.roughness_rad
+
+    def crossing(self, cycle: int) -> Course:
+        """The course onward from the last piece's rising crossing nearest to θ = `cycle`."""
+        return self.course.from_cycle(cycle - self.leads_rad[-1] / (2 * math.pi))
+
+    def first_crossing(self, from_s: float) -> Course:
+        phase = self.course.cycles_at(from_s) + self.leads_rad[-1] / (2 * math.pi)
+        return self.crossing(math.ceil(phase - _EARLY_CYCLES))
+
+
+def fit_pieces(
+    reference: Reference, course: Course, pieces: list[Floats], reach: int
+) -> PiecewiseFit | None:
+    """A piece is its probes' centres. None unless all run at one frequency, or along one ramp."""
+    counts = [len(piece) for piece in pieces]
+    member = np.repeat(np.eye(len(pieces)), counts, axis=0)
+    # The probes stay where they are in time, clear of the breaks, while the course moves.
+    times_s = np.array([course.time_at(c) for piece in pieces for c in piece.tolist()])
+    since_s = times_s - course.zero_s
+    ramped = sum(counts) - len(pieces) + 1 >= _FEWEST_FOR_RAMP
+    shapes = [since_s, since_s**2][: 1 + ramped]
+    solver = np.linalg.pinv(design := np.column_stack([member, *shapes]))
+    for _ in range(_PASSES):
+        centres = np.array([course.cycles_at(time_s) for time_s in times_s.tolist()])
+        probes = probe(reference, course, centres, reach)
+        phase = np.unwrap(np.angle(probes.phasor))
+        if not np.isfinite(phase).all():
+            return None
+        found = solver @ phase
+        course = course.corrected(*[*found[len(pieces) :].tolist(), 0.0][:2])
+        if not course.covers(centres[0] - 2 * reach, centres[-1] + 2 * reach):
+            return None
+        if np.ptp(design[:, len(pieces) :] @ found[len(pieces) :]) < _CONVERGED_RAD:
+            break
+    misfit_rad = float(np.abs(phase - design @ found).max())
+    if misfit_rad > _MOST_MISFIT_RAD:
+        return None
+    leads_rad = [math.remainder(lead, 2 * math.pi) for lead in found[: len(pieces)].tolist()]
+    rough_rad = roughness(probes.tilt[::2].copy()) if len(phase) >= 5 else 0.0
+    return PiecewiseFit(course, leads_rad, misfit_rad, rough_rad)
+
+
+def tuned(reference: Reference, guess: Course, reach: int) -> Course | None:
+    """A rough guess, corrected to the frequency of the cleanest of its first few cycles."""
+    for _ in range(_PASSES):
+        centres, phasor, mismatch = survey(reference, guess, 0, _TUNED_OVER * reach, reach)
+        worse = np.maximum(mismatch[:-1], mismatch[1:])
+        if not np.isfinite(worse).any():
+            return None
+        k = int(worse.argmin())
+        change = cmath.phase(phasor[k + 1] / phasor[k]) / (2 * math.pi * np.diff(centres)[k])
+        if not abs(change) < _WILDEST_CHANGE:
+            return None
+        guess = Course(guess.zero_s, guess.frequency_hz * (1 + change))
+        if abs(change) < _TUNED_WITHIN:
+            break
+    return guess

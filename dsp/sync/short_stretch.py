@@ -1,0 +1,104 @@
+"""Finds the healthy stretches of a fault record that are too short for a standard window."""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from ..compiled import Complexes
+from .phase_fit import JUMP_RAD
+from .pieces import Survey, fit_pieces, survey, tuned
+from .probe import Course
+from .reference import Reference
+from .search import search_ahead
+
+FEWEST_WHOLE_CYCLES: Final = 2
+_FEWEST_SEEN: Final = 3.0  # Between two faults, fewer could be a jump and not a frequency.
+# A lesser change of the fundamental's phasor is no fault: 10 % is the threshold of a dip.
+_FAULT: Final = 0.1
+# It takes more to cut an unlocked window short, or to make a stretch of fewer probes than this.
+_SEVERE, _FEWEST_UNLIKE_FLICKER = 0.25, 4
+_HEALTHY: Final = 0.8  # Of the level that was first locked to.
+_PROBES_OVER_BREAK: Final = 5  # Four hold it, and the fifth shows what came of it.
+_SLACK_CYCLES: Final = 0.15  # By which a probe at the stream's end may fall short of its place.
+
+
+def _is_fault(last: complex, beyond: Complexes, least: float) -> bool:
+    """Whether the probes beyond a piece, nearest first, depart from its last by this share."""
+    with np.errstate(all="ignore"):
+        ratio = beyond / last
+    moved = np.abs(ratio[:_PROBES_OVER_BREAK] - 1).tolist()
+    return any(change > least for change in moved + np.abs(np.abs(ratio) - 1).tolist())
+
+
+def _ends_in_fault(found: Survey, piece: slice) -> bool:
+    least = _FAULT if piece.stop - piece.start >= _FEWEST_UNLIKE_FLICKER else _SEVERE
+    return _is_fault(found.phasor[piece.stop - 1], found.phasor[piece.stop :], least)
+
+
+def is_on_crossing(reference: Reference, course: Course) -> bool:
+    return bool(abs(np.angle(survey(reference, course, 0, 2, 1).phasor)).max(initial=0) < JUMP_RAD)
+
+
+def is_healthy(level: float, usual_level: float) -> bool:
+    return level >= _HEALTHY * usual_level
+
+
+def cycles_before_fault(references: list[Reference], course: Course, cycles: int) -> int:
+    """How many of the next cycles are steady on all channels. All, unless a fault ends them."""
+    steady = cycles
+    for reference in references:
+        found = survey(reference, course, -0.5, cycles + 2, 1)
+        for piece in found.pieces()[:1]:
+            if found.centres[piece.start] <= 1 + _SLACK_CYCLES and _ends_in_fault(found, piece):
+                steady = min(steady, int(found.centres[piece.stop - 1] + 1 + _SLACK_CYCLES))
+    return steady
+
+
+def short_window_end(reference: Reference, course: Course, cycles: int) -> Course | None:
+    """The course onward from the end of so many steady cycles, by those cycles alone."""
+    found = survey(reference, course, 0, cycles, 1)
+    if len(found.centres) < 2:
+        return course.from_cycle(cycles)
+    fit = fit_pieces(reference, course, [found.centres], 1)
+    return fit.course.from_cycle(cycles) if fit else None
+
+
+def opening(reference: Reference, from_s: float, cycles: int) -> Course | None:
+    """The course of a stream's first cycles, if a fault ends them within about a window."""
+    guess_hz = search_ahead(reference, from_s, "grid")
+    if not (guess_hz and (course := tuned(reference, Course(from_s, guess_hz), 1))):
+        return None
+    found = survey(reference, course, 0, cycles, 1)
+    pieces = found.pieces()
+    if not pieces or pieces[0].start:
+        return None
+    piece = pieces[0]
+    if not _ends_in_fault(found, piece):
+        return None
+    if not (fit := fit_pieces(reference, course, [found.centres[piece]], 1)):
+        return None
+    onward = fit.first_crossing(from_s)
+    # It starts on a crossing unless too little would be left.
+    left = onward.cycles_at(course.time_at(float(found.centres[piece.stop - 1]) + 1))
+    return onward if left >= FEWEST_WHOLE_CYCLES else fit.course
+
+
+def after_fault(reference: Reference, course: Course, cycles: int, level: float) -> Course | None:
+    """From the first crossing of a healthy stretch that begins within so many cycles, or two more.
+
+    That leaves at least two cycles before it, for the unlocked window.
+    """
+    found = survey(reference, course, 0, 2 * cycles, 1)
+    for piece in found.pieces():
+        centres, first = found.centres[piece], complex(found.phasor[piece.start])
+        before = found.phasor[: piece.start][::-1]
+        if not (is_healthy(abs(first) / math.sqrt(2), level) and _is_fault(first, before, _SEVERE)):
+            continue
+        if centres[0] - 1 > cycles + FEWEST_WHOLE_CYCLES:
+            break
+        if fit := fit_pieces(reference, course, [centres], 1):
+            onward = fit.first_crossing(course.time_at(max(FEWEST_WHOLE_CYCLES, centres[0] - 1)))
+            if onward.cycles_at(course.time_at(float(centres[-1]) + 1)) >= _FEWEST_SEEN:
+                return onward
+    return None

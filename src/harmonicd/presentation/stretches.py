@@ -1,0 +1,108 @@
+"""Divides a recording that changes into stretches, and says how the supply stood in each."""
+
+from dataclasses import dataclass, field
+from typing import Final
+
+import numpy as np
+
+from harmonicd.client import Window
+from harmonicd.running import Array, RunningRanges
+
+MOST_KEPT: Final = 20
+_CHANGE: Final = 0.1  # The threshold of a dip or a swell.
+_LOST: Final = 0.05  # That of an interruption.
+_LOW: Final = 0.8  # Below any supply's tolerance, even from a first level at its top.
+_NONE: Final = "supply lost"
+
+
+@dataclass
+class Stretch:
+    """Windows of one kind, whose levels stay near those of the first."""
+
+    start_s: float
+    end_s: float
+    state: str
+    """How the supply was down, if it was."""
+    flags: list[str]
+    first_levels: Array
+    values: RunningRanges = field(repr=False)
+    """The frequency, each channel's RMS value, and each one's THD."""
+
+
+class Stretches:
+    """Goes by the voltages or, without any, by the currents. Only a voltage can be down."""
+
+    def __init__(self, first: Window) -> None:
+        voltages = [name for name, channel in first.channels.items() if channel.unit == "V"]
+        self._watched: Final = voltages or list(first.channels)
+        self._supplied: Final = bool(voltages)
+        self._highest = 0.0
+        self._usual: Array | None = None
+        self.kept: Final[list[Stretch]] = []
+        """The first ones, and the last."""
+        self.count = 0
+        self.down_after_s: dict[bool, float] = {}
+        """The end of the last good window before the supply first fell, and (True) was lost."""
+        self._good_until_s = 0.0
+        self._first_sound: Array | None = None
+        self._moved = False
+
+    @property
+    def changes(self) -> bool:
+        """Whether the recording is more than one steady level with some flagged windows."""
+        return self._moved or any(stretch.state for stretch in self.kept)
+
+    def add(self, window: Window) -> bool:
+        """True if the supply has only now come on, so that all before was hum."""
+        levels = np.array([window.channels[name].rms for name in self._watched], np.float64)
+        highest = float(np.fmax.reduce(levels, initial=0.0))
+        came_on = self._supplied and bool(self.kept) and self._highest < _LOST * highest
+        if came_on:
+            self._usual = None
+            self.down_after_s.clear()
+            for stretch in self.kept:
+                stretch.state = "no supply"
+        self._highest = max(self._highest, highest)
+        flags = [flag for flag in window.flags if flag != "gap"]
+        sound = window.flags in ([], ["short_window"])
+        state = self._state(levels, sound) if self._supplied else ""
+        start_s, end_s = (edge / window.sample_rate_hz for edge in (window.start, window.end))
+        if state:
+            self.down_after_s.setdefault(state == _NONE, self._good_until_s)
+        elif sound:
+            self._good_until_s = end_s
+
+        channels = window.channels.values()
+        if sound:
+            self._first_sound = levels if self._first_sound is None else self._first_sound
+            self._moved |= self._differ(self._first_sound, levels)
+        if not self._continues(state, flags, levels):
+            values = RunningRanges(1, np.array([1.0] + [2.0] * 2 * len(channels)))
+            del self.kept[MOST_KEPT - 1 :]
+            self.kept.append(Stretch(start_s, end_s, state, flags, levels, values))
+            self.count += 1
+        row = [window.frequency_hz, *(c.rms for c in channels), *(c.thd_percent for c in channels)]
+        self.kept[-1].values.add(0, np.array(row, np.float64))
+        self.kept[-1].end_s = end_s
+        return came_on
+
+    def _state(self, levels: Array, sound: bool) -> str:
+        if (levels < _LOST * self._highest).all():
+            return _NONE
+        if self._usual is None:
+            self._usual = levels if sound else None
+            return ""
+        live = self._usual > _CHANGE * self._usual.max()
+        for share, word in ((_LOST, "lost"), (_LOW, "low")):
+            if (down := live & (levels < share * self._usual)).any():
+                return f"{' '.join(np.compress(down, self._watched))} {word}"
+        return ""
+
+    def _continues(self, state: str, flags: list[str], levels: Array) -> bool:
+        if not self.kept or (self.kept[-1].state, self.kept[-1].flags) != (state, flags):
+            return False
+        return not self._differ(self.kept[-1].first_levels, levels)
+
+    def _differ(self, first: Array, levels: Array) -> bool:
+        leeway = _CHANGE * np.fmax(first, _CHANGE * self._highest)
+        return bool((np.abs(levels - first) > leeway).any())

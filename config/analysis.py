@@ -29,6 +29,16 @@ class AnalysisSettings(Section):
     reference: str | None = None
     intervals_s: list[Annotated[int, Field(ge=1, le=86400)]] = Field(default=[], max_length=8)
     sliding: bool = _DEFAULT.sliding
+    nominal_voltage_v: float | None = Field(default=None, ge=1e-6, le=1e7)
+    sliding_reference: bool = _DEFAULT.sliding_reference
+    dip_percent: float = Field(default=_DEFAULT.dip_percent, gt=0, lt=100)
+    swell_percent: float = Field(default=_DEFAULT.swell_percent, gt=100, lt=1000)
+    interruption_percent: float = Field(default=_DEFAULT.interruption_percent, gt=0, lt=100)
+    hysteresis_percent: float = Field(default=_DEFAULT.hysteresis_percent, ge=0, le=20)
+    rapid_change_percent: float = Field(default=_DEFAULT.rapid_change_percent, gt=0, lt=100)
+    rapid_change_hysteresis_percent: float = Field(
+        default=_DEFAULT.rapid_change_hysteresis_percent, ge=0, lt=100
+    )
 
     @field_validator("edition", mode="before")
     @classmethod

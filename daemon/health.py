@@ -2,11 +2,11 @@
 
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from typing import Final, Literal
 
 from harmonicd import __version__
-from harmonicd.client import Status
+from harmonicd.client import Message, Status, VoltageEvent
 from harmonicd.dsp import Frame, Setup
 from harmonicd.formatting import out_of_range
 from harmonicd.measurement.encoding import rfc3339
@@ -37,12 +37,17 @@ class Health:
         self._latency_s: float | None = None
         self._window_s = self._error_s = float("-inf")
         self._flag_s: dict[str, float] = {}
+        self._simulated = False
+        self._events: Final = Counter[str]()
+        self._event_keys: Final[dict[str, tuple[str, float]]] = {}
+        self._event: VoltageEvent | None = None
         self._error: str | None = None
         self._error_time: str | None = None
 
-    def begin(self, setup: Setup, ring: Ring, clock: SampleClock) -> None:
+    def begin(self, setup: Setup, ring: Ring, clock: SampleClock, simulated: bool) -> None:
         with self._lock:
             self._setup, self._ring, self._clock = setup, ring, clock
+            self._simulated = simulated
 
     def opened(self, description: str) -> None:
         self._source = description
@@ -68,6 +73,14 @@ class Health:
             self._gaps += "gap" in seen
             self._lost_samples += int(frame.lost_samples)
 
+    def metered(self, message: Message) -> None:
+        """A meter's record is out. An event that is announced and then ends counts once."""
+        if message.topic == "event" and isinstance(event := message.decode(), VoltageEvent):
+            with self._lock:
+                key = event.run, event.start
+                self._events[event.kind] += self._event_keys.get(event.kind) != key
+                self._event, self._event_keys[event.kind] = event, key
+
     def status(self, run: str, stuck: list[str]) -> Status:
         with self._lock:
             now = time.monotonic()
@@ -91,6 +104,10 @@ class Health:
                 frequency_hz=frequency_hz,
                 reference=names[frame.reference] if frame and frame.reference is not None else None,
                 flags=flags,
+                simulated=self._simulated,
+                events=dict(self._events),
+                last_event=self._event.summary() if self._event else None,
+                last_event_time=self._event.time if self._event else None,
                 windows=self.windows,
                 flagged_windows=self._flagged_windows,
                 gaps=self._gaps,

@@ -8,6 +8,7 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from harmonicd.client.topics import HEAVY
 from harmonicd.drivers import SourceInfo
 from harmonicd.dsp import Cut, Frame, Setup
 from harmonicd.dsp.chain import MeterResult
@@ -66,7 +67,7 @@ class Pipeline:
             self._free.put(self._chain.new_surface())
 
         publisher.begin(run, setup)
-        health.begin(setup, self.ring, self._clock)
+        health.begin(setup, self.ring, self._clock, info.simulated)
         threads.start("sync", self._synchronise)
         self._worker: Final = threads.start("worker", self._transform)
 
@@ -99,9 +100,9 @@ class Pipeline:
 
     def _pass_on(self, item: Cut | MeterResult, delivery: Delivery) -> None:
         if isinstance(item, MeterResult):
-            self._publisher.publish(
-                [self._reporter.encoder.metered(item, self._time_ns(item.start))]
-            )
+            if item.topic not in HEAVY or self._publisher.wants(item.topic):
+                message = self._reporter.encoder.metered(item, self._time_ns(item.start))
+                self._publisher.publish([message], functools.partial(self._health.metered, message))
             for note in set(item.notes) - self._told:
                 self._told.add(note)
                 _log.warning(note)

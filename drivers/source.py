@@ -28,6 +28,7 @@ class SourceInfo:
     """False for a recording, whose times come from `start_time_ns` and not the host clock."""
     start_time_ns: int | None = None
     """UTC of a recording's sample 0, where it has a clock."""
+    simulated: bool = False
 
     def time_ns(self, position: float) -> int | None:
         """UTC of a place in a recording, given in samples."""

@@ -8,10 +8,12 @@ surface.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Final, NamedTuple, TypeVar
 
 from .compiled import Complexes, Floats
 from .meters.clipping import ClippingMeter
+from .meters.half_cycle_meter import HalfCycleMeter
 from .meters.meter import Meter
 from .meters.meter import MeterResult as MeterResult
 from .setup import Setup
@@ -21,7 +23,7 @@ from .window.aggregation import Aggregator, Summary
 from .window.analyser import Analyser, Measurement
 from .window.frame import Frame
 
-METERS: Final[tuple[Callable[[Setup], Meter], ...]] = (ClippingMeter,)
+METERS: Final[tuple[Callable[[Setup], Meter], ...]] = (ClippingMeter, HalfCycleMeter)
 
 # A window's samples push everything else out of the core's caches, so measuring and writing
 # many windows in a row is quicker than doing each after its transform. These bound what is held.
@@ -60,23 +62,32 @@ class Chain:
         self._aggregator: Final = Aggregator(setup, self.layout)
         self._seq = 0
         self.new_surface: Final = self._synchroniser.new_surface
-        self.resample: Final = self._synchroniser.resample
 
     def feed(
         self, samples: Floats, first_index: int, overloaded: Sequence[int] = ()
     ) -> Iterator[Cut | MeterResult]:
         """Take (channels, n) samples, and `resample` each cut before asking for the next."""
-        gap = self._synchroniser.missing_before(samples, first_index)
-        for meter in self._meters:
-            yield from meter.finish() if gap else ()
-            yield from meter.feed(samples, first_index)
-        yield from self._synchroniser.feed(samples, first_index, overloaded)
+        synchroniser, meters = self._synchroniser, self._meters
+        if missing := synchroniser.missing_before(samples, first_index):
+            for meter in meters:
+                yield from meter.finish(gap=True)
+            yield from synchroniser.skip(missing)
+        for piece, at in synchroniser.take(samples, overloaded):
+            for meter in meters:
+                yield from meter.feed(piece, at, overloaded)
+            yield from synchroniser.cuts(min(meter.known_until for meter in meters))
 
     def finish(self, complete: bool = True) -> Iterator[Cut | MeterResult]:
         """No more samples come. `complete` says that the stream itself has ended."""
         for meter in self._meters:
             yield from meter.finish()
         yield from self._synchroniser.finish() if complete else ()
+
+    def resample(self, cut: Cut, surface: Floats) -> Frame:
+        """Fill the surface with the window."""
+        frame = self._synchroniser.resample(cut, surface)
+        kinds = [kind for meter in self._meters for kind in meter.events(frame.start, frame.end)]
+        return replace(frame, events=tuple(kinds)) if kinds else frame
 
     def transform(self, frame: Frame, surface: Floats, time_ns: int | None) -> Transformed:
         """The surface is free again when this returns."""

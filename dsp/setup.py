@@ -14,7 +14,7 @@ MAX_RATE_HZ: Final = 2e6
 MAX_DELAY_S: Final = 0.05
 # A rate read from timestamps or from a card's divider may miss a limit by a little.
 _RATE_SLACK: Final = 0.01
-_MAINS_RANGE: Final = 0.1501
+_MAINS_RANGE: Final = 0.152  # ±15 %, and what noise or a beat adds at its ends.
 _DRIVE_RANGE_HZ: Final = (4.5, 440.0)
 
 
@@ -68,6 +68,16 @@ class Analysis:
     intervals_s: tuple[int, ...] = ()
     """Aggregation intervals besides the built-in ones."""
     sliding: bool = False
+    nominal_voltage_v: float | None = None
+    """The declared voltage, for events. Without one, their reference slides."""
+    sliding_reference: bool = False
+    """Have it slide from the declared voltage on, too."""
+    dip_percent: float = 90.0
+    swell_percent: float = 110.0
+    interruption_percent: float = 5.0
+    hysteresis_percent: float = 2.0
+    rapid_change_percent: float = 5.0
+    rapid_change_hysteresis_percent: float = 2.5
 
     def __post_init__(self) -> None:
         choices = {
@@ -100,6 +110,30 @@ class Analysis:
             len(self.intervals_s) <= 8
             and all(isinstance(s, int) and 1 <= s <= 86400 for s in self.intervals_s),
             f"intervals_s is {self.intervals_s}; give up to 8 whole numbers from 1 to 86400",
+        )
+        self._check_events()
+
+    def _check_events(self) -> None:
+        voltage_v = self.nominal_voltage_v
+        require(
+            voltage_v is None or 1e-6 <= voltage_v <= 1e7,
+            f"nominal_voltage_v (--nominal-voltage) is {voltage_v}; give the RMS value in volts",
+        )
+        margin, rapid = self.hysteresis_percent, self.rapid_change_percent
+        require(0 <= margin <= 20, f"hysteresis_percent is {margin}; use 0 to 20")
+        ranges = {
+            "dip_percent": (0.0, 100 - margin),
+            "swell_percent": (100 + margin, 1000.0),
+            "interruption_percent": (0.0, self.dip_percent),
+            "rapid_change_percent": (0.0, 100.0),
+        }
+        for key, (low, high) in ranges.items():
+            value = getattr(self, key)
+            require(low < value < high, f"{key} is {value:g}; use between {low:g} and {high:g}")
+        require(
+            0 <= self.rapid_change_hysteresis_percent < rapid,
+            f"rapid_change_hysteresis_percent is {self.rapid_change_hysteresis_percent:g}; "
+            f"use from 0 to under rapid_change_percent, such as {rapid / 2:g}",
         )
 
     def may_lock_to(self, frequency_hz: float, nominal_hz: float | None = None) -> bool:
@@ -149,6 +183,14 @@ class Setup:
     def rows(self, quantity: str) -> list[int]:
         """The indices of the voltages, or of the currents."""
         return [row for row, channel in enumerate(self.channels) if channel.quantity == quantity]
+
+    def three_phase_rows(self, quantity: str) -> list[int]:
+        """The three that make a three-phase system, or the two of two wattmeters, or none."""
+        rows, wiring = self.rows(quantity), self.analysis.wiring
+        # A fourth is the neutral. More are several systems, unless the wiring says otherwise.
+        return (
+            rows[:3] if wiring in ("3p3w", "3p4w") or (not wiring and len(rows) in (3, 4)) else []
+        )
 
     def without_delays(self) -> "Setup":
         return replace(self, channels=tuple(replace(c, delay_s=0.0) for c in self.channels))

@@ -18,5 +18,6 @@ def warm_up() -> None:
     )
     t = np.arange(int(0.4 * rate_hz)) / rate_hz
     beating = np.sin(2 * np.pi * 50 * t) + 0.05 * np.sin(2 * np.pi * 58 * t)
-    samples = np.tile(beating[:, None], len(channels)).T
-    list(Chain(Setup(rate_hz, channels, Analysis(mode="drive"))).run([(samples, 0, ())]))
+    samples = np.tile((beating * np.where(t < 0.1, 0.5, 1))[:, None], len(channels)).T
+    for analysis in (Analysis(mode="drive"), Analysis()):
+        list(Chain(Setup(rate_hz, channels, analysis)).run([(samples, 0, ())]))

@@ -20,7 +20,8 @@ OF_CHANNEL = ("channel", "order", "band")
         (client.SmoothedChannel, OF_CHANNEL, True, {"settled"}),
         (client.PowerResult, ("phase",), False, {"smoothed"}),
         (client.SmoothedPower, ("phase",), True, set()),
-        (client.Extremes, ("system",), False, {"channels", "power"}),
+        (client.Extremes, ("system",), False, {"channels", "power", "unbalance"}),
+        (client.SequenceComponents, ("unbalance",), False, set()),
     ],
 )
 def test_a_typed_record_has_a_field_for_each_row(kind, scopes, smoothed, besides):
@@ -31,7 +32,8 @@ def test_a_typed_record_has_a_field_for_each_row(kind, scopes, smoothed, besides
 def test_every_row_gets_a_value():
     angle = 2 * np.pi * 50 * np.arange(50_000) / 50_000
     wave = np.sin(angle) + 0.1 * np.sin(3 * angle)
-    window = harmonicd.analyze(325 * wave, wave, sample_rate_hz=50_000, mode="drive")[0]
+    phases = np.stack([wave, np.roll(wave, 333), np.roll(wave, 667)], axis=1)
+    window = harmonicd.analyze(325 * phases, phases, sample_rate_hz=50_000, mode="drive")[0]
     found = {q.name for _, q, value in values(window, QUANTITIES) if value not in (None, [])}
     assert found == {q.name for q in QUANTITIES}
 

@@ -59,7 +59,9 @@ class SimulatedDevice:
         self._sampler.read(self._next, 1)
         source = self._source
         what = "inverter and motor" if source.inverter else f"mains, load: {source.load.kind}"
-        return SourceInfo(f"simulated {what}", source.sample_rate_hz, self._channels)
+        return SourceInfo(
+            f"simulated {what}", source.sample_rate_hz, self._channels, simulated=True
+        )
 
     def start(self) -> None:
         if self._epoch_s is None:

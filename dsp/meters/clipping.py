@@ -3,7 +3,7 @@
 An ideal, computed current may have flat crests too, so they give a note and no flag.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..compiled import Floats, kernel
 from ..setup import Setup
-from .meter import MeterResult
+from .meter import Meter, MeterResult
 
 # At high rates only every k-th sample is looked at, so that a span is about a window long.
 _SPAN: Final = 2048
@@ -55,7 +55,7 @@ def _flat_places(values: Floats) -> list[int]:
     return [int(places[0]), int(places[-1])] if flat else []
 
 
-class ClippingMeter:
+class ClippingMeter(Meter):
     def __init__(self, setup: Setup) -> None:
         self._channels: Final = setup.channels
         rows = [row for row in setup.rows("current") if not setup.channels[row].clip]
@@ -68,7 +68,9 @@ class ClippingMeter:
         self._untold: Final[dict[int, list[int]]] = {row: [] for row in rows}
         self._due: Final = dict.fromkeys(rows, 0.0)
 
-    def feed(self, samples: Floats, first_index: int) -> Iterator[FlatCrests]:
+    def feed(
+        self, samples: Floats, first_index: int, overloaded: Sequence[int] = ()
+    ) -> Iterator[FlatCrests]:
         at = -first_index % self._step
         while self._untold and at < samples.shape[1]:
             self._first_index = first_index + at - self._filled * self._step
@@ -79,7 +81,7 @@ class ClippingMeter:
             if self._filled == _SPAN:
                 yield from self._examine(last=False)
 
-    def finish(self) -> Iterator[FlatCrests]:
+    def finish(self, gap: bool = False) -> Iterator[FlatCrests]:
         return self._examine(last=True)
 
     def _examine(self, last: bool) -> Iterator[FlatCrests]:

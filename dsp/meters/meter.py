@@ -1,8 +1,9 @@
 """What a meter is to the chain."""
 
-from collections.abc import Iterator
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 from ..compiled import Floats
 
@@ -19,11 +20,25 @@ class MeterResult:
     """What a person should be told: commands print these, and a verdict repeats them."""
 
 
-class Meter(Protocol):
+class Meter(ABC):
     """Made from a `Setup`. Its results must not depend on how the stream is cut into blocks."""
 
-    def feed(self, samples: Floats, first_index: int) -> Iterator[MeterResult]:
-        """Take (channels, n) samples, which follow the last ones unless `finish` came between."""
+    known_until = math.inf
+    """A window waits until this has passed its end, so that `events` can speak of all of it."""
 
-    def finish(self) -> Iterator[MeterResult]:
+    @abstractmethod
+    def feed(
+        self, samples: Floats, first_index: int, overloaded: Sequence[int] = ()
+    ) -> Iterator[MeterResult]:
+        """Take (channels, n) samples, which follow the last ones unless `finish` came between.
+
+        `overloaded` has the rows for which the device reported an overload.
+        """
+
+    @abstractmethod
+    def finish(self, gap: bool = False) -> Iterator[MeterResult]:
         """A gap comes, or the end."""
+
+    def events(self, start: float, end: float) -> tuple[str, ...]:
+        """The kinds of event that a window over this span is to name."""
+        return ()

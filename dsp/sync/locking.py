@@ -95,11 +95,12 @@ def _follow_pieces(
 ) -> Course | Lost | None:
     """Across breaks, or up to the stream's end. None if there is neither, or if it is unclear."""
     for until in (last, last + _SECOND_LOOK_PROBES * reach):
-        if not course.covers(first, until):
-            return None
         found = survey(reference, course, first, until, reach)
-        inner = np.abs(found.phasor[np.abs(found.centres - cycles / 2) <= cycles / 2 - reach])
-        if (inner < FAINT * np.fmax.reduce(inner, initial=0)).any():
+        sizes = np.abs(found.phasor)
+        inner = sizes[np.abs(found.centres - cycles / 2) <= cycles / 2 - reach]
+        if (
+            inner < FAINT * np.fmax.reduce(sizes[found.centres <= cycles - reach], initial=0)
+        ).any():
             return "lost"
         pieces = [found.centres[piece] for piece in found.pieces()]
         if not pieces:

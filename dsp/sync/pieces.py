@@ -43,9 +43,11 @@ _PLAIN_OF_ROUGH: Final = 3.0
 def _mismatch(values: Floats, starts: Floats, middles: Floats) -> Floats:
     """The RMS of x(t) − x(t − half a probe), less what a steady change of gain or frequency
     explains. Positions are in samples."""
-    out = np.empty(len(starts))
+    out = np.full(len(starts), math.nan)
     for k in range(len(starts)):
         lag = middles[k] - starts[k]
+        if not 0 < lag < len(values):
+            continue
         whole = math.ceil(lag)
         u = whole - lag
         first = max(whole + 1, math.ceil(middles[k]))
@@ -85,6 +87,8 @@ class Survey(NamedTuple):
 
 def survey(reference: Reference, course: Course, first: float, last: float, reach: int) -> Survey:
     """Of the signal from θ = `first` to `last`, as far as the stream holds it."""
+    if not course.covers(first - reach, last + reach):
+        return Survey(np.empty(0), np.empty(0, np.complex128), np.empty(0))
     centres = np.arange(first + reach, last - reach + 1e-6, reach / 2)
     values, _ = reference.up_to(course.time_at(last))
     lowest = course.cycles_at(reference.begin_s) + reach * (1 + _OVERHANG / 20)

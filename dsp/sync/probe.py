@@ -76,12 +76,12 @@ def _probe(
         low, high = centres[k] - reach, centres[k] + reach
         from_s = 2 * low / (frequency_hz + math.sqrt(frequency_hz**2 + 2 * slope * low))
         to_s = 2 * high / (frequency_hz + math.sqrt(frequency_hz**2 + 2 * slope * high))
-        first = math.ceil((from_s - first_s) / step_s)
-        end = math.floor((to_s - first_s) / step_s) + 1
-        # One sample is rounding, and has next to no weight.
-        if first < 0 or end > len(values) + 1:
+        since, until = (from_s - first_s) / step_s, (to_s - first_s) / step_s
+        # One sample is rounding, and has next to no weight. A course that turns back gives NaN.
+        if not -1 < since < until < len(values) + 1:
             phasor[k] = tilt[k] = raw_rms[k] = math.nan
             continue
+        first, end = math.ceil(since), math.floor(until) + 1
         # Two rotations a sample stand in for the sines of a phase that is quadratic in time.
         t = first_s + first * step_s
         theta = frequency_hz * t + slope * t * t / 2

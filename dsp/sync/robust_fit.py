@@ -22,7 +22,7 @@ _SINGULAR: Final = 1e-6  # Of a shape that the parabola explains, only rounding 
 
 
 @kernel
-def _median(values: Floats) -> float:
+def median(values: Floats) -> float:
     """Of the values that are not NaN. There are so few that sorting by insertion is quickest."""
     ordered, count = np.empty(len(values)), 0
     for value in values:
@@ -45,13 +45,13 @@ def sift(phasor: Complexes, tilt: Floats, raw_rms: Floats) -> tuple[Floats, Floa
     only the phase. So the scatter of the tilt says how far the phase may stray innocently.
     """
     count = len(phasor)
-    usual, strongest = _median(tilt), 0.0
+    usual, strongest = median(tilt), 0.0
     stray = np.empty(count)
     for k in range(count):
         stray[k] = abs(tilt[k] - usual)
         if abs(phasor[k]) > strongest:
             strongest = abs(phasor[k])
-    noise = _SIGMA_OF_MEDIAN * _median(stray)
+    noise = _SIGMA_OF_MEDIAN * median(stray)
     phase, doubt, faint = np.empty(count), np.empty(count), np.empty(count, np.bool_)
     last = 0.0
     for k in range(count):
@@ -59,7 +59,7 @@ def sift(phasor: Complexes, tilt: Floats, raw_rms: Floats) -> tuple[Floats, Floa
         faint[k] = abs(phasor[k]) <= floor
         # A step tilts two probes. A tilt that lasts is a ramp, which does the phase no harm.
         if 2 <= k < count - 2:
-            stray[k] = min(stray[k], abs(tilt[k] - _median(tilt[k - 2 : k + 3])))
+            stray[k] = min(stray[k], abs(tilt[k] - median(tilt[k - 2 : k + 3])))
         if faint[k] or math.isnan(tilt[k]):
             doubt[k] = math.inf
         else:
@@ -91,7 +91,7 @@ def roughness(tilt: Floats) -> float:
     bends = np.empty(len(tilt) - 2)
     for k in range(len(bends)):
         bends[k] = abs(tilt[k] - 2 * tilt[k + 1] + tilt[k + 2])
-    typical = _median(bends)
+    typical = median(bends)
     return 0.0 if math.isnan(typical) else _SIGMA_OF_MEDIAN * typical / math.sqrt(6)
 
 
@@ -186,11 +186,11 @@ def _detrended_rises(x: Floats, y: Floats) -> Floats:
     for k in range(count):
         for other in range(count):
             pairs[other] = (slope[other] - slope[k]) / (middle[other] - middle[k])
-        bends[k] = _median(pairs)
-    bend = _median(bends)
+        bends[k] = median(pairs)
+    bend = median(bends)
     for k in range(count):
         slope[k] -= bend * middle[k]
-    usual = _median(slope)
+    usual = median(slope)
     for k in range(count):
         slope[k] = (slope[k] - usual) * (x[k + 1] - x[k])
     return slope
@@ -211,8 +211,8 @@ def significant_phase_jump(x: Floats, y: Floats, used: Mask, noise: float, sigma
         level[k + 1], rises[k] = level[k] + rises[k], abs(rises[k])
     for k in range(len(level)):
         first = max(0, min(k - 2, len(level) - 5))
-        lasting[k] = _median(level[first : first + 5])
+        lasting[k] = median(level[first : first + 5])
     largest = 0.0
     for k in range(len(level) - 2):
         largest = max(largest, abs(lasting[k + 2] - lasting[k]))
-    return largest - sigmas * max(math.sqrt(2) * noise, _SIGMA_OF_MEDIAN * _median(rises))
+    return largest - sigmas * max(math.sqrt(2) * noise, _SIGMA_OF_MEDIAN * median(rises))

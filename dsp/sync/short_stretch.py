@@ -44,14 +44,22 @@ def is_healthy(level: float, usual_level: float) -> bool:
     return level >= _HEALTHY * usual_level
 
 
-def cycles_before_fault(references: list[Reference], course: Course, cycles: int) -> int:
-    """How many of the next cycles are steady on all channels. All, unless a fault ends them."""
+def cycles_before_fault(
+    references: list[Reference], locked: Reference, course: Course, cycles: int
+) -> int:
+    """How many of the next cycles are steady on all channels. All, unless a fault ends them.
+
+    `course` is that of `locked`. Another channel's event counts from its own crossing before the
+    fault, so half a cycle is left for that.
+    """
     steady = cycles
     for reference in references:
         found = survey(reference, course, -0.5, cycles + 2, 1)
         for piece in found.pieces()[:1]:
             if found.centres[piece.start] <= 1 + _SLACK_CYCLES and _ends_in_fault(found, piece):
-                steady = min(steady, int(found.centres[piece.stop - 1] + 1 + _SLACK_CYCLES))
+                held = found.centres[piece.stop - 1] + 1 + _SLACK_CYCLES
+                early = reference is not locked and FEWEST_WHOLE_CYCLES + 0.5 <= held < cycles
+                steady = min(steady, int(held - 0.5 * early))
     return steady
 
 

@@ -64,24 +64,40 @@ class Synchroniser:
     ) -> Iterator[Cut]:
         """Take (channels, n) samples. A jump in `first_index` is a gap."""
         if missing := self.missing_before(samples, first_index):
-            yield from self.finish()
-            self._lost += missing
-            self._begin_stretch(first_index)
+            yield from self.skip(missing)
+        for _ in self.take(samples, overloaded):
+            yield from self.cuts()
+
+    def take(self, samples: Floats, overloaded: Sequence[int]) -> Iterator[tuple[Floats, int]]:
+        """Take in samples that follow the last ones, piece by piece: ask for `cuts` after each.
+
+        Yields each piece, with its rows contiguous, and the index of its first sample.
+        """
+        raw = self._raw
         if overloaded:
-            self._reported.append((first_index, first_index + samples.shape[1], overloaded))
+            self._reported.append((raw.end, raw.end + samples.shape[1], overloaded))
         piece = math.ceil(_PIECE_S * self._setup.sample_rate_hz)
         for at in range(0, samples.shape[1], piece):
-            self._raw.append(samples[:, at : at + piece])
-            self._candidates.extend(self._raw)
-            yield from self._ready_cuts()
+            first = raw.end
+            raw.append(samples[:, at : at + piece])
+            self._candidates.extend(raw)
+            yield raw.view(first, raw.end), first
+
+    def skip(self, missing: int) -> Iterator[Cut]:
+        """End the stretch, and begin the next after so many lost samples."""
+        yield from self.finish()
+        self._lost += missing
+        self._begin_stretch(self._raw.end + missing)
 
     def _has_arrived(self, cut: Cut) -> bool:
         return cut.origin + math.floor(cut.end) + self._resampler.trail < self._raw.end
 
-    def _ready_cuts(self, ended: bool = False) -> Iterator[Cut]:
+    def cuts(self, until: float = math.inf, ended: bool = False) -> Iterator[Cut]:
+        """The windows that are ready, and end no later than `until`."""
         while cut := self._waiting or self._tracker.next():
             # Only whole cycles can be continued past the stream's end.
-            if not (self._has_arrived(cut) or (ended and cut.locked)):
+            whole = self._has_arrived(cut) or (ended and cut.locked)
+            if not whole or cut.origin + cut.end > until:
                 self._waiting = cut
                 return
             self._waiting, self._has_cut = None, True
@@ -95,7 +111,7 @@ class Synchroniser:
         """End the stretch. Samples after its last window are not measured."""
         raw = self._raw
         self._tracker.end_at(raw.end)
-        yield from self._ready_cuts(ended=True)
+        yield from self.cuts(ended=True)
         if self._recording and not self._has_cut:
             candidates = Candidates(self._setup, raw.first)
             candidates.extend(raw)

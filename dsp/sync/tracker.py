@@ -145,7 +145,8 @@ class Tracker:
         span_s = course.zero_s, course.time_at(1)
         if not short_stretch.is_healthy(self._reference.level(*span_s), self._rule.level):
             return None
-        cycles = short_stretch.cycles_before_fault(self._candidates.live(*span_s), course, standard)
+        live = self._candidates.live(*span_s)
+        cycles = short_stretch.cycles_before_fault(live, self._reference, course, standard)
         # A whole capture that is too short is left to `cut_short`.
         if self._rule.has_windows:
             cycles = int(min(cycles, (self._last_s - course.zero_s) * course.frequency_hz))

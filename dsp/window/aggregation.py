@@ -11,10 +11,12 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
+from harmonicd.quantities import BY_NAME
+
 from ..compiled import Floats, Indices, kernel
 from ..setup import Setup
 from .analyser import Measurement
-from .layout import HARMONIC, PHASE, Layout, Quantities
+from .layout import HARMONIC, PHASE, POWERS, Layout, Quantities
 
 _SECOND_NS: Final = 10**9
 _CLOCK_INTERVALS_S: Final = (10, 600, 7200)
@@ -43,6 +45,7 @@ class Summary:
     end: float = 0.0
     unflagged: Quantities | None = None
     """Of the windows without a flag alone, if there are both kinds."""
+    events: tuple[str, ...] = ()
 
 
 class _Entry(NamedTuple):
@@ -51,16 +54,18 @@ class _Entry(NamedTuple):
     start: float
     end: float
     flags: tuple[str, ...]
+    events: tuple[str, ...]
     distortion_max_order: int
     values: Floats
     terms: Floats
-    """What is summed for each value, followed by the imaginary parts of the phasors."""
+    """What is summed for each value, then the imaginary parts of the phasors, and last the cycles
+    and the duration of a locked window."""
 
 
 @kernel
 def _terms(values: Floats, exponents: Floats, sizes: Indices, angles: Indices) -> Floats:
     """`sizes` and `angles` are the places of each phasor's two parts among the values."""
-    terms = np.empty(len(values) + len(angles))
+    terms = np.full(len(values) + len(angles) + 2, math.nan)
     for i in range(len(values)):
         x = values[i]
         terms[i] = x * (x if exponents[i] > 1 else 1.0) * (x if exponents[i] > 2 else 1.0)
@@ -89,6 +94,7 @@ class _Tally:
         self.extremes: Final = np.repeat([[np.inf], [-np.inf]], len(first.values), axis=1)
         self.flags: Final[dict[str, None]] = {}
         self.last_seq, self.flagged, self.max_order = first.seq, 0, first.distortion_max_order
+        self.events: Final[set[str]] = set()
         self.end = first.end
         self.unflagged_sums: Floats | None = None
         """Kept from the first flagged window on. Until then they are `sums`."""
@@ -100,6 +106,7 @@ class _Tally:
             _accumulate(entry.values, entry.terms, self.unflagged_sums, self.extremes)
         _accumulate(entry.values, entry.terms, self.sums, self.extremes)
         self.last_seq, self.end = entry.seq, entry.end
+        self.events.update(entry.events)
         self.max_order = min(self.max_order, entry.distortion_max_order)
         if entry.flags:
             self.flagged += 1
@@ -138,6 +145,7 @@ class Aggregator:
         self._clocked: Final = [_Clocked(_label(s), s * _SECOND_NS) for s in seconds]
         self._first_start: float | None = None
         self._exponents: Final = layout.exponents()
+        self._summed: Final = [BY_NAME[name].aggregate == "sum" for name in POWERS]
         places = layout.view(np.arange(layout.size, dtype=np.float64)).series.astype(np.intp)
         self._sizes: Final = places[:, HARMONIC].ravel()
         self._angles: Final = places[:, PHASE].ravel()
@@ -147,7 +155,10 @@ class Aggregator:
         frame, plain = measurement.frame, measurement.plain
         order = measurement.distortion_max_order
         terms = _terms(plain.flat, self._exponents, self._sizes, self._angles)
-        entry = _Entry(seq, time_ns, frame.start, frame.end, frame.flags, order, plain.flat, terms)
+        if frame.frequency_hz:
+            terms[-2:] = frame.cycles, frame.duration_s
+        marks = frame.flags, frame.events
+        entry = _Entry(seq, time_ns, frame.start, frame.end, *marks, order, plain.flat, terms)
         done = self._add_counted(entry)
         if self._first_start is None:
             self._first_start = frame.start
@@ -213,7 +224,11 @@ class Aggregator:
         for exponent, root in ((2, np.sqrt), (3, np.cbrt)):
             root(value.flat, out=value.flat, where=self._exponents == exponent)
         real = value.series[:, PHASE]
-        real[:] = np.degrees(np.arctan2(mean[size:].reshape(real.shape), real))
+        real[:] = np.degrees(np.arctan2(mean[size:-2].reshape(real.shape), real))
+        # Whole cycles over their time (IEC 61000-4-30, 5.1): a plain mean favours short windows.
+        value.system[0] = mean[-2] / mean[-1]
+        totals = self._layout.view(np.where(sums[1, :size], sums[0, :size], np.nan))
+        value.power[:, self._summed] = totals.power[:, self._summed]
         return value
 
     def _close(
@@ -236,5 +251,6 @@ class Aggregator:
             highest=self._layout.view(highest),
             start=tally.first.start,
             end=tally.end,
+            events=tuple(sorted(tally.events)),
             unflagged=None if sums is None else self._mean(sums),
         )

@@ -11,11 +11,12 @@ from ..setup import MAX_ORDER, POINTS, Setup
 from .distortion import fill_distortion
 from .frame import Frame
 from .grouping import fill_bands, fill_content, fill_series
-from .layout import CREST, DC, PEAK, RATIOS, RMS, TOP_EMISSION_ORDER, Layout, Quantities
+from .layout import CREST, DC, ENERGY, PEAK, RATIOS, RMS, TOP_EMISSION_ORDER, Layout, Quantities
 from .power import PowerMeter, band_product
 from .presence import PresenceMeter
 from .smoothing import Smoother
 from .transform import Transform, hann
+from .unbalance import UnbalanceMeter
 
 _HANN_NOISE_BANDWIDTH: Final = 1.5
 # Below these shares of the nominal value a phase reads 0 (3.1).
@@ -52,6 +53,7 @@ class Analyser:
         self._transform: Final = Transform()
         self._power: Final = PowerMeter(setup)
         self._presence: Final = PresenceMeter(setup)
+        self._unbalance: Final = UnbalanceMeter(setup)
         self._phases: Final = setup.phases
         self._smoother: Final = Smoother(analysis, self.layout.size)
         self._phase_floor: Final = np.array([_PHASE_FLOOR[c.quantity] for c in setup.channels])
@@ -86,9 +88,13 @@ class Analyser:
         dead, off = self._presence.measure(frame, lines, plain.scalars[:, RMS].copy())
         if off:
             frame = replace(frame, flags=(*frame.flags, "off_frequency"), off_frequency=off)
+        fundamentals = lines[:, frame.cycles] if top_order else lines[:, 0] * math.nan
+        self._unbalance.fill(fundamentals, dead, plain.unbalance)
         if self._phases:
-            fundamentals = lines[:, frame.cycles] if top_order else lines[:, 0] * math.nan
-            plain.power[:] = self._power.rows(active_w, plain.scalars[:, RMS], fundamentals, dead)
+            rows = self._power.rows(active_w, plain.scalars[:, RMS], fundamentals, dead)
+            plain.power[:, : ENERGY + 1] = [
+                [*row, row[0] * frame.duration_s / 3600] for row in rows
+            ]
         smoothed = self.layout.view(self._smoother.add(frame, plain.flat))
         analysis = self._setup.analysis
         limits = (analysis.distortion_max_order, analysis.pwhd_min_order, analysis.pwhd_max_order)

@@ -27,3 +27,5 @@ class Frame:
     """A steady fundamental that may not be locked to."""
     off_frequency: tuple[int, ...] = ()
     """Rows that do not fit the window. Only its lines show that, so the analyser adds them."""
+    events: tuple[str, ...] = ()
+    """The kinds of event of the supply that touch the window."""

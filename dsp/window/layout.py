@@ -1,6 +1,6 @@
 """Where each quantity lies in one flat vector, so that all are smoothed or aggregated at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Final
 
 import numpy as np
@@ -33,6 +33,8 @@ THD, PWHD, THC, THIHD = range(6, 18, 3)
 RATIOS: Final = [place for place, name in enumerate(SCALARS) if name.endswith("_percent")]
 """The distortion factors, which are over the fundamental."""
 POWERS: Final = _places("phase")
+ENERGY: Final = POWERS.index("active_wh")
+UNBALANCE: Final = _places("unbalance")
 
 # THC and TH&IHD run to this order whatever is published.
 TOP_EMISSION_ORDER: Final = 40
@@ -51,6 +53,8 @@ class Quantities:
     """(channels, SCALARS)"""
     power: Floats
     """(phases and total, POWERS)"""
+    unbalance: Floats = field(default_factory=lambda: np.empty((0, len(UNBALANCE))))
+    """(voltage and current, UNBALANCE)"""
 
     @property
     def system(self) -> Floats:
@@ -80,6 +84,7 @@ class Layout:
             (channels, len(self.band_centres_hz)),
             (channels, len(SCALARS)),
             (len(self.power_names), len(POWERS)),
+            (2, len(UNBALANCE)),
         ):
             self._parts.append((slice(size, size := size + int(np.prod(shape))), shape))
         self.size: Final = size
@@ -99,4 +104,5 @@ class Layout:
         out = self.unknown()
         out.system[:], out.scalars[:], out.power[:] = of(*SYSTEM), of(*SCALARS), of(*POWERS)
         out.series[:], out.bands[:] = np.array(of(*SERIES))[:, None], of("bands")
+        out.unbalance[:] = of(*UNBALANCE)
         return out.flat

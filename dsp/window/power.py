@@ -17,6 +17,7 @@ def band_product(x: Complexes, y: Complexes) -> float:
 
 
 def _row(active_w: float, apparent_va: float, fundamental_va: complex, live: bool) -> list[float]:
+    """The `POWERS`, less the energy."""
     return [
         active_w,
         apparent_va,
@@ -38,7 +39,7 @@ class PowerMeter:
     def rows(
         self, active_w: list[float], rms: Floats, fundamentals: Complexes, dead: list[bool]
     ) -> list[list[float]]:
-        """The `POWERS` of each phase, and of the total where the wiring is known."""
+        """Those of each phase, and of the total where the wiring is known."""
         level, phasor = rms.tolist(), fundamentals.tolist()
         apparent = [level[u] * level[i] for u, i in self._phases]
         fundamental = [phasor[u] * phasor[i].conjugate() for u, i in self._phases]

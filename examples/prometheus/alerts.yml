@@ -65,3 +65,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "THDS of {{ $labels.channel }} on bench {{ $labels.bench }} is {{ $value | humanizePercentage }}."
+
+      - alert: HarmonicdSupplyEvent
+        expr: increase(harmonicd_events_total{kind=~"dip|swell|interruption"}[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Bench {{ $labels.bench }} had a supply event, of the kind {{ $labels.kind }}, in the last 5 min."

@@ -3,19 +3,21 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, Final, Literal, NamedTuple
 
-Scope = Literal["system", "channel", "order", "band", "phase"]
+Scope = Literal["system", "channel", "order", "band", "phase", "unbalance"]
 OWN: Final = "="
 """The unit of the channel itself."""
+UNITS: Final = {"voltage": "V", "current": "A"}
 
 
 class Quantity(NamedTuple):
     name: str
     """Its field in the typed record."""
     scope: Scope
-    """One value for the system, a channel or a phase, or a channel's list by order or band."""
+    """One value for the system, a channel or a phase, or a channel's list by order or band, or
+    one for the three voltages and one for the three currents."""
     unit: str | None
     """A quantity in A belongs to currents alone."""
-    aggregate: Literal["mean", "rms", "cubic", "phasor"]
+    aggregate: Literal["mean", "rms", "cubic", "phasor", "sum"]
     smoothed: bool
     label: str
     metric: str | None = None
@@ -88,6 +90,12 @@ QUANTITIES: Final = (
         "The cosine of the angle between the fundamentals",
         "displacement_factor_ratio",
     ),
+    _Q("active_wh", "phase", "Wh", "sum", False, "Active energy"),
+    _Q("positive", "unbalance", OWN, "rms", False, "Positive sequence"),
+    _Q("negative", "unbalance", OWN, "rms", False, "Negative sequence"),
+    _Q("zero", "unbalance", OWN, "rms", False, "Zero sequence"),
+    _Q("negative_percent", "unbalance", "%", "rms", False, "Unbalance u2", "unbalance_ratio"),
+    _Q("zero_percent", "unbalance", "%", "rms", False, "Unbalance u0", "zero_unbalance_ratio"),
 )
 BY_NAME: Final = {quantity.name: quantity for quantity in QUANTITIES}
 # A history and the dashboard follow these through time.
@@ -102,7 +110,10 @@ def in_scope(*scopes: Scope) -> list[Quantity]:
 
 
 def parts(record: Any, quantity: Quantity) -> dict[str, Any]:
-    """What holds the quantity in a record: by channel, by phase, or under "" the record itself."""
+    """What holds the quantity in a record: by channel, by phase, as "voltage" and "current", or
+    under "" the record itself."""
+    if quantity.scope == "unbalance":
+        return {name: part for name in UNITS if (part := getattr(record.unbalance, name, None))}
     held: dict[str, Any] = record.power if quantity.scope == "phase" else record.channels
     return {"": record} if quantity.scope == "system" else held
 

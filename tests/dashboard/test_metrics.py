@@ -57,7 +57,7 @@ def test_the_largest_bench_keeps_to_the_documented_series_and_passes_promtool(
     metrics = dashboard.metrics_when(VALID, 1)
     assert ("voltage_volts", "default", odd) in metrics
     # The publisher's status has no sample rate and no latency.
-    assert len(metrics) + 2 == 34 + 46 * 32 + 5 * 17
+    assert len(metrics) + 2 == 38 + 46 * 32 + 5 * 17
 
     text = dashboard.request("/metrics").text
     lint = subprocess.run([promtool, "check", "metrics"], input=text.encode(), capture_output=True)

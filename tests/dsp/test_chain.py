@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonicd.dsp import Channel, Setup
-from harmonicd.dsp.chain import METERS, Chain, Measured, MeterResult
-from harmonicd.dsp.meters.clipping import ClippingMeter
+from harmonicd.dsp.chain import METERS, Chain, Measured
+from harmonicd.dsp.meters.clipping import ClippingMeter, FlatCrests
 
 RATE_HZ = 6400
 SETUP = Setup(RATE_HZ, (Channel("U1", "voltage"), Channel("I1", "current")))
@@ -21,7 +21,7 @@ def in_blocks(samples, edges, first_index=0):
 
 
 def metered(setup, blocks):
-    return [result for result in Chain(setup).run(blocks) if isinstance(result, MeterResult)]
+    return [result for result in Chain(setup).run(blocks) if isinstance(result, FlatCrests)]
 
 
 @given(seed=st.integers(0, 1000), edges=st.lists(st.integers(0, 3 * RATE_HZ), max_size=12))

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, Final, Literal
 
 from msgspec import Struct
 
-from harmonicd.formatting import count, printable
+from harmonicd.formatting import count, printable, significant
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
 SCHEMA: Final = 1
+EVENT_KINDS: Final = ("dip", "swell", "interruption", "rapid_change")
 
 Values = list[float | None]
 
@@ -73,6 +74,38 @@ class PowerResult(Struct, kw_only=True, frozen=True):
     power_factor: float | None = None
     displacement_factor: float | None = None
     smoothed: SmoothedPower | None = None
+    active_wh: float | None = None
+
+
+class SequenceComponents(Struct, kw_only=True, frozen=True):
+    """Of three fundamentals, as RMS values, and as percentages of the positive sequence."""
+
+    positive: float | None = None
+    negative: float | None = None
+    zero: float | None = None
+    negative_percent: float | None = None
+    zero_percent: float | None = None
+
+
+class Unbalance(Struct, kw_only=True, frozen=True):
+    voltage: SequenceComponents | None = None
+    current: SequenceComponents | None = None
+
+    def remark(self) -> str | None:
+        """That the phase order is reversed, if it is."""
+        reversed_ = [
+            f"{name}s"
+            for name, part in (("voltage", self.voltage), ("current", self.current))
+            # One loaded phase, or a load between two lines, gives two equal sequences.
+            if part and (part.negative_percent is not None or part.positive == 0)
+            if (part.negative or 0) > 2 * (part.positive or 0)
+        ]
+        if not reversed_:
+            return None
+        return (
+            f"The phase order of the {' and '.join(reversed_)} is reversed: "
+            "swap two of them, or two phases of the supply."
+        )
 
 
 class _Record(Struct, kw_only=True, frozen=True, tag_field="type"):
@@ -92,6 +125,9 @@ class _Results(_Record, kw_only=True, frozen=True):
     band_centres_hz: list[float] = []
     channels: dict[str, ChannelResult] = {}
     power: dict[str, PowerResult] = {}
+    unbalance: Unbalance | None = None
+    events: list[str] = []
+    """The dips, swells and interruptions that touch it. Unlike flags, they cast no doubt."""
 
 
 class Window(_Results, kw_only=True, frozen=True, tag="window"):
@@ -118,6 +154,7 @@ class Extremes(Struct, kw_only=True, frozen=True):
     frequency_hz: float | None = None
     channels: dict[str, ChannelResult] = {}
     power: dict[str, PowerResult] = {}
+    unbalance: Unbalance | None = None
 
 
 class Unflagged(Extremes, kw_only=True, frozen=True):
@@ -162,6 +199,53 @@ class Clipping(Metered, kw_only=True, frozen=True, tag="clipping"):
     """Flat crests in a current whose input has no known range."""
 
     channel: str
+
+
+class HalfCycleValues(Struct, kw_only=True, frozen=True):
+    """RMS values over the cycle, and the half cycle, that ends at each position."""
+
+    unit: str = "V"
+    positions: list[float] = []
+    urms_half: Values = []
+    uhp: Values = []
+
+
+class HalfCycles(Metered, kw_only=True, frozen=True, tag="half_cycles"):
+    """The values whose positions lie from `start` up to `end`."""
+
+    flags: list[str] = []
+    channels: dict[str, HalfCycleValues] = {}
+
+
+class VoltageEvent(Metered, kw_only=True, frozen=True, tag="event"):
+    """A dip, swell, interruption or rapid_change. A later one of the same kind and start replaces
+    one that is `ongoing`."""
+
+    kind: str
+    duration_s: float
+    channels: list[str]
+    extreme_v: float
+    extreme_percent: float
+    reference_v: float
+    reference_kind: str = "declared"
+    ongoing: bool = False
+    flags: list[str] = []
+    max_change_percent: float | None = None
+    steady_change_percent: float | None = None
+    trace: dict[str, HalfCycleValues] = {}
+
+    def summary(self) -> str:
+        """One line of text."""
+        length = (
+            f"{1000 * self.duration_s:.0f} ms"
+            if self.duration_s < 1
+            else f"{self.duration_s:.2f} s"
+        )
+        depth = f"to {self.extreme_percent:.1f} % ({significant(self.extreme_v, 4)} V)"
+        if self.max_change_percent is not None:
+            depth = f"of {self.max_change_percent:.1f} %"
+        text = f"{self.kind.replace('_', ' ')} {depth} on {' '.join(self.channels)} for {length}"
+        return printable(", ".join([text + " so far" * self.ongoing, *self.flags]))
 
 
 class _Bulk(_Record, kw_only=True, frozen=True):
@@ -223,6 +307,11 @@ class Status(_Record, kw_only=True, frozen=True, tag="status"):
     reference: str | None = None
     flags: list[str] = []
     """Those of any window in the last 10 s."""
+    simulated: bool = False
+    events: dict[str, int] = {}
+    """How many of each kind there have been."""
+    last_event: str | None = None
+    last_event_time: str | None = None
     windows: int = 0
     flagged_windows: int = 0
     gaps: int = 0

@@ -2,9 +2,21 @@
 
 from typing import Final, Literal, NamedTuple
 
-from .records import Aggregate, Clipping, Samples, Sliding, Spectrum, Status, Waveform, Window
+from .records import (
+    Aggregate,
+    Clipping,
+    HalfCycles,
+    Samples,
+    Sliding,
+    Spectrum,
+    Status,
+    VoltageEvent,
+    Waveform,
+    Window,
+)
 
-Record = Window | Aggregate | Sliding | Waveform | Spectrum | Samples | Status | Clipping
+_Metered = Clipping | VoltageEvent | HalfCycles
+Record = Window | Aggregate | Sliding | Waveform | Spectrum | Samples | Status | _Metered
 
 
 class Topic(NamedTuple):
@@ -28,6 +40,8 @@ TOPICS: Final = (
     Topic("aggregate/", Aggregate, kept=True, sequence="windows"),
     Topic("sliding/", Sliding, sequence="windows"),
     Topic("clipping", Clipping, kept=True, sequence="own"),
+    Topic("event", VoltageEvent, kept=True, sequence="own"),
+    Topic("half_cycles", HalfCycles, heavy=True, sequence="own"),
 )
 PREFIXES: Final = tuple(topic.prefix for topic in TOPICS)
 KEPT: Final = tuple(topic.prefix for topic in TOPICS if topic.kept)

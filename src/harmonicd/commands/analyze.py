@@ -20,8 +20,10 @@ from harmonicd.presentation import (
     draw,
     summarise,
 )
+from harmonicd.presentation.supply_digest import SupplyDigest
 from harmonicd.storage import TableOptions, open_results, replacing, writing
 
+from .support.include_option import include_option
 from .support.input_options import Inputs, input_options
 from .support.table_options import table_options
 
@@ -49,6 +51,7 @@ _IMAGE_FORMATS: Final = ("png", "svg", "pdf")
     metavar="FILE",
     help="Write every window and aggregate to a .csv, .parquet or .jsonl file.",
 )
+@include_option("event", "half_cycles")
 @table_options
 @click.option(
     "--plot",
@@ -61,6 +64,7 @@ def command(
     files: tuple[Path, ...],
     as_json: bool,
     output: Path | None,
+    include: tuple[str, ...],
     table: TableOptions,
     plot: Path | None,
     inputs: Inputs,
@@ -84,26 +88,30 @@ def command(
             "--channel, --quantity, --wide and --unflagged shape the table of --output; to choose "
             "what is measured, use --voltage and --current"
         )
+    if include and not (as_json or output):
+        raise HarmonicdError("--include needs --json or --output; the summary always shows events")
     recording = inputs.open(files)
     from harmonicd.measurement.offline import measure
 
     analysis = inputs.analysis(recording)
     name = ", ".join(map(str, files))
 
-    digest = None
+    digest, supply = None, SupplyDigest()
+    shown, written = bool(plot or not as_json), (*RESULTS, *include)
+    topics = (*written, *METERED, *["half_cycles"] * shown)
     with ExitStack() as stack:
         picture = stack.enter_context(replacing(plot, files)) if plot else None
-        write = output and stack.enter_context(open_results(output, files, table))
+        write = output and stack.enter_context(open_results(output, files, table, include))
         # Records that scroll by on the same terminal would tear the bar.
         bar = ProgressBar("Measuring", wanted=not (as_json and sys.stdout.isatty()))
-        measured = stack.enter_context(closing(measure(recording, analysis, RESULTS + METERED)))
-        messages = _noting(measured, recording.notes)
+        measured = stack.enter_context(closing(measure(recording, analysis, topics)))
+        messages = _noting(measured, written, recording.notes, supply if shown else None)
         with bar:
             for message in _printing(messages, recording, analysis) if as_json else messages:
                 if write:
                     write(message)
-                if (picture or not as_json) and (window := _window(message)):
-                    digest = digest or Digest(window)
+                if shown and (window := _window(message)):
+                    digest = digest or Digest(window, supply)
                     digest.add(window)
                 bar.update(recording.progress)
         if digest and picture and plot:
@@ -114,13 +122,22 @@ def command(
         click.echo(summarise(digest, name, recording.notes, advice))
 
 
-def _noting(messages: Iterable[Message], notes: list[str]) -> Iterator[Message]:
-    """Pass the windows and aggregates on, and add what the meters have to say to the notes."""
+def _noting(
+    messages: Iterable[Message],
+    written: tuple[str, ...],
+    notes: list[str],
+    supply: SupplyDigest | None,
+) -> Iterator[Message]:
+    """Pass on the topics that are to be written, and keep what the meters have to say."""
     for message in messages:
-        if message.topic.startswith(RESULTS):
-            yield message
-        elif isinstance(record := message.decode(), Metered):
+        if not message.topic.startswith(RESULTS) and isinstance(
+            record := message.decode(), Metered
+        ):
             notes += [note for note in record.notes if note not in notes]
+            if supply:
+                supply.add(record)
+        if message.topic.startswith(written):
+            yield message
 
 
 def _printing(

@@ -9,7 +9,9 @@ from harmonicd.errors import HarmonicdError
 from harmonicd.formatting import count
 from harmonicd.presentation import ProgressBar
 from harmonicd.storage import TableOptions, export_events, export_records, logged_span, parse_time
+from harmonicd.storage.history.export import simulated_runs
 
+from .support.include_option import include_option
 from .support.table_options import table_options
 
 
@@ -33,6 +35,7 @@ from .support.table_options import table_options
     help="Write only this interval, such as 10min or window. Repeatable.  [default: all]",
 )
 @table_options
+@include_option("event")
 @click.option("--events", is_flag=True, help="Write the events, in place of the results.")
 def command(
     file: Path,
@@ -41,6 +44,7 @@ def command(
     until: str | None,
     intervals: tuple[str, ...],
     table: TableOptions,
+    include: tuple[str, ...],
     events: bool,
 ) -> None:
     """Write a span of the history FILE as one table, with a row for each quantity and order.
@@ -59,18 +63,28 @@ def command(
     end = None if until is None else parse_time(until, now, end=True)
     if start and end and start >= end:
         raise HarmonicdError(f"--since ({_show(start)}) must be before --until ({_show(end)})")
-    if events and (intervals or table):
+    if events and (intervals or table or include):
         raise HarmonicdError(
-            "--interval, --channel, --quantity, --wide and --unflagged do not apply to --events"
+            "--interval, --include, --channel, --quantity, --wide and --unflagged "
+            "do not apply to --events"
         )
     if events:
         written = export_events(file, output, start, end)
     else:
         with ProgressBar("Exporting") as bar:
             written = export_records(
-                file, output, start, end, intervals=intervals, table=table, progress=bar.update
+                file,
+                output,
+                start,
+                end,
+                intervals=intervals,
+                table=table,
+                progress=bar.update,
+                include=include,
             )
     click.echo(f"Wrote {count(written, 'event' if events else 'record')} to {output}.", err=True)
+    if runs := simulated_runs(file):
+        click.echo(f"The history holds {count(runs, 'run')} of a simulated source.", err=True)
     if not written:
         held = logged_span(file)
         extent = f"records from {_show(held[0])} to {_show(held[1])}" if held else "no records"

@@ -1,6 +1,7 @@
 """`harmonicd judge`: a verdict on the emissions in a recording, or on those measured live."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any, Final, get_args, get_type_hints
 
@@ -64,7 +65,7 @@ def _option(flag: Flag) -> click.Option:
     metavar="A.json B.json",
     help="Test nothing, but compare two saved results for the ±5 % repeatability.",
 )
-@input_options
+@partial(input_options, own=[flag.name for flag in FLAGS])
 @connection_options
 def command(
     files: tuple[Path, ...],

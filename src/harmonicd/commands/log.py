@@ -4,16 +4,18 @@ import re
 import shutil
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Final
 
 import click
 
-from harmonicd.client import printable
+from harmonicd.client import Message, printable
 from harmonicd.errors import HarmonicdError
 from harmonicd.storage import Event, Logger, parse_duration
+from harmonicd.storage.capture.event_folder import EventFolder
+from harmonicd.storage.capture.event_recorder import EventRecorder
 
 from .support.connection_options import Connection, connection_options
 from .support.stop_signals import stop_signals
@@ -21,6 +23,7 @@ from .support.stop_signals import stop_signals
 _POLL_S: Final = 0.1
 _LINES_A_MINUTE: Final = 20
 _ROOM_TO_START_BYTES: Final = 256_000
+_WAVEFORMS_SIZE: Final = "2GB"
 _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms")
 
 
@@ -40,6 +43,18 @@ _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms
     metavar="SIZE",
     help="Delete the oldest to stay within this size, such as 500MB or 20GB.",
 )
+@click.option(
+    "--waveforms",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Keep the samples from 0.5 s before each event to 0.5 s after it, a TDMS file each.",
+)
+@click.option(
+    "--waveforms-max-size",
+    metavar="SIZE",
+    help=f"Delete the oldest of those files to stay within this.  [default: {_WAVEFORMS_SIZE}]",
+)
+@click.option("--comtrade", is_flag=True, help="Write those samples as COMTRADE too.")
 @connection_options
 def command(
     file: Path,
@@ -47,6 +62,9 @@ def command(
     intervals: tuple[str, ...],
     keep: str | None,
     max_size: str | None,
+    waveforms: Path | None,
+    waveforms_max_size: str | None,
+    comtrade: bool,
     connection: Connection,
 ) -> None:
     """Keep the daemon's aggregates and events in FILE, an SQLite history, until stopped.
@@ -58,6 +76,7 @@ def command(
     Examples:
       harmonicd log bench.db --max-size 20GB
       harmonicd log bench.db --interval 10min --keep 2y
+      harmonicd log bench.db --waveforms events --comtrade
     """
     if file.suffix.lower() in _OTHER_SUFFIXES:
         raise HarmonicdError(
@@ -67,6 +86,10 @@ def command(
     intervals_s = [parse_duration(interval, "s") for interval in intervals]
     keep_s = None if keep is None else _parse_age(keep)
     max_bytes = None if max_size is None else _parse_size(max_size)
+    if not waveforms and (waveforms_max_size or comtrade):
+        raise HarmonicdError("--waveforms-max-size and --comtrade need --waveforms DIR")
+    room_bytes = _parse_size(waveforms_max_size or _WAVEFORMS_SIZE)
+    folder = EventFolder(waveforms, room_bytes) if waveforms else None
     start = partial(
         Logger,
         file,
@@ -78,11 +101,17 @@ def command(
     )
     with (
         stop_signals() as stopping,
-        connection.subscriber(Logger.TOPICS) as subscriber,
+        connection.subscriber([*Logger.TOPICS, *["samples"] * bool(folder)]) as subscriber,
         _once_there_is_room(start, file.parent, stopping) as logger,
+        EventRecorder(folder, logger.link, logger.note, comtrade)
+        if folder
+        else nullcontext() as recorder,
     ):
         while not stopping():
-            logger.take(subscriber.receive_message(_POLL_S))
+            item = subscriber.receive_message(_POLL_S)
+            if recorder:
+                recorder.take(item)
+            logger.take(None if isinstance(item, Message) and item.topic == "samples" else item)
 
 
 def _once_there_is_room(
@@ -136,7 +165,7 @@ class _Journal:
         if (minute := int(time.monotonic() // 60)) != self._minute:
             self._minute, self._lines = minute, 0
         line = f"{event.time:%Y-%m-%dT%H:%M:%SZ} {event.kind}: {event.detail}"
-        if event.kind.startswith(("write_", "logging_")):
+        if event.kind.startswith(("write_", "logging_", "waveform_")):
             _say(line)
             return
         self._lines += 1

@@ -4,6 +4,7 @@ import click
 import msgspec
 
 from harmonicd.client import Status, printable
+from harmonicd.formatting import count
 
 from .support.connection_options import Connection, connection_options, require_control
 
@@ -39,6 +40,9 @@ def _rows(status: Status) -> dict[str, str | None]:
         "Sample rate": None if rate_hz is None else f"{rate_hz:.10g} S/s",
         "Lock": f"locked at {status.frequency_hz:.4f} Hz{to}" if status.locked else "unlocked",
         "Windows": f"{status.windows}, of which {status.flagged_windows} flagged",
+        "Events": ", ".join(count(n, k.replace("_", " ")) for k, n in status.events.items())
+        or "none",
+        "Last event": status.last_event and f"{status.last_event} ({status.last_event_time})",
         "Gaps": str(status.gaps),
         "Lost samples": str(status.lost_samples),
         "Source faults": str(status.faults),

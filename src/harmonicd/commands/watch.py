@@ -1,9 +1,9 @@
 """`harmonicd watch`."""
 
 import contextlib
-import itertools
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Final
 
@@ -16,14 +16,17 @@ from harmonicd.client import (
     Restarted,
     Status,
     Subscriber,
+    VoltageEvent,
     Window,
     printable,
 )
 
 from .support.connection_options import Connection, connection_options
+from .support.include_option import include_option
 
 _SILENCE_S: Final = 3.0
 _LARGEST: Final = 3
+_EVENTS_SHOWN: Final = 5
 
 
 @click.command()
@@ -31,30 +34,37 @@ _LARGEST: Final = 3
 @click.option(
     "--count", type=click.IntRange(1, sys.maxsize), metavar="N", help="Stop after N windows."
 )
+@include_option("event", "half_cycles")
 @connection_options
-def command(as_json: bool, count: int | None, connection: Connection) -> None:
-    """Follow the results: a live table on a terminal, and else a line for each window.
+def command(
+    as_json: bool, count: int | None, include: tuple[str, ...], connection: Connection
+) -> None:
+    """Follow the results: a live table on a terminal, and else a line for each window and event.
 
     It waits for a daemon that has not started yet, carries on through a restart, and ends with a
     replayed recording. Windows that fail to arrive are fetched, or else reported on stderr.
     """
-    with (
-        contextlib.suppress(KeyboardInterrupt),
-        connection.subscriber(("window", "status")) as subscriber,
-    ):
+    if include and not as_json:
+        raise click.UsageError("--include needs --json; without it, events are always shown")
+    topics = ("window", "status", *(include if as_json else ["event"]))
+    with contextlib.suppress(KeyboardInterrupt), connection.subscriber(topics) as subscriber:
 
-        def windows(tell: Callable[[str], None]) -> Iterator[Message]:
-            return itertools.islice(_follow(subscriber, connection.publish, tell), count)
+        def records(tell: Callable[[str], None]) -> Iterator[Message]:
+            left = count
+            for message in _follow(subscriber, connection.publish, tell):
+                yield message
+                if left and not (left := left - (message.topic == "window")):
+                    return
 
         if not as_json and sys.stdout.isatty():
-            _show_live(windows)
+            _show_live(records)
             return
-        for message in windows(lambda note: click.echo(note, err=True)):
-            click.echo(message.json if as_json else _line(_decode(message)))
+        for message in records(lambda note: click.echo(note, err=True)):
+            click.echo(message.json if as_json else _line(message.decode()))
 
 
 def _follow(subscriber: Subscriber, publish: str, tell: Callable[[str], None]) -> Iterator[Message]:
-    """The window records, with all else that happens told in words."""
+    """The records that were asked for, with all else that happens told in words."""
     last_window_s, told = time.monotonic(), None
     while True:
         item, stall = subscriber.receive_message(_SILENCE_S), None
@@ -64,10 +74,11 @@ def _follow(subscriber: Subscriber, publish: str, tell: Callable[[str], None]) -
                 "If one is running, check --publish and any keys."
             )
         elif isinstance(item, Missed):
-            tell(f"Windows {item.first_seq} to {item.last_seq} were missed, and are lost.")
+            numbers = f"{item.first_seq} to {item.last_seq}"
+            tell(f"{item.topic.capitalize()}s {numbers} were missed, and are lost.")
         elif isinstance(item, Restarted):
             tell("The daemon has restarted.")
-        elif item.topic == "window":
+        elif item.topic != "status":
             last_window_s, told = time.monotonic(), None
             yield item
         elif isinstance(status := item.decode(), Status):
@@ -81,12 +92,6 @@ def _follow(subscriber: Subscriber, publish: str, tell: Callable[[str], None]) -
         if stall is not None and (kind := stall.translate(dict.fromkeys(b"0123456789"))) != told:
             told = kind
             tell(stall)
-
-
-def _decode(message: Message) -> Window:
-    window = message.decode()
-    assert isinstance(window, Window)
-    return window
 
 
 def _number(value: float | None, form: str = "#.5g") -> str:
@@ -110,13 +115,28 @@ def _flags(window: Window) -> str:
     return printable(", ".join(flag + details.get(flag, "") for flag in window.flags))
 
 
-def _line(window: Window) -> str:
+def _unbalance(window: Window) -> str:
+    if window.unbalance is None:
+        return ""
+    parts = {"U": window.unbalance.voltage, "I": window.unbalance.current}
+    shares = (f"{name} {_number(p.negative_percent, '.2f')} %" for name, p in parts.items() if p)
+    return window.unbalance.remark() or f"unbalance {' '.join(shares)}"
+
+
+def _line(record: object) -> str:
+    if isinstance(record, VoltageEvent):
+        return f"{printable(record.time or 'no clock')}  {record.summary()}"
+    assert isinstance(record, Window)
+    window = record
     channels = (
         f"{name} {_number(channel.rms)} {channel.unit} THD {_number(channel.thd_percent, '.2f')} %"
         for name, channel in window.channels.items()
     )
     flags = [f"[{_flags(window)}]"] if window.flags else []
-    return printable("  ".join([_heading(window), *flags, *channels]))
+    events = [f"({', '.join(window.events)})"] if window.events else []
+    return printable(
+        "  ".join([_heading(window), *flags, *events, *channels, _unbalance(window)]).rstrip()
+    )
 
 
 def _largest(channel: ChannelResult) -> str:
@@ -127,7 +147,7 @@ def _largest(channel: ChannelResult) -> str:
     return "  ".join(f"{h:>2}:{100 * value / fundamental:6.2f}" for value, h in ranked[:_LARGEST])
 
 
-def _show_live(windows: Callable[[Callable[[str], None]], Iterator[Message]]) -> None:
+def _show_live(records: Callable[[Callable[[str], None]], Iterator[Message]]) -> None:
     from rich import box
     from rich.console import Group
     from rich.live import Live
@@ -170,15 +190,23 @@ def _show_live(windows: Callable[[Callable[[str], None]], Iterator[Message]]) ->
         )
         flags = Text(_flags(window), "bold red") if window.flags else Text("no flags", "green")
         heading = Text(_heading(window) + "  ") + flags
-        return Group(heading, "", levels, *(("", powers) if window.power else ()))
+        heading += Text(printable("  " + ", ".join(window.events)), "bold yellow")
+        below = [powers] * bool(window.power) + [Text(text) for text in texts(window) if text]
+        return Group(heading, "", levels, *(part for each in below for part in ("", each)))
 
-    shown = Group()
+    def texts(window: Window) -> list[str]:
+        return [_unbalance(window), "\n".join(map(_line, events))]
+
+    shown, events = Group(), deque[VoltageEvent](maxlen=_EVENTS_SHOWN)
     with Live(shown, auto_refresh=False) as live:
 
         def tell(note: str) -> None:
             # Below the table until the next window, so that old numbers never look current.
             live.update(Group(shown, Text(note, "bold yellow")), refresh=True)
 
-        for message in windows(tell):
-            shown = screen(_decode(message))
-            live.update(shown, refresh=True)
+        for message in records(tell):
+            if isinstance(record := message.decode(), VoltageEvent):
+                events.appendleft(record)
+            elif isinstance(record, Window):
+                shown = screen(record)
+                live.update(shown, refresh=True)

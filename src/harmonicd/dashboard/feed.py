@@ -45,7 +45,7 @@ class Feed:
 
     def __enter__(self) -> Self:
         # Connected here, so that a wrong endpoint is an error at the start.
-        subscriber = self._subscribe("window", "status")
+        subscriber = self._subscribe("window", "status", "event")
         self._start(lambda: self._follow_results(subscriber))
         self._start(self._follow_waveforms)
         return self

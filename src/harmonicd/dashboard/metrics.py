@@ -7,6 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from harmonicd.client import Status, Window
+from harmonicd.client.records import EVENT_KINDS
 from harmonicd.quantities import QUANTITIES, parts
 
 from .state import BenchState
@@ -18,6 +19,7 @@ _LAST_ORDER: Final = 40
 _MEASURED: Final = {quantity.metric: quantity for quantity in QUANTITIES if quantity.metric}
 # Smoothed power is a modulus, and would hide which way the power flows.
 _SMOOTHED: Final = {q for q in QUANTITIES if q.smoothed and q.scope != "phase"}
+_LABELS: Final = {"phase": "phase", "unbalance": "of"}
 _WORDS: Final = {
     "V": {"kind": "voltage", "units": "volts"},
     "A": {"kind": "current", "units": "amperes"},
@@ -40,6 +42,7 @@ _HELP: Final = {
     "locked": "1 while the windows are locked to a fundamental.",
     "windows_total": "Windows measured.",
     "flagged_windows_total": "Windows with any flag.",
+    "events_total": "Dips, swells, interruptions and rapid changes of the supply.",
     "gaps_total": "Breaks in the stream of samples.",
     "lost_samples_total": "Samples lost in those breaks.",
     "faults_total": "Faults of the source.",
@@ -99,6 +102,8 @@ def _bench_readings(bench: BenchState) -> Iterator[_Reading]:
 def _status_readings(status: Status) -> Iterator[_Reading]:
     yield "windows_total", {}, status.windows
     yield "flagged_windows_total", {}, status.flagged_windows
+    for kind in EVENT_KINDS:
+        yield "events_total", {"kind": kind}, status.events.get(kind, 0)
     yield "gaps_total", {}, status.gaps
     yield "lost_samples_total", {}, status.lost_samples
     yield "faults_total", {}, status.faults
@@ -113,7 +118,7 @@ def _window_readings(window: Window) -> Iterator[_Reading]:
     for metric, quantity in _MEASURED.items():
         for name, part in parts(window, quantity).items():
             key = metric.format(**_WORDS[getattr(part, "unit", "V")])
-            labels = {"phase" if quantity.scope == "phase" else "channel": name} if name else {}
+            labels = {_LABELS.get(quantity.scope, "channel"): name} if name else {}
             value = getattr(part.smoothed if quantity in _SMOOTHED else part, quantity.name, None)
             if isinstance(value, list):
                 for order, level in enumerate(value[1 : _LAST_ORDER + 1], 1):

@@ -9,7 +9,7 @@ from collections import Counter
 from datetime import datetime
 from typing import Final
 
-from harmonicd.client import Missed, Restarted, Status, Waveform, Window
+from harmonicd.client import Missed, Restarted, Status, VoltageEvent, Waveform, Window
 
 from .events import EventList
 from .recent import RecentTrend
@@ -54,7 +54,9 @@ class BenchState:
                 self._accept_window(item, instant, time_s)
             case Status():
                 self._accept_status(item, instant, time_s)
-            case Missed():
+            case VoltageEvent():
+                self.events.add(_start_time_s(item, time_s), f"Supply: {item.summary()}", "warn")
+            case Missed(topic="window"):
                 count = item.last_seq - item.first_seq + 1
                 self.missed_windows += count
                 self._note(time_s, f"Windows that never reached the dashboard: {count}", "warn")
@@ -160,10 +162,10 @@ class BenchState:
             watcher.set()
 
 
-def _start_time_s(window: Window, arrived_s: float) -> float:
-    """Where the window belongs on this machine's clock."""
+def _start_time_s(record: Window | VoltageEvent, arrived_s: float) -> float:
+    """Where the record belongs on this machine's clock."""
     with contextlib.suppress(ValueError):
-        stamped_s = datetime.fromisoformat(window.time or "").timestamp()
+        stamped_s = datetime.fromisoformat(record.time or "").timestamp()
         if 0 <= arrived_s - stamped_s < _PLAUSIBLE_DELAY_S:
             return stamped_s
     return arrived_s

@@ -77,6 +77,7 @@ def analyze(
     window_s: float = 0.2,
     wiring: Literal["1p", "3p4w", "3p3w"] | None = None,
     reference: str | None = None,
+    nominal_voltage_v: float | None = None,
 ) -> list[Window]:
     """Measure samples in volts and amperes, each (samples,) or (samples, channels).
 
@@ -97,6 +98,7 @@ def analyze(
         window_s=window_s,
         wiring=wiring,
         reference=reference,
+        nominal_voltage_v=nominal_voltage_v,
     )
     return ArraySource(voltages + currents, float(sample_rate_hz), tuple(channels)).windows(
         analysis

@@ -19,8 +19,16 @@ from harmonicd.client import SCHEMA, Message
 from harmonicd.drivers import Block
 from harmonicd.dsp import Measurement, Setup, Summary
 from harmonicd.dsp.chain import Measured, MeterResult
-from harmonicd.dsp.window.layout import POWERS, SCALARS, SERIES, SYSTEM, Layout, Quantities
-from harmonicd.quantities import QUANTITIES, Quantity
+from harmonicd.dsp.window.layout import (
+    POWERS,
+    SCALARS,
+    SERIES,
+    SYSTEM,
+    UNBALANCE,
+    Layout,
+    Quantities,
+)
+from harmonicd.quantities import QUANTITIES, UNITS, Quantity
 
 _Object = dict[str, Any]
 
@@ -102,6 +110,7 @@ class Encoder:
         self._setup: Final = setup
         self._run: Final = run
         self._names: Final = [channel.name for channel in setup.channels]
+        self._three_phase: Final = [kind for kind in UNITS if setup.three_phase_rows(kind)]
         self._power_names: Final = layout.power_names
         self._method: Final = {
             "mode": analysis.mode,
@@ -133,7 +142,7 @@ class Encoder:
 
     def metered(self, result: MeterResult, time_ns: int | None) -> Message:
         """Each topic numbers its own records, since any number may fall within one window."""
-        fields = asdict(result)
+        fields = dict(vars(result))
         topic = fields.pop("topic")
         head = _head(topic.partition("/")[0], self._run, time_ns)
         head.update(seq=self._counts[topic], sample_rate_hz=self._setup.sample_rate_hz)
@@ -156,6 +165,7 @@ class Encoder:
             "nominal_frequency_hz": frame.nominal_frequency_hz,
             "cycles": frame.cycles,
             "flags": frame.flags,
+            "events": frame.events,
             "lost_samples": frame.lost_samples,
             "overloaded_channels": [names[row] for row in frame.overloaded],
             "off_frequency_channels": [names[row] for row in frame.off_frequency],
@@ -180,6 +190,7 @@ class Encoder:
             "first_seq": summary.first_seq,
             "last_seq": summary.last_seq,
             "flags": summary.flags,
+            "events": summary.events,
             "partial": summary.partial,
             "distortion_max_order": summary.distortion_max_order,
             **self._method,
@@ -202,8 +213,13 @@ class Encoder:
     def _results(self, values: Quantities) -> _Object:
         channels = self._setup.channels
         objects = self._plain.channels(values, ({"unit": c.unit} for c in channels))
+        unbalance = {
+            kind: dict(zip(UNBALANCE, row, strict=True)) if kind in self._three_phase else None
+            for kind, row in zip(UNITS, values.unbalance.tolist(), strict=True)
+        }
         return {
             **dict(zip(SYSTEM, values.system.tolist(), strict=True)),
             "channels": {c.name: fields for c, fields in zip(channels, objects, strict=True)},
             "power": dict(zip(self._power_names, self._plain.power(values), strict=True)),
+            "unbalance": unbalance if any(unbalance.values()) else None,
         }

@@ -37,7 +37,7 @@ def measure(
                 yield block.samples, block.first_index, block.overloaded
 
         for message in reporter.run(
-            blocks(), info.time_ns, "spectrum" in topics, "waveform" in topics
+            blocks(), info.time_ns, "spectrum" in topics, "waveform" in topics, topics
         ):
             windows += message.topic == "window"
             if message.topic.startswith(topics):

@@ -1,12 +1,13 @@
 """A chain whose results come as messages. Live and offline both go through here."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.client import Message
+from harmonicd.client.topics import HEAVY
 from harmonicd.dsp import Frame, Setup
 from harmonicd.dsp.chain import Blocks, Chain, Measured, MeterResult, Transformed
 
@@ -32,12 +33,17 @@ class Reporter:
         time_ns: Callable[[float], int | None],
         spectrum: bool = False,
         waveform: bool = False,
+        topics: Collection[str] = (),
     ) -> Iterator[Message]:
-        """The messages of a whole stream. `time_ns` gives the UTC of a position in it."""
+        """The messages of a whole stream. `time_ns` gives the UTC of a position in it.
+
+        A meter's heavy records come only if they are among the `topics`.
+        """
         surface = self.chain.new_surface() if waveform else None
         for result in self.chain.run(blocks, time_ns, surface):
             if isinstance(result, MeterResult):
-                yield self.encoder.metered(result, time_ns(result.start))
+                if result.topic in topics or result.topic not in HEAVY:
+                    yield self.encoder.metered(result, time_ns(result.start))
             else:
                 yield from self.encoder.encode(result, spectrum, surface)
 

@@ -12,11 +12,12 @@ from harmonicd.quantities import BY_NAME, in_scope, values
 from harmonicd.running import Range, RunningRanges
 
 from .stretches import Stretches
+from .supply_digest import SupplyDigest
 
 Key = tuple[str, str]
 """A channel, phase or "" (the window itself), and a field of its record."""
 
-_SCALARS: Final = in_scope("system", "channel", "phase")
+_SCALARS: Final = in_scope("system", "channel", "phase", "unbalance")
 _SPECTRA: Final = [BY_NAME[n] for n in ("harmonic", "subgroup", "interharmonic_subgroup", "bands")]
 _SLOTS: Final = 1024
 
@@ -38,8 +39,9 @@ class Validity(IntEnum):
 class Digest:
     """Made from the first window of a run. `add` that one, and then all the others in order."""
 
-    def __init__(self, first: Window) -> None:
+    def __init__(self, first: Window, supply: SupplyDigest | None = None) -> None:
         self.first: Final = first
+        self.supply: Final = supply or SupplyDigest()
         self.last = first
         self.windows: Counter[Validity] = Counter()
         self.flags: Counter[str] = Counter()

@@ -14,7 +14,9 @@ from harmonicd.client import printable
 from harmonicd.formatting import MARKING_1991
 from harmonicd.running import Array
 
+from .axes_style import keep_apart, legend
 from .digest import Digest, Validity
+from .supply_plot import half_cycles, itic
 from .wording import basis, method, supply
 
 _STYLE: Final = {
@@ -73,6 +75,9 @@ def _rows(digest: Digest) -> Iterator[list[tuple[Any, ...]]]:
         for kind, unit in (("Voltage", "V"), ("Current", "A"))
         if (names := [name for name, channel in channels.items() if channel.unit == unit])
     ]
+    on_curve = any(event.kind != "rapid_change" for event in digest.supply.events.values())
+    for kind, unit, names in kinds if digest.supply.extremes else ():
+        yield [(half_cycles, kind, unit, names), *[(itic,)] * (on_curve and unit == "V")]
     if not digest.locked:
         for kind, unit, names in kinds:
             yield [(_over_time, f"{kind}, RMS", unit, names, "rms")]
@@ -126,14 +131,9 @@ def _over_time(
         transform = axes.get_xaxis_transform()
         shading = [axes.broken_barh(spans, (0, 1), transform=transform, color=_PINK, zorder=0)]
     if handles or shading:
-        _legend(axes, [*handles, *shading], labels + ["flagged"] * len(shading))
+        legend(axes, [*handles, *shading], labels + ["flagged"] * len(shading))
     axes.set(title=title, xlabel="Time (s)", ylabel=unit, xlim=(np.nanmin(starts), np.nanmax(ends)))
-    # Rounding noise on a steady value must not fill the panel.
-    low_end, high_end = axes.get_ylim()
-    middle = (low_end + high_end) / 2
-    least = max(abs(middle) * 1e-4, 1e-3 if unit == "%" else 0)
-    if high_end - low_end < 2 * least:
-        axes.set_ylim(max(0, middle - least), middle + least)
+    keep_apart(axes, unit)
 
 
 def _against_frequency(axes: Axes, digest: Digest, name: str) -> None:
@@ -144,7 +144,7 @@ def _against_frequency(axes: Axes, digest: Digest, name: str) -> None:
         axes.plot(frequency_hz, values, ".", markersize=size, color=colour, label=label)
     axes.set(title=f"{printable(name)}: TH&IHD", xlabel="Fundamental frequency (Hz)", ylabel="%")
     axes.set_ylim(bottom=0)
-    _legend(axes, *axes.get_legend_handles_labels())
+    legend(axes, *axes.get_legend_handles_labels())
 
 
 def _subgroups(axes: Axes, digest: Digest, name: str) -> None:
@@ -164,7 +164,7 @@ def _subgroups(axes: Axes, digest: Digest, name: str) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     axes.set(title=printable(name), xlabel="Harmonic order", xlim=(0, highest + 1))
     axes.set_ylabel(digest.first.channels[name].unit)
-    _legend(axes, *axes.get_legend_handles_labels())
+    legend(axes, *axes.get_legend_handles_labels())
 
 
 def _bands(axes: Axes, digest: Digest, name: str) -> None:
@@ -175,7 +175,7 @@ def _bands(axes: Axes, digest: Digest, name: str) -> None:
     axes.set(title=printable(name), xlabel="Band centre (kHz)")
     axes.set_xlim(centres_khz[0] - 0.2, centres_khz[-1] + 0.2)
     axes.set_ylabel(digest.first.channels[name].unit)
-    _legend(axes, *axes.get_legend_handles_labels())
+    legend(axes, *axes.get_legend_handles_labels())
 
 
 def _bars(
@@ -200,18 +200,3 @@ def _logarithmic(axes: Axes, levels: Array, top: float) -> None:
     # The default labels are mathtext, which is switched off to keep users' names as text.
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter(NullFormatter())
-
-
-def _legend(axes: Axes, handles: list[Any], labels: list[str]) -> None:
-    if handles:
-        axes.legend(
-            handles,
-            labels,
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
-            ncols=6,
-            frameon=False,
-            borderaxespad=0,
-            columnspacing=1,
-            handlelength=1.2,
-        )

@@ -9,14 +9,16 @@ from typing import Final
 import click
 import numpy as np
 
-from harmonicd.client import printable
+from harmonicd.client import SequenceComponents, Unbalance, printable
 from harmonicd.formatting import MARKING_1991, count, fixed, out_of_range, significant
+from harmonicd.quantities import BY_NAME, UNITS, in_scope, parts
 
 from .digest import Digest, Validity
 from .wording import basis, method, span, supply
 
 _LABEL: Final = 11
 _LARGEST: Final = 5
+_MOST_EVENTS: Final = 30
 # Below this share of the fundamental, a component would print as 0.00 %.
 _NEGLIGIBLE: Final = 5e-5
 _MEANINGS: Final = {
@@ -36,11 +38,11 @@ _CURRENT_AS_REFERENCE: Final = (
 
 def summarise(digest: Digest, name: str, notes: Sequence[str], advice: str | None = None) -> str:
     """The summary, with styles that `click.echo` drops where there is no terminal."""
-    sections = [_heading(digest, name, notes), _flags(digest), _stretches(digest)]
-    sections += [_levels(digest)]
+    sections = [_heading(digest, name, notes), _flags(digest), _events(digest)]
+    sections += [_stretches(digest), _levels(digest), _half_cycles(digest)]
     if digest.locked:
         sections += [_distortion(digest), _drive(digest), _harmonics(digest), _between(digest)]
-    sections += [_power(digest), _labelled("Warning", advice or "")]
+    sections += [_power(digest), _unbalance(digest), _labelled("Warning", advice or "")]
     return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
 
 
@@ -97,6 +99,64 @@ def _flags(digest: Digest) -> Iterator[str]:
         share = f"{windows} of {total} windows" if total > 1 else "the only window"
         yield f"  {flag:<13}  {share}: {meaning}"
     yield "  " + click.style(basis(digest), fg="yellow", bold=True)
+
+
+def _events(digest: Digest) -> Iterator[str]:
+    counts, events = digest.supply.counts, digest.supply.in_order()[:_MOST_EVENTS]
+    if not events:
+        yield from _labelled(
+            "Events", "none" if digest.supply.extremes and _has_voltage(digest) else ""
+        )
+        return
+    rows = [
+        [
+            event.kind.replace("_", " "),
+            f"{event.start / event.sample_rate_hz:.3f}",
+            f"{event.duration_s:.3f}",
+            significant(event.extreme_v, 4, event.reference_v),
+            fixed(event.extreme_percent, 1),
+            f"{significant(event.reference_v, 4)} {event.reference_kind}",
+            " ".join(event.channels),
+            ", ".join([*["ongoing"] * event.ongoing, *event.flags]),
+        ]
+        for event in events
+    ]
+    title = "Events: " + ", ".join(count(n, kind.replace("_", " ")) for kind, n in counts.items())
+    title += f" (the first {len(events)})" * (counts.total() > len(events))
+    header = ["start s", "duration s", "extreme V", "%", "of V", "channels", ""]
+    yield from _columns(title, header, rows)
+
+
+def _has_voltage(digest: Digest) -> bool:
+    return any(channel.unit == "V" for channel in digest.first.channels.values())
+
+
+def _half_cycles(digest: Digest) -> Iterator[str]:
+    rows = []
+    for name, (least, greatest) in digest.supply.extremes.items():
+        ends = np.fmin.reduce(least), np.fmax.reduce(greatest)
+        cells = (significant(end, 5, ends[1]) for end in ends)
+        rows.append([name, digest.first.channels[name].unit, *cells])
+    yield from _columns("Half-cycle RMS, over the whole recording", ["", "min", "max"], rows)
+
+
+def _unbalance(digest: Digest) -> Iterator[str]:
+    if not digest.locked:
+        return
+    rows, means = [], {}
+    for name in parts(digest.first, BY_NAME["positive"]):
+        mean = {q.name: float(digest.overall(name, q.name).mean) for q in in_scope("unbalance")}
+        levels = [
+            significant(mean[k], 5, max(mean["positive"], mean["negative"])) for k in list(mean)[:3]
+        ]
+        highest = digest.overall(name, "negative_percent").high
+        shares = (fixed(v, 3) for v in (mean["negative_percent"], highest, mean["zero_percent"]))
+        rows.append([name, UNITS[name], *levels, *shares])
+        means[name] = SequenceComponents(**{k: v for k, v in mean.items() if v == v})
+    header = ["", "positive", "negative", "zero", "negative %", "max", "zero %"]
+    yield from _table(digest, "Unbalance", header, rows)
+    if remark := Unbalance(**means).remark():
+        yield "  " + click.style(remark, fg="yellow", bold=True)
 
 
 def _stretches(digest: Digest) -> Iterator[str]:

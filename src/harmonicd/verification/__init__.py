@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Final
 
-from . import accuracy, processing, synchronisation
+from . import accuracy, power_quality, processing, supply_events, synchronisation
 from .finding import Finding
 from .presentation import HEADINGS, SCOPE, html, markdown, record, row
 
@@ -23,6 +23,15 @@ CHECKS: Final[dict[str, Callable[[], Iterator[Finding]]]] = {
         processing.smoothing,
         processing.annex_b,
         processing.annex_c,
+        power_quality.frequency,
+        power_quality.magnitude,
+        power_quality.spectrum,
+        power_quality.unbalance,
+        supply_events.half_cycles,
+        supply_events.dips_and_swells,
+        supply_events.sliding_reference,
+        supply_events.flagging,
+        supply_events.rapid_changes,
     )
 }
 

@@ -13,7 +13,7 @@ class Finding:
     subject: str
     unit: str
     standard: float | None
-    """The most that IEC 61000-4-7 allows, where it says."""
+    """The most that the standard allows, where it says."""
     target: float
     """The most that harmonicd allows itself."""
     axis: str

@@ -80,7 +80,7 @@ def _plot(finding: Finding) -> str:
     figure = Figure(figsize=(4.6, 2.3))
     axes = figure.add_axes((0.16, 0.2, 0.81, 0.76))
     shown = [(x, y) for x, y in finding.points if math.isfinite(y)]
-    if finding.unit not in ("dB", "s", "windows"):
+    if finding.unit not in ("dB", "s", "windows", "records"):
         axes.set_yscale("log")
         shown = [(x, max(y, finding.target * 1e-6)) for x, y in shown]
     size = 2 if len(shown) > 100 else 4

@@ -56,7 +56,7 @@ def windows(
     return source.windows(Analysis(**analysis))
 
 
-def known(values: Sequence[float | None] | float | None) -> Floats:
+def known(values: Sequence[Any] | float | None) -> Floats:
     """Null as NaN, which fails any check that meets it."""
     return np.array(values, dtype=np.float64)
 

@@ -7,6 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harmonicd.dsp import Channel, Setup
+from harmonicd.dsp.backlog import Backlog
+from harmonicd.dsp.sync.pieces import survey
+from harmonicd.dsp.sync.probe import Course, probe
+from harmonicd.dsp.sync.reference import Reference
+
 RATE = 6400.0
 THD = 5.0
 
@@ -230,3 +236,17 @@ def test_no_random_fault_leaves_a_wrong_window_unflagged(measure, wave, sine, cl
             assert_right(window, *healthy)
     if not faulted.all():
         assert sum("unlocked" in w.flags for w in windows) <= 4
+
+
+@pytest.mark.parametrize("slope", [-400, -150, 150, 400])
+def test_a_course_that_turns_back_has_no_probes_there(sine, clock, slope):
+    setup, raw = Setup(RATE, (Channel("U1", "voltage"),)), Backlog(1)
+    raw.append(sine(1, 50 * clock(2, RATE))[None])
+    reference = Reference(setup, 0, 0)
+    reference.extend(raw)
+    reference.ended = True
+    course, centres = Course(1.0, 50.0, slope), np.arange(-12.0, 13)
+    with np.errstate(invalid="ignore"):
+        known = np.isfinite(probe(reference, course, centres, 1).phasor)
+    assert known.tolist() == [course.covers(centre - 1, centre + 1) for centre in centres]
+    assert not survey(reference, course, -12, 12, 1).pieces()

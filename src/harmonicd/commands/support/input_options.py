@@ -64,6 +64,12 @@ _ANALYSIS: Final = (
         help="The mains frequency.  [default: auto]",
     ),
     click.Option(
+        ["--nominal-voltage", "nominal_voltage_v"],
+        type=float,
+        metavar="V",
+        help="The declared voltage, for events.  [default: the first steady level, sliding]",
+    ),
+    click.Option(
         ["--mode"],
         type=click.Choice(["grid", "drive"]),
         help="Mains, or a drive's output of 5 to 400 Hz.  [default: grid]",
@@ -204,17 +210,21 @@ def _check_rate(recording: "Recording", paths: Sequence[str | Path]) -> None:
         raise HarmonicdError(printable(message)) from error
 
 
-def input_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags to a command, which receives them as one argument, `inputs`."""
+def input_options(function: Callable[..., Any], own: Sequence[str] = ()) -> Callable[..., Any]:
+    """Add the flags to a command, which receives them as one argument, `inputs`.
+
+    `own` names those that the command has of its own.
+    """
+    options = [option for option in _OPTIONS if option.opts[0] not in own]
 
     @functools.wraps(function)
     def command(*args: Any, **kwargs: Any) -> Any:
-        values = {str(option.name): kwargs.pop(str(option.name)) for option in _OPTIONS}
+        values = {str(option.name): kwargs.pop(str(option.name)) for option in options}
         values["list_channels"] = values["list_channels"] or None
         given = {name: value for name, value in values.items() if value not in (None, ())}
         return function(*args, inputs=Inputs(given), **kwargs)
 
     # click collects a function's options in this attribute, last first.
     below = getattr(function, "__click_params__", [])
-    command.__dict__["__click_params__"] = [*below, *reversed(_OPTIONS)]
+    command.__dict__["__click_params__"] = [*below, *reversed(options)]
     return command

@@ -75,19 +75,19 @@ class Capture(AbstractContextManager["Capture"]):
             if self._last is None:
                 self._begin_file(block)
             elif missing := self._missing_before(block, self._last):
-                self._flush()
+                self.flush()
                 self.gaps += 1
                 self.lost_samples += missing
                 self._index += missing
                 self._begin_stretch(block)
             self._append(block)
         if time.monotonic() >= self._due_s:
-            self._flush()
+            self.flush()
 
     def close(self) -> None:
         if self._file is not None:
             with self._file:
-                self._flush()
+                self.flush()
                 with writing(self._path):
                     os.fsync(self._file.fileno())
             self._file = None
@@ -167,7 +167,8 @@ class Capture(AbstractContextManager["Capture"]):
         self.samples += count
         self._last = block
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
+        """Write what has been added, as a segment."""
         from nptdms import ChannelObject, GroupObject, RootObject
 
         if not self._blocks or self._file is None:

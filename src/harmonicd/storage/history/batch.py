@@ -5,7 +5,7 @@ import zlib
 from dataclasses import dataclass, field
 from typing import Final
 
-from harmonicd.client import Message, Window
+from harmonicd.client import Message, Status, VoltageEvent, Window
 from harmonicd.quantities import TRENDED, values
 
 from .schema import TREND_WIDTHS_S, Event
@@ -22,6 +22,8 @@ class Batch:
     events: list[Event] = field(default_factory=list)
     sums: dict[tuple[int, str, str], tuple[int, float, float, float]] = field(default_factory=dict)
     """By (start_s, channel, quantity): count, total, least and greatest."""
+    waveforms: list[tuple[int, str, str, float, str]] = field(default_factory=list)
+    runs: list[tuple[str, int, str, bool]] = field(default_factory=list)
     position: tuple[str, int] | None = None
     size_bytes: int = 0
 
@@ -33,6 +35,14 @@ class Batch:
     def add_event(self, event: Event) -> None:
         self.events.append(event)
         self.size_bytes += len(event.detail) + _ROW_BYTES
+
+    def add_waveform(self, time_us: int, event: VoltageEvent, path: str) -> None:
+        self.waveforms.append((time_us, event.run, event.kind, event.start, path))
+        self.size_bytes += 2 * len(path) + _ROW_BYTES
+
+    def add_run(self, time_us: int, status: Status) -> None:
+        self.runs.append((status.run, time_us, status.source or "", status.simulated))
+        self.size_bytes += len(status.source or "") + _ROW_BYTES
 
     def add_to_trend(self, time_us: int, window: Window) -> None:
         self.position = (window.run, window.seq)

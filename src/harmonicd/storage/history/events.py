@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Final
 
-from harmonicd.client import Missed, Status, Window
+from harmonicd.client import Missed, Status, VoltageEvent, Window
 from harmonicd.client.topics import OWN_SEQUENCE
 
 from .schema import Event
@@ -99,6 +99,11 @@ class EventFinder:
                 detail = f"the daemon has {status.state}" + reason * (status.state == "failed")
                 yield event_now("daemon_stopped", detail, status.run)
         self._state = status.state
+
+
+def supply_event(event: VoltageEvent, when: datetime) -> Event:
+    facts = event.start, event.duration_s, event.extreme_percent, " ".join(event.channels)
+    return Event(when, event.kind, event.summary(), event.run, None, *facts)
 
 
 def event_now(kind: str, detail: str, run: str | None = None, count: int | None = None) -> Event:

@@ -19,11 +19,25 @@ from harmonicd.files import replacing, writing
 
 from ..tables.output import TableOptions, open_results, output_format
 from ..times import microseconds, moment, parse_duration
-from .schema import EARLIEST_US, LATEST_US, reading
+from .schema import EARLIEST_US, LATEST_US, format_of, reading
 
 _RECORDS_A_READ: Final = 16
 _EVENTS_A_READ: Final = 10_000
-_EVENT_COLUMNS: Final = ("time", "kind", "run", "count", "detail")
+_EVENT_COLUMNS: Final = (
+    "time",
+    "kind",
+    "run",
+    "count",
+    "detail",
+    "duration_s",
+    "extreme_percent",
+    "channels",
+)
+_OF_FORMAT_1: Final = "kind, run, count, detail, NULL, NULL, NULL"
+_OF_FORMAT_2: Final = """kind, run, count, detail || coalesce('; samples in ' || (
+    SELECT group_concat(path, ', ') FROM waveforms AS w
+    WHERE (w.run, w.kind, w.start) = (events.run, events.kind, events.start)
+), ''), duration_s, extreme_percent, channels"""
 
 
 def export_records(
@@ -35,12 +49,13 @@ def export_records(
     intervals: Collection[str] = (),
     table: TableOptions | None = None,
     progress: Callable[[float], None] = lambda fraction: None,
+    include: Collection[str] = (),
 ) -> int:
     """Write the records that start from `since` and before `until`, and return their number."""
     written = 0
-    with open_results(output, [path], table) as write:
+    with open_results(output, [path], table, include) as write:
         with reading(path) as database:
-            topics = _choose_topics(database, intervals)
+            topics = [*_choose_topics(database, intervals), *set(include)]
         with closing(read_messages(path, topics, since, until, progress)) as messages:
             for message in messages:
                 write(message)
@@ -83,7 +98,8 @@ def export_events(
     kind, written = output_format(output), 0
     with replacing(output, [path]) as file, reading(path) as database, writing(output):
         span_us = _span_us(database, "events", since, until)
-        pages = _pages(database, "events", "kind, run, count, detail", *span_us, _EVENTS_A_READ)
+        selected = _OF_FORMAT_1 if format_of(database) == 1 else _OF_FORMAT_2
+        pages = _pages(database, "events", selected, *span_us, _EVENTS_A_READ)
         if kind == "jsonl":
             for page in pages:
                 for time_us, _, *rest in page:
@@ -96,7 +112,15 @@ def export_events(
 
         from ..tables.table_file import TIME, TableFile
 
-        types = (TIME, pa.string(), pa.string(), pa.int64(), pa.string())
+        types = (
+            TIME,
+            pa.string(),
+            pa.string(),
+            pa.int64(),
+            pa.string(),
+            *[pa.float64()] * 2,
+            pa.string(),
+        )
         schema = pa.schema(zip(_EVENT_COLUMNS, types, strict=True))
         with TableFile(file, kind, schema) as table:
             for page in pages:
@@ -113,6 +137,14 @@ def logged_span(path: Path) -> tuple[datetime, datetime] | None:
     with reading(path) as database:
         first_us, last_us = _span_us(database, "records", None, None)
     return (moment(first_us), moment(last_us)) if first_us <= last_us else None
+
+
+def simulated_runs(path: Path) -> int:
+    """How many of the runs that were logged are known to have had a simulated source."""
+    with reading(path) as database:
+        if format_of(database) == 1:
+            return 0
+        return int(database.execute("SELECT count(*) FROM runs WHERE simulated").fetchone()[0])
 
 
 def _span_us(

@@ -7,7 +7,7 @@ from typing import Final
 
 from harmonicd.errors import HarmonicdError
 
-from .schema import APPLICATION_ID, FORMAT, PAGE_BYTES, TABLES, reading
+from .schema import APPLICATION_ID, FORMAT, PAGE_BYTES, STEPS, format_of, reading
 
 # Short, because the logger has a daemon to keep up with, and tries again by itself.
 _BUSY_TIMEOUT_S: Final = 1.0
@@ -37,7 +37,7 @@ def claim(path: Path) -> sqlite3.Connection:
 
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
-    """Open a claimed history, making it if need be. Transactions are left to the caller."""
+    """Open a claimed history, made or upgraded if need be. Transactions are the caller's."""
     if _is_new(path):
         _create(path)
     with reading(path):
@@ -50,6 +50,11 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
         # Some builds overwrite what is deleted, which would pass all of it through the WAL.
         database.execute("PRAGMA secure_delete = OFF")
         database.execute(f"PRAGMA journal_size_limit = {1024 * PAGE_BYTES}")
+        if steps := "".join(STEPS[format_of(database) :]):
+            # One transaction, so that a kill leaves the old format or the new one.
+            database.executescript(
+                f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {FORMAT}; COMMIT;"
+            )
     except BaseException:
         database.close()
         raise
@@ -70,7 +75,7 @@ def _create(path: Path) -> None:
                 f"PRAGMA page_size = {PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL;"
                 "PRAGMA journal_mode = MEMORY; BEGIN;"
                 f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
-                f"{TABLES} COMMIT; PRAGMA journal_mode = WAL;"
+                f"{''.join(STEPS)} COMMIT; PRAGMA journal_mode = WAL;"
             )
         # SQLite would replay a deleted history's WAL into this one.
         for suffix in ("-wal", "-shm"):

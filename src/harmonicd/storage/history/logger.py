@@ -8,13 +8,13 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Final
 
-from harmonicd.client import Aggregate, Message, Missed, Restarted, Status, Window
+from harmonicd.client import Aggregate, Message, Missed, Restarted, Status, VoltageEvent, Window
 from harmonicd.client.topics import KEPT
 from harmonicd.errors import HarmonicdError
 
 from ..times import microseconds, moment, now_us, parse_duration
 from .batch import Batch
-from .events import EventFinder, event_now
+from .events import EventFinder, event_now, supply_event
 from .schema import Event
 from .writer import CannotWrite, HistoryWriter
 
@@ -56,6 +56,7 @@ class Logger(AbstractContextManager["Logger"]):
         self._dropped_records = 0
         self._awaited_s = set(intervals_s)
         self._measured_s = 0.0
+        self._known_run: str | None = None
         self._note([event_now("logging_started", f"logging to {path}")])
 
     def take(self, item: Message | Missed | Restarted | None) -> None:
@@ -70,6 +71,15 @@ class Logger(AbstractContextManager["Logger"]):
             self._take_message(item)
         if time.monotonic() >= self._due_s:
             self.flush(_TURN_S)
+
+    def link(self, event: VoltageEvent, path: Path) -> None:
+        """Note a file that holds the event's samples."""
+        time_us = now_us() if event.time is None else microseconds(event.time)
+        self._open_batch().add_waveform(time_us, event, str(path))
+
+    def note(self, kind: str, detail: str) -> None:
+        """Log an event of the caller's own."""
+        self._note([event_now(kind, detail)])
 
     def flush(self, limit_s: float = math.inf) -> None:
         """Write what waits and apply the limits, as far as the disk and `limit_s` allow."""
@@ -105,6 +115,10 @@ class Logger(AbstractContextManager["Logger"]):
         time_us = now_us() if record.time is None else microseconds(record.time)
         if isinstance(record, Status):
             self._note(self._finder.status(record))
+            # A daemon that is still starting has not opened its source.
+            if record.sample_rate_hz and record.run != self._known_run:
+                self._known_run = record.run
+                self._open_batch().add_run(time_us, record)
         elif isinstance(record, Window):
             self._note(self._finder.window(record, moment(time_us)))
             self._open_batch().add_to_trend(time_us, record)
@@ -114,6 +128,8 @@ class Logger(AbstractContextManager["Logger"]):
         elif message.kept and self._is_chosen(message.topic):
             if isinstance(record, Aggregate):
                 self._awaited_s.discard(parse_duration(record.interval))
+            elif isinstance(record, VoltageEvent):
+                self._note([supply_event(record, moment(time_us))])
             self._open_batch().add_record(time_us, message)
 
     def _is_chosen(self, topic: str) -> bool:

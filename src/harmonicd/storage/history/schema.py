@@ -11,7 +11,7 @@ from typing import Final
 
 from harmonicd.errors import HarmonicdError
 
-FORMAT: Final = 1
+FORMAT: Final = 2
 APPLICATION_ID: Final = int.from_bytes(b"hrmd")
 PAGE_BYTES: Final = 4096
 _BUSY_TIMEOUT_S: Final = 5.0
@@ -20,7 +20,7 @@ EARLIEST_US, LATEST_US = -(2**62), 2**62
 # Each is a multiple of the one before, and at most 12 times it: that bounds the rows to read.
 TREND_WIDTHS_S: Final = (5, 60, 600, 7200)
 
-TABLES: Final = """
+_FORMAT_1: Final = """
 CREATE TABLE records (
     id INTEGER PRIMARY KEY,
     time_us INTEGER NOT NULL,  -- microseconds since 1970, UTC
@@ -64,17 +64,52 @@ CREATE TABLE position (        -- the last window that was logged
     seq INTEGER NOT NULL
 );
 """
+_FORMAT_2: Final = """
+ALTER TABLE events ADD COLUMN start REAL;  -- with run and kind, names an event of the supply
+ALTER TABLE events ADD COLUMN duration_s REAL;
+ALTER TABLE events ADD COLUMN extreme_percent REAL;
+ALTER TABLE events ADD COLUMN channels TEXT;
+CREATE UNIQUE INDEX events_of_supply ON events (run, kind, start) WHERE start IS NOT NULL;
+
+CREATE TABLE waveforms (       -- the files that hold an event's samples
+    time_us INTEGER NOT NULL,  -- the event's, as are the next three
+    run TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    start REAL NOT NULL,
+    path TEXT NOT NULL,
+    UNIQUE (run, kind, start, path)
+);
+CREATE INDEX waveforms_by_time ON waveforms (time_us);
+
+CREATE TABLE runs (
+    run TEXT PRIMARY KEY,
+    time_us INTEGER NOT NULL,  -- when it was first heard
+    source TEXT NOT NULL,
+    simulated INTEGER NOT NULL
+);
+"""
+STEPS: Final = (_FORMAT_1, _FORMAT_2)
+"""Step n takes a file from format n to n + 1. A new file takes them all."""
 
 
 @dataclass(frozen=True)
 class Event:
-    """Something that happened to the measurement, or to the logging of it."""
+    """Something that happened to the supply, to the measurement, or to the logging of it."""
 
     time: datetime
     kind: str
     detail: str
     run: str | None = None
     count: int | None = None
+    start: float | None = None
+    """This and the rest are of an event of the supply. A later one with its start replaces it."""
+    duration_s: float | None = None
+    extreme_percent: float | None = None
+    channels: str | None = None
+
+
+def format_of(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
 
 
 @contextmanager
@@ -132,11 +167,11 @@ def _share(path: Path) -> sqlite3.Connection | None:
 def _check(database: sqlite3.Connection, path: Path) -> None:
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise _foreign(path)
-    version = database.execute("PRAGMA user_version").fetchone()[0]
+    version = format_of(database)
     if version > FORMAT:
         raise HarmonicdError(
-            f"{path} is a history of format {version}, and this harmonicd knows only format "
-            f"{FORMAT}; upgrade harmonicd"
+            f"{path} is a history of format {version}, and this harmonicd knows only formats "
+            f"up to {FORMAT}; upgrade harmonicd"
         )
 
 

@@ -27,6 +27,11 @@ INSERT INTO trend VALUES (
     count = count + excluded.count, total = total + excluded.total,
     low = min(low, excluded.low), high = max(high, excluded.high)
 """
+_ADD_EVENT: Final = """
+REPLACE INTO events
+       (time_us, kind, run, count, detail, start, duration_s, extreme_percent, channels)
+VALUES (:time, :kind, :run, :count, :detail, :start, :duration_s, :extreme_percent, :channels)
+"""
 
 
 class CannotWrite(HarmonicdError):
@@ -102,10 +107,9 @@ class HistoryWriter:
     def _insert(self, batch: Batch) -> None:
         many = self._database.executemany
         many("INSERT INTO records (time_us, topic, json_zlib) VALUES (?, ?, ?)", batch.records)
-        many(
-            "INSERT INTO events (time_us, kind, run, count, detail) VALUES (?, ?, ?, ?, ?)",
-            [(microseconds(e.time), e.kind, e.run, e.count, e.detail) for e in batch.events],
-        )
+        many(_ADD_EVENT, [vars(e) | {"time": microseconds(e.time)} for e in batch.events])
+        many("INSERT OR IGNORE INTO waveforms VALUES (?, ?, ?, ?, ?)", batch.waveforms)
+        many("INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?)", batch.runs)
         many(
             "INSERT OR IGNORE INTO series (channel, quantity) VALUES (?, ?)",
             dict.fromkeys(key[1:] for key in batch.sums),
@@ -139,7 +143,8 @@ class HistoryWriter:
 
     def _drop_before(self, time_us: int) -> bool:
         """Delete what lies wholly before a time, and say whether there was any."""
-        expired = [f"{table} WHERE time_us < {time_us}" for table in ("records", "events")]
+        timed = ("records", "events", "waveforms")
+        expired = [f"{table} WHERE time_us < {time_us}" for table in timed]
         expired += [
             f"trend WHERE width_s = {width_s} AND start_s <= {time_us // 10**6 - width_s}"
             for width_s in TREND_WIDTHS_S

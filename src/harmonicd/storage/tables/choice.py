@@ -6,7 +6,7 @@ from typing import Any, Final, NamedTuple
 
 from harmonicd.client import Aggregate, Sliding, Window
 from harmonicd.errors import HarmonicdError
-from harmonicd.quantities import BY_NAME, OWN, in_scope
+from harmonicd.quantities import BY_NAME, OWN, UNITS, in_scope, parts
 
 from ..times import microseconds
 
@@ -28,7 +28,7 @@ class Heading(NamedTuple):
     partial: bool
     flags: str
     mode: str
-    edition: str
+    edition: str | None
 
 
 class Chosen(NamedTuple):
@@ -59,6 +59,7 @@ class Choice:
             "channels": [q for q in in_scope("channel", "order", "band") if q.name in chosen],
             "power": [q for q in in_scope("phase") if q.name in chosen],
         }
+        self._of_unbalance: Final = [q for q in in_scope("unbalance") if q.name in chosen]
 
     def quantities(self, record: Window | Aggregate) -> Iterator[Chosen]:
         """The chosen ones that apply to this record's channels and mode, known or not."""
@@ -79,6 +80,19 @@ class Choice:
                     values = [getattr(source, q.name, None) for source in sources]
                     self._applied = True
                     yield Chosen(channel, q.name, unit if q.unit == OWN else q.unit, values)
+        for q in self._of_unbalance:
+            for name, part in parts(record, q).items():
+                self._seen[name] = None
+                if not self._channels or name in self._channels:
+                    extremes = (end and parts(end, q).get(name) for end in ends)
+                    values = [getattr(source, q.name, None) for source in (part, None, *extremes)]
+                    self._applied = True
+                    yield Chosen(name, q.name, UNITS[name] if q.unit == OWN else q.unit, values)
+
+    def takes_channel(self, chosen: Chosen) -> bool:
+        """For a meter's record, which may be of several channels."""
+        names = {chosen.channel or "", *(chosen.channel or "").split()}
+        return not self._channels or not self._channels.isdisjoint(names)
 
     def check(self) -> None:
         """Raise if a channel that was asked for occurred in no record, or if nothing was left."""

@@ -4,11 +4,11 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, Final
+from typing import Any, BinaryIO, Final
 
 import msgspec
 
-from harmonicd.client import Aggregate, Extremes, Message, Window
+from harmonicd.client import Aggregate, Extremes, HalfCycles, Message, VoltageEvent, Window
 from harmonicd.errors import HarmonicdError
 from harmonicd.files import replacing, writing
 
@@ -16,7 +16,8 @@ from .choice import Choice
 from .wide import WideLines
 
 _FORMATS: Final = {".csv": "csv", ".parquet": "parquet", ".jsonl": "jsonl", ".ndjson": "jsonl"}
-_Decoder = Callable[[Message], Window | Aggregate]
+_Tabled = Window | Aggregate | VoltageEvent | HalfCycles
+_Decoder = Callable[[Message], Any]
 
 
 def output_format(path: Path) -> str:
@@ -44,12 +45,17 @@ class TableOptions:
 
 @contextmanager
 def open_results(
-    path: Path, inputs: Iterable[Path] = (), options: TableOptions | None = None
+    path: Path,
+    inputs: Iterable[Path] = (),
+    options: TableOptions | None = None,
+    include: Collection[str] = (),
 ) -> Iterator[Callable[[Message], None]]:
-    """Yield a function that writes a window or an aggregate, in the format of the suffix."""
+    """Yield a function that writes a window, an aggregate or a record of a type in `include`."""
     kind, options = output_format(path), options or TableOptions()
     if options.wide and kind != "csv":
         raise HarmonicdError("--wide is for spreadsheets; end the output's name in .csv")
+    if options.wide and include:
+        raise HarmonicdError("--wide has no columns for what --include adds; leave out one of them")
     if options and kind == "jsonl":
         raise HarmonicdError(
             "JSON Lines holds whole records; to choose channels or quantities, "
@@ -111,14 +117,14 @@ def _tidy(
         table.close()
 
 
-def _results(message: Message) -> Window | Aggregate:
+def _results(message: Message) -> _Tabled:
     record = message.decode()
-    if not isinstance(record, Window | Aggregate):
+    if not isinstance(record, _Tabled):
         raise TypeError(f"a table has no place for {message.topic}")
     return record
 
 
-def _unflagged(message: Message) -> Window | Aggregate:
+def _unflagged(message: Message) -> _Tabled:
     record = _results(message)
     if not (isinstance(record, Aggregate) and record.unflagged):
         return record

@@ -4,15 +4,16 @@ The columns do not depend on the channels, the mode or the highest order, so tha
 different benches can be put together.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Final
 
 import numpy as np
 import pyarrow as pa
 
-from harmonicd.client import Aggregate, Window
+from harmonicd.client import Aggregate, HalfCycles, VoltageEvent, Window
 
-from .choice import Choice, Heading, heading
+from .choice import Choice, Chosen, Heading, heading
+from .metered import metered_rows
 from .table_file import TIME
 
 _RECORD_COLUMNS: Final = {
@@ -56,12 +57,19 @@ class ResultRows:
     def full(self) -> bool:
         return len(self._values[0]) >= _BATCH_ROWS or len(self._records) >= _BATCH_RECORDS
 
-    def add(self, record: Window | Aggregate) -> None:
-        for channel, quantity, unit, found in self._choice.quantities(record):
+    def add(self, record: Window | Aggregate | VoltageEvent | HalfCycles) -> None:
+        if isinstance(record, Window | Aggregate):
+            self._add(heading(record), self._choice.quantities(record), record.band_centres_hz)
+            return
+        for entry, chosen in metered_rows(record):
+            self._add(entry, filter(self._choice.takes_channel, chosen), ())
+
+    def _add(self, entry: Heading, chosen: Iterable[Chosen], centres_hz: Sequence[float]) -> None:
+        for channel, quantity, unit, found in chosen:
             if isinstance(found[0], list):
                 length, axis = len(found[0]), "band" if quantity == "bands" else "order"
                 if axis == "band":
-                    self._bands.append((len(self._values[0]), record.band_centres_hz[:length]))
+                    self._bands.append((len(self._values[0]), centres_hz[:length]))
                 for column, more in zip(self._values, found, strict=True):
                     column.extend(more if more and len(more) == length else [np.nan] * length)
             else:
@@ -70,7 +78,7 @@ class ResultRows:
                     column.append(one)
             label = self._labels.setdefault((channel, quantity, unit, axis), len(self._labels))
             self._runs.append((len(self._records), label, length))
-        self._records.append(heading(record))
+        self._records.append(entry)
 
     def take(self) -> dict[str, pa.Array]:
         """The rows gathered since the last call."""

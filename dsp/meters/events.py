@@ -1,0 +1,197 @@
+"""Dips, swells, interruptions and rapid changes of all phases together (IEC 61000-4-30).
+
+    kind           starts when      ends when
+    dip            any < T          all ≥ T + H
+    swell          any > T          all ≤ T − H
+    interruption   all < T          any ≥ T + H
+
+Each stamp is the end of the cycle that decides.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import Final
+
+from ..setup import Setup
+from .bins import CLIPPED_HIGH, CLIPPED_LOW
+from .event_reference import EventReference
+from .half_cycle import Disturbance, Episode, HalfCycle, Recent
+from .rapid_changes import Change, RapidChanges
+
+_ANNOUNCED_AFTER_S: Final = 1.0
+_SPANS_KEPT: Final = 1000  # Far more than fit between a window and its being asked about.
+_TOUCH_CYCLES: Final = 0.01  # A window that ends on the very crossing does not overlap.
+# The share of the RMS value that a clipped swell's fundamental has, and an input at its rail lacks.
+_SWELL_SHARE: Final = {CLIPPED_HIGH: 0.99, CLIPPED_LOW: 0.99, CLIPPED_HIGH | CLIPPED_LOW: 0.9}
+# A cycle that holds a phase jump of 30° reads up to 4.5 % beyond both levels. If the crossings
+# moved by 2° or more, two values that agree to 0.15 % give the depth instead.
+_JUMP_CYCLES, _JUMP_ERROR, _LEVEL_WITHIN = 2 / 360, 0.045, 0.0015
+
+
+class _Excursion(Episode):
+    """A dip, swell or interruption. `sense` is −1 for a swell, so that less is always worse."""
+
+    def __init__(self, kind: str, first: HalfCycle, recent: Recent) -> None:
+        super().__init__(first, recent)
+        self.kind: Final = kind
+        self.sense: Final = -1 if kind == "swell" else 1
+        self.span: Final = [first.position - first.period * (0.5 - _TOUCH_CYCLES), math.inf]
+        self.announced = False
+        self._jumped = any(abs(v.shift) > _JUMP_CYCLES for v in list(recent.values[first.row])[-2:])
+        self._worst = self._worst_level = (math.inf, 0.0)
+        self._last: dict[int, float] = {}
+
+    def weigh(self, value: HalfCycle, ratio: float, reference_v: float) -> None:
+        entry = self.sense * ratio, reference_v
+        self._worst = min(self._worst, entry)
+        if abs(ratio - self._last.get(value.row, math.inf)) < _LEVEL_WITHIN:
+            self._worst_level = min(self._worst_level, entry)
+        self._last[value.row] = ratio
+        self._jumped |= abs(value.shift) > _JUMP_CYCLES
+
+    @property
+    def extreme(self) -> tuple[float, float]:
+        """As a share of the reference, and that reference."""
+        by_jump = self._jumped and self._worst_level[0] - self._worst[0] < _JUMP_ERROR
+        ratio, reference_v = self._worst_level if by_jump else self._worst
+        return abs(ratio), reference_v
+
+
+class EventDetector:
+    """Give it the voltages' values in the order of their positions."""
+
+    def __init__(self, setup: Setup) -> None:
+        analysis = setup.analysis
+        self._names: Final = [channel.name for channel in setup.channels]
+        self._rate_hz: Final = setup.sample_rate_hz
+        self._dip: Final = analysis.dip_percent / 100
+        self._swell: Final = analysis.swell_percent / 100
+        self._interruption: Final = analysis.interruption_percent / 100
+        self._hysteresis: Final = analysis.hysteresis_percent / 100
+        self._reference: Final = EventReference(setup)
+        self._recent: Final = Recent(setup.rows("voltage"))
+        self._changes: Final = RapidChanges(analysis, setup.sample_rate_hz, self._recent)
+        self._latest: Final[dict[int, float]] = {}
+        self._open: Final[dict[str, _Excursion]] = {}
+        self._spans: Final[deque[tuple[str, list[float]]]] = deque(maxlen=_SPANS_KEPT)
+        self._position, self._after_gap = 0.0, False
+
+    def kinds(self, start: float, end: float) -> tuple[str, ...]:
+        """Those that touch a span. Later calls are about later spans."""
+        while self._spans and self._spans[0][1][1] <= start:
+            self._spans.popleft()
+        return tuple(sorted({kind for kind, (a, b) in self._spans if a < end and b > start}))
+
+    def add(self, value: HalfCycle) -> list[Disturbance]:
+        if self._after_gap:
+            self._recent.gap_until, self._after_gap = value.position + value.period, False
+        self._position = value.position
+        done: list[Disturbance] = []
+        reference_v = self._reference.before(value)
+        if reference_v and not math.isnan(ratio := self._ratio(value, reference_v)):
+            self._latest[value.row] = value.rms
+            if self._open or not self._dip <= ratio <= self._swell:
+                done += self._compare(value)
+        else:
+            for excursion in self._open.values():
+                excursion.add(value)
+        if reference_v and value.flag:
+            self._changes.forget()
+        elif reference_v:
+            if self._reference.slides:
+                self._reference.slide(value, bool(self._open))
+            if change := self._changes.add(value, self._reference.levels, bool(self._open)):
+                done.append(self._rapid_change(change))
+        self._recent.values[value.row].append(value)
+        return done
+
+    def finish(self, gap: bool) -> Iterator[Disturbance]:
+        """What a gap or the end cuts off stays ongoing."""
+        for excursion in self._open.values():
+            excursion.flags.update(["gap"] * gap)
+            excursion.span[1] = self._position
+            yield self._excursion(excursion, ongoing=True)
+        if (change := self._changes.change) and not change.void:
+            change.flags.update(["gap"] * gap)
+            yield self._rapid_change(change)
+        self._open.clear()
+        self._latest.clear()
+        for values in self._recent.values.values():
+            values.clear()
+        self._changes.forget()
+        self._after_gap = gap
+
+    def _ratio(self, value: HalfCycle, reference_v: float) -> float:
+        """NaN if the value says nothing. A clipped one is a lower bound, and never shows a dip."""
+        ratio = value.rms / reference_v
+        if value.flag != "overload":
+            return ratio
+        sound = value.fundamental >= _SWELL_SHARE[value.clipped] * value.rms
+        return ratio if sound and ratio >= self._dip + self._hysteresis else math.nan
+
+    def _compare(self, value: HalfCycle) -> Iterator[Disturbance]:
+        levels, declared_v = self._reference.levels, self._reference.declared_v
+        # An interruption is not measured against a sliding reference, if there is another.
+        fixed = dict.fromkeys(levels, declared_v) if declared_v else levels
+        for kind, limit, references in (
+            ("dip", self._dip, levels),
+            ("interruption", self._interruption, fixed),
+            ("swell", self._swell, levels),
+        ):
+            ratios = {row: self._latest.get(row, v) / v for row, v in references.items()}
+            sense, excursion = -1 if kind == "swell" else 1, self._open.get(kind)
+            limit = sense * limit + self._hysteresis * bool(excursion)
+            beyond = [sense * ratio < limit for ratio in ratios.values()]
+            lasts = all(beyond) if kind == "interruption" else any(beyond)
+            if lasts and not excursion:
+                excursion = self._open[kind] = _Excursion(kind, value, self._recent)
+                self._spans.append((kind, excursion.span))
+            if not excursion:
+                continue
+            excursion.add(value)
+            threshold = sense * (self._swell if sense < 0 else self._dip)
+            excursion.rows.update(row for row, ratio in ratios.items() if sense * ratio < threshold)
+            excursion.weigh(value, ratios[value.row], references[value.row])
+            if not lasts:
+                excursion.span[1] = value.position
+                yield self._excursion(self._open.pop(kind), ongoing=False)
+            elif not excursion.announced and self._duration_s(excursion) > _ANNOUNCED_AFTER_S:
+                excursion.announced = True
+                yield self._excursion(excursion, ongoing=True)
+
+    def _duration_s(self, episode: Episode) -> float:
+        return (self._position - episode.start) / self._rate_hz
+
+    def _excursion(self, excursion: _Excursion, ongoing: bool) -> Disturbance:
+        ratio, reference_v = excursion.extreme
+        kind, extreme_v = excursion.kind, ratio * reference_v
+        return self._result(kind, excursion, self._position, extreme_v, reference_v, ongoing)
+
+    def _rapid_change(self, change: Change) -> Disturbance:
+        settled = change.settled
+        end = self._position if settled is None else change.end
+        changes = 100 * change.largest, None if settled is None else 100 * settled
+        levels = change.extreme_v, change.reference_v
+        return self._result("rapid_change", change, end, *levels, settled is None, *changes)
+
+    def _result(
+        self,
+        kind: str,
+        episode: Episode,
+        end: float,
+        extreme_v: float,
+        reference_v: float,
+        ongoing: bool,
+        *changes_percent: float | None,
+    ) -> Disturbance:
+        return Disturbance(
+            *("event", episode.start, end, (), kind, (end - episode.start) / self._rate_hz),
+            [self._names[row] for row in sorted(episode.rows)],
+            *(extreme_v, 100 * extreme_v / reference_v, reference_v),
+            "declared" if reference_v == self._reference.declared_v else "sliding",
+            ongoing,
+            sorted(episode.flags - {""}),
+            episode.trace(self._names),
+            *changes_percent,
+        )

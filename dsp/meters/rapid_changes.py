@@ -1,0 +1,97 @@
+"""Rapid voltage changes (IEC 61000-4-30, 5.11): from one steady state to the next."""
+
+import math
+from collections import deque
+from typing import Final
+
+from ..setup import Analysis
+from .half_cycle import Episode, HalfCycle, Recent
+
+
+class Second:
+    """A channel's last 100 or 120 values."""
+
+    def __init__(self, count: int) -> None:
+        self.values: Final = deque[float](maxlen=count)
+        self.mean = self._total = 0.0
+        self.steady = False
+        # These only ever widen, until they would decide something.
+        self._low, self._high = math.inf, -math.inf
+
+    def add(self, rms: float, leeway: float) -> None:
+        values = self.values
+        self._total += rms - (values[0] if len(values) == values.maxlen else 0.0)
+        values.append(rms)
+        self._low, self._high = min(self._low, rms), max(self._high, rms)
+        mean = self._total / len(values)
+        if self._high - mean > leeway or mean - self._low > leeway:
+            self._low, self._high, self._total = min(values), max(values), sum(values)
+            mean = self._total / len(values)
+        self.mean = mean
+        full = len(values) == values.maxlen
+        self.steady = full and self._high - mean <= leeway and mean - self._low <= leeway
+
+
+class Change(Episode):
+    def __init__(self, first: HalfCycle, recent: Recent, before: dict[int, float]) -> None:
+        super().__init__(first, recent)
+        self.before: Final = before
+        """Each channel's mean in the last steady state."""
+        self.largest, self.extreme_v, self.reference_v = 0.0, first.rms, 1.0
+        self.end = first.position
+        self.settled: float | None = None
+        self.void = False
+        """A dip, a swell or bad data came between."""
+
+
+class RapidChanges:
+    def __init__(self, analysis: Analysis, rate_hz: float, recent: Recent) -> None:
+        self._threshold: Final = analysis.rapid_change_percent / 100
+        self._hysteresis: Final = analysis.rapid_change_hysteresis_percent / 100
+        self._rate_hz: Final = rate_hz
+        self._recent: Final = recent
+        self._seconds: Final[dict[int, Second]] = {}
+        self._steady = False
+        self.change: Change | None = None
+
+    def forget(self) -> None:
+        self._seconds.clear()
+        self._steady, self.change = False, None
+
+    def add(self, value: HalfCycle, references: dict[int, float], disturbed: bool) -> Change | None:
+        """The change that this value shows to have ended, if any."""
+        row, seconds, change = value.row, self._seconds, self.change
+        if row not in seconds:
+            seconds[row] = Second(100 if value.period * 55 > self._rate_hz else 120)
+        second, reference_v = seconds[row], references[row]
+        mean = second.mean
+        second.add(value.rms, (self._threshold - self._hysteresis * bool(change)) * reference_v)
+        if self._steady and second.steady:
+            return None
+        if self._steady and len(second.values) == second.values.maxlen:
+            before = {each: other.mean for each, other in seconds.items()} | {row: mean}
+            change = self.change = Change(value, self._recent, before)
+            change.rows.add(row)
+        self._steady = all(seconds[each].steady for each in references if each in seconds)
+        if change is None:
+            return None
+
+        change.add(value)
+        change.void |= disturbed
+        moved = abs(value.rms - change.before.get(row, value.rms)) / reference_v
+        if moved > self._threshold:
+            change.rows.add(row)
+        if moved > change.largest:
+            change.largest, change.extreme_v, change.reference_v = moved, value.rms, reference_v
+        # The state is held for a second, which is then no part of the change.
+        end = value.position - len(second.values) * value.period / 2
+        change.end = max(change.start, end)
+        self._steady &= end > change.start - value.period / 8
+        if not self._steady:
+            return None
+        shared = (each for each in change.before if each in references)
+        change.settled = max(
+            abs(seconds[k].mean - change.before[k]) / references[k] for k in shared
+        )
+        self.change = None
+        return None if change.void else change

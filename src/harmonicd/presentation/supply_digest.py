@@ -1,0 +1,54 @@
+"""Boils the half cycles and events down to what a summary and a plot show, in constant memory."""
+
+from collections import Counter
+from typing import Final
+
+import msgspec
+import numpy as np
+
+from harmonicd.client import HalfCycles, VoltageEvent
+from harmonicd.running import Array
+
+_MOST_EVENTS: Final = 1000
+_SLOTS: Final = 4096
+
+
+class SupplyDigest:
+    def __init__(self) -> None:
+        self.events: Final[dict[tuple[str, float], VoltageEvent]] = {}
+        """The first ones, by kind and start."""
+        self.counts: Final = Counter[str]()
+        self.extremes: Final[dict[str, Array]] = {}
+        """By channel, (2, slots): the least Urms(½) in each slot of time, and the greatest."""
+        self.slot_s = 0.004
+        self._last_start: Final[dict[str, float]] = {}
+
+    def add(self, record: object) -> None:
+        if isinstance(record, VoltageEvent):
+            self._add_event(record)
+        elif isinstance(record, HalfCycles):
+            self._add_values(record)
+
+    def _add_event(self, event: VoltageEvent) -> None:
+        key = event.kind, event.start
+        self.counts[event.kind] += self._last_start.get(event.kind) != event.start
+        self._last_start[event.kind] = event.start
+        if key in self.events or len(self.events) < _MOST_EVENTS:
+            self.events[key] = msgspec.structs.replace(event, trace={})
+
+    def _add_values(self, batch: HalfCycles) -> None:
+        while batch.end / batch.sample_rate_hz / self.slot_s >= _SLOTS:
+            self.slot_s *= 2
+            for table in self.extremes.values():
+                for row, merge in zip(table, (np.fmin, np.fmax), strict=True):
+                    row[: _SLOTS // 2], row[_SLOTS // 2 :] = merge(row[0::2], row[1::2]), np.nan
+        for name, values in batch.channels.items():
+            if name not in self.extremes:
+                self.extremes[name] = np.full((2, _SLOTS), np.nan)
+            slots = (np.array(values.positions) / (batch.sample_rate_hz * self.slot_s)).astype(int)
+            levels = np.array(values.urms_half, np.float64)
+            np.fmin.at(self.extremes[name][0], slots, levels)
+            np.fmax.at(self.extremes[name][1], slots, levels)
+
+    def in_order(self) -> list[VoltageEvent]:
+        return sorted(self.events.values(), key=lambda event: event.start)

@@ -1,0 +1,65 @@
+"""The panels that show the half-cycle RMS, and the events on the ITIC curve."""
+
+from typing import Any, Final
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from harmonicd.client import printable
+
+from .axes_style import keep_apart, legend
+from .digest import Digest
+
+# As (seconds, percent). The slope before 1 ms is left out: no event here is so short.
+_ITIC_UPPER: Final = ((1e-3, 200), (3e-3, 140), (3e-3, 120), (0.5, 120), (0.5, 110), (1e5, 110))
+_ITIC_LOWER: Final = ((0.02, 0), (0.02, 70), (0.5, 70), (0.5, 80), (10, 80), (10, 90), (1e5, 90))
+_MARKS: Final = {
+    "dip": ("#e69f00", "v"),
+    "interruption": ("#c0392b", "x"),
+    "swell": ("#8e44ad", "^"),
+    "rapid_change": ("#009e73", "o"),
+}
+
+
+def half_cycles(axes: Axes, digest: Digest, kind: str, unit: str, names: list[str]) -> None:
+    supply = digest.supply
+    handles: list[Any] = []
+    labels = []
+    for name in names:
+        least, greatest = supply.extremes[name]
+        slots = np.flatnonzero(np.isfinite(least))
+        # Each slot is drawn from its least to its greatest, so that one odd value stays visible.
+        time_s = np.repeat((slots + 0.5) * supply.slot_s, 2)
+        levels = np.stack([least[slots], greatest[slots]], axis=1).ravel()
+        breaks = 1 + np.flatnonzero(np.diff(time_s) > max(0.05, 2 * supply.slot_s))
+        points = (np.insert(values, breaks, np.nan) for values in (time_s, levels))
+        handles += axes.plot(*points, linewidth=1)
+        labels.append(printable(name))
+    for event_kind, (colour, _) in _MARKS.items():
+        events = [event for event in supply.events.values() if event.kind == event_kind]
+        if spans := [(event.start / event.sample_rate_hz, event.duration_s) for event in events]:
+            across = axes.get_xaxis_transform()
+            handles.append(
+                axes.broken_barh(spans, (0, 1), transform=across, color=colour, alpha=0.2)
+            )
+            labels.append(event_kind.replace("_", " "))
+    axes.set(title=f"{kind}, half-cycle RMS", xlabel="Time (s)", ylabel=unit)
+    axes.margins(x=0)
+    keep_apart(axes, unit)
+    legend(axes, handles, labels)
+
+
+def itic(axes: Axes, digest: Digest) -> None:
+    events = [event for event in digest.supply.events.values() if event.kind != "rapid_change"]
+    for curve in (_ITIC_UPPER, _ITIC_LOWER):
+        axes.plot(*zip(*curve, strict=True), color="0.3", linewidth=1)
+    for kind, (colour, marker) in _MARKS.items():
+        points = [(max(e.duration_s, 0.008), e.extreme_percent) for e in events if e.kind == kind]
+        if points:
+            axes.plot(*zip(*points, strict=True), marker, color=colour, label=kind, clip_on=False)
+    longest_s = max(100, 2 * max(event.duration_s for event in events))
+    highest = max(200, 1.05 * max(event.extreme_percent for event in events))
+    axes.set(title="ITIC curve", xlabel="Duration (s)", ylabel="% of the reference", xscale="log")
+    axes.set(xlim=(1e-3, longest_s), ylim=(0, highest))
+    axes.xaxis.set_major_formatter("{x:g}")
+    legend(axes, *axes.get_legend_handles_labels())

@@ -1,0 +1,183 @@
+"""Keeps the raw samples around each event of the supply, from the last seconds held in memory."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from typing import Final, NamedTuple
+
+import msgspec
+
+from harmonicd.client import Message, Samples, VoltageEvent
+from harmonicd.errors import HarmonicdError
+
+from ..times import microseconds, moment
+from .comtrade import write_comtrade
+from .event_folder import EventFolder
+from .recorder import Capture
+
+_AROUND_S: Final = 0.5
+# A stamp is the end of the deciding cycle, up to a cycle and a half after the change itself.
+_STAMP_S: Final = 0.04
+# A rapid change of a second is known a second after its end; the rest is for delays on the way.
+_HELD_S: Final = 4.0
+_MOST_HELD_BYTES: Final = 2**30
+_MOST_WAITING: Final = 100
+_HEADER_BYTES: Final = 20_000
+
+
+class _Part(NamedTuple):
+    """Samples `first` up to `end` belong in the event's file."""
+
+    event: VoltageEvent
+    first: int
+    end: int
+    last: bool
+
+
+class EventRecorder(AbstractContextManager["EventRecorder"]):
+    """Give `take` what a subscriber to `TOPICS` receives.
+
+    `link` hears of each file, and `note` of a kind of trouble with its words. No trouble with the
+    disk is raised.
+    """
+
+    TOPICS: Final = ("event", "samples")
+
+    def __init__(
+        self,
+        folder: EventFolder,
+        link: Callable[[VoltageEvent, Path], None],
+        note: Callable[[str, str], None],
+        comtrade: bool = False,
+    ) -> None:
+        self._folder: Final = folder
+        self._link: Final = link
+        self._note: Final = note
+        self._comtrade: Final = comtrade
+        self._held: Final = deque[Samples]()
+        self._waiting: list[_Part] = []
+        self._announced: Final[dict[str, float]] = {}
+        self._files: Final[dict[tuple[str, float], tuple[Path, Capture]]] = {}
+        self._line_frequency_hz = 50.0
+        self._run: str | None = None
+        self._failing = False
+
+    def take(self, item: object) -> None:
+        if not (isinstance(item, Message) and item.topic in self.TOPICS):
+            return
+        record = item.decode()
+        if record.run != self._run:
+            self.close()
+            self._run = record.run
+        if isinstance(record, VoltageEvent):
+            self._plan(record)
+        elif isinstance(record, Samples) and record.shape[1]:
+            self._held.append(record)
+            end = record.first_index + record.shape[1]
+            self._write_due(end)
+            count = min(_HELD_S * record.sample_rate_hz, _MOST_HELD_BYTES / 8 / record.shape[0])
+            while self._held[0].first_index + self._held[0].shape[1] < end - count:
+                self._held.popleft()
+
+    def close(self) -> None:
+        """Write what there is of the events that still wait."""
+        self._write_due(math.inf)
+        for key in list(self._files):
+            self._close_file(key)
+        self._held.clear()
+        self._announced.clear()
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _plan(self, event: VoltageEvent) -> None:
+        around, stamp = (math.ceil(s * event.sample_rate_hz) for s in (_AROUND_S, _STAMP_S))
+        start, end = math.floor(event.start), math.ceil(event.end)
+        is_new = self._announced.pop(event.kind, None) != event.start
+        parts = []
+        if is_new:
+            parts.append(_Part(event, start - stamp - around, start + around, False))
+        if event.ongoing and is_new and event.duration_s > 2 * _AROUND_S:
+            self._announced[event.kind] = event.start
+            self._close_file(*(key for key in self._files if key[0] == event.kind))
+        elif is_new and end - stamp - around <= start + around:
+            parts = [parts[0]._replace(end=end + around, last=True)]
+        else:
+            parts.append(
+                _Part(event, max(end - stamp - around, start + around), end + around, True)
+            )
+        self._waiting = [*self._waiting, *parts][-_MOST_WAITING:]
+        positions = next(iter(event.trace.values())).positions[:2] if event.trace else []
+        if len(positions) == 2:
+            half_s = (positions[1] - positions[0]) / event.sample_rate_hz
+            self._line_frequency_hz = 50.0 if half_s > 0.5 / 55 else 60.0
+
+    def _write_due(self, arrived: float) -> None:
+        due = [part for part in self._waiting if part.end <= arrived]
+        self._waiting = [part for part in self._waiting if part.end > arrived]
+        for part in due:
+            key = part.event.kind, part.event.start
+            blocks = [cut for block in self._held if (cut := _within(block, part.first, part.end))]
+            try:
+                if blocks:
+                    self._write(part, blocks)
+            except (HarmonicdError, OSError) as error:
+                if not self._failing:
+                    self._note("waveform_failed", f"an event's samples are not kept: {error}")
+                self._failing, part = True, part._replace(last=True)
+            if part.last:
+                self._close_file(key)
+
+    def _write(self, part: _Part, blocks: list[Samples]) -> None:
+        event, key = part.event, (part.event.kind, part.event.start)
+        size = sum(len(block.data) for block in blocks)
+        # COMTRADE takes two bytes a sample, and eight for each instant.
+        size += self._comtrade * (size // 4 + size // blocks[0].shape[0])
+        self._folder.make_room(size + _HEADER_BYTES * len(blocks[0].channels) // 4)
+        second = key in self._files
+        if not second:
+            stem = self._folder.stem(event)
+            self._files[key] = stem, Capture(Path(f"{stem}.tdms"), overwrite=True)
+        stem, capture = self._files[key]
+        written = [Path(f"{stem}.tdms")]
+        try:
+            for block in blocks:
+                capture.add(block)
+            capture.flush()
+        finally:
+            self._folder.count(written[0])
+        if self._comtrade:
+            written.append(cfg := Path(f"{stem}{'-end' * second}.cfg"))
+            trigger = event.end if second else event.start
+            try:
+                write_comtrade(cfg, blocks, trigger, self._line_frequency_hz)
+            except OSError:
+                self._folder.remove(cfg)
+                self._folder.remove(cfg.with_suffix(".dat"))
+                raise
+            self._folder.count(cfg)
+            self._folder.count(cfg.with_suffix(".dat"))
+        for path in written:
+            self._link(event, path)
+        if self._failing:
+            self._failing = False
+            self._note("waveform_resumed", "events' samples are kept again")
+
+    def _close_file(self, *keys: tuple[str, float]) -> None:
+        for key in keys:
+            if key in self._files:
+                with suppress(HarmonicdError, OSError):
+                    self._files.pop(key)[1].close()
+
+
+def _within(block: Samples, first: int, end: int) -> Samples | None:
+    skip, until = max(0, first - block.first_index), end - block.first_index
+    if skip >= min(until, block.shape[1]):
+        return None
+    samples, time = block.array()[:, skip:until], block.time
+    if time is not None:
+        time = moment(microseconds(time) + round(skip / block.sample_rate_hz * 1e6)).isoformat()
+    facts = {"first_index": block.first_index + skip, "shape": list(samples.shape), "time": time}
+    return msgspec.structs.replace(block, **facts, data=samples.tobytes())

@@ -1,0 +1,47 @@
+"""The meters' records as rows of the results table."""
+
+from collections.abc import Iterator
+from typing import Final
+
+from harmonicd.client import HalfCycles, VoltageEvent
+
+from ..times import microseconds
+from .choice import Chosen, Heading
+
+_OF_EVENT: Final = {
+    "duration_s": "s",
+    "extreme_v": "V",
+    "extreme_percent": "%",
+    "reference_v": "V",
+    "max_change_percent": "%",
+    "steady_change_percent": "%",
+}
+
+
+def metered_rows(record: VoltageEvent | HalfCycles) -> Iterator[tuple[Heading, list[Chosen]]]:
+    """An event has its kind as the interval. Each half cycle has a time of its own."""
+    rate_hz, flags = record.sample_rate_hz, " ".join(record.flags)
+    time_us = None if record.time is None else microseconds(record.time)
+
+    def heading(position: float, interval: str, partial: bool = False) -> Heading:
+        time = (
+            None if time_us is None else time_us + round((position - record.start) / rate_hz * 1e6)
+        )
+        rest = record.seq, 0, 0, partial, flags, "grid", None
+        return Heading(time, position / rate_hz, record.run, interval, *rest)
+
+    def chosen(channel: str, name: str, unit: str | None, value: float | None) -> Chosen:
+        return Chosen(channel, name, unit, [value, None, None, None])
+
+    if isinstance(record, VoltageEvent):
+        names = " ".join(record.channels)
+        found = [chosen(names, q, unit, getattr(record, q)) for q, unit in _OF_EVENT.items()]
+        yield heading(record.start, record.kind, record.ongoing), found
+        return
+    for name, each in record.channels.items():
+        for at, cycle, half in zip(each.positions, each.urms_half, each.uhp, strict=True):
+            found = [
+                chosen(name, "urms_half", each.unit, cycle),
+                chosen(name, "uhp", each.unit, half),
+            ]
+            yield heading(at, "half_cycle"), found

@@ -109,6 +109,7 @@ def by_stage(signal, folder):
     """CPU seconds in each stage of `analyze --json`, from timers put around them."""
     stages = {
         "copying in": (dsp.backlog.Backlog, "append"),
+        "half cycles and events": (dsp.meters.half_cycle_meter.HalfCycleMeter, "feed"),
         "tracker": (dsp.sync.tracker.Tracker, "next"),
         "resampler": (dsp.resample.resampler.Resampler, "window"),
         "RMS, peak, power": (dsp.window.levels.LevelMeter, "measure"),

@@ -18,6 +18,7 @@ _RATE_HZ: Final = 6400.0  # A bin is then at most 4° of the fundamental.
 CLIPPED_HIGH, CLIPPED_LOW = 1, 2
 # Bins to each side of an edge that its interpolation takes: more where a cycle has few.
 _NODES, _NODES_WHEN_SLOW, _SLOW_HZ = 3, 8, 1500.0
+_STEP: Final = 1.5  # Of a cycle's highest square. Six samples a cycle may miss its crest by 1.34.
 
 
 @kernel
@@ -35,9 +36,14 @@ def _fill(x: Floats, factor: int, low: float, high: float, out: Floats, at: int)
 
 
 @kernel
-def _part(x: Floats, whole: int, fraction: float, nodes: int) -> float:
-    """The integral over a fraction of bin `whole`, by a polynomial through the running sums."""
-    nodes = min(nodes, whole + 1, len(x) - whole)
+def _part(x: Floats, whole: int, fraction: float, most_nodes: int, ceiling: float) -> float:
+    """The integral over a fraction of bin `whole`, by a polynomial through the running sums.
+
+    It stops short of a bin above `ceiling`, since it would ring there and deepen a dip.
+    """
+    nodes, most_nodes = 1, min(most_nodes, whole + 1, len(x) - whole)
+    while nodes < most_nodes and x[whole - nodes] <= ceiling and x[whole + nodes] <= ceiling:
+        nodes += 1
     total = running = 0.0
     for i in range(1 - nodes, 0):
         running -= x[whole + i]
@@ -62,18 +68,19 @@ def _levels(
         if ends[k] - periods[k] < -0.01 or ends[k] >= first + len(squares):
             continue
         to = int(ends[k]) - first
-        last = _part(squares, to, ends[k] % 1, nodes)
+        clipped, ceiling = 0, 0.0
+        for i in range(int(max(0.0, ends[k] - periods[k])) - first, to + 1):
+            clipped, ceiling = clipped | int(clips[i]), max(ceiling, _STEP * squares[i])
+        last, out[2, k] = _part(squares, to, ends[k] % 1, nodes, ceiling), clipped
         for row in range(2):
             length = periods[k] / (row + 1)
             start = max(0.0, ends[k] - length)
             since = int(start) - first
-            total = squares[since:to].sum() + last - _part(squares, since, start % 1, nodes)
+            total = (
+                squares[since:to].sum() + last - _part(squares, since, start % 1, nodes, ceiling)
+            )
             if abs(total) < 1e36:
                 out[row, k] = math.sqrt(max(0.0, total / length))
-        clipped = 0
-        for i in range(int(max(0.0, ends[k] - periods[k])) - first, to + 1):
-            clipped |= int(clips[i])
-        out[2, k] = clipped
     return out
 
 

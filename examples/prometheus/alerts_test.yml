@@ -87,3 +87,16 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, bench: a, channel: U1}
             exp_annotations: {summary: THDS of U1 on bench a is 9%.}
+
+  - name: a dip, but not a rapid change
+    interval: 1m
+    input_series:
+      - {series: 'harmonicd_events_total{bench="a", kind="dip"}', values: "0x5 1x15"}
+      - {series: 'harmonicd_events_total{bench="a", kind="rapid_change"}', values: "0x5 3x15"}
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: HarmonicdSupplyEvent
+        exp_alerts:
+          - exp_labels: {severity: warning, bench: a, kind: dip}
+            exp_annotations: {summary: "Bench a had a supply event, of the kind dip, in the last 5 min."}
+      - {eval_time: 15m, alertname: HarmonicdSupplyEvent, exp_alerts: []}

@@ -94,6 +94,46 @@ def test_the_summary_of_a_fault_record(cli, recordings, name, words):
     assert [each for each in words if each not in text] == []
 
 
+def test_the_events_of_the_shared_records(cli, recordings):
+    def events(path, *flags):
+        lines = cli("analyze", path, *flags, "--json", "--include", "event").stdout.splitlines()
+        return [record for record in map(json.loads, lines) if record["type"] == "event"]
+
+    (dip,) = events(recordings.parent / "cases" / "dip.cfg")
+    assert (dip["kind"], dip["extreme_v"]) == ("dip", pytest.approx(92.1, abs=0.1))
+    assert (dip["start"] / 3200, dip["duration_s"]) == pytest.approx((0.51, 0.08), abs=0.002)
+    trip = events(recordings / "ct_line_trip.cfg", *(f"--voltage=V{phase}Y" for phase in "ABC"))
+    last = {event["kind"]: event for event in trip}
+    assert last["dip"]["start"] == pytest.approx(205, abs=10)
+    assert last["dip"]["channels"] == last["interruption"]["channels"] == ["U1", "U2", "U3"]
+    assert last["interruption"]["ongoing"] and last["interruption"]["extreme_percent"] < 1
+    assert not {"dip", "swell"} & {e["kind"] for e in events(recordings / "enf_whu_mains.wav")}
+
+
+def test_events_in_the_summary_the_plot_and_only_on_request_elsewhere(cli, tmp_path):
+    t = np.arange(20000) / 10000
+    phases = [325.27 * np.sin(2 * np.pi * (50 * t + k / 3)) for k in range(3)]
+    phases[0] *= np.where((t >= 0.5) & (t < 0.57), 0.4, 1)
+    np.save(tmp_path / "u.npy", np.array(phases).T)
+    given = [tmp_path / "u.npy", *RATE, *(f"--voltage={n}" for n in (1, 2, 3))]
+    done = cli("analyze", *given, "--nominal-voltage", 230, "--plot", tmp_path / "u.svg")
+    text = " ".join(done.stdout.split())
+    assert "Events: 1 dip" in text and "dip 0.510 0.080 92.0 40.0 230.0 declared U1" in text
+    assert "U1 V 92.00 230.00" in text
+    assert "The phase order of the voltages is reversed" in text
+    picture = (tmp_path / "u.svg").read_text("utf-8")
+    assert "ITIC curve" in picture and "Voltage, half-cycle RMS" in picture
+
+    for include in ([], ["event"], ["half_cycles"]):
+        flags = [f"--include={name}" for name in include]
+        done = cli("analyze", *given, "--json", "-o", tmp_path / "u.parquet", *flags)
+        types = {json.loads(line)["type"] for line in done.stdout.splitlines()}
+        assert types == {"window", "aggregate", *include}
+    chosen = [("quantity", "=", "urms_half"), ("channel", "=", "U1"), ("value", "<", 100)]
+    rows = pyarrow.parquet.read_table(tmp_path / "u.parquet", filters=chosen).to_pydict()
+    assert rows["elapsed_s"] == pytest.approx(np.arange(0.52, 0.575, 0.01))
+
+
 def test_a_real_line_trip(cli, recordings):
     channels = [f"--voltage=V{phase}Y" for phase in "ABC"]
     text = cli("analyze", recordings / "ct_line_trip.cfg", *channels, "--current=IAW").stdout

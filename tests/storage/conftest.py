@@ -69,6 +69,26 @@ class Make:
         )
         return client.Message(f"aggregate/{interval}", msgspec.json.encode(record))
 
+    def event(self, start_s, duration_s, kind="dip", seq=0, **fields):
+        """Of a source at 5 kS/s."""
+        record = client.VoltageEvent(
+            run="r1",
+            seq=seq,
+            time=self.time(START, start_s),
+            start=start_s * 5000.0,
+            end=(start_s + duration_s) * 5000.0,
+            sample_rate_hz=5000.0,
+            kind=kind,
+            duration_s=duration_s,
+            channels=["U1"],
+            extreme_v=92.0,
+            extreme_percent=40.0,
+            reference_v=230.0,
+            trace={"U1": client.HalfCycleValues(positions=[50.0, 100.0], urms_half=[230.0, 92.0])},
+            **fields,
+        )
+        return client.Message("event", msgspec.json.encode(record))
+
     def status(self, run="r1", **fields):
         return client.Message("status", msgspec.json.encode(client.Status(run=run, **fields)))
 

@@ -53,12 +53,12 @@ def draw(digest: Digest, name: str, file: BinaryIO, image_format: str) -> None:
 def _figure(digest: Digest, name: str) -> Figure:
     rows = list(_rows(digest))
     figure = Figure((13, 0.9 + _ROW_INCHES * len(rows)), layout="constrained")
-    lines = [printable(name), method(digest), f"{supply(digest)} {basis(digest)}".strip()]
+    lines = [printable(name), method(digest), supply(digest), basis(digest)]
     if "short_window" in digest.flags:
         lines[-1] += " A short window is not a standard measurement."
     if digest.first.edition == "1.0":
         lines[1] += f". {MARKING_1991}"
-    figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=10)
+    figure.suptitle("\n".join(filter(None, lines)), wrap=True, x=0.01, ha="left", fontsize=10)
     grid = figure.add_gridspec(len(rows), 2)
     for row, panels in enumerate(rows):
         for column, (panel, *arguments) in enumerate(panels):

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from harmonicd.client import Clipping, Missed, Status, Subscriber, Window
+from harmonicd.client import Clipping, Missed, Status, Subscriber, VoltageEvent, Window
 from harmonicd.client.control import Fetched, request
 from harmonicd.dsp import Channel
 
@@ -73,8 +73,30 @@ def test_what_the_status_lists_is_fetched_though_it_never_arrived(serve, card, c
     assert Window in map(type, items) and Missed not in map(type, items)
 
 
-def test_the_released_subscriber_passes_over_them(serve, card, root, until, tmp_path):
-    served = serve(card)
+@pytest.fixture
+def dipping_card(make_card):
+    class Dipping(make_card):
+        @staticmethod
+        def wave(time_s):
+            return np.sin(2 * np.pi * 50 * time_s) * np.where(abs(time_s % 1 - 0.5) < 0.05, 0.4, 1)
+
+    return Dipping(live=False)
+
+
+def test_events_are_resent_to_a_subscriber_that_was_away(serve, dipping_card, collect):
+    served = serve(dipping_card)
+    with Subscriber(served.publish, served.control, ("event", "status")) as subscriber:
+        assert subscriber.receive(60).events == {}
+        subscriber._link._socket.unsubscribe("event")
+        dipping_card.feed(3)
+        items = collect(subscriber, lambda item: isinstance(item, VoltageEvent) and item.seq == 2)
+    found = [(item.kind, item.extreme_percent) for item in items if isinstance(item, VoltageEvent)]
+    assert found == [("dip", pytest.approx(40, abs=0.01))] * 3
+
+
+@pytest.mark.parametrize("kind", ["card", "dipping_card"])
+def test_the_released_subscriber_passes_over_them(serve, kind, request, root, until, tmp_path):
+    served = serve(card := request.getfixturevalue(kind))
     env = os.environ | {"PYTHONPATH": str(root / "tests/released/data/client-b5ba7eb.zip")}
     command = [sys.executable, "-c", RELEASED_SUBSCRIBER, served.publish, served.control]
     with subprocess.Popen(command, env=env, cwd=tmp_path, stdout=subprocess.PIPE) as released:

@@ -146,8 +146,11 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
             for block in blocks:
                 capture.add(block)
             capture.flush()
-        finally:
-            self._folder.count(written[0])
+        except HarmonicdError:
+            # The start of a long event is worth keeping without its end.
+            (self._folder.count if second else self._folder.remove)(written[0])
+            raise
+        self._folder.count(written[0])
         if self._comtrade:
             written.append(cfg := Path(f"{stem}{'-end' * second}.cfg"))
             trigger = event.end if second else event.start

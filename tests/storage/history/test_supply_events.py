@@ -1,0 +1,91 @@
+"""Events of the supply in a history, and the step from format 1 to format 2."""
+
+import csv
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from harmonicd.storage import Logger
+
+DATA = Path(__file__).parent.parent / "data"
+KILLED_WHILE_MIGRATING = """
+import os, pathlib, sqlite3, sys
+from harmonicd.storage import Logger
+connect, left = sqlite3.connect, [int(sys.argv[2])]
+def count(statement):
+    left[0] -= statement.lstrip().startswith(("ALTER", "CREATE", "COMMIT"))
+    if not left[0]:
+        os._exit(9)
+def watched(*given, **named):
+    database = connect(*given, **named)
+    database.set_trace_callback(count)
+    return database
+sqlite3.connect = watched
+Logger(pathlib.Path(sys.argv[1]))
+"""
+
+
+def exported(cli, path, *flags):
+    output = path.with_suffix(".csv")
+    done = cli("export", path, *flags, "-o", output)
+    assert done.returncode == 0, done.stderr
+    return list(csv.DictReader(output.read_text("utf-8").splitlines())), done.stderr
+
+
+def test_an_event_is_listed_once_and_its_records_come_only_when_asked_for(tmp_path, make, cli):
+    path = tmp_path / "bench.db"
+    with Logger(path) as logger:
+        logger.take(make.status(sample_rate_hz=5000.0, source="a bench", simulated=True))
+        logger.take(make.aggregate(0))
+        logger.take(make.event(1, 1.0, ongoing=True))
+        logger.flush()
+        logger.take(make.event(1, 2.5, seq=1))
+    rows, said = exported(cli, path, "--events")
+    (dip,) = [row for row in rows if row["kind"] == "dip"]
+    assert [dip[key] for key in list(dip)[-3:]] == ["2.5", "40", "U1"]
+    assert dip["detail"] == "dip to 40.0 % (92.00 V) on U1 for 2.50 s"
+    assert "1 run of a simulated source" in said
+
+    assert {row["interval"] for row in exported(cli, path)[0]} == {"3s"}
+    rows = [row for row in exported(cli, path, "--include", "event")[0] if row["interval"] == "dip"]
+    found = [(row["partial"], row["value"]) for row in rows if row["quantity"] == "duration_s"]
+    assert found == [("true", "1"), ("false", "2.5")]
+    cli("export", path, "--include", "event", "-o", tmp_path / "all.jsonl")
+    last = json.loads((tmp_path / "all.jsonl").read_text().splitlines()[-1])
+    assert last["trace"]["U1"]["urms_half"] == [230, 92]
+
+
+@pytest.mark.parametrize("statements", [1, 5, 8])
+def test_a_kill_in_mid_migration_leaves_the_old_history_whole(
+    tmp_path, cli, query, make, statements
+):
+    path = Path(shutil.copy(DATA / "format1.db", tmp_path))
+    before = [exported(cli, path, *flags)[0] for flags in ([], ["--events"])]
+    tables = query(path, "SELECT sql FROM sqlite_master")
+    command = [sys.executable, "-c", KILLED_WHILE_MIGRATING, path, str(statements)]
+    assert subprocess.run(command).returncode == 9
+    assert query(path, "PRAGMA user_version") == [(1,)]
+    assert query(path, "SELECT sql FROM sqlite_master") == tables
+
+    with Logger(path) as logger:
+        logger.take(make.event(100, 0.1))
+    assert query(path, "PRAGMA user_version") + query(path, "PRAGMA integrity_check") == [
+        (2,),
+        ("ok",),
+    ]
+    records, events = (exported(cli, path, *flags)[0] for flags in ([], ["--events"]))
+    assert records == before[0]
+    assert [row for row in before[1] if row not in events] == []
+    assert "dip" in [row["kind"] for row in events]
+
+
+def test_a_frozen_history_of_format_2_opens(tmp_path, cli):
+    """It holds a simulated dip to 40 % for 70 ms, with a link to its samples."""
+    rows, said = exported(cli, Path(shutil.copy(DATA / "format2.db", tmp_path)), "--events")
+    (dip,) = [row for row in rows if row["kind"] == "dip"]
+    assert float(dip["extreme_percent"]) == pytest.approx(40, abs=0.2)
+    assert dip["detail"].endswith("; samples in dip.tdms") and "simulated" in said

@@ -5,6 +5,7 @@
 
 import argparse
 import contextlib
+import inspect
 import json
 import os
 import tempfile
@@ -109,7 +110,8 @@ def by_stage(signal, folder):
     """CPU seconds in each stage of `analyze --json`, from timers put around them."""
     stages = {
         "copying in": (dsp.backlog.Backlog, "append"),
-        "half cycles and events": (dsp.meters.half_cycle_meter.HalfCycleMeter, "feed"),
+        "half cycles: squaring": (dsp.meters.bins.Bins, "extend"),
+        "half cycles and events": (dsp.meters.half_cycle_meter.HalfCycleMeter, "catch_up"),
         "tracker": (dsp.sync.tracker.Tracker, "next"),
         "resampler": (dsp.resample.resampler.Resampler, "window"),
         "RMS, peak, power": (dsp.window.levels.LevelMeter, "measure"),
@@ -124,6 +126,7 @@ def by_stage(signal, folder):
         def wrapper(*args):
             began = time.process_time()
             result = method(*args)
+            result = list(result) if inspect.isgenerator(result) else result
             spent[name] += time.process_time() - began
             return result
 

@@ -8,6 +8,7 @@ from .compiled import Floats, kernel
 from .prefetch import LINE, prefetch
 
 _TILE: Final = 256
+_SMALL: Final = 8192
 
 
 @kernel
@@ -56,6 +57,7 @@ class Backlog:
             self._move_to_front(self.view(self.first, self.end))
 
     def _move_to_front(self, kept: Floats) -> None:
-        for row, old in zip(self.storage, kept, strict=True):
-            row[: len(old)] = old
+        # All rows at once would go through a copy, since their memory overlaps.
+        for rows in range(len(kept)) if kept.size > _SMALL else [slice(None)]:
+            self.storage[rows, : kept.shape[1]] = kept[rows]
         self.shift = self.first

@@ -52,10 +52,11 @@ Blocks = Iterable[tuple[Floats, int, Sequence[int]]]
 
 
 class Chain:
-    """With `recording`, a stretch too short for the tracker gives one window of whole cycles."""
+    """With `recording`, a stretch too short for a standard window gives a short one."""
 
     def __init__(self, setup: Setup, recording: bool = False) -> None:
         self._synchroniser: Final = Synchroniser(setup, recording)
+        self._recording: Final = recording
         self._meters: Final = [make(setup) for make in METERS]
         self._analyser: Final = Analyser(setup)
         self.layout: Final = self._analyser.layout
@@ -75,7 +76,10 @@ class Chain:
         for piece, at in synchroniser.take(samples, overloaded):
             for meter in meters:
                 yield from meter.feed(piece, at, overloaded)
-            yield from synchroniser.cuts(min(meter.known_until for meter in meters))
+            if synchroniser.has_cut() or not self._recording:
+                for meter in meters:
+                    yield from meter.catch_up()
+                yield from synchroniser.cuts(min(meter.known_until for meter in meters))
 
     def finish(self, complete: bool = True) -> Iterator[Cut | MeterResult]:
         """No more samples come. `complete` says that the stream itself has ended."""

@@ -14,8 +14,8 @@ from ..backlog import Backlog
 from ..compiled import Floats, kernel
 from ..setup import Setup
 
-_RATE_HZ: Final = 6400.0  # A bin is then at most 4° of the fundamental.
-CLIPPED_HIGH, CLIPPED_LOW = 1, 2
+_RATE_HZ: Final = 3200.0  # At least 46 bins a cycle, where the source has as many samples.
+CLIPPED_HIGH, CLIPPED_LOW, BAD = 1, 2, 4
 # Bins to each side of an edge that its interpolation takes: more where a cycle has few.
 _NODES, _NODES_WHEN_SLOW, _SLOW_HZ = 3, 8, 1500.0
 _STEP: Final = 1.5  # Of a cycle's highest square. Six samples a cycle may miss its crest by 1.34.
@@ -60,28 +60,31 @@ def _part(x: Floats, whole: int, fraction: float, most_nodes: int, ceiling: floa
 
 @kernel
 def _levels(
-    squares: Floats, clips: Floats, first: int, ends: Floats, periods: Floats, nodes: int
+    squares: Floats, clips: Floats, first: int, found: Floats, delay: float, nodes: int
 ) -> Floats:
-    out = np.full((3, len(ends)), math.nan)
-    for k in range(len(ends)):
+    out, count = np.empty((len(found) + 3, found.shape[1])), 0
+    for k in range(found.shape[1]):
+        end, period = found[0, k] + delay, found[1, k]
         # An edge on the stream's first sample may be found a trifle before it.
-        if ends[k] - periods[k] < -0.01 or ends[k] >= first + len(squares):
+        if end - period < -0.01 or end >= first + len(squares):
             continue
-        to = int(ends[k]) - first
-        clipped, ceiling = 0, 0.0
-        for i in range(int(max(0.0, ends[k] - periods[k])) - first, to + 1):
-            clipped, ceiling = clipped | int(clips[i]), max(ceiling, _STEP * squares[i])
-        last, out[2, k] = _part(squares, to, ends[k] % 1, nodes, ceiling), clipped
-        for row in range(2):
-            length = periods[k] / (row + 1)
-            start = max(0.0, ends[k] - length)
+        to, damage, ceiling = int(end) - first, 0, 0.0
+        for i in range(int(max(0.0, end - period)) - first, to + 1):
+            damage, ceiling = damage | int(clips[i]), max(ceiling, _STEP * squares[i])
+        last = _part(squares, to, end % 1, nodes, ceiling)
+        for row in range(len(found)):
+            out[row, count] = found[row, k]
+        for parts in range(1, 3):
+            start = max(0.0, end - period / parts)
             since = int(start) - first
             total = (
                 squares[since:to].sum() + last - _part(squares, since, start % 1, nodes, ceiling)
             )
-            if abs(total) < 1e36:
-                out[row, k] = math.sqrt(max(0.0, total / length))
-    return out
+            damage = damage if abs(total) < 1e36 else BAD
+            level = math.sqrt(max(0.0, total * parts / period)) if abs(total) < 1e36 else math.nan
+            out[len(found) + parts - 1, count] = level
+        out[-1, count], count = damage, count + 1
+    return out[:, :count]
 
 
 class Bins:
@@ -113,14 +116,14 @@ class Bins:
             out[row, 2] = CLIPPED_HIGH | CLIPPED_LOW
         self.held.append(out.reshape(3 * len(samples), head + count))
 
-    def means(self, row: int) -> Floats:
-        """From `held.first` on."""
-        means: Floats = self.held.view(self.held.first, self.held.end)[3 * row]
-        return means
+    def row(self, index: int) -> Floats:
+        """One of the three rows of a channel, from `held.first` on."""
+        held = self.held
+        return held.storage[index, held.first - held.shift : held.end - held.shift]
 
-    def levels(self, row: int, ends: Floats, periods: Floats) -> Floats:
-        """(3, ends): the RMS value over the period before each end, that over half of it, and how
-        the period clipped. All are NaN where it is not in the stream, the first two where bad."""
-        first, rows = self.held.first, self.held.view(self.held.first, self.held.end)
-        squares, clips = rows[3 * row + 1], rows[3 * row + 2]
-        return _levels(squares, clips, first, ends + self.delays[row], periods, self.nodes)
+    def levels(self, channel: int, found: Floats) -> Floats:
+        """`found` begins with a row of positions and one of periods. Those of its columns whose
+        period lies in the stream gain three rows: the RMS value over the period before the
+        position, that over half of it, and the damage."""
+        squares, clips = self.row(3 * channel + 1), self.row(3 * channel + 2)
+        return _levels(squares, clips, self.held.first, found, self.delays[channel], self.nodes)

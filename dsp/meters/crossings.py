@@ -117,10 +117,11 @@ class Crossings:
         if self._fits is None:
             if until < _FIRST_CYCLES * self.longest and not ended:
                 return np.empty((_COLUMNS, 0))
-            self._fits = self._begin(bins.means(self._row), until)
-        means, first = bins.means(self._row), bins.held.first
+            self._fits = self._begin(bins.row(3 * self._row), until)
+        means, first = bins.row(3 * self._row), bins.held.first
         found = _advance(means, first, until, ended, self._fits, self._periods, self._state)
-        found[POSITION] -= bins.delays[self._row]
+        if delay := bins.delays[self._row]:
+            found[POSITION] -= delay
         return found
 
     def _begin(self, x: Floats, until: float) -> Floats:

@@ -1,14 +1,13 @@
 """The voltage that each channel's events are measured against (IEC 61000-4-30, 5.4.4)."""
 
 import math
-from collections import deque
 from typing import Final
 
 from ..liveness import WEAK
 from ..setup import Setup
-from .half_cycle import HalfCycle
+from .half_cycle import HalfCycle, Recent
 
-_TIME_CONSTANT_S: Final = -0.2 / math.log(0.9967)  # The standard's filter, by the window.
+BATCH_S, _SLIDE = 0.2, 0.0033  # The standard's filter, which takes a step with each window.
 _STEADY_VALUES, _STEADY_WITHIN = 5, 0.02  # Three cycles.
 _LEAST_SHARE: Final = 0.5
 # A dip ends after a minute, by EN 50160. A level that lasts longer is the supply's new one.
@@ -21,17 +20,16 @@ _PHASES: Final = 3
 class EventReference:
     """`levels` has the channels that take part in events, by row."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, recent: Recent) -> None:
         analysis, rows = setup.analysis, setup.rows("voltage")
         self.declared_v = analysis.nominal_voltage_v
-        self.slides: Final = analysis.sliding_reference or not self.declared_v
+        self._slides: Final = analysis.sliding_reference or not self.declared_v
         self.levels: Final = dict.fromkeys(rows[:_PHASES], self.declared_v or 0.0)
         if not self.declared_v:
             self.levels.clear()
-        self._rate_hz: Final = setup.sample_rate_hz
+        self._recent: Final = recent
         self._undecided = bool(self.declared_v) and (len(rows) >= _PHASES or setup.wiring == "3p3w")
-        self._steady: Final = {row: deque[float](maxlen=_STEADY_VALUES) for row in rows}
-        self._held_s: Final = dict.fromkeys(rows, 0.0)
+        self._held_s = 0.0
 
     def before(self, value: HalfCycle) -> float | None:
         """The reference for this value, if its channel has one."""
@@ -41,30 +39,33 @@ class EventReference:
             value.row, math.inf
         ):
             del self.levels[value.row]
-        if value.row not in self.levels and (level := self._steady_level(value)):
+        if value.row not in self.levels and (level := self._steady_level(value.row, value)):
             self._join(value.row, level)
         return self.levels.get(value.row)
 
-    def slide(self, value: HalfCycle, disturbed: bool) -> None:
-        """Take in a value that can be trusted. A dip or swell holds the reference."""
-        row, step_s = value.row, value.period / 2 / self._rate_hz
-        if not disturbed:
-            self.levels[row] += (value.rms - self.levels[row]) * step_s / _TIME_CONSTANT_S
-            self._held_s[row] = 0.0
-            return
-        self._held_s[row] += step_s
-        level = self._steady_level(value) if self._held_s[row] > _HELD_S else None
-        if level and level > self.levels[row] / _SWITCHED_ON:
-            self.levels[row], self._held_s[row] = level, 0.0
+    def stays(self, row: int, highest_v: float, ahead_v: float) -> bool:
+        """Whether `before` would change nothing for values that reach no higher than this."""
+        if self._undecided:
+            return False
+        if row in self.levels:
+            return ahead_v <= _SWITCHED_ON * self.levels[row]
+        return highest_v < WEAK * max(self.levels.values(), default=0.0)
 
-    def _steady_level(self, value: HalfCycle) -> float | None:
-        values = self._steady[value.row]
-        values.append(0.0 if value.flag or value.share < _LEAST_SHARE else value.rms)
+    def slide(self, values: dict[int, list[float]], disturbed: bool) -> None:
+        """Take in a batch's values that can be trusted. A dip or swell holds the reference."""
+        self._held_s = self._held_s + BATCH_S if disturbed else 0.0
+        for row, old in self.levels.items() if self._slides else ():
+            if values[row] and not disturbed:
+                self.levels[row] += _SLIDE * (sum(values[row]) / len(values[row]) - old)
+            elif self._held_s > _HELD_S and (level := self._steady_level(row)):
+                self.levels[row] = level if level > old / _SWITCHED_ON else old
+
+    def _steady_level(self, row: int, *newest: HalfCycle) -> float | None:
+        last = [*self._recent.values[row], *newest][-_STEADY_VALUES:]
+        values = [each.rms for each in last if not each.damage and each.share >= _LEAST_SHARE]
         if len(values) < _STEADY_VALUES or not max(values) < min(values) * (1 + _STEADY_WITHIN):
             return None
-        level = sum(values) / len(values)
-        values.clear()
-        return level
+        return sum(values) / len(values)
 
     def _join(self, row: int, level: float) -> None:
         """An open input, or a neutral against earth, is no phase of the supply."""

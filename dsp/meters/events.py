@@ -11,6 +11,7 @@ Each stamp is the end of the cycle that decides.
 import math
 from collections import deque
 from collections.abc import Iterator
+from itertools import chain
 from typing import Final
 
 from ..setup import Setup
@@ -59,7 +60,7 @@ class _Excursion(Episode):
 
 
 class EventDetector:
-    """Give it the voltages' values in the order of their positions."""
+    """Give it all voltages' values up to one position, then those up to a later one."""
 
     def __init__(self, setup: Setup) -> None:
         analysis = setup.analysis
@@ -69,8 +70,10 @@ class EventDetector:
         self._swell: Final = analysis.swell_percent / 100
         self._interruption: Final = analysis.interruption_percent / 100
         self._hysteresis: Final = analysis.hysteresis_percent / 100
-        self._reference: Final = EventReference(setup)
         self._recent: Final = Recent(setup.rows("voltage"))
+        self._reference: Final = EventReference(setup, self._recent)
+        self._batch: Final[dict[int, list[float]]] = {row: [] for row in setup.rows("voltage")}
+        self._batch_disturbed = False
         self._changes: Final = RapidChanges(analysis, setup.sample_rate_hz, self._recent)
         self._latest: Final[dict[int, float]] = {}
         self._open: Final[dict[str, _Excursion]] = {}
@@ -83,7 +86,36 @@ class EventDetector:
             self._spans.popleft()
         return tuple(sorted({kind for kind, (a, b) in self._spans if a < end and b > start}))
 
-    def add(self, value: HalfCycle) -> list[Disturbance]:
+    def add(self, values: dict[int, list[HalfCycle]]) -> list[Disturbance]:
+        levels = {row: [value.rms for value in own] for row, own in values.items() if own}
+        if not all(self._is_quiet(row, values[row], own) for row, own in levels.items()):
+            return [done for value in sorted(chain(*values.values())) for done in self._add(value)]
+        for row, own in levels.items():
+            self._recent.values[row].extend(values[row])
+            if row in self._reference.levels:
+                self._changes.skip(row, own)
+                self._batch[row] += own
+                self._latest[row] = own[-1]
+        return []
+
+    def end_batch(self) -> None:
+        """Call this every `BATCH_S`."""
+        self._reference.slide(self._batch, self._batch_disturbed)
+        self._batch.update({row: [] for row in self._batch})
+        self._batch_disturbed = False
+
+    def _is_quiet(self, row: int, values: list[HalfCycle], levels: list[float]) -> bool:
+        """Nearly always nothing happens, and that can be seen of many values at once."""
+        if self._open or self._after_gap or any(value.damage for value in values):
+            return False
+        if not self._reference.stays(row, max(levels), max(value.ahead for value in values)):
+            return False
+        if (reference_v := self._reference.levels.get(row)) is None:
+            return True
+        within = self._dip < min(levels) / reference_v and max(levels) / reference_v < self._swell
+        return within and self._changes.stays_steady(row, levels, reference_v)
+
+    def _add(self, value: HalfCycle) -> list[Disturbance]:
         if self._after_gap:
             self._recent.gap_until, self._after_gap = value.position + value.period, False
         self._position = value.position
@@ -96,11 +128,11 @@ class EventDetector:
         else:
             for excursion in self._open.values():
                 excursion.add(value)
-        if reference_v and value.flag:
+        self._batch_disturbed |= bool(self._open)
+        if reference_v and value.damage:
             self._changes.forget()
         elif reference_v:
-            if self._reference.slides:
-                self._reference.slide(value, bool(self._open))
+            self._batch[value.row].append(value.rms)
             if change := self._changes.add(value, self._reference.levels, bool(self._open)):
                 done.append(self._rapid_change(change))
         self._recent.values[value.row].append(value)
@@ -127,7 +159,7 @@ class EventDetector:
         ratio = value.rms / reference_v
         if value.flag != "overload":
             return ratio
-        sound = value.fundamental >= _SWELL_SHARE[value.clipped] * value.rms
+        sound = value.fundamental >= _SWELL_SHARE[int(value.damage)] * value.rms
         return ratio if sound and ratio >= self._dip + self._hysteresis else math.nan
 
     def _compare(self, value: HalfCycle) -> Iterator[Disturbance]:

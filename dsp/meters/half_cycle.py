@@ -4,6 +4,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
+from .bins import BAD
 from .meter import MeterResult
 
 _BEFORE: Final = 10
@@ -15,17 +16,25 @@ class HalfCycle(NamedTuple):
     position: float
     """The end of its cycle, in source samples, as is `period`."""
     row: int
-    rms: float
     period: float
-    flag: str
-    """Why it cannot be trusted, if it cannot."""
-    clipped: int
     fundamental: float
     share: float
     ahead: float
     steady_ahead: float
     shift: float
     """These five are as `Crossings.advance` gives them."""
+    rms: float
+    half_rms: float
+    damage: float
+    """How its cycle clipped, or `BAD`, or 0."""
+
+    @property
+    def flag(self) -> str:
+        return flag_of(self.damage)
+
+
+def flag_of(damage: float) -> str:
+    return "bad_samples" if damage == BAD else "overload" if damage else ""
 
 
 @dataclass(frozen=True)

@@ -10,17 +10,17 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Final
 
 from ..compiled import Floats
 from ..setup import Setup
 from .bins import Bins
-from .crossings import FUNDAMENTAL, PERIOD, POSITION, Crossings
+from .crossings import Crossings
+from .event_reference import BATCH_S
 from .events import EventDetector
-from .half_cycle import HalfCycle
+from .half_cycle import HalfCycle, flag_of
 from .meter import Meter, MeterResult
-
-_BATCH_S: Final = 0.2
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,10 @@ class HalfCycleMeter(Meter):
             self._followers.setdefault(leader, []).append(row)
         self._detector: Final = EventDetector(setup)
         self._bins: Bins | None = None
-        self._waiting: list[HalfCycle] = []
-        # By row: the positions, the two RMS values and the flag of what is not yet in a batch.
-        self._columns: Final[list[tuple[list[float], list[float], list[float], list[str]]]] = [
-            ([], [], [], []) for _ in setup.channels
-        ]
+        self._waiting: Final[dict[int, list[HalfCycle]]] = {row: [] for row in self._voltages}
+        """Those that the detector has not seen, since another voltage may yet come before them."""
+        self._columns: Final[list[list[list[float]]]] = [[[], [], [], []] for _ in setup.channels]
+        """By row: the positions, two RMS values and damage of what is not yet in a batch."""
         self._flags: list[str] = []
 
     def events(self, start: float, end: float) -> tuple[str, ...]:
@@ -55,13 +54,12 @@ class HalfCycleMeter(Meter):
     def feed(
         self, samples: Floats, first_index: int, overloaded: Sequence[int] = ()
     ) -> Iterator[MeterResult]:
-        if not self._followers:
-            return
-        if self._bins is None:
-            self._begin(first_index)
-        assert self._bins is not None
-        self._bins.extend(samples, overloaded)
-        yield from self._advance(self._bins, ended=False)
+        if self._followers:
+            (self._bins or self._begin(first_index)).extend(samples, overloaded)
+        yield from ()
+
+    def catch_up(self) -> Iterator[MeterResult]:
+        return iter(()) if self._bins is None else self._advance(self._bins, ended=False)
 
     def finish(self, gap: bool = False) -> Iterator[MeterResult]:
         if self._bins is not None:
@@ -69,11 +67,12 @@ class HalfCycleMeter(Meter):
             yield from self._detector.finish(gap)
         self._bins, self._flags = None, ["gap"] * gap
 
-    def _begin(self, first_index: int) -> None:
+    def _begin(self, first_index: int) -> Bins:
         bins = self._bins = Bins(self._setup, first_index)
         nominal_hz = self._setup.analysis.nominal_frequency_hz
         self._crossings = {row: Crossings(bins, row, nominal_hz) for row in self._followers}
         self._batch_start = float(first_index)
+        return bins
 
     def _advance(self, bins: Bins, ended: bool) -> Iterator[MeterResult]:
         for leader, crossings in self._crossings.items():
@@ -90,46 +89,37 @@ class HalfCycleMeter(Meter):
         # An event counts from half a cycle before its stamp.
         self.known_until = known - longest * bins.factor / 2
 
-        self._waiting.sort()
-        length = _BATCH_S * self._setup.sample_rate_hz
         while True:
-            until = min(known, self._batch_start + length)
-            count = bisect_left(self._waiting, (until,))
-            for value in self._waiting[:count]:
-                yield from self._detector.add(value)
-            del self._waiting[:count]
-            if until == known or not any(positions for positions, *_ in self._columns):
+            batch_end = self._batch_start + BATCH_S * self._setup.sample_rate_hz
+            ready = {}
+            for row, waiting in self._waiting.items():
+                count = bisect_left(waiting, (min(known, batch_end),))
+                ready[row], waiting[:count] = waiting[:count], []
+            yield from self._detector.add(ready)
+            if known <= batch_end or not any(positions for positions, *_ in self._columns):
                 return
-            yield self._batch(until)
+            self._detector.end_batch()
+            yield self._batch(batch_end)
 
     def _measure(self, bins: Bins, row: int, found: Floats) -> None:
-        levels = bins.levels(row, found[POSITION], found[PERIOD])
-        positions, cycles, halves, flags = self._columns[row]
-        rows = zip(*found[:FUNDAMENTAL].tolist(), *levels.tolist(), strict=True)
-        rest = found[FUNDAMENTAL:].T.tolist() if row in self._voltages else None
-        for k, (at, period, rms, half, clipped) in enumerate(rows):
-            if clipped != clipped:  # NaN: the cycle is not all in the stream.
-                continue
-            flag = "bad_samples" if rms != rms else "overload" if clipped else ""
-            positions.append(at := bins.origin + at * bins.factor)
-            cycles.append(rms)
-            halves.append(half)
-            flags.append(flag)
-            if rest:
-                length, how = period * bins.factor, int(clipped)
-                self._waiting.append(HalfCycle(at, row, rms, length, flag, how, *rest[k]))
+        places, periods, *rest = bins.levels(row, found).tolist()
+        origin, factor = bins.origin, bins.factor
+        positions = [origin + place * factor for place in places]
+        for column, new in zip(self._columns[row], (positions, *rest[-3:]), strict=True):
+            column += new
+        if row in self._waiting:
+            values = zip(positions, repeat(row), [period * factor for period in periods], *rest)
+            self._waiting[row] += map(HalfCycle._make, values)
 
     def _batch(self, until: float) -> HalfCycleBatch:
         channels: dict[str, dict[str, object]] = {}
         flags, self._flags = set(self._flags), []
-        for channel, (positions, cycles, halves, marks) in zip(
-            self._setup.channels, self._columns, strict=True
-        ):
-            count = bisect_left(positions, until)
+        for channel, columns in zip(self._setup.channels, self._columns, strict=True):
+            count = bisect_left(columns[0], until)
+            positions, cycles, halves, damage = (column[:count] for column in columns)
+            columns[:] = [column[count:] for column in columns]
             lists = {"positions": positions, "urms_half": cycles, "uhp": halves}
-            taken = {name: values[:count] for name, values in lists.items()}
-            channels[channel.name] = {"unit": channel.unit, **taken}
-            flags.update(marks[:count])
-            del positions[:count], cycles[:count], halves[:count], marks[:count]
+            channels[channel.name] = {"unit": channel.unit, **lists}
+            flags.update(map(flag_of, filter(None, damage)))
         start, self._batch_start = self._batch_start, until
-        return HalfCycleBatch("half_cycles", start, until, (), sorted(flags - {""}), channels)
+        return HalfCycleBatch("half_cycles", start, until, (), sorted(flags), channels)

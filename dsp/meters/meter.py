@@ -39,6 +39,13 @@ class Meter(ABC):
     def finish(self, gap: bool = False) -> Iterator[MeterResult]:
         """A gap comes, or the end."""
 
+    def catch_up(self) -> Iterator[MeterResult]:
+        """Do what `feed` has put off, since it is cheaper for many samples at once.
+
+        This is called before each window and, live, after each block.
+        """
+        yield from ()
+
     def events(self, start: float, end: float) -> tuple[str, ...]:
         """The kinds of event that a window over this span is to name."""
         return ()

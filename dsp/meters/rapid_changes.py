@@ -1,7 +1,7 @@
 """Rapid voltage changes (IEC 61000-4-30, 5.11): from one steady state to the next."""
 
-import math
 from collections import deque
+from collections.abc import Sequence
 from typing import Final
 
 from ..setup import Analysis
@@ -13,23 +13,16 @@ class Second:
 
     def __init__(self, count: int) -> None:
         self.values: Final = deque[float](maxlen=count)
-        self.mean = self._total = 0.0
         self.steady = False
-        # These only ever widen, until they would decide something.
-        self._low, self._high = math.inf, -math.inf
+
+    @property
+    def mean(self) -> float:
+        return sum(self.values) / max(1, len(self.values))
 
     def add(self, rms: float, leeway: float) -> None:
-        values = self.values
-        self._total += rms - (values[0] if len(values) == values.maxlen else 0.0)
-        values.append(rms)
-        self._low, self._high = min(self._low, rms), max(self._high, rms)
-        mean = self._total / len(values)
-        if self._high - mean > leeway or mean - self._low > leeway:
-            self._low, self._high, self._total = min(values), max(values), sum(values)
-            mean = self._total / len(values)
-        self.mean = mean
-        full = len(values) == values.maxlen
-        self.steady = full and self._high - mean <= leeway and mean - self._low <= leeway
+        self.values.append(rms)
+        mean, full = self.mean, len(self.values) == self.values.maxlen
+        self.steady = full and max(max(self.values) - mean, mean - min(self.values)) <= leeway
 
 
 class Change(Episode):
@@ -57,6 +50,16 @@ class RapidChanges:
     def forget(self) -> None:
         self._seconds.clear()
         self._steady, self.change = False, None
+
+    def stays_steady(self, row: int, values: Sequence[float], reference_v: float) -> bool:
+        """Whether these values surely start no change, so that `skip` may stand in for `add`."""
+        if not (self._steady and row in self._seconds):
+            return False
+        levels = [*self._seconds[row].values, *values]
+        return max(levels) - min(levels) < self._threshold * reference_v
+
+    def skip(self, row: int, values: Sequence[float]) -> None:
+        self._seconds[row].values.extend(values)
 
     def add(self, value: HalfCycle, references: dict[int, float], disturbed: bool) -> Change | None:
         """The change that this value shows to have ended, if any."""

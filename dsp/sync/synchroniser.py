@@ -45,7 +45,7 @@ class Synchroniser:
             self._setup, self._candidates, self._rule, self._resampler.lead, self._recording
         )
         self._waiting: Cut | None = None
-        self._has_cut = False
+        self._gave_window = False
         self._last_end: float | None = None
         self._reported: list[tuple[int, int, Sequence[int]]] = []
 
@@ -92,15 +92,19 @@ class Synchroniser:
     def _has_arrived(self, cut: Cut) -> bool:
         return cut.origin + math.floor(cut.end) + self._resampler.trail < self._raw.end
 
+    def has_cut(self) -> bool:
+        """Whether the next window's edges are known."""
+        self._waiting = self._waiting or self._tracker.next()
+        return self._waiting is not None
+
     def cuts(self, until: float = math.inf, ended: bool = False) -> Iterator[Cut]:
         """The windows that are ready, and end no later than `until`."""
-        while cut := self._waiting or self._tracker.next():
+        while self.has_cut() and (cut := self._waiting):
             # Only whole cycles can be continued past the stream's end.
             whole = self._has_arrived(cut) or (ended and cut.locked)
             if not whole or cut.origin + cut.end > until:
-                self._waiting = cut
                 return
-            self._waiting, self._has_cut = None, True
+            self._waiting, self._gave_window = None, True
             yield cut
             end = cut.origin + math.floor(cut.end)
             keep = end - self._resampler.lead - 1
@@ -112,7 +116,7 @@ class Synchroniser:
         raw = self._raw
         self._tracker.end_at(raw.end)
         yield from self.cuts(ended=True)
-        if self._recording and not self._has_cut:
+        if self._recording and not self._gave_window:
             candidates = Candidates(self._setup, raw.first)
             candidates.extend(raw)
             if cut := cut_short(self._setup, candidates, self._rule, raw.end - raw.first):

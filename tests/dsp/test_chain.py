@@ -60,9 +60,9 @@ def test_no_meter_depends_on_the_blocks(rate_hz, shares):
         found = []
         for edges in ((), [round(share * len(t)) for share in shares]):
             meter = make(setup)
-            fed = [
-                r for block, at, _ in in_blocks(samples, edges, 7) for r in meter.feed(block, at)
-            ]
+            fed = []
+            for block, at, _ in in_blocks(samples, edges, 7):
+                fed += [*meter.feed(block, at), *meter.catch_up()]
             found.append([*fed, *meter.finish()])
         assert found[0] and found[0] == found[1]
 

@@ -35,13 +35,7 @@ def _metered(
     """The meter's results without the windows, which would take most of the time."""
     channels = tuple(Channel(f"U{n + 1}", "voltage") for n in range(len(rows)))
     meter = HalfCycleMeter(Setup(rate_hz, channels, Analysis(nominal_voltage_v=UDIN_V, **given)))
-    samples, piece = np.array(rows), int(rate_hz)
-    found = [
-        r
-        for at in range(0, len(rows[0]), piece)
-        for r in meter.feed(samples[:, at : at + piece], at)
-    ]
-    found += meter.finish()
+    found = [*meter.feed(np.array(rows), 0), *meter.finish()]
     return [each for each in found if each.topic == topic and not getattr(each, "ongoing", False)]
 
 

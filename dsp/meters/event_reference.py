@@ -65,7 +65,7 @@ class EventReference:
         values = [each.rms for each in last if not each.damage and each.share >= _LEAST_SHARE]
         if len(values) < _STEADY_VALUES or not max(values) < min(values) * (1 + _STEADY_WITHIN):
             return None
-        return sum(values) / len(values)
+        return sorted(values)[_STEADY_VALUES // 2]
 
     def _join(self, row: int, level: float) -> None:
         """An open input, or a neutral against earth, is no phase of the supply."""

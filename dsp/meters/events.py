@@ -9,7 +9,6 @@ Each stamp is the end of the cycle that decides.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from itertools import chain
 from typing import Final
@@ -21,7 +20,6 @@ from .half_cycle import Disturbance, Episode, HalfCycle, Recent
 from .rapid_changes import Change, RapidChanges
 
 _ANNOUNCED_AFTER_S: Final = 1.0
-_SPANS_KEPT: Final = 1000  # Far more than fit between a window and its being asked about.
 _TOUCH_CYCLES: Final = 0.01  # A window that ends on the very crossing does not overlap.
 # The share of the RMS value that a clipped swell's fundamental has, and an input at its rail lacks.
 _SWELL_SHARE: Final = {CLIPPED_HIGH: 0.99, CLIPPED_LOW: 0.99, CLIPPED_HIGH | CLIPPED_LOW: 0.9}
@@ -77,14 +75,13 @@ class EventDetector:
         self._changes: Final = RapidChanges(analysis, setup.sample_rate_hz, self._recent)
         self._latest: Final[dict[int, float]] = {}
         self._open: Final[dict[str, _Excursion]] = {}
-        self._spans: Final[deque[tuple[str, list[float]]]] = deque(maxlen=_SPANS_KEPT)
+        self._spans: list[tuple[str, list[float]]] = []
         self._position, self._after_gap = 0.0, False
 
     def kinds(self, start: float, end: float) -> tuple[str, ...]:
         """Those that touch a span. Later calls are about later spans."""
-        while self._spans and self._spans[0][1][1] <= start:
-            self._spans.popleft()
-        return tuple(sorted({kind for kind, (a, b) in self._spans if a < end and b > start}))
+        self._spans = [(kind, span) for kind, span in self._spans if span[1] > start]
+        return tuple(sorted({kind for kind, span in self._spans if span[0] < end}))
 
     def add(self, values: dict[int, list[HalfCycle]]) -> list[Disturbance]:
         levels = {row: [value.rms for value in own] for row, own in values.items() if own}
@@ -120,7 +117,7 @@ class EventDetector:
             self._recent.gap_until, self._after_gap = value.position + value.period, False
         self._position = value.position
         done: list[Disturbance] = []
-        reference_v = self._reference.before(value)
+        took_part, reference_v = value.row in self._reference.levels, self._reference.before(value)
         if reference_v and not math.isnan(ratio := self._ratio(value, reference_v)):
             self._latest[value.row] = value.rms
             if self._open or not self._dip <= ratio <= self._swell:
@@ -129,7 +126,7 @@ class EventDetector:
             for excursion in self._open.values():
                 excursion.add(value)
         self._batch_disturbed |= bool(self._open)
-        if reference_v and value.damage:
+        if (took_part and not reference_v) or (reference_v and value.damage):
             self._changes.forget()
         elif reference_v:
             self._batch[value.row].append(value.rms)

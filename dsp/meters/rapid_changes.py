@@ -1,5 +1,6 @@
 """Rapid voltage changes (IEC 61000-4-30, 5.11): from one steady state to the next."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import Final
@@ -92,9 +93,9 @@ class RapidChanges:
         self._steady &= end > change.start - value.period / 8
         if not self._steady:
             return None
-        shared = (each for each in change.before if each in references)
-        change.settled = max(
-            abs(seconds[k].mean - change.before[k]) / references[k] for k in shared
+        moves = (
+            abs(seconds[k].mean - v) / references.get(k, math.inf) for k, v in change.before.items()
         )
+        change.settled = max(moves)
         self.change = None
         return None if change.void else change

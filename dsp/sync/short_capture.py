@@ -78,4 +78,6 @@ def cut_short(setup: Setup, candidates: Candidates, rule: CycleRule, count: int)
     rule.commit(standard, standard / frequency_hz)
     short = cycles < standard or error_rad >= _SMOOTH_RAD
     end = start + cycles * period
-    return Cut(reference.anchor, start, end, cycles, True, rule.nominal_hz, 0, short, reference.row)
+    return Cut(
+        reference.anchor, start, end, cycles, True, rule.nominal_hz, 0.0, short, reference.row
+    )

@@ -206,3 +206,19 @@ def test_live(cli, spawn, start_daemon, free_port, save, tmp_path):
     assert "The daemon stopped" in finish(orphaned, 3)["reasons"][0]
     assert "went silent" in finish(forsaken, 3)["reasons"][0]
     assert "No daemon" in finish(alone, 3)["reasons"][0]
+
+
+@pytest.mark.parametrize(("other_hz", "verdict"), [(50, "pass"), (50.1, "invalid")])
+def test_a_short_first_window_is_passed_over_and_a_stray_voltage_is_not(
+    cli, tmp_path, other_hz, verdict
+):
+    t = np.arange(13 * 6400) / 6400
+    u1, u2 = (325.27 * np.sin(2 * np.pi * hz * t) for hz in (50, other_hz))
+    np.save(tmp_path / "bench.npy", np.array([u1, u2 * np.where(t < 0.11, 1, 0.8), u1 / 100]).T)
+    given = [tmp_path / "bench.npy", "--rate=6400", "--voltage=1", "--voltage=2", "--current=3"]
+    first = json.loads(cli("analyze", *given, "--json").stdout.splitlines()[0])
+    assert "short_window" in first["flags"] or verdict == "invalid"
+    test = ["--standard", "iec61000-3-2", "--class", "A", "--skip", 1, "--duration", 10]
+    record = json.loads(cli("judge", *given, *test, "--json").stdout)
+    assert record["verdict"] == verdict
+    assert any("off_frequency" in reason for reason in record["reasons"]) == (verdict == "invalid")

@@ -168,3 +168,16 @@ def test_pacing_cuts_blocks_gives_none_early_and_does_not_sit_out_a_gap():
     assert np.hstack([block.samples for block in blocks])[0].tolist() == [*range(130), *[1] * 70]
     played = itertools.accumulate(block.samples.shape[1] for block in blocks)
     assert all(at_s >= count / 1000 - 0.002 for at_s, count in zip(times_s, played, strict=True))
+
+
+def test_health_names_a_fundamental_out_of_range(serve, make_card, until):
+    class Aircraft(make_card):
+        @staticmethod
+        def wave(time_s):
+            return np.sin(2 * np.pi * 400 * time_s)
+
+    served = serve(card := Aircraft(live=False))
+    card.feed(2)
+    status = until(lambda: (found := served.status()).windows > 5 and found)
+    assert status.health == "degraded"
+    assert "steady fundamental of 400.0 Hz, outside the lock range" in status.reason

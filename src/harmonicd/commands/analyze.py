@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
@@ -181,6 +182,8 @@ def _advice(recording: "Recording", analysis: "Analysis") -> str:
         return f"Found no fundamental of 5 to 400 Hz: {content}. {rate}; {channel}."
     nominal_hz = analysis.nominal_frequency_hz
     wanted = f"near {nominal_hz:g} Hz" if nominal_hz else "near 50 or 60 Hz"
+    if tone_hz and replace(analysis, nominal_frequency_hz=None).may_lock_to(tone_hz):
+        return f"Found no mains fundamental {wanted}: {content}. Give --nominal-frequency auto."
     return (
         f"Found no mains fundamental {wanted}: {content}. {rate}; for a drive's output "
         f"or another frequency, add --mode drive; {channel}."

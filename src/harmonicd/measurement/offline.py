@@ -45,6 +45,8 @@ def measure(
     if not windows:
         wanted = "mains fundamental" if analysis.mode == "grid" else "fundamental of 5 to 400 Hz"
         other_mode = "; for a drive's output add --mode drive" * (analysis.mode == "grid")
+        if analysis.mode == "grid" and analysis.nominal_frequency_hz:
+            wanted += f" near {analysis.nominal_frequency_hz:g} Hz (--nominal-frequency)"
         content = describe_content(source, analysis).text
         raise HarmonicdError(
             f"{info.description}: found no {wanted} in {count / setup.sample_rate_hz:.4g} s of "

@@ -45,7 +45,7 @@ class Stretches:
         """The end of the last good window before the supply first fell, and (True) was lost."""
         self._good_until_s = 0.0
         self._first_sound: Array | None = None
-        self._moved = False
+        self._moved = self._measured = False
 
     @property
     def changes(self) -> bool:
@@ -56,7 +56,8 @@ class Stretches:
         """True if the supply has only now come on, so that all before was hum."""
         levels = np.array([window.channels[name].rms for name in self._watched], np.float64)
         highest = float(np.fmax.reduce(levels, initial=0.0))
-        came_on = self._supplied and bool(self.kept) and self._highest < _LOST * highest
+        came_on = self._supplied and self._measured and self._highest < _LOST * highest
+        self._measured |= bool(np.isfinite(levels).any())
         if came_on:
             self._usual = None
             self.down_after_s.clear()

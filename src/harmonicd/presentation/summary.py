@@ -104,9 +104,10 @@ def _flags(digest: Digest) -> Iterator[str]:
 def _events(digest: Digest) -> Iterator[str]:
     counts, events = digest.supply.counts, digest.supply.in_order()[:_MOST_EVENTS]
     if not events:
-        yield from _labelled(
-            "Events", "none" if digest.supply.extremes and _has_voltage(digest) else ""
-        )
+        # Without three steady cycles of a voltage there was no reference, and so no event.
+        watched = digest.supply.extremes and digest.locked and digest.supplied == digest.windows
+        voltage = any(channel.unit == "V" for channel in digest.first.channels.values())
+        yield from _labelled("Events", "none" if watched and voltage else "")
         return
     rows = [
         [
@@ -125,10 +126,6 @@ def _events(digest: Digest) -> Iterator[str]:
     title += f" (the first {len(events)})" * (counts.total() > len(events))
     header = ["start s", "duration s", "extreme V", "%", "of V", "channels", ""]
     yield from _columns(title, header, rows)
-
-
-def _has_voltage(digest: Digest) -> bool:
-    return any(channel.unit == "V" for channel in digest.first.channels.values())
 
 
 def _half_cycles(digest: Digest) -> Iterator[str]:

@@ -25,7 +25,7 @@ class Finding:
     def measured(self) -> float:
         """Infinite if there is no point, or one without a value."""
         errors = [math.inf if math.isnan(error) else error for _, error in self.points]
-        return max(errors, default=math.inf)
+        return float(max(errors, default=math.inf))
 
     @property
     def passed(self) -> bool:

@@ -177,7 +177,11 @@ def test_too_narrow_a_range_is_no_dip_but_a_clipped_swell_is_a_swell(wave, clock
     assert event.duration_s == pytest.approx(0.2, abs=0.021)
 
 
-@given(st.floats(0.5, 0.52), st.sampled_from([0, 0.2, 3]), st.sampled_from([50, 60]))
+@given(
+    st.floats(0.5, 0.52) | st.floats(1.5, 1.52),
+    st.sampled_from([0, 0.2, 3]),
+    st.sampled_from([50, 60]),
+)
 def test_a_supply_that_is_switched_on_is_no_swell(wave, sine, clock, at_s, hum_v, hz):
     t = clock(4, RATE)
     u1 = np.where(

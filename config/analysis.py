@@ -36,9 +36,7 @@ class AnalysisSettings(Section):
     interruption_percent: float = Field(default=_DEFAULT.interruption_percent, gt=0, lt=100)
     hysteresis_percent: float = Field(default=_DEFAULT.hysteresis_percent, ge=0, le=20)
     rapid_change_percent: float = Field(default=_DEFAULT.rapid_change_percent, gt=0, lt=100)
-    rapid_change_hysteresis_percent: float = Field(
-        default=_DEFAULT.rapid_change_hysteresis_percent, ge=0, lt=100
-    )
+    rapid_change_hysteresis_percent: float | None = Field(default=None, ge=0, lt=100)
 
     @field_validator("edition", mode="before")
     @classmethod

@@ -77,7 +77,8 @@ class Analysis:
     interruption_percent: float = 5.0
     hysteresis_percent: float = 2.0
     rapid_change_percent: float = 5.0
-    rapid_change_hysteresis_percent: float = 2.5
+    rapid_change_hysteresis_percent: float | None = None
+    """None is half of `rapid_change_percent`."""
 
     def __post_init__(self) -> None:
         choices = {
@@ -130,10 +131,10 @@ class Analysis:
         for key, (low, high) in ranges.items():
             value = getattr(self, key)
             require(low < value < high, f"{key} is {value:g}; use between {low:g} and {high:g}")
+        given = self.rapid_change_hysteresis_percent or 0
         require(
-            0 <= self.rapid_change_hysteresis_percent < rapid,
-            f"rapid_change_hysteresis_percent is {self.rapid_change_hysteresis_percent:g}; "
-            f"use from 0 to under rapid_change_percent, such as {rapid / 2:g}",
+            0 <= given < rapid,
+            f"rapid_change_hysteresis_percent is {given:g}; use from 0 to under {rapid:g}",
         )
 
     def may_lock_to(self, frequency_hz: float, nominal_hz: float | None = None) -> bool:

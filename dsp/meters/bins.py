@@ -14,11 +14,13 @@ from ..backlog import Backlog
 from ..compiled import Floats, kernel
 from ..setup import Setup
 
-_RATE_HZ: Final = 3200.0  # At least 46 bins a cycle, where the source has as many samples.
+_RATE_HZ: Final = 6400.0  # A bin is then at most 4° of the fundamental.
 CLIPPED_HIGH, CLIPPED_LOW, BAD = 1, 2, 4
 # Bins to each side of an edge that its interpolation takes: more where a cycle has few.
 _NODES, _NODES_WHEN_SLOW, _SLOW_HZ = 3, 8, 1500.0
-_STEP: Final = 1.5  # Of a cycle's highest square. Six samples a cycle may miss its crest by 1.34.
+# In slower sources a step is what passes a cycle's highest square by this factor. Six samples a
+# cycle may miss its crest by 1.34.
+_STEP: Final = 1.5
 
 
 @kernel
@@ -60,7 +62,7 @@ def _part(x: Floats, whole: int, fraction: float, most_nodes: int, ceiling: floa
 
 @kernel
 def _levels(
-    squares: Floats, clips: Floats, first: int, found: Floats, delay: float, nodes: int
+    squares: Floats, clips: Floats, first: int, found: Floats, delay: float, nodes: int, step: float
 ) -> Floats:
     out, count = np.empty((len(found) + 3, found.shape[1])), 0
     for k in range(found.shape[1]):
@@ -70,7 +72,8 @@ def _levels(
             continue
         to, damage, ceiling = int(end) - first, 0, 0.0
         for i in range(int(max(0.0, end - period)) - first, to + 1):
-            damage, ceiling = damage | int(clips[i]), max(ceiling, _STEP * squares[i])
+            damage, ceiling = damage | int(clips[i]), max(ceiling, squares[i])
+        ceiling = step * ceiling if step else math.inf
         last = _part(squares, to, end % 1, nodes, ceiling)
         for row in range(len(found)):
             out[row, count] = found[row, k]
@@ -126,4 +129,7 @@ class Bins:
         period lies in the stream gain three rows: the RMS value over the period before the
         position, that over half of it, and the damage."""
         squares, clips = self.row(3 * channel + 1), self.row(3 * channel + 2)
-        return _levels(squares, clips, self.held.first, found, self.delays[channel], self.nodes)
+        step = _STEP if self.rate_hz < _RATE_HZ else 0.0
+        return _levels(
+            squares, clips, self.held.first, found, self.delays[channel], self.nodes, step
+        )

@@ -41,7 +41,8 @@ class Change(Episode):
 class RapidChanges:
     def __init__(self, analysis: Analysis, rate_hz: float, recent: Recent) -> None:
         self._threshold: Final = analysis.rapid_change_percent / 100
-        self._hysteresis: Final = analysis.rapid_change_hysteresis_percent / 100
+        given = analysis.rapid_change_hysteresis_percent
+        self._hysteresis: Final = self._threshold / 2 if given is None else given / 100
         self._rate_hz: Final = rate_hz
         self._recent: Final = recent
         self._seconds: Final[dict[int, Second]] = {}

@@ -98,9 +98,8 @@ def _follow_pieces(
         found = survey(reference, course, first, until, reach)
         sizes = np.abs(found.phasor)
         inner = sizes[np.abs(found.centres - cycles / 2) <= cycles / 2 - reach]
-        if (
-            inner < FAINT * np.fmax.reduce(sizes[found.centres <= cycles - reach], initial=0)
-        ).any():
+        strongest = np.fmax.reduce(sizes[found.centres <= cycles - reach], initial=0)
+        if (inner < FAINT * strongest).any():
             return "lost"
         pieces = [found.centres[piece] for piece in found.pieces()]
         if not pieces:

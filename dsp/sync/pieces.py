@@ -31,12 +31,14 @@ _FEWEST_FOR_RAMP: Final = 7
 _TUNED_OVER, _TUNED_WITHIN = 4.5, 1e-3  # In reaches, and as a share of the frequency.
 _WILDEST_CHANGE: Final = 0.3
 _EARLY_CYCLES: Final = 1e-4  # A crossing on the first sample may be found just before it.
-_CONVERGED_RAD, _PASSES = 1e-6, 8
+_CONVERGED_RAD, _PASSES = 1e-7, 8
 # A fifth of what 4.4.1 allows a window of ten cycles.
 _MOST_MISFIT_RAD: Final = 0.004
 # The beat of a 1 % tone leaves more, wherever it would carry a crossing past 320 ppm.
 _PLAIN_RAD: Final = 2e-4
 _PLAIN_OF_ROUGH: Final = 3.0
+# So small a misfit is the short taper's own error, of which the long one has a hundredth.
+_TAPERS_OWN_RAD: Final = 1e-5
 
 
 @kernel
@@ -134,7 +136,7 @@ class PiecewiseFit(NamedTuple):
 
 
 def fit_pieces(
-    reference: Reference, course: Course, pieces: list[Floats], reach: int
+    reference: Reference, course: Course, pieces: list[Floats], reach: int, longer: bool = True
 ) -> PiecewiseFit | None:
     """A piece is its probes' centres. None unless all run at one frequency, or along one ramp."""
     counts = [len(piece) for piece in pieces]
@@ -160,6 +162,10 @@ def fit_pieces(
     misfit_rad = float(np.abs(phase - design @ found).max())
     if misfit_rad > _MOST_MISFIT_RAD:
         return None
+    if longer and misfit_rad < _TAPERS_OWN_RAD and counts[0] == sum(counts) >= _FEWEST_FOR_RAMP + 6:
+        inner = np.array([course.cycles_at(time_s) for time_s in times_s[3:-3].tolist()])
+        if finer := fit_pieces(reference, course, [inner], 2 * reach, longer=False):
+            return finer
     leads_rad = [math.remainder(lead, 2 * math.pi) for lead in found[: len(pieces)].tolist()]
     rough_rad = roughness(probes.tilt[::2].copy()) if len(phase) >= 5 else 0.0
     return PiecewiseFit(course, leads_rad, misfit_rad, rough_rad)

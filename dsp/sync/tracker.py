@@ -6,6 +6,7 @@ all of it is there. That is why the cuts do not depend on how the stream arrived
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Final
 
 from ..setup import Setup
@@ -235,7 +236,9 @@ class Tracker:
         self, cut: Cut, frequency_hz: float | None, reference: Reference, onward: Course | None
     ) -> Cut:
         end_s = cut.end / self._rate_hz
-        level = self._reference.level(self._start_s, end_s)
+        # The lower half counts, so that a glitch does not pass for the supply.
+        halves_s = pairwise((self._start_s, (self._start_s + end_s) / 2, end_s))
+        level = min(self._reference.level(*half_s) for half_s in halves_s)
         self._rule.observe(frequency_hz, end_s - self._start_s, level, cut.locked)
         whole = math.floor(cut.end)
         for each in self._candidates.all:

@@ -121,3 +121,10 @@ def test_what_was_locked_to_and_what_could_not_be(summary, window):
     text = summary([window(0, reference="U1"), replace(stray, out_of_range_hz=60.02)])
     assert "steady fundamental of 60.0 Hz, outside the lock range of a 50 Hz system" in text
     assert "Locked to" not in text
+
+
+def test_a_glitch_is_not_the_supply_coming_on(summary, window):
+    glitch = window(2, 9000.0, flags=["unlocked"], frequency_hz=None)
+    glitch = replace(glitch, channels={"U1": replace(glitch.channels["U1"], crest_factor=44.0)})
+    text = summary([window(0), window(1), glitch, window(3)])
+    assert "U1 V 230.00 230.00 230.00" in text and "supply" not in text

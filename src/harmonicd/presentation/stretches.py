@@ -12,6 +12,7 @@ MOST_KEPT: Final = 20
 _CHANGE: Final = 0.1  # The threshold of a dip or a swell.
 _LOST: Final = 0.05  # That of an interruption.
 _LOW: Final = 0.8  # Below any supply's tolerance, even from a first level at its top.
+_SPIKY: Final = 10.0  # A higher crest factor is that of a glitch, which is no level of the supply.
 _NONE: Final = "supply lost"
 
 
@@ -55,7 +56,8 @@ class Stretches:
     def add(self, window: Window) -> bool:
         """True if the supply has only now come on, so that all before was hum."""
         levels = np.array([window.channels[name].rms for name in self._watched], np.float64)
-        highest = float(np.fmax.reduce(levels, initial=0.0))
+        smooth = [(window.channels[name].crest_factor or 0) < _SPIKY for name in self._watched]
+        highest = float(np.fmax.reduce(levels[smooth], initial=0.0))
         came_on = self._supplied and self._measured and self._highest < _LOST * highest
         self._measured |= bool(np.isfinite(levels).any())
         if came_on:

@@ -222,7 +222,7 @@ def test_thresholds_are_settings(wave, clock):
     t = clock(5, RATE)
     rows = {"U1": wave(50 * t) * np.select([abs(t - 0.5) < 0.1, t > 3], [0.92, 1.03], 1)}
     assert not metered(RATE, rows)[0]
-    narrow = {"dip_percent": 95, "rapid_change_percent": 2, "rapid_change_hysteresis_percent": 1}
+    narrow = {"dip_percent": 95, "rapid_change_percent": 2}
     assert [event.kind for event in metered(RATE, rows, **narrow)[0]] == ["dip", "rapid_change"]
 
 

@@ -20,14 +20,16 @@ _LEAST_SHARE: Final = 0.2  # Of the AC power. A rectifier's current has more, an
 _STEADY: Final = 0.05  # A lesser step in amplitude moves a fit by 0.25 % of a cycle at most.
 _LEVEL: Final = 0.02  # Two fits that agree so well give a level.
 # After so many half cycles without a period, the next few replace all that are remembered.
-_STALE, _FRESH = 25, 3
+_STALE, _FRESH = 25, 7
+_GUESSES_HZ: Final = (46.0, 55.0, 64.0)  # One is within 9 % of any in the lock range.
 _FIRST_CYCLES, _FIRST_PASSES = 2.5, 8
 
 _COLUMNS: Final = 7
 POSITION, PERIOD, FUNDAMENTAL, SHARE, AHEAD, STEADY_AHEAD, SHIFT = range(_COLUMNS)
 """What `Crossings.advance` gives of each crossing: its place and the period, in bins; the RMS value
-and the share of the fundamental in the cycle before; its RMS value two crossings on, and the
-same or 0 if it is not steady there; and by what part of a cycle the crossing missed its time."""
+and the share of the fundamental in the cycle before (0 until the period is known); its RMS value
+two crossings on, and the same or 0 if it is not steady there; and by what part of a cycle the
+crossing missed its time."""
 
 
 @kernel
@@ -74,6 +76,8 @@ def _advance(
         crossing = crossing if live else state[0] + 1.5 * period
         fits[4, 0], fits[4, 1], fits[4, 2] = crossing, level, share
 
+        if WEAK * level > state[1] and state[2] < _STALE:  # The period was that of hum.
+            state[2] = _STALE - 1 + _FRESH
         least, most = min(fits[2, 1], fits[3, 1], level), max(fits[2, 1], fits[3, 1], level)
         seen = fits[4, 0] - fits[2, 0]
         if live and most < least * (1 + _STEADY) and state[3] < seen < state[4]:
@@ -89,7 +93,7 @@ def _advance(
         position = max(median(guesses), state[0] + period / 4)
         out[POSITION, count], out[PERIOD, count], out[AHEAD, count] = position, period, level
         out[STEADY_AHEAD, count] = level if abs(level - fits[3, 1]) < _LEVEL * level else 0.0
-        out[FUNDAMENTAL, count], out[SHARE, count] = fits[1, 1], fits[1, 2]
+        out[FUNDAMENTAL, count], out[SHARE, count] = fits[1, 1], fits[1, 2] * (state[2] < _STALE)
         out[SHIFT, count] = (position - state[0]) / period - 0.5
         state[0], count = position, count + 1
 
@@ -126,20 +130,21 @@ class Crossings:
 
     def _begin(self, x: Floats, until: float) -> Floats:
         """Take the period from the first two cycles, and make up the fits before the first."""
-        period, seen = self._bins.rate_hz / 55, None
-        for _ in range(_FIRST_PASSES if until >= 2.25 * period else 0):
-            one = _fit(x, 0, period / 2, period)
-            other = one
-            for _ in "12":  # By halves, since the guess may be a quarter of a cycle off.
-                other = _fit(x, 0, min(other[0] + period / 2, until - period / 2), period)
-            seen = one if one[1] and other[1] else None
-            period = other[0] - one[0]
-            if not (seen and self._state[3] < period < min(self.longest, until / 2)):
-                seen = None
-                break
-        period = period if seen else self._usual
+        tried = [self._first_cycles(x, until, self._bins.rate_hz / hz) for hz in _GUESSES_HZ]
+        share, period, crossing, level = max(tried)
+        if not share:
+            period, crossing, level = self._usual, self._usual / 2, 0.0
         self._periods[:] = period
-        fits = np.array([seen or (period / 2, 0.0, 0.0)] * 5)
-        fits[:, 0] += np.arange(-4, 1) * period / 2
-        self._state[0], self._state[2] = fits[2, 0], 0 if seen else _STALE - 1 + _FRESH
+        fits = np.array([(crossing + k * period / 2, level, share) for k in range(-4, 1)])
+        self._state[:3] = fits[2, 0], level, 0 if share else _STALE - 1 + _FRESH
         return fits
+
+    def _first_cycles(self, x: Floats, until: float, period: float) -> tuple[float, ...]:
+        """The fundamental's share, period, crossing and level, from a guess. All 0 without one."""
+        for _ in range(_FIRST_PASSES):
+            if not self._state[3] < period < min(self.longest, until / 2):
+                return 0.0, 0.0, 0.0, 0.0
+            crossing, level, share = _fit(x, 0, period / 2, period)
+            later, _, later_share = _fit(x, 0, min(crossing + period, until - period / 2), period)
+            used, period = period, later - crossing
+        return min(share, later_share), used, crossing, level

@@ -53,7 +53,7 @@ def _mismatch(values: Floats, starts: Floats, middles: Floats) -> Floats:
         whole = math.ceil(lag)
         u = whole - lag
         first = max(whole + 1, math.ceil(middles[k]))
-        end = min(len(values), math.ceil(middles[k] + lag))
+        end = min(len(values), math.ceil(middles[k] + lag - 0.5))
         dd = dx = ds = xx = xs = ss = 0.0
         for i in range(first, end):
             # The cubic through four samples, and its slope.

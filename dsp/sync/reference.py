@@ -15,6 +15,7 @@ from ..setup import Setup
 
 # At least 46 samples a cycle on mains, and 18 at a drive's highest frequency.
 _THINNED_RATE_HZ: Final = {"grid": 3200.0, "drive": 8000.0}
+_LARGEST: Final = 1e18  # Beyond this a sample is bad, as for the windows.
 
 
 class Starved(Exception):
@@ -36,7 +37,7 @@ def _thin(x: Floats, weights: Floats, factor: int, out: Floats) -> None:
         own = span[middle : middle + factor]
         for i in range(len(own)):
             square += own[i] * own[i]
-        out[0, m], out[1, m] = value, square / factor
+        out[0, m], out[1, m] = value if abs(value) < _LARGEST else math.nan, square / factor
 
 
 @kernel

@@ -13,7 +13,9 @@ from .reference import Reference
 from .search import search_ahead
 
 FEWEST_WHOLE_CYCLES: Final = 2
-_FEWEST_SEEN: Final = 3.0  # Between two faults, fewer could be a jump and not a frequency.
+# Between two faults, fewer probes could show a jump and not a frequency. Two of them must fit in
+# from the first crossing on.
+_FEWEST_PROBES, _FEWEST_SEEN = 3, 2.5
 # A lesser change of the fundamental's phasor is no fault: 10 % is the threshold of a dip.
 _FAULT: Final = 0.1
 # It takes more to cut an unlocked window short, or to make a stretch of fewer probes than this.
@@ -105,7 +107,7 @@ def after_fault(reference: Reference, course: Course, cycles: int, level: float)
             continue
         if centres[0] - 1 > cycles + FEWEST_WHOLE_CYCLES:
             break
-        if fit := fit_pieces(reference, course, [centres], 1):
+        if len(centres) >= _FEWEST_PROBES and (fit := fit_pieces(reference, course, [centres], 1)):
             onward = fit.first_crossing(course.time_at(max(FEWEST_WHOLE_CYCLES, centres[0] - 1)))
             if onward.cycles_at(course.time_at(float(centres[-1]) + 1)) >= _FEWEST_SEEN:
                 return onward

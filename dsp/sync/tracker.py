@@ -14,6 +14,7 @@ from . import short_stretch
 from .candidates import Candidates
 from .cycles import CycleRule
 from .locking import follow, lock_ahead, lock_around
+from .pieces import tuned
 from .probe import Course
 from .ramp import RampDetector
 from .reference import Reference, Starved
@@ -146,6 +147,8 @@ class Tracker:
         span_s = course.zero_s, course.time_at(1)
         if not short_stretch.is_healthy(self._reference.level(*span_s), self._rule.level):
             return None
+        if self._rule.has_windows:  # The fit that locked again may be bent by the fault before it.
+            course = tuned(self._reference, course._replace(slope_hz_per_s=0.0), 1) or course
         live = self._candidates.live(*span_s)
         cycles = short_stretch.cycles_before_fault(live, self._reference, course, standard)
         # A whole capture that is too short is left to `cut_short`.

@@ -56,10 +56,31 @@ def test_every_field_of_the_method_is_a_key(load):
         reference = "a channel of some recording"
         intervals_s = [60, 900]
         sliding = true
+        nominal_voltage_v = 120
+        sliding_reference = true
+        dip_percent = 85
+        swell_percent = 115
+        interruption_percent = 10
+        hysteresis_percent = 1
+        rapid_change_percent = 3
+        rapid_change_hysteresis_percent = 1
     """)
     reference = "a channel of some recording"
     expected = Analysis(
-        60, "drive", "2.0", False, 200, 50, 15, 45, 0.5, "3p4w", reference, (60, 900), True
+        60,
+        "drive",
+        "2.0",
+        False,
+        200,
+        50,
+        15,
+        45,
+        0.5,
+        "3p4w",
+        reference,
+        (60, 900),
+        True,
+        *(120, True, 85, 115, 10, 1, 3, 1),
     )
     assert given.to_analysis() == expected
     assert given.given_analysis() == dataclasses.asdict(expected)

@@ -6,6 +6,8 @@ import subprocess
 
 import pytest
 
+from harmonicd.client import SequenceComponents, Unbalance
+
 VALID = ("window_valid", "default")
 MEASURED = re.compile("frequency|voltage|current|harmonic|thd|thihd|crest|.*power|displacement")
 
@@ -50,14 +52,17 @@ def test_the_largest_bench_keeps_to_the_documented_series_and_passes_promtool(
 ):
     promtool = need(shutil.which("promtool"), "promtool")
     publisher = start_publisher(phases=16, orders=200)
+    shares = SequenceComponents(negative_percent=1.0, zero_percent=2.0)
+    publisher.changes["unbalance"] = Unbalance(voltage=shares, current=shares)
     odd = 'a "b" \\ {c}'
     publisher.channels = {odd if n == "U1" else n: c for n, c in publisher.channels.items()}
     dashboard = start_dashboard(*publisher.endpoints)
     dashboard.metrics_when(("health", "default", "ok"), 1)
     metrics = dashboard.metrics_when(VALID, 1)
     assert ("voltage_volts", "default", odd) in metrics
+    assert metrics["zero_unbalance_ratio", "default", "current"] == 0.02
     # The publisher's status has no sample rate and no latency.
-    assert len(metrics) + 2 == 38 + 46 * 32 + 5 * 17
+    assert len(metrics) + 2 == 42 + 46 * 32 + 5 * 17
 
     text = dashboard.request("/metrics").text
     lint = subprocess.run([promtool, "check", "metrics"], input=text.encode(), capture_output=True)

@@ -83,7 +83,7 @@ def test_mains_that_cannot_be_followed_is_not_blamed_on_the_rate(cli, tmp_path):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("fault_then_dead", ["supply was lost after 0.200 s", "U1 V 230.30 230.00"]),
+        ("fault_then_dead", ["supply was lost at about 0.20 s", "U1 V 230.30 230.00"]),
         ("fault_then_ringdown", ["50 Hz system", "Frequency 50.000 Hz", "U1 V 230.32 230.00"]),
         ("half_second", ["in 2 windows", "Flags none", "U1 V 230.29"]),
         ("phase_steps", ["unlocked 2 of 4 windows", "U1 V 230.29 230.29 230.29"]),
@@ -137,7 +137,7 @@ def test_events_in_the_summary_the_plot_and_only_on_request_elsewhere(cli, tmp_p
 def test_a_real_line_trip(cli, recordings):
     channels = [f"--voltage=V{phase}Y" for phase in "ABC"]
     text = cli("analyze", recordings / "ct_line_trip.cfg", *channels, "--current=IAW").stdout
-    assert "The supply was lost after 0.178 s" in text
+    assert "The supply was lost at about 0.20 s" in text
     levels = re.search(r"\nLevels.*\n.*\n +U1 +V +(\d+)", text)
     assert int(levels[1]) == pytest.approx(128940, rel=1e-3)
 

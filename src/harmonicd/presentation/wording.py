@@ -10,6 +10,8 @@ SHORT_WINDOW_NOTE: Final = (
     "short_window: there are too few steady cycles for a standard window, so those that there "
     "are were measured. This is not a standard measurement."
 )
+# A dip that follows the last good window so soon gives the time better, less its stamp's delay.
+_DIP_WITHIN_S, _STAMP_S = 0.25, 0.01
 _EDITIONS: Final = {"2.1": "2002 + A1:2008", "2.0": "2002", "1.0": "1991"}
 
 
@@ -62,6 +64,10 @@ def supply(digest: Digest) -> str:
     if not (digest.stretches and (down_after_s := digest.stretches.down_after_s)):
         return ""
     lost = max(down_after_s)
-    when = f"after {significant(down_after_s[lost], 3)} s" if down_after_s[lost] else "early on"
+    after_s = down_after_s[lost]
+    when = f"after {significant(after_s, 3)} s" if after_s else "early on"
+    dips_s = [e.start / e.sample_rate_hz for e in digest.supply.in_order() if e.kind == "dip"]
+    if dips_s := [start_s for start_s in dips_s if 0 < start_s - after_s < _DIP_WITHIN_S]:
+        when = f"at about {dips_s[0] - _STAMP_S:.2f} s"
     end = "is still down at the end" if digest.stretches.kept[-1].state else "came back"
     return f"The supply {'was lost' if lost else 'fell'} {when}, and {end}."

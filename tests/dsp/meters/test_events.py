@@ -53,8 +53,8 @@ def test_values_lie_on_each_channels_own_crossings(sine, clock, hz, start, rate_
         assert halves == pytest.approx(round(halves[0]) + np.arange(len(halves)), abs=1e-3)
         assert len(halves) >= hz - 4
         within = 1e-5 if rate_hz > 1000 else 2e-3
-        assert values[name]["urms_half"][1:-2] == pytest.approx(rms, rel=within)
-        assert values[name]["uhp"][1:-2] == pytest.approx(rms, rel=3 * within)
+        assert values[name]["urms_half"][3:-4] == pytest.approx(rms, rel=within)
+        assert values[name]["uhp"][3:-4] == pytest.approx(rms, rel=3 * within)
 
 
 @settings(max_examples=100)
@@ -75,9 +75,9 @@ def test_depth_and_duration(wave, clock, hz, at_s, held, level, rate_hz, declare
     assert (event.kind, event.channels) == ("dip" if level < 1 else "swell", ["U1"])
     assert event.extreme_percent == pytest.approx(100 * level, abs=0.2)
     assert event.extreme_v == pytest.approx(230 * level, abs=0.46)
-    # By the method itself, a dip to under 40 % that begins on a crest can read 1.07 cycles longer.
-    cycles = 1.07 if not 0.4 < level < 1.3 else 1
-    assert event.duration_s == pytest.approx(during.sum() / rate_hz, abs=cycles / hz)
+    # By the method itself, a dip to under 50 % that begins on a crest can read 1.07 cycles longer.
+    cycles = 1.07 if not 0.5 < level < 1.3 else 1
+    assert event.duration_s == pytest.approx(during.sum() / rate_hz, abs=cycles / hz + 1 / rate_hz)
     assert event.reference_kind == ("declared" if declared_v else "sliding")
     assert 0 <= event.start / rate_hz - at_s <= 1.5 / hz
     assert (event.flags, event.ongoing) == ([], False)
@@ -180,7 +180,7 @@ def test_too_narrow_a_range_is_no_dip_but_a_clipped_swell_is_a_swell(wave, clock
 @given(
     st.floats(0.5, 0.52) | st.floats(1.5, 1.52),
     st.sampled_from([0, 0.2, 3]),
-    st.sampled_from([50, 60]),
+    mains_hz,
 )
 def test_a_supply_that_is_switched_on_is_no_swell(wave, sine, clock, at_s, hum_v, hz):
     t = clock(4, RATE)

@@ -32,7 +32,7 @@ def with_shape(x, y, shape):
 def test_the_median_passes_over_nan(values):
     known = [value for value in values if value == value]
     expected = np.median(known) if known else np.nan
-    assert fit._median(np.array(values, float)) == pytest.approx(expected, nan_ok=True)
+    assert fit.median(np.array(values, float)) == pytest.approx(expected, nan_ok=True)
 
 
 @seeds

@@ -37,6 +37,7 @@ class AnalysisSettings(Section):
     hysteresis_percent: float = Field(default=_DEFAULT.hysteresis_percent, ge=0, le=20)
     rapid_change_percent: float = Field(default=_DEFAULT.rapid_change_percent, gt=0, lt=100)
     rapid_change_hysteresis_percent: float | None = Field(default=None, ge=0, lt=100)
+    lamp_v: Literal[230, 120] | None = None
 
     @field_validator("edition", mode="before")
     @classmethod
@@ -47,6 +48,11 @@ class AnalysisSettings(Section):
     @classmethod
     def _frequency_in_any_form(cls, value: object) -> object:
         return int(value) if value in (50, 60, "50", "60") else value
+
+    @field_validator("lamp_v", mode="before")
+    @classmethod
+    def _lamp_in_any_form(cls, value: object) -> object:
+        return int(value) if value in (230, 120, "230", "120") else value
 
     @model_validator(mode="after")
     def _is_a_method(self) -> Self:

@@ -1,8 +1,8 @@
 """What the simulated device is connected to: a supply and a load or an inverter, and events."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from .section import Section
 
@@ -38,6 +38,21 @@ class CurrentTone(Section):
     phase_deg: Angle = 0.0
 
 
+class Fluctuation(Section):
+    """A modulation of the voltage, by `percent` from its lowest to its highest."""
+
+    shape: Literal["rectangular", "sine"] = "rectangular"
+    percent: float = Field(ge=0, le=100)
+    frequency_hz: float | None = Field(default=None, ge=1e-4, le=100)
+    changes_per_min: float | None = Field(default=None, ge=0.012, le=12_000)
+
+    @model_validator(mode="after")
+    def _has_one_rate(self) -> Self:
+        if (self.frequency_hz is None) == (self.changes_per_min is None):
+            raise ValueError("needs either frequency_hz or changes_per_min; give one of the two")
+        return self
+
+
 class Supply(Section):
     """Balanced mains. The defaults meet IEC 61000-4-7, 5.4, for an emission test."""
 
@@ -54,6 +69,10 @@ class Supply(Section):
         max_length=400,
     )
     interharmonics: list[VoltageTone] = Field(default=[], max_length=32)
+    resistance_ohm: float = Field(default=0.0, ge=0, le=1000)
+    reactance_ohm: float = Field(default=0.0, ge=0, le=1000)
+    """At `frequency_hz`. These two lie in each line."""
+    fluctuation: Fluctuation | None = None
 
 
 class Load(Section):
@@ -65,6 +84,12 @@ class Load(Section):
     power_factor: float = Field(default=0.8, ge=0.05, le=1)
     harmonics: list[CurrentHarmonic] = Field(default=[], max_length=400)
     interharmonics: list[CurrentTone] = Field(default=[], max_length=32)
+    off_s: float = Field(default=0.0, ge=0, le=_YEARS_S)
+    on_s: float = Field(default=60.0, ge=0.01, le=_YEARS_S)
+    """With `off_s`, it is off and then on for these times, over and over from time 0."""
+    inrush: float = Field(default=1.0, ge=1, le=100)
+    """Above 1, it starts like a motor, with so many times its running current."""
+    inrush_s: float = Field(default=0.3, ge=0.01, le=600)
 
 
 class Drive(Section):

@@ -6,8 +6,9 @@ from collections import Counter, deque
 from typing import Final, Literal
 
 from harmonicd import __version__
-from harmonicd.client import Message, Status, VoltageEvent
+from harmonicd.client import Flicker, Message, Status, VoltageEvent
 from harmonicd.dsp import Frame, Setup
+from harmonicd.dsp.meters.half_cycle_meter import HalfCycleBatch
 from harmonicd.formatting import out_of_range
 from harmonicd.measurement.encoding import rfc3339
 
@@ -17,6 +18,9 @@ from .ring import Ring
 _RECENT_S: Final = 10.0
 _SILENT_S: Final = 3.0
 _LOAD_OVER_S: Final = 5.0
+_BATCHES_A_SECOND: Final = 5
+# Flicker is no longer current once its successor is overdue.
+_FLICKER_LASTS_S: Final = {"pinst": _SILENT_S, "pst": 660.0, "plt": 7260.0}
 
 
 class Health:
@@ -41,6 +45,8 @@ class Health:
         self._events: Final = Counter[str]()
         self._event_keys: Final[dict[str, tuple[str, float]]] = {}
         self._event: VoltageEvent | None = None
+        self._peaks: Final = deque[dict[str, float]](maxlen=_BATCHES_A_SECOND)
+        self._flicker: Final[dict[str, tuple[float, dict[str, float]]]] = {}
         self._error: str | None = None
         self._error_time: str | None = None
 
@@ -75,11 +81,23 @@ class Health:
 
     def metered(self, message: Message) -> None:
         """A meter's record is out. An event that is announced and then ends counts once."""
-        if message.topic == "event" and isinstance(event := message.decode(), VoltageEvent):
-            with self._lock:
-                key = event.run, event.start
-                self._events[event.kind] += self._event_keys.get(event.kind) != key
-                self._event, self._event_keys[event.kind] = event, key
+        record = message.decode() if message.kept else None
+        with self._lock:
+            if isinstance(record, VoltageEvent):
+                key = record.run, record.start
+                self._events[record.kind] += self._event_keys.get(record.kind) != key
+                self._event, self._event_keys[record.kind] = record, key
+            elif isinstance(record, Flicker):
+                sound = {} if record.partial or record.flags else record.severities
+                self._flicker[record.quantity] = time.monotonic(), sound
+
+    def half_cycles(self, batch: HalfCycleBatch) -> None:
+        channels = {} if batch.flags else batch.channels
+        peaks = {name: max(own["pinst"]) for name, own in channels.items() if own.get("pinst")}
+        with self._lock:
+            self._peaks.append(peaks)
+            highest = {name: max(each.get(name, 0.0) for each in self._peaks) for name in peaks}
+            self._flicker["pinst"] = time.monotonic(), highest
 
     def status(self, run: str, stuck: list[str]) -> Status:
         with self._lock:
@@ -108,6 +126,11 @@ class Health:
                 events=dict(self._events),
                 last_event=self._event.summary() if self._event else None,
                 last_event_time=self._event.time if self._event else None,
+                flicker={
+                    quantity: values
+                    for quantity, (at_s, values) in self._flicker.items()
+                    if values and now - at_s < _FLICKER_LASTS_S[quantity]
+                },
                 windows=self.windows,
                 flagged_windows=self._flagged_windows,
                 gaps=self._gaps,

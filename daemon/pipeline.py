@@ -12,6 +12,7 @@ from harmonicd.client.topics import HEAVY
 from harmonicd.drivers import SourceInfo
 from harmonicd.dsp import Cut, Frame, Setup
 from harmonicd.dsp.chain import MeterResult
+from harmonicd.dsp.meters.half_cycle_meter import HalfCycleBatch
 from harmonicd.measurement.encoding import samples_message
 from harmonicd.measurement.reporter import Reporter
 
@@ -59,6 +60,7 @@ class Pipeline:
         self._chain: Final = self._reporter.chain
         self._told: Final[set[str]] = set()
         self._clock: Final = SampleClock(setup.sample_rate_hz)
+        self._chain.set_clock(self._time_ns)
         self._started_ns: int | None = None
         self._complete = False
         self._filled: Final[queue.Queue[_Filled | None]] = queue.Queue()
@@ -99,6 +101,8 @@ class Pipeline:
         self._filled.put(None)
 
     def _pass_on(self, item: Cut | MeterResult, delivery: Delivery) -> None:
+        if isinstance(item, HalfCycleBatch):
+            self._health.half_cycles(item)
         if isinstance(item, MeterResult):
             if item.topic not in HEAVY or self._publisher.wants(item.topic):
                 message = self._reporter.encoder.metered(item, self._time_ns(item.start))

@@ -14,7 +14,7 @@ from typing import Final, NamedTuple, TypeVar
 from .compiled import Complexes, Floats
 from .meters.clipping import ClippingMeter
 from .meters.half_cycle_meter import HalfCycleMeter
-from .meters.meter import Meter
+from .meters.meter import Clock, Meter, no_clock
 from .meters.meter import MeterResult as MeterResult
 from .setup import Setup
 from .sync.synchroniser import Synchroniser
@@ -64,6 +64,11 @@ class Chain:
         self._seq = 0
         self.new_surface: Final = self._synchroniser.new_surface
 
+    def set_clock(self, clock: Clock) -> None:
+        """For meters whose intervals follow UTC."""
+        for meter in self._meters:
+            meter.clock = clock
+
     def feed(
         self, samples: Floats, first_index: int, overloaded: Sequence[int] = ()
     ) -> Iterator[Cut | MeterResult]:
@@ -111,10 +116,15 @@ class Chain:
     def run(
         self,
         blocks: Blocks,
-        time_ns: Callable[[float], int | None] = lambda position: None,
+        time_ns: Clock = no_clock,
         surface: Floats | None = None,
+        promptly: bool = False,
     ) -> Iterator[Measured | Summary | MeterResult]:
-        """All results of a stream. A `surface` that is given holds each window as that comes."""
+        """All results of a stream. A `surface` that is given holds each window as that comes.
+
+        Unless `promptly`, many windows' blocks are read before the first of them is given.
+        """
+        self.set_clock(time_ns)
         filled = self.new_surface() if surface is None else surface
 
         def found() -> Iterator[Cut | MeterResult]:
@@ -127,8 +137,8 @@ class Chain:
             return self.transform(frame, filled, time_ns(frame.start))
 
         items = (transform(item) if isinstance(item, Cut) else item for item in found())
-        ahead = min(_WINDOWS_AHEAD, _SPECTRA_AHEAD // len(filled)) if surface is None else 1
-        for item in _read_ahead(items, ahead):
+        ahead = min(_WINDOWS_AHEAD, _SPECTRA_AHEAD // len(filled))
+        for item in _read_ahead(items, ahead if surface is None and not promptly else 1):
             yield from self.measure(item) if isinstance(item, Transformed) else [item]
         yield from self.conclude()
 

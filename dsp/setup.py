@@ -79,6 +79,8 @@ class Analysis:
     rapid_change_percent: float = 5.0
     rapid_change_hysteresis_percent: float | None = None
     """None is half of `rapid_change_percent`."""
+    lamp_v: int | None = None
+    """The flickermeter's lamp, 230 or 120; None follows the voltage."""
 
     def __post_init__(self) -> None:
         choices = {
@@ -86,6 +88,7 @@ class Analysis:
             "mode": ("grid", "drive"),
             "edition": ("2.1", "2.0", "1.0"),
             "wiring": (None, "1p", "3p4w", "3p3w"),
+            "lamp_v": (None, 230, 120),
         }
         for key, allowed in choices.items():
             value = getattr(self, key)

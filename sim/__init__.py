@@ -5,12 +5,13 @@ from .inverter import Inverter
 from .loads import load_current
 from .motor import Motor
 from .sampler import Converter, Sampler
-from .signals import Signal, Switched, Wave
+from .signals import Modulated, Signal, Switched, Wave
 
 __all__ = [
     "Converter",
     "Fundamental",
     "Inverter",
+    "Modulated",
     "Motor",
     "Sampler",
     "Signal",

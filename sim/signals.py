@@ -143,6 +143,25 @@ class Mix(Signal):
             yield from ((hz, gain * phasor) for hz, phasor in signal._sinusoids(time_s))
 
 
+class Modulated(Signal):
+    """A signal times a gain that varies. Its true values are those of the gain at the instant."""
+
+    def __init__(self, signal: Signal, gain: Signal) -> None:
+        self._signal: Final = signal
+        self._gain: Final = gain
+
+    @property
+    def peak(self) -> float:
+        return self._signal.peak * self._gain.peak
+
+    def _evaluate(self, times: Times) -> Floats:
+        return self._signal.at(times) * self._gain.at(times)
+
+    def _sinusoids(self, time_s: Fraction) -> Iterator[Sinusoid]:
+        gain = float(self._gain.at(Times(time_s, np.zeros(1)))[0])
+        return ((hz, gain * phasor) for hz, phasor in self._signal._sinusoids(time_s))
+
+
 class Switched(Signal):
     """One signal after another, each from its time on: steps, dips and changes of load.
 

@@ -24,7 +24,16 @@ MODULES = {
 }
 TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MODULES.items()}
 
-FOR_ALL = {"__init__", "compiling", "errors", "files", "formatting", "quantities", "running"}
+FOR_ALL = {
+    "__init__",
+    "compiling",
+    "errors",
+    "files",
+    "formatting",
+    "quantities",
+    "running",
+    "severity",
+}
 MAY_IMPORT = {
     "dsp": set(),
     "sim": set(),
@@ -33,8 +42,8 @@ MAY_IMPORT = {
     "drivers": {"config", "sim", "dsp"},
     "measurement": {"dsp", "drivers", "client"},
     "daemon": {"config", "dsp", "drivers", "client", "measurement"},
-    "verification": {"dsp", "client", "measurement"},
-    "compliance": {"client"},
+    "verification": {"dsp", "client", "measurement", "compliance"},
+    "compliance": {"client", "dsp"},
     "storage": {"client"},
     "presentation": {"client"},
     "dashboard": {"client", "storage", "compliance"},

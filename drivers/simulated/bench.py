@@ -1,24 +1,12 @@
 """The signals that a simulated source's settings describe."""
 
-import cmath
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Final
 
 from harmonicd.config import SimulatedSource
-from harmonicd.sim import Fundamental, Inverter, Motor, Signal, Switched, Wave, load_current
+from harmonicd.sim import Fundamental, Inverter, Motor, Signal, Switched
 
-LINES: Final = ("L1", "L2", "L3")
-_MAX_LOAD_ORDER: Final = 200
-
-
-@dataclass(frozen=True)
-class _State:
-    """What the events have made of the bench, from one time on."""
-
-    gains: dict[str, float]
-    currents: dict[str, Signal]
+from .mains import LINES, SimulatedMains, Terminals
 
 
 class SimulatedBench:
@@ -30,23 +18,19 @@ class SimulatedBench:
         self.fundamental: Final = self._fundamental()
         highest_hz = max(source.frequencies_hz) + self.fundamental.wander_hz
         # Orders that would alias are left out, as by a perfect filter, so that true values hold.
-        self._max_order: Final = max(1, math.ceil(rate_hz / 2 / max(highest_hz, 1)) - 1)
-        self._voltages, currents = self._drive(rate_hz) if source.inverter else self._mains()
+        max_order = max(1, math.ceil(rate_hz / 2 / max(highest_hz, 1)) - 1)
+        self._mains: Final = SimulatedMains(source, self.fundamental, max_order)
+        course = {0.0: self._drive(rate_hz)} if source.inverter else self._mains.course()
         self._states: Final = {
-            time_s: _State(self._gains(time_s), currents[max(t for t in currents if t <= time_s)])
-            for time_s in self._changes_s()
+            time_s: (self._gains(time_s), course[max(t for t in course if t <= time_s)])
+            for time_s in self._changes_s() | set(course)
         }
 
     def signal(self, quantity: str, tap: str) -> Signal:
         """The voltage or current at L1, L1-L2, N and so on."""
-        pieces = {t: self._tap(state, quantity, tap) for t, state in self._states.items()}
-        return Switched(pieces, self._source.repeat_s) if len(pieces) > 1 else pieces[0]
-
-    def _tap(self, state: _State, quantity: str, tap: str) -> Signal:
-        signals = self._voltages if quantity == "voltage" else state.currents
-        names = LINES if tap == "N" else tap.split("-")
-        first, *others = (signals[name] * state.gains[name] for name in names)
-        return first - others[0] if "-" in tap else sum(others, first)
+        pieces = {t: _tap(*state, quantity, tap) for t, state in self._states.items()}
+        whole = Switched(pieces, self._source.repeat_s) if len(pieces) > 1 else pieces[0]
+        return self._mains.fluctuate(whole)
 
     def _fundamental(self) -> Fundamental:
         source, events = self._source, self._events
@@ -83,47 +67,7 @@ class SimulatedBench:
                 common *= {"interruption": 0.0, "bad_samples": math.nan}.get(event.kind, 1.0)
         return {line: levels[line] * dips[line] * common * running for line in LINES}
 
-    def _mains(self) -> tuple[dict[str, Signal], dict[float, dict[str, Signal]]]:
-        """The voltages, and the currents from each change of load on."""
-        supply, load = self._source.supply, self._source.load
-        percent_v = supply.voltage_v / 100
-        harmonics = [(h.order, h.percent * percent_v, h.phase_deg) for h in supply.harmonics]
-        voltage = self._wave([(1, supply.voltage_v, 0.0), *harmonics])
-        tones = [
-            (t.frequency_hz, t.percent * percent_v, t.phase_deg) for t in supply.interharmonics
-        ]
-
-        loads = {0.0: load}
-        for event in self._events:
-            if event.kind == "load":
-                given = {key: getattr(event.load, key) for key in event.load.model_fields_set}
-                loads[event.at_s] = load = load.model_copy(update=given)
-        currents = {}
-        for time_s, load in loads.items():
-            waves = _tones((t.frequency_hz, t.current_a, t.phase_deg) for t in load.interharmonics)
-            if load.harmonics or load.kind == "none":
-                waves += [self._wave((h.order, h.current_a, h.phase_deg) for h in load.harmonics)]
-            if load.kind != "none":
-                drawn = load_current(
-                    voltage,
-                    load.kind,
-                    load.power_w,
-                    firing_angle_deg=load.firing_angle_deg,
-                    power_factor=load.power_factor,
-                    max_order=min(self._max_order, _MAX_LOAD_ORDER),
-                )
-                waves.append(drawn)
-            currents[time_s] = _balanced(waves)
-        return _balanced([voltage, *_tones(tones)]), currents
-
-    def _wave(self, harmonics: Iterable[tuple[int, float, float]]) -> Wave:
-        phasors: dict[int, complex] = {}
-        for order, rms, phase_deg in harmonics:
-            if order <= self._max_order:
-                phasors[order] = phasors.get(order, 0) + cmath.rect(rms, math.radians(phase_deg))
-        return Wave(self.fundamental, phasors)
-
-    def _drive(self, rate_hz: float) -> tuple[dict[str, Signal], dict[float, dict[str, Signal]]]:
+    def _drive(self, rate_hz: float) -> Terminals:
         drive = self._source.inverter
         assert drive is not None
         inverter = Inverter(
@@ -146,25 +90,16 @@ class SimulatedBench:
             eccentricity=drive.eccentricity_percent / 100,
         )
         voltages = {line: inverter.voltage(n) for n, line in enumerate(LINES)}
-        return voltages, {0.0: {line: motor.current(n) for n, line in enumerate(LINES)}}
+        return Terminals(voltages, {line: motor.current(n) for n, line in enumerate(LINES)})
+
+
+def _tap(gains: dict[str, float], terminals: Terminals, quantity: str, tap: str) -> Signal:
+    signals = terminals.voltages if quantity == "voltage" else terminals.currents
+    names = LINES if tap == "N" else tap.split("-")
+    first, *others = (signals[name] * gains[name] for name in names)
+    return first - others[0] if "-" in tap else sum(others, first)
 
 
 def _end_s(at_s: float, duration_s: float) -> float:
     """The sum as one would write it: 0.1 + 0.2 is 0.3."""
     return round(at_s + duration_s, 12) if duration_s else at_s
-
-
-def _tones(tones: Iterable[tuple[float, float, float]]) -> list[Wave]:
-    return [
-        Wave(Fundamental(frequency_hz), {1: cmath.rect(rms, math.radians(phase_deg))})
-        for frequency_hz, rms, phase_deg in tones
-    ]
-
-
-def _balanced(waves: list[Wave]) -> dict[str, Signal]:
-    """The waves' sum on each line, 120° later on each next one."""
-    lines: dict[str, Signal] = {}
-    for n, line in enumerate(LINES):
-        shifted: list[Signal] = [wave.shifted(-120 * n) for wave in waves]
-        lines[line] = sum(shifted[1:], shifted[0])
-    return lines

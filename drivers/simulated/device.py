@@ -13,7 +13,8 @@ from harmonicd.errors import HarmonicdError
 from harmonicd.sim import Converter, Sampler, Signal
 
 from ..source import Block, SourceFault, SourceInfo
-from .bench import LINES, SimulatedBench
+from .bench import SimulatedBench
+from .mains import LINES
 
 _HEADROOM: Final = 1.5
 _UNPLUGGED: Final = "the simulated device is unplugged"

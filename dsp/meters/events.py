@@ -71,7 +71,7 @@ class EventDetector:
         self._recent: Final = Recent(setup.rows("voltage"))
         self._reference: Final = EventReference(setup, self._recent)
         self._batch: Final[dict[int, list[float]]] = {row: [] for row in setup.rows("voltage")}
-        self._batch_disturbed = False
+        self._batch_kinds: set[str] = set()
         self._changes: Final = RapidChanges(analysis, setup.sample_rate_hz, self._recent)
         self._latest: Final[dict[int, float]] = {}
         self._open: Final[dict[str, _Excursion]] = {}
@@ -95,11 +95,12 @@ class EventDetector:
                 self._latest[row] = own[-1]
         return []
 
-    def end_batch(self) -> None:
-        """Call this every `BATCH_S`."""
-        self._reference.slide(self._batch, self._batch_disturbed)
+    def end_batch(self) -> set[str]:
+        """Call this every `BATCH_S`. Returns the dips, swells and interruptions in that time."""
+        kinds, self._batch_kinds = self._batch_kinds, set()
+        self._reference.slide(self._batch, bool(kinds))
         self._batch.update({row: [] for row in self._batch})
-        self._batch_disturbed = False
+        return kinds
 
     def _is_quiet(self, row: int, values: list[HalfCycle], levels: list[float]) -> bool:
         """Nearly always nothing happens, and that can be seen of many values at once."""
@@ -125,7 +126,7 @@ class EventDetector:
         else:
             for excursion in self._open.values():
                 excursion.add(value)
-        self._batch_disturbed |= bool(self._open)
+        self._batch_kinds.update(self._open)
         if (took_part and not reference_v) or (reference_v and value.damage):
             self._changes.forget()
         elif reference_v:

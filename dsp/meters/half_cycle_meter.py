@@ -2,6 +2,7 @@
 
     samples -> bins -> each voltage's crossings -> values -> `half_cycles`
                                                           -> events -> `event`
+                                                          -> Pinst -> `flicker/…`
 
 A cycle ends on a crossing and has the length of the period, so a phase jump does not stretch it.
 """
@@ -11,7 +12,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import repeat
-from typing import Final
+from typing import Any, Final
 
 from ..compiled import Floats
 from ..setup import Setup
@@ -19,14 +20,19 @@ from .bins import Bins
 from .crossings import Crossings
 from .event_reference import BATCH_S
 from .events import EventDetector
+from .flicker import Flickermeter, Level
+from .flicker_intervals import FlickerIntervals
 from .half_cycle import HalfCycle, flag_of
 from .meter import Meter, MeterResult
+
+_LEAST_FUNDAMENTAL: Final = 0.7  # Of the RMS value. Noise has less, and any mains more.
 
 
 @dataclass(frozen=True)
 class HalfCycleBatch(MeterResult):
     flags: list[str]
-    channels: dict[str, dict[str, object]]
+    lamp_v: int | None
+    channels: dict[str, dict[str, Any]]
 
 
 class HalfCycleMeter(Meter):
@@ -41,9 +47,11 @@ class HalfCycleMeter(Meter):
             leader = partners.get(row, (self._voltages or [row])[0])
             self._followers.setdefault(leader, []).append(row)
         self._detector: Final = EventDetector(setup)
+        self._intervals: Final = FlickerIntervals(setup)
         self._bins: Bins | None = None
         self._waiting: Final[dict[int, list[HalfCycle]]] = {row: [] for row in self._voltages}
         """Those that the detector has not seen, since another voltage may yet come before them."""
+        self._newest: Final[dict[int, HalfCycle]] = {}
         self._columns: Final[list[list[list[float]]]] = [[[], [], [], []] for _ in setup.channels]
         """By row: the positions, two RMS values and damage of what is not yet in a batch."""
         self._flags: list[str] = []
@@ -65,12 +73,14 @@ class HalfCycleMeter(Meter):
         if self._bins is not None:
             yield from self._advance(self._bins, ended=True)
             yield from self._detector.finish(gap)
+        yield from self._intervals.finish(gap)
         self._bins, self._flags = None, ["gap"] * gap
 
     def _begin(self, first_index: int) -> Bins:
         bins = self._bins = Bins(self._setup, first_index)
         nominal_hz = self._setup.analysis.nominal_frequency_hz
         self._crossings = {row: Crossings(bins, row, nominal_hz) for row in self._followers}
+        self._flicker = Flickermeter(self._setup, bins)
         self._batch_start = float(first_index)
         return bins
 
@@ -84,7 +94,8 @@ class HalfCycleMeter(Meter):
         last = min(crossings.last for crossings in self._crossings.values())
         longest = next(iter(self._crossings.values())).longest
         if last > 0:
-            bins.held.forget_before(int(last - longest + min(bins.delays)) - 2 * bins.nodes)
+            needed = int(last - longest + min(bins.delays)) - 2 * bins.nodes
+            bins.held.forget_before(min(needed, self._flicker.next_bin))
         known = math.inf if ended else bins.origin + last * bins.factor
         # An event counts from half a cycle before its stamp.
         self.known_until = known - longest * bins.factor / 2
@@ -95,11 +106,12 @@ class HalfCycleMeter(Meter):
             for row, waiting in self._waiting.items():
                 count = bisect_left(waiting, (min(known, batch_end),))
                 ready[row], waiting[:count] = waiting[:count], []
+                if count:
+                    self._newest[row] = ready[row][-1]
             yield from self._detector.add(ready)
             if known <= batch_end or not any(positions for positions, *_ in self._columns):
                 return
-            self._detector.end_batch()
-            yield self._batch(batch_end)
+            yield from self._batch(bins, batch_end)
 
     def _measure(self, bins: Bins, row: int, found: Floats) -> None:
         places, periods, *rest = bins.levels(row, found).tolist()
@@ -111,15 +123,36 @@ class HalfCycleMeter(Meter):
             values = zip(positions, repeat(row), [period * factor for period in periods], *rest)
             self._waiting[row] += map(HalfCycle._make, values)
 
-    def _batch(self, until: float) -> HalfCycleBatch:
-        channels: dict[str, dict[str, object]] = {}
+    def _batch(self, bins: Bins, until: float) -> Iterator[MeterResult]:
+        channels: list[dict[str, Any]] = []
         flags, self._flags = set(self._flags), []
-        for channel, columns in zip(self._setup.channels, self._columns, strict=True):
+        voltage_flags, levels = flags.copy(), {}
+        for row, columns in enumerate(self._columns):
             count = bisect_left(columns[0], until)
             positions, cycles, halves, damage = (column[:count] for column in columns)
             columns[:] = [column[count:] for column in columns]
             lists = {"positions": positions, "urms_half": cycles, "uhp": halves}
-            channels[channel.name] = {"unit": channel.unit, **lists}
-            flags.update(map(flag_of, filter(None, damage)))
+            channels.append({"unit": self._setup.channels[row].unit, **lists})
+            raised = set(map(flag_of, filter(None, damage)))
+            flags |= raised
+            if row in self._waiting and halves:
+                voltage_flags |= raised
+                levels[row] = self._level(self._newest[row], positions, halves)
+
+        sensation = self._flicker.advance(until, levels)
+        timing = {"pinst_start": sensation.start, "pinst_rate_hz": sensation.rate_hz}
+        for row, pinst in sensation.values.items():
+            channels[row].update(timing, pinst=pinst.tolist())
         start, self._batch_start = self._batch_start, until
-        return HalfCycleBatch("half_cycles", start, until, (), sorted(flags), channels)
+        named = {c.name: own for c, own in zip(self._setup.channels, channels, strict=True)}
+        end = min(until, bins.origin + 0.5 + bins.held.end * bins.factor)
+        yield HalfCycleBatch("half_cycles", start, end, (), sorted(flags), sensation.lamp_v, named)
+        marks = voltage_flags, self._detector.end_batch()
+        yield from self._intervals.add((start, end), sensation, marks, self.clock)
+
+    def _level(self, newest: HalfCycle, positions: list[float], halves: list[float]) -> Level:
+        """Under heavy flicker no period counts as steady, so the crossings give the frequency."""
+        rms_v, span_s = sum(halves) / len(halves), positions[-1] - positions[0]
+        span_s /= self._setup.sample_rate_hz
+        known = span_s and newest.fundamental > _LEAST_FUNDAMENTAL * newest.rms and rms_v < math.inf
+        return Level(rms_v, (len(positions) - 1) / 2 / span_s if known else None)

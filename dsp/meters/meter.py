@@ -2,10 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 from ..compiled import Floats
+
+Clock = Callable[[float], int | None]
+"""UTC in ns of a recent place in the source, or None if it has no clock."""
+
+
+def no_clock(position: float) -> None:
+    return None
 
 
 @dataclass(frozen=True)
@@ -18,6 +25,8 @@ class MeterResult:
     end: float
     notes: tuple[str, ...]
     """What a person should be told: commands print these, and a verdict repeats them."""
+    time_ns: int | None = field(default=None, kw_only=True)
+    """UTC of `start`, for a result that lasts longer than the clock remembers."""
 
 
 class Meter(ABC):
@@ -25,6 +34,8 @@ class Meter(ABC):
 
     known_until = math.inf
     """A window waits until this has passed its end, so that `events` can speak of all of it."""
+    clock: Clock = staticmethod(no_clock)
+    """The chain sets it before the first samples."""
 
     @abstractmethod
     def feed(

@@ -53,3 +53,12 @@ def out_of_range(found_hz: float, nominal_hz: float | None) -> str:
     """Why a steady fundamental gives no lock."""
     system = f"a {nominal_hz:g} Hz system" if nominal_hz else "drive mode"
     return f"found a steady fundamental of {found_hz:.1f} Hz, outside the lock range of {system}"
+
+
+def flicker_levels(levels: dict[str, dict[str, float]]) -> str:
+    """A status record's `flicker` on one line."""
+    parts = (
+        " ".join([quantity.capitalize(), *(f"{name} {value:.3f}" for name, value in own.items())])
+        for quantity, own in levels.items()
+    )
+    return printable("; ".join(parts))

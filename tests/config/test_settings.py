@@ -64,6 +64,7 @@ def test_every_field_of_the_method_is_a_key(load):
         hysteresis_percent = 1
         rapid_change_percent = 3
         rapid_change_hysteresis_percent = 1
+        lamp_v = 120
     """)
     reference = "a channel of some recording"
     expected = Analysis(

@@ -97,7 +97,7 @@ class Publisher:
         self.power = {f"L{n + 1}": power for n in range(phases)}
         if phases > 1:
             self.power["total"] = power
-        self.changes = {}
+        self.changes, self.flicker = {}, {}
         self.latency_s = None
         self.once = []
         self.raw = []
@@ -135,6 +135,7 @@ class Publisher:
                     health=health,
                     windows=self.seq,
                     latency_s=self.latency_s,
+                    flicker=self.flicker,
                 )
                 self._socket.send_multipart([b"status", msgspec.json.encode(status)])
 

@@ -56,13 +56,15 @@ def test_the_largest_bench_keeps_to_the_documented_series_and_passes_promtool(
     publisher.changes["unbalance"] = Unbalance(voltage=shares, current=shares)
     odd = 'a "b" \\ {c}'
     publisher.channels = {odd if n == "U1" else n: c for n, c in publisher.channels.items()}
+    levels = {name: 0.5 for name, each in publisher.channels.items() if each.unit == "V"}
+    publisher.flicker = dict.fromkeys(("pinst", "pst", "plt"), levels)
     dashboard = start_dashboard(*publisher.endpoints)
     dashboard.metrics_when(("health", "default", "ok"), 1)
     metrics = dashboard.metrics_when(VALID, 1)
     assert ("voltage_volts", "default", odd) in metrics
     assert metrics["zero_unbalance_ratio", "default", "current"] == 0.02
     # The publisher's status has no sample rate and no latency.
-    assert len(metrics) + 2 == 42 + 46 * 32 + 5 * 17
+    assert len(metrics) + 2 == 42 + 46 * 32 + 3 * 16 + 5 * 17
 
     text = dashboard.request("/metrics").text
     lint = subprocess.run([promtool, "check", "metrics"], input=text.encode(), capture_output=True)

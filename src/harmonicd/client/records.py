@@ -208,13 +208,56 @@ class HalfCycleValues(Struct, kw_only=True, frozen=True):
     positions: list[float] = []
     urms_half: Values = []
     uhp: Values = []
+    pinst: list[float] = []
+    """A voltage's instantaneous flicker sensation, if its flickermeter has settled."""
+    pinst_start: float | None = None
+    pinst_rate_hz: float | None = None
 
 
 class HalfCycles(Metered, kw_only=True, frozen=True, tag="half_cycles"):
     """The values whose positions lie from `start` up to `end`."""
 
     flags: list[str] = []
+    lamp_v: int | None = None
     channels: dict[str, HalfCycleValues] = {}
+
+
+class FlickerValues(Struct, kw_only=True, frozen=True):
+    """The first two are of 10 min, and `plt` of 2 h."""
+
+    pst: float | None = None
+    pinst_max: float | None = None
+    plt: float | None = None
+
+
+class Flicker(Metered, kw_only=True, frozen=True, tag="flicker"):
+    """Each voltage's flicker severity over 10min or 2h."""
+
+    interval: str
+    partial: bool = False
+    flags: list[str] = []
+    events: list[str] = []
+    lamp_v: int | None = None
+    reason: str | None = None
+    """Why a value is None."""
+    channels: dict[str, FlickerValues] = {}
+
+    @property
+    def quantity(self) -> str:
+        return "plt" if self.interval == "2h" else "pst"
+
+    @property
+    def severities(self) -> dict[str, float]:
+        """Pst or Plt, of the voltages that have one."""
+        values = {name: getattr(own, self.quantity) for name, own in self.channels.items()}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def summary(self) -> str:
+        """One line of text."""
+        values = " ".join(f"{name} {value:.3f}" for name, value in self.severities.items())
+        marks = [*["partial"] * self.partial, *self.flags, *self.events, self.reason]
+        text = f"{self.quantity.capitalize()} {values or 'unknown'}"
+        return printable(", ".join(filter(None, [text, *marks])))
 
 
 class VoltageEvent(Metered, kw_only=True, frozen=True, tag="event"):
@@ -312,6 +355,9 @@ class Status(_Record, kw_only=True, frozen=True, tag="status"):
     """How many of each kind there have been."""
     last_event: str | None = None
     last_event_time: str | None = None
+    flicker: dict[str, dict[str, float]] = {}
+    """By quantity and voltage: the highest `pinst` of the last second, and `pst` and `plt` of the
+    last interval, if that was whole and had no flag."""
     windows: int = 0
     flagged_windows: int = 0
     gaps: int = 0

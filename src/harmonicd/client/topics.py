@@ -5,6 +5,7 @@ from typing import Final, Literal, NamedTuple
 from .records import (
     Aggregate,
     Clipping,
+    Flicker,
     HalfCycles,
     Samples,
     Sliding,
@@ -15,7 +16,7 @@ from .records import (
     Window,
 )
 
-_Metered = Clipping | VoltageEvent | HalfCycles
+_Metered = Clipping | VoltageEvent | HalfCycles | Flicker
 Record = Window | Aggregate | Sliding | Waveform | Spectrum | Samples | Status | _Metered
 
 
@@ -41,6 +42,7 @@ TOPICS: Final = (
     Topic("sliding/", Sliding, sequence="windows"),
     Topic("clipping", Clipping, kept=True, sequence="own"),
     Topic("event", VoltageEvent, kept=True, sequence="own"),
+    Topic("flicker/", Flicker, kept=True, sequence="own"),
     Topic("half_cycles", HalfCycles, heavy=True, sequence="own"),
 )
 PREFIXES: Final = tuple(topic.prefix for topic in TOPICS)

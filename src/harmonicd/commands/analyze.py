@@ -52,7 +52,7 @@ _IMAGE_FORMATS: Final = ("png", "svg", "pdf")
     metavar="FILE",
     help="Write every window and aggregate to a .csv, .parquet or .jsonl file.",
 )
-@include_option("event", "half_cycles")
+@include_option("event", "flicker", "half_cycles")
 @table_options
 @click.option(
     "--plot",
@@ -90,7 +90,9 @@ def command(
             "what is measured, use --voltage and --current"
         )
     if include and not (as_json or output):
-        raise HarmonicdError("--include needs --json or --output; the summary always shows events")
+        raise HarmonicdError(
+            "--include needs --json or --output; the summary always shows events and flicker"
+        )
     recording = inputs.open(files)
     from harmonicd.measurement.offline import measure
 

@@ -35,7 +35,7 @@ from .support.table_options import table_options
     help="Write only this interval, such as 10min or window. Repeatable.  [default: all]",
 )
 @table_options
-@include_option("event")
+@include_option("event", "flicker")
 @click.option("--events", is_flag=True, help="Write the events, in place of the results.")
 def command(
     file: Path,

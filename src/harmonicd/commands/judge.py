@@ -1,4 +1,4 @@
-"""`harmonicd judge`: a verdict on the emissions in a recording, or on those measured live."""
+"""`harmonicd judge`: a verdict on a recording, or on what is measured live."""
 
 import sys
 from functools import partial
@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 from harmonicd import compliance
 from harmonicd.compliance.options import Flag
-from harmonicd.compliance.plan import FLAGS, Plan, topics_of
+from harmonicd.compliance.plan import FLAGS, Plan, make_plans, topics_of
 from harmonicd.errors import HarmonicdError
 
 from .support.closed_pipe import reader_may_leave
@@ -27,7 +27,8 @@ _TYPES: Final = get_type_hints(Plan)
 
 def _option(flag: Flag) -> click.Option:
     default, holds = getattr(Plan, flag.field), _TYPES[flag.field]
-    kind = next(kind for kind in (bool, float, str) if kind in (holds, *get_args(holds)))
+    kind = flag.parse or next(k for k in (bool, float, str) if k in (holds, *get_args(holds)))
+    default = () if flag.field.startswith("standard") else default
     return click.Option(
         [flag.name, flag.field],
         type=click.Choice(flag.choices, case_sensitive=False) if flag.choices else kind,
@@ -79,12 +80,13 @@ def command(
     detail: tuple[str, ...],
     **flags: Any,
 ) -> None:
-    """Judge the harmonic currents in a recording or, with no FILE, those of a running daemon.
+    """Judge a recording or, with no FILE, what a running daemon measures.
 
     \b
     harmonicd judge --standard iec61000-3-2 --class A --report test.html
     harmonicd judge psu.tdms --standard iec61000-3-2 --class D --json
     harmonicd judge drive.wav --standard iec61000-3-12 --rsce 120
+    harmonicd judge --standard iec61000-3-2 --class A --standard iec61000-3-3 --simulate-impedance
     harmonicd judge --compare monday.json tuesday.json
 
     Exits with 0 for pass or exempt, 1 for fail, 3 for an invalid test, 2 for a usage error.
@@ -92,7 +94,7 @@ def command(
     """
     if compare:
         _refuse([flag for flag in _given() if flag not in ("--compare", "--json")], "--compare")
-        sys.exit(_show(compliance.compare_results(*compare), as_json))
+        sys.exit(_show([compliance.compare_results(*compare)], as_json))
     if files:
         daemon_flags = ("--publish", "--control", "--server-key", "--client-key")
         _refuse([flag for flag in _given() if flag in daemon_flags], "a recording")
@@ -102,23 +104,26 @@ def command(
         unused = [*inputs.given, *["--config"] * bool(inputs.config)]
         _refuse(unused, "a live test, which takes the daemon's settings (or name a recording)")
 
-    plan = Plan(
+    plans = make_plans(
+        flags.pop("standard"),
+        flags.pop("standard_edition"),
         live=not files,
         limits=compliance.read_limits(limits) if limits else None,
         details=compliance.read_details(details, detail),
         **flags,
     )
     compliance.check_reports(reports, [*files, limits, details, inputs.config])
-    topics = topics_of(plan, plots=any(".htm" in path.suffix.lower() for path in reports))
+    plots = any(".htm" in path.suffix.lower() for path in reports)
+    topics = tuple(dict.fromkeys(topic for plan in plans for topic in topics_of(plan, plots)))
     with stop_signals() as stopping:
         if files:
-            outcome = judge_recording(plan, topics, files, inputs, stopping)
+            outcomes = judge_recording(plans, topics, files, inputs, stopping)
         else:
-            outcome = judge_live(plan, topics, connection, stopping)
+            outcomes = judge_live(plans, topics, connection, stopping)
     try:
-        compliance.write_reports(outcome, reports)
+        compliance.write_reports(outcomes, reports)
     finally:
-        code = _show(outcome.record, as_json)
+        code = _show([outcome.record for outcome in outcomes], as_json)
     sys.exit(code)
 
 
@@ -136,13 +141,16 @@ def _refuse(flags: list[str], what: str) -> None:
         raise HarmonicdError(f"leave out {', '.join(flags)}: not for {what}")
 
 
-def _show(record: Any, as_json: bool) -> int:
-    """Print a verdict or repeatability record, and return its exit code."""
+def _show(records: list[Any], as_json: bool) -> int:
+    """Print verdict or repeatability records, and return the exit code of them all."""
     with reader_may_leave():
-        if as_json:
-            click.echo(record.to_json().encode())
-        else:
+        for number, record in enumerate(records):
+            if as_json:
+                click.echo(record.to_json().encode())
+                continue
             *lines, verdict = compliance.summarise(record)
-            click.echo("\n".join(lines))
+            click.echo("\n" * bool(number) + "\n".join(lines))
             click.secho(verdict, fg=_COLOURS[record.verdict], bold=True)
-    return _EXIT_CODES[record.verdict]
+        if len(records) > 1 and not as_json:
+            click.echo("\n" + "\n".join(f"{r.verdict.upper():<9}{r.title}" for r in records))
+    return max(_EXIT_CODES[record.verdict] for record in records)

@@ -4,7 +4,7 @@ import click
 import msgspec
 
 from harmonicd.client import Status, printable
-from harmonicd.formatting import count
+from harmonicd.formatting import count, flicker_levels
 
 from .support.connection_options import Connection, connection_options, require_control
 
@@ -43,6 +43,7 @@ def _rows(status: Status) -> dict[str, str | None]:
         "Events": ", ".join(count(n, k.replace("_", " ")) for k, n in status.events.items())
         or "none",
         "Last event": status.last_event and f"{status.last_event} ({status.last_event_time})",
+        "Flicker": flicker_levels(status.flicker),
         "Gaps": str(status.gaps),
         "Lost samples": str(status.lost_samples),
         "Source faults": str(status.faults),

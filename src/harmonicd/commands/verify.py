@@ -20,8 +20,9 @@ _SUFFIXES = (".html", ".htm", ".md", ".json")
     type=click.Path(dir_okay=False, path_type=Path),
     help="Also write a report: .html with plots, .md or .json.",
 )
-def command(as_json: bool, report: Path | None) -> None:
-    """Run the IEC 61000-4-7 conformance checks on this installation.
+@click.option("--full", is_flag=True, help="Run every flicker test point, which takes minutes.")
+def command(as_json: bool, report: Path | None, full: bool) -> None:
+    """Run the conformance checks for harmonics, events and flicker on this installation.
 
     Exact synthetic signals go through the same stages as a card's samples. This qualifies the
     software, not the card or the sensors. Exits 0 if every check passes, and 1 if not.
@@ -41,7 +42,7 @@ def command(as_json: bool, report: Path | None) -> None:
 
     progress = Console(stderr=True)
     checks = track(
-        verification.CHECKS.values(),
+        verification.full_checks() if full else list(verification.CHECKS.values()),
         "Checking",
         console=progress,
         transient=True,

@@ -11,6 +11,7 @@ import click
 
 from harmonicd.client import (
     ChannelResult,
+    Flicker,
     Message,
     Missed,
     Restarted,
@@ -20,6 +21,7 @@ from harmonicd.client import (
     Window,
     printable,
 )
+from harmonicd.formatting import flicker_levels
 
 from .support.connection_options import Connection, connection_options
 from .support.include_option import include_option
@@ -34,7 +36,7 @@ _EVENTS_SHOWN: Final = 5
 @click.option(
     "--count", type=click.IntRange(1, sys.maxsize), metavar="N", help="Stop after N windows."
 )
-@include_option("event", "half_cycles")
+@include_option("event", "flicker", "half_cycles")
 @connection_options
 def command(
     as_json: bool, count: int | None, include: tuple[str, ...], connection: Connection
@@ -45,8 +47,8 @@ def command(
     replayed recording. Windows that fail to arrive are fetched, or else reported on stderr.
     """
     if include and not as_json:
-        raise click.UsageError("--include needs --json; without it, events are always shown")
-    topics = ("window", "status", *(include if as_json else ["event"]))
+        raise click.UsageError("--include needs --json; without it, events and flicker are shown")
+    topics = ("window", "status", *(include if as_json else ["event", "flicker"]))
     with contextlib.suppress(KeyboardInterrupt), connection.subscriber(topics) as subscriber:
 
         def records(tell: Callable[[str], None]) -> Iterator[Message]:
@@ -60,11 +62,12 @@ def command(
             _show_live(records)
             return
         for message in records(lambda note: click.echo(note, err=True)):
-            click.echo(message.json if as_json else _line(message.decode()))
+            if message.topic != "status":
+                click.echo(message.json if as_json else _line(message.decode()))
 
 
 def _follow(subscriber: Subscriber, publish: str, tell: Callable[[str], None]) -> Iterator[Message]:
-    """The records that were asked for, with all else that happens told in words."""
+    """The records that were asked for and the status, with all else that happens told in words."""
     last_window_s, told = time.monotonic(), None
     while True:
         item, stall = subscriber.receive_message(_SILENCE_S), None
@@ -85,6 +88,7 @@ def _follow(subscriber: Subscriber, publish: str, tell: Callable[[str], None]) -
             if status.state == "finished":
                 tell("The recording has ended.")
                 return
+            yield item
             silent = time.monotonic() - last_window_s > _SILENCE_S
             if status.ended or status.state == "recovering" or (silent and status.reason):
                 stall = f"No windows: {printable(status.reason or status.state)}."
@@ -124,7 +128,7 @@ def _unbalance(window: Window) -> str:
 
 
 def _line(record: object) -> str:
-    if isinstance(record, VoltageEvent):
+    if isinstance(record, VoltageEvent | Flicker):
         return f"{printable(record.time or 'no clock')}  {record.summary()}"
     assert isinstance(record, Window)
     window = record
@@ -195,9 +199,9 @@ def _show_live(records: Callable[[Callable[[str], None]], Iterator[Message]]) ->
         return Group(heading, "", levels, *(part for each in below for part in ("", each)))
 
     def texts(window: Window) -> list[str]:
-        return [_unbalance(window), "\n".join(map(_line, events))]
+        return [_unbalance(window), flicker, "\n".join(map(_line, events))]
 
-    shown, events = Group(), deque[VoltageEvent](maxlen=_EVENTS_SHOWN)
+    shown, flicker, events = Group(), "", deque[VoltageEvent | Flicker](maxlen=_EVENTS_SHOWN)
     with Live(shown, auto_refresh=False) as live:
 
         def tell(note: str) -> None:
@@ -205,8 +209,10 @@ def _show_live(records: Callable[[Callable[[str], None]], Iterator[Message]]) ->
             live.update(Group(shown, Text(note, "bold yellow")), refresh=True)
 
         for message in records(tell):
-            if isinstance(record := message.decode(), VoltageEvent):
+            if isinstance(record := message.decode(), VoltageEvent | Flicker):
                 events.appendleft(record)
+            elif isinstance(record, Status):
+                flicker = flicker_levels(record.flicker)
             elif isinstance(record, Window):
                 shown = screen(record)
                 live.update(shown, refresh=True)

@@ -30,3 +30,14 @@ def volt_amperes(value_va: float) -> str:
     if value_va >= 1e7:
         return f"{math.ceil(value_va / 1e4) / 100:g} MVA"
     return f"{math.ceil(value_va / 1e3)} kVA"
+
+
+def quantity_name(quantity: str) -> str:
+    """A check's quantity as the standards write it."""
+    if quantity in ("pst", "plt", "tmax"):
+        return quantity.capitalize()
+    return quantity.upper() if quantity in ("thd", "tdd") else quantity
+
+
+def impedance(ohms: tuple[float, float]) -> str:
+    return f"{ohms[0]:.4g} + j{ohms[1]:.4g} Ω"

@@ -1,5 +1,6 @@
 """One test from its first record to its verdict, whatever the standard and the records' source."""
 
+import dataclasses
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Final
@@ -38,6 +39,11 @@ class Judge:
     @property
     def observed_s(self) -> float:
         return self._test.observed_s
+
+    @property
+    def prompt(self) -> str:
+        """What the operator is to do now, if anything."""
+        return self._test.prompt
 
     @property
     def never_locked(self) -> bool:
@@ -95,7 +101,7 @@ class Judge:
             notes=[*dict.fromkeys([*warnings, *self.warnings]), *outcome.record.notes],
             issued=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
         )
-        return Outcome(record, outcome.trend, outcome.snapshot)
+        return dataclasses.replace(outcome, record=record)
 
     def _blank(self, early: str | None, origin: Instrument) -> Verdict:
         plan, window = self._plan, self._first_fit or self._first

@@ -1,5 +1,6 @@
 """What a user may say about a test."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
@@ -19,6 +20,8 @@ class Flag(NamedTuple):
     metavar: str | None
     help: str
     choices: tuple[str, ...] = ()
+    parse: Callable[[str], object] | None = None
+    """For a value that is no plain number or word. A ValueError's text is shown."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +48,11 @@ class Options:
     balanced: bool | None = None
     no_preferred_phase: bool = False
     rated_current_a: float | None = None
+    dmax_limit_percent: float = 4.0
+    test_impedance_ohm: tuple[float, float] | None = None
+    simulate_impedance: bool = False
+    manual_switching: bool = False
+    declared_impedance_ohm: float | None = None
     details: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -57,7 +65,5 @@ class Options:
 
     @property
     def target_s(self) -> float | None:
-        """How long to observe; None is to the end of the recording."""
-        if self.duration_s is None and self.live:
-            return self.needed_s if self.cycle_s else LONG_CYCLE_S
+        """How long to observe; None is to the end of the records, or until the test is done."""
         return self.duration_s

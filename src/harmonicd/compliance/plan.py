@@ -1,32 +1,53 @@
 """What is to be tested, and how. A plan that makes no sense is refused before the test begins."""
 
 import math
-from dataclasses import dataclass
-from typing import Final, SupportsFloat
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Final, SupportsFloat
 
 from harmonicd.client.topics import METERED
 from harmonicd.errors import require
 
 from .options import Flag, Options
 from .standards.iec61000_3_2 import IEC_61000_3_2, JIS_C_61000_3_2, OWN_TABLE
+from .standards.iec61000_3_3 import IEC_61000_3_3, IEC_61000_3_11
 from .standards.iec61000_3_12 import IEC_61000_3_12
 from .standards.standard import Standard
 
 STANDARDS: Final = {
-    standard.name: standard for standard in (IEC_61000_3_2, IEC_61000_3_12, JIS_C_61000_3_2)
+    standard.name: standard
+    for standard in (
+        IEC_61000_3_2,
+        IEC_61000_3_12,
+        JIS_C_61000_3_2,
+        IEC_61000_3_3,
+        IEC_61000_3_11,
+    )
 }
 _COMMON: Final = (
-    Flag("--standard", "standard", None, "The limits and rules to judge by.", tuple(STANDARDS)),
+    Flag(
+        "--standard",
+        "standard",
+        None,
+        "What to judge by. May be repeated, for a verdict each.",
+        tuple(STANDARDS),
+    ),
     Flag(
         "--standard-edition",
         "standard_edition",
         "YEAR",
-        "Of IEC 61000-3-2: 2000, 2018 or 2020, the default.",
+        "Of IEC 61000-3-2: 2000, 2018 or 2020, the default. With several standards, STANDARD=YEAR.",
     ),
-    Flag("--duration", "duration_s", "S", "How long to observe.  [default: all; live, 150]"),
+    Flag(
+        "--duration",
+        "duration_s",
+        "S",
+        "How long to observe.  [default: all; live, 150 or for flicker 600]",
+    ),
     Flag("--skip", "skip_s", "S", "Time to leave out before the observation."),
 )
 FLAGS: Final = tuple(dict.fromkeys(sum((each.options for each in STANDARDS.values()), _COMMON)))
+_NOT_HERE: Final = "does not apply to this test; leave it out"
 _MAY_BE_ZERO: Final = ("--skip", "--off-current")
 
 
@@ -43,6 +64,7 @@ class Plan(Options):
         for flag in FLAGS:
             if (value := getattr(self, flag.field)) != getattr(Options, flag.field):
                 _check(flag, value, applies=flag in _COMMON + standard.options)
+        require(standard.takes_limits or not self.limits, f"--limits {_NOT_HERE}")
         editions = standard.editions or {}
         require(
             self.standard_edition in (None, *editions),
@@ -50,6 +72,12 @@ class Plan(Options):
             + (f"use {' or '.join(editions)}" if editions else "leave out --standard-edition"),
         )
         standard.check(self)
+
+    @property
+    def target_s(self) -> float | None:
+        if self.duration_s is None and self.live:
+            return standard_of(self).live_s(self)
+        return self.duration_s
 
     @property
     def by_rsce(self) -> bool:
@@ -70,6 +98,35 @@ class Plan(Options):
         return standard.title + (standard.editions or {}).get(self.edition or "", "") + suffix
 
 
+def make_plans(standards: Sequence[str], editions: Sequence[str], **given: Any) -> list[Plan]:
+    """A plan for each standard, with those of the given fields that it takes."""
+    if len(standards) < 2 and len(editions) < 2 and "=" not in "".join(editions):
+        only, year = next(iter(standards), None), next(iter(editions), None)
+        return [Plan(standard=only, standard_edition=year, **given)]
+    require(len(set(standards)) == len(standards), "a --standard is given twice; give each once")
+    years = {name.lower(): year for name, _, year in (each.partition("=") for each in editions)}
+    require(
+        len(years) == len(editions) and set(years) <= set(standards) and all(years.values()),
+        "give --standard-edition once for each standard, as STANDARD=EDITION, such as "
+        "iec61000-3-2=2018",
+    )
+    taken = {name: {flag.field for flag in STANDARDS[name].options} for name in standards}
+    for name in standards:
+        taken[name] |= {"limits"} if STANDARDS[name].takes_limits else set()
+    # What no standard takes goes to them all, and is refused there.
+    anyones = set[str]().union(*taken.values())
+    plans = [
+        Plan(
+            standard=name,
+            standard_edition=years.get(name),
+            **{key: value for key, value in given.items() if key in own or key not in anyones},
+        )
+        for name, own in taken.items()
+    ]
+    longest_s = max(plan.target_s or 0 for plan in plans)
+    return [replace(plan, duration_s=longest_s) if plan.target_s else plan for plan in plans]
+
+
 def standard_of(plan: Plan) -> Standard:
     if plan.standard is not None:
         return STANDARDS[plan.standard]
@@ -83,7 +140,7 @@ def topics_of(plan: Plan, plots: bool) -> tuple[str, ...]:
 
 def _check(flag: Flag, value: object, applies: bool) -> None:
     name = flag.name.replace("/", " or ")
-    require(applies, f"{name} does not apply to this test; leave it out")
+    require(applies, f"{name} {_NOT_HERE}")
     if isinstance(value, bool) or not isinstance(value, SupportsFloat):
         return
     number = float(value)

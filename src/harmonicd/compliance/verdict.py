@@ -77,7 +77,16 @@ class Margin(Struct, kw_only=True, frozen=True):
 class SupplyCheck(Struct, kw_only=True, frozen=True):
     """The least and greatest value of one property of the supply, against its range."""
 
-    check: Literal["voltage", "frequency", "phase_angle", "crest_factor", "crest_angle", "harmonic"]
+    check: Literal[
+        "voltage",
+        "frequency",
+        "phase_angle",
+        "crest_factor",
+        "crest_angle",
+        "harmonic",
+        "thd",
+        "pst",
+    ]
     channel: str | None = None
     order: int | None = None
     unit: str
@@ -87,6 +96,10 @@ class SupplyCheck(Struct, kw_only=True, frozen=True):
     max: float | None
     worst_at_s: float | None
     verdict: Literal["pass", "fail", "not_checked"]
+
+    @property
+    def name(self) -> str:
+        return {"thd": "THD", "pst": "Pst"}.get(self.check, self.check.replace("_", " "))
 
 
 class SupplyResult(Struct, kw_only=True, frozen=True):
@@ -124,6 +137,20 @@ class ShortCircuit(Struct, kw_only=True, frozen=True):
     equipment_current_a: float | None
     minimum_rsce: float | None
     minimum_power_va: float | None
+
+
+class FlickerResult(Struct, kw_only=True, frozen=True):
+    """Impedances are (R, X). Values are by voltage, as on the reference impedance."""
+
+    lamp_v: int | None
+    simulated: bool
+    test_impedance_ohm: tuple[float, float]
+    reference_impedance_ohm: tuple[float, float]
+    declared_impedance_ohm: float | None = None
+    pst: dict[str, list[float]] = {}
+    """Of each whole 10 min."""
+    runs: dict[str, list[float]] = {}
+    """dmax of each run of manual switching, in %."""
 
 
 class Observation(Struct, kw_only=True, frozen=True):
@@ -181,6 +208,8 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     alternatives: list[Alternative] = []
     angles: dict[str, Angles] = {}
     short_circuit: ShortCircuit | None = None
+    max_impedance_ohm: float | None = None
+    flicker: FlickerResult | None = None
     phases: dict[str, PhaseResult]
     source: SupplyResult
     instrument: Instrument = Instrument()

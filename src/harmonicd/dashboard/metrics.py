@@ -43,6 +43,9 @@ _HELP: Final = {
     "windows_total": "Windows measured.",
     "flagged_windows_total": "Windows with any flag.",
     "events_total": "Dips, swells, interruptions and rapid changes of the supply.",
+    "pinst_ratio": "The highest instantaneous flicker sensation of the last second.",
+    "pst_ratio": "Flicker severity of the last 10 min of the clock, if whole and unflagged.",
+    "plt_ratio": "Flicker severity of the last 2 h of the clock, if whole and unflagged.",
     "gaps_total": "Breaks in the stream of samples.",
     "lost_samples_total": "Samples lost in those breaks.",
     "faults_total": "Faults of the source.",
@@ -104,6 +107,9 @@ def _status_readings(status: Status) -> Iterator[_Reading]:
     yield "flagged_windows_total", {}, status.flagged_windows
     for kind in EVENT_KINDS:
         yield "events_total", {"kind": kind}, status.events.get(kind, 0)
+    for quantity in ("pinst", "pst", "plt"):
+        for name, value in status.flicker.get(quantity, {}).items():
+            yield f"{quantity}_ratio", {"channel": name}, value
     yield "gaps_total", {}, status.gaps
     yield "lost_samples_total", {}, status.lost_samples
     yield "faults_total", {}, status.faults

@@ -144,7 +144,7 @@ class Encoder:
         """Each topic numbers its own records, since any number may fall within one window."""
         fields = dict(vars(result))
         topic = fields.pop("topic")
-        head = _head(topic.partition("/")[0], self._run, time_ns)
+        head = _head(topic.partition("/")[0], self._run, fields.pop("time_ns") or time_ns)
         head.update(seq=self._counts[topic], sample_rate_hz=self._setup.sample_rate_hz)
         self._counts[topic] += 1
         return Message(topic, _dump(head | fields))

@@ -1,5 +1,6 @@
 """A chain whose results come as messages. Live and offline both go through here."""
 
+from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from typing import Final
 
@@ -8,10 +9,11 @@ from numpy.typing import NDArray
 
 from harmonicd.client import Message
 from harmonicd.client.topics import HEAVY
+from harmonicd.drivers import Block
 from harmonicd.dsp import Frame, Setup
 from harmonicd.dsp.chain import Blocks, Chain, Measured, MeterResult, Transformed
 
-from .encoding import Encoder
+from .encoding import Encoder, samples_message
 from .fftw_wisdom import prepare
 
 Surface = NDArray[np.float64]
@@ -22,6 +24,8 @@ class Reporter:
 
     def __init__(self, setup: Setup, run: str, recording: bool = False) -> None:
         prepare()
+        self._setup: Final = setup
+        self._run: Final = run
         self.chain: Final = Chain(setup, recording)
         self.encoder: Final = Encoder(setup, self.chain.layout, run)
         self.measured: Frame | None = None
@@ -37,10 +41,21 @@ class Reporter:
     ) -> Iterator[Message]:
         """The messages of a whole stream. `time_ns` gives the UTC of a position in it.
 
-        A meter's heavy records come only if they are among the `topics`.
+        The samples and a meter's heavy records come only if they are among the `topics`.
         """
         surface = self.chain.new_surface() if waveform else None
-        for result in self.chain.run(blocks, time_ns, surface):
+        raw: deque[Message] = deque()
+
+        def copied() -> Blocks:
+            for samples, first_index, overloaded in blocks:
+                block = Block(first_index, samples, tuple(overloaded))
+                raw.append(samples_message(self._setup, self._run, block, time_ns(first_index)))
+                yield samples, first_index, overloaded
+
+        copying = "samples" in topics
+        for result in self.chain.run(copied() if copying else blocks, time_ns, surface, copying):
+            while raw:
+                yield raw.popleft()
             if isinstance(result, MeterResult):
                 if result.topic in topics or result.topic not in HEAVY:
                     yield self.encoder.metered(result, time_ns(result.start))

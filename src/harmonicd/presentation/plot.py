@@ -16,7 +16,7 @@ from harmonicd.running import Array
 
 from .axes_style import keep_apart, legend
 from .digest import Digest, Validity
-from .supply_plot import half_cycles, itic
+from .supply_plot import flicker, half_cycles, itic
 from .wording import basis, method, supply
 
 _STYLE: Final = {
@@ -78,6 +78,8 @@ def _rows(digest: Digest) -> Iterator[list[tuple[Any, ...]]]:
     on_curve = any(event.kind != "rapid_change" for event in digest.supply.events.values())
     for kind, unit, names in kinds if digest.supply.extremes else ():
         yield [(half_cycles, kind, unit, names), *[(itic,)] * (on_curve and unit == "V")]
+    if digest.supply.pinst:
+        yield [(flicker,)]
     if not digest.locked:
         for kind, unit, names in kinds:
             yield [(_over_time, f"{kind}, RMS", unit, names, "rms")]

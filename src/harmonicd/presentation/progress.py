@@ -46,6 +46,13 @@ class ProgressBar(AbstractContextManager["ProgressBar"]):
         task, text = self._bar.task_ids[0], label or self._label
         self._bar.update(task, completed=fraction, description=text, refresh=True)
 
+    def say(self, text: str) -> None:
+        """Print a line that stays, above the bar."""
+        if self._bar is None:
+            print(text, file=sys.stderr, flush=True)
+        else:
+            self._bar.console.print(text, markup=False, highlight=False)
+
     def __exit__(self, *error: object) -> None:
         if self._bar is not None:
             self._bar.stop()

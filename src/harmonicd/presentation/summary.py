@@ -10,7 +10,7 @@ from harmonicd.client import printable
 from harmonicd.formatting import MARKING_1991, count, fixed, out_of_range, significant
 
 from .digest import Digest
-from .supply_summary import events, half_cycles, stretches, unbalance
+from .supply_summary import events, flicker, half_cycles, stretches, unbalance
 from .text_layout import bold, labelled, table
 from .wording import basis, method, span, supply
 
@@ -34,7 +34,7 @@ _CURRENT_AS_REFERENCE: Final = (
 def summarise(digest: Digest, name: str, notes: Sequence[str], advice: str | None = None) -> str:
     """The summary, with styles that `click.echo` drops where there is no terminal."""
     sections = [_heading(digest, name, notes), _flags(digest), events(digest)]
-    sections += [stretches(digest), _levels(digest), half_cycles(digest)]
+    sections += [stretches(digest), _levels(digest), half_cycles(digest), flicker(digest)]
     if digest.locked:
         sections += [_distortion(digest), _drive(digest), _harmonics(digest), _between(digest)]
     sections += [_power(digest), unbalance(digest), labelled("Warning", advice or "")]

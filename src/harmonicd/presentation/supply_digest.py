@@ -1,4 +1,4 @@
-"""Boils the half cycles and events down to what a summary and a plot show, in constant memory."""
+"""Boils half cycles, events and flicker down to what a summary and a plot show."""
 
 from collections import Counter
 from typing import Final
@@ -6,7 +6,7 @@ from typing import Final
 import msgspec
 import numpy as np
 
-from harmonicd.client import HalfCycles, VoltageEvent
+from harmonicd.client import Flicker, HalfCycles, VoltageEvent
 from harmonicd.running import Array
 
 _MOST_EVENTS: Final = 1000
@@ -20,6 +20,9 @@ class SupplyDigest:
         self.counts: Final = Counter[str]()
         self.extremes: Final[dict[str, Array]] = {}
         """By channel, (2, slots): the least Urms(½) in each slot of time, and the greatest."""
+        self.pinst: Final[dict[str, Array]] = {}
+        """The same of Pinst."""
+        self.flicker: Final[list[Flicker]] = []
         self.slot_s = 0.004
         self._last_start: Final[dict[str, float]] = {}
 
@@ -28,6 +31,8 @@ class SupplyDigest:
             self._add_event(record)
         elif isinstance(record, HalfCycles):
             self._add_values(record)
+        elif isinstance(record, Flicker):
+            self.flicker.append(record)
 
     def _add_event(self, event: VoltageEvent) -> None:
         key = event.kind, event.start
@@ -39,7 +44,7 @@ class SupplyDigest:
     def _add_values(self, batch: HalfCycles) -> None:
         while batch.end / batch.sample_rate_hz / self.slot_s >= _SLOTS:
             self.slot_s *= 2
-            for table in self.extremes.values():
+            for table in (*self.extremes.values(), *self.pinst.values()):
                 for row, merge in zip(table, (np.fmin, np.fmax), strict=True):
                     row[: _SLOTS // 2], row[_SLOTS // 2 :] = merge(row[0::2], row[1::2]), np.nan
         for name, values in batch.channels.items():
@@ -49,6 +54,11 @@ class SupplyDigest:
             levels = np.array(values.urms_half, np.float64)
             np.fmin.at(self.extremes[name][0], slots, levels)
             np.fmax.at(self.extremes[name][1], slots, levels)
+            if values.pinst:
+                if name not in self.pinst:
+                    self.pinst[name] = np.full((2, _SLOTS), np.nan)
+                slot = self.pinst[name][:, int(batch.start / batch.sample_rate_hz / self.slot_s)]
+                slot[:] = min(*values.pinst, slot[0]), max(*values.pinst, slot[1])
 
     def in_order(self) -> list[VoltageEvent]:
         return sorted(self.events.values(), key=lambda event: event.start)

@@ -1,11 +1,13 @@
-"""The panels that show the half-cycle RMS, and the events on the ITIC curve."""
+"""The panels that show the half-cycle RMS, flicker, and the events on the ITIC curve."""
 
 from typing import Any, Final
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 
 from harmonicd.client import printable
+from harmonicd.running import Array
 
 from .axes_style import keep_apart, legend
 from .digest import Digest
@@ -13,6 +15,7 @@ from .digest import Digest
 # As (seconds, percent). The slope before 1 ms is left out: no event here is so short.
 _ITIC_UPPER: Final = ((1e-3, 200), (3e-3, 140), (3e-3, 120), (0.5, 120), (0.5, 110), (1e5, 110))
 _ITIC_LOWER: Final = ((0.02, 0), (0.02, 70), (0.5, 70), (0.5, 80), (10, 80), (10, 90), (1e5, 90))
+_LEAST_PINST: Final = 1e-3
 _MARKS: Final = {
     "dip": ("#e69f00", "v"),
     "interruption": ("#c0392b", "x"),
@@ -21,19 +24,38 @@ _MARKS: Final = {
 }
 
 
+def _envelope(extremes: Array, slot_s: float, break_s: float) -> tuple[Array, Array]:
+    """Each slot from its least to its greatest, so that one odd value stays visible."""
+    slots = np.flatnonzero(np.isfinite(extremes[0]))
+    time_s = np.repeat((slots + 0.5) * slot_s, 2)
+    breaks = 1 + np.flatnonzero(np.diff(time_s) > max(break_s, 2 * slot_s))
+    return np.insert(time_s, breaks, np.nan), np.insert(extremes.T[slots].ravel(), breaks, np.nan)
+
+
+def flicker(axes: Axes, digest: Digest) -> None:
+    supply, handles = digest.supply, list[Any]()
+    for extremes in supply.pinst.values():
+        time_s, pinst = _envelope(extremes, supply.slot_s, 0.5)
+        handles += axes.plot(time_s, np.maximum(pinst, _LEAST_PINST), linewidth=0.7)
+    for name, line in zip(supply.pinst, handles, strict=True):
+        for record in supply.flicker:
+            if pst := record.channels[name].pst:
+                span_s = record.start / record.sample_rate_hz, record.end / record.sample_rate_hz
+                style = ":" if record.partial else "--"
+                axes.plot(span_s, [pst, pst], style, color=line.get_color(), linewidth=2)
+    title = "Flicker: Pinst, and Pst dashed (dotted if partial)"
+    axes.set(title=title, xlabel="Time (s)", yscale="log", xlim=(0, axes.dataLim.xmax))
+    axes.set_ylim(_LEAST_PINST / 2, 2 * max(1, axes.dataLim.ymax))
+    axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    legend(axes, handles, [*map(printable, supply.pinst)])
+
+
 def half_cycles(axes: Axes, digest: Digest, kind: str, unit: str, names: list[str]) -> None:
     supply = digest.supply
     handles: list[Any] = []
     labels = []
     for name in names:
-        least, greatest = supply.extremes[name]
-        slots = np.flatnonzero(np.isfinite(least))
-        # Each slot is drawn from its least to its greatest, so that one odd value stays visible.
-        time_s = np.repeat((slots + 0.5) * supply.slot_s, 2)
-        levels = np.stack([least[slots], greatest[slots]], axis=1).ravel()
-        breaks = 1 + np.flatnonzero(np.diff(time_s) > max(0.05, 2 * supply.slot_s))
-        points = (np.insert(values, breaks, np.nan) for values in (time_s, levels))
-        handles += axes.plot(*points, linewidth=1)
+        handles += axes.plot(*_envelope(supply.extremes[name], supply.slot_s, 0.05), linewidth=1)
         labels.append(printable(name))
     for event_kind, (colour, _) in _MARKS.items():
         events = [event for event in supply.events.values() if event.kind == event_kind]

@@ -6,7 +6,7 @@ from typing import Final
 import click
 import numpy as np
 
-from harmonicd.client import SequenceComponents, Unbalance
+from harmonicd.client import Flicker, SequenceComponents, Unbalance
 from harmonicd.formatting import count, fixed, significant
 from harmonicd.quantities import BY_NAME, UNITS, in_scope, parts
 
@@ -14,6 +14,7 @@ from .digest import Digest
 from .text_layout import aligned, labelled, table
 
 _MOST_EVENTS: Final = 30
+_MOST_INTERVALS: Final = 12
 _MOST_STRETCH_COLUMNS: Final = 6
 
 
@@ -72,6 +73,38 @@ def half_cycles(digest: Digest) -> Iterator[str]:
         cells = (significant(end, 5, ends[1]) for end in ends)
         rows.append([name, digest.first.channels[name].unit, *cells])
     yield from aligned("Half-cycle RMS, over the whole recording", ["", "min", "max"], rows)
+
+
+def flicker(digest: Digest) -> Iterator[str]:
+    records = digest.supply.flicker
+    short = [record for record in records if record.quantity == "pst"]
+    if not any(record.severities for record in short):
+        watched = any(digest.first.channels[name].unit == "V" for name in digest.supply.extremes)
+        reason = short[0].reason if short else "the meter takes 10 s of mains to settle"
+        yield from labelled("Flicker", f"not measured: {reason}" if watched else "")
+        return
+    # A Plt of under an hour would only repeat the Pst.
+    long = [r for r in records if r.quantity == "plt" and r.end - r.start > 3600 * r.sample_rate_hz]
+    shown = [*_highest(short), *_highest(long)]
+    names, rows = list(short[0].channels), []
+    for record in shown:
+        start_s, end_s = record.start / record.sample_rate_hz, record.end / record.sample_rate_hz
+        values = (fixed(record.severities.get(name, np.nan), 3) for name in names)
+        peaks = [own.pinst_max for own in record.channels.values() if own.pinst_max is not None]
+        marks = [*["partial"] * record.partial, *record.flags, *record.events]
+        label = f"{record.quantity.capitalize()}, {start_s:.0f} to {end_s:.0f} s"
+        rows.append([label, *values, fixed(max(peaks, default=np.nan), 3), ", ".join(marks)])
+    lamps = " and ".join(sorted({f"{record.lamp_v} V" for record in short if record.lamp_v}))
+    title = f"Flicker, with the {lamps} lamp"
+    title += " (the highest intervals)" * (len(shown) < len(short) + len(long))
+    yield from aligned(title, [*names, "Pinst max", ""], rows)
+    if any(record.partial for record in shown):
+        yield "  A partial value rests on less than the standard's 10 min or 2 h."
+
+
+def _highest(records: list[Flicker]) -> list[Flicker]:
+    ranked = sorted(records, key=lambda record: -max(record.severities.values(), default=0))
+    return sorted(ranked[:_MOST_INTERVALS], key=lambda record: record.start)
 
 
 def unbalance(digest: Digest) -> Iterator[str]:

@@ -1,9 +1,11 @@
 """The conformance checks behind `harmonicd verify`."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
+from inspect import signature
 from typing import Final
 
-from . import accuracy, power_quality, processing, supply_events, synchronisation
+from . import accuracy, flicker, power_quality, processing, supply_events, synchronisation
 from .finding import Finding
 from .presentation import HEADINGS, SCOPE, html, markdown, record, row
 
@@ -32,7 +34,19 @@ CHECKS: Final[dict[str, Callable[[], Iterator[Finding]]]] = {
         supply_events.sliding_reference,
         supply_events.flagging,
         supply_events.rapid_changes,
+        flicker.flickermeter,
+        flicker.voltage_changes,
+        flicker.fictitious_grid,
     )
 }
+
+
+def full_checks() -> list[Callable[[], Iterator[Finding]]]:
+    """The same checks, with those that take only a part of their points told to take all."""
+    return [
+        partial(check, full=True) if signature(check).parameters else check  # type: ignore[call-arg]
+        for check in CHECKS.values()
+    ]
+
 
 __all__ = ["CHECKS", "HEADINGS", "SCOPE", "Finding", "html", "markdown", "record", "row"]

@@ -20,7 +20,7 @@ _AXIS: Final = "system, Hz"
 _EXTREMES_HZ: Final = (42.5, 50, 60, 69)
 
 
-def _phases(hz: float, cycles: float, *phases: _Steps, rate_hz: float = RATE_HZ) -> list[Floats]:
+def stepped(hz: float, cycles: float, *phases: _Steps, rate_hz: float = RATE_HZ) -> list[Floats]:
     rows = []
     for lag, steps in enumerate(phases):
         own = hz * times(cycles / hz, rate_hz) - lag / 3
@@ -29,7 +29,7 @@ def _phases(hz: float, cycles: float, *phases: _Steps, rate_hz: float = RATE_HZ)
     return rows
 
 
-def _metered(
+def metered(
     rows: list[Floats], topic: str = "event", rate_hz: float = RATE_HZ, **given: Any
 ) -> Any:
     """The meter's results without the windows, which would take most of the time."""
@@ -60,8 +60,8 @@ def half_cycles() -> Iterator[Finding]:
     expected, points = [100, *(math.hypot(*pair) / 2**0.5 for pair in squares), 94], []
     for hz in _EXTREMES_HZ:
         starts = (10, 20, 30)
-        rows = _phases(hz, 45, *(((at, 0), (at + 2, 90), (at + 4, 94)) for at in starts))
-        batches = _metered(rows, "half_cycles")
+        rows = stepped(hz, 45, *(((at, 0), (at + 2, 90), (at + 4, 94)) for at in starts))
+        batches = metered(rows, "half_cycles")
         for lag, at in enumerate(starts):
             own = [batch.channels[f"U{lag + 1}"] for batch in batches]
             positions, values = (
@@ -78,7 +78,7 @@ def dips_and_swells() -> Iterator[Finding]:
     errors = []
     lengths, levels = (1, 1.5, 2.5, 10, 30, 150), (20, 60, 85, 120, 200)
     for hz, cycles, level in itertools.product(_EXTREMES_HZ, lengths, levels):
-        events = _metered(_phases(hz, cycles + 20, ((10, level), (10 + cycles, 100))))
+        events = metered(stepped(hz, cycles + 20, ((10, level), (10 + cycles, 100))))
         expected = level, cycles + (-0.5 if level == 85 else 0.5)
         errors.append((cycles, _errors(events, hz, {"dip" if level < 100 else "swell": expected})))
     subject = "dips and swells of 20 to 200 % for 1 to 150 cycles"
@@ -95,7 +95,7 @@ def dips_and_swells() -> Iterator[Finding]:
     ):
         phases = [((10 + k, level), (16 - k, 100)) for k, level in enumerate(levels_of_phases)]
         errors = [
-            (hz, _errors(_metered(_phases(hz, 30, *phases)), hz, dict(kinds))) for hz in (50, 60)
+            (hz, _errors(metered(stepped(hz, 30, *phases)), hz, dict(kinds))) for hz in (50, 60)
         ]
         yield from _findings(clause, subject, _AXIS, errors)
 
@@ -105,8 +105,8 @@ def sliding_reference() -> Iterator[Finding]:
     for hz in FREQUENCIES_HZ:
         five = 300 * hz
         steps = (five, 95), (2 * five, 87), (3 * five, 50), (3 * five + 5, 87)
-        rows = _phases(hz, 3 * five + 20, steps, rate_hz=1600)
-        found = _metered(rows, rate_hz=1600, sliding_reference=True)
+        rows = stepped(hz, 3 * five + 20, steps, rate_hz=1600)
+        found = metered(rows, rate_hz=1600, sliding_reference=True)
         dips = [event for event in found if event.kind != "rapid_change"]
         errors = [
             max(abs(dip.extreme_percent - 57.4), abs(100 * dip.reference_v / UDIN_V - 87.06))
@@ -125,7 +125,7 @@ def flagging() -> Iterator[Finding]:
     }
     points = []
     for hz, (levels, kinds) in itertools.product(FREQUENCIES_HZ, cases.items()):
-        rows = _phases(
+        rows = stepped(
             hz, 6.1 * hz, *(((0.44 * hz, p), (0.54 * hz, 100)) for p in levels), rate_hz=1600
         )
         found = [each for each in records(rows, 1600, "") if hasattr(each, "events")]
@@ -145,12 +145,12 @@ def rapid_changes() -> Iterator[Finding]:
         "A13.1.3": ("a dip and no rapid change", [(100, 93), (125, 85), (175, 100)], ["dip"]),
     }
     for clause, (subject, steps, kinds) in cases.items():
-        found = {hz: _metered(_phases(hz, 450, steps)) for hz in FREQUENCIES_HZ}
+        found = {hz: metered(stepped(hz, 450, steps)) for hz in FREQUENCIES_HZ}
         points = [(hz, float([e.kind for e in events] != kinds)) for hz, events in found.items()]
         yield Finding(f"62586-2 {clause}", subject, "records", None, 0.5, _AXIS, points)
     errors = []
     for hz in FREQUENCIES_HZ:
-        events = _metered(_phases(hz, 250, [(100, 93)]))
+        events = metered(stepped(hz, 250, [(100, 93)]))
         changes = [c for e in events for c in (e.max_change_percent, e.steady_change_percent)]
         error = max(abs(change - 6.97) for change in changes) if len(events) == 1 else math.inf
         errors.append((float(hz), error))

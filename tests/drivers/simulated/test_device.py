@@ -298,3 +298,42 @@ def test_the_analyser_finds_the_true_values_of_the_default_bench_with_skew():
         assert window.channels["I3"].harmonic[5] == pytest.approx(abs(true), rel=1e-4)
         assert window.channels["I3"].phase_deg[5] == pytest.approx(np.angle(true, True), abs=0.1)
         assert window.power["total"].active_w == pytest.approx(450, rel=1e-4)
+
+
+def signals_of(**source):
+    settings = Settings.model_validate({"source": {"kind": "simulated", **source}})
+    return make_source(settings).signals
+
+
+@pytest.mark.parametrize("kind", ["resistive", "inductive", "rectifier"])
+def test_the_impedance_drops_what_ohms_law_says(kind):
+    supply = {"resistance_ohm": 0.4, "reactance_ohm": 0.25, "harmonics": [], "wander_hz": 0}
+    signals = signals_of(supply=supply, load={"kind": kind, "power_w": 2000})
+    for order in (1, 3, 11):
+        voltage, current = (signals[name].phasor(50 * order) for name in ("U1", "I1"))
+        assert voltage + (0.4 + 0.25j * order) * current == pytest.approx(
+            230 * (order == 1), abs=1e-9
+        )
+
+
+def test_a_load_cycles_and_starts_like_a_motor():
+    load = {
+        "kind": "inductive",
+        "power_w": 920,
+        "off_s": 2,
+        "on_s": 3,
+        "inrush": 6,
+        "inrush_s": 0.5,
+    }
+    current = signals_of(load=load)["I2"]
+    levels = [current.rms(at_s) for at_s in (1.9, 2.0, 2.5, 4.9, 5.1, 7.0)]
+    assert levels == pytest.approx([0, 30, 5, 5, 0, 30])
+    assert 5 < current.rms(2.45) < current.rms(2.3) < 30
+
+
+@pytest.mark.parametrize(("shape", "early"), [("rectangular", 1.01), ("sine", 1.005)])
+def test_the_supply_fluctuates(shape, early):
+    fluctuation = {"shape": shape, "percent": 2, "changes_per_min": 10}
+    voltage = signals_of(supply={"fluctuation": fluctuation, "harmonics": []})["U1"]
+    levels = [voltage.rms(at_s) / 230 for at_s in (1, 3, 9, 15)]
+    assert levels == pytest.approx([early, 1.01, 0.99, 1.01])

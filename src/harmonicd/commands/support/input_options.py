@@ -67,7 +67,13 @@ _ANALYSIS: Final = (
         ["--nominal-voltage", "nominal_voltage_v"],
         type=float,
         metavar="V",
-        help="The declared voltage, for events.  [default: the first steady level, sliding]",
+        help="The declared voltage, for events and the lamp.  [default: the first steady level]",
+    ),
+    click.Option(
+        ["--lamp", "lamp_v"],
+        type=click.Choice(["230", "120"]),
+        callback=lambda _, __, text: text and int(text),
+        help="The flickermeter's lamp.  [default: by the voltage]",
     ),
     click.Option(
         ["--mode"],

@@ -4,6 +4,7 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Final
 
@@ -26,28 +27,38 @@ _LOG_S: Final = 10.0
 _Ask = Callable[[], bool]
 
 
+_Tests = list[tuple[Judge, Plan]]
+
+
 def _examine(
-    judge: Judge, plan: Plan, records: Iterable[object], stopping: _Ask, read: Callable[[], float]
+    tests: _Tests, records: Iterable[object], stopping: _Ask, read: Callable[[], float]
 ) -> str | None:
-    """Feed the judge until it is done or the records end. Says so if a signal came first."""
-    terminal = sys.stderr.isatty()
-    due_s = 0.0 if terminal or plan.live else time.monotonic() + _LOG_S
+    """Feed the judges until all are done or the records end. Says so if a signal came first."""
+    terminal, live, prompt = sys.stderr.isatty(), tests[0][1].live, ""
+    due_s = 0.0 if terminal or live else time.monotonic() + _LOG_S
     with ProgressBar("waiting for the first window") as bar:
         for record in records:
-            judge.feed(record)
+            for judge, _ in tests:
+                judge.feed(record)
             if stopping():
-                return f"The test was interrupted at {judge.elapsed_s:.1f} s."
-            if judge.done:
+                return f"The test was interrupted at {_elapsed_s(tests):.1f} s."
+            if not (running := [(judge, plan) for judge, plan in tests if not judge.done]):
                 break
-            if judge.elapsed_s < 1:
+            if live and prompt != (prompt := max(judge.prompt for judge, _ in running)):
+                bar.say(prompt)
+            if _elapsed_s(tests) < 1:
                 bar.update(0.0)
             elif time.monotonic() >= due_s:
                 due_s = time.monotonic() + (_REDRAW_S if terminal else _LOG_S)
-                share, text = _standing(judge, plan, read())
-                bar.update(share, text)
+                shares, texts = zip(*(_standing(*each, read()) for each in running), strict=True)
+                bar.update(min(shares), " | ".join(texts))
                 if not terminal:
-                    click.echo(f"{min(share, 1):4.0%} {text}", err=True)
+                    click.echo(f"{min(*shares, 1):4.0%} {' | '.join(texts)}", err=True)
     return None
+
+
+def _elapsed_s(tests: _Tests) -> float:
+    return max(judge.elapsed_s for judge, _ in tests)
 
 
 def _standing(judge: Judge, plan: Plan, share: float) -> tuple[float, str]:
@@ -59,38 +70,47 @@ def _standing(judge: Judge, plan: Plan, share: float) -> tuple[float, str]:
         return share, f"{judge.observed_s:.0f}{of} s observed; {standing(judge.so_far())}"
     if judge.elapsed_s < plan.skip_s + 1:
         return share, f"skipping the first {plan.skip_s:g} s"
-    return share, "waiting for the equipment to run"
+    return share, "waiting for the equipment to run, or the meter to settle"
 
 
 def judge_recording(
-    plan: Plan, topics: tuple[str, ...], files: Sequence[Path], inputs: Inputs, stopping: _Ask
-) -> Outcome:
+    plans: list[Plan],
+    topics: tuple[str, ...],
+    files: Sequence[Path],
+    inputs: Inputs,
+    stopping: _Ask,
+) -> list[Outcome]:
     from harmonicd.measurement.offline import describe_content, measure
 
-    judge, recording = Judge(plan), inputs.open(files)
-    analysis = inputs.analysis(recording)
+    recording = inputs.open(files)
+    analysis, tests = inputs.analysis(recording), [(Judge(plan), plan) for plan in plans]
+    if declared_v := plans[0].nominal_voltage_v:
+        analysis = replace(analysis, nominal_voltage_v=declared_v)
     with contextlib.closing(measure(recording, analysis, topics)) as messages:
         records = (message.decode() for message in messages)
-        interruption = _examine(judge, plan, records, stopping, lambda: recording.progress)
-    notes = list(recording.notes)
+        interruption = _examine(tests, records, stopping, lambda: recording.progress)
+    notes, judge = list(recording.notes), tests[0][0]
     if judge.never_locked:
         content = describe_content(recording, analysis).text
         notes.append(f"Nothing could be locked to: {content}. Check the channel and --rate.")
     for note in notes + judge.warnings:
         click.echo(printable(note), err=True)
-    return judge.conclude(
-        cut_short=interruption,
-        version=__version__,
-        source=recording.info.description,
-        source_notes=notes,
-        recorded_s=recording.read_s,
-    )
+    return [
+        judge.conclude(
+            cut_short=interruption,
+            version=__version__,
+            source=recording.info.description,
+            source_notes=notes,
+            recorded_s=recording.read_s,
+        )
+        for judge, _ in tests
+    ]
 
 
 def judge_live(
-    plan: Plan, topics: tuple[str, ...], connection: Connection, stopping: _Ask
-) -> Outcome:
-    judge = Judge(plan)
+    plans: list[Plan], topics: tuple[str, ...], connection: Connection, stopping: _Ask
+) -> list[Outcome]:
+    tests = [(Judge(plan), plan) for plan in plans]
     status: Status | None = None
     trouble: str | None = None
 
@@ -107,15 +127,18 @@ def judge_live(
                 # Not by the clock: time in which this process was held up is not the daemon's.
                 silent_s += _POLL_S
             yield item
-            trouble = _trouble(status, silent_s, judge.elapsed_s, connection)
+            trouble = _trouble(status, silent_s, _elapsed_s(tests), connection)
 
     with connection.subscriber((*topics, "status")) as subscriber:
-        interruption = _examine(judge, plan, records(subscriber), stopping, lambda: 0.0)
-    return judge.conclude(
-        cut_short=interruption or trouble,
-        version=status.version if status else __version__,
-        source=f"{status.source}, live" if status and status.source else "live",
-    )
+        interruption = _examine(tests, records(subscriber), stopping, lambda: 0.0)
+    return [
+        judge.conclude(
+            cut_short=interruption or trouble,
+            version=status.version if status else __version__,
+            source=f"{status.source}, live" if status and status.source else "live",
+        )
+        for judge, _ in tests
+    ]
 
 
 def _trouble(

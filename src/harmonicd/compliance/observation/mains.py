@@ -29,16 +29,27 @@ class Mains:
     """The one of the two that the voltage channels measure."""
 
 
+def _mains(given_v: float, between_lines: bool, three_phase: bool, three_wire: bool) -> Mains:
+    phase_v, line_v = given_v, _LINE_V.get(given_v, given_v * math.sqrt(3))
+    if between_lines and three_phase:
+        phase_v, line_v = _PHASE_V.get(given_v, given_v / math.sqrt(3)), given_v
+    return Mains(phase_v, line_v, three_phase, line_v if three_wire else phase_v)
+
+
+def rated_mains(options: Options, three_phase: bool, three_wire: bool) -> Mains:
+    """By the given voltage alone: no low-voltage system has over 350 V to neutral."""
+    given_v = options.nominal_voltage_v or _DEFAULT_V
+    return _mains(given_v, given_v in _PHASE_V or given_v > 350, three_phase, three_wire)
+
+
 def find_mains(options: Options, tally: Tally) -> Mains:
     """On three phases the user may give the voltage to neutral or that between lines."""
-    given_v = options.nominal_voltage_v or _DEFAULT_V
-    three_wire = tally.two_wattmeters
+    given_v, three_wire = options.nominal_voltage_v, tally.two_wattmeters
+    found_v = float(tally["phase_v"].mean[0]) / (math.sqrt(3) if three_wire else 1)
+    # With no voltage to tell by, take it as a rating plate gives it: between lines.
+    # 400 V on three channels are far likelier between lines than to the neutral of 690 V.
+    between_lines = given_v is not None and (
+        not found_v > given_v / 3**0.25 or (given_v in _PHASE_V and not three_wire)
+    )
     three_phase = three_wire or len(tally.currents) == 3
-    phase_v, line_v = given_v, _LINE_V.get(given_v, given_v * math.sqrt(3))
-    if three_phase and options.nominal_voltage_v:
-        found_v = float(tally["phase_v"].mean[0]) / (math.sqrt(3) if three_wire else 1)
-        # With no voltage to tell by, take it as a rating plate gives it: between lines.
-        # 400 V on three channels are far likelier between lines than to the neutral of 690 V.
-        if not found_v > given_v / 3**0.25 or (given_v in _PHASE_V and not three_wire):
-            phase_v, line_v = _PHASE_V.get(given_v, given_v / math.sqrt(3)), given_v
-    return Mains(phase_v, line_v, three_phase, line_v if three_wire else phase_v)
+    return _mains(given_v or _DEFAULT_V, between_lines, three_phase, three_wire)

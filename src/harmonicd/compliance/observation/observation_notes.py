@@ -17,6 +17,11 @@ from .waveform import BAND_HZ
 
 # Whole windows miss up to one window's time at each end, and the first needs samples before it.
 _EDGES_S: Final = 0.5
+WAIVED: Final = "The supply check was waived: this is a pre-compliance result."
+_IMPEDANCE: Final = (
+    "Behind an impedance, such as that of a flicker test, the equipment's own current does this: "
+    "bypass it for harmonics. "
+)
 _NEEDS: Final = {
     "short-cyclic": "10 cycles of the equipment",
     "long-cyclic": "the whole programme, and at least 2.5 min",
@@ -74,14 +79,16 @@ def shortfall(observer: Observer, options: Options, edges_s: float) -> list[str]
     return []
 
 
-def supply_faults(supply: SupplyResult) -> list[str]:
+def supply_faults(supply: SupplyResult, loaded: bool = True) -> list[str]:
+    """`loaded` says that the supply was checked while the equipment drew current."""
     if supply.waived or not supply.reasons:
         return []
     state = "is out of tolerance" if supply.verdict == "fail" else "could not be checked"
-    voltage = any(check.check == "voltage" and check.verdict == "fail" for check in supply.checks)
+    failed = {check.check for check in supply.checks if check.verdict == "fail"}
     return [
         f"The supply {state}: {'; '.join(supply.reasons)}. "
-        + ("Check --nominal-voltage and the voltage's scale. " if voltage else "")
+        + ("Check --nominal-voltage and the voltage's scale. " * ("voltage" in failed))
+        + _IMPEDANCE * (loaded and not failed.isdisjoint({"voltage", "harmonic"}))
         + "For a pre-compliance check, --waive-supply accepts that."
     ]
 

@@ -23,7 +23,7 @@ class Observer:
 
     def __init__(self, first: Window, options: Options) -> None:
         self.first: Final = first
-        self.bench: Final = ChannelMap(first, options)
+        self.bench: Final = ChannelMap(first, options.channels, options.off_current_a)
         self.switching: Final = OnOffSorter(options.skip_s)
         self.faults: Final = Faults()
         self.supply: Final = SupplyWatch(self.bench.voltages)

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -12,7 +13,7 @@ from harmonicd.client import ChannelResult, PowerResult, SmoothedChannel, Smooth
 from harmonicd.errors import HarmonicdError
 
 from ..limit_tables import MAX_ORDER
-from ..options import MAX_PHASES, Options
+from ..options import MAX_PHASES
 from .waveform import Snapshot
 
 Rows = NDArray[np.void]
@@ -62,21 +63,21 @@ def _phasor(channel: ChannelResult, order: int) -> complex:
 class ChannelMap:
     """The currents under test and their voltages, as a run's first window shows them."""
 
-    def __init__(self, first: Window, options: Options) -> None:
+    def __init__(self, first: Window, chosen: Sequence[str], off_a: float | None) -> None:
         present = [name for name, channel in first.channels.items() if channel.unit == "A"]
         voltages = [name for name, channel in first.channels.items() if channel.unit == "V"]
-        for name in options.channels:
+        for name in chosen:
             if name not in present:
                 raise HarmonicdError(
                     f"--channel {name!r} is not a current; the currents are {present or 'none'}"
                 )
-        self.currents: Final = list(options.channels) or present[:MAX_PHASES]
+        self.currents: Final = list(chosen) or present[:MAX_PHASES]
         self.others: Final = [name for name in present if name not in self.currents]
         rows = [present.index(name) for name in self.currents]
         self.pairs: Final = {present[row]: voltages[row] for row in rows if row < len(voltages)}
         self.voltages: Final = list(self.pairs.values())
         self._lines: Final = [f"L{row + 1}" for row in rows]
-        self._off_a: Final = options.off_current_a
+        self._off_a: Final = off_a
         phase, supply = len(self.currents), len(self.voltages)
         self.dtype: Final = np.dtype(
             [
@@ -134,7 +135,7 @@ class ChannelMap:
             duration_s=duration_s,
             flags=flags,
             overloaded=window.overloaded_channels,
-            on=self._is_on(currents, sum(map(abs, signed_w))),
+            on=self.is_on(window),
             settled=all(level.settled for level in levels),
             peak_a=max(current.peak or 0.0 for current in currents),
             row=row,
@@ -150,7 +151,11 @@ class ChannelMap:
             [_orders(voltage.phase_deg) for voltage in voltages],
         ]
 
-    def _is_on(self, currents: list[ChannelResult], power_w: float) -> bool | None:
+    def is_on(self, window: Window) -> bool | None:
+        """None where the samples do not say."""
+        currents = [window.channels[name] for name in self.currents]
+        lines = ["total"] if window.wiring == "3p3w" else self._lines
+        power_w = sum(abs(_number(window.power.get(line, _NO_POWER).active_w)) for line in lines)
         if any(current.rms is None for current in currents):
             return None
         # From the groups, so that a probe's offset and wideband noise do not pass for a load.

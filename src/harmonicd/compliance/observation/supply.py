@@ -112,7 +112,7 @@ class SupplyWatch:
     ) -> SupplyResult:
         """`lacking` are the currents whose voltage was not measured."""
         checks = self._checks(rules, nominal_v, nominal_hz) if self._spreads else []
-        reasons = _explain(checks)
+        reasons = explain(checks)
         verdict: Literal["pass", "fail", "not_checked"] = "fail" if reasons else "pass"
         unknown = sorted({check.check for check in checks if check.verdict == "not_checked"})
         if lacking:
@@ -130,7 +130,7 @@ class SupplyWatch:
         )
 
     def _checks(self, rules: Requirement, nominal_v: float, nominal_hz: float) -> list[SupplyCheck]:
-        checks = [self._check("frequency", (), "Hz", *_around(nominal_hz, rules.frequency_percent))]
+        checks = [self._check("frequency", (), "Hz", *around(nominal_hz, rules.frequency_percent))]
         for index, (first, second) in enumerate(self._pairs):
             # Two voltages may be those of two wattmeters, of two phases, or of a split phase.
             choices = (120,) if len(self._names) == 3 else (60, 120, 180)
@@ -141,7 +141,7 @@ class SupplyWatch:
             checks.append(self._check("phase_angle", (index,), "°", *bounds, name))
         harmonics = by_order(rules.harmonics)
         for row, name in enumerate(self._names):
-            bounds = _around(nominal_v, rules.voltage_percent)
+            bounds = around(nominal_v, rules.voltage_percent)
             checks.append(self._check("voltage", (row,), "V", *bounds, name))
             if rules.crest_factor and rules.crest_angle_deg:
                 checks.append(self._check("crest_factor", (row,), "", *rules.crest_factor, name))
@@ -152,61 +152,66 @@ class SupplyWatch:
             ]
         return checks
 
-    def _check(
-        self,
-        kind: Any,
-        at: tuple[int, ...],
-        unit: str,
-        low: float | None,
-        high: float,
-        channel: str | None = None,
-        order: int | None = None,
-    ) -> SupplyCheck:
-        spread = self._spreads[kind]
-        lows, highs = np.ravel(spread.min[at]), np.ravel(spread.max[at])
-        least, most = float(lows.min()), float(highs.max())
-        if low is not None and low - least > most - high:
-            at_s = np.ravel(spread.min_at_s[at])[lows.argmin()]
-        else:
-            at_s = np.ravel(spread.max_at_s[at])[highs.argmax()]
-        verdict: Literal["pass", "fail", "not_checked"] = "not_checked"
-        if math.isfinite(least + most):
-            within = (low is None or least * ROUNDING >= low) and most <= high * ROUNDING
-            verdict = "pass" if within else "fail"
-        return SupplyCheck(
-            check=kind,
-            channel=channel,
-            order=order,
-            unit=unit,
-            low=low,
-            high=float(high),
-            min=known(least),
-            max=known(most),
-            worst_at_s=known(at_s),
-            verdict=verdict,
-        )
+    def _check(self, kind: str, *rest: Any) -> SupplyCheck:
+        return supply_check(kind, self._spreads[kind], *rest)
 
 
-def _around(nominal: float, percent: float) -> tuple[float, float]:
+def supply_check(
+    kind: Any,
+    spread: Spread,
+    at: tuple[int, ...],
+    unit: str,
+    low: float | None,
+    high: float,
+    channel: str | None = None,
+    order: int | None = None,
+) -> SupplyCheck:
+    lows, highs = np.ravel(spread.min[at]), np.ravel(spread.max[at])
+    least, most = float(lows.min()), float(highs.max())
+    if low is not None and low - least > most - high:
+        at_s = np.ravel(spread.min_at_s[at])[lows.argmin()]
+    else:
+        at_s = np.ravel(spread.max_at_s[at])[highs.argmax()]
+    verdict: Literal["pass", "fail", "not_checked"] = "not_checked"
+    if math.isfinite(least + most):
+        within = (low is None or least * ROUNDING >= low) and most <= high * ROUNDING
+        verdict = "pass" if within else "fail"
+    return SupplyCheck(
+        check=kind,
+        channel=channel,
+        order=order,
+        unit=unit,
+        low=low,
+        high=float(high),
+        min=known(least),
+        max=known(most),
+        worst_at_s=known(at_s),
+        verdict=verdict,
+    )
+
+
+def around(nominal: float, percent: float) -> tuple[float, float]:
     return nominal * (100 - percent) / 100, nominal * (100 + percent) / 100
 
 
-def _explain(checks: list[SupplyCheck]) -> list[str]:
+def explain(checks: list[SupplyCheck]) -> list[str]:
     """A clause for each failed check; of a channel's harmonics, only the worst in full."""
     reasons = []
     harmonics: defaultdict[str | None, list[SupplyCheck]] = defaultdict(list)
     for check in checks:
         if check.verdict != "fail" or check.min is None or check.max is None:
             continue
-        if check.low is None:
+        if check.order:
             harmonics[check.channel].append(check)
             continue
-        value = check.min if check.low - check.min > check.max - check.high else check.max
-        unit = f" {check.unit}" if check.unit.isalpha() else check.unit
+        low = -math.inf if check.low is None else check.low
+        value = check.min if low - check.min > check.max - check.high else check.max
+        unit = check.unit if check.unit in "°" else f" {check.unit}"
+        when = "" if check.worst_at_s is None else f" at {period(check.worst_at_s)}"
+        allowed = "above" if check.low is None else f"outside {check.low:.5g} to"
         of = f" of {check.channel}" if check.channel else ""
         reasons.append(
-            f"the {check.check.replace('_', ' ')}{of} was {value:.5g}{unit} at "
-            f"{period(check.worst_at_s or 0)}, outside {check.low:.5g} to {check.high:.5g}{unit}"
+            f"the {check.name}{of} was {value:.5g}{unit}{when}, {allowed} {check.high:.5g}{unit}"
         )
     for channel, failed in harmonics.items():
         worst = max(failed, key=lambda check: (check.max or 0) / check.high)

@@ -1,6 +1,7 @@
 """What is wrong with the data, such that no verdict may rest on it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Final
 
@@ -64,11 +65,17 @@ class Faults:
         if fate is Fate.BEFORE or (fate is Fate.INRUSH and flags <= _FORGIVEN_IN_INRUSH):
             self.forgiven += bool(flags)
             return
+        self.count(flags, reading.time_s, reading.overloaded)
+
+    def count(
+        self, flags: Iterable[str], time_s: float, overloaded: list[str], once: bool = False
+    ) -> None:
+        """With `once`, these may be flags that a window has too."""
         for flag in sorted(flags):
-            fault = self._found.setdefault(flag, _Fault(reading.time_s))
-            fault.count += 1
+            fault = self._found.setdefault(flag, _Fault(time_s))
+            fault.count += not once
             if flag == "overload":
-                fault.channels.update(reading.overloaded)
+                fault.channels.update(overloaded)
 
     def reasons(self) -> list[str]:
         reasons = []

@@ -5,6 +5,7 @@ import io
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Final
 
@@ -16,23 +17,44 @@ from harmonicd.files import replacing, writing
 from harmonicd.formatting import csv_cell
 
 from ..standards.standard import Outcome
-from ..verdict import OrderResult
+from ..verdict import OrderResult, Verdict
 
 
-def _html(outcome: Outcome) -> str:
+def _html(outcomes: Sequence[Outcome]) -> str:
     from .page import render
 
-    return render(outcome)
+    return render(outcomes)
 
 
-def _json(outcome: Outcome) -> str:
-    return msgspec.json.format(outcome.record.to_json()) + "\n"
+def _json(outcomes: Sequence[Outcome]) -> str:
+    records = [outcome.record for outcome in outcomes]
+    encoded = msgspec.json.encode(records if len(records) > 1 else records[0])
+    return msgspec.json.format(encoded.decode()) + "\n"
 
 
-def _csv(outcome: Outcome) -> str:
-    """A row for each phase and order, each with the facts that qualify it."""
-    record = outcome.record
-    test = {
+def _csv(outcomes: Sequence[Outcome]) -> str:
+    rows = [row for outcome in outcomes for row in _rows(outcome.record)]
+    text = io.StringIO()
+    columns = ["phase", *OrderResult.__struct_fields__, *_qualifiers(outcomes[0].record)]
+    writer = csv.DictWriter(text, [*dict.fromkeys(chain(columns, *rows))])
+    writer.writeheader()
+    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+    return text.getvalue()
+
+
+def _rows(record: Verdict) -> list[dict[str, object]]:
+    """One for each phase and order or, without a table by order, for each check."""
+    orders = [
+        {"phase": name, **msgspec.structs.asdict(order)}
+        for name, phase in record.phases.items()
+        for order in phase.orders
+    ]
+    rows = orders or [msgspec.structs.asdict(check) for check in record.checks] or [{}]
+    return [row | _qualifiers(record) for row in rows]
+
+
+def _qualifiers(record: Verdict) -> dict[str, object]:
+    return {
         "test_verdict": record.verdict,
         "partial": record.partial,
         "supply": record.source.verdict,
@@ -45,24 +67,14 @@ def _csv(outcome: Outcome) -> str:
         "power_w": record.power_w,
         "marking": record.instrument.marking,
         "schema": record.schema,
-    }
-    rows = [
-        {"phase": name, **msgspec.structs.asdict(order), **test}
-        for name, phase in record.phases.items()
-        for order in phase.orders
-    ]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, ["phase", *OrderResult.__struct_fields__, *test])
-    writer.writeheader()
-    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows or [test])
-    return text.getvalue()
+    } | ({"impedance_simulated": record.flicker.simulated} if record.flicker else {})
 
 
 def _cell(value: object) -> object:
     return csv_cell(printable(value) if isinstance(value, str) else value)
 
 
-_FORMS: Final[dict[str, Callable[[Outcome], str]]] = {
+_FORMS: Final[dict[str, Callable[[Sequence[Outcome]], str]]] = {
     ".html": _html,
     ".htm": _html,
     ".json": _json,
@@ -89,11 +101,11 @@ def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
             ) from None
 
 
-def write_reports(outcome: Outcome, paths: Iterable[Path]) -> None:
+def write_reports(outcome: Outcome | Sequence[Outcome], paths: Iterable[Path]) -> None:
     """Write each in the form that its suffix names. One that fails does not stop the others."""
-    failed = []
+    outcomes, failed = [outcome] if isinstance(outcome, Outcome) else outcome, []
     for path in paths:
-        content = _FORMS[path.suffix.lower()](outcome).encode()
+        content = _FORMS[path.suffix.lower()](outcomes).encode()
         try:
             with replacing(path) as file, writing(path):
                 file.write(content)

@@ -1,19 +1,22 @@
 """The report as one HTML file that needs nothing else, on screen or on A4."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Final
 
 import jinja2
 
-from ..formatting import figure, period
+from ..formatting import figure, impedance, period, quantity_name
 from ..plan import STANDARDS
 from ..standards.iec61000_3_2 import OWN_TABLE
 from ..standards.standard import Outcome
 from ..verdict import SupplyCheck, Verdict
-from . import plots
-from .summary import UNCHECKED_HEADING, headline, rsce_finding
+from . import flicker_plots, harmonic_plots
+from .drawing import styled
+from .summary import UNCHECKED_HEADING, caveats, conclusion, headline
 
 _TEMPLATES: Final = Path(__file__).parent / "templates"
+_PLOTS: Final = {"harmonics": harmonic_plots.draw, "flicker": flicker_plots.draw}
 
 
 def _fixed(value: float | None, decimals: int) -> str:
@@ -33,32 +36,24 @@ def _supply_harmonics(record: Verdict) -> list[list[SupplyCheck]]:
     return list(orders.values())
 
 
-def _plots(outcome: Outcome) -> dict[str, Any]:
-    record, snapshot = outcome.record, outcome.snapshot
-    phases = {name: phase for name, phase in record.phases.items() if phase.orders}
-    if not phases or outcome.trend is None:
-        return {}
-    with plots.styled():
-        return {
-            "harmonics": {
-                name: plots.harmonics(phase, 2.7 if len(phases) == 1 else 2.2)
-                for name, phase in phases.items()
-            },
-            "course": plots.course(outcome.trend, record, 2.5),
-            "waveforms": {
-                name: plots.waveforms(
-                    snapshot.voltages_v.get(name),
-                    current_a,
-                    record.angles.get(name),
-                    2.5 if len(phases) == 1 else 1.85,
-                )
-                for name, current_a in (snapshot.currents_a.items() if snapshot else ())
-                if snapshot
-            },
-        }
+def _test(outcome: Outcome) -> dict[str, Any]:
+    record = outcome.record
+    standard = STANDARDS.get(record.standard, OWN_TABLE)
+    with styled():
+        plots = _PLOTS[standard.report](outcome) if standard.report in _PLOTS else {}
+    return {
+        "r": record,
+        "subject": standard.subject,
+        "part": f"{standard.report}.html",
+        "headline": headline(record),
+        "caveats": caveats(record),
+        "conclusion": conclusion(record),
+        "supply_harmonics": _supply_harmonics(record),
+        "plots": plots,
+    }
 
 
-def render(outcome: Outcome) -> str:
+def render(outcomes: Sequence[Outcome]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -67,14 +62,10 @@ def render(outcome: Outcome) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(fixed=_fixed, moment=_moment, period=period, figure=figure)
-    record = outcome.record
+    environment.filters.update(quantity=quantity_name, impedance=impedance)
+    verdicts = {outcome.record.verdict for outcome in outcomes}
     return environment.get_template("report.html").render(
-        r=record,
-        subject=STANDARDS.get(record.standard, OWN_TABLE).subject,
-        headline=headline(record),
+        tests=[_test(outcome) for outcome in outcomes],
+        overall=next(each for each in ("invalid", "fail", "pass", "exempt") if each in verdicts),
         unchecked_heading=UNCHECKED_HEADING,
-        rsce_finding=record.short_circuit and rsce_finding(record.short_circuit),
-        supply_harmonics=_supply_harmonics(record),
-        plots=_plots(outcome),
-        cycle_at_s=outcome.snapshot and outcome.snapshot.time_s,
     )

@@ -1,10 +1,11 @@
 """Results as lines of plain text, for a terminal."""
 
+import math
 from typing import Final
 
 from harmonicd.client import printable
 
-from ..formatting import figure, period, volt_amperes
+from ..formatting import figure, impedance, period, volt_amperes
 from ..repeatability import Repeatability
 from ..verdict import PhaseResult, ShortCircuit, Verdict
 
@@ -17,13 +18,47 @@ def headline(record: Verdict) -> str:
     marks = {
         "partial result": record.partial,
         "pre-compliance: supply check waived": record.source.waived,
+        "pre-compliance: impedance simulated": bool(record.flicker and record.flicker.simulated),
         "rests on unchecked limits or rules": bool(record.unchecked),
     }
     said = "; ".join(mark for mark, holds in marks.items() if holds)
     return record.verdict.upper() + (f" ({said})" if said else "")
 
 
-def rsce_finding(found: ShortCircuit) -> str:
+def caveats(record: Verdict) -> list[tuple[str, str]]:
+    """What a report says right below the verdict: a heading and a sentence each."""
+    found, supply = [], record.source
+    if supply.waived:
+        met = ", though the supply met it" * (supply.verdict == "pass")
+        why = f": {'; '.join(supply.reasons)}" if supply.reasons else met
+        found.append(("Pre-compliance result.", f"The check of the supply was waived{why}."))
+    if record.flicker and record.flicker.simulated:
+        text = "The impedance was simulated, so the equipment did not feel the drop that it causes."
+        found.append(("Pre-compliance result.", text))
+    if marking := record.instrument.marking:
+        found.append((marking, ""))
+    return found
+
+
+def conclusion(record: Verdict) -> str:
+    """What a valid test says of the supplies that the equipment may be connected to."""
+    if record.verdict == "invalid":
+        return ""
+    if record.short_circuit:
+        return _rsce_finding(record.short_circuit)
+    if not (record.flicker and record.max_impedance_ohm):
+        return ""
+    if record.max_impedance_ohm >= math.hypot(*record.flicker.reference_impedance_ohm):
+        return "The equipment meets the limits on the reference impedance, and so IEC 61000-3-3."
+    # Rounded down, since it is a maximum.
+    step = 10 ** (math.floor(math.log10(record.max_impedance_ohm)) - 2)
+    return (
+        "The equipment is subject to conditional connection: the supply's impedance must be at "
+        f"most {math.floor(record.max_impedance_ohm / step) * step:.3g} Ω."
+    )
+
+
+def _rsce_finding(found: ShortCircuit) -> str:
     if found.minimum_rsce is None or found.minimum_power_va is None:
         return "The equipment meets the limits at no short-circuit ratio."
     return (
@@ -42,7 +77,7 @@ def standing(record: Verdict) -> str:
     if worst := record.worst:
         margin = f"worst {worst.phase} {worst.quantity}, margin {worst.margin_percent:+.1f} %"
         state = f"{margin}; {state}" if state else margin
-    return printable(state or "no harmonic to regard so far")
+    return printable(state or "nothing to regard so far")
 
 
 def summarise(record: Verdict | Repeatability) -> list[str]:
@@ -71,8 +106,8 @@ def _verdict(record: Verdict) -> list[str]:
     if record.verdict == "invalid":
         failures = [failure.text for failure in record.failures]
         lines += _list("Over the limits, for information only", failures, _MOST_REASONS)
-    elif record.short_circuit:
-        lines += ["", rsce_finding(record.short_circuit)]
+    elif sentence := conclusion(record):
+        lines += ["", sentence]
     lines += _list("Reasons", record.reasons, _MOST_REASONS)
     if record.verdict == "pass" and record.worst:
         lines += ["", f"Nearest to its limit: {record.worst.text}"]
@@ -80,11 +115,13 @@ def _verdict(record: Verdict) -> list[str]:
 
 
 def _conditions(record: Verdict) -> list[str]:
-    supply = record.source
+    supply, flicker = record.source, record.flicker
     facts = {
         "Source": record.instrument.source,
         "Limits": record.table,
         "Rsce": record.short_circuit and f"{record.short_circuit.rsce:g}",
+        "Impedance": flicker
+        and impedance(flicker.test_impedance_ohm) + ", simulated" * flicker.simulated,
         "Observation": f"{period(record.observation_s)}, {record.observation.kind}",
         "Power": record.power_w is not None and f"{figure(record.power_w, 5)} W",
         "Supply": supply.verdict.replace("_", " ")

@@ -114,7 +114,7 @@ class EmissionTest(StandardTest):
         supply = replace(supply, waived=options.waive_supply)
         notes = found.notes + course.remarks(observer, tally, angles_used=bool(found.angles))
         if supply.waived:
-            notes.insert(0, "The supply check was waived: this is a pre-compliance result.")
+            notes.insert(0, course.WAIVED)
         if rules.status != "checked":
             found.unchecked.append(f"The requirements of {rules.title} on the supply.")
 

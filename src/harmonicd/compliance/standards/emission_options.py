@@ -1,4 +1,4 @@
-"""The options that every test of harmonic currents takes."""
+"""The options that the tests of equipment share."""
 
 from typing import Final
 
@@ -7,7 +7,7 @@ from harmonicd.errors import require
 from ..options import LONG_CYCLE_S, MAX_PHASES, Flag, Options
 
 _KINDS: Final = ("quasi-stationary", "short-cyclic", "random", "long-cyclic", "full-programme")
-EMISSION_FLAGS: Final = (
+_PERIOD_FLAGS: Final = (
     Flag(
         "--observation",
         "observation",
@@ -17,6 +17,8 @@ EMISSION_FLAGS: Final = (
         _KINDS,
     ),
     Flag("--cycle", "cycle_s", "S", "The cycle time of cyclic equipment."),
+)
+BENCH_FLAGS: Final = (
     Flag(
         "--channel",
         "channels",
@@ -37,11 +39,19 @@ EMISSION_FLAGS: Final = (
         "Accept a poor or unmeasured supply, for pre-compliance.",
     ),
 )
+EMISSION_FLAGS: Final = _PERIOD_FLAGS + BENCH_FLAGS
 
 
 def emission_topics(options: Options, plots: bool) -> tuple[str, ...]:
     """The waveforms are heavy, and serve only the lighting angles and the report's plot."""
     return ("waveform",) if plots or options.equipment_class == "C" else ()
+
+
+def check_channels(options: Options) -> None:
+    require(
+        len(set(options.channels)) == len(options.channels) <= MAX_PHASES,
+        f"give --channel for up to {MAX_PHASES} different currents",
+    )
 
 
 def check_emission(options: Options, by_rsce: bool) -> None:
@@ -50,10 +60,7 @@ def check_emission(options: Options, by_rsce: bool) -> None:
         f"the limits file does not suit {options.standard}: [[row]]s by Rsce go with iec61000-3-12 "
         "alone; leave out --standard",
     )
-    require(
-        len(set(options.channels)) == len(options.channels) <= MAX_PHASES,
-        f"give --channel for up to {MAX_PHASES} different currents",
-    )
+    check_channels(options)
     kind, cycle_s = options.observation, options.cycle_s
     require(kind in _KINDS, f"--observation is {kind!r}; use one of {', '.join(_KINDS)}")
     if kind == "short-cyclic":

@@ -236,4 +236,6 @@ IEC_61000_3_12: Final = Standard(
     _check,
     emission_topics,
     {"2011": ":2011"},
+    report="harmonics",
+    takes_limits=True,
 )

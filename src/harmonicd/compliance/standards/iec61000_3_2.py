@@ -247,6 +247,8 @@ IEC_61000_3_2: Final = Standard(
     _check,
     emission_topics,
     _EDITIONS,
+    report="harmonics",
+    takes_limits=True,
 )
 JIS_C_61000_3_2: Final = IEC_61000_3_2._replace(
     name="jis-c61000-3-2", title="JIS C 61000-3-2", editions=None

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..flicker.observer import FlickerObserver
 from ..observation.statistics import HarmonicCourse
 from ..observation.waveform import Snapshot
-from ..options import Flag, Options
+from ..options import LONG_CYCLE_S, Flag, Options
 from ..verdict import Verdict
 
 
@@ -18,6 +19,7 @@ class Outcome:
     record: Verdict
     trend: HarmonicCourse | None = None
     snapshot: Snapshot | None = None
+    flicker: FlickerObserver | None = None
 
 
 class StandardTest(ABC):
@@ -26,6 +28,8 @@ class StandardTest(ABC):
     done = False
     """Whether no further record is needed."""
     observed_s = 0.0
+    prompt = ""
+    """What the operator is to do now."""
 
     @abstractmethod
     def feed(self, item: object) -> None:
@@ -52,3 +56,11 @@ class Standard(NamedTuple):
     editions: dict[str, str] | None = None
     """What each adds to the title. The first is the default."""
     subject: str = "Harmonic current emissions"
+    report: str = "checks"
+    """The template that gives the report's sections of its own, and the name of its plots."""
+    live_s: Callable[[Options], float | None] = lambda options: (
+        options.needed_s if options.cycle_s else LONG_CYCLE_S
+    )
+    """How long to observe a daemon without --duration."""
+    takes_limits: bool = False
+    """Whether a user's file may replace its limits."""

@@ -55,7 +55,7 @@ def export_records(
     written = 0
     with open_results(output, [path], table, include) as write:
         with reading(path) as database:
-            topics = [*_choose_topics(database, intervals), *set(include)]
+            topics = _choose_topics(database, intervals) + logged_topics(database, tuple(include))
         with closing(read_messages(path, topics, since, until, progress)) as messages:
             for message in messages:
                 write(message)
@@ -160,13 +160,17 @@ def _span_us(
     return (0, -1) if first is None or last is None else (first, last)
 
 
-def _choose_topics(database: sqlite3.Connection, intervals: Collection[str]) -> list[str]:
+def logged_topics(database: sqlite3.Connection, prefixes: tuple[str, ...]) -> list[str]:
     # Hopping through the index finds the few topics without reading a row for each record.
     topics: list[str] = []
     query = "SELECT min(topic) FROM records WHERE topic > ?"
     while topic := database.execute(query, (topics[-1] if topics else "",)).fetchone()[0]:
         topics.append(topic)
-    topics = [topic for topic in topics if topic.startswith(RESULTS)]
+    return [topic for topic in topics if topic.startswith(prefixes)]
+
+
+def _choose_topics(database: sqlite3.Connection, intervals: Collection[str]) -> list[str]:
+    topics = logged_topics(database, RESULTS)
     if not intervals or not topics:
         return topics
 

@@ -12,6 +12,7 @@ from ..times import microseconds
 
 # A table shows these facts of a record as it does the quantities of the system.
 _FACTS: Final = ("cycles", "lost_samples", "distortion_max_order", "grouping")
+_OF_FLICKER: Final = ("pst", "pinst_max", "plt", "pinst")
 
 
 class Heading(NamedTuple):
@@ -44,7 +45,7 @@ class Choice:
 
     def __init__(self, channels: Collection[str], quantities: Collection[str]) -> None:
         of_record = {q.name: q.unit for q in in_scope("system")} | dict.fromkeys(_FACTS)
-        known = list(of_record | BY_NAME)
+        known = [*(of_record | BY_NAME), *_OF_FLICKER]
         for name in quantities:
             if name not in known:
                 near = difflib.get_close_matches(name, known, cutoff=0.4) or known
@@ -89,8 +90,14 @@ class Choice:
                     self._applied = True
                     yield Chosen(name, q.name, UNITS[name] if q.unit == OWN else q.unit, values)
 
-    def takes_channel(self, chosen: Chosen) -> bool:
+    def takes(self, chosen: Chosen) -> bool:
         """For a meter's record, which may be of several channels."""
+        if self._quantities and chosen.name in _OF_FLICKER:
+            if chosen.name not in self._quantities and not set(_OF_FLICKER).isdisjoint(
+                self._quantities
+            ):
+                return False
+            self._applied |= chosen.name in self._quantities
         names = {chosen.channel or "", *(chosen.channel or "").split()}
         return not self._channels or not self._channels.isdisjoint(names)
 
@@ -103,7 +110,8 @@ class Choice:
         if self._seen and not self._applied:
             raise HarmonicdError(
                 f"no channel chosen has {' or '.join(self._quantities)}; power belongs to phases "
-                "such as L1, names that end in _a to currents, and thihd to drive mode"
+                "such as L1, names that end in _a to currents, thihd to drive mode, and "
+                "pst and plt to --include flicker"
             )
 
 

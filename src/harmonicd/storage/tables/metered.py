@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Final
 
-from harmonicd.client import HalfCycles, VoltageEvent
+from harmonicd.client import Flicker, HalfCycles, VoltageEvent
 
 from ..times import microseconds
 from .choice import Chosen, Heading
@@ -18,8 +18,11 @@ _OF_EVENT: Final = {
 }
 
 
-def metered_rows(record: VoltageEvent | HalfCycles) -> Iterator[tuple[Heading, list[Chosen]]]:
-    """An event has its kind as the interval. Each half cycle has a time of its own."""
+Tabled = VoltageEvent | HalfCycles | Flicker
+
+
+def metered_rows(record: Tabled) -> Iterator[tuple[Heading, list[Chosen]]]:
+    """An event has its kind as the interval. Each half cycle and Pinst has a time of its own."""
     rate_hz, flags = record.sample_rate_hz, " ".join(record.flags)
     time_us = None if record.time is None else microseconds(record.time)
 
@@ -38,6 +41,14 @@ def metered_rows(record: VoltageEvent | HalfCycles) -> Iterator[tuple[Heading, l
         found = [chosen(names, q, unit, getattr(record, q)) for q, unit in _OF_EVENT.items()]
         yield heading(record.start, record.kind, record.ongoing), found
         return
+    if isinstance(record, Flicker):
+        found = [
+            chosen(name, quantity, None, getattr(own, quantity))
+            for name, own in record.channels.items()
+            for quantity in own.__struct_fields__
+        ]
+        yield heading(record.start, record.interval, record.partial), found
+        return
     for name, each in record.channels.items():
         for at, cycle, half in zip(each.positions, each.urms_half, each.uhp, strict=True):
             found = [
@@ -45,3 +56,6 @@ def metered_rows(record: VoltageEvent | HalfCycles) -> Iterator[tuple[Heading, l
                 chosen(name, "uhp", each.unit, half),
             ]
             yield heading(at, "half_cycle"), found
+        for n, pinst in enumerate(each.pinst):
+            at = (each.pinst_start or 0) + n * rate_hz / (each.pinst_rate_hz or 1)
+            yield heading(at, "pinst"), [chosen(name, "pinst", None, pinst)]

@@ -8,15 +8,16 @@ from typing import Any, BinaryIO, Final
 
 import msgspec
 
-from harmonicd.client import Aggregate, Extremes, HalfCycles, Message, VoltageEvent, Window
+from harmonicd.client import Aggregate, Extremes, Message, Window
 from harmonicd.errors import HarmonicdError
 from harmonicd.files import replacing, writing
 
 from .choice import Choice
+from .metered import Tabled
 from .wide import WideLines
 
 _FORMATS: Final = {".csv": "csv", ".parquet": "parquet", ".jsonl": "jsonl", ".ndjson": "jsonl"}
-_Tabled = Window | Aggregate | VoltageEvent | HalfCycles
+_Tabled = Window | Aggregate | Tabled
 _Decoder = Callable[[Message], Any]
 
 

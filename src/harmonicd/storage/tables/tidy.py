@@ -10,10 +10,10 @@ from typing import Any, Final
 import numpy as np
 import pyarrow as pa
 
-from harmonicd.client import Aggregate, HalfCycles, VoltageEvent, Window
+from harmonicd.client import Aggregate, Window
 
 from .choice import Choice, Chosen, Heading, heading
-from .metered import metered_rows
+from .metered import Tabled, metered_rows
 from .table_file import TIME
 
 _RECORD_COLUMNS: Final = {
@@ -57,12 +57,12 @@ class ResultRows:
     def full(self) -> bool:
         return len(self._values[0]) >= _BATCH_ROWS or len(self._records) >= _BATCH_RECORDS
 
-    def add(self, record: Window | Aggregate | VoltageEvent | HalfCycles) -> None:
+    def add(self, record: Window | Aggregate | Tabled) -> None:
         if isinstance(record, Window | Aggregate):
             self._add(heading(record), self._choice.quantities(record), record.band_centres_hz)
             return
         for entry, chosen in metered_rows(record):
-            self._add(entry, filter(self._choice.takes_channel, chosen), ())
+            self._add(entry, filter(self._choice.takes, chosen), ())
 
     def _add(self, entry: Heading, chosen: Iterable[Chosen], centres_hz: Sequence[float]) -> None:
         for channel, quantity, unit, found in chosen:

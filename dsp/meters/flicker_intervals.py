@@ -1,0 +1,168 @@
+"""Pst over each 10 min of the clock, and Plt over each 2 h."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Final
+
+from harmonicd.severity import LONG_TERM_COUNT, SHORT_TERM_S, Classifier, plt
+
+from ..setup import Setup
+from .event_reference import BATCH_S
+from .flicker import LEAST_RATE_HZ, Sensation
+from .lamp_eye_brain import SETTLING_S
+from .meter import Clock, MeterResult
+
+_SHORT_NS: Final = round(SHORT_TERM_S * 1e9)
+_WHOLE: Final = 0.9988  # The host's clock may steer the card's by 0.1 %.
+_TRIM_NS: Final = 10**8  # A clock that goes back by less has been trimmed, not stepped.
+
+
+@dataclass(frozen=True)
+class Severity(MeterResult):
+    interval: str
+    partial: bool
+    flags: list[str]
+    events: list[str]
+    lamp_v: int | None
+    reason: str | None
+    channels: dict[str, dict[str, float | None]]
+
+
+@dataclass
+class _Span:
+    """What either kind of interval gathers."""
+
+    slot: int
+    start: float
+    time_ns: int | None
+    end: float = 0.0
+    lamp_v: int | None = None
+    flags: set[str] = field(default_factory=set)
+    events: set[str] = field(default_factory=set)
+    classes: dict[int, Classifier] = field(default_factory=dict)
+    pst: dict[int, dict[int, tuple[float, float]]] = field(default_factory=dict)
+    """By row and short interval: the value, and the share of 10 min that it rests on."""
+
+
+class FlickerIntervals:
+    """Without a clock, the first interval begins when the meter has settled."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._names: Final = {row: setup.channels[row].name for row in setup.rows("voltage")}
+        self._rate_hz: Final = setup.sample_rate_hz
+        self._pinst_rate_hz = 1.0
+        self._began: float | None = None
+        self._anchor: float | None = None
+        self._short: _Span | None = None
+        self._long: _Span | None = None
+        self._unsettling: dict[str, float] = {}
+        """The flags that restart the meter, each with the place where it has settled again."""
+
+    def add(
+        self,
+        span: tuple[float, float],
+        sensation: Sensation,
+        marks: tuple[set[str], set[str]],
+        clock: Clock,
+    ) -> Iterator[Severity]:
+        """Take in a batch, whose `marks` are its flags and its events."""
+        (start, end), settling = span, (SETTLING_S - BATCH_S / 2) * self._rate_hz
+        self._began = start if self._began is None else self._began
+        self._unsettling |= dict.fromkeys(marks[0] - {"overload"}, start + settling)
+        too_slow = self._rate_hz < LEAST_RATE_HZ and start > self._began + settling
+        if self._anchor is None and self._names and (sensation.values or too_slow):
+            self._anchor = start
+        if self._anchor is None:
+            return
+        flags = marks[0] | {flag for flag, until in self._unsettling.items() if start < until}
+        self._pinst_rate_hz = sensation.rate_hz
+
+        # Looked up a sample early, so that a batch that ends on a tick opens no further interval.
+        utc_ns = clock(end - 1)
+        last_ns = (end - 1 - self._anchor) / self._rate_hz * 1e9 if utc_ns is None else utc_ns
+        slot, since_ns = divmod(round(last_ns), _SHORT_NS)
+        if self._short and slot == self._short.slot - 1 and since_ns > _SHORT_NS - _TRIM_NS:
+            slot = self._short.slot
+        if not self._short or slot != self._short.slot:
+            tick = end - 1 - since_ns / 1e9 * self._rate_hz
+            if self._short and tick > start + 1:
+                self._take(self._short, (start, tick), sensation, flags, marks[1])
+            yield from self._close(slot // LONG_TERM_COUNT)
+            on_tick = utc_ns is not None and tick > start - _TRIM_NS / 1e9 * self._rate_hz
+            start = max(start, tick)
+            self._short = _Span(slot, start, slot * _SHORT_NS if on_tick else clock(start))
+        self._take(self._short, (start, end), sensation, flags, marks[1])
+
+    def finish(self, gap: bool) -> Iterator[Severity]:
+        if gap and self._short:
+            self._short.flags.add("gap")
+        return iter(()) if gap else self._close(None)
+
+    def _take(
+        self,
+        short: _Span,
+        span: tuple[float, float],
+        sensation: Sensation,
+        flags: set[str],
+        events: set[str],
+    ) -> None:
+        short.end = span[1]
+        short.flags |= flags
+        short.events |= events
+        per_sample = sensation.rate_hz / self._rate_hz
+        first, last = (max(0, math.ceil((at - sensation.start) * per_sample)) for at in span)
+        for row, values in sensation.values.items():
+            if row not in short.classes:
+                short.classes[row] = Classifier()
+            short.classes[row].add(values[first:last])
+            short.lamp_v = sensation.lamp_v
+
+    def _close(self, next_long_slot: int | None) -> Iterator[Severity]:
+        if (short := self._short) is None:
+            return
+        self._short = None
+        long = self._long or _Span(short.slot // LONG_TERM_COUNT, short.start, short.time_ns)
+        long.end, long.lamp_v = short.end, short.lamp_v or long.lamp_v
+        long.flags |= short.flags
+        long.events |= short.events
+        found, shares = {}, []
+        for row, classes in short.classes.items():
+            if classes.count:
+                found[row] = classes.pst(), classes.highest
+                shares.append(classes.count / self._pinst_rate_hz / SHORT_TERM_S)
+                long.pst.setdefault(row, {})[short.slot] = found[row][0], shares[-1]
+        yield self._result("10min", short, ("pst", "pinst_max"), found, shares)
+
+        self._long = long if long.slot == next_long_slot else None
+        if self._long is None:
+            columns = {row: [*zip(*own.values(), strict=True)] for row, own in long.pst.items()}
+            values = {row: (plt(pst, weights),) for row, (pst, weights) in columns.items()}
+            whole = [min(w) * (len(w) == LONG_TERM_COUNT) for _, w in columns.values()]
+            yield self._result("2h", long, ("plt",), values, whole)
+
+    def _result(
+        self,
+        interval: str,
+        span: _Span,
+        fields: tuple[str, ...],
+        found: dict[int, tuple[float, float]] | dict[int, tuple[float]],
+        shares: list[float],
+    ) -> Severity:
+        lacking, reason = [name for row, name in self._names.items() if row not in found], None
+        if self._rate_hz < LEAST_RATE_HZ:
+            reason = (
+                f"flicker needs {LEAST_RATE_HZ:g} S/s or more, and the rate is {self._rate_hz:g}"
+            )
+        elif lacking:
+            reason = f"no steady mains voltage for {SETTLING_S:g} s on {', '.join(lacking)}"
+        channels = {
+            name: dict.fromkeys(fields) | dict(zip(fields, found.get(row, ()), strict=False))
+            for row, name in self._names.items()
+        }
+        return Severity(
+            *(f"flicker/{interval}", span.start, span.end, (), interval),
+            min(shares, default=0) < _WHOLE,
+            *(sorted(span.flags), sorted(span.events), span.lamp_v, reason, channels),
+            time_ns=span.time_ns,
+        )

@@ -1,0 +1,86 @@
+"""Checks the supply while the equipment is idle, when nothing that it shows is the equipment's."""
+
+from collections import defaultdict
+from typing import Final
+
+import numpy as np
+
+from harmonicd.client import HalfCycles, Window
+from harmonicd.severity import Classifier
+
+from ..observation.statistics import Spread
+from ..observation.supply import around, explain, supply_check
+from ..verdict import SupplyResult
+
+_VOLTAGE_PERCENT, _FREQUENCY_PERCENT, _THD_PERCENT, _PST = 2.0, 0.5, 3.0, 0.4
+# By then the Pinst of a step of 7 % has died down to that of a Pst of 0.1.
+_DECAY_S: Final = 3.0
+_LEAST_S: Final = 2.0
+
+
+class IdleSupply:
+    """With a simulated impedance the supply's flicker does not enter the result: `with_pst`."""
+
+    def __init__(self, voltages: list[str], with_pst: bool) -> None:
+        self._names: Final = voltages
+        self._with_pst: Final = with_pst
+        self._spreads: Final[defaultdict[str, Spread]] = defaultdict(Spread)
+        self._classes: Final = {name: Classifier() for name in voltages}
+        self._idle_since_s: float | None = None
+        self._pinst_s = 0.0
+
+    def add_window(self, window: Window, time_s: float) -> None:
+        channels = [window.channels[name] for name in self._names]
+        values = {
+            "frequency": window.frequency_hz,
+            "voltage": [channel.rms for channel in channels],
+            "thd": [channel.thd_percent for channel in channels],
+        }
+        for name, value in values.items():
+            self._spreads[name].add(np.array([value], float), np.array([time_s]))
+
+    def add_batch(self, batch: HalfCycles, time_s: float, idle: bool) -> None:
+        settled = all(batch.channels[name].pinst for name in self._names)
+        if not idle or batch.flags:
+            self._idle_since_s = None
+        elif self._idle_since_s is None:
+            self._idle_since_s = time_s
+        elif time_s >= self._idle_since_s + _DECAY_S and settled:
+            self._pinst_s += (batch.end - batch.start) / batch.sample_rate_hz
+            for name, classes in self._classes.items():
+                classes.add(batch.channels[name].pinst)
+
+    def result(self, nominal_v: float, nominal_hz: float, waived: bool) -> SupplyResult:
+        checks, spreads = [], self._spreads
+        if spreads:
+            bounds = around(nominal_hz, _FREQUENCY_PERCENT)
+            checks.append(supply_check("frequency", spreads["frequency"], (), "Hz", *bounds))
+        for row, name in enumerate(self._names if spreads else ()):
+            bounds = around(nominal_v, _VOLTAGE_PERCENT)
+            checks.append(supply_check("voltage", spreads["voltage"], (row,), "V", *bounds, name))
+            checks.append(
+                supply_check("thd", spreads["thd"], (row,), "%", None, _THD_PERCENT, name)
+            )
+            if self._with_pst:
+                pst, known = Spread(), self._pinst_s >= _LEAST_S
+                pst.add(
+                    np.array([self._classes[name].pst() if known else np.nan]), np.full(1, np.nan)
+                )
+                checks.append(supply_check("pst", pst, (), "", None, _PST, name))
+        failures, lacking = explain(checks), []
+        if not checks:
+            lacking = ["the equipment was never seen idle"]
+        elif unknown := {check.check for check in checks if check.verdict == "not_checked"}:
+            needed_s = _DECAY_S + _LEAST_S
+            idle = f"its flicker takes {needed_s:g} s of idle equipment after the meter has settled"
+            lacking = [
+                idle if unknown == {"pst"} else f"not measured: {', '.join(sorted(unknown))}"
+            ]
+        return SupplyResult(
+            verdict="fail" if failures else "not_checked" if lacking else "pass",
+            waived=waived,
+            requirement="IEC 61000-3-3, while the equipment is idle",
+            nominal_voltage_v=nominal_v,
+            reasons=failures or lacking,
+            checks=checks,
+        )

@@ -1,0 +1,164 @@
+"""Follows a run's half cycles through one flicker test, beside the windows that vouch for them."""
+
+from collections import deque
+from typing import Final
+
+import numpy as np
+
+from harmonicd.client import HalfCycles, Window
+
+from ..formatting import period
+from ..observation.readings import ChannelMap
+from ..observation.validity import MISSED, Faults
+from ..options import Options
+from .circuit import find_circuit
+from .idle_supply import IdleSupply
+from .manual_switching import ManualRuns
+from .phase import PhaseFlicker
+
+# A drop that the equipment causes may cost the windows their lock. The half cycles run on.
+_HARMLESS: Final = frozenset({"unlocked", "short_window", "off_frequency"})
+_BATCH_S: Final = 0.2
+_REFERENCE_S: Final = 1.2
+
+
+class FlickerObserver:
+    """Either kind of record may come first. Times count from the first window."""
+
+    def __init__(self, first: Window, options: Options) -> None:
+        units = {name: channel.unit for name, channel in first.channels.items()}
+        self.circuit: Final = find_circuit(units, first.wiring, options)
+        circuit, self._options = self.circuit, options
+        currents = tuple(filter(None, circuit.phases.values()))
+        self._map: Final = ChannelMap(first, currents, options.off_current_a) if currents else None
+        self._origin_s: Final = first.start / first.sample_rate_hz
+        self.phases: Final = {
+            name: PhaseFlicker(circuit.mains.measured_v, circuit.scale) for name in circuit.phases
+        }
+        self.supply: Final = IdleSupply(list(self.phases), not options.simulate_impedance)
+        self.runs: Final = ManualRuns()
+        self.faults: Final = Faults()
+        self.troubles: Final[dict[str, str]] = {}
+        """What else voids the test, once for each kind."""
+        self._windows: Final = deque[tuple[Window, list[str], bool | None]]()
+        self._batches: Final = deque[HalfCycles]()
+        self._last_window: Window | None = None
+        self._last_end_s: float | None = None
+        self._was_idle = False
+        self.mains_hz = first.nominal_frequency_hz or 50.0
+        self.lamp_v: int | None = None
+        self.start_s: float | None = None
+        self.elapsed_s = self.observed_s = self.highest_a = 0.0
+        self.ran: bool | None = False if currents else None
+        self.highest_v: Final = dict.fromkeys(self.phases, 0.0)
+        self.energy_ws: Final = dict.fromkeys(first.power, 0.0)
+
+    @property
+    def complete(self) -> bool:
+        target_s = self._options.target_s
+        if self._options.manual_switching and self.runs.done:
+            return True
+        return target_s is not None and self.observed_s >= target_s - 1e-3
+
+    def add_window(self, window: Window) -> None:
+        flags = [flag for flag in window.flags if flag not in _HARMLESS]
+        if self._last_window and window.seq != self._last_window.seq + 1:
+            flags.append(MISSED)
+        self._last_window, self.elapsed_s = window, self._span_s(window)[1]
+        self._windows.append((window, flags, self._map.is_on(window) if self._map else None))
+        # Half cycles that stay away are a fault in any case, and must not fill the memory.
+        while self._span_s(self._windows[0][0])[1] < self.elapsed_s - 60:
+            self._windows.popleft()
+        self._catch_up(self.elapsed_s - _BATCH_S)
+
+    def add_batch(self, batch: HalfCycles) -> None:
+        self._batches.append(batch)
+        self._catch_up(self.elapsed_s - _BATCH_S)
+
+    def finish(self) -> None:
+        self._catch_up(np.inf)
+        for phase in self.phases.values():
+            phase.finish()
+
+    def _span_s(self, record: Window | HalfCycles) -> tuple[float, float]:
+        rate_hz = record.sample_rate_hz
+        return record.start / rate_hz - self._origin_s, record.end / rate_hz - self._origin_s
+
+    def _catch_up(self, until_s: float) -> None:
+        while self._batches and self._span_s(self._batches[0])[1] <= until_s and not self.complete:
+            self._take(self._batches.popleft())
+
+    def _take(self, batch: HalfCycles) -> None:
+        start_s, end_s = self._span_s(batch)
+        # With the next window too, whose start may already show in the voltage.
+        near = [on for w, _, on in self._windows if self._span_s(w)[0] < end_s + _BATCH_S / 2]
+        idle = set(near) == {False}
+        broken = self._last_end_s is not None and start_s > self._last_end_s + 0.01
+        self._last_end_s = end_s
+        if self.start_s is None and not broken and self._may_begin(batch, start_s):
+            self.start_s = max(0.0, start_s)
+            for phase in self.phases.values():
+                phase.begin(self.mains_hz, self.start_s)
+        while self._windows and self._span_s(self._windows[0][0])[1] <= end_s:
+            self._vouch(*self._windows.popleft(), idle)
+        self.supply.add_batch(batch, start_s, idle)
+
+        changes = None
+        if self.start_s is None:
+            for name, phase in self.phases.items():
+                phase.precede(batch.channels[name])
+        else:
+            changes = self._observe(batch, start_s, broken)
+            self.observed_s, self.lamp_v = end_s - self.start_s, batch.lamp_v or self.lamp_v
+        self.runs.add(start_s, True in near, changes)
+
+    def _may_begin(self, batch: HalfCycles, time_s: float) -> bool:
+        settled = all(batch.channels[name].pinst for name in self.phases)
+        return (
+            time_s > self._options.skip_s - _BATCH_S / 2 - 1e-6
+            and (settled or self._options.manual_switching)
+            and all(phase.has_reference for phase in self.phases.values())
+        )
+
+    def _vouch(self, window: Window, flags: list[str], on: bool | None, idle: bool) -> None:
+        start_s, end_s = self._span_s(window)
+        if self._was_idle and idle and not window.flags:
+            self.supply.add_window(window, start_s)
+        self._was_idle = on is False
+        if self.start_s is None:
+            self.mains_hz = window.nominal_frequency_hz or self.mains_hz
+        if end_s < self._options.skip_s - _REFERENCE_S:
+            return
+        self.faults.count(flags, start_s, window.overloaded_channels)
+        if "interruption" in window.events:
+            self._trouble("interruption", f"The supply was interrupted at {period(start_s)}.")
+        if self.start_s is not None and on:
+            self.ran = True
+        for name, highest_v in self.highest_v.items():
+            self.highest_v[name] = max(highest_v, window.channels[name].rms or 0.0)
+        for line, power in window.power.items():
+            self.energy_ws[line] += (power.active_w or 0.0) * (end_s - start_s)
+
+    def _observe(self, batch: HalfCycles, time_s: float, broken: bool) -> list[float]:
+        if broken:
+            self._trouble("lost", f"Half cycles were lost, first at {period(time_s)}.")
+        self.faults.count(batch.flags, time_s, [], once=True)
+        changes = []
+        for name, phase in self.phases.items():
+            values, current = (
+                batch.channels[name],
+                batch.channels.get(self.circuit.phases[name] or ""),
+            )
+            whole = batch.end - batch.start > _BATCH_S / 2 * batch.sample_rate_hz
+            if whole and not (values.pinst or self._options.manual_switching):
+                self._trouble(
+                    "settling", f"The flickermeter had to start again at {period(time_s)}."
+                )
+            currents_a = [value or 0.0 for value in current.uhp] if current else []
+            self.highest_a = max([self.highest_a, *currents_a])
+            times_s = [at / batch.sample_rate_hz - self._origin_s for at in values.positions]
+            changes.append(phase.add(values, currents_a, times_s, max(0.0, time_s)))
+        return changes
+
+    def _trouble(self, kind: str, text: str) -> None:
+        self.troubles.setdefault(kind, text)

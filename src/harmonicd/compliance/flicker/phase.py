@@ -1,0 +1,122 @@
+"""What is kept of one voltage through a flicker test of any length."""
+
+from collections import deque
+from typing import Final
+
+import numpy as np
+
+from harmonicd.client import HalfCycleValues
+from harmonicd.severity import LONG_TERM_COUNT, SHORT_TERM_S, Classifier, plt
+
+from ..limit_tables import Floats
+from .voltage_changes import Balance, Highest, VoltageChanges
+
+EDGE_S: Final = 0.5
+"""A recording that is just long enough has this much less in whole batches and windows."""
+_SLOTS: Final = 1024
+
+
+class Envelope:
+    """The least and the greatest value in each of 1024 equal spans, which double as time passes."""
+
+    def __init__(self) -> None:
+        self.span_s = 0.2
+        self.values: Floats = np.full((_SLOTS, 2), np.nan)
+
+    def add(self, time_s: float, low: float, high: float) -> None:
+        while time_s >= self.span_s * _SLOTS:
+            pairs = self.values.reshape(-1, 2, 2)
+            halved = np.stack([np.fmin(*pairs[..., 0].T), np.fmax(*pairs[..., 1].T)], axis=1)
+            self.values = np.concatenate([halved, np.full_like(halved, np.nan)])
+            self.span_s *= 2
+        slot = self.values[int(time_s / self.span_s)]
+        slot[:] = low if not slot[0] < low else slot[0], high if not slot[1] > high else slot[1]
+
+
+class PhaseFlicker:
+    """All results are as on the reference impedance, by `scale`. Times are the test's."""
+
+    def __init__(self, nominal_v: float, scale: float) -> None:
+        self._percent: Final = 100 / nominal_v
+        self.scale: Final = scale
+        self._balance: Final = Balance()
+        self._before: Final = deque[float](maxlen=120)
+        self.changes: VoltageChanges | None = None
+        self._classes = Classifier()
+        self._interval_count, self._start_s = 0, 0.0
+        self.pst: Final[list[float]] = []
+        """Of each whole 10 min."""
+        self.worst: Classifier | None = None
+        """The distribution of the interval with the highest Pst, before it is scaled."""
+        self.pinst_course, self.change_course = Envelope(), Envelope()
+
+    @property
+    def has_reference(self) -> bool:
+        return len(self._before) == self._before.maxlen
+
+    def precede(self, values: HalfCycleValues) -> None:
+        """Take in a batch from before the observation."""
+        if None in values.uhp:
+            self._before.clear()
+        else:
+            self._before.extend(self._levels(values))
+
+    def begin(self, mains_hz: float, at_s: float) -> None:
+        self._start_s = at_s
+        self.changes = VoltageChanges(list(self._before), mains_hz, self.scale)
+
+    def add(
+        self, values: HalfCycleValues, currents_a: list[float], times_s: list[float], at_s: float
+    ) -> float:
+        """Take in a batch of the observation, and return its largest |d(t)|."""
+        if values.pinst and values.pinst_rate_hz:
+            self._add_pinst(np.array(values.pinst), values.pinst_rate_hz, at_s)
+        if self.changes is None or None in values.uhp or not values.uhp:
+            return 0.0
+        levels, first = self._levels(values), self.changes.first
+        drops = ((first - level) * self.scale for level in (max(levels), min(levels)))
+        self.change_course.add(at_s, *drops)
+        padded_a = currents_a + (currents_a[-1:] or [0.0]) * len(levels)
+        return max(map(self.changes.add, times_s, levels, padded_a))
+
+    def finish(self) -> None:
+        if self._classes.count > self._interval_count * (1 - EDGE_S / SHORT_TERM_S):
+            self._close()
+
+    def highest_pst(self) -> Highest:
+        """The time after the last whole interval counts with the least that it can lead to."""
+        found = Highest()
+        rest = self._classes.pst(self._interval_count) * self.scale
+        for number, value in enumerate([*self.pst, rest]):
+            found.offer(value, self._start_s + number * SHORT_TERM_S)
+        return found
+
+    def highest_plt(self) -> Highest | None:
+        """Over any 12 intervals in a row."""
+        found = Highest()
+        for first in range(len(self.pst) - LONG_TERM_COUNT + 1):
+            at_s = self._start_s + first * SHORT_TERM_S
+            found.offer(plt(self.pst[first : first + LONG_TERM_COUNT]), at_s)
+        return found if len(self.pst) >= LONG_TERM_COUNT else None
+
+    @property
+    def distribution(self) -> Classifier:
+        return self.worst or self._classes
+
+    def _levels(self, values: HalfCycleValues) -> list[float]:
+        levels: list[float] = (self._balance(np.array(values.uhp, float)) * self._percent).tolist()
+        return levels
+
+    def _add_pinst(self, pinst: Floats, rate_hz: float, at_s: float) -> None:
+        self._interval_count = round(SHORT_TERM_S * rate_hz)
+        self.pinst_course.add(at_s, pinst.min() * self.scale**2, pinst.max() * self.scale**2)
+        room = self._interval_count - self._classes.count
+        self._classes.add(pinst[:room])
+        if len(pinst) >= room:
+            self._close()
+            self._classes.add(pinst[room:])
+
+    def _close(self) -> None:
+        self.pst.append(self._classes.pst() * self.scale)
+        self.worst = self._classes if self.pst[-1] == max(self.pst) else self.worst
+        self._classes = Classifier()

@@ -1,0 +1,159 @@
+"""What the course of a flicker test means for its verdict: reasons that void it, and notes."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Final
+
+from harmonicd.client import Window
+from harmonicd.severity import SHORT_TERM_S
+
+from ..formatting import period
+from ..options import Options
+from .limits import PLT
+from .manual_switching import RUN_S, RUNS
+from .observer import FlickerObserver
+from .phase import EDGE_S
+
+_LEAST_RATE_HZ: Final = 1600.0
+_LEVEL_WITHIN: Final = 0.2  # Of the nominal voltage. Another system's is further off.
+_DIP_PERCENT: Final = 10.0
+_UNTESTED_UP_TO_A: Final = 20.0
+
+
+def unfit_method(window: Window, options: Options) -> str | None:
+    units = {channel.unit for channel in window.channels.values()}
+    if window.mode != "grid":
+        return "Drive mode has no flickermeter; measure with --mode grid."
+    if "V" not in units:
+        return "There is no voltage. Flicker needs one, with a simulated impedance too."
+    if "A" not in units and (options.simulate_impedance or options.manual_switching):
+        flag = "--simulate-impedance" if options.simulate_impedance else "--manual-switching"
+        return f"There is no current, and {flag} needs one."
+    if window.sample_rate_hz < _LEAST_RATE_HZ:
+        return (
+            f"A sample rate of {window.sample_rate_hz:g} S/s is too low for flicker. Sample at "
+            f"{_LEAST_RATE_HZ:g} S/s or more."
+        )
+    return None
+
+
+def data_faults(observer: FlickerObserver, options: Options) -> Iterator[str]:
+    """The reasons for an invalid test that no further record can mend."""
+    lost = observer.faults.reasons()
+    yield from lost
+    yield from (
+        text for kind, text in observer.troubles.items() if not lost or kind == "interruption"
+    )
+    nominal_v = observer.circuit.mains.measured_v
+    for name, highest_v in observer.highest_v.items() if observer.observed_s else ():
+        if abs(highest_v / nominal_v - 1) > _LEVEL_WITHIN:
+            yield (
+                f"{name} is {highest_v:.4g} V, and the changes would be in % of {nominal_v:g} V. "
+                "Check its scale, or give --nominal-voltage. On three phases, measure to neutral."
+            )
+            break
+    energies = [observer.energy_ws.get(f"L{n}", 0.0) for n in (1, 2, 3)]
+    summed = options.simulate_impedance and not observer.circuit.three_wire
+    if summed and min(energies) < -0.05 * max(energies) < 0:
+        yield (
+            "One phase draws power and another returns it: a probe is the wrong way round or on "
+            "another phase, and the neutral's drop would be wrong."
+        )
+
+
+def supply_doubts(observer: FlickerObserver) -> Iterator[str]:
+    """What --waive-supply accepts, besides the check of the idle supply."""
+    phase_v = observer.circuit.mains.phase_v
+    if observer.mains_hz != 50 or not 220 <= phase_v <= 250 or observer.lamp_v == 120:
+        lamp = " with the 120 V lamp" * (observer.lamp_v == 120)
+        yield (
+            f"The limits are for 220 to 250 V at 50 Hz, and this is {phase_v:g} V at "
+            f"{observer.mains_hz:g} Hz{lamp}."
+        )
+    if (cause := _unexplained(observer)) and cause[1] > _DIP_PERCENT:
+        yield cause[0]
+
+
+def _unexplained(observer: FlickerObserver) -> tuple[str, float] | None:
+    """The largest change, if the current did no more than follow the voltage or keep the power."""
+    found = [(p.changes, name) for name, p in observer.phases.items() if p.changes]
+    changes, name = max(found, key=lambda each: each[0].dmax.value)
+    if not (observer.circuit.phases[name] and (shown := changes.close_up)):
+        return None
+    percent, at_s = changes.dmax.value / observer.circuit.scale, changes.dmax.at_s or 0.0
+    level = next(level for time_s, level, _ in shown.values if time_s == at_s)
+    currents_a = shown.current_a, shown.current_before_a
+    rise = (currents_a[0] - currents_a[1]) / (max(currents_a) or 1.0) * 100
+    follows = -1.5 * percent <= rise * (1 if level < shown.reference else -1) <= 1.5 * percent
+    text = (
+        f"The change of {percent:.1f} % on {name} at {period(at_s)} came with no matching change "
+        "of the current, so the supply seems to have caused it."
+    )
+    return (text, percent) if follows else None
+
+
+def shortfall(observer: FlickerObserver, options: Options) -> str | None:
+    """Why the observation, now that it is over, was not enough."""
+    observed_s = observer.observed_s
+    if observer.start_s is None:
+        if observer.elapsed_s > max(options.skip_s, 10) + 2:
+            return (
+                "The flickermeter never settled on every voltage. It needs 10 s of mains on each "
+                "(--channel chooses phases), and live a daemon that measures flicker."
+            )
+        return "The test is too short: the observation begins after --skip, and at least 10 s in."
+    if observer.ran is False:
+        return (
+            "There was no current: the equipment was off or in stand-by, or the probe is not "
+            "connected or scaled. For a load under 5 mA or 1 W, lower --off-current."
+        )
+    if options.manual_switching and observer.runs.count >= RUNS:
+        return None
+    if options.manual_switching:
+        return (
+            f"Manual switching takes {RUNS} runs, and there were {observer.runs.count}. A run "
+            "begins when the equipment, off for a second, is switched on (see --off-current)."
+        )
+    short = f"The observation of {period(observed_s)} is too short"
+    why = f" (it began at {period(observer.start_s)})."
+    if observed_s + EDGE_S < SHORT_TERM_S:
+        return f"{short}: Pst takes 10 min{why}"
+    if observed_s + EDGE_S < (options.duration_s or 0):
+        return f"{short}: --duration asks for {options.duration_s:g} s{why}"
+    return None
+
+
+def remarks(observer: FlickerObserver, options: Options) -> Iterator[str]:
+    if (cause := _unexplained(observer)) and 1 < cause[1] <= _DIP_PERCENT:
+        yield cause[0]
+    if observer.circuit.three_wire:
+        yield "On three wires, the two voltages between lines that are measured were judged."
+    if options.manual_switching:
+        yield from _on_switching(observer, options)
+        return
+    whole = [phase.pst for phase in observer.phases.values()]
+    rest_s = observer.observed_s - len(whole[0]) * SHORT_TERM_S
+    if whole[0] and rest_s > 1:
+        yield (
+            f"The last {period(rest_s)} are no whole interval. They count for Pst as if the rest "
+            "of their 10 min were free of flicker."
+        )
+    if whole[0] and not next(iter(observer.phases.values())).highest_plt():
+        risk = f" Kept up for 2 h, this Pst would exceed its limit of {PLT}."
+        yield "Plt was not judged: it takes 2 h." + risk * (max(max(p or [0]) for p in whole) > PLT)
+
+
+def _on_switching(observer: FlickerObserver, options: Options) -> Iterator[str]:
+    yield (
+        f"Manual switching: dmax is the mean of {RUNS} runs less the highest and the lowest, and "
+        "Pst and Plt do not apply."
+    )
+    if options.dmax_limit_percent < 6:
+        yield "Equipment that is only ever switched by hand is allowed a dmax of 6 %."
+    if any(b - a < 0.9 * RUN_S for a, b in pairwise(observer.runs.starts_s)):
+        yield "Some runs were shorter than 1 min: the equipment may not have cooled."
+    if 0 < observer.highest_a <= _UNTESTED_UP_TO_A:
+        yield (
+            f"No half period had over {_UNTESTED_UP_TO_A:g} A. If the current also stays within "
+            "1.5 A after the inrush, one source says that this test is not needed."
+        )

@@ -1,9 +1,10 @@
 """The [[channels]] tables: what each input measures, and through which sensor."""
 
+from datetime import date
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from harmonicd.dsp import MAX_DELAY_S, Channel
 
@@ -19,6 +20,51 @@ class CorrectionPoint(Section):
     frequency_hz: float = Field(ge=0, le=1e7)
     gain: float = Field(default=1.0, ge=0.01, le=100)
     phase_deg: float = Field(default=0.0, ge=-3600, le=3600)
+
+
+def _day(value: object) -> object:
+    try:
+        return date.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        raise ValueError("must be a date, such as 2026-03-01") from None
+
+
+def _as_typed(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+_Day = Annotated[date, BeforeValidator(_day)]
+_Text = Annotated[str, BeforeValidator(_as_typed), Field(max_length=200)]
+
+
+class SensorIdentity(Section):
+    """What a report says of the sensor."""
+
+    model: _Text = ""
+    serial: _Text = ""
+    certificate: _Text = ""
+    calibrated: _Day | None = None
+    due: _Day | None = None
+
+
+class BudgetRow(Section):
+    """What one part of a channel may err by, up to a frequency."""
+
+    source: _Text = "sensor"
+    up_to_hz: float | None = Field(default=None, gt=0, le=1e7)
+    reading_percent: float = Field(default=0.0, ge=0, le=100)
+    range_percent: float = Field(default=0.0, ge=0, le=100)
+    range: float | None = Field(default=None, gt=0, le=1e7)
+    """In volts or amperes. None is the channel's range × scale."""
+    phase_deg: float = Field(default=0.0, ge=0, le=180)
+    coverage: float | None = Field(default=None, ge=1, le=4)
+    """The k of a certificate. None is a data sheet's limits, a rectangular distribution."""
+
+    @model_validator(mode="after")
+    def _states_something(self) -> Self:
+        if not (self.reading_percent or self.range_percent):
+            raise ValueError("states no error; give reading_percent, range_percent or both")
+        return self
 
 
 class ChannelSettings(Section):
@@ -43,6 +89,10 @@ class ChannelSettings(Section):
     correction: list[CorrectionPoint] = Field(default=[], max_length=1000)
     simulated: Tap | None = None
     """Where the simulated device connects this channel; None takes L1, L2, L3 in turn."""
+    nominal_scale: float | None = Field(default=None, ge=-1e9, le=1e9)
+    """What `scale` was before a calibration. A recording's --current-scale stands in for it."""
+    sensor: SensorIdentity | None = None
+    uncertainty: list[BudgetRow] = Field(default=[], max_length=50)
 
     @field_validator("name", "input")
     @classmethod
@@ -51,10 +101,10 @@ class ChannelSettings(Section):
             raise ValueError("must hold no control character, and no space at either end")
         return text
 
-    @field_validator("scale")
+    @field_validator("scale", "nominal_scale")
     @classmethod
-    def _keeps_the_signal(cls, scale: float) -> float:
-        if abs(scale) < 1e-9:
+    def _keeps_the_signal(cls, scale: float | None) -> float | None:
+        if scale is not None and abs(scale) < 1e-9:
             raise ValueError("must not be 0; give volts or amperes for each unit at the input")
         return scale
 
@@ -76,6 +126,13 @@ class ChannelSettings(Section):
             problems.append(("simulated", '"N" is the neutral current; choose a line'))
         if self.quantity == "current" and "-" in (self.simulated or ""):
             problems.append(("simulated", "only a voltage lies between two lines; choose one line"))
+        bands = [(row.source, row.up_to_hz) for row in self.uncertainty]
+        for number, row in enumerate(self.uncertainty, 1):
+            key = f"uncertainty[{number}]"
+            if row.range_percent and not (row.range or self.range):
+                problems.append((f"{key}.range", "is missing; give the range in volts or amperes"))
+            if bands[number - 1] in bands[: number - 1]:
+                problems.append((key, "repeats an earlier row; give another source or up_to_hz"))
         refuse(problems)
         return self
 
@@ -87,4 +144,5 @@ class ChannelSettings(Section):
             delay_s=self.delay_s,
             nominal=self.nominal,
             correction=tuple((p.frequency_hz, p.gain, p.phase_deg) for p in self.correction),
+            settings=self.model_dump(mode="json", exclude_unset=True, exclude_none=True),
         )

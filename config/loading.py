@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from harmonicd.errors import HarmonicdError
 
+from .channels import ChannelSettings
 from .problems import explain
 from .settings import FORMAT, Settings
 
@@ -43,8 +44,23 @@ def load_settings(path: str | os.PathLike[str] | None = None) -> Settings:
     """
     if path is None:
         return Settings()
-    path = Path(path)
-    document = _parse(path, _decode(path, _read(path)))
+    return _check(Path(path), _document(Path(path)))
+
+
+def load_channels(path: Path) -> list[ChannelSettings]:
+    """Only the [[channels]] of a configuration, whatever its source is."""
+    document = _document(path)
+    if not document.get("channels"):
+        raise HarmonicdError(f"{path} has no [[channels]]; `harmonicd calibrate` writes some")
+    kept = {key: document[key] for key in ("format", "channels") if key in document}
+    return _check(path, kept | {"source": {"kind": "simulated"}}).channels
+
+
+def _document(path: Path) -> dict[str, Any]:
+    return _parse(path, _decode(path, _read(path)))
+
+
+def _check(path: Path, document: dict[str, Any]) -> Settings:
     if not document:
         # Or a file that a failed copy left empty would pass simulated values off as measured.
         raise HarmonicdError(f"{path}: the file sets nothing; `harmonicd config init` writes one")

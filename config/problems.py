@@ -16,6 +16,7 @@ _CAUSES: Final = {
     "int_type": "must be a whole number",
     "bool_type": "must be true or false",
     "string_type": "must be text, in quotes",
+    "date_type": "must be a date, such as 2026-03-01",
     "finite_number": "must be a finite number",
     "greater_than": "must be more than {gt:g}",
     "greater_than_equal": "must be at least {ge:.10g}",

@@ -110,6 +110,14 @@ class Drive(Section):
     eccentricity_percent: float = Field(default=0.0, ge=0, le=50)
 
 
+class SensorError(Section):
+    """What a simulated sensor really does. Its ratio is 1, and `offset` is in volts or amperes."""
+
+    gain: float = Field(default=1.0, ge=-1000, le=1000)
+    delay_s: float = Field(default=0.0, ge=-0.01, le=0.01)
+    offset: float = Field(default=0.0, ge=-1e6, le=1e6)
+
+
 class _Event(Section):
     at_s: float = Field(ge=0, le=_YEARS_S)
 

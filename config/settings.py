@@ -83,6 +83,15 @@ class Settings(Section):
             refuse([("source", 'is missing, yet channels name inputs; add it, with kind = "ni"')])
         if not self.channels:
             self.channels.extend(_bench_channels(count, self.analysis.wiring))
+        names = [channel.name for channel in self.channels]
+        cause = f"names no channel; use one of {', '.join(names)}"
+        refuse(
+            [
+                (f"source.sensor_errors.{n}", cause)
+                for n in self.source.sensor_errors
+                if n not in names
+            ]
+        )
         return self
 
     def given_analysis(self) -> dict[str, Any]:

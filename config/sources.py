@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from harmonicd.dsp import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 
 from .channels import ChannelSettings
-from .scenario import Drive, Duration, Event, Load, LoadChange, Ramp, Supply
+from .scenario import Drive, Duration, Event, Load, LoadChange, Ramp, SensorError, Supply
 from .section import refuse
 from .source_kinds import SourceSettings
 
@@ -73,6 +73,8 @@ class SimulatedSource(SourceSettings):
     noise_v: float = Field(default=0.02, ge=0, le=1e6)
     noise_a: float = Field(default=0.0005, ge=0, le=1e5)
     skew_s: float = Field(default=0.0, ge=0, le=0.001)
+    sensor_errors: dict[str, SensorError] = Field(default={}, max_length=MAX_CHANNELS)
+    """By channel. Such a channel's scale, offset and delay_s are corrections, right or wrong."""
     supply: Supply = Field(default_factory=Supply)
     load: Load = Field(default_factory=Load)
     inverter: Drive | None = None

@@ -125,7 +125,8 @@ class Acquisition:
     def _prepare(self, info: SourceInfo) -> Pipeline:
         setup = Setup(info.sample_rate_hz, info.channels, self._analysis)
         if self._pipeline is not None:
-            if self._pipeline.setup == setup:
+            # Field by field, since another card of the same kind needs a new run too.
+            if dataclasses.asdict(self._pipeline.setup) == dataclasses.asdict(setup):
                 return self._pipeline
             # Indices, smoothing and aggregates mean nothing across such a change.
             change = "the source came back with another rate or other channels: a new run begins"

@@ -3,7 +3,8 @@
 import threading
 import time
 from collections import Counter, deque
-from typing import Final, Literal
+from dataclasses import asdict
+from typing import Any, Final, Literal
 
 from harmonicd import __version__
 from harmonicd.client import Flicker, Message, Status, VoltageEvent
@@ -42,6 +43,7 @@ class Health:
         self._window_s = self._error_s = float("-inf")
         self._flag_s: dict[str, float] = {}
         self._simulated = False
+        self._inputs: list[dict[str, Any]] = []
         self._events: Final = Counter[str]()
         self._event_keys: Final[dict[str, tuple[str, float]]] = {}
         self._event: VoltageEvent | None = None
@@ -53,7 +55,7 @@ class Health:
     def begin(self, setup: Setup, ring: Ring, clock: SampleClock, simulated: bool) -> None:
         with self._lock:
             self._setup, self._ring, self._clock = setup, ring, clock
-            self._simulated = simulated
+            self._simulated, self._inputs = simulated, [asdict(each) for each in setup.channels]
 
     def opened(self, description: str) -> None:
         self._source = description
@@ -118,6 +120,7 @@ class Health:
                 source=self._source,
                 sample_rate_hz=float(self._setup.sample_rate_hz) if self._setup else None,
                 channels=names,
+                inputs=self._inputs,
                 locked=frequency_hz is not None,
                 frequency_hz=frequency_hz,
                 reference=names[frame.reference] if frame and frame.reference is not None else None,

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Final, Literal
+from typing import Any, Final, Literal
 
 from harmonicd.errors import require
 
@@ -34,6 +34,10 @@ class Channel:
     correction: tuple[tuple[float, float, float], ...] = ()
     """The sensor's response as (frequency_hz, gain, phase_deg) rows, by rising frequency.
     Lines are divided by it, so a sensor that reads low and lags has gain < 1 and phase < 0."""
+    device: str = field(default="", compare=False)
+    """The card's model and serial number. This and the next are for reports and calibration."""
+    settings: dict[str, Any] = field(default_factory=dict, compare=False)
+    """The keys of its [[channels]] table that were applied to the samples."""
 
     def __post_init__(self) -> None:
         require(

@@ -44,6 +44,7 @@ MAY_IMPORT = {
     "daemon": {"config", "dsp", "drivers", "client", "measurement"},
     "verification": {"dsp", "client", "measurement", "compliance"},
     "compliance": {"client", "dsp"},
+    "calibration": {"client"},
     "storage": {"client"},
     "presentation": {"client"},
     "dashboard": {"client", "storage", "compliance"},

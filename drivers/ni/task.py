@@ -67,7 +67,7 @@ def configure(task: Any, source: "NiSource", channels: Sequence["ChannelSettings
             for channel, port, delay_s in zip(channels, ports, delays_s, strict=True)
         ),
     )
-    described = map(_channel, range(1, len(ports) + 1), channels, ports, delays_s)
+    described = map(_channel, range(1, len(ports) + 1), channels, ports, delays_s, rows)
     return SourceInfo(_titles(rows), rate_hz, tuple(described))
 
 
@@ -135,10 +135,13 @@ def _make_plain(port: Any) -> bool:
     return True
 
 
-def _channel(number: int, settings: "ChannelSettings", port: Any, delay_s: float) -> Channel:
+def _channel(
+    number: int, settings: "ChannelSettings", port: Any, delay_s: float, device: DeviceInfo
+) -> Channel:
     limits = (port.ai_min, port.ai_max)
     low, high = sorted(_CLIP_SHARE * raw * settings.scale + settings.offset for raw in limits)
-    channel = settings.to_channel()
+    serial = f", serial {device.serial_number}" if device.serial_number else ""
+    channel = replace(settings.to_channel(), device=(device.product or device.name) + serial)
     try:
         return replace(channel, delay_s=channel.delay_s + delay_s, clip=(low, high))
     except HarmonicdError as error:

@@ -1,24 +1,27 @@
 """One or more files as a source of volts and amperes, with a word on every choice made."""
 
+import hashlib
 import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from harmonicd.dsp import Channel
 from harmonicd.errors import HarmonicdError
 
 from ..source import Block, SourceInfo
-from .channels.choice import Pick, choose, listing, number_columns
+from .channels.choice import choose, listing, number_columns
 from .channels.merge import common_timing, side_by_side
-from .channels.names import electrical_unit
+from .channels.sensors import scale, scales_of, unmatched
 from .formats import open_tables
 from .table import Blocks, Table, printable
 from .timebase.decimate import Decimator
+
+if TYPE_CHECKING:
+    from harmonicd.config import ChannelSettings
 
 
 @dataclass(frozen=True)
@@ -28,15 +31,23 @@ class InputOptions:
     voltage: Sequence[str | int] = ()
     """Columns, by name or by number from 1, that become U1, U2 …"""
     current: Sequence[str | int] = ()
-    voltage_scale: float = 1.0
-    current_scale: float = 1.0
+    voltage_scale: float | Sequence[float] = 1.0
+    """One factor for all, or one for each."""
+    current_scale: float | Sequence[float] = 1.0
     rate_hz: float | None = None
+    sensors: "Sequence[ChannelSettings]" = ()
+    """Applied to the channels of the same names."""
+
+    @property
+    def scales(self) -> dict[str, list[float]]:
+        given = {"voltage": self.voltage_scale, "current": self.current_scale}
+        return {quantity: np.ravel(each).tolist() for quantity, each in given.items()}
 
     def __post_init__(self) -> None:
-        for quantity, scale in ("voltage", self.voltage_scale), ("current", self.current_scale):
-            if not 1e-15 <= abs(scale) <= 1e15:
+        for quantity, scales in self.scales.items():
+            if bad := [each for each in scales if not 1e-15 <= abs(each) <= 1e15]:
                 raise HarmonicdError(
-                    f"--{quantity}-scale is {scale:g}; give a finite factor other than 0"
+                    f"--{quantity}-scale is {bad[0]:g}; give a finite factor other than 0"
                 )
         if self.rate_hz is not None and not 0 < self.rate_hz < math.inf:
             raise HarmonicdError(f"--rate is {self.rate_hz:g}; give the samples a second")
@@ -56,8 +67,16 @@ class Recording:
         timings = {t: t.timing(wanted, options.rate_hz) for t, wanted in self._wanted.items()}
         rate_hz, start_time_ns, lags_s, rate_note = common_timing(timings, options.rate_hz)
 
-        self._notes = [rate_note]
-        self._factors = [self._factor(pick, options) for pick in picks]
+        given = {
+            n: x for q, each in options.scales.items() for n, x in scales_of(picks, q, each).items()
+        }
+        sensors = {sensor.name: sensor for sensor in options.sensors}
+        lacking = list(unmatched(picks, options.sensors))
+        self._scaled = [
+            scale(pick, given[pick.name], sensors.get(pick.name), lags_s[pick.entry.table])
+            for pick in picks
+        ]
+        self._notes = [rate_note, *(each.note for each in self._scaled), *lacking]
         chosen = {pick.entry.number for pick in picks}
         left = [entry.label for entry in entries if entry.number not in chosen]
         if left and not (options.voltage or options.current):
@@ -67,7 +86,7 @@ class Recording:
             )
         for quantity in "voltage", "current":
             unused = all(pick.quantity != quantity for pick in picks)
-            if unused and getattr(options, f"{quantity}_scale") != 1:
+            if unused and options.scales[quantity] != [1]:
                 self._notes.append(
                     f"--{quantity}-scale has no effect, since no channel is a {quantity}; "
                     f"choose one with --{quantity}."
@@ -87,10 +106,7 @@ class Recording:
         self.info: Final = SourceInfo(
             description=printable(", ".join(f"{t.path.name} ({t.kind})" for t in self._wanted)),
             sample_rate_hz=rate_hz,
-            channels=tuple(
-                _channel(pick, factor, lags_s[pick.entry.table])
-                for pick, factor in zip(picks, self._factors, strict=True)
-            ),
+            channels=tuple(each.channel for each in self._scaled),
             live=False,
             start_time_ns=start_time_ns,
         )
@@ -116,6 +132,15 @@ class Recording:
     def progress(self) -> float:
         """The part read so far, from 0 to 1."""
         return 1.0 if self._ended else min(1.0, max(table.progress for table in self._wanted))
+
+    def checksums(self) -> dict[str, str]:
+        """The SHA-256 of each of its files, by name."""
+        found = {}
+        for path in (path for table in self._wanted for path in table.files):
+            with path.open("rb") as file:
+                name = printable(str(path) if path.name in found else path.name)
+                found[name] = hashlib.file_digest(file, "sha256").hexdigest()
+        return found
 
     def open(self) -> SourceInfo:
         self.close()
@@ -145,9 +170,11 @@ class Recording:
             if block is None:
                 self._ended = True
                 return None
-            for row, factor in enumerate(self._factors):
+            for row, (_, factor, offset, _) in enumerate(self._scaled):
                 if factor != 1:
                     block.samples[row] *= factor
+                if offset:
+                    block.samples[row] += offset
         end_s = (block.first_index + block.samples.shape[1]) / self.info.sample_rate_hz
         self.read_s = max(self.read_s, end_s)
         if block.samples.flags.forc:
@@ -158,41 +185,6 @@ class Recording:
         blocks, self._blocks = self._blocks, None
         if blocks is not None and not getattr(blocks, "gi_running", False):
             blocks.close()
-
-    def _factor(self, pick: Pick, options: InputOptions) -> float:
-        """From the file's values to V or A, with the note that says so."""
-        column, voltage = pick.entry.column, pick.quantity == "voltage"
-        target = "V" if voltage else "A"
-        scale = options.voltage_scale if voltage else options.current_scale
-        quantity, size = electrical_unit(column.unit) or (None, 1.0)
-        if quantity == pick.quantity:
-            unit = f"in {column.unit}" + (f", converted to {target}" if size != 1 else "")
-        else:
-            unit = f"in {column.unit}" if column.unit else "no unit given"
-            if size != 1:
-                unit += f", converted to {'A' if voltage else 'V'}"
-            if scale == 1:
-                unit += f", taken as {target} (--{pick.quantity}-scale gives a factor)"
-        if scale != 1:
-            unit += f", multiplied by {scale:g} (--{pick.quantity}-scale)"
-        source = f"channel {pick.entry.number}, {pick.entry.label}"
-        remark = f"; {column.remark}" if column.remark else ""
-        self._notes.append(printable(f"{pick.name} is {source}: {pick.reason}; {unit}{remark}."))
-        return size * scale
-
-
-def _channel(pick: Pick, factor: float, lag_s: float) -> Channel:
-    column = pick.entry.column
-    known = column.stored or Channel(pick.name, pick.quantity, column.delay_s, clip=column.clip)
-    ends = [end * factor for end in known.clip or ()]
-    return replace(
-        known,
-        name=pick.name,
-        quantity=pick.quantity,
-        delay_s=known.delay_s - lag_s,
-        nominal=known.nominal and known.nominal * abs(factor),
-        clip=(min(ends), max(ends)) if ends else None,
-    )
 
 
 def open_recording(

@@ -105,6 +105,8 @@ class Table(ABC):
 
     def __init__(self, path: Path) -> None:
         self.path: Final = path
+        self.files: Final = [path]
+        """With any that belong to it."""
         self.size_bytes = path.stat().st_size
         self.progress = 0.0
         self.notes: list[str] = []

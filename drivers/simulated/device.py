@@ -10,7 +10,7 @@ from typing import Final
 
 from harmonicd.config import ChannelSettings, SimulatedSource
 from harmonicd.errors import HarmonicdError
-from harmonicd.sim import Converter, Sampler, Signal
+from harmonicd.sim import Converter, Sampler, Signal, Wave
 
 from ..source import Block, SourceFault, SourceInfo
 from .bench import SimulatedBench
@@ -39,14 +39,20 @@ class SimulatedDevice:
         bench = SimulatedBench(source, self._rate_hz)
         self.fundamental: Final = bench.fundamental
         self.signals: Final = _connect(bench, channels)
-        converters = [self._converter(row, channel) for row, channel in enumerate(channels)]
+        inputs = [self._sensed(channel) for channel in channels]
+        converters = [
+            self._converter(*each)
+            for each in zip(channels, inputs, range(len(inputs)), strict=True)
+        ]
         self._channels: Final = tuple(
             replace(channel.to_channel(), delay_s=converter.delay_s, clip=converter.limits)
             for channel, converter in zip(channels, converters, strict=True)
         )
-        self._sampler: Final = Sampler(
-            true_rate_hz, list(self.signals.values()), converters, source.seed
-        )
+        for row, channel in enumerate(channels):
+            if error := source.sensor_errors.get(channel.name):
+                delay_s = converters[row].delay_s - channel.delay_s + error.delay_s
+                converters[row] = replace(converters[row], delay_s=delay_s)
+        self._sampler: Final = Sampler(true_rate_hz, inputs, converters, source.seed)
 
         # These indices count from the first start; a block's counts from the latest.
         self._next = 0
@@ -120,11 +126,18 @@ class SimulatedDevice:
         )
         return min((span for span in spans if span[1] > index), default=(math.inf, math.inf))
 
-    def _converter(self, row: int, channel: ChannelSettings) -> Converter:
+    def _sensed(self, channel: ChannelSettings) -> Signal:
+        signal, error = self.signals[channel.name], self._source.sensor_errors.get(channel.name)
+        if error is None:
+            return signal
+        offset = Wave(self.fundamental, {0: error.offset * channel.scale + channel.offset})
+        return signal * (error.gain * channel.scale) + offset
+
+    def _converter(self, channel: ChannelSettings, signal: Signal, row: int) -> Converter:
         source = self._source
         noise_rms = source.noise_v if channel.quantity == "voltage" else source.noise_a
         if channel.range is None:
-            reach = _range_for(_HEADROOM * self.signals[channel.name].peak + 5 * noise_rms)
+            reach = _range_for(_HEADROOM * signal.peak + 5 * noise_rms)
             limits = (-reach, reach)
         else:
             reach = channel.range * abs(channel.scale)

@@ -1,6 +1,7 @@
 """Finds flat crests in a current whose input has no known range, and so cannot be flagged.
 
-An ideal, computed current may have flat crests too, so they give a note and no flag.
+A computed current may have flat crests too. It is told by its straight flanks where it has them,
+and since that is not sure, neither kind gives a flag.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,6 +23,10 @@ _PILE_UP: Final = 5
 _LEAST_PILE: Final = 13
 # Noise of a few steps, as with the equipment off, has no crests.
 _LEAST_LEVELS: Final = 16
+# A crest that is sampled in step with the mains puts one or two samples a cycle on one level.
+_RUN: Final = 3
+# Of the peak, and of the slope: six printed digits leave a straight line straighter than this.
+_JUMP, _STRAIGHT = 0.2, 1e-3
 # Clipping that lasts is told of again this often: well within the shortest observation, of 10 s.
 _AGAIN_S: Final = 3.0
 
@@ -31,6 +36,7 @@ class FlatCrests(MeterResult):
     """From the first to the last sample that was seen on a flat crest."""
 
     channel: str
+    computed: bool
 
 
 @kernel
@@ -52,7 +58,19 @@ def _flat_places(values: Floats) -> list[int]:
         return []
     counts = np.unique(values, return_counts=True)[1]
     flat = len(counts) >= _LEAST_LEVELS and counts[-1] > _PILE_UP * counts[-3:-1].mean()
-    return [int(places[0]), int(places[-1])] if flat else []
+    in_runs = np.count_nonzero(places[_RUN - 1 :] - places[: 1 - _RUN] == _RUN - 1)
+    return [int(places[0]), int(places[-1])] if flat and in_runs >= len(places) / _RUN / 2 else []
+
+
+def _is_computed(values: Floats) -> bool:
+    """Whether it moves only in jumps and straight lines, which no sensor's signal does."""
+    steps = np.diff(values)
+    sloping = (steps[1:] != 0) & (steps[:-1] != 0)
+    if sloping.sum() < np.count_nonzero(steps) / 2:
+        return bool(np.median(np.abs(steps[steps != 0])) > _JUMP * np.abs(values).max())
+    curved = np.abs(np.diff(steps))[sloping] > _STRAIGHT * np.abs(steps[1:][sloping])
+    # Coarse codes make a curve straight in places, but never for most of it.
+    return bool(curved.mean() < 0.1)
 
 
 class ClippingMeter(Meter):
@@ -66,6 +84,7 @@ class ClippingMeter(Meter):
         self._span: Final = np.empty((self._rows.stop - self._rows.start, _SPAN))
         self._first_index = self._filled = 0
         self._untold: Final[dict[int, list[int]]] = {row: [] for row in rows}
+        self._clipped: Final[set[int]] = set()
         self._due: Final = dict.fromkeys(rows, 0.0)
 
     def feed(
@@ -89,13 +108,19 @@ class ClippingMeter(Meter):
         for row, untold in self._untold.items():
             values = span[row - self._rows.start]
             places = _flat_places(values) + _flat_places(-values) if _piles_up(values) else []
+            if places and not _is_computed(values):
+                self._clipped.add(row)
             untold += [self._first_index + place * self._step for place in places]
             if untold and (last or self._first_index >= self._due[row]):
-                name = self._channels[row].name
+                name, computed = self._channels[row].name, row not in self._clipped
                 note = (
-                    f"{name} has flat crests, and the recording does not give the input's range. "
-                    "If it clipped, its harmonics are wrong: record again with a wider range."
+                    f"{name} has flat crests and straight flanks, as a computed waveform does."
+                    if computed
+                    else f"{name} has flat crests, and the recording does not give the input's "
+                    "range. If it clipped, its harmonics are wrong: "
+                    "record again with a wider range."
                 )
-                yield FlatCrests("clipping", min(untold), max(untold), (note,), name)
+                yield FlatCrests("clipping", min(untold), max(untold), (note,), name, computed)
+                self._clipped.discard(row)
                 self._due[row] = self._first_index + self._again
                 untold.clear()

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from hashlib import sha256
 
 import numpy as np
 import pytest
@@ -71,7 +72,12 @@ def test_three_phases_at_60_hz_with_reports(cli, save, tmp_path):
     assert json.loads((tmp_path / "r.json").read_text("utf-8")) == record
     assert (tmp_path / "r.html").read_text("utf-8").count("<svg") == 7
 
+    assert record["instrument"]["sha256"] == {path.name: sha256(path.read_bytes()).hexdigest()}
     record["phases"]["I3"]["orders"][3]["mean_a"] += 0.06
+    (tmp_path / "other.json").write_text(json.dumps(record))
+    done = cli("judge", "--compare", tmp_path / "r.json", tmp_path / "other.json")
+    assert (done.returncode, "the same recording" in done.stdout) == (3, True)
+    record["instrument"]["sha256"] = {}
     (tmp_path / "other.json").write_text(json.dumps(record))
     done = cli("judge", "--compare", tmp_path / "r.json", tmp_path / "other.json")
     assert done.returncode == 1
@@ -98,6 +104,18 @@ def test_a_lamp_is_switched_on_and_passes_by_its_waveform(cli, save):
     assert (found["start_deg"], found["end_deg"]) == pytest.approx(
         (flowing.min(), flowing.max()), abs=360 / 256
     )
+
+
+@pytest.mark.parametrize("seconds", [0.07, 2])
+def test_a_short_capture_is_invalid_but_shows_its_orders(cli, save, seconds):
+    angle = angles(seconds)
+    path = save(wave(angle, {1: 230}), wave(angle, {1: 2, 5: 1.3}))
+    done = cli("judge", path, *ONE_PHASE, *by_class("A"))
+    record = result(done, 3)
+    fifth = record["phases"]["I1"]["orders"][3]
+    assert (fifth["mean_a"], fifth["verdict"]) == (pytest.approx(1.3, rel=1e-3), "fail")
+    assert record["indicative"] and "too short" in record["reasons"][0]
+    assert "locked" not in done.stderr and "--waive" not in done.stdout
 
 
 def test_two_wattmeters(cli, save):

@@ -29,7 +29,7 @@ def test_a_meters_note_counts_from_the_skip_on(span, stream, judge, end_s, noted
     place = {"run": first.run, "seq": 0, "start": 0, "end": end_s * rate_hz}
     note = Clipping(**place, sample_rate_hz=rate_hz, channel="I1", notes=["Look."])
     record = judge(note, span(13), skip_s=2)
-    assert record.verdict == "pass" and ("Look." in record.notes) == noted
+    assert (record.verdict, "Look." in record.notes) == ("invalid" if noted else "pass", noted)
 
 
 def test_the_observed_time_takes_in_the_last_window_once_concluded(span, stream):

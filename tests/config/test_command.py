@@ -49,13 +49,13 @@ def test_each_example_is_listed_written_and_valid(config, name):
     config("init", name, "bench.toml")
     summary = config("check", "bench.toml")
     assert summary.startswith("bench.toml is valid.")
-    assert "L3 = U3 with I3; 3p4w" in summary
+    assert ("L1 = U1 with I1; 1p" if name == "flicker" else "L3 = U3 with I3; 3p4w") in summary
 
 
 @pytest.mark.parametrize("name", examples())
 def test_the_keys_that_an_example_comments_out_are_valid_too(load, name):
     text = re.sub(r"(?m)^# (\w+ = | +\{ freq|\]$)", r"\1", examples()[name])
-    assert len(load(text).channels) == 6
+    assert len(load(text).channels) == (2 if name == "flicker" else 6)
 
 
 def test_the_simulated_example_spells_out_the_defaults(load):

@@ -81,7 +81,7 @@ def test_every_field_of_the_method_is_a_key(load):
         reference,
         (60, 900),
         True,
-        *(120, True, 85, 115, 10, 1, 3, 1),
+        *(120, True, 85, 115, 10, 1, 3, 1, 120),
     )
     assert given.to_analysis() == expected
     assert given.given_analysis() == dataclasses.asdict(expected)

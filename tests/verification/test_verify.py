@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from harmonicd.verification import CHECKS
+from harmonicd.verification.emission import _phasor
 
 
 def test_every_check_passes_and_the_manual_lists_them(cli, tmp_path, root):
@@ -129,3 +130,10 @@ cli.main()
 def test_a_bad_report_path_is_refused(cli, tmp_path, name):
     done = cli("verify", "--report", tmp_path / name)
     assert (done.returncode, done.stdout) == (2, "")
+
+
+def test_the_controlled_loads_have_their_published_spectra():
+    found = [abs(_phasor(80, 45, 135, h)) for h in (1, 3, 5, 9, 13, 39)]
+    assert found == pytest.approx([2.3526, 0.9151, 0.3050, 0.1830, 0.1307, 0.0482], abs=5e-5)
+    found = [abs(_phasor(100, 90, 180, h)) for h in (1, 3, 7, 11, 15, 39)]
+    assert found == pytest.approx([1.3633, 0.7321, 0.2440, 0.1464, 0.1046, 0.0385], abs=5e-5)

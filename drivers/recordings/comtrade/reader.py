@@ -41,6 +41,7 @@ class ComtradeTable(Table):
             found = companion(path, ".dat")
             if not found:
                 raise self.refuse(f"its data file, {path.stem}.dat, is not beside it")
+            self.files.append(found)
             data = found, 0, found.stat().st_size
         self._data = ComtradeData(self, config, *data)
         self.kind = f"COMTRADE {config.revision}, {config.data_type}"

@@ -199,6 +199,8 @@ class Clipping(Metered, kw_only=True, frozen=True, tag="clipping"):
     """Flat crests in a current whose input has no known range."""
 
     channel: str
+    computed: bool = False
+    """Its flanks are straight, so it seems to be a computed waveform and not a clipped one."""
 
 
 class HalfCycleValues(Struct, kw_only=True, frozen=True):
@@ -345,6 +347,8 @@ class Status(_Record, kw_only=True, frozen=True, tag="status"):
     source: str | None = None
     sample_rate_hz: float | None = None
     channels: list[str] = []
+    inputs: list[dict[str, Any]] = []
+    """Each channel's device, delay, correction and settings, as `Samples.setup` has them."""
     locked: bool = False
     frequency_hz: float | None = None
     reference: str | None = None

@@ -9,6 +9,7 @@ import click
 from click.core import ParameterSource
 
 from harmonicd import compliance
+from harmonicd.compliance.details import read_logo
 from harmonicd.compliance.options import Flag
 from harmonicd.compliance.plan import FLAGS, Plan, make_plans, topics_of
 from harmonicd.errors import HarmonicdError
@@ -53,11 +54,14 @@ def _option(flag: Flag) -> click.Option:
     type=_FILE,
     multiple=True,
     metavar="FILE",
-    help="Write a report, as .html, .json or .csv; may be repeated.",
+    help="Write a report, as .html, .pdf, .json or .csv; may be repeated.",
 )
 @click.option("--details", type=_FILE, metavar="FILE", help="TOML entries for the report's head.")
 @click.option(
     "--detail", multiple=True, metavar="NAME=TEXT", help="One such entry; may be repeated."
+)
+@click.option(
+    "--logo", type=_FILE, metavar="FILE", help="A PNG, JPEG or SVG for the report's head."
 )
 @click.option(
     "--compare",
@@ -78,6 +82,7 @@ def command(
     limits: Path | None,
     details: Path | None,
     detail: tuple[str, ...],
+    logo: Path | None,
     **flags: Any,
 ) -> None:
     """Judge a recording or, with no FILE, what a running daemon measures.
@@ -110,10 +115,11 @@ def command(
         live=not files,
         limits=compliance.read_limits(limits) if limits else None,
         details=compliance.read_details(details, detail),
+        logo=read_logo(logo) if logo else "",
         **flags,
     )
-    compliance.check_reports(reports, [*files, limits, details, inputs.config])
-    plots = any(".htm" in path.suffix.lower() for path in reports)
+    compliance.check_reports(reports, [*files, limits, details, logo, *inputs.files])
+    plots = any(path.suffix.lower() not in (".json", ".csv") for path in reports)
     topics = tuple(dict.fromkeys(topic for plan in plans for topic in topics_of(plan, plots)))
     with stop_signals() as stopping:
         if files:

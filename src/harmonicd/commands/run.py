@@ -29,6 +29,7 @@ _ONLY_FOR_RECORDINGS: Final = (
     "--voltage-scale",
     "--current-scale",
     "--rate",
+    "--sensors",
     "--list-channels",
 )
 _NEXT_STEPS: Final = {

@@ -1,11 +1,12 @@
-"""The equipment and operator details that a report shows, as the user gave them."""
+"""The equipment and operator details and the logo that a report shows, as the user gave them."""
 
 import re
+from base64 import b64encode
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Final
 
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import HarmonicdError, require
 
 from .textfiles import check_format, read_toml
 
@@ -13,6 +14,7 @@ _FORMAT: Final = 1
 _MOST_DETAILS: Final = 100
 _MOST_CHARACTERS: Final = 2000
 _MOST_DEPTH: Final = 4
+_MOST_LOGO_BYTES: Final = 2_000_000
 
 
 def read_details(path: Path | None, given: Iterable[str] = ()) -> dict[str, str]:
@@ -37,6 +39,20 @@ def read_details(path: Path | None, given: Iterable[str] = ()) -> dict[str, str]
             f"give up to {_MOST_DETAILS} details, of up to {_MOST_CHARACTERS} characters each"
         )
     return details
+
+
+def read_logo(path: Path) -> str:
+    """As a data: URL. A browser runs no script in an SVG that it shows as an image."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MOST_LOGO_BYTES + 1)
+    except OSError as error:
+        raise HarmonicdError(f"--logo {path}: cannot read it ({error.strerror})") from None
+    require(len(data) <= _MOST_LOGO_BYTES, f"--logo {path} is over 2 MB; give a smaller picture")
+    kinds = {"png": data.startswith(b"\x89PNG"), "jpeg": data.startswith(b"\xff\xd8")}
+    kinds["svg+xml"] = b"<svg" in data
+    require(any(kinds.values()), f"--logo {path} is no PNG, JPEG or SVG; save it as one of those")
+    return f"data:image/{max(kinds, key=kinds.__getitem__)};base64,{b64encode(data).decode()}"
 
 
 def _flatten(value: object, names: tuple[str, ...], path: Path) -> Iterator[tuple[str, str]]:

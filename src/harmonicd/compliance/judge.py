@@ -1,21 +1,28 @@
 """One test from its first record to its verdict, whatever the standard and the records' source."""
 
 import dataclasses
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Final
+from typing import Any, Final
 
 from msgspec.structs import replace
 
-from harmonicd.client import Restarted, Window
+from harmonicd.client import Clipping, Restarted, Status, Window
 from harmonicd.client.records import Metered
+from harmonicd.errors import require
 from harmonicd.formatting import MARKING_1991
 
 from .formatting import period
 from .observation.validity import SPOILING
 from .plan import Plan, standard_of
 from .standards.standard import Outcome
-from .verdict import Instrument, Observation, SupplyResult, Verdict
+from .traceability import DECISION_FLAGS, qualify
+from .uncertainty import Budgets, describe_inputs
+from .verdict import InputChannel, Instrument, Observation, SupplyResult, Verdict
+
+# Live, advice must not send the user to flags that only a recording takes here.
+_OF_DAEMON: Final = re.compile(r"--(mode|max-order|wiring)\b")
 
 
 class Judge:
@@ -29,8 +36,12 @@ class Judge:
         self._test: Final = standard_of(plan).start(plan)
         self._first: Window | None = None
         self._first_fit: Window | None = None
+        self._locked = False
         self._restart: str | None = None
         self._notes_until: Final[dict[str, float]] = {}
+        self._clipped_until: Final[dict[str, float]] = {}
+        self._channels: list[InputChannel] = []
+        self._test.budgets = Budgets(plan)
 
     @property
     def done(self) -> bool:
@@ -47,7 +58,17 @@ class Judge:
 
     @property
     def never_locked(self) -> bool:
-        return self._first is not None and self._first_fit is None
+        return self._first is not None and not self._locked
+
+    def describe(self, inputs: Iterable[Mapping[str, Any]]) -> None:
+        """Take the channels, as `Status.inputs` has them. A status that is fed does this too."""
+        self._channels = describe_inputs(inputs)
+        budgets = self._test.budgets = Budgets(self._plan, self._channels)
+        require(
+            not budgets.guard or any(budgets.covers(channel.name) for channel in self._channels),
+            "--decision-rule guard-band needs an uncertainty; give --uncertainty, or a budget in "
+            "the [[channels]] of the daemon's configuration or of --sensors",
+        )
 
     def feed(self, item: object) -> None:
         """Take a record or a subscriber's notice. Those of no use to the test are ignored."""
@@ -58,10 +79,15 @@ class Judge:
             self._restart = f"The daemon restarted at {period(self.elapsed_s)}."
             return
         self._test.feed(item)
-        if isinstance(item, Metered):
+        if isinstance(item, Clipping) and not item.computed:
+            self._clipped_until[item.channel] = item.end
+        if isinstance(item, Status) and item.inputs and not self._channels:
+            self.describe(item.inputs)
+        elif isinstance(item, Metered):
             self._notes_until.update(dict.fromkeys(item.notes, item.end))
         elif isinstance(item, Window) and not self.done:
             self._first = first = first or item
+            self._locked |= "unlocked" not in item.flags
             if SPOILING.isdisjoint(item.flags):
                 self._first_fit = self._first_fit or item
             self.elapsed_s = (item.end - first.start) / item.sample_rate_hz
@@ -86,6 +112,7 @@ class Judge:
         source_notes: list[str] | None = None,
         warnings: Sequence[str] = (),
         recorded_s: float = 0.0,
+        sha256: dict[str, str] | None = None,
     ) -> Outcome:
         """End the test. `cut_short` says why the windows ended early, if they did.
 
@@ -94,6 +121,7 @@ class Judge:
         """
         early = None if self._test.done else self._restart or cut_short
         origin = Instrument(version=version, source=source, source_notes=source_notes or [])
+        origin = replace(origin, channels=self._channels, sha256=sha256 or {})
         outcome = self._test.conclude(self._blank(early, origin), recorded_s)
         record = replace(
             outcome.record,
@@ -101,7 +129,23 @@ class Judge:
             notes=[*dict.fromkeys([*warnings, *self.warnings]), *outcome.record.notes],
             issued=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
         )
-        return dataclasses.replace(outcome, record=record)
+        if DECISION_FLAGS[0] in standard_of(self._plan).options:
+            record = qualify(record, self._plan, self._clipped(record))
+        if self._plan.live:
+            record = replace(
+                record, reasons=[_OF_DAEMON.sub(r"the daemon's \g<0>", r) for r in record.reasons]
+            )
+        return dataclasses.replace(outcome, record=record, logo=self._plan.logo)
+
+    def _clipped(self, record: Verdict) -> list[str]:
+        if (first := self._first) is None or record.observation.start_s is None:
+            return []
+        begin_s = record.observation.start_s
+        if self._plan.observation == "long-cyclic":
+            begin_s = self._plan.skip_s
+        begin = first.start + begin_s * first.sample_rate_hz
+        judged = record.phases or self._plan.channels or self._clipped_until
+        return [name for name in judged if self._clipped_until.get(name, -1) > begin]
 
     def _blank(self, early: str | None, origin: Instrument) -> Verdict:
         plan, window = self._plan, self._first_fit or self._first

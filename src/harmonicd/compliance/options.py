@@ -53,6 +53,12 @@ class Options:
     simulate_impedance: bool = False
     manual_switching: bool = False
     declared_impedance_ohm: float | None = None
+    rated_power_w: float | None = None
+    waive_clipping: bool = False
+    uncertainty_percent: float | None = None
+    decision_rule: str = "simple"
+    logo: str = ""
+    """For the report, as a data: URL."""
     details: dict[str, str] = field(default_factory=dict)
 
     @property

@@ -68,8 +68,11 @@ def compare_results(first_path: Path, second_path: Path) -> Repeatability:
             f"{printable(each.title)} on {len(each.phases)} phase(s)" for each in (first, second)
         ]
         raise HarmonicdError(f"the tests differ, {kinds[0]} and {kinds[1]}; compare like with like")
+    recordings = [sorted(each.instrument.sha256.values()) for each in (first, second)]
     if first == second:
         reasons.append("Both files hold the same test.")
+    elif recordings[0] == recordings[1] != [] or _same_windows(first, second):
+        reasons.append("Both tests are of the same recording, which shows no repeatability.")
     elif not reasons and first.table != second.table:
         reasons.append("The tests were not held to the same table of limits.")
     differences: list[Difference] = []
@@ -93,6 +96,15 @@ def compare_results(first_path: Path, second_path: Path) -> Repeatability:
         verdict = "fail" if reasons else "pass"
     unchecked = list(dict.fromkeys([_UNCHECKED, *first.unchecked, *second.unchecked]))
     return Repeatability(verdict=verdict, reasons=reasons, unchecked=unchecked, orders=differences)
+
+
+def _same_windows(first: Verdict, second: Verdict) -> bool:
+    """For results without a checksum, and for one recording in two formats."""
+    means = [
+        [o.mean_a for phase in each.phases.values() for o in phase.orders]
+        for each in (first, second)
+    ]
+    return any(means[0]) and means[0] == means[1]
 
 
 def _difference(phase: str, first: OrderResult, second: OrderResult) -> Difference | None:

@@ -26,6 +26,13 @@ class OrderResult(Struct, kw_only=True, frozen=True):
     max_percent: float | None = None
     max_at_s: float | None = None
     relaxation: Literal["pohc", "200%"] | None = None
+    uncertainty_a: float | None = None
+    """Of the mean, expanded with k = 2, as is every uncertainty. None without a budget."""
+    limit_uncertainty_a: float | None = None
+    """Of a limit that rests on a measured value."""
+    class_i_error_a: float | None = None
+    """What IEC 61000-4-7 permits a class I instrument at this level."""
+    conditional: bool = False
 
 
 class PhaseResult(Struct, kw_only=True, frozen=True):
@@ -57,6 +64,8 @@ class Check(Struct, kw_only=True, frozen=True):
     verdict: Literal["pass", "fail", "not_checked"]
     text: str
     """The same in one line, for a terminal."""
+    uncertainty: float | None = None
+    conditional: bool = False
 
 
 class Margin(Struct, kw_only=True, frozen=True):
@@ -72,6 +81,13 @@ class Margin(Struct, kw_only=True, frozen=True):
     margin_percent: float
     at_s: float | None = None
     text: str
+    steady: bool = False
+    """The value hardly moved, so that `at_s` says nothing."""
+    uncertainty: float | None = None
+
+    @property
+    def conditional(self) -> bool:
+        return self.uncertainty is not None and abs(self.value - self.allowed) <= self.uncertainty
 
 
 class SupplyCheck(Struct, kw_only=True, frozen=True):
@@ -162,6 +178,43 @@ class Observation(Struct, kw_only=True, frozen=True):
     end_s: float | None = None
     left_out_s: float = 0.0
     windows: int = 0
+    standby_s: float = 0.0
+
+
+class Sensor(Struct, kw_only=True, frozen=True):
+    model: str = ""
+    serial: str = ""
+    certificate: str = ""
+    calibrated: str | None = None
+    due: str | None = None
+
+
+class BudgetTerm(Struct, kw_only=True, frozen=True):
+    """A row of a channel's `uncertainty` in the configuration."""
+
+    source: str = "sensor"
+    up_to_hz: float | None = None
+    reading_percent: float = 0.0
+    range_percent: float = 0.0
+    range: float | None = None
+    phase_deg: float = 0.0
+    coverage: float | None = None
+
+
+class InputChannel(Struct, kw_only=True, frozen=True):
+    """What was applied to one channel's samples, and what is known of its card and sensor."""
+
+    name: str
+    quantity: str
+    device: str = ""
+    input: str = ""
+    scale: float = 1.0
+    offset: float = 0.0
+    delay_s: float = 0.0
+    correction: list[tuple[float, float, float]] = []
+    nominal: float | None = None
+    sensor: Sensor | None = None
+    uncertainty: list[BudgetTerm] = []
 
 
 class Instrument(Struct, kw_only=True, frozen=True):
@@ -174,6 +227,9 @@ class Instrument(Struct, kw_only=True, frozen=True):
     sample_rate_hz: float | None = None
     nominal_frequency_hz: float | None = None
     cycles: int | None = None
+    channels: list[InputChannel] = []
+    sha256: dict[str, str] = {}
+    """Of a recording's files."""
 
 
 class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"):
@@ -185,6 +241,14 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     partial: bool = False
     unchecked: list[str] = []
     notes: list[str] = []
+    cautions: list[str] = []
+    """Those of the notes that must not be read apart from the verdict."""
+    indicative: bool = False
+    """The figures are of a capture that is too short for any observation."""
+    decision_rule: str = "simple"
+    conditional: bool = False
+    uncertainty_basis: Literal["budget", "stated"] | None = None
+    stated_uncertainty_percent: float | None = None
     standard: str
     standard_edition: str | None = None
     equipment_class: str | None = msgspec.field(name="class", default=None)
@@ -196,6 +260,8 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     observation: Observation
     power_w: float | None = None
     measured_power_w: float | None = None
+    rated_power_w: float | None = None
+    rated_power_from: Literal["rated", "declared", "measured"] | None = None
     declared_power_w: float | None = None
     declared_fundamental_a: float | None = None
     declared_power_factor: float | None = None

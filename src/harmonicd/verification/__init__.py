@@ -5,7 +5,7 @@ from functools import partial
 from inspect import signature
 from typing import Final
 
-from . import accuracy, flicker, power_quality, processing, supply_events, synchronisation
+from . import accuracy, emission, flicker, power_quality, processing, supply_events, synchronisation
 from .finding import Finding
 from .presentation import HEADINGS, SCOPE, html, markdown, record, row
 
@@ -25,6 +25,7 @@ CHECKS: Final[dict[str, Callable[[], Iterator[Finding]]]] = {
         processing.smoothing,
         processing.annex_b,
         processing.annex_c,
+        emission.controlled_loads,
         power_quality.frequency,
         power_quality.magnitude,
         power_quality.spectrum,

@@ -103,7 +103,7 @@ def test_the_supply_is_checked_while_the_equipment_is_idle(bench, supply, said):
 def test_with_no_idle_stretch_the_verdict_stands(bench):
     record, _ = bench.verdict(bench.loaded(lambda t: 2.5 + pulse(5, 0.2)(t), 25))
     assert (record.verdict, record.source.verdict) == ("fail", "not_checked")
-    assert "never seen idle" in record.notes[-1]
+    assert "never seen idle" in "".join(record.notes)
 
 
 def test_other_systems_have_no_limits(bench):

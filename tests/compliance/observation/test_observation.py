@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from harmonicd.compliance import Judge, Plan
 
 DIRTY = {3: 9.0}
+SORTED = {"off_current_a": 0.005}
 
 
 @pytest.fixture(scope="session")
@@ -100,21 +101,47 @@ def test_a_start_in_two_steps_is_one_start(judge, span, off):
     assert judge(off(2), span(0.2, DIRTY), off(1), span(3, DIRTY), span(20)).verdict == "pass"
 
 
-def test_time_switched_off_does_not_thin_the_mean(judge, span, off, order):
-    record = judge(off(30), span(25, {5: 1.2}), off(100))
+def test_with_an_off_current_pauses_do_not_thin_the_mean(judge, span, off, order):
+    record = judge(off(30), span(25, {5: 1.2}), off(100), **SORTED)
     assert (record.verdict, order(record, 5).mean_a) == ("fail", pytest.approx(1.2))
     assert record.observation_s + record.observation.left_out_s == pytest.approx(155)
 
 
 @pytest.mark.parametrize(("dirty_s", "verdict"), [(0.2, "pass"), (0.4, "fail")])
 def test_the_window_of_switching_off_is_left_out(judge, span, off, dirty_s, verdict):
-    assert judge(span(20), span(dirty_s, DIRTY), off(5)).verdict == verdict
+    assert judge(span(20), span(dirty_s, DIRTY), off(5), **SORTED).verdict == verdict
 
 
-def test_stand_by_is_off_unless_the_user_says_otherwise(judge, span):
-    spans = span(20, {5: 1.2}), span(20, fundamental_a=0.05, power_w=0.5)
-    assert judge(*spans).verdict == "fail"
-    assert judge(*spans, off_current_a=0.01).observation_s == pytest.approx(40)
+@pytest.mark.parametrize("waiting_s", [0, 30])
+@pytest.mark.parametrize("standby_w", [0, 0.5, 1.5, 2.9])
+def test_the_level_of_stand_by_changes_nothing(judge, span, order, standby_w, waiting_s):
+    def standby(seconds):
+        return span(seconds, fundamental_a=standby_w / 230)
+
+    running = span(30 + 10.2 * bool(waiting_s), {3: 2.47})
+    record = judge(standby(waiting_s), running, standby(10))
+    assert (record.verdict, record.observation_s) == ("pass", pytest.approx(40))
+    assert order(record, 3).mean_a == pytest.approx(0.75 * 2.47)
+    assert "stand-by for 25 %" in record.cautions[0] and record.cautions[0] in record.notes
+    assert judge(standby(waiting_s), running, standby(10), off_current_a=0.1).verdict == "fail"
+
+
+@pytest.mark.parametrize(
+    ("running_a", "standby_s", "warned"), [(2.31, 4.8, False), (2.31, 5.2, True), (2.29, 20, False)]
+)
+def test_stand_by_is_pointed_out_where_it_matters(judge, span, off, running_a, standby_s, warned):
+    record = judge(span(45, {3: running_a}), off(standby_s))
+    assert (record.verdict, bool(record.cautions)) == ("pass", warned)
+
+
+def test_a_pause_after_a_run_in_the_skipped_time_counts(judge, span, off):
+    assert judge(span(8), off(22), span(20), skip_s=10).observation_s == pytest.approx(40)
+
+
+@pytest.mark.parametrize("standby_a", [0, 0.007])
+def test_stand_by_alone_after_a_short_run_is_not_exempt(judge, span, standby_a):
+    standby = span(20, fundamental_a=standby_a)
+    assert judge(standby, span(8, DIRTY), standby).verdict == "invalid"
 
 
 def test_a_step_in_the_load_is_no_switching(judge, span):
@@ -123,25 +150,27 @@ def test_a_step_in_the_load_is_no_switching(judge, span):
 
 def test_a_later_restart_is_left_out_too(judge, span, off):
     start = off(5), span(8, DIRTY)
-    assert judge(*start, span(95), *start, span(20)).verdict == "pass"
-    assert judge(*start, span(85), *start, span(20)).verdict == "fail"
+    assert judge(*start, span(95), *start, span(20), **SORTED).verdict == "pass"
+    assert judge(*start, span(85), *start, span(20), **SORTED).verdict == "fail"
+    assert judge(*start, span(95), *start, span(20)).verdict == "fail"
 
 
 @given(on_s=st.integers(1, 60), off_s=st.integers(1, 40))
 def test_an_intermittent_load_cannot_hide(judge, span, off, on_s, off_s):
     cycle = off(off_s), span(min(on_s, 9), DIRTY), span(max(on_s - 9, 0))
-    assert judge(*cycle * 3, off(15)).verdict in ("fail", "invalid")
+    for flags in ({}, SORTED):
+        assert judge(*cycle * 3, off(15), **flags).verdict in ("fail", "invalid")
 
 
 def test_short_pauses_are_part_of_the_operation(judge, span, off, order):
-    record = judge(*(span(2, {5: 1.6}), off(2)) * 20, skip_s=8)
+    record = judge(*(span(2, {5: 1.6}), off(2)) * 20, skip_s=8, **SORTED)
     assert (record.verdict, order(record, 5).mean_a) == ("pass", pytest.approx(0.8, abs=0.03))
     assert any("intermittent" in note for note in record.notes)
 
 
 def test_one_short_run_is_not_enough(judge, span, off):
     for after in (off(20), off(0)):
-        record = judge(off(12), span(15), after)
+        record = judge(off(12), span(15), after, **SORTED)
         assert record.verdict == "invalid"
         assert "too short" in record.reasons[0]
 

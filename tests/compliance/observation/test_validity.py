@@ -186,6 +186,19 @@ def test_three_voltages_between_lines_give_no_verdict(wired, scale, flags):
     assert wired(between, BALANCED, nominal_voltage_v=690 * scale).verdict == "pass"
 
 
+@pytest.mark.parametrize("line_v", [440, 480, 600, 690])
+def test_higher_voltages_between_lines_are_recognised(wired, line_v):
+    between = [voltage * line_v / 398.4 for voltage in (U1 - U2, U2 - U3, U3 - U1)]
+    assert "between lines" in reason(wired(between, BALANCED, nominal_voltage_v=line_v))
+
+
+def test_voltages_that_might_be_between_lines_are_asked_about(wired):
+    delta = [voltage / 3**0.5 for voltage in (U1 - U2, U2 - U3, U3 - U1)]
+    assert "If they are between lines" in wired(delta, BALANCED).cautions[0]
+    assert wired([U1, U2, U3], BALANCED).cautions == []
+    assert wired([U1, U2, U3], REACTIVE, nominal_voltage_v=400).cautions == []
+
+
 def test_the_currents_to_judge_can_be_chosen(judge, span):
     load = span(10, [{1: 0}, {5: 1.0}, {1: 0}])
     assert "I1 carries no current" in reason(judge(load))

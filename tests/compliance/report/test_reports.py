@@ -3,6 +3,7 @@
 import csv
 import re
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,10 @@ from msgspec.structs import replace
 from playwright.sync_api import sync_playwright
 
 from harmonicd import HarmonicdError
+from harmonicd.client import Status
 from harmonicd.compliance import check_reports, summarise, write_reports
+from harmonicd.compliance.details import read_logo
+from harmonicd.config import ChannelSettings
 
 HOSTILE = "=<script>document.title='run'</script> $\\frac$ \x1b[2J 試験"
 
@@ -114,7 +118,7 @@ def test_bad_paths_are_found_beforehand(tmp_path):
     recording.touch()
     (tmp_path / "folder.html").mkdir()
     for name, message in (
-        ("out.pdf", "end the name in"),
+        ("out.doc", "end the name in"),
         ("absent/out.html", "cannot write in"),
         ("folder.html", "cannot be replaced"),
         ("folder.html/../in.csv", "is an input"),
@@ -129,3 +133,79 @@ def test_one_report_that_cannot_be_written_does_not_cost_the_others(conclude, sp
     with pytest.raises(HarmonicdError, match="could not write"):
         write_reports(conclude(span(10)), [tmp_path / "gone" / "a.json", tmp_path / "b.json"])
     assert [path.name for path in tmp_path.iterdir()] == ["b.json"]
+
+
+def test_what_a_customer_gets(show, conclude, span, tmp_path):
+    sensor = {
+        "model": HOSTILE[:40],
+        "serial": 4711,
+        "calibrated": "2020-01-02",
+        "due": "2021-01-02",
+    }
+    channels = [
+        ChannelSettings(
+            name=f"I{n}",
+            quantity="current",
+            scale=-12.5,
+            delay_s=3e-6,
+            sensor=sensor,
+            correction=[{"frequency_hz": 50}, {"frequency_hz": 2000, "gain": 0.99}],
+            uncertainty=[{"reading_percent": 1}],
+        ).to_channel()
+        for n in (1, 2, 3)
+    ]
+    inputs = [asdict(each) | {"device": "NI 9246, serial 01A2"} for each in channels]
+    logo = tmp_path / "logo.svg"
+    logo.write_text('<svg xmlns="http://www.w3.org/2000/svg" width="90" height="30"/>')
+    load = span(12, [{5: 1.3, 7: 0.769}, {5: 1.2}, {5: 1.25}])
+    page = show(conclude(Status(run="a", inputs=inputs), load, logo=read_logo(logo)))
+    text = page.inner_text("body")
+    for fact in (
+        *("-12.5", "3.00", "2 points from 50 to 2000 Hz", "serial 4711", "2020-01-02"),
+        *("due for calibration on 2021-01-02; likewise I2 and I3", "NI 9246, serial 01A2"),
+        *("Simple acceptance", "Class I permits", "Conditional", "Approved by"),
+    ):
+        assert fact in text
+    assert page.inner_text(".verdict").count("order 5") == 1
+    assert "ighest at" not in text
+    assert page.evaluate("document.querySelector('.logo').naturalWidth") == 90
+
+    page.set_viewport_size({"width": 390, "height": 800})
+    broken = page.evaluate(
+        """[...document.querySelectorAll("td, th")].filter(cell => {
+            const range = document.createRange();
+            range.selectNodeContents(cell);
+            return /^[-\\d.]+$/.test(cell.innerText) && range.getClientRects().length > 1;
+        }).length"""
+    )
+    assert (broken, page.evaluate("document.documentElement.scrollWidth")) == (0, 390)
+
+
+def test_no_report_holds_advice_on_flags(show, conclude, span):
+    for outcome in (
+        conclude(span(10, power_w=50)),
+        conclude(span(10, voltage_v=120)),
+        conclude(span(10, voltage_v=12), waive_supply=True),
+        conclude(span(3), duration_s=20),
+        conclude(span(12), duration_s=20),
+        conclude(span(10, fundamental_a=0)),
+        conclude(span(10, [{1: 30}] * 3), standard="iec61000-3-12", channels=("I1",)),
+        conclude(span(10, voltage_v=None), equipment_class="D"),
+        conclude(span(20, fields={"mode": "drive"})),
+        conclude(span(10, orders=39)),
+    ):
+        page = show(outcome)
+        assert "--" not in page.inner_text("body")
+        said = page.inner_text(".verdict")
+        assert [reason for reason in outcome.record.reasons if reason[:25] not in said] == []
+
+
+def test_a_pdf_is_printed_or_refused_beforehand(conclude, span, tmp_path, need, monkeypatch):
+    need(shutil.which("chromium"), "Chromium")
+    check_reports([tmp_path / "a.pdf"], [])
+    write_reports(conclude(span(10)), [tmp_path / "a.pdf"])
+    assert b"/MediaBox [0 0 59" in (tmp_path / "a.pdf").read_bytes()
+    assert [path.name for path in tmp_path.iterdir()] == ["a.pdf"]
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(HarmonicdError, match="Chrome, Edge or Chromium"):
+        check_reports([tmp_path / "a.pdf"], [])

@@ -3,7 +3,7 @@
 import pytest
 
 from harmonicd import HarmonicdError
-from harmonicd.compliance import class_limits
+from harmonicd.compliance import class_limits, summarise
 
 JIS = {"standard": "jis-c61000-3-2", "equipment_class": "A"}
 
@@ -110,6 +110,29 @@ def test_class_c_takes_declared_values(judge, span, order):
 def test_exemptions(judge, span, flags, exempt_w, judged_w):
     assert judge(span(10, {3: 4.0}, power_w=exempt_w), **flags).verdict == "exempt"
     assert judge(span(10, {3: 4.0}, power_w=judged_w), **flags).verdict == "fail"
+
+
+@pytest.mark.parametrize("given", ["rated", "declared"])
+def test_exemptions_go_by_the_rated_power(judge, span, given):
+    load, key = span(10, {3: 4.0}, power_w=74), f"{given}_power_w"
+    assert judge(load, **{key: 75.1}).verdict == judge(load, **{key: 90}).verdict == "fail"
+    record = judge(load, **{key: 75})
+    assert (record.verdict, record.rated_power_from, record.cautions) == ("exempt", given, [])
+
+
+def test_an_exemption_on_doubtful_grounds_says_so(judge, span):
+    record = judge(span(10, power_w=74))
+    assert "measured power alone" in record.cautions[0]
+    assert summarise(record)[-1] == "EXEMPT (by measured power alone)"
+    record = judge(span(10, power_w=90), rated_power_w=70)
+    assert (record.verdict, "drew 90.0 W" in record.cautions[0]) == ("exempt", True)
+
+
+@pytest.mark.parametrize(("rated_w", "verdict"), [(25, "pass"), (25.1, "fail"), (None, "pass")])
+def test_the_lighting_table_goes_by_the_rated_power(judge, span, rated_w, verdict):
+    lamp = span(10, {3: 0.06}, 24 / 230)
+    record = judge(lamp, equipment_class="C", rated_power_w=rated_w)
+    assert (record.verdict, bool(record.cautions)) == (verdict, rated_w is None)
 
 
 def test_the_2000_edition_exempts_no_lighting(judge, span):

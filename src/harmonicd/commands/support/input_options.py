@@ -39,8 +39,9 @@ def _scale_option(quantity: str) -> click.Option:
     return click.Option(
         [f"--{quantity}-scale"],
         type=float,
+        multiple=True,
         metavar="X",
-        help=f"Multiply a recording's {quantity}s by this, such as a probe's ratio.",
+        help=f"Multiply a recording's {quantity}s by this: once for all, or once for each.",
     )
 
 
@@ -54,6 +55,12 @@ _INPUT: Final = (
         type=float,
         metavar="HZ",
         help="A recording's samples a second; overrides the file.",
+    ),
+    click.Option(
+        ["--sensors"],
+        type=click.Path(path_type=Path),
+        metavar="FILE",
+        help="Apply this configuration's [[channels]] to a recording's U1, I1 and so on.",
     ),
 )
 # Each is named after its field of dsp.Analysis.
@@ -155,6 +162,11 @@ class Inputs:
     def config(self) -> Path | None:
         return self.values.get("config")
 
+    @property
+    def files(self) -> list[Path | None]:
+        """Those that no output may replace."""
+        return [self.config, self.values.get("sensors")]
+
     def settings(self) -> "Settings":
         from harmonicd.config import load_settings
 
@@ -167,12 +179,18 @@ class Inputs:
         if "list_channels" in self.values:
             click.echo(list_channels(paths))
             raise click.exceptions.Exit
-        recording = open_recording(paths, InputOptions(**self._among(_INPUT)))
+        given = self._among(_INPUT)
+        if "sensors" in given:
+            from harmonicd.config.loading import load_channels
+
+            given["sensors"] = load_channels(given["sensors"])
+        recording = open_recording(paths, InputOptions(**given))
         _check_rate(recording, paths)
-        if self.config:
+        if self.config and "sensors" not in given:
             recording.notes.append(
                 "The configuration's analysis settings apply. Its source and channels (scale, "
-                "offset, delay, correction) describe a live input and are ignored for a recording."
+                "offset, delay, correction) describe a live input and are ignored for a recording "
+                "(--sensors applies the channels)."
             )
         return recording
 

@@ -4,7 +4,7 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Final
 
@@ -84,12 +84,15 @@ def judge_recording(
 
     recording = inputs.open(files)
     analysis, tests = inputs.analysis(recording), [(Judge(plan), plan) for plan in plans]
+    for judge, _ in tests:
+        judge.describe(map(asdict, recording.info.channels))
     if declared_v := plans[0].nominal_voltage_v:
         analysis = replace(analysis, nominal_voltage_v=declared_v)
     with contextlib.closing(measure(recording, analysis, topics)) as messages:
         records = (message.decode() for message in messages)
         interruption = _examine(tests, records, stopping, lambda: recording.progress)
     notes, judge = list(recording.notes), tests[0][0]
+    sha256 = {} if interruption else recording.checksums()
     if judge.never_locked:
         content = describe_content(recording, analysis).text
         notes.append(f"Nothing could be locked to: {content}. Check the channel and --rate.")
@@ -102,6 +105,7 @@ def judge_recording(
             source=recording.info.description,
             source_notes=notes,
             recorded_s=recording.read_s,
+            sha256=sha256,
         )
         for judge, _ in tests
     ]

@@ -1,9 +1,11 @@
 """The limits of IEC 61000-3-3, and the highest supply impedance of IEC 61000-3-11."""
 
+import math
 from typing import Final, NamedTuple
 
 from ..formatting import period, quantity_name
 from ..options import Options
+from ..uncertainty import RECTANGULAR, Budgets
 from ..verdict import Check, Margin
 from .observer import FlickerObserver
 from .voltage_changes import TMAX_ABOVE_PERCENT, Highest
@@ -78,7 +80,25 @@ def margin(found: Found) -> Margin | None:
     )
 
 
+def uncertainty(found: Margin, observer: FlickerObserver, budgets: Budgets) -> float:
+    """The channel that carries the result errs as at the fundamental. The impedance is exact."""
+    name, level = found.phase, observer.circuit.mains.measured_v
+    if observer.simulated:
+        name, level = observer.circuit.phases[name] or name, observer.highest_a or 1.0
+    share = budgets.share(name, level, observer.mains_hz)
+    # The bounds that `verify` holds Pst and the changes to, and a half period.
+    own = {"": 0.01 * found.value, "%": 0.01, "s": 0.01 * bool(found.value)}[found.unit]
+    return math.hypot(share * found.value, RECTANGULAR * own)
+
+
 def not_checked(found: Found) -> Check:
     text = f"{found.phase} {quantity_name(found.quantity)}: not judged, since it takes 2 h"
-    same = {"phase": found.phase, "quantity": found.quantity, "unit": _UNITS[found.quantity]}
-    return Check(**same, value=None, limit=found.limit, verdict="not_checked", text=text)
+    return Check(
+        phase=found.phase,
+        quantity=found.quantity,
+        value=None,
+        limit=found.limit,
+        unit=_UNITS[found.quantity],
+        verdict="not_checked",
+        text=text,
+    )

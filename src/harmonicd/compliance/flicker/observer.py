@@ -36,6 +36,7 @@ class FlickerObserver:
             name: PhaseFlicker(circuit.mains.measured_v, circuit.scale) for name in circuit.phases
         }
         self.supply: Final = IdleSupply(list(self.phases), not options.simulate_impedance)
+        self.simulated: Final = options.simulate_impedance
         self.runs: Final = ManualRuns()
         self.faults: Final = Faults()
         self.troubles: Final[dict[str, str]] = {}

@@ -105,7 +105,7 @@ def shortfall(observer: FlickerObserver, options: Options) -> str | None:
     if observer.ran is False:
         return (
             "There was no current: the equipment was off or in stand-by, or the probe is not "
-            "connected or scaled. For a load under 5 mA or 1 W, lower --off-current."
+            "connected or scaled. For a load under 5 mA or 1 W, give a lower --off-current."
         )
     if options.manual_switching and observer.runs.count >= RUNS:
         return None

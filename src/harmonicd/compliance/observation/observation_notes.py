@@ -37,7 +37,7 @@ def data_faults(observer: Observer, tally: Tally) -> list[str]:
     if tally.windows:
         if not observer.lacking_orders and np.isnan(tally["group_a"].mean[:, 1:]).any():
             reasons.append("Some harmonics of the current have no value.")
-        reasons += wiring_faults(observer.whole)
+        reasons += wiring_faults(observer.running)
     return reasons
 
 
@@ -57,7 +57,7 @@ def shortfall(observer: Observer, options: Options, edges_s: float) -> list[str]
     if not observed_s and observer.off_s and not observer.starting_s:
         return [
             "There was no current: the equipment was off or in stand-by, or the probe is not "
-            "connected or scaled. For a load under 5 mA or 1 W, lower --off-current."
+            "connected or scaled. For a load under 5 mA or 1 W, give a lower --off-current."
         ]
     short = f"The observation of {period(observed_s)} is too short"
     left_out = [f"the first {options.skip_s:g} s were skipped"] * (options.skip_s > 0)
@@ -71,10 +71,10 @@ def shortfall(observer: Observer, options: Options, edges_s: float) -> list[str]
         return [f"{short}: --duration asks for {options.duration_s:g} s{why}"]
     if length_s < options.needed_s:
         return [f"{short}: it takes {_NEEDS[options.observation]}, {period(options.needed_s)}{why}"]
-    if switching.counted_starts == 1 and not switching.steady_s:
+    if (switching.counted_starts == 1 and not switching.steady_s) or not observer.ran:
         return [
-            "The equipment ran only once, for under 20 s, which is too short: it takes 10 s of "
-            "observation after the 10 s that follow switching on."
+            "The equipment's run was too short: it takes 10 s of observation after the skipped "
+            "time, and after the 10 s that follow switching on."
         ]
     return []
 
@@ -128,7 +128,7 @@ def remarks(observer: Observer, tally: Tally, angles_used: bool) -> list[str]:
     if observer.unsettled:
         notes.append(
             "The observation began before the 1.5 s smoothing had settled, so its first values "
-            "lean on the first window. The default --skip of 10 s avoids that."
+            "lean on the first window. A --skip of 10 s avoids that."
         )
     if angles_used and first.sample_rate_hz * 0.4 < BAND_HZ:
         notes.append(

@@ -1,5 +1,6 @@
 """Follows a stream of windows through one test, and keeps what the verdict needs."""
 
+import copy
 from typing import Final
 
 import numpy as np
@@ -10,12 +11,13 @@ from ..options import Options
 from .readings import ChannelMap, Reading
 from .statistics import BATCH, HarmonicCourse, HighestThc, Tally
 from .supply import SupplyWatch
-from .switching import SLACK_S, Fate, OnOffSorter, Sorted
+from .switching import SLACK_S, Fate, FirstStartSorter, OnOffSorter, Sorted
 from .validity import MISSED, SPOILING, Faults, lacking_orders
 from .waveform import Snapshot, take_snapshot
 
 # A waveform may stand in for a lost one if its current peak is nearly as high.
 _STAND_IN: Final = 0.95
+_STANDBY_SHARE: Final = 0.02  # Of the highest current so far.
 
 
 class Observer:
@@ -24,28 +26,39 @@ class Observer:
     def __init__(self, first: Window, options: Options) -> None:
         self.first: Final = first
         self.bench: Final = ChannelMap(first, options.channels, options.off_current_a)
-        self.switching: Final = OnOffSorter(options.skip_s)
-        self.faults: Final = Faults()
-        self.supply: Final = SupplyWatch(self.bench.voltages)
-        self.whole: Final = Tally(self.bench.currents)
-        self.trend: Final = HarmonicCourse(len(self.bench.currents))
-        self._highest_thc: Final = HighestThc() if options.observation == "long-cyclic" else None
+        sorter = FirstStartSorter if options.off_current_a is None else OnOffSorter
+        self.switching: Final = sorter(options.skip_s)
         self._options: Final = options
         self._last: Window | None = None
         self._newest: Reading | None = None
-        self._batch: list[tuple[Reading, Fate]] = []
-        self._snapshot: Snapshot | None = None
-        self._peak_a = 0.0
-
         self.locked: Window | None = None
         """The first window that was fit to use."""
         self.lacking_orders: str | None = None
-        self.elapsed_s = 0.0
+        self.elapsed_s = self.off_s = self.starting_s = 0.0
+        self._waited = 0
+        self._begin()
+
+    def _begin(self) -> None:
+        self.faults = Faults()
+        self.supply = SupplyWatch(self.bench.voltages)
+        self.whole = Tally(self.bench.currents)
+        self._running: Tally | None = None
+        self.trend = HarmonicCourse(len(self.bench.currents))
+        self._highest_thc = HighestThc() if self._options.observation == "long-cyclic" else None
+        self._batch: list[tuple[Reading, Fate]] = []
+        self._snapshot: Snapshot | None = None
+        self._peak_a = 0.0
         self.observed_s = 0.0
         """With the flagged windows, which `whole` leaves out."""
-        self.off_s = 0.0
-        self.starting_s = 0.0
+        self.standby_s = 0.0
+        self.ran = False
+        """Whether the observation holds the state that the equipment was seen to start into."""
         self.unsettled = False
+
+    @property
+    def running(self) -> Tally:
+        """The observation less its stand-by, if that leaves any of it. Call `judged` first."""
+        return self._running if self._running and self._running.windows else self.whole
 
     @property
     def complete(self) -> bool:
@@ -84,9 +97,8 @@ class Observer:
         if reading is None or reading.seq != waveform.seq or reading.flags:
             return
         if reading.on and self._beats_snapshot(reading) and self.elapsed_s > self._options.skip_s:
-            reading.snapshot = take_snapshot(
-                waveform, self.bench.currents, self.bench.pairs, reading.time_s, reading.peak_a
-            )
+            rows = self.bench.waveforms(waveform)
+            reading.snapshot = take_snapshot(*rows, waveform, reading.time_s, reading.peak_a)
 
     def finish(self) -> None:
         self._sort_newest(None)
@@ -110,6 +122,9 @@ class Observer:
         self._newest = None
 
     def _accept(self, readings: Sorted) -> None:
+        if self.switching.waited > self._waited and not self.complete:
+            self._waited, self.off_s = self.switching.waited, self.off_s + self.observed_s
+            self._begin()
         for reading, fate in readings:
             if self.complete:
                 return
@@ -128,6 +143,9 @@ class Observer:
         if fate is Fate.COUNTED:
             self.unsettled |= not reading.settled
             self._peak_a = max(self._peak_a, reading.peak_a)
+            self.ran |= not reading.standby if self._waited else bool(reading.on)
+            reading.standby |= reading.peak_a < _STANDBY_SHARE * self._peak_a
+            self.standby_s += reading.duration_s * reading.standby
             if reading.snapshot and self._beats_snapshot(reading):
                 self._snapshot = reading.snapshot
         reading.snapshot = None
@@ -141,7 +159,12 @@ class Observer:
             return
         rows = np.array([reading.row for reading, _ in batch], self.bench.dtype)
         self.supply.add(rows)
+        running = rows[[fate is Fate.COUNTED and not each.standby for each, fate in batch]]
         rows = rows[[fate is Fate.COUNTED for _, fate in batch]]
+        if self._running is None and len(running) < len(rows):
+            self._running = copy.deepcopy(self.whole)
+        if self._running and len(running):
+            self._running.add(running)
         if len(rows):
             self.whole.add(rows)
             self.trend.add(rows)

@@ -18,7 +18,7 @@ _TREND_BINS: Final = 512
 _PLAIN: Final = (
     *("frequency_hz", "total_w", "two_wattmeters", "neutral_a", "opposition", "group_a", "rms_a"),
     *("phase_v", "fifth_deg", "power_w", "signed_w", "power_factor"),
-    *("voltage_opposition", "net_share"),
+    *("voltage_opposition", "net_share", "zero_share", "lag_deg"),
 )
 
 
@@ -66,6 +66,11 @@ class Tally:
 
     def __getitem__(self, name: str) -> Spread:
         return self._spreads[name]
+
+    @property
+    def frequencies_hz(self) -> Floats:
+        """Of each order."""
+        return np.arange(MAX_ORDER + 1.0) * float(np.nan_to_num(self["frequency_hz"].mean))
 
     @property
     def two_wattmeters(self) -> bool:

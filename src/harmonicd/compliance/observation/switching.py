@@ -1,7 +1,7 @@
 """Decides which windows make up the observation, as the equipment is switched on and off.
 
-The 10 s after switching are left out, but never so that emissions could hide there or be thinned
-out by time in which the equipment is off.
+By default only the wait for the first start is left out, with the 10 s after it. With
+--off-current all time switched off is, and the 10 s after each start in which no emission can hide.
 """
 
 import math
@@ -14,6 +14,7 @@ TRANSIENT_S: Final = 10.0
 SLACK_S: Final = 1e-3
 """Windows follow the mains, so their ends meet a time only this closely."""
 SHORTEST_RUN_S: Final = 20.0
+_BLIP_S: Final = 1.0  # Plugging in charges a capacitor for less than this.
 # With this much observed between them, starts that are left out stay under a tenth of the time.
 BETWEEN_STARTS_S: Final = 90.0
 
@@ -31,8 +32,56 @@ class Fate(Enum):
 Sorted = list[tuple[Reading, Fate]]
 
 
+def _fate_since_start(age_s: float) -> Fate:
+    if age_s + SLACK_S >= TRANSIENT_S:
+        return Fate.COUNTED
+    return Fate.INRUSH if age_s + SLACK_S < TRANSIENT_S / 2 else Fate.SETTLING
+
+
+class FirstStartSorter:
+    """Gives each reading its fate at once.
+
+    A stand-by that is not quite off counts, since it may be all that the equipment does. If the
+    equipment then starts from it, `waited` rises, and what was counted so far is to be forgotten.
+    """
+
+    counted_starts, steady_s = 0, 0.0
+
+    def __init__(self, skip_s: float) -> None:
+        self._skip_s: Final = skip_s
+        self._started_s: float | None = None
+        self._was_idle = False
+        self._running_s = 0.0
+        self.waited = 0
+
+    def sort(self, reading: Reading, next_on: bool | None) -> Sorted:
+        running, end_s = (
+            bool(reading.on) and not reading.standby,
+            reading.time_s + reading.duration_s,
+        )
+        if self._started_s is None and reading.on:
+            # The switching lies somewhere in this window.
+            self._started_s = end_s if self._was_idle else -math.inf
+        elif running and self._was_idle and self._running_s < _BLIP_S and self._is_late(reading):
+            self._started_s, self.waited = end_s, self.waited + 1
+        self._was_idle = reading.standby
+        self._running_s += reading.duration_s * running
+        if self._started_s is None or reading.time_s < self._skip_s - SLACK_S:
+            return [(reading, Fate.BEFORE)]
+        return [(reading, _fate_since_start(reading.time_s - self._started_s))]
+
+    def finish(self) -> Sorted:
+        return []
+
+    def _is_late(self, reading: Reading) -> bool:
+        """A start in two steps is one start."""
+        return self._started_s is not None and reading.time_s > self._started_s + TRANSIENT_S
+
+
 class OnOffSorter:
     """Gives each reading its fate, in order, after holding it back for up to 20 s."""
+
+    waited = 0
 
     def __init__(self, skip_s: float) -> None:
         self._skip_s: Final = skip_s
@@ -95,10 +144,7 @@ class OnOffSorter:
         return [self._label(reading, fate or self._fate_in_start(reading)) for reading in held]
 
     def _fate_in_start(self, reading: Reading) -> Fate:
-        age_s = reading.time_s - self._switched_s + SLACK_S
-        if age_s >= TRANSIENT_S:
-            return Fate.COUNTED
-        return Fate.INRUSH if age_s < TRANSIENT_S / 2 else Fate.SETTLING
+        return _fate_since_start(reading.time_s - self._switched_s)
 
     def _label(self, reading: Reading, fate: Fate) -> tuple[Reading, Fate]:
         if reading.time_s < self._skip_s - SLACK_S or not self._has_run:

@@ -33,6 +33,7 @@ _FAULTS: Final = {
     "short_window": "A steady stretch was too short for a standard window (short_window)",
     "off_frequency": "A channel ran at another frequency than the reference (off_frequency)",
 }
+_DOUBTFUL_LAG_DEG: Final = 12.0
 _NO_CURRENT_A: Final = 1e-4
 # Under both of these, what a probe shows beside the other phases is only what it picks up.
 _DEAD_SHARE: Final = 0.02
@@ -96,8 +97,8 @@ def unfit_method(window: Window) -> str | None:
         return "The recording is too short for a single standard window (short_window)."
     if not any(channel.unit == "A" for channel in window.channels.values()):
         return (
-            "There is no current to judge. Choose one with --current, or give the daemon a "
-            "current channel."
+            "There is no current to judge. In a recording, choose one with --current; a daemon "
+            "needs one in its configuration."
         )
     return None
 
@@ -125,7 +126,7 @@ def scale_faults(tally: Tally, nominal_v: float) -> list[str]:
     """Voltages that no waiver covers: the power, and so limits and exemptions, would be wrong."""
     return [
         f"The voltage for {name} is {voltage_v:.4g} V, too far from {nominal_v:g} V for "
-        "--waive-supply. Check the voltage's channel and scale, or give --nominal-voltage."
+        "any waiver. Check the voltage's channel and scale, or give --nominal-voltage."
         for name, voltage_v in zip(tally.currents, tally["phase_v"].mean, strict=True)
         if voltage_v * _MOST_VOLTAGE_RATIO < nominal_v
         or voltage_v > nominal_v * _MOST_VOLTAGE_RATIO
@@ -143,6 +144,24 @@ def line_voltage_faults(tally: Tally, mains: Mains) -> list[str]:
         "all three to neutral, or two to the third line with --wiring 3p3w. If it is to neutral, "
         f"give --nominal-voltage {mains.line_v * math.sqrt(3):.0f}."
     ]
+
+
+def line_voltage_doubt(tally: Tally, mains: Mains, given_v: float | None) -> str | None:
+    """Voltages between lines add up to nothing, and lie 30° from those to neutral."""
+    if (
+        tally.two_wattmeters
+        or not tally["zero_share"].mean < 1
+        or (given_v or 0) > 1.3 * mains.phase_v
+    ):
+        return None
+    lag_deg = float(tally["lag_deg"].mean.mean())
+    if not abs(lag_deg) > _DOUBTFUL_LAG_DEG:
+        return None
+    return (
+        f"Are the three voltages to neutral? They were taken to be, but they add up to nothing, "
+        f"and the currents are {abs(lag_deg):.0f}° from them. If they are between lines, the power "
+        f"is wrong. To confirm that they are to neutral, give --nominal-voltage {mains.line_v:.6g}."
+    )
 
 
 def wiring_faults(tally: Tally) -> list[str]:

@@ -1,5 +1,6 @@
 """One cycle of the waveforms, for the report and for the angles of low-power lighting."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Final
 
@@ -33,34 +34,36 @@ class Snapshot:
 
 
 def take_snapshot(
-    waveform: Waveform, currents: list[str], pairs: dict[str, str], time_s: float, peak_a: float
+    currents_a: Mapping[str, Floats],
+    voltages_v: Mapping[str, Floats],
+    waveform: Waveform,
+    time_s: float,
+    peak_a: float,
 ) -> Snapshot | None:
-    """None if the window holds no usable waveform. `pairs` gives each current's voltage."""
-    names = [*pairs.values(), *currents]
-    samples = waveform.array()[[waveform.channels.index(name) for name in names]].astype(float)
-    if not np.isfinite(samples).all():
+    """None if the window holds no usable waveform. Both kinds of row go by the current's name."""
+    if not all(np.isfinite(row).all() for row in (*currents_a.values(), *voltages_v.values())):
         return None
-    count = waveform.cycles
-    lines = np.fft.rfft(samples, norm="forward")
-    rising = (np.arange(lines.shape[1]) / waveform.duration_s - _FLAT_HZ) / (BAND_HZ - _FLAT_HZ)
-    lines *= np.cos(np.pi / 2 * np.clip(rising, 0, 1)) ** 2
-    signals = dict(zip(names, np.fft.irfft(lines, count * POINTS, norm="forward"), strict=True))
-    # A sine that starts at 0 has a line at -90°.
-    crossings = {
-        name: round((-np.angle(line) / (2 * np.pi) - 0.25) * POINTS)
-        for name, line in zip(names, lines[:, count], strict=True)
-    }
-    firsts = {
-        name: _last_crossing(signals[name], crossings[pairs.get(name, name)], POINTS)
-        for name in currents
-    }
+    currents = {name: _filtered(row, waveform) for name, row in currents_a.items()}
+    voltages = {name: _filtered(row, waveform) for name, row in voltages_v.items()}
+    crossings = {name: voltages.get(name, own)[1] for name, own in currents.items()}
+    firsts = {name: _last_crossing(currents[name][0], at, POINTS) for name, at in crossings.items()}
     return Snapshot(
         time_s,
         peak_a,
-        {name: _cut(signals[name], firsts[name], POINTS) for name in currents},
-        {name: _cut(signals[voltage], firsts[name], POINTS) for name, voltage in pairs.items()},
-        {name: _angles(signals[name], crossings[voltage]) for name, voltage in pairs.items()},
+        {name: _cut(signal, firsts[name], POINTS) for name, (signal, _) in currents.items()},
+        {name: _cut(signal, firsts[name], POINTS) for name, (signal, _) in voltages.items()},
+        {name: _angles(currents[name][0], crossings[name]) for name in voltages},
     )
+
+
+def _filtered(samples: Floats, waveform: Waveform) -> tuple[Floats, int]:
+    """At `POINTS` a cycle, and the place of a rising zero crossing of its fundamental."""
+    lines = np.fft.rfft(samples.astype(float), norm="forward")
+    rising = (np.arange(len(lines)) / waveform.duration_s - _FLAT_HZ) / (BAND_HZ - _FLAT_HZ)
+    lines *= np.cos(np.pi / 2 * np.clip(rising, 0, 1)) ** 2
+    # A sine that starts at 0 has a line at -90°.
+    crossing = round((-np.angle(lines[waveform.cycles]) / (2 * np.pi) - 0.25) * POINTS)
+    return np.fft.irfft(lines, waveform.cycles * POINTS, norm="forward"), crossing
 
 
 def _last_crossing(current: Floats, crossing: int, spacing: int) -> int:

@@ -18,6 +18,7 @@ from harmonicd.formatting import csv_cell
 
 from ..standards.standard import Outcome
 from ..verdict import OrderResult, Verdict
+from .pdf import find_browser, print_page
 
 
 def _html(outcomes: Sequence[Outcome]) -> str:
@@ -35,7 +36,10 @@ def _json(outcomes: Sequence[Outcome]) -> str:
 def _csv(outcomes: Sequence[Outcome]) -> str:
     rows = [row for outcome in outcomes for row in _rows(outcome.record)]
     text = io.StringIO()
-    columns = ["phase", *OrderResult.__struct_fields__, *_qualifiers(outcomes[0].record)]
+    # New columns go to the end, where they disturb no one who counts them.
+    fields = OrderResult.__struct_fields__
+    late = fields.index("uncertainty_a")
+    columns = ["phase", *fields[:late], *_qualifiers(outcomes[0].record), *fields[late:]]
     writer = csv.DictWriter(text, [*dict.fromkeys(chain(columns, *rows))])
     writer.writeheader()
     writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
@@ -67,6 +71,8 @@ def _qualifiers(record: Verdict) -> dict[str, object]:
         "power_w": record.power_w,
         "marking": record.instrument.marking,
         "schema": record.schema,
+        "decision_rule": record.decision_rule,
+        "indicative": record.indicative,
     } | ({"impedance_simulated": record.flicker.simulated} if record.flicker else {})
 
 
@@ -77,6 +83,7 @@ def _cell(value: object) -> object:
 _FORMS: Final[dict[str, Callable[[Sequence[Outcome]], str]]] = {
     ".html": _html,
     ".htm": _html,
+    ".pdf": _html,
     ".json": _json,
     ".csv": _csv,
 }
@@ -87,7 +94,9 @@ def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
     present = [path for path in inputs if path and path.exists()]
     for path in paths:
         if path.suffix.lower() not in _FORMS:
-            raise HarmonicdError(f"--report {path}: end the name in .html, .json or .csv")
+            raise HarmonicdError(f"--report {path}: end the name in .html, .pdf, .json or .csv")
+        if path.suffix.lower() == ".pdf":
+            find_browser()
         if path.exists() and any(map(path.samefile, present)):
             raise HarmonicdError(f"--report {path} is an input of this test; choose another name")
         if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
@@ -107,6 +116,9 @@ def write_reports(outcome: Outcome | Sequence[Outcome], paths: Iterable[Path]) -
     for path in paths:
         content = _FORMS[path.suffix.lower()](outcomes).encode()
         try:
+            if path.suffix.lower() == ".pdf":
+                with writing(path):
+                    content = print_page(content, path)
             with replacing(path) as file, writing(path):
                 file.write(content)
         except HarmonicdError as error:

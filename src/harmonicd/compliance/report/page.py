@@ -14,6 +14,7 @@ from ..verdict import SupplyCheck, Verdict
 from . import flicker_plots, harmonic_plots
 from .drawing import styled
 from .summary import UNCHECKED_HEADING, caveats, conclusion, headline
+from .wording import by_rule, for_customer, without_flags
 
 _TEMPLATES: Final = Path(__file__).parent / "templates"
 _PLOTS: Final = {"harmonics": harmonic_plots.draw, "flicker": flicker_plots.draw}
@@ -50,6 +51,8 @@ def _test(outcome: Outcome) -> dict[str, Any]:
         "conclusion": conclusion(record),
         "supply_harmonics": _supply_harmonics(record),
         "plots": plots,
+        "reasons": for_customer(record.reasons, record),
+        "notes": for_customer((n for n in record.notes if n not in record.cautions), record),
     }
 
 
@@ -63,9 +66,11 @@ def render(outcomes: Sequence[Outcome]) -> str:
     )
     environment.filters.update(fixed=_fixed, moment=_moment, period=period, figure=figure)
     environment.filters.update(quantity=quantity_name, impedance=impedance)
+    environment.filters.update(plain=without_flags, by_rule=by_rule)
     verdicts = {outcome.record.verdict for outcome in outcomes}
     return environment.get_template("report.html").render(
         tests=[_test(outcome) for outcome in outcomes],
         overall=next(each for each in ("invalid", "fail", "pass", "exempt") if each in verdicts),
+        logo=outcomes[0].logo,
         unchecked_heading=UNCHECKED_HEADING,
     )

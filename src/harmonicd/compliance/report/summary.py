@@ -4,10 +4,12 @@ import math
 from typing import Final
 
 from harmonicd.client import printable
+from harmonicd.formatting import fixed
 
 from ..formatting import figure, impedance, period, volt_amperes
 from ..repeatability import Repeatability
-from ..verdict import PhaseResult, ShortCircuit, Verdict
+from ..verdict import Check, PhaseResult, ShortCircuit, Verdict
+from .wording import for_customer, once
 
 UNCHECKED_HEADING: Final = "This result rests on the following, which no source has confirmed"
 _MOST_REASONS: Final = 12
@@ -19,6 +21,11 @@ def headline(record: Verdict) -> str:
         "partial result": record.partial,
         "pre-compliance: supply check waived": record.source.waived,
         "pre-compliance: impedance simulated": bool(record.flicker and record.flicker.simulated),
+        "indicative figures": record.indicative,
+        "by measured power alone": record.verdict == "exempt"
+        and record.rated_power_from == "measured",
+        "conditional: a value is within its uncertainty of its limit": record.conditional
+        and record.verdict != "invalid",
         "rests on unchecked limits or rules": bool(record.unchecked),
     }
     said = "; ".join(mark for mark, holds in marks.items() if holds)
@@ -37,7 +44,10 @@ def caveats(record: Verdict) -> list[tuple[str, str]]:
         found.append(("Pre-compliance result.", text))
     if marking := record.instrument.marking:
         found.append((marking, ""))
-    return found
+    if record.conditional and record.verdict != "invalid":
+        text = "A value is within its uncertainty of its limit: the true one may be on either side."
+        found.append(("Conditional.", text))
+    return found + [("Caution.", text) for text in for_customer(record.cautions, record)]
 
 
 def conclusion(record: Verdict) -> str:
@@ -95,23 +105,23 @@ def _verdict(record: Verdict) -> list[str]:
         if phase.orders:
             lines += ["", *_phase(name, phase)]
     if record.checks:
-        lines += ["", *(check.text for check in record.checks)]
+        lines += ["", *map(_check, record.checks)]
     ways = [
         f"{way.name}: {way.verdict.replace('_', ' ')}; {way.text}" for way in record.alternatives
     ]
     lines += _list("Ways to comply", ways)
     lines += _list("Relaxations used", record.relaxations)
-    lines += _list("Notes", record.notes)
+    lines += _list("Notes", once((n for n in record.notes if n not in record.cautions), record))
     lines += _list(UNCHECKED_HEADING, record.unchecked)
     if record.verdict == "invalid":
-        failures = [failure.text for failure in record.failures]
+        failures = once((failure.text for failure in record.failures), record)
         lines += _list("Over the limits, for information only", failures, _MOST_REASONS)
     elif sentence := conclusion(record):
         lines += ["", sentence]
-    lines += _list("Reasons", record.reasons, _MOST_REASONS)
+    lines += _list("Reasons", once(record.reasons, record), _MOST_REASONS)
     if record.verdict == "pass" and record.worst:
         lines += ["", f"Nearest to its limit: {record.worst.text}"]
-    return lines
+    return lines + _list("Caution", once(record.cautions, record))
 
 
 def _conditions(record: Verdict) -> list[str]:
@@ -122,6 +132,7 @@ def _conditions(record: Verdict) -> list[str]:
         "Rsce": record.short_circuit and f"{record.short_circuit.rsce:g}",
         "Impedance": flicker
         and impedance(flicker.test_impedance_ohm) + ", simulated" * flicker.simulated,
+        "Decision": record.decision_rule != "simple" and record.decision_rule.replace("-", " "),
         "Observation": f"{period(record.observation_s)}, {record.observation.kind}",
         "Power": record.power_w is not None and f"{figure(record.power_w, 5)} W",
         "Supply": supply.verdict.replace("_", " ")
@@ -129,6 +140,15 @@ def _conditions(record: Verdict) -> list[str]:
         + (f": {'; '.join(supply.reasons)}" if supply.waived and supply.reasons else ""),
     }
     return [f"  {name:<13}{text}" for name, text in facts.items() if text]
+
+
+def _check(check: Check) -> str:
+    doubt = (
+        f" (± {check.uncertainty:.2g}{', conditional' * check.conditional})"
+        if check.uncertainty
+        else ""
+    )
+    return check.text + doubt
 
 
 def _phase(name: str, phase: PhaseResult) -> list[str]:
@@ -143,13 +163,18 @@ def _phase(name: str, phase: PhaseResult) -> list[str]:
     said = [f"{label} {figure(value)}{unit}" for label, value, unit in levels if value is not None]
     lines = [f"{name}:  {'   '.join(said)}"]
     shown = [order for order in phase.orders if order.verdict in ("pass", "fail")]
+    doubted = any(order.uncertainty_a is not None for order in shown)
     if shown:
-        lines.append("  order    mean A     max A   limit A   mean %    max %")
+        lines.append(
+            "  order    mean A     max A   limit A   mean %    max %" + "       ± A" * doubted
+        )
     for order in shown:
         currents = "".join(f"{value:10.4f}" for value in (order.mean_a, order.max_a, order.limit_a))
         verdict = "FAIL" if order.verdict == "fail" else "pass"
         lines.append(
-            f"{order.order:7}{currents}{order.mean_percent:9.1f}{order.max_percent:9.1f}  {verdict}"
+            f"{order.order:7}{currents}{order.mean_percent:9.1f}{order.max_percent:9.1f}"
+            + f"{fixed(order.uncertainty_a or math.nan, 4):>10}" * doubted
+            + f"  {verdict}{', conditional' * order.conditional}"
             + (f" ({order.relaxation} relaxation)" if order.relaxation else "")
         )
     if small := sum(order.verdict == "disregarded" for order in phase.orders):

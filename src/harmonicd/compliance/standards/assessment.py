@@ -1,10 +1,30 @@
 """What the rules of a standard make of an observation, before its validity is considered."""
 
+import math
 from dataclasses import dataclass, field
+from typing import Final, Literal, NamedTuple
 
-from ..limit_tables import LimitTable
+import numpy as np
+
+from ..limit_tables import MAX_ORDER, Floats, LimitTable
+from ..observation.mains import Mains
+from ..observation.observer import Observer
+from ..observation.statistics import Tally
+from ..options import Options
+from ..uncertainty import Budgets
 from ..verdict import Alternative, Angles, Check, Margin, ShortCircuit
 from .comparison import Comparison
+
+THC_WEIGHTS: Final = (np.arange(MAX_ORDER + 1) > 1).astype(float)
+
+
+class Evidence(NamedTuple):
+    options: Options
+    tally: Tally
+    """Of the period that the limits apply to."""
+    mains: Mains
+    observer: Observer
+    budgets: Budgets
 
 
 @dataclass
@@ -18,6 +38,9 @@ class Assessment:
     obstacles: list[str] = field(default_factory=list)
     """Why the rules cannot be applied."""
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    rated_power_w: float | None = None
+    rated_power_from: Literal["rated", "declared", "measured"] | None = None
     unchecked: list[str] = field(default_factory=list)
     alternatives: list[Alternative] = field(default_factory=list)
     angles: dict[str, Angles] = field(default_factory=dict)
@@ -44,7 +67,8 @@ def exceeded(margins: list[Margin]) -> list[Margin]:
 
 
 def as_check(margin: Margin) -> Check:
-    same = {name: getattr(margin, name) for name in ("phase", "quantity", "value", "unit", "text")}
+    names = ("phase", "quantity", "value", "unit", "text", "uncertainty", "conditional")
+    same = {name: getattr(margin, name) for name in names}
     return Check(**same, limit=margin.allowed, verdict="fail" if exceeded([margin]) else "pass")
 
 
@@ -53,16 +77,39 @@ def tightest(comparison: Comparison, extra: list[Margin]) -> Margin | None:
     return min(margins, key=lambda margin: margin.margin_percent, default=None)
 
 
-def sum_margin(phase: str, quantity: str, percent: float, allowed: float, of: str) -> Margin:
-    """A sum over orders, such as THC, against its limit; both in per cent of `of`."""
-    return Margin(
-        phase=phase,
-        quantity=quantity,
-        rule="mean",
-        value=float(percent),
-        allowed=float(allowed),
-        unit="%",
-        margin_percent=float(1 - percent / allowed) * 100,
-        text=f"{phase} {quantity}: {percent:.2f} % of {of} over the observation, "
-        f"and the limit is {allowed:.4g} %",
-    )
+class Total(NamedTuple):
+    """A sum over orders, such as THC, as a share of a current. The arrays are by phase."""
+
+    quantity: str
+    sum_a: Floats
+    reference_a: Floats
+    reference: str
+    weights: Floats
+    """By order."""
+
+    def margins(
+        self, evidence: Evidence, comparison: Comparison, levels_a: Floats, allowed: float
+    ) -> list[Margin]:
+        """Against a limit in per cent. `levels_a` are the orders that are in the sum."""
+        tally, budgets, found = evidence.tally, evidence.budgets, []
+        doubts_a = comparison.sum_uncertainty_a(levels_a, self.weights)
+        for row, name in enumerate(tally.currents):
+            reference_a = float(self.reference_a[row])
+            if not (reference_a > 0 and math.isfinite(self.sum_a[row] + allowed)):
+                continue
+            percent = float(100 * self.sum_a[row] / reference_a)
+            margin = Margin(
+                phase=name,
+                quantity=self.quantity,
+                rule="mean",
+                value=percent,
+                allowed=float(allowed),
+                unit="%",
+                margin_percent=float(1 - percent / allowed) * 100,
+                text=f"{name} {self.quantity}: {percent:.2f} % of {self.reference} over the "
+                f"observation, and the limit is {allowed:.4g} %",
+            )
+            share = budgets.of_basis(name, reference_a, float(tally.frequencies_hz[1]))
+            doubt = math.hypot(100 * doubts_a[row] / reference_a, percent * share)
+            found.append(budgets.decide(margin, doubt))
+        return found

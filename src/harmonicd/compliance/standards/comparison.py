@@ -1,7 +1,7 @@
 """Holds each order against its limit: the mean, 150 % and disregard rules, and the relaxations."""
 
 import math
-from typing import Final, Literal
+from typing import Final, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,29 +9,53 @@ from numpy.typing import NDArray
 from ..formatting import amperes, period
 from ..limit_tables import MAX_ORDER, ROUNDING, Floats, Rules
 from ..observation.statistics import POHC_ORDERS, Tally, root_sum_square
+from ..uncertainty import Budgets
 from ..verdict import Margin, OrderResult, known
 
 _RELAXED_SHARE: Final = 0.1
 _RELAXED_S: Final = 600.0
 _RELAXED_MEAN: Final = 0.9
+_STEADY: Final = 0.02  # Of a value, from its least to its greatest.
+
+
+class Limits(NamedTuple):
+    """Each is (phases, 41), and NaN where there is no limit."""
+
+    amperes: Floats
+    uncertainty_a: Floats | float = 0.0
+    """From the measured values that they rest on."""
 
 
 class Comparison:
-    """An observation against limits of shape (phases, 41), NaN where there is none."""
+    """An observation against limits."""
 
     def __init__(
         self,
         tally: Tally,
-        limits_a: Floats,
+        limits: Limits,
         rules: Rules,
+        budgets: Budgets,
         relax_pohc: bool = False,
         relax_200: bool = False,
     ) -> None:
         self._tally: Final = tally
-        self.limits_a: Final = np.where(limits_a > 0, limits_a, np.nan)
+        self._budgets: Final = budgets
+        self.limits_a: Final = np.where(limits.amperes > 0, limits.amperes, np.nan)
         self.peak_factor: Final = rules.peak_percent / 100
         self._mean_a: Final = tally["group_a"].mean
         self._max_a: Final = tally["group_a"].max
+        self._limit_share: Final = limits.uncertainty_a / self.limits_a
+        self.uncertainty_a: Final = {
+            rule: np.array(
+                [
+                    budgets.level(name, levels, tally.frequencies_hz, rms_a)
+                    for name, levels, rms_a in zip(
+                        tally.currents, values, tally["rms_a"].mean, strict=True
+                    )
+                ]
+            )
+            for rule, values in (("mean", self._mean_a), ("peak", self._max_a))
+        }
         self.disregard_a: Final = np.maximum(
             tally["rms_a"].mean * rules.disregard_percent / 100, rules.disregard_a
         )
@@ -43,6 +67,41 @@ class Comparison:
         self._relaxed_200: Final = self._relax_200() if relax_200 else self._nowhere()
         self._relaxed_pohc: Final = self._relax_pohc() if relax_pohc else self._nowhere()
 
+    def sum_uncertainty_a(self, levels_a: Floats, weights: Floats) -> Floats:
+        """Of each phase's √Σ (weight × level)², whose terms err together."""
+        terms = np.where(levels_a * weights > 0, levels_a * self.uncertainty_a["mean"], 0)
+        total_a = root_sum_square(np.nan_to_num(levels_a) * weights)
+        unknown = self.uncertainty_a["mean"][:, 1] * 0
+        return np.asarray(terms @ weights**2 / np.where(total_a, total_a, 1) + unknown)
+
+    def _doubt_a(self, rule: str) -> Floats:
+        """The uncertainty of each value's distance from what the rule allows it."""
+        of_limit_a = np.nan_to_num(self._limit_share * self._allowed_a[rule])
+        return np.asarray(np.hypot(self.uncertainty_a[rule], of_limit_a))
+
+    def _guarded_a(self, rule: str) -> Floats:
+        values_a = self._mean_a if rule == "mean" else self._max_a
+        return values_a + np.nan_to_num(self._doubt_a(rule)) if self._budgets.guard else values_a
+
+    def _pohc_doubt_a(self) -> Floats:
+        weights = np.zeros(MAX_ORDER + 1)
+        weights[POHC_ORDERS] = 1
+        limit_share = np.nan_to_num(self._limit_share[:, POHC_ORDERS.start])
+        return np.hypot(
+            self.sum_uncertainty_a(self._mean_a, weights), limit_share * self.pohc_limit_a
+        )
+
+    def _conditional(self) -> NDArray[np.bool_]:
+        """Where the true value might lie on the other side of a bound."""
+        near = self._nowhere()
+        for rule, values_a in (("mean", self._mean_a), ("peak", self._max_a)):
+            distance_a = np.abs(values_a - self._allowed_a[rule])
+            near |= (self._use(rule) > 0) & (distance_a <= self._doubt_a(rule))
+        room_a = _RELAXED_MEAN * self.limits_a - self._mean_a
+        near |= self._relaxed_200 & (room_a <= self._doubt_a("mean"))
+        room_a = self.pohc_limit_a - self._tally["pohc_a"].mean
+        return near | (self._relaxed_pohc & (room_a <= self._pohc_doubt_a())[:, np.newaxis])
+
     def _nowhere(self) -> NDArray[np.bool_]:
         return np.zeros(self.limits_a.shape, bool)
 
@@ -51,14 +110,15 @@ class Comparison:
         relaxed: NDArray[np.bool_] = (
             self._over("peak")
             & (self._time_above_s() * ROUNDING < longest_s)
-            & (self._mean_a * ROUNDING < _RELAXED_MEAN * self.limits_a)
+            & (self._guarded_a("mean") * ROUNDING < _RELAXED_MEAN * self.limits_a)
             & (self.peak_factor < 2)
         )
         self._allowed_a["peak"][relaxed] = 2 * self.limits_a[relaxed]
         return relaxed
 
     def _relax_pohc(self) -> NDArray[np.bool_]:
-        within = self._tally["pohc_a"].mean <= self.pohc_limit_a * ROUNDING
+        guard_a = np.nan_to_num(self._pohc_doubt_a()) * self._budgets.guard
+        within = self._tally["pohc_a"].mean + guard_a <= self.pohc_limit_a * ROUNDING
         within &= ~self._over("peak").any(axis=1)
         relaxed = self._nowhere()
         relaxed[:, POHC_ORDERS] = self._over("mean")[:, POHC_ORDERS] & within[:, np.newaxis]
@@ -72,7 +132,7 @@ class Comparison:
         """Each value over what the rule allows it; 0 where it is disregarded or has no limit."""
         values_a = self._mean_a if rule == "mean" else self._max_a
         regarded = values_a * ROUNDING >= self.disregard_a[:, np.newaxis]
-        return np.where(regarded, np.nan_to_num(values_a / self._allowed_a[rule]), 0.0)
+        return np.where(regarded, np.nan_to_num(self._guarded_a(rule) / self._allowed_a[rule]), 0.0)
 
     def _over(self, rule: str) -> NDArray[np.bool_]:
         return self._use(rule) > ROUNDING
@@ -109,17 +169,18 @@ class Comparison:
         allowed_a, at_s = float(self._allowed_a[rule][at]), self._tally["group_a"].max_at_s[at]
         share = f"{value_a / limit_a * 100:.1f} % of the limit of {amperes(limit_a)}"
         allowance = f"{allowed_a / limit_a * 100:.0f} % is allowed"
+        steady = bool(np.ptp([self._tally["group_a"].min[at], self._max_a[at]]) < _STEADY * value_a)
         if rule == "mean":
             text = f"the mean of {amperes(value_a)} is {share}"
             text += f", and {allowance}" if allowed_a != limit_a else ""
-            text += f" (highest at {period(at_s)})"
+            text += "" if steady else f" (highest at {period(at_s)})"
         else:
-            text = f"the maximum of {amperes(value_a)} at {period(at_s)} is {share}, and "
-            text += allowance
-            if above_s is not None:
+            when = "" if steady else f" at {period(at_s)}"
+            text = f"the maximum of {amperes(value_a)}{when} is {share}, and {allowance}"
+            if above_s is not None and not steady:
                 total = period(above_s[at]) if math.isfinite(above_s[at]) else "over 10 min"
                 text += f" (above {self.peak_factor * 100:.0f} % for {total} in all)"
-        return Margin(
+        margin = Margin(
             phase=name,
             quantity=f"order {order}",
             order=order,
@@ -130,7 +191,9 @@ class Comparison:
             margin_percent=(1 - value_a / allowed_a) * 100,
             at_s=float(at_s),
             text=f"{name} order {order}: {text}",
+            steady=steady,
         )
+        return self._budgets.decide(margin, float(self._doubt_a(rule)[at]))
 
     def relaxations(self) -> list[str]:
         used = []
@@ -151,7 +214,9 @@ class Comparison:
 
     def orders(self, phase: int) -> list[OrderResult]:
         failed = (self._over("mean") | self._over("peak"))[phase]
-        results = []
+        name, rms_a = self._tally.currents[phase], self._tally["rms_a"].mean[phase]
+        class_i_a = self._budgets.class_i_a(name, self._mean_a[phase], rms_a)
+        conditional, results = self._conditional()[phase], []
         for order in range(2, MAX_ORDER + 1):
             at = (phase, order)
             limit_a, mean_a, max_a = self.limits_a[at], self._mean_a[at], self._max_a[at]
@@ -179,20 +244,26 @@ class Comparison:
                     max_percent=known(max_a / limit_a * 100),
                     max_at_s=known(self._tally["group_a"].max_at_s[at]),
                     relaxation=relaxation,
+                    uncertainty_a=known(self.uncertainty_a["mean"][at]),
+                    limit_uncertainty_a=known(self._limit_share[at] * limit_a),
+                    class_i_error_a=known(class_i_a[order]),
+                    conditional=bool(conditional[order]),
                 )
             )
         return results
 
 
-def compare(tally: Tally, limits_a: Floats, rules: Rules, unchecked: list[str]) -> Comparison:
+def compare(
+    tally: Tally, limits: Limits, rules: Rules, budgets: Budgets, unchecked: list[str]
+) -> Comparison:
     """Compare with the one relaxation, if any, that serves the equipment best."""
-    best = Comparison(tally, limits_a, rules)
+    best = Comparison(tally, limits, rules, budgets)
     if best.failed and rules.pohc_relaxation:
-        best = min(best, Comparison(tally, limits_a, rules, relax_pohc=True), key=_failed)
+        best = min(best, Comparison(tally, limits, rules, budgets, relax_pohc=True), key=_failed)
     if best.failed and rules.relaxation_200:
-        best = min(best, Comparison(tally, limits_a, rules, relax_200=True), key=_failed)
+        best = min(best, Comparison(tally, limits, rules, budgets, relax_200=True), key=_failed)
     both = rules.pohc_relaxation and rules.relaxation_200
-    if best.failed and both and not Comparison(tally, limits_a, rules, True, True).failed:
+    if best.failed and both and not Comparison(tally, limits, rules, budgets, True, True).failed:
         unchecked.append(
             "The rule that the POHC and 200 % relaxations cannot both be used in one test. "
             "With both, the limits would be met."
@@ -204,5 +275,6 @@ def _failed(comparison: Comparison) -> int:
     return comparison.failed
 
 
-def without_limits(tally: Tally) -> Comparison:
-    return Comparison(tally, np.full((len(tally.currents), MAX_ORDER + 1), np.nan), Rules())
+def without_limits(tally: Tally, budgets: Budgets) -> Comparison:
+    nothing = Limits(np.full((len(tally.currents), MAX_ORDER + 1), np.nan))
+    return Comparison(tally, nothing, Rules(), budgets)

@@ -7,25 +7,38 @@ from msgspec.structs import replace
 
 from harmonicd.client import Missed, Waveform, Window
 
+from ..formatting import period
 from ..observation import observation_notes as course
-from ..observation.mains import Mains, find_mains
+from ..observation.mains import find_mains
 from ..observation.observer import Observer
+from ..observation.readings import OFF_A
 from ..observation.statistics import Tally
 from ..observation.supply import requirement
-from ..observation.validity import line_voltage_faults, scale_faults, unfit_method
+from ..observation.switching import TRANSIENT_S
+from ..observation.validity import (
+    line_voltage_doubt,
+    line_voltage_faults,
+    scale_faults,
+    unfit_method,
+)
 from ..options import Options
 from ..verdict import PhaseResult, Verdict, known
-from .assessment import Assessment, as_check
+from .assessment import Assessment, Evidence, as_check
 from .standard import Outcome, StandardTest
 
 # Live, equipment that is off is waited for this long, or for the duration if that is longer.
 _PATIENCE_S: Final = 30.0
+_MOST_STANDBY: Final = 0.1
+_INDICATIVE: Final = (
+    "The figures are only indicative: they are of {} of signal, which is no observation in the "
+    "standard's sense."
+)
 _JUST_ENOUGH: Final = (
     "The recording is just long enough. The observation is up to 0.5 s shorter, since it counts "
     "only whole windows."
 )
 
-Assess = Callable[[Options, Tally, Mains, Observer], Assessment]
+Assess = Callable[[Evidence], Assessment]
 
 
 class EmissionTest(StandardTest):
@@ -38,8 +51,26 @@ class EmissionTest(StandardTest):
         self._observer: Observer | None = None
         self._unfit: str | None = None
         self._missed = False
+        self._glimpse: Observer | None = None
+        """Of a recording, until its observation begins: all of it, short windows too."""
+
+    def _feed_glimpse(self, item: object) -> None:
+        if isinstance(item, Window):
+            item = replace(item, flags=[flag for flag in item.flags if flag != "short_window"])
+            if self._glimpse is None and not unfit_method(item):
+                self._glimpse = Observer(
+                    item, Options(channels=self._options.channels, skip_s=0, off_current_a=0)
+                )
+            if self._glimpse:
+                self._glimpse.add_window(item)
+        elif isinstance(item, Waveform) and self._glimpse:
+            self._glimpse.add_waveform(item)
 
     def feed(self, item: object) -> None:
+        if self.observed_s or self._options.live:
+            self._glimpse = None
+        else:
+            self._feed_glimpse(item)
         if self._observer is None and isinstance(item, Window):
             self._unfit = unfit_method(item)
             # Standard windows may follow a short one.
@@ -66,7 +97,7 @@ class EmissionTest(StandardTest):
         observer, options, notes = self._observer, self._options, []
         if observer is None:
             reasons = blank.reasons or [self._unfit or "No window was measured."]
-            return Outcome(replace(blank, reasons=reasons))
+            return self._indicate(replace(blank, reasons=reasons))
         observer.finish()
         self._take_stock(observer)
         partial = blank.partial and not observer.complete
@@ -82,9 +113,26 @@ class EmissionTest(StandardTest):
                 [_JUST_ENOUGH] if not lacking and course.shortfall(observer, options, 0.0) else []
             )
         record = self.so_far(replace(blank, reasons=reasons, partial=partial))
+        if not observer.observed_s and observer.elapsed_s < options.skip_s + 2 * TRANSIENT_S:
+            return self._indicate(record)
         return Outcome(
             replace(record, notes=notes + record.notes), observer.trend, observer.snapshot
         )
+
+    def _indicate(self, record: Verdict) -> Outcome:
+        """A capture that is too short for any observation still shows how the orders stand."""
+        if (glimpse := self._glimpse) is None:
+            return Outcome(record)
+        glimpse.finish()
+        if not (tally := glimpse.judged()).windows or not tally["rms_a"].max.max() > OFF_A:
+            return Outcome(record)
+        reasons = [*dict.fromkeys(record.reasons + course.data_faults(glimpse, tally))]
+        glimpse.unsettled = False
+        found = self._with_findings(replace(record, reasons=reasons), glimpse, tally)
+        cautions = [_INDICATIVE.format(period(tally.duration_s))]
+        notes = cautions + [note for note in found.notes if note not in found.cautions]
+        found = replace(found, reasons=reasons, indicative=True, cautions=cautions, notes=notes)
+        return Outcome(found, glimpse.trend, glimpse.snapshot)
 
     def so_far(self, blank: Verdict) -> Verdict:
         if (observer := self._observer) is None:
@@ -101,7 +149,11 @@ class EmissionTest(StandardTest):
     def _with_findings(self, record: Verdict, observer: Observer, tally: Tally) -> Verdict:
         options = self._options
         mains = find_mains(options, tally)
-        found = self._assess(options, tally, mains, observer)
+        evidence = Evidence(options, tally, mains, observer, self.budgets)
+        found = self._assess(evidence)
+        self._heed_standby(evidence, found)
+        if doubt := line_voltage_doubt(observer.running, mains, options.nominal_voltage_v):
+            found.cautions += [doubt] * (not line_voltage_faults(tally, mains))
         own = options.limits.rules.supply if options.limits and not options.standard else None
         rules = requirement(own or self._supply)
         lacking = [name for name in tally.currents if name not in observer.bench.pairs]
@@ -112,7 +164,11 @@ class EmissionTest(StandardTest):
             [] if tally.two_wattmeters else lacking,
         )
         supply = replace(supply, waived=options.waive_supply)
-        notes = found.notes + course.remarks(observer, tally, angles_used=bool(found.angles))
+        notes = (
+            found.cautions
+            + found.notes
+            + course.remarks(observer, tally, angles_used=bool(found.angles))
+        )
         if supply.waived:
             notes.insert(0, course.WAIVED)
         if rules.status != "checked":
@@ -141,6 +197,8 @@ class EmissionTest(StandardTest):
             reasons=reasons,
             unchecked=found.unchecked,
             notes=list(dict.fromkeys(notes)),
+            cautions=found.cautions,
+            conditional=any(margin.conditional for margin in found.extra),
             table=found.table,
             observation_s=tally.duration_s,
             observation=replace(
@@ -149,9 +207,12 @@ class EmissionTest(StandardTest):
                 end_s=tally.end_s,
                 left_out_s=observer.off_s + observer.starting_s,
                 windows=tally.windows,
+                standby_s=observer.standby_s,
             ),
             power_w=found.power_w,
             measured_power_w=known(tally["total_w"].max),
+            rated_power_w=found.rated_power_w,
+            rated_power_from=found.rated_power_from,
             frequency_hz=known(tally["frequency_hz"].mean),
             worst=found.worst(),
             failures=failures,
@@ -161,19 +222,35 @@ class EmissionTest(StandardTest):
             alternatives=found.alternatives,
             angles=found.angles,
             short_circuit=found.short_circuit,
-            phases={name: _phase(tally, found, index) for index, name in enumerate(tally.currents)},
+            phases={
+                name: _phase(evidence, found, index) for index, name in enumerate(tally.currents)
+            },
             source=supply,
         )
 
+    def _heed_standby(self, evidence: Evidence, found: Assessment) -> None:
+        observer = evidence.observer
+        share = observer.standby_s / observer.observed_s
+        if share <= _MOST_STANDBY or found.exemption or found.failures():
+            return
+        if failures := self._assess(evidence._replace(tally=observer.running)).failures():
+            found.cautions.append(
+                f"The equipment was in stand-by for {100 * share:.0f} % of the observation, and "
+                f"its running time alone would fail: {failures[0].text}."
+            )
+            found.unchecked.append("That stand-by may take up 10 % of the observation at most.")
 
-def _phase(tally: Tally, found: Assessment, index: int) -> PhaseResult:
+
+def _phase(evidence: Evidence, found: Assessment, index: int) -> PhaseResult:
+    tally = evidence.tally
+    factor = known(tally["power_factor"].mean[index])
     fundamental_a, thc_a = tally["group_a"].mean[index, 1], tally["thc_a"].mean[index]
     return PhaseResult(
         voltage_v=known(tally["phase_v"].mean[index]),
         current_a=known(tally["rms_a"].mean[index]),
         fundamental_a=known(fundamental_a),
         power_w=known(tally["power_w"].mean[index]),
-        power_factor=known(tally["power_factor"].mean[index]),
+        power_factor=factor or known(evidence.observer.running["power_factor"].mean[index]),
         thd_percent=known(thc_a / fundamental_a * 100) if fundamental_a else None,
         thc_a=known(thc_a),
         pohc_a=known(tally["pohc_a"].mean[index]),

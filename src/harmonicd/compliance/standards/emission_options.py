@@ -5,6 +5,7 @@ from typing import Final
 from harmonicd.errors import require
 
 from ..options import LONG_CYCLE_S, MAX_PHASES, Flag, Options
+from ..traceability import DECISION_FLAGS
 
 _KINDS: Final = ("quasi-stationary", "short-cyclic", "random", "long-cyclic", "full-programme")
 _PERIOD_FLAGS: Final = (
@@ -29,7 +30,7 @@ BENCH_FLAGS: Final = (
         "--off-current",
         "off_current_a",
         "A",
-        "Below this the equipment is off.  [default: 5 mA; up to 0.1 A under 1 W]",
+        "Below this the equipment is off, and a harmonic test leaves out all such time.",
     ),
     Flag("--nominal-voltage", "nominal_voltage_v", "V", "The test voltage.  [default: 230]"),
     Flag(
@@ -38,6 +39,7 @@ BENCH_FLAGS: Final = (
         None,
         "Accept a poor or unmeasured supply, for pre-compliance.",
     ),
+    *DECISION_FLAGS,
 )
 EMISSION_FLAGS: Final = _PERIOD_FLAGS + BENCH_FLAGS
 
@@ -47,7 +49,12 @@ def emission_topics(options: Options, plots: bool) -> tuple[str, ...]:
     return ("waveform",) if plots or options.equipment_class == "C" else ()
 
 
-def check_channels(options: Options) -> None:
+def check_bench(options: Options) -> None:
+    rule, percent = options.decision_rule, options.uncertainty_percent or 0
+    require(
+        rule in DECISION_FLAGS[1].choices, f"--decision-rule is {rule!r}; use simple or guard-band"
+    )
+    require(percent < 100, f"--uncertainty is {percent:g}; give it in per cent, under 100")
     require(
         len(set(options.channels)) == len(options.channels) <= MAX_PHASES,
         f"give --channel for up to {MAX_PHASES} different currents",
@@ -60,7 +67,7 @@ def check_emission(options: Options, by_rsce: bool) -> None:
         f"the limits file does not suit {options.standard}: [[row]]s by Rsce go with iec61000-3-12 "
         "alone; leave out --standard",
     )
-    check_channels(options)
+    check_bench(options)
     kind, cycle_s = options.observation, options.cycle_s
     require(kind in _KINDS, f"--observation is {kind!r}; use one of {', '.join(_KINDS)}")
     if kind == "short-cyclic":

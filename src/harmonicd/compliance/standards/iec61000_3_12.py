@@ -10,13 +10,11 @@ import numpy as np
 from harmonicd.errors import require
 
 from ..limit_tables import MAX_ORDER, ROUNDING, LimitTable, built_in, row_values
-from ..observation.mains import Mains
-from ..observation.observer import Observer
 from ..observation.statistics import Tally, root_sum_square
 from ..options import Flag, Options
 from ..verdict import Alternative, Margin, ShortCircuit, known
-from .assessment import Assessment, exceeded, sum_margin, tightest
-from .comparison import Comparison, without_limits
+from .assessment import THC_WEIGHTS, Assessment, Evidence, Total, exceeded, tightest
+from .comparison import Comparison, Limits, without_limits
 from .emission import EmissionTest
 from .emission_options import EMISSION_FLAGS, check_emission, emission_topics
 from .standard import Standard
@@ -25,7 +23,7 @@ LOWEST_RSCE: Final = 33.0
 # Three-phase equipment counts as balanced while its currents differ, and its neutral carries, less
 # than this share of the current.
 _BALANCE: Final = 0.1
-_PWHC_WEIGHTS: Final = np.sqrt(np.arange(14, MAX_ORDER + 1))
+_PWHC_WEIGHTS: Final = np.sqrt([order * (order >= 14) for order in range(MAX_ORDER + 1)])
 
 
 @dataclass(frozen=True)
@@ -45,10 +43,16 @@ _CONDITIONS: Final = {
 class _Trial:
     """One table against the observation, at any ratio."""
 
-    def __init__(self, table: LimitTable, tally: Tally, condition: str = "") -> None:
+    def __init__(self, table: LimitTable, evidence: Evidence, condition: str = "") -> None:
         self.table: Final = table
         self.condition: Final = condition
-        self._tally: Final = tally
+        self._evidence: Final = evidence
+        self._tally: Final = evidence.tally
+        levels = zip(self._tally.currents, self._tally["rms_a"].mean, strict=True)
+        hz = float(self._tally.frequencies_hz[1])
+        self._reference_shares: Final = np.array(
+            [evidence.budgets.of_basis(*each, hz) for each in levels]
+        )
         self._rows: Final = row_values(table)
 
     def at(self, rsce: float) -> tuple[Comparison, list[Margin]]:
@@ -56,19 +60,17 @@ class _Trial:
         ratios, columns = self._rows[:, 0], self._rows[:, 1:].T
         thc, pwhc, *percent = (np.interp(rsce, ratios, column) for column in columns)
         reference_a = self._tally["rms_a"].mean
-        comparison = Comparison(self._tally, np.outer(reference_a, percent) / 100, self.table.rules)
-        mean_a = self._tally["group_a"].mean
+        limits_a = np.outer(reference_a, percent) / 100
+        limits = Limits(limits_a, limits_a * self._reference_shares[:, np.newaxis])
+        comparison = Comparison(self._tally, limits, self.table.rules, self._evidence.budgets)
+        mean_a = self._tally["group_a"].mean.copy()
+        mean_a[:, 0] = 0
         mean_a = np.where(mean_a * ROUNDING < comparison.disregard_a[:, np.newaxis], 0, mean_a)
-        sums = (
-            ("THC", root_sum_square(mean_a[:, 2:]), thc),
-            ("PWHC", root_sum_square(mean_a[:, 14:] * _PWHC_WEIGHTS), pwhc),
-        )
-        return comparison, [
-            sum_margin(name, quantity, sum_a[phase] / reference_a[phase] * 100, limit, "Iref")
-            for phase, name in enumerate(self._tally.currents)
-            for quantity, sum_a, limit in sums
-            if reference_a[phase] > 0 and math.isfinite(sum_a[phase] + limit)
-        ]
+        sums = []
+        for quantity, weights, limit in (("THC", THC_WEIGHTS, thc), ("PWHC", _PWHC_WEIGHTS, pwhc)):
+            total = Total(quantity, root_sum_square(mean_a * weights), reference_a, "Iref", weights)
+            sums += total.margins(self._evidence, comparison, mean_a, limit)
+        return comparison, sorted(sums, key=lambda margin: self._tally.currents.index(margin.phase))
 
     def passes(self, rsce: float) -> bool:
         comparison, sums = self.at(rsce)
@@ -92,15 +94,16 @@ class _Trial:
         return passing / 10
 
 
-def assess_by_rsce(options: Options, tally: Tally, mains: Mains, _: Observer) -> Assessment:
-    result = Assessment(without_limits(tally), power_w=known(tally["total_w"].max))
+def assess_by_rsce(evidence: Evidence) -> Assessment:
+    options, tally, mains, observer, budgets = evidence
+    result = Assessment(without_limits(tally, budgets), power_w=known(tally["total_w"].max))
     balanced = _is_balanced(options, tally, result)
     unmet: list[Alternative] = []
-    trials = [_Trial(options.limits or _table(3 if balanced else 2), tally)]
+    trials = [_Trial(options.limits or _table(3 if balanced else 2), evidence)]
     if balanced and not options.limits:
         for number, conditions in _CONDITIONS.items():
-            if condition := _condition_met(conditions, options, tally):
-                trials.append(_Trial(_table(number), tally, condition))
+            if condition := _condition_met(conditions, options, tally, observer.running):
+                trials.append(_Trial(_table(number), evidence, condition))
             else:
                 text = "none of the conditions ({}), ({}) and ({}) holds".format(
                     *conditions.letters
@@ -158,15 +161,18 @@ def _is_balanced(options: Options, tally: Tally, result: Assessment) -> bool:
     return options.balanced
 
 
-def _condition_met(conditions: _Conditions, options: Options, tally: Tally) -> str | None:
-    """The first condition that holds in every phase, all through the observation."""
+def _condition_met(
+    conditions: _Conditions, options: Options, tally: Tally, running: Tally
+) -> str | None:
+    """The first condition that holds in every phase, all the time that the equipment runs."""
     first, second, third = conditions.letters
     highest_a = tally["group_a"].max[:, [5, 7]].max(axis=1)
     if (highest_a * ROUNDING < tally["rms_a"].mean * conditions.low_orders_percent / 100).all():
         return f"({first}): orders 5 and 7 are under {conditions.low_orders_percent:g} % of Iref"
     if options.no_preferred_phase:
         return f"({second}): the user declares that order 5 has no preferred phase"
-    low_deg, high_deg = tally["fifth_deg"].min.min(), tally["fifth_deg"].max.max()
+    fifth_deg = (tally if tally.windows < running.windows else running)["fifth_deg"]
+    low_deg, high_deg = fifth_deg.min.min(), fifth_deg.max.max()
     if conditions.low_deg <= low_deg * ROUNDING and high_deg <= conditions.high_deg * ROUNDING:
         return f"({third}): the phase of order 5 stays within {low_deg:.1f}° to {high_deg:.1f}°"
     return None

@@ -4,26 +4,24 @@ import math
 from functools import partial
 from typing import Final
 
-import numpy as np
 from msgspec.structs import replace
 
 from harmonicd.errors import require
 
-from ..limit_tables import CLASS_D_MAX_W, ROUNDING, Basis, LimitTable, class_table
+from ..limit_tables import CLASS_D_MAX_W, ROUNDING, LimitTable, class_table
 from ..observation.mains import Mains
-from ..observation.observer import Observer
 from ..observation.statistics import Tally
 from ..options import Flag, Options
 from ..verdict import known
-from .assessment import Assessment
+from .assessment import Assessment, Evidence
 from .comparison import compare, without_limits
 from .emission import EmissionTest
 from .emission_options import EMISSION_FLAGS, check_emission, emission_topics
 from .lighting import assess_low_power
+from .limit_basis import PhaseBases, choose, rate
 from .standard import Standard
 
 _EDITIONS: Final = {"2020": ":2018+A1:2020", "2018": ":2018", "2000": ":2000"}
-_DECLARED_TOLERANCE: Final = 0.1
 _LOW_POWER_LIGHTING_W: Final = 25.0
 _EXEMPT_LIGHTING_W: Final = 5.0
 _DOUBTFUL_POWER_FACTOR: Final = 0.2
@@ -35,24 +33,26 @@ _EXEMPTIONS: Final = {
 }
 
 
-def assess_class(options: Options, tally: Tally, mains: Mains, observer: Observer) -> Assessment:
+def assess_class(evidence: Evidence) -> Assessment:
     """Judge by a class, or by a user's table."""
+    options, tally, mains, observer, budgets = evidence
     highest_w = float(observer.whole["total_w"].max)
-    result = Assessment(without_limits(tally))
+    result = Assessment(without_limits(tally, budgets))
     jis = options.standard == "jis-c61000-3-2"
     edition = "2018" if jis else options.standard_edition or next(iter(_EDITIONS))
     name = options.equipment_class or ""
     measured_w = float(tally["total_w"].max)
-    power_w = _choose("power", measured_w, options.declared_power_w, " W", result)
+    power_w = choose("power", measured_w, options.declared_power_w, " W", result)
     result.power_w = known(power_w)
-    # What the equipment is, and so whether it is exempt, does not depend on the period judged.
-    rated_w = power_w if highest_w <= measured_w or math.isnan(highest_w) else highest_w
-    _note_scope(options, tally, jis, rated_w, result)
+    # What the equipment is does not depend on the period judged.
+    drawn_w = power_w if highest_w <= measured_w or math.isnan(highest_w) else highest_w
+    rated_w = rate(evidence, result)
+    _note_scope(options, tally, jis, drawn_w, result)
 
-    if name == "D" and rated_w > CLASS_D_MAX_W * ROUNDING and not options.limits:
+    if name == "D" and drawn_w > CLASS_D_MAX_W * ROUNDING and not options.limits:
         name = "A"
         result.notes.append(
-            f"Class D ends at 600 W. At {rated_w:.1f} W the limits of Class A were applied."
+            f"Class D ends at 600 W. At {drawn_w:.1f} W the limits of Class A were applied."
         )
     own = class_table(name, edition) if name else None
     table = options.limits or own
@@ -61,32 +61,33 @@ def assess_class(options: Options, tally: Tally, mains: Mains, observer: Observe
     if own and edition == "2000":
         rules = replace(rules, relaxation_200=False)
 
-    if math.isnan(measured_w):
+    if math.isnan(measured_w) and not options.rated_power_w:
         result.notes.append("Power was not measured, so no exemption by power was considered.")
     else:
         result.exemption = _exemption(options, edition, rules.exempt_up_to_w, rated_w, result)
     if result.exemption:
-        _note_reactive(tally, result)
+        _by_measurement("The exemption", result)
+        _note_reactive(observer.running, result)
         return result
 
-    bases = _bases(options, tally, power_w, result)
+    bases = PhaseBases(evidence, power_w, result)
     if name == "C" and not options.limits:
-        if math.isnan(power_w):
+        low_power = rated_w <= _LOW_POWER_LIGHTING_W * ROUNDING
+        if math.isnan(rated_w) or (low_power and math.isnan(power_w)):
             result.obstacles.append(_lacking("power"))
             return result
-        if rated_w <= _LOW_POWER_LIGHTING_W * ROUNDING:
-            assess_low_power(tally, bases, edition, observer.snapshot, result)
+        if low_power:
+            _by_measurement("The choice of the limits for lighting of up to 25 W", result)
+            assess_low_power(evidence, bases, edition, result)
             return result
-    if lacking := {quantity for basis in bases for quantity in table.needs(basis)}:
+    if lacking := {quantity for basis in bases.bases for quantity in table.needs(basis)}:
         result.obstacles += map(_lacking, sorted(lacking))
         return result
 
     result.rest_on(table, users=table is options.limits)
-    limits_a = np.array([table.limits_a(basis) for basis in bases])
-    if jis and name != "C":
-        limits_a *= _jis_factor(mains, result)
+    limits = bases.limits(table, _jis_factor(mains, result) if jis and name != "C" else 1.0)
     _note_phases(table, tally, result)
-    result.comparison = compare(tally, limits_a, rules, result.unchecked)
+    result.comparison = compare(tally, limits, rules, budgets, result.unchecked)
     return result
 
 
@@ -97,62 +98,29 @@ def _lacking(quantity: str) -> str:
     )
 
 
-def _choose(
-    quantity: str, measured: float, declared: float | None, unit: str, result: Assessment
-) -> float:
-    """The declared value if the measured one is within 10 % of it, else the measured one."""
-    if declared is None:
-        return measured
-    subject = f"The declared {quantity} of {declared:g}{unit}"
-    if math.isnan(measured):
-        result.notes.append(f"{subject} was used, though no measurement confirms it.")
-        return declared
-    if abs(measured - declared) <= _DECLARED_TOLERANCE * declared * ROUNDING:
-        result.notes.append(
-            f"{subject} was used: the measured {measured:.4g}{unit} is within 10 %."
-        )
-        return declared
-    result.notes.append(
-        f"{subject} was not used: the measured {measured:.4g}{unit} is more than 10 % from it."
-    )
-    return measured
-
-
-def _bases(options: Options, tally: Tally, power_w: float, result: Assessment) -> list[Basis]:
-    phase_w = tally["power_w"].max
-    count = len(phase_w)
-    if tally.two_wattmeters or not phase_w.sum() > 0:
-        shares = np.full(count, 1 / (3 if tally.two_wattmeters else count))
-    else:
-        shares = phase_w / phase_w.sum()
-    return [
-        Basis(
-            power_w * share,
-            _choose(
-                "fundamental current", fundamental_a, options.declared_fundamental_a, " A", result
-            ),
-            _choose("power factor", factor, options.declared_power_factor, "", result),
-        )
-        for share, fundamental_a, factor in zip(
-            shares, tally["group_a"].max[:, 1], tally.power_factor_at_max, strict=True
-        )
-    ]
-
-
 def _exemption(
     options: Options, edition: str, up_to_w: float | None, power_w: float, result: Assessment
 ) -> str | None:
+    power = f"the {result.rated_power_from} power is {power_w:.{1 + (power_w < 10)}f} W"
     if options.exemption:
         kind, above_w, most_w = _EXEMPTIONS[options.exemption]
         if above_w * ROUNDING < power_w <= most_w * ROUNDING:
-            return f"No limits apply: the user declares {kind}, and the power is {power_w:.1f} W."
+            return f"No limits apply: the user declares {kind}, and {power}."
         result.notes.append(f"At {power_w:.1f} W the equipment is not exempt as {kind}.")
     if up_to_w is not None and power_w <= up_to_w * ROUNDING:
-        return f"No limits apply up to {up_to_w:g} W, and the power is {power_w:.1f} W."
+        return f"No limits apply up to {up_to_w:g} W, and {power}."
     lighting = options.equipment_class == "C" and edition != "2000"
     if lighting and power_w * ROUNDING < _EXEMPT_LIGHTING_W:
-        return f"No limits apply to lighting under 5 W, and the power is {power_w:.2f} W."
+        return f"No limits apply to lighting under 5 W, and {power}."
     return None
+
+
+def _by_measurement(what: str, result: Assessment) -> None:
+    if result.rated_power_from == "measured":
+        result.cautions.append(
+            f"{what} rests on the measured power alone, and the standard goes by the rated power. "
+            "Give that with --rated-power."
+        )
 
 
 def _note_reactive(tally: Tally, result: Assessment) -> None:
@@ -234,6 +202,12 @@ _EXEMPT: Final = Flag(
     "200 W, or an independent incandescent dimmer up to 1 kW.",
     tuple(_EXEMPTIONS),
 )
+_RATED: Final = Flag(
+    "--rated-power",
+    "rated_power_w",
+    "W",
+    "For exemptions and the lighting tables.  [default: the declared, else the measured]",
+)
 _DECLARED: Final = (
     Flag("--declared-power", "declared_power_w", "W", "Used if the measured is within 10 %."),
     Flag("--declared-fundamental", "declared_fundamental_a", "A", "The same, for Class C."),
@@ -243,7 +217,7 @@ IEC_61000_3_2: Final = Standard(
     "iec61000-3-2",
     "IEC 61000-3-2",
     partial(EmissionTest, assess_class, "iec61000-4-7"),
-    (_CLASS, *EMISSION_FLAGS, *_DECLARED, _EXEMPT),
+    (_CLASS, *EMISSION_FLAGS, *_DECLARED, _RATED, _EXEMPT),
     _check,
     emission_topics,
     _EDITIONS,
@@ -253,4 +227,6 @@ IEC_61000_3_2: Final = Standard(
 JIS_C_61000_3_2: Final = IEC_61000_3_2._replace(
     name="jis-c61000-3-2", title="JIS C 61000-3-2", editions=None
 )
-OWN_TABLE: Final = IEC_61000_3_2._replace(options=EMISSION_FLAGS + _DECLARED, editions=None)
+OWN_TABLE: Final = IEC_61000_3_2._replace(
+    options=(*EMISSION_FLAGS, *_DECLARED, _RATED), editions=None
+)

@@ -17,7 +17,7 @@ from ..observation.observation_notes import WAIVED, supply_faults
 from ..options import Flag, Options
 from ..verdict import Check, FlickerResult, Margin, Verdict
 from .assessment import as_check, exceeded
-from .emission_options import BENCH_FLAGS, check_channels
+from .emission_options import BENCH_FLAGS, check_bench
 from .standard import Outcome, Standard, StandardTest
 
 # Live, the flickermeter is waited for this long after the skip.
@@ -110,7 +110,7 @@ class FlickerTest(StandardTest):
         if options.declared_impedance_ohm:
             declared = options.declared_impedance_ohm / abs(circuit.reference_ohm)
             found = limits.for_impedance(found, declared)
-        checks, margins = self._checks(found)
+        checks, margins = self._checks(found, observer)
         failures = sorted(exceeded(margins), key=lambda each: each.margin_percent)
         return replace(
             blank,
@@ -145,13 +145,16 @@ class FlickerTest(StandardTest):
             ),
         )
 
-    def _checks(self, found: list[limits.Found]) -> tuple[list[Check], list[Margin]]:
+    def _checks(
+        self, found: list[limits.Found], observer: FlickerObserver
+    ) -> tuple[list[Check], list[Margin]]:
         checks: list[Check] = []
         margins = []
         for each in found:
             if (margin := limits.margin(each)) is None:
                 checks.append(limits.not_checked(each))
                 continue
+            margin = self.budgets.decide(margin, limits.uncertainty(margin, observer, self.budgets))
             check = as_check(margin)
             met = all(before.verdict == "pass" for before in checks[-2:])
             if each.quantity == "tmax" and self._conditional and met and check.verdict == "fail":
@@ -198,7 +201,7 @@ def _impedance(text: str) -> tuple[float, float]:
 
 
 def _check(options: Options) -> None:
-    check_channels(options)
+    check_bench(options)
     limit = options.dmax_limit_percent
     require(limit in (4, 6, 7), f"--dmax-limit is {limit:g}; use 4, 6 or 7")
     given = options.test_impedance_ohm or (1.0, 1.0)

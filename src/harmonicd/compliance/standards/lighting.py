@@ -1,17 +1,17 @@
 """Lighting of up to 25 W, which IEC 61000-3-2 lets comply by any one of three alternatives."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Final
 
 import numpy as np
 
 from ..formatting import period
-from ..limit_tables import Basis, LimitTable, built_in, class_table
-from ..observation.statistics import Tally
-from ..observation.waveform import Snapshot
+from ..limit_tables import LimitTable, built_in, class_table
 from ..verdict import Alternative, Angles, Margin
-from .assessment import Assessment, exceeded, sum_margin, tightest
+from .assessment import THC_WEIGHTS, Assessment, Evidence, Total, exceeded, tightest
 from .comparison import Comparison, compare
+from .limit_basis import PhaseBases
 
 START_DEG: Final = 60.0
 PEAK_DEG: Final = 65.0
@@ -48,13 +48,14 @@ class _Way:
 
 
 def assess_low_power(
-    tally: Tally, bases: list[Basis], edition: str, snapshot: Snapshot | None, result: Assessment
+    evidence: Evidence, bases: PhaseBases, edition: str, result: Assessment
 ) -> None:
     """Fill `result` from the first alternative that passes, or else from the nearest."""
+    _, tally, _, observer, budgets = evidence
+    snapshot, hz = observer.snapshot, float(tally.frequencies_hz[1])
 
     def against(table: LimitTable) -> Comparison:
-        limits_a = np.array([table.limits_a(basis) for basis in bases])
-        return compare(tally, limits_a, table.rules, result.unchecked)
+        return compare(tally, bases.limits(table), table.rules, budgets, result.unchecked)
 
     by_shape = _Way(
         "(b) orders 3 and 5, and waveform", against(built_in("iec61000-3-2-lighting-b"))
@@ -63,18 +64,17 @@ def assess_low_power(
     by_shape.complete = set(result.angles) == set(tally.currents)
     if snapshot:
         for name, angles in snapshot.angles.items():
-            by_shape.extra += _angle_margins(name, angles, edition, snapshot.time_s)
+            pair = [name, observer.bench.pairs.get(name) or observer.bench.voltages[0]]
+            doubt_deg = math.degrees(budgets.angle_rad(pair, hz))
+            margins = _angle_margins(name, angles, edition, snapshot.time_s)
+            by_shape.extra += [budgets.decide(margin, doubt_deg) for margin in margins]
     ways = [_Way("(a) limits per watt", against(class_table("D", edition))), by_shape]
     if edition != "2000":
-        thd_percent = tally["thc_a"].mean / np.maximum(tally["group_a"].mean[:, 1], 1e-12) * 100
-        sums = [
-            sum_margin(name, "THD", percent, _THD_PERCENT, "the fundamental")
-            for name, percent in zip(tally.currents, thd_percent, strict=True)
-            if np.isfinite(percent)
-        ]
-        ways.append(
-            _Way("(c) THD and low orders", against(built_in("iec61000-3-2-lighting-c")), sums)
-        )
+        low_orders = against(built_in("iec61000-3-2-lighting-c"))
+        fundamental_a = np.maximum(tally["group_a"].mean[:, 1], 1e-12)
+        total = Total("THD", tally["thc_a"].mean, fundamental_a, "the fundamental", THC_WEIGHTS)
+        sums = total.margins(evidence, low_orders, tally["group_a"].mean, _THD_PERCENT)
+        ways.append(_Way("(c) THD and low orders", low_orders, sums))
 
     passing = [way for way in ways if way.complete and not way.failed]
     chosen = passing[0] if passing else max(ways, key=lambda way: way.margin_percent)

@@ -9,6 +9,7 @@ from ..flicker.observer import FlickerObserver
 from ..observation.statistics import HarmonicCourse
 from ..observation.waveform import Snapshot
 from ..options import LONG_CYCLE_S, Flag, Options
+from ..uncertainty import Budgets
 from ..verdict import Verdict
 
 
@@ -20,6 +21,7 @@ class Outcome:
     trend: HarmonicCourse | None = None
     snapshot: Snapshot | None = None
     flicker: FlickerObserver | None = None
+    logo: str = ""
 
 
 class StandardTest(ABC):
@@ -30,6 +32,8 @@ class StandardTest(ABC):
     observed_s = 0.0
     prompt = ""
     """What the operator is to do now."""
+    budgets = Budgets(Options())
+    """The judge sets these, before `so_far` and `conclude`."""
 
     @abstractmethod
     def feed(self, item: object) -> None:

@@ -1,0 +1,1 @@
+"""Finds the sensors' gain, delay and offset from a known signal."""

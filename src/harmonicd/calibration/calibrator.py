@@ -1,0 +1,230 @@
+"""From windows of a known signal to each channel's error, or to the reason why none can be told."""
+
+import cmath
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, Final
+
+from harmonicd.client import Clipping, Window
+from harmonicd.errors import HarmonicdError, require
+
+from .response import Mean, Point, Response
+from .result import Calibration, ChannelError, CorrectionRow, Method
+
+_LEAST_WINDOWS: Final = 4
+# A clamp may shift the phase by 3°, and a module's filter by 15°. A motor shifts it by 30°.
+_MOST_DEG: Final = {"resistor": 5.0, "same-signal": 30.0}
+# Harmonics that differ: of the fundamental, and of the reference's own, which a sensor may damp.
+_MOST_DISTORTION, _MOST_DAMPING = 0.02, 0.5
+_LEAST_OF_RANGE: Final = 0.01
+_MOST_UNCERTAINTY, _MOST_ROW_UNCERTAINTY = 0.001, 0.005
+# Our own error, of an amplitude and in rad: the bound that `verify` holds, as for 95 %.
+_OWN: Final = 1.2e-5
+# Without a known range, shorted inputs show less than this, in V or A.
+_SHORTED: Final = {"V": 1.0, "A": 0.05}
+_UNKNOWN: Final = {
+    "resistor": "A resistor ties each current to its voltage, and neither to the volt: an error of "
+    "the voltage, of the resistor's value or of its reactance is in these figures too.",
+    "same-signal": "One signal ties the channels to the reference, and none to the volt: an error "
+    "of the reference is in these figures too.",
+    "zero": "Shorted inputs show the offsets alone, and say nothing of gain or delay.",
+}
+
+
+class Calibrator:
+    """Feed it records, then `conclude`. `inputs` are the channels as `Status.inputs` has them."""
+
+    def __init__(
+        self,
+        method: Method,
+        inputs: Iterable[Mapping[str, Any]],
+        resistor_ohm: float | None = None,
+        tolerance_percent: float | None = None,
+    ) -> None:
+        self._method: Final = method
+        self._inputs: Final = {each["name"]: each for each in inputs}
+        self._resistor_ohm: Final = resistor_ohm
+        self._tolerance_percent: Final = tolerance_percent
+        voltages, currents = (
+            [name for name, each in self._inputs.items() if each["quantity"] == quantity]
+            for quantity in ("voltage", "current")
+        )
+        self._references: Final = (
+            dict(zip(currents, voltages, strict=False)) if resistor_ohm else {}
+        )
+        if method == "same-signal":
+            first, *others = voltages + currents
+            self._references.update(dict.fromkeys(others, first))
+        needed = "a voltage and a current" if resistor_ohm else "two channels or more"
+        require(self._references or method == "zero", f"--{method} needs {needed}; choose them")
+        self._responses: Final = {name: Response() for name in self._references}
+        self._levels: Final = {name: Mean() for name in self._inputs}
+        self._offsets: Final = {name: Mean() for name in self._inputs}
+        self._frequency: Final = Mean()
+        self._flags: Final = Counter[str]()
+        self._first: Window | None = None
+        self.windows, self.measured_s = 0, 0.0
+
+    def feed(self, item: object) -> None:
+        if isinstance(item, Clipping) and not item.computed:
+            raise HarmonicdError(f"{item.channel} seems to clip; use a wider range or less signal")
+        if not isinstance(item, Window):
+            return
+        self.measured_s += (item.end - item.start) / item.sample_rate_hz
+        if clipped := ", ".join(item.overloaded_channels):
+            raise HarmonicdError(f"{clipped} is overloaded; use a wider range or less signal")
+        flags = set(item.flags) - (
+            {"unlocked", "off_frequency"} if self._method == "zero" else set()
+        )
+        self._flags.update(flags)
+        if flags:
+            return
+        self._first, self.windows = self._first or item, self.windows + 1
+        self._frequency.add(item.frequency_hz or 0.0)
+        for name, own in item.channels.items():
+            self._offsets[name].add(own.dc or 0.0)
+            self._levels[name].add(math.sqrt(max(0.0, (own.rms or 0) ** 2 - (own.dc or 0) ** 2)))
+        for name, reference in self._references.items():
+            self._responses[name].add(item.channels[name], item.channels[reference])
+
+    def conclude(self) -> Calibration:
+        flags = ", ".join(f"{count} were {flag}" for flag, count in self._flags.most_common(2))
+        cure = "give a steady signal that is not too small" if flags else "measure for longer"
+        require(
+            self.windows >= _LEAST_WINDOWS,
+            f"a calibration needs {_LEAST_WINDOWS} sound windows of 0.2 s, and there were "
+            f"{self.windows}{f' ({flags})' if flags else ''}; {cure}",
+        )
+        notes = [_UNKNOWN[self._method]]
+        if self._method == "zero":
+            channels = {name: self._shorted(name) for name in self._inputs}
+        else:
+            found = {
+                name: ChannelError(unit=self._unit(name), reference=name, gain=1.0, delay_s=0.0)
+                for name in self._references.values()
+            } | {name: self._compared(name, notes) for name in self._references}
+            channels = {name: found[name] for name in self._inputs if name in found}
+        included = "the resistor's tolerance, " * bool(self._tolerance_percent)
+        notes.append(f"The uncertainties hold only {included}the scatter and the software's error.")
+        return Calibration(
+            method=self._method,
+            resistor_ohm=self._resistor_ohm,
+            time=self._first.time if self._first else None,
+            windows=self.windows,
+            frequency_hz=None if self._method == "zero" else float(self._frequency.value.real),
+            channels=channels,
+            notes=notes,
+        )
+
+    def _unit(self, name: str) -> str:
+        return "V" if self._inputs[name]["quantity"] == "voltage" else "A"
+
+    def _level_and_range(self, name: str) -> tuple[float, float]:
+        low, high = self._inputs[name].get("clip") or (0, 0)
+        return float(self._levels[name].value.real), abs(high - low) / 2
+
+    def _offset(self, name: str) -> tuple[float, float]:
+        return float(self._offsets[name].value.real), float(self._offsets[name].uncertainty(1))
+
+    def _shorted(self, name: str) -> ChannelError:
+        (level, reach), unit = self._level_and_range(name), self._unit(name)
+        require(
+            level < max(_LEAST_OF_RANGE * reach, _SHORTED[unit]),
+            f"{name} carries a signal of {level:.4g} {unit}; short every input for --zero",
+        )
+        offset, doubt = self._offset(name)
+        return ChannelError(unit=unit, offset=offset, offset_uncertainty=doubt)
+
+    def _expected(self, name: str, found: float) -> float:
+        """The channel over its reference, if both were right."""
+        if self._resistor_ohm:
+            return 1 / self._resistor_ohm
+        # The signal may be the same before the sensors, or behind them at the card's inputs.
+        own, other = (self._inputs[each]["settings"] for each in (name, self._references[name]))
+        scales = [each.get("nominal_scale") or each.get("scale", 1.0) for each in (own, other)]
+        return float(min(1.0, scales[0] / scales[1], key=lambda x: abs(math.log(abs(found / x)))))
+
+    def _compared(self, name: str, notes: list[str]) -> ChannelError:
+        reference, hz = self._references[name], float(self._frequency.value.real)
+        first, *others = self._responses[name].points
+        self._refuse_small(name, first)
+        sign = math.copysign(1, first.ratio.real)
+        ratio, angle_rad = sign * abs(first.ratio), cmath.phase(sign * first.ratio)
+        self._refuse_other_shape(name, math.degrees(angle_rad))
+        gain, doubt = ratio / self._expected(name, ratio), math.hypot(first.uncertainty, _OWN)
+        if gain < 0:
+            notes.append(f"{name} is the wrong way round, which its negative gain undoes.")
+        if not 0.9 < abs(gain) < 1.1:
+            notes.append(f"{name} is off by over 10 %: check its scale, and the signal's source.")
+
+        rows = []
+        for order, own, own_doubt in [first, *others]:
+            rest = own / ratio / cmath.rect(1, order * angle_rad)
+            if own_doubt < _MOST_ROW_UNCERTAINTY:
+                phase_deg, both = (
+                    math.degrees(cmath.phase(rest)),
+                    math.hypot(own_doubt, order * doubt),
+                )
+                rows.append(
+                    (
+                        abs(rest - 1) > 2 * both,
+                        CorrectionRow(
+                            frequency_hz=order * hz,
+                            gain=abs(rest),
+                            phase_deg=phase_deg,
+                            uncertainty=both,
+                        ),
+                    )
+                )
+        correction = [row for _, row in rows] if any(differs for differs, _ in rows) else []
+        reach = (
+            f"The signal reached {rows[-1][1].frequency_hz:.0f} Hz; nothing is known above that."
+        )
+        notes += [reach] * (reach not in notes)
+
+        (own_dc, own_doubt), (other_dc, other_doubt) = self._offset(name), self._offset(reference)
+        tolerance = 2 / math.sqrt(3) * (self._tolerance_percent or 0) / 100
+        return ChannelError(
+            unit=self._unit(name),
+            reference=reference,
+            gain=gain,
+            gain_uncertainty=abs(gain) * math.hypot(doubt, tolerance),
+            delay_s=-angle_rad / (2 * math.pi * hz),
+            delay_uncertainty_s=doubt / (2 * math.pi * hz),
+            offset=own_dc - ratio * other_dc,
+            offset_uncertainty=math.hypot(own_doubt, ratio * other_doubt),
+            correction=correction,
+        )
+
+    def _refuse_small(self, name: str, fundamental: Point) -> None:
+        for each in (name, self._references[name]):
+            level, reach = self._level_and_range(each)
+            require(
+                level > _LEAST_OF_RANGE * reach,
+                f"the signal on {each} is too small: {level:.3g} {self._unit(each)} is not over "
+                "1 % of its range; use a larger one",
+            )
+        require(
+            fundamental.uncertainty < _MOST_UNCERTAINTY,
+            f"the signal on {name} is too small for its noise, or not steady, so its gain cannot "
+            "be found to 0.1 %; use a larger signal, or measure for longer",
+        )
+
+    def _refuse_other_shape(self, name: str, angle_deg: float) -> None:
+        differing, held = self._responses[name].distortions
+        reference, resistor = self._references[name], self._method == "resistor"
+        fault = (
+            "the load is not resistive enough" if resistor else "the inputs see different signals"
+        )
+        cure = "use a resistor with no inductance" if resistor else "feed one signal to them all"
+        require(
+            abs(angle_deg) <= _MOST_DEG[self._method],
+            f"{fault}: {name} is {abs(angle_deg):.1f}° from {reference}, more than a sensor "
+            f"explains; {cure}",
+        )
+        require(
+            differing <= _MOST_DISTORTION + _MOST_DAMPING * held,
+            f"{fault}: the harmonics of {name} differ from those of {reference} by "
+            f"{100 * differing:.1f} %; {cure}",
+        )

@@ -1,0 +1,140 @@
+"""`harmonicd calibrate`: the sensors' gain, delay and offset, from a known signal."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Final
+
+import click
+
+from harmonicd.calibration.calibrator import Calibrator
+from harmonicd.calibration.channels_file import channels_toml
+from harmonicd.calibration.result import Method
+from harmonicd.client import Restarted, Window, printable
+from harmonicd.errors import HarmonicdError, require
+from harmonicd.files import check_target, replacing, writing
+from harmonicd.presentation import ProgressBar
+
+from .support.closed_pipe import reader_may_leave
+from .support.connection_options import Connection, connection_options, require_control
+from .support.input_options import Inputs, input_options
+
+_LIVE_S: Final = 10.0
+_SILENCE_S: Final = 10.0
+_POSITIVE: Final = click.FloatRange(0, 1e9, min_open=True)
+_Channels = list[dict[str, Any]]
+_Make = Callable[[Iterable[Mapping[str, Any]]], Calibrator]
+
+
+@click.command()
+@click.argument("files", nargs=-1, metavar="[FILE]...", type=click.Path(path_type=Path))
+@click.option(
+    "--resistor", type=_POSITIVE, metavar="OHMS", help="Each phase feeds such a resistor."
+)
+@click.option("--same-signal", is_flag=True, help="All inputs see one signal.")
+@click.option("--zero", is_flag=True, help="All inputs are shorted.")
+@click.option("--tolerance", type=_POSITIVE, metavar="PERCENT", help="The resistor's.")
+@click.option("--duration", type=_POSITIVE, metavar="S", help="[default: all; live, 10]")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write the corrected [[channels]], for --sensors or the daemon's configuration.",
+)
+@click.option("--overwrite", "--force", is_flag=True, help="Replace that file if it exists.")
+@input_options
+@connection_options
+def command(
+    files: tuple[Path, ...],
+    resistor: float | None,
+    same_signal: bool,
+    zero: bool,
+    tolerance: float | None,
+    duration: float | None,
+    as_json: bool,
+    output: Path | None,
+    overwrite: bool,
+    inputs: Inputs,
+    connection: Connection,
+) -> None:
+    """Find each sensor's gain, delay and offset in a recording or, with no FILE, live.
+
+    \b
+    harmonicd calibrate --resistor 52.9 --output sensors.toml
+    harmonicd calibrate both.wav --voltage 1 --current 2 --same-signal
+    harmonicd calibrate --zero --json
+    """
+    if files and "--list-channels" in inputs.given:
+        inputs.open(files)
+    given: dict[Method, object] = {"resistor": resistor, "same-signal": same_signal, "zero": zero}
+    methods = [method for method, value in given.items() if value]
+    require(len(methods) == 1, "say what is connected: one of --resistor, --same-signal and --zero")
+    require(resistor or not tolerance, "--tolerance is the resistor's; leave it out")
+    numbers = [resistor, tolerance, duration]
+    require(all(each == each for each in numbers), "a value is not a number; give one")
+    if output:
+        check_target(output, filter(None, [*files, inputs.config]))
+        require(overwrite or not output.exists(), f"{output} exists; add --overwrite to replace it")
+
+    def make(channels: Iterable[Mapping[str, Any]]) -> Calibrator:
+        return Calibrator(methods[0], channels, resistor, tolerance)
+
+    if files:
+        calibrator, channels = _from_recording(make, files, inputs, duration)
+    else:
+        unused = [*inputs.given, *["--config"] * bool(inputs.config)]
+        require(not unused, f"leave out {', '.join(unused)}: live, the daemon's settings hold")
+        calibrator, channels = _from_daemon(make, connection, duration or _LIVE_S)
+    found = calibrator.conclude()
+    with reader_may_leave():
+        click.echo(found.to_json() if as_json else "\n".join(found.lines()))
+    if output:
+        with replacing(output) as file, writing(output):
+            file.write(channels_toml(found, channels).encode())
+        click.echo(f"Wrote {output}.", err=True)
+
+
+def _from_recording(
+    make: _Make, files: tuple[Path, ...], inputs: Inputs, duration_s: float | None
+) -> tuple[Calibrator, _Channels]:
+    recording = inputs.open(files)
+    from harmonicd.measurement.offline import measure
+
+    channels = [asdict(channel) for channel in recording.info.channels]
+    calibrator = make(channels)
+    messages = measure(recording, inputs.analysis(recording), ("window", "clipping"))
+    with contextlib.closing(messages), ProgressBar("Calibrating") as bar:
+        for message in messages:
+            calibrator.feed(message.decode())
+            bar.update(recording.progress)
+            if duration_s and calibrator.measured_s >= duration_s:
+                break
+    for note in recording.notes:
+        click.echo(printable(note), err=True)
+    return calibrator, channels
+
+
+def _from_daemon(
+    make: _Make, connection: Connection, duration_s: float
+) -> tuple[Calibrator, _Channels]:
+    require_control(connection)
+    status = connection.status()
+    require(status.inputs, "the daemon has not told its channels; wait until it is measuring")
+    calibrator, heard_s = make(status.inputs), time.monotonic()
+    with connection.subscriber(("window", "clipping")) as feed, ProgressBar("Calibrating") as bar:
+        while calibrator.measured_s < duration_s - 1e-3:
+            item = feed.receive(0.5)
+            if isinstance(item, Restarted) or getattr(item, "run", status.run) != status.run:
+                raise HarmonicdError("the daemon restarted during the calibration; run it again")
+            heard_s = time.monotonic() if isinstance(item, Window) else heard_s
+            require(
+                time.monotonic() - heard_s < _SILENCE_S,
+                f"no window came from {connection.publish} for 10 s; see `harmonicd status`",
+            )
+            calibrator.feed(item)
+            bar.update(calibrator.measured_s / duration_s)
+    return calibrator, status.inputs

@@ -1,0 +1,70 @@
+"""Prints the report's page through an installed Chrome, Edge or Chromium."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Final
+
+from harmonicd.errors import HarmonicdError
+
+_PROGRAMS: Final = (
+    *("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome"),
+    *("microsoft-edge", "microsoft-edge-stable", "msedge"),
+)
+# Windows and macOS keep them off the search path.
+_FOLDERS: Final = ("PROGRAMFILES", "PROGRAMFILES(X86)", "LOCALAPPDATA")
+_IN_FOLDER: Final = (
+    "Google/Chrome/Application/chrome.exe",
+    "Microsoft/Edge/Application/msedge.exe",
+)
+_ON_MACOS: Final = ("Google Chrome", "Microsoft Edge", "Chromium")
+_PATIENCE_S: Final = 120
+
+
+def find_browser() -> str:
+    places = [
+        *_PROGRAMS,
+        *(
+            f"{os.environ[key]}/{name}"
+            for key in _FOLDERS
+            if key in os.environ
+            for name in _IN_FOLDER
+        ),
+        *(f"/Applications/{name}.app/Contents/MacOS/{name}" for name in _ON_MACOS),
+    ]
+    if found := next(filter(None, map(shutil.which, places)), None):
+        return found
+    raise HarmonicdError(
+        "a .pdf report is printed through Chrome, Edge or Chromium, and none was found; install "
+        "one, or write an .html report and print that"
+    )
+
+
+def print_page(html: bytes, target: Path) -> bytes:
+    """It works beside the target, since a browser from a snap sees no other temporary folder."""
+    browser, said = find_browser(), ""
+    with tempfile.TemporaryDirectory(
+        prefix="harmonicd-", dir=target.resolve().parent, ignore_cleanup_errors=True
+    ) as name:
+        page, pdf = Path(name, "report.html"), Path(name, "report.pdf")
+        page.write_bytes(html)
+        command = [
+            browser,
+            "--headless",
+            "--no-pdf-header-footer",
+            f"--user-data-dir={name}/profile",
+        ]
+        command += ["--disable-background-networking", f"--print-to-pdf={pdf}", page.as_uri()]
+        # Root and containers allow no sandbox. The page is our own, and may run no script.
+        for extra in ([], ["--no-sandbox"]):
+            try:
+                done = subprocess.run([*command, *extra], capture_output=True, timeout=_PATIENCE_S)
+            except subprocess.TimeoutExpired:
+                said = f"it took over {_PATIENCE_S} s"
+                break
+            if pdf.exists() and (content := pdf.read_bytes()).rstrip().endswith(b"%%EOF"):
+                return content
+            said = " ".join(done.stderr.decode(errors="replace").split())[-200:]
+    raise HarmonicdError(f"cannot write {target}: {browser} printed nothing ({said})")

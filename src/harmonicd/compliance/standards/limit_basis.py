@@ -1,0 +1,112 @@
+"""The power, fundamental and power factor that limits rest on: measured, declared or rated."""
+
+import math
+from dataclasses import asdict, replace
+from typing import Final
+
+import numpy as np
+
+from ..limit_tables import ROUNDING, Basis, LimitTable
+from ..verdict import known
+from .assessment import Assessment, Evidence
+from .comparison import Limits
+
+_DECLARED_TOLERANCE: Final = 0.1
+
+
+def _within(measured: float, declared: float) -> bool:
+    return abs(measured - declared) <= _DECLARED_TOLERANCE * declared * ROUNDING
+
+
+def choose(
+    quantity: str, measured: float, declared: float | None, unit: str, result: Assessment
+) -> float:
+    """The declared value if the measured one is within 10 % of it, else the measured one."""
+    if declared is None:
+        return measured
+    subject, found = f"The declared {quantity} of {declared:g}{unit}", f"{measured:.4g}{unit}"
+    if math.isnan(measured):
+        result.notes.append(f"{subject} was used, though no measurement confirms it.")
+        return declared
+    if _within(measured, declared):
+        result.notes.append(f"{subject} was used: the measured {found} is within 10 %.")
+        return declared
+    result.notes.append(
+        f"{subject} was not used for the limits: the measured {found} is more than 10 % from it."
+    )
+    return measured
+
+
+def rate(evidence: Evidence, result: Assessment) -> float:
+    """The rated power. A declared one stands in for it, unless the equipment draws far more."""
+    options, highest_w = evidence.options, float(evidence.observer.whole["total_w"].max)
+    rated_w, declared_w = options.rated_power_w, options.declared_power_w
+    if rated_w:
+        result.rated_power_from = "rated"
+        if highest_w > rated_w and not _within(highest_w, rated_w):
+            result.cautions.append(
+                f"The equipment drew {highest_w:.1f} W, over 10 % more than its rated "
+                f"{rated_w:g} W. Check the rating and the current's scale."
+            )
+    elif declared_w and (_within(highest_w, declared_w) or not highest_w > declared_w):
+        rated_w, result.rated_power_from = declared_w, "declared"
+    else:
+        rated_w, result.rated_power_from = highest_w, None if math.isnan(highest_w) else "measured"
+    result.rated_power_w = known(rated_w)
+    return rated_w
+
+
+class PhaseBases:
+    """Each phase's `Basis`, and the uncertainty of each of its values as a share of it."""
+
+    def __init__(self, evidence: Evidence, power_w: float, result: Assessment) -> None:
+        options, tally, _, observer, budgets = evidence
+        phase_w, hz = tally["power_w"].max, float(tally.frequencies_hz[1])
+        if not phase_w.sum() > 0 or (tally.two_wattmeters and len(phase_w) < 3):
+            shares = np.full(len(phase_w), 1 / (3 if tally.two_wattmeters else len(phase_w)))
+        else:
+            shares = phase_w / phase_w.sum()
+        self.bases: Final[list[Basis]] = []
+        self._doubts: Final[list[Basis]] = []
+        for row, name in enumerate(tally.currents):
+            measured = tally["group_a"].max[row, 1], tally.power_factor_at_max[row]
+            basis = Basis(
+                power_w * shares[row],
+                choose(
+                    "fundamental current", measured[0], options.declared_fundamental_a, " A", result
+                ),
+                choose("power factor", measured[1], options.declared_power_factor, "", result),
+            )
+            voltage = observer.bench.pairs.get(name) or next(iter(observer.bench.voltages), "")
+            current_share = budgets.of_basis(name, measured[0], hz)
+            voltage_share = budgets.of_basis(
+                voltage, float(np.fmax.reduce(tally["phase_v"].mean)), hz
+            )
+            lag_rad = math.radians(observer.running["lag_deg"].mean[row])
+            by_angle = (
+                0.0
+                if budgets.stated
+                else abs(math.tan(lag_rad)) * budgets.angle_rad([voltage, name], hz)
+            )
+            self.bases.append(basis)
+            self._doubts.append(
+                Basis(
+                    math.hypot(current_share, voltage_share, by_angle)
+                    if power_w != options.declared_power_w
+                    else 0,
+                    current_share if basis.fundamental_a == measured[0] else 0,
+                    by_angle if basis.power_factor == measured[1] else 0,
+                )
+            )
+
+    def limits(self, table: LimitTable, factor: float = 1.0) -> Limits:
+        limits_a, squares = [], []
+        for basis, doubts in zip(self.bases, self._doubts, strict=True):
+            limits_a.append(table.limits_a(basis))
+            square = np.zeros_like(limits_a[-1])
+            for field, doubt in asdict(doubts).items():
+                nudged = replace(basis, **{field: getattr(basis, field) * (1 - 1e-6)})
+                slope_a = (limits_a[-1] - table.limits_a(nudged)) / 1e-6
+                square += np.where(slope_a > 0, slope_a * doubt, 0) ** 2
+            squares.append(square)
+        return Limits(factor * np.array(limits_a), factor * np.sqrt(squares))

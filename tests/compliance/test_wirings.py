@@ -1,0 +1,68 @@
+"""The same equipment gets the same answer on three wires and on four."""
+
+import numpy as np
+import pytest
+
+from harmonicd.compliance import Judge, Plan
+from harmonicd.compliance.plan import topics_of
+from harmonicd.dsp import Analysis, Channel
+from harmonicd.measurement.arrays import ArraySource
+from harmonicd.measurement.offline import measure
+
+RATE_HZ = 6400
+T = np.arange(int(1.5 * RATE_HZ)) / RATE_HZ
+
+
+def lines(sequence, phasors):
+    """Three lines of {order: (RMS, degrees)}."""
+    angles = [2 * np.pi * (50 * T - sequence * n / 3) for n in range(3)]
+    return np.array(
+        [
+            sum(2**0.5 * a * np.sin(h * x + np.radians(d)) for h, (a, d) in phasors.items())
+            for x in angles
+        ]
+    )
+
+
+def both(currents, sequence=1, **flags):
+    """The figures of each wiring. The recording is short, so they are indicative."""
+    u, found = lines(sequence, {1: (230, 0)}), []
+    for voltages, wiring in ((u, "3p4w"), (u[:2] - u[2], "3p3w")):
+        channels = [Channel(f"U{n + 1}", "voltage") for n in range(len(voltages))]
+        channels += [Channel(f"I{n + 1}", "current") for n in range(3)]
+        source, plan = ArraySource([*voltages, *currents], RATE_HZ, tuple(channels)), Plan(**flags)
+        judge = Judge(plan)
+        for message in measure(source, Analysis(wiring=wiring), topics_of(plan, plots=True)):
+            judge.feed(message.decode())
+        found.append(judge.conclude().record)
+    return found
+
+
+def limits(record):
+    return [order.limit_a or 0 for phase in record.phases.values() for order in phase.orders]
+
+
+@pytest.mark.parametrize("sequence", [1, -1])
+@pytest.mark.parametrize(("fifth_deg", "rsce"), [(120, 86.6), (0, 225.5)])
+def test_the_phase_of_order_5(sequence, fifth_deg, rsce):
+    currents = lines(sequence, {1: (30, 0), 5: (9, fifth_deg)})
+    for record in both(currents, sequence, standard="iec61000-3-12"):
+        assert record.short_circuit.minimum_rsce == rsce
+
+
+@pytest.mark.parametrize(
+    "flags", [{"equipment_class": "D"}, {"equipment_class": "C", "standard_edition": "2018"}]
+)
+def test_limits_that_rest_on_each_phases_power(flags):
+    lopsided = lines(1, {1: (0.7, -20), 5: (0.1, 0)}) + lines(-1, {1: (0.2, 40)})
+    four, three = both(lopsided, standard="iec61000-3-2", **flags)
+    assert limits(three) == pytest.approx(limits(four), rel=1e-4)
+    factors = [[phase.power_factor for phase in each.phases.values()] for each in (four, three)]
+    assert factors[1] == pytest.approx(factors[0], rel=1e-4) and np.ptp(factors[0]) > 0.1
+
+
+def test_the_angles_of_a_lamp():
+    currents = lines(1, {1: (0.03, 25), 5: (0.01, 140)})
+    four, three = both(currents, standard="iec61000-3-2", equipment_class="C")
+    for name in ("I1", "I2", "I3"):
+        assert three.angles[name].peak_deg == pytest.approx(four.angles[name].peak_deg, abs=0.11)

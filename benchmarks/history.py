@@ -1,4 +1,4 @@
-"""What a history costs: bytes a day, the time to read a trend, and the memory of an export.
+"""What a history costs: bytes a day, the time to read a trend, an export, and judging weeks.
 
 python benchmarks/history.py
 """
@@ -21,17 +21,21 @@ from harmonicd.config import load_settings
 from harmonicd.drivers import make_source
 from harmonicd.measurement.offline import measure
 from harmonicd.storage import Logger, read_trend
+from harmonicd.storage.history.batch import Batch
+from harmonicd.storage.history.condensed import condense, join
+from harmonicd.storage.history.writer import HistoryWriter
+from harmonicd.storage.times import microseconds
 
 START = datetime(2025, 1, 1, tzinfo=UTC)
 DAY_S = 86400
 
 
-def one_minute_of_the_default_bench(folder):
+def five_minutes_of_the_default_bench(folder):
     config = folder / "bench.toml"
     config.write_text('[source]\nkind = "simulated"\npaced = false\n')
     settings = load_settings(config)
     with closing(measure(make_source(settings), settings.to_analysis())) as messages:
-        return list(itertools.islice(messages, 300 + 20 + 6))
+        return list(itertools.islice(messages, 5 * (300 + 20 + 6) + 9))
 
 
 def at(message, seconds):
@@ -58,21 +62,25 @@ def used_bytes(path):
 def bytes_a_day(folder, messages):
     empty = used_bytes(log(folder / "empty.db", []))
 
-    def each(topic, period_s, count, **options):
+    def each(topic, period_s, count, name="", **options):
         chosen = itertools.cycle(message for message in messages if message.topic == topic)
         timed = (at(next(chosen), n * period_s) for n in range(count))
-        path = log(folder / f"{period_s}.db", timed, **options)
+        path = log(folder / f"{name}{period_s}.db", timed, **options)
         return (used_bytes(path) - empty) / count
 
     trend = each("window", 5, 2000) * DAY_S / 5
-    aggregate = each("aggregate/3s", 3, 1200)
+    kept = each("aggregate/3s", 3, 1200, "condensed", intervals_s=[600]) * DAY_S / 3
+    aggregate = each("aggregate/3s", 3, 1200) - kept * 3 / DAY_S
+    kept += each("aggregate/10s", 10, 1200, intervals_s=[600]) * DAY_S / 10
+    print(f"trend alone          {trend / 1e6:8.0f} MB a day")
+    print(f"condensed alone      {kept / 1e6:8.0f} MB a day")
+    trend += kept
     windows = each("window", 0.2, 600, windows=True) * DAY_S / 0.2
     default = trend + aggregate * sum(DAY_S / interval_s for interval_s in (3, 10, 600, 7200))
-    print(f"trend alone          {trend / 1e6:8.0f} MB a day")
     print(f"--interval 10min     {(trend + aggregate * 144) / 1e6:8.0f} MB a day")
     print(f"--interval 10s       {(trend + aggregate * 8640) / 1e6:8.0f} MB a day")
     print(f"default              {default / 1e6:8.0f} MB a day")
-    print(f"--windows            {(default - trend + windows) / 1e6:8.0f} MB a day")
+    print(f"--windows            {(default - trend + kept + windows) / 1e6:8.0f} MB a day")
 
 
 def trend_time(folder, window):
@@ -90,24 +98,55 @@ def trend_time(folder, window):
         print(f"trend of {days:3} days    {spent_s:8.2f} s of CPU for {len(trend.time_s)} points")
 
 
+def cost(*command):
+    """Of a command in a process of its own, in words."""
+    began_s, peak, cpu_s = time.monotonic(), 0, 0
+    arguments = [sys.executable, "-m", "harmonicd", *command]
+    child = psutil.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    while child.poll() is None:
+        peak, cpu_s = max(peak, child.memory_info().rss), sum(child.cpu_times()[:2])
+        time.sleep(0.02)
+    assert child.wait() in (0, 1), child.stderr.read()
+    spent_s = time.monotonic() - began_s
+    return f"{peak / 1e6:6.0f} MB resident, {cpu_s:.1f} s of CPU, {spent_s:.1f} s by the clock"
+
+
 def export_memory(folder):
     for minutes in (6, 60):
         until = (START + timedelta(minutes=minutes)).isoformat()
-        command = ["export", folder / "3.db", "--until", until, "-o", folder / "out.parquet"]
-        child = psutil.Popen([sys.executable, "-m", "harmonicd", *command], stderr=subprocess.PIPE)
-        peak = cpu_s = 0
-        while child.poll() is None:
-            peak, cpu_s = max(peak, child.memory_info().rss), sum(child.cpu_times()[:2])
-            time.sleep(0.02)
-        assert child.wait() == 0, child.stderr.read()
-        print(
-            f"export of {minutes:2} min of 3s {peak / 1e6:6.0f} MB resident, {cpu_s:.1f} s of CPU"
-        )
+        spent = cost("export", folder / "3.db", "--until", until, "-o", folder / "out.parquet")
+        print(f"export of {minutes:2} min of 3s {spent}")
+
+
+def judging(folder, messages):
+    """The same 5 min again and again, without the whole 3 s and 10 s records, which go unread."""
+    pieces = {}
+    for interval, count in (("3s", 100), ("10s", 30)):
+        own = [each for each in messages if each.topic == f"aggregate/{interval}"][-count:]
+        step_us = 300_000_000 // count
+        pieces[interval] = join([condense(m.decode(), n * step_us) for n, m in enumerate(own)])
+    pieces["10min"] = pieces["3s"].select([0])._replace(interval="10min")
+    pieces["10min"].duration_s[:] = 600
+    writer = HistoryWriter(folder / "weeks.db", None, None)
+    for hour in range(70 * 24):
+        batch = Batch()
+        for seconds in range(3600 * hour, 3600 * (hour + 1), 300):
+            time_us = microseconds(START) + seconds * 10**6
+            batch.add_record(time_us, Message("clipping", b"{}"))
+            for rows in [*pieces.values()][: 2 if seconds % 600 else 3]:
+                batch.add_condensed(rows._replace(time_us=rows.time_us + time_us))
+        writer.write(batch)
+    writer.close()
+    for standard, weeks in itertools.product(("en50160", "ieee519"), (1, 10)):
+        until = (START + timedelta(weeks=weeks)).isoformat()
+        flags = "--standard", standard, "--until", until, "--report", folder / "report.html"
+        print(f"{standard}, {weeks:2} weeks    {cost('judge', folder / 'weeks.db', *flags)}")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        results = one_minute_of_the_default_bench(Path(name))
+        results = five_minutes_of_the_default_bench(Path(name))
         bytes_a_day(Path(name), results)
         trend_time(Path(name), results[0])
         export_memory(Path(name))
+        judging(Path(name), results)

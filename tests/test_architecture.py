@@ -33,6 +33,7 @@ FOR_ALL = {
     "quantities",
     "running",
     "severity",
+    "itic",
 }
 MAY_IMPORT = {
     "dsp": set(),
@@ -43,7 +44,7 @@ MAY_IMPORT = {
     "measurement": {"dsp", "drivers", "client"},
     "daemon": {"config", "dsp", "drivers", "client", "measurement"},
     "verification": {"dsp", "client", "measurement", "compliance"},
-    "compliance": {"client", "dsp"},
+    "compliance": {"client", "dsp", "storage"},
     "calibration": {"client"},
     "storage": {"client"},
     "presentation": {"client"},

@@ -68,7 +68,7 @@ def _mismatch(values: Floats, starts: Floats, middles: Floats) -> Floats:
     return out
 
 
-class Survey(NamedTuple):
+class ProbeRow(NamedTuple):
     """Probes every half reach."""
 
     centres: Floats
@@ -87,10 +87,10 @@ class Survey(NamedTuple):
         return [slice(first, end) for first, end in edges.reshape(-1, 2) if end - first >= 2]
 
 
-def survey(reference: Reference, course: Course, first: float, last: float, reach: int) -> Survey:
+def survey(reference: Reference, course: Course, first: float, last: float, reach: int) -> ProbeRow:
     """Of the signal from θ = `first` to `last`, as far as the stream holds it."""
     if not course.covers(first - reach, last + reach):
-        return Survey(np.empty(0), np.empty(0, np.complex128), np.empty(0))
+        return ProbeRow(np.empty(0), np.empty(0, np.complex128), np.empty(0))
     centres = np.arange(first + reach, last - reach + 1e-6, reach / 2)
     values, _ = reference.up_to(course.time_at(last))
     lowest = course.cycles_at(reference.begin_s) + reach * (1 + _OVERHANG / 20)
@@ -98,7 +98,7 @@ def survey(reference: Reference, course: Course, first: float, last: float, reac
     inside = np.minimum(np.maximum(centres, lowest), highest - reach * _OVERHANG / 20)
     centres = inside[(np.abs(inside - centres) < _OVERHANG * reach) & (inside >= lowest)]
     if not len(centres):
-        return Survey(centres, np.empty(0, np.complex128), centres)
+        return ProbeRow(centres, np.empty(0, np.complex128), centres)
     probes = probe(reference, course, centres, reach)
     starts_s = np.array([course.time_at(centre - reach) for centre in centres.tolist()])
     starts, middles = (
@@ -110,7 +110,7 @@ def survey(reference: Reference, course: Course, first: float, last: float, reac
         mismatch = _mismatch(values, starts, middles) * math.sqrt(2) / amplitude
     faint = amplitude <= FAINT_OF_RAW_RMS * probes.raw_rms
     mismatch[faint | np.isnan(mismatch)] = math.inf
-    return Survey(centres, probes.phasor, mismatch)
+    return ProbeRow(centres, probes.phasor, mismatch)
 
 
 class PiecewiseFit(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiled import Complexes
 from .phase_fit import JUMP_RAD
-from .pieces import Survey, fit_pieces, survey, tuned
+from .pieces import ProbeRow, fit_pieces, survey, tuned
 from .probe import Course
 from .reference import Reference
 from .search import search_ahead
@@ -33,7 +33,7 @@ def _is_fault(last: complex, beyond: Complexes, least: float) -> bool:
     return any(change > least for change in moved + np.abs(np.abs(ratio) - 1).tolist())
 
 
-def _ends_in_fault(found: Survey, piece: slice) -> bool:
+def _ends_in_fault(found: ProbeRow, piece: slice) -> bool:
     least = _FAULT if piece.stop - piece.start >= _FEWEST_UNLIKE_FLICKER else _SEVERE
     return _is_fault(found.phasor[piece.stop - 1], found.phasor[piece.stop :], least)
 

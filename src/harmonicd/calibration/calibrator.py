@@ -9,7 +9,7 @@ from typing import Any, Final
 from harmonicd.client import Clipping, Window
 from harmonicd.errors import HarmonicdError, require
 
-from .response import Mean, Point, Response
+from .response import Mean, OrderRatio, Response
 from .result import Calibration, ChannelError, CorrectionRow, Method
 
 _LEAST_WINDOWS: Final = 4
@@ -197,7 +197,7 @@ class Calibrator:
             correction=correction,
         )
 
-    def _refuse_small(self, name: str, fundamental: Point) -> None:
+    def _refuse_small(self, name: str, fundamental: OrderRatio) -> None:
         for each in (name, self._references[name]):
             level, reach = self._level_and_range(each)
             require(

@@ -38,7 +38,7 @@ class Mean:
         return np.sqrt(self._squares / parts / (self.count - 1)) * expanded(1.0, self.count)
 
 
-class Point(NamedTuple):
+class OrderRatio(NamedTuple):
     order: int
     ratio: complex
     uncertainty: float
@@ -60,12 +60,12 @@ class Response:
             self._shapes.add(np.where(np.isfinite(shapes), shapes, 0))
 
     @property
-    def points(self) -> list[Point]:
+    def points(self) -> list[OrderRatio]:
         """The fundamental, known or NaN, and each order that both channels held throughout."""
         ratios = self._ratios.value
         with np.errstate(all="ignore"):
             shares = self._ratios.uncertainty() / np.abs(ratios)
-        found = map(Point, range(1, len(ratios) + 1), ratios.tolist(), shares.tolist())
+        found = map(OrderRatio, range(1, len(ratios) + 1), ratios.tolist(), shares.tolist())
         return [point for point in found if point.order == 1 or point.uncertainty < math.inf]
 
     @property

@@ -12,12 +12,14 @@ from harmonicd import compliance
 from harmonicd.compliance.details import read_logo
 from harmonicd.compliance.options import Flag
 from harmonicd.compliance.plan import FLAGS, Plan, make_plans, topics_of
-from harmonicd.errors import HarmonicdError
+from harmonicd.compliance.survey.supply_limits import read_supply_limits
+from harmonicd.errors import HarmonicdError, require
+from harmonicd.storage.history.period import is_history
 
 from .support.closed_pipe import reader_may_leave
 from .support.connection_options import Connection, connection_options
 from .support.input_options import Inputs, input_options
-from .support.judge_feeds import judge_live, judge_recording
+from .support.judge_feeds import judge_history, judge_live, judge_recording
 from .support.stop_signals import stop_signals
 
 _EXIT_CODES: Final = {"pass": 0, "exempt": 0, "fail": 1, "invalid": 3}
@@ -85,13 +87,14 @@ def command(
     logo: Path | None,
     **flags: Any,
 ) -> None:
-    """Judge a recording or, with no FILE, what a running daemon measures.
+    """Judge a recording, a history or, with no FILE, what a running daemon measures.
 
     \b
     harmonicd judge --standard iec61000-3-2 --class A --report test.html
     harmonicd judge psu.tdms --standard iec61000-3-2 --class D --json
     harmonicd judge drive.wav --standard iec61000-3-12 --rsce 120
     harmonicd judge --standard iec61000-3-2 --class A --standard iec61000-3-3 --simulate-impedance
+    harmonicd judge site.db --standard en50160 --since 7d --report week.pdf
     harmonicd judge --compare monday.json tuesday.json
 
     Exits with 0 for pass or exempt, 1 for fail, 3 for an invalid test, 2 for a usage error.
@@ -109,11 +112,13 @@ def command(
         unused = [*inputs.given, *["--config"] * bool(inputs.config)]
         _refuse(unused, "a live test, which takes the daemon's settings (or name a recording)")
 
+    supply_limits = read_supply_limits(limits) if limits else None
     plans = make_plans(
         flags.pop("standard"),
         flags.pop("standard_edition"),
         live=not files,
-        limits=compliance.read_limits(limits) if limits else None,
+        limits=compliance.read_limits(limits) if limits and not supply_limits else None,
+        supply_limits=supply_limits,
         details=compliance.read_details(details, detail),
         logo=read_logo(logo) if logo else "",
         **flags,
@@ -122,7 +127,11 @@ def command(
     plots = any(path.suffix.lower() not in (".json", ".csv") for path in reports)
     topics = tuple(dict.fromkeys(topic for plan in plans for topic in topics_of(plan, plots)))
     with stop_signals() as stopping:
-        if files:
+        if any(map(is_history, files)):
+            require(len(files) == 1, "give one history, and no recording beside it")
+            _refuse([*inputs.given, *["--config"] * bool(inputs.config)], "a history")
+            outcomes = judge_history(plans, files[0], stopping)
+        elif files:
             outcomes = judge_recording(plans, topics, files, inputs, stopping)
         else:
             outcomes = judge_live(plans, topics, connection, stopping)

@@ -75,7 +75,11 @@ class Judge:
         first = self._first
         if self.done:
             return
-        if first and (isinstance(item, Restarted) or getattr(item, "run", first.run) != first.run):
+        other_run = first and getattr(item, "run", first.run) != first.run
+        if first and (isinstance(item, Restarted) or other_run):
+            if standard_of(self._plan).of_supply:
+                self._test.feed(item)
+                return
             self._restart = f"The daemon restarted at {period(self.elapsed_s)}."
             return
         self._test.feed(item)

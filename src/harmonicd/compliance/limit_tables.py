@@ -103,18 +103,18 @@ class LimitTable(Struct, frozen=True, forbid_unknown_fields=True):
         return np.asarray(np.fmin.reduce(candidates))
 
 
-def by_order(section: Section) -> Floats:
-    """A section's values, (41,), NaN for the orders that it leaves out."""
-    values = np.full(MAX_ORDER + 1, np.nan)
+def by_order(section: Section, top: int = MAX_ORDER) -> Floats:
+    """A section's values, (top + 1,), NaN for the orders that it leaves out."""
+    values = np.full(top + 1, np.nan)
     for key, value in section.items():
-        orders = _orders(key)
+        orders = _orders(key, top)
         if not np.isnan(values[orders]).all():
             raise ValueError(f"{key!r} repeats an order; give each order once")
         values[orders] = _values(key, value, orders)
     return values
 
 
-def _orders(key: str) -> list[int]:
+def _orders(key: str, top: int) -> list[int]:
     match = _ORDERS.fullmatch(key.strip())
     if not match:
         raise ValueError(
@@ -124,8 +124,8 @@ def _orders(key: str) -> list[int]:
     first, last = int(match[2]), int(match[3] or match[2])
     parities = {"odd": (1,), "even": (0,), "": (0, 1)}[(match[1] or "").lower()]
     orders = [order for order in range(first, last + 1) if order % 2 in parities]
-    if not orders or first < 2 or last > MAX_ORDER:
-        raise ValueError(f"{key!r} must name orders from 2 to {MAX_ORDER}, the lower first")
+    if not orders or first < 2 or last > top:
+        raise ValueError(f"{key!r} must name orders from 2 to {top}, the lower first")
     return orders
 
 

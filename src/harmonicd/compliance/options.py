@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Final, NamedTuple
 
 from .limit_tables import LimitTable
+from .survey.supply_limits import SupplyLimits
 
 SHORTEST_S: Final = 10.0
 LONG_CYCLE_S: Final = 150.0
@@ -59,6 +61,12 @@ class Options:
     decision_rule: str = "simple"
     logo: str = ""
     """For the report, as a data: URL."""
+    supply_limits: SupplyLimits | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+    waive_duration: bool = False
+    isc_il: float | None = None
+    demand_current_a: float | None = None
     details: dict[str, str] = field(default_factory=dict)
 
     @property

@@ -13,6 +13,7 @@ from .standards.iec61000_3_2 import IEC_61000_3_2, JIS_C_61000_3_2, OWN_TABLE
 from .standards.iec61000_3_3 import IEC_61000_3_3, IEC_61000_3_11
 from .standards.iec61000_3_12 import IEC_61000_3_12
 from .standards.standard import Standard
+from .standards.supply_quality import EN_50160, IEEE_519
 
 STANDARDS: Final = {
     standard.name: standard
@@ -22,6 +23,8 @@ STANDARDS: Final = {
         JIS_C_61000_3_2,
         IEC_61000_3_3,
         IEC_61000_3_11,
+        EN_50160,
+        IEEE_519,
     )
 }
 _COMMON: Final = (
@@ -36,13 +39,14 @@ _COMMON: Final = (
         "--standard-edition",
         "standard_edition",
         "YEAR",
-        "Of IEC 61000-3-2: 2000, 2018 or 2020, the default. With several standards, STANDARD=YEAR.",
+        "IEC 61000-3-2: 2020 (the default), 2018 or 2000. EN 50160: 2010 or 2022. IEEE 519: 2022 "
+        "or 2014. With several standards, STANDARD=YEAR.",
     ),
     Flag(
         "--duration",
         "duration_s",
         "S",
-        "How long to observe.  [default: all; live, 150 or for flicker 600]",
+        "How long to observe.  [default: all; live, 150, for flicker 600, for a supply a week]",
     ),
     Flag("--skip", "skip_s", "S", "Time to leave out before the observation."),
 )
@@ -56,6 +60,10 @@ class Plan(Options):
     """One test. Each field is the flag of `harmonicd judge` with the like name."""
 
     def __post_init__(self) -> None:
+        require(
+            not self.supply_limits or (self.standard in STANDARDS and standard_of(self).of_supply),
+            "the limits file is for a supply; give it with --standard en50160 or ieee519",
+        )
         require(
             self.standard in STANDARDS or (self.standard is None and self.limits),
             f"say what to judge by: --standard {' or '.join(STANDARDS)}, or --limits FILE",
@@ -112,7 +120,8 @@ def make_plans(standards: Sequence[str], editions: Sequence[str], **given: Any) 
     )
     taken = {name: {flag.field for flag in STANDARDS[name].options} for name in standards}
     for name in standards:
-        taken[name] |= {"limits"} if STANDARDS[name].takes_limits else set()
+        if STANDARDS[name].takes_limits:
+            taken[name].add("supply_limits" if STANDARDS[name].of_supply else "limits")
     # What no standard takes goes to them all, and is refused there.
     anyones = set[str]().union(*taken.values())
     plans = [

@@ -61,11 +61,21 @@ class Check(Struct, kw_only=True, frozen=True):
     value: float | None
     limit: float
     unit: str
-    verdict: Literal["pass", "fail", "not_checked"]
+    verdict: Literal["pass", "fail", "not_checked", "invalid"]
     text: str
     """The same in one line, for a terminal."""
     uncertainty: float | None = None
     conditional: bool = False
+    order: int | None = None
+    """This and the rest are a supply's, and of its worst day or week."""
+    of: str | None = None
+    interval: str | None = None
+    period: str | None = None
+    share_percent: float | None = None
+    percentile: float | None = None
+    within_percent: float | None = None
+    coverage_percent: float | None = None
+    since: str | None = None
 
 
 class Margin(Struct, kw_only=True, frozen=True):
@@ -167,6 +177,46 @@ class FlickerResult(Struct, kw_only=True, frozen=True):
     """Of each whole 10 min."""
     runs: dict[str, list[float]] = {}
     """dmax of each run of manual switching, in %."""
+
+
+class Week(Struct, kw_only=True, frozen=True):
+    start: str | None
+    end: str | None
+    verdict: str
+    """pass, fail, invalid, or incomplete for the time after the last whole week."""
+    reasons: list[str] = []
+
+
+class EventTable(Struct, kw_only=True, frozen=True):
+    """Counts by depth and by duration. The last column is for those that lasted longer."""
+
+    up_to_s: list[float]
+    rows: dict[str, list[int]]
+
+
+class EventCount(Struct, kw_only=True, frozen=True):
+    dips: EventTable
+    swells: EventTable
+    short_interruptions: int
+    long_interruptions: int
+
+
+class SurveyResult(Struct, kw_only=True, frozen=True):
+    """What a test of a supply found besides its checks. Times are None without a clock."""
+
+    start: str | None
+    end: str | None
+    duration_waived: bool
+    nominal_voltage_v: float
+    nominal_frequency_hz: float
+    demand_current_a: float | None
+    isc_il: float | None
+    weeks: list[Week]
+    coverage_percent: dict[str, float]
+    left_out: dict[str, int]
+    """By interval, how many an event took out."""
+    not_assessed: list[str]
+    events: EventCount | None
 
 
 class Observation(Struct, kw_only=True, frozen=True):
@@ -276,6 +326,7 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     short_circuit: ShortCircuit | None = None
     max_impedance_ohm: float | None = None
     flicker: FlickerResult | None = None
+    survey: SurveyResult | None = None
     phases: dict[str, PhaseResult]
     source: SupplyResult
     instrument: Instrument = Instrument()

@@ -7,14 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
 from harmonicd.client import printable
+from harmonicd.itic import LOWER, UPPER
 from harmonicd.running import Array
 
 from .axes_style import keep_apart, legend
 from .digest import Digest
 
-# As (seconds, percent). The slope before 1 ms is left out: no event here is so short.
-_ITIC_UPPER: Final = ((1e-3, 200), (3e-3, 140), (3e-3, 120), (0.5, 120), (0.5, 110), (1e5, 110))
-_ITIC_LOWER: Final = ((0.02, 0), (0.02, 70), (0.5, 70), (0.5, 80), (10, 80), (10, 90), (1e5, 90))
 _LEAST_PINST: Final = 1e-3
 _MARKS: Final = {
     "dip": ("#e69f00", "v"),
@@ -73,7 +71,7 @@ def half_cycles(axes: Axes, digest: Digest, kind: str, unit: str, names: list[st
 
 def itic(axes: Axes, digest: Digest) -> None:
     events = [event for event in digest.supply.events.values() if event.kind != "rapid_change"]
-    for curve in (_ITIC_UPPER, _ITIC_LOWER):
+    for curve in (UPPER, LOWER):
         axes.plot(*zip(*curve, strict=True), color="0.3", linewidth=1)
     for kind, (colour, marker) in _MARKS.items():
         points = [(max(e.duration_s, 0.008), e.extreme_percent) for e in events if e.kind == kind]

@@ -1,4 +1,4 @@
-"""Feeds a test from a recording or from a daemon, and shows how it stands meanwhile."""
+"""Feeds a test from a recording, a history or a daemon, and shows how it stands meanwhile."""
 
 import contextlib
 import sys
@@ -13,7 +13,10 @@ import click
 from harmonicd import __version__
 from harmonicd.client import Status, Subscriber, Window, printable
 from harmonicd.compliance import Judge, Outcome, Plan, standing
+from harmonicd.compliance.plan import standard_of
+from harmonicd.errors import require
 from harmonicd.presentation import ProgressBar
+from harmonicd.storage.history.period import read_period, sources
 
 from .connection_options import Connection
 from .input_options import Inputs
@@ -65,6 +68,8 @@ def _standing(judge: Judge, plan: Plan, share: float) -> tuple[float, str]:
     if plan.target_s:
         skipped_s = min(judge.elapsed_s, plan.skip_s)
         share = (skipped_s + judge.observed_s) / (plan.skip_s + plan.target_s)
+    if standard_of(plan).of_supply:
+        return share, f"{judge.observed_s:.0f} s observed"
     if judge.observed_s:
         of = f" of {plan.target_s:g}" if plan.target_s else ""
         return share, f"{judge.observed_s:.0f}{of} s observed; {standing(judge.so_far())}"
@@ -111,17 +116,46 @@ def judge_recording(
     ]
 
 
+def judge_history(plans: list[Plan], path: Path, stopping: _Ask) -> list[Outcome]:
+    require(
+        all(standard_of(plan).of_supply for plan in plans),
+        f"{path} is a history, which serves en50160 and ieee519; for equipment, judge it live "
+        "or in a recording",
+    )
+    judges, interruption = [Judge(plan) for plan in plans], None
+    topics = {"event"}.union(*(standard_of(plan).topics(plan, False) for plan in plans))
+    with ProgressBar("Reading the history") as bar:
+        for item in read_period(path, sorted(topics), plans[0].since, plans[0].until, bar.update):
+            for judge in judges:
+                judge.feed(item)
+            if stopping():
+                interruption = "The test was interrupted."
+            if interruption or all(judge.done for judge in judges):
+                break
+    logged = sources(path)
+    return [
+        judge.conclude(
+            cut_short=interruption,
+            version=__version__,
+            source=printable(f"{path.name}, a history" + " of " * bool(logged) + "; ".join(logged)),
+            warnings=["The history holds a simulated source."] * any(logged.values()),
+        )
+        for judge in judges
+    ]
+
+
 def judge_live(
     plans: list[Plan], topics: tuple[str, ...], connection: Connection, stopping: _Ask
 ) -> list[Outcome]:
     tests = [(Judge(plan), plan) for plan in plans]
     status: Status | None = None
     trouble: str | None = None
+    lasting = all(standard_of(plan).of_supply for plan in plans)
 
     def records(subscriber: Subscriber) -> Iterator[object]:
         nonlocal status, trouble
         silent_s = 0.0
-        while not (trouble or (status and status.ended)):
+        while not (trouble or (status and status.state == "finished")):
             item = subscriber.receive(_POLL_S)
             if isinstance(item, Window):
                 silent_s = 0.0
@@ -131,7 +165,7 @@ def judge_live(
                 # Not by the clock: time in which this process was held up is not the daemon's.
                 silent_s += _POLL_S
             yield item
-            trouble = _trouble(status, silent_s, _elapsed_s(tests), connection)
+            trouble = _trouble(status, silent_s, _elapsed_s(tests), connection, lasting)
 
     with connection.subscriber((*topics, "status")) as subscriber:
         interruption = _examine(tests, records(subscriber), stopping, lambda: 0.0)
@@ -146,13 +180,16 @@ def judge_live(
 
 
 def _trouble(
-    status: Status | None, silent_s: float, elapsed_s: float, connection: Connection
+    status: Status | None, silent_s: float, elapsed_s: float, connection: Connection, lasting: bool
 ) -> str | None:
-    """Why the test cannot go on. A replay that reaches its end is like a recording that does."""
+    """Why the test cannot go on. A replay that reaches its end is like a recording that does.
+
+    A `lasting` test gives the daemon the time to restart.
+    """
     cause = f" Its last error: {status.last_error}" if status and status.last_error else ""
-    if status and status.ended and status.state != "finished":
+    if status and status.ended and status.state != "finished" and not lasting:
         return f"The daemon {status.state} at {elapsed_s:.1f} s, before the test was over.{cause}"
-    if silent_s < (_STARTING_S if status and not elapsed_s else _SILENCE_S):
+    if silent_s < (_STARTING_S if status and (lasting or not elapsed_s) else _SILENCE_S):
         return None
     if status or elapsed_s:
         return (

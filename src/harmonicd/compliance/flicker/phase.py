@@ -8,29 +8,12 @@ import numpy as np
 from harmonicd.client import HalfCycleValues
 from harmonicd.severity import LONG_TERM_COUNT, SHORT_TERM_S, Classifier, plt
 
+from ..envelope import Envelope
 from ..limit_tables import Floats
 from .voltage_changes import Balance, Highest, VoltageChanges
 
 EDGE_S: Final = 0.5
 """A recording that is just long enough has this much less in whole batches and windows."""
-_SLOTS: Final = 1024
-
-
-class Envelope:
-    """The least and the greatest value in each of 1024 equal spans, which double as time passes."""
-
-    def __init__(self) -> None:
-        self.span_s = 0.2
-        self.values: Floats = np.full((_SLOTS, 2), np.nan)
-
-    def add(self, time_s: float, low: float, high: float) -> None:
-        while time_s >= self.span_s * _SLOTS:
-            pairs = self.values.reshape(-1, 2, 2)
-            halved = np.stack([np.fmin(*pairs[..., 0].T), np.fmax(*pairs[..., 1].T)], axis=1)
-            self.values = np.concatenate([halved, np.full_like(halved, np.nan)])
-            self.span_s *= 2
-        slot = self.values[int(time_s / self.span_s)]
-        slot[:] = low if not slot[0] < low else slot[0], high if not slot[1] > high else slot[1]
 
 
 class PhaseFlicker:

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from ..flicker.phase import Envelope, PhaseFlicker
+from ..envelope import Envelope
+from ..flicker.phase import PhaseFlicker
 from ..flicker.voltage_changes import TMAX_ABOVE_PERCENT, VoltageChanges
 from ..standards.standard import Outcome
 from .drawing import BLUE, DASHES, GREY, INK, RED, SERIES, new_axes, time_unit, to_svg
@@ -32,17 +33,13 @@ def draw(outcome: Outcome) -> dict[str, Any]:
 
 
 def _courses(axes: Axes, courses: list[Envelope], floor: float = -np.inf) -> None:
-    ends_s = [
-        (np.flatnonzero(c.values[:, 0] == c.values[:, 0]).max(initial=0) + 1) * c.span_s
-        for c in courses
-    ]
-    unit_s, unit = time_unit(max(ends_s))
-    for number, (course, colour) in enumerate(zip(courses, SERIES, strict=False), 1):
-        # Each span is drawn from its least to its greatest, so that one odd value stays visible.
-        times = np.repeat((np.arange(len(course.values)) + 0.5) * course.span_s / unit_s, 2)
-        values = np.maximum(course.values.ravel(), floor)
-        axes.plot(times, values, color=colour, linewidth=0.7, label=f"phase {number}")
-    axes.set(xlim=(0, max(ends_s) / unit_s), xlabel=f"time from the first window, {unit}")
+    lines = [course.line() for course in courses]
+    end_s = max(times_s[-1] for times_s, _ in lines)
+    unit_s, unit = time_unit(end_s)
+    for number, ((times_s, values), colour) in enumerate(zip(lines, SERIES, strict=False), 1):
+        label = f"phase {number}"
+        axes.plot(times_s / unit_s, np.maximum(values, floor), color=colour, lw=0.7, label=label)
+    axes.set(xlim=(0, end_s / unit_s), xlabel=f"time from the first window, {unit}")
 
 
 def _pinst(phases: list[PhaseFlicker]) -> str:

@@ -11,13 +11,17 @@ from ..plan import STANDARDS
 from ..standards.iec61000_3_2 import OWN_TABLE
 from ..standards.standard import Outcome
 from ..verdict import SupplyCheck, Verdict
-from . import flicker_plots, harmonic_plots
+from . import flicker_plots, harmonic_plots, supply_plots
 from .drawing import styled
 from .summary import UNCHECKED_HEADING, caveats, conclusion, headline
 from .wording import by_rule, for_customer, without_flags
 
 _TEMPLATES: Final = Path(__file__).parent / "templates"
-_PLOTS: Final = {"harmonics": harmonic_plots.draw, "flicker": flicker_plots.draw}
+_PLOTS: Final = {
+    "harmonics": harmonic_plots.draw,
+    "flicker": flicker_plots.draw,
+    "supply": supply_plots.draw,
+}
 
 
 def _fixed(value: float | None, decimals: int) -> str:

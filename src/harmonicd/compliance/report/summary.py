@@ -4,11 +4,12 @@ import math
 from typing import Final
 
 from harmonicd.client import printable
-from harmonicd.formatting import fixed
+from harmonicd.formatting import count, fixed
 
 from ..formatting import figure, impedance, period, volt_amperes
 from ..repeatability import Repeatability
-from ..verdict import Check, PhaseResult, ShortCircuit, Verdict
+from ..verdict import Check, PhaseResult, ShortCircuit, SurveyResult, Verdict
+from .overview import overview
 from .wording import for_customer, once
 
 UNCHECKED_HEADING: Final = "This result rests on the following, which no source has confirmed"
@@ -21,6 +22,7 @@ def headline(record: Verdict) -> str:
         "partial result": record.partial,
         "pre-compliance: supply check waived": record.source.waived,
         "pre-compliance: impedance simulated": bool(record.flicker and record.flicker.simulated),
+        "duration waived": bool(record.survey and record.survey.duration_waived),
         "indicative figures": record.indicative,
         "by measured power alone": record.verdict == "exempt"
         and record.rated_power_from == "measured",
@@ -104,7 +106,9 @@ def _verdict(record: Verdict) -> list[str]:
     for name, phase in record.phases.items():
         if phase.orders:
             lines += ["", *_phase(name, phase)]
-    if record.checks:
+    if record.survey:
+        lines += _survey(record.survey, record.checks)
+    elif record.checks:
         lines += ["", *map(_check, record.checks)]
     ways = [
         f"{way.name}: {way.verdict.replace('_', ' ')}; {way.text}" for way in record.alternatives
@@ -135,11 +139,42 @@ def _conditions(record: Verdict) -> list[str]:
         "Decision": record.decision_rule != "simple" and record.decision_rule.replace("-", " "),
         "Observation": f"{period(record.observation_s)}, {record.observation.kind}",
         "Power": record.power_w is not None and f"{figure(record.power_w, 5)} W",
-        "Supply": supply.verdict.replace("_", " ")
+        "From": record.survey and record.time,
+        "Supply": not record.survey
+        and supply.verdict.replace("_", " ")
         + (", waived" if supply.waived else "")
         + (f": {'; '.join(supply.reasons)}" if supply.waived and supply.reasons else ""),
     }
     return [f"  {name:<13}{text}" for name, text in facts.items() if text]
+
+
+def _survey(survey: SurveyResult, checks: list[Check]) -> list[str]:
+    lines = ["", f"  {'':<19}{'':<34}{'worst':<15}{'value':>9}{'limit':>9}{'data %':>8}"]
+    for line in overview(checks):
+        check = line.check
+        if check.verdict != "not_checked":
+            value, coverage = (
+                fixed(math.nan if x is None else x, 2)
+                for x in (check.value, check.coverage_percent)
+            )
+            numbers = f"{value:>9}{check.limit:9.4g}{coverage:>8}"
+            verdict = check.verdict.replace("fail", "FAIL")
+            lines.append(f"  {line.name:<19}{line.rule:<34}{line.where:<15}{numbers}  {verdict}")
+    weeks = [
+        f"from {week.start or number}: {week.verdict}"
+        for number, week in enumerate(survey.weeks, 1)
+    ]
+    lines += _list("Weeks", weeks if len(weeks) > 1 else [])
+    if events := survey.events:
+        dips, swells = (
+            sum(map(sum, table.rows.values())) for table in (events.dips, events.swells)
+        )
+        lost = count(events.short_interruptions + events.long_interruptions, "interruption")
+        lines += [
+            "",
+            f"Counted, not judged: {count(dips, 'dip')}, {count(swells, 'swell')}, {lost}.",
+        ]
+    return lines + _list("Not assessed", survey.not_assessed)
 
 
 def _check(check: Check) -> str:

@@ -19,6 +19,9 @@ _PERIOD_FLAGS: Final = (
     ),
     Flag("--cycle", "cycle_s", "S", "The cycle time of cyclic equipment."),
 )
+NOMINAL_VOLTAGE: Final = Flag(
+    "--nominal-voltage", "nominal_voltage_v", "V", "The test's or the supply's.  [default: 230]"
+)
 BENCH_FLAGS: Final = (
     Flag(
         "--channel",
@@ -32,7 +35,7 @@ BENCH_FLAGS: Final = (
         "A",
         "Below this the equipment is off, and a harmonic test leaves out all such time.",
     ),
-    Flag("--nominal-voltage", "nominal_voltage_v", "V", "The test voltage.  [default: 230]"),
+    NOMINAL_VOLTAGE,
     Flag(
         "--waive-supply",
         "waive_supply",

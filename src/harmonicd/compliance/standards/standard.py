@@ -9,6 +9,7 @@ from ..flicker.observer import FlickerObserver
 from ..observation.statistics import HarmonicCourse
 from ..observation.waveform import Snapshot
 from ..options import LONG_CYCLE_S, Flag, Options
+from ..survey.survey import Survey
 from ..uncertainty import Budgets
 from ..verdict import Verdict
 
@@ -21,6 +22,7 @@ class Outcome:
     trend: HarmonicCourse | None = None
     snapshot: Snapshot | None = None
     flicker: FlickerObserver | None = None
+    survey: Survey | None = None
     logo: str = ""
 
 
@@ -68,3 +70,5 @@ class Standard(NamedTuple):
     """How long to observe a daemon without --duration."""
     takes_limits: bool = False
     """Whether a user's file may replace its limits."""
+    of_supply: bool = False
+    """It judges a period and no single run: it outlasts restarts, and can read a history."""

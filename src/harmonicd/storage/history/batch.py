@@ -8,6 +8,7 @@ from typing import Final
 from harmonicd.client import Message, Status, VoltageEvent, Window
 from harmonicd.quantities import TRENDED, values
 
+from .condensed import Condensed, pack
 from .schema import TREND_WIDTHS_S, Event
 
 # Generous enough for a row both in the file, with its indices, and in memory.
@@ -19,6 +20,7 @@ class Batch:
     """Records and events, and the windows' share of the trend."""
 
     records: list[tuple[int, str, bytes]] = field(default_factory=list)
+    condensed: list[tuple[int, str, bytes]] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     sums: dict[tuple[int, str, str], tuple[int, float, float, float]] = field(default_factory=dict)
     """By (start_s, channel, quantity): count, total, least and greatest."""
@@ -30,6 +32,11 @@ class Batch:
     def add_record(self, time_us: int, message: Message) -> None:
         packed = zlib.compress(message.json, level=4)
         self.records.append((time_us, message.topic, packed))
+        self.size_bytes += len(packed) + _ROW_BYTES
+
+    def add_condensed(self, rows: Condensed) -> None:
+        packed = pack(rows)
+        self.condensed.append((int(rows.time_us[0]), f"aggregate/{rows.interval}", packed))
         self.size_bytes += len(packed) + _ROW_BYTES
 
     def add_event(self, event: Event) -> None:

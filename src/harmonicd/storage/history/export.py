@@ -19,6 +19,7 @@ from harmonicd.files import replacing, writing
 
 from ..tables.output import TableOptions, open_results, output_format
 from ..times import microseconds, moment, parse_duration
+from .condensed import Condensed, unpack
 from .schema import EARLIEST_US, LATEST_US, format_of, reading
 
 _RECORDS_A_READ: Final = 16
@@ -72,7 +73,7 @@ def read_messages(
 ) -> Generator[Message, None, None]:
     """What was logged on these topics, in order of time, as a subscriber would have got it."""
     with reading(path) as database:
-        first_us, last_us = _span_us(database, "records", since, until)
+        first_us, last_us = span_us(database, "records", since, until)
         streams = [
             _pages(
                 database, "records", "topic, json_zlib", first_us, last_us, _RECORDS_A_READ, topic
@@ -91,15 +92,23 @@ def read_messages(
             progress((time_us - first_us) / max(1, last_us - first_us))
 
 
+def read_condensed(path: Path, topic: str, since: datetime, until: datetime) -> Iterator[Condensed]:
+    with reading(path) as database:
+        if format_of(database) > 1:
+            span = span_us(database, "condensed", since, until)
+            for page in _pages(database, "condensed", "packed", *span, _RECORDS_A_READ, topic):
+                yield from (unpack(packed) for _, _, packed in page)
+
+
 def export_events(
     path: Path, output: Path, since: datetime | None = None, until: datetime | None = None
 ) -> int:
     """Write the events from `since` and before `until`, and return their number."""
     kind, written = output_format(output), 0
     with replacing(output, [path]) as file, reading(path) as database, writing(output):
-        span_us = _span_us(database, "events", since, until)
+        span = span_us(database, "events", since, until)
         selected = _OF_FORMAT_1 if format_of(database) == 1 else _OF_FORMAT_2
-        pages = _pages(database, "events", selected, *span_us, _EVENTS_A_READ)
+        pages = _pages(database, "events", selected, *span, _EVENTS_A_READ)
         if kind == "jsonl":
             for page in pages:
                 for time_us, _, *rest in page:
@@ -135,7 +144,7 @@ def export_events(
 def logged_span(path: Path) -> tuple[datetime, datetime] | None:
     """The times of the first and the last record, if there are any."""
     with reading(path) as database:
-        first_us, last_us = _span_us(database, "records", None, None)
+        first_us, last_us = span_us(database, "records", None, None)
     return (moment(first_us), moment(last_us)) if first_us <= last_us else None
 
 
@@ -147,7 +156,7 @@ def simulated_runs(path: Path) -> int:
         return int(database.execute("SELECT count(*) FROM runs WHERE simulated").fetchone()[0])
 
 
-def _span_us(
+def span_us(
     database: sqlite3.Connection, table: str, since: datetime | None, until: datetime | None
 ) -> tuple[int, int]:
     """The first and last time that a table holds now within a span; (0, -1) if none."""

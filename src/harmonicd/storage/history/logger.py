@@ -14,6 +14,7 @@ from harmonicd.errors import HarmonicdError
 
 from ..times import microseconds, moment, now_us, parse_duration
 from .batch import Batch
+from .condensed import Condensed, Condenser
 from .events import EventFinder, event_now, supply_event
 from .schema import Event
 from .writer import CannotWrite, HistoryWriter
@@ -50,6 +51,7 @@ class Logger(AbstractContextManager["Logger"]):
         self._history: Final = HistoryWriter(path, keep_s, max_bytes)
         self._finder: Final = EventFinder(self._history.position())
         self._batches: Final = deque([Batch()])
+        self._condenser: Final = Condenser()
         self._due_s = 0.0
         self._failing = False
         self._dropped: Event | None = None
@@ -93,6 +95,7 @@ class Logger(AbstractContextManager["Logger"]):
     def close(self) -> None:
         """Write the rest. Raises `HarmonicdError` if some of it could not be written."""
         try:
+            self._keep_condensed(self._condenser.finish())
             self._note([event_now("logging_stopped", "logging has stopped")])
             with self._riding_out():
                 self._write(math.inf)
@@ -125,12 +128,20 @@ class Logger(AbstractContextManager["Logger"]):
             if self._windows:
                 self._open_batch().add_record(time_us, message)
             self._await_intervals((record.end - record.start) / record.sample_rate_hz)
-        elif message.kept and self._is_chosen(message.topic):
+        elif message.kept:
+            if isinstance(record, Aggregate):
+                self._keep_condensed(self._condenser.add(record))
+            if not self._is_chosen(message.topic):
+                return
             if isinstance(record, Aggregate):
                 self._awaited_s.discard(parse_duration(record.interval))
             elif isinstance(record, VoltageEvent):
                 self._note([supply_event(record, moment(time_us))])
             self._open_batch().add_record(time_us, message)
+
+    def _keep_condensed(self, done: Iterable[Condensed]) -> None:
+        for rows in done:
+            self._open_batch().add_condensed(rows)
 
     def _is_chosen(self, topic: str) -> bool:
         kind, _, interval = topic.partition("/")

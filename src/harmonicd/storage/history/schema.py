@@ -81,6 +81,14 @@ CREATE TABLE waveforms (       -- the files that hold an event's samples
 );
 CREATE INDEX waveforms_by_time ON waveforms (time_us);
 
+CREATE TABLE condensed (       -- what the standards on a supply need, many aggregates to a row
+    id INTEGER PRIMARY KEY,
+    time_us INTEGER NOT NULL,  -- of the first of them
+    topic TEXT NOT NULL,
+    packed BLOB NOT NULL
+);
+CREATE INDEX condensed_by_time ON condensed (time_us);
+
 CREATE TABLE runs (
     run TEXT PRIMARY KEY,
     time_us INTEGER NOT NULL,  -- when it was first heard

@@ -107,6 +107,7 @@ class HistoryWriter:
     def _insert(self, batch: Batch) -> None:
         many = self._database.executemany
         many("INSERT INTO records (time_us, topic, json_zlib) VALUES (?, ?, ?)", batch.records)
+        many("INSERT INTO condensed (time_us, topic, packed) VALUES (?, ?, ?)", batch.condensed)
         many(_ADD_EVENT, [vars(e) | {"time": microseconds(e.time)} for e in batch.events])
         many("INSERT OR IGNORE INTO waveforms VALUES (?, ?, ?, ?, ?)", batch.waveforms)
         many("INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?)", batch.runs)
@@ -131,6 +132,7 @@ class HistoryWriter:
         finest_s = TREND_WIDTHS_S[0]
         oldest = {
             "SELECT time_us + 1 AS t FROM records ORDER BY time_us": records,
+            "SELECT time_us + 1 AS t FROM condensed ORDER BY time_us": records,
             "SELECT time_us + 1 AS t FROM events ORDER BY time_us": self._step_rows * 4,
             f"SELECT (start_s + {finest_s}) * 1000000 AS t FROM trend"
             f" WHERE width_s = {finest_s} ORDER BY start_s": self._step_rows * 16,
@@ -143,7 +145,7 @@ class HistoryWriter:
 
     def _drop_before(self, time_us: int) -> bool:
         """Delete what lies wholly before a time, and say whether there was any."""
-        timed = ("records", "events", "waveforms")
+        timed = ("records", "condensed", "events", "waveforms")
         expired = [f"{table} WHERE time_us < {time_us}" for table in timed]
         expired += [
             f"trend WHERE width_s = {width_s} AND start_s <= {time_us // 10**6 - width_s}"

@@ -1,0 +1,149 @@
+"""Limits on a supply: the file format, shared by ours and the user's, and the rows that apply."""
+
+import math
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Final, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from harmonicd.errors import HarmonicdError
+
+from ..limit_tables import FORMAT, TABLES, Floats, NotNegative, Positive, Section, by_order
+from ..textfiles import check_format, read_toml
+
+TOP_ORDER: Final = 50
+_Share = Annotated[float, Meta(ge=50, le=100)]
+_Order = Annotated[int, Meta(ge=2, le=TOP_ORDER)]
+_INTERVALS: Final = {
+    "frequency": ("10s", "10min"),
+    "voltage": ("3s", "10s", "10min"),
+    "plt": ("2h",),
+    "unbalance": ("3s", "10s", "10min"),
+    "harmonic": ("3s", "10min"),
+}
+
+
+class Criterion(Struct, frozen=True, forbid_unknown_fields=True):
+    """So many per cent of a period's values must be within `times` the limit."""
+
+    interval: Literal["3s", "10s", "10min", "2h"]
+    share: _Share | None = None
+    percentile: _Share | None = None
+    """The same rule as `share`, under the name that some standards give it."""
+    period: Literal["day", "week"] = "week"
+    times: Positive = 1.0
+
+    @property
+    def percent(self) -> float:
+        return self.share or self.percentile or 100.0
+
+
+class Limit(Struct, frozen=True, forbid_unknown_fields=True):
+    quantity: Literal["frequency", "voltage", "plt", "unbalance", "harmonic"]
+    criteria: str | list[Criterion]
+    """A list, or the name of one in the file's [criteria]."""
+    high: Positive | None = None
+    low: Annotated[float, Meta(ge=-100, lt=0)] | None = None
+    of: Literal["voltage", "current"] = "voltage"
+    orders: Section = {}
+    total: Positive | None = None
+    """THD of a voltage, or TDD of a current."""
+    total_to_order: _Order = TOP_ORDER
+    kv: tuple[NotNegative, float] = (0, math.inf)
+    """It applies above the first of these nominal voltages between lines, and up to the second."""
+    isc_il: tuple[NotNegative, float] = (0, math.inf)
+    """It applies from the first of these ratios, and below the second."""
+    editions: list[str] = []
+    unchecked: str = ""
+    """What no two sources confirm about it."""
+
+
+class CurrentFactors(Struct, frozen=True, forbid_unknown_fields=True):
+    """What one edition multiplies the currents' limits by."""
+
+    orders: Section
+    unchecked: str = ""
+
+
+class SupplyLimits(Struct, frozen=True, forbid_unknown_fields=True):
+    format: int
+    kind: Literal["supply"]
+    title: Annotated[str, Meta(min_length=1, max_length=200)]
+    limit: Annotated[list[Limit], Meta(min_length=1, max_length=200)]
+    voltage_base: Literal["fundamental", "nominal"] = "fundamental"
+    criteria: dict[str, list[Criterion]] = {}
+    current_factors: dict[str, CurrentFactors] = {}
+    unchecked: list[str] = []
+    notes: list[str] = []
+    not_assessed: list[str] = []
+
+    def criteria_of(self, limit: Limit) -> list[Criterion]:
+        return self.criteria[limit.criteria] if isinstance(limit.criteria, str) else limit.criteria
+
+    def applying(self, line_v: float, isc_il: float, edition: str) -> list[Limit]:
+        return [
+            limit
+            for limit in self.limit
+            if limit.kv[0] < line_v / 1000 <= limit.kv[1]
+            and limit.isc_il[0] <= isc_il < limit.isc_il[1]
+            and edition in (limit.editions or [edition])
+        ]
+
+    def percent_by_order(self, limit: Limit, edition: str) -> Floats:
+        factors = self.current_factors.get(edition) if limit.of == "current" else None
+        scale = np.nan_to_num(by_order(factors.orders if factors else {}, TOP_ORDER), nan=1.0)
+        return np.asarray(by_order(limit.orders, TOP_ORDER) * scale)
+
+
+def _check(table: SupplyLimits) -> None:
+    for factors in table.current_factors.values():
+        by_order(factors.orders, TOP_ORDER)
+    for number, limit in enumerate(table.limit, 1):
+        try:
+            _check_limit(table, limit)
+        except ValueError as error:
+            raise ValueError(f"[[limit]] number {number}: {error}") from None
+
+
+def _check_limit(table: SupplyLimits, limit: Limit) -> None:
+    by_order(limit.orders, TOP_ORDER)
+    if isinstance(limit.criteria, str) and limit.criteria not in table.criteria:
+        raise ValueError(f"[criteria] has no {limit.criteria!r}; add it, or correct the name")
+    harmonic, signed = limit.quantity == "harmonic", limit.quantity in ("frequency", "voltage")
+    if harmonic != bool(limit.orders or limit.total) or harmonic == bool(limit.high):
+        raise ValueError("give `orders` or `total` for a harmonic, and `high` for all else")
+    if signed != bool(limit.low) or (limit.of == "current" and not harmonic):
+        raise ValueError("`low` goes with frequency and voltage alone, and `of` with harmonic")
+    if not 1 <= len(table.criteria_of(limit)) <= 10:
+        raise ValueError("give 1 to 10 criteria")
+    for criterion in table.criteria_of(limit):
+        if criterion.interval not in (intervals := _INTERVALS[limit.quantity]):
+            raise ValueError(f"{limit.quantity} takes the interval {' or '.join(intervals)}")
+        if (criterion.share is None) == (criterion.percentile is None):
+            raise ValueError("give each criterion either a share or a percentile")
+        if criterion.interval == "3s" and criterion.period == "week":
+            raise ValueError('values of 3 s are judged by the day; add period = "day"')
+
+
+def read_supply_limits(path: Path) -> SupplyLimits | None:
+    """None for a file of limits on equipment."""
+    content = read_toml(path, "limits file")
+    if content.get("kind") != "supply" and "limit" not in content:
+        return None
+    check_format(content.get("format"), FORMAT, path, "format")
+    try:
+        table = msgspec.convert({"title": path.name, **content}, SupplyLimits)
+        _check(table)
+    except (msgspec.ValidationError, ValueError) as error:
+        raise HarmonicdError(f"{path}: {str(error).replace('`$.', '`')}") from None
+    return table
+
+
+@cache
+def built_in(name: str) -> SupplyLimits:
+    table = read_supply_limits(TABLES / f"{name}.toml")
+    assert table is not None
+    return table

@@ -1,0 +1,200 @@
+"""Aggregates condensed to what the standards on a supply need, many to a record.
+
+Decoding a week of 3 s records takes minutes, and unpacking these a second or two.
+"""
+
+import math
+import zlib
+from collections.abc import Sequence
+from enum import IntFlag
+from typing import Final, NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonicd.client import Aggregate, ChannelResult, Flicker, Unflagged, VoltageEvent
+from harmonicd.errors import HarmonicdError
+
+from ..times import microseconds
+
+LENGTHS_S: Final = {"3s": 3, "10s": 10, "10min": 600, "2h": 7200}
+TOP_ORDERS: Final = {"3s": 50, "10s": 0, "10min": 50}
+_PHASES: Final = 3
+# An interval serves if it spans this much of its length, and this many of its windows are sound.
+_LEAST_SPAN, _LEAST_SOUND = 0.9, 0.5
+# A record without `unflagged` has the flagged windows in its values, so only very few will do.
+_MOST_MIXED_IN: Final = 0.01
+
+
+class Mark(IntFlag):
+    DIP = 1
+    SWELL = 2
+    INTERRUPTION = 4
+    UNSOUND = 8
+    OLD = 16
+    """Of a release that measured no events, unbalance or flicker."""
+
+
+class Condensed(NamedTuple):
+    """Rows of one interval, in order of time. NaN is unknown."""
+
+    interval: str
+    voltages: tuple[str, ...]
+    currents: tuple[str, ...]
+    time_us: NDArray[np.int64]
+    duration_s: NDArray[np.float32]
+    marks: NDArray[np.uint8]
+    system: NDArray[np.float32]
+    """(rows, 2): the frequency, and the voltages' unbalance in %."""
+    levels: NDArray[np.float32]
+    """(rows, voltages and currents, 1 + orders): the RMS value, then the subgroups. For 2h, Plt."""
+
+    def select(self, chosen: NDArray[np.bool_ | np.intp]) -> "Condensed":
+        return Condensed(*self[:3], *(column[chosen] for column in self[3:]))  # type: ignore[arg-type]
+
+
+def join(parts: Sequence[Condensed]) -> Condensed:
+    """They must be of one interval and the same channels."""
+    columns = zip(*(part[3:] for part in parts), strict=True)
+    return Condensed(*parts[0][:3], *map(np.concatenate, columns))
+
+
+def duration_s(record: Aggregate) -> float:
+    hz = record.frequency_hz
+    cycles = 16 if record.edition == "1.0" else 10 if (hz or 50) < 55 else 12
+    return record.windows * (cycles / hz if hz else cycles / 50)
+
+
+def start_us(record: Aggregate | Flicker | VoltageEvent, rate_hz: float | None = None) -> int:
+    """UTC or, without a clock, the time from the run's first sample."""
+    if record.time is not None:
+        return microseconds(record.time)
+    if not isinstance(record, Aggregate):
+        return round(record.start / record.sample_rate_hz * 1e6)
+    if record.start is None or record.end is None:
+        return round(record.first_seq * duration_s(record) / record.windows * 1e6)
+    return round(record.start / (rate_hz or (record.end - record.start) / duration_s(record)) * 1e6)
+
+
+def condense(record: Aggregate | Flicker, time_us: int) -> Condensed | None:
+    """One row, if the standards have a use for the record."""
+    if isinstance(record, Flicker):
+        return _of_flicker(record, time_us) if record.interval == "2h" else None
+    if record.interval not in TOP_ORDERS or record.mode != "grid":
+        return None
+    voltages, currents = (
+        tuple(name for name, own in record.channels.items() if own.unit == unit)[:_PHASES]
+        for unit in "VA"
+    )
+    values: Aggregate | Unflagged = record.unflagged or record
+    doubtful = record.flagged_windows if set(record.flags) - {"gap"} else 0
+    # Windows without lock have no frequency, and so spoil none.
+    apart = record.unflagged or record.interval == "10s"
+    sound = doubtful <= record.windows * (1 - _LEAST_SOUND if apart else _MOST_MIXED_IN)
+    marks = _marks(record.events, sound, record.interval, duration_s(record))
+    top, names = TOP_ORDERS[record.interval], voltages + currents
+    return Condensed(
+        *(record.interval, voltages, currents, np.array([time_us])),
+        np.array([duration_s(record)], np.float32),
+        np.array([marks | Mark.OLD * (record.start is None)], np.uint8),
+        _floats([[values.frequency_hz, _unbalance(values)]]),
+        _floats([[_levels(values.channels[name], top) for name in names]]).reshape(1, -1, top + 1),
+    )
+
+
+def _floats(rows: object) -> NDArray[np.float32]:
+    with np.errstate(over="ignore"):
+        return np.array(rows, np.float32)
+
+
+def _marks(events: list[str], sound: bool, interval: str, span_s: float) -> int:
+    whole = span_s >= _LEAST_SPAN * LENGTHS_S[interval]
+    named = sum(Mark.__members__.get(kind.upper(), 0) for kind in set(events))
+    return named | Mark.UNSOUND * (not (sound and whole))
+
+
+def _levels(channel: ChannelResult, top: int) -> list[float | None]:
+    subgroups = channel.subgroup[1 : top + 1]
+    return [channel.rms, *subgroups, *[None] * (top - len(subgroups))]
+
+
+def _unbalance(values: Aggregate | Unflagged) -> float | None:
+    """The order in which the phases are connected is no fault of the supply."""
+    own = values.unbalance and values.unbalance.voltage
+    if own and own.negative and own.positive is not None and own.negative > own.positive:
+        return 100 * own.positive / own.negative
+    return own.negative_percent if own else None
+
+
+def _of_flicker(record: Flicker, time_us: int) -> Condensed:
+    names, span_s = (
+        tuple(record.channels)[:_PHASES],
+        (record.end - record.start) / record.sample_rate_hz,
+    )
+    return Condensed(
+        *("2h", names, (), np.array([time_us]), np.array([span_s], np.float32)),
+        np.array([_marks(record.events, True, "2h", span_s)], np.uint8),
+        np.full((1, 2), math.nan, np.float32),
+        _floats([[[record.channels[name].plt] for name in names]]).reshape(1, -1, 1),
+    )
+
+
+class _Stored(msgspec.Struct):
+    interval: str
+    voltages: tuple[str, ...]
+    currents: tuple[str, ...]
+    time_us: list[int]
+    duration_s: list[float]
+    marks: list[int]
+    values: bytes
+    """Compressed float32, little-endian: each byte's plane in turn, each column by column."""
+
+
+def pack(rows: Condensed) -> bytes:
+    """The many values of 3 s are cut to 16 bits of mantissa, which is 0.003 % at most."""
+    table = np.hstack([rows.system, rows.levels.reshape(len(rows.system), -1)])
+    planes = np.ascontiguousarray(table.T, "<f4").view(np.uint8).reshape(-1, 4).T.copy()
+    planes[0] *= rows.interval != "3s"
+    columns = rows.time_us.tolist(), rows.duration_s.tolist(), rows.marks.tolist()
+    return msgspec.msgpack.encode(_Stored(*rows[:3], *columns, zlib.compress(planes.data, 4)))
+
+
+def unpack(packed: bytes) -> Condensed:
+    try:
+        stored = msgspec.msgpack.decode(packed, type=_Stored)
+        planes = np.frombuffer(zlib.decompress(stored.values), np.uint8).reshape(4, -1)
+        table = np.ascontiguousarray(planes.T).view("<f4").reshape(-1, len(stored.marks)).T
+        shape = len(table), len(stored.voltages + stored.currents), TOP_ORDERS[stored.interval] + 1
+        return Condensed(
+            *(stored.interval, stored.voltages, stored.currents, np.array(stored.time_us)),
+            *(np.array(stored.duration_s, np.float32), np.array(stored.marks, np.uint8)),
+            *(table[:, :2], table[:, 2:].reshape(shape)),
+        )
+    except (ValueError, KeyError, zlib.error) as error:
+        raise HarmonicdError(
+            f"a record of the history is damaged ({error}); judge the times before and after it"
+        ) from None
+
+
+class Condenser:
+    """Holds rows back until a few minutes of them make a record."""
+
+    _MOST_S: Final = 300
+
+    def __init__(self) -> None:
+        self._waiting: Final[dict[str, list[Condensed]]] = {}
+
+    def add(self, record: Aggregate) -> list[Condensed]:
+        row = record.time and condense(record, start_us(record))
+        if not row:
+            return []
+        own = self._waiting.get(row.interval)
+        follows = own and own[0][:3] == row[:3]
+        follows = own and follows and 0 < row.time_us[0] - own[0].time_us[0] < self._MOST_S * 1e6
+        done = [] if follows or not own else [join(self._waiting.pop(row.interval))]
+        self._waiting.setdefault(row.interval, []).append(row)
+        return done + self.finish() if row.interval == "10min" else done
+
+    def finish(self) -> list[Condensed]:
+        return [join(self._waiting.pop(interval)) for interval in list(self._waiting)]

@@ -1,0 +1,80 @@
+"""A span of a history, as the standards on a supply read it."""
+
+import heapq
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime, timedelta
+from operator import itemgetter
+from pathlib import Path
+from typing import Final
+
+from harmonicd.client import Aggregate, Flicker, VoltageEvent
+
+from ..times import microseconds, moment
+from .condensed import LENGTHS_S, start_us
+from .export import read_condensed, read_messages, span_us
+from .schema import format_of, reading
+
+# A condensed record that starts earlier may reach into the span, and so may a short event.
+_LOOK_BACK: Final = timedelta(minutes=10)
+_Timed = Iterator[tuple[int, object]]
+
+
+def is_history(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(16) == b"SQLite format 3\0"
+    except OSError:
+        return False
+
+
+def sources(path: Path) -> dict[str, bool]:
+    """Those of the runs that were logged, each with whether it was simulated."""
+    with reading(path) as database:
+        query = "SELECT DISTINCT source, simulated FROM runs ORDER BY time_us"
+        rows = database.execute(query).fetchall() if format_of(database) > 1 else []
+    return {source: bool(simulated) for source, simulated in rows}
+
+
+def read_period(
+    path: Path,
+    topics: Iterable[str],
+    since: datetime | None,
+    until: datetime | None,
+    progress: Callable[[float], None] = lambda fraction: None,
+) -> Iterator[object]:
+    """In order of time: records, but for aggregates the `Condensed` rows that stand in for them."""
+    with reading(path) as database:
+        tables = ("records", "condensed")[: format_of(database)]
+        spans = [span_us(database, table, None, None) for table in tables]
+    if not (times := [moment(end) for span in spans if span[0] <= span[1] for end in span]):
+        return
+    begin, end = min(times), max(times) + _LOOK_BACK
+    begin, end = max(begin, since or begin), min(end, until or end)
+    streams = [
+        _aggregates(path, topic.partition("/")[2], begin, end)
+        if topic.startswith("aggregate/")
+        else _records(path, topic, begin - _LOOK_BACK, end)
+        for topic in topics
+    ]
+    first_us, length_us = microseconds(begin), max(1, microseconds(end) - microseconds(begin))
+    for time_us, item in heapq.merge(*streams, key=itemgetter(0)):
+        progress(min(1.0, max(0.0, (time_us - first_us) / length_us)))
+        yield item
+
+
+def _records(path: Path, topic: str, since: datetime, until: datetime) -> _Timed:
+    for message in read_messages(path, [topic], since, until):
+        if isinstance(record := message.decode(), Aggregate | Flicker | VoltageEvent):
+            yield start_us(record), record
+
+
+def _aggregates(path: Path, interval: str, since: datetime, until: datetime) -> _Timed:
+    """Whole records serve where nothing was condensed: before an upgrade, a kill, and the end."""
+    covered, topic = since, f"aggregate/{interval}"
+    for rows in read_condensed(path, topic, since - _LOOK_BACK, until):
+        first, last = (moment(int(rows.time_us[end])) for end in (0, -1))
+        if first - covered > timedelta(seconds=1.5 * LENGTHS_S[interval]) or covered == since:
+            yield from _records(path, topic, covered, first)
+        yield microseconds(first), rows
+        covered = max(covered, last + timedelta(milliseconds=1))
+    yield from _records(path, topic, covered, until)

@@ -1,5 +1,6 @@
 """The [[channels]] tables: what each input measures, and through which sensor."""
 
+from collections.abc import Iterator, Sequence
 from datetime import date
 from itertools import pairwise
 from typing import Annotated, Literal, Self
@@ -72,8 +73,10 @@ class ChannelSettings(Section):
 
     name: str = Field(min_length=1, max_length=64)
     quantity: Literal["voltage", "current"]
-    input: str = Field(default="", max_length=255)
-    """The card's physical channel, such as Dev1/ai0."""
+    input: Annotated[str, BeforeValidator(_as_typed)] = Field(default="", max_length=255)
+    """The card's physical channel, such as Dev1/ai0, or a stream's column."""
+    minus: str | None = None
+    """Another channel, whose input is subtracted from this one's: a voltage between lines."""
     input_type: Literal["voltage", "current"] = "voltage"
     """What the card or module itself measures."""
     terminal: Literal["default", "differential", "rse", "nrse", "pseudo_differential"] = "default"
@@ -146,3 +149,21 @@ class ChannelSettings(Section):
             correction=tuple((p.frequency_hz, p.gain, p.phase_deg) for p in self.correction),
             settings=self.model_dump(mode="json", exclude_unset=True, exclude_none=True),
         )
+
+
+def published(channels: Sequence[ChannelSettings]) -> list[ChannelSettings]:
+    """A channel that is only subtracted from others has no results of its own."""
+    subtracted = {channel.minus for channel in channels}
+    return [channel for channel in channels if channel.minus or channel.name not in subtracted]
+
+
+def difference_problems(channels: Sequence[ChannelSettings]) -> Iterator[tuple[str, str]]:
+    voltages = {channel.name: channel for channel in channels if channel.quantity == "voltage"}
+    for number, channel in enumerate(channels, 1):
+        if channel.minus is None:
+            continue
+        other = voltages.get(channel.minus)
+        if other is None or other is channel or channel.quantity != "voltage":
+            yield f"[{number}].minus", "goes on a voltage, and must name another voltage channel"
+        elif other.correction != channel.correction:
+            yield f"[{number}].minus", f"needs the same `correction` here and on {other.name}"

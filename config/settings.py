@@ -17,7 +17,7 @@ from pydantic_core import PydanticCustomError
 from harmonicd.dsp import MAX_CHANNELS, Analysis
 
 from .analysis import AnalysisSettings
-from .channels import ChannelSettings, Tap
+from .channels import ChannelSettings, Tap, difference_problems, published
 from .endpoints import Endpoints
 from .section import Section, refuse
 from .source_kinds import SourceSettings, kind_names, load_kind
@@ -57,7 +57,7 @@ class Settings(Section):
     def _suit_the_source(
         cls, channels: list[ChannelSettings], info: ValidationInfo
     ) -> list[ChannelSettings]:
-        problems = list(_repeated_names(channels))
+        problems = [*_repeated_names(channels), *difference_problems(channels)]
         if source := info.data.get("source"):
             problems += source.channel_problems(channels)
         refuse(problems)
@@ -67,7 +67,7 @@ class Settings(Section):
     @classmethod
     def _locks_to_a_channel(cls, given: AnalysisSettings, info: ValidationInfo) -> AnalysisSettings:
         # Without [[channels]] the file may be meant for a recording, which brings its own.
-        names = [channel.name for channel in info.data.get("channels", ())]
+        names = [channel.name for channel in published(info.data.get("channels", ()))]
         if names and given.reference not in (None, *names):
             refuse([("reference", f"names no channel; use one of {', '.join(names)}")])
         return given

@@ -13,8 +13,9 @@ from harmonicd.dsp import Analysis, Setup
 from harmonicd.errors import HarmonicdError
 from harmonicd.formatting import count
 
-from .clock import read_host_clocks
+from .clock import RateWatch
 from .health import Health
+from .host_clock import HostClock, monotonic_ns
 from .pipeline import Pipeline
 from .ring import Delivery
 from .threads import IDLE_S, Threads
@@ -55,6 +56,7 @@ class Acquisition:
         self._paced: Final = paced
         self._stop: Final = threading.Event()
         self._created_s: Final = time.monotonic()
+        self._host: Final = HostClock()
         self._pipeline: Pipeline | None = None
         self._attempt = 0
         self._last_fault: str | None = None
@@ -118,7 +120,7 @@ class Acquisition:
             return
         self._threads.beat(_DRIVER_PATIENCE_S)
         self._source.start()
-        started_ns = time.monotonic_ns()
+        started_ns = monotonic_ns()
         self.ready = True
         self._read(info, pipeline, started_ns)
 
@@ -142,16 +144,18 @@ class Acquisition:
     def _read(self, info: SourceInfo, pipeline: Pipeline, started_ns: int) -> None:
         period_ns = 1e9 / info.sample_rate_hz
         base: int | None = None
+        watch = RateWatch(info.sample_rate_hz)
         while not self._stop.is_set():
             self._threads.beat()
             if not info.live and not pipeline.ring.wait_for_room(IDLE_S):
                 continue
             block = self._source.read()
-            now_ns, utc_offset_ns = read_host_clocks()
+            now_ns, utc_offset_ns = self._host.read()
             if block is None:
                 self.complete = True
                 return
             if block.samples.shape[1] == 0:
+                started_ns = now_ns if base is None else started_ns
                 continue
             if base is None:
                 since_ns = (block.first_index + block.samples.shape[1] + block.backlog) * period_ns
@@ -162,6 +166,9 @@ class Acquisition:
             delivery = Delivery(block, now_ns, utc_offset_ns, started_ns, base)
             self._next_index = block.first_index + delivery.count
             self._origins_ns.append(now_ns - round(delivery.acquired * period_ns))
+            if info.live:
+                watch.observe(delivery.acquired, now_ns)
+                self._health.wrong_rate(watch.problem)
             if dropped := pipeline.ring.put(delivery):
                 overrun = f"the analysis fell behind the source, and {dropped} samples were dropped"
                 _log.error(
@@ -173,7 +180,7 @@ class Acquisition:
 
     def _resume(self, info: SourceInfo, started_ns: int) -> int:
         """Samples flow. Returns the index in this run of the device's sample 0."""
-        self._health.state = "measuring"
+        self._health.measuring()
         if not self._origins_ns:
             channels = count(len(info.channels), "channel")
             _log.info(

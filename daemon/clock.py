@@ -7,7 +7,6 @@ steers towards it.
 """
 
 import itertools
-import time
 from collections import deque
 from typing import Final, NamedTuple
 
@@ -19,15 +18,6 @@ _MAX_SLEW: Final = 1e-3
 _STEP_NS: Final = 500_000_000
 # So many seconds in which every reading was late by a step mean that the card stood still.
 _LATE_S: Final = 5
-
-
-def read_host_clocks() -> tuple[int, int]:
-    """The monotonic clock, and UTC less that, both in ns."""
-    while True:
-        before, utc, after = time.monotonic_ns(), time.time_ns(), time.monotonic_ns()
-        # A thread that was suspended between the readings would see a step that is not there.
-        if after - before < 200_000:
-            return before, utc - (before + after) // 2
 
 
 class _Line(NamedTuple):
@@ -134,3 +124,31 @@ def _lower_edge_slope(points: list[tuple[int, int]]) -> float:
     mean_x = sum(x for x, _ in points) // len(points)
     (x0, y0), (x1, y1) = next(edge for edge in itertools.pairwise(hull) if edge[1][0] > mean_x)
     return (y1 - y0) / (x1 - x0)
+
+
+class RateWatch:
+    """Tells when samples keep coming at another rate than is stated.
+
+    A pause, or the burst that makes up for one, does not last through several seconds in a row.
+    """
+
+    _FAR, _SECONDS = 0.02, 4
+
+    def __init__(self, sample_rate_hz: float) -> None:
+        self._rate_hz: Final = sample_rate_hz
+        self._points: Final = deque[tuple[int, int]](maxlen=self._SECONDS + 1)
+        self.problem: str | None = None
+
+    def observe(self, acquired: int, monotonic_ns: int) -> None:
+        if self._points and monotonic_ns - self._points[-1][1] < 1e9:
+            return
+        self._points.append((acquired, monotonic_ns))
+        pairs = itertools.pairwise(self._points)
+        ratios = sorted((b[0] - a[0]) / (b[1] - a[1]) * 1e9 / self._rate_hz for a, b in pairs)
+        self.problem = None
+        if len(ratios) == self._SECONDS and max(ratios[0] - 1, 1 - ratios[-1]) > self._FAR:
+            self.problem = (
+                f"samples come at about {sum(ratios) / len(ratios) * self._rate_hz:.0f} S/s, not "
+                f"{self._rate_hz:.10g}, so times and frequencies are wrong; check the sample rate "
+                "and, for a stream, its dtype and columns"
+            )

@@ -14,6 +14,7 @@ from harmonicd.formatting import out_of_range
 from harmonicd.measurement.encoding import rfc3339
 
 from .clock import SampleClock
+from .host_clock import monotonic_ns
 from .ring import Ring
 
 _RECENT_S: Final = 10.0
@@ -40,7 +41,8 @@ class Health:
         self._flagged_windows = self._gaps = self._lost_samples = self._faults = 0
         self._frame: Frame | None = None
         self._latency_s: float | None = None
-        self._window_s = self._error_s = float("-inf")
+        self._window_s = self._error_s = self._resumed_s = float("-inf")
+        self._wrong_rate: str | None = None
         self._flag_s: dict[str, float] = {}
         self._simulated = False
         self._inputs: list[dict[str, Any]] = []
@@ -60,6 +62,19 @@ class Health:
     def opened(self, description: str) -> None:
         self._source = description
 
+    def measuring(self) -> None:
+        with self._lock:
+            self.state, self._resumed_s, self._frame = "measuring", time.monotonic(), None
+
+    @property
+    def rate_is_wrong(self) -> bool:
+        return self._wrong_rate is not None
+
+    def wrong_rate(self, problem: str | None) -> None:
+        if problem and not self._wrong_rate:
+            self.error(problem)
+        self._wrong_rate = problem
+
     def error(self, message: str, *, fault: bool = False) -> None:
         with self._lock:
             self._error, self._error_time = message, rfc3339(time.time_ns())
@@ -72,7 +87,7 @@ class Health:
         """A window is out. Its last sample was taken at `ended_ns` on the monotonic clock."""
         with self._lock:
             self._window_s = now = time.monotonic()
-            self._latency_s = round(now - ended_ns / 1e9, 6)
+            self._latency_s = round((monotonic_ns() - ended_ns) / 1e9, 6)
             self._frame = frame
             seen = dict.fromkeys(frame.flags, now)
             self._flag_s.update(seen)
@@ -158,6 +173,10 @@ class Health:
             return "failing", self._error
         if self.state != "measuring":
             return "failing", self.state
+        if self.windows and self._window_s < self._resumed_s > now - _SILENT_S:
+            return "degraded", f"measuring again after a fault: {self._error}"
+        if self._wrong_rate and now - self._window_s <= _SILENT_S:
+            return "degraded", self._wrong_rate
         if now - self._window_s > _SILENT_S:
             silence = f"for {now - self._window_s:.0f} s" if self.windows else "yet"
             blame = "".join(f"; the {name} thread is stuck" for name in stuck)

@@ -114,7 +114,7 @@ class Daemon:
             _log.warning("Insecure: anyone who can reach these ports can read the measurements.")
 
     def _supervise(self, source: threading.Thread, on_status: Callable[[Status], None]) -> None:
-        health: str | None = None
+        health: tuple[str, bool] | None = None
         stuck: list[str] = []
         while source.is_alive() and not (self._stop_requested or self._threads.failure):
             status, was_stuck, stuck = self._status(), stuck, self._threads.stuck()
@@ -127,9 +127,10 @@ class Daemon:
             # Twice in a row, since a process that was suspended finds all its threads late.
             for name in set(stuck) & set(was_stuck):
                 _log.error("The %s thread has stopped making progress.", name)
-            if status.state == "measuring" and status.windows and status.health != health:
-                health = status.health
-                if health == "ok":
+            verdict = status.health, self._health.rate_is_wrong
+            if status.state == "measuring" and status.windows and verdict != health:
+                health = verdict
+                if status.health == "ok":
                     _log.info("Healthy: locked at %.3f Hz.", status.frequency_hz)
                 else:
                     _log.warning("Health is %s.", status.summary())
@@ -163,7 +164,8 @@ class Daemon:
             source.join(_JOIN_S)
         elif acquisition.complete and not self._health.windows:
             threads.failure = HarmonicdError(
-                "the recording is too short for any window; `harmonicd analyze` says what it holds"
+                "the input is too short for any window; of a recording, `harmonicd analyze` says "
+                "what it holds"
             )
         if threads.failure is not None:
             self._health.error(str(threads.failure))

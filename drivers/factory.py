@@ -5,6 +5,7 @@ from typing import Final, cast
 from harmonicd.config import NiSource, Settings, SimulatedSource, SourceKind
 from harmonicd.config.source_kinds import load_kind
 
+from .line_voltages import LineVoltages
 from .ni import NiDevice
 from .simulated.device import SimulatedDevice
 from .source import Source
@@ -15,4 +16,6 @@ SIMULATED: Final = SourceKind(SimulatedSource, SimulatedDevice)
 
 def make_source(settings: Settings) -> Source:
     """The device, not yet opened."""
-    return cast(Source, load_kind(settings.source.kind).create(settings.source, settings.channels))
+    channels = settings.channels
+    device = cast(Source, load_kind(settings.source.kind).create(settings.source, channels))
+    return LineVoltages(device, channels) if any(each.minus for each in channels) else device

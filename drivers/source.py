@@ -61,7 +61,10 @@ class Source(Protocol):
         """Begin to acquire. Sample 0 is taken now."""
 
     def read(self) -> Block | None:
-        """Wait, for about a second at most, for the next block. None is the end of the stream."""
+        """Wait, for about a second at most, for the next block. None is the end of the stream.
+
+        Empty blocks before the first samples say that sample 0 has yet to be taken.
+        """
 
     def close(self) -> None:
         """Release the device. Never raises, and may be called in any state."""

@@ -38,6 +38,8 @@ class Channel:
     """The card's model and serial number. This and the next are for reports and calibration."""
     settings: dict[str, Any] = field(default_factory=dict, compare=False)
     """The keys of its [[channels]] table that were applied to the samples."""
+    delay_from: str = field(default="", compare=False)
+    """Where the delay of the device's filter is from, if it has one."""
 
     def __post_init__(self) -> None:
         require(

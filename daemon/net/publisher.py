@@ -15,12 +15,15 @@ from harmonicd.dsp import POINTS, Setup
 
 from ..threads import Threads
 from .resend_buffer import ResendBuffer
-from .send_queue import SendQueue
+from .send_queue import CAN_HANG_UP, SendQueue
 
 _log = logging.getLogger(__name__)
 
 _BUDGET_S: Final = 4.0
 _BUDGET_BYTES: Final = 64 * 2**20, 512 * 2**20
+# Where a stalled subscriber stays, its queue is about a budget of all topics. Samples, which
+# cannot be made good, may then take several budgets more than the other heavy topics.
+_QUEUE, _BUDGETS, _OTHERS_SHARE = (2000, 1, 1.0) if CAN_HANG_UP else (256, 4, 0.5)
 _STATUS_EVERY_S: Final = 1.0
 # How soon a new subscription is seen while nothing is published.
 _IDLE_S: Final = 0.05
@@ -35,7 +38,7 @@ class Publisher:
         self, context: "zmq.Context[zmq.Socket[bytes]]", threads: Threads, kept: ResendBuffer
     ):
         link = context.socket(zmq.XPUB)
-        link.sndhwm = 2000
+        link.sndhwm = _QUEUE
         # Subscribers send nothing but subscriptions and the handshake.
         link.maxmsgsize = 4096
         self.send_queue: Final = SendQueue(link, _BUDGET_BYTES[0])
@@ -58,7 +61,8 @@ class Publisher:
         """What is published from now on belongs to this run."""
         bytes_per_s = 8 * len(setup.channels) * (setup.sample_rate_hz + 5 * POINTS)
         least, most = _BUDGET_BYTES
-        self.send_queue.budget_bytes = max(least, min(round(_BUDGET_S * bytes_per_s), most))
+        budget_bytes = max(least, min(round(_BUDGET_S * bytes_per_s), most))
+        self.send_queue.budget_bytes = _BUDGETS * budget_bytes
         self.publish((), lambda: self._kept.begin(run))
 
     def finish(self) -> None:
@@ -90,7 +94,8 @@ class Publisher:
     def _send(self, message: Message) -> None:
         if message.kept:
             self._kept.add(message)
-        if message.topic.startswith(HEAVY) and not self.send_queue.has_room():
+        share = 1.0 if message.topic == "samples" else _OTHERS_SHARE
+        if message.topic.startswith(HEAVY) and not self.send_queue.has_room(share):
             _log.warning("Subscribers are not keeping up: dropped a `%s` message.", message.topic)
         else:
             raw = () if message.data is None else (message.data,)

@@ -3,6 +3,9 @@
 ZeroMQ limits each peer's queue in messages, and tells nobody whose queue is full. So this counts
 the bytes that ZeroMQ still holds. Past half the budget it hangs up on the peers whose connection
 accepts nothing, which frees their queues and spares the others.
+
+On Windows libzmq aborts the process if a connection is shut down under it. There a short queue
+bounds what a stalled peer holds, and the budget leaves room for that.
 """
 
 import contextlib
@@ -10,6 +13,7 @@ import errno
 import logging
 import socket
 import struct
+import sys
 import time
 from collections.abc import Sequence
 from typing import Final
@@ -27,6 +31,7 @@ _log = logging.getLogger(__name__)
 _COUNTED_BYTES: Final = 2048
 _LOOK_EVERY_S: Final = 0.1
 _STALLED_S: Final = 0.5
+CAN_HANG_UP: Final = sys.platform != "win32"
 
 
 class SendQueue:
@@ -75,10 +80,10 @@ class SendQueue:
                 f"cannot listen on {endpoint}: {cause} another endpoint with {flag}"
             ) from None
 
-    def has_room(self) -> bool:
-        if self._held_bytes >= self.budget_bytes:
+    def has_room(self, share: float = 1.0) -> bool:
+        if self._held_bytes >= share * self.budget_bytes:
             self._recount()
-        return self._held_bytes < self.budget_bytes
+        return self._held_bytes < share * self.budget_bytes
 
     def send(self, parts: Sequence[bytes]) -> None:
         """Never waits, and copies nothing large."""
@@ -108,7 +113,7 @@ class SendQueue:
                 self._blocked_since.pop(descriptor, None)
 
         self._recount()
-        if self._held_bytes < self.budget_bytes / 8:
+        if self._held_bytes < self.budget_bytes / 8 or not CAN_HANG_UP:
             self._blocked_since = dict.fromkeys(self._blocked_since)
             return
         for descriptor in self._blocked_since:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from .diagnosis import WrongSetting
 from .inventory import DeviceInfo
 from .library import optional
+from .modules import DELAYS, model_number
 
 if TYPE_CHECKING:
     from harmonicd.config import ChannelSettings
@@ -15,8 +16,9 @@ _log = logging.getLogger(__name__)
 
 
 def device_timing(task: Any, device: DeviceInfo, rows: Sequence[DeviceInfo]) -> Any:
-    """The timing that holds a device's convert clock: in a chassis each module has its own."""
-    return task.timing if len(set(rows)) == 1 else task.timing[device.name]
+    """The timing that holds a device's convert clock: in a chassis each module's own."""
+    of_task = len(set(rows)) == 1 and optional(lambda: task.timing.ai_conv_rate)
+    return task.timing if of_task else task.timing[device.name]
 
 
 def find_delays(
@@ -24,25 +26,21 @@ def find_delays(
     ports: Sequence[Any],
     channels: Sequence["ChannelSettings"],
     rows: Sequence[DeviceInfo],
-) -> list[float]:
-    """Each channel's delay in the device. One that matters and is unknown is an error.
+) -> list[tuple[float, str]]:
+    """Each channel's delay in the device, and where that of its filter is from.
 
+    One that matters and is unknown is an error.
     `ports` are the task's channels, and `rows` the device of each.
     """
     delays_s, no_filter_delay, no_skew = [], [], []
     for row, (port, channel, device) in enumerate(zip(ports, channels, rows, strict=True)):
         skew_s = _skew_s(task, device, rows, row)
-        filter_s = channel.module_delay_s
-        if filter_s is None:
-            filter_s = _filter_delay_s(task, port)
-        if filter_s is None and device.simultaneous is False:
-            # A converter that is shared among inputs cannot have a digital filter.
-            filter_s = 0.0
+        filter_s, origin = _filter(task, port, channel, device)
         if skew_s is None and "delay_s" not in channel.model_fields_set:
             no_skew.append(row)
         if filter_s is None:
             no_filter_delay.append(row)
-        delays_s.append((filter_s or 0.0) - (skew_s or 0.0))
+        delays_s.append(((filter_s or 0.0) - (skew_s or 0.0), origin))
 
     if len(no_filter_delay) == len(rows) and len({device.product for device in rows}) == 1:
         _log.info(
@@ -77,6 +75,19 @@ def _skew_s(task: Any, device: DeviceInfo, rows: Sequence[DeviceInfo], row: int)
         return 0.0
     rate_hz = optional(lambda: device_timing(task, device, rows).ai_conv_rate)
     return turn / rate_hz if rate_hz else None
+
+
+def _filter(
+    task: Any, port: Any, channel: "ChannelSettings", device: DeviceInfo
+) -> tuple[float | None, str]:
+    if channel.module_delay_s is not None:
+        return channel.module_delay_s, "the configuration"
+    if (delay_s := _filter_delay_s(task, port)) is not None:
+        return delay_s, "the driver"
+    if known := DELAYS.get(model_number(device.product)):
+        return known.at(task.timing.samp_clk_rate), f"the table ({known.standing})"
+    # A converter that is shared among inputs cannot have a digital filter.
+    return 0.0 if device.simultaneous is False else None, ""
 
 
 def _filter_delay_s(task: Any, port: Any) -> float | None:

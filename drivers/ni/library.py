@@ -26,13 +26,17 @@ _PASSING: Final = {
     for cause, codes in {
         "the buffer overflowed; if this repeats, raise source.buffer_s": (-200279, -200222),
         "the device overflowed, as its bus was too slow; if this repeats, lower "
-        "source.sample_rate_hz": (-200361, -200010, -200714),
+        "source.sample_rate_hz": (-200361, -200010, -200714, -209829),
         "the device timed out": (TIMED_OUT,),
         "the device was unplugged or cannot be reached; check its cable and power": (
             *(-88705, -88708, -88709, -88710, -50300, -50400, -50405, -50808),
             *(-200045, -200194, -200324, -201003, -201389, -201390, -201401, -201423),
             *(-201250, -201251, -201252, -201253),
         ),
+        "the device's watchdog has rebooted it": (-201438,),
+        "the device must be unplugged from USB, and plugged in again": (-201190,),
+        "the device is too hot; let it cool, and give it air": (-209887,),
+        "the device's clock has lost its lock": (-201015, -200245, -200246),
         "the device is still starting, or updating its firmware": (-201282, -201377),
         "the device is reserved by another program; close that, or its test panel in NI MAX": (
             *(-50103, -200022, -201105, -201273, -201352),

@@ -14,6 +14,7 @@ from .delays import device_timing, find_delays
 from .diagnosis import WrongSetting, rate_too_high
 from .inventory import TERMINALS, DeviceInfo, device_of, devices_of
 from .library import optional
+from .modules import model_number
 
 if TYPE_CHECKING:
     from harmonicd.config import ChannelSettings, NiSource
@@ -41,6 +42,8 @@ def configure(task: Any, source: "NiSource", channels: Sequence["ChannelSettings
             raise SourceFault(f"{device.name}: {device.error}")
     _set_timing(task, source, rows)
     ac_coupled = [c.name for c, port in zip(channels, ports, strict=True) if not _make_plain(port)]
+    for port, channel, device in zip(ports, channels, rows, strict=True):
+        _suit_the_model(port, channel, device, task.timing.samp_clk_rate)
     # Committing takes the slow steps now, so that the first sample follows `start` at once.
     try:
         task.control(TaskMode.TASK_COMMIT)
@@ -58,16 +61,17 @@ def configure(task: Any, source: "NiSource", channels: Sequence["ChannelSettings
         )
     if any(device.simulated for device in rows):
         _log.warning("This is one of NI's simulated devices: it measures nothing.")
-    delays_s = find_delays(task, ports, channels, rows)
+    delays = find_delays(task, ports, channels, rows)
     # In one message, since the daemon's log holds back a run of like ones.
     _log.info(
         "Ranges, and delays in the device: %s.",
         "; ".join(
             f"{channel.name} ±{port.ai_max:g}, {delay_s * 1e6:.3f} µs"
-            for channel, port, delay_s in zip(channels, ports, delays_s, strict=True)
+            + f" from {origin}" * bool(origin)
+            for channel, port, (delay_s, origin) in zip(channels, ports, delays, strict=True)
         ),
     )
-    described = map(_channel, range(1, len(ports) + 1), channels, ports, delays_s, rows)
+    described = map(_channel, range(1, len(ports) + 1), channels, ports, delays, rows)
     return SourceInfo(_titles(rows), rate_hz, tuple(described))
 
 
@@ -135,15 +139,38 @@ def _make_plain(port: Any) -> bool:
     return True
 
 
+def _suit_the_model(
+    port: Any, channel: "ChannelSettings", device: DeviceInfo, rate_hz: float
+) -> None:
+    model = model_number(device.product)
+    # NI advises it at these rates, and it is off by default.
+    slow_449x = model.startswith("449") and rate_hz < 25_600
+    if slow_449x and optional(lambda: port.ai_enhanced_alias_rejection_enable) is False:
+        port.ai_enhanced_alias_rejection_enable = True
+    peak = math.sqrt(2) * (channel.nominal or 0) / abs(channel.scale)
+    if model == "9242" and not channel.minus and peak >= _CLIP_SHARE * port.ai_max:
+        _log.warning(
+            "%s: a nominal %g V overloads the NI 9242. Measure each line against `neutral`, and "
+            "form the voltages between lines with `minus`.",
+            *(channel.name, channel.nominal),
+        )
+
+
 def _channel(
-    number: int, settings: "ChannelSettings", port: Any, delay_s: float, device: DeviceInfo
+    number: int,
+    settings: "ChannelSettings",
+    port: Any,
+    delay: tuple[float, str],
+    device: DeviceInfo,
 ) -> Channel:
     limits = (port.ai_min, port.ai_max)
     low, high = sorted(_CLIP_SHARE * raw * settings.scale + settings.offset for raw in limits)
     serial = f", serial {device.serial_number}" if device.serial_number else ""
     channel = replace(settings.to_channel(), device=(device.product or device.name) + serial)
     try:
-        return replace(channel, delay_s=channel.delay_s + delay_s, clip=(low, high))
+        return replace(
+            channel, delay_s=channel.delay_s + delay[0], delay_from=delay[1], clip=(low, high)
+        )
     except HarmonicdError as error:
         raise WrongSetting(
             f"channels[{number}].delay_s: with the device's own delay added, {error}"

@@ -39,17 +39,26 @@ static int advance(Task *task) {
     return OK;
 }
 
-/* The next `count` samples of an input, as its converter gives them. */
-static void convert(const Task *task, const Input *input, double *out, int count) {
+static void add_tones(const Task *task, const Input *input, const char *terminal, double sign,
+                      double *out, int count) {
     double first_s = task->signal_start_s + task->read / task->true_rate_hz + input->late_s;
-    memset(out, 0, count * sizeof *out);
-    for (const Line *tone = NULL; (tone = find_line("tone", input->name, tone));) {
+    for (const Line *tone = NULL; (tone = find_line("tone", terminal, tone));) {
         double hz = tone->number[0], turns = hz * first_s + tone->number[2] / 360;
         if (hz == 0 && input->ac_coupled) continue;
-        double complex phasor = tone->number[1] * cexp(2 * M_PI * I * fmod(turns, 1));
+        double complex phasor = sign * tone->number[1] * cexp(2 * M_PI * I * fmod(turns, 1));
         double complex step = cexp(2 * M_PI * I * hz / task->true_rate_hz);
         for (int i = 0; i < count; i++, phasor *= step) out[i] += cimag(phasor);
     }
+}
+
+/* The next `count` samples of an input, as its converter gives them. */
+static void convert(const Task *task, const Input *input, double *out, int count) {
+    char neutral[2 * NAME];
+    snprintf(neutral, sizeof neutral, "%s/neutral", input->device);
+    memset(out, 0, count * sizeof *out);
+    add_tones(task, input, input->name, 1, out, count);
+    if (input->model->neutral && strcasecmp(input->name, neutral))
+        add_tones(task, input, neutral, -1, out, count);
     double codes = ldexp(1, input->model->bits - 1);
     double step = input->range * input->model->saturation / codes;
     for (int i = 0; i < count; i++)
@@ -67,6 +76,7 @@ int DAQmxStartTask(Task *task) {
     task->signal_start_s = utc.tv_sec % 1000 + 1e-9 * utc.tv_nsec;
     task->running = true;
     task->clock_restarted = find_line("stall", "clock", NULL);
+    if (task->inputs[0].rejects_aliases) journal("rejects_aliases 1\n");
     journal("start %lld.%09ld\n", (long long)utc.tv_sec, utc.tv_nsec);
     if (task->rate_hz > task->max_rate_hz) return ADC_RATE_WARNING;
     for (Input *input = task->inputs; input < task->inputs + task->count; input++)

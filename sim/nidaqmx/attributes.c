@@ -34,7 +34,7 @@ static int get_timing(Task *task, int attribute, va_list arguments) {
     return unknown(attribute);
 }
 
-/* The convert rate belongs to a device, so that a task of several has to name one. */
+/* The convert rate belongs to a device, so that a task of several, or in a chassis, names one. */
 static int get_convert_rate(Task *task, const char *device, int attribute, va_list arguments) {
     CHECK(verify(task));
     for (Input *input = task->inputs; input < task->inputs + task->count; input++)
@@ -56,6 +56,7 @@ static int set_convert_rate(Task *task, const char *device, int attribute, va_li
 }
 
 static const char *only_device(const Task *task) {
+    if (task->inputs[0].model->c_series) return "";
     for (int i = 1; i < task->count; i++)
         if (strcasecmp(task->inputs[i].device, task->inputs[0].device)) return "";
     return task->inputs[0].device;
@@ -72,7 +73,8 @@ static int get_channel(Task *task, const char *name, int attribute, va_list argu
     case 0x17DE: return PUT(double, -input->range);
     case 0x0064: return PUT(int32_t, input->ac_coupled ? COUPLING_AC : COUPLING_DC);
     }
-    if (model->converter == DELTA_SIGMA) switch (attribute) {
+    if (model->alias_rejection && attribute == 0x2294) return PUT(uint32_t, input->rejects_aliases);
+    if (model->dsa || find_line("tells_delay", input->device, NULL)) switch (attribute) {
     case 0x2FED: return PUT(double, model->dsa ? delay_s * task->rate_hz : delay_s);
     case 0x3071: return PUT(int32_t, model->dsa ? SAMPLE_PERIODS : SECONDS);
     }
@@ -86,6 +88,10 @@ static int set_channel(Task *task, const char *name, int attribute, va_list argu
     int value = va_arg(arguments, int);
     if (input->model->dsa && attribute == 0x2FBD) {
         input->delay_removed = value;
+        return OK;
+    }
+    if (input->model->alias_rejection && attribute == 0x2294) {
+        input->rejects_aliases = value;
         return OK;
     }
     if (attribute != 0x0064) return unknown(attribute);

@@ -5,6 +5,7 @@
  * clock ppm N                  the sample clock runs N ppm fast, from the next start
  * reserved DEVICE              another program holds it
  * simulated DEVICE             it says that it is one of NI's simulated devices
+ * tells_delay DEVICE           this C Series module reports its filter delay
  * stall transfer N             N more samples come; the rest are held back until the line goes
  * stall clock N                N more samples are taken, then none until it goes or a new start
  * overload INPUT FROM TO       the analogue stage overloads during these samples

@@ -1,7 +1,7 @@
 /* The models that can be plugged in, and what the driver tells about them.
  *
- * Inputs, ranges and rates follow the products. Delays and saturation levels are the stand-in's
- * own, of the right size and different for each model: they are no data about any product.
+ * Inputs, ranges and rates follow the products, and the C Series' delays what is known of them.
+ * Other delays, and most saturation levels, are the stand-in's own.
  */
 #include "standin.h"
 
@@ -10,7 +10,7 @@
 #define SAMPLED .converter = SIMULTANEOUS, .bits = 16, .terminals = DIFFERENTIAL, \
     .couplings = DC, .saturation = 1.04, .min_rate_hz = 0.1
 #define POWER_MODULE .converter = DELTA_SIGMA, .bits = 24, .c_series = true, \
-    .timebase_hz = 50e3, .min_rate_hz = 50e3 / 31, .max_rate_hz = 50e3
+    .delay_samples = 40 + 5 / 512.0, .timebase_hz = 50e3, .min_rate_hz = 50e3 / 31, .max_rate_hz = 50e3
 
 static const Model MODELS[] = {
     {"PCI-6250", SCANNED, .inputs = 16, .ranges = {0.1, 0.2, 0.5, 1, 2, 5, 10}, .max_rate_hz = 1e6},
@@ -20,18 +20,21 @@ static const Model MODELS[] = {
     {"PXI-4472", .converter = DELTA_SIGMA, .dsa = true, .inputs = 8, .bits = 24,
      .terminals = PSEUDODIFFERENTIAL, .couplings = AC | DC, .ranges = {10}, .saturation = 1,
      .timebase_hz = 102.4e3, .min_rate_hz = 1024, .max_rate_hz = 102.4e3, .delay_samples = 38.7},
+    {"PXIe-4499", .converter = DELTA_SIGMA, .dsa = true, .alias_rejection = true, .inputs = 16,
+     .bits = 24, .terminals = PSEUDODIFFERENTIAL, .couplings = AC | DC, .ranges = {10},
+     .saturation = 1, .timebase_hz = 204.8e3, .min_rate_hz = 100, .max_rate_hz = 204.8e3,
+     .delay_samples = 64},
     {"cDAQ-9174", .converter = NONE},
     {"NI-9205", SCANNED, .c_series = true, .inputs = 32, .ranges = {0.2, 1, 5, 10},
      .max_rate_hz = 250e3},
     {"NI-9215", SAMPLED, .c_series = true, .inputs = 4, .ranges = {10}, .timebase_hz = 80e6,
      .max_rate_hz = 100e3},
     {"NI-9242", POWER_MODULE, .inputs = 3, .terminals = NRSE, .couplings = DC, .ranges = {500},
-     .saturation = 0.994, .delay_samples = 40, .delay_s = 1.5e-6},
+     .neutral = true, .saturation = 0.994, .delay_s = 1.5e-6},
     {"NI-9227", POWER_MODULE, .measures_current = true, .inputs = 4, .terminals = DIFFERENTIAL,
-     .couplings = DC, .ranges = {14.142}, .saturation = 1.05, .delay_samples = 38.4,
-     .delay_s = 3.2e-6},
+     .couplings = DC, .ranges = {14.142}, .saturation = 1.05, .delay_s = 2.9e-6},
     {"NI-9246", POWER_MODULE, .measures_current = true, .inputs = 3, .terminals = DIFFERENTIAL,
-     .couplings = AC, .ranges = {30.6}, .saturation = 1.02, .delay_samples = 40, .delay_s = 5e-6},
+     .couplings = AC, .ranges = {30.6}, .saturation = 1.02, .delay_s = 5e-6},
 };
 
 const Model *find_model(const char *device) {
@@ -52,6 +55,7 @@ const Model *find_input(const char *input, char *device, int *status) {
         *status = fail(NO_SUCH_DEVICE, "There is no device %s.", device);
         return NULL;
     }
+    if (model->neutral && !strcasecmp(port, "neutral")) return model;
     if (strncasecmp(port, "ai", 2) || sscanf(port + 2, "%d%c", &number, &rest) != 1 || number < 0 ||
         number >= model->inputs) {
         *status = fail(NO_SUCH_INPUT, "%s has no input %s.", device, port);
@@ -100,6 +104,8 @@ static int get_device(const char *device, int attribute, va_list arguments) {
             snprintf(name, sizeof name, "%s/ai%d", device, i);
             append_name(text, name);
         }
+        snprintf(name, sizeof name, "%s/neutral", device);
+        if (model->neutral) append_name(text, name);
         return put_string(text, arguments);
     }
     if (model->converter != NONE) switch (attribute) {

@@ -56,6 +56,8 @@ typedef struct {
     enum Converter converter;
     int inputs, bits, terminals, couplings;
     bool c_series, measures_current;
+    bool neutral; /* It has an input of that name, against which it measures the others. */
+    bool alias_rejection;
     bool dsa; /* Reports overloads, starts AC-coupled, and drops samples to hide its delay. */
     double ranges[MAX_RANGES]; /* Rising. */
     double saturation;         /* Where the converter clips, as a share of the range. */
@@ -76,7 +78,7 @@ typedef struct {
     double asked_range, range, asked_convert_hz, convert_hz;
     double late_s; /* How long after the sample clock the signal that a sample holds occurred. */
     int terminal, shunt;
-    bool ac_coupled, delay_removed, overloaded;
+    bool ac_coupled, delay_removed, overloaded, rejects_aliases;
 } Input;
 
 typedef struct Task {

@@ -10,7 +10,10 @@ from typing import Any
 import click
 
 from . import __version__
+from .commands.support.closed_pipe import discard_output, is_closed_pipe
 from .errors import HarmonicdError
+
+_LEAST_FILES, _USUAL_FILES = 40, 1024
 
 # Summaries stand here so that `harmonicd --help` imports no command.
 _COMMANDS = {
@@ -78,11 +81,31 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
+        _allow_open_files()
         _group(prog_name="harmonicd")
     except HarmonicdError as error:
         _fail(str(error))
     except OSError as error:
+        if is_closed_pipe(error):
+            discard_output()
+            sys.exit(1)
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _allow_open_files() -> None:
+    """Short of descriptors, libzmq aborts the process, and imports fail with any error."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        most = _USUAL_FILES if hard == resource.RLIM_INFINITY else min(hard, _USUAL_FILES)
+        if 0 <= soft < most:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))
+        if most < _LEAST_FILES:
+            raise HarmonicdError(
+                f"this process may have only {most} open files, and needs {_LEAST_FILES}; raise "
+                "`ulimit -n`, or LimitNOFILE in its systemd unit"
+            )
 
 
 def _fail(message: str) -> None:

@@ -58,6 +58,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise HarmonicdError(
-            f"cannot write {path}: {error.strerror or error}; make room or choose another place"
-        ) from error
+        cure = "make room or choose another place"
+        if isinstance(error, PermissionError):
+            cure = "if it is open in another program, such as Excel, close it; or give another name"
+        raise HarmonicdError(f"cannot write {path}: {error.strerror or error}; {cure}") from error

@@ -14,6 +14,9 @@ from harmonicd.config import examples, load_settings
 from harmonicd.drivers import make_source
 from harmonicd.measurement.offline import measure
 
+THREE_PHASES, ONE_PHASE = ("L3 = U3 with I3; 3p4w", 6), ("L1 = U1 with I1; 1p", 2)
+WIRINGS = {"flicker": ONE_PHASE, "stream": ONE_PHASE, "cdaq-three-wire": ("with I2; 3p3w", 5)}
+
 
 @pytest.fixture
 def config(tmp_path, monkeypatch):
@@ -49,13 +52,13 @@ def test_each_example_is_listed_written_and_valid(config, name):
     config("init", name, "bench.toml")
     summary = config("check", "bench.toml")
     assert summary.startswith("bench.toml is valid.")
-    assert ("L1 = U1 with I1; 1p" if name == "flicker" else "L3 = U3 with I3; 3p4w") in summary
+    assert WIRINGS.get(name, THREE_PHASES)[0] in summary
 
 
 @pytest.mark.parametrize("name", examples())
 def test_the_keys_that_an_example_comments_out_are_valid_too(load, name):
     text = re.sub(r"(?m)^# (\w+ = | +\{ freq|\]$)", r"\1", examples()[name])
-    assert len(load(text).channels) == (2 if name == "flicker" else 6)
+    assert len(load(text).channels) == WIRINGS.get(name, THREE_PHASES)[1]
 
 
 def test_the_simulated_example_spells_out_the_defaults(load):

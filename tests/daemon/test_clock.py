@@ -1,11 +1,13 @@
 """Timestamps against a modelled card, whose true sampling times are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonicd.daemon import SampleClock
+from harmonicd.daemon import SampleClock, host_clock
 
 RATE_HZ = 200_000
 BLOCK = 10_000
@@ -82,3 +84,24 @@ def test_a_restart_anchors_later_samples_and_leaves_earlier_ones():
     clock.start(40 * RATE_HZ, 50 * 10**9, UTC_NS)
     assert clock.time_ns(29 * RATE_HZ) == before_ns
     assert clock.time_ns(41 * RATE_HZ) - UTC_NS == pytest.approx(50e9 + 1e9 / 1.0001, abs=1e4)
+
+
+def test_a_host_whose_utc_ticks_by_15_ms_is_read_finely(monkeypatch):
+    now = {"ns": 0, "utc_ns": UTC_NS}
+
+    def counter_ns():
+        now["ns"] += 5000
+        return now["ns"]
+
+    def ticking_ns():
+        return (now["ns"] + now["utc_ns"]) // 15_625_000 * 15_625_000
+
+    monkeypatch.setattr(
+        host_clock, "time", SimpleNamespace(perf_counter_ns=counter_ns, time_ns=ticking_ns)
+    )
+    host, errors_ns = host_clock.HostClock(), []
+    for block in range(1000):
+        now["ns"] += 50_000_000
+        now["utc_ns"] -= 1500 + 3600 * 10**9 * (block == 500)
+        errors_ns.append(host.read()[1] - now["utc_ns"])
+    assert np.abs(errors_ns).max() < 1e6

@@ -181,3 +181,18 @@ def test_health_names_a_fundamental_out_of_range(serve, make_card, until):
     status = until(lambda: (found := served.status()).windows > 5 and found)
     assert status.health == "degraded"
     assert "steady fundamental of 400.0 Hz, outside the lock range" in status.reason
+
+
+def test_a_source_that_is_back_is_not_failing_while_its_first_window_fills(
+    serve, make_card, until, monkeypatch
+):
+    served = serve(card := make_card())
+    card.feed(0.5)
+    until(lambda: served.status().windows)
+    card.then(SourceFault("it was unplugged"))
+    until(lambda: card.count("start") == 2)
+    monotonic = time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: monotonic() + 4)
+    card.feed(0.05)
+    until(lambda: served.status().state == "measuring")
+    assert served.status().health == "degraded"

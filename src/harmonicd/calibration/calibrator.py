@@ -44,6 +44,10 @@ class Calibrator:
     ) -> None:
         self._method: Final = method
         self._inputs: Final = {each["name"]: each for each in inputs}
+        require(
+            not any("minus" in each.get("settings", ()) for each in self._inputs.values()),
+            "a difference of two inputs cannot be calibrated; take `minus` out meanwhile",
+        )
         self._resistor_ohm: Final = resistor_ohm
         self._tolerance_percent: Final = tolerance_percent
         voltages, currents = (

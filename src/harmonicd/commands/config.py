@@ -9,6 +9,7 @@ from typing import Final
 import click
 
 from harmonicd.config import Settings, examples, load_settings
+from harmonicd.config.channels import published
 from harmonicd.dsp import Setup
 from harmonicd.errors import HarmonicdError
 from harmonicd.files import check_target, replacing, writing
@@ -77,7 +78,7 @@ def check(file: Path) -> None:
     settings = load_settings(file)
     source, faults = settings.source, []
     try:
-        channels = tuple(channel.to_channel() for channel in settings.channels)
+        channels = tuple(channel.to_channel() for channel in published(settings.channels))
         setup = Setup(source.sample_rate_hz, channels, settings.to_analysis())
     except HarmonicdError as error:
         faults.append(f"{file}: analysis: {error}")
@@ -117,10 +118,13 @@ def _summary(settings: Settings, setup: Setup, encrypted: bool) -> Iterator[tupl
     source, analysis, endpoints = settings.source, setup.analysis, settings.endpoints
     yield "source", f"{source.summary()}, {source.sample_rate_hz:.10g} S/s"
     width = max(len(channel.name) for channel in setup.channels)
-    for row, (given, channel) in enumerate(zip(settings.channels, setup.channels, strict=True)):
+    channels = zip(published(settings.channels), setup.channels, strict=True)
+    for row, (given, channel) in enumerate(channels):
         parts = [given.quantity, given.simulated if source.kind == "simulated" else given.input]
         if given.input and source.kind == "simulated":
             parts.append(f'simulated (to measure {given.input}, set kind = "ni")')
+        if given.minus:
+            parts.append(f"less the input of {given.minus}")
         if given.range is not None:
             parts.append(f"up to {given.range * abs(given.scale):g} {channel.unit} peak")
         if given.delay_s:

@@ -1,7 +1,6 @@
 """`harmonicd log`: the long-term history."""
 
 import re
-import shutil
 import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -16,13 +15,14 @@ from harmonicd.errors import HarmonicdError
 from harmonicd.storage import Event, Logger, parse_duration
 from harmonicd.storage.capture.event_folder import EventFolder
 from harmonicd.storage.capture.event_recorder import EventRecorder
+from harmonicd.storage.history.disk import is_full
+from harmonicd.storage.history.schema import CannotWrite
 
 from .support.connection_options import Connection, connection_options
 from .support.stop_signals import stop_signals
 
 _POLL_S: Final = 0.1
 _LINES_A_MINUTE: Final = 20
-_ROOM_TO_START_BYTES: Final = 256_000
 _WAVEFORMS_SIZE: Final = "2GB"
 _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms")
 
@@ -102,7 +102,7 @@ def command(
     with (
         stop_signals() as stopping,
         connection.subscriber([*Logger.TOPICS, *["samples"] * bool(folder)]) as subscriber,
-        _once_there_is_room(start, file.parent, stopping) as logger,
+        _once_there_is_room(start, file, stopping) as logger,
         EventRecorder(folder, logger.link, logger.note, comtrade)
         if folder
         else nullcontext() as recorder,
@@ -115,15 +115,15 @@ def command(
 
 
 def _once_there_is_room(
-    start: Callable[[], Logger], folder: Path, stopping: Callable[[], bool]
+    start: Callable[[], Logger], file: Path, stopping: Callable[[], bool]
 ) -> Logger:
     """A service that starts on a full disk must wait: nobody may be there to start it again."""
     told = False
     while True:
-        full = folder.is_dir() and shutil.disk_usage(folder).free < _ROOM_TO_START_BYTES
+        full = is_full(file)
         try:
             return start()
-        except HarmonicdError as error:
+        except CannotWrite as error:
             if stopping() or not full:
                 raise
             if not told:
@@ -165,7 +165,7 @@ class _Journal:
         if (minute := int(time.monotonic() // 60)) != self._minute:
             self._minute, self._lines = minute, 0
         line = f"{event.time:%Y-%m-%dT%H:%M:%SZ} {event.kind}: {event.detail}"
-        if event.kind.startswith(("write_", "logging_", "waveform_")):
+        if event.kind.startswith(("write_", "logging_", "waveform_", "network_")):
             _say(line)
             return
         self._lines += 1

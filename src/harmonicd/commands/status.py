@@ -37,6 +37,7 @@ def _rows(status: Status) -> dict[str, str | None]:
         "Health": status.summary() if status.reason else status.health,
         "Source": status.source,
         "Channels": " ".join(status.channels),
+        **({"Filter delays": delays} if (delays := _filter_delays(status)) else {}),
         "Sample rate": None if rate_hz is None else f"{rate_hz:.10g} S/s",
         "Lock": f"locked at {status.frequency_hz:.4f} Hz{to}" if status.locked else "unlocked",
         "Windows": f"{status.windows}, of which {status.flagged_windows} flagged",
@@ -56,3 +57,12 @@ def _rows(status: Status) -> dict[str, str | None]:
         "Run": f"{status.run}, harmonicd {status.version}",
         "Last error": status.last_error and f"{status.last_error} ({status.last_error_time})",
     }
+
+
+def _filter_delays(status: Status) -> str:
+    names: dict[str, list[str]] = {}
+    for each in status.inputs:
+        if origin := each.get("delay_from"):
+            corrected = ", corrected by delay_s" * bool(each["settings"].get("delay_s"))
+            names.setdefault(origin + corrected, []).append(each["name"])
+    return "; ".join(f"{' '.join(own)} from {origin}" for origin, own in names.items())

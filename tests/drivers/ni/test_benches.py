@@ -26,7 +26,10 @@ def assert_measured(channel, harmonics):
 
 def test_every_ni_example_has_a_bench_here(root):
     paths = (root / "config" / "examples").glob("*.toml")
-    assert {path.stem for path in paths if load_settings(path).source.kind == "ni"} == {*EXAMPLES}
+    assert {path.stem for path in paths if load_settings(path).source.kind == "ni"} == {
+        *EXAMPLES,
+        "cdaq-three-wire",
+    }
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
@@ -53,6 +56,21 @@ def test_phase_between_channels_holds_on_each_example(root, lab, watch, example)
         assert window.power["total"].active_w == pytest.approx(active_w, rel=1e-4)
     assert "stand-in" in bench.wait_for_status(lambda status: status.source).source
     assert "; I3 ±" in bench.daemon.process.log.read_text(encoding="utf-8")
+
+
+def test_three_wires_on_a_9242(root, lab, watch, cli):
+    config = root / "config/examples/cdaq-three-wire.toml"
+    lab.plug(**EXAMPLES["cdaq-9242-9227"])
+    for channel in load_settings(config).channels:
+        rms, lag_deg = (230, 0) if channel.quantity == "voltage" else (4, 30)
+        lab.feed(channel, {1: (rms, -120 * (int(channel.name[1]) - 1) - lag_deg)})
+    bench = watch(config)
+    window = bench.wait_for_window(lambda window: True)
+    assert (window.flags, list(window.channels)) == ([], ["U1", "U2", "I1", "I2"])
+    assert window.channels["U2"].rms == pytest.approx(230 * 3**0.5, rel=1e-5)
+    assert window.power["total"].active_w == pytest.approx(3 * 230 * 4 * 3**0.5 / 2, rel=1e-4)
+    status = cli("status", "--control", bench.daemon.control).stdout
+    assert "U1 U2 I1 I2 from the table (recalled)" in status
 
 
 def test_a_sensors_response_and_delay_are_undone(lab, watch):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
 from harmonicd.drivers import SourceFault
+from harmonicd.drivers.ni.modules import DELAYS, model_number
 
 CHASSIS = {"Mod1": "NI-9242", "Mod2": "NI-9227", "Mod3": "NI-9205", "Mod4": "NI-9205"}
 VOLTAGE = {"input": "Mod1/ai0", "range": 500}
@@ -67,6 +68,9 @@ def test_a_saturated_converter_reaches_the_clip_limits_and_a_large_signal_does_n
         ({"Dev1": "PXIe-6356"}, ["Dev1/ai0", "Dev1/ai1"], {}),
         ({"Dev1": "PXI-4472"}, ["Dev1/ai0", "Dev1/ai1"], {"rate": 12_800}),
         (CHASSIS, [VOLTAGE, CURRENT], {}),
+        (CHASSIS, ["Mod3/ai0", "Mod3/ai1"], {}),
+        (CHASSIS, ["Mod3/ai0", "Mod3/ai1"], {"convert_rate_hz": 50_000}),
+        (CHASSIS, [VOLTAGE | {"input": "Mod1/neutral"}, CURRENT], {}),
         (CHASSIS, ["Mod3/ai0", "Mod4/ai0", VOLTAGE, "Mod4/ai1", "Mod3/ai7", "Mod3/ai2"], {}),
         (CHASSIS, ["Mod3/ai0", "Mod3/ai1", VOLTAGE], {"convert_rate_hz": 50_000}),
     ],
@@ -93,23 +97,56 @@ def test_the_default_skew_of_a_multiplexed_card_is_11_microseconds_a_channel(lab
     assert [c.delay_s for c in info.channels] == pytest.approx([0, -11e-6, 8e-6], abs=1e-12)
 
 
-def test_a_given_module_delay_replaces_the_drivers(lab, device, caplog):
-    lab.plug(**CHASSIS)
-    info = device(VOLTAGE | {"module_delay_s": 1e-3, "delay_s": 2e-6}, CURRENT).open()
-    assert [c.delay_s for c in info.channels] == pytest.approx([1.002e-3, 38.4e-4 + 3.2e-6])
-    assert warnings_in(caplog) == []
+def test_the_configuration_comes_before_the_driver_and_that_before_the_table(lab, device):
+    lab.plug(**CHASSIS, Mod5="NI-9246")
+    lab.add("tells_delay Mod1", "tells_delay Mod5")
+    given = VOLTAGE | {"module_delay_s": 1e-3, "delay_s": 2e-6}
+    channels = device(given, CURRENT, CURRENT | {"input": "Mod5/ai0"}).open().channels
+    filter_s = (40 + 5 / 512) / 10_000
+    delays_s = [1.002e-3, filter_s + 2.9e-6, filter_s + 5e-6]
+    assert [c.delay_s for c in channels] == pytest.approx(delays_s, rel=1e-9)
+    origins = ["the configuration", "the table (recalled)", "the driver"]
+    assert [c.delay_from for c in channels] == origins
 
 
-@pytest.mark.parametrize("attribute", ["0x2FED", "0x3071"])
-def test_an_unknown_module_delay_must_be_given(lab, device, attribute):
-    lab.plug(**CHASSIS)
-    lab.add(f"hide {attribute}")
-    voltage = VOLTAGE | {"module_delay_s": 1e-3}
+def test_the_table_gives_the_figure_that_ni_publishes():
+    assert DELAYS[model_number("NI 9237 (DSUB)")].at(2000) == pytest.approx(0.0200094, abs=5e-8)
+
+
+def test_an_unknown_module_delay_must_be_given(lab, device):
+    lab.plug(Mod1="NI-9242", Mod2="NI-9215")
     with pytest.raises(HarmonicdError, match=r"^channels\[2\]\.module_delay_s: ") as refusal:
-        device(voltage, CURRENT).open()
+        device(VOLTAGE, "Mod2/ai0").open()
     assert not isinstance(refusal.value, SourceFault)
-    info = device(voltage, CURRENT | {"module_delay_s": 0.0}).open()
-    assert [c.delay_s for c in info.channels] == [1e-3, 0]
+    info = device(VOLTAGE, {"input": "Mod2/ai0", "module_delay_s": 0.0}).open()
+    assert info.channels[1].delay_s == 0
+
+
+@pytest.mark.parametrize(("rate_hz", "rejected"), [(12_800, [1]), (51_200, [])])
+def test_a_slow_449x_rejects_aliases(lab, device, rate_hz, rejected):
+    lab.plug(Dev1="PXIe-4499")
+    source = device("Dev1/ai0", rate=rate_hz)
+    source.open()
+    source.start()
+    assert lab.journal("rejects_aliases") == rejected
+
+
+def test_a_line_on_the_9242s_neutral_overloads_it_and_is_warned_of(lab, device, caplog):
+    lab.plug(**CHASSIS)
+    lab.add("tone Mod1/ai0 50 327 0", "tone Mod1/neutral 50 327 120")
+    source = device(VOLTAGE | {"nominal": 400})
+    (channel,) = source.open().channels
+    source.start()
+    assert source.read().samples.max() >= channel.clip[1]
+    assert "`minus`" in warnings_in(caplog)[0]
+
+
+@pytest.mark.parametrize("code", [-201438, -201190, -209887, -201015, -200245, -200246, -209829])
+def test_faults_that_may_pass_are_no_wrong_setting(lab, device, code):
+    lab.plug(Dev1="PCI-6250")
+    lab.add(f"fail TaskControl {code}")
+    with pytest.raises(SourceFault, match=f"^the device.*{code}"):
+        device("Dev1/ai0").open()
 
 
 def test_an_unknown_delay_that_all_channels_share_is_only_noted(lab, device, caplog):

@@ -26,7 +26,9 @@ class Batch:
     """By (start_s, channel, quantity): count, total, least and greatest."""
     waveforms: list[tuple[int, str, str, float, str]] = field(default_factory=list)
     runs: list[tuple[str, int, str, bool]] = field(default_factory=list)
-    position: tuple[str, int] | None = None
+    position: tuple[str, int, int] | None = None
+    steps: list[tuple[int, int]] = field(default_factory=list)
+    """From and to when the clock went back, before any of its rows came."""
     size_bytes: int = 0
 
     def add_record(self, time_us: int, message: Message) -> None:
@@ -52,7 +54,7 @@ class Batch:
         self.size_bytes += len(status.source or "") + _ROW_BYTES
 
     def add_to_trend(self, time_us: int, window: Window) -> None:
-        self.position = (window.run, window.seq)
+        self.position = (window.run, window.seq, time_us)
         start_s = time_us // 10**6 // TREND_WIDTHS_S[0] * TREND_WIDTHS_S[0]
         self._add(start_s, "", "flagged", float(bool(window.flags)))
         for name, quantity, value in values(window, TRENDED.values()):

@@ -15,13 +15,16 @@ from harmonicd.errors import HarmonicdError
 from ..times import microseconds, moment, now_us, parse_duration
 from .batch import Batch
 from .condensed import Condensed, Condenser
+from .disk import network_file_system
 from .events import EventFinder, event_now, supply_event
-from .schema import Event
-from .writer import CannotWrite, HistoryWriter
+from .schema import CannotWrite, Event
+from .writer import HistoryWriter
 
 _COMMIT_PERIOD_S: Final = 0.5
 # After this much catching up or trimming, it is the daemon's turn again.
 _TURN_S: Final = 0.25
+# A new run that begins so little before the last one ended upsets no order that matters.
+_OVERLAP_US: Final = 60_000_000
 
 
 class Logger(AbstractContextManager["Logger"]):
@@ -49,7 +52,10 @@ class Logger(AbstractContextManager["Logger"]):
         self._backlog_bytes: Final = backlog_bytes
         self._report: Final = report
         self._history: Final = HistoryWriter(path, keep_s, max_bytes)
-        self._finder: Final = EventFinder(self._history.position())
+        position = self._history.position()
+        self._finder: Final = EventFinder(position[:2] if position else None)
+        self._followed = ""
+        self._latest = (position[0], position[2]) if position and position[2] else None
         self._batches: Final = deque([Batch()])
         self._condenser: Final = Condenser()
         self._due_s = 0.0
@@ -60,6 +66,12 @@ class Logger(AbstractContextManager["Logger"]):
         self._measured_s = 0.0
         self._known_run: str | None = None
         self._note([event_now("logging_started", f"logging to {path}")])
+        if kind := network_file_system(path):
+            detail = (
+                f"{path} is on a network file system ({kind}), where a history can be corrupted; "
+                "log to a local disk, and copy or export from there"
+            )
+            self.note("network_file_system", detail)
 
     def take(self, item: Message | Missed | Restarted | None) -> None:
         if item is None:
@@ -116,6 +128,8 @@ class Logger(AbstractContextManager["Logger"]):
         self._note(self._finder.heard(record.run))
         # The results of a recording without a clock are filed under the time of their arrival.
         time_us = now_us() if record.time is None else microseconds(record.time)
+        if isinstance(record, Window | Aggregate):
+            self._follow_time(message.topic, record.run, time_us)
         if isinstance(record, Status):
             self._note(self._finder.status(record))
             # A daemon that is still starting has not opened its source.
@@ -138,6 +152,23 @@ class Logger(AbstractContextManager["Logger"]):
             elif isinstance(record, VoltageEvent):
                 self._note([supply_event(record, moment(time_us))])
             self._open_batch().add_record(time_us, message)
+
+    def _follow_time(self, topic: str, run: str, time_us: int) -> None:
+        """By the windows or, where none has ever come, by the first interval."""
+        if topic not in ("window", self._followed) and self._latest:
+            return
+        last_run, last_us = self._latest or (run, time_us)
+        comparable = self._followed in ("", topic)
+        self._followed, self._latest = topic, (run, time_us)
+        if comparable and time_us < last_us - _OVERLAP_US * (run != last_run):
+            self._keep_condensed(self._condenser.finish())
+            if self._batches[-1].size_bytes:
+                self._batches.append(Batch())
+            self._batches[-1].steps.append((last_us, time_us))
+            detail = (
+                f"time went back by {(last_us - time_us) / 1e6:.1f} s, from {moment(last_us):%F %T}"
+            )
+            self._note([Event(moment(time_us), "clock_stepped", detail)])
 
     def _keep_condensed(self, done: Iterable[Condensed]) -> None:
         for rows in done:
@@ -194,6 +225,7 @@ class Logger(AbstractContextManager["Logger"]):
         size_bytes = sum(batch.size_bytes for batch in self._batches)
         while size_bytes > self._backlog_bytes and len(self._batches) > 1:
             batch = self._batches.popleft()
+            self._batches[0].steps[:0] = batch.steps
             size_bytes -= batch.size_bytes
             self._dropped_records += len(batch.records)
             failures = (event for event in batch.events if event.kind == "write_failed")

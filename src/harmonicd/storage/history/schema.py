@@ -1,15 +1,18 @@
 """The history file: its tables, its version, and how a reader opens it."""
 
 import os
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Final
 
 from harmonicd.errors import HarmonicdError
+
+from .disk import is_full
 
 FORMAT: Final = 2
 APPLICATION_ID: Final = int.from_bytes(b"hrmd")
@@ -89,6 +92,16 @@ CREATE TABLE condensed (       -- what the standards on a supply need, many aggr
 );
 CREATE INDEX condensed_by_time ON condensed (time_us);
 
+ALTER TABLE position ADD COLUMN time_us INTEGER;
+CREATE TABLE clock_steps (     -- where the records' time went back
+    from_us INTEGER NOT NULL,
+    to_us INTEGER NOT NULL,
+    records INTEGER NOT NULL,  -- the last rowid of that table before the step, as are the next
+    condensed INTEGER NOT NULL,
+    events INTEGER NOT NULL,
+    waveforms INTEGER NOT NULL
+);
+
 CREATE TABLE runs (
     run TEXT PRIMARY KEY,
     time_us INTEGER NOT NULL,  -- when it was first heard
@@ -116,6 +129,10 @@ class Event:
     channels: str | None = None
 
 
+class CannotWrite(HarmonicdError):
+    """A failure that may pass, such as a full disk. The file is as it was before."""
+
+
 def format_of(database: sqlite3.Connection) -> int:
     return int(database.execute("PRAGMA user_version").fetchone()[0])
 
@@ -133,9 +150,19 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
     except sqlite3.Error as error:
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
             raise _foreign(path) from error
+        if isinstance(error, sqlite3.OperationalError) and is_full(path):
+            raise CannotWrite(
+                f"cannot read {path}: its disk is full, and SQLite needs room for a side file; "
+                "free a megabyte there. The history is not harmed"
+            ) from error
         raise HarmonicdError(
             f"cannot read {path}: {error}; check its permissions, or restore it from a copy"
         ) from error
+
+
+def sqlite_uri(path: PurePath) -> str:
+    """SQLite takes no host, so a share's name goes into the path."""
+    return re.sub("^file://(?!/)", "file:////", path.as_uri())
 
 
 @contextmanager
@@ -146,7 +173,7 @@ def _connect(path: Path) -> Iterator[sqlite3.Connection]:
             yield database
         return
     changed_ns = real.stat().st_mtime_ns
-    with closing(sqlite3.connect(f"{real.as_uri()}?immutable=1", uri=True)) as database:
+    with closing(sqlite3.connect(f"{sqlite_uri(real)}?immutable=1", uri=True)) as database:
         yield database
     if real.stat().st_mtime_ns != changed_ns:
         raise HarmonicdError(f"a logger began to write {path} while it was read; try again")
@@ -161,7 +188,7 @@ def _share(path: Path) -> sqlite3.Connection | None:
     wal = Path(f"{path}-wal")
     if not (os.access(path, os.W_OK) or wal.exists()):
         return None
-    database = sqlite3.connect(f"{path.as_uri()}?mode=ro", _BUSY_TIMEOUT_S, uri=True)
+    database = sqlite3.connect(f"{sqlite_uri(path)}?mode=ro", _BUSY_TIMEOUT_S, uri=True)
     try:
         database.execute("PRAGMA user_version")
     except sqlite3.Error as error:

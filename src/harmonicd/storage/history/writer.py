@@ -12,7 +12,8 @@ from harmonicd.files import check_target
 from ..times import microseconds, now_us
 from .batch import Batch
 from .file import claim, open_for_writing
-from .schema import PAGE_BYTES, TREND_WIDTHS_S
+from .retention import ADD_STEP, next_deletions
+from .schema import PAGE_BYTES, TREND_WIDTHS_S, CannotWrite
 
 LEAST_SIZE_BYTES: Final = 4_000_000
 _MOST_WAL_BYTES: Final = 16_000_000
@@ -32,10 +33,6 @@ REPLACE INTO events
        (time_us, kind, run, count, detail, start, duration_s, extreme_percent, channels)
 VALUES (:time, :kind, :run, :count, :detail, :start, :duration_s, :extreme_percent, :channels)
 """
-
-
-class CannotWrite(HarmonicdError):
-    """A failure that may pass, such as a full disk. The file is as it was before."""
 
 
 class HistoryWriter:
@@ -65,11 +62,11 @@ class HistoryWriter:
                 raise
             self._inode = self._path.stat().st_ino
 
-    def position(self) -> tuple[str, int] | None:
-        """The run and `seq` of the last window that was logged."""
+    def position(self) -> tuple[str, int, int | None] | None:
+        """The run, `seq` and time of the last window that was logged."""
         with self._explaining():
-            row = self._database.execute("SELECT run, seq FROM position").fetchone()
-        return None if row is None else (row[0], row[1])
+            row = self._database.execute("SELECT run, seq, time_us FROM position").fetchone()
+        return None if row is None else (row[0], row[1], row[2])
 
     def write(self, batch: Batch) -> None:
         with self._explaining():
@@ -88,7 +85,7 @@ class HistoryWriter:
         with self._explaining():
             if self._keep_s is not None:
                 cutoff_us = now_us() - round(self._keep_s * 1e6)
-                if self._drop_before(min(cutoff_us, self._end_of_oldest(self._step_rows))):
+                if self._delete(self._step_rows, cutoff_us):
                     return True
             if self._room and (excess := self._used_bytes() - self._room) > 0:
                 return self._drop_oldest(excess)
@@ -106,6 +103,7 @@ class HistoryWriter:
 
     def _insert(self, batch: Batch) -> None:
         many = self._database.executemany
+        many(ADD_STEP, batch.steps)
         many("INSERT INTO records (time_us, topic, json_zlib) VALUES (?, ?, ?)", batch.records)
         many("INSERT INTO condensed (time_us, topic, packed) VALUES (?, ?, ?)", batch.condensed)
         many(_ADD_EVENT, [vars(e) | {"time": microseconds(e.time)} for e in batch.events])
@@ -119,45 +117,21 @@ class HistoryWriter:
             rows = ((width_s, k[0] - k[0] % width_s, *k[1:], *v) for k, v in batch.sums.items())
             many(_ADD_TO_TREND, rows)
         if batch.position:
-            self._database.execute("REPLACE INTO position VALUES (1, ?, ?)", batch.position)
+            self._database.execute("REPLACE INTO position VALUES (1, ?, ?, ?)", batch.position)
 
     def _drop_oldest(self, excess_bytes: int) -> bool:
-        oldest = "SELECT length(json_zlib) FROM records ORDER BY time_us LIMIT 1"
+        oldest = "SELECT length(json_zlib) FROM records ORDER BY id LIMIT 1"
         (record_bytes,) = self._database.execute(oldest).fetchone() or (1,)
         rows = min(self._step_rows, excess_bytes // record_bytes + 1)
-        return self._drop_before(self._end_of_oldest(rows))
+        return self._delete(rows)
 
-    def _end_of_oldest(self, records: int) -> int:
-        """A time before which lie a few rows, but not many of any table."""
-        finest_s = TREND_WIDTHS_S[0]
-        oldest = {
-            "SELECT time_us + 1 AS t FROM records ORDER BY time_us": records,
-            "SELECT time_us + 1 AS t FROM condensed ORDER BY time_us": records,
-            "SELECT time_us + 1 AS t FROM events ORDER BY time_us": self._step_rows * 4,
-            f"SELECT (start_s + {finest_s}) * 1000000 AS t FROM trend"
-            f" WHERE width_s = {finest_s} ORDER BY start_s": self._step_rows * 16,
-        }
-        ends = (
-            self._database.execute(f"SELECT max(t) FROM ({query} LIMIT ?)", (rows,)).fetchone()[0]
-            for query, rows in oldest.items()
-        )
-        return min((end for end in ends if end is not None), default=0)
-
-    def _drop_before(self, time_us: int) -> bool:
-        """Delete what lies wholly before a time, and say whether there was any."""
-        timed = ("records", "condensed", "events", "waveforms")
-        expired = [f"{table} WHERE time_us < {time_us}" for table in timed]
-        expired += [
-            f"trend WHERE width_s = {width_s} AND start_s <= {time_us // 10**6 - width_s}"
-            for width_s in TREND_WIDTHS_S
-        ]
-        run = self._database.execute
-        expired = [rows for rows in expired if run(f"SELECT 1 FROM {rows} LIMIT 1").fetchall()]
-        if expired:
+    def _delete(self, records: int, before_us: int | None = None) -> bool:
+        """Says whether there was anything to delete."""
+        if statements := next_deletions(self._database, records, self._step_rows, before_us):
             with self._transaction(self._wal_room // 4):
-                for rows in expired:
-                    run(f"DELETE FROM {rows}")
-        return bool(expired)
+                for statement in statements:
+                    self._database.execute(statement)
+        return bool(statements)
 
     @contextmanager
     def _transaction(self, need_bytes: int) -> Iterator[None]:

@@ -1,0 +1,81 @@
+"""Voltages between lines, formed from the inputs of any source.
+
+A multiplexer takes two inputs at different times, and 11 µs would be an error of 0.1 % at 50 Hz
+and of 8° at order 40. So the input that is subtracted is first interpolated to the other's times.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonicd.config import ChannelSettings
+from harmonicd.config.channels import published
+
+from .source import Block, Source, SourceInfo
+
+# A sinc under this Kaiser window errs by less than 1e-5 up to 0.45 of the sample rate.
+_HALF_TAPS, _BETA = 40, 11.5
+
+
+def _interpolator(shift: float, reach: int) -> NDArray[np.float64]:
+    """Weights on the samples from n − reach to n + reach, for the value at n + shift."""
+    at = np.arange(-reach, reach + 1) - shift
+    inside = np.maximum(1 - (at / _HALF_TAPS) ** 2, 0)
+    return np.asarray(np.sinc(at) * np.i0(_BETA * np.sqrt(inside)) / np.i0(_BETA) * (inside > 0))
+
+
+class LineVoltages:
+    """A difference is overloaded in each block in which one of its two inputs is."""
+
+    def __init__(self, device: Source, channels: Sequence[ChannelSettings]) -> None:
+        self._device: Final = device
+        names, kept = [channel.name for channel in channels], published(channels)
+        self._rows: Final = [names.index(channel.name) for channel in kept]
+        self._minus: Final = {at: names.index(c.minus) for at, c in enumerate(kept) if c.minus}
+
+    def open(self) -> SourceInfo:
+        info = self._device.open()
+        inputs = info.channels
+        shifts = {
+            at: (inputs[other].delay_s - inputs[self._rows[at]].delay_s) * info.sample_rate_hz
+            for at, other in self._minus.items()
+        }
+        most = max(map(abs, shifts.values()))
+        self._reach = _HALF_TAPS + int(most) + 1 if most > 1e-9 else 0
+        self._weights = {at: _interpolator(shift, self._reach) for at, shift in shifts.items()}
+        self._clips = np.array([each.clip or (-np.inf, np.inf) for each in inputs]).T[..., None]
+        self._tail = Block(0, np.empty((len(inputs), 0)))
+        self._overloaded_until = np.full(len(inputs), -1)
+        channels = [inputs[row] for row in self._rows]
+        for at in self._minus:
+            channels[at] = replace(channels[at], clip=None)
+        return replace(info, channels=tuple(channels))
+
+    def start(self) -> None:
+        self._device.start()
+
+    def read(self) -> Block | None:
+        if (block := self._device.read()) is None:
+            return None
+        samples, reach, tail = block.samples, self._reach, self._tail
+        end = block.first_index + samples.shape[1]
+        self._overloaded_until[list(block.overloaded)] = end + reach
+        if tail.first_index + tail.samples.shape[1] == block.first_index:
+            samples = np.hstack([tail.samples, samples])
+        first, count = end - samples.shape[1], max(0, samples.shape[1] - 2 * reach)
+        self._tail = Block(first + count, samples[:, count:])
+        formed = samples[self._rows, reach : reach + count]
+        clipped = ((samples <= self._clips[0]) | (samples >= self._clips[1])).any(axis=1)
+        reported = self._overloaded_until > first + reach
+        overloaded = reported[self._rows]
+        for at, other in self._minus.items() if count else ():
+            formed[at] -= np.correlate(samples[other], self._weights[at])
+            overloaded[at] |= reported[other] or clipped[[self._rows[at], other]].any()
+        rows = tuple(np.flatnonzero(overloaded).tolist())
+        return Block(first + reach, formed, rows, block.backlog + reach)
+
+    def close(self) -> None:
+        self._device.close()

@@ -1,0 +1,161 @@
+"""A stream of interleaved samples as a source."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonicd.config import ChannelSettings, SourceKind
+from harmonicd.dsp import Channel
+from harmonicd.errors import require
+
+from ..source import Block, SourceFault, SourceInfo
+from .links import Inlet, connect
+from .settings import TCP, StreamSource
+
+_BLOCK_S, _LONGEST_BLOCK_S = 0.025, 0.25
+_POLL_S: Final = 0.02
+# A sender may take this long to begin. A connection that is silent for longer is made anew.
+_PATIENCE_S: Final = 5.0
+# A file, or a program that computes its samples, would otherwise overrun the analysis.
+_MOST_SPEED: Final = 20
+# The highest code of 16 bits, which a wider integer may only have been padded from.
+_FULL_SCALE: Final = 1 - 2.0**-15
+
+
+def decode(data: bytes, dtype: str, columns: int) -> NDArray[np.float64]:
+    """(columns, n) of whole frames. An integer's full scale is 1."""
+    if dtype == "int24":
+        padded = np.zeros((len(data) // 3, 4), np.uint8)
+        padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+        return decode(padded.tobytes(), "int32", columns)
+    codes = np.frombuffer(data, np.dtype(dtype).newbyteorder("<")).reshape(-1, columns).T
+    step = 2.0 ** (1 - 8 * codes.itemsize) if dtype.startswith("int") else 1.0
+    return np.asarray(np.multiply(codes, step, dtype=np.float64))
+
+
+class StreamDevice:
+    """A stall is a fault, but keeps the link: closing a pipe would end its writer, and only the
+    bytes so far tell where a frame begins."""
+
+    def __init__(self, source: StreamSource, channels: Sequence[ChannelSettings]) -> None:
+        self._source: Final = source
+        self._channels: Final = tuple(map(self._channel, channels))
+        self._columns: Final = [int(channel.input) - 1 for channel in channels]
+        self._scale: Final = np.array([[channel.scale] for channel in channels])
+        self._offset: Final = np.array([[channel.offset] for channel in channels])
+        self._frame_bytes: Final = int(source.dtype[-2:]) // 8 * source.columns
+        self._link: Inlet | None = None
+        self._held: Final = bytearray()
+        self._stalled = self._ended = self._at_head = self._has_measured = False
+        self._heard_s = self._due_s = 0.0
+        self._position = 0
+
+    def open(self) -> SourceInfo:
+        return SourceInfo(self._source.summary(), self._source.sample_rate_hz, self._channels)
+
+    def start(self) -> None:
+        if self._link is None:
+            self._link = connect(self._source.path)
+            self._held.clear()
+            self._stalled, self._ended, self._at_head = False, False, True
+        self._position, self._heard_s = 0, time.perf_counter()
+
+    def read(self) -> Block | None:
+        """An empty block while the samples have yet to begin."""
+        rate_hz, now_s = self._source.sample_rate_hz, time.perf_counter()
+        time.sleep(max(0.0, self._due_s - now_s))
+        if self._frames() < max(1, _BLOCK_S * rate_hz) and not self._ended:
+            self._receive(_BLOCK_S * rate_hz)
+        count = min(self._frames(), round(_LONGEST_BLOCK_S * rate_hz))
+        if not count and self._ended:
+            return self._end()
+        data = bytes(self._held[: count * self._frame_bytes])
+        del self._held[: len(data)]
+        with np.errstate(all="ignore"):
+            raw = decode(data, self._source.dtype, self._source.columns)[self._columns]
+            block = Block(self._position, raw * self._scale + self._offset, (), self._frames())
+        self._position += count
+        self._has_measured |= count > 0
+        self._due_s = max(self._due_s, now_s) + count / rate_hz / _MOST_SPEED
+        return block
+
+    def close(self) -> None:
+        if self._link is not None and not self._stalled:
+            link, self._link = self._link, None
+            link.close()
+
+    def _frames(self) -> int:
+        return len(self._held) // self._frame_bytes
+
+    def _receive(self, frames: float) -> None:
+        """Until there are so many, or nothing has come for a moment."""
+        while self._frames() < frames and self._take(_POLL_S):
+            self._check_pause()
+            self._heard_s, self._stalled = time.perf_counter(), False
+        if not (self._frames() or self._ended):
+            self._check_pause()
+
+    def _take(self, timeout_s: float) -> bool:
+        assert self._link is not None, "the stream is not started"
+        try:
+            data = self._link.receive(timeout_s)
+        except OSError:
+            data = None
+        self._ended = data is None
+        self._held.extend(data or b"")
+        if self._at_head and len(self._held) >= 12:
+            self._at_head = False
+            require(
+                self._held[:4] != b"RIFF" or self._held[8:12] != b"WAVE",
+                "the stream begins with a WAV header; give arecord or sox the option -t raw",
+            )
+        return bool(data)
+
+    def _check_pause(self) -> None:
+        source, silent_s = self._source, time.perf_counter() - self._heard_s
+        if self._position:
+            if silent_s > source.stall_s:
+                self._discard_stale()
+                self._stalled = not self._ended
+                raise SourceFault(
+                    f"the stream from {source.place} stalled for {source.stall_s:g} s"
+                )
+            return
+        # A pipe is waited on without a pause, in which it could fill up.
+        waiting = self._frames() or (self._stalled and not source.path.startswith(TCP))
+        if silent_s > max(_PATIENCE_S, source.stall_s) and not waiting:
+            self._stalled = not source.path.startswith(TCP)
+            raise SourceFault(f"no samples come from {source.place}; check their sender")
+
+    def _discard_stale(self) -> None:
+        """If this process was held up, what has waited is from before the sender's own loss."""
+        until_s = time.perf_counter() + _LONGEST_BLOCK_S
+        while True:
+            del self._held[: self._frames() * self._frame_bytes]
+            if time.perf_counter() > until_s or not self._take(0.0):
+                return
+
+    def _end(self) -> Block | None:
+        place, self._stalled = self._source.place, False
+        if self._link and self._link.reopens:
+            raise SourceFault(f"the sender has closed the stream from {place}")
+        require(self._has_measured, f"{place} ended before any sample; check its sender")
+        return None
+
+    def _channel(self, settings: ChannelSettings) -> Channel:
+        reach = settings.range
+        if self._source.dtype.startswith("int"):
+            reach = min(reach or 1.0, 1.0)
+        delay_s = settings.delay_s + (settings.module_delay_s or 0.0)
+        channel = replace(settings.to_channel(), delay_s=delay_s)
+        if reach is None:
+            return channel
+        reach *= _FULL_SCALE * abs(settings.scale) * (1 - 1e-9)
+        return replace(channel, clip=(settings.offset - reach, settings.offset + reach))
+
+
+STREAM: Final = SourceKind(StreamSource, StreamDevice)

@@ -1,0 +1,58 @@
+"""The [source] table of a stream."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from typing import Final, Literal
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from harmonicd.config import ChannelSettings, SourceSettings
+
+STANDARD_INPUT: Final = "-"
+TCP: Final = "tcp://"
+
+
+def address(path: str) -> tuple[str, int]:
+    found = re.fullmatch(r"tcp://(?:\[([\w:.%]+)\]|([\w.-]+)):([0-9]{1,5})", path)
+    if not found or not 0 < int(found[3]) < 65536:
+        raise ValueError('must be "-", a named pipe, or tcp://HOST:PORT')
+    return found[1] or found[2], int(found[3])
+
+
+class StreamSource(SourceSettings):
+    """Interleaved little-endian samples with no header."""
+
+    kind: Literal["stream"] = "stream"
+    path: str = Field(default=STANDARD_INPUT, min_length=1, max_length=4096)
+    dtype: Literal["int16", "int24", "int32", "float32", "float64"]
+    columns: int = Field(ge=1, le=256)
+    stall_s: float = Field(default=1.0, ge=0.1, le=60)
+    """A longer pause is taken for lost samples."""
+
+    @field_validator("path")
+    @classmethod
+    def _names_a_place(cls, path: str, info: ValidationInfo) -> str:
+        if not path.isprintable():
+            raise ValueError("must hold no control character; write a \\ in 'single quotes'")
+        if "://" in path:
+            address(path)
+        elif path != STANDARD_INPUT and info.context:
+            return str(info.context["folder"] / os.path.expanduser(path))  # noqa: PTH111
+        return path
+
+    @property
+    def place(self) -> str:
+        return "standard input" if self.path == STANDARD_INPUT else self.path
+
+    def summary(self) -> str:
+        return f"stream of {self.columns} × {self.dtype} from {self.place}"
+
+    def channel_problems(self, channels: Sequence[ChannelSettings]) -> Iterator[tuple[str, str]]:
+        yield from super().channel_problems(channels)
+        free = {str(column + 1) for column in range(self.columns)}
+        for number, channel in enumerate(channels, 1):
+            if channel.input not in free:
+                cause = f'must be a column from "1" to "{self.columns}" that no other channel takes'
+                yield f"[{number}].input", cause
+            free.discard(channel.input)

@@ -1,0 +1,149 @@
+"""A stream's bytes, through real sockets and pipes."""
+
+import os
+import socket
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harmonicd import HarmonicdError
+from harmonicd.config import Settings, load_settings
+from harmonicd.drivers import SourceFault, make_source
+
+BITS = {"int16": 16, "int24": 24, "int32": 32}
+
+
+def stream(path, dtype="int16", **source):
+    """Column 3 as a voltage, and column 1 as a current."""
+    table = {"kind": "stream", "path": str(path), "sample_rate_hz": 4000, "columns": 3}
+    channels = [
+        {"name": "U1", "quantity": "voltage", "input": "3", "scale": -500, "offset": 1},
+        {"name": "I1", "quantity": "current", "input": 1},
+    ]
+    settings = {"source": table | {"dtype": dtype} | source, "channels": channels}
+    return make_source(Settings.model_validate(settings))
+
+
+def encoded(frames, dtype="int16"):
+    if dtype not in BITS:
+        return np.asarray(frames, dtype).tobytes()
+    codes = np.rint(np.ravel(frames) * 2 ** (BITS[dtype] - 1))
+    return b"".join(int(code).to_bytes(BITS[dtype] // 8, "little", signed=True) for code in codes)
+
+
+def samples(source, count):
+    blocks = []
+    while sum(block.samples.shape[1] for block in blocks) < count:
+        blocks.append(source.read())
+        assert blocks[-1].first_index == sum(block.samples.shape[1] for block in blocks[:-1])
+    return np.hstack([block.samples for block in blocks])
+
+
+def until_fault(source, words):
+    with pytest.raises(SourceFault, match=words):
+        for _ in range(1000):
+            source.read()
+    source.close()
+
+
+@pytest.fixture
+def server():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        yield listener, f"tcp://127.0.0.1:{listener.getsockname()[1]}"
+
+
+@given(dtype=st.sampled_from([*BITS, "float32", "float64"]), seed=st.integers(0, 999))
+def test_pieces_may_end_anywhere_and_full_scale_is_an_overload(server, dtype, seed):
+    random, (listener, path) = np.random.default_rng(seed), server
+    frames = random.integers(-32000, 32000, (150, 3)) / 32768
+    frames[:2] = [[-1], [1 - 2.0 ** (1 - BITS.get(dtype, 16))]]
+    data, source = encoded(frames, dtype), stream(path, dtype)
+    info = source.open()
+    source.start()
+    cut = random.integers(1, len(data))
+    with listener.accept()[0] as sender:
+        sender.sendall(data[:cut])
+        first = source.read().samples
+        sender.sendall(data[cut:])
+        while first.shape[1] < 150:
+            first = np.hstack([first, source.read().samples])
+    source.close()
+    assert np.array_equal(first, [1 - 500 * frames[:, 2], frames[:, 0]])
+    for row, channel in zip(first, info.channels, strict=True):
+        low, high = channel.clip or (-np.inf, np.inf)
+        assert np.flatnonzero((row <= low) | (row >= high)).tolist() == [0, 1] * (dtype in BITS)
+
+
+def test_a_stall_keeps_the_frames_and_a_new_connection_begins_one(server):
+    listener, path = server
+    data, source = encoded([[0.25, 0, -0.5]] * 200), stream(path, stall_s=0.2)
+    source.start()
+    with listener.accept()[0] as sender:
+        sender.sendall(data[:603])
+        samples(source, 100)
+        until_fault(source, "stalled")
+        source.start()
+        sender.sendall(data[603:] + data[:5])
+        assert np.unique(samples(source, 100), axis=1).tolist() == [[251], [0.25]]
+    until_fault(source, "has closed")
+    source.start()
+    with listener.accept()[0] as sender:
+        sender.sendall(data)
+        assert np.unique(samples(source, 200), axis=1).tolist() == [[251], [0.25]]
+    source.close()
+    listener.close()
+    with pytest.raises(SourceFault, match="start the program that serves it"):
+        source.start()
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="this system has no such pipes")
+def test_a_named_pipe_outlasts_its_writers_and_a_frozen_reader(tmp_path):
+    source = stream(pipe := tmp_path / "pipe", stall_s=0.2)
+    with pytest.raises(SourceFault, match="cannot open"):
+        source.start()
+    os.mkfifo(pipe)
+    for level in (0.25, 0.5):
+        source.start()
+        assert source.read().samples.size == 0
+        with pipe.open("wb", 0) as writer:
+            writer.write(encoded([[level] * 3] * 100))
+            assert samples(source, 100)[1, -1] == level
+            writer.write(encoded([[0.75] * 3] * 100))
+            time.sleep(0.25)
+            until_fault(source, "stalled")
+            source.start()
+            writer.write(encoded([[level] * 3] * 100))
+            assert samples(source, 100)[1, 0] == level
+        until_fault(source, "has closed")
+
+
+@pytest.mark.parametrize(
+    ("content", "said"), [(b"RIFF\0\0\0\0WAVEfmt ", "-t raw"), (b"\0", "before any sample")]
+)
+def test_what_is_no_stream_is_refused(tmp_path, content, said):
+    (path := tmp_path / "a.raw").write_bytes(content)
+    source = stream(path)
+    source.start()
+    with pytest.raises(HarmonicdError, match=said) as refusal:
+        samples(source, 1)
+    source.close()
+    assert not isinstance(refusal.value, SourceFault)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ('input = "2"', 'input = "3"', r"channels\[2\].input: must be a column"),
+        ('input = "2"', 'input = "1"', "no other channel takes"),
+        ('path = "-"', 'path = "udp://host:5"', "tcp://HOST:PORT"),
+        ('dtype = "int16"', 'dtype = "int12"', "int24"),
+    ],
+)
+def test_wrong_settings_are_named(root, tmp_path, old, new, said):
+    text = (root / "config/examples/stream.toml").read_text("utf-8")
+    (tmp_path / "bench.toml").write_text(text.replace(old, new), "utf-8")
+    with pytest.raises(HarmonicdError, match=said):
+        load_settings(tmp_path / "bench.toml")

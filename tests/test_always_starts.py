@@ -1,0 +1,73 @@
+"""Damaged caches, a full disk and too few descriptors."""
+
+import sys
+
+import numba
+import platformdirs
+import pytest
+
+from harmonicd.compiling import compiled
+from harmonicd.measurement.fftw_wisdom import prepare
+
+DAMAGE = {
+    "empty": lambda data: b"",
+    "cut": lambda data: data[: len(data) // 2],
+    "zeros within": lambda data: data[:300] + bytes(len(data[300:-300])) + data[300:][-300:],
+    "a flipped bit": lambda data: data[:-200] + bytes([data[-200] ^ 4]) + data[-199:],
+}
+
+
+def doubled(value):
+    return 2 * value
+
+
+def hits():
+    kernel = compiled(doubled)
+    assert kernel(21) == 42
+    return sum(kernel.stats.cache_hits.values())
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    return tmp_path
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_kernel_is_compiled_and_kept_anew(cache, suffix, damage):
+    assert hits() == 0
+    (path,) = cache.rglob(f"*.{suffix}")
+    path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert hits() == 0 or suffix == "nbi"
+    assert hits() == 1
+
+
+def test_a_full_disk_only_costs_time(cache):
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, before[1]))
+    try:
+        found = hits(), hits()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert (*found, hits(), hits()) == (0, 0, 0, 1)
+
+
+@pytest.mark.parametrize("wisdom", [b"", b"(fftw-3.3.10 fftw_wisdom #x", b"\0\xff" * 999])
+def test_damaged_wisdom_is_passed_over(tmp_path, monkeypatch, wisdom):
+    import pyfftw
+
+    prepare()
+    known = pyfftw.export_wisdom()
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path)
+    (tmp_path / "fftw-wisdom").write_bytes(wisdom)
+    prepare.__wrapped__()
+    assert sorted(pyfftw.export_wisdom()[0].split()) == sorted(known[0].split())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such limit")
+def test_too_few_descriptors_are_raised_or_named(spawn, free_port, start_daemon):
+    refused = spawn("run", prefix=["sh", "-c", 'ulimit -n 16; exec "$@"', "-"])
+    assert refused.wait(60) == 2 and "ulimit -n" in refused.log.read_text()
+    start_daemon(prefix=["sh", "-c", 'ulimit -Sn 12; ulimit -Hn 40; exec "$@"', "-"])

@@ -1,0 +1,143 @@
+"""The Windows build, under Wine. `.ci/windows` sets it up."""
+
+import contextlib
+import csv
+import json
+import shutil
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+import zmq
+
+from harmonicd.client import Samples, Subscriber, request_status
+
+pytestmark = pytest.mark.wine
+QUIET = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+# Wine has no console to press Ctrl-Break on, so the process raises it when a file appears.
+BREAKABLE = """
+import os, signal, sys, threading, time
+def watch():
+    while not os.path.exists("break"): time.sleep(0.1)
+    signal.raise_signal(signal.SIGBREAK)
+threading.Thread(target=watch, daemon=True).start()
+from harmonicd.cli import main
+main()
+"""
+
+
+@pytest.fixture(scope="module")
+def python(root, need):
+    program = need(shutil.which(root / "build/windows/python"), "the Windows build")
+    yield program
+    subprocess.run([program, "--shut-down"], check=False)
+
+
+@pytest.fixture
+def start(python, tmp_path):
+    with contextlib.ExitStack() as stack:
+
+        def begin(*arguments, entry=("-m", "harmonicd"), **options):
+            command = [python, *entry, *map(str, arguments)]
+            process = subprocess.Popen(command, cwd=tmp_path, **QUIET | options)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        yield begin
+
+
+@pytest.fixture
+def run(start):
+    def finish(*arguments, **options):
+        process = start(*arguments, **options)
+        output = process.communicate(timeout=400)[0].decode("utf-8", "replace")
+        assert "Traceback" not in output, output
+        return process.returncode, output
+
+    return finish
+
+
+@pytest.fixture
+def endpoints(free_port):
+    return [
+        part
+        for flag in ("--publish", "--control")
+        for part in (flag, f"tcp://127.0.0.1:{free_port()}")
+    ]
+
+
+def recording(path, third_a):
+    angle = 2 * np.pi * 50 * np.arange(15 * 6400) / 6400
+    current = 4 * np.sin(angle) + third_a * np.sin(3 * angle)
+    np.save(path, 2**0.5 * np.column_stack([230 * np.sin(angle), current]))
+    return [path.name, "--voltage", 1, "--current", 2, "--rate", 6400]
+
+
+def test_analyze_and_a_table_that_is_open_elsewhere(run, tmp_path):
+    flags = recording(tmp_path / "a.npy", 1)
+    code, output = run("analyze", *flags, "--json")
+    window = json.loads(next(line for line in output.splitlines() if '"window"' in line))
+    assert (code, window["channels"]["I1"]["group"][3]) == (0, pytest.approx(1, rel=1e-5))
+    holding = "held = open('a.csv', 'w'); from harmonicd.cli import main; main()"
+    code, output = run("analyze", *flags, "--output", "a.csv", entry=("-c", holding))
+    assert code == 2 and "close it" in output
+
+
+@pytest.mark.parametrize(
+    ("third_a", "more", "code"), [(1, [], 0), (3, [], 1), (1, ["--duration", 99], 3)]
+)
+def test_judge_keeps_its_exit_code_when_its_reader_leaves(start, tmp_path, third_a, more, code):
+    flags = [*recording(tmp_path / "a.npy", third_a), "--standard", "iec61000-3-2", "--class", "A"]
+    # A pipe of Windows' own making, which Wine closes as Windows does.
+    parent = (
+        "import subprocess as s, sys; child = s.Popen([sys.executable, '-m', 'harmonicd', "
+        "*sys.argv[1:]], stdout=s.PIPE); child.stdout.close(); sys.exit(child.wait())"
+    )
+    process = start("judge", *flags, "--skip", 0, *more, entry=("-c", parent))
+    output = process.communicate(timeout=400)[0]
+    assert (process.returncode, b"Error" in output) == (code, False), output
+
+
+def test_the_daemon_a_stalled_subscriber_status_log_and_export(start, run, endpoints, tmp_path):
+    daemon = start("run", *endpoints)
+    assert run("health", "--wait", 300, *endpoints)[0] == 0
+    logger = start("log", "a.db", *endpoints, entry=("-c", BREAKABLE))
+    with zmq.Context() as context, contextlib.ExitStack() as stack:
+        for topic in ("samples", "waveform", ""):
+            stalled = stack.enter_context(context.socket(zmq.SUB))
+            stalled.linger, stalled.rcvhwm = 0, 1
+            stalled.subscribe(topic)
+            stalled.connect(endpoints[1])
+        recorder = stack.enter_context(Subscriber(*endpoints[1::2], ["samples"]))
+        first = index = recorder.receive(60).first_index
+        while index < first + 30 * 200_000:
+            block = recorder.receive(60)
+            assert isinstance(block, Samples)
+            assert index == first or block.first_index == index
+            index = block.first_index + block.shape[1]
+        status = request_status(endpoints[3], 60)
+    assert (status.gaps, abs(status.clock_error_ppm) < 20) == (0, True)
+    assert "locked at" in run("status", *endpoints)[1]
+
+    (tmp_path / "break").touch()
+    assert (b"logging_stopped" in logger.communicate(timeout=60)[0], logger.returncode) == (True, 0)
+    daemon.send_signal(signal.SIGINT)
+    assert (b"Stopped" in daemon.communicate(timeout=60)[0], daemon.returncode) == (True, 0)
+    assert run("export", "a.db", "--quantity", "rms", "--channel", "U1", "-o", "a.csv")[0] == 0
+    with (tmp_path / "a.csv").open(encoding="utf-8") as file:
+        values = [float(row["value"]) for row in csv.DictReader(file)]
+    assert len(values) > 5 and values == pytest.approx([230] * len(values), abs=2)
+
+
+def test_a_stream_on_standard_input(run, root, endpoints, tmp_path):
+    shutil.copy(root / "config/examples/stream.toml", tmp_path)
+    angle = 2 * np.pi * 50 * np.arange(96_000) / 48_000
+    (20_000 * np.sin(angle)).repeat(2).astype("<i2").tofile(tmp_path / "a.raw")
+    parent = (
+        "import subprocess as s, sys; sys.exit(s.run([sys.executable, '-m', 'harmonicd', "
+        "*sys.argv[1:]], input=open('a.raw', 'rb').read()).returncode)"
+    )
+    code, output = run("run", "--config", "stream.toml", *endpoints, entry=("-c", parent))
+    assert code == 0 and "The source has ended: 10 windows, 0 gaps" in output, output

@@ -1,5 +1,6 @@
 """The [[channels]] tables: what each input measures, and through which sensor."""
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import date
 from itertools import pairwise
@@ -100,8 +101,14 @@ class ChannelSettings(Section):
     @field_validator("name", "input")
     @classmethod
     def _plain_text(cls, text: str) -> str:
-        if not text.isprintable() or text != text.strip():
-            raise ValueError("must hold no control character, and no space at either end")
+        text = "".join(" " if unicodedata.category(char) == "Zs" else char for char in text)
+        if odd := next((char for char in text if not char.isprintable()), None):
+            kind = "control" if unicodedata.category(odd) == "Cc" else "invisible"
+            raise ValueError(
+                f"must hold no {kind} character, and has U+{ord(odd):04X}; type it anew"
+            )
+        if text != text.strip():
+            raise ValueError("must have no space at either end")
         return text
 
     @field_validator("scale", "nominal_scale")

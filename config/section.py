@@ -1,5 +1,6 @@
 """What every table of the file has in common."""
 
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -25,7 +26,7 @@ def refuse(problems: Sequence[tuple[str, str]]) -> None:
 def _beside_the_file(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not value:
         raise ValueError("must be a path, in quotes")
-    if not str(value).isprintable():
+    if any(unicodedata.category(char) == "Cc" for char in str(value)):
         raise ValueError("holds a control character; put a path with backslashes in single quotes")
     folder: Path = (info.context or {}).get("folder", Path())
     try:

@@ -125,7 +125,7 @@ class Acquisition:
         self._read(info, pipeline, started_ns)
 
     def _prepare(self, info: SourceInfo) -> Pipeline:
-        setup = Setup(info.sample_rate_hz, info.channels, self._analysis)
+        setup = info.setup(self._analysis)
         if self._pipeline is not None:
             # Field by field, since another card of the same kind needs a new run too.
             if dataclasses.asdict(self._pipeline.setup) == dataclasses.asdict(setup):

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.dsp import Channel
+from harmonicd.dsp import Analysis, Channel, Setup
 from harmonicd.errors import HarmonicdError
 
 
@@ -29,6 +29,11 @@ class SourceInfo:
     start_time_ns: int | None = None
     """UTC of a recording's sample 0, where it has a clock."""
     simulated: bool = False
+    first_index: int = 0
+    """Where a part of a recording begins."""
+
+    def setup(self, analysis: Analysis) -> Setup:
+        return Setup(self.sample_rate_hz, self.channels, analysis, self.first_index)
 
     def time_ns(self, position: float) -> int | None:
         """UTC of a place in a recording, given in samples."""

@@ -40,6 +40,8 @@ class Channel:
     """The keys of its [[channels]] table that were applied to the samples."""
     delay_from: str = field(default="", compare=False)
     """Where the delay of the device's filter is from, if it has one."""
+    band_hz: float | None = None
+    """The highest frequency that the samples hold, where that is less than their rate allows."""
 
     def __post_init__(self) -> None:
         require(
@@ -162,6 +164,8 @@ class Setup:
     sample_rate_hz: float
     channels: tuple[Channel, ...]
     analysis: Analysis = field(default_factory=Analysis)
+    first_index: int = 0
+    """A first block that begins later follows a gap."""
 
     def __post_init__(self) -> None:
         rate, names = self.sample_rate_hz, [channel.name for channel in self.channels]
@@ -219,8 +223,9 @@ class Setup:
     @property
     def band_hz(self) -> float:
         """The top of the usable band: past order 200 of 69 Hz, or past 20 kHz for a drive."""
+        most_hz = 20010.0 if self.analysis.mode == "drive" else 13900.0
         return min(
-            0.44 * self.sample_rate_hz, 20010.0 if self.analysis.mode == "drive" else 13900.0
+            0.44 * self.sample_rate_hz, *(min(c.band_hz or most_hz, most_hz) for c in self.channels)
         )
 
     @property

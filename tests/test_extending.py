@@ -114,7 +114,7 @@ def test_a_meter_a_topic_a_quantity_and_a_standard(
 def test_a_source_kind_in_a_package_of_its_own(cli, start_daemon, tmp_path):
     write_files(tmp_path, lambda name: "tone" in name)
     bench, site = tmp_path / "tone.toml", tmp_path / "site"
-    assert 'must be "simulated" or "ni"' in cli("config", "check", bench).stderr
+    assert 'must be "simulated", "ni" or "stream"' in cli("config", "check", bench).stderr
 
     pip = [sys.executable, "-m", "pip", "install", "--no-index", "--no-build-isolation"]
     subprocess.run([*pip, "--target", site, tmp_path / "harmonicd-tone"], check=True)

@@ -60,8 +60,10 @@ class AudioTable(Table):
         step = block_samples(8 * max(width, len(wanted)))
         # Asking for the stored type spares libsndfile a conversion that NumPy does faster.
         stored = "int16" if 0 < self._bits <= 16 else "int32" if self._bits else "float64"
-        first = 0
+        first = min(self.needed_from, self._length)
         with self._opened() as sound:
+            if first:
+                sound.seek(first)
             while len(raw := sound.read(step, stored, always_2d=True)):
                 chosen = raw.T if list(wanted) == list(range(width)) else raw.T[list(wanted)]
                 samples = chosen

@@ -18,8 +18,7 @@ _FOREIGN: Final = {
     b"%PDF": f"a PDF document; give {FORMATS}",
     b"\x89PNG": f"a picture; give {FORMATS}",
     b"\xff\xd8\xff": f"a picture; give {FORMATS}",
-    b"MATLAB ": "a MATLAB file; save it as CSV, WAV or .npy",
-    b"\x89HDF": "an HDF5 file; save it as CSV, WAV or .npy",
+    b"\x40\x14\x11\x4a\x9f\xe4\xcf\x11": "PQDIF, which is not read; export it as COMTRADE or CSV",
     b"PAR1": "a Parquet file; save it as CSV or .npy",
     b"SQLite format": "a database; `harmonicd export` reads a history",
     b"TDSh": "the index of a TDMS file; give the .tdms file itself",
@@ -72,6 +71,18 @@ def _open(path: Path) -> Table:
         from .audio import AudioTable
 
         return AudioTable(path)
+    if magic.startswith((b"\x89HDF", b"MATLAB 7.3")):
+        from .arrays.hdf5 import Hdf5Table
+
+        return Hdf5Table(path)
+    if magic.startswith(b"MATLAB ") or (suffix == ".mat" and b"\0" in magic[:4]):
+        from .arrays.matlab import MatlabTable
+
+        return MatlabTable(path)
+    if magic.replace(b"\0", b"").startswith(b"Title:") and suffix not in (".csv", ".txt"):
+        from .arrays.spice import SpiceTable
+
+        return SpiceTable(path)
     if magic.startswith(b"TDSm"):
         from .tdms.reader import TdmsTable
 
@@ -84,7 +95,18 @@ def _open(path: Path) -> Table:
         from .text.lvm import LvmTable
 
         return LvmTable(path)
-    if suffix in (".npy", ".wav", ".tdms"):
+    if suffix in (".pqd", ".pqdif"):
+        raise Unreadable(path, "PQDIF is not read; export it as COMTRADE or CSV")
+    if suffix == ".dat":
+        from .comtrade.dialects import looks_like_data
+
+        if looks_like_data(path):
+            raise Unreadable(
+                path,
+                f"this looks like COMTRADE data, whose scales and rate are in {path.stem}.cfg; put "
+                "that beside it or, if it is a plain table, name it .csv",
+            )
+    if suffix in (".npy", ".wav", ".tdms", ".h5", ".hdf5"):
         raise Unreadable(path, f"it does not begin as a {suffix} file does: damaged, or misnamed")
     from .text.reader import TextTable
 

@@ -64,7 +64,7 @@ class NpyTable(Table):
         width, size = len(self.columns), self._dtype.itemsize
         step = block_samples(8 * max(width, len(wanted)))
         with self.path.open("rb") as file:
-            for first in range(0, self._length, step):
+            for first in range(self.needed_from, self._length, step):
                 count = min(step, self._length - first)
                 if self._by_channel:
                     raw = np.empty((len(wanted), count), self._dtype)

@@ -4,6 +4,7 @@ import hashlib
 import math
 import os
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
@@ -23,6 +24,8 @@ from .timebase.decimate import Decimator
 if TYPE_CHECKING:
     from harmonicd.config import ChannelSettings
 
+_LONGEST_S: Final = 1e9
+
 
 @dataclass(frozen=True)
 class InputOptions:
@@ -37,6 +40,9 @@ class InputOptions:
     rate_hz: float | None = None
     sensors: "Sequence[ChannelSettings]" = ()
     """Applied to the channels of the same names."""
+    from_s: float = 0.0
+    to_s: float | None = None
+    """These two bound the part that is measured, in seconds from the first sample."""
 
     @property
     def scales(self) -> dict[str, list[float]]:
@@ -51,6 +57,11 @@ class InputOptions:
                 )
         if self.rate_hz is not None and not 0 < self.rate_hz < math.inf:
             raise HarmonicdError(f"--rate is {self.rate_hz:g}; give the samples a second")
+        if not 0 <= self.from_s < (_LONGEST_S if self.to_s is None else self.to_s) <= _LONGEST_S:
+            raise HarmonicdError(
+                "--from and --to count seconds from the first sample; give --from of 0 or more, "
+                "and a later --to"
+            )
 
 
 class Recording:
@@ -102,13 +113,23 @@ class Recording:
                 f"samples. RMS and peak leave out what lies above about {rate_hz / 2e3:.0f} kHz.",
             )
         self._decimator = decimator
+        self._first = math.ceil(options.from_s * rate_hz - 1e-6)
+        self._end = math.inf if options.to_s is None else math.ceil(options.to_s * rate_hz - 1e-6)
+        for table in self._wanted:
+            table.needed_from = self._first * (decimator.factor if decimator else 1)
+        if self._first or options.to_s:
+            end = "the end" if options.to_s is None else f"{options.to_s:g} s"
+            self._notes.append(f"Only the part from {options.from_s:g} s to {end} is measured.")
+        band_hz = min(filter(None, (each.band_hz for each in timings.values())), default=None)
+        channels = [each.channel for each in self._scaled]
         self._clips = [pick.entry.column.clip for pick in picks]
         self.info: Final = SourceInfo(
             description=printable(", ".join(f"{t.path.name} ({t.kind})" for t in self._wanted)),
             sample_rate_hz=rate_hz,
-            channels=tuple(each.channel for each in self._scaled),
+            channels=tuple(replace(c, band_hz=band_hz or c.band_hz) for c in channels),
             live=False,
             start_time_ns=start_time_ns,
+            first_index=self._first,
         )
         self.analysis: Final[dict[str, Any]] = dict(next(iter(self._wanted)).analysis)
         """The `dsp.Analysis` fields that the file states. One of our own captures states all."""
@@ -119,7 +140,7 @@ class Recording:
         self._blocks: Blocks | None = None
         self._ended = False
         self.read_s = 0.0
-        """The end of the furthest block that has been read."""
+        """From the start of the part to the end of the furthest block that has been read."""
 
     @property
     def notes(self) -> list[str]:
@@ -131,7 +152,8 @@ class Recording:
     @property
     def progress(self) -> float:
         """The part read so far, from 0 to 1."""
-        return 1.0 if self._ended else min(1.0, max(table.progress for table in self._wanted))
+        of_part = self.read_s * self.info.sample_rate_hz / max(1, self._end - self._first)
+        return 1.0 if self._ended else min(1.0, max(of_part, *(t.progress for t in self._wanted)))
 
     def checksums(self) -> dict[str, str]:
         """The SHA-256 of each of its files, by name."""
@@ -164,6 +186,8 @@ class Recording:
             )
             if self._decimator:
                 self._blocks = self._decimator.apply(self._blocks, self._clips)
+            if self._first or self._end < math.inf:
+                self._blocks = self._part(self._blocks)
         # Damaged bytes may decode to any number, and what is not finite is flagged downstream.
         with np.errstate(all="ignore"):
             block = next(self._blocks, None)
@@ -175,11 +199,29 @@ class Recording:
                     block.samples[row] *= factor
                 if offset:
                     block.samples[row] += offset
-        end_s = (block.first_index + block.samples.shape[1]) / self.info.sample_rate_hz
+        end_s = (
+            block.first_index + block.samples.shape[1] - self._first
+        ) / self.info.sample_rate_hz
         self.read_s = max(self.read_s, end_s)
         if block.samples.flags.forc:
             return block
         return replace(block, samples=np.ascontiguousarray(block.samples))
+
+    def _part(self, blocks: Blocks) -> Blocks:
+        found = False
+        with closing(blocks):
+            for block in blocks:
+                if block.first_index >= self._end:
+                    break
+                first = max(block.first_index, self._first)
+                stop = min(block.samples.shape[1], self._end - block.first_index)
+                if (samples := block.samples[:, first - block.first_index : int(stop)]).size:
+                    found = True
+                    yield Block(first, samples, block.overloaded)
+        if not found:
+            raise next(iter(self._wanted)).refuse(
+                "it has no sample between --from and --to; they count seconds from its first"
+            )
 
     def close(self) -> None:
         blocks, self._blocks = self._blocks, None

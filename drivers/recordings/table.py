@@ -17,7 +17,7 @@ from ..source import Block
 Floats: TypeAlias = NDArray[np.float64]
 Blocks: TypeAlias = Generator[Block, None, None]
 
-FORMATS: Final = "delimited text, .lvm, TDMS, COMTRADE, WAV, FLAC or .npy"
+FORMATS: Final = "delimited text, .lvm, TDMS, COMTRADE, WAV, FLAC, .npy, .mat, HDF5 or SPICE's .raw"
 MAX_COLUMNS: Final = 4096
 MAX_LINE_BYTES: Final = 2**17
 MAX_HEADER_BYTES: Final = 2**20
@@ -87,6 +87,8 @@ class Timing:
     start_time_ns: int | None = None
     offset_s: float | None = None
     """The first sample's place on the file's own time axis, such as a scope's trigger time."""
+    band_hz: float | None = None
+    """What unevenly spaced samples support."""
 
     def lag_s(self, other: "Timing") -> float | None:
         """How much later the other's samples were taken, if both say."""
@@ -109,6 +111,8 @@ class Table(ABC):
         """With any that belong to it."""
         self.size_bytes = path.stat().st_size
         self.progress = 0.0
+        self.needed_from = 0
+        """An index before which `blocks` may leave samples out, if it can do so unread."""
         self.notes: list[str] = []
         self.analysis: dict[str, Any] = {}
         self._complained = False
@@ -122,7 +126,7 @@ class Table(ABC):
 
     @abstractmethod
     def blocks(self, wanted: Sequence[int]) -> Blocks:
-        """The columns in this order and in the file's units, from index 0, in fresh arrays."""
+        """The columns in this order and in the file's units, in fresh arrays."""
 
     def note(self, text: str) -> None:
         """Tell the user something, once however often the file is read."""

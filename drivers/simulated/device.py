@@ -72,7 +72,7 @@ class SimulatedDevice:
 
     def start(self) -> None:
         if self._epoch_s is None:
-            self._epoch_s = time.perf_counter()
+            self._epoch_s = time.monotonic()
         else:
             self._next = self._now()
         first, end = self._outage(self._next)
@@ -98,7 +98,7 @@ class SimulatedDevice:
         samples = self._sampler.read(first, count)
         self._next += count
         due_s = self._epoch_s + self._next / self._rate_hz
-        while self._source.paced and (wait_s := due_s - time.perf_counter()) > 0:
+        while self._source.paced and (wait_s := due_s - time.monotonic()) > 0:
             time.sleep(wait_s)
         backlog = int(min(self._now(), stop, self._next + self._buffer)) - self._next
         return Block(first - self._started_at, samples, backlog=backlog)
@@ -113,7 +113,7 @@ class SimulatedDevice:
         """How many samples the card has taken. Unpaced, it waits for its reader."""
         if self._epoch_s is None or not self._source.paced:
             return self._next
-        return max(self._next, int((time.perf_counter() - self._epoch_s) * self._rate_hz))
+        return max(self._next, int((time.monotonic() - self._epoch_s) * self._rate_hz))
 
     def _outage(self, index: int) -> tuple[float, float]:
         """The first and the end index of the earliest unplugging that is not over at `index`."""

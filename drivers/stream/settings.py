@@ -33,7 +33,7 @@ class StreamSource(SourceSettings):
     @field_validator("path")
     @classmethod
     def _names_a_place(cls, path: str, info: ValidationInfo) -> str:
-        if not path.isprintable():
+        if re.search(r"[\x00-\x1f]", path):
             raise ValueError("must hold no control character; write a \\ in 'single quotes'")
         if "://" in path:
             address(path)

@@ -36,7 +36,7 @@ class Synchroniser:
         self._meter: Final = LevelMeter(setup)
         self._clips: Final = [sorted(c.clip or (-math.inf, math.inf)) for c in setup.channels]
         self._lost = 0
-        self._begin_stretch(0)
+        self._begin_stretch(setup.first_index)
 
     def _begin_stretch(self, first_index: int) -> None:
         self._raw = Backlog(len(self._setup.channels), first_index)

@@ -1,5 +1,6 @@
 """Which columns are the voltages and the currents: as the user says, or as the file makes plain."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Final
@@ -19,6 +20,8 @@ from .names import (
 )
 
 _LISTED_IN_A_MESSAGE: Final = 100
+_ANGLE_UNITS: Final = ("deg", "degree", "degrees", "rad", "°")
+_ANGLE: Final = re.compile(r"[ _.]*(?:angle|ang|arg|phase|ph|deg|rad)$")
 
 
 @dataclass(frozen=True)
@@ -128,9 +131,14 @@ def _reason(column: Column) -> str:
 
 def _waveforms(entries: Sequence[Entry]) -> list[Entry]:
     """A relay's `Ia` beside an `Ia Angle` is a phasor's magnitude, and no waveform."""
-    names = {fold(entry.column.name) for entry in entries}
+    angles = {
+        _ANGLE.sub("", fold(entry.column.name))
+        for entry in entries
+        if is_derived_name(entry.column.name) or fold(entry.column.unit) in _ANGLE_UNITS
+        if _ANGLE.search(fold(entry.column.name))
+    }
     plain = [entry for entry in entries if not is_derived_name(entry.column.name)]
-    return [entry for entry in plain if f"{fold(entry.column.name)} angle" not in names]
+    return [entry for entry in plain if fold(entry.column.name) not in angles]
 
 
 def _with_phases(entries: Sequence[Entry]) -> list[Entry]:

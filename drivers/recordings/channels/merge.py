@@ -1,5 +1,6 @@
 """Files that hold different channels of one capture, laid side by side."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from typing import Final
@@ -12,6 +13,7 @@ from ...source import Block
 from ..table import Blocks, Table, Timing, printable
 
 _SAME_RATE: Final = 2e-6
+_NOTABLE_DISCORD: Final = 2e-3
 
 
 def common_timing(
@@ -51,6 +53,10 @@ def common_timing(
     note = f"Sample rate {rate_hz:.9g} S/s, from {'--rate' if given_rate_hz else first.origin}"
     if given_rate_hz and first.rate_hz and abs(first.rate_hz / rate_hz - 1) > 1e-9:
         note += f", in place of {first.rate_hz:.9g} S/s from {first.origin}"
+        # A power of 1000 is a unit of time that the file does not name.
+        apart = math.log(rate_hz / first.rate_hz, 1000)
+        if abs(rate_hz / first.rate_hz / 1000 ** round(apart) - 1) > _NOTABLE_DISCORD:
+            note += ". Warning: --rate contradicts the file; if that is right, the results are not"
     return rate_hz, first.start_time_ns, lags_s, printable(note + ".")
 
 

@@ -34,7 +34,10 @@ _TIME_WORDS: Final = re.compile(
     r"t|time|times|timestamps?|datetime|date|zeit|zeitstempel|uhrzeit|datum|temps|tiempo|tempo|"
     r"tijd|tid|czas|время|时间|時間|elapsed|seconds?|secs?|(?:milli|micro)s(?:econds?)?|utc|epoch"
 )
-_DERIVED: Final = {"rms", "angle", "thd", "freq", "frequency", "ref", "setpoint", "detect"}
+_DERIVED: Final = {
+    "rms", "angle", "ang", "mag", "magnitude", "phasor", "thd", "freq", "frequency", "ref",
+    "setpoint", "detect",
+}  # fmt: skip
 _INPUT: Final = re.compile(
     r"(?:a?ch|chan|channel|kanal|canale?|kanaal|voie|ai|input)(?: ?\d+| [a-h])(?: \d+)*\b"
 )
@@ -157,6 +160,7 @@ def is_counter_name(name: str) -> bool:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """The name and the unit in `U1 (kV)`, `U1 [kV]`, `U1 / kV`, `U1 in kV`, `U1_kV` or `CH1V`."""
+    heading = re.sub(r"(?<=[\s_/])([kK](?= [VA]$)|m(?= [VA]$)) ", r"\1", heading)
     plain = heading.translate(_BRACKETS)
     if match := re.fullmatch(r"(.*?)(\s*[(\[])([^()\[\]]{1,24})[)\]]", plain):
         name, unit = match[1], match[3].strip()

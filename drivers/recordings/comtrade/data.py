@@ -11,6 +11,7 @@ from ..table import Floats, Table, block_samples
 from ..text.dialect import Dialect
 from ..text.lines import TextFile, split_lines
 from .config import DATA_TYPES, Config
+from .dialects import is_wrapped, record_type, unsigned_columns, unwrapped
 
 _TAIL_BYTES: Final = 2**18
 _PADDING_BYTES: Final = 512
@@ -23,22 +24,25 @@ class ComtradeData:
         self._table, self._config = table, config
         self._path, self._start, self._end = path, start, end
         self.progress = 0.0
+        self.unsigned: list[bool] = [False] * len(config.analogs)
         declared = config.ends[-1]
         if config.data_type == "ASCII":
             self._text = TextFile(path, start, end)
             if not self._text.is_text:
                 raise table.refuse(f"it declares ASCII data, but {path.name} is binary")
+            self._width = 2 + len(config.analogs) + config.statuses
+            with closing(self._text.pieces(size=_TAIL_BYTES)) as pieces:
+                self._wrapped = is_wrapped(next(pieces, b""), self._width)
+            if self._wrapped:
+                table.note("each of its rows runs over several lines, which are joined.")
             # Counting the lines takes a pass over the file, which the last one's number spares.
-            held = declared if self._last_number() >= declared > 0 else self._count_lines()
-        else:
-            self._record = np.dtype(
-                [
-                    ("number", "<u4"),
-                    ("stamp", "<u4"),
-                    ("values", DATA_TYPES[config.data_type], (len(config.analogs),)),
-                    ("statuses", "<u2", (-(-config.statuses // 16),)),
-                ]
+            held = (
+                declared
+                if self._last_number() >= declared > 0 and not self._wrapped
+                else self._count_lines()
             )
+        else:
+            self._find_record()
             held = self._length = (end - start) // self._record.itemsize
             if 0 < declared < held <= declared + _PADDING_BYTES // self._record.itemsize:
                 self._length = declared
@@ -60,13 +64,37 @@ class ComtradeData:
 
     def _count_lines(self) -> int:
         commas = 1 + len(self._config.analogs)
-        pieces = self._text.pieces()
-        return sum(line.count(b",") >= commas for piece in pieces for line in piece.splitlines())
+        return sum(
+            line.count(b",") >= commas for data in self._lines() for line in data.splitlines()
+        )
+
+    def _lines(self) -> Generator[bytes, None, None]:
+        with closing(self._text.pieces()) as pieces:
+            yield from unwrapped(self._table, pieces, self._width) if self._wrapped else pieces
+
+    def _find_record(self) -> None:
+        config = self._config
+        with self._path.open("rb") as file:
+            file.seek(self._start)
+            head = file.read(min(_TAIL_BYTES, self._end - self._start))
+        kind = DATA_TYPES[config.data_type]
+        self._record = record_type(head, kind, len(config.analogs), config.statuses)
+        values = np.frombuffer(head, self._record, len(head) // self._record.itemsize)["values"]
+        top = 2 ** (8 * values.itemsize - 1)
+        declared = np.array(
+            [a.lowest >= 0 and top <= a.highest < 2 * top for a in config.analogs], bool
+        )
+        self.unsigned = unsigned_columns(values, declared).tolist()
+        odd = ["big-endian"] * (values.dtype.str[0] == ">") + ["unsigned"] * any(self.unsigned)
+        if odd:
+            self._table.note(
+                f"against the standard, its values are {' and '.join(odd)}, and are read so."
+            )
 
     def _number_at(self, record: int) -> int:
         with self._path.open("rb") as file:
             file.seek(self._start + record * self._record.itemsize)
-            return int.from_bytes(file.read(4), "little")
+            return int(np.frombuffer(file.read(4), self._record["number"])[0])
 
     def _check_records(self, exact: bool) -> None:
         steps = np.diff([self._number_at(record) for record in range(min(self._length, 16))])
@@ -77,20 +105,26 @@ class ComtradeData:
                 "as the configuration says"
             )
 
-    def pieces(self, wanted: Sequence[int]) -> Generator[Floats, None, None]:
-        """Arrays (2 + channels, n): the sample numbers, the timestamps and the stored values."""
+    def pieces(self, wanted: Sequence[int], row: int = 0) -> Generator[Floats, None, None]:
+        """Arrays (2 + channels, n): the sample numbers, the timestamps and the stored values.
+
+        Only binary data can begin at a later `row`.
+        """
         if self._config.data_type == "ASCII":
             yield from self._text_pieces(wanted)
             return
         step = block_samples(max(self._record.itemsize, 8 * (len(wanted) + 2)))
         with self._path.open("rb") as file:
-            file.seek(self._start)
-            for first in range(0, self._length, step):
+            file.seek(self._start + min(row, self._length) * self._record.itemsize)
+            for first in range(row, self._length, step):
                 records = np.fromfile(file, self._record, min(step, self._length - first))
                 piece = np.empty((len(wanted) + 2, len(records)))
                 piece[0], piece[1] = records["number"], records["stamp"]
-                for row, column in enumerate(wanted, 2):
-                    piece[row] = records["values"][:, column]
+                for target, column in zip(piece[2:], wanted, strict=True):
+                    stored = records["values"][:, column]
+                    target[:] = (
+                        stored.astype(f"u{stored.itemsize}") if self.unsigned[column] else stored
+                    )
                 self.progress = (first + len(records)) / self._length
                 yield piece
 
@@ -108,7 +142,7 @@ class ComtradeData:
             decode=self._text.decode,
             complain=self._table.complain,
         )
-        with closing(self._text.pieces()) as pieces:
+        with closing(self._lines()) as pieces:
             for piece in pieces:
                 self.progress = self._text.progress
                 numbers = reader.read(piece).numbers

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Final
 
@@ -14,7 +15,8 @@ from ..channels.full_scale import spare_crests
 from ..table import MAX_HEADER_BYTES, NO_ZONE, Blocks, Floats, Table, Timing, companion
 from ..text.lines import TextFile
 from ..timebase.even_rate import even_rate
-from ..timebase.timeline import Rows, RowStream, Timeline
+from ..timebase.rows import Rows, RowStream
+from ..timebase.timeline import Timeline
 from .config import Analog, parse_config
 from .data import ComtradeData
 
@@ -89,17 +91,23 @@ class ComtradeTable(Table):
         if start_ns is not None and not self._config.zoned:
             self.note(NO_ZONE)
         strict = given_rate_hz is None
+        sampled = () if np.ptp(self._rates_hz) else wanted
         if not self._rates_hz.all():
-            self._timeline = Timeline(self, self._rows([]), "the timestamps", strict)
+            self._timeline = Timeline(self, self._rows, "the timestamps", strict, sampled, strict)
             return self._timeline.timing(Timing(None, "it gives no rate", start_ns))
         origin = self._choose_rate(given_rate_hz)
-        self._timeline = Timeline(self, self._rows([]), "the timestamps", strict)
-        fit = self._timeline.fit
-        if not fit or abs(fit.interval_s * self._rate_hz - 1) > 0.02:
-            if fit:
+        self._timeline = Timeline(self, self._rows, "the timestamps", strict, sampled, strict)
+        fit, spacing = self._timeline.fit, self._timeline.spacing
+        # A relay that tracks the mains may state its nominal rate.
+        if spacing and spacing.tracking and abs(spacing.rate_hz / self._rate_hz - 1) < 0.2:
+            return self._timeline.timing(Timing(None, "", start_ns))
+        self._timeline.spacing = None
+        off = not fit or abs(fit.interval_s * self._rate_hz - 1) > 0.02
+        if not fit or off or self._timeline.stuck_at:
+            if (fit and off) or spacing:
                 self.note("its timestamps contradict its sample rate, and are ignored.")
             self._stamped = False
-            self._timeline = Timeline(self, self._rows([]), "the sample numbers", strict)
+            self._timeline = Timeline(self, self._rows, "the sample numbers", strict)
             if self._timeline.fault and not self._used.all():
                 raise self._timeline.fault
         elif abs(fit.interval_s - 1 / self._rate_hz) > self._config.tick_s + (
@@ -160,17 +168,30 @@ class ComtradeTable(Table):
         return tuple(marker for marker in markers if not analog.lowest < marker < analog.highest)
 
     def blocks(self, wanted: Sequence[int]) -> Blocks:
-        blocks = self._timeline.place(self._rows(wanted))
+        first = self._seekable_row()
+        blocks = self._timeline.place(self._rows(wanted, first), first)
         if not self._rate_hz or not np.ptp(self._rates_hz[self._used]):
             return blocks
         ends = np.cumsum(self._counts[self._used])[:-1]
         intervals = self._rate_hz / self._rates_hz[self._used]
         return even_rate(blocks, lambda rows: intervals[np.searchsorted(ends, rows, "right")])
 
-    def _rows(self, wanted: Sequence[int]) -> RowStream:
+    def _seekable_row(self) -> int:
+        """The first row that is needed, if its number and time show no break before it; else 0."""
+        row = self.needed_from
+        if not row or self._config.data_type == "ASCII" or np.ptp(self._rates_hz):
+            return 0
+        ends = [piece[:2, 0] for at in (0, row) for piece in islice(self._data.pieces([], at), 1)]
+        if len(ends) < 2 or self._timeline.spacing:
+            return 0
+        numbers, ticks = ends[1] - ends[0]
+        timed = self._timeline.may_begin_at(row, ticks * self._config.tick_s) or not self._stamped
+        return row if timed and (numbers == row or not self._numbered) else 0
+
+    def _rows(self, wanted: Sequence[int], first: int = 0) -> RowStream:
         count, ticks = 0, 0.0
         first_number = last_stamp = None
-        with closing(self._data.pieces(wanted)) as pieces:
+        with closing(self._data.pieces(wanted, first)) as pieces:
             for piece in pieces:
                 self.progress = self._data.progress if wanted else 0.0
                 numbers, stamps, values = piece[0], piece[1], piece[2:]
@@ -198,7 +219,7 @@ class ComtradeTable(Table):
                     stamps[known] = ticks + np.cumsum(steps - period * wraps)
                     ticks = stamps[known][-1]
                 yield Rows(self._times_s(rows, stamps * self._config.tick_s), values)
-        if wanted and count > self._config.ends[-1] > 0:
+        if wanted and not first and count > self._config.ends[-1] > 0:
             self.note(
                 f"it declares {self._config.ends[-1]} samples and holds {count}; all are used."
             )

@@ -13,7 +13,8 @@ from ..channels.merge import side_by_side
 from ..channels.names import is_time_name, split_unit, time_unit_s
 from ..table import Blocks, Column, Floats, Table, Timing, block_samples
 from ..text.preamble import rate_in_properties
-from ..timebase.timeline import Rows, RowStream, Timeline
+from ..timebase.rows import Rows, RowStream
+from ..timebase.timeline import Timeline
 from .capture import StoredCapture
 from .segments import Damaged, Lane, Segment, walk
 from .values import copy_values, scaling
@@ -34,6 +35,8 @@ class _Track:
     history: int = 0
     """Equal for tracks that have the same count in the same segments, and so are read together."""
     scale: Callable[[Floats], Floats] | None = None
+    outdated: int = 0
+    """How many samples came before its wf_increment last changed."""
 
 
 class TdmsTable(Table):
@@ -48,7 +51,7 @@ class TdmsTable(Table):
         self._clock: _Track | None = None
         self._timeline: Timeline | None = None
         self._rate_hz = self._unit_s = 0.0
-        self._epoch_s = 0
+        self._epoch_s = self._left_out = 0
         if "harmonicd_format" in self._properties[()]:
             self._capture = StoredCapture(self, self._properties)
             self.kind, self.analysis = "harmonicd capture", self._capture.analysis
@@ -85,7 +88,7 @@ class TdmsTable(Table):
             for segment in walk(file, self.size_bytes):
                 cut_short = segment.cut_short
                 for path, values in segment.properties.items():
-                    self._update(path, values, path in tracks)
+                    self._update(path, values, tracks.get(path))
                 ours = "harmonicd_format" in self._properties[()]
                 for path, lane in segment.lanes.items():
                     track = tracks.setdefault(path[ours:], _Track(lane))
@@ -100,11 +103,13 @@ class TdmsTable(Table):
             self.note("it was cut short, as by a crash; it is read as far as it goes.")
         return list(tracks.values())
 
-    def _update(self, path: tuple[str, ...], values: dict[str, Any], has_data: bool) -> None:
+    def _update(self, path: tuple[str, ...], values: dict[str, Any], track: _Track | None) -> None:
         known = self._properties.setdefault(path, {})
         for key, value in values.items():
-            if has_data and key in known and repr(known[key]) != repr(value):
-                if key.startswith(("wf_increment", "NI_Scale[", "unit_string")):
+            if track and key in known and repr(known[key]) != repr(value):
+                if key == "wf_increment":
+                    track.outdated = track.length
+                if key.startswith(("NI_Scale[", "unit_string")):
                     raise Damaged(f"{key} of {path[-1]} changes part-way; split the file there")
                 if key.startswith("wf_start_"):
                     continue
@@ -156,13 +161,29 @@ class TdmsTable(Table):
             self.note(f"its channels differ in length; the first {shortest} samples are used.")
         if not min(track.length for track in tracks):
             raise self.refuse("it is cut short before all these channels have a sample")
+        self._leave_out_outdated(tracks, given_rate_hz)
+        timing = replace(timing, start_time_ns=None) if self._left_out else timing
         self._clock = self._clocks.get(tracks[0].paths[0][0])
         if not (self._clock or self._rate_hz):
             fitting = [clock for clock in self._clocks.values() if clock.length == tracks[0].length]
             self._clock = fitting[0] if len(fitting) == 1 else None
         if self._clock and not (self._rate_hz and self._clock.length != tracks[0].length):
-            return self._by_clock(self._clock, timing, given_rate_hz is None)
+            return self._by_clock(self._clock, timing, wanted, given_rate_hz is None)
         return timing
+
+    def _leave_out_outdated(self, tracks: list[_Track], given_rate_hz: float | None) -> None:
+        """Nothing tells a corrected increment from a change of the rate."""
+        if not (count := max(track.outdated for track in tracks)):
+            return
+        change = f"wf_increment changes after {count} samples, to {self._rate_hz:.9g} S/s"
+        if given_rate_hz:
+            self.note(f"{change}; --rate takes all samples as of one rate.")
+            return
+        cure = "if they were taken at that rate too, give it with --rate"
+        if 2 * count > tracks[0].length or self._capture:
+            raise self.refuse(f"{change}; split the file there or, {cure}")
+        self._left_out = count
+        self.note(f"{change}. Those before are left out, and times count without them; {cure}.")
 
     def _declared(self, track: _Track) -> Timing:
         unit_s = time_unit_s(str(self._levels(track)[0].get("wf_xunit_string"))) or 1.0
@@ -178,7 +199,9 @@ class TdmsTable(Table):
             return Timing(stated[0], f"the property {stated[1][:40]}", start_ns, offset_s)
         return Timing(None, "it has neither wf_increment nor a time channel", start_ns)
 
-    def _by_clock(self, clock: _Track, declared: Timing, strict: bool) -> Timing:
+    def _by_clock(
+        self, clock: _Track, declared: Timing, sampled: Sequence[int], follow: bool
+    ) -> Timing:
         name, unit = self._name_and_unit(clock)
         self._unit_s = time_unit_s(unit) or 1.0
         if clock.lane.dtype.names:
@@ -186,7 +209,8 @@ class TdmsTable(Table):
                 first = next(blocks, None)
             self._epoch_s = int(first.samples[0, 0]) if first else 0
         what = f"the channel {name[:40]!r}"
-        self._timeline = Timeline(self, self._rows([]), what, strict and not declared.rate_hz)
+        strict = follow and not declared.rate_hz
+        self._timeline = Timeline(self, self._rows, what, strict, sampled, follow)
         timing = self._timeline.timing(declared)
         if self._timeline.fit and 2.1e9 < self._epoch_s < 6e9:
             start_ns = self._epoch_s * 10**9 + round(self._timeline.first_s * 1e9)
@@ -196,22 +220,23 @@ class TdmsTable(Table):
     def blocks(self, wanted: Sequence[int]) -> Blocks:
         tracks = [self._tracks[column] for column in wanted]
         if self._timeline:
-            return self._timeline.place(self._rows(tracks))
-        blocks = self._read(tracks)
+            return self._timeline.place(self._rows(wanted))
+        blocks = self._read(tracks, self.needed_from)
         return self._capture.mark_overloads(blocks, wanted) if self._capture else blocks
 
-    def _rows(self, tracks: Sequence[_Track]) -> RowStream:
+    def _rows(self, wanted: Sequence[int]) -> RowStream:
         assert self._clock is not None
+        tracks = [self._tracks[column] for column in wanted]
         with closing(self._read([self._clock, *tracks])) as blocks:
             for block in blocks:
                 yield Rows(block.samples[0] * self._unit_s, block.samples[1:])
 
-    def _read(self, tracks: Sequence[_Track]) -> Blocks:
+    def _read(self, tracks: Sequence[_Track], first: int = 0) -> Blocks:
         rows: dict[int, list[int]] = {}
         for row, track in enumerate(tracks):
             rows.setdefault(track.history, []).append(row)
-        streams = [self._together([tracks[row] for row in group]) for group in rows.values()]
-        done, length = 0, max(1, min(track.length for track in tracks))
+        streams = [self._together([tracks[row] for row in group], first) for group in rows.values()]
+        done, length = first, max(1, min(track.length for track in tracks))
         with closing(side_by_side(streams, list(rows.values()))) as blocks:
             for block in blocks:
                 for values, track in zip(block.samples, tracks, strict=True):
@@ -221,13 +246,13 @@ class TdmsTable(Table):
                 self.progress = done / length
                 yield block
 
-    def _together(self, tracks: Sequence[_Track]) -> Blocks:
-        """The stored values of tracks that share their segments, in full blocks."""
+    def _together(self, tracks: Sequence[_Track], first: int = 0) -> Blocks:
+        """The stored values of tracks that share their segments, from an index on."""
         shape = len(tracks), block_samples(8 * len(tracks))
         samples, filled, index = np.empty(shape), 0, 0
         with self._opened() as file:
             for segment, lanes, first_index in self._stretches(file, tracks):
-                count, done = min(map(segment.count, lanes)), 0
+                count, done = min(map(segment.count, lanes)), max(0, first - first_index)
                 while done < count:
                     if filled == shape[1] or first_index + done != index + filled:
                         if filled:
@@ -244,17 +269,25 @@ class TdmsTable(Table):
     ) -> Iterator[tuple[Segment, list[Lane], int]]:
         """The segments that hold these tracks, each with the index of its first sample."""
         by_group = {paths[0][0]: paths for paths in zip(*(t.paths for t in tracks), strict=False)}
-        lead, group, index = tracks[0].paths[0], None, 0
-        stamp: tuple[int, int] | None = None
+        lead, group, index = tracks[0].paths[0], None, -self._left_out
+        unit_s = time_unit_s(str(self._levels(tracks[0])[0].get("wf_xunit_string"))) or 1.0
+        start_ns, offset_s = 0, 0.0
+        stamp: tuple[int, float, int] | None = None
         for segment in walk(file, self.size_bytes):
-            time_ns = segment.properties.get(lead, {}).get("wf_start_time")
-            if isinstance(time_ns, int) and not (self._capture or self._clocks):
-                if stamp and time_ns != stamp[0]:
-                    late = (time_ns - stamp[0]) / 1e9 * self._rate_hz - (index - stamp[1])
-                    if max(1.5, _STAMP_JITTER_S * self._rate_hz) < late < 2**44:
-                        index += round(late)
-                        self.note("its segments' start times have breaks; each is a flagged gap.")
-                stamp = stamp if stamp and time_ns == stamp[0] else (time_ns, index)
+            stated = {} if self._capture or self._clocks else segment.properties.get(lead, {})
+            if isinstance(stated.get("wf_start_time"), int):
+                start_ns = stated["wf_start_time"]
+            if isinstance(stated.get("wf_start_offset"), int | float):
+                offset_s = stated["wf_start_offset"] * unit_s
+            if stamp and stamp[:2] != (start_ns, offset_s) and index > 0:
+                advance_s = (start_ns - stamp[0]) / 1e9 + offset_s - stamp[1]
+                late = advance_s * self._rate_hz - (index - stamp[2])
+                doubt = max(1.5, _STAMP_JITTER_S * self._rate_hz) if start_ns != stamp[0] else 0.75
+                if doubt < late < 2**44:
+                    index += round(late)
+                    self.note("its segments' start times have breaks; each is a flagged gap.")
+            if stated and (not stamp or stamp[:2] != (start_ns, offset_s)):
+                stamp = start_ns, offset_s, index
             for name in {path[0] for path in segment.lanes} & by_group.keys():
                 lanes = [segment.lanes[path] for path in by_group[name] if path in segment.lanes]
                 if len(lanes) < len(tracks):

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+from ..channels.names import is_time_name
 from ..table import Floats
 from .dialect import MISSING, Dialect
 from .layout import COMMENT
@@ -26,6 +27,10 @@ class Cells:
     """An Arrow array of strings for each text column."""
     remarks: list[tuple[int, list[str]]] = field(default_factory=list)
     """Lines that are no data, each with the number of rows before it."""
+
+    def before(self, row: int) -> "Cells":
+        remarks = [remark for remark in self.remarks if remark[0] < row]
+        return Cells(self.numbers[:, :row], [text[:row] for text in self.texts], remarks)
 
 
 @dataclass(frozen=True)
@@ -118,6 +123,9 @@ class CellReader:
             if not line.strip() or (not any(row) and len(row) < self.needed):
                 continue
             keyed = (self.keyed and self.dialect.kind(row[0]) == "text") or line.startswith(COMMENT)
+            keyed |= (
+                0 in self.numbers and self.dialect.kind(row[0]) == "text" and is_time_name(row[0])
+            )
             if keyed or (any(row) and all(self.dialect.kind(c) == "text" for c in row if c)):
                 remarks.append((len(numbers), row))
                 continue

@@ -38,13 +38,16 @@ class Headings:
     """Numbers that count rows."""
     moments: dict[int, Column]
     """Dates and times of day."""
+    row: list[str]
+    """The heading's own cells, if there is one."""
 
 
 def find_headings(lines: Sequence[str], layout: TextLayout, preamble: Preamble) -> Headings:
     above = [line for line in lines[: layout.first_line] if re.search(r"\w", line)]
     above = above[-5:]
     start = max((n for n, line in enumerate(above, 1) if line.startswith(_LAST_SETTING)), default=0)
-    names, units = _heading_rows([_cells(line, layout) for line in above[start:]], layout)
+    rows = [_cells(line, layout) for line in above[start:]]
+    names, units = _heading_rows(rows, layout)
     if preamble.first(["tracename"]):
         names = {}
     columns = {
@@ -58,7 +61,8 @@ def find_headings(lines: Sequence[str], layout: TextLayout, preamble: Preamble) 
         if unit := next(filter(None, map(layout.dialect.unit, cells)), ""):
             columns[place] = replace(column, unit=unit)
     times, counters = _take_axes(columns, layout, bool(moments))
-    return Headings(_channels(columns, preamble), times, counters, moments)
+    row = next((row for row in rows if names and names.items() <= dict(enumerate(row)).items()), [])
+    return Headings(_channels(columns, preamble), times, counters, moments, row)
 
 
 def _take_axes(

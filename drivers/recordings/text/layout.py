@@ -4,7 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Final
+
+import numpy as np
 
 from harmonicd.dsp import MAX_CHANNELS
 
@@ -14,6 +17,7 @@ from .dialect import Dialect, Kind, find_dialects
 _SAMPLE_LINES: Final = 60
 _SAMPLE_CHARACTERS: Final = 50_000
 _MAX_HEADER_LINES: Final = 20_000
+_HEADER_NUMBERS: Final = 24
 COMMENT: Final = ("#", "%", "//", "```")
 
 
@@ -38,7 +42,7 @@ def find_layout(table: Table, lines: Sequence[str], whole: bool) -> TextLayout:
     # The later lines are past any header, except in a file that has hardly any data.
     late = _spread(filled[max(len(filled) * 2 // 5, min(len(filled) - 3, 40)) :])
     if late:
-        table.check_width(max(map(late[-1].count, ",;\t|")) // 2)
+        table.check_width(1 + next(filter(None, map(late[-1].count, "\t;|,")), 0))
     dialects = find_dialects(late) if late else []
     if not dialects:
         raise _no_table(table, whole)
@@ -60,6 +64,11 @@ def find_layout(table: Table, lines: Sequence[str], whole: bool) -> TextLayout:
     first = _first_data_line(dialect, lines, kinds, keyed)
     if first is None:
         raise _no_table(table, whole)
+    if width == 1 and (count := _header_numbers(dialect, lines[first : first + 5000])):
+        table.note(
+            f"the first {count} lines of numbers do not fit the rest, and are taken as a header."
+        )
+        first += count
     data = [line for line in lines[first:] if line.strip()]
     if len(data) < 2:
         raise _no_table(table, whole)
@@ -134,6 +143,21 @@ def _first_data_line(
     if first is not None and _numbers_the_columns(dialect, lines[first : first + 9]):
         return first + 1
     return first
+
+
+def _header_numbers(dialect: Dialect, lines: Sequence[str]) -> int:
+    """How many lines of one column are a rate, a count or the like, up to a word or a leap."""
+    values = [dialect.number(line.strip(' \t,;"')) for line in lines]
+    rest = np.array([value for value in values[_HEADER_NUMBERS:] if value is not None])
+    if len(rest) < 4 * _HEADER_NUMBERS:
+        return 0
+    most = 4 * np.fmax.reduce(np.abs(np.diff(rest)))
+    ends = [
+        count
+        for count, (value, following) in enumerate(pairwise(values[: _HEADER_NUMBERS + 1]), 1)
+        if value is None or (following is not None and abs(following - value) > most > 0)
+    ]
+    return max(ends, default=0)
 
 
 def _numbers_the_columns(dialect: Dialect, lines: Sequence[str]) -> bool:

@@ -17,6 +17,7 @@ _MARKS: Final = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES: Final = ["cp1251", "gb18030", "cp932", "cp949", "big5", "cp1250", "cp1253", "cp866"]
+_TIME_COMMA: Final = re.compile(rb"(:\d\d),(?=\d{3,9},)")
 _CONTROL: Final = bytes([*range(1, 8), *range(14, 26), *range(28, 32)])
 
 
@@ -76,6 +77,8 @@ class TextFile:
         self.is_text = odd <= len(sample) / 50 and sample.count(0) <= len(sample) / 4
         self.progress = 0.0
         self.encoding = "utf-8"
+        self.comma_in_time = False
+        """Set this to have the comma in a time such as 12:00:01,250 read as a point."""
 
     def head(self) -> tuple[list[str], bool]:
         """The first lines, enough for the longest header, and whether that is all the file."""
@@ -112,7 +115,7 @@ class TextFile:
                     lines = data.replace(b"\r\r\n", b"\n").splitlines(keepends=True)
                     data, skip = b"".join(lines[skip:]), max(0, skip - len(lines))
                 if data:
-                    yield data
+                    yield _TIME_COMMA.sub(rb"\1.", data) if self.comma_in_time else data
                 if not read:
                     return
 

@@ -8,22 +8,28 @@ from pathlib import Path
 
 import numpy as np
 
+from harmonicd.dsp import MAX_DELAY_S
+
 from ..table import NO_ZONE, Timing
 from ..timebase.datetimes import moment_ns
-from ..timebase.timeline import Rows, RowStream, Timeline
+from ..timebase.rows import Rows, RowStream
+from ..timebase.timeline import Timeline
 from .reader import TextTable
 
 _END_OF_HEADER = "***End_of_Header***"
 
 
 class LvmTable(TextTable):
+    _has_sections = False
+
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.kind = "LabVIEW measurement file"
         self._layout = replace(self._layout, keyed=True)
         lines = self._file.head()[0]
         # The first segment's header repeats Date and Time, and its values are the samples'.
-        rows = map(self._layout.dialect.split, lines[: self._layout.first_line])
+        rows = [self._layout.dialect.split(line) for line in lines[: self._layout.first_line]]
+        self._x0 = next((row for row in reversed(rows) if row[:1] == ["X0"]), [])
         self._header = {row[0]: row[1] for row in rows if len(row) > 1}
         self._interval_s = 0.0
         if self._header.get("X_Dimension", "Time").lower() == "frequency":
@@ -37,11 +43,29 @@ class LvmTable(TextTable):
         else:
             timing = declared
             # Without X values, only the segments' start times can show a break.
-            self._timeline = Timeline(self, self._rows([]), "the segments' times", strict=False)
+            self._timeline = Timeline(self, self._rows, "the segments' times", strict=False)
+        self._take_starts(wanted)
         start_ns = _clock_ns(self._header)
         if start_ns is not None:
             self.note(NO_ZONE)
         return replace(timing, start_time_ns=start_ns)
+
+    def _take_starts(self, wanted: Sequence[int]) -> None:
+        """Each channel has its own X0, and one column of times is that of the first."""
+        dialect, columns = self._layout.dialect, list(self.columns)
+        texts = ["".join(self._x0[place : place + 1]) for place in self._places]
+        starts_s = [dialect.number(text.replace(".", dialect.decimal)) or 0.0 for text in texts]
+        for column in wanted:
+            lag_s = starts_s[column] - starts_s[wanted[0]]
+            if abs(lag_s) > MAX_DELAY_S:
+                raise self.refuse(
+                    f"by X0, these channels start {abs(lag_s):.6g} s apart; choose channels that "
+                    "were sampled together with --voltage and --current"
+                )
+            if abs(lag_s) > 0:
+                remark = f"by X0 it starts {1e6 * lag_s:+.6g} µs after the first, which is undone"
+                columns[column] = replace(columns[column], delay_s=-lag_s, remark=remark)
+        self.columns = columns
 
     def _rows(self, places: Sequence[int]) -> RowStream:
         header = dict(self._header)

@@ -49,7 +49,8 @@ def rate_in_properties(properties: Mapping[str, object]) -> tuple[float, str] | 
         if 1e-15 < number < 1e15:
             if plain.removesuffix("hz") in RATE_KEYS:
                 return number, key
-            if number != 1 and plain.removesuffix("s") in INTERVAL_KEYS:
+            stepped = plain in ("ts", "tinterval") or plain.removesuffix("s") in INTERVAL_KEYS
+            if number != 1 and stepped:
                 return float(f"{1 / number:.15g}"), key
     return None
 

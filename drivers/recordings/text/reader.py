@@ -14,12 +14,14 @@ from ...source import Block
 from ..channels.names import time_unit_s
 from ..table import FORMATS, NO_ZONE, Blocks, Floats, Table, Timing
 from ..timebase.datetimes import MOMENT, moment_ns
-from ..timebase.timeline import Rows, RowStream, Timeline, consecutive
+from ..timebase.rows import Rows, RowStream, consecutive
+from ..timebase.timeline import Timeline
 from .cells import CellReader, Cells
 from .headings import find_headings
 from .layout import COMMENT, find_layout
 from .lines import TextFile
-from .preamble import NAME_KEYS, TIME_UNIT_KEYS, Preamble, named_channel
+from .preamble import NAME_KEYS, TIME_UNIT_KEYS, Preamble, is_setting, named_channel
+from .sections import Sections, has_comma_in_time
 
 _DELIMITER_NAMES: Final = {
     ",": "commas",
@@ -31,12 +33,21 @@ _DELIMITER_NAMES: Final = {
 
 
 class TextTable(Table):
+    _has_sections = True
+    """Whether a heading among the rows begins another table."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._file = TextFile(path)
         if not self._file.is_text:
             raise self.refuse(f"its format is not known; give {FORMATS}")
         lines, whole = self._file.head()
+        if has_comma_in_time(lines):
+            self._file.comma_in_time = True
+            lines, whole = self._file.head()
+        self._sections = Sections(lines)
+        if self._has_sections:
+            lines = list(self._sections.first_table())
         self._layout = find_layout(self, lines, whole)
         self._preamble = Preamble(lines, self._layout)
         self._headings = find_headings(lines, self._layout, self._preamble)
@@ -55,11 +66,36 @@ class TextTable(Table):
         if self._holds_counts():
             remark = "a scope's raw memory, still to be multiplied by its volts per count"
             self.columns = [replace(c, unit="counts", remark=remark) for c in self.columns]
+        self._note_heading()
         self._axis: list[int] = []
         """The column of numbers that gives the time, if one does."""
         self._moments: list[int] = []
+        self._sampled: list[int] = []
+        self._follow = False
         self._unit_s = 1.0
         self._timeline: Timeline | None = None
+
+    def _note_heading(self) -> None:
+        row, layout = self._headings.row, self._layout
+        empty = [
+            name
+            for place, name in enumerate(row[: layout.width])
+            if name
+            and place > min(layout.kinds)
+            and place not in layout.kinds
+            and not (is_setting([name, "1"]) or name in ("Start", "Comment"))
+            and all(
+                layout.dialect.kind("".join(r[place : place + 1])) == "empty"
+                for r in layout.sample[-8:]
+            )
+        ]
+        if empty:
+            self.note(f"these columns are empty, and left out: {', '.join(empty[:8])[:200]}.")
+        if row and layout.width > len(row) + bool(row[-1]):
+            self.note(
+                f"Warning: its rows have {layout.width} cells and its heading {len(row)}. If a "
+                "cell holds the delimiter, the columns after it have the wrong names."
+            )
 
     def _holds_counts(self) -> bool:
         """Whether a scope saved its raw memory: no times, and only whole numbers."""
@@ -71,19 +107,23 @@ class TextTable(Table):
     def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
         places, declared = [self._places[column] for column in wanted], self._declared(wanted)
         headings, strict = self._headings, given_rate_hz is None
+        self._sampled, self._follow = places, strict
         if headings.times:
             return self._by_numbers(places, declared, strict)
         if self._clock_columns():
             self._moments = self._clock_columns()
             what = _quoted(headings.moments[self._moments[-1]].name)
-            self._timeline = Timeline(self, self._rows([]), what, strict and not declared.rate_hz)
+            self._timeline = self._new_timeline(what, strict and not declared.rate_hz)
             timing = self._timeline.timing(declared)
             return replace(timing, start_time_ns=self._start_ns(), offset_s=None)
         if headings.counters:
             self._axis = [min(headings.counters)]
             what = _quoted(headings.counters[self._axis[0]].name, "the row numbers")
-            self._timeline = Timeline(self, self._rows([]), what, strict=False)
+            self._timeline = Timeline(self, self._rows, what, strict=False)
         return declared
+
+    def _new_timeline(self, what: str, strict: bool) -> Timeline:
+        return Timeline(self, self._rows, what, strict, self._sampled, self._follow)
 
     def _declared(self, wanted: Sequence[int]) -> Timing:
         declared = self._preamble.timing([self._places[column] for column in wanted])
@@ -120,12 +160,12 @@ class TextTable(Table):
         if first < 1e11 and not all(row[axis : axis + 1] < ["2"] for row in self._layout.rows):
             epoch_unit_s = None
         self._unit_s = unit_s or epoch_unit_s or 1.0
-        self._timeline = Timeline(self, self._rows([]), what, strict and not declared.rate_hz)
+        self._timeline = self._new_timeline(what, strict and not declared.rate_hz)
         fit = self._timeline.fit
         # A spreadsheet counts days since 1900; as seconds, these would be 10 MS/s or more.
         if fit and unit_s is None and 3e4 < first < 7e4 and fit.interval_s < 1e-7:
             self._unit_s = 86400
-            self._timeline = Timeline(self, self._rows([]), what, strict)
+            self._timeline = self._new_timeline(what, strict)
             timing = self._timeline.timing(declared)
             return replace(timing, origin=f"{timing.origin}, taken as a spreadsheet's days")
         if fit and unit_s is None and declared.rate_hz:
@@ -203,7 +243,25 @@ class TextTable(Table):
         with closing(self._file.pieces(layout.first_line)) as pieces:
             for piece in pieces:
                 self.progress = self._file.progress if places else 0.0
-                yield reader.read(piece)
+                cells = reader.read(piece)
+                end = self._end_of_table(cells) if self._has_sections else None
+                yield cells if end is None else cells.before(end)
+                if end is not None:
+                    return
+
+    def _end_of_table(self, cells: Cells) -> int | None:
+        for at, row in cells.remarks:
+            kind, shown = self._sections.heading("\t".join(row)), " ".join(row).strip()[:60]
+            if kind == "reordered":
+                raise self.refuse(
+                    f"its heading comes again with the columns in another order ({shown}); split "
+                    "the file there"
+                )
+            if kind:
+                self._refuse_another_channel(cells)
+                self.note(f"a second table, headed {shown!r}, follows the first and is left out.")
+                return at
+        return None
 
     def _rows(self, places: Sequence[int]) -> RowStream:
         if self._moments:

@@ -22,7 +22,7 @@ _DATE: Final = r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,
 DATE: Final = re.compile(_DATE, re.A)
 # Written for Python's engine and for Arrow's alike.
 MOMENT_PATTERN: Final = (
-    rf"^\s*(?:(?P<date>{_DATE}|\d{{8}})(?:T|_|,?\s+|,)|0 days )?"
+    rf"^\s*(?:(?P<date>{_DATE}|\d{{8}})(?:T|_|,?\s+|,)|\d+ ?d(?:ays?)?,? (?:- )?)?"
     r"(?:(?P<hour>\d{1,3}):)?(?P<minute>\d{1,2}):(?P<second>\d{1,2})"
     r"(?:[.,:](?P<fraction>\d{1,9})\d*)?\s*(?P<half>[AaPp][Mm])?"
     r"\s*(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?\s*$"

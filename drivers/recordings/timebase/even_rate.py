@@ -41,12 +41,14 @@ def even_rate(blocks: Blocks, intervals: Callable[[NDArray[np.intp]], Floats]) -
             end = int(np.ceil(places[-_HALF_TAPS - 1]))
             for first in range(index, end, _BATCH):
                 targets = np.arange(first, min(end, first + _BATCH))
-                yield Block(first, _at(values, np.interp(targets, places, np.arange(len(places)))))
+                yield Block(
+                    first, sinc_at(values, np.interp(targets, places, np.arange(len(places))))
+                )
             index = max(index, end)
             values, places = values[:, -3 * _HALF_TAPS :], places[-3 * _HALF_TAPS :]
 
 
-def _at(values: Floats, positions: Floats) -> Floats:
+def sinc_at(values: Floats, positions: Floats) -> Floats:
     taps = positions.astype(np.intp)[:, None] + np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
     distance = taps - positions[:, None]
     taper = np.i0(_BETA * np.sqrt(np.maximum(0, 1 - (distance / _HALF_TAPS) ** 2))) / np.i0(_BETA)

@@ -24,9 +24,12 @@ class Bounds:
     def of(cls, written_s: Floats, edges: NDArray[np.intp]) -> "Bounds":
         """From the distinct times, and the rows at which each begins and the last one ends."""
         decades = 10 ** np.floor(np.log10(np.maximum(np.abs(written_s), 1e-30)) + 1e-12)
-        half_s = np.maximum(_last_digit(written_s), decades * _last_digit(written_s / decades)) / 2
+        half_s = np.maximum(last_digit(written_s), decades * last_digit(written_s / decades)) / 2
         # A time near zero keeps so many digits that it would leave no margin.
         half_s = np.maximum(half_s, 1e-4 * np.median(np.abs(np.diff(written_s))))
+        # Where so many digits make times repeat, one that lay halfway may have gone either way.
+        step_s = np.ptp(written_s) / edges[-1]
+        half_s += 1e-4 * step_s * (half_s.max() > max(0.75 * step_s, 2 * half_s.min()))
         times_s = written_s - written_s[0]
         return cls(times_s - half_s, times_s + half_s, edges[:-1], edges[1:] - 1)
 
@@ -53,7 +56,7 @@ class Bounds:
         return self.low_s - interval_s * self.first_rows, self.high_s - interval_s * self.last_rows
 
 
-def _last_digit(values: Floats) -> float:
+def last_digit(values: Floats) -> float:
     """The largest power of ten, up to 1, of which all these are multiples; 0 if there is none."""
     for digits in range(_MOST_DIGITS + 1):
         scaled = values * 10.0**digits

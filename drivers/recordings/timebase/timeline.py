@@ -1,82 +1,150 @@
-"""From rows with times to an even grid: the rate, and a jump in the index at every break."""
+"""From rows with times to an even grid: the one place that tells rounding, jitter, gaps, a
+relay's tracking and a simulator's steps apart."""
 
 import math
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, pairwise
-from typing import Final, TypeAlias
+from typing import Final
 
 import numpy as np
 
 from ...source import Block
 from ..table import Blocks, Floats, Table, Timing, Unreadable
 from .breaks import Breaks, Stamps, find_breaks, fit_interval
+from .rows import CONTEXT_ROWS, HEAD_ROWS, Rows, RowStream, consecutive, gathered
+from .uneven import Spacing, roughness
 
-_HEAD_ROWS: Final = 2**17
 _MAX_HEAD_ROWS: Final = 2**21
-_CONTEXT_ROWS: Final = 4096
 _MAX_WANDER: Final = 0.01
 _NOTABLE_DOUBT: Final = 5e-4
 _MAX_LOST: Final = 2**44
-_CURE: Final = "resample it evenly, or add --rate to ignore its times"
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Consecutive rows of a file."""
-
-    times_s: Floats
-    values: Floats
-    """(channels, n)"""
-
-    def __len__(self) -> int:
-        return len(self.times_s)
-
-
-RowStream: TypeAlias = Generator[Rows, None, None]
+_IF_EVEN: Final = "if the samples are evenly spaced all the same, add --rate"
 
 
 class Timeline:
     """The interval that fits a file's first times, and the breaks in all of them."""
 
-    def __init__(self, table: Table, head: RowStream, what: str, strict: bool = True) -> None:
-        """`what` names the times in messages. Unless `strict`, senseless times are ignored."""
-        self._table, self._what, self._strict = table, what, strict
-        with closing(head):
-            times_s = _first_times(head)
+    def __init__(
+        self,
+        table: Table,
+        rows: Callable[[Sequence[int]], RowStream],
+        what: str,
+        strict: bool = True,
+        sampled: Sequence[int] = (),
+        follow: bool = False,
+    ) -> None:
+        """`rows` reads the times with some columns, and `what` names them in messages.
+
+        Unless `strict`, senseless times are ignored. With `follow`, uneven ones are resampled,
+        if the values of the `sampled` columns do not show them to be false.
+        """
+        self._table, self._rows, self._what, self._strict = table, rows, what, strict
+        self._follow = follow
+        self.stuck_at: int | None = None
+        """The row from which the times stand still."""
+        with closing(rows([])) as head:
+            times_s = _first_times(self._unstuck(head))[: self.stuck_at]
         self.first_s = float(times_s[0]) if len(times_s) else math.nan
         stamps = Stamps.of(times_s) if len(times_s) else None
+        self._stamps = stamps
         self.fit = fit_interval(stamps) if stamps else None
         self.fault: Unreadable | None = None
-        if not stamps or not self.fit:
-            rising = stamps and len(stamps.times_s) > 1 and (np.diff(stamps.times_s) > 0).all()
-            cause = "the times are too uneven" if rising else "the times do not advance"
-            self.fault = table.refuse(f"{cause} in {what}; {_CURE}")
-            if stamps and np.mean(np.diff(times_s, prepend=np.inf) < 0) > 0.5 and len(times_s) > 1:
-                self.fault = table.refuse(
-                    f"{cause} in {what}; put the oldest row first, or add --rate if it is"
-                )
-                table.note(
-                    f"time falls in {what}: if the newest row is first, every phase is reversed."
-                )
-            return
-        if len(stamps.times_s) < min(4, len(times_s) / 2):
+        self.spacing: Spacing | None = None
+        if not stamps or (not self.fit and np.mean(np.diff(times_s, prepend=np.inf) > 0) <= 0.5):
+            self._find_senseless(times_s)
+        elif self.fit and len(stamps.times_s) < min(4, len(times_s) / 2):
             self.fit = None
             self.fault = table.refuse(
                 f"the times in {what} are rounded too coarsely to give the rate; add --rate"
             )
+        else:
+            self._find_spacing(stamps, sampled)
+            if self.fit and len(stamps.times_s) < 0.75 * len(times_s):
+                # The first row is somewhere within its rounded time.
+                self.first_s -= float(stamps.middle_rows[0]) * self.fit.interval_s
+
+    def _find_senseless(self, times_s: Floats) -> None:
+        cure = _IF_EVEN
+        if len(times_s) > 1 and np.mean(np.diff(times_s, prepend=np.inf) < 0) > 0.5:
+            cure = "put the oldest row first, or add --rate if it is"
+            self._table.note(
+                f"time falls in {self._what}: if the newest row is first, every phase is reversed."
+            )
+        self.fault = self._table.refuse(f"the times do not advance in {self._what}; {cure}")
+
+    def _find_spacing(self, stamps: Stamps, sampled: Sequence[int]) -> None:
+        fit, what = self.fit, self._what
+        breaks = fit and find_breaks(stamps, fit.interval_s)
+        uneven = not breaks or _changes_at(stamps, breaks) is not None
+        drifts = bool(fit and breaks and not uneven and _drifts(stamps, breaks, fit.interval_s))
+        if not (uneven or drifts or (fit and fit.scatter > 0.02)):
             return
-        breaks = find_breaks(stamps, self.fit.interval_s)
-        self.fault = self._unevenness(stamps, breaks, 0)
-        if self.fault:
+        rough = 1.0
+        if sampled:
+            with closing(self._rows(sampled)) as stream:
+                rough = roughness(next(gathered(stream))[:CONTEXT_ROWS])
+        uneven |= rough < 0.3
+        if sampled and rough < 3 and (uneven or drifts):
+            with closing(self._rows([])) as stream:
+                self.spacing = Spacing.of(gathered(stream))
+        if uneven:
             self.fit = None
-        elif len(stamps.times_s) < 0.75 * len(times_s):
-            # The first row is somewhere within its rounded time.
-            self.first_s -= float(stamps.middle_rows[0]) * self.fit.interval_s
+            cure = _IF_EVEN
+            if sampled and rough < 3 and not self.spacing:
+                cure = "name their unit if it is not s, or save finer steps with more digits"
+            self.fault = self._table.refuse(
+                f"the times in {what} are uneven, and cannot be followed; {cure}"
+            )
+        if self.spacing and not self._follow:
+            if uneven:
+                self._table.note(
+                    f"Warning: in {what} {self.spacing}. The samples are taken as evenly spaced, "
+                    "so if those times are true the results are wrong: leave --rate out."
+                )
+            self.spacing = None
+
+    def _unstuck(self, stream: Iterable[Rows]) -> Iterator[Rows]:
+        """A counter that has reached its highest value stays there. Its rows run on evenly."""
+        stuck_s = last_s = step_s = math.nan
+        done = 0
+        for rows in gathered(stream):
+            times_s = rows.times_s
+            ends_still = times_s[-1] == times_s[-16:][0]
+            edges = np.flatnonzero(np.diff(times_s[: None if ends_still else 0])) + 1
+            if len(edges) > 16 and len(rows) - edges[-1] > 16 + 8 * np.diff(edges).max():
+                fit = fit_interval(Stamps.of(times_s[: edges[-1]]))
+                if fit:
+                    self.stuck_at, stuck_s, step_s = (
+                        done + int(edges[-1]),
+                        times_s[-1],
+                        fit.interval_s,
+                    )
+                    last_s = times_s[edges[-1] - 1]
+                    self._table.note(
+                        f"time stops in {self._what}; later rows are taken to run on evenly."
+                    )
+            if self.stuck_at and (count := int(np.count_nonzero(same := times_s == stuck_s))):
+                times_s = times_s.copy()
+                times_s[same] = last_s + step_s * np.arange(1, count + 1)
+                last_s += step_s * count
+            done += len(rows)
+            yield Rows(times_s, rows.values)
 
     def timing(self, declared: Timing) -> Timing:
         """The rate by the times; a declared rate is preferred as far as they cannot tell it off."""
+        if self.spacing and self.fit and declared.rate_hz:
+            self.spacing = None
+        if spacing := self.spacing:
+            self._table.note(
+                f"in {self._what} {spacing}. The samples are resampled to one rate, and nothing "
+                f"above {spacing.band_hz:.4g} Hz is measured, which the longest step cannot hold."
+            )
+            origin = f"resampling by {self._what}"
+            return Timing(
+                spacing.rate_hz, origin, declared.start_time_ns, self.first_s, spacing.band_hz
+            )
         if self.fit is None:
             assert self.fault is not None
             if self._strict:
@@ -104,19 +172,44 @@ class Timeline:
             )
         for digits in range(1, 6):
             for simple in float(f"{rate_hz:.{digits}g}"), 1 / float(f"{1 / rate_hz:.{digits}g}"):
-                if abs(simple / rate_hz - 1) <= min(doubt, 0.01 * 10.0**-digits):
-                    return replace(timing, rate_hz=simple, origin=f"a fit to {self._what}")
+                off = abs(simple / rate_hz - 1)
+                # Rounding is biased where many times lie halfway, as those of a round rate do.
+                rounded = digits <= 3 and doubt < off < 1e-3 and self._admits(simple)
+                if rounded or off <= min(doubt, 0.01 * 10.0**-digits):
+                    return replace(
+                        timing, rate_hz=float(f"{simple:.15g}"), origin=f"a fit to {self._what}"
+                    )
         return replace(timing, rate_hz=rate_hz, origin=f"a fit to {self._what}")
 
-    def place(self, stream: RowStream) -> Blocks:
-        """The rows as blocks. A row without a time is left out, and so shows as a break."""
+    def _admits(self, rate_hz: float) -> bool:
+        return bool(self._stamps and self._stamps.bounds.admit(1 / rate_hz))
+
+    def may_begin_at(self, row: int, elapsed_s: float) -> bool:
+        """Whether no break lies before a row that is so long after the first."""
+        return bool(
+            self.fit and not self.spacing and abs(elapsed_s / self.fit.interval_s - row) < 0.5
+        )
+
+    def _noting_gaps(self, blocks: Blocks) -> Blocks:
+        end = 0
+        for block in blocks:
+            if block.first_index != end:
+                self._table.note(f"there are breaks in {self._what}; each is flagged as a gap.")
+            end = block.first_index + block.samples.shape[1]
+            yield block
+
+    def place(self, stream: RowStream, index: int = 0) -> Blocks:
+        """The rows as blocks, from an index on. One without a time shows as a break."""
         with closing(stream):
+            if self.spacing:
+                yield from self._noting_gaps(self.spacing.resample(gathered(stream)))
+                return
             if self.fit is None:
                 yield from consecutive(rows.values for rows in stream)
                 return
-            index = done = 0
+            done = index
             before = np.empty(0)
-            for rows, following in pairwise(chain(_gathered(stream), [None])):
+            for rows, following in pairwise(chain(self._unstuck(stream), [None])):
                 assert rows is not None
                 after = following.times_s if following else np.empty(0)
                 cuts = self._cuts(before, rows.times_s, after, done)
@@ -130,15 +223,27 @@ class Timeline:
         """The samples lost just before each row of `times_s` that follows a break."""
         assert self.fit is not None
         repeats = len(times_s) // (np.count_nonzero(np.diff(times_s)) + 1)
-        context = max(_CONTEXT_ROWS, 40 * int(repeats))
+        context = max(CONTEXT_ROWS, 40 * int(repeats))
         before = before[-context:]
         stamps = Stamps.of(np.concatenate((before, times_s, after[:context])))
         breaks = find_breaks(stamps, self.fit.interval_s)
-        if fault := self._unevenness(stamps, breaks, done - len(before)):
+        if (changed := _changes_at(stamps, breaks)) is not None:
             if self._strict:
-                raise fault
+                raise self._table.refuse(
+                    f"the sample rate changes near row {done - len(before) + changed + 1} of "
+                    f"{self._what}; split the file there"
+                )
             self._table.note(f"time turns uneven in {self._what}, and is ignored where it is.")
             return {}
+        span = np.ptp(stamps.middle_rows)
+        if (
+            len(breaks.missing) >= 16
+            and np.ptp(breaks.lateness) - 2 * breaks.sway - 1.5 > 1e-4 * span
+        ):
+            self._table.note(
+                f"the rate in {self._what} wanders by more than 0.01 %; one rate is used "
+                "throughout, so the frequency is off by as much."
+            )
         cuts = {}
         for place in np.flatnonzero(breaks.missing):
             row = int(stamps.first_rows[place + 1]) - len(before)
@@ -153,32 +258,28 @@ class Timeline:
                     self._table.note(f"there are breaks in {self._what}; each is flagged as a gap.")
         return cuts
 
-    def _unevenness(self, stamps: Stamps, breaks: Breaks, first_row: int) -> Unreadable | None:
-        """The error, if the rate changes somewhere among these stamps."""
-        span = min(256, len(breaks.missing))
-        if span < 16:
-            return None
-        if _step_varies(stamps, breaks):
-            return self._table.refuse(
-                f"the sample rate changes throughout {self._what}, as a simulator's does; {_CURE}"
-            )
-        broken = np.concatenate(([0], np.cumsum(breaks.missing != 0)))
-        rows = stamps.middle_rows[span:] - stamps.middle_rows[:-span]
-        drift = np.abs(breaks.lateness[span:] - breaks.lateness[:-span]) - 2 * breaks.sway
-        bad = ~(drift <= 1.5 + _MAX_WANDER * rows) | (broken[span:] - broken[:-span] > 0.4 * span)
-        if bad.any():
-            row = first_row + int(stamps.first_rows[np.argmax(bad) + span // 2])
-            return self._table.refuse(
-                f"the sample rate changes near row {row + 1} of {self._what}; split the file "
-                f"there, {_CURE}"
-            )
-        wander = (np.ptp(breaks.lateness) - 2 * breaks.sway - 1.5) / np.ptp(stamps.middle_rows)
-        if wander > 1e-4:
-            self._table.note(
-                f"the rate in {self._what} wanders by more than 0.01 %; one rate is used "
-                "throughout, so the frequency is off by as much."
-            )
+
+def _changes_at(stamps: Stamps, breaks: Breaks) -> int | None:
+    """The row near which the rate changes, if it does among these stamps."""
+    span = min(256, len(breaks.missing))
+    if span < 16:
         return None
+    if _step_varies(stamps, breaks):
+        return 0
+    broken = np.concatenate(([0], np.cumsum(breaks.missing != 0)))
+    rows = stamps.middle_rows[span:] - stamps.middle_rows[:-span]
+    drift = np.abs(breaks.lateness[span:] - breaks.lateness[:-span]) - 2 * breaks.sway
+    bad = ~(drift <= 1.5 + _MAX_WANDER * rows) | (broken[span:] - broken[:-span] > 0.4 * span)
+    return int(stamps.first_rows[np.argmax(bad) + span // 2]) if bad.any() else None
+
+
+def _drifts(stamps: Stamps, breaks: Breaks, interval_s: float) -> bool:
+    """Whether finely written times leave the line smoothly, and by more than their rounding."""
+    if len(stamps.times_s) < max(64, stamps.rows) or np.ptp(breaks.lateness) < 0.05:
+        return False
+    jitter = float(np.quantile(np.abs(np.diff(stamps.times_s, 2)), 0.98)) / interval_s
+    smooth = jitter < min(0.02, np.ptp(breaks.lateness) / 10)
+    return bool(smooth and not stamps.bounds.admit(interval_s))
 
 
 def _step_varies(stamps: Stamps, breaks: Breaks) -> bool:
@@ -192,45 +293,12 @@ def _step_varies(stamps: Stamps, breaks: Breaks) -> bool:
     return power > _MAX_WANDER**2 and float(np.mean(swing[1:] * swing[:-1])) > 0.6 * power
 
 
-def consecutive(arrays: Iterable[Floats]) -> Blocks:
-    """Blocks of (channels, n) arrays that follow each other without a break."""
-    index = 0
-    for values in arrays:
-        if values.shape[1]:
-            yield Block(index, values)
-            index += values.shape[1]
-
-
 def _first_times(stream: Iterable[Rows]) -> Floats:
     parts, count, distinct = [np.empty(0)], 0, 0
-    for rows in _gathered(stream):
+    for rows in stream:
         parts.append(rows.times_s)
         count += len(rows)
         distinct += int(np.count_nonzero(np.diff(rows.times_s)))
-        if count >= (_HEAD_ROWS if distinct >= 500 else _MAX_HEAD_ROWS):
+        if count >= (HEAD_ROWS if distinct >= 500 else _MAX_HEAD_ROWS):
             break
     return np.concatenate(parts)
-
-
-def _gathered(stream: Iterable[Rows]) -> Iterator[Rows]:
-    """The rows that have a time, in pieces long enough to be each other's context."""
-    held: list[Rows] = []
-    count = distinct = 0
-    for rows in chain(stream, [None]):
-        if rows is not None:
-            timed = np.abs(rows.times_s) < 1e20
-            held.append(rows if timed.all() else Rows(rows.times_s[timed], rows.values[:, timed]))
-            count += len(held[-1])
-            distinct += int(np.count_nonzero(np.diff(held[-1].times_s)))
-        if count and (rows is None or count >= (_CONTEXT_ROWS if distinct >= 64 else _HEAD_ROWS)):
-            yield (
-                held[0]
-                if len(held) == 1
-                else Rows(
-                    np.concatenate([part.times_s for part in held]),
-                    np.concatenate([part.values for part in held], axis=1),
-                )
-            )
-            held, count, distinct = [], 0, 0
-        elif not count:
-            held = []

@@ -177,6 +177,7 @@ class Aggregate(_Results, kw_only=True, frozen=True, tag="aggregate"):
     start: float | None = None
     """In source samples, as is `end`. None from a daemon or history that did not give them."""
     end: float | None = None
+    sample_rate_hz: float | None = None
     unflagged: Unflagged | None = None
     """None if no window, or every one, was flagged."""
 
@@ -313,6 +314,8 @@ class _WindowBulk(_Bulk, kw_only=True, frozen=True):
     seq: int
     cycles: int
     duration_s: float
+    elapsed_s: float | None = None
+    """Its start, from the source's first sample."""
     flags: list[str] = []
 
 
@@ -322,6 +325,14 @@ class Waveform(_WindowBulk, kw_only=True, frozen=True, tag="waveform"):
 
 class Spectrum(_WindowBulk, kw_only=True, frozen=True, tag="spectrum"):
     """Peak coefficients of each line in the usable band, (channels, lines, 2): a, then b."""
+
+    def rms(self) -> "NDArray[np.float64]":
+        """(channels, lines). Line k lies at k / `duration_s`."""
+        import numpy as np
+
+        values: NDArray[np.float64] = np.hypot(*np.moveaxis(self.array(), -1, 0), dtype=np.float64)
+        values[:, 1:] /= 2**0.5
+        return values
 
 
 class Samples(_Bulk, kw_only=True, frozen=True, tag="samples"):

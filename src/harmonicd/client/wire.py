@@ -6,7 +6,7 @@ import msgspec
 
 from harmonicd.errors import HarmonicdError
 
-from .records import SCHEMA
+from .records import SCHEMA, Spectrum
 from .topics import KEPT, Record
 
 
@@ -47,6 +47,13 @@ class Message(NamedTuple):
         """The typed record."""
         record = _decode(_DECODER, self.json)
         return record if self.data is None else msgspec.structs.replace(record, data=self.data)
+
+    def line(self) -> bytes:
+        """The record as one line of JSON. A spectrum gains `rms`: its lines, by channel."""
+        if self.data is None or not isinstance(record := self.decode(), Spectrum):
+            return self.json
+        rms = dict(zip(record.channels, record.rms().tolist(), strict=True))
+        return msgspec.json.encode(msgspec.json.decode(self.json) | {"rms": rms})
 
     def header(self) -> Header:
         """The place of the record in its stream."""

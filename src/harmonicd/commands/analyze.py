@@ -12,7 +12,7 @@ import click
 from harmonicd.client import Message, Window, printable
 from harmonicd.client.records import Metered
 from harmonicd.client.topics import METERED, RESULTS
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import HarmonicdError, require
 from harmonicd.presentation import (
     MARKING_1991,
     SHORT_WINDOW_NOTE,
@@ -21,18 +21,22 @@ from harmonicd.presentation import (
     draw,
     summarise,
 )
+from harmonicd.presentation.line_digest import LineDigest
 from harmonicd.presentation.supply_digest import SupplyDigest
+from harmonicd.presentation.views import Viewed, Views
 from harmonicd.storage import TableOptions, open_results, replacing, writing
 
 from .support.include_option import include_option
 from .support.input_options import Inputs, input_options
 from .support.table_options import table_options
+from .support.view_options import view_options
 
 if TYPE_CHECKING:
     from harmonicd.drivers import Recording
     from harmonicd.dsp import Analysis
 
 _IMAGE_FORMATS: Final = ("png", "svg", "pdf")
+_WAVEFORM_S, _LONGEST_WAVEFORM_S = 0.1, 5.0
 
 
 @click.command()
@@ -52,7 +56,7 @@ _IMAGE_FORMATS: Final = ("png", "svg", "pdf")
     metavar="FILE",
     help="Write every window and aggregate to a .csv, .parquet or .jsonl file.",
 )
-@include_option("event", "flicker", "half_cycles")
+@include_option("event", "flicker", "half_cycles", "spectrum")
 @table_options
 @click.option(
     "--plot",
@@ -60,6 +64,7 @@ _IMAGE_FORMATS: Final = ("png", "svg", "pdf")
     metavar="FILE",
     help="Draw the spectra, and their course over time, to a .png, .svg or .pdf file.",
 )
+@view_options
 @input_options
 def command(
     files: tuple[Path, ...],
@@ -68,23 +73,29 @@ def command(
     include: tuple[str, ...],
     table: TableOptions,
     plot: Path | None,
+    views: Views,
+    beside: tuple[Path, ...],
     inputs: Inputs,
 ) -> None:
     """Measure a recording as the daemon would, and summarise it.
 
-    Reads CSV and other delimited text, TDMS, LVM, COMTRADE, WAV, FLAC and .npy. Several files
-    are channels of one recording, as some oscilloscopes save them.
+    Reads CSV and other delimited text, TDMS, LVM, COMTRADE, WAV, FLAC, .npy, .mat, HDF5 and SPICE's
+    .raw. Several files are channels of one recording, as some oscilloscopes save them.
 
     \b
     Examples:
       harmonicd analyze capture.csv --plot capture.png
       harmonicd analyze ch1.csv ch2.csv --voltage 1 --current 2 --current-scale 10
       harmonicd analyze motor.tdms --mode drive --output motor.parquet
+      harmonicd analyze motor.tdms --mode drive --plot lines.png --view lines --range 0:500
     """
     image_format = plot.suffix.lower().removeprefix(".") if plot else ""
     if plot and image_format not in _IMAGE_FORMATS:
         raise HarmonicdError(f"cannot tell a format from the name {plot}; use .png, .svg or .pdf")
-    if table and not output:
+    if views.kinds:
+        require(plot, "--view needs --plot FILE")
+        views = replace(views, channels=tuple(table.channels))
+    if (replace(table, channels=()) if views.kinds else table) and not output:
         raise HarmonicdError(
             "--channel, --quantity, --wide and --unflagged shape the table of --output; to choose "
             "what is measured, use --voltage and --current"
@@ -101,14 +112,20 @@ def command(
 
     digest, supply = None, SupplyDigest()
     shown, written = bool(plot or not as_json), (*RESULTS, *include)
-    topics = (*written, *METERED, *["half_cycles"] * shown)
+    topics = (*written, *METERED, *["half_cycles"] * shown, *["spectrum"] * bool(views.kinds))
+    lines = LineDigest()
     with ExitStack() as stack:
-        picture = stack.enter_context(replacing(plot, files)) if plot else None
+        picture = stack.enter_context(replacing(plot, files + beside)) if plot else None
         write = output and stack.enter_context(open_results(output, files, table, include))
         # Records that scroll by on the same terminal would tear the bar.
         bar = ProgressBar("Measuring", wanted=not (as_json and sys.stdout.isatty()))
         measured = stack.enter_context(closing(measure(recording, analysis, topics)))
-        messages = _noting(measured, written, recording.notes, supply if shown else None)
+        messages = _noting(
+            _viewing(measured, lines) if views.kinds else measured,
+            written,
+            recording.notes,
+            supply if shown else None,
+        )
         with bar:
             for message in _printing(messages, recording, analysis) if as_json else messages:
                 if write:
@@ -118,11 +135,34 @@ def command(
                     digest.add(window)
                 bar.update(recording.progress)
         if digest and picture and plot:
+            viewed = (views, _viewed(lines, recording, beside, inputs)) if views.kinds else None
             with writing(plot):
-                draw(digest, name, picture, image_format)
+                draw(digest, name, picture, image_format, viewed)
     if digest and not as_json:
         advice = None if digest.locked else _advice(recording, analysis)
         click.echo(summarise(digest, name, recording.notes, advice))
+
+
+def _viewing(messages: Iterable[Message], lines: LineDigest) -> Iterator[Message]:
+    for message in messages:
+        if message.topic in ("window", "spectrum"):
+            lines.add(message.decode())
+        yield message
+
+
+def _viewed(
+    lines: LineDigest, recording: "Recording", beside: Iterable[Path], inputs: Inputs
+) -> Viewed:
+    from harmonicd.measurement.offline import first_samples, measure
+
+    digests = [lines]
+    for other in (inputs.open([path]) for path in beside):
+        digests.append(LineDigest())
+        for message in measure(other, inputs.analysis(other), ("window", "spectrum")):
+            digests[-1].add(message.decode())
+        _tell(other.notes)
+    seconds = _LONGEST_WAVEFORM_S if "--to" in inputs.given else _WAVEFORM_S
+    return Viewed(digests, *first_samples(recording, seconds)[1:])
 
 
 def _noting(
@@ -133,8 +173,10 @@ def _noting(
 ) -> Iterator[Message]:
     """Pass on the topics that are to be written, and keep what the meters have to say."""
     for message in messages:
-        if not message.topic.startswith(RESULTS) and isinstance(
-            record := message.decode(), Metered
+        if (
+            message.data is None
+            and not message.topic.startswith(RESULTS)
+            and isinstance(record := message.decode(), Metered)
         ):
             notes += [note for note in record.notes if note not in notes]
             if supply:
@@ -158,7 +200,7 @@ def _printing(
         if not locked and (window := _window(message)):
             locked = "unlocked" not in window.flags
             _tell([SHORT_WINDOW_NOTE] * ("short_window" in window.flags))
-        out.write(message.json)
+        out.write(message.line())
         out.write(b"\n")
         yield message
     out.flush()

@@ -29,6 +29,8 @@ _ONLY_FOR_RECORDINGS: Final = (
     "--voltage-scale",
     "--current-scale",
     "--rate",
+    "--from",
+    "--to",
     "--sensors",
     "--list-channels",
 )

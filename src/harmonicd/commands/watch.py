@@ -36,7 +36,7 @@ _EVENTS_SHOWN: Final = 5
 @click.option(
     "--count", type=click.IntRange(1, sys.maxsize), metavar="N", help="Stop after N windows."
 )
-@include_option("event", "flicker", "half_cycles")
+@include_option("event", "flicker", "half_cycles", "spectrum")
 @connection_options
 def command(
     as_json: bool, count: int | None, include: tuple[str, ...], connection: Connection
@@ -63,7 +63,7 @@ def command(
             return
         for message in records(lambda note: click.echo(note, err=True)):
             if message.topic != "status":
-                click.echo(message.json if as_json else _line(message.decode()))
+                click.echo(message.line() if as_json else _line(message.decode()))
 
 
 def _follow(subscriber: Subscriber, publish: str, tell: Callable[[str], None]) -> Iterator[Message]:

@@ -185,6 +185,7 @@ class Encoder:
             "interval": summary.interval,
             "start": summary.start,
             "end": summary.end,
+            "sample_rate_hz": self._setup.sample_rate_hz,
             "windows": windows,
             "flagged_windows": summary.flagged_windows,
             "first_seq": summary.first_seq,
@@ -207,6 +208,7 @@ class Encoder:
             "seq": window.seq,
             "cycles": frame.cycles,
             "duration_s": frame.duration_s,
+            "elapsed_s": frame.start / self._setup.sample_rate_hz,
             "flags": frame.flags,
         }
 

@@ -9,14 +9,16 @@ import numpy as np
 
 from harmonicd.client import Message
 from harmonicd.client.topics import RESULTS
-from harmonicd.drivers import Source
-from harmonicd.dsp import Analysis, Setup
+from harmonicd.drivers import Source, SourceInfo
+from harmonicd.dsp import Analysis
 from harmonicd.dsp.chain import Blocks
 from harmonicd.errors import HarmonicdError
+from harmonicd.running import Array
 
 from .reporter import Reporter
 
 _DESCRIBED_S: Final = 2.0
+_MOST_VALUES: Final = 2**23
 
 
 def measure(
@@ -25,7 +27,7 @@ def measure(
     """What a subscriber to `topics` would get from a daemon that measured this source."""
     with contextlib.closing(source):
         info = source.open()
-        setup = Setup(info.sample_rate_hz, info.channels, analysis)
+        setup = info.setup(analysis)
         reporter = Reporter(setup, uuid.uuid4().hex, recording=True)
         windows = count = 0
 
@@ -55,6 +57,20 @@ def measure(
         )
 
 
+def first_samples(source: Source, seconds: float) -> tuple[SourceInfo, Array, Array]:
+    """With their times from the source's start. The samples are (channels, n)."""
+    with contextlib.closing(source):
+        info = source.open()
+        wanted = min(int(seconds * info.sample_rate_hz), _MOST_VALUES // len(info.channels))
+        places, pieces = [np.empty(0)], [np.empty((len(info.channels), 0))]
+        source.start()
+        while wanted > 0 and (block := source.read()) is not None:
+            pieces.append(block.samples[:, :wanted].copy())
+            places.append(block.first_index + np.arange(pieces[-1].shape[1], dtype=float))
+            wanted -= len(places[-1])
+    return info, np.concatenate(places) / info.sample_rate_hz, np.hstack(pieces)
+
+
 class Content(NamedTuple):
     text: str
     tone_hz: float | None = None
@@ -62,15 +78,9 @@ class Content(NamedTuple):
 
 def describe_content(source: Source, analysis: Analysis) -> Content:
     """What the first seconds of the reference channel hold, for when nothing could be locked to."""
-    with contextlib.closing(source):
-        info = source.open()
-        row = Setup(info.sample_rate_hz, info.channels, analysis).reference_row
-        wanted, pieces = int(_DESCRIBED_S * info.sample_rate_hz), [np.empty(0)]
-        source.start()
-        while wanted > 0 and (block := source.read()) is not None:
-            pieces.append(block.samples[row, :wanted].copy())
-            wanted -= len(pieces[-1])
-    channel, values = info.channels[row], np.concatenate(pieces)
+    info, _, samples = first_samples(source, _DESCRIBED_S)
+    row = info.setup(analysis).reference_row
+    channel, values = info.channels[row], samples[row]
     values = values[np.abs(values) < 1e150]
     if len(values) < 8:
         return Content(f"{channel.name} holds only {len(values)} valid samples")

@@ -4,6 +4,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#c0392b"
+
 
 def keep_apart(axes: Axes, unit: str) -> None:
     """Rounding noise on a steady value must not fill the panel."""

@@ -101,7 +101,9 @@ class Digest:
             self._whole.add(validity, vector)
             if validity is Validity.FLAGGED:
                 self.flagged_windows_flags.update(window.flags)
-        middle_s = max(0.0, (window.start + window.end) / 2 / window.sample_rate_hz)
+        middle_s = max(
+            0.0, ((window.start + window.end) / 2 - self.first.start) / window.sample_rate_hz
+        )
         while middle_s / self._slot_s >= _SLOTS:
             self._slot_s *= 2
             for course in self._course:

@@ -1,8 +1,10 @@
 """The picture of a recording: its course over time, then each channel's spectrum."""
 
+import math
 import warnings
 from collections.abc import Iterator
-from typing import Any, BinaryIO, Final
+from contextlib import contextmanager
+from typing import Any, Final
 
 import matplotlib as mpl
 import numpy as np
@@ -14,9 +16,11 @@ from harmonicd.client import printable
 from harmonicd.formatting import MARKING_1991
 from harmonicd.running import Array
 
-from .axes_style import keep_apart, legend
+from .axes_style import BLUE, GREEN, ORANGE, RED, keep_apart, legend
 from .digest import Digest, Validity
+from .line_plot import view_rows
 from .supply_plot import flicker, half_cycles, itic
+from .views import Viewed, Views
 from .wording import basis, method, supply
 
 _STYLE: Final = {
@@ -34,7 +38,6 @@ _STYLE: Final = {
     "legend.fontsize": 8,
     "svg.fonttype": "none",
 }
-_BLUE, _ORANGE, _GREEN, _RED = "#0072b2", "#e69f00", "#009e73", "#c0392b"
 _PINK: Final = "#f8d3ce"
 _ROW_INCHES: Final = 2.2
 _DECADES: Final = 6
@@ -42,16 +45,17 @@ _DECADES: Final = 6
 _SWEEP: Final = 0.05
 
 
-def draw(digest: Digest, name: str, file: BinaryIO, image_format: str) -> None:
-    """Write the picture as png, svg or pdf."""
+@contextmanager
+def styled() -> Iterator[None]:
+    """A figure must be made, and drawn, within this."""
     with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         # A name in a script that the font lacks is no reason to complain about a plot.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        _figure(digest, name).savefig(file, format=image_format, dpi=110)
+        yield
 
 
-def _figure(digest: Digest, name: str) -> Figure:
-    rows = list(_rows(digest))
+def figure_of(digest: Digest, name: str, views: tuple[Views, Viewed] | None = None) -> Figure:
+    rows = list(view_rows(digest, *views) if views else _rows(digest))
     figure = Figure((13, 0.9 + _ROW_INCHES * len(rows)), layout="constrained")
     lines = [printable(name), method(digest), supply(digest), basis(digest)]
     if "short_window" in digest.flags:
@@ -59,10 +63,12 @@ def _figure(digest: Digest, name: str) -> Figure:
     if digest.first.edition == "1.0":
         lines[1] += f". {MARKING_1991}"
     figure.suptitle("\n".join(filter(None, lines)), wrap=True, x=0.01, ha="left", fontsize=10)
-    grid = figure.add_gridspec(len(rows), 2)
+    columns = math.lcm(*map(len, rows))
+    grid = figure.add_gridspec(len(rows), columns)
     for row, panels in enumerate(rows):
         for column, (panel, *arguments) in enumerate(panels):
-            axes = figure.add_subplot(grid[row, column] if len(panels) > 1 else grid[row, :])
+            width = columns // len(panels)
+            axes = figure.add_subplot(grid[row, column * width : (column + 1) * width])
             panel(axes, digest, *arguments)
     return figure
 
@@ -140,7 +146,7 @@ def _over_time(
 
 def _against_frequency(axes: Axes, digest: Digest, name: str) -> None:
     frequency_hz = digest.course(digest.basis, "", "frequency_hz").mean
-    for label, field, colour in (("total", "", "0.3"), ("HF", "_hf", _GREEN), ("LF", "_lf", _BLUE)):
+    for label, field, colour in (("total", "", "0.3"), ("HF", "_hf", GREEN), ("LF", "_lf", BLUE)):
         values = digest.course(digest.basis, name, f"thihd{field}_percent").mean
         size = 3 if field else 6
         axes.plot(frequency_hz, values, ".", markersize=size, color=colour, label=label)
@@ -157,8 +163,8 @@ def _subgroups(axes: Axes, digest: Digest, name: str) -> None:
     centred = digest.overall(name, "interharmonic_subgroup")
     orders = np.arange(len(subgroup.mean), dtype=np.float64)
     between = np.arange(0.5, len(centred.mean), dtype=np.float64)
-    _bars(axes, orders[1:], subgroup.mean[1:], subgroup.high[1:], 0.5, _BLUE, label)
-    _bars(axes, between, centred.mean, None, 0.4, _ORANGE, "centred subgroup")
+    _bars(axes, orders[1:], subgroup.mean[1:], subgroup.high[1:], 0.5, BLUE, label)
+    _bars(axes, between, centred.mean, None, 0.4, ORANGE, "centred subgroup")
     _logarithmic(
         axes, np.append(subgroup.mean[1:], centred.mean), np.fmax.reduce(subgroup.high[1:])
     )
@@ -172,7 +178,7 @@ def _subgroups(axes: Axes, digest: Digest, name: str) -> None:
 def _bands(axes: Axes, digest: Digest, name: str) -> None:
     bands = digest.overall(name, "bands")
     centres_khz = np.array([centre_hz / 1000 for centre_hz in digest.first.band_centres_hz])
-    _bars(axes, centres_khz, bands.mean, bands.high, 0.16, _GREEN, "200 Hz band")
+    _bars(axes, centres_khz, bands.mean, bands.high, 0.16, GREEN, "200 Hz band")
     _logarithmic(axes, bands.mean, np.fmax.reduce(bands.high))
     axes.set(title=printable(name), xlabel="Band centre (kHz)")
     axes.set_xlim(centres_khz[0] - 0.2, centres_khz[-1] + 0.2)
@@ -189,7 +195,7 @@ def _bars(
     axes.bar(x[known], mean[known], width, color=colour, label=label)
     if high is not None and (high[known] > mean[known] * 1.001).any():
         left, right = x[known] - width / 2, x[known] + width / 2
-        axes.hlines(high[known], left, right, color=_RED, linewidth=1, label="maximum")
+        axes.hlines(high[known], left, right, color=RED, linewidth=1, label="maximum")
 
 
 def _logarithmic(axes: Axes, levels: Array, top: float) -> None:

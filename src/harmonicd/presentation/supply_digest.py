@@ -24,6 +24,8 @@ class SupplyDigest:
         """The same of Pinst."""
         self.flicker: Final[list[Flicker]] = []
         self.slot_s = 0.004
+        self.start_s = 0.0
+        """Of the first slot."""
         self._last_start: Final[dict[str, float]] = {}
 
     def add(self, record: object) -> None:
@@ -42,7 +44,10 @@ class SupplyDigest:
             self.events[key] = msgspec.structs.replace(event, trace={})
 
     def _add_values(self, batch: HalfCycles) -> None:
-        while batch.end / batch.sample_rate_hz / self.slot_s >= _SLOTS:
+        rate_hz = batch.sample_rate_hz
+        if not self.extremes:
+            self.start_s = max(0.0, batch.start / rate_hz - 0.1)
+        while (batch.end / rate_hz - self.start_s) / self.slot_s >= _SLOTS:
             self.slot_s *= 2
             for table in (*self.extremes.values(), *self.pinst.values()):
                 for row, merge in zip(table, (np.fmin, np.fmax), strict=True):
@@ -50,14 +55,18 @@ class SupplyDigest:
         for name, values in batch.channels.items():
             if name not in self.extremes:
                 self.extremes[name] = np.full((2, _SLOTS), np.nan)
-            slots = (np.array(values.positions) / (batch.sample_rate_hz * self.slot_s)).astype(int)
+            slots = ((np.array(values.positions) / rate_hz - self.start_s) / self.slot_s).astype(
+                int
+            )
             levels = np.array(values.urms_half, np.float64)
             np.fmin.at(self.extremes[name][0], slots, levels)
             np.fmax.at(self.extremes[name][1], slots, levels)
             if values.pinst:
                 if name not in self.pinst:
                     self.pinst[name] = np.full((2, _SLOTS), np.nan)
-                slot = self.pinst[name][:, int(batch.start / batch.sample_rate_hz / self.slot_s)]
+                slot = self.pinst[name][
+                    :, int((batch.start / rate_hz - self.start_s) / self.slot_s)
+                ]
                 slot[:] = min(*values.pinst, slot[0]), max(*values.pinst, slot[1])
 
     def in_order(self) -> list[VoltageEvent]:

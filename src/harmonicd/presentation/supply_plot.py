@@ -12,6 +12,7 @@ from harmonicd.running import Array
 
 from .axes_style import keep_apart, legend
 from .digest import Digest
+from .supply_digest import SupplyDigest
 
 _LEAST_PINST: Final = 1e-3
 _MARKS: Final = {
@@ -22,18 +23,18 @@ _MARKS: Final = {
 }
 
 
-def _envelope(extremes: Array, slot_s: float, break_s: float) -> tuple[Array, Array]:
+def _envelope(extremes: Array, supply: SupplyDigest, break_s: float) -> tuple[Array, Array]:
     """Each slot from its least to its greatest, so that one odd value stays visible."""
     slots = np.flatnonzero(np.isfinite(extremes[0]))
-    time_s = np.repeat((slots + 0.5) * slot_s, 2)
-    breaks = 1 + np.flatnonzero(np.diff(time_s) > max(break_s, 2 * slot_s))
+    time_s = np.repeat(supply.start_s + (slots + 0.5) * supply.slot_s, 2)
+    breaks = 1 + np.flatnonzero(np.diff(time_s) > max(break_s, 2 * supply.slot_s))
     return np.insert(time_s, breaks, np.nan), np.insert(extremes.T[slots].ravel(), breaks, np.nan)
 
 
 def flicker(axes: Axes, digest: Digest) -> None:
     supply, handles = digest.supply, list[Any]()
     for extremes in supply.pinst.values():
-        time_s, pinst = _envelope(extremes, supply.slot_s, 0.5)
+        time_s, pinst = _envelope(extremes, supply, 0.5)
         handles += axes.plot(time_s, np.maximum(pinst, _LEAST_PINST), linewidth=0.7)
     for name, line in zip(supply.pinst, handles, strict=True):
         for record in supply.flicker:
@@ -42,7 +43,7 @@ def flicker(axes: Axes, digest: Digest) -> None:
                 style = ":" if record.partial else "--"
                 axes.plot(span_s, [pst, pst], style, color=line.get_color(), linewidth=2)
     title = "Flicker: Pinst, and Pst dashed (dotted if partial)"
-    axes.set(title=title, xlabel="Time (s)", yscale="log", xlim=(0, axes.dataLim.xmax))
+    axes.set(title=title, xlabel="Time (s)", yscale="log", xlim=(supply.start_s, axes.dataLim.xmax))
     axes.set_ylim(_LEAST_PINST / 2, 2 * max(1, axes.dataLim.ymax))
     axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     legend(axes, handles, [*map(printable, supply.pinst)])
@@ -53,7 +54,7 @@ def half_cycles(axes: Axes, digest: Digest, kind: str, unit: str, names: list[st
     handles: list[Any] = []
     labels = []
     for name in names:
-        handles += axes.plot(*_envelope(supply.extremes[name], supply.slot_s, 0.05), linewidth=1)
+        handles += axes.plot(*_envelope(supply.extremes[name], supply, 0.05), linewidth=1)
         labels.append(printable(name))
     for event_kind, (colour, _) in _MARKS.items():
         events = [event for event in supply.events.values() if event.kind == event_kind]

@@ -57,6 +57,13 @@ _INPUT: Final = (
         help="A recording's samples a second; overrides the file.",
     ),
     click.Option(
+        ["--from", "from_s"],
+        type=float,
+        metavar="S",
+        help="Measure a recording from this many seconds after its first sample.",
+    ),
+    click.Option(["--to", "to_s"], type=float, metavar="S", help="And up to this many."),
+    click.Option(
         ["--sensors"],
         type=click.Path(path_type=Path),
         metavar="FILE",

@@ -12,7 +12,7 @@ from ..times import microseconds
 
 # A table shows these facts of a record as it does the quantities of the system.
 _FACTS: Final = ("cycles", "lost_samples", "distortion_max_order", "grouping")
-_OF_FLICKER: Final = ("pst", "pinst_max", "plt", "pinst")
+_OF_INCLUDED: Final = ("pst", "pinst_max", "plt", "pinst", "line")
 
 
 class Heading(NamedTuple):
@@ -45,13 +45,14 @@ class Choice:
 
     def __init__(self, channels: Collection[str], quantities: Collection[str]) -> None:
         of_record = {q.name: q.unit for q in in_scope("system")} | dict.fromkeys(_FACTS)
-        known = [*(of_record | BY_NAME), *_OF_FLICKER]
+        known = [*(of_record | BY_NAME), *_OF_INCLUDED]
         for name in quantities:
             if name not in known:
                 near = difflib.get_close_matches(name, known, cutoff=0.4) or known
                 raise HarmonicdError(f"there is no quantity {name!r}; try {', '.join(near)}")
         self._channels: Final = frozenset(channels)
         self._quantities: Final = tuple(quantities)
+        self.names_quantities: Final = bool(quantities)
         self._seen: dict[str, None] = {}
         self._applied = not quantities
         chosen = quantities or known
@@ -92,8 +93,8 @@ class Choice:
 
     def takes(self, chosen: Chosen) -> bool:
         """For a meter's record, which may be of several channels."""
-        if self._quantities and chosen.name in _OF_FLICKER:
-            if chosen.name not in self._quantities and not set(_OF_FLICKER).isdisjoint(
+        if self._quantities and chosen.name in _OF_INCLUDED:
+            if chosen.name not in self._quantities and not set(_OF_INCLUDED).isdisjoint(
                 self._quantities
             ):
                 return False
@@ -111,7 +112,7 @@ class Choice:
             raise HarmonicdError(
                 f"no channel chosen has {' or '.join(self._quantities)}; power belongs to phases "
                 "such as L1, names that end in _a to currents, thihd to drive mode, and "
-                "pst and plt to --include flicker"
+                "pst and plt to --include flicker, line to --include spectrum"
             )
 
 
@@ -123,4 +124,6 @@ def heading(record: Window | Aggregate) -> Heading:
         return Heading(time, elapsed_s, record.run, "window", record.seq, 1, flagged, False, *rest)
     interval = f"sliding_{record.interval}" if isinstance(record, Sliding) else record.interval
     counts = (record.first_seq, record.windows, record.flagged_windows, record.partial)
-    return Heading(time, None, record.run, interval, *counts, *rest)
+    rate_hz = record.sample_rate_hz
+    start_s = record.start / rate_hz if rate_hz and record.start is not None else None
+    return Heading(time, start_s, record.run, interval, *counts, *rest)

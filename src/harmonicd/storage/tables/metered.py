@@ -1,9 +1,9 @@
-"""The meters' records as rows of the results table."""
+"""The meters' records, and spectra, as rows of the results table."""
 
 from collections.abc import Iterator
 from typing import Final
 
-from harmonicd.client import Flicker, HalfCycles, VoltageEvent
+from harmonicd.client import Flicker, HalfCycles, Spectrum, VoltageEvent
 
 from ..times import microseconds
 from .choice import Chosen, Heading
@@ -59,3 +59,15 @@ def metered_rows(record: Tabled) -> Iterator[tuple[Heading, list[Chosen]]]:
         for n, pinst in enumerate(each.pinst):
             at = (each.pinst_start or 0) + n * rate_hz / (each.pinst_rate_hz or 1)
             yield heading(at, "pinst"), [chosen(name, "pinst", None, pinst)]
+
+
+def spectrum_rows(record: Spectrum) -> tuple[Heading, list[Chosen], list[float]]:
+    """With the lines' frequencies."""
+    time_us = None if record.time is None else microseconds(record.time)
+    rest = record.seq, 1, int(bool(record.flags)), False, " ".join(record.flags), "", None
+    rows = zip(record.channels, record.units, record.rms().tolist(), strict=True)
+    return (
+        Heading(time_us, record.elapsed_s, record.run, "spectrum", *rest),
+        [Chosen(name, "line", unit, [lines, None, None, None]) for name, unit, lines in rows],
+        [line / record.duration_s for line in range(record.shape[1])],
+    )

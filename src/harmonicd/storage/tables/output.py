@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, Final
 
 import msgspec
 
-from harmonicd.client import Aggregate, Extremes, Message, Window
+from harmonicd.client import Aggregate, Extremes, Message, Spectrum, Window
 from harmonicd.errors import HarmonicdError
 from harmonicd.files import replacing, writing
 
@@ -17,7 +17,7 @@ from .metered import Tabled
 from .wide import WideLines
 
 _FORMATS: Final = {".csv": "csv", ".parquet": "parquet", ".jsonl": "jsonl", ".ndjson": "jsonl"}
-_Tabled = Window | Aggregate | Tabled
+_Tabled = Window | Aggregate | Spectrum | Tabled
 _Decoder = Callable[[Message], Any]
 
 
@@ -86,7 +86,7 @@ def open_results(
 
 @contextmanager
 def _json_lines(file: BinaryIO) -> Iterator[Callable[[Message], object]]:
-    yield lambda message: file.write(message.json + b"\n")
+    yield lambda message: file.write(message.line() + b"\n")
 
 
 @contextmanager

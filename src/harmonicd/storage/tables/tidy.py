@@ -10,10 +10,10 @@ from typing import Any, Final
 import numpy as np
 import pyarrow as pa
 
-from harmonicd.client import Aggregate, Window
+from harmonicd.client import Aggregate, Spectrum, Window
 
 from .choice import Choice, Chosen, Heading, heading
-from .metered import Tabled, metered_rows
+from .metered import Tabled, metered_rows, spectrum_rows
 from .table_file import TIME
 
 _RECORD_COLUMNS: Final = {
@@ -57,9 +57,13 @@ class ResultRows:
     def full(self) -> bool:
         return len(self._values[0]) >= _BATCH_ROWS or len(self._records) >= _BATCH_RECORDS
 
-    def add(self, record: Window | Aggregate | Tabled) -> None:
+    def add(self, record: Window | Aggregate | Spectrum | Tabled) -> None:
         if isinstance(record, Window | Aggregate):
             self._add(heading(record), self._choice.quantities(record), record.band_centres_hz)
+            return
+        if isinstance(record, Spectrum):
+            entry, chosen, lines_hz = spectrum_rows(record)
+            self._add(entry, filter(self._choice.takes, chosen), lines_hz)
             return
         for entry, chosen in metered_rows(record):
             self._add(entry, filter(self._choice.takes, chosen), ())
@@ -67,7 +71,7 @@ class ResultRows:
     def _add(self, entry: Heading, chosen: Iterable[Chosen], centres_hz: Sequence[float]) -> None:
         for channel, quantity, unit, found in chosen:
             if isinstance(found[0], list):
-                length, axis = len(found[0]), "band" if quantity == "bands" else "order"
+                length, axis = len(found[0]), "band" if quantity in ("bands", "line") else "order"
                 if axis == "band":
                     self._bands.append((len(self._values[0]), centres_hz[:length]))
                 for column, more in zip(self._values, found, strict=True):

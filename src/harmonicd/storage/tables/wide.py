@@ -8,31 +8,41 @@ from typing import Final
 from harmonicd.client import Aggregate, Window
 from harmonicd.errors import HarmonicdError
 from harmonicd.formatting import csv_cell, inert
+from harmonicd.quantities import BY_NAME
 
 from .choice import Choice, Heading, heading
 
 
 class WideLines:
-    """The first record settles the columns. They hold plain values: no smoothing or extremes."""
+    """The first record settles the columns. An aggregate's extremes follow the plain values.
+
+    Those by order come only for quantities that are named, since Excel has 16,384 columns.
+    """
 
     def __init__(self, choice: Choice) -> None:
         self._choice: Final = choice
-        self._layout: list[tuple[str, list[float] | None]] | None = None
+        self._layout: list[tuple[str, list[float] | None, str]] | None = None
 
     def add(self, record: Window | Aggregate) -> bytes:
         """The record's line, after the header if it is the first."""
-        layout: list[tuple[str, list[float] | None]] = []
+        layout: list[tuple[str, list[float] | None, str]] = []
         cells: list[object] = [record.time]
         cells += map(csv_cell, heading(record)[1:])
-        for channel, name, _, (value, *_) in self._choice.quantities(record):
-            stem = name if channel is None else f"{channel}_{name}"
-            if isinstance(value, list):
-                axis = record.band_centres_hz if name == "bands" else range(len(value))
-                layout.append((stem, list(axis[: len(value)])))
-                cells += value
-            else:
-                layout.append((stem, None))
-                cells.append(value)
+        chosen = list(self._choice.quantities(record))
+        for place, suffix in (0, ""), (2, "_min"), (3, "_max"):
+            for channel, name, _, values in chosen:
+                stem = name if channel is None else f"{channel}_{name}"
+                listed, value = isinstance(values[0], list), values[place]
+                if suffix and (name not in BY_NAME or listed > self._choice.names_quantities):
+                    continue
+                if listed:
+                    count = len(values[0])
+                    axis = record.band_centres_hz[:count] if name == "bands" else range(count)
+                    layout.append((stem, list(axis), suffix))
+                    cells += value if value and len(value) == count else [None] * count
+                else:
+                    layout.append((stem, None, suffix))
+                    cells.append(value)
         if self._layout is None:
             self._layout = layout
             return self._header() + _line(cells)
@@ -49,8 +59,10 @@ class WideLines:
 
     def _header(self) -> bytes:
         names = list(Heading._fields)
-        for stem, axis in self._layout or ():
-            names += [stem] if axis is None else (f"{stem}_{place:g}" for place in axis)
+        for stem, axis, suffix in self._layout or ():
+            names += (
+                [stem + suffix] if axis is None else (f"{stem}_{place:g}{suffix}" for place in axis)
+            )
         return _line(map(inert, names))
 
 

@@ -145,21 +145,6 @@ def test_time_that_goes_back_is_a_flagged_break(timed, numbers, row):
     assert "goes back" in found.notes
 
 
-@pytest.mark.parametrize("factor", [0.5, 0.9, 1.05, 2, 10])
-@pytest.mark.parametrize("share", [0.2, 0.5, 0.8])
-def test_a_change_of_rate_is_refused(timed, factor, share):
-    times = np.cumsum(np.where(np.arange(5000) < 5000 * share, 1, factor)) / 5000
-    with pytest.raises(HarmonicdError, match=r"(rate changes|uneven).*--rate"):
-        timed(times)
-
-
-@pytest.mark.parametrize(("depth", "period"), [(0.05, 100), (0.3, 30), (0.7, 250)])
-def test_a_simulators_variable_step_is_not_taken_for_jitter(timed, depth, period):
-    steps = 1 + depth * np.sin(2 * np.pi * np.arange(5000) / period)
-    with pytest.raises(HarmonicdError, match=r"rate changes.*resample it evenly"):
-        timed(np.cumsum(steps) / 10_000)
-
-
 @pytest.mark.parametrize("times", [np.zeros(500), -np.arange(500) / 4000])
 def test_senseless_times_need_the_rate(timed, times):
     with pytest.raises(HarmonicdError, match=r"do not advance.*--rate"):

@@ -1,0 +1,1 @@
+"""Formats that hold named arrays: MATLAB's, HDF5 and SPICE's."""

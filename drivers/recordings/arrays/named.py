@@ -1,0 +1,157 @@
+"""A file of named arrays, as a table. A format only lists them, and reads a span of one."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+
+from ...source import Block
+from ..channels.names import is_time_name, split_unit, time_unit_s
+from ..table import Blocks, Column, Floats, Table, Timing, block_samples
+from ..text.preamble import rate_in_properties
+from ..timebase.rows import Rows, RowStream
+from ..timebase.timeline import Timeline
+
+LEAST_SAMPLES: Final = 16
+_MOST_COLUMNS: Final = 64
+
+
+class Vector(NamedTuple):
+    group: str
+    name: str
+    length: int
+    key: Any
+    """What its format finds it by."""
+    column: tuple[int, int] | None = None
+    """Of a matrix: the axis of the channels, and its place on that."""
+    unit: str = ""
+    properties: Mapping[str, object] = {}
+
+    def span(self, start: int, end: int) -> tuple[int | slice, ...]:
+        if self.column is None:
+            return (slice(start, end),)
+        axis, place = self.column
+        return (slice(start, end), place) if axis else (place, slice(start, end))
+
+
+def vectors_of(
+    path: Sequence[str], shape: tuple[int, ...], key: Any, **more: Any
+) -> Iterator[Vector]:
+    """A matrix has its samples along the longer side."""
+    if not 1 <= len(shape) <= 2 or max(shape) < LEAST_SAMPLES:
+        return
+    whole = Vector("/".join(path[:-1]), path[-1], max(shape), key, **more)
+    if len(shape) == 1:
+        yield whole
+    elif min(shape) <= _MOST_COLUMNS:
+        for place in range(min(shape)):
+            name = whole.name + f" {place + 1}" * (min(shape) > 1)
+            yield whole._replace(name=name, column=(int(shape[0] >= shape[1]), place))
+
+
+Read = Callable[[Vector, int, int], Floats]
+
+
+class ArrayTable(Table):
+    def __init__(
+        self, path: Path, vectors: Sequence[Vector], properties: Mapping[str, object]
+    ) -> None:
+        super().__init__(path)
+        self.check_width(len(vectors))
+        self._properties: Final = properties
+        self._clocks = [v for v in vectors if _is_clock(v)]
+        if not self._clocks:
+            self._clocks = [v for v in vectors if v.column and not v.column[1] and self._rises(v)]
+        self._vectors: Final = [v for v in vectors if not any(v is c for c in self._clocks)]
+        several = len(list(groupby(v.group for v in self._vectors))) > 1
+        self.columns = [
+            Column(
+                v.name,
+                v.unit or split_unit(v.name)[1],
+                (f"{v.group}/{v.name}",),
+                v.group * several,
+            )
+            for v in self._vectors
+        ]
+        self._timeline: Timeline | None = None
+
+    @abstractmethod
+    def _reading(self) -> AbstractContextManager[Read]:
+        """Gives what reads a vector from one row up to another."""
+
+    def _rises(self, vector: Vector) -> bool:
+        with self._reading() as read:
+            places = np.linspace(0, vector.length - 1, LEAST_SAMPLES).astype(int).tolist()
+            spread = np.concatenate([read(vector, at, at + 1) for at in places])
+            head = read(vector, 0, min(vector.length, 4096))
+        return bool((np.diff(spread) > 0).all() and (np.diff(head) >= 0).all())
+
+    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+        vectors = [self._vectors[column] for column in wanted]
+        self._length = vectors[0].length
+        timings = [self._declared(vector) for vector in vectors]
+        if len({(v.length, t.rate_hz) for v, t in zip(vectors, timings, strict=True)}) > 1:
+            raise self.refuse(
+                "these channels differ in length or rate; choose ones that were sampled together "
+                "with --voltage and --current (see --list-channels)"
+            )
+        clocks = [clock for clock in self._clocks if clock.length == self._length]
+        if not clocks:
+            return timings[0]
+        nearest = [
+            max(clocks, key=lambda c: v.group.startswith(c.group) * (1 + len(c.group)))
+            for v in vectors
+        ]
+        self._clock = clock = nearest[0]
+        with self._reading() as read:
+            ends = {(*read(c, 0, 1), *read(c, c.length - 1, c.length)) for c in nearest}
+        if len(ends) > 1 and any(other is not clock for other in nearest):
+            raise self.refuse("these channels' times differ; choose ones that agree")
+        unit_s = time_unit_s(clock.unit or split_unit(clock.name)[1])
+        self._unit_s, strict = unit_s or 1.0, given_rate_hz is None
+        what, stated = f"the array {clock.name[:40]!r}", timings[0].rate_hz
+        self._timeline = Timeline(self, self._rows, what, strict and not stated, wanted, strict)
+        timing = self._timeline.timing(timings[0])
+        if unit_s or timings[0].rate_hz:
+            return timing
+        return replace(timing, origin=f"{timing.origin}, taken as seconds")
+
+    def _declared(self, vector: Vector) -> Timing:
+        if stated := rate_in_properties(vector.properties) or rate_in_properties(self._properties):
+            return Timing(stated[0], f"the value {stated[1][:40]}")
+        return Timing(None, "it has no times, and no value such as fs or dt")
+
+    def blocks(self, wanted: Sequence[int]) -> Blocks:
+        first = min(self.needed_from, self._length - 1)
+        if self._timeline is None:
+            yield from self._blocks([self._vectors[column] for column in wanted], first)
+            return
+        with self._reading() as read:
+            elapsed_s = (read(self._clock, first, first + 1) - read(self._clock, 0, 1))[0]
+        first *= self._timeline.may_begin_at(first, elapsed_s * self._unit_s)
+        yield from self._timeline.place(self._rows(wanted, first), first)
+
+    def _rows(self, wanted: Sequence[int], first: int = 0) -> RowStream:
+        for block in self._blocks([self._clock, *(self._vectors[c] for c in wanted)], first):
+            yield Rows(block.samples[0] * self._unit_s, block.samples[1:])
+
+    def _blocks(self, vectors: Sequence[Vector], first: int) -> Blocks:
+        step = block_samples(8 * len(vectors))
+        with self._reading() as read:
+            for start in range(first, self._length, step):
+                end = min(start + step, self._length)
+                self.progress = end / self._length
+                yield Block(start, np.array([read(v, start, end) for v in vectors], np.float64))
+
+
+def _is_clock(vector: Vector) -> bool:
+    name, unit = split_unit(vector.name)
+    timed = time_unit_s(vector.unit or unit)
+    return bool(
+        timed or (not vector.unit and (name == "tout" or is_time_name(name)) and name != "x")
+    )

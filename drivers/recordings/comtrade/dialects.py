@@ -1,0 +1,97 @@
+"""Data files that depart from the standard, told by their own content."""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..table import Table
+from ..text.lines import split_lines
+
+
+def looks_like_data(path: Path) -> bool:
+    """Whether its rows or records are numbered 1, 2, 3 …, with a timestamp beside that."""
+    with path.open("rb") as file:
+        head = file.read(2**16)
+    rows = [
+        re.fullmatch(rb" *(\d+) *, *(\d*) *(?:, *[-+]?[\d.]* *)+", line[:999])
+        for line in split_lines(head)[:8]
+    ]
+    if len(rows) == 8 and all(rows):
+        numbers, stamps = np.array([(float(r[1]), float(r[2] or 0)) for r in rows if r]).T
+        return bool(
+            numbers[0] <= 1 and (np.diff(numbers) == 1).all() and np.diff(stamps).min() >= 0
+        )
+    return any(
+        all(head.startswith(n.to_bytes(4, "little"), (n - 1) * size) for n in range(1, 6))
+        for size in range(10, 1024, 2)
+    )
+
+
+def _roughness(values: NDArray[Any]) -> NDArray[np.float64]:
+    return np.asarray(np.square(np.diff(values.astype(np.float64), axis=0)).sum(axis=0))
+
+
+def record_type(head: bytes, values: str, analogs: int, statuses: int) -> np.dtype[Any]:
+    """In the byte order that makes the sample numbers count, and the values smooth."""
+
+    def record(order: str, of_values: str) -> np.dtype[Any]:
+        return np.dtype(
+            [
+                ("number", f"{order}u4"),
+                ("stamp", f"{order}u4"),
+                ("values", of_values + values[1:], (analogs,)),
+                ("statuses", f"{order}u2", (-(-statuses // 16),)),
+            ]
+        )
+
+    count = len(head) // record("<", "<").itemsize
+    little, big = (np.frombuffer(head, record(order, order), count) for order in "<>")
+    if count > 1 and np.mean(np.diff(big["number"]) == 1) > 0.5:
+        return record(">", ">")
+    smooth = _roughness(little["values"]).sum() > 100 * _roughness(big["values"]).sum()
+    return record("<", ">" if smooth and count > 32 and values != "<f4" else "<")
+
+
+def unsigned_columns(values: NDArray[Any], declared: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Read with the wrong sign, a wave leaps across the range. Else it is as declared."""
+    if values.dtype.kind != "i" or not len(values):
+        return np.zeros(len(declared), bool)
+    # The marker of a missing value is no part of the wave.
+    values = values[(values != np.iinfo(values.dtype).min).all(axis=1)]
+    signed, unsigned = _roughness(values), _roughness(values.astype(f"u{values.itemsize}"))
+    return np.asarray(np.where(declared, unsigned <= 4 * signed, 4 * unsigned < signed))
+
+
+def _fields(data: bytes) -> list[bytes]:
+    lines = (line.strip(b" \t\x1a").removesuffix(b",") for line in split_lines(data))
+    return [field for line in lines if line for field in line.removeprefix(b",").split(b",")]
+
+
+def is_wrapped(head: bytes, width: int) -> bool:
+    """Whether each row of text runs over several lines."""
+    if len(_fields(b"".join(split_lines(head.lstrip())[:1]))) >= width:
+        return False
+    return _count_on(_fields(head)[: 8 * width : width])
+
+
+def _count_on(numbers: list[bytes]) -> bool:
+    if len(numbers) < 2 or not all(number.strip().isdigit() for number in numbers):
+        return False
+    return bool(np.mean(np.diff([float(number) for number in numbers]) == 1) > 0.5)
+
+
+def unwrapped(table: Table, pieces: Iterable[bytes], width: int) -> Iterator[bytes]:
+    fields: list[bytes] = []
+    for piece in pieces:
+        fields += _fields(piece)
+        whole = len(fields) - len(fields) % width
+        if whole > 8 * width and not _count_on(fields[whole - 8 * width : whole : width]):
+            raise table.refuse(
+                "its rows run over several lines, and one lacks a value; mend that row"
+            )
+        yield b"\n".join(b",".join(fields[at : at + width]) for at in range(0, whole, width))
+        del fields[:whole]

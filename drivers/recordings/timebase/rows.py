@@ -1,0 +1,65 @@
+"""Rows of a file with their times, in pieces that suit the time base."""
+
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Final, TypeAlias
+
+import numpy as np
+
+from ...source import Block
+from ..table import Blocks, Floats
+
+HEAD_ROWS: Final = 2**17
+CONTEXT_ROWS: Final = 4096
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Consecutive rows of a file."""
+
+    times_s: Floats
+    values: Floats
+    """(channels, n)"""
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    def __getitem__(self, span: slice) -> "Rows":
+        return Rows(self.times_s[span], self.values[:, span])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        if len(parts) == 1:
+            return parts[0]
+        times_s = np.concatenate([part.times_s for part in parts])
+        return cls(times_s, np.hstack([part.values for part in parts]))
+
+
+RowStream: TypeAlias = Generator[Rows, None, None]
+
+
+def consecutive(arrays: Iterable[Floats]) -> Blocks:
+    """Blocks of (channels, n) arrays that follow each other without a break."""
+    index = 0
+    for values in arrays:
+        if values.shape[1]:
+            yield Block(index, values)
+            index += values.shape[1]
+
+
+def gathered(stream: Iterable[Rows]) -> Iterator[Rows]:
+    """The rows that have a time, in pieces long enough to be each other's context."""
+    held: list[Rows] = []
+    count = distinct = 0
+    for rows in chain(stream, [None]):
+        if rows is not None:
+            timed = np.abs(rows.times_s) < 1e20
+            held.append(rows if timed.all() else Rows(rows.times_s[timed], rows.values[:, timed]))
+            count += len(held[-1])
+            distinct += int(np.count_nonzero(np.diff(held[-1].times_s)))
+        if count and (rows is None or count >= (CONTEXT_ROWS if distinct >= 64 else HEAD_ROWS)):
+            yield Rows.joined(held)
+            held, count, distinct = [], 0, 0
+        elif not count:
+            held = []

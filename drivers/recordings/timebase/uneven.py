@@ -1,0 +1,202 @@
+"""Samples that were truly taken at uneven times, brought to one rate.
+
+A relay's step follows the mains, and changes so slowly that a sinc serves. A simulator's leaps, so
+a cubic spline joins its points, and each new sample is the spline's mean over its own interval.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, pairwise
+from typing import Final
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from harmonicd.dsp import MAX_RATE_HZ, MIN_RATE_HZ
+
+from ...source import Block
+from ..table import Blocks, Floats
+from .even_rate import sinc_at
+from .rounding import last_digit
+from .rows import Rows
+
+_CONTEXT, _PIECE = 64, 2048
+_SLOW_CHANGE: Final = 0.06
+# In cycles a coarsest step: up to here the sinc errs by 0.001 %, and the spline by 0.5 %.
+_SINC_BAND, _SPLINE_BAND = 0.4, 0.2
+# A step that comes less often than this, and is far longer than those that do, is a gap.
+_RECURRING, _FAR_LONGER = 8, 3
+
+
+def _running_median(steps_s: Floats) -> Floats:
+    return np.asarray(np.median(sliding_window_view(np.pad(steps_s, 3, "reflect"), 7), axis=1))
+
+
+@dataclass(frozen=True)
+class Spacing:
+    tracking: bool
+    finest_s: float
+    coarsest_s: float
+    tick_s: float
+    """What the times are rounded to."""
+
+    @classmethod
+    def of(cls, stream: Iterable[Rows]) -> "Spacing | None":
+        """From all of a file's times. None if too many of them repeat, go back or lie far apart."""
+        longest_s, finest_s, coarsest_s, tick_s = np.empty(0), math.inf, 0.0, math.inf
+        count = usable = leaps = strays = 0
+        for rows in stream:
+            steps_s = np.diff(rows.times_s)
+            count += len(steps_s)
+            steps_s = steps_s[(steps_s > 0) & (steps_s <= 1.01 / MIN_RATE_HZ)]
+            usable += len(steps_s)
+            if len(steps_s) < 4:
+                continue
+            tick_s = min(tick_s, last_digit(rows.times_s))
+            usual_s = _running_median(steps_s)
+            slack_s = _SLOW_CHANGE * usual_s + np.minimum(1.01 * tick_s, 0.3 * usual_s)
+            leaps += int(np.count_nonzero(np.abs(np.diff(usual_s)) > slack_s[1:]))
+            strays += int(np.count_nonzero(np.abs(steps_s - usual_s) > slack_s))
+            finest_s = min(finest_s, float(np.quantile(steps_s, 0.02)))
+            coarsest_s = max(coarsest_s, float(usual_s.max()))
+            longest_s = np.sort(np.append(longest_s, steps_s))[-_RECURRING:]
+        if usable < max(16, 0.8 * count):
+            return None
+        if not leaps and strays <= 0.02 * usable and coarsest_s < 4 * finest_s:
+            return cls(True, finest_s, coarsest_s, tick_s)
+        coarsest_s = float(longest_s[longest_s <= _FAR_LONGER * longest_s[0]].max())
+        return cls(False, finest_s, coarsest_s, tick_s)
+
+    @property
+    def rate_hz(self) -> float:
+        if self.tracking:
+            return float(f"{1 / self.finest_s:.3g}")
+        # So fine that the mean takes nothing from the band, and little from an edge's RMS value.
+        wanted_hz = min(max(1 / self.finest_s, 20 / self.coarsest_s), 100 / self.coarsest_s)
+        return min(float(f"{wanted_hz:.2g}"), MAX_RATE_HZ)
+
+    @property
+    def band_hz(self) -> float:
+        return (_SINC_BAND if self.tracking else _SPLINE_BAND) / self.coarsest_s
+
+    def __str__(self) -> str:
+        cause = "follows the mains, as a relay's does" if self.tracking else "varies"
+        return f"the step {cause}, from {1e6 * self.finest_s:.4g} to {1e6 * self.coarsest_s:.4g} µs"
+
+    def resample(self, stream: Iterable[Rows]) -> Blocks:
+        """A step that is too long is a gap, and time that goes back is one of a sample."""
+        index, origin_s, rate_hz = 0, math.nan, self.rate_hz
+        for rows, begins, until_s in self._pieces(stream):
+            if begins:
+                first = (rows.times_s[0] - origin_s) * rate_hz
+                if not first > index:
+                    first = 0 if math.isnan(origin_s) else index + 1
+                    origin_s = rows.times_s[0] - first / rate_hz
+                index = min(math.ceil(first - 1e-6), 2**52)
+            end = math.floor((until_s - origin_s) * rate_hz + 1e-6) + 1
+            if index < end < 2**52 and len(rows) > 1:
+                # Counted from the piece's start, so that no digit is lost.
+                start_s = rows.times_s[0]
+                targets_s = np.arange(index, end) / rate_hz - (start_s - origin_s)
+                method = self._by_sinc if self.tracking else self._by_spline
+                yield Block(index, method(rows.times_s - start_s, rows.values, targets_s))
+                index = end
+
+    def _pieces(self, stream: Iterable[Rows]) -> Iterator[tuple[Rows, bool, float]]:
+        """Overlapping rows with no break, whether they follow one, and how far they serve."""
+        pieces = (rows[at : at + _PIECE] for rows in stream for at in range(0, len(rows), _PIECE))
+        held, begins = None, True
+        for piece in chain(pieces, [None]):
+            if not (parts := [part for part in (held, piece) if part is not None]):
+                return
+            rows = Rows.joined(parts)
+            steps_s = np.diff(rows.times_s)
+            limit_s: float | Floats = 1.001 * self.coarsest_s
+            if self.tracking and len(steps_s) >= 4:
+                limit_s = 1.5 * np.minimum(_running_median(steps_s), limit_s)
+            cuts = (np.flatnonzero((steps_s < 0) | (steps_s > limit_s)) + 1).tolist()
+            for start, end in pairwise([0, *cuts, len(rows)]):
+                held, begins = rows[start:end], begins or start > 0
+                if end < len(rows) or piece is None:
+                    yield held, begins, held.times_s[-1]
+                elif len(held) > 2 * _CONTEXT:
+                    yield held, begins, held.times_s[-_CONTEXT]
+                    held, begins = held[-2 * _CONTEXT :], False
+
+    def _by_sinc(self, times_s: Floats, values: Floats, targets_s: Floats) -> Floats:
+        # A parabola through each time's neighbours takes out the rounding, and no more.
+        at = np.arange(-16, 17)
+        weights = np.linalg.pinv(np.vander(at, 3))[-1]
+        extended_s = np.pad(times_s, 16, "reflect", reflect_type="odd")
+        moves_s = np.correlate(extended_s, weights) - times_s
+        times_s = times_s + np.clip(moves_s, -self.tick_s / 2, self.tick_s / 2)
+        padded = np.pad(values, ((0, 0), (16, 16)), "reflect", reflect_type="odd")
+        return sinc_at(padded, 16 + np.interp(targets_s, times_s, np.arange(len(times_s))))
+
+    def _by_spline(self, times_s: Floats, values: Floats, targets_s: Floats) -> Floats:
+        from scipy.interpolate import PPoly
+
+        # An edge may be printed as two values at one time.
+        steps_s = np.maximum(np.diff(times_s), 1e-7 * self.coarsest_s)
+        knots_s = np.append(0, np.cumsum(steps_s))
+        edges_s = np.append(targets_s, targets_s[-1] + 1 / self.rate_hz) - 0.5 / self.rate_hz
+        edges_s = np.clip(edges_s, 0, knots_s[-1])
+        found = np.empty((len(values), len(targets_s)))
+        for means, row in zip(found, values, strict=True):
+            bad = ~(np.abs(row) < 1e100)
+            area = PPoly(_spline(steps_s, np.where(bad, 0, row)), knots_s).antiderivative()
+            means[:] = np.diff(area(edges_s)) / np.diff(edges_s)
+            if bad.any():
+                near = np.convolve(bad, np.ones(17))[8:-8]
+                means[np.interp(targets_s, knots_s, near) > 0] = np.nan
+        return found
+
+
+def _spline(steps: Floats, values: Floats) -> Floats:
+    """Each interval's cubic, (4, n). It breaks at a corner, beside which it would overshoot."""
+    from scipy.linalg import solve_banded
+
+    rises = np.diff(values)
+    slopes = rises / steps
+    turns = np.diff(slopes)
+    around = sliding_window_view(np.pad(np.abs(rises), 3, "edge"), 6)[1:-1].max(axis=1)
+    sides = sliding_window_view(np.pad(np.abs(slopes), 2, "edge"), 3).max(axis=1)
+    one_is_flat = np.abs(turns) > 8 * np.minimum(sides[:-3], sides[3:])
+    kink = np.abs(turns) * np.maximum(steps[:-1], steps[1:])
+    smooth = kink <= np.where(one_is_flat, 0.5, 2) * around
+    bands, right = np.zeros((3, len(values))), np.zeros(len(values))
+    spans = steps[:-1] + steps[1:]
+    bands[0, 2:], bands[1], bands[2, :-2] = (
+        smooth * steps[1:] / spans,
+        2,
+        smooth * steps[:-1] / spans,
+    )
+    right[1:-1] = 6 * smooth * turns / spans
+    bends = solve_banded((1, 1), bands, right, check_finite=False)
+    linear = slopes - steps * (2 * bends[:-1] + bends[1:]) / 6
+    return np.array([np.diff(bends) / (6 * steps), bends[:-1] / 2, linear, values[:-1]])
+
+
+def roughness(rows: Rows) -> float:
+    """How far the values lie from the cubic through their neighbours, at the times that are given,
+    over the same at even times. Well below 1 the times are true, and well above they only jitter.
+    """
+    if len(rows) < 32 or np.mean(np.diff(rows.times_s) > 0) < 0.8:
+        return 1.0
+    times_s = sliding_window_view(rows.times_s, 5)
+    values = sliding_window_view(rows.values, 5, axis=1)
+    others = (0, 1, 3, 4)
+    timed = values[..., 2] - sum(
+        values[..., j]
+        * math.prod(
+            (times_s[:, 2] - times_s[:, k]) / (times_s[:, j] - times_s[:, k])
+            for k in others
+            if k != j
+        )
+        for j in others
+    )
+    even = np.diff(rows.values, 4) / 6
+    timed, even = (np.median(np.nan_to_num(np.abs(each)), axis=1) for each in (timed, even))
+    ratios = (timed / even)[even > 0]
+    return float(ratios[np.abs(np.log(ratios + 1e-30)).argmax()]) if len(ratios) else 1.0

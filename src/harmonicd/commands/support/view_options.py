@@ -1,0 +1,82 @@
+"""The flags that choose other pictures for `analyze --plot`."""
+
+import functools
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from harmonicd.presentation.views import VIEWS, Views
+
+_MOST_SIDE_BY_SIDE = 6
+
+
+def _ranges(
+    _: click.Context, __: click.Parameter, texts: tuple[str, ...]
+) -> list[tuple[float, float]]:
+    matches = [re.fullmatch(r"(\d{1,6}\.?\d*)[:-](\d{1,6}\.?\d*)", text) for text in texts]
+    ranges_hz = [(float(match[1]), float(match[2])) for match in matches if match]
+    if len(ranges_hz) < len(texts) or any(low >= high for low, high in ranges_hz):
+        raise click.BadParameter("give the lower and the upper frequency in Hz, such as 0:500")
+    return ranges_hz
+
+
+def view_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags to a command, and pass them on as `views` and `beside`."""
+
+    @click.option(
+        "--view",
+        "kinds",
+        multiple=True,
+        type=click.Choice(VIEWS),
+        help="Have --plot draw this in place of the overview. Repeatable.",
+    )
+    @click.option(
+        "--range",
+        "ranges_hz",
+        multiple=True,
+        metavar="LOW:HIGH",
+        callback=_ranges,
+        help="The frequencies of a view, in Hz. Repeatable.",
+    )
+    @click.option("--linear", is_flag=True, help="A linear scale in a view, for the logarithmic.")
+    @click.option("--percent", is_flag=True, help="A view in per cent of the fundamental.")
+    @click.option(
+        "--speed",
+        "speeds_hz",
+        multiple=True,
+        type=click.FloatRange(1, 1000),
+        metavar="HZ",
+        help="A fundamental to view the lines at. Repeatable.  [default: the longest held]",
+    )
+    @click.option(
+        "--beside",
+        multiple=True,
+        type=click.Path(path_type=Path),
+        metavar="FILE",
+        help="For --view speeds: a recording at another speed. Repeatable.",
+    )
+    @functools.wraps(function)
+    def with_views(
+        kinds: tuple[str, ...],
+        ranges_hz: list[tuple[float, float]],
+        speeds_hz: tuple[float, ...],
+        linear: bool,
+        percent: bool,
+        beside: tuple[Path, ...],
+        **others: Any,
+    ) -> Any:
+        if not kinds and (ranges_hz or speeds_hz or linear or percent):
+            raise click.UsageError("--range, --speed, --linear and --percent need a --view")
+        if beside and "speeds" not in kinds:
+            raise click.UsageError("--beside needs --view speeds")
+        if max(len(ranges_hz), len(speeds_hz), len(beside) + 1) > _MOST_SIDE_BY_SIDE:
+            raise click.UsageError(
+                f"at most {_MOST_SIDE_BY_SIDE} ranges or speeds fit side by side"
+            )
+        views = Views(tuple(dict.fromkeys(kinds)), (), ranges_hz, speeds_hz, linear, percent)
+        return function(views=views, beside=beside, **others)
+
+    return with_views

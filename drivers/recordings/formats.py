@@ -7,6 +7,7 @@ from typing import Final
 from harmonicd.dsp import MAX_CHANNELS
 from harmonicd.errors import HarmonicdError
 
+from .arrays.trial import after_trial
 from .table import FORMATS, Table, Unreadable, companion
 
 _FOREIGN: Final = {
@@ -74,11 +75,11 @@ def _open(path: Path) -> Table:
     if magic.startswith((b"\x89HDF", b"MATLAB 7.3")):
         from .arrays.hdf5 import Hdf5Table
 
-        return Hdf5Table(path)
+        return after_trial(Hdf5Table, path)
     if magic.startswith(b"MATLAB ") or (suffix == ".mat" and b"\0" in magic[:4]):
         from .arrays.matlab import MatlabTable
 
-        return MatlabTable(path)
+        return after_trial(MatlabTable, path)
     if magic.replace(b"\0", b"").startswith(b"Title:") and suffix not in (".csv", ".txt"):
         from .arrays.spice import SpiceTable
 

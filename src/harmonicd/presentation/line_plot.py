@@ -64,7 +64,11 @@ def _chosen(digests: list[LineDigest], views: Views, several: bool) -> list[Spee
     found = [digest.speeds[0] for digest in digests]
     for speed in digests[0].speeds if len(digests) == 1 else ():
         apart = all(abs(speed.frequency_hz / other.frequency_hz - 1) > 0.03 for other in found)
-        if apart and speed.windows >= min(3, found[0].windows) and len(found) < _MOST_SPEEDS:
+        if (
+            apart
+            and speed.windows >= max(found[0].windows / 10, min(3, found[0].windows))
+            and len(found) < _MOST_SPEEDS
+        ):
             found.append(speed)
     return sorted(found, key=lambda speed: speed.frequency_hz)
 
@@ -140,8 +144,8 @@ def _lines(
         title=f"{printable(name)} at {hz:.4g} Hz, {windows}", xlabel="Frequency (Hz)", xlim=span
     )
     axes.set_ylabel("% of the fundamental" if views.percent else digest.first.channels[name].unit)
-    if speed is peers[-1] or len(peers) == 1:
-        axes.set_title(axes.get_title("left"), pad=6 if len(peers) < 3 else 16)
+    axes.set_title(axes.get_title("left"), pad=18)
+    if speed is peers[-1]:
         legend(axes, *axes.get_legend_handles_labels())
 
 

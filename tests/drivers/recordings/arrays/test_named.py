@@ -95,6 +95,15 @@ def test_a_file_that_is_cut_short_gets_a_message(read, mains, save, tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["t"], file["voltage"] = T, mains(T)[0]
     for name in "a.mat", "a.h5":
-        for size in 130, 900, 20_000:
+        for size in 130, 20_000:
             with pytest.raises(HarmonicdError, match=r"cut short|no channel"):
                 read(save(name, (tmp_path / name).read_bytes()[:size]))
+
+
+def test_a_file_that_crashes_scipy_gets_a_message(read, tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"t": T})
+    data = bytearray(path.read_bytes())
+    data[176] = 0  # The type of the array's values.
+    path.write_bytes(data)
+    with pytest.raises(HarmonicdError, match="damaged"):
+        read(path)

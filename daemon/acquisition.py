@@ -166,6 +166,7 @@ class Acquisition:
             delivery = Delivery(block, now_ns, utc_offset_ns, started_ns, base)
             self._next_index = block.first_index + delivery.count
             self._origins_ns.append(now_ns - round(delivery.acquired * period_ns))
+            self._health.origin_ns = min(self._origins_ns)
             if info.live:
                 watch.observe(delivery.acquired, now_ns)
                 self._health.wrong_rate(watch.problem)

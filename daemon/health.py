@@ -43,6 +43,8 @@ class Health:
         self._latency_s: float | None = None
         self._window_s = self._error_s = self._resumed_s = float("-inf")
         self._wrong_rate: str | None = None
+        self.origin_ns: int | None = None
+        """When sample 0 would have been taken, on the monotonic clock."""
         self._flag_s: dict[str, float] = {}
         self._simulated = False
         self._inputs: list[dict[str, Any]] = []
@@ -65,6 +67,7 @@ class Health:
     def measuring(self) -> None:
         with self._lock:
             self.state, self._resumed_s, self._frame = "measuring", time.monotonic(), None
+            self.origin_ns = None
 
     @property
     def rate_is_wrong(self) -> bool:
@@ -154,6 +157,7 @@ class Health:
                 gaps=self._gaps,
                 lost_samples=self._lost_samples,
                 faults=self._faults,
+                position=self._position(),
                 uptime_s=round(now - self._started_s, 3),
                 buffer_fill=round(self._ring.fill, 4) if self._ring else 0.0,
                 load=self._load(now),
@@ -163,6 +167,11 @@ class Health:
                 last_error=self._error,
                 last_error_time=self._error_time,
             )
+
+    def _position(self) -> float | None:
+        if self.state != "measuring" or self.origin_ns is None or self._setup is None:
+            return None
+        return round((monotonic_ns() - self.origin_ns) / 1e9 * self._setup.sample_rate_hz, 1)
 
     def _judge(
         self, now: float, flags: list[str], stuck: list[str]

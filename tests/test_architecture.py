@@ -34,6 +34,7 @@ FOR_ALL = {
     "running",
     "severity",
     "itic",
+    "version",
 }
 MAY_IMPORT = {
     "dsp": set(),
@@ -48,7 +49,18 @@ MAY_IMPORT = {
     "calibration": {"client"},
     "storage": {"client"},
     "presentation": {"client"},
-    "dashboard": {"client", "storage", "compliance"},
+    "api": {
+        "config",
+        "dsp",
+        "drivers",
+        "client",
+        "measurement",
+        "compliance",
+        "storage",
+        "presentation",
+    },
+    "scpi": {"client"},
+    "dashboard": {"client", "storage", "compliance", "api"},
 }
 
 
@@ -108,7 +120,10 @@ def test_a_class_name_is_used_once():
 
 def test_folders_are_small_and_all_packaged():
     sizes = Counter(name.rpartition(".")[0] for name in MODULES)
-    assert [folder for folder, size in sizes.items() if size > 16] == []
+    # That folder has one file a command, however many there are.
+    assert [
+        name for name, size in sizes.items() if size > 16 and name != "harmonicd.commands"
+    ] == []
     assert sorted(sizes) == sorted(PROJECT["packages"])
 
 

@@ -14,11 +14,12 @@ import numpy as np
 from harmonicd.errors import HarmonicdError
 
 from ..source import Block, SourceInfo
+from .arrays.memory import MemoryTable
 from .channels.choice import choose, listing, number_columns
 from .channels.merge import common_timing, side_by_side
 from .channels.sensors import scale, scales_of, unmatched
 from .formats import open_tables
-from .table import Blocks, Table, printable
+from .table import Blocks, Floats, Table, printable
 from .timebase.decimate import Decimator
 
 if TYPE_CHECKING:
@@ -235,6 +236,13 @@ def open_recording(
     """Read the headers of files that were recorded side by side, and choose their channels."""
     with np.errstate(all="ignore"):
         return Recording(open_tables([Path(path) for path in paths]), options or InputOptions())
+
+
+def open_arrays(voltages: list[Floats], currents: list[Floats], options: InputOptions) -> Recording:
+    """Each array is one channel's samples."""
+    numbers = range(1, len(voltages) + len(currents) + 1)
+    options = replace(options, voltage=numbers[: len(voltages)], current=numbers[len(voltages) :])
+    return Recording([MemoryTable(voltages, currents)], options)
 
 
 def list_channels(paths: Sequence[str | os.PathLike[str]]) -> str:

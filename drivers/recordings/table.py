@@ -105,11 +105,11 @@ class Table(ABC):
     kind: str
     columns: Sequence[Column]
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, on_disk: bool = True) -> None:
         self.path: Final = path
-        self.files: Final = [path]
+        self.files: Final = [path] * on_disk
         """With any that belong to it."""
-        self.size_bytes = path.stat().st_size
+        self.size_bytes = path.stat().st_size if on_disk else 0
         self.progress = 0.0
         self.needed_from = 0
         """An index before which `blocks` may leave samples out, if it can do so unread."""

@@ -25,6 +25,7 @@ _COMMANDS = {
     "judge": "Judge equipment against a standard's limits.",
     "calibrate": "Find the sensors' gain, delay and offset.",
     "dashboard": "Serve the live web page and /metrics.",
+    "scpi": "Answer SCPI queries, as a bench analyser does.",
     "log": "Keep the results in a history file.",
     "export": "Write part of a history to CSV or Parquet.",
     "record": "Capture raw samples to a TDMS file.",

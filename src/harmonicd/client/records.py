@@ -9,6 +9,8 @@ from msgspec import Struct
 
 from harmonicd.formatting import count, printable, significant
 
+from .display import brief, html_table
+
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
@@ -19,7 +21,11 @@ EVENT_KINDS: Final = ("dip", "swell", "interruption", "rapid_change")
 Values = list[float | None]
 
 
-class _Levels(Struct, kw_only=True, frozen=True):
+class _Shown(Struct, frozen=True):
+    __repr__ = brief
+
+
+class _Levels(_Shown, kw_only=True, frozen=True):
     rms: float | None = None
     harmonic: Values = []
     group: Values = []
@@ -108,7 +114,7 @@ class Unbalance(Struct, kw_only=True, frozen=True):
         )
 
 
-class _Record(Struct, kw_only=True, frozen=True, tag_field="type"):
+class _Record(_Shown, kw_only=True, frozen=True, tag_field="type"):
     schema: int = SCHEMA
     run: str
     time: str | None = None
@@ -129,6 +135,16 @@ class _Results(_Record, kw_only=True, frozen=True):
     events: list[str] = []
     """The dips, swells and interruptions that touch it. Unlike flags, they cast no doubt."""
 
+    def _repr_html_(self) -> str:
+        lock = f"{self.frequency_hz:.3f} Hz" if self.frequency_hz else "no frequency"
+        caption = f"{type(self).__name__}: {lock}, flags: {', '.join(self.flags) or 'none'}"
+        rows: list[list[object]] = [["", "unit", "RMS", "fundamental", "THD %"]]
+        for name, own in self.channels.items():
+            rows.append(
+                [name, own.unit, own.rms, (own.harmonic[1:2] or [None])[0], own.thd_percent]
+            )
+        return html_table(caption, rows)
+
 
 class Window(_Results, kw_only=True, frozen=True, tag="window"):
     """One measurement window. `start` and `end` count source samples."""
@@ -148,7 +164,7 @@ class Window(_Results, kw_only=True, frozen=True, tag="window"):
     """Without lock: a steady fundamental that lies outside the lock range."""
 
 
-class Extremes(Struct, kw_only=True, frozen=True):
+class Extremes(_Shown, kw_only=True, frozen=True):
     """The least or the greatest of each value over an interval."""
 
     frequency_hz: float | None = None
@@ -204,7 +220,7 @@ class Clipping(Metered, kw_only=True, frozen=True, tag="clipping"):
     """Its flanks are straight, so it seems to be a computed waveform and not a clipped one."""
 
 
-class HalfCycleValues(Struct, kw_only=True, frozen=True):
+class HalfCycleValues(_Shown, kw_only=True, frozen=True):
     """RMS values over the cycle, and the half cycle, that ends at each position."""
 
     unit: str = "V"
@@ -378,6 +394,8 @@ class Status(_Record, kw_only=True, frozen=True, tag="status"):
     gaps: int = 0
     lost_samples: int = 0
     faults: int = 0
+    position: float | None = None
+    """The sample that is being taken now, while the state is measuring."""
     uptime_s: float = 0.0
     buffer_fill: float = 0.0
     """The share of the sample ring in use, 0 to 1."""

@@ -8,12 +8,14 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Final
 
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import HarmonicdError, require
 
 from .control import DaemonUnreachable, Fetched, request
 from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
+from .freshness import Threshold
 from .keys import Keys
 from .link import Link
+from .records import Window
 from .topics import PREFIXES, Record
 from .wire import Message
 
@@ -93,6 +95,44 @@ class Subscriber(AbstractContextManager["Subscriber"]):
             elif time.monotonic() >= deadline:
                 return None
         return self._ready.popleft()
+
+    def fresh(
+        self, count: int = 1, settle_s: float = 0.0, timeout_s: float | None = None
+    ) -> list[Window]:
+        """So many windows without a flag that begin at least `settle_s` after this call.
+
+        All that was waiting is dropped. Raises `HarmonicdError` if the daemon restarts, or if they
+        have not come in `timeout_s`, which by default is 10 s more than they should take.
+        """
+        require(
+            count >= 1 and 0 <= settle_s < math.inf,
+            "give a count of 1 or more, and settle_s of 0 or more",
+        )
+        require("window".startswith(self._topics), 'fresh needs a subscriber to the topic "window"')
+        timeout_s = settle_s + 0.5 * count + 10 if timeout_s is None else timeout_s
+        deadline_s = time.monotonic() + timeout_s
+        threshold = Threshold.after(settle_s, self._control, self._keys, min(timeout_s, 10))
+        windows: list[Window] = []
+        flags: set[str] = set()
+        while len(windows) < count:
+            if (left_s := deadline_s - time.monotonic()) <= 0:
+                cause = (
+                    f"others had the flags {', '.join(sorted(flags))}"
+                    if flags
+                    else "see `harmonicd health`"
+                )
+                raise HarmonicdError(
+                    f"{len(windows)} of {count} fresh windows came in {timeout_s:g} s; {cause}"
+                )
+            item = self.receive(left_s)
+            if isinstance(item, Restarted) and item.old_run == threshold.run:
+                raise HarmonicdError(
+                    "the daemon restarted while fresh windows were awaited; ask again"
+                )
+            if isinstance(item, Window) and threshold.passed_by(item):
+                flags.update(item.flags)
+                windows += [] if item.flags else [item]
+        return windows
 
     def close(self) -> None:
         self._link.close()

@@ -5,25 +5,21 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
 import click
 
+from harmonicd.api.overview import Overview, advice
+from harmonicd.api.results import Results
 from harmonicd.client import Message, Window, printable
-from harmonicd.client.records import Metered
-from harmonicd.client.topics import METERED, RESULTS
+from harmonicd.client.topics import RESULTS
 from harmonicd.errors import HarmonicdError, require
 from harmonicd.presentation import (
     MARKING_1991,
     SHORT_WINDOW_NOTE,
-    Digest,
     ProgressBar,
-    draw,
-    summarise,
 )
-from harmonicd.presentation.line_digest import LineDigest
-from harmonicd.presentation.supply_digest import SupplyDigest
-from harmonicd.presentation.views import Viewed, Views
+from harmonicd.presentation.views import Views
 from harmonicd.storage import TableOptions, open_results, replacing, writing
 
 from .support.include_option import include_option
@@ -31,12 +27,7 @@ from .support.input_options import Inputs, input_options
 from .support.table_options import table_options
 from .support.view_options import view_options
 
-if TYPE_CHECKING:
-    from harmonicd.drivers import Recording
-    from harmonicd.dsp import Analysis
-
 _IMAGE_FORMATS: Final = ("png", "svg", "pdf")
-_WAVEFORM_S, _LONGEST_WAVEFORM_S = 0.1, 5.0
 
 
 @click.command()
@@ -104,134 +95,57 @@ def command(
         raise HarmonicdError(
             "--include needs --json or --output; the summary always shows events and flicker"
         )
-    recording = inputs.open(files)
-    from harmonicd.measurement.offline import measure
-
-    analysis = inputs.analysis(recording)
-    name = ", ".join(map(str, files))
-
-    digest, supply = None, SupplyDigest()
-    shown, written = bool(plot or not as_json), (*RESULTS, *include)
-    topics = (*written, *METERED, *["half_cycles"] * shown, *["spectrum"] * bool(views.kinds))
-    lines = LineDigest()
+    results, written = Results(files, inputs), (*RESULTS, *include)
+    overview = Overview(lines=bool(views.kinds)) if plot or not as_json else None
     with ExitStack() as stack:
         picture = stack.enter_context(replacing(plot, files + beside)) if plot else None
         write = output and stack.enter_context(open_results(output, files, table, include))
+        topics = (*written, *(overview.topics if overview else ()))
+        messages = stack.enter_context(closing(results.messages(topics)))
         # Records that scroll by on the same terminal would tear the bar.
-        bar = ProgressBar("Measuring", wanted=not (as_json and sys.stdout.isatty()))
-        measured = stack.enter_context(closing(measure(recording, analysis, topics)))
-        messages = _noting(
-            _viewing(measured, lines) if views.kinds else measured,
-            written,
-            recording.notes,
-            supply if shown else None,
-        )
-        with bar:
-            for message in _printing(messages, recording, analysis) if as_json else messages:
-                if write:
+        with ProgressBar("Measuring", wanted=not (as_json and sys.stdout.isatty())) as bar:
+            for message in _printing(messages, written, results) if as_json else messages:
+                if write and message.topic.startswith(written):
                     write(message)
-                if shown and (window := _window(message)):
-                    digest = digest or Digest(window, supply)
-                    digest.add(window)
-                bar.update(recording.progress)
-        if digest and picture and plot:
-            viewed = (views, _viewed(lines, recording, beside, inputs)) if views.kinds else None
+                if overview:
+                    overview.add(message)
+                bar.update(results.recording.progress)
+        if overview and picture and plot:
+            others = [Results([path], inputs) for path in beside]
             with writing(plot):
-                draw(digest, name, picture, image_format, viewed)
-    if digest and not as_json:
-        advice = None if digest.locked else _advice(recording, analysis)
-        click.echo(summarise(digest, name, recording.notes, advice))
-
-
-def _viewing(messages: Iterable[Message], lines: LineDigest) -> Iterator[Message]:
-    for message in messages:
-        if message.topic in ("window", "spectrum"):
-            lines.add(message.decode())
-        yield message
-
-
-def _viewed(
-    lines: LineDigest, recording: "Recording", beside: Iterable[Path], inputs: Inputs
-) -> Viewed:
-    from harmonicd.measurement.offline import first_samples, measure
-
-    digests = [lines]
-    for other in (inputs.open([path]) for path in beside):
-        digests.append(LineDigest())
-        for message in measure(other, inputs.analysis(other), ("window", "spectrum")):
-            digests[-1].add(message.decode())
-        _tell(other.notes)
-    seconds = _LONGEST_WAVEFORM_S if "--to" in inputs.given else _WAVEFORM_S
-    return Viewed(digests, *first_samples(recording, seconds)[1:])
-
-
-def _noting(
-    messages: Iterable[Message],
-    written: tuple[str, ...],
-    notes: list[str],
-    supply: SupplyDigest | None,
-) -> Iterator[Message]:
-    """Pass on the topics that are to be written, and keep what the meters have to say."""
-    for message in messages:
-        if (
-            message.data is None
-            and not message.topic.startswith(RESULTS)
-            and isinstance(record := message.decode(), Metered)
-        ):
-            notes += [note for note in record.notes if note not in notes]
-            if supply:
-                supply.add(record)
-        if message.topic.startswith(written):
-            yield message
+                results.figure(overview, views, others).savefig(picture, format=image_format)
+            _tell([note for other in others for note in other.notes])
+    if overview and not as_json:
+        click.echo(overview.summary(results.name, results.recording, results.analysis))
 
 
 def _printing(
-    messages: Iterable[Message], recording: "Recording", analysis: "Analysis"
+    messages: Iterable[Message], written: tuple[str, ...], results: Results
 ) -> Iterator[Message]:
     """Pass the records on and to stdout, and put on stderr what a summary would warn of."""
     locked, told, out = False, 0, sys.stdout.buffer
-    if analysis.edition == "1.0":
+    if results.analysis.edition == "1.0":
         _tell([MARKING_1991])
     for message in messages:
-        if told < len(recording.notes):
-            _tell(recording.notes[told:])
-            told = len(recording.notes)
+        if told < len(results.notes):
+            _tell(results.notes[told:])
+            told = len(results.notes)
         # Decoding is the dear part, and only the first window with a lock has anything to say.
-        if not locked and (window := _window(message)):
+        if (
+            not locked
+            and message.topic == "window"
+            and isinstance(window := message.decode(), Window)
+        ):
             locked = "unlocked" not in window.flags
             _tell([SHORT_WINDOW_NOTE] * ("short_window" in window.flags))
-        out.write(message.line())
-        out.write(b"\n")
+        if message.topic.startswith(written):
+            out.write(message.line())
+            out.write(b"\n")
         yield message
     out.flush()
-    _tell(recording.notes[told:])
+    _tell(results.notes[told:])
     if not locked:
-        _tell([_advice(recording, analysis)])
-
-
-def _window(message: Message) -> Window | None:
-    record = message.decode() if message.topic == "window" else None
-    return record if isinstance(record, Window) else None
-
-
-def _advice(recording: "Recording", analysis: "Analysis") -> str:
-    from harmonicd.measurement.offline import describe_content
-
-    content, tone_hz = describe_content(recording, analysis)
-    rate = f"If {recording.info.sample_rate_hz:g} S/s is not the true rate, give --rate"
-    channel = "if that is the wrong channel, give --voltage or --reference"
-    if tone_hz and analysis.may_lock_to(tone_hz):
-        return f"Could not lock: {content}, but is too weak, noisy or broken to follow; {channel}."
-    if analysis.mode == "drive":
-        return f"Found no fundamental of 5 to 400 Hz: {content}. {rate}; {channel}."
-    nominal_hz = analysis.nominal_frequency_hz
-    wanted = f"near {nominal_hz:g} Hz" if nominal_hz else "near 50 or 60 Hz"
-    if tone_hz and replace(analysis, nominal_frequency_hz=None).may_lock_to(tone_hz):
-        return f"Found no mains fundamental {wanted}: {content}. Give --nominal-frequency auto."
-    return (
-        f"Found no mains fundamental {wanted}: {content}. {rate}; for a drive's output "
-        f"or another frequency, add --mode drive; {channel}."
-    )
+        _tell([advice(results.recording, results.analysis)])
 
 
 def _tell(notes: list[str]) -> None:

@@ -3,34 +3,32 @@
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Any, Final, get_args, get_type_hints
+from typing import Any, Final
 
 import click
 from click.core import ParameterSource
 
 from harmonicd import compliance
-from harmonicd.compliance.details import read_logo
+from harmonicd.api.judging import Order, kind_of
 from harmonicd.compliance.options import Flag
-from harmonicd.compliance.plan import FLAGS, Plan, make_plans, topics_of
-from harmonicd.compliance.survey.supply_limits import read_supply_limits
-from harmonicd.errors import HarmonicdError, require
-from harmonicd.storage.history.period import is_history
+from harmonicd.compliance.plan import FLAGS, Plan
+from harmonicd.errors import HarmonicdError
+from harmonicd.presentation import ProgressBar
 
 from .support.closed_pipe import reader_may_leave
 from .support.connection_options import Connection, connection_options
 from .support.input_options import Inputs, input_options
-from .support.judge_feeds import judge_history, judge_live, judge_recording
+from .support.judge_progress import TerminalOnlooker
 from .support.stop_signals import stop_signals
 
 _EXIT_CODES: Final = {"pass": 0, "exempt": 0, "fail": 1, "invalid": 3}
 _COLOURS: Final = {"pass": "green", "exempt": "green", "fail": "red", "invalid": "yellow"}
 _FILE: Final = click.Path(path_type=Path)
-_TYPES: Final = get_type_hints(Plan)
 
 
 def _option(flag: Flag) -> click.Option:
-    default, holds = getattr(Plan, flag.field), _TYPES[flag.field]
-    kind = flag.parse or next(k for k in (bool, float, str) if k in (holds, *get_args(holds)))
+    default = getattr(Plan, flag.field)
+    kind = flag.parse or kind_of(flag)
     default = () if flag.field.startswith("standard") else default
     return click.Option(
         [flag.name, flag.field],
@@ -81,10 +79,6 @@ def command(
     as_json: bool,
     reports: tuple[Path, ...],
     compare: tuple[Path, Path] | None,
-    limits: Path | None,
-    details: Path | None,
-    detail: tuple[str, ...],
-    logo: Path | None,
     **flags: Any,
 ) -> None:
     """Judge a recording, a history or, with no FILE, what a running daemon measures.
@@ -108,37 +102,18 @@ def command(
         _refuse([flag for flag in _given() if flag in daemon_flags], "a recording")
         if "--list-channels" in inputs.given:
             inputs.open(files)
-    else:
-        unused = [*inputs.given, *["--config"] * bool(inputs.config)]
-        _refuse(unused, "a live test, which takes the daemon's settings (or name a recording)")
-
-    supply_limits = read_supply_limits(limits) if limits else None
-    plans = make_plans(
-        flags.pop("standard"),
-        flags.pop("standard_edition"),
-        live=not files,
-        limits=compliance.read_limits(limits) if limits and not supply_limits else None,
-        supply_limits=supply_limits,
-        details=compliance.read_details(details, detail),
-        logo=read_logo(logo) if logo else "",
-        **flags,
-    )
-    compliance.check_reports(reports, [*files, limits, details, logo, *inputs.files])
+    order = Order.of(files, inputs, connection, **flags)
+    compliance.check_reports(reports, order.used)
     plots = any(path.suffix.lower() not in (".json", ".csv") for path in reports)
-    topics = tuple(dict.fromkeys(topic for plan in plans for topic in topics_of(plan, plots)))
-    with stop_signals() as stopping:
-        if any(map(is_history, files)):
-            require(len(files) == 1, "give one history, and no recording beside it")
-            _refuse([*inputs.given, *["--config"] * bool(inputs.config)], "a history")
-            outcomes = judge_history(plans, files[0], stopping)
-        elif files:
-            outcomes = judge_recording(plans, topics, files, inputs, stopping)
-        else:
-            outcomes = judge_live(plans, topics, connection, stopping)
+    with stop_signals() as stopping, ProgressBar("waiting for the first window") as bar:
+        onlooker = TerminalOnlooker(bar, stopping, live=not files)
+        judgement = order.carry_out(onlooker, plots)
+    for note in onlooker.notes:
+        click.echo(note, err=True)
     try:
-        compliance.write_reports(outcomes, reports)
+        compliance.write_reports(judgement.outcomes, reports)
     finally:
-        code = _show([outcome.record for outcome in outcomes], as_json)
+        code = _show(judgement.records, as_json)
     sys.exit(code)
 
 

@@ -6,6 +6,8 @@ from typing import Final, Literal, SupportsFloat
 import msgspec
 from msgspec import Struct
 
+from harmonicd.client.display import brief
+
 SCHEMA: Final = 1
 
 
@@ -284,6 +286,8 @@ class Instrument(Struct, kw_only=True, frozen=True):
 
 class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"):
     """The result of one test."""
+
+    __repr__ = brief
 
     schema: int = SCHEMA
     verdict: Literal["pass", "fail", "exempt", "invalid"]

@@ -64,6 +64,15 @@ def _columns(values: ArrayLike | None, name: str) -> list[NDArray[np.float64]]:
     return [array] if array.ndim == 1 else list(array.T)
 
 
+def as_columns(
+    voltage: ArrayLike | None, current: ArrayLike | None
+) -> tuple[list[NDArray[np.float64]], list[NDArray[np.float64]]]:
+    voltages, currents = _columns(voltage, "voltage"), _columns(current, "current")
+    if len({len(column) for column in voltages + currents}) != 1:
+        raise HarmonicdError("pass voltage, current, or both with the same number of samples")
+    return voltages, currents
+
+
 def analyze(
     voltage: ArrayLike | None = None,
     current: ArrayLike | None = None,
@@ -84,9 +93,7 @@ def analyze(
     The columns become U1, U2 … and I1, I2 …. The windows returned are those that the daemon
     would publish: look at their `flags`. Input that cannot be measured raises `HarmonicdError`.
     """
-    voltages, currents = _columns(voltage, "voltage"), _columns(current, "current")
-    if len({len(column) for column in voltages + currents}) != 1:
-        raise HarmonicdError("pass voltage, current, or both with the same number of samples")
+    voltages, currents = as_columns(voltage, current)
     channels = [Channel(f"U{n + 1}", "voltage") for n in range(len(voltages))]
     channels += [Channel(f"I{n + 1}", "current") for n in range(len(currents))]
     analysis = Analysis(

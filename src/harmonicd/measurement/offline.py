@@ -22,13 +22,13 @@ _MOST_VALUES: Final = 2**23
 
 
 def measure(
-    source: Source, analysis: Analysis, topics: tuple[str, ...] = RESULTS
+    source: Source, analysis: Analysis, topics: tuple[str, ...] = RESULTS, run: str | None = None
 ) -> Generator[Message, None, None]:
     """What a subscriber to `topics` would get from a daemon that measured this source."""
     with contextlib.closing(source):
         info = source.open()
         setup = info.setup(analysis)
-        reporter = Reporter(setup, uuid.uuid4().hex, recording=True)
+        reporter = Reporter(setup, run or uuid.uuid4().hex, recording=True)
         windows = count = 0
 
         def blocks() -> Blocks:

@@ -18,7 +18,9 @@ Key = tuple[str, str]
 """A channel, phase or "" (the window itself), and a field of its record."""
 
 _SCALARS: Final = in_scope("system", "channel", "phase", "unbalance")
-_SPECTRA: Final = [BY_NAME[n] for n in ("harmonic", "subgroup", "interharmonic_subgroup", "bands")]
+_SPECTRA: Final = [
+    BY_NAME[n] for n in ("harmonic", "group", "subgroup", "interharmonic_subgroup", "bands")
+]
 _SLOTS: Final = 1024
 
 

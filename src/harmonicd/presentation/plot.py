@@ -1,5 +1,6 @@
 """The picture of a recording: its course over time, then each channel's spectrum."""
 
+import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -46,7 +47,7 @@ _SWEEP: Final = 0.05
 
 
 @contextmanager
-def styled() -> Iterator[None]:
+def _styled() -> Iterator[None]:
     """A figure must be made, and drawn, within this."""
     with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         # A name in a script that the font lacks is no reason to complain about a plot.
@@ -54,9 +55,22 @@ def styled() -> Iterator[None]:
         yield
 
 
+class Picture(Figure):
+    """Keeps its style when it is drawn, and shows in a notebook without pyplot."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        with _styled():
+            super().savefig(fname, **{"dpi": 110, **options})
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue()
+
+
+@_styled()
 def figure_of(digest: Digest, name: str, views: tuple[Views, Viewed] | None = None) -> Figure:
     rows = list(view_rows(digest, *views) if views else _rows(digest))
-    figure = Figure((13, 0.9 + _ROW_INCHES * len(rows)), layout="constrained")
+    figure = Picture((13, 0.9 + _ROW_INCHES * len(rows)), layout="constrained")
     lines = [printable(name), method(digest), supply(digest), basis(digest)]
     if "short_window" in digest.flags:
         lines[-1] += " A short window is not a standard measurement."

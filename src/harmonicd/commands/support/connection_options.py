@@ -1,38 +1,15 @@
 """The flags by which a command finds a running daemon."""
 
 import functools
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
-from harmonicd.client import (
-    DEFAULT_CONTROL,
-    DEFAULT_PUBLISH,
-    Keys,
-    Status,
-    Subscriber,
-    request_status,
-    split_endpoint,
-)
+from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH
+from harmonicd.client.connection import Connection as Connection
 from harmonicd.errors import HarmonicdError
-
-
-@dataclass(frozen=True)
-class Connection:
-    """A daemon's two endpoints, and the keys for them."""
-
-    publish: str
-    control: str
-    keys: Keys | None = None
-
-    def subscriber(self, topics: Iterable[str] = ("window",)) -> Subscriber:
-        return Subscriber(self.publish, self.control, topics, self.keys)
-
-    def status(self, timeout_s: float = 2.0) -> Status:
-        return request_status(self.control, timeout_s, self.keys)
 
 
 def require_control(connection: Connection) -> None:
@@ -77,13 +54,7 @@ def connection_options(function: Callable[..., Any]) -> Callable[..., Any]:
         client_key: str | None,
         **others: Any,
     ) -> Any:
-        split_endpoint(publish)
-        split_endpoint(control)
-        if (server_key is None) != (client_key is None):
-            raise HarmonicdError("--server-key and --client-key go together; give both")
-        keys = (
-            None if server_key is None or client_key is None else Keys.load(server_key, client_key)
-        )
-        return function(*args, connection=Connection(publish, control, keys), **others)
+        connection = Connection.of(publish, control, server_key, client_key)
+        return function(*args, connection=connection, **others)
 
     return with_connection

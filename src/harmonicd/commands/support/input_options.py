@@ -3,18 +3,15 @@
 import functools
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
 import click
 
-from harmonicd.errors import HarmonicdError
+from harmonicd.api.inputs import InputChoice
 
 if TYPE_CHECKING:
-    from harmonicd.config import Settings
     from harmonicd.drivers import Recording
-    from harmonicd.dsp import Analysis
 
 _SECONDS: Final = {"": 1, "s": 1, "min": 60, "h": 3600}
 
@@ -154,91 +151,25 @@ _OPTIONS: Final = (
 )
 
 
-@dataclass(frozen=True)
-class Inputs:
-    """What the user gave of these flags, by their parameters' names."""
-
-    values: dict[str, Any]
+class Inputs(InputChoice):
+    """What the user gave of these flags."""
 
     @property
     def given(self) -> tuple[str, ...]:
-        """The flags that were given, as they are spelled, such as `--rate`; never `--config`."""
         return tuple(option.opts[0] for option in _OPTIONS[:-1] if option.name in self.values)
 
     @property
-    def config(self) -> Path | None:
-        return self.values.get("config")
-
-    @property
-    def files(self) -> list[Path | None]:
-        """Those that no output may replace."""
-        return [self.config, self.values.get("sensors")]
-
-    def settings(self) -> "Settings":
-        from harmonicd.config import load_settings
-
-        return load_settings(self.config)
+    def has_arrays(self) -> bool:
+        return False
 
     def open(self, paths: Sequence[str | Path]) -> "Recording":
-        """The recording in these files. With --list-channels, print its channels and exit."""
-        from harmonicd.drivers import InputOptions, list_channels, open_recording
-
+        """With --list-channels, print the recording's channels and exit."""
         if "list_channels" in self.values:
+            from harmonicd.drivers import list_channels
+
             click.echo(list_channels(paths))
             raise click.exceptions.Exit
-        given = self._among(_INPUT)
-        if "sensors" in given:
-            from harmonicd.config.loading import load_channels
-
-            given["sensors"] = load_channels(given["sensors"])
-        recording = open_recording(paths, InputOptions(**given))
-        _check_rate(recording, paths)
-        if self.config and "sensors" not in given:
-            recording.notes.append(
-                "The configuration's analysis settings apply. Its source and channels (scale, "
-                "offset, delay, correction) describe a live input and are ignored for a recording "
-                "(--sensors applies the channels)."
-            )
-        return recording
-
-    def analysis(self, recording: "Recording | None" = None) -> "Analysis":
-        """The defaults, overridden by the recording, then by the configuration, then by flags."""
-        from harmonicd.dsp import Analysis
-
-        fields = dict(recording.analysis) if recording else {}
-        if self.config:
-            fields |= self.settings().given_analysis()
-        flags = self._among(_ANALYSIS)
-        if nominal := flags.get("nominal_frequency_hz"):
-            flags["nominal_frequency_hz"] = None if nominal == "auto" else float(nominal)
-        analysis = Analysis(**(fields | flags))
-        if "window_s" in flags and analysis.mode != "drive":
-            raise click.UsageError("--window needs --mode drive; on mains the standard fixes it")
-        return analysis
-
-    def _among(self, options: Sequence[click.Option]) -> dict[str, Any]:
-        names = [option.name for option in options]
-        return {name: value for name, value in self.values.items() if name in names}
-
-
-def _check_rate(recording: "Recording", paths: Sequence[str | Path]) -> None:
-    """Say where a rate that cannot be measured came from, and what it may have been meant as."""
-    from harmonicd.client import printable
-    from harmonicd.dsp import Analysis, Channel, Setup
-
-    rate_hz, origin = recording.info.sample_rate_hz, recording.notes[0]
-    try:
-        Setup(rate_hz, (Channel("U1", "voltage"),), Analysis())
-    except HarmonicdError as error:
-        cure = "If that is not the true rate, give --rate."
-        if "taken as seconds" in origin and "--rate" not in origin and rate_hz < 1e3:
-            cure = (
-                f"If the times are in ms, add --rate {rate_hz * 1e3:.7g}; "
-                f"in µs, --rate {rate_hz * 1e6:.9g}."
-            )
-        cause = str(error).partition(";")[0]
-        message = f"{', '.join(map(str, paths))}: {cause}. {origin} {cure}"
-        raise HarmonicdError(printable(message)) from error
+        return super().open(paths)
 
 
 def input_options(function: Callable[..., Any], own: Sequence[str] = ()) -> Callable[..., Any]:

@@ -34,7 +34,7 @@ def _json(outcomes: Sequence[Outcome]) -> str:
 
 
 def _csv(outcomes: Sequence[Outcome]) -> str:
-    rows = [row for outcome in outcomes for row in _rows(outcome.record)]
+    rows = [row for outcome in outcomes for row in verdict_rows(outcome.record)]
     text = io.StringIO()
     # New columns go to the end, where they disturb no one who counts them.
     fields = OrderResult.__struct_fields__
@@ -46,7 +46,7 @@ def _csv(outcomes: Sequence[Outcome]) -> str:
     return text.getvalue()
 
 
-def _rows(record: Verdict) -> list[dict[str, object]]:
+def verdict_rows(record: Verdict) -> list[dict[str, object]]:
     """One for each phase and order or, without a table by order, for each check."""
     orders = [
         {"phase": name, **msgspec.structs.asdict(order)}

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any, BinaryIO, Final
+from typing import TYPE_CHECKING, Any, BinaryIO, Final
 
 import msgspec
 
@@ -15,6 +16,9 @@ from harmonicd.files import replacing, writing
 from .choice import Choice
 from .metered import Tabled
 from .wide import WideLines
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 _FORMATS: Final = {".csv": "csv", ".parquet": "parquet", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _Tabled = Window | Aggregate | Spectrum | Tabled
@@ -82,6 +86,26 @@ def open_results(
         choice.check()
         with writing(path):
             stack.close()
+
+
+def arrow_table(messages: Iterable[Message], options: TableOptions) -> "pa.Table":
+    """What `open_results` would write to a Parquet file."""
+    import pyarrow as pa
+
+    from .tidy import ResultRows
+
+    choice, results = (
+        Choice(options.channels, options.quantities),
+        _unflagged if options.unflagged else _results,
+    )
+    rows, parts = ResultRows(choice), []
+    for message in chain(messages, [None]):
+        if message:
+            rows.add(results(message))
+        if not message or rows.full:
+            parts.append(pa.table(rows.take()).select(rows.SCHEMA.names).cast(rows.SCHEMA))
+    choice.check()
+    return pa.concat_tables(parts)
 
 
 @contextmanager

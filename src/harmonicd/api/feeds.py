@@ -1,89 +1,70 @@
-"""Feeds a test from a recording, a history or a daemon, and shows how it stands meanwhile."""
+"""Feeds tests from a recording, a history or a daemon."""
 
 import contextlib
-import sys
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Final
 
-import click
-
-from harmonicd import __version__
 from harmonicd.client import Status, Subscriber, Window, printable
-from harmonicd.compliance import Judge, Outcome, Plan, standing
+from harmonicd.client.connection import Connection
+from harmonicd.compliance import Judge, Outcome, Plan
 from harmonicd.compliance.plan import standard_of
 from harmonicd.errors import require
-from harmonicd.presentation import ProgressBar
 from harmonicd.storage.history.period import read_period, sources
+from harmonicd.version import __version__
 
-from .connection_options import Connection
-from .input_options import Inputs
+from .inputs import InputChoice
 
 _SILENCE_S: Final = 10.0
 # A daemon that answers but has not measured yet may be compiling, or waiting for its card.
 _STARTING_S: Final = 60.0
 _POLL_S: Final = 0.2
-_REDRAW_S: Final = 1.0
-_LOG_S: Final = 10.0
-_Ask = Callable[[], bool]
+
+Tests = list[tuple[Judge, Plan]]
 
 
-_Tests = list[tuple[Judge, Plan]]
+class Onlooker:
+    """Hears how tests go, and may end them. This one does neither."""
+
+    def stopping(self) -> bool:
+        return False
+
+    def note(self, text: str) -> None:
+        """Something about the recording, which the verdict holds too."""
+
+    def reading(self, share: float) -> None:
+        """So much of a history has been read."""
+
+    def step(self, running: Tests, read: float) -> None:
+        """These tests have had a record. `read` is the share of a recording."""
 
 
 def _examine(
-    tests: _Tests, records: Iterable[object], stopping: _Ask, read: Callable[[], float]
+    tests: Tests, records: Iterable[object], onlooker: Onlooker, read: Callable[[], float]
 ) -> str | None:
-    """Feed the judges until all are done or the records end. Says so if a signal came first."""
-    terminal, live, prompt = sys.stderr.isatty(), tests[0][1].live, ""
-    due_s = 0.0 if terminal or live else time.monotonic() + _LOG_S
-    with ProgressBar("waiting for the first window") as bar:
-        for record in records:
-            for judge, _ in tests:
-                judge.feed(record)
-            if stopping():
-                return f"The test was interrupted at {_elapsed_s(tests):.1f} s."
-            if not (running := [(judge, plan) for judge, plan in tests if not judge.done]):
-                break
-            if live and prompt != (prompt := max(judge.prompt for judge, _ in running)):
-                bar.say(prompt)
-            if _elapsed_s(tests) < 1:
-                bar.update(0.0)
-            elif time.monotonic() >= due_s:
-                due_s = time.monotonic() + (_REDRAW_S if terminal else _LOG_S)
-                shares, texts = zip(*(_standing(*each, read()) for each in running), strict=True)
-                bar.update(min(shares), " | ".join(texts))
-                if not terminal:
-                    click.echo(f"{min(*shares, 1):4.0%} {' | '.join(texts)}", err=True)
+    """Feed the judges until all are done or the records end. Says so if it was stopped first."""
+    for record in records:
+        for judge, _ in tests:
+            judge.feed(record)
+        if onlooker.stopping():
+            return f"The test was interrupted at {_elapsed_s(tests):.1f} s."
+        if not (running := [(judge, plan) for judge, plan in tests if not judge.done]):
+            break
+        onlooker.step(running, read())
     return None
 
 
-def _elapsed_s(tests: _Tests) -> float:
+def _elapsed_s(tests: Tests) -> float:
     return max(judge.elapsed_s for judge, _ in tests)
-
-
-def _standing(judge: Judge, plan: Plan, share: float) -> tuple[float, str]:
-    if plan.target_s:
-        skipped_s = min(judge.elapsed_s, plan.skip_s)
-        share = (skipped_s + judge.observed_s) / (plan.skip_s + plan.target_s)
-    if standard_of(plan).of_supply:
-        return share, f"{judge.observed_s:.0f} s observed"
-    if judge.observed_s:
-        of = f" of {plan.target_s:g}" if plan.target_s else ""
-        return share, f"{judge.observed_s:.0f}{of} s observed; {standing(judge.so_far())}"
-    if judge.elapsed_s < plan.skip_s + 1:
-        return share, f"skipping the first {plan.skip_s:g} s"
-    return share, "waiting for the equipment to run, or the meter to settle"
 
 
 def judge_recording(
     plans: list[Plan],
     topics: tuple[str, ...],
     files: Sequence[Path],
-    inputs: Inputs,
-    stopping: _Ask,
+    inputs: InputChoice,
+    onlooker: Onlooker,
 ) -> list[Outcome]:
     from harmonicd.measurement.offline import describe_content, measure
 
@@ -95,14 +76,14 @@ def judge_recording(
         analysis = replace(analysis, nominal_voltage_v=declared_v)
     with contextlib.closing(measure(recording, analysis, topics)) as messages:
         records = (message.decode() for message in messages)
-        interruption = _examine(tests, records, stopping, lambda: recording.progress)
+        interruption = _examine(tests, records, onlooker, lambda: recording.progress)
     notes, judge = list(recording.notes), tests[0][0]
     sha256 = {} if interruption else recording.checksums()
     if judge.never_locked:
         content = describe_content(recording, analysis).text
         notes.append(f"Nothing could be locked to: {content}. Check the channel and --rate.")
     for note in notes + judge.warnings:
-        click.echo(printable(note), err=True)
+        onlooker.note(note)
     return [
         judge.conclude(
             cut_short=interruption,
@@ -116,7 +97,7 @@ def judge_recording(
     ]
 
 
-def judge_history(plans: list[Plan], path: Path, stopping: _Ask) -> list[Outcome]:
+def judge_history(plans: list[Plan], path: Path, onlooker: Onlooker) -> list[Outcome]:
     require(
         all(standard_of(plan).of_supply for plan in plans),
         f"{path} is a history, which serves en50160 and ieee519; for equipment, judge it live "
@@ -124,14 +105,13 @@ def judge_history(plans: list[Plan], path: Path, stopping: _Ask) -> list[Outcome
     )
     judges, interruption = [Judge(plan) for plan in plans], None
     topics = {"event"}.union(*(standard_of(plan).topics(plan, False) for plan in plans))
-    with ProgressBar("Reading the history") as bar:
-        for item in read_period(path, sorted(topics), plans[0].since, plans[0].until, bar.update):
-            for judge in judges:
-                judge.feed(item)
-            if stopping():
-                interruption = "The test was interrupted."
-            if interruption or all(judge.done for judge in judges):
-                break
+    for item in read_period(path, sorted(topics), plans[0].since, plans[0].until, onlooker.reading):
+        for judge in judges:
+            judge.feed(item)
+        if onlooker.stopping():
+            interruption = "The test was interrupted."
+        if interruption or all(judge.done for judge in judges):
+            break
     logged = sources(path)
     return [
         judge.conclude(
@@ -145,7 +125,7 @@ def judge_history(plans: list[Plan], path: Path, stopping: _Ask) -> list[Outcome
 
 
 def judge_live(
-    plans: list[Plan], topics: tuple[str, ...], connection: Connection, stopping: _Ask
+    plans: list[Plan], topics: tuple[str, ...], connection: Connection, onlooker: Onlooker
 ) -> list[Outcome]:
     tests = [(Judge(plan), plan) for plan in plans]
     status: Status | None = None
@@ -168,7 +148,7 @@ def judge_live(
             trouble = _trouble(status, silent_s, _elapsed_s(tests), connection, lasting)
 
     with connection.subscriber((*topics, "status")) as subscriber:
-        interruption = _examine(tests, records(subscriber), stopping, lambda: 0.0)
+        interruption = _examine(tests, records(subscriber), onlooker, lambda: 0.0)
     return [
         judge.conclude(
             cut_short=interruption or trouble,

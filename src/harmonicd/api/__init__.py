@@ -1,0 +1,1 @@
+"""`harmonicd.measure` and `harmonicd.judge`, of which the commands are thin callers."""

@@ -1,0 +1,185 @@
+"""`harmonicd.measure`, and the results of a recording."""
+
+import uuid
+from collections.abc import Generator, Iterable, Sequence
+from contextlib import closing
+from datetime import UTC, datetime
+from functools import cached_property
+from html import escape
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Final
+
+from harmonicd.client import Message
+from harmonicd.client.records import Metered
+from harmonicd.client.topics import METERED, RESULTS
+from harmonicd.errors import require
+from harmonicd.presentation.views import VIEWS, Views
+from harmonicd.storage import parse_time
+from harmonicd.storage.history.period import is_history
+
+from .inputs import InputChoice, PathLike, as_paths
+from .overview import Overview
+from .records import LoggedRecords, Names, Records, names
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+    from matplotlib.figure import Figure
+
+_HELD: Final = (*RESULTS, *METERED)
+_MOST_HELD: Final = 400
+_BY_ORDER: Final = ("harmonic", "group", "subgroup", "interharmonic_subgroup")
+
+
+class Results(Records):
+    """A short recording's records are held. A long one is measured again for each use."""
+
+    def __init__(self, paths: Sequence[Path], inputs: InputChoice) -> None:
+        self.paths = list(paths)
+        self.name: Final = ", ".join(map(str, paths)) or "arrays"
+        self._inputs: Final = inputs
+        self.recording: Final = inputs.open(paths)
+        self.analysis: Final = inputs.analysis(self.recording)
+        self._run: Final = uuid.uuid4().hex
+        self._held: list[Message] | None = None
+        self._reading = False
+
+    @property
+    def notes(self) -> list[str]:
+        """Which rate, channels and units are used and why, and warnings. Reading may add some."""
+        return self.recording.notes
+
+    def hold(self, most: int | None) -> None:
+        with closing(self.messages(_HELD)) as messages:
+            held = list(islice(messages, most))
+        self._held = None if len(held) == most else held
+
+    def messages(self, topics: tuple[str, ...]) -> Generator[Message, None, None]:
+        from harmonicd.measurement.offline import measure
+
+        if self._held is not None and all(t.startswith(_HELD) for t in topics):
+            yield from (message for message in self._held if message.topic.startswith(topics))
+            return
+        # A recording has one position, and a loop over it may itself ask for a table.
+        nested, self._reading = self._reading, True
+        recording = self._inputs.open(self.paths) if nested else self.recording
+        try:
+            with closing(
+                measure(recording, self.analysis, (*topics, *METERED), self._run)
+            ) as found:
+                for message in found:
+                    if message.topic.startswith(METERED) and isinstance(
+                        own := message.decode(), Metered
+                    ):
+                        self.notes.extend(note for note in own.notes if note not in self.notes)
+                    if message.topic.startswith(topics):
+                        yield message
+        finally:
+            self._reading = nested
+
+    def overview(self, lines: bool = False) -> Overview:
+        found = Overview(lines)
+        for message in self.messages(found.topics):
+            found.add(message)
+        return found
+
+    @cached_property
+    def _overview(self) -> Overview:
+        return self.overview()
+
+    def summary(self) -> str:
+        """What `harmonicd analyze` prints."""
+        return self._overview.summary(
+            self.name,
+            self._inputs.open(self.paths) if self._reading else self.recording,
+            self.analysis,
+        )
+
+    def spectrum(self, channel: str) -> "pa.Table":
+        """A row for each order, as the RMS over the windows without a flag. If there are none,
+        it is over the others, and the column `flags` says so."""
+        import pyarrow as pa
+
+        digest = self._overview.digest
+        known = digest.first.channels
+        require(channel in known, f"there is no channel {channel!r}; use one of {', '.join(known)}")
+        means = {name: digest.overall(channel, name).mean.tolist() for name in _BY_ORDER}
+        count, hz = len(means["harmonic"]), float(digest.overall("", "frequency_hz").mean)
+        flags = sorted(digest.flagged_windows_flags) if digest.locked else ["unlocked"]
+        columns = {"frequency_hz": [order * hz for order in range(count)], **means}
+        return pa.table(
+            {
+                "harmonic_order": pa.array(range(count), pa.int32()),
+                **{
+                    name: pa.array(
+                        [v if v == v else None for v in [*values, None][:count]], pa.float64()
+                    )
+                    for name, values in columns.items()
+                },
+                "unit": [known[channel].unit] * count,
+                "flags": [" ".join(flags) * bool(digest.basis)] * count,
+            }
+        )
+
+    def plot(
+        self,
+        view: Names = (),
+        *,
+        channel: Names = (),
+        range_hz: Sequence[tuple[float, float]] | tuple[float, float] = (),
+        speed_hz: Sequence[float] = (),
+        linear: bool = False,
+        percent: bool = False,
+        beside: Iterable["Results"] = (),
+    ) -> "Figure":
+        """The overview or, with a `view`, that picture."""
+        require({*names(view)} <= {*VIEWS}, f"view takes {', '.join(VIEWS)}")
+        ranges: Any = [range_hz] if range_hz and isinstance(range_hz[0], int | float) else range_hz
+        views = Views(names(view), names(channel), ranges, speed_hz, linear, percent)
+        return self.figure(self.overview(lines=True) if view else self._overview, views, beside)
+
+    def figure(self, overview: Overview, views: Views, beside: Iterable["Results"]) -> "Figure":
+        from harmonicd.presentation.plot import figure_of
+
+        others = [each.overview(lines=True) for each in beside]
+        viewed = overview.viewed(views, self.recording, others, "to_s" in self._inputs.values)
+        return figure_of(overview.digest, self.name, viewed)
+
+    def __repr__(self) -> str:
+        channels = " ".join(channel.name for channel in self.recording.info.channels)
+        held = "long"
+        if self._held is not None:
+            held = (
+                f"{len(self.windows)} windows, {sum(bool(w.flags) for w in self.windows)} flagged"
+            )
+        return f"<Results of {self.name[:120]!r}: {channels}; {held}>"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self) if self._held is None else self.summary())}</pre>"
+
+
+def as_time(given: str | datetime | None, end: bool = False) -> datetime | None:
+    if isinstance(given, str):
+        return parse_time(given, datetime.now(UTC), end=end)
+    return given and (given if given.tzinfo else given.replace(tzinfo=UTC))
+
+
+def measure(
+    *paths: PathLike | Sequence[PathLike],
+    since: str | datetime | None = None,
+    until: str | datetime | None = None,
+    **options: Any,
+) -> Results | LoggedRecords:
+    """Measure files, or the arrays `voltage` and `current`, as `harmonicd analyze` does.
+
+    The keywords are its flags. A history is opened instead, from `since` and before `until`.
+    """
+    files, inputs = as_paths(paths), InputChoice.of_keywords(options)
+    if any(map(is_history, files)):
+        require(len(files) == 1, "give one history, and no recording beside it")
+        inputs.refuse("a history")
+        return LoggedRecords(files[0], as_time(since), as_time(until, end=True))
+    require(not (since or until), "since and until are for a history; use from_s and to_s")
+    results = Results(files, inputs)
+    results.hold(_MOST_HELD if files else None)
+    return results

@@ -1,0 +1,43 @@
+"""How to reach one daemon."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from os import PathLike, fspath
+
+from harmonicd.errors import require
+
+from .control import request_status
+from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
+from .keys import Keys
+from .records import Status
+from .subscriber import Subscriber
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A daemon's two endpoints, and the keys for them."""
+
+    publish: str
+    control: str
+    keys: Keys | None = None
+
+    @classmethod
+    def of(
+        cls,
+        publish: str = DEFAULT_PUBLISH,
+        control: str = DEFAULT_CONTROL,
+        server_key: str | PathLike[str] | None = None,
+        client_key: str | PathLike[str] | None = None,
+    ) -> "Connection":
+        split_endpoint(publish)
+        split_endpoint(control)
+        if server_key is not None and client_key is not None:
+            return cls(publish, control, Keys.load(fspath(server_key), fspath(client_key)))
+        require(server_key is client_key, "--server-key and --client-key go together; give both")
+        return cls(publish, control)
+
+    def subscriber(self, topics: Iterable[str] = ("window",)) -> Subscriber:
+        return Subscriber(self.publish, self.control, topics, self.keys)
+
+    def status(self, timeout_s: float = 2.0) -> Status:
+        return request_status(self.control, timeout_s, self.keys)

@@ -1,0 +1,33 @@
+"""Tells the windows that begin after a moment, by the daemon's own count of samples."""
+
+import time
+from typing import NamedTuple
+
+from harmonicd.errors import HarmonicdError, require
+
+from .control import request_status
+from .keys import Keys
+from .records import Window
+
+
+class Threshold(NamedTuple):
+    run: str
+    position: float
+
+    @classmethod
+    def after(
+        cls, settle_s: float, control: str, keys: Keys | None, timeout_s: float
+    ) -> "Threshold":
+        """`settle_s` from now or, if the source is away, from when it is back."""
+        deadline_s = time.monotonic() + timeout_s
+        while True:
+            status = request_status(control, max(0.5, deadline_s - time.monotonic()), keys)
+            if status.position is not None and status.sample_rate_hz:
+                return cls(status.run, status.position + settle_s * status.sample_rate_hz)
+            require(status.health != "ok", "this daemon does not say its position; upgrade it")
+            if status.ended or time.monotonic() > deadline_s:
+                raise HarmonicdError(f"the daemon is not measuring: {status.summary()}")
+            time.sleep(0.05)
+
+    def passed_by(self, window: Window) -> bool:
+        return window.run == self.run and window.start >= self.position

@@ -1,0 +1,49 @@
+"""Shows on the terminal how a test stands while it runs."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Final
+
+import click
+
+from harmonicd.api.feeds import Onlooker, Tests
+from harmonicd.api.progress import standing_of
+from harmonicd.client import printable
+from harmonicd.presentation import ProgressBar
+
+_REDRAW_S: Final = 1.0
+_LOG_S: Final = 10.0
+
+
+class TerminalOnlooker(Onlooker):
+    def __init__(self, bar: ProgressBar, stopping: Callable[[], bool], live: bool) -> None:
+        self._bar: Final = bar
+        self._stopping: Final = stopping
+        self._terminal: Final = sys.stderr.isatty()
+        self._due_s = 0.0 if self._terminal or live else time.monotonic() + _LOG_S
+        self._prompt = ""
+        self.notes: Final[list[str]] = []
+
+    def stopping(self) -> bool:
+        return self._stopping()
+
+    def note(self, text: str) -> None:
+        self.notes.append(printable(text))
+
+    def reading(self, share: float) -> None:
+        self._bar.update(share, "Reading the history")
+
+    def step(self, running: Tests, read: float) -> None:
+        prompt = max(judge.prompt for judge, _ in running)
+        if running[0][1].live and prompt != self._prompt:
+            self._prompt = prompt
+            self._bar.say(prompt)
+        if max(judge.elapsed_s for judge, _ in running) < 1:
+            self._bar.update(0.0)
+        elif time.monotonic() >= self._due_s:
+            self._due_s = time.monotonic() + (_REDRAW_S if self._terminal else _LOG_S)
+            shares, texts = zip(*(standing_of(*each, read) for each in running), strict=True)
+            self._bar.update(min(shares), " | ".join(texts))
+            if not self._terminal:
+                click.echo(f"{min(*shares, 1):4.0%} {' | '.join(texts)}", err=True)

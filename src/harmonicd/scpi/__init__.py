@@ -1,0 +1,1 @@
+"""A subscriber that answers SCPI on a raw socket, as a bench analyser does."""

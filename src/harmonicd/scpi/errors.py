@@ -1,0 +1,30 @@
+"""The errors of SCPI 1999, volume 2, chapter 21.8, that can occur here."""
+
+from typing import Final
+
+TEXTS: Final = {
+    0: "No error",
+    -101: "Invalid character",
+    -102: "Syntax error",
+    -104: "Data type error",
+    -108: "Parameter not allowed",
+    -109: "Missing parameter",
+    -113: "Undefined header",
+    -151: "Invalid string data",
+    -222: "Data out of range",
+    -224: "Illegal parameter value",
+    -230: "Data corrupt or stale",
+    -231: "Data questionable",
+    -350: "Queue overflow",
+    -363: "Input buffer overrun",
+}
+
+
+class ScpiError(Exception):
+    def __init__(self, code: int, detail: str = "") -> None:
+        self.code: Final = code
+        self.text: Final = f"{TEXTS[code]};{detail[:180]}".removesuffix(";")
+
+    @property
+    def is_of_syntax(self) -> bool:
+        return -200 < self.code <= -100

@@ -1,0 +1,65 @@
+"""One client's status registers and error queue: IEEE 488.2, chapter 11."""
+
+from collections import deque
+from enum import IntFlag
+from typing import Final
+
+from .errors import ScpiError
+
+_QUEUE_LENGTH: Final = 32
+_OPERATION_COMPLETE, _POWER_ON = 1, 128
+_EVENT_BY_HUNDREDS: Final = {1: 32, 2: 16, 3: 8}
+
+
+class Doubt(IntFlag):
+    """The bits of the questionable status. The first three are SCPI's own."""
+
+    VOLTAGE = 1
+    CURRENT = 2
+    FREQUENCY = 32
+    FLAGGED = 512
+    STALE = 1024
+    UNKNOWN = 2048
+
+
+class Registers:
+    def __init__(self) -> None:
+        self.errors: Final = deque[ScpiError]()
+        self.events = _POWER_ON
+        self.doubt = self.doubts = 0
+        """The questionable condition, which is that of the last reading, and its event register."""
+        self.enabled: Final = dict.fromkeys(("events", "service", "doubts", "operation"), 0)
+
+    def report(self, error: ScpiError) -> None:
+        self.events |= _EVENT_BY_HUNDREDS[-error.code // 100]
+        if len(self.errors) < _QUEUE_LENGTH:
+            self.errors.append(error)
+        else:
+            self.errors[-1] = ScpiError(-350)
+
+    def question(self, doubt: int) -> None:
+        self.doubt, self.doubts = int(doubt), self.doubts | int(doubt)
+
+    def complete(self) -> None:
+        self.events |= _OPERATION_COMPLETE
+
+    def take_events(self) -> int:
+        events, self.events = self.events, 0
+        return events
+
+    def take_doubts(self) -> int:
+        doubts, self.doubts = self.doubts, 0
+        return doubts
+
+    def clear(self) -> None:
+        self.errors.clear()
+        self.events = self.doubts = 0
+
+    def status_byte(self, answer_waits: bool) -> int:
+        summary = (
+            4 * bool(self.errors)
+            + 8 * bool(self.doubts & self.enabled["doubts"])
+            + 16 * answer_waits
+            + 32 * bool(self.events & self.enabled["events"])
+        )
+        return summary + 64 * bool(summary & self.enabled["service"])

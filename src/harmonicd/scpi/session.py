@@ -1,0 +1,213 @@
+"""One client's conversation: the command tree, and what each command does."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Final, NamedTuple
+
+from harmonicd import __version__
+from harmonicd.client import Window
+from harmonicd.quantities import BY_NAME, Quantity
+
+from .errors import ScpiError
+from .follower import MOST_EVENTS, Follower
+from .readings import NODES, doubt_of, named, parameter_counts, read
+from .registers import Doubt, Registers
+from .syntax import NOT_A_NUMBER, Unit, number, real, spellings, string, units
+
+_LONGEST_SETTLING_S: Final = 60
+
+
+class Command(NamedTuple):
+    action: Callable[..., object]
+    """Called with the session and the parameters. What a query returns is its answer."""
+    parameters: range = range(1)
+
+
+class Session:
+    def __init__(self, follower: Follower) -> None:
+        self.follower: Final = follower
+        self.registers: Final = Registers()
+        self.answers: list[str] = []
+        self._of_line: tuple[Window | ScpiError, bool] | None = None
+        """The window that this line has read, or why it got none, and whether it is fresh."""
+        self.reset()
+
+    def reset(self) -> None:
+        self.settle_s = 0.0
+        self._held: Window | ScpiError | None = None
+
+    def execute(self, line: str) -> str | None:
+        """The answer, if the line holds a query. A malformed command ends the line."""
+        self.answers, self._of_line, path = [], None, ""
+        try:
+            for unit in units(line):
+                header = _resolve(unit.header, path)
+                path = path if header[0] == "*" else header.rpartition(":")[0]
+                self._run(COMMANDS[header], unit)
+        except ScpiError as error:
+            self.registers.report(error)
+        return ";".join(self.answers) if self.answers else None
+
+    def _run(self, command: Command, unit: Unit) -> None:
+        try:
+            _count(unit.parameters, command.parameters)
+            answer = command.action(self, *unit.parameters)
+        except ScpiError as error:
+            if error.is_of_syntax:
+                raise
+            self.registers.report(error)
+            if unit.header.endswith("?"):
+                self.registers.question(Doubt.STALE if error.code == -230 else Doubt.UNKNOWN)
+            answer = NOT_A_NUMBER
+        if unit.header.endswith("?"):
+            self.answers.append(str(answer))
+
+    def window(self, fresh: bool) -> Window:
+        """All the queries of a line read one window."""
+        if self._of_line is None or fresh > self._of_line[1]:
+            found = None if fresh else self._held
+            try:
+                found = found or (
+                    self.follower.fresh(self.settle_s) if fresh else self.follower.latest()
+                )
+            except ScpiError as error:
+                found = error
+            self._of_line = found, fresh
+            if fresh and self._held:
+                self._held = found
+        if isinstance(found := self._of_line[0], ScpiError):
+            raise found.with_traceback(None)
+        return found
+
+    def initiate(self) -> None:
+        self._held, self._of_line = ScpiError(-230), None
+        self.window(fresh=True)
+
+    def abort(self) -> None:
+        self._held = self._of_line = None
+
+    def settle(self, seconds: str) -> None:
+        self.settle_s = number(seconds, 0, _LONGEST_SETTLING_S)
+
+    def enable(self, mask: str, *, register: str, most: int) -> None:
+        self.registers.enabled[register] = round(number(mask, 0, most)) & ~(
+            64 * (register == "service")
+        )
+
+    def reading(self, *parameters: str, quantity: Quantity, fresh: bool, smoothed: bool) -> str:
+        window = self.window(fresh)
+        values, doubt = read(window, quantity, parameters, smoothed), doubt_of(window)
+        if doubt:
+            self.registers.report(ScpiError(-231, " ".join(window.flags)))
+            values = [None] * len(values)
+        # Most lists have no order 0.
+        self.registers.question(doubt or Doubt.UNKNOWN * (None in (values[1:] or values)))
+        return ",".join(map(real, values))
+
+    def reading_by_name(self, name: str, *parameters: str, fresh: bool) -> str:
+        quantity = BY_NAME[named(name, BY_NAME)]
+        _count(parameters, parameter_counts(quantity))
+        return self.reading(*parameters, quantity=quantity, fresh=fresh, smoothed=False)
+
+    def flicker(self, channel: str, *, quantity: str) -> str:
+        status = self.follower.status()
+        value = status.flicker.get(quantity, {}).get(named(channel, status.channels))
+        self.registers.question(Doubt.UNKNOWN * (value is None))
+        return real(value)
+
+    def event_count(self) -> int:
+        self.follower.status()
+        return self.follower.event_count
+
+    def event(self, place: str = "1") -> str:
+        events = self.follower.events()
+        if (index := round(number(place, 1, MOST_EVENTS)) - 1) >= len(events):
+            raise ScpiError(-222, f"there are only {len(events)} events")
+        event = events[index]
+        self.registers.question(Doubt.FLAGGED * bool(event.flags))
+        figures = event.duration_s, event.extreme_percent, event.extreme_v
+        numbers = [real(None if event.flags else figure) for figure in figures]
+        texts = event.kind, event.time or "", " ".join(event.channels)
+        return ",".join([*map(string, texts), *numbers, str(int(event.ongoing))])
+
+    def health(self) -> str:
+        try:
+            return self.follower.status().summary()
+        except ScpiError:
+            return "unreachable"
+
+    def next_error(self) -> str:
+        error = self.registers.errors.popleft() if self.registers.errors else ScpiError(0)
+        return f"{error.code},{string(error.text)}"
+
+
+def _count(parameters: Sequence[str], allowed: range) -> None:
+    if len(parameters) not in allowed:
+        raise ScpiError(-109 if len(parameters) < allowed.start else -108)
+
+
+def _resolve(header: str, path: str) -> str:
+    """Below the last command's path or, since many scripts leave out the colon, from the root."""
+    for candidate in f"{path}:{header}", header.removeprefix(":"):
+        if candidate in COMMANDS:
+            return candidate
+    raise ScpiError(-113, header[:60])
+
+
+def _tree() -> Iterator[tuple[str, Command]]:
+    one = range(1, 2)
+    plain: dict[str, Callable[[Session], object]] = {
+        "*IDN?": lambda s: f"harmonicd,harmonicd,0,{__version__}",
+        "*RST": Session.reset,
+        "*CLS": lambda s: s.registers.clear(),
+        "*ESR?": lambda s: s.registers.take_events(),
+        "*STB?": lambda s: s.registers.status_byte(bool(s.answers)),
+        "*OPC": lambda s: s.registers.complete(),
+        "*OPC?": lambda s: 1,
+        "*WAI": lambda s: None,
+        "*TST?": lambda s: int(not s.health().startswith("ok")),
+        "SYSTem:ERRor[:NEXT]?": Session.next_error,
+        "SYSTem:ERRor:COUNt?": lambda s: len(s.registers.errors),
+        "SYSTem:VERSion?": lambda s: "1999.0",
+        "SYSTem:HEALth?": lambda s: string(s.health()),
+        "SYSTem:CHANnels?": lambda s: ",".join(map(string, s.follower.status().channels)),
+        "STATus:QUEStionable[:EVENt]?": lambda s: s.registers.take_doubts(),
+        "STATus:QUEStionable:CONDition?": lambda s: s.registers.doubt,
+        "STATus:OPERation[:EVENt]?": lambda s: 0,
+        "STATus:OPERation:CONDition?": lambda s: 0,
+        "STATus:PRESet": lambda s: s.registers.enabled.update(doubts=0, operation=0),
+        "INITiate[:IMMediate]": Session.initiate,
+        "ABORt": Session.abort,
+        "[SENSe]:SETTling?": lambda s: real(s.settle_s),
+    }
+    yield from ((pattern, Command(action)) for pattern, action in plain.items())
+    yield "[SENSe]:SETTling", Command(Session.settle, one)
+    for pattern, register, most in (
+        ("*ESE", "events", 255),
+        ("*SRE", "service", 255),
+        ("STATus:QUEStionable:ENABle", "doubts", 65535),
+        ("STATus:OPERation:ENABle", "operation", 65535),
+    ):
+        yield pattern, Command(partial(Session.enable, register=register, most=most), one)
+        yield f"{pattern}?", Command(lambda s, own=register: s.registers.enabled[own])
+    for verb, fresh in ("MEASure", True), ("READ", True), ("FETCh", False):
+        yield from ((f"{verb}:{node}?", command) for node, command in _queries(fresh))
+
+
+def _queries(fresh: bool) -> Iterator[tuple[str, Command]]:
+    for node, name in NODES.items():
+        quantity = BY_NAME[name]
+        for smoothed in {False, quantity.smoothed}:
+            action = partial(Session.reading, quantity=quantity, fresh=fresh, smoothed=smoothed)
+            yield node + ":SMOothed" * smoothed, Command(action, parameter_counts(quantity))
+    yield "QUANtity", Command(partial(Session.reading_by_name, fresh=fresh), range(1, 4))
+    yield "WINDow", Command(lambda s: s.window(fresh).seq)
+    yield "TIME", Command(lambda s: string(s.window(fresh).time or ""))
+    yield "FLAGs", Command(lambda s: string(" ".join(s.window(fresh).flags)))
+    for node in "PINSt", "PST", "PLT":
+        yield node, Command(partial(Session.flicker, quantity=node.lower()), range(1, 2))
+    yield "EVENt", Command(Session.event, range(2))
+    yield "EVENt:COUNt", Command(Session.event_count)
+
+
+COMMANDS: Final = {header: command for pattern, command in _tree() for header in spellings(pattern)}

@@ -1,0 +1,89 @@
+"""Program messages and response data, as IEEE 488.2 and SCPI write them."""
+
+import math
+import re
+from collections.abc import Iterator
+from itertools import product
+from typing import Final, NamedTuple
+
+from harmonicd.client import printable
+
+from .errors import ScpiError
+
+NOT_A_NUMBER: Final = "9.91E37"
+_PIECE: Final = re.compile(r""""(?:[^"]|"")*+"|'(?:[^']|'')*+'|[^;,"']+|[;,]|["']""")
+_HEADER: Final = re.compile(r"\s*(\*[A-Za-z]+|:?[A-Za-z]\w*(?::[A-Za-z]\w*)*)(\??)(\s+|$)", re.A)
+_NUMBER: Final = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,5})?", re.A)
+_BASES: Final = {"#H": 16, "#Q": 8, "#B": 2}
+
+
+class Unit(NamedTuple):
+    """One command of a line."""
+
+    header: str
+    """In capitals, with its ? if it is a query."""
+    parameters: list[str]
+
+
+def units(line: str) -> Iterator[Unit]:
+    """Raises `ScpiError` on reaching one that is malformed."""
+    cells = [""]
+    for piece in [*_PIECE.findall(line), ";"]:
+        if piece in ('"', "'"):
+            raise ScpiError(-151, "a quote is not closed")
+        if piece == ",":
+            cells.append("")
+        elif piece != ";":
+            cells[-1] += piece
+        else:
+            if len(cells) > 1 or cells[0].strip():
+                yield _unit(cells)
+            cells = [""]
+
+
+def _unit(cells: list[str]) -> Unit:
+    if not (match := _HEADER.match(cells[0])):
+        plain = cells[0].isascii() and cells[0].strip().isprintable()
+        raise ScpiError(-102 if plain else -101, cells[0].strip()[:40])
+    parameters = [cell.strip() for cell in (cells[0][match.end() :], *cells[1:])]
+    if parameters != [""] and not all(parameters):
+        raise ScpiError(-109, "nothing stands beside a comma")
+    return Unit((match[1] + match[2]).upper(), [_unquoted(each) for each in parameters if each])
+
+
+def _unquoted(text: str) -> str:
+    quote = text[0]
+    return text[1:-1].replace(2 * quote, quote) if quote in "\"'" and text[-1] == quote else text
+
+
+def spellings(pattern: str) -> Iterator[str]:
+    """Every header that one such as `SYSTem:ERRor[:NEXT]?` stands for."""
+    nodes = [
+        {word.upper(), re.sub("[a-z]", "", word), *[""] * bool(optional)}
+        for optional, word in re.findall(r"(\[?):?([*\w]+)", pattern)
+    ]
+    for words in product(*nodes):
+        yield ":".join(filter(None, words)) + "?" * pattern.endswith("?")
+
+
+def number(text: str, low: float, high: float) -> float:
+    try:
+        if text[:2].upper() in _BASES:
+            value = float(int(text[2:40], _BASES[text[:2].upper()]))
+        else:
+            value = float(text if _NUMBER.fullmatch(text) else "")
+    except ValueError:
+        raise ScpiError(-104, f"{text[:40]} is not a number") from None
+    if not low <= value <= high:
+        raise ScpiError(-222, f"{text[:40]} is not from {low:g} to {high:g}")
+    return value
+
+
+def real(value: float | None) -> str:
+    return f"{value:.8E}" if value is not None and math.isfinite(value) else NOT_A_NUMBER
+
+
+def string(text: str) -> str:
+    """In ASCII, which is all that most clients decode."""
+    plain = printable(text).encode("ascii", "replace").decode()
+    return '"' + plain.replace('"', '""') + '"'

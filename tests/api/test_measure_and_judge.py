@@ -1,0 +1,135 @@
+"""`harmonicd.measure` and `harmonicd.judge`, against closed forms and against the commands."""
+
+import ast
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pyarrow.parquet
+import pytest
+from click.testing import CliRunner
+from matplotlib.figure import Figure
+
+import harmonicd
+from harmonicd import HarmonicdError
+from harmonicd.api import results as results_module
+from harmonicd.commands import analyze, judge
+
+ANGLE = 2 * np.pi * 50 * np.arange(12 * 6400) / 6400
+U = 230 * 2**0.5 * np.sin(ANGLE) * np.where((100 * np.pi < ANGLE) & (110 * np.pi > ANGLE), 0.5, 1)
+I = 2**0.5 * (4 * np.sin(ANGLE) + 2.6 * np.sin(3 * ANGLE))  # noqa: E741
+ARRAYS = {"voltage": U, "current": I, "sample_rate_hz": 6400}
+COLUMNS = {"voltage": 1, "current": [2], "sample_rate_hz": 6400}
+FLAGS = ["--voltage", "1", "--current", "2", "--rate", "6400"]
+
+
+@pytest.fixture
+def path(tmp_path):
+    np.save(tmp_path / "a.npy", np.column_stack([U, I]))
+    return tmp_path / "a.npy"
+
+
+def test_a_file_arrays_and_the_command_give_one_table(path, tmp_path):
+    output = tmp_path / "a.parquet"
+    flags = [str(path), *FLAGS, "--max-order", "9", "--from", "0.5", "-o", str(output)]
+    assert CliRunner().invoke(analyze.command, flags).exit_code == 0
+    written = pyarrow.parquet.read_table(output).drop_columns("run")
+    for results in (
+        harmonicd.measure(path, **COLUMNS, max_order=9, from_s=0.5),
+        harmonicd.measure(**ARRAYS, max_order=9, from_s=0.5),
+    ):
+        assert results.table().drop_columns("run").equals(written)
+
+
+def test_results_are_typed_true_and_brief():
+    results = harmonicd.measure(**ARRAYS, current_scale=2)
+    (dip,) = results.events
+    assert (dip.kind, dip.extreme_percent) == ("dip", pytest.approx(50, abs=0.2))
+    assert results.spectrum("I1")["group"].to_pylist()[1:4:2] == pytest.approx([8, 5.2])
+    thd = results.table(channel="I1", quantity="thd_percent", interval="3s")["value"]
+    assert thd.to_pylist() == pytest.approx([65] * 4, rel=1e-4)
+    assert isinstance(results.plot(), Figure) and "Distortion" in results.summary()
+    window = results.windows[-1]
+    assert "flags=[]" in repr(window) and "'I1': 9.5415 A" in repr(window)
+    for shown in results, window, window.channels["U1"], results.aggregates[0], dip:
+        assert len(repr(shown)) < 400
+    assert "<td>I1</td>" in window._repr_html_()
+
+
+def test_a_long_recording_is_not_held(path, monkeypatch):
+    monkeypatch.setattr(results_module, "_MOST_HELD", 5)
+    results = harmonicd.measure(path, **COLUMNS)
+    assert "long" in repr(results)
+    seqs = []
+    for window in results:
+        seqs.append(window.seq)
+        assert window.seq != 40 or results.table(quantity="rms").num_rows > 100
+    assert seqs == [window.seq for window in harmonicd.measure(**ARRAYS).windows]
+
+
+def test_a_history_opens_as_the_same_table(cli, root, tmp_path):
+    history = shutil.copy(root / "tests/storage/data/format2.db", tmp_path)
+    cli("export", history, "-o", tmp_path / "a.parquet")
+    logged = harmonicd.measure(history)
+    assert logged.table().equals(pyarrow.parquet.read_table(tmp_path / "a.parquet"))
+    assert [event.kind for event in logged.events] == ["dip"]
+    assert harmonicd.measure(history, since="2030-01-01").table().num_rows == 0
+
+
+def test_judge_agrees_with_the_command(path, tmp_path):
+    flags = [str(path), *FLAGS, "--standard", "iec61000-3-2", "--class", "A", "--skip", "1.5"]
+    printed = json.loads(CliRunner().invoke(judge.command, [*flags, "--json"]).stdout)
+    test = {"standard": "iec61000-3-2", "equipment_class": "a", "details": {"Model": "<b>"}}
+    for verdict in (
+        harmonicd.judge(path, **COLUMNS, **test, skip_s=1.5),
+        harmonicd.judge(**ARRAYS, **test, skip=1.5),
+    ):
+        assert (verdict.verdict, verdict.reasons) == ("fail", printed["reasons"])
+        assert verdict.table().to_pylist()[1]["mean_a"] == pytest.approx(2.6)
+    verdict.report(tmp_path / "a.html")
+    assert "&lt;b&gt;" in (tmp_path / "a.html").read_text("utf-8") and len(repr(verdict)) < 100
+
+
+def test_judge_live_without_a_daemon_is_invalid(free_port, monkeypatch):
+    monkeypatch.setattr("harmonicd.api.feeds._SILENCE_S", 0.2)
+    endpoints = {key: f"tcp://127.0.0.1:{free_port()}" for key in ("publish", "control")}
+    verdict = harmonicd.judge(
+        standard=["iec61000-3-2", "iec61000-3-3"], equipment_class="A", **endpoints
+    )
+    assert verdict.verdict == "invalid"
+    assert ["No daemon was heard" in record.reasons[0] for record in verdict] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("call", "said"),
+    [
+        (lambda: harmonicd.measure(**ARRAYS, max_ordr=9), "did you mean max_order"),
+        (lambda: harmonicd.measure(U), "arrays as voltage="),
+        (lambda: harmonicd.measure(voltage=U), "give sample_rate_hz"),
+        (lambda: harmonicd.measure(voltage=0 * U[:500], sample_rate_hz=6400), "found no mains"),
+        (lambda: harmonicd.judge(**ARRAYS, standard="iec"), "use one of"),
+        (lambda: harmonicd.judge(**ARRAYS, standard="iec61000-3-12", rsce="9"), "give a number"),
+        (lambda: harmonicd.judge(standard="iec61000-3-3", max_order=9), "not for a live test"),
+    ],
+)
+def test_mistakes_are_named(call, said):
+    with pytest.raises(HarmonicdError, match=said):
+        call()
+
+
+def test_importing_stays_light():
+    code = "import sys, harmonicd; print(*sys.modules)"
+    assert "numpy" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()
+
+
+def test_the_notebook(root):
+    cells = json.loads((root / "examples/verdict.ipynb").read_text("utf-8"))["cells"]
+    names, shown = {}, []
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        *statements, last = ast.parse("".join(cell["source"])).body
+        exec(compile(ast.Module(statements, []), "cell", "exec"), names)
+        shown.append(eval(ast.unparse(last), names))
+    assert shown[2][2]["group"] == pytest.approx(2.6)
+    assert shown[4]._repr_png_().startswith(b"\x89PNG") and "FAIL" in shown[5]._repr_html_()

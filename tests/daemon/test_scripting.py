@@ -1,0 +1,122 @@
+"""A script that steps a load, and reads it through `fresh` and through real PyVISA."""
+
+import contextlib
+import re
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+import pyvisa
+
+from harmonicd import HarmonicdError
+from harmonicd.drivers import Block, SourceInfo
+from harmonicd.dsp import Channel
+from harmonicd.scpi.server import LONGEST_LINE, MOST_CLIENTS
+
+
+class Load:
+    """4 A with `set` amperes of order 3, on a card that holds its samples back for 0.1 s."""
+
+    def __init__(self):
+        self._steps = [(0.0, 0.0)]
+
+    def set(self, third_a):
+        self._steps.append((time.monotonic(), third_a))
+
+    def open(self):
+        channels = Channel("U1", "voltage"), Channel("I1", "current", clip=(-20, 20))
+        return SourceInfo("a load", 4000.0, channels)
+
+    def start(self):
+        self._started_s, self._index = time.monotonic(), 0
+
+    def read(self):
+        first, self._index = self._index, self._index + 400
+        time.sleep(max(0, self._started_s + self._index / 4000 - time.monotonic()))
+        times_s = np.arange(first, self._index) / 4000
+        steps_s, levels = np.array(self._steps).T
+        third_a = levels[np.searchsorted(steps_s, self._started_s + times_s) - 1]
+        angle = 2 * np.pi * 50 * times_s
+        waves = 230 * np.sin(angle), 4 * np.sin(angle) + third_a * np.sin(3 * angle)
+        return Block(first, 2**0.5 * np.array(waves))
+
+    def close(self):
+        pass
+
+
+def test_fresh_never_gives_the_last_level_or_a_flagged_window(serve, until):
+    served = serve(load := Load())
+    subscriber = served.subscribe("window")
+    until(lambda: served.status().windows > 2)
+    for third_a in 1, 2:
+        load.set(third_a)
+        found = [window.channels["I1"].harmonic[3] for window in subscriber.fresh(2, timeout_s=60)]
+        assert found == pytest.approx([third_a] * 2, rel=1e-3)
+    position = served.status().position
+    assert subscriber.fresh(settle_s=0.5, timeout_s=60)[0].start > position + 2000
+
+    load.set(30)
+    with pytest.raises(HarmonicdError, match=r"0 of 1 fresh windows.*overload"):
+        subscriber.fresh(timeout_s=1.5)
+
+    def restart():
+        served.daemon.stop()
+        served.join()
+        serve(Load(), like=served)
+
+    (timer := threading.Timer(0.5, restart)).start()
+    with pytest.raises(HarmonicdError, match="restarted"):
+        subscriber.fresh(timeout_s=60)
+    timer.join()
+
+
+def test_the_sweep_example(serve, root):
+    served = serve(load := Load())
+    command = [sys.executable, root / "examples/sweep.py", served.publish, served.control]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command, **pipes, text=True, bufsize=1) as sweep:
+        for _ in range(3):
+            load.set(int(re.search(r"\d+", sweep.stdout.readline())[0]) / 50)
+            sweep.stdin.write("\n")
+        rows = [line.split() for line in sweep.stdout.read().splitlines()[1:]]
+    assert [float(row[2]) for row in rows] == [12.5, 25, 50]
+
+
+def test_pyvisa_beside_clients_that_misbehave(serve, spawn, free_port, until):
+    served, port = serve(load := Load()), free_port()
+    server = spawn("scpi", "--port", port, *served.endpoints)
+    until(lambda: "TCPIP::127.0.0.1::" in server.log.read_text() and served.status().windows)
+    with contextlib.ExitStack() as stack:
+
+        def connect():
+            return stack.enter_context(socket.create_connection(("127.0.0.1", port), 60))
+
+        manager = stack.enter_context(contextlib.closing(pyvisa.ResourceManager("@py")))
+        meter = manager.open_resource(f"TCPIP::127.0.0.1::{port}::SOCKET", timeout=60_000)
+        meter.read_termination = "\n"
+        assert meter.query("*IDN?").startswith("harmonicd,")
+        browser = connect()
+        browser.sendall(b"POST / HTTP/1.1\r\nHost: a\r\n\r\n*IDN?\n")
+        assert browser.recv(99) == b""
+        stalled = connect()
+        stalled.sendall((b"FETC:HARM? I1" + b";HARM? I1" * 400 + b"\n") * 20)
+        for third_a in 1, 2, 0.5:
+            load.set(third_a)
+            values = meter.query_ascii_values("MEAS:THD? I1;RMS? U1", separator=";")
+            assert values == pytest.approx([25 * third_a, 230], rel=1e-3)
+        assert meter.query_ascii_values("FETC:GRO? I1")[1:4:2] == pytest.approx([4, 0.5], rel=1e-3)
+        meter.write("*IDN?" + " " * 3 * LONGEST_LINE)
+        assert meter.query("SYST:ERR?").startswith("-363,")
+        assert [connect() for _ in range(MOST_CLIENTS)][-1].recv(99) == b""
+
+        served.daemon.stop()
+        until(lambda: meter.query("FETC:FREQ?") == "9.91E37")
+        assert meter.query("*CLS;MEAS:RMS? U1;:STAT:QUES?;:SYST:ERR?").startswith(
+            "9.91E37;1024;-230,"
+        )
+    server.terminate()
+    assert server.wait(60) == 0

@@ -1,0 +1,148 @@
+"""The command tree and the registers, on windows whose values are known."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+import harmonicd
+from harmonicd.client import Status, VoltageEvent
+from harmonicd.client.connection import Connection
+from harmonicd.quantities import QUANTITIES
+from harmonicd.scpi.follower import Follower
+from harmonicd.scpi.readings import NODES
+from harmonicd.scpi.session import COMMANDS, Session
+
+NAN = "9.91E37"
+
+
+@pytest.fixture(scope="module")
+def window():
+    angle = 2 * np.pi * (50 * np.arange(4000)[:, None] / 4000 - np.arange(3) / 3)
+    current = 2**0.5 * (10 * np.sin(angle) + 2 * np.sin(5 * angle))
+    return harmonicd.analyze(230 * 2**0.5 * np.sin(angle), current, sample_rate_hz=4000)[1]
+
+
+class Still(Follower):
+    """Each reading gets the next window."""
+
+    def __init__(self, window):
+        super().__init__(Connection.of())
+        self.window = window
+
+    def latest(self):
+        self.window = replace(self.window, seq=self.window.seq + 1)
+        return self.window
+
+    def fresh(self, settle_s):
+        return self.latest()
+
+    def status(self):
+        return Status(run="a", channels=["U1", "U2"], flicker={"pst": {"U1": 0.5}})
+
+
+@pytest.fixture
+def session(window):
+    return Session(Still(window))
+
+
+def errors(session):
+    return [
+        int(text.split(",")[0])
+        for text in iter(lambda: session.execute("SYST:ERR?"), '0,"No error"')
+    ]
+
+
+@pytest.mark.parametrize(
+    ("line", "values"),
+    [
+        ("MEAS:FREQ?", [50]),
+        (":measure:Rms? u1;THD? 'I1';*OPC?;HARM? I1 , 5.0\r", [230, 20, 1, 2]),
+        (
+            "FETC:POW? L1;POW:APP? tot;:FETCh:POWer:PFACtor? L2",
+            [2300, 690 * 104**0.5, 10 / 104**0.5],
+        ),
+        ("READ:SEQ:POS? VOLT;READ:QUAN? subgroup,I2,#H5;:MEAS:PST? U1", [230, 2, 0.5]),
+    ],
+)
+def test_forms_cases_and_paths(session, line, values):
+    assert [float(each) for each in session.execute(line).split(";")] == pytest.approx(
+        values, rel=1e-5
+    )
+    assert (errors(session), session.execute("STAT:QUES?")) == ([], "0")
+
+
+def test_every_quantity_has_a_node_and_a_page_names_it(root):
+    assert sorted(NODES.values()) == sorted(quantity.name for quantity in QUANTITIES)
+    page = (root / "docs/scpi.md").read_text("utf-8")
+    assert [node for node in NODES if f"`{node}`" not in page] == []
+
+
+def test_what_is_unknown_or_flagged_is_no_number(session, window):
+    orders = session.execute("FETC:GRO? I1").split(",")
+    assert (len(orders), float(orders[5]), orders[50]) == (51, pytest.approx(2), NAN)
+    assert session.execute("FETC:RMS:SMO? U1;:FETC:PST? U2;:STAT:QUES:COND?") == f"{NAN};{NAN};2048"
+    session.execute("*CLS;STAT:QUES:ENAB 2;*SRE 8")
+    session.follower.window = replace(window, flags=["overload"], overloaded_channels=["I1"])
+    assert session.execute("MEAS:RMS? U1;FLAG?") == f'{NAN};"overload"'
+    assert session.execute("*STB?;STAT:QUES?;QUES?;*STB?") == "76;514;0;20"
+    assert errors(session) == [-231]
+
+
+def test_a_line_reads_one_window_and_so_do_all_after_initiate(session):
+    assert session.execute("MEAS:WIND?;WIND?;:FETC:WIND?") == "2;2;2"
+    lines = ("FETC:WIND?", "INIT", "FETC:WIND?", "FETC:WIND?", "ABOR", "FETC:WIND?")
+    assert [*map(session.execute, lines)] == ["3", None, "4", "4", None, "5"]
+
+
+@pytest.mark.parametrize(
+    ("line", "answer", "code", "event"),
+    [
+        ("MEASU:FREQ?;*IDN?", None, -113, 32),
+        ("MEAS:RMS?", None, -109, 32),
+        ("*IDN? 1", None, -108, 32),
+        ("*ESE many", None, -104, 32),
+        ('*OPC?;MEAS:RMS? "U1', "1", -151, 32),
+        ("\x00é", None, -101, 32),
+        ("MEAS::RMS? U1", None, -102, 32),
+        ("MEAS:RMS? U9;*OPC?", f"{NAN};1", -224, 16),
+        ("MEAS:HARM? I1,51", NAN, -222, 16),
+        ("SETT 1e9", None, -222, 16),
+    ],
+)
+def test_errors_have_their_standard_codes(session, line, answer, code, event):
+    assert session.execute("*ESR?") == "128"
+    assert (session.execute(line), errors(session)) == (answer, [code])
+    assert session.execute("*ESE 48;*STB?;*ESR?;*ESR?") == f"32;{event};0"
+
+
+def test_the_queue_is_bounded(session):
+    for _ in range(50):
+        session.execute("NO")
+    assert errors(session) == [-113] * 31 + [-350]
+
+
+def test_events_come_newest_first_and_once(session):
+    facts = {"run": "a", "seq": 0, "end": 9, "sample_rate_hz": 1, "channels": ["U1"], "kind": "dip"}
+    facts |= {"extreme_v": 92, "extreme_percent": 40, "reference_v": 230}
+    for start, duration_s, flags in (1, 1, []), (1, 2.5, []), (5, 1, ["gap"]):
+        session.follower.take(
+            VoltageEvent(**facts, start=start, duration_s=duration_s, flags=flags)
+        )
+    count, newest, first = session.execute("FETC:EVEN:COUN?;:FETC:EVEN?;EVEN? 2").split(";")
+    assert (count, newest.count(NAN)) == ("2", 3)
+    assert first == '"dip","","U1",2.50000000E+00,4.00000000E+01,9.20000000E+01,0'
+
+
+WORDS = st.sampled_from(
+    [*";,: ?\"'#*", "U1", "I1", "L1", "5", "1e999", "#H", "-1", "rms", "nan", "2.5"]
+)
+
+
+@settings(max_examples=400)
+@given(st.lists(st.sampled_from(sorted(COMMANDS)).map("{} ".format) | WORDS | st.text(max_size=3)))
+def test_any_line_gives_one_line_of_ascii_or_none(window, pieces):
+    session = Session(Still(window))
+    answer = session.execute("".join(pieces)) or ""
+    assert answer.isascii() and answer.isprintable() and len(errors(session)) <= 32

@@ -107,7 +107,10 @@ def test_the_command_line_parses(prefix, unit):
     (name, *arguments), _ = command_line(unit, prefix, **endpoints)
     command = importlib.import_module(f"harmonicd.commands.{name}").command
     with command.make_context(name, arguments) as context:
-        assert str(prefix) in str(context.params)
+        if name == "scpi":
+            assert (context.params["host"], context.params["port"]) == ("127.0.0.1", 5025)
+        else:
+            assert str(prefix) in str(context.params)
 
 
 @pytest.mark.parametrize("unit", UNITS)

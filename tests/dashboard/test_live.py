@@ -42,7 +42,7 @@ def test_waveforms_are_subscribed_to_only_while_wanted_and_keep_a_spike(
 
     async def talk(socket):
         await ask_for(socket, "window", positions=[1])
-        assert publisher.topics == {"window", "status", "event"}
+        assert publisher.topics == {"window", "status", "event", "flicker/"}
         whole = await ask_for(socket, "waveform", positions=[1], waveform_cycles=1000)
         return whole, await ask_for(socket, "waveform", positions=[1], waveform_cycles=1)
 

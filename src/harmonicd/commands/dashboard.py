@@ -40,7 +40,7 @@ from .support.connection_options import Connection, connection_options
     "--history",
     metavar="[NAME=]FILE",
     multiple=True,
-    help="The file that `harmonicd log` writes, for trends from before the dashboard started.",
+    help="The file that `harmonicd log` writes, for the past and for reports on the supply.",
 )
 @click.option(
     "--daemon",
@@ -58,6 +58,17 @@ from .support.connection_options import Connection, connection_options
     multiple=True,
     help="The CURVE keys of one daemon, in place of --server-key and --client-key. Repeatable.",
 )
+@click.option(
+    "--tests",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Where guided tests are kept.  [default: harmonicd/tests in the user's data folder]",
+)
+@click.option(
+    "--allow-tests",
+    is_flag=True,
+    help="Allow guided tests although --host or --allow-host lets other machines in.",
+)
 @connection_options
 def command(
     port: int,
@@ -66,11 +77,13 @@ def command(
     history: tuple[str, ...],
     daemons: tuple[tuple[str, str, str], ...],
     daemon_keys: tuple[tuple[str, str, str], ...],
+    tests: Path | None,
+    allow_tests: bool,
     connection: Connection,
 ) -> None:
-    """Serve the live web page, and /metrics for Prometheus.
+    """Serve the web page, with guided tests, and /metrics for Prometheus.
 
-    The page is read-only and needs no internet. The daemon may start later, and may come and go.
+    It changes nothing in the daemon, which may start later, and needs no internet.
 
     \b
     Examples:
@@ -92,7 +105,15 @@ def command(
     for entry in history:
         _attach_history(benches, entry)
     logging.basicConfig(format="%(message)s", level=logging.INFO)
-    serve(list(benches.values()), host.strip("[]"), port, allow_host, _announce)
+    serve(
+        list(benches.values()),
+        host.strip("[]"),
+        port,
+        allow_host,
+        _announce,
+        tests=tests,
+        allow_tests=allow_tests,
+    )
 
 
 def _announce(url: str) -> None:

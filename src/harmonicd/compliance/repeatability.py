@@ -57,10 +57,14 @@ def read_result(path: Path) -> Verdict:
 
 
 def compare_results(first_path: Path, second_path: Path) -> Repeatability:
-    first, second = read_result(first_path), read_result(second_path)
+    results = read_result(first_path), read_result(second_path)
+    return compare_verdicts(*results, (str(first_path), str(second_path)))
+
+
+def compare_verdicts(first: Verdict, second: Verdict, names: tuple[str, str]) -> Repeatability:
     reasons = [
-        f"{path} is of an invalid test."
-        for path, result in ((first_path, first), (second_path, second))
+        f"{name} is of an invalid test."
+        for name, result in zip(names, (first, second), strict=True)
         if result.verdict == "invalid"
     ]
     if first.title != second.title or not (reasons or len(first.phases) == len(second.phases)):

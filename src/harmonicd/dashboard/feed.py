@@ -1,6 +1,7 @@
 """The threads that listen to one daemon, and hand what they hear to the event loop."""
 
 import asyncio
+import contextlib
 import math
 import threading
 import time
@@ -10,8 +11,11 @@ from pathlib import Path
 from typing import Final, Self
 
 from harmonicd.client import Keys, Subscriber, Waveform, request_status
+from harmonicd.client.connection import Connection
 from harmonicd.errors import HarmonicdError
+from harmonicd.storage.history.browsing import read_events
 
+from .events import KEPT
 from .state import SILENT_AFTER_S, BenchState
 
 _POLL_S: Final = 0.25
@@ -31,6 +35,10 @@ class Bench:
     history: Path | None = None
 
 
+def connection_of(bench: Bench) -> Connection:
+    return Connection(bench.publish, bench.control, bench.keys)
+
+
 class Feed:
     """Keeps `state` up to date. Only the event loop touches `state`, so it needs no lock."""
 
@@ -45,7 +53,11 @@ class Feed:
 
     def __enter__(self) -> Self:
         # Connected here, so that a wrong endpoint is an error at the start.
-        subscriber = self._subscribe("window", "status", "event")
+        subscriber = self._subscribe("window", "status", "event", "flicker/")
+        if self.bench.history is not None:
+            # The trend says why a history cannot be read.
+            with contextlib.suppress(HarmonicdError):
+                self.state.events.add_logged(read_events(self.bench.history, 0, time.time(), KEPT))
         self._start(lambda: self._follow_results(subscriber))
         self._start(self._follow_waveforms)
         return self
@@ -73,7 +85,7 @@ class Feed:
         self._threads[-1].start()
 
     def _subscribe(self, *topics: str) -> Subscriber:
-        return Subscriber(self.bench.publish, self.bench.control, topics, self.bench.keys)
+        return connection_of(self.bench).subscriber(topics)
 
     def _follow_results(self, subscriber: Subscriber) -> None:
         with subscriber:

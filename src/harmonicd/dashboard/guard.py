@@ -20,8 +20,8 @@ HEADERS: Final = {
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
-    "Server": "harmonicd",
 }
+REPORT_POLICY: Final = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox"
 
 _NAME: Final = re.compile(r"[a-z0-9_.-]+")
 _AUTHORITY: Final = re.compile(rf"({_NAME.pattern}|\[[0-9a-f:.]+\])(?::\d{{1,5}})?", re.ASCII)
@@ -53,6 +53,8 @@ class Guard:
         address = _address(host)
         self.public: Final = not (address.is_loopback if address else host.lower() == "localhost")
         self._names: Final = {"localhost", host.lower(), *self._further}
+        self.private: Final = not (self.public or self._further)
+        """A further name on loopback is that of a proxy, which lets other machines in."""
         if self.public:
             self._names.add(socket.gethostname().lower())
 
@@ -66,6 +68,10 @@ class Guard:
         origin = request.headers.get("Origin")
         if origin is not None and not self._is_our_page(origin.lower(), authority.lower()):
             raise web.HTTPForbidden(text="Pages of other sites may not read the dashboard.\n")
+        # A link from elsewhere may lead to a page, but may set off none of its work.
+        elsewhere = request.headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none")
+        if elsewhere and request.path.startswith("/page/"):
+            raise web.HTTPForbidden(text="Only the dashboard's own pages may ask for this.\n")
 
     def _is_ours(self, host: str | None) -> bool:
         if host is None:

@@ -1,7 +1,7 @@
 """Trends since the dashboard started, in a fixed amount of memory."""
 
 from collections import deque
-from math import isnan
+from math import inf, isnan
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ STEP_S_BY_SPAN_S: Final = {
     7 * 86400: 1800,
     30 * 86400: 7200,
 }
+_PINST: Final = Quantity("pinst", "channel", None, "mean", False, "Flicker sensation")
 
 
 class Point(NamedTuple):
@@ -62,9 +63,13 @@ class RecentTrend:
             for span_s, step_s in STEP_S_BY_SPAN_S.items()
         }
         self._keys: list[tuple[str, Quantity]] = []
+        self.since_s = inf
 
-    def add(self, time_s: float, window: Window) -> None:
+    def add(self, time_s: float, window: Window, pinst: dict[str, float]) -> None:
+        self.since_s = min(self.since_s, time_s)
         found = {(name, q): value for name, q, value in values(window, TRENDED.values())}
+        voltages = (name for name, channel in window.channels.items() if channel.unit == "V")
+        found |= {(name, _PINST): pinst.get(name) for name in voltages}
         if list(found) != self._keys:
             self._keys = list(found)
         vector = np.array(list(found.values()), np.float64)
@@ -79,5 +84,7 @@ class RecentTrend:
                 steps.append(_Step(self._keys, time_s))
             steps[-1].add(end_s, vector, bool(window.flags))
 
-    def points(self, quantity: str, span_s: int, now_s: float) -> list[Point]:
-        return [s.point(quantity) for s in self._steps[span_s] if s.end_s > now_s - span_s]
+    def points(self, quantity: str, span_s: int, since_s: float, until_s: float) -> list[Point]:
+        """In the steps that are kept for `span_s`."""
+        steps = self._steps[span_s]
+        return [s.point(quantity) for s in steps if s.end_s > since_s and s.start_s < until_s]

@@ -5,7 +5,6 @@ import contextlib
 import errno
 import logging
 import signal
-import zlib
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Final
@@ -13,30 +12,26 @@ from typing import Final
 from aiohttp import WSCloseCode, web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
+from platformdirs import user_data_path
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
-from harmonicd.errors import HarmonicdError
-from harmonicd.quantities import TRENDED
+from harmonicd.errors import HarmonicdError, require
 
+from .answers import Feeds, as_json, period
 from .feed import Bench, Feed
 from .guard import HEADERS, Guard
+from .guided.routes import GuidedRoutes
 from .metrics import BenchCollector
-from .recent import STEP_S_BY_SPAN_S
-from .trend import TrendReader, check_history
+from .pages import Pages
+from .supply.routes import SupplyRoutes
+from .trend import QUANTITIES, TrendReader, check_history
 from .viewer import Viewer
-from .views import to_json
 
 _MAX_PAGES: Final = 64
 _MAX_QUESTION_BYTES: Final = 1024
 _PING_S: Final = 30.0
 _GOODBYE_S: Final = 1.0
-# Not `mimetypes`: on Windows it reads the registry, where .js is often text/plain.
-_CONTENT_TYPES: Final = {
-    ".html": "text/html",
-    ".css": "text/css",
-    ".js": "text/javascript",
-    ".svg": "image/svg+xml",
-}
+_MAX_BODY_BYTES: Final = 16_384
 
 _log = logging.getLogger(__name__)
 _http_log = logging.getLogger(f"{__name__}.http")
@@ -46,42 +41,34 @@ _http_log.addFilter(
 )
 
 
-class _Routes:
-    def __init__(self, feeds: Sequence[Feed]) -> None:
-        self._feeds: Final = {feed.bench.name: feed for feed in feeds}
-        self._states: Final = [feed.state for feed in feeds]
-        self._trends: Final = {
-            feed: TrendReader(feed.state.trend, feed.bench.history) for feed in feeds
-        }
+class _LiveRoutes:
+    def __init__(self, feeds: Feeds, build: int) -> None:
+        self._feeds: Final = feeds
+        self._build: Final = build
+        self._states: Final = [feed.state for feed in feeds.all]
+        self._trends: Final = {f: TrendReader(f.state, f.bench.history) for f in feeds.all}
         self._sockets: Final = set[web.WebSocketResponse]()
         self._registry: Final = CollectorRegistry()
         self._registry.register(BenchCollector(self._states))
-        self._files: Final = {
-            path.name: (path.read_bytes(), _CONTENT_TYPES[path.suffix])
-            for path in Path(__file__).with_name("static").iterdir()
-            if path.suffix in _CONTENT_TYPES
-        }
-        self._build: Final = zlib.crc32(b"".join(sorted(body for body, _ in self._files.values())))
 
-    async def file(self, request: web.Request) -> web.Response:
-        found = self._files.get(request.match_info.get("name", "index.html"))
-        if found is None:
-            raise web.HTTPNotFound
-        return web.Response(body=found[0], content_type=found[1], charset="utf-8")
+    def table(self) -> list[web.RouteDef]:
+        return [
+            web.get("/metrics", self.metrics),
+            web.get("/page/trend", self.trend),
+            web.get("/page/live", self.live, allow_head=False),
+        ]
 
     async def metrics(self, request: web.Request) -> web.Response:
         body = generate_latest(self._registry)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def trend(self, request: web.Request) -> web.Response:
-        quantity, span = request.query.get("quantity", ""), request.query.get("span_s", "")
-        spans = [str(span_s) for span_s in STEP_S_BY_SPAN_S]
-        if quantity not in TRENDED or span not in spans:
-            raise web.HTTPBadRequest(
-                text=f"quantity is one of {', '.join(TRENDED)}; span_s of {', '.join(spans)}.\n"
-            )
-        view = await self._trends[self._feed(request)].read(quantity, int(span))
-        return web.Response(text=to_json(view), content_type="application/json")
+        quantity, reader = (
+            request.query.get("quantity", ""),
+            self._trends[self._feeds.named(request)],
+        )
+        require(quantity in QUANTITIES, f"quantity is one of {', '.join(QUANTITIES)}")
+        return as_json(await reader.read(quantity, *period(request), "span_s" in request.query))
 
     async def live(self, request: web.Request) -> web.WebSocketResponse:
         if len(self._sockets) >= _MAX_PAGES:
@@ -106,28 +93,34 @@ class _Routes:
             await asyncio.wait_for(asyncio.gather(*goodbyes), _GOODBYE_S)
 
     def _feed(self, request: web.Request) -> Feed:
-        """The daemon that a request names, or else the first: the page compares the names."""
-        return self._feeds.get(request.query.get("daemon", ""), next(iter(self._feeds.values())))
+        """For a name that is not known, the first: the page compares, and lists the others."""
+        try:
+            return self._feeds.named(request)
+        except HarmonicdError:
+            return self._feeds.all[0]
 
 
-def _application(feeds: Sequence[Feed], guard: Guard) -> web.Application:
+def _application(feeds: Feeds, guard: Guard, tests: Path | None) -> web.Application:
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
         guard.check(request)
-        return await handler(request)
+        try:
+            return await handler(request)
+        except HarmonicdError as error:
+            raise web.HTTPBadRequest(text=str(error)) from None
 
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
-        response.headers.update(HEADERS)
+        response.headers["Server"] = "harmonicd"
+        for name, value in HEADERS.items():
+            response.headers.setdefault(name, value)
 
-    routes = _Routes(feeds)
-    app = web.Application(middlewares=[guarded])
-    app.router.add_get("/", routes.file)
-    app.router.add_get("/static/{name}", routes.file)
-    app.router.add_get("/metrics", routes.metrics)
-    app.router.add_get("/page/trend", routes.trend)
-    app.router.add_get("/page/live", routes.live, allow_head=False)
+    pages = Pages()
+    live, guided = _LiveRoutes(feeds, pages.build), GuidedRoutes(feeds, tests)
+    app = web.Application(middlewares=[guarded], client_max_size=_MAX_BODY_BYTES)
+    app.add_routes([*pages.table(), *live.table(), *SupplyRoutes(feeds).table(), *guided.table()])
     app.on_response_prepare.append(add_headers)
-    app.on_shutdown.append(routes.close_pages)
+    app.on_shutdown.append(live.close_pages)
+    app.on_cleanup.append(guided.stop_all)
     return app
 
 
@@ -137,14 +130,24 @@ def serve(
     port: int,
     further_hosts: Iterable[str],
     on_listening: Callable[[str], None],
+    *,
+    tests: Path | None = None,
+    allow_tests: bool = False,
 ) -> None:
-    """Serve until Ctrl-C or SIGTERM. `on_listening` is given the page's address."""
+    """Serve until Ctrl-C or SIGTERM. `on_listening` is given the page's address.
+
+    `tests` is the folder for guided tests. Where other machines can reach the page, they also
+    need `allow_tests`.
+    """
     guard = Guard(host, further_hosts)
+    tests = (tests or user_data_path("harmonicd", False) / "tests").absolute()
+    require(tests.is_dir() or not tests.exists(), f"--tests {tests} is a file; give a folder")
+    folder = tests if guard.private or allow_tests else None
     for bench in benches:
         if bench.history is not None:
             check_history(bench.history)
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(_serve(benches, host, port, guard, on_listening))
+        asyncio.run(_serve(benches, host, port, guard, folder, on_listening))
 
 
 async def _serve(
@@ -152,6 +155,7 @@ async def _serve(
     host: str,
     port: int,
     guard: Guard,
+    tests: Path | None,
     on_listening: Callable[[str], None],
 ) -> None:
     ends: asyncio.Queue[BaseException | None] = asyncio.Queue()
@@ -159,9 +163,8 @@ async def _serve(
     with contextlib.suppress(NotImplementedError):
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, ends.put_nowait, None)
     feeds = [Feed(bench, ends.put_nowait) for bench in benches]
-    runner = web.AppRunner(
-        _application(feeds, guard), access_log=None, logger=_http_log, shutdown_timeout=_GOODBYE_S
-    )
+    app = _application(Feeds(feeds), guard, tests)
+    runner = web.AppRunner(app, access_log=None, logger=_http_log, shutdown_timeout=_GOODBYE_S)
     await runner.setup()
     async with contextlib.AsyncExitStack() as stack:
         stack.push_async_callback(runner.cleanup)
@@ -172,7 +175,8 @@ async def _serve(
         for feed in feeds:
             stack.callback(feed.stop)
         if guard.public:
-            _log.warning("Other machines can read the dashboard: it has no password.")
+            doing = "read the dashboard" + " and run tests" * bool(tests)
+            _log.warning("Other machines can %s: it has no password.", doing)
         shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         on_listening(f"http://{f'[{shown}]' if ':' in shown else shown}:{runner.addresses[0][1]}/")
         if crash := await ends.get():

@@ -5,14 +5,15 @@ import contextlib
 import logging
 import math
 import time
-from collections import Counter
+from collections import Counter, deque
 from datetime import datetime
 from typing import Final
 
-from harmonicd.client import Missed, Restarted, Status, VoltageEvent, Waveform, Window
+from harmonicd.client import Flicker, Missed, Restarted, Status, VoltageEvent, Waveform, Window
 
 from .events import EventList
 from .recent import RecentTrend
+from .supply.recent import RecentSupply
 
 # The daemon publishes its status each second.
 SILENT_AFTER_S: Final = 3.0
@@ -20,6 +21,8 @@ SILENT_AFTER_S: Final = 3.0
 _FLAGS_LAST_S: Final = 10.0
 # A recovered window is up to a minute old. A time further off is a recording's, or a wrong clock's.
 _PLAUSIBLE_DELAY_S: Final = 90.0
+_FIRST_WINDOW_S: Final = 5.0
+_LAST_WINDOWS: Final = 10
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +34,8 @@ class BenchState:
         self.name: Final = name
         self.events: Final = EventList()
         self.trend: Final = RecentTrend()
+        self.supply: Final = RecentSupply()
+        self.last_windows: Final = deque[Window](maxlen=_LAST_WINDOWS)
         self.flag_counts: Final = Counter[str]()
         self.watchers: Final = set[asyncio.Event]()
         """Each is set whenever there is news."""
@@ -41,7 +46,7 @@ class BenchState:
         self._status: Status | None = None
         self._problem: str | None = None
         self._in_contact = False
-        self._window_at = self._status_at = -math.inf
+        self._window_at = self._status_at = self._state_at = -math.inf
         self._flag_at: dict[str, float] = {}
 
     def accept(self, item: object, instant: float, time_s: float) -> None:
@@ -55,7 +60,9 @@ class BenchState:
             case Status():
                 self._accept_status(item, instant, time_s)
             case VoltageEvent():
-                self.events.add(_start_time_s(item, time_s), f"Supply: {item.summary()}", "warn")
+                self.events.add_of_supply(self.supply.add_event(_start_time_s(item, time_s), item))
+            case Flicker():
+                self.supply.add_flicker(_start_time_s(item, time_s), item)
             case Missed(topic="window"):
                 count = item.last_seq - item.first_seq + 1
                 self.missed_windows += count
@@ -64,6 +71,7 @@ class BenchState:
                 self.restarts += 1
                 self._status, self._window_at = None, -math.inf
                 self.window = self.waveform = None
+                self.last_windows.clear()
                 self._flag_at.clear()
                 self._note(time_s, "The daemon restarted", "warn")
         self._announce()
@@ -128,6 +136,14 @@ class BenchState:
         return None if self._status is None else self._status.health
 
     @property
+    def starting(self) -> bool:
+        """Whether the first window is not due yet. To a supervisor, that is still failing."""
+        if self.window is not None or (status := self.status) is None:
+            return False
+        just_now = time.monotonic() - self._state_at < _FIRST_WINDOW_S
+        return status.state == "starting" or (status.state == "measuring" and just_now)
+
+    @property
     def reason(self) -> str | None:
         """Why all is not well, if that is known."""
         if self._status is not None and self._status.ended:
@@ -137,7 +153,11 @@ class BenchState:
     def _accept_window(self, window: Window, instant: float, time_s: float) -> None:
         self.window, self._window_at = window, instant
         time_s = _start_time_s(window, time_s)
-        self.trend.add(time_s, window)
+        self.last_windows.append(window)
+        self.supply.add_window(window)
+        self.trend.add(
+            time_s, window, self._status.flicker.get("pinst", {}) if self._status else {}
+        )
         self.events.add_flags(time_s, window)
         self.flag_counts.update(window.flags)
         self._flag_at.update(dict.fromkeys(window.flags, instant))
@@ -146,6 +166,7 @@ class BenchState:
         last, self._status, self._status_at = self._status, status, instant
         if last is not None and status.state == last.state:
             return
+        self._state_at = instant
         if status.state in ("recovering", "failed"):
             self._note(time_s, f"Fault: {status.last_error or status.reason}", "bad")
         elif status.ended:
@@ -162,10 +183,11 @@ class BenchState:
             watcher.set()
 
 
-def _start_time_s(record: Window | VoltageEvent, arrived_s: float) -> float:
+def _start_time_s(record: Window | VoltageEvent | Flicker, arrived_s: float) -> float:
     """Where the record belongs on this machine's clock."""
+    begun_s = arrived_s - (record.end - record.start) / record.sample_rate_hz
     with contextlib.suppress(ValueError):
         stamped_s = datetime.fromisoformat(record.time or "").timestamp()
-        if 0 <= arrived_s - stamped_s < _PLAUSIBLE_DELAY_S:
+        if begun_s - _PLAUSIBLE_DELAY_S < stamped_s <= arrived_s:
             return stamped_s
-    return arrived_s
+    return begun_s

@@ -1,7 +1,7 @@
 """One open page, on a WebSocket.
 
 The page asks and is answered once, with the latest there is. So nothing queues up for a slow page,
-and a page in the background costs nothing.
+and a page in the background is told just enough to keep its title true.
 """
 
 import asyncio
@@ -31,6 +31,7 @@ class _Wish(msgspec.Struct, frozen=True):
     limit_class: Literal["A", "B", "C", "D"] | None = None
     waveform_cycles: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0
     hold: bool = False
+    hidden: bool = False
 
 
 class _Question(msgspec.Struct, frozen=True):
@@ -88,6 +89,8 @@ class Viewer:
     async def _answer(self) -> None:
         with contextlib.suppress(ConnectionError):
             while await self._asked.wait():
+                if self._question.wish.hidden:
+                    await asyncio.sleep(_LONGEST_QUIET_S)
                 await self._wait_for_news(_LONGEST_QUIET_S)
                 if self._waveform_is_due():
                     await self._wait_for_news(_WAVEFORM_WAIT_S)
@@ -111,8 +114,8 @@ class Viewer:
             "clock_s": self._question.clock_s + time.monotonic() - self._asked_at,
             "build": self._build,
             "daemon": state.name,
-            "daemons": [{"name": bench.name, "health": bench.health} for bench in self._benches],
-            "health": state.health,
+            "daemons": [{"name": bench.name, "health": _health(bench)} for bench in self._benches],
+            "health": _health(state),
             "reason": state.reason,
             "status": state.status,
             "recent_flags": state.recent_flags,
@@ -130,9 +133,14 @@ class Viewer:
                 answer["waveform"] = waveform_view(waveform, wish.positions, wish.waveform_cycles)
         if state.events.version != self._sent_events:
             answer["events"] = list(state.events.entries)
+            answer["last_of_supply"] = state.events.last_of_supply
         self._window, self._waveform = window, waveform
         self._sent_wish, self._sent_events = wish, state.events.version
         return answer
+
+
+def _health(state: BenchState) -> str | None:
+    return "starting" if state.starting else state.health
 
 
 def _waveform_for(window: Window | None, waveform: Waveform | None) -> Waveform | None:

@@ -9,9 +9,11 @@ import msgspec
 import numpy as np
 import orjson
 from msgspec.structs import asdict
+from numpy.typing import NDArray
 
 from harmonicd.client import ChannelResult, PowerResult, SmoothedPower, Waveform, Window
 from harmonicd.compliance import class_limits
+from harmonicd.compliance.limit_tables import class_table
 
 _COLUMNS: Final = 800
 
@@ -52,16 +54,31 @@ def window_view(window: Window, shown: frozenset[int], limit_class: str | None) 
         asdict(result) | {"name": name, "position": phase_position(name)}
         for name, result in window.power.items()
     ]
-    return asdict(window) | {"channels": channels, "power": phases, "limit_class": limit_class}
+    return asdict(window) | {
+        "channels": channels,
+        "power": phases,
+        "limit_class": limit_class,
+        "exempt_up_to_w": limit_class and _exempt_up_to_w(limit_class, window),
+        "phase_order": window.unbalance and window.unbalance.remark(),
+    }
+
+
+def _total_w(window: Window) -> float:
+    parts = [window.power["total"]] if "total" in window.power else window.power.values()
+    return sum(part.smoothed.active_w or 0.0 for part in parts if part.smoothed)
+
+
+def _exempt_up_to_w(limit_class: str, window: Window) -> float | None:
+    """The power up to which the class has no limits, if the equipment draws no more."""
+    up_to_w = class_table(limit_class, "2020").rules.exempt_up_to_w
+    return up_to_w if up_to_w and window.power and _total_w(window) <= up_to_w else None
 
 
 def _applied_class(chosen: str | None, window: Window) -> str | None:
     """As in a verdict, Class D gives way to Class A by the power of all phases together."""
     if chosen != "D":
         return chosen
-    parts = [window.power["total"]] if "total" in window.power else window.power.values()
-    total_w = sum(part.smoothed.active_w or 0.0 for part in parts if part.smoothed)
-    return "A" if class_limits("D", power_w=total_w) == class_limits("A") else "D"
+    return "A" if class_limits("D", power_w=_total_w(window)) == class_limits("A") else "D"
 
 
 def _limits(
@@ -80,26 +97,34 @@ def _limits(
     )
 
 
+def envelope(
+    values: NDArray[np.floating[Any]], start_s: float, point_s: float
+) -> dict[str, NDArray[np.float32]]:
+    """The least and greatest value of each narrow column, so that no spike is lost."""
+    edges = np.linspace(0, len(values), min(_COLUMNS, len(values)) + 1).astype(np.intp)
+    return {
+        "times_s": (start_s + (edges[:-1] + edges[1:] - 1) * point_s / 2).astype(np.float32),
+        "low": np.minimum.reduceat(values, edges[:-1]).astype(np.float32),
+        "high": np.maximum.reduceat(values, edges[:-1]).astype(np.float32),
+    }
+
+
 def waveform_view(waveform: Waveform, shown: frozenset[int], cycles: int) -> dict[str, Any]:
-    """The first `cycles` as the least and greatest value of each column, so no spike is lost."""
+    """The first `cycles`."""
     values = waveform.array()
     total = values.shape[1]
     points = min(total, round(total * cycles / waveform.cycles))
     point_s = waveform.duration_s / total
-    edges = np.linspace(0, points, min(_COLUMNS, points) + 1).astype(np.intp)
     places = positions(dict(zip(waveform.channels, waveform.units, strict=True)))
     traces = [
-        {
-            "name": name,
-            "low": np.minimum.reduceat(row[:points], edges[:-1]).astype(np.float32),
-            "high": np.maximum.reduceat(row[:points], edges[:-1]).astype(np.float32),
-        }
+        {"name": name, **envelope(row[:points], 0, point_s)}
         for name, row in zip(waveform.channels, values, strict=True)
         if places[name] in shown
     ]
+    times_s = [trace.pop("times_s") for trace in traces]
     return {
         "flags": waveform.flags,
         "duration_s": points * point_s,
-        "times_s": ((edges[:-1] + edges[1:] - 1) * point_s / 2).astype(np.float32),
+        "times_s": times_s[0] if traces else [],
         "traces": traces,
     }

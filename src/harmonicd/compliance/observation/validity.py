@@ -166,26 +166,32 @@ def line_voltage_doubt(tally: Tally, mains: Mains, given_v: float | None) -> str
 
 def wiring_faults(tally: Tally) -> list[str]:
     """Signs that a probe is missing, dead or the wrong way round."""
-    reasons = []
+    dead, reversed_ = probe_faults(tally)
+    return dead + reversed_ + three_wire_faults(tally)
+
+
+def probe_faults(tally: Tally) -> tuple[list[str], list[str]]:
+    """Of the currents that are dead, and of those that are the wrong way round."""
+    dead, reversed_ = [], []
     current_a = tally["group_a"].mean[:, 1]
     apparent_va = tally["rms_a"].mean * tally["phase_v"].mean
     least_a = np.clip(_DEAD_SHARE * np.fmax.reduce(current_a), _NO_CURRENT_A, _DEAD_A)
     for phase, name in enumerate(tally.currents):
         signed_w = tally["signed_w"].mean[phase]
         if current_a[phase] < least_a:
-            reasons.append(
+            dead.append(
                 f"{name} carries no current. Check its probe, or choose the currents that the "
                 "equipment uses with --channel."
             )
         elif signed_w < _REVERSED_FACTOR * apparent_va[phase]:
-            reasons.append(
+            reversed_.append(
                 f"The active power of {name} is negative ({signed_w:.4g} W): its probe is the "
                 "wrong way round or on another phase. Turn it, or give it a negative scale."
             )
-    return reasons + _three_wire_faults(tally)
+    return dead, reversed_
 
 
-def _three_wire_faults(tally: Tally) -> list[str]:
+def three_wire_faults(tally: Tally) -> list[str]:
     # Only voltages to a common line are 60° apart, a cosine of 0.5.
     to_one_line = 0.25 < tally["voltage_opposition"].mean < 0.75
     if not tally.two_wattmeters:

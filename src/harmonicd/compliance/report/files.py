@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import tempfile
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from pathlib import Path
@@ -20,11 +21,15 @@ from ..standards.standard import Outcome
 from ..verdict import OrderResult, Verdict
 from .pdf import find_browser, print_page
 
+# Matplotlib's settings belong to the whole process.
+_DRAWING: Final = threading.Lock()
+
 
 def _html(outcomes: Sequence[Outcome]) -> str:
     from .page import render
 
-    return render(outcomes)
+    with _DRAWING:
+        return render(outcomes)
 
 
 def _json(outcomes: Sequence[Outcome]) -> str:
@@ -89,6 +94,11 @@ _FORMS: Final[dict[str, Callable[[Sequence[Outcome]], str]]] = {
 }
 
 
+def render_report(outcomes: Sequence[Outcome], suffix: str) -> bytes:
+    """For .pdf, the page that is to be printed."""
+    return _FORMS[suffix](outcomes).encode()
+
+
 def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
     """Refuse now what could not be written after the test."""
     present = [path for path in inputs if path and path.exists()]
@@ -114,7 +124,7 @@ def write_reports(outcome: Outcome | Sequence[Outcome], paths: Iterable[Path]) -
     """Write each in the form that its suffix names. One that fails does not stop the others."""
     outcomes, failed = [outcome] if isinstance(outcome, Outcome) else outcome, []
     for path in paths:
-        content = _FORMS[path.suffix.lower()](outcomes).encode()
+        content = render_report(outcomes, path.suffix.lower())
         try:
             if path.suffix.lower() == ".pdf":
                 with writing(path):

@@ -5,7 +5,8 @@ import { clock, day, fixed, prefix, round } from "./format.js";
 const STEADY_MS = 6000;
 const LOG_DECADES = 5;
 const TIME_STEPS_S = [
-  5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 172800, 432000,
+  1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 172800,
+  432000, 864000, 2592000, 7776000, 15552000,
 ];
 
 /** The least of 1, 2, 5, 10 … that is at least `rough`. */
@@ -58,7 +59,18 @@ export function timeAxis(lowS, highS) {
       return [timeS, step < 60 ? time : time.slice(0, 5)];
     });
   };
-  return { low: lowS, high: highS, ticks, title: "Local time" };
+  const days = [...new Set([day(lowS), day(highS)])].join(" to ");
+  return { low: lowS, high: highS, ticks, title: `Local time, ${days}` };
+}
+
+/** A scale with room around the values, and wide enough that rounding does not look like change. */
+export function padded(values) {
+  const known = values.filter(Number.isFinite);
+  if (!known.length) return [0, 1];
+  const low = known.reduce((a, b) => Math.min(a, b));
+  const high = known.reduce((a, b) => Math.max(a, b));
+  const room = Math.max((high - low) * 0.12, Math.max(-low, high) * 1e-4) || 1;
+  return [low >= 0 ? Math.max(low - room, 0) : low - room, high + room];
 }
 
 /** The top of a scale: it rises at once and falls only after a while, so that charts keep still. */

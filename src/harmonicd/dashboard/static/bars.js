@@ -24,9 +24,9 @@ export class BarChart {
    * `channels` are {name, series, values, limits, fundamental}, with a value in `unit` or null for
    * each stop. `pitch` is the distance between stops. With `towering`, the first stop is the
    * fundamental, which may run off a linear scale so that the harmonics can be seen.
-   * Returns whether it does.
+   * Returns whether it does. `table` names the limits, since others need another scale.
    */
-  show({ x, stops, pitch, channels, unit, relative, log, towering, describe }) {
+  show({ x, stops, pitch, channels, unit, relative, log, towering, table, describe }) {
     const scaled = (values = [], { fundamental }) => {
       if (!relative) return values;
       return values.map((value) =>
@@ -41,13 +41,7 @@ export class BarChart {
     const all = largest(drawn.flatMap(({ values, limits }) => [...values, ...limits]));
     const rest = largest(drawn.flatMap(({ values, limits }) => [...values.slice(1), ...limits]));
     const peak = towering && !log && all > 2 * rest ? Math.max(rest, all * 1e-4) : all;
-    const subject = [
-      unit,
-      relative,
-      log,
-      channels.map(({ name }) => name),
-      largest(drawn[0].limits) > 0,
-    ];
+    const subject = [unit, relative, log, channels.map(({ name }) => name), table];
     const top = this.#top.follow(peak, subject.join());
     const yUnit = relative ? "% of fundamental" : unit;
     this.#plot.show({
@@ -78,7 +72,8 @@ function paintBars(context, { top, bottom, toX, toY }, stops, pitch, channels) {
       const left = toX(stop) - slot / 2 + place * width;
       if (values[index] != null) {
         const y = toY(values[index]);
-        context.fillStyle = seriesColour(series);
+        const over = values[index] > (limits[index] ?? Infinity);
+        context.fillStyle = over ? colour("bad") : seriesColour(series);
         context.fillRect(left, Math.max(y, top), width, bottom - Math.max(y, top));
         if (y < top - 1) paintBreak(context, left, top, width);
       }

@@ -1,11 +1,10 @@
 // Whether what is on the screen can be believed, said in the top bar, on each card and in the tab.
 
 import { find, setData, setText } from "./dom.js";
-import { clock, duration, flagNames } from "./format.js";
+import { clock, duration, flagNames, sentence } from "./format.js";
 import { clockS } from "./link.js";
 
 const LATE_S = 2;
-const sentence = (text) => text[0].toUpperCase() + text.slice(1);
 
 /** By the page's own clock, so that it needs no message to turn false. */
 export const isFresh = (live) => live.fresh_for_s > 0 && clockS() < live.clock_s + live.fresh_for_s;
@@ -13,6 +12,8 @@ export const isFresh = (live) => live.fresh_for_s > 0 && clockS() < live.clock_s
 function describe(live, connected, held) {
   const record = live.window;
   const cause = connected ? live.reason : "no connection to the dashboard; trying again";
+  if (!record && connected && live.health === "starting")
+    return ["starting", "Starting", "The daemon is getting ready to measure"];
   if (!record) return ["waiting", "No data", sentence(cause ?? "waiting for the daemon")];
 
   const flags = flagNames(record.flags);

@@ -1,5 +1,7 @@
 // Small DOM helpers. Text only ever enters the page as text nodes, never as markup.
 
+import { UNKNOWN } from "./format.js";
+
 export const find = (selector) => document.querySelector(selector);
 
 export function element(tag, properties = {}, ...children) {
@@ -48,4 +50,22 @@ export function fillTable(table, headings, rows) {
     setSwatch(heading, series);
     setData(line, "tone", tone);
   });
+}
+
+/** One of a row of tiles. */
+export function tile(id, value, detail = "", tone = "") {
+  const box = find(`#${id}`);
+  setText(box.children[1], value ?? UNKNOWN);
+  setText(box.children[2], detail ?? "");
+  setData(box, "tone", tone);
+  const title = `${value ?? ""}\n${detail ?? ""}`.trim();
+  if (box.title !== title) box.title = title;
+}
+
+// A table cut off at the side says so, since a touch screen shows no scroll bar.
+for (const box of document.querySelectorAll(".scroll")) {
+  const check = () =>
+    box.parentElement.classList.toggle("cut-off", box.scrollWidth > box.clientWidth + 1);
+  const observer = new ResizeObserver(check);
+  for (const part of [box, box.firstElementChild]) observer.observe(part);
 }

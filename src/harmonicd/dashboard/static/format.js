@@ -65,3 +65,20 @@ export function day(timeS) {
 }
 
 export const flagNames = (flags) => flags.join(", ").replaceAll("_", " ");
+export const sentence = (text) => text[0].toUpperCase() + text.slice(1);
+
+/** The time of day, with the date unless it is today's. */
+export function moment(timeS) {
+  return day(timeS) === day(Date.now() / 1000) ? clock(timeS) : `${day(timeS)} ${clock(timeS)}`;
+}
+
+/** Whole seconds, none of them rounded away: 90 s is 1 min 30 s. */
+export function exactly(seconds) {
+  const parts = [
+    [seconds / 86400, "d"],
+    [(seconds / 3600) % 24, "h"],
+    [(seconds / 60) % 60, "min"],
+    [seconds % 60, "s"],
+  ].filter(([number]) => number >= 1);
+  return parts.map(([number, unit]) => `${Math.floor(number)} ${unit}`).join(" ") || "0 s";
+}

@@ -1,7 +1,7 @@
 // The connection to the dashboard: ask, get one answer, ask again; reconnect when it breaks.
 
 const RETRY_MS = 1000;
-// The dashboard answers within half a second, even when it has no news.
+// The dashboard answers within a second, even when it has no news.
 const QUIET_AFTER_S = 2;
 const DEAD_AFTER_S = 10;
 
@@ -23,13 +23,14 @@ export class Link {
   #url;
   #wish;
   #onAnswer;
+  #onBreak;
   #socket;
   #waitingSinceS = null;
   #answeredS = -Infinity;
 
   /** `wish()` says what the page wants to see. */
-  constructor(url, wish, onAnswer) {
-    [this.#url, this.#wish, this.#onAnswer] = [url, wish, onAnswer];
+  constructor(url, wish, onAnswer, onBreak) {
+    [this.#url, this.#wish, this.#onAnswer, this.#onBreak] = [url, wish, onAnswer, onBreak];
     this.#open();
     setInterval(() => this.#watch(), RETRY_MS);
   }
@@ -39,7 +40,7 @@ export class Link {
   }
 
   ask() {
-    if (this.#socket.readyState !== WebSocket.OPEN || document.hidden) return;
+    if (this.#socket.readyState !== WebSocket.OPEN) return;
     this.#waitingSinceS ??= clockS();
     this.#socket.send(JSON.stringify({ wish: this.#wish(), clock_s: clockS() }));
   }
@@ -51,6 +52,8 @@ export class Link {
         this.#waitingSinceS = null;
         this.ask();
       },
+      // A tab in the background may have its timers held back for a minute.
+      onclose: this.#onBreak,
       onmessage: ({ data }) => {
         this.#answeredS = clockS();
         this.#waitingSinceS = null;

@@ -1,8 +1,8 @@
 // The fundamentals as arrows: 0° points right, and a lagging phasor lies clockwise of it.
 
 import { multiples } from "./axes.js";
-import { fillTable, find } from "./dom.js";
-import { fixed, quantity } from "./format.js";
+import { fillTable, find, setText } from "./dom.js";
+import { fixed, quantity, sentence } from "./format.js";
 import { Surface, label } from "./surface.js";
 import { colour, seriesColour } from "./theme.js";
 
@@ -24,6 +24,17 @@ export function showPhasors(shown) {
     series,
   }));
   fillTable(find("#phasors table"), ["Channel", "RMS", "Angle"], rows);
+}
+
+export function showUnbalance(record) {
+  const parts = ["voltage", "current"].flatMap((name) => {
+    const { negative_percent, zero_percent } = record?.unbalance?.[name] ?? {};
+    if (negative_percent == null) return [];
+    const zero = zero_percent == null ? "" : `, ${fixed(zero_percent, 2, "%")} zero`;
+    return [`${name} ${fixed(negative_percent, 2, "%")} negative${zero}`];
+  });
+  const order = record?.phase_order ? ` ${sentence(record.phase_order)}` : "";
+  setText(find("#unbalance"), parts.length ? `Unbalance: ${parts.join("; ")}.${order}` : order);
 }
 
 function paint(context) {

@@ -1,4 +1,4 @@
-// A chart's frame: axes, grid, and a read-out that follows the pointer or the arrow keys.
+// A chart's frame: axes, grid, a read-out that follows the pointer or the arrow keys, and zooming.
 
 import { element, fillTable, setText } from "./dom.js";
 import { Surface, label } from "./surface.js";
@@ -6,6 +6,11 @@ import { colour } from "./theme.js";
 
 const MARGIN = { left: 62, right: 10, top: 8, bottom: 34 };
 const KEY_STEPS = { ArrowLeft: -1, ArrowRight: 1, PageUp: -10, PageDown: 10, Home: -1e6, End: 1e6 };
+const KEY_ZOOMS = { "+": 0.25, "=": 0.25, "-": 4 };
+const LEAST_DRAG_PX = 8;
+
+const clamp = (value, low, high) => Math.max(Math.min(value, high), low);
+const nearest = (distances) => distances.indexOf(Math.min(...distances));
 
 function projection({ low, high, log }, from, to) {
   const warp = log ? (value) => Math.log10(Math.max(value, low)) : (value) => value;
@@ -18,7 +23,8 @@ export class Plot {
   #surface;
   #chart = "";
   #cursor = null;
-  #toX = null;
+  #frame = null;
+  #drag = null;
   #title = element("p");
   #table = element("table");
   #readout = element("div", { className: "readout", hidden: true }, this.#title, this.#table);
@@ -30,8 +36,16 @@ export class Plot {
       tabIndex: 0,
       role: "group",
       ariaLabel: `${name} chart. The arrow keys read out its values.`,
-      onpointermove: (event) => this.#point(event.offsetX),
-      onpointerdown: (event) => this.#point(event.offsetX),
+      onpointermove: (event) => this.#point(event),
+      onpointerdown: (event) => {
+        if (this.#chart.zoom && event.button === 0) {
+          this.#drag = [event.offsetX, event.offsetX];
+          box.setPointerCapture(event.pointerId);
+        }
+        this.#point(event);
+      },
+      onpointerup: (event) => event.button === 0 && this.#release(),
+      onpointercancel: () => (this.#drag = null),
       onpointerleave: (event) => event.pointerType === "touch" || this.#moveTo(null),
       onblur: () => this.#moveTo(null),
       onkeydown: (event) => this.#press(event),
@@ -45,32 +59,66 @@ export class Plot {
   /**
    * `chart` is a sentence that says why there is nothing to draw, or
    * {x, y, stops, paint(context, frame), read(index)}: two axes, the x values at which the cursor
-   * may rest, the painter, and the read-out's {title, rows} at a stop.
+   * may rest, the painter, and the read-out's {title, rows} at a stop. It may also have `heights`,
+   * the stops' y values; `pick(index, frame)`, for a click or Enter; and `zoom(low, high)`.
    */
   show(chart) {
+    // The cursor stays with its point when others come and go.
+    const stop = this.#chart.stops?.[this.#cursor];
+    if (stop !== undefined && chart.stops && chart.stops[this.#cursor] !== stop) {
+      const inView = stop >= chart.x.low && stop <= chart.x.high;
+      this.#cursor = inView ? nearest(chart.stops.map((other) => Math.abs(other - stop))) : null;
+    }
     this.#chart = chart;
     this.#surface.redraw();
   }
 
   #moveTo(cursor) {
-    if (cursor === this.#cursor) return;
+    if (cursor === this.#cursor && !this.#drag) return;
     this.#cursor = cursor;
     this.#surface.redraw();
   }
 
-  #point(pixel) {
-    if (!this.#chart.stops || !this.#toX) return;
-    const distances = this.#chart.stops.map((stop) => Math.abs(this.#toX(stop) - pixel));
-    this.#moveTo(distances.indexOf(Math.min(...distances)));
+  #point({ offsetX, offsetY }) {
+    const { stops, heights } = this.#chart;
+    if (!stops || !this.#frame) return;
+    const { toX, toY } = this.#frame;
+    if (this.#drag) this.#drag[1] = offsetX;
+    const away = (stop, at) =>
+      Math.hypot(toX(stop) - offsetX, heights ? toY(heights[at]) - offsetY : 0);
+    this.#moveTo(nearest(stops.map(away)));
+  }
+
+  #release() {
+    const ends = this.#drag?.toSorted((a, b) => a - b);
+    this.#drag = null;
+    this.#surface.redraw();
+    const { x, zoom } = this.#chart;
+    if (!ends || !zoom || ends[1] - ends[0] < LEAST_DRAG_PX) return this.#pick();
+    const { left, right } = this.#frame;
+    const shares = ends.map((pixel) => clamp((pixel - left) / (right - left), 0, 1));
+    if (shares[1] > shares[0]) zoom(...shares.map((share) => x.low + share * (x.high - x.low)));
+  }
+
+  #pick() {
+    const { stops, pick } = this.#chart;
+    if (stops?.[this.#cursor] !== undefined) pick?.(this.#cursor, this.#frame);
   }
 
   #press(event) {
+    const { x, stops, zoom } = this.#chart;
     if (event.key === "Escape") this.#moveTo(null);
+    if (!stops || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (event.key === "Enter") this.#pick();
+    if (zoom && KEY_ZOOMS[event.key]) {
+      const middle = stops[this.#cursor] ?? (x.low + x.high) / 2;
+      const half = ((x.high - x.low) * KEY_ZOOMS[event.key]) / 2;
+      zoom(middle - half, middle + half);
+    }
     const step = KEY_STEPS[event.key];
-    if (!step || !this.#chart.stops) return;
+    if (!step) return;
     event.preventDefault();
-    const wanted = (this.#cursor ?? -1) + step;
-    this.#moveTo(Math.min(Math.max(wanted, 0), this.#chart.stops.length - 1));
+    this.#moveTo(clamp((this.#cursor ?? -1) + step, 0, stops.length - 1));
   }
 
   #paint(context) {
@@ -83,13 +131,18 @@ export class Plot {
     const { left, top } = MARGIN;
     const right = width - MARGIN.right;
     const bottom = height - MARGIN.bottom;
-    const toX = (this.#toX = projection(chart.x, left, right));
+    const toX = projection(chart.x, left, right);
     const frame = { left, right, top, bottom, toX, toY: projection(chart.y, bottom, top) };
+    this.#frame = frame;
     paintAxes(context, chart, frame);
     context.save();
     context.beginPath();
     context.rect(left, 0, right - left, bottom);
     context.clip();
+    if (this.#drag) {
+      context.fillStyle = colour("chosen");
+      context.fillRect(this.#drag[0], top, this.#drag[1] - this.#drag[0], bottom - top);
+    }
     if (stop !== undefined) {
       context.fillStyle = colour("muted");
       context.fillRect(Math.round(toX(stop)), top, 1, bottom - top);
@@ -103,9 +156,9 @@ export class Plot {
     const { title, rows } = this.#chart.read(this.#cursor);
     setText(this.#title, title);
     fillTable(this.#table, [], rows);
-    const onTheRight = pixel < width / 2;
-    this.#readout.style.left = onTheRight ? `${pixel + 16}px` : "";
-    this.#readout.style.right = onTheRight ? "" : `${width - pixel + 16}px`;
+    const own = this.#readout.offsetWidth;
+    const beside = pixel < width / 2 ? pixel + 16 : pixel - 16 - own;
+    this.#readout.style.left = `${clamp(beside, 0, width - own)}px`;
   }
 }
 

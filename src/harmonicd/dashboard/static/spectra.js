@@ -127,11 +127,18 @@ function showHarmonics(record, channels, style, last) {
     pitch: 1,
     channels: drawn,
     towering: true,
+    table: drawn.some(({ limits }) => limits.some(Boolean)) && record.limit_class,
     describe: (index) => `Order ${orders[index]} · ${hertz(orders[index], record)}`,
   });
   const notes = [];
+  const over = orders.filter((_, at) =>
+    drawn.some(({ values, limits }) => values[at] > (limits[at] ?? Infinity)),
+  );
+  if (over.length) notes.push(`Over the limit, in red: order ${over.join(", ")}.`);
   if (record.limit_class && !limitClass.node.hidden)
     notes.push(limitNote(record.limit_class, channels, style.unit));
+  if (record.exempt_up_to_w && style.unit === "A")
+    notes.push(`Equipment rated at up to ${record.exempt_up_to_w} W is exempt from them.`);
   if (offScale) notes.push("Order 1 runs off the scale.");
   if (smoothed.value && channels.some((c) => !c.smoothed?.settled))
     notes.push("The smoothing has not settled.");
@@ -146,7 +153,7 @@ function limitNote(applied, channels, shownUnit) {
     return `No marks: ${name} limits rest on a power or a fundamental that is not known.`;
   }
   const why = limitClass.value === "D" && applied === "A" ? ", since Class D ends at 600 W" : "";
-  return `The marks are ${name} limits${why}: a guide, not a verdict. For that, run harmonicd judge.`;
+  return `The marks are ${name} limits${why}: a guide, not a verdict. For that, see Tests.`;
 }
 
 function showInterharmonics(record, channels, style, last) {

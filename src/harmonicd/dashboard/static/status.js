@@ -1,34 +1,17 @@
-// The row of tiles, the list of daemons and the list of events.
+// The row of tiles and the list of events.
 
+import { addressWith } from "./address.js";
 import { isFresh } from "./condition.js";
-import { element, fillTable, find, resize, setData, setText } from "./dom.js";
-import {
-  UNKNOWN,
-  clock,
-  count,
-  day,
-  duration,
-  fixed,
-  flagNames,
-  quantity,
-  round,
-} from "./format.js";
+import { fillTable, find, setText, tile } from "./dom.js";
+import { count, duration, fixed, flagNames, moment, quantity, round } from "./format.js";
 
 const HEALTHS = {
+  starting: ["Starting", ""],
   ok: ["OK", "good"],
   degraded: ["Degraded", "warn"],
   failing: ["Failing", "bad"],
   unreachable: ["Unreachable", "bad"],
 };
-
-function tile(id, value, detail = "", tone = "") {
-  const box = find(`#${id}`);
-  setText(box.children[1], value ?? UNKNOWN);
-  setText(box.children[2], detail ?? "");
-  setData(box, "tone", tone);
-  const title = `${value ?? ""}\n${detail ?? ""}`.trim();
-  if (box.title !== title) box.title = title;
-}
 
 /** The tiles are of the present: what is not current is shown as unknown. */
 export function showStatus(live, connected, held) {
@@ -78,27 +61,21 @@ export function showStatus(live, connected, held) {
   }
 }
 
-export function showDaemons({ daemon, daemons }, connected) {
-  const nav = find("#daemons");
-  nav.hidden = daemons.length === 0 || (daemons.length === 1 && daemon === "default");
-  resize(nav, daemons.length, () => element("a")).forEach((link, index) => {
-    const { name, health } = daemons[index];
-    const search = `?${new URLSearchParams({ daemon: name })}`;
-    if (link.search !== search) link.href = search;
-    setText(link, name);
-    setData(link, "health", (connected && health) || "unknown");
-    link.title = link.dataset.health;
-    link.ariaCurrent = name === daemon ? "page" : null;
-  });
-}
-
-function moment(timeS) {
-  return day(timeS) === day(Date.now() / 1000) ? clock(timeS) : `${day(timeS)} ${clock(timeS)}`;
+/** The latest dip, swell or interruption. Returns whether that is news. */
+export function showLastOfSupply(notice) {
+  const link = find("#last-event a");
+  const text = notice ? `${moment(notice.time_s)} · ${notice.text}` : "";
+  link.parentElement.hidden = !notice;
+  if (link.textContent === text) return false;
+  setText(link, text);
+  link.href = `supply${addressWith({ event: notice?.event ?? null })}`;
+  return true;
 }
 
 export function showEvents(events) {
-  const rows = events.map(({ time_s, text, tone, windows, lost_samples }) => {
+  const rows = events.map(({ time_s, text, tone, windows, lost_samples, times }) => {
     const parts = [text];
+    if (times > 1) parts.push(`${count(times)} times`);
     if (windows > 1) parts.push(`${count(windows)} windows`);
     if (lost_samples) parts.push(`${count(lost_samples)} samples lost`);
     return { cells: [moment(time_s), parts.join(" · ")], tone };

@@ -20,6 +20,7 @@ from .recorder import Capture
 _AROUND_S: Final = 0.5
 # A stamp is the end of the deciding cycle, up to a cycle and a half after the change itself.
 _STAMP_S: Final = 0.04
+LEAD_S: Final = _AROUND_S + _STAMP_S
 # A rapid change of a second is known a second after its end; the rest is for delays on the way.
 _HELD_S: Final = 4.0
 _MOST_HELD_BYTES: Final = 2**30

@@ -1,0 +1,74 @@
+"""What the routes share: reading a request, and the forms of an answer."""
+
+import math
+import re
+import time
+from collections.abc import Sequence
+from typing import Final
+
+from aiohttp import web
+
+from harmonicd.errors import require
+
+from .feed import Feed
+from .guard import REPORT_POLICY
+from .recent import STEP_S_BY_SPAN_S
+from .views import to_json
+
+FORMS: Final = {
+    "html": "text/html",
+    "pdf": "application/pdf",
+    "json": "application/json",
+    "csv": "text/csv",
+}
+_LONGEST_DAYS: Final = 400
+_LAST_TIME_S: Final = 2**33
+
+
+class Feeds:
+    def __init__(self, feeds: Sequence[Feed]) -> None:
+        self.all: Final = feeds
+
+    def named(self, request: web.Request) -> Feed:
+        """The daemon that a request names, or else the first."""
+        name = request.query.get("daemon")
+        found = [feed for feed in self.all if not name or feed.bench.name == name]
+        require(found, f"this dashboard has no daemon named {name!r}")
+        return found[0]
+
+
+def number(request: web.Request, key: str, default: float = math.nan) -> float:
+    try:
+        value = float(request.query.get(key, default))
+    except ValueError:
+        value = math.nan
+    require(abs(value) < _LAST_TIME_S, f"give {key} as a number")
+    return value
+
+
+def period(request: web.Request) -> tuple[float, float]:
+    """From `since_s` to `until_s`, or the last `span_s`."""
+    if "span_s" in request.query:
+        span_s, now_s = number(request, "span_s"), time.time()
+        require(span_s in STEP_S_BY_SPAN_S, f"span_s is one of {[*STEP_S_BY_SPAN_S]}")
+        return now_s - span_s, now_s
+    since_s, until_s = number(request, "since_s"), number(request, "until_s")
+    require(0 <= since_s < until_s, "the period must begin after 1970, and before its end")
+    require(until_s - since_s <= _LONGEST_DAYS * 86400, f"choose up to {_LONGEST_DAYS} days")
+    return since_s, until_s
+
+
+def as_json(view: object) -> web.Response:
+    return web.Response(text=to_json(view), content_type="application/json")
+
+
+def as_report(content: bytes, name: str, form: str) -> web.Response:
+    """A page opens in the browser, and the other forms are saved."""
+    plain = re.sub("[^A-Za-z0-9]+", "-", name)[:80].strip("-")
+    use = "inline" if form == "html" else "attachment"
+    headers = {
+        "Content-Disposition": f'{use}; filename="{plain}.{form}"',
+        "Content-Security-Policy": REPORT_POLICY,
+    }
+    charset = None if form == "pdf" else "utf-8"
+    return web.Response(body=content, content_type=FORMS[form], charset=charset, headers=headers)

@@ -1,0 +1,1 @@
+"""Tests of equipment that a page starts, follows and keeps."""

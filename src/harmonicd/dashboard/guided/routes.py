@@ -1,0 +1,174 @@
+"""Checking, starting, following, stopping, listing and comparing tests."""
+
+import asyncio
+from pathlib import Path
+from typing import Final
+
+import msgspec
+from aiohttp import web
+
+from harmonicd.compliance.precheck import check_before
+from harmonicd.compliance.repeatability import compare_verdicts
+from harmonicd.errors import HarmonicdError, require
+
+from ..answers import FORMS, Feeds, as_json, as_report
+from ..feed import connection_of
+from ..verdict_view import verdict_view
+from .form import TAKES, FilledForm
+from .running import RunningTest
+from .shelf import Shelf
+
+_OFF: Final = (
+    "Tests are off, since other machines can reach this dashboard and it has no password. "
+    "To let them all run tests, start it with --allow-tests."
+)
+
+
+class GuidedRoutes:
+    """With no folder, tests are off."""
+
+    def __init__(self, feeds: Feeds, folder: Path | None) -> None:
+        self._feeds: Final = feeds
+        self._shelf: Final = Shelf(folder) if folder else None
+        self._latest: Final[dict[str, RunningTest]] = {}
+        self._changes = 0
+        self._printing: Final = asyncio.Lock()
+
+    def table(self) -> list[web.RouteDef]:
+        return [
+            web.get("/page/tests", self.now),
+            web.post("/page/tests", self.start),
+            web.post("/page/tests/check", self.check),
+            web.get("/page/tests/kept", self.kept),
+            web.get("/page/tests/compare", self.compare),
+            web.get("/page/test/{name}", self.result),
+            web.post("/page/test/{name}/stop", self.stop),
+            web.post("/page/test/{name}/delete", self.delete),
+            web.get(f"/page/test/{{name}}/report.{{form:{'|'.join(FORMS)}}}", self.report),
+        ]
+
+    async def stop_all(self, app: web.Application) -> None:
+        for running in self._latest.values():
+            running.stop()
+        for running in self._latest.values():
+            await asyncio.to_thread(running.thread.join)
+
+    async def now(self, request: web.Request) -> web.Response:
+        if self._shelf is None:
+            return as_json({"off": _OFF})
+        running = self._running().get(self._feeds.named(request).bench.name)
+        return as_json(
+            {
+                "takes": TAKES,
+                "running": running and running.view | {"test": running.test},
+                # The list of tests is worth asking for again when this changes.
+                "version": f"{self._changes}-{len(self._running())}",
+            }
+        )
+
+    async def check(self, request: web.Request) -> web.Response:
+        form, feed = await self._form(request), self._feeds.named(request)
+        state, connection = feed.state, connection_of(feed.bench)
+        windows = list(state.last_windows) if state.fresh_for_s else []
+        try:
+            plans = form.order(connection).plans
+            findings = check_before(plans, windows, state.status.inputs if state.status else [])
+        except HarmonicdError as error:
+            return as_json({"problem": str(error)})
+        return as_json(
+            {
+                "findings": [finding._asdict() for finding in findings],
+                "length_s": max(p.skip_s + p.target_s if p.target_s else 0 for p in plans),
+                "command": form.command(connection),
+            }
+        )
+
+    async def start(self, request: web.Request) -> web.Response:
+        form, bench, shelf = await self._form(request), self._feeds.named(request).bench, self._on()
+        if bench.name in self._running():
+            raise web.HTTPConflict(text="A test is running on this daemon; wait, or stop it.")
+        order = form.order(connection := connection_of(bench))
+        titles = [plan.title for plan in order.plans]
+        test = shelf.begin(bench.name, titles, form, form.command(connection))
+        self._latest[bench.name] = RunningTest(test, order, shelf)
+        self._changes += 1
+        return as_json({"name": test.name})
+
+    async def stop(self, request: web.Request) -> web.Response:
+        self._require_json(request)
+        if running := self._run_of(request.match_info["name"]):
+            running.stop()
+        return as_json({})
+
+    async def delete(self, request: web.Request) -> web.Response:
+        self._require_json(request)
+        require(not self._run_of(name := request.match_info["name"]), "stop the test first")
+        self._on().delete(name)
+        self._changes += 1
+        return as_json({})
+
+    async def kept(self, request: web.Request) -> web.Response:
+        shelf, running = self._on(), {each.test.name for each in self._running().values()}
+        tests = await asyncio.to_thread(lambda: [shelf.read(name) for name in shelf.names()])
+        for test in tests:
+            test.verdict = "running" if test.name in running else test.verdict
+        return as_json({"tests": tests, "folder": str(shelf.folder)})
+
+    async def result(self, request: web.Request) -> web.Response:
+        shelf, name = self._on(), request.match_info["name"]
+        try:
+            require(not self._run_of(name), "the test is still running")
+            test = shelf.read(name)
+            records = [] if test.problem else shelf.verdicts(name)
+        except HarmonicdError as error:
+            return as_json({"problem": str(error)})
+        return as_json({"test": test, "verdicts": [*map(verdict_view, records)]})
+
+    async def report(self, request: web.Request) -> web.Response:
+        shelf, name, form = self._on(), request.match_info["name"], request.match_info["form"]
+        async with self._printing:
+            content = await asyncio.to_thread(shelf.report, name, form)
+        return as_report(
+            content, f"{name[:15]} {shelf.read(name).form.details.get('Model', '')}", form
+        )
+
+    async def compare(self, request: web.Request) -> web.Response:
+        shelf, names = self._on(), request.query.getall("test", [])
+        try:
+            require(len(names) == 2, "choose two tests")
+            for name in names:
+                require(not shelf.read(name).problem, "one of the tests has no result")
+            first, second = ([r for r in shelf.verdicts(name) if not r.flicker] for name in names)
+            require(first and second, "repeatability is of harmonics; choose two such tests")
+            alike = [(a, b) for a in first for b in second if a.title == b.title]
+            found = [
+                {"title": a.title, "result": compare_verdicts(a, b, ("The first", "The second"))}
+                for a, b in alike or [(first[0], second[0])]
+            ]
+        except HarmonicdError as error:
+            return as_json({"problem": str(error)})
+        return as_json({"comparisons": found})
+
+    def _on(self) -> Shelf:
+        if self._shelf is None:
+            raise web.HTTPForbidden(text=_OFF)
+        return self._shelf
+
+    def _running(self) -> dict[str, RunningTest]:
+        return {name: own for name, own in self._latest.items() if own.thread.is_alive()}
+
+    def _run_of(self, name: str) -> RunningTest | None:
+        return next((own for own in self._running().values() if own.test.name == name), None)
+
+    def _require_json(self, request: web.Request) -> None:
+        """A browser sends this type to another origin only if that consents, which we never do."""
+        self._on()
+        if request.content_type != "application/json":
+            raise web.HTTPUnsupportedMediaType(text="Send application/json.")
+
+    async def _form(self, request: web.Request) -> FilledForm:
+        self._require_json(request)
+        try:
+            return msgspec.json.decode(await request.read(), type=FilledForm)
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            raise HarmonicdError(f"that is no test: {error}") from None

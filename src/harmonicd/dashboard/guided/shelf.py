@@ -1,0 +1,123 @@
+"""The folder of tests. Each has a folder of its own, with test.json and its reports."""
+
+import os
+import re
+import shutil
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Final
+
+import msgspec
+
+from harmonicd.compliance import Outcome
+from harmonicd.compliance.report.files import render_report
+from harmonicd.compliance.report.pdf import print_page
+from harmonicd.compliance.textfiles import check_format, read_text
+from harmonicd.compliance.verdict import SCHEMA, Verdict
+from harmonicd.errors import HarmonicdError, require
+from harmonicd.files import replacing, writing
+
+from .form import FilledForm
+
+FORMAT: Final = 1
+MOST_TESTS: Final = 500
+# Nothing of the user's goes into a name, and nothing else in the folder is listed or deleted.
+_NAME: Final = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{6}", re.ASCII)
+_CUT_OFF: Final = "The dashboard ended while the test was running, so it has no result."
+
+
+class KeptTest(msgspec.Struct, kw_only=True):
+    """test.json. It is written as invalid at the start, and again at the end."""
+
+    format: int = FORMAT
+    name: str
+    daemon: str = ""
+    started: str | None = None
+    titles: list[str] = []
+    form: FilledForm = FilledForm([])
+    command: str = ""
+    verdict: str = "invalid"
+    problem: str | None = _CUT_OFF
+    """Why it has no reports."""
+
+
+class Shelf:
+    def __init__(self, folder: Path) -> None:
+        self.folder: Final = folder
+
+    def names(self) -> list[str]:
+        """The newest first."""
+        found = (path.name for path in self.folder.glob("*") if _NAME.fullmatch(path.name))
+        return sorted(found, reverse=True)
+
+    def begin(self, daemon: str, titles: list[str], form: FilledForm, command: str) -> KeptTest:
+        require(
+            len(self.names()) < MOST_TESTS,
+            f"{MOST_TESTS} tests are kept already; delete some, or move them out of {self.folder}",
+        )
+        now = datetime.now(UTC)
+        name = f"{now:%Y%m%dT%H%M%SZ}-{os.urandom(3).hex()}"
+        test = KeptTest(
+            name=name,
+            daemon=daemon,
+            started=now.isoformat(),
+            titles=titles,
+            form=form,
+            command=command,
+        )
+        with writing(self.folder):
+            (self.folder / name).mkdir(parents=True)
+        self.save(test)
+        return test
+
+    def save(self, test: KeptTest, outcomes: Sequence[Outcome] = ()) -> None:
+        for form in ("json", "csv", "html") if outcomes else ():
+            self._write(test.name, f"report.{form}", render_report(outcomes, f".{form}"))
+        self._write(test.name, "test.json", msgspec.json.format(msgspec.json.encode(test)))
+
+    def read(self, name: str) -> KeptTest:
+        """One that cannot be read is listed all the same, as invalid."""
+        path = self._folder_of(name) / "test.json"
+        try:
+            content = msgspec.json.decode(read_text(path, "test").strip(), type=dict)
+            check_format(content.get("format"), FORMAT, path, "format")
+            return msgspec.convert(content | {"name": name}, KeptTest)
+        except (msgspec.DecodeError, RecursionError) as error:
+            return KeptTest(name=name, problem=f"{path} is damaged: {error}")
+        except HarmonicdError as error:
+            return KeptTest(name=name, problem=str(error))
+
+    def verdicts(self, name: str) -> list[Verdict]:
+        try:
+            found = msgspec.json.decode(self.report(name, "json"), type=Verdict | list[Verdict])
+        except (msgspec.DecodeError, RecursionError) as error:
+            raise HarmonicdError(f"report.json of the test {name} is damaged: {error}") from None
+        records: list[Verdict] = found if isinstance(found, list) else [found]
+        for record in records:
+            check_format(record.schema, SCHEMA, self.folder / name / "report.json", "schema")
+        return records
+
+    def report(self, name: str, form: str) -> bytes:
+        """The PDF is printed when it is first asked for."""
+        path = self._folder_of(name) / f"report.{form}"
+        if form == "pdf" and not path.exists():
+            with writing(path):
+                self._write(name, path.name, print_page(self.report(name, "html"), path))
+        try:
+            return path.read_bytes()
+        except OSError as error:
+            raise HarmonicdError(f"cannot read {path}: {error.strerror}") from None
+
+    def delete(self, name: str) -> None:
+        with writing(folder := self._folder_of(name)):
+            shutil.rmtree(folder)
+
+    def _folder_of(self, name: str) -> Path:
+        known = _NAME.fullmatch(name) and (self.folder / name).exists()
+        require(known, "there is no such test; it may have been deleted")
+        return self.folder / name
+
+    def _write(self, name: str, file_name: str, content: bytes) -> None:
+        with replacing(path := self.folder / name / file_name) as file, writing(path):
+            file.write(content)

@@ -1,0 +1,36 @@
+"""The pages and their files. Each view is set into the one frame."""
+
+import zlib
+from pathlib import Path
+from string import Template
+from typing import Final
+
+from aiohttp import web
+
+_STATIC: Final = Path(__file__).with_name("static")
+# By address, the folder that has the view.html and the main.js.
+_VIEWS: Final = {"/": "", "/supply": "supply/", "/tests": "tests/"}
+# Not `mimetypes`: on Windows it reads the registry, where .js is often text/plain.
+_CONTENT_TYPES: Final = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+
+
+class Pages:
+    def __init__(self) -> None:
+        self._files: Final = {
+            f"/static/{path.relative_to(_STATIC).as_posix()}": (path.read_bytes(), kind)
+            for path in _STATIC.rglob("*")
+            if (kind := _CONTENT_TYPES.get(path.suffix))
+        }
+        frame = Template((_STATIC / "frame.html").read_text("utf-8"))
+        for address, folder in _VIEWS.items():
+            main = (_STATIC / folder / "view.html").read_text("utf-8")
+            self._files[address] = frame.substitute(folder=folder, main=main).encode(), "text/html"
+        self.build: Final = zlib.crc32(b"".join(sorted(body for body, _ in self._files.values())))
+        """Changes with the files, so that a page that was left open can load itself again."""
+
+    def table(self) -> list[web.RouteDef]:
+        return [web.get(address, self.file) for address in self._files]
+
+    async def file(self, request: web.Request) -> web.Response:
+        body, kind = self._files[request.path]
+        return web.Response(body=body, content_type=kind, charset="utf-8")

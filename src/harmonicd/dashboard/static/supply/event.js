@@ -1,0 +1,108 @@
+// The event that the address names: its half-cycle RMS and, if it was kept, its waveform.
+
+import { go, inAddress } from "../address.js";
+import { linearAxis, padded } from "../axes.js";
+import { find, setText } from "../dom.js";
+import { clock, day, quantity } from "../format.js";
+import { Plot } from "../plot.js";
+import { latestOnly } from "../requests.js";
+import { seriesColour } from "../theme.js";
+import { traceChart } from "../traces.js";
+
+const EDGE_S = 0.1;
+const SHORTEST_S = 1e-3;
+// Values come each half cycle. Further apart, the middle of a long event was left out.
+const BREAK_S = 0.05;
+const card = find("#event");
+const title = find("#event h2");
+const panes = [...card.querySelectorAll(".plot")].map((box) => {
+  const { of, unit } = box.dataset;
+  const name = of === "rms" ? "Half-cycle RMS" : unit === "V" ? "Voltage" : "Current";
+  return { box, of, unit, name, plot: new Plot(box, name) };
+});
+const ask = latestOnly("event", accept);
+let shown = null;
+let durationS = 0;
+let fresh = false;
+
+export function showEvent() {
+  if (inAddress("event") === shown) return;
+  shown = inAddress("event");
+  card.hidden = true;
+  fresh = true;
+  if (shown) ask({ event: shown });
+}
+
+function zoom(from_s, to_s) {
+  if (to_s - from_s >= SHORTEST_S) ask({ event: shown, from_s, to_s });
+}
+
+function accept(event) {
+  if (!shown) return;
+  const timeS = Date.parse(event.time) / 1000;
+  const when = timeS ? `${day(timeS)} ${clock(timeS)} · ` : "";
+  setText(title, event.problem ?? when + event.text);
+  const note = event.no_samples ? `No waveform: ${event.no_samples}.` : "Drag to zoom.";
+  setText(find("#event .note"), event.problem ? "" : note);
+  durationS = event.duration_s ?? 0;
+  for (const { box, of, unit, name, plot } of panes) {
+    const all = (of === "rms" ? event.traces : event.samples) ?? [];
+    const traces = all.filter((trace) => trace.unit === unit);
+    box.hidden = !traces.length;
+    if (box.hidden) continue;
+    const x = linearAxis(...event.span_s, "Time from the event's start", "s");
+    const values = traces.flatMap((trace) => trace.values ?? [...trace.low, ...trace.high]);
+    const y = linearAxis(...padded(values), name, unit);
+    plot.show({ ...(of === "rms" ? rmsChart : traceChart)(x, y, traces, unit), zoom });
+  }
+  card.hidden = false;
+  if (fresh) {
+    title.focus({ preventScroll: true });
+    card.scrollIntoView({ block: "nearest" });
+  }
+  fresh = false;
+}
+
+function rmsChart(x, y, traces, unit) {
+  const stops = traces[0].times_s.filter((timeS) => timeS >= x.low && timeS <= x.high);
+  const valueAt = ({ times_s, values }, timeS) => {
+    const away = times_s.map((own) => Math.abs(own - timeS));
+    const least = Math.min(...away);
+    return least < BREAK_S ? values[away.indexOf(least)] : null;
+  };
+  return {
+    x,
+    y,
+    stops,
+    paint: (context, frame) => traces.forEach((trace, at) => paintRms(context, frame, trace, at)),
+    read: (index) => ({
+      title: quantity(stops[index], "s"),
+      rows: traces.map((trace, series) => ({
+        cells: [trace.name, quantity(valueAt(trace, stops[index]), unit)],
+        series,
+      })),
+    }),
+  };
+}
+
+function paintRms(context, { toX, toY }, { times_s, values }, series) {
+  context.strokeStyle = seriesColour(series);
+  context.lineWidth = 1.5;
+  context.beginPath();
+  times_s.forEach((timeS, at) => {
+    if (values[at] === null) return;
+    const joined = values[at - 1] != null && timeS - times_s[at - 1] < BREAK_S;
+    context[joined ? "lineTo" : "moveTo"](toX(timeS), toY(values[at]));
+  });
+  context.stroke();
+}
+
+card.addEventListener("click", ({ target }) => {
+  const { part } = target.dataset;
+  if (part) zoom((part === "end" ? durationS : 0) - EDGE_S, (part === "start" ? 0 : durationS) + EDGE_S);
+});
+find("#close-event").addEventListener("click", () => {
+  const link = find("#event-list [data-chosen=true] a");
+  go({ event: null });
+  link?.focus();
+});

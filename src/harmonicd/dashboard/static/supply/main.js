@@ -1,0 +1,92 @@
+// The view of the supply: asks for the period shown, and hands the answers to the panels.
+
+import { go, onAddress } from "../address.js";
+import { Choice } from "../choices.js";
+import { find } from "../dom.js";
+import { connect, live } from "../frame.js";
+import { clockS } from "../link.js";
+import { latestOnly } from "../requests.js";
+import { SUBJECTS, Timeline, renewalS } from "../timeline.js";
+import { showEvent } from "./event.js";
+import { setCurves, showEventList } from "./events.js";
+import { period, showPeriod, zoom } from "./period.js";
+import { forgetReport } from "./report.js";
+import { showCount, showEnergy, showPresent } from "./tiles.js";
+
+const COLOURS = 6;
+// A long period of a history is read at some seconds a month.
+const TIMEOUT_MS = 120000;
+const flicker = (name, field, empty) => ({ name, field, unit: "", of: "V", digits: 3, empty });
+const FLICKER = {
+  pinst: flicker("Highest Pinst", "pinst"),
+  pst: flicker("Pst", "pst", "No Pst in this span: each takes 10 min"),
+  plt: flicker("Plt", "plt", "No Plt in this span: each takes 2 h"),
+};
+const options = {
+  seriesOf: (position) => (position < COLOURS ? position : null),
+  pick: ({ name }) => go({ event: name }),
+  zoom,
+};
+
+let shown = "";
+let dueS = 0;
+
+/** Returns a function that asks for the chart's trend, and first empties it if that is `another`. */
+function follow(id, title, subjects, initial, onAnswer = () => {}) {
+  const card = find(`#${id}`);
+  const names = Object.entries(subjects).map(([key, { name }]) => [key, name]);
+  const controls = card.querySelector(".controls");
+  const choice = new Choice(controls, id, `${title} quantity`, names, { initial, menu: true });
+  const chart = new Timeline(card, title, options);
+  const accept = (answer) => {
+    chart.show(answer, subjects[choice.value], "span_s" in period());
+    onAnswer(answer);
+  };
+  const ask = latestOnly("trend", accept, TIMEOUT_MS);
+  const renew = (another) => {
+    if (another) chart.show(null, {});
+    return ask({ quantity: subjects[choice.value].field, ...period() });
+  };
+  controls.addEventListener("change", () => renew(true));
+  return renew;
+}
+
+function acceptCourse(trend) {
+  showCount(trend);
+  showEventList(trend);
+  dueS = "span_s" in period() || !trend.points ? clockS() + renewalS(trend) : Infinity;
+}
+
+function acceptOverview(overview) {
+  showEnergy(overview);
+  if (overview.itic) setCurves(overview.itic);
+}
+
+const renewCourse = follow("course", "Trend", SUBJECTS, "voltage", acceptCourse);
+const renewFlicker = follow("flicker", "Flicker", FLICKER, "pinst");
+const askOverview = latestOnly("supply", acceptOverview, TIMEOUT_MS);
+let pending = 0;
+
+async function renew(another = false) {
+  pending++;
+  await Promise.all([renewCourse(another), renewFlicker(another), askOverview(period())]);
+  pending--;
+}
+
+function showAddress() {
+  if (JSON.stringify(period()) !== shown) {
+    shown = JSON.stringify(period());
+    showPeriod();
+    forgetReport();
+    renew(true);
+  }
+  showEvent();
+}
+
+connect({
+  onAnswer: ({ events }) => events && "span_s" in period() && (dueS = 0),
+  onTick: (connected) => showPresent(live, connected),
+});
+setInterval(() => document.hidden || pending || clockS() < dueS || renew(), 1000);
+onAddress(showAddress);
+showAddress();

@@ -1,0 +1,50 @@
+// The tiles: two of the period shown, and four of the present.
+
+import { isFresh } from "../condition.js";
+import { tile } from "../dom.js";
+import { count, duration, fixed, quantity } from "../format.js";
+import { isSevere } from "../timeline.js";
+
+const plural = (number, name) => `${count(number)} ${name}${number === 1 ? "" : "s"}`;
+
+export function showCount({ events, more_events, points, problem }) {
+  if (!events || problem || !(points.length || events.length)) return tile("count", null);
+  const severe = events.filter(isSevere);
+  const kinds = [...new Set(severe.map(({ kind }) => kind))];
+  const parts = kinds.map((kind) => plural(severe.filter((e) => e.kind === kind).length, kind));
+  const total = count(severe.length) + (more_events && severe.length === events.length ? "+" : "");
+  tile("count", total, parts.join(", ") || "No dip, swell or interruption", parts.length ? "warn" : "");
+}
+
+export function showEnergy({ energy, logged, problem }) {
+  const parts = Object.entries(energy?.by_phase_wh ?? {});
+  if (!parts.length) return tile("energy", null, problem);
+  const total = energy.by_phase_wh.total ?? parts.reduce((sum, [, wh]) => sum + wh, 0);
+  const phases = parts.length > 1 ? parts.filter(([name]) => name !== "total") : [];
+  const detail = [
+    `In ${duration(energy.covered_s)} ${logged ? "measured" : "since the dashboard started"}`,
+    ...(energy.flagged_windows ? [`${plural(energy.flagged_windows, "window")} flagged`] : []),
+    ...phases.map(([name, wh]) => `${name} ${quantity(wh, "Wh")}`),
+  ];
+  tile("energy", quantity(total, "Wh"), detail.join(" · "));
+}
+
+/** The highest of the channels, and under it each of them. */
+function highest(id, byChannel, text, otherwise = "") {
+  const known = byChannel.filter(([, value]) => value != null);
+  if (!known.length) return tile(id, null, otherwise);
+  const each = byChannel.map(([name, value]) => `${name} ${text(value)}`);
+  tile(id, text(Math.max(...known.map(([, value]) => value))), each.join(" · "));
+}
+
+export function showPresent(live, connected) {
+  const fresh = connected && isFresh(live);
+  const voltages = fresh ? (live.window?.channels ?? []).filter(({ unit }) => unit === "V") : [];
+  const levels = voltages.map(({ name, rms }) => `${name} ${quantity(rms, "V")}`);
+  tile("voltage", quantity(voltages[0]?.rms, "V"), levels.join(" · "));
+  const waits = { pinst: "", pst: "Each takes 10 min", plt: "Each takes 2 h" };
+  for (const [key, wait] of Object.entries(waits)) {
+    const byChannel = Object.entries((fresh && live.status?.flicker?.[key]) || {});
+    highest(key, byChannel, (value) => fixed(value, 2), fresh ? wait : "");
+  }
+}

@@ -1,0 +1,72 @@
+// The list of tests, and the comparison of two for repeatability.
+
+import { addressWith } from "../address.js";
+import { element, fillTable, find, setData, setText } from "../dom.js";
+import { fixed, moment, quantity, sentence } from "../format.js";
+import { live } from "../frame.js";
+import { get } from "../requests.js";
+import { TONES, banner, bullets } from "../verdict.js";
+import { nameOf, problemLine } from "./parts.js";
+
+const LARGEST = 8;
+const list = find("#kept ul");
+const outcome = find("#kept .outcome");
+const ticked = () => [...list.querySelectorAll(":checked")].map(({ value }) => value);
+
+export function showKept({ tests, folder }) {
+  const chosen = ticked();
+  list.replaceChildren(...tests.map((test) => item(test, chosen.includes(test.name))));
+  setText(find("#kept .note"), `${tests.length ? "Kept" : "None yet. They will be kept"} in ${folder}`);
+  offerComparison();
+}
+
+function item(test, checked) {
+  const when = test.started ? moment(Date.parse(test.started) / 1000) : test.name;
+  const where = live.daemons.length > 1 ? ` · ${test.daemon}` : "";
+  const ariaLabel = `Compare the test of ${when}`;
+  const node = element(
+    "li",
+    {},
+    element("input", { type: "checkbox", value: test.name, checked, ariaLabel }),
+    element("a", { href: addressWith({ test: test.name }) }, nameOf(test), element("small", {}, when + where)),
+    element("b", {}, sentence(test.verdict)),
+  );
+  setData(node, "tone", TONES[test.verdict]);
+  return node;
+}
+
+function offerComparison() {
+  find("#compare").disabled = ticked().length !== 2;
+}
+
+function comparisonParts({ title, result: { verdict, reasons, orders } }) {
+  const rows = orders
+    .toSorted((a, b) => Math.abs(b.percent_of_limit) - Math.abs(a.percent_of_limit))
+    .slice(0, LARGEST)
+    .map((each) => ({
+      cells: [
+        `${each.order} · ${each.phase}`,
+        quantity(each.first_a, "A"),
+        quantity(each.second_a, "A"),
+        fixed(each.percent_of_limit, 1, "%"),
+      ],
+      tone: each.verdict === "fail" ? "bad" : "",
+    }));
+  const table = element("table", { hidden: !rows.length });
+  fillTable(table, ["Order", "First", "Second", "Of the limit"], rows);
+  return [
+    banner(verdict, `Repeatability within 5 % of the limit, ${title}`),
+    ...bullets("Why", verdict === "invalid" ? reasons : []),
+    table,
+  ];
+}
+
+list.addEventListener("change", () => {
+  outcome.replaceChildren();
+  offerComparison();
+});
+find("#compare").addEventListener("click", async () => {
+  const query = ticked().toReversed().map((name) => ["test", name]);
+  const { problem, comparisons } = await get("tests/compare", query);
+  outcome.replaceChildren(...(problem ? [problemLine(problem)] : comparisons.flatMap(comparisonParts)));
+});

@@ -1,0 +1,67 @@
+// The view of tests. The dashboard holds the test; this asks how it stands, and shows that stage.
+
+import { go, inAddress, onAddress } from "../address.js";
+import { find, setText } from "../dom.js";
+import { connect } from "../frame.js";
+import { get, latestOnly } from "../requests.js";
+import { forgetCheck } from "./check.js";
+import { setTakes } from "./form.js";
+import { showKept } from "./kept.js";
+import { showResult, showRunning } from "./progress.js";
+
+const ASK_MS = 500;
+let listed = null;
+let shown = null;
+
+const ask = latestOnly("tests", accept);
+
+/** Returns whether the stage is another than before. */
+function enter(id, key = id) {
+  if (key === shown) return false;
+  for (const stage of document.querySelectorAll(".stage")) stage.hidden = stage.id !== id;
+  // The button that led here is gone, and the focus with it.
+  if (shown !== null) find(`#${id} h2`).focus();
+  shown = key;
+  forgetCheck();
+  return true;
+}
+
+async function renewKept(version) {
+  listed = version;
+  const answer = await get("tests/kept");
+  if (answer.problem) listed = null;
+  else showKept(answer);
+}
+
+async function renewResult(name, key) {
+  find("#result .outcome").replaceChildren();
+  const answer = await get(`test/${encodeURIComponent(name)}`);
+  if (key === shown) showResult(answer);
+}
+
+function accept({ problem, off, takes, running, version }) {
+  const lost = problem && shown === "running" ? ". What is shown is not current." : "";
+  setText(find("#trouble"), off ?? (problem ? problem + lost : ""));
+  if (problem) listed = null;
+  if (problem || off) return;
+  find("#kept").hidden = false;
+  if (version !== listed) renewKept(version);
+  const name = inAddress("test");
+  if (running && !name) return go({ test: running.test.name }, true);
+  if (running?.test.name === name) {
+    showRunning(running);
+    enter("running");
+  } else if (name) {
+    const key = `${name} ${version}`;
+    if (enter("result", key)) renewResult(name, key);
+  } else if (enter("new")) setTakes(takes);
+}
+
+async function keepAsking() {
+  if (!document.hidden) await ask();
+  setTimeout(keepAsking, ASK_MS);
+}
+
+connect();
+onAddress(() => ask());
+keepAsking();

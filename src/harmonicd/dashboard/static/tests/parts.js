@@ -1,0 +1,27 @@
+// What the stages of a test share.
+
+import { element, find, setText } from "../dom.js";
+import { sentence } from "../format.js";
+import { inFormWords } from "./form.js";
+
+export const problemLine = (text) =>
+  element("p", { className: "problem" }, sentence(inFormWords(text)));
+
+export const commandParts = (command) => [
+  element("h3", {}, "The same test as a command"),
+  element("code", {}, command),
+];
+
+export const nameOf = ({ titles, form }) =>
+  [form.details.Model, titles.join(", ")].filter(Boolean).join(" · ") || "A test";
+
+/** Resolves to whether the user agreed. */
+export function confirmed(question, action) {
+  const dialog = find("dialog");
+  setText(find("#dialog-text"), question);
+  setText(find("#confirm"), action);
+  dialog.returnValue = "";
+  dialog.onclick = ({ target }) => target.matches("button") && dialog.close(target.id);
+  dialog.showModal();
+  return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue === "confirm")));
+}

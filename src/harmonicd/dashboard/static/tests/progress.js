@@ -1,0 +1,59 @@
+// A test while it runs, and its result.
+
+import { go } from "../address.js";
+import { element, find, resize, setText } from "../dom.js";
+import { exactly, moment, sentence } from "../format.js";
+import { post, route } from "../requests.js";
+import { banner, reportLinks, showMeters, verdictParts } from "../verdict.js";
+import { inFormWords } from "./form.js";
+import { commandParts, confirmed, nameOf, problemLine } from "./parts.js";
+
+const meterList = () => element("ul", { className: "meters" });
+
+export function showRunning({ test, share, left_s, prompt, standards }) {
+  setText(find("#running h2"), `Running: ${nameOf(test)}`);
+  find("#running progress").value = share;
+  setText(find("#left"), left_s === null ? "" : `${exactly(Math.ceil(left_s))} left`);
+  setText(find("#prompt"), prompt);
+  const make = () => element("div", {}, element("h3"), meterList());
+  resize(find("#running .outcome"), standards.length, make).forEach(({ children }, index) => {
+    const { title, standing, meters } = standards[index];
+    setText(children[0], `${title}: ${inFormWords(standing)}`);
+    showMeters(children[1], meters);
+  });
+  find("#stop").onclick = async () => {
+    const question = "Stop the test? What was measured is kept, but its verdict will be invalid.";
+    if (await confirmed(question, "Stop it")) post(`test/${test.name}/stop`);
+  };
+}
+
+export function showResult({ problem, test, verdicts }) {
+  const box = find("#result .outcome");
+  const when = test?.started ? `${moment(Date.parse(test.started) / 1000)} · ` : "";
+  setText(find("#result h2"), test ? when + nameOf(test) : "No result");
+  find("#delete").hidden = !test;
+  if (problem) return box.replaceChildren(problemLine(problem));
+  const meters = verdicts.flatMap(({ title, meters }) => {
+    const list = meterList();
+    showMeters(list, meters);
+    return meters.length ? [element("h3", {}, `Against the limits of ${title}`), list] : [];
+  });
+  box.replaceChildren(
+    ...(test.problem
+      ? [banner("invalid", ""), element("p", {}, sentence(inFormWords(test.problem)))]
+      : [
+          ...verdicts.flatMap((verdict) => verdictParts(verdict, inFormWords)),
+          reportLinks((form) => route(`test/${test.name}/report.${form}`)),
+        ]),
+    ...meters,
+    ...(test.command ? commandParts(test.command) : []),
+  );
+  find("#delete").onclick = async () => {
+    if (!(await confirmed("Delete this test and its reports for good?", "Delete it"))) return;
+    const answer = await post(`test/${test.name}/delete`);
+    if (answer.problem) box.prepend(problemLine(answer.problem));
+    else go({ test: null }, true);
+  };
+}
+
+find("#another").addEventListener("click", () => go({ test: null }));

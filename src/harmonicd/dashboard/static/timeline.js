@@ -1,0 +1,204 @@
+// One quantity over time: its mean as a line, its range as a band, flagged steps hatched, and the
+// supply's events marked.
+
+import { linearAxis, padded, timeAxis } from "./axes.js";
+import { setText } from "./dom.js";
+import { UNKNOWN, clock, count, day, exactly, fixed, moment, quantity } from "./format.js";
+import { Plot } from "./plot.js";
+import { label } from "./surface.js";
+import { colour, seriesColour } from "./theme.js";
+
+// Steps further apart than this had no windows between them, and are not joined.
+const BREAK_S = 0.7;
+const REACH_PX = 10;
+const LABEL_PX = 46;
+const EVENTS_READ_OUT = 3;
+
+// A `fragile` quantity means little in a disturbed window, which then has no say in the scale.
+const THD = { field: "thd_percent", unit: "%", fragile: true };
+export const SUBJECTS = {
+  frequency: { name: "Frequency", field: "frequency_hz", unit: "Hz", digits: 6, fragile: true },
+  voltage: { name: "Voltage", field: "rms", unit: "V", of: "V", digits: 5 },
+  current: { name: "Current", field: "rms", unit: "A", of: "A", digits: 5 },
+  voltageThd: { name: "Voltage THD", of: "V", ...THD },
+  currentThd: { name: "Current THD", of: "A", ...THD },
+  power: { name: "Active power", field: "active_w", unit: "W", of: "phases", digits: 5 },
+  powerFactor: { name: "Power factor", field: "power_factor", unit: "", of: "phases", fragile: true },
+};
+
+export const SPANS = [
+  [120, "2 min"],
+  [600, "10 min"],
+  [3600, "1 h"],
+  [21600, "6 h"],
+  [86400, "24 h"],
+  [604800, "7 d"],
+  [2592000, "30 d"],
+];
+
+/** How long an answer about the present stays good. */
+export const renewalS = ({ step_s = 1 }) => Math.min(step_s, 30) - 0.5;
+
+/** Rapid changes are many and mild, so only the list has them. */
+export const isSevere = (event) => event.kind !== "rapid_change";
+
+export class Timeline {
+  #note;
+  #options;
+
+  /** `seriesOf(position)` is a colour's number or null; `pick(event)` and `zoom` are optional. */
+  constructor(card, name, options) {
+    this.plot = new Plot(card.querySelector(".plot"), name);
+    this.#note = card.querySelector(".note");
+    this.#options = options;
+  }
+
+  /** `trend` is the dashboard's answer, or null. With `fit`, the axis begins with the data. */
+  show(trend, { name, unit, of, digits, fragile, empty }, fit = false) {
+    setText(this.#note, trend?.points ? caption(trend) : "");
+    if (!trend?.points) return this.plot.show(trend?.problem ?? "Loading");
+    if (!trend.points.length) return this.plot.show(empty ?? "Nothing was measured in this span");
+
+    const { seriesOf, pick, zoom } = this.#options;
+    const points = trend.points.map((point) => ({ ...point, values: new Map(point.values) }));
+    const events = trend.events.filter(isSevere);
+    const lines = linesOf(trend, of, seriesOf);
+    const calm = points.filter((p) => !p.flagged_windows && !events.some((e) => touches(e, p)));
+    const values = (fragile && calm.length ? calm : points).flatMap((point) =>
+      lines.flatMap((line) => point.values.get(line.name) ?? []),
+    );
+    const firstS = Math.min(points[0].start_s, events[0]?.time_s ?? Infinity);
+    const sinceS = fit ? Math.max(trend.since_s, firstS) : trend.since_s;
+    const stops = points.map(
+      ({ start_s, end_s }) => (Math.max(start_s, sinceS) + Math.min(end_s, trend.until_s)) / 2,
+    );
+    const text = (value) => quantity(value, unit, digits);
+    this.plot.show({
+      x: timeAxis(sinceS, trend.until_s),
+      y: linearAxis(...padded(values), name, unit),
+      stops,
+      zoom,
+      paint(context, frame) {
+        paintFlags(context, frame, points);
+        for (const line of lines) paintLine(context, frame, points, line);
+        paintEvents(context, frame, events);
+      },
+      read: (index) => readout(points[index], lines, events, name, text),
+      pick(index, { toX }) {
+        const away = (event) =>
+          touches(event, points[index]) ? 0 : Math.abs(toX(event.time_s) - toX(stops[index]));
+        const [event] = events.toSorted((a, b) => away(a) - away(b));
+        if (event && away(event) < REACH_PX) pick?.(event);
+      },
+    });
+  }
+}
+
+function touches({ time_s, duration_s }, { start_s, end_s }) {
+  return time_s < end_s && time_s + (duration_s ?? 0) >= start_s;
+}
+
+function linesOf({ units, points }, of, seriesOf) {
+  if (!of) return [{ name: "", series: 0 }];
+  let names = units.filter(([, unit]) => unit === of).map(([name]) => name);
+  if (of === "phases") {
+    names = [...new Set(points.flatMap(({ values }) => values.map(([name]) => name)))];
+    if (names.length > 1) names = names.filter((name) => name !== "total");
+  }
+  const lines = names.map((name, position) => ({ name, series: seriesOf(position) }));
+  return lines.filter(({ series }) => series !== null);
+}
+
+function caption({ problem, has_history, step_s, logged_step_s, seen_s }) {
+  if (problem) return `The history cannot be shown: ${problem}`;
+  let steps = exactly(logged_step_s ?? step_s);
+  if (logged_step_s && seen_s && logged_step_s !== step_s)
+    steps += `, and of ${exactly(step_s)} from ${moment(seen_s)}`;
+  const origin = has_history ? "" : " Without --history, trends begin when the dashboard starts.";
+  return `In steps of ${steps}. Hatched where flagged; ▼ marks an event.${origin}`;
+}
+
+function readout(point, lines, events, name, text) {
+  const { start_s, windows, flagged_windows, values } = point;
+  const rows = lines.map((line) => {
+    const [low, mean, high] = values.get(line.name) ?? [];
+    const range = mean == null ? UNKNOWN : low === high ? "" : `${text(low)} to ${text(high)}`;
+    return { cells: [line.name || name, text(mean), range], series: line.series };
+  });
+  const parts = [`${day(start_s)} ${clock(start_s)}`];
+  if (flagged_windows && !windows) parts.push("partial or flagged");
+  else if (flagged_windows)
+    parts.push(`${count(flagged_windows)} of ${count(windows)} windows flagged`);
+  const own = events.filter((event) => touches(event, point)).slice(0, EVENTS_READ_OUT);
+  return { title: [parts.join(" · "), ...own.map((event) => event.text)].join("\n"), rows };
+}
+
+function paintEvents(context, { left, right, top, bottom, toX }, events) {
+  let freeFrom = left;
+  for (const { time_s, extreme_percent } of events) {
+    const x = Math.min(Math.max(toX(time_s), left + 5), right - 5);
+    context.fillStyle = colour("warn");
+    context.fillRect(x - 0.5, top, 1, bottom - top);
+    context.beginPath();
+    for (const [dx, y] of [[-5, 0], [5, 0], [0, 9]]) context.lineTo(x + dx, y);
+    context.fill();
+    if (x < freeFrom) continue;
+    const [dx, align] = x + LABEL_PX > right ? [-8, "right"] : [8, "left"];
+    label(context, fixed(extreme_percent, 0, "%"), x + dx, 6, align);
+    freeFrom = x + LABEL_PX;
+  }
+}
+
+function paintFlags(context, { left, right, top, bottom, toX }, points) {
+  const flagged = points.filter((point) => point.flagged_windows);
+  if (!flagged.length) return;
+  context.save();
+  context.beginPath();
+  for (const { start_s, end_s } of flagged) {
+    context.rect(toX(start_s) - 1, top, toX(end_s) - toX(start_s) + 2, bottom - top);
+  }
+  context.clip();
+  context.fillStyle = colour("warn-fill");
+  context.fill();
+  context.beginPath();
+  for (let x = left - bottom; x < right; x += 9) {
+    context.moveTo(x, bottom);
+    context.lineTo(x + bottom, 0);
+  }
+  context.globalAlpha = 0.45;
+  context.strokeStyle = colour("warn");
+  context.stroke();
+  context.restore();
+}
+
+/** The stretches of consecutive steps in which a line has values, as [time, low, mean, high]. */
+function stretches(points, name) {
+  const found = [];
+  let endS = -Infinity;
+  for (const { start_s, end_s, values } of points) {
+    const value = values.get(name);
+    if (value?.[1] == null) continue;
+    if (start_s - endS > BREAK_S) found.push([[start_s, ...value]]);
+    else found.at(-1).pop();
+    found.at(-1).push([(start_s + end_s) / 2, ...value], [end_s, ...value]);
+    endS = end_s;
+  }
+  return found;
+}
+
+function paintLine(context, { toX, toY }, points, { name, series }) {
+  context.fillStyle = context.strokeStyle = seriesColour(series);
+  context.lineWidth = 1.5;
+  context.lineCap = "round";
+  for (const stretch of stretches(points, name)) {
+    context.beginPath();
+    for (const [timeS, low] of stretch) context.lineTo(toX(timeS), toY(low));
+    for (const [timeS, , , high] of stretch.toReversed()) context.lineTo(toX(timeS), toY(high));
+    context.globalAlpha = 0.22;
+    context.fill();
+    context.globalAlpha = 1;
+    context.beginPath();
+    for (const [timeS, , mean] of stretch) context.lineTo(toX(timeS), toY(mean));
+    context.stroke();
+  }
+}

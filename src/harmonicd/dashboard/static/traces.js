@@ -1,0 +1,38 @@
+// Samples as a chart, from the least and greatest value of each narrow column.
+
+import { UNKNOWN, quantity } from "./format.js";
+import { seriesColour } from "./theme.js";
+
+/** A trace is {name, series, times_s, low, high}. A channel with a break has one on either side. */
+export function traceChart(x, y, traces, unit) {
+  const stops = traces.flatMap(({ name, times_s }) => (name === traces[0].name ? times_s : []));
+  const rowsAt = (timeS) =>
+    traces.flatMap((trace) => {
+      const index = trace.times_s.indexOf(timeS);
+      return index < 0 ? [] : [{ cells: [trace.name, span(trace, index, unit)], series: trace.series }];
+    });
+  return {
+    x,
+    y,
+    stops,
+    paint: (context, frame) => traces.forEach((trace) => paintTrace(context, frame, trace)),
+    read: (index) => ({ title: quantity(stops[index], "s"), rows: rowsAt(stops[index]) }),
+  };
+}
+
+function span({ low, high }, index, unit) {
+  if (low[index] === null) return UNKNOWN;
+  return [...new Set([quantity(low[index], unit), quantity(high[index], unit)])].join(" to ");
+}
+
+/** One rectangle a column, stretched to meet the last: much cheaper than stroking a jagged path. */
+function paintTrace(context, { toX, toY }, { times_s: times, low, high, series }) {
+  const width = toX(times[1]) - toX(times[0]);
+  context.fillStyle = seriesColour(series);
+  times.forEach((time, index) => {
+    if (low[index] === null) return;
+    const top = toY(Math.max(high[index], low[index - 1] ?? -Infinity));
+    const bottom = toY(Math.min(low[index], high[index - 1] ?? Infinity));
+    context.fillRect(toX(time) - width / 2 - 0.2, top - 0.6, width + 0.4, bottom - top + 1.2);
+  });
+}

@@ -99,6 +99,7 @@ class Publisher:
             self.power["total"] = power
         self.changes, self.flicker = {}, {}
         self.latency_s = None
+        self.state = "measuring"
         self.once = []
         self.raw = []
         self.measuring = self.speaking = True
@@ -130,7 +131,7 @@ class Publisher:
                 health = "ok" if self.measuring else "failing"
                 status = Status(
                     run="r",
-                    state="measuring",
+                    state=self.state,
                     source="a test bench",
                     health=health,
                     windows=self.seq,
@@ -199,12 +200,19 @@ class Dashboard:
     def url(self):
         return f"http://127.0.0.1:{self.port}/"
 
-    def request(self, path, method="GET", **headers):
+    def request(self, path, method="GET", body=None, **headers):
         with closing(http.client.HTTPConnection("127.0.0.1", self.port, PATIENCE_S)) as link:
-            link.request(method, path, headers=headers)
+            link.request(method, path, body, headers)
             response = link.getresponse()
             response.text = response.read().decode()
         return response
+
+    def get(self, path):
+        return json.loads(self.request(f"/page/{path}").text)
+
+    def post(self, path, body, **headers):
+        headers = {"Content-Type": "application/json"} | headers
+        return self.request(f"/page/{path}", "POST", json.dumps(body), **headers)
 
     def metrics(self):
         """Values by (name less `harmonicd_`, the labels' values in the order of their names)."""
@@ -218,15 +226,16 @@ class Dashboard:
         return wait_for(lambda: (found := self.metrics()).get(key) == value and found)
 
     def trend(self, quantity, span_s=120):
-        return json.loads(self.request(f"/page/trend?quantity={quantity}&span_s={span_s}").text)
+        return self.get(f"trend?quantity={quantity}&span_s={span_s}")
 
 
 @pytest.fixture
-def start_dashboard(spawn, free_port):
+def start_dashboard(spawn, free_port, tmp_path):
     started = []
 
     def start(*args, port=None):
-        process = spawn("dashboard", "--port", port or free_port(), *args)
+        usual = ["--port", port or free_port(), "--tests", tmp_path / "tests"]
+        process = spawn("dashboard", *usual, *args)
         started.append(process)
 
         def listening():
@@ -238,6 +247,12 @@ def start_dashboard(spawn, free_port):
     yield start
     for process in started:
         assert "Traceback" not in process.log.read_text()
+
+
+@pytest.fixture(scope="session")
+def fits():
+    """fits(page): whether nothing makes the page scroll sideways."""
+    return lambda page: page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 @pytest.fixture(scope="module")

@@ -226,3 +226,98 @@ def test_charts_out_of_view_are_painted_for_a_print_or_a_capture(
     }"""
     until(lambda: page.locator("#phasors canvas").evaluate(coloured))
     expect(page.locator("#phasors")).not_to_be_in_viewport()
+
+
+def test_a_narrow_screen_keeps_read_outs_and_columns_whole(
+    page, fits, start_publisher, start_dashboard
+):
+    page.set_viewport_size({"width": 390, "height": 800})
+    open_live(page, start_dashboard(*start_publisher(phases=3).endpoints))
+    page.get_by_label("Limits").select_option("Class A limits")
+    expect(read_out(page, "harmonics", 4)).to_contain_text("of the limit")
+    plot = page.locator("#harmonics .plot")
+    for x in (64, 150, 180, 335):
+        plot.click(position={"x": x, "y": 100})
+        page.evaluate("new Promise(done => requestAnimationFrame(() => setTimeout(done)))")
+        box = plot.locator(".readout").bounding_box()
+        assert 0 <= box["x"] <= 390 - box["width"] and fits(page)
+    cramped = "cells => cells.filter(cell => cell.scrollWidth > cell.clientWidth).length"
+    assert page.locator("#power td").evaluate_all(cramped) == 0
+    hint = "header => getComputedStyle(header, '::after').content"
+    assert "sideways" in page.locator("#levels header").evaluate(hint)
+
+
+def test_a_start_is_no_failure_and_a_hidden_tabs_title_stays_true(
+    page, start_publisher, start_dashboard
+):
+    publisher = start_publisher()
+    publisher.state, publisher.measuring = "starting", False
+    page.goto(start_dashboard(*publisher.endpoints).url)
+    expect(page.locator("#health dd").first).to_have_text("Starting")
+    expect(page.locator("#health")).to_have_attribute("data-tone", "")
+    publisher.state, publisher.measuring = "measuring", True
+    expect(page).to_have_title("harmonicd")
+    # As in the background, where timers may also stand still.
+    page.evaluate(
+        """() => {
+          Object.defineProperty(document, "hidden", { value: true });
+          document.dispatchEvent(new Event("visibilitychange"));
+          for (let timer = 0; timer < 1000; timer++) clearInterval(timer);
+        }"""
+    )
+    publisher.speaking = False
+    expect(page).to_have_title(re.compile("Stale"))
+    publisher.speaking = True
+    expect(page).to_have_title("harmonicd")
+
+
+def test_orders_over_their_limit_are_marked_on_a_scale_that_follows_the_class(
+    page, start_publisher, start_dashboard
+):
+    publisher = start_publisher()
+    small = msgspec.structs.replace(publisher.power["L1"].smoothed, active_w=60.0)
+    publisher.power["L1"] = msgspec.structs.replace(publisher.power["L1"], smoothed=small)
+    open_live(page, start_dashboard(*publisher.endpoints))
+    note = page.locator("#harmonics .note")
+    page.get_by_label("Limits").select_option("Class A limits")
+    expect(note).to_contain_text("Class A limits")
+    expect(note).not_to_contain_text(re.compile("Over|off the scale"))
+    page.get_by_role("button", name="Hold").click()
+    page.get_by_label("Limits").select_option("Class D limits")
+    expect(note).to_contain_text("Over the limit, in red: order 5.")
+    expect(note).to_contain_text("up to 75 W is exempt")
+    expect(note).to_contain_text("Order 1 runs off the scale")
+
+
+def test_two_disturbances_stay_two_and_do_not_flatten_the_trend(
+    page, start_publisher, start_dashboard, until
+):
+    publisher = start_publisher()
+    open_live(page, start_dashboard(*publisher.endpoints))
+    page.evaluate(
+        """() => {
+          const { prototype } = CanvasRenderingContext2D;
+          const { fillText } = prototype;
+          window.written = [];
+          prototype.fillText = function (text, ...rest) {
+            if (this.canvas.closest("#trend") && this.textAlign === "right") written.push(text);
+            fillText.call(this, text, ...rest);
+          };
+        }"""
+    )
+    page.get_by_label("Trend quantity").select_option("Current THD")
+    page.locator("#trend").scroll_into_view_if_needed()
+    readout = page.locator("#trend .readout")
+    until(lambda: page.locator("#trend .plot").press("Home") or readout.is_visible())
+    first = readout.locator("p").inner_text()
+    wild = msgspec.structs.replace(publisher.channels["I1"], thd_percent=700.0)
+    bad = {"flags": ["overload"], "channels": publisher.channels | {"I1": wild}}
+    publisher.once = [bad, *[{}] * 5, bad, *[{}] * 20]
+    expect(page.locator("#events td", has_text="Overload")).to_have_count(2)
+    with page.expect_response(re.compile("page/trend")):
+        pass
+    page.evaluate("written.length = 0")
+    ticks = until(lambda: page.evaluate("written.length > 20 && written"))
+    assert all(9 < float(tick) < 11 for tick in ticks)
+    assert readout.locator("p").inner_text()[:19] == first[:19]
+    expect(page.locator("#trend .note")).to_contain_text("In steps of 1 s.")

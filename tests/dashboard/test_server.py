@@ -39,7 +39,7 @@ def test_only_our_own_host_names_and_pages_are_served(start_publisher, start_das
     a_name_that_only_holds_ours_is_refused()
 
 
-def test_it_is_read_only_and_serves_nothing_but_its_own_files(start_publisher, start_dashboard):
+def test_it_serves_nothing_but_its_own_files(start_publisher, start_dashboard):
     dashboard = start_dashboard(*start_publisher().endpoints)
     for method in ("POST", "PUT", "DELETE", "PATCH"):
         assert dashboard.request("/metrics", method).status == 405

@@ -20,7 +20,7 @@ def verdict_view(record: Verdict) -> dict[str, Any]:
     return {
         "title": record.title,
         "verdict": record.verdict,
-        "headline": headline(record),
+        "marks": headline(record).removeprefix(record.verdict.upper()),
         "caveats": [" ".join(caveat).strip() for caveat in caveats(record)],
         "reasons": reasons,
         "advice": advise(record) if of_equipment else [],

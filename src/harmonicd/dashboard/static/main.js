@@ -30,10 +30,8 @@ function onAnswer(answer) {
     pickFor((followed = answer.daemon));
     renewTrend();
   }
-  if (answer.events) {
-    showEvents(answer.events);
-    if (showLastOfSupply(answer.last_of_supply)) renewTrend();
-  }
+  if (answer.events) showEvents(answer.events);
+  if (showLastOfSupply(live.last_of_supply)) renewTrend();
   if (!document.hidden && ("window" in answer || "waveform" in answer)) showMeasurement();
 }
 

@@ -31,10 +31,10 @@ export function showUnbalance(record) {
     const { negative_percent, zero_percent } = record?.unbalance?.[name] ?? {};
     if (negative_percent == null) return [];
     const zero = zero_percent == null ? "" : `, ${fixed(zero_percent, 2, "%")} zero`;
-    return [`${name} ${fixed(negative_percent, 2, "%")} negative${zero}`];
+    return [`${name} unbalance: ${fixed(negative_percent, 2, "%")} negative${zero} sequence`];
   });
-  const order = record?.phase_order ? ` ${sentence(record.phase_order)}` : "";
-  setText(find("#unbalance"), parts.length ? `Unbalance: ${parts.join("; ")}.${order}` : order);
+  if (record?.phase_order) parts.push(record.phase_order);
+  setText(find("#unbalance"), parts.map(sentence).join("\n"));
 }
 
 function paint(context) {

@@ -61,12 +61,13 @@ export function showStatus(live, connected, held) {
   }
 }
 
-/** The latest dip, swell or interruption. Returns whether that is news. */
+/** The latest dip, swell or interruption, for a day. Returns whether that is news. */
 export function showLastOfSupply(notice) {
   const link = find("#last-event a");
-  const text = notice ? `${moment(notice.time_s)} · ${notice.text}` : "";
-  link.parentElement.hidden = !notice;
+  const recent = notice && Date.now() / 1000 - notice.time_s < 86400;
+  const text = recent ? `${moment(notice.time_s)} · ${notice.text}` : "";
   if (link.textContent === text) return false;
+  link.parentElement.hidden = !recent;
   setText(link, text);
   link.href = `supply${addressWith({ event: notice?.event ?? null })}`;
   return true;

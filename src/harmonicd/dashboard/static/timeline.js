@@ -133,20 +133,21 @@ function readout(point, lines, events, name, text) {
   return { title: [parts.join(" · "), ...own.map((event) => event.text)].join("\n"), rows };
 }
 
+/** Marks that stand close together share one label, that of the furthest from 100 %. */
 function paintEvents(context, { left, right, top, bottom, toX }, events) {
-  let freeFrom = left;
-  for (const { time_s, extreme_percent } of events) {
-    const x = Math.min(Math.max(toX(time_s), left + 5), right - 5);
+  const places = events.map(({ time_s }) => Math.min(Math.max(toX(time_s), left + 5), right - 5));
+  let worst = 100;
+  events.forEach(({ extreme_percent }, at) => {
+    const x = places[at];
     context.fillStyle = colour("warn");
     context.fillRect(x - 0.5, top, 1, bottom - top);
-    context.beginPath();
-    for (const [dx, y] of [[-5, 0], [5, 0], [0, 9]]) context.lineTo(x + dx, y);
-    context.fill();
-    if (x < freeFrom) continue;
+    context.fill(new Path2D(`M${x - 5} 0 h10 l-5 9 z`));
+    if (Math.abs((extreme_percent ?? 100) - 100) > Math.abs(worst - 100)) worst = extreme_percent;
+    if (places[at + 1] - x < LABEL_PX) return;
     const [dx, align] = x + LABEL_PX > right ? [-8, "right"] : [8, "left"];
-    label(context, fixed(extreme_percent, 0, "%"), x + dx, 6, align);
-    freeFrom = x + LABEL_PX;
-  }
+    if (worst !== 100) label(context, fixed(worst, 0, "%"), x + dx, 6, align);
+    worst = 100;
+  });
 }
 
 function paintFlags(context, { left, right, top, bottom, toX }, points) {

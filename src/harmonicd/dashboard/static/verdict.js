@@ -21,10 +21,9 @@ export function banner(verdict, text) {
 }
 
 /** `plain` may reword the texts. */
-export function verdictParts({ title, verdict, headline, caveats, reasons, advice }, plain = String) {
+export function verdictParts({ title, verdict, marks, caveats, reasons, advice }, plain = String) {
   return [
-    banner(verdict, title),
-    element("p", {}, plain(headline)),
+    banner(verdict, title + marks),
     ...bullets("Why", reasons.map(plain)),
     ...bullets("Bear in mind", caveats.map(plain)),
     ...bullets("What to do", advice.map(plain)),

@@ -47,8 +47,7 @@ for (const [value, text] of SPANS) {
   find("#spans").append(element("label", {}, input, text));
 }
 
-form.addEventListener("submit", (event) => {
-  event.preventDefault();
+form.addEventListener("submit", () => {
   const [sinceS, untilS] = [seconds(form.from.value), seconds(form.to.value)];
   if (sinceS >= 0 && sinceS < untilS && untilS - sinceS <= LONGEST_DAYS * 86400)
     return zoom(sinceS, untilS);

@@ -22,8 +22,7 @@ form.addEventListener("input", () => {
     label.hidden = label.control.disabled = label.dataset.for !== form.standard.value;
 });
 
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
+form.addEventListener("submit", async () => {
   const query = (asked = { ...Object.fromEntries(new FormData(form)), ...bounds() });
   outcome.replaceChildren("Reading the history …");
   const answer = await get("report", query, TIMEOUT_MS);

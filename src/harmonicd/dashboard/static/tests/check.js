@@ -31,8 +31,7 @@ async function start({ target }) {
 }
 
 form.addEventListener("input", forgetCheck);
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
+form.addEventListener("submit", async () => {
   const mine = (checked = filled());
   const { problem, findings, length_s, command } = await post("tests/check", mine);
   if (mine !== checked) return;

@@ -143,7 +143,7 @@ def test_a_failing_and_a_passing_test_by_keyboard_to_their_reports(
     expect(page.locator("#kept tbody tr").first).to_have_text(re.compile("^5 · I1.*10.0 %$"))
 
 
-def test_a_reversed_probe_and_a_poor_supply_are_said_before_the_start(
+def test_a_reversed_probe_a_poor_supply_and_too_little_time_are_said_before_the_start(
     page, start_publisher, start_dashboard
 ):
     publisher = start_publisher()
@@ -153,12 +153,16 @@ def test_a_reversed_probe_and_a_poor_supply_are_said_before_the_start(
     )
     page.goto(start_dashboard(*publisher.endpoints).url + "tests")
     expect(page.locator("body")).to_have_attribute("data-condition", "live")
+    page.locator("[value='iec61000-3-3']").check()
+    page.get_by_text("More settings").click()
+    page.get_by_label("Observation, s").fill("150")
     answer(page, lamp="Yes")
     expect(page.locator("#class")).to_have_text("It is Class C.")
     press(page, "Check the bench")
     faults = page.locator(".findings [data-tone=bad]")
     expect(faults.filter(has_text="Polarity")).to_contain_text("I1")
     expect(faults.filter(has_text="Accept a poor supply")).to_contain_text("harmonic 5")
+    expect(faults.filter(has_text="Length")).to_contain_text("it takes 600 s")
     expect(page.get_by_role("button", name="Start anyway")).to_be_visible()
 
 

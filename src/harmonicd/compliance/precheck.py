@@ -52,7 +52,7 @@ def check_before(
         _finding("Signal", faults, "Locked to the mains, with no flag."),
         _range(names, windows, inputs),
     ]
-    needed_s = max(each.needed_s for each in plans)
+    needed_s = max(standard_of(each).shortest_s(each) for each in plans)
     if plan.target_s and plan.target_s < needed_s:
         text = f"An observation of {plan.target_s:g} s is too short: it takes {needed_s:g} s."
         found.append(Precheck("Length", "bad", text))

@@ -251,7 +251,8 @@ IEC_61000_3_3: Final = Standard(
     {"2013": ":2013"},
     "Voltage changes and flicker",
     "flicker",
-    lambda options: None if options.manual_switching else SHORT_TERM_S,
+    live_s=lambda options: None if options.manual_switching else SHORT_TERM_S,
+    shortest_s=lambda options: 0 if options.manual_switching else SHORT_TERM_S,
 )
 IEC_61000_3_11: Final = IEC_61000_3_3._replace(
     name="iec61000-3-11",

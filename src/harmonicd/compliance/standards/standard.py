@@ -68,6 +68,8 @@ class Standard(NamedTuple):
         options.needed_s if options.cycle_s else LONG_CYCLE_S
     )
     """How long to observe a daemon without --duration."""
+    shortest_s: Callable[[Options], float] = lambda options: options.needed_s
+    """The shortest observation of equipment that can pass."""
     takes_limits: bool = False
     """Whether a user's file may replace its limits."""
     of_supply: bool = False

@@ -54,7 +54,7 @@ export class Timeline {
   }
 
   /** `trend` is the dashboard's answer, or null. With `fit`, the axis begins with the data. */
-  show(trend, { name, unit, of, digits, fragile, empty }, fit = false) {
+  show(trend, { name, unit, of, digits, fragile, empty, covers = [] }, fit = false) {
     setText(this.#note, trend?.points ? caption(trend) : "");
     if (!trend?.points) return this.plot.show(trend?.problem ?? "Loading");
     if (!trend.points.length) return this.plot.show(empty ?? "Nothing was measured in this span");
@@ -75,7 +75,7 @@ export class Timeline {
     const text = (value) => quantity(value, unit, digits);
     this.plot.show({
       x: timeAxis(sinceS, trend.until_s),
-      y: linearAxis(...padded(values), name, unit),
+      y: linearAxis(...padded([...covers, ...values]), name, unit),
       stops,
       zoom,
       paint(context, frame) {

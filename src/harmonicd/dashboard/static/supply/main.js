@@ -16,7 +16,9 @@ import { showCount, showEnergy, showPresent } from "./tiles.js";
 const COLOURS = 6;
 // A long period of a history is read at some seconds a month.
 const TIMEOUT_MS = 120000;
-const flicker = (name, field, empty) => ({ name, field, unit: "", of: "V", digits: 3, empty });
+// The scale always reaches from 0 to 1, where flicker is felt, so that a quiet supply looks quiet.
+const SEVERITY = { unit: "", of: "V", digits: 3, covers: [0, 1] };
+const flicker = (name, field, empty) => ({ name, field, empty, ...SEVERITY });
 const FLICKER = {
   pinst: flicker("Highest Pinst", "pinst"),
   pst: flicker("Pst", "pst", "No Pst in this span: each takes 10 min"),

@@ -99,10 +99,10 @@ class Publisher:
             self.power["total"] = power
         self.changes, self.flicker = {}, {}
         self.latency_s = None
-        self.state = "measuring"
+        self.state, self.inputs = "measuring", []
         self.once = []
         self.raw = []
-        self.measuring = self.speaking = True
+        self.measuring = self.speaking = self.reporting = True
         self.topics = set()
         self.seq = 0
         self._period_s = period_s
@@ -127,7 +127,7 @@ class Publisher:
                 self._socket.send_multipart(self.raw.pop())
             if self.speaking and self.measuring:
                 self._send_window()
-            if self.speaking:
+            if self.speaking and self.reporting:
                 health = "ok" if self.measuring else "failing"
                 status = Status(
                     run="r",
@@ -137,6 +137,7 @@ class Publisher:
                     windows=self.seq,
                     latency_s=self.latency_s,
                     flicker=self.flicker,
+                    inputs=self.inputs,
                 )
                 self._socket.send_multipart([b"status", msgspec.json.encode(status)])
 

@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import threading
 from pathlib import Path
 
 import msgspec
@@ -164,6 +165,17 @@ def test_a_reversed_probe_a_poor_supply_and_too_little_time_are_said_before_the_
     expect(faults.filter(has_text="Accept a poor supply")).to_contain_text("harmonic 5")
     expect(faults.filter(has_text="Length")).to_contain_text("it takes 600 s")
     expect(page.get_by_role("button", name="Start anyway")).to_be_visible()
+
+
+def test_the_check_waits_for_the_ranges_in_the_first_status(
+    start_publisher, start_dashboard, until
+):
+    publisher = start_publisher()
+    publisher.reporting, publisher.inputs = False, [{"name": "U1", "clip": [-500, 500]}]
+    dashboard = start_dashboard(*publisher.endpoints)
+    until(lambda: "Locked" in dashboard.post("tests/check", FORM).text)
+    threading.Timer(0.5, setattr, [publisher, "reporting", True]).start()
+    assert "of each range: U1 69 %" in dashboard.post("tests/check", FORM).text
 
 
 def test_only_our_own_page_starts_a_test_and_within_bounds(

@@ -88,6 +88,18 @@ class BenchState:
         self._in_contact, self._problem = False, problem
         self._announce()
 
+    async def wait_for_status(self) -> None:
+        """Windows may come a second before the first status record does."""
+        self.watchers.add(news := asyncio.Event())
+        try:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(SILENT_AFTER_S):
+                    while self.reachable and self._status is None:
+                        await news.wait()
+                        news.clear()
+        finally:
+            self.watchers.discard(news)
+
     @property
     def reachable(self) -> bool:
         if self._status is not None and self._status.ended:

@@ -69,6 +69,7 @@ class GuidedRoutes:
     async def check(self, request: web.Request) -> web.Response:
         form, feed = await self._form(request), self._feeds.named(request)
         state, connection = feed.state, connection_of(feed.bench)
+        await state.wait_for_status()
         windows = list(state.last_windows) if state.fresh_for_s else []
         try:
             plans = form.order(connection).plans

@@ -29,8 +29,10 @@ class Pages:
         """Changes with the files, so that a page that was left open can load itself again."""
 
     def table(self) -> list[web.RouteDef]:
-        return [web.get(address, self.file) for address in self._files]
+        return [web.get(address, self.file) for address in (*_VIEWS, "/static/{name:.+}")]
 
     async def file(self, request: web.Request) -> web.Response:
+        if request.path not in self._files:
+            raise web.HTTPNotFound
         body, kind = self._files[request.path]
         return web.Response(body=body, content_type=kind, charset="utf-8")

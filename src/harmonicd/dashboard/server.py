@@ -100,7 +100,9 @@ class _LiveRoutes:
             return self._feeds.all[0]
 
 
-def _application(feeds: Feeds, guard: Guard, tests: Path | None) -> web.Application:
+def _application(
+    daemons: Sequence[Feed], guard: Guard, tests: Path | None = None
+) -> web.Application:
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
         guard.check(request)
@@ -114,7 +116,7 @@ def _application(feeds: Feeds, guard: Guard, tests: Path | None) -> web.Applicat
         for name, value in HEADERS.items():
             response.headers.setdefault(name, value)
 
-    pages = Pages()
+    pages, feeds = Pages(), Feeds(daemons)
     live, guided = _LiveRoutes(feeds, pages.build), GuidedRoutes(feeds, tests)
     app = web.Application(middlewares=[guarded], client_max_size=_MAX_BODY_BYTES)
     app.add_routes([*pages.table(), *live.table(), *SupplyRoutes(feeds).table(), *guided.table()])
@@ -163,7 +165,7 @@ async def _serve(
     with contextlib.suppress(NotImplementedError):
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, ends.put_nowait, None)
     feeds = [Feed(bench, ends.put_nowait) for bench in benches]
-    app = _application(Feeds(feeds), guard, tests)
+    app = _application(feeds, guard, tests)
     runner = web.AppRunner(app, access_log=None, logger=_http_log, shutdown_timeout=_GOODBYE_S)
     await runner.setup()
     async with contextlib.AsyncExitStack() as stack:

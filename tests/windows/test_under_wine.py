@@ -30,6 +30,8 @@ main()
 @pytest.fixture(scope="module")
 def python(root, need):
     program = need(shutil.which(root / "build/windows/python"), "the Windows build")
+    nowhere = dict.fromkeys(QUIET, subprocess.DEVNULL)
+    subprocess.run([program, "--start-up"], check=True, timeout=400, **nowhere)
     yield program
     subprocess.run([program, "--shut-down"], check=False)
 

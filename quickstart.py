@@ -54,7 +54,7 @@ def main() -> None:
     if arguments[0] == "test":
         install(".[test]")
         os.chdir(ROOT)
-        command = [str(PYTHON), "-m", "pytest", "--numprocesses=3", *arguments[1:]]
+        command = [str(PYTHON), "-m", "pytest", "--numprocesses=4", *arguments[1:]]
     else:
         install(".")
         command = [str(PYTHON), "-m", "harmonicd", *arguments]

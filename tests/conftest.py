@@ -23,6 +23,8 @@ settings.load_profile("quick")
 
 # A shell starts a background job with Ctrl-C ignored, which the tests' processes would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Hundreds of processes import the package, and each would compile it anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 ROOT = Path(__file__).parent.parent
 HARMONICD = [sys.executable, "-m", "harmonicd"]

@@ -1,6 +1,8 @@
 """The command line: finds a command's file, and turns errors into messages."""
 
+import atexit
 import difflib
+import gc
 import importlib
 import io
 import os
@@ -79,6 +81,8 @@ def main() -> None:
     """Run the command that the arguments name, and exit with its code."""
     # No matrix here is large enough for threads, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The last collection of numba's objects would take a fifth of a short run, and serves nothing.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:

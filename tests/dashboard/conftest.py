@@ -252,8 +252,12 @@ def start_dashboard(spawn, free_port, tmp_path):
 
 @pytest.fixture(scope="session")
 def fits():
-    """fits(page): whether nothing makes the page scroll sideways."""
-    return lambda page: page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    """fits(page): whether nothing makes the page scroll sideways, once it has been drawn."""
+    script = """async () => {
+      for (let frame = 0; frame < 3; frame++) await new Promise(requestAnimationFrame);
+      return document.documentElement.scrollWidth <= innerWidth;
+    }"""
+    return lambda page: page.evaluate(script)
 
 
 @pytest.fixture(scope="module")

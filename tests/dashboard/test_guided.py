@@ -115,6 +115,7 @@ def test_a_failing_and_a_passing_test_by_keyboard_to_their_reports(
     for ending in ("stopped", "cut off"):
         press(page, "Check the bench")
         press(page, "Start the test")
+        expect(fifth).to_be_visible()
         expect(fifth).to_contain_text("68 %")
         if ending == "stopped":
             press(page, "Stop the test")

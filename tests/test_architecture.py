@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import harmonicd
+import harmonicd.cli
 import harmonicd.client
 
 ROOT = Path(__file__).parent.parent
@@ -120,10 +121,9 @@ def test_a_class_name_is_used_once():
 
 def test_folders_are_small_and_all_packaged():
     sizes = Counter(name.rpartition(".")[0] for name in MODULES)
-    # That folder has one file a command, however many there are.
-    assert [
-        name for name, size in sizes.items() if size > 16 and name != "harmonicd.commands"
-    ] == []
+    # That folder has one file a command, besides its __init__.py.
+    most = {"harmonicd.commands": len(harmonicd.cli._COMMANDS) + 1}
+    assert [name for name, size in sizes.items() if size > most.get(name, 16)] == []
     assert sorted(sizes) == sorted(PROJECT["packages"])
 
 

@@ -67,10 +67,9 @@ class Hdf5Table(ArrayTable):
             return None
         if node.size == 1 and node.dtype.kind in "fiu":
             self._scalars.setdefault("/".join(path[:-1]), {})[path[-1]] = np.asarray(node).item()
-        properties = _attributes(node.file) | _attributes(node.parent) | own
-        unit = str(
-            _by_name(own, _UNIT_KEYS) or _by_name(_attributes(node.parent), ("yunits",)) or ""
-        )
+        of_group = _attributes(node.parent)
+        properties = _attributes(node.file) | of_group | own
+        unit = str(_by_name(own, _UNIT_KEYS) or _by_name(of_group, ("yunits",)) or "")
         scaling = [_by_name(properties, keys) for keys in (_GAINS, _OFFSETS)]
         for field in node.dtype.names or [""]:
             kind = (node.dtype[field] if field else node.dtype).kind

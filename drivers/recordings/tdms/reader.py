@@ -185,8 +185,11 @@ class TdmsTable(Table):
         self._left_out = count
         self.note(f"{change}. Those before are left out, and times count without them; {cure}.")
 
+    def _x_unit_s(self, track: _Track) -> float:
+        return time_unit_s(str(self._levels(track)[0].get("wf_xunit_string"))) or 1.0
+
     def _declared(self, track: _Track) -> Timing:
-        unit_s = time_unit_s(str(self._levels(track)[0].get("wf_xunit_string"))) or 1.0
+        unit_s = self._x_unit_s(track)
         offset_s = (self._number(track, "wf_start_offset") or 0.0) * unit_s
         start_ns = self._number(track, "wf_start_time")
         # LabVIEW writes 1904 where there is no clock, and an increment of 1 where there is no rate.
@@ -270,7 +273,7 @@ class TdmsTable(Table):
         """The segments that hold these tracks, each with the index of its first sample."""
         by_group = {paths[0][0]: paths for paths in zip(*(t.paths for t in tracks), strict=False)}
         lead, group, index = tracks[0].paths[0], None, -self._left_out
-        unit_s = time_unit_s(str(self._levels(tracks[0])[0].get("wf_xunit_string"))) or 1.0
+        unit_s = self._x_unit_s(tracks[0])
         start_ns, offset_s = 0, 0.0
         stamp: tuple[int, float, int] | None = None
         for segment in walk(file, self.size_bytes):

@@ -38,6 +38,10 @@ def as_paths(given: Sequence[PathLike | Sequence[PathLike]]) -> list[Path]:
     return [Path(path) for each in nested for path in each]
 
 
+def refuse_unused(given: Collection[str], what: str) -> None:
+    require(not given, f"leave out {', '.join(given)}: not for {what}")
+
+
 @dataclass(frozen=True)
 class InputChoice:
     """`values` are by the fields of `InputOptions` and `Analysis`, and `config`."""
@@ -58,7 +62,7 @@ class InputChoice:
 
     @property
     def given(self) -> tuple[str, ...]:
-        """As the user spelt them, but for the configuration."""
+        """Their names, for a message. The configuration is not among them."""
         return tuple(key for key in self.values if key != "config")
 
     @property
@@ -76,8 +80,17 @@ class InputChoice:
         return "voltage" in self.values or "current" in self.values
 
     def refuse(self, what: str) -> None:
-        unused = [*self.given, *["--config"] * bool(self.config)]
-        require(not unused, f"leave out {', '.join(unused)}: not for {what}")
+        refuse_unused([*self.given, *["--config"] * bool(self.config)], what)
+
+    def history_in(self, files: Sequence[Path]) -> Path | None:
+        """A history stands alone, and takes none of these choices."""
+        from harmonicd.storage.history.period import is_history
+
+        if not any(map(is_history, files)):
+            return None
+        require(len(files) == 1, "give one history, and no recording beside it")
+        self.refuse("a history")
+        return files[0]
 
     def settings(self) -> "Settings":
         from harmonicd.config import load_settings

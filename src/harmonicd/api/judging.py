@@ -17,10 +17,9 @@ from harmonicd.compliance.report.files import verdict_rows
 from harmonicd.compliance.survey.supply_limits import read_supply_limits
 from harmonicd.compliance.verdict import Verdict
 from harmonicd.errors import HarmonicdError, require
-from harmonicd.storage.history.period import is_history
 
 from .feeds import Onlooker, judge_history, judge_live, judge_recording
-from .inputs import InputChoice, PathLike, as_paths
+from .inputs import InputChoice, PathLike, as_paths, refuse_unused
 from .records import names
 from .results import as_time
 
@@ -95,6 +94,7 @@ class Order:
 
     plans: list[Plan]
     files: Sequence[Path]
+    history: Path | None
     inputs: InputChoice
     connection: Connection
     used: list[Path | None]
@@ -119,9 +119,7 @@ class Order:
         live = not (files or inputs.has_arrays)
         if live:
             inputs.refuse("a live test, which takes the daemon's settings (or name a recording)")
-        elif any(map(is_history, files)):
-            require(len(files) == 1, "give one history, and no recording beside it")
-            inputs.refuse("a history")
+        history = inputs.history_in(files)
         supply_limits = read_supply_limits(limits) if limits else None
         plans = make_plans(
             standard,
@@ -133,15 +131,16 @@ class Order:
             logo=read_logo(logo) if logo else "",
             **fields,
         )
-        return cls(plans, files, inputs, connection, [*files, limits, details, logo, *inputs.files])
+        used = [*files, limits, details, logo, *inputs.files]
+        return cls(plans, files, history, inputs, connection, used)
 
     def carry_out(self, onlooker: Onlooker, plots: bool = True) -> Judgement:
         plans = self.plans
         topics = tuple(dict.fromkeys(topic for plan in plans for topic in topics_of(plan, plots)))
         if plans[0].live:
             outcomes = judge_live(plans, topics, self.connection, onlooker)
-        elif any(map(is_history, self.files)):
-            outcomes = judge_history(plans, self.files[0], onlooker)
+        elif self.history:
+            outcomes = judge_history(plans, self.history, onlooker)
         else:
             outcomes = judge_recording(plans, topics, self.files, self.inputs, onlooker)
         return Judgement(outcomes, self.used)
@@ -197,10 +196,8 @@ def judge(
     fields, files = plan_fields(options), as_paths(paths)
     detail = list(names(options.pop("detail", ())))
     inputs = InputChoice.of_keywords(options, _BY_KEYWORD)
-    require(
-        not (reach and (files or inputs.has_arrays)),
-        f"leave out {', '.join(reach)}: not for a recording",
-    )
+    if files or inputs.has_arrays:
+        refuse_unused(reach, "a recording")
     if isinstance(details, Mapping):
         detail, details = detail + [f"{name}={text}" for name, text in details.items()], None
     given = {"limits": limits, "details": details, "logo": logo}

@@ -16,7 +16,6 @@ from harmonicd.client.topics import METERED, RESULTS
 from harmonicd.errors import require
 from harmonicd.presentation.views import VIEWS, Views
 from harmonicd.storage import parse_time
-from harmonicd.storage.history.period import is_history
 
 from .inputs import InputChoice, PathLike, as_paths
 from .overview import Overview
@@ -175,10 +174,8 @@ def measure(
     The keywords are its flags. A history is opened instead, from `since` and before `until`.
     """
     files, inputs = as_paths(paths), InputChoice.of_keywords(options)
-    if any(map(is_history, files)):
-        require(len(files) == 1, "give one history, and no recording beside it")
-        inputs.refuse("a history")
-        return LoggedRecords(files[0], as_time(since), as_time(until, end=True))
+    if history := inputs.history_in(files):
+        return LoggedRecords(history, as_time(since), as_time(until, end=True))
     require(not (since or until), "since and until are for a history; use from_s and to_s")
     results = Results(files, inputs)
     results.hold(_MOST_HELD if files else None)

@@ -48,18 +48,17 @@ def brief(record: Struct) -> str:
     return f"{type(record).__name__}({', '.join(parts)})"
 
 
-def html_table(caption: str, rows: list[list[object]]) -> str:
-    """The first row is the heading."""
+def _row(tag: str, *values: object) -> str:
+    texts = ("" if v is None else _value(v) if isinstance(v, float) else str(v) for v in values)
+    return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
 
-    def cell(value: object) -> str:
-        return (
-            ""
-            if value is None
-            else escape(_value(value) if isinstance(value, float) else str(value))
-        )
 
-    lines = (
-        "<tr>" + "".join(f"<{tag}>{cell(value)}</{tag}>" for value in row) + "</tr>"
-        for row, tag in zip(rows, ["th", *["td"] * len(rows)], strict=False)
-    )
-    return f"<table><caption>{escape(caption)}</caption>{''.join(lines)}</table>"
+def results_html(record: Any) -> str:
+    """A window or an aggregate, as a table of its channels."""
+    lock = f"{record.frequency_hz:.3f} Hz" if record.frequency_hz else "no frequency"
+    caption = f"{type(record).__name__}: {lock}, flags: {', '.join(record.flags) or 'none'}"
+    rows = [_row("th", "", "unit", "RMS", "fundamental", "THD %")]
+    for name, own in record.channels.items():
+        fundamental = (own.harmonic[1:2] or [None])[0]
+        rows.append(_row("td", name, own.unit, own.rms, fundamental, own.thd_percent))
+    return f"<table><caption>{escape(caption)}</caption>{''.join(rows)}</table>"

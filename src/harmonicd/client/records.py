@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from harmonicd.formatting import count, printable, significant
 
-from .display import brief, html_table
+from .display import brief, results_html
 
 if TYPE_CHECKING:
     import numpy as np
@@ -135,15 +135,7 @@ class _Results(_Record, kw_only=True, frozen=True):
     events: list[str] = []
     """The dips, swells and interruptions that touch it. Unlike flags, they cast no doubt."""
 
-    def _repr_html_(self) -> str:
-        lock = f"{self.frequency_hz:.3f} Hz" if self.frequency_hz else "no frequency"
-        caption = f"{type(self).__name__}: {lock}, flags: {', '.join(self.flags) or 'none'}"
-        rows: list[list[object]] = [["", "unit", "RMS", "fundamental", "THD %"]]
-        for name, own in self.channels.items():
-            rows.append(
-                [name, own.unit, own.rms, (own.harmonic[1:2] or [None])[0], own.thd_percent]
-            )
-        return html_table(caption, rows)
+    _repr_html_ = results_html
 
 
 class Window(_Results, kw_only=True, frozen=True, tag="window"):

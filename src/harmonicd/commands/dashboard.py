@@ -12,24 +12,11 @@ from harmonicd.dashboard import Bench, serve
 from harmonicd.errors import HarmonicdError
 
 from .support.connection_options import Connection, connection_options
+from .support.listen_options import listen_options
 
 
 @click.command()
-@click.option(
-    "--port",
-    type=click.IntRange(0, 65535),
-    metavar="N",
-    default=6149,
-    show_default=True,
-    help="The port of the page and of /metrics; 0 takes any free one.",
-)
-@click.option(
-    "--host",
-    metavar="ADDRESS",
-    default="127.0.0.1",
-    show_default=True,
-    help="The address to listen on; 0.0.0.0 lets other machines in, without a password.",
-)
+@listen_options(6149, "of the page and of /metrics")
 @click.option(
     "--allow-host",
     metavar="NAME",
@@ -94,9 +81,6 @@ def command(
           --daemon drive tcp://127.0.0.1:6157 tcp://127.0.0.1:6158 \\
           --history drive=drive.db
     """
-    # To a socket, no address means every address.
-    if not host.strip():
-        raise HarmonicdError("--host is empty; give an address such as 127.0.0.1")
     benches = _benches(daemons, connection)
     for name, server_key, client_key in daemon_keys:
         if name not in benches:
@@ -106,13 +90,7 @@ def command(
         _attach_history(benches, entry)
     logging.basicConfig(format="%(message)s", level=logging.INFO)
     serve(
-        list(benches.values()),
-        host.strip("[]"),
-        port,
-        allow_host,
-        _announce,
-        tests=tests,
-        allow_tests=allow_tests,
+        [*benches.values()], host, port, allow_host, _announce, tests=tests, allow_tests=allow_tests
     )
 
 

@@ -9,10 +9,10 @@ import click
 from click.core import ParameterSource
 
 from harmonicd import compliance
+from harmonicd.api.inputs import refuse_unused
 from harmonicd.api.judging import Order, kind_of
 from harmonicd.compliance.options import Flag
 from harmonicd.compliance.plan import FLAGS, Plan
-from harmonicd.errors import HarmonicdError
 from harmonicd.presentation import ProgressBar
 
 from .support.closed_pipe import reader_may_leave
@@ -95,11 +95,13 @@ def command(
     Ctrl-C gives the partial result, which is invalid.
     """
     if compare:
-        _refuse([flag for flag in _given() if flag not in ("--compare", "--json")], "--compare")
+        refuse_unused(
+            [flag for flag in _given() if flag not in ("--compare", "--json")], "--compare"
+        )
         sys.exit(_show([compliance.compare_results(*compare)], as_json))
     if files:
         daemon_flags = ("--publish", "--control", "--server-key", "--client-key")
-        _refuse([flag for flag in _given() if flag in daemon_flags], "a recording")
+        refuse_unused([flag for flag in _given() if flag in daemon_flags], "a recording")
         if "--list-channels" in inputs.given:
             inputs.open(files)
     order = Order.of(files, inputs, connection, **flags)
@@ -124,11 +126,6 @@ def _given() -> list[str]:
         for parameter in context.command.params
         if context.get_parameter_source(parameter.name or "") is ParameterSource.COMMANDLINE
     ]
-
-
-def _refuse(flags: list[str], what: str) -> None:
-    if flags:
-        raise HarmonicdError(f"leave out {', '.join(flags)}: not for {what}")
 
 
 def _show(records: list[Any], as_json: bool) -> int:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Final, Self
 
-from harmonicd.client import Keys, Subscriber, Waveform, request_status
+from harmonicd.client import Keys, Subscriber, Waveform
 from harmonicd.client.connection import Connection
 from harmonicd.errors import HarmonicdError
 from harmonicd.storage.history.browsing import read_events
@@ -107,7 +107,7 @@ class Feed:
     def _explain_silence(self) -> None:
         """Raise the reason why nothing is published, unless the daemon has only just started."""
         bench = self.bench
-        if request_status(bench.control, _PROBE_TIMEOUT_S, bench.keys).uptime_s > SILENT_AFTER_S:
+        if connection_of(bench).status(_PROBE_TIMEOUT_S).uptime_s > SILENT_AFTER_S:
             raise HarmonicdError(
                 f"the daemon answers at {bench.control}, but nothing arrives from "
                 f"{bench.publish}; check that endpoint"

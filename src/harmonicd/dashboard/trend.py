@@ -74,6 +74,7 @@ class TrendReader:
             if point.end_s > since_s and point.start_s < seen_s - 1e-3
         ]
         window, seen = self._state.window, self._state.supply.events.values()
+        units = {name: own.unit for name, own in window.channels.items()} if window else {}
         events = {name_of(each): each for each in [*logged.events, *(each for each, _ in seen)]}
         return {
             "since_s": since_s,
@@ -83,12 +84,7 @@ class TrendReader:
             "seen_s": seen_s if points else None,
             "has_history": self._history is not None,
             "problem": logged.problem,
-            "units": list(
-                (
-                    logged.units
-                    | {n: c.unit for n, c in (window.channels if window else {}).items()}
-                ).items()
-            ),
+            "units": list((logged.units | units).items()),
             "points": [p._asdict() | {"values": list(p.values.items())} for p in earlier + points],
             "events": [
                 _event_view(name, event)

@@ -24,8 +24,12 @@ def verdict_view(record: Verdict) -> dict[str, Any]:
         "caveats": [" ".join(caveat).strip() for caveat in caveats(record)],
         "reasons": reasons,
         "advice": advise(record) if of_equipment else [],
-        "meters": [*_checks(record), *_orders(record)] if of_equipment else [],
+        "meters": meters(record) if of_equipment else [],
     }
+
+
+def meters(record: Verdict) -> list[dict[str, Any]]:
+    return [*_checks(record), *_orders(record)]
 
 
 def _checks(record: Verdict) -> Iterator[dict[str, Any]]:

@@ -11,7 +11,7 @@ from harmonicd.api.progress import share_done, waiting_for
 from harmonicd.compliance import Judge, Plan, standing
 from harmonicd.errors import HarmonicdError
 
-from ..verdict_view import verdict_view
+from ..verdict_view import meters
 from .shelf import KeptTest, Shelf
 
 _RENEW_S: Final = 0.5
@@ -75,8 +75,4 @@ def _so_far(judge: Judge, plan: Plan) -> dict[str, Any]:
     if not judge.observed_s:
         return {"title": plan.title, "standing": waiting_for(judge, plan), "meters": []}
     record = judge.so_far()
-    return {
-        "title": plan.title,
-        "standing": standing(record),
-        "meters": verdict_view(record)["meters"],
-    }
+    return {"title": plan.title, "standing": standing(record), "meters": meters(record)}

@@ -29,7 +29,6 @@ def event_view(event: VoltageEvent) -> dict[str, Any]:
         "text": event.summary(),
         "time": event.time,
         "duration_s": event.duration_s,
-        "reference_v": event.reference_v,
         "traces": traces[:_MOST_OF_A_UNIT],
     }
 

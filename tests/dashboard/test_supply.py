@@ -144,3 +144,20 @@ def test_flicker_energy_and_the_report_are_of_the_period_shown(
     record = json.loads(Path(saved.value.path()).read_text())
     (failed,) = (check for check in record["checks"] if check["verdict"] == "fail")
     assert (record["verdict"], failed["order"]) == ("fail", 5)
+
+
+def test_an_outage_is_listed_in_a_period_that_lies_within_it(
+    start_publisher, start_dashboard, tmp_path
+):
+    night = datetime(2026, 3, 2, 3, tzinfo=UTC)
+    outage = {"type": "event", "schema": 1, "run": "a", "seq": 0, "kind": "interruption"}
+    outage |= {"time": night.isoformat(), "start": 0, "end": 3600, "sample_rate_hz": 1}
+    outage |= {"duration_s": 3600, "channels": ["U1"], "reference_v": 230}
+    outage |= {"extreme_v": 0, "extreme_percent": 0}
+    with Logger(tmp_path / "site.db") as logger:
+        logger.take(Message("event", json.dumps(outage).encode()))
+    dashboard = start_dashboard(*start_publisher().endpoints, "--history", tmp_path / "site.db")
+    for after_s, kinds in ((-120, []), (1800, ["interruption"]), (3660, [])):
+        since_s = night.timestamp() + after_s
+        view = dashboard.get(f"trend?quantity=rms&since_s={since_s}&until_s={since_s + 60}")
+        assert [event["kind"] for event in view["events"]] == kinds

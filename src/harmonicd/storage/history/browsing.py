@@ -53,21 +53,23 @@ class _Outline(msgspec.Struct):
 def read_events(
     path: Path, since_s: float, until_s: float, most: int, supply_only: bool = False
 ) -> list[Event]:
-    """The latest of a span. Of the supply's alone, rapid changes are the first to be left out."""
+    """The latest of a span.
+
+    The supply's alone, which have a duration, may have begun before it. Of those, rapid changes
+    are the first to be left out.
+    """
     with reading(path) as database:
         old = format_of(database) == 1
         if old and supply_only:
             return []
+        of_supply = "" if old else ", start, duration_s, extreme_percent, channels"
+        chosen = "time_us >= :since ORDER BY"
+        if supply_only:
+            chosen = "time_us + duration_s * 1e6 >= :since ORDER BY kind = 'rapid_change',"
         rows = database.execute(
-            "SELECT time_us, kind, detail, run, count"
-            + ", start, duration_s, extreme_percent, channels" * (not old)
-            + " FROM events WHERE time_us BETWEEN ? AND ?"
-            + (
-                " AND start IS NOT NULL ORDER BY kind = 'rapid_change'," * supply_only
-                or " ORDER BY"
-            )
-            + " time_us DESC LIMIT ?",
-            (since_s * 1e6, until_s * 1e6, most),
+            f"SELECT time_us, kind, detail, run, count{of_supply} FROM events"
+            f" WHERE time_us <= :until AND {chosen} time_us DESC LIMIT :most",
+            {"since": since_s * 1e6, "until": until_s * 1e6, "most": most},
         )
         return [Event(moment(time_us), *rest) for time_us, *rest in rows]
 

@@ -26,6 +26,7 @@ from harmonicd.commands.analyze import command as analyze
 from harmonicd.measurement.encoding import Encoder
 
 RATE_HZ, FREQUENCY_HZ, BLOCK = 200e3, 50.037, 10_000
+EPOCH_S = 1.8e9
 ORDERS = [1, 3, 5, 7, 11, 13, 25, 39, 49]
 TRUE_RMS = np.array([230, 6, 9, 5, 4, 3, 2, 1.5, 1])
 
@@ -56,6 +57,7 @@ def subgroups(lines):
 
 def run_analyze(signal, folder):
     arguments = [str(folder / "signal.npy"), "--rate", str(RATE_HZ), "--json"]
+    arguments += ["--include", "event", "--include", "flicker"]
     for column in (1, 2, 3):
         arguments += ["--voltage", str(column), "--current", str(column + 3)]
     output = folder / "records.jsonl"
@@ -90,7 +92,12 @@ def run_pqopen(signal, folder):
     for phase in range(3):
         system.add_phase(u_channel=buffers[phase], i_channel=buffers[phase + 3])
     system.enable_harmonic_calculation(50)
-    for _, block in blocks(signal):
+    clock = AcqBuffer(size=200_000, dtype=np.int64)
+    system.enable_nper_abs_time_sync(clock)
+    system.enable_fluctuation_calculation(230)
+    times_us = np.arange(BLOCK) * round(1e6 / RATE_HZ)
+    for at, block in blocks(signal):
+        clock.put_data(times_us + round(1e6 * (EPOCH_S + at / RATE_HZ)))
         for buffer, row in zip(buffers, block, strict=True):
             buffer.put_data(row)
         system.process()

@@ -8,6 +8,7 @@ import contextlib
 import inspect
 import json
 import os
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -21,8 +22,7 @@ import pyfftw
 from daqopen.channelbuffer import AcqBuffer
 from pqopen.powersystem import PowerSystem
 
-from harmonicd import daemon, dsp
-from harmonicd.commands.analyze import command as analyze
+from harmonicd import cli, daemon, dsp
 from harmonicd.measurement.encoding import Encoder
 
 RATE_HZ, FREQUENCY_HZ, BLOCK = 200e3, 50.037, 10_000
@@ -60,14 +60,16 @@ def run_analyze(signal, folder):
     arguments += ["--include", "event", "--include", "flicker"]
     for column in (1, 2, 3):
         arguments += ["--voltage", str(column), "--current", str(column + 3)]
-    output = folder / "records.jsonl"
+    output = folder / f"{time.monotonic_ns()}.jsonl"
     with (
         output.open("w") as out,
         (folder / "notes").open("w") as notes,
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(notes),
     ):
-        analyze.main(arguments, standalone_mode=False)
+        sys.argv[1:] = ["analyze", *arguments]
+        with contextlib.suppress(SystemExit):
+            cli.main()
     return lambda: subgroups(output.read_text().splitlines())
 
 

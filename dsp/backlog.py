@@ -5,23 +5,30 @@ from typing import Final
 import numpy as np
 
 from .compiled import Floats, kernel
-from .prefetch import LINE, prefetch
 
-_TILE: Final = 256
+_TILE: Final = 8  # The numbers in one line of the cache.
 _SMALL: Final = 8192
 
 
 @kernel
 def _deinterleave(samples: Floats, storage: Floats, at: int) -> None:
-    """Copy (n, rows) into the rows, in tiles that are read from the processor's first cache."""
-    for first in range(0, len(samples), _TILE):
-        tile = samples[first : first + _TILE]
+    """Copy (n, rows) into the rows."""
+    whole = len(samples) - len(samples) % _TILE
+    for first in range(0, whole, _TILE):
         for row in range(len(storage)):
-            out = storage[row, at + first :]
-            for i in range(0, _TILE, LINE):
-                prefetch(out, _TILE + i)
-            for i in range(len(tile)):
-                out[i] = tile[i, row]
+            for i in range(_TILE):
+                storage[row, np.uintp(at + first + i)] = samples[np.uintp(first + i), row]
+    for i in range(whole, len(samples)):
+        for row in range(len(storage)):
+            storage[row, at + i] = samples[i, row]
+
+
+def copy_in(samples: Floats, storage: Floats, at: int) -> None:
+    """Write (rows, n) samples, in any memory order, from this column on."""
+    if samples.T.flags.c_contiguous and len(samples) > 1 and samples.flags.writeable:
+        _deinterleave(samples.T, storage, at)
+    else:
+        storage[:, at : at + samples.shape[1]] = samples
 
 
 class Backlog:
@@ -33,17 +40,32 @@ class Backlog:
 
     def append(self, samples: Floats) -> None:
         """Add (rows, n) samples at the end."""
-        count = samples.shape[1]
-        if self.end + count - self.shift > self.storage.shape[1]:
-            kept = self.view(self.first, self.end)
-            needed = kept.shape[1] + count
-            if 3 * needed > 2 * self.storage.shape[1]:
-                self.storage = np.empty((len(kept), 2 * needed))
-            self._move_to_front(kept)
-        if samples.T.flags.c_contiguous and len(samples) > 1 and samples.flags.writeable:
-            _deinterleave(samples.T, self.storage, self.end - self.shift)
-        else:
-            self.view(self.end, self.end + count)[:] = samples
+        at = self.grow(samples.shape[1])
+        copy_in(samples, self.storage, at)
+
+    def grow(self, count: int) -> int:
+        """Add so many samples, which the caller is to write to `storage` from this column on."""
+        kept, (rows, width) = self.end - self.first, self.storage.shape
+        full = self.end + count - self.shift > width
+        if full and 3 * (kept + count) > 2 * width:
+            self._move(np.empty((rows, 2 * (kept + count))), 0)
+        # Moving a small remainder now saves moving most of a window later, and reuses memory that
+        # is still in the processor's cache.
+        elif full or kept < self.first - self.shift:
+            self._move(self.storage, 0)
+        self.end += count
+        return self.end - count - self.shift
+
+    def adopt(self, storage: Floats, at: int, count: int) -> None:
+        """Add the samples that are in these columns, and take that storage for its own.
+
+        The old storage is left as it is, so a shallow copy of the backlog stays valid.
+        """
+        kept = self.end - self.first
+        if kept > at:
+            samples, storage = storage[:, at : at + count], np.empty((len(storage), kept + count))
+            storage[:, kept:], at = samples, kept
+        self._move(storage, at - kept)
         self.end += count
 
     def view(self, first: int, end: int) -> Floats:
@@ -51,13 +73,10 @@ class Backlog:
 
     def forget_before(self, index: int) -> None:
         self.first = max(self.first, min(index, self.end))
-        # Moving a small remainder now saves moving most of a window later, and reuses memory
-        # that is still in the processor's cache.
-        if self.end - self.first <= self.first - self.shift:
-            self._move_to_front(self.view(self.first, self.end))
 
-    def _move_to_front(self, kept: Floats) -> None:
-        # All rows at once would go through a copy, since their memory overlaps.
+    def _move(self, storage: Floats, at: int) -> None:
+        kept = self.view(self.first, self.end)
+        # All rows at once would go through a copy, where their memory overlaps.
         for rows in range(len(kept)) if kept.size > _SMALL else [slice(None)]:
-            self.storage[rows, : kept.shape[1]] = kept[rows]
-        self.shift = self.first
+            storage[rows, at : at + kept.shape[1]] = kept[rows]
+        self.storage, self.shift = storage, self.first - at

@@ -7,17 +7,25 @@
 surface.
 """
 
+import heapq
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Final, NamedTuple, TypeVar
+from functools import partial
+from itertools import chain
+from typing import Final, NamedTuple
 
+from .ahead import Begin, at_once, drawn_meanwhile, one_behind
+from .chunks import Blocks as Blocks
+from .chunks import Chunk, chunk_length, chunks
 from .compiled import Complexes, Floats
 from .meters.clipping import ClippingMeter
 from .meters.half_cycle_meter import HalfCycleMeter
 from .meters.meter import Clock, Meter, no_clock
 from .meters.meter import MeterResult as MeterResult
 from .setup import Setup
-from .sync.synchroniser import Synchroniser
+from .spares import Spares
+from .sync.synchroniser import Excerpt, Synchroniser
 from .sync.tracker import Cut
 from .window.aggregation import Aggregator, Summary
 from .window.analyser import Analyser, Measurement
@@ -25,12 +33,8 @@ from .window.frame import Frame
 
 METERS: Final[tuple[Callable[[Setup], Meter], ...]] = (ClippingMeter, HalfCycleMeter)
 
-# A window's samples push everything else out of the core's caches, so measuring and writing
-# many windows in a row is quicker than doing each after its transform. These bound what is held.
-_WINDOWS_AHEAD: Final = 32
-_SPECTRA_AHEAD: Final = 192
-
-_Item = TypeVar("_Item")
+# A window is found about so long after its end. What the meters have by then goes before it.
+_FOUND_AFTER_S: Final = 0.1
 
 
 class Transformed(NamedTuple):
@@ -47,8 +51,7 @@ class Measured(NamedTuple):
     measurement: Measurement
 
 
-Blocks = Iterable[tuple[Floats, int, Sequence[int]]]
-"""Each is the arguments of `Chain.feed`."""
+_Pending = Callable[[], Transformed] | MeterResult
 
 
 class Chain:
@@ -56,6 +59,7 @@ class Chain:
 
     def __init__(self, setup: Setup, recording: bool = False) -> None:
         self._synchroniser: Final = Synchroniser(setup, recording)
+        self._setup: Final = setup
         self._recording: Final = recording
         self._meters: Final = [make(setup) for make in METERS]
         self._analyser: Final = Analyser(setup)
@@ -73,18 +77,37 @@ class Chain:
         self, samples: Floats, first_index: int, overloaded: Sequence[int] = ()
     ) -> Iterator[Cut | MeterResult]:
         """Take (channels, n) samples, and `resample` each cut before asking for the next."""
-        synchroniser, meters = self._synchroniser, self._meters
-        if missing := synchroniser.missing_before(samples, first_index):
-            for meter in meters:
+        yield from self._pass_gap(samples, first_index)
+        for piece, at in self._synchroniser.take(samples, overloaded):
+            yield from self._examine(piece, at, overloaded)
+
+    def _feed_chunk(self, chunk: Chunk) -> Iterator[Cut | MeterResult]:
+        yield from self._pass_gap(chunk.samples, chunk.first_index)
+        yield from self._examine(*self._synchroniser.adopt(chunk), chunk.overloaded)
+
+    def _pass_gap(self, samples: Floats, first_index: int) -> Iterator[Cut | MeterResult]:
+        if missing := self._synchroniser.missing_before(samples, first_index):
+            for meter in self._meters:
                 yield from meter.finish(gap=True)
-            yield from synchroniser.skip(missing)
-        for piece, at in synchroniser.take(samples, overloaded):
-            for meter in meters:
-                yield from meter.feed(piece, at, overloaded)
-            if synchroniser.has_cut() or not self._recording:
-                for meter in meters:
-                    yield from meter.catch_up()
-                yield from synchroniser.cuts(min(meter.known_until for meter in meters))
+            yield from self._synchroniser.skip(missing)
+
+    def _examine(
+        self, samples: Floats, first_index: int, overloaded: Sequence[int]
+    ) -> Iterator[Cut | MeterResult]:
+        """What the samples just taken in give, in the order of the stream."""
+        synchroniser, meters = self._synchroniser, self._meters
+        due = synchroniser.has_cut() or not self._recording
+        found = [
+            [*meter.feed(samples, first_index, overloaded), *(meter.catch_up() if due else ())]
+            for meter in meters
+        ]
+        results = deque(heapq.merge(*found, key=lambda result: result.end))
+        lead = _FOUND_AFTER_S * self._setup.sample_rate_hz
+        for cut in synchroniser.cuts(min(meter.known_until for meter in meters)):
+            while results and results[0].end <= cut.origin + cut.end + lead:
+                yield results.popleft()
+            yield cut
+        yield from results
 
     def finish(self, complete: bool = True) -> Iterator[Cut | MeterResult]:
         """No more samples come. `complete` says that the stream itself has ended."""
@@ -94,9 +117,15 @@ class Chain:
 
     def resample(self, cut: Cut, surface: Floats) -> Frame:
         """Fill the surface with the window."""
-        frame = self._synchroniser.resample(cut, surface)
-        kinds = [kind for meter in self._meters for kind in meter.events(frame.start, frame.end)]
-        return replace(frame, events=tuple(kinds)) if kinds else frame
+        excerpt = self._synchroniser.excerpt(cut)
+        return self._fill(excerpt, self._events(excerpt), surface)
+
+    def _events(self, excerpt: Excerpt) -> tuple[str, ...]:
+        return tuple(k for meter in self._meters for k in meter.events(excerpt.start, excerpt.end))
+
+    def _fill(self, excerpt: Excerpt, events: tuple[str, ...], surface: Floats) -> Frame:
+        frame = self._synchroniser.fill(excerpt, surface)
+        return replace(frame, events=events) if events else frame
 
     def transform(self, frame: Frame, surface: Floats, time_ns: int | None) -> Transformed:
         """The surface is free again when this returns."""
@@ -119,40 +148,37 @@ class Chain:
         time_ns: Clock = no_clock,
         surface: Floats | None = None,
         promptly: bool = False,
+        begin: Begin = at_once,
     ) -> Iterator[Measured | Summary | MeterResult]:
         """All results of a stream. A `surface` that is given holds each window as that comes.
 
-        Unless `promptly`, many windows' blocks are read before the first of them is given.
+        Unless `promptly`, many windows' blocks are read before the first of them is given, and
+        `begin` may have other threads read, resample and transform. The results are the same.
         """
         self.set_clock(time_ns)
-        filled = self.new_surface() if surface is None else surface
+        surfaces = Spares(self.new_surface if surface is None else lambda: surface)
 
-        def found() -> Iterator[Cut | MeterResult]:
-            for block in blocks:
-                yield from self.feed(*block)
-            yield from self.finish()
+        def transform(excerpt: Excerpt, events: tuple[str, ...], utc_ns: int | None) -> Transformed:
+            with surfaces.borrow() as filled:
+                frame = self._fill(excerpt, events, filled)
+                lines = self._analyser.transform(frame, filled, overwrite=surface is None)
+            return Transformed(frame, utc_ns, lines)
 
-        def transform(cut: Cut) -> Transformed:
-            frame = self.resample(cut, filled)
-            return self.transform(frame, filled, time_ns(frame.start))
+        def work(item: Cut | MeterResult) -> _Pending:
+            if isinstance(item, MeterResult):
+                return item
+            excerpt = self._synchroniser.excerpt(item)
+            return partial(transform, excerpt, self._events(excerpt), time_ns(excerpt.start))
 
-        items = (transform(item) if isinstance(item, Cut) else item for item in found())
-        ahead = min(_WINDOWS_AHEAD, _SPECTRA_AHEAD // len(filled))
-        for item in _read_ahead(items, ahead if surface is None and not promptly else 1):
-            yield from self.measure(item) if isinstance(item, Transformed) else [item]
+        def begun(items: Iterable[Cut | MeterResult]) -> list[_Pending]:
+            return [w if isinstance(w, MeterResult) else begin(w) for w in list(map(work, items))]
+
+        pending: Iterable[_Pending]
+        if promptly or surface is not None or not (length := chunk_length(self._setup)):
+            pending = (work(item) for block in blocks for item in self.feed(*block))
+        else:
+            taken = drawn_meanwhile(chunks(blocks, self._setup, length), begin)
+            pending = one_behind(begun(self._feed_chunk(chunk)) for chunk in taken)
+        for item in chain(pending, map(work, self.finish())):
+            yield from [item] if isinstance(item, MeterResult) else self.measure(item())
         yield from self.conclude()
-
-
-def _read_ahead(items: Iterable[_Item], count: int) -> Iterator[_Item]:
-    """The same items, drawn `count` at a time. An error comes after the items before it."""
-    batch: list[_Item] = []
-    try:
-        for item in items:
-            batch.append(item)
-            if len(batch) == count:
-                yield from batch
-                batch.clear()
-    except Exception:
-        yield from batch
-        raise
-    yield from batch

@@ -1,19 +1,27 @@
 """How kernels are compiled, and the arrays that they work on."""
 
 import hashlib
+import math
 from functools import cache
 from pathlib import Path
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd import quantities
-from harmonicd.compiling import Function, compiled
+from harmonicd.compiling import Function, compiled, compiled_part
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+# Sums are free to be reordered. NaN and infinity keep their meaning.
+_OPTIONS: Final[dict[str, Any]] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+}
 
 
 @cache
@@ -24,9 +32,24 @@ def _version() -> str:
 
 
 def kernel(function: Function) -> Function:
-    """Compile with sums free to be reordered. NaN and infinity keep their meaning."""
-    fastmath = {"reassoc", "contract", "nsz"}
-    return compiled(function, _version(), error_model="numpy", fastmath=fastmath)
+    """Other threads go on while it runs."""
+    return compiled(function, _version(), **_OPTIONS)
+
+
+def brief_kernel(function: Function) -> Function:
+    """One that keeps the GIL, since a second thread would wait longer to get it back."""
+    return compiled(function, _version(), nogil=False, **_OPTIONS)
+
+
+def inner(function: Function) -> Function:
+    """A part of kernels. It needs no way in from Python, which halves the time to compile it."""
+    return compiled_part(function, **_OPTIONS)
+
+
+@inner
+def turned(cycles: float) -> complex:
+    """exp(2πj × cycles), for kernels: `cmath.exp` is slow to compile."""
+    return complex(math.cos(2 * math.pi * cycles), math.sin(2 * math.pi * cycles))
 
 
 def aligned_zeros(rows: int, columns: int) -> Floats:

@@ -1,24 +1,33 @@
-"""Has every kernel compiled, or loaded from its cache, before a stream depends on it."""
+"""Has the kernels compiled, or loaded from their cache, before a stream depends on them."""
 
 from functools import cache
+from typing import Literal
 
 import numpy as np
 
 from .chain import Chain
-from .resample.resampler import BATCHES
+from .resample.resampler import BATCHES, batches
 from .setup import Analysis, Channel, Setup
 
 
+def warm_up(setup: Setup | None = None) -> None:
+    """All that this set-up may need or, without one, all there are."""
+    if setup is None:
+        _measure_made_up_signals(BATCHES, "drive")
+        return
+    # The ends of a stream are continued without the delays.
+    widths = {len(rows) for each in (setup, setup.without_delays()) for _, rows in batches(each)}
+    _measure_made_up_signals(tuple(sorted(widths)), setup.analysis.mode)
+
+
 @cache
-def warm_up() -> None:
-    """Measure made-up signals that take every compiled path."""
+def _measure_made_up_signals(widths: tuple[int, ...], mode: Literal["grid", "drive"]) -> None:
     rate_hz = 2000.0
-    channels = tuple(
-        Channel(str(row), "current" if row % 2 else "voltage") for row in range(sum(BATCHES))
-    )
     t = np.arange(int(0.4 * rate_hz)) / rate_hz
     beating = np.sin(2 * np.pi * 50 * t) + 0.05 * np.sin(2 * np.pi * 58 * t)
     stepped = beating * np.where(t < 0.1, 0.5, 1)
-    for signal, analysis in ((beating, Analysis(mode="drive")), (stepped, Analysis())):
-        samples = np.tile(signal[:, None], len(channels)).T
-        list(Chain(Setup(rate_hz, channels, analysis)).run([(samples, 0, ())]))
+    for width in widths:
+        channels = tuple(Channel(str(n), "current" if n % 2 else "voltage") for n in range(width))
+        for signal, analysis in ((beating, Analysis(mode=mode)), (stepped, Analysis())):
+            samples = np.tile(signal[:, None], width).T
+            list(Chain(Setup(rate_hz, channels, analysis)).run([(samples, 0, ())], promptly=True))

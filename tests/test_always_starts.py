@@ -1,5 +1,7 @@
 """Damaged caches, a full disk and too few descriptors."""
 
+import os
+import subprocess
 import sys
 
 import numba
@@ -7,7 +9,8 @@ import platformdirs
 import pytest
 
 from harmonicd.compiling import compiled
-from harmonicd.measurement.fftw_wisdom import prepare
+from harmonicd.dsp.window.transform import Transform
+from harmonicd.measurement.fftw_wisdom import kept_plans
 
 DAMAGE = {
     "empty": lambda data: b"",
@@ -58,11 +61,12 @@ def test_a_full_disk_only_costs_time(cache):
 def test_damaged_wisdom_is_passed_over(tmp_path, monkeypatch, wisdom):
     import pyfftw
 
-    prepare()
+    Transform(1)
     known = pyfftw.export_wisdom()
     monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path)
     (tmp_path / "fftw-wisdom").write_bytes(wisdom)
-    prepare.__wrapped__()
+    with kept_plans():
+        Transform(1)
     assert sorted(pyfftw.export_wisdom()[0].split()) == sorted(known[0].split())
 
 
@@ -71,3 +75,23 @@ def test_too_few_descriptors_are_raised_or_named(spawn, free_port, start_daemon)
     refused = spawn("run", prefix=["sh", "-c", 'ulimit -n 16; exec "$@"', "-"])
     assert refused.wait(60) == 2 and "ulimit -n" in refused.log.read_text()
     start_daemon(prefix=["sh", "-c", 'ulimit -Sn 12; ulimit -Hn 40; exec "$@"', "-"])
+
+
+def test_a_first_start_says_that_it_compiles(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "from harmonicd.compiling import compiled\n"
+        "def one(): return 1\n"
+        "def two(): return 2\n"
+        "assert compiled(one)() + compiled(two)() == 3\n"
+    )
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True, "check": True}
+    first, second = (
+        subprocess.run([sys.executable, script], capture_output=True, **options) for _ in range(2)
+    )
+    assert first.stderr.count("Compiling") == 1 and first.stdout == second.stderr == ""
+
+
+def test_kernels_run_without_the_cache_if_numba_has_changed_inside(cache, monkeypatch):
+    monkeypatch.setitem(sys.modules, "harmonicd.kernel_cache", None)
+    assert (hits(), hits()) == (0, 0)

@@ -31,6 +31,8 @@ FOR_ALL = {
     "errors",
     "files",
     "formatting",
+    "kernel_cache",
+    "lazy",
     "quantities",
     "running",
     "severity",

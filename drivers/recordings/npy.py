@@ -64,20 +64,21 @@ class NpyTable(Table):
         width, size = len(self.columns), self._dtype.itemsize
         step = block_samples(8 * max(width, len(wanted)))
         with self.path.open("rb") as file:
+            file.seek(self._data_start + self.needed_from * width * size)
             for first in range(self.needed_from, self._length, step):
                 count = min(step, self._length - first)
                 if self._by_channel:
                     raw = np.empty((len(wanted), count), self._dtype)
                     for row, column in enumerate(wanted):
-                        self._fill(file, (column * self._length + first) * size, raw[row])
+                        file.seek(self._data_start + (column * self._length + first) * size)
+                        self._fill(file, raw[row])
                 else:
                     raw = np.empty((count, width), self._dtype)
-                    self._fill(file, first * width * size, raw)
+                    self._fill(file, raw)
                     raw = raw.T if list(wanted) == list(range(width)) else raw.T[list(wanted)]
                 self.progress = (first + count) / self._length
                 yield Block(first, raw.astype(np.float64, copy=False))
 
-    def _fill(self, file: Any, offset: int, array: NDArray[Any]) -> None:
-        file.seek(self._data_start + offset)
+    def _fill(self, file: Any, array: NDArray[Any]) -> None:
         if file.readinto(array.view(np.uint8)) != array.nbytes:
             raise self.refuse("it shrank while it was being read")

@@ -23,8 +23,8 @@ MAX_LINE_BYTES: Final = 2**17
 MAX_HEADER_BYTES: Final = 2**20
 NO_ZONE: Final = "its clock names no time zone, and is taken as UTC."
 _BLOCK_SAMPLES: Final = 2**16
-# Small enough to stay in the processor's cache between reading and measuring.
-_BLOCK_BYTES: Final = 2**19
+# After each block, a reading thread has to wait for the GIL.
+_BLOCK_BYTES: Final = 2**22
 _MAX_NOTES: Final = 40
 
 

@@ -11,7 +11,7 @@ from typing import Final
 import numpy as np
 
 from ..backlog import Backlog
-from ..compiled import Floats, kernel
+from ..compiled import Floats, inner, kernel
 from ..setup import Setup
 
 _RATE_HZ: Final = 6400.0  # A bin is then at most 4° of the fundamental.
@@ -26,18 +26,27 @@ _STEP: Final = 1.5
 @kernel
 def _fill(x: Floats, factor: int, low: float, high: float, out: Floats, at: int) -> None:
     """`out` is the channel's three rows: the mean, the mean square, and how it clipped."""
-    for m in range(len(x) // factor):
-        span, total, square = x[m * factor : (m + 1) * factor], 0.0, 0.0
-        for i in range(len(span)):
-            total, square = total + span[i], square + span[i] * span[i]
-        clipped = 0
-        if square >= min(low * low, high * high) or not low < 0 < high:
-            for i in range(len(span)):
-                clipped |= CLIPPED_HIGH * (span[i] >= high) | CLIPPED_LOW * (span[i] <= low)
-        out[0, at + m], out[1, at + m], out[2, at + m] = total / factor, square / factor, clipped
+    last = len(x) // factor - 1
+    apart = last // 4 + 1
+    # A bin is too short to keep the processor busy, and one stream to keep the memory busy.
+    for m in range(apart):
+        bins = m, min(m + apart, last), min(m + 2 * apart, last), min(m + 3 * apart, last)
+        a = b = c = d = aa = bb = cc = dd = 0.0
+        for i in range(factor):
+            p, q = x[np.uintp(bins[0] * factor + i)], x[np.uintp(bins[1] * factor + i)]
+            r, s = x[np.uintp(bins[2] * factor + i)], x[np.uintp(bins[3] * factor + i)]
+            a, b, c, d = a + p, b + q, c + r, d + s
+            aa, bb, cc, dd = aa + p * p, bb + q * q, cc + r * r, dd + s * s
+        for k in range(4):
+            total, square, clipped = (a, b, c, d)[k], (aa, bb, cc, dd)[k], 0
+            if square >= min(low * low, high * high) or not low < 0 < high:
+                for value in x[bins[k] * factor : (bins[k] + 1) * factor]:
+                    clipped |= CLIPPED_HIGH * (value >= high) | CLIPPED_LOW * (value <= low)
+            to = np.uintp(at + bins[k])
+            out[0, to], out[1, to], out[2, to] = total / factor, square / factor, clipped
 
 
-@kernel
+@inner
 def _part(x: Floats, whole: int, fraction: float, most_nodes: int, ceiling: float) -> float:
     """The integral over a fraction of bin `whole`, by a polynomial through the running sums.
 
@@ -71,8 +80,11 @@ def _levels(
         if end - period < -0.01 or end >= first + len(squares):
             continue
         to, damage, ceiling = int(end) - first, 0, 0.0
-        for i in range(int(max(0.0, end - period)) - first, to + 1):
-            damage, ceiling = damage | int(clips[i]), max(ceiling, squares[i])
+        cycle = int(max(0.0, end - period)) - first
+        for i in range(cycle, to + 1):
+            damage |= int(np.int32(clips[np.uintp(i)]))
+        for i in range(cycle, to + 1 if step else cycle):
+            ceiling = max(ceiling, squares[i])
         ceiling = step * ceiling if step else math.inf
         last = _part(squares, to, end % 1, nodes, ceiling)
         for row in range(len(found)):
@@ -80,9 +92,9 @@ def _levels(
         for parts in range(1, 3):
             start = max(0.0, end - period / parts)
             since = int(start) - first
-            total = (
-                squares[since:to].sum() + last - _part(squares, since, start % 1, nodes, ceiling)
-            )
+            total = last - _part(squares, since, start % 1, nodes, ceiling)
+            for i in range(since, to):
+                total += squares[np.uintp(i)]
             damage = damage if abs(total) < 1e36 else BAD
             level = math.sqrt(max(0.0, total * parts / period)) if abs(total) < 1e36 else math.nan
             out[len(found) + parts - 1, count] = level
@@ -110,14 +122,14 @@ class Bins:
         joined, samples = np.hstack([self._rest, samples[:, :lacking]]), samples[:, lacking:]
         head, count = joined.shape[1] // self.factor, samples.shape[1] // self.factor
         self._rest = joined if lacking and not head else samples[:, count * self.factor :].copy()
-        out = np.empty((len(samples), 3, head + count))
+        at = self.held.grow(head + count)
         for row, clip in enumerate(self._clips):
+            out = self.held.storage[3 * row : 3 * row + 3]
             if head:
-                _fill(joined[row], self.factor, *clip, out[row], 0)
-            _fill(np.ascontiguousarray(samples[row]), self.factor, *clip, out[row], head)
-        for row in overloaded:
-            out[row, 2] = CLIPPED_HIGH | CLIPPED_LOW
-        self.held.append(out.reshape(3 * len(samples), head + count))
+                _fill(joined[row], self.factor, *clip, out, at)
+            _fill(np.ascontiguousarray(samples[row]), self.factor, *clip, out, at + head)
+            if row in overloaded:
+                out[2, at : at + head + count] = CLIPPED_HIGH | CLIPPED_LOW
 
     def row(self, index: int) -> Floats:
         """One of the three rows of a channel, from `held.first` on."""

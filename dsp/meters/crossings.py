@@ -4,13 +4,12 @@ A sine is fitted over the cycle around each crossing. A step falsifies the two f
 so the crossing is the median of five, and the period that of the last nine that were steady.
 """
 
-import cmath
 import math
 from typing import Final
 
 import numpy as np
 
-from ..compiled import Floats, kernel
+from ..compiled import Floats, kernel, turned
 from ..liveness import WEAK
 from ..sync.robust_fit import median
 from .bins import Bins
@@ -36,8 +35,7 @@ crossing missed its time."""
 def _fit(x: Floats, first: int, centre: float, period: float) -> tuple[float, float, float]:
     """The crossing nearest to `centre`, the fundamental's RMS value, and its share of the power."""
     start, end = max(0.0, centre - period / 2), centre + period / 2
-    turn = cmath.exp(2j * math.pi / period)
-    z = cmath.exp(2j * math.pi * (int(start) + 0.5 - centre) / period)
+    turn, z = turned(1 / period), turned((int(start) + 0.5 - centre) / period)
     w = sx = sxx = 0.0
     sz = szz = sxz = 0j
     for i in range(int(start), math.ceil(end)):
@@ -67,7 +65,7 @@ def _advance(
         centre = fits[4, 0] + period / 2
         arrived = centre + period / 2 <= until
         if count == out.shape[1] or not (arrived or (ended and state[0] < until)):
-            return out[:, :count].copy()
+            return out[:, :count]
         crossing, level, share = _fit(x, first, centre, period) if arrived else (centre, 0.0, 0.0)
         for k in range(4):
             fits[k, 0], fits[k, 1], fits[k, 2] = fits[k + 1, 0], fits[k + 1, 1], fits[k + 1, 2]
@@ -123,7 +121,7 @@ class Crossings:
                 return np.empty((_COLUMNS, 0))
             self._fits = self._begin(bins.row(3 * self._row), until)
         means, first = bins.row(3 * self._row), bins.held.first
-        found = _advance(means, first, until, ended, self._fits, self._periods, self._state)
+        found = _advance(means, first, until, ended, self._fits, self._periods, self._state).copy()
         if delay := bins.delays[self._row]:
             found[POSITION] -= delay
         return found

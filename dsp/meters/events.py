@@ -13,10 +13,11 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Final
 
+from ..compiled import Floats
 from ..setup import Setup
 from .bins import CLIPPED_HIGH, CLIPPED_LOW
 from .event_reference import EventReference
-from .half_cycle import Disturbance, Episode, HalfCycle, Recent
+from .half_cycle import AHEAD, DAMAGE, RMS, Disturbance, Episode, HalfCycle, Recent, one_by_one
 from .rapid_changes import Change, RapidChanges
 
 _ANNOUNCED_AFTER_S: Final = 1.0
@@ -83,12 +84,13 @@ class EventDetector:
         self._spans = [(kind, span) for kind, span in self._spans if span[1] > start]
         return tuple(sorted({kind for kind, span in self._spans if span[0] < end}))
 
-    def add(self, values: dict[int, list[HalfCycle]]) -> list[Disturbance]:
-        levels = {row: [value.rms for value in own] for row, own in values.items() if own}
+    def add(self, values: dict[int, Floats]) -> list[Disturbance]:
+        levels = {row: own[RMS].tolist() for row, own in values.items()}
         if not all(self._is_quiet(row, values[row], own) for row, own in levels.items()):
-            return [done for value in sorted(chain(*values.values())) for done in self._add(value)]
+            ordered = sorted(chain(*map(one_by_one, values.values())))
+            return [done for value in ordered for done in self._add(value)]
         for row, own in levels.items():
-            self._recent.values[row].extend(values[row])
+            self._recent.extend(row, values[row])
             if row in self._reference.levels:
                 self._changes.skip(row, own)
                 self._batch[row] += own
@@ -102,16 +104,17 @@ class EventDetector:
         self._batch.update({row: [] for row in self._batch})
         return kinds
 
-    def _is_quiet(self, row: int, values: list[HalfCycle], levels: list[float]) -> bool:
+    def _is_quiet(self, row: int, values: Floats, levels: list[float]) -> bool:
         """Nearly always nothing happens, and that can be seen of many values at once."""
-        if self._open or self._after_gap or any(value.damage for value in values):
+        if self._open or self._after_gap or any(values[DAMAGE].tolist()):
             return False
-        if not self._reference.stays(row, max(levels), max(value.ahead for value in values)):
+        lowest, highest = min(levels), max(levels)
+        if not self._reference.stays(row, highest, max(values[AHEAD].tolist())):
             return False
         if (reference_v := self._reference.levels.get(row)) is None:
             return True
-        within = self._dip < min(levels) / reference_v and max(levels) / reference_v < self._swell
-        return within and self._changes.stays_steady(row, levels, reference_v)
+        within = self._dip < lowest / reference_v and highest / reference_v < self._swell
+        return within and self._changes.stays_steady(row, lowest, highest, reference_v)
 
     def _add(self, value: HalfCycle) -> list[Disturbance]:
         if self._after_gap:

@@ -4,6 +4,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
+from ..compiled import Floats
 from .bins import BAD
 from .meter import MeterResult
 
@@ -33,6 +34,16 @@ class HalfCycle(NamedTuple):
         return flag_of(self.damage)
 
 
+POSITION, ROW, PERIOD, AHEAD, RMS, DAMAGE = map(
+    HalfCycle._fields.index, ("position", "row", "period", "ahead", "rms", "damage")
+)
+"""Many values travel as an array with a row for each field, since few are ever looked at."""
+
+
+def one_by_one(values: Floats) -> list[HalfCycle]:
+    return [HalfCycle(position, int(row), *rest) for position, row, *rest in values.T.tolist()]
+
+
 def flag_of(damage: float) -> str:
     return "bad_samples" if damage == BAD else "overload" if damage else ""
 
@@ -57,9 +68,20 @@ class Recent:
     """The last few values of each voltage, with which a trace begins."""
 
     def __init__(self, rows: list[int]) -> None:
-        self.values: Final = {row: deque[HalfCycle](maxlen=_BEFORE) for row in rows}
+        self._values: Final = {row: deque[HalfCycle](maxlen=_BEFORE) for row in rows}
+        self._arrays: Final = {row: deque[Floats](maxlen=_BEFORE) for row in rows}
         self.gap_until = -1.0
         """An event that starts before this touches the gap that came last."""
+
+    def extend(self, row: int, values: Floats) -> None:
+        self._arrays[row].append(values)
+
+    @property
+    def values(self) -> dict[int, deque[HalfCycle]]:
+        for row, arrays in self._arrays.items():
+            while arrays:
+                self._values[row] += one_by_one(arrays.popleft()[:, -_BEFORE:])
+        return self._values
 
 
 class Episode:

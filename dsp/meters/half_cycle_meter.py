@@ -8,11 +8,11 @@ A cycle ends on a crossing and has the length of the period, so a phase jump doe
 """
 
 import math
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import repeat
 from typing import Any, Final
+
+import numpy as np
 
 from ..compiled import Floats
 from ..setup import Setup
@@ -22,7 +22,7 @@ from .event_reference import BATCH_S
 from .events import EventDetector
 from .flicker import Flickermeter, Level
 from .flicker_intervals import FlickerIntervals
-from .half_cycle import HalfCycle, flag_of
+from .half_cycle import PERIOD, POSITION, RMS, ROW, HalfCycle, flag_of
 from .meter import Meter, MeterResult
 
 _LEAST_FUNDAMENTAL: Final = 0.7  # Of the RMS value. Noise has less, and any mains more.
@@ -49,11 +49,10 @@ class HalfCycleMeter(Meter):
         self._detector: Final = EventDetector(setup)
         self._intervals: Final = FlickerIntervals(setup)
         self._bins: Bins | None = None
-        self._waiting: Final[dict[int, list[HalfCycle]]] = {row: [] for row in self._voltages}
-        """Those that the detector has not seen, since another voltage may yet come before them."""
-        self._newest: Final[dict[int, HalfCycle]] = {}
-        self._columns: Final[list[list[list[float]]]] = [[[], [], [], []] for _ in setup.channels]
-        """By row: the positions, two RMS values and damage of what is not yet in a batch."""
+        self._held: Final = [np.empty((len(HalfCycle._fields), 0)) for _ in setup.channels]
+        """By row, the values that are not yet in a batch."""
+        self._seen: Final = dict.fromkeys(self._voltages, 0)
+        """How many of them the detector has seen. Another voltage may yet come before the rest."""
         self._flags: list[str] = []
 
     def events(self, start: float, end: float) -> tuple[str, ...]:
@@ -103,41 +102,40 @@ class HalfCycleMeter(Meter):
         while True:
             batch_end = self._batch_start + BATCH_S * self._setup.sample_rate_hz
             ready = {}
-            for row, waiting in self._waiting.items():
-                count = bisect_left(waiting, (min(known, batch_end),))
-                ready[row], waiting[:count] = waiting[:count], []
-                if count:
-                    self._newest[row] = ready[row][-1]
+            for row, seen in self._seen.items():
+                held = self._held[row]
+                if (count := int(held[POSITION].searchsorted(min(known, batch_end)))) > seen:
+                    ready[row], self._seen[row] = held[:, seen:count], count
             yield from self._detector.add(ready)
-            if known <= batch_end or not any(positions for positions, *_ in self._columns):
+            if known <= batch_end or not any(held.size for held in self._held):
                 return
             yield from self._batch(bins, batch_end)
 
     def _measure(self, bins: Bins, row: int, found: Floats) -> None:
-        places, periods, *rest = bins.levels(row, found).tolist()
-        origin, factor = bins.origin, bins.factor
-        positions = [origin + place * factor for place in places]
-        for column, new in zip(self._columns[row], (positions, *rest[-3:]), strict=True):
-            column += new
-        if row in self._waiting:
-            values = zip(positions, repeat(row), [period * factor for period in periods], *rest)
-            self._waiting[row] += map(HalfCycle._make, values)
+        measured, held = bins.levels(row, found), self._held[row]
+        self._held[row] = np.empty((len(held), held.shape[1] + measured.shape[1]))
+        self._held[row][:, : held.shape[1]], new = held, self._held[row][:, held.shape[1] :]
+        new[POSITION], new[ROW] = bins.origin + measured[0] * bins.factor, row
+        new[PERIOD:] = measured[1:]
+        new[PERIOD] *= bins.factor
 
     def _batch(self, bins: Bins, until: float) -> Iterator[MeterResult]:
         channels: list[dict[str, Any]] = []
         flags, self._flags = set(self._flags), []
         voltage_flags, levels = flags.copy(), {}
-        for row, columns in enumerate(self._columns):
-            count = bisect_left(columns[0], until)
-            positions, cycles, halves, damage = (column[:count] for column in columns)
-            columns[:] = [column[count:] for column in columns]
+        for row, held in enumerate(self._held):
+            count = held[POSITION].searchsorted(until)
+            positions, self._held[row] = held[POSITION, :count].tolist(), held[:, count:]
+            cycles, halves, damage = held[RMS:, :count].tolist()
             lists = {"positions": positions, "urms_half": cycles, "uhp": halves}
             channels.append({"unit": self._setup.channels[row].unit, **lists})
             raised = set(map(flag_of, filter(None, damage)))
             flags |= raised
-            if row in self._waiting and halves:
+            if row in self._seen and halves:
+                self._seen[row] = 0
                 voltage_flags |= raised
-                levels[row] = self._level(self._newest[row], positions, halves)
+                newest = HalfCycle._make(held[:, count - 1].tolist())
+                levels[row] = self._level(newest, positions, halves)
 
         sensation = self._flicker.advance(until, levels)
         timing = {"pinst_start": sensation.start, "pinst_rate_hz": sensation.rate_hz}

@@ -15,6 +15,8 @@ class Second:
     def __init__(self, count: int) -> None:
         self.values: Final = deque[float](maxlen=count)
         self.steady = False
+        self.bounds = -math.inf, math.inf
+        """No value lies outside. They are narrowed only when they prove too wide."""
 
     @property
     def mean(self) -> float:
@@ -22,6 +24,7 @@ class Second:
 
     def add(self, rms: float, leeway: float) -> None:
         self.values.append(rms)
+        self.bounds = -math.inf, math.inf
         mean, full = self.mean, len(self.values) == self.values.maxlen
         self.steady = full and max(max(self.values) - mean, mean - min(self.values)) <= leeway
 
@@ -53,12 +56,16 @@ class RapidChanges:
         self._seconds.clear()
         self._steady, self.change = False, None
 
-    def stays_steady(self, row: int, values: Sequence[float], reference_v: float) -> bool:
-        """Whether these values surely start no change, so that `skip` may stand in for `add`."""
+    def stays_steady(self, row: int, lowest: float, highest: float, reference_v: float) -> bool:
+        """Whether values in this range surely start no change, so that `skip` may stand in."""
         if not (self._steady and row in self._seconds):
             return False
-        levels = [*self._seconds[row].values, *values]
-        return max(levels) - min(levels) < self._threshold * reference_v
+        second, most = self._seconds[row], self._threshold * reference_v
+        low, high = min(lowest, second.bounds[0]), max(highest, second.bounds[1])
+        if not high - low < most:
+            low, high = min(lowest, *second.values), max(highest, *second.values)
+        second.bounds = low, high
+        return high - low < most
 
     def skip(self, row: int, values: Sequence[float]) -> None:
         self._seconds[row].values.extend(values)

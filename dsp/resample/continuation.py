@@ -47,13 +47,13 @@ def continued(setup: Setup, raw: Backlog, period: float, pad: int, end: int) -> 
 
 def _predict(x: Floats, count: int) -> Floats:
     """The next values, by Burg's method, whose predictions cannot grow."""
-    forward, backward, taps = x, x, np.ones(1)
-    for _ in range(_ORDER):
+    forward, backward, taps = x, x, np.eye(1, _ORDER + 1)[0]
+    for order in range(1, _ORDER + 1):
         forward, backward = forward[1:], backward[:-1]
         energy = forward @ forward + backward @ backward
         reflection = -2 * (forward @ backward) / energy if energy else 0.0
         forward, backward = forward + reflection * backward, backward + reflection * forward
-        taps = np.append(taps, 0.0) + reflection * np.append(0.0, taps[::-1])
+        taps[: order + 1] += reflection * taps[order::-1]
     out = np.append(x[-_ORDER:], np.empty(count))
     for n in range(count):
         out[_ORDER + n] = -taps[:0:-1] @ out[n : _ORDER + n]

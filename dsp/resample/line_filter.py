@@ -14,8 +14,9 @@ import numpy as np
 
 from ..compiled import Floats, aligned_zeros
 from ..setup import POINTS
-from .convolution import LANES
 
+LANES: Final = 4
+"""The taps are summed in vectors of so many."""
 _ATTENUATION_DB: Final = 140.0
 _BETA: Final = 0.1102 * (_ATTENUATION_DB - 8.7)
 # Kaiser's estimate: taps × (transition width / sample rate) is this constant.

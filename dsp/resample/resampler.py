@@ -1,13 +1,15 @@
 """Evaluates every channel at the same instants, through the line filter, less its delay."""
 
 import math
+from collections.abc import Iterator
 from typing import Final
 
 import numpy as np
 
 from ..backlog import Backlog
-from ..compiled import Floats, Indices, kernel
+from ..compiled import Floats, Indices, brief_kernel
 from ..setup import POINTS, Setup
+from ..spares import Spares
 from .convolution import convolve
 from .line_filter import count_taps, tabulate
 
@@ -18,7 +20,7 @@ _LONGEST_GRID_WINDOW_S: Final = 0.4
 _DRIVE_WINDOW_EXCESS_S: Final = 0.25
 
 
-@kernel
+@brief_kernel
 def _place(start: float, length: float, bend: float, out: Floats) -> None:
     """Points evenly spaced in the phase of a fundamental that changes by `bend` of its mean."""
     count = len(out)
@@ -32,21 +34,26 @@ def _place(start: float, length: float, bend: float, out: Floats) -> None:
         out[p] = start + length * 2 * share / (first + math.sqrt(first * first + 2 * bend * share))
 
 
+def batches(setup: Setup) -> Iterator[tuple[float, Indices]]:
+    """The rows that are resampled together, with their delay in samples."""
+    delays = [channel.delay_s * setup.sample_rate_hz for channel in setup.channels]
+    for delay in dict.fromkeys(delays):
+        rows = np.flatnonzero(np.array(delays) == delay)
+        while len(rows):
+            width = next(width for width in BATCHES if width <= len(rows))
+            yield float(delay), rows[:width]
+            rows = rows[width:]
+
+
 class Resampler:
     """Positions are in samples, on the time axis from which the delays have been removed."""
 
     def __init__(self, setup: Setup) -> None:
         self._rate_hz: Final = setup.sample_rate_hz
         self._band_hz: Final = setup.band_hz
-        self._positions: Final = np.empty(POINTS)
+        self._positions: Final = Spares(lambda: np.empty(POINTS))
         delays = [channel.delay_s * setup.sample_rate_hz for channel in setup.channels]
-        self._batches: Final[list[tuple[float, Indices]]] = []
-        for delay in dict.fromkeys(delays):
-            rows = np.flatnonzero(np.array(delays) == delay)
-            while len(rows):
-                width = next(width for width in BATCHES if width <= len(rows))
-                self._batches.append((delay, rows[:width]))
-                rows = rows[width:]
+        self._batches: Final = list(batches(setup))
         self._longest_s: Final = (
             setup.analysis.window_s + _DRIVE_WINDOW_EXCESS_S
             if setup.analysis.mode == "drive"
@@ -62,8 +69,9 @@ class Resampler:
         self, raw: Backlog, origin: int, start: float, end: float, bend: float, surface: Floats
     ) -> None:
         """Fill the (channels, POINTS) surface from origin + start up to origin + end."""
-        _place(start, end - start, bend, self._positions)
-        self.evaluate(raw, origin, self._positions, surface, (end - start) / self._rate_hz)
+        with self._positions.borrow() as positions:
+            _place(start, end - start, bend, positions)
+            self.evaluate(raw, origin, positions, surface, (end - start) / self._rate_hz)
 
     def evaluate(
         self, raw: Backlog, origin: int, positions: Floats, out: Floats, window_s: float

@@ -45,9 +45,9 @@ _TAPERS_OWN_RAD: Final = 1e-5
 def _mismatch(values: Floats, starts: Floats, middles: Floats) -> Floats:
     """The RMS of x(t) − x(t − half a probe), less what a steady change of gain or frequency
     explains. Positions are in samples."""
-    out = np.full(len(starts), math.nan)
+    out = np.empty(len(starts))
     for k in range(len(starts)):
-        lag = middles[k] - starts[k]
+        out[k], lag = math.nan, middles[k] - starts[k]
         if not 0 < lag < len(values):
             continue
         whole = math.ceil(lag)

@@ -6,13 +6,12 @@
 number of cycles, DC and every harmonic fall on the taper's zeros, on a ramp too.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Complexes, Floats, kernel
+from ..compiled import Complexes, Floats, inner, kernel, turned
 from .reference import Reference
 
 
@@ -59,6 +58,11 @@ class Probes(NamedTuple):
     """Of the centres, from the course's zero."""
 
 
+@inner
+def _time_s(cycles: float, frequency_hz: float, slope: float) -> float:
+    return 2 * cycles / (frequency_hz + math.sqrt(frequency_hz * frequency_hz + 2 * slope * cycles))
+
+
 @kernel
 def _probe(
     values: Floats,
@@ -71,12 +75,11 @@ def _probe(
     reach: int,
 ) -> tuple[Complexes, Floats, Floats, Floats]:
     phasor = np.empty(len(centres), np.complex128)
-    tilt, raw_rms = np.empty(len(centres)), np.empty(len(centres))
+    tilt, raw_rms, times_s = np.empty(len(centres)), np.empty(len(centres)), np.empty(len(centres))
     for k in range(len(centres)):
-        low, high = centres[k] - reach, centres[k] + reach
-        from_s = 2 * low / (frequency_hz + math.sqrt(frequency_hz**2 + 2 * slope * low))
-        to_s = 2 * high / (frequency_hz + math.sqrt(frequency_hz**2 + 2 * slope * high))
-        since, until = (from_s - first_s) / step_s, (to_s - first_s) / step_s
+        times_s[k] = _time_s(centres[k], frequency_hz, slope)
+        since = (_time_s(centres[k] - reach, frequency_hz, slope) - first_s) / step_s
+        until = (_time_s(centres[k] + reach, frequency_hz, slope) - first_s) / step_s
         # One sample is rounding, and has next to no weight. A course that turns back gives NaN.
         if not -1 < since < until < len(values) + 1:
             phasor[k] = tilt[k] = raw_rms[k] = math.nan
@@ -86,12 +89,10 @@ def _probe(
         t = first_s + first * step_s
         theta = frequency_hz * t + slope * t * t / 2
         pace, growth = (frequency_hz + slope * t) * step_s, slope * step_s * step_s
-        carrier = cmath.exp(-2j * math.pi * theta)
-        carrier_turn = cmath.exp(-2j * math.pi * (pace + growth / 2))
-        carrier_gain = cmath.exp(-2j * math.pi * growth)
-        taper = cmath.exp(1j * math.pi * (theta - centres[k]) / reach)
-        taper_turn = cmath.exp(1j * math.pi * (pace + growth / 2) / reach)
-        taper_gain = cmath.exp(1j * math.pi * growth / reach)
+        carrier, taper = turned(-theta), turned((theta - centres[k]) / (2 * reach))
+        carrier_turn, carrier_gain = turned(-pace - growth / 2), turned(-growth)
+        taper_turn = turned((pace + growth / 2) / (2 * reach))
+        taper_gain = turned(growth / (2 * reach))
         even, odd, square = 0j, 0j, 0.0
         for i in range(first, min(end, len(values))):
             weight = (1 + taper.real) / 2 * pace
@@ -103,10 +104,9 @@ def _probe(
             taper *= taper_turn
             taper_turn *= taper_gain
             pace += growth
-        phasor[k] = even * (2j / reach)
-        tilt[k] = (odd * even.conjugate()).real / (even.real**2 + even.imag**2)
+        phasor[k] = even * complex(0, 2 / reach)
+        tilt[k] = (odd * even.conjugate()).real / (even * even.conjugate()).real
         raw_rms[k] = math.sqrt(square / reach)
-    times_s = 2 * centres / (frequency_hz + np.sqrt(frequency_hz**2 + 2 * slope * centres))
     return phasor, tilt, raw_rms, times_s
 
 

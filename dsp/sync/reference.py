@@ -27,17 +27,22 @@ class Starved(Exception):
 
 
 @kernel
-def _thin(x: Floats, weights: Floats, factor: int, out: Floats) -> None:
+def _thin(x: Floats, weights: Floats, factor: int, out: Floats, at: int, count: int) -> None:
     middle = (len(weights) - factor) // 2
-    for m in range(out.shape[1]):
-        span = x[m * factor : m * factor + len(weights)]
-        value = square = 0.0
-        for i in range(len(span)):
-            value += span[i] * weights[i]
-        own = span[middle : middle + factor]
-        for i in range(len(own)):
-            square += own[i] * own[i]
-        out[0, m], out[1, m] = value if abs(value) < _LARGEST else math.nan, square / factor
+    apart = (count + 1) // 2
+    # Two halves side by side share the weights, and wait for the memory together.
+    for m in range(apart):
+        places = m, min(m + apart, count - 1)
+        a = b = aa = bb = 0.0
+        for i in range(len(weights)):
+            a += x[np.uintp(places[0] * factor + i)] * weights[i]
+            b += x[np.uintp(places[1] * factor + i)] * weights[i]
+        for i in range(middle, middle + factor):
+            p, q = x[np.uintp(places[0] * factor + i)], x[np.uintp(places[1] * factor + i)]
+            aa, bb = aa + p * p, bb + q * q
+        for place, value, square in ((places[0], a, aa), (places[1], b, bb)):
+            out[0, at + place] = value if abs(value) < _LARGEST else math.nan
+            out[1, at + place] = square / factor
 
 
 @kernel
@@ -69,19 +74,15 @@ class Reference:
         self.anchor = first_index
         self.ended = False
         """No more samples come, so nothing is worth waiting for."""
+        self._time_ends()
 
     @property
     def next_raw_index(self) -> int:
         """The first raw sample that is still to be read."""
         return self._first_index + self._held.end * self._factor
 
-    @property
-    def begin_s(self) -> float:
-        return self._time_s(self._held.first)
-
-    @property
-    def end_s(self) -> float:
-        return self._time_s(self._held.end - 1)
+    def _time_ends(self) -> None:
+        self.begin_s, self.end_s = self._time_s(self._held.first), self._time_s(self._held.end - 1)
 
     def _time_s(self, index: int) -> float:
         centre = self._first_index + index * self._factor + len(self._weights) // 2
@@ -92,29 +93,35 @@ class Reference:
         fresh = raw.view(self.next_raw_index, raw.end)[self.row]
         count = (len(fresh) - len(self._weights)) // self._factor + 1
         if count > 0:
-            thinned = np.empty((2, count))
-            _thin(fresh, self._weights, self._factor, thinned)
-            self._held.append(thinned)
+            at = self._held.grow(count)
+            _thin(fresh, self._weights, self._factor, self._held.storage, at, count)
+            self._time_ends()
 
     def up_to(self, time_s: float) -> tuple[Floats, Floats]:
         """The values from `begin_s` to `time_s`, and the raw mean square around each."""
-        if time_s > self.end_s and not self.ended:
-            raise Starved(self, time_s)
-        count = max(0, math.floor((time_s - self.begin_s) * self.rate_hz) + 1)
-        values, squares = self._held.view(self._held.first, self._held.end)[:, :count]
-        return values, squares
+        return self.between(self.begin_s, time_s)
 
     def between(self, from_s: float, to_s: float) -> tuple[Floats, Floats]:
-        values, squares = self.up_to(to_s)
+        span, storage = self._span(from_s, to_s), self._held.storage
+        return storage[0, span], storage[1, span]
+
+    def _span(self, from_s: float, to_s: float) -> slice:
+        if to_s > self.end_s and not self.ended:
+            raise Starved(self, to_s)
+        held = self._held
         first = max(0, math.ceil((from_s - self.begin_s) * self.rate_hz))
-        return values[first:], squares[first:]
+        count = max(0, math.floor((to_s - self.begin_s) * self.rate_hz) + 1)
+        skip = held.first - held.shift
+        return slice(skip + first, min(skip + count, held.end - held.shift))
 
     def level(self, from_s: float, to_s: float) -> float:
         """The RMS value less DC, or 0 where a sample is bad."""
-        level = _deviation(self.between(from_s, to_s)[0])
+        level = _deviation(self._held.storage[0, self._span(from_s, to_s)])
         return level if math.isfinite(level) else 0.0
 
     def move_anchor(self, samples: int, keep_s: float) -> None:
         """Move the anchor on, and forget what lies more than `keep_s` before it."""
         self.anchor += samples
-        self._held.forget_before(self._held.first + int((-keep_s - self.begin_s) * self.rate_hz))
+        held = self._held
+        held.forget_before(held.first + int((-keep_s - self._time_s(held.first)) * self.rate_hz))
+        self._time_ends()

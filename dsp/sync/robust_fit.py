@@ -5,7 +5,7 @@ from typing import Final
 
 import numpy as np
 
-from ..compiled import Complexes, Floats, Mask, kernel
+from ..compiled import Complexes, Floats, Mask, inner, kernel
 
 # A step of 5 % at an edge would move it by 30 ppm of a window.
 _STEADY_TILT: Final = 0.03
@@ -72,10 +72,19 @@ def sift(phasor: Complexes, tilt: Floats, raw_rms: Floats) -> tuple[Floats, Floa
     return phase, doubt, faint, noise
 
 
+@inner
+def _chosen(values: Floats, used: Mask) -> Floats:
+    """values[used], which is slow to compile."""
+    out, count = np.empty(len(values)), 0
+    for k in range(len(values)):
+        out[count], count = values[k], count + used[k]
+    return out[:count]
+
+
 @kernel
 def bridge(x: Floats, y: Floats, used: Mask, at: float, within: float) -> float:
     """y interpolated between the used points, or NaN unless they lie on both sides of `within`."""
-    x, y = x[used], y[used]
+    x, y = _chosen(x, used), _chosen(y, used)
     if not x[0] <= within < x[-1]:
         return math.nan
     right = 1
@@ -95,7 +104,7 @@ def roughness(tilt: Floats) -> float:
     return 0.0 if math.isnan(typical) else _SIGMA_OF_MEDIAN * typical / math.sqrt(6)
 
 
-@kernel
+@inner
 def _normal_equations(x: Floats, shape: Floats, y: Floats, used: Mask) -> Floats:
     """Least squares of y on 1, x, x² and `shape`, with the first three eliminated.
 
@@ -175,7 +184,7 @@ def significant_step(x: Floats, y: Floats, used: Mask, noise: float, sigmas: flo
     return largest
 
 
-@kernel
+@inner
 def _detrended_rises(x: Floats, y: Floats) -> Floats:
     """The rises between neighbours, less those of a parabola that is fitted by medians."""
     count = len(x) - 1
@@ -203,10 +212,11 @@ def significant_phase_jump(x: Floats, y: Floats, used: Mask, noise: float, sigma
     A dip shifts the phase twice, and to `significant_step` each is scatter that hides the other.
     Medians are blind to both. A transient, which moves two probes at most, is no step.
     """
-    rises = _detrended_rises(x[used], y[used])
+    rises = _detrended_rises(_chosen(x, used), _chosen(y, used))
     if len(rises) < _FEWEST_RISES:
         return 0.0
-    level, lasting = np.zeros(len(rises) + 1), np.empty(len(rises) + 1)
+    level, lasting = np.empty(len(rises) + 1), np.empty(len(rises) + 1)
+    level[0] = 0.0
     for k in range(len(rises)):
         level[k + 1], rises[k] = level[k] + rises[k], abs(rises[k])
     for k in range(len(level)):

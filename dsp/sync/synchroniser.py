@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Final
+from copy import copy
+from typing import Final, NamedTuple
 
 from ..backlog import Backlog
+from ..chunks import Chunk
 from ..compiled import Floats, aligned_zeros
 from ..resample.continuation import continued
 from ..resample.resampler import Resampler
@@ -20,6 +22,19 @@ from .tracker import Cut, Tracker
 _PIECE_S: Final = 0.1
 # Beyond this, products of two values would overflow when they are published.
 _LARGEST_MEAN_SQUARE: Final = 1e36
+
+
+class Excerpt(NamedTuple):
+    """A cut with all that `fill` needs. It outlasts the next `adopt`, but not the next `take`."""
+
+    cut: Cut
+    raw: Backlog
+    start: float
+    """In source samples, as is `end`."""
+    end: float
+    lost_samples: int
+    overloaded: set[int]
+    """The rows that the device reported."""
 
 
 class Synchroniser:
@@ -73,15 +88,23 @@ class Synchroniser:
 
         Yields each piece, with its rows contiguous, and the index of its first sample.
         """
+        step = math.ceil(_PIECE_S * self._setup.sample_rate_hz)
+        for at in range(0, samples.shape[1], step):
+            first = self._raw.end
+            self._raw.append(samples[:, at : at + step])
+            yield self._taken(first, overloaded)
+
+    def adopt(self, chunk: Chunk) -> tuple[Floats, int]:
+        """As `take`, in one piece and without a copy."""
+        self._raw.adopt(chunk.storage, chunk.at, chunk.length)
+        return self._taken(chunk.first_index, chunk.overloaded)
+
+    def _taken(self, first: int, overloaded: Sequence[int]) -> tuple[Floats, int]:
         raw = self._raw
         if overloaded:
-            self._reported.append((raw.end, raw.end + samples.shape[1], overloaded))
-        piece = math.ceil(_PIECE_S * self._setup.sample_rate_hz)
-        for at in range(0, samples.shape[1], piece):
-            first = raw.end
-            raw.append(samples[:, at : at + piece])
-            self._candidates.extend(raw)
-            yield raw.view(first, raw.end), first
+            self._reported.append((first, raw.end, overloaded))
+        self._candidates.extend(raw)
+        return raw.view(first, raw.end), first
 
     def skip(self, missing: int) -> Iterator[Cut]:
         """End the stretch, and begin the next after so many lost samples."""
@@ -124,20 +147,29 @@ class Synchroniser:
 
     def resample(self, cut: Cut, surface: Floats) -> Frame:
         """Fill the surface with the window."""
+        return self.fill(self.excerpt(cut), surface)
+
+    def excerpt(self, cut: Cut) -> Excerpt:
+        """The first half of `resample`. Give it each cut once, before asking for the next."""
         raw, resampler = self._raw, self._resampler
         if cut.origin + cut.start - resampler.lead < raw.first or not self._has_arrived(cut):
             last = cut.origin + math.floor(cut.end)
             pad = max(resampler.lead, resampler.trail) + 2 + max(0, last - raw.end)
             held = min(raw.end, last + resampler.trail + 1)
             raw = continued(self._setup, raw, (cut.end - cut.start) / cut.cycles, pad, held)
-        resampler.window(raw, cut.origin, cut.start, cut.end, cut.bend, surface)
-        levels = self._meter.measure(raw, cut.origin, cut.start, cut.end)
         # A crossing on the first sample may be found a trifle before it.
         start = cut.origin + max(0.0, cut.start) if self._last_end is None else self._last_end
         end = self._last_end = cut.origin + cut.end
         lost, self._lost = self._lost, 0
+        reported = (rows for first, last, rows in self._reported if first < end and last > start)
+        return Excerpt(cut, copy(raw), start, end, lost, set().union(*reported))
 
-        damaged, overloaded = [], set()
+    def fill(self, excerpt: Excerpt, surface: Floats) -> Frame:
+        """The second half, which any thread may do."""
+        cut, raw, start, end, lost, overloaded = excerpt
+        self._resampler.window(raw, cut.origin, cut.start, cut.end, cut.bend, surface)
+        levels = self._meter.measure(raw, cut.origin, cut.start, cut.end)
+        damaged = []
         # A bad sample just outside the window still reaches its end points through the filter.
         for row, (head, tail) in enumerate(surface[:, :: POINTS - 1].tolist()):
             low, high = self._clips[row]
@@ -145,9 +177,6 @@ class Synchroniser:
                 damaged.append(row)
             elif levels.lowest[row] <= low or levels.highest[row] >= high:
                 overloaded.add(row)
-        for first, last, rows in self._reported:
-            if first < end and last > start:
-                overloaded.update(rows)
         raised = {
             "unlocked": not cut.locked,
             "gap": lost,

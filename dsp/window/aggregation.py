@@ -65,7 +65,8 @@ class _Entry(NamedTuple):
 @kernel
 def _terms(values: Floats, exponents: Floats, sizes: Indices, angles: Indices) -> Floats:
     """`sizes` and `angles` are the places of each phasor's two parts among the values."""
-    terms = np.full(len(values) + len(angles) + 2, math.nan)
+    terms = np.empty(len(values) + len(angles) + 2)
+    terms[-1] = terms[-2] = math.nan
     for i in range(len(values)):
         x = values[i]
         terms[i] = x * (x if exponents[i] > 1 else 1.0) * (x if exponents[i] > 2 else 1.0)

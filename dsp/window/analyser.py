@@ -50,7 +50,7 @@ class Analyser:
         analysis = setup.analysis
         self._setup: Final = setup
         self.layout: Final = Layout(setup)
-        self._transform: Final = Transform()
+        self._transform: Final = Transform(len(setup.channels))
         self._power: Final = PowerMeter(setup)
         self._presence: Final = PresenceMeter(setup)
         self._unbalance: Final = UnbalanceMeter(setup)
@@ -68,11 +68,11 @@ class Analyser:
         else:
             self._grouped_above = 2 if (analysis.mode, analysis.edition) == ("grid", "2.1") else 0
 
-    def transform(self, frame: Frame, surface: Floats) -> Complexes:
-        """The lines for `measure`. The surface is free again when this returns."""
+    def transform(self, frame: Frame, surface: Floats, overwrite: bool = False) -> Complexes:
+        """The lines for `measure`. It is quicker if it may `overwrite` the surface."""
         count = min(int(self._setup.band_hz * frame.duration_s) + 1, POINTS // 2)
         # The Hann window draws on one line more than the band holds.
-        return self._transform.lines(surface, count if frame.frequency_hz else count + 1)
+        return self._transform.lines(surface, count if frame.frequency_hz else count + 1, overwrite)
 
     def measure(self, frame: Frame, lines: Complexes) -> Measurement:
         """Every quantity of the window. The lines are changed, and the frame may gain a flag."""
@@ -120,10 +120,14 @@ class Analyser:
         peak = np.array(
             [max(h, -low) for low, h in zip(levels.lowest, levels.highest, strict=True)]
         )
-        beyond_band_w = [
-            0.0 if math.isnan(whole) else whole - band_product(lines[u], lines[i])
-            for whole, (u, i) in zip(levels.mean_product, self._phases, strict=True)
-        ]
+        # Power leaves out DC. What the lines will give again, corrected or aligned, goes too.
+        active_w, by_lines = [], list[int]()
+        for phase, (u, i) in enumerate(self._phases):
+            whole, top = levels.mean_product[phase], 1
+            if math.isnan(whole) or u in self._sensors or i in self._sensors:
+                by_lines, top = [*by_lines, phase], lines.shape[1]
+            known = not math.isnan(whole)
+            active_w.append(whole - band_product(lines[u, :top], lines[i, :top]) if known else 0.0)
         for row, (table_hz, gains, phases_deg) in self._sensors.items():
             line_hz = np.arange(lines.shape[1]) / frame.duration_s
             angle = np.radians(np.interp(line_hz, table_hz, phases_deg))
@@ -136,10 +140,10 @@ class Analyser:
         _fill_levels(mean_square, peak, lines, scalars)
         if frame.damaged:
             scalars[list(frame.damaged)] = math.nan
-        return [
-            beyond + band_product(lines[u, 1:], lines[i, 1:])
-            for beyond, (u, i) in zip(beyond_band_w, self._phases, strict=True)
-        ]
+        for phase in by_lines:
+            u, i = self._phases[phase]
+            active_w[phase] += band_product(lines[u, 1:], lines[i, 1:])
+        return active_w
 
     def _group(self, frame: Frame, lines: Complexes, top_order: int, out: Quantities) -> None:
         cycles, duration_s = frame.cycles, frame.duration_s

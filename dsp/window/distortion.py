@@ -2,7 +2,7 @@
 
 import math
 
-from ..compiled import Floats, kernel
+from ..compiled import Floats, inner, kernel
 from .layout import (
     GROUP,
     HARMONIC,
@@ -17,7 +17,7 @@ from .layout import (
 )
 
 
-@kernel
+@inner
 def _root_sum(values: Floats, first: int, last: int, step: int, by_order: int) -> float:
     """√Σ h^by_order Y_h², or NaN over no orders."""
     total = 0.0 if first <= last else math.nan
@@ -26,7 +26,7 @@ def _root_sum(values: Floats, first: int, last: int, step: int, by_order: int) -
     return math.sqrt(total)
 
 
-@kernel
+@inner
 def _percent(part: float, whole: float) -> float:
     return 100 * part / whole if whole > 0 else math.nan
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compiled import Complexes, Floats, kernel
+from ..compiled import Complexes, Floats, inner, kernel
 from .layout import (
     CENTRED_SUBGROUP,
     GROUP,
@@ -22,7 +22,7 @@ from .layout import (
 )
 
 
-@kernel
+@inner
 def _sum(lines: Complexes, first: int, last: int) -> float:
     """Σ Y²[k] for first ≤ k ≤ last."""
     if last >= len(lines):
@@ -34,7 +34,7 @@ def _sum(lines: Complexes, first: int, last: int) -> float:
     return total
 
 
-@kernel
+@inner
 def _half_group(lines: Complexes, centre: int, cycles: int, side: int) -> float:
     """The lines on one side that are less than N/2 away, and half of one that is N/2 away."""
     near, far = centre + side, centre + side * ((cycles - 1) // 2)

@@ -1,9 +1,10 @@
 """Where each quantity lies in one flat vector, so that all are smoothed or aggregated at once."""
 
 from dataclasses import dataclass, field
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harmonicd.quantities import BY_NAME, Scope, in_scope
 
@@ -88,12 +89,13 @@ class Layout:
         ):
             self._parts.append((slice(size, size := size + int(np.prod(shape))), shape))
         self.size: Final = size
+        self._unknown: Final = np.full(size, np.nan)
 
-    def view(self, flat: Floats) -> Quantities:
-        return Quantities(flat, *(flat[part].reshape(shape) for part, shape in self._parts))
+    def view(self, flat: NDArray[Any]) -> Quantities:
+        return Quantities(flat, *[flat[part].reshape(shape) for part, shape in self._parts])
 
     def unknown(self) -> Quantities:
-        return self.view(np.full(self.size, np.nan))
+        return self.view(self._unknown.copy())
 
     def exponents(self) -> Floats:
         """For each element, the power whose mean over many windows is taken."""

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..backlog import Backlog
-from ..compiled import Floats, Indices, kernel
+from ..compiled import Floats, Indices, inner, kernel
 from ..setup import Setup
 
-_PIECE: Final = 2048
-_SIDE_BY_SIDE: Final = 128
+Bits = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Levels:
     """By phase: the mean of u × i, or NaN where the two are not sampled at the same instants."""
 
 
-@kernel
+@inner
 def _edge(x: Floats, y: Floats, position: float) -> float:
     """The sum of x y from the sample nearest to `position` up to that position."""
     nearest = math.floor(position + 0.5)
@@ -47,60 +47,40 @@ def _edge(x: Floats, y: Floats, position: float) -> float:
     return total
 
 
-@kernel
-def _sum_product(x: Floats, y: Floats) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i] * y[i]
-    return total
-
-
-@kernel
-def _widen(x: Floats, lowest: Floats, highest: Floats) -> None:
-    """Extremes are kept side by side, because one running extreme would not be vectorised."""
-    width = len(lowest)
-    whole = len(x) - len(x) % (4 * width)
-    for at in range(0, whole, 4 * width):
-        a, b, c, d = x[at:], x[at + width :], x[at + 2 * width :], x[at + 3 * width :]
-        for i in range(width):
-            lowest[i] = min(lowest[i], min(min(a[i], b[i]), min(c[i], d[i])))
-            highest[i] = max(highest[i], max(max(a[i], b[i]), max(c[i], d[i])))
-    for value in x[whole:]:
-        lowest[0], highest[0] = min(lowest[0], value), max(highest[0], value)
+@inner
+def _ordered(bits: int) -> int:
+    """Turns a number's bits into an integer that sorts as the number does, and back again."""
+    return bits ^ (bits >> 63 & 2**63 - 1)
 
 
 @kernel
 def _measure(
-    held: Floats,
-    skip: int,
-    at: float,
-    length: float,
-    delays: Floats,
-    partners: Indices,
-    out: Floats,
-) -> None:
-    """Fill (4, channels): mean square, lowest, highest, and the mean product with the partner.
+    held: Floats, bits: Bits, skip: int, at: float, length: float, delays: Floats, partners: Indices
+) -> tuple[Floats, Bits]:
+    """By channel, the mean square and the mean product with the partner; and the two extremes.
 
-    Each row is taken in pieces that stay in the processor's first cache for all four.
+    Those are found among the `bits` of the samples, since the compiler vectorises a running
+    extreme of integers, and not one of floating-point numbers.
     """
-    lowest, highest = np.empty(_SIDE_BY_SIDE), np.empty(_SIDE_BY_SIDE)
+    means, extremes = np.empty((2, len(held))), np.empty((2, len(held)), np.int64)
     for row in range(len(held)):
         x, y, start = held[row, skip:], held[partners[row], skip:], at + delays[row]
-        end = start + length
-        square, product = _edge(x, x, end) - _edge(x, x, start), math.nan
-        if partners[row] != row:
-            product = _edge(x, y, end) - _edge(x, y, start)
-        first, last = math.floor(start + 0.5), math.floor(end + 0.5)
-        inner, outer = math.ceil(start), math.ceil(end)
-        lowest[:] = highest[:] = x[outer - 1]
-        for low in range(first, last, _PIECE):
-            high = min(low + _PIECE, last)
-            square += _sum_product(x[low:high], x[low:high])
-            if partners[row] != row:
-                product += _sum_product(x[low:high], y[low:high])
-            _widen(x[max(low, inner) : high], lowest, highest)
-        out[0, row], out[3, row] = square / length, product / length
-        out[1, row], out[2, row] = lowest.min(), highest.max()
+        own, end = bits[row, skip:], start + length
+        square = _edge(x, x, end) - _edge(x, x, start)
+        product = _edge(x, y, end) - _edge(x, y, start)
+        # The sums begin with the nearest sample, and the extremes with the first that is inside.
+        first, inside = math.floor(start + 0.5), math.ceil(start)
+        if first < inside:
+            square, product = square + x[first] * x[first], product + x[first] * y[first]
+        lowest = highest = _ordered(own[math.ceil(end) - 1])
+        for signed in range(inside, math.floor(end + 0.5)):
+            i = np.uintp(signed)
+            square, product = square + x[i] * x[i], product + x[i] * y[i]
+            lowest, highest = min(lowest, _ordered(own[i])), max(highest, _ordered(own[i]))
+        means[0, row] = square / length
+        means[1, row] = product / length if partners[row] != row else math.nan
+        extremes[0, row], extremes[1, row] = _ordered(lowest), _ordered(highest)
+    return means, extremes
 
 
 class LevelMeter:
@@ -115,8 +95,9 @@ class LevelMeter:
                 self._partners[i] = u
 
     def measure(self, raw: Backlog, origin: int, start: float, end: float) -> Levels:
-        out = np.empty((4, len(self._delays)))
-        held, at = raw.storage, origin - raw.first + start
-        _measure(held, raw.first - raw.shift, at, end - start, self._delays, self._partners, out)
-        mean_square, lowest, highest, products = out.tolist()
+        held, skip, at = raw.storage, raw.first - raw.shift, origin - raw.first + start
+        means, extremes = _measure(
+            held, held.view(np.int64), skip, at, end - start, self._delays, self._partners
+        )
+        (mean_square, products), (lowest, highest) = means.tolist(), extremes.view(float).tolist()
         return Levels(mean_square, lowest, highest, [products[i] for i in self._currents])

@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from ..compiled import Complexes, Floats, Mask, kernel
+from ..compiled import Complexes, Floats, Mask, inner, kernel
 from ..liveness import FAINT, WEAK, scales
 from ..setup import Setup
 from .frame import Frame
@@ -31,7 +31,7 @@ class Presence(NamedTuple):
     off_frequency: tuple[int, ...]
 
 
-@kernel
+@inner
 def _noise(lines: Complexes, cycles: int, orders: int) -> float:
     """The RMS value of a line between the orders, from the logarithm's mean, which a few tones
     hardly raise. For Gaussian noise that lies below the mean square by Euler's constant."""
@@ -75,7 +75,7 @@ def _slip(lines: Complexes, reference: Complexes, probes: Complexes) -> tuple[fl
     """By what share one fundamental outruns the other, in that third of the window where it does
     so least, and whether it does so evenly."""
     count = probes.shape[1]
-    rises, last = np.empty(count - 1), 0j
+    rises, last, least = np.empty(count - 1), 0j, math.inf
     for c in range(count):
         own = other = 0j
         for k in range(len(probes)):
@@ -83,13 +83,17 @@ def _slip(lines: Complexes, reference: Complexes, probes: Complexes) -> tuple[fl
         if c:
             turn = own * other.conjugate() * last.conjugate()
             rises[c - 1] = math.atan2(turn.imag, turn.real) / (2 * math.pi)
+            least = min(least, abs(rises[c - 1]))
         last = own * other.conjugate()
-    if np.abs(rises).min() > 0.25:  # Near half a turn, the sense is lost.
-        rises = np.abs(rises)
-    low, high, mean, scatter = math.inf, -math.inf, rises.sum() / len(rises), 0.0
+    low, high, mean, scatter = math.inf, -math.inf, 0.0, 0.0
     for third in range(3):
-        part = rises[(third * len(rises) + 1) // 3 : ((third + 1) * len(rises) + 1) // 3]
-        low, high = min(low, part.sum() / len(part)), max(high, part.sum() / len(part))
+        first, end, total = (third * len(rises) + 1) // 3, ((third + 1) * len(rises) + 1) // 3, 0.0
+        for k in range(first, end):
+            if least > 0.25:  # Near half a turn, the sense is lost.
+                rises[k] = abs(rises[k])
+            total += rises[k]
+        low, high = min(low, total / (end - first)), max(high, total / (end - first))
+        mean += total / len(rises)
     for rise in rises:
         scatter = max(scatter, abs(rise - mean))
     return max(0.0, low) + min(0.0, high), scatter < _TONE_SCATTER * abs(mean)

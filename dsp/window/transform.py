@@ -1,38 +1,76 @@
-"""The DFT of a surface (4.4.1), through FFTW."""
+"""The DFT of a surface (4.4.1), through FFTW.
+
+As FFTW's own real transform does, this takes the even and odd points as the two parts of a complex
+signal, with the spectrum Z, and then tells them apart:
+
+    X[k] = (Z[k] + Z*[−k]) / 2 − j exp(−2πjk / POINTS) (Z[k] − Z*[−k]) / 2
+
+Done here, the first step works in place and the second covers only the lines in the band.
+"""
 
 import math
-from typing import Final
+from functools import cache
+from typing import Any, Final
 
 import numpy as np
 import pyfftw
 
-from ..compiled import Complexes, Floats, kernel
+from ..compiled import Complexes, Floats, brief_kernel
 from ..setup import POINTS
+from ..spares import Spares
+
+_HALF: Final = POINTS // 2
+# Channels go this many at a time, or singly, so that two plans serve any number of them.
+_TOGETHER: Final = 6
 
 
-@kernel
-def _scale(spectrum: Complexes, out: Complexes) -> None:
-    parts, scaled = spectrum.view(np.float64), out.view(np.float64)
-    for i in range(len(scaled)):
-        scaled[i] = parts[i] * (math.sqrt(2) / POINTS)
-    scaled[0] = parts[0] / POINTS
+@brief_kernel
+def _untangle(packed: Complexes, turns: Complexes, out: Complexes) -> None:
+    scale = math.sqrt(0.5) / POINTS
+    for row in range(len(out)):
+        out[row, 0] = (packed[row, 0].real + packed[row, 0].imag) / POINTS
+        for k in range(1, out.shape[1]):
+            own, mirror = packed[row, np.uintp(k)], packed[row, np.uintp(_HALF - k)].conjugate()
+            line = own + mirror + turns[np.uintp(k)] * (own - mirror)
+            out[row, np.uintp(k)] = complex(line.real * scale, line.imag * scale)
+
+
+@cache
+def _turns() -> Complexes:
+    return np.asarray(-1j * np.exp(-2j * np.pi * np.arange(_HALF + 1) / POINTS))
+
+
+class _Plan:
+    def __init__(self, rows: int) -> None:
+        self._scratch: Final = pyfftw.empty_aligned((rows, _HALF), np.complex128)
+        self._fftw: Final[Any] = pyfftw.FFTW(
+            self._scratch, self._scratch, flags=["FFTW_MEASURE"], threads=1
+        )
+
+    def execute(self, packed: Complexes, overwrite: bool) -> Complexes:
+        if not overwrite:
+            self._scratch[:], packed = packed, self._scratch
+        self._fftw.update_arrays(packed, packed)
+        self._fftw.execute()
+        return packed
 
 
 class Transform:
-    """Planned once. One channel at a time keeps the work inside the processor's cache."""
+    """Making one plans it."""
 
-    def __init__(self) -> None:
-        self._output: Final[Complexes] = pyfftw.empty_aligned(POINTS // 2 + 1, np.complex128)
-        scratch = pyfftw.empty_aligned(POINTS, np.float64)
-        self._plan: Final = pyfftw.FFTW(scratch, self._output, flags=["FFTW_MEASURE"], threads=1)
+    def __init__(self, channels: int) -> None:
+        widths = [_TOGETHER] * (channels // _TOGETHER) + [1] * (channels % _TOGETHER)
+        self._widths: Final = widths
+        self._plans: Final = Spares(lambda: {width: _Plan(width) for width in set(widths)})
 
-    def lines(self, surface: Floats, count: int) -> Complexes:
+    def lines(self, surface: Floats, count: int, overwrite: bool = False) -> Complexes:
         """(channels, count) RMS phasors against the cosine; line 0 is the mean."""
-        lines = np.empty((len(surface), count), np.complex128)
-        for points, row in zip(surface, lines, strict=True):
-            self._plan.update_arrays(points, self._output)
-            self._plan.execute()
-            _scale(self._output, row)
+        lines, first = np.empty((len(surface), count), np.complex128), 0
+        with self._plans.borrow() as plans:
+            for width in self._widths:
+                rows = slice(first, first := first + width)
+                packed = plans[width].execute(surface[rows].view(np.complex128), overwrite)
+                _untangle(packed, _turns(), lines[rows])
         return lines
 
 

@@ -7,7 +7,7 @@ import importlib
 import io
 import os
 import sys
-from typing import Any
+from typing import Any, cast
 
 import click
 
@@ -83,6 +83,10 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The last collection of numba's objects would take a fifth of a short run, and serves nothing.
     atexit.register(gc.freeze)
+    # Nor do the many collections while the libraries load.
+    gc.set_threshold(20_000)
+    # pyFFTW would load this, and much of SciPy with it, for an interface that is not used here.
+    sys.modules.setdefault("scipy.fftpack", cast(Any, None))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:

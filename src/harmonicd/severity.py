@@ -19,6 +19,7 @@ _WEIGHTS: Final = {
 }
 # A class is 0.23 % wide, which moves Pst by 0.06 % at most. An interruption reaches 10⁶.
 _LOWEST_DECADE, _DECADES, _PER_DECADE = -7, 16, 1024
+_AT_ONCE: Final = 32  # To classify so many batches costs little more than one.
 
 
 class Classifier:
@@ -27,18 +28,31 @@ class Classifier:
     def __init__(self) -> None:
         self._counts: Final = np.zeros(_DECADES * _PER_DECADE, np.int64)
         self.count = 0
-        self.highest = 0.0
+        self._highest = 0.0
+        self._waiting: Final[list[NDArray[np.float64]]] = []
 
     def add(self, pinst: ArrayLike) -> None:
-        values = np.asarray(pinst, np.float64)
+        self._waiting.append(np.array(pinst, np.float64))
+        self.count += len(self._waiting[-1])
+        if len(self._waiting) >= _AT_ONCE:
+            self._classify()
+
+    def _classify(self) -> None:
+        values = np.concatenate([np.empty(0), *self._waiting])
+        self._waiting.clear()
         decades = np.log10(np.maximum(values, 10.0**_LOWEST_DECADE)) - _LOWEST_DECADE
         classes = np.minimum(decades * _PER_DECADE, len(self._counts) - 1)
         np.add.at(self._counts, classes.astype(np.intp), 1)
-        self.count += len(values)
-        self.highest = float(values.max(initial=self.highest))
+        self._highest = float(values.max(initial=self._highest))
+
+    @property
+    def highest(self) -> float:
+        self._classify()
+        return self._highest
 
     def exceeded(self, percents: ArrayLike, of: float = 0) -> NDArray[np.float64]:
         """The levels that these shares of the values exceed, filled up with zeros to `of`."""
+        self._classify()
         ranks = np.asarray(percents) / 100 * max(of, self.count)
         classes = len(self._counts) - 1 - np.searchsorted(self._counts[::-1].cumsum(), ranks)
         return np.where(classes > 0, 10 ** ((classes + 0.5) / _PER_DECADE + _LOWEST_DECADE), 0.0)

@@ -104,24 +104,27 @@ def test_rounded_crests_are_told_from_clipped_ones(rate_hz):
 
 
 KERNELS_AFTER_WARM_UP = """
-import gc, numba, numpy as np, harmonicd.dsp
+import gc, sys, numba, numpy as np, harmonicd.dsp
 from harmonicd.dsp.chain import Chain
 def loaded():
     kernels = [k for k in gc.get_objects() if isinstance(k, numba.core.registry.CPUDispatcher)]
     return {(k.py_func.__name__, str(s)) for k in kernels for s in k.signatures
             if k.py_func.__module__.startswith("harmonicd")}
-harmonicd.dsp.warm_up()
+delays_s = (0, 0, 1e-4)
+channels = tuple(harmonicd.dsp.Channel(f"U{n}", "voltage", d) for n, d in enumerate(delays_s))
+setup = harmonicd.dsp.Setup(8000, channels, harmonicd.dsp.Analysis(mode=sys.argv[1]))
+harmonicd.dsp.warm_up(setup)
 before, t = loaded(), np.arange(16000) / 8000
 cycles = 50 * t + 2 * np.maximum(t - 1.3, 0) ** 2 + 0.1 * (t > 0.5)
 u = np.sin(2 * np.pi * cycles) * (abs(t - 1) > 0.1)
-channels = tuple(harmonicd.dsp.Channel(f"U{n}", "voltage") for n in range(3))
 for count in (16000, 800):
-    chain = Chain(harmonicd.dsp.Setup(8000, channels), recording=True)
-    assert list(chain.run([(np.array([u, -u, u])[:, :count], 0, ())]))
+    chain = Chain(setup, recording=True)
+    assert list(chain.run([(np.array([u, -u, u])[:, :count], 0, ())], promptly=True))
 print(sorted(name for name, _ in loaded() - before))
 """
 
 
-def test_nothing_is_compiled_when_a_fault_first_comes():
-    output = subprocess.check_output([sys.executable, "-c", KERNELS_AFTER_WARM_UP], text=True)
+@pytest.mark.parametrize("mode", ["grid", "drive"])
+def test_nothing_is_compiled_when_a_fault_first_comes(mode):
+    output = subprocess.check_output([sys.executable, "-c", KERNELS_AFTER_WARM_UP, mode], text=True)
     assert output.strip() == "[]"

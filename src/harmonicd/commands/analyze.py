@@ -139,8 +139,7 @@ def _printing(
             locked = "unlocked" not in window.flags
             _tell([SHORT_WINDOW_NOTE] * ("short_window" in window.flags))
         if message.topic.startswith(written):
-            out.write(message.line())
-            out.write(b"\n")
+            out.write(message.line() + b"\n")
         yield message
     out.flush()
     _tell(results.notes[told:])

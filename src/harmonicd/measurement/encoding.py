@@ -75,31 +75,42 @@ def _places(names: Sequence[str], quantities: Iterable[Quantity]) -> dict[str, i
 
 
 class _Fields:
-    """Picks the plain, or the smoothed, quantities out of their vector."""
+    """The objects that hold the plain, or the smoothed, quantities of each channel and phase.
 
-    def __init__(self, setup: Setup, smoothed: bool) -> None:
-        mode = setup.analysis.mode
+    To fill them anew is quicker than to make them, so each place in a record has its own.
+    """
+
+    def __init__(self, setup: Setup, layout: Layout, smoothed: bool = False) -> None:
+        mode, orders = setup.analysis.mode, setup.analysis.max_order + 1
         shown = [q for q in QUANTITIES if q.smoothed or not smoothed]
-        self._orders: Final = setup.analysis.max_order + 1
-        self._powers: Final = _places(POWERS, shown)
-        self._series: Final = dict(sorted(_places(SERIES, shown).items(), key=itemgetter(1)))
-        self._scalars: Final = [
-            _places(SCALARS, (q for q in shown if q.applies(c.unit, mode))) for c in setup.channels
-        ]
+        series = sorted(_places(SERIES, shown).items(), key=itemgetter(1))
+        self._single: Final = np.empty(layout.size, np.float32)
+        arrays, places = layout.view(self._single), layout.view(np.arange(layout.size))
+        self.channels: Final[list[_Object]] = []
+        self.power: Final[list[_Object]] = [{} for _ in layout.power_names]
+        self._names: Final[list[tuple[_Object, list[str]]]] = []
+        taken: list[int] = []
+        for row, channel in enumerate(setup.channels):
+            scalars = _places(SCALARS, (q for q in shown if q.applies(channel.unit, mode)))
+            fields: _Object = {"settled": False} if smoothed else {"unit": channel.unit}
+            fields |= dict.fromkeys(scalars)
+            fields |= {name: arrays.series[row, place, :orders] for name, place in series}
+            self.channels.append(fields | {"bands": arrays.bands[row]})
+            self._names.append((self.channels[-1], list(scalars)))
+            taken += places.scalars[row, list(scalars.values())].tolist()
+        powers = _places(POWERS, shown)
+        for row, fields in enumerate(self.power):
+            fields |= dict.fromkeys(powers)
+            self._names.append((fields, list(powers)))
+            taken += places.power[row, list(powers.values())].tolist()
+        self._taken: Final = np.array(taken)
 
-    def channels(self, values: Quantities, firsts: Iterable[_Object]) -> Iterator[_Object]:
-        series = values.series[:, :, : self._orders].astype(np.float32)
-        series = series.take(list(self._series.values()), axis=1)
-        bands = values.bands.astype(np.float32)
-        for row, (fields, scalars) in enumerate(zip(firsts, values.scalars.tolist(), strict=True)):
-            for name, place in self._scalars[row].items():
-                fields[name] = scalars[place]
-            fields.update(zip(self._series, series[row], strict=False), bands=bands[row])
-            yield fields
-
-    def power(self, values: Quantities) -> list[_Object]:
-        places = self._powers.items()
-        return [{name: row[place] for name, place in places} for row in values.power.tolist()]
+    def fill(self, values: Quantities) -> None:
+        with np.errstate(over="ignore"):
+            self._single[:] = values.flat
+        scalars = iter(values.flat[self._taken].tolist())
+        for fields, names in self._names:
+            fields.update(zip(names, scalars, strict=False))
 
 
 class Encoder:
@@ -119,8 +130,14 @@ class Encoder:
             "wiring": setup.wiring,
             "band_centres_hz": layout.band_centres_hz.astype(np.int64),
         }
-        self._plain: Final = _Fields(setup, smoothed=False)
-        self._smoothed: Final = _Fields(setup, smoothed=True)
+        places = "window", "value", "min", "max", "unflagged"
+        self._plain: Final = {place: _Fields(setup, layout) for place in places}
+        self._smoothed: Final = _Fields(setup, layout, smoothed=True)
+        plain, smoothed = self._plain["window"], self._smoothed
+        for part, extra in zip(
+            [*plain.channels, *plain.power], [*smoothed.channels, *smoothed.power], strict=True
+        ):
+            part["smoothed"] = extra
         self._counts: Final[Counter[str]] = Counter()
 
     def encode(
@@ -150,13 +167,11 @@ class Encoder:
         return Message(topic, _dump(head | fields))
 
     def window(self, measurement: Measurement, seq: int, time_ns: int | None) -> Message:
-        frame, smoothed, names = measurement.frame, measurement.smoothed, self._names
-        results = self._results(measurement.plain)
-        settled = ({"settled": measurement.settled} for _ in self._setup.channels)
-        parts = [*results["channels"].values(), *results["power"].values()]
-        extras = [*self._smoothed.channels(smoothed, settled), *self._smoothed.power(smoothed)]
-        for part, extra in zip(parts, extras, strict=True):
-            part["smoothed"] = extra
+        frame, names = measurement.frame, self._names
+        results = self._results(measurement.plain, "window")
+        self._smoothed.fill(measurement.smoothed)
+        for fields in self._smoothed.channels:
+            fields["settled"] = measurement.settled
         record = _head("window", self._run, time_ns) | {
             "seq": seq,
             "start": frame.start,
@@ -180,7 +195,7 @@ class Encoder:
         windows, unflagged = summary.last_seq - summary.first_seq + 1, None
         if summary.unflagged:
             count = {"windows": windows - summary.flagged_windows}
-            unflagged = count | self._results(summary.unflagged)
+            unflagged = count | self._results(summary.unflagged, "unflagged")
         record = _head(kind, self._run, summary.time_ns) | {
             "interval": summary.interval,
             "start": summary.start,
@@ -195,9 +210,9 @@ class Encoder:
             "partial": summary.partial,
             "distortion_max_order": summary.distortion_max_order,
             **self._method,
-            **self._results(summary.value),
-            "min": self._results(summary.lowest),
-            "max": self._results(summary.highest),
+            **self._results(summary.value, "value"),
+            "min": self._results(summary.lowest, "min"),
+            "max": self._results(summary.highest, "max"),
             "unflagged": unflagged,
         }
         return Message(f"{kind}/{summary.interval}", _dump(record))
@@ -212,16 +227,16 @@ class Encoder:
             "flags": frame.flags,
         }
 
-    def _results(self, values: Quantities) -> _Object:
-        channels = self._setup.channels
-        objects = self._plain.channels(values, ({"unit": c.unit} for c in channels))
+    def _results(self, values: Quantities, place: str) -> _Object:
+        fields = self._plain[place]
+        fields.fill(values)
         unbalance = {
             kind: dict(zip(UNBALANCE, row, strict=True)) if kind in self._three_phase else None
             for kind, row in zip(UNITS, values.unbalance.tolist(), strict=True)
         }
         return {
             **dict(zip(SYSTEM, values.system.tolist(), strict=True)),
-            "channels": {c.name: fields for c, fields in zip(channels, objects, strict=True)},
-            "power": dict(zip(self._power_names, self._plain.power(values), strict=True)),
+            "channels": dict(zip(self._names, fields.channels, strict=True)),
+            "power": dict(zip(self._power_names, fields.power, strict=True)),
             "unbalance": unbalance if any(unbalance.values()) else None,
         }

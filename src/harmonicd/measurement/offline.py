@@ -16,16 +16,21 @@ from harmonicd.errors import HarmonicdError
 from harmonicd.running import Array
 
 from .reporter import Reporter
+from .thread_pool import thread_pool
 
 _DESCRIBED_S: Final = 2.0
 _MOST_VALUES: Final = 2**23
 
 
 def measure(
-    source: Source, analysis: Analysis, topics: tuple[str, ...] = RESULTS, run: str | None = None
+    source: Source,
+    analysis: Analysis,
+    topics: tuple[str, ...] = RESULTS,
+    run: str | None = None,
+    threads: int | None = None,
 ) -> Generator[Message, None, None]:
     """What a subscriber to `topics` would get from a daemon that measured this source."""
-    with contextlib.closing(source):
+    with contextlib.closing(source), thread_pool(threads) as begin:
         info = source.open()
         setup = info.setup(analysis)
         reporter = Reporter(setup, run or uuid.uuid4().hex, recording=True)
@@ -39,7 +44,7 @@ def measure(
                 yield block.samples, block.first_index, block.overloaded
 
         for message in reporter.run(
-            blocks(), info.time_ns, "spectrum" in topics, "waveform" in topics, topics
+            blocks(), info.time_ns, "spectrum" in topics, "waveform" in topics, topics, begin
         ):
             windows += message.topic == "window"
             if message.topic.startswith(topics):

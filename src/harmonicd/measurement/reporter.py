@@ -10,23 +10,29 @@ from numpy.typing import NDArray
 from harmonicd.client import Message
 from harmonicd.client.topics import HEAVY
 from harmonicd.drivers import Block
-from harmonicd.dsp import Frame, Setup
+from harmonicd.dsp import Frame, Setup, warm_up
+from harmonicd.dsp.ahead import Begin, at_once
 from harmonicd.dsp.chain import Blocks, Chain, Measured, MeterResult, Transformed
 
 from .encoding import Encoder, samples_message
-from .fftw_wisdom import prepare
+from .fftw_wisdom import kept_plans
 
 Surface = NDArray[np.float64]
 
 
 class Reporter:
-    """Serves one run. Making one plans the FFT and compiles every kernel."""
+    """Serves one run. Making one plans the FFT.
+
+    It also compiles every kernel that the run may need, unless a `recording` can wait for that.
+    """
 
     def __init__(self, setup: Setup, run: str, recording: bool = False) -> None:
-        prepare()
         self._setup: Final = setup
         self._run: Final = run
-        self.chain: Final = Chain(setup, recording)
+        with kept_plans():
+            self.chain: Final = Chain(setup, recording)
+            if not recording:
+                warm_up(setup)
         self.encoder: Final = Encoder(setup, self.chain.layout, run)
         self.measured: Frame | None = None
         """The last window that was described, with the flags that measuring it has added."""
@@ -38,6 +44,7 @@ class Reporter:
         spectrum: bool = False,
         waveform: bool = False,
         topics: Collection[str] = (),
+        begin: Begin = at_once,
     ) -> Iterator[Message]:
         """The messages of a whole stream. `time_ns` gives the UTC of a position in it.
 
@@ -53,7 +60,8 @@ class Reporter:
                 yield samples, first_index, overloaded
 
         copying = "samples" in topics
-        for result in self.chain.run(copied() if copying else blocks, time_ns, surface, copying):
+        taken = copied() if copying else blocks
+        for result in self.chain.run(taken, time_ns, surface, copying, begin):
             while raw:
                 yield raw.popleft()
             if isinstance(result, MeterResult):

@@ -1,0 +1,43 @@
+"""Work that is set going before its result is needed. Whoever has threads may lend them to it."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Protocol, TypeVar
+
+_Item = TypeVar("_Item")
+
+
+class Begin(Protocol):
+    def __call__(self, work: Callable[[], _Item], /) -> Callable[[], _Item]:
+        """Set the work going, and return what waits for its result, or raises its error."""
+
+
+def at_once(work: Callable[[], _Item], /) -> Callable[[], _Item]:
+    result = work()
+    return lambda: result
+
+
+def drawn_meanwhile(items: Iterator[_Item], begin: Begin) -> Iterator[_Item]:
+    """The same items, none of which is None. The next is drawn while the last is in use."""
+    if begin is at_once:
+        yield from items
+        return
+    draw: Callable[[], _Item | None] = partial(next, items, None)
+    coming = begin(draw)
+    while (item := coming()) is not None:
+        coming = begin(draw)
+        yield item
+
+
+def one_behind(groups: Iterable[list[_Item]]) -> Iterator[_Item]:
+    """Each group's items, once the next is drawn. An error comes after the items before it."""
+    drawn: deque[list[_Item]] = deque()
+    try:
+        for group in groups:
+            drawn.append(group)
+            yield from drawn.popleft() if len(drawn) > 1 else ()
+    except Exception:
+        yield from drawn.popleft() if drawn else ()
+        raise
+    yield from drawn.popleft() if drawn else ()

@@ -1,15 +1,104 @@
+import os
 import re
+import shutil
 import subprocess
 import sys
+import sysconfig
+
+import click
+import pytest
+from click.shell_completion import ShellComplete
+
+from harmonicd.cli import _COMMANDS, _group
+from harmonicd.commands.support.headings import sections
+
+
+def completions(line):
+    *words, start = line.split(" ")
+    return ShellComplete(_group, {}, "harmonicd", "").get_completions(words, start)
 
 
 def test_every_listed_command_has_help(cli):
-    names = re.findall(r"^  (\w+)  ", cli("--help").stdout.partition("Commands:")[2], re.MULTILINE)
-    assert {"run", "analyze", "judge", "verify"} < set(names)
+    names = re.findall(r"^  (\w+)  ", cli("--help").stdout, re.MULTILINE)
+    assert names == list(_COMMANDS)
     for name in names:
         done = cli(name, "--help")
         assert (done.returncode, done.stderr) == (0, "")
         assert done.stdout.startswith(f"Usage: harmonicd {name} ")
+
+
+@pytest.mark.parametrize("name", _COMMANDS)
+def test_a_long_list_of_flags_stands_under_headings(name):
+    command = _group.get_command(None, name)
+    context = click.Context(command)
+    found = sections(context)
+    assert max(map(len, found.values())) <= 13
+    if len(found) > 1:
+        assert [option.opts for option in found["Other options"]] == [["--help"]]
+        named = {flag for flags in command.headings.values() for flag in flags.split()}
+        assert named <= {parameter.opts[0] for parameter in command.params}
+    shown = re.findall(r"^  (?:-\w, )?(--[\w-]+)", command.get_help(context), re.MULTILINE)
+    flags = [p.opts[0] for p in command.get_params(context) if isinstance(p, click.Option)]
+    assert sorted(shown) == sorted(flags)
+
+
+@pytest.mark.parametrize("completing", [False, True])
+def test_listing_the_commands_imports_none(completing):
+    script = """
+import atexit, sys
+from harmonicd import cli
+atexit.register(lambda: print(*sys.modules, file=sys.stderr))
+cli.main()
+"""
+    asking = {"_HARMONICD_COMPLETE": "zsh_complete", "COMP_WORDS": "harmonicd ", "COMP_CWORD": "1"}
+    done = subprocess.run(
+        [sys.executable, "-c", script, "--help"],
+        env=os.environ | (asking if completing else {}),
+        capture_output=True,
+        text=True,
+    )
+    assert [summary for summary in _COMMANDS.values() if summary not in done.stdout] == []
+    assert "harmonicd.cli" in done.stderr.split()
+    assert {f"harmonicd.commands.{name}" for name in _COMMANDS}.isdisjoint(done.stderr.split())
+
+
+@pytest.mark.parametrize(
+    ("line", "offered"),
+    [
+        ("d", ["dashboard", "devices"]),
+        ("--v", ["--version"]),
+        ("judge --waive-s", ["--waive-supply"]),
+        ("judge --standard ie", [*(f"iec61000-3-{n}" for n in (2, 12, 3, 11)), "ieee519"]),
+        ("analyze a.csv --interval never --mode ", ["grid", "drive"]),
+        ("config init cdaq-t", ["cdaq-three-wire"]),
+        ("analyse --v", ["--version"]),
+    ],
+)
+def test_completion_offers_commands_flags_and_choices(line, offered):
+    assert [item.value for item in completions(line)] == offered
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["analyze ", "run --config ", "dashboard --history ", "log --client-key ", "config init x "],
+)
+def test_completion_leaves_a_path_to_the_shell(line):
+    assert [item.type for item in completions(line)] == ["file"]
+
+
+def test_bash_completes_as_the_manual_sets_it_up(need, root, tmp_path):
+    bash = need(shutil.which("bash"), "bash")
+    page = (root / "docs" / "how-to" / "shell-completion.md").read_text(encoding="utf-8")
+    script = re.search(r"```bash\n(.*?)```", page, re.DOTALL)[1]
+    script += """
+source ~/.bashrc
+COMP_WORDS=(harmonicd ju) COMP_CWORD=1
+$(complete -p harmonicd | grep -o '_harmonicd\\w*') harmonicd
+echo "${COMPREPLY[@]}"
+"""
+    path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
+    env = os.environ | {"HOME": str(tmp_path), "PATH": path}
+    assert subprocess.check_output([bash, "-c", script], env=env, text=True) == "judge\n"
 
 
 def test_a_misspelt_command_gets_a_suggestion(cli):

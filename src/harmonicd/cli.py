@@ -7,7 +7,7 @@ import importlib
 import io
 import os
 import sys
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
@@ -15,27 +15,39 @@ from . import __version__
 from .commands.support.closed_pipe import discard_output, is_closed_pipe
 from .errors import HarmonicdError
 
+if TYPE_CHECKING:
+    from click.shell_completion import CompletionItem
+
 _LEAST_FILES, _USUAL_FILES = 40, 1024
 
-# Summaries stand here so that `harmonicd --help` imports no command.
-_COMMANDS = {
-    "run": "Run the daemon: on a card, a recording or the simulated bench.",
-    "status": "Show what the daemon is doing.",
-    "health": "Say in one line, and by exit code, whether all is well.",
-    "watch": "Follow the results live.",
-    "analyze": "Measure a recording.",
-    "judge": "Judge equipment against a standard's limits.",
-    "calibrate": "Find the sensors' gain, delay and offset.",
-    "dashboard": "Serve the live web page and /metrics.",
-    "scpi": "Answer SCPI queries, as a bench analyser does.",
-    "log": "Keep the results in a history file.",
-    "export": "Write part of a history to CSV or Parquet.",
-    "record": "Capture raw samples to a TDMS file.",
-    "devices": "List NI cards, their channels, rates and ranges.",
-    "config": "Write or check a configuration file.",
-    "keys": "Make keys for connections from other machines.",
-    "verify": "Run the conformance checks on this installation.",
+# Summaries stand here so that `harmonicd --help` and the shell's completion import no command.
+_JOBS = {
+    "Measure live": {
+        "run": "Run the daemon on a card, stream, recording or simulator.",
+        "dashboard": "Serve the web page: live values, the past, tests and /metrics.",
+        "watch": "Follow the results in the terminal.",
+        "status": "Show what the daemon is doing.",
+        "health": "Say in one line, and by exit code, whether all is well.",
+        "scpi": "Answer SCPI queries, as a bench analyser does.",
+    },
+    "Examine and judge": {
+        "analyze": "Measure a recording, and give a summary, plots or a table.",
+        "judge": "Judge a product or a supply by a standard, and write a report.",
+    },
+    "Keep the results": {
+        "log": "Keep the results and events in a history file.",
+        "export": "Write part of a history to CSV or Parquet.",
+        "record": "Capture raw samples to a TDMS file.",
+    },
+    "Set up a bench": {
+        "config": "Write or check a configuration file.",
+        "devices": "List NI cards, their channels, rates and ranges.",
+        "calibrate": "Find the sensors' gain, delay and offset.",
+        "keys": "Make keys for connections from other machines.",
+        "verify": "Run the conformance checks on this installation.",
+    },
 }
+_COMMANDS = {name: summary for job in _JOBS.values() for name, summary in job.items()}
 
 
 class _LazyGroup(click.Group):
@@ -51,7 +63,8 @@ class _LazyGroup(click.Group):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        if args[0] not in _COMMANDS and (near := difflib.get_close_matches(args[0], _COMMANDS)):
+        unknown = args[0] not in _COMMANDS and not ctx.resilient_parsing
+        if unknown and (near := difflib.get_close_matches(args[0], _COMMANDS)):
             ctx.fail(f"No such command {args[0]!r}. Did you mean {near[0]!r}?")
         return super().resolve_command(ctx, args)
 
@@ -64,16 +77,26 @@ class _LazyGroup(click.Group):
             sys.exit(130)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(_COMMANDS.items()))
+        width = max(map(len, _COMMANDS))
+        for job, commands in _JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl([(name.ljust(width), text) for name, text in commands.items()])
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list["CompletionItem"]:
+        from click.shell_completion import CompletionItem
+
+        names = [name for name in _COMMANDS if name.startswith(incomplete)]
+        flags = click.Command.shell_complete(self, ctx, incomplete)
+        return [*(CompletionItem(name, help=_COMMANDS[name]) for name in names), *flags]
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="harmonicd")
 def _group() -> None:
-    """Measure harmonics to IEC 61000-4-7, live or from a recording.
+    """Measure harmonics, events and flicker, live or from a recording, and judge them.
 
-    Start with `harmonicd run`: it needs no hardware and no configuration.
+    Start with `harmonicd run`: it needs no hardware and no configuration. Each command has its own
+    --help.
     """
 
 

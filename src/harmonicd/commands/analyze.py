@@ -22,15 +22,23 @@ from harmonicd.presentation import (
 from harmonicd.presentation.views import Views
 from harmonicd.storage import TableOptions, open_results, replacing, writing
 
+from .support.headings import HeadedCommand
 from .support.include_option import include_option
-from .support.input_options import Inputs, input_options
+from .support.input_options import INPUT_HEADINGS, Inputs, input_options
 from .support.table_options import table_options
 from .support.view_options import view_options
 
 _IMAGE_FORMATS: Final = ("png", "svg", "pdf")
 
 
-@click.command()
+@click.command(
+    cls=HeadedCommand,
+    headings={
+        "Records and tables": "--json --output --include --channel --quantity --wide --unflagged",
+        "Plots": "--plot --view --range --speed --beside --linear --percent",
+        **INPUT_HEADINGS,
+    },
+)
 @click.argument(
     "files", nargs=-1, required=True, metavar="FILE...", type=click.Path(path_type=Path)
 )
@@ -79,6 +87,9 @@ def command(
       harmonicd analyze ch1.csv ch2.csv --voltage 1 --current 2 --current-scale 10
       harmonicd analyze motor.tdms --mode drive --output motor.parquet
       harmonicd analyze motor.tdms --mode drive --plot lines.png --view lines --range 0:500
+
+    Exits with 0 when there are results, flagged or not, and with 2 when there are none. An output
+    or a plot replaces an existing file only once it is complete, and never replaces an input.
     """
     image_format = plot.suffix.lower().removeprefix(".") if plot else ""
     if plot and image_format not in _IMAGE_FORMATS:

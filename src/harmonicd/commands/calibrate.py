@@ -18,8 +18,14 @@ from harmonicd.files import check_target, replacing, writing
 from harmonicd.presentation import ProgressBar
 
 from .support.closed_pipe import reader_may_leave
-from .support.connection_options import Connection, connection_options, require_control
-from .support.input_options import Inputs, input_options
+from .support.connection_options import (
+    CONNECTION_HEADING,
+    Connection,
+    connection_options,
+    require_control,
+)
+from .support.headings import HeadedCommand
+from .support.input_options import INPUT_HEADINGS, Inputs, input_options
 
 _LIVE_S: Final = 10.0
 _SILENCE_S: Final = 10.0
@@ -28,15 +34,27 @@ _Channels = list[dict[str, Any]]
 _Make = Callable[[Iterable[Mapping[str, Any]]], Calibrator]
 
 
-@click.command()
+@click.command(
+    cls=HeadedCommand,
+    headings={
+        "What is connected": "--resistor --tolerance --same-signal --zero --duration",
+        "The result": "--json --output --overwrite",
+        **INPUT_HEADINGS,
+        **CONNECTION_HEADING,
+    },
+)
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=click.Path(path_type=Path))
 @click.option(
-    "--resistor", type=_POSITIVE, metavar="OHMS", help="Each phase feeds such a resistor."
+    "--resistor", type=_POSITIVE, metavar="OHMS", help="Each phase feeds a resistor of this value."
 )
 @click.option("--same-signal", is_flag=True, help="All inputs see one signal.")
 @click.option("--zero", is_flag=True, help="All inputs are shorted.")
-@click.option("--tolerance", type=_POSITIVE, metavar="PERCENT", help="The resistor's.")
-@click.option("--duration", type=_POSITIVE, metavar="S", help="[default: all; live, 10]")
+@click.option(
+    "--tolerance", type=_POSITIVE, metavar="PERCENT", help="The tolerance of that resistor."
+)
+@click.option(
+    "--duration", type=_POSITIVE, metavar="S", help="How long to measure.  [default: all; live, 10]"
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @click.option(
     "--output",
@@ -64,9 +82,10 @@ def command(
     """Find each sensor's gain, delay and offset in a recording or, with no FILE, live.
 
     \b
-    harmonicd calibrate --resistor 52.9 --output sensors.toml
-    harmonicd calibrate both.wav --voltage 1 --current 2 --same-signal
-    harmonicd calibrate --zero --json
+    Examples:
+      harmonicd calibrate --resistor 52.9 --output sensors.toml
+      harmonicd calibrate both.wav --voltage 1 --current 2 --same-signal
+      harmonicd calibrate --zero --json
     """
     if files and "--list-channels" in inputs.given:
         inputs.open(files)

@@ -24,8 +24,12 @@ def command() -> None:
 
 
 @command.command()
-@click.argument("example", required=False)
-@click.argument("file", required=False)
+@click.argument(
+    "example",
+    required=False,
+    shell_complete=lambda _, __, start: [name for name in examples() if name.startswith(start)],
+)
+@click.argument("file", required=False, type=click.Path(readable=False))
 @click.option("--list", "list_examples", is_flag=True, help="List the examples.")
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def init(example: str | None, file: str | None, list_examples: bool, force: bool) -> None:
@@ -35,6 +39,7 @@ def init(example: str | None, file: str | None, list_examples: bool, force: bool
     harmonicd.toml, or to standard output where that is a pipe or a file. FILE - is standard output.
 
     \b
+    Examples:
       harmonicd config init
       harmonicd config init bench.toml
       harmonicd config init pci-6250 bench.toml

@@ -11,11 +11,20 @@ from harmonicd.client import Keys, split_endpoint
 from harmonicd.dashboard import Bench, serve
 from harmonicd.errors import HarmonicdError
 
-from .support.connection_options import Connection, connection_options
+from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
+from .support.headings import HeadedCommand
 from .support.listen_options import listen_options
 
 
-@click.command()
+@click.command(
+    cls=HeadedCommand,
+    headings={
+        "Listening": "--port --host --allow-host",
+        "History and guided tests": "--history --tests --allow-tests",
+        "Several daemons": "--daemon --daemon-key",
+        **CONNECTION_HEADING,
+    },
+)
 @listen_options(6149, "of the page and of /metrics")
 @click.option(
     "--allow-host",
@@ -25,9 +34,11 @@ from .support.listen_options import listen_options
 )
 @click.option(
     "--history",
+    type=click.Path(readable=False),
     metavar="[NAME=]FILE",
     multiple=True,
-    help="The file that `harmonicd log` writes, for the past and for reports on the supply.",
+    help="The file that `harmonicd log` writes, for the past and for reports on the supply. It "
+    "need not exist yet. With several daemons, NAME says whose it is.",
 )
 @click.option(
     "--daemon",
@@ -68,9 +79,10 @@ def command(
     allow_tests: bool,
     connection: Connection,
 ) -> None:
-    """Serve the web page, with guided tests, and /metrics for Prometheus.
+    """Serve the web page: live values, the supply's past and guided tests.
 
-    It changes nothing in the daemon, which may start later, and needs no internet.
+    The same port serves /metrics for Prometheus. It changes nothing in the daemon, which may start
+    later, and needs no internet.
 
     \b
     Examples:

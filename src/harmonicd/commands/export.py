@@ -11,11 +11,18 @@ from harmonicd.presentation import ProgressBar
 from harmonicd.storage import TableOptions, export_events, export_records, logged_span, parse_time
 from harmonicd.storage.history.export import simulated_runs
 
+from .support.headings import HeadedCommand
 from .support.include_option import include_option
 from .support.table_options import table_options
 
 
-@click.command()
+@click.command(
+    cls=HeadedCommand,
+    headings={
+        "What to write": "--output --since --until --interval --include --events",
+        "The table": "--channel --quantity --wide --unflagged",
+    },
+)
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option(
     "--output",

@@ -57,9 +57,10 @@ def command(wait_s: float, connection: Connection) -> None:
 
     \b
     0  ok           locked, and no flag in the last 10 s
-    1  degraded     windows come, but one was flagged
-    2  failing      no windows
-    3  unreachable  no answer, or a mistake in this command's arguments
+    1  degraded     windows come, but one in the last 10 s was flagged, or the
+                    source has just had a fault, or runs far from its rate
+    2  failing      starting, waiting for the source, or no window for 3 s
+    3  unreachable  no answer in 2 s, or a mistake in this command's arguments
     """
     require_control(connection)
     if math.isnan(wait_s):

@@ -16,14 +16,30 @@ from harmonicd.compliance.plan import FLAGS, Plan
 from harmonicd.presentation import ProgressBar
 
 from .support.closed_pipe import reader_may_leave
-from .support.connection_options import Connection, connection_options
-from .support.input_options import Inputs, input_options
+from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
+from .support.headings import HeadedCommand
+from .support.input_options import INPUT_HEADINGS, Inputs, input_options
 from .support.judge_progress import TerminalOnlooker
 from .support.stop_signals import stop_signals
 
 _EXIT_CODES: Final = {"pass": 0, "exempt": 0, "fail": 1, "invalid": 3}
 _COLOURS: Final = {"pass": "green", "exempt": "green", "fail": "red", "invalid": "yellow"}
 _FILE: Final = click.Path(path_type=Path)
+_HEADINGS: Final = {
+    "What to judge by": "--standard --standard-edition --limits --nominal-voltage --compare",
+    "The result": "--json --report --details --detail --logo",
+    "The observation": "--duration --skip --observation --cycle --channel --off-current",
+    "Harmonics up to 16 A (IEC 61000-3-2, JIS)": "--class --rated-power --exempt "
+    "--declared-power --declared-fundamental --declared-power-factor",
+    "Harmonics up to 75 A (IEC 61000-3-12)": "--rsce --rated-current --balanced "
+    "--no-preferred-phase",
+    "Flicker (IEC 61000-3-3, -3-11)": "--dmax-limit --test-impedance --simulate-impedance "
+    "--manual-switching --declared-impedance",
+    "A supply (EN 50160, IEEE 519)": "--since --until --waive-duration --isc-il --demand-current",
+    "Uncertainty and waivers": "--uncertainty --decision-rule --waive-supply --waive-clipping",
+    **INPUT_HEADINGS,
+    **CONNECTION_HEADING,
+}
 
 
 def _option(flag: Flag) -> click.Option:
@@ -42,12 +58,17 @@ def _option(flag: Flag) -> click.Option:
     )
 
 
-@click.command("judge", params=[_option(flag) for flag in FLAGS])
+@click.command(
+    "judge", cls=HeadedCommand, headings=_HEADINGS, params=[_option(flag) for flag in FLAGS]
+)
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=_FILE)
 @click.option(
-    "--limits", type=_FILE, metavar="FILE", help="Your own table: alone, or in place of a class's."
+    "--limits",
+    type=_FILE,
+    metavar="FILE",
+    help="Your own limits: alone, or in place of a standard's.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print the verdict record.")
+@click.option("--json", "as_json", is_flag=True, help="Print each verdict as a line of JSON.")
 @click.option(
     "--report",
     "reports",
@@ -58,10 +79,16 @@ def _option(flag: Flag) -> click.Option:
 )
 @click.option("--details", type=_FILE, metavar="FILE", help="TOML entries for the report's head.")
 @click.option(
-    "--detail", multiple=True, metavar="NAME=TEXT", help="One such entry; may be repeated."
+    "--detail",
+    multiple=True,
+    metavar="NAME=TEXT",
+    help="One such entry, which wins over the file's; may be repeated.",
 )
 @click.option(
-    "--logo", type=_FILE, metavar="FILE", help="A PNG, JPEG or SVG for the report's head."
+    "--logo",
+    type=_FILE,
+    metavar="FILE",
+    help="A PNG, JPEG or SVG of up to 2 MB for the report's head.",
 )
 @click.option(
     "--compare",
@@ -84,15 +111,17 @@ def command(
     """Judge a recording, a history or, with no FILE, what a running daemon measures.
 
     \b
-    harmonicd judge --standard iec61000-3-2 --class A --report test.html
-    harmonicd judge psu.tdms --standard iec61000-3-2 --class D --json
-    harmonicd judge drive.wav --standard iec61000-3-12 --rsce 120
-    harmonicd judge --standard iec61000-3-2 --class A --standard iec61000-3-3 --simulate-impedance
-    harmonicd judge site.db --standard en50160 --since 7d --report week.pdf
-    harmonicd judge --compare monday.json tuesday.json
+    Examples:
+      harmonicd judge --standard iec61000-3-2 --class A --report test.html
+      harmonicd judge psu.tdms --standard iec61000-3-2 --class D --json
+      harmonicd judge drive.wav --standard iec61000-3-12 --rsce 120
+      harmonicd judge --standard iec61000-3-3 --simulate-impedance
+      harmonicd judge site.db --standard en50160 --since 7d --report week.pdf
+      harmonicd judge --compare monday.json tuesday.json
 
     Exits with 0 for pass or exempt, 1 for fail, 3 for an invalid test, 2 for a usage error.
-    Ctrl-C gives the partial result, which is invalid.
+    With several standards it is 3 if any test is invalid, and else 1 if any fails. Ctrl-C gives
+    the partial result, which is invalid.
     """
     if compare:
         refuse_unused(

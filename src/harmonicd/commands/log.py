@@ -18,7 +18,8 @@ from harmonicd.storage.capture.event_recorder import EventRecorder
 from harmonicd.storage.history.disk import is_full
 from harmonicd.storage.history.schema import CannotWrite
 
-from .support.connection_options import Connection, connection_options
+from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
+from .support.headings import HeadedCommand
 from .support.stop_signals import stop_signals
 
 _POLL_S: Final = 0.1
@@ -27,7 +28,14 @@ _WAVEFORMS_SIZE: Final = "2GB"
 _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms")
 
 
-@click.command()
+@click.command(
+    cls=HeadedCommand,
+    headings={
+        "What to keep": "--interval --windows --keep --max-size",
+        "Waveforms of events": "--waveforms --waveforms-max-size --comtrade",
+        **CONNECTION_HEADING,
+    },
+)
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--windows", is_flag=True, help="Keep every window too, which takes far more room.")
 @click.option(
@@ -37,11 +45,16 @@ _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms
     metavar="TIME",
     help="Keep only the aggregates of this interval, such as 10min. Repeatable.  [default: all]",
 )
-@click.option("--keep", metavar="AGE", help="Delete what is older than this, such as 90d or 12h.")
+@click.option(
+    "--keep",
+    metavar="AGE",
+    help="Delete what is older than this by the host's clock, such as 90d or 12h.",
+)
 @click.option(
     "--max-size",
     metavar="SIZE",
-    help="Delete the oldest to stay within this size, such as 500MB or 20GB.",
+    help="Delete the oldest to keep the file and its side files within this size, such as 20GB or "
+    "1.5GiB. At least 4MB.",
 )
 @click.option(
     "--waveforms",
@@ -54,7 +67,7 @@ _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms
     metavar="SIZE",
     help=f"Delete the oldest of those files to stay within this.  [default: {_WAVEFORMS_SIZE}]",
 )
-@click.option("--comtrade", is_flag=True, help="Write those samples as COMTRADE too.")
+@click.option("--comtrade", is_flag=True, help="Write those samples as COMTRADE 1999 too.")
 @connection_options
 def command(
     file: Path,

@@ -13,20 +13,31 @@ from harmonicd.formatting import count
 from harmonicd.presentation import ProgressBar
 from harmonicd.storage import Capture, parse_duration
 
-from .support.connection_options import Connection, connection_options
+from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
+from .support.headings import HeadedCommand
 from .support.stop_signals import stop_signals
 
 _POLL_S: Final = 0.1
 
 
-@click.command()
+@click.command(
+    cls=HeadedCommand,
+    headings={
+        "The capture": "--duration --wait --overwrite",
+        **CONNECTION_HEADING,
+    },
+)
 @click.argument("file", metavar="FILE.tdms", type=click.Path(path_type=Path))
 @click.option(
     "--duration",
     metavar="S",
     help="Stop after this many seconds of samples; 10min or 2h also do.  [default: until Ctrl-C]",
 )
-@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Replace the file if it exists, once the first samples arrive.",
+)
 @click.option(
     "--wait",
     default="15",

@@ -14,7 +14,8 @@ import click
 from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH, Status
 from harmonicd.errors import HarmonicdError
 
-from .support.input_options import Inputs, input_options
+from .support.headings import HeadedCommand
+from .support.input_options import INPUT_HEADINGS, Inputs, input_options
 from .support.stop_signals import on_stop_signal
 
 if TYPE_CHECKING:
@@ -41,7 +42,13 @@ _NEXT_STEPS: Final = {
 }
 
 
-@click.command()
+@click.command(
+    cls=HeadedCommand,
+    headings={
+        "Source and sockets": "--config --replay --publish --control",
+        **INPUT_HEADINGS,
+    },
+)
 @click.option(
     "--replay",
     multiple=True,
@@ -69,6 +76,11 @@ def command(
 
     Exits with 0 when stopped, 2 for a wrong setting or a port in use, and 1 for an internal error.
     A fault of the card is no reason to exit: the daemon tries again until it works.
+
+    \b
+    Examples:
+      harmonicd run --config bench.toml
+      harmonicd run --replay mains.tdms
     """
     if more_files and not replay:
         raise click.UsageError(f"give {more_files[0]} with --replay, or with --config")

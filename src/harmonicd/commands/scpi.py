@@ -6,12 +6,19 @@ import click
 
 from harmonicd.scpi.server import serve
 
-from .support.connection_options import Connection, connection_options
+from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
+from .support.headings import HeadedCommand
 from .support.listen_options import listen_options
 from .support.stop_signals import stop_signals
 
 
-@click.command()
+@click.command(
+    cls=HeadedCommand,
+    headings={
+        "Listening": "--port --host",
+        **CONNECTION_HEADING,
+    },
+)
 @listen_options(5025, "to listen on")
 @connection_options
 def command(port: int, host: str, connection: Connection) -> None:

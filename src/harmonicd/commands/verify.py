@@ -18,6 +18,7 @@ _SUFFIXES = (".html", ".htm", ".md", ".json")
 @click.option(
     "--report",
     type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
     help="Also write a report: .html with plots, .md or .json.",
 )
 @click.option("--full", is_flag=True, help="Run every flicker test point, which takes minutes.")

@@ -23,7 +23,8 @@ from harmonicd.client import (
 )
 from harmonicd.formatting import flicker_levels
 
-from .support.connection_options import Connection, connection_options
+from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
+from .support.headings import HeadedCommand
 from .support.include_option import include_option
 
 _SILENCE_S: Final = 3.0
@@ -31,7 +32,13 @@ _LARGEST: Final = 3
 _EVENTS_SHOWN: Final = 5
 
 
-@click.command()
+@click.command(
+    cls=HeadedCommand,
+    headings={
+        "What to show": "--json --include --count",
+        **CONNECTION_HEADING,
+    },
+)
 @click.option("--json", "as_json", is_flag=True, help="Print each window record as a line of JSON.")
 @click.option(
     "--count", type=click.IntRange(1, sys.maxsize), metavar="N", help="Stop after N windows."

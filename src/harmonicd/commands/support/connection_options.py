@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Final
 
 import click
 from click.core import ParameterSource
@@ -10,6 +10,10 @@ from click.core import ParameterSource
 from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH
 from harmonicd.client.connection import Connection as Connection
 from harmonicd.errors import HarmonicdError
+
+CONNECTION_HEADING: Final = {"Finding the daemon": "--publish --control --server-key --client-key"}
+# It is text that the shell completes as a path, and whose faults `Connection` words.
+_KEY: Final = click.Path(readable=False)
 
 
 def require_control(connection: Connection) -> None:
@@ -41,10 +45,13 @@ def connection_options(function: Callable[..., Any]) -> Callable[..., Any]:
     )
     @click.option(
         "--server-key",
+        type=_KEY,
         metavar="FILE",
         help="For a daemon that uses CURVE: its .key file, or the public key itself.",
     )
-    @click.option("--client-key", metavar="FILE", help="With --server-key: your .key_secret file.")
+    @click.option(
+        "--client-key", type=_KEY, metavar="FILE", help="With --server-key: your .key_secret file."
+    )
     @functools.wraps(function)
     def with_connection(
         *args: Any,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Final
 import click
 
 from harmonicd.api.inputs import InputChoice
+from harmonicd.quantities import UNITS
 
 if TYPE_CHECKING:
     from harmonicd.drivers import Recording
@@ -38,7 +39,8 @@ def _scale_option(quantity: str) -> click.Option:
         type=float,
         multiple=True,
         metavar="X",
-        help=f"Multiply a recording's {quantity}s by this: once for all, or once for each.",
+        help=f"Multiply a recording's {quantity}s by this, once they are in {UNITS[quantity]}. "
+        "Give it once for all, or once for each. A negative one reverses a probe.",
     )
 
 
@@ -51,7 +53,7 @@ _INPUT: Final = (
         ["--rate", "rate_hz"],
         type=float,
         metavar="HZ",
-        help="A recording's samples a second; overrides the file.",
+        help="A recording's samples a second. It overrides the file, whose times still show gaps.",
     ),
     click.Option(
         ["--from", "from_s"],
@@ -59,7 +61,9 @@ _INPUT: Final = (
         metavar="S",
         help="Measure a recording from this many seconds after its first sample.",
     ),
-    click.Option(["--to", "to_s"], type=float, metavar="S", help="And up to this many."),
+    click.Option(
+        ["--to", "to_s"], type=float, metavar="S", help="Measure it up to this many seconds."
+    ),
     click.Option(
         ["--sensors"],
         type=click.Path(path_type=Path),
@@ -139,16 +143,20 @@ _ANALYSIS: Final = (
 _OPTIONS: Final = (
     *_INPUT,
     click.Option(
-        ["--list-channels"], is_flag=True, help="Number a recording's channels, and stop."
+        ["--list-channels"], is_flag=True, help="Number a recording's channels from 1, and stop."
     ),
     *_ANALYSIS,
     click.Option(
         ["--config"],
         type=click.Path(path_type=Path),
         metavar="FILE",
-        help="A configuration file; flags win over it.",
+        help="A configuration file; flags win over it. A recording takes only its [analysis].",
     ),
 )
+INPUT_HEADINGS: Final = {
+    "Reading a recording": " ".join(["--list-channels", *(option.opts[0] for option in _INPUT)]),
+    "Method of measurement": " ".join(["--config", *(option.opts[0] for option in _ANALYSIS)]),
+}
 
 
 class Inputs(InputChoice):

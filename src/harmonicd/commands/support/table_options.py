@@ -16,7 +16,7 @@ def table_options(function: Callable[..., Any]) -> Callable[..., Any]:
         "--channel",
         multiple=True,
         metavar="NAME",
-        help="Write only this channel or phase, such as I1 or total. Repeatable.",
+        help="Take only this channel or phase, such as I1 or total. Repeatable.",
     )
     @click.option(
         "--quantity",

@@ -39,10 +39,13 @@ def view_options(function: Callable[..., Any]) -> Callable[..., Any]:
         multiple=True,
         metavar="LOW:HIGH",
         callback=_ranges,
-        help="The frequencies of a view, in Hz. Repeatable.",
+        help="The frequencies of a view, in Hz. Repeatable.  "
+        "[default: up to order 40, and the rest beside it]",
     )
-    @click.option("--linear", is_flag=True, help="A linear scale in a view, for the logarithmic.")
-    @click.option("--percent", is_flag=True, help="A view in per cent of the fundamental.")
+    @click.option(
+        "--linear", is_flag=True, help="Give a view a linear scale, not a logarithmic one."
+    )
+    @click.option("--percent", is_flag=True, help="Draw a view in per cent of the fundamental.")
     @click.option(
         "--speed",
         "speeds_hz",

@@ -20,7 +20,10 @@ _PERIOD_FLAGS: Final = (
     Flag("--cycle", "cycle_s", "S", "The cycle time of cyclic equipment."),
 )
 NOMINAL_VOLTAGE: Final = Flag(
-    "--nominal-voltage", "nominal_voltage_v", "V", "The test's or the supply's.  [default: 230]"
+    "--nominal-voltage",
+    "nominal_voltage_v",
+    "V",
+    "The nominal voltage of the test source or the supply.  [default: 230]",
 )
 BENCH_FLAGS: Final = (
     Flag(

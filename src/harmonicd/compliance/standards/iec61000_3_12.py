@@ -219,19 +219,19 @@ def _check(options: Options) -> None:
 
 
 _FLAGS: Final = (
-    Flag("--rsce", "rsce", "N", "IEC 61000-3-12: the short-circuit ratio.  [default: 33]"),
-    Flag("--rated-current", "rated_current_a", "A", "IEC 61000-3-12: Iequ.  [default: measured]"),
+    Flag("--rsce", "rsce", "N", "The short-circuit ratio to judge for.  [default: 33]"),
+    Flag("--rated-current", "rated_current_a", "A", "The rated current Iequ.  [default: measured]"),
     Flag(
         "--balanced/--unbalanced",
         "balanced",
         None,
-        "IEC 61000-3-12: the kind of three-phase equipment.  [default: by its currents]",
+        "The kind of three-phase equipment.  [default: by its currents]",
     ),
     Flag(
         "--no-preferred-phase",
         "no_preferred_phase",
         None,
-        "IEC 61000-3-12: declare that order 5 has no preferred phase.",
+        "Declare that order 5 has no preferred phase.",
     ),
 )
 IEC_61000_3_12: Final = Standard(

@@ -209,9 +209,24 @@ _RATED: Final = Flag(
     "For exemptions and the lighting tables.  [default: the declared, else the measured]",
 )
 _DECLARED: Final = (
-    Flag("--declared-power", "declared_power_w", "W", "Used if the measured is within 10 %."),
-    Flag("--declared-fundamental", "declared_fundamental_a", "A", "The same, for Class C."),
-    Flag("--declared-power-factor", "declared_power_factor", "X", "The same, for Class C."),
+    Flag(
+        "--declared-power",
+        "declared_power_w",
+        "W",
+        "The power for the limits, if the measured one is within 10 % of it.",
+    ),
+    Flag(
+        "--declared-fundamental",
+        "declared_fundamental_a",
+        "A",
+        "The same for Class C's fundamental.",
+    ),
+    Flag(
+        "--declared-power-factor",
+        "declared_power_factor",
+        "X",
+        "The same for Class C's power factor.",
+    ),
 )
 IEC_61000_3_2: Final = Standard(
     "iec61000-3-2",

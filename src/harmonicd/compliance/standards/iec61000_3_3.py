@@ -216,14 +216,14 @@ _FLAGS: Final = (
         "--dmax-limit",
         "dmax_limit_percent",
         "[4|6|7]",
-        "Flicker: the limit on dmax in %. 6: switched by hand, or with a delayed restart. "
+        "The limit on dmax in %. 6: switched by hand, or with a delayed restart. "
         "7: attended, or switched on at most twice a day.",
     ),
     Flag(
         "--test-impedance",
         "test_impedance_ohm",
         "R,X",
-        "Flicker: the ohms tested on, of the loop on one phase and of each line on three.  "
+        "The ohms tested on, of the loop on one phase and of each line on three.  "
         "[default: the reference impedance]",
         parse=_impedance,
     ),
@@ -231,9 +231,14 @@ _FLAGS: Final = (
         "--simulate-impedance",
         "simulate_impedance",
         None,
-        "Flicker: compute the voltage behind the impedance from the current, for pre-compliance.",
+        "Compute the voltage behind the impedance from the current, for pre-compliance.",
     ),
-    Flag("--manual-switching", "manual_switching", None, "Flicker: take dmax from 24 runs."),
+    Flag(
+        "--manual-switching",
+        "manual_switching",
+        None,
+        "Take dmax from 24 runs that are switched by hand.",
+    ),
 )
 _DECLARED: Final = Flag(
     "--declared-impedance",

@@ -240,9 +240,11 @@ def _time(text: str, end: bool = False) -> datetime:
 
 _PERIOD: Final = (
     NOMINAL_VOLTAGE,
-    Flag("--since", "since", "TIME", "A supply: the period's start, as for export.", parse=_time),
-    Flag("--until", "until", "TIME", "A supply: its end.", parse=lambda text: _time(text, True)),
-    Flag("--waive-duration", "waive_duration", None, "A supply: accept less than a week."),
+    Flag("--since", "since", "TIME", "The period's start, written as for export.", parse=_time),
+    Flag("--until", "until", "TIME", "The period's end.", parse=lambda text: _time(text, True)),
+    Flag(
+        "--waive-duration", "waive_duration", None, "Accept less than a week. The verdict says so."
+    ),
 )
 _SITE: Final = (
     Flag("--isc-il", "isc_il", "N", "IEEE 519: the short-circuit ratio.  [default: under 20]"),
@@ -250,7 +252,7 @@ _SITE: Final = (
         "--demand-current",
         "demand_current_a",
         "A",
-        "IEEE 519: IL.  [default: the highest 15 min demand in the data]",
+        "IEEE 519: the demand current IL.  [default: the highest 15 min demand in the data]",
     ),
 )
 

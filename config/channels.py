@@ -20,8 +20,11 @@ class CorrectionPoint(Section):
     """The sensor's response at one frequency: reading low is gain < 1, lagging is phase < 0."""
 
     frequency_hz: float = Field(ge=0, le=1e7)
+    """The frequency at which the response was found."""
     gain: float = Field(default=1.0, ge=0.01, le=100)
+    """What the sensor reads, over the true value."""
     phase_deg: float = Field(default=0.0, ge=-3600, le=3600)
+    """The sensor's shift of phase."""
 
 
 def _day(value: object) -> object:
@@ -43,24 +46,36 @@ class SensorIdentity(Section):
     """What a report says of the sensor."""
 
     model: _Text = ""
+    """The maker and the model."""
     serial: _Text = ""
+    """The serial number."""
     certificate: _Text = ""
+    """The number of the calibration certificate."""
     calibrated: _Day | None = None
+    """The day of the last calibration."""
     due: _Day | None = None
+    """The day on which the next is due. A test after it carries a caution."""
 
 
 class BudgetRow(Section):
     """What one part of a channel may err by, up to a frequency."""
 
     source: _Text = "sensor"
+    """The part that errs, such as "card". The rows of one source are its bands of frequency."""
     up_to_hz: float | None = Field(default=None, gt=0, le=1e7)
+    """The top of the band, by default without end. Above a source's highest band, the uncertainty
+    is unknown."""
     reading_percent: float = Field(default=0.0, ge=0, le=100)
+    """The error of an RMS value, in per cent of itself. This or `range_percent` is needed."""
     range_percent: float = Field(default=0.0, ge=0, le=100)
+    """The error of an RMS value, in per cent of the range."""
     range: float | None = Field(default=None, gt=0, le=1e7)
-    """In volts or amperes. None is the channel's range × scale."""
+    """That range, in volts or amperes. By default it is the channel's `range` × `scale`."""
     phase_deg: float = Field(default=0.0, ge=0, le=180)
+    """The error of phase."""
     coverage: float | None = Field(default=None, ge=1, le=4)
-    """The k of a certificate. None is a data sheet's limits, a rectangular distribution."""
+    """The k of a certificate. Without it the figures are a data sheet's limits, with a rectangular
+    distribution."""
 
     @model_validator(mode="after")
     def _states_something(self) -> Self:
@@ -73,30 +88,47 @@ class ChannelSettings(Section):
     """One input. Its value, in volts or amperes, is raw × scale + offset."""
 
     name: str = Field(min_length=1, max_length=64)
+    """The channel's name in the results, such as U1. It must be unique."""
     quantity: Literal["voltage", "current"]
+    """What the channel measures."""
     input: Annotated[str, BeforeValidator(_as_typed)] = Field(default="", max_length=255)
-    """The card's physical channel, such as Dev1/ai0, or a stream's column."""
+    """One physical channel as `harmonicd devices` lists it, such as Dev1/ai0, or a stream's column
+    from "1". Only the simulator needs none."""
     minus: str | None = None
-    """Another channel, whose input is subtracted from this one's: a voltage between lines."""
+    """Another voltage channel, whose input is subtracted from this one's to give a voltage between
+    lines."""
     input_type: Literal["voltage", "current"] = "voltage"
-    """What the card or module itself measures."""
+    """What the card or module itself measures: "current" for an NI 9227, 9246 or 9247."""
     terminal: Literal["default", "differential", "rse", "nrse", "pseudo_differential"] = "default"
+    """How the card's input is wired."""
     range: float | None = Field(default=None, ge=1e-6, le=1e7)
-    """± peak at the card's input. Only the simulated device can do without it."""
+    """The ± peak at the card's input, before `scale`. An NI card needs it."""
     scale: float = Field(default=1.0, ge=-1e9, le=1e9)
+    """Volts or amperes for each unit at the input. A negative one turns a sensor round."""
     offset: float = Field(default=0.0, ge=-1e7, le=1e7)
+    """Added after `scale`, in volts or amperes."""
     delay_s: Delay = 0.0
-    """The sensor's delay, added to the card's own."""
+    """The sensor's delay, which is added to the device's own, up to ±0.05 in all. Positive is
+    late."""
     module_delay_s: Delay | None = None
-    """The delay of the module's filter; None asks the driver."""
+    """The delay of the module's filter. By default it is the driver's figure, or else that of
+    harmonicd's table."""
     nominal: float | None = Field(default=None, gt=0, le=1e7)
+    """The nominal RMS value, which sets the level below which a harmonic's phase reads 0. By
+    default the measured RMS value serves."""
     correction: list[CorrectionPoint] = Field(default=[], max_length=1000)
+    """The sensor's response, by which each spectral line is divided. It is linear between the rows,
+    and constant beyond the first and the last."""
     simulated: Tap | None = None
-    """Where the simulated device connects this channel; None takes L1, L2, L3 in turn."""
+    """Where the simulator connects this channel: to a line, between two lines, or as "N" to the sum
+    of the currents. By default it takes L1, L2 and L3 in turn. A card ignores this."""
     nominal_scale: float | None = Field(default=None, ge=-1e9, le=1e9)
-    """What `scale` was before a calibration. A recording's --current-scale stands in for it."""
+    """What `scale` was before a calibration. A recording's --current-scale stands in for it, and
+    the daemon ignores it."""
     sensor: SensorIdentity | None = None
+    """The sensor's identity, for reports."""
     uncertainty: list[BudgetRow] = Field(default=[], max_length=50)
+    """The channel's uncertainty budget."""
 
     @field_validator("name", "input")
     @classmethod

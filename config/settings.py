@@ -30,12 +30,18 @@ class Settings(Section):
     """A bench's configuration. With nothing given it is the simulated three-phase bench."""
 
     format: Literal[1] = FORMAT
+    """The version of the file's layout. A newer one is refused."""
     source: SerializeAsAny[SourceSettings] = Field(default_factory=SimulatedSource)
+    """Where the samples come from. Its `kind` chooses its other keys. By default it is the
+    simulator."""
     channels: list[ChannelSettings] = Field(
         default=[], max_length=MAX_CHANNELS, validate_default=True
     )
+    """One table for each input. The n-th voltage and the n-th current form phase Ln."""
     analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
+    """The method of measurement."""
     endpoints: Endpoints = Field(default_factory=Endpoints)
+    """Where the daemon listens, and who may connect."""
 
     @field_validator("source", mode="before")
     @classmethod

@@ -21,6 +21,7 @@ class SourceSettings(Section):
 
     kind: str
     sample_rate_hz: float = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
+    """Samples a second on each channel. Of a card, the rate that its driver really sets is used."""
 
     def channel_problems(self, channels: Sequence[ChannelSettings]) -> Iterator[tuple[str, str]]:
         """(key, cause) for each fault in [[channels]], with keys such as `[1].input`."""

@@ -26,9 +26,12 @@ class NiSource(SourceSettings):
 
     kind: Literal["ni"] = "ni"
     block_s: _Block = 0.05
+    """The length of one read."""
     buffer_s: _Buffer = 5.0
+    """The length of the driver's buffer, at least two blocks. A longer stall is a gap."""
     convert_rate_hz: float | None = Field(default=None, ge=400, le=1e8)
-    """How fast a multiplexed card steps through its channels; None leaves it to the driver."""
+    """How fast a multiplexed card steps through its channels. By default the driver chooses. A high
+    rate worsens ghosting."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -61,25 +64,45 @@ class SimulatedSource(SourceSettings):
 
     kind: Literal["simulated"] = "simulated"
     sample_rate_hz: float = Field(default=200_000.0, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
+    """Samples a second on each channel."""
     block_s: _Block = 0.025
+    """The length of one read."""
     buffer_s: _Buffer = 5.0
+    """A reader that falls further behind than this loses all that the buffer held, as with a
+    card."""
     channel_count: int | None = Field(default=None, ge=1, le=MAX_CHANNELS)
-    """Stands in for [[channels]]: half are U1, U2 … and half I1, I2 …"""
+    """Stands in for `[[channels]]`: half are U1, U2 … and half I1, I2 …. By default it is 6, but 2
+    with the wiring "1p" and 4 with "3p3w"."""
     paced: bool = True
+    """With false, samples come as fast as they are read, and the buffer never overflows."""
     duration_s: Duration | None = None
+    """The stream ends after this time. By default it never does."""
     clock_error_ppm: float = Field(default=0.0, ge=-10_000, le=10_000)
+    """The sample clock runs this much fast, and does not know it."""
     seed: int = Field(default=0, ge=0, le=2**63 - 1)
+    """The seed of the noise and of a random carrier."""
     bits: int = Field(default=16, ge=0, le=32)
+    """The converter's resolution: 4 or more, or 0 for no quantisation."""
     noise_v: float = Field(default=0.02, ge=0, le=1e6)
+    """The RMS value of the white Gaussian noise that each voltage has of its own."""
     noise_a: float = Field(default=0.0005, ge=0, le=1e5)
+    """The same for each current."""
     skew_s: float = Field(default=0.0, ge=0, le=0.001)
+    """Each channel is sampled this much after the one before, as by a multiplexer."""
     sensor_errors: dict[str, SensorError] = Field(default={}, max_length=MAX_CHANNELS)
-    """By channel. Such a channel's scale, offset and delay_s are corrections, right or wrong."""
+    """Errors for `calibrate` to find, by channel name. Such a channel's `scale`, `offset` and
+    `delay_s` act as corrections, right or wrong."""
     supply: Supply = Field(default_factory=Supply)
+    """The mains."""
     load: Load = Field(default_factory=Load)
+    """What the mains feed."""
     inverter: Drive | None = None
+    """A drive, in place of the supply and the load."""
     events: list[Event] = Field(default=[], max_length=1000)
+    """What happens to the bench, each with a `kind`. Currents rise and fall with the voltage."""
     repeat_s: float | None = Field(default=None, ge=0.1, le=1e9)
+    """The bench returns to its first state this often, with no break in phase, and the events
+    repeat."""
 
     @field_validator("bits")
     @classmethod

@@ -25,8 +25,11 @@ class StreamSource(SourceSettings):
 
     kind: Literal["stream"] = "stream"
     path: str = Field(default=STANDARD_INPUT, min_length=1, max_length=4096)
+    """"-" for standard input, a named pipe, a file, or tcp://HOST:PORT to connect to."""
     dtype: Literal["int16", "int24", "int32", "float32", "float64"]
+    """The type of a sample. An "int24" takes three bytes, and an integer's full scale is 1."""
     columns: int = Field(ge=1, le=256)
+    """The values in one frame."""
     stall_s: float = Field(default=1.0, ge=0.1, le=60)
     """A longer pause is taken for lost samples."""
 

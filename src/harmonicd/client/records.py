@@ -29,9 +29,13 @@ class _Levels(_Shown, kw_only=True, frozen=True):
     rms: float | None = None
     harmonic: Values = []
     group: Values = []
+    """Element 0 is null."""
     subgroup: Values = []
+    """Element 0 is null."""
     interharmonic_subgroup: Values = []
+    """Element h lies between orders h and h + 1."""
     bands: Values = []
+    """Their centres are in `band_centres_hz`."""
     thd_percent: float | None = None
     thdg_percent: float | None = None
     thds_percent: float | None = None
@@ -50,18 +54,22 @@ class SmoothedChannel(_Levels, kw_only=True, frozen=True):
     """A channel after the 1.5 s filter."""
 
     settled: bool = False
+    """Whether the filter has run for 10 s."""
 
 
 class ChannelResult(_Levels, kw_only=True, frozen=True):
     """One channel, as RMS values in `unit`. Aggregates have no `smoothed`."""
 
     unit: str
+    """`V` or `A`."""
     dc: float | None = None
     peak: float | None = None
     crest_factor: float | None = None
     phase_deg: Values = []
     interharmonic_group: Values = []
+    """Element h lies between orders h and h + 1."""
     smoothed: SmoothedChannel | None = None
+    """The values after the 1.5 s filter."""
 
 
 class SmoothedPower(Struct, kw_only=True, frozen=True):
@@ -78,9 +86,14 @@ class PowerResult(Struct, kw_only=True, frozen=True):
     apparent_va: float | None = None
     reactive_var: float | None = None
     power_factor: float | None = None
+    """Negative when power flows back."""
     displacement_factor: float | None = None
+    """Negative when power flows back."""
     smoothed: SmoothedPower | None = None
+    """The values after the 1.5 s filter. Aggregates have none."""
     active_wh: float | None = None
+    """It is signed. An aggregate has the sum over its windows, flagged or not, and counts no time
+    in a gap."""
 
 
 class SequenceComponents(Struct, kw_only=True, frozen=True):
@@ -94,8 +107,12 @@ class SequenceComponents(Struct, kw_only=True, frozen=True):
 
 
 class Unbalance(Struct, kw_only=True, frozen=True):
+    """The symmetrical components."""
+
     voltage: SequenceComponents | None = None
+    """Of the voltages, if they have three phases."""
     current: SequenceComponents | None = None
+    """Of the currents, if they have three phases."""
 
     def remark(self) -> str | None:
         """That the phase order is reversed, if it is."""
@@ -116,42 +133,69 @@ class Unbalance(Struct, kw_only=True, frozen=True):
 
 class _Record(_Shown, kw_only=True, frozen=True, tag_field="type"):
     schema: int = SCHEMA
+    """The version of the records' format, 1."""
     run: str
+    """Changes with each start of the daemon."""
     time: str | None = None
+    """The UTC of the start of what the record covers, in RFC 3339. Null for a recording without a
+    clock."""
 
 
 class _Results(_Record, kw_only=True, frozen=True):
     flags: list[str] = []
+    """Why the values are in doubt; empty if they are not. An aggregate has those of all its
+    windows."""
     frequency_hz: float | None = None
+    """Null without lock."""
     mode: str = "grid"
+    """`grid` or `drive`."""
     edition: str = "2.1"
+    """The edition of IEC 61000-4-7."""
     grouping: bool = True
+    """If false, a group is its harmonic line."""
     wiring: str | None = None
+    """`1p`, `3p4w` or `3p3w`, as given or as the number of phases implies; otherwise null."""
     distortion_max_order: int | None = None
+    """The order to which THD could run within the usable band."""
     band_centres_hz: list[float] = []
+    """The centre of each element of a channel's `bands`."""
     channels: dict[str, ChannelResult] = {}
+    """By name, such as `U1` or `I1`."""
     power: dict[str, PowerResult] = {}
+    """By phase: `L1`, `L2` …, and `total` if the wiring is known."""
     unbalance: Unbalance | None = None
+    """Null unless the voltages or the currents have three phases."""
     events: list[str] = []
-    """The dips, swells and interruptions that touch it. Unlike flags, they cast no doubt."""
+    """The kinds of event that touch it: `dip`, `swell` and `interruption`. Unlike flags, they cast
+    no doubt on the values."""
 
     _repr_html_ = results_html
 
 
 class Window(_Results, kw_only=True, frozen=True, tag="window"):
-    """One measurement window. `start` and `end` count source samples."""
+    """One measurement window."""
 
     seq: int
+    """Counts the windows from 0, with no holes, also across a gap."""
     start: float
+    """In source samples from the first, with a fraction. It equals the last window's `end`, except
+    after a gap."""
     end: float
+    """Likewise."""
     sample_rate_hz: float
+    """The source's rate."""
     cycles: int
+    """The cycles of the fundamental in the window."""
     nominal_frequency_hz: float | None = None
+    """50 or 60; null in drive mode."""
     lost_samples: int = 0
+    """With the flag `gap`, how many samples are missing; otherwise 0."""
     overloaded_channels: list[str] = []
+    """The channels that caused the flag `overload`."""
     off_frequency_channels: list[str] = []
+    """The channels that caused the flag `off_frequency`."""
     reference: str | None = None
-    """The channel that was locked to."""
+    """The channel that was locked to; null without lock."""
     out_of_range_hz: float | None = None
     """Without lock: a steady fundamental that lies outside the lock range."""
 
@@ -161,33 +205,47 @@ class Extremes(_Shown, kw_only=True, frozen=True):
 
     frequency_hz: float | None = None
     channels: dict[str, ChannelResult] = {}
+    """By name, such as `U1` or `I1`."""
     power: dict[str, PowerResult] = {}
+    """By phase: `L1`, `L2` …, and `total` if the wiring is known."""
     unbalance: Unbalance | None = None
+    """Null unless the voltages or the currents have three phases."""
 
 
 class Unflagged(Extremes, kw_only=True, frozen=True):
     """The values of an interval's windows that have no flag."""
 
     windows: int
+    """How many they are."""
 
 
 class Aggregate(_Results, kw_only=True, frozen=True, tag="aggregate"):
     """Consecutive windows taken together. `time` is the start of the first."""
 
     interval: str
+    """`3s`, `10s`, `10min`, `2h`, or one that was configured."""
     windows: int
+    """How many windows were taken in."""
     flagged_windows: int = 0
+    """How many of them had a flag."""
     first_seq: int
+    """The `seq` of the first window."""
     last_seq: int
+    """The `seq` of the last."""
     partial: bool = False
+    """Whether a start, a stop or a gap cut the interval short."""
     min: Extremes
+    """The least of each value."""
     max: Extremes
+    """The greatest of each value."""
     start: float | None = None
-    """In source samples, as is `end`. None from a daemon or history that did not give them."""
+    """In source samples. Null from a daemon or history that did not give it."""
     end: float | None = None
+    """Likewise."""
     sample_rate_hz: float | None = None
+    """The rate that those two count in."""
     unflagged: Unflagged | None = None
-    """None if no window, or every one, was flagged."""
+    """The values without the flagged windows. Null if no window, or every one, was flagged."""
 
 
 class Sliding(Aggregate, kw_only=True, frozen=True, tag="sliding"):
@@ -195,63 +253,91 @@ class Sliding(Aggregate, kw_only=True, frozen=True, tag="sliding"):
 
 
 class Metered(_Record, kw_only=True, frozen=True):
-    """A meter's result. `seq` counts the records of its topic, `start` and `end` source samples."""
+    """A meter's result."""
 
     seq: int
+    """Counts the records of this topic from 0."""
     start: float
+    """In source samples from the first."""
     end: float
+    """Likewise."""
     sample_rate_hz: float
+    """The source's rate."""
     notes: list[str] = []
+    """What a person should know about it, in sentences."""
 
 
 class Clipping(Metered, kw_only=True, frozen=True, tag="clipping"):
-    """Flat crests in a current whose input has no known range."""
+    """Flat crests in a current whose input has no known range, from the first flat sample to the
+    last. It comes at once, and then about every 3 s. An ideal, computed current may be flat too, so
+    no window is flagged."""
 
     channel: str
+    """The current."""
     computed: bool = False
-    """Its flanks are straight, so it seems to be a computed waveform and not a clipped one."""
+    """It moves only in jumps and straight lines, so it is taken for a computed waveform. `judge`
+    holds any other to be clipped."""
 
 
 class HalfCycleValues(_Shown, kw_only=True, frozen=True):
-    """RMS values over the cycle, and the half cycle, that ends at each position."""
+    """One channel's RMS values at each zero crossing."""
 
     unit: str = "V"
+    """`V` or `A`."""
     positions: list[float] = []
+    """The crossings, in source samples."""
     urms_half: Values = []
+    """The RMS value of the cycle that ends at each. Null where a sample was bad."""
     uhp: Values = []
+    """The same of the half cycle."""
     pinst: list[float] = []
     """A voltage's instantaneous flicker sensation, if its flickermeter has settled."""
     pinst_start: float | None = None
+    """The place of its first value, in source samples."""
     pinst_rate_hz: float | None = None
+    """Its values a second."""
 
 
 class HalfCycles(Metered, kw_only=True, frozen=True, tag="half_cycles"):
-    """The values whose positions lie from `start` up to `end`."""
+    """The half cycles whose positions lie from `start` up to `end`, for each 0.2 s. A `start` past
+    the last `end` shows a loss."""
 
     flags: list[str] = []
+    """Those of any of its values."""
     lamp_v: int | None = None
+    """The flickermeter's lamp, 230 or 120."""
     channels: dict[str, HalfCycleValues] = {}
+    """By name."""
 
 
 class FlickerValues(Struct, kw_only=True, frozen=True):
-    """The first two are of 10 min, and `plt` of 2 h."""
+    """One voltage's flicker."""
 
     pst: float | None = None
+    """The severity over 10 min."""
     pinst_max: float | None = None
+    """The highest Pinst of those 10 min."""
     plt: float | None = None
+    """The severity over 2 h."""
 
 
 class Flicker(Metered, kw_only=True, frozen=True, tag="flicker"):
-    """Each voltage's flicker severity over 10min or 2h."""
+    """Each voltage's flicker severity, at the end of each interval of the clock."""
 
     interval: str
+    """`10min` or `2h`. Each numbers its `seq` apart."""
     partial: bool = False
+    """A start, a stop or the meter's settling left out some of the time."""
     flags: list[str] = []
+    """`gap`, `overload` or `bad_samples`, if a voltage had one."""
     events: list[str] = []
+    """The kinds of event in the interval."""
     lamp_v: int | None = None
+    """The flickermeter's lamp, 230 or 120."""
     reason: str | None = None
-    """Why a value is None."""
+    """Why a value is null, if one is."""
     channels: dict[str, FlickerValues] = {}
+    """By voltage."""
 
     @property
     def quantity(self) -> str:
@@ -272,21 +358,36 @@ class Flicker(Metered, kw_only=True, frozen=True, tag="flicker"):
 
 
 class VoltageEvent(Metered, kw_only=True, frozen=True, tag="event"):
-    """A dip, swell, interruption or rapid_change. A later one of the same kind and start replaces
-    one that is `ongoing`."""
+    """A dip, swell, interruption or rapid change. It comes when the event ends, and also when one
+    of the first three has lasted a second."""
 
     kind: str
+    """`dip`, `swell`, `interruption` or `rapid_change`."""
     duration_s: float
+    """The time from the end of the cycle that began it to the end of the one that ended it."""
     channels: list[str]
+    """The voltages that passed the threshold."""
     extreme_v: float
+    """The lowest Urms(½) or, of a swell, the highest. Of a rapid change, the one that moved
+    most."""
     extreme_percent: float
+    """The same in per cent of the reference."""
     reference_v: float
+    """The reference voltage."""
     reference_kind: str = "declared"
+    """`declared` or `sliding`."""
     ongoing: bool = False
+    """It had not ended. A later record with the same `run`, `kind` and `start` replaces this one,
+    unless a gap or the stream's end cut the event off."""
     flags: list[str] = []
+    """`gap`, `overload` or `bad_samples`, if it touches one."""
     max_change_percent: float | None = None
+    """Of a rapid change, ΔUmax."""
     steady_change_percent: float | None = None
+    """Of a rapid change, ΔUss."""
     trace: dict[str, HalfCycleValues] = {}
+    """By voltage, `positions` and `urms_half` from ten values before it: the first 128 and the last
+    128."""
 
     def summary(self) -> str:
         """One line of text."""
@@ -306,10 +407,15 @@ class _Bulk(_Record, kw_only=True, frozen=True):
     """A JSON header with one raw frame, whose rows are `channels`."""
 
     channels: list[str]
+    """The channel in each row of the raw frame."""
     units: list[str]
+    """The unit of each row."""
     dtype: str
+    """The type of the frame's numbers, `<f8`."""
     shape: list[int]
+    """The frame's shape."""
     data: bytes = b""
+    """The raw frame, in Python only. `array()` gives it shape."""
 
     def array(self) -> "NDArray[np.floating[Any]]":
         """The raw frame as a read-only array of `shape`."""
@@ -320,19 +426,26 @@ class _Bulk(_Record, kw_only=True, frozen=True):
 
 class _WindowBulk(_Bulk, kw_only=True, frozen=True):
     seq: int
+    """That of the window. A hole shows a loss."""
     cycles: int
+    """The cycles in the window."""
     duration_s: float
+    """The window's length."""
     elapsed_s: float | None = None
     """Its start, from the source's first sample."""
     flags: list[str] = []
+    """Those of the window."""
 
 
 class Waveform(_WindowBulk, kw_only=True, frozen=True, tag="waveform"):
-    """The resampled window, (channels, 32768)."""
+    """Each resampled window, (channels, 32768): after the line filter, and before any sensor
+    correction."""
 
 
 class Spectrum(_WindowBulk, kw_only=True, frozen=True, tag="spectrum"):
-    """Peak coefficients of each line in the usable band, (channels, lines, 2): a, then b."""
+    """Each window's lines in the usable band, (channels, lines, 2): the peak cosine and sine
+    coefficients a and b, the standard's OUT 1. Line k lies at k / `duration_s`, and line 0 holds
+    the mean."""
 
     def rms(self) -> "NDArray[np.float64]":
         """(channels, lines). Line k lies at k / `duration_s`."""
@@ -344,68 +457,96 @@ class Spectrum(_WindowBulk, kw_only=True, frozen=True, tag="spectrum"):
 
 
 class Samples(_Bulk, kw_only=True, frozen=True, tag="samples"):
-    """A raw block, (channels, n), in volts and amperes."""
+    """Each block as the source gave it, (channels, n), in volts and amperes."""
 
     first_index: int
+    """The place of its first sample. A jump shows a loss."""
     sample_rate_hz: float
+    """The source's rate."""
     overloaded_channels: list[str] = []
+    """Those for which the device itself reported an overload."""
     setup: dict[str, Any] = {}
     """All that is needed to repeat the measurement: `channels` and `analysis`."""
 
 
 class Status(_Record, kw_only=True, frozen=True, tag="status"):
-    """What the daemon is doing. Counts run from its start."""
+    """What the daemon is doing, each second and at its end. Counts run from its start."""
 
     state: str = "starting"
-    """starting, measuring or recovering (from a fault of the source); in a run's last record
-    stopped, finished (the end of a recording) or failed."""
+    """`starting`, `measuring` or `recovering` (from a fault of the source); in a run's last record
+    `stopped`, `finished` (the end of a recording) or `failed`."""
     health: Literal["ok", "degraded", "failing"] = "failing"
+    """As `harmonicd health` gives it."""
     reason: str | None = None
     """Why `health` is not ok."""
     version: str = ""
+    """The daemon's release."""
     source: str | None = None
+    """What is measured. Null until it has been opened."""
     sample_rate_hz: float | None = None
+    """The rate that the device really set."""
     channels: list[str] = []
+    """The channels' names."""
     inputs: list[dict[str, Any]] = []
-    """Each channel's device, delay, correction and settings, as `Samples.setup` has them."""
+    """Each channel's `name`, `quantity`, `device`, `delay_s`, `delay_from`, `clip`, `correction`
+    and `settings`, as in the `setup` of a block of samples."""
     locked: bool = False
+    """Whether the latest window is locked. False while `health` is failing."""
     frequency_hz: float | None = None
+    """The latest window's fundamental. Null while `health` is failing."""
     reference: str | None = None
+    """The channel that it was locked to."""
     flags: list[str] = []
-    """Those of any window in the last 10 s."""
+    """The flags of any window in the last 10 s."""
     simulated: bool = False
+    """Whether the source is the simulator."""
     events: dict[str, int] = {}
-    """How many of each kind there have been."""
+    """How many of each kind there have been. They do not affect `health`."""
     last_event: str | None = None
+    """The latest event, in words."""
     last_event_time: str | None = None
+    """Its time."""
     flicker: dict[str, dict[str, float]] = {}
     """By quantity and voltage: the highest `pinst` of the last second, and `pst` and `plt` of the
     last interval, if that was whole and had no flag."""
     windows: int = 0
+    """The windows published."""
     flagged_windows: int = 0
+    """How many of them had a flag."""
     gaps: int = 0
+    """How many had the flag `gap`."""
     lost_samples: int = 0
+    """The samples lost in those gaps."""
     faults: int = 0
+    """Faults of the source, failed attempts to reopen it included."""
     position: float | None = None
     """The sample that is being taken now, while the state is measuring."""
     uptime_s: float = 0.0
+    """The daemon's age."""
     buffer_fill: float = 0.0
-    """The share of the sample ring in use, 0 to 1."""
+    """The share of the sample ring in use, 0 to 1. It is near 0 while the analysis keeps up."""
     load: float = 0.0
-    """CPU seconds per second, over all threads: 1 is one whole core."""
+    """CPU seconds per second over the last 5 s: 1 is one whole core."""
     latency_s: float | None = None
     """From the last sample of the latest window to its publication."""
     clock_error_ppm: float | None = None
-    """How much faster than the host's clock the source's clock runs."""
+    """How much faster than the host's clock the source's clock runs. Null for the first 8 s, and
+    for a recording."""
     clock_steps: int = 0
+    """The steps in the timestamps."""
     subscribers: int = 0
+    """The connections to the publish port."""
     dropped_subscribers: int = 0
+    """How many were dropped for stalling."""
     last_error: str | None = None
+    """The latest fault or overrun. It stays after recovery."""
     last_error_time: str | None = None
+    """Its time."""
     last_seq: dict[str, int] = {}
     """By topic, the last window that has been published there, alone or in an aggregate."""
     last_own_seq: dict[str, int] = {}
-    """The same for topics that number their own records. Earlier clients cannot fetch those."""
+    """The last `seq` of each topic that numbers its own records. It stands apart because earlier
+    clients cannot fetch those."""
 
     @property
     def ended(self) -> bool:

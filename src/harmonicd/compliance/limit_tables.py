@@ -38,21 +38,32 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
     """How a table's limits are applied."""
 
     peak_percent: Annotated[float, Meta(ge=100, le=1e9)] = 150.0
+    """The share of its limit that any smoothed value may reach."""
     disregard_percent: Annotated[float, Meta(ge=0, lt=100)] = 0.6
+    """Harmonics under this share of the mean RMS current are not judged."""
     disregard_a: NotNegative = 0.005
+    """Nor are those under this current."""
     pohc_relaxation: bool = False
+    """Whether the POHC relaxation is allowed."""
     relaxation_200: bool = False
+    """Whether the 200 % relaxation is allowed."""
     exempt_up_to_w: Positive | None = None
+    """The power up to which no limits apply."""
     supply: Literal["iec61000-4-7", "iec61000-3-12"] = "iec61000-4-7"
+    """What the test source is checked against."""
 
 
 class RsceRow(Struct, frozen=True, forbid_unknown_fields=True):
     """The limits at one short-circuit ratio, in per cent of the reference current."""
 
     rsce: Positive
+    """The ratio, which must rise from row to row."""
     percent_of_reference: Section
+    """The limits by order."""
     thc_percent: Positive | None = None
+    """The limit on THC."""
     pwhc_percent: Positive | None = None
+    """The limit on PWHC."""
 
 
 @dataclass(frozen=True)
@@ -65,21 +76,35 @@ class Basis:
 
 
 class LimitTable(Struct, frozen=True, forbid_unknown_fields=True):
-    """One table. Where several sections limit an order, the lowest limit holds."""
+    """Limits on a product's harmonic currents. Where several sections limit an order, the lowest
+    limit holds."""
 
     format: int
+    """The version of the file's layout, 1. A newer one is refused."""
     title: Annotated[str, Meta(min_length=1, max_length=200)]
+    """Shown in the result. If it is left out, the file's name serves."""
     edition: str | int = ""
+    """Shown in the result."""
     status: Literal["checked", "unchecked"] = "unchecked"
+    """Make it "checked" once you have compared the file with its source."""
     rules: Rules = Rules()
+    """How the limits are applied."""
     amperes: Section = {}
+    """Limits in amperes."""
     extra_above_w: NotNegative = 0.0
+    """The power from which `extra_ma_per_w` counts."""
     extra_ma_per_w: Section = {}
-    """Added to `amperes` for each watt above `extra_above_w`."""
+    """Milliamperes that are added to `amperes` for each watt above `extra_above_w`."""
     ma_per_w: Section = {}
+    """Limits in milliamperes for each watt of that phase."""
     percent_of_fundamental: Section = {}
+    """Limits in per cent of the fundamental."""
     percent_times_power_factor: Section = {}
+    """Limits in per cent of the fundamental, times the power factor."""
     row: list[RsceRow] = []
+    """Limits by short-circuit ratio, in place of those five sections. Every row must limit the same
+    quantities, and no limit may fall as the ratio rises. The relaxations and the exemption do not
+    apply."""
 
     def needs(self, basis: Basis) -> list[str]:
         """The quantities that the limits rest on and `basis` lacks."""

@@ -30,11 +30,15 @@ class Criterion(Struct, frozen=True, forbid_unknown_fields=True):
     """So many per cent of a period's values must be within `times` the limit."""
 
     interval: Literal["3s", "10s", "10min", "2h"]
+    """The interval of the values."""
     share: _Share | None = None
+    """The share of them that must be within the limit."""
     percentile: _Share | None = None
     """The same rule as `share`, under the name that some standards give it."""
     period: Literal["day", "week"] = "week"
+    """The time over which that share is taken. 3 s values go only by the day."""
     times: Positive = 1.0
+    """What the limit is multiplied by."""
 
     @property
     def percent(self) -> float:
@@ -42,21 +46,31 @@ class Criterion(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Limit(Struct, frozen=True, forbid_unknown_fields=True):
+    """One limit, and where it applies."""
+
     quantity: Literal["frequency", "voltage", "plt", "unbalance", "harmonic"]
+    """What is limited."""
     criteria: str | list[Criterion]
-    """A list, or the name of one in the file's [criteria]."""
+    """A list of criteria, or the name of one in the file's `[criteria]`."""
     high: Positive | None = None
+    """The upper limit: in per cent, except for Plt. Of frequency and voltage, it is the deviation
+    from the nominal value."""
     low: Annotated[float, Meta(ge=-100, lt=0)] | None = None
+    """The lower limit of frequency or voltage, as a deviation in per cent."""
     of: Literal["voltage", "current"] = "voltage"
+    """Whose harmonics are limited."""
     orders: Section = {}
+    """The harmonics' limits, in per cent."""
     total: Positive | None = None
-    """THD of a voltage, or TDD of a current."""
+    """The limit on the THD of a voltage, or the TDD of a current, in per cent."""
     total_to_order: _Order = TOP_ORDER
+    """The order to which that sum runs."""
     kv: tuple[NotNegative, float] = (0, math.inf)
     """It applies above the first of these nominal voltages between lines, and up to the second."""
     isc_il: tuple[NotNegative, float] = (0, math.inf)
     """It applies from the first of these ratios, and below the second."""
     editions: list[str] = []
+    """The editions in which it applies; by default all."""
     unchecked: str = ""
     """What no two sources confirm about it."""
 
@@ -65,20 +79,34 @@ class CurrentFactors(Struct, frozen=True, forbid_unknown_fields=True):
     """What one edition multiplies the currents' limits by."""
 
     orders: Section
+    """The factors by order."""
     unchecked: str = ""
+    """What no two sources confirm about them."""
 
 
 class SupplyLimits(Struct, frozen=True, forbid_unknown_fields=True):
+    """Limits on a supply. They replace the standard's table whole."""
+
     format: int
+    """The version of the file's layout, 1. A newer one is refused."""
     kind: Literal["supply"]
+    """Marks the file as one for a supply."""
     title: Annotated[str, Meta(min_length=1, max_length=200)]
+    """Shown in the result."""
     limit: Annotated[list[Limit], Meta(min_length=1, max_length=200)]
+    """The limits."""
     voltage_base: Literal["fundamental", "nominal"] = "fundamental"
+    """What harmonic voltages are in per cent of."""
     criteria: dict[str, list[Criterion]] = {}
+    """Lists of criteria under names, for the limits to share."""
     current_factors: dict[str, CurrentFactors] = {}
+    """By edition, factors on the currents' limits."""
     unchecked: list[str] = []
+    """Sentences for the verdict on what no two sources confirm."""
     notes: list[str] = []
+    """Sentences for the verdict's notes."""
     not_assessed: list[str] = []
+    """Sentences for the verdict on what is not assessed."""
 
     def criteria_of(self, limit: Limit) -> list[Criterion]:
         return self.criteria[limit.criteria] if isinstance(limit.criteria, str) else limit.criteria

@@ -163,7 +163,10 @@ def test_a_subscriber_loads_nothing_heavy():
 
 
 def test_every_public_name_is_in_the_manual():
-    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
+    records = (ROOT / "docs/reference/record-fields.md").read_text(encoding="utf-8")
     names = [*harmonicd.__all__, *harmonicd.client.__all__]
     names += inspect.signature(harmonicd.analyze).parameters
-    assert [name for name in names if f"`{name}`" not in manual] == []
+    assert [
+        name for name in names if f"`{name}`" not in manual and f"# {name}\n" not in records
+    ] == []

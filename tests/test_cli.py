@@ -37,7 +37,8 @@ def test_a_long_list_of_flags_stands_under_headings(name):
         assert [option.opts for option in found["Other options"]] == [["--help"]]
         named = {flag for flags in command.headings.values() for flag in flags.split()}
         assert named <= {parameter.opts[0] for parameter in command.params}
-    shown = re.findall(r"^  (?:-\w, )?(--[\w-]+)", command.get_help(context), re.MULTILINE)
+    listed = command.get_help(context).partition(f"\n{next(iter(found))}:\n")[2]
+    shown = re.findall(r"^  (?:-\w, )?(--[\w-]+)", listed, re.MULTILINE)
     flags = [p.opts[0] for p in command.get_params(context) if isinstance(p, click.Option)]
     assert sorted(shown) == sorted(flags)
 

@@ -2,9 +2,11 @@
 
 import importlib
 import re
+import runpy
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import click
@@ -12,10 +14,26 @@ import msgspec
 import pytest
 
 from harmonicd import client
+from harmonicd.compliance.limit_tables import read_limits
+from harmonicd.compliance.survey.supply_limits import SupplyLimits
+from harmonicd.config import ChannelSettings
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+DOCS = ROOT / "docs"
+MANUAL = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+each_page = pytest.mark.parametrize(
+    "page", [*MANUAL, ROOT / "examples" / "README.md"], ids=lambda p: p.relative_to(ROOT).as_posix()
+)
+
+
+@pytest.fixture(scope="module")
+def generator():
+    return runpy.run_path(str(DOCS / "generate.py"))
+
+
+@pytest.fixture(scope="module")
+def generated(generator):
+    return generator["pages"]()
 
 
 def text(page):
@@ -44,8 +62,40 @@ def test_links_lead_somewhere(page):
     assert broken == []
 
 
-def test_the_readme_lists_every_page():
-    assert [p.name for p in PAGES[2:] if f"(docs/{p.name})" not in text(PAGES[0])] == []
+def test_the_map_lists_every_page():
+    names = [page.relative_to(DOCS).as_posix() for page in MANUAL if page.name != "README.md"]
+    assert [name for name in names if f"({name})" not in text(DOCS / "README.md")] == []
+
+
+def test_the_generated_pages_are_current(generated):
+    stale = [path.name for path, page in generated.items() if text(path) != page]
+    assert stale == [], "run `python docs/generate.py`, and commit what it changes"
+
+
+def test_a_key_or_flag_without_a_description_is_refused(generator):
+    del generator["_docstrings"](ChannelSettings)["scale"]
+    with pytest.raises(ValueError, match=r"ChannelSettings\.scale has no docstring"):
+        list(generator["configuration_keys"]())
+    generator["_docstrings"].cache_clear()
+    context = click.Context(click.Command("new"), info_name="new")
+    with pytest.raises(ValueError, match="new --bare has no help"):
+        generator["_flags"](context, [click.Option(["--bare"])])
+
+
+def test_the_written_pages_stay_within_30000_words(generator, generated):
+    # The results of verify take minutes to make, so tests/verification holds those to the code.
+    made = {*generated, DOCS / "reference" / "verify-results.md"}
+    assert {page for page in MANUAL if generator["MARK"] in text(page)} == made
+    assert sum(len(text(page).split()) for page in MANUAL if page not in made) <= 30_000
+
+
+def test_the_examples_of_limits_are_read(tmp_path):
+    by_order, by_rsce, supply = blocks(DOCS / "reference" / "limits.md", "toml")
+    (path := tmp_path / "limits.toml").write_text(by_order)
+    assert read_limits(path).amperes["3"] == 2
+    path.write_text(by_rsce)
+    assert [row.rsce for row in read_limits(path).row] == [33, 120]
+    assert len(msgspec.convert(tomllib.loads(supply), SupplyLimits).limit) == 2
 
 
 @each_page
@@ -64,7 +114,7 @@ def test_commands_use_flags_that_exist(page):
 
 
 def test_every_field_of_a_record_is_described():
-    manual = text(ROOT / "docs" / "records.md") + text(ROOT / "docs" / "daemon.md")
+    manual = text(DOCS / "reference" / "record-fields.md")
     kinds = [getattr(client, name) for name in client.__all__]
     fields = {
         field
@@ -77,7 +127,7 @@ def test_every_field_of_a_record_is_described():
 
 
 def test_the_notebook_example_prints_what_the_page_says(tmp_path):
-    page = ROOT / "docs" / "python.md"
+    page = DOCS / "reference" / "python.md"
     code = blocks(page, "python")[0]
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     assert printed == blocks(page, "text")[0]

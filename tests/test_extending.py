@@ -1,4 +1,4 @@
-"""The examples of docs/extending.md, applied to a copy of the source and run as a user would."""
+"""The examples of docs/how-to/extend.md, applied to a copy of the source and run as by a user."""
 
 import csv
 import json
@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parent.parent
-PAGE = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs" / "how-to" / "extend.md").read_text(encoding="utf-8")
 RATE_HZ = 10_000
 COLUMNS = ["--voltage", 1, "--current", 2, "--rate", RATE_HZ]
 

@@ -20,7 +20,7 @@ from .robust_fit import (
     significant_step,
 )
 
-# An "empirical" value has no derivation; docs/design.md has what its step gains on those signals.
+# An "empirical" value has no derivation; docs/how-it-works/design.md says what its step gains.
 # The fit moves the probes, so it is repeated until it moves none by 1°. One that does not settle
 # in so many passes is following no fundamental.
 _CONVERGED_CYCLES, _PASSES = 0.003, 6

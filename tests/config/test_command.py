@@ -78,7 +78,9 @@ def test_the_simulated_examples_can_be_measured(load, name, hz, volts):
     assert window.channels["U2"].harmonic[1] == pytest.approx(volts, rel=1e-3)
 
 
-@pytest.mark.parametrize("page", ["configuration.md", "simulator.md"])
+@pytest.mark.parametrize(
+    "page", ["reference/configuration.md", "reference/uncertainty.md", "how-to/simulate.md"]
+)
 def test_the_examples_in_the_docs_work(root, load, page):
     text = (root / "docs" / page).read_text(encoding="utf-8")
     blocks = re.findall(r"```(toml|python)\n(.*?)```", text, re.DOTALL)

@@ -105,7 +105,7 @@ def test_watch_prints_a_line_for_each_window(flowing, cli, spawn):
 
 def test_the_examples_in_the_manual_run(flowing, root):
     served, _ = flowing
-    page = (root / "docs" / "subscribing.md").read_text(encoding="utf-8")
+    page = (root / "docs" / "how-to" / "automate.md").read_text(encoding="utf-8")
     typed, bare = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     typed = typed.replace("Subscriber(", f"Subscriber({served.publish!r}, {served.control!r}, ")
     bare = bare.replace("tcp://127.0.0.1:6147", served.publish)

@@ -72,7 +72,7 @@ def test_the_largest_bench_keeps_to_the_documented_series_and_passes_promtool(
 
     served = {f"harmonicd_{key[0]}" for key in metrics}
     served |= {"harmonicd_sample_rate_hertz", "harmonicd_latency_seconds"}
-    manual = (root / "docs/monitoring.md").read_text(encoding="utf-8")
+    manual = (root / "docs/reference/metrics.md").read_text(encoding="utf-8")
     alerts = (root / "examples/prometheus/alerts.yml").read_text(encoding="utf-8")
     assert set(re.findall(r"harmonicd_\w+", manual)) == served
     assert set(re.findall(r"harmonicd_\w+", alerts)) <= served

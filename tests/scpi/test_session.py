@@ -75,7 +75,7 @@ def test_forms_cases_and_paths(session, line, values):
 
 def test_every_quantity_has_a_node_and_a_page_names_it(root):
     assert sorted(NODES.values()) == sorted(quantity.name for quantity in QUANTITIES)
-    page = (root / "docs/scpi.md").read_text("utf-8")
+    page = (root / "docs/reference/quantities.md").read_text("utf-8")
     assert [node for node in NODES if f"`{node}`" not in page] == []
 
 

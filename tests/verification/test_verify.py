@@ -20,7 +20,7 @@ def test_every_check_passes_and_the_manual_lists_them(cli, tmp_path, root):
     assert "not" in record["scope"]
     assert record["scope"] in page
     assert page.count("data:image/png") > 20
-    manual = (root / "docs" / "accuracy.md").read_text("utf-8")
+    manual = (root / "docs" / "reference" / "verify-results.md").read_text("utf-8")
     assert [c["subject"] for c in record["checks"] if c["subject"] not in manual] == []
 
 

@@ -35,7 +35,6 @@ from harmonicd.compliance.limit_tables import TABLES, LimitTable
 from harmonicd.compliance.survey.supply_limits import SupplyLimits
 from harmonicd.compliance.verdict import Verdict
 from harmonicd.config import Settings
-from harmonicd.config.section import Section
 from harmonicd.config.source_kinds import load_kind
 from harmonicd.dashboard.metrics import BenchCollector
 from harmonicd.dashboard.state import BenchState
@@ -146,7 +145,8 @@ def _docstrings(kind: type) -> dict[str, str]:
 
 
 def _subclasses(base: type) -> Iterator[type]:
-    for kind in base.__subclasses__():
+    direct: list[type] = base.__subclasses__()
+    for kind in direct:
         if kind.__module__.startswith("harmonicd."):
             yield from (kind, *_subclasses(kind))
 
@@ -175,7 +175,7 @@ class _Tables:
         yield from self._one(kind.__name__, key, level="##")
 
     def _one(self, name: str, key: str, level: str) -> _Text:
-        kinds = (*_subclasses(Section), *_subclasses(msgspec.Struct))
+        kinds = (*_subclasses(pydantic.BaseModel), *_subclasses(msgspec.Struct))
         kind, schema = next(k for k in kinds if k.__name__ == name), self._definitions[name]
         yield f"{level} {self._headings[name]}"
         yield _one_line(kind.__doc__)
@@ -393,9 +393,11 @@ def _supply_limits(table: SupplyLimits) -> _Text:
     yield _table(("Quantity", "Applies at", "Limit, in % but for Plt", "Must hold for"), rows)
     for edition, factors in table.current_factors.items():
         yield f"In the {edition} edition, currents' limits have a factor: {_pairs(factors.orders)}."
-    parts = (*table.limit, *table.current_factors.values())
-    unchecked = dict.fromkeys([*table.unchecked, *(part.unchecked for part in parts)])
-    yield "No two sources confirm:\n" + "".join(f"\n- {text}" for text in unchecked if text)
+    unchecked = [*table.unchecked, *(limit.unchecked for limit in table.limit)]
+    unchecked += [factors.unchecked for factors in table.current_factors.values()]
+    yield "No two sources confirm:\n" + "".join(
+        f"\n- {text}" for text in dict.fromkeys(unchecked) if text
+    )
 
 
 def limit_tables() -> _Text:

@@ -150,7 +150,7 @@ _OPTIONS: Final = (
         ["--config"],
         type=click.Path(path_type=Path),
         metavar="FILE",
-        help="A configuration file; flags win over it. A recording takes only its [analysis].",
+        help="A configuration file; flags win over it. A recording ignores its channels.",
     ),
 )
 INPUT_HEADINGS: Final = {

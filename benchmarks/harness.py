@@ -46,6 +46,8 @@ class Tally:
     last: Outline | None = None
     status: Status | None = None
     latencies_s: list[float] = field(default_factory=list)
+    others: list = field(default_factory=list)
+    """The events and the flicker."""
 
     def follow(self, subscriber: Subscriber) -> Iterator[Outline]:
         """The windows, until the daemon's last status."""
@@ -59,6 +61,8 @@ class Tally:
                 self.status = item.decode()
             elif item.topic == "window":
                 yield self._count(item)
+            elif item.topic.startswith(("event", "flicker/")):
+                self.others.append(item.decode())
 
     def _count(self, message: Message) -> Outline:
         window = msgspec.json.decode(message.json, type=Outline)
@@ -88,6 +92,12 @@ def python(*arguments: str) -> Iterator[psutil.Popen]:
 
 def daemon(publish: str, control: str, *more: str):
     return python("-m", "harmonicd", "run", "--publish", publish, "--control", control, *more)
+
+
+def seconds_to_run(*arguments: str, env: dict[str, str] | None = None) -> float:
+    began = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], capture_output=True, check=True, env=env)
+    return time.perf_counter() - began
 
 
 def resident_mb(process: psutil.Popen) -> float:

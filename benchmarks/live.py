@@ -1,37 +1,43 @@
 """A real daemon process on the simulated bench. Exits with 1 if any check fails.
 
 python benchmarks/live.py bench   start-up, latency and memory on the default bench
+python benchmarks/live.py events  how soon a dip, swell or interruption reaches a subscriber
 python benchmarks/live.py load    what it keeps up with, and how the cost grows with channels
 """
 
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
+from datetime import datetime
 from pathlib import Path
 
 import click
-from harness import PATIENCE_S, Tally, daemon, free_endpoints, report, resident_mb
+from harness import PATIENCE_S, Tally, daemon, free_endpoints, report, resident_mb, seconds_to_run
 
-from harmonicd.client import Subscriber, request_status
+from harmonicd.client import Subscriber, VoltageEvent, request_status
 from harmonicd.config import load_settings
 from harmonicd.drivers import make_source
 
 SETTLING_WINDOWS = 15
 REQUIRED = [(32, 200e3), (6, 2e6)]
 LOADS = [(6, 200e3), (12, 200e3), (24, 200e3), *REQUIRED, (12, 2e6), (24, 2e6), (32, 2e6)]
+# Not a whole number of cycles or of blocks, so that the events end anywhere in both.
+REPEAT_S = 3.217
+EVENT_BENCH = f"""
+[source]
+kind = "simulated"
+repeat_s = {REPEAT_S}
+events = [
+    {{ at_s = 1, kind = "dip", percent = 40, duration_s = 0.13, lines = ["L2"] }},
+    {{ at_s = 2, kind = "dip", percent = 120, duration_s = 0.13 }},
+    {{ at_s = 3, kind = "interruption", duration_s = 0.13 }},
+]
+"""
 
 
 @click.group(help=__doc__.splitlines()[0])
 def main() -> None:
     pass
-
-
-def seconds_to_run(*arguments: str) -> float:
-    began = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], stdout=subprocess.DEVNULL, check=True)
-    return time.perf_counter() - began
 
 
 def seconds_to_health() -> float:
@@ -85,6 +91,39 @@ def bench(seconds: int) -> None:
             (f"{name}, against importing numpy and zmq", f"{r:.2f} ×", r <= 3)
             for name, r in ratios.items()
         ),
+    )
+
+
+@main.command()
+@click.option("--seconds", type=click.IntRange(min=10), default=120, show_default=True)
+def events(seconds: int) -> None:
+    """The default bench with an event every second, each timed from its true end."""
+    ends_s = {"dip": 1.13, "swell": 2.13, "interruption": 3.13}
+    latencies_ms, (publish, control) = {kind: [] for kind in ends_s}, free_endpoints()
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "bench.toml").write_text(EVENT_BENCH)
+        with (
+            Subscriber(publish, control, ("event",)) as subscriber,
+            daemon(publish, control, "--config", str(Path(folder, "bench.toml"))),
+        ):
+            while isinstance(event := subscriber.receive(PATIENCE_S), VoltageEvent):
+                start_s, now_s = event.start / event.sample_rate_hz, time.time()
+                if start_s > seconds:
+                    break
+                if event.kind in ends_s:
+                    # An interruption is a dip as well, so this takes the end that comes next.
+                    lasted_s = min((end_s - start_s) % REPEAT_S for end_s in ends_s.values())
+                    ended_s = datetime.fromisoformat(event.time).timestamp() + lasted_s
+                    latencies_ms[event.kind].append(1000 * (now_s - ended_s))
+    report(
+        *(
+            (
+                f"{kind}: median, worst",
+                f"{statistics.median(own):.0f} ms, {max(own):.0f} ms, of {len(own)}",
+                max(own) < 150 and len(own) >= seconds // REPEAT_S,
+            )
+            for kind, own in latencies_ms.items()
+        )
     )
 
 

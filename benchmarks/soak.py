@@ -9,13 +9,15 @@ import statistics
 import tempfile
 import threading
 import time
+from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 import click
 import zmq
 from harness import PATIENCE_S, Tally, daemon, free_endpoints, python, report, resident_mb
 
-from harmonicd.client import Subscriber, request_status
+from harmonicd.client import Flicker, Subscriber, VoltageEvent, request_status
 
 # Not a simple fraction of the sample rate, so that window edges fall everywhere between samples.
 FREQUENCY_HZ = 49.98765
@@ -30,11 +32,24 @@ block_s = 0.5
 duration_s = {{duration_s}}
 bits = 0
 noise_v = 0
+repeat_s = 3600
+events = [{{events}}]
 
 [source.supply]
 frequency_hz = {FREQUENCY_HZ}
 wander_hz = 0
+{{flicker}}
 """
+# Pst is 1 at this point of IEC 61000-4-15's table 5.
+FLICKER = 'fluctuation = { shape = "rectangular", percent = 0.894, changes_per_min = 39 }'
+BURSTS = 30
+"""Early in each hour come so many of a dip, a swell and an interruption."""
+EVENTS = "".join(
+    f'{{ at_s = {20 * n + 20}, kind = "dip", percent = 40, duration_s = 0.3 }},'
+    f'{{ at_s = {20 * n + 26}, kind = "dip", percent = 120, duration_s = 0.3 }},'
+    f'{{ at_s = {20 * n + 32}, kind = "interruption", duration_s = 0.5 }},'
+    for n in range(BURSTS)
+)
 SUBSCRIBERS = 20
 
 
@@ -44,19 +59,22 @@ def main() -> None:
 
 
 @main.command()
-@click.option("--hours", type=click.FloatRange(min=0.25), default=24.0, show_default=True)
-def day(hours: float) -> None:
-    """One channel of known frequency, unpaced: lost windows, drift of accuracy, and memory."""
+@click.option("--hours", type=click.IntRange(min=1), default=24, show_default=True)
+@click.option("--steady", is_flag=True, help="Leave out the events and the flicker.")
+def day(hours: int, steady: bool) -> None:
+    """One channel of known frequency, unpaced: lost records, drift of accuracy, and memory."""
     duration_s = hours * 3600
     period = DAY_RATE_HZ / FREQUENCY_HZ
     # The worst errors in each twentieth of the signal, and the memory as it went by.
     length_ppm, edge_ppm, memory = [0.0] * 20, [0.0] * 20, [[] for _ in range(20)]
     tally, (publish, control), started_s = Tally(), free_endpoints(), time.monotonic()
+    added = {"events": "" if steady else EVENTS, "flicker": "" if steady else FLICKER}
+    topics, stray_flags = ("window", "aggregate/", "event", "flicker/10min", "status"), 0
     with tempfile.TemporaryDirectory() as folder:
         bench = Path(folder, "bench.toml")
-        bench.write_text(DAY_BENCH.format(duration_s=duration_s))
+        bench.write_text(DAY_BENCH.format(duration_s=duration_s, **added))
         with (
-            Subscriber(publish, control, ("window", "aggregate/", "status")) as subscriber,
+            Subscriber(publish, control, topics) as subscriber,
             daemon(publish, control, "--config", str(bench)) as process,
         ):
             for window in tally.follow(subscriber):
@@ -64,8 +82,13 @@ def day(hours: float) -> None:
                 part = int(20 * share)
                 length = abs((window.end - window.start) / (10 * period) - 1) * 1e6
                 edge = abs(math.remainder(window.start, period)) / (10 * period) * 1e6
-                length_ppm[part] = max(length_ppm[part], length)
-                edge_ppm[part] = max(edge_ppm[part], edge)
+                if not window.flags:
+                    length_ppm[part] = max(length_ppm[part], length)
+                    edge_ppm[part] = max(edge_ppm[part], edge)
+                # A window may be unlocked from just before an interruption to just after it.
+                since_s = window.end / DAY_RATE_HZ % 3600 - 31.9
+                near = not steady and 0 < since_s < 20 * BURSTS and since_s % 20 < 1.2
+                stray_flags += bool(window.flags) and not near
                 # The process is gone soon after its last window.
                 if window.seq % 50 == 0 and share < 0.99:
                     memory[part].append(process.memory_info())
@@ -78,10 +101,12 @@ def day(hours: float) -> None:
     own_mb = [statistics.median(m.rss - m.shared for m in part) / 1e6 for part in memory[2:]]
     growth, spread = max(total_mb) / total_mb[0] - 1, max(own_mb) / min(own_mb) - 1
 
+    most_ppm = 1 if steady else 300  # The second is the standard's limit.
+
     def no_worse(errors_ppm: list[float]) -> tuple[str, bool]:
         first, last = errors_ppm[0], errors_ppm[-1]
         # A thousandth of a ppm is the spacing of a day's sample positions as doubles, and more.
-        return f"{first:.5f} ppm, {last:.5f} ppm", last <= 1.1 * first + 1e-3 and last < 1
+        return f"{first:.5f} ppm, {last:.5f} ppm", last <= 1.1 * first + 1e-3 and last < most_ppm
 
     report(
         ("signal, and time taken", f"{hours:g} h in {time.monotonic() - started_s:.0f} s", None),
@@ -93,9 +118,10 @@ def day(hours: float) -> None:
         ),
         (
             "breaks, flagged windows",
-            f"{tally.breaks}, {tally.flagged}",
-            not tally.breaks + tally.flagged,
+            f"{tally.breaks}, {tally.flagged}, of them {stray_flags} not at an interruption",
+            not tally.breaks + stray_flags,
         ),
+        *metered_checks(tally.others, 0 if steady else BURSTS * hours, 0 if steady else 1),
         ("worst length error, first and last 5 %", *no_worse(length_ppm)),
         ("worst edge error, first and last 5 %", *no_worse(edge_ppm)),
         (
@@ -109,6 +135,24 @@ def day(hours: float) -> None:
             spread <= 0.05,
         ),
     )
+
+
+def metered_checks(records: list, bursts: int, true_pst: float) -> list:
+    kinds = Counter(record.kind for record in records if isinstance(record, VoltageEvent))
+    # An interruption is a dip as well.
+    expected = Counter(dip=2 * bursts, swell=bursts, interruption=bursts)
+    intervals = [record for record in records if isinstance(record, Flicker)]
+    # The meter remembers an event for a while, so the interval after one is left out too.
+    quiet = [b for a, b in pairwise(intervals) if not (a.events or b.events or b.partial)]
+    pst = [interval.channels["U1"].pst for interval in quiet]
+    return [
+        ("events", ", ".join(f"{n} {kind}" for kind, n in kinds.items()), kinds == expected),
+        (
+            "Pst away from events",
+            f"{min(pst):.4f} to {max(pst):.4f}, in {len(quiet)} of {len(intervals)} intervals",
+            max(abs(value - true_pst) for value in pst) < 0.05,
+        ),
+    ]
 
 
 def listen(subscriber: Subscriber, tally: Tally) -> None:

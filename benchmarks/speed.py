@@ -1,17 +1,16 @@
-"""CPU time and error of harmonicd, pqopen-lib and the bare transforms, on one signal in one run.
+"""Time and error of harmonicd, pqopen-lib and the bare transforms, on one signal in one run.
 
-3 U + 3 I at 200 kS/s to order 50, in 50 ms blocks. Needs `pip install ".[benchmark]"`.
+3 U + 3 I at 200 kS/s to order 50, with flicker. Needs `pip install ".[benchmark]"`.
 """
 
 import argparse
-import contextlib
 import inspect
 import json
 import os
-import sys
 import tempfile
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 # Idle BLAS threads spin, which would be charged to whichever contender woke them.
@@ -20,9 +19,12 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 import pyfftw
 from daqopen.channelbuffer import AcqBuffer
+from pairing import in_turns, median, on_cores, ratio, run_command
 from pqopen.powersystem import PowerSystem
 
-from harmonicd import cli, daemon, dsp
+from harmonicd import daemon, dsp
+from harmonicd.drivers import Recording
+from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
 from harmonicd.measurement.encoding import Encoder
 
 RATE_HZ, FREQUENCY_HZ, BLOCK = 200e3, 50.037, 10_000
@@ -55,21 +57,13 @@ def subgroups(lines):
 # Each contender does its work, and returns a function that reads U1's subgroups by window.
 
 
-def run_analyze(signal, folder):
-    arguments = [str(folder / "signal.npy"), "--rate", str(RATE_HZ), "--json"]
+def run_analyze(signal, folder, cores=2):
+    arguments = ["analyze", folder / "signal.npy", "--rate", RATE_HZ, "--json"]
     arguments += ["--include", "event", "--include", "flicker"]
     for column in (1, 2, 3):
-        arguments += ["--voltage", str(column), "--current", str(column + 3)]
-    output = folder / f"{time.monotonic_ns()}.jsonl"
-    with (
-        output.open("w") as out,
-        (folder / "notes").open("w") as notes,
-        contextlib.redirect_stdout(out),
-        contextlib.redirect_stderr(notes),
-    ):
-        sys.argv[1:] = ["analyze", *arguments]
-        with contextlib.suppress(SystemExit):
-            cli.main()
+        arguments += ["--voltage", column, "--current", column + 3]
+    with on_cores(cores):
+        run_command(arguments, output := folder / "records.jsonl")
     return lambda: subgroups(output.read_text().splitlines())
 
 
@@ -116,18 +110,17 @@ def run_floor(signal, folder):
 
 
 def by_stage(signal, folder):
-    """CPU seconds in each stage of `analyze --json`, from timers put around them."""
+    """CPU seconds in each stage of `analyze --json` on one core, from timers put around them."""
     stages = {
-        "copying in": (dsp.backlog.Backlog, "append"),
-        "half cycles: squaring": (dsp.meters.bins.Bins, "extend"),
-        "half cycles and events": (dsp.meters.half_cycle_meter.HalfCycleMeter, "catch_up"),
-        "tracker": (dsp.sync.tracker.Tracker, "next"),
-        "resampler": (dsp.resample.resampler.Resampler, "window"),
-        "RMS, peak, power": (dsp.window.levels.LevelMeter, "measure"),
-        "transform": (dsp.window.transform.Transform, "lines"),
-        "grouping, smoothing": (dsp.Analyser, "measure"),
-        "aggregation": (dsp.Aggregator, "add"),
-        "encoding": (Encoder, "window"),
+        "reading": [(Recording, "read")],
+        "copying in": [(dsp.chunks, "copy_in"), (dsp.backlog.Backlog, "adopt")],
+        "half cycles, events, flicker": [(HalfCycleMeter, "feed"), (HalfCycleMeter, "catch_up")],
+        "tracker": [(dsp.sync.reference.Reference, "extend"), (dsp.sync.tracker.Tracker, "next")],
+        "resampler": [(dsp.resample.resampler.Resampler, "window")],
+        "transform": [(dsp.window.transform.Transform, "lines")],
+        "quantities": [(dsp.window.levels.LevelMeter, "measure"), (dsp.Analyser, "measure")],
+        "aggregation": [(dsp.Aggregator, "add")],
+        "encoding": [(Encoder, "encode")],
     }
     spent = Counter()
 
@@ -141,49 +134,52 @@ def by_stage(signal, folder):
 
         return wrapper
 
-    for name, (owner, method) in stages.items():
-        setattr(owner, method, timed(name, getattr(owner, method)))
-    timed("all", run_analyze)(signal, folder)
-    spent["reading, writing, the rest"] = spent.pop("all") - spent.total()
+    for name, methods in stages.items():
+        for owner, method in methods:
+            setattr(owner, method, timed(name, getattr(owner, method)))
+    timed("all", run_analyze)(signal, folder, 1)
+    spent["writing, the rest"] = spent.pop("all") - spent.total()
     return spent
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=30, help="length of the signal")
+    parser.add_argument("--seconds", type=float, default=120, help="length of the signal")
     parser.add_argument("--rounds", type=int, default=5, help="the median round counts")
     options = parser.parse_args()
     signal = make_signal(options.seconds)
-    contenders = {
+    runs = {
         "pqopen-lib": run_pqopen,
-        "harmonicd analyze --json": run_analyze,
-        "harmonicd, streamed": run_streamed,
+        "analyze --json, two cores": run_analyze,
+        "analyze --json, one core": partial(run_analyze, cores=1),
+        "streamed in 50 ms blocks": run_streamed,
         "floor": run_floor,
     }
-    costs, errors = {name: [] for name in contenders}, {}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         np.save(folder / "signal.npy", np.ascontiguousarray(signal.T))
+        contenders = {name: partial(run, signal, folder) for name, run in runs.items()}
         # The first round pays for start-up, and gives the errors.
-        for name, run in contenders.items():
-            if read := run(signal, folder):
-                errors[name] = np.abs(np.array(read(), float)[:, ORDERS] / TRUE_RMS - 1).max()
-        for _ in range(options.rounds):
-            for name, run in contenders.items():
-                began = time.process_time()
-                run(signal, folder)
-                costs[name].append((time.process_time() - began) / options.seconds)
+        errors = {
+            name: f"{100 * np.abs(np.array(read(), float)[:, ORDERS] / TRUE_RMS - 1).max():.2g} %"
+            for name, run in contenders.items()
+            if (read := run())
+        }
+        tidy = partial((folder / "records.jsonl").unlink, missing_ok=True)
+        costs = in_turns(contenders, options.rounds, tidy)
         stages = by_stage(signal, folder)
-    cost = {name: float(np.median(values)) for name, values in costs.items()}
-    print(f"{'':26}{'CPU s per s':>12}{'× floor':>9}{'speed-up':>10}{'worst error':>14}")
-    for name, value in cost.items():
-        error = f"{100 * errors[name]:.2g} %" if name in errors else ""
-        ratios = f"{value / cost['floor']:9.1f}{cost['pqopen-lib'] / value:10.1f}"
-        print(f"{name:26}{value:12.4f}{ratios}{error:>14}")
-    print("\nWhere the time of `analyze --json` goes:")
+    headings = "CPU s per s", "× floor", "by CPU", "by clock", "worst error"
+    print(f"{'':26}" + "".join(f"{heading:>13}" for heading in headings))
+    for name, own in costs.items():
+        speed_up, floors = ratio(costs["pqopen-lib"], own), ratio(own, costs["floor"]).cpu_s
+        print(
+            f"{name:26}{median(own).cpu_s / options.seconds:13.4f}{floors:13.1f}"
+            f"{speed_up.cpu_s:13.2f}{speed_up.clock_s:13.2f}{errors.get(name, ''):>13}"
+        )
+    print("\nWhere the time of `analyze --json` goes, on one core:")
     for name, value in stages.most_common():
         window_ms = value / options.seconds * 200
-        print(f"  {name:28}{value / stages.total():4.0%}{window_ms:7.2f} ms a window")
+        print(f"  {name:30}{value / stages.total():4.0%}{window_ms:7.2f} ms a window")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,8 @@ from functools import partial
 from itertools import chain
 from typing import Final, NamedTuple
 
-from .ahead import Begin, at_once, drawn_meanwhile, one_behind
+from harmonicd.ahead import Begin, at_once, drawn_early, drawn_meanwhile
+
 from .chunks import Blocks as Blocks
 from .chunks import Chunk, chunk_length, chunks
 from .compiled import Complexes, Floats
@@ -178,7 +179,8 @@ class Chain:
             pending = (work(item) for block in blocks for item in self.feed(*block))
         else:
             taken = drawn_meanwhile(chunks(blocks, self._setup, length), begin)
-            pending = one_behind(begun(self._feed_chunk(chunk)) for chunk in taken)
+            groups = (begun(self._feed_chunk(chunk)) for chunk in taken)
+            pending = chain.from_iterable(drawn_early(groups, 1))
         for item in chain(pending, map(work, self.finish())):
             yield from [item] if isinstance(item, MeterResult) else self.measure(item())
         yield from self.conclude()

@@ -27,6 +27,7 @@ TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MOD
 
 FOR_ALL = {
     "__init__",
+    "ahead",
     "compiling",
     "errors",
     "files",
@@ -37,6 +38,7 @@ FOR_ALL = {
     "running",
     "severity",
     "itic",
+    "thread_pool",
     "version",
 }
 MAY_IMPORT = {

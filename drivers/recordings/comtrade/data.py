@@ -142,9 +142,8 @@ class ComtradeData:
             decode=self._text.decode,
             complain=self._table.complain,
         )
-        with closing(self._lines()) as pieces:
-            for piece in pieces:
+        with closing(self._lines()) as pieces, closing(reader.read(pieces)) as read:
+            for cells in read:
                 self.progress = self._text.progress
-                numbers = reader.read(piece).numbers
-                if numbers.shape[1]:
-                    yield numbers
+                if cells.numbers.shape[1]:
+                    yield cells.numbers

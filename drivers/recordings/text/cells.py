@@ -1,12 +1,17 @@
 """Lines of delimited text to arrays: by Arrow where they are regular, else one by one."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Final
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
+
+from harmonicd.ahead import drawn_early
+from harmonicd.thread_pool import thread_pool, usable_cores
 
 from ..channels.names import is_time_name
 from ..table import Floats
@@ -15,6 +20,8 @@ from .layout import COMMENT
 from .lines import split_lines
 
 _SMALL_BYTES: Final = 2**12
+_MOST_THREADS: Final = 4
+_LINE: Final = re.compile(rb"[^\r\n]+")
 # SCPI instruments write 9.9e37 for a reading out of range, and 9.91e37 for none.
 _OUT_OF_RANGE: Final = 9.8e37
 
@@ -45,25 +52,30 @@ class CellReader:
     decode: Callable[[bytes], str]
     complain: Callable[[str], None]
 
-    def read(self, data: bytes) -> Cells:
+    def read(self, pieces: Iterable[bytes]) -> Generator[Cells, None, None]:
+        """Each piece's cells. Other threads parse the next few meanwhile, if they are regular."""
+        threads = min(usable_cores(), _MOST_THREADS)
+        with thread_pool(threads if threads > 1 else 0) as begin:
+            begun = (begin(partial(self._try, piece)) for piece in pieces)
+            for tried in drawn_early(begun, 2 * (threads - 1)):
+                data, cells = tried()
+                yield cells or self._irregular(data)
+
+    def _try(self, data: bytes) -> tuple[bytes, Cells | None]:
         if self.dialect.delimiter == " ":
             data = _single_spaced(data)
-        elif b' "' in data:
-            data = data.replace(
-                self.dialect.delimiter.encode() + b' "', self.dialect.delimiter.encode() + b'"'
-            )
-        cells = self._read(data)
-        cells.numbers[np.abs(cells.numbers) > _OUT_OF_RANGE] = np.nan
-        return cells
+        elif b'"' in data:
+            delimiter = self.dialect.delimiter.encode()
+            data = data.replace(delimiter + b' "', delimiter + b'"')
+        return data, self._regular(data)
 
-    def _read(self, data: bytes) -> Cells:
-        if cells := self._regular(data):
-            return cells
+    def _irregular(self, data: bytes) -> Cells:
         lines = split_lines(data)
         if len(data) <= _SMALL_BYTES or len(lines) <= 16:
             return self._one_by_one(lines)
         step = -(-len(lines) // 16)
-        parts = [self._read(b"\n".join(lines[at : at + step])) for at in range(0, len(lines), step)]
+        pieces = (b"\n".join(lines[at : at + step]) for at in range(0, len(lines), step))
+        parts = [self._regular(piece) or self._irregular(piece) for piece in pieces]
         starts = np.cumsum([0] + [part.numbers.shape[1] for part in parts])
         return Cells(
             np.concatenate([part.numbers for part in parts], axis=1),
@@ -76,8 +88,8 @@ class CellReader:
         )
 
     def _regular(self, data: bytes) -> Cells | None:
-        first = split_lines(data[: _SMALL_BYTES * 64].lstrip(b"\r\n").partition(b"\n")[0])[:1]
-        row = self.dialect.split(self.decode(b"".join(first)))
+        first = _LINE.search(data)
+        row = self.dialect.split(self.decode(first[0] if first else b""))
         if not self._is_whole(row):
             return None
         guard = [0] if self.keyed else []
@@ -108,7 +120,9 @@ class CellReader:
         numbers = np.empty((len(self.numbers), table.num_rows))
         for target, place in zip(numbers, self.numbers, strict=True):
             target[:] = table[str(place)].to_numpy()
-        return Cells(numbers, [table[str(place)].combine_chunks() for place in self.texts])
+        return Cells(
+            _in_range(numbers), [table[str(place)].combine_chunks() for place in self.texts]
+        )
 
     def _is_whole(self, row: list[str]) -> bool:
         surplus = any(self.dialect.kind(cell) == "number" for cell in row[self.width :])
@@ -138,10 +152,16 @@ class CellReader:
                 cell = row[self.numbers[numbers[-1].index(None)]]
                 self.complain(f"a cell is not a number ({cell[:40]!r})")
         return Cells(
-            np.array(numbers, float).reshape(len(numbers), len(self.numbers)).T,
+            _in_range(np.array(numbers, float).reshape(len(numbers), len(self.numbers)).T),
             [pa.array([row[n] for row in texts], pa.string()) for n in range(len(self.texts))],
             remarks,
         )
+
+
+def _in_range(numbers: Floats) -> Floats:
+    if not -_OUT_OF_RANGE <= numbers.min(initial=0) <= numbers.max(initial=0) <= _OUT_OF_RANGE:
+        numbers[np.abs(numbers) > _OUT_OF_RANGE] = np.nan
+    return numbers
 
 
 def _single_spaced(data: bytes) -> bytes:

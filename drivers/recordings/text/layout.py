@@ -18,6 +18,7 @@ _SAMPLE_LINES: Final = 60
 _SAMPLE_CHARACTERS: Final = 50_000
 _MAX_HEADER_LINES: Final = 20_000
 _HEADER_NUMBERS: Final = 24
+_DIGIT: Final = re.compile(r"\d")
 COMMENT: Final = ("#", "%", "//", "```")
 
 
@@ -38,7 +39,7 @@ class TextLayout:
 
 
 def find_layout(table: Table, lines: Sequence[str], whole: bool) -> TextLayout:
-    filled = [line for line in lines if re.search(r"\d", line) and not line.startswith(COMMENT)]
+    filled = [line for line in lines if _DIGIT.search(line) and not line.startswith(COMMENT)]
     # The later lines are past any header, except in a file that has hardly any data.
     late = _spread(filled[max(len(filled) * 2 // 5, min(len(filled) - 3, 40)) :])
     if late:

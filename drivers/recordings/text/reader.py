@@ -240,10 +240,10 @@ class TextTable(Table):
             decode=self._file.decode,
             complain=self.complain if places else lambda _: None,
         )
-        with closing(self._file.pieces(layout.first_line)) as pieces:
-            for piece in pieces:
+        pieces = self._file.pieces(layout.first_line)
+        with closing(pieces), closing(reader.read(pieces)) as read:
+            for cells in read:
                 self.progress = self._file.progress if places else 0.0
-                cells = reader.read(piece)
                 end = self._end_of_table(cells) if self._has_sections else None
                 yield cells if end is None else cells.before(end)
                 if end is not None:

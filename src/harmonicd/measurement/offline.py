@@ -14,10 +14,11 @@ from harmonicd.dsp import Analysis
 from harmonicd.dsp.chain import Blocks
 from harmonicd.errors import HarmonicdError
 from harmonicd.running import Array
+from harmonicd.thread_pool import thread_pool, usable_cores
 
 from .reporter import Reporter
-from .thread_pool import thread_pool
 
+_MOST_THREADS: Final = 3  # What is left to the caller's then takes the longest.
 _DESCRIBED_S: Final = 2.0
 _MOST_VALUES: Final = 2**23
 
@@ -29,8 +30,12 @@ def measure(
     run: str | None = None,
     threads: int | None = None,
 ) -> Generator[Message, None, None]:
-    """What a subscriber to `topics` would get from a daemon that measured this source."""
-    with contextlib.closing(source), thread_pool(threads) as begin:
+    """What a subscriber to `topics` would get from a daemon that measured this source.
+
+    `threads` counts the caller's too. None is one for each core that the process may use.
+    """
+    threads = threads or min(usable_cores(), _MOST_THREADS)
+    with contextlib.closing(source), thread_pool(threads - 1) as begin:
         info = source.open()
         setup = info.setup(analysis)
         reporter = Reporter(setup, run or uuid.uuid4().hex, recording=True)

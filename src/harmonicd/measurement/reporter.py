@@ -7,11 +7,11 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
+from harmonicd.ahead import Begin, at_once
 from harmonicd.client import Message
 from harmonicd.client.topics import HEAVY
 from harmonicd.drivers import Block
 from harmonicd.dsp import Frame, Setup, warm_up
-from harmonicd.dsp.ahead import Begin, at_once
 from harmonicd.dsp.chain import Blocks, Chain, Measured, MeterResult, Transformed
 
 from .encoding import Encoder, samples_message

@@ -30,14 +30,15 @@ def drawn_meanwhile(items: Iterator[_Item], begin: Begin) -> Iterator[_Item]:
         yield item
 
 
-def one_behind(groups: Iterable[list[_Item]]) -> Iterator[_Item]:
-    """Each group's items, once the next is drawn. An error comes after the items before it."""
-    drawn: deque[list[_Item]] = deque()
+def drawn_early(items: Iterable[_Item], count: int) -> Iterator[_Item]:
+    """Each item, once so many more are drawn. An error comes after the items before it."""
+    drawn: deque[_Item] = deque()
     try:
-        for group in groups:
-            drawn.append(group)
-            yield from drawn.popleft() if len(drawn) > 1 else ()
+        for item in items:
+            drawn.append(item)
+            if len(drawn) > count:
+                yield drawn.popleft()
     except Exception:
-        yield from drawn.popleft() if drawn else ()
+        yield from drawn
         raise
-    yield from drawn.popleft() if drawn else ()
+    yield from drawn

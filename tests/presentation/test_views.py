@@ -105,3 +105,11 @@ def test_recordings_side_by_side(panels):
 def test_what_a_view_lacks_is_named(analyze, flags, said):
     with pytest.raises(HarmonicdError, match=said):
         analyze("--plot", "a.png", "--view", "lines", *flags)
+
+
+def test_the_output_never_replaces_a_recording_beside(analyze, tmp_path):
+    np.savetxt(other := tmp_path / "b.csv", np.load("b.npy"))
+    before = other.read_bytes()
+    with pytest.raises(HarmonicdError, match="is also an input"):
+        analyze("--plot", "a.png", "--view", "speeds", "--beside", "b.csv", "-o", "b.csv")
+    assert other.read_bytes() == before

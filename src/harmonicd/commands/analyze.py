@@ -109,8 +109,9 @@ def command(
     results, written = Results(files, inputs), (*RESULTS, *include)
     overview = Overview(lines=bool(views.kinds)) if plot or not as_json else None
     with ExitStack() as stack:
-        picture = stack.enter_context(replacing(plot, files + beside)) if plot else None
-        write = output and stack.enter_context(open_results(output, files, table, include))
+        read = files + beside
+        picture = stack.enter_context(replacing(plot, read)) if plot else None
+        write = output and stack.enter_context(open_results(output, read, table, include))
         topics = (*written, *(overview.topics if overview else ()))
         messages = stack.enter_context(closing(results.messages(topics)))
         # Records that scroll by on the same terminal would tear the bar.

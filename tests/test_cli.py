@@ -43,6 +43,18 @@ def test_a_long_list_of_flags_stands_under_headings(name):
     assert sorted(shown) == sorted(flags)
 
 
+@pytest.mark.parametrize("name", _COMMANDS)
+def test_help_shows_no_bound_that_nobody_would_reach(name):
+    command = _group.get_command(None, name)
+    assert not re.findall(r"x<=?\d{7,}", command.get_help(click.Context(command)))
+
+
+@pytest.mark.parametrize("value", ["nan", "inf", "2e9"])
+def test_calibrate_refuses_a_number_out_of_reach(cli, tmp_path, value):
+    done = cli("calibrate", tmp_path / "absent.csv", "--resistor", value)
+    assert (done.returncode, done.stderr) == (2, "Error: --resistor takes a number up to 1e9\n")
+
+
 @pytest.mark.parametrize("completing", [False, True])
 def test_listing_the_commands_imports_none(completing):
     script = """

@@ -29,7 +29,7 @@ from .support.input_options import INPUT_HEADINGS, Inputs, input_options
 
 _LIVE_S: Final = 10.0
 _SILENCE_S: Final = 10.0
-_POSITIVE: Final = click.FloatRange(0, 1e9, min_open=True)
+_POSITIVE: Final = click.FloatRange(0, min_open=True)
 _Channels = list[dict[str, Any]]
 _Make = Callable[[Iterable[Mapping[str, Any]]], Calibrator]
 
@@ -93,8 +93,8 @@ def command(
     methods = [method for method, value in given.items() if value]
     require(len(methods) == 1, "say what is connected: one of --resistor, --same-signal and --zero")
     require(resistor or not tolerance, "--tolerance is the resistor's; leave it out")
-    numbers = [resistor, tolerance, duration]
-    require(all(each == each for each in numbers), "a value is not a number; give one")
+    for name, value in {"resistor": resistor, "tolerance": tolerance, "duration": duration}.items():
+        require(value is None or value <= 1e9, f"--{name} takes a number up to 1e9")
     if output:
         check_target(output, filter(None, [*files, inputs.config]))
         require(overwrite or not output.exists(), f"{output} exists; add --overwrite to replace it")

@@ -40,9 +40,7 @@ _EVENTS_SHOWN: Final = 5
     },
 )
 @click.option("--json", "as_json", is_flag=True, help="Print each window record as a line of JSON.")
-@click.option(
-    "--count", type=click.IntRange(1, sys.maxsize), metavar="N", help="Stop after N windows."
-)
+@click.option("--count", type=click.IntRange(1), metavar="N", help="Stop after N windows.")
 @include_option("event", "flicker", "half_cycles", "spectrum")
 @connection_options
 def command(

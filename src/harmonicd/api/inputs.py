@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
 from harmonicd.errors import HarmonicdError, require
+from harmonicd.formatting import printable
 
 if TYPE_CHECKING:
     from harmonicd.config import Settings
@@ -156,7 +157,6 @@ def _of_analysis() -> list[str]:
 
 def _check_rate(recording: "Recording", paths: Sequence[str | Path]) -> None:
     """Say where a rate that cannot be measured came from, and what it may have been meant as."""
-    from harmonicd.client import printable
     from harmonicd.dsp import Analysis, Channel, Setup
 
     rate_hz, origin = recording.info.sample_rate_hz, recording.notes[0]

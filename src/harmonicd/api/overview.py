@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Final
 
 from harmonicd.client import Message, Window
-from harmonicd.client.records import Metered
 from harmonicd.client.topics import METERED
 from harmonicd.presentation import Digest, summarise
 from harmonicd.presentation.line_digest import LineDigest
@@ -33,11 +32,10 @@ class Overview:
             return
         record = message.decode()
         self.lines.add(record)
+        self._supply.add(record)
         if isinstance(record, Window):
             self._digest = self._digest or Digest(record, self._supply)
             self._digest.add(record)
-        elif isinstance(record, Metered):
-            self._supply.add(record)
 
     @property
     def digest(self) -> Digest:

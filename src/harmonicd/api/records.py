@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Final, TypeVar
 
 from harmonicd.client import Aggregate, Flicker, Message, VoltageEvent, Window
-from harmonicd.client.topics import RESULTS, Record
+from harmonicd.client.topics import INCLUDABLE, RESULTS, Record
 from harmonicd.errors import require
 from harmonicd.storage import TableOptions, open_results
 from harmonicd.storage.history.export import logged_topics, read_messages
@@ -22,8 +22,7 @@ if TYPE_CHECKING:
 
 _Record = TypeVar("_Record")
 Names = str | Iterable[str]
-_INCLUDED: Final = ("event", "flicker", "half_cycles", "spectrum")
-TABLED: Final = (*RESULTS, "event", "flicker/")
+_TABLED: Final = (*RESULTS, "event", "flicker/")
 
 
 def names(given: Names) -> tuple[str, ...]:
@@ -41,7 +40,7 @@ class Records(ABC):
 
     def records(self, *topics: str) -> Iterator[Record]:
         """One by one. By default the windows, aggregates, events and flicker."""
-        return (message.decode() for message in self.messages(topics or TABLED))
+        return (message.decode() for message in self.messages(topics or _TABLED))
 
     def __iter__(self) -> Iterator[Window]:
         return self._of(Window, "window")
@@ -98,7 +97,7 @@ class Records(ABC):
 
 
 def _topics(interval: Names, include: Names) -> tuple[str, ...]:
-    require({*names(include)} <= {*_INCLUDED}, f"include takes {', '.join(_INCLUDED)}")
+    require({*names(include)} <= {*INCLUDABLE}, f"include takes {', '.join(INCLUDABLE)}")
     chosen = [each if each == "window" else f"aggregate/{each}" for each in names(interval)]
     return (*(chosen or RESULTS), *names(include))
 

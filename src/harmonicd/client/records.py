@@ -267,6 +267,10 @@ class Metered(_Record, kw_only=True, frozen=True):
     """What a person should know about it, in sentences."""
 
 
+def length_s(record: Window | Metered) -> float:
+    return (record.end - record.start) / record.sample_rate_hz
+
+
 class Clipping(Metered, kw_only=True, frozen=True, tag="clipping"):
     """Flat crests in a current whose input has no known range, from the first flat sample to the
     last. It comes at once, and then about every 3 s. An ideal, computed current may be flat too, so

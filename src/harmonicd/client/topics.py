@@ -52,3 +52,5 @@ OWN_SEQUENCE: Final = tuple(topic.prefix for topic in TOPICS if topic.sequence =
 # What a table of results is made of, and the meters' records that are light enough to follow.
 RESULTS: Final = tuple(t.prefix for t in TOPICS if issubclass(t.record, Window | Aggregate))
 METERED: Final = tuple(prefix for prefix in OWN_SEQUENCE if prefix not in HEAVY)
+# What `include` can add to the results.
+INCLUDABLE: Final = ("event", "flicker", "half_cycles", "spectrum")

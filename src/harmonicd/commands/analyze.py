@@ -12,15 +12,12 @@ import click
 from harmonicd.api.overview import Overview, advice
 from harmonicd.api.results import Results
 from harmonicd.client import Message, Window, printable
-from harmonicd.client.topics import RESULTS
+from harmonicd.client.topics import INCLUDABLE, RESULTS
 from harmonicd.errors import HarmonicdError, require
-from harmonicd.presentation import (
-    MARKING_1991,
-    SHORT_WINDOW_NOTE,
-    ProgressBar,
-)
+from harmonicd.files import replacing, writing
+from harmonicd.presentation import MARKING_1991, SHORT_WINDOW_NOTE, ProgressBar
 from harmonicd.presentation.views import Views
-from harmonicd.storage import TableOptions, open_results, replacing, writing
+from harmonicd.storage import TableOptions, open_results
 
 from .support.headings import HeadedCommand
 from .support.include_option import include_option
@@ -55,7 +52,7 @@ _IMAGE_FORMATS: Final = ("png", "svg", "pdf")
     metavar="FILE",
     help="Write every window and aggregate to a .csv, .parquet or .jsonl file.",
 )
-@include_option("event", "flicker", "half_cycles", "spectrum")
+@include_option(*INCLUDABLE)
 @table_options
 @click.option(
     "--plot",

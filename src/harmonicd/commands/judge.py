@@ -16,7 +16,12 @@ from harmonicd.compliance.plan import FLAGS, Plan
 from harmonicd.presentation import ProgressBar
 
 from .support.closed_pipe import reader_may_leave
-from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
+from .support.connection_options import (
+    CONNECTION_FLAGS,
+    CONNECTION_HEADING,
+    Connection,
+    connection_options,
+)
 from .support.headings import HeadedCommand
 from .support.input_options import INPUT_HEADINGS, Inputs, input_options
 from .support.judge_progress import TerminalOnlooker
@@ -129,8 +134,7 @@ def command(
         )
         sys.exit(_show([compliance.compare_results(*compare)], as_json))
     if files:
-        daemon_flags = ("--publish", "--control", "--server-key", "--client-key")
-        refuse_unused([flag for flag in _given() if flag in daemon_flags], "a recording")
+        refuse_unused([flag for flag in _given() if flag in CONNECTION_FLAGS], "a recording")
         if "--list-channels" in inputs.given:
             inputs.open(files)
     order = Order.of(files, inputs, connection, **flags)

@@ -22,10 +22,7 @@ _POLL_S: Final = 0.1
 
 @click.command(
     cls=HeadedCommand,
-    headings={
-        "The capture": "--duration --wait --overwrite",
-        **CONNECTION_HEADING,
-    },
+    headings={"The capture": "--duration --wait --overwrite", **CONNECTION_HEADING},
 )
 @click.argument("file", metavar="FILE.tdms", type=click.Path(path_type=Path))
 @click.option(

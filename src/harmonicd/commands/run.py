@@ -15,26 +15,13 @@ from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH, Status
 from harmonicd.errors import HarmonicdError
 
 from .support.headings import HeadedCommand
-from .support.input_options import INPUT_HEADINGS, Inputs, input_options
+from .support.input_options import INPUT_HEADINGS, RECORDING_FLAGS, Inputs, input_options
 from .support.stop_signals import on_stop_signal
 
 if TYPE_CHECKING:
     from harmonicd.config import Endpoints
     from harmonicd.daemon import Console, Daemon
 
-_log = logging.getLogger(__name__)
-
-_ONLY_FOR_RECORDINGS: Final = (
-    "--voltage",
-    "--current",
-    "--voltage-scale",
-    "--current-scale",
-    "--rate",
-    "--from",
-    "--to",
-    "--sensors",
-    "--list-channels",
-)
 _NEXT_STEPS: Final = {
     "watch": "follow the results",
     "dashboard": "see them in a browser",
@@ -44,10 +31,7 @@ _NEXT_STEPS: Final = {
 
 @click.command(
     cls=HeadedCommand,
-    headings={
-        "Source and sockets": "--config --replay --publish --control",
-        **INPUT_HEADINGS,
-    },
+    headings={"Source and sockets": "--config --replay --publish --control", **INPUT_HEADINGS},
 )
 @click.option(
     "--replay",
@@ -84,7 +68,7 @@ def command(
     """
     if more_files and not replay:
         raise click.UsageError(f"give {more_files[0]} with --replay, or with --config")
-    if not replay and (flags := [flag for flag in inputs.given if flag in _ONLY_FOR_RECORDINGS]):
+    if not replay and (flags := [flag for flag in inputs.given if flag in RECORDING_FLAGS]):
         raise click.UsageError(
             f"{flags[0]} is for --replay; a live source's channels and rate are set in --config"
         )

@@ -12,13 +12,7 @@ from .support.listen_options import listen_options
 from .support.stop_signals import stop_signals
 
 
-@click.command(
-    cls=HeadedCommand,
-    headings={
-        "Listening": "--port --host",
-        **CONNECTION_HEADING,
-    },
-)
+@click.command(cls=HeadedCommand, headings={"Listening": "--port --host", **CONNECTION_HEADING})
 @listen_options(5025, "to listen on")
 @connection_options
 def command(port: int, host: str, connection: Connection) -> None:

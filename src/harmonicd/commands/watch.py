@@ -21,6 +21,7 @@ from harmonicd.client import (
     Window,
     printable,
 )
+from harmonicd.client.topics import INCLUDABLE
 from harmonicd.formatting import flicker_levels
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
@@ -33,15 +34,11 @@ _EVENTS_SHOWN: Final = 5
 
 
 @click.command(
-    cls=HeadedCommand,
-    headings={
-        "What to show": "--json --include --count",
-        **CONNECTION_HEADING,
-    },
+    cls=HeadedCommand, headings={"What to show": "--json --include --count", **CONNECTION_HEADING}
 )
 @click.option("--json", "as_json", is_flag=True, help="Print each window record as a line of JSON.")
 @click.option("--count", type=click.IntRange(1), metavar="N", help="Stop after N windows.")
-@include_option("event", "flicker", "half_cycles", "spectrum")
+@include_option(*INCLUDABLE)
 @connection_options
 def command(
     as_json: bool, count: int | None, include: tuple[str, ...], connection: Connection

@@ -7,6 +7,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from harmonicd.client import Window
+from harmonicd.client.records import length_s
 from harmonicd.quantities import TRENDED, Quantity, values
 from harmonicd.running import Array, RunningRanges
 
@@ -73,7 +74,7 @@ class RecentTrend:
         if list(found) != self._keys:
             self._keys = list(found)
         vector = np.array(list(found.values()), np.float64)
-        end_s = time_s + (window.end - window.start) / window.sample_rate_hz
+        end_s = time_s + length_s(window)
         for span_s, steps in self._steps.items():
             step_s = STEP_S_BY_SPAN_S[span_s]
             # After the clock is set back, what lies ahead of it would be drawn over the present.

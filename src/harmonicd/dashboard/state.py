@@ -10,6 +10,7 @@ from datetime import datetime
 from typing import Final
 
 from harmonicd.client import Flicker, Missed, Restarted, Status, VoltageEvent, Waveform, Window
+from harmonicd.client.records import length_s
 
 from .events import EventList
 from .recent import RecentTrend
@@ -127,8 +128,7 @@ class BenchState:
             and self._status_at > self._window_at
         ):
             return 0.0
-        length_s = (window.end - window.start) / window.sample_rate_hz
-        return max(self._window_at + 1.0 + 2 * length_s - time.monotonic(), 0.0)
+        return max(self._window_at + 1.0 + 2 * length_s(window) - time.monotonic(), 0.0)
 
     @property
     def recent_flags(self) -> list[str]:
@@ -197,7 +197,7 @@ class BenchState:
 
 def _start_time_s(record: Window | VoltageEvent | Flicker, arrived_s: float) -> float:
     """Where the record belongs on this machine's clock."""
-    begun_s = arrived_s - (record.end - record.start) / record.sample_rate_hz
+    begun_s = arrived_s - length_s(record)
     with contextlib.suppress(ValueError):
         stamped_s = datetime.fromisoformat(record.time or "").timestamp()
         if begun_s - _PLAUSIBLE_DELAY_S < stamped_s <= arrived_s:

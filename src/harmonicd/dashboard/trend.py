@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from harmonicd.client import Flicker
+from harmonicd.client.records import length_s
 from harmonicd.errors import HarmonicdError
 from harmonicd.quantities import TRENDED
 from harmonicd.storage import Event, Trend, read_trend
@@ -162,7 +163,7 @@ def _flicker_points(records: list[tuple[float, Flicker]], quantity: str) -> list
     return [
         Point(
             start_s,
-            start_s + (record.end - record.start) / record.sample_rate_hz,
+            start_s + length_s(record),
             0,
             bool(record.flags or record.partial),
             {name: (getattr(own, key),) * 3 for name, own in record.channels.items()},

@@ -32,7 +32,7 @@ def positions(units: dict[str, str]) -> dict[str, int]:
     return {name: found[unit].index(name) for name, unit in units.items()}
 
 
-def phase_position(name: str) -> int | None:
+def _phase_position(name: str) -> int | None:
     """None for the total."""
     return int(name[1:]) - 1 if name[1:].isdecimal() else None
 
@@ -51,7 +51,7 @@ def window_view(window: Window, shown: frozenset[int], limit_class: str | None) 
             view["limits"] = _limits(limit_class, channel, window, places[name]) or None
         channels.append(view)
     phases = [
-        asdict(result) | {"name": name, "position": phase_position(name)}
+        asdict(result) | {"name": name, "position": _phase_position(name)}
         for name, result in window.power.items()
     ]
     return asdict(window) | {

@@ -12,7 +12,7 @@ BIN_HZ: Final = 5.0
 _SLOTS, _MOST_SPEEDS = 512, 64
 # Windows whose fundamentals are this near, over as many cycles, have the same lines.
 _SAME_SPEED: Final = 0.005
-GROUPS: Final = ("subgroup", "interharmonic_subgroup", "bands")
+_GROUPS: Final = ("subgroup", "interharmonic_subgroup", "bands")
 
 
 class Speed:
@@ -23,7 +23,7 @@ class Speed:
         self.windows = 0
         self._hz_total = 0.0
         own = next(iter(first.channels.values()))
-        self._lengths: Final = [lines, *(len(getattr(own, field)) for field in GROUPS)]
+        self._lengths: Final = [lines, *(len(getattr(own, field)) for field in _GROUPS)]
         self._ranges: Final = RunningRanges(len(first.channels), np.full(sum(self._lengths), 2.0))
 
     @property
@@ -40,11 +40,11 @@ class Speed:
         self._hz_total += window.frequency_hz or 0
         for row, channel in enumerate(window.channels.values()):
             fitted = np.append(lines[row], np.full(self._lengths[0], np.nan))[: self._lengths[0]]
-            groups = [value for field in GROUPS for value in getattr(channel, field)]
+            groups = [value for field in _GROUPS for value in getattr(channel, field)]
             self._ranges.add(row, np.append(fitted, np.array(groups, np.float64)))
 
     def of(self, name: str) -> list[Array]:
-        """A channel's lines, and then each of `GROUPS`."""
+        """A channel's lines, and then each of `_GROUPS`."""
         means = self._ranges.range(list(self.first.channels).index(name), slice(None)).mean
         return np.split(means, np.cumsum(self._lengths)[:-1])
 

@@ -8,7 +8,7 @@ import numpy as np
 from harmonicd.client import Window
 from harmonicd.running import Array, RunningRanges
 
-MOST_KEPT: Final = 20
+_MOST_KEPT: Final = 20
 _CHANGE: Final = 0.1  # The threshold of a dip or a swell.
 _LOST: Final = 0.05  # That of an interruption.
 _LOW: Final = 0.8  # Below any supply's tolerance, even from a first level at its top.
@@ -81,7 +81,7 @@ class Stretches:
             self._moved |= self._differ(self._first_sound, levels)
         if not self._continues(state, flags, levels):
             values = RunningRanges(1, np.array([1.0] + [2.0] * 2 * len(channels)))
-            del self.kept[MOST_KEPT - 1 :]
+            del self.kept[_MOST_KEPT - 1 :]
             self.kept.append(Stretch(start_s, end_s, state, flags, levels, values))
             self.count += 1
         row = [window.frequency_hz, *(c.rms for c in channels), *(c.thd_percent for c in channels)]

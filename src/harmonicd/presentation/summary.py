@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import Final
 
-import click
 import numpy as np
 
 from harmonicd.client import printable
@@ -11,7 +10,7 @@ from harmonicd.formatting import MARKING_1991, count, fixed, out_of_range, signi
 
 from .digest import Digest
 from .supply_summary import events, flicker, half_cycles, stretches, unbalance
-from .text_layout import bold, labelled, table
+from .text_layout import bold, caution, labelled, table
 from .wording import basis, method, span, supply
 
 _LARGEST: Final = 5
@@ -93,7 +92,7 @@ def _flags(digest: Digest) -> Iterator[str]:
         meaning = _MEANINGS.get(flag, "") + details.get(flag, "")
         share = f"{windows} of {total} windows" if total > 1 else "the only window"
         yield f"  {flag:<13}  {share}: {meaning}"
-    yield "  " + click.style(basis(digest), fg="yellow", bold=True)
+    yield caution(basis(digest))
 
 
 def _levels(digest: Digest) -> Iterator[str]:

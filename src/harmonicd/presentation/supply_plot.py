@@ -10,16 +10,16 @@ from harmonicd.client import printable
 from harmonicd.itic import LOWER, UPPER
 from harmonicd.running import Array
 
-from .axes_style import keep_apart, legend
+from .axes_style import GREEN, ORANGE, RED, keep_apart, legend
 from .digest import Digest
 from .supply_digest import SupplyDigest
 
 _LEAST_PINST: Final = 1e-3
 _MARKS: Final = {
-    "dip": ("#e69f00", "v"),
-    "interruption": ("#c0392b", "x"),
+    "dip": (ORANGE, "v"),
+    "interruption": (RED, "x"),
     "swell": ("#8e44ad", "^"),
-    "rapid_change": ("#009e73", "o"),
+    "rapid_change": (GREEN, "o"),
 }
 
 

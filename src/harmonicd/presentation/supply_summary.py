@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Final
 
-import click
 import numpy as np
 
 from harmonicd.client import Flicker, SequenceComponents, Unbalance
@@ -11,7 +10,7 @@ from harmonicd.formatting import count, fixed, significant
 from harmonicd.quantities import BY_NAME, UNITS, in_scope, parts
 
 from .digest import Digest
-from .text_layout import aligned, labelled, table
+from .text_layout import aligned, caution, labelled, table
 
 _MOST_EVENTS: Final = 30
 _MOST_INTERVALS: Final = 12
@@ -123,4 +122,4 @@ def unbalance(digest: Digest) -> Iterator[str]:
     header = ["", "positive", "negative", "zero", "negative %", "max", "zero %"]
     yield from table(digest, "Unbalance", header, rows)
     if remark := Unbalance(**means).remark():
-        yield "  " + click.style(remark, fg="yellow", bold=True)
+        yield caution(remark)

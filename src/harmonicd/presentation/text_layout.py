@@ -29,6 +29,10 @@ def bold(text: str) -> str:
     return click.style(text, bold=True)
 
 
+def caution(text: str) -> str:
+    return "  " + click.style(text, fg="yellow", bold=True)
+
+
 def labelled(label: str, text: str) -> Iterator[str]:
     """Wrapped for a terminal only, so that in a file a sentence can be searched for."""
     width = max(40, shutil.get_terminal_size().columns) if sys.stdout.isatty() else sys.maxsize

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-TEXTS: Final = {
+_TEXTS: Final = {
     0: "No error",
     -101: "Invalid character",
     -102: "Syntax error",
@@ -23,7 +23,7 @@ TEXTS: Final = {
 class ScpiError(Exception):
     def __init__(self, code: int, detail: str = "") -> None:
         self.code: Final = code
-        self.text: Final = f"{TEXTS[code]};{detail[:180]}".removesuffix(";")
+        self.text: Final = f"{_TEXTS[code]};{detail[:180]}".removesuffix(";")
 
     @property
     def is_of_syntax(self) -> bool:

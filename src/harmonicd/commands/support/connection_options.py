@@ -11,7 +11,8 @@ from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH
 from harmonicd.client.connection import Connection as Connection
 from harmonicd.errors import HarmonicdError
 
-CONNECTION_HEADING: Final = {"Finding the daemon": "--publish --control --server-key --client-key"}
+CONNECTION_FLAGS: Final = ("--publish", "--control", "--server-key", "--client-key")
+CONNECTION_HEADING: Final = {"Finding the daemon": " ".join(CONNECTION_FLAGS)}
 # It is text that the shell completes as a path, and whose faults `Connection` words.
 _KEY: Final = click.Path(readable=False)
 

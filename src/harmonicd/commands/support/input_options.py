@@ -153,8 +153,9 @@ _OPTIONS: Final = (
         help="A configuration file; flags win over it. A recording ignores its channels.",
     ),
 )
+RECORDING_FLAGS: Final = ("--list-channels", *(option.opts[0] for option in _INPUT))
 INPUT_HEADINGS: Final = {
-    "Reading a recording": " ".join(["--list-channels", *(option.opts[0] for option in _INPUT)]),
+    "Reading a recording": " ".join(RECORDING_FLAGS),
     "Method of measurement": " ".join(["--config", *(option.opts[0] for option in _ANALYSIS)]),
 }
 

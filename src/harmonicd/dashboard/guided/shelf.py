@@ -21,7 +21,7 @@ from harmonicd.files import replacing, writing
 from .form import FilledForm
 
 FORMAT: Final = 1
-MOST_TESTS: Final = 500
+_MOST_TESTS: Final = 500
 # Nothing of the user's goes into a name, and nothing else in the folder is listed or deleted.
 _NAME: Final = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{6}", re.ASCII)
 _CUT_OFF: Final = "The dashboard ended while the test was running, so it has no result."
@@ -53,8 +53,8 @@ class Shelf:
 
     def begin(self, daemon: str, titles: list[str], form: FilledForm, command: str) -> KeptTest:
         require(
-            len(self.names()) < MOST_TESTS,
-            f"{MOST_TESTS} tests are kept already; delete some, or move them out of {self.folder}",
+            len(self.names()) < _MOST_TESTS,
+            f"{_MOST_TESTS} tests are kept already; delete some, or move them out of {self.folder}",
         )
         now = datetime.now(UTC)
         name = f"{now:%Y%m%dT%H%M%SZ}-{os.urandom(3).hex()}"

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Final
 
 from harmonicd.client import Flicker, VoltageEvent, Window
+from harmonicd.client.records import length_s
 from harmonicd.storage import Event
 from harmonicd.storage.history.browsing import Energy
 from harmonicd.storage.history.events import supply_event
@@ -34,7 +35,7 @@ class RecentSupply:
         self.flicker.append((time_s, record))
 
     def add_window(self, window: Window) -> None:
-        duration_s = (window.end - window.start) / window.sample_rate_hz
+        duration_s = length_s(window)
         by_phase_wh = {
             name: power.active_w * duration_s / 3600
             for name, power in window.power.items()

@@ -47,8 +47,8 @@ class SupplyRoutes:
     async def overview(self, request: web.Request) -> web.Response:
         feed, span = self._feeds.named(request), period(request)
         energy, history = feed.state.supply.energy, feed.bench.history
-        if logged := history is not None and is_history(history):
-            assert history is not None
+        logged = history is not None and is_history(history)
+        if history and logged:
             async with self._reading:
                 energy = await asyncio.to_thread(read_energy, history, *span)
         return as_json({"energy": energy, "logged": logged, "itic": [itic.UPPER, itic.LOWER]})

@@ -24,7 +24,7 @@ _POLL_S: Final = 0.2
 Tests = list[tuple[Judge, Plan]]
 
 
-class Onlooker:
+class JudgeListener:
     """Hears how tests go, and may end them. This one does neither."""
 
     def stopping(self) -> bool:
@@ -41,17 +41,17 @@ class Onlooker:
 
 
 def _examine(
-    tests: Tests, records: Iterable[object], onlooker: Onlooker, read: Callable[[], float]
+    tests: Tests, records: Iterable[object], listener: JudgeListener, read: Callable[[], float]
 ) -> str | None:
     """Feed the judges until all are done or the records end. Says so if it was stopped first."""
     for record in records:
         for judge, _ in tests:
             judge.feed(record)
-        if onlooker.stopping():
+        if listener.stopping():
             return f"The test was interrupted at {_elapsed_s(tests):.1f} s."
         if not (running := [(judge, plan) for judge, plan in tests if not judge.done]):
             break
-        onlooker.step(running, read())
+        listener.step(running, read())
     return None
 
 
@@ -64,7 +64,7 @@ def judge_recording(
     topics: tuple[str, ...],
     files: Sequence[Path],
     inputs: InputChoice,
-    onlooker: Onlooker,
+    listener: JudgeListener,
 ) -> list[Outcome]:
     from harmonicd.measurement.offline import describe_content, measure
 
@@ -76,14 +76,14 @@ def judge_recording(
         analysis = replace(analysis, nominal_voltage_v=declared_v)
     with contextlib.closing(measure(recording, analysis, topics)) as messages:
         records = (message.decode() for message in messages)
-        interruption = _examine(tests, records, onlooker, lambda: recording.progress)
+        interruption = _examine(tests, records, listener, lambda: recording.progress)
     notes, judge = list(recording.notes), tests[0][0]
     sha256 = {} if interruption else recording.checksums()
     if judge.never_locked:
         content = describe_content(recording, analysis).text
         notes.append(f"Nothing could be locked to: {content}. Check the channel and --rate.")
     for note in notes + judge.warnings:
-        onlooker.note(note)
+        listener.note(note)
     return [
         judge.conclude(
             cut_short=interruption,
@@ -97,7 +97,7 @@ def judge_recording(
     ]
 
 
-def judge_history(plans: list[Plan], path: Path, onlooker: Onlooker) -> list[Outcome]:
+def judge_history(plans: list[Plan], path: Path, listener: JudgeListener) -> list[Outcome]:
     require(
         all(standard_of(plan).of_supply for plan in plans),
         f"{path} is a history, which serves en50160 and ieee519; for equipment, judge it live "
@@ -105,10 +105,10 @@ def judge_history(plans: list[Plan], path: Path, onlooker: Onlooker) -> list[Out
     )
     judges, interruption = [Judge(plan) for plan in plans], None
     topics = {"event"}.union(*(standard_of(plan).topics(plan, False) for plan in plans))
-    for item in read_period(path, sorted(topics), plans[0].since, plans[0].until, onlooker.reading):
+    for item in read_period(path, sorted(topics), plans[0].since, plans[0].until, listener.reading):
         for judge in judges:
             judge.feed(item)
-        if onlooker.stopping():
+        if listener.stopping():
             interruption = "The test was interrupted."
         if interruption or all(judge.done for judge in judges):
             break
@@ -125,7 +125,7 @@ def judge_history(plans: list[Plan], path: Path, onlooker: Onlooker) -> list[Out
 
 
 def judge_live(
-    plans: list[Plan], topics: tuple[str, ...], connection: Connection, onlooker: Onlooker
+    plans: list[Plan], topics: tuple[str, ...], connection: Connection, listener: JudgeListener
 ) -> list[Outcome]:
     tests = [(Judge(plan), plan) for plan in plans]
     status: Status | None = None
@@ -148,7 +148,7 @@ def judge_live(
             trouble = _trouble(status, silent_s, _elapsed_s(tests), connection, lasting)
 
     with connection.subscriber((*topics, "status")) as subscriber:
-        interruption = _examine(tests, records(subscriber), onlooker, lambda: 0.0)
+        interruption = _examine(tests, records(subscriber), listener, lambda: 0.0)
     return [
         judge.conclude(
             cut_short=interruption or trouble,

@@ -18,7 +18,7 @@ from harmonicd.compliance.survey.supply_limits import read_supply_limits
 from harmonicd.compliance.verdict import Verdict
 from harmonicd.errors import HarmonicdError, require
 
-from .feeds import Onlooker, judge_history, judge_live, judge_recording
+from .feeds import JudgeListener, judge_history, judge_live, judge_recording
 from .inputs import InputChoice, PathLike, as_paths, refuse_unused
 from .records import names
 from .results import as_time
@@ -89,7 +89,7 @@ class Judgement:
 
 
 @dataclass(frozen=True)
-class Order:
+class JudgeJob:
     """A test that has been asked for, and found to make sense."""
 
     plans: list[Plan]
@@ -114,7 +114,7 @@ class Order:
         detail: Sequence[str] = (),
         logo: Path | None = None,
         **fields: Any,
-    ) -> "Order":
+    ) -> "JudgeJob":
         """The further `fields` are those of a `Plan`."""
         live = not (files or inputs.has_arrays)
         if live:
@@ -134,15 +134,15 @@ class Order:
         used = [*files, limits, details, logo, *inputs.files]
         return cls(plans, files, history, inputs, connection, used)
 
-    def carry_out(self, onlooker: Onlooker, plots: bool = True) -> Judgement:
+    def carry_out(self, listener: JudgeListener, plots: bool = True) -> Judgement:
         plans = self.plans
         topics = tuple(dict.fromkeys(topic for plan in plans for topic in topics_of(plan, plots)))
         if plans[0].live:
-            outcomes = judge_live(plans, topics, self.connection, onlooker)
+            outcomes = judge_live(plans, topics, self.connection, listener)
         elif self.history:
-            outcomes = judge_history(plans, self.history, onlooker)
+            outcomes = judge_history(plans, self.history, listener)
         else:
-            outcomes = judge_recording(plans, topics, self.files, self.inputs, onlooker)
+            outcomes = judge_recording(plans, topics, self.files, self.inputs, listener)
         return Judgement(outcomes, self.used)
 
 
@@ -202,8 +202,8 @@ def judge(
         detail, details = detail + [f"{name}={text}" for name, text in details.items()], None
     given = {"limits": limits, "details": details, "logo": logo}
     fields |= {key: Path(path) for key, path in given.items() if path is not None}
-    order = Order.of(files, inputs, Connection.of(**reach), detail=detail, **fields)
-    compliance.check_reports(reports := as_paths([report]), order.used)
-    judgement = order.carry_out(Onlooker())
+    job = JudgeJob.of(files, inputs, Connection.of(**reach), detail=detail, **fields)
+    compliance.check_reports(reports := as_paths([report]), job.used)
+    judgement = job.carry_out(JudgeListener())
     judgement.report(*reports)
     return judgement

@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 from harmonicd import compliance
 from harmonicd.api.inputs import refuse_unused
-from harmonicd.api.judging import Order, kind_of
+from harmonicd.api.judging import JudgeJob, kind_of
 from harmonicd.compliance.options import Flag
 from harmonicd.compliance.plan import FLAGS, Plan
 from harmonicd.presentation import ProgressBar
@@ -24,7 +24,7 @@ from .support.connection_options import (
 )
 from .support.headings import HeadedCommand
 from .support.input_options import INPUT_HEADINGS, Inputs, input_options
-from .support.judge_progress import TerminalOnlooker
+from .support.judge_progress import TerminalListener
 from .support.stop_signals import stop_signals
 
 _EXIT_CODES: Final = {"pass": 0, "exempt": 0, "fail": 1, "invalid": 3}
@@ -137,13 +137,13 @@ def command(
         refuse_unused([flag for flag in _given() if flag in CONNECTION_FLAGS], "a recording")
         if "--list-channels" in inputs.given:
             inputs.open(files)
-    order = Order.of(files, inputs, connection, **flags)
-    compliance.check_reports(reports, order.used)
+    job = JudgeJob.of(files, inputs, connection, **flags)
+    compliance.check_reports(reports, job.used)
     plots = any(path.suffix.lower() not in (".json", ".csv") for path in reports)
     with stop_signals() as stopping, ProgressBar("waiting for the first window") as bar:
-        onlooker = TerminalOnlooker(bar, stopping, live=not files)
-        judgement = order.carry_out(onlooker, plots)
-    for note in onlooker.notes:
+        listener = TerminalListener(bar, stopping, live=not files)
+        judgement = job.carry_out(listener, plots)
+    for note in listener.notes:
         click.echo(note, err=True)
     try:
         compliance.write_reports(judgement.outcomes, reports)

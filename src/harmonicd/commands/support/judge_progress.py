@@ -7,7 +7,7 @@ from typing import Final
 
 import click
 
-from harmonicd.api.feeds import Onlooker, Tests
+from harmonicd.api.feeds import JudgeListener, Tests
 from harmonicd.api.progress import standing_of
 from harmonicd.client import printable
 from harmonicd.presentation import ProgressBar
@@ -16,7 +16,7 @@ _REDRAW_S: Final = 1.0
 _LOG_S: Final = 10.0
 
 
-class TerminalOnlooker(Onlooker):
+class TerminalListener(JudgeListener):
     def __init__(self, bar: ProgressBar, stopping: Callable[[], bool], live: bool) -> None:
         self._bar: Final = bar
         self._stopping: Final = stopping

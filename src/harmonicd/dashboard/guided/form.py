@@ -1,4 +1,4 @@
-"""What a page says about a test, and the order and the command line that follow from it."""
+"""What a page says about a test, and the job and the command line that follow from it."""
 
 import re
 import shlex
@@ -8,7 +8,7 @@ from typing import Annotated, Final
 import msgspec
 
 from harmonicd.api.inputs import InputChoice
-from harmonicd.api.judging import Order, plan_fields
+from harmonicd.api.judging import JudgeJob, plan_fields
 from harmonicd.client.connection import Connection
 from harmonicd.compliance.plan import STANDARDS
 from harmonicd.errors import require
@@ -29,7 +29,7 @@ class FilledForm(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     options: dict[str, bool | float | str | list[str]] = {}
     details: Annotated[dict[_Name, str], msgspec.Meta(max_length=20)] = {}
 
-    def order(self, connection: Connection) -> Order:
+    def job(self, connection: Connection) -> JudgeJob:
         require(self.standards, "choose a standard")
         for name in self.standards:
             require(name in TAKES, f"{name!r} is no standard for equipment")
@@ -38,12 +38,12 @@ class FilledForm(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             require(name in known, f"there is no option {name!r}")
         fields = plan_fields({name.replace("-", "_"): v for name, v in self.options.items()})
         detail = [f"{name}={text}" for name, text in self.details.items()]
-        order = Order.of(
+        job = JudgeJob.of(
             [], InputChoice({}), connection, standard=self.standards, detail=detail, **fields
         )
-        for plan in order.plans:
+        for plan in job.plans:
             require(plan.skip_s + (plan.target_s or 0) <= _LONGEST_S, "a test lasts up to 7 days")
-        return order
+        return job
 
     def command(self, connection: Connection) -> str:
         """For a POSIX shell or, on Windows, for PowerShell."""

@@ -16,7 +16,7 @@ from ..feed import connection_of
 from ..verdict_view import verdict_view
 from .form import TAKES, FilledForm
 from .running import RunningTest
-from .shelf import Shelf
+from .store import KeptTestStore
 
 _OFF: Final = (
     "Tests are off, since other machines can reach this dashboard and it has no password. "
@@ -29,7 +29,7 @@ class GuidedRoutes:
 
     def __init__(self, feeds: Feeds, folder: Path | None) -> None:
         self._feeds: Final = feeds
-        self._shelf: Final = Shelf(folder) if folder else None
+        self._store: Final = KeptTestStore(folder) if folder else None
         self._latest: Final[dict[str, RunningTest]] = {}
         self._changes = 0
         self._printing: Final = asyncio.Lock()
@@ -54,7 +54,7 @@ class GuidedRoutes:
             await asyncio.to_thread(running.thread.join)
 
     async def now(self, request: web.Request) -> web.Response:
-        if self._shelf is None:
+        if self._store is None:
             return as_json({"off": _OFF})
         running = self._running().get(self._feeds.named(request).bench.name)
         return as_json(
@@ -72,7 +72,7 @@ class GuidedRoutes:
         await state.wait_for_status()
         windows = list(state.last_windows) if state.fresh_for_s else []
         try:
-            plans = form.order(connection).plans
+            plans = form.job(connection).plans
             findings = check_before(plans, windows, state.status.inputs if state.status else [])
         except HarmonicdError as error:
             return as_json({"problem": str(error)})
@@ -85,13 +85,13 @@ class GuidedRoutes:
         )
 
     async def start(self, request: web.Request) -> web.Response:
-        form, bench, shelf = await self._form(request), self._feeds.named(request).bench, self._on()
+        form, bench, store = await self._form(request), self._feeds.named(request).bench, self._on()
         if bench.name in self._running():
             raise web.HTTPConflict(text="A test is running on this daemon; wait, or stop it.")
-        order = form.order(connection := connection_of(bench))
-        titles = [plan.title for plan in order.plans]
-        test = shelf.begin(bench.name, titles, form, form.command(connection))
-        self._latest[bench.name] = RunningTest(test, order, shelf)
+        job = form.job(connection := connection_of(bench))
+        titles = [plan.title for plan in job.plans]
+        test = store.begin(bench.name, titles, form, form.command(connection))
+        self._latest[bench.name] = RunningTest(test, job, store)
         self._changes += 1
         return as_json({"name": test.name})
 
@@ -109,37 +109,37 @@ class GuidedRoutes:
         return as_json({})
 
     async def kept(self, request: web.Request) -> web.Response:
-        shelf, running = self._on(), {each.test.name for each in self._running().values()}
-        tests = await asyncio.to_thread(lambda: [shelf.read(name) for name in shelf.names()])
+        store, running = self._on(), {each.test.name for each in self._running().values()}
+        tests = await asyncio.to_thread(lambda: [store.read(name) for name in store.names()])
         for test in tests:
             test.verdict = "running" if test.name in running else test.verdict
-        return as_json({"tests": tests, "folder": str(shelf.folder)})
+        return as_json({"tests": tests, "folder": str(store.folder)})
 
     async def result(self, request: web.Request) -> web.Response:
-        shelf, name = self._on(), request.match_info["name"]
+        store, name = self._on(), request.match_info["name"]
         try:
             require(not self._run_of(name), "the test is still running")
-            test = shelf.read(name)
-            records = [] if test.problem else shelf.verdicts(name)
+            test = store.read(name)
+            records = [] if test.problem else store.verdicts(name)
         except HarmonicdError as error:
             return as_json({"problem": str(error)})
         return as_json({"test": test, "verdicts": [*map(verdict_view, records)]})
 
     async def report(self, request: web.Request) -> web.Response:
-        shelf, name, form = self._on(), request.match_info["name"], request.match_info["form"]
+        store, name, form = self._on(), request.match_info["name"], request.match_info["form"]
         async with self._printing:
-            content = await asyncio.to_thread(shelf.report, name, form)
+            content = await asyncio.to_thread(store.report, name, form)
         return as_report(
-            content, f"{name[:15]} {shelf.read(name).form.details.get('Model', '')}", form
+            content, f"{name[:15]} {store.read(name).form.details.get('Model', '')}", form
         )
 
     async def compare(self, request: web.Request) -> web.Response:
-        shelf, names = self._on(), request.query.getall("test", [])
+        store, names = self._on(), request.query.getall("test", [])
         try:
             require(len(names) == 2, "choose two tests")
             for name in names:
-                require(not shelf.read(name).problem, "one of the tests has no result")
-            first, second = ([r for r in shelf.verdicts(name) if not r.flicker] for name in names)
+                require(not store.read(name).problem, "one of the tests has no result")
+            first, second = ([r for r in store.verdicts(name) if not r.flicker] for name in names)
             require(first and second, "repeatability is of harmonics; choose two such tests")
             alike = [(a, b) for a in first for b in second if a.title == b.title]
             found = [
@@ -150,10 +150,10 @@ class GuidedRoutes:
             return as_json({"problem": str(error)})
         return as_json({"comparisons": found})
 
-    def _on(self) -> Shelf:
-        if self._shelf is None:
+    def _on(self) -> KeptTestStore:
+        if self._store is None:
             raise web.HTTPForbidden(text=_OFF)
-        return self._shelf
+        return self._store
 
     def _running(self) -> dict[str, RunningTest]:
         return {name: own for name, own in self._latest.items() if own.thread.is_alive()}

@@ -5,28 +5,28 @@ import threading
 import time
 from typing import Any, Final
 
-from harmonicd.api.feeds import Onlooker, Tests
-from harmonicd.api.judging import Order
+from harmonicd.api.feeds import JudgeListener, Tests
+from harmonicd.api.judging import JudgeJob
 from harmonicd.api.progress import share_done, waiting_for
 from harmonicd.compliance import Judge, Plan, standing
 from harmonicd.errors import HarmonicdError
 
 from ..verdict_view import meters
-from .shelf import KeptTest, Shelf
+from .store import KeptTest, KeptTestStore
 
 _RENEW_S: Final = 0.5
 
 _log = logging.getLogger(__name__)
 
 
-class RunningTest(Onlooker):
+class RunningTest(JudgeListener):
     """Pages read `view`, which is replaced whole and never changed."""
 
-    def __init__(self, test: KeptTest, order: Order, shelf: Shelf) -> None:
+    def __init__(self, test: KeptTest, job: JudgeJob, store: KeptTestStore) -> None:
         self.test: Final = test
         self.view: dict[str, Any] = {"share": 0, "left_s": None, "prompt": "", "standards": []}
-        self._order: Final = order
-        self._shelf: Final = shelf
+        self._job: Final = job
+        self._store: Final = store
         self._stopping: Final = threading.Event()
         self._due_s = 0.0
         self.thread: Final = threading.Thread(target=self._run, name=f"test {test.name}")
@@ -53,15 +53,15 @@ class RunningTest(Onlooker):
     def _run(self) -> None:
         test = self.test
         try:
-            judgement = self._order.carry_out(self)
+            judgement = self._job.carry_out(self)
             self.view = self.view | {"share": 1, "left_s": 0, "prompt": "Writing the report."}
             test.verdict, test.problem = judgement.verdict, None
-            self._shelf.save(test, judgement.outcomes)
+            self._store.save(test, judgement.outcomes)
         except HarmonicdError as error:
             test.verdict, test.problem = "invalid", str(error)
             _log.warning("The test %s has no result: %s", test.name, error)
             try:
-                self._shelf.save(test)
+                self._store.save(test)
             except HarmonicdError as further:
                 _log.warning("%s", further)
 

@@ -10,9 +10,9 @@ from typing import Final
 from aiohttp import web
 
 from harmonicd import itic
-from harmonicd.api.feeds import Onlooker
+from harmonicd.api.feeds import JudgeListener
 from harmonicd.api.inputs import InputChoice
-from harmonicd.api.judging import Judgement, Order, plan_fields
+from harmonicd.api.judging import JudgeJob, Judgement, plan_fields
 from harmonicd.compliance.plan import STANDARDS
 from harmonicd.compliance.report.files import render_report
 from harmonicd.compliance.report.pdf import print_page
@@ -102,10 +102,10 @@ def _judge(
     since, until = (datetime.fromtimestamp(each, UTC) for each in span)
     short = (span[1] - span[0]) * 1e6 < WEEK_US - 1
     fields = plan_fields(dict(given, since=since, until=until, waive_duration=short))
-    order = Order.of(
+    job = JudgeJob.of(
         [bench.history], InputChoice({}), connection_of(bench), standard=[standard], **fields
     )
-    return order.carry_out(Onlooker())
+    return job.carry_out(JudgeListener())
 
 
 def _render(judgement: Judgement, form: str) -> bytes:

@@ -42,7 +42,7 @@ class KeptTest(msgspec.Struct, kw_only=True):
     """Why it has no reports."""
 
 
-class Shelf:
+class KeptTestStore:
     def __init__(self, folder: Path) -> None:
         self.folder: Final = folder
 

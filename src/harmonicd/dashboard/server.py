@@ -1,4 +1,4 @@
-"""The web server: its routes, and its life from listening to a clean stop."""
+"""The web server: its guard and headers, and its life from listening to a clean stop."""
 
 import asyncio
 import contextlib
@@ -9,28 +9,22 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Final
 
-from aiohttp import WSCloseCode, web
+from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from platformdirs import user_data_path
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from harmonicd.errors import HarmonicdError, require
 
-from .answers import Feeds, as_json, period
+from .answers import Feeds
 from .feed import Bench, Feed
 from .guard import HEADERS, Guard
 from .guided.routes import GuidedRoutes
-from .metrics import BenchCollector
+from .live_routes import GOODBYE_S, LiveRoutes
 from .pages import Pages
 from .supply.routes import SupplyRoutes
-from .trend import QUANTITIES, TrendReader, check_history
-from .viewer import Viewer
+from .trend import check_history
 
-_MAX_PAGES: Final = 64
-_MAX_QUESTION_BYTES: Final = 1024
-_PING_S: Final = 30.0
-_GOODBYE_S: Final = 1.0
 _MAX_BODY_BYTES: Final = 16_384
 
 _log = logging.getLogger(__name__)
@@ -39,65 +33,6 @@ _http_log = logging.getLogger(f"{__name__}.http")
 _http_log.addFilter(
     lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 )
-
-
-class _LiveRoutes:
-    def __init__(self, feeds: Feeds, build: int) -> None:
-        self._feeds: Final = feeds
-        self._build: Final = build
-        self._states: Final = [feed.state for feed in feeds.all]
-        self._trends: Final = {f: TrendReader(f.state, f.bench.history) for f in feeds.all}
-        self._sockets: Final = set[web.WebSocketResponse]()
-        self._registry: Final = CollectorRegistry()
-        self._registry.register(BenchCollector(self._states))
-
-    def table(self) -> list[web.RouteDef]:
-        return [
-            web.get("/metrics", self.metrics),
-            web.get("/page/trend", self.trend),
-            web.get("/page/live", self.live, allow_head=False),
-        ]
-
-    async def metrics(self, request: web.Request) -> web.Response:
-        body = generate_latest(self._registry)
-        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
-
-    async def trend(self, request: web.Request) -> web.Response:
-        quantity, reader = (
-            request.query.get("quantity", ""),
-            self._trends[self._feeds.named(request)],
-        )
-        require(quantity in QUANTITIES, f"quantity is one of {', '.join(QUANTITIES)}")
-        return as_json(await reader.read(quantity, *period(request), "span_s" in request.query))
-
-    async def live(self, request: web.Request) -> web.WebSocketResponse:
-        if len(self._sockets) >= _MAX_PAGES:
-            raise web.HTTPServiceUnavailable(text=f"{_MAX_PAGES} pages are open already.\n")
-        socket = web.WebSocketResponse(
-            heartbeat=_PING_S, timeout=_GOODBYE_S, max_msg_size=_MAX_QUESTION_BYTES, compress=False
-        )
-        self._sockets.add(socket)
-        try:
-            await socket.prepare(request)
-            await Viewer(socket, self._feed(request), self._states, self._build).run()
-        finally:
-            self._sockets.discard(socket)
-            # A transport that is merely closed waits for ever for a peer that no longer reads.
-            if request.transport is not None and request.transport.get_write_buffer_size():
-                request.transport.abort()
-        return socket
-
-    async def close_pages(self, app: web.Application) -> None:
-        goodbyes = [socket.close(code=WSCloseCode.GOING_AWAY) for socket in self._sockets]
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(asyncio.gather(*goodbyes), _GOODBYE_S)
-
-    def _feed(self, request: web.Request) -> Feed:
-        """For a name that is not known, the first: the page compares, and lists the others."""
-        try:
-            return self._feeds.named(request)
-        except HarmonicdError:
-            return self._feeds.all[0]
 
 
 def _application(
@@ -117,7 +52,7 @@ def _application(
             response.headers.setdefault(name, value)
 
     pages, feeds = Pages(), Feeds(daemons)
-    live, guided = _LiveRoutes(feeds, pages.build), GuidedRoutes(feeds, tests)
+    live, guided = LiveRoutes(feeds, pages.build), GuidedRoutes(feeds, tests)
     app = web.Application(middlewares=[guarded], client_max_size=_MAX_BODY_BYTES)
     app.add_routes([*pages.table(), *live.table(), *SupplyRoutes(feeds).table(), *guided.table()])
     app.on_response_prepare.append(add_headers)
@@ -166,7 +101,7 @@ async def _serve(
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, ends.put_nowait, None)
     feeds = [Feed(bench, ends.put_nowait) for bench in benches]
     app = _application(feeds, guard, tests)
-    runner = web.AppRunner(app, access_log=None, logger=_http_log, shutdown_timeout=_GOODBYE_S)
+    runner = web.AppRunner(app, access_log=None, logger=_http_log, shutdown_timeout=GOODBYE_S)
     await runner.setup()
     async with contextlib.AsyncExitStack() as stack:
         stack.push_async_callback(runner.cleanup)

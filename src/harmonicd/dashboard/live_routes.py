@@ -1,0 +1,78 @@
+"""What the view of the present asks for, and /metrics."""
+
+import asyncio
+import contextlib
+from typing import Final
+
+from aiohttp import WSCloseCode, web
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+
+from harmonicd.errors import HarmonicdError, require
+
+from .answers import Feeds, as_json, period
+from .feed import Feed
+from .metrics import BenchCollector
+from .trend import QUANTITIES, TrendReader
+from .viewer import Viewer
+
+_MAX_PAGES: Final = 64
+_MAX_QUESTION_BYTES: Final = 1024
+_PING_S: Final = 30.0
+GOODBYE_S: Final = 1.0
+
+
+class LiveRoutes:
+    def __init__(self, feeds: Feeds, build: int) -> None:
+        self._feeds: Final = feeds
+        self._build: Final = build
+        self._states: Final = [feed.state for feed in feeds.all]
+        self._trends: Final = {f: TrendReader(f.state, f.bench.history) for f in feeds.all}
+        self._sockets: Final = set[web.WebSocketResponse]()
+        self._registry: Final = CollectorRegistry()
+        self._registry.register(BenchCollector(self._states))
+
+    def table(self) -> list[web.RouteDef]:
+        return [
+            web.get("/metrics", self.metrics),
+            web.get("/page/trend", self.trend),
+            web.get("/page/live", self.live, allow_head=False),
+        ]
+
+    async def metrics(self, request: web.Request) -> web.Response:
+        body = generate_latest(self._registry)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    async def trend(self, request: web.Request) -> web.Response:
+        quantity = request.query.get("quantity", "")
+        reader = self._trends[self._feeds.named(request)]
+        require(quantity in QUANTITIES, f"quantity is one of {', '.join(QUANTITIES)}")
+        return as_json(await reader.read(quantity, *period(request), "span_s" in request.query))
+
+    async def live(self, request: web.Request) -> web.WebSocketResponse:
+        if len(self._sockets) >= _MAX_PAGES:
+            raise web.HTTPServiceUnavailable(text=f"{_MAX_PAGES} pages are open already.\n")
+        socket = web.WebSocketResponse(
+            heartbeat=_PING_S, timeout=GOODBYE_S, max_msg_size=_MAX_QUESTION_BYTES, compress=False
+        )
+        self._sockets.add(socket)
+        try:
+            await socket.prepare(request)
+            await Viewer(socket, self._feed(request), self._states, self._build).run()
+        finally:
+            self._sockets.discard(socket)
+            # A transport that is merely closed waits for ever for a peer that no longer reads.
+            if request.transport is not None and request.transport.get_write_buffer_size():
+                request.transport.abort()
+        return socket
+
+    async def close_pages(self, app: web.Application) -> None:
+        goodbyes = [socket.close(code=WSCloseCode.GOING_AWAY) for socket in self._sockets]
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*goodbyes), GOODBYE_S)
+
+    def _feed(self, request: web.Request) -> Feed:
+        """For a name that is not known, the first: the page compares, and lists the others."""
+        try:
+            return self._feeds.named(request)
+        except HarmonicdError:
+            return self._feeds.all[0]

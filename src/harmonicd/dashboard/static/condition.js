@@ -1,7 +1,7 @@
 // Whether what is on the screen can be believed, said in the top bar, on each card and in the tab.
 
 import { find, setData, setText } from "./dom.js";
-import { clock, duration, flagNames, sentence } from "./format.js";
+import { clock, duration, flagNames, secondsOf, sentence } from "./format.js";
 import { clockS } from "./link.js";
 
 const LATE_S = 2;
@@ -17,7 +17,7 @@ function describe(live, connected, held) {
   if (!record) return ["waiting", "No data", sentence(cause ?? "waiting for the daemon")];
 
   const flags = flagNames(record.flags);
-  const when = record.time ? ` at ${clock(Date.parse(record.time) / 1000)}` : "";
+  const when = record.time ? ` at ${clock(secondsOf(record.time))}` : "";
   const withFlags = (name) => (flags ? `${name}, flagged: ${flags}` : name);
   if (held) return ["held", withFlags("Held"), `Window ${record.seq}${when}, not live`];
   if (!connected || !isFresh(live)) {

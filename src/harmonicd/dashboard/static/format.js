@@ -64,12 +64,15 @@ export function day(timeS) {
   return `${at.getFullYear()}-${two(at.getMonth() + 1)}-${two(at.getDate())}`;
 }
 
+export const dayAndClock = (timeS) => `${day(timeS)} ${clock(timeS)}`;
+/** Seconds since the epoch, from a time as text. */
+export const secondsOf = (text) => Date.parse(text) / 1000;
 export const flagNames = (flags) => flags.join(", ").replaceAll("_", " ");
 export const sentence = (text) => text[0].toUpperCase() + text.slice(1);
 
 /** The time of day, with the date unless it is today's. */
 export function moment(timeS) {
-  return day(timeS) === day(Date.now() / 1000) ? clock(timeS) : `${day(timeS)} ${clock(timeS)}`;
+  return day(timeS) === day(Date.now() / 1000) ? clock(timeS) : dayAndClock(timeS);
 }
 
 /** Whole seconds, none of them rounded away: 90 s is 1 min 30 s. */

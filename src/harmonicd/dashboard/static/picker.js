@@ -2,8 +2,8 @@
 
 import { recall, remember } from "./choices.js";
 import { element, find, resize, setSwatch, setText } from "./dom.js";
+import { COLOURS } from "./theme.js";
 
-const COLOURS = 6;
 const FIRST_THREE = [0, 1, 2];
 const box = find("#picker");
 let key = "";

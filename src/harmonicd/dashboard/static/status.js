@@ -3,7 +3,7 @@
 import { addressWith } from "./address.js";
 import { isFresh } from "./condition.js";
 import { fillTable, find, setText, tile } from "./dom.js";
-import { count, duration, fixed, flagNames, moment, quantity, round } from "./format.js";
+import { count, duration, fixed, flagNames, moment, quantity, round, secondsOf } from "./format.js";
 
 const HEALTHS = {
   starting: ["Starting", ""],
@@ -54,9 +54,7 @@ export function showStatus(live, connected, held) {
   const lastError = find("#last-error");
   lastError.hidden = !status?.last_error;
   if (status?.last_error) {
-    const when = status.last_error_time
-      ? `, ${moment(Date.parse(status.last_error_time) / 1000)}`
-      : "";
+    const when = status.last_error_time ? `, ${moment(secondsOf(status.last_error_time))}` : "";
     setText(lastError, `The daemon's last error${when}: ${status.last_error}`);
   }
 }

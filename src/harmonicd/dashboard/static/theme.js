@@ -26,6 +26,8 @@ export function colour(name) {
   return colours.get(name);
 }
 
+/** How many series have a colour. */
+export const COLOURS = 6;
 export const seriesColour = (series) => colour(`series-${series}`);
 
 systemIsDark.addEventListener("change", apply);

@@ -3,7 +3,7 @@
 
 import { linearAxis, padded, timeAxis } from "./axes.js";
 import { setText } from "./dom.js";
-import { UNKNOWN, clock, count, day, exactly, fixed, moment, quantity } from "./format.js";
+import { UNKNOWN, count, dayAndClock, exactly, fixed, moment, quantity } from "./format.js";
 import { Plot } from "./plot.js";
 import { label } from "./surface.js";
 import { colour, seriesColour } from "./theme.js";
@@ -125,7 +125,7 @@ function readout(point, lines, events, name, text) {
     const range = mean == null ? UNKNOWN : low === high ? "" : `${text(low)} to ${text(high)}`;
     return { cells: [line.name || name, text(mean), range], series: line.series };
   });
-  const parts = [`${day(start_s)} ${clock(start_s)}`];
+  const parts = [dayAndClock(start_s)];
   if (flagged_windows && !windows) parts.push("partial or flagged");
   else if (flagged_windows)
     parts.push(`${count(flagged_windows)} of ${count(windows)} windows flagged`);

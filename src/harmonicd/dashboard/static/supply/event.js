@@ -3,7 +3,7 @@
 import { go, inAddress } from "../address.js";
 import { linearAxis, padded } from "../axes.js";
 import { find, setText } from "../dom.js";
-import { clock, day, quantity } from "../format.js";
+import { dayAndClock, quantity, secondsOf } from "../format.js";
 import { Plot } from "../plot.js";
 import { latestOnly } from "../requests.js";
 import { seriesColour } from "../theme.js";
@@ -39,8 +39,8 @@ function zoom(from_s, to_s) {
 
 function accept(event) {
   if (!shown) return;
-  const timeS = Date.parse(event.time) / 1000;
-  const when = timeS ? `${day(timeS)} ${clock(timeS)} · ` : "";
+  const timeS = secondsOf(event.time);
+  const when = timeS ? `${dayAndClock(timeS)} · ` : "";
   setText(title, event.problem ?? when + event.text);
   const note = event.no_samples ? `No waveform: ${event.no_samples}.` : "Drag to zoom.";
   setText(find("#event .note"), event.problem ? "" : note);

@@ -6,6 +6,7 @@ import { find } from "../dom.js";
 import { connect, live } from "../frame.js";
 import { clockS } from "../link.js";
 import { latestOnly } from "../requests.js";
+import { COLOURS } from "../theme.js";
 import { SUBJECTS, Timeline, renewalS } from "../timeline.js";
 import { showEvent } from "./event.js";
 import { setCurves, showEventList } from "./events.js";
@@ -13,7 +14,6 @@ import { period, showPeriod, zoom } from "./period.js";
 import { forgetReport } from "./report.js";
 import { showCount, showEnergy, showPresent } from "./tiles.js";
 
-const COLOURS = 6;
 // A long period of a history is read at some seconds a month.
 const TIMEOUT_MS = 120000;
 // The scale always reaches from 0 to 1, where flicker is felt, so that a quiet supply looks quiet.

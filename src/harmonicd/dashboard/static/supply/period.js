@@ -2,19 +2,18 @@
 
 import { go, inAddress } from "../address.js";
 import { element, find, setText } from "../dom.js";
-import { clock, day } from "../format.js";
+import { clock, day, secondsOf } from "../format.js";
 import { SPANS } from "../timeline.js";
 
 const USUAL_SPAN_S = 86400;
 const SHORTEST_S = 2;
 const LONGEST_DAYS = 400;
 const form = find("#period");
-const seconds = (text) => Date.parse(text) / 1000;
 const nowS = () => Math.ceil(Date.now() / 1000);
 
 /** As the dashboard is asked for it: {span_s} or {since_s, until_s}. */
 export function period() {
-  const [since_s, until_s] = [seconds(inAddress("from")), seconds(inAddress("to"))];
+  const [since_s, until_s] = [secondsOf(inAddress("from")), secondsOf(inAddress("to"))];
   if (since_s < until_s) return { since_s, until_s };
   const wanted = Number(inAddress("span"));
   return { span_s: SPANS.some(([spanS]) => spanS === wanted) ? wanted : USUAL_SPAN_S };
@@ -48,7 +47,7 @@ for (const [value, text] of SPANS) {
 }
 
 form.addEventListener("submit", () => {
-  const [sinceS, untilS] = [seconds(form.from.value), seconds(form.to.value)];
+  const [sinceS, untilS] = [secondsOf(form.from.value), secondsOf(form.to.value)];
   if (sinceS >= 0 && sinceS < untilS && untilS - sinceS <= LONGEST_DAYS * 86400)
     return zoom(sinceS, untilS);
   setText(find("#period-problem"), `Give an end that is after the start, by up to ${LONGEST_DAYS} days.`);

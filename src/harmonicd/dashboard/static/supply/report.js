@@ -1,7 +1,7 @@
 // The verdict of EN 50160 or IEEE 519 on the period shown.
 
 import { element, find } from "../dom.js";
-import { clock, day, sentence } from "../format.js";
+import { dayAndClock, sentence } from "../format.js";
 import { get, route } from "../requests.js";
 import { reportLinks, verdictParts } from "../verdict.js";
 import { bounds } from "./period.js";
@@ -29,7 +29,7 @@ form.addEventListener("submit", async () => {
   if (query !== asked) return;
   if (answer.problem)
     return outcome.replaceChildren(element("p", { className: "problem" }, sentence(answer.problem)));
-  const ends = [query.since_s, query.until_s].map((timeS) => `${day(timeS)} ${clock(timeS)}`);
+  const ends = [query.since_s, query.until_s].map(dayAndClock);
   outcome.replaceChildren(
     element("p", { className: "note" }, ends.join(" to ")),
     ...verdictParts(answer),

@@ -2,7 +2,7 @@
 
 import { addressWith } from "../address.js";
 import { element, fillTable, find, setData, setText } from "../dom.js";
-import { fixed, moment, quantity, sentence } from "../format.js";
+import { fixed, moment, quantity, secondsOf, sentence } from "../format.js";
 import { live } from "../frame.js";
 import { get } from "../requests.js";
 import { TONES, banner, bullets } from "../verdict.js";
@@ -21,7 +21,7 @@ export function showKept({ tests, folder }) {
 }
 
 function item(test, checked) {
-  const when = test.started ? moment(Date.parse(test.started) / 1000) : test.name;
+  const when = test.started ? moment(secondsOf(test.started)) : test.name;
   const where = live.daemons.length > 1 ? ` · ${test.daemon}` : "";
   const ariaLabel = `Compare the test of ${when}`;
   const node = element(

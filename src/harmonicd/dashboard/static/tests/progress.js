@@ -2,7 +2,7 @@
 
 import { go } from "../address.js";
 import { element, find, resize, setText } from "../dom.js";
-import { exactly, moment, sentence } from "../format.js";
+import { exactly, moment, secondsOf, sentence } from "../format.js";
 import { post, route } from "../requests.js";
 import { banner, reportLinks, showMeters, verdictParts } from "../verdict.js";
 import { inFormWords } from "./form.js";
@@ -29,7 +29,7 @@ export function showRunning({ test, share, left_s, prompt, standards }) {
 
 export function showResult({ problem, test, verdicts }) {
   const box = find("#result .outcome");
-  const when = test?.started ? `${moment(Date.parse(test.started) / 1000)} · ` : "";
+  const when = test?.started ? `${moment(secondsOf(test.started))} · ` : "";
   setText(find("#result h2"), test ? when + nameOf(test) : "No result");
   find("#delete").hidden = !test;
   if (problem) return box.replaceChildren(problemLine(problem));

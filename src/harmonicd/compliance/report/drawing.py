@@ -6,7 +6,9 @@ from typing import Any, Final
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 INK: Final = "#1c2733"
 BLUE: Final = "#2b6ca3"
@@ -40,6 +42,11 @@ def new_axes(height_in: float) -> tuple[Figure, Axes]:
     axes = figure.add_axes((0.085, 0.42 / height_in, 0.83, 1 - 0.68 / height_in))
     axes.grid(axis="y")
     return figure, axes
+
+
+def plain_ticks(axis: Axis) -> None:
+    """0.01 and 100 on a logarithmic axis, in place of powers of ten."""
+    axis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
 
 
 def to_svg(figure: Figure) -> str:

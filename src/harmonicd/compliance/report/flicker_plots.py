@@ -4,16 +4,14 @@ from typing import Any, Final
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from ..envelope import Envelope
 from ..flicker.phase import PhaseFlicker
 from ..flicker.voltage_changes import TMAX_ABOVE_PERCENT, VoltageChanges
 from ..standards.standard import Outcome
-from .drawing import BLUE, DASHES, GREY, INK, RED, SERIES, new_axes, time_unit, to_svg
+from .drawing import BLUE, DASHES, GREY, INK, RED, SERIES, new_axes, plain_ticks, time_unit, to_svg
 
 _LEAST_PINST: Final = 1e-3
-_PLAIN: Final = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def draw(outcome: Outcome) -> dict[str, Any]:
@@ -47,7 +45,7 @@ def _pinst(phases: list[PhaseFlicker]) -> str:
     _courses(axes, [phase.pinst_course for phase in phases], _LEAST_PINST)
     axes.axhline(1, color=INK, linewidth=0.6, linestyle=":", label="just perceptible")
     axes.set(yscale="log", ylabel="Pinst", ylim=(_LEAST_PINST, 3 * max(1, axes.dataLim.ymax)))
-    axes.yaxis.set(major_formatter=_PLAIN, minor_formatter=NullFormatter())
+    plain_ticks(axes.yaxis)
     return to_svg(figure)
 
 
@@ -90,6 +88,6 @@ def _distribution(phases: list[PhaseFlicker]) -> str:
         axes.plot(levels, percents, color=colour, linestyle=dashes, label=f"phase {number}")
     axes.set(xscale="log", xlim=(_LEAST_PINST, 2 * max(1, axes.dataLim.xmax)), xlabel="Pinst")
     axes.set(yscale="log", ylim=(0.01, 130), ylabel="exceeded for % of the time")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set(major_formatter=_PLAIN, minor_formatter=NullFormatter())
+    plain_ticks(axes.xaxis)
+    plain_ticks(axes.yaxis)
     return to_svg(figure)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from ..limit_tables import Floats
 from ..observation.statistics import HarmonicCourse
@@ -11,7 +10,7 @@ from ..observation.waveform import POINTS
 from ..standards.lighting import END_DEG, PEAK_DEG, START_DEG
 from ..standards.standard import Outcome
 from ..verdict import Angles, PhaseResult, Verdict
-from .drawing import BLUE, DASHES, GREY, INK, RED, SERIES, new_axes, time_unit, to_svg
+from .drawing import BLUE, DASHES, GREY, INK, RED, SERIES, new_axes, plain_ticks, time_unit, to_svg
 
 
 def draw(outcome: Outcome) -> dict[str, Any]:
@@ -63,8 +62,7 @@ def _harmonics(phase: PhaseResult, height_in: float) -> str:
         axes.axhline(floor_a, color=INK, linewidth=0.6, linestyle=":", label="disregarded below")
     axes.set_ylim(low_a, np.fmax.reduce([floor_a * 4, *limit_a, *max_a]) * 1.6)
     axes.set_yscale("log")
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    plain_ticks(axes.yaxis)
     axes.set(xlim=(1.2, 40.8), xticks=range(3, 40, 2), xlabel="harmonic order", ylabel="current, A")
     return to_svg(figure)
 

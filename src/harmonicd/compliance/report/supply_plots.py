@@ -5,7 +5,6 @@ from typing import Any, Final
 
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import NullFormatter
 
 from harmonicd import itic
 
@@ -14,7 +13,7 @@ from ..survey.events import Happening
 from ..survey.findings import Calendar
 from ..survey.survey import Survey
 from ..verdict import Check, SurveyResult
-from .drawing import BLUE, GREY, INK, RED, SERIES, new_axes, to_svg
+from .drawing import BLUE, GREY, INK, RED, SERIES, new_axes, plain_ticks, to_svg
 from .overview import overview
 
 _MOST_LISTED, _MOST_DRAWN = 40, 3000
@@ -89,7 +88,7 @@ def _spectra(checks: list[Check]) -> Iterator[tuple[str, str]]:
                 axes.bar(orders[shown], values[shown], 0.62, color=colour, label=label)
         axes.hlines(limits, orders - 0.48, orders + 0.48, color=INK, linewidth=1.3, label="limit")
         axes.set(yscale="log", ylim=(limits.min() / 30, 1.5 * max(*limits, *values)), ylabel="%")
-        axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        plain_ticks(axes.yaxis)
         axes.set(xticks=range(3, int(orders.max()) + 1, 2), xlabel="harmonic order")
         yield f"{name}: {rule}", to_svg(figure)
 

@@ -24,7 +24,10 @@ def without_flags(text: str) -> str:
 
 
 def once(texts: Iterable[str], record: Verdict) -> list[str]:
-    """Of texts that differ only in a channel and in numbers, the first, which names the others."""
+    """Of texts that differ only in a channel and in numbers, the first, which names the others.
+
+    Failures come worst first, so the figures that are kept are the worst phase's.
+    """
     names = {*record.phases, *(check.phase for check in record.checks)}
     names |= {channel.name for channel in record.instrument.channels}
     either = "|".join(map(re.escape, sorted(filter(None, names), key=len, reverse=True)))

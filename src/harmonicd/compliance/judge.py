@@ -14,6 +14,7 @@ from harmonicd.errors import require
 from harmonicd.formatting import MARKING_1991
 
 from .formatting import period
+from .observation.mains import nearest_system_hz
 from .observation.validity import SPOILING
 from .plan import Plan, standard_of
 from .standards.standard import Outcome
@@ -180,7 +181,7 @@ class Judge:
 
 
 def _with_method(origin: Instrument, window: Window) -> Instrument:
-    nearest_hz = window.frequency_hz and (50.0 if window.frequency_hz < 55 else 60.0)
+    nearest_hz = window.frequency_hz and nearest_system_hz(window.frequency_hz)
     return replace(
         origin,
         edition=window.edition,

@@ -2,10 +2,11 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Final, Literal
+from typing import Annotated, Any, Final, Literal, TypeVar
 
 import msgspec
 import numpy as np
@@ -30,6 +31,7 @@ Section = dict[str, float | str]
 """Values by order. A key is `3`, `odd 15-39`, `even 8-40` or `11-40`; a value, a number or
 `"2.25 / h"`."""
 
+_Table = TypeVar("_Table")
 _ORDERS: Final = re.compile(r"(?:(odd|even)\s*)?(\d{1,3})(?:\s*[-–]\s*(\d{1,3}))?", re.IGNORECASE)
 _VALUE: Final = re.compile(r"(\d+\.?\d*|\.\d+)\s*(/\s*[hn])?")
 
@@ -203,16 +205,22 @@ def row_values(table: LimitTable) -> Floats:
     )
 
 
-def read_limits(path: Path) -> LimitTable:
-    """Read and check a limits file."""
-    content = read_toml(path, "limits file")
+def checked_table(
+    content: dict[str, Any], kind: type[_Table], check: Callable[[_Table], None], path: Path
+) -> _Table:
+    """From the content of the limits file at `path`. `check` raises ValueError."""
     check_format(content.get("format"), FORMAT, path, "format")
     try:
-        table = msgspec.convert({"title": path.name, **content}, LimitTable)
-        _check(table)
+        table = msgspec.convert({"title": path.name, **content}, kind)
+        check(table)
     except (msgspec.ValidationError, ValueError) as error:
         raise HarmonicdError(f"{path}: {str(error).replace('`$.', '`')}") from None
     return table
+
+
+def read_limits(path: Path) -> LimitTable:
+    """Read and check a limits file."""
+    return checked_table(read_toml(path, "limits file"), LimitTable, _check, path)
 
 
 @cache

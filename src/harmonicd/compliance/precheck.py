@@ -8,7 +8,7 @@ from harmonicd.client import Window
 
 from .formatting import figure
 from .observation import validity
-from .observation.mains import Mains, find_mains
+from .observation.mains import Mains, find_mains, nearest_system_hz
 from .observation.observation_notes import supply_faults
 from .observation.observer import Observer
 from .observation.statistics import Tally
@@ -126,10 +126,7 @@ def _supply(observer: Observer, tally: Tally, mains: Mains, plans: Sequence[Plan
             "supply while the equipment is idle, so switch that on after the start.",
         )
     rules = requirement("iec61000-3-12" if all(p.by_rsce for p in harmonic) else "iec61000-4-7")
-    lacking = [name for name in tally.currents if name not in observer.bench.pairs]
-    result = observer.supply.result(
-        rules, mains.measured_v, 50 if hz < 55 else 60, lacking * (not tally.two_wattmeters)
-    )
+    result = observer.check_supply(rules, tally, mains.measured_v, nearest_system_hz(hz))
     faults = supply_faults(result)
     if faults and plans[0].waive_supply:
         text = f"{found}: {'; '.join(result.reasons)}. That is waived, for pre-compliance."

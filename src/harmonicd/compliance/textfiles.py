@@ -8,7 +8,7 @@ from typing import Any, Final
 
 from harmonicd.errors import HarmonicdError
 
-MAX_BYTES: Final = 1 << 20
+_MOST_BYTES: Final = 1 << 20
 _MARKS: Final = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,10 +21,10 @@ def read_text(path: Path, kind: str) -> str:
     """The file's text, with plain line ends. `kind` names the file in messages."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise HarmonicdError(f"cannot read the {kind} {path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
+    if len(data) > _MOST_BYTES:
         raise HarmonicdError(f"{path} is over 1 MiB, too large for a {kind}; check the name")
     text = _decode(data)
     if "\0" in text:

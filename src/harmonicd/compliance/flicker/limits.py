@@ -61,7 +61,8 @@ def for_impedance(found: list[Found], share: float) -> list[Found]:
 def margin(found: Found) -> Margin | None:
     if found.highest is None:
         return None
-    phase, quantity, (value, at_s) = found.phase, found.quantity, vars(found.highest).values()
+    phase, quantity = found.phase, found.quantity
+    value, at_s = found.highest.value, found.highest.at_s
     unit = f" {_UNITS[quantity]}".rstrip()
     when = {"pst": "in the 10 min from", "plt": "in the 2 h from"}.get(quantity, "at")
     text = f"{phase} {quantity_name(quantity)}: {value:.3f}{unit}"

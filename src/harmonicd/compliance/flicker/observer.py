@@ -132,7 +132,9 @@ class FlickerObserver:
             return
         self.faults.count(flags, start_s, window.overloaded_channels)
         if "interruption" in window.events:
-            self._trouble("interruption", f"The supply was interrupted at {period(start_s)}.")
+            self.troubles.setdefault(
+                "interruption", f"The supply was interrupted at {period(start_s)}."
+            )
         if self.start_s is not None and on:
             self.ran = True
         for name, highest_v in self.highest_v.items():
@@ -142,17 +144,15 @@ class FlickerObserver:
 
     def _observe(self, batch: HalfCycles, time_s: float, broken: bool) -> list[float]:
         if broken:
-            self._trouble("lost", f"Half cycles were lost, first at {period(time_s)}.")
+            self.troubles.setdefault("lost", f"Half cycles were lost, first at {period(time_s)}.")
         self.faults.count(batch.flags, time_s, [], once=True)
         changes = []
         for name, phase in self.phases.items():
-            values, current = (
-                batch.channels[name],
-                batch.channels.get(self.circuit.phases[name] or ""),
-            )
+            values = batch.channels[name]
+            current = batch.channels.get(self.circuit.phases[name] or "")
             whole = batch.end - batch.start > _BATCH_S / 2 * batch.sample_rate_hz
             if whole and not (values.pinst or self._options.manual_switching):
-                self._trouble(
+                self.troubles.setdefault(
                     "settling", f"The flickermeter had to start again at {period(time_s)}."
                 )
             currents_a = [value or 0.0 for value in current.uhp] if current else []
@@ -160,6 +160,3 @@ class FlickerObserver:
             times_s = [at / batch.sample_rate_hz - self._origin_s for at in values.positions]
             changes.append(phase.add(values, currents_a, times_s, max(0.0, time_s)))
         return changes
-
-    def _trouble(self, kind: str, text: str) -> None:
-        self.troubles.setdefault(kind, text)

@@ -8,6 +8,7 @@ from harmonicd.client import Window
 from harmonicd.severity import SHORT_TERM_S
 
 from ..formatting import period
+from ..observation.observation_notes import NO_CURRENT
 from ..options import Options
 from .limits import PLT
 from .manual_switching import RUN_S, RUNS
@@ -103,10 +104,7 @@ def shortfall(observer: FlickerObserver, options: Options) -> str | None:
             )
         return "The test is too short: the observation begins after --skip, and at least 10 s in."
     if observer.ran is False:
-        return (
-            "There was no current: the equipment was off or in stand-by, or the probe is not "
-            "connected or scaled. For a load under 5 mA or 1 W, give a lower --off-current."
-        )
+        return NO_CURRENT
     if options.manual_switching and observer.runs.count >= RUNS:
         return None
     if options.manual_switching:

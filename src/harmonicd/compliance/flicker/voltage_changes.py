@@ -78,10 +78,6 @@ class VoltageChanges:
         self.dc, self.dmax, self.tmax = Highest(), Highest(), Highest()
         self.close_up: CloseUp | None = None
 
-    @property
-    def steady(self) -> bool:
-        return self._candidate is None
-
     def add(self, time_s: float, level: float, current_a: float = 0.0) -> float:
         """Take in one half period, and return |d(t)|: 0 in a steady state."""
         levels, mean = self._levels, self._total / len(self._levels)

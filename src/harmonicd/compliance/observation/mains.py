@@ -1,4 +1,4 @@
-"""The nominal voltages of the system that the equipment is tested on."""
+"""The nominal voltages and frequency of the system that the equipment is tested on."""
 
 import math
 from dataclasses import dataclass
@@ -27,6 +27,10 @@ class Mains:
     three_phase: bool
     measured_v: float
     """The one of the two that the voltage channels measure."""
+
+
+def nearest_system_hz(frequency_hz: float) -> float:
+    return 50.0 if frequency_hz < 55 else 60.0
 
 
 def _mains(given_v: float, between_lines: bool, three_phase: bool, three_wire: bool) -> Mains:

@@ -18,6 +18,10 @@ from .waveform import BAND_HZ
 # Whole windows miss up to one window's time at each end, and the first needs samples before it.
 _EDGES_S: Final = 0.5
 WAIVED: Final = "The supply check was waived: this is a pre-compliance result."
+NO_CURRENT: Final = (
+    "There was no current: the equipment was off or in stand-by, or the probe is not "
+    "connected or scaled. For a load under 5 mA or 1 W, give a lower --off-current."
+)
 _IMPEDANCE: Final = (
     "Behind an impedance, such as that of a flicker test, the equipment's own current does this: "
     "bypass it for harmonics. "
@@ -55,10 +59,7 @@ def shortfall(observer: Observer, options: Options, edges_s: float) -> list[str]
     if observer.locked is None:
         return ["No window was fit to use: there was no lock on the mains, or it was all flagged."]
     if not observed_s and observer.off_s and not observer.starting_s:
-        return [
-            "There was no current: the equipment was off or in stand-by, or the probe is not "
-            "connected or scaled. For a load under 5 mA or 1 W, give a lower --off-current."
-        ]
+        return [NO_CURRENT]
     short = f"The observation of {period(observed_s)} is too short"
     left_out = [f"the first {options.skip_s:g} s were skipped"] * (options.skip_s > 0)
     if switched_s := observer.off_s + observer.starting_s:

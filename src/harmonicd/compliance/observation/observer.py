@@ -8,9 +8,10 @@ import numpy as np
 from harmonicd.client import Waveform, Window
 
 from ..options import Options
+from ..verdict import SupplyResult
 from .readings import ChannelMap, Reading
 from .statistics import BATCH, HarmonicCourse, HighestThc, Tally
-from .supply import SupplyWatch
+from .supply import Requirement, SupplyWatch
 from .switching import SLACK_S, Fate, FirstStartSorter, OnOffSorter, Sorted
 from .validity import MISSED, SPOILING, Faults, lacking_orders
 from .waveform import Snapshot, take_snapshot
@@ -40,7 +41,7 @@ class Observer:
 
     def _begin(self) -> None:
         self.faults = Faults()
-        self.supply = SupplyWatch(self.bench.voltages)
+        self._supply = SupplyWatch(self.bench.voltages)
         self.whole = Tally(self.bench.currents)
         self._running: Tally | None = None
         self.trend = HarmonicCourse(len(self.bench.currents))
@@ -113,6 +114,14 @@ class Observer:
         tally.add(self._highest_thc.rows)
         return tally
 
+    def check_supply(
+        self, rules: Requirement, tally: Tally, nominal_v: float, nominal_hz: float
+    ) -> SupplyResult:
+        lacking = [name for name in tally.currents if name not in self.bench.pairs]
+        return self._supply.result(
+            rules, nominal_v, nominal_hz, [] if tally.two_wattmeters else lacking
+        )
+
     def _beats_snapshot(self, reading: Reading) -> bool:
         return self._snapshot is None or reading.peak_a > self._snapshot.peak_a
 
@@ -158,7 +167,7 @@ class Observer:
         if not batch:
             return
         rows = np.array([reading.row for reading, _ in batch], self.bench.dtype)
-        self.supply.add(rows)
+        self._supply.add(rows)
         running = rows[[fate is Fate.COUNTED and not each.standby for each, fate in batch]]
         rows = rows[[fate is Fate.COUNTED for _, fate in batch]]
         if self._running is None and len(running) < len(rows):

@@ -44,6 +44,7 @@ class Comparison:
         self.peak_factor: Final = rules.peak_percent / 100
         self._mean_a: Final = tally["group_a"].mean
         self._max_a: Final = tally["group_a"].max
+        self._values_a: Final = {"mean": self._mean_a, "peak": self._max_a}
         self._limit_share: Final = limits.uncertainty_a / self.limits_a
         self.uncertainty_a: Final = {
             rule: np.array(
@@ -54,7 +55,7 @@ class Comparison:
                     )
                 ]
             )
-            for rule, values in (("mean", self._mean_a), ("peak", self._max_a))
+            for rule, values in self._values_a.items()
         }
         self.disregard_a: Final = np.maximum(
             tally["rms_a"].mean * rules.disregard_percent / 100, rules.disregard_a
@@ -80,7 +81,7 @@ class Comparison:
         return np.asarray(np.hypot(self.uncertainty_a[rule], of_limit_a))
 
     def _guarded_a(self, rule: str) -> Floats:
-        values_a = self._mean_a if rule == "mean" else self._max_a
+        values_a = self._values_a[rule]
         return values_a + np.nan_to_num(self._doubt_a(rule)) if self._budgets.guard else values_a
 
     def _pohc_doubt_a(self) -> Floats:
@@ -94,7 +95,7 @@ class Comparison:
     def _conditional(self) -> NDArray[np.bool_]:
         """Where the true value might lie on the other side of a bound."""
         near = self._nowhere()
-        for rule, values_a in (("mean", self._mean_a), ("peak", self._max_a)):
+        for rule, values_a in self._values_a.items():
             distance_a = np.abs(values_a - self._allowed_a[rule])
             near |= (self._use(rule) > 0) & (distance_a <= self._doubt_a(rule))
         room_a = _RELAXED_MEAN * self.limits_a - self._mean_a
@@ -130,8 +131,7 @@ class Comparison:
 
     def _use(self, rule: str) -> Floats:
         """Each value over what the rule allows it; 0 where it is disregarded or has no limit."""
-        values_a = self._mean_a if rule == "mean" else self._max_a
-        regarded = values_a * ROUNDING >= self.disregard_a[:, np.newaxis]
+        regarded = self._values_a[rule] * ROUNDING >= self.disregard_a[:, np.newaxis]
         return np.where(regarded, np.nan_to_num(self._guarded_a(rule) / self._allowed_a[rule]), 0.0)
 
     def _over(self, rule: str) -> NDArray[np.bool_]:
@@ -165,7 +165,7 @@ class Comparison:
     ) -> Margin:
         at = (phase, order)
         name, limit_a = self._tally.currents[phase], float(self.limits_a[at])
-        value_a = float((self._mean_a if rule == "mean" else self._max_a)[at])
+        value_a = float(self._values_a[rule][at])
         allowed_a, at_s = float(self._allowed_a[rule][at]), self._tally["group_a"].max_at_s[at]
         share = f"{value_a / limit_a * 100:.1f} % of the limit of {amperes(limit_a)}"
         allowance = f"{allowed_a / limit_a * 100:.0f} % is allowed"

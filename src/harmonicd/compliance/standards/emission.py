@@ -156,13 +156,8 @@ class EmissionTest(StandardTest):
             found.cautions += [doubt] * (not line_voltage_faults(tally, mains))
         own = options.limits.rules.supply if options.limits and not options.standard else None
         rules = requirement(own or self._supply)
-        lacking = [name for name in tally.currents if name not in observer.bench.pairs]
-        supply = observer.supply.result(
-            rules,
-            mains.measured_v,
-            record.instrument.nominal_frequency_hz or 50.0,
-            [] if tally.two_wattmeters else lacking,
-        )
+        nominal_hz = record.instrument.nominal_frequency_hz or 50.0
+        supply = observer.check_supply(rules, tally, mains.measured_v, nominal_hz)
         supply = replace(supply, waived=options.waive_supply)
         notes = (
             found.cautions

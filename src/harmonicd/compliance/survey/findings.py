@@ -47,16 +47,12 @@ class Findings:
         self._short: Final = short
         self.checks: Final[list[Check]] = []
         self._weeks: Final[defaultdict[int, dict[Rule, tuple[int, float, str]]]] = defaultdict(dict)
-        self._counts: Final[dict[str, float]] = {}
+        self.coverage_percent: Final[dict[str, float]] = {}
+        """By quantity, the least share of the intervals that no event took out which was valid."""
         for rule in survey.rules:
             scale = 1 / (demand_a or np.nan) if rule.limit.of == "current" else 1.0
             if rule.standings:
                 self.checks.extend(self._of_rule(rule, scale))
-
-    @property
-    def coverage_percent(self) -> dict[str, float]:
-        """By quantity, the least share of the intervals that no event took out which was valid."""
-        return dict(self._counts)
 
     @property
     def weeks(self) -> list[Week]:
@@ -112,7 +108,7 @@ class Findings:
                     else judged.quantity
                 )
                 coverage = float(100 * valid[column] / wanted[column])
-                self._counts[name] = min(self._counts.get(name, 100.0), coverage)
+                self.coverage_percent[name] = min(self.coverage_percent.get(name, 100.0), coverage)
             yield check
         self._note_weeks(rule, codes, uses, scale)
 
@@ -153,10 +149,8 @@ class Findings:
 
     def _text(self, check: Check, judged: Judged, span: Span, own: Standing, column: int) -> str:
         name = f"order {judged.order}" if judged.order else quantity_name(judged.quantity)
-        subject, values = (
-            f"{judged.phase} {name}".strip(),
-            f"{_INTERVALS[check.interval or '']} values",
-        )
+        subject = f"{judged.phase} {name}".strip()
+        values = f"{_INTERVALS[check.interval or '']} values"
         when = f"in the {check.period} from {self._calendar.minute(span.start_us)}"
         brief = self._survey.end_us - (self._survey.start_us or 0) < DAY_US
         when = "in the period" if brief else when

@@ -5,14 +5,11 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated, Final, Literal
 
-import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from harmonicd.errors import HarmonicdError
-
-from ..limit_tables import FORMAT, TABLES, Floats, NotNegative, Positive, Section, by_order
-from ..textfiles import check_format, read_toml
+from ..limit_tables import TABLES, Floats, NotNegative, Positive, Section, by_order, checked_table
+from ..textfiles import read_toml
 
 TOP_ORDER: Final = 50
 _Share = Annotated[float, Meta(ge=50, le=100)]
@@ -161,13 +158,7 @@ def read_supply_limits(path: Path) -> SupplyLimits | None:
     content = read_toml(path, "limits file")
     if content.get("kind") != "supply" and "limit" not in content:
         return None
-    check_format(content.get("format"), FORMAT, path, "format")
-    try:
-        table = msgspec.convert({"title": path.name, **content}, SupplyLimits)
-        _check(table)
-    except (msgspec.ValidationError, ValueError) as error:
-        raise HarmonicdError(f"{path}: {str(error).replace('`$.', '`')}") from None
-    return table
+    return checked_table(content, SupplyLimits, _check, path)
 
 
 @cache

@@ -11,7 +11,7 @@ from harmonicd.storage.history.condensed import LENGTHS_S, Condensed, Mark, join
 from harmonicd.storage.times import microseconds
 
 from ..envelope import Envelope
-from ..observation.mains import rated_mains
+from ..observation.mains import nearest_system_hz, rated_mains
 from ..options import Options
 from .events import EventLog
 from .ranking import DAY_US
@@ -175,7 +175,7 @@ class Survey:
         choices = (mains.phase_v, mains.line_v if len(rows.voltages) > 1 else given_v)
         nominal_v = min(choices, key=lambda each: abs(math.log(each / (self.level_v or each))))
         line_v = mains.line_v if len(rows.voltages) > 1 else given_v
-        hz = 50.0 if np.median(np.nan_to_num(rows.system[:, 0])) < 55 else 60.0
+        hz = nearest_system_hz(float(np.median(np.nan_to_num(rows.system[:, 0]))))
         site = Site(rows.voltages, rows.currents, nominal_v, line_v, hz)
         self.rules = [
             Rule(self._table, limit, criterion, site, self._edition)
@@ -187,16 +187,15 @@ class Survey:
     def _take_demand(self, rows: Condensed, sound: np.ndarray, day_us: int) -> None:
         """The mean fundamental of each quarter of an hour, in the phase where it is highest."""
         currents_a = np.nan_to_num(rows.levels[sound, len(rows.voltages) :, 1])
-        quarters = (rows.time_us[sound] - day_us) // (_DEMAND_S * _SECOND_US)
-        _, firsts, counts = np.unique(quarters, return_index=True, return_counts=True)
-        means_a = np.add.reduceat(currents_a, firsts, dtype=float).max(axis=1) / counts
-        kind, whole = "10min", counts > 0
+        kind = "10min"
         if rows.interval == "3s":
+            quarters = (rows.time_us[sound] - day_us) // (_DEMAND_S * _SECOND_US)
+            _, firsts, counts = np.unique(quarters, return_index=True, return_counts=True)
+            means_a = np.add.reduceat(currents_a, firsts, dtype=float).max(axis=1) / counts
             whole = counts * 3 >= 0.9 * _DEMAND_S
             kind, whole = ("15min", whole) if whole.any() else ("less", counts == counts.max())
-        else:
-            means_a, whole = currents_a.max(axis=1), np.ones(len(currents_a), bool)
-        self.demand_a[kind] = max(self.demand_a.get(kind, 0.0), float(means_a[whole].max()))
+            currents_a = means_a[whole]
+        self.demand_a[kind] = max(self.demand_a.get(kind, 0.0), float(currents_a.max()))
 
     def _take_trends(self, rows: Condensed) -> None:
         count, columns = len(rows.voltages), {}

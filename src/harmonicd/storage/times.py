@@ -40,6 +40,11 @@ def now_us() -> int:
     return microseconds(datetime.now(UTC))
 
 
+def filing_time_us(time: str | None) -> int:
+    """A record's own time or, from a source without a clock, that of its arrival."""
+    return now_us() if time is None else microseconds(time)
+
+
 def parse_duration(text: str, bare_unit: str | None = None) -> float:
     """Seconds, from `90d`, `10 min` or `1h30m`. A bare number is in `bare_unit`, if any."""
     spelled = text.strip().lower()

@@ -10,7 +10,7 @@ from typing import Final
 from harmonicd.client import VoltageEvent
 from harmonicd.errors import HarmonicdError
 
-from ..times import microseconds, moment, now_us
+from ..times import filing_time_us, moment
 
 # Nothing else in the folder is counted or deleted.
 _OURS: Final = re.compile(r"\d{8}T\d{6}\.\d{3}Z-[a-z_]+-[0-9a-f]+-\d+(-end)?\.(tdms|cfg|dat)")
@@ -34,7 +34,7 @@ class EventFolder:
 
     def stem(self, event: VoltageEvent) -> Path:
         """Names sort by time, and take nothing from the record but letters and digits."""
-        when = moment(now_us() if event.time is None else microseconds(event.time))
+        when = moment(filing_time_us(event.time))
         kind, run = re.sub("[^a-z_]", "_", event.kind), re.sub("[^0-9a-f]", "0", event.run)
         time = f"{when:%Y%m%dT%H%M%S}.{when.microsecond // 1000:03}Z"
         return self._path / f"{time}-{kind[:20]}-{run[:8]}-{event.seq}"

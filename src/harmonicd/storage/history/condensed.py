@@ -128,10 +128,8 @@ def _unbalance(values: Aggregate | Unflagged) -> float | None:
 
 
 def _of_flicker(record: Flicker, time_us: int) -> Condensed:
-    names, span_s = (
-        tuple(record.channels)[:_PHASES],
-        (record.end - record.start) / record.sample_rate_hz,
-    )
+    names = tuple(record.channels)[:_PHASES]
+    span_s = (record.end - record.start) / record.sample_rate_hz
     return Condensed(
         *("2h", names, (), np.array([time_us]), np.array([span_s], np.float32)),
         np.array([_marks(record.events, True, "2h", span_s)], np.uint8),

@@ -24,16 +24,16 @@ from .schema import EARLIEST_US, LATEST_US, format_of, reading
 
 _RECORDS_A_READ: Final = 16
 _EVENTS_A_READ: Final = 10_000
-_EVENT_COLUMNS: Final = (
-    "time",
-    "kind",
-    "run",
-    "count",
-    "detail",
-    "duration_s",
-    "extreme_percent",
-    "channels",
-)
+# Those after the time, with their types in Arrow.
+_EVENT_COLUMNS: Final = {
+    "kind": "string",
+    "run": "string",
+    "count": "int64",
+    "detail": "string",
+    "duration_s": "float64",
+    "extreme_percent": "float64",
+    "channels": "string",
+}
 _OF_FORMAT_1: Final = "kind, run, count, detail, NULL, NULL, NULL"
 _OF_FORMAT_2: Final = """kind, run, count, detail || coalesce('; samples in ' || (
     SELECT group_concat(path, ', ') FROM waveforms AS w
@@ -112,7 +112,10 @@ def export_events(
         if kind == "jsonl":
             for page in pages:
                 for time_us, _, *rest in page:
-                    event = dict(zip(_EVENT_COLUMNS, (moment(time_us), *rest), strict=True))
+                    event = {
+                        "time": moment(time_us),
+                        **dict(zip(_EVENT_COLUMNS, rest, strict=True)),
+                    }
                     file.write(msgspec.json.encode(event) + b"\n")
                 written += len(page)
             return written
@@ -121,16 +124,7 @@ def export_events(
 
         from ..tables.table_file import TIME, TableFile
 
-        types = (
-            TIME,
-            pa.string(),
-            pa.string(),
-            pa.int64(),
-            pa.string(),
-            *[pa.float64()] * 2,
-            pa.string(),
-        )
-        schema = pa.schema(zip(_EVENT_COLUMNS, types, strict=True))
+        schema = pa.schema([("time", TIME), *_EVENT_COLUMNS.items()])
         with TableFile(file, kind, schema) as table:
             for page in pages:
                 times, _, *rest = zip(*page, strict=True)

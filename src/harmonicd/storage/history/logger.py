@@ -12,7 +12,7 @@ from harmonicd.client import Aggregate, Message, Missed, Restarted, Status, Volt
 from harmonicd.client.topics import KEPT
 from harmonicd.errors import HarmonicdError
 
-from ..times import microseconds, moment, now_us, parse_duration
+from ..times import filing_time_us, moment, parse_duration
 from .batch import Batch
 from .condensed import Condensed, Condenser
 from .disk import network_file_system
@@ -65,7 +65,7 @@ class Logger(AbstractContextManager["Logger"]):
         self._awaited_s = set(intervals_s)
         self._measured_s = 0.0
         self._known_run: str | None = None
-        self._note([event_now("logging_started", f"logging to {path}")])
+        self.note("logging_started", f"logging to {path}")
         if kind := network_file_system(path):
             detail = (
                 f"{path} is on a network file system ({kind}), where a history can be corrupted; "
@@ -88,11 +88,10 @@ class Logger(AbstractContextManager["Logger"]):
 
     def link(self, event: VoltageEvent, path: Path) -> None:
         """Note a file that holds the event's samples."""
-        time_us = now_us() if event.time is None else microseconds(event.time)
-        self._open_batch().add_waveform(time_us, event, str(path))
+        self._open_batch().add_waveform(filing_time_us(event.time), event, str(path))
 
     def note(self, kind: str, detail: str) -> None:
-        """Log an event of the caller's own."""
+        """Log an event that happens now."""
         self._note([event_now(kind, detail)])
 
     def flush(self, limit_s: float = math.inf) -> None:
@@ -108,7 +107,7 @@ class Logger(AbstractContextManager["Logger"]):
         """Write the rest. Raises `HarmonicdError` if some of it could not be written."""
         try:
             self._keep_condensed(self._condenser.finish())
-            self._note([event_now("logging_stopped", "logging has stopped")])
+            self.note("logging_stopped", "logging has stopped")
             with self._riding_out():
                 self._write(math.inf)
         finally:
@@ -126,8 +125,7 @@ class Logger(AbstractContextManager["Logger"]):
     def _take_message(self, message: Message) -> None:
         record = message.decode()
         self._note(self._finder.heard(record.run))
-        # The results of a recording without a clock are filed under the time of their arrival.
-        time_us = now_us() if record.time is None else microseconds(record.time)
+        time_us = filing_time_us(record.time)
         if isinstance(record, Window | Aggregate):
             self._follow_time(message.topic, record.run, time_us)
         if isinstance(record, Status):
@@ -188,7 +186,7 @@ class Logger(AbstractContextManager["Logger"]):
                 f"the daemon publishes no aggregate of {interval_s:g} s; "
                 "add that interval to its configuration, or log another"
             )
-            self._note([event_now("interval_absent", detail)])
+            self.note("interval_absent", detail)
 
     def _open_batch(self) -> Batch:
         if self._batches[-1].size_bytes >= self._history.batch_bytes:
@@ -217,7 +215,7 @@ class Logger(AbstractContextManager["Logger"]):
         except CannotWrite as error:
             if not self._failing:
                 self._failing = True
-                self._note([event_now("write_failed", f"{error}. Logging will resume by itself.")])
+                self.note("write_failed", f"{error}. Logging will resume by itself.")
             self._shed()
 
     def _shed(self) -> None:

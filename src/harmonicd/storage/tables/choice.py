@@ -52,6 +52,7 @@ class Choice:
                 raise HarmonicdError(f"there is no quantity {name!r}; try {', '.join(near)}")
         self._channels: Final = frozenset(channels)
         self._quantities: Final = tuple(quantities)
+        self._included: Final = frozenset(quantities).intersection(_OF_INCLUDED)
         self.names_quantities: Final = bool(quantities)
         self._seen: dict[str, None] = {}
         self._applied = not quantities
@@ -93,12 +94,10 @@ class Choice:
 
     def takes(self, chosen: Chosen) -> bool:
         """For a meter's record, which may be of several channels."""
-        if self._quantities and chosen.name in _OF_INCLUDED:
-            if chosen.name not in self._quantities and not set(_OF_INCLUDED).isdisjoint(
-                self._quantities
-            ):
+        if self._included and chosen.name in _OF_INCLUDED:
+            if chosen.name not in self._included:
                 return False
-            self._applied |= chosen.name in self._quantities
+            self._applied = True
         names = {chosen.channel or "", *(chosen.channel or "").split()}
         return not self._channels or not self._channels.isdisjoint(names)
 

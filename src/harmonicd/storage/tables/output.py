@@ -67,14 +67,14 @@ def open_results(
             "write .csv or .parquet"
         )
     choice = Choice(options.channels, options.quantities)
+    results = _unflagged if options.unflagged else _results
     with replacing(path, inputs) as file, ExitStack() as stack:
         if kind == "jsonl":
             layout = _json_lines(file)
+        elif options.wide:
+            layout = _wide(file, choice, results)
         else:
-            results = _unflagged if options.unflagged else _results
-            layout = (
-                _wide(file, choice, results) if options.wide else _tidy(file, kind, choice, results)
-            )
+            layout = _tidy(file, kind, choice, results)
         with writing(path):
             add = stack.enter_context(layout)
 
@@ -94,10 +94,8 @@ def arrow_table(messages: Iterable[Message], options: TableOptions) -> "pa.Table
 
     from .tidy import ResultRows
 
-    choice, results = (
-        Choice(options.channels, options.quantities),
-        _unflagged if options.unflagged else _results,
-    )
+    choice = Choice(options.channels, options.quantities)
+    results = _unflagged if options.unflagged else _results
     rows, parts = ResultRows(choice), []
     for message in chain(messages, [None]):
         if message:

@@ -162,29 +162,19 @@ class Calibrator:
         if not 0.9 < abs(gain) < 1.1:
             notes.append(f"{name} is off by over 10 %: check its scale, and the signal's source.")
 
-        rows = []
+        rows, differs = [], False
         for order, own, own_doubt in [first, *others]:
             rest = own / ratio / cmath.rect(1, order * angle_rad)
             if own_doubt < _MOST_ROW_UNCERTAINTY:
-                phase_deg, both = (
-                    math.degrees(cmath.phase(rest)),
-                    math.hypot(own_doubt, order * doubt),
+                row = CorrectionRow(
+                    frequency_hz=order * hz,
+                    gain=abs(rest),
+                    phase_deg=math.degrees(cmath.phase(rest)),
+                    uncertainty=math.hypot(own_doubt, order * doubt),
                 )
-                rows.append(
-                    (
-                        abs(rest - 1) > 2 * both,
-                        CorrectionRow(
-                            frequency_hz=order * hz,
-                            gain=abs(rest),
-                            phase_deg=phase_deg,
-                            uncertainty=both,
-                        ),
-                    )
-                )
-        correction = [row for _, row in rows] if any(differs for differs, _ in rows) else []
-        reach = (
-            f"The signal reached {rows[-1][1].frequency_hz:.0f} Hz; nothing is known above that."
-        )
+                rows.append(row)
+                differs |= abs(rest - 1) > 2 * row.uncertainty
+        reach = f"The signal reached {rows[-1].frequency_hz:.0f} Hz; nothing is known above that."
         notes += [reach] * (reach not in notes)
 
         (own_dc, own_doubt), (other_dc, other_doubt) = self._offset(name), self._offset(reference)
@@ -198,7 +188,7 @@ class Calibrator:
             delay_uncertainty_s=doubt / (2 * math.pi * hz),
             offset=own_dc - ratio * other_dc,
             offset_uncertainty=math.hypot(own_doubt, ratio * other_doubt),
-            correction=correction,
+            correction=rows if differs else [],
         )
 
     def _refuse_small(self, name: str, fundamental: OrderRatio) -> None:

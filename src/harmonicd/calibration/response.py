@@ -14,10 +14,10 @@ _LEAST_CONTENT: Final = 0.003
 Complexes = NDArray[np.complex128]
 
 
-def expanded(spread: float, count: int) -> float:
-    """For 95 %, of the mean of so many values with this standard deviation: Student's t."""
+def _coverage(count: int) -> float:
+    """From so many values' standard deviation to 95 % for their mean, by Student's t."""
     freedom = count - 1
-    return (1.96 + 2.4 / freedom + 3.2 / freedom**2) * spread / math.sqrt(count)
+    return (1.96 + 2.4 / freedom + 3.2 / freedom**2) / math.sqrt(count)
 
 
 class Mean:
@@ -35,7 +35,7 @@ class Mean:
         self._squares = self._squares + np.abs(step) ** 2 * (1 - 1 / self.count)
 
     def uncertainty(self, parts: int = 2) -> NDArray[np.float64]:
-        return np.sqrt(self._squares / parts / (self.count - 1)) * expanded(1.0, self.count)
+        return np.sqrt(self._squares / parts / (self.count - 1)) * _coverage(self.count)
 
 
 class OrderRatio(NamedTuple):

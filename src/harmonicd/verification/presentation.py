@@ -17,6 +17,10 @@ SCOPE: Final = (
     "or the sensors, which add their own error, and they are no certification."
 )
 HEADINGS: Final = ("Clause", "Error in", "Standard", "Target", "Measured", "Margin", "Result")
+_FIELDS: Final = (
+    *("clause", "subject", "unit", "standard", "target"),
+    *("measured", "margin", "passed", "remark"),
+)
 
 
 def _amount(value: float | None, unit: str) -> str:
@@ -47,24 +51,13 @@ def remarks(findings: Sequence[Finding]) -> list[str]:
 
 def record(findings: Sequence[Finding]) -> dict[str, Any]:
     """What `--json` prints. An infinite value becomes null."""
-    fields: tuple[str, ...] = (
-        "clause",
-        "subject",
-        "unit",
-        "standard",
-        "target",
-        "measured",
-        "margin",
-        "passed",
-    )
-    fields += ("remark",)
     return {
         "type": "verification",
         "schema": 1,
         "version": __version__,
         "passed": all(finding.passed for finding in findings),
         "scope": SCOPE,
-        "checks": [{name: getattr(finding, name) for name in fields} for finding in findings],
+        "checks": [{name: getattr(finding, name) for name in _FIELDS} for finding in findings],
     }
 
 

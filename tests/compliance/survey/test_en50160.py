@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
 from harmonicd.compliance import summarise
+from harmonicd.compliance.survey.findings import Calendar
 from harmonicd.compliance.survey.ranking import rank
 from harmonicd.compliance.survey.supply_limits import read_supply_limits
 
@@ -140,6 +141,11 @@ def test_week_by_week_from_any_start(supply):
     assert weeks.verdict(until=datetime(2026, 3, 10, tzinfo=UTC)).verdict == "pass"
     weeks.lose(15 * DAY_S, 7 * DAY_S)
     assert weeks.verdict(since=datetime(2026, 3, 12, tzinfo=UTC)).verdict == "invalid"
+
+
+@pytest.mark.parametrize("day", [1, 31, 32, 400])
+def test_without_a_clock_the_days_count_on_past_a_month(day):
+    assert Calendar(clock=False).day((day - 1) * DAY_S * 10**6) == f"day {day}"
 
 
 def test_less_than_a_week_is_invalid_unless_waived(supply, check):

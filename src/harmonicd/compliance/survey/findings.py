@@ -33,7 +33,7 @@ class Calendar(NamedTuple):
         return f"{moment(time_us):%Y-%m-%d %H:%M} UTC" if self.clock else period(time_us / 1e6)
 
     def day(self, time_us: int) -> str:
-        return f"{moment(time_us):%A %Y-%m-%d}" if self.clock else f"day {moment(time_us).day}"
+        return f"{moment(time_us):%A %Y-%m-%d}" if self.clock else f"day {time_us // DAY_US + 1}"
 
 
 class Findings:

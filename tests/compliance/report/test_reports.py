@@ -181,6 +181,13 @@ def test_what_a_customer_gets(show, conclude, span, tmp_path):
     assert (broken, page.evaluate("document.documentElement.scrollWidth")) == (0, 390)
 
 
+def test_a_failure_of_several_phases_shows_the_figures_of_the_worst(judge, span):
+    lines = summarise(judge(span(10, [{5: 1.2}, {5: 1.4}, {5: 1.3}])))
+    (reason,) = [line for line in lines if "order 5:" in line]
+    assert reason.startswith("  - I2 order 5: the mean of 1.4 A")
+    assert reason.endswith("; likewise I1 and I3")
+
+
 def test_no_report_holds_advice_on_flags(show, conclude, span):
     for outcome in (
         conclude(span(10, power_w=50)),

@@ -3,11 +3,15 @@
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..table import Floats
 
 # Beside a natural crest that rounds to three equal values, a parabola falls by less than this.
 _CREST_STEPS: Final = 6
+# At a low rate a clipped top is only two samples wide, and shows by how many are at the limit.
+# They are counted in a short span, in which the sound samples of a long block cannot hide them.
+_CROWDED_SHARE, _SPAN = 0.1, 2048
 
 
 def spare_crests(values: Floats, clip: tuple[float, float], step: float) -> None:
@@ -23,5 +27,11 @@ def spare_crests(values: Floats, clip: tuple[float, float], step: float) -> None
         flat = at_limit[:-2] & at_limit[1:-1] & at_limit[2:]
         steep = np.abs(np.diff(values)) > _CREST_STEPS * step
         clipped = (flat[1:] & steep[:-2]).any() or (flat[:-1] & steep[2:]).any()
-        if not clipped and at_limit.mean() < 0.1:
+        if not clipped and not _is_crowded(at_limit):
             values[at_limit] += inward * max(1e-6 * step, 4 * abs(np.spacing(limit)))
+
+
+def _is_crowded(at_limit: NDArray[np.bool_]) -> bool:
+    places, span = np.flatnonzero(at_limit), min(_SPAN, len(at_limit))
+    counts = places.searchsorted(places + span) - np.arange(len(places))
+    return bool(counts.max() / span >= _CROWDED_SHARE)

@@ -14,7 +14,7 @@ BOTH = {"voltage": [1], "current": [2]}
 @pytest.mark.parametrize("dtype", ["<f8", "<f4", ">f4", "<i2"])
 @pytest.mark.parametrize("order", "CF")
 def test_npy_of_any_type_and_order(dtype, order, read, tmp_path, mains):
-    array = np.array(mains(TIMES).T, dtype, order=order)
+    array = np.array(mains(np.arange(140_000) / 8000).T, dtype, order=order)
     np.save(tmp_path / "a.npy", array)
     found = read(tmp_path / "a.npy", voltage=[2], current=[1], current_scale=-10, rate_hz=8000)
     np.testing.assert_array_equal(found.samples, array.T[::-1] * np.array([[1.0], [-10.0]]))
@@ -92,3 +92,12 @@ def test_a_recording_starts_again_when_it_is_opened_again(tmp_path, mains):
         np.testing.assert_array_equal(recording.read().samples[:, :9], mains(TIMES[:9]))
         assert 0 < recording.progress < 1
         recording.close()
+
+
+@pytest.mark.parametrize("columns", [1, 6])
+def test_a_spell_of_clipping_two_samples_wide_is_an_overload(columns, read, tmp_path):
+    times_s = np.arange(80 * 800) / 800
+    level = np.where((times_s > 12) & (times_s < 17), 1.17, 0.8)
+    wave = np.clip(level * np.sin(2 * np.pi * 50 * times_s + np.pi / 16), -1, 1)
+    soundfile.write(tmp_path / "a.wav", np.tile(wave[:, None], columns), 800, "PCM_16")
+    assert read(tmp_path / "a.wav", voltage=[1]).overloads == [5 * 50 * 4]

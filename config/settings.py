@@ -74,8 +74,8 @@ class Settings(Section):
     def _locks_to_a_channel(cls, given: AnalysisSettings, info: ValidationInfo) -> AnalysisSettings:
         # Without [[channels]] the file may be meant for a recording, which brings its own.
         names = [channel.name for channel in published(info.data.get("channels", ()))]
-        if names and given.reference not in (None, *names):
-            refuse([("reference", f"names no channel; use one of {', '.join(names)}")])
+        if names and given.reference is not None:
+            _require_channels({"reference": given.reference}, names)
         return given
 
     @model_validator(mode="after")
@@ -89,15 +89,8 @@ class Settings(Section):
             refuse([("source", 'is missing, yet channels name inputs; add it, with kind = "ni"')])
         if not self.channels:
             self.channels.extend(_bench_channels(count, self.analysis.wiring))
-        names = [channel.name for channel in self.channels]
-        cause = f"names no channel; use one of {', '.join(names)}"
-        refuse(
-            [
-                (f"source.sensor_errors.{n}", cause)
-                for n in self.source.sensor_errors
-                if n not in names
-            ]
-        )
+        named = {f"source.sensor_errors.{name}": name for name in self.source.sensor_errors}
+        _require_channels(named, [channel.name for channel in self.channels])
         return self
 
     def given_analysis(self) -> dict[str, Any]:
@@ -106,6 +99,11 @@ class Settings(Section):
 
     def to_analysis(self) -> Analysis:
         return Analysis(**self.given_analysis())
+
+
+def _require_channels(by_key: dict[str, str], names: list[str]) -> None:
+    cause = f"names no channel; use one of {', '.join(names)}"
+    refuse([(key, cause) for key, name in by_key.items() if name not in names])
 
 
 def _repeated_names(channels: list[ChannelSettings]) -> Iterator[tuple[str, str]]:

@@ -49,7 +49,7 @@ class Fundamental:
     def turns(self, time_s: Seconds) -> Fraction:
         """The cycles since time 0, as a fraction, which stays precise however many they are."""
         time_s = exact(time_s)
-        place = self._timeline.locate(time_s)
+        place = self._schedule.locate(time_s)
         steady = self._stretches[place.piece].after(time_s - place.start_s).turns
         wander = 1 - math.cos(math.tau * self._wander_phase(time_s))
         return steady + place.lap * self._lap_turns + Fraction(self._wander_turns * wander)
@@ -72,7 +72,7 @@ class Fundamental:
 
     def _compute_turns(self, times: Times, multiple: Fraction | int) -> Floats:
         turns = np.empty_like(times.offsets_s)
-        for place, span in self._timeline.split(times):
+        for place, span in self._schedule.split(times):
             now = self._stretches[place.piece].after(times.origin_s - place.start_s)
             offsets_s, part = times.offsets_s[span], turns[span]
             np.multiply(offsets_s, float(now.frequency_hz * multiple), out=part)
@@ -86,7 +86,7 @@ class Fundamental:
 
     def frequencies_at(self, times: Times) -> Floats:
         frequencies_hz = np.empty_like(times.offsets_s)
-        for place, span in self._timeline.split(times):
+        for place, span in self._schedule.split(times):
             now = self._stretches[place.piece].after(times.origin_s - place.start_s)
             rise_hz = float(now.slope_hz_s) * times.offsets_s[span]
             frequencies_hz[span] = float(now.frequency_hz) + rise_hz
@@ -134,7 +134,7 @@ class Fundamental:
         return stretches
 
     @cached_property
-    def _timeline(self) -> Schedule:
+    def _schedule(self) -> Schedule:
         return Schedule([stretch.start_s for stretch in self._stretches], self.repeat_s)
 
     @cached_property

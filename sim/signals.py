@@ -170,7 +170,7 @@ class Switched(Signal):
 
     def __init__(self, from_s: Mapping[float, Signal], repeat_s: float | None = None) -> None:
         starts_s = sorted(from_s)
-        self._timeline: Final = Schedule(starts_s, repeat_s)
+        self._schedule: Final = Schedule(starts_s, repeat_s)
         self._signals: Final = [from_s[start_s] for start_s in starts_s]
 
     @property
@@ -181,9 +181,9 @@ class Switched(Signal):
     def _evaluate(self, times: Times) -> Floats:
         parts = [
             self._signals[place.piece].at(times.part(span))
-            for place, span in self._timeline.split(times)
+            for place, span in self._schedule.split(times)
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _sinusoids(self, time_s: Fraction) -> Iterator[Sinusoid]:
-        return self._signals[self._timeline.locate(time_s).piece]._sinusoids(time_s)
+        return self._signals[self._schedule.locate(time_s).piece]._sinusoids(time_s)

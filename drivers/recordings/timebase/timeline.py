@@ -190,11 +190,14 @@ class Timeline:
             self.fit and not self.spacing and abs(elapsed_s / self.fit.interval_s - row) < 0.5
         )
 
+    def _note_breaks(self) -> None:
+        self._table.note(f"there are breaks in {self._what}; each is flagged as a gap.")
+
     def _noting_gaps(self, blocks: Blocks) -> Blocks:
         end = 0
         for block in blocks:
             if block.first_index != end:
-                self._table.note(f"there are breaks in {self._what}; each is flagged as a gap.")
+                self._note_breaks()
             end = block.first_index + block.samples.shape[1]
             yield block
 
@@ -255,7 +258,7 @@ class Timeline:
                         "a gap of one sample, and the results' times run on from there."
                     )
                 else:
-                    self._table.note(f"there are breaks in {self._what}; each is flagged as a gap.")
+                    self._note_breaks()
         return cuts
 
 

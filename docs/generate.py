@@ -31,6 +31,7 @@ from harmonicd.client.topics import TOPICS
 from harmonicd.commands.support.connection_options import CONNECTION_HEADING
 from harmonicd.commands.support.headings import sections
 from harmonicd.commands.support.input_options import INPUT_HEADINGS
+from harmonicd.commands.verify import chosen_checks
 from harmonicd.compliance.limit_tables import TABLES, LimitTable
 from harmonicd.compliance.survey.supply_limits import SupplyLimits
 from harmonicd.compliance.verdict import Verdict
@@ -430,7 +431,7 @@ def verify_results() -> _Text:
         "The report of `harmonicd verify --full` on x86-64 Linux. "
         "[Accuracy](../how-it-works/accuracy.md) explains it."
     )
-    findings = [finding for check in verification.full_checks() for finding in check()]
+    findings = [finding for check in chosen_checks(full=True) for finding in check()]
     yield verification.markdown(findings).strip()
 
 

@@ -52,6 +52,11 @@ def replacing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+def write_whole(path: Path, content: bytes) -> None:
+    with replacing(path) as file, writing(path):
+        file.write(content)
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Blame a failed write on the name that the user gave, not on the draft's."""

@@ -109,8 +109,9 @@ def test_flicker_energy_and_the_report_are_of_the_period_shown(
     page, start_publisher, start_dashboard, tmp_path, until
 ):
     monday = datetime(2026, 3, 2, tzinfo=UTC)
-    with Logger(tmp_path / "site.db") as logger:
-        for n in range(2 * 144):
+
+    def log(logger, day):
+        for n in range(144 * day, 144 * (day + 1)):
             # Order 5 may be 6 %. On Tuesday it is 8 %.
             levels = [None, 230, 0, 0, 0, 230 * (0.08 if n >= 144 else 0.02), *[0] * 45]
             head = {"schema": 1, "run": "a", "interval": "10min", "sample_rate_hz": 1}
@@ -123,7 +124,15 @@ def test_flicker_energy_and_the_report_are_of_the_period_shown(
             flicker = {"type": "flicker", "seq": n, "channels": {"U1": {"pst": n / 1000}}}
             for record in (aggregate, flicker):
                 logger.take(Message(f"{record['type']}/10min", json.dumps(head | record).encode()))
+
+    both = f"standard=en50160&since_s={monday.timestamp()}&until_s={monday.timestamp() + 172800}"
+    with Logger(tmp_path / "site.db") as logger:
+        log(logger, 0)
     dashboard = start_dashboard(*start_publisher().endpoints, "--history", tmp_path / "site.db")
+    assert "order 5" not in str(dashboard.get(f"report?{both}"))
+    with Logger(tmp_path / "site.db") as logger:
+        log(logger, 1)
+    assert "order 5" in str(dashboard.get(f"report?{both}"))
 
     page.goto(dashboard.url + "supply?from=2026-03-02T00:00:00Z&to=2026-03-03T00:00:00Z")
     expect(page.locator("#energy dd").first).to_have_text("14.40 kWh")

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Final
 
 from harmonicd.client import Clipping, Window
+from harmonicd.client.records import length_s
 from harmonicd.errors import HarmonicdError, require
 
 from .response import Mean, OrderRatio, Response
@@ -75,7 +76,7 @@ class Calibrator:
             raise HarmonicdError(f"{item.channel} seems to clip; use a wider range or less signal")
         if not isinstance(item, Window):
             return
-        self.measured_s += (item.end - item.start) / item.sample_rate_hz
+        self.measured_s += length_s(item)
         if clipped := ", ".join(item.overloaded_channels):
             raise HarmonicdError(f"{clipped} is overloaded; use a wider range or less signal")
         flags = set(item.flags) - (

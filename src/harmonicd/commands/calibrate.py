@@ -14,7 +14,7 @@ from harmonicd.calibration.channels_file import channels_toml
 from harmonicd.calibration.result import Method
 from harmonicd.client import Restarted, Window, printable
 from harmonicd.errors import HarmonicdError, require
-from harmonicd.files import check_target, replacing, writing
+from harmonicd.files import check_target, write_whole
 from harmonicd.presentation import ProgressBar
 
 from .support.closed_pipe import reader_may_leave
@@ -112,8 +112,7 @@ def command(
     with reader_may_leave():
         click.echo(found.to_json() if as_json else "\n".join(found.lines()))
     if output:
-        with replacing(output) as file, writing(output):
-            file.write(channels_toml(found, channels).encode())
+        write_whole(output, channels_toml(found, channels).encode())
         click.echo(f"Wrote {output}.", err=True)
 
 

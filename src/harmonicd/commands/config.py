@@ -12,7 +12,7 @@ from harmonicd.config import Settings, examples, load_settings
 from harmonicd.config.channels import published
 from harmonicd.dsp import Setup
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import check_target, replacing, writing
+from harmonicd.files import check_target, write_whole
 
 _DEFAULT_EXAMPLE: Final = "simulated"
 _DEFAULT_FILE: Final = "harmonicd.toml"
@@ -107,8 +107,7 @@ def _write(path: Path, text: str, force: bool) -> None:
     if path.is_dir():
         raise HarmonicdError(f"{path} is a folder; name a file, such as {path / _DEFAULT_FILE}")
     if force and path.is_file():
-        with replacing(path) as file, writing(path):
-            file.write(text.replace("\n", os.linesep).encode())
+        write_whole(path, text.replace("\n", os.linesep).encode())
         return
     if not path.exists():
         check_target(path)

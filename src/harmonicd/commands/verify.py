@@ -1,16 +1,23 @@
 """`harmonicd verify`."""
 
 import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from inspect import signature
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from harmonicd.errors import require
-from harmonicd.files import check_target, replacing, writing
+from harmonicd.files import check_target, write_whole
 
 from .support.closed_pipe import reader_may_leave
 
 _SUFFIXES = (".html", ".htm", ".md", ".json")
+
+if TYPE_CHECKING:
+    from harmonicd.verification import Finding
 
 
 @click.command()
@@ -43,7 +50,7 @@ def command(as_json: bool, report: Path | None, full: bool) -> None:
 
     progress = Console(stderr=True)
     checks = track(
-        verification.full_checks() if full else list(verification.CHECKS.values()),
+        chosen_checks(full),
         "Checking",
         console=progress,
         transient=True,
@@ -54,8 +61,7 @@ def command(as_json: bool, report: Path | None, full: bool) -> None:
     record = orjson.dumps(verification.record(findings)).decode()
     if report:
         write = verification.markdown if suffix == ".md" else verification.html
-        with replacing(report) as file, writing(report):
-            file.write((record + "\n" if suffix == ".json" else write(findings)).encode())
+        write_whole(report, (record + "\n" if suffix == ".json" else write(findings)).encode())
     if as_json:
         text = record + "\n"
     else:
@@ -78,3 +84,11 @@ def command(as_json: bool, report: Path | None, full: bool) -> None:
     with reader_may_leave():
         click.echo(text, nl=False)
     sys.exit(1 if failed else 0)
+
+
+def chosen_checks(full: bool) -> list[Callable[[], Iterator["Finding"]]]:
+    """With `full`, those that take only a part of their points are told to take all."""
+    from harmonicd.verification import CHECKS
+
+    checks: list[Callable[..., Iterator[Finding]]] = list(CHECKS.values())
+    return [partial(c, full=True) if full and signature(c).parameters else c for c in checks]

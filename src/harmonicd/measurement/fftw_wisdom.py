@@ -7,7 +7,7 @@ import platformdirs
 import pyfftw
 
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import replacing
+from harmonicd.files import write_whole
 
 
 @contextmanager
@@ -22,5 +22,4 @@ def kept_plans() -> Iterator[None]:
     if set(wisdom.splitlines()) != known:
         with suppress(OSError, HarmonicdError):
             path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as file:
-                file.write(wisdom)
+            write_whole(path, wisdom)

@@ -1,8 +1,6 @@
 """The conformance checks behind `harmonicd verify`."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
-from inspect import signature
 from typing import Final
 
 from . import accuracy, emission, flicker, power_quality, processing, supply_events, synchronisation
@@ -40,14 +38,5 @@ CHECKS: Final[dict[str, Callable[[], Iterator[Finding]]]] = {
         flicker.fictitious_grid,
     )
 }
-
-
-def full_checks() -> list[Callable[[], Iterator[Finding]]]:
-    """The same checks, with those that take only a part of their points told to take all."""
-    return [
-        partial(check, full=True) if signature(check).parameters else check  # type: ignore[call-arg]
-        for check in CHECKS.values()
-    ]
-
 
 __all__ = ["CHECKS", "HEADINGS", "SCOPE", "Finding", "html", "markdown", "record", "row"]

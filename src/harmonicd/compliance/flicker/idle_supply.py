@@ -6,6 +6,7 @@ from typing import Final
 import numpy as np
 
 from harmonicd.client import HalfCycles, Window
+from harmonicd.client.records import length_s
 from harmonicd.severity import Classifier
 
 from ..observation.statistics import Spread
@@ -46,7 +47,7 @@ class IdleSupply:
         elif self._idle_since_s is None:
             self._idle_since_s = time_s
         elif time_s >= self._idle_since_s + _DECAY_S and settled:
-            self._pinst_s += (batch.end - batch.start) / batch.sample_rate_hz
+            self._pinst_s += length_s(batch)
             for name, classes in self._classes.items():
                 classes.add(batch.channels[name].pinst)
 

@@ -17,6 +17,7 @@ from harmonicd.client import (
     Waveform,
     Window,
 )
+from harmonicd.client.records import length_s
 from harmonicd.errors import HarmonicdError
 
 from ..limit_tables import MAX_ORDER, Floats
@@ -105,7 +106,7 @@ class ChannelMap:
         )
 
     def read(self, window: Window, time_s: float, flags: list[str]) -> Reading:
-        duration_s = (window.end - window.start) / window.sample_rate_hz
+        duration_s = length_s(window)
         currents = [window.channels[name] for name in self.currents]
         voltages = [window.channels[name] for name in self.voltages]
         paired = [window.channels.get(self.pairs.get(name, "")) for name in self.currents]

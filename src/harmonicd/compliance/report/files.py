@@ -14,7 +14,7 @@ import msgspec
 
 from harmonicd.client import printable
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import replacing, writing
+from harmonicd.files import write_whole, writing
 from harmonicd.formatting import csv_cell
 
 from ..standards.standard import Outcome
@@ -129,8 +129,7 @@ def write_reports(outcome: Outcome | Sequence[Outcome], paths: Iterable[Path]) -
             if path.suffix.lower() == ".pdf":
                 with writing(path):
                     content = print_page(content, path)
-            with replacing(path) as file, writing(path):
-                file.write(content)
+            write_whole(path, content)
         except HarmonicdError as error:
             failed.append(str(error).removeprefix("cannot write "))
     if failed:

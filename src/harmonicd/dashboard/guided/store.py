@@ -16,7 +16,7 @@ from harmonicd.compliance.report.pdf import print_page
 from harmonicd.compliance.textfiles import check_format, read_text
 from harmonicd.compliance.verdict import SCHEMA, Verdict
 from harmonicd.errors import HarmonicdError, require
-from harmonicd.files import replacing, writing
+from harmonicd.files import write_whole, writing
 
 from .form import FilledForm
 
@@ -119,5 +119,4 @@ class KeptTestStore:
         return self.folder / name
 
     def _write(self, name: str, file_name: str, content: bytes) -> None:
-        with replacing(path := self.folder / name / file_name) as file, writing(path):
-            file.write(content)
+        write_whole(self.folder / name / file_name, content)

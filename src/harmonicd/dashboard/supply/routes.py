@@ -84,6 +84,8 @@ class SupplyRoutes:
         require(form in (None, *FORMS), f"form is one of {', '.join(FORMS)}")
         given = tuple((key, number(request, key)) for key in _NUMBERS if request.query.get(key))
         async with self._judging:
+            if form is None:  # The history may have grown since this period was last judged.
+                _judge.cache_clear()
             judgement = await asyncio.to_thread(_judge, bench, standard, span, given)
             if form is None:
                 return as_json(verdict_view(judgement.records[0]))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Final
 
 from harmonicd.client import Aggregate, Message, Missed, Restarted, Status, VoltageEvent, Window
+from harmonicd.client.records import length_s
 from harmonicd.client.topics import KEPT
 from harmonicd.errors import HarmonicdError
 
@@ -139,7 +140,7 @@ class Logger(AbstractContextManager["Logger"]):
             self._open_batch().add_to_trend(time_us, record)
             if self._windows:
                 self._open_batch().add_record(time_us, message)
-            self._await_intervals((record.end - record.start) / record.sample_rate_hz)
+            self._await_intervals(length_s(record))
         elif message.kept:
             if isinstance(record, Aggregate):
                 self._keep_condensed(self._condenser.add(record))

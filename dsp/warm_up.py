@@ -26,7 +26,8 @@ def _measure_made_up_signals(widths: tuple[int, ...], mode: Literal["grid", "dri
     t = np.arange(int(0.4 * rate_hz)) / rate_hz
     beating = np.sin(2 * np.pi * 50 * t) + 0.05 * np.sin(2 * np.pi * 58 * t)
     stepped = beating * np.where(t < 0.1, 0.5, 1)
-    for width in widths:
+    # Two channels are resampled singly too, and have the power that one lacks.
+    for width in (max(2, width) for width in widths):
         channels = tuple(Channel(str(n), "current" if n % 2 else "voltage") for n in range(width))
         for signal, analysis in ((beating, Analysis(mode=mode)), (stepped, Analysis())):
             samples = np.tile(signal[:, None], width).T

@@ -1,3 +1,4 @@
+import math
 import os
 import re
 import shutil
@@ -129,3 +130,13 @@ cli.main()
 """
     done = subprocess.run([sys.executable, "-c", script, "verify"], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr.strip()) == (130, "", "Interrupted.")
+
+
+def test_a_small_file_loads_neither_scipy_nor_the_configuration_nor_the_compiler(tmp_path):
+    rows = (f"{n / 1e4},{325 * math.sin(math.pi * n / 100):.2f}\n" for n in range(1000))
+    (capture := tmp_path / "capture.csv").write_text("t (s),U (V)\n" + "".join(rows))
+    command = [sys.executable, "-X", "importtime", "-m", "harmonicd", "analyze", capture]
+    runs = [subprocess.run(command, capture_output=True, text=True, check=True) for _ in range(2)]
+    loaded = {line.rpartition("|")[2].strip() for line in runs[1].stderr.splitlines()}
+    assert "numba" in loaded and "229.81" in runs[1].stdout
+    assert loaded.isdisjoint({"scipy.fft", "scipy.linalg", "pydantic", "numba.np.arraymath"})

@@ -30,7 +30,8 @@ def _untangle(packed: Complexes, turns: Complexes, out: Complexes) -> None:
     for row in range(len(out)):
         out[row, 0] = (packed[row, 0].real + packed[row, 0].imag) / POINTS
         for k in range(1, out.shape[1]):
-            own, mirror = packed[row, np.uintp(k)], packed[row, np.uintp(_HALF - k)].conjugate()
+            own = packed[row, np.uintp(k % _HALF)]
+            mirror = packed[row, np.uintp(_HALF - k)].conjugate()
             line = own + mirror + turns[np.uintp(k)] * (own - mirror)
             out[row, np.uintp(k)] = complex(line.real * scale, line.imag * scale)
 

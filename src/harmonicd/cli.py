@@ -7,7 +7,7 @@ import importlib
 import io
 import os
 import sys
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -108,8 +108,6 @@ def main() -> None:
     atexit.register(gc.freeze)
     # Nor do the many collections while the libraries load.
     gc.set_threshold(20_000)
-    # pyFFTW would load this, and much of SciPy with it, for an interface that is not used here.
-    sys.modules.setdefault("scipy.fftpack", cast(Any, None))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -2,12 +2,16 @@
 
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from itertools import count
+from typing import Final, TypeVar
 
 from .ahead import Begin, at_once
+
+_NUMBERS: Final = count()
 
 _Item = TypeVar("_Item")
 
@@ -22,14 +26,21 @@ def thread_pool(threads: int) -> Iterator[Begin]:
     if not threads:
         yield at_once
         return
-    pool = ThreadPoolExecutor(threads, "harmonicd")
+    pool = ThreadPoolExecutor(threads, name := f"harmonicd-{next(_NUMBERS)}")
 
     def begin(work: Callable[[], _Item], /) -> Callable[[], _Item]:
-        future = pool.submit(work)
+        try:
+            future = pool.submit(work)
+        except RuntimeError:
+            if threading.main_thread().is_alive():
+                raise
+            return work  # Pools take nothing more once the main thread has ended.
         # Work that no thread has taken up by the time it is needed is done by the one that waits.
         return lambda: work() if future.cancel() else future.result()
 
     try:
         yield begin
     finally:
-        pool.shutdown(cancel_futures=True)
+        # An abandoned generator may be collected by a thread of its own pool.
+        inside = threading.current_thread().name.startswith(f"{name}_")
+        pool.shutdown(wait=not inside, cancel_futures=True)

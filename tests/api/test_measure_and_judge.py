@@ -66,6 +66,7 @@ def test_a_long_recording_is_not_held(path, monkeypatch):
     for window in results:
         seqs.append(window.seq)
         assert window.seq != 40 or results.table(quantity="rms").num_rows > 100
+        assert window.seq != 2 or results.plot("waveform").axes
     assert seqs == [window.seq for window in harmonicd.measure(**ARRAYS).windows]
 
 

@@ -129,10 +129,14 @@ def test_flicker_energy_and_the_report_are_of_the_period_shown(
     with Logger(tmp_path / "site.db") as logger:
         log(logger, 0)
     dashboard = start_dashboard(*start_publisher().endpoints, "--history", tmp_path / "site.db")
-    assert "order 5" not in str(dashboard.get(f"report?{both}"))
+
+    def ask():
+        return str(dashboard.get(f"report?{both}"))
+
+    assert "values in the week from 2026-03-02 00:00 UTC are missing" in ask()
     with Logger(tmp_path / "site.db") as logger:
         log(logger, 1)
-    assert "order 5" in str(dashboard.get(f"report?{both}"))
+    assert "U1 order 5" in ask() and "are missing" not in ask()
 
     page.goto(dashboard.url + "supply?from=2026-03-02T00:00:00Z&to=2026-03-03T00:00:00Z")
     expect(page.locator("#energy dd").first).to_have_text("14.40 kWh")

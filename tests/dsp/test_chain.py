@@ -110,8 +110,11 @@ def loaded():
     kernels = [k for k in gc.get_objects() if isinstance(k, numba.core.registry.CPUDispatcher)]
     return {(k.py_func.__name__, str(s)) for k in kernels for s in k.signatures
             if k.py_func.__module__.startswith("harmonicd")}
-delays_s = (0, 0, 1e-4)
-channels = tuple(harmonicd.dsp.Channel(f"U{n}", "voltage", d) for n, d in enumerate(delays_s))
+Channel = harmonicd.dsp.Channel
+channels = {
+    "grid": (Channel("U1", "voltage"), Channel("I1", "current")),
+    "drive": tuple(Channel(f"U{n}", "voltage", delay_s) for n, delay_s in enumerate((0, 0, 1e-4))),
+}[sys.argv[1]]
 setup = harmonicd.dsp.Setup(8000, channels, harmonicd.dsp.Analysis(mode=sys.argv[1]))
 harmonicd.dsp.warm_up(setup)
 before, t = loaded(), np.arange(16000) / 8000
@@ -119,7 +122,8 @@ cycles = 50 * t + 2 * np.maximum(t - 1.3, 0) ** 2 + 0.1 * (t > 0.5)
 u = np.sin(2 * np.pi * cycles) * (abs(t - 1) > 0.1)
 for count in (16000, 800):
     chain = Chain(setup, recording=True)
-    assert list(chain.run([(np.array([u, -u, u])[:, :count], 0, ())], promptly=True))
+    samples = np.column_stack([u, -u, u][: len(channels)])[:count].T
+    assert list(chain.run([(samples, 0, ())], promptly=True))
 print(sorted(name for name, _ in loaded() - before))
 """
 

@@ -1,5 +1,7 @@
 """A recording gives the same records in chunks as block by block, on any number of threads."""
 
+import subprocess
+import sys
 import threading
 import tracemalloc
 from contextlib import closing, suppress
@@ -15,6 +17,7 @@ from harmonicd.client.topics import METERED, RESULTS
 from harmonicd.drivers import Block, SourceInfo
 from harmonicd.dsp import Analysis, Channel
 from harmonicd.measurement.offline import measure
+from harmonicd.thread_pool import thread_pool
 
 RATE_HZ = 6400
 TOPICS = (*RESULTS, *METERED, "half_cycles", "spectrum")
@@ -122,3 +125,21 @@ def test_chunks_are_not_kept():
 
     peak(3)
     assert peak(60) < 1.3 * peak(20)
+
+
+def test_a_thread_that_outlives_the_main_one_can_still_measure():
+    code = """
+import threading, numpy as np
+from harmonicd import analyze
+def late():
+    threading.main_thread().join()
+    print(len(analyze(np.sin(np.pi * np.arange(70_100) / 100), sample_rate_hz=10_000)))
+threading.Thread(target=late).start()
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "35\n"
+
+
+def test_a_pool_can_be_closed_by_one_of_its_own_threads():
+    begin, done = (pool := thread_pool(1)).__enter__(), threading.Event()
+    begin(lambda: (pool.__exit__(None, None, None), done.set()))
+    assert done.wait(60)

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from matplotlib.figure import Figure
 
+    from harmonicd.drivers import Recording
+
 _HELD: Final = (*RESULTS, *METERED)
 _MOST_HELD: Final = 400
 _BY_ORDER: Final = ("harmonic", "group", "subgroup", "interharmonic_subgroup")
@@ -59,9 +61,7 @@ class Results(Records):
         if self._held is not None and all(t.startswith(_HELD) for t in topics):
             yield from (message for message in self._held if message.topic.startswith(topics))
             return
-        # A recording has one position, and a loop over it may itself ask for a table.
-        nested, self._reading = self._reading, True
-        recording = self._inputs.open(self.paths) if nested else self.recording
+        recording, nested, self._reading = self._free_recording(), self._reading, True
         try:
             with closing(
                 measure(recording, self.analysis, (*topics, *METERED), self._run)
@@ -76,6 +76,10 @@ class Results(Records):
         finally:
             self._reading = nested
 
+    def _free_recording(self) -> "Recording":
+        """A recording has one position, and a loop over it may itself ask for a table or a plot."""
+        return self._inputs.open(self.paths) if self._reading else self.recording
+
     def overview(self, lines: bool = False) -> Overview:
         found = Overview(lines)
         for message in self.messages(found.topics):
@@ -88,11 +92,7 @@ class Results(Records):
 
     def summary(self) -> str:
         """What `harmonicd analyze` prints."""
-        return self._overview.summary(
-            self.name,
-            self._inputs.open(self.paths) if self._reading else self.recording,
-            self.analysis,
-        )
+        return self._overview.summary(self.name, self._free_recording(), self.analysis)
 
     def spectrum(self, channel: str) -> "pa.Table":
         """A row for each order, as the RMS over the windows without a flag. If there are none,
@@ -141,7 +141,9 @@ class Results(Records):
         from harmonicd.presentation.plot import figure_of
 
         others = [each.overview(lines=True) for each in beside]
-        viewed = overview.viewed(views, self.recording, others, "to_s" in self._inputs.values)
+        viewed = overview.viewed(
+            views, self._free_recording(), others, "to_s" in self._inputs.values
+        )
         return figure_of(overview.digest, self.name, viewed)
 
     def __repr__(self) -> str:

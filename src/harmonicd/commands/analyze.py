@@ -136,9 +136,8 @@ def _printing(
     if results.analysis.edition == "1.0":
         _tell([MARKING_1991])
     for message in messages:
-        if told < len(results.notes):
-            _tell(results.notes[told:])
-            told = len(results.notes)
+        _tell(new := results.notes[told:])
+        told += len(new)
         # Decoding is the dear part, and only the first window with a lock has anything to say.
         if (
             not locked

@@ -16,6 +16,7 @@ from harmonicd.errors import HarmonicdError
 
 from .support.headings import HeadedCommand
 from .support.input_options import INPUT_HEADINGS, RECORDING_FLAGS, Inputs, input_options
+from .support.quick_fftw import load_fftw
 from .support.stop_signals import on_stop_signal
 
 if TYPE_CHECKING:
@@ -75,6 +76,7 @@ def command(
     # Until there is a daemon to stop, there is nothing to put away.
     on_stop_signal(lambda: os._exit(0))
 
+    load_fftw()
     from harmonicd.config import SimulatedSource
     from harmonicd.daemon import Console, Daemon, Paced, check_endpoints
     from harmonicd.drivers import make_source

@@ -11,6 +11,8 @@ import click
 from harmonicd.api.inputs import InputChoice
 from harmonicd.quantities import UNITS
 
+from .quick_fftw import load_fftw
+
 if TYPE_CHECKING:
     from harmonicd.drivers import Recording
 
@@ -173,6 +175,7 @@ class Inputs(InputChoice):
 
     def open(self, paths: Sequence[str | Path]) -> "Recording":
         """With --list-channels, print the recording's channels and exit."""
+        load_fftw()
         if "list_channels" in self.values:
             from harmonicd.drivers import list_channels
 

@@ -65,7 +65,7 @@ def hann_when_locked(monkeypatch):
     transform = module("window.transform")
     lines = transform.Transform.lines
     monkeypatch.setattr(
-        transform.Transform, "lines", lambda t, s, n: transform.hann(lines(t, s, n + 1))
+        transform.Transform, "lines", lambda t, s, n, _: transform.hann(lines(t, s, n + 1))
     )
 
 

@@ -95,6 +95,7 @@ def day(hours: int, steady: bool) -> None:
             code = process.wait(PATIENCE_S)
 
     expected = int(duration_s * FREQUENCY_HZ / 10)
+    left_s = duration_s - tally.last.end / DAY_RATE_HZ
     # The first two twentieths are left out: the minute of kept records fills in them.
     total_mb = [statistics.median(m.rss for m in part) / 1e6 for part in memory[2:]]
     # Linux may evict idle pages of libraries at any time, which would hide a leak in the total.
@@ -114,8 +115,11 @@ def day(hours: int, steady: bool) -> None:
         (
             "windows received, and published",
             f"{tally.windows}, {tally.status.windows}",
-            expected - 1 <= tally.windows == tally.status.windows <= expected,
+            tally.windows == tally.status.windows
+            # An unlocked window may have more cycles than ten, or fewer.
+            and (expected - 1 <= tally.windows <= expected or not steady),
         ),
+        ("signal left after the last window", f"{left_s:.3f} s", left_s < 20 / FREQUENCY_HZ),
         (
             "breaks, flagged windows",
             f"{tally.breaks}, {tally.flagged}, of them {stray_flags} not at an interruption",

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from harmonicd.client.topics import HEAVY
 from harmonicd.drivers import SourceInfo
-from harmonicd.dsp import Cut, Frame, Setup, warm_up
+from harmonicd.dsp import Cut, Frame, Setup
 from harmonicd.dsp.chain import MeterResult
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleBatch
 from harmonicd.measurement.encoding import samples_message
@@ -57,7 +57,6 @@ class Pipeline:
         self._publisher: Final = publisher
         self._health: Final = health
         self._reporter: Final = Reporter(setup, run, recording=not info.live)
-        warm_up(setup)  # A replay is paced, so it cannot wait for the compiler either.
         self._chain: Final = self._reporter.chain
         self._told: Final[set[str]] = set()
         self._clock: Final = SampleClock(setup.sample_rate_hz)

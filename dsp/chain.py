@@ -10,7 +10,6 @@ surface.
 import heapq
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Final, NamedTuple
@@ -118,15 +117,12 @@ class Chain:
 
     def resample(self, cut: Cut, surface: Floats) -> Frame:
         """Fill the surface with the window."""
+        return self._synchroniser.fill(self._excerpt(cut), surface)
+
+    def _excerpt(self, cut: Cut) -> Excerpt:
         excerpt = self._synchroniser.excerpt(cut)
-        return self._fill(excerpt, self._events(excerpt), surface)
-
-    def _events(self, excerpt: Excerpt) -> tuple[str, ...]:
-        return tuple(k for meter in self._meters for k in meter.events(excerpt.start, excerpt.end))
-
-    def _fill(self, excerpt: Excerpt, events: tuple[str, ...], surface: Floats) -> Frame:
-        frame = self._synchroniser.fill(excerpt, surface)
-        return replace(frame, events=events) if events else frame
+        kinds = (k for meter in self._meters for k in meter.events(excerpt.start, excerpt.end))
+        return excerpt._replace(events=tuple(kinds))
 
     def transform(self, frame: Frame, surface: Floats, time_ns: int | None) -> Transformed:
         """The surface is free again when this returns."""
@@ -159,17 +155,17 @@ class Chain:
         self.set_clock(time_ns)
         surfaces = Spares(self.new_surface if surface is None else lambda: surface)
 
-        def transform(excerpt: Excerpt, events: tuple[str, ...], utc_ns: int | None) -> Transformed:
+        def transform(excerpt: Excerpt, utc_ns: int | None) -> Transformed:
             with surfaces.borrow() as filled:
-                frame = self._fill(excerpt, events, filled)
+                frame = self._synchroniser.fill(excerpt, filled)
                 lines = self._analyser.transform(frame, filled, overwrite=surface is None)
             return Transformed(frame, utc_ns, lines)
 
         def work(item: Cut | MeterResult) -> _Pending:
             if isinstance(item, MeterResult):
                 return item
-            excerpt = self._synchroniser.excerpt(item)
-            return partial(transform, excerpt, self._events(excerpt), time_ns(excerpt.start))
+            excerpt = self._excerpt(item)
+            return partial(transform, excerpt, time_ns(excerpt.start))
 
         def begun(items: Iterable[Cut | MeterResult]) -> list[_Pending]:
             return [w if isinstance(w, MeterResult) else begin(w) for w in list(map(work, items))]

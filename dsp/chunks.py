@@ -33,6 +33,10 @@ class Chunk(NamedTuple):
     overloaded: Sequence[int]
 
     @property
+    def end_index(self) -> int:
+        return self.first_index + self.length
+
+    @property
     def samples(self) -> Floats:
         return self.storage[:, self.at : self.at + self.length]
 
@@ -57,10 +61,7 @@ def chunks(blocks: Blocks, setup: Setup, length: int) -> Iterator[Chunk]:
     chunk: Chunk | None = None
     try:
         for samples, index, overloaded in blocks:
-            if chunk and (index, overloaded) != (
-                chunk.first_index + chunk.length,
-                chunk.overloaded,
-            ):
+            if chunk and (index != chunk.end_index or overloaded != chunk.overloaded):
                 yield chunk
                 chunk = None
             while samples.shape[1]:

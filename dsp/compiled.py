@@ -42,7 +42,7 @@ def brief_kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """A part of kernels. It needs no way in from Python, which halves the time to compile it."""
+    """A part of kernels. It needs no way in from Python, and so compiles sooner."""
     return compiled_part(function, **_OPTIONS)
 
 

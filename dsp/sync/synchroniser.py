@@ -35,6 +35,7 @@ class Excerpt(NamedTuple):
     lost_samples: int
     overloaded: set[int]
     """The rows that the device reported."""
+    events: tuple[str, ...] = ()
 
 
 class Synchroniser:
@@ -166,7 +167,7 @@ class Synchroniser:
 
     def fill(self, excerpt: Excerpt, surface: Floats) -> Frame:
         """The second half, which any thread may do."""
-        cut, raw, start, end, lost, overloaded = excerpt
+        cut, raw, start, end, lost, overloaded, events = excerpt
         self._resampler.window(raw, cut.origin, cut.start, cut.end, cut.bend, surface)
         levels = self._meter.measure(raw, cut.origin, cut.start, cut.end)
         damaged = []
@@ -199,4 +200,5 @@ class Synchroniser:
             levels=levels,
             reference=cut.reference,
             out_of_range_hz=cut.out_of_range_hz,
+            events=events,
         )

@@ -121,13 +121,17 @@ class Analyser:
             [max(h, -low) for low, h in zip(levels.lowest, levels.highest, strict=True)]
         )
         # Power leaves out DC. What the lines will give again, corrected or aligned, goes too.
-        active_w, by_lines = [], list[int]()
+        active_w, by_lines = [], []
         for phase, (u, i) in enumerate(self._phases):
-            whole, top = levels.mean_product[phase], 1
-            if math.isnan(whole) or u in self._sensors or i in self._sensors:
-                by_lines, top = [*by_lines, phase], lines.shape[1]
-            known = not math.isnan(whole)
-            active_w.append(whole - band_product(lines[u, :top], lines[i, :top]) if known else 0.0)
+            whole = levels.mean_product[phase]
+            if math.isnan(whole):
+                active_w.append(0.0)
+                by_lines.append(phase)
+            elif u in self._sensors or i in self._sensors:
+                active_w.append(whole - band_product(lines[u], lines[i]))
+                by_lines.append(phase)
+            else:
+                active_w.append(whole - band_product(lines[u, :1], lines[i, :1]))
         for row, (table_hz, gains, phases_deg) in self._sensors.items():
             line_hz = np.arange(lines.shape[1]) / frame.duration_s
             angle = np.radians(np.interp(line_hz, table_hz, phases_deg))

@@ -42,13 +42,14 @@ class ForgivingCache(FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: object, context: object) -> object:
-        if not any(Path(self.cache_path).glob("*.nbi")):
-            _tell_of_first_start()
+        found = None
         with suppress(Exception):
             # numba would first load all that it needs to compile, which takes a third of a second.
             rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        return None
+            found = self._load_overload(signature, context)
+        if found is None and not any(Path(self.cache_path).glob("*.nbi")):
+            _tell_of_first_start()
+        return found
 
     def save_overload(self, signature: object, result: object) -> None:
         with suppress(OSError):

@@ -92,7 +92,7 @@ class TextFile:
         pieces.close()
         if not data.isascii():
             self.encoding = legacy_encoding(data)
-        if data.isascii() and not (b"\0" in data or b"\x1a" in data):
+        elif not (b"\0" in data or b"\x1a" in data):
             return list(map(bytes.decode, split_lines(data))), whole
         return [self.decode(line) for line in split_lines(data)], whole
 

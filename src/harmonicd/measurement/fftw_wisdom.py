@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 
 import platformdirs
 import pyfftw
@@ -10,16 +12,23 @@ from harmonicd.errors import HarmonicdError
 from harmonicd.files import write_whole
 
 
+@cache
+def _load(path: Path) -> set[bytes]:
+    """The lines of the plans that need no saving, to which the caller adds."""
+    with suppress(OSError):
+        pyfftw.import_wisdom((path.read_bytes(), b"", b""))
+    return set(pyfftw.export_wisdom()[0].splitlines())
+
+
 @contextmanager
 def kept_plans() -> Iterator[None]:
     """For the plans that are made inside. A cache that is of no use only costs time."""
     path = platformdirs.user_cache_path("harmonicd") / "fftw-wisdom"
-    with suppress(OSError):
-        pyfftw.import_wisdom((path.read_bytes(), b"", b""))
-    known = set(pyfftw.export_wisdom()[0].splitlines())
+    known = _load(path)
     yield
     wisdom = pyfftw.export_wisdom()[0]
-    if set(wisdom.splitlines()) != known:
+    if new := set(wisdom.splitlines()) - known:
+        known |= new
         with suppress(OSError, HarmonicdError):
             path.parent.mkdir(parents=True, exist_ok=True)
             write_whole(path, wisdom)

@@ -38,7 +38,7 @@ def measure(
     with contextlib.closing(source), thread_pool(threads - 1) as begin:
         info = source.open()
         setup = info.setup(analysis)
-        reporter = Reporter(setup, run or uuid.uuid4().hex, recording=True)
+        reporter = Reporter(setup, run or uuid.uuid4().hex, recording=True, lazy=True)
         windows = count = 0
 
         def blocks() -> Blocks:

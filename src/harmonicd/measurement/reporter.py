@@ -21,17 +21,17 @@ Surface = NDArray[np.float64]
 
 
 class Reporter:
-    """Serves one run. Making one plans the FFT.
+    """Serves one run. Making one plans the FFT and compiles every kernel that the run may need.
 
-    It also compiles every kernel that the run may need, unless a `recording` can wait for that.
+    If it is `lazy`, each kernel is compiled when the signal first reaches it.
     """
 
-    def __init__(self, setup: Setup, run: str, recording: bool = False) -> None:
+    def __init__(self, setup: Setup, run: str, recording: bool = False, lazy: bool = False) -> None:
         self._setup: Final = setup
         self._run: Final = run
         with kept_plans():
             self.chain: Final = Chain(setup, recording)
-            if not recording:
+            if not lazy:
                 warm_up(setup)
         self.encoder: Final = Encoder(setup, self.chain.layout, run)
         self.measured: Frame | None = None

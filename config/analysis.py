@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from harmonicd.dsp import MAX_ORDER, Analysis
+from harmonicd.dsp.setup import Wiring
 from harmonicd.errors import HarmonicdError
 
 from .section import Section
@@ -35,9 +36,14 @@ class AnalysisSettings(Section):
     """The last order of PWHD. It does not follow `max_order`."""
     window_s: float = Field(default=_DEFAULT.window_s, ge=0.1, le=0.5)
     """The length of window that drive mode aims at."""
-    wiring: Literal["1p", "3p4w", "3p3w"] | None = None
-    """How the phases' power adds up. By default one phase is "1p" and three are "3p4w", and any
-    other number gets no total."""
+    wiring: Wiring | None = None
+    """How the phases are connected: "3p4w" to a neutral, "3p3w" as two wattmeters, "3v3a" as three
+    voltages between lines, or "1p" as single phases that add up. By default one pair is "1p", three
+    voltages between lines by `minus` are "3v3a", and three or four pairs are "3p4w". Any other
+    number gets no total."""
+    common_line: Literal[1, 2, 3] | None = None
+    """With "3p3w", the line that both voltages are measured to. By default it is the one that
+    `minus` says, or else L3, or L2 if that makes the phase order right."""
     reference: str | None = None
     """The name of the channel to lock to. By default it is the first live voltage, or else
     current."""

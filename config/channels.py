@@ -13,7 +13,7 @@ from harmonicd.dsp import MAX_DELAY_S, Channel
 from .section import Section, refuse
 
 Delay = Annotated[float, Field(ge=-MAX_DELAY_S, le=MAX_DELAY_S)]
-Tap = Literal["L1", "L2", "L3", "L1-L2", "L2-L3", "L3-L1", "L1-L3", "N"]
+Tap = Literal["L1", "L2", "L3", "L1-L2", "L2-L3", "L3-L1", "L1-L3", "L2-L1", "L3-L2", "N"]
 
 
 class CorrectionPoint(Section):

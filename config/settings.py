@@ -15,9 +15,10 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from harmonicd.dsp import MAX_CHANNELS, Analysis
+from harmonicd.dsp.three_wires import VOLTAGE_COUNTS, usual_currents, usual_voltages
 
 from .analysis import AnalysisSettings
-from .channels import ChannelSettings, Tap, difference_problems, published
+from .channels import ChannelSettings, difference_problems, published
 from .endpoints import Endpoints
 from .section import Section, refuse
 from .source_kinds import SourceSettings, kind_names, load_kind
@@ -88,7 +89,7 @@ class Settings(Section):
         if "source" not in self.model_fields_set and any(c.input for c in self.channels):
             refuse([("source", 'is missing, yet channels name inputs; add it, with kind = "ni"')])
         if not self.channels:
-            self.channels.extend(_bench_channels(count, self.analysis.wiring))
+            self.channels.extend(_bench_channels(count, self.analysis))
         named = {f"source.sensor_errors.{name}": name for name in self.source.sensor_errors}
         _require_channels(named, [channel.name for channel in self.channels])
         return self
@@ -113,12 +114,20 @@ def _repeated_names(channels: list[ChannelSettings]) -> Iterator[tuple[str, str]
             yield f"[{row + 1}].name", f'"{name}" is taken by an earlier channel'
 
 
-def _bench_channels(count: int | None, wiring: str | None) -> list[ChannelSettings]:
+def _bench_channels(count: int | None, analysis: AnalysisSettings) -> list[ChannelSettings]:
     """U1 … and I1 …, as many as asked for or as the wiring takes."""
-    count = count or {"1p": 2, "3p3w": 4}.get(wiring or "", 6)
-    # Two wattmeters measure their voltages against the third line.
-    taps: dict[int, Tap] = {0: "L1-L3", 1: "L2-L3"} if wiring == "3p3w" else {}
+    wiring = analysis.wiring or ""
+    count = count or {"1p": 2, "3p3w": 4}.get(wiring, 6)
+    between = usual_voltages(wiring, analysis.common_line) if wiring in VOLTAGE_COUNTS else []
+    kinds = (
+        ("U", "voltage", count - count // 2, between),
+        ("I", "current", count // 2, usual_currents(between) if between else []),
+    )
     return [
-        ChannelSettings(name=f"U{n + 1}", quantity="voltage", simulated=taps.get(n))
-        for n in range(count - count // 2)
-    ] + [ChannelSettings(name=f"I{n + 1}", quantity="current") for n in range(count // 2)]
+        ChannelSettings.model_validate(
+            {"name": f"{letter}{n + 1}", "quantity": quantity}
+            | ({"simulated": taps[n]} if n < len(taps) else {})
+        )
+        for letter, quantity, number, taps in kinds
+        for n in range(number)
+    ]

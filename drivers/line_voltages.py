@@ -9,22 +9,21 @@ from dataclasses import replace
 from typing import Final
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harmonicd.config import ChannelSettings
 from harmonicd.config.channels import published
+from harmonicd.dsp.resample.shift import HALF_TAPS, shift_weights
 
 from .source import Block, Source, SourceInfo
 
-# A sinc under this Kaiser window errs by less than 1e-5 up to 0.45 of the sample rate.
-_HALF_TAPS, _BETA = 40, 11.5
 
-
-def _interpolator(shift: float, reach: int) -> NDArray[np.float64]:
-    """Weights on the samples from n − reach to n + reach, for the value at n + shift."""
-    at = np.arange(-reach, reach + 1) - shift
-    inside = np.maximum(1 - (at / _HALF_TAPS) ** 2, 0)
-    return np.asarray(np.sinc(at) * np.i0(_BETA * np.sqrt(inside)) / np.i0(_BETA) * (inside > 0))
+def _line_numbers(names: dict[int, str]) -> dict[int, int]:
+    """By row, if the differences are among three inputs: by their names' last digit, or in turn."""
+    if len(names) != 3:
+        return {}
+    if {name[-1] for name in names.values()} == {"1", "2", "3"}:
+        return {row: int(name[-1]) for row, name in names.items()}
+    return {row: number for number, row in enumerate(names, 1)}
 
 
 class LineVoltages:
@@ -35,6 +34,8 @@ class LineVoltages:
         names, kept = [channel.name for channel in channels], published(channels)
         self._rows: Final = [names.index(channel.name) for channel in kept]
         self._minus: Final = {at: names.index(c.minus) for at, c in enumerate(kept) if c.minus}
+        involved = sorted({*(self._rows[at] for at in self._minus), *self._minus.values()})
+        self._lines: Final = _line_numbers({row: names[row] for row in involved})
 
     def open(self) -> SourceInfo:
         info = self._device.open()
@@ -44,14 +45,16 @@ class LineVoltages:
             for at, other in self._minus.items()
         }
         most = max(map(abs, shifts.values()))
-        self._reach = _HALF_TAPS + int(most) + 1 if most > 1e-9 else 0
-        self._weights = {at: _interpolator(shift, self._reach) for at, shift in shifts.items()}
+        self._reach = HALF_TAPS + int(most) + 1 if most > 1e-9 else 0
+        self._weights = {at: shift_weights(shift, self._reach) for at, shift in shifts.items()}
         self._clips = np.array([each.clip or (-np.inf, np.inf) for each in inputs]).T[..., None]
         self._tail = Block(0, np.empty((len(inputs), 0)))
         self._overloaded_until = np.full(len(inputs), -1)
         channels = [inputs[row] for row in self._rows]
-        for at in self._minus:
-            channels[at] = replace(channels[at], clip=None)
+        for at, other in self._minus.items():
+            ends = self._lines.get(self._rows[at]), self._lines.get(other)
+            connection = "L{}-L{}".format(*ends) if self._lines else ""
+            channels[at] = replace(channels[at], clip=None, connection=connection)
         return replace(info, channels=tuple(channels))
 
     def start(self) -> None:
@@ -75,7 +78,7 @@ class LineVoltages:
             formed[at] -= np.correlate(samples[other], self._weights[at])
             overloaded[at] |= reported[other] or clipped[[self._rows[at], other]].any()
         rows = tuple(np.flatnonzero(overloaded).tolist())
-        return Block(first + reach, formed, rows, block.backlog + reach)
+        return Block(first + reach, formed, rows, block.backlog + reach, block.flags)
 
     def close(self) -> None:
         self._device.close()

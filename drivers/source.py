@@ -31,6 +31,8 @@ class SourceInfo:
     simulated: bool = False
     first_index: int = 0
     """Where a part of a recording begins."""
+    flagged: tuple[tuple[str, int, int], ...] = ()
+    """The flags that a recording's source gave its samples, each with its first and end index."""
 
     def setup(self, analysis: Analysis) -> Setup:
         return Setup(self.sample_rate_hz, self.channels, analysis, self.first_index)
@@ -54,6 +56,8 @@ class Block:
     """Rows for which the device itself reported an overload."""
     backlog: int = 0
     """Samples that the device had already acquired after this block when it was read."""
+    flags: tuple[str, ...] = ()
+    """Why the source doubts these samples, such as `misaligned`. Their results get the same."""
 
 
 class Source(Protocol):

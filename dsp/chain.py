@@ -10,9 +10,10 @@ surface.
 import heapq
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from harmonicd.ahead import Begin, at_once, drawn_early, drawn_meanwhile
 
@@ -24,6 +25,7 @@ from .meters.half_cycle_meter import HalfCycleMeter
 from .meters.meter import Clock, Meter, no_clock
 from .meters.meter import MeterResult as MeterResult
 from .setup import Setup
+from .source_flags import SourceFlags
 from .spares import Spares
 from .sync.synchroniser import Excerpt, Synchroniser
 from .sync.tracker import Cut
@@ -66,6 +68,8 @@ class Chain:
         self.layout: Final = self._analyser.layout
         self._aggregator: Final = Aggregator(setup, self.layout)
         self._seq = 0
+        self.source_flags: Final = SourceFlags()
+        """Add to it before the samples that it speaks of are fed."""
         self.new_surface: Final = self._synchroniser.new_surface
 
     def set_clock(self, clock: Clock) -> None:
@@ -88,8 +92,21 @@ class Chain:
     def _pass_gap(self, samples: Floats, first_index: int) -> Iterator[Cut | MeterResult]:
         if missing := self._synchroniser.missing_before(samples, first_index):
             for meter in self._meters:
-                yield from meter.finish(gap=True)
+                yield from map(self._flagged, meter.finish(gap=True))
             yield from self._synchroniser.skip(missing)
+            yield from self._remainders()
+
+    def _remainders(self) -> Iterator[MeterResult]:
+        while self._synchroniser.remainders:
+            yield self._flagged(self._synchroniser.remainders.pop(0))
+
+    def _flagged(self, result: MeterResult) -> MeterResult:
+        """A result that has `flags` gains those of its samples."""
+        own = getattr(result, "flags", None)
+        if own is None or not (more := self.source_flags.within(result.start, result.end + 1)):
+            return result
+        changes: dict[str, Any] = {"flags": sorted({*own, *more})}
+        return replace(result, **changes)
 
     def _examine(
         self, samples: Floats, first_index: int, overloaded: Sequence[int]
@@ -101,19 +118,21 @@ class Chain:
             [*meter.feed(samples, first_index, overloaded), *(meter.catch_up() if due else ())]
             for meter in meters
         ]
-        results = deque(heapq.merge(*found, key=lambda result: result.end))
+        results = deque(map(self._flagged, heapq.merge(*found, key=lambda result: result.end)))
         lead = _FOUND_AFTER_S * self._setup.sample_rate_hz
         for cut in synchroniser.cuts(min(meter.known_until for meter in meters)):
             while results and results[0].end <= cut.origin + cut.end + lead:
                 yield results.popleft()
+            yield from self._remainders()
             yield cut
         yield from results
 
     def finish(self, complete: bool = True) -> Iterator[Cut | MeterResult]:
         """No more samples come. `complete` says that the stream itself has ended."""
         for meter in self._meters:
-            yield from meter.finish()
+            yield from map(self._flagged, meter.finish())
         yield from self._synchroniser.finish() if complete else ()
+        yield from self._remainders()
 
     def resample(self, cut: Cut, surface: Floats) -> Frame:
         """Fill the surface with the window."""
@@ -122,7 +141,8 @@ class Chain:
     def _excerpt(self, cut: Cut) -> Excerpt:
         excerpt = self._synchroniser.excerpt(cut)
         kinds = (k for meter in self._meters for k in meter.events(excerpt.start, excerpt.end))
-        return excerpt._replace(events=tuple(kinds))
+        flags = self.source_flags.within(excerpt.start, excerpt.end)
+        return excerpt._replace(events=tuple(kinds), flags=flags)
 
     def transform(self, frame: Frame, surface: Floats, time_ns: int | None) -> Transformed:
         """The surface is free again when this returns."""

@@ -2,9 +2,21 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, Final, Literal
+from typing import Any, Final, Literal, get_args
+
+import numpy as np
 
 from harmonicd.errors import require
+
+from .three_wires import (
+    LINES,
+    VOLTAGE_COUNTS,
+    ThreeWires,
+    shared_line,
+    spans_three_lines,
+    usual_currents,
+    usual_voltages,
+)
 
 POINTS: Final = 32768
 MAX_CHANNELS: Final = 32
@@ -15,7 +27,9 @@ MAX_DELAY_S: Final = 0.05
 # A rate read from timestamps or from a card's divider may miss a limit by a little.
 _RATE_SLACK: Final = 0.01
 _MAINS_RANGE: Final = 0.152  # ±15 %, and what noise or a beat adds at its ends.
-_DRIVE_RANGE_HZ: Final = (4.5, 440.0)
+DRIVE_RANGE_HZ: Final = (4.5, 440.0)
+
+Wiring = Literal["1p", "3p4w", "3p3w", "3v3a"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +56,8 @@ class Channel:
     """Where the delay of the device's filter is from, if it has one."""
     band_hz: float | None = None
     """The highest frequency that the samples hold, where that is less than their rate allows."""
+    connection: str = ""
+    """Where it is on three wires, if its name or `minus` says so: "L1-L2", or a current's "L1"."""
 
     def __post_init__(self) -> None:
         require(
@@ -53,6 +69,11 @@ class Channel:
     @property
     def unit(self) -> str:
         return "V" if self.quantity == "voltage" else "A"
+
+    def gain_at(self, frequency_hz: float) -> float:
+        """What the sensor reads over the true value, by its `correction`."""
+        table = np.array(self.correction or [(0.0, 1.0, 0.0)])
+        return float(np.interp(frequency_hz, table[:, 0], table[:, 1]))
 
 
 @dataclass(frozen=True)
@@ -70,7 +91,7 @@ class Analysis:
     pwhd_max_order: int = 40
     window_s: float = 0.2
     """The window length that drive mode aims at."""
-    wiring: Literal["1p", "3p4w", "3p3w"] | None = None
+    wiring: Wiring | None = None
     reference: str | None = None
     """The channel to lock to; None is the first live voltage, else the first live current."""
     intervals_s: tuple[int, ...] = ()
@@ -89,13 +110,16 @@ class Analysis:
     """None is half of `rapid_change_percent`."""
     lamp_v: int | None = None
     """The flickermeter's lamp, 230 or 120; None follows the voltage."""
+    common_line: int | None = None
+    """The line that two wattmeters measure to. None follows the channels or the phase order."""
 
     def __post_init__(self) -> None:
         choices = {
             "nominal_frequency_hz": (None, 50, 60),
             "mode": ("grid", "drive"),
             "edition": ("2.1", "2.0", "1.0"),
-            "wiring": (None, "1p", "3p4w", "3p3w"),
+            "wiring": (None, *get_args(Wiring)),
+            "common_line": (None, 1, 2, 3),
             "lamp_v": (None, 230, 120),
         }
         for key, allowed in choices.items():
@@ -151,7 +175,7 @@ class Analysis:
     def may_lock_to(self, frequency_hz: float, nominal_hz: float | None = None) -> bool:
         """Whether this is in the lock range. `nominal_hz` is one that an earlier lock settled."""
         if self.mode == "drive":
-            return _DRIVE_RANGE_HZ[0] <= frequency_hz <= _DRIVE_RANGE_HZ[1]
+            return DRIVE_RANGE_HZ[0] <= frequency_hz <= DRIVE_RANGE_HZ[1]
         known_hz = nominal_hz or self.nominal_frequency_hz
         choices_hz = [known_hz] if known_hz else [50, 60]
         return any(abs(frequency_hz / choice - 1) <= _MAINS_RANGE for choice in choices_hz)
@@ -185,13 +209,21 @@ class Setup:
             f"the reference channel {self.analysis.reference!r} does not exist; "
             f"use one of {', '.join(names)}",
         )
-        wiring, pairs = self.analysis.wiring, len(self.phases)
-        # A fourth pair on four wires is the neutral, which stays out of the total.
-        fitting = {"3p3w": (2,), "3p4w": (3, 4)}.get(wiring or "", (pairs,))
+        self._check_wiring()
+
+    def _check_wiring(self) -> None:
+        wiring, pairs = self.analysis.wiring or "", len(self.phases)
+        needed = {"3p4w": 3, **VOLTAGE_COUNTS}.get(wiring, 0)
+        # Three wires return the third current through the other two. A survey needs no current.
+        fitting = {"3p3w": pairs == 2, "3v3a": pairs >= 2}.get(wiring, pairs >= needed)
         require(
-            pairs in fitting,
-            f"wiring {wiring} takes {fitting[0]} pairs of a voltage and a current, and there are "
+            len(self.rows("voltage")) >= needed and (fitting or not pairs),
+            f"wiring {wiring} takes {needed} pairs of a voltage and a current, and there are "
             f"{pairs}; choose other channels or another wiring",
+        )
+        require(
+            self.analysis.common_line is None or wiring == "3p3w",
+            "common_line (--common-line) is for two wattmeters; give the wiring 3p3w with it",
         )
 
     def rows(self, quantity: str) -> list[int]:
@@ -200,11 +232,48 @@ class Setup:
 
     def three_phase_rows(self, quantity: str) -> list[int]:
         """The three that make a three-phase system, or the two of two wattmeters, or none."""
-        rows, wiring = self.rows(quantity), self.analysis.wiring
+        rows, wiring = self.rows(quantity), self.wiring
+        if wiring == "3p3w":
+            return rows[: 2 if quantity == "voltage" else 3]
         # A fourth is the neutral. More are several systems, unless the wiring says otherwise.
-        return (
-            rows[:3] if wiring in ("3p3w", "3p4w") or (not wiring and len(rows) in (3, 4)) else []
+        implied = not self.analysis.wiring and len(rows) in (3, 4)
+        return rows[:3] if wiring in ("3p4w", "3v3a") or implied else []
+
+    @property
+    def _stated_voltages(self) -> list[str]:
+        """The connections that the channels give for the wiring's voltages, if they fit it."""
+        count = VOLTAGE_COUNTS.get(self.analysis.wiring or "3v3a", 0)
+        stated = [self.channels[row].connection for row in self.rows("voltage")[:count]]
+        if len(stated) < count or not spans_three_lines(stated):
+            return []
+        common = self.analysis.common_line
+        return [] if common and shared_line(stated) != f"L{common}" else stated
+
+    @property
+    def guesses_common_line(self) -> bool:
+        return self.wiring == "3p3w" and not (self.analysis.common_line or self._stated_voltages)
+
+    @property
+    def connections(self) -> dict[str, str]:
+        """Where each channel of a three-wire supply is, by its name. Empty on other wirings."""
+        if (wiring := self.wiring or "") not in VOLTAGE_COUNTS:
+            return {}
+        voltages, currents = (
+            [self.channels[row] for row in self.three_phase_rows(kind)]
+            for kind in ("voltage", "current")
         )
+        stated = self._stated_voltages
+        between = stated or usual_voltages(wiring, self.analysis.common_line)
+        lines = [channel.connection for channel in currents]
+        if not (stated and len({*lines} & {*LINES}) == len(lines)):
+            lines = usual_currents(between)
+        names = (channel.name for channel in voltages + currents)
+        return dict(zip(names, between + lines, strict=False))
+
+    @property
+    def three_wires(self) -> ThreeWires | None:
+        names = [channel.name for channel in self.channels]
+        return ThreeWires(found, names) if (found := self.connections) else None
 
     def without_delays(self) -> "Setup":
         return replace(self, channels=tuple(replace(c, delay_s=0.0) for c in self.channels))
@@ -230,5 +299,10 @@ class Setup:
 
     @property
     def wiring(self) -> str | None:
-        """The wiring given, or the one that the number of phases implies, if any."""
-        return self.analysis.wiring or {1: "1p", 3: "3p4w"}.get(len(self.phases))
+        """The wiring given, or the one that the channels imply, if any."""
+        if self.analysis.wiring:
+            return self.analysis.wiring
+        if self._stated_voltages and len(self.rows("current")) != 1:
+            return "3v3a"
+        # A fourth pair, such as the neutral or a DC link, stays out of the total.
+        return {1: "1p", 3: "3p4w", 4: "3p4w"}.get(len(self.phases))

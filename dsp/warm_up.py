@@ -14,10 +14,26 @@ def warm_up(setup: Setup | None = None) -> None:
     """All that this set-up may need or, without one, all there are."""
     if setup is None:
         _measure_made_up_signals(BATCHES, "drive")
+        _measure_unlike_channels()
         return
     # The ends of a stream are continued without the delays.
     widths = {len(rows) for each in (setup, setup.without_delays()) for _, rows in batches(each)}
     _measure_made_up_signals(tuple(sorted(widths)), setup.analysis.mode)
+    delays_s = {channel.delay_s for channel in setup.channels}
+    if setup.connections or len(delays_s) > 1 or any(each.correction for each in setup.channels):
+        _measure_unlike_channels()
+
+
+@cache
+def _measure_unlike_channels() -> None:
+    """Two wattmeters, with delays and a correction."""
+    wave = np.sin(np.arange(600) * np.pi / 20)
+    channels = (
+        *(Channel(f"U{n}", "voltage", 1e-4 * n) for n in (1, 2)),
+        *(Channel(f"I{n}", "current", 3e-4 * n, correction=((50, 1, 0),)) for n in (1, 2)),
+    )
+    chain = Chain(Setup(2000.0, channels, Analysis(wiring="3p3w")))
+    list(chain.run([(np.tile(wave[:, None], 4).T, 0, ())], promptly=True))
 
 
 @cache

@@ -18,7 +18,7 @@ OF_CHANNEL = ("channel", "order", "band")
     [
         (client.ChannelResult, OF_CHANNEL, False, {"unit", "smoothed"}),
         (client.SmoothedChannel, OF_CHANNEL, True, {"settled"}),
-        (client.PowerResult, ("phase",), False, {"smoothed"}),
+        (client.PowerResult, ("phase",), False, {"smoothed", "rms_pairs"}),
         (client.SmoothedPower, ("phase",), True, set()),
         (client.Extremes, ("system",), False, {"channels", "power", "unbalance"}),
         (client.SequenceComponents, ("unbalance",), False, set()),

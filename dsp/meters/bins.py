@@ -13,6 +13,7 @@ import numpy as np
 from ..backlog import Backlog
 from ..compiled import Floats, inner, kernel
 from ..setup import Setup
+from .third_line import ThirdLine
 
 _RATE_HZ: Final = 6400.0  # A bin is then at most 4° of the fundamental.
 CLIPPED_HIGH, CLIPPED_LOW, BAD = 1, 2, 4
@@ -71,24 +72,33 @@ def _part(x: Floats, whole: int, fraction: float, most_nodes: int, ceiling: floa
 
 @kernel
 def _levels(
-    squares: Floats, clips: Floats, first: int, found: Floats, delay: float, nodes: int, step: float
+    held: tuple[Floats, Floats, Floats],
+    first: int,
+    earliest: int,
+    found: Floats,
+    delay: float,
+    nodes: int,
+    step: float,
 ) -> Floats:
-    out, count = np.empty((len(found) + 3, found.shape[1])), 0
+    means, squares, clips = held
+    out, count = np.empty((len(found) + 4, found.shape[1])), 0
     for k in range(found.shape[1]):
         end, period = found[0, k] + delay, found[1, k]
         # An edge on the stream's first sample may be found a trifle before it.
-        if end - period < -0.01 or end >= first + len(squares):
+        if end - period < earliest - 0.01 or end >= first + len(squares):
             continue
-        to, damage, ceiling = int(end) - first, 0, 0.0
+        to, damage, ceiling, mean = int(end) - first, 0, 0.0, 0.0
         cycle = int(max(0.0, end - period)) - first
         for i in range(cycle, to + 1):
             damage |= int(np.int32(clips[np.uintp(i)]))
+            mean += means[np.uintp(i)]
         for i in range(cycle, to + 1 if step else cycle):
             ceiling = max(ceiling, squares[i])
         ceiling = step * ceiling if step else math.inf
         last = _part(squares, to, end % 1, nodes, ceiling)
         for row in range(len(found)):
             out[row, count] = found[row, k]
+        out[len(found), count] = mean / (to + 1 - cycle)
         for parts in range(1, 3):
             start = max(0.0, end - period / parts)
             since = int(start) - first
@@ -97,39 +107,58 @@ def _levels(
                 total += squares[np.uintp(i)]
             damage = damage if abs(total) < 1e36 else BAD
             level = math.sqrt(max(0.0, total * parts / period)) if abs(total) < 1e36 else math.nan
-            out[len(found) + parts - 1, count] = level
+            out[len(found) + parts, count] = level
         out[-1, count], count = damage, count + 1
     return out[:, :count]
 
 
 class Bins:
-    """Serves one unbroken stretch of samples."""
+    """Serves one unbroken stretch of samples. A `third` line voltage follows the channels."""
 
-    def __init__(self, setup: Setup, first_index: int) -> None:
+    def __init__(self, setup: Setup, first_index: int, third: ThirdLine | None = None) -> None:
+        channels = [*setup.channels, third.channel] if third else setup.channels
         self.factor: Final = max(1, int(setup.sample_rate_hz / _RATE_HZ))
         self.rate_hz: Final = setup.sample_rate_hz / self.factor
         self.nodes: Final = _NODES if self.rate_hz >= _SLOW_HZ else _NODES_WHEN_SLOW
-        self.delays: Final = [channel.delay_s * self.rate_hz for channel in setup.channels]
+        self.delays: Final = [channel.delay_s * self.rate_hz for channel in channels]
         self.origin: Final = first_index - 0.5
         """The place in the source of position 0."""
-        self.held: Final = Backlog(3 * len(setup.channels))
-        clips = (channel.clip or (-math.inf, math.inf) for channel in setup.channels)
+        self.held: Final = Backlog(3 * len(channels))
+        clips = (channel.clip or (-math.inf, math.inf) for channel in channels)
         self._clips: Final = [(float(min(clip)), float(max(clip))) for clip in clips]
-        self._rest = np.empty((len(setup.channels), 0))
+        mains_hz = setup.analysis.nominal_frequency_hz or 50.0
+        self._gains: Final = [channel.gain_at(mains_hz) for channel in channels]
+        self._third: Final = third
+        self.earliest: Final = [0] * len(channels)
+        """By row, the first bin that is sound."""
+        if third and third.history:
+            self.earliest[-1] = math.ceil(third.history / self.factor) + self.nodes
+        self._rests: Final = [np.empty(0) for _ in channels]
+        """By row, the samples that do not yet fill a bin."""
 
     def extend(self, samples: Floats, overloaded: Sequence[int]) -> None:
-        lacking = -self._rest.shape[1] % self.factor
-        joined, samples = np.hstack([self._rest, samples[:, :lacking]]), samples[:, lacking:]
-        head, count = joined.shape[1] // self.factor, samples.shape[1] // self.factor
-        self._rest = joined if lacking and not head else samples[:, count * self.factor :].copy()
+        rows = [*samples, self._third.form(samples)] if self._third else samples
+        lacking = -len(self._rests[0]) % self.factor
+        head = (len(self._rests[0]) + min(lacking, samples.shape[1])) // self.factor
+        count = max(0, samples.shape[1] - lacking) // self.factor
         at = self.held.grow(head + count)
-        for row, clip in enumerate(self._clips):
+        new = self.held.storage[:, at : at + head + count]
+        for row, (values, clip) in enumerate(zip(rows, self._clips, strict=True)):
             out = self.held.storage[3 * row : 3 * row + 3]
+            joined = np.concatenate([self._rests[row], values[:lacking]])
             if head:
-                _fill(joined[row], self.factor, *clip, out, at)
-            _fill(np.ascontiguousarray(samples[row]), self.factor, *clip, out, at + head)
+                _fill(joined, self.factor, *clip, out, at)
+            if count:
+                _fill(np.ascontiguousarray(values[lacking:]), self.factor, *clip, out, at + head)
+            rest = values[lacking + count * self.factor :]
+            self._rests[row] = joined if lacking and not head else rest.copy()
             if row in overloaded:
-                out[2, at : at + head + count] = CLIPPED_HIGH | CLIPPED_LOW
+                new[3 * row + 2] = CLIPPED_HIGH | CLIPPED_LOW
+            if (gain := self._gains[row]) != 1:
+                new[3 * row : 3 * row + 2] /= [[gain], [gain * gain]]
+        if self._third:
+            first, second = (new[3 * row + 2] for row in self._third.rows)
+            new[-1] = np.maximum(first, second)
 
     def row(self, index: int) -> Floats:
         """One of the three rows of a channel, from `held.first` on."""
@@ -138,10 +167,9 @@ class Bins:
 
     def levels(self, channel: int, found: Floats) -> Floats:
         """`found` begins with a row of positions and one of periods. Those of its columns whose
-        period lies in the stream gain three rows: the RMS value over the period before the
-        position, that over half of it, and the damage."""
-        squares, clips = self.row(3 * channel + 1), self.row(3 * channel + 2)
+        period lies in the stream gain four rows: the mean and the RMS value over the period before
+        the position, the RMS value over half of it, and the damage."""
+        held = self.row(3 * channel), self.row(3 * channel + 1), self.row(3 * channel + 2)
         step = _STEP if self.rate_hz < _RATE_HZ else 0.0
-        return _levels(
-            squares, clips, self.held.first, found, self.delays[channel], self.nodes, step
-        )
+        place = self.held.first, self.earliest[channel]
+        return _levels(held, *place, found, self.delays[channel], self.nodes, step)

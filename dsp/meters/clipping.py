@@ -1,7 +1,7 @@
-"""Finds flat crests in a current whose input has no known range, and so cannot be flagged.
+"""Finds flat crests in a current whose input has no known range, and so shows no overload.
 
-A computed current may have flat crests too. It is told by its straight flanks where it has them,
-and since that is not sure, neither kind gives a flag.
+A computed current may have flat crests too. It is told by its straight flanks where it has them.
+Since that is not sure, the others have a flag of their own, which a verdict may waive.
 """
 
 from collections.abc import Iterator, Sequence
@@ -73,13 +73,31 @@ def _is_computed(values: Floats) -> bool:
     return bool(curved.mean() < 0.1)
 
 
+def _unranged_rows(setup: Setup) -> list[int]:
+    return [row for row in setup.rows("current") if not setup.channels[row].clip]
+
+
+def _look_step(setup: Setup) -> int:
+    return max(1, round(setup.sample_rate_hz / _LOOKS_PER_S))
+
+
+def _flat_either_way(values: Floats) -> list[int]:
+    return _flat_places(values) + _flat_places(-values) if _piles_up(values) else []
+
+
+def seems_clipped(setup: Setup, samples: Floats) -> bool:
+    """Whether a current in these (channels, n) samples has flat crests, and is not computed."""
+    looks = (samples[row, :: _look_step(setup)].copy() for row in _unranged_rows(setup))
+    return any(_flat_either_way(values) and not _is_computed(values) for values in looks)
+
+
 class ClippingMeter(Meter):
     def __init__(self, setup: Setup) -> None:
         self._channels: Final = setup.channels
-        rows = [row for row in setup.rows("current") if not setup.channels[row].clip]
+        rows = _unranged_rows(setup)
         # One slice is copied faster than single rows, even if it takes in others.
         self._rows: Final = slice(rows[0], rows[-1] + 1) if rows else slice(0, 0)
-        self._step: Final = max(1, round(setup.sample_rate_hz / _LOOKS_PER_S))
+        self._step: Final = _look_step(setup)
         self._again: Final = _AGAIN_S * setup.sample_rate_hz
         self._span: Final = np.empty((self._rows.stop - self._rows.start, _SPAN))
         self._first_index = self._filled = 0
@@ -107,7 +125,7 @@ class ClippingMeter(Meter):
         span, self._filled = self._span[:, : self._filled], 0
         for row, untold in self._untold.items():
             values = span[row - self._rows.start]
-            places = _flat_places(values) + _flat_places(-values) if _piles_up(values) else []
+            places = _flat_either_way(values)
             if places and not _is_computed(values):
                 self._clipped.add(row)
             untold += [self._first_index + place * self._step for place in places]

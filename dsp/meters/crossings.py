@@ -117,23 +117,27 @@ class Crossings:
         bins = self._bins
         until = bins.held.end - (0.0 if ended else margin)
         if self._fits is None:
-            if until < _FIRST_CYCLES * self.longest and not ended:
+            earliest = bins.earliest[self._row]
+            if until - earliest < _FIRST_CYCLES * self.longest and not ended:
                 return np.empty((_COLUMNS, 0))
-            self._fits = self._begin(bins.row(3 * self._row), until)
+            self._fits = self._begin(bins.row(3 * self._row), earliest, until)
         means, first = bins.row(3 * self._row), bins.held.first
         found = _advance(means, first, until, ended, self._fits, self._periods, self._state).copy()
         if delay := bins.delays[self._row]:
             found[POSITION] -= delay
         return found
 
-    def _begin(self, x: Floats, until: float) -> Floats:
+    def _begin(self, x: Floats, earliest: int, until: float) -> Floats:
         """Take the period from the first two cycles, and make up the fits before the first."""
+        x, until = x[earliest:], until - earliest
         tried = [self._first_cycles(x, until, self._bins.rate_hz / hz) for hz in _GUESSES_HZ]
         share, period, crossing, level = max(tried)
         if not share:
             period, crossing, level = self._usual, self._usual / 2, 0.0
         self._periods[:] = period
-        fits = np.array([(crossing + k * period / 2, level, share) for k in range(-4, 1)])
+        fits = np.array(
+            [(earliest + crossing + k * period / 2, level, share) for k in range(-4, 1)]
+        )
         self._state[:3] = fits[2, 0], level, 0 if share else _STALE - 1 + _FRESH
         return fits
 

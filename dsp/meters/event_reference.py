@@ -3,7 +3,7 @@
 import math
 from typing import Final
 
-from ..liveness import WEAK
+from ..liveness import FAINT, WEAK
 from ..setup import Setup
 from .half_cycle import HalfCycle, Recent
 
@@ -15,24 +15,31 @@ _HELD_S: Final = 60.0
 _SWITCHED_ON: Final = 10.0  # No swell is so high: what came before was hum.
 _TOLERANCE: Final = 0.15  # Within which a level tells a line voltage from one to neutral.
 _PHASES: Final = 3
+_LEAST_DC_SHARE: Final = 0.8  # Of the RMS value. A rectified sine has 0.9.
 
 
 class EventReference:
     """`levels` has the channels that take part in events, by row."""
 
     def __init__(self, setup: Setup, recent: Recent) -> None:
-        analysis, rows = setup.analysis, setup.rows("voltage")
+        analysis, rows = setup.analysis, list(recent.values)
         self.declared_v = analysis.nominal_voltage_v
         self._slides: Final = analysis.sliding_reference or not self.declared_v
         self.levels: Final = dict.fromkeys(rows[:_PHASES], self.declared_v or 0.0)
         if not self.declared_v:
             self.levels.clear()
         self._recent: Final = recent
-        self._undecided = bool(self.declared_v) and (len(rows) >= _PHASES or setup.wiring == "3p3w")
+        self._undecided = bool(self.declared_v) and len(rows) >= _PHASES
+        three_phase = analysis.wiring not in (None, "1p")
+        self._may_be_dc: Final = set(rows[_PHASES * three_phase :] if len(rows) > 1 else ())
+        """Those of several voltages that have not been seen to carry mains."""
         self._held_s = 0.0
 
     def before(self, value: HalfCycle) -> float | None:
         """The reference for this value, if its channel has one."""
+        if value.row in self._may_be_dc and self._is_dc(value):
+            self.levels.pop(value.row, None)
+            return None
         if self._undecided and self.declared_v:
             self._tell_line_from_neutral(value.steady_ahead, self.declared_v)
         if not self.declared_v and value.ahead > _SWITCHED_ON * self.levels.get(
@@ -43,12 +50,23 @@ class EventReference:
             self._join(value.row, level)
         return self.levels.get(value.row)
 
+    def _is_dc(self, value: HalfCycle) -> bool:
+        """A converter's DC side is no phase of the supply. A lost phase's offset is far smaller."""
+        if value.fundamental > abs(value.dc) + WEAK * (self.declared_v or 0.0):
+            self._may_be_dc.discard(value.row)
+        return abs(value.dc) > max(_LEAST_DC_SHARE * value.rms, FAINT * (self.declared_v or 0.0))
+
     def stays(self, row: int, highest_v: float, ahead_v: float) -> bool:
-        """Whether `before` would change nothing for values that reach no higher than this."""
+        """Whether `before` would change nothing for values that reach no higher than this.
+
+        `ahead_v` is the highest of their fundamentals.
+        """
         if self._undecided:
             return False
         if row in self.levels:
-            return ahead_v <= _SWITCHED_ON * self.levels[row]
+            return row not in self._may_be_dc and ahead_v <= _SWITCHED_ON * self.levels[row]
+        if row in self._may_be_dc and ahead_v < WEAK * highest_v:
+            return True
         return highest_v < WEAK * max(self.levels.values(), default=0.0)
 
     def slide(self, values: dict[int, list[float]], disturbed: bool) -> None:

@@ -16,6 +16,7 @@ from typing import Final
 from ..compiled import Floats
 from ..setup import Setup
 from .bins import CLIPPED_HIGH, CLIPPED_LOW
+from .depth import Depth
 from .event_reference import EventReference
 from .half_cycle import AHEAD, DAMAGE, RMS, Disturbance, Episode, HalfCycle, Recent, one_by_one
 from .rapid_changes import Change, RapidChanges
@@ -24,9 +25,6 @@ _ANNOUNCED_AFTER_S: Final = 1.0
 _TOUCH_CYCLES: Final = 0.01  # A window that ends on the very crossing does not overlap.
 # The share of the RMS value that a clipped swell's fundamental has, and an input at its rail lacks.
 _SWELL_SHARE: Final = {CLIPPED_HIGH: 0.99, CLIPPED_LOW: 0.99, CLIPPED_HIGH | CLIPPED_LOW: 0.9}
-# A cycle that holds a phase jump of 30° reads up to 4.5 % beyond both levels. If the crossings
-# moved by 2° or more, two values that agree to 0.15 % give the depth instead.
-_JUMP_CYCLES, _JUMP_ERROR, _LEVEL_WITHIN = 2 / 360, 0.045, 0.0015
 
 
 class _Excursion(Episode):
@@ -38,40 +36,26 @@ class _Excursion(Episode):
         self.sense: Final = -1 if kind == "swell" else 1
         self.span: Final = [first.position - first.period * (0.5 - _TOUCH_CYCLES), math.inf]
         self.announced = False
-        self._jumped = any(abs(v.shift) > _JUMP_CYCLES for v in list(recent.values[first.row])[-2:])
-        self._worst = self._worst_level = (math.inf, 0.0)
-        self._last: dict[int, float] = {}
-
-    def weigh(self, value: HalfCycle, ratio: float, reference_v: float) -> None:
-        entry = self.sense * ratio, reference_v
-        self._worst = min(self._worst, entry)
-        if abs(ratio - self._last.get(value.row, math.inf)) < _LEVEL_WITHIN:
-            self._worst_level = min(self._worst_level, entry)
-        self._last[value.row] = ratio
-        self._jumped |= abs(value.shift) > _JUMP_CYCLES
-
-    @property
-    def extreme(self) -> tuple[float, float]:
-        """As a share of the reference, and that reference."""
-        by_jump = self._jumped and self._worst_level[0] - self._worst[0] < _JUMP_ERROR
-        ratio, reference_v = self._worst_level if by_jump else self._worst
-        return abs(ratio), reference_v
+        self.depth: Final = Depth(self.sense, recent)
 
 
 class EventDetector:
-    """Give it all voltages' values up to one position, then those up to a later one."""
+    """Give it all voltages' values up to one position, then those up to a later one.
 
-    def __init__(self, setup: Setup) -> None:
+    `names` has the voltages by row, those of the three phases first.
+    """
+
+    def __init__(self, setup: Setup, names: dict[int, str]) -> None:
         analysis = setup.analysis
-        self._names: Final = [channel.name for channel in setup.channels]
+        self._names: Final = names
         self._rate_hz: Final = setup.sample_rate_hz
         self._dip: Final = analysis.dip_percent / 100
         self._swell: Final = analysis.swell_percent / 100
         self._interruption: Final = analysis.interruption_percent / 100
         self._hysteresis: Final = analysis.hysteresis_percent / 100
-        self._recent: Final = Recent(setup.rows("voltage"))
+        self._recent: Final = Recent(list(names))
         self._reference: Final = EventReference(setup, self._recent)
-        self._batch: Final[dict[int, list[float]]] = {row: [] for row in setup.rows("voltage")}
+        self._batch: Final[dict[int, list[float]]] = {row: [] for row in names}
         self._batch_kinds: set[str] = set()
         self._changes: Final = RapidChanges(analysis, setup.sample_rate_hz, self._recent)
         self._latest: Final[dict[int, float]] = {}
@@ -185,7 +169,9 @@ class EventDetector:
             excursion.add(value)
             threshold = sense * (self._swell if sense < 0 else self._dip)
             excursion.rows.update(row for row, ratio in ratios.items() if sense * ratio < threshold)
-            excursion.weigh(value, ratios[value.row], references[value.row])
+            excursion.depth.add(value, ratios[value.row], references[value.row])
+            if kind == "interruption" and "dip" in self._open:
+                self._open["dip"].depth.contain(excursion.depth)
             if not lasts:
                 excursion.span[1] = value.position
                 yield self._excursion(self._open.pop(kind), ongoing=False)
@@ -197,7 +183,7 @@ class EventDetector:
         return (self._position - episode.start) / self._rate_hz
 
     def _excursion(self, excursion: _Excursion, ongoing: bool) -> Disturbance:
-        ratio, reference_v = excursion.extreme
+        ratio, reference_v = excursion.depth.extreme
         kind, extreme_v = excursion.kind, ratio * reference_v
         return self._result(kind, excursion, self._position, extreme_v, reference_v, ongoing)
 

@@ -1,6 +1,6 @@
 """The voltage that the measured currents would leave behind an impedance (IEC 61400-21-1).
 
-    u = u0 − Zline i − Zreturn Σ i,   where Z i = R i + L di/dt
+    u = u0 − Σ Z i,   where Z i = R i + L di/dt
 
 u0 is a steady sine that follows the crossings of the measured voltage, so that none of the
 source's own flicker is left.
@@ -12,35 +12,40 @@ from typing import Final
 
 import numpy as np
 
-from ..compiled import Floats
+from ..compiled import Complexes, Floats
 from ..setup import Setup
 from .bins import Bins
 from .crossings import PERIOD, POSITION, Crossings
 
 
 class FictitiousGrid:
-    """Serves one unbroken stretch, at the rate of its bins. `phases` pairs rows of U and I."""
+    """Serves one unbroken stretch, at the rate of its bins.
+
+    `voltages` and `currents` are rows, and `impedances_ohm` has an entry for each pair of them.
+    """
 
     def __init__(
         self,
         setup: Setup,
-        phases: Sequence[tuple[int, int]],
+        voltages: Sequence[int],
+        currents: Sequence[int],
         voltage_v: float,
-        impedances_ohm: tuple[complex, complex],
+        impedances_ohm: Complexes,
     ) -> None:
         self._bins: Final = Bins(setup, 0)
         self.factor: Final = self._bins.factor
-        self._phases: Final = phases
+        self._voltages: Final = voltages
+        self._currents: Final = currents
         self._peak_v: Final = math.sqrt(2) * voltage_v
         self._impedances_ohm: Final = impedances_ohm
         nominal_hz = setup.analysis.nominal_frequency_hz
-        self._crossings: Final = [Crossings(self._bins, u, nominal_hz) for u, _ in phases]
-        self._found = [np.empty((2, 0)) for _ in phases]
+        self._crossings: Final = [Crossings(self._bins, u, nominal_hz) for u in voltages]
+        self._found = [np.empty((2, 0)) for _ in voltages]
         """The places and periods of the crossings, from the last before `_next` on."""
         self._next = 0
 
     def feed(self, samples: Floats, ended: bool = False) -> Floats:
-        """(2 × phases, m): the next of the voltages, then of the currents, without delays."""
+        """(rows, m): the next of the voltages, then of the currents, without delays."""
         bins = self._bins
         bins.extend(samples, ())
         margin = math.ceil(max(bins.delays) - min(bins.delays)) + 2
@@ -48,11 +53,11 @@ class FictitiousGrid:
             new = crossings.advance(margin, ended)[[POSITION, PERIOD]]
             self._found[k] = np.hstack([self._found[k], new])
         if min(found.shape[1] for found in self._found) < 2:
-            return np.empty((2 * len(self._phases), 0))
+            return np.empty((len(self._voltages) + len(self._currents), 0))
         end = min(bins.held.end, *(math.floor(found[0, -1]) for found in self._found))
         places = np.arange(self._next - 1, max(end, self._next) + 1) + 0.5
-        currents = np.array([self._row(i, places) for _, i in self._phases])
-        voltages = [self._voltage(k, places[1:-1], currents) for k in range(len(self._phases))]
+        currents = np.array([self._row(i, places) for i in self._currents])
+        voltages = [self._voltage(k, places[1:-1], currents) for k in range(len(self._voltages))]
         self._next = max(end, self._next)
         for k, found in enumerate(self._found):
             self._found[k] = found[:, max(0, np.searchsorted(found[0], self._next) - 2) :]
@@ -68,10 +73,9 @@ class FictitiousGrid:
         crossings, periods = self._found[k]
         half = np.clip(np.searchsorted(crossings, places) - 1, 0, len(crossings) - 2)
         lengths = np.diff(crossings)
-        signs = np.sign(self._row(self._phases[k][0], crossings[:-1] + lengths / 2))
+        signs = np.sign(self._row(self._voltages[k], crossings[:-1] + lengths / 2))
         angles = np.pi * (places - crossings[half]) / lengths[half]
-        line_ohm, return_ohm = self._impedances_ohm
-        drop = line_ohm * currents[k] + return_ohm * currents.sum(axis=0)
+        drop = (self._impedances_ohm[k, :, None] * currents).sum(axis=0)
         # A central difference, scaled to be exact for the fundamental.
         inductive = (drop.imag[2:] - drop.imag[:-2]) / (2 * np.sin(2 * np.pi / periods[half + 1]))
         return np.asarray(self._peak_v * signs[half] * np.sin(angles) - drop.real[1:-1] - inductive)

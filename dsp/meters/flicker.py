@@ -47,7 +47,7 @@ class Flickermeter:
 
     def __init__(self, setup: Setup, bins: Bins) -> None:
         self._analysis: Final = setup.analysis
-        self._to_neutral: Final = 1 / math.sqrt(3) if setup.wiring == "3p3w" else 1.0
+        self._to_neutral: Final = 1 / math.sqrt(3) if setup.connections else 1.0
         self._polyphase: Final = len(setup.rows("voltage")) > 1
         self._bins: Final = bins
         self._step: Final = max(1, int(bins.rate_hz / _PINST_RATE_HZ))

@@ -48,8 +48,8 @@ class _Span:
 class FlickerIntervals:
     """Without a clock, the first interval begins when the meter has settled."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._names: Final = {row: setup.channels[row].name for row in setup.rows("voltage")}
+    def __init__(self, setup: Setup, names: dict[int, str]) -> None:
+        self._names: Final = names
         self._rate_hz: Final = setup.sample_rate_hz
         self._pinst_rate_hz = 1.0
         self._began: float | None = None

@@ -24,6 +24,8 @@ class HalfCycle(NamedTuple):
     steady_ahead: float
     shift: float
     """These five are as `Crossings.advance` gives them."""
+    dc: float
+    """Roughly: the mean of the bins that its cycle touches."""
     rms: float
     half_rms: float
     damage: float
@@ -100,7 +102,7 @@ class Episode:
         (head if len(head) < _KEPT else self._tails[value.row]).append(value)
         self.flags.add(value.flag)
 
-    def trace(self, names: list[str]) -> dict[str, dict[str, list[float]]]:
+    def trace(self, names: dict[int, str]) -> dict[str, dict[str, list[float]]]:
         kept = {row: [*head, *self._tails[row]] for row, head in self._heads.items()}
         return {
             names[row]: {

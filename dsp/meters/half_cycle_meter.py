@@ -24,6 +24,7 @@ from .flicker import Flickermeter, Level
 from .flicker_intervals import FlickerIntervals
 from .half_cycle import PERIOD, POSITION, RMS, ROW, HalfCycle, flag_of
 from .meter import Meter, MeterResult
+from .third_line import ThirdLine
 
 _LEAST_FUNDAMENTAL: Final = 0.7  # Of the RMS value. Noise has less, and any mains more.
 
@@ -36,20 +37,28 @@ class HalfCycleBatch(MeterResult):
 
 
 class HalfCycleMeter(Meter):
-    """A current takes the crossings of its phase's voltage. A drive has no half cycles."""
+    """A current takes the crossings of its phase's voltage. A drive has no half cycles.
+
+    Two wattmeters' third voltage between lines is followed as one more channel.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._setup: Final = setup
+        self._channels: Final = list(setup.channels)
         self._voltages: Final = setup.rows("voltage")
+        if setup.wiring == "3p3w":
+            self._voltages.insert(2, len(self._channels))
+            self._channels.append(ThirdLine(setup).channel)
+        names = {row: self._channels[row].name for row in self._voltages}
         partners = {i: u for u, i in setup.phases} | {u: u for u in self._voltages}
         self._followers: Final[dict[int, list[int]]] = {}
-        for row in range(len(setup.channels)) if setup.analysis.mode == "grid" else ():
+        for row in range(len(self._channels)) if setup.analysis.mode == "grid" else ():
             leader = partners.get(row, (self._voltages or [row])[0])
             self._followers.setdefault(leader, []).append(row)
-        self._detector: Final = EventDetector(setup)
-        self._intervals: Final = FlickerIntervals(setup)
+        self._detector: Final = EventDetector(setup, names)
+        self._intervals: Final = FlickerIntervals(setup, names)
         self._bins: Bins | None = None
-        self._held: Final = [np.empty((len(HalfCycle._fields), 0)) for _ in setup.channels]
+        self._held: Final = [np.empty((len(HalfCycle._fields), 0)) for _ in self._channels]
         """By row, the values that are not yet in a batch."""
         self._seen: Final = dict.fromkeys(self._voltages, 0)
         """How many of them the detector has seen. Another voltage may yet come before the rest."""
@@ -76,7 +85,8 @@ class HalfCycleMeter(Meter):
         self._bins, self._flags = None, ["gap"] * gap
 
     def _begin(self, first_index: int) -> Bins:
-        bins = self._bins = Bins(self._setup, first_index)
+        third = ThirdLine(self._setup) if self._setup.wiring == "3p3w" else None
+        bins = self._bins = Bins(self._setup, first_index, third)
         nominal_hz = self._setup.analysis.nominal_frequency_hz
         self._crossings = {row: Crossings(bins, row, nominal_hz) for row in self._followers}
         self._flicker = Flickermeter(self._setup, bins)
@@ -128,7 +138,7 @@ class HalfCycleMeter(Meter):
             positions, self._held[row] = held[POSITION, :count].tolist(), held[:, count:]
             cycles, halves, damage = held[RMS:, :count].tolist()
             lists = {"positions": positions, "urms_half": cycles, "uhp": halves}
-            channels.append({"unit": self._setup.channels[row].unit, **lists})
+            channels.append({"unit": self._channels[row].unit, **lists})
             raised = set(map(flag_of, filter(None, damage)))
             flags |= raised
             if row in self._seen and halves:
@@ -142,7 +152,7 @@ class HalfCycleMeter(Meter):
         for row, pinst in sensation.values.items():
             channels[row].update(timing, pinst=pinst.tolist())
         start, self._batch_start = self._batch_start, until
-        named = {c.name: own for c, own in zip(self._setup.channels, channels, strict=True)}
+        named = {c.name: own for c, own in zip(self._channels, channels, strict=True)}
         end = min(until, bins.origin + 0.5 + bins.held.end * bins.factor)
         yield HalfCycleBatch("half_cycles", start, end, (), sorted(flags), sensation.lamp_v, named)
         marks = voltage_flags, self._detector.end_batch()

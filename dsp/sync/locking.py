@@ -82,7 +82,7 @@ def follow(
         if found is None or any(found.faint.tolist()[max(0, -first) : steps + 1 - first]):
             return None
         if (
-            found.is_smooth(_TOLERANCE_RAD[mode], cornered=second_look > 0)
+            found.is_smooth(_TOLERANCE_RAD[mode], second_look > 0, may_wobble=mode == "drive")
             and found.starts_on_crossing()
             and (onward := found.crossing(cycles, _EDGE_LEEWAY_RAD * cycles))
         ):

@@ -8,12 +8,13 @@ from typing import Final
 import numpy as np
 
 from ..compiled import Floats, Mask
-from .probe import Course, probe
+from .probe import Course, Probes, probe
 from .reference import Reference
 from .robust_fit import (
     bridge,
     corner_scatter,
     fit_parabola,
+    phase_wobble,
     roughness,
     sift,
     significant_phase_jump,
@@ -56,6 +57,9 @@ _CORNER_TOLERANCE_RAD: Final = 0.2
 _NOISY_RAD: Final = 0.001
 # The beat of a 1 % tone tilts the probes by more, and the longer taper takes this much off it.
 _BEAT_RAD: Final = 4e-4
+# Jumps of 1° every few cycles bend the phase by twice the first, and by four times the amplitude.
+# In 4500 windows of noise, it was never three times (empirical: jumps in a row).
+_WOBBLE_RAD, _WOBBLE_OF_AMPLITUDE = 0.005, 3.0
 _AT_ZERO: Final = np.zeros(1)
 
 
@@ -75,15 +79,17 @@ class PhaseFit:
     noise_rad: float
     roughness_rad: float
     purity: float
+    probes: Probes
 
     @property
     def is_clean(self) -> bool:
         return self.misfit_rad < _CLEAN_RAD and bool(self.steady.all())
 
-    def is_smooth(self, tolerance_rad: float, cornered: bool) -> bool:
+    def is_smooth(self, tolerance_rad: float, cornered: bool, may_wobble: bool = True) -> bool:
         """Whether the phase runs without a jump, and within the tolerance of a steady ramp.
 
         With `cornered`, a ramp may begin or end, or the frequency take a small step.
+        `may_wobble` lets small jumps pass that follow each other, as those of aliased PWM do.
         """
         if self.misfit_rad < _CLEAN_RAD:
             return True
@@ -95,9 +101,12 @@ class PhaseFit:
             and corner_scatter(*points) < self.misfit_rad * _CORNER_LEAVES
         ):
             return self.misfit_rad <= max(tolerance_rad, _CORNER_TOLERANCE_RAD)
+        probes = self.probes.phasor, self.probes.tilt, self.steady
+        wobble_rad = phase_wobble(self.residual_rad, *probes, _WOBBLE_OF_AMPLITUDE)
         return (
+            (may_wobble or wobble_rad < _WOBBLE_RAD)
             # Jumps that follow each other closely pass for noise, so noise excuses only so much.
-            self.misfit_rad <= tolerance_rad + min(tolerance_rad, _SIGMAS * noise)
+            and self.misfit_rad <= tolerance_rad + min(tolerance_rad, _SIGMAS * noise)
             and significant_step(*points, noise, _SIGMAS) < JUMP_RAD
             and significant_phase_jump(*points, noise, _SIGMAS) < JUMP_RAD
         )
@@ -198,5 +207,5 @@ def fit_phase(reference: Reference, guess: Course, centres: Floats, reach: int) 
     offset -= round(offset)
     middle = len(centres) // 2
     purity = abs(probes.phasor[middle]) / math.sqrt(2) / (probes.raw_rms[middle] or math.inf)
-    found = (residual, misfit, steady, faint, noise, roughness(probes.tilt), purity)
+    found = (residual, misfit, steady, faint, noise, roughness(probes.tilt), purity, probes)
     return PhaseFit(reference, course, offset, centres, reach, *found)

@@ -184,6 +184,23 @@ def significant_step(x: Floats, y: Floats, used: Mask, noise: float, sigmas: flo
     return largest
 
 
+@kernel
+def phase_wobble(phase: Floats, phasor: Complexes, tilt: Floats, used: Mask, times: float) -> float:
+    """The usual second difference of the phase, if it is so many `times` that of the amplitude.
+
+    Noise and interharmonics move both alike. Jumps that follow each other move only the phase.
+    """
+    bends, of_phase, of_amplitude = np.full(len(phase), math.nan), 0.0, 0.0
+    for k in range(1, len(phase) - 1):
+        if used[k - 1] and used[k] and used[k + 1]:
+            bends[k] = abs(phase[k - 1] - 2 * phase[k] + phase[k + 1])
+            of_size = (abs(phasor[k - 1]) + abs(phasor[k + 1])) / abs(phasor[k]) - 2
+            of_tilt = tilt[k - 1] - 2 * tilt[k] + tilt[k + 1]
+            of_phase += bends[k] ** 2
+            of_amplitude += (of_size * of_size + of_tilt * of_tilt) / 2
+    return median(bends) if of_phase > times * times * of_amplitude else 0.0
+
+
 @inner
 def _detrended_rises(x: Floats, y: Floats) -> Floats:
     """The rises between neighbours, less those of a parabola that is fitted by medians."""

@@ -8,11 +8,13 @@ from typing import Final, NamedTuple
 from ..backlog import Backlog
 from ..chunks import Chunk
 from ..compiled import Floats, aligned_zeros
+from ..meters.clipping import seems_clipped
 from ..resample.continuation import continued
 from ..resample.resampler import Resampler
 from ..setup import POINTS, Setup
 from ..window.frame import Frame
 from ..window.levels import LevelMeter
+from ..window.remainder import RemainderPeaks, remainder, sound_peaks
 from .candidates import Candidates
 from .cycles import CycleRule
 from .short_capture import cut_short
@@ -36,6 +38,8 @@ class Excerpt(NamedTuple):
     overloaded: set[int]
     """The rows that the device reported."""
     events: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
+    """Those that the source gave the samples."""
 
 
 class Synchroniser:
@@ -50,18 +54,22 @@ class Synchroniser:
         self._rule: Final = CycleRule(setup)
         self._resampler: Final = Resampler(setup)
         self._meter: Final = LevelMeter(setup)
+        self._lead: Final = max(self._resampler.lead, self._meter.lead)
+        self._trail: Final = max(self._resampler.trail, self._meter.trail)
         self._clips: Final = [sorted(c.clip or (-math.inf, math.inf)) for c in setup.channels]
         self._lost = 0
+        self.remainders: list[RemainderPeaks] = []
+        """What lay before a stretch's first window, or after its last. Take them as they come."""
         self._begin_stretch(setup.first_index)
 
     def _begin_stretch(self, first_index: int) -> None:
         self._raw = Backlog(len(self._setup.channels), first_index)
         self._candidates = Candidates(self._setup, first_index)
         self._tracker = Tracker(
-            self._setup, self._candidates, self._rule, self._resampler.lead, self._recording
+            self._setup, self._candidates, self._rule, self._lead, self._recording
         )
         self._waiting: Cut | None = None
-        self._gave_window = False
+        self._measured_to: int | None = None
         self._last_end: float | None = None
         self._reported: list[tuple[int, int, Sequence[int]]] = []
 
@@ -114,7 +122,7 @@ class Synchroniser:
         self._begin_stretch(self._raw.end + missing)
 
     def _has_arrived(self, cut: Cut) -> bool:
-        return cut.origin + math.floor(cut.end) + self._resampler.trail < self._raw.end
+        return cut.origin + math.floor(cut.end) + self._trail < self._raw.end
 
     def has_cut(self) -> bool:
         """Whether the next window's edges are known."""
@@ -128,23 +136,32 @@ class Synchroniser:
             whole = self._has_arrived(cut) or (ended and cut.locked)
             if not whole or cut.origin + cut.end > until:
                 return
-            self._waiting, self._gave_window = None, True
+            self._waiting = None
+            self._measure_from(cut)
             yield cut
             end = cut.origin + math.floor(cut.end)
-            keep = end - self._resampler.lead - 1
+            keep = end - self._lead - 1
             self._raw.forget_before(min(keep, self._candidates.first.next_raw_index))
             self._reported = [span for span in self._reported if span[1] > end]
 
     def finish(self) -> Iterator[Cut]:
-        """End the stretch. Samples after its last window are not measured."""
+        """End the stretch. Of the samples after its last window, only the peaks are taken."""
         raw = self._raw
         self._tracker.end_at(raw.end)
         yield from self.cuts(ended=True)
-        if self._recording and not self._gave_window:
+        if self._recording and self._measured_to is None:
             candidates = Candidates(self._setup, raw.first)
             candidates.extend(raw)
             if cut := cut_short(self._setup, candidates, self._rule, raw.end - raw.first):
+                self._measure_from(cut)
                 yield cut
+        self.remainders += remainder(self._setup, raw, self._measured_to or raw.first, raw.end)
+
+    def _measure_from(self, cut: Cut) -> None:
+        if self._measured_to is None:
+            start = cut.origin + math.ceil(cut.start)
+            self.remainders += remainder(self._setup, self._raw, self._raw.first, start)
+        self._measured_to = cut.origin + math.floor(cut.end)
 
     def resample(self, cut: Cut, surface: Floats) -> Frame:
         """Fill the surface with the window."""
@@ -152,11 +169,11 @@ class Synchroniser:
 
     def excerpt(self, cut: Cut) -> Excerpt:
         """The first half of `resample`. Give it each cut once, before asking for the next."""
-        raw, resampler = self._raw, self._resampler
-        if cut.origin + cut.start - resampler.lead < raw.first or not self._has_arrived(cut):
+        raw = self._raw
+        if cut.origin + cut.start - self._lead < raw.first or not self._has_arrived(cut):
             last = cut.origin + math.floor(cut.end)
-            pad = max(resampler.lead, resampler.trail) + 2 + max(0, last - raw.end)
-            held = min(raw.end, last + resampler.trail + 1)
+            pad = max(self._lead, self._trail) + 2 + max(0, last - raw.end)
+            held = min(raw.end, last + self._trail + 1)
             raw = continued(self._setup, raw, (cut.end - cut.start) / cut.cycles, pad, held)
         # A crossing on the first sample may be found a trifle before it.
         start = cut.origin + max(0.0, cut.start) if self._last_end is None else self._last_end
@@ -167,7 +184,7 @@ class Synchroniser:
 
     def fill(self, excerpt: Excerpt, surface: Floats) -> Frame:
         """The second half, which any thread may do."""
-        cut, raw, start, end, lost, overloaded, events = excerpt
+        cut, raw, start, end, lost, overloaded, events, source_flags = excerpt
         self._resampler.window(raw, cut.origin, cut.start, cut.end, cut.bend, surface)
         levels = self._meter.measure(raw, cut.origin, cut.start, cut.end)
         damaged = []
@@ -178,12 +195,16 @@ class Synchroniser:
                 damaged.append(row)
             elif levels.lowest[row] <= low or levels.highest[row] >= high:
                 overloaded.add(row)
+        inside = raw.view(cut.origin + math.ceil(cut.start), cut.origin + math.ceil(cut.end))
+        for row in damaged:  # One bad sample must not hide an inrush beside it.
+            levels.lowest[row] = levels.highest[row] = sound_peaks(inside[row : row + 1])[0]
         raised = {
             "unlocked": not cut.locked,
             "gap": lost,
             "overload": overloaded,
             "bad_samples": damaged,
             "short_window": cut.short,
+            "flat_crests": not damaged and seems_clipped(self._setup, inside),
         }
         duration_s = (cut.end - cut.start) / self._setup.sample_rate_hz
         return Frame(
@@ -193,12 +214,13 @@ class Synchroniser:
             cycles=cut.cycles,
             frequency_hz=cut.cycles / duration_s if cut.locked else None,
             nominal_frequency_hz=cut.nominal_frequency_hz,
-            flags=tuple(flag for flag, cause in raised.items() if cause),
+            flags=(*(flag for flag, cause in raised.items() if cause), *source_flags),
             lost_samples=lost,
             overloaded=tuple(sorted(overloaded)),
             damaged=tuple(damaged),
             levels=levels,
             reference=cut.reference,
             out_of_range_hz=cut.out_of_range_hz,
+            off_frequency=cut.slipping,
             events=events,
         )

@@ -5,13 +5,15 @@ all of it is there. That is why the cuts do not depend on how the stream arrived
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Final
 
 from ..setup import Setup
 from . import short_stretch
 from .candidates import Candidates
+from .checks.shape import ShapeCheck
+from .checks.slips import SlipCheck
 from .cycles import CycleRule
 from .locking import follow, lock_ahead, lock_around
 from .pieces import tuned
@@ -46,6 +48,8 @@ class Cut:
     """The row that was locked to."""
     out_of_range_hz: float | None = None
     """A steady fundamental that may not be locked to."""
+    slipping: tuple[int, ...] = ()
+    """The rows of the voltages that run at another frequency for some of the window."""
 
 
 class Tracker:
@@ -63,6 +67,9 @@ class Tracker:
         self._reference = candidates.first
         self._rule: Final = rule
         self._ramp: Final = RampDetector()
+        on_current = setup.channels[candidates.first.row].quantity == "current"
+        self._shape: Final = ShapeCheck() if on_current and self._mode == "grid" else None
+        self._slips: Final = SlipCheck() if not on_current and self._mode == "grid" else None
         self._short_windows: Final = recording and self._mode == "grid"
         delays_s = [channel.delay_s for channel in setup.channels]
         self._first_s: Final = max(0.0, -min(delays_s) - _LACKING_S)
@@ -138,8 +145,14 @@ class Tracker:
         sides_s = (onward.zero_s - _COMPARED_S[self._mode], onward.zero_s)
         if all(self._choose(side_s, reference) is not reference for side_s in sides_s):
             return None
+        even = Course(self._start_s, cycles / length_s)
+        if self._shape and not self._shape.admits(reference, even, cycles):
+            return None
+        if self._slips:
+            self._slips.examine(reference, self._candidates, even, cycles)
         bend = self._ramp.bend(cycles / length_s, length_s, onward.slope_hz_per_s)
-        return self._lock(onward, cycles, cycles, bend)
+        cut = self._lock(onward, cycles, cycles, bend)
+        return replace(cut, slipping=self._slips.rows) if self._slips and self._slips.rows else cut
 
     def _short_window(self, course: Course, standard: int) -> Cut | None:
         if not self._short_windows or self._locked_cycles:

@@ -11,12 +11,12 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from harmonicd.quantities import BY_NAME
+from harmonicd.quantities import power_ratios, weight_s
 
 from ..compiled import Floats, Indices, kernel
 from ..setup import Setup
 from .analyser import Measurement
-from .layout import HARMONIC, PHASE, POWERS, Layout, Quantities
+from .layout import CREST, HARMONIC, PEAK, PHASE, POWERS, RMS, Layout, Quantities
 
 _SECOND_NS: Final = 10**9
 _CLOCK_INTERVALS_S: Final = (10, 600, 7200)
@@ -60,6 +60,9 @@ class _Entry(NamedTuple):
     terms: Floats
     """What is summed for each value, then the imaginary parts of the phasors, and last the cycles
     and the duration of a locked window."""
+    weights: Floats
+    """For each term."""
+    is_one_system: bool
 
 
 @kernel
@@ -77,35 +80,51 @@ def _terms(values: Floats, exponents: Floats, sizes: Indices, angles: Indices) -
 
 
 @kernel
-def _accumulate(values: Floats, terms: Floats, sums: Floats, extremes: Floats) -> None:
+def _accumulate(
+    values: Floats, terms: Floats, weights: Floats, sums: Floats, extremes: Floats
+) -> None:
     for i in range(len(terms)):
         known = terms[i] == terms[i]
-        sums[0, i] += terms[i] if known else 0.0
-        sums[1, i] += 1.0 if known else 0.0
+        sums[0, i] += terms[i] * weights[i] if known else 0.0
+        sums[1, i] += weights[i] if known else 0.0
     for i in range(len(values)):
         extremes[0, i] = values[i] if values[i] < extremes[0, i] else extremes[0, i]
         extremes[1, i] = values[i] if values[i] > extremes[1, i] else extremes[1, i]
+
+
+class _Sums(NamedTuple):
+    sums: Floats
+    """(2, terms): of the weighted terms, and of their weights."""
+    extremes: Floats
+    """(2, values): the lowest and the highest."""
+
+    def add(self, entry: _Entry) -> None:
+        _accumulate(entry.values, entry.terms, entry.weights, self.sums, self.extremes)
+
+    def known_extremes(self) -> Floats:
+        return np.where(np.isinf(self.extremes), np.nan, self.extremes)
 
 
 class _Tally:
     def __init__(self, first: _Entry, partial: bool = False) -> None:
         self.first: Final = first
         self.partial: Final = partial
-        self.sums: Final = np.zeros((2, len(first.terms)))
-        self.extremes: Final = np.repeat([[np.inf], [-np.inf]], len(first.values), axis=1)
+        extremes = np.repeat([[np.inf], [-np.inf]], len(first.values), axis=1)
+        self.all: Final = _Sums(np.zeros((2, len(first.terms))), extremes)
         self.flags: Final[dict[str, None]] = {}
         self.last_seq, self.flagged, self.max_order = first.seq, 0, first.distortion_max_order
         self.events: Final[set[str]] = set()
-        self.end = first.end
-        self.unflagged_sums: Floats | None = None
-        """Kept from the first flagged window on. Until then they are `sums`."""
+        self.end, self.is_one_system = first.end, True
+        self.unflagged: _Sums | None = None
+        """Kept from the first flagged window on. Until then they are `all`."""
 
     def add(self, entry: _Entry) -> None:
-        if entry.flags and self.unflagged_sums is None:
-            self.unflagged_sums = self.sums.copy()
-        elif not entry.flags and self.unflagged_sums is not None:
-            _accumulate(entry.values, entry.terms, self.unflagged_sums, self.extremes)
-        _accumulate(entry.values, entry.terms, self.sums, self.extremes)
+        if entry.flags and self.unflagged is None:
+            self.unflagged = _Sums(self.all.sums.copy(), self.all.extremes.copy())
+        elif not entry.flags and self.unflagged is not None:
+            self.unflagged.add(entry)
+        self.all.add(entry)
+        self.is_one_system &= entry.is_one_system
         self.last_seq, self.end = entry.seq, entry.end
         self.events.update(entry.events)
         self.max_order = min(self.max_order, entry.distortion_max_order)
@@ -145,8 +164,10 @@ class Aggregator:
         seconds = sorted({*_CLOCK_INTERVALS_S, *analysis.intervals_s} - {3})
         self._clocked: Final = [_Clocked(_label(s), s * _SECOND_NS) for s in seconds]
         self._first_start: float | None = None
-        self._exponents: Final = layout.exponents()
-        self._summed: Final = [BY_NAME[name].aggregate == "sum" for name in POWERS]
+        self._exponents: Final = layout.of_each(lambda q: q.exponent)
+        self._summed: Final = np.flatnonzero(layout.of_each(lambda q: q.aggregate == "sum"))
+        self._highest: Final = np.flatnonzero(layout.of_each(lambda q: q.aggregate == "max"))
+        self._by_time: Final = np.flatnonzero(layout.of_each(lambda q: q.by_time))
         places = layout.view(np.arange(layout.size, dtype=np.float64)).series.astype(np.intp)
         self._sizes: Final = places[:, HARMONIC].ravel()
         self._angles: Final = places[:, PHASE].ravel()
@@ -158,8 +179,12 @@ class Aggregator:
         terms = _terms(plain.flat, self._exponents, self._sizes, self._angles)
         if frame.frequency_hz:
             terms[-2:] = frame.cycles, frame.duration_s
-        marks = frame.flags, frame.events
-        entry = _Entry(seq, time_ns, frame.start, frame.end, *marks, order, plain.flat, terms)
+        weights = np.ones(len(terms))
+        weights[self._by_time] = weight_s(
+            frame.duration_s, frame.cycles, frame.frequency_hz, frame.nominal_frequency_hz
+        )
+        facts = seq, time_ns, frame.start, frame.end, frame.flags, frame.events, order
+        entry = _Entry(*facts, plain.flat, terms, weights, measurement.is_one_system)
         done = self._add_counted(entry)
         if self._first_start is None:
             self._first_start = frame.start
@@ -217,8 +242,8 @@ class Aggregator:
             clocked.tally = None
         return done
 
-    def _mean(self, sums: Floats) -> Quantities:
-        size = self._layout.size
+    def _mean(self, taken: _Sums) -> Quantities:
+        size, sums = self._layout.size, taken.sums
         with np.errstate(invalid="ignore"):
             mean = sums[0] / sums[1]
         value = self._layout.view(mean[:size].copy())
@@ -228,15 +253,30 @@ class Aggregator:
         real[:] = np.degrees(np.arctan2(mean[size:-2].reshape(real.shape), real))
         # Whole cycles over their time (IEC 61000-4-30, 5.1): a plain mean favours short windows.
         value.system[0] = mean[-2] / mean[-1]
-        totals = self._layout.view(np.where(sums[1, :size], sums[0, :size], np.nan))
-        value.power[:, self._summed] = totals.power[:, self._summed]
+        value.flat[self._summed] *= sums[1, self._summed]
+        value.flat[self._highest] = taken.known_extremes()[1, self._highest]
+        self._derive(value)
         return value
+
+    def _derive(self, value: Quantities) -> None:
+        """A mean of ratios is not the interval's ratio. One that no window had stays unknown."""
+        with np.errstate(all="ignore"):
+            value.scalars[:, CREST] = value.scalars[:, PEAK] / value.scalars[:, RMS]
+        for row, legs in zip(value.power, self._layout.power_legs, strict=True):
+            own = dict(zip(POWERS, row.tolist(), strict=True))
+            powers = own["active_w"], own["fundamental_w"], own["reactive_var"]
+            for name, found in power_ratios(*powers, value.rms_pairs[legs].tolist()).items():
+                if not math.isnan(own[name]):
+                    row[POWERS.index(name)] = found
 
     def _close(
         self, interval: str, tally: _Tally, partial: bool = False, sliding: bool = False
     ) -> Summary:
-        sums = tally.unflagged_sums if tally.flagged <= tally.last_seq - tally.first.seq else None
-        lowest, highest = np.where(np.isinf(tally.extremes), np.nan, tally.extremes)
+        unflagged = tally.unflagged if tally.flagged <= tally.last_seq - tally.first.seq else None
+        lowest, highest = map(self._layout.view, tally.all.known_extremes())
+        value, clean = self._mean(tally.all), None if unflagged is None else self._mean(unflagged)
+        for values in () if tally.is_one_system else (value, lowest, highest, clean or value):
+            self._layout.forget_system(values)
         return Summary(
             interval=interval,
             sliding=sliding,
@@ -247,11 +287,11 @@ class Aggregator:
             flags=tuple(tally.flags),
             partial=partial or tally.partial,
             distortion_max_order=tally.max_order,
-            value=self._mean(tally.sums),
-            lowest=self._layout.view(lowest),
-            highest=self._layout.view(highest),
+            value=value,
+            lowest=lowest,
+            highest=highest,
             start=tally.first.start,
             end=tally.end,
             events=tuple(sorted(tally.events)),
-            unflagged=None if sums is None else self._mean(sums),
+            unflagged=clean,
         )

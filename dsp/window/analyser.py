@@ -1,7 +1,7 @@
 """From a resampled window to every quantity, plain and smoothed."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Final
 
 import numpy as np
@@ -11,14 +11,29 @@ from ..setup import MAX_ORDER, POINTS, Setup
 from .distortion import fill_distortion
 from .frame import Frame
 from .grouping import fill_bands, fill_content, fill_series
-from .layout import CREST, DC, ENERGY, PEAK, RATIOS, RMS, TOP_EMISSION_ORDER, Layout, Quantities
-from .power import PowerMeter, band_product
+from .layout import (
+    AC_RMS,
+    CREST,
+    DC,
+    PEAK,
+    POWERS,
+    RATIOS,
+    RMS,
+    TOP_EMISSION_ORDER,
+    Layout,
+    Quantities,
+)
+from .levels import SampleMoments
+from .power import PowerMeter
 from .presence import PresenceMeter
+from .sensors import SensorCorrection
 from .smoothing import Smoother
 from .transform import Transform, hann
 from .unbalance import UnbalanceMeter
 
 _HANN_NOISE_BANDWIDTH: Final = 1.5
+_FACTOR, _DISPLACEMENT = map(POWERS.index, ("power_factor", "displacement_factor"))
+_NOISE_CREST: Final = 6.0  # Noise stays below this crest factor, and a narrow pulse does not.
 # Below these shares of the nominal value a phase reads 0 (3.1).
 _PHASE_FLOOR: Final = {"voltage": 0.0005, "current": 0.0015}
 
@@ -34,12 +49,20 @@ class Measurement:
     distortion_max_order: int
     lines: Complexes
     """(channels, lines in the usable band): RMS phasors against the cosine; line 0 is the mean."""
+    connections: dict[str, str] = field(default_factory=dict)
+    """Where each channel of a three-wire supply was taken to be."""
+    is_one_system: bool = True
+    """False if the pairs that were taken for three phases are a converter's sides."""
 
 
 @kernel
-def _fill_levels(mean_square: Floats, peak: Floats, lines: Complexes, out: Floats) -> None:
+def _fill_levels(
+    means: Floats, covariances: Floats, peak: Floats, lines: Complexes, out: Floats
+) -> None:
     for row in range(len(out)):
-        out[row, RMS], out[row, DC] = math.sqrt(mean_square[row]), lines[row, 0].real
+        variance = max(0.0, covariances[row, row])
+        out[row, RMS], out[row, AC_RMS] = math.sqrt(variance + means[row] ** 2), math.sqrt(variance)
+        out[row, DC] = lines[row, 0].real
         out[row, PEAK], out[row, CREST] = peak[row], peak[row] / out[row, RMS]
 
 
@@ -51,18 +74,16 @@ class Analyser:
         self._setup: Final = setup
         self.layout: Final = Layout(setup)
         self._transform: Final = Transform(len(setup.channels))
-        self._power: Final = PowerMeter(setup)
+        self._power: Final = PowerMeter(setup, POWERS)
         self._presence: Final = PresenceMeter(setup)
         self._unbalance: Final = UnbalanceMeter(setup)
         self._phases: Final = setup.phases
+        self._currents: Final = setup.rows("current")
+        self._implied_system: Final = [] if analysis.wiring else setup.three_phase_rows("voltage")
         self._smoother: Final = Smoother(analysis, self.layout.size)
         self._phase_floor: Final = np.array([_PHASE_FLOOR[c.quantity] for c in setup.channels])
         self._nominal: Final = np.array([c.nominal or 0.0 for c in setup.channels])
-        self._sensors: Final = {
-            row: np.array(channel.correction, dtype=np.float64).T
-            for row, channel in enumerate(setup.channels)
-            if channel.correction
-        }
+        self._sensors: Final = SensorCorrection(setup)
         if not analysis.grouping or analysis.edition == "1.0":
             self._grouped_above = MAX_ORDER + 1
         else:
@@ -81,21 +102,26 @@ class Analyser:
         with np.errstate(all="ignore"):
             if frame.damaged:
                 lines[list(frame.damaged)] = complex(math.nan, math.nan)
-            active_w = self._correct_and_level(frame, lines, plain.scalars)
+            moments = self._correct_and_level(frame, lines, plain.scalars)
             lines = lines if frame.frequency_hz else hann(lines)
         top_order = self._top_order(frame, lines.shape[1])
         self._group(frame, lines, top_order, plain)
-        dead, off = self._presence.measure(frame, lines, plain.scalars[:, RMS].copy())
+        dead, off, direct = self._presence.measure(frame, lines, plain.scalars)
         if off:
             frame = replace(frame, flags=(*frame.flags, "off_frequency"), off_frequency=off)
-        fundamentals = lines[:, frame.cycles] if top_order else lines[:, 0] * math.nan
-        self._unbalance.fill(fundamentals, dead, plain.unbalance)
+        fundamentals = lines[:, frame.cycles].copy() if top_order else lines[:, 0] * math.nan
+        self._unbalance.fill(fundamentals, dead, bool(frame.frequency_hz), plain.unbalance)
+        pulsed = {}
         if self._phases:
-            rows = self._power.rows(active_w, plain.scalars[:, RMS], fundamentals, dead)
-            plain.power[:, : ENERGY + 1] = [
-                [*row, row[0] * frame.duration_s / 3600] for row in rows
-            ]
+            into = frame.duration_s, plain.power, plain.rms_pairs
+            lives = self._power.fill(moments, fundamentals, np.array(dead), *into)
+            pulsed = {} if all(lives) else self._drop_factors(lives, direct, plain)
         smoothed = self.layout.view(self._smoother.add(frame, plain.flat))
+        for row, factor in pulsed.items():
+            plain.power[row, _FACTOR] = factor
+        is_one_system = set(direct).isdisjoint(self._implied_system)
+        for quantities in () if is_one_system else (plain, smoothed):
+            self.layout.forget_system(quantities)
         analysis = self._setup.analysis
         limits = (analysis.distortion_max_order, analysis.pwhd_min_order, analysis.pwhd_max_order)
         for quantities in (plain, smoothed):  # Ratios are formed after smoothing (4.4.2).
@@ -103,51 +129,49 @@ class Analyser:
             if any(dead):
                 quantities.scalars[np.ix_(dead, RATIOS)] = math.nan
         settled = self._smoother.settled
-        return Measurement(frame, plain, smoothed, settled, min(top_order, limits[0]), lines)
+        order, connections = min(top_order, limits[0]), self._unbalance.connections
+        return Measurement(
+            frame, plain, smoothed, settled, order, lines, connections, is_one_system
+        )
+
+    def _drop_factors(
+        self, lives: list[bool], direct: list[int], out: Quantities
+    ) -> dict[int, float]:
+        """A row without a fundamental has no factors, unless its voltage is DC.
+
+        Returns the power factors of the rows whose current is a narrow pulse. They are true, but
+        are not to be smoothed: the first samples of a load that starts are such a pulse too.
+        """
+        pulses = [i for i in self._currents if out.scalars[i, CREST] > _NOISE_CREST]
+        pulsed = {}
+        for row in (row for row, live in enumerate(lives) if not live):
+            out.power[row, _DISPLACEMENT] = math.nan
+            if not self._power.rests_on(row, direct):
+                if self._power.rests_on(row, pulses):
+                    pulsed[row] = float(out.power[row, _FACTOR])
+                out.power[row, _FACTOR] = math.nan
+        return pulsed
 
     def _top_order(self, frame: Frame, count: int) -> int:
         """The last order whose group is in the band, or whose line is within 0.4 of the rate."""
         promised = min(count - 1, int(0.4 * self._setup.sample_rate_hz * frame.duration_s))
         return max(promised, count - 1 - frame.cycles // 2) // frame.cycles
 
-    def _correct_and_level(self, frame: Frame, lines: Complexes, scalars: Floats) -> list[float]:
-        """Divide the lines by each sensor's response, fill in the levels, return active power.
-
-        Levels and power come from the raw samples, plus what the correction changes in the band.
-        """
+    def _correct_and_level(self, frame: Frame, lines: Complexes, scalars: Floats) -> SampleMoments:
+        """Divide the lines by each sensor's response, and fill in the levels."""
         levels = frame.levels
-        mean_square = np.maximum(levels.mean_square, 0.0)
         peak = np.array(
             [max(h, -low) for low, h in zip(levels.lowest, levels.highest, strict=True)]
         )
-        # Power leaves out DC. What the lines will give again, corrected or aligned, goes too.
-        active_w, by_lines = [], []
-        for phase, (u, i) in enumerate(self._phases):
-            whole = levels.mean_product[phase]
-            if math.isnan(whole):
-                active_w.append(0.0)
-                by_lines.append(phase)
-            elif u in self._sensors or i in self._sensors:
-                active_w.append(whole - band_product(lines[u], lines[i]))
-                by_lines.append(phase)
-            else:
-                active_w.append(whole - band_product(lines[u, :1], lines[i, :1]))
-        for row, (table_hz, gains, phases_deg) in self._sensors.items():
-            line_hz = np.arange(lines.shape[1]) / frame.duration_s
-            angle = np.radians(np.interp(line_hz, table_hz, phases_deg))
-            angle[0] = math.pi * round(angle[0] / math.pi)
-            before = mean_square[row]
-            mean_square[row] -= band_product(lines[row], lines[row])
-            lines[row] /= np.interp(line_hz, table_hz, gains) * np.exp(1j * angle)
-            mean_square[row] += band_product(lines[row], lines[row])
-            peak[row] *= np.sqrt(mean_square[row] / before) if before else 1.0
-        _fill_levels(mean_square, peak, lines, scalars)
-        if frame.damaged:
-            scalars[list(frame.damaged)] = math.nan
-        for phase in by_lines:
-            u, i = self._phases[phase]
-            active_w[phase] += band_product(lines[u, 1:], lines[i, 1:])
-        return active_w
+        moments = self._sensors.apply(levels.moments, lines, peak, frame.duration_s)
+        _fill_levels(*moments, peak, lines, scalars)
+        if damaged := list(frame.damaged):
+            scalars[damaged] = moments.means[damaged] = math.nan
+            scalars[damaged, PEAK] = [
+                max(levels.highest[row], -levels.lowest[row]) for row in damaged
+            ]
+            moments.covariances[damaged] = moments.covariances[:, damaged] = math.nan
+        return moments
 
     def _group(self, frame: Frame, lines: Complexes, top_order: int, out: Quantities) -> None:
         cycles, duration_s = frame.cycles, frame.duration_s

@@ -26,6 +26,6 @@ class Frame:
     out_of_range_hz: float | None = None
     """A steady fundamental that may not be locked to."""
     off_frequency: tuple[int, ...] = ()
-    """Rows that do not fit the window. Only its lines show that, so the analyser adds them."""
+    """Rows that do not fit the window. The analyser adds those that its lines show."""
     events: tuple[str, ...] = ()
     """The kinds of event of the supply that touch the window."""

@@ -1,15 +1,17 @@
 """Where each quantity lies in one flat vector, so that all are smoothed or aggregated at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.quantities import BY_NAME, Scope, in_scope
+from harmonicd.quantities import BY_NAME, Quantity, Scope, in_scope
 
 from ..compiled import Floats
 from ..setup import Setup
+from .power import find_legs
 
 
 def _places(scope: Scope, fixed: str = "") -> tuple[str, ...]:
@@ -31,10 +33,12 @@ SCALARS: Final = _places(
 )
 RMS, DC, PEAK, CREST, LOW_CONTENT, HIGH_CONTENT = range(6)
 THD, PWHD, THC, THIHD = range(6, 18, 3)
+AC_RMS: Final = SCALARS.index("ac_rms")
 RATIOS: Final = [place for place, name in enumerate(SCALARS) if name.endswith("_percent")]
 """The distortion factors, which are over the fundamental."""
-POWERS: Final = _places("phase")
-ENERGY: Final = POWERS.index("active_wh")
+POWERS: Final = _places(
+    "phase", "active_w apparent_va reactive_var power_factor displacement_factor"
+)
 UNBALANCE: Final = _places("unbalance")
 
 # THC and TH&IHD run to this order whatever is published.
@@ -56,6 +60,8 @@ class Quantities:
     """(phases and total, POWERS)"""
     unbalance: Floats = field(default_factory=lambda: np.empty((0, len(UNBALANCE))))
     """(voltage and current, UNBALANCE)"""
+    rms_pairs: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    """(legs, voltage and current)"""
 
     @property
     def system(self) -> Floats:
@@ -70,8 +76,10 @@ class Layout:
         analysis, channels = setup.analysis, len(setup.channels)
         first, last = (100, 19900) if analysis.mode == "drive" else (2100, 8900)
         self.band_centres_hz: Final = np.arange(first, last + 1, 200.0)
-        phases = [f"L{number + 1}" for number in range(len(setup.phases))]
-        self.power_names: Final = [*phases, "total"] if phases and setup.wiring else phases
+        legs, rows = find_legs(setup)
+        self.power_names: Final = list(rows)
+        self.power_legs: Final = list(rows.values())
+        """For each row of power, its part of `rms_pairs`."""
         orders = 1 + max(
             analysis.max_order,
             analysis.distortion_max_order,
@@ -86,6 +94,7 @@ class Layout:
             (channels, len(SCALARS)),
             (len(self.power_names), len(POWERS)),
             (2, len(UNBALANCE)),
+            (len(legs), 2),
         ):
             self._parts.append((slice(size, size := size + int(np.prod(shape))), shape))
         self.size: Final = size
@@ -97,14 +106,21 @@ class Layout:
     def unknown(self) -> Quantities:
         return self.view(self._unknown.copy())
 
-    def exponents(self) -> Floats:
-        """For each element, the power whose mean over many windows is taken."""
+    def forget_system(self, values: Quantities) -> None:
+        """The total and the unbalance of what are no three phases would mean nothing."""
+        values.unbalance[:] = np.nan
+        if len(self.power_names) > 2 and self.power_names[-1] == "total":
+            values.power[-1] = np.nan
 
-        def of(*names: str) -> list[int]:
-            return [BY_NAME[name].exponent if name in BY_NAME else 2 for name in names]
+    def of_each(self, rule: Callable[[Quantity], float]) -> Floats:
+        """For each element, what the rule makes of its quantity."""
+
+        def of(*names: str) -> list[float]:
+            # What is not published is taken as a line is.
+            return [rule(BY_NAME.get(name, BY_NAME["harmonic"])) for name in names]
 
         out = self.unknown()
         out.system[:], out.scalars[:], out.power[:] = of(*SYSTEM), of(*SCALARS), of(*POWERS)
         out.series[:], out.bands[:] = np.array(of(*SERIES))[:, None], of("bands")
-        out.unbalance[:] = of(*UNBALANCE)
+        out.unbalance[:], out.rms_pairs[:] = of(*UNBALANCE), of("rms")
         return out.flat

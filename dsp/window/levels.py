@@ -6,27 +6,47 @@ running sum is interpolated by a polynomial through six of its values.
 
 import math
 from dataclasses import dataclass
-from typing import Final
+from itertools import combinations
+from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..backlog import Backlog
 from ..compiled import Floats, Indices, inner, kernel
+from ..resample.shift import HALF_TAPS, correlate, shift_weights
 from ..setup import Setup
 
 Bits = NDArray[np.int64]
+_EDGE_REACH: Final = 4  # `_edge` reads no further than this from its position.
+
+
+class SampleMoments(NamedTuple):
+    """Not finite where a sample was not."""
+
+    means: Floats
+    """(channels,)"""
+    covariances: Floats
+    """(channels, channels): the mean products less those of the means. Only those of a channel
+    with itself, and with the others of its group, are known."""
 
 
 @dataclass(frozen=True)
 class Levels:
-    """Each by channel. The mean square is not finite where a sample was not."""
+    """The lists are by channel."""
 
     mean_square: list[float]
     lowest: list[float]
     highest: list[float]
-    mean_product: list[float]
-    """By phase: the mean of u × i, or NaN where the two are not sampled at the same instants."""
+    moments: SampleMoments
+
+
+def power_groups(setup: Setup) -> list[list[int]]:
+    """The rows whose products make power: each pair, or all the channels of three wires."""
+    connected = setup.connections if setup.phases else {}
+    wires = [row for row, channel in enumerate(setup.channels) if channel.name in connected]
+    pairs = [[u, i] for u, i in setup.phases if u not in wires]
+    return [wires, *pairs] if wires else pairs
 
 
 @inner
@@ -48,6 +68,13 @@ def _edge(x: Floats, y: Floats, position: float) -> float:
 
 
 @inner
+def _plain_edge(x: Floats, ones: Floats, position: float) -> float:
+    """The same sum of x alone."""
+    first = math.floor(position) - _EDGE_REACH
+    return _edge(x[first:], ones, position - first)
+
+
+@inner
 def _ordered(bits: int) -> int:
     """Turns a number's bits into an integer that sorts as the number does, and back again."""
     return bits ^ (bits >> 63 & 2**63 - 1)
@@ -56,31 +83,42 @@ def _ordered(bits: int) -> int:
 @kernel
 def _measure(
     held: Floats, bits: Bits, skip: int, at: float, length: float, delays: Floats, partners: Indices
-) -> tuple[Floats, Bits]:
-    """By channel, the mean square and the mean product with the partner; and the two extremes.
+) -> tuple[Floats, Floats, Bits]:
+    """The means, the mean products of each row with itself and its partner, and the two extremes.
 
     Those are found among the `bits` of the samples, since the compiler vectorises a running
     extreme of integers, and not one of floating-point numbers.
     """
-    means, extremes = np.empty((2, len(held))), np.empty((2, len(held)), np.int64)
+    means, products = np.empty(len(held)), np.full((len(held), len(held)), math.nan)
+    extremes, ones = np.empty((2, len(held)), np.int64), np.ones(2 * _EDGE_REACH + 1)
     for row in range(len(held)):
         x, y, start = held[row, skip:], held[partners[row], skip:], at + delays[row]
         own, end = bits[row, skip:], start + length
+        total = _plain_edge(x, ones, end) - _plain_edge(x, ones, start)
         square = _edge(x, x, end) - _edge(x, x, start)
         product = _edge(x, y, end) - _edge(x, y, start)
         # The sums begin with the nearest sample, and the extremes with the first that is inside.
         first, inside = math.floor(start + 0.5), math.ceil(start)
         if first < inside:
+            total += x[first]
             square, product = square + x[first] * x[first], product + x[first] * y[first]
         lowest = highest = _ordered(own[math.ceil(end) - 1])
         for signed in range(inside, math.floor(end + 0.5)):
             i = np.uintp(signed)
-            square, product = square + x[i] * x[i], product + x[i] * y[i]
+            total, square, product = total + x[i], square + x[i] * x[i], product + x[i] * y[i]
             lowest, highest = min(lowest, _ordered(own[i])), max(highest, _ordered(own[i]))
-        means[0, row] = square / length
-        means[1, row] = product / length if partners[row] != row else math.nan
+        products[row, partners[row]] = products[partners[row], row] = product / length
+        means[row], products[row, row] = total / length, square / length
         extremes[0, row], extremes[1, row] = _ordered(lowest), _ordered(highest)
-    return means, extremes
+    return means, products, extremes
+
+
+@kernel
+def _mean_product(x: Floats, y: Floats, start: float, length: float) -> float:
+    total = _edge(x, y, start + length) - _edge(x, y, start)
+    for i in range(math.floor(start + 0.5), math.floor(start + length + 0.5)):
+        total += x[np.uintp(i)] * y[np.uintp(i)]
+    return total / length
 
 
 class LevelMeter:
@@ -88,16 +126,50 @@ class LevelMeter:
 
     def __init__(self, setup: Setup) -> None:
         self._delays: Final = np.array([c.delay_s * setup.sample_rate_hz for c in setup.channels])
-        self._currents: Final = [i for _, i in setup.phases]
         self._partners: Final = np.arange(len(setup.channels))
-        for u, i in setup.phases:
-            if self._delays[u] == self._delays[i]:
-                self._partners[i] = u
+        self._groups: Final[list[list[int]]] = []
+        """Those that one pass with a partner does not serve."""
+        self._shifts: Final[dict[int, tuple[int, Floats]]] = {}
+        """By row, the whole samples and the weights that bring it to its group's first row."""
+        for first, *others in power_groups(setup):
+            for row in others:
+                if shift := float(self._delays[row] - self._delays[first]):
+                    self._shifts[row] = round(shift), shift_weights(shift - round(shift), HALF_TAPS)
+            if len(others) == 1 and others[0] not in self._shifts:
+                self._partners[others[0]] = first
+            else:
+                self._groups.append([first, *others])
+        reach = _EDGE_REACH + 2 + HALF_TAPS * bool(self._shifts)
+        self.lead: Final = reach + math.ceil(max(0.0, -self._delays.min()))
+        """Samples needed before a window."""
+        self.trail: Final = reach + math.ceil(max(0.0, self._delays.max()))
+        """Samples needed after it."""
 
     def measure(self, raw: Backlog, origin: int, start: float, end: float) -> Levels:
         held, skip, at = raw.storage, raw.first - raw.shift, origin - raw.first + start
-        means, extremes = _measure(
+        means, products, extremes = _measure(
             held, held.view(np.int64), skip, at, end - start, self._delays, self._partners
         )
-        (mean_square, products), (lowest, highest) = means.tolist(), extremes.view(float).tolist()
-        return Levels(mean_square, lowest, highest, [products[i] for i in self._currents])
+        for group in self._groups:
+            self._add_products(held[:, skip:], group, at, end - start, products)
+        with np.errstate(all="ignore"):
+            moments = SampleMoments(means, products - means * means[:, None])
+        lowest, highest = extremes.view(float).tolist()
+        return Levels(products.diagonal().tolist(), lowest, highest, moments)
+
+    def _add_products(
+        self, samples: Floats, group: list[int], at: float, length: float, out: Floats
+    ) -> None:
+        """A product needs both factors at the same instants, which are those of the first row."""
+        at += self._delays[group[0]]
+        first, end = math.floor(at) - _EDGE_REACH, math.floor(at + length) + _EDGE_REACH + 1
+        aligned = {}
+        for row in group:
+            if row in self._shifts:
+                whole, weights = self._shifts[row]
+                span = slice(first + whole - HALF_TAPS, end + whole + HALF_TAPS)
+                aligned[row] = correlate(samples[row, span], weights)
+            else:
+                aligned[row] = samples[row, first:end]
+        for a, b in combinations(group, 2):
+            out[a, b] = out[b, a] = _mean_product(aligned[a], aligned[b], at - first, length)

@@ -1,51 +1,128 @@
-"""Power by phase and in total (4.4.1)."""
+"""Power by phase and in total (4.4.1).
+
+A *leg* is one voltage with one current, each a weighted sum of channels. A phase is one leg, and
+the total is the sum of several. On three wires those run from each line to the star point.
+"""
 
 import math
+from collections.abc import Sequence
 from typing import Final
 
-from ..compiled import Complexes, Floats, kernel
+import numpy as np
+
+from harmonicd.quantities import power_ratios
+
+from ..compiled import Complexes, Floats, Mask, inner, kernel
 from ..setup import Setup
+from ..three_wires import LINES, ThreeWires, usual_currents
+from .levels import SampleMoments
+
+_ACTIVE, _AC_ACTIVE, _FUNDAMENTAL, _REACTIVE, _VOLTAGE, _CURRENT, _LIVE = range(7)
 
 
-@kernel
-def band_product(x: Complexes, y: Complexes) -> float:
-    """The mean of the product of two signals, from their lines (Parseval)."""
+def find_legs(setup: Setup) -> tuple[Floats, dict[str, slice]]:
+    """The weights, (legs, voltage and current, channels), and the legs of each row of power."""
+    channel = np.eye(len(setup.channels))
+    legs = [(channel[u], channel[i]) for u, i in setup.phases]
+    total, star = slice(0, 3 if setup.wiring == "3p4w" else len(legs)), []
+    if legs and (wires := setup.three_wires):
+        star = list(zip(wires.star, wires.line_currents, strict=True))
+        if setup.wiring == "3v3a":
+            legs[:3], total, star = star, slice(0, 3), []
+        else:
+            legs, total = _wattmeters(wires), slice(2, 5)
+    rows = {f"L{n + 1}": slice(n, n + 1) for n in range(len(legs))}
+    if legs and setup.wiring:
+        rows["total"] = total
+    return np.array(legs + star).reshape(-1, 2, len(channel)), rows
+
+
+def _wattmeters(wires: ThreeWires) -> list[tuple[Floats, Floats]]:
+    *lines, common = usual_currents(list(wires.voltages.values()))
+    return [
+        (wires.between(f"{line}-{common}"), wires.line_currents[LINES.index(line)])
+        for line in lines
+    ]
+
+
+@inner
+def _covariance(a: Floats, b: Floats, covariances: Floats) -> float:
+    """Of two weighted sums. A channel without weight may be NaN, and does not count."""
     total = 0.0
-    for k in range(len(x)):
-        total += x[k].real * y[k].real + x[k].imag * y[k].imag
+    for row in range(len(a)):
+        for column in range(len(b) if a[row] else 0):
+            total += a[row] * b[column] * covariances[row, column] if b[column] else 0.0
     return total
 
 
-def _row(active_w: float, apparent_va: float, fundamental_va: complex, live: bool) -> list[float]:
-    """The `POWERS`, less the energy."""
-    return [
-        active_w,
-        apparent_va,
-        fundamental_va.imag,
-        active_w / apparent_va if live and apparent_va else math.nan,
-        fundamental_va.real / abs(fundamental_va) if live and fundamental_va else math.nan,
-    ]
+@inner
+def _weighted(
+    weights: Floats, means: Floats, phasors: Complexes, dead: Mask
+) -> tuple[float, complex, bool]:
+    """The mean and the fundamental of a weighted sum, and whether any part of it is live."""
+    mean, phasor, live = 0.0, 0j, False
+    for row in range(len(weights)):
+        if weights[row]:
+            mean, phasor = mean + weights[row] * means[row], phasor + weights[row] * phasors[row]
+            live = live or not dead[row]
+    return mean, phasor, live
+
+
+@kernel
+def _measure_legs(
+    legs: Floats, means: Floats, covariances: Floats, phasors: Complexes, dead: Mask
+) -> Floats:
+    out = np.empty((len(legs), _LIVE + 1))
+    for leg in range(len(legs)):
+        u, i = legs[leg, 0], legs[leg, 1]
+        u_mean, u_phasor, u_live = _weighted(u, means, phasors, dead)
+        i_mean, i_phasor, i_live = _weighted(i, means, phasors, dead)
+        fundamental = u_phasor * i_phasor.conjugate()
+        out[leg, _AC_ACTIVE] = _covariance(u, i, covariances)
+        out[leg, _ACTIVE] = out[leg, _AC_ACTIVE] + u_mean * i_mean
+        out[leg, _FUNDAMENTAL], out[leg, _REACTIVE] = fundamental.real, fundamental.imag
+        out[leg, _VOLTAGE] = math.sqrt(abs(_covariance(u, u, covariances) + u_mean * u_mean))
+        out[leg, _CURRENT] = math.sqrt(abs(_covariance(i, i, covariances) + i_mean * i_mean))
+        out[leg, _LIVE] = u_live and i_live
+    return out
 
 
 class PowerMeter:
     """Reactive power is the fundamental's, and positive when the current lags."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._phases: Final = setup.phases
-        self._summed: Final = {None: 0, "3p4w": 3}.get(setup.wiring, len(setup.phases))
-        # Two wattmeters see line voltages, √3 times the phase voltage, on two phases of three.
-        self._apparent_factor: Final = math.sqrt(3) / 2 if setup.wiring == "3p3w" else 1.0
+    def __init__(self, setup: Setup, names: Sequence[str]) -> None:
+        self._names: Final = names
+        self._legs, self._rows = find_legs(setup)
 
-    def rows(
-        self, active_w: list[float], rms: Floats, fundamentals: Complexes, dead: list[bool]
-    ) -> list[list[float]]:
-        """Those of each phase, and of the total where the wiring is known."""
-        level, phasor = rms.tolist(), fundamentals.tolist()
-        apparent = [level[u] * level[i] for u, i in self._phases]
-        fundamental = [phasor[u] * phasor[i].conjugate() for u, i in self._phases]
-        live = [not (dead[u] or dead[i]) for u, i in self._phases]
-        rows = [_row(*phase) for phase in zip(active_w, apparent, fundamental, live, strict=True)]
-        if n := self._summed:
-            total_va = self._apparent_factor * sum(apparent[:n])
-            rows.append(_row(sum(active_w[:n]), total_va, sum(fundamental[:n]), any(live[:n])))
-        return rows
+    def fill(
+        self,
+        moments: SampleMoments,
+        fundamentals: Complexes,
+        dead: Mask,
+        duration_s: float,
+        out: Floats,
+        rms_pairs: Floats,
+    ) -> list[bool]:
+        """`out` is (rows, `names`). Returns whether each row has a fundamental to speak of."""
+        found = _measure_legs(self._legs, *moments, fundamentals, dead)
+        rms_pairs[:] = found[:, _VOLTAGE : _CURRENT + 1]
+        legs, rows, lives = found.tolist(), [], []
+        for span in self._rows.values():
+            sums = map(sum, zip(*legs[span], strict=True))
+            active, ac_active, fundamental, reactive, _, _, live = sums
+            pairs = [leg[_VOLTAGE : _CURRENT + 1] for leg in legs[span]]
+            row = power_ratios(active, fundamental, reactive, pairs) | {
+                "active_w": active,
+                "ac_active_w": ac_active,
+                "fundamental_w": fundamental,
+                "reactive_var": reactive,
+                "active_wh": active * duration_s / 3600,
+            }
+            rows.append([row.get(name, math.nan) for name in self._names])
+            lives.append(bool(live))
+        out[:] = rows
+        return lives
+
+    def rests_on(self, row: int, channels: list[int]) -> bool:
+        """Whether any of these channels has a part in this row of power."""
+        return bool(self._legs[list(self._rows.values())[row]][..., channels].any())

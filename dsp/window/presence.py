@@ -1,16 +1,20 @@
 """Which channels have a fundamental to speak of, and whether it runs at the window's frequency."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Final, NamedTuple
 
 import numpy as np
 
+from harmonicd.quantities import is_direct
+
 from ..compiled import Complexes, Floats, Mask, inner, kernel
 from ..liveness import FAINT, WEAK, scales
-from ..setup import Setup
+from ..setup import DRIVE_RANGE_HZ, Setup
 from .frame import Frame
-from .layout import TOP_EMISSION_ORDER
+from .layout import AC_RMS, DC, RMS, TOP_EMISSION_ORDER
+from .stray_tone import stray_tone
 
 _OFF: Final = 3e-4  # What 4.4.1 allows a window's length.
 # Up to this, a slip must also have shown in the window before: a load's shift of phase passes.
@@ -22,6 +26,8 @@ _OVER_NOISE, _OVER_LOW_NOISE, _LOW_ORDERS = 20.0, 6.0, 8
 _LEAST_OF_RMS: Final = 1e-3
 # Hum, unless it is a probe's unscaled output. In that case the currents keep step with it.
 _LOW_V: Final = 5.0
+_LEAST_DC_V: Final = 0.5  # Less is an input's offset.
+_LEAST_A: Final = 0.005  # Less is what a probe picks up. No standard limits a smaller harmonic.
 _TONE_SCATTER: Final = 0.3  # Of their mean: a tone's rises of phase agree so well, noise's do not.
 
 
@@ -29,6 +35,8 @@ class Presence(NamedTuple):
     dead: list[bool]
     """By row: a ratio to its fundamental would be a ratio over nothing."""
     off_frequency: tuple[int, ...]
+    direct: list[int]
+    """The rows of the voltages that are DC, and more than an input's offset."""
 
 
 @inner
@@ -107,13 +115,29 @@ class PresenceMeter:
         self._currents: Final = setup.rows("current")
         self._scales: Final = scales(setup, self._voltages)
         self._highest_v = max((setup.channels[u].nominal or 0 for u in self._voltages), default=0.0)
+        self._strongest_v = self._highest_v
+        """Of any voltage so far."""
+        self._phases: Final[set[int]] = set()
+        """The voltages that have carried the fundamental. What is left on a lost one is no DC."""
+        self._current_scales: Final = scales(setup, self._currents)
         self._last_slips: dict[int, float] = {}
 
-    def measure(self, frame: Frame, lines: Complexes, rms: Floats) -> Presence:
+    def measure(self, frame: Frame, lines: Complexes, scalars: Floats) -> Presence:
+        dc, ac_rms = scalars[:, DC].tolist(), scalars[:, AC_RMS].tolist()
+        self._strongest_v = max([self._strongest_v, *(ac_rms[u] for u in self._voltages)])
+        least_v = max(_LEAST_DC_V, FAINT * self._strongest_v)
+        sizes = np.abs(lines[:, min(frame.cycles, lines.shape[1] - 1)]).tolist()
+        direct = [
+            u
+            for u in self._voltages
+            if u not in self._phases
+            and abs(dc[u]) > least_v
+            and is_direct(dc[u], ac_rms[u], sizes[u])
+        ]
         if frame.cycles >= lines.shape[1]:
-            return Presence([True] * len(lines), ())
+            return Presence([True] * len(lines), (), direct)
         noisy, levels = np.empty(len(lines), np.bool_), np.empty(len(lines))
-        _weigh(lines, frame.cycles, rms, noisy, levels)
+        _weigh(lines, frame.cycles, scalars[:, RMS].copy(), noisy, levels)
         dead, level = noisy.tolist(), levels.tolist()
         scaled = {
             u: level[u] / scale for u, scale in zip(self._voltages, self._scales, strict=True)
@@ -122,12 +146,52 @@ class PresenceMeter:
         for row, size in scaled.items():
             dead[row] |= size < FAINT * strongest and row not in frame.damaged
         last, self._last_slips = self._last_slips, {}
-        if (reference := frame.reference) is None:
-            return Presence(dead, ())
-        dead[reference] = False
-        if not _FEWEST_CYCLES <= frame.cycles <= lines.shape[1] / 2:
-            return Presence(dead, ())
+        if frame.reference is None:
+            return Presence(dead, (), direct)
+        dead[frame.reference] = False
+        steady = (
+            u for u in self._voltages if sizes[u] > max(ac_rms[u] / 2, WEAK * self._strongest_v)
+        )
+        self._phases.update(u for u in steady if u not in direct)
+        off = {*frame.off_frequency, *self._stray(frame, lines, dc, ac_rms, dead)}
+        if _FEWEST_CYCLES <= frame.cycles <= lines.shape[1] / 2:
+            off.update(self._slipping(frame, lines, level, scaled, last, dead))
+        return Presence(dead, tuple(sorted(off)), direct)
 
+    def _stray(
+        self, frame: Frame, lines: Complexes, dc: list[float], ac_rms: list[float], dead: list[bool]
+    ) -> Iterator[int]:
+        """The rows that are a tone of their own. One that is only hum is `dead` instead."""
+        last = math.ceil(DRIVE_RANGE_HZ[1] * frame.duration_s)
+        for rows, sizes, share, floor in (
+            (self._voltages, self._scales, WEAK, 0.0),
+            (self._currents, self._current_scales, FAINT, _LEAST_A),
+        ):
+            scaled = {row: ac_rms[row] / size for row, size in zip(rows, sizes, strict=True)}
+            for row in rows:
+                # DC that is switched has a strong line too, but no tone has such a mean.
+                if row == frame.reference or abs(dc[row]) > ac_rms[row] / 2:
+                    continue
+                tone = stray_tone(lines[row], frame.cycles, last, ac_rms[row])
+                # In few cycles, a ramp of the amplitude passes for a tone near the fundamental.
+                if tone and (frame.cycles >= _FEWEST_CYCLES or abs(tone - frame.cycles) >= 1):
+                    weak = any(scaled[row] < share * other for other in scaled.values())
+                    if weak or ac_rms[row] < floor:
+                        dead[row] = True
+                    else:
+                        yield row
+
+    def _slipping(
+        self,
+        frame: Frame,
+        lines: Complexes,
+        level: list[float],
+        scaled: dict[int, float],
+        last: dict[int, float],
+        dead: list[bool],
+    ) -> list[int]:
+        """The rows whose fundamental outruns the reference's, however slightly."""
+        reference, strongest = frame.reference or 0, max(scaled.values(), default=0.0)
         off, probes = [], _probes(frame.cycles)
         for row in (row for row in self._voltages if row != reference):
             slip, even = _slip(lines[row], lines[reference], probes)
@@ -143,4 +207,4 @@ class PresenceMeter:
             if level[reference] < max(_LOW_V, WEAK * self._highest_v):
                 slips = ((i, *_slip(lines[i], lines[reference], probes)) for i in self._currents)
                 off += [row for row, slip, even in slips if even and abs(slip) > _OFF]
-        return Presence(dead, tuple(off))
+        return off

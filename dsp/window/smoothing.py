@@ -11,7 +11,7 @@ from .frame import Frame
 
 _TIME_CONSTANT_S: Final = 1.5
 _SETTLED_AFTER_S: Final = 10.0 - 1e-6
-_EXCLUDED: Final = frozenset({"unlocked", "overload", "bad_samples", "off_frequency"})
+_EXCLUDED: Final = frozenset({"unlocked", "overload", "bad_samples", "off_frequency", "misaligned"})
 
 
 @kernel

@@ -2,30 +2,71 @@
 
 import cmath
 import math
+from dataclasses import replace
 from typing import Final
+
+import numpy as np
 
 from ..compiled import Complexes, Floats
 from ..setup import Setup
+from ..three_wires import LINES, usual_voltages
 
 _A: Final = cmath.rect(1, 2 * math.pi / 3)
+_SEQUENCES: Final[Complexes] = np.array([[1, _A, 1 / _A], [1, 1 / _A, _A], [1, 1, 1]]) / 3
+# One loaded phase gives two equal sequences, so a phase order needs one to be this much greater.
+_CLEAR_ORDER: Final = 2.0
+
+
+def _sequence_weights(setup: Setup, kind: str) -> Complexes:
+    """(positive, negative and zero, three-phase rows). Three wires may leave the zero unknown."""
+    rows, wires = setup.three_phase_rows(kind), setup.three_wires
+    if not (wires and rows):
+        return _SEQUENCES[:, : len(rows)]
+    if kind == "current" and len(rows) == 3:
+        return _SEQUENCES[:, [LINES.index(line) for line in wires.currents.values()]]
+    between = np.array([wires.between(each) for each in usual_voltages("3v3a", None)])
+    weights: Complexes = _SEQUENCES @ (between if kind == "voltage" else wires.line_currents)
+    weights[2] = math.nan
+    return weights[:, rows]
 
 
 class UnbalanceMeter:
-    def __init__(self, setup: Setup) -> None:
-        self._rows: Final = [setup.three_phase_rows(each) for each in ("voltage", "current")]
+    """On three wires the voltages are those between lines.
 
-    def fill(self, fundamentals: Complexes, dead: list[bool], out: Floats) -> None:
+    Where nothing says which line two wattmeters have in common, the first clear phase order does.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup: Final = setup
+        self._rows: Final = [setup.three_phase_rows(each) for each in ("voltage", "current")]
+        self._undecided = setup.guesses_common_line
+        self._connect(setup)
+
+    def _connect(self, setup: Setup) -> None:
+        self.connections = setup.connections
+        self._weights = [_sequence_weights(setup, each) for each in ("voltage", "current")]
+
+    def fill(self, fundamentals: Complexes, dead: list[bool], locked: bool, out: Floats) -> None:
         """`out` is (voltage and current, UNBALANCE)."""
+        if self._undecided and locked and not any(dead[row] for row in self._rows[0]):
+            self._choose_common_line(*self._components(0, fundamentals)[:2])
         for kind, rows in enumerate(self._rows):
-            if not rows:
-                continue
-            a, b, *third = fundamentals[rows].tolist()
-            if third:
-                (c,) = third
-            else:
-                # Both voltages are taken to the third line, which also returns both currents.
-                a, b, c = (a, b, -a - b) if kind else (a - b, b, -a)
-            positive, negative = abs(a + _A * b + c / _A) / 3, abs(a + b / _A + _A * c) / 3
-            zero = abs(a + b + c) / 3 if third else math.nan
-            base = positive if positive and not all(dead[row] for row in rows) else math.nan
-            out[kind] = positive, negative, zero, 100 * negative / base, 100 * zero / base
+            if rows:
+                positive, negative, zero = self._components(kind, fundamentals)
+                base = positive if positive and not all(dead[row] for row in rows) else math.nan
+                out[kind] = positive, negative, zero, 100 * negative / base, 100 * zero / base
+
+    def _components(self, kind: int, fundamentals: Complexes) -> list[float]:
+        phasors = fundamentals[self._rows[kind]].tolist()
+        return [
+            abs(sum(weight * phasor for weight, phasor in zip(row, phasors, strict=True)))
+            for row in self._weights[kind].tolist()
+        ]
+
+    def _choose_common_line(self, positive: float, negative: float) -> None:
+        if negative > _CLEAR_ORDER * positive:
+            analysis = replace(self._setup.analysis, common_line=2)
+            self._connect(replace(self._setup, analysis=analysis))
+        elif not positive > _CLEAR_ORDER * negative:
+            return
+        self._undecided = False

@@ -1,11 +1,13 @@
 """The quantities of a window, a row each. Encoding, aggregation, tables and metrics follow them."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Final, Literal, NamedTuple
 
 Scope = Literal["system", "channel", "order", "band", "phase", "unbalance"]
 OWN: Final = "="
 """The unit of the channel itself."""
+_MOST_RIPPLE: Final = 0.05  # Of the DC, at the fundamental.
 UNITS: Final = {"voltage": "V", "current": "A"}
 
 
@@ -17,7 +19,8 @@ class Quantity(NamedTuple):
     one for the three voltages and one for the three currents."""
     unit: str | None
     """A quantity in A belongs to currents alone."""
-    aggregate: Literal["mean", "rms", "cubic", "phasor", "sum"]
+    aggregate: Literal["mean", "rms", "cubic", "phasor", "sum", "max", "derived"]
+    """How many windows give one value. A derived one is formed anew from their other values."""
     smoothed: bool
     label: str
     metric: str | None = None
@@ -28,6 +31,11 @@ class Quantity(NamedTuple):
     def exponent(self) -> int:
         """Many windows give the n-th root of the mean n-th power."""
         return {"rms": 2, "cubic": 3}.get(self.aggregate, 1)
+
+    @property
+    def by_time(self) -> bool:
+        """Whether a window counts by its `weight_s`, so that many give what their samples would."""
+        return self.aggregate == "mean" or self.name in ("rms", "ac_rms")
 
     def applies(self, unit: str | None, mode: str) -> bool:
         """Whether a channel in this unit has it, in this mode."""
@@ -40,8 +48,9 @@ QUANTITIES: Final = (
     _Q("frequency_hz", "system", "Hz", "mean", False, "Fundamental frequency", "frequency_hertz"),
     _Q("rms", "channel", OWN, "rms", True, "RMS {kind}", "{kind}_{units}"),
     _Q("dc", "channel", OWN, "mean", False, "DC"),
-    _Q("peak", "channel", OWN, "rms", False, "Peak"),
-    _Q("crest_factor", "channel", None, "rms", False, "Peak over RMS", "crest_factor_ratio"),
+    _Q("ac_rms", "channel", OWN, "rms", False, "RMS value without DC: the ripple of a DC channel"),
+    _Q("peak", "channel", OWN, "max", False, "Peak"),
+    _Q("crest_factor", "channel", None, "derived", False, "Peak over RMS", "crest_factor_ratio"),
     _Q("thd_percent", "channel", "%", "rms", True, "THD of the lines", "thd_ratio"),
     _Q("thdg_percent", "channel", "%", "rms", True, "THDG of the groups", "thdg_ratio"),
     _Q("thds_percent", "channel", "%", "rms", True, "THDS of the subgroups", "thds_ratio"),
@@ -62,7 +71,17 @@ QUANTITIES: Final = (
     _Q("bands", "band", OWN, "rms", True, "200 Hz bands"),
     _Q("phase_deg", "order", "deg", "phasor", False, "Phases of the harmonic lines"),
     _Q("active_w", "phase", "W", "mean", True, "Active power", "active_power_watts"),
-    _Q("apparent_va", "phase", "VA", "mean", False, "Apparent power", "apparent_power_voltamperes"),
+    _Q("ac_active_w", "phase", "W", "mean", True, "Active power without DC, for emission limits"),
+    _Q("fundamental_w", "phase", "W", "mean", False, "Active power of the fundamental"),
+    _Q(
+        "apparent_va",
+        "phase",
+        "VA",
+        "derived",
+        False,
+        "Apparent power",
+        "apparent_power_voltamperes",
+    ),
     _Q(
         "reactive_var",
         "phase",
@@ -76,7 +95,7 @@ QUANTITIES: Final = (
         "power_factor",
         "phase",
         None,
-        "mean",
+        "derived",
         True,
         "Active over apparent power",
         "power_factor_ratio",
@@ -85,7 +104,7 @@ QUANTITIES: Final = (
         "displacement_factor",
         "phase",
         None,
-        "mean",
+        "derived",
         False,
         "The cosine of the angle between the fundamentals",
         "displacement_factor_ratio",
@@ -103,6 +122,33 @@ TRENDED: Final = {
     name: BY_NAME[name]
     for name in ("frequency_hz", "rms", "thd_percent", "active_w", "power_factor")
 }
+
+
+def power_ratios(
+    active_w: float, fundamental_w: float, reactive_var: float, rms_pairs: Iterable[Sequence[float]]
+) -> dict[str, float]:
+    """The derived quantities of a phase or the total, over a window or any longer time."""
+    apparent_va = sum(voltage * current for voltage, current in rms_pairs)
+    fundamental_va = math.hypot(fundamental_w, reactive_var)
+    factor = active_w / apparent_va if apparent_va else math.nan
+    return {
+        "apparent_va": apparent_va,
+        # Rounding can take a resistor's a little past 1.
+        "power_factor": math.copysign(1, factor) if abs(factor) > 1 else factor,
+        "displacement_factor": fundamental_w / fundamental_va if fundamental_va else math.nan,
+    }
+
+
+def weight_s(
+    duration_s: float, cycles: int, frequency_hz: float | None, nominal_hz: float | None
+) -> float:
+    """A window counts by its length, except that those of mains count alike (IEC 61000-4-30)."""
+    return cycles / nominal_hz if frequency_hz and nominal_hz else duration_s
+
+
+def is_direct(dc: float, ac_rms: float, fundamental: float) -> bool:
+    """Whether a channel is DC with ripple. An inverter's leg, or AC on an offset, is not."""
+    return abs(dc) > ac_rms and not fundamental > _MOST_RIPPLE * abs(dc)
 
 
 def in_scope(*scopes: Scope) -> list[Quantity]:

@@ -24,11 +24,12 @@ class RunningRanges:
         self._count, self._total = np.zeros((2, rows, len(exponents)))
         self._low, self._high = np.full((2, rows, len(exponents)), np.nan)
 
-    def add(self, row: int, values: Array) -> None:
+    def add(self, row: int, values: Array, weights: Array | float = 1.0) -> None:
         known = ~np.isnan(values)
-        self._count[row] += known
+        self._count[row] += known * weights
         with np.errstate(over="ignore"):
-            np.add(self._total[row], values**self._exponents, out=self._total[row], where=known)
+            terms = values**self._exponents * weights
+            np.add(self._total[row], terms, out=self._total[row], where=known)
         np.fmin(self._low[row], values, out=self._low[row])
         np.fmax(self._high[row], values, out=self._high[row])
 

@@ -118,7 +118,7 @@ def test_a_short_capture_is_invalid_but_shows_its_orders(cli, save, seconds):
     assert "locked" not in done.stderr and "--waive" not in done.stdout
 
 
-def test_two_wattmeters(cli, save):
+def test_three_wire(cli, save):
     phases = [angles(11) - k * 2 * np.pi / 3 for k in range(3)]
     u1, u2, u3 = (wave(angle, {1: 230}) for angle in phases)
     # At this power factor one wattmeter reads negative, though no probe is reversed.

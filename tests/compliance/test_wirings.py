@@ -1,5 +1,7 @@
 """The same equipment gets the same answer on three wires and on four."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -24,10 +26,10 @@ def lines(sequence, phasors):
     )
 
 
-def both(currents, sequence=1, **flags):
+def both(currents, sequence=1, offset_v=0, **flags):
     """The figures of each wiring. The recording is short, so they are indicative."""
-    u, found = lines(sequence, {1: (230, 0)}), []
-    for voltages, wiring in ((u, "3p4w"), (u[:2] - u[2], "3p3w")):
+    u, found = lines(sequence, {1: (230, 0)}) + offset_v, []
+    for voltages, wiring in ((u, "3p4w"), (u[:2] - u[2], "3p3w"), (u - np.roll(u, -1, 0), "3v3a")):
         channels = [Channel(f"U{n + 1}", "voltage") for n in range(len(voltages))]
         channels += [Channel(f"I{n + 1}", "current") for n in range(3)]
         source, plan = ArraySource([*voltages, *currents], RATE_HZ, tuple(channels)), Plan(**flags)
@@ -55,14 +57,36 @@ def test_the_phase_of_order_5(sequence, fifth_deg, rsce):
 )
 def test_limits_that_rest_on_each_phases_power(flags):
     lopsided = lines(1, {1: (0.7, -20), 5: (0.1, 0)}) + lines(-1, {1: (0.2, 40)})
-    four, three = both(lopsided, standard="iec61000-3-2", **flags)
-    assert limits(three) == pytest.approx(limits(four), rel=1e-4)
-    factors = [[phase.power_factor for phase in each.phases.values()] for each in (four, three)]
-    assert factors[1] == pytest.approx(factors[0], rel=1e-4) and np.ptp(factors[0]) > 0.1
+    four, *others = both(lopsided, standard="iec61000-3-2", **flags)
+    for three in others:
+        assert limits(three) == pytest.approx(limits(four), rel=1e-4)
+        factors = [[each.power_factor for each in of.phases.values()] for of in (four, three)]
+        assert factors[1] == pytest.approx(factors[0], rel=1e-4) and np.ptp(factors[0]) > 0.1
+        assert three.reasons == four.reasons
+
+
+@pytest.mark.parametrize(
+    "flags", [{"equipment_class": "D"}, {"equipment_class": "C", "standard_edition": "2018"}]
+)
+def test_limits_rest_on_the_power_without_dc(flags):
+    currents = lines(1, {1: (0.7, -20), 5: (0.1, 0)})
+    currents[0] += 0.2
+    found = [both(currents, offset_v=v, standard="iec61000-3-2", **flags)[0] for v in (0, 2)]
+    assert limits(found[1]) == pytest.approx(limits(found[0]), rel=1e-4)
+    assert found[1].measured_power_w == pytest.approx(found[0].measured_power_w, rel=1e-9)
+
+
+def test_the_report_has_the_power_factor_of_the_whole_observation():
+    currents = lines(1, {1: (2, 0)}) * (T % 0.4 < 0.1)
+    for record in both(currents, standard="iec61000-3-2", equipment_class="A")[:1]:
+        ends = record.observation.start_s, record.observation.end_s
+        duty = np.mean(T[slice(*(round(end * RATE_HZ) for end in ends))] % 0.4 < 0.1)
+        assert record.phases["I1"].power_factor == pytest.approx(duty**0.5, rel=1e-3)
+        assert record.phases["I1"].current_a == pytest.approx(2 * duty**0.5, rel=1e-3)
 
 
 def test_the_angles_of_a_lamp():
     currents = lines(1, {1: (0.03, 25), 5: (0.01, 140)})
-    four, three = both(currents, standard="iec61000-3-2", equipment_class="C")
-    for name in ("I1", "I2", "I3"):
+    four, *others = both(currents, standard="iec61000-3-2", equipment_class="C")
+    for name, three in product(("I1", "I2", "I3"), others):
         assert three.angles[name].peak_deg == pytest.approx(four.angles[name].peak_deg, abs=0.11)

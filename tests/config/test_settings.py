@@ -65,6 +65,7 @@ def test_every_field_of_the_method_is_a_key(load):
         rapid_change_percent = 3
         rapid_change_hysteresis_percent = 1
         lamp_v = 120
+        common_line = 2
     """)
     reference = "a channel of some recording"
     expected = Analysis(
@@ -81,7 +82,7 @@ def test_every_field_of_the_method_is_a_key(load):
         reference,
         (60, 900),
         True,
-        *(120, True, 85, 115, 10, 1, 3, 1, 120),
+        *(120, True, 85, 115, 10, 1, 3, 1, 120, 2),
     )
     assert given.to_analysis() == expected
     assert given.given_analysis() == dataclasses.asdict(expected)

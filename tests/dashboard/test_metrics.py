@@ -64,7 +64,7 @@ def test_the_largest_bench_keeps_to_the_documented_series_and_passes_promtool(
     assert ("voltage_volts", "default", odd) in metrics
     assert metrics["zero_unbalance_ratio", "default", "current"] == 0.02
     # The publisher's status has no sample rate and no latency.
-    assert len(metrics) + 2 == 42 + 46 * 32 + 3 * 16 + 5 * 17
+    assert len(metrics) + 2 == 48 + 46 * 32 + 3 * 16 + 5 * 17
 
     text = dashboard.request("/metrics").text
     lint = subprocess.run([promtool, "check", "metrics"], input=text.encode(), capture_output=True)

@@ -6,6 +6,7 @@ from pydantic import ValidationError
 
 from harmonicd.config import Settings
 from harmonicd.drivers import make_source
+from harmonicd.dsp import Analysis
 
 
 def bench(channels, **source):
@@ -42,3 +43,23 @@ def test_either_inputs_overload_is_the_differences():
 def test_it_takes_another_voltage(minus):
     with pytest.raises(ValidationError, match="another voltage channel"):
         bench([{"name": "U1", "minus": minus}, {"name": "I1", "quantity": "current"}])
+
+
+@pytest.mark.parametrize(
+    ("minus", "given", "expected"),
+    [
+        ("U2 U3 U1", None, ("3v3a", "L1-L2", "L2-L3", "L3-L1")),
+        ("U3 U1 U2", None, ("3v3a", "L1-L3", "L2-L1", "L3-L2")),
+        ("U2 - U2", "3p3w", ("3p3w", "L1-L2", "L3-L2")),
+        ("U3 U3 -", None, (None,)),
+        ("U4 U4 U4 -", None, (None,)),
+    ],
+)
+def test_minus_tells_where_the_voltages_are(minus, given, expected):
+    inputs = [
+        {"name": f"U{n}"} | ({} if other == "-" else {"minus": other})
+        for n, other in enumerate(minus.split(), 1)
+    ]
+    setup = bench(inputs).open().setup(Analysis(wiring=given))
+    assert (setup.wiring, *setup.connections.values()) == expected
+    assert not setup.guesses_common_line

@@ -63,6 +63,7 @@ class ChannelResult(_Levels, kw_only=True, frozen=True):
     unit: str
     """`V` or `A`."""
     dc: float | None = None
+    ac_rms: float | None = None
     peak: float | None = None
     crest_factor: float | None = None
     phase_deg: Values = []
@@ -76,13 +77,17 @@ class SmoothedPower(Struct, kw_only=True, frozen=True):
     """The moduli of active power and power factor after the 1.5 s filter."""
 
     active_w: float | None = None
+    ac_active_w: float | None = None
     power_factor: float | None = None
 
 
 class PowerResult(Struct, kw_only=True, frozen=True):
-    """One phase, or the total. Ln is the n-th voltage channel with the n-th current channel."""
+    """One phase, or the total. Ln is the n-th voltage channel with the n-th current channel. With
+    the wiring `3v3a` it is line n to the star point, and with `3p3w` the n-th wattmeter."""
 
     active_w: float | None = None
+    ac_active_w: float | None = None
+    fundamental_w: float | None = None
     apparent_va: float | None = None
     reactive_var: float | None = None
     power_factor: float | None = None
@@ -94,6 +99,10 @@ class PowerResult(Struct, kw_only=True, frozen=True):
     active_wh: float | None = None
     """It is signed. An aggregate has the sum over its windows, flagged or not, and counts no time
     in a gap."""
+    rms_pairs: list[Values] = []
+    """The RMS voltages and currents whose products add up to `apparent_va`: one pair for a phase,
+    and several for the total. Over any time, take the root mean square of each before you
+    multiply."""
 
 
 class SequenceComponents(Struct, kw_only=True, frozen=True):
@@ -154,7 +163,7 @@ class _Results(_Record, kw_only=True, frozen=True):
     grouping: bool = True
     """If false, a group is its harmonic line."""
     wiring: str | None = None
-    """`1p`, `3p4w` or `3p3w`, as given or as the number of phases implies; otherwise null."""
+    """`1p`, `3p4w`, `3p3w` or `3v3a`, as given or as the channels imply; otherwise null."""
     distortion_max_order: int | None = None
     """The order to which THD could run within the usable band."""
     band_centres_hz: list[float] = []
@@ -162,7 +171,8 @@ class _Results(_Record, kw_only=True, frozen=True):
     channels: dict[str, ChannelResult] = {}
     """By name, such as `U1` or `I1`."""
     power: dict[str, PowerResult] = {}
-    """By phase: `L1`, `L2` …, and `total` if the wiring is known."""
+    """By phase: `L1`, `L2` …, and `total` if the wiring is known. On three phases that is of L1 to
+    L3, and null while one of them is DC, unless the wiring was given."""
     unbalance: Unbalance | None = None
     """Null unless the voltages or the currents have three phases."""
     events: list[str] = []
@@ -194,6 +204,9 @@ class Window(_Results, kw_only=True, frozen=True, tag="window"):
     """The channels that caused the flag `overload`."""
     off_frequency_channels: list[str] = []
     """The channels that caused the flag `off_frequency`."""
+    connections: dict[str, str] = {}
+    """On three wires, where each channel was taken to be: a voltage such as `L1-L3`, or a current
+    such as `L1`."""
     reference: str | None = None
     """The channel that was locked to; null without lock."""
     out_of_range_hz: float | None = None
@@ -273,14 +286,23 @@ def length_s(record: Window | Metered) -> float:
 
 class Clipping(Metered, kw_only=True, frozen=True, tag="clipping"):
     """Flat crests in a current whose input has no known range, from the first flat sample to the
-    last. It comes at once, and then about every 3 s. An ideal, computed current may be flat too, so
-    no window is flagged."""
+    last. It comes at once, and then about every 3 s. Unless it is `computed`, the windows are
+    flagged `flat_crests`."""
 
     channel: str
     """The current."""
     computed: bool = False
     """It moves only in jumps and straight lines, so it is taken for a computed waveform. `judge`
     holds any other to be clipped."""
+
+
+class Remainder(Metered, kw_only=True, frozen=True, tag="remainder"):
+    """Samples that lie in no window: before the first, after the last, and beside a gap."""
+
+    peaks: dict[str, float | None] = {}
+    """By channel."""
+    flags: list[str] = []
+    """Those that the source gave its samples."""
 
 
 class HalfCycleValues(_Shown, kw_only=True, frozen=True):
@@ -333,7 +355,7 @@ class Flicker(Metered, kw_only=True, frozen=True, tag="flicker"):
     partial: bool = False
     """A start, a stop or the meter's settling left out some of the time."""
     flags: list[str] = []
-    """`gap`, `overload` or `bad_samples`, if a voltage had one."""
+    """`gap`, `overload`, `bad_samples`, `misaligned` or `wrong_rate`, if a voltage had one."""
     events: list[str] = []
     """The kinds of event in the interval."""
     lamp_v: int | None = None
@@ -370,7 +392,7 @@ class VoltageEvent(Metered, kw_only=True, frozen=True, tag="event"):
     duration_s: float
     """The time from the end of the cycle that began it to the end of the one that ended it."""
     channels: list[str]
-    """The voltages that passed the threshold."""
+    """The voltages that passed the threshold. Two wattmeters' third is named as `U1-U2` is."""
     extreme_v: float
     """The lowest Urms(½) or, of a swell, the highest. Of a rapid change, the one that moved
     most."""
@@ -384,7 +406,7 @@ class VoltageEvent(Metered, kw_only=True, frozen=True, tag="event"):
     """It had not ended. A later record with the same `run`, `kind` and `start` replaces this one,
     unless a gap or the stream's end cut the event off."""
     flags: list[str] = []
-    """`gap`, `overload` or `bad_samples`, if it touches one."""
+    """`gap`, `overload`, `bad_samples`, `misaligned` or `wrong_rate`, if it touches one."""
     max_change_percent: float | None = None
     """Of a rapid change, ΔUmax."""
     steady_change_percent: float | None = None
@@ -469,6 +491,8 @@ class Samples(_Bulk, kw_only=True, frozen=True, tag="samples"):
     """The source's rate."""
     overloaded_channels: list[str] = []
     """Those for which the device itself reported an overload."""
+    flags: list[str] = []
+    """`misaligned` or `wrong_rate`, if the source is in doubt."""
     setup: dict[str, Any] = {}
     """All that is needed to repeat the measurement: `channels` and `analysis`."""
 

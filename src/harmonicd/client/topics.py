@@ -7,6 +7,7 @@ from .records import (
     Clipping,
     Flicker,
     HalfCycles,
+    Remainder,
     Samples,
     Sliding,
     Spectrum,
@@ -17,7 +18,8 @@ from .records import (
 )
 
 _Metered = Clipping | VoltageEvent | HalfCycles | Flicker
-Record = Window | Aggregate | Sliding | Waveform | Spectrum | Samples | Status | _Metered
+_Bulk = Waveform | Spectrum | Samples
+Record = Window | Aggregate | Sliding | Status | Remainder | _Bulk | _Metered
 
 
 class Topic(NamedTuple):
@@ -44,6 +46,7 @@ TOPICS: Final = (
     Topic("event", VoltageEvent, kept=True, sequence="own"),
     Topic("flicker/", Flicker, kept=True, sequence="own"),
     Topic("half_cycles", HalfCycles, heavy=True, sequence="own"),
+    Topic("remainder", Remainder, heavy=True, sequence="own"),
 )
 PREFIXES: Final = tuple(topic.prefix for topic in TOPICS)
 KEPT: Final = tuple(topic.prefix for topic in TOPICS if topic.kept)

@@ -147,7 +147,7 @@ def _line(record: object) -> str:
 
 def _largest(channel: ChannelResult) -> str:
     fundamental, *others = channel.subgroup[1:] or [None]
-    if not fundamental:
+    if not fundamental or channel.thd_percent is None:
         return "-"
     ranked = sorted(((value, h) for h, value in enumerate(others, 2) if value), reverse=True)
     return "  ".join(f"{h:>2}:{100 * value / fundamental:6.2f}" for value, h in ranked[:_LARGEST])

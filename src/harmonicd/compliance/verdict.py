@@ -53,13 +53,15 @@ class PhaseResult(Struct, kw_only=True, frozen=True):
     voltage_v: float | None = None
     """The RMS voltage."""
     current_a: float | None = None
-    """The RMS current."""
+    """The RMS current over the whole observation."""
+    reference_current_a: float | None = None
+    """The mean of the smoothed RMS current, which is Iref in IEC 61000-3-12."""
     fundamental_a: float | None = None
     """The current's fundamental."""
     power_w: float | None = None
-    """The active power."""
+    """The active power, without DC."""
     power_factor: float | None = None
-    """Active over apparent power."""
+    """Active over apparent power, each of the whole observation."""
     thd_percent: float | None = None
     """The current's THD."""
     thc_a: float | None = None

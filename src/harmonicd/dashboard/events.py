@@ -18,6 +18,9 @@ _FLAG_TEXTS: Final = {
     "overload": "Overload",
     "bad_samples": "Bad samples",
     "off_frequency": "Off frequency",
+    "wrong_rate": "Wrong sample rate",
+    "flat_crests": "Flat crests",
+    "misaligned": "Columns misaligned",
 }
 _GOOD_NEWS: Final = ("_regained", "_ended", "_resumed", "_heard", "_started", "in_step")
 

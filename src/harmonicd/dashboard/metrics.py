@@ -13,7 +13,17 @@ from harmonicd.quantities import QUANTITIES, parts
 from .state import BenchState
 
 _HEALTHS: Final = ("ok", "degraded", "failing", "unreachable")
-_FLAGS: Final = ("unlocked", "gap", "overload", "bad_samples", "short_window", "off_frequency")
+_FLAGS: Final = (
+    "unlocked",
+    "gap",
+    "overload",
+    "bad_samples",
+    "short_window",
+    "off_frequency",
+    "wrong_rate",
+    "misaligned",
+    "flat_crests",
+)
 # The range of the emission standards. It bounds the series whatever order the daemon runs to.
 _LAST_ORDER: Final = 40
 _MEASURED: Final = {quantity.metric: quantity for quantity in QUANTITIES if quantity.metric}

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from harmonicd.client import ChannelResult, PowerResult, SmoothedPower, Waveform, Window
 from harmonicd.compliance import class_limits
 from harmonicd.compliance.limit_tables import class_table
+from harmonicd.compliance.observation.readings import ac_power_factor, ac_power_w
 
 _COLUMNS: Final = 800
 
@@ -65,7 +66,7 @@ def window_view(window: Window, shown: frozenset[int], limit_class: str | None) 
 
 def _total_w(window: Window) -> float:
     parts = [window.power["total"]] if "total" in window.power else window.power.values()
-    return sum(part.smoothed.active_w or 0.0 for part in parts if part.smoothed)
+    return float(np.nansum([ac_power_w(part.smoothed) for part in parts if part.smoothed]))
 
 
 def _exempt_up_to_w(limit_class: str, window: Window) -> float | None:
@@ -91,9 +92,9 @@ def _limits(
     lines = channel.smoothed.harmonic if channel.smoothed else []
     return class_limits(
         limit_class,
-        power_w=power.active_w and power.active_w * share,
+        power_w=ac_power_w(power) * share,
         fundamental_a=lines[1] if len(lines) > 1 else None,
-        power_factor=power.power_factor,
+        power_factor=ac_power_factor(power),
     )
 
 

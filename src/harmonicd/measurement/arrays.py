@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from harmonicd.client import Window
 from harmonicd.drivers import Block, SourceInfo
 from harmonicd.dsp import MAX_CHANNELS, Analysis, Channel
+from harmonicd.dsp.setup import Wiring
 from harmonicd.errors import HarmonicdError
 
 from .offline import measure
@@ -84,9 +85,10 @@ def analyze(
     grouping: bool = True,
     max_order: int = 50,
     window_s: float = 0.2,
-    wiring: Literal["1p", "3p4w", "3p3w"] | None = None,
+    wiring: Wiring | None = None,
     reference: str | None = None,
     nominal_voltage_v: float | None = None,
+    common_line: int | None = None,
 ) -> list[Window]:
     """Measure samples in volts and amperes, each (samples,) or (samples, channels).
 
@@ -106,6 +108,7 @@ def analyze(
         wiring=wiring,
         reference=reference,
         nominal_voltage_v=nominal_voltage_v,
+        common_line=common_line,
     )
     return ArraySource(voltages + currents, float(sample_rate_hz), tuple(channels)).windows(
         analysis

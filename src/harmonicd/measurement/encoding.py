@@ -64,6 +64,7 @@ def samples_message(setup: Setup, run: str, block: Block, time_ns: int | None) -
         "first_index": block.first_index,
         "sample_rate_hz": described.pop("sample_rate_hz"),
         "overloaded_channels": [setup.channels[row].name for row in block.overloaded],
+        "flags": block.flags,
         "setup": described,
     }
     return _bulk(setup, head, block.samples)
@@ -85,6 +86,7 @@ class _Fields:
         shown = [q for q in QUANTITIES if q.smoothed or not smoothed]
         series = sorted(_places(SERIES, shown).items(), key=itemgetter(1))
         self._single: Final = np.empty(layout.size, np.float32)
+        self._rms_pairs: Final = layout.unknown().rms_pairs.copy()
         arrays, places = layout.view(self._single), layout.view(np.arange(layout.size))
         self.channels: Final[list[_Object]] = []
         self.power: Final[list[_Object]] = [{} for _ in layout.power_names]
@@ -103,11 +105,14 @@ class _Fields:
             fields |= dict.fromkeys(powers)
             self._names.append((fields, list(powers)))
             taken += places.power[row, list(powers.values())].tolist()
+            if not smoothed:
+                fields["rms_pairs"] = self._rms_pairs[layout.power_legs[row]]
         self._taken: Final = np.array(taken)
 
     def fill(self, values: Quantities) -> None:
         with np.errstate(over="ignore"):
             self._single[:] = values.flat
+        self._rms_pairs[:] = values.rms_pairs
         scalars = iter(values.flat[self._taken].tolist())
         for fields, names in self._names:
             fields.update(zip(names, scalars, strict=False))
@@ -184,6 +189,7 @@ class Encoder:
             "lost_samples": frame.lost_samples,
             "overloaded_channels": [names[row] for row in frame.overloaded],
             "off_frequency_channels": [names[row] for row in frame.off_frequency],
+            "connections": measurement.connections,
             "reference": None if frame.reference is None else names[frame.reference],
             "out_of_range_hz": frame.out_of_range_hz,
             "distortion_max_order": measurement.distortion_max_order,

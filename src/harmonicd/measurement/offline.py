@@ -20,6 +20,7 @@ from .reporter import Reporter
 
 _MOST_THREADS: Final = 3  # What is left to the caller's then takes the longest.
 _DESCRIBED_S: Final = 2.0
+_MOST_RIPPLE: Final = 0.5  # Of its mean. A rectified sine has 0.48.
 _MOST_VALUES: Final = 2**23
 
 
@@ -40,12 +41,17 @@ def measure(
         setup = info.setup(analysis)
         reporter = Reporter(setup, run or uuid.uuid4().hex, recording=True, lazy=True)
         windows = count = 0
+        for span in info.flagged:
+            reporter.chain.source_flags.add(*span)
 
         def blocks() -> Blocks:
             nonlocal count
             source.start()
             while (block := source.read()) is not None:
                 count += block.samples.shape[1]
+                for flag in block.flags:
+                    end = block.first_index + block.samples.shape[1]
+                    reporter.chain.source_flags.add(flag, block.first_index, end)
                 yield block.samples, block.first_index, block.overloaded
 
         for message in reporter.run(
@@ -84,6 +90,7 @@ def first_samples(source: Source, seconds: float) -> tuple[SourceInfo, Array, Ar
 class Content(NamedTuple):
     text: str
     tone_hz: float | None = None
+    is_dc: bool = False
 
 
 def describe_content(source: Source, analysis: Analysis) -> Content:
@@ -96,18 +103,26 @@ def describe_content(source: Source, analysis: Analysis) -> Content:
         return Content(f"{channel.name} holds only {len(values)} valid samples")
     mean, rms = float(values.mean()), float(values.std())
     if rms <= 1e-9 * abs(mean):
-        return Content(f"{channel.name} is constant at {mean:.4g} {channel.unit}")
+        return Content(f"{channel.name} is constant at {mean:.4g} {channel.unit}", is_dc=bool(mean))
     size = 1 << (4 * len(values)).bit_length()
     power = np.abs(np.fft.rfft((values - mean) * np.hanning(len(values)), size)) ** 2
     peak, lobe = int(power.argmax()), 2 * size // len(values)
     level = f"{rms:.4g} {channel.unit} RMS on a mean of {mean:.4g} {channel.unit}"
-    if power[max(0, peak - lobe) : peak + lobe + 1].sum() < 0.1 * power.sum():
+    is_tone = power[max(0, peak - lobe) : peak + lobe + 1].sum() >= 0.1 * power.sum()
+    peak_hz = peak * info.sample_rate_hz / size
+    if rms < _MOST_RIPPLE * abs(mean) and not (is_tone and analysis.may_lock_to(peak_hz)):
+        ripple = f"a ripple of {rms:.3g} {channel.unit} RMS"
+        if is_tone and peak >= 0.75 * lobe:
+            ripple += f", strongest at {peak_hz:.4g} Hz"
+        return Content(
+            f"{channel.name} is DC of {mean:.5g} {channel.unit}, with {ripple}", is_dc=True
+        )
+    if not is_tone:
         return Content(f"{channel.name} holds noise or transients with no dominant tone ({level})")
     if peak < 0.75 * lobe:
         return Content(
             f"{channel.name} holds a drift or step, or under two cycles of a tone ({level})"
         )
-    peak_hz = peak * info.sample_rate_hz / size
     return Content(
         f"the strongest component of {channel.name} is at {peak_hz:.4g} Hz ({level})", peak_hz
     )

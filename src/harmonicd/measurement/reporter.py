@@ -55,7 +55,8 @@ class Reporter:
 
         def copied() -> Blocks:
             for samples, first_index, overloaded in blocks:
-                block = Block(first_index, samples, tuple(overloaded))
+                flags = self.chain.source_flags.within(first_index, first_index + samples.shape[1])
+                block = Block(first_index, samples, tuple(overloaded), flags=flags)
                 raw.append(samples_message(self._setup, self._run, block, time_ns(first_index)))
                 yield samples, first_index, overloaded
 

@@ -14,6 +14,7 @@ NODES: Final = {
     "FREQuency": "frequency_hz",
     "RMS": "rms",
     "DC": "dc",
+    "AC": "ac_rms",
     "PEAK": "peak",
     "CFACtor": "crest_factor",
     "THD": "thd_percent",
@@ -36,6 +37,8 @@ NODES: Final = {
     "BAND": "bands",
     "PHASe": "phase_deg",
     "POWer[:ACTive]": "active_w",
+    "POWer:AC": "ac_active_w",
+    "POWer:FUNDamental": "fundamental_w",
     "POWer:APParent": "apparent_va",
     "POWer:REACtive": "reactive_var",
     "POWer:PFACtor": "power_factor",
@@ -88,5 +91,5 @@ def doubt_of(window: Window) -> Doubt:
         Doubt.FLAGGED * bool(window.flags)
         | Doubt.VOLTAGE * ("V" in units)
         | Doubt.CURRENT * ("A" in units)
-        | Doubt.FREQUENCY * bool({"unlocked", "off_frequency"} & {*window.flags})
+        | Doubt.FREQUENCY * bool({"unlocked", "off_frequency", "wrong_rate"} & {*window.flags})
     )

@@ -119,7 +119,11 @@ def class_one() -> Iterator[Finding]:
         voltage = harmonics({1: 230, 3: 5}, cycles) + 2
         current = harmonics({1: cmath.rect(amperes, -math.radians(lag_deg)), 3: 0.2}, cycles) + 1
         found = windows([voltage, current], _RATE_HZ)
-        return worst(found, lambda w: known(w.power["L1"].active_w) - (power_w + 5 * 0.2))
+        ac_w = power_w + 5 * 0.2
+        return max(
+            worst(found, lambda w: known(w.power["L1"].ac_active_w) - ac_w),
+            worst(found, lambda w: known(w.power["L1"].active_w) - (ac_w + 2 * 1)),
+        )
 
     axis, lags = "current's lag, °", (-80.0, -30.0, 0.0, 30.0, 80.0)
     large = [(lag, 100 * power_error_w(600, lag) / 600) for lag in lags]

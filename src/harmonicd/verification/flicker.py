@@ -88,7 +88,7 @@ def fictitious_grid(full: bool = False) -> Iterator[Finding]:
     for ratio, hz, angle_deg, percent in every:
         generated = sine(144 * (1 + percent / 200 * np.sin(2 * np.pi * hz * t)), 60 * t)
         ohms = cmath.rect(12_000**2 / (ratio * 3e6), math.radians(angle_deg))
-        grid = FictitiousGrid(setup, [(0, 1)], voltage_v, (ohms, 0j))
+        grid = FictitiousGrid(setup, [0], [1], voltage_v, np.array([[ohms]], complex))
         voltage = grid.feed(np.array([sine(voltage_v, 60 * t), -generated]), ended=True)[0]
         pst = first_interval(voltage, RATE_HZ)["pst"] or math.nan
         errors.append((float(angle_deg), 100 * abs(ratio * pst / 2 - 1)))

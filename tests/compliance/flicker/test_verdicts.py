@@ -185,6 +185,21 @@ def test_a_simulated_impedance_gives_the_phasor_drop(bench, loads, wiring, ohms,
     assert "pre-compliance" in summarise(record)[-1]
 
 
+@pytest.mark.parametrize("wiring", ["3p3w", "3v3a"])
+def test_a_load_between_the_two_lines_that_no_wattmeter_spans(bench, wiring):
+    u = [bench.sine(lambda t: 230, 25, lag=n / 3) for n in range(3)]
+    current = bench.sine(lambda t: 16 * (t > 20), 25, lag=-1 / 12)
+    voltages = (
+        [u[0] - u[2], u[1] - u[2]] if wiring == "3p3w" else [u[n - 1] - u[n] for n in (1, 2, 0)]
+    )
+    currents = [current, -current, 0 * current][: len(voltages)]
+    items = bench.records(voltages, currents, raw=True, wiring=wiring)
+    _, checks = bench.verdict(items, simulate_impedance=True)
+    expected = 100 - abs(400 - 2 * (0.24 + 0.15j) * 16) / 4
+    name = "U1-U2" if wiring == "3p3w" else "U1"
+    assert checks[name, "dc"].value == pytest.approx(expected, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("flags", "said"),
     [

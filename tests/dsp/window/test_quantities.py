@@ -112,7 +112,8 @@ def test_unlocked_windows_are_hann_weighted(measure, sine, clock):
     assert i.interharmonic_group[9] == pytest.approx(1, rel=1e-3)
     assert i.harmonic[14] < 1e-5, "a rectangular window would leak a thousand times as much"
     assert i.rms == pytest.approx(5.25**0.5, rel=5e-3)
-    assert window.power["L1"].active_w == pytest.approx(10, rel=1e-2)
+    assert window.power["L1"].ac_active_w == pytest.approx(10, rel=1e-2)
+    assert window.power["L1"].active_w == pytest.approx(12, rel=1e-2)
 
 
 @pytest.mark.parametrize("delay_s", [0, 37e-6])
@@ -124,9 +125,11 @@ def test_single_phase_power(measure, sine, clock, lag_deg, delay_s):
     i = sine(4, late, -lag_deg) + sine(2, 5 * late, 60) + 1
     power = measure(RATE, U1=u, I1=i, channels={"I1": {"delay_s": delay_s}}).windows[0].power
     lag = math.radians(lag_deg)
-    active, apparent = 920 * math.cos(lag) + 10, math.hypot(230, 10, 7) * math.hypot(4, 2, 1)
+    active, apparent = 920 * math.cos(lag) + 10 + 7, math.hypot(230, 10, 7) * math.hypot(4, 2, 1)
     assert power["total"] == power["L1"]
     assert power["L1"].active_w == pytest.approx(active, rel=1e-6)
+    assert power["L1"].ac_active_w == pytest.approx(active - 7, rel=1e-6)
+    assert power["L1"].fundamental_w == pytest.approx(920 * math.cos(lag), rel=1e-6)
     assert power["L1"].apparent_va == pytest.approx(apparent, rel=1e-6)
     assert power["L1"].reactive_var == pytest.approx(920 * math.sin(lag), rel=1e-6)
     assert power["L1"].power_factor == pytest.approx(active / apparent, rel=1e-6)

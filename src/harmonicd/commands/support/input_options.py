@@ -110,8 +110,16 @@ _ANALYSIS: Final = (
     ),
     click.Option(
         ["--wiring"],
-        type=click.Choice(["1p", "3p4w", "3p3w"]),
-        help="How the phases' power adds up.  [default: by the number of phases]",
+        type=click.Choice(["1p", "3p4w", "3p3w", "3v3a"]),
+        help="Single phases; three to neutral; two wattmeters; or three voltages between lines.  "
+        "[default: by the channels' names and number]",
+    ),
+    click.Option(
+        ["--common-line"],
+        type=click.Choice(["1", "2", "3"]),
+        callback=lambda _, __, text: text and int(text),
+        help="The line that two wattmeters measure to.  "
+        "[default: by the channels' names, else by the phase order]",
     ),
     click.Option(
         ["--grouping/--no-grouping"],
@@ -156,9 +164,13 @@ _OPTIONS: Final = (
     ),
 )
 RECORDING_FLAGS: Final = ("--list-channels", *(option.opts[0] for option in _INPUT))
+_OF_SUPPLY: Final = ("--nominal-frequency", "--nominal-voltage", "--wiring", "--common-line")
 INPUT_HEADINGS: Final = {
     "Reading a recording": " ".join(RECORDING_FLAGS),
-    "Method of measurement": " ".join(["--config", *(option.opts[0] for option in _ANALYSIS)]),
+    "The supply": " ".join(_OF_SUPPLY),
+    "Method of measurement": " ".join(
+        ["--config", *(each.opts[0] for each in _ANALYSIS if each.opts[0] not in _OF_SUPPLY)]
+    ),
 }
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from harmonicd.client import HalfCycles, Window
 
 from ..formatting import period
-from ..observation.readings import ChannelMap
-from ..observation.validity import MISSED, Faults
+from ..observation.readings import ChannelMap, three_wires_of
+from ..observation.validity import MISSED, WAIVABLE, Faults
 from ..options import Options
 from .circuit import find_circuit
 from .idle_supply import IdleSupply
@@ -17,7 +17,7 @@ from .manual_switching import ManualRuns
 from .phase import PhaseFlicker
 
 # A drop that the equipment causes may cost the windows their lock. The half cycles run on.
-_HARMLESS: Final = frozenset({"unlocked", "short_window", "off_frequency"})
+_HARMLESS: Final = frozenset({"unlocked", "short_window", "off_frequency", WAIVABLE})
 _BATCH_S: Final = 0.2
 _REFERENCE_S: Final = 1.2
 
@@ -27,15 +27,16 @@ class FlickerObserver:
 
     def __init__(self, first: Window, options: Options) -> None:
         units = {name: channel.unit for name, channel in first.channels.items()}
-        self.circuit: Final = find_circuit(units, first.wiring, options)
+        self.circuit: Final = find_circuit(units, three_wires_of(first), options)
         circuit, self._options = self.circuit, options
-        currents = tuple(filter(None, circuit.phases.values()))
+        currents = tuple(dict.fromkeys(filter(None, circuit.phases.values())))
         self._map: Final = ChannelMap(first, currents, options.off_current_a) if currents else None
         self._origin_s: Final = first.start / first.sample_rate_hz
         self.phases: Final = {
             name: PhaseFlicker(circuit.mains.measured_v, circuit.scale) for name in circuit.phases
         }
-        self.supply: Final = IdleSupply(list(self.phases), not options.simulate_impedance)
+        measured = [name for name in self.phases if name in first.channels]
+        self.supply: Final = IdleSupply(measured, not options.simulate_impedance)
         self.simulated: Final = options.simulate_impedance
         self.runs: Final = ManualRuns()
         self.faults: Final = Faults()
@@ -51,7 +52,7 @@ class FlickerObserver:
         self.start_s: float | None = None
         self.elapsed_s = self.observed_s = self.highest_a = 0.0
         self.ran: bool | None = False if currents else None
-        self.highest_v: Final = dict.fromkeys(self.phases, 0.0)
+        self.highest_v: Final = dict.fromkeys(measured, 0.0)
         self.energy_ws: Final = dict.fromkeys(first.power, 0.0)
 
     @property
@@ -140,7 +141,7 @@ class FlickerObserver:
         for name, highest_v in self.highest_v.items():
             self.highest_v[name] = max(highest_v, window.channels[name].rms or 0.0)
         for line, power in window.power.items():
-            self.energy_ws[line] += (power.active_w or 0.0) * (end_s - start_s)
+            self.energy_ws[line] += (power.ac_active_w or 0.0) * (end_s - start_s)
 
     def _observe(self, batch: HalfCycles, time_s: float, broken: bool) -> list[float]:
         if broken:

@@ -1,6 +1,7 @@
 """The half cycles that a run would have given behind the impedance, from its raw samples."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import Final
 
@@ -27,7 +28,9 @@ class SimulatedImpedance:
         # Loading the kernels takes seconds, in which a daemon would drop what is not collected.
         setup = Setup(6400, (Channel("U", "voltage"), Channel("I", "current")))
         wave = np.sin(np.arange(3200) * np.pi / 64)
-        rows = FictitiousGrid(setup, [(0, 1)], 1.0, (0j, 0j)).feed(np.array([wave, wave]))
+        rows = FictitiousGrid(setup, [0], [1], 1.0, np.zeros((1, 1), complex)).feed(
+            np.array([wave, wave])
+        )
         meter = HalfCycleMeter(setup)
         list(chain(meter.feed(rows, 0), meter.finish()))
 
@@ -46,23 +49,27 @@ class SimulatedImpedance:
     def _begin(self, block: Samples) -> tuple[FictitiousGrid, HalfCycleMeter] | None:
         method, names = block.setup["analysis"], block.channels
         units = dict(zip(names, block.units, strict=True))
-        circuit = find_circuit(units, method["wiring"], self._options)
-        rows = [(names.index(u), names.index(i)) for u, i in circuit.phases.items() if i]
-        if not rows:
+        given = {
+            c["name"]: Channel(
+                c["name"], c["quantity"], c["delay_s"], connection=c.get("connection", "")
+            )
+            for c in block.setup["channels"]
+        }
+        keys = "nominal_frequency_hz", "lamp_v", "wiring", "common_line"
+        analysis = Analysis(**{key: method.get(key) for key in keys})
+        setup = Setup(block.sample_rate_hz, tuple(given.values()), analysis)
+        circuit = find_circuit(units, setup.three_wires, self._options)
+        voltages, currents, ohms = circuit.drops_ohm(names)
+        if not currents:
             return None
-        given = [Channel(c["name"], c["quantity"], c["delay_s"]) for c in block.setup["channels"]]
-        analysis = Analysis(
-            nominal_frequency_hz=method["nominal_frequency_hz"],
-            wiring="3p3w" if circuit.three_wire and len(rows) == 2 else None,
-            lamp_v=method.get("lamp_v"),
-        )
-        setup = Setup(block.sample_rate_hz, tuple(given))
-        grid = FictitiousGrid(setup, rows, circuit.mains.measured_v, circuit.line_and_return_ohm)
+        rows = [names.index(u) for u in voltages], [names.index(i) for i in currents]
+        grid = FictitiousGrid(setup, *rows, circuit.mains.measured_v, ohms)
         self._rate_hz, self._next = (
             setup.sample_rate_hz / grid.factor,
             block.first_index // grid.factor,
         )
-        channels = tuple(given[row] for kind in zip(*rows, strict=True) for row in kind)
+        channels = tuple(given[name] for name in voltages + currents)
+        analysis = analysis if circuit.wires else replace(analysis, wiring=None)
         return grid, HalfCycleMeter(Setup(self._rate_hz, channels, analysis).without_delays())
 
     def _advance(self, samples: np.ndarray, ended: bool) -> Iterable[HalfCycles]:

@@ -54,7 +54,7 @@ def data_faults(observer: FlickerObserver, options: Options) -> Iterator[str]:
             )
             break
     energies = [observer.energy_ws.get(f"L{n}", 0.0) for n in (1, 2, 3)]
-    summed = options.simulate_impedance and not observer.circuit.three_wire
+    summed = options.simulate_impedance and not observer.circuit.wires
     if summed and min(energies) < -0.05 * max(energies) < 0:
         yield (
             "One phase draws power and another returns it: a probe is the wrong way round or on "
@@ -124,8 +124,6 @@ def shortfall(observer: FlickerObserver, options: Options) -> str | None:
 def remarks(observer: FlickerObserver, options: Options) -> Iterator[str]:
     if (cause := _unexplained(observer)) and 1 < cause[1] <= _DIP_PERCENT:
         yield cause[0]
-    if observer.circuit.three_wire:
-        yield "On three wires, the two voltages between lines that are measured were judged."
     if options.manual_switching:
         yield from _on_switching(observer, options)
         return

@@ -53,7 +53,7 @@ def rated_mains(options: Options, three_phase: bool, three_wire: bool) -> Mains:
 
 def find_mains(options: Options, tally: Tally) -> Mains:
     """On three phases the user may give the voltage to neutral or that between lines."""
-    given_v, three_wire = options.nominal_voltage_v, tally.two_wattmeters
+    given_v, three_wire = options.nominal_voltage_v, tally.three_wire
     found_v = float(tally["phase_v"].mean[0]) / (math.sqrt(3) if three_wire else 1)
     # With no voltage to tell by, take it as a rating plate gives it: between lines.
     # 400 V on three channels are far likelier between lines than to the neutral of 690 V.

@@ -13,7 +13,7 @@ from .readings import ChannelMap, Reading
 from .statistics import BATCH, HarmonicCourse, HighestThc, Tally
 from .supply import Requirement, SupplyWatch
 from .switching import SLACK_S, Fate, FirstStartSorter, OnOffSorter, Sorted
-from .validity import MISSED, SPOILING, Faults, lacking_orders
+from .validity import MISSED, SPOILING, WAIVABLE, Faults, lacking_orders
 from .waveform import Snapshot, take_snapshot
 
 # A waveform may stand in for a lost one if its current peak is nearly as high.
@@ -74,7 +74,7 @@ class Observer:
         return None
 
     def add_window(self, window: Window) -> None:
-        flags = list(window.flags)
+        flags = [flag for flag in window.flags if flag != WAIVABLE]
         if self._last and window.seq != self._last.seq + 1:
             flags.append(MISSED)
         elif self._last and abs(window.start - self._last.end) > 1e-3:
@@ -119,7 +119,7 @@ class Observer:
     ) -> SupplyResult:
         lacking = [name for name in tally.currents if name not in self.bench.pairs]
         return self._supply.result(
-            rules, nominal_v, nominal_hz, [] if tally.two_wattmeters else lacking
+            rules, nominal_v, nominal_hz, [] if tally.three_wire else lacking
         )
 
     def _beats_snapshot(self, reading: Reading) -> bool:

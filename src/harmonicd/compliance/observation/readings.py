@@ -2,9 +2,9 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,17 @@ from harmonicd.client import (
     Window,
 )
 from harmonicd.client.records import length_s
+from harmonicd.dsp.three_wires import (
+    LINES,
+    VOLTAGE_COUNTS,
+    ThreeWires,
+    usual_currents,
+    usual_voltages,
+)
 from harmonicd.errors import HarmonicdError
 
 from ..limit_tables import MAX_ORDER, Floats
 from ..options import MAX_PHASES
-from .star_point import to_star_point
 from .waveform import Snapshot
 
 Rows = NDArray[np.void]
@@ -70,6 +76,32 @@ def _phasor(channel: ChannelResult, order: int) -> complex:
     return cmath.rect(_at(channel.harmonic, order), math.radians(_at(channel.phase_deg, order)))
 
 
+def three_wires_of(window: Window) -> ThreeWires | None:
+    connections = window.connections
+    if window.wiring in VOLTAGE_COUNTS and not connections:  # Earlier records do not name them.
+        between = usual_voltages(window.wiring, None)
+        places = {"V": iter(between), "A": iter(usual_currents(between))}
+        connections = {
+            name: place
+            for name, own in window.channels.items()
+            if (place := next(places[own.unit], ""))
+        }
+    return ThreeWires(connections, list(window.channels)) if connections else None
+
+
+def ac_power_w(power: PowerResult | SmoothedPower) -> float:
+    """Emission limits rest on the power without DC (IEC 61000-4-7, 4.4.1).
+
+    Records that were stored before there was an `ac_active_w` have it as `active_w`.
+    """
+    return _number(power.active_w if power.ac_active_w is None else power.ac_active_w)
+
+
+def ac_power_factor(power: SmoothedPower) -> float:
+    share = ac_power_w(power) / power.active_w if power.active_w else 1.0
+    return _number(power.power_factor) * share
+
+
 class ChannelMap:
     """The currents under test and their voltages, as a run's first window shows them."""
 
@@ -86,20 +118,25 @@ class ChannelMap:
         rows = [present.index(name) for name in self.currents]
         self.pairs: Final = {present[row]: voltages[row] for row in rows if row < len(voltages)}
         self.voltages: Final = list(self.pairs.values())
-        self.star: Final = voltages[:2] if first.wiring == "3p3w" else []
-        """The two wattmeters' voltages, of which each current has that of its line."""
-        self._rows: Final = rows
+        self._wires: Final = three_wires_of(first)
+        self._star: Final[dict[str, Floats]] = {}
+        """On three wires, each voltage's weights in the currents' voltages to the star point."""
+        if wires := self._wires:
+            lines = [LINES.index(wires.currents.get(name, "L3")) for name in self.currents]
+            columns = dict(zip(first.channels, wires.star[lines].T, strict=True))
+            self._star.update({name: columns[name] for name in wires.voltages})
         self._lines: Final = [f"L{row + 1}" for row in rows]
         self._off_a: Final = off_a
         phase, supply = len(self.currents), len(self.voltages)
         self.dtype: Final = np.dtype(
             [
                 *((name, float) for name in ("time_s", "duration_s", "frequency_hz", "total_w")),
-                *((name, float) for name in ("two_wattmeters", "neutral_a", "opposition")),
+                *((name, float) for name in ("three_wire", "neutral_a", "opposition")),
                 *((name, float) for name in ("voltage_opposition", "net_share", "zero_share")),
                 ("group_a", float, (phase, _ORDERS)),
                 *((name, float, (phase,)) for name in ("rms_a", "phase_v", "fifth_deg", "lag_deg")),
                 *((name, float, (phase,)) for name in ("power_w", "signed_w", "power_factor")),
+                *((name, float, (phase,)) for name in ("plain_w", "square_a", "square_v")),
                 *((name, float, (supply,)) for name in ("rms_v", "crest_factor")),
                 *((name, float, (supply, _ORDERS)) for name in ("subgroup_v", "line_v", "deg")),
             ]
@@ -112,18 +149,19 @@ class ChannelMap:
         paired = [window.channels.get(self.pairs.get(name, "")) for name in self.currents]
         levels = [current.smoothed or _NO_LEVELS for current in currents]
         powers = [window.power.get(line, _NO_POWER) for line in self._lines]
-        two_wattmeters = window.wiring == "3p3w"
-        meters = [window.power["total"]] * len(powers) if two_wattmeters else powers
-        share = 1 / 3 if two_wattmeters else 1.0
+        three_wire = self._wires is not None
+        meters = [window.power.get("total", _NO_POWER)] * len(powers) if three_wire else powers
         smoothed = [meter.smoothed or SmoothedPower() for meter in meters]
-        power_w = [_number(power.active_w) * share for power in smoothed]
-        signed_w = [_number(meter.active_w) * share for meter in meters]
-        factors = [_number(power.power_factor) for power in smoothed]
+        power_w = [ac_power_w(power) for power in smoothed]
+        signed_w = plain_w = [ac_power_w(meter) for meter in meters]
+        factors = [ac_power_factor(power) for power in smoothed]
         phasors_v = [_phasor(each, 1) if each else complex(math.nan) for each in paired]
-        if two_wattmeters:
-            phasors_v, shares, lines_v = self._at_star_point(window, currents)
-            power_w = [3 * total_w * share for total_w, share in zip(power_w, shares, strict=True)]
-            apparent_va = [v * _number(each.rms) for v, each in zip(lines_v, levels, strict=True)]
+        phases_v = [_number(each.rms) if each else math.nan for each in paired]
+        if three_wire:
+            phasors_v, shares, phases_v = self._at_star_point(window, currents)
+            power_w, plain_w = ([own[0] * share for share in shares] for own in (power_w, plain_w))
+            signed_w = [total_w / 3 for total_w in signed_w]
+            apparent_va = [v * _number(each.rms) for v, each in zip(phases_v, levels, strict=True)]
             factors = [
                 w / va if va else math.nan for w, va in zip(power_w, apparent_va, strict=True)
             ]
@@ -134,12 +172,12 @@ class ChannelMap:
             time_s,
             duration_s,
             window.frequency_hz,
-            _number(smoothed[0].active_w) if two_wattmeters else sum(power_w),
-            two_wattmeters,
+            ac_power_w(smoothed[0]) if three_wire else sum(power_w),
+            three_wire,
             math.hypot(*(abs(sum(_phasor(each, order) for each in currents)) for order in (1, 3))),
             _opposition(currents),
-            _opposition(voltages) if len(voltages) == 2 else math.nan,
-            _net_share(currents, paired) if two_wattmeters else math.nan,
+            self._voltage_opposition(window, voltages),
+            _net_share(window, self._wires) if self._wires else math.nan,
             _zero_share(voltages),
             [_orders(level.group) for level in levels],
             [level.rms for level in levels],
@@ -156,6 +194,9 @@ class ChannelMap:
             power_w,
             signed_w,
             factors,
+            plain_w,
+            [_number(current.rms) ** 2 for current in currents],
+            [voltage_v**2 for voltage_v in phases_v],
             [voltage.rms for voltage in voltages],
             [voltage.crest_factor for voltage in voltages],
             *self._spectra(voltages),
@@ -177,11 +218,8 @@ class ChannelMap:
         """The currents, and their voltages, by the currents' names."""
         rows = dict(zip(waveform.channels, waveform.array(), strict=True))
         voltages = {name: rows[voltage] for name, voltage in self.pairs.items()}
-        if self.star:
-            lines = to_star_point(rows[self.star[0]], rows[self.star[1]])
-            voltages = {
-                n: lines[min(row, 2)] for n, row in zip(self.currents, self._rows, strict=True)
-            }
+        if self._wires:
+            voltages = dict(zip(self.currents, self._to_star_point(rows), strict=True))
         return {name: rows[name] for name in self.currents}, voltages
 
     @staticmethod
@@ -194,12 +232,24 @@ class ChannelMap:
             [_orders(voltage.phase_deg) for voltage in voltages],
         ]
 
+    def _to_star_point(self, voltages: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
+        """A row for each current."""
+        return np.asarray(sum(np.outer(own, voltages[name]) for name, own in self._star.items()))
+
+    def _voltage_opposition(self, window: Window, voltages: list[ChannelResult]) -> float:
+        """Of two voltages, each taken towards the line that they have in common."""
+        if not self._wires:
+            return _opposition(voltages) if len(voltages) == 2 else math.nan
+        names, connections = zip(*list(self._wires.voltages.items())[:2], strict=True)
+        common = usual_currents(connections)[2]
+        sign = math.prod(1 if each.endswith(common) else -1 for each in connections)
+        return sign * _opposition([window.channels[name] for name in names])
+
     def _at_star_point(
         self, window: Window, currents: list[ChannelResult]
     ) -> tuple[list[complex], list[float], list[float]]:
         """For each current: its line's fundamental, share of the power, and RMS voltage."""
-        star = np.array(to_star_point(*(_phasors(window.channels[name]) for name in self.star)))
-        lines = star[[min(row, 2) for row in self._rows]]
+        lines = self._to_star_point({name: _phasors(window.channels[name]) for name in self._star})
         power_w = np.abs((lines * np.conj([_phasors(each) for each in currents])).real.sum(axis=1))
         shares = power_w / power_w.sum() if power_w.sum() > 0 else np.full(len(lines), 1 / 3)
         return lines[:, 1].tolist(), shares.tolist(), np.linalg.norm(lines, axis=1).tolist()
@@ -207,8 +257,8 @@ class ChannelMap:
     def _draw(self, window: Window) -> tuple[float, float]:
         """The highest current, and the power. NaN is unknown."""
         currents = [window.channels[name] for name in self.currents]
-        lines = ["total"] if self.star else self._lines
-        power_w = sum(abs(_number(window.power.get(line, _NO_POWER).active_w)) for line in lines)
+        lines = ["total"] if self._wires else self._lines
+        power_w = sum(abs(ac_power_w(window.power.get(line, _NO_POWER))) for line in lines)
         if any(current.rms is None for current in currents):
             return math.nan, power_w
         # From the groups, so that a probe's offset and wideband noise do not pass for a load.
@@ -246,12 +296,9 @@ def _opposition(channels: list[ChannelResult]) -> float:
     return math.cos(math.radians(_at(channels[0].phase_deg, 1) - _at(channels[1].phase_deg, 1)))
 
 
-def _net_share(currents: list[ChannelResult], paired: list[ChannelResult | None]) -> float:
-    """What is left of the wattmeters' complex powers in their sum, from 0 to 1."""
-    powers_va = [
-        _phasor(voltage, 1) * _phasor(current, 1).conjugate()
-        for current, voltage in zip(currents, paired, strict=True)
-        if voltage
-    ]
-    gross_va = sum(map(abs, powers_va))
-    return abs(sum(powers_va)) / gross_va if gross_va else 1.0
+def _net_share(window: Window, wires: ThreeWires) -> float:
+    """What is left of the three lines' complex powers in their sum, from 0 to 1."""
+    phasors = np.nan_to_num([_phasor(channel, 1) for channel in window.channels.values()])
+    powers_va = (wires.star @ phasors) * (wires.line_currents @ phasors).conj()
+    gross_va = float(np.abs(powers_va).sum())
+    return float(abs(powers_va.sum())) / gross_va if gross_va else 1.0

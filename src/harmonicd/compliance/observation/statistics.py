@@ -16,9 +16,10 @@ _HIGHEST_KEPT: Final = 3600
 BATCH: Final = 256
 _TREND_BINS: Final = 512
 _PLAIN: Final = (
-    *("frequency_hz", "total_w", "two_wattmeters", "neutral_a", "opposition", "group_a", "rms_a"),
+    *("frequency_hz", "total_w", "three_wire", "neutral_a", "opposition", "group_a", "rms_a"),
     *("phase_v", "fifth_deg", "power_w", "signed_w", "power_factor"),
     *("voltage_opposition", "net_share", "zero_share", "lag_deg"),
+    *("plain_w", "square_a", "square_v"),
 )
 
 
@@ -73,8 +74,8 @@ class Tally:
         return np.arange(MAX_ORDER + 1.0) * float(np.nan_to_num(self["frequency_hz"].mean))
 
     @property
-    def two_wattmeters(self) -> bool:
-        return bool(self["two_wattmeters"].max > 0)
+    def three_wire(self) -> bool:
+        return bool(self["three_wire"].max > 0)
 
     def add(self, rows: Rows) -> None:
         time_s, groups = rows["time_s"], rows["group_a"]

@@ -18,8 +18,18 @@ from .switching import Fate
 
 MISSED: Final = "missed"
 """A flag of our own: windows before this one never arrived."""
+WAIVABLE: Final = "flat_crests"
+"""No fault of the data as such: the `clipping` records decide, with --waive-clipping."""
 SPOILING: Final = frozenset(
-    {"unlocked", "overload", "bad_samples", "short_window", "off_frequency"}
+    {
+        "unlocked",
+        "overload",
+        "bad_samples",
+        "short_window",
+        "off_frequency",
+        "wrong_rate",
+        "misaligned",
+    }
 )
 """The flags of a window whose own values are unfit to use."""
 
@@ -32,6 +42,8 @@ _FAULTS: Final = {
     "bad_samples": "Samples were NaN or infinite (bad_samples)",
     "short_window": "A steady stretch was too short for a standard window (short_window)",
     "off_frequency": "A channel ran at another frequency than the reference (off_frequency)",
+    "wrong_rate": "The source did not run at its stated sample rate (wrong_rate)",
+    "misaligned": "The stream's columns may have shifted (misaligned)",
 }
 _DOUBTFUL_LAG_DEG: Final = 12.0
 _NO_CURRENT_A: Final = 1e-4
@@ -42,7 +54,7 @@ _REVERSED_FACTOR: Final = -0.05
 # Wide enough for 100 V mains against the default of 230 V, and narrower than any probe's ratio.
 _MOST_VOLTAGE_RATIO: Final = 3.0
 _MAINS_TOLERANCE: Final = 0.1
-# Two wattmeters keep 0.87 on a balanced load, and 0.5 on one between their two lines, whatever its
+# Three lines keep all of a balanced load's power, and 0.87 of one between two of them, whatever its
 # power factor. With the currents in the wrong order, a balanced load leaves 0.
 _LEAST_NET_SHARE: Final = 0.25
 
@@ -136,23 +148,19 @@ def scale_faults(tally: Tally, nominal_v: float) -> list[str]:
 def line_voltage_faults(tally: Tally, mains: Mains) -> list[str]:
     """Three voltages between lines pass every check of the supply, but give a wrong power."""
     voltage_v = tally["phase_v"].mean[0]
-    to_neutral = mains.three_phase and not tally.two_wattmeters
+    to_neutral = mains.three_phase and not tally.three_wire
     if not (to_neutral and abs(voltage_v / mains.line_v - 1) < _MAINS_TOLERANCE):
         return []
     return [
         f"A voltage of {voltage_v:.4g} V is that between lines, which gives a wrong power. Measure "
-        "all three to neutral, or two to the third line with --wiring 3p3w. If it is to neutral, "
+        "all three to neutral, or give --wiring 3v3a. If it is to neutral, "
         f"give --nominal-voltage {mains.line_v * math.sqrt(3):.0f}."
     ]
 
 
 def line_voltage_doubt(tally: Tally, mains: Mains, given_v: float | None) -> str | None:
     """Voltages between lines add up to nothing, and lie 30° from those to neutral."""
-    if (
-        tally.two_wattmeters
-        or not tally["zero_share"].mean < 1
-        or (given_v or 0) > 1.3 * mains.phase_v
-    ):
+    if tally.three_wire or not tally["zero_share"].mean < 1 or (given_v or 0) > 1.3 * mains.phase_v:
         return None
     lag_deg = float(tally["lag_deg"].mean.mean())
     if not abs(lag_deg) > _DOUBTFUL_LAG_DEG:
@@ -160,7 +168,8 @@ def line_voltage_doubt(tally: Tally, mains: Mains, given_v: float | None) -> str
     return (
         f"Are the three voltages to neutral? They were taken to be, but they add up to nothing, "
         f"and the currents are {abs(lag_deg):.0f}° from them. If they are between lines, the power "
-        f"is wrong. To confirm that they are to neutral, give --nominal-voltage {mains.line_v:.6g}."
+        "is wrong: give --wiring 3v3a. To confirm that they are to neutral, give "
+        f"--nominal-voltage {mains.line_v:.6g}."
     )
 
 
@@ -194,7 +203,7 @@ def probe_faults(tally: Tally) -> tuple[list[str], list[str]]:
 def three_wire_faults(tally: Tally) -> list[str]:
     # Only voltages to a common line are 60° apart, a cosine of 0.5.
     to_one_line = 0.25 < tally["voltage_opposition"].mean < 0.75
-    if not tally.two_wattmeters:
+    if not tally.three_wire:
         if not to_one_line:
             return []
         return [

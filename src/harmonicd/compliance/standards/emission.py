@@ -1,5 +1,6 @@
 """The test that all limits on harmonic currents share. Only the assessment differs."""
 
+import math
 from collections.abc import Callable
 from typing import Final
 
@@ -238,14 +239,19 @@ class EmissionTest(StandardTest):
 
 def _phase(evidence: Evidence, found: Assessment, index: int) -> PhaseResult:
     tally = evidence.tally
-    factor = known(tally["power_factor"].mean[index])
+    # Over the whole observation, as from its samples: a mean of power factors is not one.
+    current_a = math.sqrt(tally["square_a"].mean[index])
+    apparent_va = current_a * math.sqrt(tally["square_v"].mean[index])
+    factor = min(abs(tally["plain_w"].mean[index]) / apparent_va, 1.0) if apparent_va else math.nan
+    measurable = known(evidence.observer.running["power_factor"].mean[index]) is not None
     fundamental_a, thc_a = tally["group_a"].mean[index, 1], tally["thc_a"].mean[index]
     return PhaseResult(
         voltage_v=known(tally["phase_v"].mean[index]),
-        current_a=known(tally["rms_a"].mean[index]),
+        current_a=known(current_a),
+        reference_current_a=known(tally["rms_a"].mean[index]),
         fundamental_a=known(fundamental_a),
         power_w=known(tally["power_w"].mean[index]),
-        power_factor=factor or known(evidence.observer.running["power_factor"].mean[index]),
+        power_factor=known(factor) if measurable else None,
         thd_percent=known(thc_a / fundamental_a * 100) if fundamental_a else None,
         thc_a=known(thc_a),
         pohc_a=known(tally["pohc_a"].mean[index]),

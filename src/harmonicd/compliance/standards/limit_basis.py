@@ -62,8 +62,8 @@ class PhaseBases:
     def __init__(self, evidence: Evidence, power_w: float, result: Assessment) -> None:
         options, tally, _, observer, budgets = evidence
         phase_w, hz = tally["power_w"].max, float(tally.frequencies_hz[1])
-        if not phase_w.sum() > 0 or (tally.two_wattmeters and len(phase_w) < 3):
-            shares = np.full(len(phase_w), 1 / (3 if tally.two_wattmeters else len(phase_w)))
+        if not phase_w.sum() > 0 or (tally.three_wire and len(phase_w) < 3):
+            shares = np.full(len(phase_w), 1 / (3 if tally.three_wire else len(phase_w)))
         else:
             shares = phase_w / phase_w.sum()
         self.bases: Final[list[Basis]] = []

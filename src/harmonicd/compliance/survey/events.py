@@ -49,6 +49,8 @@ class EventLog:
 
     def add(self, event: VoltageEvent, time_us: int) -> None:
         key = event.run, event.kind, event.start
+        if "misaligned" in event.flags:  # It may be of another channel's samples.
+            return
         if event.kind in _MARKS and (key not in self._events or self._events[key].ongoing):
             facts = event.duration_s, event.extreme_v, tuple(event.channels), event.ongoing
             self._events[key] = Happening(time_us, event.kind, *facts)

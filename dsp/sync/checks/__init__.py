@@ -1,0 +1,1 @@
+"""Checks on a window whose edges have been found: may it count as locked, and for which rows?"""

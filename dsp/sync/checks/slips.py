@@ -1,0 +1,81 @@
+"""Finds the window in which another voltage begins, or ends, to run at a frequency of its own.
+
+Within that window a slip looks like a load's passing shift of phase. Only the cycles after it tell
+the two apart, so a window that shows either waits for them.
+"""
+
+import cmath
+import math
+from typing import Final
+
+import numpy as np
+
+from ...compiled import Floats
+from ..candidates import Candidates
+from ..probe import Course, probe
+from ..reference import Reference
+
+_OFF_RAD: Final = 2 * math.pi * 290e-6  # For each cycle: what 4.4.1 allows, less a margin.
+# A shift of phase that a load causes is over by then.
+_CYCLES_AHEAD, _CYCLES_AT_ONCE = 12, 3
+_LEAST_FUNDAMENTAL: Final = 0.7  # Of the RMS value. A DC link's ripple has less.
+
+
+def _leads(
+    other: Reference, reference: Reference, course: Course, centres: Floats
+) -> list[complex]:
+    """At each of these crossings, a phasor whose angle is the other's lead. NaN is unknown."""
+    own, common = (probe(each, course, centres, 1) for each in (other, reference))
+    found = zip(own.phasor.tolist(), own.raw_rms.tolist(), common.phasor.tolist(), strict=True)
+    return [
+        z * z0.conjugate() if abs(z) > _LEAST_FUNDAMENTAL * math.sqrt(2) * rms else math.nan
+        for z, rms, z0 in found
+    ]
+
+
+def _rises(leads: list[complex]) -> list[float]:
+    return [cmath.phase(leads[k + 1] * leads[k].conjugate()) for k in range(len(leads) - 1)]
+
+
+class SlipCheck:
+    """Give it each locked window in turn."""
+
+    def __init__(self) -> None:
+        self.rows: tuple[int, ...] = ()
+        """The rows that slipped in the last window."""
+
+    def examine(
+        self, reference: Reference, candidates: Candidates, course: Course, cycles: int
+    ) -> None:
+        """`course` runs evenly from the window's start."""
+        # The stream may begin too late for a probe on the first crossing.
+        first = 0 if course.cycles_at(reference.begin_s) < -1 else 2
+        edges, most_rad = np.array([first, cycles], np.float64), _OFF_RAD * cycles
+        found = []
+        for other in (each for each in candidates.all if each is not reference):
+            # The reference crosses zero on both edges, so one probe settles nearly every window.
+            if abs(_rises(probe(other, course, edges, 1).phasor.tolist())[0]) < most_rad / 2:
+                continue
+            if (
+                abs(_rises(_leads(other, reference, course, edges))[0]) > most_rad
+                # The hum of a phase that has just been lost runs at any frequency.
+                and other in candidates.live(course.time_at(cycles), course.time_at(cycles + 1))
+                and (other.row in self.rows or self._lasts(other, reference, course, cycles))
+            ):
+                found.append(other.row)
+        self.rows = tuple(found)
+
+    @staticmethod
+    def _lasts(other: Reference, reference: Reference, course: Course, cycles: int) -> bool:
+        """Whether the lead goes on rising, or falling, for as long as the stream lets one see."""
+        rises: list[float] = []
+        for at in range(cycles, cycles + _CYCLES_AHEAD, _CYCLES_AT_ONCE):
+            rise = sum(
+                _rises(_leads(other, reference, course, at + np.arange(_CYCLES_AT_ONCE + 1.0)))
+            )
+            if math.isnan(rise):
+                return len(rises) >= 2
+            rises.append(rise)
+            if not rise * math.copysign(1, rises[0]) > _OFF_RAD * _CYCLES_AT_ONCE / 2:
+                return False
+        return True

@@ -1,0 +1,55 @@
+"""Takes each sensor's response out of a window."""
+
+import math
+from itertools import combinations_with_replacement
+from typing import Final
+
+import numpy as np
+
+from ..compiled import Complexes, Floats, kernel
+from ..setup import Setup
+from .levels import SampleMoments, power_groups
+
+
+@kernel
+def _band_covariance(x: Complexes, y: Complexes) -> float:
+    """The mean of the product of two signals less DC, from their lines (Parseval)."""
+    total = 0.0
+    for k in range(1, len(x)):
+        total += x[k].real * y[k].real + x[k].imag * y[k].imag
+    return total
+
+
+class SensorCorrection:
+    """Levels and power come from the raw samples, plus what the correction changes in the band."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._tables: Final = {
+            row: np.array(channel.correction, dtype=np.float64).T
+            for row, channel in enumerate(setup.channels)
+            if channel.correction
+        }
+        groups = [*power_groups(setup), *([row] for row in self._tables)]
+        pairs = (pair for group in groups for pair in combinations_with_replacement(group, 2))
+        self._pairs: Final = sorted({pair for pair in pairs if self._tables.keys() & pair})
+
+    def apply(
+        self, raw: SampleMoments, lines: Complexes, peaks: Floats, duration_s: float
+    ) -> SampleMoments:
+        """The lines and the peaks are corrected in place."""
+        means, covariances = raw.means.copy(), raw.covariances.copy()
+        before = [_band_covariance(lines[a], lines[b]) for a, b in self._pairs]
+        for row, (table_hz, gains, phases_deg) in self._tables.items():
+            line_hz = np.arange(lines.shape[1]) / duration_s
+            angle = np.radians(np.interp(line_hz, table_hz, phases_deg))
+            angle[0] = math.pi * round(angle[0] / math.pi)
+            response = np.interp(line_hz, table_hz, gains) * np.exp(1j * angle)
+            lines[row] /= response
+            means[row] /= response[0].real
+        for (a, b), uncorrected in zip(self._pairs, before, strict=True):
+            covariances[a, b] += _band_covariance(lines[a], lines[b]) - uncorrected
+            covariances[b, a] = covariances[a, b]
+        for row in self._tables:
+            if square := raw.covariances[row, row] + raw.means[row] ** 2:
+                peaks[row] *= np.sqrt((covariances[row, row] + means[row] ** 2) / square)
+        return SampleMoments(means, covariances)

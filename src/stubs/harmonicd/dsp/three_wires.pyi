@@ -1,0 +1,1 @@
+from dsp.three_wires import *

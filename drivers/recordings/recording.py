@@ -131,13 +131,17 @@ class Recording:
             live=False,
             start_time_ns=start_time_ns,
             first_index=self._first,
+            flagged=tuple(sorted(span for table in self._wanted for span in table.flagged)),
         )
         self.analysis: Final[dict[str, Any]] = dict(next(iter(self._wanted)).analysis)
         """The `dsp.Analysis` fields that the file states. One of our own captures states all."""
         if options.voltage or options.current or len(self._wanted) > 1:
-            # These two speak of the channels as they were captured.
+            # These speak of the channels as they were captured.
             self.analysis.pop("reference", None)
             self.analysis.pop("wiring", None)
+            self.analysis.pop("common_line", None)
+        if [bool(pick.connection) for pick in picks if pick.quantity == "voltage"] == [True, True]:
+            self.analysis["wiring"] = "3p3w"
         self._blocks: Blocks | None = None
         self._ended = False
         self.read_s = 0.0

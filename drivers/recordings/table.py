@@ -114,6 +114,8 @@ class Table(ABC):
         self.needed_from = 0
         """An index before which `blocks` may leave samples out, if it can do so unread."""
         self.notes: list[str] = []
+        self.flagged: list[tuple[str, int, int]] = []
+        """As in `SourceInfo`."""
         self.analysis: dict[str, Any] = {}
         self._complained = False
 

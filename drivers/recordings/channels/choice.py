@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Final
 
 from harmonicd.dsp import MAX_CHANNELS
+from harmonicd.dsp.three_wires import LINES, usual_currents
 from harmonicd.errors import HarmonicdError
 
 from ..table import Column, Table, printable
+from .lines import connections, current_connections, voltage_connections
 from .names import (
     Quantity,
     electrical_unit,
@@ -45,6 +47,7 @@ class Pick:
     name: str
     quantity: Quantity
     reason: str
+    connection: str = ""
 
 
 def number_columns(tables: Sequence[Table]) -> list[Entry]:
@@ -81,11 +84,16 @@ def choose(
     if sum(map(len, found)) > MAX_CHANNELS:
         raise _ask(entries, f"no more than {MAX_CHANNELS} channels can be measured at once")
     quantities: tuple[Quantity, ...] = ("voltage", "current")
+    at = iter(connections(_names(found[0]), _names(found[1])))
     return [
-        Pick(entry, f"{letter}{number}", quantity, reason or _reason(entry.column))
+        Pick(entry, f"{letter}{number}", quantity, reason or _reason(entry.column), next(at))
         for group, letter, quantity, reason in zip(found, "UI", quantities, reasons, strict=True)
         for number, entry in enumerate(group, 1)
     ]
+
+
+def _names(entries: Sequence[Entry]) -> list[str]:
+    return [entry.column.name for entry in entries]
 
 
 def _ask(entries: Sequence[Entry], cause: str) -> HarmonicdError:
@@ -158,6 +166,10 @@ def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
     grouped = [entry.column for entry in voltages + currents if entry.column.group]
     if len({(column.name, _quantity(column)) for column in grouped}) < len(grouped):
         raise _ask(entries, "several groups have channels of the same name")
+    if not {"1", "2", "3"} <= {entry.phase for entry in voltages} and (
+        on_three_wires := _on_three_wires(voltages, _by_phase(currents))
+    ):
+        return on_three_wires
     voltages, currents = _by_phase(voltages), _by_phase(currents)
     for entry in voltages:
         if quantity_of_name(entry.column.name) == "current":
@@ -184,6 +196,29 @@ def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
         sorted(group, key=lambda entry: entry.phase not in u.keys() & i.keys())
         for group in (voltages, currents)
     ]
+
+
+def _on_three_wires(voltages: list[Entry], currents: list[Entry]) -> list[list[Entry]] | None:
+    """The voltages between lines and the lines' currents, in order, if the names show them."""
+    between = dict(zip(voltage_connections(_names(voltages)), voltages, strict=True))
+    between.pop("", None)
+    if not between:
+        return None
+    pairs = sorted(between, key=lambda pair: ("L3" in pair, "L1" in pair))
+    if len(pairs) == 2:
+        pairs.sort(key=lambda pair: usual_currents([pair, *between.keys() - {pair}])[0])
+    lines = current_connections(_names(currents), _names([between[pair] for pair in pairs]))
+    named = [line for line in lines if line]
+    if len(set(named)) == len(named) >= 2:
+        by_line = dict(zip(lines, currents, strict=True))
+        currents = [by_line[line] for line in usual_currents(pairs) if line in by_line]
+    elif named or len(currents) > len(LINES):
+        return None
+    else:
+        # Currents without a line go with the voltages in the file's order.
+        pairs = list(between) if len(pairs) == 2 else pairs
+    chosen = [between[pair] for pair in pairs]
+    return [chosen, currents] if any(connections(_names(chosen), _names(currents))) else None
 
 
 def _by_place(voltages: list[Entry], currents: list[Entry]) -> list[Entry]:

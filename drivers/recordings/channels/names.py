@@ -25,6 +25,7 @@ _LONG_TIMES: Final = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0
 
 _TAIL: Final = r"(?:l?\d{1,2}[ne]?|[abc]{1,2}|[abcl]?n|[rstuvwygel]|in|out|ac|dc|grid|load|mains)?"
 _VOLTAGE_WORD: Final = re.compile(
+    r"[uv](?:l[123]l[123]|r[sty]|s[rt]|t[rs]|u[vw]|v[uw]|w[uv]|y[rb]|b[ry])|"
     rf"3?[uv]{_TAIL}|(?:volt(?:age)?s?|\w*spannung|tensi[oó]ne?|tensão|напряжение|电压|電圧){_TAIL}"
 )
 _CURRENT_WORD: Final = re.compile(

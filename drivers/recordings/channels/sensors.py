@@ -69,6 +69,7 @@ def scale(pick: Pick, given: float, sensor: "ChannelSettings | None", lag_s: flo
         nominal=nominal,
         clip=(min(ends), max(ends)) if ends else None,
         settings=settings,
+        connection=pick.connection or channel.connection,
     )
     remark = f"; {column.remark}" if column.remark else ""
     source = f"channel {pick.entry.number}, {pick.entry.label}"

@@ -16,12 +16,17 @@ from ...source import Block
 from ..table import Blocks, Table
 
 _FORMAT: Final = 1
+_FLAG: Final = "harmonicd_flag_"
 
 
 @dataclass(frozen=True)
 class _Setup:
     channels: tuple[Channel, ...]
     analysis: Analysis
+
+
+def _spans(text: str) -> list[tuple[int, int, list[int]]]:
+    return msgspec.json.decode(text, type=list[tuple[int, int, list[int]]])
 
 
 class StoredCapture:
@@ -44,9 +49,14 @@ class StoredCapture:
             self._overloads = [
                 span
                 for values in groups.values()
-                for span in msgspec.json.decode(
-                    values.get("harmonicd_overloads", "[]"), type=list[tuple[int, int, list[int]]]
-                )
+                for span in _spans(values.get("harmonicd_overloads", "[]"))
+            ]
+            self.flagged: Final = [
+                (key.removeprefix(_FLAG), first, first + count)
+                for values in groups.values()
+                for key in values
+                if key.startswith(_FLAG)
+                for first, count, _ in _spans(values[key])
             ]
             self._spans = np.array([span[:2] for span in self._overloads], np.int64).reshape(-1, 2)
         except (KeyError, TypeError, ValueError, OverflowError, HarmonicdError) as error:

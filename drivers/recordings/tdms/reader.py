@@ -55,6 +55,7 @@ class TdmsTable(Table):
         if "harmonicd_format" in self._properties[()]:
             self._capture = StoredCapture(self, self._properties)
             self.kind, self.analysis = "harmonicd capture", self._capture.analysis
+            self.flagged = self._capture.flagged
             if len(tracks) != len(self._capture.channels):
                 raise self.refuse("its channels are not those of the settings stored in it")
             self._tracks = tracks

@@ -22,7 +22,7 @@ class Overview:
     """Give it the messages of its `topics`. Those of the lines are dear, and come on request."""
 
     def __init__(self, lines: bool = False) -> None:
-        self.topics: Final = ("window", *METERED, "half_cycles", *["spectrum"] * lines)
+        self.topics: Final = ("window", *METERED, "half_cycles", "remainder", *["spectrum"] * lines)
         self.lines: Final = LineDigest()
         self._supply: Final = SupplyDigest()
         self._digest: Digest | None = None
@@ -44,7 +44,12 @@ class Overview:
 
     def summary(self, name: str, recording: "Recording", analysis: "Analysis") -> str:
         why = None if self.digest.locked else advice(recording, analysis)
-        return summarise(self.digest, name, recording.notes, why)
+        guessed = {
+            "wiring": analysis.wiring is None,
+            "common_line": recording.info.setup(analysis).guesses_common_line,
+        }
+        assumed = [key for key, is_guessed in guessed.items() if is_guessed]
+        return summarise(self.digest, name, recording.notes, why, assumed)
 
     def viewed(
         self, views: Views, recording: "Recording", beside: Sequence["Overview"], whole: bool
@@ -64,7 +69,9 @@ def advice(recording: "Recording", analysis: "Analysis") -> str:
     """Why nothing could be locked to, and what to try."""
     from harmonicd.measurement.offline import describe_content
 
-    content, tone_hz = describe_content(recording, analysis)
+    content, tone_hz, is_dc = describe_content(recording, analysis)
+    if is_dc:
+        return f"There is no fundamental to lock to: {content}. Levels and power need no lock."
     rate = f"If {recording.info.sample_rate_hz:g} S/s is not the true rate, give --rate"
     channel = "if that is the wrong channel, give --voltage or --reference"
     if tone_hz and analysis.may_lock_to(tone_hz):

@@ -10,6 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
+from click import unstyle
+
 from harmonicd.client import Message
 from harmonicd.client.records import Metered
 from harmonicd.client.topics import METERED, RESULTS
@@ -92,7 +94,7 @@ class Results(Records):
 
     def summary(self) -> str:
         """What `harmonicd analyze` prints."""
-        return self._overview.summary(self.name, self._free_recording(), self.analysis)
+        return unstyle(self._overview.summary(self.name, self._free_recording(), self.analysis))
 
     def spectrum(self, channel: str) -> "pa.Table":
         """A row for each order, as the RMS over the windows without a flag. If there are none,

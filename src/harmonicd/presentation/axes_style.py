@@ -1,5 +1,6 @@
 """What the panels of the picture share."""
 
+from collections.abc import Callable
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -29,3 +30,10 @@ def legend(axes: Axes, handles: list[Any], labels: list[str]) -> None:
             columnspacing=1,
             handlelength=1.2,
         )
+
+
+def mark_unmeasured(shade: Callable[..., Any], band_top: float, axis_top: float) -> None:
+    """Above the usable band, a blank would look like no emission. `shade` draws a span."""
+    if axis_top > band_top * 1.001:
+        style = {"facecolor": "0.93", "edgecolor": "0.7", "hatch": "//", "linewidth": 0}
+        shade(band_top, axis_top, label="not measured", **style)

@@ -1,5 +1,6 @@
 """Boils any number of windows down to what a summary and a plot show, in constant memory."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from enum import IntEnum
@@ -8,7 +9,8 @@ from typing import Final
 import numpy as np
 
 from harmonicd.client import Window
-from harmonicd.quantities import BY_NAME, in_scope, values
+from harmonicd.client.records import length_s
+from harmonicd.quantities import BY_NAME, in_scope, is_direct, power_ratios, values, weight_s
 from harmonicd.running import Range, RunningRanges
 
 from .stretches import Stretches
@@ -57,6 +59,8 @@ class Digest:
         self.off_frequency: dict[str, None] = {}
         self.overloaded: dict[str, None] = {}
         self.lost_samples = 0
+        self.is_one_system = True
+        """False if a window had the phases' powers but no total, since they are a converter's."""
 
         scalars = [key for key, _ in _scalars(first)]
         self._scalar_count: Final = len(scalars)
@@ -68,7 +72,15 @@ class Digest:
                 len(exponents), len(exponents) + len(spectrum)
             )
             exponents += [quantity.exponent] * len(spectrum)
+        timed = [field in BY_NAME and BY_NAME[field].by_time for _, field in scalars]
+        timed += [False] * (len(exponents) - len(timed))
+        for name, power in first.power.items():
+            count = 2 * len(power.rms_pairs)
+            self._columns[name, "rms_pairs"] = slice(len(exponents), len(exponents) + count)
+            exponents += [2] * count
+            timed += [True] * count
         self._exponents: Final = np.array(exponents, float)
+        self._by_time: Final = np.array(timed)
         self._begin_figures()
         self._slot_s = 0.05
 
@@ -91,16 +103,23 @@ class Digest:
             self.systems_hz[window.nominal_frequency_hz] = None
         self.overloaded.update(dict.fromkeys(window.overloaded_channels))
         self.lost_samples += window.lost_samples
+        unknown = [name for name, power in window.power.items() if power.active_w is None]
+        self.is_one_system &= unknown != ["total"]
 
         flat = [value for _, value in _scalars(window)]
         for _, _, spectrum in values(window, _SPECTRA):
             flat += spectrum
+        flat += [rms for power in window.power.values() for pair in power.rms_pairs for rms in pair]
         vector = np.array(flat, np.float64)
+        peaks = {name: channel.peak for name, channel in window.channels.items()}
+        self.supply.add_peaks(peaks, window.flags)
         if self.stretches and self.stretches.add(window):
             self._begin_figures()
         if not (self.stretches and self.stretches.kept[-1].state):
             self.supplied[validity] += 1
-            self._whole.add(validity, vector)
+            timing = window.cycles, window.frequency_hz, window.nominal_frequency_hz
+            weights = np.where(self._by_time, weight_s(length_s(window), *timing), 1.0)
+            self._whole.add(validity, vector, weights)
             if validity is Validity.FLAGGED:
                 self.flagged_windows_flags.update(window.flags)
         middle_s = max(
@@ -126,8 +145,46 @@ class Digest:
         return (self.last.end - self.first.start) / self.first.sample_rate_hz
 
     def overall(self, part: str, field: str) -> Range:
-        """One value, or an array by order or band, over the whole recording."""
-        return self._whole.range(self.basis, self._columns[part, field])
+        """One value, or an array by order or band, over the whole recording.
+
+        Its `mean` is what an aggregate would have. A peak needs no lock, and is of every sample.
+        """
+        found = self._whole.range(self.basis, self._columns[part, field])
+        if field == "peak":
+            highest = np.array(self.supply.peaks.get(part, np.nan))
+            return found._replace(mean=highest, high=highest)
+        is_derived = field in BY_NAME and BY_NAME[field].aggregate == "derived"
+        has_terms = part not in self.first.power or self.first.power[part].rms_pairs
+        if is_derived and has_terms and not np.isnan(found.mean):
+            return found._replace(mean=np.array(self._derived(part, field)))
+        return found
+
+    def mean(self, part: str, field: str) -> float:
+        return float(self.overall(part, field).mean)
+
+    def _derived(self, part: str, field: str) -> float:
+        if field == "crest_factor":
+            return self.mean(part, "peak") / self.mean(part, "rms")
+        active_w, fundamental_w, reactive_var = (
+            self.mean(part, name) for name in ("active_w", "fundamental_w", "reactive_var")
+        )
+        pairs = self.overall(part, "rms_pairs").mean.reshape(-1, 2).tolist()
+        return power_ratios(active_w, fundamental_w, reactive_var, pairs)[field]
+
+    def has_fundamental(self, name: str) -> bool:
+        """Whether it means anything to give the channel's harmonics as shares of that."""
+        if not self.locked or self.is_dc(name):
+            return False
+        # At a low sample rate there is no THD to tell by.
+        no_orders = not self.overall("", "distortion_max_order").high >= 2
+        return no_orders or not np.isnan(self.mean(name, "thd_percent"))
+
+    def is_dc(self, name: str) -> bool:
+        rms, ac_rms = self.mean(name, "rms"), self.mean(name, "ac_rms")
+        # From the RMS values, since a battery's current may have a mean of 0. In a window in which
+        # DC is switched, the step has a fundamental too, so that of the steadiest counts.
+        steadiest = self.overall(name, "harmonic").low[1] if self.locked else 0.0
+        return is_direct(math.sqrt(max(0.0, rms * rms - ac_rms * ac_rms)), ac_rms, steadiest)
 
     def course(self, validity: Validity, part: str, field: str) -> Range:
         """A single-valued quantity in each slot of time."""

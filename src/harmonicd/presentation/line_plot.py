@@ -13,7 +13,7 @@ from harmonicd.errors import require
 from harmonicd.formatting import count
 from harmonicd.running import Array
 
-from .axes_style import BLUE, GREEN, ORANGE, RED, legend
+from .axes_style import BLUE, GREEN, ORANGE, RED, legend, mark_unmeasured
 from .digest import Digest
 from .line_digest import BIN_HZ, LineDigest, Speed
 from .views import Viewed, Views
@@ -145,6 +145,7 @@ def _lines(
     )
     axes.set_ylabel("% of the fundamental" if views.percent else digest.first.channels[name].unit)
     axes.set_title(axes.get_title("left"), pad=18)
+    mark_unmeasured(axes.axvspan, lines_hz[-1] + lines_hz[1] / 2, span[1])
     if speed is peers[-1]:
         legend(axes, *axes.get_legend_handles_labels())
 
@@ -179,3 +180,6 @@ def _spectrogram(
     title = printable(name) + "; flagged windows are marked in red" * bool(spans)
     axes.set(title=title, xlabel="Time (s)", ylabel="Frequency (Hz)")
     axes.grid(False)
+    mark_unmeasured(axes.axhspan, (len(peaks) + 0.5) * BIN_HZ, span[1])
+    if (marked := axes.get_legend_handles_labels())[0]:
+        legend(axes, *marked)

@@ -17,7 +17,7 @@ from harmonicd.client import printable
 from harmonicd.formatting import MARKING_1991
 from harmonicd.running import Array
 
-from .axes_style import BLUE, GREEN, ORANGE, RED, keep_apart, legend
+from .axes_style import BLUE, GREEN, ORANGE, RED, keep_apart, legend, mark_unmeasured
 from .digest import Digest, Validity
 from .line_plot import view_rows
 from .supply_plot import flicker, half_cycles, itic
@@ -96,7 +96,8 @@ def _rows(digest: Digest) -> Iterator[list[tuple[Any, ...]]]:
         if (names := [name for name, channel in channels.items() if channel.unit == unit])
     ]
     on_curve = any(event.kind != "rapid_change" for event in digest.supply.events.values())
-    for kind, unit, names in kinds if digest.supply.extremes else ():
+    for kind, unit, _ in kinds if digest.supply.extremes else ():
+        names = [name for name, own in digest.supply.units.items() if own == unit]
         yield [(half_cycles, kind, unit, names), *[(itic,)] * (on_curve and unit == "V")]
     if digest.supply.pinst:
         yield [(flicker,)]
@@ -196,6 +197,9 @@ def _bands(axes: Axes, digest: Digest, name: str) -> None:
     _logarithmic(axes, bands.mean, np.fmax.reduce(bands.high))
     axes.set(title=printable(name), xlabel="Band centre (kHz)")
     axes.set_xlim(centres_khz[0] - 0.2, centres_khz[-1] + 0.2)
+    last_khz = centres_khz[np.isfinite(bands.mean)][-1]
+    if last_khz < centres_khz[-1]:
+        mark_unmeasured(axes.axvspan, last_khz + 0.1, centres_khz[-1] + 0.2)
     axes.set_ylabel(digest.first.channels[name].unit)
     legend(axes, *axes.get_legend_handles_labels())
 

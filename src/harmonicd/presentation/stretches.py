@@ -5,7 +5,8 @@ from typing import Final
 
 import numpy as np
 
-from harmonicd.client import Window
+from harmonicd.client import ChannelResult, Window
+from harmonicd.quantities import is_direct
 from harmonicd.running import Array, RunningRanges
 
 _MOST_KEPT: Final = 20
@@ -30,11 +31,19 @@ class Stretch:
     """The frequency, each channel's RMS value, and each one's THD."""
 
 
+def _is_dc(channel: ChannelResult) -> bool:
+    """More than an open input's offset."""
+    dc, fundamental = channel.dc or 0.0, next(iter(channel.harmonic[1:]), None) or 0.0
+    return abs(dc) > 1 and is_direct(dc, channel.ac_rms or 0.0, fundamental)
+
+
 class Stretches:
     """Goes by the voltages or, without any, by the currents. Only a voltage can be down."""
 
     def __init__(self, first: Window) -> None:
         voltages = [name for name, channel in first.channels.items() if channel.unit == "V"]
+        # A converter's DC side is no part of its supply.
+        voltages = [name for name in voltages if not _is_dc(first.channels[name])] or voltages
         self._watched: Final = voltages or list(first.channels)
         self._supplied: Final = bool(voltages)
         self._highest = 0.0

@@ -6,7 +6,7 @@ from typing import Final
 import msgspec
 import numpy as np
 
-from harmonicd.client import Flicker, HalfCycles, VoltageEvent
+from harmonicd.client import Flicker, HalfCycles, Remainder, VoltageEvent
 from harmonicd.running import Array
 
 _MOST_EVENTS: Final = 1000
@@ -23,6 +23,10 @@ class SupplyDigest:
         self.pinst: Final[dict[str, Array]] = {}
         """The same of Pinst."""
         self.flicker: Final[list[Flicker]] = []
+        self.units: Final[dict[str, str]] = {}
+        """Of the channels in `extremes`, among which may be one that is formed from two others."""
+        self.peaks: Final[dict[str, float]] = {}
+        """By channel, of all samples."""
         self.slot_s = 0.004
         self.start_s = 0.0
         """Of the first slot."""
@@ -35,6 +39,13 @@ class SupplyDigest:
             self._add_values(record)
         elif isinstance(record, Flicker):
             self.flicker.append(record)
+        elif isinstance(record, Remainder):
+            self.add_peaks(record.peaks, record.flags)
+
+    def add_peaks(self, peaks: dict[str, float | None], flags: list[str]) -> None:
+        for name, peak in () if "misaligned" in flags else peaks.items():
+            if peak is not None and peak >= self.peaks.get(name, 0.0):
+                self.peaks[name] = peak
 
     def _add_event(self, event: VoltageEvent) -> None:
         key = event.kind, event.start
@@ -54,7 +65,7 @@ class SupplyDigest:
                     row[: _SLOTS // 2], row[_SLOTS // 2 :] = merge(row[0::2], row[1::2]), np.nan
         for name, values in batch.channels.items():
             if name not in self.extremes:
-                self.extremes[name] = np.full((2, _SLOTS), np.nan)
+                self.extremes[name], self.units[name] = np.full((2, _SLOTS), np.nan), values.unit
             slots = ((np.array(values.positions) / rate_hz - self.start_s) / self.slot_s).astype(
                 int
             )

@@ -70,7 +70,7 @@ def half_cycles(digest: Digest) -> Iterator[str]:
     for name, (least, greatest) in digest.supply.extremes.items():
         ends = np.fmin.reduce(least), np.fmax.reduce(greatest)
         cells = (significant(end, 5, ends[1]) for end in ends)
-        rows.append([name, digest.first.channels[name].unit, *cells])
+        rows.append([name, digest.supply.units[name], *cells])
     yield from aligned("Half-cycle RMS, over the whole recording", ["", "min", "max"], rows)
 
 
@@ -78,7 +78,7 @@ def flicker(digest: Digest) -> Iterator[str]:
     records = digest.supply.flicker
     short = [record for record in records if record.quantity == "pst"]
     if not any(record.severities for record in short):
-        watched = any(digest.first.channels[name].unit == "V" for name in digest.supply.extremes)
+        watched = "V" in digest.supply.units.values()
         reason = short[0].reason if short else "the meter takes 10 s of mains to settle"
         yield from labelled("Flicker", f"not measured: {reason}" if watched else "")
         return
@@ -107,11 +107,13 @@ def _highest(records: list[Flicker]) -> list[Flicker]:
 
 
 def unbalance(digest: Digest) -> Iterator[str]:
-    if not digest.locked:
+    if not (digest.locked and digest.is_one_system):
         return
     rows, means = [], {}
     for name in parts(digest.first, BY_NAME["positive"]):
-        mean = {q.name: float(digest.overall(name, q.name).mean) for q in in_scope("unbalance")}
+        mean = {q.name: digest.mean(name, q.name) for q in in_scope("unbalance")}
+        if np.isnan(mean["positive"]):
+            continue
         levels = [
             significant(mean[k], 5, max(mean["positive"], mean["negative"])) for k in list(mean)[:3]
         ]

@@ -82,7 +82,7 @@ def test_channels_that_are_plain_are_recognised(headings, expected, read, headed
         "A,B,C",
         "Va_grid,Va_gen,Ia_grid,Ia_gen",
         "CH1 (V),CH2 (V),CH3 (A)",
-        "Uab,Ubc,Uca,Ia,Ib,Ic",
+        "Uab,Ubc,Uca,Ia",
         "Va,Ib",
         "Mains (V),Current (V)",
     ],

@@ -1,0 +1,110 @@
+"""The summary's word on how the channels were taken to be connected, and its doubts about that."""
+
+import math
+from collections.abc import Collection, Iterator
+from typing import Final
+
+from .digest import Digest
+from .text_layout import labelled
+
+# Three voltages between lines add up to nothing, but for their sensors' errors.
+_MOST_ZERO_PERCENT: Final = 0.5
+# Of low-voltage mains, but for those that others have to neutral. A drive's level tells nothing.
+_BETWEEN_LINES_V: Final = ((180, 212), (355, 1000))
+_LEAST_LAG_DEG: Final = 12.0  # A voltage between lines leads that to neutral by 30°.
+# Voltages that are not where they are taken to be read as an unbalance of 50 to 200 %.
+_MOST_LEFT_OVER: Final = 0.03  # Three sensors of class 1 leave less.
+_MISCONNECTED_PERCENT: Final = (30, 330)
+
+
+def wiring(digest: Digest, assumed: Collection[str]) -> Iterator[str]:
+    label = "Wiring"
+    for text in (*_three_wires(digest, assumed), *_total(digest), *_line_voltages(digest, assumed)):
+        yield from labelled(label, text)
+        label = ""
+
+
+def _three_wires(digest: Digest, assumed: Collection[str]) -> Iterator[str]:
+    window = digest.last
+    if not window.connections:
+        return
+    places = ", ".join(f"{name} is {at}" for name, at in window.connections.items())
+    yield f"{window.wiring}: {places}."
+    if window.wiring == "3p3w" and window.power:
+        yield "The rows L1 and L2 are the two wattmeters, and the total is to the star point."
+    first, (low, high) = next(iter(window.connections)), _MISCONNECTED_PERCENT
+    if (left_v := _left_over_v(digest)) > _MOST_LEFT_OVER * digest.mean(first, "rms"):
+        yield (
+            f"Is each voltage's probe sound, and connected so? Three voltages between lines add up "
+            f"to nothing, but these leave {left_v:.3g} V, so the power is wrong."
+        )
+    elif low < digest.mean("voltage", "negative_percent") < high:
+        yield (
+            "Are the voltages connected so? They are far from three equal phases. If one is the "
+            "other way round, the power is wrong: give it a negative scale."
+        )
+    elif "common_line" in assumed:
+        common = window.connections[first][-2:]
+        yield (
+            f"The common line {common} is assumed, since it makes the phase order right. A "
+            f"reversed supply with {'L2' if common == 'L3' else 'L3'} in common would look the "
+            "same; give --common-line to be sure."
+        )
+
+
+def _left_over_v(digest: Digest) -> float:
+    """The RMS value of the sum of three voltages between lines: what the star point's lack."""
+    window = digest.last
+    if window.wiring != "3v3a" or "total" not in window.power:
+        return 0.0
+    between = [digest.mean(name, "rms") for name, at in window.connections.items() if "-" in at]
+    star = digest.overall("total", "rms_pairs").mean[0::2]
+    return math.sqrt(max(0.0, 3 * (math.hypot(*between) ** 2 - 3 * math.hypot(*star) ** 2)))
+
+
+def _total(digest: Digest) -> Iterator[str]:
+    window = digest.last
+    phases = [name for name in window.power if name != "total"]
+    summed = 3 if window.wiring in ("3p4w", "3v3a") else len(phases)
+    if len(phases) < 2:
+        return
+    has_dc = any(map(digest.is_dc, window.channels))
+    if "total" not in window.power:
+        if len(phases) == 2 and has_dc:
+            return
+        cures = "3p3w if they are two wattmeters"
+        if len(phases) > 2:
+            cures = "3p4w or 3v3a for that of the first three"
+        yield (
+            f"There is no total, since {len(phases)} pairs do not show how they are connected. "
+            f"Give --wiring {cures}, or --wiring 1p to add them all up."
+        )
+    elif not digest.is_one_system:
+        yield (
+            "There is no total, since the first three pairs are not three AC phases. Choose those "
+            "first, or give --wiring 1p to add all the pairs up."
+        )
+    elif left := phases[summed:]:
+        yield f"The total is of {', '.join(phases[:summed])}. It leaves out {', '.join(left)}."
+
+
+def _line_voltages(digest: Digest, assumed: Collection[str]) -> Iterator[str]:
+    window = digest.last
+    if "wiring" not in assumed or window.connections or not digest.locked:
+        return
+    if not (window.unbalance and window.unbalance.voltage):
+        return
+    level_v = max(digest.mean("voltage", "positive"), digest.mean("voltage", "negative"))
+    if not digest.mean("voltage", "zero") < _MOST_ZERO_PERCENT / 100 * level_v:
+        return
+    if window.mode == "grid":
+        likely = any(low < level_v < high for low, high in _BETWEEN_LINES_V)
+    else:
+        factor = digest.mean("total", "displacement_factor") if "total" in window.power else 1.0
+        likely = abs(factor) < math.cos(math.radians(_LEAST_LAG_DEG))
+    if likely:
+        yield (
+            f"Are the three voltages of {level_v:.4g} V between lines? They add up to nothing, as "
+            "such voltages do, but were taken to be to neutral. If they are between lines, the "
+            "power is wrong: give --wiring 3v3a. If not, --wiring 3p4w confirms it."
+        )

@@ -13,10 +13,10 @@ from harmonicd.dsp import Analysis, Setup
 from harmonicd.errors import HarmonicdError
 from harmonicd.formatting import count
 
-from .clock import RateWatch
 from .health import Health
-from .host_clock import HostClock, monotonic_ns
+from .host_clock import HostClock, monotonic_ns, steady_ns
 from .pipeline import Pipeline
+from .rate_watch import RateWatch
 from .ring import Delivery
 from .threads import IDLE_S, Threads
 
@@ -138,19 +138,21 @@ class Acquisition:
             self._next_index = 0
             self._origins_ns.clear()
         self._threads.beat(_PLANNING_PATIENCE_S)
+        self._watch = RateWatch(info.sample_rate_hz)
         self._pipeline = self._new_pipeline(setup, info)
         return self._pipeline
 
     def _read(self, info: SourceInfo, pipeline: Pipeline, started_ns: int) -> None:
         period_ns = 1e9 / info.sample_rate_hz
         base: int | None = None
-        watch = RateWatch(info.sample_rate_hz)
+        watch = self._watch
+        watch.restart()
         while not self._stop.is_set():
             self._threads.beat()
             if not info.live and not pipeline.ring.wait_for_room(IDLE_S):
                 continue
             block = self._source.read()
-            now_ns, utc_offset_ns = self._host.read()
+            arrived_ns, (now_ns, utc_offset_ns) = steady_ns(), self._host.read()
             if block is None:
                 self.complete = True
                 return
@@ -162,13 +164,14 @@ class Acquisition:
                 # Both moments are late if anything: when `start` returned, and this reading.
                 started_ns = min(started_ns, now_ns - round(since_ns))
                 base = self._resume(info, started_ns)
-            block = dataclasses.replace(block, first_index=base + block.first_index)
+            flags = (*block.flags, "wrong_rate") if watch.problem else block.flags
+            block = dataclasses.replace(block, first_index=base + block.first_index, flags=flags)
             delivery = Delivery(block, now_ns, utc_offset_ns, started_ns, base)
             self._next_index = block.first_index + delivery.count
             self._origins_ns.append(now_ns - round(delivery.acquired * period_ns))
             self._health.origin_ns = min(self._origins_ns)
             if info.live:
-                watch.observe(delivery.acquired, now_ns)
+                watch.observe(delivery.acquired, arrived_ns, now_ns)
                 self._health.wrong_rate(watch.problem)
             if dropped := pipeline.ring.put(delivery):
                 overrun = f"the analysis fell behind the source, and {dropped} samples were dropped"

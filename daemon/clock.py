@@ -98,7 +98,7 @@ class SampleClock:
             self._lowest = deque(recent, maxlen=_HISTORY_S)
         if len(points) >= _FIT_AFTER_S:
             limit_ns = self._nominal_ns * _MAX_SLEW
-            excess_ns = _lower_edge_slope(points) - self._nominal_ns
+            excess_ns = lower_edge_slope(points) - self._nominal_ns
             self._period_ns = self._nominal_ns + max(-limit_ns, min(excess_ns, limit_ns))
             self.error_ppm = (self._nominal_ns / self._period_ns - 1) * 1e6
         elif len(points) < _LATE_S:
@@ -108,7 +108,7 @@ class SampleClock:
         self._target = _Line(*min(points, key=self._lateness_ns), self._period_ns)
 
 
-def _lower_edge_slope(points: list[tuple[int, int]]) -> float:
+def lower_edge_slope(points: list[tuple[int, int]]) -> float:
     """The slope of the line below all points that is nearest to them on average.
 
     That is the edge of their lower convex hull which spans their mean x.
@@ -124,31 +124,3 @@ def _lower_edge_slope(points: list[tuple[int, int]]) -> float:
     mean_x = sum(x for x, _ in points) // len(points)
     (x0, y0), (x1, y1) = next(edge for edge in itertools.pairwise(hull) if edge[1][0] > mean_x)
     return (y1 - y0) / (x1 - x0)
-
-
-class RateWatch:
-    """Tells when samples keep coming at another rate than is stated.
-
-    A pause, or the burst that makes up for one, does not last through several seconds in a row.
-    """
-
-    _FAR, _SECONDS = 0.02, 4
-
-    def __init__(self, sample_rate_hz: float) -> None:
-        self._rate_hz: Final = sample_rate_hz
-        self._points: Final = deque[tuple[int, int]](maxlen=self._SECONDS + 1)
-        self.problem: str | None = None
-
-    def observe(self, acquired: int, monotonic_ns: int) -> None:
-        if self._points and monotonic_ns - self._points[-1][1] < 1e9:
-            return
-        self._points.append((acquired, monotonic_ns))
-        pairs = itertools.pairwise(self._points)
-        ratios = sorted((b[0] - a[0]) / (b[1] - a[1]) * 1e9 / self._rate_hz for a, b in pairs)
-        self.problem = None
-        if len(ratios) == self._SECONDS and max(ratios[0] - 1, 1 - ratios[-1]) > self._FAR:
-            self.problem = (
-                f"samples come at about {sum(ratios) / len(ratios) * self._rate_hz:.0f} S/s, not "
-                f"{self._rate_hz:.10g}, so times and frequencies are wrong; check the sample rate "
-                "and, for a stream, its dtype and columns"
-            )

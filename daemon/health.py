@@ -103,7 +103,7 @@ class Health:
         """A meter's record is out. An event that is announced and then ends counts once."""
         record = message.decode() if message.kept else None
         with self._lock:
-            if isinstance(record, VoltageEvent):
+            if isinstance(record, VoltageEvent) and "misaligned" not in record.flags:
                 key = record.run, record.start
                 self._events[record.kind] += self._event_keys.get(record.kind) != key
                 self._event, self._event_keys[record.kind] = record, key

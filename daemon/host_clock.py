@@ -1,5 +1,6 @@
 """The host's clocks, read finely even where UTC moves in ticks, as by 15.6 ms on Windows."""
 
+import sys
 import time
 from typing import Final
 
@@ -11,6 +12,14 @@ _LONGEST_TICK_NS: Final = 50_000_000
 def monotonic_ns() -> int:
     """Unlike `time.monotonic_ns`, this is fine on every system."""
     return time.perf_counter_ns()
+
+
+def steady_ns() -> int:
+    """A clock that correcting the host's time does not slew, as it does Linux's monotonic one."""
+    if sys.platform == "linux":
+        return time.clock_gettime_ns(time.CLOCK_MONOTONIC_RAW)
+    else:
+        return time.perf_counter_ns()
 
 
 class HostClock:

@@ -3,6 +3,7 @@
 import functools
 import logging
 import queue
+from dataclasses import replace
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -58,6 +59,8 @@ class Pipeline:
         self._health: Final = health
         self._reporter: Final = Reporter(setup, run, recording=not info.live)
         self._chain: Final = self._reporter.chain
+        for span in info.flagged:
+            self._chain.source_flags.add(*span)
         self._told: Final[set[str]] = set()
         self._clock: Final = SampleClock(setup.sample_rate_hz)
         self._chain.set_clock(self._time_ns)
@@ -90,10 +93,16 @@ class Pipeline:
             last, block = delivery, delivery.block
             if self._info.live:
                 self._set_clock(delivery)
+            end = block.first_index + delivery.count
+            for flag in block.flags:
+                self._chain.source_flags.add(flag, block.first_index, end)
             for item in self._chain.feed(block.samples, block.first_index, block.overloaded):
                 self._pass_on(item, delivery)
             if self._publisher.wants("samples"):
                 time_ns = self._time_ns(block.first_index)
+                block = replace(
+                    block, flags=self._chain.source_flags.within(block.first_index, end)
+                )
                 self._publisher.publish([samples_message(self.setup, self._run, block, time_ns)])
         if last is not None:
             for item in self._chain.finish(self._complete):

@@ -6,15 +6,17 @@ from dataclasses import replace
 from typing import Final
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harmonicd.config import ChannelSettings, SourceKind
 from harmonicd.dsp import Channel
 from harmonicd.errors import require
 
 from ..source import Block, SourceFault, SourceInfo
+from .counter import CounterAligner
+from .frames import Aligner, FrameFormat
 from .links import Inlet, connect
 from .settings import TCP, StreamSource
+from .watch import SignalAligner
 
 _BLOCK_S, _LONGEST_BLOCK_S = 0.025, 0.25
 _POLL_S: Final = 0.02
@@ -22,19 +24,20 @@ _POLL_S: Final = 0.02
 _PATIENCE_S: Final = 5.0
 # A file, or a program that computes its samples, would otherwise overrun the analysis.
 _MOST_SPEED: Final = 20
+_MOST_LOST_S: Final = 60.0  # A counter that leaps further has been started anew.
 # The highest code of 16 bits, which a wider integer may only have been padded from.
 _FULL_SCALE: Final = 1 - 2.0**-15
 
 
-def decode(data: bytes, dtype: str, columns: int) -> NDArray[np.float64]:
-    """(columns, n) of whole frames. An integer's full scale is 1."""
-    if dtype == "int24":
-        padded = np.zeros((len(data) // 3, 4), np.uint8)
-        padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
-        return decode(padded.tobytes(), "int32", columns)
-    codes = np.frombuffer(data, np.dtype(dtype).newbyteorder("<")).reshape(-1, columns).T
-    step = 2.0 ** (1 - 8 * codes.itemsize) if dtype.startswith("int") else 1.0
-    return np.asarray(np.multiply(codes, step, dtype=np.float64))
+def _aligner(
+    source: StreamSource, form: FrameFormat, channels: Sequence[ChannelSettings]
+) -> Aligner:
+    rate_hz = source.sample_rate_hz
+    if source.counter_column:
+        return CounterAligner(form, source.counter_column - 1, round(_MOST_LOST_S * rate_hz))
+    columns = [int(channel.input) - 1 for channel in channels]
+    voltages = [row for row, channel in enumerate(channels) if channel.quantity == "voltage"]
+    return SignalAligner(form, rate_hz, columns, voltages, source.path.startswith(TCP))
 
 
 class StreamDevice:
@@ -47,7 +50,9 @@ class StreamDevice:
         self._columns: Final = [int(channel.input) - 1 for channel in channels]
         self._scale: Final = np.array([[channel.scale] for channel in channels])
         self._offset: Final = np.array([[channel.offset] for channel in channels])
-        self._frame_bytes: Final = int(source.dtype[-2:]) // 8 * source.columns
+        form = FrameFormat(source.dtype, source.columns)
+        self._frame_bytes: Final = form.size
+        self._aligner: Final = _aligner(source, form, channels)
         self._link: Inlet | None = None
         self._held: Final = bytearray()
         self._stalled = self._ended = self._at_head = self._has_measured = False
@@ -58,6 +63,7 @@ class StreamDevice:
         return SourceInfo(self._source.summary(), self._source.sample_rate_hz, self._channels)
 
     def start(self) -> None:
+        self._aligner.restart(new_connection=self._link is None)
         if self._link is None:
             self._link = connect(self._source.path)
             self._held.clear()
@@ -68,16 +74,19 @@ class StreamDevice:
         """An empty block while the samples have yet to begin."""
         rate_hz, now_s = self._source.sample_rate_hz, time.perf_counter()
         time.sleep(max(0.0, self._due_s - now_s))
-        if self._frames() < max(1, _BLOCK_S * rate_hz) and not self._ended:
-            self._receive(_BLOCK_S * rate_hz)
-        count = min(self._frames(), round(_LONGEST_BLOCK_S * rate_hz))
-        if not count and self._ended:
+        wanted = max(self._aligner.needs, _BLOCK_S * rate_hz)
+        if self._frames() < wanted and not self._ended:
+            self._receive(wanted)
+        if not self._frames() and self._ended:
             return self._end()
-        data = bytes(self._held[: count * self._frame_bytes])
-        del self._held[: len(data)]
+        most = round(_LONGEST_BLOCK_S * rate_hz)
+        frames, lost, misaligned = self._aligner.take(self._held, most, self._ended)
+        # Before the first frame there is nothing to be missing from.
+        self._position, count = self._position + lost * bool(self._position), frames.shape[1]
         with np.errstate(all="ignore"):
-            raw = decode(data, self._source.dtype, self._source.columns)[self._columns]
-            block = Block(self._position, raw * self._scale + self._offset, (), self._frames())
+            samples = frames[self._columns] * self._scale + self._offset
+        flags = ("misaligned",) if misaligned else ()
+        block = Block(self._position, samples, (), self._frames(), flags)
         self._position += count
         self._has_measured |= count > 0
         self._due_s = max(self._due_s, now_s) + count / rate_hz / _MOST_SPEED
@@ -96,7 +105,7 @@ class StreamDevice:
         while self._frames() < frames and self._take(_POLL_S):
             self._check_pause()
             self._heard_s, self._stalled = time.perf_counter(), False
-        if not (self._frames() or self._ended):
+        if self._frames() < self._aligner.needs and not self._ended:
             self._check_pause()
 
     def _take(self, timeout_s: float) -> bool:

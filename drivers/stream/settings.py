@@ -30,6 +30,8 @@ class StreamSource(SourceSettings):
     """The type of a sample. An "int24" takes three bytes, and an integer's full scale is 1."""
     columns: int = Field(ge=1, le=256)
     """The values in one frame."""
+    counter_column: int | None = Field(default=None, ge=1, le=256)
+    """The column, from 1, in which the sender numbers the frames. It may wrap at a power of two."""
     stall_s: float = Field(default=1.0, ge=0.1, le=60)
     """A longer pause is taken for lost samples."""
 
@@ -44,6 +46,18 @@ class StreamSource(SourceSettings):
             return str(info.context["folder"] / os.path.expanduser(path))  # noqa: PTH111
         return path
 
+    @field_validator("counter_column", mode="before")
+    @classmethod
+    def _column_in_any_form(cls, column: object) -> object:
+        return int(column) if isinstance(column, str) and column.isdecimal() else column
+
+    @field_validator("counter_column")
+    @classmethod
+    def _is_a_column(cls, column: int | None, info: ValidationInfo) -> int | None:
+        if column and column > (columns := info.data.get("columns", column)):
+            raise ValueError(f"must be a column from 1 to {columns}")
+        return column
+
     @property
     def place(self) -> str:
         return "standard input" if self.path == STANDARD_INPUT else self.path
@@ -53,9 +67,10 @@ class StreamSource(SourceSettings):
 
     def channel_problems(self, channels: Sequence[ChannelSettings]) -> Iterator[tuple[str, str]]:
         yield from super().channel_problems(channels)
-        free = {str(column + 1) for column in range(self.columns)}
+        free = {str(column + 1) for column in range(self.columns)} - {str(self.counter_column)}
         for number, channel in enumerate(channels, 1):
             if channel.input not in free:
                 cause = f'must be a column from "1" to "{self.columns}" that no other channel takes'
+                cause += ", nor counter_column" if self.counter_column else ""
                 yield f"[{number}].input", cause
             free.discard(channel.input)

@@ -34,7 +34,7 @@ groups:
 
       # From the counter, so that one window between two scrapes is enough.
       - alert: HarmonicdDamagedData
-        expr: increase(harmonicd_flags_total{flag=~"gap|overload|bad_samples|off_frequency"}[5m]) > 0
+        expr: increase(harmonicd_flags_total{flag=~"gap|overload|bad_samples|off_frequency|wrong_rate|misaligned|flat_crests"}[5m]) > 0
         labels: {severity: warning}
         annotations:
           summary: "Bench {{ $labels.bench }} had windows flagged {{ $labels.flag }} in the last 5 min."

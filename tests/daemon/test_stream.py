@@ -8,10 +8,13 @@ import time
 import numpy as np
 import pytest
 
-from harmonicd.client import Status, Subscriber, Window
+import harmonicd
+from harmonicd.client import Samples, Status, Subscriber, VoltageEvent, Window
 from harmonicd.config import Settings
-from harmonicd.daemon.clock import RateWatch
 from harmonicd.drivers import make_source
+from harmonicd.dsp import Analysis
+from harmonicd.measurement.offline import measure
+from harmonicd.storage import Capture
 
 
 def test_sox_on_standard_input(need, root, start_daemon, collect):
@@ -52,14 +55,34 @@ def test_a_stall_a_lost_connection_and_a_wrong_rate(serve, until, caplog):
                 assert served.status().uptime_s < 60
                 send(link, 0.5, speed=1.25)
             assert (served.status().health, served.status().gaps) == ("degraded", 2)
+            send(link, 0.5, speed=1.25)
+            assert "wrong_rate" in served.status().flags
     assert "Health is failing" not in caplog.text
 
 
-@pytest.mark.parametrize(("speed", "wrong"), [(1.01, False), (44.1 / 48, True), (2, True)])
-def test_a_pause_and_its_burst_are_no_wrong_rate(speed, wrong):
-    watch, problems = RateWatch(48_000), []
-    for time_s in np.arange(0, 20, 0.1):
-        late_s = 6.9 - time_s if 6 < time_s < 6.9 else 0
-        watch.observe(round(48_000 * speed * time_s), round((time_s + late_s) * 1e9))
-        problems.append(watch.problem)
-    assert (any(problems), bool(problems[-1])) == (wrong, wrong)
+def test_shifted_columns_are_flagged_in_every_record_and_in_a_capture(tmp_path):
+    """The phases are too alike to realign, and a file cannot be connected anew."""
+    angles = 2 * np.pi * (50 * np.arange(4 * 200_000)[:, None] / 200_000 - np.arange(3) / 3)
+    sagging = np.where(
+        (angles[:, :1] > 2 * np.pi * 125) & (angles[:, :1] < 2 * np.pi * 135), 0.5, 1
+    )
+    values = np.delete((325 * np.sin(angles) * sagging).astype("<f4").ravel(), 3 * 200_000 + 1)
+    values.tofile(path := tmp_path / "stream.raw")
+    source = {"kind": "stream", "path": str(path), "sample_rate_hz": 200_000}
+    channels = [{"name": f"U{n}", "quantity": "voltage", "input": n} for n in (1, 2, 3)]
+    settings = {"source": source | {"dtype": "float32", "columns": 3}, "channels": channels}
+    topics = ("window", "event", "samples")
+    live = [
+        m.decode()
+        for m in measure(make_source(Settings.model_validate(settings)), Analysis(), topics)
+    ]
+    with Capture(tmp_path / "a.tdms") as capture:
+        for block in (each for each in live if isinstance(each, Samples)):
+            capture.add(block)
+    stored = harmonicd.measure(tmp_path / "a.tdms")
+    for records in (live, [*stored.windows, *stored.events]):
+        windows = [each for each in records if isinstance(each, Window)]
+        assert [w.flags for w in windows[:4]] == [[]] * 4
+        assert all("misaligned" in w.flags for w in windows if w.end > 200_100)
+        dips = [each for each in records if isinstance(each, VoltageEvent)]
+        assert dips and all("misaligned" in dip.flags for dip in dips)

@@ -246,7 +246,7 @@ def test_channels_connect_between_lines_and_to_the_neutral():
     assert neutral[[1, 3, 5]] == pytest.approx([0, 3 * line[3], 0], abs=1e-8)
 
 
-def test_two_wattmeters_see_the_whole_power():
+def test_three_wire_see_the_whole_power():
     u13, u23, i1, i2 = capture(analysis={"wiring": "3p3w"}, load={"kind": "inductive"})
     assert np.mean(u13 * i1 + u23 * i2) == pytest.approx(450)
 

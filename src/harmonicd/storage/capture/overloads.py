@@ -1,4 +1,4 @@
-"""Where a device reported overloads, as a list short enough for a TDMS property."""
+"""Where a device reported overloads, or a flag, as a list short enough for a TDMS property."""
 
 import json
 from collections.abc import Iterable

@@ -61,6 +61,7 @@ class Capture(AbstractContextManager["Capture"]):
         self._group: dict[str, object] = {}
         self._channels: dict[str, dict[str, object]] = {}
         self._overloads = Overloads()
+        self._flagged: dict[str, Overloads] = {}
 
     @property
     def complete(self) -> bool:
@@ -117,7 +118,7 @@ class Capture(AbstractContextManager["Capture"]):
         self._begin_stretch(block)
 
     def _begin_stretch(self, block: Samples) -> None:
-        self._overloads = Overloads()
+        self._overloads, self._flagged = Overloads(), {}
         self._group = {"harmonicd_first_index": np.int64(self._index), "harmonicd_run": block.run}
         timing: dict[str, object] = {
             "wf_increment": 1 / block.sample_rate_hz,
@@ -162,6 +163,10 @@ class Capture(AbstractContextManager["Capture"]):
         if rows := [block.channels.index(name) for name in block.overloaded_channels]:
             self._overloads.add(self._index, count, rows)
             self._group["harmonicd_overloads"] = self._overloads.json()
+        for flag in block.flags:
+            spans = self._flagged.setdefault(flag, Overloads())
+            spans.add(self._index, count, ())
+            self._group[f"harmonicd_flag_{flag}"] = spans.json()
         self._blocks.append(block.array()[:, :count])
         self._index += count
         self.samples += count

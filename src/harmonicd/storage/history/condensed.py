@@ -88,7 +88,7 @@ def condense(record: Aggregate | Flicker, time_us: int) -> Condensed | None:
         for unit in "VA"
     )
     values: Aggregate | Unflagged = record.unflagged or record
-    doubtful = record.flagged_windows if set(record.flags) - {"gap"} else 0
+    doubtful = record.flagged_windows if set(record.flags) - {"gap", "flat_crests"} else 0
     # Windows without lock have no frequency, and so spoil none.
     apart = record.unflagged or record.interval == "10s"
     sound = doubtful <= record.windows * (1 - _LEAST_SOUND if apart else _MOST_MIXED_IN)
@@ -130,9 +130,10 @@ def _unbalance(values: Aggregate | Unflagged) -> float | None:
 def _of_flicker(record: Flicker, time_us: int) -> Condensed:
     names = tuple(record.channels)[:_PHASES]
     span_s = (record.end - record.start) / record.sample_rate_hz
+    sound = {"wrong_rate", "misaligned"}.isdisjoint(record.flags)
     return Condensed(
         *("2h", names, (), np.array([time_us]), np.array([span_s], np.float32)),
-        np.array([_marks(record.events, True, "2h", span_s)], np.uint8),
+        np.array([_marks(record.events, sound, "2h", span_s)], np.uint8),
         np.full((1, 2), math.nan, np.float32),
         _floats([[[record.channels[name].plt] for name in names]]).reshape(1, -1, 1),
     )

@@ -18,6 +18,13 @@ _EPISODES: Final = {
     "overload": ("overload", "the input is clipped", "overload_ended", "no longer clipped"),
     "bad_samples": ("bad_samples", "NaN or infinity in the input", "bad_samples_ended", "none now"),
     "off_frequency": ("off_frequency", "not at the window's frequency", "in_step", "in step again"),
+    "wrong_rate": (
+        "wrong_rate",
+        "not at the stated sample rate",
+        "wrong_rate_ended",
+        "right again",
+    ),
+    "misaligned": ("misaligned", "the columns may have shifted", "misaligned_ended", "in place"),
 }
 
 

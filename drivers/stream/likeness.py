@@ -1,0 +1,73 @@
+"""How much a span of a stream's columns is like an earlier one, however much time lay between."""
+
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from .frames import Floats
+
+# An empty column's noise reads differently each time, so it counts for only this much.
+_NOISE_WEIGHT: Final = 0.25
+_SHAPE_WEIGHT: Final = 0.2  # A frequency that moves by 10 % is then still the same wave.
+# One period later, a steady wave differs by less than this. Thinning alone can make it 0.05.
+_SAME_WAVE: Final = 0.1
+_PERIODS_IN_SPAN: Final = 7  # The shortest period that is tried is this part of a span.
+
+
+class Signature(NamedTuple):
+    """What does not depend on where in the cycle a span begins. The first four are by column."""
+
+    mean: Floats
+    deviation: Floats
+    roughness: Floats
+    """The deviation of the steps over that of the values: 0.1 for mains, and 1.4 for noise."""
+    smoothness: Floats
+    """From 0 for noise to about 1 for a wave."""
+    relations: Floats
+    """(2, columns, columns): how each column correlates with each other, and with its slope."""
+
+    @classmethod
+    def of(cls, rows: Floats) -> "Signature":
+        """Under a Hann taper, so that the span need not hold whole cycles."""
+        with np.errstate(all="ignore"):
+            both = np.vstack([(rows[:, 1:] + rows[:, :-1]) / 2, np.diff(rows)])
+            weights = np.hanning(both.shape[1] + 2)[1:-1]
+            means = both @ weights / weights.sum()
+            centred = both - means[:, None]
+            products = (centred * weights) @ centred.T / weights.sum()
+            sizes = np.sqrt(products.diagonal())
+            count, related = len(rows), np.nan_to_num(products / np.outer(sizes, sizes))
+            roughness = np.nan_to_num(sizes[count:] / sizes[:count], nan=2.0)
+            smoothness = np.clip(1 - roughness / 1.5, 0, 1) * (
+                sizes[:count] > 1e-9 * abs(means[:count])
+            )
+        relations = np.array([related[:count, :count], related[:count, count:]])
+        relations *= np.outer(smoothness, smoothness)
+        return cls(means[:count], sizes[:count], roughness, smoothness, relations)
+
+    def level_changes(self, other: "Signature") -> Floats:
+        """By column, from 0 for the same level and shape to 1 for none alike."""
+        with np.errstate(all="ignore"):
+            size = np.maximum(*(np.hypot(each.mean, each.deviation) for each in (self, other)))
+            moved = np.hypot(self.mean - other.mean, self.deviation - other.deviation)
+            change = np.where(size == 0, 0.0, moved / size)
+            change *= np.maximum(np.maximum(self.smoothness, other.smoothness), _NOISE_WEIGHT)
+            rougher = np.maximum(self.roughness, other.roughness)
+            reshaped = np.nan_to_num(np.abs(self.roughness - other.roughness) / rougher)
+            return np.asarray(np.nan_to_num(np.maximum(change, _SHAPE_WEIGHT * reshaped), nan=1.0))
+
+    def relation_change(self, other: "Signature") -> float:
+        """About the angle in radians by which any two columns have moved against each other."""
+        return float(np.abs(self.relations - other.relations).max())
+
+
+def going_on(rows: Floats, span: int) -> np.ndarray:
+    """By row: whether it repeats, cycle after cycle, the wave of its first `span` values."""
+    with np.errstate(all="ignore"):
+        lags = range(max(1, span // _PERIODS_IN_SPAN), span // 2 + 1)
+        head = rows[:, : span // 2]
+        period = min(lags, key=lambda lag: np.sum((rows[:, lag : lag + span // 2] - head) ** 2))
+        cycles = rows.shape[1] // period
+        waves = rows[:, : cycles * period].reshape(len(rows), cycles, period)
+        worst = np.sqrt(np.mean(np.diff(waves, axis=1) ** 2, axis=2)).max(axis=1)
+        return np.asarray(worst < _SAME_WAVE * rows[:, :span].std(axis=1))

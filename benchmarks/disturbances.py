@@ -122,12 +122,29 @@ def two_supplies(random, t):
     return np.array(rows), lambda t: other_hz * t
 
 
+def slip_begins(random, t):
+    """As when a UPS loses its synchronism. The truth is the second voltage's."""
+    slip_hz = random.choice([-1, 1]) * 0.005 * 400 ** random.random()
+    began_s = random.uniform(0.3, 1.4)
+
+    def phase(t):
+        return 50 * t + slip_hz * np.maximum(t - began_s, 0)
+
+    rows = [distorted(cycles + random.random(), random) for cycles in (50 * t, phase(t))]
+    return np.array(rows), phase
+
+
 def other_system(random, t):
     """From 50 to 60 Hz or back, at once or over up to a second."""
     hz, new_hz = random.permutation([50, 60]) * random.uniform(0.97, 1.03, 2)
     began_s, lasts_s = random.uniform(0.3, 1), random.uniform(0, 1)
     cycles = np.cumsum(np.interp(t, (began_s, began_s + lasts_s), (hz, new_hz))) * t[1]
-    return distorted(cycles, random), lambda at_s: np.interp(at_s, t, cycles)
+
+    def phase(at_s):
+        """The last window may end a little after the last sample."""
+        return np.interp(at_s, t, cycles) + new_hz * max(0, at_s - t[-1])
+
+    return distorted(cycles, random), phase
 
 
 @mains
@@ -171,6 +188,7 @@ CASES = {
     "U1 open, with hum": (open_input, *MAINS),
     "one or two phases lost": (lost_phases, *MAINS),
     "two voltages 0.01 to 4 % apart": (two_supplies, *MAINS),
+    "a slip of 0.01 to 4 % that begins": (slip_begins, *MAINS),
     "from 50 to 60 Hz, or back": (other_system, "grid", 6400, 4, 300),
     "a fault after 4 to 12 cycles": (fault_record, *MAINS),
     "current alone: a fading dimmer": (dimmer, *MAINS),
@@ -181,9 +199,9 @@ CASES = {
 }
 
 
-def windows(rows, mode, rate_hz):
+def windows(rows, mode, rate_hz, quantity="voltage"):
     """The start, end, cycles and flags of each. One channel needs no spectra to show them."""
-    channels = tuple(dsp.Channel(f"U{row + 1}", "voltage") for row in range(len(rows)))
+    channels = tuple(dsp.Channel(str(row), quantity) for row in range(len(rows)))
     chain = Chain(dsp.Setup(rate_hz, channels, dsp.Analysis(mode=mode)), recording=True)
     one = len(rows) == 1
     for item in (*chain.feed(rows, 0), *chain.finish()) if one else chain.run([(rows, 0, ())]):
@@ -195,10 +213,10 @@ def windows(rows, mode, rate_hz):
             yield frame.start, frame.end, frame.cycles, frame.flags
 
 
-def judge(samples, phase, mode, rate_hz):
+def judge(samples, phase, mode, rate_hz, quantity="voltage"):
     """The worst error of an unflagged window's length in ppm, and how many did not fit."""
     worst_ppm, unfit = 0.0, 0
-    for start, end, cycles, flags in windows(np.atleast_2d(samples), mode, rate_hz):
+    for start, end, cycles, flags in windows(np.atleast_2d(samples), mode, rate_hz, quantity):
         error = (phase(end / rate_hz) - phase(start / rate_hz)) / cycles - 1
         worst_ppm = max(worst_ppm, (not flags) * abs(error) * 1e6)
         unfit += flags not in ((), ("short_window",))
@@ -209,13 +227,18 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--signals", type=int, default=1000, help="of each kind")
     parser.add_argument("--only", default="", help="the kinds whose names hold this")
+    parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
     print(f"{'':42}{'flagged':>8}{'windows':>9}{'limit, ppm':>12}{'past it':>9}{'worst, ppm':>12}")
     for name, (case, mode, rate_hz, duration_s, limit_ppm) in CASES.items():
         if given.only not in name:
             continue
-        t, random = np.arange(round(duration_s * rate_hz)) / rate_hz, np.random.default_rng(1)
-        found = [judge(*case(random, t), mode, rate_hz) for _ in range(given.signals)]
+        t, random = (
+            np.arange(round(duration_s * rate_hz)) / rate_hz,
+            np.random.default_rng(given.seed),
+        )
+        quantity = "current" if name.startswith("current") else "voltage"
+        found = [judge(*case(random, t), mode, rate_hz, quantity) for _ in range(given.signals)]
         errors, flagged = np.array(found).T
         print(
             f"{name:42}{np.mean(flagged > 0):8.1%}{flagged.mean():9.2f}{limit_ppm:12}"

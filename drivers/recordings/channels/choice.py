@@ -166,18 +166,18 @@ def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
     grouped = [entry.column for entry in voltages + currents if entry.column.group]
     if len({(column.name, _quantity(column)) for column in grouped}) < len(grouped):
         raise _ask(entries, "several groups have channels of the same name")
-    if not {"1", "2", "3"} <= {entry.phase for entry in voltages} and (
-        on_three_wires := _on_three_wires(voltages, _by_phase(currents))
-    ):
-        return on_three_wires
-    voltages, currents = _by_phase(voltages), _by_phase(currents)
-    for entry in voltages:
+    for entry in _by_phase(voltages):
         if quantity_of_name(entry.column.name) == "current":
             raise _ask(
                 entries,
                 f"{entry.label} is named as a current but is in volts, as a probe's output is "
                 "(--current-scale gives the amperes per volt)",
             )
+    if not {"1", "2", "3"} <= {entry.phase for entry in voltages} and (
+        on_three_wires := _on_three_wires(voltages, _by_phase(currents))
+    ):
+        return on_three_wires
+    voltages, currents = _by_phase(voltages), _by_phase(currents)
     if not voltages or not currents:
         return [voltages, currents]
     if len(voltages) == len(currents) == 1 and (

@@ -102,3 +102,12 @@ def test_the_summary_says_what_it_assumed_of_two_wattmeters(tmp_path):
     assert "assumed" not in measured(tmp_path, columns, wiring="3p3w", common_line=2).summary()
     turned = measured(tmp_path, "U1=12;U2=23;I1=1;I2=3", wiring="3p3w").summary()
     assert "Are the voltages connected so?" in turned
+
+
+@pytest.mark.parametrize(
+    "columns",
+    ["U12 (V)=12;U23 (V)=23;I1 (V)=1", "Uab (V)=12;Ucb (V)=32;Ia (V)=1;Ic (V)=3"],
+)
+def test_a_current_in_volts_is_asked_about_on_three_wires_too(tmp_path, columns):
+    with pytest.raises(harmonicd.HarmonicdError, match="named as a current but is in volts"):
+        measured(tmp_path, columns)

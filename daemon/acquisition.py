@@ -58,6 +58,7 @@ class Acquisition:
         self._created_s: Final = time.monotonic()
         self._host: Final = HostClock()
         self._pipeline: Pipeline | None = None
+        self._watch: RateWatch  # Each pipeline gets its own.
         self._attempt = 0
         self._last_fault: str | None = None
         self._next_index = 0

@@ -230,6 +230,10 @@ class Setup:
         """The indices of the voltages, or of the currents."""
         return [row for row, channel in enumerate(self.channels) if channel.quantity == quantity]
 
+    def mains_gain(self, channel: Channel) -> float:
+        """What to divide its raw samples by, where no spectrum is at hand to correct."""
+        return channel.gain_at(self.analysis.nominal_frequency_hz or 50.0)
+
     def three_phase_rows(self, quantity: str) -> list[int]:
         """The three that make a three-phase system, or the two of two wattmeters, or none."""
         rows, wiring = self.rows(quantity), self.wiring

@@ -90,7 +90,7 @@ class CounterAligner:
             return Taken(self._form.read(held, 0))
         # The numbers may come back soon after a second loss. If not, they are not there at all.
         count = count if self._failing else min(count, _RUN)
-        if self._failing is False and self._last is None:
+        if not self._failing and self._last is None:
             _log.warning(
                 "Column %d does not count the frames, so they are flagged misaligned. Check "
                 "counter_column, columns and dtype.",

@@ -126,8 +126,7 @@ class Bins:
         self.held: Final = Backlog(3 * len(channels))
         clips = (channel.clip or (-math.inf, math.inf) for channel in channels)
         self._clips: Final = [(float(min(clip)), float(max(clip))) for clip in clips]
-        mains_hz = setup.analysis.nominal_frequency_hz or 50.0
-        self._gains: Final = [channel.gain_at(mains_hz) for channel in channels]
+        self._gains: Final = [setup.mains_gain(channel) for channel in channels]
         self._third: Final = third
         self.earliest: Final = [0] * len(channels)
         """By row, the first bin that is sound."""

@@ -24,8 +24,7 @@ class ThirdLine:
         pair = [setup.channels[row] for row in self.rows]
         name, connection = wires.third_voltage()
         signs = wires.between(connection)[self.rows]
-        mains_hz = setup.analysis.nominal_frequency_hz or 50.0
-        gains = [sign / each.gain_at(mains_hz) for sign, each in zip(signs, pair, strict=True)]
+        gains = [sign / setup.mains_gain(each) for sign, each in zip(signs, pair, strict=True)]
         # The channel that shows the signal sooner is held back to meet the other.
         latest_s = max(each.delay_s for each in pair)
         lags = [(latest_s - each.delay_s) * rate_hz for each in pair]

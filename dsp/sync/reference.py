@@ -15,7 +15,7 @@ from ..setup import Setup
 
 # At least 46 samples a cycle on mains, and 18 at a drive's highest frequency.
 _THINNED_RATE_HZ: Final = {"grid": 3200.0, "drive": 8000.0}
-_LARGEST: Final = 1e18  # Beyond this a sample is bad, as for the windows.
+LARGEST_SAMPLE: Final = 1e18  # Beyond this a sample is bad, as for the windows.
 
 
 class Starved(Exception):
@@ -41,7 +41,7 @@ def _thin(x: Floats, weights: Floats, factor: int, out: Floats, at: int, count: 
             p, q = x[np.uintp(places[0] * factor + i)], x[np.uintp(places[1] * factor + i)]
             aa, bb = aa + p * p, bb + q * q
         for place, value, square in ((places[0], a, aa), (places[1], b, bb)):
-            out[0, at + place] = value if abs(value) < _LARGEST else math.nan
+            out[0, at + place] = value if abs(value) < LARGEST_SAMPLE else math.nan
             out[1, at + place] = square / factor
 
 

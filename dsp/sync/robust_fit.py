@@ -8,7 +8,7 @@ import numpy as np
 from ..compiled import Complexes, Floats, Mask, inner, kernel
 
 # A step of 5 % at an edge would move it by 30 ppm of a window.
-_STEADY_TILT: Final = 0.03
+STEADY_TILT: Final = 0.03
 _STEADY_SIGMAS: Final = 5.0  # Noise tilts one probe in two million further.
 _PHASE_BY_TILT: Final = 0.5  # A generous bound, in radians, on what a step does to the phase.
 _SIGMA_OF_MEDIAN: Final = 1.4826  # Of the absolute deviations of Gaussian noise.
@@ -63,7 +63,7 @@ def sift(phasor: Complexes, tilt: Floats, raw_rms: Floats) -> tuple[Floats, Floa
         if faint[k] or math.isnan(tilt[k]):
             doubt[k] = math.inf
         else:
-            stepped = stray[k] > _STEADY_TILT + _STEADY_SIGMAS * noise
+            stepped = stray[k] > STEADY_TILT + _STEADY_SIGMAS * noise
             doubt[k] = stray[k] * _PHASE_BY_TILT if stepped else 0.0
         angle = math.atan2(phasor[k].imag, phasor[k].real)
         phase[k] = angle + 2 * math.pi * np.rint((last - angle) / (2 * math.pi))

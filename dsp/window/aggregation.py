@@ -275,8 +275,9 @@ class Aggregator:
         unflagged = tally.unflagged if tally.flagged <= tally.last_seq - tally.first.seq else None
         lowest, highest = map(self._layout.view, tally.all.known_extremes())
         value, clean = self._mean(tally.all), None if unflagged is None else self._mean(unflagged)
-        for values in () if tally.is_one_system else (value, lowest, highest, clean or value):
-            self._layout.forget_system(values)
+        if not tally.is_one_system:
+            for values in (value, lowest, highest, clean or value):
+                self._layout.forget_system(values)
         return Summary(
             interval=interval,
             sliding=sliding,

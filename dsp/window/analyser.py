@@ -120,8 +120,9 @@ class Analyser:
         for row, factor in pulsed.items():
             plain.power[row, _FACTOR] = factor
         is_one_system = set(direct).isdisjoint(self._implied_system)
-        for quantities in () if is_one_system else (plain, smoothed):
-            self.layout.forget_system(quantities)
+        if not is_one_system:
+            self.layout.forget_system(plain)
+            self.layout.forget_system(smoothed)
         analysis = self._setup.analysis
         limits = (analysis.distortion_max_order, analysis.pwhd_min_order, analysis.pwhd_max_order)
         for quantities in (plain, smoothed):  # Ratios are formed after smoothing (4.4.2).

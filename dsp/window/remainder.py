@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Final
 
 import numpy as np
 
@@ -10,8 +9,7 @@ from ..backlog import Backlog
 from ..compiled import Floats
 from ..meters.meter import MeterResult
 from ..setup import Setup
-
-_LARGEST: Final = 1e18  # Beyond this a sample is bad, as for the windows.
+from ..sync.reference import LARGEST_SAMPLE
 
 
 @dataclass(frozen=True)
@@ -23,7 +21,7 @@ class RemainderPeaks(MeterResult):
 def sound_peaks(samples: Floats) -> list[float]:
     """By row, of the samples that are not bad. NaN if all are."""
     sizes = np.abs(samples)
-    highest = np.max(sizes, axis=1, where=sizes < _LARGEST, initial=-1.0).tolist()
+    highest = np.max(sizes, axis=1, where=sizes < LARGEST_SAMPLE, initial=-1.0).tolist()
     return [peak if peak >= 0 else math.nan for peak in highest]
 
 
@@ -32,9 +30,8 @@ def remainder(setup: Setup, raw: Backlog, first: int, end: int) -> list[Remainde
     if end <= first:
         return []
     highest = sound_peaks(raw.view(first, end))
-    mains_hz = setup.analysis.nominal_frequency_hz or 50.0
     peaks = {
-        channel.name: peak / channel.gain_at(mains_hz)
+        channel.name: peak / setup.mains_gain(channel)
         for channel, peak in zip(setup.channels, highest, strict=True)
     }
     return [RemainderPeaks("remainder", first, end, (), peaks, [])]

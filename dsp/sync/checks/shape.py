@@ -11,7 +11,7 @@ import numpy as np
 from ...compiled import Complexes, Floats
 from ..probe import Course, probe
 from ..reference import Reference
-from ..robust_fit import FAINT_OF_RAW_RMS
+from ..robust_fit import FAINT_OF_RAW_RMS, STEADY_TILT
 
 # A step of the amplitude leaks into the even orders, but hardly into these.
 _ORDERS: Final = (3, 5, 7, 9, 11, 13)
@@ -19,7 +19,6 @@ _ORDERS: Final = (3, 5, 7, 9, 11, 13)
 _LEAST_CHANGE: Final = 0.008
 # Noise alone gives a change of about 1.5 times the scatter. A fade that has begun is believed on.
 _TO_BEGIN, _TO_GO_ON = 3.0, 1.0
-_STEADY_TILT: Final = 0.03
 _FEWEST_PROBES: Final = 4
 _SAME_FREQUENCY: Final = 1e-4
 
@@ -31,7 +30,7 @@ def _shapes(reference: Reference, course: Course, cycles: int) -> tuple[Floats, 
     size = np.abs(first.phasor)
     steady = size > FAINT_OF_RAW_RMS * first.raw_rms
     if steady.any():
-        steady &= np.abs(first.tilt - np.median(first.tilt[steady])) < _STEADY_TILT
+        steady &= np.abs(first.tilt - np.median(first.tilt[steady])) < STEADY_TILT
     columns = []
     for order in (h for h in _ORDERS if h * course.frequency_hz < 0.4 * reference.rate_hz):
         faster = Course(course.zero_s, order * course.frequency_hz)

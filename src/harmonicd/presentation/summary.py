@@ -20,7 +20,7 @@ _LARGEST: Final = 5
 _NEGLIGIBLE: Final = 5e-5
 # Of a channel without a fundamental, a smaller share of the AC part may be noise.
 _LEAST_SHARE: Final = 0.25
-_STEADY_DC: Final = 0.05
+_STEADY_DC: Final = 0.05  # A level that moves by less than this share of itself is steady.
 _MEANINGS: Final = {
     "unlocked": "no fundamental to lock to; Hann-weighted, with no frequency",
     "gap": "samples are missing just before the window",
@@ -155,7 +155,9 @@ def _direct(digest: Digest) -> Iterator[str]:
         if is_steady and largest > max(_LEAST_SHARE * ripple, _NEGLIGIBLE * size):
             hz = (np.nanargmax(lines) + 1) * digest.mean("", "frequency_hz")
             cells += [f"{hz:.0f} Hz", significant(largest, 6, size)]
-        rows.append([name, digest.first.channels[name].unit, *cells, "", ""][:9])
+        else:
+            cells += ["", ""]
+        rows.append([name, digest.first.channels[name].unit, *cells])
     header = ["", "level", "min", "max", "ripple, RMS", "%", "largest harmonic", "RMS"]
     yield from table(digest, "DC", header, rows)
 

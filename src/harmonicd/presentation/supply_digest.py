@@ -43,7 +43,9 @@ class SupplyDigest:
             self.add_peaks(record.peaks, record.flags)
 
     def add_peaks(self, peaks: dict[str, float | None], flags: list[str]) -> None:
-        for name, peak in () if "misaligned" in flags else peaks.items():
+        if "misaligned" in flags:  # The peaks may be those of other channels.
+            return
+        for name, peak in peaks.items():
             if peak is not None and peak >= self.peaks.get(name, 0.0):
                 self.peaks[name] = peak
 

@@ -9,11 +9,11 @@ from .text_layout import labelled
 
 # Three voltages between lines add up to nothing, but for their sensors' errors.
 _MOST_ZERO_PERCENT: Final = 0.5
-# Of low-voltage mains, but for those that others have to neutral. A drive's level tells nothing.
+# Usual levels between the lines of low-voltage mains. The gap holds the usual ones to neutral.
 _BETWEEN_LINES_V: Final = ((180, 212), (355, 1000))
 _LEAST_LAG_DEG: Final = 12.0  # A voltage between lines leads that to neutral by 30°.
-# Voltages that are not where they are taken to be read as an unbalance of 50 to 200 %.
 _MOST_LEFT_OVER: Final = 0.03  # Three sensors of class 1 leave less.
+# Voltages that are not where they are taken to be read as an unbalance of 50 to 200 %.
 _MISCONNECTED_PERCENT: Final = (30, 330)
 
 
@@ -53,7 +53,10 @@ def _three_wires(digest: Digest, assumed: Collection[str]) -> Iterator[str]:
 
 
 def _left_over_v(digest: Digest) -> float:
-    """The RMS value of the sum of three voltages between lines: what the star point's lack."""
+    """The RMS value of the sum of three voltages between lines, which should be 0.
+
+    The voltages to the star point hold none of that sum, so it follows from the squares of both.
+    """
     window = digest.last
     if window.wiring != "3v3a" or "total" not in window.power:
         return 0.0

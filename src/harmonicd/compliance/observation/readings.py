@@ -22,6 +22,7 @@ from harmonicd.dsp.three_wires import (
     LINES,
     VOLTAGE_COUNTS,
     ThreeWires,
+    shared_line,
     usual_currents,
     usual_voltages,
 )
@@ -241,7 +242,7 @@ class ChannelMap:
         if not self._wires:
             return _opposition(voltages) if len(voltages) == 2 else math.nan
         names, connections = zip(*list(self._wires.voltages.items())[:2], strict=True)
-        common = usual_currents(connections)[2]
+        common = shared_line(connections)
         sign = math.prod(1 if each.endswith(common) else -1 for each in connections)
         return sign * _opposition([window.channels[name] for name in names])
 

@@ -52,6 +52,7 @@ class Health:
         self._event_keys: Final[dict[str, tuple[str, float]]] = {}
         self._event: VoltageEvent | None = None
         self._peaks: Final = deque[dict[str, float]](maxlen=_BATCHES_A_SECOND)
+        self._lamp_v: int | None = None
         self._flicker: Final[dict[str, tuple[float, dict[str, float]]]] = {}
         self._error: str | None = None
         self._error_time: str | None = None
@@ -116,6 +117,7 @@ class Health:
         peaks = {name: max(own["pinst"]) for name, own in channels.items() if own.get("pinst")}
         with self._lock:
             self._peaks.append(peaks)
+            self._lamp_v = batch.lamp_v
             highest = {name: max(each.get(name, 0.0) for each in self._peaks) for name in peaks}
             self._flicker["pinst"] = time.monotonic(), highest
 
@@ -152,6 +154,7 @@ class Health:
                     for quantity, (at_s, values) in self._flicker.items()
                     if values and now - at_s < _FLICKER_LASTS_S[quantity]
                 },
+                lamp_v=self._lamp_v,
                 windows=self.windows,
                 flagged_windows=self._flagged_windows,
                 gaps=self._gaps,

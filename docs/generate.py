@@ -394,8 +394,11 @@ def _supply_limits(table: SupplyLimits) -> _Text:
     yield _table(("Quantity", "Applies at", "Limit, in % but for Plt", "Must hold for"), rows)
     for edition, factors in table.current_factors.items():
         yield f"In the {edition} edition, currents' limits have a factor: {_pairs(factors.orders)}."
+        if steps := [f"{a.times:g} from order {a.from_order}" for a in factors.allowances]:
+            yield f"Its allowances for converters of many pulses are {', '.join(steps)}."
     unchecked = [*table.unchecked, *(limit.unchecked for limit in table.limit)]
     unchecked += [factors.unchecked for factors in table.current_factors.values()]
+    unchecked += [a.unchecked for own in table.current_factors.values() for a in own.allowances]
     yield "No two sources confirm:\n" + "".join(
         f"\n- {text}" for text in dict.fromkeys(unchecked) if text
     )

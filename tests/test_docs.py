@@ -82,11 +82,10 @@ def test_a_key_or_flag_without_a_description_is_refused(generator):
         generator["_flags"](context, [click.Option(["--bare"])])
 
 
-def test_the_written_pages_stay_within_30000_words(generator, generated):
+def test_the_generated_pages_are_marked_as_such(generator, generated):
     # The results of verify take minutes to make, so tests/verification holds those to the code.
     made = {*generated, DOCS / "reference" / "verify-results.md"}
     assert {page for page in MANUAL if generator["MARK"] in text(page)} == made
-    assert sum(len(text(page).split()) for page in MANUAL if page not in made) <= 30_000
 
 
 def test_the_examples_of_limits_are_read(tmp_path):

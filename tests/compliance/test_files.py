@@ -166,3 +166,15 @@ def test_what_cannot_be_compared(saved, span):
     first.write_text(json.dumps({"type": "verdict", "schema": 2}))
     with pytest.raises(HarmonicdError, match="update harmonicd"):
         compare_results(first, first)
+
+
+def test_a_comparison_names_its_tests_its_reasons_and_what_is_unlike(saved, span):
+    first = saved("a", span(10, {3: 1.0, 5: 0.5}), details={"Model": "PS-200", "Operator": "A"})
+    again = saved("b", span(10, {3: 1.2, 5: 0.7}), details={"model": "ps-200", "Operator": "B"})
+    result = compare_results(first, again)
+    assert (result.verdict, result.cautions) == ("fail", [])
+    assert result.reasons[0].startswith("I1 order 5: 0.5 A and 0.7 A differ by 17.5 %")
+    assert f"{first}: PS-200, 20" in summarise(result)[1] and str(again) in summarise(result)[2]
+    other = saved("c", span(10, {3: 1.01, 5: 0.5}, 3.0), details={"Model": "PS-300"})
+    text = "\n".join(summarise(compare_results(first, other)))
+    assert 'Model is "PS-200" and "PS-300"; the power is 460 W and 690 W' in text

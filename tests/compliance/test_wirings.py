@@ -90,3 +90,14 @@ def test_the_angles_of_a_lamp():
     four, *others = both(currents, standard="iec61000-3-2", equipment_class="C")
     for name, three in product(("I1", "I2", "I3"), others):
         assert three.angles[name].peak_deg == pytest.approx(four.angles[name].peak_deg, abs=0.11)
+
+
+@pytest.mark.parametrize(
+    ("lag_deg", "said"), [(180, None), (179.99, None), (0, None), (30, "30°"), (-150, "150°")]
+)
+def test_the_currents_angle_is_averaged_around_the_circle(lag_deg, said):
+    noise = np.random.default_rng(1).normal(0, 0.01, (3, len(T)))
+    currents = lines(1, {1: (5, -lag_deg)}) + noise
+    record = both(currents, standard="iec61000-3-2", equipment_class="A", skip_s=0)[0]
+    asked = [text for text in record.cautions if "from them" in text]
+    assert [f"are {said} from them" in text for text in asked] == [True] * bool(said)

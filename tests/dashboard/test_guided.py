@@ -98,11 +98,15 @@ def test_a_failing_and_a_passing_test_by_keyboard_to_their_reports(
         assert each["details"] == {"Model": MODEL}
 
     press(page, "New test")
+    expect(page.locator("#ask-D")).to_contain_text("or the power supply or adapter of one")
     answer(page, computer="No")
     press(page, "Check the bench")
+    expect(findings).to_contain_text("In Class D it would fail")
     press(page, "Start the test")
     expect(page.locator("#running")).to_be_visible()
     expect(page.locator("#result .verdict strong")).to_have_text("Pass")
+    expect(page.locator("#result")).to_contain_text("Check the class. In Class D it would fail")
+    expect(page.locator("#result")).not_to_contain_text("Keep the report")
     rows = csv.DictReader(download(page, "CSV").decode("utf-8-sig").splitlines())
     assert next(float(row["limit_a"]) for row in rows if row["order"] == "5") == 1.14
     assert download(page, "PDF").startswith(b"%PDF")
@@ -136,6 +140,7 @@ def test_a_failing_and_a_passing_test_by_keyboard_to_their_reports(
     copy = shutil.copytree(passed, passed.with_name("20990101T000000Z-000000"))
     record = json.loads((copy / "report.json").read_text())
     next(o for o in record["phases"]["I1"]["orders"] if o["order"] == 5)["mean_a"] += 0.114
+    record["details"]["Model"] = "Another"
     (copy / "report.json").write_text(json.dumps(record))
     page.reload()
     for name in (passed.name, copy.name):
@@ -143,6 +148,8 @@ def test_a_failing_and_a_passing_test_by_keyboard_to_their_reports(
     press(page, "Compare two")
     expect(page.locator("#kept .verdict strong")).to_have_text("Fail")
     expect(page.locator("#kept tbody tr").first).to_have_text(re.compile("^5 · I1.*10.0 %$"))
+    for said in ("The second test: Another", "differ by 10.0 % of the limit", "different products"):
+        expect(page.locator("#kept .outcome")).to_contain_text(said)
 
 
 def test_a_reversed_probe_a_poor_supply_and_too_little_time_are_said_before_the_start(
@@ -160,12 +167,20 @@ def test_a_reversed_probe_a_poor_supply_and_too_little_time_are_said_before_the_
     page.get_by_label("Observation, s").fill("150")
     answer(page, lamp="Yes")
     expect(page.locator("#class")).to_have_text("It is Class C.")
+    page.get_by_label("Dimmed").check()
     press(page, "Check the bench")
     faults = page.locator(".findings [data-tone=bad]")
     expect(faults.filter(has_text="Polarity")).to_contain_text("I1")
     expect(faults.filter(has_text="Accept a poor supply")).to_contain_text("harmonic 5")
     expect(faults.filter(has_text="Length")).to_contain_text("it takes 600 s")
     expect(page.get_by_role("button", name="Start anyway")).to_be_visible()
+    expect(page.locator("#check code")).to_contain_text("--dimmed")
+    answer(page, lamp="No", phases="Yes")
+    page.get_by_label("Observation, s").fill("")
+    page.get_by_label("Switched by hand").check()
+    press(page, "Check the bench")
+    expect(page.locator("#check")).to_contain_text("It takes about 24 min 10 s")
+    expect(page.locator("#check code")).not_to_contain_text("--dimmed")
 
 
 def test_the_check_waits_for_the_ranges_in_the_first_status(

@@ -537,6 +537,8 @@ class Status(_Record, kw_only=True, frozen=True, tag="status"):
     flicker: dict[str, dict[str, float]] = {}
     """By quantity and voltage: the highest `pinst` of the last second, and `pst` and `plt` of the
     last interval, if that was whole and had no flag."""
+    lamp_v: int | None = None
+    """The flickermeter's lamp, 230 or 120."""
     windows: int = 0
     """The windows published."""
     flagged_windows: int = 0

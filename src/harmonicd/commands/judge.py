@@ -35,9 +35,9 @@ _HEADINGS: Final = {
     "The result": "--json --report --details --detail --logo",
     "The observation": "--duration --skip --observation --cycle --channel --off-current",
     "Harmonics up to 16 A (IEC 61000-3-2, JIS)": "--class --rated-power --exempt "
-    "--declared-power --declared-fundamental --declared-power-factor",
-    "Harmonics up to 75 A (IEC 61000-3-12)": "--rsce --rated-current --balanced "
-    "--no-preferred-phase",
+    "--declared-power --declared-fundamental --declared-power-factor --dimmed --incandescent",
+    "Harmonics up to 75 A (IEC 61000-3-12)": "--rsce --rated-current --declared-current "
+    "--balanced --no-preferred-phase",
     "Flicker (IEC 61000-3-3, -3-11)": "--dmax-limit --test-impedance --simulate-impedance "
     "--manual-switching --declared-impedance",
     "A supply (EN 50160, IEEE 519)": "--since --until --waive-duration --isc-il --demand-current",

@@ -17,8 +17,8 @@ from .formatting import period
 from .observation.mains import nearest_system_hz
 from .observation.validity import SPOILING
 from .plan import Plan, standard_of
-from .standards.standard import Outcome
-from .traceability import DECISION_FLAGS, qualify
+from .standards.standard import Examined, Outcome
+from .traceability import DECISION_FLAGS, own_faults, qualify
 from .uncertainty import Budgets, describe_inputs
 from .verdict import InputChannel, Instrument, Observation, SupplyResult, Verdict
 
@@ -106,7 +106,17 @@ class Judge:
 
     def so_far(self) -> Verdict:
         """The verdict on what has come, leaving aside that more is needed."""
-        return self._test.so_far(self._blank(None, Instrument()))
+        return self._test.examine(self._blank(None, Instrument())).record
+
+    def foresee(self) -> Examined:
+        """What would make the test invalid if it went on like this, with no further record."""
+        self._test.finish()
+        record, faults = self._test.examine(self._blank(None, Instrument(channels=self._channels)))
+        record = replace(record, issued=_now())
+        clipped = self._clipped(record)
+        return Examined(
+            qualify(record, self._plan, clipped), faults | own_faults(record, self._plan, clipped)
+        )
 
     def conclude(
         self,
@@ -132,7 +142,7 @@ class Judge:
             outcome.record,
             verdict="invalid" if outcome.record.partial else outcome.record.verdict,
             notes=[*dict.fromkeys([*warnings, *self.warnings]), *outcome.record.notes],
-            issued=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+            issued=_now(),
         )
         if DECISION_FLAGS[0] in standard_of(self._plan).options:
             record = qualify(record, self._plan, self._clipped(record))
@@ -173,11 +183,16 @@ class Judge:
             declared_power_w=plan.declared_power_w,
             declared_fundamental_a=plan.declared_fundamental_a,
             declared_power_factor=plan.declared_power_factor,
+            declared_current_a=plan.declared_current_a,
             phases={},
             source=SupplyResult(verdict="not_checked", waived=plan.waive_supply),
             instrument=_with_method(origin, window) if window else origin,
             details=plan.details,
         )
+
+
+def _now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def _with_method(origin: Instrument, window: Window) -> Instrument:

@@ -34,6 +34,8 @@ class Options:
     limits: LimitTable | None = None
     """Alone, the limits and their rules; with a standard, a table in place of the class's."""
     live: bool = False
+    rehearsal: bool = False
+    """It gets only a few windows, to find what would make the real test invalid."""
     duration_s: float | None = None
     skip_s: float = 10.0
     observation: str = "quasi-stationary"
@@ -45,6 +47,9 @@ class Options:
     declared_power_w: float | None = None
     declared_fundamental_a: float | None = None
     declared_power_factor: float | None = None
+    declared_current_a: float | None = None
+    dimmed: bool = False
+    incandescent: bool = False
     exemption: str | None = None
     rsce: float | None = None
     balanced: bool | None = None

@@ -39,7 +39,7 @@ _COMMON: Final = (
         "--standard-edition",
         "standard_edition",
         "YEAR",
-        "IEC 61000-3-2: 2020 (the default), 2018 or 2000. EN 50160: 2010 or 2022. IEEE 519: 2022 "
+        "IEC 61000-3-2: 2020 (the default), 2018 or 2000. EN 50160: 2022 or 2010. IEEE 519: 2022 "
         "or 2014. With several standards, STANDARD=YEAR.",
     ),
     Flag(

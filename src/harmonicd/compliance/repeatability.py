@@ -1,5 +1,7 @@
 """Compares two saved results for the repeatability of ±5 %."""
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Final, Literal
 
@@ -15,6 +17,10 @@ from .textfiles import check_format, read_text
 from .verdict import SCHEMA, OrderResult, Verdict
 
 _TOLERANCE_PERCENT: Final = 5.0
+_SAME_POWER: Final = 0.9
+_OF_PRODUCT: Final = re.compile(
+    r"model|equipment|product|manufacturer|serial|firmware|\b(type|mode|eut|dut)\b", re.IGNORECASE
+)
 _UNCHECKED: Final = "That the ±5 % of repeatability are of the limit, and not of the reading."
 
 
@@ -35,6 +41,9 @@ class Repeatability(Struct, kw_only=True, frozen=True, tag_field="type", tag="re
     schema: int = SCHEMA
     verdict: Literal["pass", "fail", "invalid"]
     reasons: list[str]
+    tests: list[str] = []
+    """The first and the second, in words."""
+    cautions: list[str] = []
     unchecked: list[str]
     orders: list[Difference]
 
@@ -93,13 +102,54 @@ def compare_verdicts(first: Verdict, second: Verdict, names: tuple[str, str]) ->
     if not reasons:
         reasons = [
             f"{each.phase} order {each.order}: {amperes(each.first_a)} and "
-            f"{amperes(each.second_a)} differ by {abs(each.percent_of_limit):.1f} % of the limit"
-            for each in differences
+            f"{amperes(each.second_a)} differ by {abs(each.percent_of_limit):.1f} % of the limit, "
+            f"and {_TOLERANCE_PERCENT:g} % is allowed"
+            for each in sorted(differences, key=lambda each: -abs(each.percent_of_limit))
             if each.verdict == "fail"
         ]
         verdict = "fail" if reasons else "pass"
     unchecked = list(dict.fromkeys([_UNCHECKED, *first.unchecked, *second.unchecked]))
-    return Repeatability(verdict=verdict, reasons=reasons, unchecked=unchecked, orders=differences)
+    return Repeatability(
+        verdict=verdict,
+        reasons=reasons,
+        tests=[_describe(*each) for each in zip(names, (first, second), strict=True)],
+        cautions=[*_unlike(first, second)],
+        unchecked=unchecked,
+        orders=differences,
+    )
+
+
+def _of_product(record: Verdict) -> dict[str, tuple[str, str]]:
+    """The details that say what was tested, by their names in lower case."""
+    details = record.details.items()
+    return {name.casefold(): (name, text) for name, text in details if _OF_PRODUCT.search(name)}
+
+
+def _describe(name: str, record: Verdict) -> str:
+    when = record.time or record.issued
+    facts = [text for _, text in _of_product(record).values()]
+    facts.append(f"{when[:10]} {when[11:19]} UTC" if when else "")
+    return f"{name}: {', '.join(filter(None, [*facts, record.verdict]))}"
+
+
+def _unlike(first: Verdict, second: Verdict) -> Iterator[str]:
+    """Signs that the two tests are not of one product in one mode."""
+    ones, others = _of_product(first), _of_product(second)
+    signs = []
+    for key, (name, _) in (others | ones).items():
+        one, other = (each.get(key, ("", ""))[1] for each in (ones, others))
+        if one.casefold().split() != other.casefold().split():
+            signs.append(f'{name} is "{one}" and "{other}"')
+    low_w, high_w = sorted(each.measured_power_w or 0.0 for each in (first, second))
+    if 0 < low_w < _SAME_POWER * high_w:
+        signs.append(
+            f"the power is {first.measured_power_w:.4g} W and {second.measured_power_w:.4g} W"
+        )
+    if signs:
+        yield (
+            f"The tests may be of different products or modes: {'; '.join(signs)}. Repeatability "
+            "is of one product, tested twice in the same way."
+        )
 
 
 def _same_windows(first: Verdict, second: Verdict) -> bool:

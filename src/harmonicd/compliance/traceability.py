@@ -1,6 +1,7 @@
 """What a verdict says of its own grounds, whatever the standard: budgets, sensors and clipping."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Final
 
 from msgspec.structs import replace
@@ -31,29 +32,47 @@ DECISION_FLAGS: Final = (
 )
 
 
-def qualify(record: Verdict, options: Options, clipped: list[str]) -> Verdict:
-    """`clipped` names the currents that had flat crests in the observation."""
-    reasons, cautions, notes = [], list(_overdue(record)), []
-    if clipped and options.waive_clipping:
-        cautions.append(f"The flat crests of {', '.join(clipped)} were accepted as not clipped.")
-    elif clipped:
-        reasons.append(
+def _uncertainties(record: Verdict) -> list[tuple[float | None, float | None]]:
+    """Of each value that was judged, and of its limit."""
+    orders = (order for phase in record.phases.values() for order in phase.orders)
+    return [
+        *(
+            (o.uncertainty_a, o.limit_uncertainty_a)
+            for o in orders
+            if o.verdict in ("pass", "fail")
+        ),
+        *((check.uncertainty, 0) for check in record.checks if check.verdict != "not_checked"),
+    ]
+
+
+def own_faults(record: Verdict, options: Options, clipped: list[str]) -> dict[str, list[str]]:
+    """By subject, what makes a test invalid whatever its standard."""
+    faults = {}
+    if clipped and not options.waive_clipping:
+        faults["Range"] = [
             f"{', '.join(clipped)} seems to have clipped: its crests are runs of one extreme "
             "value. Record again with a wider range; if they are truly flat, give --waive-clipping."
-        )
+        ]
+    if options.decision_rule == "guard-band" and any(None in u for u in _uncertainties(record)):
+        faults["Uncertainty"] = [
+            "The guard band is unknown for some values, which no budget covers."
+        ]
+    return faults
+
+
+def qualify(record: Verdict, options: Options, clipped: list[str]) -> Verdict:
+    """`clipped` names the currents that had flat crests in the observation."""
+    reasons = [*chain(*own_faults(record, options, clipped).values())]
+    cautions, notes = list(_overdue(record)), []
+    if clipped and options.waive_clipping:
+        cautions.append(f"The flat crests of {', '.join(clipped)} were accepted as not clipped.")
 
     orders = [order for phase in record.phases.values() for order in phase.orders]
-    judged = [
-        (o.uncertainty_a, o.limit_uncertainty_a) for o in orders if o.verdict in ("pass", "fail")
-    ]
-    judged += [(check.uncertainty, 0) for check in record.checks if check.verdict != "not_checked"]
-    lacking = any(None in pair for pair in judged)
+    judged = _uncertainties(record)
     stated = any(o.uncertainty_a is not None for o in orders) or any(
         u is not None for u, _ in judged
     )
-    if lacking and options.decision_rule == "guard-band":
-        reasons.append("The guard band is unknown for some values, which no budget covers.")
-    elif lacking and stated:
+    if stated and any(None in pair for pair in judged):
         notes.append("The budgets do not cover every channel and frequency that was judged.")
     elif (orders or judged) and not stated:
         notes.append(

@@ -34,7 +34,7 @@ def describe_inputs(inputs: Iterable[Mapping[str, Any]]) -> list[InputChannel]:
     described = []
     for each in inputs:
         settings = each.get("settings", {})
-        channel = msgspec.convert({**settings, **each}, InputChannel)
+        channel = msgspec.convert({"quantity": "", **settings, **each}, InputChannel)
         reach = settings.get("range") and settings["range"] * abs(channel.scale)
         terms = [replace(term, range=term.range or reach) for term in channel.uncertainty]
         described.append(replace(channel, uncertainty=terms))

@@ -55,7 +55,8 @@ class PhaseResult(Struct, kw_only=True, frozen=True):
     current_a: float | None = None
     """The RMS current over the whole observation."""
     reference_current_a: float | None = None
-    """The mean of the smoothed RMS current, which is Iref in IEC 61000-3-12."""
+    """The mean of the smoothed RMS current. That is Iref in IEC 61000-3-12, unless a declared
+    current was used: then this is the declared one."""
     fundamental_a: float | None = None
     """The current's fundamental."""
     power_w: float | None = None
@@ -76,6 +77,10 @@ class PhaseResult(Struct, kw_only=True, frozen=True):
     """The highest smoothed fundamental."""
     power_factor_at_max: float | None = None
     """The power factor in that window."""
+    limit_fundamental_a: float | None = None
+    """The fundamental on which the limits rest, if they do."""
+    limit_power_factor: float | None = None
+    """The power factor on which they rest, if they do."""
     orders: list[OrderResult] = []
     """The result of each order."""
 
@@ -208,6 +213,13 @@ class SupplyResult(Struct, kw_only=True, frozen=True):
     """Why it did not pass."""
     checks: list[SupplyCheck] = []
     """Each property that was checked."""
+    harmonics_from: Literal["load", "idle", "fit"] = "load"
+    """Whether its harmonics are those under load, those of an idle stretch, or those under load
+    less the drop on `impedance_ohm`."""
+    impedance_ohm: tuple[float, float] | None = None
+    """R and X of each line, as fitted to the harmonics. R is a lower bound."""
+    under_load: list[str] = []
+    """With `idle`, the distortion under load that this impedance does not explain."""
 
 
 class Alternative(Struct, kw_only=True, frozen=True):
@@ -249,6 +261,27 @@ class ShortCircuit(Struct, kw_only=True, frozen=True):
     """The lowest ratio at which it passes, rounded up to a tenth. Null if no ratio is enough."""
     minimum_power_va: float | None
     """The short-circuit power for that ratio."""
+    hybrid: bool = False
+    """Whether it is not balanced, but was allowed the tables of balanced equipment."""
+    source_rsce: float | None = None
+    """The test source's own ratio, at most, if its impedance was fitted."""
+
+
+class DropCheck(Struct, kw_only=True, frozen=True):
+    """A change of the voltage, against what the test impedance predicts from the current."""
+
+    verdict: Literal["pass", "fail", "not_checked"]
+    """Whether they agree within 25 %."""
+    text: str
+    """The same in one line, or why it could not be checked."""
+    voltage: str | None = None
+    """The channel."""
+    measured_v: float | None = None
+    """The change that it had."""
+    predicted_v: float | None = None
+    """The change that it should have had."""
+    ratio: float | None = None
+    """The first over the second."""
 
 
 class FlickerResult(Struct, kw_only=True, frozen=True):
@@ -264,6 +297,8 @@ class FlickerResult(Struct, kw_only=True, frozen=True):
     """R and X of the reference impedance."""
     declared_impedance_ohm: float | None = None
     """The highest supply impedance that was declared."""
+    drop: DropCheck | None = None
+    """Whether the test impedance was in the circuit. Null if it was simulated."""
     pst: dict[str, list[float]] = {}
     """By voltage, the Pst of each whole 10 min."""
     runs: dict[str, list[float]] = {}
@@ -329,7 +364,7 @@ class SurveyResult(Struct, kw_only=True, frozen=True):
     left_out: dict[str, int]
     """By interval, how many an event took out."""
     not_assessed: list[str]
-    """What the data cannot show. It does not prevent a pass."""
+    """What the data cannot show, and why."""
     events: EventCount | None
     """The events, counted and not judged."""
 
@@ -452,6 +487,10 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     """Remarks on the test."""
     cautions: list[str] = []
     """Those of the notes that must not be read apart from the verdict."""
+    class_note: str | None = None
+    """The one of the notes which says that a product that passes in Class A would fail in D."""
+    unassessed: list[str] = []
+    """What the standard asks for and this test could not assess, in a word or two each."""
     indicative: bool = False
     """The figures are of a capture that is too short for any observation."""
     decision_rule: str = "simple"
@@ -495,6 +534,8 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     """The --declared-fundamental."""
     declared_power_factor: float | None = None
     """The --declared-power-factor."""
+    declared_current_a: float | None = None
+    """The --declared-current."""
     frequency_hz: float | None = None
     """The mains frequency."""
     worst: Margin | None = None
@@ -527,6 +568,11 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     """What measured it."""
     details: dict[str, str] = {}
     """Your own entries for the report's head."""
+
+    @property
+    def plain_notes(self) -> list[str]:
+        """Those that are not shown with the verdict itself."""
+        return [note for note in self.notes if note not in (*self.cautions, self.class_note)]
 
     def to_json(self) -> str:
         return msgspec.json.encode(self).decode()

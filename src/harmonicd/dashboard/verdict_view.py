@@ -21,8 +21,11 @@ def verdict_view(record: Verdict) -> dict[str, Any]:
         "title": record.title,
         "verdict": record.verdict,
         "marks": headline(record).removeprefix(record.verdict.upper()),
-        "caveats": [" ".join(caveat).strip() for caveat in caveats(record)],
+        "caveats": [" ".join(caveat).strip() for caveat in caveats(record, cures=True)],
         "reasons": reasons,
+        "notes": once(record.plain_notes, record)
+        + (record.survey.not_assessed if record.survey else []),
+        "unchecked": record.unchecked,
         "advice": advise(record) if of_equipment else [],
         "meters": meters(record) if of_equipment else [],
     }

@@ -32,6 +32,11 @@ def records(voltages, currents=(), hz=50, raw=False, wiring=None):
     spans = rows[:, : rows.shape[1] // SPAN * SPAN].reshape(len(rows), -1, SPAN)
     levels = np.sqrt((spans**2).mean(axis=2)).T.tolist()
     powers = (spans[: len(currents)] * spans[len(voltages) :]).mean(axis=2).T.tolist()
+    # The RMS phasors of each window's lines, in the phase of a sine.
+    spectra, first = 2**0.5 * 1j * np.fft.rfft(spans, norm="forward"), round(hz / 5)
+    fundamentals = spectra[..., first].T
+    sides = [np.linalg.norm(spectra[..., at + 1 : at + first], axis=2) for at in (0, first)]
+    sides = np.transpose(sides).tolist()
     for seq, (level, power) in enumerate(zip(levels, powers, strict=True)):
         if raw:
             block = Block(seq * SPAN, spans[:, seq])
@@ -46,8 +51,15 @@ def records(voltages, currents=(), hz=50, raw=False, wiring=None):
             **{"seq": seq, "start": seq * SPAN, "end": (seq + 1) * SPAN, "cycles": 10},
             **{"frequency_hz": hz, "nominal_frequency_hz": hz, "wiring": wiring},
             channels={
-                c.name: ChannelResult(unit=c.unit, rms=rms, group=[None, rms], thd_percent=0.0)
-                for c, rms in zip(channels, level, strict=True)
+                c.name: ChannelResult(
+                    **{"unit": c.unit, "rms": rms, "group": [None, rms], "thd_percent": 0.0},
+                    harmonic=[0.0, abs(phasor)],
+                    phase_deg=[0.0, np.angle(phasor, deg=True)],
+                    interharmonic_group=side,
+                )
+                for c, rms, phasor, side in zip(
+                    channels, level, fundamentals[seq], sides[seq], strict=True
+                )
             },
             power=lines | {"total": PowerResult(active_w=sum(power))},
         )
@@ -67,10 +79,12 @@ class Flickering:
     sine, records, verdict = map(staticmethod, (sine, records, verdict))
 
     @staticmethod
-    def loaded(drop_percent, seconds, hz=50):
-        """The records of one phase behind 0.4 Ω, whose load causes this drop."""
+    def loaded(drop_percent, seconds, hz=50, ohms=0.4):
+        """The records of one phase behind so many ohms, whose load causes this drop."""
         voltage = sine(lambda t: 230 - 2.3 * drop_percent(t), seconds, hz)
-        return list(records([voltage], [sine(lambda t: 5.75 * drop_percent(t), seconds, hz)], hz))
+        return list(
+            records([voltage], [sine(lambda t: 2.3 / ohms * drop_percent(t), seconds, hz)], hz)
+        )
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ from harmonicd.client import HalfCycles, Window
 from harmonicd.compliance import Plan, summarise
 from harmonicd.compliance.flicker.phase import PhaseFlicker
 from harmonicd.compliance.plan import make_plans
+from harmonicd.dashboard.verdict_view import verdict_view
 
 ZREF_OHM = abs(0.4 + 0.25j)
 
@@ -18,10 +19,14 @@ def pulse(percent, seconds, rest=1.0):
     return lambda t: np.where(t < 20, 0, np.where(t < 20 + seconds, percent, rest))
 
 
+def table_5(t):
+    """At 7 changes a minute, whose Pst is 1, about a mean drop of 0.725 %."""
+    return 1.45 * (t * 7 / 120 % 1 > 0.5)
+
+
 @pytest.fixture(scope="module")
 def unit_pst(bench):
-    """Table 5 at 7 changes a minute, whose Pst is 1, about a mean drop of 0.725 %."""
-    return bench.loaded(lambda t: 1.45 * (t * 7 / 120 % 1 > 0.5), 610)
+    return bench.loaded(table_5, 610)
 
 
 @pytest.mark.parametrize(("scale", "verdict"), [(0.98, "pass"), (1.01, "fail")])
@@ -30,6 +35,13 @@ def test_pst(bench, unit_pst, scale, verdict):
     assert checks["U1", "pst"].value == pytest.approx(scale / (1 - 0.00725), rel=0.006)
     assert (record.verdict, record.source.verdict) == (verdict, "pass")
     assert (checks["U1", "plt"].verdict, record.observation_s) == ("not_checked", 600)
+    assert ("would exceed the limit of 0.65 on Plt" in "".join(record.cautions)) == (scale < 1)
+    if verdict == "pass":
+        view = verdict_view(record)
+        assert "not assessed: Plt" in view["marks"] and "--duration 7200" in "".join(
+            view["caveats"]
+        )
+        assert "Keep the report" not in "".join(view["advice"])
 
 
 def test_plt_is_that_of_the_worst_two_hours():
@@ -93,7 +105,10 @@ def test_damaged_data_is_invalid(bench, damage):
 )
 def test_the_supply_is_checked_while_the_equipment_is_idle(bench, supply, said):
     drop = pulse(5, 0.2)
-    rows = [bench.sine(lambda t: supply(t) - 2.3 * drop(t), 25)], [bench.sine(drop, 25)]
+    rows = (
+        [bench.sine(lambda t: supply(t) - 2.3 * drop(t), 25)],
+        [bench.sine(lambda t: 5.75 * drop(t), 25)],
+    )
     record, _ = bench.verdict(bench.records(*rows))
     assert (record.verdict, record.source.verdict) == ("invalid", "fail")
     assert said in record.reasons[0]
@@ -104,6 +119,20 @@ def test_with_no_idle_stretch_the_verdict_stands(bench):
     record, _ = bench.verdict(bench.loaded(lambda t: 2.5 + pulse(5, 0.2)(t), 25))
     assert (record.verdict, record.source.verdict) == ("fail", "not_checked")
     assert "never seen idle" in "".join(record.notes)
+
+
+@pytest.mark.parametrize(
+    ("source_v", "verdict"), [(226, "fail"), (234, "fail"), (223, "invalid"), (241, "invalid")]
+)
+def test_a_supply_that_no_drop_explains_is_wrong_without_one_too(bench, source_v, verdict):
+    def drop(t):
+        return 2.5 + pulse(5, 0.2, 0)(t)
+
+    rows = (
+        [bench.sine(lambda t: source_v - 2.3 * drop(t), 25)],
+        [bench.sine(lambda t: 5.75 * drop(t), 25)],
+    )
+    assert bench.verdict(bench.records(*rows))[0].verdict == verdict
 
 
 def test_other_systems_have_no_limits(bench):
@@ -133,7 +162,8 @@ def test_manual_switching_counts_prompts_and_drops_the_extremes(bench):
     assert record.verdict == "invalid" and "there were 23" in record.reasons[0]
 
 
-def test_the_highest_impedance(bench, unit_pst):
+def test_the_highest_impedance(bench):
+    unit_pst = bench.loaded(table_5, 610, ohms=0.2)
     flags = {"standard": "iec61000-3-11", "test_impedance_ohm": (0.2, 0.125)}
     record, checks = bench.verdict(unit_pst, **flags)
     assert checks["U1", "dc"].value == pytest.approx(2.9, abs=0.01)
@@ -143,7 +173,7 @@ def test_the_highest_impedance(bench, unit_pst):
     for share, verdict in ((0.999, "pass"), (1.001, "fail")):
         declared = bench.verdict(unit_pst, declared_impedance_ohm=share * highest_ohm, **flags)[0]
         assert declared.verdict == verdict
-    record, _ = bench.verdict(bench.loaded(pulse(4, 0.2), 25), **flags)
+    record, _ = bench.verdict(bench.loaded(pulse(4, 0.2), 25, ohms=0.2), **flags)
     assert record.max_impedance_ohm == pytest.approx(ZREF_OHM / 2, rel=1e-3)
 
 

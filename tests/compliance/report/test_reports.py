@@ -216,3 +216,27 @@ def test_a_pdf_is_printed_or_refused_beforehand(conclude, span, tmp_path, need, 
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(HarmonicdError, match="Chrome, Edge or Chromium"):
         check_reports([tmp_path / "a.pdf"], [])
+
+
+LEFT_EDGES = """cell => [...cell.textContent.matchAll(/\\S+/g)].map((word) => {
+    const range = new Range();
+    range.setStart(cell.firstChild, word.index);
+    range.setEnd(cell.firstChild, word.index + word[0].length);
+    return range.getBoundingClientRect().left;
+})"""
+
+
+@pytest.mark.parametrize(
+    ("text", "right_to_left"),
+    [
+        ("مزود PS-200 طاقة", True),
+        ("ספק LED חדש", True),
+        ("Acme ספק כוח", True),
+        ("A חדש B", False),
+    ],
+)
+def test_details_run_in_their_own_direction(show, conclude, span, text, right_to_left):
+    page = show(conclude(span(10), details={text: text}))
+    for cell in (".given th", ".given td"):
+        edges = page.eval_on_selector(cell, LEFT_EDGES)
+        assert edges == sorted(edges, reverse=right_to_left)

@@ -141,3 +141,45 @@ def test_the_kind_of_equipment_decides_the_table(test, load, span):
 def test_its_supply_may_be_more_distorted(test, load, edge, number, percent):
     factor, verdict = edge
     assert test(load({}, voltage_percent={number: percent * factor})).source.verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("declared_a", "used_a"), [(33.3, 33.3), (33.4, 30), (27.3, 27.3), (27.2, 30)]
+)
+def test_a_declared_iref_serves_within_10_percent(test, load, order, declared_a, used_a):
+    record = test(load({5: 11}), declared_current_a=declared_a)
+    assert order(record, 5).limit_a == pytest.approx(0.107 * used_a)
+    assert record.phases["I1"].reference_current_a == pytest.approx(used_a)
+    assert record.verdict == ("pass" if used_a > 31 else "fail")
+
+
+@pytest.mark.parametrize(("third_a", "lowest"), [(1.4, 59.5), (1.6, 240)])
+def test_hybrid_equipment_may_use_the_tables_of_balanced_equipment(test, span, third_a, lowest):
+    """Order 5 at 19.6 % of 30 A needs 59.5 by Table 4, and 240 by Table 2."""
+    currents = [
+        {1: math.sqrt(a * a - 5.882**2 - third_a**2), 3: third_a, 5: 5.882} for a in (36, 30, 30)
+    ]
+    equipment = span(10, currents, current_deg={5: 120})
+    record = test(equipment, rsce=60)
+    assert record.short_circuit.minimum_rsce == pytest.approx(lowest, rel=0.002)
+    assert record.verdict == ("pass" if lowest < 60 else "fail")
+    assert ("hybrid" in "".join(record.unchecked)) == (lowest < 60)
+    assert test(equipment, rsce=60, balanced=False).verdict == "fail"
+
+
+def test_the_short_circuit_power_between_two_lines(test, span):
+    one = test(span(10, {}, 25, voltage_v=400), nominal_voltage_v=400)
+    two = span(10, [{}, {}], 25, current_deg={1: 30})
+    window = two.window()
+    window.channels["I2"].phase_deg[1] = 210
+    two.window = lambda: window
+    for record in (one, test(two)):
+        assert record.short_circuit.minimum_power_va == pytest.approx(660e3)
+    to_neutral = test(span(10, [{}, {}], 25))
+    assert to_neutral.short_circuit.minimum_power_va == pytest.approx(3 * 33 * 230 * 25)
+
+
+def test_a_rated_current_that_is_contradicted_does_not_lower_that_power(test, load):
+    record = test(load({}), rated_current_a=17)
+    assert record.short_circuit.equipment_current_a == pytest.approx(30)
+    assert "that rating was not used" in record.cautions[0]

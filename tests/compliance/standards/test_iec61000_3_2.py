@@ -124,8 +124,58 @@ def test_an_exemption_on_doubtful_grounds_says_so(judge, span):
     record = judge(span(10, power_w=74))
     assert "measured power alone" in record.cautions[0]
     assert summarise(record)[-1] == "EXEMPT (by measured power alone)"
-    record = judge(span(10, power_w=90), rated_power_w=70)
-    assert (record.verdict, "drew 90.0 W" in record.cautions[0]) == ("exempt", True)
+    record = judge(span(10, power_w=200), exemption="professional", rated_power_w=1500)
+    assert (record.verdict, "was not seen to draw" in record.cautions[0]) == ("exempt", True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "rated_w", "drawn_w", "verdict"),
+    [
+        ({}, 15, 150, "fail"),
+        ({}, 70, 77, "exempt"),
+        ({}, 70, 77.1, "fail"),
+        ({"exemption": "heater"}, 200, 221, "fail"),
+        ({"exemption": "dimmer"}, 600, 1200, "fail"),
+        ({"equipment_class": "C"}, 4, 12, "fail"),
+    ],
+)
+def test_a_rating_that_the_measurement_contradicts_exempts_nothing(
+    judge, span, flags, rated_w, drawn_w, verdict
+):
+    record = judge(span(10, {3: 4.0}, power_w=drawn_w), rated_power_w=rated_w, **flags)
+    assert record.verdict == verdict
+    assert ("that rating was not used" in "".join(record.cautions)) == (verdict == "fail")
+
+
+def test_nor_does_it_choose_the_wider_limits_of_a_small_lamp(judge, span):
+    lamp = span(10, {3: 0.1}, 60 / 230)
+    assert judge(lamp, equipment_class="C", rated_power_w=20).verdict == "fail"
+
+
+def test_without_a_voltage_the_current_still_contradicts(judge, span):
+    def test(fundamental_a, **flags):
+        load = span(10, {3: 0.9 * fundamental_a}, fundamental_a, voltage_v=None)
+        return judge(load, waive_supply=True, **flags).verdict
+
+    assert [test(amperes, rated_power_w=60) for amperes in (0.3, 3)] == ["exempt", "fail"]
+    found = [test(0.5, equipment_class="D", declared_power_w=watts) for watts in (115, 500)]
+    assert found == ["fail", "invalid"]
+
+
+@pytest.mark.parametrize(
+    ("power_w", "fifth_a", "phases", "noted"),
+    [
+        (300, 0.58, 1, True),
+        (300, 0.56, 1, False),
+        (76, 1, 1, True),
+        (601, 1.1, 1, False),
+        (99, 1, 3, False),
+    ],
+)
+def test_a_pass_in_class_a_says_if_class_d_would_fail(judge, span, power_w, fifth_a, phases, noted):
+    record = judge(span(10, [{5: fifth_a}] * phases, power_w / 230))
+    assert (record.verdict, "In Class D it would fail" in "".join(record.notes)) == ("pass", noted)
+    assert ("Check the class:" in summarise(record)) == noted
 
 
 @pytest.mark.parametrize(("rated_w", "verdict"), [(25, "pass"), (25.1, "fail"), (None, "pass")])

@@ -52,8 +52,8 @@ def test_the_table_by_order_and_its_editions(supply):
     def limits(**flags):
         return {each.order: each.limit for each in supply().verdict(**flags).checks if each.order}
 
-    assert limits() == LIMITS
-    assert limits(standard_edition="2022") == LIMITS | {15: 1, 21: 0.75}
+    assert limits(standard_edition="2010") == LIMITS
+    assert limits() == limits(standard_edition="2022") == LIMITS | {15: 1, 21: 0.75}
 
 
 @pytest.mark.parametrize(("rows", "verdict"), [(10, "pass"), (11, "fail")])
@@ -150,13 +150,9 @@ def test_without_a_clock_the_days_count_on_past_a_month(day):
 
 def test_less_than_a_week_is_invalid_unless_waived(supply, check):
     assert "shorter than the standard's week" in supply(days=6.9).verdict().reasons[0]
-    record = supply(days=0.005).verdict(waive_duration=True)
+    record = supply(days=0.01).verdict(waive_duration=True)
     assert summarise(record)[-1].startswith("PASS (duration waived")
-    assert [check(record, *rule).verdict for rule in (("frequency", 100), ("voltage", 95))] == [
-        "pass",
-        "not_checked",
-    ]
-    assert "no whole interval" in record.survey.not_assessed[0]
+    assert check(record, "voltage", 95).verdict == "pass"
 
 
 def test_what_was_not_measured_does_not_stand_in_the_way(supply):

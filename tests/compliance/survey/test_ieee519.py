@@ -78,3 +78,31 @@ def test_one_bad_or_missing_day_decides_the_week(supply):
     week["3s"].levels[np.arange(300) + 4 * 28800, 0, 5] = 20
     record = week.verdict("ieee519")
     assert record.verdict == "fail" and "Friday 2026-03-06" in record.reasons[0]
+
+
+@pytest.mark.parametrize(
+    ("edition", "shares", "verdict", "times"),
+    [
+        ("2014", {5: 0.24, 7: 0.24, 11: 1.39}, "pass", 1.4),
+        ("2014", {11: 1.41}, "fail", 1.4),
+        ("2014", {5: 0.26, 11: 1.1}, "fail", 1),
+        ("2014", {3: 0.3, 11: 1.1}, "fail", 1),
+        ("2014", {11: 0.99}, "pass", 1),
+        ("2014", {11: 0.2, 17: 1.69}, "pass", 1.7),
+        ("2014", {11: 0.3, 17: 1.69}, "fail", 1.4),
+        ("2014", {23: 1.99}, "pass", 2),
+        ("2022", {11: 1.1}, "fail", 1),
+    ],
+)
+def test_the_allowance_for_12_pulses_and_more(day, check, edition, shares, verdict, times):
+    percent = {3: 7, 5: 7, 7: 7, 11: 3.5, 17: 2.5, 23: 1}
+    for order, share in shares.items():
+        for interval in ("3s", "10min"):
+            day[interval].levels[:, 1, order] = share * 2 * percent[order]
+    record = day.verdict(**SITE, standard_edition=edition, waive_duration=True)
+    highest, tdd = check(record, "harmonic", 95, order, "I1"), check(record, "tdd", 95)
+    assert (record.verdict, tdd.limit) == (verdict, 8)
+    assert (highest.limit, highest.value) == pytest.approx(
+        (times * percent[order], share * percent[order])
+    )
+    assert ("pulses" in "".join(record.unchecked)) == (times > 1)

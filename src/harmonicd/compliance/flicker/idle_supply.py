@@ -11,12 +11,21 @@ from harmonicd.severity import Classifier
 
 from ..observation.statistics import Spread
 from ..observation.supply import around, explain, supply_check
-from ..verdict import SupplyResult
+from ..verdict import SupplyCheck, SupplyResult
 
 _VOLTAGE_PERCENT, _FREQUENCY_PERCENT, _THD_PERCENT, _PST = 2.0, 0.5, 3.0, 0.4
 # By then the Pinst of a step of 7 % has died down to that of a Pst of 0.1.
 _DECAY_S: Final = 3.0
 _LEAST_S: Final = 2.0
+# How many times the predicted drop the true one may be: on the test impedance, and on any source.
+_MOST_DROP, _MOST_UNKNOWN_DROP = 1.25, 2.0
+
+
+def _single(value: float) -> Spread:
+    """A value that has no time."""
+    spread = Spread()
+    spread.add(np.array([value]), np.full(1, np.nan))
+    return spread
 
 
 class IdleSupply:
@@ -26,6 +35,7 @@ class IdleSupply:
         self._names: Final = voltages
         self._with_pst: Final = with_pst
         self._spreads: Final[defaultdict[str, Spread]] = defaultdict(Spread)
+        self._loaded: Final[defaultdict[str, Spread]] = defaultdict(Spread)
         self._classes: Final = {name: Classifier() for name in voltages}
         self._idle_since_s: float | None = None
         self._pinst_s = 0.0
@@ -40,6 +50,27 @@ class IdleSupply:
         for name, value in values.items():
             self._spreads[name].add(np.array([value], float), np.array([time_s]))
 
+    def add_loaded(self, window: Window, drops_v: dict[str, float], time_s: float) -> None:
+        """`drops_v` are those that the current predicts on the test impedance."""
+        most = _MOST_DROP if self._with_pst else _MOST_UNKNOWN_DROP
+        for name in drops_v.keys() & self._names:
+            level_v = window.channels[name].rms or np.nan
+            row = [window.frequency_hz, level_v, level_v + most * drops_v[name]]
+            self._loaded[name].add(np.array([row], float), np.array([time_s]))
+
+    def _checks_under_load(self, nominal_v: float, nominal_hz: float) -> list[SupplyCheck]:
+        """Those that fail whatever the equipment's drop was. They are of the means."""
+        checks = []
+        for name in filter(self._loaded.__contains__, self._names):
+            hz, *levels_v = self._loaded[name].mean
+            level_v = np.clip(nominal_v, min(levels_v), max(levels_v))
+            bounds = around(nominal_v, _VOLTAGE_PERCENT)
+            checks.append(supply_check("voltage", _single(level_v), (), "V", *bounds, name))
+        if checks:
+            bounds = around(nominal_hz, _FREQUENCY_PERCENT)
+            checks.append(supply_check("frequency", _single(hz), (), "Hz", *bounds))
+        return [check for check in checks if check.verdict == "fail"]
+
     def add_batch(self, batch: HalfCycles, time_s: float, idle: bool) -> None:
         settled = all(batch.channels[name].pinst for name in self._names)
         if not idle or batch.flags:
@@ -52,7 +83,8 @@ class IdleSupply:
                 classes.add(batch.channels[name].pinst)
 
     def result(self, nominal_v: float, nominal_hz: float, waived: bool) -> SupplyResult:
-        checks, spreads = [], self._spreads
+        spreads = self._spreads
+        checks = [] if spreads else self._checks_under_load(nominal_v, nominal_hz)
         if spreads:
             bounds = around(nominal_hz, _FREQUENCY_PERCENT)
             checks.append(supply_check("frequency", spreads["frequency"], (), "Hz", *bounds))
@@ -63,10 +95,7 @@ class IdleSupply:
                 supply_check("thd", spreads["thd"], (row,), "%", None, _THD_PERCENT, name)
             )
             if self._with_pst:
-                pst, known = Spread(), self._pinst_s >= _LEAST_S
-                pst.add(
-                    np.array([self._classes[name].pst() if known else np.nan]), np.full(1, np.nan)
-                )
+                pst = _single(self._classes[name].pst() if self._pinst_s >= _LEAST_S else np.nan)
                 checks.append(supply_check("pst", pst, (), "", None, _PST, name))
         failures, lacking = explain(checks), []
         if not checks:

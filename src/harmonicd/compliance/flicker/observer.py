@@ -13,6 +13,7 @@ from ..observation.validity import MISSED, WAIVABLE, Faults
 from ..options import Options
 from .circuit import find_circuit
 from .idle_supply import IdleSupply
+from .impedance import ImpedanceWatch
 from .manual_switching import ManualRuns
 from .phase import PhaseFlicker
 
@@ -37,6 +38,7 @@ class FlickerObserver:
         }
         measured = [name for name in self.phases if name in first.channels]
         self.supply: Final = IdleSupply(measured, not options.simulate_impedance)
+        self.impedance: Final = ImpedanceWatch(first, circuit, options)
         self.simulated: Final = options.simulate_impedance
         self.runs: Final = ManualRuns()
         self.faults: Final = Faults()
@@ -127,6 +129,11 @@ class FlickerObserver:
         if self._was_idle and idle and not window.flags:
             self.supply.add_window(window, start_s)
         self._was_idle = on is False
+        if not set(window.flags) - {WAIVABLE}:
+            self.impedance.add(window, start_s)
+            drops_v = {name: own.predicted_v for name, own in self.impedance.voltages.items()}
+            if self.start_s is not None and on:
+                self.supply.add_loaded(window, drops_v, start_s)
         if self.start_s is None:
             self.mains_hz = window.nominal_frequency_hz or self.mains_hz
         if end_s < self._options.skip_s - _REFERENCE_S:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Final
+from typing import Final, NamedTuple
 
 from harmonicd.client import Window
 from harmonicd.severity import SHORT_TERM_S
@@ -10,7 +10,7 @@ from harmonicd.severity import SHORT_TERM_S
 from ..formatting import period
 from ..observation.observation_notes import NO_CURRENT
 from ..options import Options
-from .limits import PLT
+from .limits import PLT, PST
 from .manual_switching import RUN_S, RUNS
 from .observer import FlickerObserver
 from .phase import EDGE_S
@@ -19,6 +19,12 @@ _LEAST_RATE_HZ: Final = 1600.0
 _LEVEL_WITHIN: Final = 0.2  # Of the nominal voltage. Another system's is further off.
 _DIP_PERCENT: Final = 10.0
 _UNTESTED_UP_TO_A: Final = 20.0
+# The drop that IEC 61000-3-11 asks for on the test impedance: since 2017, and before.
+_DROP_PERCENT, _OLD_DROP_PERCENT = (2.0, 9.0), (3.0, 5.0)
+NEVER_SETTLED: Final = (
+    "The flickermeter never settled on every voltage. It needs 10 s of mains on each "
+    "(--channel chooses phases), and live a daemon that measures flicker."
+)
 
 
 def unfit_method(window: Window, options: Options) -> str | None:
@@ -38,13 +44,16 @@ def unfit_method(window: Window, options: Options) -> str | None:
     return None
 
 
-def data_faults(observer: FlickerObserver, options: Options) -> Iterator[str]:
+def data_faults(observer: FlickerObserver) -> Iterator[str]:
     """The reasons for an invalid test that no further record can mend."""
     lost = observer.faults.reasons()
     yield from lost
     yield from (
         text for kind, text in observer.troubles.items() if not lost or kind == "interruption"
     )
+
+
+def level_faults(observer: FlickerObserver) -> Iterator[str]:
     nominal_v = observer.circuit.mains.measured_v
     for name, highest_v in observer.highest_v.items() if observer.observed_s else ():
         if abs(highest_v / nominal_v - 1) > _LEVEL_WITHIN:
@@ -53,6 +62,9 @@ def data_faults(observer: FlickerObserver, options: Options) -> Iterator[str]:
                 "Check its scale, or give --nominal-voltage. On three phases, measure to neutral."
             )
             break
+
+
+def polarity_faults(observer: FlickerObserver, options: Options) -> Iterator[str]:
     energies = [observer.energy_ws.get(f"L{n}", 0.0) for n in (1, 2, 3)]
     summed = options.simulate_impedance and not observer.circuit.wires
     if summed and min(energies) < -0.05 * max(energies) < 0:
@@ -98,10 +110,7 @@ def shortfall(observer: FlickerObserver, options: Options) -> str | None:
     observed_s = observer.observed_s
     if observer.start_s is None:
         if observer.elapsed_s > max(options.skip_s, 10) + 2:
-            return (
-                "The flickermeter never settled on every voltage. It needs 10 s of mains on each "
-                "(--channel chooses phases), and live a daemon that measures flicker."
-            )
+            return NEVER_SETTLED
         return "The test is too short: the observation begins after --skip, and at least 10 s in."
     if observer.ran is False:
         return NO_CURRENT
@@ -135,8 +144,47 @@ def remarks(observer: FlickerObserver, options: Options) -> Iterator[str]:
             "of their 10 min were free of flicker."
         )
     if whole[0] and not next(iter(observer.phases.values())).highest_plt():
-        risk = f" Kept up for 2 h, this Pst would exceed its limit of {PLT}."
-        yield "Plt was not judged: it takes 2 h." + risk * (max(max(p or [0]) for p in whole) > PLT)
+        yield "Plt was not judged: it takes 2 h."
+
+
+def plt_risk(observer: FlickerObserver) -> Iterator[str]:
+    phases = observer.phases.values()
+    pst = max(max(phase.pst, default=0) for phase in phases)
+    if PLT < pst <= PST and not any(phase.highest_plt() for phase in phases):
+        yield (
+            f"Kept up for 2 h, the Pst of {pst:.2f} would exceed the limit of {PLT} on Plt. If the "
+            "equipment can run that long, test it with --duration 7200."
+        )
+
+
+class LoadDrop(NamedTuple):
+    """The drop that the equipment causes on the test impedance, against the range for scaling."""
+
+    text: str
+    too_small: bool
+    too_large: bool
+
+
+def load_drop(observer: FlickerObserver) -> LoadDrop:
+    circuit, (least, most) = observer.circuit, _DROP_PERCENT
+    changes = [phase.changes for phase in observer.phases.values() if phase.changes]
+    percent = max(
+        100 * observer.impedance.steady_drop_v / circuit.mains.measured_v,
+        *(each.dc.value / circuit.scale for each in changes),
+    )
+    if percent < least:  # Equipment that draws in short pulses has no steady drop.
+        percent = max(percent, min(most, max(c.dmax.value for c in changes) / circuit.scale))
+    text = f"The equipment caused a drop of {percent:.2f} % on the test impedance"
+    wanted = f"scaling from it calls for {least:g} to {most:g} %"
+    if percent < least:
+        text += f", and {wanted}. Test on a higher impedance."
+    elif percent > most:
+        text += f", and {wanted}: on a stiffer supply it may draw more. Test on a lower impedance."
+    elif not _OLD_DROP_PERCENT[0] <= percent <= _OLD_DROP_PERCENT[1]:
+        text += f": {wanted} since 2017, and before that for 3 to 5 %."
+    else:
+        text += f", and {wanted}."
+    return LoadDrop(text, percent < least, percent > most)
 
 
 def _on_switching(observer: FlickerObserver, options: Options) -> Iterator[str]:

@@ -40,7 +40,7 @@ def _mains(given_v: float, between_lines: bool, three_phase: bool, three_wire: b
     return Mains(phase_v, line_v, three_phase, line_v if three_wire else phase_v)
 
 
-def _names_lines(given_v: float) -> bool:
+def is_between_lines(given_v: float) -> bool:
     """No low-voltage system has these to neutral, but for the rare 690 V."""
     return given_v in _PHASE_V or given_v > 350
 
@@ -48,7 +48,7 @@ def _names_lines(given_v: float) -> bool:
 def rated_mains(options: Options, three_phase: bool, three_wire: bool) -> Mains:
     """By the given voltage alone."""
     given_v = options.nominal_voltage_v or _DEFAULT_V
-    return _mains(given_v, _names_lines(given_v), three_phase, three_wire)
+    return _mains(given_v, is_between_lines(given_v), three_phase, three_wire)
 
 
 def find_mains(options: Options, tally: Tally) -> Mains:
@@ -58,7 +58,7 @@ def find_mains(options: Options, tally: Tally) -> Mains:
     # With no voltage to tell by, take it as a rating plate gives it: between lines.
     # 400 V on three channels are far likelier between lines than to the neutral of 690 V.
     between_lines = given_v is not None and (
-        not found_v > given_v / 3**0.25 or (_names_lines(given_v) and not three_wire)
+        not found_v > given_v / 3**0.25 or (is_between_lines(given_v) and not three_wire)
     )
     three_phase = three_wire or len(tally.currents) == 3
     return _mains(given_v or _DEFAULT_V, between_lines, three_phase, three_wire)

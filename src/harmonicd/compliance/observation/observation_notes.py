@@ -6,13 +6,14 @@ import numpy as np
 
 from harmonicd.formatting import MARKING_1991
 
-from ..formatting import period
+from ..formatting import impedance, period
 from ..options import SHORTEST_S, Options
 from ..verdict import SupplyResult
 from .observer import Observer
 from .statistics import Tally
+from .supply import Requirement
 from .switching import SLACK_S
-from .validity import wiring_faults
+from .validity import probe_faults, three_wire_faults
 from .waveform import BAND_HZ
 
 # Whole windows miss up to one window's time at each end, and the first needs samples before it.
@@ -26,6 +27,10 @@ _IMPEDANCE: Final = (
     "Behind an impedance, such as that of a flicker test, the equipment's own current does this: "
     "bypass it for harmonics. "
 )
+_IDLE: Final = (
+    "If the equipment's own current does this, start the test before you switch it on, so that "
+    "the source is seen at no load. "
+)
 _NEEDS: Final = {
     "short-cyclic": "10 cycles of the equipment",
     "long-cyclic": "the whole programme, and at least 2.5 min",
@@ -33,16 +38,18 @@ _NEEDS: Final = {
 }
 
 
-def data_faults(observer: Observer, tally: Tally) -> list[str]:
-    """The reasons for an invalid test that no further window can mend."""
-    reasons = observer.faults.reasons()
+def data_faults(observer: Observer, tally: Tally) -> dict[str, list[str]]:
+    """By subject, the reasons for an invalid test that no further window can mend."""
+    signal = observer.faults.reasons()
     if observer.lacking_orders:
-        reasons.append(observer.lacking_orders)
-    if tally.windows:
-        if not observer.lacking_orders and np.isnan(tally["group_a"].mean[:, 1:]).any():
-            reasons.append("Some harmonics of the current have no value.")
-        reasons += wiring_faults(observer.running)
-    return reasons
+        signal.append(observer.lacking_orders)
+    if not tally.windows:
+        return {"Signal": signal}
+    if not observer.lacking_orders and np.isnan(tally["group_a"].mean[:, 1:]).any():
+        signal.append("Some harmonics of the current have no value.")
+    dead, reversed_ = probe_faults(observer.running)
+    wiring = dead + three_wire_faults(observer.running)
+    return {"Signal": signal, "Wiring": wiring, "Polarity": reversed_}
 
 
 def edge_time_s(observer: Observer, options: Options, recorded_s: float) -> float:
@@ -80,18 +87,40 @@ def shortfall(observer: Observer, options: Options, edges_s: float) -> list[str]
     return []
 
 
-def supply_faults(supply: SupplyResult, loaded: bool = True) -> list[str]:
-    """`loaded` says that the supply was checked while the equipment drew current."""
+def supply_faults(supply: SupplyResult, rules: Requirement | None = None) -> list[str]:
+    """`rules` are those of a harmonic test, whose equipment draws current during the check."""
     if supply.waived or not supply.reasons:
         return []
     state = "is out of tolerance" if supply.verdict == "fail" else "could not be checked"
     failed = {check.check for check in supply.checks if check.verdict == "fail"}
+    hint = ""
+    if rules and not rules.at_no_load and not failed.isdisjoint({"voltage", "harmonic"}):
+        hint = _IMPEDANCE
+    elif rules and "harmonic" in failed and supply.harmonics_from != "idle":
+        hint = _IDLE
     return [
         f"The supply {state}: {'; '.join(supply.reasons)}. "
         + ("Check --nominal-voltage and the voltage's scale. " * ("voltage" in failed))
-        + _IMPEDANCE * (loaded and not failed.isdisjoint({"voltage", "harmonic"}))
+        + hint
         + "For a pre-compliance check, --waive-supply accepts that."
     ]
+
+
+def source_remarks(supply: SupplyResult) -> tuple[list[str], list[str]]:
+    """The cautions and the notes on a source that was judged as at no load."""
+    if supply.impedance_ohm is None:
+        return [], []
+    fitted = f"{impedance(supply.impedance_ohm)} in each line"
+    if supply.harmonics_from == "fit":
+        return [], [
+            "The source's harmonics were judged without the drop that the equipment causes on an "
+            f"impedance of {fitted}, which was fitted to them."
+        ]
+    cautions = [
+        f"Under load the source had distortion that its impedance does not explain: {text}."
+        for text in supply.under_load[:1]
+    ]
+    return cautions, ["The source's harmonics were judged while the equipment was idle."]
 
 
 def remarks(observer: Observer, tally: Tally, angles_used: bool) -> list[str]:

@@ -1,6 +1,8 @@
 """Follows a stream of windows through one test, and keeps what the verdict needs."""
 
 import copy
+from dataclasses import replace
+from functools import partial
 from typing import Final
 
 import numpy as np
@@ -10,11 +12,13 @@ from harmonicd.client import Waveform, Window
 from ..options import Options
 from ..verdict import SupplyResult
 from .readings import ChannelMap, Reading
+from .settings import Settings
+from .source import SourceWatch
 from .statistics import BATCH, HarmonicCourse, HighestThc, Tally
 from .supply import Requirement, SupplyWatch
 from .switching import SLACK_S, Fate, FirstStartSorter, OnOffSorter, Sorted
 from .validity import MISSED, SPOILING, WAIVABLE, Faults, lacking_orders
-from .waveform import Snapshot, take_snapshot
+from .waveform import Candidate, HighestOrders, Snapshot, take_snapshot
 
 # A waveform may stand in for a lost one if its current peak is nearly as high.
 _STAND_IN: Final = 0.95
@@ -24,12 +28,17 @@ _STANDBY_SHARE: Final = 0.02  # Of the highest current so far.
 class Observer:
     """Takes the windows of one run, in order, each followed by its waveform if there is one."""
 
-    def __init__(self, first: Window, options: Options) -> None:
+    def __init__(self, first: Window, options: Options, rules: Requirement) -> None:
         self.first: Final = first
         self.bench: Final = ChannelMap(first, options.channels, options.off_current_a)
         sorter = FirstStartSorter if options.off_current_a is None else OnOffSorter
         self.switching: Final = sorter(options.skip_s)
         self._options: Final = options
+        self.rules: Final = rules
+        """Those for the supply."""
+        self._source: Final = (
+            SourceWatch(first, self.bench, options.skip_s) if rules.at_no_load else None
+        )
         self._last: Window | None = None
         self._newest: Reading | None = None
         self.locked: Window | None = None
@@ -48,6 +57,9 @@ class Observer:
         self._highest_thc = HighestThc() if self._options.observation == "long-cyclic" else None
         self._batch: list[tuple[Reading, Fate]] = []
         self._snapshot: Snapshot | None = None
+        self._highest_orders = HighestOrders()
+        self.settings = Settings()
+        """Of lighting alone."""
         self._peak_a = 0.0
         self.observed_s = 0.0
         """With the flagged windows, which `whole` leaves out."""
@@ -73,6 +85,14 @@ class Observer:
             return self._snapshot
         return None
 
+    def snapshot_of(self, order: int) -> Snapshot | None:
+        """A cycle of the window in which this order was highest."""
+        if (found := self._highest_orders.windows.get(order)) is None:
+            return None
+        rows = self.bench.waveforms(found.waveform)
+        snapshot = take_snapshot(*rows, found.waveform, found.time_s, 0.0)
+        return snapshot and replace(snapshot, order=order)
+
     def add_window(self, window: Window) -> None:
         flags = [flag for flag in window.flags if flag != WAIVABLE]
         if self._last and window.seq != self._last.seq + 1:
@@ -82,6 +102,8 @@ class Observer:
         self._last = window
         time_s = (window.start - self.first.start) / window.sample_rate_hz
         reading = self.bench.read(window, time_s, flags)
+        if self._options.dimmed:  # A low setting draws as little as a stand-by, and counts.
+            reading.standby = reading.on is False
         self._sort_newest(reading.on)
         if self.complete:
             return
@@ -89,15 +111,21 @@ class Observer:
         self.elapsed_s = time_s + reading.duration_s
         if SPOILING.isdisjoint(flags):
             self.locked = self.locked or window
+            if self._source:
+                self._source.add(window, time_s)
             if time_s >= self._options.skip_s - SLACK_S or self.locked is window:
                 lacking = lacking_orders(window, self.bench.currents[0])
                 self.lacking_orders = self.lacking_orders or lacking
 
     def add_waveform(self, waveform: Waveform) -> None:
         reading = self._newest
-        if reading is None or reading.seq != waveform.seq or reading.flags:
+        if reading is None or self._last is None or reading.seq != waveform.seq or reading.flags:
             return
-        if reading.on and self._beats_snapshot(reading) and self.elapsed_s > self._options.skip_s:
+        if not reading.on or self.elapsed_s <= self._options.skip_s:
+            return
+        if self._highest_orders.beaten(levels_a := self.bench.held_levels_a(self._last)):
+            reading.candidate = Candidate(reading.time_s, levels_a, waveform)
+        if self._beats_snapshot(reading):
             rows = self.bench.waveforms(waveform)
             reading.snapshot = take_snapshot(*rows, waveform, reading.time_s, reading.peak_a)
 
@@ -114,13 +142,14 @@ class Observer:
         tally.add(self._highest_thc.rows)
         return tally
 
-    def check_supply(
-        self, rules: Requirement, tally: Tally, nominal_v: float, nominal_hz: float
-    ) -> SupplyResult:
-        lacking = [name for name in tally.currents if name not in self.bench.pairs]
-        return self._supply.result(
-            rules, nominal_v, nominal_hz, [] if tally.three_wire else lacking
-        )
+    def check_supply(self, tally: Tally, nominal_v: float, nominal_hz: float) -> SupplyResult:
+        lacking = [n for n in tally.currents if n not in self.bench.pairs and not tally.three_wire]
+        check = partial(self._supply.result, self.rules, nominal_v, nominal_hz, lacking)
+        loaded, no_load = check(), self._source and self._source.at_no_load()
+        # A source that is within its limits under load needs no estimate.
+        if no_load and (no_load.origin == "idle" or loaded.verdict == "fail"):
+            return check(no_load)
+        return loaded
 
     def _beats_snapshot(self, reading: Reading) -> bool:
         return self._snapshot is None or reading.peak_a > self._snapshot.peak_a
@@ -157,7 +186,9 @@ class Observer:
             self.standby_s += reading.duration_s * reading.standby
             if reading.snapshot and self._beats_snapshot(reading):
                 self._snapshot = reading.snapshot
-        reading.snapshot = None
+            if reading.candidate:
+                self._highest_orders.offer(reading.candidate)
+        reading.snapshot = reading.candidate = None
         self._batch.append((reading, fate))
         if len(self._batch) == BATCH:
             self._flush()
@@ -177,5 +208,7 @@ class Observer:
         if len(rows):
             self.whole.add(rows)
             self.trend.add(rows)
+            if self._options.equipment_class == "C":
+                self.settings.add(rows)
             if self._highest_thc:
                 self._highest_thc.add(rows)

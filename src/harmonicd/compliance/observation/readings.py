@@ -30,7 +30,7 @@ from harmonicd.errors import HarmonicdError
 
 from ..limit_tables import MAX_ORDER, Floats
 from ..options import MAX_PHASES
-from .waveform import Snapshot
+from .waveform import Candidate, Snapshot
 
 Rows = NDArray[np.void]
 """One row a window, with the fields of `ChannelMap.dtype`. NaN is unknown."""
@@ -59,6 +59,7 @@ class Reading:
     peak_a: float
     row: tuple[object, ...]
     snapshot: Snapshot | None = None
+    candidate: Candidate | None = None
 
 
 def _number(value: float | None) -> float:
@@ -73,7 +74,7 @@ def _at(values: list[float | None], order: int) -> float:
     return _number(values[order]) if order < len(values) else math.nan
 
 
-def _phasor(channel: ChannelResult, order: int) -> complex:
+def phasor(channel: ChannelResult, order: int) -> complex:
     return cmath.rect(_at(channel.harmonic, order), math.radians(_at(channel.phase_deg, order)))
 
 
@@ -134,8 +135,9 @@ class ChannelMap:
                 *((name, float) for name in ("time_s", "duration_s", "frequency_hz", "total_w")),
                 *((name, float) for name in ("three_wire", "neutral_a", "opposition")),
                 *((name, float) for name in ("voltage_opposition", "net_share", "zero_share")),
-                ("group_a", float, (phase, _ORDERS)),
-                *((name, float, (phase,)) for name in ("rms_a", "phase_v", "fifth_deg", "lag_deg")),
+                *((name, float, (phase, _ORDERS)) for name in ("group_a", "plain_a")),
+                *((name, float, (phase,)) for name in ("rms_a", "phase_v", "fifth_deg")),
+                *((name, float, (phase,)) for name in ("lag_cos", "lag_sin")),
                 *((name, float, (phase,)) for name in ("power_w", "signed_w", "power_factor")),
                 *((name, float, (phase,)) for name in ("plain_w", "square_a", "square_v")),
                 *((name, float, (supply,)) for name in ("rms_v", "crest_factor")),
@@ -156,7 +158,7 @@ class ChannelMap:
         power_w = [ac_power_w(power) for power in smoothed]
         signed_w = plain_w = [ac_power_w(meter) for meter in meters]
         factors = [ac_power_factor(power) for power in smoothed]
-        phasors_v = [_phasor(each, 1) if each else complex(math.nan) for each in paired]
+        phasors_v = [phasor(each, 1) if each else complex(math.nan) for each in paired]
         phases_v = [_number(each.rms) if each else math.nan for each in paired]
         if three_wire:
             phasors_v, shares, phases_v = self._at_star_point(window, currents)
@@ -166,7 +168,11 @@ class ChannelMap:
             factors = [
                 w / va if va else math.nan for w, va in zip(power_w, apparent_va, strict=True)
             ]
-        voltages_deg = [math.degrees(cmath.phase(phasor)) for phasor in phasors_v]
+        voltages_deg = [math.degrees(cmath.phase(each)) for each in phasors_v]
+        lags_rad = [
+            math.radians(u - _at(i.phase_deg, 1))
+            for i, u in zip(currents, voltages_deg, strict=True)
+        ]
         level_a, drawn_w = self._draw(window)
         on = self.is_on(window)
         row = (
@@ -175,12 +181,13 @@ class ChannelMap:
             window.frequency_hz,
             ac_power_w(smoothed[0]) if three_wire else sum(power_w),
             three_wire,
-            math.hypot(*(abs(sum(_phasor(each, order) for each in currents)) for order in (1, 3))),
+            math.hypot(*(abs(sum(phasor(each, order) for each in currents)) for order in (1, 3))),
             _opposition(currents),
             self._voltage_opposition(window, voltages),
             _net_share(window, self._wires) if self._wires else math.nan,
             _zero_share(voltages),
             [_orders(level.group) for level in levels],
+            [_orders(current.group) for current in currents],
             [level.rms for level in levels],
             [voltage and voltage.rms for voltage in paired],
             # How far order 5 leads at the rising zero crossing of the voltage's fundamental.
@@ -188,10 +195,8 @@ class ChannelMap:
                 (_at(i.phase_deg, 5) - 5 * u) % 360
                 for i, u in zip(currents, voltages_deg, strict=True)
             ],
-            [
-                (u - _at(i.phase_deg, 1) + 180) % 360 - 180
-                for i, u in zip(currents, voltages_deg, strict=True)
-            ],
+            [math.cos(lag) for lag in lags_rad],
+            [math.sin(lag) for lag in lags_rad],
             power_w,
             signed_w,
             factors,
@@ -214,6 +219,12 @@ class ChannelMap:
             peak_a=max(current.peak or 0.0 for current in currents),
             row=row,
         )
+
+    def held_levels_a(self, window: Window) -> Floats:
+        """By order, in the worst phase: the lesser of the group and its smoothed value."""
+        currents = [window.channels[name] for name in self.currents]
+        both = [[_orders(c.group), _orders((c.smoothed or _NO_LEVELS).group)] for c in currents]
+        return np.asarray(np.nan_to_num(np.array(both, float)).min(axis=1).max(axis=0))
 
     def waveforms(self, waveform: Waveform) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """The currents, and their voltages, by the currents' names."""
@@ -250,8 +261,8 @@ class ChannelMap:
         self, window: Window, currents: list[ChannelResult]
     ) -> tuple[list[complex], list[float], list[float]]:
         """For each current: its line's fundamental, share of the power, and RMS voltage."""
-        lines = self._to_star_point({name: _phasors(window.channels[name]) for name in self._star})
-        power_w = np.abs((lines * np.conj([_phasors(each) for each in currents])).real.sum(axis=1))
+        lines = self._to_star_point({name: phasors(window.channels[name]) for name in self._star})
+        power_w = np.abs((lines * np.conj([phasors(each) for each in currents])).real.sum(axis=1))
         shares = power_w / power_w.sum() if power_w.sum() > 0 else np.full(len(lines), 1 / 3)
         return lines[:, 1].tolist(), shares.tolist(), np.linalg.norm(lines, axis=1).tolist()
 
@@ -275,7 +286,7 @@ class ChannelMap:
         return level_a >= OFF_A and not (power_w < _OFF_W and level_a < _STANDBY_A)
 
 
-def _phasors(channel: ChannelResult) -> NDArray[np.complex128]:
+def phasors(channel: ChannelResult) -> NDArray[np.complex128]:
     """By order, with 0 for DC and for what is unknown."""
     sizes, angles = np.array([_orders(channel.harmonic), _orders(channel.phase_deg)], float)
     sizes[0] = 0
@@ -286,7 +297,7 @@ def _zero_share(voltages: list[ChannelResult]) -> float:
     """What is left of three voltages in their sum, over what mismatched sensors could leave."""
     if len(voltages) < MAX_PHASES:
         return math.nan
-    first, third = (abs(sum(_phasor(each, order) for each in voltages)) for order in (1, 3))
+    first, third = (abs(sum(phasor(each, order) for each in voltages)) for order in (1, 3))
     return max(first / 0.01, third / 0.0006) / (3 * _at(voltages[0].harmonic, 1) or math.nan)
 
 
@@ -299,7 +310,7 @@ def _opposition(channels: list[ChannelResult]) -> float:
 
 def _net_share(window: Window, wires: ThreeWires) -> float:
     """What is left of the three lines' complex powers in their sum, from 0 to 1."""
-    phasors = np.nan_to_num([_phasor(channel, 1) for channel in window.channels.values()])
-    powers_va = (wires.star @ phasors) * (wires.line_currents @ phasors).conj()
+    firsts = np.nan_to_num([phasor(channel, 1) for channel in window.channels.values()])
+    powers_va = (wires.star @ firsts) * (wires.line_currents @ firsts).conj()
     gross_va = float(np.abs(powers_va).sum())
     return float(abs(powers_va.sum())) / gross_va if gross_va else 1.0

@@ -1,8 +1,10 @@
 """What is kept of an observation of any length, in bounded memory."""
 
+import copy
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..limit_tables import MAX_ORDER, Floats
 from ..options import LONG_CYCLE_S
@@ -18,7 +20,7 @@ _TREND_BINS: Final = 512
 _PLAIN: Final = (
     *("frequency_hz", "total_w", "three_wire", "neutral_a", "opposition", "group_a", "rms_a"),
     *("phase_v", "fifth_deg", "power_w", "signed_w", "power_factor"),
-    *("voltage_opposition", "net_share", "zero_share", "lag_deg"),
+    *("voltage_opposition", "net_share", "zero_share", "lag_cos", "lag_sin"),
     *("plain_w", "square_a", "square_v"),
 )
 
@@ -51,16 +53,23 @@ class Spread:
     def mean(self) -> Floats:
         return self._sum / self.count
 
+    def with_mean(self, mean: Floats) -> "Spread":
+        changed = copy.copy(self)
+        changed._sum, changed.count = mean, 1
+        return changed
+
 
 class Tally:
     """The statistics of an observation: `tally["rms_a"].mean`, by the fields of its rows."""
 
     def __init__(self, currents: list[str]) -> None:
         self.currents: Final = currents
-        self._spreads: Final = {name: Spread() for name in (*_PLAIN, "thc_a", "pohc_a")}
+        self._spreads = {name: Spread() for name in (*_PLAIN, "thc_a", "pohc_a")}
         self._highest: Final = np.zeros((len(currents), MAX_ORDER + 1, BATCH + _HIGHEST_KEPT))
         self.power_factor_at_max: Floats = np.full(len(currents), np.nan)
         """From the window of the highest fundamental."""
+        self.mean_of: NDArray[np.str_] | None = None
+        """By phase and order, in words, the part of the observation that the mean is of."""
         self.windows = 0
         self.duration_s = 0.0
         self.start_s = self.end_s = 0.0
@@ -72,6 +81,17 @@ class Tally:
     def frequencies_hz(self) -> Floats:
         """Of each order."""
         return np.arange(MAX_ORDER + 1.0) * float(np.nan_to_num(self["frequency_hz"].mean))
+
+    @property
+    def lag_deg(self) -> Floats:
+        """By phase, the mean angle by which the current lags, from −180° to 180°."""
+        return np.asarray(np.degrees(np.arctan2(self["lag_sin"].mean, self["lag_cos"].mean)))
+
+    def with_means(self, **means: Floats) -> "Tally":
+        """To read only: the same, but for the means of these fields."""
+        changed = copy.copy(self)
+        changed._spreads = self._spreads | {n: self[n].with_mean(own) for n, own in means.items()}
+        return changed
 
     @property
     def three_wire(self) -> bool:

@@ -13,6 +13,7 @@ from ..formatting import period
 from ..limit_tables import MAX_ORDER, ROUNDING, TABLES, Floats, Section, by_order
 from ..verdict import SupplyCheck, SupplyResult, known
 from .readings import Rows
+from .source import NoLoad
 from .statistics import Spread
 
 _SMOOTHING_S: Final = 1.5
@@ -32,6 +33,8 @@ class Requirement(msgspec.Struct, frozen=True):
     harmonics: Section
     crest_factor: tuple[float, float] | None = None
     crest_angle_deg: tuple[float, float] | None = None
+    at_no_load: bool = False
+    """The source may have an impedance, and the drop on it is not held against the source."""
 
 
 @cache
@@ -108,10 +111,15 @@ class SupplyWatch:
         return smoothed
 
     def result(
-        self, rules: Requirement, nominal_v: float, nominal_hz: float, lacking: list[str]
+        self,
+        rules: Requirement,
+        nominal_v: float,
+        nominal_hz: float,
+        lacking: list[str],
+        no_load: NoLoad | None = None,
     ) -> SupplyResult:
         """`lacking` are the currents whose voltage was not measured."""
-        checks = self._checks(rules, nominal_v, nominal_hz) if self._spreads else []
+        checks = self._checks(rules, nominal_v, nominal_hz, no_load) if self._spreads else []
         reasons = explain(checks)
         verdict: Literal["pass", "fail", "not_checked"] = "fail" if reasons else "pass"
         unknown = sorted({check.check for check in checks if check.verdict == "not_checked"})
@@ -127,9 +135,24 @@ class SupplyWatch:
             nominal_voltage_v=nominal_v,
             reasons=reasons,
             checks=checks,
+            harmonics_from=no_load.origin if no_load else "load",
+            impedance_ohm=no_load.impedance_ohm if no_load else None,
+            under_load=explain(self._harmonics(rules, no_load.unexplained))
+            if no_load and no_load.origin == "idle"
+            else [],
         )
 
-    def _checks(self, rules: Requirement, nominal_v: float, nominal_hz: float) -> list[SupplyCheck]:
+    def _harmonics(self, rules: Requirement, spread: Spread) -> list[SupplyCheck]:
+        limits = by_order(rules.harmonics)
+        return [
+            supply_check("harmonic", spread, (row, order), "%", None, limits[order], name, order)
+            for row, name in enumerate(self._names)
+            for order in range(2, MAX_ORDER + 1)
+        ]
+
+    def _checks(
+        self, rules: Requirement, nominal_v: float, nominal_hz: float, no_load: NoLoad | None
+    ) -> list[SupplyCheck]:
         checks = [self._check("frequency", (), "Hz", *around(nominal_hz, rules.frequency_percent))]
         for index, (first, second) in enumerate(self._pairs):
             # Two voltages may be those of two wattmeters, of two phases, or of a split phase.
@@ -139,17 +162,17 @@ class SupplyWatch:
             bounds = (angle - rules.phase_deg, angle + rules.phase_deg)
             name = f"{self._names[first]} to {self._names[second]}"
             checks.append(self._check("phase_angle", (index,), "°", *bounds, name))
-        harmonics = by_order(rules.harmonics)
+        harmonics = self._harmonics(
+            rules, no_load.harmonics if no_load else self._spreads["harmonic"]
+        )
         for row, name in enumerate(self._names):
-            bounds = around(nominal_v, rules.voltage_percent)
-            checks.append(self._check("voltage", (row,), "V", *bounds, name))
+            low_v, high_v = around(nominal_v, rules.voltage_percent)
+            low_v -= float(no_load.drop_v[row]) if no_load else 0.0
+            checks.append(self._check("voltage", (row,), "V", low_v, high_v, name))
             if rules.crest_factor and rules.crest_angle_deg:
                 checks.append(self._check("crest_factor", (row,), "", *rules.crest_factor, name))
                 checks.append(self._check("crest_angle", (row,), "°", *rules.crest_angle_deg, name))
-            checks += [
-                self._check("harmonic", (row, order), "%", None, harmonics[order], name, order)
-                for order in range(2, MAX_ORDER + 1)
-            ]
+            checks += [check for check in harmonics if check.channel == name]
         return checks
 
     def _check(self, kind: str, *rest: Any) -> SupplyCheck:

@@ -162,21 +162,16 @@ def line_voltage_doubt(tally: Tally, mains: Mains, given_v: float | None) -> str
     """Voltages between lines add up to nothing, and lie 30° from those to neutral."""
     if tally.three_wire or not tally["zero_share"].mean < 1 or (given_v or 0) > 1.3 * mains.phase_v:
         return None
-    lag_deg = float(tally["lag_deg"].mean.mean())
-    if not abs(lag_deg) > _DOUBTFUL_LAG_DEG:
+    lags_deg = np.abs(tally.lag_deg)
+    # A probe that is the wrong way round has a fault of its own, and casts no doubt on this.
+    if not np.minimum(lags_deg, 180 - lags_deg).mean() > _DOUBTFUL_LAG_DEG:
         return None
     return (
         f"Are the three voltages to neutral? They were taken to be, but they add up to nothing, "
-        f"and the currents are {abs(lag_deg):.0f}° from them. If they are between lines, the power "
-        "is wrong: give --wiring 3v3a. To confirm that they are to neutral, give "
+        f"and the currents are {np.median(lags_deg):.0f}° from them. If they are between "
+        "lines, the power is wrong: give --wiring 3v3a. To confirm that they are to neutral, give "
         f"--nominal-voltage {mains.line_v:.6g}."
     )
-
-
-def wiring_faults(tally: Tally) -> list[str]:
-    """Signs that a probe is missing, dead or the wrong way round."""
-    dead, reversed_ = probe_faults(tally)
-    return dead + reversed_ + three_wire_faults(tally)
 
 
 def probe_faults(tally: Tally) -> tuple[list[str], list[str]]:
@@ -227,5 +222,8 @@ def three_wire_faults(tally: Tally) -> list[str]:
             "wires do not give: one probe is the wrong way round."
         )
     if len(tally.currents) < 3:
-        reasons.append("On three wires all three line currents must be judged; add the others.")
+        reasons.append(
+            "On three wires all three line currents must be judged; add the others. For equipment "
+            "between two lines, measure just that voltage and its current."
+        )
     return reasons

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from harmonicd.client import Waveform
 
-from ..limit_tables import Floats
+from ..limit_tables import MAX_ORDER, Floats
 from ..verdict import Angles
 
 POINTS: Final = 3600
@@ -16,6 +16,8 @@ THRESHOLD: Final = 0.05
 BAND_HZ: Final = 9000.0
 # A sharp edge at 9 kHz would ring by more than the threshold around a steep current.
 _FLAT_HZ: Final = 6000.0
+# With these, a steady load's orders share one window, and noise keeps none.
+_CLEARLY, _NEGLIGIBLE = 1.02, 0.005
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,33 @@ class Snapshot:
     currents_a: dict[str, Floats]
     voltages_v: dict[str, Floats]
     angles: dict[str, Angles]
+    order: int | None = None
+    """The order that was highest in this window, if the window was chosen for that."""
+
+
+class Candidate(NamedTuple):
+    """A window that may be the one in which an order is highest."""
+
+    time_s: float
+    levels_a: Floats
+    """By order."""
+    waveform: Waveform
+
+
+class HighestOrders:
+    """Keeps, for each order that is not negligible, the window in which it was highest."""
+
+    def __init__(self) -> None:
+        self._levels_a: Final = np.zeros(MAX_ORDER + 1)
+        self.windows: Final[dict[int, Candidate]] = {}
+
+    def beaten(self, levels_a: Floats) -> list[int]:
+        higher = levels_a > np.maximum(_CLEARLY * self._levels_a, _NEGLIGIBLE * levels_a[1])
+        return [order for order in np.flatnonzero(higher).tolist() if order > 1]
+
+    def offer(self, candidate: Candidate) -> None:
+        for order in self.beaten(candidate.levels_a):
+            self._levels_a[order], self.windows[order] = candidate.levels_a[order], candidate
 
 
 def take_snapshot(

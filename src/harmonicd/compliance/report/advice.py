@@ -7,6 +7,7 @@ from .summary import conclusion
 
 _THIN_MARGIN_PERCENT: Final = 10.0
 _FIRST_HIGH_ORDER: Final = 15
+_CAUTIONED: Final = "Settle each point above before you rely on this result."
 _CURES: Final = {
     "odd": "Low odd orders usually come from a rectifier that charges a capacitor. A choke at the "
     "input, or power-factor correction, lowers them.",
@@ -33,12 +34,15 @@ def advise(record: Verdict) -> list[str]:
     if record.verdict == "invalid":
         return ["This says nothing about the product. Mend what the reasons name, and test again."]
     if record.verdict == "exempt":
-        return ["Keep the report, with the evidence for the product's rating."]
+        keep = "Keep the report, with the evidence for the product's rating."
+        return [_CAUTIONED if record.cautions else keep]
     found = [conclusion(record)]
     if record.verdict == "fail":
         found += [_CURES[kind] for kind in dict.fromkeys(map(_kind, record.failures))]
         if record.standard == "iec61000-3-3":
             found.append("Or test to IEC 61000-3-11, which finds the supplies that it may use.")
+    elif record.cautions or record.class_note:
+        found.append(_CAUTIONED)
     elif record.conditional or (
         record.worst and record.worst.margin_percent < _THIN_MARGIN_PERCENT
     ):

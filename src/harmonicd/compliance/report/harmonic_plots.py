@@ -35,6 +35,7 @@ def draw(outcome: Outcome) -> dict[str, Any]:
             if snapshot
         },
         "cycle_at_s": snapshot and snapshot.time_s,
+        "cycle_order": snapshot and snapshot.order,
     }
 
 

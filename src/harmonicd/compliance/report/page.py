@@ -1,5 +1,7 @@
 """The report as one HTML file that needs nothing else, on screen or on A4."""
 
+import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Final
@@ -32,6 +34,13 @@ def _moment(rfc3339: str) -> str:
     return f"{rfc3339[:10]} {rfc3339[11:19]} UTC"
 
 
+def _direction(text: str) -> str:
+    """A browser goes by the first letter alone, and a Hebrew sentence may open with a brand."""
+    firsts = (next(filter(str.isalpha, word), " ") for word in text.split())
+    kinds = Counter(map(unicodedata.bidirectional, firsts))
+    return "rtl" if kinds["R"] + kinds["AL"] > kinds["L"] else "auto"
+
+
 def _supply_harmonics(record: Verdict) -> list[list[SupplyCheck]]:
     """For each order, its check in each voltage."""
     orders: dict[int, list[SupplyCheck]] = {}
@@ -56,7 +65,7 @@ def _test(outcome: Outcome) -> dict[str, Any]:
         "supply_harmonics": _supply_harmonics(record),
         "plots": plots,
         "reasons": for_customer(record.reasons, record),
-        "notes": for_customer((n for n in record.notes if n not in record.cautions), record),
+        "notes": for_customer(record.plain_notes, record),
     }
 
 
@@ -70,7 +79,7 @@ def render(outcomes: Sequence[Outcome]) -> str:
     )
     environment.filters.update(fixed=_fixed, moment=_moment, period=period, figure=figure)
     environment.filters.update(quantity=quantity_name, impedance=impedance)
-    environment.filters.update(plain=without_flags, by_rule=by_rule)
+    environment.filters.update(plain=without_flags, by_rule=by_rule, direction=_direction)
     verdicts = {outcome.record.verdict for outcome in outcomes}
     return environment.get_template("report.html").render(
         tests=[_test(outcome) for outcome in outcomes],

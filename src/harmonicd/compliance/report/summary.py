@@ -24,6 +24,8 @@ def headline(record: Verdict) -> str:
         "pre-compliance: impedance simulated": bool(record.flicker and record.flicker.simulated),
         "duration waived": bool(record.survey and record.survey.duration_waived),
         "indicative figures": record.indicative,
+        f"not assessed: {', '.join(record.unassessed)}": record.verdict == "pass"
+        and bool(record.unassessed),
         "by measured power alone": record.verdict == "exempt"
         and record.rated_power_from == "measured",
         "conditional: a value is within its uncertainty of its limit": record.conditional
@@ -34,8 +36,11 @@ def headline(record: Verdict) -> str:
     return record.verdict.upper() + (f" ({said})" if said else "")
 
 
-def caveats(record: Verdict) -> list[tuple[str, str]]:
-    """What a report says right below the verdict: a heading and a sentence each."""
+def caveats(record: Verdict, cures: bool = False) -> list[tuple[str, str]]:
+    """What stands right below the verdict: a heading and a sentence each.
+
+    The operator gets the `cures` too, which name flags. A customer does not.
+    """
     found, supply = [], record.source
     if supply.waived:
         met = ", though the supply met it" * (supply.verdict == "pass")
@@ -49,7 +54,11 @@ def caveats(record: Verdict) -> list[tuple[str, str]]:
     if record.conditional and record.verdict != "invalid":
         text = "A value is within its uncertainty of its limit: the true one may be on either side."
         found.append(("Conditional.", text))
-    return found + [("Caution.", text) for text in for_customer(record.cautions, record)]
+    if record.class_note:
+        found.append(("Check the class.", record.class_note))
+    return found + [
+        ("Caution.", text) for text in (once if cures else for_customer)(record.cautions, record)
+    ]
 
 
 def conclusion(record: Verdict) -> str:
@@ -115,7 +124,7 @@ def _verdict(record: Verdict) -> list[str]:
     ]
     lines += _list("Ways to comply", ways)
     lines += _list("Relaxations used", record.relaxations)
-    lines += _list("Notes", once((n for n in record.notes if n not in record.cautions), record))
+    lines += _list("Notes", once(record.plain_notes, record))
     lines += _list(UNCHECKED_HEADING, record.unchecked)
     if record.verdict == "invalid":
         failures = once((failure.text for failure in record.failures), record)
@@ -125,6 +134,7 @@ def _verdict(record: Verdict) -> list[str]:
     lines += _list("Reasons", once(record.reasons, record), _MOST_REASONS)
     if record.verdict == "pass" and record.worst:
         lines += ["", f"Nearest to its limit: {record.worst.text}"]
+    lines += _list("Check the class", [record.class_note] if record.class_note else [])
     return lines + _list("Caution", once(record.cautions, record))
 
 
@@ -136,6 +146,7 @@ def _conditions(record: Verdict) -> list[str]:
         "Rsce": record.short_circuit and f"{record.short_circuit.rsce:g}",
         "Impedance": flicker
         and impedance(flicker.test_impedance_ohm) + ", simulated" * flicker.simulated,
+        "Drop": flicker and flicker.drop and flicker.drop.text,
         "Decision": record.decision_rule != "simple" and record.decision_rule.replace("-", " "),
         "Observation": f"{period(record.observation_s)}, {record.observation.kind}",
         "Power": record.power_w is not None and f"{figure(record.power_w, 5)} W",
@@ -197,6 +208,11 @@ def _phase(name: str, phase: PhaseResult) -> list[str]:
     )
     said = [f"{label} {figure(value)}{unit}" for label, value, unit in levels if value is not None]
     lines = [f"{name}:  {'   '.join(said)}"]
+    if phase.limit_fundamental_a:
+        basis = f"a fundamental of {figure(phase.limit_fundamental_a)} A"
+        if phase.limit_power_factor:
+            basis += f" and a power factor of {phase.limit_power_factor:.3f}"
+        lines.append(f"  The limits rest on {basis}.")
     shown = [order for order in phase.orders if order.verdict in ("pass", "fail")]
     doubted = any(order.uncertainty_a is not None for order in shown)
     if shown:
@@ -226,7 +242,8 @@ def _list(heading: str, items: list[str], most: int | None = None) -> list[str]:
 
 
 def _repeatability(result: Repeatability) -> list[str]:
-    lines = ["Repeatability of the means, within ±5 % of the limit", ""]
+    lines = ["Repeatability of the means, within ±5 % of the limit"]
+    lines += [*(f"  {test}" for test in result.tests), ""]
     lines.append("phase     order   first A  second A   limit A  % of limit  % of reading")
     lines += [
         f"{each.phase:<10}{each.order:5}{each.first_a:10.4f}{each.second_a:10.4f}"
@@ -236,4 +253,4 @@ def _repeatability(result: Repeatability) -> list[str]:
     ]
     lines += _list(UNCHECKED_HEADING, result.unchecked)
     lines += _list("Reasons", result.reasons, _MOST_REASONS)
-    return lines
+    return lines + _list("Caution", result.cautions)

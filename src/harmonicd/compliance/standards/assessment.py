@@ -12,7 +12,7 @@ from ..observation.observer import Observer
 from ..observation.statistics import Tally
 from ..options import Options
 from ..uncertainty import Budgets
-from ..verdict import Alternative, Angles, Check, Margin, ShortCircuit
+from ..verdict import Alternative, Angles, Check, Margin, ShortCircuit, SupplyResult
 from .comparison import Comparison
 
 THC_WEIGHTS: Final = (np.arange(MAX_ORDER + 1) > 1).astype(float)
@@ -25,6 +25,7 @@ class Evidence(NamedTuple):
     mains: Mains
     observer: Observer
     budgets: Budgets
+    supply: SupplyResult
 
 
 @dataclass
@@ -37,8 +38,15 @@ class Assessment:
     """Requirements besides those on single orders, met or not."""
     obstacles: list[str] = field(default_factory=list)
     """Why the rules cannot be applied."""
+    supply_faults: list[str] = field(default_factory=list)
+    """What these rules hold against the test source, unless that is waived."""
+    limit_fundamentals_a: list[float] = field(default_factory=list)
+    limit_power_factors: list[float] = field(default_factory=list)
+    references_a: list[float] = field(default_factory=list)
+    """By phase, what the limits rest on. Each is empty if they do not."""
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    class_note: str | None = None
     rated_power_w: float | None = None
     rated_power_from: Literal["rated", "declared", "measured"] | None = None
     unchecked: list[str] = field(default_factory=list)

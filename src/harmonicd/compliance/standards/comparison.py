@@ -173,7 +173,10 @@ class Comparison:
         if rule == "mean":
             text = f"the mean of {amperes(value_a)} is {share}"
             text += f", and {allowance}" if allowed_a != limit_a else ""
-            text += "" if steady else f" (highest at {period(at_s)})"
+            if part := "" if self._tally.mean_of is None else str(self._tally.mean_of[at]):
+                text += f" ({part})"
+            elif not steady:
+                text += f" (highest at {period(at_s)})"
         else:
             when = "" if steady else f" at {period(at_s)}"
             text = f"the maximum of {amperes(value_a)}{when} is {share}, and {allowance}"

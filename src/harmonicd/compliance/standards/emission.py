@@ -22,10 +22,11 @@ from ..observation.validity import (
     scale_faults,
     unfit_method,
 )
+from ..observation.waveform import Snapshot
 from ..options import Options
 from ..verdict import PhaseResult, Verdict, known
 from .assessment import Assessment, Evidence, as_check
-from .standard import Outcome, StandardTest
+from .standard import Examined, Faults, Outcome, StandardTest, reasons_of
 
 # Live, equipment that is off is waited for this long, or for the duration if that is longer.
 _PATIENCE_S: Final = 30.0
@@ -47,7 +48,8 @@ class EmissionTest(StandardTest):
 
     def __init__(self, assess: Assess, supply: str, options: Options) -> None:
         self._assess: Final = assess
-        self._supply: Final = supply
+        own = options.limits.rules.supply if options.limits and not options.standard else None
+        self._rules: Final = requirement(own or supply)
         self._options: Final = options
         self._observer: Observer | None = None
         self._unfit: str | None = None
@@ -59,9 +61,8 @@ class EmissionTest(StandardTest):
         if isinstance(item, Window):
             item = replace(item, flags=[flag for flag in item.flags if flag != "short_window"])
             if self._glimpse is None and not unfit_method(item):
-                self._glimpse = Observer(
-                    item, Options(channels=self._options.channels, skip_s=0, off_current_a=0)
-                )
+                everything = Options(channels=self._options.channels, skip_s=0, off_current_a=0)
+                self._glimpse = Observer(item, everything, self._rules)
             if self._glimpse:
                 self._glimpse.add_window(item)
         elif isinstance(item, Waveform) and self._glimpse:
@@ -76,7 +77,7 @@ class EmissionTest(StandardTest):
             self._unfit = unfit_method(item)
             # Standard windows may follow a short one.
             self.done = bool(self._unfit) and "short_window" not in item.flags
-            self._observer = None if self._unfit else Observer(item, self._options)
+            self._observer = None if self._unfit else Observer(item, self._options, self._rules)
         if (observer := self._observer) is None:
             return
         if isinstance(item, Window):
@@ -94,13 +95,17 @@ class EmissionTest(StandardTest):
         given_up = self._options.live and observer.off_s >= max(target_s, _PATIENCE_S)
         self.done = observer.complete or given_up
 
+    def finish(self) -> None:
+        if self._observer:
+            self._observer.finish()
+            self._take_stock(self._observer)
+
     def conclude(self, blank: Verdict, recorded_s: float) -> Outcome:
         observer, options, notes = self._observer, self._options, []
         if observer is None:
             reasons = blank.reasons or [self._unfit or "No window was measured."]
             return self._indicate(replace(blank, reasons=reasons))
-        observer.finish()
-        self._take_stock(observer)
+        self.finish()
         partial = blank.partial and not observer.complete
         reasons = blank.reasons * partial
         if self._missed and not observer.complete:
@@ -113,12 +118,11 @@ class EmissionTest(StandardTest):
             notes = (
                 [_JUST_ENOUGH] if not lacking and course.shortfall(observer, options, 0.0) else []
             )
-        record = self.so_far(replace(blank, reasons=reasons, partial=partial))
+        record, _ = self.examine(replace(blank, reasons=reasons, partial=partial))
         if not observer.observed_s and observer.elapsed_s < options.skip_s + 2 * TRANSIENT_S:
             return self._indicate(record)
-        return Outcome(
-            replace(record, notes=notes + record.notes), observer.trend, observer.snapshot
-        )
+        record = replace(record, notes=notes + record.notes)
+        return Outcome(record, observer.trend, _cycle_to_show(observer, record))
 
     def _indicate(self, record: Verdict) -> Outcome:
         """A capture that is too short for any observation still shows how the orders stand."""
@@ -127,53 +131,63 @@ class EmissionTest(StandardTest):
         glimpse.finish()
         if not (tally := glimpse.judged()).windows or not tally["rms_a"].max.max() > OFF_A:
             return Outcome(record)
-        reasons = [*dict.fromkeys(record.reasons + course.data_faults(glimpse, tally))]
+        reasons = [*dict.fromkeys(record.reasons + reasons_of(course.data_faults(glimpse, tally)))]
         glimpse.unsettled = False
-        found = self._with_findings(replace(record, reasons=reasons), glimpse, tally)
+        found, _ = self._with_findings(record, glimpse, tally, {"Signal": reasons})
         cautions = [_INDICATIVE.format(period(tally.duration_s))]
         notes = cautions + [note for note in found.notes if note not in found.cautions]
         found = replace(found, reasons=reasons, indicative=True, cautions=cautions, notes=notes)
         return Outcome(found, glimpse.trend, glimpse.snapshot)
 
-    def so_far(self, blank: Verdict) -> Verdict:
+    def examine(self, blank: Verdict) -> Examined:
         if (observer := self._observer) is None:
-            return blank
+            return Examined(blank, {"Signal": [self._unfit] if self._unfit else []})
         tally = observer.judged()
+        faults = course.data_faults(observer, tally)
+        faults["Signal"][:0] = blank.reasons
         record = replace(
             blank,
-            reasons=blank.reasons + course.data_faults(observer, tally),
+            reasons=reasons_of(faults),
             notes=course.remarks(observer, tally, angles_used=False),
             phases={name: PhaseResult() for name in tally.currents},
         )
-        return self._with_findings(record, observer, tally) if tally.windows else record
+        if not tally.windows:
+            return Examined(record, faults)
+        return self._with_findings(record, observer, tally, faults)
 
-    def _with_findings(self, record: Verdict, observer: Observer, tally: Tally) -> Verdict:
-        options = self._options
+    def _with_findings(
+        self, record: Verdict, observer: Observer, tally: Tally, faults: Faults
+    ) -> Examined:
+        options, rules = self._options, self._rules
         mains = find_mains(options, tally)
-        evidence = Evidence(options, tally, mains, observer, self.budgets)
+        nominal_hz = record.instrument.nominal_frequency_hz or 50.0
+        supply = observer.check_supply(tally, mains.measured_v, nominal_hz)
+        supply = replace(supply, waived=options.waive_supply)
+        evidence = Evidence(options, tally, mains, observer, self.budgets, supply)
         found = self._assess(evidence)
         self._heed_standby(evidence, found)
-        if doubt := line_voltage_doubt(observer.running, mains, options.nominal_voltage_v):
-            found.cautions += [doubt] * (not line_voltage_faults(tally, mains))
-        own = options.limits.rules.supply if options.limits and not options.standard else None
-        rules = requirement(own or self._supply)
-        nominal_hz = record.instrument.nominal_frequency_hz or 50.0
-        supply = observer.check_supply(rules, tally, mains.measured_v, nominal_hz)
-        supply = replace(supply, waived=options.waive_supply)
-        notes = (
-            found.cautions
-            + found.notes
-            + course.remarks(observer, tally, angles_used=bool(found.angles))
-        )
+        between_lines = line_voltage_faults(tally, mains)
+        doubt = line_voltage_doubt(observer.running, mains, options.nominal_voltage_v)
+        if doubt and not between_lines:
+            found.cautions.append(doubt)
+        cautions, on_source = course.source_remarks(supply)
+        found.cautions += cautions
+        notes = found.cautions + found.notes + on_source
+        notes += course.remarks(observer, tally, angles_used=bool(found.angles))
+        notes += filter(None, [found.class_note])
         if supply.waived:
-            notes.insert(0, course.WAIVED)
+            notes = [course.WAIVED, *notes, *found.supply_faults]
         if rules.status != "checked":
             found.unchecked.append(f"The requirements of {rules.title} on the supply.")
 
-        invalid = record.reasons + line_voltage_faults(tally, mains)
-        invalid += course.supply_faults(supply) + found.obstacles
-        if supply.waived:
-            invalid += scale_faults(tally, mains.measured_v)
+        faults = faults | {
+            "Wiring": faults.get("Wiring", []) + between_lines,
+            "Supply": scale_faults(tally, mains.measured_v)
+            if supply.waived
+            else course.supply_faults(supply, rules) + found.supply_faults,
+            "Limits": found.obstacles,
+        }
+        invalid = reasons_of(faults)
         if supply.verdict == "pass" and observer.faults.reasons():
             # An interruption of the supply shows only in windows that are unfit to check it by.
             supply = replace(
@@ -187,13 +201,14 @@ class EmissionTest(StandardTest):
         else:
             verdict, reasons = "fail" if failures else "pass", [each.text for each in failures]
         sums = [margin for margin in found.extra if margin.rule == "mean"]
-        return replace(
+        record = replace(
             record,
             verdict=verdict,
             reasons=reasons,
             unchecked=found.unchecked,
             notes=list(dict.fromkeys(notes)),
             cautions=found.cautions,
+            class_note=found.class_note,
             conditional=any(margin.conditional for margin in found.extra),
             table=found.table,
             observation_s=tally.duration_s,
@@ -223,6 +238,7 @@ class EmissionTest(StandardTest):
             },
             source=supply,
         )
+        return Examined(record, faults)
 
     def _heed_standby(self, evidence: Evidence, found: Assessment) -> None:
         observer = evidence.observer
@@ -237,6 +253,12 @@ class EmissionTest(StandardTest):
             found.unchecked.append("That stand-by may take up 10 % of the observation at most.")
 
 
+def _cycle_to_show(observer: Observer, record: Verdict) -> Snapshot | None:
+    """One that shows the worst failure, or else that of the highest peak."""
+    order = record.failures[0].order if record.failures else None
+    return (observer.snapshot_of(order) if order else None) or observer.snapshot
+
+
 def _phase(evidence: Evidence, found: Assessment, index: int) -> PhaseResult:
     tally = evidence.tally
     # Over the whole observation, as from its samples: a mean of power factors is not one.
@@ -248,7 +270,7 @@ def _phase(evidence: Evidence, found: Assessment, index: int) -> PhaseResult:
     return PhaseResult(
         voltage_v=known(tally["phase_v"].mean[index]),
         current_a=known(current_a),
-        reference_current_a=known(tally["rms_a"].mean[index]),
+        reference_current_a=known((found.references_a or tally["rms_a"].mean)[index]),
         fundamental_a=known(fundamental_a),
         power_w=known(tally["power_w"].mean[index]),
         power_factor=known(factor) if measurable else None,
@@ -259,5 +281,11 @@ def _phase(evidence: Evidence, found: Assessment, index: int) -> PhaseResult:
         disregard_below_a=known(found.comparison.disregard_a[index]),
         max_fundamental_a=known(tally["group_a"].max[index, 1]),
         power_factor_at_max=known(tally.power_factor_at_max[index]),
+        limit_fundamental_a=known(found.limit_fundamentals_a[index])
+        if found.limit_fundamentals_a
+        else None,
+        limit_power_factor=known(found.limit_power_factors[index])
+        if found.limit_power_factors
+        else None,
         orders=found.comparison.orders(index),
     )

@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Final
+from typing import Final, Literal
 
 import numpy as np
 
 from harmonicd.errors import require
 
 from ..limit_tables import MAX_ORDER, ROUNDING, LimitTable, built_in, row_values
+from ..observation.mains import is_between_lines
 from ..observation.statistics import Tally, root_sum_square
 from ..options import Flag, Options
 from ..verdict import Alternative, Margin, ShortCircuit, known
@@ -17,12 +18,17 @@ from .assessment import THC_WEIGHTS, Assessment, Evidence, Total, exceeded, tigh
 from .comparison import Comparison, Limits, without_limits
 from .emission import EmissionTest
 from .emission_options import EMISSION_FLAGS, check_emission, emission_topics
+from .limit_basis import choose
 from .standard import Standard
 
 LOWEST_RSCE: Final = 33.0
 # Three-phase equipment counts as balanced while its currents differ, and its neutral carries, less
 # than this share of the current.
 _BALANCE: Final = 0.1
+# Hybrid equipment: its order 3 is under this share of Iref, and it has a load on every phase.
+_HYBRID_THIRD, _HYBRID_LEAST_PHASE = 0.05, 0.2
+# Tables 4 and 5 need a source this much stiffer. A fitted impedance may be this much too high.
+_STIFFER, _FIT_TOLERANCE = 1.6, 1.1
 _PWHC_WEIGHTS: Final = np.sqrt([order * (order >= 14) for order in range(MAX_ORDER + 1)])
 
 
@@ -50,10 +56,17 @@ class _Trial:
         self._tally: Final = evidence.tally
         levels = zip(self._tally.currents, self._tally["rms_a"].mean, strict=True)
         hz = float(self._tally.frequencies_hz[1])
+        declared_a = evidence.options.declared_current_a
         self._reference_shares: Final = np.array(
-            [evidence.budgets.of_basis(*each, hz) for each in levels]
+            [0.0 if a == declared_a else evidence.budgets.of_basis(n, a, hz) for n, a in levels]
         )
         self._rows: Final = row_values(table)
+        self.minimum_rsce: Final = self._minimum_rsce()
+
+    @property
+    def source_rsce(self) -> float:
+        """The least that a test source must have, for the lowest ratio of this table to stand."""
+        return (self.minimum_rsce or 0.0) * (_STIFFER if self.condition else 1.0)
 
     def at(self, rsce: float) -> tuple[Comparison, list[Margin]]:
         """The orders, then THC and PWHC, against limits interpolated between the rows."""
@@ -80,7 +93,7 @@ class _Trial:
         worst = tightest(*self.at(rsce))
         return worst.margin_percent if worst else 100.0
 
-    def minimum_rsce(self) -> float | None:
+    def _minimum_rsce(self) -> float | None:
         """Rounded up to a tenth. No limit falls as the ratio rises, so bisection finds it."""
         lowest, highest = self.table.row[0].rsce, self.table.row[-1].rsce
         if self.passes(lowest):
@@ -95,46 +108,124 @@ class _Trial:
 
 
 def assess_by_rsce(evidence: Evidence) -> Assessment:
-    options, tally, mains, observer, budgets = evidence
-    result = Assessment(without_limits(tally, budgets), power_w=known(tally["total_w"].max))
+    options, tally = evidence.options, evidence.tally
+    result = Assessment(
+        without_limits(tally, evidence.budgets), power_w=known(tally["total_w"].max)
+    )
     balanced = _is_balanced(options, tally, result)
-    unmet: list[Alternative] = []
-    trials = [_Trial(options.limits or _table(3 if balanced else 2), evidence)]
-    if balanced and not options.limits:
-        for number, conditions in _CONDITIONS.items():
-            if condition := _condition_met(conditions, options, tally, observer.running):
-                trials.append(_Trial(_table(number), evidence, condition))
-            else:
-                text = "none of the conditions ({}), ({}) and ({}) holds".format(
-                    *conditions.letters
-                )
-                unmet.append(
-                    Alternative(name=f"Table {number}", verdict="not_applicable", text=text)
-                )
+    result.references_a = [
+        choose("current", float(mean_a), options.declared_current_a, " A", result)
+        for mean_a in tally["rms_a"].mean
+    ]
+    judged = evidence._replace(tally=tally.with_means(rms_a=np.array(result.references_a)))
+    hybrid = not (balanced or options.limits) and _is_hybrid(judged, result)
+    trials, unmet = _trials(judged, balanced, hybrid)
 
     rsce = options.rsce or (options.limits.row[0].rsce if options.limits else LOWEST_RSCE)
-    passing = [trial for trial in trials if trial.passes(rsce)]
+    source_rsce = _source_rsce(evidence)
+    supported = [each for each in trials if each.source_rsce <= source_rsce * _FIT_TOLERANCE]
+    usable = trials if options.waive_supply else supported
+    passing = [trial for trial in (*usable, *trials) if trial.passes(rsce)]
     chosen = passing[0] if passing else max(trials, key=lambda trial: trial.margin_percent(rsce))
     result.comparison, result.extra = chosen.at(rsce)
     result.rest_on(chosen.table, users=chosen.table is options.limits)
-    minima = [trial.minimum_rsce() for trial in trials]
-    if balanced and not options.limits:
-        met = [_describe(trial, rsce, least) for trial, least in zip(trials, minima, strict=True)]
+    if passing and chosen not in supported:
+        result.supply_faults.append(
+            f"The test source has an Rsce of about {source_rsce:.3g}, and this result needs one of "
+            f"{min(trial.source_rsce for trial in passing):.4g}: a softer source lowers the "
+            "harmonics. Use a stiffer one. For a pre-compliance check, --waive-supply accepts it."
+        )
+    if len(trials) + len(unmet) > 1:
+        met = [_describe(trial, rsce, trial in usable) for trial in trials]
         result.alternatives = sorted(met + unmet, key=lambda alternative: alternative.name)
 
-    minimum = min(filter(None, minima), default=None)
-    current_a = options.rated_current_a or float(tally["rms_a"].mean.max())
-    # For one phase, √3 times the line voltage stands for three times the phase voltage.
-    system_v = math.sqrt(3) * mains.line_v if mains.three_phase else 3 * mains.phase_v
+    minimum = _lowest_rsce(usable)
+    if minimum is None and (minimum := _lowest_rsce(trials)) and not passing:
+        result.cautions.append(
+            f"The test source has an Rsce of only about {source_rsce:.3g}. On a stiffer one the "
+            f"equipment may need more than the {minimum:g} found here."
+        )
+    current_a = _equipment_current_a(evidence, result)
     result.short_circuit = ShortCircuit(
         rsce=rsce,
         balanced=balanced,
+        hybrid=hybrid,
         equipment_current_a=known(current_a),
         minimum_rsce=minimum,
-        minimum_power_va=minimum and known(minimum * system_v * current_a),
+        minimum_power_va=minimum and known(minimum * _system_v(evidence) * current_a),
+        source_rsce=known(source_rsce),
     )
-    _note_grounds(options, tally, balanced, result)
+    _note_grounds(options, result.short_circuit, result)
     return result
+
+
+def _trials(
+    evidence: Evidence, balanced: bool, hybrid: bool
+) -> tuple[list[_Trial], list[Alternative]]:
+    """The tables that the equipment may use, and those whose conditions it does not meet."""
+    options, unmet = evidence.options, list[Alternative]()
+    if options.limits or not (balanced or hybrid):
+        return [_Trial(options.limits or _table(2), evidence)], unmet
+    trials = [_Trial(_table(number), evidence) for number in ((2, 3) if hybrid else (3,))]
+    for number, conditions in _CONDITIONS.items():
+        if met := _condition_met(conditions, options, evidence.tally, evidence.observer.running):
+            trials.append(_Trial(_table(number), evidence, met))
+        else:
+            text = "none of the conditions ({}), ({}) and ({}) holds".format(*conditions.letters)
+            unmet.append(Alternative(name=f"Table {number}", verdict="not_applicable", text=text))
+    return trials, unmet
+
+
+def _lowest_rsce(trials: list[_Trial]) -> float | None:
+    return min(filter(None, (trial.minimum_rsce for trial in trials)), default=None)
+
+
+def _is_hybrid(evidence: Evidence, result: Assessment) -> bool:
+    """A balanced three-phase load together with a smaller one that is not."""
+    tally = evidence.tally
+    reference_a = tally["rms_a"].mean
+    if len(reference_a) < 3 or evidence.options.balanced is False:
+        return False
+    small = tally["group_a"].max[:, 3] * ROUNDING < _HYBRID_THIRD * reference_a
+    if hybrid := bool(small.all() and reference_a.min() > _HYBRID_LEAST_PHASE * reference_a.max()):
+        result.notes.append(
+            "Order 3 stays under 5 % of Iref, so as hybrid equipment it may use Tables 3 to 5 too. "
+            "If it has no balanced three-phase part, give --unbalanced."
+        )
+    return hybrid
+
+
+def _source_rsce(evidence: Evidence) -> float:
+    """Infinite where the source showed no impedance."""
+    ohms = math.hypot(*evidence.supply.impedance_ohm or (0, 0))
+    drop_v = ohms * float(evidence.tally["rms_a"].mean.max())
+    return evidence.mains.phase_v / drop_v if drop_v > 0 else math.inf
+
+
+def _equipment_current_a(evidence: Evidence, result: Assessment) -> float:
+    """Iequ: the rated current, unless the equipment draws far more."""
+    rated_a, drawn_a = evidence.options.rated_current_a, float(evidence.tally["rms_a"].mean.max())
+    if rated_a and drawn_a > 1.1 * rated_a * ROUNDING:
+        result.cautions.append(
+            f"The equipment drew {drawn_a:.1f} A, over 10 % more than its rated {rated_a:g} A, so "
+            "that rating was not used. Check it and the current's scale."
+        )
+        return drawn_a
+    return rated_a or drawn_a
+
+
+def _system_v(evidence: Evidence) -> float:
+    """The short-circuit power over Rsce and the equipment's current."""
+    mains, tally = evidence.mains, evidence.tally
+    if mains.three_phase:
+        return math.sqrt(3) * mains.line_v
+    if len(tally.currents) == 1 and is_between_lines(mains.phase_v):
+        return 2 * mains.phase_v
+    # Two lines of three, 120° apart, and what one of them feeds the other returns.
+    returned = tally["neutral_a"].mean < _BALANCE * tally["rms_a"].mean.mean()
+    if returned and -0.75 < tally["voltage_opposition"].mean < -0.25:
+        return 2 * mains.line_v
+    return 3 * mains.phase_v
 
 
 def _table(number: int) -> LimitTable:
@@ -178,31 +269,40 @@ def _condition_met(
     return None
 
 
-def _describe(trial: _Trial, rsce: float, minimum: float | None) -> Alternative:
+def _describe(trial: _Trial, rsce: float, supported: bool) -> Alternative:
+    minimum = trial.minimum_rsce
+    verdict: Literal["pass", "fail", "not_checked"] = "pass" if trial.passes(rsce) else "fail"
     text = "passes at no Rsce" if minimum is None else f"passes from an Rsce of {minimum:g}"
+    if not supported:
+        text += f", but only on a test source with an Rsce of {trial.source_rsce:.4g} or more"
+        verdict = "not_checked" if verdict == "pass" else verdict
     return Alternative(
         name=trial.table.title.partition(":")[0].rpartition(", ")[2],
-        verdict="pass" if trial.passes(rsce) else "fail",
+        verdict=verdict,
         text=f"{text}; condition {trial.condition}" if trial.condition else text,
         minimum_rsce=minimum,
     )
 
 
-def _note_grounds(options: Options, tally: Tally, balanced: bool, result: Assessment) -> None:
+def _note_grounds(options: Options, found: ShortCircuit, result: Assessment) -> None:
     result.unchecked.append(
         "The rules of IEC 61000-3-12: Iref is the mean RMS current; limits are interpolated "
         "between rows; the mean and 150 % rules; harmonics under 1 % of Iref are disregarded, "
         "also in THC and PWHC."
     )
-    if balanced and not options.limits:
+    if options.declared_current_a:
+        result.unchecked.append("That a declared Iref serves if the measured one is within 10 %.")
+    if found.hybrid:
+        result.unchecked.append("That hybrid equipment may use Tables 3 to 5.")
+    if (found.balanced or found.hybrid) and not options.limits:
         result.unchecked.append("The sign convention for the phase of order 5 in Tables 4 and 5.")
-    if not balanced:
+    if not found.balanced:
         result.unchecked.append("The short-circuit power for equipment that is not balanced.")
     if options.rated_current_a is None:
         result.notes.append(
             "The short-circuit power rests on the measured current; --rated-current gives Iequ."
         )
-    current_a = options.rated_current_a or tally["rms_a"].mean.max()
+    current_a = found.equipment_current_a or 0.0
     if options.standard and not 16 < current_a <= 75:
         result.notes.append(
             f"The current of {current_a:.1f} A is outside the 16 to 75 A that this standard covers."
@@ -221,6 +321,12 @@ def _check(options: Options) -> None:
 _FLAGS: Final = (
     Flag("--rsce", "rsce", "N", "The short-circuit ratio to judge for.  [default: 33]"),
     Flag("--rated-current", "rated_current_a", "A", "The rated current Iequ.  [default: measured]"),
+    Flag(
+        "--declared-current",
+        "declared_current_a",
+        "A",
+        "The maker's Iref, if the measured current is within 10 % of it.",
+    ),
     Flag(
         "--balanced/--unbalanced",
         "balanced",

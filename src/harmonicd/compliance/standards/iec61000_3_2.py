@@ -1,5 +1,6 @@
 """IEC 61000-3-2 and JIS C 61000-3-2: which limits a class has, and what they rest on."""
 
+import dataclasses
 import math
 from functools import partial
 from typing import Final
@@ -13,18 +14,23 @@ from ..observation.mains import Mains
 from ..observation.statistics import Tally
 from ..options import Flag, Options
 from ..verdict import known
+from . import dimming
 from .assessment import Assessment, Evidence
 from .comparison import compare, without_limits
 from .emission import EmissionTest
 from .emission_options import EMISSION_FLAGS, check_emission, emission_topics
 from .lighting import assess_low_power
-from .limit_basis import PhaseBases, choose, rate
+from .limit_basis import PhaseBases, choose, impossible_power, rate
 from .standard import Standard
 
 _EDITIONS: Final = {"2020": ":2018+A1:2020", "2018": ":2018", "2000": ":2000"}
 _LOW_POWER_LIGHTING_W: Final = 25.0
 _EXEMPT_LIGHTING_W: Final = 5.0
 _DOUBTFUL_POWER_FACTOR: Final = 0.2
+_CLASS_D: Final = (
+    "a computer, a monitor, a television, a fridge or freezer with an inverter, or the power "
+    "supply or adapter of one"
+)
 # What may be declared exempt: its name, and the power above which and up to which that holds.
 _EXEMPTIONS: Final = {
     "professional": ("professional equipment of more than 1 kW", 1000.0, math.inf),
@@ -35,14 +41,43 @@ _EXEMPTIONS: Final = {
 
 def assess_class(evidence: Evidence) -> Assessment:
     """Judge by a class, or by a user's table."""
-    options, tally, mains, observer, budgets = evidence
+    options = evidence.options
+    if options.dimmed:
+        result = _assess(dimming.by_settings(evidence))
+        dimming.note_settings(evidence, result)
+        return result
+    result = _assess(evidence)
+    if result.exemption or result.obstacles:
+        return result
+    if settings := dimming.distinct_settings(evidence):
+        dimming.warn_of_settings(settings, _assess(dimming.by_settings(evidence)), result)
+    if options.equipment_class == "A" and not (options.limits or result.failures()):
+        _note_class_d(evidence, result)
+    return result
+
+
+def _note_class_d(evidence: Evidence, result: Assessment) -> None:
+    """Class A is the fallback, and so where a wrong answer about the product leads."""
+    if evidence.mains.three_phase or not (result.power_w or math.inf) <= CLASS_D_MAX_W:
+        return
+    options = dataclasses.replace(evidence.options, equipment_class="D")
+    if failures := _assess(evidence._replace(options=options)).failures():
+        result.class_note = (
+            f"In Class D it would fail: {failures[0].text}. Class A is right only if it is none "
+            f"of these: {_CLASS_D}."
+        )
+
+
+def _assess(evidence: Evidence) -> Assessment:
+    options, tally, mains, observer, budgets, _ = evidence
+    dimmed = dimming.is_below_full_power(evidence)
     highest_w = float(observer.whole["total_w"].max)
     result = Assessment(without_limits(tally, budgets))
     jis = options.standard == "jis-c61000-3-2"
     edition = "2018" if jis else options.standard_edition or next(iter(_EDITIONS))
     name = options.equipment_class or ""
     measured_w = float(tally["total_w"].max)
-    power_w = choose("power", measured_w, options.declared_power_w, " W", result)
+    power_w = choose("power", measured_w, options.declared_power_w, " W", result, dimmed)
     result.power_w = known(power_w)
     # What the equipment is does not depend on the period judged.
     drawn_w = power_w if highest_w <= measured_w or math.isnan(highest_w) else highest_w
@@ -61,31 +96,51 @@ def assess_class(evidence: Evidence) -> Assessment:
     if own and edition == "2000":
         rules = replace(rules, relaxation_200=False)
 
-    if math.isnan(measured_w) and not options.rated_power_w:
+    # What a dimmed lamp draws says nothing of its rating.
+    unrated = result.rated_power_from in ("measured", None) and (dimmed or options.incandescent)
+    if math.isnan(measured_w) and result.rated_power_from != "rated":
         result.notes.append("Power was not measured, so no exemption by power was considered.")
-    else:
+    elif not unrated:
         result.exemption = _exemption(options, edition, rules.exempt_up_to_w, rated_w, result)
     if result.exemption:
-        _by_measurement("The exemption", result)
+        _by_measurement("The exemption", options, result)
         _note_reactive(observer.running, result)
         return result
 
     bases = PhaseBases(evidence, power_w, result)
     if name == "C" and not options.limits:
         low_power = rated_w <= _LOW_POWER_LIGHTING_W * ROUNDING
-        if math.isnan(rated_w) or (low_power and math.isnan(power_w)):
+        if options.incandescent and (unrated or not low_power):
+            table = class_table("A", edition)
+            result.notes.append("An incandescent luminaire with its own dimmer has these limits.")
+            result.unchecked.append(
+                "That an incandescent luminaire of over 25 W with its own dimmer has the limits of "
+                "Class A."
+            )
+        elif math.isnan(rated_w) or (low_power and math.isnan(power_w)):
             result.obstacles.append(_lacking("power"))
             return result
-        if low_power:
-            _by_measurement("The choice of the limits for lighting of up to 25 W", result)
+        elif low_power and unrated:
+            result.obstacles.append(
+                "A dimmed run does not show the lamp's full power, which chooses its limits. Give "
+                "--declared-power, or take in the full setting too."
+            )
+            return result
+        elif low_power:
+            _by_measurement("The choice of the limits for lighting of up to 25 W", options, result)
             assess_low_power(evidence, bases, edition, result)
+            result.obstacles += filter(None, [impossible_power(evidence)])
             return result
     if lacking := {quantity for basis in bases.bases for quantity in table.needs(basis)}:
         result.obstacles += map(_lacking, sorted(lacking))
         return result
 
+    if table.ma_per_w or table.extra_ma_per_w:
+        result.obstacles += filter(None, [impossible_power(evidence)])
     result.rest_on(table, users=table is options.limits)
-    limits = bases.limits(table, _jis_factor(mains, result) if jis and name != "C" else 1.0)
+    bases.note(table)
+    scaled = jis and (name != "C" or options.incandescent)
+    limits = bases.limits(table, _jis_factor(mains, result) if scaled else 1.0)
     _note_phases(table, tally, result)
     result.comparison = compare(tally, limits, rules, budgets, result.unchecked)
     return result
@@ -105,6 +160,11 @@ def _exemption(
     if options.exemption:
         kind, above_w, most_w = _EXEMPTIONS[options.exemption]
         if above_w * ROUNDING < power_w <= most_w * ROUNDING:
+            if above_w and not (result.power_w or 0) > above_w:
+                result.cautions.append(
+                    f"The exemption rests on a power of over {above_w:g} W, which the equipment "
+                    "was not seen to draw."
+                )
             return f"No limits apply: the user declares {kind}, and {power}."
         result.notes.append(f"At {power_w:.1f} W the equipment is not exempt as {kind}.")
     if up_to_w is not None and power_w <= up_to_w * ROUNDING:
@@ -115,11 +175,12 @@ def _exemption(
     return None
 
 
-def _by_measurement(what: str, result: Assessment) -> None:
+def _by_measurement(what: str, options: Options, result: Assessment) -> None:
     if result.rated_power_from == "measured":
+        cure = "" if options.rated_power_w else " Give that with --rated-power."
         result.cautions.append(
-            f"{what} rests on the measured power alone, and the standard goes by the rated power. "
-            "Give that with --rated-power."
+            f"{what} rests on the measured power alone, and the standard goes by the rated "
+            f"power.{cure}"
         )
 
 
@@ -173,9 +234,13 @@ def _check(options: Options) -> None:
     check_emission(options, by_rsce=False)
     require(
         options.standard is None or options.equipment_class in _CLASS.choices,
-        f"{options.standard} needs --class: B for portable tools, C for lighting, D for computers, "
-        "monitors and televisions up to 600 W, A for most else",
+        f"{options.standard} needs --class. {_CLASS.help}",
     )
+    for flag in _DIMMER:
+        require(
+            not getattr(options, flag.field) or options.equipment_class == "C",
+            f"{flag.name} is for lighting; give it with --class C",
+        )
     for flag in _DECLARED[1:]:
         require(
             getattr(options, flag.field) is None
@@ -191,8 +256,24 @@ _CLASS: Final = Flag(
     "--class",
     "equipment_class",
     "[A|B|C|D]",
-    "B: portable tools. C: lighting. D: computers, monitors, televisions. A: most else.",
+    "B: portable tools, and arc welders that are not professional. C: lighting, with its drivers. "
+    f"D, up to 600 W: {_CLASS_D}. A: the fallback, for what is none of these.",
     ("A", "B", "C", "D"),
+)
+_DIMMER: Final = (
+    Flag(
+        "--dimmed",
+        "dimmed",
+        None,
+        "Class C: judge each steady setting of a dimmer by itself. Below full power, the declared "
+        "values set the limits.",
+    ),
+    Flag(
+        "--incandescent",
+        "incandescent",
+        None,
+        "Class C: an incandescent luminaire with its own dimmer, which has the limits of Class A.",
+    ),
 )
 _EXEMPT: Final = Flag(
     "--exempt",
@@ -232,7 +313,7 @@ IEC_61000_3_2: Final = Standard(
     "iec61000-3-2",
     "IEC 61000-3-2",
     partial(EmissionTest, assess_class, "iec61000-4-7"),
-    (_CLASS, *EMISSION_FLAGS, *_DECLARED, _RATED, _EXEMPT),
+    (_CLASS, *EMISSION_FLAGS, *_DECLARED, _RATED, _EXEMPT, *_DIMMER),
     _check,
     emission_topics,
     _EDITIONS,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Final
+from typing import Final, NamedTuple
 
 from msgspec.structs import replace
 
@@ -11,18 +11,25 @@ from harmonicd.errors import require
 from harmonicd.severity import SHORT_TERM_S
 
 from ..flicker import limits, validity
-from ..flicker.manual_switching import RUNS
+from ..flicker.impedance import wrong_impedance
+from ..flicker.manual_switching import RUN_S, RUNS
 from ..flicker.observer import FlickerObserver
 from ..observation.observation_notes import WAIVED, supply_faults
 from ..options import Flag, Options
-from ..verdict import Check, FlickerResult, Margin, Verdict
+from ..verdict import Check, DropCheck, FlickerResult, Margin, SupplyResult, Verdict
 from .assessment import as_check, exceeded
 from .emission_options import BENCH_FLAGS, check_bench
-from .standard import Outcome, Standard, StandardTest
+from .standard import Examined, Outcome, Standard, StandardTest, reasons_of
 
 # Live, the flickermeter is waited for this long after the skip.
 _PATIENCE_S: Final = 30.0
 _CERTAIN: Final = "The observation is incomplete, but no more of it could undo this failure."
+
+
+class _Findings(NamedTuple):
+    faults: list[str]
+    cautions: list[str]
+    notes: list[str]
 
 
 class FlickerTest(StandardTest):
@@ -33,7 +40,7 @@ class FlickerTest(StandardTest):
         self._unfit: str | None = None
         self._early: list[HalfCycles] = []
         self._simulation = None
-        if options.simulate_impedance:
+        if options.simulate_impedance and not options.rehearsal:
             from ..flicker.simulated_impedance import SimulatedImpedance
 
             self._simulation = SimulatedImpedance(options)
@@ -64,16 +71,20 @@ class FlickerTest(StandardTest):
         if options.manual_switching and observer.start_s is not None:
             self.prompt = observer.runs.prompt
 
-    def conclude(self, blank: Verdict, recorded_s: float) -> Outcome:
+    def finish(self) -> None:
         self._early += self._simulation.finish() if self._simulation else ()
         self._take_stock()
+        if self._observer:
+            self._observer.finish()
+
+    def conclude(self, blank: Verdict, recorded_s: float) -> Outcome:
+        self.finish()
         if (observer := self._observer) is None:
             reasons = blank.reasons or [self._unfit or "No window was measured."]
             return Outcome(replace(blank, reasons=reasons))
-        observer.finish()
         partial = blank.partial and not observer.complete
         lacking = None if partial else validity.shortfall(observer, self._options)
-        record = self.so_far(replace(blank, reasons=blank.reasons * partial, partial=partial))
+        record, _ = self.examine(replace(blank, reasons=blank.reasons * partial, partial=partial))
         # Pst and the mean of the runs are known only at the end, but a change has happened.
         changed = {each.quantity for each in record.failures} & {"dc", "dmax", "tmax"}
         ran = observer.ran is not False and not self._options.manual_switching
@@ -84,27 +95,22 @@ class FlickerTest(StandardTest):
             record = replace(record, verdict="invalid", reasons=[*faults, lacking])
         return Outcome(record, flicker=observer)
 
-    def so_far(self, blank: Verdict) -> Verdict:
+    def examine(self, blank: Verdict) -> Examined:
         options, observer = self._options, self._observer
         if observer is None:
-            return blank
-        invalid = [*blank.reasons, *validity.data_faults(observer, options)]
+            return Examined(blank, {"Signal": [self._unfit] if self._unfit else []})
+        faults = {
+            "Signal": [*blank.reasons, *validity.data_faults(observer)],
+            "Polarity": [*validity.polarity_faults(observer, options)],
+        }
         if observer.start_s is None:
-            return replace(blank, reasons=invalid)
-        circuit, waived = observer.circuit, options.waive_supply
-        supply = observer.supply.result(circuit.mains.measured_v, observer.mains_hz, waived)
-        doubts = list(validity.supply_doubts(observer))
-        notes = [*self._grounds(observer), *doubts * waived, *validity.remarks(observer, options)]
-        if supply.verdict == "not_checked":
-            notes.append(f"The supply was not checked in full: {'; '.join(supply.reasons)}.")
-        elif supply.verdict == "fail":
-            invalid += supply_faults(supply, loaded=False)
-        if doubts and not waived:
-            invalid += [
-                *doubts[:-1],
-                f"{doubts[-1]} --waive-supply applies the limits all the same.",
-            ]
-
+            faults["Signal"] += [validity.NEVER_SETTLED] if options.rehearsal else []
+            return Examined(replace(blank, reasons=reasons_of(faults)), faults)
+        circuit = observer.circuit
+        supply = observer.supply.result(
+            circuit.mains.measured_v, observer.mains_hz, options.waive_supply
+        )
+        faults["Supply"], notes = self._supply_findings(observer, supply)
         found = limits.findings(observer, options)
         share = limits.impedance_share(found) if self._conditional else None
         if options.declared_impedance_ohm:
@@ -112,11 +118,24 @@ class FlickerTest(StandardTest):
             found = limits.for_impedance(found, declared)
         checks, margins = self._checks(found, observer)
         failures = sorted(exceeded(margins), key=lambda each: each.margin_percent)
-        return replace(
+        drop = None if options.simulate_impedance else observer.impedance.check()
+        impedance = self._impedance_findings(observer, drop, failed=bool(failures))
+        faults["Impedance"], invalid = impedance.faults, reasons_of(faults) + impedance.faults
+        cautions = impedance.cautions
+        if not options.manual_switching:
+            cautions += validity.plt_risk(observer)
+        lacking = {
+            "Plt": any(check.verdict == "not_checked" for check in checks),
+            "the impedance": drop and drop.verdict == "not_checked",
+            "the supply": supply.verdict == "not_checked" and not supply.waived,
+        }
+        record = replace(
             blank,
             verdict="invalid" if invalid else "fail" if failures else "pass",
             reasons=invalid or [each.text for each in failures],
-            notes=notes,
+            notes=cautions + impedance.notes + notes,
+            cautions=cautions,
+            unassessed=[name for name, lacks in lacking.items() if lacks],
             unchecked=list(self._unchecked(observer)),
             observation_s=observer.observed_s,
             observation=replace(
@@ -136,6 +155,7 @@ class FlickerTest(StandardTest):
                 test_impedance_ohm=(circuit.test_ohm.real, circuit.test_ohm.imag),
                 reference_impedance_ohm=(circuit.reference_ohm.real, circuit.reference_ohm.imag),
                 declared_impedance_ohm=options.declared_impedance_ohm,
+                drop=drop,
                 pst={name: list(phase.pst) for name, phase in observer.phases.items()},
                 runs={
                     name: [run[row] for run in observer.runs.dmax[:RUNS]]
@@ -144,6 +164,48 @@ class FlickerTest(StandardTest):
                 },
             ),
         )
+        return Examined(record, faults)
+
+    def _supply_findings(
+        self, observer: FlickerObserver, supply: SupplyResult
+    ) -> tuple[list[str], list[str]]:
+        """The reasons for an invalid test, and the notes."""
+        faults, doubts = [*validity.level_faults(observer)], [*validity.supply_doubts(observer)]
+        notes = [*self._grounds(observer), *(doubts if supply.waived else [])]
+        notes += validity.remarks(observer, self._options)
+        if supply.verdict == "not_checked":
+            notes.append(f"The supply was not checked in full: {'; '.join(supply.reasons)}.")
+        elif supply.verdict == "fail":
+            faults += supply_faults(supply)
+        if doubts and not supply.waived:
+            faults += [
+                *doubts[:-1],
+                f"{doubts[-1]} --waive-supply applies the limits all the same.",
+            ]
+        return faults, notes
+
+    def _impedance_findings(
+        self, observer: FlickerObserver, drop: DropCheck | None, failed: bool
+    ) -> _Findings:
+        found = _Findings([], [], [])
+        if drop is None:
+            return found
+        if drop.verdict == "fail":
+            found.faults.append(wrong_impedance(drop, observer.circuit))
+            return found
+        if drop.verdict == "not_checked":
+            found.cautions.append(
+                f"Nothing confirms that the test impedance was in the circuit: {drop.text}. "
+                "Without it any equipment passes. To confirm it, measure the current, and switch "
+                "the equipment on during the test."
+            )
+        scaled, load = not math.isclose(observer.circuit.scale, 1), validity.load_drop(observer)
+        if load.too_large and (scaled or self._conditional):
+            # A failure holds all the more on a supply that lets the equipment draw more.
+            (found.cautions if failed else found.faults).append(load.text)
+        elif scaled:
+            (found.cautions if load.too_small else found.notes).append(load.text)
+        return found
 
     def _checks(
         self, found: list[limits.Found], observer: FlickerObserver
@@ -189,7 +251,10 @@ class FlickerTest(StandardTest):
         if options.manual_switching:
             yield "That a run of manual switching ends with switching off, and what it exempts."
         if self._conditional or not math.isclose(observer.circuit.scale, 1):
-            yield "The scaling from the test impedance, and the formula for the highest impedance."
+            yield (
+                "The scaling from the test impedance, the drop that it calls for, and the formula "
+                "for the highest impedance."
+            )
 
 
 def _impedance(text: str) -> tuple[float, float]:
@@ -257,7 +322,7 @@ IEC_61000_3_3: Final = Standard(
     "Voltage changes and flicker",
     "flicker",
     live_s=lambda options: None if options.manual_switching else SHORT_TERM_S,
-    shortest_s=lambda options: 0 if options.manual_switching else SHORT_TERM_S,
+    shortest_s=lambda options: RUNS * RUN_S if options.manual_switching else SHORT_TERM_S,
 )
 IEC_61000_3_11: Final = IEC_61000_3_3._replace(
     name="iec61000-3-11",

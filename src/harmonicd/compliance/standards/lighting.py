@@ -22,6 +22,7 @@ _THD_PERCENT: Final = 70.0
 @dataclass
 class _Way:
     name: str
+    table: LimitTable
     comparison: Comparison
     extra: list[Margin] = field(default_factory=list)
     complete: bool = True
@@ -51,15 +52,14 @@ def assess_low_power(
     evidence: Evidence, bases: PhaseBases, edition: str, result: Assessment
 ) -> None:
     """Fill `result` from the first alternative that passes, or else from the nearest."""
-    _, tally, _, observer, budgets = evidence
+    options, tally, _, observer, budgets, _ = evidence
     snapshot, hz = observer.snapshot, float(tally.frequencies_hz[1])
 
-    def against(table: LimitTable) -> Comparison:
-        return compare(tally, bases.limits(table), table.rules, budgets, result.unchecked)
+    def way(name: str, table: LimitTable) -> _Way:
+        limits = bases.limits(table)
+        return _Way(name, table, compare(tally, limits, table.rules, budgets, result.unchecked))
 
-    by_shape = _Way(
-        "(b) orders 3 and 5, and waveform", against(built_in("iec61000-3-2-lighting-b"))
-    )
+    by_shape = way("(b) orders 3 and 5, and waveform", built_in("iec61000-3-2-lighting-b"))
     result.angles = snapshot.angles if snapshot else {}
     by_shape.complete = set(result.angles) == set(tally.currents)
     if snapshot:
@@ -68,20 +68,24 @@ def assess_low_power(
             doubt_deg = math.degrees(budgets.angle_rad(pair, hz))
             margins = _angle_margins(name, angles, edition, snapshot.time_s)
             by_shape.extra += [budgets.decide(margin, doubt_deg) for margin in margins]
-    ways = [_Way("(a) limits per watt", against(class_table("D", edition))), by_shape]
+    ways = [way("(a) limits per watt", class_table("D", edition)), by_shape]
     if edition != "2000":
-        low_orders = against(built_in("iec61000-3-2-lighting-c"))
+        low_orders = way("(c) THD and low orders", built_in("iec61000-3-2-lighting-c"))
         fundamental_a = np.maximum(tally["group_a"].mean[:, 1], 1e-12)
+        if options.dimmed:
+            fundamental_a = np.array([each.fundamental_a for each in bases.bases])
         total = Total("THD", tally["thc_a"].mean, fundamental_a, "the fundamental", THC_WEIGHTS)
-        sums = total.margins(evidence, low_orders, tally["group_a"].mean, _THD_PERCENT)
-        ways.append(_Way("(c) THD and low orders", low_orders, sums))
+        levels_a = tally["group_a"].mean
+        low_orders.extra = total.margins(evidence, low_orders.comparison, levels_a, _THD_PERCENT)
+        ways.append(low_orders)
 
-    passing = [way for way in ways if way.complete and not way.failed]
-    chosen = passing[0] if passing else max(ways, key=lambda way: way.margin_percent)
+    passing = [each for each in ways if each.complete and not each.failed]
+    chosen = passing[0] if passing else max(ways, key=lambda each: each.margin_percent)
+    bases.note(chosen.table)
     result.comparison, result.extra = chosen.comparison, chosen.extra
     result.table = f"IEC 61000-3-2, Class C up to 25 W, alternative {chosen.name}"
-    result.alternatives = [way.describe() for way in ways]
-    if not (passing or by_shape.failed):
+    result.alternatives = [each.describe() for each in ways]
+    if not (passing or by_shape.failed or options.rehearsal):
         result.obstacles.append(
             "Only alternative (b) could pass, and its angles could not be measured: they need the "
             "voltage, and the waveform of the window with the highest current peak."

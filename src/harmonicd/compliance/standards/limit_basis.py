@@ -10,8 +10,10 @@ from ..limit_tables import ROUNDING, Basis, LimitTable
 from ..verdict import known
 from .assessment import Assessment, Evidence
 from .comparison import Limits
+from .dimming import is_below_full_power
 
 _DECLARED_TOLERANCE: Final = 0.1
+_LEAST_DISPLACEMENT: Final = 0.5  # A rating that takes a lower factor than this is not believed.
 
 
 def _within(measured: float, declared: float) -> bool:
@@ -19,9 +21,17 @@ def _within(measured: float, declared: float) -> bool:
 
 
 def choose(
-    quantity: str, measured: float, declared: float | None, unit: str, result: Assessment
+    quantity: str,
+    measured: float,
+    declared: float | None,
+    unit: str,
+    result: Assessment,
+    dimmed: bool = False,
 ) -> float:
-    """The declared value if the measured one is within 10 % of it, else the measured one."""
+    """The declared value if the measured one is within 10 % of it, else the measured one.
+
+    A `dimmed` lamp cannot confirm a declared value. It contradicts one only by drawing more.
+    """
     if declared is None:
         return measured
     subject, found = f"The declared {quantity} of {declared:g}{unit}", f"{measured:.4g}{unit}"
@@ -31,6 +41,9 @@ def choose(
     if _within(measured, declared):
         result.notes.append(f"{subject} was used: the measured {found} is within 10 %.")
         return declared
+    if dimmed and (measured < declared or not unit):
+        result.notes.append(f"{subject} was used, since the measured {found} is of a dimmed lamp.")
+        return declared
     result.notes.append(
         f"{subject} was not used for the limits: the measured {found} is more than 10 % from it."
     )
@@ -38,16 +51,25 @@ def choose(
 
 
 def rate(evidence: Evidence, result: Assessment) -> float:
-    """The rated power. A declared one stands in for it, unless the equipment draws far more."""
-    options, highest_w = evidence.options, float(evidence.observer.whole["total_w"].max)
+    """The rated power, else the declared one, unless the equipment draws far more than that."""
+    options, whole = evidence.options, evidence.observer.whole
+    highest_w = float(whole["total_w"].max)
     rated_w, declared_w = options.rated_power_w, options.declared_power_w
+    apparent_va = evidence.mains.phase_v * float(whole["group_a"].max[:, 1].sum())
+    if rated_w and highest_w > rated_w and not _within(highest_w, rated_w):
+        result.cautions.append(
+            f"The equipment drew {highest_w:.1f} W, over 10 % more than its rated {rated_w:g} W, "
+            "so that rating was not used. Check it and the current's scale."
+        )
+        rated_w = None
+    elif rated_w and math.isnan(highest_w) and apparent_va * _LEAST_DISPLACEMENT > rated_w:
+        result.cautions.append(
+            f"The current stands for {apparent_va:.0f} VA, far more than the rated {rated_w:g} W, "
+            "so that rating was not used. Measure the voltage too, to know the power."
+        )
+        rated_w = None
     if rated_w:
         result.rated_power_from = "rated"
-        if highest_w > rated_w and not _within(highest_w, rated_w):
-            result.cautions.append(
-                f"The equipment drew {highest_w:.1f} W, over 10 % more than its rated "
-                f"{rated_w:g} W. Check the rating and the current's scale."
-            )
     elif declared_w and (_within(highest_w, declared_w) or not highest_w > declared_w):
         rated_w, result.rated_power_from = declared_w, "declared"
     else:
@@ -56,11 +78,27 @@ def rate(evidence: Evidence, result: Assessment) -> float:
     return rated_w
 
 
+def impossible_power(evidence: Evidence) -> str | None:
+    """Without a voltage, the current alone may still show that a declared power is too high."""
+    options, whole = evidence.options, evidence.observer.whole
+    most_w = evidence.mains.phase_v * float(whole["rms_a"].max.sum())
+    declared_w = options.declared_power_w or 0.0
+    if options.dimmed or not math.isnan(whole["total_w"].max):
+        return None
+    if declared_w <= most_w or _within(most_w, declared_w):
+        return None
+    return (
+        f"The declared power of {declared_w:g} W would set the limits, but the current can carry "
+        f"{most_w:.4g} W at most. Check both, or measure the voltage too."
+    )
+
+
 class PhaseBases:
     """Each phase's `Basis`, and the uncertainty of each of its values as a share of it."""
 
     def __init__(self, evidence: Evidence, power_w: float, result: Assessment) -> None:
-        options, tally, _, observer, budgets = evidence
+        options, tally, mains, observer, budgets, _ = evidence
+        dimmed, self._result = is_below_full_power(evidence), result
         phase_w, hz = tally["power_w"].max, float(tally.frequencies_hz[1])
         if not phase_w.sum() > 0 or (tally.three_wire and len(phase_w) < 3):
             shares = np.full(len(phase_w), 1 / (3 if tally.three_wire else len(phase_w)))
@@ -70,19 +108,26 @@ class PhaseBases:
         self._doubts: Final[list[Basis]] = []
         for row, name in enumerate(tally.currents):
             measured = tally["group_a"].max[row, 1], tally.power_factor_at_max[row]
+            declared_a = options.declared_fundamental_a
+            if dimmed and not declared_a and power_w == options.declared_power_w:
+                # No lower fundamental could carry that power.
+                declared_a = float(f"{power_w * shares[row] / mains.phase_v:.4g}")
+                result.notes.append(
+                    "The declared power over the voltage stands for the fundamental."
+                )
             basis = Basis(
                 power_w * shares[row],
+                choose("fundamental current", measured[0], declared_a, " A", result, dimmed),
                 choose(
-                    "fundamental current", measured[0], options.declared_fundamental_a, " A", result
+                    "power factor", measured[1], options.declared_power_factor, "", result, dimmed
                 ),
-                choose("power factor", measured[1], options.declared_power_factor, "", result),
             )
             voltage = observer.bench.pairs.get(name) or next(iter(observer.bench.voltages), "")
             current_share = budgets.of_basis(name, measured[0], hz)
             voltage_share = budgets.of_basis(
                 voltage, float(np.fmax.reduce(tally["phase_v"].mean)), hz
             )
-            lag_rad = math.radians(observer.running["lag_deg"].mean[row])
+            lag_rad = math.radians(observer.running.lag_deg[row])
             by_angle = (
                 0.0
                 if budgets.stated
@@ -98,6 +143,13 @@ class PhaseBases:
                     by_angle if basis.power_factor == measured[1] else 0,
                 )
             )
+
+    def note(self, table: LimitTable) -> None:
+        """Put into the result what this table's limits rest on."""
+        if table.percent_of_fundamental or table.percent_times_power_factor:
+            self._result.limit_fundamentals_a = [each.fundamental_a for each in self.bases]
+        if table.percent_times_power_factor:
+            self._result.limit_power_factors = [each.power_factor for each in self.bases]
 
     def limits(self, table: LimitTable, factor: float = 1.0) -> Limits:
         limits_a, squares = [], []

@@ -26,6 +26,21 @@ class Outcome:
     logo: str = ""
 
 
+Faults = dict[str, list[str]]
+"""The reasons for an invalid test, by subject, such as "Supply"."""
+
+
+class Examined(NamedTuple):
+    """A test so far, leaving aside that more is needed."""
+
+    record: Verdict
+    faults: Faults
+
+
+def reasons_of(faults: Faults) -> list[str]:
+    return [text for texts in faults.values() for text in texts]
+
+
 class StandardTest(ABC):
     """One test in progress. It takes the records of one run, in order."""
 
@@ -35,7 +50,7 @@ class StandardTest(ABC):
     prompt = ""
     """What the operator is to do now."""
     budgets = Budgets(Options())
-    """The judge sets these, before `so_far` and `conclude`."""
+    """The judge sets these, before `examine` and `conclude`."""
 
     @abstractmethod
     def feed(self, item: object) -> None:
@@ -45,8 +60,11 @@ class StandardTest(ABC):
     def conclude(self, blank: Verdict, recorded_s: float) -> Outcome:
         """Fill the verdict in. If the records ended early, it is `partial` and says why."""
 
-    def so_far(self, blank: Verdict) -> Verdict:
-        return self.conclude(blank, 0.0).record
+    def finish(self) -> None:  # noqa: B027
+        """Take in the records that were held back, since none will follow."""
+
+    def examine(self, blank: Verdict) -> Examined:
+        return Examined(self.conclude(blank, 0.0).record, {})
 
 
 class Standard(NamedTuple):

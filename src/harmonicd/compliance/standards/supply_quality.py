@@ -13,17 +13,19 @@ from harmonicd.errors import require
 from harmonicd.storage.history.condensed import Condensed, condense, start_us
 from harmonicd.storage.times import parse_time
 
-from ..formatting import period, quantity_name
+from ..formatting import period
 from ..options import Flag, Options
 from ..survey.events import count_events
 from ..survey.findings import Calendar, Findings
+from ..survey.omissions import main_omissions, not_assessed, why_no_interval
 from ..survey.supply_limits import SupplyLimits, built_in
 from ..survey.survey import SLACK_US, WEEK_US, Survey
 from ..verdict import Check, SurveyResult, Verdict
 from .emission_options import NOMINAL_VOLTAGE
-from .standard import Outcome, Standard, StandardTest
+from .standard import Examined, Outcome, Standard, StandardTest
 
 _LEVEL_WITHIN: Final = 0.25  # Of the nominal voltage. Another system's is further off.
+_NEVER_ASSESSED: Final = {"en50160": ("mains signalling",), "ieee519": ("DC",)}
 _DEMANDS: Final = {
     "15min": "the highest 15 min mean of the fundamental in the data",
     "10min": "the highest 10 min value of the fundamental in the data, which hold no finer ones",
@@ -66,35 +68,39 @@ class SupplyTest(StandardTest):
                 0 if self._options.live else SLACK_US
             )
 
-    def so_far(self, blank: Verdict) -> Verdict:
-        return blank
+    def examine(self, blank: Verdict) -> Examined:
+        return Examined(blank, {})
 
     def conclude(self, blank: Verdict, recorded_s: float) -> Outcome:
         options, survey = self._options, self._survey
         survey.finish()
         if survey.site is None or survey.start_us is None:
-            reason = (
-                "No interval of the period is valid: they are flagged, cut short or in an event."
-                if survey.rows
-                else "The period holds no aggregate of mains. Check --since and --until."
-            )
+            reason = "The period holds no aggregate of mains. Check --since and --until."
+            if survey.rows:
+                why = why_no_interval(survey, Calendar(self._clock))
+                reason = f"No interval of the period is valid. {why}"
             return Outcome(replace(blank, reasons=[*blank.reasons, reason]))
         site, calendar = survey.site, Calendar(self._clock)
         length_s = (survey.end_us - survey.start_us) / 1e6
         short = length_s * 1e6 < WEEK_US - SLACK_US
         source = next((kind for kind in _DEMANDS if kind in survey.demand_a), None)
         demand_a = options.demand_current_a or survey.demand_a.get(source or "")
-        found = Findings(survey, demand_a, calendar, short)
+        found = Findings(
+            survey, demand_a, calendar, short, self._table.allowances_in(self._edition)
+        )
         weeks, checks = found.weeks, found.checks
         of_current = any(check.of == "current" and check.value is not None for check in checks)
 
-        invalid = [*blank.reasons, *self._obstacles(checks)]
+        obstacles = [*self._obstacles(checks, calendar)]
+        invalid = [*blank.reasons, *obstacles]
         if short and not options.waive_duration:
             invalid.append(
                 f"The period of {period(length_s)} is shorter than the standard's week. "
                 "For a look at less, --waive-duration accepts that."
             )
         failures = sorted((c for c in checks if c.verdict == "fail"), key=_use, reverse=True)
+        if not (failures or obstacles):
+            invalid += main_omissions(survey, checks, calendar)
         if not (invalid or failures):
             nothing = "A week has no valid value."
             invalid = [
@@ -111,6 +117,12 @@ class SupplyTest(StandardTest):
                 f"The demand current of {demand_a:.4g} A is {_DEMANDS[source]}. The standard's is "
                 "the mean of 12 monthly maxima: give that with --demand-current.",
             )
+        if step := found.allowance:
+            notes.append(
+                f"The currents' orders below {step.from_order} stay within 25 % of their limits, "
+                f"so the limits of the others were multiplied by {step.times:g}."
+            )
+        omitted = [*not_assessed(survey, checks)]
         events = survey.events.within(survey.start_us, survey.end_us, site.nominal_v)
         record = replace(
             blank,
@@ -119,6 +131,7 @@ class SupplyTest(StandardTest):
             notes=cautions + notes,
             cautions=cautions,
             unchecked=[*dict.fromkeys(filter(None, self._unchecked(found, of_current)))],
+            unassessed=[*dict.fromkeys(name for name, _ in omitted), *self._never_assessed()],
             table=self._table.title,
             time=calendar.stamp(survey.start_us),
             observation_s=length_s,
@@ -135,13 +148,13 @@ class SupplyTest(StandardTest):
                 weeks=weeks,
                 coverage_percent=found.coverage_percent,
                 left_out=dict(+survey.left_out),
-                not_assessed=[*self._not_assessed(checks), *self._table.not_assessed],
+                not_assessed=[*(text for _, text in omitted), *self._table.not_assessed],
                 events=count_events(events) if survey.old_rows < survey.rows.total() else None,
             ),
         )
         return Outcome(record, survey=survey)
 
-    def _obstacles(self, checks: list[Check]) -> Iterator[str]:
+    def _obstacles(self, checks: list[Check], calendar: Calendar) -> Iterator[str]:
         survey, site = self._survey, self._survey.site
         assert site is not None
         if site.voltages and abs(survey.level_v / site.nominal_v - 1) > _LEVEL_WITHIN:
@@ -152,7 +165,13 @@ class SupplyTest(StandardTest):
         elif not survey.rules:
             yield f"The table has no limits for {site.line_v / 1000:g} kV. Give some with --limits."
         elif all(check.verdict == "not_checked" for check in checks):
-            yield "Nothing could be assessed: the period holds no whole interval that is judged."
+            yield f"Nothing could be assessed. {why_no_interval(survey, calendar)}"
+
+    def _never_assessed(self) -> tuple[str, ...]:
+        """The table's own list, for the headline. That takes none of the user's text."""
+        if self._options.supply_limits:
+            return ("what the limits file lists",) if self._table.not_assessed else ()
+        return _NEVER_ASSESSED[self._options.standard or ""]
 
     def _cautions(self, short: bool, length_s: float, of_current: bool) -> Iterator[str]:
         if short and self._options.waive_duration:
@@ -185,24 +204,8 @@ class SupplyTest(StandardTest):
                 yield rule.limit.unchecked
         if of_current and (factors := self._table.current_factors.get(self._edition)):
             yield factors.unchecked
-
-    def _not_assessed(self, checks: list[Check]) -> Iterator[str]:
-        survey = self._survey
-        groups: dict[tuple[str, str, str], list[int]] = {}
-        for check in checks:
-            if check.verdict == "not_checked":
-                key = check.of or "", check.quantity, check.interval or ""
-                groups.setdefault(key, []).append(check.order or 0)
-        for (of, quantity, interval), orders in groups.items():
-            name = quantity_name(quantity)
-            if quantity == "harmonic":
-                name = f"orders {min(orders)} to {max(orders)} of the {of}"
-            why = "the data hold no whole interval of it"
-            if survey.sound[interval]:
-                why = "they are above the band" if quantity == "harmonic" else "it was not measured"
-            yield f"{name[0].upper()}{name[1:]}, by {interval} values: {why}."
-        for of in {rule.limit.of for rule in survey.rules if not rule.judged}:
-            yield f"The {of}s, since there are none."
+        if found.allowance:
+            yield found.allowance.unchecked
 
 
 def _use(check: Check) -> float:
@@ -268,7 +271,7 @@ def _standard(name: str, title: str, flags: tuple[Flag, ...], editions: dict[str
     )
 
 
-EN_50160: Final = _standard("en50160", "EN 50160", _PERIOD, {"2010": ":2010", "2022": ":2022"})
+EN_50160: Final = _standard("en50160", "EN 50160", _PERIOD, {"2022": ":2022", "2010": ":2010"})
 IEEE_519: Final = _standard(
     "ieee519", "IEEE 519", _PERIOD + _SITE, {"2022": "-2022", "2014": "-2014"}
 )

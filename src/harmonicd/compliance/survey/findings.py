@@ -10,14 +10,17 @@ from msgspec.structs import replace
 from harmonicd.storage.times import moment
 
 from ..formatting import period, quantity_name
+from ..limit_tables import Floats
 from ..verdict import Check, Week, known
 from .ranking import AT_LIMIT, DAY_US, Standing
 from .rules import Judged, Rule, Span
+from .supply_limits import TOP_ORDER, Allowance
 from .survey import SLACK_US, Survey
 
 _Word = Literal["not_checked", "pass", "invalid", "fail"]
 _WORDS: Final[tuple[_Word, ...]] = ("not_checked", "pass", "invalid", "fail")
 _UNJUDGED, _PASS, _INVALID, _FAIL = range(4)
+_REDUCED: Final = 0.25
 _INTERVALS: Final = {"3s": "3 s", "10s": "10 s", "10min": "10 min", "2h": "2 h"}
 
 
@@ -40,7 +43,12 @@ class Findings:
     """`demand_a` is what the currents' limits are shares of."""
 
     def __init__(
-        self, survey: Survey, demand_a: float | None, calendar: Calendar, short: bool
+        self,
+        survey: Survey,
+        demand_a: float | None,
+        calendar: Calendar,
+        short: bool,
+        allowances: list[Allowance],
     ) -> None:
         self._survey: Final = survey
         self._calendar: Final = calendar
@@ -49,10 +57,36 @@ class Findings:
         self._weeks: Final[defaultdict[int, dict[Rule, tuple[int, float, str]]]] = defaultdict(dict)
         self.coverage_percent: Final[dict[str, float]] = {}
         """By quantity, the least share of the intervals that no event took out which was valid."""
+        self._demand_a: Final = demand_a or np.nan
+        self.allowance: Final = self._choose(allowances)
+        """The one that the currents needed and were given."""
         for rule in survey.rules:
-            scale = 1 / (demand_a or np.nan) if rule.limit.of == "current" else 1.0
             if rule.standings:
-                self.checks.extend(self._of_rule(rule, scale))
+                self.checks.extend(self._of_rule(rule, self._scales(rule)))
+
+    def _choose(self, allowances: list[Allowance]) -> Allowance | None:
+        uses = np.zeros(TOP_ORDER + 1)
+        for rule in (rule for rule in self._survey.rules if rule.limit.of == "current"):
+            orders = [judged.order or 0 for judged in rule.judged]
+            for _, own in rule.standings:
+                np.fmax.at(uses, orders, own.use / self._demand_a)
+        holding = [
+            each
+            for each in allowances
+            if uses[2 : each.from_order].max(initial=0) <= _REDUCED * AT_LIMIT
+            and uses[each.from_order :].max() > AT_LIMIT
+        ]
+        return max(holding, key=lambda each: each.times, default=None)
+
+    def _times(self, rule: Rule, judged: Judged) -> float:
+        """What its limit is multiplied by."""
+        step = self.allowance if rule.limit.of == "current" else None
+        return step.times if step and (judged.order or 0) >= step.from_order else 1.0
+
+    def _scales(self, rule: Rule) -> Floats:
+        """By column, from a standing's values to shares of the limit."""
+        times = np.array([self._times(rule, judged) for judged in rule.judged])
+        return np.asarray(1 / times / (self._demand_a if rule.limit.of == "current" else 1.0))
 
     @property
     def weeks(self) -> list[Week]:
@@ -68,7 +102,7 @@ class Findings:
                 found.append(Week(start=start, end=end, verdict=word, reasons=reasons))
         return found
 
-    def _codes(self, rule: Rule, scale: float) -> np.ndarray:
+    def _codes(self, rule: Rule, scale: Floats) -> np.ndarray:
         """(spans, columns)."""
         valid = np.array([standing.valid for _, standing in rule.standings])
         rows, interval = self._survey.rows, rule.criterion.interval
@@ -90,7 +124,7 @@ class Findings:
         unmeasured = (valid.sum(axis=0) == 0) & (others_hold or not rows[interval])
         return np.where(unmeasured | np.isnan(scale), _UNJUDGED, codes)
 
-    def _of_rule(self, rule: Rule, scale: float) -> Iterator[Check]:
+    def _of_rule(self, rule: Rule, scale: Floats) -> Iterator[Check]:
         codes, spans = self._codes(rule, scale), [span for span, _ in rule.standings]
         uses = np.nan_to_num([standing.use * scale for _, standing in rule.standings])
         counted = [own for span, own in rule.standings if not span.rest]
@@ -112,7 +146,7 @@ class Findings:
             yield check
         self._note_weeks(rule, codes, uses, scale)
 
-    def _note_weeks(self, rule: Rule, codes: np.ndarray, uses: np.ndarray, scale: float) -> None:
+    def _note_weeks(self, rule: Rule, codes: np.ndarray, uses: np.ndarray, scale: Floats) -> None:
         starts_us = [week.start_us for week in self._survey.weeks]
         for place, (span, _) in enumerate(rule.standings):
             number = int(np.searchsorted(starts_us, span.start_us, "right")) - 1
@@ -123,16 +157,20 @@ class Findings:
             found = code, use, self._check(rule, column, place, _WORDS[code], scale).text
             self._weeks[number][rule] = max(self._weeks[number].get(rule, found), found)
 
-    def _check(self, rule: Rule, column: int, place: int, verdict: _Word, scale: float) -> Check:
+    def _check(self, rule: Rule, column: int, place: int, verdict: _Word, scale: Floats) -> Check:
         (span, own), judged, criterion = rule.standings[place], rule.judged[column], rule.criterion
         limit = (rule.limit.low or 0) * criterion.times if own.below[column] else judged.high
+        limit *= self._times(rule, judged)
+        of_voltage = rule.limit.of == "voltage"
         valid, missing = int(own.valid[column]), int(own.missing[column])
         check = Check(
             phase=judged.phase,
             quantity=judged.quantity,
             order=judged.order,
             of=rule.limit.of,
-            value=None if verdict == "not_checked" else known(own.use[column] * scale * limit),
+            value=None
+            if verdict == "not_checked"
+            else known(own.use[column] * scale[column] * limit),
             limit=limit,
             unit="" if judged.quantity == "plt" else "%",
             verdict=verdict,
@@ -141,7 +179,7 @@ class Findings:
             period=criterion.period,
             share_percent=criterion.share,
             percentile=criterion.percentile,
-            within_percent=100 * int(own.within[column]) / valid if valid and scale == 1 else None,
+            within_percent=100 * int(own.within[column]) / valid if valid and of_voltage else None,
             coverage_percent=100 * valid / (valid + missing) if valid + missing else None,
             since=self._calendar.stamp(span.start_us),
         )

@@ -72,6 +72,18 @@ class Limit(Struct, frozen=True, forbid_unknown_fields=True):
     """What no two sources confirm about it."""
 
 
+class Allowance(Struct, frozen=True, forbid_unknown_fields=True):
+    """For a converter of many pulses. It holds if each lower order of the currents stays within
+    25 % of its limit, and is used only where it is needed."""
+
+    from_order: _Order
+    """The converter's first characteristic order."""
+    times: Annotated[float, Meta(ge=1, le=100)]
+    """What the limits from that order on are multiplied by."""
+    unchecked: str = ""
+    """What no two sources confirm about it."""
+
+
 class CurrentFactors(Struct, frozen=True, forbid_unknown_fields=True):
     """What one edition multiplies the currents' limits by."""
 
@@ -79,6 +91,8 @@ class CurrentFactors(Struct, frozen=True, forbid_unknown_fields=True):
     """The factors by order."""
     unchecked: str = ""
     """What no two sources confirm about them."""
+    allowances: list[Allowance] = []
+    """Further factors, of which the highest that holds applies."""
 
 
 class SupplyLimits(Struct, frozen=True, forbid_unknown_fields=True):
@@ -107,6 +121,10 @@ class SupplyLimits(Struct, frozen=True, forbid_unknown_fields=True):
 
     def criteria_of(self, limit: Limit) -> list[Criterion]:
         return self.criteria[limit.criteria] if isinstance(limit.criteria, str) else limit.criteria
+
+    def allowances_in(self, edition: str) -> list[Allowance]:
+        factors = self.current_factors.get(edition)
+        return factors.allowances if factors else []
 
     def applying(self, line_v: float, isc_il: float, edition: str) -> list[Limit]:
         return [

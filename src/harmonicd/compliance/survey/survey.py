@@ -7,8 +7,8 @@ from typing import Final
 import numpy as np
 
 from harmonicd.errors import require
-from harmonicd.storage.history.condensed import LENGTHS_S, Condensed, Mark, join
-from harmonicd.storage.times import microseconds
+from harmonicd.storage.history.condensed import LEAST_SPAN, LENGTHS_S, Condensed, Mark, join
+from harmonicd.storage.times import microseconds, now_us
 
 from ..envelope import Envelope
 from ..observation.mains import nearest_system_hz, rated_mains
@@ -23,7 +23,10 @@ SLACK_US: Final = 601_000_000
 """A period may lack this much, since the last 10 min are logged only when they have ended."""
 _SECOND_US: Final = 1_000_000
 _LATE_US: Final = 3 * 3600 * _SECOND_US  # Live, a Plt comes 2 h after its start.
+_ON_ITS_WAY_US: Final = 12 * _SECOND_US  # An interval of 10 s, and the logger's delay.
+_MOST_SPOILT: Final = 10
 _MOST_WEEKS: Final = 530
+_EVENTS: Final = {Mark.DIP: "a dip", Mark.SWELL: "a swell", Mark.INTERRUPTION: "an interruption"}
 _DEMAND_S: Final = 900
 # Rows of one interval are joined when so many wait, since each has an overhead.
 _MOST_PARTS: Final = 2000
@@ -52,6 +55,10 @@ class Survey:
         """How many there were of each interval, whatever their state."""
         self.sound: Final = Counter[str]()
         self.left_out: Final = Counter[str]()
+        self.spoilt: Final[dict[int, str]] = {}
+        """By their start, the first intervals of 10 min that do not count, and why."""
+        self._latest_us: Final[dict[str, int]] = {}
+        """By interval, the end of the last one."""
         self.old_rows = self.top_order = 0
         self.demand_a: Final[dict[str, float]] = {}
         """The highest, by the kind of value that it comes from."""
@@ -75,6 +82,7 @@ class Survey:
             self.until_us = self.until_us or self.start_us + round(target_s * _SECOND_US)
         self.newest_us = max(self.newest_us, int(series.time_us[-1]))
         last_us = int(series.time_us[-1]) + round(float(series.duration_s[-1]) * _SECOND_US)
+        self._latest_us[series.interval] = max(self._latest_us.get(series.interval, 0), last_us)
         self.end_us = max(self.end_us, last_us if series.interval != "2h" else self.end_us)
         require(
             (self.until_us or self.end_us) - self.start_us < _MOST_WEEKS * WEEK_US,
@@ -91,8 +99,11 @@ class Survey:
     def finish(self) -> None:
         if self.start_us is None or self._names is None:
             return
-        # A replay may end before the time that a live test allows for.
-        if self.until_us and (self.until_us < self.end_us or not self._options.live):
+        # A replay may end before the time that a live test allows for. And what has not ended
+        # yet, or is on its way into the history, is not missing.
+        due_us = min(self.until_us or 0, now_us()) - _ON_ITS_WAY_US
+        overdue = self.end_us < due_us and not self._options.live
+        if self.until_us and (self.until_us < self.end_us or overdue):
             self.end_us = self.until_us
         while self._day_us(0) < self.end_us:
             self._close_day(self.end_us)
@@ -160,12 +171,25 @@ class Survey:
         self.old_rows += int(np.count_nonzero(rows.marks & Mark.OLD))
         if rows.interval in ("3s", "10min") and rows.currents and sound.any():
             self._take_demand(rows, sound, day_us)
+        if rows.interval == "10min":
+            self._note_spoilt(rows, left_out, sound)
         valid = rows if sound.all() and not left_out.any() else rows.select(sound & ~left_out)
         self.sound[rows.interval] += len(valid.marks)
         if len(valid.marks) and rows.interval != "2h":
             self.site = self.site or self._find_site(valid)
         self._take_trends(valid)
         return valid, int(left_out.sum())
+
+    def _note_spoilt(self, rows: Condensed, left_out: np.ndarray, sound: np.ndarray) -> None:
+        for row in np.flatnonzero(left_out | ~sound)[: max(0, _MOST_SPOILT - len(self.spoilt))]:
+            kinds = [name for mark, name in _EVENTS.items() if rows.marks[row] & mark]
+            if left_out[row]:
+                cause = f"they hold {' and '.join(kinds)}"
+            elif rows.duration_s[row] < LEAST_SPAN * LENGTHS_S["10min"]:
+                cause = f"only {rows.duration_s[row]:.0f} s of them were measured"
+            else:
+                cause = "too many of their windows are flagged"
+            self.spoilt[int(rows.time_us[row])] = cause
 
     def _find_site(self, rows: Condensed) -> Site:
         mains = rated_mains(self._options, three_phase=True, three_wire=False)
@@ -236,13 +260,18 @@ class Survey:
             held = [rows for rows, _ in own if rows is not None]
             rows = held[0] if len(held) == 1 else join(held) if held else self._nothing(interval)
             reach_us = end_us if rest else span.end_us
-            expected = _expected(
-                rows, start_us, reach_us, last_us is not None and reach_us >= last_us
-            )
+            last = last_us is not None and reach_us >= last_us
+            expected = _expected(rows, start_us, self._reach_us(interval, reach_us, last), last)
             for rule in self.rules:
                 if (rule.criterion.interval, rule.criterion.period) == (interval, period):
                     rule.add(span, rows, expected - sum(left_out for _, left_out in own))
         return span
+
+    def _reach_us(self, interval: str, end_us: int, last: bool) -> int:
+        """An interval that ends with the data is expected only if it came: it may be on its way."""
+        at_the_end = last and end_us > max(self._latest_us.values()) - _SECOND_US
+        came = self._latest_us.get(interval, 0) > end_us - 2 * _SECOND_US
+        return end_us - 3 * _SECOND_US if at_the_end and not came else end_us
 
     def _nothing(self, interval: str) -> Condensed:
         voltages, currents = self._names or ((), ())

@@ -7,7 +7,7 @@ from typing import Final
 import msgspec
 from aiohttp import web
 
-from harmonicd.compliance.precheck import check_before
+from harmonicd.compliance.precheck import Glance, check_before, length_s
 from harmonicd.compliance.repeatability import compare_verdicts
 from harmonicd.errors import HarmonicdError, require
 
@@ -73,13 +73,13 @@ class GuidedRoutes:
         windows = list(state.last_windows) if state.fresh_for_s else []
         try:
             plans = form.job(connection).plans
-            findings = check_before(plans, windows, state.status.inputs if state.status else [])
+            findings = check_before(plans, Glance(windows, state.status))
         except HarmonicdError as error:
             return as_json({"problem": str(error)})
         return as_json(
             {
                 "findings": [finding._asdict() for finding in findings],
-                "length_s": max(p.skip_s + p.target_s if p.target_s else 0 for p in plans),
+                "length_s": length_s(plans),
                 "command": form.command(connection),
             }
         )
@@ -143,7 +143,10 @@ class GuidedRoutes:
             require(first and second, "repeatability is of harmonics; choose two such tests")
             alike = [(a, b) for a in first for b in second if a.title == b.title]
             found = [
-                {"title": a.title, "result": compare_verdicts(a, b, ("The first", "The second"))}
+                {
+                    "title": a.title,
+                    "result": compare_verdicts(a, b, ("The first test", "The second test")),
+                }
                 for a, b in alike or [(first[0], second[0])]
             ]
         except HarmonicdError as error:

@@ -21,12 +21,15 @@ export function banner(verdict, text) {
 }
 
 /** `plain` may reword the texts. */
-export function verdictParts({ title, verdict, marks, caveats, reasons, advice }, plain = String) {
+export function verdictParts(view, plain = String) {
+  const { title, verdict, marks, caveats, reasons, advice, notes, unchecked } = view;
   return [
     banner(verdict, title + marks),
     ...bullets("Why", reasons.map(plain)),
     ...bullets("Bear in mind", caveats.map(plain)),
     ...bullets("What to do", advice.map(plain)),
+    ...bullets("Notes", notes.map(plain)),
+    ...bullets("No source confirms", unchecked),
   ];
 }
 

@@ -8,7 +8,7 @@ from typing import Final
 from harmonicd.client import Message, Status, VoltageEvent, Window
 from harmonicd.quantities import TRENDED, values
 
-from .condensed import Condensed, pack
+from .condensed import Change
 from .schema import TREND_WIDTHS_S, Event
 
 # Generous enough for a row both in the file, with its indices, and in memory.
@@ -20,7 +20,7 @@ class Batch:
     """Records and events, and the windows' share of the trend."""
 
     records: list[tuple[int, str, bytes]] = field(default_factory=list)
-    condensed: list[tuple[int, str, bytes]] = field(default_factory=list)
+    condensed: list[Change] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     sums: dict[tuple[int, str, str], tuple[int, float, float, float]] = field(default_factory=dict)
     """By (start_s, channel, quantity): count, total, least and greatest."""
@@ -36,10 +36,9 @@ class Batch:
         self.records.append((time_us, message.topic, packed))
         self.size_bytes += len(packed) + _ROW_BYTES
 
-    def add_condensed(self, rows: Condensed) -> None:
-        packed = pack(rows)
-        self.condensed.append((int(rows.time_us[0]), f"aggregate/{rows.interval}", packed))
-        self.size_bytes += len(packed) + _ROW_BYTES
+    def add_condensed(self, change: Change) -> None:
+        self.condensed.append(change)
+        self.size_bytes += sum(len(p.packed) + _ROW_BYTES for p in (change.added, *change.replaced))
 
     def add_event(self, event: Event) -> None:
         self.events.append(event)

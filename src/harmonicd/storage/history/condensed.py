@@ -20,9 +20,11 @@ from ..times import microseconds
 
 LENGTHS_S: Final = {"3s": 3, "10s": 10, "10min": 600, "2h": 7200}
 TOP_ORDERS: Final = {"3s": 50, "10s": 0, "10min": 50}
+JOINED_S: Final = 300
+"""The rows of a record begin within this time."""
 _PHASES: Final = 3
 # An interval serves if it spans this much of its length, and this many of its windows are sound.
-_LEAST_SPAN, _LEAST_SOUND = 0.9, 0.5
+LEAST_SPAN, _LEAST_SOUND = 0.9, 0.5
 # A record without `unflagged` has the flagged windows in its values, so only very few will do.
 _MOST_MIXED_IN: Final = 0.01
 
@@ -109,7 +111,7 @@ def _floats(rows: object) -> NDArray[np.float32]:
 
 
 def _marks(events: list[str], sound: bool, interval: str, span_s: float) -> int:
-    whole = span_s >= _LEAST_SPAN * LENGTHS_S[interval]
+    whole = span_s >= LEAST_SPAN * LENGTHS_S[interval]
     named = sum(Mark.__members__.get(kind.upper(), 0) for kind in set(events))
     return named | Mark.UNSOUND * (not (sound and whole))
 
@@ -176,24 +178,44 @@ def unpack(packed: bytes) -> Condensed:
         ) from None
 
 
-class Condenser:
-    """Holds rows back until a few minutes of them make a record."""
+class Piece(NamedTuple):
+    """A record of the table `condensed`."""
 
-    _MOST_S: Final = 300
+    time_us: int
+    topic: str
+    packed: bytes
+
+
+def as_piece(rows: Condensed) -> Piece:
+    return Piece(int(rows.time_us[0]), f"aggregate/{rows.interval}", pack(rows))
+
+
+class Change(NamedTuple):
+    added: Piece
+    replaced: Sequence[Piece] = ()
+
+
+class Condenser:
+    """Gives each row at once as a record of its own, and joins a few minutes of them later."""
 
     def __init__(self) -> None:
-        self._waiting: Final[dict[str, list[Condensed]]] = {}
+        self._loose: Final[dict[str, list[tuple[Condensed, Piece]]]] = {}
 
-    def add(self, record: Aggregate) -> list[Condensed]:
-        row = record.time and condense(record, start_us(record))
-        if not row:
+    def add(self, record: Aggregate) -> list[Change]:
+        if not (row := record.time and condense(record, start_us(record))):
             return []
-        own = self._waiting.get(row.interval)
-        follows = own and own[0][:3] == row[:3]
-        follows = own and follows and 0 < row.time_us[0] - own[0].time_us[0] < self._MOST_S * 1e6
-        done = [] if follows or not own else [join(self._waiting.pop(row.interval))]
-        self._waiting.setdefault(row.interval, []).append(row)
-        return done + self.finish() if row.interval == "10min" else done
+        changes = []
+        if loose := self._loose.get(row.interval):
+            first = loose[0][0]
+            age_us = row.time_us[0] - first.time_us[0]
+            if first[:3] != row[:3] or not 0 < age_us < JOINED_S * 1e6:
+                changes = self._join(row.interval)
+        self._loose.setdefault(row.interval, []).append((row, piece := as_piece(row)))
+        return [*changes, Change(piece)]
 
-    def finish(self) -> list[Condensed]:
-        return [join(self._waiting.pop(interval)) for interval in list(self._waiting)]
+    def finish(self) -> list[Change]:
+        return [change for interval in list(self._loose) for change in self._join(interval)]
+
+    def _join(self, interval: str) -> list[Change]:
+        rows, pieces = zip(*self._loose.pop(interval), strict=True)
+        return [Change(as_piece(join(rows)), pieces)] if len(rows) > 1 else []

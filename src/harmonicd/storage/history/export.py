@@ -19,7 +19,7 @@ from harmonicd.files import replacing, writing
 
 from ..tables.output import TableOptions, open_results, output_format
 from ..times import microseconds, moment, parse_duration
-from .condensed import Condensed, unpack
+from .condensed import JOINED_S, Condensed, unpack
 from .schema import EARLIEST_US, LATEST_US, format_of, reading
 
 _RECORDS_A_READ: Final = 16
@@ -95,9 +95,12 @@ def read_messages(
 def read_condensed(path: Path, topic: str, since: datetime, until: datetime) -> Iterator[Condensed]:
     with reading(path) as database:
         if format_of(database) > 1:
-            span = span_us(database, "condensed", since, until)
-            for page in _pages(database, "condensed", "packed", *span, _RECORDS_A_READ, topic):
-                yield from (unpack(packed) for _, _, packed in page)
+            first_us, last_us = span_us(database, "condensed", since, until)
+            # The newest are read at once, since a logger may join them between two reads.
+            loose_us = max(first_us, last_us - 2 * JOINED_S * 1_000_000)
+            for part in (first_us, loose_us - 1, _RECORDS_A_READ), (loose_us, last_us, -1):
+                for page in _pages(database, "condensed", "packed", *part, topic):
+                    yield from (unpack(packed) for _, _, packed in page)
 
 
 def export_events(

@@ -105,7 +105,9 @@ class HistoryWriter:
         many = self._database.executemany
         many(ADD_STEP, batch.steps)
         many("INSERT INTO records (time_us, topic, json_zlib) VALUES (?, ?, ?)", batch.records)
-        many("INSERT INTO condensed (time_us, topic, packed) VALUES (?, ?, ?)", batch.condensed)
+        for added, replaced in batch.condensed:
+            many("INSERT INTO condensed (time_us, topic, packed) VALUES (?, ?, ?)", [added])
+            many("DELETE FROM condensed WHERE time_us = ? AND topic = ? AND packed = ?", replaced)
         many(_ADD_EVENT, [vars(e) | {"time": microseconds(e.time)} for e in batch.events])
         many("INSERT OR IGNORE INTO waveforms VALUES (?, ?, ?, ?, ?)", batch.waveforms)
         many("INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?)", batch.runs)

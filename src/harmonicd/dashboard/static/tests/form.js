@@ -35,10 +35,13 @@ function equipmentClass() {
 
 function showFields() {
   const taken = new Set(standards().flatMap((name) => takes[name] ?? []));
-  for (const input of flags) input.disabled = input.parentElement.hidden = !taken.has(input.name);
+  const found = equipmentClass();
+  for (const input of flags) {
+    const label = input.parentElement;
+    input.disabled = label.hidden = !taken.has(input.name) || (label.dataset.class ?? found) !== found;
+  }
   for (const part of all(".fields:has([name]), details")) part.hidden = !taken.size;
   find("#questions").hidden = find("#questions").disabled = !taken.has("class");
-  const found = equipmentClass();
   setText(find("#class"), found ? `It is Class ${found}.` : "");
 }
 

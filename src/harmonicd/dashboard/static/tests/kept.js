@@ -39,7 +39,7 @@ function offerComparison() {
   find("#compare").disabled = ticked().length !== 2;
 }
 
-function comparisonParts({ title, result: { verdict, reasons, orders } }) {
+function comparisonParts({ title, result: { verdict, reasons, tests, cautions, orders } }) {
   const rows = orders
     .toSorted((a, b) => Math.abs(b.percent_of_limit) - Math.abs(a.percent_of_limit))
     .slice(0, LARGEST)
@@ -56,7 +56,9 @@ function comparisonParts({ title, result: { verdict, reasons, orders } }) {
   fillTable(table, ["Order", "First", "Second", "Of the limit"], rows);
   return [
     banner(verdict, `Repeatability within 5 % of the limit, ${title}`),
-    ...bullets("Why", verdict === "invalid" ? reasons : []),
+    ...bullets("Compared", tests),
+    ...bullets("Why", reasons.slice(0, LARGEST)),
+    ...bullets("Bear in mind", cautions),
     table,
   ];
 }

@@ -12,8 +12,11 @@ export const commandParts = (command) => [
   element("code", {}, command),
 ];
 
+// Text that runs from right to left must not draw its neighbours along.
+const isolated = (text) => (/[\p{sc=Arabic}\p{sc=Hebrew}]/u.test(text) ? `\u2067${text}\u2069` : text);
+
 export const nameOf = ({ titles, form }) =>
-  [form.details.Model, titles.join(", ")].filter(Boolean).join(" · ") || "A test";
+  [isolated(form.details.Model), titles.join(", ")].filter(Boolean).join(" · ") || "A test";
 
 /** Resolves to whether the user agreed. */
 export function confirmed(question, action) {

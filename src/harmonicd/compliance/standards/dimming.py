@@ -1,0 +1,108 @@
+"""Lighting with a dimmer: each steady setting by itself, against the limits of full power."""
+
+from typing import Final
+
+import numpy as np
+
+from ..observation.settings import Setting
+from ..observation.statistics import POHC_ORDERS, root_sum_square
+from .assessment import Assessment, Evidence
+
+_DISTINCT: Final = 0.9  # The lower of two levels is at most this share of the higher.
+_MOST_NAMED: Final = 8
+
+
+def by_settings(evidence: Evidence) -> Evidence:
+    """With each mean that of the setting in which it is highest, since all have the same limits."""
+    tally, settings = evidence.tally, evidence.observer.settings.steady()
+    if not settings:
+        return evidence
+    groups_a = np.array([setting.groups_a for setting in settings])
+    means = {
+        "group_a": groups_a,
+        "thc_a": root_sum_square(groups_a[..., 2:]),
+        "pohc_a": root_sum_square(groups_a[..., POHC_ORDERS]),
+    }
+    worst = {name: np.fmax(tally[name].mean, own.max(axis=0)) for name, own in means.items()}
+    worst["group_a"][:, :2] = tally["group_a"].mean[:, :2]
+    judged = tally.with_means(**worst)
+    if len(settings) > 1:
+        names = np.array([f"at the setting of {setting.name}" for setting in settings])
+        whole = tally["group_a"].mean > groups_a.max(axis=0)
+        judged.mean_of = np.where(whole, "", names[np.nan_to_num(groups_a).argmax(axis=0)])
+    return evidence._replace(tally=judged)
+
+
+def distinct_settings(evidence: Evidence) -> list[Setting]:
+    """All of them, if they differ by more than a lamp drifts as it warms up; else none."""
+    settings = evidence.observer.settings.steady()
+    levels = [setting.level for setting in settings]
+    return settings if levels and min(levels) < _DISTINCT * max(levels) else []
+
+
+def is_below_full_power(evidence: Evidence) -> bool:
+    """Whether this is a dimmed run that never reached the lamp's full power."""
+    options, whole = evidence.options, evidence.observer.whole
+    if not options.dimmed:
+        return False
+    drawn_w, fundamental_a = whole["total_w"].max, whole["group_a"].max[:, 1].max()
+    if (full_w := options.declared_power_w or options.rated_power_w) and drawn_w > 0:
+        return bool(drawn_w < _DISTINCT * full_w)
+    if options.declared_fundamental_a:
+        return bool(fundamental_a < _DISTINCT * options.declared_fundamental_a)
+    return len(evidence.observer.settings.steady()) < 2
+
+
+def _named(settings: list[Setting]) -> str:
+    names = [setting.name for setting in settings[:_MOST_NAMED]]
+    if more := len(settings) - len(names):
+        names.append(f"{more} more")
+    return ", ".join(names)
+
+
+def note_settings(evidence: Evidence, result: Assessment) -> None:
+    """On a run with --dimmed."""
+    if result.exemption or result.obstacles:
+        return
+    if settings := evidence.observer.settings.steady():
+        result.notes.append(
+            f"Each steady setting was judged by itself: {_named(settings)}. The mean of an order "
+            "is that of its worst setting."
+        )
+    else:
+        result.cautions.append(
+            "No setting was steady for 3 s, so the whole observation was judged as one."
+        )
+    if evidence.options.incandescent and not result.alternatives:
+        return
+    result.unchecked.append("That a dimmed lamp keeps the limits in amperes of its full power.")
+    if is_below_full_power(evidence):
+        _note_full_power(evidence, result)
+    elif not (evidence.options.declared_power_w or evidence.options.rated_power_w):
+        result.notes.append("The highest setting was taken for the lamp's full power.")
+
+
+def _note_full_power(evidence: Evidence, result: Assessment) -> None:
+    options = evidence.options
+    lacking = []
+    if not (options.declared_fundamental_a or options.declared_power_w):
+        lacking += ["--declared-power", "--declared-fundamental"]
+    if result.limit_power_factors and not options.declared_power_factor:
+        lacking.append("--declared-power-factor")
+    if lacking and result.failures():
+        result.obstacles.append(
+            "The limits of a dimmed lamp are those of its full power, which this run does not "
+            f"show. Take in the full setting too, or give {' and '.join(lacking)}."
+        )
+    elif not result.failures():
+        result.cautions.append(
+            "This run never reached the lamp's full power, which needs a test of its own."
+        )
+
+
+def warn_of_settings(settings: list[Setting], apart: Assessment, result: Assessment) -> None:
+    """On a run without --dimmed. `apart` is what it would have found."""
+    text = f"The lamp's power had distinct levels, which were averaged: {_named(settings)}."
+    if not result.failures() and (failures := apart.failures()):
+        text += f" Judged each by itself, it would fail: {failures[0].text}."
+    result.cautions.append(f"{text} If they are settings of a dimmer, give --dimmed.")

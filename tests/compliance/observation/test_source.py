@@ -1,0 +1,108 @@
+"""IEC 61000-3-12 behind a source with an impedance: closed-form samples through the real chain."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import harmonicd
+
+RATE_HZ = 6400
+# A six-pulse drive with a choke, in % of 30 A. Order 5 at 120° opens Table 4, from an Rsce of 102.
+DRIVE = {5: (34, 120), 7: (12, 200), 11: (8, 40), 13: (4.5, 300), 17: (3.5, 10), 19: (2.5, 90)}
+MILD = {5: (18, 0), 7: (9, 30), 11: (6.5, 40), 13: (3.5, 100)}
+
+
+def bench(rsce, load=DRIVE, own=None, idle_s=0, angle_deg=80, wiring=None, later=None):
+    """`own` are the source's harmonics, like `load`; `later` are those it has only under load."""
+    t = np.arange(23 * RATE_HZ) / RATE_HZ
+    on, angles = t >= idle_s, 2 * np.pi * (50 * t - np.arange(3)[:, np.newaxis] / 3)
+    ohms = 230 / 30 / rsce * np.exp(1j * np.radians(angle_deg))
+    amperes = {h: 0.3 * share * np.exp(1j * np.radians(deg)) for h, (share, deg) in load.items()}
+    amperes[1] = np.sqrt(900 - sum(abs(a) ** 2 for a in amperes.values()))
+
+    def wave(phasors):
+        return sum(2**0.5 * (a * np.exp(1j * h * angles)).imag for h, a in phasors.items())
+
+    def source(shares):
+        return wave({h: 2.3 * p * np.exp(1j * np.radians(deg)) for h, (p, deg) in shares.items()})
+
+    drop = wave({h: complex(ohms.real, h * ohms.imag) * a for h, a in amperes.items()})
+    voltages = source({1: (100, 0), **(own or {})}) + on * (source(later or {}) - drop)
+    if wiring:
+        voltages = (
+            voltages - voltages[[1, 2, 0]] if wiring == "3v3a" else voltages[:2] - voltages[2]
+        )
+    rows = {"voltage": voltages.T, "current": (on * wave(amperes)).T}
+    return rows | {"wiring": wiring, "rate": RATE_HZ}
+
+
+def judge(rows, rsce=120, **flags):
+    return harmonicd.judge(**rows, standard="iec61000-3-12", rsce=rsce, **flags).records[0]
+
+
+def level(record, order):
+    return max(check.max for check in record.source.checks if check.order == order)
+
+
+@pytest.mark.parametrize("wiring", [None, "3v3a", "3p3w"])
+@pytest.mark.parametrize(("idle_s", "origin"), [(0, "fit"), (0.7, "fit"), (1.4, "idle")])
+def test_the_products_own_drop_is_not_held_against_the_source(wiring, idle_s, origin):
+    load = DRIVE | {5: (25, 120), 11: (12, 40)}
+    record = judge(bench(160, load, {5: (0.4, 70)}, idle_s, wiring=wiring))
+    assert (record.verdict, record.source.harmonics_from) == ("pass", origin)
+    assert [level(record, 5), level(record, 11)] == pytest.approx([0.4, 0], abs=0.03)
+    assert record.short_circuit.source_rsce == pytest.approx(160, rel=0.03)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(
+    order=st.sampled_from([3, 5, 7, 11, 13]),
+    deg=st.floats(0, 360),
+    rsce=st.sampled_from([192, 400, 1e6]),
+    angle_deg=st.floats(20, 90),
+    orders=st.sampled_from([2, 6]),
+)
+def test_a_distorted_source_cannot_pass_for_an_impedance(order, deg, rsce, angle_deg, orders):
+    limit = {3: 1.25, 5: 1.5, 7: 1.25, 11: 0.7, 13: 0.6}[order]
+    load = dict([*DRIVE.items()][:orders])
+    if orders == 6:
+        assert judge(bench(rsce, load, {order: (0.9 * limit, deg)}, 0, angle_deg)).verdict == "pass"
+    # Under load it may happen to cancel, and then does no harm.
+    record = judge(
+        bench(1e6 if orders == 2 else rsce, load, {order: (1.1 * limit, deg)}, 0, angle_deg)
+    )
+    assert record.verdict == "invalid" or record.source.harmonics_from == "load"
+    assert record.verdict == "invalid" or (rsce < 1e6 and orders == 6)
+
+
+def test_an_idle_stretch_decides_and_what_it_leaves_unexplained_is_said():
+    cancelling = {5: (1.7, 120 + 88)}
+    assert judge(bench(192, own=cancelling, idle_s=1.4)).source.verdict == "fail"
+    record = judge(bench(192, idle_s=1.4, later={9: (1, 0)}))
+    assert record.source.verdict == "pass" and "harmonic 9" in record.cautions[0]
+
+
+def test_one_order_alone_fits_nothing_and_the_cure_is_named():
+    record = judge(bench(100, {5: (35, 120)}))
+    assert record.verdict == "invalid" and "before you switch it on" in record.reasons[0]
+
+
+@pytest.mark.parametrize(
+    ("load", "source_rsce", "verdict"),
+    [(DRIVE, 192, "pass"), (DRIVE, 140, "invalid"), (MILD, 110, "pass"), (MILD, 90, "invalid")],
+)
+def test_the_source_must_be_as_stiff_as_the_result_needs(load, source_rsce, verdict):
+    """That is 1.6 × 102 for the drive by Table 4, and 109 for the other by Table 3."""
+    record = judge(rows := bench(source_rsce, load, idle_s=0))
+    assert record.verdict == verdict
+    if verdict == "invalid":
+        assert "a softer source lowers the harmonics" in record.reasons[0]
+        assert judge(rows, waive_supply=True).verdict == "pass"
+
+
+def test_the_drop_in_the_fundamental_is_allowed_for():
+    small = {5: (10, 0), 7: (7, 0), 11: (2, 0)}
+    assert judge(bench(36, small, angle_deg=30), 33).verdict == "pass"
+    low = bench(36, small, {1: (97, 0)}, angle_deg=30)
+    assert "the voltage of U1" in judge(low, 33).reasons[0]

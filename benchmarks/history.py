@@ -22,7 +22,7 @@ from harmonicd.drivers import make_source
 from harmonicd.measurement.offline import measure
 from harmonicd.storage import Logger, read_trend
 from harmonicd.storage.history.batch import Batch
-from harmonicd.storage.history.condensed import Change, as_piece, condense, join
+from harmonicd.storage.history.condensed import Insertion, as_piece, condense, join
 from harmonicd.storage.history.writer import HistoryWriter
 from harmonicd.storage.times import microseconds
 
@@ -134,7 +134,9 @@ def judging(folder, messages):
             time_us = microseconds(START) + seconds * 10**6
             batch.add_record(time_us, Message("clipping", b"{}"))
             for rows in [*pieces.values()][: 2 if seconds % 600 else 3]:
-                batch.add_condensed(Change(as_piece(rows._replace(time_us=rows.time_us + time_us))))
+                batch.add_condensed(
+                    Insertion(as_piece(rows._replace(time_us=rows.time_us + time_us)))
+                )
         writer.write(batch)
     writer.close()
     for standard, weeks in itertools.product(("en50160", "ieee519"), (1, 10)):

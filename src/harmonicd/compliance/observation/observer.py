@@ -12,7 +12,7 @@ from harmonicd.client import Waveform, Window
 from ..options import Options
 from ..verdict import SupplyResult
 from .readings import ChannelMap, Reading
-from .settings import Settings
+from .settings import SettingFinder
 from .source import SourceWatch
 from .statistics import BATCH, HarmonicCourse, HighestThc, Tally
 from .supply import Requirement, SupplyWatch
@@ -58,7 +58,7 @@ class Observer:
         self._batch: list[tuple[Reading, Fate]] = []
         self._snapshot: Snapshot | None = None
         self._highest_orders = HighestOrders()
-        self.settings = Settings()
+        self.settings = SettingFinder()
         """Of lighting alone."""
         self._peak_a = 0.0
         self.observed_s = 0.0

@@ -55,7 +55,7 @@ class Setting:
         )
 
 
-class Settings:
+class SettingFinder:
     """A setting is held for 3 s within 3 %. One that comes again is counted with the first."""
 
     def __init__(self) -> None:

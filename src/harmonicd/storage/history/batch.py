@@ -8,7 +8,7 @@ from typing import Final
 from harmonicd.client import Message, Status, VoltageEvent, Window
 from harmonicd.quantities import TRENDED, values
 
-from .condensed import Change
+from .condensed import Insertion
 from .schema import TREND_WIDTHS_S, Event
 
 # Generous enough for a row both in the file, with its indices, and in memory.
@@ -20,7 +20,7 @@ class Batch:
     """Records and events, and the windows' share of the trend."""
 
     records: list[tuple[int, str, bytes]] = field(default_factory=list)
-    condensed: list[Change] = field(default_factory=list)
+    condensed: list[Insertion] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     sums: dict[tuple[int, str, str], tuple[int, float, float, float]] = field(default_factory=dict)
     """By (start_s, channel, quantity): count, total, least and greatest."""
@@ -36,7 +36,7 @@ class Batch:
         self.records.append((time_us, message.topic, packed))
         self.size_bytes += len(packed) + _ROW_BYTES
 
-    def add_condensed(self, change: Change) -> None:
+    def add_condensed(self, change: Insertion) -> None:
         self.condensed.append(change)
         self.size_bytes += sum(len(p.packed) + _ROW_BYTES for p in (change.added, *change.replaced))
 

@@ -190,7 +190,7 @@ def as_piece(rows: Condensed) -> Piece:
     return Piece(int(rows.time_us[0]), f"aggregate/{rows.interval}", pack(rows))
 
 
-class Change(NamedTuple):
+class Insertion(NamedTuple):
     added: Piece
     replaced: Sequence[Piece] = ()
 
@@ -201,7 +201,7 @@ class Condenser:
     def __init__(self) -> None:
         self._loose: Final[dict[str, list[tuple[Condensed, Piece]]]] = {}
 
-    def add(self, record: Aggregate) -> list[Change]:
+    def add(self, record: Aggregate) -> list[Insertion]:
         if not (row := record.time and condense(record, start_us(record))):
             return []
         changes = []
@@ -211,11 +211,11 @@ class Condenser:
             if first[:3] != row[:3] or not 0 < age_us < JOINED_S * 1e6:
                 changes = self._join(row.interval)
         self._loose.setdefault(row.interval, []).append((row, piece := as_piece(row)))
-        return [*changes, Change(piece)]
+        return [*changes, Insertion(piece)]
 
-    def finish(self) -> list[Change]:
+    def finish(self) -> list[Insertion]:
         return [change for interval in list(self._loose) for change in self._join(interval)]
 
-    def _join(self, interval: str) -> list[Change]:
+    def _join(self, interval: str) -> list[Insertion]:
         rows, pieces = zip(*self._loose.pop(interval), strict=True)
-        return [Change(as_piece(join(rows)), pieces)] if len(rows) > 1 else []
+        return [Insertion(as_piece(join(rows)), pieces)] if len(rows) > 1 else []

@@ -15,7 +15,7 @@ from harmonicd.errors import HarmonicdError
 
 from ..times import filing_time_us, moment, parse_duration
 from .batch import Batch
-from .condensed import Change, Condenser
+from .condensed import Condenser, Insertion
 from .disk import network_file_system
 from .events import EventFinder, event_now, supply_event
 from .schema import CannotWrite, Event
@@ -169,7 +169,7 @@ class Logger(AbstractContextManager["Logger"]):
             )
             self._note([Event(moment(time_us), "clock_stepped", detail)])
 
-    def _keep_condensed(self, changes: Iterable[Change]) -> None:
+    def _keep_condensed(self, changes: Iterable[Insertion]) -> None:
         for change in changes:
             self._open_batch().add_condensed(change)
 

@@ -1,4 +1,4 @@
-"""What a history costs: bytes a day, the time to read a trend, an export, and judging weeks.
+"""What a history costs: bytes a day, the time to read a trend and energy, an export, and judging weeks.
 
 python benchmarks/history.py
 """
@@ -23,6 +23,7 @@ from harmonicd.measurement.offline import measure
 from harmonicd.storage import Logger, read_trend
 from harmonicd.storage.history.batch import Batch
 from harmonicd.storage.history.condensed import Insertion, as_piece, condense, join
+from harmonicd.storage.history.energy import EnergyRow, read_energy
 from harmonicd.storage.history.writer import HistoryWriter
 from harmonicd.storage.times import microseconds
 
@@ -73,7 +74,7 @@ def bytes_a_day(folder, messages):
     aggregate = each("aggregate/3s", 3, 1200) - kept * 3 / DAY_S
     kept += each("aggregate/10s", 10, 1200, intervals_s=[600]) * DAY_S / 10
     print(f"trend alone          {trend / 1e6:8.0f} MB a day")
-    print(f"condensed alone      {kept / 1e6:8.0f} MB a day")
+    print(f"condensed and energy {kept / 1e6:8.0f} MB a day")
     trend += kept
     windows = each("window", 0.2, 600, windows=True) * DAY_S / 0.2
     default = trend + aggregate * sum(DAY_S / interval_s for interval_s in (3, 10, 600, 7200))
@@ -96,6 +97,23 @@ def trend_time(folder, window):
         trend = read_trend(path, START, START + timedelta(days=days))
         spent_s = time.process_time() - began_s
         print(f"trend of {days:3} days    {spent_s:8.2f} s of CPU for {len(trend.time_s)} points")
+
+
+def energy_time(folder):
+    """The rows of 3 s and 10 s are left out, since only those at the span's ends would be read."""
+    writer = HistoryWriter(path := folder / "energy.db", None, None)
+    for hours in range(0, 365 * 24, 2):
+        batch = Batch()
+        for first_s, length_s in [*((s, 600) for s in range(0, 7200, 600)), (0, 7200)]:
+            at_s = 3600 * hours + first_s
+            seqs = 5 * at_s, 5 * (at_s + length_s) - 1
+            row = EnergyRow(microseconds(START) + at_s * 10**6, "a", *seqs, length_s, 0, {"L1": 1})
+            batch.add_energy(row, length_s)
+        writer.write(batch)
+    writer.close()
+    began_s = time.process_time()
+    read_energy(path, START.timestamp() + 1000, START.timestamp() + 365 * DAY_S - 1000)
+    print(f"energy of a year     {time.process_time() - began_s:8.2f} s of CPU")
 
 
 def cost(*command):
@@ -150,5 +168,6 @@ if __name__ == "__main__":
         results = five_minutes_of_the_default_bench(Path(name))
         bytes_a_day(Path(name), results)
         trend_time(Path(name), results[0])
+        energy_time(Path(name))
         export_memory(Path(name))
         judging(Path(name), results)

@@ -145,3 +145,24 @@ def start_daemon(spawn, free_port, cli):
         return RunningDaemon(process, publish, control)
 
     return start
+
+
+@pytest.fixture
+def spawn_on_small_disk(tmp_path, spawn):
+    """Starts a command for which `tmp_path / "disk"` is a tmpfs of 2 MB, all taken by the file
+    `filler`. It is mounted for that process alone; the test reaches it as `.disk`."""
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    script = 'mount -t tmpfs -o size=2m tmpfs "$0" && { cat /dev/zero > "$0/filler"; exec "$@"; }'
+    mounted = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, str(disk)]
+    try:
+        subprocess.run([*mounted, "true"], check=True, capture_output=True)
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip("this system lets no process mount a tmpfs of its own")
+
+    def start(*args):
+        process = spawn(*args, prefix=mounted)
+        process.disk = type(disk)(f"/proc/{process.pid}/root{disk}")
+        return process
+
+    return start

@@ -1,24 +1,46 @@
-"""The last minute of the kept topics, for subscribers that missed some."""
+"""The kept topics' latest records, for subscribers that missed some.
+
+Every topic is kept for a minute. The rare ones are kept for hours, so that a logger which was
+away loses no event, flicker or energy.
+"""
 
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from typing import Final, NamedTuple
 
 from harmonicd.client import Message
 
-_KEEP_S: Final = 60.0
-# A minute of the shortest windows, with all their aggregates, is fewer records than this.
+_KEEP_S, _KEEP_RARE_S = 60.0, 12 * 3600.0
+_RARE: Final = ("event", "flicker/", "aggregate/10min", "aggregate/2h")
+# For each topic. A minute of the shortest windows is fewer records than this.
 _MAX_RECORDS: Final = 1500
-_MAX_BYTES: Final = 512 * 2**20
+_MAX_BYTES, _MAX_RARE_BYTES = 512 * 2**20, 16 * 2**20
 _PAGE_BYTES: Final = 2**19
 
 
 class _Kept(NamedTuple):
     added_s: float
-    topic: str
     last_seq: int
     json: bytes
+
+
+class _Topic:
+    def __init__(self) -> None:
+        self.entries: Final = deque[_Kept]()
+        self.size_bytes = 0
+        self.expired_seq = -1
+
+    def expire(self, now_s: float, rare: bool) -> None:
+        while self.entries:
+            age_s = now_s - self.entries[0].added_s
+            recent = age_s <= _KEEP_S and len(self.entries) <= _MAX_RECORDS
+            lasting = rare and age_s <= _KEEP_RARE_S and self.size_bytes <= _MAX_RARE_BYTES
+            if lasting or (recent and self.size_bytes <= _MAX_BYTES):
+                return
+            old = self.entries.popleft()
+            self.size_bytes -= len(old.json)
+            self.expired_seq = old.last_seq
 
 
 class ResendBuffer:
@@ -32,25 +54,17 @@ class ResendBuffer:
         """Forget everything: the numbering starts again."""
         with self._lock:
             self._run = run
-            self._entries: deque[_Kept] = deque()
-            self._bytes = 0
+            self._topics: dict[str, _Topic] = defaultdict(_Topic)
             self._last_seq: dict[str, int] = {}
-            self._expired_seq: dict[str, int] = {}
 
     def add(self, message: Message) -> None:
-        entry = _Kept(time.monotonic(), message.topic, message.header().span[1], message.json)
+        entry = _Kept(time.monotonic(), message.header().span[1], message.json)
         with self._lock:
-            self._entries.append(entry)
-            self._bytes += len(entry.json)
-            self._last_seq[entry.topic] = entry.last_seq
-            while (
-                self._entries[0].added_s < entry.added_s - _KEEP_S
-                or len(self._entries) > _MAX_RECORDS
-                or self._bytes > _MAX_BYTES
-            ):
-                old = self._entries.popleft()
-                self._bytes -= len(old.json)
-                self._expired_seq[old.topic] = old.last_seq
+            topic = self._topics[message.topic]
+            topic.entries.append(entry)
+            topic.size_bytes += len(entry.json)
+            topic.expire(entry.added_s, message.topic.startswith(_RARE))
+            self._last_seq[message.topic] = entry.last_seq
 
     def position(self) -> tuple[str, dict[str, int]]:
         """The run, and by topic the last number published."""
@@ -62,10 +76,11 @@ class ResendBuffer:
         records: list[bytes] = []
         size = 0
         with self._lock:
-            for entry in self._entries:
-                if entry.topic == topic and first_seq <= entry.last_seq <= last_seq:
+            own = self._topics.get(topic) or _Topic()
+            for entry in own.entries:
+                if first_seq <= entry.last_seq <= last_seq:
                     size += len(entry.json)
                     if records and size > _PAGE_BYTES:
                         break
                     records.append(entry.json)
-            return self._run, records, self._expired_seq.get(topic, -1)
+            return self._run, records, own.expired_seq

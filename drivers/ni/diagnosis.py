@@ -39,7 +39,10 @@ class WrongSetting(HarmonicdError):
 def diagnose(
     error: DriverError, source: "NiSource", channels: Sequence["ChannelSettings"], running: bool
 ) -> HarmonicdError:
-    """The error to raise for `error`: a `WrongSetting` that names the keys, or a fault."""
+    """The error to raise for `error`: a `WrongSetting` that names the keys, or a fault.
+
+    A wrong setting ends the daemon for good, so an error that is not known to be one is a fault.
+    """
     if error.code == NO_SUCH_DEVICE:
         return _absent(error, channels)
     may_be_setting = error.code in _DAQMX_CODES and not (error.passing or running)
@@ -57,6 +60,8 @@ def diagnose(
         problems += _rate_problems(source, device, rows.count(device))
     if problems:
         return WrongSetting("\n  ".join(problems))
+    if error.code not in _SUSPECTS and not error.names_a_value:
+        return error
     return WrongSetting(f"check {_SUSPECTS.get(error.code, 'the settings')}: {error}")
 
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,13 +22,17 @@ _INSTALL: Final = (
     "NI's driver, NI-DAQmx, is not installed; the Python package nidaqmx only calls it. Install "
     "it with `python -m nidaqmx installdriver` or from ni.com/downloads, and restart the computer"
 )
+_REFUSED_VALUE: Final = re.compile("(Requested|Possible|Maximum|Minimum) Values?:")
 _PASSING: Final = {
     code: cause
     for cause, codes in {
         "the buffer overflowed; if this repeats, raise source.buffer_s": (-200279, -200222),
         "the device overflowed, as its bus was too slow; if this repeats, lower "
         "source.sample_rate_hz": (-200361, -200010, -200714, -209829),
-        "the device timed out": (TIMED_OUT,),
+        "the device timed out": (*(TIMED_OUT, -200474, -200221, -201417, -200175, -50550),),
+        "NI's services, or a remote system, cannot be reached": (
+            *(-201192, -50401, -50801, -50802, -50803),
+        ),
         "the device was unplugged or cannot be reached; check its cable and power": (
             *(-88705, -88708, -88709, -88710, -50300, -50400, -50405, -50808),
             *(-200045, -200194, -200324, -201003, -201389, -201390, -201401, -201423),
@@ -60,6 +65,8 @@ class DriverError(SourceFault):
         self.code: Final = code
         self.passing: Final = code in _PASSING
         """True if the cause is known to lie outside the settings."""
+        self.names_a_value: Final = bool(_REFUSED_VALUE.search(text))
+        """True if the driver says which value it refused."""
         text = " ".join(text.split("Task Name:")[0].split("Status Code:")[0].split())
         super().__init__(f"{_PASSING.get(code, text.rstrip('.'))} (NI-DAQmx error {code})")
 

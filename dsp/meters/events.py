@@ -10,6 +10,7 @@ Each stamp is the end of the cycle that decides.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import Final
 
@@ -22,6 +23,8 @@ from .half_cycle import AHEAD, DAMAGE, RMS, Disturbance, Episode, HalfCycle, Rec
 from .rapid_changes import Change, RapidChanges
 
 _ANNOUNCED_AFTER_S: Final = 1.0
+# An event is then told again whenever it has grown by this share, within these times.
+_RENEWAL_SHARE, _RENEWAL_S = 0.05, (1.0, 60.0)
 _TOUCH_CYCLES: Final = 0.01  # A window that ends on the very crossing does not overlap.
 # The share of the RMS value that a clipped swell's fundamental has, and an input at its rail lacks.
 _SWELL_SHARE: Final = {CLIPPED_HIGH: 0.99, CLIPPED_LOW: 0.99, CLIPPED_HIGH | CLIPPED_LOW: 0.9}
@@ -35,7 +38,8 @@ class _Excursion(Episode):
         self.kind: Final = kind
         self.sense: Final = -1 if kind == "swell" else 1
         self.span: Final = [first.position - first.period * (0.5 - _TOUCH_CYCLES), math.inf]
-        self.announced = False
+        self.due_s = _ANNOUNCED_AFTER_S
+        """The duration at which it is next told."""
         self.depth: Final = Depth(self.sense, recent)
 
 
@@ -175,9 +179,10 @@ class EventDetector:
             if not lasts:
                 excursion.span[1] = value.position
                 yield self._excursion(self._open.pop(kind), ongoing=False)
-            elif not excursion.announced and self._duration_s(excursion) > _ANNOUNCED_AFTER_S:
-                excursion.announced = True
-                yield self._excursion(excursion, ongoing=True)
+            elif self._duration_s(excursion) > (due_s := excursion.due_s):
+                excursion.due_s += min(max(_RENEWAL_SHARE * due_s, _RENEWAL_S[0]), _RENEWAL_S[1])
+                told = self._excursion(excursion, ongoing=True)
+                yield replace(told, renewal=due_s > _ANNOUNCED_AFTER_S)
 
     def _duration_s(self, episode: Episode) -> float:
         return (self._position - episode.start) / self._rate_hz
@@ -202,7 +207,8 @@ class EventDetector:
         extreme_v: float,
         reference_v: float,
         ongoing: bool,
-        *changes_percent: float | None,
+        max_change_percent: float | None = None,
+        steady_change_percent: float | None = None,
     ) -> Disturbance:
         return Disturbance(
             *("event", episode.start, end, (), kind, (end - episode.start) / self._rate_hz),
@@ -212,5 +218,6 @@ class EventDetector:
             ongoing,
             sorted(episode.flags - {""}),
             episode.trace(self._names),
-            *changes_percent,
+            max_change_percent,
+            steady_change_percent,
         )

@@ -64,6 +64,7 @@ class Disturbance(MeterResult):
     trace: dict[str, dict[str, list[float]]]
     max_change_percent: float | None = None
     steady_change_percent: float | None = None
+    renewal: bool = False
 
 
 class Recent:

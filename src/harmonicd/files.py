@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -50,6 +51,14 @@ def replacing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
         with suppress(OSError):
             file.close()
         draft.unlink(missing_ok=True)
+
+
+def remove_drafts(folder: Path) -> None:
+    """Those that a kill has left. One that is under a minute old may be another program's."""
+    for draft in folder.glob(".harmonicd-*.part"):
+        with suppress(OSError):
+            if draft.stat().st_mtime < time.time() - 60:
+                draft.unlink()
 
 
 def write_whole(path: Path, content: bytes) -> None:

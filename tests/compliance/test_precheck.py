@@ -72,7 +72,14 @@ def faults(findings):
             "120 V at 60 Hz",
         ),
         ({}, [FLICKER], {"lamp_v": 120}, "Supply", "120 V lamp"),
-        ({}, [FLICKER], {"nominal_voltage_v": 240}, "Supply", "outside 235.2 to"),
+        (
+            {"supply": {"harmonics": [{"order": 5, "percent": 5}]}, "load": {"kind": "pfc"}},
+            [FLICKER],
+            {},
+            "Supply",
+            "the THD of U1",
+        ),
+        ({}, [FLICKER], {"nominal_voltage_v": 240}, "Supply", "U1 was 230 V, outside 23"),
         ({"supply": {"voltage_v": 100}}, [FLICKER], {}, "Supply", "in % of 230 V"),
         (
             {},

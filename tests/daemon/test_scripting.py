@@ -15,7 +15,8 @@ import pyvisa
 from harmonicd import HarmonicdError
 from harmonicd.drivers import Block, SourceInfo
 from harmonicd.dsp import Channel
-from harmonicd.scpi.server import LONGEST_LINE, MOST_CLIENTS
+from harmonicd.scpi.conversation import LONGEST_LINE
+from harmonicd.scpi.server import MOST_CLIENTS
 
 
 class Load:
@@ -120,3 +121,45 @@ def test_pyvisa_beside_clients_that_misbehave(serve, spawn, free_port, until):
         )
     server.terminate()
     assert server.wait(60) == 0
+
+
+@pytest.fixture
+def scpi_port(serve, spawn, free_port, until):
+    served, port = serve(Load()), free_port()
+    server = spawn("scpi", "--port", port, *served.endpoints)
+    until(lambda: "TCPIP::127.0.0.1::" in server.log.read_text() and served.status().windows)
+    return port
+
+
+def test_after_a_timeout_each_answer_is_still_that_of_its_own_query(scpi_port):
+    with contextlib.closing(pyvisa.ResourceManager("@py")) as manager:
+        meter = manager.open_resource(f"TCPIP::127.0.0.1::{scpi_port}::SOCKET", timeout=1000)
+        meter.read_termination = "\n"
+        with pytest.raises(pyvisa.VisaIOError):
+            meter.query("SETT 50;MEAS:RMS? U1;:SETT 0")
+        meter.timeout = 30_000
+        assert float(meter.query("MEAS:FREQ?")) == pytest.approx(50)
+        assert meter.query("*ESR?;SYST:ERR?").startswith('132;-410,"Query INTERRUPTED')
+        assert meter.query("SYST:ERR?") == '0,"No error"'
+
+        # As the manual has it, for an answer that comes after the client has given up.
+        meter.write("*IDN?")
+        time.sleep(0.6)
+        meter.write("*CLS")
+        meter.clear()
+        assert meter.query("*OPC?;SYST:ERR:COUN?") == "1;0"
+
+
+def test_lines_that_come_together_are_all_answered_in_order(scpi_port):
+    with socket.create_connection(("127.0.0.1", scpi_port), 60) as client:
+        client.sendall(b"SETT 1\nMEAS:FREQ?\nMEAS:RMS? U1\n" + b"*OPC?\n" * 20_000 + b"*ESR?\n")
+        client.shutdown(socket.SHUT_WR)
+        answers = [*map(float, client.makefile().read().split())]
+    assert answers == pytest.approx([50, 230, *[1] * 20_000, 128], rel=1e-3)
+
+
+def test_clients_that_have_hung_up_lock_nobody_out(scpi_port):
+    for _ in range(3 * MOST_CLIENTS):
+        with socket.create_connection(("127.0.0.1", scpi_port), 30) as client:
+            client.sendall(b"*OPC?\nSETT 60;MEAS:FREQ?\n")
+            assert client.recv(99) == b"1\n"

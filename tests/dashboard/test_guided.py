@@ -44,7 +44,7 @@ def download(page, form):
 
 
 def test_a_failing_and_a_passing_test_by_keyboard_to_their_reports(
-    page, browser, fits, spawn, start_daemon, start_dashboard, tmp_path
+    page, browser, fits, spawn, start_daemon, start_dashboard, tmp_path, until
 ):
     (tmp_path / "bench.toml").write_text(BENCH)
     daemon = start_daemon("--config", tmp_path / "bench.toml")
@@ -126,10 +126,13 @@ def test_a_failing_and_a_passing_test_by_keyboard_to_their_reports(
             press(page, "Stop it")
             expect(page.locator("#result .verdict")).to_contain_text("partial result")
             press(page, "New test")
+    until(lambda: "mean_a" in (max((tmp_path / "tests").iterdir()) / "report.json").read_text())
     dashboard.process.kill()
     expect(page.locator("#trouble")).to_contain_text("not current")
     start_dashboard(*daemon.endpoints, port=dashboard.port)
     expect(page.locator("#result")).to_contain_text("ended while the test was running")
+    expect(page.locator("#result .meters li", has_text="Order 5 ")).to_contain_text("68 %")
+    assert download(page, "PDF").startswith(b"%PDF") and b"I1,5,1.14," in download(page, "CSV")
     expect(page.locator("#kept li b")).to_have_text(["Invalid", "Invalid", "Pass", "Fail"])
     press(page, "Delete")
     press(page, "Delete it")

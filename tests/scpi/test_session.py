@@ -35,7 +35,7 @@ class Still(Follower):
         self.window = replace(self.window, seq=self.window.seq + 1)
         return self.window
 
-    def fresh(self, settle_s):
+    def fresh(self, settle_s, given_up):
         return self.latest()
 
     def status(self):
@@ -109,12 +109,41 @@ def test_a_line_reads_one_window_and_so_do_all_after_initiate(session):
         ("MEAS:RMS? U9;*OPC?", f"{NAN};1", -224, 16),
         ("MEAS:HARM? I1,51", NAN, -222, 16),
         ("SETT 1e9", None, -222, 16),
+        ("SETT 1 KS", None, -222, 16),
+        ("SETT 5 V", None, -131, 32),
+        ("SETT 5 MHZ", None, -131, 32),
+        ("*ESE 5 S", None, -138, 32),
     ],
 )
 def test_errors_have_their_standard_codes(session, line, answer, code, event):
     assert session.execute("*ESR?") == "128"
     assert (session.execute(line), errors(session)) == (answer, [code])
     assert session.execute("*ESE 48;*STB?;*ESR?;*ESR?") == f"32;{event};0"
+
+
+@pytest.mark.parametrize(
+    ("line", "values"),
+    [
+        ("SETT 500MS;SETT?;SETT 2 s;SETT?;SETT 1.5E6 us;SETT?", [0.5, 2, 1.5]),
+        ("SETT MAX;SETT?;SETT def;SETT?;SETT 3;SETT minimum;SETT?", [60, 0, 0]),
+        ("SETT 3;SETT? MAX;SETT? MIN;SETT? DEFault;SETT?", [60, 0, 0, 3]),
+        ("*ESE MAX;*ESE?;*ESE DEF;*ESE?;:FETC:HARM? I1,MIN", [255, 0, 0]),
+    ],
+)
+def test_bounds_defaults_and_units(session, line, values):
+    assert [*map(float, session.execute(line).split(";"))] == pytest.approx(values, abs=1e-6)
+    assert errors(session) == []
+
+
+def test_a_band_goes_by_its_centre_in_any_unit(session, window):
+    current = replace(window.channels["I1"], bands=[1.0, 2.0, 3.0])
+    session.follower.window = replace(
+        window, band_centres_hz=[2100, 2300, 2500], channels={"I1": current}
+    )
+    asked = ";".join(
+        f":FETC:QUAN? bands,I1,{hz}" for hz in ("2.3KHZ", "0.0021 MHz", "2500HZ", "MAX")
+    )
+    assert [*map(float, session.execute(asked).split(";"))] == [2, 1, 3, 3]
 
 
 def test_the_queue_is_bounded(session):

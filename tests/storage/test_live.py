@@ -55,8 +55,8 @@ def test_a_killed_logger_loses_at_most_a_second_and_another_carries_on(
     logger.terminate()
     assert logger.wait(60) == 0
     events = query(path, "SELECT kind, count FROM events ORDER BY id")
-    assert ("missed", resumed - kept[-1] - 1) in events
     kinds = [kind for kind, _ in events]
+    assert resumed == kept[-1] + 1 and "missed" not in kinds
     assert kinds.index("daemon_stopped") < kinds.index("restart") < kinds.index("logging_stopped")
     assert query(path, "SELECT 1 FROM records WHERE topic = 'aggregate/1s'")
 

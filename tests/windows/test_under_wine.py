@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import zmq
 
-from harmonicd.client import Samples, Subscriber, request_status
+from harmonicd.client import Samples, Subscriber, read_key, request_status
 
 pytestmark = pytest.mark.wine
 QUIET = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
@@ -143,3 +143,12 @@ def test_a_stream_on_standard_input(run, root, endpoints, tmp_path):
     )
     code, output = run("run", "--config", "stream.toml", *endpoints, entry=("-c", parent))
     assert code == 0 and "The source has ended: 10 windows, 0 gaps" in output, output
+
+
+def test_a_secret_key_is_its_owners_alone(run, tmp_path):
+    """Wine shows a file's access list as its mode."""
+    assert run("keys", "bench")[0] == 0
+    secret, public = tmp_path / "bench.key_secret", tmp_path / "bench.key"
+    assert (secret.stat().st_mode & 0o077, public.stat().st_mode & 0o044) == (0, 0o044)
+    assert zmq.curve_public(read_key(secret, secret=True).encode()).decode() == read_key(public)
+    assert b"\r" not in secret.read_bytes() and run("keys", "bench")[0] == 2

@@ -385,7 +385,8 @@ class Flicker(Metered, kw_only=True, frozen=True, tag="flicker"):
 
 class VoltageEvent(Metered, kw_only=True, frozen=True, tag="event"):
     """A dip, swell, interruption or rapid change. It comes when the event ends, and also when one
-    of the first three has lasted a second."""
+    of the first three has lasted a second. It is then renewed each second, or each twentieth of its
+    duration if that is longer, and at least each minute."""
 
     kind: str
     """`dip`, `swell`, `interruption` or `rapid_change`."""
@@ -405,6 +406,8 @@ class VoltageEvent(Metered, kw_only=True, frozen=True, tag="event"):
     ongoing: bool = False
     """It had not ended. A later record with the same `run`, `kind` and `start` replaces this one,
     unless a gap or the stream's end cut the event off."""
+    renewal: bool = False
+    """It is still going on, and an earlier record has told of it."""
     flags: list[str] = []
     """`gap`, `overload`, `bad_samples`, `misaligned` or `wrong_rate`, if it touches one."""
     max_change_percent: float | None = None

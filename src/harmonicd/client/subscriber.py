@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from harmonicd.errors import HarmonicdError, require
 
@@ -43,6 +43,13 @@ class Restarted:
     new_run: str
 
 
+class Position(NamedTuple):
+    """How far an earlier subscriber came. It had nothing of a topic that is not named."""
+
+    run: str | None = None
+    last_seq: dict[str, int] = {}  # noqa: RUF012
+
+
 class Subscriber(AbstractContextManager["Subscriber"]):
     """Follows the topics that start with any of `topics`. Use it from one thread at a time.
 
@@ -76,6 +83,11 @@ class Subscriber(AbstractContextManager["Subscriber"]):
         self._knows_all_topics = False
         # `status` reveals a loss without waiting for the next record, which may take two hours.
         self._link: Final = Link(publish, (*self._topics, "status"), keys)
+
+    def resume(self, position: Position) -> None:
+        """Call this first, to get all that follows the position, or be told that it is gone."""
+        self._run, self._knows_all_topics = position.run, True
+        self._next_seq = {topic: seq + 1 for topic, seq in position.last_seq.items()}
 
     def receive(self, timeout_s: float | None = None) -> Record | Missed | Restarted | None:
         """The next item, or None if none came in time. Fetching may take a few seconds more."""

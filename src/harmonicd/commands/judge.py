@@ -143,11 +143,11 @@ def command(
     with stop_signals() as stopping, ProgressBar("waiting for the first window") as bar:
         listener = TerminalListener(bar, stopping, live=not files)
         judgement = job.carry_out(listener, plots)
-    for note in listener.notes:
-        click.echo(note, err=True)
-    try:
+    try:  # The reports come first, since the terminal may have gone.
         compliance.write_reports(judgement.outcomes, reports)
     finally:
+        for note in listener.notes:
+            click.echo(note, err=True)
         code = _show(judgement.records, as_json)
     sys.exit(code)
 

@@ -10,6 +10,8 @@ import zmq
 from harmonicd.client import printable
 from harmonicd.errors import HarmonicdError
 
+from .support.private_file import create_private
+
 
 @click.command()
 @click.argument("names", metavar="NAME...", nargs=-1, required=True)
@@ -41,9 +43,9 @@ def command(names: tuple[str, ...]) -> None:
             secret_path,
             "secret: show it to nobody",
             f'{public}    secret-key = "{secret_key}"\n',
-            0o600,
+            private=True,
         )
-        _create(public_path, "public", public, 0o644)
+        _create(public_path, "public", public, private=False)
         click.echo(printable(f"Wrote {public_path} and {secret_path}."), err=True)
         click.echo(public_key)
 
@@ -55,8 +57,11 @@ def _paths(name: str) -> tuple[Path, Path]:
     return Path(f"{stem}.key"), Path(f"{stem}.key_secret")
 
 
-def _create(path: Path, kind: str, keys: str, mode: int) -> None:
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+def _create(path: Path, kind: str, keys: str, private: bool) -> None:
+    if private:
+        descriptor = create_private(path)
+    else:
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644)
     try:
         with os.fdopen(descriptor, "w", encoding="ascii", newline="\n") as file:
             file.write(f"# A ZeroMQ CURVE certificate, {kind}.\nmetadata\n{keys}")

@@ -11,6 +11,7 @@ from typing import Final
 import click
 
 from harmonicd.client import Message, printable
+from harmonicd.client.subscriber import Position
 from harmonicd.errors import HarmonicdError
 from harmonicd.storage import Event, Logger, parse_duration
 from harmonicd.storage.capture.event_folder import EventFolder
@@ -23,6 +24,7 @@ from .support.headings import HeadedCommand
 from .support.stop_signals import stop_signals
 
 _POLL_S: Final = 0.1
+_ASK_S, _YOUNG_S = 0.5, 45.0
 _LINES_A_MINUTE: Final = 20
 _WAVEFORMS_SIZE: Final = "2GB"
 _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms")
@@ -48,7 +50,8 @@ _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms
 @click.option(
     "--keep",
     metavar="AGE",
-    help="Delete what is older than this by the host's clock, such as 90d or 12h.",
+    help="Delete what is older than this by the host's clock, such as 90d or 12h. After the clock "
+    "has jumped ahead, that waits for up to a day.",
 )
 @click.option(
     "--max-size",
@@ -82,8 +85,9 @@ def command(
 ) -> None:
     """Keep the daemon's aggregates and events in FILE, an SQLite history, until stopped.
 
-    An existing history is continued. Nothing is deleted without --keep or --max-size. Read it
-    with `harmonicd export` or the dashboard, also while it is being written.
+    An existing history is continued, with what the daemon still holds of the time between.
+    Nothing is deleted without --keep or --max-size. Read it with `harmonicd export` or the
+    dashboard, also while it is being written.
 
     \b
     Examples:
@@ -120,11 +124,23 @@ def command(
         if folder
         else nullcontext() as recorder,
     ):
+        if folder:
+            folder.on_removal = logger.unlink
+        if logger.position or _has_just_begun(connection):
+            subscriber.resume(logger.position or Position())
         while not stopping():
             item = subscriber.receive_message(_POLL_S)
             if recorder:
                 recorder.take(item)
             logger.take(None if isinstance(item, Message) and item.topic == "samples" else item)
+
+
+def _has_just_begun(connection: Connection) -> bool:
+    """A new history begins with the run if the daemon still holds all of it, and else now."""
+    try:
+        return connection.status(_ASK_S).uptime_s < _YOUNG_S
+    except HarmonicdError:
+        return True
 
 
 def _once_there_is_room(
@@ -178,7 +194,7 @@ class _Journal:
         if (minute := int(time.monotonic() // 60)) != self._minute:
             self._minute, self._lines = minute, 0
         line = f"{event.time:%Y-%m-%dT%H:%M:%SZ} {event.kind}: {event.detail}"
-        if event.kind.startswith(("write_", "logging_", "waveform_", "network_")):
+        if event.kind.startswith(("write_", "logging_", "waveform_")):
             _say(line)
             return
         self._lines += 1

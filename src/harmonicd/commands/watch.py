@@ -129,6 +129,11 @@ def _unbalance(window: Window) -> str:
     return window.unbalance.remark() or f"unbalance {' '.join(shares)}"
 
 
+def _is_same(record: VoltageEvent | Flicker, event: VoltageEvent) -> bool:
+    own = isinstance(record, VoltageEvent) and (record.run, record.kind, record.start)
+    return own == (event.run, event.kind, event.start)
+
+
 def _line(record: object) -> str:
     if isinstance(record, VoltageEvent | Flicker):
         return f"{printable(record.time or 'no clock')}  {record.summary()}"
@@ -212,6 +217,9 @@ def _show_live(records: Callable[[Callable[[str], None]], Iterator[Message]]) ->
 
         for message in records(tell):
             if isinstance(record := message.decode(), VoltageEvent | Flicker):
+                if isinstance(record, VoltageEvent):  # It may replace an earlier record.
+                    for earlier in [each for each in events if _is_same(each, record)]:
+                        events.remove(earlier)
                 events.appendleft(record)
             elif isinstance(record, Status):
                 flicker = flicker_levels(record.flicker)

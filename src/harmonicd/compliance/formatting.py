@@ -1,6 +1,8 @@
 """Numbers as messages, the terminal and the report show them."""
 
 import math
+import unicodedata
+from collections import Counter
 
 from harmonicd.formatting import significant
 
@@ -39,6 +41,21 @@ def quantity_name(quantity: str) -> str:
     if quantity in ("pst", "plt", "tmax"):
         return quantity.capitalize()
     return quantity.upper() if quantity in ("thd", "tdd") else quantity
+
+
+def direction(text: str) -> str:
+    """A browser goes by the first letter alone, and a Hebrew sentence may open with a brand."""
+    firsts = (next(filter(str.isalpha, word), " ") for word in text.split())
+    kinds = Counter(map(unicodedata.bidirectional, firsts))
+    return "rtl" if kinds["R"] + kinds["AL"] > kinds["L"] else "auto"
+
+
+def isolated(text: str) -> str:
+    """For a sentence: text that runs from right to left must not draw its neighbours along."""
+    if {"R", "AL"}.isdisjoint(map(unicodedata.bidirectional, text)):
+        return text
+    opening = "\u2067" if direction(text) == "rtl" else "\u2068"
+    return f"{opening}{text}\u2069"
 
 
 def impedance(ohms: tuple[float, float]) -> str:

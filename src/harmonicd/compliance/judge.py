@@ -37,6 +37,7 @@ class Judge:
         self._test: Final = standard_of(plan).start(plan)
         self._first: Window | None = None
         self._first_fit: Window | None = None
+        self._status: Status | None = None
         self._locked = False
         self._restart: str | None = None
         self._notes_until: Final[dict[str, float]] = {}
@@ -86,8 +87,10 @@ class Judge:
         self._test.feed(item)
         if isinstance(item, Clipping) and not item.computed:
             self._clipped_until[item.channel] = item.end
-        if isinstance(item, Status) and item.inputs and not self._channels:
-            self.describe(item.inputs)
+        if isinstance(item, Status):
+            self._status = item
+            if item.inputs and not self._channels:
+                self.describe(item.inputs)
         elif isinstance(item, Metered):
             self._notes_until.update(dict.fromkeys(item.notes, item.end))
         elif isinstance(item, Window) and not self.done:
@@ -138,6 +141,18 @@ class Judge:
         origin = Instrument(version=version, source=source, source_notes=source_notes or [])
         origin = replace(origin, channels=self._channels, sha256=sha256 or {})
         outcome = self._test.conclude(self._blank(early, origin), recorded_s)
+        return self._completed(outcome, warnings)
+
+    def as_if_cut_off(self, reason: str) -> Verdict:
+        """The partial result that is to stand if no other follows. The test goes on."""
+        origin = Instrument(channels=self._channels)
+        if status := self._status:
+            origin = replace(origin, version=status.version, source=f"{status.source}, live")
+        return self._completed(
+            Outcome(self._test.examine(self._blank(reason, origin)).record)
+        ).record
+
+    def _completed(self, outcome: Outcome, warnings: Sequence[str] = ()) -> Outcome:
         record = replace(
             outcome.record,
             verdict="invalid" if outcome.record.partial else outcome.record.verdict,

@@ -159,7 +159,8 @@ def _describe(
     plans: Sequence[Plan], records: list[Verdict], bench: ChannelMap, glance: Glance, idle: bool
 ) -> Iterator[Precheck]:
     """What there is to say of each subject that has no fault."""
-    window = glance.windows[-1]
+    # Of a load that switches, the one in which it draws most.
+    window = max(glance.windows, key=lambda w: sum(w.channels[n].rms or 0 for n in bench.currents))
     yield Precheck("Signal", "good", "Locked to the mains, with no flag that matters.")
     if not any(record.observation_s for record in records):
         return

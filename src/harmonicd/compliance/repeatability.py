@@ -11,7 +11,7 @@ from msgspec import Struct
 from harmonicd.client import printable
 from harmonicd.errors import HarmonicdError
 
-from .formatting import amperes
+from .formatting import amperes, isolated
 from .limit_tables import ROUNDING
 from .textfiles import check_format, read_text
 from .verdict import SCHEMA, OrderResult, Verdict
@@ -122,7 +122,11 @@ def compare_verdicts(first: Verdict, second: Verdict, names: tuple[str, str]) ->
 def _of_product(record: Verdict) -> dict[str, tuple[str, str]]:
     """The details that say what was tested, by their names in lower case."""
     details = record.details.items()
-    return {name.casefold(): (name, text) for name, text in details if _OF_PRODUCT.search(name)}
+    return {
+        name.casefold(): (name, isolated(text))
+        for name, text in details
+        if _OF_PRODUCT.search(name)
+    }
 
 
 def _describe(name: str, record: Verdict) -> str:

@@ -5,6 +5,7 @@ import contextlib
 import errno
 import logging
 import signal
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Final
@@ -71,7 +72,7 @@ def serve(
     tests: Path | None = None,
     allow_tests: bool = False,
 ) -> None:
-    """Serve until Ctrl-C or SIGTERM. `on_listening` is given the page's address.
+    """Serve until Ctrl-C, SIGTERM or SIGHUP. `on_listening` is given the page's address.
 
     `tests` is the folder for guided tests. Where other machines can reach the page, they also
     need `allow_tests`.
@@ -97,8 +98,10 @@ async def _serve(
 ) -> None:
     ends: asyncio.Queue[BaseException | None] = asyncio.Queue()
     # Windows has no such handlers, and there only Ctrl-C arrives.
-    with contextlib.suppress(NotImplementedError):
-        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, ends.put_nowait, None)
+    if sys.platform != "win32":
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) != signal.SIG_IGN:  # As it is under nohup.
+                asyncio.get_running_loop().add_signal_handler(number, ends.put_nowait, None)
     feeds = [Feed(bench, ends.put_nowait) for bench in benches]
     app = _application(feeds, guard, tests)
     runner = web.AppRunner(app, access_log=None, logger=_http_log, shutdown_timeout=GOODBYE_S)

@@ -10,6 +10,8 @@ _TEXTS: Final = {
     -108: "Parameter not allowed",
     -109: "Missing parameter",
     -113: "Undefined header",
+    -131: "Invalid suffix",
+    -138: "Suffix not allowed",
     -151: "Invalid string data",
     -222: "Data out of range",
     -224: "Illegal parameter value",
@@ -17,6 +19,7 @@ _TEXTS: Final = {
     -231: "Data questionable",
     -350: "Queue overflow",
     -363: "Input buffer overrun",
+    -410: "Query INTERRUPTED",
 }
 
 

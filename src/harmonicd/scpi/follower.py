@@ -16,6 +16,7 @@ from .errors import ScpiError
 _WINDOW_LASTS_S, _STATUS_LASTS_S = 1.5, 2.5
 # Within the 2 s that VISA waits by default.
 _ASK_S, _WAIT_S = 0.5, 1.8
+_LOOK_S: Final = 0.05
 MOST_EVENTS: Final = 100
 
 
@@ -71,8 +72,10 @@ class Follower:
             return held[0]
         return self.fresh(0.0)
 
-    def fresh(self, settle_s: float) -> Window:
+    def fresh(self, settle_s: float, given_up: Callable[[], bool] = lambda: False) -> Window:
         """A window that begins at least so long after this call."""
+        if given_up():
+            raise ScpiError(-410)
         deadline_s, link = time.monotonic() + settle_s + _WAIT_S, self._connection
         try:
             threshold = Threshold.after(settle_s, link.control, link.keys, _ASK_S)
@@ -82,5 +85,7 @@ class Follower:
             while not (self._window and threshold.passed_by(self._window[0])):
                 if (left_s := deadline_s - time.monotonic()) <= 0:
                     raise ScpiError(-230, "no fresh window came in time")
-                self._changed.wait(left_s)
+                if given_up():
+                    raise ScpiError(-410)
+                self._changed.wait(min(left_s, _LOOK_S))
             return self._window[0]

@@ -78,7 +78,8 @@ def read(
     values: list[float | None] = value if isinstance(value, list) else [value]
     if len(parameters) == 2:
         axis = window.band_centres_hz if quantity.scope == "band" else range(len(values))
-        if (place := number(parameters[1], 0, 1e5)) not in axis:
+        unit, ends = "HZ" if quantity.scope == "band" else "", [*axis] or [0]
+        if (place := number(parameters[1], ends[0], ends[-1], unit)) not in axis:
             raise ScpiError(-222, f"there is no {quantity.scope} {place:g}")
         values = [values[list(axis).index(int(place))]]
     settled = all(own.smoothed and own.smoothed.settled for own in window.channels.values())

@@ -8,7 +8,7 @@ from .errors import ScpiError
 
 _QUEUE_LENGTH: Final = 32
 _OPERATION_COMPLETE, _POWER_ON = 1, 128
-_EVENT_BY_HUNDREDS: Final = {1: 32, 2: 16, 3: 8}
+_EVENT_BY_HUNDREDS: Final = {1: 32, 2: 16, 3: 8, 4: 4}
 
 
 class Doubt(IntFlag):

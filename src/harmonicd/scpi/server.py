@@ -1,8 +1,8 @@
-"""The socket: a thread for each client, so that none waits for another."""
+"""The socket: threads for each client, so that none waits for another."""
 
-import re
 import socket
 import threading
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Final
@@ -10,51 +10,41 @@ from typing import Final
 from harmonicd.client.connection import Connection
 from harmonicd.errors import HarmonicdError
 
-from .errors import ScpiError
+from .conversation import Conversation
 from .follower import Follower
 from .session import Session
 
-MOST_CLIENTS, LONGEST_LINE = 32, 4096
-_STALLED_S: Final = 10.0
-# Any web page can have a browser send a request here, whose body could hold commands.
-_HTTP: Final = re.compile(
-    rb"(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|TRACE) [/*\w]|\x16\x03"
-)
-
-
-def _converse(client: socket.socket, session: Session) -> None:
-    client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    client.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-    overrun = False
-    with client.makefile("rb") as lines:
-        while (line := lines.readline(LONGEST_LINE + 2)) and not _HTTP.match(line):
-            skipped, overrun = overrun, not line.endswith(b"\n")
-            if overrun and not skipped:
-                session.registers.report(
-                    ScpiError(-363, f"a line has {LONGEST_LINE} bytes at most")
-                )
-            if not (overrun or skipped) and (
-                answer := session.execute(line.decode(errors="replace"))
-            ):
-                client.settimeout(_STALLED_S)
-                client.sendall(answer.encode() + b"\n")
-                client.settimeout(None)
+MOST_CLIENTS: Final = 32
+# A client that hangs up and calls again may be here before we have seen it go.
+_PLACE_WAIT_S: Final = 0.1
 
 
 def _accept(listener: socket.socket, follower: Follower) -> None:
-    places = threading.Semaphore(MOST_CLIENTS)
+    places, lock = threading.Semaphore(MOST_CLIENTS), threading.Lock()
+    # Those that have hung up look like those that have only sent all their lines, as `nc` does.
+    # Both give up their place, and get their answers unless many more follow.
+    leaving = deque[Conversation]()
 
     def attend(client: socket.socket) -> None:
+        conversation = Conversation(client, Session(follower))
+        answering = threading.Thread(target=conversation.answer, daemon=True)
+        answering.start()
         try:
-            with client, suppress(OSError):
-                _converse(client, Session(follower))
+            conversation.listen()
         finally:
             places.release()
+        with lock:
+            leaving.append(conversation)
+            if len(leaving) > MOST_CLIENTS:
+                leaving.popleft().drop()
+        answering.join()
+        with lock, suppress(ValueError):
+            leaving.remove(conversation)
 
     while listener.fileno() >= 0:
         with suppress(OSError):
             client, _ = listener.accept()
-            if places.acquire(blocking=False):
+            if places.acquire(timeout=_PLACE_WAIT_S):
                 threading.Thread(target=attend, args=(client,), daemon=True).start()
             else:
                 client.close()

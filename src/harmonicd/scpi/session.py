@@ -9,7 +9,7 @@ from harmonicd.client import Window
 from harmonicd.quantities import BY_NAME, Quantity
 
 from .errors import ScpiError
-from .follower import MOST_EVENTS, Follower
+from .follower import Follower
 from .readings import NODES, doubt_of, named, parameter_counts, read
 from .registers import Doubt, Registers
 from .syntax import NOT_A_NUMBER, Unit, number, real, spellings, string, units
@@ -30,22 +30,32 @@ class Session:
         self.answers: list[str] = []
         self._of_line: tuple[Window | ScpiError, bool] | None = None
         """The window that this line has read, or why it got none, and whether it is fresh."""
+        self.dropped = False
+        """The client is gone, so nothing is worth waiting for."""
+        self._cancelled: Callable[[], bool] = lambda: False
         self.reset()
 
     def reset(self) -> None:
         self.settle_s = 0.0
         self._held: Window | ScpiError | None = None
 
-    def execute(self, line: str) -> str | None:
-        """The answer, if the line holds a query. A malformed command ends the line."""
-        self.answers, self._of_line, path = [], None, ""
+    def execute(self, line: str, cancelled: Callable[[], bool] = lambda: False) -> str | None:
+        """The answer, if the line holds a query. A malformed command ends the line.
+
+        Once it is `cancelled`, its queries are left out and its commands still take effect.
+        """
+        self.answers, self._of_line, self._cancelled, path = [], None, cancelled, ""
         try:
             for unit in units(line):
                 header = _resolve(unit.header, path)
                 path = path if header[0] == "*" else header.rpartition(":")[0]
-                self._run(COMMANDS[header], unit)
+                if not (cancelled() and header.endswith("?")):
+                    self._run(COMMANDS[header], unit)
         except ScpiError as error:
             self.registers.report(error)
+        if cancelled():
+            self.registers.report(ScpiError(-410, "a new line came before the answer was ready"))
+            return None
         return ";".join(self.answers) if self.answers else None
 
     def _run(self, command: Command, unit: Unit) -> None:
@@ -55,6 +65,8 @@ class Session:
         except ScpiError as error:
             if error.is_of_syntax:
                 raise
+            if error.code == -410:
+                return
             self.registers.report(error)
             if unit.header.endswith("?"):
                 self.registers.question(Doubt.STALE if error.code == -230 else Doubt.UNKNOWN)
@@ -62,15 +74,23 @@ class Session:
         if unit.header.endswith("?"):
             self.answers.append(str(answer))
 
-    def window(self, fresh: bool) -> Window:
-        """All the queries of a line read one window."""
+    def window(self, fresh: bool, asked: bool = True) -> Window:
+        """All the queries of a line read one window. Only one that is `asked` for is cancelled."""
+
+        def given_up() -> bool:
+            return self.dropped or (asked and self._cancelled())
+
         if self._of_line is None or fresh > self._of_line[1]:
             found = None if fresh else self._held
             try:
                 found = found or (
-                    self.follower.fresh(self.settle_s) if fresh else self.follower.latest()
+                    self.follower.fresh(self.settle_s, given_up)
+                    if fresh
+                    else self.follower.latest()
                 )
             except ScpiError as error:
+                if error.code == -410:
+                    raise
                 found = error
             self._of_line = found, fresh
             if fresh and self._held:
@@ -81,13 +101,18 @@ class Session:
 
     def initiate(self) -> None:
         self._held, self._of_line = ScpiError(-230), None
-        self.window(fresh=True)
+        self.window(fresh=True, asked=False)
 
     def abort(self) -> None:
         self._held = self._of_line = None
 
     def settle(self, seconds: str) -> None:
-        self.settle_s = number(seconds, 0, _LONGEST_SETTLING_S)
+        self.settle_s = number(seconds, 0, _LONGEST_SETTLING_S, "S")
+
+    def settling(self, bound: str | None = None) -> str:
+        if bound is not None and not bound.isalpha():
+            raise ScpiError(-224, "use MIN, MAX or DEF")
+        return real(self.settle_s if bound is None else number(bound, 0, _LONGEST_SETTLING_S))
 
     def enable(self, mask: str, *, register: str, most: int) -> None:
         self.registers.enabled[register] = round(number(mask, 0, most)) & ~(
@@ -121,7 +146,7 @@ class Session:
 
     def event(self, place: str = "1") -> str:
         events = self.follower.events()
-        if (index := round(number(place, 1, MOST_EVENTS)) - 1) >= len(events):
+        if (index := round(number(place, 1, len(events) or 1)) - 1) >= len(events):
             raise ScpiError(-222, f"there are only {len(events)} events")
         event = events[index]
         self.registers.question(Doubt.FLAGGED * bool(event.flags))
@@ -178,10 +203,10 @@ def _tree() -> Iterator[tuple[str, Command]]:
         "STATus:PRESet": lambda s: s.registers.enabled.update(doubts=0, operation=0),
         "INITiate[:IMMediate]": Session.initiate,
         "ABORt": Session.abort,
-        "[SENSe]:SETTling?": lambda s: real(s.settle_s),
     }
     yield from ((pattern, Command(action)) for pattern, action in plain.items())
     yield "[SENSe]:SETTling", Command(Session.settle, one)
+    yield "[SENSe]:SETTling?", Command(Session.settling, range(2))
     for pattern, register, most in (
         ("*ESE", "events", 255),
         ("*SRE", "service", 255),

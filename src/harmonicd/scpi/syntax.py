@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from decimal import Decimal
 from itertools import product
 from typing import Final, NamedTuple
 
@@ -13,7 +15,8 @@ from .errors import ScpiError
 NOT_A_NUMBER: Final = "9.91E37"
 _PIECE: Final = re.compile(r""""(?:[^"]|"")*+"|'(?:[^']|'')*+'|[^;,"']+|[;,]|["']""")
 _HEADER: Final = re.compile(r"\s*(\*[A-Za-z]+|:?[A-Za-z]\w*(?::[A-Za-z]\w*)*)(\??)(\s+|$)", re.A)
-_NUMBER: Final = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,5})?", re.A)
+_NUMBER: Final = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:E[+-]?\d{1,5})?)\s*([A-Z]*)", re.A)
+_PREFIXES: Final = {"MA": 6, "K": 3, "": 0, "M": -3, "U": -6, "N": -9}
 _BASES: Final = {"#H": 16, "#Q": 8, "#B": 2}
 
 
@@ -66,17 +69,42 @@ def spellings(pattern: str) -> Iterator[str]:
         yield ":".join(filter(None, words)) + "?" * pattern.endswith("?")
 
 
-def number(text: str, low: float, high: float) -> float:
+def has_query(line: str) -> bool:
+    with suppress(ScpiError):
+        return any(unit.header.endswith("?") for unit in units(line))
+    return False
+
+
+def number(text: str, low: float, high: float, unit: str = "") -> float:
+    """With MIN, MAX and DEF, and the `unit` as a suffix. The default is `low`."""
+    word = text.upper()
+    for pattern, value in ("MINimum", low), ("MAXimum", high), ("DEFault", low):
+        if word in spellings(pattern):
+            return value
     try:
-        if text[:2].upper() in _BASES:
-            value = float(int(text[2:40], _BASES[text[:2].upper()]))
+        if word[:2] in _BASES:
+            value = float(int(word[2:40], _BASES[word[:2]]))
+        elif found := _NUMBER.fullmatch(word):
+            value = float(Decimal(found[1]).scaleb(_exponent(found[2], unit)))
         else:
-            value = float(text if _NUMBER.fullmatch(text) else "")
+            raise ValueError
     except ValueError:
         raise ScpiError(-104, f"{text[:40]} is not a number") from None
     if not low <= value <= high:
         raise ScpiError(-222, f"{text[:40]} is not from {low:g} to {high:g}")
     return value
+
+
+def _exponent(suffix: str, unit: str) -> int:
+    """IEEE 488.2, 7.7.3: M is milli, but MHZ is megahertz."""
+    if not suffix:
+        return 0
+    if not unit:
+        raise ScpiError(-138, suffix[:40])
+    exponents = {prefix + unit: power for prefix, power in _PREFIXES.items()} | {"MHZ": 6}
+    if suffix not in exponents or not suffix.endswith(unit):
+        raise ScpiError(-131, f"{suffix[:40]}; use {unit}")
+    return exponents[suffix]
 
 
 def real(value: float | None) -> str:

@@ -100,6 +100,20 @@ def test_three_phases(loads, flags, share, verdict):
     assert (drop.verdict, drop.ratio) == (verdict, pytest.approx(share, rel=0.03))
 
 
+@pytest.mark.parametrize("lead_deg", [40, 50, 55, 58, 61, 65, 88])
+def test_a_load_whose_drop_only_turns_the_voltage_does_not_void_the_test(lead_deg):
+    step_a = 8 * np.exp(1j * np.radians(lead_deg))
+    assert judge(behind(ZREF, step_a * heater(times(), 1))).flicker.drop.verdict != "fail"
+
+
+@pytest.mark.parametrize(
+    ("share", "amperes", "said"), [(0.8, 22, "would fail"), (1.2, 17, "would pass"), (0.8, 30, "")]
+)
+def test_an_impedance_within_25_percent_that_turns_the_verdict_gets_a_caution(share, amperes, said):
+    record = judge(behind(share * ZREF, heater(times(25), amperes)))
+    assert [said in text for text in record.cautions] == [True] * bool(said)
+
+
 def test_with_nothing_to_tell_by_the_pass_says_so():
     rows = behind(ZREF, 5 + 0j * times(610))
     for measured, cause in (

@@ -106,3 +106,15 @@ def test_the_drop_in_the_fundamental_is_allowed_for():
     assert judge(bench(36, small, angle_deg=30), 33).verdict == "pass"
     low = bench(36, small, {1: (97, 0)}, angle_deg=30)
     assert "the voltage of U1" in judge(low, 33).reasons[0]
+
+
+def test_a_soft_source_is_found_even_where_it_keeps_its_limits_under_load():
+    load = {5: (27, 0), 7: (6, 30), 11: (3, 40), 13: (2, 100)}
+    record = judge(bench(90, load, angle_deg=15), 250)
+    assert record.verdict == "invalid" and "Rsce of about 90" in record.reasons[0]
+
+
+def test_the_drop_of_a_linear_load_is_seen_from_an_idle_stretch():
+    assert judge(bench(40, {}, idle_s=2, angle_deg=10), 33).verdict == "pass"
+    assert judge(bench(25, {}, {1: (98.5, 0)}, idle_s=2, angle_deg=10), 33).verdict == "invalid"
+    assert "before you switch it on" in judge(bench(40, {}, angle_deg=10), 33).reasons[0]

@@ -86,6 +86,20 @@ def test_each_setting_is_judged_by_itself(low_w, share, verdict, low_first):
     assert re.search(rf"at the setting of {low_w}\.0+ W", result.worst.text)
 
 
+@pytest.mark.parametrize("course", ["wavers", "fades"])
+def test_a_power_that_is_never_steady_is_judged_too(course):
+    powers_w = 11 + 0.4 * np.sin(np.arange(20)) if course == "wavers" else np.geomspace(22, 8, 20)
+    rows = lamp((40, 40, 0.002), *((1, watts, 1.17 * LIMIT_A) for watts in powers_w))
+    result = judge(rows, dimmed=True, rated_power=40)
+    assert (result.verdict, third(result).mean_percent) == ("fail", pytest.approx(117, abs=1))
+    assert "would fail" in judge(rows).cautions[0]
+
+
+def test_a_declared_fundamental_that_the_power_cannot_have_is_refused():
+    result = judge(lamp((21, 11, 0.055)), dimmed=True, declared_power=40, declared_fundamental=1.74)
+    assert result.verdict == "invalid" and "400.2 VA" in result.reasons[0]
+
+
 def test_without_the_flag_distinct_levels_get_a_caution():
     result = judge(lamp((30, 40, 0.002), (18, 20, 1.17 * LIMIT_A)))
     assert (result.verdict, third(result).mean_percent < 60) == ("pass", True)

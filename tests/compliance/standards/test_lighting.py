@@ -110,6 +110,13 @@ def test_the_angles_are_those_of_the_highest_peak(judge, span):
     assert (failure.rule, failure.at_s) == ("waveform", 5)
 
 
+@pytest.mark.parametrize(("peak_deg", "verdict"), [(62, "pass"), (100, "fail")])
+def test_each_setting_of_a_dimmer_has_its_own_angles(judge, span, peak_deg, verdict):
+    full = span(10, {3: 0.08}, 0.1, power_w=20, shape=shaped())
+    low = span(10, {3: 0.045}, 0.06, power_w=12, shape=shaped(peak_deg - 12, peak_deg, 130))
+    assert judge(full, low, equipment_class="C", dimmed=True).verdict == verdict
+
+
 def test_b_never_passes_without_the_waveform(lamp, judge, span, stream):
     record = lamp({3: 80})
     assert (record.verdict, verdicts(record)[1]) == ("invalid", "not_checked")

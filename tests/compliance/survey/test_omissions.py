@@ -93,3 +93,14 @@ def test_a_period_that_ends_now_is_whole_while_the_logger_runs(supply, tmp_path)
         late = MONDAY + timedelta(minutes=28)
         found = harmonicd.judge(path, standard="en50160", until=late, waive_duration=True)
     assert (judged, found.verdict) == (12, "invalid") and "missing" in found.reasons[0]
+
+
+@pytest.mark.parametrize("demand_a", [None, 100])
+def test_the_noise_of_dead_probes_is_not_judged(supply, demand_a):
+    week = supply(intervals=("10min",), phases=3, currents=2)
+    week["10min"].levels[:, 4] = 0.0005
+    record = week.verdict("ieee519", demand_current_a=demand_a)
+    assert record.verdict == "pass" and "I2 never carried a current" in record.cautions[-1]
+    week["10min"].levels[:, 3] = 0.0005
+    record = week.verdict("ieee519", demand_current_a=demand_a)
+    assert record.verdict == "invalid" and "No current was seen" in record.reasons[0]

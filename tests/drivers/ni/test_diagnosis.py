@@ -4,6 +4,8 @@ import pytest
 
 from harmonicd import HarmonicdError
 from harmonicd.drivers import SourceFault
+from harmonicd.drivers.ni.diagnosis import WrongSetting, diagnose
+from harmonicd.drivers.ni.library import DriverError
 
 SIX = [f"Dev1/ai{n}" for n in range(6)]
 
@@ -91,13 +93,19 @@ def test_a_fault_may_pass_and_names_its_cause(lab, device, function, codes, said
 
 
 @pytest.mark.parametrize(
-    ("function", "passing"), [("CfgSampClkTiming", False), ("ReadAnalogF64", True)]
+    "function", ["CreateTask", "CreateAIVoltageChan", "CfgSampClkTiming", "ReadAnalogF64"]
 )
-def test_an_unknown_error_is_final_only_while_setting_up(lab, device, function, passing):
-    lab.add(f"fail {function} -200999")
+@pytest.mark.parametrize("code", [-200474, -200221, -201417, -201192, -200999])
+def test_a_timeout_a_failed_connection_or_an_unknown_error_may_pass(lab, device, function, code):
+    lab.add(f"fail {function} {code}")
     error = failure(device("Dev1/ai0"))
-    assert isinstance(error, SourceFault) == passing
-    assert "-200999" in str(error)
+    assert isinstance(error, SourceFault) and str(code) in str(error)
+
+
+def test_an_unknown_error_that_names_the_refused_value_is_final(lab, device):
+    source = device("Dev1/ai0")
+    error = DriverError(-200999, "Not supported.\nProperty: DAQmx_AI_Max\nRequested Value: 7")
+    assert isinstance(diagnose(error, source._source, source._channels, False), WrongSetting)
 
 
 @pytest.mark.parametrize("code", [-200220, -200170])

@@ -110,8 +110,10 @@ def test_events_do_not_depend_on_the_blocks(wave, clock, edges):
 def test_a_long_event_is_announced_and_one_that_is_cut_off_stays_ongoing(measure, wave, clock):
     t = clock(6, RATE)
     u1 = wave(50 * t) * np.where((t >= 0.5) & (t < 3.5) | (t > 5.5), 0.5, 1)
-    announced, ended, cut_off = events_of(measure(RATE, U1=u1))
-    assert [event.seq for event in (announced, ended, cut_off)] == [0, 1, 2]
+    announced, *renewed, ended, cut_off = events = events_of(measure(RATE, U1=u1))
+    assert [event.seq for event in events] == [*range(len(events))]
+    assert [event for event in events if event.renewal] == renewed != []
+    assert renewed[0].ongoing and renewed[0].duration_s == pytest.approx(2, abs=0.011)
     assert [event.ongoing for event in (announced, ended, cut_off)] == [True, False, True]
     assert announced.start == ended.start
     assert (announced.duration_s, ended.duration_s) == pytest.approx((1, 3.01), abs=0.011)
@@ -194,8 +196,11 @@ def test_a_supply_that_is_switched_on_is_no_swell(wave, sine, clock, at_s, hum_v
 def test_a_supply_that_is_set_to_another_level_is_one_event_that_ends(wave, clock):
     t = clock(100, 1600)
     events, _ = metered(1600, {"U1": wave(50 * t) * np.where(t < 2, 1, 120 / 230)})
-    assert [(event.kind, event.ongoing) for event in events] == [("dip", True), ("dip", False)]
-    assert events[1].duration_s == pytest.approx(60.1, abs=0.15)
+    assert {(event.kind, event.start) for event in events} == {("dip", events[0].start)}
+    assert [event.ongoing for event in events] == [True] * (len(events) - 1) + [False]
+    durations_s = np.array([event.duration_s for event in events])
+    assert durations_s[-1] == pytest.approx(60.1, abs=0.15) and len(events) < 50
+    assert (np.diff(durations_s) <= np.maximum(1, durations_s[:-1] / 20) + 0.011).all()
 
 
 def test_an_outage_lasts_for_as_long_as_it_does(wave, sine, clock):

@@ -2,6 +2,9 @@
 
 import csv
 import json
+import os
+import pickle
+import subprocess
 import sys
 import tracemalloc
 
@@ -51,6 +54,7 @@ def test_a_short_event_is_whole_and_a_long_one_has_its_two_ends(play, make):
     events = [
         (2.2, make.event(2, 0.1)),
         (6.1, make.event(5, 1.01, seq=1, ongoing=True)),
+        (8.1, make.event(5, 3.01, seq=5, ongoing=True, renewal=True)),
         (15.1, make.event(5, 10, seq=2)),
         (19.1, make.event(18, 0, "rapid_change", seq=3)),
         (20.7, make.event(20.6, 0.1, seq=4)),
@@ -136,3 +140,35 @@ def test_a_dip_goes_everywhere(tmp_path, start_daemon, spawn, cli, until, query)
         for key in ("extreme_percent", "duration_s"):
             assert event[key] == pytest.approx(float(logged[key]), rel=1e-4)
         assert event["time"][:22] == logged["time"].replace(" ", "T")[:22]
+
+
+def test_a_file_whose_link_a_kill_has_lost_is_linked_again_and_not_overwritten(play, make):
+    (path,), _ = play(3, [(2.2, make.event(2, 0.1))])
+    whole = path.read_bytes()
+    assert play(3, [(2.2, make.event(2, 0.1))], lost=range(11_000))[0] == [path]
+    assert path.read_bytes() == whole
+
+
+KILLED_WHILE_WRITING = """
+import os, pathlib, pickle, sys
+from harmonicd.storage.capture.recorder import Capture
+def die(*given):
+    os._exit(9)
+import nptdms
+calls = {"encoding": (nptdms.TdmsWriter, "write_segment"), "syncing": (os, "fsync")}
+setattr(*calls[sys.argv[2]], die)
+Capture(pathlib.Path(sys.argv[1]), overwrite=True).add(pickle.load(sys.stdin.buffer))
+"""
+
+
+@pytest.mark.parametrize("moment", ["encoding", "syncing"])
+def test_a_kill_leaves_no_capture_without_samples(tmp_path, make, moment):
+    (old := tmp_path / "old.tdms").write_text("what was there")
+    for path in (old, tmp_path / "new.tdms"):
+        command = [sys.executable, "-c", KILLED_WHILE_WRITING, path, moment]
+        block = pickle.dumps(make.samples(0, np.ones((2, 100))))
+        assert subprocess.run(command, input=block).returncode == 9
+    for draft in tmp_path.glob(".*"):
+        os.utime(draft, (0, 0))
+    EventFolder(tmp_path, 10**6)
+    assert ([*tmp_path.iterdir()], old.read_text()) == ([old], "what was there")

@@ -4,16 +4,18 @@ import errno
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
-from datetime import timedelta
+import time
+from contextlib import closing, nullcontext
+from datetime import UTC, datetime, timedelta
 from pathlib import Path, PureWindowsPath
+from types import SimpleNamespace
 
 import pytest
 
 from harmonicd import HarmonicdError
 from harmonicd.files import replacing
 from harmonicd.storage import Logger, read_trend
-from harmonicd.storage.history import disk
+from harmonicd.storage.history import disk, writer
 from harmonicd.storage.history.schema import sqlite_uri
 
 
@@ -39,14 +41,68 @@ def test_the_first_to_have_come_go_first(tmp_path, make, query, back_s, after):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's table of mounts")
-@pytest.mark.parametrize(("kind", "warned"), [("nfs4", True), ("fuse.sshfs", True), ("xfs", False)])
-def test_a_network_file_system_is_told_by_its_mount(tmp_path, monkeypatch, kind, warned):
+@pytest.mark.parametrize(
+    ("kind", "refused"), [("nfs4", True), ("fuse.sshfs", True), ("xfs", False)]
+)
+def test_a_network_file_system_is_told_by_its_mount(tmp_path, monkeypatch, kind, refused):
     (folder := tmp_path / "our lab").mkdir()
     mounts = f"x / nfs rw 0 0\nserver:/a {tmp_path}/our\\040lab {kind} rw 0 0\n"
     (tmp_path / "mounts").write_text(mounts)
     monkeypatch.setattr(disk, "MOUNTS", tmp_path / "mounts")
-    Logger(folder / "a.db", report=(heard := []).append).close()
-    assert any(kind in e.detail for e in heard if e.kind == "network_file_system") == warned
+    with pytest.raises(HarmonicdError, match=f"{kind}.*local disk") if refused else nullcontext():
+        Logger(folder / "a.db").close()
+    assert bool([*folder.iterdir()]) != refused
+
+
+@pytest.fixture
+def clocks(monkeypatch):
+    """Time that passes, and how far the host's clock is ahead, both in seconds."""
+    state = SimpleNamespace(passed_s=0.0, ahead_s=0.0)
+    begin_s, monotonic_s = time.time(), time.monotonic()
+    monkeypatch.setattr(time, "monotonic", lambda: monotonic_s + state.passed_s)
+    monkeypatch.setattr(
+        writer, "now_us", lambda: round((begin_s + state.passed_s + state.ahead_s) * 1e6)
+    )
+    return state
+
+
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize(("wrong_for_s", "left"), [(3, 80), (23 * 3600, 80), (25 * 3600, 0)])
+def test_a_clock_that_has_just_jumped_deletes_nothing(
+    tmp_path, make, query, clocks, restart, wrong_for_s, left
+):
+    path, start = tmp_path / "a.db", datetime.now(UTC) - timedelta(days=80)
+    logger = Logger(path, windows=True, keep_s=90 * 86400)
+    for day in range(80):
+        logger.take(make.window(day, start=start, at_s=day * 86400))
+    logger.flush()
+    clocks.ahead_s = 365 * 86400
+    for _ in range(2):
+        if restart and not clocks.passed_s:
+            logger.close()
+            logger = Logger(path, windows=True, keep_s=90 * 86400)
+        logger.take(make.status())
+        logger.flush()
+        clocks.passed_s = wrong_for_s
+    assert query(path, "SELECT count(*) FROM records") == [(left,)]
+
+    clocks.ahead_s, clocks.passed_s = 0, 20.5 * 86400
+    logger.flush()
+    logger.close()
+    assert query(path, "SELECT count(*) FROM records") == [(min(left, 69),)]
+
+
+def test_after_a_weekend_without_a_logger_the_age_holds_again_within_the_hour(
+    tmp_path, make, query, clocks
+):
+    path = tmp_path / "a.db"
+    with Logger(path, windows=True, keep_s=86400) as logger:
+        logger.take(make.window(0, start=datetime.now(UTC)))
+    clocks.ahead_s = 3 * 86400
+    with Logger(path, keep_s=86400) as logger:
+        for clocks.passed_s, left in (0, 1), (3600, 0):
+            logger.flush()
+            assert query(path, "SELECT count(*) FROM records") == [(left,)]
 
 
 def test_sqlite_takes_the_uri_of_a_share():

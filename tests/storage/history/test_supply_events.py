@@ -1,4 +1,4 @@
-"""Events of the supply in a history, and the step from format 1 to format 2."""
+"""Events of the supply in a history, and the steps from one format to the next."""
 
 import csv
 import json
@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from harmonicd.storage import Logger
+from harmonicd.storage.history.energy import read_energy
 
 DATA = Path(__file__).parent.parent / "data"
 KILLED_WHILE_MIGRATING = """
@@ -59,7 +60,7 @@ def test_an_event_is_listed_once_and_its_records_come_only_when_asked_for(tmp_pa
     assert last["trace"]["U1"]["urms_half"] == [230, 92]
 
 
-@pytest.mark.parametrize("statements", [1, 5, 8])
+@pytest.mark.parametrize("statements", [1, 5, 8, 14])
 def test_a_kill_in_mid_migration_leaves_the_old_history_whole(
     tmp_path, cli, query, make, statements
 ):
@@ -74,7 +75,7 @@ def test_a_kill_in_mid_migration_leaves_the_old_history_whole(
     with Logger(path) as logger:
         logger.take(make.event(100, 0.1))
     assert query(path, "PRAGMA user_version") + query(path, "PRAGMA integrity_check") == [
-        (2,),
+        (3,),
         ("ok",),
     ]
     records, events = (exported(cli, path, *flags)[0] for flags in ([], ["--events"]))
@@ -89,3 +90,24 @@ def test_a_frozen_history_of_format_2_opens(tmp_path, cli):
     (dip,) = [row for row in rows if row["kind"] == "dip"]
     assert float(dip["extreme_percent"]) == pytest.approx(40, abs=0.2)
     assert dip["detail"].endswith("; samples in dip.tdms") and "simulated" in said
+
+
+def test_a_frozen_history_of_format_3_opens(tmp_path, cli, query):
+    """It holds 150 W, with a dip to 40 % for 70 ms and a link to its samples."""
+    path = Path(shutil.copy(DATA / "format3.db", tmp_path))
+    (dip,) = [row for row in exported(cli, path, "--events")[0] if row["kind"] == "dip"]
+    assert float(dip["extreme_percent"]) == pytest.approx(40, abs=0.2)
+    assert "; samples in events/" in dip["detail"]
+    energy = read_energy(path, 0, 2**32)
+    assert energy.by_phase_wh["L1"] * 3600 / energy.covered_s == pytest.approx(150, rel=0.02)
+    with Logger(path) as logger:
+        assert logger.position.last_seq["event"] == 0
+
+
+def test_a_history_of_format_2_is_taken_up_where_it_ends(tmp_path, query):
+    path = Path(shutil.copy(DATA / "format2.db", tmp_path))
+    ((run, seq),) = query(path, "SELECT run, seq FROM position")
+    with Logger(path) as logger:
+        found = logger.position
+    assert (found.run, found.last_seq["window"], found.last_seq["event"]) == (run, seq, 0)
+    assert seq - 1 <= found.last_seq["aggregate/3s"] <= seq

@@ -1,4 +1,4 @@
-"""Lets a command finish its work on Ctrl-C or SIGTERM."""
+"""Lets a command finish its work on Ctrl-C or SIGTERM, or when its terminal closes."""
 
 import signal
 from collections.abc import Callable, Iterator
@@ -9,6 +9,10 @@ from typing import Any
 def on_stop_signal(action: Callable[[], object]) -> dict[int, Any]:
     """Returns the handlers that there were. SIGBREAK is Ctrl-Break on Windows."""
     numbers = [n for n in signal.Signals if n.name in ("SIGINT", "SIGTERM", "SIGBREAK")]
+    # Under nohup, SIGHUP is ignored and stays so.
+    numbers += [
+        n for n in signal.Signals if n.name == "SIGHUP" and signal.getsignal(n) != signal.SIG_IGN
+    ]
     return {number: signal.signal(number, lambda *_: action()) for number in numbers}
 
 

@@ -50,22 +50,27 @@ class IdleSupply:
         for name, value in values.items():
             self._spreads[name].add(np.array([value], float), np.array([time_s]))
 
-    def add_loaded(self, window: Window, drops_v: dict[str, float], time_s: float) -> None:
-        """`drops_v` are those that the current predicts on the test impedance."""
+    def add_loaded(
+        self, window: Window, drops_v: dict[str, float], distortion_v: float, time_s: float
+    ) -> None:
+        """With the drops, and the most distortion, that the current gives on the test impedance."""
         most = _MOST_DROP if self._with_pst else _MOST_UNKNOWN_DROP
         for name in drops_v.keys() & self._names:
-            level_v = window.channels[name].rms or np.nan
-            row = [window.frequency_hz, level_v, level_v + most * drops_v[name]]
+            own = window.channels[name]
+            allowed = [most * drops_v[name], 100 * most * distortion_v / (own.rms or np.nan)]
+            row = [window.frequency_hz, own.rms, own.thd_percent, *allowed]
             self._loaded[name].add(np.array([row], float), np.array([time_s]))
 
     def _checks_under_load(self, nominal_v: float, nominal_hz: float) -> list[SupplyCheck]:
-        """Those that fail whatever the equipment's drop was. They are of the means."""
+        """Of the means, and with room for what the equipment may have caused: those that fail."""
         checks = []
         for name in filter(self._loaded.__contains__, self._names):
-            hz, *levels_v = self._loaded[name].mean
-            level_v = np.clip(nominal_v, min(levels_v), max(levels_v))
-            bounds = around(nominal_v, _VOLTAGE_PERCENT)
+            hz, level_v, thd, drop_v, own_thd = self._loaded[name].mean.tolist()
+            low_v, high_v = around(nominal_v, _VOLTAGE_PERCENT)
+            bounds = low_v - max(drop_v, 0), high_v - min(drop_v, 0)
             checks.append(supply_check("voltage", _single(level_v), (), "V", *bounds, name))
+            most_thd = _THD_PERCENT + own_thd
+            checks.append(supply_check("thd", _single(thd), (), "%", None, most_thd, name))
         if checks:
             bounds = around(nominal_hz, _FREQUENCY_PERCENT)
             checks.append(supply_check("frequency", _single(hz), (), "Hz", *bounds))

@@ -22,6 +22,7 @@ TOLERANCE: Final = 0.25
 _LEAST_DROP: Final = 0.001
 _SECOND: Final = 5  # In windows.
 _KEPT: Final = 25
+_ANGLE_RAD: Final = 0.1  # By which the sensors and the impedance's X/R may turn a drop.
 # A current that only follows the voltage, or keeps the power, changes by the same share as it.
 _FOLLOWS: Final = 3.0
 
@@ -30,14 +31,16 @@ class _Level(NamedTuple):
     voltage_v: float
     predicted_v: float
     """What the stated impedance takes from the voltage's modulus."""
-    across_v: float
-    """The modulus of the voltage across that impedance."""
+    across_v: complex
+    """The voltage across that impedance, with this voltage at 0°."""
 
 
 class _Change(NamedTuple):
     predicted_v: float
     measured_v: float
     at_s: float
+    sideways_v: float = 0.0
+    """Its size, if it mostly turns the voltage. Little of it then shows, and that unsurely."""
 
 
 class _Voltage:
@@ -61,13 +64,17 @@ class _Voltage:
         before = max(recent, key=lambda each: abs(each.predicted_v - now.predicted_v), default=now)
         rise_v = now.predicted_v - before.predicted_v
         fall_v = (before.voltage_v - now.voltage_v) * math.copysign(1, rise_v)
-        followed_v = _FOLLOWS * max(now.across_v, before.across_v) / now.voltage_v
+        followed_v = _FOLLOWS * max(abs(now.across_v), abs(before.across_v)) / now.voltage_v
         if abs(rise_v) < self._least_v:
             self._own_changes_v.extend(abs(now.voltage_v - old.voltage_v) for old in [*recent][:1])
         elif abs(rise_v) > followed_v * abs(fall_v):
-            _keep(self.steps, _Change(abs(rise_v), fall_v, fluctuation.at_s))
+            size_v = abs(now.across_v - before.across_v)
+            sideways_v = size_v if abs(rise_v) < size_v / 2 else 0.0
+            _keep(self.steps, _Change(abs(rise_v), fall_v, fluctuation.at_s, sideways_v))
         if fluctuation.predicted_v > max(self._least_v, followed_v * fluctuation.measured_v):
-            _keep(self.fluctuations, fluctuation)
+            turns = abs(now.predicted_v) < abs(now.across_v) / 2
+            sideways_v = fluctuation.predicted_v if turns else 0.0
+            _keep(self.fluctuations, fluctuation._replace(sideways_v=sideways_v))
         recent.append(now)
         if len(recent) == _SECOND:
             held_v = min(abs(each.predicted_v) for each in recent)
@@ -129,10 +136,19 @@ class ImpedanceWatch:
             voltages, (ohms @ currents_a).tolist(), fluctuations_v.tolist(), strict=True
         ):
             if name in self._circuit.phases and (level_v := abs(own[name])):
+                turned_v = across_v * level_v / own[name]
                 self.voltages[name].add(
-                    _Level(level_v, abs(own[name] + across_v) - level_v, abs(across_v)),
+                    _Level(level_v, abs(level_v + turned_v) - level_v, turned_v),
                     _Change(predicted_v, _fluctuation(window.channels[name]), time_s),
                 )
+
+    def most_distortion_v(self, window: Window) -> float:
+        """The most that the currents' harmonics can add to a voltage."""
+        _, currents, ohms = self._networks[1]
+        levels = ([level or 0.0 for level in window.channels[name].group] for name in currents)
+        weighted_a = (math.hypot(*(h * a for h, a in enumerate(own) if h > 1)) for own in levels)
+        most_ohm = float(np.abs(ohms).sum(axis=1).max(initial=0)) / self._circuit.scale
+        return most_ohm * max(weighted_a, default=0.0)
 
     @property
     def steady_drop_v(self) -> float:
@@ -163,11 +179,13 @@ class ImpedanceWatch:
         # A probe that is the wrong way round turns the sign, and harms no measured voltage.
         predicted_v, measured_v = change.predicted_v, abs(change.measured_v)
         allowed_v, excess_v = TOLERANCE * predicted_v, measured_v - predicted_v
-        doubt_v = self.voltages[name].doubt_v
+        doubt_v = self.voltages[name].doubt_v + _ANGLE_RAD * change.sideways_v
         if kind == "fluctuation":
-            # The supply's own flicker, and phases that do not switch together, can only add to it.
+            # The supply's own flicker, jumps in phase, and phases that do not switch together can
+            # only add to it.
+            plain = self._circuit.single and not change.sideways_v
             most_v = _LEAST_DROP * self._circuit.mains.measured_v
-            doubt_v = 0.0 if excess_v < allowed_v else most_v if self._circuit.single else math.inf
+            doubt_v = 0.0 if excess_v < allowed_v else most_v if plain else math.inf
         text = (
             f"the {kind} of {name} at {period(change.at_s)} was {measured_v:.3f} V, and the "
             f"current predicts {predicted_v:.3f} V"
@@ -176,7 +194,7 @@ class ImpedanceWatch:
         if abs(excess_v) > allowed_v + doubt_v:
             verdict = "fail"
         elif max(abs(excess_v), doubt_v) > allowed_v:
-            verdict, text = "not_checked", f"{text}, but the supply may move that much by itself"
+            verdict, text = "not_checked", f"{text}, which is too unsure to tell by"
         return DropCheck(
             verdict=verdict,
             text=text,

@@ -133,7 +133,8 @@ class FlickerObserver:
             self.impedance.add(window, start_s)
             drops_v = {name: own.predicted_v for name, own in self.impedance.voltages.items()}
             if self.start_s is not None and on:
-                self.supply.add_loaded(window, drops_v, start_s)
+                distortion_v = self.impedance.most_distortion_v(window)
+                self.supply.add_loaded(window, drops_v, distortion_v, start_s)
         if self.start_s is None:
             self.mains_hz = window.nominal_frequency_hz or self.mains_hz
         if end_s < self._options.skip_s - _REFERENCE_S:

@@ -96,7 +96,9 @@ def supply_faults(supply: SupplyResult, rules: Requirement | None = None) -> lis
     hint = ""
     if rules and not rules.at_no_load and not failed.isdisjoint({"voltage", "harmonic"}):
         hint = _IMPEDANCE
-    elif rules and "harmonic" in failed and supply.harmonics_from != "idle":
+    elif (
+        rules and not failed.isdisjoint({"voltage", "harmonic"}) and supply.harmonics_from != "idle"
+    ):
         hint = _IDLE
     return [
         f"The supply {state}: {'; '.join(supply.reasons)}. "

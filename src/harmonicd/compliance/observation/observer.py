@@ -12,7 +12,7 @@ from harmonicd.client import Waveform, Window
 from ..options import Options
 from ..verdict import SupplyResult
 from .readings import ChannelMap, Reading
-from .settings import SettingFinder
+from .settings import Crest, SettingFinder
 from .source import SourceWatch
 from .statistics import BATCH, HarmonicCourse, HighestThc, Tally
 from .supply import Requirement, SupplyWatch
@@ -56,6 +56,8 @@ class Observer:
         self.trend = HarmonicCourse(len(self.bench.currents))
         self._highest_thc = HighestThc() if self._options.observation == "long-cyclic" else None
         self._batch: list[tuple[Reading, Fate]] = []
+        self._crests: list[Crest | None] = []
+        """One for each counted reading of the batch."""
         self._snapshot: Snapshot | None = None
         self._highest_orders = HighestOrders()
         self.settings = SettingFinder()
@@ -125,7 +127,8 @@ class Observer:
             return
         if self._highest_orders.beaten(levels_a := self.bench.held_levels_a(self._last)):
             reading.candidate = Candidate(reading.time_s, levels_a, waveform)
-        if self._beats_snapshot(reading):
+        # Each setting of a dimmer has angles of its own, for which a window a second will do.
+        if self._beats_snapshot(reading) or (self._options.dimmed and reading.seq % 5 == 0):
             rows = self.bench.waveforms(waveform)
             reading.snapshot = take_snapshot(*rows, waveform, reading.time_s, reading.peak_a)
 
@@ -146,8 +149,8 @@ class Observer:
         lacking = [n for n in tally.currents if n not in self.bench.pairs and not tally.three_wire]
         check = partial(self._supply.result, self.rules, nominal_v, nominal_hz, lacking)
         loaded, no_load = check(), self._source and self._source.at_no_load()
-        # A source that is within its limits under load needs no estimate.
-        if no_load and (no_load.origin == "idle" or loaded.verdict == "fail"):
+        # A doubtful fit is not held against a source that is within its limits under load.
+        if no_load and (no_load.sure or loaded.verdict == "fail"):
             return check(no_load)
         return loaded
 
@@ -188,13 +191,15 @@ class Observer:
                 self._snapshot = reading.snapshot
             if reading.candidate:
                 self._highest_orders.offer(reading.candidate)
+            shown = reading.snapshot
+            self._crests.append(Crest(shown.peak_a, shown.time_s, shown.angles) if shown else None)
         reading.snapshot = reading.candidate = None
         self._batch.append((reading, fate))
         if len(self._batch) == BATCH:
             self._flush()
 
     def _flush(self) -> None:
-        batch, self._batch = self._batch, []
+        batch, crests, self._batch, self._crests = self._batch, self._crests, [], []
         if not batch:
             return
         rows = np.array([reading.row for reading, _ in batch], self.bench.dtype)
@@ -209,6 +214,6 @@ class Observer:
             self.whole.add(rows)
             self.trend.add(rows)
             if self._options.equipment_class == "C":
-                self.settings.add(rows)
+                self.settings.add(rows, crests)
             if self._highest_thc:
                 self._highest_thc.add(rows)

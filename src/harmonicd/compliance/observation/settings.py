@@ -1,17 +1,29 @@
-"""The steady settings of a lamp's dimmer, told apart by the power that each draws."""
+"""The settings of a lamp's dimmer, told apart by the power that each draws."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Final
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from ..formatting import amperes, figure, period
 from ..limit_tables import Floats
+from ..verdict import Angles
 from .readings import OFF_A, Rows
 
-_STEADY: Final = 0.03
-_LEAST_S: Final = 3.0
+_SAME: Final = 1.03
+# From one window to the next, a greater change is the turning of the dimmer itself.
+_NEAR: Final = 1.12
+_LEAST_S: Final = 3.0 - 1e-3
+
+
+class Crest(NamedTuple):
+    """The angles of a cycle, by current."""
+
+    peak_a: float
+    time_s: float
+    angles: dict[str, Angles]
 
 
 @dataclass(frozen=True)
@@ -24,6 +36,8 @@ class Setting:
     power_sum_w: float
     group_sums_a: Floats
     """(phases, 41)."""
+    crest: Crest | None
+    """The highest of those that were looked at."""
 
     @property
     def groups_a(self) -> Floats:
@@ -37,49 +51,50 @@ class Setting:
 
     @property
     def name(self) -> str:
-        level = (
-            amperes(self.level) if math.isnan(self.power_sum_w) else f"{figure(self.level, 3)} W"
-        )
+        unknown = math.isnan(self.power_sum_w)
+        level = amperes(self.level) if unknown else f"{figure(self.level, 3)} W"
         return f"{level} from {period(self.start_s)}"
 
-    def is_like(self, other: "Setting") -> bool:
-        return abs(other.level - self.level) <= _STEADY * self.level
-
     def __add__(self, other: "Setting") -> "Setting":
-        return replace(
-            self,
-            duration_s=self.duration_s + other.duration_s,
-            windows=self.windows + other.windows,
-            power_sum_w=self.power_sum_w + other.power_sum_w,
-            group_sums_a=self.group_sums_a + other.group_sums_a,
+        crests = filter(None, (self.crest, other.crest))
+        return Setting(
+            min(self.start_s, other.start_s),
+            self.duration_s + other.duration_s,
+            self.windows + other.windows,
+            self.power_sum_w + other.power_sum_w,
+            self.group_sums_a + other.group_sums_a,
+            max(crests, key=lambda crest: crest.peak_a, default=None),
         )
 
 
 class SettingFinder:
-    """A setting is held for 3 s within 3 %. One that comes again is counted with the first."""
+    """A setting is a power within 3 % that is drawn for 3 s in all. Where the power wavers or
+    fades, neighbouring levels are taken together until they have lasted that long."""
 
     def __init__(self) -> None:
-        self._found: list[Setting] = []
-        self._current: Setting | None = None
+        self._by_level: Final[dict[int, Setting]] = {}
+        self._last_level = math.nan
 
-    def add(self, rows: Rows) -> None:
-        for row in rows:
+    def add(self, rows: Rows, crests: Sequence[Crest | None]) -> None:
+        for row, crest in zip(rows, crests, strict=True):
+            times_s = float(row["time_s"]), float(row["duration_s"])
             power_w = float(np.abs(row["plain_w"]).sum())
-            one = Setting(
-                float(row["time_s"]), float(row["duration_s"]), 1, power_w, row["plain_a"]
-            )
-            if self._current and self._current.is_like(one):
-                self._current += one
-            else:
-                self._found, self._current = self.steady(), one
+            one = Setting(*times_s, 1, power_w, row["plain_a"].copy(), crest)
+            level, last, self._last_level = one.level, self._last_level, one.level
+            turning = level > last * _NEAR or last > level * _NEAR
+            if level > 0 and one.groups_a[:, 1].max() >= OFF_A and not turning:
+                step = math.floor(math.log(level, _SAME))
+                self._by_level[step] = self._by_level[step] + one if step in self._by_level else one
 
     def steady(self) -> list[Setting]:
         """In order of time. A lamp that is off has none."""
-        found, last = list(self._found), self._current
-        if not last or last.duration_s < _LEAST_S - 1e-3 or not last.groups_a[:, 1].max() >= OFF_A:
-            return found
-        for number, earlier in enumerate(found):
-            if earlier.is_like(last):
-                found[number] += last
-                return found
-        return [*found, last]
+        found: list[Setting] = []
+        below = 0.0
+        for _, own in sorted(self._by_level.items()):
+            short = found and found[-1].duration_s < _LEAST_S and own.level < below * _NEAR
+            if short or (found and own.level < found[-1].level * _SAME):
+                found[-1] += own
+            else:
+                found.append(own)
+            below = own.level
+        return sorted((s for s in found if s.duration_s >= _LEAST_S), key=lambda s: s.start_s)

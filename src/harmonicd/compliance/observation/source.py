@@ -25,6 +25,8 @@ _IDLE_WINDOWS: Final = 5
 _IDLE_SHARE, _FITTED_SHARE = 0.05, 0.01  # Of the current under load.
 _FITTED_ORDERS: Final = 5
 _SAME_VOLTAGE: Final = 0.1
+_UNEXPLAINED: Final = 0.25  # Of the voltage at the fitted orders.
+_MOST_DROP: Final = 1 / 30  # That of the softest source allowed, with an Rsce of 33.
 
 
 class NoLoad(NamedTuple):
@@ -37,6 +39,8 @@ class NoLoad(NamedTuple):
     """R and X of one line. R is the least that the orders allow, since they say little of it."""
     drop_v: Floats
     """By voltage, the most that the impedance took from it."""
+    sure: bool
+    """It rests on an idle stretch, or on three orders that agree."""
 
 
 class SourceWatch:
@@ -86,7 +90,7 @@ class SourceWatch:
         idle = self._idle(level_a, np.sqrt(square_v[..., 1].mean(axis=0)))
         if (fitted := self._fit(level_a, idle)) is None and idle is None:
             return None
-        resistance, least_resistance, reactance = fitted or (0.0, 0.0, 0.0)
+        resistance, least_resistance, reactance, orders = fitted or (0.0, 0.0, 0.0, [])
         ohms = resistance + 1j * _ORDERS * reactance
         ohms[1] = complex(least_resistance, reactance)
         square_e = square_v + 2 * (cross * ohms.conj()).real + np.abs(ohms) ** 2 * square_a
@@ -95,10 +99,15 @@ class SourceWatch:
         drop_v = np.maximum((source_v - np.sqrt(square_v))[..., 1].max(axis=0), 0)
         impedance = least_resistance, reactance
         if idle is None:
-            return NoLoad("fit", unexplained, unexplained, impedance, drop_v)
+            explained = square_e[..., orders].sum() < _UNEXPLAINED**2 * square_v[..., orders].sum()
+            sure = len(orders) > 2 and bool(explained)
+            return NoLoad("fit", unexplained, unexplained, impedance, drop_v, sure)
         at_s = np.array([min(time_s for _, time_s, _ in self._lightest)])
         levels_v = np.median(np.abs(idle), axis=0, keepdims=True)
-        return NoLoad("idle", _in_percent(levels_v, at_s), unexplained, impedance, drop_v)
+        # A linear load shows no harmonics to fit to, but its drop is plain to see.
+        seen_v = levels_v[0, :, 1] - np.sqrt(square_v[..., 1].min(axis=0))
+        drop_v = np.maximum(drop_v, np.minimum(seen_v, _MOST_DROP * levels_v[0, :, 1]))
+        return NoLoad("idle", _in_percent(levels_v, at_s), unexplained, impedance, drop_v, True)
 
     def _idle(self, level_a: float, loaded_v: Floats) -> _Phasors | None:
         """The voltages of a second's windows with next to no current."""
@@ -108,8 +117,10 @@ class SourceWatch:
         same = np.abs(np.abs(voltages[..., 1]) - loaded_v) < _SAME_VOLTAGE * loaded_v
         return voltages if same.all() else None
 
-    def _fit(self, level_a: float, idle: _Phasors | None) -> tuple[float, float, float] | None:
-        """R, the least R, and X.
+    def _fit(
+        self, level_a: float, idle: _Phasors | None
+    ) -> tuple[float, float, float, list[int]] | None:
+        """R, the least R, X, and the orders that they rest on.
 
         Each order gives its own estimate, and the lower median counts. So the source's own
         distortion at one order, or at a minority of them, cannot pass for a drop.
@@ -128,7 +139,7 @@ class SourceWatch:
             np.sort(np.maximum(each, 0)) for each in (ohms.real, ohms.imag / orders)
         )
         middle = (len(orders) - 1) // 2
-        return float(resistances[middle]), float(resistances[0]), float(reactances[middle])
+        return float(resistances[middle]), float(resistances[0]), float(reactances[middle]), orders
 
 
 def _in_percent(levels_v: Floats, times_s: Floats) -> Spread:

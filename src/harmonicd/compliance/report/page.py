@@ -1,14 +1,12 @@
 """The report as one HTML file that needs nothing else, on screen or on A4."""
 
-import unicodedata
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Final
 
 import jinja2
 
-from ..formatting import figure, impedance, period, quantity_name
+from ..formatting import direction, figure, impedance, period, quantity_name
 from ..plan import STANDARDS
 from ..standards.iec61000_3_2 import OWN_TABLE
 from ..standards.standard import Outcome
@@ -32,13 +30,6 @@ def _fixed(value: float | None, decimals: int) -> str:
 
 def _moment(rfc3339: str) -> str:
     return f"{rfc3339[:10]} {rfc3339[11:19]} UTC"
-
-
-def _direction(text: str) -> str:
-    """A browser goes by the first letter alone, and a Hebrew sentence may open with a brand."""
-    firsts = (next(filter(str.isalpha, word), " ") for word in text.split())
-    kinds = Counter(map(unicodedata.bidirectional, firsts))
-    return "rtl" if kinds["R"] + kinds["AL"] > kinds["L"] else "auto"
 
 
 def _supply_harmonics(record: Verdict) -> list[list[SupplyCheck]]:
@@ -79,7 +70,7 @@ def render(outcomes: Sequence[Outcome]) -> str:
     )
     environment.filters.update(fixed=_fixed, moment=_moment, period=period, figure=figure)
     environment.filters.update(quantity=quantity_name, impedance=impedance)
-    environment.filters.update(plain=without_flags, by_rule=by_rule, direction=_direction)
+    environment.filters.update(plain=without_flags, by_rule=by_rule, direction=direction)
     verdicts = {outcome.record.verdict for outcome in outcomes}
     return environment.get_template("report.html").render(
         tests=[_test(outcome) for outcome in outcomes],

@@ -4,11 +4,15 @@ from typing import Final
 
 import numpy as np
 
+from ..formatting import period
 from ..observation.settings import Setting
 from ..observation.statistics import POHC_ORDERS, root_sum_square
 from .assessment import Assessment, Evidence
 
 _DISTINCT: Final = 0.9  # The lower of two levels is at most this share of the higher.
+_ONE_SETTING: Final = 0.93  # One that wavers is found as several levels, this near each other.
+_MOST_VA_A_WATT: Final = 1.5
+_LEAST_JUDGED: Final = 0.5  # Of the time in which the lamp is on.
 _MOST_NAMED: Final = 8
 
 
@@ -50,7 +54,8 @@ def is_below_full_power(evidence: Evidence) -> bool:
         return bool(drawn_w < _DISTINCT * full_w)
     if options.declared_fundamental_a:
         return bool(fundamental_a < _DISTINCT * options.declared_fundamental_a)
-    return len(evidence.observer.settings.steady()) < 2
+    levels = [setting.level for setting in evidence.observer.settings.steady()]
+    return not levels or min(levels) > _ONE_SETTING * max(levels)
 
 
 def _named(settings: list[Setting]) -> str:
@@ -69,9 +74,11 @@ def note_settings(evidence: Evidence, result: Assessment) -> None:
             f"Each steady setting was judged by itself: {_named(settings)}. The mean of an order "
             "is that of its worst setting."
         )
-    else:
+    on_s = evidence.observer.observed_s - evidence.observer.standby_s
+    if (judged_s := sum(each.duration_s for each in settings)) < _LEAST_JUDGED * on_s:
         result.cautions.append(
-            "No setting was steady for 3 s, so the whole observation was judged as one."
+            f"For {period(on_s - judged_s)} the power held no setting. That time was judged only "
+            "as a part of the whole observation."
         )
     if evidence.options.incandescent and not result.alternatives:
         return
@@ -84,6 +91,14 @@ def note_settings(evidence: Evidence, result: Assessment) -> None:
 
 def _note_full_power(evidence: Evidence, result: Assessment) -> None:
     options = evidence.options
+    full_w = options.declared_power_w or options.rated_power_w
+    full_va = (options.declared_fundamental_a or 0) * evidence.mains.phase_v
+    if full_w and full_va * len(evidence.tally.currents) > _MOST_VA_A_WATT * full_w:
+        result.obstacles.append(
+            f"The declared fundamental stands for {full_va:.4g} VA, far more than a lamp of "
+            f"{full_w:g} W draws. Check --declared-fundamental."
+        )
+        return
     lacking = []
     if not (options.declared_fundamental_a or options.declared_power_w):
         lacking += ["--declared-power", "--declared-fundamental"]
@@ -96,7 +111,8 @@ def _note_full_power(evidence: Evidence, result: Assessment) -> None:
         )
     elif not result.failures():
         result.cautions.append(
-            "This run never reached the lamp's full power, which needs a test of its own."
+            "This run never reached the lamp's full power. That needs a test of its own, which "
+            "must also confirm any declared values that these limits rest on."
         )
 
 

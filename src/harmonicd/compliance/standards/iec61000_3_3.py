@@ -23,6 +23,7 @@ from .standard import Examined, Outcome, Standard, StandardTest, reasons_of
 
 # Live, the flickermeter is waited for this long after the skip.
 _PATIENCE_S: Final = 30.0
+_EXACT: Final = 0.02  # The check of the impedance is no finer than this.
 _CERTAIN: Final = "The observation is incomplete, but no more of it could undo this failure."
 
 
@@ -119,7 +120,7 @@ class FlickerTest(StandardTest):
         checks, margins = self._checks(found, observer)
         failures = sorted(exceeded(margins), key=lambda each: each.margin_percent)
         drop = None if options.simulate_impedance else observer.impedance.check()
-        impedance = self._impedance_findings(observer, drop, failed=bool(failures))
+        impedance = self._impedance_findings(observer, drop, margins)
         faults["Impedance"], invalid = impedance.faults, reasons_of(faults) + impedance.faults
         cautions = impedance.cautions
         if not options.manual_switching:
@@ -173,6 +174,8 @@ class FlickerTest(StandardTest):
         faults, doubts = [*validity.level_faults(observer)], [*validity.supply_doubts(observer)]
         notes = [*self._grounds(observer), *(doubts if supply.waived else [])]
         notes += validity.remarks(observer, self._options)
+        if faults:  # All else would be measured against the wrong voltage.
+            return faults, notes
         if supply.verdict == "not_checked":
             notes.append(f"The supply was not checked in full: {'; '.join(supply.reasons)}.")
         elif supply.verdict == "fail":
@@ -185,9 +188,9 @@ class FlickerTest(StandardTest):
         return faults, notes
 
     def _impedance_findings(
-        self, observer: FlickerObserver, drop: DropCheck | None, failed: bool
+        self, observer: FlickerObserver, drop: DropCheck | None, margins: list[Margin]
     ) -> _Findings:
-        found = _Findings([], [], [])
+        found, failed = _Findings([], [], []), bool(exceeded(margins))
         if drop is None:
             return found
         if drop.verdict == "fail":
@@ -199,6 +202,14 @@ class FlickerTest(StandardTest):
                 "Without it any equipment passes. To confirm it, measure the current, and switch "
                 "the equipment on during the test."
             )
+        elif drop.ratio and abs(drop.ratio - 1) > _EXACT:
+            uses = (m.value / m.allowed for m in margins if m.quantity != "tmax")
+            if (use := max(uses)) > 1 >= use / drop.ratio or use / drop.ratio > 1 >= use:
+                found.cautions.append(
+                    f"The impedance seems to be {100 * drop.ratio:.0f} % of the stated one. On "
+                    f"that, the equipment would {'pass' if use > 1 else 'fail'}, at "
+                    f"{100 * use / drop.ratio:.0f} % of a limit. Give the true --test-impedance."
+                )
         scaled, load = not math.isclose(observer.circuit.scale, 1), validity.load_drop(observer)
         if load.too_large and (scaled or self._conditional):
             # A failure holds all the more on a supply that lets the equipment draw more.

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..formatting import period
 from ..limit_tables import LimitTable, built_in, class_table
+from ..observation.settings import Crest
 from ..verdict import Alternative, Angles, Margin
 from .assessment import THC_WEIGHTS, Assessment, Evidence, Total, exceeded, tightest
 from .comparison import Comparison, compare
@@ -62,11 +63,15 @@ def assess_low_power(
     by_shape = way("(b) orders 3 and 5, and waveform", built_in("iec61000-3-2-lighting-b"))
     result.angles = snapshot.angles if snapshot else {}
     by_shape.complete = set(result.angles) == set(tally.currents)
-    if snapshot:
-        for name, angles in snapshot.angles.items():
+    crests = [Crest(snapshot.peak_a, snapshot.time_s, snapshot.angles)] if snapshot else []
+    if options.dimmed and len(settings := observer.settings.steady()) > 1:
+        crests = [setting.crest for setting in settings if setting.crest]
+        by_shape.complete &= len(crests) == len(settings)
+    for _, time_s, by_current in crests:
+        for name, angles in by_current.items():
             pair = [name, observer.bench.pairs.get(name) or observer.bench.voltages[0]]
             doubt_deg = math.degrees(budgets.angle_rad(pair, hz))
-            margins = _angle_margins(name, angles, edition, snapshot.time_s)
+            margins = _angle_margins(name, angles, edition, time_s)
             by_shape.extra += [budgets.decide(margin, doubt_deg) for margin in margins]
     ways = [way("(a) limits per watt", class_table("D", edition)), by_shape]
     if edition != "2000":

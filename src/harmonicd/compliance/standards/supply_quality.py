@@ -25,6 +25,7 @@ from .emission_options import NOMINAL_VOLTAGE
 from .standard import Examined, Outcome, Standard, StandardTest
 
 _LEVEL_WITHIN: Final = 0.25  # Of the nominal voltage. Another system's is further off.
+_DEAD_A, _DEAD_SHARE = 0.005, 0.002  # A current under either; the second is of the demand.
 _NEVER_ASSESSED: Final = {"en50160": ("mains signalling",), "ieee519": ("DC",)}
 _DEMANDS: Final = {
     "15min": "the highest 15 min mean of the fundamental in the data",
@@ -85,6 +86,10 @@ class SupplyTest(StandardTest):
         short = length_s * 1e6 < WEEK_US - SLACK_US
         source = next((kind for kind in _DEMANDS if kind in survey.demand_a), None)
         demand_a = options.demand_current_a or survey.demand_a.get(source or "")
+        least_a = max(_DEAD_A, _DEAD_SHARE * (demand_a or 0))
+        dead = [name for name, highest_a in survey.highest_a.items() if highest_a < least_a]
+        if dead and len(dead) == len(survey.highest_a):  # Their noise is not to be judged.
+            demand_a = None
         found = Findings(
             survey, demand_a, calendar, short, self._table.allowances_in(self._edition)
         )
@@ -110,6 +115,8 @@ class SupplyTest(StandardTest):
                 for text in week.reasons[:2] or [nothing]
             ]
         cautions = [*self._cautions(short, length_s, of_current)]
+        if dead and of_current:
+            cautions.append(f"{', '.join(dead)} never carried a current. Check the probe.")
         notes = [*self._notes(weeks[-1].verdict == "incomplete" if weeks else False)]
         if of_current and source and not options.demand_current_a:
             notes.insert(

@@ -43,7 +43,7 @@ def main_omissions(survey: Survey, checks: list[Check], calendar: Calendar) -> I
     if not survey.sound["10min"]:
         yield f"{text} {why_no_interval(survey, calendar)}"
     elif all(check.of == "current" for check in lacking):
-        yield f"{text} Check the currents' channels and scale, or give --demand-current."
+        yield f"{text} No current was seen. Check the currents' channels and scale."
     else:
         names = ", ".join(dict.fromkeys(check.phase for check in lacking))
         yield (

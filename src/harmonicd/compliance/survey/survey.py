@@ -62,6 +62,8 @@ class Survey:
         self.old_rows = self.top_order = 0
         self.demand_a: Final[dict[str, float]] = {}
         """The highest, by the kind of value that it comes from."""
+        self.highest_a: Final[dict[str, float]] = {}
+        """By current, its highest fundamental."""
         self.trends: Final[defaultdict[tuple[str, int], Envelope]] = defaultdict(
             lambda: Envelope(600)
         )
@@ -211,6 +213,8 @@ class Survey:
     def _take_demand(self, rows: Condensed, sound: np.ndarray, day_us: int) -> None:
         """The mean fundamental of each quarter of an hour, in the phase where it is highest."""
         currents_a = np.nan_to_num(rows.levels[sound, len(rows.voltages) :, 1])
+        for name, highest_a in zip(rows.currents, currents_a.max(axis=0).tolist(), strict=True):
+            self.highest_a[name] = max(self.highest_a.get(name, 0.0), highest_a)
         kind = "10min"
         if rows.interval == "3s":
             quarters = (rows.time_us[sound] - day_us) // (_DEMAND_S * _SECOND_US)

@@ -49,7 +49,7 @@ class GuidedRoutes:
 
     async def stop_all(self, app: web.Application) -> None:
         for running in self._latest.values():
-            running.stop()
+            running.close()
         for running in self._latest.values():
             await asyncio.to_thread(running.thread.join)
 
@@ -127,6 +127,7 @@ class GuidedRoutes:
 
     async def report(self, request: web.Request) -> web.Response:
         store, name, form = self._on(), request.match_info["name"], request.match_info["form"]
+        require(not self._run_of(name), "the test is still running")
         async with self._printing:
             content = await asyncio.to_thread(store.report, name, form)
         return as_report(

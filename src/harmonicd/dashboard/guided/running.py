@@ -9,12 +9,18 @@ from harmonicd.api.feeds import JudgeListener, Tests
 from harmonicd.api.judging import JudgeJob
 from harmonicd.api.progress import share_done, waiting_for
 from harmonicd.compliance import Judge, Plan, standing
+from harmonicd.compliance.formatting import period
+from harmonicd.compliance.report.files import render_report
 from harmonicd.errors import HarmonicdError
 
 from ..verdict_view import meters
 from .store import KeptTest, KeptTestStore
 
 _RENEW_S: Final = 0.5
+# What has been measured is saved whenever the test has grown by this share, within these times.
+_SAVE_SHARE, _SAVE_S = 0.05, (1.0, 60.0)
+_RETRY_S: Final = 2.0
+_FORMS: Final = ("json", "csv", "html")
 
 _log = logging.getLogger(__name__)
 
@@ -28,12 +34,20 @@ class RunningTest(JudgeListener):
         self._job: Final = job
         self._store: Final = store
         self._stopping: Final = threading.Event()
-        self._due_s = 0.0
+        self._closing: Final = threading.Event()
+        self._due_s = self._save_due_s = 0.0
+        self._trouble = ""
+        self._judges: Final[dict[Judge, None]] = {}
         self.thread: Final = threading.Thread(target=self._run, name=f"test {test.name}")
         self.thread.start()
 
     def stop(self) -> None:
         self._stopping.set()
+
+    def close(self) -> None:
+        """Stop, and do not wait for room on the disk."""
+        self.stop()
+        self._closing.set()
 
     def stopping(self) -> bool:
         return self._stopping.is_set()
@@ -42,28 +56,59 @@ class RunningTest(JudgeListener):
         if time.monotonic() < self._due_s:
             return
         self._due_s = time.monotonic() + _RENEW_S
+        self._save_so_far(running)
         lefts_s = [_left_s(judge, plan) for judge, plan in running]
         self.view = {
             "share": min(share_done(judge, plan) or 0 for judge, plan in running),
             "left_s": None if None in lefts_s else max(filter(None, lefts_s), default=0),
-            "prompt": max(judge.prompt for judge, _ in running),
+            "prompt": max(judge.prompt for judge, _ in running) or self._trouble,
             "standards": [_so_far(judge, plan) for judge, plan in running],
         }
 
+    def _save_so_far(self, running: Tests) -> None:
+        self._judges.update(dict.fromkeys(judge for judge, _ in running))
+        elapsed_s = max(judge.elapsed_s for judge in self._judges)
+        if time.monotonic() < self._save_due_s or not elapsed_s:
+            return
+        pause_s = min(max(_SAVE_SHARE * elapsed_s, _SAVE_S[0]), _SAVE_S[1])
+        self._save_due_s = time.monotonic() + pause_s
+        reason = (
+            "The dashboard ended while the test was running. This is what it had saved, at "
+            f"{period(elapsed_s)}."
+        )
+        try:
+            self._store.save_so_far(self.test, [j.as_if_cut_off(reason) for j in self._judges])
+            self._trouble = ""
+        except HarmonicdError as error:
+            self._trouble = f"The test goes on, but nothing of it is being saved: {error}."
+
     def _run(self) -> None:
-        test = self.test
+        test, reports, said = self.test, {}, "The test has no result"
         try:
             judgement = self._job.carry_out(self)
             self.view = self.view | {"share": 1, "left_s": 0, "prompt": "Writing the report."}
+            reports = {form: render_report(judgement.outcomes, f".{form}") for form in _FORMS}
             test.verdict, test.problem = judgement.verdict, None
-            self._store.save(test, judgement.outcomes)
+            said = f"The verdict is {judgement.verdict}"
         except HarmonicdError as error:
             test.verdict, test.problem = "invalid", str(error)
             _log.warning("The test %s has no result: %s", test.name, error)
+        self._hold_until_saved(reports, said)
+
+    def _hold_until_saved(self, reports: dict[str, bytes], said: str) -> None:
+        while True:
+            last_try = self._closing.is_set()
             try:
-                self._store.save(test)
-            except HarmonicdError as further:
-                _log.warning("%s", further)
+                return self._store.save(self.test, reports)
+            except HarmonicdError as error:
+                prompt = f"{said}. It is held until it can be saved: {error}."
+                if prompt != self.view["prompt"]:
+                    _log.warning("The test %s: %s", self.test.name, prompt)
+                self.view = self.view | {"prompt": prompt}
+            if last_try:
+                record = reports.get("json", b"").decode()
+                return _log.warning("The test %s could not be saved:\n%s", self.test.name, record)
+            self._closing.wait(_RETRY_S)
 
 
 def _left_s(judge: Judge, plan: Plan) -> float | None:

@@ -3,7 +3,8 @@
 import os
 import re
 import shutil
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Final
@@ -28,7 +29,7 @@ _CUT_OFF: Final = "The dashboard ended while the test was running, so it has no 
 
 
 class KeptTest(msgspec.Struct, kw_only=True):
-    """test.json. It is written as invalid at the start, and again at the end."""
+    """test.json. It says invalid from the start until the test has ended."""
 
     format: int = FORMAT
     name: str
@@ -40,6 +41,10 @@ class KeptTest(msgspec.Struct, kw_only=True):
     verdict: str = "invalid"
     problem: str | None = _CUT_OFF
     """Why it has no reports."""
+
+
+def _encoded(test: KeptTest) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(test))
 
 
 class KeptTestStore:
@@ -67,14 +72,28 @@ class KeptTestStore:
             command=command,
         )
         with writing(self.folder):
-            (self.folder / name).mkdir(parents=True)
-        self.save(test)
+            self.folder.mkdir(parents=True, exist_ok=True)
+            # So that neither a full disk nor a kill leaves a test with nothing in it.
+            with tempfile.TemporaryDirectory(prefix=".draft-", dir=self.folder) as draft:
+                (own := Path(draft, name)).mkdir()
+                (own / "test.json").write_bytes(_encoded(test))
+                own.rename(self.folder / name)
         return test
 
-    def save(self, test: KeptTest, outcomes: Sequence[Outcome] = ()) -> None:
-        for form in ("json", "csv", "html") if outcomes else ():
-            self._write(test.name, f"report.{form}", render_report(outcomes, f".{form}"))
-        self._write(test.name, "test.json", msgspec.json.format(msgspec.json.encode(test)))
+    def save_so_far(self, test: KeptTest, records: Sequence[Verdict]) -> None:
+        """The other reports are made from this one if they are ever asked for."""
+        self._write(test.name, "report.json", render_report([*map(Outcome, records)], ".json"))
+        if test.problem:
+            self.save(msgspec.structs.replace(test, problem=None))
+            test.problem = None
+
+    def save(self, test: KeptTest, reports: Mapping[str, bytes] = {}) -> None:
+        """`reports` are by form."""
+        with writing(self.folder / test.name):  # It may have been deleted to make room.
+            (self.folder / test.name).mkdir(parents=True, exist_ok=True)
+        for form, content in reports.items():
+            self._write(test.name, f"report.{form}", content)
+        self._write(test.name, "test.json", _encoded(test))
 
     def read(self, name: str) -> KeptTest:
         """One that cannot be read is listed all the same, as invalid."""
@@ -101,6 +120,8 @@ class KeptTestStore:
     def report(self, name: str, form: str) -> bytes:
         """The PDF is printed when it is first asked for."""
         path = self._folder_of(name) / f"report.{form}"
+        if form in ("html", "csv") and not path.exists() and path.with_suffix(".json").exists():
+            return render_report([*map(Outcome, self.verdicts(name))], f".{form}")
         if form == "pdf" and not path.exists():
             with writing(path):
                 self._write(name, path.name, print_page(self.report(name, "html"), path))

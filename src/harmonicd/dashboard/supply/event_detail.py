@@ -40,7 +40,7 @@ def read_samples(
     from nptdms import TdmsFile
 
     if not path.exists():
-        raise HarmonicdError(f"{path} is gone: the oldest make room for new ones")
+        raise HarmonicdError(f"{path} is not there: it was deleted, or moved without the history")
     try:
         with TdmsFile.open(path) as file:
             return list(_traces(file.groups(), event, from_s, to_s))

@@ -7,7 +7,7 @@ from typing import Final
 from harmonicd.client import Flicker, VoltageEvent, Window
 from harmonicd.client.records import length_s
 from harmonicd.storage import Event
-from harmonicd.storage.history.browsing import Energy
+from harmonicd.storage.history.energy import Energy
 from harmonicd.storage.history.events import supply_event
 
 from ..events import name_of
@@ -42,4 +42,4 @@ class RecentSupply:
             if power.active_w is not None
         }
         if by_phase_wh:
-            self.energy.add(by_phase_wh, duration_s, bool(window.flags))
+            self.energy.add(Energy(by_phase_wh, duration_s, bool(window.flags)))

@@ -18,7 +18,8 @@ from harmonicd.compliance.report.files import render_report
 from harmonicd.compliance.report.pdf import print_page
 from harmonicd.compliance.survey.survey import WEEK_US
 from harmonicd.errors import HarmonicdError, require
-from harmonicd.storage.history.browsing import read_energy, read_event, waveform_file
+from harmonicd.storage.history.browsing import read_event, waveform_file
+from harmonicd.storage.history.energy import read_energy
 from harmonicd.storage.history.period import is_history
 
 from ..answers import FORMS, Feeds, as_json, as_report, number, period
@@ -26,7 +27,10 @@ from ..feed import Bench, connection_of
 from ..verdict_view import verdict_view
 from .event_detail import event_view, read_samples
 
-_NOT_KEPT: Final = "`harmonicd log --waveforms DIR` keeps them, and --history shows them here"
+_NOT_KEPT: Final = (
+    "`harmonicd log --waveforms DIR` keeps them until it needs their room, and --history shows "
+    "them here"
+)
 _NUMBERS: Final = ("nominal_voltage", "isc_il", "demand_current")
 
 

@@ -3,12 +3,14 @@
 import re
 import shutil
 from collections import OrderedDict
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
 from harmonicd.client import VoltageEvent
 from harmonicd.errors import HarmonicdError
+from harmonicd.files import remove_drafts
 
 from ..times import filing_time_us, moment
 
@@ -22,8 +24,10 @@ class EventFolder:
     def __init__(self, path: Path, max_bytes: int) -> None:
         self._path: Final = path.resolve()
         self._max_bytes: Final = max_bytes
+        self.on_removal: Callable[[Path], None] = lambda path: None
         try:
             path.mkdir(parents=True, exist_ok=True)
+            remove_drafts(self._path)
             ours = sorted(each for each in self._path.iterdir() if _OURS.fullmatch(each.name))
             self._sizes: Final = OrderedDict((each, each.stat().st_size) for each in ours)
         except OSError as error:
@@ -38,6 +42,15 @@ class EventFolder:
         kind, run = re.sub("[^a-z_]", "_", event.kind), re.sub("[^0-9a-f]", "0", event.run)
         time = f"{when:%Y%m%dT%H%M%S}.{when.microsecond // 1000:03}Z"
         return self._path / f"{time}-{kind[:20]}-{run[:8]}-{event.seq}"
+
+    def files_of(self, event: VoltageEvent) -> list[Path]:
+        """Those that an earlier logger wrote for this record."""
+        stem = self.stem(event)
+        return [
+            path
+            for ending in (".tdms", ".cfg")
+            if (path := Path(f"{stem}{ending}")) in self._sizes and self._sizes[path]
+        ]
 
     def make_room(self, needed_bytes: int) -> None:
         if needed_bytes > self._max_bytes:
@@ -65,3 +78,4 @@ class EventFolder:
         self._bytes -= self._sizes.pop(path, 0)
         with suppress(OSError):
             path.unlink()
+        self.on_removal(path)

@@ -73,7 +73,8 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
             self.close()
             self._run = record.run
         if isinstance(record, VoltageEvent):
-            self._plan(record)
+            if not record.renewal:
+                self._plan(record)
         elif isinstance(record, Samples) and record.shape[1]:
             self._held.append(record)
             end = record.first_index + record.shape[1]
@@ -97,6 +98,11 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
         around, stamp = (math.ceil(s * event.sample_rate_hz) for s in (_AROUND_S, _STAMP_S))
         start, end = math.floor(event.start), math.ceil(event.end)
         is_new = self._announced.pop(event.kind, None) != event.start
+        if written := self._folder.files_of(event):
+            # A logger was killed after it wrote them, and before the history had their event.
+            for path in written:
+                self._link(event, path)
+            return
         parts = []
         if is_new:
             parts.append(_Part(event, start - stamp - around, start + around, False))
@@ -144,9 +150,7 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
         stem, capture = self._files[key]
         written = [Path(f"{stem}.tdms")]
         try:
-            for block in blocks:
-                capture.add(block)
-            capture.flush()
+            capture.add_segment(blocks)
         except HarmonicdError:
             # The start of a long event is worth keeping without its end.
             (self._folder.count if second else self._folder.remove)(written[0])

@@ -9,6 +9,7 @@ import json
 import math
 import os
 import time
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, Final
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 
 from harmonicd.client import Samples
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import check_target, writing
+from harmonicd.files import check_target, write_whole, writing
 
 from ..times import microseconds
 from .overloads import Overloads
@@ -30,7 +31,7 @@ _SEGMENT_PERIOD_S: Final = 0.5
 class Capture(AbstractContextManager["Capture"]):
     """Give `add` each block of the `samples` topic, and None a few times a second when idle.
 
-    The file is made, or with `overwrite` emptied, only when the first block arrives.
+    The file appears, or with `overwrite` is replaced, only with its first samples in it.
     """
 
     def __init__(
@@ -72,18 +73,29 @@ class Capture(AbstractContextManager["Capture"]):
         return self.samples / self._last.sample_rate_hz if self._last else 0.0
 
     def add(self, block: Samples | None) -> None:
-        if block is not None and block.shape[1] and not self.complete:
-            if self._last is None:
-                self._begin_file(block)
-            elif missing := self._missing_before(block, self._last):
-                self.flush()
-                self.gaps += 1
-                self.lost_samples += missing
-                self._index += missing
-                self._begin_stretch(block)
-            self._append(block)
+        if block is not None:
+            self._take(block)
         if time.monotonic() >= self._due_s:
             self.flush()
+
+    def add_segment(self, blocks: Iterable[Samples]) -> None:
+        """Write them now, so that a kill leaves all of an unbroken stretch or none."""
+        for block in blocks:
+            self._take(block)
+        self.flush()
+
+    def _take(self, block: Samples) -> None:
+        if not block.shape[1] or self.complete:
+            return
+        if self._last is None:
+            self._begin_file(block)
+        elif missing := self._missing_before(block, self._last):
+            self.flush()
+            self.gaps += 1
+            self.lost_samples += missing
+            self._index += missing
+            self._begin_stretch(block)
+        self._append(block)
 
     def close(self) -> None:
         if self._file is not None:
@@ -100,13 +112,6 @@ class Capture(AbstractContextManager["Capture"]):
         return HarmonicdError(f"{self._path} exists; give another name, or add --overwrite")
 
     def _begin_file(self, block: Samples) -> None:
-        with writing(self._path):
-            try:
-                self._file = io.FileIO(self._path, "w" if self._overwrite else "x")
-            except FileExistsError:
-                raise self._exists() from None
-            # Readers trust an index that LabVIEW left beside an earlier file of this name.
-            Path(f"{self._path}_index").unlink(missing_ok=True)
         if self._duration_s is not None:
             self._wanted = max(1, round(self._duration_s * block.sample_rate_hz))
         self._root = {
@@ -176,7 +181,7 @@ class Capture(AbstractContextManager["Capture"]):
         """Write what has been added, as a segment."""
         from nptdms import ChannelObject, GroupObject, RootObject
 
-        if not self._blocks or self._file is None:
+        if not self._blocks:
             return
         self._due_s = time.monotonic() + _SEGMENT_PERIOD_S
         samples, self._blocks = np.concatenate(self._blocks, axis=1), []
@@ -190,8 +195,22 @@ class Capture(AbstractContextManager["Capture"]):
         self._segment.seek(0)
         self._segment.truncate()
         self._writer.write_segment(objects)
-        self._store(self._file, self._segment.getvalue())
+        if self._file is None:
+            self._create(self._segment.getvalue())
+        else:
+            self._store(self._file, self._segment.getvalue())
         self._written = self.samples
+
+    def _create(self, segment: bytes) -> None:
+        wanted, self._wanted = self._wanted, 0  # If this fails, nothing more is taken.
+        if self._path.exists() and not self._overwrite:
+            raise self._exists()
+        write_whole(self._path, segment)
+        with writing(self._path):
+            # Readers trust an index that LabVIEW left beside an earlier file of this name.
+            Path(f"{self._path}_index").unlink(missing_ok=True)
+            self._file = io.FileIO(self._path, "a")
+        self._wanted = wanted
 
     def _store(self, file: io.FileIO, segment: bytes) -> None:
         end, rest = file.tell(), memoryview(segment)

@@ -1,7 +1,7 @@
 """Finds the events of a history in what a subscriber receives."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Final
 
@@ -29,12 +29,12 @@ _EPISODES: Final = {
 
 
 class EventFinder:
-    """`position` is the run and `seq` of the last window that an earlier logger wrote."""
+    """`run`, `seq` and `flags` are those of the last window that an earlier logger wrote."""
 
-    def __init__(self, position: tuple[str, int] | None) -> None:
-        self._run = position[0] if position else None
-        self._resume_seq = position[1] if position else None
-        self._flags: list[str] = []
+    def __init__(
+        self, run: str | None = None, seq: int | None = None, flags: Sequence[str] = ()
+    ) -> None:
+        self._run, self._resume_seq, self._flags = run, seq, list(flags)
         self._state: str | None = None
         self._heard_s = time.monotonic()
         self._silent = False

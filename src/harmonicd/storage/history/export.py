@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from contextlib import closing
 from datetime import datetime
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, Final
@@ -20,6 +21,7 @@ from harmonicd.files import replacing, writing
 from ..tables.output import TableOptions, open_results, output_format
 from ..times import microseconds, moment, parse_duration
 from .condensed import JOINED_S, Condensed, unpack
+from .links import follow
 from .schema import EARLIEST_US, LATEST_US, format_of, reading
 
 _RECORDS_A_READ: Final = 16
@@ -36,7 +38,7 @@ _EVENT_COLUMNS: Final = {
 }
 _OF_FORMAT_1: Final = "kind, run, count, detail, NULL, NULL, NULL"
 _OF_FORMAT_2: Final = """kind, run, count, detail || coalesce('; samples in ' || (
-    SELECT group_concat(path, ', ') FROM waveforms AS w
+    SELECT group_concat(located(path, {}), ', ') FROM waveforms AS w
     WHERE (w.run, w.kind, w.start) = (events.run, events.kind, events.start)
 ), ''), duration_s, extreme_percent, channels"""
 
@@ -75,8 +77,14 @@ def read_messages(
     with reading(path) as database:
         first_us, last_us = span_us(database, "records", since, until)
         streams = [
-            _pages(
-                database, "records", "topic, json_zlib", first_us, last_us, _RECORDS_A_READ, topic
+            pages(
+                database,
+                "records",
+                "topic, json_zlib",
+                first_us,
+                last_us,
+                _RECORDS_A_READ,
+                topic=topic,
             )
             for topic in topics
         ]
@@ -99,7 +107,7 @@ def read_condensed(path: Path, topic: str, since: datetime, until: datetime) -> 
             # The newest are read at once, since a logger may join them between two reads.
             loose_us = max(first_us, last_us - 2 * JOINED_S * 1_000_000)
             for part in (first_us, loose_us - 1, _RECORDS_A_READ), (loose_us, last_us, -1):
-                for page in _pages(database, "condensed", "packed", *part, topic):
+                for page in pages(database, "condensed", "packed", *part, topic=topic):
                     yield from (unpack(packed) for _, _, packed in page)
 
 
@@ -110,10 +118,13 @@ def export_events(
     kind, written = output_format(output), 0
     with replacing(output, [path]) as file, reading(path) as database, writing(output):
         span = span_us(database, "events", since, until)
-        selected = _OF_FORMAT_1 if format_of(database) == 1 else _OF_FORMAT_2
-        pages = _pages(database, "events", selected, *span, _EVENTS_A_READ)
+        database.create_function("located", 2, partial(_located, path))
+        selected = _OF_FORMAT_1
+        if format_of(database) > 1:
+            selected = _OF_FORMAT_2.format("written_to" if format_of(database) > 2 else "NULL")
+        batches = pages(database, "events", selected, *span, _EVENTS_A_READ)
         if kind == "jsonl":
-            for page in pages:
+            for page in batches:
                 for time_us, _, *rest in page:
                     event = {
                         "time": moment(time_us),
@@ -129,13 +140,18 @@ def export_events(
 
         schema = pa.schema([("time", TIME), *_EVENT_COLUMNS.items()])
         with TableFile(file, kind, schema) as table:
-            for page in pages:
+            for page in batches:
                 times, _, *rest = zip(*page, strict=True)
                 columns = zip(schema, (times, *rest), strict=True)
                 table.write({field.name: pa.array(values, field.type) for field, values in columns})
                 written += len(page)
             table.close()
     return written
+
+
+def _located(history: Path, link: str, written_to: str | None) -> str:
+    found = follow(link, written_to, history)
+    return str(found) if found.exists() else link
 
 
 def logged_span(path: Path) -> tuple[datetime, datetime] | None:
@@ -193,22 +209,26 @@ def _choose_topics(database: sqlite3.Connection, intervals: Collection[str]) -> 
     return sorted({held[length(interval)] for interval in intervals})
 
 
-def _pages(
+def pages(
     database: sqlite3.Connection,
     table: str,
     columns: str,
     first_us: int,
     last_us: int,
     size: int,
-    topic: str | None = None,
+    **equal: object,
 ) -> Iterator[list[Any]]:
-    """Rows of (time_us, id, *columns) in order of time, each page read in its own transaction."""
+    """Rows of (time_us, id, *columns) in order of time, each page read in its own transaction.
+
+    `equal` gives the values that further columns must have.
+    """
+    chosen = "".join(f" AND {column} = :{column}" for column in equal)
     query = (
         f"SELECT time_us, id, {columns} FROM {table} WHERE time_us BETWEEN :time AND :last"
-        f" AND (time_us > :time OR id > :id) {'AND topic = :topic' if topic else ''}"
+        f" AND (time_us > :time OR id > :id){chosen}"
         " ORDER BY time_us, id LIMIT :size"
     )
-    place = {"time": first_us, "id": -1, "last": last_us, "topic": topic, "size": size}
+    place = {"time": first_us, "id": -1, "last": last_us, "size": size, **equal}
     while page := database.execute(query, place).fetchall():
         yield page
         place["time"], place["id"] = page[-1][:2]

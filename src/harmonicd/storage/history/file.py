@@ -19,7 +19,7 @@ def claim(path: Path) -> sqlite3.Connection:
     The lock is SQLite's own, on an empty side file: it works on every system, and the system
     frees it when the process is killed.
     """
-    if not _is_new(path):
+    if not is_new(path):
         with reading(path):
             pass
     lock = sqlite3.connect(f"{path}-lock", timeout=0, isolation_level=None)
@@ -38,7 +38,7 @@ def claim(path: Path) -> sqlite3.Connection:
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
     """Open a claimed history, made or upgraded if need be. Transactions are the caller's."""
-    if _is_new(path):
+    if is_new(path):
         _create(path)
     with reading(path):
         pass
@@ -61,7 +61,7 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
     return database
 
 
-def _is_new(path: Path) -> bool:
+def is_new(path: Path) -> bool:
     return not path.exists() or (path.is_file() and path.stat().st_size == 0)
 
 

@@ -10,22 +10,21 @@ from typing import Final
 
 from harmonicd.client import Aggregate, Message, Missed, Restarted, Status, VoltageEvent, Window
 from harmonicd.client.records import length_s
+from harmonicd.client.subscriber import Position
 from harmonicd.client.topics import KEPT
 from harmonicd.errors import HarmonicdError
 
 from ..times import filing_time_us, moment, parse_duration
 from .batch import Batch
-from .condensed import Condenser, Insertion
-from .disk import network_file_system
+from .condensed import TOP_ORDERS, Condenser, Insertion
+from .energy import energy_row
 from .events import EventFinder, event_now, supply_event
-from .schema import CannotWrite, Event
+from .schema import OVERLAP_US, CannotWrite, Event
 from .writer import HistoryWriter
 
 _COMMIT_PERIOD_S: Final = 0.5
 # After this much catching up or trimming, it is the daemon's turn again.
 _TURN_S: Final = 0.25
-# A new run that begins so little before the last one ended upsets no order that matters.
-_OVERLAP_US: Final = 60_000_000
 
 
 class Logger(AbstractContextManager["Logger"]):
@@ -53,10 +52,13 @@ class Logger(AbstractContextManager["Logger"]):
         self._backlog_bytes: Final = backlog_bytes
         self._report: Final = report
         self._history: Final = HistoryWriter(path, keep_s, max_bytes)
-        position = self._history.position()
-        self._finder: Final = EventFinder(position[:2] if position else None)
+        last = self._history.last_window()
+        self.position: Final = self._history.position()
+        """Where the history ended, for `Subscriber.resume`. None if it is new."""
+        self._run, self._last_seq = self.position or Position()
+        self._finder: Final = EventFinder(last.run, last.seq, last.flags) if last else EventFinder()
         self._followed = ""
-        self._latest = (position[0], position[2]) if position and position[2] else None
+        self._latest = (last.run, last.time_us) if last and last.time_us else None
         self._batches: Final = deque([Batch()])
         self._condenser: Final = Condenser()
         self._due_s = 0.0
@@ -67,21 +69,18 @@ class Logger(AbstractContextManager["Logger"]):
         self._measured_s = 0.0
         self._known_run: str | None = None
         self.note("logging_started", f"logging to {path}")
-        if kind := network_file_system(path):
-            detail = (
-                f"{path} is on a network file system ({kind}), where a history can be corrupted; "
-                "log to a local disk, and copy or export from there"
-            )
-            self.note("network_file_system", detail)
 
     def take(self, item: Message | Missed | Restarted | None) -> None:
+        # All that comes of one item is in one transaction, with the position that it leads to.
+        self._make_room()
         if item is None:
             self._note(self._finder.nothing())
         elif isinstance(item, Restarted):
             self._note(self._finder.heard(item.new_run))
         elif isinstance(item, Missed):
-            if self._is_chosen(item.topic):
+            if self._is_chosen(item.topic) or item.topic.partition("/")[2] in TOP_ORDERS:
                 self._note(self._finder.missed(item))
+            self._advance(item.run, {item.topic: item.last_seq})
         else:
             self._take_message(item)
         if time.monotonic() >= self._due_s:
@@ -89,7 +88,12 @@ class Logger(AbstractContextManager["Logger"]):
 
     def link(self, event: VoltageEvent, path: Path) -> None:
         """Note a file that holds the event's samples."""
-        self._open_batch().add_waveform(filing_time_us(event.time), event, str(path))
+        self._batch.add_waveform(filing_time_us(event.time), event, path)
+
+    def unlink(self, path: Path) -> None:
+        """Forget such a file, which has been deleted."""
+        self._make_room()
+        self._batch.retire(path)
 
     def note(self, kind: str, detail: str) -> None:
         """Log an event that happens now."""
@@ -129,28 +133,42 @@ class Logger(AbstractContextManager["Logger"]):
         time_us = filing_time_us(record.time)
         if isinstance(record, Window | Aggregate):
             self._follow_time(message.topic, record.run, time_us)
+        if message.kept:
+            self._advance(record.run, {message.topic: message.header().span[1]})
         if isinstance(record, Status):
             self._note(self._finder.status(record))
+            # A subscriber gives all that a status counts before it, but for a new history's past.
+            self._advance(record.run, record.last_seq | record.last_own_seq)
             # A daemon that is still starting has not opened its source.
             if record.sample_rate_hz and record.run != self._known_run:
                 self._known_run = record.run
-                self._open_batch().add_run(time_us, record)
+                self._batch.add_run(time_us, record)
         elif isinstance(record, Window):
             self._note(self._finder.window(record, moment(time_us)))
-            self._open_batch().add_to_trend(time_us, record)
+            self._batch.add_to_trend(time_us, record)
             if self._windows:
-                self._open_batch().add_record(time_us, message)
+                self._batch.add_record(time_us, message)
             self._await_intervals(length_s(record))
         elif message.kept:
             if isinstance(record, Aggregate):
                 self._keep_condensed(self._condenser.add(record))
+                if row := energy_row(record, time_us):
+                    self._batch.add_energy(row, parse_duration(record.interval))
             if not self._is_chosen(message.topic):
                 return
             if isinstance(record, Aggregate):
                 self._awaited_s.discard(parse_duration(record.interval))
             elif isinstance(record, VoltageEvent):
-                self._note([supply_event(record, moment(time_us))])
-            self._open_batch().add_record(time_us, message)
+                self._batch.add_event(event := supply_event(record, moment(time_us)))
+                if not record.renewal:
+                    self._report(event)
+            self._batch.add_record(time_us, message)
+
+    def _advance(self, run: str, last_seq: dict[str, int]) -> None:
+        known = self._last_seq if run == self._run else {}
+        newer = {topic: seq for topic, seq in last_seq.items() if seq > known.get(topic, -1)}
+        self._run, self._last_seq = run, known | newer
+        self._batch.topics = Position(run, self._last_seq)
 
     def _follow_time(self, topic: str, run: str, time_us: int) -> None:
         """By the windows or, where none has ever come, by the first interval."""
@@ -159,11 +177,11 @@ class Logger(AbstractContextManager["Logger"]):
         last_run, last_us = self._latest or (run, time_us)
         comparable = self._followed in ("", topic)
         self._followed, self._latest = topic, (run, time_us)
-        if comparable and time_us < last_us - _OVERLAP_US * (run != last_run):
+        if comparable and time_us < last_us - OVERLAP_US * (run != last_run):
             self._keep_condensed(self._condenser.finish())
-            if self._batches[-1].size_bytes:
+            if self._batch.size_bytes:
                 self._batches.append(Batch())
-            self._batches[-1].steps.append((last_us, time_us))
+            self._batch.steps.append((last_us, time_us))
             detail = (
                 f"time went back by {(last_us - time_us) / 1e6:.1f} s, from {moment(last_us):%F %T}"
             )
@@ -171,7 +189,7 @@ class Logger(AbstractContextManager["Logger"]):
 
     def _keep_condensed(self, changes: Iterable[Insertion]) -> None:
         for change in changes:
-            self._open_batch().add_condensed(change)
+            self._batch.add_condensed(change)
 
     def _is_chosen(self, topic: str) -> bool:
         kind, _, interval = topic.partition("/")
@@ -189,14 +207,17 @@ class Logger(AbstractContextManager["Logger"]):
             )
             self.note("interval_absent", detail)
 
-    def _open_batch(self) -> Batch:
-        if self._batches[-1].size_bytes >= self._history.batch_bytes:
-            self._batches.append(Batch())
+    @property
+    def _batch(self) -> Batch:
         return self._batches[-1]
+
+    def _make_room(self) -> None:
+        if self._batch.size_bytes >= self._history.batch_bytes:
+            self._batches.append(Batch())
 
     def _note(self, events: Iterable[Event]) -> None:
         for event in events:
-            self._open_batch().add_event(event)
+            self._batch.add_event(event)
             self._report(event)
 
     def _write(self, deadline_s: float) -> None:
@@ -235,7 +256,7 @@ class Logger(AbstractContextManager["Logger"]):
             return
         self._failing = False
         if self._dropped:
-            self._open_batch().add_event(self._dropped)
+            self._batch.add_event(self._dropped)
         lost, self._dropped, self._dropped_records = self._dropped_records, None, 0
         outcome = (
             f"the oldest {lost} records since it failed are lost" if lost else "no record is lost"

@@ -5,7 +5,7 @@ from typing import Final
 
 from .schema import EARLIEST_US, LATEST_US, TREND_WIDTHS_S
 
-_TABLES: Final = ("records", "condensed", "events", "waveforms")
+_TABLES: Final = ("records", "condensed", "events", "waveforms", "energy")
 _LAST_ROWS: Final = {table: f"(SELECT ifnull(max(rowid), 0) FROM {table})" for table in _TABLES}
 ADD_STEP: Final = f"INSERT INTO clock_steps VALUES (?, ?, {', '.join(_LAST_ROWS.values())})"
 # A table that was emptied numbers its rows from 1 again.
@@ -36,7 +36,7 @@ def next_deletions(
         table: f"SELECT rowid AS row, time_us FROM {table} WHERE {'+' * by_age}rowid <= {last}"
         f" ORDER BY {order} LIMIT {count}"
         for table, last, count in zip(
-            _TABLES, last_rows, (records, records, 4 * rows, 4 * rows), strict=True
+            _TABLES, last_rows, (records, records, 4 * rows, 4 * rows, 4 * rows), strict=True
         )
     }
     # The trend has times alone, so those that came again after the step are spared.

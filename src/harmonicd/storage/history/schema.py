@@ -14,11 +14,13 @@ from harmonicd.errors import HarmonicdError
 
 from .disk import is_full
 
-FORMAT: Final = 2
+FORMAT: Final = 3
 APPLICATION_ID: Final = int.from_bytes(b"hrmd")
 PAGE_BYTES: Final = 4096
 _BUSY_TIMEOUT_S: Final = 5.0
 EARLIEST_US, LATEST_US = -(2**62), 2**62
+OVERLAP_US: Final = 60_000_000
+"""A new run that begins so little before the last one ended counts as no step of the clock."""
 
 # Each is a multiple of the one before, and at most 12 times it: that bounds the rows to read.
 TREND_WIDTHS_S: Final = (5, 60, 600, 7200)
@@ -109,7 +111,48 @@ CREATE TABLE runs (
     simulated INTEGER NOT NULL
 );
 """
-STEPS: Final = (_FORMAT_1, _FORMAT_2)
+_FORMAT_3: Final = r"""
+CREATE TABLE topics (          -- where the next logger takes up each topic
+    topic TEXT PRIMARY KEY,
+    run TEXT NOT NULL,
+    last_seq INTEGER NOT NULL
+) WITHOUT ROWID;
+ALTER TABLE position ADD COLUMN flags TEXT;
+
+CREATE TABLE energy (          -- of the aggregates, whichever of them are in records
+    id INTEGER PRIMARY KEY,
+    time_us INTEGER NOT NULL,
+    run TEXT NOT NULL,
+    first_seq INTEGER NOT NULL,
+    last_seq INTEGER NOT NULL,
+    duration_s REAL NOT NULL,
+    flagged_windows INTEGER NOT NULL,
+    by_phase_wh TEXT NOT NULL, -- a JSON object
+    interval_s REAL NOT NULL
+);
+CREATE INDEX energy_by_time ON energy (time_us);
+CREATE INDEX energy_by_interval ON energy (interval_s, time_us);
+ALTER TABLE clock_steps ADD COLUMN energy INTEGER NOT NULL DEFAULT 0;
+
+ALTER TABLE waveforms ADD COLUMN written_to TEXT;  -- absolute, where path is now relative
+ALTER TABLE waveforms ADD COLUMN name TEXT;
+UPDATE waveforms SET name = substr(
+    path, 1 + length(rtrim(path, replace(replace(path, '/', ''), '\', '')))
+);
+CREATE INDEX waveforms_by_name ON waveforms (name);
+
+CREATE TABLE bookkeeping (
+    id INTEGER PRIMARY KEY CHECK (id = 1),
+    trusted_us INTEGER,        -- the last time of the host's that was trusted for deleting
+    energy_since_us INTEGER NOT NULL  -- up to this time, only records hold the energy
+);
+INSERT INTO bookkeeping VALUES (
+    1,
+    (SELECT time_us FROM events WHERE kind LIKE 'logging_%' ORDER BY id DESC LIMIT 1),
+    (SELECT ifnull(max(time_us), -4611686018427387904) FROM records)
+);
+"""
+STEPS: Final = (_FORMAT_1, _FORMAT_2, _FORMAT_3)
 """Step n takes a file from format n to n + 1. A new file takes them all."""
 
 

@@ -1,17 +1,27 @@
 """Writes batches to a history, and holds it to its age and size."""
 
 import sqlite3
+import time
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Final
+from typing import Final, NamedTuple
 
+from harmonicd.client import Message
+from harmonicd.client.subscriber import Position
+from harmonicd.client.topics import KEPT
 from harmonicd.errors import HarmonicdError
 from harmonicd.files import check_target
 
 from ..times import microseconds, now_us
+from ..trusted_time import TrustedTime
 from .batch import Batch
-from .file import claim, open_for_writing
+from .condensed import LENGTHS_S
+from .disk import network_file_system
+from .export import logged_topics
+from .file import claim, is_new, open_for_writing
+from .links import link_to
 from .retention import ADD_STEP, next_deletions
 from .schema import PAGE_BYTES, TREND_WIDTHS_S, CannotWrite
 
@@ -35,6 +45,13 @@ VALUES (:time, :kind, :run, :count, :detail, :start, :duration_s, :extreme_perce
 """
 
 
+class LastWindow(NamedTuple):
+    run: str
+    seq: int
+    time_us: int | None
+    flags: list[str]
+
+
 class HistoryWriter:
     """The one writer of a history file.
 
@@ -46,6 +63,11 @@ class HistoryWriter:
         if max_bytes is not None and max_bytes < LEAST_SIZE_BYTES:
             raise HarmonicdError(f"a history needs more room than {max_bytes} bytes; give it 4MB")
         check_target(path)
+        if kind := network_file_system(path):
+            raise HarmonicdError(
+                f"{path} is on a network file system ({kind}), where a history can be corrupted; "
+                "log to a local disk, and copy or export from there"
+            )
         self._path: Final = path.resolve()
         self._keep_s: Final = keep_s
         self._wal_room: Final = min(_MOST_WAL_BYTES, (max_bytes or 4 * _MOST_WAL_BYTES) // 4)
@@ -55,18 +77,47 @@ class HistoryWriter:
         self._step_rows: Final = self._wal_room // (16 * PAGE_BYTES)
         with self._explaining():
             self._lock: Final = claim(self._path)
+            self._is_new: Final = is_new(self._path)
             try:
                 self._database = open_for_writing(self._path)
             except BaseException:
                 self._lock.close()
                 raise
             self._inode = self._path.stat().st_ino
+            (trusted_us,) = self._database.execute("SELECT trusted_us FROM bookkeeping").fetchone()
+        self._time: Final = TrustedTime(trusted_us, now_us(), time.monotonic())
 
-    def position(self) -> tuple[str, int, int | None] | None:
-        """The run, `seq` and time of the last window that was logged."""
+    def last_window(self) -> LastWindow | None:
         with self._explaining():
-            row = self._database.execute("SELECT run, seq, time_us FROM position").fetchone()
-        return None if row is None else (row[0], row[1], row[2])
+            row = self._database.execute("SELECT run, seq, time_us, flags FROM position").fetchone()
+        return LastWindow(row[0], row[1], row[2], (row[3] or "").split()) if row else None
+
+    def position(self) -> Position | None:
+        """Where the history ends on each topic. None if it has only just been made."""
+        if self._is_new:
+            return None
+        with self._explaining():
+            rows = self._database.execute("SELECT run, topic, last_seq FROM topics").fetchall()
+            if rows:
+                return Position(rows[0][0], {topic: last_seq for _, topic, last_seq in rows})
+            return self._position_by_records()
+
+    def _position_by_records(self) -> Position:
+        """Earlier releases noted only the last window."""
+        if (last := self.last_window()) is None:
+            return Position()
+        # Each aggregate that ended before that window had come too, and few were kept whole.
+        last_seq = {f"aggregate/{interval}": last.seq - 1 for interval in LENGTHS_S}
+        query = (
+            "SELECT json_zlib FROM records WHERE topic = ? ORDER BY time_us DESC, id DESC LIMIT 20"
+        )
+        for topic in logged_topics(self._database, KEPT):
+            if topic.startswith("aggregate/"):
+                last_seq[topic] = last.seq - 1
+            for (packed,) in self._database.execute(query, (topic,)).fetchall():
+                if (header := Message(topic, zlib.decompress(packed)).header()).run == last.run:
+                    last_seq[topic] = max(last_seq.get(topic, -1), header.span[1])
+        return Position(last.run, last_seq | {"window": last.seq})
 
     def write(self, batch: Batch) -> None:
         with self._explaining():
@@ -84,7 +135,7 @@ class HistoryWriter:
         """Take one short step towards the limits of age and size. False if none was needed."""
         with self._explaining():
             if self._keep_s is not None:
-                cutoff_us = now_us() - round(self._keep_s * 1e6)
+                cutoff_us = self._trusted_us() - round(self._keep_s * 1e6)
                 if self._delete(self._step_rows, cutoff_us):
                     return True
             if self._room and (excess := self._used_bytes() - self._room) > 0:
@@ -109,7 +160,15 @@ class HistoryWriter:
             many("INSERT INTO condensed (time_us, topic, packed) VALUES (?, ?, ?)", [added])
             many("DELETE FROM condensed WHERE time_us = ? AND topic = ? AND packed = ?", replaced)
         many(_ADD_EVENT, [vars(e) | {"time": microseconds(e.time)} for e in batch.events])
-        many("INSERT OR IGNORE INTO waveforms VALUES (?, ?, ?, ?, ?)", batch.waveforms)
+        many("INSERT INTO energy VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", batch.energy)
+        many(
+            "INSERT OR IGNORE INTO waveforms VALUES (?, ?, ?, ?, ?, ?, ?)",
+            [
+                (*event, link_to(file, self._path), str(file), file.name)
+                for *event, file in batch.waveforms
+            ],
+        )
+        many("DELETE FROM waveforms WHERE name = ?", [(name,) for name in batch.retired])
         many("INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?)", batch.runs)
         many(
             "INSERT OR IGNORE INTO series (channel, quantity) VALUES (?, ?)",
@@ -119,7 +178,15 @@ class HistoryWriter:
             rows = ((width_s, k[0] - k[0] % width_s, *k[1:], *v) for k, v in batch.sums.items())
             many(_ADD_TO_TREND, rows)
         if batch.position:
-            self._database.execute("REPLACE INTO position VALUES (1, ?, ?, ?)", batch.position)
+            self._database.execute("REPLACE INTO position VALUES (1, ?, ?, ?, ?)", batch.position)
+        if batch.topics and batch.topics.last_seq:
+            run, last_seq = batch.topics
+            self._database.execute("DELETE FROM topics")
+            many("INSERT INTO topics VALUES (?, ?, ?)", [(t, run, s) for t, s in last_seq.items()])
+        self._database.execute("UPDATE bookkeeping SET trusted_us = ?", (self._trusted_us(),))
+
+    def _trusted_us(self) -> int:
+        return self._time.now_us(now_us(), time.monotonic())
 
     def _drop_oldest(self, excess_bytes: int) -> bool:
         oldest = "SELECT length(json_zlib) FROM records ORDER BY id LIMIT 1"

@@ -1,0 +1,130 @@
+"""One client's lines and answers. One thread reads the lines, while another carries them out.
+
+After IEEE 488.2, 6.3.2.3, a new line cancels a query that is still unanswered. So a client that
+has given up on an answer never gets it in place of the next one. A socket cannot tell that from a
+client that sends several lines at once, so lines that come close together are all answered.
+"""
+
+import re
+import select
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Final, NamedTuple
+
+from .errors import ScpiError
+from .session import Session
+from .syntax import has_query
+
+LONGEST_LINE: Final = 4096
+_TOGETHER_S: Final = 0.5
+_MOST_WAITING: Final = 256
+_STALLED_S: Final = 10.0
+# Any web page can have a browser send a request here, whose body could hold commands.
+_HTTP: Final = re.compile(
+    rb"(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|TRACE) [/*\w]|\x16\x03"
+)
+
+
+class _Line(NamedTuple):
+    text: str | None
+    """None for one that was too long."""
+    arrived_s: float
+
+
+class Conversation:
+    def __init__(self, client: socket.socket, session: Session) -> None:
+        self._client: Final = client
+        self._session: Final = session
+        self._changed: Final = threading.Condition()
+        self._waiting: Final = deque[_Line]()
+        self._newest_s = 0.0
+        self._all_read = self._behind = False
+
+    def listen(self) -> None:
+        """Until the client sends no more. It may still be waiting for its answers."""
+        try:
+            self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._client.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            self._client.settimeout(_STALLED_S)
+            for line in self._lines():
+                with self._changed:
+                    while len(self._waiting) >= _MOST_WAITING and not self._session.dropped:
+                        self._behind = True
+                        self._changed.wait()
+                    if self._session.dropped:
+                        return
+                    self._waiting.append(line)
+                    self._newest_s = line.arrived_s
+                    self._changed.notify_all()
+        except (OSError, ValueError):  # The second is of a socket that was closed meanwhile.
+            self.drop()
+        finally:
+            with self._changed:
+                self._all_read = True
+                self._changed.notify_all()
+
+    def answer(self) -> None:
+        """Until every line is carried out, and then close."""
+        with self._client, suppress(OSError):
+            try:
+                while line := self._next():
+                    self._carry_out(line)
+            finally:
+                self.drop()
+
+    def drop(self) -> None:
+        with self._changed:
+            self._session.dropped = True
+            self._changed.notify_all()
+        with suppress(OSError):
+            self._client.shutdown(socket.SHUT_RDWR)
+
+    def _next(self) -> _Line | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._waiting or self._all_read or self._session.dropped)
+            self._changed.notify_all()
+            return self._waiting.popleft() if self._waiting and not self._session.dropped else None
+
+    def _carry_out(self, line: _Line) -> None:
+        if line.text is None:
+            error = ScpiError(-363, f"a line has {LONGEST_LINE} bytes at most")
+            self._session.registers.report(error)
+            return
+        asks = has_query(line.text)
+
+        def cancelled() -> bool:
+            return asks and self._newest_s > line.arrived_s + _TOGETHER_S
+
+        if answer := self._session.execute(line.text, cancelled):
+            self._client.sendall(answer.encode() + b"\n")
+
+    def _lines(self) -> Iterator[_Line]:
+        rest, overrun, arrived_s = b"", False, 0.0
+        while True:
+            # Lines that we left waiting in the socket did not come late.
+            self._behind = self._behind and bool(select.select([self._client], [], [], 0)[0])
+            try:
+                received = self._client.recv(65536)
+            except TimeoutError:
+                continue
+            if not received:
+                return
+            arrived_s = arrived_s if self._behind else time.monotonic()
+            *whole, rest = (rest + received).split(b"\n")
+            for line in whole:
+                if not overrun and _HTTP.match(line):
+                    return
+                if not overrun:
+                    fits = len(line) <= LONGEST_LINE + 1
+                    yield _Line(line.decode(errors="replace") if fits else None, arrived_s)
+                overrun = False
+            if len(rest) > LONGEST_LINE + 1:
+                if not overrun and _HTTP.match(rest):
+                    return
+                if not overrun:
+                    yield _Line(None, arrived_s)
+                rest, overrun = b"", True

@@ -1,0 +1,239 @@
+"""The energy of any span of a history.
+
+The logger keeps a small row for the aggregates, whichever it logs in full. A long interval's row
+says how much there was, and the shorter ones in it say when. They are matched by their windows'
+numbers, so each window counts once, also where the clock went back and times repeat.
+"""
+
+import sqlite3
+import zlib
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Final, NamedTuple
+
+import msgspec
+
+from harmonicd.client import Aggregate, PowerResult
+
+from ..times import parse_duration
+from .export import logged_topics, pages
+from .schema import OVERLAP_US, format_of, reading
+
+_Span = tuple[int, int]
+"""In microseconds."""
+
+_SECOND_US: Final = 1_000_000
+_NOMINAL_WINDOW_S: Final = 0.2
+_ROWS_A_READ, _RECORDS_A_READ = 5000, 16
+
+
+@dataclass
+class Energy:
+    by_phase_wh: dict[str, float] = field(default_factory=dict)
+    covered_s: float = 0.0
+    flagged_windows: float = 0
+
+    def add(self, other: "Energy", share: float = 1.0) -> None:
+        for name, energy_wh in other.by_phase_wh.items():
+            self.by_phase_wh[name] = self.by_phase_wh.get(name, 0.0) + share * energy_wh
+        self.covered_s += share * other.covered_s
+        self.flagged_windows += share * other.flagged_windows
+
+
+class EnergyRow(NamedTuple):
+    """A row of the table `energy`: one aggregate's windows."""
+
+    time_us: int
+    run: str
+    first_seq: int
+    last_seq: int
+    duration_s: float
+    flagged_windows: float
+    by_phase_wh: dict[str, float]
+
+    @property
+    def end_us(self) -> int:
+        return self.time_us + round(self.duration_s * _SECOND_US)
+
+    @property
+    def windows(self) -> int:
+        return self.last_seq - self.first_seq + 1
+
+    @property
+    def energy(self) -> Energy:
+        return Energy(self.by_phase_wh, self.duration_s, self.flagged_windows)
+
+
+class _Outline(msgspec.Struct):
+    """An aggregate without its spectra, which decodes many times faster."""
+
+    run: str
+    first_seq: int
+    last_seq: int
+    windows: int
+    start: float | None = None
+    end: float | None = None
+    sample_rate_hz: float | None = None
+    flagged_windows: int = 0
+    power: dict[str, PowerResult] = {}
+
+
+def energy_row(record: Aggregate | _Outline, time_us: int) -> EnergyRow | None:
+    """None without power. The first release's aggregates have neither energy nor a length."""
+    duration_s = record.windows * _NOMINAL_WINDOW_S
+    if record.end is not None and record.start is not None and record.sample_rate_hz:
+        duration_s = (record.end - record.start) / record.sample_rate_hz
+    by_phase_wh = {
+        name: (power.active_w or 0.0) * duration_s / 3600
+        if power.active_wh is None
+        else power.active_wh
+        for name, power in record.power.items()
+        if (power.active_wh, power.active_w) != (None, None)
+    }
+    if not (by_phase_wh and duration_s > 0):
+        return None
+    seqs = record.first_seq, record.last_seq
+    return EnergyRow(time_us, record.run, *seqs, duration_s, record.flagged_windows, by_phase_wh)
+
+
+def read_energy(path: Path, since_s: float, until_s: float) -> Energy:
+    """An interval that an end of the span cuts counts by its share, as finely as it is known."""
+    span = round(since_s * _SECOND_US), round(until_s * _SECOND_US)
+    with reading(path) as database:
+        found = _gather(database, span)
+    runs = defaultdict[str, list[EnergyRow]](list)
+    for rows in reversed(found):
+        for row in rows:
+            _fill_in(runs[row.run], row)
+    energy = Energy()
+    for piece in (piece for pieces in runs.values() for piece in pieces):
+        if (inside_us := min(piece.end_us, span[1]) - max(piece.time_us, span[0])) > 0:
+            energy.add(piece.energy, inside_us / (piece.end_us - piece.time_us))
+    energy.flagged_windows = round(energy.flagged_windows)
+    return energy
+
+
+def _fill_in(pieces: list[EnergyRow], row: EnergyRow) -> None:
+    """Add what a row holds beyond the run's pieces, which are in order and do not overlap."""
+    first = bisect_left(pieces, row.first_seq, key=lambda piece: piece.last_seq)
+    rest, gaps, seq, place = Energy(), [], row.first_seq, first
+    rest.add(row.energy)
+    while place < len(pieces) and (piece := pieces[place]).first_seq <= row.last_seq:
+        shared = min(piece.last_seq, row.last_seq) - max(piece.first_seq, row.first_seq) + 1
+        rest.add(piece.energy, -shared / piece.windows)
+        gaps.append((place, seq, piece.first_seq - 1))
+        seq, place = piece.last_seq + 1, place + 1
+    gaps = [gap for gap in [*gaps, (place, seq, row.last_seq)] if gap[1] <= gap[2]]
+    missing = sum(last - seq + 1 for _, seq, last in gaps)
+    window_s = row.duration_s / row.windows
+    for place, seq, last in reversed(gaps):
+        part, count = Energy(), last - seq + 1
+        part.add(rest, count / missing)
+        time_us = row.time_us + round((seq - row.first_seq) * window_s * _SECOND_US)
+        sums = count * window_s, part.flagged_windows, part.by_phase_wh
+        pieces.insert(place, EnergyRow(time_us, row.run, seq, last, *sums))
+
+
+def _gather(database: sqlite3.Connection, span: _Span) -> list[list[EnergyRow]]:
+    """By interval, the longest first. A shorter one is read only where it can add something."""
+    found, open_spans, repeats = [], [span], _repeats(database)
+    for interval_s, topic in _sources(database):
+        reach_us = round((interval_s + 1) * _SECOND_US)
+        wanted = _joined((first - reach_us, last) for first, last in open_spans)
+        rows = [row for each in wanted for row in _rows(database, interval_s, topic, each)]
+        found.append(rows)
+        if not rows:
+            continue
+        whole = [row for row in rows if span[0] <= row.time_us and row.end_us <= span[1]]
+        cut = [
+            (row.time_us, row.end_us)
+            for row in rows
+            if any(row.time_us < end < row.end_us for end in span)
+        ]
+        # Where times repeat, one pass over them may be in a long interval and the next in none.
+        reaches = (
+            (at_us, reach_us if twice else min(reach_us, OVERLAP_US)) for at_us, twice in repeats
+        )
+        hidden = [(at_us - own_us, at_us + 2 * own_us) for at_us, own_us in reaches]
+        hidden = [each for each in hidden if each[0] < span[1] and span[0] < each[1]]
+        open_spans = _joined([*_without(open_spans, whole), *cut, *hidden])
+    return found
+
+
+def _sources(database: sqlite3.Connection) -> list[tuple[float, str | None]]:
+    """Each interval, with the topic of the whole records if it is to be read from those.
+
+    They serve for the time before the history had rows of energy.
+    """
+    sources: list[tuple[float, str | None]] = []
+    query = "SELECT min(interval_s) FROM energy WHERE interval_s > ?"
+    while format_of(database) > 2 and (
+        longer := database.execute(query, (sources[-1][0] if sources else 0,)).fetchone()[0]
+    ):
+        sources.append((longer, None))
+    for topic in logged_topics(database, ("aggregate/",)):
+        sources.append((parse_duration(topic.partition("/")[2]), topic))
+    return sorted(sources, key=lambda source: (-source[0], bool(source[1])))
+
+
+def _repeats(database: sqlite3.Connection) -> list[tuple[int, bool]]:
+    """The times at which a stretch of windows begins or ends, and whether the clock has been
+    there twice. Where it has not, a run may still overlap the last one a little."""
+    if format_of(database) < 2:
+        return []
+    query = """
+        SELECT time_us, EXISTS (SELECT 1 FROM clock_steps WHERE time_us BETWEEN to_us AND from_us)
+        FROM (
+            SELECT from_us AS time_us FROM clock_steps UNION SELECT to_us FROM clock_steps
+            UNION SELECT time_us FROM runs UNION SELECT time_us FROM position
+        ) WHERE time_us IS NOT NULL
+    """
+    return database.execute(query).fetchall()
+
+
+def _rows(
+    database: sqlite3.Connection, interval_s: float, topic: str | None, span: _Span
+) -> Iterator[EnergyRow]:
+    if topic is None:
+        columns = ", ".join(EnergyRow._fields[1:])
+        for page in pages(database, "energy", columns, *span, _ROWS_A_READ, interval_s=interval_s):
+            for time_us, _, *own, by_phase in page:
+                yield EnergyRow._make((time_us, *own, msgspec.json.decode(by_phase)))
+        return
+    last_us = span[1]
+    if format_of(database) > 2:
+        query = "SELECT energy_since_us FROM bookkeeping"
+        last_us = min(last_us, database.execute(query).fetchone()[0])
+    for page in pages(
+        database, "records", "json_zlib", span[0], last_us, _RECORDS_A_READ, topic=topic
+    ):
+        for time_us, _, packed in page:
+            outline = msgspec.json.decode(zlib.decompress(packed), type=_Outline)
+            yield from filter(None, [energy_row(outline, time_us)])
+
+
+def _without(spans: list[_Span], rows: list[EnergyRow]) -> Iterator[_Span]:
+    """What the rows leave of the spans, less the slivers between one row and the next."""
+    covered = _joined(((row.time_us, row.end_us) for row in rows), _SECOND_US // 20)
+    for at_us, end_us in spans:
+        for first_us, last_us in covered[bisect_left(covered, at_us, key=lambda own: own[1]) :]:
+            if first_us >= end_us:
+                break
+            if first_us > at_us:
+                yield at_us, first_us
+            at_us = last_us
+        if at_us < end_us:
+            yield at_us, end_us
+
+
+def _joined(spans: Iterable[_Span], slack_us: int = 0) -> list[_Span]:
+    joined: list[_Span] = []
+    for first_us, last_us in sorted(spans):
+        if joined and first_us <= joined[-1][1] + slack_us:
+            joined[-1] = joined[-1][0], max(joined[-1][1], last_us)
+        else:
+            joined.append((first_us, last_us))
+    return joined

@@ -1,4 +1,4 @@
-"""What a history costs: bytes a day, the time to read a trend and energy, an export, and judging weeks.
+"""What a history costs: bytes a day, and the time for a trend, energy, an export and a verdict.
 
 python benchmarks/history.py
 """

@@ -140,3 +140,9 @@ def test_a_small_file_loads_neither_scipy_nor_the_configuration_nor_the_compiler
     loaded = {line.rpartition("|")[2].strip() for line in runs[1].stderr.splitlines()}
     assert "numba" in loaded and "229.81" in runs[1].stdout
     assert loaded.isdisjoint({"scipy.fft", "scipy.linalg", "pydantic", "numba.np.arraymath"})
+
+
+@pytest.mark.parametrize("command", ["judge", "dashboard", "log"])
+def test_a_reader_of_records_does_not_load_numba(command):
+    code = f"import sys, harmonicd.commands.{command}; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

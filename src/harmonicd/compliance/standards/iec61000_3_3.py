@@ -1,8 +1,7 @@
 """IEC 61000-3-3 and -3-11: one test, whose limits the second also turns into an impedance."""
 
 import math
-from collections.abc import Iterator
-from typing import Final, NamedTuple
+from typing import Final
 
 from msgspec.structs import replace
 
@@ -10,33 +9,24 @@ from harmonicd.client import HalfCycles, Samples, Window
 from harmonicd.errors import require
 from harmonicd.severity import SHORT_TERM_S
 
-from ..flicker import limits, validity
-from ..flicker.impedance import wrong_impedance
+from ..flicker import grounds, limits, validity
 from ..flicker.manual_switching import RUN_S, RUNS
 from ..flicker.observer import FlickerObserver
-from ..observation.observation_notes import WAIVED, supply_faults
 from ..options import Flag, Options
-from ..verdict import Check, DropCheck, FlickerResult, Margin, SupplyResult, Verdict
+from ..verdict import Check, FlickerResult, Margin, Verdict
 from .assessment import as_check, exceeded
 from .emission_options import BENCH_FLAGS, check_bench
 from .standard import Examined, Outcome, Standard, StandardTest, reasons_of
 
 # Live, the flickermeter is waited for this long after the skip.
 _PATIENCE_S: Final = 30.0
-_EXACT: Final = 0.02  # The check of the impedance is no finer than this.
 _CERTAIN: Final = "The observation is incomplete, but no more of it could undo this failure."
-
-
-class _Findings(NamedTuple):
-    faults: list[str]
-    cautions: list[str]
-    notes: list[str]
 
 
 class FlickerTest(StandardTest):
     def __init__(self, options: Options) -> None:
         self._options: Final = options
-        self._conditional: Final = options.standard == IEC_61000_3_11.name
+        self._conditional: Final = grounds.is_conditional(options)
         self._observer: FlickerObserver | None = None
         self._unfit: str | None = None
         self._early: list[HalfCycles] = []
@@ -111,7 +101,7 @@ class FlickerTest(StandardTest):
         supply = observer.supply.result(
             circuit.mains.measured_v, observer.mains_hz, options.waive_supply
         )
-        faults["Supply"], notes = self._supply_findings(observer, supply)
+        faults["Supply"], notes = grounds.on_supply(observer, options, supply)
         found = limits.findings(observer, options)
         share = limits.impedance_share(found) if self._conditional else None
         if options.declared_impedance_ohm:
@@ -120,7 +110,7 @@ class FlickerTest(StandardTest):
         checks, margins = self._checks(found, observer)
         failures = sorted(exceeded(margins), key=lambda each: each.margin_percent)
         drop = None if options.simulate_impedance else observer.impedance.check()
-        impedance = self._impedance_findings(observer, drop, margins)
+        impedance = grounds.on_impedance(observer, options, drop, margins, bool(failures))
         faults["Impedance"], invalid = impedance.faults, reasons_of(faults) + impedance.faults
         cautions = impedance.cautions
         if not options.manual_switching:
@@ -137,7 +127,7 @@ class FlickerTest(StandardTest):
             notes=cautions + impedance.notes + notes,
             cautions=cautions,
             unassessed=[name for name, lacks in lacking.items() if lacks],
-            unchecked=list(self._unchecked(observer)),
+            unchecked=list(grounds.unchecked(observer, options)),
             observation_s=observer.observed_s,
             observation=replace(
                 blank.observation,
@@ -167,57 +157,6 @@ class FlickerTest(StandardTest):
         )
         return Examined(record, faults)
 
-    def _supply_findings(
-        self, observer: FlickerObserver, supply: SupplyResult
-    ) -> tuple[list[str], list[str]]:
-        """The reasons for an invalid test, and the notes."""
-        faults, doubts = [*validity.level_faults(observer)], [*validity.supply_doubts(observer)]
-        notes = [*self._grounds(observer), *(doubts if supply.waived else [])]
-        notes += validity.remarks(observer, self._options)
-        if faults:  # All else would be measured against the wrong voltage.
-            return faults, notes
-        if supply.verdict == "not_checked":
-            notes.append(f"The supply was not checked in full: {'; '.join(supply.reasons)}.")
-        elif supply.verdict == "fail":
-            faults += supply_faults(supply)
-        if doubts and not supply.waived:
-            faults += [
-                *doubts[:-1],
-                f"{doubts[-1]} --waive-supply applies the limits all the same.",
-            ]
-        return faults, notes
-
-    def _impedance_findings(
-        self, observer: FlickerObserver, drop: DropCheck | None, margins: list[Margin]
-    ) -> _Findings:
-        found, failed = _Findings([], [], []), bool(exceeded(margins))
-        if drop is None:
-            return found
-        if drop.verdict == "fail":
-            found.faults.append(wrong_impedance(drop, observer.circuit))
-            return found
-        if drop.verdict == "not_checked":
-            found.cautions.append(
-                f"Nothing confirms that the test impedance was in the circuit: {drop.text}. "
-                "Without it any equipment passes. To confirm it, measure the current, and switch "
-                "the equipment on during the test."
-            )
-        elif drop.ratio and abs(drop.ratio - 1) > _EXACT:
-            uses = (m.value / m.allowed for m in margins if m.quantity != "tmax")
-            if (use := max(uses)) > 1 >= use / drop.ratio or use / drop.ratio > 1 >= use:
-                found.cautions.append(
-                    f"The impedance seems to be {100 * drop.ratio:.0f} % of the stated one. On "
-                    f"that, the equipment would {'pass' if use > 1 else 'fail'}, at "
-                    f"{100 * use / drop.ratio:.0f} % of a limit. Give the true --test-impedance."
-                )
-        scaled, load = not math.isclose(observer.circuit.scale, 1), validity.load_drop(observer)
-        if load.too_large and (scaled or self._conditional):
-            # A failure holds all the more on a supply that lets the equipment draw more.
-            (found.cautions if failed else found.faults).append(load.text)
-        elif scaled:
-            (found.cautions if load.too_small else found.notes).append(load.text)
-        return found
-
     def _checks(
         self, found: list[limits.Found], observer: FlickerObserver
     ) -> tuple[list[Check], list[Margin]]:
@@ -237,35 +176,6 @@ class FlickerTest(StandardTest):
                 margins.append(margin)
             checks.append(check)
         return checks, margins
-
-    def _grounds(self, observer: FlickerObserver) -> Iterator[str]:
-        options, circuit = self._options, observer.circuit
-        if options.simulate_impedance:
-            yield (
-                "The voltage was computed from the current, so the equipment did not feel the "
-                "drop: this is a pre-compliance result."
-            )
-        if options.waive_supply:
-            yield WAIVED
-        if not math.isclose(circuit.scale, 1):
-            yield f"The results were multiplied by Zref / Ztest = {circuit.scale:.4g}."
-            resistance, reactance = circuit.test_ohm.real, circuit.test_ohm.imag
-            if not 0.5 * resistance <= reactance <= 0.75 * resistance:
-                yield "The test impedance's X/R is outside 0.5 to 0.75, so scaling may mislead."
-
-    def _unchecked(self, observer: FlickerObserver) -> Iterator[str]:
-        options = self._options
-        yield "How a steady state is found, and from it dc, dmax and Tmax."
-        yield "The tolerances of the supply's voltage, frequency and THD."
-        if options.simulate_impedance:
-            yield "That the voltage changes may be computed from the current."
-        if options.manual_switching:
-            yield "That a run of manual switching ends with switching off, and what it exempts."
-        if self._conditional or not math.isclose(observer.circuit.scale, 1):
-            yield (
-                "The scaling from the test impedance, the drop that it calls for, and the formula "
-                "for the highest impedance."
-            )
 
 
 def _impedance(text: str) -> tuple[float, float]:

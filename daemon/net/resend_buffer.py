@@ -23,15 +23,21 @@ class _Kept(NamedTuple):
     added_s: float
     last_seq: int
     json: bytes
+    renewal: bool
+    """A later record replaces it, so it is the first to go."""
 
 
 class _Topic:
     def __init__(self) -> None:
-        self.entries: Final = deque[_Kept]()
+        self.entries = deque[_Kept]()
         self.size_bytes = 0
         self.expired_seq = -1
 
     def expire(self, now_s: float, rare: bool) -> None:
+        if rare and self.size_bytes > _MAX_RARE_BYTES:
+            last = self.entries.pop()
+            self.entries = deque([*(each for each in self.entries if not each.renewal), last])
+            self.size_bytes = sum(len(each.json) for each in self.entries)
         while self.entries:
             age_s = now_s - self.entries[0].added_s
             recent = age_s <= _KEEP_S and len(self.entries) <= _MAX_RECORDS
@@ -58,7 +64,8 @@ class ResendBuffer:
             self._last_seq: dict[str, int] = {}
 
     def add(self, message: Message) -> None:
-        entry = _Kept(time.monotonic(), message.header().span[1], message.json)
+        header = message.header()
+        entry = _Kept(time.monotonic(), header.span[1], message.json, header.renewal)
         with self._lock:
             topic = self._topics[message.topic]
             topic.entries.append(entry)

@@ -161,5 +161,5 @@ def test_lines_that_come_together_are_all_answered_in_order(scpi_port):
 def test_clients_that_have_hung_up_lock_nobody_out(scpi_port):
     for _ in range(3 * MOST_CLIENTS):
         with socket.create_connection(("127.0.0.1", scpi_port), 30) as client:
-            client.sendall(b"*OPC?\nSETT 60;MEAS:FREQ?\n")
+            client.sendall(b"*OPC?\nSETT 60\n" + b"MEAS:FREQ?\n" * 300)
             assert client.recv(99) == b"1\n"

@@ -22,6 +22,7 @@ class Header(_Versioned, frozen=True):
     first_seq: int | None = None
     last_seq: int | dict[str, int] | None = None
     last_own_seq: dict[str, int] = {}
+    renewal: bool = False
 
     @property
     def span(self) -> tuple[int, int]:

@@ -51,7 +51,7 @@ _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms
     "--keep",
     metavar="AGE",
     help="Delete what is older than this by the host's clock, such as 90d or 12h. After the clock "
-    "has jumped ahead, that waits for up to a day.",
+    "has jumped, that waits for up to a day.",
 )
 @click.option(
     "--max-size",

@@ -21,7 +21,7 @@ from .syntax import has_query
 
 LONGEST_LINE: Final = 4096
 _TOGETHER_S: Final = 0.5
-_MOST_WAITING: Final = 256
+_MOST_WAITING_BYTES: Final = 2**18
 _STALLED_S: Final = 10.0
 # Any web page can have a browser send a request here, whose body could hold commands.
 _HTTP: Final = re.compile(
@@ -34,6 +34,10 @@ class _Line(NamedTuple):
     """None for one that was too long."""
     arrived_s: float
 
+    @property
+    def size_bytes(self) -> int:
+        return len(self.text or "") + 16
+
 
 class Conversation:
     def __init__(self, client: socket.socket, session: Session) -> None:
@@ -41,7 +45,7 @@ class Conversation:
         self._session: Final = session
         self._changed: Final = threading.Condition()
         self._waiting: Final = deque[_Line]()
-        self._newest_s = 0.0
+        self._waiting_bytes, self._newest_s = 0, 0.0
         self._all_read = self._behind = False
 
     def listen(self) -> None:
@@ -52,12 +56,13 @@ class Conversation:
             self._client.settimeout(_STALLED_S)
             for line in self._lines():
                 with self._changed:
-                    while len(self._waiting) >= _MOST_WAITING and not self._session.dropped:
+                    while self._waiting_bytes > _MOST_WAITING_BYTES and not self._session.dropped:
                         self._behind = True
                         self._changed.wait()
                     if self._session.dropped:
                         return
                     self._waiting.append(line)
+                    self._waiting_bytes += line.size_bytes
                     self._newest_s = line.arrived_s
                     self._changed.notify_all()
         except (OSError, ValueError):  # The second is of a socket that was closed meanwhile.
@@ -87,7 +92,10 @@ class Conversation:
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._all_read or self._session.dropped)
             self._changed.notify_all()
-            return self._waiting.popleft() if self._waiting and not self._session.dropped else None
+            if self._session.dropped or not self._waiting:
+                return None
+            self._waiting_bytes -= self._waiting[0].size_bytes
+            return self._waiting.popleft()
 
     def _carry_out(self, line: _Line) -> None:
         if line.text is None:

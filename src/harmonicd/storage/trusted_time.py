@@ -1,28 +1,30 @@
-"""A time to delete by: the host's, but never ahead on the word of a clock that has just jumped."""
+"""Whether the host's clock may be believed, so that nothing is deleted by one that has jumped."""
 
 from typing import Final
 
 _SECOND_US: Final = 1_000_000
-_JUMP_US: Final = 2 * _SECOND_US
-# A leap is believed once the clock has kept to it for this share of its size, or for a day.
+_JUMP_S: Final = 2.0
+# A jump is believed once the clock has kept to it for this share of its size, or for a day.
 _SHARE, _LONGEST_WAIT_S = 0.01, 86400.0
 
 
 class TrustedTime:
-    """Until then it runs on from the last trusted time. That may be an earlier logger's, so the
-    time in which no logger ran is a leap too, and only puts off the deleting for a while."""
+    """`trusted_us` may be an earlier logger's. The time in which no logger ran is then a jump too,
+    which only puts off the deleting for a while."""
 
-    def __init__(self, trusted_us: int | None, host_us: int, monotonic_s: float) -> None:
-        elapsed_us = round(monotonic_s * _SECOND_US)
-        self._trusted_offset_us = (host_us if trusted_us is None else trusted_us) - elapsed_us
-        self._offset_us, self._steady_since_s = host_us - elapsed_us, monotonic_s
+    def __init__(self, trusted_us: int | None, monotonic_s: float) -> None:
+        self._trusted_offset_s = None if trusted_us is None else trusted_us / 1e6 - monotonic_s
+        self._offset_s = self._trusted_offset_s
+        self._doubted_until_s = monotonic_s
 
-    def now_us(self, host_us: int, monotonic_s: float) -> int:
-        elapsed_us = round(monotonic_s * _SECOND_US)
-        if abs(host_us - elapsed_us - self._offset_us) > _JUMP_US:
-            self._steady_since_s = monotonic_s
-        self._offset_us = host_us - elapsed_us
-        leap_s = abs(self._offset_us - self._trusted_offset_us) / _SECOND_US
-        if monotonic_s - self._steady_since_s >= min(_SHARE * leap_s, _LONGEST_WAIT_S):
-            self._trusted_offset_us = self._offset_us
-        return min(host_us, self._trusted_offset_us + elapsed_us)
+    def read(self, host_us: int, monotonic_s: float) -> tuple[int, bool]:
+        """The time, and whether it is the host's. If not, it has run on from the last one."""
+        offset_s = host_us / _SECOND_US - monotonic_s
+        last_s, self._offset_s = self._offset_s, offset_s
+        if last_s is not None and (jump_s := abs(offset_s - last_s)) > _JUMP_S:
+            wait_s = min(_SHARE * jump_s, _LONGEST_WAIT_S)
+            self._doubted_until_s = max(self._doubted_until_s, monotonic_s + wait_s)
+        if monotonic_s >= self._doubted_until_s or self._trusted_offset_s is None:
+            self._trusted_offset_s = offset_s
+            return host_us, True
+        return round((self._trusted_offset_s + monotonic_s) * _SECOND_US), False

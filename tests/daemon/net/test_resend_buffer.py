@@ -9,8 +9,8 @@ from harmonicd.client import Message
 from harmonicd.daemon.net.resend_buffer import ResendBuffer
 
 
-def message(topic, seq, size=0):
-    record = {"schema": 1, "run": "a", "seq": seq, "padding": "x" * size}
+def message(topic, seq, size=0, renewal=False):
+    record = {"schema": 1, "run": "a", "seq": seq, "padding": "x" * size, "renewal": renewal}
     return Message(topic, json.dumps(record).encode())
 
 
@@ -41,3 +41,11 @@ def test_a_storm_of_events_is_bounded_and_pushes_out_nothing_else():
         kept.add(message("window", seq))
     assert 1500 < 5000 - kept.page("event", 0, 5000)[2] < 2**24 / 10_000 + 2
     assert len(kept.page("aggregate/10min", 0, 0)[1]) == 1
+
+
+def test_renewals_go_before_any_event_does():
+    kept = ResendBuffer("a")
+    for seq in range(5000):
+        kept.add(message("event", seq, 10_000, renewal=seq % 50 > 0))
+    assert kept.page("event", 0, 5000)[2] == -1
+    assert all(kept.page("event", seq, seq)[1] for seq in [*range(0, 5000, 50), 4999])

@@ -86,10 +86,23 @@ def test_a_clock_that_has_just_jumped_deletes_nothing(
         clocks.passed_s = wrong_for_s
     assert query(path, "SELECT count(*) FROM records") == [(left,)]
 
-    clocks.ahead_s, clocks.passed_s = 0, 20.5 * 86400
-    logger.flush()
+    clocks.ahead_s = 0
+    for clocks.passed_s in (19 * 86400, 20.5 * 86400):
+        logger.flush()
     logger.close()
     assert query(path, "SELECT count(*) FROM records") == [(min(left, 69),)]
+
+
+def test_what_came_while_the_clock_was_behind_outlasts_its_correction(
+    tmp_path, make, query, clocks
+):
+    with Logger(path := tmp_path / "a.db", windows=True, keep_s=90 * 86400) as logger:
+        clocks.ahead_s = -365 * 86400
+        logger.take(make.window(0, start=datetime.now(UTC) - timedelta(days=365)))
+        logger.flush()
+        clocks.ahead_s, clocks.passed_s = 0, 16
+        logger.flush()
+    assert query(path, "SELECT count(*) FROM records") == [(1,)]
 
 
 def test_after_a_weekend_without_a_logger_the_age_holds_again_within_the_hour(

@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import harmonicd
 from harmonicd import client
 from harmonicd.storage import Logger
 from harmonicd.storage.history.energy import read_energy
@@ -131,3 +132,22 @@ def test_times_that_repeat_count_both_times(tmp_path, make, first_s, back_s, sec
     total = first_s + 2 * second_s, first_s + second_s
     assert energy(path, -10, 10**5) == pytest.approx(total)
     assert energy(path, again_s + 3, again_s + 15) == pytest.approx((36, 24))
+
+
+def test_a_gap_is_not_measured_time_and_has_no_energy(tmp_path):
+    t = np.arange(64 * 2000) / 2000
+    wave = 2**0.5 * np.sin(2 * np.pi * 50 * t)
+    rows = np.column_stack([t, 230 * wave, 3600 / 230 * wave])[(t < 10) | (t >= 52)]
+    np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="t,U (V),I (A)", comments="")
+    results, messages = harmonicd.measure(tmp_path / "a.csv"), []
+    for message in results.messages(("window", "aggregate/")):
+        at = moment(round((START_S + message.decode().start / 2000) * 1e6)).isoformat()
+        stamped = message.json.replace(b'"time":null', f'"time":"{at}"'.encode(), 1)
+        messages.append(message._replace(json=stamped))
+    path = log(tmp_path / "a.db", messages)
+    for since_s, until_s in (0, 99), (11, 45), (45, 99), (5, 53):
+        inside_s = sum(
+            max(0, min(w.end / 2000, until_s) - max(w.start / 2000, since_s))
+            for w in results.windows
+        )
+        assert energy(path, since_s, until_s) == pytest.approx((inside_s, inside_s), abs=0.01)

@@ -9,7 +9,7 @@ import pytest
 
 from harmonicd.storage import Logger
 from harmonicd.storage.capture.event_folder import EventFolder
-from harmonicd.storage.history.browsing import read_event, waveform_file
+from harmonicd.storage.history.browsing import read_event, waveform_files
 from harmonicd.storage.history.export import export_events
 
 DATA = Path(__file__).parent.parent / "data"
@@ -38,9 +38,9 @@ def test_both_move_together_or_the_history_alone(tmp_path, make, query, history,
         query(tmp_path / "old" / history, "SELECT path FROM waveforms")[0][0]
     ).is_absolute()
     alone = shutil.copy(tmp_path / "old" / history, tmp_path / "copy.db")
-    assert waveform_file(alone, event) == tmp_path / "old" / folder / name
+    assert waveform_files(alone, event) == [tmp_path / "old" / folder / name]
     new = (tmp_path / "old").rename(tmp_path / "new")
-    assert waveform_file(new / history, event) == new / folder / name
+    assert waveform_files(new / history, event) == [new / folder / name]
     export_events(new / history, tmp_path / "events.csv")
     assert f"samples in {new / folder / name}" in (tmp_path / "events.csv").read_text()
 
@@ -56,10 +56,10 @@ def test_the_absolute_links_of_format_2_are_found_after_a_move(tmp_path, query, 
     if upgraded:
         Logger(history).close()
     event = read_event(history, *query(history, "SELECT run, kind, start FROM waveforms")[0])
-    assert waveform_file(history, event) == file
+    assert waveform_files(history, event) == [file]
     with Logger(history) as logger:
         logger.unlink(file)
-    assert waveform_file(history, event) is None
+    assert waveform_files(history, event) == []
 
 
 def test_a_link_goes_with_its_file(tmp_path, make, query):

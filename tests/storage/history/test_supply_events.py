@@ -44,7 +44,10 @@ def test_an_event_is_listed_once_and_its_records_come_only_when_asked_for(tmp_pa
         logger.take(make.aggregate(0))
         logger.take(make.event(1, 1.0, ongoing=True))
         logger.flush()
-        logger.take(make.event(1, 2.5, seq=1))
+        logger.take(make.event(1, 2.0, seq=1, ongoing=True, renewal=True))
+        logger.take(make.event(1, 2.5, seq=2))
+        for seconds in (2, 3):
+            logger.take(make.event(0.5, seconds, "swell", 2 + seconds, ongoing=True, renewal=True))
     rows, said = exported(cli, path, "--events")
     (dip,) = [row for row in rows if row["kind"] == "dip"]
     assert [dip[key] for key in list(dip)[-3:]] == ["2.5", "40", "U1"]
@@ -55,6 +58,8 @@ def test_an_event_is_listed_once_and_its_records_come_only_when_asked_for(tmp_pa
     rows = [row for row in exported(cli, path, "--include", "event")[0] if row["interval"] == "dip"]
     found = [(row["partial"], row["value"]) for row in rows if row["quantity"] == "duration_s"]
     assert found == [("true", "1"), ("false", "2.5")]
+    rows = [r for r in exported(cli, path, "--include", "event")[0] if r["interval"] == "swell"]
+    assert [row["value"] for row in rows if row["quantity"] == "duration_s"] == ["3"]
     cli("export", path, "--include", "event", "-o", tmp_path / "all.jsonl")
     last = json.loads((tmp_path / "all.jsonl").read_text().splitlines()[-1])
     assert last["trace"]["U1"]["urms_half"] == [230, 92]

@@ -88,12 +88,14 @@ class KeptTestStore:
             test.problem = None
 
     def save(self, test: KeptTest, reports: Mapping[str, bytes] = {}) -> None:
-        """`reports` are by form."""
+        """`reports` are by form, with JSON first."""
         with writing(self.folder / test.name):  # It may have been deleted to make room.
             (self.folder / test.name).mkdir(parents=True, exist_ok=True)
-        for form, content in reports.items():
-            self._write(test.name, f"report.{form}", content)
-        self._write(test.name, "test.json", _encoded(test))
+        files = [(f"report.{form}", content) for form, content in reports.items()]
+        # The verdict goes with the first, from which the others can be made if there is no room.
+        files.insert(1, ("test.json", _encoded(test)))
+        for file_name, content in files:
+            self._write(test.name, file_name, content)
 
     def read(self, name: str) -> KeptTest:
         """One that cannot be read is listed all the same, as invalid."""

@@ -18,7 +18,7 @@ from harmonicd.compliance.report.files import render_report
 from harmonicd.compliance.report.pdf import print_page
 from harmonicd.compliance.survey.survey import WEEK_US
 from harmonicd.errors import HarmonicdError, require
-from harmonicd.storage.history.browsing import read_event, waveform_file
+from harmonicd.storage.history.browsing import read_event, waveform_files
 from harmonicd.storage.history.energy import read_energy
 from harmonicd.storage.history.period import is_history
 
@@ -28,8 +28,8 @@ from ..verdict_view import verdict_view
 from .event_detail import event_view, read_samples
 
 _NOT_KEPT: Final = (
-    "`harmonicd log --waveforms DIR` keeps them until it needs their room, and --history shows "
-    "them here"
+    "`harmonicd log --waveforms DIR` keeps those of the time in which it runs, until it needs "
+    "their room, and --history shows them here"
 )
 _NUMBERS: Final = ("nominal_voltage", "isc_il", "demand_current")
 
@@ -72,10 +72,11 @@ class SupplyRoutes:
         span = number(request, "from_s", -0.1), number(request, "to_s", event.duration_s + 0.1)
         try:
             async with self._reading:
-                path = history and await asyncio.to_thread(waveform_file, history, event)
-                if path is None:
-                    raise HarmonicdError(_NOT_KEPT)
-                view["samples"] = await asyncio.to_thread(read_samples, path, event, *span)
+                paths = await asyncio.to_thread(waveform_files, history, event) if history else []
+                require(paths, _NOT_KEPT)
+                view["samples"] = await asyncio.to_thread(
+                    lambda: [trace for path in paths for trace in read_samples(path, event, *span)]
+                )
         except HarmonicdError as error:
             view["no_samples"] = str(error)
         return as_json(view | {"span_s": span})

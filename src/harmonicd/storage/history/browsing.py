@@ -57,16 +57,17 @@ def read_event(path: Path, run: str, kind: str, start: float) -> VoltageEvent | 
         return next((event for event in events if (event.kind, event.start) == (kind, start)), None)
 
 
-def waveform_file(path: Path, event: VoltageEvent) -> Path | None:
+def waveform_files(path: Path, event: VoltageEvent) -> list[Path]:
+    """A long event has two if the logger was restarted during it."""
     with reading(path) as database:
         if format_of(database) == 1:
-            return None
+            return []
         query = (
             f"SELECT path, {'written_to' if format_of(database) > 2 else 'NULL'} FROM waveforms"
             " WHERE (run, kind, start) = (?, ?, ?) AND path LIKE '%.tdms' ORDER BY rowid"
         )
-        row = database.execute(query, (event.run, event.kind, event.start)).fetchone()
-    return follow(row[0], row[1], path) if row else None
+        rows = database.execute(query, (event.run, event.kind, event.start)).fetchall()
+    return [follow(link, written_to, path) for link, written_to in rows]
 
 
 def read_flicker(path: Path, interval: str, since_s: float, until_s: float) -> list[Flicker]:

@@ -62,10 +62,14 @@ def join(parts: Sequence[Condensed]) -> Condensed:
     return Condensed(*parts[0][:3], *map(np.concatenate, columns))
 
 
+def window_s(hz: float | None, edition: str | None) -> float:
+    """The length of a window on mains."""
+    cycles = 16 if edition == "1.0" else 10 if (hz or 50) < 55 else 12
+    return cycles / (hz or 50)
+
+
 def duration_s(record: Aggregate) -> float:
-    hz = record.frequency_hz
-    cycles = 16 if record.edition == "1.0" else 10 if (hz or 50) < 55 else 12
-    return record.windows * (cycles / hz if hz else cycles / 50)
+    return record.windows * window_s(record.frequency_hz, record.edition)
 
 
 def start_us(record: Aggregate | Flicker | VoltageEvent, rate_hz: float | None = None) -> int:

@@ -16,9 +16,11 @@ from typing import Final, NamedTuple
 
 import msgspec
 
-from harmonicd.client import Aggregate, PowerResult
+from harmonicd.client import Aggregate, PowerResult, Window
+from harmonicd.client.records import length_s
 
 from ..times import parse_duration
+from .condensed import window_s
 from .export import logged_topics, pages
 from .schema import OVERLAP_US, format_of, reading
 
@@ -26,7 +28,6 @@ _Span = tuple[int, int]
 """In microseconds."""
 
 _SECOND_US: Final = 1_000_000
-_NOMINAL_WINDOW_S: Final = 0.2
 _ROWS_A_READ, _RECORDS_A_READ = 5000, 16
 
 
@@ -51,6 +52,8 @@ class EnergyRow(NamedTuple):
     first_seq: int
     last_seq: int
     duration_s: float
+    measured_s: float
+    """Less than that if it spans a gap."""
     flagged_windows: float
     by_phase_wh: dict[str, float]
 
@@ -64,7 +67,7 @@ class EnergyRow(NamedTuple):
 
     @property
     def energy(self) -> Energy:
-        return Energy(self.by_phase_wh, self.duration_s, self.flagged_windows)
+        return Energy(self.by_phase_wh, self.measured_s, self.flagged_windows)
 
 
 class _Outline(msgspec.Struct):
@@ -78,12 +81,16 @@ class _Outline(msgspec.Struct):
     end: float | None = None
     sample_rate_hz: float | None = None
     flagged_windows: int = 0
+    flags: list[str] = []
+    mode: str = "grid"
+    edition: str | None = None
+    frequency_hz: float | None = None
     power: dict[str, PowerResult] = {}
 
 
 def energy_row(record: Aggregate | _Outline, time_us: int) -> EnergyRow | None:
     """None without power. The first release's aggregates have neither energy nor a length."""
-    duration_s = record.windows * _NOMINAL_WINDOW_S
+    duration_s = windows_s = record.windows * window_s(record.frequency_hz, record.edition)
     if record.end is not None and record.start is not None and record.sample_rate_hz:
         duration_s = (record.end - record.start) / record.sample_rate_hz
     by_phase_wh = {
@@ -95,8 +102,17 @@ def energy_row(record: Aggregate | _Outline, time_us: int) -> EnergyRow | None:
     }
     if not (by_phase_wh and duration_s > 0):
         return None
+    gapped = "gap" in record.flags and record.mode == "grid"
+    times_s = duration_s, min(duration_s, windows_s) if gapped else duration_s
     seqs = record.first_seq, record.last_seq
-    return EnergyRow(time_us, record.run, *seqs, duration_s, record.flagged_windows, by_phase_wh)
+    return EnergyRow(time_us, record.run, *seqs, *times_s, record.flagged_windows, by_phase_wh)
+
+
+def window_row(window: Window, time_us: int) -> EnergyRow:
+    """For the first window after a gap, which places the rest of its interval in time."""
+    by_phase_wh = {name: power.active_wh or 0.0 for name, power in window.power.items()}
+    seqs, times_s = (window.seq, window.seq), (length_s(window), length_s(window))
+    return EnergyRow(time_us, window.run, *seqs, *times_s, bool(window.flags), by_phase_wh)
 
 
 def read_energy(path: Path, since_s: float, until_s: float) -> Energy:
@@ -128,12 +144,12 @@ def _fill_in(pieces: list[EnergyRow], row: EnergyRow) -> None:
         seq, place = piece.last_seq + 1, place + 1
     gaps = [gap for gap in [*gaps, (place, seq, row.last_seq)] if gap[1] <= gap[2]]
     missing = sum(last - seq + 1 for _, seq, last in gaps)
-    window_s = row.duration_s / row.windows
+    each_s = row.measured_s / row.windows
     for place, seq, last in reversed(gaps):
         part, count = Energy(), last - seq + 1
         part.add(rest, count / missing)
-        time_us = row.time_us + round((seq - row.first_seq) * window_s * _SECOND_US)
-        sums = count * window_s, part.flagged_windows, part.by_phase_wh
+        time_us = row.time_us if seq == row.first_seq else pieces[place - 1].end_us
+        sums = count * each_s, count * each_s, part.flagged_windows, part.by_phase_wh
         pieces.insert(place, EnergyRow(time_us, row.run, seq, last, *sums))
 
 

@@ -39,16 +39,20 @@ class EventFinder:
         self._heard_s = time.monotonic()
         self._silent = False
 
-    def heard(self, run: str) -> Iterator[Event]:
-        """Call this first for whatever the daemon sent."""
+    def heard(self, run: str, whole: bool) -> Iterator[Event]:
+        """Call this first for whatever the daemon sent. `whole` is of the run before this."""
         silence_s = time.monotonic() - self._heard_s
         self._heard_s += silence_s
         if self._silent:
             yield event_now("daemon_heard", f"the daemon is heard after {silence_s:.0f} s", run)
         if self._run not in (None, run):
-            yield event_now(
-                "restart", f"the daemon was restarted; the last run was {self._run}", run
-            )
+            detail = f"the daemon was restarted; the last run was {self._run}"
+            if not whole:
+                detail += (
+                    ". Its end did not reach the logger: its last intervals are lost, and "
+                    "whatever it measured after the last record here"
+                )
+            yield event_now("restart", detail, run)
             self._flags, self._resume_seq, self._state = [], -1, None
         self._run, self._silent = run, False
 

@@ -17,7 +17,7 @@ from harmonicd.errors import HarmonicdError
 from ..times import filing_time_us, moment, parse_duration
 from .batch import Batch
 from .condensed import TOP_ORDERS, Condenser, Insertion
-from .energy import energy_row
+from .energy import energy_row, window_row
 from .events import EventFinder, event_now, supply_event
 from .schema import OVERLAP_US, CannotWrite, Event
 from .writer import HistoryWriter
@@ -25,6 +25,7 @@ from .writer import HistoryWriter
 _COMMIT_PERIOD_S: Final = 0.5
 # After this much catching up or trimming, it is the daemon's turn again.
 _TURN_S: Final = 0.25
+_OF_WINDOW_S: Final = 0.2  # The interval under which a single window's energy is kept.
 
 
 class Logger(AbstractContextManager["Logger"]):
@@ -76,7 +77,7 @@ class Logger(AbstractContextManager["Logger"]):
         if item is None:
             self._note(self._finder.nothing())
         elif isinstance(item, Restarted):
-            self._note(self._finder.heard(item.new_run))
+            self._note(self._finder.heard(item.new_run, self._is_whole))
         elif isinstance(item, Missed):
             if self._is_chosen(item.topic) or item.topic.partition("/")[2] in TOP_ORDERS:
                 self._note(self._finder.missed(item))
@@ -129,7 +130,7 @@ class Logger(AbstractContextManager["Logger"]):
 
     def _take_message(self, message: Message) -> None:
         record = message.decode()
-        self._note(self._finder.heard(record.run))
+        self._note(self._finder.heard(record.run, self._is_whole))
         time_us = filing_time_us(record.time)
         if isinstance(record, Window | Aggregate):
             self._follow_time(message.topic, record.run, time_us)
@@ -146,6 +147,8 @@ class Logger(AbstractContextManager["Logger"]):
         elif isinstance(record, Window):
             self._note(self._finder.window(record, moment(time_us)))
             self._batch.add_to_trend(time_us, record)
+            if "gap" in record.flags and record.power:
+                self._batch.add_energy(window_row(record, time_us), _OF_WINDOW_S)
             if self._windows:
                 self._batch.add_record(time_us, message)
             self._await_intervals(length_s(record))
@@ -163,6 +166,11 @@ class Logger(AbstractContextManager["Logger"]):
                 if not record.renewal:
                     self._report(event)
             self._batch.add_record(time_us, message)
+
+    @property
+    def _is_whole(self) -> bool:
+        """Whether the run was followed to its end, at which it closes its longest interval."""
+        return self._last_seq.get("aggregate/2h") == self._last_seq.get("window")
 
     def _advance(self, run: str, last_seq: dict[str, int]) -> None:
         known = self._last_seq if run == self._run else {}

@@ -126,6 +126,7 @@ CREATE TABLE energy (          -- of the aggregates, whichever of them are in re
     first_seq INTEGER NOT NULL,
     last_seq INTEGER NOT NULL,
     duration_s REAL NOT NULL,
+    measured_s REAL NOT NULL,  -- less than that if it spans a gap
     flagged_windows INTEGER NOT NULL,
     by_phase_wh TEXT NOT NULL, -- a JSON object
     interval_s REAL NOT NULL

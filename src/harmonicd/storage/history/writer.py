@@ -76,7 +76,7 @@ class HistoryWriter:
         """Begin a new batch once one has reached this size."""
         self._step_rows: Final = self._wal_room // (16 * PAGE_BYTES)
         with self._explaining():
-            self._lock: Final = claim(self._path)
+            self._lock = claim(self._path)
             self._is_new: Final = is_new(self._path)
             try:
                 self._database = open_for_writing(self._path)
@@ -85,7 +85,7 @@ class HistoryWriter:
                 raise
             self._inode = self._path.stat().st_ino
             (trusted_us,) = self._database.execute("SELECT trusted_us FROM bookkeeping").fetchone()
-        self._time: Final = TrustedTime(trusted_us, now_us(), time.monotonic())
+        self._time: Final = TrustedTime(trusted_us, time.monotonic())
 
     def last_window(self) -> LastWindow | None:
         with self._explaining():
@@ -134,8 +134,9 @@ class HistoryWriter:
     def trim(self) -> bool:
         """Take one short step towards the limits of age and size. False if none was needed."""
         with self._explaining():
-            if self._keep_s is not None:
-                cutoff_us = self._trusted_us() - round(self._keep_s * 1e6)
+            host_us, believed = self._time.read(now_us(), time.monotonic())
+            if self._keep_s is not None and believed:
+                cutoff_us = host_us - round(self._keep_s * 1e6)
                 if self._delete(self._step_rows, cutoff_us):
                     return True
             if self._room and (excess := self._used_bytes() - self._room) > 0:
@@ -160,7 +161,7 @@ class HistoryWriter:
             many("INSERT INTO condensed (time_us, topic, packed) VALUES (?, ?, ?)", [added])
             many("DELETE FROM condensed WHERE time_us = ? AND topic = ? AND packed = ?", replaced)
         many(_ADD_EVENT, [vars(e) | {"time": microseconds(e.time)} for e in batch.events])
-        many("INSERT INTO energy VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", batch.energy)
+        many("INSERT INTO energy VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", batch.energy)
         many(
             "INSERT OR IGNORE INTO waveforms VALUES (?, ?, ?, ?, ?, ?, ?)",
             [
@@ -183,10 +184,8 @@ class HistoryWriter:
             run, last_seq = batch.topics
             self._database.execute("DELETE FROM topics")
             many("INSERT INTO topics VALUES (?, ?, ?)", [(t, run, s) for t, s in last_seq.items()])
-        self._database.execute("UPDATE bookkeeping SET trusted_us = ?", (self._trusted_us(),))
-
-    def _trusted_us(self) -> int:
-        return self._time.now_us(now_us(), time.monotonic())
+        trusted_us, _ = self._time.read(now_us(), time.monotonic())
+        self._database.execute("UPDATE bookkeeping SET trusted_us = ?", (trusted_us,))
 
     def _drop_oldest(self, excess_bytes: int) -> bool:
         oldest = "SELECT length(json_zlib) FROM records ORDER BY id LIMIT 1"
@@ -230,6 +229,10 @@ class HistoryWriter:
         with suppress(sqlite3.Error):
             self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         self._database.close()
+        # The lock's file, or the whole folder, may have gone too.
+        self._lock.close()
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        self._lock = claim(self._path)
         self._database = open_for_writing(self._path)
         self._inode = self._path.stat().st_ino
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Final
 
 import msgspec
 
-from harmonicd.client import Aggregate, Extremes, Message, Spectrum, Window
+from harmonicd.client import Aggregate, Extremes, Message, Spectrum, VoltageEvent, Window
 from harmonicd.errors import HarmonicdError
 from harmonicd.files import replacing, writing
 
@@ -96,14 +96,34 @@ def arrow_table(messages: Iterable[Message], options: TableOptions) -> "pa.Table
 
     choice = Choice(options.channels, options.quantities)
     results = _unflagged if options.unflagged else _results
-    rows, parts = ResultRows(choice), []
-    for message in chain(messages, [None]):
+    rows, parts, latest = ResultRows(choice), [], _Latest()
+    due = (each for message in chain(messages, [None]) for each in latest.take(message))
+    for message in chain(due, [None]):
         if message:
             rows.add(results(message))
         if not message or rows.full:
             parts.append(pa.table(rows.take()).select(rows.SCHEMA.names).cast(rows.SCHEMA))
     choice.check()
     return pa.concat_tables(parts)
+
+
+class _Latest:
+    """Leaves out the renewals of an event, but for one that nothing follows."""
+
+    def __init__(self) -> None:
+        self._held: Final[dict[tuple[str, str, float], Message]] = {}
+
+    def take(self, message: Message | None) -> list[Message]:
+        """None is the end."""
+        if message is None:
+            return [*self._held.values()]
+        if message.topic == "event" and isinstance(event := message.decode(), VoltageEvent):
+            key = event.run, event.kind, event.start
+            self._held.pop(key, None)
+            if event.renewal:
+                self._held[key] = message
+                return []
+        return [message]
 
 
 @contextmanager
@@ -127,15 +147,17 @@ def _tidy(
     from .table_file import TableFile
     from .tidy import ResultRows
 
-    rows = ResultRows(choice)
+    rows, latest = ResultRows(choice), _Latest()
     with TableFile(file, kind, rows.SCHEMA) as table:
 
-        def add(message: Message) -> None:
-            rows.add(results(message))
+        def add(message: Message | None) -> None:
+            for each in latest.take(message):
+                rows.add(results(each))
             if rows.full:
                 table.write(rows.take())
 
         yield add
+        add(None)
         table.write(rows.take())
         table.close()
 

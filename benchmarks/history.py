@@ -107,7 +107,9 @@ def energy_time(folder):
         for first_s, length_s in [*((s, 600) for s in range(0, 7200, 600)), (0, 7200)]:
             at_s = 3600 * hours + first_s
             seqs = 5 * at_s, 5 * (at_s + length_s) - 1
-            row = EnergyRow(microseconds(START) + at_s * 10**6, "a", *seqs, length_s, 0, {"L1": 1})
+            row = EnergyRow(
+                microseconds(START) + at_s * 10**6, "a", *seqs, length_s, length_s, 0, {"L1": 1}
+            )
             batch.add_energy(row, length_s)
         writer.write(batch)
     writer.close()

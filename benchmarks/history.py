@@ -84,6 +84,13 @@ def bytes_a_day(folder, messages):
     print(f"--windows            {(default - trend + kept + windows) / 1e6:8.0f} MB a day")
 
 
+def catching_up(folder, messages):
+    """What a logger that starts again does with the records that it has fetched."""
+    began_s = time.process_time()
+    log(folder / "caught_up.db", (at(m, n / 5) for n, m in enumerate(messages)))
+    print(f"logging 5 min        {time.process_time() - began_s:8.2f} s of CPU")
+
+
 def trend_time(folder, window):
     """A window each 10 min fills the sums that are read for these spans as every window would."""
     record = msgspec.json.decode(window.json)
@@ -169,6 +176,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         results = five_minutes_of_the_default_bench(Path(name))
         bytes_a_day(Path(name), results)
+        catching_up(Path(name), results)
         trend_time(Path(name), results[0])
         energy_time(Path(name))
         export_memory(Path(name))

@@ -29,9 +29,13 @@ _PASSING: Final = {
         "the buffer overflowed; if this repeats, raise source.buffer_s": (-200279, -200222),
         "the device overflowed, as its bus was too slow; if this repeats, lower "
         "source.sample_rate_hz": (-200361, -200010, -200714, -209829),
-        "the device timed out": (*(TIMED_OUT, -200474, -200221, -201417, -200175, -50550),),
+        "the device timed out": (TIMED_OUT, -200474, -200221, -201417, -200175, -50550),
         "NI's services, or a remote system, cannot be reached": (
-            *(-201192, -50401, -50801, -50802, -50803),
+            -201192,
+            -50401,
+            -50801,
+            -50802,
+            -50803,
         ),
         "the device was unplugged or cannot be reached; check its cable and power": (
             *(-88705, -88708, -88709, -88710, -50300, -50400, -50405, -50808),

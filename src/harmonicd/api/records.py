@@ -56,7 +56,7 @@ class Records(ABC):
     @cached_property
     def events(self) -> list[VoltageEvent]:
         """Each once: its end replaces its announcement."""
-        return [*{(e.run, e.kind, e.start): e for e in self._of(VoltageEvent, "event")}.values()]
+        return [*{event.key: event for event in self._of(VoltageEvent, "event")}.values()]
 
     @cached_property
     def flicker(self) -> list[Flicker]:

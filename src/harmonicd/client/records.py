@@ -418,6 +418,11 @@ class VoltageEvent(Metered, kw_only=True, frozen=True, tag="event"):
     """By voltage, `positions` and `urms_half` from ten values before it: the first 128 and the last
     128."""
 
+    @property
+    def key(self) -> tuple[str, str, float]:
+        """`run`, `kind` and `start`, which all records of one event share."""
+        return self.run, self.kind, self.start
+
     def summary(self) -> str:
         """One line of text."""
         length = (

@@ -24,7 +24,8 @@ from .support.headings import HeadedCommand
 from .support.stop_signals import stop_signals
 
 _POLL_S: Final = 0.1
-_ASK_S, _YOUNG_S = 0.5, 45.0
+_ASK_S: Final = 0.5  # How long to wait for the daemon's status.
+_YOUNG_S: Final = 45.0  # Safely under the minute for which a daemon keeps every record.
 _LINES_A_MINUTE: Final = 20
 _WAVEFORMS_SIZE: Final = "2GB"
 _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms")

@@ -130,8 +130,7 @@ def _unbalance(window: Window) -> str:
 
 
 def _is_same(record: VoltageEvent | Flicker, event: VoltageEvent) -> bool:
-    own = isinstance(record, VoltageEvent) and (record.run, record.kind, record.start)
-    return own == (event.run, event.kind, event.start)
+    return isinstance(record, VoltageEvent) and record.key == event.key
 
 
 def _line(record: object) -> str:

@@ -22,6 +22,10 @@ def period(value_s: float) -> str:
     return f"{hours} h {minutes} min {seconds} s" if hours else f"{minutes} min {seconds} s"
 
 
+def utc_time(rfc3339: str) -> str:
+    return f"{rfc3339[:10]} {rfc3339[11:19]} UTC"
+
+
 def figure(value: float | None, digits: int = 4) -> str:
     """With its trailing zeros, and no finer than a millionth."""
     if value is None:

@@ -11,17 +11,19 @@ import numpy as np
 from harmonicd.client import Clipping, HalfCycles, HalfCycleValues, Status, Window
 from harmonicd.errors import HarmonicdError
 
+from .flicker.idle_supply import VOLTAGE_PERCENT
 from .formatting import figure, impedance
 from .judge import Judge
 from .observation.readings import ChannelMap, three_wires_of
+from .observation.supply import around
 from .observation.validity import WAIVABLE
 from .plan import Plan, standard_of
+from .standards.limit_basis import agrees, exceeds
 from .standards.standard import Examined
 from .verdict import Verdict
 
 # Of an input's range: above the first an inrush will clip, below the second its noise tells.
 _NEAR_FULL, _NEAR_EMPTY = 0.9, 0.02
-_RATING_TOLERANCE: Final = 0.1
 _LEAST_WINDOWS: Final = 3
 # A flicker test begins after so many half cycles.
 _HALF_CYCLES: Final = 120
@@ -216,11 +218,13 @@ def _supply(records: list[Verdict], window: Window) -> Precheck:
     if supply.verdict == "pass":
         return Precheck("Supply", "good", f"{found}, and as clean as {supply.requirement} asks.")
     nominal_v = supply.nominal_voltage_v or math.nan
+    low_v, high_v = around(nominal_v, VOLTAGE_PERCENT)
     return Precheck(
         "Supply",
-        "good" if abs((level_v or 0) / nominal_v - 1) <= 0.02 else "warn",
+        "good" if low_v <= (level_v or 0) <= high_v else "warn",
         f"{found}, for a --nominal-voltage of {nominal_v:g} V. The test checks the supply while "
-        "the equipment is idle, to within 2 %, so switch that on after the start.",
+        f"the equipment is idle, to within {VOLTAGE_PERCENT:g} %, so switch that on after the "
+        "start.",
     )
 
 
@@ -245,9 +249,9 @@ def _power(drawn_w: float, rated_w: float) -> Precheck:
     if not rated_w:
         return Precheck("Power", "warn", f"{text}. Compare that with its rating plate.")
     text += f", {100 * drawn_w / rated_w:.0f} % of its rated {rated_w:g} W."
-    if drawn_w > rated_w * (1 + _RATING_TOLERANCE):
+    if exceeds(drawn_w, rated_w):
         return Precheck("Power", "warn", f"{text} Check the rating and the current's scale.")
-    if drawn_w < rated_w * (1 - _RATING_TOLERANCE):
+    if not agrees(drawn_w, rated_w):
         cure = "Check that it runs in the mode that draws most, and the current's scale."
         return Precheck("Power", "warn", f"{text} {cure}")
     return Precheck("Power", "good", text)

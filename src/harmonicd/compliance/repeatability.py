@@ -11,7 +11,7 @@ from msgspec import Struct
 from harmonicd.client import printable
 from harmonicd.errors import HarmonicdError
 
-from .formatting import amperes, isolated
+from .formatting import amperes, isolated, utc_time
 from .limit_tables import ROUNDING
 from .textfiles import check_format, read_text
 from .verdict import SCHEMA, OrderResult, Verdict
@@ -132,7 +132,7 @@ def _of_product(record: Verdict) -> dict[str, tuple[str, str]]:
 def _describe(name: str, record: Verdict) -> str:
     when = record.time or record.issued
     facts = [text for _, text in _of_product(record).values()]
-    facts.append(f"{when[:10]} {when[11:19]} UTC" if when else "")
+    facts.append(utc_time(when) if when else "")
     return f"{name}: {', '.join(filter(None, [*facts, record.verdict]))}"
 
 

@@ -123,16 +123,14 @@ class Conversation:
                 return
             arrived_s = arrived_s if self._behind else time.monotonic()
             *whole, rest = (rest + received).split(b"\n")
-            for line in whole:
-                if not overrun and _HTTP.match(line):
-                    return
-                if not overrun:
-                    fits = len(line) <= LONGEST_LINE + 1
-                    yield _Line(line.decode(errors="replace") if fits else None, arrived_s)
-                overrun = False
+            if overrun and whole:  # The end of a line that has already been refused.
+                whole, overrun = whole[1:], False
             if len(rest) > LONGEST_LINE + 1:
-                if not overrun and _HTTP.match(rest):
-                    return
                 if not overrun:
-                    yield _Line(None, arrived_s)
+                    whole.append(rest)
                 rest, overrun = b"", True
+            for line in whole:
+                if _HTTP.match(line):
+                    return
+                fits = len(line) <= LONGEST_LINE + 1
+                yield _Line(line.decode(errors="replace") if fits else None, arrived_s)

@@ -44,8 +44,8 @@ class Follower:
             elif isinstance(item, Restarted | Missed):
                 self._window = None
             elif isinstance(item, VoltageEvent):
-                self.event_count += (key := (item.run, item.kind, item.start)) not in self._events
-                self._events[key] = item
+                self.event_count += item.key not in self._events
+                self._events[item.key] = item
                 if len(self._events) > MOST_EVENTS:
                     del self._events[next(iter(self._events))]
             self._changed.notify_all()

@@ -12,13 +12,14 @@ from harmonicd.severity import Classifier
 from ..observation.statistics import Spread
 from ..observation.supply import around, explain, supply_check
 from ..verdict import SupplyCheck, SupplyResult
+from .impedance import TOLERANCE
 
-_VOLTAGE_PERCENT, _FREQUENCY_PERCENT, _THD_PERCENT, _PST = 2.0, 0.5, 3.0, 0.4
+VOLTAGE_PERCENT, _FREQUENCY_PERCENT, _THD_PERCENT, _PST = 2.0, 0.5, 3.0, 0.4
 # By then the Pinst of a step of 7 % has died down to that of a Pst of 0.1.
 _DECAY_S: Final = 3.0
 _LEAST_S: Final = 2.0
 # How many times the predicted drop the true one may be: on the test impedance, and on any source.
-_MOST_DROP, _MOST_UNKNOWN_DROP = 1.25, 2.0
+_MOST_DROP, _MOST_UNKNOWN_DROP = 1 + TOLERANCE, 2.0
 
 
 def _single(value: float) -> Spread:
@@ -39,6 +40,11 @@ class IdleSupply:
         self._classes: Final = {name: Classifier() for name in voltages}
         self._idle_since_s: float | None = None
         self._pinst_s = 0.0
+
+    @property
+    def seen_idle(self) -> bool:
+        """Once it is, the windows under load are of no further use."""
+        return bool(self._spreads)
 
     def add_window(self, window: Window, time_s: float) -> None:
         channels = [window.channels[name] for name in self._names]
@@ -66,7 +72,7 @@ class IdleSupply:
         checks = []
         for name in filter(self._loaded.__contains__, self._names):
             hz, level_v, thd, drop_v, own_thd = self._loaded[name].mean.tolist()
-            low_v, high_v = around(nominal_v, _VOLTAGE_PERCENT)
+            low_v, high_v = around(nominal_v, VOLTAGE_PERCENT)
             bounds = low_v - max(drop_v, 0), high_v - min(drop_v, 0)
             checks.append(supply_check("voltage", _single(level_v), (), "V", *bounds, name))
             most_thd = _THD_PERCENT + own_thd
@@ -94,7 +100,7 @@ class IdleSupply:
             bounds = around(nominal_hz, _FREQUENCY_PERCENT)
             checks.append(supply_check("frequency", spreads["frequency"], (), "Hz", *bounds))
         for row, name in enumerate(self._names if spreads else ()):
-            bounds = around(nominal_v, _VOLTAGE_PERCENT)
+            bounds = around(nominal_v, VOLTAGE_PERCENT)
             checks.append(supply_check("voltage", spreads["voltage"], (row,), "V", *bounds, name))
             checks.append(
                 supply_check("thd", spreads["thd"], (row,), "%", None, _THD_PERCENT, name)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harmonicd.client import ChannelResult, Window
 
@@ -27,6 +28,13 @@ _ANGLE_RAD: Final = 0.1  # By which the sensors and the impedance's X/R may turn
 _FOLLOWS: Final = 3.0
 
 
+class _Network(NamedTuple):
+    voltages: list[str]
+    currents: list[str]
+    ohms: NDArray[np.complex128]
+    """What each current takes from each voltage, on the stated impedance."""
+
+
 class _Level(NamedTuple):
     voltage_v: float
     predicted_v: float
@@ -40,7 +48,8 @@ class _Change(NamedTuple):
     measured_v: float
     at_s: float
     sideways_v: float = 0.0
-    """Its size, if it mostly turns the voltage. Little of it then shows, and that unsurely."""
+    """The whole drop, if it shifts the voltage's phase more than its level, and else 0. A small
+    error of angle then changes the level's share by much."""
 
 
 class _Voltage:
@@ -110,25 +119,29 @@ class ImpedanceWatch:
     def __init__(self, first: Window, circuit: Circuit, options: Options) -> None:
         self._circuit: Final = circuit
         units = {name: channel.unit for name, channel in first.channels.items()}
-        unscaled = replace(options, test_impedance_ohm=None)
+
+        def network(channels: tuple[str, ...]) -> _Network:
+            chosen = replace(options, test_impedance_ohm=None, channels=channels)
+            found = find_circuit(units, circuit.wires, chosen)
+            voltages, currents, ohms = found.drops_ohm(list(units))
+            return _Network(voltages, currents, ohms * circuit.test_ohm / circuit.reference_ohm)
+
+        self._judged: Final = network(options.channels)
         # The currents of phases that are not judged still flow in the neutral.
-        choices = unscaled, replace(unscaled, channels=())
-        self._networks: Final = [
-            find_circuit(units, circuit.wires, each).drops_ohm(list(units)) for each in choices
-        ]
+        self._whole: Final = network(())
+        self._most_ohm: Final = float(np.abs(self._whole.ohms).sum(axis=1).max(initial=0))
         least_v = _LEAST_DROP * circuit.mains.measured_v
         self.voltages: Final = defaultdict[str, _Voltage](lambda: _Voltage(least_v))
-        self._measurable: Final = bool(self._networks[0][1])
+        self._measurable: Final = bool(self._judged.currents)
 
     def add(self, window: Window, time_s: float) -> None:
         if not self._measurable:
             return
         own = {name: phasor(each, 1) for name, each in window.channels.items()}
         own = {name: value if cmath.isfinite(value) else 0j for name, value in own.items()}
-        lines = [own[name] for name in self._networks[1][0]]
+        lines = [own[name] for name in self._whole.voltages]
         three_phases = len(lines) == MAX_PHASES and abs(sum(lines)) < abs(lines[0]) / 2
-        voltages, currents, ohms = self._networks[three_phases]
-        ohms = ohms * self._circuit.test_ohm / self._circuit.reference_ohm
+        voltages, currents, ohms = self._whole if three_phases else self._judged
         currents_a = np.array([own[name] for name in currents])
         sizes_a = np.array([_fluctuation(window.channels[name]) for name in currents])
         fluctuations_v = np.abs(ohms @ (sizes_a * np.exp(1j * np.angle(currents_a))))
@@ -144,11 +157,10 @@ class ImpedanceWatch:
 
     def most_distortion_v(self, window: Window) -> float:
         """The most that the currents' harmonics can add to a voltage."""
-        _, currents, ohms = self._networks[1]
+        currents = self._whole.currents
         levels = ([level or 0.0 for level in window.channels[name].group] for name in currents)
         weighted_a = (math.hypot(*(h * a for h, a in enumerate(own) if h > 1)) for own in levels)
-        most_ohm = float(np.abs(ohms).sum(axis=1).max(initial=0)) / self._circuit.scale
-        return most_ohm * max(weighted_a, default=0.0)
+        return self._most_ohm * max(weighted_a, default=0.0)
 
     @property
     def steady_drop_v(self) -> float:
@@ -194,7 +206,10 @@ class ImpedanceWatch:
         if abs(excess_v) > allowed_v + doubt_v:
             verdict = "fail"
         elif max(abs(excess_v), doubt_v) > allowed_v:
-            verdict, text = "not_checked", f"{text}, which is too unsure to tell by"
+            verdict, text = (
+                "not_checked",
+                f"{text}, but the comparison is too uncertain",
+            )
         return DropCheck(
             verdict=verdict,
             text=text,

@@ -131,8 +131,8 @@ class FlickerObserver:
         self._was_idle = on is False
         if not set(window.flags) - {WAIVABLE}:
             self.impedance.add(window, start_s)
-            drops_v = {name: own.predicted_v for name, own in self.impedance.voltages.items()}
-            if self.start_s is not None and on:
+            if self.start_s is not None and on and not self.supply.seen_idle:
+                drops_v = {name: own.predicted_v for name, own in self.impedance.voltages.items()}
                 distortion_v = self.impedance.most_distortion_v(window)
                 self.supply.add_loaded(window, drops_v, distortion_v, start_s)
         if self.start_s is None:

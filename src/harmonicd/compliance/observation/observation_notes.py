@@ -94,12 +94,11 @@ def supply_faults(supply: SupplyResult, rules: Requirement | None = None) -> lis
     state = "is out of tolerance" if supply.verdict == "fail" else "could not be checked"
     failed = {check.check for check in supply.checks if check.verdict == "fail"}
     hint = ""
-    if rules and not rules.at_no_load and not failed.isdisjoint({"voltage", "harmonic"}):
-        hint = _IMPEDANCE
-    elif (
-        rules and not failed.isdisjoint({"voltage", "harmonic"}) and supply.harmonics_from != "idle"
-    ):
-        hint = _IDLE
+    if rules and failed & {"voltage", "harmonic"}:
+        if not rules.at_no_load:
+            hint = _IMPEDANCE
+        elif supply.harmonics_from != "idle":
+            hint = _IDLE
     return [
         f"The supply {state}: {'; '.join(supply.reasons)}. "
         + ("Check --nominal-voltage and the voltage's scale. " * ("voltage" in failed))

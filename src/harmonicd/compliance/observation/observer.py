@@ -34,7 +34,7 @@ class Observer:
         sorter = FirstStartSorter if options.off_current_a is None else OnOffSorter
         self.switching: Final = sorter(options.skip_s)
         self._options: Final = options
-        self.rules: Final = rules
+        self._rules: Final = rules
         """Those for the supply."""
         self._source: Final = (
             SourceWatch(first, self.bench, options.skip_s) if rules.at_no_load else None
@@ -61,7 +61,7 @@ class Observer:
         self._snapshot: Snapshot | None = None
         self._highest_orders = HighestOrders()
         self.settings = SettingFinder()
-        """Of lighting alone."""
+        """The steady settings of a dimmer. It is fed only for lighting."""
         self._peak_a = 0.0
         self.observed_s = 0.0
         """With the flagged windows, which `whole` leaves out."""
@@ -147,12 +147,13 @@ class Observer:
 
     def check_supply(self, tally: Tally, nominal_v: float, nominal_hz: float) -> SupplyResult:
         lacking = [n for n in tally.currents if n not in self.bench.pairs and not tally.three_wire]
-        check = partial(self._supply.result, self.rules, nominal_v, nominal_hz, lacking)
-        loaded, no_load = check(), self._source and self._source.at_no_load()
-        # A doubtful fit is not held against a source that is within its limits under load.
-        if no_load and (no_load.sure or loaded.verdict == "fail"):
+        check = partial(self._supply.result, self._rules, nominal_v, nominal_hz, lacking)
+        no_load = self._source and self._source.at_no_load()
+        if no_load and no_load.sure:
             return check(no_load)
-        return loaded
+        # A doubtful fit is not held against a source that is within its limits under load.
+        loaded = check()
+        return check(no_load) if no_load and loaded.verdict == "fail" else loaded
 
     def _beats_snapshot(self, reading: Reading) -> bool:
         return self._snapshot is None or reading.peak_a > self._snapshot.peak_a

@@ -6,7 +6,7 @@ from typing import Any, Final
 
 import jinja2
 
-from ..formatting import direction, figure, impedance, period, quantity_name
+from ..formatting import direction, figure, impedance, period, quantity_name, utc_time
 from ..plan import STANDARDS
 from ..standards.iec61000_3_2 import OWN_TABLE
 from ..standards.standard import Outcome
@@ -26,10 +26,6 @@ _PLOTS: Final = {
 
 def _fixed(value: float | None, decimals: int) -> str:
     return "–" if value is None else f"{value:.{decimals}f}"
-
-
-def _moment(rfc3339: str) -> str:
-    return f"{rfc3339[:10]} {rfc3339[11:19]} UTC"
 
 
 def _supply_harmonics(record: Verdict) -> list[list[SupplyCheck]]:
@@ -68,7 +64,7 @@ def render(outcomes: Sequence[Outcome]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(fixed=_fixed, moment=_moment, period=period, figure=figure)
+    environment.filters.update(fixed=_fixed, moment=utc_time, period=period, figure=figure)
     environment.filters.update(quantity=quantity_name, impedance=impedance)
     environment.filters.update(plain=without_flags, by_rule=by_rule, direction=direction)
     verdicts = {outcome.record.verdict for outcome in outcomes}

@@ -26,7 +26,7 @@ from ..observation.waveform import Snapshot
 from ..options import Options
 from ..verdict import PhaseResult, Verdict, known
 from .assessment import Assessment, Evidence, as_check
-from .standard import Examined, Faults, Outcome, StandardTest, reasons_of
+from .standard import Examined, FaultsBySubject, Outcome, StandardTest, reasons_of
 
 # Live, equipment that is off is waited for this long, or for the duration if that is longer.
 _PATIENCE_S: Final = 30.0
@@ -156,7 +156,7 @@ class EmissionTest(StandardTest):
         return self._with_findings(record, observer, tally, faults)
 
     def _with_findings(
-        self, record: Verdict, observer: Observer, tally: Tally, faults: Faults
+        self, record: Verdict, observer: Observer, tally: Tally, faults: FaultsBySubject
     ) -> Examined:
         options, rules = self._options, self._rules
         mains = find_mains(options, tally)

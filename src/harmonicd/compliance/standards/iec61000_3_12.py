@@ -18,7 +18,7 @@ from .assessment import THC_WEIGHTS, Assessment, Evidence, Total, exceeded, tigh
 from .comparison import Comparison, Limits, without_limits
 from .emission import EmissionTest
 from .emission_options import EMISSION_FLAGS, check_emission, emission_topics
-from .limit_basis import choose
+from .limit_basis import choose, exceeds
 from .standard import Standard
 
 LOWEST_RSCE: Final = 33.0
@@ -205,7 +205,7 @@ def _source_rsce(evidence: Evidence) -> float:
 def _equipment_current_a(evidence: Evidence, result: Assessment) -> float:
     """Iequ: the rated current, unless the equipment draws far more."""
     rated_a, drawn_a = evidence.options.rated_current_a, float(evidence.tally["rms_a"].mean.max())
-    if rated_a and drawn_a > 1.1 * rated_a * ROUNDING:
+    if rated_a and exceeds(drawn_a, rated_a):
         result.cautions.append(
             f"The equipment drew {drawn_a:.1f} A, over 10 % more than its rated {rated_a:g} A, so "
             "that rating was not used. Check it and the current's scale."

@@ -111,8 +111,8 @@ class FlickerTest(StandardTest):
         failures = sorted(exceeded(margins), key=lambda each: each.margin_percent)
         drop = None if options.simulate_impedance else observer.impedance.check()
         impedance = grounds.on_impedance(observer, options, drop, margins, bool(failures))
-        faults["Impedance"], invalid = impedance.faults, reasons_of(faults) + impedance.faults
-        cautions = impedance.cautions
+        faults["Impedance"], cautions = impedance.faults, impedance.cautions
+        invalid = reasons_of(faults)
         if not options.manual_switching:
             cautions += validity.plt_risk(observer)
         lacking = {

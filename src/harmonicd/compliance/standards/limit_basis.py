@@ -16,8 +16,13 @@ _DECLARED_TOLERANCE: Final = 0.1
 _LEAST_DISPLACEMENT: Final = 0.5  # A rating that takes a lower factor than this is not believed.
 
 
-def _within(measured: float, declared: float) -> bool:
+def agrees(measured: float, declared: float) -> bool:
     return abs(measured - declared) <= _DECLARED_TOLERANCE * declared * ROUNDING
+
+
+def exceeds(measured: float, declared: float) -> bool:
+    """By more than the tolerance. A value that was not measured exceeds nothing."""
+    return measured > declared and not agrees(measured, declared)
 
 
 def choose(
@@ -30,7 +35,8 @@ def choose(
 ) -> float:
     """The declared value if the measured one is within 10 % of it, else the measured one.
 
-    A `dimmed` lamp cannot confirm a declared value. It contradicts one only by drawing more.
+    A `dimmed` lamp cannot confirm a declared value. It contradicts one only by drawing more, and
+    never its power factor, which is the quantity without a `unit`.
     """
     if declared is None:
         return measured
@@ -38,7 +44,7 @@ def choose(
     if math.isnan(measured):
         result.notes.append(f"{subject} was used, though no measurement confirms it.")
         return declared
-    if _within(measured, declared):
+    if agrees(measured, declared):
         result.notes.append(f"{subject} was used: the measured {found} is within 10 %.")
         return declared
     if dimmed and (measured < declared or not unit):
@@ -56,7 +62,7 @@ def rate(evidence: Evidence, result: Assessment) -> float:
     highest_w = float(whole["total_w"].max)
     rated_w, declared_w = options.rated_power_w, options.declared_power_w
     apparent_va = evidence.mains.phase_v * float(whole["group_a"].max[:, 1].sum())
-    if rated_w and highest_w > rated_w and not _within(highest_w, rated_w):
+    if rated_w and exceeds(highest_w, rated_w):
         result.cautions.append(
             f"The equipment drew {highest_w:.1f} W, over 10 % more than its rated {rated_w:g} W, "
             "so that rating was not used. Check it and the current's scale."
@@ -70,7 +76,7 @@ def rate(evidence: Evidence, result: Assessment) -> float:
         rated_w = None
     if rated_w:
         result.rated_power_from = "rated"
-    elif declared_w and (_within(highest_w, declared_w) or not highest_w > declared_w):
+    elif declared_w and not exceeds(highest_w, declared_w):
         rated_w, result.rated_power_from = declared_w, "declared"
     else:
         rated_w, result.rated_power_from = highest_w, None if math.isnan(highest_w) else "measured"
@@ -85,7 +91,7 @@ def impossible_power(evidence: Evidence) -> str | None:
     declared_w = options.declared_power_w or 0.0
     if options.dimmed or not math.isnan(whole["total_w"].max):
         return None
-    if declared_w <= most_w or _within(most_w, declared_w):
+    if declared_w <= most_w or agrees(most_w, declared_w):
         return None
     return (
         f"The declared power of {declared_w:g} W would set the limits, but the current can carry "

@@ -26,7 +26,7 @@ class Outcome:
     logo: str = ""
 
 
-Faults = dict[str, list[str]]
+FaultsBySubject = dict[str, list[str]]
 """The reasons for an invalid test, by subject, such as "Supply"."""
 
 
@@ -34,10 +34,10 @@ class Examined(NamedTuple):
     """A test so far, leaving aside that more is needed."""
 
     record: Verdict
-    faults: Faults
+    faults: FaultsBySubject
 
 
-def reasons_of(faults: Faults) -> list[str]:
+def reasons_of(faults: FaultsBySubject) -> list[str]:
     return [text for texts in faults.values() for text in texts]
 
 

@@ -25,7 +25,8 @@ from .emission_options import NOMINAL_VOLTAGE
 from .standard import Examined, Outcome, Standard, StandardTest
 
 _LEVEL_WITHIN: Final = 0.25  # Of the nominal voltage. Another system's is further off.
-_DEAD_A, _DEAD_SHARE = 0.005, 0.002  # A current under either; the second is of the demand.
+# A current is taken for noise if it stays under so many amperes, or this share of the demand.
+_DEAD_A, _DEAD_SHARE = 0.005, 0.002
 _NEVER_ASSESSED: Final = {"en50160": ("mains signalling",), "ieee519": ("DC",)}
 _DEMANDS: Final = {
     "15min": "the highest 15 min mean of the fundamental in the data",

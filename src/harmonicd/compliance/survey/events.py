@@ -48,7 +48,7 @@ class EventLog:
         """Those that may yet touch a day that is still open."""
 
     def add(self, event: VoltageEvent, time_us: int) -> None:
-        key = event.run, event.kind, event.start
+        key = event.key
         if "misaligned" in event.flags:  # It may be of another channel's samples.
             return
         if event.kind in _MARKS and (key not in self._events or self._events[key].ongoing):

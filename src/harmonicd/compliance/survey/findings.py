@@ -20,6 +20,7 @@ from .survey import SLACK_US, Survey
 _Word = Literal["not_checked", "pass", "invalid", "fail"]
 _WORDS: Final[tuple[_Word, ...]] = ("not_checked", "pass", "invalid", "fail")
 _UNJUDGED, _PASS, _INVALID, _FAIL = range(4)
+# A converter gets its allowance only if its lower orders stay under this share of their limits.
 _REDUCED: Final = 0.25
 _INTERVALS: Final = {"3s": "3 s", "10s": "10 s", "10min": "10 min", "2h": "2 h"}
 

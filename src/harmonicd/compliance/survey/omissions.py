@@ -65,7 +65,7 @@ def why_no_interval(survey: Survey, calendar: Calendar) -> str:
     if not spoilt:
         held = "no value of one was kept" if first < last else "the period holds no whole one"
         causes = [f"Intervals of 10 min begin at each tenth minute, and {held}."]
-    # The first interval that is not known to be of no use.
+    # The next interval: every one before it was cut short or left out.
     tick_us = max(first, last) * _INTERVAL_US
     span = f"{calendar.minute(tick_us)} to {calendar.minute(tick_us + _INTERVAL_US)}"
     return f"{' '.join(causes)} A period that holds {span}, with no event or flag, would serve."

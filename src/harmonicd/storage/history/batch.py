@@ -56,7 +56,7 @@ class Batch:
         self.size_bytes += len(event.detail) + _ROW_BYTES
 
     def add_waveform(self, time_us: int, event: VoltageEvent, path: Path) -> None:
-        self.waveforms.append((time_us, event.run, event.kind, event.start, path))
+        self.waveforms.append((time_us, *event.key, path))
         self.size_bytes += 4 * len(str(path)) + _ROW_BYTES
 
     def retire(self, path: Path) -> None:

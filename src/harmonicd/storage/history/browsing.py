@@ -66,7 +66,7 @@ def waveform_files(path: Path, event: VoltageEvent) -> list[Path]:
             f"SELECT path, {'written_to' if format_of(database) > 2 else 'NULL'} FROM waveforms"
             " WHERE (run, kind, start) = (?, ?, ?) AND path LIKE '%.tdms' ORDER BY rowid"
         )
-        rows = database.execute(query, (event.run, event.kind, event.start)).fetchall()
+        rows = database.execute(query, event.key).fetchall()
     return [follow(link, written_to, path) for link, written_to in rows]
 
 

@@ -118,10 +118,9 @@ class _Latest:
         if message is None:
             return [*self._held.values()]
         if message.topic == "event" and isinstance(event := message.decode(), VoltageEvent):
-            key = event.run, event.kind, event.start
-            self._held.pop(key, None)
+            self._held.pop(event.key, None)
             if event.renewal:
-                self._held[key] = message
+                self._held[event.key] = message
                 return []
         return [message]
 

@@ -7,8 +7,9 @@ import argparse
 
 import numpy as np
 
-from harmonicd import dsp
 from harmonicd.dsp.chain import Chain, Measured
+from harmonicd.dsp.setup import Analysis, Channel, Setup
+from harmonicd.dsp.sync.tracker import Cut
 
 
 def sine(cycles):
@@ -201,11 +202,11 @@ CASES = {
 
 def windows(rows, mode, rate_hz, quantity="voltage"):
     """The start, end, cycles and flags of each. One channel needs no spectra to show them."""
-    channels = tuple(dsp.Channel(str(row), quantity) for row in range(len(rows)))
-    chain = Chain(dsp.Setup(rate_hz, channels, dsp.Analysis(mode=mode)), recording=True)
+    channels = tuple(Channel(str(row), quantity) for row in range(len(rows)))
+    chain = Chain(Setup(rate_hz, channels, Analysis(mode=mode)), recording=True)
     one = len(rows) == 1
     for item in (*chain.feed(rows, 0), *chain.finish()) if one else chain.run([(rows, 0, ())]):
-        if isinstance(item, dsp.Cut):
+        if isinstance(item, Cut):
             flags = ("short_window",) * item.short + ("unlocked",) * (not item.locked)
             yield item.origin + item.start, item.origin + item.end, item.cycles, flags
         elif isinstance(item, Measured):

@@ -7,10 +7,11 @@ from collections import deque
 from pairing import in_turns, median, ratio
 
 from harmonicd.client import Window
-from harmonicd.compliance import Judge, Plan
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
 from harmonicd.compliance.precheck import Glance, check_before
-from harmonicd.config import Settings
-from harmonicd.drivers import make_source
+from harmonicd.config.settings import Settings
+from harmonicd.drivers.factory import make_source
 from harmonicd.measurement.offline import measure
 
 MEASURING = "measuring"

@@ -16,7 +16,7 @@ from harness import PATIENCE_S, Tally, daemon, free_endpoints, report, resident_
 
 from harmonicd.client import Subscriber, VoltageEvent, request_status
 from harmonicd.config import load_settings
-from harmonicd.drivers import make_source
+from harmonicd.drivers.factory import make_source
 
 SETTLING_WINDOWS = 15
 REQUIRED = [(32, 200e3), (6, 2e6)]

@@ -16,9 +16,11 @@ from pathlib import Path
 import psutil
 from msgspec.structs import replace
 
-from harmonicd.compliance import Judge, Plan, write_reports
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
+from harmonicd.compliance.report.files import write_reports
 from harmonicd.config import load_settings
-from harmonicd.drivers import make_source
+from harmonicd.drivers.factory import make_source
 from harmonicd.measurement.offline import measure
 
 WINDOWS_AN_HOUR = 18000

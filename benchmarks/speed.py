@@ -23,7 +23,7 @@ from pairing import in_turns, median, on_cores, ratio, run_command
 from pqopen.powersystem import PowerSystem
 
 from harmonicd import daemon, dsp
-from harmonicd.drivers import Recording
+from harmonicd.drivers.recordings.recording import Recording
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
 from harmonicd.measurement.encoding import Encoder
 

@@ -12,7 +12,7 @@ import numpy as np
 from pairing import in_turns, median, ratio, run_command
 from pyarrow import csv
 
-from harmonicd.drivers import open_recording
+from harmonicd.drivers.recordings.recording import open_recording
 
 RATE_HZ = 200_000
 KINDS = {"a logger's six channels": (3, "%.6e", 10), "a scope's two": (1, "%.2f", 40)}

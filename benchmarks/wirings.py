@@ -10,7 +10,7 @@ from pairing import in_turns, ratio
 from harmonicd.drivers.stream.counter import CounterAligner
 from harmonicd.drivers.stream.frames import FrameFormat
 from harmonicd.drivers.stream.watch import SignalAligner
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.dsp.setup import Analysis, Channel
 from harmonicd.measurement.arrays import ArraySource
 from harmonicd.measurement.offline import measure
 

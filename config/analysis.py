@@ -4,8 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from harmonicd.dsp import MAX_ORDER, Analysis
-from harmonicd.dsp.setup import Wiring
+from harmonicd.dsp.setup import MAX_ORDER, Analysis, Wiring
 from harmonicd.errors import HarmonicdError
 
 from .section import Section

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from harmonicd.dsp import MAX_DELAY_S, Channel
+from harmonicd.dsp.setup import MAX_DELAY_S, Channel
 
 from .section import Section, refuse
 

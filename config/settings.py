@@ -14,7 +14,7 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from harmonicd.dsp import MAX_CHANNELS, Analysis
+from harmonicd.dsp.setup import MAX_CHANNELS, Analysis
 from harmonicd.dsp.three_wires import VOLTAGE_COUNTS, usual_currents, usual_voltages
 
 from .analysis import AnalysisSettings

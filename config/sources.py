@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from harmonicd.dsp import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
+from harmonicd.dsp.setup import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 
 from .channels import ChannelSettings
 from .scenario import Drive, Duration, Event, Load, LoadChange, Ramp, SensorError, Supply

@@ -8,10 +8,10 @@ from collections import deque
 from collections.abc import Callable
 from typing import Final
 
-from harmonicd.drivers import Source, SourceFault, SourceInfo
-from harmonicd.dsp import Analysis, Setup
+from harmonicd.common.formatting import count
+from harmonicd.drivers.source import Source, SourceFault, SourceInfo
+from harmonicd.dsp.setup import Analysis, Setup
 from harmonicd.errors import HarmonicdError
-from harmonicd.formatting import count
 
 from .health import Health
 from .host_clock import HostClock, monotonic_ns, steady_ns

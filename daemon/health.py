@@ -8,9 +8,10 @@ from typing import Any, Final, Literal
 
 from harmonicd import __version__
 from harmonicd.client import Flicker, Message, Status, VoltageEvent
-from harmonicd.dsp import Frame, Setup
+from harmonicd.common.formatting import out_of_range
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleBatch
-from harmonicd.formatting import out_of_range
+from harmonicd.dsp.setup import Setup
+from harmonicd.dsp.window.frame import Frame
 from harmonicd.measurement.encoding import rfc3339
 
 from .clock import SampleClock

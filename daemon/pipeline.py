@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.client.topics import HEAVY
-from harmonicd.drivers import SourceInfo
-from harmonicd.dsp import Cut, Frame, Setup
+from harmonicd.drivers.source import SourceInfo
 from harmonicd.dsp.chain import MeterResult
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleBatch
+from harmonicd.dsp.setup import Setup
+from harmonicd.dsp.sync.tracker import Cut
+from harmonicd.dsp.window.frame import Frame
 from harmonicd.measurement.encoding import samples_message
 from harmonicd.measurement.reporter import Reporter
 

@@ -8,7 +8,7 @@ from collections import deque
 from itertools import pairwise
 from typing import Final, NamedTuple
 
-from harmonicd.formatting import significant
+from harmonicd.common.formatting import significant
 
 from .clock import lower_edge_slope
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from typing import Final
 
-from harmonicd.drivers import Block, Source, SourceInfo
+from harmonicd.drivers.source import Block, Source, SourceInfo
 
 _BLOCK_S: Final = 0.05
 

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Final
 
-from harmonicd.drivers import Block
+from harmonicd.drivers.source import Block
 
 _CAPACITY_S: Final = 10.0
 # Three seconds of 32 channels at 2 MS/s.

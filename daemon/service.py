@@ -15,9 +15,9 @@ import zmq
 
 from harmonicd.client import Status
 from harmonicd.client.topics import OWN_SEQUENCE
-from harmonicd.config import Endpoints
-from harmonicd.drivers import Source, SourceInfo
-from harmonicd.dsp import Analysis, Setup
+from harmonicd.config.endpoints import Endpoints
+from harmonicd.drivers.source import Source, SourceInfo
+from harmonicd.dsp.setup import Analysis, Setup
 from harmonicd.errors import HarmonicdError
 
 from .acquisition import Acquisition

@@ -35,7 +35,7 @@ from harmonicd.commands.verify import chosen_checks
 from harmonicd.compliance.limit_tables import TABLES, LimitTable
 from harmonicd.compliance.survey.supply_limits import SupplyLimits
 from harmonicd.compliance.verdict import Verdict
-from harmonicd.config import Settings
+from harmonicd.config.settings import Settings
 from harmonicd.config.source_kinds import load_kind
 from harmonicd.dashboard.metrics import BenchCollector
 from harmonicd.dashboard.state import BenchState

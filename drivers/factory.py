@@ -2,11 +2,13 @@
 
 from typing import Final, cast
 
-from harmonicd.config import NiSource, Settings, SimulatedSource, SourceKind
+from harmonicd.config import SourceKind
+from harmonicd.config.settings import Settings
 from harmonicd.config.source_kinds import load_kind
+from harmonicd.config.sources import NiSource, SimulatedSource
 
 from .line_voltages import LineVoltages
-from .ni import NiDevice
+from .ni.device import NiDevice
 from .simulated.device import SimulatedDevice
 from .source import Source
 

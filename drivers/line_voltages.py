@@ -10,8 +10,7 @@ from typing import Final
 
 import numpy as np
 
-from harmonicd.config import ChannelSettings
-from harmonicd.config.channels import published
+from harmonicd.config.channels import ChannelSettings, published
 from harmonicd.dsp.resample.shift import HALF_TAPS, shift_weights
 
 from .source import Block, Source, SourceInfo

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.dsp import Analysis, Channel, Setup
+from harmonicd.dsp.setup import Analysis, Channel, Setup
 from harmonicd.errors import HarmonicdError
 
 

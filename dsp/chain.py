@@ -15,7 +15,7 @@ from functools import partial
 from itertools import chain
 from typing import Any, Final, NamedTuple
 
-from harmonicd.ahead import Begin, at_once, drawn_early, drawn_meanwhile
+from harmonicd.common.prefetch import Executor, prefetch, read_ahead, run_now
 
 from .chunks import Blocks as Blocks
 from .chunks import Chunk, chunk_length, chunks
@@ -165,7 +165,7 @@ class Chain:
         time_ns: Clock = no_clock,
         surface: Floats | None = None,
         promptly: bool = False,
-        begin: Begin = at_once,
+        begin: Executor = run_now,
     ) -> Iterator[Measured | Summary | MeterResult]:
         """All results of a stream. A `surface` that is given holds each window as that comes.
 
@@ -194,9 +194,9 @@ class Chain:
         if promptly or surface is not None or not (length := chunk_length(self._setup)):
             pending = (work(item) for block in blocks for item in self.feed(*block))
         else:
-            taken = drawn_meanwhile(chunks(blocks, self._setup, length), begin)
+            taken = prefetch(chunks(blocks, self._setup, length), begin)
             groups = (begun(self._feed_chunk(chunk)) for chunk in taken)
-            pending = chain.from_iterable(drawn_early(groups, 1))
+            pending = chain.from_iterable(read_ahead(groups, 1))
         for item in chain(pending, map(work, self.finish())):
             yield from [item] if isinstance(item, MeterResult) else self.measure(item())
         yield from self.conclude()

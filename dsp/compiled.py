@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd import quantities
-from harmonicd.compiling import Function, compiled, compiled_part
+from harmonicd.common.compiling import Function, compiled, compiled_part
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]

@@ -10,7 +10,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.compiling import compiled
+from harmonicd.common.compiling import compiled
 
 from .signals import Signal
 from .times import Floats, Seconds, Times, exact

@@ -7,7 +7,7 @@ from typing import Final
 
 import numpy as np
 
-from harmonicd.compiling import compiled
+from harmonicd.common.compiling import compiled
 
 from .times import Floats
 

@@ -33,7 +33,9 @@ HARMONICD = [sys.executable, "-m", "harmonicd"]
 def pytest_sessionstart(session):
     """With empty caches, every worker would compile the same kernels at the same time."""
     if session.config.getoption("numprocesses", None):
-        subprocess.run([sys.executable, "-c", "import harmonicd.dsp as d; d.warm_up()"], check=True)
+        subprocess.run(
+            [sys.executable, "-c", "import harmonicd.dsp.warming as w; w.warm_up()"], check=True
+        )
 
 
 @pytest.fixture(scope="session")

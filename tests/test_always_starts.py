@@ -8,7 +8,7 @@ import numba
 import platformdirs
 import pytest
 
-from harmonicd.compiling import compiled
+from harmonicd.common.compiling import compiled
 from harmonicd.dsp.window.transform import Transform
 from harmonicd.measurement.fftw_wisdom import kept_plans
 
@@ -80,7 +80,7 @@ def test_too_few_descriptors_are_raised_or_named(spawn, free_port, start_daemon)
 def test_a_first_start_says_that_it_compiles(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "from harmonicd.compiling import compiled\n"
+        "from harmonicd.common.compiling import compiled\n"
         "def one(): return 1\n"
         "def two(): return 2\n"
         "assert compiled(one)() + compiled(two)() == 3\n"
@@ -93,5 +93,5 @@ def test_a_first_start_says_that_it_compiles(tmp_path):
 
 
 def test_kernels_run_without_the_cache_if_numba_has_changed_inside(cache, monkeypatch):
-    monkeypatch.setitem(sys.modules, "harmonicd.kernel_cache", None)
+    monkeypatch.setitem(sys.modules, "harmonicd.common.kernel_cache", None)
     assert (hits(), hits()) == (0, 0)

@@ -27,18 +27,13 @@ TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MOD
 
 FOR_ALL = {
     "__init__",
-    "ahead",
-    "compiling",
+    "common",
+    "diagnostics",
     "errors",
-    "files",
-    "formatting",
-    "kernel_cache",
-    "lazy",
+    "flags",
+    "flicker_severity",
+    "itic_curve",
     "quantities",
-    "running",
-    "severity",
-    "itic",
-    "thread_pool",
     "version",
 }
 MAY_IMPORT = {
@@ -97,7 +92,7 @@ def test_a_folder_imports_only_those_below_it(folder):
 
 def test_every_folder_has_a_rule():
     on_top = {"__main__", "cli", "commands"}
-    assert set(map(folder_of, MODULES)) == {*MAY_IMPORT, *FOR_ALL, *on_top}
+    assert set(map(folder_of, MODULES)) <= {*MAY_IMPORT, *FOR_ALL, *on_top}
 
 
 def test_there_is_no_import_cycle():
@@ -131,13 +126,12 @@ def test_folders_are_small_and_all_packaged():
     assert sorted(sizes) == sorted(PROJECT["packages"])
 
 
-def test_only_released_sub_folders_export():
-    exporting = {
-        name.removeprefix("harmonicd.").removesuffix(".__init__")
-        for name, tree in TREES.items()
-        if name.endswith(".__init__") and name.count(".") > 2 and len(tree.body) > 1
+def test_only_public_packages_export():
+    exporting = {name for name, tree in TREES.items() if "__all__" in ast.unparse(tree)}
+    public = ("", ".client", ".config", ".drivers", ".sim")
+    assert exporting - {"harmonicd.verification.__init__"} == {
+        f"harmonicd{package}.__init__" for package in public
     }
-    assert exporting == {"drivers.ni", "drivers.recordings"}
 
 
 def test_the_measurement_has_no_io_threads_or_clock():

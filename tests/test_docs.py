@@ -16,7 +16,7 @@ import pytest
 from harmonicd import client
 from harmonicd.compliance.limit_tables import read_limits
 from harmonicd.compliance.survey.supply_limits import SupplyLimits
-from harmonicd.config import ChannelSettings
+from harmonicd.config.channels import ChannelSettings
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"

@@ -11,7 +11,7 @@ import zmq
 
 from harmonicd.client import Message, Status
 from harmonicd.client.topics import HEAVY
-from harmonicd.dsp import POINTS, Setup
+from harmonicd.dsp.setup import POINTS, Setup
 
 from ..threads import Threads
 from .resend_buffer import ResendBuffer

@@ -13,7 +13,7 @@ from harmonicd.client import read_key, split_endpoint
 from harmonicd.errors import HarmonicdError
 
 if TYPE_CHECKING:
-    from harmonicd.config import Endpoints
+    from harmonicd.config.endpoints import Endpoints
 
 _log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from .library import optional
 from .modules import DELAYS, model_number
 
 if TYPE_CHECKING:
-    from harmonicd.config import ChannelSettings
+    from harmonicd.config.channels import ChannelSettings
 
 _log = logging.getLogger(__name__)
 

@@ -14,7 +14,8 @@ from .stream import Stream
 from .task import block_length, configure
 
 if TYPE_CHECKING:
-    from harmonicd.config import ChannelSettings, NiSource
+    from harmonicd.config.channels import ChannelSettings
+    from harmonicd.config.sources import NiSource
 
 _log = logging.getLogger(__name__)
 

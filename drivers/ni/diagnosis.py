@@ -14,7 +14,8 @@ from .inventory import DeviceInfo, device_names, device_of, devices_of, span
 from .library import NO_SUCH_DEVICE, DriverError
 
 if TYPE_CHECKING:
-    from harmonicd.config import ChannelSettings, NiSource
+    from harmonicd.config.channels import ChannelSettings
+    from harmonicd.config.sources import NiSource
 
 _RATES: Final = "source.sample_rate_hz or source.convert_rate_hz"
 _SUSPECTS: Final = {

@@ -12,7 +12,7 @@ from ..source import Block, SourceFault, SourceInfo
 from .library import TIMED_OUT, optional
 
 if TYPE_CHECKING:
-    from harmonicd.config import ChannelSettings
+    from harmonicd.config.channels import ChannelSettings
 
 # How much later than due a block may come before the read gives up.
 _PATIENCE_S: Final = 0.75

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Final
 
-from harmonicd.dsp import Channel
+from harmonicd.dsp.setup import Channel
 from harmonicd.errors import HarmonicdError
 
 from ..source import SourceFault, SourceInfo
@@ -17,7 +17,8 @@ from .library import optional
 from .modules import model_number
 
 if TYPE_CHECKING:
-    from harmonicd.config import ChannelSettings, NiSource
+    from harmonicd.config.channels import ChannelSettings
+    from harmonicd.config.sources import NiSource
 
 _log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Final
 
-from harmonicd.dsp import MAX_CHANNELS
+from harmonicd.dsp.setup import MAX_CHANNELS
 from harmonicd.errors import HarmonicdError
 
 from .arrays.trial import after_trial

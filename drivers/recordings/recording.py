@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
+from harmonicd.diagnostics import Diagnostic
 from harmonicd.errors import HarmonicdError
 
 from ..source import Block, SourceInfo
@@ -23,7 +24,7 @@ from .table import Blocks, Floats, Table, printable
 from .timebase.decimate import Decimator
 
 if TYPE_CHECKING:
-    from harmonicd.config import ChannelSettings
+    from harmonicd.config.channels import ChannelSettings
 
 _LONGEST_S: Final = 1e9
 
@@ -88,6 +89,7 @@ class Recording:
             scale(pick, given[pick.name], sensors.get(pick.name), lags_s[pick.entry.table])
             for pick in picks
         ]
+        self._diagnostics: list[Diagnostic] = []
         self._notes = [rate_note, *(each.note for each in self._scaled), *lacking]
         chosen = {pick.entry.number for pick in picks}
         left = [entry.label for entry in entries if entry.number not in chosen]
@@ -148,11 +150,13 @@ class Recording:
         """From the start of the part to the end of the furthest block that has been read."""
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Diagnostic]:
         """Which rate, channels and units are used and why, and warnings. Reading may add some."""
         for table in self._wanted:
             self._notes += [note for note in table.notes if note not in self._notes]
-        return self._notes
+        found = [Diagnostic("recording", note) for note in self._notes]
+        self._diagnostics += [note for note in found if note not in self._diagnostics]
+        return self._diagnostics
 
     @property
     def progress(self) -> float:

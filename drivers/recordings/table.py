@@ -9,7 +9,7 @@ from typing import Any, Final, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.dsp import Channel
+from harmonicd.dsp.setup import Channel
 from harmonicd.errors import HarmonicdError
 
 from ..source import Block

@@ -3,7 +3,7 @@
 import math
 from typing import Final
 
-from harmonicd.config import SimulatedSource
+from harmonicd.config.sources import SimulatedSource
 from harmonicd.sim import Fundamental, Inverter, Motor, Signal, Switched
 
 from .mains import LINES, SimulatedMains, Terminals

@@ -8,7 +8,8 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Final
 
-from harmonicd.config import ChannelSettings, SimulatedSource
+from harmonicd.config.channels import ChannelSettings
+from harmonicd.config.sources import SimulatedSource
 from harmonicd.errors import HarmonicdError
 from harmonicd.sim import Converter, Sampler, Signal, Wave
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 from typing import Final, NamedTuple
 
-from harmonicd.config import SimulatedSource
+from harmonicd.config.sources import SimulatedSource
 from harmonicd.sim import Fundamental, Modulated, Signal, Switched, Wave, load_current
 
 LINES: Final = ("L1", "L2", "L3")

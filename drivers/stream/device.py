@@ -7,8 +7,9 @@ from typing import Final
 
 import numpy as np
 
-from harmonicd.config import ChannelSettings, SourceKind
-from harmonicd.dsp import Channel
+from harmonicd.config import SourceKind
+from harmonicd.config.channels import ChannelSettings
+from harmonicd.dsp.setup import Channel
 from harmonicd.errors import require
 
 from ..source import Block, SourceFault, SourceInfo

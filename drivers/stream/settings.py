@@ -7,7 +7,8 @@ from typing import Final, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from harmonicd.config import ChannelSettings, SourceSettings
+from harmonicd.config import SourceSettings
+from harmonicd.config.channels import ChannelSettings
 
 STANDARD_INPUT: Final = "-"
 TCP: Final = "tcp://"

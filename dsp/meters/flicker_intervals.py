@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Final
 
-from harmonicd.severity import LONG_TERM_COUNT, SHORT_TERM_S, Classifier, plt
+from harmonicd.flicker_severity import LONG_TERM_COUNT, SHORT_TERM_S, Classifier, plt
 
 from ..setup import Setup
 from .event_reference import BATCH_S

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from .common.lazy_exports import lazy_exports
 from .errors import HarmonicdError
-from .lazy import lazy_exports
 from .version import __version__
 
 __all__ = ["HarmonicdError", "__version__", "analyze", "judge", "measure"]

@@ -13,6 +13,7 @@ import click
 
 from . import __version__
 from .commands.support.closed_pipe import discard_output, is_closed_pipe
+from .diagnostics import as_flag
 from .errors import HarmonicdError
 
 if TYPE_CHECKING:
@@ -114,7 +115,7 @@ def main() -> None:
         _allow_open_files()
         _group(prog_name="harmonicd")
     except HarmonicdError as error:
-        _fail(str(error))
+        _fail(error.worded(as_flag))
     except OSError as error:
         if is_closed_pipe(error):
             discard_output()

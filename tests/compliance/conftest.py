@@ -15,7 +15,8 @@ from harmonicd.client import (
     Waveform,
     Window,
 )
-from harmonicd.compliance import Judge, Plan
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
 
 RATE_HZ = 25600.0
 

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harmonicd.commands.judge import command
-from harmonicd.dsp import Channel, Setup
 from harmonicd.dsp.meters.clipping import ClippingMeter
+from harmonicd.dsp.setup import Channel, Setup
 
 RATE_HZ = 12800
 CYCLES = 50.02 * np.arange(3 * RATE_HZ) / RATE_HZ

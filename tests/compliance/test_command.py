@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from harmonicd.config import load_settings
-from harmonicd.drivers import make_source
+from harmonicd.drivers.factory import make_source
 
 RATE_HZ = 12800
 ONE_PHASE = ("--voltage", 1, "--current", 2, "--rate", RATE_HZ)

@@ -8,15 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.compliance import (
-    Plan,
-    compare_results,
-    read_details,
-    read_limits,
-    summarise,
-    write_reports,
-)
-from harmonicd.compliance.limit_tables import TABLES
+from harmonicd.compliance.details import read_details
+from harmonicd.compliance.limit_tables import TABLES, read_limits
+from harmonicd.compliance.plan import Plan
+from harmonicd.compliance.repeatability import compare_results
+from harmonicd.compliance.report.files import write_reports
+from harmonicd.compliance.report.summary import summarise
 
 LIMITS = 'format = 1\ntitle = "Prüfnorm"\n[amperes]\n3 = 1\n"odd 5-9" = "2.5 / h"\n'
 

@@ -7,9 +7,10 @@ from msgspec.structs import replace
 
 from harmonicd import HarmonicdError
 from harmonicd.client import Clipping, Message
-from harmonicd.compliance import Judge, Plan
-from harmonicd.storage import Logger
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
 from harmonicd.storage.history.export import read_messages
+from harmonicd.storage.history.logger import Logger
 
 
 def test_a_history_gives_the_verdict_that_its_windows_gave(span, stream, judge, tmp_path):

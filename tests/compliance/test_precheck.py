@@ -11,8 +11,8 @@ from harmonicd.api.inputs import InputChoice
 from harmonicd.client import Status, Window
 from harmonicd.compliance.plan import make_plans
 from harmonicd.compliance.precheck import Glance, check_before, length_s
-from harmonicd.config import Settings
-from harmonicd.drivers import SimulatedDevice
+from harmonicd.config.settings import Settings
+from harmonicd.drivers.simulated.device import SimulatedDevice
 from harmonicd.measurement.offline import measure
 
 HARMONICS, FLICKER = "iec61000-3-2", "iec61000-3-3"

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from harmonicd.compliance import compare_results, read_limits, write_reports
+from harmonicd.compliance.limit_tables import read_limits
+from harmonicd.compliance.repeatability import compare_results
+from harmonicd.compliance.report.files import write_reports
 
 DATA = Path(__file__).parent / "data"
 

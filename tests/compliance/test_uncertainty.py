@@ -9,8 +9,10 @@ import pytest
 import harmonicd
 from harmonicd import HarmonicdError
 from harmonicd.client import Status
-from harmonicd.compliance import Judge, Plan, summarise
-from harmonicd.config import ChannelSettings
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
+from harmonicd.compliance.report.summary import summarise
+from harmonicd.config.channels import ChannelSettings
 
 CARD = {"source": "card", "reading_percent": 0.3, "range_percent": 0.01}
 PROBE = [

@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from harmonicd.compliance import Judge, Plan
-from harmonicd.compliance.plan import topics_of
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan, topics_of
+from harmonicd.dsp.setup import Analysis, Channel
 from harmonicd.measurement.arrays import ArraySource
 from harmonicd.measurement.offline import measure
 

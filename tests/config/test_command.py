@@ -10,8 +10,9 @@ from click.testing import CliRunner
 
 from harmonicd import HarmonicdError
 from harmonicd.commands.config import command
-from harmonicd.config import examples, load_settings
-from harmonicd.drivers import make_source
+from harmonicd.config import load_settings
+from harmonicd.config.templates import examples
+from harmonicd.drivers.factory import make_source
 from harmonicd.measurement.offline import measure
 
 THREE_PHASES, ONE_PHASE = ("L3 = U3 with I3; 3p4w", 6), ("L1 = U1 with I1; 1p", 2)

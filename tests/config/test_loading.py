@@ -12,8 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.config import SimulatedSource, examples, load_settings
-from harmonicd.drivers import make_source
+from harmonicd.config import load_settings
+from harmonicd.config.sources import SimulatedSource
+from harmonicd.config.templates import examples
+from harmonicd.drivers.factory import make_source
 
 TEXT = '# ±5 µs\n[[channels]]\nname = "Prüfling"\nquantity = "current"\n'
 

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from harmonicd.config import NiSource, Settings, SimulatedSource, load_settings
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.config import load_settings
+from harmonicd.config.settings import Settings
+from harmonicd.config.sources import NiSource, SimulatedSource
+from harmonicd.dsp.setup import Analysis, Channel
 
 NI = '[source]\nkind = "ni"\nsample_rate_hz = 50000\n'
 SIMULATED = '[source]\nkind = "simulated"\n'

@@ -11,10 +11,10 @@ import pytest
 import zmq
 
 from harmonicd.client import Subscriber, request_status
-from harmonicd.config import Endpoints
-from harmonicd.daemon import Daemon
-from harmonicd.drivers import Block, SourceFault, SourceInfo
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.config.endpoints import Endpoints
+from harmonicd.daemon.service import Daemon
+from harmonicd.drivers.source import Block, SourceFault, SourceInfo
+from harmonicd.dsp.setup import Analysis, Channel
 
 PATIENCE_S = 60
 

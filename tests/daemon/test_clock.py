@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonicd.daemon import SampleClock, host_clock
+from harmonicd.daemon import host_clock
+from harmonicd.daemon.clock import SampleClock
 
 RATE_HZ = 200_000
 BLOCK = 10_000

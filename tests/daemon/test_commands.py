@@ -9,7 +9,7 @@ import threading
 
 import pytest
 
-from harmonicd.drivers import SourceFault
+from harmonicd.drivers.source import SourceFault
 
 
 @pytest.fixture

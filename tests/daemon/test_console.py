@@ -3,7 +3,7 @@
 import logging
 import time
 
-from harmonicd.daemon import Console
+from harmonicd.daemon.console import Console
 
 
 def test_a_repeated_message_is_limited_and_counted_and_hides_no_other(capsys, monkeypatch):

@@ -8,9 +8,10 @@ import pytest
 
 from harmonicd import HarmonicdError
 from harmonicd.client import Aggregate, Restarted, Status, Window
-from harmonicd.daemon import Paced, ThreadDied
-from harmonicd.drivers import Block, SourceFault, SourceInfo
-from harmonicd.dsp import Channel
+from harmonicd.daemon.replay import Paced
+from harmonicd.daemon.threads import ThreadDied
+from harmonicd.drivers.source import Block, SourceFault, SourceInfo
+from harmonicd.dsp.setup import Channel
 
 
 def windows_of(items):

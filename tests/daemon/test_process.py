@@ -88,7 +88,7 @@ def test_a_bare_subscriber_sees_every_window_once_through_a_freeze_and_a_stop(st
 
 STALL = """
 import pathlib, time
-from harmonicd.daemon import Reporter
+from harmonicd.measurement.reporter import Reporter
 report = Reporter.report
 def stalling(*args, **kwargs):
     while pathlib.Path({flag!r}).exists():
@@ -202,7 +202,8 @@ def test_timestamps_take_a_step_of_the_host_clock_once_and_lose_no_window(
 
 
 def test_a_thread_that_dies_ends_the_process_with_the_reason(start_daemon, small_bench, tampered):
-    code = "from harmonicd.daemon import Reporter\nReporter.report = lambda *a, **k: 1 / 0"
+    code = "from harmonicd.measurement.reporter import Reporter\n"
+    code += "Reporter.report = lambda *a, **k: 1 / 0"
     daemon = start_daemon("--config", small_bench(), env=tampered(code), wait=False)
     assert daemon.process.wait(120) == 1
     last_line = daemon.process.log.read_text().splitlines()[-1]

@@ -13,8 +13,8 @@ import pytest
 import pyvisa
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import Block, SourceInfo
-from harmonicd.dsp import Channel
+from harmonicd.drivers.source import Block, SourceInfo
+from harmonicd.dsp.setup import Channel
 from harmonicd.scpi.conversation import LONGEST_LINE
 from harmonicd.scpi.server import MOST_CLIENTS
 

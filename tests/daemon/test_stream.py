@@ -10,11 +10,11 @@ import pytest
 
 import harmonicd
 from harmonicd.client import Samples, Status, Subscriber, VoltageEvent, Window
-from harmonicd.config import Settings
-from harmonicd.drivers import make_source
-from harmonicd.dsp import Analysis
+from harmonicd.config.settings import Settings
+from harmonicd.drivers.factory import make_source
+from harmonicd.dsp.setup import Analysis
 from harmonicd.measurement.offline import measure
-from harmonicd.storage import Capture
+from harmonicd.storage.capture.recorder import Capture
 
 
 def test_sox_on_standard_input(need, root, start_daemon, collect):

@@ -11,8 +11,8 @@ from playwright.sync_api import expect
 
 from harmonicd import HarmonicdError
 from harmonicd.client import Message
-from harmonicd.storage import Logger
 from harmonicd.storage.history.browsing import read_events
+from harmonicd.storage.history.logger import Logger
 
 BENCH = """
 [source]

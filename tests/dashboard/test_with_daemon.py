@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from harmonicd import HarmonicdError
-from harmonicd.storage import read_trend
+from harmonicd.storage.history.trend import read_trend
 
 MARKUP = "<img src=x onerror=alert(1)>"
 BENCH = """

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from harmonicd.config import Settings
-from harmonicd.drivers import make_source
-from harmonicd.dsp import Analysis
+from harmonicd.config.settings import Settings
+from harmonicd.drivers.factory import make_source
+from harmonicd.dsp.setup import Analysis
 
 
 def bench(channels, **source):

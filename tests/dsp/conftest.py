@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from harmonicd.client import Aggregate, Window
-from harmonicd.daemon import Reporter
-from harmonicd.dsp import Analysis, Channel, Setup
+from harmonicd.dsp.setup import Analysis, Channel, Setup
+from harmonicd.measurement.reporter import Reporter
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonicd.dsp import Channel, Setup
 from harmonicd.dsp.chain import METERS, Chain, Measured
 from harmonicd.dsp.meters.clipping import ClippingMeter, FlatCrests
+from harmonicd.dsp.setup import Channel, Setup
 
 RATE_HZ = 6400
 SETUP = Setup(RATE_HZ, (Channel("U1", "voltage"), Channel("I1", "current")))
@@ -104,13 +104,13 @@ def test_rounded_crests_are_told_from_clipped_ones(rate_hz):
 
 
 KERNELS_AFTER_WARM_UP = """
-import gc, sys, numba, numpy as np, harmonicd.dsp
+import gc, sys, numba, numpy as np, harmonicd.dsp.warming
 from harmonicd.dsp.chain import Chain
 def loaded():
     kernels = [k for k in gc.get_objects() if isinstance(k, numba.core.registry.CPUDispatcher)]
     return {(k.py_func.__name__, str(s)) for k in kernels for s in k.signatures
             if k.py_func.__module__.startswith("harmonicd")}
-Channel = harmonicd.dsp.Channel
+Channel = harmonicd.dsp.setup.Channel
 channels = {
     "grid": (Channel("U1", "voltage"), Channel("I1", "current")),
     "drive": tuple(Channel(f"U{n}", "voltage", delay_s) for n, delay_s in enumerate((0, 0, 1e-4))),
@@ -120,8 +120,8 @@ channels = {
     ),
 }[sys.argv[1]]
 method = {"wiring": "3p3w"} if sys.argv[1] == "3p3w" else {"mode": sys.argv[1]}
-setup = harmonicd.dsp.Setup(8000, channels, harmonicd.dsp.Analysis(**method))
-harmonicd.dsp.warm_up(setup)
+setup = harmonicd.dsp.setup.Setup(8000, channels, harmonicd.dsp.setup.Analysis(**method))
+harmonicd.dsp.warming.warm_up(setup)
 before, t = loaded(), np.arange(16000) / 8000
 cycles = 50 * t + 2 * np.maximum(t - 1.3, 0) ** 2 + 0.1 * (t > 0.5)
 u = np.sin(2 * np.pi * cycles) * (abs(t - 1) > 0.1)

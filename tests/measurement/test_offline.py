@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import Block, SourceInfo
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.drivers.source import Block, SourceInfo
+from harmonicd.dsp.setup import Analysis, Channel
 from harmonicd.measurement.offline import measure
 
 RATE = 2000

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
 from harmonicd.client.topics import METERED, RESULTS
-from harmonicd.drivers import Block, SourceInfo
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.common.thread_pool import thread_pool
+from harmonicd.drivers.source import Block, SourceInfo
+from harmonicd.dsp.setup import Analysis, Channel
 from harmonicd.measurement.offline import measure
-from harmonicd.thread_pool import thread_pool
 
 RATE_HZ = 6400
 TOPICS = (*RESULTS, *METERED, "half_cycles", "spectrum")

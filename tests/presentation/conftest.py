@@ -3,7 +3,7 @@
 import pytest
 
 from harmonicd.client import ChannelResult, PowerResult, Window
-from harmonicd.presentation import Digest
+from harmonicd.presentation.digest import Digest
 
 
 @pytest.fixture(scope="session")

@@ -3,14 +3,14 @@ from xml.etree import ElementTree
 
 import pytest
 
-from harmonicd.presentation import draw
+from harmonicd.presentation.plot import figure_of
 
 
 @pytest.fixture
 def texts(digest):
     def make(windows, name="file.csv"):
         file = io.BytesIO()
-        draw(digest(windows), name, file, "svg")
+        figure_of(digest(windows), name).savefig(file, format="svg")
         nodes = ElementTree.fromstring(file.getvalue()).iter("{http://www.w3.org/2000/svg}text")
         return [node.text for node in nodes]
 
@@ -55,5 +55,5 @@ def test_without_lock_only_levels_are_drawn(texts, window):
 
 def test_a_dead_channel_is_drawn_as_pdf(digest, window):
     file = io.BytesIO()
-    draw(digest([window(0, 0.0)]), "file.csv", file, "pdf")
+    figure_of(digest([window(0, 0.0)]), "file.csv").savefig(file, format="pdf")
     assert file.getvalue().startswith(b"%PDF")

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from harmonicd.presentation import summarise
+from harmonicd.presentation.summary import summarise
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from harmonicd import client
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.dsp.setup import Analysis, Channel
 
 START = datetime(2025, 3, 1, tzinfo=UTC)
 

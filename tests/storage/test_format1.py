@@ -13,7 +13,10 @@ from pathlib import Path
 import pyarrow.parquet
 import pytest
 
-from harmonicd.storage import Logger, TableOptions, export_records, read_trend
+from harmonicd.storage.history.export import export_records
+from harmonicd.storage.history.logger import Logger
+from harmonicd.storage.history.trend import read_trend
+from harmonicd.storage.tables.output import TableOptions
 
 DATA = Path(__file__).parent / "data"
 RMS_V = math.hypot(230, 6.9)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.storage import parse_duration, parse_time
+from harmonicd.storage.times import parse_duration, parse_time
 
 NOW = datetime(2025, 3, 10, 12, 0, tzinfo=UTC)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Final
 
-from harmonicd.dsp import MAX_CHANNELS
+from harmonicd.dsp.setup import MAX_CHANNELS
 from harmonicd.dsp.three_wires import LINES, usual_currents
 from harmonicd.errors import HarmonicdError
 

@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from harmonicd.dsp import Channel
+from harmonicd.common.formatting import count
+from harmonicd.dsp.setup import Channel
 from harmonicd.errors import require
-from harmonicd.formatting import count
 
 from ..table import printable
 from .choice import Pick
 from .names import electrical_unit
 
 if TYPE_CHECKING:
-    from harmonicd.config import ChannelSettings
+    from harmonicd.config.channels import ChannelSettings
 
 
 class Scaled(NamedTuple):

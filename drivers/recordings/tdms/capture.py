@@ -9,7 +9,7 @@ from typing import Any, Final
 import msgspec
 import numpy as np
 
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.dsp.setup import Analysis, Channel
 from harmonicd.errors import HarmonicdError
 
 from ...source import Block

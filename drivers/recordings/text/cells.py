@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from harmonicd.ahead import drawn_early
-from harmonicd.thread_pool import thread_pool, usable_cores
+from harmonicd.common.prefetch import read_ahead
+from harmonicd.common.thread_pool import thread_pool, usable_cores
 
 from ..channels.names import is_time_name
 from ..table import Floats
@@ -57,7 +57,7 @@ class CellReader:
         threads = min(usable_cores(), _MOST_THREADS)
         with thread_pool(threads if threads > 1 else 0) as begin:
             begun = (begin(partial(self._try, piece)) for piece in pieces)
-            for tried in drawn_early(begun, 2 * (threads - 1)):
+            for tried in read_ahead(begun, 2 * (threads - 1)):
                 data, cells = tried()
                 yield cells or self._irregular(data)
 

@@ -9,7 +9,7 @@ from typing import Final
 
 import numpy as np
 
-from harmonicd.dsp import MAX_CHANNELS
+from harmonicd.dsp.setup import MAX_CHANNELS
 
 from ..table import FORMATS, MAX_HEADER_BYTES, Table
 from .dialect import Dialect, Kind, find_dialects

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from harmonicd.dsp import MAX_DELAY_S
+from harmonicd.dsp.setup import MAX_DELAY_S
 
 from ..table import NO_ZONE, Timing
 from ..timebase.datetimes import moment_ns

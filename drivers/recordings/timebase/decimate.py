@@ -6,7 +6,7 @@ from typing import Final
 
 import numpy as np
 
-from harmonicd.dsp import MAX_RATE_HZ
+from harmonicd.dsp.setup import MAX_RATE_HZ
 
 from ...source import Block
 from ..table import Blocks

@@ -13,7 +13,7 @@ from typing import Final
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from harmonicd.dsp import MAX_RATE_HZ, MIN_RATE_HZ
+from harmonicd.dsp.setup import MAX_RATE_HZ, MIN_RATE_HZ
 
 from ...source import Block
 from ..table import Blocks, Floats

@@ -8,8 +8,10 @@ from typing import Final
 
 from harmonicd.client import Status, Subscriber, Window, printable
 from harmonicd.client.connection import Connection
-from harmonicd.compliance import Judge, Outcome, Plan
-from harmonicd.compliance.plan import standard_of
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan, standard_of
+from harmonicd.compliance.standards.standard import Outcome
+from harmonicd.diagnostics import as_flag
 from harmonicd.errors import require
 from harmonicd.storage.history.period import read_period, sources
 from harmonicd.version import __version__
@@ -77,7 +79,7 @@ def judge_recording(
     with contextlib.closing(measure(recording, analysis, topics)) as messages:
         records = (message.decode() for message in messages)
         interruption = _examine(tests, records, listener, lambda: recording.progress)
-    notes, judge = list(recording.notes), tests[0][0]
+    notes, judge = [note.worded(as_flag) for note in recording.notes], tests[0][0]
     sha256 = {} if interruption else recording.checksums()
     if judge.never_locked:
         content = describe_content(recording, analysis).text

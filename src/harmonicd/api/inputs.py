@@ -7,13 +7,14 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
+from harmonicd.common.formatting import printable
+from harmonicd.diagnostics import Diagnostic
 from harmonicd.errors import HarmonicdError, require
-from harmonicd.formatting import printable
 
 if TYPE_CHECKING:
-    from harmonicd.config import Settings
-    from harmonicd.drivers import Recording
-    from harmonicd.dsp import Analysis
+    from harmonicd.config.settings import Settings
+    from harmonicd.drivers.recordings.recording import Recording
+    from harmonicd.dsp.setup import Analysis
 
 PathLike = str | os.PathLike[str]
 _OF_RECORDING: Final = (
@@ -100,7 +101,7 @@ class InputChoice:
 
     def open(self, paths: Sequence[str | Path]) -> "Recording":
         """The recording in these files or, with none, in the arrays."""
-        from harmonicd.drivers import InputOptions, open_recording
+        from harmonicd.drivers.recordings.recording import InputOptions, open_recording
 
         given = {key: self.values[key] for key in _OF_RECORDING if key in self.values}
         if "sensors" in given:
@@ -123,15 +124,18 @@ class InputChoice:
         _check_rate(recording, paths or ["arrays"])
         if self.config and "sensors" not in given:
             recording.notes.append(
-                "The configuration's analysis settings apply. Its source and channels (scale, "
-                "offset, delay, correction) describe a live input and are ignored for a recording "
-                "(--sensors applies the channels)."
+                Diagnostic(
+                    "channels_ignored",
+                    "The configuration's analysis settings apply. Its source and channels (scale, "
+                    "offset, delay, correction) describe a live input and are ignored for a "
+                    "recording (--sensors applies the channels).",
+                )
             )
         return recording
 
     def analysis(self, recording: "Recording | None" = None) -> "Analysis":
         """The defaults, overridden by the recording, then by the configuration, then by flags."""
-        from harmonicd.dsp import Analysis
+        from harmonicd.dsp.setup import Analysis
 
         found = dict(recording.analysis) if recording else {}
         if self.config:
@@ -150,16 +154,16 @@ class InputChoice:
 
 
 def _of_analysis() -> list[str]:
-    from harmonicd.dsp import Analysis
+    from harmonicd.dsp.setup import Analysis
 
     return [field.name for field in fields(Analysis)]
 
 
 def _check_rate(recording: "Recording", paths: Sequence[str | Path]) -> None:
     """Say where a rate that cannot be measured came from, and what it may have been meant as."""
-    from harmonicd.dsp import Analysis, Channel, Setup
+    from harmonicd.dsp.setup import Analysis, Channel, Setup
 
-    rate_hz, origin = recording.info.sample_rate_hz, recording.notes[0]
+    rate_hz, origin = recording.info.sample_rate_hz, recording.notes[0].text
     try:
         Setup(rate_hz, (Channel("U1", "voltage"),), Analysis())
     except HarmonicdError as error:

@@ -7,13 +7,14 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final, get_args, get_type_hints
 
-from harmonicd import compliance
 from harmonicd.client.connection import Connection
-from harmonicd.compliance import Outcome, Plan
-from harmonicd.compliance.details import read_logo
+from harmonicd.compliance.details import read_details, read_logo
+from harmonicd.compliance.limit_tables import read_limits
 from harmonicd.compliance.options import Flag
-from harmonicd.compliance.plan import FLAGS, make_plans, topics_of
-from harmonicd.compliance.report.files import verdict_rows
+from harmonicd.compliance.plan import FLAGS, Plan, make_plans, topics_of
+from harmonicd.compliance.report.files import check_reports, verdict_rows, write_reports
+from harmonicd.compliance.report.summary import summarise
+from harmonicd.compliance.standards.standard import Outcome
 from harmonicd.compliance.survey.supply_limits import read_supply_limits
 from harmonicd.compliance.verdict import Verdict
 from harmonicd.errors import HarmonicdError, require
@@ -56,12 +57,12 @@ class Judgement:
 
     def report(self, *paths: PathLike) -> None:
         """Write each as .html, .pdf, .json or .csv."""
-        compliance.check_reports(files := as_paths(paths), self._inputs)
-        compliance.write_reports(self.outcomes, files)
+        check_reports(files := as_paths(paths), self._inputs)
+        write_reports(self.outcomes, files)
 
     def summary(self) -> str:
         """What `harmonicd judge` prints."""
-        return "\n\n".join("\n".join(compliance.summarise(record)) for record in self.records)
+        return "\n\n".join("\n".join(summarise(record)) for record in self.records)
 
     def table(self) -> "pa.Table":
         """The rows of the CSV report."""
@@ -125,9 +126,9 @@ class JudgeJob:
             standard,
             standard_edition,
             live=live,
-            limits=compliance.read_limits(limits) if limits and not supply_limits else None,
+            limits=read_limits(limits) if limits and not supply_limits else None,
             supply_limits=supply_limits,
-            details=compliance.read_details(details, detail),
+            details=read_details(details, detail),
             logo=read_logo(logo) if logo else "",
             **fields,
         )
@@ -203,7 +204,7 @@ def judge(
     given = {"limits": limits, "details": details, "logo": logo}
     fields |= {key: Path(path) for key, path in given.items() if path is not None}
     job = JudgeJob.of(files, inputs, Connection.of(**reach), detail=detail, **fields)
-    compliance.check_reports(reports := as_paths([report]), job.used)
+    check_reports(reports := as_paths([report]), job.used)
     judgement = job.carry_out(JudgeListener())
     judgement.report(*reports)
     return judgement

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Final
 
 from harmonicd.client import Message, Window
 from harmonicd.client.topics import METERED
-from harmonicd.presentation import Digest, summarise
+from harmonicd.diagnostics import as_flag
+from harmonicd.presentation.digest import Digest
 from harmonicd.presentation.line_digest import LineDigest
+from harmonicd.presentation.summary import summarise
 from harmonicd.presentation.supply_digest import SupplyDigest
 from harmonicd.presentation.views import Viewed, Views
 
 if TYPE_CHECKING:
-    from harmonicd.drivers import Recording
-    from harmonicd.dsp import Analysis
+    from harmonicd.drivers.recordings.recording import Recording
+    from harmonicd.dsp.setup import Analysis
 
 _WAVEFORM_S, _LONGEST_WAVEFORM_S = 0.1, 5.0
 
@@ -49,7 +51,9 @@ class Overview:
             "common_line": recording.info.setup(analysis).guesses_common_line,
         }
         assumed = [key for key, is_guessed in guessed.items() if is_guessed]
-        return summarise(self.digest, name, recording.notes, why, assumed)
+        return summarise(
+            self.digest, name, [note.worded(as_flag) for note in recording.notes], why, assumed
+        )
 
     def viewed(
         self, views: Views, recording: "Recording", beside: Sequence["Overview"], whole: bool

@@ -1,7 +1,8 @@
 """How far a running test has come."""
 
-from harmonicd.compliance import Judge, Plan, standing
-from harmonicd.compliance.plan import standard_of
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan, standard_of
+from harmonicd.compliance.report.summary import standing
 
 
 def share_done(judge: Judge, plan: Plan) -> float | None:

@@ -15,9 +15,10 @@ from click import unstyle
 from harmonicd.client import Message
 from harmonicd.client.records import Metered
 from harmonicd.client.topics import METERED, RESULTS
+from harmonicd.diagnostics import Diagnostic, as_keyword
 from harmonicd.errors import require
 from harmonicd.presentation.views import VIEWS, Views
-from harmonicd.storage import parse_time
+from harmonicd.storage.times import parse_time
 
 from .inputs import InputChoice, PathLike, as_paths
 from .overview import Overview
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from matplotlib.figure import Figure
 
-    from harmonicd.drivers import Recording
+    from harmonicd.drivers.recordings.recording import Recording
 
 _HELD: Final = (*RESULTS, *METERED)
 _MOST_HELD: Final = 400
@@ -50,7 +51,7 @@ class Results(Records):
     @property
     def notes(self) -> list[str]:
         """Which rate, channels and units are used and why, and warnings. Reading may add some."""
-        return self.recording.notes
+        return [note.worded(as_keyword) for note in self.recording.notes]
 
     def hold(self, most: int | None) -> None:
         with closing(self.messages(_HELD)) as messages:
@@ -72,7 +73,9 @@ class Results(Records):
                     if message.topic.startswith(METERED) and isinstance(
                         own := message.decode(), Metered
                     ):
-                        self.notes.extend(note for note in own.notes if note not in self.notes)
+                        notes = self.recording.notes
+                        new = (Diagnostic("meter_note", note) for note in own.notes)
+                        notes.extend(note for note in new if note not in notes)
                     if message.topic.startswith(topics):
                         yield message
         finally:

@@ -1,6 +1,6 @@
 """The wire format, its record types and the subscriber library."""
 
-from harmonicd.formatting import printable
+from harmonicd.common.formatting import printable
 
 from .control import DaemonUnreachable, request_status
 from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint

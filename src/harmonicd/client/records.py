@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Final, Literal
 
 from msgspec import Struct
 
-from harmonicd.formatting import count, printable, significant
+from harmonicd.common.formatting import count, printable, significant
 
 from .display import brief, results_html
 

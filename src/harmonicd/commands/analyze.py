@@ -13,11 +13,13 @@ from harmonicd.api.overview import Overview, advice
 from harmonicd.api.results import Results
 from harmonicd.client import Message, Window, printable
 from harmonicd.client.topics import INCLUDABLE, RESULTS
+from harmonicd.common.atomic_files import replacing, writing
+from harmonicd.common.formatting import MARKING_1991
 from harmonicd.errors import HarmonicdError, require
-from harmonicd.files import replacing, writing
-from harmonicd.presentation import MARKING_1991, SHORT_WINDOW_NOTE, ProgressBar
+from harmonicd.presentation.progress import ProgressBar
 from harmonicd.presentation.views import Views
-from harmonicd.storage import TableOptions, open_results
+from harmonicd.presentation.wording import SHORT_WINDOW_NOTE
+from harmonicd.storage.tables.output import TableOptions, open_results
 
 from .support.headings import HeadedCommand
 from .support.include_option import include_option

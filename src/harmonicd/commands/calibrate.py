@@ -13,9 +13,10 @@ from harmonicd.calibration.calibrator import Calibrator
 from harmonicd.calibration.channels_file import channels_toml
 from harmonicd.calibration.result import Method
 from harmonicd.client import Restarted, Window, printable
+from harmonicd.common.atomic_files import check_target, write_whole
+from harmonicd.diagnostics import as_flag
 from harmonicd.errors import HarmonicdError, require
-from harmonicd.files import check_target, write_whole
-from harmonicd.presentation import ProgressBar
+from harmonicd.presentation.progress import ProgressBar
 
 from .support.closed_pipe import reader_may_leave
 from .support.connection_options import (
@@ -132,7 +133,7 @@ def _from_recording(
             if duration_s and calibrator.measured_s >= duration_s:
                 break
     for note in recording.notes:
-        click.echo(printable(note), err=True)
+        click.echo(printable(note.worded(as_flag)), err=True)
     return calibrator, channels
 
 

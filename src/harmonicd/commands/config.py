@@ -8,11 +8,13 @@ from typing import Final
 
 import click
 
-from harmonicd.config import Settings, examples, load_settings
+from harmonicd.common.atomic_files import check_target, write_whole
+from harmonicd.config import load_settings
 from harmonicd.config.channels import published
-from harmonicd.dsp import Setup
+from harmonicd.config.settings import Settings
+from harmonicd.config.templates import examples
+from harmonicd.dsp.setup import Setup
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import check_target, write_whole
 
 _DEFAULT_EXAMPLE: Final = "simulated"
 _DEFAULT_FILE: Final = "harmonicd.toml"
@@ -77,8 +79,8 @@ def check(file: Path) -> None:
     Every fault is listed with its key, and the exit code is then 2. No card is touched and no
     port is opened, so this is safe beside a running daemon; a card has its say when that starts.
     """
-    from harmonicd.daemon import check_endpoints
-    from harmonicd.drivers import make_source
+    from harmonicd.daemon.net.security import check_endpoints
+    from harmonicd.drivers.factory import make_source
 
     settings = load_settings(file)
     source, faults = settings.source, []

@@ -8,7 +8,8 @@ import click
 from click.core import ParameterSource
 
 from harmonicd.client import Keys, split_endpoint
-from harmonicd.dashboard import Bench, serve
+from harmonicd.dashboard.feed import Bench
+from harmonicd.dashboard.server import serve
 from harmonicd.errors import HarmonicdError
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options

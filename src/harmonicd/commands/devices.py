@@ -5,7 +5,7 @@ import json
 
 import click
 
-from harmonicd.drivers import list_devices
+from harmonicd.drivers.ni.inventory import list_devices
 
 
 @click.command()

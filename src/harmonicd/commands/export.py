@@ -5,11 +5,17 @@ from pathlib import Path
 
 import click
 
+from harmonicd.common.formatting import count
 from harmonicd.errors import HarmonicdError
-from harmonicd.formatting import count
-from harmonicd.presentation import ProgressBar
-from harmonicd.storage import TableOptions, export_events, export_records, logged_span, parse_time
-from harmonicd.storage.history.export import simulated_runs
+from harmonicd.presentation.progress import ProgressBar
+from harmonicd.storage.history.export import (
+    export_events,
+    export_records,
+    logged_span,
+    simulated_runs,
+)
+from harmonicd.storage.tables.output import TableOptions
+from harmonicd.storage.times import parse_time
 
 from .support.headings import HeadedCommand
 from .support.include_option import include_option

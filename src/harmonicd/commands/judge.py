@@ -8,12 +8,14 @@ from typing import Any, Final
 import click
 from click.core import ParameterSource
 
-from harmonicd import compliance
 from harmonicd.api.inputs import refuse_unused
 from harmonicd.api.judging import JudgeJob, kind_of
 from harmonicd.compliance.options import Flag
 from harmonicd.compliance.plan import FLAGS, Plan
-from harmonicd.presentation import ProgressBar
+from harmonicd.compliance.repeatability import compare_results
+from harmonicd.compliance.report.files import check_reports, write_reports
+from harmonicd.compliance.report.summary import summarise
+from harmonicd.presentation.progress import ProgressBar
 
 from .support.closed_pipe import reader_may_leave
 from .support.connection_options import (
@@ -132,19 +134,19 @@ def command(
         refuse_unused(
             [flag for flag in _given() if flag not in ("--compare", "--json")], "--compare"
         )
-        sys.exit(_show([compliance.compare_results(*compare)], as_json))
+        sys.exit(_show([compare_results(*compare)], as_json))
     if files:
         refuse_unused([flag for flag in _given() if flag in CONNECTION_FLAGS], "a recording")
         if "--list-channels" in inputs.given:
             inputs.open(files)
     job = JudgeJob.of(files, inputs, connection, **flags)
-    compliance.check_reports(reports, job.used)
+    check_reports(reports, job.used)
     plots = any(path.suffix.lower() not in (".json", ".csv") for path in reports)
     with stop_signals() as stopping, ProgressBar("waiting for the first window") as bar:
         listener = TerminalListener(bar, stopping, live=not files)
         judgement = job.carry_out(listener, plots)
     try:  # The reports come first, since the terminal may have gone.
-        compliance.write_reports(judgement.outcomes, reports)
+        write_reports(judgement.outcomes, reports)
     finally:
         for note in listener.notes:
             click.echo(note, err=True)
@@ -168,7 +170,7 @@ def _show(records: list[Any], as_json: bool) -> int:
             if as_json:
                 click.echo(record.to_json().encode())
                 continue
-            *lines, verdict = compliance.summarise(record)
+            *lines, verdict = summarise(record)
             click.echo("\n" * bool(number) + "\n".join(lines))
             click.secho(verdict, fg=_COLOURS[record.verdict], bold=True)
         if len(records) > 1 and not as_json:

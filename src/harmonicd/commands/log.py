@@ -13,11 +13,12 @@ import click
 from harmonicd.client import Message, printable
 from harmonicd.client.subscriber import Position
 from harmonicd.errors import HarmonicdError
-from harmonicd.storage import Event, Logger, parse_duration
 from harmonicd.storage.capture.event_folder import EventFolder
 from harmonicd.storage.capture.event_recorder import EventRecorder
 from harmonicd.storage.history.disk import is_full
-from harmonicd.storage.history.schema import CannotWrite
+from harmonicd.storage.history.logger import Logger
+from harmonicd.storage.history.schema import CannotWrite, Event
+from harmonicd.storage.times import parse_duration
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
 from .support.headings import HeadedCommand

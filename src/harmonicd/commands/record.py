@@ -8,10 +8,11 @@ from typing import Final
 import click
 
 from harmonicd.client import Samples, Status, Subscriber
+from harmonicd.common.formatting import count
 from harmonicd.errors import HarmonicdError
-from harmonicd.formatting import count
-from harmonicd.presentation import ProgressBar
-from harmonicd.storage import Capture, parse_duration
+from harmonicd.presentation.progress import ProgressBar
+from harmonicd.storage.capture.recorder import Capture
+from harmonicd.storage.times import parse_duration
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
 from .support.headings import HeadedCommand

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Final
 import click
 
 from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH, Status
+from harmonicd.diagnostics import Diagnostic, as_flag
 from harmonicd.errors import HarmonicdError
 
 from .support.headings import HeadedCommand
@@ -20,8 +21,9 @@ from .support.quick_fftw import load_fftw
 from .support.stop_signals import on_stop_signal
 
 if TYPE_CHECKING:
-    from harmonicd.config import Endpoints
-    from harmonicd.daemon import Console, Daemon
+    from harmonicd.config.endpoints import Endpoints
+    from harmonicd.daemon.console import Console
+    from harmonicd.daemon.service import Daemon
 
 _NEXT_STEPS: Final = {
     "watch": "follow the results",
@@ -77,9 +79,12 @@ def command(
     on_stop_signal(lambda: os._exit(0))
 
     load_fftw()
-    from harmonicd.config import SimulatedSource
-    from harmonicd.daemon import Console, Daemon, Paced, check_endpoints
-    from harmonicd.drivers import make_source
+    from harmonicd.config.sources import SimulatedSource
+    from harmonicd.daemon.console import Console
+    from harmonicd.daemon.net.security import check_endpoints
+    from harmonicd.daemon.replay import Paced
+    from harmonicd.daemon.service import Daemon
+    from harmonicd.drivers.factory import make_source
 
     settings = inputs.settings()
     given = {"publish": publish, "control": control}
@@ -92,7 +97,7 @@ def command(
     logging.getLogger("harmonicd").setLevel(logging.INFO)
     logging.captureWarnings(True)
 
-    notes: Sequence[str] = ()
+    notes: Sequence[Diagnostic] = ()
     if replay:
         recording = inputs.open([*replay, *more_files])
         daemon = Daemon(Paced(recording), inputs.analysis(recording), endpoints)
@@ -106,7 +111,9 @@ def command(
 class _Display:
     """Shows a recording's notes as they come and, on a terminal, the status and what to try."""
 
-    def __init__(self, console: "Console", endpoints: "Endpoints", notes: Sequence[str]) -> None:
+    def __init__(
+        self, console: "Console", endpoints: "Endpoints", notes: Sequence[Diagnostic]
+    ) -> None:
         self._console: Final = console
         self._endpoints: Final = endpoints
         self._notes: Final = notes
@@ -115,7 +122,7 @@ class _Display:
 
     def __call__(self, status: Status | None) -> None:
         for note in self._notes[self._notes_shown :]:
-            self._console.say(note)
+            self._console.say(note.worded(as_flag))
             self._notes_shown += 1
         if status is not None and status.windows and not self._advised:
             self._advised = True
@@ -141,7 +148,7 @@ class _Display:
 
 
 def _serve(daemon: "Daemon", console: "Console", display: _Display) -> None:
-    from harmonicd.daemon import ThreadDied
+    from harmonicd.daemon.threads import ThreadDied
 
     on_stop_signal(daemon.stop)
     code, failure = 0, None

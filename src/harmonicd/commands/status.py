@@ -4,7 +4,7 @@ import click
 import msgspec
 
 from harmonicd.client import Status, printable
-from harmonicd.formatting import count, flicker_levels
+from harmonicd.common.formatting import count, flicker_levels
 
 from .support.connection_options import Connection, connection_options, require_control
 

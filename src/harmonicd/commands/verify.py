@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from harmonicd.common.atomic_files import check_target, write_whole
 from harmonicd.errors import require
-from harmonicd.files import check_target, write_whole
 
 from .support.closed_pipe import reader_may_leave
 

@@ -22,7 +22,7 @@ from harmonicd.client import (
     printable,
 )
 from harmonicd.client.topics import INCLUDABLE
-from harmonicd.formatting import flicker_levels
+from harmonicd.common.formatting import flicker_levels
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
 from .support.headings import HeadedCommand

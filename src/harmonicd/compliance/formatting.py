@@ -4,7 +4,7 @@ import math
 import unicodedata
 from collections import Counter
 
-from harmonicd.formatting import significant
+from harmonicd.common.formatting import significant
 
 
 def amperes(value_a: float) -> str:

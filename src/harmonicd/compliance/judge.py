@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from harmonicd.client import Clipping, Restarted, Status, Window
 from harmonicd.client.records import Metered
+from harmonicd.common.formatting import MARKING_1991
 from harmonicd.errors import require
-from harmonicd.formatting import MARKING_1991
 
 from .formatting import period
 from .observation.mains import nearest_system_hz

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Final
 
 from harmonicd.client import Window
-from harmonicd.storage import Event
+from harmonicd.storage.history.schema import Event
 
 KEPT: Final = 100
 # A flag that keeps coming back continues its last entry, so that it does not wipe out the list.

@@ -8,8 +8,8 @@ import numpy as np
 
 from harmonicd.client import Window
 from harmonicd.client.records import length_s
+from harmonicd.common.running_ranges import Array, RunningRanges
 from harmonicd.quantities import TRENDED, Quantity, values
-from harmonicd.running import Array, RunningRanges
 
 STEP_S_BY_SPAN_S: Final = {
     120: 1,

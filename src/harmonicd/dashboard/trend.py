@@ -13,8 +13,9 @@ from harmonicd.client import Flicker
 from harmonicd.client.records import length_s
 from harmonicd.errors import HarmonicdError
 from harmonicd.quantities import TRENDED
-from harmonicd.storage import Event, Trend, read_trend
 from harmonicd.storage.history.browsing import read_events, read_flicker, read_units
+from harmonicd.storage.history.schema import Event
+from harmonicd.storage.history.trend import Trend, read_trend
 
 from .events import name_of
 from .recent import STEP_S_BY_SPAN_S, Point

@@ -12,8 +12,7 @@ from msgspec.structs import asdict
 from numpy.typing import NDArray
 
 from harmonicd.client import ChannelResult, PowerResult, SmoothedPower, Waveform, Window
-from harmonicd.compliance import class_limits
-from harmonicd.compliance.limit_tables import class_table
+from harmonicd.compliance.limit_tables import class_limits, class_table
 from harmonicd.compliance.observation.readings import ac_power_factor, ac_power_w
 
 _COLUMNS: Final = 800

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from harmonicd.client import Window
-from harmonicd.drivers import Block, SourceInfo
-from harmonicd.dsp import MAX_CHANNELS, Analysis, Channel
-from harmonicd.dsp.setup import Wiring
+from harmonicd.drivers.source import Block, SourceInfo
+from harmonicd.dsp.setup import MAX_CHANNELS, Analysis, Channel, Wiring
 from harmonicd.errors import HarmonicdError
 
 from .offline import measure

@@ -16,9 +16,11 @@ import orjson
 from numpy.typing import NDArray
 
 from harmonicd.client import SCHEMA, Message
-from harmonicd.drivers import Block
-from harmonicd.dsp import Measurement, Setup, Summary
+from harmonicd.drivers.source import Block
 from harmonicd.dsp.chain import Measured, MeterResult
+from harmonicd.dsp.setup import Setup
+from harmonicd.dsp.window.aggregation import Summary
+from harmonicd.dsp.window.analyser import Measurement
 from harmonicd.dsp.window.layout import (
     POWERS,
     SCALARS,

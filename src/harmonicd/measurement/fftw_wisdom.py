@@ -8,8 +8,8 @@ from pathlib import Path
 import platformdirs
 import pyfftw
 
+from harmonicd.common.atomic_files import write_whole
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import write_whole
 
 
 @cache

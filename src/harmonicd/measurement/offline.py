@@ -9,12 +9,12 @@ import numpy as np
 
 from harmonicd.client import Message
 from harmonicd.client.topics import RESULTS
-from harmonicd.drivers import Source, SourceInfo
-from harmonicd.dsp import Analysis
+from harmonicd.common.running_ranges import Array
+from harmonicd.common.thread_pool import thread_pool, usable_cores
+from harmonicd.drivers.source import Source, SourceInfo
 from harmonicd.dsp.chain import Blocks
+from harmonicd.dsp.setup import Analysis
 from harmonicd.errors import HarmonicdError
-from harmonicd.running import Array
-from harmonicd.thread_pool import thread_pool, usable_cores
 
 from .reporter import Reporter
 

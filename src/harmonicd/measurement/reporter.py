@@ -7,12 +7,14 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.ahead import Begin, at_once
 from harmonicd.client import Message
 from harmonicd.client.topics import HEAVY
-from harmonicd.drivers import Block
-from harmonicd.dsp import Frame, Setup, warm_up
+from harmonicd.common.prefetch import Executor, run_now
+from harmonicd.drivers.source import Block
 from harmonicd.dsp.chain import Blocks, Chain, Measured, MeterResult, Transformed
+from harmonicd.dsp.setup import Setup
+from harmonicd.dsp.warming import warm_up
+from harmonicd.dsp.window.frame import Frame
 
 from .encoding import Encoder, samples_message
 from .fftw_wisdom import kept_plans
@@ -44,7 +46,7 @@ class Reporter:
         spectrum: bool = False,
         waveform: bool = False,
         topics: Collection[str] = (),
-        begin: Begin = at_once,
+        begin: Executor = run_now,
     ) -> Iterator[Message]:
         """The messages of a whole stream. `time_ns` gives the UTC of a position in it.
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from harmonicd.client import Window
 from harmonicd.client.records import length_s
+from harmonicd.common.running_ranges import Range, RunningRanges
 from harmonicd.quantities import BY_NAME, in_scope, is_direct, power_ratios, values, weight_s
-from harmonicd.running import Range, RunningRanges
 
 from .stretches import Stretches
 from .supply_digest import SupplyDigest

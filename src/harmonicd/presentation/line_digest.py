@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 
 from harmonicd.client import Spectrum, Window
-from harmonicd.running import Array, RunningRanges
+from harmonicd.common.running_ranges import Array, RunningRanges
 
 BIN_HZ: Final = 5.0
 _SLOTS, _MOST_SPEEDS = 512, 64

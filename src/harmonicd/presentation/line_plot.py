@@ -9,9 +9,9 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import NullFormatter
 
 from harmonicd.client import printable
+from harmonicd.common.formatting import count
+from harmonicd.common.running_ranges import Array
 from harmonicd.errors import require
-from harmonicd.formatting import count
-from harmonicd.running import Array
 
 from .axes_style import BLUE, GREEN, ORANGE, RED, legend, mark_unmeasured
 from .digest import Digest

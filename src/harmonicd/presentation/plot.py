@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from harmonicd.client import printable
-from harmonicd.formatting import MARKING_1991
-from harmonicd.running import Array
+from harmonicd.common.formatting import MARKING_1991
+from harmonicd.common.running_ranges import Array
 
 from .axes_style import BLUE, GREEN, ORANGE, RED, keep_apart, legend, mark_unmeasured
 from .digest import Digest, Validity

@@ -6,8 +6,8 @@ from typing import Final
 import numpy as np
 
 from harmonicd.client import ChannelResult, Window
+from harmonicd.common.running_ranges import Array, RunningRanges
 from harmonicd.quantities import is_direct
-from harmonicd.running import Array, RunningRanges
 
 _MOST_KEPT: Final = 20
 _CHANGE: Final = 0.1  # The threshold of a dip or a swell.

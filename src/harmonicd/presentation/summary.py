@@ -7,7 +7,7 @@ from typing import Final
 import numpy as np
 
 from harmonicd.client import ChannelResult, printable
-from harmonicd.formatting import MARKING_1991, count, fixed, out_of_range, significant
+from harmonicd.common.formatting import MARKING_1991, count, fixed, out_of_range, significant
 
 from .digest import Digest
 from .supply_summary import events, flicker, half_cycles, stretches, unbalance

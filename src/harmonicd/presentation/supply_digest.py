@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from harmonicd.client import Flicker, HalfCycles, Remainder, VoltageEvent
-from harmonicd.running import Array
+from harmonicd.common.running_ranges import Array
 
 _MOST_EVENTS: Final = 1000
 _SLOTS: Final = 4096

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
 from harmonicd.client import printable
-from harmonicd.itic import LOWER, UPPER
-from harmonicd.running import Array
+from harmonicd.common.running_ranges import Array
+from harmonicd.itic_curve import LOWER, UPPER
 
 from .axes_style import GREEN, ORANGE, RED, keep_apart, legend
 from .digest import Digest

@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 
 from harmonicd.client import Flicker, SequenceComponents, Unbalance
-from harmonicd.formatting import count, fixed, significant
+from harmonicd.common.formatting import count, fixed, significant
 from harmonicd.quantities import BY_NAME, UNITS, in_scope, parts
 
 from .digest import Digest

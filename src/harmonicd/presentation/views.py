@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
-from harmonicd.running import Array
+from harmonicd.common.running_ranges import Array
 
 from .line_digest import LineDigest
 

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from harmonicd.formatting import count, fixed, significant
+from harmonicd.common.formatting import count, fixed, significant
 
 from .digest import Digest, Validity
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from harmonicd.client import Window
-from harmonicd.dsp import POINTS
+from harmonicd.dsp.setup import POINTS
 
 from .finding import Finding
 from .signals import (

@@ -5,7 +5,8 @@ import math
 from collections.abc import Iterator
 from typing import Final
 
-from harmonicd.compliance import Judge, Plan
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
 
 from .finding import Finding
 from .signals import harmonics, sine, times, windows

@@ -8,8 +8,8 @@ from typing import Final, TypeVar
 import numpy as np
 
 from harmonicd.compliance.flicker.voltage_changes import VoltageChanges
-from harmonicd.dsp import Channel, Setup
 from harmonicd.dsp.meters.fictitious_grid import FictitiousGrid
+from harmonicd.dsp.setup import Channel, Setup
 
 from .finding import Finding
 from .flicker_points import RATE_HZ, error, first_interval, points, tables

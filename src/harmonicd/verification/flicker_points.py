@@ -9,8 +9,8 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from harmonicd.dsp import Channel, Setup
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
+from harmonicd.dsp.setup import Channel, Setup
 
 from .signals import Floats, harmonics, sine, times
 

@@ -12,7 +12,7 @@ from typing import Any, Final
 import numpy as np
 
 from harmonicd.client import Aggregate, Window
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.dsp.setup import Analysis, Channel
 from harmonicd.measurement.arrays import ArraySource
 from harmonicd.measurement.offline import measure
 

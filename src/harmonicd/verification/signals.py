@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.client import Window
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.dsp.setup import Analysis, Channel
 from harmonicd.measurement.arrays import ArraySource
 
 Floats = NDArray[np.float64]

@@ -7,8 +7,8 @@ from typing import Any, Final
 
 import numpy as np
 
-from harmonicd.dsp import Analysis, Channel, Setup
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
+from harmonicd.dsp.setup import Analysis, Channel, Setup
 
 from .finding import Finding
 from .power_quality import FREQUENCIES_HZ, RATE_HZ, UDIN_V, records

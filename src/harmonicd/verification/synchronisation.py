@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harmonicd.dsp import POINTS
+from harmonicd.dsp.setup import POINTS
 
 from .finding import Finding
 from .signals import (

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from harmonicd.client import ChannelResult, HalfCycles, PowerResult, Window
-from harmonicd.compliance import Judge, Plan
-from harmonicd.drivers import Block
-from harmonicd.dsp import Channel, Setup
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
+from harmonicd.drivers.source import Block
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
+from harmonicd.dsp.setup import Channel, Setup
 from harmonicd.measurement.encoding import samples_message
 
 RATE_HZ = 1600

@@ -8,8 +8,9 @@ import tomllib
 import numpy as np
 import pytest
 
-from harmonicd.config import Settings, examples
-from harmonicd.drivers import SimulatedDevice
+from harmonicd.config.settings import Settings
+from harmonicd.config.templates import examples
+from harmonicd.drivers.simulated.device import SimulatedDevice
 
 RATE_HZ = 6400
 COLUMNS = ["--voltage", 1, "--current", 2, "--rate", RATE_HZ]

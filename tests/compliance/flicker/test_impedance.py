@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harmonicd
-from harmonicd.compliance import summarise
+from harmonicd.compliance.report.summary import summarise
 
 RATE_HZ, ZREF = 3200, 0.4 + 0.25j
 LINE, NEUTRAL = 0.24 + 0.15j, 0.16 + 0.1j

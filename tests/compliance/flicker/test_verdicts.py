@@ -6,9 +6,9 @@ from msgspec.structs import replace
 
 from harmonicd import HarmonicdError
 from harmonicd.client import HalfCycles, Window
-from harmonicd.compliance import Plan, summarise
 from harmonicd.compliance.flicker.phase import PhaseFlicker
-from harmonicd.compliance.plan import make_plans
+from harmonicd.compliance.plan import Plan, make_plans
+from harmonicd.compliance.report.summary import summarise
 from harmonicd.dashboard.verdict_view import verdict_view
 
 ZREF_OHM = abs(0.4 + 0.25j)

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonicd.compliance import Judge, Plan
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
 
 DIRTY = {3: 9.0}
 SORTED = {"off_current_a": 0.005}

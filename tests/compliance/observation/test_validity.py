@@ -11,7 +11,9 @@ from msgspec.structs import replace
 
 from harmonicd import HarmonicdError
 from harmonicd.client import ChannelResult, Missed, Restarted
-from harmonicd.compliance import Judge, Plan, standing, summarise
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
+from harmonicd.compliance.report.summary import standing, summarise
 
 FLAGS = ["gap", "unlocked", "overload", "bad_samples", "a_flag_of_a_later_version"]
 

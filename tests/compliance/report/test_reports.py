@@ -13,9 +13,10 @@ from playwright.sync_api import sync_playwright
 
 from harmonicd import HarmonicdError
 from harmonicd.client import Status
-from harmonicd.compliance import check_reports, summarise, write_reports
 from harmonicd.compliance.details import read_logo
-from harmonicd.config import ChannelSettings
+from harmonicd.compliance.report.files import check_reports, write_reports
+from harmonicd.compliance.report.summary import summarise
+from harmonicd.config.channels import ChannelSettings
 
 HOSTILE = "=<script>document.title='run'</script> $\\frac$ \x1b[2J 試験"
 

@@ -3,7 +3,8 @@
 import pytest
 
 from harmonicd import HarmonicdError
-from harmonicd.compliance import class_limits, summarise
+from harmonicd.compliance.limit_tables import class_limits
+from harmonicd.compliance.report.summary import summarise
 
 JIS = {"standard": "jis-c61000-3-2", "equipment_class": "A"}
 

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonicd.compliance import Judge, Plan
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
 
 LIMIT_21 = 0.15 * 15 / 21
 

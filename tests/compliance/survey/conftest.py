@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from harmonicd import client
-from harmonicd.compliance import Judge, Plan
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
 from harmonicd.storage.history.condensed import LENGTHS_S, TOP_ORDERS, Condensed, Mark
 from harmonicd.storage.times import microseconds, moment
 

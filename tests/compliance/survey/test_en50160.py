@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.compliance import summarise
+from harmonicd.compliance.report.summary import summarise
 from harmonicd.compliance.survey.findings import Calendar
 from harmonicd.compliance.survey.ranking import rank
 from harmonicd.compliance.survey.supply_limits import read_supply_limits

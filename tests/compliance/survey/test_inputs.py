@@ -13,8 +13,8 @@ import pyarrow.parquet
 import pytest
 
 from harmonicd.client import Aggregate, ChannelResult, Extremes, Unflagged
-from harmonicd.storage import Logger
 from harmonicd.storage.history.condensed import Mark, condense
+from harmonicd.storage.history.logger import Logger
 from harmonicd.storage.times import microseconds
 
 

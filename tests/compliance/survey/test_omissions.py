@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import harmonicd
-from harmonicd.compliance import summarise
+from harmonicd.compliance.report.files import write_reports
+from harmonicd.compliance.report.summary import summarise
 from harmonicd.storage.history.condensed import Mark
 from harmonicd.storage.history.logger import Logger
 
@@ -49,7 +50,7 @@ def test_a_pass_names_the_rest_in_its_headline(supply, tmp_path):
     outcome = hour.outcome(waive_duration=True)
     rest = "Plt, unbalance, orders 20 to 25 of the voltage, mains signalling"
     assert f"PASS (duration waived; not assessed: {rest};" in summarise(outcome.record)[-1]
-    harmonicd.compliance.write_reports([outcome], [tmp_path / "a.html"])
+    write_reports([outcome], [tmp_path / "a.html"])
     page = (tmp_path / "a.html").read_text("utf-8")
     assert f"Not assessed: {rest}." in page and "The limits are met" not in page
     assert "(not assessed: mains signalling;" in summarise(supply(phases=3).verdict())[-1]

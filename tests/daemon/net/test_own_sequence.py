@@ -11,7 +11,7 @@ import pytest
 
 from harmonicd.client import Clipping, Missed, Status, Subscriber, VoltageEvent, Window
 from harmonicd.client.control import Fetched, request
-from harmonicd.dsp import Channel
+from harmonicd.dsp.setup import Channel
 
 RELEASED_SUBSCRIBER = """
 import json, sys, harmonicd.client as client

@@ -22,7 +22,7 @@ from harmonicd.client import (
     Window,
     split_endpoint,
 )
-from harmonicd.daemon import Reporter
+from harmonicd.measurement.reporter import Reporter
 
 
 class Cable:

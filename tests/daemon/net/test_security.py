@@ -9,8 +9,8 @@ import zmq.auth
 
 from harmonicd import HarmonicdError
 from harmonicd.client import DaemonUnreachable, Keys, Subscriber, Window, read_key, request_status
-from harmonicd.config import Endpoints
-from harmonicd.daemon import check_endpoints
+from harmonicd.config.endpoints import Endpoints
+from harmonicd.daemon.net.security import check_endpoints
 
 BEYOND = ["*", "0.0.0.0", "[::]", "192.0.2.1", "bench.example", "eth0", "127.0.0.1.example", "0"]
 

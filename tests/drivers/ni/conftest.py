@@ -15,7 +15,8 @@ import pytest
 
 from harmonicd.client import DaemonUnreachable, Subscriber, Window, request_status
 from harmonicd.config import load_settings
-from harmonicd.drivers import NiDevice, list_devices
+from harmonicd.drivers.ni.device import NiDevice
+from harmonicd.drivers.ni.inventory import list_devices
 
 
 class Lab:

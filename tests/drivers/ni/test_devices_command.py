@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-from harmonicd.drivers import list_devices
+from harmonicd.drivers.ni.inventory import list_devices
 
 
 def test_the_listing_shows_inputs_rates_and_ranges(lab, cli):

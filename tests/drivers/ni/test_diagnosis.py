@@ -3,9 +3,9 @@
 import pytest
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import SourceFault
 from harmonicd.drivers.ni.diagnosis import WrongSetting, diagnose
 from harmonicd.drivers.ni.library import DriverError
+from harmonicd.drivers.source import SourceFault
 
 SIX = [f"Dev1/ai{n}" for n in range(6)]
 

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from harmonicd.drivers import SourceFault
+from harmonicd.drivers.source import SourceFault
 
 
 @pytest.fixture

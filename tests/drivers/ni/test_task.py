@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import SourceFault
 from harmonicd.drivers.ni.modules import DELAYS, model_number
+from harmonicd.drivers.source import SourceFault
 
 CHASSIS = {"Mod1": "NI-9242", "Mod2": "NI-9227", "Mod3": "NI-9205", "Mod4": "NI-9205"}
 VOLTAGE = {"input": "Mod1/ai0", "range": 500}

@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from harmonicd.drivers import InputOptions, SourceInfo, open_recording
+from harmonicd.drivers.recordings.recording import InputOptions, open_recording
+from harmonicd.drivers.source import SourceInfo
 
 
 @dataclass

@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import InputOptions, open_recording
+from harmonicd.drivers.recordings.recording import InputOptions, open_recording
 
 TIMES = np.arange(70_000) / 8000
 BOTH = {"voltage": [1], "current": [2]}

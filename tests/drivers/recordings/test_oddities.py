@@ -6,8 +6,8 @@ import soundfile
 from nptdms import ChannelObject
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import open_recording
-from harmonicd.dsp import Analysis
+from harmonicd.drivers.recordings.recording import open_recording
+from harmonicd.dsp.setup import Analysis
 from harmonicd.measurement.offline import measure
 
 T = np.arange(2000) / 4000

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import InputOptions, open_recording
-from harmonicd.dsp import Analysis
+from harmonicd.drivers.recordings.recording import InputOptions, open_recording
+from harmonicd.dsp.setup import Analysis
 from harmonicd.measurement.offline import measure
 
 

@@ -9,8 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.config import Settings, load_settings
-from harmonicd.drivers import SourceFault, make_source
+from harmonicd.config import load_settings
+from harmonicd.config.settings import Settings
+from harmonicd.drivers.factory import make_source
+from harmonicd.drivers.source import SourceFault
 from harmonicd.measurement.offline import measure
 
 RATE = 10_000

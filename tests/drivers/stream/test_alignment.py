@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from harmonicd.drivers import SourceFault
+from harmonicd.drivers.source import SourceFault
 from harmonicd.drivers.stream.counter import CounterAligner
 from harmonicd.drivers.stream.frames import FrameFormat, decode
 from harmonicd.drivers.stream.watch import SignalAligner

@@ -10,8 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.config import Settings, load_settings
-from harmonicd.drivers import SourceFault, make_source
+from harmonicd.config import load_settings
+from harmonicd.config.settings import Settings
+from harmonicd.drivers.factory import make_source
+from harmonicd.drivers.source import SourceFault
 
 BITS = {"int16": 16, "int24": 24, "int32": 32}
 

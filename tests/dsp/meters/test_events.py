@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harmonicd.client import VoltageEvent
-from harmonicd.dsp import Analysis, Channel, Setup
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
+from harmonicd.dsp.setup import Analysis, Channel, Setup
 
 RATE = 6400.0
 mains_hz = st.floats(42.5, 69)

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonicd.dsp import Analysis, Channel, Setup
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
-from harmonicd.severity import Classifier, plt
+from harmonicd.dsp.setup import Analysis, Channel, Setup
+from harmonicd.flicker_severity import Classifier, plt
 from harmonicd.verification.flicker_points import error, points
 
 RATE_HZ = 1600

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from harmonicd.dsp import Channel, Setup
 from harmonicd.dsp.backlog import Backlog
+from harmonicd.dsp.setup import Channel, Setup
 from harmonicd.dsp.sync.pieces import survey
 from harmonicd.dsp.sync.probe import Course, probe
 from harmonicd.dsp.sync.reference import Reference

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from harmonicd.dsp import POINTS
 from harmonicd.dsp.compiled import aligned_zeros
+from harmonicd.dsp.setup import POINTS
 from harmonicd.dsp.window.transform import Transform
 
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from nptdms import TdmsFile
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import InputOptions, open_recording
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.drivers.recordings.recording import InputOptions, open_recording
+from harmonicd.dsp.setup import Analysis, Channel
 from harmonicd.measurement.offline import measure
-from harmonicd.storage import Capture
+from harmonicd.storage.capture.recorder import Capture
 
 
 @pytest.fixture

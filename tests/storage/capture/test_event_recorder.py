@@ -15,7 +15,7 @@ import pytest
 from nptdms import TdmsFile
 
 from harmonicd.client import HalfCycles, Message, Subscriber, VoltageEvent, request_status
-from harmonicd.dsp import Channel
+from harmonicd.dsp.setup import Channel
 from harmonicd.storage.capture.event_folder import EventFolder
 from harmonicd.storage.capture.event_recorder import EventRecorder
 

@@ -13,10 +13,11 @@ from types import SimpleNamespace
 import pytest
 
 from harmonicd import HarmonicdError
-from harmonicd.files import replacing
-from harmonicd.storage import Logger, read_trend
+from harmonicd.common.atomic_files import replacing
 from harmonicd.storage.history import disk, writer
+from harmonicd.storage.history.logger import Logger
 from harmonicd.storage.history.schema import sqlite_uri
+from harmonicd.storage.history.trend import read_trend
 
 
 @pytest.mark.parametrize("back_s", [700, 365 * 86400])

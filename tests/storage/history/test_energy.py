@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import harmonicd
 from harmonicd import client
-from harmonicd.storage import Logger
 from harmonicd.storage.history.energy import read_energy
+from harmonicd.storage.history.logger import Logger
 from harmonicd.storage.times import moment
 
 DATA = Path(__file__).parent.parent / "data"

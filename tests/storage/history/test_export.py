@@ -12,8 +12,8 @@ import pytest
 
 from harmonicd import HarmonicdError
 from harmonicd.client import ChannelResult, Clipping, Message, Missed
-from harmonicd.storage import Logger, export_events, export_records
-from harmonicd.storage.history.export import read_messages
+from harmonicd.storage.history.export import export_events, export_records, read_messages
+from harmonicd.storage.history.logger import Logger
 
 
 @pytest.fixture

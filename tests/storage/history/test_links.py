@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from harmonicd.storage import Logger
 from harmonicd.storage.capture.event_folder import EventFolder
 from harmonicd.storage.history.browsing import read_event, waveform_files
 from harmonicd.storage.history.export import export_events
+from harmonicd.storage.history.logger import Logger
 
 DATA = Path(__file__).parent.parent / "data"
 

@@ -10,7 +10,9 @@ import pytest
 
 from harmonicd import HarmonicdError
 from harmonicd.client import Missed, Restarted
-from harmonicd.storage import Logger, export_records, read_trend
+from harmonicd.storage.history.export import export_records
+from harmonicd.storage.history.logger import Logger
+from harmonicd.storage.history.trend import read_trend
 
 LIMIT = 4_000_000
 

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import pytest
 
-from harmonicd.storage import Logger
 from harmonicd.storage.history.energy import read_energy
+from harmonicd.storage.history.logger import Logger
 
 DATA = Path(__file__).parent.parent / "data"
 KILLED_WHILE_MIGRATING = """
 import os, pathlib, sqlite3, sys
-from harmonicd.storage import Logger
+from harmonicd.storage.history.logger import Logger
 connect, left = sqlite3.connect, [int(sys.argv[2])]
 def count(statement):
     left[0] -= statement.lstrip().startswith(("ALTER", "CREATE", "COMMIT"))

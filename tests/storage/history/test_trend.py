@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.storage import Logger, read_trend
+from harmonicd.storage.history.logger import Logger
+from harmonicd.storage.history.trend import read_trend
 
 # A burst of windows, then ever sparser ones, over about five months.
 OFFSETS_S = [seq * 0.2 for seq in range(100)] + [20 + n**3 * 0.5 for n in range(300)]

@@ -8,7 +8,7 @@ import pyarrow.parquet
 import pytest
 
 from harmonicd import HarmonicdError
-from harmonicd.storage import TableOptions, open_results
+from harmonicd.storage.tables.output import TableOptions, open_results
 
 COLUMNS = {
     "time": pa.timestamp("us", "UTC"),

@@ -14,7 +14,7 @@ from harmonicd.quantities import UNITS
 from .quick_fftw import load_fftw
 
 if TYPE_CHECKING:
-    from harmonicd.drivers import Recording
+    from harmonicd.drivers.recordings.recording import Recording
 
 _SECONDS: Final = {"": 1, "s": 1, "min": 60, "h": 3600}
 
@@ -189,7 +189,7 @@ class Inputs(InputChoice):
         """With --list-channels, print the recording's channels and exit."""
         load_fftw()
         if "list_channels" in self.values:
-            from harmonicd.drivers import list_channels
+            from harmonicd.drivers.recordings.recording import list_channels
 
             click.echo(list_channels(paths))
             raise click.exceptions.Exit

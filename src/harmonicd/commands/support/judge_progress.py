@@ -10,7 +10,7 @@ import click
 from harmonicd.api.feeds import JudgeListener, Tests
 from harmonicd.api.progress import standing_of
 from harmonicd.client import printable
-from harmonicd.presentation import ProgressBar
+from harmonicd.presentation.progress import ProgressBar
 
 _REDRAW_S: Final = 1.0
 _LOG_S: Final = 10.0

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from harmonicd.storage import TableOptions
+from harmonicd.storage.tables.output import TableOptions
 
 
 def table_options(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from harmonicd.client import HalfCycles, Window
 from harmonicd.client.records import length_s
-from harmonicd.severity import Classifier
+from harmonicd.flicker_severity import Classifier
 
 from ..observation.statistics import Spread
 from ..observation.supply import around, explain, supply_check

@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 
 from harmonicd.client import HalfCycleValues
-from harmonicd.severity import LONG_TERM_COUNT, SHORT_TERM_S, Classifier, plt
+from harmonicd.flicker_severity import LONG_TERM_COUNT, SHORT_TERM_S, Classifier, plt
 
 from ..envelope import Envelope
 from ..limit_tables import Floats

@@ -9,9 +9,9 @@ import msgspec
 import numpy as np
 
 from harmonicd.client import HalfCycles, Samples
-from harmonicd.dsp import Analysis, Channel, Setup
 from harmonicd.dsp.meters.fictitious_grid import FictitiousGrid
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
+from harmonicd.dsp.setup import Analysis, Channel, Setup
 
 from ..options import Options
 from .circuit import find_circuit

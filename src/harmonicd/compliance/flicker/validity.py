@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Final, NamedTuple
 
 from harmonicd.client import Window
-from harmonicd.severity import SHORT_TERM_S
+from harmonicd.flicker_severity import SHORT_TERM_S
 
 from ..formatting import period
 from ..observation.observation_notes import NO_CURRENT

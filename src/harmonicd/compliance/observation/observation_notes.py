@@ -4,7 +4,7 @@ from typing import Final
 
 import numpy as np
 
-from harmonicd.formatting import MARKING_1991
+from harmonicd.common.formatting import MARKING_1991
 
 from ..formatting import impedance, period
 from ..options import SHORTEST_S, Options

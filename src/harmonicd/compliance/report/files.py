@@ -13,9 +13,9 @@ from typing import Final
 import msgspec
 
 from harmonicd.client import printable
+from harmonicd.common.atomic_files import write_whole, writing
+from harmonicd.common.formatting import csv_cell
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import write_whole, writing
-from harmonicd.formatting import csv_cell
 
 from ..standards.standard import Outcome
 from ..verdict import OrderResult, Verdict

@@ -4,7 +4,7 @@ import math
 from typing import Final
 
 from harmonicd.client import printable
-from harmonicd.formatting import count, fixed
+from harmonicd.common.formatting import count, fixed
 
 from ..formatting import figure, impedance, period, volt_amperes
 from ..repeatability import Repeatability

@@ -6,7 +6,7 @@ from typing import Any, Final
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from harmonicd import itic
+from harmonicd import itic_curve
 
 from ..standards.standard import Outcome
 from ..survey.events import Happening
@@ -95,7 +95,7 @@ def _spectra(checks: list[Check]) -> Iterator[tuple[str, str]]:
 
 def _itic(events: list[tuple[Happening, float]]) -> str:
     figure, axes = new_axes(2.5)
-    for curve, label in ((itic.UPPER, "ITIC curve"), (itic.LOWER, None)):
+    for curve, label in ((itic_curve.UPPER, "ITIC curve"), (itic_curve.LOWER, None)):
         axes.plot(*zip(*curve, strict=True), color=GREY, linewidth=1.4, label=label)
     for kind, (marker, colour) in _MARKERS.items():
         if points := [(max(e.duration_s, 0.008), p) for e, p in events if e.kind == kind]:

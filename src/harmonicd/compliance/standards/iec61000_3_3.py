@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from harmonicd.client import HalfCycles, Samples, Window
 from harmonicd.errors import require
-from harmonicd.severity import SHORT_TERM_S
+from harmonicd.flicker_severity import SHORT_TERM_S
 
 from ..flicker import grounds, limits, validity
 from ..flicker.manual_switching import RUN_S, RUNS

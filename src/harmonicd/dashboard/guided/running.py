@@ -8,9 +8,11 @@ from typing import Any, Final
 from harmonicd.api.feeds import JudgeListener, Tests
 from harmonicd.api.judging import JudgeJob
 from harmonicd.api.progress import share_done, waiting_for
-from harmonicd.compliance import Judge, Plan, standing
 from harmonicd.compliance.formatting import period
+from harmonicd.compliance.judge import Judge
+from harmonicd.compliance.plan import Plan
 from harmonicd.compliance.report.files import render_report
+from harmonicd.compliance.report.summary import standing
 from harmonicd.errors import HarmonicdError
 
 from ..verdict_view import meters

@@ -11,13 +11,13 @@ from typing import Final
 
 import msgspec
 
-from harmonicd.compliance import Outcome
+from harmonicd.common.atomic_files import write_whole, writing
 from harmonicd.compliance.report.files import render_report
 from harmonicd.compliance.report.pdf import print_page
+from harmonicd.compliance.standards.standard import Outcome
 from harmonicd.compliance.textfiles import check_format, read_text
 from harmonicd.compliance.verdict import SCHEMA, Verdict
 from harmonicd.errors import HarmonicdError, require
-from harmonicd.files import write_whole, writing
 
 from .form import FilledForm
 

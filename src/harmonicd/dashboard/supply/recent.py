@@ -6,9 +6,9 @@ from typing import Final
 
 from harmonicd.client import Flicker, VoltageEvent, Window
 from harmonicd.client.records import length_s
-from harmonicd.storage import Event
 from harmonicd.storage.history.energy import Energy
 from harmonicd.storage.history.events import supply_event
+from harmonicd.storage.history.schema import Event
 
 from ..events import name_of
 

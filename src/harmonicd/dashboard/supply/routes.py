@@ -9,7 +9,7 @@ from typing import Final
 
 from aiohttp import web
 
-from harmonicd import itic
+from harmonicd import itic_curve
 from harmonicd.api.feeds import JudgeListener
 from harmonicd.api.inputs import InputChoice
 from harmonicd.api.judging import JudgeJob, Judgement, plan_fields
@@ -55,7 +55,9 @@ class SupplyRoutes:
         if history and logged:
             async with self._reading:
                 energy = await asyncio.to_thread(read_energy, history, *span)
-        return as_json({"energy": energy, "logged": logged, "itic": [itic.UPPER, itic.LOWER]})
+        return as_json(
+            {"energy": energy, "logged": logged, "itic": [itic_curve.UPPER, itic_curve.LOWER]}
+        )
 
     async def event(self, request: web.Request) -> web.Response:
         feed, name = self._feeds.named(request), request.query.get("event", "")

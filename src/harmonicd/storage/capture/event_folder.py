@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Final
 
 from harmonicd.client import VoltageEvent
+from harmonicd.common.atomic_files import remove_drafts
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import remove_drafts
 
 from ..times import filing_time_us, moment
 

@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.client import Samples
+from harmonicd.common.atomic_files import check_target, write_whole, writing
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import check_target, write_whole, writing
 
 from ..times import microseconds
 from .overloads import Overloads

@@ -11,8 +11,8 @@ from typing import Final, NamedTuple
 from harmonicd.client import Message
 from harmonicd.client.subscriber import Position
 from harmonicd.client.topics import KEPT
+from harmonicd.common.atomic_files import check_target
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import check_target
 
 from ..times import microseconds, now_us
 from ..trusted_time import TrustedTime

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Final
 import msgspec
 
 from harmonicd.client import Aggregate, Extremes, Message, Spectrum, VoltageEvent, Window
+from harmonicd.common.atomic_files import replacing, writing
 from harmonicd.errors import HarmonicdError
-from harmonicd.files import replacing, writing
 
 from .choice import Choice
 from .metered import Tabled

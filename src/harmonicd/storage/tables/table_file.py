@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from harmonicd.formatting import inert
+from harmonicd.common.formatting import inert
 
 _FORMAT: Final = "1"
 TIME: Final = pa.timestamp("us", "UTC")  # Spark reads no finer unit.

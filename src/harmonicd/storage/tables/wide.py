@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import Final
 
 from harmonicd.client import Aggregate, Window
+from harmonicd.common.formatting import csv_cell, inert
 from harmonicd.errors import HarmonicdError
-from harmonicd.formatting import csv_cell, inert
 from harmonicd.quantities import BY_NAME
 
 from .choice import Choice, Heading, heading

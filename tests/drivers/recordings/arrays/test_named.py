@@ -9,8 +9,8 @@ import pytest
 import scipy.io
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import InputOptions, open_recording
-from harmonicd.dsp import Analysis
+from harmonicd.drivers.recordings.recording import InputOptions, open_recording
+from harmonicd.dsp.setup import Analysis
 from harmonicd.measurement.offline import measure
 
 T = np.arange(2000) / 4000

@@ -7,8 +7,8 @@ import pytest
 from nptdms import ChannelObject, GroupObject, RootObject, TdmsFile
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import list_channels
-from harmonicd.dsp import Analysis, Channel
+from harmonicd.drivers.recordings.recording import list_channels
+from harmonicd.dsp.setup import Analysis, Channel
 
 TIMES = np.arange(3000) / 5000
 START = np.datetime64("2024-03-12T16:48:58.5")

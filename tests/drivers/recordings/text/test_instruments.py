@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import list_channels
+from harmonicd.drivers.recordings.recording import list_channels
 
 RATE = 5000
 TIMES = np.arange(400) / RATE - 0.04

@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers import list_channels
+from harmonicd.drivers.recordings.recording import list_channels
 
 RATE = 4000
 TIMES = np.arange(300) / RATE

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from itertools import count
 from typing import Final, TypeVar
 
-from .ahead import Begin, at_once
+from .prefetch import Executor, run_now
 
 _NUMBERS: Final = count()
 
@@ -21,10 +21,10 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def thread_pool(threads: int) -> Iterator[Begin]:
+def thread_pool(threads: int) -> Iterator[Executor]:
     """With no threads, the caller does the work. None of them outlasts the context."""
     if not threads:
-        yield at_once
+        yield run_now
         return
     pool = ThreadPoolExecutor(threads, name := f"harmonicd-{next(_NUMBERS)}")
 

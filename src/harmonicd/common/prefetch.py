@@ -8,19 +8,19 @@ from typing import Protocol, TypeVar
 _Item = TypeVar("_Item")
 
 
-class Begin(Protocol):
+class Executor(Protocol):
     def __call__(self, work: Callable[[], _Item], /) -> Callable[[], _Item]:
         """Set the work going, and return what waits for its result, or raises its error."""
 
 
-def at_once(work: Callable[[], _Item], /) -> Callable[[], _Item]:
+def run_now(work: Callable[[], _Item], /) -> Callable[[], _Item]:
     result = work()
     return lambda: result
 
 
-def drawn_meanwhile(items: Iterator[_Item], begin: Begin) -> Iterator[_Item]:
+def prefetch(items: Iterator[_Item], begin: Executor) -> Iterator[_Item]:
     """The same items, none of which is None. The next is drawn while the last is in use."""
-    if begin is at_once:
+    if begin is run_now:
         yield from items
         return
     draw: Callable[[], _Item | None] = partial(next, items, None)
@@ -30,7 +30,7 @@ def drawn_meanwhile(items: Iterator[_Item], begin: Begin) -> Iterator[_Item]:
         yield item
 
 
-def drawn_early(items: Iterable[_Item], count: int) -> Iterator[_Item]:
+def read_ahead(items: Iterable[_Item], count: int) -> Iterator[_Item]:
     """Each item, once so many more are drawn. An error comes after the items before it."""
     drawn: deque[_Item] = deque()
     try:

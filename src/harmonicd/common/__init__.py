@@ -1,0 +1,1 @@
+"""Helpers that every folder may use, and that know nothing of measurement."""

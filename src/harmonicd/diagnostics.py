@@ -1,0 +1,77 @@
+"""Messages as data, so that each front end can name a setting in its own way.
+
+The command line shows the setting `nominal_voltage_v` as `--nominal-voltage`, Python as
+`nominal_voltage_v=`, and the browser by its field's label. A customer's report leaves it out.
+Programs and tests go by a diagnostic's code. No code reads its text.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Final
+
+_UNITS: Final = ("a", "hz", "ohm", "percent", "s", "v", "w")
+_IRREGULAR_FLAGS: Final = {
+    "channels": "channel",
+    "equipment_class": "class",
+    "intervals_s": "interval",
+}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Something that the user can set, by its Python keyword, with a suggested value if any."""
+
+    name: str
+    value: str | float | bool | None = None
+
+
+Part = str | Setting
+"""A piece of a sentence."""
+Spelling = Callable[[Setting], str]
+"""How a front end shows a setting."""
+
+
+def as_flag(setting: Setting) -> str:
+    """The command line's spelling: the keyword without its unit, such as `--duration 150`."""
+    stem, _, unit = setting.name.rpartition("_")
+    name = _IRREGULAR_FLAGS.get(setting.name) or (stem if unit in _UNITS else setting.name)
+    name = name.replace("_", "-")
+    if setting.value is False:
+        return "--unbalanced" if name == "balanced" else f"--no-{name}"
+    if setting.value is None or setting.value is True:
+        return f"--{name}"
+    return f"--{name} {_plain(setting.value)}"
+
+
+def as_keyword(setting: Setting) -> str:
+    """Python's spelling, such as `duration_s=150`."""
+    if setting.value is None:
+        return f"{setting.name}="
+    if isinstance(setting.value, str):
+        return f'{setting.name}="{setting.value}"'
+    return f"{setting.name}={_plain(setting.value)}"
+
+
+def _plain(value: str | float) -> str:
+    return f"{value:.9g}" if isinstance(value, float) else str(value)
+
+
+def sentence(parts: Iterable[Part], spell: Spelling) -> str:
+    return "".join(part if isinstance(part, str) else spell(part) for part in parts)
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """A note or a problem that goes with a result."""
+
+    code: str
+    """What kind it is, such as "supply_distorted"."""
+    text: str
+    """The cause, in whole sentences that name no setting."""
+    channel: str | None = None
+    remedy: tuple[Part, ...] = ()
+    """What the user can do, in whole sentences: ("Give ", Setting("rate_hz"), ".")."""
+
+    def worded(self, spell: Spelling) -> str:
+        """The cause and the remedy, for one front end."""
+        return f"{self.text} {sentence(self.remedy, spell)}" if self.remedy else self.text

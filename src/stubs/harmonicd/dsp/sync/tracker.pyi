@@ -1,0 +1,1 @@
+from dsp.sync.tracker import *

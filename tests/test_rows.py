@@ -1,4 +1,4 @@
-"""The typed records against the rows of quantities and topics."""
+"""The typed records agree with the tables of quantities, flags and topics."""
 
 from typing import get_args
 
@@ -8,6 +8,7 @@ import pytest
 import harmonicd
 from harmonicd import client
 from harmonicd.client.topics import PREFIXES, TOPICS, Record
+from harmonicd.flags import FLAGS, flag_named
 from harmonicd.quantities import QUANTITIES, in_scope, values
 
 OF_CHANNEL = ("channel", "order", "band")
@@ -44,3 +45,14 @@ def test_every_record_has_one_topic_that_is_named_after_its_type():
         assert topic.prefix.rstrip("/") == topic.record.__struct_config__.tag
         assert [other for other in PREFIXES if other.startswith(topic.prefix)] == [topic.prefix]
         assert topic.sequence or not topic.kept
+
+
+def test_a_flag_row_names_a_list_of_channels_in_the_window():
+    fields = {flag.channels_field for flag in FLAGS} - {None}
+    assert fields == {name for name in client.Window.__struct_fields__ if "_channels" in name}
+
+
+def test_an_unknown_flag_counts_as_harmful():
+    flag = flag_named("from_a_newer_daemon")
+    assert flag.spoils_values and flag.spoils_flicker_test and not flag.allowed_in_inrush
+    assert flag.label == "from_a_newer_daemon"

@@ -1,15 +1,17 @@
-"""The mean, least and greatest of any number of vectors, in constant memory."""
+"""The running mean, minimum and maximum of any number of vectors, in constant memory."""
 
 from typing import Any, Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .time_slots import TimeSlots
+
 Array = NDArray[np.float64]
 
 
 class Range(NamedTuple):
-    """A quantity over many windows. NaN where no window had a value."""
+    """A quantity's minimum, mean and maximum over many windows. NaN where no window had a value."""
 
     low: Array
     mean: Array
@@ -17,12 +19,18 @@ class Range(NamedTuple):
 
 
 class RunningRanges:
-    """Kept in rows, passing over NaN. Each column's mean is taken with its quantity's exponent."""
+    """A table of running ranges, with a column for each quantity. NaN is ignored.
 
-    def __init__(self, rows: int, exponents: Array) -> None:
+    `rows` is a number of rows, or a `TimeSlots` for a row in each slot: `add(slots.index(t), …)`.
+    `exponents` has one for each column: 1 gives the arithmetic mean, and 2 the RMS.
+    """
+
+    def __init__(self, rows: int | TimeSlots, exponents: Array) -> None:
         self._exponents: Final = exponents
-        self._count, self._total = np.zeros((2, rows, len(exponents)))
-        self._low, self._high = np.full((2, rows, len(exponents)), np.nan)
+        slots = rows if isinstance(rows, TimeSlots) else TimeSlots(rows, slot_s=np.inf)
+        self._count, self._total, self._low, self._high = (
+            slots.new_table(merge, exponents.shape) for merge in (np.add, np.add, np.fmin, np.fmax)
+        )
 
     def add(self, row: int, values: Array, weights: Array | float = 1.0) -> None:
         known = ~np.isnan(values)
@@ -46,7 +54,7 @@ class RunningRanges:
             table[half:] = empty
 
     def range(self, rows: int | slice, columns: Any) -> Range:
-        at = rows, columns
+        cells = rows, columns
         with np.errstate(invalid="ignore"):
-            mean = (self._total[at] / self._count[at]) ** (1 / self._exponents[columns])
-        return Range(self._low[at], mean, self._high[at])
+            mean = (self._total[cells] / self._count[cells]) ** (1 / self._exponents[columns])
+        return Range(self._low[cells], mean, self._high[cells])

@@ -1,7 +1,8 @@
 """Sets harmonicd up in .venv beside this file, and runs it. Needs only Python 3.11 or later.
 
 python quickstart.py run          the daemon, on the simulated bench
-python quickstart.py test         the tests; further arguments go to pytest
+python quickstart.py test         the tests, without the slow ones; further arguments go to pytest
+python quickstart.py test --all   also the slow tests: packaging, the browser and long processes
 python quickstart.py COMMAND ...  any other harmonicd command, such as watch or dashboard
 """
 
@@ -45,6 +46,16 @@ def install(target: str) -> None:
     done.touch()
 
 
+def pytest_arguments(arguments: list[str]) -> list[str]:
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    # Tests of a live daemon spend much of their time waiting, so there are more workers than cores.
+    workers = min(cores + 2, 16)
+    marks = "not wine" if "--all" in arguments else "not wine and not slow"
+    # A file's tests stay in one worker, so that they share its daemons and recordings.
+    defaults = [f"--numprocesses={workers}", "--dist=loadfile", "-m", marks]
+    return [*defaults, *(argument for argument in arguments if argument != "--all")]
+
+
 def main() -> None:
     if sys.version_info[:2] < (3, 11):  # noqa: UP036
         sys.exit(f"harmonicd needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
@@ -54,7 +65,7 @@ def main() -> None:
     if arguments[0] == "test":
         install(".[test]")
         os.chdir(ROOT)
-        command = [str(PYTHON), "-m", "pytest", "--numprocesses=4", *arguments[1:]]
+        command = [str(PYTHON), "-m", "pytest", *pytest_arguments(arguments[1:])]
     else:
         install(".")
         command = [str(PYTHON), "-m", "harmonicd", *arguments]

@@ -1,10 +1,14 @@
+import json
+import logging
 import math
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
+from pathlib import Path
 
 import click
 import pytest
@@ -19,6 +23,12 @@ def completions(line):
     return ShellComplete(_group, {}, "harmonicd", "").get_completions(words, start)
 
 
+def context_of(name):
+    """The context that the command line gives a command, which adds -h to --help."""
+    parent = click.Context(_group, **_group.context_settings)
+    return click.Context(_group.get_command(parent, name), parent)
+
+
 def test_every_listed_command_has_help(cli):
     names = re.findall(r"^  (\w+)  ", cli("--help").stdout, re.MULTILINE)
     assert names == list(_COMMANDS)
@@ -30,24 +40,24 @@ def test_every_listed_command_has_help(cli):
 
 @pytest.mark.parametrize("name", _COMMANDS)
 def test_a_long_list_of_flags_stands_under_headings(name):
-    command = _group.get_command(None, name)
-    context = click.Context(command)
+    context = context_of(name)
+    command = context.command
     found = sections(context)
     assert max(map(len, found.values())) <= 13
     if len(found) > 1:
-        assert [option.opts for option in found["Other options"]] == [["--help"]]
+        assert [option.opts for option in found["Other options"]] == [["-h", "--help"]]
         named = {flag for flags in command.headings.values() for flag in flags.split()}
         assert named <= {parameter.opts[0] for parameter in command.params}
     listed = command.get_help(context).partition(f"\n{next(iter(found))}:\n")[2]
     shown = re.findall(r"^  (?:-\w, )?(--[\w-]+)", listed, re.MULTILINE)
-    flags = [p.opts[0] for p in command.get_params(context) if isinstance(p, click.Option)]
+    options = [p for p in command.get_params(context) if isinstance(p, click.Option)]
+    flags = [next(flag for flag in option.opts if flag.startswith("--")) for option in options]
     assert sorted(shown) == sorted(flags)
 
 
 @pytest.mark.parametrize("name", _COMMANDS)
 def test_help_shows_no_bound_that_nobody_would_reach(name):
-    command = _group.get_command(None, name)
-    assert not re.findall(r"x<=?\d{7,}", command.get_help(click.Context(command)))
+    assert not re.findall(r"x<=?\d{7,}", context_of(name).get_help())
 
 
 @pytest.mark.parametrize("value", ["nan", "inf", "2e9"])
@@ -119,6 +129,26 @@ def test_a_misspelt_command_gets_a_suggestion(cli):
     done = cli("analyse", "capture.csv")
     assert done.returncode == 2
     assert "Did you mean 'analyze'?" in done.stderr
+
+
+def test_a_command_gives_the_same_in_this_process_and_in_a_new_one(
+    cli, cli_process, shared_daemon, tmp_path
+):
+    """The other tests rely on this when they use `cli`."""
+
+    def state():
+        handlers = [signal.getsignal(number) for number in signal.Signals]
+        return handlers, logging.root.handlers[:], dict(os.environ), Path.cwd(), sys.stdout
+
+    before = state()
+    for args in (["config", "init"], ["config", "check", "µ.toml"], ["status", "--nonsense"]):
+        here, there = (run(*args, cwd=tmp_path) for run in (cli, cli_process))
+        assert vars(here) == vars(there)
+    watched = cli(
+        "watch", "--json", "--count", 1, *shared_daemon.endpoints, env=os.environ | {"A": "1"}
+    )
+    assert list(json.loads(watched.stdout)["channels"]) == ["U1", "I1"]
+    assert state() == before
 
 
 def test_ctrl_c_is_not_taken_for_a_failed_test():

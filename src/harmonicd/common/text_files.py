@@ -1,0 +1,125 @@
+"""Finds the encoding of a text file, and reads the small text and TOML files that users write."""
+
+import math
+import re
+import tomllib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Final
+
+from harmonicd.errors import HarmonicdError
+
+from .formatting import printable
+
+_UNICODE: Final = ("ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32")
+_MAX_BYTES: Final = 1 << 20
+_MAX_KEY_DEPTH: Final = 16
+# tomllib's time and memory grow with the square of the number of parts in a dotted key.
+_KEY_PART: Final = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY: Final = re.compile(
+    rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_MAX_KEY_DEPTH}}}", re.MULTILINE
+)
+_SYNTAX_HINTS: Final = {
+    r"^```": "remove the lines of backticks around the text",
+    r"[“”‘’„]": "use straight quotes",
+    r'"[^"]*\\': "put a path with backslashes in single quotes",
+    r"=\s*-?\d+,\d": "write decimals with a point",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=\s*-?\.\d": "write a 0 before the point",
+    r"=\s*[\d.]+\s*[a-zA-Zµ%]+\s*(#|$)": "give a number without its unit, and text in quotes",
+    r"=\s*(?!true|false)[a-zA-Z/]": "put text in quotes",
+    r"^\s*\[channels\]": "start each channel with [[channels]]",
+}
+
+
+def detect_encoding(data: bytes, code_pages: Sequence[str] = ("cp1252",)) -> str | None:
+    """The Unicode encoding or the code page that `data` is in, or None if none of them fits.
+
+    Keep `code_pages` short. On a few words, cp1251 can win over the ü of cp1252, and a Chinese
+    code page reads the µA of cp1252 as one character.
+    """
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(
+        data,
+        cp_isolation=[*_UNICODE, *code_pages],
+        # The words are at the top of a file. Rows of numbers below would hide them.
+        steps=1,
+        chunk_size=512,
+        # Numbers and TOML are not prose: do not reject them as noise, or look for a language.
+        threshold=math.inf,
+        language_threshold=1,
+        preemptive_behaviour=False,
+    ).best()
+    return match.encoding if match else None
+
+
+def read_text(path: Path, kind: str, if_missing: str = "check the name") -> str:
+    """The text of a file of at most 1 MiB, with line feeds as its line ends.
+
+    `kind` names the file in errors, such as "limits file". `if_missing` is the advice for a file
+    that does not exist or is empty.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise HarmonicdError(f"{path}: no such file; {if_missing}") from None
+    except OSError as error:
+        raise HarmonicdError(f"{path}: cannot read the {kind}: {error.strerror}") from None
+    if len(data) > _MAX_BYTES:
+        raise HarmonicdError(f"{path}: a {kind} is at most 1 MiB; is this the right file?")
+    encoding = detect_encoding(data)
+    if encoding is None or "\0" in (text := data.decode(encoding)):
+        raise HarmonicdError(
+            f"{path}: this is not a text file in UTF-8, UTF-16 or cp1252; save the {kind} as UTF-8"
+        )
+    # Editors add a byte order mark at the start, and old ones Ctrl-Z at the end.
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if not text.strip():
+        raise HarmonicdError(f"{path}: the {kind} is empty; {if_missing}")
+    return re.sub(r"\r\r\n|\r\n?", "\n", text)
+
+
+def read_toml(
+    path: Path,
+    kind: str,
+    parse_float: Callable[[str], Any] = float,
+    if_missing: str = "check the name",
+) -> dict[str, Any]:
+    """Parse a file that `read_text` reads. A syntax error shows its line and a likely fix."""
+    # Text pasted from a document brings no-break spaces, which TOML refuses and nobody can see.
+    text = read_text(path, kind, if_missing).replace("\xa0", " ")
+    cause = f"nested too deeply, or a number is too long, for a {kind}"
+    try:
+        if not _DEEP_KEY.search(re.sub(r"(?m)^[ \t]*+#.*", "", text)):
+            return tomllib.loads(text, parse_float=parse_float)
+    except tomllib.TOMLDecodeError as error:
+        cause = _explain_syntax_error(str(error), text)
+    except (RecursionError, ValueError):
+        pass
+    raise HarmonicdError(f"{path}: not valid TOML: {cause}")
+
+
+def _explain_syntax_error(message: str, text: str) -> str:
+    """tomllib's message with a hint, and the faulty line below it."""
+    message = printable(message if len(message) < 200 else f"…{message[-200:]}")
+    place = re.search(r"at line (\d+), column \d+\)$", message)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1][:100]
+    if "overwrite" in message:
+        message += "; the key or table is given twice"
+    elif hints := [hint for pattern, hint in _SYNTAX_HINTS.items() if re.search(pattern, line)]:
+        message += f"; {hints[0]}"
+    return f"{message}\n  {printable(line.strip())}".rstrip()
+
+
+def check_format(version: object, newest: int, path: Path, key: str) -> None:
+    """Refuse a file whose format version, stored under `key`, is missing or too new."""
+    if type(version) is not int or version < 1:
+        raise HarmonicdError(
+            f"{path} does not give its version; it needs `{key}` set to the plain number {newest}"
+        )
+    if version > newest:
+        raise HarmonicdError(
+            f"{path} has {key} {version}, and this harmonicd reads up to {newest}; update harmonicd"
+        )

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from harmonicd.dsp.setup import MAX_ORDER, Analysis, Wiring
 from harmonicd.errors import HarmonicdError
 
-from .section import Section
+from .section import Section, as_key
 
 _DEFAULT = Analysis()
 _Order = Annotated[int, Field(ge=2, le=MAX_ORDER)]
@@ -76,22 +76,17 @@ class AnalysisSettings(Section):
     def _edition_without_quotes(cls, value: object) -> object:
         return str(value) if isinstance(value, float) else value
 
-    @field_validator("nominal_frequency_hz", mode="before")
+    @field_validator("nominal_frequency_hz", "lamp_v", mode="before")
     @classmethod
-    def _frequency_in_any_form(cls, value: object) -> object:
-        return int(value) if value in (50, 60, "50", "60") else value
-
-    @field_validator("lamp_v", mode="before")
-    @classmethod
-    def _lamp_in_any_form(cls, value: object) -> object:
-        return int(value) if value in (230, 120, "230", "120") else value
+    def _number_as_float_or_text(cls, value: object) -> object:
+        return int(value) if value in (50, 60, 120, 230, "50", "60", "120", "230") else value
 
     @model_validator(mode="after")
     def _is_a_method(self) -> Self:
         try:
             Analysis(**self.given())
         except HarmonicdError as error:
-            raise ValueError(str(error)) from None
+            raise ValueError(error.worded(as_key)) from None
         return self
 
     def given(self) -> dict[str, Any]:

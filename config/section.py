@@ -1,5 +1,6 @@
 """What every table of the file has in common."""
 
+import json
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import Annotated
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo
 from pydantic_core import PydanticCustomError
 
+from harmonicd.diagnostics import Setting
+
 
 class Section(BaseModel):
     """A table that takes no unknown key, no NaN, and no text or `true` in place of a number."""
@@ -15,6 +18,12 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
     )
+
+
+def as_key(setting: Setting) -> str:
+    """A configuration file's spelling of a setting, such as `mode = "drive"`."""
+    name, value = setting.name, setting.value
+    return name if value is None else f"{name} = {json.dumps(value)}"
 
 
 def refuse(problems: Sequence[tuple[str, str]]) -> None:

@@ -18,7 +18,7 @@ from .host_clock import HostClock, monotonic_ns, steady_ns
 from .pipeline import Pipeline
 from .rate_watch import RateWatch
 from .ring import Delivery
-from .threads import IDLE_S, Threads
+from .threads import IDLE_S, Threads, failure_text
 
 _log = logging.getLogger(__name__)
 
@@ -89,7 +89,7 @@ class Acquisition:
             self._acquire()
             return
         except SourceFault as fault:
-            self._report(str(fault))
+            self._report(failure_text(fault))
         finally:
             self._source.close()
         self._threads.beat()
@@ -104,7 +104,7 @@ class Acquisition:
         self._health.error(fault, fault=True)
         self.ready = True
         if fault != self._last_fault:
-            _log.error("%s. Trying again until it works.", fault.rstrip("."))
+            _log.error("Retrying the source until it works: %s", fault)
         self._last_fault = fault
         self._threads.beat(_DRIVER_PATIENCE_S)
 
@@ -113,7 +113,7 @@ class Acquisition:
         info = self._source.open()
         if info.live and not self._paced:
             info = dataclasses.replace(info, live=False, start_time_ns=time.time_ns())
-        self._health.opened(info.description)
+        self._health.source = info.description
         pipeline = self._prepare(info)
         if not info.live:
             self._stop.wait(self._created_s + _RECORDING_DELAY_S - time.monotonic())
@@ -133,7 +133,7 @@ class Acquisition:
                 return self._pipeline
             # Indices, smoothing and aggregates mean nothing across such a change.
             change = "the source came back with another rate or other channels: a new run begins"
-            _log.warning("%s.", change.capitalize())
+            _log.warning(change)
             self._health.error(change)
             self._pipeline.finish(complete=False)
             self._next_index = 0
@@ -157,18 +157,18 @@ class Acquisition:
             if block is None:
                 self.complete = True
                 return
-            if block.samples.shape[1] == 0:
+            if block.count == 0:
                 started_ns = now_ns if base is None else started_ns
                 continue
             if base is None:
-                since_ns = (block.first_index + block.samples.shape[1] + block.backlog) * period_ns
+                since_ns = (block.end_index + block.backlog) * period_ns
                 # Both moments are late if anything: when `start` returned, and this reading.
                 started_ns = min(started_ns, now_ns - round(since_ns))
                 base = self._resume(info, started_ns)
             flags = (*block.flags, "wrong_rate") if watch.problem else block.flags
             block = dataclasses.replace(block, first_index=base + block.first_index, flags=flags)
             delivery = Delivery(block, now_ns, utc_offset_ns, started_ns, base)
-            self._next_index = block.first_index + delivery.count
+            self._next_index = block.end_index
             self._origins_ns.append(now_ns - round(delivery.acquired * period_ns))
             self._health.origin_ns = min(self._origins_ns)
             if info.live:
@@ -176,9 +176,7 @@ class Acquisition:
                 self._health.wrong_rate(watch.problem)
             if dropped := pipeline.ring.put(delivery):
                 overrun = f"the analysis fell behind the source, and {dropped} samples were dropped"
-                _log.error(
-                    "%s. Lower the sample rate, or free the processor.", overrun.capitalize()
-                )
+                _log.error("%s; lower the sample rate, or free the processor", overrun)
                 self._health.error(overrun)
             if now_ns - started_ns > _RECOVERED_AFTER_S * 1e9:
                 self._attempt, self._last_fault = 0, None
@@ -186,17 +184,14 @@ class Acquisition:
     def _resume(self, info: SourceInfo, started_ns: int) -> int:
         """Samples flow. Returns the index in this run of the device's sample 0."""
         self._health.measuring()
+        rate_hz = info.sample_rate_hz
         if not self._origins_ns:
             channels = count(len(info.channels), "channel")
-            _log.info(
-                "Measuring %s: %s at %.8g S/s.", info.description, channels, info.sample_rate_hz
-            )
+            _log.info("Measuring %s: %s at %.8g S/s.", info.description, channels, rate_hz)
             return 0
-        by_clock = round((started_ns - min(self._origins_ns)) / 1e9 * info.sample_rate_hz)
+        by_clock = round((started_ns - min(self._origins_ns)) / 1e9 * rate_hz)
         base = max(by_clock, self._next_index + 1)
         self._origins_ns.clear()
         lost = base - self._next_index
-        _log.info(
-            "Measuring again: lost about %d samples (%.3f s).", lost, lost / info.sample_rate_hz
-        )
+        _log.info("Measuring again: lost about %d samples (%.3f s).", lost, lost / rate_hz)
         return base

@@ -65,7 +65,7 @@ class Console(logging.Handler):
 
     def fail(self, reason: str) -> None:
         """Write why the process ends."""
-        self._write(f"{'<3>' * self._journal}Error: {reason}\n", "")
+        self._write(f"{'<3>' if self._journal else ''}Error: {reason}\n", "")
 
     def show(self, status: Status | None) -> None:
         """Renew the live line, or with None remove it."""

@@ -32,10 +32,10 @@ class Health:
     def __init__(self) -> None:
         self.state = "starting"
         self.windows = 0
+        self.source: str | None = None
         self._lock: Final = threading.Lock()
         self._started_s: Final = time.monotonic()
         self._cpu: Final = deque([(self._started_s, time.process_time())])
-        self._source: str | None = None
         self._setup: Setup | None = None
         self._ring: Ring | None = None
         self._clock: SampleClock | None = None
@@ -62,9 +62,6 @@ class Health:
         with self._lock:
             self._setup, self._ring, self._clock = setup, ring, clock
             self._simulated, self._inputs = simulated, [asdict(each) for each in setup.channels]
-
-    def opened(self, description: str) -> None:
-        self._source = description
 
     def measuring(self) -> None:
         with self._lock:
@@ -138,7 +135,7 @@ class Health:
                 health=health,
                 reason=reason,
                 version=__version__,
-                source=self._source,
+                source=self.source,
                 sample_rate_hz=float(self._setup.sample_rate_hz) if self._setup else None,
                 channels=names,
                 inputs=self._inputs,

@@ -95,16 +95,14 @@ class Pipeline:
             last, block = delivery, delivery.block
             if self._info.live:
                 self._set_clock(delivery)
-            end = block.first_index + delivery.count
             for flag in block.flags:
-                self._chain.source_flags.add(flag, block.first_index, end)
+                self._chain.source_flags.add(flag, block.first_index, block.end_index)
             for item in self._chain.feed(block.samples, block.first_index, block.overloaded):
                 self._pass_on(item, delivery)
             if self._publisher.wants("samples"):
                 time_ns = self._time_ns(block.first_index)
-                block = replace(
-                    block, flags=self._chain.source_flags.within(block.first_index, end)
-                )
+                flags = self._chain.source_flags.within(block.first_index, block.end_index)
+                block = replace(block, flags=flags)
                 self._publisher.publish([samples_message(self.setup, self._run, block, time_ns)])
         if last is not None:
             for item in self._chain.finish(self._complete):

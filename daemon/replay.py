@@ -39,7 +39,7 @@ class Paced:
         length = max(1, round(_BLOCK_S * self._rate_hz))
         played = 0
         while (block := self._source.read()) is not None:
-            for at in range(0, block.samples.shape[1], length):
+            for at in range(0, block.count, length):
                 samples = block.samples[:, at : at + length]
                 played += samples.shape[1]
                 time.sleep(max(0.0, started_s + played / self._rate_hz - time.monotonic()))

@@ -26,13 +26,9 @@ class Delivery:
     """The index of the first sample since then."""
 
     @property
-    def count(self) -> int:
-        return int(self.block.samples.shape[1])
-
-    @property
     def acquired(self) -> int:
         """The index that the device had reached."""
-        return self.block.first_index + self.count + self.block.backlog
+        return self.block.end_index + self.block.backlog
 
 
 class Ring:
@@ -61,13 +57,13 @@ class Ring:
         """Never waits. Returns how many old samples it dropped to make room."""
         with self._changed:
             before = self._held
-            if self._held + delivery.count > self._capacity:
+            if self._held + delivery.block.count > self._capacity:
                 # Dropping block by block would leave a slow reader no stretch as long as a window.
                 while self._held > self._capacity / 2:
-                    self._held -= self._deliveries.popleft().count
+                    self._held -= self._deliveries.popleft().block.count
             dropped = before - self._held
             self._deliveries.append(delivery)
-            self._held += delivery.count
+            self._held += delivery.block.count
             self._changed.notify_all()
         return dropped
 
@@ -82,7 +78,7 @@ class Ring:
             if not self._deliveries:
                 return None
             delivery = self._deliveries.popleft()
-            self._held -= delivery.count
+            self._held -= delivery.block.count
             self._changed.notify_all()
             return delivery
 

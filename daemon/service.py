@@ -16,6 +16,7 @@ import zmq
 from harmonicd.client import Status
 from harmonicd.client.topics import OWN_SEQUENCE
 from harmonicd.config.endpoints import Endpoints
+from harmonicd.diagnostics import Setting
 from harmonicd.drivers.source import Source, SourceInfo
 from harmonicd.dsp.setup import Analysis, Setup
 from harmonicd.errors import HarmonicdError
@@ -28,7 +29,7 @@ from .net.resend_buffer import ResendBuffer
 from .net.security import check_endpoints, is_loopback
 from .notify import Notifier
 from .pipeline import Pipeline
-from .threads import ThreadDied, Threads
+from .threads import ThreadDied, Threads, failure_text
 
 _log = logging.getLogger(__name__)
 
@@ -106,8 +107,8 @@ class Daemon:
 
     def _listen(self, control: Control) -> None:
         publish, requests = self._endpoints.publish, self._endpoints.control
-        self._publisher.send_queue.bind(publish, "--publish", self._curve)
-        control.send_queue.bind(requests, "--control", self._curve)
+        self._publisher.send_queue.bind(publish, Setting("publish"), self._curve)
+        control.send_queue.bind(requests, Setting("control"), self._curve)
         keys = f" (CURVE; allowed keys: {len(self._curve.allowed_keys)})" if self._curve else ""
         _log.info("Publishing on %s, control on %s%s.", publish, requests, keys)
         if self._curve is None and not (is_loopback(publish) and is_loopback(requests)):
@@ -143,7 +144,8 @@ class Daemon:
     def _wind_down(self, source: threading.Thread, publisher: threading.Thread) -> None:
         """Let what was measured reach the subscribers, and settle the last state."""
         threads, acquisition = self._threads, self._acquisition
-        self._notifier.stopping(f"failed: {threads.failure}" if threads.failure else "stopping")
+        failure = threads.failure
+        self._notifier.stopping(f"failed: {failure_text(failure)}" if failure else "stopping")
         acquisition.stop()
         began_s = time.monotonic()
         while source.is_alive() and not threads.failure:
@@ -168,7 +170,7 @@ class Daemon:
                 "what it holds"
             )
         if threads.failure is not None:
-            self._health.error(str(threads.failure))
+            self._health.error(failure_text(threads.failure))
         ending = "finished" if acquisition.complete else "stopped"
         self._health.state = "failed" if threads.failure else ending
 

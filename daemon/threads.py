@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Final, TypeVar
 
+from harmonicd.diagnostics import as_flag
 from harmonicd.errors import HarmonicdError
 
 IDLE_S: Final = 0.25
@@ -19,6 +20,11 @@ _Item = TypeVar("_Item")
 
 class ThreadDied(Exception):
     """A thread ended on an error that the user cannot put right."""
+
+
+def failure_text(error: Exception) -> str:
+    """An error as the daemon logs and publishes it. Its user sets it up with flags."""
+    return error.worded(as_flag) if isinstance(error, HarmonicdError) else str(error)
 
 
 class _Abandoned(Exception):

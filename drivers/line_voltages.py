@@ -63,9 +63,9 @@ class LineVoltages:
         if (block := self._device.read()) is None:
             return None
         samples, reach, tail = block.samples, self._reach, self._tail
-        end = block.first_index + samples.shape[1]
+        end = block.end_index
         self._overloaded_until[list(block.overloaded)] = end + reach
-        if tail.first_index + tail.samples.shape[1] == block.first_index:
+        if tail.end_index == block.first_index:
             samples = np.hstack([tail.samples, samples])
         first, count = end - samples.shape[1], max(0, samples.shape[1] - 2 * reach)
         self._tail = Block(first + count, samples[:, count:])

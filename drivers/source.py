@@ -59,6 +59,14 @@ class Block:
     flags: tuple[str, ...] = ()
     """Why the source doubts these samples, such as `misaligned`. Their results get the same."""
 
+    @property
+    def count(self) -> int:
+        return int(self.samples.shape[1])
+
+    @property
+    def end_index(self) -> int:
+        return self.first_index + self.count
+
 
 class Source(Protocol):
     """Called in the order open, start, read …, close, and again from open after a fault."""

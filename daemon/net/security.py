@@ -4,16 +4,13 @@ import ipaddress
 import logging
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import zmq
 from zmq.utils import z85
 
 from harmonicd.client import read_key, split_endpoint
+from harmonicd.config.endpoints import Endpoints
 from harmonicd.errors import HarmonicdError
-
-if TYPE_CHECKING:
-    from harmonicd.config.endpoints import Endpoints
 
 _log = logging.getLogger(__name__)
 
@@ -49,7 +46,7 @@ def is_loopback(endpoint: str) -> bool:
         return host == "localhost"
 
 
-def check_endpoints(endpoints: "Endpoints") -> Curve | None:
+def check_endpoints(endpoints: Endpoints) -> Curve | None:
     """Refuse endpoints that are unsafe or unusable, and read their keys. Binds nothing."""
     if split_endpoint(endpoints.publish) == split_endpoint(endpoints.control):
         raise HarmonicdError(
@@ -66,7 +63,7 @@ def check_endpoints(endpoints: "Endpoints") -> Curve | None:
     return curve
 
 
-def _read_keys(endpoints: "Endpoints") -> Curve | None:
+def _read_keys(endpoints: Endpoints) -> Curve | None:
     folder = endpoints.allowed_keys_dir
     if endpoints.secret_key_file is None:
         if endpoints.allowed_keys or folder is not None:

@@ -21,6 +21,7 @@ from typing import Final
 import zmq
 
 from harmonicd.client import split_endpoint
+from harmonicd.diagnostics import Setting
 from harmonicd.errors import HarmonicdError
 
 from .security import Curve
@@ -61,7 +62,7 @@ class SendQueue:
     def peers(self) -> int:
         return len(self._blocked_since)
 
-    def bind(self, endpoint: str, flag: str, curve: Curve | None) -> None:
+    def bind(self, endpoint: str, setting: Setting, curve: Curve | None) -> None:
         host, self._port = split_endpoint(endpoint)
         self.socket.ipv6 = ":" in host
         if curve is not None:
@@ -77,7 +78,7 @@ class SendQueue:
             else:
                 cause = f"{host} is not one of this machine's IP addresses or interfaces; choose"
             raise HarmonicdError(
-                f"cannot listen on {endpoint}: {cause} another endpoint with {flag}"
+                f"cannot listen on {endpoint}: {cause} another endpoint with ", setting
             ) from None
 
     def has_room(self, share: float = 1.0) -> bool:

@@ -2,15 +2,14 @@
 
 import logging
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from harmonicd.config.channels import ChannelSettings
 
 from .diagnosis import WrongSetting
 from .inventory import DeviceInfo
 from .library import optional
 from .modules import DELAYS, model_number
-
-if TYPE_CHECKING:
-    from harmonicd.config.channels import ChannelSettings
 
 _log = logging.getLogger(__name__)
 
@@ -24,7 +23,7 @@ def device_timing(task: Any, device: DeviceInfo, rows: Sequence[DeviceInfo]) -> 
 def find_delays(
     task: Any,
     ports: Sequence[Any],
-    channels: Sequence["ChannelSettings"],
+    channels: Sequence[ChannelSettings],
     rows: Sequence[DeviceInfo],
 ) -> list[tuple[float, str]]:
     """Each channel's delay in the device, and where that of its filter is from.
@@ -78,7 +77,7 @@ def _skew_s(task: Any, device: DeviceInfo, rows: Sequence[DeviceInfo], row: int)
 
 
 def _filter(
-    task: Any, port: Any, channel: "ChannelSettings", device: DeviceInfo
+    task: Any, port: Any, channel: ChannelSettings, device: DeviceInfo
 ) -> tuple[float | None, str]:
     if channel.module_delay_s is not None:
         return channel.module_delay_s, "the configuration"

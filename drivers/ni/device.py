@@ -3,8 +3,10 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Final
+from typing import Any, Final
 
+from harmonicd.config.channels import ChannelSettings
+from harmonicd.config.sources import NiSource
 from harmonicd.errors import HarmonicdError
 
 from ..source import Block, SourceFault, SourceInfo
@@ -12,10 +14,6 @@ from .diagnosis import WrongSetting, diagnose
 from .library import DriverError, calling_driver, log_warnings
 from .stream import Stream
 from .task import block_length, configure
-
-if TYPE_CHECKING:
-    from harmonicd.config.channels import ChannelSettings
-    from harmonicd.config.sources import NiSource
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +26,7 @@ class NiDevice:
     """
 
     def __init__(
-        self, source_settings: "NiSource", channel_settings: Sequence["ChannelSettings"]
+        self, source_settings: NiSource, channel_settings: Sequence[ChannelSettings]
     ) -> None:
         self._source: Final = source_settings
         self._channels: Final = tuple(channel_settings)
@@ -84,4 +82,4 @@ class NiDevice:
         except WrongSetting as error:
             if not self._has_measured:
                 raise
-            raise SourceFault(" ".join(str(error).split())) from None
+            raise SourceFault(" ".join(error.problems)) from None

@@ -5,17 +5,15 @@ are compared with the devices only after a refusal: the driver alone decides wha
 """
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
+from harmonicd.config.channels import ChannelSettings
+from harmonicd.config.sources import NiSource
 from harmonicd.errors import HarmonicdError
 
 from ..source import SourceFault
 from .inventory import DeviceInfo, device_names, device_of, devices_of, span
 from .library import NO_SUCH_DEVICE, DriverError
-
-if TYPE_CHECKING:
-    from harmonicd.config.channels import ChannelSettings
-    from harmonicd.config.sources import NiSource
 
 _RATES: Final = "source.sample_rate_hz or source.convert_rate_hz"
 _SUSPECTS: Final = {
@@ -34,11 +32,15 @@ _DAQMX_CODES: Final = range(-209999, -199999)
 
 
 class WrongSetting(HarmonicdError):
-    """The configuration asks for what the device cannot do."""
+    """The configuration asks for something that the device cannot do. Each problem is a line."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__("\n  ".join(problems))
+        self.problems: Final = problems
 
 
 def diagnose(
-    error: DriverError, source: "NiSource", channels: Sequence["ChannelSettings"], running: bool
+    error: DriverError, source: NiSource, channels: Sequence[ChannelSettings], running: bool
 ) -> HarmonicdError:
     """The error to raise for `error`: a `WrongSetting` that names the keys, or a fault.
 
@@ -60,13 +62,13 @@ def diagnose(
     for device in dict.fromkeys(rows):
         problems += _rate_problems(source, device, rows.count(device))
     if problems:
-        return WrongSetting("\n  ".join(problems))
+        return WrongSetting(*problems)
     if error.code not in _SUSPECTS and not error.names_a_value:
         return error
     return WrongSetting(f"check {_SUSPECTS.get(error.code, 'the settings')}: {error}")
 
 
-def _absent(error: DriverError, channels: Sequence["ChannelSettings"]) -> SourceFault:
+def _absent(error: DriverError, channels: Sequence[ChannelSettings]) -> SourceFault:
     try:
         present = device_names()
     except DriverError:
@@ -81,7 +83,7 @@ def _absent(error: DriverError, channels: Sequence["ChannelSettings"]) -> Source
     return error
 
 
-def _channel_problems(channel: "ChannelSettings", device: DeviceInfo) -> Iterator[str]:
+def _channel_problems(channel: ChannelSettings, device: DeviceInfo) -> Iterator[str]:
     inputs = {port.name.casefold(): port for port in device.inputs}
     port = inputs.get(channel.input.lstrip("/").casefold())
     if port is None:
@@ -104,7 +106,7 @@ def _channel_problems(channel: "ChannelSettings", device: DeviceInfo) -> Iterato
         )
 
 
-def _rate_problems(source: "NiSource", device: DeviceInfo, count: int) -> Iterator[str]:
+def _rate_problems(source: NiSource, device: DeviceInfo, count: int) -> Iterator[str]:
     if device.max_rate_hz is None:
         return
     highest_hz = device.max_rate_hz / (1 if device.simultaneous else count)
@@ -119,7 +121,7 @@ def _rate_problems(source: "NiSource", device: DeviceInfo, count: int) -> Iterat
             )
 
 
-def rate_too_high(source: "NiSource", highest_hz: float, title: str) -> str:
+def rate_too_high(source: NiSource, highest_hz: float, title: str) -> str:
     return (
         f"source.sample_rate_hz: {source.sample_rate_hz:.10g} is too high; with these channels "
         f"the most for {title} is {int(highest_hz)}"

@@ -3,16 +3,15 @@
 import math
 import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Final
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
 
+from harmonicd.config.channels import ChannelSettings
+
 from ..source import Block, SourceFault, SourceInfo
 from .library import TIMED_OUT, optional
-
-if TYPE_CHECKING:
-    from harmonicd.config.channels import ChannelSettings
 
 # How much later than due a block may come before the read gives up.
 _PATIENCE_S: Final = 0.75
@@ -24,7 +23,7 @@ class Stream:
     """The samples of one task, from its start to its first fault."""
 
     def __init__(
-        self, task: Any, info: SourceInfo, channels: Sequence["ChannelSettings"], length: int
+        self, task: Any, info: SourceInfo, channels: Sequence[ChannelSettings], length: int
     ) -> None:
         from nidaqmx.stream_readers import AnalogMultiChannelReader
 

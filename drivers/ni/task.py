@@ -4,8 +4,11 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Final
+from typing import Any, Final
 
+from harmonicd.config.channels import ChannelSettings
+from harmonicd.config.section import as_key
+from harmonicd.config.sources import NiSource
 from harmonicd.dsp.setup import Channel
 from harmonicd.errors import HarmonicdError
 
@@ -16,10 +19,6 @@ from .inventory import TERMINALS, DeviceInfo, device_of, devices_of
 from .library import optional
 from .modules import model_number
 
-if TYPE_CHECKING:
-    from harmonicd.config.channels import ChannelSettings
-    from harmonicd.config.sources import NiSource
-
 _log = logging.getLogger(__name__)
 
 # A converter may saturate short of its nominal range: the NI 9242 promises 497 of its 500 V.
@@ -27,11 +26,11 @@ _CLIP_SHARE: Final = 0.99
 _MAX_BUFFER: Final = 2**32 - 2
 
 
-def block_length(source: "NiSource", sample_rate_hz: float) -> int:
+def block_length(source: NiSource, sample_rate_hz: float) -> int:
     return max(1, round(source.block_s * sample_rate_hz))
 
 
-def configure(task: Any, source: "NiSource", channels: Sequence["ChannelSettings"]) -> SourceInfo:
+def configure(task: Any, source: NiSource, channels: Sequence[ChannelSettings]) -> SourceInfo:
     """Set an empty task up for continuous acquisition, and claim its devices."""
     from nidaqmx.constants import TaskMode
     from nidaqmx.errors import DaqFunctionNotSupportedError
@@ -68,7 +67,7 @@ def configure(task: Any, source: "NiSource", channels: Sequence["ChannelSettings
         "Ranges, and delays in the device: %s.",
         "; ".join(
             f"{channel.name} ±{port.ai_max:g}, {delay_s * 1e6:.3f} µs"
-            + f" from {origin}" * bool(origin)
+            + (f" from {origin}" if origin else "")
             for channel, port, (delay_s, origin) in zip(channels, ports, delays, strict=True)
         ),
     )
@@ -80,7 +79,7 @@ def _titles(rows: Sequence[DeviceInfo]) -> str:
     return ", ".join(device.title for device in dict.fromkeys(rows))
 
 
-def _add_channel(task: Any, channel: "ChannelSettings") -> Any:
+def _add_channel(task: Any, channel: ChannelSettings) -> Any:
     from nidaqmx.constants import CurrentShuntResistorLocation, TerminalConfiguration
 
     assert channel.range is not None, "the configuration demands a range for an NI source"
@@ -97,7 +96,7 @@ def _add_channel(task: Any, channel: "ChannelSettings") -> Any:
     return task.ai_channels.add_ai_current_chan(name, shunt_resistor_loc=shunt, **options)
 
 
-def _set_timing(task: Any, source: "NiSource", rows: Sequence[DeviceInfo]) -> None:
+def _set_timing(task: Any, source: NiSource, rows: Sequence[DeviceInfo]) -> None:
     from nidaqmx.constants import AcquisitionType
 
     task.timing.cfg_samp_clk_timing(source.sample_rate_hz, sample_mode=AcquisitionType.CONTINUOUS)
@@ -141,7 +140,7 @@ def _make_plain(port: Any) -> bool:
 
 
 def _suit_the_model(
-    port: Any, channel: "ChannelSettings", device: DeviceInfo, rate_hz: float
+    port: Any, channel: ChannelSettings, device: DeviceInfo, rate_hz: float
 ) -> None:
     model = model_number(device.product)
     # NI advises it at these rates, and it is off by default.
@@ -159,7 +158,7 @@ def _suit_the_model(
 
 def _channel(
     number: int,
-    settings: "ChannelSettings",
+    settings: ChannelSettings,
     port: Any,
     delay: tuple[float, str],
     device: DeviceInfo,
@@ -174,5 +173,5 @@ def _channel(
         )
     except HarmonicdError as error:
         raise WrongSetting(
-            f"channels[{number}].delay_s: with the device's own delay added, {error}"
+            f"channels[{number}].delay_s: with the device's own delay added, {error.worded(as_key)}"
         ) from None

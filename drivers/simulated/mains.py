@@ -96,7 +96,7 @@ class SimulatedMains:
             share = (step / steps) ** _START_POWER
             orders = running.orders | {1: locked_a + share * (running_a - locked_a)}
             run[inrush_s * step / steps] = self._behind_impedance(running._replace(orders=orders))
-        return run | {inrush_s * bool(steps): self._behind_impedance(running)}
+        return run | {inrush_s if steps else 0.0: self._behind_impedance(running)}
 
     def _behind_impedance(self, draw: _Draw) -> Terminals:
         """The load keeps its admittance at the fundamental, and the shape of its current."""

@@ -40,7 +40,7 @@ class CounterAligner:
             if (offset := self._find(held)) is None:
                 return self._take_unnumbered(held, ended)
             # After a loss, the first frame that fits may still begin with older bytes.
-            del held[: offset + form.size * (self._last is not None)]
+            del held[: offset if self._last is None else offset + form.size]
             self._aligned, self._failing = True, False
             lost = self._lost_before(self._numbers(form.read(held, 1))[0])
         frames = form.read(held, min(len(held) // form.size, most + 1))
@@ -51,7 +51,7 @@ class CounterAligner:
             self._last = float(numbers[count - 1])
         if len(breaks):
             self._aligned, self._last = False, self._last or 0.0
-        del held[: (count + 2 * bool(len(breaks))) * form.size]
+        del held[: (count + 2 if len(breaks) else count) * form.size]
         return Taken(frames[:, :count], lost)
 
     def _numbers(self, frames: Floats) -> Floats:

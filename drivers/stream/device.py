@@ -83,7 +83,8 @@ class StreamDevice:
         most = round(_LONGEST_BLOCK_S * rate_hz)
         frames, lost, misaligned = self._aligner.take(self._held, most, self._ended)
         # Before the first frame there is nothing to be missing from.
-        self._position, count = self._position + lost * bool(self._position), frames.shape[1]
+        self._position += lost if self._position else 0
+        count = frames.shape[1]
         with np.errstate(all="ignore"):
             samples = frames[self._columns] * self._scale + self._offset
         flags = ("misaligned",) if misaligned else ()

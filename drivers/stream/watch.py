@@ -78,7 +78,7 @@ class SignalAligner:
         if count >= self.needs:
             return self._examine(held)
         # Too few are left to tell by.
-        return Taken(self._remove(held, count * ended), misaligned=ended)
+        return Taken(self._remove(held, count if ended else 0), misaligned=ended)
 
     @property
     def _to_weigh(self) -> int:

@@ -95,6 +95,15 @@ def test_shorted_inputs_give_the_offsets_alone(save):
     assert found["I1"]["gain"] is None
 
 
+def test_the_written_file_keeps_the_notes_and_can_be_pasted_below_another_table(save, tmp_path):
+    path, sensors = save(wave({1: 0}) + 0.5, wave({1: 0}) - 0.25), tmp_path / "sensors.toml"
+    notes = run(calibrate, path, *COLUMNS, "--zero", "--json", "-o", sensors)["notes"]
+    text = sensors.read_text("utf-8")
+    assert all(f"\n# {note}\n" in text for note in notes)
+    channels = tomllib.loads('[source]\nkind = "simulated"\n' + text)["channels"]
+    assert [(each["name"], each["offset"]) for each in channels] == [("U1", -0.5), ("I1", 0.25)]
+
+
 @pytest.mark.parametrize(
     ("current", "method", "said"),
     [

@@ -9,6 +9,7 @@ import threading
 
 import pytest
 
+from harmonicd.client import DaemonUnreachable, request_status
 from harmonicd.drivers.source import SourceFault
 
 
@@ -64,8 +65,12 @@ def test_with_no_daemon_health_is_unreachable_and_status_an_error(spawn, free_po
     health = spawn("health", "--control", control, stdout=subprocess.PIPE, text=True)
     status = spawn("status", "--control", control)
     assert (health.wait(60), status.wait(60)) == (3, 2)
-    assert health.stdout.read().startswith(f"unreachable: no daemon answers at {control}")
+    line = health.stdout.read()
+    assert line.startswith(f"unreachable: no daemon answers at {control}")
     assert "harmonicd run" in status.log.read_text()
+    assert line.endswith("check --control\n") and "check --control" in status.log.read_text()
+    with pytest.raises(DaemonUnreachable, match=r"check control=$"):
+        request_status(control, 0.01)
 
 
 def test_a_closed_pipe_leaves_the_exit_code_of_health(spawn, free_port):

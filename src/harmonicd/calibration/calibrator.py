@@ -8,7 +8,9 @@ from typing import Any, Final
 
 from harmonicd.client import Clipping, Window
 from harmonicd.client.records import length_s
+from harmonicd.diagnostics import Setting
 from harmonicd.errors import HarmonicdError, require
+from harmonicd.flags import flag_named
 
 from .response import Mean, OrderRatio, Response
 from .result import Calibration, ChannelError, CorrectionRow, Method
@@ -39,9 +41,9 @@ class Calibrator:
     def __init__(
         self,
         method: Method,
+        resistor_ohm: float | None,
+        tolerance_percent: float | None,
         inputs: Iterable[Mapping[str, Any]],
-        resistor_ohm: float | None = None,
-        tolerance_percent: float | None = None,
     ) -> None:
         self._method: Final = method
         self._inputs: Final = {each["name"]: each for each in inputs}
@@ -62,7 +64,8 @@ class Calibrator:
             first, *others = voltages + currents
             self._references.update(dict.fromkeys(others, first))
         needed = "a voltage and a current" if resistor_ohm else "two channels or more"
-        require(self._references or method == "zero", f"--{method} needs {needed}; choose them")
+        setting = Setting(method.replace("-", "_"))
+        require(self._references or method == "zero", setting, f" needs {needed}; choose them")
         self._responses: Final = {name: Response() for name in self._references}
         self._levels: Final = {name: Mean() for name in self._inputs}
         self._offsets: Final = {name: Mean() for name in self._inputs}
@@ -79,9 +82,8 @@ class Calibrator:
         self.measured_s += length_s(item)
         if clipped := ", ".join(item.overloaded_channels):
             raise HarmonicdError(f"{clipped} is overloaded; use a wider range or less signal")
-        flags = set(item.flags) - (
-            {"unlocked", "off_frequency"} if self._method == "zero" else set()
-        )
+        zero = self._method == "zero"
+        flags = [f for f in item.flags if not (zero and flag_named(f).allowed_without_signal)]
         self._flags.update(flags)
         if flags:
             return
@@ -110,7 +112,7 @@ class Calibrator:
                 for name in self._references.values()
             } | {name: self._compared(name, notes) for name in self._references}
             channels = {name: found[name] for name in self._inputs if name in found}
-        included = "the resistor's tolerance, " * bool(self._tolerance_percent)
+        included = "the resistor's tolerance, " if self._tolerance_percent else ""
         notes.append(f"The uncertainties hold only {included}the scatter and the software's error.")
         return Calibration(
             method=self._method,
@@ -136,7 +138,8 @@ class Calibrator:
         (level, reach), unit = self._level_and_range(name), self._unit(name)
         require(
             level < max(_LEAST_OF_RANGE * reach, _SHORTED[unit]),
-            f"{name} carries a signal of {level:.4g} {unit}; short every input for --zero",
+            f"{name} carries a signal of {level:.4g} {unit}; short every input for ",
+            Setting("zero"),
         )
         offset, doubt = self._offset(name)
         return ChannelError(unit=unit, offset=offset, offset_uncertainty=doubt)
@@ -176,7 +179,8 @@ class Calibrator:
                 rows.append(row)
                 differs |= abs(rest - 1) > 2 * row.uncertainty
         reach = f"The signal reached {rows[-1].frequency_hz:.0f} Hz; nothing is known above that."
-        notes += [reach] * (reach not in notes)
+        if reach not in notes:
+            notes.append(reach)
 
         (own_dc, own_doubt), (other_dc, other_doubt) = self._offset(name), self._offset(reference)
         tolerance = 2 / math.sqrt(3) * (self._tolerance_percent or 0) / 100

@@ -1,31 +1,36 @@
-"""A calibration as [[channels]] tables: the settings that it ran under, with the errors undone."""
+"""Writes a calibration as [[channels]] tables, with each channel's settings corrected."""
 
-import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import tomli_w
+
+from harmonicd.common.formatting import printable
 
 from .result import Calibration, ChannelError
 
 
-def channels_toml(found: Calibration, inputs: Iterable[Mapping[str, Any]]) -> str:
-    lines = [f"# From `harmonicd calibrate --{found.method}`."]
-    lines += [f"# {' '.join(filter(str.isprintable, note.split()))}" for note in found.notes]
-    lines.append(
-        "# Give this file with --sensors, or put it in place of a configuration's channels."
-    )
-    for each in inputs:
-        table = {"name": "", "quantity": ""} | dict(each["settings"])
-        table |= {"name": each["name"], "quantity": each["quantity"]}
+def channels_toml(result: Calibration, inputs: Iterable[Mapping[str, Any]], heading: str) -> str:
+    """The text of the file. It starts with `heading` and the result's notes, as comments."""
+    blocks = ["".join(f"# {printable(line)}\n" for line in [*heading.splitlines(), *result.notes])]
+    for channel in inputs:
+        name = channel["name"]
+        identity = {"name": name, "quantity": channel["quantity"]}
+        # The identity comes first in the table, and wins over that in the settings.
+        table = identity | dict(channel["settings"]) | identity
         table.setdefault("nominal_scale", table.get("scale", 1.0))
-        if (error := found.channels.get(each["name"])) and error.reference != each["name"]:
-            table |= _undone(table, each["correction"], error)
-        lines += ["", "[[channels]]", *(f"{key} = {_value(own)}" for key, own in table.items())]
-    return "\n".join(lines) + "\n"
+        if (error := result.channels.get(name)) and error.reference != name:
+            table |= _corrected_keys(table, channel["correction"], error)
+        # tomli-w writes a list of short tables inline, which cannot be pasted below another table.
+        text = tomli_w.dumps({"channels": _rounded(table)})
+        blocks.append(text.replace("[channels]", "[[channels]]", 1))
+    return "\n".join(blocks)
 
 
-def _undone(table: dict[str, Any], correction: list[Any], error: ChannelError) -> dict[str, Any]:
+def _corrected_keys(
+    table: dict[str, Any], correction: list[Any], error: ChannelError
+) -> dict[str, Any]:
     gain, scale = error.gain or 1.0, table.get("scale", 1.0)
     changed = {"offset": (table.get("offset", 0.0) - (error.offset or 0.0)) / gain}
     if error.delay_s is not None:
@@ -44,11 +49,10 @@ def _undone(table: dict[str, Any], correction: list[Any], error: ChannelError) -
     return changed
 
 
-def _value(value: object) -> str:
+def _rounded(value: Any) -> Any:
+    """Round every float in a table or list to nine digits."""
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {_value(own)}' for key, own in value.items())} }}"
+        return {key: _rounded(item) for key, item in value.items()}
     if isinstance(value, list):
-        return "[\n" + "".join(f"    {_value(each)},\n" for each in value) + "]"
-    if isinstance(value, float):
-        return repr(float(f"{value:z.9g}"))
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        return [*map(_rounded, value)]
+    return float(f"{value:z.9g}") if isinstance(value, float) else value

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike, fspath
 
+from harmonicd.diagnostics import Setting
 from harmonicd.errors import require
 
 from .control import request_status
@@ -33,7 +34,8 @@ class Connection:
         split_endpoint(control)
         if server_key is not None and client_key is not None:
             return cls(publish, control, Keys.load(fspath(server_key), fspath(client_key)))
-        require(server_key is client_key, "--server-key and --client-key go together; give both")
+        both = Setting("server_key"), " and ", Setting("client_key")
+        require(server_key is client_key, *both, " go together; give both")
         return cls(publish, control)
 
     def subscriber(self, topics: Iterable[str] = ("window",)) -> Subscriber:

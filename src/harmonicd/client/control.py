@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import msgspec
 import zmq
 
+from harmonicd.diagnostics import Setting
 from harmonicd.errors import HarmonicdError
 
 from .endpoints import DEFAULT_CONTROL, split_endpoint
@@ -61,9 +62,9 @@ def request(
             link.send(msgspec.json.encode({"schema": SCHEMA, **body}), zmq.NOBLOCK)
         except zmq.Again:
             # A peer that has already refused the handshake leaves nowhere to queue a request.
-            raise DaemonUnreachable(_explain_silence(control, keys)) from None
+            raise _unreachable(control, keys) from None
         if not link.poll(max(1, round(timeout_s * 1000))):
-            raise DaemonUnreachable(_explain_silence(control, keys))
+            raise _unreachable(control, keys)
         answer = link.recv()
     Message("", answer).header()
     try:
@@ -81,13 +82,16 @@ def request_status(
     return request(control, {"command": "status"}, Status, timeout_s, keys)
 
 
-def _explain_silence(control: str, keys: Keys | None) -> str:
+def _unreachable(control: str, keys: Keys | None) -> DaemonUnreachable:
     try:
         socket.create_connection(split_endpoint(control), timeout=0.2).close()
     except (OSError, UnicodeError):
-        return f"no daemon answers at {control}; start one with `harmonicd run`, or check --control"
-    about_keys = "does not accept these keys" if keys else "needs --server-key and --client-key"
-    return (
+        cause = f"no daemon answers at {control}; start one with `harmonicd run`, or check "
+        return DaemonUnreachable(cause, Setting("control"))
+    cause = (
         f"no answer from {control}, though the port is open: it is not the daemon's control "
-        f"port, or the daemon is suspended, or it {about_keys}"
+        "port, or the daemon is suspended, or it "
     )
+    if keys:
+        return DaemonUnreachable(cause, "does not accept these keys")
+    return DaemonUnreachable(cause, "needs ", Setting("server_key"), " and ", Setting("client_key"))

@@ -3,7 +3,7 @@
 import time
 from typing import NamedTuple
 
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.errors import HarmonicdError
 
 from .control import request_status
 from .keys import Keys
@@ -24,7 +24,6 @@ class Threshold(NamedTuple):
             status = request_status(control, max(0.5, deadline_s - time.monotonic()), keys)
             if status.position is not None and status.sample_rate_hz:
                 return cls(status.run, status.position + settle_s * status.sample_rate_hz)
-            require(status.health != "ok", "this daemon does not say its position; upgrade it")
             if status.ended or time.monotonic() > deadline_s:
                 raise HarmonicdError(f"the daemon is not measuring: {status.summary()}")
             time.sleep(0.05)

@@ -143,7 +143,8 @@ class Subscriber(AbstractContextManager["Subscriber"]):
                 )
             if isinstance(item, Window) and threshold.passed_by(item):
                 flags.update(item.flags)
-                windows += [] if item.flags else [item]
+                if not item.flags:
+                    windows.append(item)
         return windows
 
     def close(self) -> None:

@@ -1,8 +1,9 @@
 """`harmonicd calibrate`: the sensors' gain, delay and offset, from a known signal."""
 
 import contextlib
+import functools
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Final
@@ -32,7 +33,7 @@ _LIVE_S: Final = 10.0
 _SILENCE_S: Final = 10.0
 _POSITIVE: Final = click.FloatRange(0, min_open=True)
 _Channels = list[dict[str, Any]]
-_Make = Callable[[Iterable[Mapping[str, Any]]], Calibrator]
+_MakeCalibrator = Callable[[_Channels], Calibrator]
 
 
 @click.command(
@@ -99,26 +100,27 @@ def command(
     if output:
         check_target(output, filter(None, [*files, inputs.config]))
         require(overwrite or not output.exists(), f"{output} exists; add --overwrite to replace it")
-
-    def make(channels: Iterable[Mapping[str, Any]]) -> Calibrator:
-        return Calibrator(methods[0], channels, resistor, tolerance)
-
+    make = functools.partial(Calibrator, methods[0], resistor, tolerance)
     if files:
         calibrator, channels = _from_recording(make, files, inputs, duration)
     else:
-        unused = [*inputs.given, *["--config"] * bool(inputs.config)]
+        unused = [*inputs.given, "--config"] if inputs.config else inputs.given
         require(not unused, f"leave out {', '.join(unused)}: live, the daemon's settings hold")
         calibrator, channels = _from_daemon(make, connection, duration or _LIVE_S)
     found = calibrator.conclude()
     with reader_may_leave():
         click.echo(found.to_json() if as_json else "\n".join(found.lines()))
     if output:
-        write_whole(output, channels_toml(found, channels).encode())
+        heading = (
+            f"From `harmonicd calibrate --{found.method}`.\n"
+            "Give this file with --sensors, or put it in place of a configuration's channels."
+        )
+        write_whole(output, channels_toml(found, channels, heading).encode())
         click.echo(f"Wrote {output}.", err=True)
 
 
 def _from_recording(
-    make: _Make, files: tuple[Path, ...], inputs: Inputs, duration_s: float | None
+    make: _MakeCalibrator, files: tuple[Path, ...], inputs: Inputs, duration_s: float | None
 ) -> tuple[Calibrator, _Channels]:
     recording = inputs.open(files)
     from harmonicd.measurement.offline import measure
@@ -138,7 +140,7 @@ def _from_recording(
 
 
 def _from_daemon(
-    make: _Make, connection: Connection, duration_s: float
+    make: _MakeCalibrator, connection: Connection, duration_s: float
 ) -> tuple[Calibrator, _Channels]:
     require_control(connection)
     status = connection.status()

@@ -11,10 +11,11 @@ import click
 from harmonicd.common.atomic_files import check_target, write_whole
 from harmonicd.config import load_settings
 from harmonicd.config.channels import published
+from harmonicd.config.section import as_key
 from harmonicd.config.settings import Settings
 from harmonicd.config.templates import examples
 from harmonicd.dsp.setup import Setup
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import HarmonicdError, require
 
 _DEFAULT_EXAMPLE: Final = "simulated"
 _DEFAULT_FILE: Final = "harmonicd.toml"
@@ -88,17 +89,16 @@ def check(file: Path) -> None:
         channels = tuple(channel.to_channel() for channel in published(settings.channels))
         setup = Setup(source.sample_rate_hz, channels, settings.to_analysis())
     except HarmonicdError as error:
-        faults.append(f"{file}: analysis: {error}")
+        faults.append(f"{file}: analysis: {error.worded(as_key)}")
     try:
         make_source(settings)
     except HarmonicdError as error:
-        faults.append(f"{file}: source: {error}")
+        faults.append(f"{file}: source: {error.worded(as_key)}")
     try:
         encrypted = check_endpoints(settings.endpoints) is not None
     except HarmonicdError as error:
-        faults.append(f"{file}: endpoints: {error}")
-    if faults:
-        raise HarmonicdError("\n  ".join(faults))
+        faults.append(f"{file}: endpoints: {error.worded(as_key)}")
+    require(not faults, "\n  ".join(faults))
 
     click.echo(f"{click.format_filename(file)} is valid.")
     for label, text in _summary(settings, setup, encrypted):

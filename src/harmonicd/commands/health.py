@@ -8,7 +8,8 @@ from typing import Any, Final, NoReturn
 import click
 
 from harmonicd.client import DaemonUnreachable, printable
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import as_flag
+from harmonicd.errors import HarmonicdError, require
 
 from .support.closed_pipe import reader_may_leave
 from .support.connection_options import Connection, connection_options, require_control
@@ -32,7 +33,7 @@ class _Check(click.Command):
         try:
             return super().invoke(ctx)
         except HarmonicdError as error:
-            _give_up(str(error))
+            _give_up(error.worded(as_flag))
         except KeyboardInterrupt:
             sys.exit(_UNKNOWN)
 
@@ -63,15 +64,14 @@ def command(wait_s: float, connection: Connection) -> None:
     3  unreachable  no answer in 2 s, or a mistake in this command's arguments
     """
     require_control(connection)
-    if math.isnan(wait_s):
-        raise HarmonicdError("--wait takes a number of seconds")
+    require(not math.isnan(wait_s), "--wait takes a number of seconds")
     deadline = time.monotonic() + wait_s
     while True:
         try:
             status = connection.status(_ANSWER_S)
             line, code = status.summary(), _CODES[status.health]
         except DaemonUnreachable as error:
-            line, code = f"unreachable: {printable(str(error))}", _UNKNOWN
+            line, code = f"unreachable: {printable(error.worded(as_flag))}", _UNKNOWN
         if code == 0 or time.monotonic() >= deadline:
             with reader_may_leave():
                 click.echo(line)

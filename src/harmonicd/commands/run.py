@@ -131,8 +131,8 @@ class _Display:
 
     def _advise(self) -> None:
         publish, control = self._endpoints.publish, self._endpoints.control
-        flags = f" --publish {publish}" * (publish != DEFAULT_PUBLISH)
-        flags += f" --control {control}" * (control != DEFAULT_CONTROL)
+        flags = "" if publish == DEFAULT_PUBLISH else f" --publish {publish}"
+        flags += "" if control == DEFAULT_CONTROL else f" --control {control}"
         flags = flags.replace("//*:", "//127.0.0.1:")
         if self._endpoints.secret_key_file is not None:
             flags += " --server-key FILE --client-key FILE"
@@ -148,7 +148,7 @@ class _Display:
 
 
 def _serve(daemon: "Daemon", console: "Console", display: _Display) -> None:
-    from harmonicd.daemon.threads import ThreadDied
+    from harmonicd.daemon.threads import ThreadDied, failure_text
 
     on_stop_signal(daemon.stop)
     code, failure = 0, None
@@ -158,7 +158,7 @@ def _serve(daemon: "Daemon", console: "Console", display: _Display) -> None:
         code, failure = 1 if isinstance(error, ThreadDied) else 2, error
     display(None)
     if failure is not None:
-        console.fail(str(failure))
+        console.fail(failure_text(failure))
     # The interpreter cannot shut down safely under a thread that is in a driver or the compiler.
     if any(thread.name in ("source", "sync", "worker") for thread in threading.enumerate()):
         os._exit(code)

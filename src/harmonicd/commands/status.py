@@ -53,7 +53,7 @@ def _rows(status: Status) -> dict[str, str | None]:
         "Latency": None if latency_s is None else f"{1000 * latency_s:.0f} ms",
         "Sample clock": f"{clock}; {status.clock_steps} steps in the timestamps",
         "Subscribers": f"{status.subscribers}; {status.dropped_subscribers} dropped for stalling",
-        "Uptime": f"{days} d " * bool(days) + f"{hours:02}:{minutes:02}:{seconds:02}",
+        "Uptime": (f"{days} d " if days else "") + f"{hours:02}:{minutes:02}:{seconds:02}",
         "Run": f"{status.run}, harmonicd {status.version}",
         "Last error": status.last_error and f"{status.last_error} ({status.last_error_time})",
     }
@@ -63,6 +63,6 @@ def _filter_delays(status: Status) -> str:
     names: dict[str, list[str]] = {}
     for each in status.inputs:
         if origin := each.get("delay_from"):
-            corrected = ", corrected by delay_s" * bool(each["settings"].get("delay_s"))
+            corrected = ", corrected by delay_s" if each["settings"].get("delay_s") else ""
             names.setdefault(origin + corrected, []).append(each["name"])
     return "; ".join(f"{' '.join(own)} from {origin}" for origin, own in names.items())

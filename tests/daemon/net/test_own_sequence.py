@@ -1,10 +1,7 @@
-"""Topics that number their own records, for today's subscriber and for the first released one."""
+"""Topics that number their own records."""
 
 import dataclasses
 import json
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -12,19 +9,6 @@ import pytest
 from harmonicd.client import Clipping, Missed, Status, Subscriber, VoltageEvent, Window
 from harmonicd.client.control import Fetched, request
 from harmonicd.dsp.setup import Channel
-
-RELEASED_SUBSCRIBER = """
-import json, sys, harmonicd.client as client
-assert ".zip" in client.__file__
-seen = {}
-with client.Subscriber(*sys.argv[1:], topics=[""]) as subscriber:
-    print(type(subscriber.receive(60)).__name__, flush=True)
-    for item in subscriber:
-        seen.setdefault(type(item).__name__, []).append(getattr(item, "seq", None))
-        if isinstance(item, client.Status) and item.ended:
-            break
-print(json.dumps(seen))
-"""
 
 
 @pytest.fixture
@@ -92,21 +76,3 @@ def test_events_are_resent_to_a_subscriber_that_was_away(serve, dipping_card, co
         items = collect(subscriber, lambda item: isinstance(item, VoltageEvent) and item.seq == 2)
     found = [(item.kind, item.extreme_percent) for item in items if isinstance(item, VoltageEvent)]
     assert found == [("dip", pytest.approx(40, abs=0.01))] * 3
-
-
-@pytest.mark.parametrize("kind", ["card", "dipping_card"])
-def test_the_released_subscriber_passes_over_them(serve, kind, request, root, until, tmp_path):
-    served = serve(card := request.getfixturevalue(kind))
-    env = os.environ | {"PYTHONPATH": str(root / "tests/released/data/client-b5ba7eb.zip")}
-    command = [sys.executable, "-c", RELEASED_SUBSCRIBER, served.publish, served.control]
-    with subprocess.Popen(command, env=env, cwd=tmp_path, stdout=subprocess.PIPE) as released:
-        try:
-            assert released.stdout.readline().strip() == b"Status"
-            card.feed(5)
-            until(lambda: served.status().last_own_seq)
-            card.then(None)
-            seen = json.loads(released.communicate(timeout=60)[0])
-        finally:
-            released.kill()
-    assert set(seen) == {"Window", "Aggregate", "Status", "Spectrum", "Waveform", "Samples"}
-    assert seen["Window"] == list(range(len(seen["Window"]))) and len(seen["Window"]) > 20

@@ -1,4 +1,4 @@
-"""What a release offered is still offered."""
+"""Everything that the manual of a release documented still exists."""
 
 import subprocess
 import sys
@@ -18,6 +18,6 @@ def offered():
 @pytest.mark.parametrize("frozen", sorted(FOLDER.glob("data/*.txt")), ids=lambda path: path.stem)
 def test_nothing_is_renamed_or_removed(offered, frozen):
     released = frozen.read_text(encoding="utf-8").splitlines()
-    kinds = {"command", "flag", "name", "call", "error", "field", "setting", "metric", "route"}
+    kinds = {"command", "flag", "name", "call", "keyword", "field", "setting", "metric", "route"}
     assert {line.split()[0] for line in released} == kinds
     assert [line for line in released if line not in offered] == []

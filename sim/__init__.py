@@ -1,4 +1,4 @@
-"""Models of supplies, loads, inverters and cards that compose, and know their true values."""
+"""Models of supplies, loads, inverters and cards. They combine, and know their true values."""
 
 from .fundamental import Fundamental
 from .inverter import Inverter

@@ -1,4 +1,4 @@
-"""The turning points of a PWM carrier, for any stretch of time without the time before it."""
+"""The turning points of a PWM carrier, for any span of time, without computing earlier times."""
 
 import math
 from dataclasses import dataclass
@@ -10,22 +10,22 @@ import numpy as np
 from .times import Floats, exact
 
 # A random carrier keeps its mean frequency exactly over each frame of this many periods,
-# which is long enough to leave next to no line at that frequency.
+# which is long enough to leave almost no spectral line at that frequency.
 _FRAME_PERIODS: Final = 1024
 
 
 @dataclass(frozen=True)
 class Carrier:
-    """A triangle with a top at time 0. Each period is drawn evenly from 1 ± spread of the mean."""
+    """A triangle with a top at time 0. Each period is uniformly random: 1 ± spread of the mean."""
 
     frequency_hz: float
     spread: float
     seed: int
 
     def corners_s(self, origin_s: Fraction, first_s: float, last_s: float) -> Floats:
-        """Tops and bottoms in turn, from a top before first_s to one after last_s.
+        """The times of alternate tops and bottoms, from a top before first_s to one after last_s.
 
-        All three are counted from origin_s.
+        The result, first_s and last_s are all counted from origin_s.
         """
         frame_s = _FRAME_PERIODS / exact(self.frequency_hz)
         margin_s = 4 / self.frequency_hz

@@ -13,7 +13,7 @@ from .wavetable import SINE
 
 @dataclass(frozen=True)
 class _Stretch:
-    """From start_s on, the frequency changes evenly."""
+    """A span of time, from start_s on, in which the frequency changes linearly."""
 
     start_s: Fraction
     turns: Fraction
@@ -41,13 +41,13 @@ class Fundamental:
     jumps: tuple[tuple[float, float], ...] = ()
     """(at_s, angle_deg). A positive angle advances the wave."""
     repeat_s: float | None = None
-    """The ramps and jumps start over, from start_hz and with no break in phase, this often."""
+    """The period at which the ramps and jumps repeat, from start_hz and with no break in phase."""
 
     def frequency_hz(self, time_s: Seconds = 0.0) -> float:
         return float(self.frequencies_at(Times(exact(time_s), np.zeros(1)))[0])
 
     def turns(self, time_s: Seconds) -> Fraction:
-        """The cycles since time 0, as a fraction, which stays precise however many they are."""
+        """The cycles since time 0, as a Fraction, which stays precise for any number of cycles."""
         time_s = exact(time_s)
         place = self._schedule.locate(time_s)
         steady = self._stretches[place.piece].after(time_s - place.start_s).turns
@@ -55,7 +55,7 @@ class Fundamental:
         return steady + place.lap * self._lap_turns + Fraction(self._wander_turns * wander)
 
     def crossing_s(self, cycle: int) -> Fraction:
-        """When the phase reaches this many whole turns: a rising zero crossing, to 1e-15 s."""
+        """The time of the rising zero crossing at which the phase is `cycle` turns, to 1e-15 s."""
         low, high = Fraction(0), Fraction(1)
         while self.turns(high) < cycle:
             low, high = high, 2 * high
@@ -67,7 +67,7 @@ class Fundamental:
         return high
 
     def turns_at(self, times: Times, multiple: Fraction | int = 1) -> Floats:
-        """multiple × the phase at each time, less some whole turns."""
+        """The phase at each time, multiplied by `multiple`. Whole turns may be left out."""
         return times.once((self, multiple), lambda: self._compute_turns(times, multiple))
 
     def _compute_turns(self, times: Times, multiple: Fraction | int) -> Floats:
@@ -125,7 +125,7 @@ class Fundamental:
                 stretches.append(replace(now, turns=now.turns + exact(change[0]) / 360))
                 continue
             to_hz, duration_s = map(exact, change)
-            # Rounded, or the denominators would grow with every ramp.
+            # The slope is rounded, or else the denominators would grow with every ramp.
             slope = Fraction(float((to_hz - now.frequency_hz) / max(duration_s, Fraction(1e-12))))
             stretches.append(replace(now, slope_hz_s=slope if duration_s else Fraction(0)))
             arrival = now.start_s + duration_s, to_hz

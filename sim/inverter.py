@@ -29,7 +29,7 @@ class Switching:
     levels: Floats
     """(halves,): the level after the edge."""
     shares: Floats
-    """(3, halves): how much of the half period lies before the edge."""
+    """(3, halves): the share of the half period that lies before the edge."""
 
     @property
     def edges_s(self) -> Floats:
@@ -38,9 +38,9 @@ class Switching:
 
 @dataclass(frozen=True, eq=False)
 class Inverter:
-    """The voltage asked for is in proportion to frequency up to the rated one, then constant.
+    """An inverter whose voltage rises with frequency up to the rated one, then stays constant.
 
-    Where its peak is above half the DC link, pulses drop out: that is overmodulation.
+    Where the reference's peak is above half the DC link, pulses drop out: that is overmodulation.
     """
 
     fundamental: Fundamental
@@ -50,16 +50,16 @@ class Inverter:
     dc_link_v: float = 700.0
     carrier_hz: float = 4000.0
     carrier_spread: float = 0.0
-    """0 is a fixed carrier; 0.2 draws each period from within ±20 % of the mean."""
+    """0 is a fixed carrier; 0.2 picks each period at random within ±20 % of the mean."""
     aperture_s: float = 0.0
     """Each sample is the exact mean over this time, centred on it. One sample period stands for
     an anti-aliasing filter, and 0 is a card without one."""
     seed: int = 0
 
     def voltage(self, line: int) -> Signal:
-        """From line 0, 1 or 2 to the star point.
+        """The voltage from line 0, 1 or 2 to the star point.
 
-        Its true values are those of the orders below 50, without the carrier's sidebands.
+        Its true values cover the orders below 50, without the carrier's sidebands.
         """
         return _Voltage(self, line)
 
@@ -98,9 +98,9 @@ class Inverter:
         shares = np.full_like(middle, 0.5)
         for _ in range(_NEWTON_STEPS):
             angle = middle + sweep * (shares - 0.5)
-            miss = height * np.sin(angle) - 1 + 2 * shares
+            residual = height * np.sin(angle) - 1 + 2 * shares
             slope = np.maximum(2 + height * sweep * np.cos(angle), 0.5)
-            shares = np.clip(shares - miss / slope, 0, 1)
+            shares = np.clip(shares - residual / slope, 0, 1)
         return Switching(corners_s, levels, shares)
 
 

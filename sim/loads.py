@@ -16,10 +16,10 @@ Harmonics = dict[int, complex]
 _SERIES_RESISTANCE: Final = 0.012
 _SERIES_REACTANCE: Final = 0.002
 _CAPACITOR_SUSCEPTANCE: Final = 25.0
-_STEPS_A_HALF_CYCLE: Final = 1024
+_STEPS_PER_HALF_CYCLE: Final = 1024
 _SETTLING_HALF_CYCLES: Final = 8
 
-# A boost corrector: a little ahead for its input filter, and a little flat at the crossings.
+# A boost PFC stage: its input filter gives a small lead, and its crossings are slightly flat.
 _CORRECTED: Final[Harmonics] = {
     1: cmath.rect(1, 0.07),
     3: -0.04,
@@ -39,10 +39,10 @@ def load_current(
     power_factor: float = 0.8,
     max_order: int = 200,
 ) -> Wave:
-    """The current that draws this active power from this voltage.
+    """The current of a load that takes this active power from this voltage.
 
     A resistive load copies the voltage's distortion; the others see only its fundamental.
-    `firing_angle_deg` is the dimmer's, and `power_factor` the inductive load's.
+    `firing_angle_deg` applies to the dimmer, and `power_factor` to the inductive load.
     """
     supply = voltage.harmonics
     if kind == "resistive":
@@ -58,7 +58,7 @@ def load_current(
         shape = {order: phasor * turn**order for order, phasor in shapes[kind]().items()}
     shape = {order: phasor for order, phasor in shape.items() if order <= max_order}
     powers = {h: (supply[h] * shape[h].conjugate()).real for h in supply.keys() & shape if h}
-    # A supply so distorted that its harmonics return most of the power must not blow the scale up.
+    # The floor keeps the scale finite if the supply's harmonics return most of the power.
     drawn_w = max(sum(powers.values()), powers[1] / 2)
     return Wave(voltage.fundamental, shape) * (power_w / drawn_w)
 
@@ -66,11 +66,11 @@ def load_current(
 @cache
 def _rectifier() -> Harmonics:
     """The steady state of X di/dθ = sin θ − R i − u, with i ≥ 0, and B du/dθ = i − u."""
-    step = math.pi / _STEPS_A_HALF_CYCLE
+    step = math.pi / _STEPS_PER_HALF_CYCLE
     current, capacitor = 0.0, 0.95
-    half_cycle = [0.0] * _STEPS_A_HALF_CYCLE
+    half_cycle = [0.0] * _STEPS_PER_HALF_CYCLE
     for _ in range(_SETTLING_HALF_CYCLES):
-        for n in range(_STEPS_A_HALF_CYCLE):
+        for n in range(_STEPS_PER_HALF_CYCLE):
             across = math.sin(n * step) - _SERIES_RESISTANCE * current - capacitor
             half_cycle[n] = current = max(0.0, current + across * step / _SERIES_REACTANCE)
             capacitor += (current - capacitor) * step / _CAPACITOR_SUSCEPTANCE

@@ -31,7 +31,7 @@ class _Term:
 
 @dataclass(frozen=True, eq=False)
 class Motor:
-    """A lagging fundamental, and what the inverter's distortion drives through the inductance."""
+    """A motor: a lagging fundamental, and the inverter's distortion through an inductance."""
 
     inverter: Inverter
     current_a: float = 2.0
@@ -41,10 +41,10 @@ class Motor:
     pole_pairs: int = 2
     slip: float = 0.04
     eccentricity: float = 0.0
-    """The size, over the fundamental's, of each sideband at f1 ± f1 (1 − slip) / pole_pairs."""
+    """Each sideband at f1 ± f1 (1 − slip) / pole_pairs, as a share of the fundamental."""
 
     def current(self, line: int) -> Signal:
-        """In line 0, 1 or 2. Its true values leave out the carrier's ripple."""
+        """The current in line 0, 1 or 2. Its true values leave out the carrier's ripple."""
         return _Current(self, line)
 
 
@@ -96,13 +96,13 @@ class _Current(Signal):
         return lines
 
     def _ripple(self, times: Times) -> Floats:
-        """∫ (voltage − reference) dt / L, from the pulses nearby and not from all time before."""
+        """∫ (voltage − reference) dt / L, from the nearby pulses, not from all earlier time."""
         switching = self._inverter.switching(times)
         lengths_s, shares = np.diff(switching.corners_s), switching.shares
         nodes_s, areas = np.zeros((2, 3, 2 * len(lengths_s)))
         nodes_s[:, ::2], nodes_s[:, 1::2] = switching.corners_s[:-1], switching.edges_s
         # Each half period T adds a triangle. As the reference r moves, these have a local mean
-        # of −T² (r + r³)′ / 24, which the true integral lacks: the corners make up for it.
+        # of −T² (r + r³)′ / 24, which the true integral lacks. `corners` cancels it.
         reference = switching.levels * (1 - 2 * shares)
         corners = np.zeros((3, len(lengths_s) + 1))
         corners[:, 1:-1] = np.diff(reference * (1 + reference**2)) * lengths_s[1:] / 24

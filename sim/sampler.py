@@ -1,4 +1,4 @@
-"""From signals to samples, with a converter's faults: delay, noise, quantisation and clipping."""
+"""Samples signals, with a converter's faults: delay, noise, quantisation and clipping."""
 
 import math
 from collections.abc import Sequence
@@ -15,8 +15,8 @@ from harmonicd.common.compiling import compiled
 from .signals import Signal
 from .times import Floats, Seconds, Times, exact
 
-# Signals are computed in chunks at fixed places, so rounding cannot depend on how they are read.
-# This many samples of a few channels stay in the processor's cache.
+# Signals are computed in fixed chunks, so that rounding does not depend on how they are read.
+# A chunk of this size, on a few channels, fits in the processor's cache.
 _MAX_CHUNK: Final = 16384
 _NOISE_BITS: Final = 16
 
@@ -30,7 +30,7 @@ class Converter:
     bits: int = 0
     """The limits are 2 ** bits steps apart; 0 is no quantisation."""
     noise_rms: float = 0.0
-    """White and Gaussian, out to 4.3 standard deviations, added before quantisation."""
+    """White Gaussian noise, cut off at 4.3 standard deviations, and added before quantisation."""
     delay_s: float = 0.0
     """Sample n holds the signal at n / rate − delay. A multiplexer's skew is negative."""
 
@@ -41,7 +41,7 @@ class Converter:
 
 
 class Sampler:
-    """Any samples of some signals, in any order: each depends on its index alone, bit for bit."""
+    """Samples signals, in any order. Each sample depends only on its index, bit for bit."""
 
     def __init__(
         self,
@@ -52,12 +52,11 @@ class Sampler:
     ) -> None:
         converters = converters or [Converter()] * len(signals)
         self._rate_hz: Final = exact(sample_rate_hz)
-        self._offsets_s: Final = np.arange(min(_MAX_CHUNK, math.ceil(self._rate_hz))) / float(
-            self._rate_hz
-        )
+        chunk_size = min(_MAX_CHUNK, math.ceil(self._rate_hz))
+        self._offsets_s: Final = np.arange(chunk_size) / float(self._rate_hz)
         inputs = [(s, c.delay_s) for s, c in zip(signals, converters, strict=True)]
         self._inputs: Final = list(dict.fromkeys(inputs))
-        self._input_rows: Final = np.array([self._inputs.index(each) for each in inputs], np.int64)
+        self._input_rows: Final = np.array([self._inputs.index(pair) for pair in inputs], np.int64)
         self._faults: Final = np.array([_faults(converter) for converter in converters], float)
         self._keys: Final = np.random.default_rng(seed).integers(
             2**64, size=len(inputs), dtype=np.uint64
@@ -66,7 +65,7 @@ class Sampler:
         self._values: Final = np.empty((len(self._inputs), len(self._offsets_s)))
 
     def read(self, first_index: int, count: int) -> Floats:
-        """(signals, count). Sample 0 is taken at time 0."""
+        """The samples, as (signals, count). Sample 0 is taken at time 0."""
         samples = np.empty((len(self._input_rows), count))
         size, done = len(self._offsets_s), 0
         while done < count:
@@ -121,14 +120,14 @@ def _convert(
         low, high, step, noise_rms = faults[row]
         clean, out = values[input_rows[row], start : start + count], samples[row, done:][:count]
         for n in range(count):
-            # The SplitMix64 generator, whose n-th value needs none of those before it.
+            # The SplitMix64 generator, whose n-th value does not depend on the earlier ones.
             z = keys[row] + np.uint64(first_index + n) * np.uint64(0x9E3779B97F4A7C15)
             z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
             z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
             out[n] = clean[n] + noise_rms * gauss[z >> np.uint64(64 - _NOISE_BITS)]
         if step:
             middle, per_step = (low + high) / 2, 1 / step
-            # Rounding must not leave the end codes a hair inside the limits.
+            # Rounding must not leave the end codes slightly inside the limits.
             low_code, high_code = low + step / 2, high - step / 2
             for n in range(count):
                 value = middle + step * np.rint((out[n] - middle) * per_step)

@@ -1,4 +1,4 @@
-"""Signals that add, scale and take turns, and that know which sinusoids they are made of."""
+"""Signals that can be added, scaled and switched, and that know their own sinusoids."""
 
 import cmath
 import copy
@@ -21,12 +21,12 @@ Sinusoid = tuple[float, complex]
 class Signal(ABC):
     """A voltage or a current. `a + b`, `a - b` and `0.5 * a` are signals too.
 
-    True values are those at one instant. A phasor's angle is that of a sine, as in
-    IEC 61000-4-7, 3.1, so at a window's start it is the phase that an analyser must find.
+    True values hold for one instant. A phasor's angle refers to a sine, as in IEC 61000-4-7, 3.1,
+    so at a window's start it is the phase that an analyser must find.
     """
 
     def phasor(self, frequency_hz: float, time_s: Seconds = 0.0) -> complex:
-        """The RMS phasor at this frequency; 0 if there is nothing."""
+        """The RMS phasor at this frequency; 0 if the signal has no such component."""
         return self.spectrum(time_s).get(round(frequency_hz, 6), 0j)
 
     def spectrum(self, time_s: Seconds = 0.0) -> dict[float, complex]:
@@ -52,7 +52,7 @@ class Signal(ABC):
     @property
     @abstractmethod
     def peak(self) -> float:
-        """About the largest magnitude that it can reach, or more: for choosing a range."""
+        """A generous estimate of the signal's largest magnitude, for choosing a range."""
 
     def at(self, times: Times) -> Floats:
         return times.once(self, lambda: self._evaluate(times))
@@ -144,7 +144,7 @@ class Mix(Signal):
 
 
 class Modulated(Signal):
-    """A signal times a gain that varies. Its true values are those of the gain at the instant."""
+    """A signal times a gain that varies. Its true values use the gain at that instant."""
 
     def __init__(self, signal: Signal, gain: Signal) -> None:
         self._signal: Final = signal
@@ -163,7 +163,7 @@ class Modulated(Signal):
 
 
 class Switched(Signal):
-    """One signal after another, each from its time on: steps, dips and changes of load.
+    """One signal after another, each from its start time: steps, dips and changes of load.
 
     `Switched({0: u, 1.0: 0.7 * u, 1.2: u})` dips to 70 % for 200 ms.
     """

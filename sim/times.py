@@ -1,4 +1,4 @@
-"""Time as an exact origin plus small offsets, so that a year on it is as fine as at the start."""
+"""Time as an exact origin plus small offsets, so that it is still precise after a year."""
 
 import bisect
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 Seconds = float | Fraction
 _Result = TypeVar("_Result")
 
-# A sample that rounding puts this little before an event counts as on it.
+# If rounding puts a sample less than this before an event, it counts as at the event.
 _TIE_S: Final = 1e-13
 
 
@@ -23,18 +23,18 @@ def exact(value: Seconds) -> Fraction:
 
 
 class Times:
-    """The instants origin_s + offsets_s, in rising order, and what has been computed for them."""
+    """The instants origin_s + offsets_s, in rising order, with a cache of results for them."""
 
     def __init__(self, origin_s: Fraction, offsets_s: Floats) -> None:
         self.origin_s: Final = origin_s
         self.offsets_s: Final = offsets_s
-        self._known: dict[Hashable, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
-        """Compute for the first channel that asks. All share the result, and none may change it."""
-        if key not in self._known:
-            self._known[key] = compute()
-        result: _Result = self._known[key]
+        """Compute a result once for each key. All callers share it, so none may change it."""
+        if key not in self._cache:
+            self._cache[key] = compute()
+        result: _Result = self._cache[key]
         return result
 
     def part(self, span: slice) -> "Times":
@@ -54,7 +54,7 @@ class Place:
 
 
 class Schedule:
-    """Pieces that each last until the next starts. The first starts at 0, and reaches back too."""
+    """A timeline of consecutive pieces. The first starts at 0, and also covers negative times."""
 
     def __init__(self, starts_s: Sequence[Seconds], repeat_s: Seconds | None) -> None:
         self._repeat_s: Final = None if repeat_s is None else exact(repeat_s)
@@ -72,7 +72,7 @@ class Schedule:
         return Place(lap, piece, lap_start_s + self._starts_s[piece])
 
     def split(self, times: Times) -> Iterator[tuple[Place, slice]]:
-        """Each piece that the times touch, and which of them fall into it."""
+        """Each piece that the times touch, and the slice of the times that lie in it."""
         first, count = 0, len(times.offsets_s)
         while first < count:
             place = self.locate(times.origin_s + Fraction(times.offsets_s[first] + _TIE_S))

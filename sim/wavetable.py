@@ -1,4 +1,4 @@
-"""One cycle of a sum of harmonics, tabulated as cubics so that its cost is that of one sine."""
+"""One cycle of a sum of harmonics, tabulated as cubics so that it costs as little as one sine."""
 
 import math
 from collections.abc import Mapping
@@ -11,9 +11,9 @@ from harmonicd.common.compiling import compiled
 
 from .times import Floats
 
-# Hermite interpolation errs by at most (2π / cells a period)⁴ / 384 of each harmonic:
+# Hermite interpolation errs by at most (2π / cells per period)⁴ / 384 of each harmonic:
 # 2.4e-7 for the highest order, and 1.4e-14 for the fundamental.
-_CELLS_A_PERIOD: Final = 64
+_CELLS_PER_PERIOD: Final = 64
 _MIN_CELLS: Final = 4096
 
 
@@ -39,7 +39,7 @@ class Wavetable:
 def _cubics(table: Wavetable) -> Floats:
     """(cells, 4): each cell's polynomial in the position within it, lowest power first."""
     highest = max(table.harmonics, default=0)
-    cells = max(_MIN_CELLS, 1 << (highest * _CELLS_A_PERIOD).bit_length())
+    cells = max(_MIN_CELLS, 1 << (highest * _CELLS_PER_PERIOD).bit_length())
     spectrum = np.zeros(cells // 2 + 1, complex)
     for order, phasor in table.harmonics.items():
         spectrum[order] = phasor / (1j * math.sqrt(2)) if order else phasor
@@ -58,7 +58,7 @@ def _interpolate(cubics: Floats, turns: Floats, shift: float, gain: float, out: 
         position = (turns[n] + shift) * cells
         whole = np.floor(position)
         x = position - whole
-        # Unsigned, which spares the check for a negative index.
+        # An unsigned index lets numba skip the check for a negative one.
         at = np.uint64((np.int64(whole) & (cells - 1)) * 4)
         inner = flat[at + np.uint64(2)] + x * flat[at + np.uint64(3)]
         out[n] = gain * (flat[at] + x * (flat[at + np.uint64(1)] + x * inner))

@@ -84,8 +84,8 @@ int DAQmxStartTask(Task *task) {
     return OK;
 }
 
-/* On a timeout the samples that there are get consumed, and are packed without padding. The
- * deadline is looked at before the buffer, so a process that wakes from a freeze times out too.
+/* On a timeout the available samples are consumed, and are packed without padding. The
+ * deadline is checked before the buffer, so a process that wakes from a freeze times out too.
  */
 int DAQmxReadAnalogF64(Task *task, int count, double timeout_s, int fill, double *out,
                        uint32_t size, int *read, void *reserved) {
@@ -116,8 +116,8 @@ int DAQmxReadAnalogF64(Task *task, int count, double timeout_s, int fill, double
     return status;
 }
 
-/* Takes over and clears what the device has latched: overloads of all samples acquired since the
- * last time, read or not.
+/* Reads and clears the device's latched overloads. They cover all samples acquired since the
+ * last call, read or not.
  */
 static bool latch_overloads(Task *task) {
     bool any = false;

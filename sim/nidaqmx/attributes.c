@@ -34,7 +34,7 @@ static int get_timing(Task *task, int attribute, va_list arguments) {
     return unknown(attribute);
 }
 
-/* The convert rate belongs to a device, so that a task of several, or in a chassis, names one. */
+/* The convert rate belongs to a device, so a task with several, or a chassis, must name one. */
 static int get_convert_rate(Task *task, const char *device, int attribute, va_list arguments) {
     CHECK(verify(task));
     for (Input *input = task->inputs; input < task->inputs + task->count; input++)

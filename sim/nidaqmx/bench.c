@@ -4,10 +4,10 @@
  * tone INPUT HZ PEAK DEGREES   adds a sine whose phase counts from a whole 1000 s of UTC
  * clock ppm N                  the sample clock runs N ppm fast, from the next start
  * reserved DEVICE              another program holds it
- * simulated DEVICE             it says that it is one of NI's simulated devices
+ * simulated DEVICE             it reports that it is one of NI's simulated devices
  * tells_delay DEVICE           this C Series module reports its filter delay
- * stall transfer N             N more samples come; the rest are held back until the line goes
- * stall clock N                N more samples are taken, then none until it goes or a new start
+ * stall transfer N             N more samples come; the rest wait until this line is removed
+ * stall clock N                N more samples are taken, then none until its removal or a restart
  * overload INPUT FROM TO       the analogue stage overloads during these samples
  * fail FUNCTION STATUS         DAQmxFUNCTION returns this error; reads also return warnings
  * hide ATTRIBUTE               no device has this attribute, given as in 0x2FED

@@ -1,7 +1,7 @@
-/* The models that can be plugged in, and what the driver tells about them.
+/* The models that can be plugged in, and the properties that the driver reports for them.
  *
- * Inputs, ranges and rates follow the products, and the C Series' delays what is known of them.
- * Other delays, and most saturation levels, are the stand-in's own.
+ * Inputs, ranges and rates follow the products, as do the C Series' delays where known.
+ * Other delays, and most saturation levels, are made up for the stand-in.
  */
 #include "standin.h"
 

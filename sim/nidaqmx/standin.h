@@ -56,10 +56,10 @@ typedef struct {
     enum Converter converter;
     int inputs, bits, terminals, couplings;
     bool c_series, measures_current;
-    bool neutral; /* It has an input of that name, against which it measures the others. */
+    bool neutral; /* The model measures its inputs against one named "neutral". */
     bool alias_rejection;
     bool dsa; /* Reports overloads, starts AC-coupled, and drops samples to hide its delay. */
-    double ranges[MAX_RANGES]; /* Rising. */
+    double ranges[MAX_RANGES]; /* In rising order. */
     double saturation;         /* Where the converter clips, as a share of the range. */
     double timebase_hz;        /* Rates are whole fractions of it. */
     double min_rate_hz, max_rate_hz;
@@ -76,7 +76,7 @@ typedef struct {
     char name[NAME], device[NAME];
     const Model *model;
     double asked_range, range, asked_convert_hz, convert_hz;
-    double late_s; /* How long after the sample clock the signal that a sample holds occurred. */
+    double late_s; /* A sample holds the signal from this long after its sample clock edge. */
     int terminal, shunt;
     bool ac_coupled, delay_removed, overloaded, rejects_aliases;
 } Input;

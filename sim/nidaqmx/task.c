@@ -137,7 +137,7 @@ int DAQmxCreateTask(const char *name, Task **task) {
     return OK;
 }
 
-/* Frees the task whatever it returns, and like NI's driver complains if the device has gone. */
+/* Always frees the task. Like NI's driver, it returns an error if the device has gone. */
 int DAQmxClearTask(Task *task) {
     int status = enter(__func__);
     if (task->running) {

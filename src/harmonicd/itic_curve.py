@@ -1,4 +1,4 @@
-"""The ITIC curve, as (seconds, percent). No event here is so short as to need it before 1 ms."""
+"""The ITIC curve, as (seconds, percent). It starts at 1 ms, since no measured event is shorter."""
 
 from typing import Final
 

@@ -1,4 +1,4 @@
-"""Writes a file so that it appears whole or not at all."""
+"""Atomic writes: a file appears complete or not at all."""
 
 import os
 import shutil
@@ -25,13 +25,13 @@ def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
         raise HarmonicdError(f"{path} is also an input; give the output another name")
     if not os.access(path, os.W_OK):
         raise HarmonicdError(
-            f"cannot write {path}: it is read-only; allow writing, or give another"
+            f"cannot write {path}: it is read-only; allow writing or give another name"
         )
 
 
 @contextmanager
 def replacing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only if the block ends without an error."""
+    """Open a temporary file, which replaces `path` only if the block ends without an error."""
     check_target(path, inputs)
     target = path.resolve()
     draft = target.with_name(f".harmonicd-{os.urandom(6).hex()}.part")
@@ -54,7 +54,7 @@ def replacing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
 
 
 def remove_drafts(folder: Path) -> None:
-    """Those that a kill has left. One that is under a minute old may be another program's."""
+    """Delete the temporary files of killed processes. One under a minute old may be in use."""
     for draft in folder.glob(".harmonicd-*.part"):
         with suppress(OSError):
             if draft.stat().st_mtime < time.time() - 60:
@@ -62,13 +62,14 @@ def remove_drafts(folder: Path) -> None:
 
 
 def write_whole(path: Path, content: bytes) -> None:
+    """Write `content` to `path` atomically."""
     with replacing(path) as file, writing(path):
         file.write(content)
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Blame a failed write on the name that the user gave, not on the draft's."""
+    """Turn an OSError into a message that names `path`, not the temporary file."""
     try:
         yield
     except OSError as error:

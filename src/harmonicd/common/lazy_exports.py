@@ -4,13 +4,13 @@ from collections.abc import Callable
 from importlib import import_module
 
 
-def lazy_exports(package: str, **homes: str) -> Callable[[str], object]:
-    """The `__getattr__` of a package, whose `homes` give each name's module."""
+def lazy_exports(package: str, **modules: str) -> Callable[[str], object]:
+    """Make the `__getattr__` of a package. `modules` gives the module of each exported name."""
 
     def load(name: str) -> object:
-        if name not in homes:
+        if name not in modules:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module = import_module(homes[name], package)
-        return module if homes[name] == f".{name}" else getattr(module, name)
+        module = import_module(modules[name], package)
+        return module if modules[name] == f".{name}" else getattr(module, name)
 
     return load

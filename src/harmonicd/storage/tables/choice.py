@@ -1,22 +1,23 @@
-"""What a table of results holds, whatever its layout, and the user's choice of that."""
+"""The contents of a results table in any layout, and the user's choice among them."""
 
 import difflib
 from collections.abc import Collection, Iterator
 from typing import Any, Final, NamedTuple
 
 from harmonicd.client import Aggregate, Sliding, Window
+from harmonicd.diagnostics import Setting
 from harmonicd.errors import HarmonicdError
 from harmonicd.quantities import BY_NAME, OWN, UNITS, in_scope, parts
 
 from ..times import microseconds
 
-# A table shows these facts of a record as it does the quantities of the system.
-_FACTS: Final = ("cycles", "lost_samples", "distortion_max_order", "grouping")
-_OF_INCLUDED: Final = ("pst", "pinst_max", "plt", "pinst", "line")
+# A table shows these fields of a record in the same way as the system's quantities.
+_RECORD_FIELDS: Final = ("cycles", "lost_samples", "distortion_max_order", "grouping")
+_INCLUDED_QUANTITIES: Final = ("pst", "pinst_max", "plt", "pinst", "line")
 
 
 class Heading(NamedTuple):
-    """The columns that say which record a row is of."""
+    """The columns that say which record a row comes from."""
 
     time: int | None
     """In microseconds since 1970."""
@@ -33,45 +34,49 @@ class Heading(NamedTuple):
 
 
 class Chosen(NamedTuple):
+    """One quantity of one channel in a record."""
+
     channel: str | None
     name: str
     unit: str | None
     values: list[Any]
-    """Plain, smoothed, least and greatest: each a number, a list by order or band, or None."""
+    """Plain, smoothed, minimum and maximum. Each is a number, a list by order or band, or None."""
 
 
 class Choice:
-    """The channels and quantities to write. Where none are named, all."""
+    """The channels and quantities to write. If none are named, all are written."""
 
     def __init__(self, channels: Collection[str], quantities: Collection[str]) -> None:
-        of_record = {q.name: q.unit for q in in_scope("system")} | dict.fromkeys(_FACTS)
-        known = [*(of_record | BY_NAME), *_OF_INCLUDED]
+        record_units = {q.name: q.unit for q in in_scope("system")} | dict.fromkeys(_RECORD_FIELDS)
+        known = [*(record_units | BY_NAME), *_INCLUDED_QUANTITIES]
         for name in quantities:
             if name not in known:
                 near = difflib.get_close_matches(name, known, cutoff=0.4) or known
                 raise HarmonicdError(f"there is no quantity {name!r}; try {', '.join(near)}")
         self._channels: Final = frozenset(channels)
         self._quantities: Final = tuple(quantities)
-        self._included: Final = frozenset(quantities).intersection(_OF_INCLUDED)
-        self.names_quantities: Final = bool(quantities)
+        self._included: Final = frozenset(quantities).intersection(_INCLUDED_QUANTITIES)
+        self.has_names: Final = bool(quantities)
         self._seen: dict[str, None] = {}
-        self._applied = not quantities
+        self._any_chosen = not quantities
         chosen = quantities or known
-        self._of_record: Final = {name: unit for name, unit in of_record.items() if name in chosen}
-        self._of_parts: Final = {
+        self._record_units: Final = {
+            name: unit for name, unit in record_units.items() if name in chosen
+        }
+        self._part_quantities: Final = {
             "channels": [q for q in in_scope("channel", "order", "band") if q.name in chosen],
             "power": [q for q in in_scope("phase") if q.name in chosen],
         }
-        self._of_unbalance: Final = [q for q in in_scope("unbalance") if q.name in chosen]
+        self._unbalance_quantities: Final = [q for q in in_scope("unbalance") if q.name in chosen]
 
     def quantities(self, record: Window | Aggregate) -> Iterator[Chosen]:
-        """The chosen ones that apply to this record's channels and mode, known or not."""
+        """The chosen quantities that apply to this record's channels and mode, known or not."""
         ends = (record.min, record.max) if isinstance(record, Aggregate) else (None, None)
-        for name, unit in self._of_record.items():
+        for name, unit in self._record_units.items():
             values = [getattr(source, name, None) for source in (record, None, *ends)]
-            self._applied = True
+            self._any_chosen = True
             yield Chosen(None, name, unit, values)
-        for field, quantities in self._of_parts.items():
+        for field, quantities in self._part_quantities.items():
             for channel, result in getattr(record, field).items():
                 self._seen[channel] = None
                 if self._channels and channel not in self._channels:
@@ -81,37 +86,38 @@ class Choice:
                 unit = getattr(result, "unit", None)
                 for q in (q for q in quantities if q.applies(unit, record.mode)):
                     values = [getattr(source, q.name, None) for source in sources]
-                    self._applied = True
+                    self._any_chosen = True
                     yield Chosen(channel, q.name, unit if q.unit == OWN else q.unit, values)
-        for q in self._of_unbalance:
+        for q in self._unbalance_quantities:
             for name, part in parts(record, q).items():
                 self._seen[name] = None
                 if not self._channels or name in self._channels:
                     extremes = (end and parts(end, q).get(name) for end in ends)
                     values = [getattr(source, q.name, None) for source in (part, None, *extremes)]
-                    self._applied = True
+                    self._any_chosen = True
                     yield Chosen(name, q.name, UNITS[name] if q.unit == OWN else q.unit, values)
 
-    def takes(self, chosen: Chosen) -> bool:
-        """For a meter's record, which may be of several channels."""
-        if self._included and chosen.name in _OF_INCLUDED:
+    def accepts(self, chosen: Chosen) -> bool:
+        """Whether to write a row of a meter's record, which may name several channels."""
+        if self._included and chosen.name in _INCLUDED_QUANTITIES:
             if chosen.name not in self._included:
                 return False
-            self._applied = True
+            self._any_chosen = True
         names = {chosen.channel or "", *(chosen.channel or "").split()}
         return not self._channels or not self._channels.isdisjoint(names)
 
     def check(self) -> None:
-        """Raise if a channel that was asked for occurred in no record, or if nothing was left."""
+        """Raise if a chosen channel was in no record, or if the choice left nothing to write."""
         if self._seen and (absent := sorted(self._channels - set(self._seen))):
             raise HarmonicdError(
                 f"there is no channel {absent[0]!r}; use one of {', '.join(self._seen)}"
             )
-        if self._seen and not self._applied:
+        if self._seen and not self._any_chosen:
             raise HarmonicdError(
                 f"no channel chosen has {' or '.join(self._quantities)}; power belongs to phases "
-                "such as L1, names that end in _a to currents, thihd to drive mode, and "
-                "pst and plt to --include flicker, line to --include spectrum"
+                "such as L1, names that end in _a to currents, thihd to drive mode, "
+                "pst and plt to ",
+                *(Setting("include", "flicker"), ", and line to ", Setting("include", "spectrum")),
             )
 
 

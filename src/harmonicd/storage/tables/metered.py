@@ -8,7 +8,7 @@ from harmonicd.client import Flicker, HalfCycles, Spectrum, VoltageEvent
 from ..times import microseconds
 from .choice import Chosen, Heading
 
-_OF_EVENT: Final = {
+_EVENT_UNITS: Final = {
     "duration_s": "s",
     "extreme_v": "V",
     "extreme_percent": "%",
@@ -16,20 +16,17 @@ _OF_EVENT: Final = {
     "max_change_percent": "%",
     "steady_change_percent": "%",
 }
+MeterRecord = VoltageEvent | HalfCycles | Flicker
 
 
-Tabled = VoltageEvent | HalfCycles | Flicker
-
-
-def metered_rows(record: Tabled) -> Iterator[tuple[Heading, list[Chosen]]]:
-    """An event has its kind as the interval. Each half cycle and Pinst has a time of its own."""
+def meter_rows(record: MeterRecord) -> Iterator[tuple[Heading, list[Chosen]]]:
+    """A meter's rows. An event's interval is its kind. Each half cycle and Pinst has its time."""
     rate_hz, flags = record.sample_rate_hz, " ".join(record.flags)
     time_us = None if record.time is None else microseconds(record.time)
 
     def heading(position: float, interval: str, partial: bool = False) -> Heading:
-        time = (
-            None if time_us is None else time_us + round((position - record.start) / rate_hz * 1e6)
-        )
+        offset_us = round((position - record.start) / rate_hz * 1e6)
+        time = None if time_us is None else time_us + offset_us
         rest = record.seq, 0, 0, partial, flags, "grid", None
         return Heading(time, position / rate_hz, record.run, interval, *rest)
 
@@ -38,31 +35,29 @@ def metered_rows(record: Tabled) -> Iterator[tuple[Heading, list[Chosen]]]:
 
     if isinstance(record, VoltageEvent):
         names = " ".join(record.channels)
-        found = [chosen(names, q, unit, getattr(record, q)) for q, unit in _OF_EVENT.items()]
-        yield heading(record.start, record.kind, record.ongoing), found
+        rows = [chosen(names, q, unit, getattr(record, q)) for q, unit in _EVENT_UNITS.items()]
+        yield heading(record.start, record.kind, record.ongoing), rows
         return
     if isinstance(record, Flicker):
-        found = [
-            chosen(name, quantity, None, getattr(own, quantity))
-            for name, own in record.channels.items()
-            for quantity in own.__struct_fields__
+        rows = [
+            chosen(name, quantity, None, getattr(channel, quantity))
+            for name, channel in record.channels.items()
+            for quantity in channel.__struct_fields__
         ]
-        yield heading(record.start, record.interval, record.partial), found
+        yield heading(record.start, record.interval, record.partial), rows
         return
-    for name, each in record.channels.items():
-        for at, cycle, half in zip(each.positions, each.urms_half, each.uhp, strict=True):
-            found = [
-                chosen(name, "urms_half", each.unit, cycle),
-                chosen(name, "uhp", each.unit, half),
-            ]
-            yield heading(at, "half_cycle"), found
-        for n, pinst in enumerate(each.pinst):
-            at = (each.pinst_start or 0) + n * rate_hz / (each.pinst_rate_hz or 1)
+    for name, values in record.channels.items():
+        unit = values.unit
+        for at, cycle, half in zip(values.positions, values.urms_half, values.uhp, strict=True):
+            rows = [chosen(name, "urms_half", unit, cycle), chosen(name, "uhp", unit, half)]
+            yield heading(at, "half_cycle"), rows
+        for n, pinst in enumerate(values.pinst):
+            at = (values.pinst_start or 0) + n * rate_hz / (values.pinst_rate_hz or 1)
             yield heading(at, "pinst"), [chosen(name, "pinst", None, pinst)]
 
 
 def spectrum_rows(record: Spectrum) -> tuple[Heading, list[Chosen], list[float]]:
-    """With the lines' frequencies."""
+    """A spectrum's heading, its lines by channel, and the lines' frequencies."""
     time_us = None if record.time is None else microseconds(record.time)
     rest = record.seq, 1, int(bool(record.flags)), False, " ".join(record.flags), "", None
     rows = zip(record.channels, record.units, record.rms().tolist(), strict=True)

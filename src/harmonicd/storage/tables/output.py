@@ -3,26 +3,23 @@
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, Final
 
 import msgspec
 
-from harmonicd.client import Aggregate, Extremes, Message, Spectrum, VoltageEvent, Window
+from harmonicd.client import Aggregate, Extremes, Message
 from harmonicd.common.atomic_files import replacing, writing
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import Setting
+from harmonicd.errors import HarmonicdError, require
 
 from .choice import Choice
-from .metered import Tabled
-from .wide import WideLines
+from .wide import WIDE, WideLines
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 _FORMATS: Final = {".csv": "csv", ".parquet": "parquet", ".jsonl": "jsonl", ".ndjson": "jsonl"}
-_Tabled = Window | Aggregate | Spectrum | Tabled
-_Decoder = Callable[[Message], Any]
 
 
 def output_format(path: Path) -> str:
@@ -36,13 +33,13 @@ def output_format(path: Path) -> str:
 
 @dataclass(frozen=True)
 class TableOptions:
-    """Which channels and quantities to write (where none are named, all), and in which layout."""
+    """Which channels and quantities to write (by default all), and in which layout."""
 
     channels: Collection[str] = ()
     quantities: Collection[str] = ()
     wide: bool = False
     unflagged: bool = False
-    """Of an aggregate that has flagged windows among others, write the others' values alone."""
+    """Write an aggregate that has some flagged windows from its unflagged windows only."""
 
     def __bool__(self) -> bool:
         return bool(self.channels or self.quantities or self.wide or self.unflagged)
@@ -57,26 +54,18 @@ def open_results(
 ) -> Iterator[Callable[[Message], None]]:
     """Yield a function that writes a window, an aggregate or a record of a type in `include`."""
     kind, options = output_format(path), options or TableOptions()
-    if options.wide and kind != "csv":
-        raise HarmonicdError("--wide is for spreadsheets; end the output's name in .csv")
-    if options.wide and include:
-        raise HarmonicdError("--wide has no columns for what --include adds; leave out one of them")
-    if options and kind == "jsonl":
-        raise HarmonicdError(
-            "JSON Lines holds whole records; to choose channels or quantities, "
-            "write .csv or .parquet"
-        )
+    if options.wide:
+        require(kind == "csv", WIDE, " is for spreadsheets; end the output's name in .csv")
+        cure = " adds; leave out one of them"
+        require(not include, WIDE, " has no columns for what ", Setting("include"), cure)
+    require(
+        not (options and kind == "jsonl"),
+        "JSON Lines holds whole records; to choose channels or quantities, write .csv or .parquet",
+    )
     choice = Choice(options.channels, options.quantities)
-    results = _unflagged if options.unflagged else _results
     with replacing(path, inputs) as file, ExitStack() as stack:
-        if kind == "jsonl":
-            layout = _json_lines(file)
-        elif options.wide:
-            layout = _wide(file, choice, results)
-        else:
-            layout = _tidy(file, kind, choice, results)
         with writing(path):
-            add = stack.enter_context(layout)
+            add = stack.enter_context(_writer(file, kind, options, choice))
 
         def write(message: Message) -> None:
             with writing(path):
@@ -89,88 +78,45 @@ def open_results(
 
 
 def arrow_table(messages: Iterable[Message], options: TableOptions) -> "pa.Table":
-    """What `open_results` would write to a Parquet file."""
+    """The table that `open_results` would write to a Parquet file."""
     import pyarrow as pa
 
     from .tidy import ResultRows
 
-    choice = Choice(options.channels, options.quantities)
-    results = _unflagged if options.unflagged else _results
-    rows, parts, latest = ResultRows(choice), [], _Latest()
-    due = (each for message in chain(messages, [None]) for each in latest.take(message))
-    for message in chain(due, [None]):
-        if message:
-            rows.add(results(message))
-        if not message or rows.full:
-            parts.append(pa.table(rows.take()).select(rows.SCHEMA.names).cast(rows.SCHEMA))
+    choice, batches = Choice(options.channels, options.quantities), list[pa.Table]()
+    rows = ResultRows(choice, lambda columns: batches.append(pa.table(columns)))
+    for message in messages:
+        rows.add(_decode(message, options))
+    rows.finish()
     choice.check()
-    return pa.concat_tables(parts)
-
-
-class _Latest:
-    """Leaves out the renewals of an event, but for one that nothing follows."""
-
-    def __init__(self) -> None:
-        self._held: Final[dict[tuple[str, str, float], Message]] = {}
-
-    def take(self, message: Message | None) -> list[Message]:
-        """None is the end."""
-        if message is None:
-            return [*self._held.values()]
-        if message.topic == "event" and isinstance(event := message.decode(), VoltageEvent):
-            self._held.pop(event.key, None)
-            if event.renewal:
-                self._held[event.key] = message
-                return []
-        return [message]
+    return pa.concat_tables(batch.select(rows.SCHEMA.names).cast(rows.SCHEMA) for batch in batches)
 
 
 @contextmanager
-def _json_lines(file: BinaryIO) -> Iterator[Callable[[Message], object]]:
-    yield lambda message: file.write(message.line() + b"\n")
-
-
-@contextmanager
-def _wide(
-    file: BinaryIO, choice: Choice, results: _Decoder
+def _writer(
+    file: BinaryIO, kind: str, options: TableOptions, choice: Choice
 ) -> Iterator[Callable[[Message], object]]:
-    lines = WideLines(choice)
-    yield lambda message: file.write(lines.add(results(message)))
-    file.write(lines.finish())
+    """Yield a function that writes one message. Finish the file at the end of the block."""
+    if kind == "jsonl":
+        yield lambda message: file.write(message.line() + b"\n")
+    elif options.wide:
+        lines = WideLines(choice)
+        yield lambda message: file.write(lines.add(_decode(message, options)))
+        file.write(lines.finish())
+    else:
+        from .table_file import TableFile
+        from .tidy import ResultRows
+
+        with TableFile(file, kind, ResultRows.SCHEMA) as table:
+            rows = ResultRows(choice, table.write)
+            yield lambda message: rows.add(_decode(message, options))
+            rows.finish()
+            table.close()
 
 
-@contextmanager
-def _tidy(
-    file: BinaryIO, kind: str, choice: Choice, results: _Decoder
-) -> Iterator[Callable[[Message], object]]:
-    from .table_file import TableFile
-    from .tidy import ResultRows
-
-    rows, latest = ResultRows(choice), _Latest()
-    with TableFile(file, kind, rows.SCHEMA) as table:
-
-        def add(message: Message | None) -> None:
-            for each in latest.take(message):
-                rows.add(results(each))
-            if rows.full:
-                table.write(rows.take())
-
-        yield add
-        add(None)
-        table.write(rows.take())
-        table.close()
-
-
-def _results(message: Message) -> _Tabled:
+def _decode(message: Message, options: TableOptions) -> Any:
     record = message.decode()
-    if not isinstance(record, _Tabled):
-        raise TypeError(f"a table has no place for {message.topic}")
-    return record
-
-
-def _unflagged(message: Message) -> _Tabled:
-    record = _results(message)
-    if not (isinstance(record, Aggregate) and record.unflagged):
+    if not (options.unflagged and isinstance(record, Aggregate) and record.unflagged):
         return record
     clean = msgspec.structs.asdict(record.unflagged)
     return msgspec.structs.replace(

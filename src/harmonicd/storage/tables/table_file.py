@@ -15,7 +15,7 @@ TIME: Final = pa.timestamp("us", "UTC")  # Spark reads no finer unit.
 
 
 class TableFile(AbstractContextManager["TableFile"]):
-    """Columns may come dictionary-encoded; the file holds the plain types of `schema`."""
+    """A table file. Columns may be dictionary-encoded; the file has the plain types of `schema`."""
 
     def __init__(self, file: BinaryIO, kind: str, schema: pa.Schema) -> None:
         self._csv: Final = kind == "csv"
@@ -52,7 +52,7 @@ class TableFile(AbstractContextManager["TableFile"]):
 
 
 def _as_text(values: pa.Array) -> pa.Array:
-    """Times in RFC 3339, and text that a spreadsheet will not run as a formula."""
+    """Format times in RFC 3339, and escape text that a spreadsheet would run as a formula."""
     if values.type == TIME:
         times = values.to_numpy(zero_copy_only=False)
         text = np.datetime_as_string(times, "us", "UTC")

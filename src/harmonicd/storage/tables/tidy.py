@@ -4,16 +4,16 @@ The columns do not depend on the channels, the mode or the highest order, so tha
 different benches can be put together.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Final
 
 import numpy as np
 import pyarrow as pa
 
-from harmonicd.client import Aggregate, Spectrum, Window
+from harmonicd.client import Aggregate, Spectrum, VoltageEvent, Window
 
 from .choice import Choice, Chosen, Heading, heading
-from .metered import Tabled, metered_rows, spectrum_rows
+from .metered import MeterRecord, meter_rows, spectrum_rows
 from .table_file import TIME
 
 _RECORD_COLUMNS: Final = {
@@ -35,7 +35,7 @@ _BATCH_RECORDS: Final = 20_000
 
 
 class ResultRows:
-    """Gathers records, and hands them on as columns. A value that is unknown has no row."""
+    """Collects records, and passes batches of columns to `write`. Unknown values have no row."""
 
     SCHEMA: Final = pa.schema(
         {
@@ -49,43 +49,57 @@ class ResultRows:
         }
     )
 
-    def __init__(self, choice: Choice) -> None:
+    def __init__(self, choice: Choice, write: Callable[[dict[str, pa.Array]], None]) -> None:
         self._choice: Final = choice
+        self._write: Final = write
+        self._renewals: Final[dict[tuple[str, str, float], VoltageEvent]] = {}
         self._clear()
 
-    @property
-    def full(self) -> bool:
-        return len(self._values[0]) >= _BATCH_ROWS or len(self._records) >= _BATCH_RECORDS
+    def add(self, record: Window | Aggregate | Spectrum | MeterRecord) -> None:
+        """Add a record. An event's renewal is written only if no later record replaces it."""
+        if isinstance(record, VoltageEvent):
+            self._renewals.pop(record.key, None)
+            if record.renewal:
+                self._renewals[record.key] = record
+                return
+        self._add_record(record)
+        if len(self._values[0]) >= _BATCH_ROWS or len(self._records) >= _BATCH_RECORDS:
+            self._write(self._take_columns())
 
-    def add(self, record: Window | Aggregate | Spectrum | Tabled) -> None:
+    def finish(self) -> None:
+        """Write the last batch."""
+        for event in self._renewals.values():
+            self._add_record(event)
+        self._write(self._take_columns())
+
+    def _add_record(self, record: Window | Aggregate | Spectrum | MeterRecord) -> None:
         if isinstance(record, Window | Aggregate):
             self._add(heading(record), self._choice.quantities(record), record.band_centres_hz)
-            return
-        if isinstance(record, Spectrum):
+        elif isinstance(record, Spectrum):
             entry, chosen, lines_hz = spectrum_rows(record)
-            self._add(entry, filter(self._choice.takes, chosen), lines_hz)
-            return
-        for entry, chosen in metered_rows(record):
-            self._add(entry, filter(self._choice.takes, chosen), ())
+            self._add(entry, filter(self._choice.accepts, chosen), lines_hz)
+        else:
+            for entry, chosen in meter_rows(record):
+                self._add(entry, filter(self._choice.accepts, chosen), ())
 
     def _add(self, entry: Heading, chosen: Iterable[Chosen], centres_hz: Sequence[float]) -> None:
-        for channel, quantity, unit, found in chosen:
-            if isinstance(found[0], list):
-                length, axis = len(found[0]), "band" if quantity in ("bands", "line") else "order"
+        for channel, quantity, unit, values in chosen:
+            if isinstance(values[0], list):
+                length, axis = len(values[0]), "band" if quantity in ("bands", "line") else "order"
                 if axis == "band":
                     self._bands.append((len(self._values[0]), centres_hz[:length]))
-                for column, more in zip(self._values, found, strict=True):
-                    column.extend(more if more and len(more) == length else [np.nan] * length)
+                for column, array in zip(self._values, values, strict=True):
+                    column.extend(array if array and len(array) == length else [np.nan] * length)
             else:
                 length, axis = 1, ""
-                for column, one in zip(self._values, found, strict=True):
-                    column.append(one)
+                for column, value in zip(self._values, values, strict=True):
+                    column.append(value)
             label = self._labels.setdefault((channel, quantity, unit, axis), len(self._labels))
             self._runs.append((len(self._records), label, length))
         self._records.append(entry)
 
-    def take(self) -> dict[str, pa.Array]:
-        """The rows gathered since the last call."""
+    def _take_columns(self) -> dict[str, pa.Array]:
+        """Remove the collected rows, and return them as columns."""
         values = np.array(self._values, np.float64)
         rows = np.flatnonzero(~np.isnan(values).all(axis=0))
         record, label, length = np.array(self._runs, np.int32).reshape(-1, 3).T
@@ -96,9 +110,11 @@ class ResultRows:
         labels = list(self._labels)
         columns = {}
         for name, kind in _RECORD_COLUMNS.items():
-            columns[name] = _spread([getattr(entry, name) for entry in self._records], kind, record)
+            columns[name] = _encoded(
+                [getattr(entry, name) for entry in self._records], kind, record
+            )
         for index, name in enumerate(("channel", "quantity", "unit")):
-            columns[name] = _spread([entry[index] for entry in labels], pa.string(), label)
+            columns[name] = _encoded([entry[index] for entry in labels], pa.string(), label)
         axis = np.array([entry[3] for entry in labels], str)[label]
         columns["harmonic_order"] = pa.array(position, pa.int32(), mask=axis != "order")
         band_hz = np.full(values.shape[1], np.nan)
@@ -117,5 +133,5 @@ class ResultRows:
         self._values: list[list[float | None]] = [[] for _ in _VALUE_COLUMNS]
 
 
-def _spread(values: Sequence[object], kind: pa.DataType, indices: Any) -> pa.Array:
+def _encoded(values: Sequence[object], kind: pa.DataType, indices: Any) -> pa.Array:
     return pa.DictionaryArray.from_arrays(indices, pa.array(values, kind))

@@ -7,16 +7,20 @@ from typing import Final
 
 from harmonicd.client import Aggregate, Window
 from harmonicd.common.formatting import csv_cell, inert
+from harmonicd.diagnostics import Setting
 from harmonicd.errors import HarmonicdError
 from harmonicd.quantities import BY_NAME
 
 from .choice import Choice, Heading, heading
 
+WIDE: Final = Setting("wide", True)
+
 
 class WideLines:
-    """The first record settles the columns. An aggregate's extremes follow the plain values.
+    """Turns records into CSV lines. The first record decides the columns.
 
-    Those by order come only for quantities that are named, since Excel has 16,384 columns.
+    An aggregate's extremes follow the plain values. Extremes by order are written only if the user
+    names quantities, since Excel has only 16,384 columns.
     """
 
     def __init__(self, choice: Choice) -> None:
@@ -33,7 +37,7 @@ class WideLines:
             for channel, name, _, values in chosen:
                 stem = name if channel is None else f"{channel}_{name}"
                 listed, value = isinstance(values[0], list), values[place]
-                if suffix and (name not in BY_NAME or listed > self._choice.names_quantities):
+                if suffix and (name not in BY_NAME or (listed and not self._choice.has_names)):
                     continue
                 if listed:
                     count = len(values[0])
@@ -48,21 +52,20 @@ class WideLines:
             return self._header() + _line(cells)
         if layout != self._layout:
             raise HarmonicdError(
-                f"the channels, mode or orders change at {record.time}, and --wide has one set of "
-                "columns; export the times before and after it apart, or leave out --wide"
+                f"the channels, mode or orders change at {record.time}, and a wide table has one "
+                "set of columns; write the times before and after it separately, or leave out ",
+                WIDE,
             )
         return _line(cells)
 
     def finish(self) -> bytes:
-        """The header, if no record has brought one."""
+        """The header, if there was no record to write it with."""
         return self._header() if self._layout is None else b""
 
     def _header(self) -> bytes:
         names = list(Heading._fields)
         for stem, axis, suffix in self._layout or ():
-            names += (
-                [stem + suffix] if axis is None else (f"{stem}_{place:g}{suffix}" for place in axis)
-            )
+            names += [stem + suffix] if axis is None else [f"{stem}_{x:g}{suffix}" for x in axis]
         return _line(map(inert, names))
 
 

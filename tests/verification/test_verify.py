@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from harmonicd.verification import CHECKS
+from harmonicd.verification import checks
 from harmonicd.verification.emission import _phasor
 
 
@@ -95,19 +95,13 @@ def jumps_ignored(monkeypatch):
 )
 def test_a_degraded_pipeline_fails(monkeypatch, degrade, check):
     degrade(monkeypatch)
-    assert not all(finding.passed for finding in CHECKS[check]())
+    assert not all(finding.passed for finding in checks.CHECKS[check]())
 
 
-def test_a_failure_is_exit_1(tmp_path):
-    script = """
-from harmonicd import cli, verification
-from harmonicd.dsp.window.smoothing import Smoother
-Smoother._alpha = lambda *_: 7.5
-verification.CHECKS = {"smoothing": verification.CHECKS["smoothing"]}
-cli.main()
-"""
-    command = [sys.executable, "-c", script, "verify", "--report", "out.md"]
-    done = subprocess.run(command, capture_output=True, encoding="utf-8", cwd=tmp_path)
+def test_a_failure_is_exit_1(cli, monkeypatch, tmp_path):
+    wrong_time_constant(monkeypatch)
+    monkeypatch.setattr(checks, "CHECKS", {"smoothing": checks.CHECKS["smoothing"]})
+    done = cli("verify", "--report", "out.md", cwd=tmp_path)
     assert done.returncode == 1
     assert "1 of 1 checks FAILED" in done.stdout
     assert "| FAIL |" in (tmp_path / "out.md").read_text("utf-8")
@@ -116,8 +110,9 @@ cli.main()
 @pytest.mark.parametrize("flags", [[], ["--json"]])
 def test_a_closed_pipe_is_not_a_failure(flags):
     script = """
-from harmonicd import cli, verification
-verification.CHECKS = {"smoothing": verification.CHECKS["smoothing"]}
+from harmonicd import cli
+from harmonicd.verification import checks
+checks.CHECKS = {"smoothing": checks.CHECKS["smoothing"]}
 cli.main()
 """
     command = [sys.executable, "-c", script, "verify", *flags]

@@ -1,4 +1,4 @@
-"""`harmonicd verify`."""
+"""`harmonicd verify`: the conformance checks."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ from .support.closed_pipe import reader_may_leave
 _SUFFIXES = (".html", ".htm", ".md", ".json")
 
 if TYPE_CHECKING:
-    from harmonicd.verification import Finding
+    from harmonicd.verification.finding import Finding
 
 
 @click.command()
@@ -40,55 +40,28 @@ def command(as_json: bool, report: Path | None, full: bool) -> None:
         require(suffix in _SUFFIXES, f"{report}: end the report's name in .html, .md or .json")
         check_target(report)
     import orjson
-    from rich import box
     from rich.console import Console
     from rich.progress import track
-    from rich.table import Table
 
-    from harmonicd import verification
-    from harmonicd.verification.presentation import remarks
+    from harmonicd.verification.report import html, markdown, record, terminal_text
 
-    progress = Console(stderr=True)
-    checks = track(
-        chosen_checks(full),
-        "Checking",
-        console=progress,
-        transient=True,
-        disable=not progress.is_terminal,
-    )
+    stderr = Console(stderr=True)
+    quiet = not stderr.is_terminal
+    checks = track(chosen_checks(full), "Checking", console=stderr, transient=True, disable=quiet)
     findings = [finding for check in checks for finding in check()]
-    failed = sum(not finding.passed for finding in findings)
-    record = orjson.dumps(verification.record(findings)).decode()
+    json_line = orjson.dumps(record(findings)).decode() + "\n"
     if report:
-        write = verification.markdown if suffix == ".md" else verification.html
-        write_whole(report, (record + "\n" if suffix == ".json" else write(findings)).encode())
-    if as_json:
-        text = record + "\n"
-    else:
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        for column, heading in enumerate(verification.HEADINGS):
-            table.add_column(
-                heading, justify="left" if column < 2 else "right", no_wrap=column != 1
-            )
-        for finding in findings:
-            table.add_row(*verification.row(finding), style=None if finding.passed else "bold red")
-        console = Console(highlight=False, width=None if sys.stdout.isatty() else 160)
-        outcome = f"{failed} of {len(findings)} checks FAILED" if failed else "All checks passed"
-        # Left to write by itself, Rich would exit with 1 on a closed pipe.
-        with console.capture() as capture:
-            console.print(table)
-            for remark in remarks(findings):
-                console.print(remark)
-            console.print(f"{outcome}. {verification.SCOPE}")
-        text = capture.get()
+        render = markdown if suffix == ".md" else html
+        write_whole(report, (json_line if suffix == ".json" else render(findings)).encode())
+    text = json_line if as_json else terminal_text(findings)
     with reader_may_leave():
         click.echo(text, nl=False)
-    sys.exit(1 if failed else 0)
+    sys.exit(0 if all(finding.passed for finding in findings) else 1)
 
 
 def chosen_checks(full: bool) -> list[Callable[[], Iterator["Finding"]]]:
-    """With `full`, those that take only a part of their points are told to take all."""
-    from harmonicd.verification import CHECKS
+    """All checks. With `full`, the checks that usually run only some points run all of them."""
+    from harmonicd.verification.checks import CHECKS
 
     checks: list[Callable[..., Iterator[Finding]]] = list(CHECKS.values())
     return [partial(c, full=True) if full and signature(c).parameters else c for c in checks]

@@ -16,9 +16,9 @@ from .signals import (
     FREQUENCIES_HZ,
     RATES_HZ,
     Floats,
+    as_floats,
     decibels,
     harmonics,
-    known,
     ramp,
     sine,
     times,
@@ -30,9 +30,9 @@ _ONE_WINDOW_S = 0.33
 _RATE_HZ = 51.2e3
 
 
-def _by_order(found: list[Window], errors: list[Floats]) -> list[tuple[float, float]]:
-    """The errors of orders 1, 2 … in each window, as points."""
-    if not found or any(window.flags for window in found):
+def _by_order(measured: list[Window], errors: list[Floats]) -> list[tuple[float, float]]:
+    """Turn each window's errors of orders 1, 2 … into points: the worst error by order."""
+    if not measured or any(window.flags for window in measured):
         return [(1.0, math.inf)]
     return [(1.0 + at, error) for at, error in enumerate(np.max(np.abs(errors), axis=0).tolist())]
 
@@ -42,19 +42,22 @@ def _angle_by_order(measured_deg: Floats, true_deg: Floats | float) -> Floats:
 
 
 def lines() -> Iterator[Finding]:
+    """The amplitude and phase of every order in the usable band, and the leakage of a sine."""
     amplitudes, phases, leaks = [], [], []
     for rate_hz, frequency_hz in itertools.product(RATES_HZ, FREQUENCIES_HZ):
         top = min(200, int(0.4 * rate_hz / frequency_hz))
         phasors = {h: cmath.rect(0.5 + 20 / h, h * h) for h in range(2, top + 1)} | {1: 230 + 0j}
         true = np.array([phasors[h] for h in range(1, top + 1)])
         cycles = ramp(frequency_hz)(times(_ONE_WINDOW_S, rate_hz))
-        found = windows([harmonics(phasors, cycles), sine(1, cycles)], rate_hz, max_order=200)
-        voltages = [window.channels["U1"] for window in found]
-        errors = [100 * (known(u.harmonic[1 : top + 1]) / np.abs(true) - 1) for u in voltages]
-        amplitudes += _by_order(found, errors)
-        angles = [known(u.phase_deg[1 : top + 1]) for u in voltages]
-        phases += _by_order(found, [_angle_by_order(a, np.angle(true, deg=True)) for a in angles])
-        leaks.append((frequency_hz, decibels(worst(found, _beside_fundamental))))
+        measured = windows([harmonics(phasors, cycles), sine(1, cycles)], rate_hz, max_order=200)
+        voltages = [window.channels["U1"] for window in measured]
+        errors = [100 * (as_floats(u.harmonic[1 : top + 1]) / np.abs(true) - 1) for u in voltages]
+        amplitudes += _by_order(measured, errors)
+        angles = [as_floats(u.phase_deg[1 : top + 1]) for u in voltages]
+        phases += _by_order(
+            measured, [_angle_by_order(a, np.angle(true, deg=True)) for a in angles]
+        )
+        leaks.append((frequency_hz, decibels(worst(measured, _beside_fundamental))))
     subject = "amplitude of every order in the usable band"
     yield Finding("5.3", subject, "% of reading", 5, 0.001, "order", amplitudes)
     yield Finding("3.1", "phase of order h, over h", "°", 1, 0.001, "order", phases)
@@ -62,14 +65,14 @@ def lines() -> Iterator[Finding]:
 
 
 def _beside_fundamental(window: Window) -> float:
-    """The largest line, or group between two lines, of I1 other than order 1."""
+    """The largest line, or group between two lines, in I1 apart from order 1."""
     current = window.channels["I1"]
     others = [current.harmonic[0], *current.harmonic[2:], *current.interharmonic_group]
-    return float(np.nanmax(known(others)))
+    return float(np.nanmax(as_floats(others)))
 
 
 def aliasing() -> Iterator[Finding]:
-    """Tones just where they would fold on to the band: images, and aliases of the resampler."""
+    """Tones at the frequencies that would fold into the band, as images or as aliases."""
     output_hz = POINTS * 5
     tones = [
         (rate_hz, 5 * round(share * rate_hz / 5))
@@ -84,14 +87,16 @@ def aliasing() -> Iterator[Finding]:
     for rate_hz, tone_hz in tones:
         t = times(_ONE_WINDOW_S, rate_hz)
         fundamental = sine(1, ramp(50)(t))
-        found = windows([fundamental, fundamental + sine(1, tone_hz * t)], rate_hz, max_order=200)
-        points.append((tone_hz / 1e3, decibels(worst(found, _beside_fundamental))))
+        measured = windows(
+            [fundamental, fundamental + sine(1, tone_hz * t)], rate_hz, max_order=200
+        )
+        points.append((tone_hz / 1e3, decibels(worst(measured, _beside_fundamental))))
     subject = "a tone outside the band, or an image of the resampler"
     yield Finding("5.3", subject, "dB", -50, -100, "tone, kHz", points)
 
 
 def _single_order_error(row: int, order: int, rms: float, window: Window) -> Floats:
-    return known(window.channels[("U1", "I1")[row]].subgroup[order]) - rms
+    return as_floats(window.channels[("U1", "I1")[row]].subgroup[order]) - rms
 
 
 def class_one() -> Iterator[Finding]:
@@ -118,11 +123,11 @@ def class_one() -> Iterator[Finding]:
         amperes = power_w / 230 / math.cos(math.radians(lag_deg))
         voltage = harmonics({1: 230, 3: 5}, cycles) + 2
         current = harmonics({1: cmath.rect(amperes, -math.radians(lag_deg)), 3: 0.2}, cycles) + 1
-        found = windows([voltage, current], _RATE_HZ)
+        measured = windows([voltage, current], _RATE_HZ)
         ac_w = power_w + 5 * 0.2
         return max(
-            worst(found, lambda w: known(w.power["L1"].ac_active_w) - ac_w),
-            worst(found, lambda w: known(w.power["L1"].active_w) - (ac_w + 2 * 1)),
+            worst(measured, lambda w: as_floats(w.power["L1"].ac_active_w) - ac_w),
+            worst(measured, lambda w: as_floats(w.power["L1"].active_w) - (ac_w + 2 * 1)),
         )
 
     axis, lags = "current's lag, °", (-80.0, -30.0, 0.0, 30.0, 80.0)
@@ -138,8 +143,10 @@ def channel_phase() -> Iterator[Finding]:
     for rate_hz, delay_s in itertools.product(RATES_HZ[:3], (-55e-6, -11e-6, 0.77e-3)):
         t, phase = times(_ONE_WINDOW_S, rate_hz), ramp(50.41)
         rows = [harmonics(phasors, phase(t)), harmonics(phasors, phase(t - delay_s))]
-        found = windows(rows, rate_hz, delays_s=(0.0, delay_s))
-        angles = [[known(c.phase_deg[1:]) for c in window.channels.values()] for window in found]
-        points += _by_order(found, [_angle_by_order(u, i) for u, i in angles])
+        measured = windows(rows, rate_hz, delays_s=(0.0, delay_s))
+        angles = [
+            [as_floats(c.phase_deg[1:]) for c in window.channels.values()] for window in measured
+        ]
+        points += _by_order(measured, [_angle_by_order(u, i) for u, i in angles])
     subject = "phase between skewed channels at order h, over h"
     yield Finding("Table 1", subject, "°", 1, 0.001, "order", points)

@@ -7,23 +7,24 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Finding:
-    """An error that was measured at several points, of which the worst counts. Less is better."""
+    """An error that was measured at several points. The largest one decides the result."""
 
     clause: str
     subject: str
     unit: str
     standard: float | None
-    """The most that the standard allows, where it says."""
+    """The largest error that the standard allows, if it sets a limit."""
     target: float
-    """The most that harmonicd allows itself."""
+    """The largest error that passes: harmonicd's own limit."""
     axis: str
     points: Sequence[tuple[float, float]]
+    """Pairs of a value of `axis` and the error there."""
     remark: str = ""
-    """Why the target is looser than the standard, where it is."""
+    """Why the target is looser than the standard, if it is."""
 
     @property
     def measured(self) -> float:
-        """Infinite if there is no point, or one without a value."""
+        """The largest error. It is infinite if there is no point, or if a point is NaN."""
         errors = [math.inf if math.isnan(error) else error for _, error in self.points]
         return float(max(errors, default=math.inf))
 

@@ -1,4 +1,4 @@
-"""The performance tests of IEC 61000-4-15 as closed-form signals, and what the meter reads."""
+"""The performance tests of IEC 61000-4-15 as closed-form signals, and the meter's errors."""
 
 import math
 import tomllib
@@ -21,12 +21,13 @@ _JUMPS_S: Final = (70, 190, 310, 430, 550)
 
 
 class FlickerPoint(NamedTuple):
+    """One test point. tables/flicker.toml says what `parameter` and `value` mean in each table."""
+
     table: str
     lamp_v: int
     mains_hz: int
     parameter: float
     value: float
-    """These two are as tables/flicker.toml describes them."""
 
     @property
     def quantity(self) -> str:
@@ -48,7 +49,7 @@ def points(table: str) -> list[FlickerPoint]:
 
 
 def _averaged(integral: Callable[[Floats], Floats], t: Floats) -> Floats:
-    """Each sample's mean of a function with steps, from its integral: no edge is rounded."""
+    """Average a stepped function over each sample, by its integral, so edges keep exact times."""
     step = t[1] - t[0]
     return np.asarray(np.diff(integral(np.append(t, t[-1] + step) - step / 2)) / step)
 
@@ -68,7 +69,7 @@ def _wave(point: FlickerPoint, t: Floats) -> Floats:
             tones = sine(value / 100, x * t) + sine(value / 100, (x - 10) * t)
             return lamp_v * (sine(1.0, cycles) + tones)
         case "phase_jumps":
-            # Each at a rising zero crossing of the wave as it is by then.
+            # Each jump is at a rising zero crossing of the wave, after the earlier jumps.
             at_s = [time_s - n * x / 360 / hz for n, time_s in enumerate(_JUMPS_S)]
             wave = sine(lamp_v, cycles + np.searchsorted(at_s, t) * x / 360)
             for n, place in enumerate(np.array(at_s) / t[1]):
@@ -92,17 +93,17 @@ def _wave(point: FlickerPoint, t: Floats) -> Floats:
 
 
 def first_interval(voltage: Floats, rate_hz: float) -> dict[str, float | None]:
-    """Pst and Pinst,max, from the meter without the windows, which would take most of the time."""
-    meter, found = HalfCycleMeter(Setup(rate_hz, (Channel("U1", "voltage"),))), list[Any]()
+    """Pst and Pinst,max, from the meter alone, since the windows would take most of the time."""
+    meter, flicker = HalfCycleMeter(Setup(rate_hz, (Channel("U1", "voltage"),))), list[Any]()
     for at in range(0, len(voltage), _BLOCK):
         results = [*meter.feed(voltage[np.newaxis, at : at + _BLOCK], at), *meter.catch_up()]
-        found += [each for each in results if each.topic == "flicker/10min"]
-    found += [each for each in meter.finish() if each.topic == "flicker/10min"]
-    return dict(found[0].channels["U1"]) if found else {"pst": None, "pinst_max": None}
+        flicker += [result for result in results if result.topic == "flicker/10min"]
+    flicker += [result for result in meter.finish() if result.topic == "flicker/10min"]
+    return dict(flicker[0].channels["U1"]) if flicker else {"pst": None, "pinst_max": None}
 
 
 def error(point: FlickerPoint, factor: float = 1.0, rate_hz: float = RATE_HZ) -> float:
-    """In per cent of what is expected, with the fluctuation so many times as large."""
+    """The meter's error in percent, with the point's fluctuation multiplied by `factor`."""
     t = times(_SETTLING_S + (600 if point.quantity == "pst" else 10), rate_hz)
     read = first_interval(_wave(point._replace(value=point.value * factor), t), rate_hz)
     expected = point.value if point.table == "phase_jumps" else factor

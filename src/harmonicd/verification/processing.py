@@ -7,9 +7,11 @@ from typing import Final
 import numpy as np
 
 from .finding import Finding
-from .signals import Floats, known, ramp, sine, times, windows
+from .signals import Floats, as_floats, ramp, sine, times, windows
 
 _RATE_HZ: Final = 200e3
+# The annex does not say when this step occurs, so the first example's time is assumed.
+_ASSUMED_STEP: Final = "C.3 no. 2, a step at an assumed 85 ms"
 
 
 def _modulated(t: Floats) -> Floats:
@@ -25,8 +27,7 @@ _EXAMPLES: Final[list[tuple[str, Callable[[Floats], Floats], int, dict[str, floa
         {"harmonic": 1.909, "subgroup": 2.276, "group": 2.332},
     ),
     (
-        # The annex does not say when this step falls; the first example's instant is assumed.
-        "C.3 no. 2, a step at an assumed 85 ms",
+        _ASSUMED_STEP,
         lambda t: sine(np.where(t < 0.085, 13.225, 9.775), 250 * t),
         5,
         {"harmonic": 11.24, "subgroup": 11.33, "group": 11.34},
@@ -60,16 +61,17 @@ _EXAMPLES: Final[list[tuple[str, Callable[[Floats], Floats], int, dict[str, floa
 
 
 def annex_c() -> Iterator[Finding]:
+    """The worked examples of Annex C, against their published values."""
     t = times(0.33, _RATE_HZ)
     supply = sine(230, ramp(50)(t))
     start_s = windows([supply], _RATE_HZ)[0].start / _RATE_HZ
     for name, signal, order, published in _EXAMPLES:
         current = windows([supply, signal(t - start_s)], _RATE_HZ)[0].channels["I1"]
         points = [
-            (value, 100 * abs(float(known(getattr(current, kind)[order])) / value - 1))
+            (value, 100 * abs(float(as_floats(getattr(current, kind)[order])) / value - 1))
             for kind, value in published.items()
         ]
-        target = 0.2 if "assumed" in name else 0.1
+        target = 0.2 if name == _ASSUMED_STEP else 0.1
         yield Finding("Annex C", name, "% of published", None, target, "published value", points)
 
 
@@ -84,10 +86,10 @@ def annex_b() -> Iterator[Finding]:
         highest = np.floor((centres_hz + 102.5) / spacing_hz)
         tones_hz = np.round(lowest + (highest - lowest) * np.linspace(0, 1, 35)) * spacing_hz
         signal = sine(230, ramp(frequency_hz)(t)) + sum(sine(level, hz * t) for hz in tones_hz)
-        found = windows([signal], _RATE_HZ)
+        measured = windows([signal], _RATE_HZ)
         for band, centre_hz in enumerate(centres_hz.tolist()):
-            read = [(w.channels["U1"], w.channels["U1"].smoothed) for w in found]
-            values = known([c.bands[band] if c else None for pair in read for c in pair])
+            read = [(w.channels["U1"], w.channels["U1"].smoothed) for w in measured]
+            values = as_floats([c.bands[band] if c else None for pair in read for c in pair])
             points.append((centre_hz, 100 * float(np.abs(values / level - 1).max())))
     subject = "200 Hz bands, plain and smoothed, at 0.002 % of the fundamental"
     yield Finding("B.5", subject, "% of reading", 5, 0.1, "band, Hz", points)
@@ -100,10 +102,10 @@ def smoothing() -> Iterator[Finding]:
     for frequency_hz, edition in ((50, "2.1"), (60, "2.1"), (50, "1.0"), (60, "1.0")):
         cycles = ramp(frequency_hz)(t)
         rows = [sine(230, cycles), sine(np.where(t < 0.8, 2.0, 0.0), 5 * cycles)]
-        found = windows(rows, rate_hz, edition=edition)[4:]
-        smoothed = [window.channels["I1"].smoothed for window in found]
-        first, *_, last = known([values.group[5] if values else None for values in smoothed])
-        elapsed_s = (found[-1].end - found[0].end) / rate_hz
+        measured = windows(rows, rate_hz, edition=edition)[4:]
+        smoothed = [window.channels["I1"].smoothed for window in measured]
+        first, *_, last = as_floats([values.group[5] if values else None for values in smoothed])
+        elapsed_s = (measured[-1].end - measured[0].end) / rate_hz
         time_constant_s = elapsed_s / math.log(first / last) if first > last > 0 else math.inf
         points.append((frequency_hz, 100 * abs(time_constant_s / 1.5 - 1)))
     subject = "smoothing time constant of 1.5 s, in each edition"

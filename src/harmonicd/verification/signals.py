@@ -1,4 +1,4 @@
-"""Closed-form signals, and the way through the real pipeline that every check takes."""
+"""Closed-form test signals, and helpers that measure them with the real pipeline."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -25,7 +25,7 @@ def times(duration_s: float, rate_hz: float) -> Floats:
 
 
 def ramp(frequency_hz: float, slope_hz_per_s: float = 0.0) -> Phase:
-    """A fundamental that starts at no special angle."""
+    """The phase of a steady or ramping fundamental, which starts at an arbitrary angle."""
     return lambda t: 0.3 + frequency_hz * t + slope_hz_per_s * t * t / 2
 
 
@@ -56,26 +56,26 @@ def windows(
     return source.windows(Analysis(**analysis))
 
 
-def known(values: Sequence[Any] | float | None) -> Floats:
-    """Null as NaN, which fails any check that meets it."""
+def as_floats(values: Sequence[Any] | float | None) -> Floats:
+    """Convert a record's values to an array. Null becomes NaN, which fails any check."""
     return np.array(values, dtype=np.float64)
 
 
-def worst(found: Sequence[Window], error: Callable[[Window], Any]) -> float:
+def worst(measured: Sequence[Window], error: Callable[[Window], Any]) -> float:
     """The largest magnitude of an error. A flag, or no window at all, counts as infinite."""
-    if not found or any(window.flags for window in found):
+    if not measured or any(window.flags for window in measured):
         return math.inf
-    return float(np.max([np.max(np.abs(error(window))) for window in found]))
+    return float(np.max([np.max(np.abs(error(window))) for window in measured]))
 
 
-def length_error_ppm(found: Sequence[Window], phase: Phase) -> float:
+def length_error_ppm(measured: Sequence[Window], phase: Phase) -> float:
+    """The worst error of the windows' lengths, against the true phase."""
+
     def error(window: Window) -> float:
-        held = phase(window.end / window.sample_rate_hz) - phase(
-            window.start / window.sample_rate_hz
-        )
-        return float(held / window.cycles - 1) * 1e6
+        start, end = (phase(edge / window.sample_rate_hz) for edge in (window.start, window.end))
+        return float((end - start) / window.cycles - 1) * 1e6
 
-    return worst(found, error)
+    return worst(measured, error)
 
 
 def decibels(ratio: float) -> float:

@@ -15,34 +15,35 @@ from .power_quality import FREQUENCIES_HZ, RATE_HZ, UDIN_V, records
 from .signals import Floats, sine, times
 
 _Steps = Sequence[tuple[float, float]]
-"""From each of a channel's own cycles on, its level in percent."""
+"""A channel's steps: the cycle at which each occurs, and the new level in percent."""
 _AXIS: Final = "system, Hz"
 _EXTREMES_HZ: Final = (42.5, 50, 60, 69)
 
 
 def stepped(hz: float, cycles: float, *phases: _Steps, rate_hz: float = RATE_HZ) -> list[Floats]:
+    """Phases 120° apart, whose levels start at 100 % and then follow their steps."""
     rows = []
     for lag, steps in enumerate(phases):
-        own = hz * times(cycles / hz, rate_hz) - lag / 3
+        phase = hz * times(cycles / hz, rate_hz) - lag / 3
         levels = np.array([100, *(level for _, level in steps)]) * UDIN_V / 100
-        rows.append(sine(levels[np.searchsorted([at for at, _ in steps], own, "right")], own))
+        rows.append(sine(levels[np.searchsorted([at for at, _ in steps], phase, "right")], phase))
     return rows
 
 
 def metered(
-    rows: list[Floats], topic: str = "event", rate_hz: float = RATE_HZ, **given: Any
+    rows: list[Floats], topic: str = "event", rate_hz: float = RATE_HZ, **analysis: Any
 ) -> Any:
-    """The meter's results without the windows, which would take most of the time."""
+    """Run the half-cycle meter alone, since the windows would take most of the time."""
     channels = tuple(Channel(f"U{n + 1}", "voltage") for n in range(len(rows)))
-    meter = HalfCycleMeter(Setup(rate_hz, channels, Analysis(nominal_voltage_v=UDIN_V, **given)))
-    found = [*meter.feed(np.array(rows), 0), *meter.finish()]
-    return [each for each in found if each.topic == topic and not getattr(each, "ongoing", False)]
+    meter = HalfCycleMeter(Setup(rate_hz, channels, Analysis(nominal_voltage_v=UDIN_V, **analysis)))
+    results = [*meter.feed(np.array(rows), 0), *meter.finish()]
+    return [r for r in results if r.topic == topic and not getattr(r, "ongoing", False)]
 
 
 def _errors(
     events: Any, hz: float, expected: dict[str, tuple[float, float]]
 ) -> tuple[float, float]:
-    """In depth and in cycles; infinite unless there is just one event of each expected kind."""
+    """The errors of depth and of cycles. Infinite unless each expected kind has just one event."""
     if sorted(event.kind for event in events) != sorted(expected):
         return math.inf, math.inf
     depth = max(abs(e.extreme_percent - expected[e.kind][0]) for e in events)
@@ -63,10 +64,9 @@ def half_cycles() -> Iterator[Finding]:
         rows = stepped(hz, 45, *(((at, 0), (at + 2, 90), (at + 4, 94)) for at in starts))
         batches = metered(rows, "half_cycles")
         for lag, at in enumerate(starts):
-            own = [batch.channels[f"U{lag + 1}"] for batch in batches]
-            positions, values = (
-                np.concatenate([c[k] for c in own]) for k in ("positions", "urms_half")
-            )
+            parts = [batch.channels[f"U{lag + 1}"] for batch in batches]
+            positions = np.concatenate([part["positions"] for part in parts])
+            values = np.concatenate([part["urms_half"] for part in parts])
             first = np.abs(positions * hz / RATE_HZ - lag / 3 - at).argmin()
             read = 100 * values[first : first + len(expected)] / UDIN_V
             points.append((float(hz), float(np.abs(read - expected).max())))
@@ -106,8 +106,8 @@ def sliding_reference() -> Iterator[Finding]:
         five = 300 * hz
         steps = (five, 95), (2 * five, 87), (3 * five, 50), (3 * five + 5, 87)
         rows = stepped(hz, 3 * five + 20, steps, rate_hz=1600)
-        found = metered(rows, rate_hz=1600, sliding_reference=True)
-        dips = [event for event in found if event.kind != "rapid_change"]
+        events = metered(rows, rate_hz=1600, sliding_reference=True)
+        dips = [event for event in events if event.kind != "rapid_change"]
         errors = [
             max(abs(dip.extreme_percent - 57.4), abs(100 * dip.reference_v / UDIN_V - 87.06))
             for dip in dips
@@ -128,10 +128,10 @@ def flagging() -> Iterator[Finding]:
         rows = stepped(
             hz, 6.1 * hz, *(((0.44 * hz, p), (0.54 * hz, 100)) for p in levels), rate_hz=1600
         )
-        found = [each for each in records(rows, 1600, "") if hasattr(each, "events")]
-        touched = [each.start / 1600 < 0.5 < each.end / 1600 for each in found]
-        wrong = sum(each.events != kinds * hit for each, hit in zip(found, touched, strict=True))
-        points.append((float(hz), wrong if sum(touched) == 5 else math.inf))
+        tagged = [record for record in records(rows, 1600, "") if hasattr(record, "events")]
+        expected = [kinds if r.start / 1600 < 0.5 < r.end / 1600 else [] for r in tagged]
+        wrong = sum(record.events != tags for record, tags in zip(tagged, expected, strict=True))
+        points.append((float(hz), wrong if expected.count(kinds) == 5 else math.inf))
     subject = "a window, and its 3 s, 10 s, 10 min and 2 h values, name an event; no others do"
     yield Finding("62586-2 A10.1.2–5", subject, "records", None, 0.5, _AXIS, points)
 
@@ -145,8 +145,10 @@ def rapid_changes() -> Iterator[Finding]:
         "A13.1.3": ("a dip and no rapid change", [(100, 93), (125, 85), (175, 100)], ["dip"]),
     }
     for clause, (subject, steps, kinds) in cases.items():
-        found = {hz: metered(stepped(hz, 450, steps)) for hz in FREQUENCIES_HZ}
-        points = [(hz, float([e.kind for e in events] != kinds)) for hz, events in found.items()]
+        by_system = {hz: metered(stepped(hz, 450, steps)) for hz in FREQUENCIES_HZ}
+        points = [
+            (hz, float([e.kind for e in events] != kinds)) for hz, events in by_system.items()
+        ]
         yield Finding(f"62586-2 {clause}", subject, "records", None, 0.5, _AXIS, points)
     errors = []
     for hz in FREQUENCIES_HZ:

@@ -12,8 +12,8 @@ from .finding import Finding
 from .signals import (
     FREQUENCIES_HZ,
     RATES_HZ,
+    as_floats,
     harmonics,
-    known,
     length_error_ppm,
     ramp,
     sine,
@@ -30,9 +30,9 @@ def steady() -> Iterator[Finding]:
     lengths, first_ends = [], []
     for rate_hz, frequency_hz in itertools.product(RATES_HZ, FREQUENCIES_HZ):
         phase = ramp(frequency_hz)
-        found = windows([harmonics(distorted, phase(times(0.75, rate_hz))) + 20], rate_hz)
-        lengths.append((frequency_hz, length_error_ppm(found, phase)))
-        first_ends.append((frequency_hz, worst(found[:1], lambda w: w.end / w.sample_rate_hz)))
+        measured = windows([harmonics(distorted, phase(times(0.75, rate_hz))) + 20], rate_hz)
+        lengths.append((frequency_hz, length_error_ppm(measured, phase)))
+        first_ends.append((frequency_hz, worst(measured[:1], lambda w: w.end / w.sample_rate_hz)))
     axis = "fundamental, Hz"
     subject = "window length over ±5 %, with harmonics and DC"
     yield Finding("4.4.1", subject, "ppm", 300, 1, axis, lengths)
@@ -68,8 +68,12 @@ def ramps() -> Iterator[Finding]:
         points = []
         for signed in (-slope, slope):
             phase = ramp(50 - 0.8 * signed, signed)
-            found = windows([harmonics({1: 230, 39: 2.3}, phase(times(1.6, _RATE_HZ)))], _RATE_HZ)
-            error = worst(found[3:], lambda w: known(w.channels["U1"].subgroup[39]) / 2.3 - 1)
+            measured = windows(
+                [harmonics({1: 230, 39: 2.3}, phase(times(1.6, _RATE_HZ)))], _RATE_HZ
+            )
+            error = worst(
+                measured[3:], lambda w: as_floats(w.channels["U1"].subgroup[39]) / 2.3 - 1
+            )
             points.append((float(signed), 100 * error))
         subject = f"subgroup 39 from the fourth window of a {slope} Hz/s ramp"
         yield Finding("4.4.1", subject, "%", None, target, "slope, Hz/s", points)
@@ -82,8 +86,8 @@ def relocking() -> Iterator[Finding]:
         signal = sine(
             np.where((t < at_s) | (t >= after_s), 230.0, 0.0), 50 * t + jump * (t >= at_s)
         )
-        found = windows([signal], _RATE_HZ)
-        unlocked = [window for window in found if "unlocked" in window.flags]
+        measured = windows([signal], _RATE_HZ)
+        unlocked = [window for window in measured if "unlocked" in window.flags]
         late = sum(window.end > after_s * _RATE_HZ for window in unlocked)
         points.append((at_s, float(late) if unlocked else math.inf))
     subject = "unlocked windows after a phase jump or an interruption"
@@ -91,17 +95,17 @@ def relocking() -> Iterator[Finding]:
 
 
 def continuity() -> Iterator[Finding]:
-    """The second channel counts samples, so its mean tells where each window really lay."""
+    """The second channel counts samples, so its mean shows each window's true position."""
     t = times(20, _RATE_HZ)
     cycles = 50 * t + 0.05 * np.sin(2 * np.pi * 0.3 * t)
-    found = windows([sine(230, cycles), (t - 10) * _RATE_HZ], _RATE_HZ, max_order=1)
+    measured = windows([sine(230, cycles), (t - 10) * _RATE_HZ], _RATE_HZ, max_order=1)
     points = []
-    for window, following in itertools.pairwise(found):
+    for window, following in itertools.pairwise(measured):
         middle = (window.start + window.end - (window.end - window.start) / POINTS) / 2
-        misplaced = abs(float(known(window.channels["I1"].dc)) + len(t) / 2 - middle)
-        torn = abs(following.start - window.end) + abs(following.seq - window.seq - 1)
-        # Points that follow the wander shift the mean by a tenth of a sample.
-        points.append((float(window.seq), max(misplaced, math.inf if torn else 0.0)))
+        misplaced = abs(float(as_floats(window.channels["I1"].dc)) + len(t) / 2 - middle)
+        broken = abs(following.start - window.end) + abs(following.seq - window.seq - 1)
+        # The resampled points follow the wander, which shifts the mean by a tenth of a sample.
+        points.append((float(window.seq), max(misplaced, math.inf if broken else 0.0)))
     yield Finding("4.4.1", "gap or overlap between windows", "samples", None, 0.5, "window", points)
 
 
@@ -111,8 +115,8 @@ def drive() -> Iterator[Finding]:
     clean = sine(230, phase(t))
     for seed in range(3):
         noise = np.random.default_rng(seed).normal(0, 230 * 10 ** (-15 / 20), len(t))
-        found = windows([clean + noise], rate_hz, mode="drive", max_order=1)
-        points.append((float(seed), length_error_ppm(found, phase)))
+        measured = windows([clean + noise], rate_hz, mode="drive", max_order=1)
+        points.append((float(seed), length_error_ppm(measured, phase)))
     subject = "drive mode: window length, 40 to 60 Hz in 60 s at 15 dB SNR"
     yield Finding("4.4.1", subject, "ppm", 300, 300, "noise seed", points)
 
@@ -123,8 +127,7 @@ def drive() -> Iterator[Finding]:
         phase = ramp(frequency_hz)
         triangle = 4 * np.abs((carrier_hz * t + 0.13) % 1 - 0.5) - 1
         pole = 280 * np.sign(0.8 * np.sin(2 * np.pi * phase(t)) - triangle)
-        points.append(
-            (frequency_hz, length_error_ppm(windows([pole], rate_hz, mode="drive"), phase))
-        )
+        measured = windows([pole], rate_hz, mode="drive")
+        points.append((frequency_hz, length_error_ppm(measured, phase)))
     subject = "drive mode: window length on raw PWM, 5 to 400 Hz, carriers of 2 to 16 kHz"
     yield Finding("4.4.1", subject, "ppm", None, 1000, "fundamental, Hz", points)

@@ -64,7 +64,7 @@ def test_a_neutral_of_triplens_has_no_shares_of_a_fundamental():
 
 def test_clean_dc_is_called_dc():
     summary = results([48 + NOISE], [2 + NOISE]).summary()
-    assert "U1 is DC of 48 V" in summary and "noise" not in summary and "give --rate" not in summary
+    assert "U1 is DC of 48 V" in summary and "noise" not in summary and "true rate" not in summary
     assert row(summary, "Power", "L1")[1] == "96.000"
 
 
@@ -72,6 +72,11 @@ def test_pairs_beyond_three_phases_get_a_word():
     voltages = [np.roll(sine(230), 43 * n) for n in range(3)] + [560 + NOISE, 24 + NOISE]
     for count, words in ((4, "It leaves out L4."), (5, "There is no total")):
         assert words in results(voltages[:count], voltages[:count]).summary()
+
+
+def test_advice_in_python_names_keywords():
+    advice = results([sine(230, 83)], [sine(1, 83)]).summary().splitlines()[-1]
+    assert 'add mode="drive"' in advice and "give rate_hz=" in advice and "--" not in advice
 
 
 def test_a_current_that_seems_clipped_is_flagged():

@@ -5,17 +5,15 @@ import json
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from harmonicd import HarmonicdError
-from harmonicd.commands.analyze import command
+import harmonicd
 from harmonicd.presentation import plot
 
 RATE_HZ = 12_800
 
 
 @pytest.fixture
-def analyze(tmp_path, monkeypatch):
+def analyze(cli, tmp_path, monkeypatch):
     """10 A with 5 % of order 5: for 2 s at 40 Hz, for 3.5 s at 50 Hz, and in b.npy at 60 Hz."""
     monkeypatch.chdir(tmp_path)
     for name, hz in (
@@ -26,8 +24,7 @@ def analyze(tmp_path, monkeypatch):
         np.save(f"{name}.npy", 2**0.5 * (10 * np.sin(angle) + 0.5 * np.sin(5 * angle)))
 
     def run(*flags):
-        fixed = ["a.npy", "--current", "1", "--rate", RATE_HZ, "--mode", "drive"]
-        return CliRunner().invoke(command, [*map(str, [*fixed, *flags])], catch_exceptions=False)
+        return cli("analyze", "a.npy", "--current", 1, "--rate", RATE_HZ, "--mode", "drive", *flags)
 
     return run
 
@@ -38,7 +35,7 @@ def panels(analyze, monkeypatch):
     monkeypatch.setattr(plot, "figure_of", lambda *a: figures.append(figure_of(*a)) or figures[-1])
 
     def draw(*flags):
-        assert analyze("--plot", "a.svg", *flags).exit_code == 0
+        assert analyze("--plot", "a.svg", *flags).returncode == 0
         return [axes for axes in figures[-1].axes if axes.get_title("left")]
 
     return draw
@@ -97,19 +94,29 @@ def test_recordings_side_by_side(panels):
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        (["--speed", 33], "longest held are 50, 40"),
+        (["--speed", 33], "of --speed 33; the longest held are 50, 40"),
         (["--range", "9000:9999"], "holds no line"),
         (["--channel", "U7"], "no channel"),
     ],
 )
 def test_what_a_view_lacks_is_named(analyze, flags, said):
-    with pytest.raises(HarmonicdError, match=said):
-        analyze("--plot", "a.png", "--view", "lines", *flags)
+    done = analyze("--plot", "a.png", "--view", "lines", *flags)
+    assert done.returncode == 2 and said in done.stderr
+
+
+def test_python_errors_name_keywords(analyze):
+    results = harmonicd.measure("b.npy", current=1, rate_hz=RATE_HZ, mode="drive")
+    with pytest.raises(harmonicd.HarmonicdError, match="within 2 % of speed_hz=33;"):
+        results.plot("lines", speed_hz=33)
+    with pytest.raises(harmonicd.HarmonicdError, match="change range_hz="):
+        results.plot("lines", range_hz=(9000, 9999))
+    with pytest.raises(harmonicd.HarmonicdError, match="wide=True is for spreadsheets"):
+        results.write("b.parquet", wide=True)
 
 
 def test_the_output_never_replaces_a_recording_beside(analyze, tmp_path):
     np.savetxt(other := tmp_path / "b.csv", np.load("b.npy"))
     before = other.read_bytes()
-    with pytest.raises(HarmonicdError, match="is also an input"):
-        analyze("--plot", "a.png", "--view", "speeds", "--beside", "b.csv", "-o", "b.csv")
+    done = analyze("--plot", "a.png", "--view", "speeds", "--beside", "b.csv", "-o", "b.csv")
+    assert done.returncode == 2 and "is also an input" in done.stderr
     assert other.read_bytes() == before

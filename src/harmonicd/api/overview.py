@@ -1,30 +1,27 @@
-"""One pass over a recording's records, gathered for its summary and its pictures."""
+"""Collects, in one pass over a recording's records, the data for its summary and its plots."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Final
 
 from harmonicd.client import Message, Window
 from harmonicd.client.topics import METERED
-from harmonicd.diagnostics import as_flag
+from harmonicd.diagnostics import Diagnostic, Part, Setting, Spelling
 from harmonicd.presentation.digest import Digest
 from harmonicd.presentation.line_digest import LineDigest
 from harmonicd.presentation.summary import summarise
 from harmonicd.presentation.supply_digest import SupplyDigest
-from harmonicd.presentation.views import Viewed, Views
 
 if TYPE_CHECKING:
     from harmonicd.drivers.recordings.recording import Recording
     from harmonicd.dsp.setup import Analysis
 
-_WAVEFORM_S, _LONGEST_WAVEFORM_S = 0.1, 5.0
-
 
 class Overview:
-    """Give it the messages of its `topics`. Those of the lines are dear, and come on request."""
+    """Give `add` the messages of `topics`. Spectrum records are expensive, so `lines` asks."""
 
     def __init__(self, lines: bool = False) -> None:
-        self.topics: Final = ("window", *METERED, "half_cycles", "remainder", *["spectrum"] * lines)
+        spectra = ["spectrum"] if lines else []
+        self.topics: Final = ("window", *METERED, "half_cycles", "remainder", *spectra)
         self.lines: Final = LineDigest()
         self._supply: Final = SupplyDigest()
         self._digest: Digest | None = None
@@ -44,49 +41,41 @@ class Overview:
         assert self._digest is not None, "a measurement without any window is refused"
         return self._digest
 
-    def summary(self, name: str, recording: "Recording", analysis: "Analysis") -> str:
-        why = None if self.digest.locked else advice(recording, analysis)
-        guessed = {
-            "wiring": analysis.wiring is None,
-            "common_line": recording.info.setup(analysis).guesses_common_line,
-        }
-        assumed = [key for key, is_guessed in guessed.items() if is_guessed]
-        return summarise(
-            self.digest, name, [note.worded(as_flag) for note in recording.notes], why, assumed
-        )
-
-    def viewed(
-        self, views: Views, recording: "Recording", beside: Sequence["Overview"], whole: bool
-    ) -> tuple[Views, Viewed] | None:
-        """With `whole`, the waveform is of all that was chosen, as far as that can be drawn."""
-        from harmonicd.measurement.offline import first_samples
-
-        if not views.kinds:
-            return None
-        _, times_s, samples = first_samples(
-            recording, _LONGEST_WAVEFORM_S if whole else _WAVEFORM_S
-        )
-        return views, Viewed([each.lines for each in (self, *beside)], times_s, samples)
+    def summary(
+        self, name: str, recording: "Recording", analysis: "Analysis", spell: Spelling
+    ) -> str:
+        """The summary as styled text, with settings named as `spell` says."""
+        advice = None if self.digest.locked else why_unlocked(recording, analysis).worded(spell)
+        assumed = ["wiring"] if analysis.wiring is None else []
+        if recording.info.setup(analysis).guesses_common_line:
+            assumed.append("common_line")
+        notes = [note.worded(spell) for note in recording.notes]
+        return summarise(self.digest, name, notes, advice, assumed)
 
 
-def advice(recording: "Recording", analysis: "Analysis") -> str:
-    """Why nothing could be locked to, and what to try."""
+def why_unlocked(recording: "Recording", analysis: "Analysis") -> Diagnostic:
+    """Explain why no window locked to a fundamental, and what to try."""
     from harmonicd.measurement.offline import describe_content
 
     content, tone_hz, is_dc = describe_content(recording, analysis)
     if is_dc:
-        return f"There is no fundamental to lock to: {content}. Levels and power need no lock."
-    rate = f"If {recording.info.sample_rate_hz:g} S/s is not the true rate, give --rate"
-    channel = "if that is the wrong channel, give --voltage or --reference"
+        text = f"There is no fundamental to lock to: {content}. Levels and power need no lock."
+        return Diagnostic("dc_only", text)
+    channel: tuple[Part, ...] = Setting("voltage"), " or ", Setting("reference"), "."
     if tone_hz and analysis.may_lock_to(tone_hz):
-        return f"Could not lock: {content}, but is too weak, noisy or broken to follow; {channel}."
+        text = f"Could not lock: {content}, but is too weak, noisy or broken to follow."
+        remedy = "If that is the wrong channel, give ", *channel
+        return Diagnostic("fundamental_unsteady", text, remedy=remedy)
+    rate = f"If {recording.info.sample_rate_hz:g} S/s is not the true rate, give "
+    remedy = rate, Setting("rate_hz")
     if analysis.mode == "drive":
-        return f"Found no fundamental of 5 to 400 Hz: {content}. {rate}; {channel}."
-    nominal_hz = analysis.nominal_frequency_hz
-    wanted = f"near {nominal_hz:g} Hz" if nominal_hz else "near 50 or 60 Hz"
-    if tone_hz and replace(analysis, nominal_frequency_hz=None).may_lock_to(tone_hz):
-        return f"Found no mains fundamental {wanted}: {content}. Give --nominal-frequency auto."
-    return (
-        f"Found no mains fundamental {wanted}: {content}. {rate}; for a drive's output "
-        f"or another frequency, add --mode drive; {channel}."
-    )
+        text = f"Found no fundamental of 5 to 400 Hz: {content}."
+    else:
+        nominal = f"{hz:g}" if (hz := analysis.nominal_frequency_hz) else "50 or 60"
+        text = f"Found no mains fundamental near {nominal} Hz: {content}."
+        if tone_hz and replace(analysis, nominal_frequency_hz=None).may_lock_to(tone_hz):
+            remedy = "Give ", Setting("nominal_frequency_hz", "auto"), "."
+            return Diagnostic("other_mains_frequency", text, remedy=remedy)
+        remedy += "; for a drive's output or another frequency, add ", Setting("mode", "drive")
+    remedy += "; if that is the wrong channel, give ", *channel
+    return Diagnostic("no_fundamental", text, remedy=remedy)

@@ -1,4 +1,4 @@
-"""Typed records and Arrow tables, from any source that can be read again and again."""
+"""Typed records and Arrow tables, from any source that can be read more than once."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -21,28 +21,29 @@ if TYPE_CHECKING:
 
 _Record = TypeVar("_Record")
 Names = str | Iterable[str]
-_TABLED: Final = (*RESULTS, "event", "flicker/")
+_DEFAULT_TOPICS: Final = (*RESULTS, "event", "flicker/")
 
 
-def names(given: Names) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(given)
+def names(value: Names) -> tuple[str, ...]:
+    """One name or several, as a tuple."""
+    return (value,) if isinstance(value, str) else tuple(value)
 
 
 class Records(ABC):
-    """Iterating gives the windows, and holds none of them. The lists are made when first used."""
+    """A source of records. Iteration gives the windows one by one. Lists are made on first use."""
 
     paths: list[Path]
 
     @abstractmethod
     def messages(self, topics: tuple[str, ...]) -> Iterator[Message]:
-        """Those whose topics begin with any of these, not yet decoded."""
+        """The messages whose topic begins with any of `topics`, not yet decoded."""
 
     def records(self, *topics: str) -> Iterator[Record]:
-        """One by one. By default the windows, aggregates, events and flicker."""
-        return (message.decode() for message in self.messages(topics or _TABLED))
+        """Records by topic, one by one. By default: windows, aggregates, events, flicker."""
+        return (message.decode() for message in self.messages(topics or _DEFAULT_TOPICS))
 
     def __iter__(self) -> Iterator[Window]:
-        return self._of(Window, "window")
+        return self._of_type(Window, "window")
 
     @cached_property
     def windows(self) -> list[Window]:
@@ -50,16 +51,16 @@ class Records(ABC):
 
     @cached_property
     def aggregates(self) -> list[Aggregate]:
-        return [*self._of(Aggregate, "aggregate/", "sliding/")]
+        return [*self._of_type(Aggregate, "aggregate/", "sliding/")]
 
     @cached_property
     def events(self) -> list[VoltageEvent]:
-        """Each once: its end replaces its announcement."""
-        return [*{event.key: event for event in self._of(VoltageEvent, "event")}.values()]
+        """Each event once: the record of its end replaces the record of its start."""
+        return [*{event.key: event for event in self._of_type(VoltageEvent, "event")}.values()]
 
     @cached_property
     def flicker(self) -> list[Flicker]:
-        return [*self._of(Flicker, "flicker/")]
+        return [*self._of_type(Flicker, "flicker/")]
 
     def table(
         self,
@@ -85,29 +86,29 @@ class Records(ABC):
         unflagged: bool = False,
         wide: bool = False,
     ) -> None:
-        """As .csv, .parquet or .jsonl, in flat memory."""
+        """Write the results as .csv, .parquet or .jsonl, in constant memory."""
         options = TableOptions(names(channel), names(quantity), wide, unflagged)
         with open_results(Path(path), self.paths, options, names(include)) as write:
             for message in self.messages(_topics(interval, include)):
                 write(message)
 
-    def _of(self, kind: type[_Record], *topics: str) -> Iterator[_Record]:
+    def _of_type(self, kind: type[_Record], *topics: str) -> Iterator[_Record]:
         return (record for record in self.records(*topics) if isinstance(record, kind))
 
 
 def _topics(interval: Names, include: Names) -> tuple[str, ...]:
     require({*names(include)} <= {*INCLUDABLE}, f"include takes {', '.join(INCLUDABLE)}")
-    chosen = [each if each == "window" else f"aggregate/{each}" for each in names(interval)]
+    chosen = [name if name == "window" else f"aggregate/{name}" for name in names(interval)]
     return (*(chosen or RESULTS), *names(include))
 
 
 class LoggedRecords(Records):
-    """A span of a history."""
+    """The records of a history file, between two times."""
 
     def __init__(self, path: Path, since: datetime | None, until: datetime | None) -> None:
         self.paths = [path]
         self._span: Final = since, until
-        with reading(path):
+        with reading(path):  # Report a file that cannot be read now, not at its first use.
             pass
 
     def messages(self, topics: tuple[str, ...]) -> Iterator[Message]:

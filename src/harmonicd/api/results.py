@@ -17,7 +17,7 @@ from harmonicd.client.records import Metered
 from harmonicd.client.topics import METERED, RESULTS
 from harmonicd.diagnostics import Diagnostic, as_keyword
 from harmonicd.errors import require
-from harmonicd.presentation.views import VIEWS, Views
+from harmonicd.presentation.views import VIEWS, ViewData, Views
 from harmonicd.storage.times import parse_time
 
 from .inputs import InputChoice, PathLike, as_paths
@@ -33,10 +33,12 @@ if TYPE_CHECKING:
 _HELD: Final = (*RESULTS, *METERED)
 _MOST_HELD: Final = 400
 _BY_ORDER: Final = ("harmonic", "group", "subgroup", "interharmonic_subgroup")
+_WAVEFORM_S, _LONGEST_WAVEFORM_S = 0.1, 5.0
 
 
 class Results(Records):
-    """A short recording's records are held. A long one is measured again for each use."""
+    """The results of a recording. A short recording's records are kept in memory, and a long
+    one is measured again for each use."""
 
     def __init__(self, paths: Sequence[Path], inputs: InputChoice) -> None:
         self.paths = list(paths)
@@ -54,6 +56,7 @@ class Results(Records):
         return [note.worded(as_keyword) for note in self.recording.notes]
 
     def hold(self, most: int | None) -> None:
+        """Measure, and keep the records in memory if there are fewer than `most`."""
         with closing(self.messages(_HELD)) as messages:
             held = list(islice(messages, most))
         self._held = None if len(held) == most else held
@@ -66,42 +69,44 @@ class Results(Records):
             return
         recording, nested, self._reading = self._free_recording(), self._reading, True
         try:
-            with closing(
-                measure(recording, self.analysis, (*topics, *METERED), self._run)
-            ) as found:
-                for message in found:
-                    if message.topic.startswith(METERED) and isinstance(
-                        own := message.decode(), Metered
-                    ):
-                        notes = self.recording.notes
-                        new = (Diagnostic("meter_note", note) for note in own.notes)
-                        notes.extend(note for note in new if note not in notes)
+            with closing(measure(recording, self.analysis, (*topics, *METERED), self._run)) as run:
+                for message in run:
+                    if message.topic.startswith(METERED):
+                        self._add_notes(message.decode())
                     if message.topic.startswith(topics):
                         yield message
         finally:
             self._reading = nested
 
+    def _add_notes(self, record: object) -> None:
+        for text in record.notes if isinstance(record, Metered) else ():
+            if (note := Diagnostic("meter_note", text)) not in self.recording.notes:
+                self.recording.notes.append(note)
+
     def _free_recording(self) -> "Recording":
-        """A recording has one position, and a loop over it may itself ask for a table or a plot."""
+        """The recording, opened again if it is being read: a loop over it may ask for a table."""
         return self._inputs.open(self.paths) if self._reading else self.recording
 
     def overview(self, lines: bool = False) -> Overview:
-        found = Overview(lines)
-        for message in self.messages(found.topics):
-            found.add(message)
-        return found
+        overview = Overview(lines)
+        for message in self.messages(overview.topics):
+            overview.add(message)
+        return overview
 
     @cached_property
     def _overview(self) -> Overview:
         return self.overview()
 
     def summary(self) -> str:
-        """What `harmonicd analyze` prints."""
-        return unstyle(self._overview.summary(self.name, self._free_recording(), self.analysis))
+        """The text that `harmonicd analyze` prints, with keywords in place of flags."""
+        overview = self._overview
+        return unstyle(
+            overview.summary(self.name, self._free_recording(), self.analysis, as_keyword)
+        )
 
     def spectrum(self, channel: str) -> "pa.Table":
-        """A row for each order, as the RMS over the windows without a flag. If there are none,
-        it is over the others, and the column `flags` says so."""
+        """A table with a row for each order: the RMS over the windows without a flag. If there
+        are none, the flagged windows are used, and the column `flags` says so."""
         import pyarrow as pa
 
         digest = self._overview.digest
@@ -116,12 +121,12 @@ class Results(Records):
                 "harmonic_order": pa.array(range(count), pa.int32()),
                 **{
                     name: pa.array(
-                        [v if v == v else None for v in [*values, None][:count]], pa.float64()
+                        [v if v == v else None for v in [*row, None][:count]], pa.float64()
                     )
-                    for name, values in columns.items()
+                    for name, row in columns.items()
                 },
                 "unit": [known[channel].unit] * count,
-                "flags": [" ".join(flags) * bool(digest.basis)] * count,
+                "flags": [" ".join(flags) if digest.basis else ""] * count,
             }
         )
 
@@ -131,43 +136,47 @@ class Results(Records):
         *,
         channel: Names = (),
         range_hz: Sequence[tuple[float, float]] | tuple[float, float] = (),
-        speed_hz: Sequence[float] = (),
+        speed_hz: Sequence[float] | float = (),
         linear: bool = False,
         percent: bool = False,
         beside: Iterable["Results"] = (),
     ) -> "Figure":
-        """The overview or, with a `view`, that picture."""
+        """Plot the overview or, if `view` is given, those views."""
         require({*names(view)} <= {*VIEWS}, f"view takes {', '.join(VIEWS)}")
         ranges: Any = [range_hz] if range_hz and isinstance(range_hz[0], int | float) else range_hz
-        views = Views(names(view), names(channel), ranges, speed_hz, linear, percent)
+        speeds = [speed_hz] if isinstance(speed_hz, int | float) else speed_hz
+        views = Views(names(view), names(channel), ranges, speeds, linear, percent)
         return self.figure(self.overview(lines=True) if view else self._overview, views, beside)
 
     def figure(self, overview: Overview, views: Views, beside: Iterable["Results"]) -> "Figure":
+        """Plot from an overview that has been collected already."""
+        from harmonicd.measurement.offline import first_samples
         from harmonicd.presentation.plot import figure_of
 
-        others = [each.overview(lines=True) for each in beside]
-        viewed = overview.viewed(
-            views, self._free_recording(), others, "to_s" in self._inputs.values
-        )
-        return figure_of(overview.digest, self.name, viewed)
+        if not views.kinds:
+            return figure_of(overview.digest, self.name)
+        lines = [overview.lines, *(other.overview(lines=True).lines for other in beside)]
+        length_s = _LONGEST_WAVEFORM_S if "to_s" in self._inputs.values else _WAVEFORM_S
+        _, times_s, samples = first_samples(self._free_recording(), length_s)
+        return figure_of(overview.digest, self.name, (views, ViewData(lines, times_s, samples)))
 
     def __repr__(self) -> str:
         channels = " ".join(channel.name for channel in self.recording.info.channels)
         held = "long"
         if self._held is not None:
-            held = (
-                f"{len(self.windows)} windows, {sum(bool(w.flags) for w in self.windows)} flagged"
-            )
+            flagged = sum(bool(window.flags) for window in self.windows)
+            held = f"{len(self.windows)} windows, {flagged} flagged"
         return f"<Results of {self.name[:120]!r}: {channels}; {held}>"
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self) if self._held is None else self.summary())}</pre>"
 
 
-def as_time(given: str | datetime | None, end: bool = False) -> datetime | None:
-    if isinstance(given, str):
-        return parse_time(given, datetime.now(UTC), end=end)
-    return given and (given if given.tzinfo else given.replace(tzinfo=UTC))
+def as_time(time: str | datetime | None, end: bool = False) -> datetime | None:
+    """Convert a user's time to an aware datetime. A time without a zone is in UTC."""
+    if isinstance(time, str):
+        return parse_time(time, datetime.now(UTC), end=end)
+    return time and (time if time.tzinfo else time.replace(tzinfo=UTC))
 
 
 def measure(
@@ -178,7 +187,8 @@ def measure(
 ) -> Results | LoggedRecords:
     """Measure files, or the arrays `voltage` and `current`, as `harmonicd analyze` does.
 
-    The keywords are its flags. A history is opened instead, from `since` and before `until`.
+    The keywords are that command's flags. If the file is a history, its records from `since` and
+    before `until` are returned instead.
     """
     files, inputs = as_paths(paths), InputChoice.of_keywords(options)
     if history := inputs.history_in(files):

@@ -9,16 +9,16 @@ from typing import Final
 
 import click
 
-from harmonicd.api.overview import Overview, advice
+from harmonicd.api.overview import Overview, why_unlocked
 from harmonicd.api.results import Results
-from harmonicd.client import Message, Window, printable
+from harmonicd.client import Message, Window
 from harmonicd.client.topics import INCLUDABLE, RESULTS
 from harmonicd.common.atomic_files import replacing, writing
-from harmonicd.common.formatting import MARKING_1991
+from harmonicd.common.formatting import MARKING_1991, printable
+from harmonicd.diagnostics import Diagnostic, as_flag
 from harmonicd.errors import HarmonicdError, require
 from harmonicd.presentation.progress import ProgressBar
 from harmonicd.presentation.views import Views
-from harmonicd.presentation.wording import SHORT_WINDOW_NOTE
 from harmonicd.storage.tables.output import TableOptions, open_results
 
 from .support.headings import HeadedCommand
@@ -28,6 +28,11 @@ from .support.table_options import table_options
 from .support.view_options import view_options
 
 _IMAGE_FORMATS: Final = ("png", "svg", "pdf")
+_SHORT_WINDOW: Final = Diagnostic(
+    "short_window",
+    "short_window: there are too few steady cycles for a standard window, so a shorter window was "
+    "measured. This is not a standard measurement.",
+)
 
 
 @click.command(
@@ -60,7 +65,7 @@ _IMAGE_FORMATS: Final = ("png", "svg", "pdf")
     "--plot",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="Draw the spectra, and their course over time, to a .png, .svg or .pdf file.",
+    help="Draw the spectra, and the main values over time, to a .png, .svg or .pdf file.",
 )
 @view_options
 @input_options
@@ -95,7 +100,7 @@ def command(
         raise HarmonicdError(f"cannot tell a format from the name {plot}; use .png, .svg or .pdf")
     if views.kinds:
         require(plot, "--view needs --plot FILE")
-        views = replace(views, channels=tuple(table.channels))
+        views = views._replace(channels=tuple(table.channels))
     if (replace(table, channels=()) if views.kinds else table) and not output:
         raise HarmonicdError(
             "--channel, --quantity, --wide and --unflagged shape the table of --output; to choose "
@@ -125,38 +130,36 @@ def command(
             others = [Results([path], inputs) for path in beside]
             with writing(plot):
                 results.figure(overview, views, others).savefig(picture, format=image_format)
-            _tell([note for other in others for note in other.notes])
+            _print_notes(note for other in others for note in other.recording.notes)
     if overview and not as_json:
-        click.echo(overview.summary(results.name, results.recording, results.analysis))
+        click.echo(overview.summary(results.name, results.recording, results.analysis, as_flag))
 
 
 def _printing(
     messages: Iterable[Message], written: tuple[str, ...], results: Results
 ) -> Iterator[Message]:
-    """Pass the records on and to stdout, and put on stderr what a summary would warn of."""
-    locked, told, out = False, 0, sys.stdout.buffer
+    """Pass the messages on. Print them on stdout, and the summary's warnings on stderr."""
+    locked, printed, notes, out = False, 0, results.recording.notes, sys.stdout.buffer
     if results.analysis.edition == "1.0":
-        _tell([MARKING_1991])
+        click.echo(MARKING_1991, err=True)
     for message in messages:
-        _tell(new := results.notes[told:])
-        told += len(new)
-        # Decoding is the dear part, and only the first window with a lock has anything to say.
-        if (
-            not locked
-            and message.topic == "window"
-            and isinstance(window := message.decode(), Window)
-        ):
+        _print_notes(notes[printed:])
+        printed = len(notes)
+        # Decoding is expensive, so it stops at the first locked window.
+        window = message.decode() if not locked and message.topic == "window" else None
+        if isinstance(window, Window):
             locked = "unlocked" not in window.flags
-            _tell([SHORT_WINDOW_NOTE] * ("short_window" in window.flags))
+            if "short_window" in window.flags:
+                _print_notes([_SHORT_WINDOW])
         if message.topic.startswith(written):
             out.write(message.line() + b"\n")
         yield message
     out.flush()
-    _tell(results.notes[told:])
+    _print_notes(notes[printed:])
     if not locked:
-        _tell([advice(results.recording, results.analysis)])
+        _print_notes([why_unlocked(results.recording, results.analysis)])
 
 
-def _tell(notes: list[str]) -> None:
+def _print_notes(notes: Iterable[Diagnostic]) -> None:
     for note in notes:
-        click.echo(printable(note), err=True)
+        click.echo(printable(note.worded(as_flag)), err=True)

@@ -1,11 +1,10 @@
-"""`harmonicd watch`."""
+"""`harmonicd watch`: a daemon's results in the terminal."""
 
 import contextlib
 import sys
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from typing import Final
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, Final
 
 import click
 
@@ -19,18 +18,23 @@ from harmonicd.client import (
     Subscriber,
     VoltageEvent,
     Window,
-    printable,
 )
 from harmonicd.client.topics import INCLUDABLE
-from harmonicd.common.formatting import flicker_levels
+from harmonicd.common.formatting import flicker_levels, printable
+from harmonicd.common.terminal_tables import ruled_table
+from harmonicd.flags import flag_named
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
 from .support.headings import HeadedCommand
 from .support.include_option import include_option
 
-_SILENCE_S: Final = 3.0
+if TYPE_CHECKING:
+    from rich.table import Table
+
+_SILENCE_S, _REMINDER_S = 3.0, 60.0
 _LARGEST: Final = 3
 _EVENTS_SHOWN: Final = 5
+_Notify = Callable[[str], None]
 
 
 @click.command(
@@ -43,7 +47,7 @@ _EVENTS_SHOWN: Final = 5
 def command(
     as_json: bool, count: int | None, include: tuple[str, ...], connection: Connection
 ) -> None:
-    """Follow the results: a live table on a terminal, and else a line for each window and event.
+    """Follow the results: a live table on a terminal, or else a line for each window and event.
 
     It waits for a daemon that has not started yet, carries on through a restart, and ends with a
     replayed recording. Windows that fail to arrive are fetched, or else reported on stderr.
@@ -53,9 +57,9 @@ def command(
     topics = ("window", "status", *(include if as_json else ["event", "flicker"]))
     with contextlib.suppress(KeyboardInterrupt), connection.subscriber(topics) as subscriber:
 
-        def records(tell: Callable[[str], None]) -> Iterator[Message]:
+        def records(notify: _Notify) -> Iterator[Message]:
             left = count
-            for message in _follow(subscriber, connection.publish, tell):
+            for message in _follow(subscriber, connection.publish, notify):
                 yield message
                 if left and not (left := left - (message.topic == "window")):
                     return
@@ -68,36 +72,41 @@ def command(
                 click.echo(message.line() if as_json else _line(message.decode()))
 
 
-def _follow(subscriber: Subscriber, publish: str, tell: Callable[[str], None]) -> Iterator[Message]:
-    """The records that were asked for and the status, with all else that happens told in words."""
-    last_window_s, told = time.monotonic(), None
+def _follow(subscriber: Subscriber, publish: str, notify: _Notify) -> Iterator[Message]:
+    """Yield the records and the status. Report gaps, restarts and stalls through `notify`."""
+    last_record_s = notified_s = time.monotonic()
+    last_state = last_stall = ""
     while True:
-        item, stall = subscriber.receive_message(_SILENCE_S), None
+        item, state, stall = subscriber.receive_message(_SILENCE_S), "", ""
+        now_s = time.monotonic()
         if item is None:
+            state = "absent"
             stall = (
                 f"Waiting for a daemon at {publish}; `harmonicd run` starts one. "
                 "If one is running, check --publish and any keys."
             )
         elif isinstance(item, Missed):
             numbers = f"{item.first_seq} to {item.last_seq}"
-            tell(f"{item.topic.capitalize()}s {numbers} were missed, and are lost.")
+            notify(f"{item.topic.capitalize()}s {numbers} were missed, and are lost.")
         elif isinstance(item, Restarted):
-            tell("The daemon has restarted.")
+            notify("The daemon has restarted.")
         elif item.topic != "status":
-            last_window_s, told = time.monotonic(), None
+            last_record_s, last_state = now_s, ""
             yield item
         elif isinstance(status := item.decode(), Status):
             if status.state == "finished":
-                tell("The recording has ended.")
+                notify("The recording has ended.")
                 return
             yield item
-            silent = time.monotonic() - last_window_s > _SILENCE_S
+            silent = time.monotonic() - last_record_s > _SILENCE_S
             if status.ended or status.state == "recovering" or (silent and status.reason):
-                stall = f"No windows: {printable(status.reason or status.state)}."
-        # A reason may hold a count that changes each second.
-        if stall is not None and (kind := stall.translate(dict.fromkeys(b"0123456789"))) != told:
-            told = kind
-            tell(stall)
+                state = status.state
+                stall = f"No windows: {printable(status.reason or state)}."
+        # A reason may hold a count that changes each second, so within one state it is limited.
+        reminder = stall != last_stall and now_s - notified_s > _REMINDER_S
+        if stall and (state != last_state or reminder):
+            last_state, last_stall, notified_s = state, stall, now_s
+            notify(stall)
 
 
 def _number(value: float | None, form: str = "#.5g") -> str:
@@ -114,10 +123,11 @@ def _heading(window: Window) -> str:
 def _flags(window: Window) -> str:
     details = {
         "gap": f" of {window.lost_samples} samples",
-        "overload": f" on {' '.join(window.overloaded_channels)}",
-        "off_frequency": f" on {' '.join(window.off_frequency_channels)}",
         "unlocked": f" from {window.out_of_range_hz:.1f} Hz" if window.out_of_range_hz else "",
     }
+    for flag in window.flags:
+        if channels := flag_named(flag).channels(window):
+            details[flag] = f" on {' '.join(channels)}"
     return printable(", ".join(flag + details.get(flag, "") for flag in window.flags))
 
 
@@ -129,24 +139,18 @@ def _unbalance(window: Window) -> str:
     return window.unbalance.remark() or f"unbalance {' '.join(shares)}"
 
 
-def _is_same(record: VoltageEvent | Flicker, event: VoltageEvent) -> bool:
-    return isinstance(record, VoltageEvent) and record.key == event.key
-
-
 def _line(record: object) -> str:
     if isinstance(record, VoltageEvent | Flicker):
         return f"{printable(record.time or 'no clock')}  {record.summary()}"
     assert isinstance(record, Window)
-    window = record
     channels = (
         f"{name} {_number(channel.rms)} {channel.unit} THD {_number(channel.thd_percent, '.2f')} %"
-        for name, channel in window.channels.items()
+        for name, channel in record.channels.items()
     )
-    flags = [f"[{_flags(window)}]"] if window.flags else []
-    events = [f"({', '.join(window.events)})"] if window.events else []
-    return printable(
-        "  ".join([_heading(window), *flags, *events, *channels, _unbalance(window)]).rstrip()
-    )
+    flags = f"[{_flags(record)}]" if record.flags else ""
+    events = f"({', '.join(record.events)})" if record.events else ""
+    parts = _heading(record), flags, events, *channels, _unbalance(record)
+    return printable("  ".join(filter(None, parts)))
 
 
 def _largest(channel: ChannelResult) -> str:
@@ -157,69 +161,59 @@ def _largest(channel: ChannelResult) -> str:
     return "  ".join(f"{h:>2}:{100 * value / fundamental:6.2f}" for value, h in ranked[:_LARGEST])
 
 
-def _show_live(records: Callable[[Callable[[str], None]], Iterator[Message]]) -> None:
-    from rich import box
+def _live_tables(window: Window) -> Iterator["Table"]:
+    options: Any = {"show_edge": False, "padding": (0, 0, 0, 1)}
+    levels = (
+        (
+            name,
+            f"{_number(channel.rms)} {channel.unit}",
+            _number(channel.harmonic[1]),
+            _number(channel.crest_factor, ".2f"),
+            _number(channel.thd_percent, ".2f"),
+            _largest(channel),
+        )
+        for name, channel in window.channels.items()
+    )
+    headings = "", "RMS", "Order 1", "Crest", "THD %", "Largest subgroups (order: %)"
+    yield ruled_table(headings, levels, **options)
+    powers = (
+        (
+            name,
+            *map(_number, (power.active_w, power.apparent_va, power.reactive_var)),
+            *(_number(f, ".4f") for f in (power.power_factor, power.displacement_factor)),
+        )
+        for name, power in window.power.items()
+    )
+    if window.power:
+        headings = "", "P (W)", "S (VA)", "Q1 (var)", "Power factor", "cos φ"
+        yield ruled_table(headings, powers, **options)
+
+
+def _show_live(records: Callable[[_Notify], Iterator[Message]]) -> None:
     from rich.console import Group
     from rich.live import Live
-    from rich.table import Table
     from rich.text import Text
 
-    def table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
-        made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-        for heading in headings:
-            made.add_column(heading, justify="right" if made.columns else "left", no_wrap=True)
-        for row in rows:
-            made.add_row(*(Text(printable(cell)) for cell in row))
-        return made
-
     def screen(window: Window) -> Group:
-        levels = table(
-            ("", "RMS", "Order 1", "Crest", "THD %", "Largest subgroups (order: %)"),
-            (
-                (
-                    name,
-                    f"{_number(channel.rms)} {channel.unit}",
-                    _number(channel.harmonic[1]),
-                    _number(channel.crest_factor, ".2f"),
-                    _number(channel.thd_percent, ".2f"),
-                    _largest(channel),
-                )
-                for name, channel in window.channels.items()
-            ),
-        )
-        powers = table(
-            ("", "P (W)", "S (VA)", "Q1 (var)", "Power factor", "cos φ"),
-            (
-                (
-                    name,
-                    *map(_number, (power.active_w, power.apparent_va, power.reactive_var)),
-                    *(_number(f, ".4f") for f in (power.power_factor, power.displacement_factor)),
-                )
-                for name, power in window.power.items()
-            ),
-        )
         flags = Text(_flags(window), "bold red") if window.flags else Text("no flags", "green")
         heading = Text(_heading(window) + "  ") + flags
         heading += Text(printable("  " + ", ".join(window.events)), "bold yellow")
-        below = [powers] * bool(window.power) + [Text(text) for text in texts(window) if text]
-        return Group(heading, "", levels, *(part for each in below for part in ("", each)))
+        texts = _unbalance(window), flicker, "\n".join(map(_line, events))
+        blocks: list[Any] = [*_live_tables(window), *(Text(text) for text in texts if text)]
+        return Group(heading, *(part for block in blocks for part in ("", block)))
 
-    def texts(window: Window) -> list[str]:
-        return [_unbalance(window), flicker, "\n".join(map(_line, events))]
-
-    shown, flicker, events = Group(), "", deque[VoltageEvent | Flicker](maxlen=_EVENTS_SHOWN)
+    shown, flicker, events = Group(), "", list[VoltageEvent | Flicker]()
     with Live(shown, auto_refresh=False) as live:
 
-        def tell(note: str) -> None:
-            # Below the table until the next window, so that old numbers never look current.
+        def notify(note: str) -> None:
+            # The note stays below the table until the next window, so old numbers look old.
             live.update(Group(shown, Text(note, "bold yellow")), refresh=True)
 
-        for message in records(tell):
+        for message in records(notify):
             if isinstance(record := message.decode(), VoltageEvent | Flicker):
-                if isinstance(record, VoltageEvent):  # It may replace an earlier record.
-                    for earlier in [each for each in events if _is_same(each, record)]:
-                        events.remove(earlier)
-                events.appendleft(record)
+                if isinstance(record, VoltageEvent):  # It replaces the event's earlier record.
+                    events = [e for e in events if isinstance(e, Flicker) or e.key != record.key]
+                events = [record, *events][:_EVENTS_SHOWN]
             elif isinstance(record, Status):
                 flicker = flicker_levels(record.flicker)
             elif isinstance(record, Window):

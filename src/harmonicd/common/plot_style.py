@@ -12,6 +12,7 @@ from matplotlib.ticker import NullFormatter
 
 INK, GREY, RED = "#1c2733", "#b4bec8", "#c0281f"
 BLUE, ORANGE, GREEN, PURPLE, BROWN = "#2b6ca3", "#d9730d", "#2e8b57", "#8a4fb0", "#7a5c3e"
+AMBER: Final = "#e69f00"  # For marks beside red ones, where orange would be too similar.
 SERIES: Final = (BLUE, ORANGE, GREEN, PURPLE, BROWN)
 """The colours of several lines in one plot. Red is kept for limits and failures."""
 DASHES: Final = ("-", "--", "-.", ":", (0, (6, 1.5)))

@@ -1,1 +1,1 @@
-"""What `analyze` shows to people: the summary, the plot and the progress bar."""
+"""The summary and the plots of a recording, and the progress bar."""

@@ -1,4 +1,4 @@
-"""Boils any number of spectra down to one for each speed and a spectrogram, in constant memory."""
+"""Reduces any number of spectra to one for each speed and a spectrogram, in constant memory."""
 
 import math
 from typing import Final
@@ -7,30 +7,31 @@ import numpy as np
 
 from harmonicd.client import Spectrum, Window
 from harmonicd.common.running_ranges import Array, RunningRanges
+from harmonicd.common.time_slots import TimeSlots
 
 BIN_HZ: Final = 5.0
 _SLOTS, _MOST_SPEEDS = 512, 64
-# Windows whose fundamentals are this near, over as many cycles, have the same lines.
+# Windows of equal cycles, whose fundamentals differ by less than this share, have the same lines.
 _SAME_SPEED: Final = 0.005
 _GROUPS: Final = ("subgroup", "interharmonic_subgroup", "bands")
 
 
 class Speed:
-    """The RMS, over the windows at one fundamental, of each line and group."""
+    """The RMS of each spectral line and group, over the windows at one fundamental frequency."""
 
     def __init__(self, first: Window, lines: int) -> None:
         self.first: Final = first
         self.windows = 0
         self._hz_total = 0.0
-        own = next(iter(first.channels.values()))
-        self._lengths: Final = [lines, *(len(getattr(own, field)) for field in _GROUPS)]
+        channel = next(iter(first.channels.values()))
+        self._lengths: Final = [lines, *(len(getattr(channel, field)) for field in _GROUPS)]
         self._ranges: Final = RunningRanges(len(first.channels), np.full(sum(self._lengths), 2.0))
 
     @property
     def frequency_hz(self) -> float:
         return self._hz_total / self.windows
 
-    def suits(self, window: Window) -> bool:
+    def matches(self, window: Window) -> bool:
         first = self.first
         near = abs((window.frequency_hz or 0) / (first.frequency_hz or 1) - 1) <= _SAME_SPEED
         return near and (window.cycles, bool(window.flags)) == (first.cycles, bool(first.flags))
@@ -43,58 +44,65 @@ class Speed:
             groups = [value for field in _GROUPS for value in getattr(channel, field)]
             self._ranges.add(row, np.append(fitted, np.array(groups, np.float64)))
 
-    def of(self, name: str) -> list[Array]:
-        """A channel's lines, and then each of `_GROUPS`."""
+    def levels(self, name: str) -> list[Array]:
+        """A channel's lines, subgroups, centred subgroups and bands."""
         means = self._ranges.range(list(self.first.channels).index(name), slice(None)).mean
         return np.split(means, np.cumsum(self._lengths)[:-1])
 
 
+class Spectrogram:
+    """The highest spectral line in each cell of time and frequency."""
+
+    def __init__(self, start_s: float, lines: Array, duration_s: float) -> None:
+        self.slots: Final = TimeSlots(_SLOTS, duration_s / 4, start_s)
+        self.end_s = start_s
+        bins = math.ceil(lines.shape[1] / duration_s / BIN_HZ)
+        self.peaks: Final = self.slots.new_table(np.fmax, (len(lines), bins), np.float32)
+        """(slots, channels, bins), in V or A."""
+        self.flagged: Final = self.slots.new_table(np.logical_or, dtype=bool)
+
+    def add(self, window: Window, lines: Array, duration_s: float) -> None:
+        start_s, self.end_s = (edge / window.sample_rate_hz for edge in (window.start, window.end))
+        self.slots.extend_to(self.end_s, spare_slots=1)
+        first, end = self.nearest_edge(start_s), self.nearest_edge(self.end_s)
+        rows = slice(first, max(first + 1, end))
+        # Each bin takes its highest line. If the lines are further apart, it takes the next one.
+        starts = np.ceil((np.arange(self.peaks.shape[2]) - 0.5) * BIN_HZ * duration_s).astype(int)
+        binned = np.fmax.reduceat(lines, starts.clip(0, lines.shape[1] - 1), axis=1)
+        self.peaks[rows] = np.fmax(self.peaks[rows], binned)
+        self.flagged[rows] |= bool(window.flags)
+
+    def nearest_edge(self, time_s: float) -> int:
+        """The slot whose start is nearest to this time."""
+        return round((time_s - self.slots.start_s) / self.slots.slot_s)
+
+
 class LineDigest:
-    """Give it each window, and then its spectrum. Those without lock are passed over."""
+    """Collects spectra. `add` each window and then its spectrum. Unlocked windows are ignored."""
 
     def __init__(self) -> None:
         self._speeds: Final[list[Speed]] = []
         self._window: Window | None = None
-        self.start_s = self.end_s = 0.0
-        self.slot_s = 0.0
-        self.peaks = np.empty((0, _SLOTS, 0), np.float32)
-        """(channels, slots, bins): the greatest line, in V or A."""
-        self.flagged = np.zeros(_SLOTS, bool)
+        self.spectrogram: Spectrogram | None = None
 
     def add(self, record: object) -> None:
         if isinstance(record, Window):
             self._window = record if record.frequency_hz else None
         elif isinstance(record, Spectrum) and (window := self._window):
             lines = record.rms()
-            speed = next((each for each in self._speeds if each.suits(window)), None)
+            speed = next((speed for speed in self._speeds if speed.matches(window)), None)
             if speed is None:
                 if len(self._speeds) == _MOST_SPEEDS:
-                    self._speeds.remove(min(self._speeds, key=lambda each: each.windows))
+                    self._speeds.remove(min(self._speeds, key=lambda speed: speed.windows))
                 self._speeds.append(speed := Speed(window, lines.shape[1]))
             speed.add(window, lines)
-            self._add_to_spectrogram(window, lines, record.duration_s)
+            if self.spectrogram is None:
+                start_s = window.start / window.sample_rate_hz
+                self.spectrogram = Spectrogram(start_s, lines, record.duration_s)
+            self.spectrogram.add(window, lines, record.duration_s)
 
     @property
     def speeds(self) -> list[Speed]:
-        """The longest held first. Flagged windows serve only if there are no others."""
+        """The speeds, longest held first. Flagged windows are used only if there are no others."""
         clean = [speed for speed in self._speeds if not speed.first.flags]
         return sorted(clean or self._speeds, key=lambda speed: -speed.windows)
-
-    def _add_to_spectrogram(self, window: Window, lines: Array, duration_s: float) -> None:
-        start_s, self.end_s = (each / window.sample_rate_hz for each in (window.start, window.end))
-        if not self.slot_s:
-            self.start_s, self.slot_s = start_s, duration_s / 4
-            bins = math.ceil(lines.shape[1] / duration_s / BIN_HZ)
-            self.peaks = np.full((len(lines), _SLOTS, bins), np.nan, np.float32)
-        while (self.end_s - self.start_s) / self.slot_s >= _SLOTS - 1:
-            self.slot_s *= 2
-            self.peaks[:, : _SLOTS // 2] = np.fmax(self.peaks[:, 0::2], self.peaks[:, 1::2])
-            self.peaks[:, _SLOTS // 2 :] = np.nan
-            self.flagged = np.pad(self.flagged.reshape(-1, 2).any(axis=1), (0, _SLOTS // 2))
-        first, end = (round((each - self.start_s) / self.slot_s) for each in (start_s, self.end_s))
-        slots = slice(first, max(first + 1, end))
-        # Each bin takes the greatest line in it or, where the lines lie further apart, the next.
-        starts = np.ceil((np.arange(self.peaks.shape[2]) - 0.5) * BIN_HZ * duration_s).astype(int)
-        binned = np.fmax.reduceat(lines, starts.clip(0, lines.shape[1] - 1), axis=1)
-        self.peaks[:, slots] = np.fmax(self.peaks[:, slots], binned[:, np.newaxis])
-        self.flagged[slots] |= bool(window.flags)

@@ -1,65 +1,39 @@
-"""The picture of a recording: its course over time, then each channel's spectrum."""
+"""The plot of a recording: its values over time, then each channel's spectrum."""
 
 import io
 import math
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, Final
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
-from harmonicd.client import printable
-from harmonicd.common.formatting import MARKING_1991
+from harmonicd.common import plot_style
+from harmonicd.common.formatting import MARKING_1991, printable
+from harmonicd.common.plot_style import AMBER, BLUE, GREEN, INK, RED, legend
 from harmonicd.common.running_ranges import Array
 
-from .axes_style import BLUE, GREEN, ORANGE, RED, keep_apart, legend, mark_unmeasured
 from .digest import Digest, Validity
-from .line_plot import view_rows
+from .line_plot import Panel, view_rows
 from .supply_plot import flicker, half_cycles, itic
-from .views import Viewed, Views
+from .views import ViewData, Views
 from .wording import basis, method, supply
 
-_STYLE: Final = {
-    "text.parse_math": False,
-    "text.usetex": False,
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.titlelocation": "left",
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "grid.color": "0.9",
-    "legend.fontsize": 8,
-    "svg.fonttype": "none",
-}
+_STYLE: Final = {"font.size": 9, "axes.titlesize": 10, "legend.fontsize": 8, "axes.grid": True}
 _PINK: Final = "#f8d3ce"
 _ROW_INCHES: Final = 2.2
 _DECADES: Final = 6
-# A drive whose frequency moves by more than this share gets a plot of distortion against it.
+# If a drive's frequency moves by more than this share, its distortion is plotted against it.
 _SWEEP: Final = 0.05
 
 
-@contextmanager
-def _styled() -> Iterator[None]:
-    """A figure must be made, and drawn, within this."""
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        # A name in a script that the font lacks is no reason to complain about a plot.
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield
-
-
 class Picture(Figure):
-    """Keeps its style when it is drawn, and shows in a notebook without pyplot."""
+    """A figure that keeps its style when it is saved, and shows in a notebook without pyplot."""
 
     def savefig(self, fname: Any, **options: Any) -> None:
-        with _styled():
+        with plot_style.styled(_STYLE):
             super().savefig(fname, **{"dpi": 110, **options})
 
     def _repr_png_(self) -> bytes:
@@ -67,9 +41,10 @@ class Picture(Figure):
         return image.getvalue()
 
 
-@_styled()
-def figure_of(digest: Digest, name: str, views: tuple[Views, Viewed] | None = None) -> Figure:
-    rows = list(view_rows(digest, *views) if views else _rows(digest))
+@plot_style.styled(_STYLE)
+def figure_of(digest: Digest, name: str, views: tuple[Views, ViewData] | None = None) -> Figure:
+    """Draw the overview of a recording or, if `views` is given, those views."""
+    rows = list(view_rows(digest, *views) if views else _overview_rows(digest))
     figure = Picture((13, 0.9 + _ROW_INCHES * len(rows)), layout="constrained")
     lines = [printable(name), method(digest), supply(digest), basis(digest)]
     if "short_window" in digest.flags:
@@ -87,18 +62,17 @@ def figure_of(digest: Digest, name: str, views: tuple[Views, Viewed] | None = No
     return figure
 
 
-def _rows(digest: Digest) -> Iterator[list[tuple[Any, ...]]]:
-    """Each row's one or two panels, as a drawing function and its further arguments."""
+def _overview_rows(digest: Digest) -> Iterator[list[Panel]]:
     channels, drive = digest.first.channels, digest.first.mode == "drive"
     kinds = [
         (kind, unit, names)
         for kind, unit in (("Voltage", "V"), ("Current", "A"))
         if (names := [name for name, channel in channels.items() if channel.unit == unit])
     ]
-    on_curve = any(event.kind != "rapid_change" for event in digest.supply.events.values())
+    has_itic = any(event.kind != "rapid_change" for event in digest.supply.events.values())
     for kind, unit, _ in kinds if digest.supply.extremes else ():
-        names = [name for name, own in digest.supply.units.items() if own == unit]
-        yield [(half_cycles, kind, unit, names), *[(itic,)] * (on_curve and unit == "V")]
+        panel = half_cycles, kind, unit
+        yield [panel, (itic,)] if has_itic and unit == "V" else [panel]
     if digest.supply.pinst:
         yield [(flicker,)]
     if not digest.locked:
@@ -117,22 +91,22 @@ def _rows(digest: Digest) -> Iterator[list[tuple[Any, ...]]]:
     if drive and frequency.high - frequency.low > _SWEEP * frequency.high:
         yield [(_against_frequency, names[0]) for _, _, names in kinds]
     for name in channels:
-        has_bands = bool(np.isfinite(digest.overall(name, "bands").mean).any())
-        yield [(_subgroups, name)] + [(_bands, name)] * has_bands
+        has_bands = np.isfinite(digest.overall(name, "bands").mean).any()
+        yield [(_subgroups, name), (_bands, name)] if has_bands else [(_subgroups, name)]
 
 
 def _over_time(
     axes: Axes, digest: Digest, title: str, unit: str, parts: list[str], field: str
 ) -> None:
-    """Lines through the best windows, and shading behind flagged ones."""
+    """Draw lines through the windows of the best validity, and shade the flagged windows."""
     starts = np.array([digest.course(v, "", "start_s").low for v in Validity])
     ends = np.array([digest.course(v, "", "end_s").high for v in Validity])
     # A slot that holds only other windows stays in as NaN, which breaks the line there.
     slots = np.isfinite(starts).any(axis=0)
-    # Windows with the supply down are no part of the figures, but of the course.
+    # The summary leaves out windows with the supply down, but the plot shows them.
     drawn = min(digest.windows)
     time_s = ((starts + ends) / 2)[drawn, slots]
-    handles, labels = [], []
+    handles, labels = list[Any](), []
     for part in parts:
         course = digest.course(drawn, part, field)
         size = 4 if slots.sum() < 60 else 1
@@ -149,25 +123,24 @@ def _over_time(
 
     begin, end = np.fmin.reduce(starts[1:]), np.fmax.reduce(ends[1:])
     spans = [(b, e - b) for b, e in zip(begin, end, strict=True) if np.isfinite(b)]
-    shading = []
     if spans:
         transform = axes.get_xaxis_transform()
-        shading = [axes.broken_barh(spans, (0, 1), transform=transform, color=_PINK, zorder=0)]
-    if handles or shading:
-        legend(axes, [*handles, *shading], labels + ["flagged"] * len(shading))
+        handles.append(axes.broken_barh(spans, (0, 1), transform=transform, color=_PINK, zorder=0))
+        labels.append("flagged")
+    legend(axes, handles, labels)
     axes.set(title=title, xlabel="Time (s)", ylabel=unit, xlim=(np.nanmin(starts), np.nanmax(ends)))
-    keep_apart(axes, unit)
+    plot_style.widen_flat_axis(axes, unit)
 
 
 def _against_frequency(axes: Axes, digest: Digest, name: str) -> None:
     frequency_hz = digest.course(digest.basis, "", "frequency_hz").mean
-    for label, field, colour in (("total", "", "0.3"), ("HF", "_hf", GREEN), ("LF", "_lf", BLUE)):
+    for label, field, colour in (("total", "", INK), ("HF", "_hf", GREEN), ("LF", "_lf", BLUE)):
         values = digest.course(digest.basis, name, f"thihd{field}_percent").mean
         size = 3 if field else 6
         axes.plot(frequency_hz, values, ".", markersize=size, color=colour, label=label)
     axes.set(title=f"{printable(name)}: TH&IHD", xlabel="Fundamental frequency (Hz)", ylabel="%")
     axes.set_ylim(bottom=0)
-    legend(axes, *axes.get_legend_handles_labels())
+    legend(axes)
 
 
 def _subgroups(axes: Axes, digest: Digest, name: str) -> None:
@@ -179,29 +152,27 @@ def _subgroups(axes: Axes, digest: Digest, name: str) -> None:
     orders = np.arange(len(subgroup.mean), dtype=np.float64)
     between = np.arange(0.5, len(centred.mean), dtype=np.float64)
     _bars(axes, orders[1:], subgroup.mean[1:], subgroup.high[1:], 0.5, BLUE, label)
-    _bars(axes, between, centred.mean, None, 0.4, ORANGE, "centred subgroup")
-    _logarithmic(
-        axes, np.append(subgroup.mean[1:], centred.mean), np.fmax.reduce(subgroup.high[1:])
-    )
+    _bars(axes, between, centred.mean, None, 0.4, AMBER, "centred subgroup")
+    _log_scale(axes, np.append(subgroup.mean[1:], centred.mean), np.fmax.reduce(subgroup.high[1:]))
     highest = max(orders[np.isfinite(subgroup.mean)], default=1)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     axes.set(title=printable(name), xlabel="Harmonic order", xlim=(0, highest + 1))
     axes.set_ylabel(digest.first.channels[name].unit)
-    legend(axes, *axes.get_legend_handles_labels())
+    legend(axes)
 
 
 def _bands(axes: Axes, digest: Digest, name: str) -> None:
     bands = digest.overall(name, "bands")
     centres_khz = np.array([centre_hz / 1000 for centre_hz in digest.first.band_centres_hz])
     _bars(axes, centres_khz, bands.mean, bands.high, 0.16, GREEN, "200 Hz band")
-    _logarithmic(axes, bands.mean, np.fmax.reduce(bands.high))
+    _log_scale(axes, bands.mean, np.fmax.reduce(bands.high))
     axes.set(title=printable(name), xlabel="Band centre (kHz)")
     axes.set_xlim(centres_khz[0] - 0.2, centres_khz[-1] + 0.2)
     last_khz = centres_khz[np.isfinite(bands.mean)][-1]
     if last_khz < centres_khz[-1]:
-        mark_unmeasured(axes.axvspan, last_khz + 0.1, centres_khz[-1] + 0.2)
+        plot_style.mark_unmeasured(axes.axvspan, last_khz + 0.1, centres_khz[-1] + 0.2)
     axes.set_ylabel(digest.first.channels[name].unit)
-    legend(axes, *axes.get_legend_handles_labels())
+    legend(axes)
 
 
 def _bars(
@@ -216,13 +187,11 @@ def _bars(
         axes.hlines(high[known], left, right, color=RED, linewidth=1, label="maximum")
 
 
-def _logarithmic(axes: Axes, levels: Array, top: float) -> None:
+def _log_scale(axes: Axes, levels: Array, top: float) -> None:
     if not (levels > 0).any():
         return
     top = max(top, np.nanmax(levels))
     bottom = max(levels[levels > 0].min() / 3, top / 10**_DECADES)
     axes.set_yscale("log")
     axes.set_ylim(min(bottom, top / 30), top * 2)
-    # The default labels are mathtext, which is switched off to keep users' names as text.
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    plot_style.plain_ticks(axes.yaxis)

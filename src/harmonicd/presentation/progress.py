@@ -1,4 +1,4 @@
-"""A progress bar on stderr that appears only on a terminal, and only once a job proves long."""
+"""A progress bar on stderr that appears only on a terminal, and only if a job takes long."""
 
 import sys
 import time
@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Final
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-_PATIENCE_S: Final = 1.0
+_DELAY_S: Final = 1.0
 _PERIOD_S: Final = 0.1
 
 
 class ProgressBar(AbstractContextManager["ProgressBar"]):
-    """Costs one clock reading for each `update`, and loads rich only when it is shown."""
+    """A progress bar. `update` is cheap to call often, and rich loads only when the bar shows."""
 
     def __init__(self, label: str, *, wanted: bool = True) -> None:
         self._label: Final = label
         self._wanted: Final = wanted and sys.stderr.isatty()
-        self._due_s = time.monotonic() + _PATIENCE_S
+        self._due_s = time.monotonic() + _DELAY_S
         self._bar: Progress | None = None
 
     def update(self, fraction: float, label: str = "") -> None:
@@ -26,15 +26,14 @@ class ProgressBar(AbstractContextManager["ProgressBar"]):
             return
         self._due_s = time.monotonic() + _PERIOD_S
         if self._bar is None:
-            from rich import console, progress, table
+            from rich import console, progress
+            from rich.table import Column
 
             self._bar = progress.Progress(
                 progress.BarColumn(12),
                 progress.TaskProgressColumn(),
                 progress.TimeRemainingColumn(),
-                progress.TextColumn(
-                    "{task.description}", markup=False, table_column=table.Column()
-                ),
+                progress.TextColumn("{task.description}", markup=False, table_column=Column()),
                 console=console.Console(stderr=True),
                 transient=True,
                 auto_refresh=False,
@@ -51,7 +50,7 @@ class ProgressBar(AbstractContextManager["ProgressBar"]):
         if self._bar is None:
             print(text, file=sys.stderr, flush=True)
         else:
-            self._bar.console.print(text, markup=False, highlight=False)
+            self._bar.console.print(text, markup=False, emoji=False, highlight=False)
 
     def __exit__(self, *error: object) -> None:
         if self._bar is not None:

@@ -1,4 +1,4 @@
-"""Divides a recording that changes into stretches, and says how the supply stood in each."""
+"""Divides a recording into stretches of steady level, and notes where the supply was down."""
 
 from dataclasses import dataclass, field
 from typing import Final
@@ -11,50 +11,50 @@ from harmonicd.quantities import is_direct
 
 _MOST_KEPT: Final = 20
 _CHANGE: Final = 0.1  # The threshold of a dip or a swell.
-_LOST: Final = 0.05  # That of an interruption.
-_LOW: Final = 0.8  # Below any supply's tolerance, even from a first level at its top.
-_SPIKY: Final = 10.0  # A higher crest factor is that of a glitch, which is no level of the supply.
-_NONE: Final = "supply lost"
+_LOST: Final = 0.05  # The threshold of an interruption.
+_LOW: Final = 0.8  # Below any supply's tolerance, even if the first level was at its upper end.
+_SPIKY: Final = 10.0  # A higher crest factor means a glitch, not the supply's level.
+_ALL_LOST: Final = "supply lost"
 
 
 @dataclass
 class Stretch:
-    """Windows of one kind, whose levels stay near those of the first."""
+    """Consecutive windows with the same state and flags, and levels near the first window's."""
 
     start_s: float
     end_s: float
     state: str
-    """How the supply was down, if it was."""
+    """How the supply was down, such as "U1 low". Empty while it was up."""
     flags: list[str]
     first_levels: Array
     values: RunningRanges = field(repr=False)
-    """The frequency, each channel's RMS value, and each one's THD."""
+    """The frequency, each channel's RMS value, and each channel's THD."""
 
 
 def _is_dc(channel: ChannelResult) -> bool:
-    """More than an open input's offset."""
+    """Whether a channel carries DC, and more of it than the offset of an open input."""
     dc, fundamental = channel.dc or 0.0, next(iter(channel.harmonic[1:]), None) or 0.0
     return abs(dc) > 1 and is_direct(dc, channel.ac_rms or 0.0, fundamental)
 
 
 class Stretches:
-    """Goes by the voltages or, without any, by the currents. Only a voltage can be down."""
+    """Follows the voltages or, if there are none, the currents. Only a voltage can be down."""
 
     def __init__(self, first: Window) -> None:
         voltages = [name for name, channel in first.channels.items() if channel.unit == "V"]
-        # A converter's DC side is no part of its supply.
+        # A converter's DC side is not part of its supply.
         voltages = [name for name in voltages if not _is_dc(first.channels[name])] or voltages
         self._watched: Final = voltages or list(first.channels)
-        self._supplied: Final = bool(voltages)
+        self._has_voltage: Final = bool(voltages)
         self._highest = 0.0
         self._usual: Array | None = None
         self.kept: Final[list[Stretch]] = []
-        """The first ones, and the last."""
+        """The first 19 stretches, and the last one."""
         self.count = 0
-        self.down_after_s: dict[bool, float] = {}
-        """The end of the last good window before the supply first fell, and (True) was lost."""
+        self.down_after_s: dict[str, float] = {}
+        """The end of the last good window before the supply first "fell", or "was lost"."""
         self._good_until_s = 0.0
-        self._first_sound: Array | None = None
+        self._first_valid: Array | None = None
         self._moved = self._measured = False
 
     @property
@@ -63,11 +63,11 @@ class Stretches:
         return self._moved or any(stretch.state for stretch in self.kept)
 
     def add(self, window: Window) -> bool:
-        """True if the supply has only now come on, so that all before was hum."""
+        """Add a window. Return True if the supply just came on, so earlier windows were hum."""
         levels = np.array([window.channels[name].rms for name in self._watched], np.float64)
         smooth = [(window.channels[name].crest_factor or 0) < _SPIKY for name in self._watched]
         highest = float(np.fmax.reduce(levels[smooth], initial=0.0))
-        came_on = self._supplied and self._measured and self._highest < _LOST * highest
+        came_on = self._has_voltage and self._measured and self._highest < _LOST * highest
         self._measured |= bool(np.isfinite(levels).any())
         if came_on:
             self._usual = None
@@ -76,18 +76,20 @@ class Stretches:
                 stretch.state = "no supply"
         self._highest = max(self._highest, highest)
         flags = [flag for flag in window.flags if flag != "gap"]
-        sound = window.flags in ([], ["short_window"])
-        state = self._state(levels, sound) if self._supplied else ""
+        valid = window.flags in ([], ["short_window"])
+        state = self._state(levels, valid) if self._has_voltage else ""
         start_s, end_s = (edge / window.sample_rate_hz for edge in (window.start, window.end))
         if state:
-            self.down_after_s.setdefault(state == _NONE, self._good_until_s)
-        elif sound:
+            self.down_after_s.setdefault(
+                "was lost" if state == _ALL_LOST else "fell", self._good_until_s
+            )
+        elif valid:
             self._good_until_s = end_s
 
         channels = window.channels.values()
-        if sound:
-            self._first_sound = levels if self._first_sound is None else self._first_sound
-            self._moved |= self._differ(self._first_sound, levels)
+        if valid:
+            self._first_valid = levels if self._first_valid is None else self._first_valid
+            self._moved |= self._differ(self._first_valid, levels)
         if not self._continues(state, flags, levels):
             values = RunningRanges(1, np.array([1.0] + [2.0] * 2 * len(channels)))
             del self.kept[_MOST_KEPT - 1 :]
@@ -98,11 +100,11 @@ class Stretches:
         self.kept[-1].end_s = end_s
         return came_on
 
-    def _state(self, levels: Array, sound: bool) -> str:
+    def _state(self, levels: Array, valid: bool) -> str:
         if (levels < _LOST * self._highest).all():
-            return _NONE
+            return _ALL_LOST
         if self._usual is None:
-            self._usual = levels if sound else None
+            self._usual = levels if valid else None
             return ""
         live = self._usual > _CHANGE * self._usual.max()
         for share, word in ((_LOST, "lost"), (_LOW, "low")):
@@ -116,5 +118,5 @@ class Stretches:
         return not self._differ(self.kept[-1].first_levels, levels)
 
     def _differ(self, first: Array, levels: Array) -> bool:
-        leeway = _CHANGE * np.fmax(first, _CHANGE * self._highest)
-        return bool((np.abs(levels - first) > leeway).any())
+        tolerance = _CHANGE * np.fmax(first, _CHANGE * self._highest)
+        return bool((np.abs(levels - first) > tolerance).any())

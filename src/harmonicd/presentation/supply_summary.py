@@ -1,4 +1,4 @@
-"""The summary's sections on what the supply did."""
+"""The summary's sections on the supply: events, stretches, half cycles, flicker and unbalance."""
 
 from collections.abc import Iterator
 from typing import Final
@@ -10,7 +10,7 @@ from harmonicd.common.formatting import count, fixed, significant
 from harmonicd.quantities import BY_NAME, UNITS, in_scope, parts
 
 from .digest import Digest
-from .text_layout import aligned, caution, labelled, table
+from .text_layout import caution, labelled, table, titled_table
 
 _MOST_EVENTS: Final = 30
 _MOST_INTERVALS: Final = 12
@@ -34,44 +34,45 @@ def events(digest: Digest) -> Iterator[str]:
             fixed(event.extreme_percent, 1),
             f"{significant(event.reference_v, 4)} {event.reference_kind}",
             " ".join(event.channels),
-            ", ".join([*["ongoing"] * event.ongoing, *event.flags]),
+            ", ".join(["ongoing", *event.flags] if event.ongoing else event.flags),
         ]
         for event in shown
     ]
     title = "Events: " + ", ".join(count(n, kind.replace("_", " ")) for kind, n in counts.items())
-    title += f" (the first {len(shown)})" * (counts.total() > len(shown))
+    if counts.total() > len(shown):
+        title += f" (the first {len(shown)})"
     header = ["start s", "duration s", "extreme V", "%", "of V", "channels", ""]
-    yield from aligned(title, header, rows)
+    yield from titled_table(title, header, rows)
 
 
 def stretches(digest: Digest) -> Iterator[str]:
     if not digest.stretches or not (digest.stretches.changes or len(digest.systems_hz) > 1):
         return
     channels, kept = digest.first.channels, digest.stretches.kept
-    shown = sorted(enumerate(channels.items()), key=lambda each: each[1][1].unit == "A")
-    del shown[_MOST_STRETCH_COLUMNS:]
+    shown = sorted(channels, key=lambda name: channels[name].unit == "A")[:_MOST_STRETCH_COLUMNS]
+    places = [list(channels).index(name) for name in shown]
     rows = []
     for stretch in kept:
         frequency_hz, *values = stretch.values.range(0, slice(None)).mean
-        levels = [significant(values[place], 5) for place, _ in shown]
-        thd = fixed(values[len(channels) + shown[0][0]], 3) if frequency_hz > 0 else "-"
+        levels = [significant(values[place], 5) for place in places]
+        thd = fixed(values[len(channels) + places[0]], 3) if frequency_hz > 0 else "-"
         times = f"{stretch.start_s:.3f} to {stretch.end_s:.3f} s"
         remark = ", ".join(filter(None, [stretch.state, *stretch.flags]))
         rows.append([times, fixed(frequency_hz, 3), *levels, thd, remark])
     title = "The recording changes: RMS values, stretch by stretch"
     if digest.stretches.count > len(kept):
         title += f" (the first {len(kept) - 1} of {digest.stretches.count}, and the last)"
-    names = [f"{name} {channel.unit}" for _, (name, channel) in shown]
-    yield from aligned(title, ["Hz", *names, f"{shown[0][1][0]} THD %", ""], rows)
+    names = [f"{name} {channels[name].unit}" for name in shown]
+    yield from titled_table(title, ["Hz", *names, f"{shown[0]} THD %", ""], rows)
 
 
 def half_cycles(digest: Digest) -> Iterator[str]:
     rows = []
-    for name, (least, greatest) in digest.supply.extremes.items():
-        ends = np.fmin.reduce(least), np.fmax.reduce(greatest)
+    for name, extremes in digest.supply.extremes.items():
+        ends = np.fmin.reduce(extremes.low), np.fmax.reduce(extremes.high)
         cells = (significant(end, 5, ends[1]) for end in ends)
         rows.append([name, digest.supply.units[name], *cells])
-    yield from aligned("Half-cycle RMS, over the whole recording", ["", "min", "max"], rows)
+    yield from titled_table("Half-cycle RMS, over the whole recording", ["", "min", "max"], rows)
 
 
 def flicker(digest: Digest) -> Iterator[str]:
@@ -89,14 +90,15 @@ def flicker(digest: Digest) -> Iterator[str]:
     for record in shown:
         start_s, end_s = record.start / record.sample_rate_hz, record.end / record.sample_rate_hz
         values = (fixed(record.severities.get(name, np.nan), 3) for name in names)
-        peaks = [own.pinst_max for own in record.channels.values() if own.pinst_max is not None]
-        marks = [*["partial"] * record.partial, *record.flags, *record.events]
+        peaks = [c.pinst_max for c in record.channels.values() if c.pinst_max is not None]
+        marks = (["partial"] if record.partial else []) + record.flags + record.events
         label = f"{record.quantity.capitalize()}, {start_s:.0f} to {end_s:.0f} s"
         rows.append([label, *values, fixed(max(peaks, default=np.nan), 3), ", ".join(marks)])
     lamps = " and ".join(sorted({f"{record.lamp_v} V" for record in short if record.lamp_v}))
     title = f"Flicker, with the {lamps} lamp"
-    title += " (the highest intervals)" * (len(shown) < len(short) + len(long))
-    yield from aligned(title, [*names, "Pinst max", ""], rows)
+    if len(shown) < len(short) + len(long):
+        title += " (the highest intervals)"
+    yield from titled_table(title, [*names, "Pinst max", ""], rows)
     if any(record.partial for record in shown):
         yield "  A partial value rests on less than the standard's 10 min or 2 h."
 
@@ -114,13 +116,12 @@ def unbalance(digest: Digest) -> Iterator[str]:
         mean = {q.name: digest.mean(name, q.name) for q in in_scope("unbalance")}
         if np.isnan(mean["positive"]):
             continue
-        levels = [
-            significant(mean[k], 5, max(mean["positive"], mean["negative"])) for k in list(mean)[:3]
-        ]
+        scale = max(mean["positive"], mean["negative"])
+        levels = [significant(mean[part], 5, scale) for part in ("positive", "negative", "zero")]
         highest = digest.overall(name, "negative_percent").high
         shares = (fixed(v, 3) for v in (mean["negative_percent"], highest, mean["zero_percent"]))
         rows.append([name, UNITS[name], *levels, *shares])
-        means[name] = SequenceComponents(**{k: v for k, v in mean.items() if v == v})
+        means[name] = SequenceComponents(**{k: v for k, v in mean.items() if not np.isnan(v)})
     header = ["", "positive", "negative", "zero", "negative %", "max", "zero %"]
     yield from table(digest, "Unbalance", header, rows)
     if remark := Unbalance(**means).remark():

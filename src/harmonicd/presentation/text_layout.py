@@ -1,4 +1,4 @@
-"""The summary's labelled lines and tables."""
+"""The layout of the summary: labelled lines, and tables with a title."""
 
 import shutil
 import sys
@@ -8,21 +8,12 @@ from typing import Final
 
 import click
 
-from harmonicd.client import printable
+from harmonicd.common.formatting import printable
+from harmonicd.common.terminal_tables import table_lines
 
 from .digest import Digest, Validity
 
-_LABEL: Final = 11
-
-
-def _marked(digest: Digest, title: str) -> str:
-    """A table that is copied out alone must still say which windows it rests on."""
-    if digest.supplied != digest.windows:
-        title += ", while the supply was up"
-    if digest.basis is Validity.CLEAN:
-        return title
-    flags = digest.flagged_windows_flags if digest.basis is Validity.FLAGGED else {"unlocked"}
-    return f"{title}  [flagged: {', '.join(sorted(flags))}]"
+_LABEL_WIDTH: Final = 11
 
 
 def bold(text: str) -> str:
@@ -34,38 +25,42 @@ def caution(text: str) -> str:
 
 
 def labelled(label: str, text: str) -> Iterator[str]:
-    """Wrapped for a terminal only, so that in a file a sentence can be searched for."""
+    """Text after a label. It is wrapped only on a terminal, so that a file can be searched."""
     width = max(40, shutil.get_terminal_size().columns) if sys.stdout.isatty() else sys.maxsize
     lines = textwrap.wrap(
-        printable(text), width - _LABEL - 2, break_long_words=False, break_on_hyphens=False
+        printable(text), width - _LABEL_WIDTH - 2, break_long_words=False, break_on_hyphens=False
     )
-    for number, line in enumerate(lines):
-        lead = bold(label.ljust(_LABEL)) if label and not number else " " * _LABEL
-        yield lead + "  " * bool(number) + line
+    lead = bold(label.ljust(_LABEL_WIDTH)) if label else " " * _LABEL_WIDTH
+    for line in lines:
+        yield lead + line
+        lead = " " * (_LABEL_WIDTH + 2)
 
 
 def table(digest: Digest, title: str, header: list[str], rows: list[list[str]]) -> Iterator[str]:
-    needless = ("min", "max") if digest.supplied[digest.basis] == 1 else ()
-    return aligned(_marked(digest, title), header, rows, needless)
+    """A table of a digest's figures. The title says which windows they are from, in case the
+    table is copied out alone."""
+    if digest.supplied != digest.windows:
+        title += ", while the supply was up"
+    if digest.basis is not Validity.CLEAN:
+        flags = digest.flagged_windows_flags if digest.locked else {"unlocked"}
+        title += f"  [flagged: {', '.join(sorted(flags))}]"
+    one_window = digest.supplied[digest.basis] == 1
+    return titled_table(title, header, rows, omit=("min", "max") if one_window else ())
 
 
-def aligned(
-    title: str, header: list[str], rows: list[list[str]], needless: Sequence[str] = ()
+def titled_table(
+    title: str, header: list[str], rows: list[list[str]], omit: Sequence[str] = ()
 ) -> Iterator[str]:
-    """Rows that start with a name, under `header`. A column that says nothing is left out."""
+    """A table whose rows start with a name. Columns in `omit` or without values are left out."""
     if not rows:
         return
-    cells_by_row = [[printable(cell) for cell in row] for row in (["", *header], *rows)]
     columns = [
-        column
-        for column in zip(*cells_by_row, strict=True)
-        if not column[0] or (column[0] not in needless and set(column[1:]) - {"", "-"})
+        (heading, *cells)
+        for heading, *cells in zip(["", *header], *rows, strict=True)
+        if not heading or (heading not in omit and set(cells) - {"", "-"})
     ]
-    if not any(column[0] for column in columns):
+    if any(heading for heading, *_ in columns):
+        yield bold(title)
+        yield from table_lines(zip(*columns, strict=True))
+    else:
         yield bold(title) + "  no values"
-        return
-    widths = [max(map(len, column)) for column in columns]
-    yield bold(title)
-    for name, *cells in zip(*columns, strict=True):
-        padded = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
-        yield ("  " + "   ".join([name.ljust(widths[0]), *padded])).rstrip()

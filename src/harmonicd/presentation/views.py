@@ -1,7 +1,6 @@
-"""What `--view` can show in place of the overview, and what those pictures are drawn from."""
+"""The views that a plot can show in place of the overview: the user's choice, and their data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Final, NamedTuple
 
 from harmonicd.common.running_ranges import Array
@@ -11,21 +10,24 @@ from .line_digest import LineDigest
 VIEWS: Final = ("waveform", "lines", "speeds", "spectrogram")
 
 
-@dataclass(frozen=True)
-class Views:
+class Views(NamedTuple):
+    """Which views to draw, and how."""
+
     kinds: Sequence[str] = ()
     channels: Sequence[str] = ()
-    """Where none are named, the first voltage and the first current."""
+    """By default, the first voltage and the first current."""
     ranges_hz: Sequence[tuple[float, float]] = ()
-    """Where none are given, the orders up to 40 and, beside them, the rest."""
+    """By default, one range up to order 40 and one above it."""
     speeds_hz: Sequence[float] = ()
     linear: bool = False
     percent: bool = False
 
 
-class Viewed(NamedTuple):
-    lines: list[LineDigest]
-    """Of the recording, and of those that are shown beside it."""
+class ViewData(NamedTuple):
+    """The data that the views are drawn from."""
+
+    line_digests: list[LineDigest]
+    """One for the recording, then one for each recording that is shown beside it."""
     times_s: Array
     samples: Array
-    """(channels, n)"""
+    """(channels, samples)"""

@@ -1,30 +1,34 @@
-"""The summary's word on how the channels were taken to be connected, and its doubts about that."""
+"""The summary's section on wiring: how the channels were taken to be connected, and any doubts."""
 
 import math
 from collections.abc import Collection, Iterator
 from typing import Final
 
+from harmonicd.diagnostics import Setting, Spelling, as_flag
+
 from .digest import Digest
 from .text_layout import labelled
 
-# Three voltages between lines add up to nothing, but for their sensors' errors.
+# Three line-to-line voltages add up to zero, apart from their sensors' errors.
 _MOST_ZERO_PERCENT: Final = 0.5
-# Usual levels between the lines of low-voltage mains. The gap holds the usual ones to neutral.
+# Usual line-to-line levels of low-voltage mains. The usual levels to neutral lie in the gap.
 _BETWEEN_LINES_V: Final = ((180, 212), (355, 1000))
-_LEAST_LAG_DEG: Final = 12.0  # A voltage between lines leads that to neutral by 30°.
-_MOST_LEFT_OVER: Final = 0.03  # Three sensors of class 1 leave less.
-# Voltages that are not where they are taken to be read as an unbalance of 50 to 200 %.
+_LEAST_LAG_DEG: Final = 12.0  # A line-to-line voltage leads the voltage to neutral by 30°.
+_MOST_RESIDUAL: Final = 0.03  # Three sensors of class 1 leave a smaller sum than this.
+# Wrongly connected voltages read as an unbalance of 50 to 200 %.
 _MISCONNECTED_PERCENT: Final = (30, 330)
 
 
-def wiring(digest: Digest, assumed: Collection[str]) -> Iterator[str]:
-    label = "Wiring"
-    for text in (*_three_wires(digest, assumed), *_total(digest), *_line_voltages(digest, assumed)):
-        yield from labelled(label, text)
-        label = ""
+def wiring(digest: Digest, assumed: Collection[str], spell: Spelling = as_flag) -> Iterator[str]:
+    """The section's lines. `assumed` has "wiring" and "common_line" if they were guessed."""
+    texts = [*_three_wires(digest, assumed, spell), *_total(digest, spell)]
+    if "wiring" in assumed:
+        texts += _line_voltages(digest, spell)
+    for number, text in enumerate(texts):
+        yield from labelled("" if number else "Wiring", text)
 
 
-def _three_wires(digest: Digest, assumed: Collection[str]) -> Iterator[str]:
+def _three_wires(digest: Digest, assumed: Collection[str], spell: Spelling) -> Iterator[str]:
     window = digest.last
     if not window.connections:
         return
@@ -33,29 +37,30 @@ def _three_wires(digest: Digest, assumed: Collection[str]) -> Iterator[str]:
     if window.wiring == "3p3w" and window.power:
         yield "The rows L1 and L2 are the two wattmeters, and the total is to the star point."
     first, (low, high) = next(iter(window.connections)), _MISCONNECTED_PERCENT
-    if (left_v := _left_over_v(digest)) > _MOST_LEFT_OVER * digest.mean(first, "rms"):
+    if (sum_v := _residual_v(digest)) > _MOST_RESIDUAL * digest.mean(first, "rms"):
         yield (
-            f"Is each voltage's probe sound, and connected so? Three voltages between lines add up "
-            f"to nothing, but these leave {left_v:.3g} V, so the power is wrong."
+            "Does each voltage probe work, and is it connected this way? Three voltages between "
+            f"lines add up to zero, but these leave {sum_v:.3g} V, so the power is wrong."
         )
     elif low < digest.mean("voltage", "negative_percent") < high:
         yield (
-            "Are the voltages connected so? They are far from three equal phases. If one is the "
-            "other way round, the power is wrong: give it a negative scale."
+            "Are the voltages connected so? They are far from three equal phases. If one is "
+            "reversed, the power is wrong: give it a negative scale."
         )
     elif "common_line" in assumed:
         common = window.connections[first][-2:]
         yield (
             f"The common line {common} is assumed, since it makes the phase order right. A "
             f"reversed supply with {'L2' if common == 'L3' else 'L3'} in common would look the "
-            "same; give --common-line to be sure."
+            f"same; give {spell(Setting('common_line'))} to be sure."
         )
 
 
-def _left_over_v(digest: Digest) -> float:
+def _residual_v(digest: Digest) -> float:
     """The RMS value of the sum of three voltages between lines, which should be 0.
 
-    The voltages to the star point hold none of that sum, so it follows from the squares of both.
+    The voltages to the star point contain none of that sum, so it follows from the squares of the
+    two sets of voltages.
     """
     window = digest.last
     if window.wiring != "3v3a" or "total" not in window.power:
@@ -65,37 +70,35 @@ def _left_over_v(digest: Digest) -> float:
     return math.sqrt(max(0.0, 3 * (math.hypot(*between) ** 2 - 3 * math.hypot(*star) ** 2)))
 
 
-def _total(digest: Digest) -> Iterator[str]:
+def _total(digest: Digest, spell: Spelling) -> Iterator[str]:
     window = digest.last
     phases = [name for name in window.power if name != "total"]
     summed = 3 if window.wiring in ("3p4w", "3v3a") else len(phases)
     if len(phases) < 2:
         return
-    has_dc = any(map(digest.is_dc, window.channels))
+    single_phases = spell(Setting("wiring", "1p"))
     if "total" not in window.power:
-        if len(phases) == 2 and has_dc:
+        if len(phases) == 2 and any(map(digest.is_dc, window.channels)):
             return
-        cures = "3p3w if they are two wattmeters"
+        cure = f"{spell(Setting('wiring', '3p3w'))} if they are two wattmeters"
         if len(phases) > 2:
-            cures = "3p4w or 3v3a for that of the first three"
+            cure = f"{spell(Setting('wiring', '3p4w'))} or 3v3a for the total of the first three"
         yield (
             f"There is no total, since {len(phases)} pairs do not show how they are connected. "
-            f"Give --wiring {cures}, or --wiring 1p to add them all up."
+            f"Give {cure}, or {single_phases} to add them all up."
         )
     elif not digest.is_one_system:
         yield (
             "There is no total, since the first three pairs are not three AC phases. Choose those "
-            "first, or give --wiring 1p to add all the pairs up."
+            f"first, or give {single_phases} to add all the pairs up."
         )
     elif left := phases[summed:]:
         yield f"The total is of {', '.join(phases[:summed])}. It leaves out {', '.join(left)}."
 
 
-def _line_voltages(digest: Digest, assumed: Collection[str]) -> Iterator[str]:
+def _line_voltages(digest: Digest, spell: Spelling) -> Iterator[str]:
     window = digest.last
-    if "wiring" not in assumed or window.connections or not digest.locked:
-        return
-    if not (window.unbalance and window.unbalance.voltage):
+    if window.connections or not (digest.locked and window.unbalance and window.unbalance.voltage):
         return
     level_v = max(digest.mean("voltage", "positive"), digest.mean("voltage", "negative"))
     if not digest.mean("voltage", "zero") < _MOST_ZERO_PERCENT / 100 * level_v:
@@ -107,7 +110,8 @@ def _line_voltages(digest: Digest, assumed: Collection[str]) -> Iterator[str]:
         likely = abs(factor) < math.cos(math.radians(_LEAST_LAG_DEG))
     if likely:
         yield (
-            f"Are the three voltages of {level_v:.4g} V between lines? They add up to nothing, as "
+            f"Are the three voltages of {level_v:.4g} V between lines? They add up to zero, as "
             "such voltages do, but were taken to be to neutral. If they are between lines, the "
-            "power is wrong: give --wiring 3v3a. If not, --wiring 3p4w confirms it."
+            f"power is wrong: give {spell(Setting('wiring', '3v3a'))}. If not, "
+            f"{spell(Setting('wiring', '3p4w'))} confirms it."
         )

@@ -6,12 +6,8 @@ from harmonicd.common.formatting import count, fixed, significant
 
 from .digest import Digest, Validity
 
-SHORT_WINDOW_NOTE: Final = (
-    "short_window: there are too few steady cycles for a standard window, so those that there "
-    "are were measured. This is not a standard measurement."
-)
-# A dip that follows the last good window so soon gives the time better, less its stamp's delay.
-_DIP_WITHIN_S, _STAMP_S = 0.25, 0.01
+# A dip this soon after the last good window gives a more exact time, less its timestamp's delay.
+_DIP_WITHIN_S, _STAMP_DELAY_S = 0.25, 0.01
 _EDITIONS: Final = {"2.1": "2002 + A1:2008", "2.0": "2002", "1.0": "1991"}
 
 
@@ -22,6 +18,7 @@ def span(least: float, most: float) -> str:
 
 
 def method(digest: Digest) -> str:
+    """State the edition of the standard, the grouping and the mode or system frequency."""
     window = digest.last
     edition = f"IEC 61000-4-7 edition {window.edition} ({_EDITIONS[window.edition]})"
     if not window.grouping or window.edition == "1.0":
@@ -39,10 +36,10 @@ def method(digest: Digest) -> str:
 
 
 def basis(digest: Digest) -> str:
-    """Which windows the figures rest on."""
+    """State which windows the figures are from."""
     total, used = digest.supplied.total(), digest.supplied[digest.basis]
     down = digest.windows.total() - total
-    up = " while the supply was up" * bool(down)
+    up = " while the supply was up" if down else ""
     if not digest.locked:
         text = f"No window locked to a fundamental{up}, so there are no harmonics to report."
     elif digest.basis is Validity.FLAGGED:
@@ -56,18 +53,18 @@ def basis(digest: Digest) -> str:
         )
     else:
         text = f"The figures are from {count(total, 'window')}, none of them flagged."
-    return text + f" They leave out {count(down, 'window')} with the supply down." * bool(down)
+    return f"{text} They leave out {count(down, 'window')} with the supply down." if down else text
 
 
 def supply(digest: Digest) -> str:
-    """That the supply was lost, or else that it fell."""
+    """State when the supply was lost or, if it never was, when it fell. Empty if it stayed up."""
     if not (digest.stretches and (down_after_s := digest.stretches.down_after_s)):
         return ""
-    lost = max(down_after_s)
-    after_s = down_after_s[lost]
+    what = "was lost" if "was lost" in down_after_s else "fell"
+    after_s = down_after_s[what]
     when = f"after {significant(after_s, 3)} s" if after_s else "early on"
     dips_s = [e.start / e.sample_rate_hz for e in digest.supply.in_order() if e.kind == "dip"]
     if dips_s := [start_s for start_s in dips_s if 0 < start_s - after_s < _DIP_WITHIN_S]:
-        when = f"at about {dips_s[0] - _STAMP_S:.2f} s"
+        when = f"at about {dips_s[0] - _STAMP_DELAY_S:.2f} s"
     end = "is still down at the end" if digest.stretches.kept[-1].state else "came back"
-    return f"The supply {'was lost' if lost else 'fell'} {when}, and {end}."
+    return f"The supply {what} {when}, and {end}."

@@ -1,4 +1,4 @@
-"""`--include`: record types besides those that a command gives anyway."""
+"""`--include`: further record types for a command's output."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -9,10 +9,10 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
 def include_option(*types: str) -> Callable[[_Command], _Command]:
-    """The command receives `include`, a tuple of topics."""
+    """Add the flag to a command, which receives `include` as a tuple of topics."""
     return click.option(
         "--include",
         multiple=True,
         type=click.Choice(types),
-        help="Also give the records of this type. Repeatable.",
+        help="Also output the records of this type. Repeatable.",
     )

@@ -27,12 +27,12 @@ def table_options(function: Callable[..., Any]) -> Callable[..., Any]:
     @click.option(
         "--wide",
         is_flag=True,
-        help="Write CSV for a spreadsheet: one row a record, in place of one row a value.",
+        help="Write CSV for a spreadsheet: a row for each record, not for each value.",
     )
     @click.option(
         "--unflagged",
         is_flag=True,
-        help="Of an aggregate with some flagged windows, write the values of the others alone.",
+        help="Write each aggregate from its unflagged windows only.",
     )
     @functools.wraps(function)
     def with_table(

@@ -1,4 +1,4 @@
-"""The flags that choose other pictures for `analyze --plot`."""
+"""The flags that choose the views of `analyze --plot`."""
 
 import functools
 import re
@@ -31,7 +31,7 @@ def view_options(function: Callable[..., Any]) -> Callable[..., Any]:
         "kinds",
         multiple=True,
         type=click.Choice(VIEWS),
-        help="Have --plot draw this in place of the overview. Repeatable.",
+        help="Make --plot draw this view in place of the overview. Repeatable.",
     )
     @click.option(
         "--range",
@@ -52,7 +52,7 @@ def view_options(function: Callable[..., Any]) -> Callable[..., Any]:
         multiple=True,
         type=click.FloatRange(1, 1000),
         metavar="HZ",
-        help="A fundamental to view the lines at. Repeatable.  [default: the longest held]",
+        help="Show the lines at this fundamental. Repeatable.  [default: the longest held]",
     )
     @click.option(
         "--beside",

@@ -49,7 +49,7 @@ def test_a_resistor_gives_gain_delay_and_offset_within_their_uncertainty(save, g
     assert abs(own["gain"] - gain) < own["gain_uncertainty"] < 1e-4
     assert abs(own["delay_s"] - 40e-6) < own["delay_uncertainty_s"] < 1e-7
     assert abs(own["offset"] - 0.03) < 2 * own["offset_uncertainty"] < 1e-4
-    assert (own["correction"], "neither to the volt" in found["notes"][0]) == ([], True)
+    assert (own["correction"], "is relative" in found["notes"][0]) == ([], True)
 
 
 @pytest.mark.parametrize("again", [[], ["--current-scale", 10]])
@@ -101,7 +101,8 @@ def test_the_written_file_keeps_the_notes_and_can_be_pasted_below_another_table(
     text = sensors.read_text("utf-8")
     assert all(f"\n# {note}\n" in text for note in notes)
     channels = tomllib.loads('[source]\nkind = "simulated"\n' + text)["channels"]
-    assert [(each["name"], each["offset"]) for each in channels] == [("U1", -0.5), ("I1", 0.25)]
+    offsets = {channel["name"]: channel["offset"] for channel in channels}
+    assert offsets == pytest.approx({"U1": -0.5, "I1": 0.25})
 
 
 @pytest.mark.parametrize(

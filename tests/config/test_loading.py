@@ -29,10 +29,10 @@ def test_any_unicode_encoding_and_line_end_gives_the_same(load, encoding, mark, 
     assert found.channels[0].name == "Prüfling"
 
 
-def test_a_code_page_is_harmless_in_comments_and_never_guessed_in_values(load, refusal):
+def test_a_code_page_is_harmless_in_comments_and_cp1252_is_read_in_values(load, refusal):
     plain = TEXT.replace("ü", "ue")
     assert load(plain.encode("cp1252")) == load(plain)
-    assert "save it as UTF-8" in refusal(TEXT.encode("cp1252"))
+    assert load(TEXT.encode("cp1252")) == load(TEXT)
     assert "line 5" in refusal((plain + "scale = 1,5").encode("cp1252"))
 
 

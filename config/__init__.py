@@ -1,4 +1,4 @@
-"""A bench's settings, and the TOML file that holds them."""
+"""The configuration: its settings models, and the loading of the TOML file."""
 
 from .loading import load_settings
 from .source_kinds import SourceKind, SourceSettings

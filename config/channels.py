@@ -17,33 +17,33 @@ Tap = Literal["L1", "L2", "L3", "L1-L2", "L2-L3", "L3-L1", "L1-L3", "L2-L1", "L3
 
 
 class CorrectionPoint(Section):
-    """The sensor's response at one frequency: reading low is gain < 1, lagging is phase < 0."""
+    """The sensor's response at one frequency. Gain < 1 reads low, and phase < 0 lags."""
 
     frequency_hz: float = Field(ge=0, le=1e7)
-    """The frequency at which the response was found."""
+    """The frequency at which the response was measured."""
     gain: float = Field(default=1.0, ge=0.01, le=100)
-    """What the sensor reads, over the true value."""
+    """The sensor's reading divided by the true value."""
     phase_deg: float = Field(default=0.0, ge=-3600, le=3600)
-    """The sensor's shift of phase."""
+    """The sensor's phase shift."""
 
 
-def _day(value: object) -> object:
+def _parse_date(value: object) -> object:
     try:
         return date.fromisoformat(value) if isinstance(value, str) else value
     except ValueError:
         raise ValueError("must be a date, such as 2026-03-01") from None
 
 
-def _as_typed(value: object) -> object:
+def _int_as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
-_Day = Annotated[date, BeforeValidator(_day)]
-_Text = Annotated[str, BeforeValidator(_as_typed), Field(max_length=200)]
+_Date = Annotated[date, BeforeValidator(_parse_date)]
+_Text = Annotated[str, BeforeValidator(_int_as_text), Field(max_length=200)]
 
 
 class SensorIdentity(Section):
-    """What a report says of the sensor."""
+    """The description of the sensor in reports."""
 
     model: _Text = ""
     """The maker and the model."""
@@ -51,34 +51,34 @@ class SensorIdentity(Section):
     """The serial number."""
     certificate: _Text = ""
     """The number of the calibration certificate."""
-    calibrated: _Day | None = None
-    """The day of the last calibration."""
-    due: _Day | None = None
-    """The day on which the next is due. A test after it carries a caution."""
+    calibrated: _Date | None = None
+    """The date of the last calibration."""
+    due: _Date | None = None
+    """The date when the next calibration is due. A test after that date gets a caution."""
 
 
 class BudgetRow(Section):
-    """What one part of a channel may err by, up to a frequency."""
+    """One row of an uncertainty budget: the error of one part, in one frequency band."""
 
     source: _Text = "sensor"
-    """The part that errs, such as "card". The rows of one source are its bands of frequency."""
+    """The part that causes the error, such as "card". Use one row for each frequency band."""
     up_to_hz: float | None = Field(default=None, gt=0, le=1e7)
-    """The top of the band, by default without end. Above a source's highest band, the uncertainty
-    is unknown."""
+    """The upper edge of the band. By default there is none. Above the highest band of a `source`,
+    the uncertainty is unknown."""
     reading_percent: float = Field(default=0.0, ge=0, le=100)
-    """The error of an RMS value, in per cent of itself. This or `range_percent` is needed."""
+    """The error of an RMS value, in per cent of the reading. Give this or `range_percent`."""
     range_percent: float = Field(default=0.0, ge=0, le=100)
     """The error of an RMS value, in per cent of the range."""
     range: float | None = Field(default=None, gt=0, le=1e7)
-    """That range, in volts or amperes. By default it is the channel's `range` × `scale`."""
+    """The range for `range_percent`, in V or A. By default the channel's `range` × `scale`."""
     phase_deg: float = Field(default=0.0, ge=0, le=180)
-    """The error of phase."""
+    """The phase error."""
     coverage: float | None = Field(default=None, ge=1, le=4)
-    """The k of a certificate. Without it the figures are a data sheet's limits, with a rectangular
-    distribution."""
+    """The coverage factor k from a certificate. Without it, the figures are taken as the limits in
+    a data sheet, with a rectangular distribution."""
 
     @model_validator(mode="after")
-    def _states_something(self) -> Self:
+    def _check_not_empty(self) -> Self:
         if not (self.reading_percent or self.range_percent):
             raise ValueError("states no error; give reading_percent, range_percent or both")
         return self
@@ -91,40 +91,40 @@ class ChannelSettings(Section):
     """The channel's name in the results, such as U1. It must be unique."""
     quantity: Literal["voltage", "current"]
     """What the channel measures."""
-    input: Annotated[str, BeforeValidator(_as_typed)] = Field(default="", max_length=255)
-    """One physical channel as `harmonicd devices` lists it, such as Dev1/ai0, or a stream's column
-    from "1". Only the simulator needs none."""
+    input: Annotated[str, BeforeValidator(_int_as_text)] = Field(default="", max_length=255)
+    """One physical channel as `harmonicd devices` lists it, such as Dev1/ai0. For a stream, the
+    column number, starting at "1". The simulator does not need this key."""
     minus: str | None = None
-    """Another voltage channel, whose input is subtracted from this one's to give a voltage between
-    lines."""
+    """The name of another voltage channel. Its input is subtracted from this channel's input, to
+    give a line-to-line voltage."""
     input_type: Literal["voltage", "current"] = "voltage"
-    """What the card or module itself measures: "current" for an NI 9227, 9246 or 9247."""
+    """The quantity at the card's terminals: "current" for an NI 9227, 9246 or 9247."""
     terminal: Literal["default", "differential", "rse", "nrse", "pseudo_differential"] = "default"
     """How the card's input is wired."""
     range: float | None = Field(default=None, ge=1e-6, le=1e7)
-    """The ± peak at the card's input, before `scale`. An NI card needs it."""
+    """The input range of the card, as a ± peak value before `scale`. Required for an NI card."""
     scale: float = Field(default=1.0, ge=-1e9, le=1e9)
-    """Volts or amperes for each unit at the input. A negative one turns a sensor round."""
+    """Volts or amperes per unit at the input. A negative value reverses the polarity."""
     offset: float = Field(default=0.0, ge=-1e7, le=1e7)
     """Added after `scale`, in volts or amperes."""
     delay_s: Delay = 0.0
-    """The sensor's delay, which is added to the device's own, up to ±0.05 in all. Positive is
-    late."""
+    """The sensor's delay. Positive means that the signal arrives late. It is added to the device's
+    delay, and the sum must be within ±0.05 s."""
     module_delay_s: Delay | None = None
-    """The delay of the module's filter. By default it is the driver's figure, or else that of
-    harmonicd's table."""
+    """The delay of the module's filter. By default the driver's value is used, or else the value in
+    harmonicd's table of modules."""
     nominal: float | None = Field(default=None, gt=0, le=1e7)
-    """The nominal RMS value, which sets the level below which a harmonic's phase reads 0. By
-    default the measured RMS value serves."""
+    """The nominal RMS value. A harmonic that is very small compared with it gets the phase 0. By
+    default the measured RMS value is used."""
     correction: list[CorrectionPoint] = Field(default=[], max_length=1000)
-    """The sensor's response, by which each spectral line is divided. It is linear between the rows,
-    and constant beyond the first and the last."""
+    """The sensor's frequency response. Each spectral line is divided by it. It is interpolated
+    linearly between rows, and is constant below the first row and above the last."""
     simulated: Tap | None = None
-    """Where the simulator connects this channel: to a line, between two lines, or as "N" to the sum
-    of the currents. By default it takes L1, L2 and L3 in turn. A card ignores this."""
+    """Where the simulator connects this channel: to a line, between two lines, or to "N", the sum
+    of the currents. By default the channels take L1, L2 and L3 in turn. A card ignores this key."""
     nominal_scale: float | None = Field(default=None, ge=-1e9, le=1e9)
-    """What `scale` was before a calibration. A recording's --current-scale stands in for it, and
-    the daemon ignores it."""
+    """The value of `scale` before calibration. For a recording, --current-scale or --voltage-scale
+    replaces this factor and does not multiply it. The daemon ignores this key."""
     sensor: SensorIdentity | None = None
     """The sensor's identity, for reports."""
     uncertainty: list[BudgetRow] = Field(default=[], max_length=50)
@@ -132,12 +132,12 @@ class ChannelSettings(Section):
 
     @field_validator("name", "input")
     @classmethod
-    def _plain_text(cls, text: str) -> str:
+    def _check_printable(cls, text: str) -> str:
         text = "".join(" " if unicodedata.category(char) == "Zs" else char for char in text)
         if odd := next((char for char in text if not char.isprintable()), None):
             kind = "control" if unicodedata.category(odd) == "Cc" else "invisible"
             raise ValueError(
-                f"must hold no {kind} character, and has U+{ord(odd):04X}; type it anew"
+                f"must hold no {kind} character, and has U+{ord(odd):04X}; type it again"
             )
         if text != text.strip():
             raise ValueError("must have no space at either end")
@@ -145,14 +145,14 @@ class ChannelSettings(Section):
 
     @field_validator("scale", "nominal_scale")
     @classmethod
-    def _keeps_the_signal(cls, scale: float | None) -> float | None:
+    def _check_not_zero(cls, scale: float | None) -> float | None:
         if scale is not None and abs(scale) < 1e-9:
             raise ValueError("must not be 0; give volts or amperes for each unit at the input")
         return scale
 
     @field_validator("correction")
     @classmethod
-    def _by_rising_frequency(cls, points: list[CorrectionPoint]) -> list[CorrectionPoint]:
+    def _sort_by_frequency(cls, points: list[CorrectionPoint]) -> list[CorrectionPoint]:
         points = sorted(points, key=lambda point: point.frequency_hz)
         for low, high in pairwise(points):
             if low.frequency_hz == high.frequency_hz:
@@ -160,7 +160,7 @@ class ChannelSettings(Section):
         return points
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_combination(self) -> Self:
         problems = []
         if abs(self.delay_s + (self.module_delay_s or 0)) > MAX_DELAY_S:
             problems.append(("delay_s", f"is beyond ±{MAX_DELAY_S} s with module_delay_s added"))
@@ -179,7 +179,7 @@ class ChannelSettings(Section):
         return self
 
     def to_channel(self) -> Channel:
-        """The channel as far as the file knows it: a device adds its clip limits and own delay."""
+        """The channel as configured. A device then adds its clip limits and its delay."""
         return Channel(
             self.name,
             self.quantity,
@@ -191,12 +191,13 @@ class ChannelSettings(Section):
 
 
 def published(channels: Sequence[ChannelSettings]) -> list[ChannelSettings]:
-    """A channel that is only subtracted from others has no results of its own."""
+    """The channels that have results. A channel that is only subtracted from others has none."""
     subtracted = {channel.minus for channel in channels}
     return [channel for channel in channels if channel.minus or channel.name not in subtracted]
 
 
 def difference_problems(channels: Sequence[ChannelSettings]) -> Iterator[tuple[str, str]]:
+    """(key, cause) for each wrong use of `minus`."""
     voltages = {channel.name: channel for channel in channels if channel.quantity == "voltage"}
     for number, channel in enumerate(channels, 1):
         if channel.minus is None:

@@ -25,25 +25,25 @@ def _public_key(text: str) -> str:
 
 
 class Endpoints(Section):
-    """The two sockets. The daemon decides at its start whether they are safe to open."""
+    """The two sockets. At its start, the daemon checks that they are safe to open."""
 
     publish: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:6147"
     """Where the results are published."""
     control: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:6148"
     """Where requests are answered."""
     insecure: bool = False
-    """Allow an address beyond loopback without keys. Anyone who can reach the ports can then read
-    everything, and anyone on the path can alter it."""
+    """Allow an address other than loopback, without keys. Anyone who can reach the ports can then
+    read everything, and anyone on the network path can alter it."""
     secret_key_file: RelativePath | None = None
-    """The daemon's .key_secret file. It turns CURVE on for both sockets and all clients, local ones
-    included, and needs at least one allowed key."""
+    """The daemon's .key_secret file. It turns on CURVE encryption for both sockets and all clients,
+    including local ones. At least one client key must then be allowed."""
     allowed_keys: list[Annotated[str, AfterValidator(_public_key)]] = Field(default=[])
     """The public keys of allowed clients, as `harmonicd keys` prints them."""
     allowed_keys_dir: RelativePath | None = None
     """A folder in which each .key file is an allowed client."""
 
     @model_validator(mode="after")
-    def _two_sockets(self) -> Self:
+    def _check_ports_differ(self) -> Self:
         if self.publish == self.control:
             refuse([("control", "is the same as publish; give each its own port")])
         return self

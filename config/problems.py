@@ -1,4 +1,4 @@
-"""pydantic's findings, in the words of the TOML file."""
+"""Turns pydantic's validation errors into messages that name the keys of the TOML file."""
 
 import difflib
 import json
@@ -33,7 +33,7 @@ _CAUSES: Final = {
 
 
 def explain(error: ValidationError, limit: int) -> Iterator[tuple[str, str]]:
-    """(key, cause) for the first `limit` faults. Entries of a list count from 1."""
+    """(key, cause) for the first `limit` faults. List entries are numbered from 1."""
     for details in error.errors(include_url=False)[:limit]:
         key, table = _locate(details["loc"])
         if details["type"] == "related_keys":
@@ -86,7 +86,7 @@ def _cause(details: ErrorDetails, table: type[BaseModel]) -> str:
     if kind == "literal_error":
         return _wrong_choice(value, details["ctx"]["expected"])
     cause = _CAUSES[kind].format(**details.get("ctx", {})) if kind in _CAUSES else details["msg"]
-    # A mistyped key may be a secret one, which does not belong in a log.
+    # A secret key may have been entered here by mistake, and must not reach a log.
     if isinstance(value, dict | list) or "allowed_keys" in details["loc"]:
         return cause
     return f"{cause} (found {_shown(value)})"
@@ -113,13 +113,13 @@ def _wrong_choice(value: object, expected: str) -> str:
 
 
 def _unknown_key(name: str, table: type[BaseModel]) -> str:
-    homes = sorted(
-        {home for home, other in _all_tables("", Settings) if name in other.model_fields}
+    places = sorted(
+        {place for place, other in _all_tables("", Settings) if name in other.model_fields}
     )
-    if near := _nearest(name, table.model_fields, cutoff=0.8 if homes else 0.6):
+    if near := _nearest(name, table.model_fields, cutoff=0.8 if places else 0.6):
         return f"unknown key; did you mean {near}?"
-    if 0 < len(homes) < 3:
-        return f"unknown key here; it belongs {' or '.join(homes)}"
+    if 0 < len(places) < 3:
+        return f"unknown key here; it belongs {' or '.join(places)}"
     return f"unknown key; the keys here are {', '.join(table.model_fields)}"
 
 
@@ -136,7 +136,7 @@ def _all_tables(key: str, table: type[BaseModel]) -> Iterator[tuple[str, type[Ba
 def _nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     word = word[:60].casefold().replace("-", "_")
     by_folded = {name.casefold().replace("-", "_"): name for name in known}
-    # The likeliest slip is a unit or a word left off: rate for sample_rate_hz.
+    # The most likely mistake is a missing unit or word: rate for sample_rate_hz.
     near = [name for name in by_folded if f"_{word}_" in f"_{name}_"]
     near = near or difflib.get_close_matches(word, by_folded, 1, cutoff)
     return by_folded[near[0]] if near else None

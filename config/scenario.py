@@ -1,4 +1,4 @@
-"""What the simulated device is connected to: a supply and a load or an inverter, and events."""
+"""Settings of the simulated bench: a supply with a load, or an inverter, and timed events."""
 
 from typing import Annotated, Literal, Self
 
@@ -6,9 +6,9 @@ from pydantic import Field, model_validator
 
 from .section import Section
 
-_YEARS_S = 1e9
+_MAX_TIME_S = 1e9
 Angle = Annotated[float, Field(ge=-360, le=360)]
-Duration = Annotated[float, Field(gt=0, le=_YEARS_S)]
+Duration = Annotated[float, Field(gt=0, le=_MAX_TIME_S)]
 Level = Annotated[float, Field(ge=0, le=1000)]
 Lines = Annotated[list[Literal["L1", "L2", "L3"]], Field(min_length=1, max_length=3)]
 LoadKind = Literal["rectifier", "pfc", "resistive", "inductive", "dimmer", "none"]
@@ -16,39 +16,39 @@ LoadKind = Literal["rectifier", "pfc", "resistive", "inductive", "dimmer", "none
 
 class VoltageHarmonic(Section):
     order: int = Field(ge=2, le=400)
-    """The harmonic order. One at or above half the sample rate is left out, as by a perfect
-    filter."""
+    """The harmonic order. An order at or above half the sample rate is left out, as if by a perfect
+    anti-aliasing filter."""
     percent: Level
-    """Its share of the fundamental."""
+    """The amplitude, in per cent of the fundamental."""
     phase_deg: Angle = 0.0
-    """The phase of its sine on L1 at time 0."""
+    """The phase of the sine on L1 at time 0."""
 
 
 class VoltageTone(Section):
     frequency_hz: float = Field(gt=0, le=1e6)
-    """Its frequency. It is never left out, so it can be made to alias."""
+    """The frequency. The tone is never filtered out, so it can be used to show aliasing."""
     percent: Level
-    """Its share of the fundamental."""
+    """The amplitude, in per cent of the fundamental."""
     phase_deg: Angle = 0.0
-    """The phase of its sine on L1 at time 0."""
+    """The phase of the sine on L1 at time 0."""
 
 
 class CurrentHarmonic(Section):
     order: int = Field(ge=1, le=400)
     """The harmonic order."""
     current_a: float = Field(ge=0, le=1e5)
-    """Its RMS value."""
+    """The RMS value."""
     phase_deg: Angle = 0.0
-    """The phase of its sine on L1 at time 0."""
+    """The phase of the sine on L1 at time 0."""
 
 
 class CurrentTone(Section):
     frequency_hz: float = Field(gt=0, le=1e6)
-    """Its frequency."""
+    """The frequency."""
     current_a: float = Field(ge=0, le=1e5)
-    """Its RMS value."""
+    """The RMS value."""
     phase_deg: Angle = 0.0
-    """The phase of its sine on L1 at time 0."""
+    """The phase of the sine on L1 at time 0."""
 
 
 class Fluctuation(Section):
@@ -57,14 +57,14 @@ class Fluctuation(Section):
     shape: Literal["rectangular", "sine"] = "rectangular"
     """The shape of the modulation."""
     percent: float = Field(ge=0, le=100)
-    """Its depth, from the lowest voltage to the highest."""
+    """The depth of the modulation, from the lowest voltage to the highest."""
     frequency_hz: float | None = Field(default=None, ge=1e-4, le=100)
-    """Its frequency. Give this or `changes_per_min`."""
+    """The frequency of the modulation. Give this or `changes_per_min`."""
     changes_per_min: float | None = Field(default=None, ge=0.012, le=12_000)
-    """Its changes a minute, of which each period has two."""
+    """The number of voltage changes per minute. One period has two changes."""
 
     @model_validator(mode="after")
-    def _has_one_rate(self) -> Self:
+    def _check_one_rate(self) -> Self:
         if (self.frequency_hz is None) == (self.changes_per_min is None):
             raise ValueError("needs either frequency_hz or changes_per_min; give one of the two")
         return self
@@ -78,7 +78,7 @@ class Supply(Section):
     frequency_hz: float = Field(default=50.0, ge=1, le=1000)
     """The frequency at the start."""
     wander_hz: float = Field(default=0.02, ge=0, le=100)
-    """The peak of a sinusoidal swing in frequency."""
+    """The frequency swings sinusoidally by this much to either side."""
     wander_period_s: float = Field(default=30.0, ge=0.1, le=1e6)
     """The period of that swing."""
     harmonics: list[VoltageHarmonic] = Field(
@@ -93,10 +93,10 @@ class Supply(Section):
     interharmonics: list[VoltageTone] = Field(default=[], max_length=32)
     """Tones of any frequency, in positive sequence."""
     resistance_ohm: float = Field(default=0.0, ge=0, le=1000)
-    """The resistance in each line. The neutral has none, so for one phase give the whole loop's."""
+    """The resistance of each line. The neutral has none, so for one phase give the whole loop."""
     reactance_ohm: float = Field(default=0.0, ge=0, le=1000)
-    """The reactance in each line, at `frequency_hz`. Behind an impedance, the load keeps its
-    admittance at the fundamental and the shape of its current."""
+    """The reactance of each line, at `frequency_hz`. Behind an impedance, the load keeps the same
+    admittance at the fundamental, and the same current waveform."""
     fluctuation: Fluctuation | None = None
     """A modulation that gives flicker."""
 
@@ -105,29 +105,30 @@ class Load(Section):
     """The same load between each line and neutral."""
 
     kind: LoadKind = "rectifier"
-    """"rectifier" charges a capacitor in pulses at the voltage's peaks. "pfc" is nearly a sine,
-    with 4 % of order 3. "resistive" has the voltage's own shape, and "inductive" is a sine that
-    lags. "dimmer" is a sine that is switched on late in each half cycle. "none" draws only what
-    `harmonics` and `interharmonics` list. Shapes run to order 200."""
+    """The type of load. "rectifier" charges a capacitor in pulses at the voltage peaks. "pfc" is
+    nearly a sine, with 4 % of order 3. "resistive" has the same waveform as the voltage.
+    "inductive" is a lagging sine. "dimmer" is a sine that is switched on late in each half cycle.
+    "none" draws only the currents in `harmonics` and `interharmonics`. The waveforms have orders up
+    to 200."""
     power_w: float = Field(default=150.0, ge=0, le=1e8)
     """The active power on each phase."""
     firing_angle_deg: float = Field(default=90.0, ge=0, le=170)
-    """Where a dimmer switches on."""
+    """The phase angle at which a dimmer switches on."""
     power_factor: float = Field(default=0.8, ge=0.05, le=1)
-    """That of an inductive load."""
+    """The power factor of an inductive load."""
     harmonics: list[CurrentHarmonic] = Field(default=[], max_length=400)
-    """Harmonic currents, which add to those of the kind."""
+    """Harmonic currents that are added to the load's current."""
     interharmonics: list[CurrentTone] = Field(default=[], max_length=32)
-    """Currents of any frequency, which add likewise."""
-    off_s: float = Field(default=0.0, ge=0, le=_YEARS_S)
-    """Above 0, the load is off for this time and then on for `on_s`, over and over from time 0."""
-    on_s: float = Field(default=60.0, ge=0.01, le=_YEARS_S)
-    """How long it is on each time."""
+    """Currents of any frequency that are added to the load's current."""
+    off_s: float = Field(default=0.0, ge=0, le=_MAX_TIME_S)
+    """If above 0, the load is off for this time and then on for `on_s`, repeating from time 0."""
+    on_s: float = Field(default=60.0, ge=0.01, le=_MAX_TIME_S)
+    """How long the load is on each time."""
     inrush: float = Field(default=1.0, ge=1, le=100)
-    """Above 1, each start draws so many times the running current, at a power factor of 0.4, as a
-    motor's does."""
+    """If above 1, each start draws this multiple of the running current, at a power factor of 0.4,
+    like a motor."""
     inrush_s: float = Field(default=0.3, ge=0.01, le=600)
-    """The time over which the inrush falls off."""
+    """The time in which the inrush current decays."""
 
 
 class Drive(Section):
@@ -135,29 +136,30 @@ class Drive(Section):
     sine-triangle, and voltages are to the motor's star point."""
 
     frequency_hz: float = Field(default=50.0, ge=0, le=1000)
-    """The fundamental at the start; 0 is at rest."""
+    """The fundamental frequency at the start. 0 means that the motor stands still."""
     rated_frequency_hz: float = Field(default=50.0, ge=1, le=1000)
-    """The voltage asked for rises in proportion up to this frequency, and then stays."""
+    """The voltage setpoint is proportional to frequency up to this one, and constant above it."""
     rated_voltage_v: float = Field(default=230.0, ge=0.001, le=1e5)
-    """The voltage at that frequency."""
+    """The voltage at the rated frequency."""
     dc_link_v: float = Field(default=700.0, ge=0.001, le=1e6)
-    """Below 2√2 times the voltage asked for, the inverter overmodulates."""
+    """The DC link voltage. Below 2√2 times the voltage setpoint, the inverter overmodulates."""
     carrier_hz: float = Field(default=4000.0, ge=200, le=1e5)
-    """The carrier, at least 5 times the highest fundamental. One that nearly divides the sample
-    rate can put an alias on a harmonic, as on a real card."""
+    """The PWM carrier frequency, at least 5 times the highest fundamental. If the sample rate is
+    close to a multiple of it, an alias can fall on a harmonic, as with a real card."""
     carrier_spread_percent: float = Field(default=0.0, ge=0, le=50)
-    """Each period of the carrier is drawn at random from within this much of the mean."""
+    """Each carrier period is chosen at random, within this percentage of the mean period."""
     sampling: Literal["area", "point"] = "area"
-    """With "area" each sample is the exact mean over its period, which stands for an anti-aliasing
-    filter of the first order. "point" is a card with none."""
+    """With "area", each sample is the exact mean over its period, which acts as a first-order
+    anti-aliasing filter. "point" is a card without a filter."""
     current_a: float = Field(default=2.0, ge=0, le=1e5)
-    """The motor's fundamental current, at any speed above 2 % of the rated one."""
+    """The motor's fundamental current, at any speed above 2 % of the rated speed."""
     power_factor: float = Field(default=0.8, ge=0.05, le=1)
-    """The motor's, at the fundamental."""
+    """The motor's power factor at the fundamental."""
     inductance_h: float = Field(default=0.04, ge=1e-6, le=100)
-    """Sets the current's ripple, and its orders 5, 7, 11 and 13 in overmodulation."""
+    """The motor's inductance. It sets the current ripple, and orders 5, 7, 11 and 13 of the current
+    during overmodulation."""
     pole_pairs: int = Field(default=2, ge=1, le=50)
-    """The motor's pairs of poles."""
+    """The motor's number of pole pairs."""
     slip_percent: float = Field(default=4.0, ge=0, le=50)
     """The motor's slip."""
     eccentricity_percent: float = Field(default=0.0, ge=0, le=50)
@@ -165,28 +167,28 @@ class Drive(Section):
 
 
 class SensorError(Section):
-    """What a simulated sensor really does."""
+    """The errors of a simulated sensor."""
 
     gain: float = Field(default=1.0, ge=-1000, le=1000)
-    """What it reads, over the true value."""
+    """The sensor's reading divided by the true value."""
     delay_s: float = Field(default=0.0, ge=-0.01, le=0.01)
-    """How late it is."""
+    """The sensor's delay."""
     offset: float = Field(default=0.0, ge=-1e6, le=1e6)
-    """What it adds, in volts or amperes."""
+    """The sensor's offset, in volts or amperes."""
 
 
 class _Event(Section):
-    at_s: float = Field(ge=0, le=_YEARS_S)
-    """When it happens, counted from the device's first start."""
+    at_s: float = Field(ge=0, le=_MAX_TIME_S)
+    """The time of the event, counted from the device's first start."""
 
 
 class Ramp(_Event):
-    """The frequency moves evenly to a new value, and stays. It cuts an unfinished ramp short."""
+    """The frequency moves linearly to a new value, and stays there. This ends any earlier ramp."""
 
     kind: Literal["ramp"]
     frequency_hz: float = Field(ge=0, le=1000)
     """The new frequency."""
-    duration_s: float = Field(default=0.0, ge=0, le=_YEARS_S)
+    duration_s: float = Field(default=0.0, ge=0, le=_MAX_TIME_S)
     """The time that the ramp takes."""
 
 
@@ -199,7 +201,7 @@ class PhaseJump(_Event):
 
 
 class Step(_Event):
-    """The voltage goes to a percentage of its set value, and stays."""
+    """The voltage steps to a percentage of its configured value, and stays there."""
 
     kind: Literal["step"]
     percent: Level
@@ -209,24 +211,24 @@ class Step(_Event):
 
 
 class Dip(_Event):
-    """For a while the voltage is a percentage of what it would be: above 100 is a swell."""
+    """For a time, the voltage is scaled to a percentage. Above 100, this is a swell."""
 
     kind: Literal["dip"]
     percent: Level
-    """The voltage meanwhile."""
+    """The voltage during the event."""
     duration_s: Duration
-    """How long it lasts."""
+    """The length of the event."""
     lines: Lines = Field(default=["L1", "L2", "L3"])
     """The lines that are affected. This is for mains only."""
 
 
 class Outage(_Event):
-    """For a while there is no voltage, or every sample is NaN, or the device can be neither read
-    nor opened while the bench goes on."""
+    """For a time, there is no voltage ("interruption"), every sample is NaN ("bad_samples"), or the
+    device cannot be read or opened while the bench keeps running ("unplug")."""
 
     kind: Literal["interruption", "bad_samples", "unplug"]
     duration_s: Duration
-    """How long it lasts."""
+    """The length of the event."""
 
 
 class Switch(_Event):
@@ -240,7 +242,7 @@ class LoadChange(_Event):
 
     kind: Literal["load"]
     load: Load
-    """The keys given here replace those of the load so far."""
+    """The keys to change. The load's other keys keep their values."""
 
 
 Event = Annotated[

@@ -1,4 +1,4 @@
-"""What every table of the file has in common."""
+"""The base class and helpers for the tables of a configuration file."""
 
 import json
 import unicodedata
@@ -13,7 +13,7 @@ from harmonicd.diagnostics import Setting
 
 
 class Section(BaseModel):
-    """A table that takes no unknown key, no NaN, and no text or `true` in place of a number."""
+    """A TOML table. It rejects unknown keys, NaN, and text or `true` in place of a number."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
@@ -27,12 +27,12 @@ def as_key(setting: Setting) -> str:
 
 
 def refuse(problems: Sequence[tuple[str, str]]) -> None:
-    """Fail a check across keys, if there is any (key within this table, cause) to report."""
+    """Raise a validation error for these (key within this table, cause) pairs, if there are any."""
     if problems:
         raise PydanticCustomError("related_keys", "{problems}", {"problems": list(problems)})
 
 
-def _beside_the_file(value: object, info: ValidationInfo) -> Path:
+def _resolve_path(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not value:
         raise ValueError("must be a path, in quotes")
     if any(unicodedata.category(char) == "Cc" for char in str(value)):
@@ -44,4 +44,4 @@ def _beside_the_file(value: object, info: ValidationInfo) -> Path:
         raise ValueError("starts with a home folder that is unknown; give the full path") from None
 
 
-RelativePath = Annotated[Path, BeforeValidator(_beside_the_file)]
+RelativePath = Annotated[Path, BeforeValidator(_resolve_path)]

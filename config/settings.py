@@ -1,4 +1,4 @@
-"""The file as a whole."""
+"""The settings model of a whole configuration file."""
 
 from collections.abc import Iterator
 from types import GenericAlias
@@ -28,12 +28,12 @@ FORMAT: Final = 1
 
 
 class Settings(Section):
-    """A bench's configuration. With nothing given it is the simulated three-phase bench."""
+    """A bench's configuration. The defaults describe the simulated three-phase bench."""
 
     format: Literal[1] = FORMAT
-    """The version of the file's layout. A newer one is refused."""
+    """The version of the file format. A file with a newer version is refused."""
     source: SerializeAsAny[SourceSettings] = Field(default_factory=SimulatedSource)
-    """Where the samples come from. Its `kind` chooses its other keys. By default it is the
+    """Where the samples come from. The other keys depend on `kind`. The default is the
     simulator."""
     channels: list[ChannelSettings] = Field(
         default=[], max_length=MAX_CHANNELS, validate_default=True
@@ -46,22 +46,22 @@ class Settings(Section):
 
     @field_validator("source", mode="before")
     @classmethod
-    def _of_its_kind(cls, given: object, info: ValidationInfo) -> object:
-        if not isinstance(given, dict):
-            return given
-        kind, names = given.get("kind"), kind_names()
+    def _validate_by_kind(cls, values: object, info: ValidationInfo) -> object:
+        if not isinstance(values, dict):
+            return values
+        kind, names = values.get("kind"), kind_names()
         if kind not in names:
             choices = {"expected_tags": ", ".join(map(repr, names))}
             fault = "union_tag_not_found" if kind is None else "union_tag_invalid"
             raise PydanticCustomError(fault, "kind must be one of {expected_tags}", choices)
-        # As in any union, the kind goes into the path of an error.
+        # Validate under the kind as a key, so that an error's path holds it, as with a union.
         table: Any = GenericAlias(dict, (str, load_kind(kind).settings))
-        return TypeAdapter(table).validate_python({kind: given}, context=info.context)[kind]
+        return TypeAdapter(table).validate_python({kind: values}, context=info.context)[kind]
 
-    # These are checks of one field, so that a fault in an unrelated table does not hide theirs.
+    # These are field validators, so they run even when an unrelated table has a fault.
     @field_validator("channels")
     @classmethod
-    def _suit_the_source(
+    def _check_channels(
         cls, channels: list[ChannelSettings], info: ValidationInfo
     ) -> list[ChannelSettings]:
         problems = [*_repeated_names(channels), *difference_problems(channels)]
@@ -72,15 +72,15 @@ class Settings(Section):
 
     @field_validator("analysis")
     @classmethod
-    def _locks_to_a_channel(cls, given: AnalysisSettings, info: ValidationInfo) -> AnalysisSettings:
-        # Without [[channels]] the file may be meant for a recording, which brings its own.
+    def _check_reference(cls, analysis: AnalysisSettings, info: ValidationInfo) -> AnalysisSettings:
+        # A file without [[channels]] may be meant for a recording, which supplies the names.
         names = [channel.name for channel in published(info.data.get("channels", ()))]
-        if names and given.reference is not None:
-            _require_channels({"reference": given.reference}, names)
-        return given
+        if names and analysis.reference is not None:
+            _require_channels({"reference": analysis.reference}, names)
+        return analysis
 
     @model_validator(mode="after")
-    def _complete_the_bench(self) -> Self:
+    def _complete_simulated_bench(self) -> Self:
         if not isinstance(self.source, SimulatedSource):
             return self
         count = self.source.channel_count
@@ -95,8 +95,8 @@ class Settings(Section):
         return self
 
     def given_analysis(self) -> dict[str, Any]:
-        """Only those fields of `dsp.Analysis` that the file set."""
-        return self.analysis.given()
+        """The fields of `dsp.Analysis` that the file sets."""
+        return self.analysis.keywords()
 
     def to_analysis(self) -> Analysis:
         return Analysis(**self.given_analysis())
@@ -115,7 +115,7 @@ def _repeated_names(channels: list[ChannelSettings]) -> Iterator[tuple[str, str]
 
 
 def _bench_channels(count: int | None, analysis: AnalysisSettings) -> list[ChannelSettings]:
-    """U1 … and I1 …, as many as asked for or as the wiring takes."""
+    """Default channels U1 … and I1 …: `count` of them, or as many as the wiring needs."""
     wiring = analysis.wiring or ""
     count = count or {"1p": 2, "3p3w": 4}.get(wiring, 6)
     between = usual_voltages(wiring, analysis.common_line) if wiring in VOLTAGE_COUNTS else []

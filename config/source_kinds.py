@@ -1,4 +1,4 @@
-"""Kinds of source. Ours and other packages' alike register under one entry-point group."""
+"""The registry of source kinds. Built-in kinds and plug-ins use the same entry-point group."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +21,7 @@ class SourceSettings(Section):
 
     kind: str
     sample_rate_hz: float = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
-    """Samples a second on each channel. Of a card, the rate that its driver really sets is used."""
+    """Samples per second on each channel. If a card's driver rounds it, the real rate is used."""
 
     def channel_problems(self, channels: Sequence[ChannelSettings]) -> Iterator[tuple[str, str]]:
         """(key, cause) for each fault in [[channels]], with keys such as `[1].input`."""
@@ -36,7 +36,7 @@ class SourceSettings(Section):
 class SourceKind(NamedTuple):
     settings: type[SourceSettings]
     create: Callable[[Any, Sequence[ChannelSettings]], Any]
-    """Makes a `drivers.Source` from the settings and the channels, and touches no device."""
+    """Makes a `drivers.Source` from the settings and the channels, without touching the device."""
 
 
 def kind_names() -> list[str]:
@@ -46,7 +46,7 @@ def kind_names() -> list[str]:
 
 
 def load_kind(name: str) -> SourceKind:
-    """Only the package of a kind that is used gets imported."""
+    """Import the package that provides one kind of source. The others are not imported."""
     try:
         kind: SourceKind = entry_points(group=_GROUP)[name].load()
         if get_args(kind.settings.model_fields["kind"].annotation) != (name,):

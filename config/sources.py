@@ -26,15 +26,15 @@ class NiSource(SourceSettings):
 
     kind: Literal["ni"] = "ni"
     block_s: _Block = 0.05
-    """The length of one read."""
+    """The length of each block that is read from the device."""
     buffer_s: _Buffer = 5.0
-    """The length of the driver's buffer, at least two blocks. A longer stall is a gap."""
+    """The length of the driver's buffer, at least two blocks. A longer stall causes a gap."""
     convert_rate_hz: float | None = Field(default=None, ge=400, le=1e8)
-    """How fast a multiplexed card steps through its channels. By default the driver chooses. A high
-    rate worsens ghosting."""
+    """The rate at which a multiplexed card steps through its channels. By default the driver
+    chooses. A high rate increases ghosting (crosstalk from the previous channel)."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_combination(self) -> Self:
         refuse(list(_buffer_problems(self.block_s, self.buffer_s)))
         return self
 
@@ -60,59 +60,58 @@ class NiSource(SourceSettings):
 
 
 class SimulatedSource(SourceSettings):
-    """A card that needs no hardware, and the bench that it is connected to."""
+    """A simulated card, and the bench that it is connected to."""
 
     kind: Literal["simulated"] = "simulated"
     sample_rate_hz: float = Field(default=200_000.0, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
-    """Samples a second on each channel."""
+    """Samples per second on each channel."""
     block_s: _Block = 0.025
-    """The length of one read."""
+    """The length of each block that is read from the device."""
     buffer_s: _Buffer = 5.0
-    """A reader that falls further behind than this loses all that the buffer held, as with a
-    card."""
+    """The length of the buffer. If it overflows, all its samples are lost, as with a card."""
     channel_count: int | None = Field(default=None, ge=1, le=MAX_CHANNELS)
-    """Stands in for `[[channels]]`: half are U1, U2 … and half I1, I2 …. By default it is 6, but 2
-    with the wiring "1p" and 4 with "3p3w"."""
+    """A shortcut for `[[channels]]`: half are named U1, U2 … and half I1, I2 …. The default is 6,
+    or 2 with the wiring "1p" and 4 with "3p3w"."""
     paced: bool = True
     """With false, samples come as fast as they are read, and the buffer never overflows."""
     duration_s: Duration | None = None
     """The stream ends after this time. By default it never does."""
     clock_error_ppm: float = Field(default=0.0, ge=-10_000, le=10_000)
-    """The sample clock runs this much fast, and does not know it."""
+    """The sample clock runs this much too fast, while the device reports the nominal rate."""
     seed: int = Field(default=0, ge=0, le=2**63 - 1)
-    """The seed of the noise and of a random carrier."""
+    """The random seed for the noise and for a random carrier."""
     bits: int = Field(default=16, ge=0, le=32)
     """The converter's resolution: 4 or more, or 0 for no quantisation."""
     noise_v: float = Field(default=0.02, ge=0, le=1e6)
-    """The RMS value of the white Gaussian noise that each voltage has of its own."""
+    """The RMS value of the white Gaussian noise on each voltage. The channels are independent."""
     noise_a: float = Field(default=0.0005, ge=0, le=1e5)
-    """The same for each current."""
+    """The RMS value of the noise on each current."""
     skew_s: float = Field(default=0.0, ge=0, le=0.001)
-    """Each channel is sampled this much after the one before, as by a multiplexer."""
+    """The time between the samples of consecutive channels, as in a multiplexed card."""
     sensor_errors: dict[str, SensorError] = Field(default={}, max_length=MAX_CHANNELS)
-    """Errors for `calibrate` to find, by channel name. Such a channel's `scale`, `offset` and
-    `delay_s` act as corrections, right or wrong."""
+    """Sensor errors for `calibrate` to find, by channel name. On such a channel, `scale`, `offset`
+    and `delay_s` act as corrections, whether they are right or wrong."""
     supply: Supply = Field(default_factory=Supply)
     """The mains."""
     load: Load = Field(default_factory=Load)
-    """What the mains feed."""
+    """The load on the mains."""
     inverter: Drive | None = None
     """A drive, in place of the supply and the load."""
     events: list[Event] = Field(default=[], max_length=1000)
-    """What happens to the bench, each with a `kind`. Currents rise and fall with the voltage."""
+    """Timed events, each with a `kind`. The currents rise and fall with the voltage."""
     repeat_s: float | None = Field(default=None, ge=0.1, le=1e9)
-    """The bench returns to its first state this often, with no break in phase, and the events
+    """After this time the bench returns to its initial state, with no phase jump, and the events
     repeat."""
 
     @field_validator("bits")
     @classmethod
-    def _resolves_a_wave(cls, bits: int) -> int:
+    def _check_bits(cls, bits: int) -> int:
         if 0 < bits < 4:
             raise ValueError("must be 4 to 32, or 0 for no quantisation")
         return bits
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_combination(self) -> Self:
         buffer = _buffer_problems(self.block_s, self.buffer_s)
         refuse([*buffer, *self._event_problems(), *self._bench_problems()])
         return self
@@ -130,7 +129,7 @@ class SimulatedSource(SourceSettings):
 
     @property
     def frequencies_hz(self) -> list[float]:
-        """The fundamental at the start, and at the end of each ramp."""
+        """The fundamental frequency at the start, and at the end of each ramp."""
         ramps = [event.frequency_hz for event in self.events if isinstance(event, Ramp)]
         return [(self.inverter or self.supply).frequency_hz, *ramps]
 

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 
 def examples() -> dict[str, str]:
-    """Each example's text by its name. Its first line says what it is for."""
+    """The text of each example, by name. An example's first line describes it."""
     folder = files(__package__) / "examples"
     return {
         entry.name.removesuffix(".toml"): entry.read_text(encoding="utf-8")

@@ -1,4 +1,4 @@
-"""The source thread: reads the device into the ring, and outlasts its faults."""
+"""The source thread: reads the device into the ring, and reopens it after a fault."""
 
 import dataclasses
 import logging
@@ -22,18 +22,18 @@ from .threads import IDLE_S, Threads, failure_text
 
 _log = logging.getLogger(__name__)
 
-# The first retry is at once, which is the cure for an overflow.
+# The first retry is immediate, which is the right response to a buffer overflow.
 _BACKOFF_S: Final = (0.0, 0.1, 0.2, 0.5, 1.0, 2.0)
 _RECOVERED_AFTER_S: Final = 0.5
 # A driver may take this long to open or close a device, and a first start compiles the kernels.
 _DRIVER_PATIENCE_S: Final = 60.0
 _PLANNING_PATIENCE_S: Final = 600.0
-# Subscribers that were started first try to connect five times or more in this time.
+# A recording starts after this delay, in which waiting subscribers try to connect five times.
 _RECORDING_DELAY_S: Final = 0.6
 
 
 class Acquisition:
-    """Numbers the samples through all faults as if the device had never stopped."""
+    """Reads a source. Sample indices continue across faults, as if the device had kept running."""
 
     def __init__(
         self,
@@ -45,9 +45,9 @@ class Acquisition:
         paced: bool,
     ) -> None:
         self.ready = False
-        """The source has started, or has shown a fault that may pass: the settings are sound."""
+        """True once the source has started or had a temporary fault, so its settings are valid."""
         self.complete = False
-        """The source has come to its end."""
+        """True once the source has reached its end."""
         self._source: Final = source
         self._analysis: Final = analysis
         self._threads: Final = threads
@@ -58,12 +58,12 @@ class Acquisition:
         self._created_s: Final = time.monotonic()
         self._host: Final = HostClock()
         self._pipeline: Pipeline | None = None
-        self._watch: RateWatch  # Each pipeline gets its own.
+        self._watch: RateWatch  # Created with each pipeline.
         self._attempt = 0
         self._last_fault: str | None = None
         self._next_index = 0
-        # When index 0 would have been taken, by each recent block. Blocks are only ever late, so
-        # the least is the best.
+        # The time of index 0, as estimated from each recent block. A block can be late but never
+        # early, so the smallest estimate is the best.
         self._origins_ns: deque[int] = deque(maxlen=50)
 
     @property
@@ -79,7 +79,7 @@ class Acquisition:
             while not (self._stop.is_set() or self.complete):
                 self._attempt_once()
         except HarmonicdError:
-            # What was read before a final error is still good.
+            # The samples that were read before a fatal error are still valid.
             self._drain()
             raise
         self._drain()
@@ -128,10 +128,10 @@ class Acquisition:
     def _prepare(self, info: SourceInfo) -> Pipeline:
         setup = info.setup(self._analysis)
         if self._pipeline is not None:
-            # Field by field, since another card of the same kind needs a new run too.
+            # Compare all fields: `==` ignores the serial number, but a new card needs a new run.
             if dataclasses.asdict(self._pipeline.setup) == dataclasses.asdict(setup):
                 return self._pipeline
-            # Indices, smoothing and aggregates mean nothing across such a change.
+            # Indices, smoothing and aggregates cannot continue across such a change.
             change = "the source came back with another rate or other channels: a new run begins"
             _log.warning(change)
             self._health.error(change)
@@ -162,7 +162,7 @@ class Acquisition:
                 continue
             if base is None:
                 since_ns = (block.end_index + block.backlog) * period_ns
-                # Both moments are late if anything: when `start` returned, and this reading.
+                # Both estimates can only be late: the return of `start`, and this read.
                 started_ns = min(started_ns, now_ns - round(since_ns))
                 base = self._resume(info, started_ns)
             flags = (*block.flags, "wrong_rate") if watch.problem else block.flags
@@ -182,7 +182,8 @@ class Acquisition:
                 self._attempt, self._last_fault = 0, None
 
     def _resume(self, info: SourceInfo, started_ns: int) -> int:
-        """Samples flow. Returns the index in this run of the device's sample 0."""
+        """Handle the first block after a start. Returns the run's index of the device's sample
+        0."""
         self._health.measuring()
         rate_hz = info.sample_rate_hz
         if not self._origins_ns:

@@ -1,9 +1,8 @@
-"""From sample index to UTC, for a card whose crystal disagrees with the host's.
+"""Converts a sample index to UTC, for a card whose clock drifts against the host's.
 
-A block is read some time after its last sample was taken, and never before. So of the points
-(index, time of reading) the lowest lie on the true line, however late the others are. That line,
-plus the host's UTC offset, is the target; the published time is a chain of straight pieces that
-steers towards it.
+A block is read some time after its last sample was taken, and never before. So the lowest of the
+points (index, time of reading) lie on the true line, however late the others are. That line plus
+the host's UTC offset is the target. The published time is piecewise linear, and steers towards it.
 """
 
 import itertools
@@ -16,7 +15,7 @@ _SETTLE_S: Final = 10.0
 _MAX_SLEW: Final = 1e-3
 # Below one second, so that a leap second is a step.
 _STEP_NS: Final = 500_000_000
-# So many seconds in which every reading was late by a step mean that the card stood still.
+# If every read is late by a step for this many seconds, the card's clock must have stopped.
 _LATE_S: Final = 5
 
 
@@ -30,7 +29,7 @@ class _Line(NamedTuple):
 
 
 class SampleClock:
-    """Gives sample positions a UTC that follows the host's clock."""
+    """Maps sample positions to UTC, following the host's clock."""
 
     def __init__(self, sample_rate_hz: float) -> None:
         self.steps = 0
@@ -47,7 +46,7 @@ class SampleClock:
         self._pieces: deque[_Line] = deque(maxlen=_HISTORY_S)
 
     def start(self, index: int, monotonic_ns: int, utc_offset_ns: int) -> None:
-        """The card has started, or started again, and took sample `index` at this time."""
+        """Note that the card has started or restarted, and took sample `index` at this time."""
         self._lowest.clear()
         self._candidate = None
         self._target = _Line(index, monotonic_ns, self._period_ns)
@@ -55,7 +54,7 @@ class SampleClock:
         self._add_piece(_Line(index, monotonic_ns + utc_offset_ns, self._period_ns))
 
     def observe(self, acquired: int, monotonic_ns: int, utc_offset_ns: int) -> None:
-        """By this time the card had taken `acquired` samples."""
+        """Note that the card had taken `acquired` samples by this time."""
         point = acquired, monotonic_ns
         self._candidate = min(self._candidate or point, point, key=self._lateness_ns)
         if acquired < self._next_fit:
@@ -82,7 +81,7 @@ class SampleClock:
         return piece.at(position)
 
     def _add_piece(self, piece: _Line) -> None:
-        # Pieces that lie ahead were made for samples that a fault has since lost.
+        # Any later pieces were made for samples that a fault has since lost.
         while self._pieces and self._pieces[-1].sample >= piece.sample:
             self._pieces.pop()
         self._pieces.append(piece)
@@ -102,7 +101,7 @@ class SampleClock:
             self._period_ns = self._nominal_ns + max(-limit_ns, min(excess_ns, limit_ns))
             self.error_ppm = (self._nominal_ns / self._period_ns - 1) * 1e6
         elif len(points) < _LATE_S:
-            # Too few to outvote a process that was suspended, so the start counts as well.
+            # With so few points, a suspended process could make all late. Add the start time.
             points.append(self._target[:2])
         self._target = self._target._replace(period_ns=self._period_ns)
         self._target = _Line(*min(points, key=self._lateness_ns), self._period_ns)

@@ -1,4 +1,4 @@
-"""The daemon's stderr: a log that cannot flood, and on a terminal a live line below it."""
+"""The daemon's stderr: a rate-limited log and, on a terminal, a live status line below it."""
 
 import contextlib
 import logging
@@ -26,7 +26,7 @@ class _Allowance:
 
 
 def _stderr_is_journal() -> bool:
-    """systemd.exec(5): $JOURNAL_STREAM is inherited, so it must be compared with the stream."""
+    """Whether stderr is the journal. $JOURNAL_STREAM alone may be inherited (systemd.exec(5))."""
     try:
         stream = os.fstat(sys.stderr.fileno())
     except (OSError, ValueError):
@@ -35,7 +35,7 @@ def _stderr_is_journal() -> bool:
 
 
 class Console(logging.Handler):
-    """Each kind of message may come five times, and after that once in ten minutes."""
+    """A log handler that prints each kind of message five times, then once in ten minutes."""
 
     def __init__(self) -> None:
         super().__init__(logging.INFO)
@@ -46,7 +46,8 @@ class Console(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text = printable(record.getMessage())
-        # What an error says matters, less its numbers. Lesser messages quote what peers choose.
+        # An error may be any text from a driver or plug-in, so its kind is the text without
+        # numbers. Other messages go by their template, since a peer may choose their arguments.
         kind = re.sub(r"\d+", "", text) if record.levelno >= logging.ERROR else str(record.msg)
         if (withheld := self._admit((record.name, kind))) is None:
             return
@@ -68,7 +69,7 @@ class Console(logging.Handler):
         self._write(f"{'<3>' if self._journal else ''}Error: {reason}\n", "")
 
     def show(self, status: Status | None) -> None:
-        """Renew the live line, or with None remove it."""
+        """Update the live line, or remove it if `status` is None."""
         if self.interactive:
             line = "" if status is None else f"{status.summary()}, load {status.load:.0%}"
             if status and not status.windows and status.state in ("starting", "measuring"):
@@ -77,7 +78,7 @@ class Console(logging.Handler):
 
     def _write(self, text: str, live: str) -> None:
         assert self.lock is not None
-        # A terminal or a pipe that has gone is no reason to stop measuring.
+        # Keep measuring even if the terminal or the pipe has closed.
         with self.lock, contextlib.suppress(OSError):
             erase = f"\r{' ' * len(self._live)}\r" if self._live else ""
             self._live = live
@@ -85,7 +86,7 @@ class Console(logging.Handler):
             sys.stderr.flush()
 
     def _admit(self, kind: tuple[str, str]) -> int | None:
-        """How many of this kind were withheld before this one, or None to withhold this too."""
+        """The number of suppressed messages of this kind, or None to suppress this one too."""
         now = time.monotonic()
         allowance = self._allowances.pop(kind, None) or _Allowance(_BURST, now)
         self._allowances[kind] = allowance

@@ -1,4 +1,4 @@
-"""What the threads report about themselves, and the health that follows from it."""
+"""Collects the threads' reports, and derives the daemon's health and status record from them."""
 
 import threading
 import time
@@ -21,13 +21,13 @@ from .ring import Ring
 _RECENT_S: Final = 10.0
 _SILENT_S: Final = 3.0
 _LOAD_OVER_S: Final = 5.0
-_BATCHES_A_SECOND: Final = 5
-# Flicker is no longer current once its successor is overdue.
+_BATCHES_PER_S: Final = 5
+# A flicker value leaves the status when the next one is overdue.
 _FLICKER_LASTS_S: Final = {"pinst": _SILENT_S, "pst": 660.0, "plt": 7260.0}
 
 
 class Health:
-    """Any thread may report to it, or ask it for the status."""
+    """The daemon's counters and health. Any thread may report to it, or ask for the status."""
 
     def __init__(self) -> None:
         self.state = "starting"
@@ -52,7 +52,7 @@ class Health:
         self._events: Final = Counter[str]()
         self._event_keys: Final[dict[str, tuple[str, float]]] = {}
         self._event: VoltageEvent | None = None
-        self._peaks: Final = deque[dict[str, float]](maxlen=_BATCHES_A_SECOND)
+        self._peaks: Final = deque[dict[str, float]](maxlen=_BATCHES_PER_S)
         self._lamp_v: int | None = None
         self._flicker: Final[dict[str, tuple[float, dict[str, float]]]] = {}
         self._error: str | None = None
@@ -86,7 +86,7 @@ class Health:
                 self.state = "recovering"
 
     def window(self, frame: Frame, ended_ns: int) -> None:
-        """A window is out. Its last sample was taken at `ended_ns` on the monotonic clock."""
+        """Count a published window. It ended at `ended_ns` on the monotonic clock."""
         with self._lock:
             self._window_s = now = time.monotonic()
             self._latency_s = round((monotonic_ns() - ended_ns) / 1e9, 6)
@@ -99,7 +99,7 @@ class Health:
             self._lost_samples += int(frame.lost_samples)
 
     def metered(self, message: Message) -> None:
-        """A meter's record is out. An event that is announced and then ends counts once."""
+        """Count a meter's published record. An event's start and end records count as one."""
         record = message.decode() if message.kept else None
         with self._lock:
             if isinstance(record, VoltageEvent) and "misaligned" not in record.flags:
@@ -107,16 +107,18 @@ class Health:
                 self._events[record.kind] += self._event_keys.get(record.kind) != key
                 self._event, self._event_keys[record.kind] = record, key
             elif isinstance(record, Flicker):
-                sound = {} if record.partial or record.flags else record.severities
-                self._flicker[record.quantity] = time.monotonic(), sound
+                valid = {} if record.partial or record.flags else record.severities
+                self._flicker[record.quantity] = time.monotonic(), valid
 
     def half_cycles(self, batch: HalfCycleBatch) -> None:
         channels = {} if batch.flags else batch.channels
-        peaks = {name: max(own["pinst"]) for name, own in channels.items() if own.get("pinst")}
+        peaks = {
+            name: max(series["pinst"]) for name, series in channels.items() if series.get("pinst")
+        }
         with self._lock:
             self._peaks.append(peaks)
             self._lamp_v = batch.lamp_v
-            highest = {name: max(each.get(name, 0.0) for each in self._peaks) for name in peaks}
+            highest = {name: max(old.get(name, 0.0) for old in self._peaks) for name in peaks}
             self._flicker["pinst"] = time.monotonic(), highest
 
     def status(self, run: str, stuck: list[str]) -> Status:
@@ -189,14 +191,14 @@ class Health:
             return "degraded", self._wrong_rate
         if now - self._window_s > _SILENT_S:
             silence = f"for {now - self._window_s:.0f} s" if self.windows else "yet"
-            blame = "".join(f"; the {name} thread is stuck" for name in stuck)
-            return "failing", f"no window {silence}{blame}"
+            detail = "".join(f"; the {name} thread is stuck" for name in stuck)
+            return "failing", f"no window {silence}{detail}"
         if self._frame and self._frame.out_of_range_hz:
-            found = out_of_range(self._frame.out_of_range_hz, self._frame.nominal_frequency_hz)
-            return "degraded", f"unlocked: {found}"
+            cause = out_of_range(self._frame.out_of_range_hz, self._frame.nominal_frequency_hz)
+            return "degraded", f"unlocked: {cause}"
         if flags:
             return "degraded", f"{', '.join(flags)} in the last {_RECENT_S:.0f} s"
-        # The window that carries a fault's gap has yet to come.
+        # After a fault, the window with the `gap` flag has not arrived yet.
         if now - self._error_s < _RECENT_S and self._window_s - self._error_s < _SILENT_S:
             return "degraded", self._error
         return "ok", None

@@ -1,21 +1,21 @@
-"""The host's clocks, read finely even where UTC moves in ticks, as by 15.6 ms on Windows."""
+"""Reads the host's clocks at high resolution, even where UTC ticks (by 15.6 ms on Windows)."""
 
 import sys
 import time
 from typing import Final
 
-# A thread that was suspended between two readings would see a step that is not there.
-_APART_NS: Final = 200_000
-_LONGEST_TICK_NS: Final = 50_000_000
+# Readings further apart than this are not trusted: the thread may have been suspended.
+_MAX_APART_NS: Final = 200_000
+_MAX_TICK_NS: Final = 50_000_000
 
 
 def monotonic_ns() -> int:
-    """Unlike `time.monotonic_ns`, this is fine on every system."""
+    """A monotonic clock that, unlike `time.monotonic_ns`, has high resolution on every system."""
     return time.perf_counter_ns()
 
 
 def steady_ns() -> int:
-    """A clock that correcting the host's time does not slew, as it does Linux's monotonic one."""
+    """A clock that is never slewed. Linux slews its monotonic clock to correct the host's time."""
     if sys.platform == "linux":
         return time.clock_gettime_ns(time.CLOCK_MONOTONIC_RAW)
     else:
@@ -23,15 +23,19 @@ def steady_ns() -> int:
 
 
 class HostClock:
-    """UTC is exact at the moment when it ticks, and falls behind until the next."""
+    """Measures the UTC offset at a tick of the UTC clock, the only moment when it is exact."""
 
     def __init__(self) -> None:
         self._find_tick()
 
     def read(self) -> tuple[int, int]:
-        """The monotonic clock, and UTC less that, both in ns."""
+        """The monotonic time, and UTC minus that time, both in ns."""
         before, utc, after = monotonic_ns(), time.time_ns(), monotonic_ns()
-        if not before - self._tick_ns - _APART_NS <= utc - self._offset_ns <= after + _APART_NS:
+        if (
+            not before - self._tick_ns - _MAX_APART_NS
+            <= utc - self._offset_ns
+            <= after + _MAX_APART_NS
+        ):
             self._find_tick()
         return before, self._offset_ns
 
@@ -40,9 +44,9 @@ class HostClock:
         last = time.time_ns()
         while True:
             before, utc, after = monotonic_ns(), time.time_ns(), monotonic_ns()
-            ticked = 0 < utc - last < _LONGEST_TICK_NS and after - earlier < _APART_NS
-            if ticked or (after - began > _LONGEST_TICK_NS and after - before < _APART_NS):
+            ticked = 0 < utc - last < _MAX_TICK_NS and after - earlier < _MAX_APART_NS
+            if ticked or (after - began > _MAX_TICK_NS and after - before < _MAX_APART_NS):
                 self._offset_ns = utc - (before + after) // 2
-                self._tick_ns = utc - last if ticked else _LONGEST_TICK_NS
+                self._tick_ns = utc - last if ticked else _MAX_TICK_NS
                 return
             earlier, last = before, utc

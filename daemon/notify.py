@@ -13,7 +13,7 @@ _STATUS_EVERY_S: Final = 10.0
 
 
 class Notifier:
-    """Does nothing unless systemd has asked for notifications."""
+    """Sends systemd the daemon's state and watchdog pings, if systemd has asked for them."""
 
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
@@ -21,14 +21,14 @@ class Notifier:
         interval_us = os.environ.get("WATCHDOG_USEC", "")
         ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         watched = ours and interval_us.isdecimal() and int(interval_us) > 0
-        # A third of the interval: with the wait for the next tick, that is the advised half.
+        # A third of the interval, plus the wait for the next tick, is about the advised half.
         self._ping_every_s: Final = int(interval_us) / 3e6 if watched else None
         self._next_ping_s = self._next_status_s = 0.0
         self._condition: object = None
         self._ready = False
 
     def update(self, line: str, condition: object, *, ready: bool, progressing: bool) -> None:
-        """Call at each tick. `line` is sent when `condition` changes, and else now and then."""
+        """Call this at each tick. `line` is sent when `condition` changes, and every 10 s."""
         now = time.monotonic()
         due = condition != self._condition or now >= self._next_status_s
         if due and self._send(f"STATUS={line}"):

@@ -1,4 +1,4 @@
-"""Threads around one run's chain: ring -> sync -> surfaces A and B -> worker -> publisher."""
+"""The threads of one run: ring -> sync -> surfaces A and B -> worker -> publisher."""
 
 import functools
 import logging
@@ -37,7 +37,7 @@ class _Filled(NamedTuple):
 
 
 class Pipeline:
-    """Making one plans the FFT and warms the kernels. Then the source thread fills `ring`.
+    """Measures the blocks in `ring`. The constructor plans the FFT and compiles the kernels.
 
     A surface is always in exactly one place: with one of the two threads, or in one of the two
     queues between them.
@@ -63,7 +63,7 @@ class Pipeline:
         self._chain: Final = self._reporter.chain
         for span in info.flagged:
             self._chain.source_flags.add(*span)
-        self._told: Final[set[str]] = set()
+        self._logged_notes: Final[set[str]] = set()
         self._clock: Final = SampleClock(setup.sample_rate_hz)
         self._chain.set_clock(self._time_ns)
         self._started_ns: int | None = None
@@ -79,7 +79,7 @@ class Pipeline:
         self._worker: Final = threads.start("worker", self._transform)
 
     def finish(self, *, complete: bool) -> None:
-        """Publish all that is on its way. `complete` says that the stream itself has ended."""
+        """Publish the remaining results. `complete` is true if the stream itself has ended."""
         self._complete = complete
         self.ring.close()
         while self._worker.is_alive():
@@ -116,8 +116,8 @@ class Pipeline:
             if item.topic not in HEAVY or self._publisher.wants(item.topic):
                 message = self._reporter.encoder.metered(item, self._time_ns(item.start))
                 self._publisher.publish([message], functools.partial(self._health.metered, message))
-            for note in set(item.notes) - self._told:
-                self._told.add(note)
+            for note in set(item.notes) - self._logged_notes:
+                self._logged_notes.add(note)
                 _log.warning(note)
             return
         surface = self._threads.take(self._free)

@@ -1,4 +1,4 @@
-"""A recording, delivered as a card would deliver it."""
+"""Replays a recording in real time, as a card would deliver it."""
 
 import time
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ _BLOCK_S: Final = 0.05
 
 
 class Paced:
-    """A source in short blocks, each no sooner than its last sample is due.
+    """Wraps a source, and delivers short blocks, each at the time of its last sample.
 
     A gap in the recording takes no time, since it may be hours long.
     """

@@ -19,11 +19,11 @@ class Delivery:
     block: Block
     monotonic_ns: int
     utc_offset_ns: int
-    """UTC less the monotonic clock."""
+    """UTC minus the monotonic time."""
     started_ns: int
     """The monotonic clock when the device last started."""
     started_index: int
-    """The index of the first sample since then."""
+    """The index of the first sample after that start."""
 
     @property
     def acquired(self) -> int:
@@ -32,9 +32,9 @@ class Delivery:
 
 
 class Ring:
-    """Holds the blocks themselves, so it copies nothing and takes memory only while it is needed.
+    """A bounded queue of blocks. It copies nothing, and takes memory only while blocks wait.
 
-    Blocks carry their index, so whatever is dropped here is a gap to the reader.
+    Each block carries its index, so the reader sees dropped blocks as a gap.
     """
 
     def __init__(self, sample_rate_hz: float, channels: int) -> None:
@@ -50,15 +50,15 @@ class Ring:
 
     @property
     def drained(self) -> bool:
-        """Whether it is closed and empty."""
+        """Whether the ring is closed and empty."""
         return self._closed and not self._deliveries
 
     def put(self, delivery: Delivery) -> int:
-        """Never waits. Returns how many old samples it dropped to make room."""
+        """Add a block without waiting. Returns the number of old samples dropped to make room."""
         with self._changed:
             before = self._held
             if self._held + delivery.block.count > self._capacity:
-                # Dropping block by block would leave a slow reader no stretch as long as a window.
+                # Drop half at once, or a slow reader would never get a whole window's samples.
                 while self._held > self._capacity / 2:
                     self._held -= self._deliveries.popleft().block.count
             dropped = before - self._held
@@ -68,7 +68,7 @@ class Ring:
         return dropped
 
     def wait_for_room(self, timeout_s: float) -> bool:
-        """For a source that can wait. After True, the next `put` drops nothing."""
+        """Wait until the next `put` would drop nothing. Returns False on a timeout."""
         with self._changed:
             return self._changed.wait_for(lambda: self._held <= self._capacity / 4, timeout_s)
 

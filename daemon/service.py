@@ -1,4 +1,4 @@
-"""The daemon as a whole: starts the threads, watches them, and stops them in order."""
+"""The daemon's main object: starts the threads, supervises them, and stops them in order."""
 
 import functools
 import gc
@@ -46,7 +46,7 @@ def _new_run() -> str:
 class Daemon:
     """Measures one source and publishes the results. `run` may be called once.
 
-    With `paced` false, the source is taken to wait for its reader, as a recording does.
+    With `paced` false, the source is assumed to wait for its reader, like a recording.
     """
 
     def __init__(
@@ -67,34 +67,36 @@ class Daemon:
         )
 
     def stop(self) -> None:
-        """Have `run` return. Safe in a signal handler, and from any thread."""
+        """Make `run` return. This is safe in a signal handler, and from any thread."""
         self._stop_requested = True
         self._alarm.put(None)
 
     def run(self, on_status: Callable[[Status], None] = lambda status: None) -> None:
-        """Until `stop` or the end of the source, calling `on_status` five times a second.
+        """Run until `stop` or the source's end, and call `on_status` five times a second.
 
-        Raises `HarmonicdError` for what the user can put right, and else `ThreadDied`.
+        Raises `HarmonicdError` for an error that the user can fix, and `ThreadDied` for others.
         """
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._publisher = Publisher(context, self._threads, self._kept)
         control = Control(context, self._threads, self._kept, self._curve)
-        users: list[threading.Thread] = []
+        socket_threads: list[threading.Thread] = []
         try:
             self._listen(control)
             for name, serve in ("publisher", self._publisher.serve), ("control", control.serve):
-                users.append(self._threads.start(name, functools.partial(serve, self._status)))
+                socket_threads.append(
+                    self._threads.start(name, functools.partial(serve, self._status))
+                )
             source = self._threads.start("source", self._acquisition.run)
             self._supervise(source, on_status)
-            self._wind_down(source, publisher=users[0])
+            self._wind_down(source, publisher=socket_threads[0])
         finally:
             self._acquisition.stop()
             self._threads.abandon()
-            for thread in users:
+            for thread in socket_threads:
                 thread.join(_JOIN_S)
-            # A socket must not be closed under a thread that is stuck in it.
-            if not any(thread.is_alive() for thread in users):
-                if users:
+            # A socket must not be closed while a stuck thread is using it.
+            if not any(thread.is_alive() for thread in socket_threads):
+                if socket_threads:
                     self._publisher.send_status(self._status())
                 self._publisher.send_queue.close(_LINGER_S)
                 control.close()
@@ -125,7 +127,7 @@ class Daemon:
                 ready=self._acquisition.ready,
                 progressing=not stuck,
             )
-            # Twice in a row, since a process that was suspended finds all its threads late.
+            # Require two ticks in a row: just after a suspension, all threads look late.
             for name in set(stuck) & set(was_stuck):
                 _log.error("The %s thread has stopped making progress.", name)
             verdict = status.health, self._health.rate_is_wrong
@@ -142,7 +144,7 @@ class Daemon:
                 continue
 
     def _wind_down(self, source: threading.Thread, publisher: threading.Thread) -> None:
-        """Let what was measured reach the subscribers, and settle the last state."""
+        """Deliver the remaining results to the subscribers, and set the final state."""
         threads, acquisition = self._threads, self._acquisition
         failure = threads.failure
         self._notifier.stopping(f"failed: {failure_text(failure)}" if failure else "stopping")
@@ -151,7 +153,7 @@ class Daemon:
         while source.is_alive() and not threads.failure:
             source.join(0.02)
             waited_s = time.monotonic() - began_s
-            # Compiling cannot be interrupted, but nothing has been measured then either.
+            # Compiling cannot be interrupted. Nothing is measured yet, so do not wait for it.
             if waited_s > _JOIN_S and not acquisition.has_begun:
                 break
             if waited_s > _DRAIN_S:
@@ -166,8 +168,8 @@ class Daemon:
             source.join(_JOIN_S)
         elif acquisition.complete and not self._health.windows:
             threads.failure = HarmonicdError(
-                "the input is too short for any window; of a recording, `harmonicd analyze` says "
-                "what it holds"
+                "the input is too short for any window; for a recording, `harmonicd analyze` "
+                "describes its content"
             )
         if threads.failure is not None:
             self._health.error(failure_text(threads.failure))
@@ -177,17 +179,17 @@ class Daemon:
     def _new_pipeline(self, setup: Setup, info: SourceInfo) -> Pipeline:
         run, self._unused_run = self._unused_run or _new_run(), None
         pipeline = Pipeline(run, setup, info, self._threads, self._publisher, self._health)
-        # A full collection over the compiler's objects would hold every thread up for a window.
+        # A full garbage collection of the compiler's objects would pause all threads for a window.
         gc.freeze()
         return pipeline
 
     def _status(self) -> Status:
         run, last_seq = self._kept.position()
-        own = {topic: seq for topic, seq in last_seq.items() if topic.startswith(OWN_SEQUENCE)}
+        own_seq = {topic: seq for topic, seq in last_seq.items() if topic.startswith(OWN_SEQUENCE)}
         return msgspec.structs.replace(
             self._health.status(run, self._threads.stuck()),
-            last_seq={topic: seq for topic, seq in last_seq.items() if topic not in own},
-            last_own_seq=own,
+            last_seq={topic: seq for topic, seq in last_seq.items() if topic not in own_seq},
+            last_own_seq=own_seq,
             subscribers=self._publisher.send_queue.peers,
             dropped_subscribers=self._publisher.send_queue.dropped_peers,
         )

@@ -1,4 +1,4 @@
-"""The daemon's threads: each shows that it makes progress, and one that dies is reported."""
+"""Thread supervision: each thread sends heartbeats, and a thread that dies is reported."""
 
 import queue
 import threading
@@ -12,27 +12,27 @@ from harmonicd.diagnostics import as_flag
 from harmonicd.errors import HarmonicdError
 
 IDLE_S: Final = 0.25
-"""The longest that a thread waits without looking up. Work wakes it at once."""
+"""The longest wait between an idle thread's heartbeats. New work wakes the thread at once."""
 _PATIENCE_S: Final = 5.0
 
 _Item = TypeVar("_Item")
 
 
 class ThreadDied(Exception):
-    """A thread ended on an error that the user cannot put right."""
+    """A thread ended with an internal error, which the user cannot fix."""
 
 
 def failure_text(error: Exception) -> str:
-    """An error as the daemon logs and publishes it. Its user sets it up with flags."""
+    """An error's text for the log and the status, with settings spelled as flags."""
     return error.worded(as_flag) if isinstance(error, HarmonicdError) else str(error)
 
 
 class _Abandoned(Exception):
-    """Unwinds a thread that waits for another which will not come."""
+    """Raised in `beat` to end a thread, which might otherwise wait for ever for another."""
 
 
 class Threads:
-    """Starts threads and watches over them."""
+    """Starts threads, and tracks their heartbeats and their first failure."""
 
     def __init__(self, wake: Callable[[], None]) -> None:
         self.failure: HarmonicdError | ThreadDied | None = None
@@ -47,13 +47,13 @@ class Threads:
         return thread
 
     def beat(self, patience_s: float = _PATIENCE_S) -> None:
-        """The calling thread has made progress, and promises more within `patience_s`."""
+        """Record the calling thread's heartbeat. The next one is due within `patience_s`."""
         if self._abandoned:
             raise _Abandoned
         self._due[threading.current_thread()] = time.monotonic() + patience_s
 
     def stuck(self) -> list[str]:
-        """The names of the threads that have broken their promise."""
+        """The names of the threads whose heartbeat is overdue."""
         now = time.monotonic()
         return [thread.name for thread, due in self._due.copy().items() if now > due]
 
@@ -62,7 +62,7 @@ class Threads:
         self._abandoned = True
 
     def take(self, items: "queue.Queue[_Item]") -> _Item:
-        """Wait for an item. Waiting counts as progress: the blame lies with whoever is late."""
+        """Wait for an item, with heartbeats, so that only the late producer counts as stuck."""
         while True:
             self.beat()
             try:
@@ -71,7 +71,7 @@ class Threads:
                 continue
 
     def give(self, items: "queue.Queue[_Item]", item: _Item) -> None:
-        """Wait for room, likewise."""
+        """Put an item in a queue, with heartbeats while the queue is full."""
         while True:
             self.beat()
             try:

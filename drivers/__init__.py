@@ -11,5 +11,5 @@ __all__ = ["Block", "SimulatedDevice", "SourceFault", "SourceInfo"]
 if TYPE_CHECKING:
     from .simulated.device import SimulatedDevice
 else:
-    # This loads the configuration's models, which reading a recording does not need.
+    # Imported lazily: it loads the configuration's models, which reading a recording does not need.
     __getattr__ = lazy_exports(__name__, SimulatedDevice=".simulated.device")

@@ -1,4 +1,4 @@
-"""The source that a configuration names, and the two kinds that come with harmonicd."""
+"""Creates the source that a configuration names. Also registers the NI and simulated kinds."""
 
 from typing import Final, cast
 
@@ -17,7 +17,7 @@ SIMULATED: Final = SourceKind(SimulatedSource, SimulatedDevice)
 
 
 def make_source(settings: Settings) -> Source:
-    """The device, not yet opened."""
+    """Create the source, without opening it."""
     channels = settings.channels
     device = cast(Source, load_kind(settings.source.kind).create(settings.source, channels))
-    return LineVoltages(device, channels) if any(each.minus for each in channels) else device
+    return LineVoltages(device, channels) if any(channel.minus for channel in channels) else device

@@ -1,7 +1,7 @@
-"""Voltages between lines, formed from the inputs of any source.
+"""Line-to-line voltages, computed as differences of the inputs of any source.
 
-A multiplexer takes two inputs at different times, and 11 µs would be an error of 0.1 % at 50 Hz
-and of 8° at order 40. So the input that is subtracted is first interpolated to the other's times.
+A multiplexer samples two inputs at different times. A skew of 11 µs would be an error of 0.1 % at
+50 Hz, and of 8° at order 40. So the subtracted input is first interpolated to the other's times.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from .source import Block, Source, SourceInfo
 
 
 def _line_numbers(names: dict[int, str]) -> dict[int, int]:
-    """By row, if the differences are among three inputs: by their names' last digit, or in turn."""
+    """The line number of each row, if there are three: the name's last digit, or else the order."""
     if len(names) != 3:
         return {}
     if {name[-1] for name in names.values()} == {"1", "2", "3"}:
@@ -26,34 +26,35 @@ def _line_numbers(names: dict[int, str]) -> dict[int, int]:
 
 
 class LineVoltages:
-    """A difference is overloaded in each block in which one of its two inputs is."""
+    """Wraps a source. A difference is overloaded in a block if either of its inputs is."""
 
     def __init__(self, device: Source, channels: Sequence[ChannelSettings]) -> None:
         self._device: Final = device
         names, kept = [channel.name for channel in channels], published(channels)
         self._rows: Final = [names.index(channel.name) for channel in kept]
-        self._minus: Final = {at: names.index(c.minus) for at, c in enumerate(kept) if c.minus}
-        involved = sorted({*(self._rows[at] for at in self._minus), *self._minus.values()})
+        self._minus: Final = {out: names.index(c.minus) for out, c in enumerate(kept) if c.minus}
+        """By output row, the input row to subtract."""
+        involved = sorted({*(self._rows[out] for out in self._minus), *self._minus.values()})
         self._lines: Final = _line_numbers({row: names[row] for row in involved})
 
     def open(self) -> SourceInfo:
         info = self._device.open()
         inputs = info.channels
         shifts = {
-            at: (inputs[other].delay_s - inputs[self._rows[at]].delay_s) * info.sample_rate_hz
-            for at, other in self._minus.items()
+            out: (inputs[other].delay_s - inputs[self._rows[out]].delay_s) * info.sample_rate_hz
+            for out, other in self._minus.items()
         }
         most = max(map(abs, shifts.values()))
         self._reach = HALF_TAPS + int(most) + 1 if most > 1e-9 else 0
-        self._weights = {at: shift_weights(shift, self._reach) for at, shift in shifts.items()}
+        self._weights = {out: shift_weights(shift, self._reach) for out, shift in shifts.items()}
         self._clips = np.array([each.clip or (-np.inf, np.inf) for each in inputs]).T[..., None]
         self._tail = Block(0, np.empty((len(inputs), 0)))
         self._overloaded_until = np.full(len(inputs), -1)
         channels = [inputs[row] for row in self._rows]
-        for at, other in self._minus.items():
-            ends = self._lines.get(self._rows[at]), self._lines.get(other)
+        for out, other in self._minus.items():
+            ends = self._lines.get(self._rows[out]), self._lines.get(other)
             connection = "L{}-L{}".format(*ends) if self._lines else ""
-            channels[at] = replace(channels[at], clip=None, connection=connection)
+            channels[out] = replace(channels[out], clip=None, connection=connection)
         return replace(info, channels=tuple(channels))
 
     def start(self) -> None:
@@ -73,9 +74,9 @@ class LineVoltages:
         clipped = ((samples <= self._clips[0]) | (samples >= self._clips[1])).any(axis=1)
         reported = self._overloaded_until > first + reach
         overloaded = reported[self._rows]
-        for at, other in self._minus.items() if count else ():
-            formed[at] -= np.correlate(samples[other], self._weights[at])
-            overloaded[at] |= reported[other] or clipped[[self._rows[at], other]].any()
+        for out, other in self._minus.items() if count else ():
+            formed[out] -= np.correlate(samples[other], self._weights[out])
+            overloaded[out] |= reported[other] or clipped[[self._rows[out], other]].any()
         rows = tuple(np.flatnonzero(overloaded).tolist())
         return Block(first + reach, formed, rows, block.backlog + reach, block.flags)
 

@@ -1,4 +1,4 @@
-"""The one protocol that a card, the simulated device and a recording all follow."""
+"""The protocol for all sources of samples: cards, streams, the simulator and recordings."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -11,15 +11,15 @@ from harmonicd.errors import HarmonicdError
 
 
 class SourceFault(HarmonicdError):
-    """A fault that may pass: close the source, wait, and open it again.
+    """A fault that may be temporary: close the source, wait, and open it again.
 
-    Any other `HarmonicdError` from a source is final, such as a wrong setting.
+    Any other `HarmonicdError` from a source is fatal, such as a wrong setting.
     """
 
 
 @dataclass(frozen=True)
 class SourceInfo:
-    """What an opened source really delivers, which may differ from what was asked of it."""
+    """The properties of an opened source. They may differ from its settings."""
 
     description: str
     sample_rate_hz: float
@@ -27,18 +27,18 @@ class SourceInfo:
     live: bool = True
     """False for a recording, whose times come from `start_time_ns` and not the host clock."""
     start_time_ns: int | None = None
-    """UTC of a recording's sample 0, where it has a clock."""
+    """UTC of a recording's sample 0, if the recording has a clock."""
     simulated: bool = False
     first_index: int = 0
-    """Where a part of a recording begins."""
+    """The first index, when only a part of a recording is read."""
     flagged: tuple[tuple[str, int, int], ...] = ()
-    """The flags that a recording's source gave its samples, each with its first and end index."""
+    """(flag, first index, end index) for each span that was flagged when it was recorded."""
 
     def setup(self, analysis: Analysis) -> Setup:
         return Setup(self.sample_rate_hz, self.channels, analysis, self.first_index)
 
     def time_ns(self, position: float) -> int | None:
-        """UTC of a place in a recording, given in samples."""
+        """UTC of a sample position in a recording."""
         if self.start_time_ns is None:
             return None
         return self.start_time_ns + round(position / self.sample_rate_hz * 1e9)
@@ -46,7 +46,7 @@ class SourceInfo:
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive samples. The array is the receiver's to keep, but not to change."""
+    """Consecutive samples. The receiver may keep the array, but must not change it."""
 
     first_index: int
     """Counted from `start`. A jump past the previous block's end means that samples were lost."""
@@ -57,7 +57,7 @@ class Block:
     backlog: int = 0
     """Samples that the device had already acquired after this block when it was read."""
     flags: tuple[str, ...] = ()
-    """Why the source doubts these samples, such as `misaligned`. Their results get the same."""
+    """Validity flags for these samples, such as `misaligned`. The results inherit them."""
 
     @property
     def count(self) -> int:
@@ -69,7 +69,7 @@ class Block:
 
 
 class Source(Protocol):
-    """Called in the order open, start, read …, close, and again from open after a fault."""
+    """A source of samples. The calls are open, start, read …, close, and the same after a fault."""
 
     def open(self) -> SourceInfo:
         """Set the device up without starting it."""
@@ -80,7 +80,7 @@ class Source(Protocol):
     def read(self) -> Block | None:
         """Wait, for about a second at most, for the next block. None is the end of the stream.
 
-        Empty blocks before the first samples say that sample 0 has yet to be taken.
+        An empty block before the first samples means that sample 0 has not been taken yet.
         """
 
     def close(self) -> None:

@@ -17,7 +17,7 @@ from .security import Curve
 from .send_queue import SendQueue
 
 _MAX_REQUEST_BYTES: Final = 4096
-# A frame beyond this is not even read: ZeroMQ hangs up.
+# ZeroMQ disconnects a peer that sends a larger frame, without reading it.
 _MAX_FRAME_BYTES: Final = 2**21
 _BUDGET_BYTES: Final = 32 * 2**20
 _REQUESTS_PER_S: Final = 200
@@ -42,7 +42,7 @@ def _refusal(error: str) -> bytes:
 
 
 class Control:
-    """A ROUTER socket, which unlike REP owes no client an answer before it serves the next."""
+    """The control socket. It is a ROUTER, since a REP must answer one client before the next."""
 
     def __init__(
         self,
@@ -61,24 +61,26 @@ class Control:
         self._curve: Final = curve
         self._requests: Counter[bytes] = Counter()
         self._second = 0
-        # ZeroMQ asks here about each client's key, and lets all in if nobody listens: so this is
-        # bound before either port is.
-        self._gate: Final = context.socket(zmq.REP)
+        # ZeroMQ authenticates each client's key through this socket, and admits everyone if it is
+        # not bound. So bind it before either port.
+        self._authenticator: Final = context.socket(zmq.REP)
         if curve is not None:
-            self._gate.bind("inproc://zeromq.zap.01")
+            self._authenticator.bind("inproc://zeromq.zap.01")
 
     def serve(self, status: Callable[[], Status]) -> None:
-        """Until the threads are abandoned."""
+        """Answer requests until the threads are abandoned."""
         link = self.send_queue.socket
         poller = zmq.Poller()
         poller.register(link, zmq.POLLIN)
-        poller.register(self._gate, zmq.POLLIN)
+        poller.register(self._authenticator, zmq.POLLIN)
         rested_at_s = time.thread_time()
         while True:
             self._threads.beat()
             ready = dict(poller.poll(100))
-            if self._gate in ready and self._curve is not None:
-                self._gate.send_multipart(self._curve.admit(self._gate.recv_multipart()))
+            if self._authenticator in ready and self._curve is not None:
+                self._authenticator.send_multipart(
+                    self._curve.admit(self._authenticator.recv_multipart())
+                )
             if link in ready:
                 client, *frames = link.recv_multipart()
                 # REQ ends its envelope with an empty frame; DEALER need not send one.
@@ -92,7 +94,7 @@ class Control:
 
     def close(self) -> None:
         self.send_queue.close()
-        self._gate.close(0)
+        self._authenticator.close(0)
 
     def _answer(
         self, client: bytes, frames: list[bytes], body_at: int, status: Callable[[], Status]

@@ -21,18 +21,18 @@ _log = logging.getLogger(__name__)
 
 _BUDGET_S: Final = 4.0
 _BUDGET_BYTES: Final = 64 * 2**20, 512 * 2**20
-# Where a stalled subscriber stays, its queue is about a budget of all topics. Samples, which
-# cannot be made good, may then take several budgets more than the other heavy topics.
+# Where a stalled subscriber cannot be disconnected, its queue holds about one budget. Samples
+# cannot be resent, so they may then use several budgets more than the other heavy topics.
 _QUEUE, _BUDGETS, _OTHERS_SHARE = (2000, 1, 1.0) if CAN_HANG_UP else (256, 4, 0.5)
 _STATUS_EVERY_S: Final = 1.0
-# How soon a new subscription is seen while nothing is published.
+# The longest delay in seeing a new subscription while nothing is published.
 _IDLE_S: Final = 0.05
 
 _Job = tuple[Sequence[Message], Callable[[], None] | None]
 
 
 class Publisher:
-    """Other threads hand it messages, which wake it and go out in that order."""
+    """Sends the messages that other threads queue, in order."""
 
     def __init__(
         self, context: "zmq.Context[zmq.Socket[bytes]]", threads: Threads, kept: ResendBuffer
@@ -54,19 +54,19 @@ class Publisher:
         return topic in self._wanted
 
     def publish(self, messages: Sequence[Message], then: Callable[[], None] | None = None) -> None:
-        """Queue messages. `then` is called in the publisher thread once they are out."""
+        """Queue messages. `then` is called in the publisher thread once they are sent."""
         self._threads.give(self._jobs, (messages, then))
 
     def begin(self, run: str, setup: Setup) -> None:
-        """What is published from now on belongs to this run."""
+        """Start a new run. Later messages belong to it."""
         bytes_per_s = 8 * len(setup.channels) * (setup.sample_rate_hz + 5 * POINTS)
-        least, most = _BUDGET_BYTES
-        budget_bytes = max(least, min(round(_BUDGET_S * bytes_per_s), most))
+        min_bytes, max_bytes = _BUDGET_BYTES
+        budget_bytes = max(min_bytes, min(round(_BUDGET_S * bytes_per_s), max_bytes))
         self.send_queue.budget_bytes = _BUDGETS * budget_bytes
         self.publish((), lambda: self._kept.begin(run))
 
     def finish(self) -> None:
-        """Have `serve` return once its queue is empty."""
+        """Make `serve` return once the queue is empty."""
         self._finishing = True
 
     def serve(self, status: Callable[[], Status]) -> None:
@@ -88,7 +88,7 @@ class Publisher:
                 self.send_status(status())
 
     def send_status(self, status: Status) -> None:
-        """From the publisher thread, or from any one thread once that has ended."""
+        """Send a status. Call this in the publisher thread, or after that thread has ended."""
         self._send(Message("status", msgspec.json.encode(status)))
 
     def _send(self, message: Message) -> None:
@@ -102,7 +102,7 @@ class Publisher:
             self.send_queue.send((message.topic.encode(), message.json, *raw))
 
     def _read_subscriptions(self) -> None:
-        # XPUB passes on the first subscription to a prefix, and the end of the last.
+        # XPUB reports only a prefix's first subscription, and its last unsubscription.
         for _ in range(100):
             if not self.send_queue.socket.poll(0):
                 return

@@ -1,7 +1,7 @@
-"""The kept topics' latest records, for subscribers that missed some.
+"""The latest records of the kept topics, for resending to subscribers that missed them.
 
-Every topic is kept for a minute. The rare ones are kept for hours, so that a logger which was
-away loses no event, flicker or energy.
+Every topic is kept for a minute. The rare ones are kept for hours, so that a logger that was
+disconnected loses no events, flicker or energy.
 """
 
 import threading
@@ -13,7 +13,7 @@ from harmonicd.client import Message
 
 _KEEP_S, _KEEP_RARE_S = 60.0, 12 * 3600.0
 _RARE: Final = ("event", "flicker/", "aggregate/10min", "aggregate/2h")
-# For each topic. A minute of the shortest windows is fewer records than this.
+# These limits are per topic. A minute of the shortest windows has fewer records than this.
 _MAX_RECORDS: Final = 1500
 _MAX_BYTES, _MAX_RARE_BYTES = 512 * 2**20, 16 * 2**20
 _PAGE_BYTES: Final = 2**19
@@ -24,7 +24,7 @@ class _Kept(NamedTuple):
     last_seq: int
     json: bytes
     renewal: bool
-    """A later record replaces it, so it is the first to go."""
+    """True if a later record replaces this one. Such records are dropped first."""
 
 
 class _Topic:
@@ -36,8 +36,8 @@ class _Topic:
     def expire(self, now_s: float, rare: bool) -> None:
         if rare and self.size_bytes > _MAX_RARE_BYTES:
             last = self.entries.pop()
-            self.entries = deque([*(each for each in self.entries if not each.renewal), last])
-            self.size_bytes = sum(len(each.json) for each in self.entries)
+            self.entries = deque([*(entry for entry in self.entries if not entry.renewal), last])
+            self.size_bytes = sum(len(entry.json) for entry in self.entries)
         while self.entries:
             age_s = now_s - self.entries[0].added_s
             recent = age_s <= _KEEP_S and len(self.entries) <= _MAX_RECORDS
@@ -50,7 +50,7 @@ class _Topic:
 
 
 class ResendBuffer:
-    """Written by the publisher thread and read by the control thread."""
+    """The records by topic. The publisher thread writes them, and the control thread reads them."""
 
     def __init__(self, run: str) -> None:
         self._lock: Final = threading.Lock()
@@ -74,7 +74,7 @@ class ResendBuffer:
             self._last_seq[message.topic] = entry.last_seq
 
     def position(self) -> tuple[str, dict[str, int]]:
-        """The run, and by topic the last number published."""
+        """The run, and the last published `seq` of each topic."""
         with self._lock:
             return self._run, dict(self._last_seq)
 
@@ -83,11 +83,11 @@ class ResendBuffer:
         records: list[bytes] = []
         size = 0
         with self._lock:
-            own = self._topics.get(topic) or _Topic()
-            for entry in own.entries:
+            stored = self._topics.get(topic) or _Topic()
+            for entry in stored.entries:
                 if first_seq <= entry.last_seq <= last_seq:
                     size += len(entry.json)
                     if records and size > _PAGE_BYTES:
                         break
                     records.append(entry.json)
-            return self._run, records, own.expired_seq
+            return self._run, records, stored.expired_seq

@@ -1,4 +1,5 @@
-"""Who may connect: loopback alone, the holders of listed CURVE keys, or by choice anyone."""
+"""Access control: loopback only, clients with allowed CURVE keys, or anyone if `insecure` is
+set."""
 
 import ipaddress
 import logging
@@ -38,7 +39,7 @@ class Curve:
 
 
 def is_loopback(endpoint: str) -> bool:
-    """True only where that is certain: a name may stand for any address."""
+    """Whether the host is certainly loopback. Names other than localhost are not resolved."""
     host, _ = split_endpoint(endpoint)
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -50,7 +51,7 @@ def check_endpoints(endpoints: Endpoints) -> Curve | None:
     """Refuse endpoints that are unsafe or unusable, and read their keys. Binds nothing."""
     if split_endpoint(endpoints.publish) == split_endpoint(endpoints.control):
         raise HarmonicdError(
-            f"publish and control are both {endpoints.publish}; give each a port of its own"
+            f"publish and control are both {endpoints.publish}; give them different ports"
         )
     curve = _read_keys(endpoints)
     for endpoint in (endpoints.publish, endpoints.control):

@@ -1,11 +1,11 @@
-"""A listening socket whose peers, however many stall, hold a bounded number of bytes.
+"""A listening socket that limits the memory held for stalled peers, however many there are.
 
-ZeroMQ limits each peer's queue in messages, and tells nobody whose queue is full. So this counts
-the bytes that ZeroMQ still holds. Past half the budget it hangs up on the peers whose connection
-accepts nothing, which frees their queues and spares the others.
+ZeroMQ limits each peer's queue in messages, and does not report whose queue is full. So this module
+counts the bytes that ZeroMQ still holds. Above half the budget, it disconnects the peers that
+accept no data, which frees their queues and protects the other peers.
 
-On Windows libzmq aborts the process if a connection is shut down under it. There a short queue
-bounds what a stalled peer holds, and the budget leaves room for that.
+On Windows, libzmq aborts the process if one of its connections is shut down. There, a short queue
+limits what a stalled peer holds, and the budget leaves room for it.
 """
 
 import contextlib
@@ -30,13 +30,13 @@ _log = logging.getLogger(__name__)
 
 # Smaller frames are bounded well enough by the high-water mark.
 _COUNTED_BYTES: Final = 2048
-_LOOK_EVERY_S: Final = 0.1
+_CHECK_EVERY_S: Final = 0.1
 _STALLED_S: Final = 0.5
 CAN_HANG_UP: Final = sys.platform != "win32"
 
 
 class SendQueue:
-    """Owns its socket. Use it from one thread, and call `tend` several times a second."""
+    """Owns a socket. Use it from one thread, and call `tend` several times a second."""
 
     def __init__(self, link: "zmq.Socket[bytes]", budget_bytes: int) -> None:
         self.socket: Final = link
@@ -45,16 +45,16 @@ class SendQueue:
         self._port = 0
         self._held: list[tuple[zmq.MessageTracker, int]] = []
         self._held_bytes = 0
-        self._next_look_s = 0.0
+        self._next_check_s = 0.0
         self._blocked_since: dict[int, float | None] = {}
-        """By the descriptor of each peer's connection."""
+        """When each peer stopped accepting data, by the descriptor of its connection."""
         link.linger = 0
         link.tcp_keepalive = 1
         link.tcp_keepalive_idle = 60
         address = f"inproc://peers-{id(self)}"
         link.monitor(address, zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
         self._events: Final[zmq.Socket[bytes]] = link.context.socket(zmq.PAIR)
-        # ZeroMQ's own thread would wait for room here.
+        # A full queue of events would block ZeroMQ's I/O thread.
         self._events.rcvhwm = 0
         self._events.connect(address)
 
@@ -87,7 +87,7 @@ class SendQueue:
         return self._held_bytes < share * self.budget_bytes
 
     def send(self, parts: Sequence[bytes]) -> None:
-        """Never waits, and copies nothing large."""
+        """Send a message without waiting. Large frames are not copied."""
         frames: list[bytes | zmq.Frame] = []
         for part in parts:
             size = memoryview(part).nbytes
@@ -102,10 +102,11 @@ class SendQueue:
         self.socket.send_multipart(frames, zmq.NOBLOCK)
 
     def tend(self) -> None:
+        """Track connections, and disconnect stalled peers if too many bytes are queued."""
         now = time.monotonic()
-        if now < self._next_look_s:
+        if now < self._next_check_s:
             return
-        self._next_look_s = now + _LOOK_EVERY_S
+        self._next_check_s = now + _CHECK_EVERY_S
         while self._events.poll(0):
             event, descriptor = struct.unpack("=HI", self._events.recv_multipart()[0])
             if event == zmq.EVENT_ACCEPTED:
@@ -120,7 +121,7 @@ class SendQueue:
         for descriptor in self._blocked_since:
             # The descriptor may have been closed, or reused, since the last event.
             with contextlib.suppress(OSError):
-                self._look_at(descriptor, now)
+                self._check_peer(descriptor, now)
 
     def close(self, linger_s: float = 0.0) -> None:
         self.socket.disable_monitor()
@@ -131,7 +132,7 @@ class SendQueue:
         self._held = [entry for entry in self._held if not entry[0].done]
         self._held_bytes = sum(size for _, size in self._held)
 
-    def _look_at(self, descriptor: int, now: float) -> None:
+    def _check_peer(self, descriptor: int, now: float) -> None:
         duplicate = socket.dup(descriptor)
         try:
             connection = socket.socket(fileno=duplicate)

@@ -1,4 +1,4 @@
-"""How late each channel shows its signal, in the sign convention of `Channel.delay_s`."""
+"""Finds each channel's delay in an NI device, in the sign convention of `Channel.delay_s`."""
 
 import logging
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _log = logging.getLogger(__name__)
 
 
 def device_timing(task: Any, device: DeviceInfo, rows: Sequence[DeviceInfo]) -> Any:
-    """The timing that holds a device's convert clock: in a chassis each module's own."""
+    """The timing object that holds a device's convert clock. In a chassis, each module has one."""
     of_task = len(set(rows)) == 1 and optional(lambda: task.timing.ai_conv_rate)
     return task.timing if of_task else task.timing[device.name]
 
@@ -26,10 +26,10 @@ def find_delays(
     channels: Sequence[ChannelSettings],
     rows: Sequence[DeviceInfo],
 ) -> list[tuple[float, str]]:
-    """Each channel's delay in the device, and where that of its filter is from.
+    """Each channel's delay in the device, and the origin of the figure for its filter.
 
-    One that matters and is unknown is an error.
-    `ports` are the task's channels, and `rows` the device of each.
+    `ports` are the task's channels, and `rows` the device of each. Raises `WrongSetting` if a delay
+    is unknown and would affect the phase.
     """
     delays_s, no_filter_delay, no_skew = [], [], []
     for row, (port, channel, device) in enumerate(zip(ports, channels, rows, strict=True)):
@@ -43,8 +43,8 @@ def find_delays(
 
     if len(no_filter_delay) == len(rows) and len({device.product for device in rows}) == 1:
         _log.info(
-            "%s reports no filter delay; any that it has is the same on all channels, and "
-            "leaves the phase between them alone.",
+            "%s reports no filter delay. Any such delay is the same on all channels, so it does "
+            "not affect the phase between them.",
             rows[0].product,
         )
         no_filter_delay = []
@@ -68,7 +68,7 @@ def _keys(rows: Sequence[int], key: str) -> str:
 
 
 def _skew_s(task: Any, device: DeviceInfo, rows: Sequence[DeviceInfo], row: int) -> float | None:
-    """How long after the sample clock a row is sampled: a device scans in the task's order."""
+    """The time from the sample clock to a row's sample. A device scans in the task's order."""
     turn = rows[:row].count(device)
     if device.simultaneous or turn == 0:
         return 0.0
@@ -84,7 +84,7 @@ def _filter(
     if (delay_s := _filter_delay_s(task, port)) is not None:
         return delay_s, "the driver"
     if known := DELAYS.get(model_number(device.product)):
-        return known.at(task.timing.samp_clk_rate), f"the table ({known.standing})"
+        return known.at(task.timing.samp_clk_rate), f"the table ({known.origin})"
     # A converter that is shared among inputs cannot have a digital filter.
     return 0.0 if device.simultaneous is False else None, ""
 

@@ -21,8 +21,8 @@ _log = logging.getLogger(__name__)
 class NiDevice:
     """Continuous acquisition through NI-DAQmx, of all channels in one task.
 
-    A setting that the device refuses is final, unless it has measured with that setting before:
-    then the hardware has changed, as while a chassis finds its modules, and that may pass.
+    A refused setting is fatal, unless the device has measured with it before. Then the hardware
+    has changed, which may be temporary, such as while a chassis detects its modules.
     """
 
     def __init__(

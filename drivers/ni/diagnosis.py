@@ -1,7 +1,7 @@
-"""Which setting the driver refused.
+"""Finds out which setting the driver refused.
 
-NI-DAQmx checks most values late and all at once, so the failing call does not tell. The settings
-are compared with the devices only after a refusal: the driver alone decides what is allowed.
+NI-DAQmx checks most values late and all at once, so the failing call does not show which. The
+settings are compared with the devices only after a refusal: the driver decides what is allowed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ _SUSPECTS: Final = {
     -200431: "a channel's input_type",
     -201426: "the channels' inputs, which must be on one card or in one chassis",
 }
-# DAQmx's own statuses; those outside come from the layers below it, not from a setting.
+# DAQmx's error codes. Other codes come from lower layers, and are not caused by a setting.
 _DAQMX_CODES: Final = range(-209999, -199999)
 
 
@@ -48,7 +48,7 @@ def diagnose(
     """
     if error.code == NO_SUCH_DEVICE:
         return _absent(error, channels)
-    may_be_setting = error.code in _DAQMX_CODES and not (error.passing or running)
+    may_be_setting = error.code in _DAQMX_CODES and not (error.temporary or running)
     if error.code not in _SUSPECTS and not may_be_setting:
         return error
     rows = devices_of([channel.input for channel in channels])

@@ -1,4 +1,4 @@
-"""The devices that NI-DAQmx knows, and what each can do."""
+"""Lists the devices that NI-DAQmx knows, with their capabilities."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class InputInfo:
 
 @dataclass(frozen=True)
 class DeviceInfo:
-    """A card, module or chassis. What the device does not tell is None or empty."""
+    """A card, module or chassis. A property that the device does not report is None or empty."""
 
     name: str
     product: str | None = None
@@ -41,7 +41,7 @@ class DeviceInfo:
     current_ranges_a: tuple[float, ...] = ()
     inputs: tuple[InputInfo, ...] = ()
     error: str | None = None
-    """Why a device that the driver lists could not be asked."""
+    """The error, if the driver lists the device but cannot query it."""
 
     @property
     def title(self) -> str:
@@ -57,7 +57,7 @@ class DeviceInfo:
         yield "error", self.error
         yield "serial", self.serial_number
         if not (self.inputs or self.error):
-            yield "inputs", "no analogue inputs of its own"
+            yield "inputs", "no analogue inputs"
         for terminals, ports in groupby(self.inputs, lambda port: port.terminals):
             choices = f"; terminal {', '.join(terminals)}" if terminals else ""
             yield "inputs", span([port.name for port in ports]) + choices
@@ -72,7 +72,7 @@ class DeviceInfo:
 
 
 def list_devices() -> list[DeviceInfo]:
-    """Every NI device of this computer. Asking disturbs no running acquisition."""
+    """Every NI device of this computer. This does not disturb a running acquisition."""
     return [_describe(name) for name in device_names()]
 
 
@@ -84,12 +84,12 @@ def device_names() -> list[str]:
 
 
 def device_of(physical_channel: str) -> str:
-    """Dev1, of Dev1/ai0."""
+    """The device in a physical channel's name: Dev1 for Dev1/ai0."""
     return physical_channel.lstrip("/").partition("/")[0]
 
 
 def devices_of(physical_channels: list[str]) -> list[DeviceInfo]:
-    """Each one's device. Names that differ only in case are one device to the driver."""
+    """The device of each channel. The driver ignores case in device names."""
     names = [device_of(channel) for channel in physical_channels]
     spelling = {name.casefold(): name for name in reversed(names)}
     devices = {key: _describe(name) for key, name in spelling.items()}
@@ -120,7 +120,8 @@ def _describe(name: str) -> DeviceInfo:
 
 
 def _peaks(limits: list[float] | None) -> tuple[float, ...]:
-    """The ± peaks among (low, high) pairs: a range of one polarity is no use for AC."""
+    """The ± peaks of the (low, high) pairs. Unipolar ranges are left out: they cannot measure
+    AC."""
     pairs = zip((limits or [])[::2], (limits or [])[1::2], strict=True)
     return tuple(sorted({min(-low, high) for low, high in pairs if low < 0}))
 
@@ -131,7 +132,7 @@ def _input(channel: Any) -> InputInfo:
 
 
 def span(inputs: list[str]) -> str:
-    """Dev1/ai0 to ai15, for inputs that are numbered in a row; any others one by one."""
+    """A short list of inputs. Consecutive ones are written as "Dev1/ai0 to ai15"."""
     runs: list[list[str]] = []
     for name in inputs:
         stem = name.rstrip("0123456789")

@@ -1,4 +1,4 @@
-"""Calling NI-DAQmx: what its errors and warnings mean for us."""
+"""Translates the errors and warnings of NI-DAQmx."""
 
 import ctypes
 import logging
@@ -23,7 +23,7 @@ _INSTALL: Final = (
     "it with `python -m nidaqmx installdriver` or from ni.com/downloads, and restart the computer"
 )
 _REFUSED_VALUE: Final = re.compile("(Requested|Possible|Maximum|Minimum) Values?:")
-_PASSING: Final = {
+_TEMPORARY: Final = {
     code: cause
     for cause, codes in {
         "the buffer overflowed; if this repeats, raise source.buffer_s": (-200279, -200222),
@@ -31,11 +31,7 @@ _PASSING: Final = {
         "source.sample_rate_hz": (-200361, -200010, -200714, -209829),
         "the device timed out": (TIMED_OUT, -200474, -200221, -201417, -200175, -50550),
         "NI's services, or a remote system, cannot be reached": (
-            -201192,
-            -50401,
-            -50801,
-            -50802,
-            -50803,
+            *(-201192, -50401, -50801, -50802, -50803),
         ),
         "the device was unplugged or cannot be reached; check its cable and power": (
             *(-88705, -88708, -88709, -88710, -50300, -50400, -50405, -50808),
@@ -67,17 +63,17 @@ class DriverError(SourceFault):
 
     def __init__(self, code: int, text: str) -> None:
         self.code: Final = code
-        self.passing: Final = code in _PASSING
+        self.temporary: Final = code in _TEMPORARY
         """True if the cause is known to lie outside the settings."""
         self.names_a_value: Final = bool(_REFUSED_VALUE.search(text))
         """True if the driver says which value it refused."""
         text = " ".join(text.split("Task Name:")[0].split("Status Code:")[0].split())
-        super().__init__(f"{_PASSING.get(code, text.rstrip('.'))} (NI-DAQmx error {code})")
+        super().__init__(f"{_TEMPORARY.get(code, text.rstrip('.'))} (NI-DAQmx error {code})")
 
 
 @contextmanager
 def calling_driver() -> Iterator[None]:
-    """Turn whatever nidaqmx raises into a `DriverError`, or into a final error."""
+    """Turn any exception of nidaqmx into a `DriverError`, or into a fatal `HarmonicdError`."""
     from nidaqmx import errors
 
     try:
@@ -98,16 +94,16 @@ def calling_driver() -> Iterator[None]:
 
 
 def optional(ask: Callable[[], _T]) -> _T | None:
-    """The answer, or None from a device or driver that lacks the property.
+    """Read a property, or return None if the device or driver does not have it.
 
-    They say so with several codes, so only a known fault counts as one here.
+    Several error codes mean "not supported", so only the known faults are raised.
     """
     from nidaqmx import errors
 
     try:
         return ask()
     except errors.DaqError as error:
-        if error.error_code in _PASSING:
+        if error.error_code in _TEMPORARY:
             raise
     except errors.DaqFunctionNotSupportedError:
         pass
@@ -115,10 +111,10 @@ def optional(ask: Callable[[], _T]) -> _T | None:
 
 
 def log_warnings() -> None:
-    """Send NI-DAQmx's warnings to the log, each kind once: a read can raise one each time."""
+    """Log NI-DAQmx's warnings, each kind only once, since every read may repeat one."""
     from nidaqmx import errors
 
-    # `catch_warnings` around each call would not be safe beside other threads.
+    # `catch_warnings` around each call would not be thread-safe.
     warnings.simplefilter("always", errors.DaqWarning)
     if not isinstance(warnings.showwarning, _WarningLog):
         warnings.showwarning = _WarningLog(warnings.showwarning)

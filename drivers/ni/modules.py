@@ -1,4 +1,4 @@
-"""What NI's documents say of single modules, and its driver does not."""
+"""Filter delays of single modules, from NI's documents, since the driver does not report them."""
 
 import re
 from typing import Final, NamedTuple
@@ -9,7 +9,7 @@ _FILTER_SAMPLES: Final = 40 + 5 / 512
 
 class ModuleDelay(NamedTuple):
     analogue_s: float
-    standing: str
+    origin: str
 
     def at(self, sample_rate_hz: float) -> float:
         return _FILTER_SAMPLES / sample_rate_hz + self.analogue_s
@@ -28,6 +28,6 @@ DELAYS: Final = {
 
 
 def model_number(product: str | None) -> str:
-    """9239, of "NI 9239 (BNC)"."""
-    found = re.search(r"(?<!\d)\d{4}(?!\d)", product or "")
-    return found[0] if found else ""
+    """The model number in a product name: "9239" for "NI 9239 (BNC)"."""
+    match = re.search(r"(?<!\d)\d{4}(?!\d)", product or "")
+    return match[0] if match else ""

@@ -1,4 +1,4 @@
-"""Reading a running task, block by block."""
+"""Reads a running NI task, block by block."""
 
 import math
 import time
@@ -13,7 +13,7 @@ from harmonicd.config.channels import ChannelSettings
 from ..source import Block, SourceFault, SourceInfo
 from .library import TIMED_OUT, optional
 
-# How much later than due a block may come before the read gives up.
+# A read times out when its block is this much overdue.
 _PATIENCE_S: Final = 0.75
 # A chassis on USB or Ethernet takes a while to send its first samples.
 _FIRST_PATIENCE_S: Final = 2.0
@@ -44,7 +44,7 @@ class Stream:
     def read(self) -> Block:
         """The next block: shorter than usual if the read timed out, but never empty.
 
-        One timeout is no loss: the transfer may be late, or this process may have been frozen.
+        One timeout is not a loss: the transfer may be late, or this process was suspended.
         """
         while True:
             samples = self._fetch()
@@ -84,14 +84,14 @@ class Stream:
         return samples.ravel()[: len(samples) * count].reshape(len(samples), count)
 
     def _backlog(self, timed_out: bool) -> int:
-        """The samples that wait to be read. After a timeout they must make up for the time.
+        """The number of samples waiting. After a timeout, they must cover the time that passed.
 
-        If they do not, the sample clock stood still, and what follows does not join on.
+        If they do not, the sample clock stopped, and the next samples are not continuous.
         """
         before_s = time.monotonic()
         backlog: int = self._input.avail_samp_per_chan
         acquired_s = (self._position + backlog) / self._rate_hz
-        # The clock is read on either side, so that a freeze here is not blamed on the device.
+        # The host's clock is read before and after, so a frozen process is not a device fault.
         if self._timed_out and before_s - acquired_s > self._lag_s + _PATIENCE_S / 2:
             raise SourceFault(
                 f"the device timed out and did not catch up (NI-DAQmx error {TIMED_OUT})"

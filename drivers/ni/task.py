@@ -1,4 +1,4 @@
-"""From the settings to a committed task, and what the driver made of them."""
+"""Configures and commits an NI task, and reads back the values that the driver chose."""
 
 import logging
 import math
@@ -41,10 +41,12 @@ def configure(task: Any, source: NiSource, channels: Sequence[ChannelSettings]) 
         if device.error:
             raise SourceFault(f"{device.name}: {device.error}")
     _set_timing(task, source, rows)
-    ac_coupled = [c.name for c, port in zip(channels, ports, strict=True) if not _make_plain(port)]
+    ac_coupled = [
+        c.name for c, port in zip(channels, ports, strict=True) if not _undo_audio_defaults(port)
+    ]
     for port, channel, device in zip(ports, channels, rows, strict=True):
-        _suit_the_model(port, channel, device, task.timing.samp_clk_rate)
-    # Committing takes the slow steps now, so that the first sample follows `start` at once.
+        _apply_model_rules(port, channel, device, task.timing.samp_clk_rate)
+    # Commit does the slow steps now, so that the first sample follows `start` immediately.
     try:
         task.control(TaskMode.TASK_COMMIT)
     except DaqFunctionNotSupportedError:
@@ -62,7 +64,7 @@ def configure(task: Any, source: NiSource, channels: Sequence[ChannelSettings]) 
     if any(device.simulated for device in rows):
         _log.warning("This is one of NI's simulated devices: it measures nothing.")
     delays = find_delays(task, ports, channels, rows)
-    # In one message, since the daemon's log holds back a run of like ones.
+    # One message for all channels, since the daemon's log suppresses repeated messages.
     _log.info(
         "Ranges, and delays in the device: %s.",
         "; ".join(
@@ -91,7 +93,7 @@ def _add_channel(task: Any, channel: ChannelSettings) -> Any:
     name = channel.input.lstrip("/")
     if channel.input_type == "voltage":
         return task.ai_channels.add_ai_voltage_chan(name, **options)
-    # Left to choose, the driver would take a voltage card too and divide by an assumed 249 Ω.
+    # By default the driver would accept a voltage card too, and assume a 249 Ω shunt.
     shunt = CurrentShuntResistorLocation.INTERNAL
     return task.ai_channels.add_ai_current_chan(name, shunt_resistor_loc=shunt, **options)
 
@@ -110,7 +112,7 @@ def _set_timing(task: Any, source: NiSource, rows: Sequence[DeviceInfo]) -> None
         for device in multiplexed:
             device_timing(task, device, rows).ai_conv_rate = source.convert_rate_hz
 
-    # Past its limit a device may only warn that it is inaccurate, or run slower than asked.
+    # Above its limit, a device may only warn that it is inaccurate, or run slower than asked.
     highest_hz = optional(lambda: task.timing.samp_clk_max_rate)
     if highest_hz and source.sample_rate_hz > highest_hz * (1 + 1e-9):
         raise WrongSetting(rate_too_high(source, highest_hz, titles))
@@ -123,12 +125,12 @@ def _set_timing(task: Any, source: NiSource, rows: Sequence[DeviceInfo]) -> None
     )
 
 
-def _make_plain(port: Any) -> bool:
-    """Undo what sound and vibration cards do by default. False if the input stays AC-coupled."""
+def _undo_audio_defaults(port: Any) -> bool:
+    """Undo the defaults of sound and vibration cards. Returns False if AC coupling remains."""
     from nidaqmx.constants import Coupling
     from nidaqmx.system import Device
 
-    # The driver would drop whole samples only, and still report the whole delay.
+    # The driver would remove only whole samples of delay, but still report the full delay.
     if optional(lambda: port.ai_remove_filter_delay):
         port.ai_remove_filter_delay = False
     if optional(lambda: port.ai_coupling) != Coupling.AC:
@@ -139,16 +141,16 @@ def _make_plain(port: Any) -> bool:
     return True
 
 
-def _suit_the_model(
+def _apply_model_rules(
     port: Any, channel: ChannelSettings, device: DeviceInfo, rate_hz: float
 ) -> None:
     model = model_number(device.product)
-    # NI advises it at these rates, and it is off by default.
+    # NI recommends enhanced alias rejection at these rates, but it is off by default.
     slow_449x = model.startswith("449") and rate_hz < 25_600
     if slow_449x and optional(lambda: port.ai_enhanced_alias_rejection_enable) is False:
         port.ai_enhanced_alias_rejection_enable = True
-    peak = math.sqrt(2) * (channel.nominal or 0) / abs(channel.scale)
-    if model == "9242" and not channel.minus and peak >= _CLIP_SHARE * port.ai_max:
+    input_peak = math.sqrt(2) * (channel.nominal or 0) / abs(channel.scale)
+    if model == "9242" and not channel.minus and input_peak >= _CLIP_SHARE * port.ai_max:
         _log.warning(
             "%s: a nominal %g V overloads the NI 9242. Measure each line against `neutral`, and "
             "form the voltages between lines with `minus`.",

@@ -1,1 +1,1 @@
-"""A card and a bench that need no hardware."""
+"""The simulator: a card and a bench in software."""

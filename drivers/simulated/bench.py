@@ -1,4 +1,4 @@
-"""The signals that a simulated source's settings describe."""
+"""Builds the signals of a simulated bench from its settings."""
 
 import math
 from typing import Final
@@ -10,20 +10,20 @@ from .mains import LINES, SimulatedMains, Terminals
 
 
 class SimulatedBench:
-    """A supply with its load, or an inverter with its motor, through all the events."""
+    """A supply with its load, or an inverter with its motor, including the timed events."""
 
     def __init__(self, source: SimulatedSource, rate_hz: float) -> None:
         self._source: Final = source
         self._events: Final = sorted(source.events, key=lambda event: event.at_s)
         self.fundamental: Final = self._fundamental()
         highest_hz = max(source.frequencies_hz) + self.fundamental.wander_hz
-        # Orders that would alias are left out, as by a perfect filter, so that true values hold.
+        # Leave out orders that would alias, like a perfect filter, so the true values stay valid.
         max_order = max(1, math.ceil(rate_hz / 2 / max(highest_hz, 1)) - 1)
         self._mains: Final = SimulatedMains(source, self.fundamental, max_order)
-        course = {0.0: self._drive(rate_hz)} if source.inverter else self._mains.course()
+        timeline = {0.0: self._drive(rate_hz)} if source.inverter else self._mains.timeline()
         self._states: Final = {
-            time_s: (self._gains(time_s), course[max(t for t in course if t <= time_s)])
-            for time_s in self._changes_s() | set(course)
+            time_s: (self._gains(time_s), timeline[max(t for t in timeline if t <= time_s)])
+            for time_s in self._changes_s() | set(timeline)
         }
 
     def signal(self, quantity: str, tap: str) -> Signal:
@@ -51,7 +51,7 @@ class SimulatedBench:
         return changes_s
 
     def _gains(self, time_s: float) -> dict[str, float]:
-        """By line. Loads keep their impedance, so one gain serves voltage and current."""
+        """The gain of each line. Loads keep their impedance, so it applies to currents too."""
         levels, dips, common = dict.fromkeys(LINES, 1.0), dict.fromkeys(LINES, 1.0), 1.0
         running = True
         for event in self._events:
@@ -101,5 +101,5 @@ def _tap(gains: dict[str, float], terminals: Terminals, quantity: str, tap: str)
 
 
 def _end_s(at_s: float, duration_s: float) -> float:
-    """The sum as one would write it: 0.1 + 0.2 is 0.3."""
+    """The end time, rounded so that 0.1 + 0.2 is 0.3."""
     return round(at_s + duration_s, 12) if duration_s else at_s

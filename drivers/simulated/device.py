@@ -1,4 +1,4 @@
-"""A card that needs no hardware: paced by the clock, with a buffer that can overflow."""
+"""The simulated card. It is paced by the clock, and has a buffer that can overflow."""
 
 import math
 import time
@@ -22,7 +22,7 @@ _UNPLUGGED: Final = "the simulated device is unplugged"
 
 
 class SimulatedDevice:
-    """A `Source` whose `fundamental` and `signals`, by channel name, know the true values.
+    """A simulated `Source`. `fundamental` and `signals` (by channel name) give the true values.
 
     The bench's time runs from the first `start`, and goes on while the device is closed.
     """
@@ -41,10 +41,7 @@ class SimulatedDevice:
         self.fundamental: Final = bench.fundamental
         self.signals: Final = _connect(bench, channels)
         inputs = [self._sensed(channel) for channel in channels]
-        converters = [
-            self._converter(*each)
-            for each in zip(channels, inputs, range(len(inputs)), strict=True)
-        ]
+        converters = list(map(self._converter, channels, inputs, range(len(inputs))))
         self._channels: Final = tuple(
             replace(channel.to_channel(), delay_s=converter.delay_s, clip=converter.limits)
             for channel, converter in zip(channels, converters, strict=True)
@@ -55,7 +52,7 @@ class SimulatedDevice:
                 converters[row] = replace(converters[row], delay_s=delay_s)
         self._sampler: Final = Sampler(true_rate_hz, inputs, converters, source.seed)
 
-        # These indices count from the first start; a block's counts from the latest.
+        # These indices count from the first start. A block's index counts from the latest start.
         self._next = 0
         self._started_at: int | None = None
         self._epoch_s: float | None = None
@@ -66,9 +63,9 @@ class SimulatedDevice:
         # Compiles or loads the kernels, which must not happen once the buffer is filling.
         self._sampler.read(self._next, 1)
         source = self._source
-        what = "inverter and motor" if source.inverter else f"mains, load: {source.load.kind}"
+        bench = "inverter and motor" if source.inverter else f"mains, load: {source.load.kind}"
         return SourceInfo(
-            f"simulated {what}", source.sample_rate_hz, self._channels, simulated=True
+            f"simulated {bench}", source.sample_rate_hz, self._channels, simulated=True
         )
 
     def start(self) -> None:
@@ -86,8 +83,8 @@ class SimulatedDevice:
             raise HarmonicdError("the simulated device is not started; call open and start first")
         stop = min(self._end, self._outage(self._next)[0])
         if self._now() - self._next > self._buffer:
-            # A card's task stops at an overflow and is started again: all it held is lost.
-            # A last block is kept, so that the loss shows as a jump even at the very end.
+            # A real card restarts after an overflow, and loses its whole buffer. Keep the last
+            # block, so that the loss shows as a jump in the index even at the end of the stream.
             self._next = max(self._next, int(min(self._now(), stop - self._block)))
         if self._next >= self._end:
             return None
@@ -95,7 +92,7 @@ class SimulatedDevice:
             raise SourceFault(_UNPLUGGED)
 
         first, count = self._next, int(min(self._block, stop - self._next))
-        # Made before it is due, so that making it adds nothing to the latency.
+        # Compute the block before it is due, so that this adds no latency.
         samples = self._sampler.read(first, count)
         self._next += count
         due_s = self._epoch_s + self._next / self._rate_hz
@@ -111,13 +108,13 @@ class SimulatedDevice:
         return round(time_s * self._rate_hz)
 
     def _now(self) -> int:
-        """How many samples the card has taken. Unpaced, it waits for its reader."""
+        """The number of samples taken so far. An unpaced card waits for its reader."""
         if self._epoch_s is None or not self._source.paced:
             return self._next
         return max(self._next, int((time.monotonic() - self._epoch_s) * self._rate_hz))
 
     def _outage(self, index: int) -> tuple[float, float]:
-        """The first and the end index of the earliest unplugging that is not over at `index`."""
+        """The first and end index of the current or next unplug event, as seen from `index`."""
         repeat_s = self._source.repeat_s or 0.0
         lap = math.floor(index / self._rate_hz / repeat_s) if repeat_s else 0
         spans = (
@@ -138,19 +135,21 @@ class SimulatedDevice:
         source = self._source
         noise_rms = source.noise_v if channel.quantity == "voltage" else source.noise_a
         if channel.range is None:
-            reach = _range_for(_HEADROOM * signal.peak + 5 * noise_rms)
-            limits = (-reach, reach)
+            peak = _range_for(_HEADROOM * signal.peak + 5 * noise_rms)
+            limits = (-peak, peak)
         else:
-            reach = channel.range * abs(channel.scale)
-            limits = (channel.offset - reach, channel.offset + reach)
+            peak = channel.range * abs(channel.scale)
+            limits = (channel.offset - peak, channel.offset + peak)
             if limits[0] == limits[1]:
-                raise HarmonicdError(f"channel {channel.name}: its offset dwarfs range × scale")
+                raise HarmonicdError(
+                    f"channel {channel.name}: offset is too large for range × scale"
+                )
         delay_s = channel.delay_s + (channel.module_delay_s or 0.0) - row * source.skew_s
         return Converter(limits, source.bits, noise_rms, delay_s)
 
 
 def _connect(bench: SimulatedBench, channels: Sequence[ChannelSettings]) -> dict[str, Signal]:
-    """Channels at one place share one signal, which is then computed once."""
+    """The signal of each channel. Channels at the same place share one, which is computed once."""
     seen: Counter[str] = Counter()
     at_place: dict[tuple[str, str], Signal] = {}
     signals = {}
@@ -164,6 +163,6 @@ def _connect(bench: SimulatedBench, channels: Sequence[ChannelSettings]) -> dict
 
 
 def _range_for(peak: float) -> float:
-    """The next of 1, 2, 5, 10 …"""
+    """Round a peak up to 1, 2, 5, 10, 20 …"""
     decade = 10.0 ** math.floor(math.log10(max(peak, 1)))
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= peak)

@@ -10,26 +10,26 @@ from harmonicd.sim import Fundamental, Modulated, Signal, Switched, Wave, load_c
 
 LINES: Final = ("L1", "L2", "L3")
 _MAX_LOAD_ORDER: Final = 200
-# A motor's current stays near that of its locked rotor, and falls quickly near full speed.
+# A starting motor draws nearly its locked-rotor current, which falls quickly near full speed.
 _START_STEPS, _START_POWER, _LOCKED_POWER_FACTOR = 16, 4, 0.4
 
 
 class Terminals(NamedTuple):
-    """By line."""
+    """The voltage and the current signal of each line."""
 
     voltages: dict[str, Signal]
     currents: dict[str, Signal]
 
 
-class _Draw(NamedTuple):
-    """What a load would draw from a stiff supply, as RMS phasors by order and by frequency."""
+class _Current(NamedTuple):
+    """A load's current on a supply with no impedance, as RMS phasors by order and by frequency."""
 
     orders: dict[int, complex]
     tones: dict[float, complex]
 
 
 class SimulatedMains:
-    """Orders above `max_order` are left out."""
+    """Builds the signals of the supply and the load. Orders above `max_order` are left out."""
 
     def __init__(self, source: SimulatedSource, fundamental: Fundamental, max_order: int) -> None:
         self._source: Final = source
@@ -44,14 +44,14 @@ class SimulatedMains:
         )
         self._stiff: Final = self._balanced(self._orders, self._tones)
 
-    def course(self) -> dict[float, Terminals]:
-        """The terminals from each change of the load on."""
+    def timeline(self) -> dict[float, Terminals]:
+        """The signals at the terminals, by the time at which the load changes."""
         load = self._source.load
-        loads, course = {0.0: load}, dict[float, Terminals]()
+        loads, timeline = {0.0: load}, dict[float, Terminals]()
         for event in sorted(self._source.events, key=lambda event: event.at_s):
             if event.kind == "load":
-                given = {key: getattr(event.load, key) for key in event.load.model_fields_set}
-                loads[event.at_s] = load = load.model_copy(update=given)
+                changes = {key: getattr(event.load, key) for key in event.load.model_fields_set}
+                loads[event.at_s] = load = load.model_copy(update=changes)
         for from_s, load in loads.items():
             orders = self._by_order((h.order, h.current_a, h.phase_deg) for h in load.harmonics)
             if load.kind != "none":
@@ -67,28 +67,29 @@ class SimulatedMains:
             tones = _phasors(
                 (t.frequency_hz, t.current_a, t.phase_deg) for t in load.interharmonics
             )
-            run = self._start(_Draw(orders, tones), load.inrush, load.inrush_s)
+            run = self._start(_Current(orders, tones), load.inrush, load.inrush_s)
             if load.off_s:
-                cycle = {0.0: self._behind_impedance(_Draw({}, {}))}
+                cycle = {0.0: self._behind_impedance(_Current({}, {}))}
                 cycle |= {load.off_s + at_s: each for at_s, each in run.items()}
-                run = {0.0: _in_turn(cycle, round(load.off_s + load.on_s, 12))}
-            course = {at_s: each for at_s, each in course.items() if at_s < from_s}
-            course |= {from_s + at_s: each for at_s, each in run.items()}
-        return course
+                run = {0.0: _repeating(cycle, round(load.off_s + load.on_s, 12))}
+            timeline = {at_s: each for at_s, each in timeline.items() if at_s < from_s}
+            timeline |= {from_s + at_s: each for at_s, each in run.items()}
+        return timeline
 
     def fluctuate(self, signal: Signal) -> Signal:
-        if (given := self._supply.fluctuation) is None:
+        if (settings := self._supply.fluctuation) is None:
             return signal
-        hz, depth = given.frequency_hz or (given.changes_per_min or 0) / 120, given.percent / 200
-        if given.shape == "sine":
+        hz = settings.frequency_hz or (settings.changes_per_min or 0) / 120
+        depth = settings.percent / 200
+        if settings.shape == "sine":
             return Modulated(signal, Wave(Fundamental(hz), {0: 1, 1: depth / math.sqrt(2)}))
         one = Wave(Fundamental(hz), {0: 1})
         return Modulated(
             signal, Switched({0: one * (1 + depth), 0.5 / hz: one * (1 - depth)}, 1 / hz)
         )
 
-    def _start(self, running: _Draw, inrush: float, inrush_s: float) -> dict[float, Terminals]:
-        """The terminals by the time since switching on."""
+    def _start(self, running: _Current, inrush: float, inrush_s: float) -> dict[float, Terminals]:
+        """The signals at the terminals during a start, by the time since switching on."""
         steps, run = _START_STEPS if inrush > 1 else 0, {}
         running_a = running.orders.get(1, 0j)
         locked_a = cmath.rect(inrush * abs(running_a), -math.acos(_LOCKED_POWER_FACTOR))
@@ -98,23 +99,23 @@ class SimulatedMains:
             run[inrush_s * step / steps] = self._behind_impedance(running._replace(orders=orders))
         return run | {inrush_s if steps else 0.0: self._behind_impedance(running)}
 
-    def _behind_impedance(self, draw: _Draw) -> Terminals:
-        """The load keeps its admittance at the fundamental, and the shape of its current."""
+    def _behind_impedance(self, current: _Current) -> Terminals:
+        """Apply the impedance. The load keeps its fundamental admittance and its waveform."""
         supply = self._supply
         if not (supply.resistance_ohm or supply.reactance_ohm):
-            return Terminals(self._stiff, self._balanced(*draw))
+            return Terminals(self._stiff, self._balanced(*current))
 
         def ohms(order: float) -> complex:
             return complex(supply.resistance_ohm, order * supply.reactance_ohm)
 
-        gain, turn = cmath.polar(1 / (1 + ohms(1) * draw.orders.get(1, 0) / self._orders[1]))
-        drawn = {h: a * cmath.rect(gain, h * turn) for h, a in draw.orders.items()}
+        gain, turn = cmath.polar(1 / (1 + ohms(1) * current.orders.get(1, 0) / self._orders[1]))
+        drawn = {h: a * cmath.rect(gain, h * turn) for h, a in current.orders.items()}
         orders = self._orders | {h: self._orders.get(h, 0) - ohms(h) * a for h, a in drawn.items()}
         tones = self._tones | {
             hz: self._tones.get(hz, 0) - ohms(hz / supply.frequency_hz) * a
-            for hz, a in draw.tones.items()
+            for hz, a in current.tones.items()
         }
-        return Terminals(self._balanced(orders, tones), self._balanced(drawn, draw.tones))
+        return Terminals(self._balanced(orders, tones), self._balanced(drawn, current.tones))
 
     def _by_order(self, harmonics: Iterable[tuple[int, float, float]]) -> dict[int, complex]:
         return {int(h): a for h, a in _phasors(harmonics).items() if h <= self._max_order}
@@ -122,7 +123,7 @@ class SimulatedMains:
     def _balanced(
         self, orders: dict[int, complex], tones: dict[float, complex]
     ) -> dict[str, Signal]:
-        """The sum on each line, 120° later on each next one."""
+        """The sum of the phasors on each line. Each line lags the previous one by 120°."""
         waves = [Wave(self._fundamental, orders)]
         waves += [Wave(Fundamental(hz), {1: phasor}) for hz, phasor in tones.items()]
         lines: dict[str, Signal] = {}
@@ -139,7 +140,7 @@ def _phasors(rows: Iterable[tuple[float, float, float]]) -> dict[float, complex]
     return phasors
 
 
-def _in_turn(cycle: dict[float, Terminals], repeat_s: float) -> Terminals:
+def _repeating(cycle: dict[float, Terminals], repeat_s: float) -> Terminals:
     def lines(kind: int) -> dict[str, Signal]:
         return {
             n: Switched({t: each[kind][n] for t, each in cycle.items()}, repeat_s) for n in LINES

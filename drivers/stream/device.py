@@ -19,14 +19,14 @@ from .links import Inlet, connect
 from .settings import TCP, StreamSource
 from .watch import SignalAligner
 
-_BLOCK_S, _LONGEST_BLOCK_S = 0.025, 0.25
+_BLOCK_S, _MAX_BLOCK_S = 0.025, 0.25
 _POLL_S: Final = 0.02
-# A sender may take this long to begin. A connection that is silent for longer is made anew.
+# A sender may take this long to begin. After a longer silence, the connection is reopened.
 _PATIENCE_S: Final = 5.0
-# A file, or a program that computes its samples, would otherwise overrun the analysis.
-_MOST_SPEED: Final = 20
-_MOST_LOST_S: Final = 60.0  # A counter that leaps further has been started anew.
-# The highest code of 16 bits, which a wider integer may only have been padded from.
+# A multiple of real time. Without a limit, a file or an unpaced sender would overrun the analysis.
+_MAX_SPEED: Final = 20
+_MAX_LOST_S: Final = 60.0  # A counter that jumps further is taken to have restarted.
+# The highest 16-bit code. A wider integer may hold only 16 bits, with padding.
 _FULL_SCALE: Final = 1 - 2.0**-15
 
 
@@ -35,15 +35,15 @@ def _aligner(
 ) -> Aligner:
     rate_hz = source.sample_rate_hz
     if source.counter_column:
-        return CounterAligner(form, source.counter_column - 1, round(_MOST_LOST_S * rate_hz))
+        return CounterAligner(form, source.counter_column - 1, round(_MAX_LOST_S * rate_hz))
     columns = [int(channel.input) - 1 for channel in channels]
     voltages = [row for row, channel in enumerate(channels) if channel.quantity == "voltage"]
     return SignalAligner(form, rate_hz, columns, voltages, source.path.startswith(TCP))
 
 
 class StreamDevice:
-    """A stall is a fault, but keeps the link: closing a pipe would end its writer, and only the
-    bytes so far tell where a frame begins."""
+    """A `Source` that reads a stream. A stall is a fault, but the link stays open: closing a pipe
+    would end its writer, and a new link would lose the position within the frame."""
 
     def __init__(self, source: StreamSource, channels: Sequence[ChannelSettings]) -> None:
         self._source: Final = source
@@ -72,7 +72,7 @@ class StreamDevice:
         self._position, self._heard_s = 0, time.perf_counter()
 
     def read(self) -> Block | None:
-        """An empty block while the samples have yet to begin."""
+        """The next block. It is empty until the first samples arrive."""
         rate_hz, now_s = self._source.sample_rate_hz, time.perf_counter()
         time.sleep(max(0.0, self._due_s - now_s))
         wanted = max(self._aligner.needs, _BLOCK_S * rate_hz)
@@ -80,9 +80,9 @@ class StreamDevice:
             self._receive(wanted)
         if not self._frames() and self._ended:
             return self._end()
-        most = round(_LONGEST_BLOCK_S * rate_hz)
-        frames, lost, misaligned = self._aligner.take(self._held, most, self._ended)
-        # Before the first frame there is nothing to be missing from.
+        max_frames = round(_MAX_BLOCK_S * rate_hz)
+        frames, lost, misaligned = self._aligner.take(self._held, max_frames, self._ended)
+        # Frames lost before the first one are not a gap.
         self._position += lost if self._position else 0
         count = frames.shape[1]
         with np.errstate(all="ignore"):
@@ -91,7 +91,7 @@ class StreamDevice:
         block = Block(self._position, samples, (), self._frames(), flags)
         self._position += count
         self._has_measured |= count > 0
-        self._due_s = max(self._due_s, now_s) + count / rate_hz / _MOST_SPEED
+        self._due_s = max(self._due_s, now_s) + count / rate_hz / _MAX_SPEED
         return block
 
     def close(self) -> None:
@@ -103,7 +103,7 @@ class StreamDevice:
         return len(self._held) // self._frame_bytes
 
     def _receive(self, frames: float) -> None:
-        """Until there are so many, or nothing has come for a moment."""
+        """Receive until this many frames are held, or nothing arrives for a moment."""
         while self._frames() < frames and self._take(_POLL_S):
             self._check_pause()
             self._heard_s, self._stalled = time.perf_counter(), False
@@ -136,15 +136,16 @@ class StreamDevice:
                     f"the stream from {source.place} stalled for {source.stall_s:g} s"
                 )
             return
-        # A pipe is waited on without a pause, in which it could fill up.
+        # Keep waiting on a stalled pipe. It could fill up during the pause that follows a fault.
         waiting = self._frames() or (self._stalled and not source.path.startswith(TCP))
         if silent_s > max(_PATIENCE_S, source.stall_s) and not waiting:
             self._stalled = not source.path.startswith(TCP)
             raise SourceFault(f"no samples come from {source.place}; check their sender")
 
     def _discard_stale(self) -> None:
-        """If this process was held up, what has waited is from before the sender's own loss."""
-        until_s = time.perf_counter() + _LONGEST_BLOCK_S
+        """Drop the waiting frames. If this process was suspended, the sender lost data after
+        them."""
+        until_s = time.perf_counter() + _MAX_BLOCK_S
         while True:
             del self._held[: self._frames() * self._frame_bytes]
             if time.perf_counter() > until_s or not self._take(0.0):
@@ -158,15 +159,15 @@ class StreamDevice:
         return None
 
     def _channel(self, settings: ChannelSettings) -> Channel:
-        reach = settings.range
+        peak = settings.range
         if self._source.dtype.startswith("int"):
-            reach = min(reach or 1.0, 1.0)
+            peak = min(peak or 1.0, 1.0)
         delay_s = settings.delay_s + (settings.module_delay_s or 0.0)
         channel = replace(settings.to_channel(), delay_s=delay_s)
-        if reach is None:
+        if peak is None:
             return channel
-        reach *= _FULL_SCALE * abs(settings.scale) * (1 - 1e-9)
-        return replace(channel, clip=(settings.offset - reach, settings.offset + reach))
+        peak *= _FULL_SCALE * abs(settings.scale) * (1 - 1e-9)
+        return replace(channel, clip=(settings.offset - peak, settings.offset + peak))
 
 
 STREAM: Final = SourceKind(StreamSource, StreamDevice)

@@ -1,4 +1,4 @@
-"""From a stream's bytes to its frames, and what a way of keeping them aligned offers."""
+"""Decodes a stream's bytes to frames, and defines the protocol for keeping them aligned."""
 
 from typing import NamedTuple, Protocol
 
@@ -30,32 +30,32 @@ class FrameFormat(NamedTuple):
 
     @property
     def size(self) -> int:
-        """Of a frame, in bytes."""
+        """The size of a frame in bytes."""
         return self.value_bytes * self.columns
 
     def read(self, held: bytearray, count: int, offset: int = 0) -> Floats:
-        """(columns, count) from this byte on."""
+        """Decode `count` frames from byte `offset`, as (columns, count)."""
         return decode(held[offset : offset + count * self.size], self.dtype, self.columns)
 
 
 class Taken(NamedTuple):
-    """Frames that have been taken from the front of the bytes held."""
+    """Frames that an aligner has removed from the front of the buffer."""
 
     frames: Floats
     lost: int = 0
-    """The frames that are missing before them."""
+    """The number of frames that are missing before these."""
     misaligned: bool = False
 
 
 class Aligner(Protocol):
-    """A stream has no marks between its frames, so after a loss its columns may have shifted."""
+    """Cuts bytes into frames. A stream has no frame marks, so a loss can shift its columns."""
 
     @property
     def needs(self) -> int:
-        """The frames that must be held for `take` to give any."""
+        """The number of frames that `take` needs in the buffer before it returns any."""
 
     def restart(self, new_connection: bool) -> None:
-        """The next bytes do not follow the last ones."""
+        """Note that the next bytes do not continue the previous ones."""
 
-    def take(self, held: bytearray, most: int, ended: bool) -> Taken:
-        """Up to about `most` frames. With `ended`, no more bytes come."""
+    def take(self, held: bytearray, max_frames: int, ended: bool) -> Taken:
+        """Remove up to about `max_frames` frames. `ended` means that no more bytes will come."""

@@ -1,4 +1,4 @@
-"""How much a span of a stream's columns is like an earlier one, however much time lay between."""
+"""Measures how similar two spans of a stream's columns are, whatever the time between them."""
 
 from typing import Final, NamedTuple
 
@@ -6,21 +6,22 @@ import numpy as np
 
 from .frames import Floats
 
-# An empty column's noise reads differently each time, so it counts for only this much.
+# The noise of an unused column varies from span to span, so it has a low weight.
 _NOISE_WEIGHT: Final = 0.25
-_SHAPE_WEIGHT: Final = 0.2  # A frequency that moves by 10 % is then still the same wave.
-# One period later, a steady wave differs by less than this. Thinning alone can make it 0.05.
+_SHAPE_WEIGHT: Final = 0.2  # With this, a wave still matches after its frequency moves by 10 %.
+# A steady wave differs from its previous period by less than this. Decimation alone can give 0.05.
 _SAME_WAVE: Final = 0.1
-_PERIODS_IN_SPAN: Final = 7  # The shortest period that is tried is this part of a span.
+_PERIODS_IN_SPAN: Final = 7  # The shortest period that is tried is the span divided by this.
 
 
 class Signature(NamedTuple):
-    """What does not depend on where in the cycle a span begins. The first four are by column."""
+    """Properties of a span that do not depend on its starting phase. The first four are by
+    column."""
 
     mean: Floats
     deviation: Floats
     roughness: Floats
-    """The deviation of the steps over that of the values: 0.1 for mains, and 1.4 for noise."""
+    """The RMS of the differences over that of the values: 0.1 for mains, and 1.4 for noise."""
     smoothness: Floats
     """From 0 for noise to about 1 for a wave."""
     relations: Floats
@@ -28,7 +29,7 @@ class Signature(NamedTuple):
 
     @classmethod
     def of(cls, rows: Floats) -> "Signature":
-        """Under a Hann taper, so that the span need not hold whole cycles."""
+        """Compute it with a Hann window, so that the span need not hold whole cycles."""
         with np.errstate(all="ignore"):
             both = np.vstack([(rows[:, 1:] + rows[:, :-1]) / 2, np.diff(rows)])
             weights = np.hanning(both.shape[1] + 2)[1:-1]
@@ -46,7 +47,7 @@ class Signature(NamedTuple):
         return cls(means[:count], sizes[:count], roughness, smoothness, relations)
 
     def level_changes(self, other: "Signature") -> Floats:
-        """By column, from 0 for the same level and shape to 1 for none alike."""
+        """The change of each column, from 0 (the same level and shape) to 1 (nothing in common)."""
         with np.errstate(all="ignore"):
             size = np.maximum(*(np.hypot(each.mean, each.deviation) for each in (self, other)))
             moved = np.hypot(self.mean - other.mean, self.deviation - other.deviation)
@@ -57,12 +58,12 @@ class Signature(NamedTuple):
             return np.asarray(np.nan_to_num(np.maximum(change, _SHAPE_WEIGHT * reshaped), nan=1.0))
 
     def relation_change(self, other: "Signature") -> float:
-        """About the angle in radians by which any two columns have moved against each other."""
+        """Roughly the largest change of the angle between two columns, in radians."""
         return float(np.abs(self.relations - other.relations).max())
 
 
-def going_on(rows: Floats, span: int) -> np.ndarray:
-    """By row: whether it repeats, cycle after cycle, the wave of its first `span` values."""
+def continues_wave(rows: Floats, span: int) -> np.ndarray:
+    """Whether each row keeps repeating the wave of its first `span` values, cycle after cycle."""
     with np.errstate(all="ignore"):
         lags = range(max(1, span // _PERIODS_IN_SPAN), span // 2 + 1)
         head = rows[:, : span // 2]

@@ -1,4 +1,4 @@
-"""The places that bytes come from. Reading one never blocks for long."""
+"""Reads a stream's bytes from a socket, pipe or file, without blocking for long."""
 
 import os
 import select
@@ -13,16 +13,16 @@ from harmonicd.errors import HarmonicdError, require
 from ..source import SourceFault
 from .settings import STANDARD_INPUT, TCP, address
 
-_MOST_BYTES: Final = 1 << 20
+_MAX_BYTES: Final = 1 << 20
 _CONNECT_S: Final = 2.0
 
 
 class Inlet(Protocol):
     reopens: bool
-    """Whether more may come after its end."""
+    """Whether to open the link again after its end."""
 
     def receive(self, timeout_s: float) -> bytes | None:
-        """What there is, which may be nothing. None is the end."""
+        """The bytes that are available, which may be none. None means the end of the stream."""
 
     def close(self) -> None: ...
 
@@ -40,7 +40,7 @@ class _Socket:
     def receive(self, timeout_s: float) -> bytes | None:
         self._socket.settimeout(timeout_s)
         try:
-            return self._socket.recv(_MOST_BYTES) or None
+            return self._socket.recv(_MAX_BYTES) or None
         except (TimeoutError, BlockingIOError):
             return b""
 
@@ -49,7 +49,7 @@ class _Socket:
 
 
 class _Pipe:
-    """Or a file, which ends as standard input does."""
+    """A named pipe, standard input or a file. Only a named pipe is reopened after its end."""
 
     def __init__(self, path: str) -> None:
         # Without O_NONBLOCK, opening a named pipe waits for its writer.
@@ -64,7 +64,7 @@ class _Pipe:
 
     def receive(self, timeout_s: float) -> bytes | None:
         try:
-            return os.read(self._file, _MOST_BYTES) or None if self._ready(timeout_s) else b""
+            return os.read(self._file, _MAX_BYTES) or None if self._ready(timeout_s) else b""
         except BlockingIOError:
             return b""
         except BrokenPipeError:
@@ -74,7 +74,7 @@ class _Pipe:
         os.close(self._file)
 
     def _ready(self, timeout_s: float) -> bool:
-        if sys.platform == "win32":  # Its select takes only sockets.
+        if sys.platform == "win32":  # On Windows, select takes only sockets.
             import _winapi
             import msvcrt
 

@@ -15,10 +15,10 @@ TCP: Final = "tcp://"
 
 
 def address(path: str) -> tuple[str, int]:
-    found = re.fullmatch(r"tcp://(?:\[([\w:.%]+)\]|([\w.-]+)):([0-9]{1,5})", path)
-    if not found or not 0 < int(found[3]) < 65536:
+    match = re.fullmatch(r"tcp://(?:\[([\w:.%]+)\]|([\w.-]+)):([0-9]{1,5})", path)
+    if not match or not 0 < int(match[3]) < 65536:
         raise ValueError('must be "-", a named pipe, or tcp://HOST:PORT')
-    return found[1] or found[2], int(found[3])
+    return match[1] or match[2], int(match[3])
 
 
 class StreamSource(SourceSettings):
@@ -26,19 +26,19 @@ class StreamSource(SourceSettings):
 
     kind: Literal["stream"] = "stream"
     path: str = Field(default=STANDARD_INPUT, min_length=1, max_length=4096)
-    """"-" for standard input, a named pipe, a file, or tcp://HOST:PORT to connect to."""
+    """Where to read: "-" for standard input, a named pipe, a file, or tcp://HOST:PORT."""
     dtype: Literal["int16", "int24", "int32", "float32", "float64"]
     """The type of a sample. An "int24" takes three bytes, and an integer's full scale is 1."""
     columns: int = Field(ge=1, le=256)
-    """The values in one frame."""
+    """The number of values in one frame."""
     counter_column: int | None = Field(default=None, ge=1, le=256)
-    """The column, from 1, in which the sender numbers the frames. It may wrap at a power of two."""
+    """The column, starting at 1, that holds a frame counter. It may wrap at a power of two."""
     stall_s: float = Field(default=1.0, ge=0.1, le=60)
-    """A longer pause is taken for lost samples."""
+    """A pause longer than this counts as lost samples."""
 
     @field_validator("path")
     @classmethod
-    def _names_a_place(cls, path: str, info: ValidationInfo) -> str:
+    def _check_path(cls, path: str, info: ValidationInfo) -> str:
         if re.search(r"[\x00-\x1f]", path):
             raise ValueError("must hold no control character; write a \\ in 'single quotes'")
         if "://" in path:
@@ -49,12 +49,12 @@ class StreamSource(SourceSettings):
 
     @field_validator("counter_column", mode="before")
     @classmethod
-    def _column_in_any_form(cls, column: object) -> object:
+    def _column_as_text(cls, column: object) -> object:
         return int(column) if isinstance(column, str) and column.isdecimal() else column
 
     @field_validator("counter_column")
     @classmethod
-    def _is_a_column(cls, column: int | None, info: ValidationInfo) -> int | None:
+    def _check_column(cls, column: int | None, info: ValidationInfo) -> int | None:
         if column and column > (columns := info.data.get("columns", column)):
             raise ValueError(f"must be a column from 1 to {columns}")
         return column

@@ -1,4 +1,4 @@
-"""Which shift of a stream's bytes, if any, makes its columns what they were before a break."""
+"""Decides which byte shift, if any, restores a stream's columns after a break in the signal."""
 
 from dataclasses import dataclass
 from typing import Final, NamedTuple
@@ -6,36 +6,36 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from .frames import Floats
-from .likeness import Signature, going_on
+from .likeness import Signature, continues_wave
 
-# Balanced phases differ by less than this, and so does a supply from one moment to the next.
+# Balanced phases differ by less than NEAR, as does a supply from one span to the next.
 NEAR: Final = 0.05
 SAME: Final = 0.02
-# One shift fits clearly better if the other is this many times further off, and beyond a floor.
-# That of the whole is the angle between two frames of mains at 150 kS/s.
-_CLEARLY, _LEVEL_FLOOR, _WHOLE_FLOOR = 4.0, 0.01, 0.002
+# A shift fits clearly better if the other's misfit is this many times larger, and above a floor.
+# The floor of the overall misfit is the angle between two frames of mains at 150 kS/s.
+_CLEARLY, _LEVEL_FLOOR, _OVERALL_FLOOR = 4.0, 0.01, 0.002
 # Rotating balanced phases moves one of them by a frame, which is up to 11° from 1.6 kS/s on.
 _RELATION_WEIGHT: Final = 0.25
-_FAR_RAD: Final = 0.2  # A load hardly changes its angle by more, to just what a shift would give.
+_FAR_RAD: Final = 0.2  # A load is unlikely to change its angle by more, to just that of a shift.
 
 
 @dataclass(frozen=True)
 class ShiftFit:
-    """How far the columns are from what they were, if a frame begins at one byte."""
+    """The misfit of the columns against an earlier span, for one candidate shift."""
 
     rows: Floats
-    """The channels' columns over a span, thinned."""
+    """The channels' columns over a span, decimated."""
     signature: Signature
     levels: Floats
-    """By channel."""
+    """The change of level of each channel."""
     anchors: float
     """The worst of `levels` among the channels that are expected to be steady: the voltages."""
     relations: float
     is_rotation: bool
-    """It takes each voltage's column to that of another voltage."""
+    """True if the shift moves each voltage to the column of another voltage."""
 
     @property
-    def whole(self) -> float:
+    def overall(self) -> float:
         return max(float(self.levels.max()), self.relations)
 
     @property
@@ -43,40 +43,40 @@ class ShiftFit:
         return max(float(self.levels.max()), _RELATION_WEIGHT * self.relations) < NEAR
 
     def has_better_levels(self, other: "ShiftFit") -> bool:
-        """The loads may have changed too, but more of the channels must be as they were."""
+        """Whether more channels keep their level. Not all need to, since a load may change."""
         more = np.count_nonzero(self.levels < SAME) > np.count_nonzero(other.levels < SAME)
         return bool(more) and other.anchors > max(_CLEARLY * self.anchors, _LEVEL_FLOOR)
 
     def has_better_angles(self, other: "ShiftFit") -> bool:
-        return other.relations > max(_CLEARLY * self.relations, _WHOLE_FLOOR)
+        return other.relations > max(_CLEARLY * self.relations, _OVERALL_FLOOR)
 
     def is_closer(self, other: "ShiftFit") -> bool:
-        """For a supply that has changed too, so that no level is as it was."""
+        """Whether this fits better when the supply has changed too, so that no level matches."""
         if self.is_rotation or self.relations > SAME or not self.has_better_angles(other):
             return False
-        most = 2.0 if other.relations > _FAR_RAD else 0.5
-        return bool(self.levels.mean() < most * other.levels.mean())
+        factor = 2.0 if other.relations > _FAR_RAD else 0.5
+        return bool(self.levels.mean() < factor * other.levels.mean())
 
     def is_better(self, other: "ShiftFit") -> bool:
-        return self.whole < NEAR and other.whole > max(_CLEARLY * self.whole, _WHOLE_FLOOR)
+        return self.overall < NEAR and other.overall > max(_CLEARLY * self.overall, _OVERALL_FLOOR)
 
 
 class Suspicion(NamedTuple):
     shifts: list[int]
-    """Those, in bytes, that may be the true one. Empty if the columns are in place."""
-    is_shown: bool = False
-    """The one shift fits clearly better than any other."""
+    """The candidate shifts, in bytes. Empty if the columns are in place."""
+    is_clear: bool = False
+    """True if one shift fits clearly better than all others."""
     is_alone: bool = False
-    """And no other fits even roughly."""
+    """True if, in addition, no other shift fits even roughly."""
 
 
 def suspect(
     fits: list[ShiftFit], anchors: list[int], before: Floats | None, may_rotate: bool
 ) -> Suspicion:
-    """`fits` are by shift. `before` has the samples up to them, if no pause lay between.
+    """Find the likely shifts. `fits` has one entry for each byte of shift.
 
-    Without `may_rotate`, only the voltages' levels can show that the phases have changed places:
-    during a pause, the load may have moved from one phase to the next.
+    `before` holds the preceding samples, or None after a pause. Without `may_rotate`, only the
+    voltages' levels can show rotated phases, since the load may have moved during the pause.
     """
     unshifted = fits[0]
     rivals = {
@@ -94,7 +94,7 @@ def suspect(
         # The first frame may hold the break itself.
         rows = np.hstack([before, fit.rows])[anchors]
         rows[:, before.shape[1]] = (rows[:, before.shape[1] - 1] + rows[:, before.shape[1] + 1]) / 2
-        return going_on(rows, span)
+        return continues_wave(rows, span)
 
     if rivals and (continued(unshifted) & (unshifted.levels[anchors] < SAME)).any():
         # A shift changes every column, unless it loses just the time between two phases.
@@ -108,19 +108,19 @@ def suspect(
         for shift, fit in rivals.items()
         if fit.has_better_levels(unshifted) or fit.is_closer(unshifted)
     ]
-    wholly = [
+    by_overall_fit = [
         shift
         for shift, fit in rivals.items()
         if fit.is_better(unshifted) and (may_rotate or shift in by_levels or not fit.is_rotation)
     ]
-    if found := wholly or by_levels:
-        best = min(found, key=lambda shift: fits[shift].whole)
+    if candidates := by_overall_fit or by_levels:
+        best = min(candidates, key=lambda shift: fits[shift].overall)
         others = [fit for shift, fit in enumerate(fits) if shift != best]
-        shown = len(found) == 1 or all(map(fits[best].is_better, others))
-        alone = bool(wholly) and not any(fit.fits_roughly for fit in others)
-        return Suspicion([best] if shown else found, shown, shown and alone)
+        clear = len(candidates) == 1 or all(map(fits[best].is_better, others))
+        alone = bool(by_overall_fit) and not any(fit.fits_roughly for fit in others)
+        return Suspicion([best] if clear else candidates, clear, clear and alone)
     # On phases that are all alike, a shift looks like a jump of a third of a cycle.
     jumped = (shift for shift, fit in rivals.items() if not unshifted.is_better(fit))
     return Suspicion(
-        [shift for shift in jumped if fits[shift].whole < NEAR and continued(fits[shift]).all()]
+        [shift for shift in jumped if fits[shift].overall < NEAR and continued(fits[shift]).all()]
     )

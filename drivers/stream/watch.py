@@ -1,7 +1,7 @@
-"""Keeps a stream's columns aligned by their signals, where the frames have no numbers.
+"""Keeps a stream's columns aligned by comparing their signals, for a stream with no counter.
 
-Frames pass at once while the voltages run on smoothly. After a break, a span of them is held back
-and compared, at every shift, with the last span that was in place.
+Frames pass immediately while the voltages are smooth. After a break, one span is held back and
+compared, at every shift, with the last span that was aligned.
 """
 
 import logging
@@ -18,16 +18,16 @@ from .shifts import NEAR, SAME, ShiftFit, Suspicion, suspect
 
 _log = logging.getLogger(__name__)
 
-_THINNED_RATE_HZ: Final = 3200.0
+_DECIMATED_RATE_HZ: Final = 3200.0
 _SPAN_S: Final = 0.1  # Whole cycles of 50 and of 60 Hz.
-_BREAK: Final = 2.0  # A bend of so many times the sharpest in the last span.
-_DOUBT_SPANS: Final = 10  # A dip that only looked like a shift is mostly over by then.
+_BREAK: Final = 2.0  # A break is a bend this many times sharper than any in the last span.
+_DOUBT_SPANS: Final = 10  # Most dips that look like a shift are over by then.
 _SETTLED_SPANS: Final = 600  # No dip lasts longer than a minute.
-_LOST: Final = 0.05  # Voltages below this share of what they were leave nothing to compare with.
+_LOST: Final = 0.05  # Voltages below this share of their earlier level cannot be compared.
 
 
 class SignalAligner:
-    """`columns` are the channels', from 0. `voltages` are places among those."""
+    """An `Aligner`. `columns` has each channel's column, from 0. `voltages` indexes `columns`."""
 
     def __init__(
         self,
@@ -41,14 +41,14 @@ class SignalAligner:
         self._columns: Final = np.array(columns)
         self._anchors: Final = list(voltages or range(len(columns)))
         self._can_reconnect: Final = can_reconnect
-        self._step: Final = max(1, int(rate_hz / _THINNED_RATE_HZ))
+        self._step: Final = max(1, int(rate_hz / _DECIMATED_RATE_HZ))
         self._span: Final = round(_SPAN_S * rate_hz / self._step)
         self._usual: Signature | None = None
-        """Of the last span that was in place."""
+        """The signature of the last span that was aligned."""
         self._usual_spans = 0
-        """For how long the voltages have been as they are in that."""
+        """The number of spans for which the voltages have matched `_usual`."""
         self._settled: tuple[Signature, int] | None = None
-        """The same of the level that they held before a dip."""
+        """The signature and the span count of the level before a dip."""
         self._suspicion = Suspicion([])
         self._doubted_spans = 0
         self.restart(new_connection=True)
@@ -61,28 +61,30 @@ class SignalAligner:
         self._forget()
         self._examining = self._usual is not None
         self._is_new = new_connection
-        """Nothing of this connection has been found in place yet."""
+        """True until a span of this connection is found to be aligned."""
         if new_connection:
             self._suspicion, self._doubted_spans = Suspicion([]), 0
 
     def _forget(self) -> None:
         self._recent = np.empty((len(self._columns), 0))
-        """The last three spans, thinned."""
-        self._unweighed = self._skip = 0
-        """The thinned frames since the last signature, and the frames before the next one."""
+        """The last three spans, decimated."""
+        self._unchecked = self._skip = 0
+        """The decimated frames since the last signature, and the frames to skip before the next."""
 
-    def take(self, held: bytearray, most: int, ended: bool) -> Taken:
+    def take(self, held: bytearray, max_frames: int, ended: bool) -> Taken:
         count = len(held) // self._form.size
         if not self._examining:
-            return self._pass(held, min(count, most, self._skip + self._to_weigh * self._step))
+            return self._pass(
+                held, min(count, max_frames, self._skip + self._until_check * self._step)
+            )
         if count >= self.needs:
             return self._examine(held)
-        # Too few are left to tell by.
+        # Too few frames are held to check the alignment.
         return Taken(self._remove(held, count if ended else 0), misaligned=ended)
 
     @property
-    def _to_weigh(self) -> int:
-        return self._span - self._unweighed
+    def _until_check(self) -> int:
+        return self._span - self._unchecked
 
     def _remove(self, held: bytearray, count: int) -> Floats:
         frames = self._form.read(held, count)
@@ -90,36 +92,40 @@ class SignalAligner:
         return frames
 
     def _pass(self, held: bytearray, count: int) -> Taken:
-        """Up to the first break."""
+        """Release frames up to the first break."""
         frames = self._form.read(held, count)
-        thinned = frames[self._columns, self._skip :: self._step]
-        if self._usual and (at := self._first_break(thinned)) is not None:
-            thinned, count, self._examining = thinned[:, :at], self._skip + at * self._step, True
+        decimated = frames[self._columns, self._skip :: self._step]
+        if self._usual and (at := self._first_break(decimated)) is not None:
+            decimated, count, self._examining = (
+                decimated[:, :at],
+                self._skip + at * self._step,
+                True,
+            )
         del held[: count * self._form.size]
         self._skip = (self._skip - count) % self._step
-        self._remember(thinned)
-        self._unweighed += thinned.shape[1]
-        if self._unweighed >= self._span:
-            self._weigh(Signature.of(self._recent[:, -self._span :]))
+        self._remember(decimated)
+        self._unchecked += decimated.shape[1]
+        if self._unchecked >= self._span:
+            self._check_level(Signature.of(self._recent[:, -self._span :]))
         return Taken(frames[:, :count])
 
-    def _first_break(self, thinned: Floats) -> int | None:
+    def _first_break(self, decimated: Floats) -> int | None:
         if self._recent.shape[1] < self._span:
             return None
         with np.errstate(all="ignore"):
-            rows = np.hstack([self._recent[:, -self._span :], thinned])[self._anchors]
+            rows = np.hstack([self._recent[:, -self._span :], decimated])[self._anchors]
             # Harmonics hide a bend from the second difference, and noise from the fourth.
             bends = np.abs(np.vstack([np.diff(rows, 2)[:, 2:], np.diff(rows, 4)]))
             usual = bends[:, : self._span - 4].max(axis=1, keepdims=True)
             breaks = np.flatnonzero((~(bends[:, self._span - 4 :] <= _BREAK * usual)).any(axis=0))
         return int(breaks[0]) if len(breaks) else None
 
-    def _remember(self, thinned: Floats) -> None:
-        self._recent = np.hstack([self._recent, thinned])[:, -3 * self._span :]
+    def _remember(self, decimated: Floats) -> None:
+        self._recent = np.hstack([self._recent, decimated])[:, -3 * self._span :]
 
-    def _weigh(self, latest: Signature) -> None:
-        """Noise can hide a break, but not the change of level that follows it."""
-        self._unweighed = 0
+    def _check_level(self, latest: Signature) -> None:
+        """Check a span's level: noise can hide a break, but not the change of level after it."""
+        self._unchecked = 0
         if self._usual and not self._has_voltages_of(self._usual, latest):
             self._examining |= not self._is_lost(latest)
         else:
@@ -137,7 +143,7 @@ class SignalAligner:
         return bool(earlier.level_changes(latest)[self._anchors].max() < SAME)
 
     def _is_lost(self, latest: Signature) -> bool:
-        """No column has anything like a voltage."""
+        """Whether no column holds a signal near the size of a voltage."""
         assert self._usual is not None
         sizes = (np.hypot(each.mean, each.deviation) for each in (latest, self._usual))
         return not next(sizes).max() > _LOST * next(sizes)[self._anchors].max()
@@ -145,28 +151,28 @@ class SignalAligner:
     def _examine(self, held: bytearray) -> Taken:
         assert self._usual is not None
         fits, form = self._fits(held, self._usual), self._form
-        is_doubted, whole = bool(self._doubted_spans), self._recent.shape[1] >= self._span
-        before = self._recent if whole and not is_doubted else None
-        found = suspect(fits, self._anchors, before, may_rotate=whole or is_doubted)
-        if self._settled and not found.shifts and fits[0].anchors > NEAR:
-            # Bytes that were lost as a dip began show once the voltages are back.
-            found = suspect(self._fits(held, self._settled[0]), self._anchors, None, False)
+        is_doubted, has_history = bool(self._doubted_spans), self._recent.shape[1] >= self._span
+        before = self._recent if has_history and not is_doubted else None
+        suspicion = suspect(fits, self._anchors, before, may_rotate=has_history or is_doubted)
+        if self._settled and not suspicion.shifts and fits[0].anchors > NEAR:
+            # A loss at the start of a dip shows only when the voltages return.
+            suspicion = suspect(self._fits(held, self._settled[0]), self._anchors, None, False)
         is_cleared = all(
             fits[0].is_better(fits[shift]) or fits[0].has_better_levels(fits[shift])
             for shift in self._suspicion.shifts
         )
         # At a dip's end, a current may well be as high as the voltage just was.
         is_back = self._settled and self._has_voltages_of(self._settled[0], fits[0].signature)
-        if (is_cleared and not found.shifts) or (is_back and fits[0].anchors > NEAR):
+        if (is_cleared and not suspicion.shifts) or (is_back and fits[0].anchors > NEAR):
             self._in_place(fits[0])
             self._remember(fits[0].rows[:, :-1])
             return Taken(self._remove(held, self._skip + self._span * self._step))
 
-        self._suspicion = found if found.shifts else Suspicion(self._suspicion.shifts)
+        self._suspicion = suspicion if suspicion.shifts else Suspicion(self._suspicion.shifts)
         waited = self._doubted_spans >= _DOUBT_SPANS
-        reconnect = waited and self._can_reconnect and not (self._is_new and found.is_shown)
-        if found.is_alone or (found.is_shown and waited and not reconnect):
-            shift, lost = found.shifts[0], self._skip + 1
+        reconnect = waited and self._can_reconnect and not (self._is_new and suspicion.is_clear)
+        if suspicion.is_alone or (suspicion.is_clear and waited and not reconnect):
+            shift, lost = suspicion.shifts[0], self._skip + 1
             _log.warning("The stream lost part of a frame, and its columns were realigned.")
             del held[: lost * form.size + shift]
             self._in_place(fits[shift])
@@ -175,11 +181,11 @@ class SignalAligner:
         if reconnect:
             raise SourceFault(
                 "the stream's columns have shifted, and its signals are too alike to realign them "
-                "(a counter_column would tell), so it is connected anew"
+                "without a counter_column, so it is reconnected"
             )
         if self._doubted_spans == _DOUBT_SPANS:
             _log.error(
-                "The stream's columns may have shifted, and its signals are too alike to tell. "
+                "The stream's columns may have shifted, and its signals are too alike to check. "
                 "Start its sender again, and give it a counter_column."
             )
         self._doubted_spans += 1
@@ -188,13 +194,13 @@ class SignalAligner:
         return Taken(frames, misaligned=True)
 
     def _in_place(self, fit: ShiftFit) -> None:
-        self._suspicion, self._doubted_spans, self._unweighed = Suspicion([]), 0, 0
+        self._suspicion, self._doubted_spans, self._unchecked = Suspicion([]), 0, 0
         self._examining = self._is_new = False
         if not self._is_lost(fit.signature):
             self._adopt(fit.signature)
 
     def _fits(self, held: bytearray, usual: Signature) -> list[ShiftFit]:
-        """For each byte of a frame."""
+        """The fit of each possible shift, from 0 to the frame's size in bytes."""
         form, fits = self._form, dict[int, ShiftFit]()
         voltages = {*self._columns[self._anchors].tolist()}
         starts = (self._skip + self._step * np.arange(self._span + 1)) * form.size
@@ -202,7 +208,7 @@ class SignalAligner:
             bytes(held[: starts[-1] + 2 * form.size]).ljust(starts[-1] + 3 * form.size), np.uint8
         )
         for odd in range(form.value_bytes):
-            # Each thinned frame with the one after it, whose columns a shift may reach into.
+            # Read each decimated frame with its successor, since a shift reaches into that.
             pairs = bytearray(data[starts[:, None] + odd + np.arange(2 * form.size)].tobytes())
             values = form._replace(columns=2 * form.columns).read(pairs, len(starts))
             for moved in range(form.columns):
@@ -214,7 +220,7 @@ class SignalAligner:
                     *(rows, signature, levels, float(levels[self._anchors].max())),
                     *(usual.relation_change(signature), rotates),
                 )
-            # Values that are cut at the wrong byte read as noise. If these do not, try no others.
+            # Values cut at the wrong byte read as noise. If these are smooth, the byte is right.
             smoothness = fits[0].signature.smoothness[self._anchors]
             if (smoothness > usual.smoothness[self._anchors] / 2).all():
                 break

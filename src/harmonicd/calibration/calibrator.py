@@ -1,4 +1,4 @@
-"""From windows of a known signal to each channel's error, or to the reason why none can be told."""
+"""Finds each channel's error from windows of a known signal, or explains why it cannot."""
 
 import cmath
 import math
@@ -15,28 +15,29 @@ from harmonicd.flags import flag_named
 from .response import Mean, OrderRatio, Response
 from .result import Calibration, ChannelError, CorrectionRow, Method
 
-_LEAST_WINDOWS: Final = 4
+_MIN_WINDOWS: Final = 4
 # A clamp may shift the phase by 3°, and a module's filter by 15°. A motor shifts it by 30°.
-_MOST_DEG: Final = {"resistor": 5.0, "same-signal": 30.0}
-# Harmonics that differ: of the fundamental, and of the reference's own, which a sensor may damp.
-_MOST_DISTORTION, _MOST_DAMPING = 0.02, 0.5
-_LEAST_OF_RANGE: Final = 0.01
-_MOST_UNCERTAINTY, _MOST_ROW_UNCERTAINTY = 0.001, 0.005
-# Our own error, of an amplitude and in rad: the bound that `verify` holds, as for 95 %.
-_OWN: Final = 1.2e-5
-# Without a known range, shorted inputs show less than this, in V or A.
+_MAX_SHIFT_DEG: Final = {"resistor": 5.0, "same-signal": 30.0}
+# The two channels' harmonics may differ by 2 % of the fundamental, plus half of the reference's
+# harmonics, which a sensor may attenuate.
+_MAX_DISTORTION, _MAX_DAMPING = 0.02, 0.5
+_MIN_SHARE_OF_RANGE: Final = 0.01
+_MAX_UNCERTAINTY, _MAX_ROW_UNCERTAINTY = 0.001, 0.005
+# The bound that `verify` checks, as a relative amplitude and in rad. It counts as a 95 % figure.
+_SOFTWARE_ERROR: Final = 1.2e-5
+# If the range is unknown, a shorted input must read less than this.
 _SHORTED: Final = {"V": 1.0, "A": 0.05}
-_UNKNOWN: Final = {
-    "resistor": "A resistor ties each current to its voltage, and neither to the volt: an error of "
-    "the voltage, of the resistor's value or of its reactance is in these figures too.",
-    "same-signal": "One signal ties the channels to the reference, and none to the volt: an error "
-    "of the reference is in these figures too.",
-    "zero": "Shorted inputs show the offsets alone, and say nothing of gain or delay.",
+_LIMITS_OF_METHOD: Final = {
+    "resistor": "This calibration is relative: each current is compared with its voltage. Errors "
+    "of the voltage, the resistor's value and its reactance are in these figures too.",
+    "same-signal": "This calibration is relative: each channel is compared with the reference. "
+    "An error of the reference is in these figures too.",
+    "zero": "Shorted inputs show only the offsets, not the gain or the delay.",
 }
 
 
 class Calibrator:
-    """Feed it records, then `conclude`. `inputs` are the channels as `Status.inputs` has them."""
+    """Collects records with `feed`, until `conclude`. `inputs` is as in `Status.inputs`."""
 
     def __init__(
         self,
@@ -46,10 +47,10 @@ class Calibrator:
         inputs: Iterable[Mapping[str, Any]],
     ) -> None:
         self._method: Final = method
-        self._inputs: Final = {each["name"]: each for each in inputs}
+        self._inputs: Final = {channel["name"]: channel for channel in inputs}
         require(
             not any("minus" in each.get("settings", ()) for each in self._inputs.values()),
-            "a difference of two inputs cannot be calibrated; take `minus` out meanwhile",
+            "a difference of two inputs cannot be calibrated; remove `minus` to calibrate",
         )
         self._resistor_ohm: Final = resistor_ohm
         self._tolerance_percent: Final = tolerance_percent
@@ -89,9 +90,10 @@ class Calibrator:
             return
         self._first, self.windows = self._first or item, self.windows + 1
         self._frequency.add(item.frequency_hz or 0.0)
-        for name, own in item.channels.items():
-            self._offsets[name].add(own.dc or 0.0)
-            self._levels[name].add(math.sqrt(max(0.0, (own.rms or 0) ** 2 - (own.dc or 0) ** 2)))
+        for name, channel in item.channels.items():
+            rms, dc = channel.rms or 0.0, channel.dc or 0.0
+            self._offsets[name].add(dc)
+            self._levels[name].add(math.sqrt(max(0.0, rms**2 - dc**2)))
         for name, reference in self._references.items():
             self._responses[name].add(item.channels[name], item.channels[reference])
 
@@ -99,21 +101,23 @@ class Calibrator:
         flags = ", ".join(f"{count} were {flag}" for flag, count in self._flags.most_common(2))
         cure = "give a steady signal that is not too small" if flags else "measure for longer"
         require(
-            self.windows >= _LEAST_WINDOWS,
-            f"a calibration needs {_LEAST_WINDOWS} sound windows of 0.2 s, and there were "
+            self.windows >= _MIN_WINDOWS,
+            f"a calibration needs {_MIN_WINDOWS} unflagged windows of 0.2 s, and there were "
             f"{self.windows}{f' ({flags})' if flags else ''}; {cure}",
         )
-        notes = [_UNKNOWN[self._method]]
+        notes = [_LIMITS_OF_METHOD[self._method]]
         if self._method == "zero":
-            channels = {name: self._shorted(name) for name in self._inputs}
+            channels = {name: self._zero_error(name) for name in self._inputs}
         else:
-            found = {
+            errors = {
                 name: ChannelError(unit=self._unit(name), reference=name, gain=1.0, delay_s=0.0)
                 for name in self._references.values()
-            } | {name: self._compared(name, notes) for name in self._references}
-            channels = {name: found[name] for name in self._inputs if name in found}
+            } | {name: self._relative_error(name, notes) for name in self._references}
+            channels = {name: errors[name] for name in self._inputs if name in errors}
         included = "the resistor's tolerance, " if self._tolerance_percent else ""
-        notes.append(f"The uncertainties hold only {included}the scatter and the software's error.")
+        notes.append(
+            f"The uncertainties cover only {included}the scatter and the software's error."
+        )
         return Calibration(
             method=self._method,
             resistor_ohm=self._resistor_ohm,
@@ -134,96 +138,97 @@ class Calibrator:
     def _offset(self, name: str) -> tuple[float, float]:
         return float(self._offsets[name].value.real), float(self._offsets[name].uncertainty(1))
 
-    def _shorted(self, name: str) -> ChannelError:
-        (level, reach), unit = self._level_and_range(name), self._unit(name)
+    def _zero_error(self, name: str) -> ChannelError:
+        (level, peak), unit = self._level_and_range(name), self._unit(name)
         require(
-            level < max(_LEAST_OF_RANGE * reach, _SHORTED[unit]),
+            level < max(_MIN_SHARE_OF_RANGE * peak, _SHORTED[unit]),
             f"{name} carries a signal of {level:.4g} {unit}; short every input for ",
             Setting("zero"),
         )
-        offset, doubt = self._offset(name)
-        return ChannelError(unit=unit, offset=offset, offset_uncertainty=doubt)
+        offset, uncertainty = self._offset(name)
+        return ChannelError(unit=unit, offset=offset, offset_uncertainty=uncertainty)
 
-    def _expected(self, name: str, found: float) -> float:
-        """The channel over its reference, if both were right."""
+    def _expected(self, name: str, measured: float) -> float:
+        """The ratio of the channel to its reference, if neither had an error."""
         if self._resistor_ohm:
             return 1 / self._resistor_ohm
         # The signal may be the same before the sensors, or behind them at the card's inputs.
-        own, other = (self._inputs[each]["settings"] for each in (name, self._references[name]))
-        scales = [each.get("nominal_scale") or each.get("scale", 1.0) for each in (own, other)]
-        return float(min(1.0, scales[0] / scales[1], key=lambda x: abs(math.log(abs(found / x)))))
+        tables = (self._inputs[channel]["settings"] for channel in (name, self._references[name]))
+        scale, other = (table.get("nominal_scale") or table.get("scale", 1.0) for table in tables)
+        return float(min(1.0, scale / other, key=lambda x: abs(math.log(abs(measured / x)))))
 
-    def _compared(self, name: str, notes: list[str]) -> ChannelError:
+    def _relative_error(self, name: str, notes: list[str]) -> ChannelError:
         reference, hz = self._references[name], float(self._frequency.value.real)
         first, *others = self._responses[name].points
         self._refuse_small(name, first)
         sign = math.copysign(1, first.ratio.real)
         ratio, angle_rad = sign * abs(first.ratio), cmath.phase(sign * first.ratio)
         self._refuse_other_shape(name, math.degrees(angle_rad))
-        gain, doubt = ratio / self._expected(name, ratio), math.hypot(first.uncertainty, _OWN)
+        gain = ratio / self._expected(name, ratio)
+        uncertainty = math.hypot(first.uncertainty, _SOFTWARE_ERROR)
         if gain < 0:
-            notes.append(f"{name} is the wrong way round, which its negative gain undoes.")
+            notes.append(f"{name} has reversed polarity, which its negative gain corrects.")
         if not 0.9 < abs(gain) < 1.1:
             notes.append(f"{name} is off by over 10 %: check its scale, and the signal's source.")
 
         rows, differs = [], False
-        for order, own, own_doubt in [first, *others]:
-            rest = own / ratio / cmath.rect(1, order * angle_rad)
-            if own_doubt < _MOST_ROW_UNCERTAINTY:
+        for order, order_ratio, scatter in [first, *others]:
+            residual = order_ratio / ratio / cmath.rect(1, order * angle_rad)
+            if scatter < _MAX_ROW_UNCERTAINTY:
                 row = CorrectionRow(
                     frequency_hz=order * hz,
-                    gain=abs(rest),
-                    phase_deg=math.degrees(cmath.phase(rest)),
-                    uncertainty=math.hypot(own_doubt, order * doubt),
+                    gain=abs(residual),
+                    phase_deg=math.degrees(cmath.phase(residual)),
+                    uncertainty=math.hypot(scatter, order * uncertainty),
                 )
                 rows.append(row)
-                differs |= abs(rest - 1) > 2 * row.uncertainty
-        reach = f"The signal reached {rows[-1].frequency_hz:.0f} Hz; nothing is known above that."
-        if reach not in notes:
-            notes.append(reach)
+                differs |= abs(residual - 1) > 2 * row.uncertainty
+        note = f"The signal reached {rows[-1].frequency_hz:.0f} Hz; nothing is known above that."
+        if note not in notes:
+            notes.append(note)
 
-        (own_dc, own_doubt), (other_dc, other_doubt) = self._offset(name), self._offset(reference)
+        (dc, dc_scatter), (other_dc, other_scatter) = self._offset(name), self._offset(reference)
         tolerance = 2 / math.sqrt(3) * (self._tolerance_percent or 0) / 100
         return ChannelError(
             unit=self._unit(name),
             reference=reference,
             gain=gain,
-            gain_uncertainty=abs(gain) * math.hypot(doubt, tolerance),
+            gain_uncertainty=abs(gain) * math.hypot(uncertainty, tolerance),
             delay_s=-angle_rad / (2 * math.pi * hz),
-            delay_uncertainty_s=doubt / (2 * math.pi * hz),
-            offset=own_dc - ratio * other_dc,
-            offset_uncertainty=math.hypot(own_doubt, ratio * other_doubt),
+            delay_uncertainty_s=uncertainty / (2 * math.pi * hz),
+            offset=dc - ratio * other_dc,
+            offset_uncertainty=math.hypot(dc_scatter, ratio * other_scatter),
             correction=rows if differs else [],
         )
 
     def _refuse_small(self, name: str, fundamental: OrderRatio) -> None:
-        for each in (name, self._references[name]):
-            level, reach = self._level_and_range(each)
+        for channel in (name, self._references[name]):
+            level, peak = self._level_and_range(channel)
             require(
-                level > _LEAST_OF_RANGE * reach,
-                f"the signal on {each} is too small: {level:.3g} {self._unit(each)} is not over "
-                "1 % of its range; use a larger one",
+                level > _MIN_SHARE_OF_RANGE * peak,
+                f"the signal on {channel} is too small: {level:.3g} {self._unit(channel)} is not "
+                "over 1 % of its range; use a larger one",
             )
         require(
-            fundamental.uncertainty < _MOST_UNCERTAINTY,
+            fundamental.uncertainty < _MAX_UNCERTAINTY,
             f"the signal on {name} is too small for its noise, or not steady, so its gain cannot "
             "be found to 0.1 %; use a larger signal, or measure for longer",
         )
 
     def _refuse_other_shape(self, name: str, angle_deg: float) -> None:
-        differing, held = self._responses[name].distortions
+        differing, in_reference = self._responses[name].distortions
         reference, resistor = self._references[name], self._method == "resistor"
         fault = (
             "the load is not resistive enough" if resistor else "the inputs see different signals"
         )
         cure = "use a resistor with no inductance" if resistor else "feed one signal to them all"
         require(
-            abs(angle_deg) <= _MOST_DEG[self._method],
+            abs(angle_deg) <= _MAX_SHIFT_DEG[self._method],
             f"{fault}: {name} is {abs(angle_deg):.1f}° from {reference}, more than a sensor "
             f"explains; {cure}",
         )
         require(
-            differing <= _MOST_DISTORTION + _MOST_DAMPING * held,
+            differing <= _MAX_DISTORTION + _MAX_DAMPING * in_reference,
             f"{fault}: the harmonics of {name} differ from those of {reference} by "
             f"{100 * differing:.1f} %; {cure}",
         )

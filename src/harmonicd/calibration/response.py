@@ -1,4 +1,4 @@
-"""One channel's response against another's, order by order, over many windows."""
+"""The response of one channel relative to another, by order, averaged over many windows."""
 
 import math
 from typing import Final, NamedTuple
@@ -9,19 +9,20 @@ from numpy.typing import NDArray
 from harmonicd.client import ChannelResult
 
 # A record gives no phase below 0.15 % of a channel's level.
-_LEAST_CONTENT: Final = 0.003
+_MIN_CONTENT: Final = 0.003
 
 Complexes = NDArray[np.complex128]
 
 
 def _coverage(count: int) -> float:
-    """From so many values' standard deviation to 95 % for their mean, by Student's t."""
+    """The factor from the standard deviation of `count` values to the 95 % uncertainty of their
+    mean. It approximates Student's t."""
     freedom = count - 1
     return (1.96 + 2.4 / freedom + 3.2 / freedom**2) / math.sqrt(count)
 
 
 class Mean:
-    """Of complex values or arrays, with the uncertainty of either part. NaN spoils an element."""
+    """A running mean of complex values or arrays. One NaN makes its element NaN for good."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -35,6 +36,7 @@ class Mean:
         self._squares = self._squares + np.abs(step) ** 2 * (1 - 1 / self.count)
 
     def uncertainty(self, parts: int = 2) -> NDArray[np.float64]:
+        """The 95 % uncertainty of the real or the imaginary part. For real values, `parts` is 1."""
         return np.sqrt(self._squares / parts / (self.count - 1)) * _coverage(self.count)
 
 
@@ -42,7 +44,7 @@ class OrderRatio(NamedTuple):
     order: int
     ratio: complex
     uncertainty: float
-    """As a share of the ratio, and so also of its angle in rad."""
+    """Relative to the ratio. This is also the uncertainty of its angle, in rad."""
 
 
 class Response:
@@ -56,20 +58,20 @@ class Response:
         with np.errstate(all="ignore"):
             shapes = sizes / sizes[:, :1]
             ratios = sizes[0] / sizes[1] * np.exp(1j * (angles[0] - angles[1]))
-            self._ratios.add(np.where(shapes.min(axis=0) > _LEAST_CONTENT, ratios, np.nan))
+            self._ratios.add(np.where(shapes.min(axis=0) > _MIN_CONTENT, ratios, np.nan))
             self._shapes.add(np.where(np.isfinite(shapes), shapes, 0))
 
     @property
     def points(self) -> list[OrderRatio]:
-        """The fundamental, known or NaN, and each order that both channels held throughout."""
+        """The fundamental, which may be NaN, and each order that both channels had all the time."""
         ratios = self._ratios.value
         with np.errstate(all="ignore"):
             shares = self._ratios.uncertainty() / np.abs(ratios)
-        found = map(OrderRatio, range(1, len(ratios) + 1), ratios.tolist(), shares.tolist())
-        return [point for point in found if point.order == 1 or point.uncertainty < math.inf]
+        points = map(OrderRatio, range(1, len(ratios) + 1), ratios.tolist(), shares.tolist())
+        return [point for point in points if point.order == 1 or point.uncertainty < math.inf]
 
     @property
     def distortions(self) -> tuple[float, float]:
-        """Over the fundamental: the harmonics that only one channel has, and the reference's."""
-        own, reference = self._shapes.value.real[:, 1:]
-        return float(np.linalg.norm(own - reference)), float(np.linalg.norm(reference))
+        """Relative to the fundamental: the difference in harmonics, and the reference's THD."""
+        channel, reference = self._shapes.value.real[:, 1:]
+        return float(np.linalg.norm(channel - reference)), float(np.linalg.norm(reference))

@@ -1,4 +1,4 @@
-"""The record of a calibration, and its lines for a terminal."""
+"""The result of a calibration, and its text for a terminal."""
 
 from typing import Final, Literal
 
@@ -12,21 +12,21 @@ Method = Literal["resistor", "same-signal", "zero"]
 
 
 class CorrectionRow(Struct, kw_only=True, frozen=True):
-    """What is left at one frequency after the gain and the delay."""
+    """The error that remains at one frequency, after correcting the gain and the delay."""
 
     frequency_hz: float
     gain: float
     phase_deg: float
     uncertainty: float
-    """Of the gain, and of the phase in rad."""
+    """The uncertainty of the gain, and of the phase in rad."""
 
 
 class ChannelError(Struct, kw_only=True, frozen=True):
-    """It reads gain × the true value + offset, late by the delay. None cannot be known."""
+    """A channel reads gain × true value + offset, late by the delay. None means unknown."""
 
     unit: str
     reference: str | None = None
-    """The channel that it was compared with. That channel itself has its own name here."""
+    """The channel that this one was compared with. A reference channel names itself."""
     gain: float | None = None
     gain_uncertainty: float | None = None
     delay_s: float | None = None
@@ -51,22 +51,24 @@ class Calibration(Struct, kw_only=True, frozen=True, tag_field="type", tag="cali
 
     def lines(self) -> list[str]:
         lines = [f"Calibration by {self.method}, over {self.windows} windows; ± is for 95 %.", ""]
-        for name, own in self.channels.items():
+        for name, error in self.channels.items():
             parts = [
-                _part("gain", own.gain, own.gain_uncertainty, 1, ""),
-                _part("delay", own.delay_s, own.delay_uncertainty_s, 1e6, " µs"),
-                _part("offset", own.offset, own.offset_uncertainty, 1, f" {own.unit}"),
+                _part("gain", error.gain, error.gain_uncertainty, 1, ""),
+                _part("delay", error.delay_s, error.delay_uncertainty_s, 1e6, " µs"),
+                _part("offset", error.offset, error.offset_uncertainty, 1, f" {error.unit}"),
             ]
-            said = "the reference" if own.reference == name else ", ".join(filter(None, parts))
-            lines.append(f"{name}: {said}")
+            text = "the reference" if error.reference == name else ", ".join(filter(None, parts))
+            lines.append(f"{name}: {text}")
             lines += [
                 f"  {row.frequency_hz:8.1f} Hz: gain {row.gain:.5f}, {row.phase_deg:+z.3f}°"
-                for row in own.correction
+                for row in error.correction
             ]
         return [*map(printable, [*lines, "", *self.notes])]
 
 
-def _part(name: str, value: float | None, doubt: float | None, factor: float, unit: str) -> str:
-    if value is None or doubt is None:
+def _part(
+    name: str, value: float | None, uncertainty: float | None, factor: float, unit: str
+) -> str:
+    if value is None or uncertainty is None:
         return ""
-    return f"{name} {value * factor:z.6g} ± {doubt * factor:.2g}{unit}"
+    return f"{name} {value * factor:z.6g} ± {uncertainty * factor:.2g}{unit}"

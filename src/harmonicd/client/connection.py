@@ -1,4 +1,4 @@
-"""How to reach one daemon."""
+"""The addresses and keys for connecting to one daemon."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Connecting to a daemon, and the requests that its control socket answers."""
+"""Connects sockets to a daemon, and sends requests to its control socket."""
 
 import socket
 from typing import Any, TypeVar
@@ -26,7 +26,7 @@ class Fetched(msgspec.Struct, frozen=True):
 
     records: list[msgspec.Raw]
     expired_seq: int
-    """The last window of this topic that the daemon no longer holds, or -1."""
+    """The last `seq` of this topic that the daemon has already discarded, or -1."""
 
 
 class _Refusal(msgspec.Struct):
@@ -34,7 +34,7 @@ class _Refusal(msgspec.Struct):
 
 
 def connect(link: "zmq.Socket[bytes]", endpoint: str, keys: Keys | None) -> None:
-    """Connect in the background, now and whenever the connection breaks."""
+    """Connect in the background. ZeroMQ reconnects whenever the connection breaks."""
     link.linger = 0
     host, port = split_endpoint(endpoint)
     if host == "*":
@@ -54,14 +54,14 @@ def connect(link: "zmq.Socket[bytes]", endpoint: str, keys: Keys | None) -> None
 def request(
     control: str, body: dict[str, Any], reply: type[_Reply], timeout_s: float, keys: Keys | None
 ) -> _Reply:
-    """One request, on a socket of its own: a REQ socket that got no reply cannot be used again."""
+    """Send one request on a new socket, since a REQ socket that got no reply cannot be reused."""
     link: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
     with link:
         connect(link, control, keys)
         try:
             link.send(msgspec.json.encode({"schema": SCHEMA, **body}), zmq.NOBLOCK)
         except zmq.Again:
-            # A peer that has already refused the handshake leaves nowhere to queue a request.
+            # If the peer has already refused the handshake, there is no queue for the request.
             raise _unreachable(control, keys) from None
         if not link.poll(max(1, round(timeout_s * 1000))):
             raise _unreachable(control, keys)

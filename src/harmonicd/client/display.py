@@ -1,12 +1,12 @@
-"""Records as a prompt and a notebook show them: briefly, and with their flags."""
+"""Short forms of records for the Python prompt and for notebooks. They always show the flags."""
 
 from html import escape
 from typing import Any, Final
 
 from msgspec import Struct
 
-_MOST_CHARACTERS: Final = 300
-_FIRST: Final = (
+_MAX_CHARACTERS: Final = 300
+_SHOWN_FIRST: Final = (
     "verdict",
     "title",
     "seq",
@@ -18,7 +18,7 @@ _FIRST: Final = (
     "unit",
     "thd_percent",
 )
-_TRIVIAL: Final = ("schema", "run")
+_HIDDEN: Final = ("schema", "run")
 
 
 def _value(value: Any) -> str:
@@ -36,13 +36,13 @@ def _value(value: Any) -> str:
 
 def brief(record: Struct) -> str:
     fields = record.__struct_fields__
-    names = dict.fromkeys(name for name in (*_FIRST, "channels", *fields) if name in fields)
+    names = dict.fromkeys(name for name in (*_SHOWN_FIRST, "channels", *fields) if name in fields)
     parts = []
     for name in names:
         value = getattr(record, name)
-        if name == "flags" or not (name in _TRIVIAL or value is None or value in ([], {})):
+        if name == "flags" or not (name in _HIDDEN or value is None or value in ([], {})):
             parts.append(f"{name}={_value(value)}")
-            if len(", ".join(parts)) > _MOST_CHARACTERS:
+            if len(", ".join(parts)) > _MAX_CHARACTERS:
                 parts[-1] = "…"
                 break
     return f"{type(record).__name__}({', '.join(parts)})"
@@ -58,7 +58,7 @@ def results_html(record: Any) -> str:
     lock = f"{record.frequency_hz:.3f} Hz" if record.frequency_hz else "no frequency"
     caption = f"{type(record).__name__}: {lock}, flags: {', '.join(record.flags) or 'none'}"
     rows = [_row("th", "", "unit", "RMS", "fundamental", "THD %")]
-    for name, own in record.channels.items():
-        fundamental = (own.harmonic[1:2] or [None])[0]
-        rows.append(_row("td", name, own.unit, own.rms, fundamental, own.thd_percent))
+    for name, channel in record.channels.items():
+        fundamental = (channel.harmonic[1:2] or [None])[0]
+        rows.append(_row("td", name, channel.unit, channel.rms, fundamental, channel.thd_percent))
     return f"<table><caption>{escape(caption)}</caption>{''.join(rows)}</table>"

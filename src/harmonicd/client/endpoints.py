@@ -1,4 +1,4 @@
-"""Where a daemon listens."""
+"""The daemon's default endpoints, and the parsing of an endpoint."""
 
 import re
 from typing import Final

@@ -1,4 +1,4 @@
-"""Tells the windows that begin after a moment, by the daemon's own count of samples."""
+"""Selects the windows that begin after a given moment, by the daemon's sample count."""
 
 import time
 from typing import NamedTuple
@@ -18,7 +18,7 @@ class Threshold(NamedTuple):
     def after(
         cls, settle_s: float, control: str, keys: Keys | None, timeout_s: float
     ) -> "Threshold":
-        """`settle_s` from now or, if the source is away, from when it is back."""
+        """The position `settle_s` from now. If the source is down, count from its return."""
         deadline_s = time.monotonic() + timeout_s
         while True:
             status = request_status(control, max(0.5, deadline_s - time.monotonic()), keys)

@@ -30,25 +30,25 @@ def read_key(path: str | Path, *, secret: bool = False) -> str:
         raise HarmonicdError(
             f"cannot read the key file {path}: {error.strerror}; `harmonicd keys` makes key files"
         ) from None
-    # Dropping the zero bytes reads a file that an editor has saved as UTF-16.
+    # A key is ASCII, so dropping all other bytes also reads a file that was saved as UTF-16.
     text = raw.replace(b"\0", b"").decode("ascii", "ignore")
     kind, suffix = ("secret", ".key_secret") if secret else ("public", ".key")
-    found = re.search(rf"""(?:^|[\r\n])[ \t]*{kind}-key\s*=\s*["']?([^\s"']+)""", text)
-    if found is None or not _is_key(found[1]):
+    match = re.search(rf"""(?:^|[\r\n])[ \t]*{kind}-key\s*=\s*["']?([^\s"']+)""", text)
+    if match is None or not _is_key(match[1]):
         raise HarmonicdError(
             f"{path} holds no {kind} key; give the {suffix} file that `harmonicd keys` made"
         )
-    return found[1]
+    return match[1]
 
 
 @dataclass(frozen=True)
 class Keys:
-    """What a client needs for a daemon that uses CURVE, each as 40 characters of Z85."""
+    """A client's keys for a daemon that uses CURVE, each as 40 characters of Z85."""
 
     server_key: str
     """The daemon's public key."""
     secret_key: str = field(repr=False)
-    """This client's secret key, whose public half the daemon must allow."""
+    """This client's secret key. The daemon must allow the matching public key."""
 
     def __post_init__(self) -> None:
         for name in ("server_key", "secret_key"):
@@ -59,7 +59,7 @@ class Keys:
 
     @classmethod
     def load(cls, server_key: str | Path, client_key_file: str | Path) -> Self:
-        """From the daemon's public key, or its .key file, and this client's .key_secret file."""
+        """Load from the daemon's public key or .key file, and this client's .key_secret file."""
         # A path of 40 characters can be valid Z85 too.
         literal = _is_key(str(server_key)) and not (
             str(server_key).endswith(".key") or Path(server_key).exists()
@@ -70,7 +70,7 @@ class Keys:
         )
 
     def apply(self, socket: "zmq.Socket[bytes]") -> None:
-        """Make a socket, not yet connected, a CURVE client."""
+        """Make a socket a CURVE client. Call this before it connects."""
         socket.curve_serverkey = self.server_key.encode()
         socket.curve_secretkey = self.secret_key.encode()
         socket.curve_publickey = zmq.curve_public(self.secret_key.encode())

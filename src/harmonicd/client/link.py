@@ -1,4 +1,4 @@
-"""The connection to a daemon's publish port, which outlasts a refusal."""
+"""The connection to a daemon's publish port. It retries after being refused."""
 
 import math
 import struct
@@ -12,7 +12,7 @@ import zmq
 from .control import connect
 from .keys import Keys
 
-# At least ten seconds of `samples`, held here for a program that is busy elsewhere.
+# This holds at least ten seconds of `samples` while the program is busy.
 _QUEUED_MESSAGES: Final = 400
 _REDIAL_AFTER_S: Final = 1.0
 
@@ -20,8 +20,8 @@ _REDIAL_AFTER_S: Final = 1.0
 class Link:
     """A SUB socket that never stops trying to connect.
 
-    ZeroMQ mends a broken connection, but gives up for good after a handshake that fails, as with
-    a key that the daemon does not allow yet.
+    ZeroMQ restores a broken connection, but gives up for good after a failed handshake, such as
+    with a key that the daemon does not allow yet.
     """
 
     def __init__(self, endpoint: str, prefixes: Iterable[str], keys: Keys | None) -> None:
@@ -29,7 +29,7 @@ class Link:
         self._redial_at = math.inf
         self._socket: Final[zmq.Socket[bytes]] = zmq.Context.instance().socket(zmq.SUB)
         self._socket.set(zmq.RCVHWM, _QUEUED_MESSAGES)
-        # A subscriber never sends, so only this notices that the daemon's host lost power.
+        # A subscriber never sends, so only keepalive can detect that the daemon's host is down.
         self._socket.set(zmq.TCP_KEEPALIVE, 1)
         self._socket.set(zmq.TCP_KEEPALIVE_IDLE, 10)
         self._socket.set(zmq.TCP_KEEPALIVE_INTVL, 3)
@@ -53,7 +53,7 @@ class Link:
         if self._socket.poll(math.ceil(timeout_s * 1000)):
             return self._socket.recv_multipart()
         while self._events.poll(0):
-            # pyzmq's own parser of these would import asyncio.
+            # pyzmq's parser for monitor events would import asyncio.
             (event,) = struct.unpack_from("=H", self._events.recv_multipart()[0])
             broken = event == zmq.EVENT_DISCONNECTED
             self._redial_at = time.monotonic() + _REDIAL_AFTER_S if broken else math.inf

@@ -1,4 +1,4 @@
-"""A subscriber that gets every kept record once and in order, or is told otherwise."""
+"""A subscriber that delivers every kept record once and in order, or reports the loss."""
 
 import math
 import time
@@ -21,7 +21,7 @@ from .wire import Message
 
 _FETCH_TIMEOUT_S: Final = 3.0
 # On Windows a wait inside ZeroMQ does not see Ctrl-C.
-_LONGEST_WAIT_S: Final = 0.5
+_MAX_WAIT_S: Final = 0.5
 
 
 @dataclass(frozen=True)
@@ -32,19 +32,19 @@ class Missed:
     first_seq: int
     last_seq: int
     topic: str = "window"
-    """The numbers are those of windows, unless the topic numbers its own records."""
+    """The numbers count windows, unless the topic has a separate sequence for its records."""
 
 
 @dataclass(frozen=True)
 class Restarted:
-    """What follows is of another run, whose `seq` and sample indices start from 0."""
+    """The next items belong to a new run, whose `seq` and sample indices start from 0."""
 
     old_run: str
     new_run: str
 
 
 class Position(NamedTuple):
-    """How far an earlier subscriber came. It had nothing of a topic that is not named."""
+    """The last `seq` that an earlier subscriber got, by topic. It got nothing on other topics."""
 
     run: str | None = None
     last_seq: dict[str, int] = {}  # noqa: RUF012
@@ -85,7 +85,7 @@ class Subscriber(AbstractContextManager["Subscriber"]):
         self._link: Final = Link(publish, (*self._topics, "status"), keys)
 
     def resume(self, position: Position) -> None:
-        """Call this first, to get all that follows the position, or be told that it is gone."""
+        """Continue after `position`, with `Missed` for records that are gone. Call this first."""
         self._run, self._knows_all_topics = position.run, True
         self._next_seq = {topic: seq + 1 for topic, seq in position.last_seq.items()}
 
@@ -100,7 +100,7 @@ class Subscriber(AbstractContextManager["Subscriber"]):
         """As `receive`, but a record stays the JSON that the daemon sent."""
         deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
         while not self._ready:
-            wait_s = min(max(deadline - time.monotonic(), 0.0), _LONGEST_WAIT_S)
+            wait_s = min(max(deadline - time.monotonic(), 0.0), _MAX_WAIT_S)
             if frames := self._link.receive(wait_s):
                 topic, json, data, *_ = *frames, None, None
                 self._accept(Message((topic or b"").decode(errors="replace"), json or b"", data))
@@ -111,10 +111,10 @@ class Subscriber(AbstractContextManager["Subscriber"]):
     def fresh(
         self, count: int = 1, settle_s: float = 0.0, timeout_s: float | None = None
     ) -> list[Window]:
-        """So many windows without a flag that begin at least `settle_s` after this call.
+        """Return `count` unflagged windows that begin at least `settle_s` after this call.
 
-        All that was waiting is dropped. Raises `HarmonicdError` if the daemon restarts, or if they
-        have not come in `timeout_s`, which by default is 10 s more than they should take.
+        Items that were already waiting are dropped. Raises `HarmonicdError` if the daemon restarts,
+        or after `timeout_s`, which by default is 10 s more than the windows should take.
         """
         require(
             count >= 1 and 0 <= settle_s < math.inf,
@@ -183,7 +183,7 @@ class Subscriber(AbstractContextManager["Subscriber"]):
             self._ready.append(message)
 
     def _catch_up(self, run: str, topic: str, last_seq: int) -> None:
-        """Deliver, or report as missed, all of a topic up to `last_seq` that has not come."""
+        """Fetch a topic's missing records up to `last_seq`, or report them as `Missed`."""
         seq = self._next_seq.get(topic, 0 if self._knows_all_topics else last_seq + 1)
         while seq <= last_seq:
             page = self._fetch(run, topic, seq, last_seq)
@@ -205,7 +205,7 @@ class Subscriber(AbstractContextManager["Subscriber"]):
             "first_seq": first_seq,
             "last_seq": last_seq,
         }
-        # The break that caused the hole may take the first request with it.
+        # The broken connection that lost the records may lose the first request too.
         for _ in range(2):
             try:
                 return request(self._control, body, Fetched, _FETCH_TIMEOUT_S, self._keys)

@@ -1,4 +1,4 @@
-"""The topics, a row each. Publishing, resending, subscribing and logging follow them."""
+"""The table of topics. Publishing, resending, subscribing and logging all follow it."""
 
 from typing import Final, Literal, NamedTuple
 
@@ -24,14 +24,14 @@ Record = Window | Aggregate | Sliding | Status | Remainder | _Bulk | _Metered
 
 class Topic(NamedTuple):
     prefix: str
-    """The whole name or, if it ends in a slash, what comes before an interval."""
+    """The topic's name. If it ends in a slash, an interval follows, as in "aggregate/3s"."""
     record: type[Record]
     kept: bool = False
     """Resent to a subscriber that missed it, and logged."""
     heavy: bool = False
     """Sent only while someone subscribes, and dropped if they do not keep up."""
     sequence: Literal["windows", "own"] | None = None
-    """What its `seq` counts."""
+    """Whether `seq` counts windows, or the records of this topic."""
 
 
 TOPICS: Final = (
@@ -52,8 +52,8 @@ PREFIXES: Final = tuple(topic.prefix for topic in TOPICS)
 KEPT: Final = tuple(topic.prefix for topic in TOPICS if topic.kept)
 HEAVY: Final = tuple(topic.prefix for topic in TOPICS if topic.heavy)
 OWN_SEQUENCE: Final = tuple(topic.prefix for topic in TOPICS if topic.sequence == "own")
-# What a table of results is made of, and the meters' records that are light enough to follow.
+# The topics in a table of results, and the meters' topics that are not heavy.
 RESULTS: Final = tuple(t.prefix for t in TOPICS if issubclass(t.record, Window | Aggregate))
 METERED: Final = tuple(prefix for prefix in OWN_SEQUENCE if prefix not in HEAVY)
-# What `include` can add to the results.
+# The records that `include` can add to the results.
 INCLUDABLE: Final = ("event", "flicker", "half_cycles", "spectrum")

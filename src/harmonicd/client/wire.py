@@ -1,4 +1,4 @@
-"""Messages as they travel: [topic, JSON, raw frame if any]."""
+"""The wire format of a message: [topic, JSON, optional binary frame]."""
 
 from typing import NamedTuple, TypeVar
 
@@ -15,7 +15,7 @@ class _Versioned(msgspec.Struct, frozen=True):
 
 
 class Header(_Versioned, frozen=True):
-    """The few fields that place a record in its stream, which are quick to decode."""
+    """The fields that locate a record in its stream. Decoding only these is fast."""
 
     run: str = ""
     seq: int | None = None
@@ -57,7 +57,7 @@ class Message(NamedTuple):
         return msgspec.json.encode(msgspec.json.decode(self.json) | {"rms": rms})
 
     def header(self) -> Header:
-        """The place of the record in its stream."""
+        """Decode only the fields that locate the record in its stream."""
         return _decode(_HEADER_DECODER, self.json)
 
     @property
@@ -67,12 +67,12 @@ class Message(NamedTuple):
 
 
 def _decode(decoder: msgspec.json.Decoder[_Decoded], json: bytes) -> _Decoded:
-    """Raises `HarmonicdError` for what is no record of ours, or one of a later schema."""
+    """Decode JSON. Raises `HarmonicdError` if it is not a record, or has a newer schema."""
     try:
         try:
             decoded = decoder.decode(json)
         except msgspec.ValidationError:
-            # A later schema is the better explanation of a field that does not fit.
+            # If the schema is newer, report that and not the field that does not fit.
             _check(msgspec.json.decode(json, type=_Versioned).schema)
             raise
     except (msgspec.DecodeError, UnicodeError) as error:

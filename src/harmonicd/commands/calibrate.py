@@ -51,9 +51,7 @@ _MakeCalibrator = Callable[[_Channels], Calibrator]
 )
 @click.option("--same-signal", is_flag=True, help="All inputs see one signal.")
 @click.option("--zero", is_flag=True, help="All inputs are shorted.")
-@click.option(
-    "--tolerance", type=_POSITIVE, metavar="PERCENT", help="The tolerance of that resistor."
-)
+@click.option("--tolerance", type=_POSITIVE, metavar="PERCENT", help="The resistor's tolerance.")
 @click.option(
     "--duration", type=_POSITIVE, metavar="S", help="How long to measure.  [default: all; live, 10]"
 )
@@ -65,7 +63,7 @@ _MakeCalibrator = Callable[[_Channels], Calibrator]
     metavar="FILE",
     help="Write the corrected [[channels]], for --sensors or the daemon's configuration.",
 )
-@click.option("--overwrite", "--force", is_flag=True, help="Replace that file if it exists.")
+@click.option("--overwrite", "--force", is_flag=True, help="Replace the output file if it exists.")
 @input_options
 @connection_options
 def command(
@@ -81,7 +79,7 @@ def command(
     inputs: Inputs,
     connection: Connection,
 ) -> None:
-    """Find each sensor's gain, delay and offset in a recording or, with no FILE, live.
+    """Find each sensor's gain, delay and offset, in a recording or (with no FILE) live.
 
     \b
     Examples:
@@ -91,10 +89,10 @@ def command(
     """
     if files and "--list-channels" in inputs.given:
         inputs.open(files)
-    given: dict[Method, object] = {"resistor": resistor, "same-signal": same_signal, "zero": zero}
-    methods = [method for method, value in given.items() if value]
+    chosen: dict[Method, object] = {"resistor": resistor, "same-signal": same_signal, "zero": zero}
+    methods = [method for method, value in chosen.items() if value]
     require(len(methods) == 1, "say what is connected: one of --resistor, --same-signal and --zero")
-    require(resistor or not tolerance, "--tolerance is the resistor's; leave it out")
+    require(resistor or not tolerance, "--tolerance needs --resistor; leave it out")
     for name, value in {"resistor": resistor, "tolerance": tolerance, "duration": duration}.items():
         require(value is None or value <= 1e9, f"--{name} takes a number up to 1e9")
     if output:
@@ -105,17 +103,17 @@ def command(
         calibrator, channels = _from_recording(make, files, inputs, duration)
     else:
         unused = [*inputs.given, "--config"] if inputs.config else inputs.given
-        require(not unused, f"leave out {', '.join(unused)}: live, the daemon's settings hold")
+        require(not unused, f"leave out {', '.join(unused)}: a live run uses the daemon's settings")
         calibrator, channels = _from_daemon(make, connection, duration or _LIVE_S)
-    found = calibrator.conclude()
+    result = calibrator.conclude()
     with reader_may_leave():
-        click.echo(found.to_json() if as_json else "\n".join(found.lines()))
+        click.echo(result.to_json() if as_json else "\n".join(result.lines()))
     if output:
         heading = (
-            f"From `harmonicd calibrate --{found.method}`.\n"
+            f"From `harmonicd calibrate --{result.method}`.\n"
             "Give this file with --sensors, or put it in place of a configuration's channels."
         )
-        write_whole(output, channels_toml(found, channels, heading).encode())
+        write_whole(output, channels_toml(result, channels, heading).encode())
         click.echo(f"Wrote {output}.", err=True)
 
 
@@ -144,16 +142,16 @@ def _from_daemon(
 ) -> tuple[Calibrator, _Channels]:
     require_control(connection)
     status = connection.status()
-    require(status.inputs, "the daemon has not told its channels; wait until it is measuring")
-    calibrator, heard_s = make(status.inputs), time.monotonic()
+    require(status.inputs, "the daemon has not reported its channels; wait until it is measuring")
+    calibrator, last_window_s = make(status.inputs), time.monotonic()
     with connection.subscriber(("window", "clipping")) as feed, ProgressBar("Calibrating") as bar:
         while calibrator.measured_s < duration_s - 1e-3:
             item = feed.receive(0.5)
             if isinstance(item, Restarted) or getattr(item, "run", status.run) != status.run:
                 raise HarmonicdError("the daemon restarted during the calibration; run it again")
-            heard_s = time.monotonic() if isinstance(item, Window) else heard_s
+            last_window_s = time.monotonic() if isinstance(item, Window) else last_window_s
             require(
-                time.monotonic() - heard_s < _SILENCE_S,
+                time.monotonic() - last_window_s < _SILENCE_S,
                 f"no window came from {connection.publish} for 10 s; see `harmonicd status`",
             )
             calibrator.feed(item)

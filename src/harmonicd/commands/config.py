@@ -1,4 +1,4 @@
-"""`harmonicd config init` and `harmonicd config check`"""
+"""`harmonicd config`: writes an example configuration, or checks a configuration."""
 
 import os
 import sys
@@ -9,6 +9,7 @@ from typing import Final
 import click
 
 from harmonicd.common.atomic_files import check_target, write_whole
+from harmonicd.common.formatting import count
 from harmonicd.config import load_settings
 from harmonicd.config.channels import published
 from harmonicd.config.section import as_key
@@ -38,8 +39,8 @@ def command() -> None:
 def init(example: str | None, file: str | None, list_examples: bool, force: bool) -> None:
     """Write a commented example to start from.
 
-    EXAMPLE is a name from --list, by default the simulated bench. Without FILE it is written to
-    harmonicd.toml, or to standard output where that is a pipe or a file. FILE - is standard output.
+    EXAMPLE is a name from --list. The default is the simulated bench. Without FILE, the example
+    goes to harmonicd.toml, or to standard output if that is redirected. FILE - is standard output.
 
     \b
     Examples:
@@ -77,8 +78,8 @@ def init(example: str | None, file: str | None, list_examples: bool, force: bool
 def check(file: Path) -> None:
     """Check a configuration, and summarise what it sets up.
 
-    Every fault is listed with its key, and the exit code is then 2. No card is touched and no
-    port is opened, so this is safe beside a running daemon; a card has its say when that starts.
+    Every fault is listed with its key, and the exit code is then 2. No card or port is opened, so
+    this is safe while a daemon runs. The card's limits are checked only when the daemon starts.
     """
     from harmonicd.daemon.net.security import check_endpoints
     from harmonicd.drivers.factory import make_source
@@ -125,18 +126,18 @@ def _summary(settings: Settings, setup: Setup, encrypted: bool) -> Iterator[tupl
     yield "source", f"{source.summary()}, {source.sample_rate_hz:.10g} S/s"
     width = max(len(channel.name) for channel in setup.channels)
     channels = zip(published(settings.channels), setup.channels, strict=True)
-    for row, (given, channel) in enumerate(channels):
-        parts = [given.quantity, given.simulated if source.kind == "simulated" else given.input]
-        if given.input and source.kind == "simulated":
-            parts.append(f'simulated (to measure {given.input}, set kind = "ni")')
-        if given.minus:
-            parts.append(f"less the input of {given.minus}")
-        if given.range is not None:
-            parts.append(f"up to {given.range * abs(given.scale):g} {channel.unit} peak")
-        if given.delay_s:
-            parts.append(f"sensor delay {given.delay_s:g} s")
-        if given.correction:
-            parts.append(f"corrected from a table of {len(given.correction)}")
+    for row, (table, channel) in enumerate(channels):
+        parts = [table.quantity, table.simulated if source.kind == "simulated" else table.input]
+        if table.input and source.kind == "simulated":
+            parts.append(f'simulated (to measure {table.input}, set kind = "ni")')
+        if table.minus:
+            parts.append(f"minus the input of {table.minus}")
+        if table.range is not None:
+            parts.append(f"up to {table.range * abs(table.scale):g} {channel.unit} peak")
+        if table.delay_s:
+            parts.append(f"sensor delay {table.delay_s:g} s")
+        if table.correction:
+            parts.append(f"corrected from a table of {count(len(table.correction), 'row')}")
         text = ", ".join(part for part in parts if part)
         yield "" if row else "channels", f"{channel.name:<{width}}  {text}"
     names = [channel.name for channel in setup.channels]

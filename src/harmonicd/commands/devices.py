@@ -1,4 +1,4 @@
-"""`harmonicd devices`"""
+"""`harmonicd devices`: lists the NI devices."""
 
 import dataclasses
 import json
@@ -13,7 +13,7 @@ from harmonicd.drivers.ni.inventory import list_devices
 def command(as_json: bool) -> None:
     """List NI cards and modules, with their inputs, rates and ranges.
 
-    The names are those that a configuration takes for `input` and `terminal`. This needs NI's
+    Use the listed names in a configuration, for `input` and `terminal`. This needs NI's
     driver, NI-DAQmx, and does not disturb a running daemon.
     """
     devices = list_devices()

@@ -1,4 +1,4 @@
-"""`harmonicd health`."""
+"""`harmonicd health`: a one-line check of the daemon, for monitoring."""
 
 import math
 import sys
@@ -21,7 +21,7 @@ _POLL_S: Final = 0.05
 
 
 class _Check(click.Command):
-    """A monitoring plugin that cannot tell exits with 3, where other commands exit with 1 or 2."""
+    """A command that exits with 3 (unknown) on any error, as monitoring plugins do."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         try:
@@ -50,7 +50,7 @@ def _give_up(reason: str) -> NoReturn:
     type=click.FloatRange(min=0),
     default=0.0,
     metavar="SECONDS",
-    help="Wait up to this long for ok, also for a daemon that has not started yet.",
+    help="Wait up to this long for the health to be ok, even if the daemon has not started yet.",
 )
 @connection_options
 def command(wait_s: float, connection: Connection) -> None:
@@ -58,8 +58,8 @@ def command(wait_s: float, connection: Connection) -> None:
 
     \b
     0  ok           locked, and no flag in the last 10 s
-    1  degraded     windows come, but one in the last 10 s was flagged, or the
-                    source has just had a fault, or runs far from its rate
+    1  degraded     windows arrive, but one in the last 10 s was flagged, or the
+                    source has just had a fault, or its sample rate is wrong
     2  failing      starting, waiting for the source, or no window for 3 s
     3  unreachable  no answer in 2 s, or a mistake in this command's arguments
     """

@@ -1,4 +1,4 @@
-"""`harmonicd keys`."""
+"""`harmonicd keys`: makes CURVE key files."""
 
 import contextlib
 import os

@@ -1,4 +1,4 @@
-"""`harmonicd run`."""
+"""`harmonicd run`: starts the daemon."""
 
 import logging
 import os
@@ -44,9 +44,11 @@ _NEXT_STEPS: Final = {
     help="Play a recording in real time, and stop at its end.",
 )
 @click.argument("more_files", nargs=-1, type=click.Path(path_type=Path), metavar="")
-@click.option("--publish", metavar="ENDPOINT", help=f"Publish here.  [default: {DEFAULT_PUBLISH}]")
 @click.option(
-    "--control", metavar="ENDPOINT", help=f"Answer requests here.  [default: {DEFAULT_CONTROL}]"
+    "--publish", metavar="ENDPOINT", help=f"Where to publish.  [default: {DEFAULT_PUBLISH}]"
+)
+@click.option(
+    "--control", metavar="ENDPOINT", help=f"Where to answer requests.  [default: {DEFAULT_CONTROL}]"
 )
 @input_options
 def command(
@@ -62,7 +64,7 @@ def command(
     `harmonicd config init` and give it with --config.
 
     Exits with 0 when stopped, 2 for a wrong setting or a port in use, and 1 for an internal error.
-    A fault of the card is no reason to exit: the daemon tries again until it works.
+    After a fault of the card, the daemon does not exit. It tries again until the card works.
 
     \b
     Examples:
@@ -75,7 +77,7 @@ def command(
         raise click.UsageError(
             f"{flags[0]} is for --replay; a live source's channels and rate are set in --config"
         )
-    # Until there is a daemon to stop, there is nothing to put away.
+    # Until the daemon exists, there is nothing to clean up.
     on_stop_signal(lambda: os._exit(0))
 
     load_fftw()
@@ -87,9 +89,9 @@ def command(
     from harmonicd.drivers.factory import make_source
 
     settings = inputs.settings()
-    given = {"publish": publish, "control": control}
+    overrides = {"publish": publish, "control": control}
     endpoints = settings.endpoints.model_copy(
-        update={key: value for key, value in given.items() if value is not None}
+        update={key: value for key, value in overrides.items() if value is not None}
     )
     check_endpoints(endpoints)
     console = Console()
@@ -109,7 +111,7 @@ def command(
 
 
 class _Display:
-    """Shows a recording's notes as they come and, on a terminal, the status and what to try."""
+    """Prints a recording's notes and, on a terminal, the status line and the next steps."""
 
     def __init__(
         self, console: "Console", endpoints: "Endpoints", notes: Sequence[Diagnostic]
@@ -136,12 +138,12 @@ class _Display:
         flags = flags.replace("//*:", "//127.0.0.1:")
         if self._endpoints.secret_key_file is not None:
             flags += " --server-key FILE --client-key FILE"
-        # The quick start's environment is not activated, so there the bare name is unknown.
+        # The quick start does not activate its environment, so `harmonicd` may not be on the PATH.
         python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
         program = "harmonicd" if shutil.which("harmonicd") else f"{python} -m harmonicd"
         steps = (
-            f"  {program} {name + flags:<{10 + len(flags)}} # {what}"
-            for name, what in _NEXT_STEPS.items()
+            f"  {program} {name + flags:<{10 + len(flags)}} # {purpose}"
+            for name, purpose in _NEXT_STEPS.items()
         )
         for line in ("", "In another terminal, try:", *steps, "Ctrl-C stops the daemon.", ""):
             self._console.say(line)
@@ -159,7 +161,7 @@ def _serve(daemon: "Daemon", console: "Console", display: _Display) -> None:
     display(None)
     if failure is not None:
         console.fail(failure_text(failure))
-    # The interpreter cannot shut down safely under a thread that is in a driver or the compiler.
+    # Python cannot shut down safely while a thread is inside a driver or the compiler.
     if any(thread.name in ("source", "sync", "worker") for thread in threading.enumerate()):
         os._exit(code)
     sys.exit(code)

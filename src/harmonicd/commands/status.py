@@ -1,4 +1,4 @@
-"""`harmonicd status`."""
+"""`harmonicd status`: prints the daemon's status record."""
 
 import click
 import msgspec
@@ -61,8 +61,8 @@ def _rows(status: Status) -> dict[str, str | None]:
 
 def _filter_delays(status: Status) -> str:
     names: dict[str, list[str]] = {}
-    for each in status.inputs:
-        if origin := each.get("delay_from"):
-            corrected = ", corrected by delay_s" if each["settings"].get("delay_s") else ""
-            names.setdefault(origin + corrected, []).append(each["name"])
-    return "; ".join(f"{' '.join(own)} from {origin}" for origin, own in names.items())
+    for channel in status.inputs:
+        if origin := channel.get("delay_from"):
+            corrected = ", corrected by delay_s" if channel["settings"].get("delay_s") else ""
+            names.setdefault(origin + corrected, []).append(channel["name"])
+    return "; ".join(f"{' '.join(group)} from {origin}" for origin, group in names.items())

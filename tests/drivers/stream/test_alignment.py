@@ -143,10 +143,10 @@ def test_a_dip_in_which_voltage_and_current_exchange_their_levels(seed):
 
 
 @given(seeds, st.sampled_from(["UUU", "UIUIUI"]))
-def test_balanced_phases_are_connected_anew_and_then_trusted(seed, layout):
+def test_balanced_phases_are_reconnected_and_then_trusted(seed, layout):
     bench = Bench(seed, layout, spread=0)
     data, aligner = encoded(bench.rows(), bench.form.dtype), bench.aligner(can_reconnect=True)
-    with pytest.raises(SourceFault, match="connected anew"):
+    with pytest.raises(SourceFault, match="reconnected"):
         bench.run(aligner, losing(bench, data, bench.form.size // 3))
     aligner.restart(new_connection=True)
     taken = bench.run(aligner, data[123 * bench.form.size :])

@@ -1,4 +1,4 @@
-"""For commands whose exit code is a verdict, which `| head` must not change."""
+"""Handles a closed output pipe, so that `| head` does not change a command's exit code."""
 
 import errno
 import os
@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 
 def is_closed_pipe(error: OSError) -> bool:
-    """Windows calls it an invalid argument."""
+    """Whether the error means a closed pipe. Windows reports that as an invalid argument."""
     on_windows = os.name == "nt" and error.errno == errno.EINVAL and not error.filename
     return on_windows or isinstance(error, BrokenPipeError)
 
@@ -20,7 +20,7 @@ def discard_output() -> None:
 
 @contextmanager
 def reader_may_leave() -> Iterator[None]:
-    """Drop the rest of the output if its pipe closes, now and at the last flush."""
+    """If the output pipe closes, discard the rest of the output, including the flush at exit."""
     try:
         yield
     except OSError as error:

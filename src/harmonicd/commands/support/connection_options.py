@@ -1,4 +1,4 @@
-"""The flags by which a command finds a running daemon."""
+"""The flags that connect a command to a running daemon."""
 
 import functools
 from collections.abc import Callable
@@ -13,17 +13,17 @@ from harmonicd.errors import HarmonicdError
 
 CONNECTION_FLAGS: Final = ("--publish", "--control", "--server-key", "--client-key")
 CONNECTION_HEADING: Final = {"Finding the daemon": " ".join(CONNECTION_FLAGS)}
-# It is text that the shell completes as a path, and whose faults `Connection` words.
+# A Path gives shell completion. click checks nothing: `Connection` reports any fault.
 _KEY: Final = click.Path(readable=False)
 
 
 def require_control(connection: Connection) -> None:
-    """For a command that only asks: `--publish` alone might get another bench's answer."""
+    """Refuse `--publish` without `--control`: a request might go to another bench's daemon."""
     source = click.get_current_context().get_parameter_source("control")
     if connection.publish != DEFAULT_PUBLISH and source is ParameterSource.DEFAULT:
         raise HarmonicdError(
             "--publish does not say which daemon to ask; add that daemon's --control, "
-            f"which is {DEFAULT_CONTROL} unless it was given another"
+            f"which is {DEFAULT_CONTROL} by default"
         )
 
 

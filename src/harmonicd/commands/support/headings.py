@@ -7,7 +7,7 @@ import click
 
 
 class HeadedCommand(click.Command):
-    """A command whose `headings` give the flags under each heading, as words."""
+    """A command with `headings`: each heading maps to its flags, separated by spaces."""
 
     def __init__(self, *args: Any, headings: Mapping[str, str], **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -20,12 +20,12 @@ class HeadedCommand(click.Command):
 
 
 def sections(ctx: click.Context) -> dict[str, list[click.Option]]:
-    """Each flag under the first heading that names it, and the rest under a last one."""
+    """The flags by heading. A flag goes under the first heading that names it, or else the last."""
     command = ctx.command
     headings = command.headings if isinstance(command, HeadedCommand) else {}
-    left = {p.opts[0]: p for p in command.get_params(ctx) if isinstance(p, click.Option)}
+    remaining = {p.opts[0]: p for p in command.get_params(ctx) if isinstance(p, click.Option)}
     named = {
-        heading: [left.pop(flag) for flag in flags.split() if flag in left]
+        heading: [remaining.pop(flag) for flag in flags.split() if flag in remaining]
         for heading, flags in headings.items()
     }
-    return {**named, "Other options" if named else "Options": list(left.values())}
+    return {**named, "Other options" if named else "Options": list(remaining.values())}

@@ -1,4 +1,4 @@
-"""The flags by which a server is told where to listen."""
+"""The flags that tell a server where to listen."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,7 @@ _Command = Callable[..., Any]
 
 
 def _address(_: click.Context, __: click.Parameter, host: str) -> str:
-    # To a socket, no address means every address.
+    # A socket takes an empty address to mean all addresses.
     require(host.strip(), "--host is empty; give an address such as 127.0.0.1")
     return host.strip("[]")
 

@@ -1,4 +1,4 @@
-"""Makes a file that only its owner can open, from its first moment."""
+"""Creates a file that only its owner can open, with no moment in which others can."""
 
 import os
 import sys
@@ -7,7 +7,7 @@ from pathlib import Path
 if sys.platform != "win32":
 
     def create_private(path: Path) -> int:
-        """Its descriptor, for writing. It must not exist yet."""
+        """Create the file, which must not exist yet, and return a descriptor for writing."""
         return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
 
 else:
@@ -32,15 +32,17 @@ else:
     def _user() -> str:
         """The security identifier of this process's user, as text."""
         user, size, text = (c_void_p * 32)(), wintypes.DWORD(), wintypes.LPWSTR()
-        room = ctypes.sizeof(user)
-        _check(_advapi.GetTokenInformation(_CURRENT_TOKEN, _TOKEN_USER, user, room, byref(size)))
+        capacity = ctypes.sizeof(user)
+        _check(
+            _advapi.GetTokenInformation(_CURRENT_TOKEN, _TOKEN_USER, user, capacity, byref(size))
+        )
         _check(_advapi.ConvertSidToStringSidW(c_void_p(user[0]), byref(text)))
-        found = text.value or ""
+        identifier = text.value or ""
         _kernel.LocalFree(text)
-        return found
+        return identifier
 
     def create_private(path: Path) -> int:
-        """Its descriptor, for writing. It must not exist yet."""
+        """Create the file, which must not exist yet, and return a descriptor for writing."""
         # The user owns it and has all access, and nothing is inherited (P).
         rules, descriptor = "O:{0}D:P(A;;FA;;;{0})".format(_user()), c_void_p()
         convert = _advapi.ConvertStringSecurityDescriptorToSecurityDescriptorW

@@ -1,4 +1,4 @@
-"""Spares a command a quarter of a second of imports."""
+"""A faster import of pyFFTW, which saves a command a quarter of a second."""
 
 import importlib
 import sys
@@ -6,7 +6,7 @@ from typing import Any, cast
 
 
 def load_fftw() -> None:
-    """pyFFTW would load much of SciPy, for an interface that harmonicd does not use."""
+    """Import pyFFTW without its SciPy interface, which is unused and would load much of SciPy."""
     if "scipy.fftpack" not in sys.modules:
         sys.modules["scipy.fftpack"] = cast(Any, None)
         try:

@@ -7,7 +7,7 @@ from typing import Any
 
 
 def on_stop_signal(action: Callable[[], object]) -> dict[int, Any]:
-    """Returns the handlers that there were. SIGBREAK is Ctrl-Break on Windows."""
+    """Call `action` on a stop signal, and return the old handlers. SIGBREAK is Ctrl-Break."""
     numbers = [n for n in signal.Signals if n.name in ("SIGINT", "SIGTERM", "SIGBREAK")]
     # Under nohup, SIGHUP is ignored and stays so.
     numbers += [

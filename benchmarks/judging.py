@@ -7,10 +7,11 @@ from collections import deque
 from pairing import in_turns, median, ratio
 
 from harmonicd.client import Window
-from harmonicd.compliance.judge import Judge
-from harmonicd.compliance.plan import Plan
-from harmonicd.compliance.precheck import Glance, check_before
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.equipment.precheck import Glance, check_before
+from harmonicd.compliance.families import make_plan
 from harmonicd.config.settings import Settings
+from harmonicd.diagnostics import as_flag
 from harmonicd.drivers.factory import make_source
 from harmonicd.measurement.offline import measure
 
@@ -29,22 +30,22 @@ TESTS = {
         1,
         {},
         RECTIFIER,
-        Plan(standard="iec61000-3-2", equipment_class="A"),
+        make_plan(standard="iec61000-3-2", equipment_class="A"),
     ),
     "Class C, dimmed": (
         1,
         {},
         RECTIFIER,
-        Plan(standard="iec61000-3-2", equipment_class="C", dimmed=True),
+        make_plan(standard="iec61000-3-2", equipment_class="C", dimmed=True),
     ),
-    "IEC 61000-3-12, source fitted": (3, SOFT, DRIVE, Plan(standard="iec61000-3-12")),
+    "IEC 61000-3-12, source fitted": (3, SOFT, DRIVE, make_plan(standard="iec61000-3-12")),
     "Flicker, switching load": (
         1,
         ZREF,
         HEATER | {"on_s": 6, "off_s": 6},
-        Plan(standard="iec61000-3-3"),
+        make_plan(standard="iec61000-3-3"),
     ),
-    "Flicker, three phases, never idle": (3, ZREF, HEATER, Plan(standard="iec61000-3-3")),
+    "Flicker, three phases, never idle": (3, ZREF, HEATER, make_plan(standard="iec61000-3-3")),
 }
 
 
@@ -68,7 +69,7 @@ def contenders(phases, supply, load, plan, seconds):
     return {
         MEASURING: lambda: deque(measuring(settings), 0),
         "judging": functools.partial(judging, plan, records),
-        "check": functools.partial(check_before, [plan], glance),
+        "check": functools.partial(check_before, [plan], glance, as_flag),
     }
 
 

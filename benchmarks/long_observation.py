@@ -16,8 +16,8 @@ from pathlib import Path
 import psutil
 from msgspec.structs import replace
 
-from harmonicd.compliance.judge import Judge
-from harmonicd.compliance.plan import Plan
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.families import make_plan
 from harmonicd.compliance.report.files import write_reports
 from harmonicd.config import load_settings
 from harmonicd.drivers.factory import make_source
@@ -46,7 +46,9 @@ def endless(windows):
 
 def main(folder, hours):
     windows = endless(one_minute(folder))
-    judge = Judge(Plan(standard="iec61000-3-2", equipment_class="A", observation="long-cyclic"))
+    judge = Judge(
+        make_plan(standard="iec61000-3-2", equipment_class="A", observation="long-cyclic")
+    )
     resident_mb, cost_us = [], []
     for hour in range(1, hours + 1):
         began_s = time.process_time()
@@ -58,7 +60,7 @@ def main(folder, hours):
         print(f"hour {hour:3}: {resident_mb[-1]:6.1f} MB resident, {cost_us[-1]:4.0f} µs a window")
 
     outcome = judge.conclude()
-    write_reports(outcome, [folder / "report.html"])
+    write_reports([outcome], [folder / "report.html"])
     growth = max(resident_mb) / resident_mb[0]
     print(f"{outcome.record.verdict} after {judge.observed_s / 3600:.2f} h")
     print(f"report: {(folder / 'report.html').stat().st_size / 1e3:.0f} kB")

@@ -32,9 +32,9 @@ from harmonicd.commands.support.connection_options import CONNECTION_HEADING
 from harmonicd.commands.support.headings import sections
 from harmonicd.commands.support.input_options import INPUT_HEADINGS
 from harmonicd.commands.verify import chosen_checks
-from harmonicd.compliance.limit_tables import TABLES, LimitTable
-from harmonicd.compliance.survey.supply_limits import SupplyLimits
-from harmonicd.compliance.verdict import Verdict
+from harmonicd.compliance.core.verdict import Verdict
+from harmonicd.compliance.harmonics.limit_tables import TABLES, LimitTable
+from harmonicd.compliance.supply.supply_limits import SUPPLY_TABLES, SupplyLimits
 from harmonicd.config.settings import Settings
 from harmonicd.config.source_kinds import load_kind
 from harmonicd.dashboard.metrics import BenchCollector
@@ -407,10 +407,11 @@ def _supply_limits(table: SupplyLimits) -> _Text:
 def limit_tables() -> _Text:
     yield "# Limit tables"
     yield (
-        "The files in `src/harmonicd/compliance/tables/`. h is the order, and where two columns "
+        "The files in `src/harmonicd/compliance/*/tables/`. h is the order, and where two columns "
         "limit an order, the lower holds. [Limits](limits.md) says how well they are verified."
     )
-    files = {p.stem: tomllib.loads(p.read_text("utf-8")) for p in sorted(TABLES.glob("*.toml"))}
+    paths = sorted([*TABLES.glob("*.toml"), *SUPPLY_TABLES.glob("*.toml")], key=lambda p: p.name)
+    files = {p.stem: tomllib.loads(p.read_text("utf-8")) for p in paths}
     sources = files.pop("supplies")
     for table in sorted(files.values(), key=lambda each: ("kind" in each, "row" in each)):
         if "kind" in table:

@@ -14,8 +14,8 @@ import msgspec
 import pytest
 
 from harmonicd import client
-from harmonicd.compliance.limit_tables import read_limits
-from harmonicd.compliance.survey.supply_limits import SupplyLimits
+from harmonicd.compliance.harmonics.limit_tables import read_limits
+from harmonicd.compliance.supply.supply_limits import SupplyLimits
 from harmonicd.config.channels import ChannelSettings
 
 ROOT = Path(__file__).parent.parent

@@ -13,6 +13,7 @@ _UNITS: Final = ("a", "hz", "ohm", "percent", "s", "v", "w")
 _IRREGULAR_FLAGS: Final = {
     "channels": "channel",
     "equipment_class": "class",
+    "exemption": "exempt",
     "intervals_s": "interval",
 }
 
@@ -71,6 +72,8 @@ class Diagnostic:
     channel: str | None = None
     remedy: tuple[Part, ...] = ()
     """What the user can do, in whole sentences: ("Give ", Setting("rate_hz"), ".")."""
+    rule: str | None = None
+    """Which limit or rule it concerns, where one code serves several."""
 
     def worded(self, spell: Spelling) -> str:
         """The cause and the remedy, for one front end."""

@@ -1,12 +1,15 @@
 """Windows built from stated values, so that a rule can be met exactly at its boundary."""
 
 import math
+import re
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from harmonicd import HarmonicdError
 from harmonicd.client import (
     ChannelResult,
     PowerResult,
@@ -15,8 +18,11 @@ from harmonicd.client import (
     Waveform,
     Window,
 )
-from harmonicd.compliance.judge import Judge
-from harmonicd.compliance.plan import Plan
+from harmonicd.compliance.core.family import Outcome
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.families import family_of, make_plan
+from harmonicd.compliance.report import terminal
+from harmonicd.diagnostics import as_flag
 
 RATE_HZ = 25600.0
 
@@ -124,7 +130,7 @@ def records(*spans):
 def outcome(*items, recorded_s=0.0, **flags):
     if "limits" not in flags and "standard" not in flags:
         flags = {"standard": "iec61000-3-2", "equipment_class": "A", **flags}
-    test = Judge(Plan(**{"skip_s": 0, **flags}))
+    test = Judge(make_plan(**{"skip_s": 0, **flags}), as_flag)
     for item in records(*items):
         test.feed(item)
     return test.conclude(recorded_s=recorded_s)
@@ -149,6 +155,25 @@ def conclude():
 def judge():
     """judge(span(...), ..., **plan) is the verdict record: by default of Class A, with no skip."""
     return lambda *items, **flags: outcome(*items, **flags).record
+
+
+@pytest.fixture(scope="session")
+def summarise():
+    """summarise(record) is the terminal's lines."""
+    return lambda record: terminal.summarise(Outcome(record, family_of(record.standard)))
+
+
+@pytest.fixture(scope="session")
+def refused():
+    """`with refused("--class"):` expects an error that matches, in the command line's words."""
+
+    @contextmanager
+    def expect(pattern):
+        with pytest.raises(HarmonicdError) as caught:
+            yield
+        assert re.search(pattern, caught.value.worded(as_flag))
+
+    return expect
 
 
 @pytest.fixture(scope="session")

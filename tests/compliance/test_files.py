@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.compliance.details import read_details
-from harmonicd.compliance.limit_tables import TABLES, read_limits
-from harmonicd.compliance.plan import Plan
-from harmonicd.compliance.repeatability import compare_results
+from harmonicd.compliance.core.details import read_details
+from harmonicd.compliance.families import make_plan, read_user_limits
+from harmonicd.compliance.harmonics.limit_tables import TABLES, read_limits
+from harmonicd.compliance.harmonics.repeatability import compare_results
+from harmonicd.compliance.harmonics.terminal import summarise_repeatability
 from harmonicd.compliance.report.files import write_reports
-from harmonicd.compliance.report.summary import summarise
 
 LIMITS = 'format = 1\ntitle = "Prüfnorm"\n[amperes]\n3 = 1\n"odd 5-9" = "2.5 / h"\n'
 
@@ -22,12 +22,12 @@ LIMITS = 'format = 1\ntitle = "Prüfnorm"\n[amperes]\n3 = 1\n"odd 5-9" = "2.5 / 
 def limits(tmp_path):
     def read(text, encoding="utf-8"):
         (tmp_path / "limits.toml").write_bytes(text.encode(encoding))
-        return read_limits(tmp_path / "limits.toml")
+        return read_user_limits(tmp_path / "limits.toml")
 
     return read
 
 
-def test_a_table_of_ones_own(limits, judge, span, order, edge):
+def test_a_table_of_ones_own(summarise, limits, judge, span, order, edge):
     factor, verdict = edge
     record = judge(span(10, {5: 0.5 * factor}, power_w=20), limits=limits(LIMITS))
     assert (record.verdict, record.title) == (verdict, "Prüfnorm")
@@ -50,7 +50,7 @@ def test_as_editors_save_it(limits, encoding, line_end):
     ],
 )
 def test_our_own_tables_are_limits_files(judge, span, name, flags):
-    table = read_limits(TABLES / f"{name}.toml")
+    table = read_user_limits(TABLES / f"{name}.toml")
     load = span(10, {3: 1.0, 21: 0.1})
     ours, theirs = judge(load, **flags), judge(load, limits=table)
     assert (ours.verdict, ours.phases) == (theirs.verdict, theirs.phases)
@@ -71,9 +71,9 @@ def test_a_table_in_place_of_class_d_holds_above_600_w(limits, judge, span, orde
     assert (order(record, 3).limit_a, "Class A" in "".join(record.notes)) == (1, False)
 
 
-def test_a_table_must_suit_the_standard(limits):
-    with pytest.raises(HarmonicdError, match="does not suit"):
-        Plan(standard="iec61000-3-12", limits=limits(LIMITS))
+def test_a_table_must_suit_the_standard(refused, limits):
+    with refused("does not suit"):
+        make_plan(standard="iec61000-3-12", limits=limits(LIMITS))
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_a_table_must_suit_the_standard(limits):
         (LIMITS + "[extra_ma_per_w]\n2 = 1", "adds to"),
         ("format = 1\n" + "[[row]]\nrsce = 33\n[row.percent_of_reference]\n5 = 1\n" * 2, "rise"),
         ("a = " + "[" * 5000, "not valid TOML"),
-        ("#" * 2**20 + "\n", "too large"),
+        ("#" * 2**20 + "\n", "at most 1 MiB"),
     ],
     ids=lambda value: value[-20:],
 )
@@ -136,7 +136,7 @@ def test_details_stay_as_they_were_given(tmp_path):
 @pytest.fixture
 def saved(tmp_path, conclude):
     def save(name, *spans, **flags):
-        write_reports(conclude(*spans, **flags), [tmp_path / f"{name}.json"])
+        write_reports([conclude(*spans, **flags)], [tmp_path / f"{name}.json"])
         return tmp_path / f"{name}.json"
 
     return save
@@ -149,7 +149,7 @@ def test_repeatability(saved, span, edge, sign):
     result = compare_results(saved("a", span(10, {3: 1.0})), second)
     (difference,) = result.orders
     assert difference.percent_of_limit == pytest.approx(sign * 5 * factor)
-    assert summarise(result)[-1] == verdict.upper()
+    assert summarise_repeatability(result)[-1] == verdict.upper()
 
 
 def test_what_cannot_be_compared(saved, span):
@@ -171,7 +171,10 @@ def test_a_comparison_names_its_tests_its_reasons_and_what_is_unlike(saved, span
     result = compare_results(first, again)
     assert (result.verdict, result.cautions) == ("fail", [])
     assert result.reasons[0].startswith("I1 order 5: 0.5 A and 0.7 A differ by 17.5 %")
-    assert f"{first}: PS-200, 20" in summarise(result)[1] and str(again) in summarise(result)[2]
+    assert (
+        f"{first}: PS-200, 20" in summarise_repeatability(result)[1]
+        and str(again) in summarise_repeatability(result)[2]
+    )
     other = saved("c", span(10, {3: 1.01, 5: 0.5}, 3.0), details={"Model": "PS-300"})
-    text = "\n".join(summarise(compare_results(first, other)))
+    text = "\n".join(summarise_repeatability(compare_results(first, other)))
     assert 'Model is "PS-200" and "PS-300"; the power is 460 W and 690 W' in text

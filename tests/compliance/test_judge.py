@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from harmonicd import HarmonicdError
 from harmonicd.client import Clipping, Message
-from harmonicd.compliance.judge import Judge
-from harmonicd.compliance.plan import Plan
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.families import make_plan
+from harmonicd.diagnostics import as_flag
 from harmonicd.storage.history.export import read_messages
 from harmonicd.storage.history.logger import Logger
 
@@ -34,13 +34,17 @@ def test_a_meters_note_counts_from_the_skip_on(span, stream, judge, end_s, noted
 
 
 def test_the_observed_time_takes_in_the_last_window_once_concluded(span, stream):
-    test = Judge(Plan(standard="iec61000-3-2", equipment_class="A", skip_s=0, duration_s=10))
+    test = Judge(
+        make_plan(standard="iec61000-3-2", equipment_class="A", skip_s=0, duration_s=10), as_flag
+    )
     for window in stream(span(10)):
         test.feed(window)
     assert test.conclude().record.observation_s == pytest.approx(10)
     assert test.done and test.observed_s == pytest.approx(10)
 
 
-def test_a_plan_checks_numpys_numbers_too():
-    with pytest.raises(HarmonicdError, match="--duration is -1"):
-        Plan(standard="iec61000-3-2", equipment_class="A", duration_s=np.int64(-1))
+def test_a_plan_checks_numpys_numbers_too(
+    refused,
+):
+    with refused("--duration is -1"):
+        make_plan(standard="iec61000-3-2", equipment_class="A", duration_s=np.int64(-1))

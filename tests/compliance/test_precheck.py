@@ -9,9 +9,10 @@ import pytest
 import harmonicd
 from harmonicd.api.inputs import InputChoice
 from harmonicd.client import Status, Window
-from harmonicd.compliance.plan import make_plans
-from harmonicd.compliance.precheck import Glance, check_before, length_s
+from harmonicd.compliance.equipment.precheck import Glance, check_before, length_s
+from harmonicd.compliance.families import make_plans
 from harmonicd.config.settings import Settings
+from harmonicd.diagnostics import as_flag
 from harmonicd.drivers.simulated.device import SimulatedDevice
 from harmonicd.measurement.offline import measure
 
@@ -46,7 +47,7 @@ class Bench:
         windows = [record for record in records if isinstance(record, Window)][-11:-1]
         status = Status(run="a", inputs=[*map(asdict, recording.info.channels)], lamp_v=lamp_v)
         plans = make_plans(standards, [], live=True, **fields)
-        return check_before(plans, Glance(windows, status))
+        return check_before(plans, Glance(windows, status), as_flag)
 
     def test(self, *standards, **fields):
         seconds = 612 if {FLICKER, "iec61000-3-11"} & {*standards} else 22

@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 
 import harmonicd
-from harmonicd import HarmonicdError
 from harmonicd.client import Status
-from harmonicd.compliance.judge import Judge
-from harmonicd.compliance.plan import Plan
-from harmonicd.compliance.report.summary import summarise
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.families import make_plan
 from harmonicd.config.channels import ChannelSettings
 
 CARD = {"source": "card", "reading_percent": 0.3, "range_percent": 0.01}
@@ -41,10 +39,10 @@ def test_the_terms_add_in_quadrature(judge, span, order):
     assert (record.uncertainty_basis, record.conditional) == ("budget", False)
 
 
-def test_no_budget_is_invented(judge, span, order):
+def test_no_budget_is_invented(refused, judge, span, order):
     record = judge(span(10, {5: 1.139}))
     assert (order(record, 5).uncertainty_a, record.conditional) == (None, False)
-    assert "No uncertainty budget" in record.notes[-1]
+    assert "no_budget" in [finding.code for finding in record.findings if finding.kind == "note"]
     short = [{"up_to_hz": 1000, "reading_percent": 1}]
     record = judge(status(short), span(10, {25: 0.05}))
     assert [order(record, h).uncertainty_a is None for h in (20, 21)] == [False, True]
@@ -53,7 +51,7 @@ def test_no_budget_is_invented(judge, span, order):
         judge(status(short), span(10, {25: 0.05}), decision_rule="guard-band").verdict == "invalid"
     )
     assert judge(span(10, {5: 1}), decision_rule="guard-band").verdict == "invalid"
-    with pytest.raises(HarmonicdError, match="needs an uncertainty"):
+    with refused("needs an uncertainty"):
         judge(status((), ()), decision_rule="guard-band")
 
 
@@ -66,7 +64,7 @@ def test_no_budget_is_invented(judge, span, order):
         (1.001 / 0.95, "fail", "fail", False),
     ],
 )
-def test_the_decision_rules(judge, span, order, share, simple, guarded, conditional):
+def test_the_decision_rules(summarise, judge, span, order, share, simple, guarded, conditional):
     for rule, verdict in (("simple", simple), ("guard-band", guarded)):
         flags = {"decision_rule": rule, "uncertainty_percent": 5}
         record = judge(span(10, {5: 1.14 * share}), **flags)
@@ -92,7 +90,7 @@ def test_a_calibration_that_is_past_due(judge, span, due, late):
 def test_a_monte_carlo_run_through_the_real_chain():
     """Sensors are drawn from the budgets, and samples made with their errors."""
     random, angle = np.random.default_rng(15), 2 * np.pi * 50 * np.arange(1500) / 6400
-    plan = Plan(standard="iec61000-3-2", equipment_class="D")
+    plan = make_plan(standard="iec61000-3-2", equipment_class="D")
 
     def order_5(erring):
         def flat(limit):

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from harmonicd.compliance.judge import Judge
-from harmonicd.compliance.plan import Plan, topics_of
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.families import make_plan
 from harmonicd.dsp.setup import Analysis, Channel
 from harmonicd.measurement.arrays import ArraySource
 from harmonicd.measurement.offline import measure
@@ -32,9 +32,12 @@ def both(currents, sequence=1, offset_v=0, **flags):
     for voltages, wiring in ((u, "3p4w"), (u[:2] - u[2], "3p3w"), (u - np.roll(u, -1, 0), "3v3a")):
         channels = [Channel(f"U{n + 1}", "voltage") for n in range(len(voltages))]
         channels += [Channel(f"I{n + 1}", "current") for n in range(3)]
-        source, plan = ArraySource([*voltages, *currents], RATE_HZ, tuple(channels)), Plan(**flags)
+        source, plan = (
+            ArraySource([*voltages, *currents], RATE_HZ, tuple(channels)),
+            make_plan(**flags),
+        )
         judge = Judge(plan)
-        for message in measure(source, Analysis(wiring=wiring), topics_of(plan, plots=True)):
+        for message in measure(source, Analysis(wiring=wiring), plan.topics(plots=True)):
             judge.feed(message.decode())
         found.append(judge.conclude().record)
     return found

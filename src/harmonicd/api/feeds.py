@@ -1,4 +1,4 @@
-"""Feeds tests from a recording, a history or a daemon."""
+"""Feeds tests with the records of a recording, a history or a daemon."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,10 +8,10 @@ from typing import Final
 
 from harmonicd.client import Status, Subscriber, Window, printable
 from harmonicd.client.connection import Connection
-from harmonicd.compliance.judge import Judge
-from harmonicd.compliance.plan import Plan, standard_of
-from harmonicd.compliance.standards.standard import Outcome
-from harmonicd.diagnostics import as_flag
+from harmonicd.compliance.core.family import Outcome
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.families import FAMILY_OF
+from harmonicd.diagnostics import Diagnostic, Setting
 from harmonicd.errors import require
 from harmonicd.storage.history.period import read_period, sources
 from harmonicd.version import __version__
@@ -23,46 +23,52 @@ _SILENCE_S: Final = 10.0
 _STARTING_S: Final = 60.0
 _POLL_S: Final = 0.2
 
-Tests = list[tuple[Judge, Plan]]
-
 
 class JudgeListener:
-    """Hears how tests go, and may end them. This one does neither."""
+    """Is told how tests progress, and may stop them. This base class does nothing."""
 
     def stopping(self) -> bool:
         return False
 
-    def note(self, text: str) -> None:
-        """Something about the recording, which the verdict holds too."""
+    def note(self, note: Diagnostic) -> None:
+        """A note on the recording, which the verdict holds too."""
 
     def reading(self, share: float) -> None:
-        """So much of a history has been read."""
+        """This share of a history has been read."""
 
-    def step(self, running: Tests, read: float) -> None:
-        """These tests have had a record. `read` is the share of a recording."""
+    def step(self, running: list[Judge], read: float) -> None:
+        """These tests have had a record. `read` is the share of a recording that has been read."""
 
 
-def _examine(
-    tests: Tests, records: Iterable[object], listener: JudgeListener, read: Callable[[], float]
-) -> str | None:
-    """Feed the judges until all are done or the records end. Says so if it was stopped first."""
+def _feed(
+    judges: list[Judge],
+    records: Iterable[object],
+    listener: JudgeListener,
+    read: Callable[[], float] | None,
+) -> Diagnostic | None:
+    """Feed the judges until all are done or the records end. Returns a fault if it was stopped.
+
+    Without `read`, the listener is told of no step.
+    """
     for record in records:
-        for judge, _ in tests:
+        for judge in judges:
             judge.feed(record)
         if listener.stopping():
-            return f"The test was interrupted at {_elapsed_s(tests):.1f} s."
-        if not (running := [(judge, plan) for judge, plan in tests if not judge.done]):
+            when = f" at {_elapsed_s(judges):.1f} s" if read else ""
+            return Diagnostic("interrupted", f"The test was interrupted{when}.")
+        if not (running := [judge for judge in judges if not judge.done]):
             break
-        listener.step(running, read())
+        if read:
+            listener.step(running, read())
     return None
 
 
-def _elapsed_s(tests: Tests) -> float:
-    return max(judge.elapsed_s for judge, _ in tests)
+def _elapsed_s(judges: list[Judge]) -> float:
+    return max(judge.elapsed_s for judge in judges)
 
 
 def judge_recording(
-    plans: list[Plan],
+    judges: list[Judge],
     topics: tuple[str, ...],
     files: Sequence[Path],
     inputs: InputChoice,
@@ -71,68 +77,64 @@ def judge_recording(
     from harmonicd.measurement.offline import describe_content, measure
 
     recording = inputs.open(files)
-    analysis, tests = inputs.analysis(recording), [(Judge(plan), plan) for plan in plans]
-    for judge, _ in tests:
+    analysis = inputs.analysis(recording)
+    for judge in judges:
         judge.describe(map(asdict, recording.info.channels))
-    if declared_v := plans[0].nominal_voltage_v:
+    if declared_v := judges[0].plan.options.nominal_voltage_v:
         analysis = replace(analysis, nominal_voltage_v=declared_v)
     with contextlib.closing(measure(recording, analysis, topics)) as messages:
         records = (message.decode() for message in messages)
-        interruption = _examine(tests, records, listener, lambda: recording.progress)
-    notes, judge = [note.worded(as_flag) for note in recording.notes], tests[0][0]
+        interruption = _feed(judges, records, listener, lambda: recording.progress)
+    notes = list(recording.notes)
     sha256 = {} if interruption else recording.checksums()
-    if judge.never_locked:
-        content = describe_content(recording, analysis).text
-        notes.append(f"Nothing could be locked to: {content}. Check the channel and --rate.")
-    for note in notes + judge.warnings:
+    if judges[0].never_locked:
+        text = f"Nothing could be locked to: {describe_content(recording, analysis).text}."
+        remedy = "Check the channel and ", Setting("rate_hz"), "."
+        notes.append(Diagnostic("no_lock", text, remedy=remedy))
+    for note in notes + judges[0].meter_notes:
         listener.note(note)
     return [
         judge.conclude(
             cut_short=interruption,
             version=__version__,
             source=recording.info.description,
-            source_notes=notes,
+            input_notes=notes,
             recorded_s=recording.read_s,
             sha256=sha256,
         )
-        for judge, _ in tests
+        for judge in judges
     ]
 
 
-def judge_history(plans: list[Plan], path: Path, listener: JudgeListener) -> list[Outcome]:
+def judge_history(judges: list[Judge], path: Path, listener: JudgeListener) -> list[Outcome]:
+    suited = " and ".join(name for name, family in FAMILY_OF.items() if family.of_supply)
     require(
-        all(standard_of(plan).of_supply for plan in plans),
-        f"{path} is a history, which serves en50160 and ieee519; for equipment, judge it live "
-        "or in a recording",
+        all(judge.plan.family.of_supply for judge in judges),
+        f"{path} is a history, which serves {suited}; for equipment, judge it live or in a "
+        "recording",
     )
-    judges, interruption = [Judge(plan) for plan in plans], None
-    topics = {"event"}.union(*(standard_of(plan).topics(plan, False) for plan in plans))
-    for item in read_period(path, sorted(topics), plans[0].since, plans[0].until, listener.reading):
-        for judge in judges:
-            judge.feed(item)
-        if listener.stopping():
-            interruption = "The test was interrupted."
-        if interruption or all(judge.done for judge in judges):
-            break
-    logged = sources(path)
+    topics = {"event"}.union(*(judge.plan.options.topics(False) for judge in judges))
+    since, until = judges[0].plan.options.period
+    records = read_period(path, sorted(topics), since, until, listener.reading)
+    interruption = _feed(judges, records, listener, None)
+    logged, source, notes = sources(path), f"{path.name}, a history", []
+    if logged:
+        source += f" of {'; '.join(logged)}"
+    if any(logged.values()):
+        notes.append(Diagnostic("simulated_source", "The history holds a simulated source."))
     return [
         judge.conclude(
-            cut_short=interruption,
-            version=__version__,
-            source=printable(f"{path.name}, a history" + " of " * bool(logged) + "; ".join(logged)),
-            warnings=["The history holds a simulated source."] * any(logged.values()),
+            cut_short=interruption, version=__version__, source=printable(source), notes=notes
         )
         for judge in judges
     ]
 
 
 def judge_live(
-    plans: list[Plan], topics: tuple[str, ...], connection: Connection, listener: JudgeListener
+    judges: list[Judge], topics: tuple[str, ...], connection: Connection, listener: JudgeListener
 ) -> list[Outcome]:
-    tests = [(Judge(plan), plan) for plan in plans]
     status: Status | None = None
-    trouble: str | None = None
-    lasting = all(standard_of(plan).of_supply for plan in plans)
+    trouble: Diagnostic | None = None
 
     def records(subscriber: Subscriber) -> Iterator[object]:
         nonlocal status, trouble
@@ -144,40 +146,40 @@ def judge_live(
             elif isinstance(item, Status):
                 status = item
             elif item is None:
-                # Not by the clock: time in which this process was held up is not the daemon's.
+                # Count polls, not clock time: a pause of this process is not the daemon's fault.
                 silent_s += _POLL_S
             yield item
-            trouble = _trouble(status, silent_s, _elapsed_s(tests), connection, lasting)
+            trouble = _trouble(status, silent_s, judges, connection)
 
     with connection.subscriber((*topics, "status")) as subscriber:
-        interruption = _examine(tests, records(subscriber), listener, lambda: 0.0)
+        interruption = _feed(judges, records(subscriber), listener, lambda: 0.0)
     return [
         judge.conclude(
             cut_short=interruption or trouble,
             version=status.version if status else __version__,
             source=f"{status.source}, live" if status and status.source else "live",
         )
-        for judge, _ in tests
+        for judge in judges
     ]
 
 
 def _trouble(
-    status: Status | None, silent_s: float, elapsed_s: float, connection: Connection, lasting: bool
-) -> str | None:
-    """Why the test cannot go on. A replay that reaches its end is like a recording that does.
-
-    A `lasting` test gives the daemon the time to restart.
-    """
+    status: Status | None, silent_s: float, judges: list[Judge], connection: Connection
+) -> Diagnostic | None:
+    """Why a live test cannot go on. A replay that reaches its end is no trouble."""
+    elapsed_s = _elapsed_s(judges)
+    may_restart = all(judge.plan.family.of_supply for judge in judges)
     cause = f" Its last error: {status.last_error}" if status and status.last_error else ""
-    if status and status.ended and status.state != "finished" and not lasting:
-        return f"The daemon {status.state} at {elapsed_s:.1f} s, before the test was over.{cause}"
-    if silent_s < (_STARTING_S if status and (lasting or not elapsed_s) else _SILENCE_S):
+    if status and status.ended and status.state != "finished" and not may_restart:
+        text = f"The daemon {status.state} at {elapsed_s:.1f} s, before the test was over.{cause}"
+        return Diagnostic("daemon_ended", text)
+    if silent_s < (_STARTING_S if status and (may_restart or not elapsed_s) else _SILENCE_S):
         return None
     if status or elapsed_s:
-        return (
-            f"The daemon went silent at {elapsed_s:.1f} s: no window for {silent_s:.0f} s.{cause}"
-        )
-    return (
-        f"No daemon was heard at {connection.publish}. Start one with `harmonicd run`, check "
-        "--publish and the keys, or name a recording."
+        text = f"The daemon went silent at {elapsed_s:.1f} s: no window for {silent_s:.0f} s."
+        return Diagnostic("daemon_silent", text + cause)
+    remedy = (
+        *("Start one with `harmonicd run`, check ", Setting("publish")),
+        " and the keys, or name a recording.",
     )
+    return Diagnostic("no_daemon", f"No daemon was heard at {connection.publish}.", remedy=remedy)

@@ -1,45 +1,35 @@
 """`harmonicd.judge`, and what it returns."""
 
-import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Final, get_args, get_type_hints
+from typing import TYPE_CHECKING, Any, Final
 
 from harmonicd.client.connection import Connection
-from harmonicd.compliance.details import read_details, read_logo
-from harmonicd.compliance.limit_tables import read_limits
-from harmonicd.compliance.options import Flag
-from harmonicd.compliance.plan import FLAGS, Plan, make_plans, topics_of
+from harmonicd.compliance.core.details import read_details, read_logo
+from harmonicd.compliance.core.family import Outcome
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.core.plan import Plan
+from harmonicd.compliance.core.verdict import WORST_FIRST, Verdict
+from harmonicd.compliance.families import FAMILIES, OPTIONS, make_plans, read_user_limits
 from harmonicd.compliance.report.files import check_reports, verdict_rows, write_reports
-from harmonicd.compliance.report.summary import summarise
-from harmonicd.compliance.standards.standard import Outcome
-from harmonicd.compliance.survey.supply_limits import read_supply_limits
-from harmonicd.compliance.verdict import Verdict
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.compliance.report.terminal import summarise
+from harmonicd.diagnostics import Setting, Spelling, as_flag, as_keyword
 
 from .feeds import JudgeListener, judge_history, judge_live, judge_recording
 from .inputs import InputChoice, PathLike, as_paths, refuse_unused
-from .records import names
-from .results import as_time
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_WORST_FIRST: Final = ("invalid", "fail", "pass", "exempt")
 _OF_CONNECTION: Final = ("publish", "control", "server_key", "client_key")
-_TYPES: Final = get_type_hints(Plan)
+# An option's keyword is its own name or that of its flag: `duration_s` or `duration`.
 _BY_KEYWORD: Final = {
-    keyword: flag
-    for flag in FLAGS
-    for keyword in (flag.name.split("/")[0][2:].replace("-", "_"), flag.field)
+    keyword: name
+    for name in OPTIONS
+    for keyword in (name, as_flag(Setting(name)).removeprefix("--").replace("-", "_"))
 }
-
-
-def kind_of(flag: Flag) -> type:
-    holds = _TYPES[flag.field]
-    return next((k for k in (bool, float) if k in (holds, *get_args(holds))), str)
 
 
 class Judgement:
@@ -53,7 +43,7 @@ class Judgement:
     @property
     def verdict(self) -> str:
         """The worst of them: invalid, fail, pass or exempt."""
-        return min((record.verdict for record in self.records), key=_WORST_FIRST.index)
+        return min((record.verdict for record in self.records), key=WORST_FIRST.index)
 
     def report(self, *paths: PathLike) -> None:
         """Write each as .html, .pdf, .json or .csv."""
@@ -62,13 +52,13 @@ class Judgement:
 
     def summary(self) -> str:
         """What `harmonicd judge` prints."""
-        return "\n\n".join("\n".join(summarise(record)) for record in self.records)
+        return "\n\n".join("\n".join(summarise(outcome)) for outcome in self.outcomes)
 
     def table(self) -> "pa.Table":
         """The rows of the CSV report."""
         import pyarrow as pa
 
-        rows = [row for record in self.records for row in verdict_rows(record)]
+        rows = [row for outcome in self.outcomes for row in verdict_rows(outcome)]
         keys = dict.fromkeys(key for row in rows for key in row)
         return pa.table({key: [row.get(key) for row in rows] for key in keys})
 
@@ -76,7 +66,7 @@ class Judgement:
         return iter(self.records)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in Verdict.__struct_fields__:
+        if not any(name in family.record.__struct_fields__ for family in FAMILIES):
             raise AttributeError(f"a verdict has no {name!r}")
         if len(self.records) > 1:
             raise AttributeError(f"each standard has its own {name}; take it from `records`")
@@ -114,71 +104,50 @@ class JudgeJob:
         details: Path | None = None,
         detail: Sequence[str] = (),
         logo: Path | None = None,
-        **fields: Any,
+        **options: Any,
     ) -> "JudgeJob":
-        """The further `fields` are those of a `Plan`."""
+        """The `options` are those of the families' models, by name."""
         live = not (files or inputs.has_arrays)
         if live:
             inputs.refuse("a live test, which takes the daemon's settings (or name a recording)")
         history = inputs.history_in(files)
-        supply_limits = read_supply_limits(limits) if limits else None
         plans = make_plans(
             standard,
             standard_edition,
             live=live,
-            limits=read_limits(limits) if limits and not supply_limits else None,
-            supply_limits=supply_limits,
+            limits=read_user_limits(limits) if limits else None,
             details=read_details(details, detail),
             logo=read_logo(logo) if logo else "",
-            **fields,
+            **options,
         )
         used = [*files, limits, details, logo, *inputs.files]
         return cls(plans, files, history, inputs, connection, used)
 
-    def carry_out(self, listener: JudgeListener, plots: bool = True) -> Judgement:
-        plans = self.plans
-        topics = tuple(dict.fromkeys(topic for plan in plans for topic in topics_of(plan, plots)))
-        if plans[0].live:
-            outcomes = judge_live(plans, topics, self.connection, listener)
+    def carry_out(self, listener: JudgeListener, spell: Spelling, plots: bool = True) -> Judgement:
+        """`spell` says how the verdicts' text names a setting."""
+        judges = [Judge(plan, spell) for plan in self.plans]
+        topics = tuple(dict.fromkeys(topic for plan in self.plans for topic in plan.topics(plots)))
+        if self.plans[0].options.live:
+            outcomes = judge_live(judges, topics, self.connection, listener)
         elif self.history:
-            outcomes = judge_history(plans, self.history, listener)
+            outcomes = judge_history(judges, self.history, listener)
         else:
-            outcomes = judge_recording(plans, topics, self.files, self.inputs, listener)
+            outcomes = judge_recording(judges, topics, self.files, self.inputs, listener)
         return Judgement(outcomes, self.used)
 
 
-def plan_fields(keywords: dict[str, Any]) -> dict[str, Any]:
-    """Take those of a plan out of the keywords, checked as the command line checks its flags."""
-    given = {key: keywords.pop(key) for key in [*keywords] if key in _BY_KEYWORD}
-    flags = ((_BY_KEYWORD[key], key, value) for key, value in given.items() if value is not None)
-    return {flag.field: _checked(flag, key, value) for flag, key, value in flags}
+def take_options(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Remove the options of tests from `keywords`, and return them by their own names."""
+    taken = {_BY_KEYWORD[key]: keywords.pop(key) for key in [*keywords] if key in _BY_KEYWORD}
+    return {name: value for name, value in taken.items() if value is not None}
 
 
-def _checked(flag: Flag, key: str, value: Any) -> Any:
-    if flag.field in ("since", "until"):
-        return as_time(value, end=flag.field == "until")
-    if flag.parse:
-        try:
-            return flag.parse(
-                ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-            )
-        except ValueError as error:
-            raise HarmonicdError(f"{key}: {error}") from None
-    if (kind := kind_of(flag)) is not str:
-        fits = isinstance(value, numbers.Real) and isinstance(value, bool) == (kind is bool)
-        require(fits, f"{key} is {value!r}; give {'True or False' if kind is bool else 'a number'}")
-        return kind(value)
+def _texts(value: Any) -> list[str]:
+    """A value, a list or a mapping, as the texts of a repeated flag."""
     if isinstance(value, Mapping):
-        value = [f"{name}={year}" for name, year in value.items()]
-    texts = [str(each) for each in (value if isinstance(value, list | tuple) else [value])]
-    choices = {choice.lower(): choice for choice in flag.choices}
-    for text in texts if choices else ():
-        require(text.lower() in choices, f"{key} is {text!r}; use one of {', '.join(flag.choices)}")
-    texts = [choices.get(text.lower(), text) for text in texts]
-    if flag.field in ("standard", "standard_edition", "channels"):
-        return tuple(texts)
-    require(len(texts) == 1, f"give one {key}")
-    return texts[0]
+        return [f"{name}={text}" for name, text in value.items()]
+    values = value if isinstance(value, list | tuple) else [value]
+    return [str(each) for each in values if each is not None]
 
 
 def judge(
@@ -194,17 +163,20 @@ def judge(
     The keywords are the flags of `harmonicd judge`.
     """
     reach = {key: options.pop(key) for key in _OF_CONNECTION if key in options}
-    fields, files = plan_fields(options), as_paths(paths)
-    detail = list(names(options.pop("detail", ())))
-    inputs = InputChoice.of_keywords(options, _BY_KEYWORD)
+    fields, files = take_options(options), as_paths(paths)
+    for key in ("standard", "standard_edition", "detail"):
+        fields[key] = _texts(options.pop(key, None))
+    fields["standard"] = [name.lower() for name in fields["standard"]]
+    inputs = InputChoice.of_keywords(options, [*_BY_KEYWORD, *fields])
     if files or inputs.has_arrays:
         refuse_unused(reach, "a recording")
     if isinstance(details, Mapping):
-        detail, details = detail + [f"{name}={text}" for name, text in details.items()], None
+        fields["detail"] += _texts(details)
+        details = None
     given = {"limits": limits, "details": details, "logo": logo}
     fields |= {key: Path(path) for key, path in given.items() if path is not None}
-    job = JudgeJob.of(files, inputs, Connection.of(**reach), detail=detail, **fields)
+    job = JudgeJob.of(files, inputs, Connection.of(**reach), **fields)
     check_reports(reports := as_paths([report]), job.used)
-    judgement = job.carry_out(JudgeListener())
+    judgement = job.carry_out(JudgeListener(), as_keyword)
     judgement.report(*reports)
     return judgement

@@ -9,12 +9,15 @@ import click
 from click.core import ParameterSource
 
 from harmonicd.api.inputs import refuse_unused
-from harmonicd.api.judging import JudgeJob, kind_of
-from harmonicd.compliance.options import Flag
-from harmonicd.compliance.plan import FLAGS, Plan
-from harmonicd.compliance.repeatability import compare_results
+from harmonicd.api.judging import JudgeJob
+from harmonicd.compliance.core.options import WHAT_TO_JUDGE, Option
+from harmonicd.compliance.families import OPTIONS, STANDARDS
+from harmonicd.compliance.harmonics.repeatability import compare_results
+from harmonicd.compliance.harmonics.terminal import summarise_repeatability
 from harmonicd.compliance.report.files import check_reports, write_reports
-from harmonicd.compliance.report.summary import summarise
+from harmonicd.compliance.report.terminal import summarise
+from harmonicd.diagnostics import Setting, as_flag
+from harmonicd.errors import HarmonicdError
 from harmonicd.presentation.progress import ProgressBar
 
 from .support.closed_pipe import reader_may_leave
@@ -32,42 +35,60 @@ from .support.stop_signals import stop_signals
 _EXIT_CODES: Final = {"pass": 0, "exempt": 0, "fail": 1, "invalid": 3}
 _COLOURS: Final = {"pass": "green", "exempt": "green", "fail": "red", "invalid": "yellow"}
 _FILE: Final = click.Path(path_type=Path)
-_HEADINGS: Final = {
-    "What to judge by": "--standard --standard-edition --limits --nominal-voltage --compare",
-    "The result": "--json --report --details --detail --logo",
-    "The observation": "--duration --skip --observation --cycle --channel --off-current",
-    "Harmonics up to 16 A (IEC 61000-3-2, JIS)": "--class --rated-power --exempt "
-    "--declared-power --declared-fundamental --declared-power-factor --dimmed --incandescent",
-    "Harmonics up to 75 A (IEC 61000-3-12)": "--rsce --rated-current --declared-current "
-    "--balanced --no-preferred-phase",
-    "Flicker (IEC 61000-3-3, -3-11)": "--dmax-limit --test-impedance --simulate-impedance "
-    "--manual-switching --declared-impedance",
-    "A supply (EN 50160, IEEE 519)": "--since --until --waive-duration --isc-il --demand-current",
-    "Uncertainty and waivers": "--uncertainty --decision-rule --waive-supply --waive-clipping",
-    **INPUT_HEADINGS,
-    **CONNECTION_HEADING,
-}
+_METAVARS: Final = {"%": "PERCENT", "Ω": "OHMS", "s": "S", "": "N"}
 
 
-def _option(flag: Flag) -> click.Option:
-    default = getattr(Plan, flag.field)
-    kind = flag.parse or kind_of(flag)
-    default = () if flag.field.startswith("standard") else default
+def _flag(option: Option) -> click.Option:
+    """The flag for an option of a test. The family's model checks its value."""
+    text, declaration = option.text, as_flag(Setting(option.name))
+    if option.kind is bool and option.default is None:
+        declaration += f"/{as_flag(Setting(option.name, False))}"
+    choices = [] if option.kind is bool else [*map(str, text.choices)]
+    metavar = f"[{'|'.join(choices)}]" if choices else _METAVARS.get(option.unit, option.unit)
+    default = text.unset or option.default
+    shown = f"{default:g}" if isinstance(default, float) else default
     return click.Option(
-        [flag.name, flag.field],
-        type=click.Choice(flag.choices, case_sensitive=False) if flag.choices else kind,
-        is_flag=kind is bool or None,
-        multiple=default == (),
-        default=default,
-        show_default=kind is float,
-        metavar=flag.metavar,
-        help=flag.help,
+        [declaration, option.name],
+        type=click.Choice(choices, False) if choices and option.kind is str else option.kind,
+        is_flag=option.kind is bool or None,
+        multiple=option.repeated,
+        default=None,
+        metavar=None if option.kind is bool else text.metavar or metavar,
+        help=f"{text.help}  [default: {shown}]" if shown else text.help,
     )
 
 
-@click.command(
-    "judge", cls=HeadedCommand, headings=_HEADINGS, params=[_option(flag) for flag in FLAGS]
+_FLAGS: Final = {name: _flag(option) for name, option in OPTIONS.items()}
+
+
+def _headings() -> dict[str, str]:
+    headings = {
+        WHAT_TO_JUDGE: "--standard --standard-edition --limits --compare",
+        "The result": "--json --report --details --detail --logo",
+    }
+    for name, flag in _FLAGS.items():
+        heading = OPTIONS[name].text.heading
+        headings[heading] = f"{headings.get(heading, '')} {flag.opts[0]}"
+    return headings | INPUT_HEADINGS | CONNECTION_HEADING
+
+
+def _editions_help() -> str:
+    editions = (
+        f"{standard.title}: {', '.join(standard.editions)}."
+        for standard in STANDARDS.values()
+        if len(standard.editions) > 1
+    )
+    return f"{' '.join(editions)} The first is the default. With several standards, STANDARD=YEAR."
+
+
+@click.command("judge", cls=HeadedCommand, headings=_headings(), params=[*_FLAGS.values()])
+@click.option(
+    "--standard",
+    type=click.Choice(list(STANDARDS), case_sensitive=False),
+    multiple=True,
+    help="What to judge by. May be repeated, for a verdict each.",
 )
+@click.option("--standard-edition", multiple=True, metavar="YEAR", help=_editions_help())
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=_FILE)
 @click.option(
     "--limits",
@@ -104,7 +125,7 @@ def _option(flag: Flag) -> click.Option:
     metavar="A.json B.json",
     help="Test nothing, but compare two saved results for the ±5 % repeatability.",
 )
-@partial(input_options, own=[flag.name for flag in FLAGS])
+@partial(input_options, own=[flag.opts[0] for flag in _FLAGS.values()])
 @connection_options
 def command(
     files: tuple[Path, ...],
@@ -134,23 +155,27 @@ def command(
         refuse_unused(
             [flag for flag in _given() if flag not in ("--compare", "--json")], "--compare"
         )
-        sys.exit(_show([compare_results(*compare)], as_json))
+        result = compare_results(*compare)
+        sys.exit(_show([result], None if as_json else [summarise_repeatability(result)]))
     if files:
         refuse_unused([flag for flag in _given() if flag in CONNECTION_FLAGS], "a recording")
         if "--list-channels" in inputs.given:
             inputs.open(files)
-    job = JudgeJob.of(files, inputs, connection, **flags)
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    job = JudgeJob.of(files, inputs, connection, **given)
     check_reports(reports, job.used)
     plots = any(path.suffix.lower() not in (".json", ".csv") for path in reports)
     with stop_signals() as stopping, ProgressBar("waiting for the first window") as bar:
         listener = TerminalListener(bar, stopping, live=not files)
-        judgement = job.carry_out(listener, plots)
+        judgement = job.carry_out(listener, as_flag, plots)
     try:  # The reports come first, since the terminal may have gone.
         write_reports(judgement.outcomes, reports)
+    except HarmonicdError as error:
+        raise HarmonicdError(*error.parts, "; the result is on stdout") from None
     finally:
         for note in listener.notes:
             click.echo(note, err=True)
-        code = _show(judgement.records, as_json)
+        code = _show(judgement.records, None if as_json else [*map(summarise, judgement.outcomes)])
     sys.exit(code)
 
 
@@ -163,16 +188,16 @@ def _given() -> list[str]:
     ]
 
 
-def _show(records: list[Any], as_json: bool) -> int:
-    """Print verdict or repeatability records, and return the exit code of them all."""
+def _show(records: list[Any], summaries: list[list[str]] | None) -> int:
+    """Print the summaries or, without them, the records as JSON. Returns the exit code."""
     with reader_may_leave():
         for number, record in enumerate(records):
-            if as_json:
+            if summaries is None:
                 click.echo(record.to_json().encode())
                 continue
-            *lines, verdict = summarise(record)
-            click.echo("\n" * bool(number) + "\n".join(lines))
+            *lines, verdict = summaries[number]
+            click.echo("\n".join(["", *lines] if number else lines))
             click.secho(verdict, fg=_COLOURS[record.verdict], bold=True)
-        if len(records) > 1 and not as_json:
+        if summaries and len(records) > 1:
             click.echo("\n" + "\n".join(f"{r.verdict.upper():<9}{r.title}" for r in records))
     return max(_EXIT_CODES[record.verdict] for record in records)

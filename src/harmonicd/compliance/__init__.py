@@ -1,1 +1,1 @@
-"""Limit tables, verdicts and reports."""
+"""Tests by standards. Each family of tests has a folder, and `families.py` lists them."""

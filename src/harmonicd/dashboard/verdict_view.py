@@ -3,30 +3,44 @@
 from collections.abc import Iterator
 from typing import Any, Final
 
-from harmonicd.compliance.formatting import quantity_name
+from harmonicd.compliance.core.family import Outcome
+from harmonicd.compliance.core.verdict import Verdict, quantity_name
+from harmonicd.compliance.core.verdict_sections import OrderResult
+from harmonicd.compliance.families import OPTIONS
 from harmonicd.compliance.report.advice import advise
-from harmonicd.compliance.report.summary import caveats, headline
-from harmonicd.compliance.report.wording import once
-from harmonicd.compliance.verdict import OrderResult, Verdict
+from harmonicd.compliance.report.wording import caveats, qualifiers, sentences
+from harmonicd.diagnostics import Setting, as_keyword
 
 _MOST_REASONS: Final = 6
 
 
-def verdict_view(record: Verdict) -> dict[str, Any]:
-    reasons = once(record.reasons, record)
+def as_label(setting: Setting) -> str:
+    """The browser's spelling of a setting: the label of its field, if it has one."""
+    if setting.name not in OPTIONS:
+        spelt = setting.name if setting.value is None else as_keyword(setting)
+        return f"setting “{spelt}”"
+    option = OPTIONS[setting.name]
+    label = f"“{option.text.label}”"
+    if setting.value is None or (option.kind is bool and not option.text.choices):
+        return label
+    value = option.text.choices.get(setting.value) or f"{setting.value} {option.unit}".rstrip()
+    return f"{label} as “{value}”"
+
+
+def verdict_view(outcome: Outcome) -> dict[str, Any]:
+    record, of_equipment = outcome.record, not outcome.family.of_supply
+    reasons = sentences(record, "reason")
     if (more := len(reasons) - _MOST_REASONS) > 1:
         reasons[_MOST_REASONS:] = [f"And {more} more, which the report gives."]
-    of_equipment = not record.survey
     return {
         "title": record.title,
         "verdict": record.verdict,
-        "marks": headline(record).removeprefix(record.verdict.upper()),
-        "caveats": [" ".join(caveat).strip() for caveat in caveats(record, cures=True)],
+        "marks": qualifiers(outcome),
+        "caveats": [" ".join(caveat).strip() for caveat in caveats(outcome, remedies=True)],
         "reasons": reasons,
-        "notes": once(record.plain_notes, record)
-        + (record.survey.not_assessed if record.survey else []),
+        "notes": sentences(record, "note") + (record.survey.not_assessed if record.survey else []),
         "unchecked": record.unchecked,
-        "advice": advise(record) if of_equipment else [],
+        "advice": advise(outcome) if of_equipment else [],
         "meters": meters(record) if of_equipment else [],
     }
 

@@ -12,8 +12,8 @@ from msgspec.structs import asdict
 from numpy.typing import NDArray
 
 from harmonicd.client import ChannelResult, PowerResult, SmoothedPower, Waveform, Window
-from harmonicd.compliance.limit_tables import class_limits, class_table
-from harmonicd.compliance.observation.readings import ac_power_factor, ac_power_w
+from harmonicd.compliance.equipment.channels import ac_power_factor, ac_power_w
+from harmonicd.compliance.harmonics.limit_tables import class_limits, class_table
 
 _COLUMNS: Final = 800
 

@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterator
 from typing import Final
 
-from harmonicd.compliance.judge import Judge
-from harmonicd.compliance.plan import Plan
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.families import make_plan
 
 from .finding import Finding
 from .signals import harmonics, sine, times, windows
@@ -32,7 +32,7 @@ def controlled_loads() -> Iterator[Finding]:
     for load in _LOADS:
         # The series stops short of half the rate, as behind a card's filter.
         true = {order: _phasor(*load, order) for order in range(1, 110, 2)}
-        judge = Judge(Plan(standard="iec61000-3-2", equipment_class="D", skip_s=0))
+        judge = Judge(make_plan("iec61000-3-2", equipment_class="D", skip_s=0))
         for window in windows([sine(_VOLTS, cycles), harmonics(true, cycles)], _RATE_HZ):
             judge.feed(window)
         record, power_w = judge.conclude().record, _VOLTS * true[1].real

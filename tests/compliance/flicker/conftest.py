@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from harmonicd.client import ChannelResult, HalfCycles, PowerResult, Window
-from harmonicd.compliance.judge import Judge
-from harmonicd.compliance.plan import Plan
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.families import make_plan
+from harmonicd.diagnostics import as_flag
 from harmonicd.drivers.source import Block
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
 from harmonicd.dsp.setup import Channel, Setup
@@ -67,7 +68,7 @@ def records(voltages, currents=(), hz=50, raw=False, wiring=None):
 
 
 def verdict(items, standard="iec61000-3-3", prompts=None, **flags):
-    judge = Judge(Plan(standard=standard, **flags))
+    judge = Judge(make_plan(standard=standard, **flags), as_flag)
     for item in items:
         judge.feed(item)
         if prompts is not None and judge.prompt not in ["", *prompts[-1:]]:

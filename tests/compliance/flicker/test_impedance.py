@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harmonicd
-from harmonicd.compliance.report.summary import summarise
 
 RATE_HZ, ZREF = 3200, 0.4 + 0.25j
 LINE, NEUTRAL = 0.24 + 0.15j, 0.16 + 0.1j
@@ -52,7 +51,7 @@ def test_a_stiff_source_is_no_pass():
     steady_a=st.sampled_from([0, 2, 3 - 4j]),
     sign=st.sampled_from([1, -1]),
 )
-def test_beyond_25_percent_the_test_is_invalid(share, amperes, lag_deg, steady_a, sign):
+def test_beyond_25_percent_the_test_is_invalid(summarise, share, amperes, lag_deg, steady_a, sign):
     """For loads and generators of any size and angle, beside a steady one."""
     step_a = sign * amperes * np.exp(-1j * np.radians(lag_deg))
     record = judge(behind(share * ZREF, steady_a + step_a * heater(times(), 1)))
@@ -114,7 +113,9 @@ def test_an_impedance_within_25_percent_that_turns_the_verdict_gets_a_caution(sh
     assert [said in text for text in record.cautions] == [True] * bool(said)
 
 
-def test_with_nothing_to_tell_by_the_pass_says_so():
+def test_with_nothing_to_tell_by_the_pass_says_so(
+    summarise,
+):
     rows = behind(ZREF, 5 + 0j * times(610))
     for measured, cause in (
         (rows, "no step to tell by"),

@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from harmonicd import HarmonicdError
 from harmonicd.client import HalfCycles, Window
+from harmonicd.compliance.families import make_plan, make_plans
 from harmonicd.compliance.flicker.phase import PhaseFlicker
-from harmonicd.compliance.plan import Plan, make_plans
-from harmonicd.compliance.report.summary import summarise
 from harmonicd.dashboard.verdict_view import verdict_view
 
 ZREF_OHM = abs(0.4 + 0.25j)
@@ -162,7 +160,7 @@ def test_manual_switching_counts_prompts_and_drops_the_extremes(bench):
     assert record.verdict == "invalid" and "there were 23" in record.reasons[0]
 
 
-def test_the_highest_impedance(bench):
+def test_the_highest_impedance(summarise, bench):
     unit_pst = bench.loaded(table_5, 610, ohms=0.2)
     flags = {"standard": "iec61000-3-11", "test_impedance_ohm": (0.2, 0.125)}
     record, checks = bench.verdict(unit_pst, **flags)
@@ -196,7 +194,7 @@ def test_for_conditional_connection_tmax_follows_dc_and_dmax(bench):
     ],
 )
 @pytest.mark.parametrize("lag", [0, 0.15])
-def test_a_simulated_impedance_gives_the_phasor_drop(bench, loads, wiring, ohms, lag):
+def test_a_simulated_impedance_gives_the_phasor_drop(summarise, bench, loads, wiring, ohms, lag):
     """From a source whose own flicker and level must not matter."""
 
     def source(t):
@@ -233,23 +231,27 @@ def test_a_load_between_the_two_lines_that_no_wattmeter_spans(bench, wiring):
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        ({"dmax_limit_percent": 5}, "use 4, 6 or 7"),
+        ({"dmax_limit_percent": 5}, "use one of 4, 6, 7"),
         ({"test_impedance_ohm": (0, 0)}, "not both 0"),
         ({"test_impedance_ohm": (float("nan"), 1)}, "--test-impedance"),
         ({"equipment_class": "A"}, "--class does not apply"),
         ({"declared_impedance_ohm": 0.2}, "--declared-impedance does not apply"),
     ],
 )
-def test_a_plan_that_makes_no_sense_is_refused(flags, said):
-    with pytest.raises(HarmonicdError, match=said):
-        Plan(standard="iec61000-3-3", **flags)
+def test_a_plan_that_makes_no_sense_is_refused(refused, flags, said):
+    with refused(said):
+        make_plan(standard="iec61000-3-3", **flags)
 
 
-def test_several_standards_share_the_flags_and_the_observation():
+def test_several_standards_share_the_flags_and_the_observation(
+    refused,
+):
     both, given = ["iec61000-3-2", "iec61000-3-3"], {"live": True, "equipment_class": "A"}
     harmonics, flicker = make_plans(both, ["iec61000-3-2=2018"], simulate_impedance=True, **given)
+    harmonics, flicker = harmonics.options, flicker.options
     assert (harmonics.edition, harmonics.target_s, flicker.target_s) == ("2018", 600, 600)
-    assert (harmonics.simulate_impedance, flicker.equipment_class) == (False, None)
+    assert (harmonics.equipment_class, flicker.simulate_impedance) == ("A", True)
+    assert not hasattr(harmonics, "simulate_impedance") and not hasattr(flicker, "equipment_class")
     for editions, extra, said in (["2018"], {}, "STANDARD=EDITION"), ([], {"rsce": 50}, "--rsce"):
-        with pytest.raises(HarmonicdError, match=said):
+        with refused(said):
             make_plans(both, editions, **given, **extra)

@@ -13,9 +13,8 @@ from playwright.sync_api import sync_playwright
 
 from harmonicd import HarmonicdError
 from harmonicd.client import Status
-from harmonicd.compliance.details import read_logo
+from harmonicd.compliance.core.details import read_logo
 from harmonicd.compliance.report.files import check_reports, write_reports
-from harmonicd.compliance.report.summary import summarise
 from harmonicd.config.channels import ChannelSettings
 
 HOSTILE = "=<script>document.title='run'</script> $\\frac$ \x1b[2J 試験"
@@ -38,7 +37,7 @@ def show(browser, tmp_path):
     page.on("request", lambda request: page.requested.append(request.url))
 
     def open_report(outcome):
-        write_reports(outcome, [tmp_path / "report.html"])
+        write_reports([outcome], [tmp_path / "report.html"])
         page.goto((tmp_path / "report.html").as_uri())
         return page
 
@@ -73,7 +72,7 @@ def test_a_failure_in_the_browser_and_on_a4(show, conclude, span):
     assert np.array(sizes, float) == pytest.approx(np.array([[595, 842]] * len(sizes)), abs=1)
 
 
-def test_users_text_stays_text(show, conclude, span, stream, tmp_path):
+def test_users_text_stays_text(summarise, show, conclude, span, stream, tmp_path):
     windows = [
         replace(window, channels={HOSTILE: window.channels["I1"], "U1": window.channels["U1"]})
         for window in stream(span(10, {5: 1.2}))
@@ -83,7 +82,7 @@ def test_users_text_stays_text(show, conclude, span, stream, tmp_path):
     assert page.locator("script").count() == 0
     assert page.inner_text(".given td").startswith("=<script>document")
     assert "\x1b" not in "".join(summarise(outcome.record))
-    write_reports(outcome, [tmp_path / "table.csv"])
+    write_reports([outcome], [tmp_path / "table.csv"])
     with (tmp_path / "table.csv").open(encoding="utf-8", newline="") as file:
         assert next(csv.DictReader(file))["phase"].startswith("'=<script>")
 
@@ -104,13 +103,13 @@ def test_every_kind_of_result_has_a_report(show, conclude, span):
 
 def test_csv(conclude, span, tmp_path):
     path = tmp_path / "table.CSV"
-    write_reports(conclude(span(10, [{}, {5: 1.2}, {}])), [path])
+    write_reports([conclude(span(10, [{}, {5: 1.2}, {}]))], [path])
     rows = list(csv.DictReader(path.read_text().splitlines()))
     assert len(rows) == 3 * 39
     (row,) = [row for row in rows if row["verdict"] == "fail"]
     assert (row["phase"], row["order"], row["test_verdict"]) == ("I2", "5", "fail")
     assert (float(row["mean_a"]), float(row["limit_a"])) == pytest.approx((1.2, 1.14))
-    write_reports(conclude(), [path])
+    write_reports([conclude()], [path])
     assert next(csv.DictReader(path.read_text().splitlines()))["test_verdict"] == "invalid"
 
 
@@ -130,9 +129,11 @@ def test_bad_paths_are_found_beforehand(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"in.csv", "folder.html"}
 
 
-def test_one_report_that_cannot_be_written_does_not_cost_the_others(conclude, span, tmp_path):
-    with pytest.raises(HarmonicdError, match="could not write"):
-        write_reports(conclude(span(10)), [tmp_path / "gone" / "a.json", tmp_path / "b.json"])
+def test_one_report_that_cannot_be_written_does_not_cost_the_others(
+    refused, conclude, span, tmp_path
+):
+    with refused("cannot write .*a.json"):
+        write_reports([conclude(span(10))], [tmp_path / "gone" / "a.json", tmp_path / "b.json"])
     assert [path.name for path in tmp_path.iterdir()] == ["b.json"]
 
 
@@ -182,7 +183,7 @@ def test_what_a_customer_gets(show, conclude, span, tmp_path):
     assert (broken, page.evaluate("document.documentElement.scrollWidth")) == (0, 390)
 
 
-def test_a_failure_of_several_phases_shows_the_figures_of_the_worst(judge, span):
+def test_a_failure_of_several_phases_shows_the_figures_of_the_worst(summarise, judge, span):
     lines = summarise(judge(span(10, [{5: 1.2}, {5: 1.4}, {5: 1.3}])))
     (reason,) = [line for line in lines if "order 5:" in line]
     assert reason.startswith("  - I2 order 5: the mean of 1.4 A")
@@ -211,7 +212,7 @@ def test_no_report_holds_advice_on_flags(show, conclude, span):
 def test_a_pdf_is_printed_or_refused_beforehand(conclude, span, tmp_path, need, monkeypatch):
     need(shutil.which("chromium"), "Chromium")
     check_reports([tmp_path / "a.pdf"], [])
-    write_reports(conclude(span(10)), [tmp_path / "a.pdf"])
+    write_reports([conclude(span(10))], [tmp_path / "a.pdf"])
     assert b"/MediaBox [0 0 59" in (tmp_path / "a.pdf").read_bytes()
     assert [path.name for path in tmp_path.iterdir()] == ["a.pdf"]
     monkeypatch.setenv("PATH", str(tmp_path))

@@ -7,9 +7,11 @@ from typing import Final
 
 import click
 
-from harmonicd.api.feeds import JudgeListener, Tests
+from harmonicd.api.feeds import JudgeListener
 from harmonicd.api.progress import standing_of
 from harmonicd.client import printable
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.diagnostics import Diagnostic, as_flag
 from harmonicd.presentation.progress import ProgressBar
 
 _REDRAW_S: Final = 1.0
@@ -28,22 +30,22 @@ class TerminalListener(JudgeListener):
     def stopping(self) -> bool:
         return self._stopping()
 
-    def note(self, text: str) -> None:
-        self.notes.append(printable(text))
+    def note(self, note: Diagnostic) -> None:
+        self.notes.append(printable(note.worded(as_flag)))
 
     def reading(self, share: float) -> None:
         self._bar.update(share, "Reading the history")
 
-    def step(self, running: Tests, read: float) -> None:
-        prompt = max(judge.prompt for judge, _ in running)
-        if running[0][1].live and prompt != self._prompt:
+    def step(self, running: list[Judge], read: float) -> None:
+        prompt = max(judge.prompt for judge in running)
+        if running[0].plan.options.live and prompt != self._prompt:
             self._prompt = prompt
             self._bar.say(prompt)
-        if max(judge.elapsed_s for judge, _ in running) < 1:
+        if max(judge.elapsed_s for judge in running) < 1:
             self._bar.update(0.0)
         elif time.monotonic() >= self._due_s:
             self._due_s = time.monotonic() + (_REDRAW_S if self._terminal else _LOG_S)
-            shares, texts = zip(*(standing_of(*each, read) for each in running), strict=True)
+            shares, texts = zip(*(standing_of(each, read) for each in running), strict=True)
             self._bar.update(min(shares), " | ".join(texts))
             if not self._terminal:
                 click.echo(f"{min(*shares, 1):4.0%} {' | '.join(texts)}", err=True)

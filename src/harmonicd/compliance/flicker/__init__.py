@@ -1,1 +1,1 @@
-"""Voltage changes and flicker that equipment causes: IEC 61000-3-3 and -3-11."""
+"""Tests of voltage changes and flicker: IEC 61000-3-3 and IEC 61000-3-11."""

@@ -7,11 +7,13 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
+from harmonicd.diagnostics import Setting
 from harmonicd.dsp.three_wires import ThreeWires, line_weights
 from harmonicd.errors import require
 
-from ..observation.mains import Mains, rated_mains
-from ..options import MAX_PHASES, Options
+from ..core.mains import Mains, rated_mains
+from ..core.options import MAX_PHASES
+from .options import FlickerOptions
 
 # IEC TR 60725: on one phase a line and the neutral add up.
 _LINE_OHM, _NEUTRAL_OHM = 0.24 + 0.15j, 0.16 + 0.10j
@@ -46,7 +48,9 @@ class Circuit:
         return list(pairs), list(pairs.values()), np.asarray(self.test_ohm * shares, complex)
 
 
-def find_circuit(units: dict[str, str], wires: ThreeWires | None, options: Options) -> Circuit:
+def find_circuit(
+    units: dict[str, str], wires: ThreeWires | None, options: FlickerOptions
+) -> Circuit:
     """`units` are those of the run's channels, by name."""
     voltages, currents = ([name for name in units if units[name] == unit] for unit in "VA")
     pairs: dict[str, str | None] = dict.fromkeys(voltages[:MAX_PHASES])
@@ -54,7 +58,8 @@ def find_circuit(units: dict[str, str], wires: ThreeWires | None, options: Optio
     for name in options.channels:
         require(
             name in paired.values(),
-            f"--channel {name!r} is no current with a voltage; those are "
+            Setting("channels"),
+            f" {name!r} is no current with a voltage; those are "
             f"{', '.join(paired.values()) or 'none'}",
         )
     if options.channels:
@@ -72,6 +77,8 @@ def find_circuit(units: dict[str, str], wires: ThreeWires | None, options: Optio
     single = not three_wire and (len([*filter(None, pairs.values())]) or len(pairs)) == 1
     reference_ohm = _LINE_OHM + _NEUTRAL_OHM * single
     given = options.test_impedance_ohm
-    mains = rated_mains(options, three_wire or len(pairs) == MAX_PHASES, three_wire)
+    mains = rated_mains(
+        options.nominal_voltage_v, three_wire or len(pairs) == MAX_PHASES, three_wire
+    )
     test_ohm = complex(*given) if given else reference_ohm
     return Circuit(pairs, mains, wires, reference_ohm, test_ohm, single)

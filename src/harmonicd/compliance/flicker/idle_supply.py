@@ -9,9 +9,9 @@ from harmonicd.client import HalfCycles, Window
 from harmonicd.client.records import length_s
 from harmonicd.flicker_severity import Classifier
 
-from ..observation.statistics import Spread
-from ..observation.supply import around, explain, supply_check
-from ..verdict import SupplyCheck, SupplyResult
+from ..core.verdict_sections import SupplyCheck, SupplyResult
+from ..equipment.source_checks import around, explain, supply_check
+from ..equipment.spread import Spread
 from .impedance import TOLERANCE
 
 VOLTAGE_PERCENT, _FREQUENCY_PERCENT, _THD_PERCENT, _PST = 2.0, 0.5, 3.0, 0.4

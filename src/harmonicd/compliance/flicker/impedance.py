@@ -4,19 +4,20 @@ import cmath
 import heapq
 import math
 from collections import defaultdict, deque
-from dataclasses import replace
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.client import ChannelResult, Window
+from harmonicd.common.formatting import duration, impedance
+from harmonicd.diagnostics import Diagnostic, Part, Setting
 
-from ..formatting import impedance, period
-from ..observation.readings import phasor
-from ..options import MAX_PHASES, Options
-from ..verdict import DropCheck
+from ..core.options import MAX_PHASES
+from ..core.verdict_sections import DropCheck
+from ..equipment.channels import phasor
 from .circuit import Circuit, find_circuit
+from .options import FlickerOptions
 
 TOLERANCE: Final = 0.25
 # Of the nominal voltage. No rate of changes this small comes near a Pst of 1.
@@ -116,12 +117,12 @@ def _fluctuation(channel: ChannelResult) -> float:
 class ImpedanceWatch:
     """Takes the sound windows of a run, those of the skipped time too."""
 
-    def __init__(self, first: Window, circuit: Circuit, options: Options) -> None:
+    def __init__(self, first: Window, circuit: Circuit, options: FlickerOptions) -> None:
         self._circuit: Final = circuit
         units = {name: channel.unit for name, channel in first.channels.items()}
 
         def network(channels: tuple[str, ...]) -> _Network:
-            chosen = replace(options, test_impedance_ohm=None, channels=channels)
+            chosen = options.model_copy(update={"test_impedance_ohm": None, "channels": channels})
             found = find_circuit(units, circuit.wires, chosen)
             voltages, currents, ohms = found.drops_ohm(list(units))
             return _Network(voltages, currents, ohms * circuit.test_ohm / circuit.reference_ohm)
@@ -199,7 +200,7 @@ class ImpedanceWatch:
             most_v = _LEAST_DROP * self._circuit.mains.measured_v
             doubt_v = 0.0 if excess_v < allowed_v else most_v if plain else math.inf
         text = (
-            f"the {kind} of {name} at {period(change.at_s)} was {measured_v:.3f} V, and the "
+            f"the {kind} of {name} at {duration(change.at_s)} was {measured_v:.3f} V, and the "
             f"current predicts {predicted_v:.3f} V"
         )
         verdict: Literal["pass", "fail", "not_checked"] = "pass"
@@ -220,16 +221,19 @@ class ImpedanceWatch:
         )
 
 
-def wrong_impedance(check: DropCheck, circuit: Circuit) -> str:
-    """The reason for an invalid test, if the check has failed."""
+def wrong_impedance(check: DropCheck, circuit: Circuit) -> Diagnostic:
+    """The fault for a check that has failed."""
     ratio, stated = check.ratio or 0.0, circuit.test_ohm
-    cure = "Connect it, or give --simulate-impedance for a pre-compliance result."
-    if ratio > 0.1:
-        cure = (
-            f"It seems to be {100 * ratio:.0f} % of that. Check it and the current's scale, and "
-            "give the true one with --test-impedance; or give --simulate-impedance."
-        )
-    return (
+    text = (
         f"The circuit does not have the impedance of {impedance((stated.real, stated.imag))}: "
-        f"{check.text}. {cure}"
+        f"{check.text}."
     )
+    simulate = Setting("simulate_impedance", True)
+    remedy: tuple[Part, ...] = "Connect it, or give ", simulate, " for a pre-compliance result."
+    if ratio > 0.1:
+        text += f" It seems to be {100 * ratio:.0f} % of that."
+        remedy = (
+            "Check it and the current's scale, and give the true one with ",
+            *(Setting("test_impedance_ohm"), "; or give ", simulate, "."),
+        )
+    return Diagnostic("wrong_impedance", text, remedy=remedy)

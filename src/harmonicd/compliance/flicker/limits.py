@@ -3,11 +3,12 @@
 import math
 from typing import Final, NamedTuple
 
-from ..formatting import period, quantity_name
-from ..options import Options
-from ..uncertainty import RECTANGULAR, Budgets
-from ..verdict import Check, Margin
+from harmonicd.common.formatting import duration
+
+from ..core.uncertainty import RECTANGULAR, Budgets
+from ..core.verdict import Check, Margin, quantity_name
 from .observer import FlickerObserver
+from .options import FlickerOptions
 from .voltage_changes import TMAX_ABOVE_PERCENT, Highest
 
 PST, PLT, DC_PERCENT, TMAX_S = 1.0, 0.65, 3.3, 0.5
@@ -25,7 +26,7 @@ class Found(NamedTuple):
     limit: float
 
 
-def findings(observer: FlickerObserver, options: Options) -> list[Found]:
+def findings(observer: FlickerObserver, options: FlickerOptions) -> list[Found]:
     limits = {"pst": PST, "plt": PLT, "dc": DC_PERCENT}
     limits |= {"dmax": options.dmax_limit_percent, "tmax": TMAX_S}
     found = []
@@ -67,7 +68,7 @@ def margin(found: Found) -> Margin | None:
     when = {"pst": "in the 10 min from", "plt": "in the 2 h from"}.get(quantity, "at")
     text = f"{phase} {quantity_name(quantity)}: {value:.3f}{unit}"
     text += f" above {TMAX_ABOVE_PERCENT} %" * (quantity == "tmax")
-    text += "" if at_s is None else f" {when} {period(at_s)}"
+    text += "" if at_s is None else f" {when} {duration(at_s)}"
     return Margin(
         phase=phase,
         quantity=quantity,

@@ -6,19 +6,18 @@ from typing import Final
 import numpy as np
 
 from harmonicd.client import HalfCycles, Window
+from harmonicd.common.formatting import duration
+from harmonicd.flags import flag_named
 
-from ..formatting import period
-from ..observation.readings import ChannelMap, three_wires_of
-from ..observation.validity import MISSED, WAIVABLE, Faults
-from ..options import Options
+from ..equipment.channels import ChannelMap, three_wires_of
+from ..equipment.data_faults import MISSED, WAIVABLE, FlagCounter
 from .circuit import find_circuit
 from .idle_supply import IdleSupply
 from .impedance import ImpedanceWatch
 from .manual_switching import ManualRuns
+from .options import FlickerOptions
 from .phase import PhaseFlicker
 
-# A drop that the equipment causes may cost the windows their lock. The half cycles run on.
-_HARMLESS: Final = frozenset({"unlocked", "short_window", "off_frequency", WAIVABLE})
 _BATCH_S: Final = 0.2
 _REFERENCE_S: Final = 1.2
 
@@ -26,7 +25,7 @@ _REFERENCE_S: Final = 1.2
 class FlickerObserver:
     """Either kind of record may come first. Times count from the first window."""
 
-    def __init__(self, first: Window, options: Options) -> None:
+    def __init__(self, first: Window, options: FlickerOptions) -> None:
         units = {name: channel.unit for name, channel in first.channels.items()}
         self.circuit: Final = find_circuit(units, three_wires_of(first), options)
         circuit, self._options = self.circuit, options
@@ -41,9 +40,9 @@ class FlickerObserver:
         self.impedance: Final = ImpedanceWatch(first, circuit, options)
         self.simulated: Final = options.simulate_impedance
         self.runs: Final = ManualRuns()
-        self.faults: Final = Faults()
+        self.flags: Final = FlagCounter()
         self.troubles: Final[dict[str, str]] = {}
-        """What else voids the test, once for each kind."""
+        """The other faults that make the test invalid: by code, the first of each."""
         self._windows: Final = deque[tuple[Window, list[str], bool | None]]()
         self._batches: Final = deque[HalfCycles]()
         self._last_window: Window | None = None
@@ -65,7 +64,7 @@ class FlickerObserver:
         return target_s is not None and self.observed_s >= target_s - 1e-3
 
     def add_window(self, window: Window) -> None:
-        flags = [flag for flag in window.flags if flag not in _HARMLESS]
+        flags = [flag for flag in window.flags if flag_named(flag).spoils_flicker_test]
         if self._last_window and window.seq != self._last_window.seq + 1:
             flags.append(MISSED)
         self._last_window, self.elapsed_s = window, self._span_s(window)[1]
@@ -139,10 +138,10 @@ class FlickerObserver:
             self.mains_hz = window.nominal_frequency_hz or self.mains_hz
         if end_s < self._options.skip_s - _REFERENCE_S:
             return
-        self.faults.count(flags, start_s, window.overloaded_channels)
+        self.flags.count(flags, start_s, window.overloaded_channels)
         if "interruption" in window.events:
             self.troubles.setdefault(
-                "interruption", f"The supply was interrupted at {period(start_s)}."
+                "supply_interrupted", f"The supply was interrupted at {duration(start_s)}."
             )
         if self.start_s is not None and on:
             self.ran = True
@@ -153,8 +152,10 @@ class FlickerObserver:
 
     def _observe(self, batch: HalfCycles, time_s: float, broken: bool) -> list[float]:
         if broken:
-            self.troubles.setdefault("lost", f"Half cycles were lost, first at {period(time_s)}.")
-        self.faults.count(batch.flags, time_s, [], once=True)
+            self.troubles.setdefault(
+                "half_cycles_lost", f"Half cycles were lost, first at {duration(time_s)}."
+            )
+        self.flags.count(batch.flags, time_s, [], once=True)
         changes = []
         for name, phase in self.phases.items():
             values = batch.channels[name]
@@ -162,7 +163,8 @@ class FlickerObserver:
             whole = batch.end - batch.start > _BATCH_S / 2 * batch.sample_rate_hz
             if whole and not (values.pinst or self._options.manual_switching):
                 self.troubles.setdefault(
-                    "settling", f"The flickermeter had to start again at {period(time_s)}."
+                    "flickermeter_restarted",
+                    f"The flickermeter had to start again at {duration(time_s)}.",
                 )
             currents_a = [value or 0.0 for value in current.uhp] if current else []
             self.highest_a = max([self.highest_a, *currents_a])

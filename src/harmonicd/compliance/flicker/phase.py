@@ -6,10 +6,10 @@ from typing import Final
 import numpy as np
 
 from harmonicd.client import HalfCycleValues
+from harmonicd.common.time_slots import SlotExtremes, TimeSlots
 from harmonicd.flicker_severity import LONG_TERM_COUNT, SHORT_TERM_S, Classifier, plt
 
-from ..envelope import Envelope
-from ..limit_tables import Floats
+from ..core.limits_file import Floats
 from .voltage_changes import Balance, Highest, VoltageChanges
 
 EDGE_S: Final = 0.5
@@ -31,7 +31,8 @@ class PhaseFlicker:
         """Of each whole 10 min."""
         self.worst: Classifier | None = None
         """The distribution of the interval with the highest Pst, before it is scaled."""
-        self.pinst_course, self.change_course = Envelope(), Envelope()
+        self.pinst_course = SlotExtremes(TimeSlots(1024, slot_s=0.2))
+        self.change_course = SlotExtremes(TimeSlots(1024, slot_s=0.2))
 
     @property
     def has_reference(self) -> bool:

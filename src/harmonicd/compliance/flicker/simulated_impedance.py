@@ -13,14 +13,14 @@ from harmonicd.dsp.meters.fictitious_grid import FictitiousGrid
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
 from harmonicd.dsp.setup import Analysis, Channel, Setup
 
-from ..options import Options
 from .circuit import find_circuit
+from .options import FlickerOptions
 
 
 class SimulatedImpedance:
     """Its records count in samples of their own, lower rate."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: FlickerOptions) -> None:
         self._options: Final = options
         self._stretch: tuple[FictitiousGrid, HalfCycleMeter] | None = None
         self._last: Samples | None = None

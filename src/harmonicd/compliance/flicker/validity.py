@@ -5,14 +5,16 @@ from itertools import pairwise
 from typing import Final, NamedTuple
 
 from harmonicd.client import Window
+from harmonicd.common.formatting import duration
+from harmonicd.diagnostics import Diagnostic, Setting
 from harmonicd.flicker_severity import SHORT_TERM_S
 
-from ..formatting import period
-from ..observation.observation_notes import NO_CURRENT
-from ..options import Options
+from ..core.findings import Findings
+from ..equipment.data_faults import GRID_MODE, NO_CURRENT
 from .limits import PLT, PST
 from .manual_switching import RUN_S, RUNS
 from .observer import FlickerObserver
+from .options import FlickerOptions
 from .phase import EDGE_S
 
 _LEAST_RATE_HZ: Final = 1600.0
@@ -21,73 +23,83 @@ _DIP_PERCENT: Final = 10.0
 _UNTESTED_UP_TO_A: Final = 20.0
 # The drop that IEC 61000-3-11 asks for on the test impedance: since 2017, and before.
 _DROP_PERCENT, _OLD_DROP_PERCENT = (2.0, 9.0), (3.0, 5.0)
-NEVER_SETTLED: Final = (
-    "The flickermeter never settled on every voltage. It needs 10 s of mains on each "
-    "(--channel chooses phases), and live a daemon that measures flicker."
+NEVER_SETTLED: Final = Diagnostic(
+    "flickermeter_not_settled",
+    "The flickermeter never settled on every voltage. It needs 10 s of mains on each and, live, a "
+    "daemon that measures flicker.",
+    remedy=("Choose the phases with ", Setting("channels"), "."),
 )
 
 
-def unfit_method(window: Window, options: Options) -> str | None:
+def unfit_method(window: Window, options: FlickerOptions) -> Diagnostic | None:
+    """Why no window like this one can be judged."""
     units = {channel.unit for channel in window.channels.values()}
     if window.mode != "grid":
-        return "Drive mode has no flickermeter; measure with --mode grid."
+        return Diagnostic("drive_mode", "Drive mode has no flickermeter.", remedy=GRID_MODE)
     if "V" not in units:
-        return "There is no voltage. Flicker needs one, with a simulated impedance too."
+        text = "There is no voltage. Flicker needs one, with a simulated impedance too."
+        return Diagnostic("no_voltage_channel", text)
     if "A" not in units and (options.simulate_impedance or options.manual_switching):
-        flag = "--simulate-impedance" if options.simulate_impedance else "--manual-switching"
-        return f"There is no current, and {flag} needs one."
+        method = "a simulated impedance" if options.simulate_impedance else "manual switching"
+        return Diagnostic("no_current_channel", f"There is no current, and {method} needs one.")
     if window.sample_rate_hz < _LEAST_RATE_HZ:
-        return (
+        return Diagnostic(
+            "rate_too_low",
             f"A sample rate of {window.sample_rate_hz:g} S/s is too low for flicker. Sample at "
-            f"{_LEAST_RATE_HZ:g} S/s or more."
+            f"{_LEAST_RATE_HZ:g} S/s or more.",
         )
     return None
 
 
-def data_faults(observer: FlickerObserver) -> Iterator[str]:
-    """The reasons for an invalid test that no further record can mend."""
-    lost = observer.faults.reasons()
-    yield from lost
-    yield from (
-        text for kind, text in observer.troubles.items() if not lost or kind == "interruption"
-    )
+def data_faults(observer: FlickerObserver) -> Iterator[Diagnostic]:
+    """The faults that no further record can cure."""
+    flagged = observer.flags.faults()
+    yield from flagged
+    for code, text in observer.troubles.items():
+        if not flagged or code == "supply_interrupted":  # The others follow from a flag.
+            yield Diagnostic(code, text)
 
 
-def level_faults(observer: FlickerObserver) -> Iterator[str]:
+def level_fault(observer: FlickerObserver) -> Diagnostic | None:
     nominal_v = observer.circuit.mains.measured_v
     for name, highest_v in observer.highest_v.items() if observer.observed_s else ():
         if abs(highest_v / nominal_v - 1) > _LEVEL_WITHIN:
-            yield (
-                f"{name} is {highest_v:.4g} V, and the changes would be in % of {nominal_v:g} V. "
-                "Check its scale, or give --nominal-voltage. On three phases, measure to neutral."
+            text = f"{name} is {highest_v:.4g} V, and the changes would be in % of {nominal_v:g} V."
+            remedy = (
+                *("Check its scale, or give ", Setting("nominal_voltage_v")),
+                ". On three phases, measure to neutral.",
             )
-            break
+            return Diagnostic("voltage_far_from_nominal", text, name, remedy)
+    return None
 
 
-def polarity_faults(observer: FlickerObserver, options: Options) -> Iterator[str]:
+def polarity_fault(observer: FlickerObserver, options: FlickerOptions) -> Diagnostic | None:
     energies = [observer.energy_ws.get(f"L{n}", 0.0) for n in (1, 2, 3)]
     summed = options.simulate_impedance and not observer.circuit.wires
     if summed and min(energies) < -0.05 * max(energies) < 0:
-        yield (
+        return Diagnostic(
+            "reversed_probe",
             "One phase draws power and another returns it: a probe is the wrong way round or on "
-            "another phase, and the neutral's drop would be wrong."
+            "another phase, and the neutral's drop would be wrong.",
         )
+    return None
 
 
-def supply_doubts(observer: FlickerObserver) -> Iterator[str]:
-    """What --waive-supply accepts, besides the check of the idle supply."""
+def supply_doubts(observer: FlickerObserver) -> Iterator[Diagnostic]:
+    """Faults that a waiver of the supply accepts, besides the check of the idle supply."""
     phase_v = observer.circuit.mains.phase_v
     if observer.mains_hz != 50 or not 220 <= phase_v <= 250 or observer.lamp_v == 120:
-        lamp = " with the 120 V lamp" * (observer.lamp_v == 120)
-        yield (
+        lamp = " with the 120 V lamp" if observer.lamp_v == 120 else ""
+        yield Diagnostic(
+            "outside_scope",
             f"The limits are for 220 to 250 V at 50 Hz, and this is {phase_v:g} V at "
-            f"{observer.mains_hz:g} Hz{lamp}."
+            f"{observer.mains_hz:g} Hz{lamp}.",
         )
     if (cause := _unexplained(observer)) and cause[1] > _DIP_PERCENT:
         yield cause[0]
 
 
-def _unexplained(observer: FlickerObserver) -> tuple[str, float] | None:
+def _unexplained(observer: FlickerObserver) -> tuple[Diagnostic, float] | None:
     """The largest change, if the current did no more than follow the voltage or keep the power."""
     found = [(p.changes, name) for name, p in observer.phases.items() if p.changes]
     changes, name = max(found, key=lambda each: each[0].dmax.value)
@@ -99,61 +111,76 @@ def _unexplained(observer: FlickerObserver) -> tuple[str, float] | None:
     rise = (currents_a[0] - currents_a[1]) / (max(currents_a) or 1.0) * 100
     follows = -1.5 * percent <= rise * (1 if level < shown.reference else -1) <= 1.5 * percent
     text = (
-        f"The change of {percent:.1f} % on {name} at {period(at_s)} came with no matching change "
+        f"The change of {percent:.1f} % on {name} at {duration(at_s)} came with no matching change "
         "of the current, so the supply seems to have caused it."
     )
-    return (text, percent) if follows else None
+    return (Diagnostic("change_from_supply", text, name), percent) if follows else None
 
 
-def shortfall(observer: FlickerObserver, options: Options) -> str | None:
-    """Why the observation, now that it is over, was not enough."""
+def shortfall(observer: FlickerObserver, options: FlickerOptions) -> Diagnostic | None:
+    """Why the finished observation was not enough."""
     observed_s = observer.observed_s
     if observer.start_s is None:
         if observer.elapsed_s > max(options.skip_s, 10) + 2:
             return NEVER_SETTLED
-        return "The test is too short: the observation begins after --skip, and at least 10 s in."
+        text = "The test is too short: the observation begins after the skip, and at least 10 s in."
+        return Diagnostic("observation_too_short", text)
     if observer.ran is False:
         return NO_CURRENT
     if options.manual_switching and observer.runs.count >= RUNS:
         return None
     if options.manual_switching:
-        return (
+        return Diagnostic(
+            "too_few_runs",
             f"Manual switching takes {RUNS} runs, and there were {observer.runs.count}. A run "
-            "begins when the equipment, off for a second, is switched on (see --off-current)."
+            "begins when the equipment, off for a second, is switched on.",
+            remedy=("Say what counts as off with ", Setting("off_current_a"), "."),
         )
-    short = f"The observation of {period(observed_s)} is too short"
-    why = f" (it began at {period(observer.start_s)})."
     if observed_s + EDGE_S < SHORT_TERM_S:
-        return f"{short}: Pst takes 10 min{why}"
-    if observed_s + EDGE_S < (options.duration_s or 0):
-        return f"{short}: --duration asks for {options.duration_s:g} s{why}"
-    return None
+        needed = "Pst takes 10 min"
+    elif observed_s + EDGE_S < (options.duration_s or 0):
+        needed = f"{options.duration_s:g} s were asked for"
+    else:
+        return None
+    return Diagnostic(
+        "observation_too_short",
+        f"The observation of {duration(observed_s)} is too short: {needed} (it began at "
+        f"{duration(observer.start_s)}).",
+    )
 
 
-def remarks(observer: FlickerObserver, options: Options) -> Iterator[str]:
+def note_observation(
+    observer: FlickerObserver, options: FlickerOptions, findings: Findings
+) -> None:
     if (cause := _unexplained(observer)) and 1 < cause[1] <= _DIP_PERCENT:
-        yield cause[0]
+        findings.notes.append(cause[0])
     if options.manual_switching:
-        yield from _on_switching(observer, options)
+        _note_switching(observer, options, findings)
         return
     whole = [phase.pst for phase in observer.phases.values()]
     rest_s = observer.observed_s - len(whole[0]) * SHORT_TERM_S
     if whole[0] and rest_s > 1:
-        yield (
-            f"The last {period(rest_s)} are no whole interval. They count for Pst as if the rest "
-            "of their 10 min were free of flicker."
+        findings.note(
+            "last_interval_incomplete",
+            f"The last {duration(rest_s)} are no whole interval. They count for Pst as if the rest "
+            "of their 10 min were free of flicker.",
         )
     if whole[0] and not next(iter(observer.phases.values())).highest_plt():
-        yield "Plt was not judged: it takes 2 h."
+        findings.note("plt_not_judged", "Plt was not judged: it takes 2 h.")
 
 
-def plt_risk(observer: FlickerObserver) -> Iterator[str]:
+def warn_of_plt(observer: FlickerObserver, findings: Findings) -> None:
     phases = observer.phases.values()
     pst = max(max(phase.pst, default=0) for phase in phases)
     if PLT < pst <= PST and not any(phase.highest_plt() for phase in phases):
-        yield (
-            f"Kept up for 2 h, the Pst of {pst:.2f} would exceed the limit of {PLT} on Plt. If the "
-            "equipment can run that long, test it with --duration 7200."
+        findings.caution(
+            "plt_at_risk",
+            f"Kept up for 2 h, the Pst of {pst:.2f} would exceed the limit of {PLT} on Plt.",
+            *(
+                "If the equipment can run that long, test it with ",
+                Setting("duration_s", 7200),
+                ".",
+            ),
         )
 
 
@@ -187,17 +214,21 @@ def load_drop(observer: FlickerObserver) -> LoadDrop:
     return LoadDrop(text, percent < least, percent > most)
 
 
-def _on_switching(observer: FlickerObserver, options: Options) -> Iterator[str]:
-    yield (
+def _note_switching(observer: FlickerObserver, options: FlickerOptions, findings: Findings) -> None:
+    findings.note(
+        "manual_switching",
         f"Manual switching: dmax is the mean of {RUNS} runs less the highest and the lowest, and "
-        "Pst and Plt do not apply."
+        "Pst and Plt do not apply.",
     )
     if options.dmax_limit_percent < 6:
-        yield "Equipment that is only ever switched by hand is allowed a dmax of 6 %."
+        text = "Equipment that is only ever switched by hand is allowed a dmax of 6 %."
+        findings.note("higher_dmax_allowed", text)
     if any(b - a < 0.9 * RUN_S for a, b in pairwise(observer.runs.starts_s)):
-        yield "Some runs were shorter than 1 min: the equipment may not have cooled."
+        text = "Some runs were shorter than 1 min: the equipment may not have cooled."
+        findings.note("short_runs", text)
     if 0 < observer.highest_a <= _UNTESTED_UP_TO_A:
-        yield (
+        findings.note(
+            "test_may_be_needless",
             f"No half period had over {_UNTESTED_UP_TO_A:g} A. If the current also stays within "
-            "1.5 A after the inrush, one source says that this test is not needed."
+            "1.5 A after the inrush, one source says that this test is not needed.",
         )

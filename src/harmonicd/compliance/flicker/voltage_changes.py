@@ -13,7 +13,7 @@ from typing import Final
 
 import numpy as np
 
-from ..limit_tables import ROUNDING, Floats
+from ..core.limits_file import ROUNDING, Floats
 
 TMAX_ABOVE_PERCENT: Final = 3.3
 _STEADY_PERCENT: Final = 0.2

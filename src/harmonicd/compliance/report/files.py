@@ -15,10 +15,11 @@ import msgspec
 from harmonicd.client import printable
 from harmonicd.common.atomic_files import write_whole, writing
 from harmonicd.common.formatting import csv_cell
+from harmonicd.diagnostics import Setting
 from harmonicd.errors import HarmonicdError
 
-from ..standards.standard import Outcome
-from ..verdict import OrderResult, Verdict
+from ..core.family import Outcome
+from ..core.verdict_sections import OrderResult
 from .pdf import find_browser, print_page
 
 # Matplotlib's settings belong to the whole process.
@@ -39,30 +40,32 @@ def _json(outcomes: Sequence[Outcome]) -> str:
 
 
 def _csv(outcomes: Sequence[Outcome]) -> str:
-    rows = [row for outcome in outcomes for row in verdict_rows(outcome.record)]
+    rows = [row for outcome in outcomes for row in verdict_rows(outcome)]
     text = io.StringIO()
     # New columns go to the end, where they disturb no one who counts them.
     fields = OrderResult.__struct_fields__
     late = fields.index("uncertainty_a")
-    columns = ["phase", *fields[:late], *_qualifiers(outcomes[0].record), *fields[late:]]
+    columns = ["phase", *fields[:late], *_qualifiers(outcomes[0]), *fields[late:]]
     writer = csv.DictWriter(text, [*dict.fromkeys(chain(columns, *rows))])
     writer.writeheader()
     writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
     return text.getvalue()
 
 
-def verdict_rows(record: Verdict) -> list[dict[str, object]]:
+def verdict_rows(outcome: Outcome) -> list[dict[str, object]]:
     """One for each phase and order or, without a table by order, for each check."""
+    record = outcome.record
     orders = [
         {"phase": name, **msgspec.structs.asdict(order)}
         for name, phase in record.phases.items()
         for order in phase.orders
     ]
     rows = orders or [msgspec.structs.asdict(check) for check in record.checks] or [{}]
-    return [row | _qualifiers(record) for row in rows]
+    return [row | _qualifiers(outcome) for row in rows]
 
 
-def _qualifiers(record: Verdict) -> dict[str, object]:
+def _qualifiers(outcome: Outcome) -> dict[str, object]:
+    record = outcome.record
     return {
         "test_verdict": record.verdict,
         "partial": record.partial,
@@ -78,7 +81,7 @@ def _qualifiers(record: Verdict) -> dict[str, object]:
         "schema": record.schema,
         "decision_rule": record.decision_rule,
         "indicative": record.indicative,
-    } | ({"impedance_simulated": record.flicker.simulated} if record.flicker else {})
+    } | outcome.family.csv_columns(record)
 
 
 def _cell(value: object) -> object:
@@ -104,25 +107,32 @@ def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
     present = [path for path in inputs if path and path.exists()]
     for path in paths:
         if path.suffix.lower() not in _FORMS:
-            raise HarmonicdError(f"--report {path}: end the name in .html, .pdf, .json or .csv")
+            raise HarmonicdError(
+                Setting("report"), f" {path}: end the name in .html, .pdf, .json or .csv"
+            )
         if path.suffix.lower() == ".pdf":
             find_browser()
         if path.exists() and any(map(path.samefile, present)):
-            raise HarmonicdError(f"--report {path} is an input of this test; choose another name")
+            raise HarmonicdError(
+                Setting("report"), f" {path} is an input of this test; choose another name"
+            )
         if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-            raise HarmonicdError(f"--report {path} cannot be replaced; choose another name")
+            raise HarmonicdError(
+                Setting("report"), f" {path} cannot be replaced; choose another name"
+            )
         try:
             tempfile.TemporaryFile(dir=path.resolve().parent).close()
         except OSError as error:
             raise HarmonicdError(
-                f"--report {path}: cannot write in {path.resolve().parent} ({error.strerror}); "
-                "create that folder or choose another"
+                Setting("report"),
+                f" {path}: cannot write in {path.resolve().parent} ({error.strerror}); "
+                "create that folder or choose another",
             ) from None
 
 
-def write_reports(outcome: Outcome | Sequence[Outcome], paths: Iterable[Path]) -> None:
+def write_reports(outcomes: Sequence[Outcome], paths: Iterable[Path]) -> None:
     """Write each in the form that its suffix names. One that fails does not stop the others."""
-    outcomes, failed = [outcome] if isinstance(outcome, Outcome) else outcome, []
+    failed = []
     for path in paths:
         content = render_report(outcomes, path.suffix.lower())
         try:
@@ -131,6 +141,6 @@ def write_reports(outcome: Outcome | Sequence[Outcome], paths: Iterable[Path]) -
                     content = print_page(content, path)
             write_whole(path, content)
         except HarmonicdError as error:
-            failed.append(str(error).removeprefix("cannot write "))
+            failed.append(str(error))
     if failed:
-        raise HarmonicdError(f"could not write {', and '.join(failed)}; the result is on stdout")
+        raise HarmonicdError(", and ".join(failed))

@@ -6,22 +6,15 @@ from typing import Any, Final
 
 import jinja2
 
-from ..formatting import direction, figure, impedance, period, quantity_name, utc_time
-from ..plan import STANDARDS
-from ..standards.iec61000_3_2 import OWN_TABLE
-from ..standards.standard import Outcome
-from ..verdict import SupplyCheck, Verdict
-from . import flicker_plots, harmonic_plots, supply_plots
-from .drawing import styled
-from .summary import UNCHECKED_HEADING, caveats, conclusion, headline
-from .wording import by_rule, for_customer, without_flags
+from harmonicd.common.formatting import duration, impedance, rounded, text_direction, utc_time
+from harmonicd.common.plot_style import report_style
+
+from ..core.family import Outcome
+from ..core.verdict import WORST_FIRST, Verdict, quantity_name
+from ..core.verdict_sections import SupplyCheck
+from .wording import UNCHECKED_HEADING, by_rule, caveats, conclusion, headline, sentences
 
 _TEMPLATES: Final = Path(__file__).parent / "templates"
-_PLOTS: Final = {
-    "harmonics": harmonic_plots.draw,
-    "flicker": flicker_plots.draw,
-    "supply": supply_plots.draw,
-}
 
 
 def _fixed(value: float | None, decimals: int) -> str:
@@ -38,39 +31,39 @@ def _supply_harmonics(record: Verdict) -> list[list[SupplyCheck]]:
 
 
 def _test(outcome: Outcome) -> dict[str, Any]:
-    record = outcome.record
-    standard = STANDARDS.get(record.standard, OWN_TABLE)
-    with styled():
-        plots = _PLOTS[standard.report](outcome) if standard.report in _PLOTS else {}
+    record, family = outcome.record, outcome.family
+    with report_style():
+        plots = {} if outcome.plot_data is None else family.plots(record, outcome.plot_data)
     return {
         "r": record,
-        "subject": standard.subject,
-        "part": f"{standard.report}.html",
-        "headline": headline(record),
-        "caveats": caveats(record),
-        "conclusion": conclusion(record),
+        "subject": family.subject,
+        "part": family.template.name if family.template else "checks.html",
+        "headline": headline(outcome),
+        "caveats": caveats(outcome, remedies=False),
+        "conclusion": conclusion(outcome),
         "supply_harmonics": _supply_harmonics(record),
         "plots": plots,
-        "reasons": for_customer(record.reasons, record),
-        "notes": for_customer(record.plain_notes, record),
+        "reasons": sentences(record, "reason", remedies=False),
+        "notes": sentences(record, "note", remedies=False),
+        "input_notes": sentences(record, "input", remedies=False),
     }
 
 
 def render(outcomes: Sequence[Outcome]) -> str:
+    folders = [each.family.template.parent for each in outcomes if each.family.template]
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        loader=jinja2.FileSystemLoader([_TEMPLATES, *folders]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(fixed=_fixed, moment=utc_time, period=period, figure=figure)
+    environment.filters.update(fixed=_fixed, moment=utc_time, period=duration, figure=rounded)
     environment.filters.update(quantity=quantity_name, impedance=impedance)
-    environment.filters.update(plain=without_flags, by_rule=by_rule, direction=direction)
-    verdicts = {outcome.record.verdict for outcome in outcomes}
+    environment.filters.update(by_rule=by_rule, direction=text_direction)
     return environment.get_template("report.html").render(
         tests=[_test(outcome) for outcome in outcomes],
-        overall=next(each for each in ("invalid", "fail", "pass", "exempt") if each in verdicts),
+        overall=min((outcome.record.verdict for outcome in outcomes), key=WORST_FIRST.index),
         logo=outcomes[0].logo,
         unchecked_heading=UNCHECKED_HEADING,
     )

@@ -1,54 +1,98 @@
-"""A verdict's sentences as a customer gets them: each once, and without advice on flags."""
+"""The words that go with a verdict, in the terminal, the browser and the report."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import Final
 
-from ..verdict import Margin, Verdict
+from harmonicd.common.formatting import printable
 
-_FLAG: Final = re.compile(r"(?<![\w-])--[a-z]|`")
-_NUMBER: Final = re.compile(r"(?<!order )(?<![\w.])[-+]?\d+(\.\d+)?( m?A)?")
+from ..core.family import Outcome
+from ..core.findings import Kind
+from ..core.verdict import Margin, Verdict, VerdictFinding
 
-
-def without_flags(text: str) -> str:
-    """Each sentence up to the clause that names a flag or a command."""
-    text = re.sub(r" \([^()]*--[a-z][^()]*\)|,? (from|by) --[a-z-]+(?=[.,])", "", text)
-    text = re.sub(r": chosen with --[a-z]+", "", text)
-    kept = []
-    for sentence in re.split(r"(?<=[.?]) (?=[A-Z-])", text):
-        if found := _FLAG.search(sentence):
-            clauses = re.match(r".*(?=[;:] )", sentence[: found.start()])
-            sentence = f"{clauses[0]}." if clauses else ""
-        kept.append(sentence)
-    return " ".join(filter(None, kept))
+UNCHECKED_HEADING: Final = "This result rests on the following, which no source has confirmed"
 
 
-def once(texts: Iterable[str], record: Verdict) -> list[str]:
-    """Of texts that differ only in a channel and in numbers, the first, which names the others.
+def sentences(record: Verdict, kind: Kind, remedies: bool = True) -> list[str]:
+    """The record's findings of one kind. An operator gets the remedies, and a customer does not."""
+    return merged([finding for finding in record.findings if finding.kind == kind], remedies)
 
-    Failures come worst first, so the figures that are kept are the worst phase's.
+
+def merged(findings: Iterable[VerdictFinding], remedies: bool = False) -> list[str]:
+    """Of findings that differ only in their channel, the first, which then names the others.
+
+    Failures come worst first, so the figures that are kept are those of the worst phase.
     """
-    names = {*record.phases, *(check.phase for check in record.checks)}
-    names |= {channel.name for channel in record.instrument.channels}
-    either = "|".join(map(re.escape, sorted(filter(None, names), key=len, reverse=True)))
-    pattern = re.compile(rf"(?<!\w)(?:{either or '(?!)'})(?!\w)")
-    groups: dict[str, dict[str, str]] = {}
-    for text in texts:
-        found = pattern.findall(text)
-        key = _NUMBER.sub("0", pattern.sub("", text)) if len(found) == 1 else text
-        if (name := "".join(found)) in groups.get(key, ()):
-            key = text
-        groups.setdefault(key, {})[name] = text
-    merged = []
-    for group in groups.values():
-        (_, first), *others = group.items()
-        likewise = f"; likewise {' and '.join(sorted(name for name, _ in others))}" * bool(others)
-        merged.append(first.removesuffix(".") + likewise + "." * first.endswith("."))
-    return merged
+    groups: dict[object, dict[str | None, VerdictFinding]] = {}
+    for finding in findings:
+        key: object = finding.code, finding.rule
+        if finding.channel is None or finding.channel in groups.get(key, ()):
+            key = finding.text
+        groups.setdefault(key, {})[finding.channel] = finding
+    texts = []
+    for first, *others in (group.values() for group in groups.values()):
+        text = first.text
+        if names := " and ".join(sorted(str(other.channel) for other in others)):
+            text += f" Likewise {names}." if text.endswith(".") else f"; likewise {names}"
+        texts.append(f"{text} {first.remedy}" if remedies and first.remedy else text)
+    return texts
 
 
-def for_customer(texts: Iterable[str], record: Verdict) -> list[str]:
-    return [*filter(None, map(without_flags, once(texts, record)))]
+def qualifiers(outcome: Outcome) -> str:
+    """What must never be read apart from the verdict, in brackets after a space."""
+    record = outcome.record
+    marks = {
+        "partial result": record.partial,
+        "pre-compliance: supply check waived": record.source.waived,
+        **dict.fromkeys(outcome.family.marks(record), True),
+        "indicative figures": record.indicative,
+        f"not assessed: {', '.join(record.unassessed)}": record.verdict == "pass"
+        and bool(record.unassessed),
+        "conditional: a value is within its uncertainty of its limit": record.conditional
+        and record.verdict != "invalid",
+        "rests on unchecked limits or rules": bool(record.unchecked),
+    }
+    text = "; ".join(mark for mark, holds in marks.items() if holds)
+    return f" ({text})" if text else ""
+
+
+def headline(outcome: Outcome) -> str:
+    return outcome.record.verdict.upper() + qualifiers(outcome)
+
+
+def caveats(outcome: Outcome, remedies: bool) -> list[tuple[str, str]]:
+    """What stands right below the verdict: a heading and a sentence each."""
+    record, supply, lines = outcome.record, outcome.record.source, []
+    if supply.waived:
+        met = ", though the supply met it" if supply.verdict == "pass" else ""
+        why = f": {'; '.join(supply.reasons)}" if supply.reasons else met
+        lines.append(("Pre-compliance result.", f"The check of the supply was waived{why}."))
+    lines += outcome.family.caveats(record)
+    if marking := record.instrument.marking:
+        lines.append((marking, ""))
+    if record.conditional and record.verdict != "invalid":
+        text = "A value is within its uncertainty of its limit: the true one may be on either side."
+        lines.append(("Conditional.", text))
+    if record.class_note:
+        lines.append(("Check the class.", record.class_note))
+    return lines + [("Caution.", text) for text in sentences(record, "caution", remedies)]
+
+
+def conclusion(outcome: Outcome) -> str:
+    """What follows from the test, if it is valid."""
+    record = outcome.record
+    return "" if record.verdict == "invalid" else outcome.family.conclusion(record)
+
+
+def standing(record: Verdict) -> str:
+    """One line on a test that is still running."""
+    if record.verdict == "invalid" and record.reasons:
+        state = f"INVALID: {record.reasons[0]}"
+    else:
+        state = "exempt so far" if record.verdict == "exempt" else ""
+    if worst := record.worst:
+        margin = f"worst {worst.phase} {worst.quantity}, margin {worst.margin_percent:+.1f} %"
+        state = f"{margin}; {state}" if state else margin
+    return printable(state or "nothing to regard so far")
 
 
 def by_rule(failures: Sequence[Margin]) -> list[tuple[Margin, str]]:

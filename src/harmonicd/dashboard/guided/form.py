@@ -3,46 +3,90 @@
 import re
 import shlex
 import sys
-from typing import Annotated, Final
+from typing import Annotated, Any, Final
 
 import msgspec
 
 from harmonicd.api.inputs import InputChoice
-from harmonicd.api.judging import JudgeJob, plan_fields
+from harmonicd.api.judging import JudgeJob
 from harmonicd.client.connection import Connection
-from harmonicd.compliance.plan import STANDARDS
+from harmonicd.compliance.core.options import Option
+from harmonicd.compliance.families import FAMILY_OF, OPTIONS, STANDARDS, options_of
+from harmonicd.diagnostics import Setting, as_flag
 from harmonicd.errors import require
 
 _LONGEST_S: Final = 7 * 86400
-_OF_EQUIPMENT: Final = {name: own for name, own in STANDARDS.items() if not own.of_supply}
-TAKES: Final = {
-    name: ["duration", "skip", *(flag.name.split("/")[0][2:] for flag in standard.options)]
-    for name, standard in _OF_EQUIPMENT.items()
-}
-"""By standard, its flags without their dashes."""
+_OF_EQUIPMENT: Final = [name for name, family in FAMILY_OF.items() if not family.of_supply]
+
+
+def _key(name: str) -> str:
+    """An option's key in the form, and in a kept test: its flag without the dashes."""
+    return as_flag(Setting(name)).removeprefix("--")
+
+
+_TAKES: Final = {name: options_of(FAMILY_OF[name], STANDARDS[name]) for name in _OF_EQUIPMENT}
+_BY_KEY: Final = {_key(name): OPTIONS[name] for names in _TAKES.values() for name in names}
+
+
+def describe_form() -> dict[str, Any]:
+    """The standards and the fields, from which the page builds its form."""
+    standards = [
+        {
+            "name": name,
+            "title": STANDARDS[name].title,
+            "scope": STANDARDS[name].scope,
+            "takes": [*map(_key, names)],
+        }
+        for name, names in _TAKES.items()
+    ]
+    fields = [_field(key, option) for key, option in _BY_KEY.items() if option.text.form]
+    return {"standards": standards, "fields": fields}
+
+
+def _field(key: str, option: Option) -> dict[str, Any]:
+    text, default = option.text, option.default
+    # The default is sent as no value at all.
+    choices = [
+        (None if value == default else value, label) for value, label in text.choices.items()
+    ]
+    if choices and default is None:
+        choices.insert(0, (None, text.unset.capitalize()))
+    return {
+        "name": key,
+        "label": f"{text.label}, {option.unit}" if option.unit and not choices else text.label,
+        "type": {bool: "checkbox", float: "number", str: "text"}[option.kind],
+        "repeated": option.repeated,
+        "choices": choices,
+        "placeholder": f"{default:g}" if isinstance(default, float) else text.unset,
+        "hint": text.hint,
+        "part": text.form,
+        "onlyForClass": text.only_for_class,
+    }
+
 
 _Name = Annotated[str, msgspec.Meta(min_length=1, max_length=60, pattern="^[^=]*$")]
 
 
 class FilledForm(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    standards: Annotated[list[str], msgspec.Meta(max_length=len(TAKES))]
+    standards: Annotated[list[str], msgspec.Meta(max_length=len(_TAKES))]
     options: dict[str, bool | float | str | list[str]] = {}
     details: Annotated[dict[_Name, str], msgspec.Meta(max_length=20)] = {}
 
     def job(self, connection: Connection) -> JudgeJob:
         require(self.standards, "choose a standard")
         for name in self.standards:
-            require(name in TAKES, f"{name!r} is no standard for equipment")
-        known = {flag for flags in TAKES.values() for flag in flags}
-        for name in self.options:
-            require(name in known, f"there is no option {name!r}")
-        fields = plan_fields({name.replace("-", "_"): v for name, v in self.options.items()})
+            require(name in _TAKES, f"{name!r} is no standard for equipment")
+        for key in self.options:
+            require(key in _BY_KEY, f"there is no option {key!r}")
+        fields: dict[str, Any] = {_BY_KEY[key].name: value for key, value in self.options.items()}
         detail = [f"{name}={text}" for name, text in self.details.items()]
         job = JudgeJob.of(
             [], InputChoice({}), connection, standard=self.standards, detail=detail, **fields
         )
-        for plan in job.plans:
-            require(plan.skip_s + (plan.target_s or 0) <= _LONGEST_S, "a test lasts up to 7 days")
+        for options in (plan.options for plan in job.plans):
+            require(
+                options.skip_s + (options.target_s or 0) <= _LONGEST_S, "a test lasts up to 7 days"
+            )
         return job
 
     def command(self, connection: Connection) -> str:
@@ -52,7 +96,8 @@ class FilledForm(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             words += ["--standard", name]
         for name, value in self.options.items():
             if isinstance(value, bool):
-                words += [f"--{name}"] if value else ["--unbalanced"] * (name == "balanced")
+                if value != _BY_KEY[name].default:
+                    words.append(as_flag(Setting(_BY_KEY[name].name, value)))
                 continue
             for each in value if isinstance(value, list) else [value]:
                 words += [f"--{name}", f"{each:.12g}" if isinstance(each, float) else each]

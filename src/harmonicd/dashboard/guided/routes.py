@@ -7,14 +7,15 @@ from typing import Final
 import msgspec
 from aiohttp import web
 
-from harmonicd.compliance.precheck import Glance, check_before, length_s
-from harmonicd.compliance.repeatability import compare_verdicts
+from harmonicd.compliance.equipment.precheck import Glance, check_before, length_s
+from harmonicd.compliance.harmonics import family as harmonics
+from harmonicd.compliance.harmonics.repeatability import compare_verdicts
 from harmonicd.errors import HarmonicdError, require
 
 from ..answers import FORMS, Feeds, as_json, as_report
 from ..feed import connection_of
-from ..verdict_view import verdict_view
-from .form import TAKES, FilledForm
+from ..verdict_view import as_label, verdict_view
+from .form import FilledForm, describe_form
 from .running import RunningTest
 from .store import KeptTestStore
 
@@ -38,6 +39,7 @@ class GuidedRoutes:
         return [
             web.get("/page/tests", self.now),
             web.post("/page/tests", self.start),
+            web.get("/page/tests/form", self.form),
             web.post("/page/tests/check", self.check),
             web.get("/page/tests/kept", self.kept),
             web.get("/page/tests/compare", self.compare),
@@ -59,12 +61,14 @@ class GuidedRoutes:
         running = self._running().get(self._feeds.named(request).bench.name)
         return as_json(
             {
-                "takes": TAKES,
                 "running": running and running.view | {"test": running.test},
                 # The list of tests is worth asking for again when this changes.
                 "version": f"{self._changes}-{len(self._running())}",
             }
         )
+
+    async def form(self, request: web.Request) -> web.Response:
+        return as_json(describe_form())
 
     async def check(self, request: web.Request) -> web.Response:
         form, feed = await self._form(request), self._feeds.named(request)
@@ -73,12 +77,14 @@ class GuidedRoutes:
         windows = list(state.last_windows) if state.fresh_for_s else []
         try:
             plans = form.job(connection).plans
-            findings = check_before(plans, Glance(windows, state.status))
+            findings = check_before(plans, Glance(windows, state.status), as_label)
         except HarmonicdError as error:
-            return as_json({"problem": str(error)})
+            return as_json({"problem": error.worded(as_label)})
         return as_json(
             {
-                "findings": [finding._asdict() for finding in findings],
+                "findings": [
+                    {"subject": n.subject, "tone": n.tone, "text": n.text} for n in findings
+                ],
                 "length_s": length_s(plans),
                 "command": form.command(connection),
             }
@@ -88,7 +94,10 @@ class GuidedRoutes:
         form, bench, store = await self._form(request), self._feeds.named(request).bench, self._on()
         if bench.name in self._running():
             raise web.HTTPConflict(text="A test is running on this daemon; wait, or stop it.")
-        job = form.job(connection := connection_of(bench))
+        try:
+            job = form.job(connection := connection_of(bench))
+        except HarmonicdError as error:
+            raise web.HTTPBadRequest(text=error.worded(as_label)) from None
         titles = [plan.title for plan in job.plans]
         test = store.begin(bench.name, titles, form, form.command(connection))
         self._latest[bench.name] = RunningTest(test, job, store)
@@ -120,10 +129,10 @@ class GuidedRoutes:
         try:
             require(not self._run_of(name), "the test is still running")
             test = store.read(name)
-            records = [] if test.problem else store.verdicts(name)
+            outcomes = [] if test.problem else store.outcomes(name)
         except HarmonicdError as error:
-            return as_json({"problem": str(error)})
-        return as_json({"test": test, "verdicts": [*map(verdict_view, records)]})
+            return as_json({"problem": error.worded(as_label)})
+        return as_json({"test": test, "verdicts": [*map(verdict_view, outcomes)]})
 
     async def report(self, request: web.Request) -> web.Response:
         store, name, form = self._on(), request.match_info["name"], request.match_info["form"]
@@ -140,7 +149,10 @@ class GuidedRoutes:
             require(len(names) == 2, "choose two tests")
             for name in names:
                 require(not store.read(name).problem, "one of the tests has no result")
-            first, second = ([r for r in store.verdicts(name) if not r.flicker] for name in names)
+            first, second = (
+                [each.record for each in store.outcomes(name) if each.family is harmonics.FAMILY]
+                for name in names
+            )
             require(first and second, "repeatability is of harmonics; choose two such tests")
             alike = [(a, b) for a in first for b in second if a.title == b.title]
             found = [
@@ -151,7 +163,7 @@ class GuidedRoutes:
                 for a, b in alike or [(first[0], second[0])]
             ]
         except HarmonicdError as error:
-            return as_json({"problem": str(error)})
+            return as_json({"problem": error.worded(as_label)})
         return as_json({"comparisons": found})
 
     def _on(self) -> KeptTestStore:

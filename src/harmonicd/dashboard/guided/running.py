@@ -5,17 +5,17 @@ import threading
 import time
 from typing import Any, Final
 
-from harmonicd.api.feeds import JudgeListener, Tests
+from harmonicd.api.feeds import JudgeListener
 from harmonicd.api.judging import JudgeJob
 from harmonicd.api.progress import share_done, waiting_for
-from harmonicd.compliance.formatting import period
-from harmonicd.compliance.judge import Judge
-from harmonicd.compliance.plan import Plan
+from harmonicd.common.formatting import duration
+from harmonicd.compliance.core.judge import Judge
 from harmonicd.compliance.report.files import render_report
-from harmonicd.compliance.report.summary import standing
+from harmonicd.compliance.report.wording import standing
+from harmonicd.diagnostics import Diagnostic
 from harmonicd.errors import HarmonicdError
 
-from ..verdict_view import meters
+from ..verdict_view import as_label, meters
 from .store import KeptTest, KeptTestStore
 
 _RENEW_S: Final = 0.5
@@ -54,29 +54,30 @@ class RunningTest(JudgeListener):
     def stopping(self) -> bool:
         return self._stopping.is_set()
 
-    def step(self, running: Tests, read: float) -> None:
+    def step(self, running: list[Judge], read: float) -> None:
         if time.monotonic() < self._due_s:
             return
         self._due_s = time.monotonic() + _RENEW_S
         self._save_so_far(running)
-        lefts_s = [_left_s(judge, plan) for judge, plan in running]
+        lefts_s = [_left_s(judge) for judge in running]
         self.view = {
-            "share": min(share_done(judge, plan) or 0 for judge, plan in running),
+            "share": min(share_done(judge) or 0 for judge in running),
             "left_s": None if None in lefts_s else max(filter(None, lefts_s), default=0),
-            "prompt": max(judge.prompt for judge, _ in running) or self._trouble,
-            "standards": [_so_far(judge, plan) for judge, plan in running],
+            "prompt": max(judge.prompt for judge in running) or self._trouble,
+            "standards": [_so_far(judge) for judge in running],
         }
 
-    def _save_so_far(self, running: Tests) -> None:
-        self._judges.update(dict.fromkeys(judge for judge, _ in running))
+    def _save_so_far(self, running: list[Judge]) -> None:
+        self._judges.update(dict.fromkeys(running))
         elapsed_s = max(judge.elapsed_s for judge in self._judges)
         if time.monotonic() < self._save_due_s or not elapsed_s:
             return
         pause_s = min(max(_SAVE_SHARE * elapsed_s, _SAVE_S[0]), _SAVE_S[1])
         self._save_due_s = time.monotonic() + pause_s
-        reason = (
+        reason = Diagnostic(
+            "dashboard_ended",
             "The dashboard ended while the test was running. This is what it had saved, at "
-            f"{period(elapsed_s)}."
+            f"{duration(elapsed_s)}.",
         )
         try:
             self._store.save_so_far(self.test, [j.as_if_cut_off(reason) for j in self._judges])
@@ -87,13 +88,13 @@ class RunningTest(JudgeListener):
     def _run(self) -> None:
         test, reports, said = self.test, {}, "The test has no result"
         try:
-            judgement = self._job.carry_out(self)
+            judgement = self._job.carry_out(self, as_label)
             self.view = self.view | {"share": 1, "left_s": 0, "prompt": "Writing the report."}
             reports = {form: render_report(judgement.outcomes, f".{form}") for form in _FORMS}
             test.verdict, test.problem = judgement.verdict, None
             said = f"The verdict is {judgement.verdict}"
         except HarmonicdError as error:
-            test.verdict, test.problem = "invalid", str(error)
+            test.verdict, test.problem = "invalid", error.worded(as_label)
             _log.warning("The test %s has no result: %s", test.name, error)
         self._hold_until_saved(reports, said)
 
@@ -113,13 +114,13 @@ class RunningTest(JudgeListener):
             self._closing.wait(_RETRY_S)
 
 
-def _left_s(judge: Judge, plan: Plan) -> float | None:
-    share = share_done(judge, plan)
-    return None if share is None else (1 - share) * (plan.skip_s + (plan.target_s or 0))
+def _left_s(judge: Judge) -> float | None:
+    share, options = share_done(judge), judge.plan.options
+    return None if share is None else (1 - share) * (options.skip_s + (options.target_s or 0))
 
 
-def _so_far(judge: Judge, plan: Plan) -> dict[str, Any]:
+def _so_far(judge: Judge) -> dict[str, Any]:
     if not judge.observed_s:
-        return {"title": plan.title, "standing": waiting_for(judge, plan), "meters": []}
+        return {"title": judge.plan.title, "standing": waiting_for(judge), "meters": []}
     record = judge.so_far()
-    return {"title": plan.title, "standing": standing(record), "meters": meters(record)}
+    return {"title": judge.plan.title, "standing": standing(record), "meters": meters(record)}

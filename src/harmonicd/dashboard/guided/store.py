@@ -12,11 +12,11 @@ from typing import Final
 import msgspec
 
 from harmonicd.common.atomic_files import write_whole, writing
+from harmonicd.common.text_files import check_format, read_text
+from harmonicd.compliance.core.family import Outcome
+from harmonicd.compliance.families import stored_outcome
 from harmonicd.compliance.report.files import render_report
 from harmonicd.compliance.report.pdf import print_page
-from harmonicd.compliance.standards.standard import Outcome
-from harmonicd.compliance.textfiles import check_format, read_text
-from harmonicd.compliance.verdict import SCHEMA, Verdict
 from harmonicd.errors import HarmonicdError, require
 
 from .form import FilledForm
@@ -80,9 +80,9 @@ class KeptTestStore:
                 own.rename(self.folder / name)
         return test
 
-    def save_so_far(self, test: KeptTest, records: Sequence[Verdict]) -> None:
+    def save_so_far(self, test: KeptTest, outcomes: Sequence[Outcome]) -> None:
         """The other reports are made from this one if they are ever asked for."""
-        self._write(test.name, "report.json", render_report([*map(Outcome, records)], ".json"))
+        self._write(test.name, "report.json", render_report(outcomes, ".json"))
         if test.problem:
             self.save(msgspec.structs.replace(test, problem=None))
             test.problem = None
@@ -109,21 +109,22 @@ class KeptTestStore:
         except HarmonicdError as error:
             return KeptTest(name=name, problem=str(error))
 
-    def verdicts(self, name: str) -> list[Verdict]:
+    def outcomes(self, name: str) -> list[Outcome]:
+        """The test's verdicts, without the data for plots."""
         try:
-            found = msgspec.json.decode(self.report(name, "json"), type=Verdict | list[Verdict])
+            content = msgspec.json.decode(self.report(name, "json"))
+            records = content if isinstance(content, list) else [content]
+            return [
+                stored_outcome(record, self.folder / name / "report.json") for record in records
+            ]
         except (msgspec.DecodeError, RecursionError) as error:
             raise HarmonicdError(f"report.json of the test {name} is damaged: {error}") from None
-        records: list[Verdict] = found if isinstance(found, list) else [found]
-        for record in records:
-            check_format(record.schema, SCHEMA, self.folder / name / "report.json", "schema")
-        return records
 
     def report(self, name: str, form: str) -> bytes:
         """The PDF is printed when it is first asked for."""
         path = self._folder_of(name) / f"report.{form}"
         if form in ("html", "csv") and not path.exists() and path.with_suffix(".json").exists():
-            return render_report([*map(Outcome, self.verdicts(name))], f".{form}")
+            return render_report(self.outcomes(name), f".{form}")
         if form == "pdf" and not path.exists():
             with writing(path):
                 self._write(name, path.name, print_page(self.report(name, "html"), path))

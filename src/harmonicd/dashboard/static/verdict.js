@@ -20,15 +20,14 @@ export function banner(verdict, text) {
   return node;
 }
 
-/** `plain` may reword the texts. */
-export function verdictParts(view, plain = String) {
+export function verdictParts(view) {
   const { title, verdict, marks, caveats, reasons, advice, notes, unchecked } = view;
   return [
     banner(verdict, title + marks),
-    ...bullets("Why", reasons.map(plain)),
-    ...bullets("Bear in mind", caveats.map(plain)),
-    ...bullets("What to do", advice.map(plain)),
-    ...bullets("Notes", notes.map(plain)),
+    ...bullets("Why", reasons),
+    ...bullets("Bear in mind", caveats),
+    ...bullets("What to do", advice),
+    ...bullets("Notes", notes),
     ...bullets("No source confirms", unchecked),
   ];
 }

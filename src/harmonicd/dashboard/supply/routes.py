@@ -12,11 +12,11 @@ from aiohttp import web
 from harmonicd import itic_curve
 from harmonicd.api.feeds import JudgeListener
 from harmonicd.api.inputs import InputChoice
-from harmonicd.api.judging import JudgeJob, Judgement, plan_fields
-from harmonicd.compliance.plan import STANDARDS
+from harmonicd.api.judging import JudgeJob, Judgement, take_options
+from harmonicd.compliance.families import FAMILY_OF
 from harmonicd.compliance.report.files import render_report
 from harmonicd.compliance.report.pdf import print_page
-from harmonicd.compliance.survey.survey import WEEK_US
+from harmonicd.compliance.supply.survey import WEEK_US
 from harmonicd.errors import HarmonicdError, require
 from harmonicd.storage.history.browsing import read_event, waveform_files
 from harmonicd.storage.history.energy import read_energy
@@ -24,7 +24,7 @@ from harmonicd.storage.history.period import is_history
 
 from ..answers import FORMS, Feeds, as_json, as_report, number, period
 from ..feed import Bench, connection_of
-from ..verdict_view import verdict_view
+from ..verdict_view import as_label, verdict_view
 from .event_detail import event_view, read_samples
 
 _NOT_KEPT: Final = (
@@ -86,7 +86,7 @@ class SupplyRoutes:
     async def report(self, request: web.Request) -> web.Response:
         """The verdict on a period or, with `form`, its report."""
         bench, standard = self._feeds.named(request).bench, request.query.get("standard", "")
-        require(standard in STANDARDS and STANDARDS[standard].of_supply, "use en50160 or ieee519")
+        require(standard in FAMILY_OF and FAMILY_OF[standard].of_supply, "use en50160 or ieee519")
         form, span = request.query.get("form"), period(request)
         require(form in (None, *FORMS), f"form is one of {', '.join(FORMS)}")
         given = tuple((key, number(request, key)) for key in _NUMBERS if request.query.get(key))
@@ -95,7 +95,7 @@ class SupplyRoutes:
                 _judge.cache_clear()
             judgement = await asyncio.to_thread(_judge, bench, standard, span, given)
             if form is None:
-                return as_json(verdict_view(judgement.records[0]))
+                return as_json(verdict_view(judgement.outcomes[0]))
             content = await asyncio.to_thread(_render, judgement, form)
         day = datetime.fromtimestamp(span[0], UTC)
         return as_report(content, f"{standard}-{day:%Y-%m-%d}", form)
@@ -110,11 +110,14 @@ def _judge(
         raise HarmonicdError("a report needs a history; run `harmonicd log`, and give --history")
     since, until = (datetime.fromtimestamp(each, UTC) for each in span)
     short = (span[1] - span[0]) * 1e6 < WEEK_US - 1
-    fields = plan_fields(dict(given, since=since, until=until, waive_duration=short))
-    job = JudgeJob.of(
-        [bench.history], InputChoice({}), connection_of(bench), standard=[standard], **fields
-    )
-    return job.carry_out(JudgeListener())
+    fields = take_options(dict(given, since=since, until=until, waive_duration=short))
+    try:
+        job = JudgeJob.of(
+            [bench.history], InputChoice({}), connection_of(bench), standard=[standard], **fields
+        )
+        return job.carry_out(JudgeListener(), as_label)
+    except HarmonicdError as error:
+        raise HarmonicdError(error.worded(as_label)) from None
 
 
 def _render(judgement: Judgement, form: str) -> bytes:

@@ -4,7 +4,7 @@ import { go } from "../address.js";
 import { element, find, setData } from "../dom.js";
 import { exactly } from "../format.js";
 import { post } from "../requests.js";
-import { filled, form, inFormWords } from "./form.js";
+import { filled, form } from "./form.js";
 import { commandParts, problemLine } from "./parts.js";
 
 const WORDS = { good: "OK", warn: "Note", bad: "Fault" };
@@ -17,7 +17,7 @@ export function forgetCheck() {
 }
 
 function findingItem({ subject, tone, text }) {
-  const parts = [element("b", {}, WORDS[tone]), element("strong", {}, subject), inFormWords(text)];
+  const parts = [element("b", {}, WORDS[tone]), element("strong", {}, subject)(text)];
   const item = element("li", {}, ...parts);
   setData(item, "tone", tone);
   return item;

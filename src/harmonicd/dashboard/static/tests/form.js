@@ -1,21 +1,55 @@
-// The form for a new test. A field is named as the flag of `harmonicd judge` that it stands for.
+// The form for a new test. The dashboard describes its standards and fields, and a field is named
+// as the flag of `harmonicd judge` that it stands for.
 
 import { recall, remember } from "../choices.js";
-import { find, setText } from "../dom.js";
+import { element, find, setText } from "../dom.js";
 
 export const form = find("#new form");
 const all = (selector) => [...form.querySelectorAll(selector)];
-const flags = all(".fields [name]");
-const details = all("[data-detail]");
-const inputs = all("input, select");
 const isTick = ({ type }) => type === "checkbox" || type === "radio";
 const keyOf = (input) => input.dataset.detail ?? input.name + (isTick(input) ? input.value : "");
-const standards = () => all("[name=standard]:checked").map(({ value }) => value);
-let takes = {};
+const chosenStandards = () => all("[name=standard]:checked").map(({ value }) => value);
+let standards = [];
+/** Each field's description, with its `input`. */
+let fields = [];
 
-/** By standard, the flags that it takes. Other fields are put away. */
-export function setTakes(byStandard) {
-  takes = byStandard;
+const tickBox = (input, label, hint) =>
+  element("label", { className: "tick" }, input, element("span", {}, label), ` ${hint}`);
+
+/** Adds a field to the form, and returns its input. */
+function addField({ name, label, type, choices, placeholder, hint, part }) {
+  const options = choices.map(([value, text]) => element("option", { value: value ?? "" }, text));
+  const limits = { number: { min: 0, step: "any", placeholder }, text: { maxLength: 200, placeholder } };
+  const input = options.length
+    ? element("select", { name }, ...options)
+    : element("input", { name, type, ...limits[type] });
+  const className = choices.some(([, text]) => text.length > 32) ? "long" : "";
+  const row = isTick(input)
+    ? tickBox(input, label, hint)
+    : element("label", { className }, element("span", {}, label), input);
+  find(`#${part}-fields`).append(row);
+  return input;
+}
+
+/** Builds the form from the dashboard's description of it. Call it once. */
+export function buildForm(description) {
+  standards = description.standards;
+  for (const { name, title, scope } of standards) {
+    const input = element("input", { name: "standard", type: "checkbox", value: name });
+    find("#standards").append(tickBox(input, title, scope));
+  }
+  const ticksLast = (field) => field.type === "checkbox" && !field.choices.length;
+  fields = description.fields
+    .sort((a, b) => ticksLast(a) - ticksLast(b))
+    .map((field) => ({ ...field, input: addField(field) }));
+  // The entries outlive a reload and a test, since the next test is most often of the same product.
+  const draft = recall("test") ?? { [`standard${standards[0].name}`]: true };
+  for (const input of all("input, select")) {
+    if (isTick(input)) input.checked = draft[keyOf(input)] === true;
+    else input.value = draft[keyOf(input)] ?? "";
+  }
+  // A setting that bears on the verdict must never be hidden while it is in force.
+  find("#new details").open = fields.some((field) => field.part === "more" && valueOf(field) !== null);
   showFields();
 }
 
@@ -33,59 +67,43 @@ function equipmentClass() {
   return open ? null : (found ?? "A");
 }
 
+/** Shows only the fields that the chosen standards and the class take. */
 function showFields() {
-  const taken = new Set(standards().flatMap((name) => takes[name] ?? []));
+  const chosen = standards.filter(({ name }) => chosenStandards().includes(name));
+  const taken = new Set(chosen.flatMap(({ takes }) => takes));
   const found = equipmentClass();
-  for (const input of flags) {
-    const label = input.parentElement;
-    input.disabled = label.hidden = !taken.has(input.name) || (label.dataset.class ?? found) !== found;
+  for (const { input, name, onlyForClass } of fields) {
+    input.disabled = input.parentElement.hidden = !taken.has(name) || (onlyForClass ?? found) !== found;
   }
   for (const part of all(".fields:has([name]), details")) part.hidden = !taken.size;
   find("#questions").hidden = find("#questions").disabled = !taken.has("class");
   setText(find("#class"), found ? `It is Class ${found}.` : "");
 }
 
-function valueOf({ type, checked, value, dataset }) {
-  if (type === "checkbox") return checked || null;
-  if (!value.trim()) return null;
-  if ("list" in dataset) return value.split(",").map((name) => name.trim());
-  return type === "number" || "number" in dataset ? Number(value) : value.trim();
+/** Null if the field is empty or at its default. */
+function valueOf({ input, type, choices = [], repeated }) {
+  if (choices.length) return choices[input.selectedIndex]?.[0] ?? null;
+  if (type === "checkbox") return input.checked || null;
+  const text = input.value.trim();
+  if (!text) return null;
+  if (repeated) return text.split(",").map((name) => name.trim());
+  return type === "number" ? Number(text) : text;
 }
 
 export function filled() {
-  const given = (fields, key) =>
-    Object.fromEntries(
-      fields.map((input) => [key(input), valueOf(input)]).filter(([, value]) => value !== null),
-    );
-  const enabled = flags.filter(({ disabled }) => !disabled);
+  const given = (entries) => Object.fromEntries(entries.filter(([, value]) => value !== null));
+  const enabled = fields.filter(({ input }) => !input.disabled);
   const chosen = find("#questions").disabled ? {} : { class: equipmentClass() };
   return {
-    standards: standards(),
-    options: { ...chosen, ...given(enabled, ({ name }) => name) },
-    details: given(details, keyOf),
+    standards: chosenStandards(),
+    options: { ...chosen, ...given(enabled.map((field) => [field.name, valueOf(field)])) },
+    details: given(all("[data-detail]").map((input) => [keyOf(input), valueOf({ input })])),
   };
 }
 
-/** A message that names a flag, with the field's label in its place. */
-export function inFormWords(text) {
-  return text.replace(/`?--([a-z]+(?:-[a-z]+)*)`?/g, (whole, name) => {
-    const label = flags.find((input) => input.name === name)?.parentElement.querySelector("span");
-    return label ? `“${label.textContent.split(",")[0]}”` : whole;
-  });
-}
-
-// The entries outlive a reload and a test, since the next test is most often of the same product.
-const draft = recall("test") ?? { "standardiec61000-3-2": true };
-for (const input of inputs) {
-  if (isTick(input)) input.checked = draft[keyOf(input)] === true;
-  else input.value = draft[keyOf(input)] ?? "";
-}
-// Nothing that bears on a verdict may be in force unseen.
-find("#new details").open = all("details [name]").some((input) => valueOf(input) !== null);
-
 form.addEventListener("input", () => {
   showFields();
-  const entries = inputs.map((input) => [keyOf(input), isTick(input) ? input.checked : input.value]);
-  remember("test", Object.fromEntries(entries));
+  const entry = (input) => [keyOf(input), isTick(input) ? input.checked : input.value];
+  remember("test", Object.fromEntries(all("input, select").map(entry)));
 });
 form.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);

@@ -5,13 +5,14 @@ import { find, setText } from "../dom.js";
 import { connect } from "../frame.js";
 import { get, latestOnly } from "../requests.js";
 import { forgetCheck } from "./check.js";
-import { setTakes } from "./form.js";
+import { buildForm } from "./form.js";
 import { showKept } from "./kept.js";
 import { showResult, showRunning } from "./progress.js";
 
 const ASK_MS = 500;
 let listed = null;
 let shown = null;
+let formIsBuilt = false;
 
 const ask = latestOnly("tests", accept);
 
@@ -39,7 +40,7 @@ async function renewResult(name, key) {
   if (key === shown) showResult(answer);
 }
 
-function accept({ problem, off, takes, running, version }) {
+function accept({ problem, off, running, version }) {
   const lost = problem && shown === "running" ? ". What is shown is not current." : "";
   setText(find("#trouble"), off ?? (problem ? problem + lost : ""));
   if (problem) listed = null;
@@ -54,10 +55,18 @@ function accept({ problem, off, takes, running, version }) {
   } else if (name) {
     const key = `${name} ${version}`;
     if (enter("result", key)) renewResult(name, key);
-  } else if (enter("new")) setTakes(takes);
+  } else if (formIsBuilt) enter("new");
+}
+
+async function fetchForm() {
+  const description = await get("tests/form");
+  if (description.problem) return;
+  buildForm(description);
+  formIsBuilt = true;
 }
 
 async function keepAsking() {
+  if (!formIsBuilt) await fetchForm();
   if (!document.hidden) await ask();
   setTimeout(keepAsking, ASK_MS);
 }

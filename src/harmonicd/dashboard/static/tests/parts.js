@@ -2,10 +2,9 @@
 
 import { element, find, setText } from "../dom.js";
 import { sentence } from "../format.js";
-import { inFormWords } from "./form.js";
 
 export const problemLine = (text) =>
-  element("p", { className: "problem" }, sentence(inFormWords(text)));
+  element("p", { className: "problem" }, sentence(text));
 
 export const commandParts = (command) => [
   element("h3", {}, "The same test as a command"),

@@ -5,7 +5,6 @@ import { element, find, resize, setText } from "../dom.js";
 import { exactly, moment, secondsOf, sentence } from "../format.js";
 import { post, route } from "../requests.js";
 import { banner, reportLinks, showMeters, verdictParts } from "../verdict.js";
-import { inFormWords } from "./form.js";
 import { commandParts, confirmed, nameOf, problemLine } from "./parts.js";
 
 const meterList = () => element("ul", { className: "meters" });
@@ -18,7 +17,7 @@ export function showRunning({ test, share, left_s, prompt, standards }) {
   const make = () => element("div", {}, element("h3"), meterList());
   resize(find("#running .outcome"), standards.length, make).forEach(({ children }, index) => {
     const { title, standing, meters } = standards[index];
-    setText(children[0], `${title}: ${inFormWords(standing)}`);
+    setText(children[0], `${title}: ${standing}`);
     showMeters(children[1], meters);
   });
   find("#stop").onclick = async () => {
@@ -40,9 +39,9 @@ export function showResult({ problem, test, verdicts }) {
   });
   box.replaceChildren(
     ...(test.problem
-      ? [banner("invalid", ""), element("p", {}, sentence(inFormWords(test.problem)))]
+      ? [banner("invalid", ""), element("p", {}, sentence(test.problem))]
       : [
-          ...verdicts.flatMap((verdict) => verdictParts(verdict, inFormWords)),
+          ...verdicts.flatMap(verdictParts),
           reportLinks((form) => route(`test/${test.name}/report.${form}`)),
         ]),
     ...meters,

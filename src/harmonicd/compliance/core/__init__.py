@@ -1,0 +1,1 @@
+"""What every test shares: the judge, its options, the verdict and the uncertainty."""

@@ -1,0 +1,81 @@
+"""The equipment and operator details and the logo that a report shows, as the user gave them."""
+
+import re
+from base64 import b64encode
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Final
+
+from harmonicd.common.text_files import check_format, read_toml
+from harmonicd.diagnostics import Setting
+from harmonicd.errors import HarmonicdError, require
+
+_FORMAT: Final = 1
+_MOST_DETAILS: Final = 100
+_MOST_CHARACTERS: Final = 2000
+_MOST_DEPTH: Final = 4
+_MOST_LOGO_BYTES: Final = 2_000_000
+
+
+def read_details(path: Path | None, given: Iterable[str] = ()) -> dict[str, str]:
+    """The entries of a TOML file, then those `given` as NAME=TEXT, which win."""
+    details: dict[str, str] = {}
+    if path:
+        # A firmware 1.10 is not a firmware 1.1.
+        content = read_toml(path, "details file", parse_float=str)
+        # Other text under that key, such as "A4", is one of the user's details.
+        if re.fullmatch(r"-?\d{1,9}(\.0)?", str(content.get("format"))):
+            check_format(int(float(content.pop("format"))), _FORMAT, path, "format")
+        details.update(_flatten(content, (), path))
+    for entry in given:
+        # An argument in another encoding than the locale's arrives with lone surrogates.
+        name, equals, text = entry.encode(errors="replace").decode().partition("=")
+        if not (name.strip() and equals):
+            raise HarmonicdError(
+                Setting("detail"), f' {entry!r} lacks a name; write it as "Model=PS-200"'
+            )
+        details[name.strip()] = text.strip()
+    longest = max((len(name) + len(text) for name, text in details.items()), default=0)
+    if len(details) > _MOST_DETAILS or longest > _MOST_CHARACTERS:
+        raise HarmonicdError(
+            f"give up to {_MOST_DETAILS} details, of up to {_MOST_CHARACTERS} characters each"
+        )
+    return details
+
+
+def read_logo(path: Path) -> str:
+    """As a data: URL. A browser runs no script in an SVG that it shows as an image."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MOST_LOGO_BYTES + 1)
+    except OSError as error:
+        raise HarmonicdError(
+            Setting("logo"), f" {path}: cannot read it ({error.strerror})"
+        ) from None
+    require(
+        len(data) <= _MOST_LOGO_BYTES,
+        Setting("logo"),
+        f" {path} is over 2 MB; give a smaller picture",
+    )
+    kinds = {"png": data.startswith(b"\x89PNG"), "jpeg": data.startswith(b"\xff\xd8")}
+    kinds["svg+xml"] = b"<svg" in data
+    require(
+        any(kinds.values()),
+        Setting("logo"),
+        f" {path} is no PNG, JPEG or SVG; save it as one of those",
+    )
+    return f"data:image/{max(kinds, key=kinds.__getitem__)};base64,{b64encode(data).decode()}"
+
+
+def _flatten(value: object, names: tuple[str, ...], path: Path) -> Iterator[tuple[str, str]]:
+    if len(names) > _MOST_DEPTH:
+        raise HarmonicdError(f"{path}: {'.'.join(names)} is nested too deeply; use name = text")
+    if isinstance(value, list) and any(isinstance(item, dict | list) for item in value):
+        value = {str(number): item for number, item in enumerate(value, 1)}
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _flatten(item, (*names, name), path)
+    else:
+        items = value if isinstance(value, list) else [value]
+        texts = (str(item).lower() if isinstance(item, bool) else str(item) for item in items)
+        yield " ".join(names), ", ".join(texts).strip()

@@ -1,0 +1,160 @@
+"""The extension point for tests: a family of standards, and one test in progress."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from harmonicd.client import Window
+from harmonicd.diagnostics import Part
+
+from .findings import Findings
+from .options import Options
+from .uncertainty import Budgets
+from .verdict import Check, Verdict
+
+
+@dataclass(frozen=True)
+class Standard:
+    name: str
+    """As the user gives it, such as "iec61000-3-2"."""
+    title: str
+    scope: str = ""
+    """What it covers, in a few words for the browser's form."""
+    editions: Mapping[str, str] = field(default_factory=dict)
+    """What each edition adds to the title. The first is the default."""
+    leaves_out: tuple[str, ...] = ()
+    """The family's options that do not apply to this standard."""
+
+
+class Draft(NamedTuple):
+    """A test's result. The judge fills in the verdict and its text fields from the findings."""
+
+    record: Verdict
+    findings: Findings
+    plot_data: Any = None
+    """Whatever the family's `plots` needs besides the record."""
+
+
+class StandardTest(ABC):
+    """One test in progress. It takes the records of one run, in order."""
+
+    done = False
+    """Whether no further record is needed."""
+    observed_s = 0.0
+    prompt = ""
+    """What the operator must do now."""
+    budgets = Budgets()
+    """The channels' uncertainties. The judge sets them before `examine` and `conclude`."""
+
+    @abstractmethod
+    def feed(self, item: object) -> None:
+        """Take a record or a `Missed`."""
+
+    def finish(self) -> None:  # noqa: B027
+        """Process any records that were held back, since no more will follow."""
+
+    @abstractmethod
+    def conclude(self, blank: Verdict, recorded_s: float) -> Draft:
+        """The final result, after `finish`. `recorded_s` is the length of a recording.
+
+        If `blank.partial` is set, the records ended early, and the judge adds that as a fault.
+        """
+
+    def examine(self, blank: Verdict) -> Draft:
+        """The result so far, without the faults that more time would cure."""
+        return self.conclude(blank, 0.0)
+
+
+class BenchNote(NamedTuple):
+    """One line in the check of the bench before a test."""
+
+    subject: str
+    tone: Literal["good", "warn", "bad"]
+    """Bad means that the test would be invalid."""
+    text: str
+    remedy: tuple[Part, ...] = ()
+
+
+class Family(ABC):
+    """Standards that share one kind of test. Only `start` must be overridden.
+
+    The other methods add the family's own parts to the terminal, the report and the browser.
+    """
+
+    subject: str
+    """The heading of the report."""
+    standards: tuple[Standard, ...]
+    options: type[Options] = Options
+    record: type[Verdict] = Verdict
+    """A subclass adds fields to the verdict."""
+    of_supply = False
+    """The test judges a period and not a run: it outlasts restarts, and can read a history."""
+    template: Path | None = None
+    """The report's sections, with the macros of report/templates/checks.html."""
+
+    @abstractmethod
+    def start(self, options: Any) -> StandardTest:
+        """Begin a test. `options` is an instance of the family's own model."""
+
+    def read_limits(self, content: dict[str, Any], path: Path) -> object | None:
+        """The table in a user's limits file. None if the file is not for this family."""
+        return None
+
+    def standard_for(self, limits: Any) -> Standard | None:
+        """The rules for a limits file that is given without a standard, if that is allowed."""
+        return None
+
+    def plots(self, record: Verdict, plot_data: Any) -> dict[str, Any]:
+        """What the template gets as `plots`. Called only if the test gave plot data."""
+        return {}
+
+    def marks(self, record: Verdict) -> list[str]:
+        """Short qualifiers that must stand beside the verdict."""
+        return []
+
+    def caveats(self, record: Verdict) -> list[tuple[str, str]]:
+        """Headings and sentences that must stand right below the verdict."""
+        return []
+
+    def facts(self, record: Verdict) -> dict[str, str | None]:
+        """The test's conditions for the terminal, by label."""
+        return {}
+
+    def tables(self, record: Verdict) -> list[str]:
+        """The terminal's lines of results. By default, one for each check."""
+        return ["", *map(_check_line, record.checks)] if record.checks else []
+
+    def csv_columns(self, record: Verdict) -> dict[str, object]:
+        """Qualifiers that every row of the CSV report must carry."""
+        return {}
+
+    def conclusion(self, record: Verdict) -> str:
+        """A sentence on what follows from a valid test."""
+        return ""
+
+    def cures(self, record: Verdict) -> list[str]:
+        """The usual causes and cures of a failure, for someone who is no expert."""
+        return []
+
+    def bench_notes(self, record: Verdict, window: Window) -> list[BenchNote]:
+        """Remarks for the check of the bench, from a rehearsal's record and one of its windows."""
+        return []
+
+
+def _check_line(check: Check) -> str:
+    if not check.uncertainty:
+        return check.text
+    return f"{check.text} (± {check.uncertainty:.2g}{', conditional' if check.conditional else ''})"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A verdict, with all that a report needs besides."""
+
+    record: Verdict
+    family: Family
+    plot_data: Any = None
+    logo: str = ""
+    """As a data: URL."""

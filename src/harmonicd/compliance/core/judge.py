@@ -1,0 +1,234 @@
+"""Runs one test from its first record to its verdict, for any standard and source of records."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any, Final
+
+from msgspec.structs import replace
+
+from harmonicd.client import Clipping, Restarted, Status, Window
+from harmonicd.client.records import Metered
+from harmonicd.common.formatting import MARKING_1991, duration
+from harmonicd.diagnostics import Diagnostic, Setting, Spelling, as_keyword
+from harmonicd.errors import require
+from harmonicd.flags import flag_named
+
+from .family import Draft, Outcome
+from .instrument import InputChannel, Instrument
+from .mains import nearest_system_hz
+from .options import EquipmentOptions
+from .plan import Plan
+from .traceability import qualify
+from .uncertainty import Budgets, describe_inputs
+from .verdict import Observation, Verdict
+from .verdict_sections import SupplyResult
+
+# In a live test these settings belong to the daemon, and the test itself does not take them.
+_DAEMON_SETTINGS: Final = ("mode", "max_order", "wiring")
+
+
+class Judge:
+    """Feed it records until it is `done` or they end, then call `conclude`.
+
+    `spell` says how the verdict's text names a setting.
+    """
+
+    elapsed_s = 0.0
+    """From the start of the first window."""
+
+    def __init__(self, plan: Plan, spell: Spelling = as_keyword) -> None:
+        self.plan: Final = plan
+        self._options: Final = plan.options
+        self._spell: Final = spell
+        self._test: Final = plan.family.start(plan.options)
+        self._first: Window | None = None
+        self._first_usable: Window | None = None
+        self._status: Status | None = None
+        self._locked = False
+        self._restart: Diagnostic | None = None
+        self._notes_until: Final[dict[str, float]] = {}
+        self._clipped_until: Final[dict[str, float]] = {}
+        self._channels: list[InputChannel] = []
+        self._test.budgets = self._budgets()
+
+    @property
+    def done(self) -> bool:
+        return bool(self._restart) or self._test.done
+
+    @property
+    def observed_s(self) -> float:
+        return self._test.observed_s
+
+    @property
+    def prompt(self) -> str:
+        """What the operator must do now, if anything."""
+        return self._test.prompt
+
+    @property
+    def never_locked(self) -> bool:
+        return self._first is not None and not self._locked
+
+    def describe(self, inputs: Iterable[Mapping[str, Any]]) -> None:
+        """Take the channels, as `Status.inputs` has them. Feeding a status does this too."""
+        self._channels = describe_inputs(inputs)
+        budgets = self._test.budgets = self._budgets()
+        require(
+            not budgets.guard or any(budgets.covers(channel.name) for channel in self._channels),
+            *(Setting("decision_rule", "guard-band"), " needs an uncertainty; give "),
+            *(Setting("uncertainty_percent"), ", or a budget in the [[channels]] of the "),
+            *("daemon's configuration or of ", Setting("sensors")),
+        )
+
+    def feed(self, item: object) -> None:
+        """Take a record or a subscriber's notice. Those that the test does not use are ignored."""
+        first = self._first
+        if self.done:
+            return
+        other_run = first and getattr(item, "run", first.run) != first.run
+        if first and (isinstance(item, Restarted) or other_run):
+            if self.plan.family.of_supply:
+                self._test.feed(item)
+            else:
+                text = f"The daemon restarted at {duration(self.elapsed_s)}."
+                self._restart = Diagnostic("daemon_restarted", text)
+            return
+        self._test.feed(item)
+        if isinstance(item, Clipping) and not item.computed:
+            self._clipped_until[item.channel] = item.end
+        if isinstance(item, Status):
+            self._status = item
+            if item.inputs and not self._channels:
+                self.describe(item.inputs)
+        elif isinstance(item, Metered):
+            self._notes_until.update(dict.fromkeys(item.notes, item.end))
+        elif isinstance(item, Window) and not self.done:
+            self._first = first = first or item
+            self._locked |= "unlocked" not in item.flags
+            if not any(flag_named(flag).spoils_values for flag in item.flags):
+                self._first_usable = self._first_usable or item
+            self.elapsed_s = (item.end - first.start) / item.sample_rate_hz
+
+    @property
+    def meter_notes(self) -> list[Diagnostic]:
+        """The meters' notes on the time after the skip."""
+        first = self._first
+        begin = first.start + self._options.skip_s * first.sample_rate_hz if first else 0.0
+        texts = sorted(note for note, until in self._notes_until.items() if until > begin)
+        return [Diagnostic("meter_note", text) for text in texts]
+
+    def so_far(self) -> Verdict:
+        """The verdict on the records so far, without the faults that more time would cure."""
+        record, findings, _ = self._test.examine(self._blank(Instrument()))
+        return findings.written_into(record, self._spell_setting)
+
+    def foresee(self) -> Draft:
+        """For a rehearsal: the result if the bench stayed as it is. Feed no more after this."""
+        self._test.finish()
+        return self._qualified(self._test.examine(self._blank(Instrument(channels=self._channels))))
+
+    def conclude(
+        self,
+        *,
+        cut_short: Diagnostic | None = None,
+        version: str = "",
+        source: str = "",
+        input_notes: Sequence[Diagnostic] = (),
+        notes: Sequence[Diagnostic] = (),
+        recorded_s: float = 0.0,
+        sha256: dict[str, str] | None = None,
+    ) -> Outcome:
+        """End the test. `cut_short` says why the windows ended early, if they did.
+
+        `recorded_s` is the length of a recording: one that is just long enough stays valid,
+        although whole windows cover a little less.
+        """
+        self._test.finish()
+        cut_short = None if self._test.done else self._restart or cut_short
+        instrument = Instrument(
+            version=version, source=source, channels=self._channels, sha256=sha256 or {}
+        )
+        draft = self._test.conclude(self._blank(instrument, bool(cut_short)), recorded_s)
+        draft.findings.input_notes += input_notes
+        return self._outcome(draft, cut_short, notes)
+
+    def as_if_cut_off(self, reason: Diagnostic) -> Outcome:
+        """The partial result to keep in case no other follows. The test goes on."""
+        instrument = Instrument(channels=self._channels)
+        if status := self._status:
+            source = f"{status.source}, live"
+            instrument = replace(instrument, version=status.version, source=source)
+        record, findings, _ = self._test.examine(self._blank(instrument, partial=True))
+        return self._outcome(Draft(record, findings), reason)
+
+    def _outcome(
+        self, draft: Draft, cut_short: Diagnostic | None, notes: Sequence[Diagnostic] = ()
+    ) -> Outcome:
+        record, findings, plot_data = self._qualified(draft)
+        findings.notes[:0] = [*notes, *self.meter_notes]
+        if cut_short:
+            findings.faults = {"Ending": [cut_short], **findings.faults}
+        record = findings.written_into(record, self._spell_setting)
+        return Outcome(record, self.plan.family, plot_data, self.plan.logo)
+
+    def _qualified(self, draft: Draft) -> Draft:
+        """With its time of issue and, for equipment, what the decision rule and clipping add."""
+        record = replace(draft.record, issued=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"))
+        if isinstance(options := self._options, EquipmentOptions):
+            record = qualify(record, draft.findings, options, self._clipped(record, options))
+        return draft._replace(record=record)
+
+    def _spell_setting(self, setting: Setting) -> str:
+        of_daemon = self._options.live and setting.name in _DAEMON_SETTINGS
+        return f"the daemon's {self._spell(setting)}" if of_daemon else self._spell(setting)
+
+    def _budgets(self) -> Budgets:
+        if not isinstance(options := self._options, EquipmentOptions):
+            return Budgets(self._channels)
+        guard = options.decision_rule == "guard-band"
+        return Budgets(self._channels, options.uncertainty_percent, guard)
+
+    def _clipped(self, record: Verdict, options: EquipmentOptions) -> list[str]:
+        """The judged currents that had flat crests in the observation."""
+        if (first := self._first) is None or record.observation.start_s is None:
+            return []
+        begin_s = record.observation.start_s
+        if record.observation.kind == "long-cyclic":  # All of it served to choose the period.
+            begin_s = options.skip_s
+        begin = first.start + begin_s * first.sample_rate_hz
+        judged = record.phases or options.channels or self._clipped_until
+        return [name for name in judged if self._clipped_until.get(name, -1) > begin]
+
+    def _blank(self, instrument: Instrument, partial: bool = False) -> Verdict:
+        """The record with what is known of any test."""
+        plan, options, window = self.plan, self._options, self._first_usable or self._first
+        waived = isinstance(options, EquipmentOptions) and options.waive_supply
+        return plan.family.record(
+            verdict="invalid",
+            reasons=[],
+            partial=partial,
+            time=self._first.time if self._first else None,
+            standard=plan.standard.name,
+            standard_edition=options.edition,
+            title=plan.title,
+            observation_s=0.0,
+            observation=Observation(
+                kind="quasi-stationary", skip_s=options.skip_s, requested_s=options.target_s
+            ),
+            phases={},
+            source=SupplyResult(verdict="not_checked", waived=waived),
+            instrument=_with_method(instrument, window) if window else instrument,
+            details=plan.details,
+        )
+
+
+def _with_method(instrument: Instrument, window: Window) -> Instrument:
+    nearest_hz = window.frequency_hz and nearest_system_hz(window.frequency_hz)
+    return replace(
+        instrument,
+        edition=window.edition,
+        grouping=window.grouping and window.edition != "1.0",
+        marking=MARKING_1991 if window.edition == "1.0" else None,
+        sample_rate_hz=window.sample_rate_hz,
+        nominal_frequency_hz=window.nominal_frequency_hz or nearest_hz,
+        cycles=window.cycles,
+    )

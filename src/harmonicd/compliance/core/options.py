@@ -1,0 +1,259 @@
+"""The options of a test. Flags, Python keywords, form fields and the reference follow from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Annotated, Any, Final, Literal, NamedTuple, Self, get_args, get_origin
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
+
+from harmonicd.diagnostics import Setting
+from harmonicd.errors import HarmonicdError, require
+
+SHORTEST_S: Final = 10.0
+MAX_PHASES: Final = 3
+OBSERVATION: Final = "The observation"
+WHAT_TO_JUDGE: Final = "What to judge by"
+_WAIVERS: Final = "Uncertainty and waivers"
+
+_UNITS: Final = {"s": "s", "v": "V", "a": "A", "w": "W", "percent": "%", "ohm": "Ω"}
+
+AboveZero = Annotated[float, Field(gt=0, le=1e9, strict=True)]
+ZeroOrMore = Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)]
+
+
+@dataclass(frozen=True)
+class OptionText:
+    """How the front ends present one option."""
+
+    label: str
+    """The name of its field in the browser. The unit comes from the option's own name."""
+    help: str
+    """Its description in --help and in the reference."""
+    heading: str
+    """The section of --help that it stands in."""
+    unset: str = ""
+    """What applies if it is not given, where the default is no plain value."""
+    choices: Mapping[Any, str] = field(default_factory=dict)
+    """The values that it may take, each with its label in the browser."""
+    metavar: str | None = None
+    """The value's name in --help, if the unit or the choices do not serve."""
+    form: Literal["main", "more"] | None = "more"
+    """Its part of the browser's form. None leaves it out."""
+    hint: str = ""
+    """A few words after the label of a tick box."""
+    only_for_class: str | None = None
+    """The browser shows it only for this class of equipment."""
+
+
+class Option(NamedTuple):
+    """An option that users can set, for a front end to present."""
+
+    name: str
+    kind: type
+    """The type of one value as the user gives it: bool, float or str."""
+    default: Any
+    text: OptionText
+
+    @property
+    def unit(self) -> str:
+        return _UNITS.get(self.name.rpartition("_")[2], "")
+
+    @property
+    def repeated(self) -> bool:
+        """Whether it takes several values."""
+        return bool(self.default == ())
+
+
+def option(default: object, label: str, help: str, heading: str, **more: Any) -> Any:
+    """A field of an options model that users can set. The arguments are those of `OptionText`."""
+    declared: Any = Field(default)
+    declared.metadata.append(OptionText(label, help, heading, **more))
+    return declared
+
+
+def _kind_of(annotation: Any) -> type:
+    """bool or float, also if that is annotated or may be None. Any other value is given as text."""
+    while get_args(annotation) and get_origin(annotation) is not tuple:
+        annotation = get_args(annotation)[0]
+    return annotation if annotation in (bool, float) else str
+
+
+class Options(BaseModel):
+    """The options of every test. A family adds its own in a subclass, and overrides what differs.
+
+    Check options against each other in a `model_validator`, and raise `HarmonicdError` there.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    standard: str | None = None
+    """None if a limits file stands alone."""
+    edition: str | None = None
+    limits: Any = None
+    """The user's table, as the family's `read_limits` gave it."""
+    live: bool = False
+    rehearsal: bool = False
+    """The test gets only a few windows, to find what would make the real one invalid."""
+
+    duration_s: AboveZero | None = option(
+        None,
+        "Observation",
+        "How long to observe: all of a recording or, live, 150 s for harmonics, 600 s for flicker "
+        "and a week for a supply, unless you give this.",
+        OBSERVATION,
+        unset="by the standard",
+    )
+    skip_s: ZeroOrMore = option(
+        10.0, "Time to settle", "Time to leave out before the observation.", OBSERVATION
+    )
+    nominal_voltage_v: AboveZero | None = option(
+        None,
+        "Nominal voltage",
+        "The nominal voltage of the test source or the supply.",
+        WHAT_TO_JUDGE,
+        unset="230",
+        form="main",
+    )
+
+    @property
+    def target_s(self) -> float | None:
+        """How long to observe. None is to the end of the records, or until the test is done."""
+        return self.live_s if self.live and self.duration_s is None else self.duration_s
+
+    @property
+    def live_s(self) -> float | None:
+        """How long to observe a daemon, if the user gives no duration."""
+        return self.shortest_s
+
+    @property
+    def shortest_s(self) -> float:
+        """The shortest observation that can pass."""
+        return SHORTEST_S
+
+    @property
+    def period(self) -> tuple[datetime | None, datetime | None]:
+        """The part of a history to read."""
+        return None, None
+
+    @property
+    def title_suffix(self) -> str:
+        """What follows the standard and its edition in the test's title."""
+        return ""
+
+    def topics(self, plots: bool) -> tuple[str, ...]:
+        """The topics that the test needs besides the windows, with or without a report's plots."""
+        return ()
+
+    def for_rehearsal(self) -> Self:
+        return self.model_copy(update={"rehearsal": True, "skip_s": 0.0})
+
+    @classmethod
+    def settable(cls) -> dict[str, Option]:
+        """The fields that users can set."""
+        return {
+            name: Option(name, _kind_of(declared.annotation), declared.default, text)
+            for name, declared in cls.model_fields.items()
+            for text in declared.metadata
+            if isinstance(text, OptionText)
+        }
+
+    @classmethod
+    def checked(cls, values: Mapping[str, object]) -> Self:
+        """The options with these values. A bad value raises `HarmonicdError`."""
+        try:
+            return cls(**values)  # type: ignore[arg-type]
+        except ValidationError as error:
+            problem = error.errors()[0]
+            name = str(problem["loc"][0])
+            cure = problem.get("ctx", {}).get("error") or problem["msg"].replace("Input", "it")
+            shown = repr(value) if isinstance(value := values[name], str) else value
+            raise HarmonicdError(Setting(name), f" is {shown}; {cure}") from None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _one_of_the_choices(cls, value: Any, info: ValidationInfo) -> Any:
+        """Letter case does not matter."""
+        metadata = cls.model_fields[info.field_name or ""].metadata
+        choices = next((text.choices for text in metadata if isinstance(text, OptionText)), None)
+        if value is None or not choices:
+            return value
+        for choice in choices:
+            if choice == value or str(choice).lower() == str(value).lower():
+                return choice
+        raise ValueError(f"use one of {', '.join(map(str, choices))}")
+
+
+class EquipmentOptions(Options):
+    """The options of every test of a product. The judge then applies the decision rule."""
+
+    channels: tuple[str, ...] = option(
+        (),
+        "Currents to judge",
+        "A current to judge, such as I2; may be repeated.",
+        OBSERVATION,
+        unset="the first three",
+        metavar="NAME",
+    )
+    off_current_a: ZeroOrMore | None = option(
+        None,
+        "Off below",
+        "Below this current the equipment is off. A harmonic test leaves out all such time.",
+        OBSERVATION,
+    )
+    uncertainty_percent: Annotated[AboveZero, Field(lt=100)] | None = option(
+        None,
+        "Uncertainty",
+        "The expanded uncertainty (k = 2), in per cent of the reading.",
+        _WAIVERS,
+        unset="by the channels' budgets",
+    )
+    decision_rule: str = option(
+        "simple",
+        "Decision rule",
+        "simple passes up to the limit. guard-band passes up to the limit less the uncertainty.",
+        _WAIVERS,
+        choices={"simple": "Up to the limit", "guard-band": "Limit less the uncertainty"},
+    )
+    waive_supply: StrictBool = option(
+        False,
+        "Accept a poor supply",
+        "Accept a poor or unmeasured supply, for pre-compliance.",
+        _WAIVERS,
+        form="main",
+        hint="such as a wall socket; for pre-compliance",
+    )
+    waive_clipping: StrictBool = option(
+        False,
+        "Accept flat crests",
+        "Accept flat crests in a current, if you know that its input did not clip.",
+        _WAIVERS,
+        hint="if you know that no input clips",
+    )
+
+    @property
+    def needs_impedance(self) -> Literal["reference", "stated"] | None:
+        """The impedance that the test needs between the source and the equipment."""
+        return None
+
+    def allows_impedance(self, kind: Literal["reference", "stated"]) -> bool:
+        """Whether the test can be valid behind the impedance that another test needs."""
+        return True
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _up_to_three_currents(cls, value: Any) -> list[str]:
+        names = [*map(str, value if isinstance(value, list | tuple) else [value])]
+        require(
+            len(set(names)) == len(names) <= MAX_PHASES,
+            *("give ", Setting("channels"), f" for up to {MAX_PHASES} different currents"),
+        )
+        return names

@@ -1,0 +1,120 @@
+"""Expanded uncertainties (k = 2) from the channels' budgets, by the GUM, and the decision rule.
+
+Each source's errors of reading and of range are independent, and add in quadrature with our own.
+Where a correlation is unknown, the one that gives more is taken: the harmonics of a sum err
+together, and independently of the current or the power that their limit rests on.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Final
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import ArrayLike
+
+from .instrument import BudgetTerm, InputChannel
+from .limits_file import Floats
+from .verdict import Margin, known
+
+_COVERAGE: Final = 2.0
+RECTANGULAR: Final = _COVERAGE / math.sqrt(3)
+"""From the limit of an error to its expanded uncertainty."""
+# The bounds that `verify` holds an order to: of its reading, and of the channel's RMS value.
+_OWN_OF_READING, _OWN_OF_RMS = 1e-5, 1e-6
+# IEC 61000-4-7, Table 1, for a current: of the reading, or of the nominal value if that is more.
+_CLASS_I_OF_READING, _CLASS_I_OF_NOMINAL = 0.05, 0.0015
+# Order 40 of mains that run a little fast is still within a row that ends at 2000 Hz.
+_BAND_SLACK: Final = 1.01
+
+
+def describe_inputs(inputs: Iterable[Mapping[str, Any]]) -> list[InputChannel]:
+    """From the channels as `Status.inputs` has them."""
+    described = []
+    for each in inputs:
+        settings = each.get("settings", {})
+        channel = msgspec.convert({"quantity": "", **settings, **each}, InputChannel)
+        reach = settings.get("range") and settings["range"] * abs(channel.scale)
+        terms = [replace(term, range=term.range or reach) for term in channel.uncertainty]
+        described.append(replace(channel, uncertainty=terms))
+    return described
+
+
+class Budgets:
+    """NaN is an uncertainty that no budget covers."""
+
+    def __init__(
+        self,
+        channels: Sequence[InputChannel] = (),
+        stated: float | None = None,
+        guard: bool = False,
+    ) -> None:
+        self._channels: Final = {channel.name: channel for channel in channels}
+        self.stated: Final = stated
+        """The uncertainty that the user stated, in per cent. It replaces the channels' budgets."""
+        self.guard: Final = guard
+        """Whether the decision rule is that of a guard band."""
+
+    def covers(self, name: str) -> bool:
+        return bool(self.stated or (name in self._channels and self._channels[name].uncertainty))
+
+    def level(self, name: str, levels: ArrayLike, hz: ArrayLike, rms: float = 0.0) -> Floats:
+        """Of RMS values at these frequencies, in a channel whose whole RMS value is `rms`."""
+        levels = np.asarray(levels, float)
+        square = RECTANGULAR**2 * ((_OWN_OF_READING * levels) ** 2 + (_OWN_OF_RMS * rms) ** 2)
+        if self.stated:
+            return np.asarray(np.sqrt(square + (levels * self.stated / 100) ** 2))
+        for reading, floor, _ in self._terms(name, hz):
+            square = square + (reading * levels) ** 2 + floor**2
+        return np.asarray(np.sqrt(square))
+
+    def share(self, name: str, level: float, hz: float) -> float:
+        """Of a level, relative to it."""
+        return float(self.level(name, level, hz)) / level if level > 0 else math.nan
+
+    def of_basis(self, name: str, level: float, hz: float) -> float:
+        """The share for a level that a limit rests on. A stated uncertainty includes that."""
+        return 0.0 if self.stated else self.share(name, level, hz)
+
+    def angle_rad(self, names: Sequence[str], hz: float) -> float:
+        """Of the angle between two channels. A stated uncertainty says nothing of it."""
+        if self.stated:
+            return math.nan
+        return math.hypot(*(float(rad) for name in names for *_, rad in self._terms(name, hz)))
+
+    def class_i_a(self, name: str, levels_a: Floats, rms_a: float) -> Floats:
+        nominal_a = (self._channels[name].nominal if name in self._channels else None) or rms_a
+        return np.maximum(_CLASS_I_OF_READING * levels_a, _CLASS_I_OF_NOMINAL * nominal_a)
+
+    def decide(self, margin: Margin, uncertainty: float) -> Margin:
+        """The margin with its uncertainty, which a guard band takes off it."""
+        margin = replace(margin, uncertainty=known(uncertainty))
+        if not (self.guard and margin.uncertainty):
+            return margin
+        unit = f" {margin.unit}".rstrip().replace(" °", "°")
+        return replace(
+            margin,
+            margin_percent=margin.margin_percent - 100 * uncertainty / margin.allowed,
+            text=f"{margin.text}, with a guard band of {uncertainty:.3g}{unit}",
+        )
+
+    def _terms(self, name: str, hz: ArrayLike) -> Iterator[Floats]:
+        """For each source, (3, …): the share of the reading, the floor, and the angle in rad."""
+        terms = self._channels[name].uncertainty if name in self._channels else []
+        for source in dict.fromkeys(term.source for term in terms) or [""]:
+            rows = sorted(
+                (term.up_to_hz or math.inf, *_expanded(term))
+                for term in terms
+                if term.source == source
+            )
+            table = np.array([*rows, [math.inf, math.nan, math.nan, math.nan]])
+            yield table[np.searchsorted(table[:, 0] * _BAND_SLACK, hz), 1:].T
+
+
+def _expanded(term: BudgetTerm) -> tuple[float, ...]:
+    factor = _COVERAGE / term.coverage if term.coverage else RECTANGULAR
+    floor = term.range_percent / 100 * (term.range or 0.0)
+    return tuple(
+        factor * x for x in (term.reading_percent / 100, floor, math.radians(term.phase_deg))
+    )

@@ -1,0 +1,1 @@
+"""What the tests of equipment share: its channels, the test source and the check of the bench."""

@@ -1,0 +1,238 @@
+"""A look at the bench before a test. The faults are those that a rehearsal of the test finds."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+
+from harmonicd.client import Clipping, HalfCycles, HalfCycleValues, Status, Window
+from harmonicd.common.formatting import rounded
+from harmonicd.diagnostics import Diagnostic, Setting, Spelling
+from harmonicd.errors import HarmonicdError
+
+from ..core.family import BenchNote, Draft
+from ..core.findings import Findings
+from ..core.judge import Judge
+from ..core.options import EquipmentOptions, Options
+from ..core.plan import Plan
+from ..core.verdict import Verdict
+from .channels import ChannelMap, ac_power_w, three_wires_of
+from .data_faults import NO_CURRENT, WAIVABLE
+from .ratings import agrees, exceeds
+from .source_checks import supply_level
+
+# Of an input's range: above the first an inrush will clip, below the second its noise tells.
+_NEAR_FULL, _NEAR_EMPTY = 0.9, 0.02
+_LEAST_WINDOWS: Final = 3
+# A flicker test begins after so many half cycles.
+_HALF_CYCLES: Final = 120
+_NO_CURRENT: Final = Diagnostic(
+    "no_current",
+    "No current flows. Switch the equipment on and check again; you may switch it off before the "
+    "start.",
+    remedy=NO_CURRENT.remedy,
+)
+_SUBJECTS: Final = ("Signal", "Range", "Wiring", "Polarity", "Supply", "Impedance", "Power")
+
+
+class Glance(NamedTuple):
+    """What a daemon has published lately."""
+
+    windows: Sequence[Window]
+    status: Status | None
+
+
+def length_s(plans: Sequence[Plan]) -> float:
+    """How long a live test takes."""
+    all_options = (plan.options for plan in plans)
+    return max(each.skip_s + (each.target_s or each.shortest_s) for each in all_options)
+
+
+def check_before(plans: Sequence[Plan], glance: Glance, spell: Spelling) -> list[BenchNote]:
+    """A note on each subject, with its remedy worded into its text."""
+    if len(glance.windows) < _LEAST_WINDOWS:
+        text = (
+            "No window comes from the daemon yet. Start it with `harmonicd run`, and check again."
+        )
+        return [BenchNote("Signal", "bad", text)]
+    all_options = [plan.options for plan in plans if isinstance(plan.options, EquipmentOptions)]
+    bench = ChannelMap(glance.windows[-1], all_options[0].channels, all_options[0].off_current_a)
+    idle = bool(bench.currents) and not any(map(bench.is_on, glance.windows))
+    drafts, total = [_rehearse(plan, glance) for plan in plans], Findings()
+    for plan, (record, findings, _) in zip(plans, drafts, strict=True):
+        for subject, faults in findings.faults.items():
+            total.add_faults(subject, faults)
+        total.add_faults("Length", [_too_short(plan.options)])
+        if record.phases and not idle:
+            total.cautions += filter(None, [*findings.cautions, findings.class_note])
+    total.add_faults("Impedance", [_conflict(all_options)])
+    if idle:  # The rules' findings on no current would only mislead.
+        total.faults.update(Wiring=[_NO_CURRENT], Polarity=[], Limits=[])
+
+    notes: dict[str, BenchNote | None] = dict.fromkeys(_SUBJECTS)
+    for subject, tone, text, remedy in _describe(plans, drafts, bench, glance, idle):
+        worded = Diagnostic(subject, text, remedy=remedy).worded(spell)
+        notes[subject] = notes.get(subject) or BenchNote(subject, tone, worded)
+    for subject, faults in total.faults.items():
+        if faults:
+            texts = dict.fromkeys(fault.worded(spell) for fault in faults)
+            notes[subject] = BenchNote(subject, "bad", " ".join(texts))
+    cautions = dict.fromkeys(caution.worded(spell) for caution in total.cautions)
+    return [*filter(None, notes.values()), *(BenchNote("Result", "warn", t) for t in cautions)]
+
+
+def _rehearse(plan: Plan, glance: Glance) -> Draft:
+    """The test's result if the bench stayed as it is."""
+    judge, status = Judge(replace(plan, options=plan.options.for_rehearsal())), glance.status
+    refusals = []
+    try:
+        judge.describe(status.inputs if status else [])
+    except HarmonicdError as error:
+        text = "The guard band is unknown:"
+        refusals.append(Diagnostic("guard_band_unknown", text, remedy=(*error.parts, ".")))
+    for window in glance.windows:
+        judge.feed(window)
+        judge.feed(_steady_half_cycles(window, status.lamp_v if status else None))
+        for clipping in _clippings(window):
+            judge.feed(clipping)
+    draft = judge.foresee()
+    if refusals:
+        draft.findings.faults["Uncertainty"] = refusals
+    return draft
+
+
+def _span(window: Window) -> dict[str, Any]:
+    return {
+        name: getattr(window, name) for name in ("run", "seq", "start", "end", "sample_rate_hz")
+    }
+
+
+def _clippings(window: Window) -> Iterator[Clipping]:
+    """The flag names no channel, so it is put down to the current with the flattest crests."""
+    crests = {
+        n: own.crest_factor or math.inf for n, own in window.channels.items() if own.unit == "A"
+    }
+    if WAIVABLE in window.flags and crests:
+        yield Clipping(**_span(window), channel=min(crests, key=crests.__getitem__))
+
+
+def _steady_half_cycles(window: Window, lamp_v: int | None) -> HalfCycles:
+    levels = {name: channel.rms for name, channel in window.channels.items()}
+    if (wires := three_wires_of(window)) and len(wires.voltages) == 2:
+        levels[wires.third_voltage()[0]] = levels[next(iter(wires.voltages))]
+    positions = np.linspace(window.start, window.end, _HALF_CYCLES).tolist()
+    pinst = [0.0] if window.frequency_hz else []
+    return HalfCycles(
+        **_span(window),
+        lamp_v=lamp_v,
+        channels={
+            name: HalfCycleValues(positions=positions, uhp=[rms] * _HALF_CYCLES, pinst=pinst)
+            for name, rms in levels.items()
+        },
+    )
+
+
+def _too_short(options: Options) -> Diagnostic | None:
+    target_s, needed_s = options.target_s, options.shortest_s
+    if not target_s or target_s >= needed_s:
+        return None
+    text = f"An observation of {target_s:g} s is too short: it takes {needed_s:g} s."
+    return Diagnostic("observation_too_short", text)
+
+
+def _conflict(all_options: list[EquipmentOptions]) -> Diagnostic | None:
+    """Whichever way the bench is wired, one of two tests would be invalid."""
+    needed = [kind for options in all_options if (kind := options.needs_impedance)]
+    if all(options.allows_impedance(kind) for options in all_options for kind in needed):
+        return None
+    return Diagnostic(
+        "impedance_conflict",
+        "Flicker needs the impedance in the circuit, and harmonics need a source without it.",
+        remedy=(
+            "Test them one after the other, or bypass it and give ",
+            *(Setting("simulate_impedance", True), "."),
+        ),
+    )
+
+
+def _describe(
+    plans: Sequence[Plan], drafts: list[Draft], bench: ChannelMap, glance: Glance, idle: bool
+) -> Iterator[BenchNote]:
+    """Notes for the subjects that have no fault. The first on each subject is shown."""
+    # If the load switches, take the window in which it draws most.
+    window = max(glance.windows, key=lambda w: sum(w.channels[n].rms or 0 for n in bench.currents))
+    records = [draft.record for draft in drafts]
+    yield BenchNote("Signal", "good", "Locked to the mains, with no flag that matters.")
+    if not any(record.observation_s for record in records):
+        return
+    yield _range(bench.voltages + bench.currents or list(window.channels), glance)
+    if bench.currents and not idle:
+        pairs = (f"{n} with {bench.pairs[n]}" if n in bench.pairs else n for n in bench.currents)
+        yield BenchNote("Wiring", "good", f"The test judges {', '.join(pairs)}.")
+        yield _polarity(np.array([*map(ac_power_w, bench.meters(window))]))
+        rated_w = max(getattr(plan.options, "rated_power_w", None) or 0 for plan in plans)
+        yield _power(bench.smoothed_total_w(window), rated_w)
+    yield from _supply(records, window)
+    for plan, record in zip(plans, records, strict=True):
+        yield from plan.family.bench_notes(record, window)
+
+
+def _range(names: list[str], glance: Glance) -> BenchNote:
+    windows = glance.windows
+    if clipped := [name for name in names if any(name in w.overloaded_channels for w in windows)]:
+        text = f"The input of {', '.join(clipped)} clips. Choose a wider range or another probe."
+        return BenchNote("Range", "bad", text)
+    shares = {
+        name: max(window.channels[name].peak or 0 for window in windows) / max(map(abs, clip))
+        for each in (glance.status.inputs if glance.status else [])
+        if (name := each["name"]) in names and (clip := each.get("clip"))
+    }
+    if not shares:
+        return BenchNote(
+            "Range", "warn", "The inputs' ranges are not known: clipping may not show."
+        )
+    said = ", ".join(f"{name} {100 * share:.0f} %" for name, share in shares.items())
+    text = f"The peaks take this much of each range: {said}."
+    if max(shares.values()) > _NEAR_FULL:
+        return BenchNote("Range", "warn", f"{text} A start or a change of load may clip.")
+    if min(shares.values()) < _NEAR_EMPTY:
+        return BenchNote("Range", "warn", f"{text} A narrower range would measure more finely.")
+    return BenchNote("Range", "good", text)
+
+
+def _polarity(powers_w: np.ndarray) -> BenchNote:
+    if np.isnan(powers_w).any():
+        return BenchNote(
+            "Polarity", "warn", "It cannot be told without a voltage for each current."
+        )
+    if (powers_w < 0).any():
+        text = "Power flows out of the equipment. Unless it generates, turn the current's probe."
+        return BenchNote("Polarity", "warn", text)
+    return BenchNote("Polarity", "good", "Power flows into the equipment.")
+
+
+def _supply(records: list[Verdict], window: Window) -> Iterator[BenchNote]:
+    _, measured = supply_level(window)
+    supply = max((record.source for record in records), key=lambda each: len(each.checks))
+    if supply.verdict == "pass":
+        yield BenchNote("Supply", "good", f"{measured}, and as clean as {supply.requirement} asks.")
+    elif supply.waived:
+        text = f"{measured}: {'; '.join(supply.reasons)}. That is waived, for pre-compliance."
+        yield BenchNote("Supply", "warn", text)
+
+
+def _power(drawn_w: float, rated_w: float) -> BenchNote:
+    if math.isnan(drawn_w):
+        return BenchNote("Power", "warn", "It cannot be measured without a voltage.")
+    text = f"The equipment draws {rounded(drawn_w)} W"
+    if not rated_w:
+        return BenchNote("Power", "warn", f"{text}. Compare that with its rating plate.")
+    text += f", {100 * drawn_w / rated_w:.0f} % of its rated {rated_w:g} W."
+    if exceeds(drawn_w, rated_w):
+        return BenchNote("Power", "warn", f"{text} Check the rating and the current's scale.")
+    if not agrees(drawn_w, rated_w):
+        cure = "Check that it runs in the mode that draws most, and the current's scale."
+        return BenchNote("Power", "warn", f"{text} {cure}")
+    return BenchNote("Power", "good", text)

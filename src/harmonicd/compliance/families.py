@@ -1,0 +1,158 @@
+"""The families of tests, and the plans that follow from what a user asks for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Final, NamedTuple
+
+from harmonicd.common.text_files import read_toml
+from harmonicd.diagnostics import Setting
+from harmonicd.errors import HarmonicdError, require
+
+from .core.family import Family, Outcome, Standard
+from .core.findings import decode_verdict
+from .core.plan import Plan
+
+# Each of these folders has a family.py, which defines FAMILY.
+_FOLDERS: Final = (
+    "harmonics",
+    "flicker",
+    "supply",
+)
+FAMILIES: Final[tuple[Family, ...]] = tuple(
+    import_module(f".{folder}.family", __package__).FAMILY for folder in _FOLDERS
+)
+STANDARDS: Final = {each.name: each for family in FAMILIES for each in family.standards}
+FAMILY_OF: Final = {each.name: family for family in FAMILIES for each in family.standards}
+"""By the standard's name."""
+OPTIONS: Final = {k: v for family in FAMILIES for k, v in family.options.settable().items()}
+"""The options of all families, by name."""
+
+
+class UserLimits(NamedTuple):
+    """The table in a user's limits file, and the family that it is for."""
+
+    family: Family
+    table: object
+
+
+def read_user_limits(path: Path) -> UserLimits:
+    content = read_toml(path, "limits file")
+    for family in FAMILIES:
+        if (table := family.read_limits(content, path)) is not None:
+            return UserLimits(family, table)
+    raise HarmonicdError(f"{path} holds limits of no known kind; check its `kind`")
+
+
+def options_of(family: Family, standard: Standard) -> list[str]:
+    """The names of the options that a standard takes."""
+    return [name for name in family.options.settable() if name not in standard.leaves_out]
+
+
+def make_plans(
+    standards: Sequence[str],
+    editions: Sequence[str] = (),
+    *,
+    limits: UserLimits | None = None,
+    live: bool = False,
+    details: Mapping[str, str] = {},
+    logo: str = "",
+    **values: Any,
+) -> list[Plan]:
+    """A plan for each standard or, with none, for the limits file alone.
+
+    Each plan gets the `values` that its standard takes. An edition is "YEAR" or "STANDARD=YEAR".
+    """
+    chosen = _chosen(standards, limits)
+    years = _years(standards, editions)
+    taken = {name for each in chosen for name in options_of(*each)}
+    for name, value in values.items():
+        require(
+            name in taken or value == OPTIONS[name].default,
+            *(Setting(name), " does not apply to this test; leave it out"),
+        )
+    plans = []
+    for family, standard in chosen:
+        options = {key: values[key] for key in options_of(family, standard) if key in values}
+        options |= {
+            "standard": standard.name if standards else None,
+            "edition": _edition(standard, years.get(standard.name) or years.get("")),
+            "limits": limits.table if limits and limits.family is family else None,
+            "live": live,
+        }
+        plans.append(Plan(family, standard, family.options.checked(options), dict(details), logo))
+    return _equally_long(plans) if len(plans) > 1 else plans
+
+
+def make_plan(
+    standard: str | None = None, standard_edition: str | None = None, **more: Any
+) -> Plan:
+    """The plan of a single test. The other arguments are those of `make_plans`."""
+    standards, editions = ([given] if given else [] for given in (standard, standard_edition))
+    return make_plans(standards, editions, **more)[0]
+
+
+def _chosen(names: Sequence[str], limits: UserLimits | None) -> list[tuple[Family, Standard]]:
+    choose = Setting("standard")
+    for name in names:
+        require(name in STANDARDS, choose, f" is {name!r}; use one of {', '.join(STANDARDS)}")
+    require(len(set(names)) == len(names), choose, " names a standard twice; give each once")
+    chosen = [(FAMILY_OF[name], STANDARDS[name]) for name in names]
+    if limits is None:
+        known = " or ".join(STANDARDS)
+        require(chosen, "say what to judge by: ", choose, f" {known}, or ", Setting("limits"))
+        return chosen
+    if not names and (alone := limits.family.standard_for(limits.table)):
+        return [(limits.family, alone)]
+    suited = " or ".join(standard.name for standard in limits.family.standards)
+    require(
+        any(family is limits.family for family, _ in chosen),
+        f"the limits file is for {'a supply' if limits.family.of_supply else 'equipment'}; ",
+        *("give it with ", choose, f" {suited}"),
+        "" if limits.family.of_supply else '. A file for a supply says kind = "supply"',
+    )
+    return chosen
+
+
+def _years(standards: Sequence[str], editions: Sequence[str]) -> dict[str, str]:
+    """The editions by standard. A bare year, for the only standard, stands under ""."""
+    if len(standards) < 2 and len(editions) < 2 and "=" not in "".join(editions):
+        return {"": editions[0]} if editions else {}
+    years = {name.lower(): year for name, _, year in (each.partition("=") for each in editions)}
+    require(
+        len(years) == len(editions) and set(years) <= set(standards) and all(years.values()),
+        *("give ", Setting("standard_edition"), " once for each standard, as STANDARD=EDITION, "),
+        "such as iec61000-3-2=2018",
+    )
+    return years
+
+
+def _edition(standard: Standard, year: str | None) -> str | None:
+    if year is None or year in standard.editions:
+        return year or next(iter(standard.editions), None)
+    problem = f"{standard.name} has no edition {year!r} here; "
+    require(standard.editions, problem, "leave out ", Setting("standard_edition"))
+    raise HarmonicdError(f"{problem}use {' or '.join(standard.editions)}")
+
+
+def _equally_long(plans: list[Plan]) -> list[Plan]:
+    """Tests that run together all observe for as long as the longest does."""
+    longest = {"duration_s": max(plan.options.target_s or 0 for plan in plans)}
+    return [
+        replace(plan, options=plan.options.model_copy(update=longest))
+        if plan.options.target_s
+        else plan
+        for plan in plans
+    ]
+
+
+def family_of(standard: object) -> Family:
+    """By the `standard` of a verdict. A limits file that stands alone is one for harmonics."""
+    return FAMILY_OF.get(str(standard), FAMILIES[0])
+
+
+def stored_outcome(content: object, path: Path) -> Outcome:
+    """From a verdict's decoded JSON, which was read from `path`. It has no plots."""
+    family = family_of(content.get("standard") if isinstance(content, dict) else None)
+    return Outcome(decode_verdict(content, family.record, path), family)

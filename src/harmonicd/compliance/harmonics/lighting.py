@@ -1,0 +1,125 @@
+"""Lighting of up to 25 W, which IEC 61000-3-2 lets comply by any one of three alternatives."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Final
+
+import numpy as np
+
+from harmonicd.common.formatting import duration
+
+from ..core.verdict import Margin, exceeded
+from ..core.verdict_sections import Alternative, Angles
+from .assessment import THC_WEIGHTS, Assessment, Evidence, Total, tightest
+from .comparison import Comparison, compare
+from .limit_basis import PhaseBases
+from .limit_tables import LimitTable, built_in, class_table
+from .observation.dimmer_levels import Crest
+
+START_DEG: Final = 60.0
+PEAK_DEG: Final = 65.0
+END_DEG: Final = 90.0
+_THD_PERCENT: Final = 70.0
+
+
+@dataclass
+class _Way:
+    name: str
+    table: LimitTable
+    comparison: Comparison
+    extra: list[Margin] = field(default_factory=list)
+    complete: bool = True
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.comparison.failed or exceeded(self.extra))
+
+    @property
+    def margin_percent(self) -> float:
+        worst = tightest(self.comparison, self.extra)
+        return worst.margin_percent if worst else 100.0
+
+    def describe(self) -> Alternative:
+        if not (self.failed or self.complete):
+            text = "the harmonics are within the limits, but the angles could not be measured"
+            return Alternative(name=self.name, verdict="not_checked", text=text)
+        worst = tightest(self.comparison, self.extra)
+        return Alternative(
+            name=self.name,
+            verdict="fail" if self.failed else "pass",
+            text=worst.text if worst else "every harmonic is small enough to be disregarded",
+        )
+
+
+def assess_low_power(
+    evidence: Evidence, bases: PhaseBases, edition: str, result: Assessment
+) -> None:
+    """Fill `result` from the first alternative that passes, or else from the nearest."""
+    options, tally, _, observer, budgets, _ = evidence
+    snapshot, hz = observer.snapshot, float(tally.frequencies_hz[1])
+
+    def way(name: str, table: LimitTable) -> _Way:
+        limits = bases.limits(table)
+        return _Way(name, table, compare(tally, limits, table.rules, budgets, result.unchecked))
+
+    by_shape = way("(b) orders 3 and 5, and waveform", built_in("iec61000-3-2-lighting-b"))
+    result.angles = snapshot.angles if snapshot else {}
+    by_shape.complete = set(result.angles) == set(tally.currents)
+    crests = [Crest(snapshot.peak_a, snapshot.time_s, snapshot.angles)] if snapshot else []
+    if options.dimmed and len(settings := observer.settings.steady()) > 1:
+        crests = [setting.crest for setting in settings if setting.crest]
+        by_shape.complete &= len(crests) == len(settings)
+    for _, time_s, by_current in crests:
+        for name, angles in by_current.items():
+            pair = [name, observer.bench.pairs.get(name) or observer.bench.voltages[0]]
+            doubt_deg = math.degrees(budgets.angle_rad(pair, hz))
+            margins = _angle_margins(name, angles, edition, time_s)
+            by_shape.extra += [budgets.decide(margin, doubt_deg) for margin in margins]
+    ways = [way("(a) limits per watt", class_table("D", edition)), by_shape]
+    if edition != "2000":
+        low_orders = way("(c) THD and low orders", built_in("iec61000-3-2-lighting-c"))
+        fundamental_a = np.maximum(tally["group_a"].mean[:, 1], 1e-12)
+        if options.dimmed:
+            fundamental_a = np.array([each.fundamental_a for each in bases.bases])
+        total = Total("THD", tally["thc_a"].mean, fundamental_a, "the fundamental", THC_WEIGHTS)
+        levels_a = tally["group_a"].mean
+        low_orders.extra = total.margins(evidence, low_orders.comparison, levels_a, _THD_PERCENT)
+        ways.append(low_orders)
+
+    passing = [each for each in ways if each.complete and not each.failed]
+    chosen = passing[0] if passing else max(ways, key=lambda each: each.margin_percent)
+    bases.note(chosen.table)
+    result.comparison, result.extra = chosen.comparison, chosen.extra
+    result.table = f"IEC 61000-3-2, Class C up to 25 W, alternative {chosen.name}"
+    result.alternatives = [each.describe() for each in ways]
+    if not (passing or by_shape.failed or options.rehearsal):
+        result.cannot_apply(
+            "angles_not_measured",
+            "Only alternative (b) could pass, and its angles could not be measured: they need the "
+            "voltage, and the waveform of the window with the highest current peak.",
+        )
+
+
+def _angle_margins(phase: str, angles: Angles, edition: str, at_s: float) -> list[Margin]:
+    peak = ("last peak", angles.last_peak_deg) if edition == "2000" else ("peak", angles.peak_deg)
+    rules = (
+        ("start", angles.start_deg, START_DEG, 1),
+        (*peak, PEAK_DEG, 1),
+        ("end", angles.end_deg, END_DEG, -1),
+    )
+    return [
+        Margin(
+            phase=phase,
+            quantity=f"{event} of the current",
+            rule="waveform",
+            value=angle_deg,
+            allowed=allowed_deg,
+            unit="°",
+            margin_percent=sign * (1 - angle_deg / allowed_deg) * 100,
+            at_s=at_s,
+            text=f"{phase} waveform: the current has its {event} at {angle_deg:.1f}°, and "
+            f"{allowed_deg:g}° is the {'latest' if sign > 0 else 'earliest'} allowed "
+            f"(the cycle at {duration(at_s)})",
+        )
+        for event, angle_deg, allowed_deg, sign in rules
+    ]

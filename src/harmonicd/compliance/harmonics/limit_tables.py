@@ -1,0 +1,193 @@
+"""Limit tables: the file format, shared by ours and the user's, and limits in amperes."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Final, Literal
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from harmonicd.common.text_files import read_toml
+from harmonicd.errors import HarmonicdError
+
+from ..core.limits_file import Floats, NotNegative, Positive, Section, by_order, checked_table
+
+CLASS_D_MAX_W: Final = 600.0
+TABLES: Final = Path(__file__).parent / "tables"
+
+
+class Rules(Struct, frozen=True, forbid_unknown_fields=True):
+    """How a table's limits are applied."""
+
+    peak_percent: Annotated[float, Meta(ge=100, le=1e9)] = 150.0
+    """The share of its limit that any smoothed value may reach."""
+    disregard_percent: Annotated[float, Meta(ge=0, lt=100)] = 0.6
+    """Harmonics under this share of the mean RMS current are not judged."""
+    disregard_a: NotNegative = 0.005
+    """Nor are those under this current."""
+    pohc_relaxation: bool = False
+    """Whether the POHC relaxation is allowed."""
+    relaxation_200: bool = False
+    """Whether the 200 % relaxation is allowed."""
+    exempt_up_to_w: Positive | None = None
+    """The power up to which no limits apply."""
+    supply: Literal["iec61000-4-7", "iec61000-3-12"] = "iec61000-4-7"
+    """What the test source is checked against."""
+
+
+class RsceRow(Struct, frozen=True, forbid_unknown_fields=True):
+    """The limits at one short-circuit ratio, in per cent of the reference current."""
+
+    rsce: Positive
+    """The ratio, which must rise from row to row."""
+    percent_of_reference: Section
+    """The limits by order."""
+    thc_percent: Positive | None = None
+    """The limit on THC."""
+    pwhc_percent: Positive | None = None
+    """The limit on PWHC."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What the limits of one phase rest on. NaN is unknown."""
+
+    power_w: float = math.nan
+    fundamental_a: float = math.nan
+    power_factor: float = math.nan
+
+
+class LimitTable(Struct, frozen=True, forbid_unknown_fields=True):
+    """Limits on a product's harmonic currents. Where several sections limit an order, the lowest
+    limit holds."""
+
+    format: int
+    """The version of the file's layout, 1. A newer one is refused."""
+    title: Annotated[str, Meta(min_length=1, max_length=200)]
+    """Shown in the result. If it is left out, the file's name serves."""
+    edition: str | int = ""
+    """Shown in the result."""
+    status: Literal["checked", "unchecked"] = "unchecked"
+    """Make it "checked" once you have compared the file with its source."""
+    rules: Rules = Rules()
+    """How the limits are applied."""
+    amperes: Section = {}
+    """Limits in amperes."""
+    extra_above_w: NotNegative = 0.0
+    """The power from which `extra_ma_per_w` counts."""
+    extra_ma_per_w: Section = {}
+    """Milliamperes that are added to `amperes` for each watt above `extra_above_w`."""
+    ma_per_w: Section = {}
+    """Limits in milliamperes for each watt of that phase."""
+    percent_of_fundamental: Section = {}
+    """Limits in per cent of the fundamental."""
+    percent_times_power_factor: Section = {}
+    """Limits in per cent of the fundamental, times the power factor."""
+    row: list[RsceRow] = []
+    """Limits by short-circuit ratio, in place of those five sections. Every row must limit the same
+    quantities, and no limit may fall as the ratio rises. The relaxations and the exemption do not
+    apply."""
+
+    def needs(self, basis: Basis) -> list[str]:
+        """The quantities that the limits rest on and `basis` lacks."""
+        wanted = {
+            "power": (self.ma_per_w or self.extra_ma_per_w, basis.power_w),
+            "power factor": (self.percent_times_power_factor, basis.power_factor),
+        }
+        return [name for name, (used, value) in wanted.items() if used and math.isnan(value)]
+
+    def limits_a(self, basis: Basis) -> Floats:
+        """The limits by order, (41,), NaN where there is none."""
+        extra_w = max(basis.power_w - self.extra_above_w, 0.0)
+        extra_a = np.nan_to_num(by_order(self.extra_ma_per_w) * extra_w / 1000)
+        percent = basis.fundamental_a / 100
+        candidates = [
+            by_order(self.amperes) + extra_a,
+            by_order(self.ma_per_w) * basis.power_w / 1000,
+            by_order(self.percent_of_fundamental) * percent,
+            by_order(self.percent_times_power_factor) * percent * basis.power_factor,
+        ]
+        return np.asarray(np.fmin.reduce(candidates))
+
+
+def _check(table: LimitTable) -> None:
+    sections = (
+        table.amperes,
+        table.ma_per_w,
+        table.percent_of_fundamental,
+        table.percent_times_power_factor,
+    )
+    if any(sections) == bool(table.row):
+        raise ValueError(
+            "give limits either in [amperes], [ma_per_w], [percent_of_fundamental] and "
+            "[percent_times_power_factor], or in a [[row]] for each Rsce"
+        )
+    for section in sections:
+        by_order(section)
+    if (by_order(table.extra_ma_per_w) > 0)[np.isnan(by_order(table.amperes))].any():
+        raise ValueError("[extra_ma_per_w] adds to [amperes]; give each of its orders there too")
+    rows = row_values(table)
+    if table.row and (np.isnan(rows) != np.isnan(rows[0])).any():
+        raise ValueError("every [[row]] must limit the same orders and sums")
+    if table.row and np.isnan(rows[0, 1:]).all():
+        raise ValueError("the [[row]]s hold no limit; fill [row.percent_of_reference]")
+    if table.row and ((np.diff(rows[:, 0]) <= 0).any() or (np.diff(rows, axis=0) < 0).any()):
+        raise ValueError("rsce must rise from each [[row]] to the next, and no limit may fall")
+
+
+def row_values(table: LimitTable) -> Floats:
+    """(rows, 44): Rsce, then the limits of THC, PWHC and orders 0 to 40, in per cent."""
+    return np.array(
+        [
+            [row.rsce, row.thc_percent, row.pwhc_percent, *by_order(row.percent_of_reference)]
+            for row in table.row
+        ],
+        dtype=float,
+    )
+
+
+def limits_in(content: dict[str, Any], path: Path) -> LimitTable:
+    """The checked table in the content of a limits file."""
+    return checked_table(content, LimitTable, _check, path)
+
+
+def read_limits(path: Path) -> LimitTable:
+    return limits_in(read_toml(path, "limits file"), path)
+
+
+@cache
+def built_in(name: str) -> LimitTable:
+    return read_limits(TABLES / f"{name}.toml")
+
+
+def class_table(equipment_class: str, edition: str) -> LimitTable:
+    """The table of a class of IEC 61000-3-2. Class C's is that for more than 25 W."""
+    older = "-2000" if equipment_class == "C" and edition != "2020" else ""
+    return built_in(f"iec61000-3-2-class-{equipment_class.lower()}{older}")
+
+
+def class_limits(
+    equipment_class: str,
+    *,
+    power_w: float | None = None,
+    fundamental_a: float | None = None,
+    power_factor: float | None = None,
+) -> dict[int, float]:
+    """The limits of a class of IEC 61000-3-2:2020 for one phase, in amperes by order.
+
+    Class C (its table for more than 25 W) rests on `fundamental_a`, and Class D on `power_w`;
+    without that value there are no limits. Exemptions and relaxations are not applied.
+    """
+    name = equipment_class.upper()
+    if name not in ("A", "B", "C", "D"):
+        raise HarmonicdError(f"there is no class {equipment_class!r}; use A, B, C or D")
+    given = (power_w, fundamental_a, power_factor)
+    basis = Basis(*(math.nan if value is None else abs(value) for value in given))
+    if name == "D" and basis.power_w > CLASS_D_MAX_W:
+        name = "A"
+    table = class_table(name, "2020")
+    if table.needs(basis):
+        return {}
+    return {order: float(a) for order, a in enumerate(table.limits_a(basis)) if a > 0}

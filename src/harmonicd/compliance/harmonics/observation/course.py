@@ -1,0 +1,179 @@
+"""What the course of a test means for its verdict: reasons that void it, and notes."""
+
+from typing import Final
+
+import numpy as np
+
+from harmonicd.common.formatting import MARKING_1991, duration, impedance
+from harmonicd.diagnostics import Diagnostic, Setting
+
+from ...core.findings import Findings
+from ...core.options import SHORTEST_S
+from ...core.verdict_sections import SupplyResult
+from ...equipment.data_faults import NO_CURRENT
+from ..options import HarmonicOptions
+from .observer import Observer
+from .statistics import Tally
+from .supply import Requirement
+from .switching import SLACK_S
+from .validity import probe_faults, three_wire_faults
+from .waveform import BAND_HZ
+
+# Whole windows miss up to one window's time at each end, and the first needs samples before it.
+_EDGES_S: Final = 0.5
+_IMPEDANCE: Final = (
+    "Behind an impedance, such as that of a flicker test, the equipment's own current does this: "
+    "bypass it for harmonics."
+)
+_IDLE: Final = (
+    "If the equipment's own current does this, start the test before you switch it on, so that "
+    "the source is seen at no load."
+)
+_NEEDS: Final = {
+    "short-cyclic": "10 cycles of the equipment",
+    "long-cyclic": "the whole programme, and at least 2.5 min",
+    "full-programme": "the whole programme",
+}
+
+
+def data_faults(observer: Observer, tally: Tally) -> dict[str, list[Diagnostic]]:
+    """By subject, the faults that no further window can cure."""
+    signal = observer.flags.faults()
+    if observer.lacking_orders:
+        signal.append(observer.lacking_orders)
+    if not tally.windows:
+        return {"Signal": signal}
+    if not observer.lacking_orders and np.isnan(tally["group_a"].mean[:, 1:]).any():
+        signal.append(Diagnostic("orders_missing", "Some harmonics of the current have no value."))
+    dead, reversed_ = probe_faults(observer.running)
+    wiring = [*dead, *three_wire_faults(observer.running)]
+    return {"Signal": signal, "Wiring": wiring, "Polarity": reversed_}
+
+
+def edge_time_s(observer: Observer, options: HarmonicOptions, recorded_s: float) -> float:
+    """The time of a recording, after the skip, into which no whole window fitted."""
+    if observer.complete:
+        return 0.0
+    covered_s = observer.observed_s + observer.off_s + observer.starting_s
+    return min(max(recorded_s - options.skip_s - covered_s, 0.0), _EDGES_S)
+
+
+def shortfall(observer: Observer, options: HarmonicOptions, edges_s: float) -> Diagnostic | None:
+    """Why the finished observation was not enough, even with `edges_s` added."""
+    observed_s, switching = observer.observed_s, observer.switching
+    if observer.locked is None:
+        text = "No window was fit to use: there was no lock on the mains, or it was all flagged."
+        return Diagnostic("no_usable_window", text)
+    if not observed_s and observer.off_s and not observer.starting_s:
+        return NO_CURRENT
+    length_s = observed_s + edges_s + SLACK_S
+    if length_s < SHORTEST_S:
+        needed = "it takes at least 10 s"
+    elif options.duration_s and length_s < options.duration_s:
+        needed = f"{options.duration_s:g} s were asked for"
+    elif length_s < options.shortest_s:
+        needed = f"it takes {_NEEDS[options.observation]}, {duration(options.shortest_s)}"
+    elif (switching.counted_starts == 1 and not switching.steady_s) or not observer.ran:
+        return Diagnostic(
+            "run_too_short",
+            "The equipment's run was too short: it takes 10 s of observation after the skipped "
+            "time, and after the 10 s that follow switching on.",
+        )
+    else:
+        return None
+    left_out = [f"the first {options.skip_s:g} s were skipped"] if options.skip_s else []
+    if switched_s := observer.off_s + observer.starting_s:
+        left_out.append(f"{duration(switched_s)} were left out with the equipment off or starting")
+    why = f" ({', and '.join(left_out)})" if left_out else ""
+    text = f"The observation of {duration(observed_s)} is too short: {needed}{why}."
+    return Diagnostic("observation_too_short", text)
+
+
+def supply_hint(supply: SupplyResult, rules: Requirement) -> str:
+    """How the equipment's own current may have made the source fail its check."""
+    failed = {check.check for check in supply.checks if check.verdict == "fail"}
+    if failed.isdisjoint({"voltage", "harmonic"}):
+        return ""
+    if not rules.at_no_load:
+        return _IMPEDANCE
+    return "" if supply.harmonics_from == "idle" else _IDLE
+
+
+def note_source(supply: SupplyResult, findings: Findings) -> None:
+    """Say how a source's harmonics at no load were found, if they were needed."""
+    if supply.impedance_ohm is None:
+        return
+    if supply.harmonics_from == "fit":
+        findings.note(
+            "source_impedance_fitted",
+            "The source's harmonics were judged without the drop that the equipment causes on an "
+            f"impedance of {impedance(supply.impedance_ohm)} in each line, which was fitted to "
+            "them.",
+        )
+        return
+    findings.note(
+        "source_judged_idle", "The source's harmonics were judged while the equipment was idle."
+    )
+    if supply.under_load:
+        findings.caution(
+            "source_distorted_under_load",
+            "Under load the source had distortion that its impedance does not explain: "
+            f"{supply.under_load[0]}.",
+        )
+
+
+def note_observation(
+    observer: Observer, tally: Tally, findings: Findings, angles_used: bool = False
+) -> None:
+    """Say what was measured and what was left out."""
+    first, switching, note = observer.first, observer.switching, findings.note
+    if first.edition == "1.0":
+        note("edition_1991", f"{MARKING_1991}.")
+    elif not first.grouping:
+        note(
+            "no_grouping",
+            "Grouping was switched off: the limits were applied to the harmonic lines.",
+        )
+    if others := ", ".join(observer.bench.others):
+        remedy = "Choose the currents with ", Setting("channels"), "."
+        note("currents_not_judged", f"Not judged: {others}.", *remedy)
+    if not tally.windows:
+        return
+    if tally is not observer.whole:
+        note(
+            "highest_thc_period",
+            f"The limits were applied to the 2.5 min of highest THC, from "
+            f"{duration(tally.start_s)} to {duration(tally.end_s)}, out of "
+            f"{duration(observer.observed_s)}.",
+        )
+    if observer.starting_s:
+        note("start_left_out", f"{duration(observer.starting_s)} after switching on were left out.")
+    if observer.off_s:
+        note(
+            "off_time_left_out", f"{duration(observer.off_s)} with the equipment off were left out."
+        )
+    if switching.counted_starts:
+        note(
+            "intermittent_load",
+            f"The load is intermittent: {switching.counted_starts} of its starts were counted in "
+            "full, as it ran for under 20 s or had started only shortly before.",
+        )
+    if observer.forgiven:
+        note(
+            "flags_without_effect",
+            "Flagged windows before the observation or during an inrush, which do not affect "
+            f"it: {observer.forgiven}.",
+        )
+    if observer.unsettled:
+        note(
+            "smoothing_unsettled",
+            "The observation began before the 1.5 s smoothing had settled, so its first values "
+            "lean on the first window.",
+            *("To avoid that, give ", Setting("skip_s", 10), "."),
+        )
+    if angles_used and first.sample_rate_hz * 0.4 < BAND_HZ:
+        note(
+            "angles_band_limited",
+            f"At {first.sample_rate_hz:g} S/s the waveform's angles rest on less than the 9 kHz "
+            "that they may take in.",
+        )

@@ -1,0 +1,136 @@
+"""What is kept of an observation of any length, in bounded memory."""
+
+import copy
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harmonicd.common.time_slots import TimeSlots
+
+from ...core.limits_file import MAX_ORDER, Floats
+from ...equipment.spread import Spread
+from ..options import LONG_CYCLE_S
+from .readings import Rows
+from .switching import SLACK_S
+
+POHC_ORDERS: Final = slice(21, 40, 2)
+# More windows than fit in 10 min at any frequency that locks: the time above a limit is then exact
+# up to the 10 min that the rule asks about, even for a limit that is known only at the end.
+_HIGHEST_KEPT: Final = 3600
+BATCH: Final = 256
+_TREND_BINS: Final = 512
+_PLAIN: Final = (
+    *("frequency_hz", "total_w", "three_wire", "neutral_a", "opposition", "group_a", "rms_a"),
+    *("phase_v", "fifth_deg", "power_w", "signed_w", "power_factor"),
+    *("voltage_opposition", "net_share", "zero_share", "lag_cos", "lag_sin"),
+    *("plain_w", "square_a", "square_v"),
+)
+
+
+def root_sum_square(values: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.square(values).sum(axis=-1)))
+
+
+class Tally:
+    """The statistics of an observation: `tally["rms_a"].mean`, by the fields of its rows."""
+
+    def __init__(self, currents: list[str]) -> None:
+        self.currents: Final = currents
+        self._spreads = {name: Spread() for name in (*_PLAIN, "thc_a", "pohc_a")}
+        self._highest: Final = np.zeros((len(currents), MAX_ORDER + 1, BATCH + _HIGHEST_KEPT))
+        self.power_factor_at_max: Floats = np.full(len(currents), np.nan)
+        """From the window of the highest fundamental."""
+        self.mean_of: NDArray[np.str_] | None = None
+        """By phase and order, in words, the part of the observation that the mean is of."""
+        self.windows = 0
+        self.duration_s = 0.0
+        self.start_s = self.end_s = 0.0
+
+    def __getitem__(self, name: str) -> Spread:
+        return self._spreads[name]
+
+    @property
+    def frequencies_hz(self) -> Floats:
+        """Of each order."""
+        return np.arange(MAX_ORDER + 1.0) * float(np.nan_to_num(self["frequency_hz"].mean))
+
+    @property
+    def lag_deg(self) -> Floats:
+        """By phase, the mean angle by which the current lags, from −180° to 180°."""
+        return np.asarray(np.degrees(np.arctan2(self["lag_sin"].mean, self["lag_cos"].mean)))
+
+    def with_means(self, **means: Floats) -> "Tally":
+        """To read only: the same, but for the means of these fields."""
+        changed = copy.copy(self)
+        changed._spreads = self._spreads | {n: self[n].with_mean(own) for n, own in means.items()}
+        return changed
+
+    @property
+    def three_wire(self) -> bool:
+        return bool(self["three_wire"].max > 0)
+
+    def add(self, rows: Rows) -> None:
+        time_s, groups = rows["time_s"], rows["group_a"]
+        for name in _PLAIN:
+            self[name].add(rows[name], time_s)
+        self["thc_a"].add(root_sum_square(groups[..., 2:]), time_s)
+        self["pohc_a"].add(root_sum_square(groups[..., POHC_ORDERS]), time_s)
+        for phase, at_s in enumerate(self["group_a"].max_at_s[:, 1]):
+            for index in np.flatnonzero(time_s == at_s):
+                self.power_factor_at_max[phase] = rows["power_factor"][index, phase]
+
+        # New values overwrite the lowest, which each partition moves to the front again.
+        for first in range(0, len(rows), BATCH):
+            batch = np.moveaxis(groups[first : first + BATCH], 0, -1)
+            self._highest[..., : batch.shape[-1]] = batch
+            self._highest.partition(BATCH, axis=-1)
+
+        if not self.windows:
+            self.start_s = float(time_s[0])
+        self.end_s = float(time_s[-1] + rows["duration_s"][-1])
+        self.windows += len(rows)
+        self.duration_s += float(rows["duration_s"].sum())
+
+    def time_above_s(self, levels_a: Floats) -> Floats:
+        """How long each order was above its level, (phases, 41); infinite well past 10 min."""
+        count = (self._highest[..., BATCH:] > levels_a[..., np.newaxis]).sum(axis=-1)
+        return np.where(count < _HIGHEST_KEPT, count * self.duration_s / self.windows, np.inf)
+
+
+class HighestThc:
+    """Finds the 2.5 min in which the mean THC, of all phases together, is highest."""
+
+    def __init__(self) -> None:
+        self._recent: Rows | None = None
+        self._thc_a = -np.inf
+        self.rows: Rows | None = None
+
+    def add(self, rows: Rows) -> None:
+        rows = rows if self._recent is None else np.concatenate([self._recent, rows])
+        thc_a = np.sqrt(np.nansum(np.square(rows["group_a"][..., 2:]), axis=(1, 2)))
+        sums = np.concatenate([[0], np.cumsum(thc_a)])
+        edges_s = np.concatenate([[0], np.cumsum(rows["duration_s"])])
+        ends = np.searchsorted(edges_s, edges_s + LONG_CYCLE_S - SLACK_S)
+        starts = np.flatnonzero(ends <= len(rows))
+        self._recent = rows[len(starts) :]
+        if starts.size:
+            means = (sums[ends[starts]] - sums[starts]) / (ends[starts] - starts)
+            # Of periods that differ only by rounding, the first is taken, however rows arrive.
+            best = int((means >= means.max() * (1 - 1e-9)).argmax())
+            if means[best] > self._thc_a * (1 + 1e-9):
+                self._thc_a, self.rows = means[best], rows[best : ends[best]].copy()
+
+
+class HarmonicCourse:
+    """The highest value of each order in each of 512 equal spans, which double as time passes."""
+
+    def __init__(self, phases: int) -> None:
+        # Longer than any window, so that a blank slot is time that was left out.
+        self.slots: Final = TimeSlots(_TREND_BINS, slot_s=0.5)
+        self.highest_a: Final[Floats] = self.slots.new_table(np.fmax, (phases, MAX_ORDER + 1))
+
+    def add(self, rows: Rows) -> None:
+        slots, firsts = np.unique(self.slots.indices(rows["time_s"]), return_index=True)
+        highest = np.fmax.reduceat(rows["group_a"], firsts)
+        self.highest_a[slots] = np.fmax(self.highest_a[slots], highest)

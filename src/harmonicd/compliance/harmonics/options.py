@@ -1,0 +1,242 @@
+"""The options of a test of harmonic currents."""
+
+from typing import Annotated, Final, Literal, Self
+
+from pydantic import Field, InstanceOf, StrictBool, model_validator
+
+from harmonicd.diagnostics import Setting
+from harmonicd.errors import require
+
+from ..core.options import OBSERVATION, SHORTEST_S, AboveZero, EquipmentOptions, option
+from .limit_tables import LimitTable
+
+LONG_CYCLE_S: Final = 150.0
+LOWEST_RSCE: Final = 33.0
+CLASS_D_PRODUCTS: Final = (
+    "a computer, a monitor, a television, a fridge or freezer with an inverter, or the power "
+    "supply or adapter of one"
+)
+BY_CLASS: Final = "Harmonics up to 16 A (IEC 61000-3-2, JIS)"
+BY_RSCE: Final = "Harmonics up to 75 A (IEC 61000-3-12)"
+_SHORT_CYCLES: Final = 10
+_CLASSES: Final = (
+    "B: portable tools, and arc welders that are not professional. C: lighting, with its drivers. "
+    f"D, up to 600 W: {CLASS_D_PRODUCTS}. A: the fallback, for what is none of these."
+)
+
+
+class HarmonicOptions(EquipmentOptions):
+    limits: InstanceOf[LimitTable] | None = None
+    """Alone, the limits and their rules. With a standard, a table in place of the built-in one."""
+
+    observation: str = option(
+        "quasi-stationary",
+        "Behaviour",
+        "quasi-stationary, random, short-cyclic (10 cycles or more), long-cyclic (the 2.5 min of "
+        "highest THC) or full-programme (all of a long cycle).",
+        OBSERVATION,
+        choices={
+            "quasi-stationary": "Steady",
+            "random": "Random",
+            "short-cyclic": "Short cycles",
+            "long-cyclic": "Long cycles: the worst part",
+            "full-programme": "Long cycles: a whole one",
+        },
+        metavar="KIND",
+    )
+    cycle_s: AboveZero | None = option(
+        None, "Cycle time", "The cycle time of cyclic equipment.", OBSERVATION
+    )
+
+    # The browser finds the class by its own questions.
+    equipment_class: str | None = option(
+        None, "Class", _CLASSES, BY_CLASS, choices={name: name for name in "ABCD"}, form=None
+    )
+    rated_power_w: AboveZero | None = option(
+        None,
+        "Rated power",
+        "The power that decides on exemptions and on the table for lighting.",
+        BY_CLASS,
+        unset="as declared or measured",
+        form="main",
+    )
+    exemption: str | None = option(
+        None,
+        "Exemption",
+        "Declare professional equipment over 1 kW, a symmetrically controlled heater up to "
+        "200 W, or an independent incandescent dimmer up to 1 kW.",
+        BY_CLASS,
+        unset="none",
+        choices={
+            "professional": "Professional, over 1 kW",
+            "heater": "Controlled heater, up to 200 W",
+            "dimmer": "Incandescent dimmer, up to 1 kW",
+        },
+    )
+    declared_power_w: AboveZero | None = option(
+        None,
+        "Declared power",
+        "The power that sets the limits, if the measured one is within 10 % of it.",
+        BY_CLASS,
+    )
+    declared_fundamental_a: AboveZero | None = option(
+        None,
+        "Declared fundamental",
+        "Class C: the fundamental that sets the limits, if the measured one is within 10 % of it.",
+        BY_CLASS,
+        only_for_class="C",
+    )
+    declared_power_factor: Annotated[AboveZero, Field(le=1)] | None = option(
+        None,
+        "Declared power factor",
+        "Class C: the power factor that sets the limits, if the measured one is within 10 % of it.",
+        BY_CLASS,
+        metavar="X",
+        only_for_class="C",
+    )
+    dimmed: StrictBool = option(
+        False,
+        "Dimmed",
+        "Class C: judge each steady setting of a dimmer by itself. Below full power, the declared "
+        "values set the limits.",
+        BY_CLASS,
+        form="main",
+        hint="each steady setting is judged; without the full one, declare its values below",
+        only_for_class="C",
+    )
+    incandescent: StrictBool = option(
+        False,
+        "Incandescent",
+        "Class C: an incandescent luminaire with its own dimmer, which has the limits of Class A.",
+        BY_CLASS,
+        form="main",
+        hint="with its own dimmer",
+        only_for_class="C",
+    )
+
+    rated_current_a: AboveZero | None = option(
+        None, "Rated current", "The rated current Iequ.", BY_RSCE, unset="as measured", form="main"
+    )
+    rsce: AboveZero | None = option(
+        None,
+        "Short-circuit ratio",
+        "The short-circuit ratio to judge for.",
+        BY_RSCE,
+        unset=f"{LOWEST_RSCE:g}",
+        form="main",
+    )
+    declared_current_a: AboveZero | None = option(
+        None,
+        "Declared current Iref",
+        "The maker's Iref. It is used if the measured current is within 10 % of it.",
+        BY_RSCE,
+    )
+    balanced: StrictBool | None = option(
+        None,
+        "Three-phase equipment",
+        "Whether three-phase equipment is balanced.",
+        BY_RSCE,
+        unset="by its currents",
+        choices={True: "Balanced", False: "Not balanced"},
+    )
+    no_preferred_phase: StrictBool = option(
+        False,
+        "Order 5 has no preferred phase",
+        "Declare that order 5 has no preferred phase.",
+        BY_RSCE,
+    )
+
+    @property
+    def by_rsce(self) -> bool:
+        """Whether the limits depend on the short-circuit ratio, and not on a class."""
+        return self.standard == "iec61000-3-12" if self.standard else self._limits_by_rsce
+
+    @property
+    def _limits_by_rsce(self) -> bool:
+        return bool(self.limits and self.limits.row)
+
+    @property
+    def lowest_rsce(self) -> float:
+        return self.limits.row[0].rsce if self.limits else LOWEST_RSCE
+
+    @property
+    def shortest_s(self) -> float:
+        cycle_s = self.cycle_s or 0.0
+        if self.observation == "short-cyclic":
+            return max(_SHORT_CYCLES * cycle_s, SHORTEST_S)
+        return max(cycle_s, LONG_CYCLE_S if self.observation == "long-cyclic" else SHORTEST_S)
+
+    @property
+    def live_s(self) -> float:
+        return self.shortest_s if self.cycle_s else LONG_CYCLE_S
+
+    @property
+    def title_suffix(self) -> str:
+        return f", Class {self.equipment_class}" if self.equipment_class else ""
+
+    def topics(self, plots: bool) -> tuple[str, ...]:
+        # Waveforms are large, and serve only the angles of lighting and the report's plot.
+        return ("waveform",) if plots or self.equipment_class == "C" else ()
+
+    def for_rehearsal(self) -> Self:
+        # The test leaves out the time in which the product is off. A rehearsal must not, since it
+        # has to check the supply even then.
+        return super().for_rehearsal().model_copy(update={"off_current_a": 0.0})
+
+    def allows_impedance(self, kind: Literal["reference", "stated"]) -> bool:
+        return self.waive_supply or (self.by_rsce and kind == "stated")
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        require(
+            self.limits is None or self._limits_by_rsce == self.by_rsce,
+            f"the limits file does not suit {self.standard}: [[row]]s by Rsce go with ",
+            *("iec61000-3-12 alone; leave out ", Setting("standard")),
+        )
+        if self.by_rsce:
+            require(
+                self.rsce is None or self.rsce >= self.lowest_rsce,
+                Setting("rsce"),
+                f" is {self.rsce}, and the limits begin at {self.lowest_rsce:g}; use that or more",
+            )
+        elif self.standard:
+            needs = f"{self.standard} needs ", Setting("equipment_class"), f". {_CLASSES}"
+            require(self.equipment_class, *needs)
+        for name in ("dimmed", "incandescent"):
+            require(
+                not getattr(self, name) or self.equipment_class == "C",
+                Setting(name, True),
+                *(" is for lighting; give it with ", Setting("equipment_class", "C")),
+            )
+        for name in ("declared_fundamental_a", "declared_power_factor"):
+            require(
+                getattr(self, name) is None or self.equipment_class == "C" or self.limits,
+                *(Setting(name), " does not apply to this test; leave it out"),
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_cycle(self) -> Self:
+        kind, cycle = Setting("observation", self.observation), Setting("cycle_s")
+        if self.observation == "short-cyclic":
+            require(
+                self.cycle_s and self.cycle_s <= LONG_CYCLE_S,
+                *(kind, " needs ", cycle, ", the equipment's cycle time of up to 150 s; "),
+                "for a longer one use long-cyclic or full-programme",
+            )
+        elif self.observation in ("long-cyclic", "full-programme"):
+            require(
+                self.cycle_s is None or self.cycle_s > LONG_CYCLE_S,
+                *("a cycle of up to 150 s is short; use ", Setting("observation", "short-cyclic")),
+            )
+            require(
+                not self.live or self.cycle_s or self.duration_s,
+                *("live, ", kind, " needs the programme's length; give ", cycle),
+            )
+        else:
+            require(
+                self.cycle_s is None,
+                *(cycle, " goes with ", Setting("observation", "short-cyclic")),
+                ", long-cyclic or full-programme",
+            )
+        return self

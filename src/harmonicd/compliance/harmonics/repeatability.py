@@ -1,0 +1,186 @@
+"""Compares two saved results for the repeatability of ±5 %."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Final, Literal
+
+import msgspec
+from msgspec import Struct
+
+from harmonicd.client import printable
+from harmonicd.common.formatting import amperes, bidi_isolated, utc_time
+from harmonicd.common.text_files import read_text
+from harmonicd.diagnostics import Setting
+from harmonicd.errors import HarmonicdError
+
+from ..core.findings import decode_verdict
+from ..core.limits_file import ROUNDING
+from ..core.verdict import SCHEMA, Verdict
+from ..core.verdict_sections import OrderResult
+
+_TOLERANCE_PERCENT: Final = 5.0
+_SAME_POWER: Final = 0.9
+_OF_PRODUCT: Final = re.compile(
+    r"model|equipment|product|manufacturer|serial|firmware|\b(type|mode|eut|dut)\b", re.IGNORECASE
+)
+_UNCHECKED: Final = "That the ±5 % of repeatability are of the limit, and not of the reading."
+
+
+class Difference(Struct, kw_only=True, frozen=True):
+    """The second mean less the first. The limit is the lower of the two tests' limits."""
+
+    phase: str
+    order: int
+    first_a: float
+    second_a: float
+    limit_a: float
+    percent_of_limit: float
+    percent_of_reading: float
+    verdict: Literal["pass", "fail"]
+
+
+class Repeatability(Struct, kw_only=True, frozen=True, tag_field="type", tag="repeatability"):
+    schema: int = SCHEMA
+    verdict: Literal["pass", "fail", "invalid"]
+    reasons: list[str]
+    tests: list[str] = []
+    """The first and the second, in words."""
+    cautions: list[str] = []
+    unchecked: list[str]
+    orders: list[Difference]
+
+    def to_json(self) -> str:
+        return msgspec.json.encode(self).decode()
+
+
+def read_result(path: Path) -> Verdict:
+    """A verdict record that `judge` has saved."""
+    try:
+        return decode_verdict(
+            msgspec.json.decode(read_text(path, "saved result").strip()), Verdict, path
+        )
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise HarmonicdError(
+            f"{path} is not a saved result ({error}); save one with ",
+            Setting("report", "FILE.json"),
+        ) from None
+
+
+def compare_results(first_path: Path, second_path: Path) -> Repeatability:
+    results = read_result(first_path), read_result(second_path)
+    return compare_verdicts(*results, (str(first_path), str(second_path)))
+
+
+def compare_verdicts(first: Verdict, second: Verdict, names: tuple[str, str]) -> Repeatability:
+    reasons = [
+        f"{name} is of an invalid test."
+        for name, result in zip(names, (first, second), strict=True)
+        if result.verdict == "invalid"
+    ]
+    if first.title != second.title or not (reasons or len(first.phases) == len(second.phases)):
+        kinds = [
+            f"{printable(each.title)} on {len(each.phases)} phase(s)" for each in (first, second)
+        ]
+        raise HarmonicdError(f"the tests differ, {kinds[0]} and {kinds[1]}; compare like with like")
+    recordings = [sorted(each.instrument.sha256.values()) for each in (first, second)]
+    if first == second:
+        reasons.append("Both files hold the same test.")
+    elif recordings[0] == recordings[1] != [] or _same_windows(first, second):
+        reasons.append("Both tests are of the same recording, which shows no repeatability.")
+    elif not reasons and first.table != second.table:
+        reasons.append("The tests were not held to the same table of limits.")
+    differences: list[Difference] = []
+    for (name, one), other in zip(first.phases.items(), second.phases.values(), strict=False):
+        others = {result.order: result for result in other.orders}
+        pairs = [(result, others[result.order]) for result in one.orders if result.order in others]
+        differences += filter(None, (_difference(name, *pair) for pair in pairs))
+    if not (
+        reasons or any(order.limit_a for each in first.phases.values() for order in each.orders)
+    ):
+        reasons.append("No limits apply, so there is nothing to compare the differences with.")
+
+    verdict: Literal["pass", "fail", "invalid"] = "invalid"
+    if not reasons:
+        reasons = [
+            f"{each.phase} order {each.order}: {amperes(each.first_a)} and "
+            f"{amperes(each.second_a)} differ by {abs(each.percent_of_limit):.1f} % of the limit, "
+            f"and {_TOLERANCE_PERCENT:g} % is allowed"
+            for each in sorted(differences, key=lambda each: -abs(each.percent_of_limit))
+            if each.verdict == "fail"
+        ]
+        verdict = "fail" if reasons else "pass"
+    unchecked = list(dict.fromkeys([_UNCHECKED, *first.unchecked, *second.unchecked]))
+    return Repeatability(
+        verdict=verdict,
+        reasons=reasons,
+        tests=[_describe(*each) for each in zip(names, (first, second), strict=True)],
+        cautions=[*_unlike(first, second)],
+        unchecked=unchecked,
+        orders=differences,
+    )
+
+
+def _of_product(record: Verdict) -> dict[str, tuple[str, str]]:
+    """The details that say what was tested, by their names in lower case."""
+    details = record.details.items()
+    return {
+        name.casefold(): (name, bidi_isolated(text))
+        for name, text in details
+        if _OF_PRODUCT.search(name)
+    }
+
+
+def _describe(name: str, record: Verdict) -> str:
+    when = record.time or record.issued
+    facts = [text for _, text in _of_product(record).values()]
+    facts.append(utc_time(when) if when else "")
+    return f"{name}: {', '.join(filter(None, [*facts, record.verdict]))}"
+
+
+def _unlike(first: Verdict, second: Verdict) -> Iterator[str]:
+    """Signs that the two tests are not of one product in one mode."""
+    ones, others = _of_product(first), _of_product(second)
+    signs = []
+    for key, (name, _) in (others | ones).items():
+        one, other = (each.get(key, ("", ""))[1] for each in (ones, others))
+        if one.casefold().split() != other.casefold().split():
+            signs.append(f'{name} is "{one}" and "{other}"')
+    low_w, high_w = sorted(each.measured_power_w or 0.0 for each in (first, second))
+    if 0 < low_w < _SAME_POWER * high_w:
+        signs.append(
+            f"the power is {first.measured_power_w:.4g} W and {second.measured_power_w:.4g} W"
+        )
+    if signs:
+        yield (
+            f"The tests may be of different products or modes: {'; '.join(signs)}. Repeatability "
+            "is of one product, tested twice in the same way."
+        )
+
+
+def _same_windows(first: Verdict, second: Verdict) -> bool:
+    """For results without a checksum, and for one recording in two formats."""
+    means = [
+        [o.mean_a for phase in each.phases.values() for o in phase.orders]
+        for each in (first, second)
+    ]
+    return any(means[0]) and means[0] == means[1]
+
+
+def _difference(phase: str, first: OrderResult, second: OrderResult) -> Difference | None:
+    if first.mean_a is None or second.mean_a is None or not (first.limit_a and second.limit_a):
+        return None
+    if first.verdict == second.verdict == "disregarded":
+        return None
+    limit_a, change_a = min(first.limit_a, second.limit_a), second.mean_a - first.mean_a
+    percent = change_a / limit_a * 100
+    return Difference(
+        phase=phase,
+        order=first.order,
+        first_a=first.mean_a,
+        second_a=second.mean_a,
+        limit_a=limit_a,
+        percent_of_limit=percent,
+        percent_of_reading=change_a / ((first.mean_a + second.mean_a) or 1.0) * 200,
+        verdict="pass" if abs(percent) <= _TOLERANCE_PERCENT * ROUNDING else "fail",
+    )

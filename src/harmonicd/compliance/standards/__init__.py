@@ -1,1 +1,0 @@
-"""Each standard's rules."""

@@ -1,0 +1,1 @@
+"""Tests of a supply over weeks: EN 50160 and IEEE 519."""

@@ -1,0 +1,44 @@
+"""A supply's many checks in a few lines: the worst of each kind."""
+
+from typing import Final, NamedTuple
+
+from ..core.verdict import Check, quantity_name
+
+_RANKS: Final = {"not_checked": 0, "pass": 1, "invalid": 2, "fail": 3}
+
+
+class Line(NamedTuple):
+    name: str
+    rule: str
+    check: Check
+    percent: float | None
+    """Of the limit."""
+
+    @property
+    def where(self) -> str:
+        order = f"order {self.check.order}" if self.check.order else ""
+        return ", ".join(filter(None, [self.check.phase, order]))
+
+
+def overview(checks: list[Check]) -> list[Line]:
+    lines: dict[tuple[str, str], Line] = {}
+    for check in checks:
+        name = quantity_name(check.quantity)
+        name = f"{check.of} harmonics" if check.quantity == "harmonic" else name
+        percent = None if check.value is None else 100 * check.value / check.limit
+        line = Line(name[0].upper() + name[1:], _rule(check), check, percent)
+        if line[:2] not in lines or _badness(line) > _badness(lines[line[:2]]):
+            lines[line[:2]] = line
+    return list(lines.values())
+
+
+def _badness(line: Line) -> tuple[int, float]:
+    return _RANKS[line.check.verdict], line.percent or 0
+
+
+def _rule(check: Check) -> str:
+    if check.percentile:
+        return f"{check.interval}, {check.percentile:g}th percentile of a {check.period}"
+    if check.share_percent == 100:
+        return f"{check.interval}, always"
+    return f"{check.interval}, {check.share_percent:g} % of a {check.period}"

@@ -1,0 +1,230 @@
+"""EN 50160 and IEEE 519: one test of a supply over weeks, whose limits are a file."""
+
+import math
+from collections.abc import Iterator
+from typing import Final
+
+from msgspec.structs import replace
+
+from harmonicd.client import Aggregate, Flicker, VoltageEvent, Window
+from harmonicd.common.formatting import duration
+from harmonicd.diagnostics import Diagnostic, Setting
+from harmonicd.errors import require
+from harmonicd.storage.history.condensed import Condensed, condense, start_us
+
+from ..core.family import Draft, StandardTest
+from ..core.findings import Findings, as_failure
+from ..core.verdict import Check, Verdict
+from ..core.verdict_sections import SurveyResult
+from .events import count_events
+from .omissions import main_omissions, not_assessed, why_no_interval
+from .options import SupplyOptions
+from .survey import SLACK_US, WEEK_US, Survey
+from .weekly_results import Calendar, WeeklyResults
+
+_LEVEL_WITHIN: Final = 0.25  # Of the nominal voltage. Another system's is further off.
+# A current is taken for noise if it stays under so many amperes, or this share of the demand.
+_DEAD_A, _DEAD_SHARE = 0.005, 0.002
+_NEVER_ASSESSED: Final = {"en50160": ("mains signalling",), "ieee519": ("DC",)}
+_DEMANDS: Final = {
+    "15min": "the highest 15 min mean of the fundamental in the data",
+    "10min": "the highest 10 min value of the fundamental in the data, which hold no finer ones",
+    "less": "the mean of the fundamental over the data, which hold no whole 15 min",
+}
+
+
+class SupplyTest(StandardTest):
+    def __init__(self, options: SupplyOptions) -> None:
+        self._options: Final = options
+        self._table: Final = options.table
+        self._edition: Final = options.edition or ""
+        self._survey: Final = Survey(options, self._table, self._edition)
+        self._rate_hz: float | None = None
+        self._clock = True
+
+    def feed(self, item: object) -> None:
+        survey = self._survey
+        if isinstance(item, Window | Flicker | VoltageEvent):
+            self._rate_hz = item.sample_rate_hz
+        if isinstance(item, Aggregate | Flicker | VoltageEvent) and item.time is None:
+            self._clock = False
+            require(
+                not (self._options.since or self._options.until),
+                *(Setting("since"), " and ", Setting("until")),
+                " need a clock, and this input has none; leave them out",
+            )
+        if isinstance(item, VoltageEvent):
+            survey.events.add(item, start_us(item))
+        elif isinstance(item, Aggregate | Flicker):
+            item = condense(item, start_us(item, self._rate_hz))
+        if isinstance(item, Condensed):
+            survey.add(item)
+            self.observed_s = max(0.0, (survey.end_us - (survey.start_us or 0)) / 1e6)
+            # Live, the intervals that end with the period come just after it.
+            self.done = survey.until_us is not None and survey.newest_us > survey.until_us + (
+                0 if self._options.live else SLACK_US
+            )
+
+    def finish(self) -> None:
+        self._survey.finish()
+
+    def examine(self, blank: Verdict) -> Draft:
+        return Draft(blank, Findings())
+
+    def conclude(self, blank: Verdict, recorded_s: float) -> Draft:
+        options, survey, findings = self._options, self._survey, Findings()
+        if survey.site is None or survey.start_us is None:
+            if survey.rows:
+                why = why_no_interval(survey, Calendar(self._clock))
+                text = f"No interval of the period is valid. {why}"
+                findings.fault("Signal", "no_valid_interval", text)
+            else:
+                check = "Check ", Setting("since"), " and ", Setting("until"), "."
+                findings.fault(
+                    "Signal", "no_data", "The period holds no aggregate of mains.", *check
+                )
+            return Draft(blank, findings)
+        site, calendar = survey.site, Calendar(self._clock)
+        length_s = (survey.end_us - survey.start_us) / 1e6
+        short = length_s * 1e6 < WEEK_US - SLACK_US
+        source = next((kind for kind in _DEMANDS if kind in survey.demand_a), None)
+        demand_a = options.demand_current_a or survey.demand_a.get(source or "")
+        least_a = max(_DEAD_A, _DEAD_SHARE * (demand_a or 0))
+        dead = [name for name, highest_a in survey.highest_a.items() if highest_a < least_a]
+        if dead and len(dead) == len(survey.highest_a):  # Their noise is not to be judged.
+            demand_a = None
+        found = WeeklyResults(
+            survey, demand_a, calendar, short, self._table.allowances_in(self._edition)
+        )
+        weeks, checks = found.weeks, found.checks
+        of_current = any(check.of == "current" and check.value is not None for check in checks)
+
+        failures = sorted((c for c in checks if c.verdict == "fail"), key=_use, reverse=True)
+        findings.judged, findings.failures = True, [*map(as_failure, failures)]
+        findings.unchecked += dict.fromkeys(filter(None, self._unchecked(found, of_current)))
+        obstacle = self._obstacle(checks, calendar)
+        findings.add_faults("Limits", [obstacle])
+        if short and options.waive_duration:
+            text = f"The standard's week was waived: this result is of {duration(length_s)} only."
+            findings.caution("duration_waived", text)
+        elif short:
+            text = f"The period of {duration(length_s)} is shorter than the standard's week."
+            remedy = "For a look at less, ", Setting("waive_duration", True), " accepts that."
+            findings.fault("Length", "observation_too_short", text, *remedy)
+        if not (failures or obstacle):
+            findings.add_faults("Signal", main_omissions(survey, checks, calendar))
+        if findings.verdict == "pass" and not blank.partial:
+            for week in (week for week in weeks if week.verdict == "invalid"):
+                for text in week.reasons[:2] or ["A week has no valid value."]:
+                    findings.fault("Signal", "week_invalid", text)
+        if of_current:
+            self._heed_currents(findings, dead, source, demand_a)
+        self._note_table(findings, found)
+        omitted = [*not_assessed(survey, checks)]
+        events = survey.events.within(survey.start_us, survey.end_us, site.nominal_v)
+        record = replace(
+            blank,
+            unassessed=[*dict.fromkeys(name for name, _ in omitted), *self._never_assessed()],
+            table=self._table.title,
+            time=calendar.stamp(survey.start_us),
+            observation_s=length_s,
+            observation=replace(blank.observation, kind="week by week", skip_s=0.0),
+            checks=checks,
+            survey=SurveyResult(
+                start=calendar.stamp(survey.start_us),
+                end=calendar.stamp(survey.end_us),
+                duration_waived=short and options.waive_duration,
+                nominal_voltage_v=site.nominal_v,
+                nominal_frequency_hz=site.nominal_hz,
+                demand_current_a=demand_a if of_current else None,
+                isc_il=options.isc_il,
+                weeks=weeks,
+                coverage_percent=found.coverage_percent,
+                left_out=dict(+survey.left_out),
+                not_assessed=[*(text for _, text in omitted), *self._table.not_assessed],
+                events=count_events(events) if survey.old_rows < survey.rows.total() else None,
+            ),
+        )
+        return Draft(record, findings, survey)
+
+    def _obstacle(self, checks: list[Check], calendar: Calendar) -> Diagnostic | None:
+        """Why the limits cannot be applied."""
+        survey, site = self._survey, self._survey.site
+        assert site is not None
+        if site.voltages and abs(survey.level_v / site.nominal_v - 1) > _LEVEL_WITHIN:
+            return Diagnostic(
+                "voltage_far_from_nominal",
+                f"The voltage is about {survey.level_v:.4g} V, and the limits would be those of "
+                f"{site.nominal_v:.6g} V.",
+                remedy=("Check its scale, or give ", Setting("nominal_voltage_v"), "."),
+            )
+        if not survey.rules:
+            text = f"The table has no limits for {site.line_v / 1000:g} kV."
+            return Diagnostic("no_limits", text, remedy=("Give some with ", Setting("limits"), "."))
+        if all(check.verdict == "not_checked" for check in checks):
+            text = f"Nothing could be assessed. {why_no_interval(survey, calendar)}"
+            return Diagnostic("not_assessed", text)
+        return None
+
+    def _never_assessed(self) -> tuple[str, ...]:
+        """The table's own list, for the headline. That takes none of the user's text."""
+        if self._options.limits:
+            return ("what the limits file lists",) if self._table.not_assessed else ()
+        return _NEVER_ASSESSED[self._options.standard or ""]
+
+    def _heed_currents(
+        self, findings: Findings, dead: list[str], source: str | None, demand_a: float | None
+    ) -> None:
+        """`source` is the key in `_DEMANDS` of the demand current that the data give."""
+        by_ratio = any(limit.isc_il != (0, math.inf) for limit in self._table.limit)
+        if by_ratio and self._options.isc_il is None:
+            text = "Without a short-circuit ratio, the currents were held to the strictest limits."
+            findings.caution("strictest_limits", text, "Give it with ", Setting("isc_il"), ".")
+        if dead:
+            text = f"{', '.join(dead)} never carried a current. Check the probe."
+            findings.caution("dead_probe", text)
+        if source and not self._options.demand_current_a:
+            findings.note(
+                "demand_current_assumed",
+                f"The demand current of {demand_a:.4g} A is {_DEMANDS[source]}. The standard's is "
+                "the mean of 12 monthly maxima.",
+                *("Give that with ", Setting("demand_current_a"), "."),
+            )
+
+    def _note_table(self, findings: Findings, results: WeeklyResults) -> None:
+        survey, note = self._survey, findings.note
+        if self._options.limits:
+            note("own_limits", f'The limits are the user\'s own: "{self._table.title}".')
+        for text in self._table.notes:
+            note("table_note", text)
+        if results.weeks and results.weeks[-1].verdict == "incomplete":
+            text = "The time after the last whole week can fail, but is too short to pass."
+            note("last_week_incomplete", text)
+        totals = [rule.limit.total_to_order for rule in survey.rules if rule.limit.total]
+        if 0 < survey.top_order < max(totals, default=0):
+            text = f"The total distortion ends at order {survey.top_order}, the highest measured."
+            note("total_band_limited", text)
+        if survey.old_rows:
+            text = "Some of the history is from before events were measured, and leaves none out."
+            note("history_without_events", text)
+        if step := results.allowance:
+            note(
+                "limits_raised",
+                f"The currents' orders below {step.from_order} stay within 25 % of their limits, "
+                f"so the limits of the others were multiplied by {step.times:g}.",
+            )
+
+    def _unchecked(self, found: WeeklyResults, of_current: bool) -> Iterator[str]:
+        judged = {(c.of, c.quantity) for c in found.checks if c.verdict != "not_checked"}
+        yield from self._table.unchecked
+        for rule in self._survey.rules:
+            if any((rule.limit.of, each.quantity) in judged for each in rule.judged):
+                yield rule.limit.unchecked
+        if of_current and (factors := self._table.current_factors.get(self._edition)):
+            yield factors.unchecked
+        if found.allowance:
+            yield found.allowance.unchecked
+
+
+def _use(check: Check) -> float:
+    return (check.value or 0) / check.limit

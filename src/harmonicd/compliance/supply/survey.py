@@ -1,0 +1,300 @@
+"""Takes a period's rows in, and closes it day by day, so that memory does not grow with it."""
+
+import math
+from collections import Counter, defaultdict
+from typing import Final
+
+import numpy as np
+
+from harmonicd.common.time_slots import SlotExtremes, TimeSlots
+from harmonicd.diagnostics import Setting
+from harmonicd.errors import require
+from harmonicd.storage.history.condensed import LEAST_SPAN, LENGTHS_S, Condensed, Mark, join
+from harmonicd.storage.times import microseconds, now_us
+
+from ..core.mains import nearest_system_hz, rated_mains
+from .events import EventLog
+from .options import SupplyOptions
+from .ranking import DAY_US
+from .rules import Rule, Site, Span, distortion
+from .supply_limits import TOP_ORDER, SupplyLimits
+
+WEEK_US: Final = 7 * DAY_US
+SLACK_US: Final = 601_000_000
+"""A period may lack this much, since the last 10 min are logged only when they have ended."""
+_SECOND_US: Final = 1_000_000
+_LATE_US: Final = 3 * 3600 * _SECOND_US  # Live, a Plt comes 2 h after its start.
+_ON_ITS_WAY_US: Final = 12 * _SECOND_US  # An interval of 10 s, and the logger's delay.
+_MOST_SPOILT: Final = 10
+_MOST_WEEKS: Final = 530
+_EVENTS: Final = {Mark.DIP: "a dip", Mark.SWELL: "a swell", Mark.INTERRUPTION: "an interruption"}
+_DEMAND_S: Final = 900
+# Rows of one interval are joined when so many wait, since each has an overhead.
+_MOST_PARTS: Final = 2000
+
+
+def _snapped(time_us: np.ndarray, length_s: int) -> np.ndarray:
+    """An interval begins with the first window after its tick."""
+    off_us = (time_us + _SECOND_US // 2) % (length_s * _SECOND_US) - _SECOND_US // 2
+    return np.asarray(np.where(off_us < _SECOND_US // 2, time_us - off_us, time_us))
+
+
+class Survey:
+    def __init__(self, options: SupplyOptions, table: SupplyLimits, edition: str) -> None:
+        self._options: Final = options
+        self._table: Final = table
+        self._edition: Final = edition
+        self.start_us = microseconds(options.since) if options.since else None
+        self.until_us = microseconds(options.until) if options.until else None
+        self.end_us = self.newest_us = -(2**62)
+        self.events: Final = EventLog()
+        self.site: Site | None = None
+        self.level_v = math.nan
+        self.rules: list[Rule] = []
+        self.weeks: Final[list[Span]] = []
+        self.rows: Final = Counter[str]()
+        """How many there were of each interval, whatever their state."""
+        self.sound: Final = Counter[str]()
+        self.left_out: Final = Counter[str]()
+        self.spoilt: Final[dict[int, str]] = {}
+        """By their start, the first intervals of 10 min that do not count, and why."""
+        self._latest_us: Final[dict[str, int]] = {}
+        """By interval, the end of the last one."""
+        self.old_rows = self.top_order = 0
+        self.demand_a: Final[dict[str, float]] = {}
+        """The highest, by the kind of value that it comes from."""
+        self.highest_a: Final[dict[str, float]] = {}
+        """By current, its highest fundamental."""
+        self.trends: Final[defaultdict[tuple[str, int], SlotExtremes]] = defaultdict(
+            lambda: SlotExtremes(TimeSlots(1024, slot_s=600))
+        )
+        self._names: tuple[tuple[str, ...], tuple[str, ...]] | None = None
+        self._waiting: Final[defaultdict[str, list[Condensed]]] = defaultdict(list)
+        self._loose: Final = Counter[str]()
+        self._week: Final[defaultdict[str, list[tuple[Condensed | None, int]]]] = defaultdict(list)
+        self._days = 0
+
+    def add(self, series: Condensed) -> None:
+        if series.interval != "3s":
+            series = series._replace(time_us=_snapped(series.time_us, LENGTHS_S[series.interval]))
+        if series.interval != "2h":
+            self._names = self._names or (series.voltages, series.currents)
+        if self.start_us is None:
+            self.start_us = int(_snapped(series.time_us[0], 10))
+        if target_s := self._options.target_s:
+            self.until_us = self.until_us or self.start_us + round(target_s * _SECOND_US)
+        self.newest_us = max(self.newest_us, int(series.time_us[-1]))
+        last_us = int(series.time_us[-1]) + round(float(series.duration_s[-1]) * _SECOND_US)
+        self._latest_us[series.interval] = max(self._latest_us.get(series.interval, 0), last_us)
+        self.end_us = max(self.end_us, last_us if series.interval != "2h" else self.end_us)
+        require(
+            (self.until_us or self.end_us) - self.start_us < _MOST_WEEKS * WEEK_US,
+            "the period is over ten years long; choose a shorter one with ",
+            Setting("since"),
+            " and ",
+            Setting("until"),
+        )
+        parts = self._waiting[series.interval]
+        parts.append(self._conformed(series))
+        self._loose[series.interval] += 1
+        if self._loose[series.interval] >= _MOST_PARTS:
+            parts[-_MOST_PARTS:], self._loose[series.interval] = [join(parts[-_MOST_PARTS:])], 0
+        while self._day_us(1) + _LATE_US < min(self.newest_us, self.until_us or self.newest_us):
+            self._close_day(None)
+
+    def finish(self) -> None:
+        if self.start_us is None or self._names is None:
+            return
+        # A replay may end before the time that a live test allows for. And what has not ended
+        # yet, or is on its way into the history, is not missing.
+        due_us = min(self.until_us or 0, now_us()) - _ON_ITS_WAY_US
+        overdue = self.end_us < due_us and not self._options.live
+        if self.until_us and (self.until_us < self.end_us or overdue):
+            self.end_us = self.until_us
+        while self._day_us(0) < self.end_us:
+            self._close_day(self.end_us)
+
+    def _day_us(self, ahead: int) -> int:
+        return (self.start_us or 0) + (self._days + ahead) * DAY_US
+
+    def _conformed(self, series: Condensed) -> Condensed:
+        """With the first channels that were seen. Those that a later run lacks are unknown."""
+        voltages, currents = self._names or series[1:3]
+        currents = () if series.interval == "2h" else currents
+        if series[1:3] == (voltages, currents):
+            return series
+        own = series.voltages + series.currents
+        shape = len(series.marks), len(voltages + currents), series.levels.shape[2]
+        levels = np.full(shape, np.nan, np.float32)
+        for row, name in enumerate(voltages + currents):
+            if name in own:
+                levels[:, row] = series.levels[:, own.index(name)]
+        return series._replace(voltages=voltages, currents=currents, levels=levels)
+
+    def _take(self, interval: str, start_us: int, end_us: int) -> Condensed | None:
+        if not (parts := self._waiting.pop(interval, None)):
+            return None
+        rows, self._loose[interval] = join([*map(self._conformed, parts)]), 0
+        if (later := rows.time_us >= end_us).any():
+            self._waiting[interval] = [rows.select(later)]
+        ends_us = rows.time_us + rows.duration_s.astype(float) * _SECOND_US
+        inside = (
+            ~later & (rows.time_us >= start_us) & (ends_us < (self.until_us or 2**62) + _SECOND_US)
+        )
+        chosen = np.flatnonzero(inside)
+        chosen = chosen[np.argsort(rows.time_us[chosen], kind="stable")]
+        return rows.select(chosen) if len(chosen) else None
+
+    def _close_day(self, end_us: int | None) -> None:
+        start_us, next_us = self._day_us(0), self._day_us(1)
+        taken = {name: self._take(name, start_us, next_us) for name in LENGTHS_S}
+        day = {name: rows for name, rows in taken.items() if rows is not None}
+        if day:
+            self.events.follow(next(iter(day.values())))
+        sorted_out = {name: self._sort_out(rows, start_us) for name, rows in day.items()}
+        if "10min" in day:
+            # Flicker that a release did not measure is not missing.
+            old = np.unique(
+                day["10min"].time_us[day["10min"].marks & Mark.OLD > 0] // 7_200_000_000
+            )
+            rows, left_out = sorted_out.get("2h", (None, 0))
+            sorted_out["2h"] = rows, left_out + len(old)
+        self._days += 1
+        self._judge("day", start_us, DAY_US, end_us, {n: [own] for n, own in sorted_out.items()})
+        for name in sorted_out.keys() - {"3s"}:
+            self._week[name].append(sorted_out[name])
+        if self._days % 7 == 0 or (end_us is not None and next_us >= end_us):
+            week_us = start_us - (self._days - 1) % 7 * DAY_US
+            self.weeks.append(self._judge("week", week_us, WEEK_US, end_us, self._week))
+            self._week.clear()
+        self.events.forget_before(next_us - 60 * _SECOND_US)
+
+    def _sort_out(self, rows: Condensed, day_us: int) -> tuple[Condensed | None, int]:
+        """The valid rows, and how many an event took out."""
+        left_out, sound = self.events.left_out(rows), rows.marks & Mark.UNSOUND == 0
+        self.rows[rows.interval] += len(left_out)
+        self.left_out[rows.interval] += int(left_out.sum())
+        self.old_rows += int(np.count_nonzero(rows.marks & Mark.OLD))
+        if rows.interval in ("3s", "10min") and rows.currents and sound.any():
+            self._take_demand(rows, sound, day_us)
+        if rows.interval == "10min":
+            self._note_spoilt(rows, left_out, sound)
+        valid = rows if sound.all() and not left_out.any() else rows.select(sound & ~left_out)
+        self.sound[rows.interval] += len(valid.marks)
+        if len(valid.marks) and rows.interval != "2h":
+            self.site = self.site or self._find_site(valid)
+        self._take_trends(valid)
+        return valid, int(left_out.sum())
+
+    def _note_spoilt(self, rows: Condensed, left_out: np.ndarray, sound: np.ndarray) -> None:
+        for row in np.flatnonzero(left_out | ~sound)[: max(0, _MOST_SPOILT - len(self.spoilt))]:
+            kinds = [name for mark, name in _EVENTS.items() if rows.marks[row] & mark]
+            if left_out[row]:
+                cause = f"they hold {' and '.join(kinds)}"
+            elif rows.duration_s[row] < LEAST_SPAN * LENGTHS_S["10min"]:
+                cause = f"only {rows.duration_s[row]:.0f} s of them were measured"
+            else:
+                cause = "too many of their windows are flagged"
+            self.spoilt[int(rows.time_us[row])] = cause
+
+    def _find_site(self, rows: Condensed) -> Site:
+        mains = rated_mains(self._options.nominal_voltage_v, three_phase=True, three_wire=False)
+        given_v = self._options.nominal_voltage_v or mains.phase_v
+        levels = rows.levels[:, : len(rows.voltages), 0].max(axis=1, initial=0)
+        self.level_v = float(np.median(np.nan_to_num(levels)))
+        choices = (mains.phase_v, mains.line_v if len(rows.voltages) > 1 else given_v)
+        nominal_v = min(choices, key=lambda each: abs(math.log(each / (self.level_v or each))))
+        line_v = mains.line_v if len(rows.voltages) > 1 else given_v
+        hz = nearest_system_hz(float(np.median(np.nan_to_num(rows.system[:, 0]))))
+        site = Site(rows.voltages, rows.currents, nominal_v, line_v, hz)
+        self.rules = [
+            Rule(self._table, limit, criterion, site, self._edition)
+            for limit in self._table.applying(line_v, self._options.isc_il or 0, self._edition)
+            for criterion in self._table.criteria_of(limit)
+        ]
+        return site
+
+    def _take_demand(self, rows: Condensed, sound: np.ndarray, day_us: int) -> None:
+        """The mean fundamental of each quarter of an hour, in the phase where it is highest."""
+        currents_a = np.nan_to_num(rows.levels[sound, len(rows.voltages) :, 1])
+        for name, highest_a in zip(rows.currents, currents_a.max(axis=0).tolist(), strict=True):
+            self.highest_a[name] = max(self.highest_a.get(name, 0.0), highest_a)
+        kind = "10min"
+        if rows.interval == "3s":
+            quarters = (rows.time_us[sound] - day_us) // (_DEMAND_S * _SECOND_US)
+            _, firsts, counts = np.unique(quarters, return_index=True, return_counts=True)
+            means_a = np.add.reduceat(currents_a, firsts, dtype=float).max(axis=1) / counts
+            whole = counts * 3 >= 0.9 * _DEMAND_S
+            kind, whole = ("15min", whole) if whole.any() else ("less", counts == counts.max())
+            currents_a = means_a[whole]
+        self.demand_a[kind] = max(self.demand_a.get(kind, 0.0), float(currents_a.max()))
+
+    def _take_trends(self, rows: Condensed) -> None:
+        count, columns = len(rows.voltages), {}
+        if rows.interval == "10s":
+            columns = {"frequency": rows.system[:, :1]}
+        elif rows.interval == "2h":
+            columns = {"plt": rows.levels[..., 0]}
+        elif rows.interval == "10min":
+            totals = distortion(rows.levels, TOP_ORDER)
+            with np.errstate(all="ignore"):
+                thd = 100 * totals[:, :count] / rows.levels[:, :count, 1]
+            columns = {"voltage": rows.levels[:, :count, 0], "thd": thd, "tdd": totals[:, count:]}
+            columns["unbalance"] = rows.system[:, 1:]
+        if rows.interval in ("3s", "10min") and len(rows.marks):
+            known = np.flatnonzero(np.isfinite(rows.levels[0]).any(axis=0))
+            self.top_order = max(self.top_order, int(known.max(initial=0)))
+        times_s = (rows.time_us - (self.start_us or 0)) / _SECOND_US
+        # A Plt is drawn over all of its 2 h.
+        spread_s = np.arange(0, LENGTHS_S[rows.interval], 600)
+        for name, table in columns.items():
+            for row, values in enumerate(np.repeat(table, len(spread_s), axis=0).T):
+                self.trends[name, row].add(np.add.outer(times_s, spread_s).ravel(), values, values)
+
+    def _judge(
+        self,
+        period: str,
+        start_us: int,
+        length_us: int,
+        last_us: int | None,
+        parts: dict[str, list[tuple[Condensed | None, int]]],
+    ) -> Span:
+        end_us = start_us + length_us
+        cut = last_us is not None and last_us < end_us
+        rest = cut and (last_us or 0) < end_us - SLACK_US and start_us != self.start_us
+        span = Span(start_us, min(end_us, last_us or end_us), rest)
+        for interval in {rule.criterion.interval for rule in self.rules}:
+            own = parts.get(interval, [])
+            held = [rows for rows, _ in own if rows is not None]
+            rows = held[0] if len(held) == 1 else join(held) if held else self._nothing(interval)
+            reach_us = end_us if rest else span.end_us
+            last = last_us is not None and reach_us >= last_us
+            expected = _expected(rows, start_us, self._reach_us(interval, reach_us, last), last)
+            for rule in self.rules:
+                if (rule.criterion.interval, rule.criterion.period) == (interval, period):
+                    rule.add(span, rows, expected - sum(left_out for _, left_out in own))
+        return span
+
+    def _reach_us(self, interval: str, end_us: int, last: bool) -> int:
+        """An interval that ends with the data is expected only if it came: it may be on its way."""
+        at_the_end = last and end_us > max(self._latest_us.values()) - _SECOND_US
+        came = self._latest_us.get(interval, 0) > end_us - 2 * _SECOND_US
+        return end_us - 3 * _SECOND_US if at_the_end and not came else end_us
+
+    def _nothing(self, interval: str) -> Condensed:
+        voltages, currents = self._names or ((), ())
+        levels = np.empty((0, len(voltages + currents), TOP_ORDER + 1), np.float32)
+        columns = np.empty(0, np.int64), np.empty(0, np.float32), np.empty(0, np.uint8)
+        return Condensed(
+            interval, voltages, currents, *columns, np.empty((0, 2), np.float32), levels
+        )
+
+
+def _expected(rows: Condensed, start_us: int, end_us: int, last: bool) -> int:
+    """How many whole intervals begin in a span. Those of 3 s follow the mains."""
+    if rows.interval == "3s":
+        mean_s = float(rows.duration_s.mean(dtype=float)) if len(rows.marks) else 3.0
+        return max(0, int((end_us - start_us) / _SECOND_US / mean_s) - 1)
+    length_us = LENGTHS_S[rows.interval] * _SECOND_US
+    ticks = (end_us + _SECOND_US) // length_us if last else -(-end_us // length_us)
+    return max(0, ticks + -start_us // length_us)

@@ -136,5 +136,5 @@ def test_an_incandescent_luminaire_has_the_limits_of_class_a(ohms, verdict):
 
 
 def test_the_flags_are_for_lighting():
-    with pytest.raises(harmonicd.HarmonicdError, match="--dimmed is for lighting"):
+    with pytest.raises(harmonicd.HarmonicdError, match="dimmed=True is for lighting"):
         harmonicd.judge(standard="iec61000-3-2", equipment_class="A", dimmed=True)

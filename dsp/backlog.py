@@ -1,6 +1,7 @@
 """The stretch of a stream that is still needed, contiguous in memory."""
 
-from typing import Final
+from collections.abc import Sequence
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,16 @@ def copy_in(samples: Floats, storage: Floats, at: int) -> None:
         storage[:, at : at + samples.shape[1]] = samples
 
 
+class Chunk(NamedTuple):
+    """`length` samples in `storage` from column `at` on. The columns before that are free."""
+
+    storage: Floats
+    at: int
+    length: int
+    first_index: int
+    overloaded: Sequence[int]
+
+
 class Backlog:
     """Holds samples `first` up to `end`. Sample i of a row is `storage[row, i - shift]`."""
 
@@ -56,12 +67,12 @@ class Backlog:
         self.end += count
         return self.end - count - self.shift
 
-    def adopt(self, storage: Floats, at: int, count: int) -> None:
-        """Add the samples that are in these columns, and take that storage for its own.
+    def adopt(self, chunk: Chunk) -> None:
+        """Append a chunk without copying it, by moving the held samples into its free columns.
 
         The old storage is left as it is, so a shallow copy of the backlog stays valid.
         """
-        kept = self.end - self.first
+        kept, storage, at, count = self.end - self.first, chunk.storage, chunk.at, chunk.length
         if kept > at:
             samples, storage = storage[:, at : at + count], np.empty((len(storage), kept + count))
             storage[:, kept:], at = samples, kept

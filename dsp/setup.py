@@ -6,6 +6,7 @@ from typing import Any, Final, Literal, get_args
 
 import numpy as np
 
+from harmonicd.diagnostics import Setting
 from harmonicd.errors import require
 
 from .three_wires import (
@@ -145,7 +146,9 @@ class Analysis:
         require(
             len(self.intervals_s) <= 8
             and all(isinstance(s, int) and 1 <= s <= 86400 for s in self.intervals_s),
-            f"intervals_s is {self.intervals_s}; give up to 8 whole numbers from 1 to 86400",
+            f"the intervals are {self.intervals_s} s; give up to 8 whole numbers from 1 to 86400 "
+            "with ",
+            Setting("intervals_s"),
         )
         self._check_events()
 
@@ -153,7 +156,8 @@ class Analysis:
         voltage_v = self.nominal_voltage_v
         require(
             voltage_v is None or 1e-6 <= voltage_v <= 1e7,
-            f"nominal_voltage_v (--nominal-voltage) is {voltage_v}; give the RMS value in volts",
+            f"the nominal voltage is {voltage_v}; give the RMS value in volts with ",
+            Setting("nominal_voltage_v"),
         )
         margin, rapid = self.hysteresis_percent, self.rapid_change_percent
         require(0 <= margin <= 20, f"hysteresis_percent is {margin}; use 0 to 20")
@@ -223,7 +227,8 @@ class Setup:
         )
         require(
             self.analysis.common_line is None or wiring == "3p3w",
-            "common_line (--common-line) is for two wattmeters; give the wiring 3p3w with it",
+            "a common line is for two wattmeters only; give ",
+            Setting("wiring", "3p3w"),
         )
 
     def rows(self, quantity: str) -> list[int]:

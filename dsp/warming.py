@@ -33,7 +33,7 @@ def _measure_unlike_channels() -> None:
         *(Channel(f"I{n}", "current", 3e-4 * n, correction=((50, 1, 0),)) for n in (1, 2)),
     )
     chain = Chain(Setup(2000.0, channels, Analysis(wiring="3p3w")))
-    list(chain.run([(np.tile(wave[:, None], 4).T, 0, ())], promptly=True))
+    list(chain.run([(np.tile(wave[:, None], 4).T, 0, ())]))
 
 
 @cache
@@ -47,4 +47,4 @@ def _measure_made_up_signals(widths: tuple[int, ...], mode: Literal["grid", "dri
         channels = tuple(Channel(str(n), "current" if n % 2 else "voltage") for n in range(width))
         for signal, analysis in ((beating, Analysis(mode=mode)), (stepped, Analysis())):
             samples = np.tile(signal[:, None], width).T
-            list(Chain(Setup(rate_hz, channels, analysis)).run([(samples, 0, ())], promptly=True))
+            list(Chain(Setup(rate_hz, channels, analysis)).run([(samples, 0, ())]))

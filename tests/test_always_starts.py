@@ -1,5 +1,6 @@
-"""Damaged caches, a full disk and too few descriptors."""
+"""The kernel cache is used, and a damaged cache, a full disk or few descriptors stop no start."""
 
+import json
 import os
 import subprocess
 import sys
@@ -16,7 +17,7 @@ DAMAGE = {
     "empty": lambda data: b"",
     "cut": lambda data: data[: len(data) // 2],
     "zeros within": lambda data: data[:300] + bytes(len(data[300:-300])) + data[300:][-300:],
-    "a flipped bit": lambda data: data[:-200] + bytes([data[-200] ^ 4]) + data[-199:],
+    "a flipped bit": lambda data: data[:-100] + bytes([data[-100] ^ 4]) + data[-99:],
 }
 
 
@@ -41,9 +42,39 @@ def cache(tmp_path, monkeypatch):
 def test_a_damaged_kernel_is_compiled_and_kept_anew(cache, suffix, damage):
     assert hits() == 0
     (path,) = cache.rglob(f"*.{suffix}")
-    path.write_bytes(DAMAGE[damage](path.read_bytes()))
-    assert hits() == 0 or suffix == "nbi"
+    damaged = DAMAGE[damage](path.read_bytes())
+    assert damaged != path.read_bytes()
+    path.write_bytes(damaged)
+    assert hits() == 0
     assert hits() == 1
+
+
+REPORT_CACHE_USE = """
+import gc, json, numba
+from harmonicd.config.settings import Settings
+from harmonicd.drivers.factory import make_source
+from harmonicd.dsp.warming import warm_up
+
+warm_up()
+source = make_source(Settings.model_validate({"source": {"kind": "simulated", "paced": False}}))
+source.open(), source.start(), source.read(), source.close()
+kernels = [k for k in gc.get_objects() if isinstance(k, numba.core.registry.CPUDispatcher)]
+def names(counter):
+    counted = (k for k in kernels if any(getattr(k.stats, counter).values()))
+    return [f"{k.__module__}.{k.__name__}" for k in counted]
+print(json.dumps({"loaded": names("cache_hits"), "compiled": names("cache_misses")}))
+"""
+
+
+def test_a_second_process_loads_every_kernel_from_the_cache_and_compiles_none():
+    """A cache that fails raises no error, so only this test notices that every start is slow."""
+    command = [sys.executable, "-c", REPORT_CACHE_USE]
+    subprocess.check_output(command)
+    second = json.loads(subprocess.check_output(command))
+    assert second["compiled"] == []
+    packages = {name.rsplit(".", 2)[0] for name in second["loaded"]}
+    folders = "dsp", "dsp.meters", "dsp.resample", "dsp.sync", "dsp.window", "sim"
+    assert packages == {f"harmonicd.{folder}" for folder in folders}
 
 
 def test_a_full_disk_only_costs_time(cache):

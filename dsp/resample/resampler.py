@@ -7,9 +7,9 @@ from typing import Final
 import numpy as np
 
 from ..backlog import Backlog
+from ..buffer_pool import BufferPool
 from ..compiled import Floats, Indices, brief_kernel
 from ..setup import POINTS, Setup
-from ..spares import Spares
 from .convolution import convolve
 from .line_filter import count_taps, tabulate
 
@@ -51,7 +51,7 @@ class Resampler:
     def __init__(self, setup: Setup) -> None:
         self._rate_hz: Final = setup.sample_rate_hz
         self._band_hz: Final = setup.band_hz
-        self._positions: Final = Spares(lambda: np.empty(POINTS))
+        self._positions: Final = BufferPool(lambda: np.empty(POINTS))
         delays = [channel.delay_s * setup.sample_rate_hz for channel in setup.channels]
         self._batches: Final = list(batches(setup))
         self._longest_s: Final = (

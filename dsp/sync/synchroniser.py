@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from typing import Final, NamedTuple
 
-from ..backlog import Backlog
-from ..chunks import Chunk
+from ..backlog import Backlog, Chunk
 from ..compiled import Floats, aligned_zeros
 from ..meters.clipping import seems_clipped
 from ..resample.continuation import continued
@@ -77,20 +76,11 @@ class Synchroniser:
         """An array for `resample` to fill, (channels, POINTS)."""
         return aligned_zeros(len(self._setup.channels), POINTS)
 
-    def missing_before(self, samples: Floats, first_index: int) -> int:
+    def missing_before(self, first_index: int, rows: int) -> int:
         """How many samples were lost between the last block and this one."""
-        if first_index < self._raw.end or len(samples) != len(self._setup.channels):
-            raise ValueError(f"a block {samples.shape} at {first_index} does not fit the stream")
+        if first_index < self._raw.end or rows != len(self._setup.channels):
+            raise ValueError(f"a block of {rows} rows at {first_index} does not fit the stream")
         return first_index - self._raw.end
-
-    def feed(
-        self, samples: Floats, first_index: int, overloaded: Sequence[int] = ()
-    ) -> Iterator[Cut]:
-        """Take (channels, n) samples. A jump in `first_index` is a gap."""
-        if missing := self.missing_before(samples, first_index):
-            yield from self.skip(missing)
-        for _ in self.take(samples, overloaded):
-            yield from self.cuts()
 
     def take(self, samples: Floats, overloaded: Sequence[int]) -> Iterator[tuple[Floats, int]]:
         """Take in samples that follow the last ones, piece by piece: ask for `cuts` after each.
@@ -105,7 +95,7 @@ class Synchroniser:
 
     def adopt(self, chunk: Chunk) -> tuple[Floats, int]:
         """As `take`, in one piece and without a copy."""
-        self._raw.adopt(chunk.storage, chunk.at, chunk.length)
+        self._raw.adopt(chunk)
         return self._taken(chunk.first_index, chunk.overloaded)
 
     def _taken(self, first: int, overloaded: Sequence[int]) -> tuple[Floats, int]:
@@ -162,10 +152,6 @@ class Synchroniser:
             start = cut.origin + math.ceil(cut.start)
             self.remainders += remainder(self._setup, self._raw, self._raw.first, start)
         self._measured_to = cut.origin + math.floor(cut.end)
-
-    def resample(self, cut: Cut, surface: Floats) -> Frame:
-        """Fill the surface with the window."""
-        return self.fill(self.excerpt(cut), surface)
 
     def excerpt(self, cut: Cut) -> Excerpt:
         """The first half of `resample`. Give it each cut once, before asking for the next."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from harmonicd.client import Aggregate, Window
+from harmonicd.drivers.source import Block
 from harmonicd.dsp.setup import Analysis, Channel, Setup
 from harmonicd.measurement.reporter import Reporter
 
@@ -26,14 +27,15 @@ def measure():
         setup = Setup(rate_hz, channels, Analysis(**given))
         samples = np.array(list(rows.values()), dtype=float)
         pieces = (
-            (samples[:, first:end], first + shift, overloaded)
+            Block(first + shift, samples[:, first:end], tuple(overloaded))
             for first, end, *overloaded in blocks or [(0, samples.shape[1])]
         )
 
         def time_ns(position):
             return epoch_ns and epoch_ns + round(position / rate_hz * 1e9)
 
-        messages = list(Reporter(setup, "run", recording=True).run(pieces, time_ns, heavy, heavy))
+        reporter = Reporter(setup, "run", recording=True, lazy=True)
+        messages = list(reporter.run(pieces, time_ns, ("spectrum", "waveform") if heavy else ()))
         records = [message.decode() for message in messages]
         return SimpleNamespace(
             messages=messages,

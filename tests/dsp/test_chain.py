@@ -128,7 +128,7 @@ u = np.sin(2 * np.pi * cycles) * (abs(t - 1) > 0.1)
 for count in (16000, 800):
     chain = Chain(setup, recording=True)
     samples = np.column_stack([u, -u, u, u][: len(channels)])[:count].T
-    assert list(chain.run([(samples, 0, ())], promptly=True))
+    assert list(chain.run([(samples, 0, ())]))
 print(sorted(name for name, _ in loaded() - before))
 """
 

@@ -1,4 +1,4 @@
-"""Work that is set going before its result is needed. Whoever has threads may lend them to it."""
+"""Prefetch helpers, with an optional thread pool."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -10,35 +10,36 @@ _Item = TypeVar("_Item")
 
 class Executor(Protocol):
     def __call__(self, work: Callable[[], _Item], /) -> Callable[[], _Item]:
-        """Set the work going, and return what waits for its result, or raises its error."""
+        """Start the work. The returned function waits for its result, or raises its error."""
 
 
 def run_now(work: Callable[[], _Item], /) -> Callable[[], _Item]:
+    """The `Executor` that uses no threads."""
     result = work()
     return lambda: result
 
 
-def prefetch(items: Iterator[_Item], begin: Executor) -> Iterator[_Item]:
-    """The same items, none of which is None. The next is drawn while the last is in use."""
-    if begin is run_now:
+def prefetch(items: Iterator[_Item], executor: Executor) -> Iterator[_Item]:
+    """Yield the items, fetching the next while the caller uses the last. None ends them."""
+    if executor is run_now:
         yield from items
         return
-    draw: Callable[[], _Item | None] = partial(next, items, None)
-    coming = begin(draw)
-    while (item := coming()) is not None:
-        coming = begin(draw)
+    fetch: Callable[[], _Item | None] = partial(next, items, None)
+    wait_for_next = executor(fetch)
+    while (item := wait_for_next()) is not None:
+        wait_for_next = executor(fetch)
         yield item
 
 
 def read_ahead(items: Iterable[_Item], count: int) -> Iterator[_Item]:
-    """Each item, once so many more are drawn. An error comes after the items before it."""
-    drawn: deque[_Item] = deque()
+    """Yield each item after reading `count` more. An error is raised after the items before it."""
+    waiting: deque[_Item] = deque()
     try:
         for item in items:
-            drawn.append(item)
-            if len(drawn) > count:
-                yield drawn.popleft()
+            waiting.append(item)
+            if len(waiting) > count:
+                yield waiting.popleft()
     except Exception:
-        yield from drawn
+        yield from waiting
         raise
-    yield from drawn
+    yield from waiting

@@ -2,7 +2,7 @@
 
 import contextlib
 import uuid
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -11,8 +11,8 @@ from harmonicd.client import Message
 from harmonicd.client.topics import RESULTS
 from harmonicd.common.running_ranges import Array
 from harmonicd.common.thread_pool import thread_pool, usable_cores
-from harmonicd.drivers.source import Source, SourceInfo
-from harmonicd.dsp.chain import Blocks
+from harmonicd.diagnostics import Part, Setting
+from harmonicd.drivers.source import Block, Source, SourceInfo
 from harmonicd.dsp.setup import Analysis
 from harmonicd.errors import HarmonicdError
 
@@ -36,41 +36,44 @@ def measure(
     `threads` counts the caller's too. None is one for each core that the process may use.
     """
     threads = threads or min(usable_cores(), _MOST_THREADS)
-    with contextlib.closing(source), thread_pool(threads - 1) as begin:
+    with contextlib.closing(source), thread_pool(threads - 1) as executor:
         info = source.open()
-        setup = info.setup(analysis)
-        reporter = Reporter(setup, run or uuid.uuid4().hex, recording=True, lazy=True)
+        reporter = Reporter(
+            info.setup(analysis), run or uuid.uuid4().hex, recording=True, lazy=True
+        )
         windows = count = 0
         for span in info.flagged:
             reporter.chain.source_flags.add(*span)
 
-        def blocks() -> Blocks:
+        def blocks() -> Iterator[Block]:
             nonlocal count
             source.start()
             while (block := source.read()) is not None:
                 count += block.samples.shape[1]
-                for flag in block.flags:
-                    end = block.first_index + block.samples.shape[1]
-                    reporter.chain.source_flags.add(flag, block.first_index, end)
-                yield block.samples, block.first_index, block.overloaded
+                yield block
 
-        for message in reporter.run(
-            blocks(), info.time_ns, "spectrum" in topics, "waveform" in topics, topics, begin
-        ):
+        for message in reporter.run(blocks(), info.time_ns, topics, executor):
             windows += message.topic == "window"
             if message.topic.startswith(topics):
                 yield message
     if not windows:
-        wanted = "mains fundamental" if analysis.mode == "grid" else "fundamental of 5 to 400 Hz"
-        other_mode = "; for a drive's output add --mode drive" * (analysis.mode == "grid")
-        if analysis.mode == "grid" and analysis.nominal_frequency_hz:
-            wanted += f" near {analysis.nominal_frequency_hz:g} Hz (--nominal-frequency)"
         content = describe_content(source, analysis).text
-        raise HarmonicdError(
-            f"{info.description}: found no {wanted} in {count / setup.sample_rate_hz:.4g} s of "
-            f"signal: {content}. Record for longer if that is under 2.2 "
-            f"unbroken cycles; if {setup.sample_rate_hz:g} S/s is wrong, give --rate{other_mode}"
-        )
+        raise _no_window_error(info, analysis, count / info.sample_rate_hz, content)
+
+
+def _no_window_error(
+    info: SourceInfo, analysis: Analysis, duration_s: float, content: str
+) -> HarmonicdError:
+    wanted: list[Part] = ["fundamental of 5 to 400 Hz"]
+    cure: list[Part] = [f"if {info.sample_rate_hz:g} S/s is wrong, give ", Setting("rate_hz")]
+    if analysis.mode == "grid":
+        wanted = ["mains fundamental"]
+        if nominal_hz := analysis.nominal_frequency_hz:
+            wanted += [f" near {nominal_hz:g} Hz (", Setting("nominal_frequency_hz"), ")"]
+        cure += ["; for a drive's output add ", Setting("mode", "drive")]
+    cause = f" in {duration_s:.4g} s of signal: {content}. "
+    cure.insert(0, "Record for longer if that is under 2.2 unbroken cycles; ")
+    return HarmonicdError(f"{info.description}: found no ", *wanted, cause, *cure)
 
 
 def first_samples(source: Source, seconds: float) -> tuple[SourceInfo, Array, Array]:

@@ -1,35 +1,33 @@
-"""A chain whose results come as messages. Live and offline both go through here."""
+"""Turns a chain's results into messages, for the daemon and for recordings."""
 
 from collections import deque
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from typing import Final
-
-import numpy as np
-from numpy.typing import NDArray
 
 from harmonicd.client import Message
 from harmonicd.client.topics import HEAVY
 from harmonicd.common.prefetch import Executor, run_now
 from harmonicd.drivers.source import Block
-from harmonicd.dsp.chain import Blocks, Chain, Measured, MeterResult, Transformed
+from harmonicd.dsp.chain import Blocks, Chain, Measured, MeterResult
+from harmonicd.dsp.compiled import Floats
+from harmonicd.dsp.meters.meter import Clock
 from harmonicd.dsp.setup import Setup
 from harmonicd.dsp.warming import warm_up
 from harmonicd.dsp.window.frame import Frame
 
 from .encoding import Encoder, samples_message
 from .fftw_wisdom import kept_plans
-
-Surface = NDArray[np.float64]
+from .scheduler import run_in_chunks
 
 
 class Reporter:
-    """Serves one run. Making one plans the FFT and compiles every kernel that the run may need.
+    """A chain and its encoder, for one run.
 
-    If it is `lazy`, each kernel is compiled when the signal first reaches it.
+    The constructor plans the FFT and compiles the kernels. With `lazy`, they compile on first use.
     """
 
     def __init__(self, setup: Setup, run: str, recording: bool = False, lazy: bool = False) -> None:
-        self._setup: Final = setup
         self._run: Final = run
         with kept_plans():
             self.chain: Final = Chain(setup, recording)
@@ -37,65 +35,54 @@ class Reporter:
                 warm_up(setup)
         self.encoder: Final = Encoder(setup, self.chain.layout, run)
         self.measured: Frame | None = None
-        """The last window that was described, with the flags that measuring it has added."""
+        """The last window that `report` was given, with the flags that measuring it added."""
 
     def run(
         self,
-        blocks: Blocks,
-        time_ns: Callable[[float], int | None],
-        spectrum: bool = False,
-        waveform: bool = False,
+        blocks: Iterable[Block],
+        clock: Clock,
         topics: Collection[str] = (),
-        begin: Executor = run_now,
+        executor: Executor = run_now,
     ) -> Iterator[Message]:
-        """The messages of a whole stream. `time_ns` gives the UTC of a position in it.
+        """The messages of a whole stream. Heavy records are made only if they are in `topics`."""
+        chain, raw = self.chain, deque[Message]()
 
-        The samples and a meter's heavy records come only if they are among the `topics`.
-        """
-        surface = self.chain.new_surface() if waveform else None
-        raw: deque[Message] = deque()
+        def unpacked() -> Blocks:
+            for block in blocks:
+                first, end = block.first_index, block.first_index + block.samples.shape[1]
+                for flag in block.flags:
+                    chain.source_flags.add(flag, first, end)
+                if "samples" in topics:
+                    flagged = replace(block, flags=chain.source_flags.within(first, end))
+                    raw.append(samples_message(chain.setup, self._run, flagged, clock(first)))
+                yield block.samples, first, block.overloaded
 
-        def copied() -> Blocks:
-            for samples, first_index, overloaded in blocks:
-                flags = self.chain.source_flags.within(first_index, first_index + samples.shape[1])
-                block = Block(first_index, samples, tuple(overloaded), flags=flags)
-                raw.append(samples_message(self._setup, self._run, block, time_ns(first_index)))
-                yield samples, first_index, overloaded
-
-        copying = "samples" in topics
-        taken = copied() if copying else blocks
-        for result in self.chain.run(taken, time_ns, surface, copying, begin):
+        surface = chain.new_surface() if "waveform" in topics else None
+        if "waveform" in topics or "samples" in topics:  # These must keep step with the windows.
+            results = chain.run(unpacked(), clock, surface)
+        else:
+            results = run_in_chunks(chain, unpacked(), clock, executor)
+        for result in results:
             while raw:
                 yield raw.popleft()
-            if isinstance(result, MeterResult):
-                if result.topic in topics or result.topic not in HEAVY:
-                    yield self.encoder.metered(result, time_ns(result.start))
-            else:
-                yield from self.encoder.encode(result, spectrum, surface)
+            if not isinstance(result, MeterResult):
+                yield from self.encoder.encode(result, "spectrum" in topics, surface)
+            elif result.topic in topics or result.topic not in HEAVY:
+                yield self.encoder.metered(result, clock(result.start))
 
     def report(
         self,
         frame: Frame,
-        surface: Surface,
+        surface: Floats,
         time_ns: int | None,
         spectrum: bool = False,
         waveform: bool = False,
     ) -> list[Message]:
         """The window, the heavy records asked for, and the aggregates that the window completes."""
-        window = self.transform(frame, surface, time_ns)
-        return self.describe(window, spectrum, surface if waveform else None)
-
-    def transform(self, frame: Frame, surface: Surface, time_ns: int | None) -> Transformed:
-        """The first half of `report`, after which only a waveform needs the surface."""
-        return self.chain.transform(frame, surface, time_ns)
-
-    def describe(
-        self, window: Transformed, spectrum: bool = False, waveform: Surface | None = None
-    ) -> list[Message]:
-        """The second half of `report`. Give it each window once, in turn."""
-        results = self.chain.measure(window)
+        results = self.chain.measure(self.chain.transform(frame, surface, time_ns))
         self.measured = next(r.measurement.frame for r in results if isinstance(r, Measured))
-        return [m for result in results for m in self.encoder.encode(result, spectrum, waveform)]
+        points = surface if waveform else None
+        return [m for result in results for m in self.encoder.encode(result, spectrum, points)]
 
     def finish(self) -> list[Message]:
         """The aggregates that the end of the run cuts short."""

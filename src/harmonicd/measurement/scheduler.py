@@ -1,0 +1,98 @@
+"""Runs a recording through a `Chain` in chunks of several windows, on several threads.
+
+Each stage runs once a chunk, so its code stays in the processor's caches. The calling thread tracks
+and measures one chunk, while other threads read the next and resample and transform the windows.
+A chunk never changes after the chain has taken it, so the threads need no lock.
+"""
+
+import itertools
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Final
+
+import numpy as np
+
+from harmonicd.common.prefetch import Executor, prefetch, read_ahead
+from harmonicd.dsp.backlog import Chunk, copy_in
+from harmonicd.dsp.buffer_pool import BufferPool
+from harmonicd.dsp.chain import Blocks, Chain, MeterResult, Result, Transformed
+from harmonicd.dsp.compiled import Floats
+from harmonicd.dsp.meters.meter import Clock
+from harmonicd.dsp.sync.synchroniser import Excerpt
+from harmonicd.dsp.sync.tracker import Cut
+
+# Samples in a chunk, over all channels. A larger chunk is no faster, and the maximum bounds memory.
+_USUAL_SAMPLES, _MAX_SAMPLES = 2**21, 2**22
+_SHORTEST_S, _LONGEST_S = 0.3, 3.0
+_HEADROOM_S: Final = 0.4  # For the previous chunk's unused samples: a window and the look-ahead.
+
+_Task = Callable[[], Transformed] | MeterResult
+
+
+def run_in_chunks(
+    chain: Chain, blocks: Blocks, clock: Clock, executor: Executor
+) -> Iterator[Result]:
+    """The results of `Chain.run`, sooner. It reads many windows ahead, so is not for live use."""
+    rate_hz, rows = chain.setup.sample_rate_hz, len(chain.setup.channels)
+    length = round(min(max(_USUAL_SAMPLES / rows, _SHORTEST_S * rate_hz), _LONGEST_S * rate_hz))
+    if length * rows > _MAX_SAMPLES:
+        yield from chain.run(blocks, clock)
+        return
+    chain.set_clock(clock)
+    surfaces = BufferPool(chain.new_surface)
+
+    def transform(excerpt: Excerpt, time_ns: int | None) -> Transformed:
+        with surfaces.borrow() as surface:
+            return chain.transform(chain.fill(excerpt, surface), surface, time_ns, overwrite=True)
+
+    def as_task(item: Cut | MeterResult) -> _Task:
+        if isinstance(item, MeterResult):
+            return item
+        excerpt = chain.excerpt(item)
+        return partial(transform, excerpt, clock(excerpt.start))
+
+    def submit(items: Iterable[Cut | MeterResult]) -> list[_Task]:
+        tasks = list(map(as_task, items))
+        return [task if isinstance(task, MeterResult) else executor(task) for task in tasks]
+
+    chunks = prefetch(_chunks(blocks, length, round(_HEADROOM_S * rate_hz)), executor)
+    submitted = read_ahead((submit(chain.feed_chunk(chunk)) for chunk in chunks), 1)
+    tasks = itertools.chain.from_iterable(submitted)
+    for task in itertools.chain(tasks, map(as_task, chain.finish())):
+        yield from [task] if isinstance(task, MeterResult) else chain.measure(task())
+    yield from chain.conclude()
+
+
+def _chunks(blocks: Blocks, length: int, headroom: int) -> Iterator[Chunk]:
+    """Join blocks. A chunk ends early at a gap, a change of overload, or an error of the source."""
+    unused: list[Floats] = []
+
+    def new_storage(rows: int) -> Floats:
+        # Reuse a buffer once nothing refers to it: page faults cost more than the copy.
+        memory = unused.pop() if unused else np.empty((rows, headroom + length))
+        weakref.finalize(storage := memory.view(), unused.append, memory)
+        return storage
+
+    chunk: Chunk | None = None
+    try:
+        for samples, index, overloaded in blocks:
+            if chunk and (index - chunk.length, overloaded) != (
+                chunk.first_index,
+                chunk.overloaded,
+            ):
+                yield chunk
+                chunk = None
+            while samples.shape[1]:
+                chunk = chunk or Chunk(new_storage(len(samples)), headroom, 0, index, overloaded)
+                count = min(samples.shape[1], length - chunk.length)
+                copy_in(samples[:, :count], chunk.storage, headroom + chunk.length)
+                chunk = chunk._replace(length=chunk.length + count)
+                samples, index = samples[:, count:], index + count
+                if chunk.length == length:
+                    yield chunk
+                    chunk = None
+    except Exception:
+        yield from [chunk] if chunk else ()
+        raise
+    yield from [chunk] if chunk else ()

@@ -1,0 +1,1 @@
+from dsp.buffer_pool import *

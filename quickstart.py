@@ -1,4 +1,4 @@
-"""Sets harmonicd up in .venv beside this file, and runs it. Needs only Python 3.11 or later.
+"""Install harmonicd in .venv beside this file, and run it. Needs only Python 3.11 or later.
 
 python quickstart.py run          the daemon, on the simulated bench
 python quickstart.py test         the tests, without the slow ones; further arguments go to pytest
@@ -18,32 +18,32 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-def _step(cure: str, *command: object) -> None:
-    # Whatever the set-up prints stays out of stdout, which may be a pipe for results.
+def _set_up_step(cure: str, *command: object) -> None:
+    # The set-up prints to stderr, because stdout may be a pipe for results.
     if subprocess.call([str(part) for part in command], cwd=ROOT, stdout=sys.stderr):
         sys.exit(f"The set-up failed. {cure}")
 
 
 def install(target: str) -> None:
     """Install the checkout, unless that was done for the same place and the same requirements."""
-    needs = [(ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt")]
-    digest = hashlib.sha256(b"".join([*needs, os.fsencode(ROOT), target.encode()])).hexdigest()
-    done = VENV / f"installed-{digest[:16]}"
-    if done.exists() and PYTHON.exists():
+    requirements = [(ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt")]
+    digest = hashlib.sha256(b"".join([*requirements, os.fsencode(ROOT), target.encode()]))
+    marker = VENV / f"installed-{digest.hexdigest()[:16]}"
+    if marker.exists() and PYTHON.exists():
         return
     print(f"Installing harmonicd in {VENV}. This takes a minute or two.", file=sys.stderr)
     if not (PYTHON.exists() and any(PYTHON.parent.glob("pip*"))):
         cure = "On Debian and Ubuntu, install python3-venv."
-        _step(cure, sys.executable, "-m", "venv", "--clear", VENV)
+        _set_up_step(cure, sys.executable, "-m", "venv", "--clear", VENV)
     pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    # Building these from source takes long, and needs more than Python.
+    # Building these from source is slow, and needs compilers.
     wheels = "--only-binary=h5py,llvmlite,numba,numpy,orjson,pyarrow,pyFFTW,scipy"
     cure = (
         "Check that pip can reach its index. A Python after 3.14 may lack wheels: "
         f"if so, delete {VENV} and use one from 3.11 to 3.14."
     )
-    _step(cure, *pip, wheels, "--constraint", "constraints.txt", "--editable", target)
-    done.touch()
+    _set_up_step(cure, *pip, wheels, "--constraint", "constraints.txt", "--editable", target)
+    marker.touch()
 
 
 def pytest_arguments(arguments: list[str]) -> list[str]:
@@ -71,7 +71,7 @@ def main() -> None:
         command = [str(PYTHON), "-m", "harmonicd", *arguments]
     if os.name != "nt":
         os.execv(PYTHON, command)
-    # Windows cannot replace a process. Ctrl-C reaches the child by itself.
+    # Windows has no exec, so run a child process. The console sends Ctrl-C to the child directly.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.exit(subprocess.call(command))
 

@@ -18,7 +18,7 @@ static void check(int result)
     }
 }
 
-/* What the daemon does not know is null, which json_number_value would turn into 0. */
+/* An unknown value is null, which json_number_value would turn into 0. */
 static void print_number(const char *before, json_t *object, const char *key, const char *unit)
 {
     json_t *value = json_object_get(object, key);

@@ -2,7 +2,7 @@
 
     python subscriber.py [ENDPOINT [COUNT]]
 
-A bare subscriber can tell that it missed windows; `harmonicd.client.Subscriber` also fetches them.
+This script only notices missed windows. `harmonicd.client.Subscriber` also fetches them.
 """
 
 import itertools

@@ -1,3 +1,5 @@
+"""The entry point: help, completion, exit codes, and what each command imports."""
+
 import json
 import logging
 import math
@@ -39,16 +41,16 @@ def test_every_listed_command_has_help(cli):
 
 
 @pytest.mark.parametrize("name", _COMMANDS)
-def test_a_long_list_of_flags_stands_under_headings(name):
+def test_a_long_list_of_flags_is_grouped_under_headings(name):
     context = context_of(name)
     command = context.command
-    found = sections(context)
-    assert max(map(len, found.values())) <= 13
-    if len(found) > 1:
-        assert [option.opts for option in found["Other options"]] == [["-h", "--help"]]
+    groups = sections(context)
+    assert max(map(len, groups.values())) <= 13
+    if len(groups) > 1:
+        assert [option.opts for option in groups["Other options"]] == [["-h", "--help"]]
         named = {flag for flags in command.headings.values() for flag in flags.split()}
         assert named <= {parameter.opts[0] for parameter in command.params}
-    listed = command.get_help(context).partition(f"\n{next(iter(found))}:\n")[2]
+    listed = command.get_help(context).partition(f"\n{next(iter(groups))}:\n")[2]
     shown = re.findall(r"^  (?:-\w, )?(--[\w-]+)", listed, re.MULTILINE)
     options = [p for p in command.get_params(context) if isinstance(p, click.Option)]
     flags = [next(flag for flag in option.opts if flag.startswith("--")) for option in options]
@@ -56,12 +58,12 @@ def test_a_long_list_of_flags_stands_under_headings(name):
 
 
 @pytest.mark.parametrize("name", _COMMANDS)
-def test_help_shows_no_bound_that_nobody_would_reach(name):
+def test_help_hides_bounds_of_a_million_or_more(name):
     assert not re.findall(r"x<=?\d{7,}", context_of(name).get_help())
 
 
 @pytest.mark.parametrize("value", ["nan", "inf", "2e9"])
-def test_calibrate_refuses_a_number_out_of_reach(cli, tmp_path, value):
+def test_calibrate_refuses_a_number_out_of_range(cli, tmp_path, value):
     done = cli("calibrate", tmp_path / "absent.csv", "--resistor", value)
     assert (done.returncode, done.stderr) == (2, "Error: --resistor takes a number up to 1e9\n")
 
@@ -151,14 +153,10 @@ def test_a_command_gives_the_same_in_this_process_and_in_a_new_one(
     assert state() == before
 
 
-def test_ctrl_c_is_not_taken_for_a_failed_test():
-    script = """
-import signal
-from harmonicd import cli, verification
-verification.CHECKS = {"interrupted": lambda: signal.raise_signal(signal.SIGINT)}
-cli.main()
-"""
-    done = subprocess.run([sys.executable, "-c", script, "verify"], capture_output=True, text=True)
+def test_ctrl_c_is_not_taken_for_a_failed_test(cli, monkeypatch):
+    checks = {"interrupted": lambda: signal.raise_signal(signal.SIGINT)}
+    monkeypatch.setattr("harmonicd.verification.checks.CHECKS", checks)
+    done = cli("verify")
     assert (done.returncode, done.stdout, done.stderr.strip()) == (130, "", "Interrupted.")
 
 
@@ -172,7 +170,7 @@ def test_a_small_file_loads_neither_scipy_nor_the_configuration_nor_the_compiler
     assert loaded.isdisjoint({"scipy.fft", "scipy.linalg", "pydantic", "numba.np.arraymath"})
 
 
-@pytest.mark.parametrize("command", ["judge", "dashboard", "log"])
-def test_a_reader_of_records_does_not_load_numba(command):
-    code = f"import sys, harmonicd.commands.{command}; sys.exit('numba' in sys.modules)"
+def test_commands_that_read_records_do_not_load_numba():
+    modules = ", ".join(f"harmonicd.commands.{name}" for name in ("judge", "dashboard", "log"))
+    code = f"import sys, {modules}; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

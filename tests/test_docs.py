@@ -1,11 +1,9 @@
-"""The manual against the product."""
+"""Checks that the manual agrees with the product."""
 
 import importlib
 import re
 import runpy
 import shlex
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -62,7 +60,7 @@ def test_links_lead_somewhere(page):
     assert broken == []
 
 
-def test_the_map_lists_every_page():
+def test_the_contents_list_every_page():
     names = [page.relative_to(DOCS).as_posix() for page in MANUAL if page.name != "README.md"]
     assert [name for name in names if f"({name})" not in text(DOCS / "README.md")] == []
 
@@ -83,7 +81,7 @@ def test_a_key_or_flag_without_a_description_is_refused(generator):
 
 
 def test_the_generated_pages_are_marked_as_such(generator, generated):
-    # The results of verify take minutes to make, so tests/verification holds those to the code.
+    # The results of verify take minutes to make, so tests/verification checks that page.
     made = {*generated, DOCS / "reference" / "verify-results.md"}
     assert {page for page in MANUAL if generator["MARK"] in text(page)} == made
 
@@ -125,8 +123,7 @@ def test_every_field_of_a_record_is_described():
     assert {field for field in fields if f"`{field}`" not in manual} == set()
 
 
-def test_the_notebook_example_prints_what_the_page_says(tmp_path):
+def test_the_python_example_prints_what_the_page_says(capsys):
     page = DOCS / "reference" / "python.md"
-    code = blocks(page, "python")[0]
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    assert printed == blocks(page, "text")[0]
+    exec(blocks(page, "python")[0], {})
+    assert capsys.readouterr().out == blocks(page, "text")[0]

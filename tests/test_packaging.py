@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
-LEFT_BEHIND = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist")
+NOT_COPIED = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist")
 
 
 def run(*command, **options):
@@ -35,12 +35,12 @@ def contents(folder):
 
 @pytest.fixture(scope="module")
 def clone(root, tmp_path_factory):
-    return shutil.copytree(root, tmp_path_factory.mktemp("clone") / "it", ignore=LEFT_BEHIND)
+    return shutil.copytree(root, tmp_path_factory.mktemp("clone") / "it", ignore=NOT_COPIED)
 
 
 @pytest.fixture(scope="module")
 def installed(clone, tmp_path_factory):
-    """(scripts, site-packages) of a new environment, with the wheel that the sdist builds."""
+    """(scripts, site-packages) of a new environment, with a wheel built from the sdist."""
     folder = tmp_path_factory.mktemp("installed")
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, clone)
     venv.create(folder / "venv")
@@ -48,8 +48,8 @@ def installed(clone, tmp_path_factory):
     scripts, site = Path(paths["scripts"]), Path(paths["purelib"])
     python = shutil.which("python", path=scripts)
     run(*PIP, "--python", python, "install", *OFFLINE, "--no-compile", *folder.glob("*.whl"))
-    # The dependencies are borrowed. A folder named here has its own .pth files left unread,
-    # so the editable install of the checkout does not come with them.
+    # Reuse this environment's dependencies. Python does not read the .pth files of a folder that
+    # is added this way, so the editable install of the checkout stays out.
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     return scripts, site
 
@@ -69,7 +69,7 @@ def test_the_wheel_holds_every_source_file_under_the_one_name(root, clone, insta
 
 def test_a_git_url_installs_the_same_files(clone, installed, need, tmp_path):
     git = need(shutil.which("git"), "git")
-    repository = shutil.copytree(clone, tmp_path / "repository", ignore=LEFT_BEHIND)
+    repository = shutil.copytree(clone, tmp_path / "repository", ignore=NOT_COPIED)
     author = ["-c", "user.name=Test", "-c", "user.email=test@example.com"]
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message", "All"]):
         run(git, *author, *step, cwd=repository)

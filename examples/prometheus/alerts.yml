@@ -22,7 +22,7 @@ groups:
         annotations:
           summary: "Bench {{ $labels.bench }} gives no windows; harmonicd status says why."
 
-      # A stopped drive has no fundamental, so there it is no fault.
+      # A stopped drive has no fundamental, so in drive mode a lost lock is not a fault.
       - alert: HarmonicdUnlocked
         expr: >-
           harmonicd_flag{flag="unlocked"} == 1
@@ -32,7 +32,7 @@ groups:
         annotations:
           summary: "Bench {{ $labels.bench }} cannot hold its lock to the mains."
 
-      # From the counter, so that one window between two scrapes is enough.
+      # This uses the counter, so that even one flagged window between two scrapes raises the alert.
       - alert: HarmonicdDamagedData
         expr: increase(harmonicd_flags_total{flag=~"gap|overload|bad_samples|off_frequency|wrong_rate|misaligned|flat_crests"}[5m]) > 0
         labels: {severity: warning}
@@ -52,10 +52,10 @@ groups:
         annotations:
           summary: "The sample buffer of bench {{ $labels.bench }} is over half full; a gap may follow."
 
-  # A pattern for alerts on what is measured. Set the level that suits your site.
+  # Examples of alerts on measured values. Set the level that suits your site.
   - name: harmonicd-supply
     rules:
-      # Values are absent while windows are flagged; the average keeps that from resetting `for`.
+      # Values are absent while windows are flagged; the average stops such gaps from resetting `for`.
       - alert: HarmonicdVoltageDistorted
         expr: >-
           avg_over_time(harmonicd_thds_ratio[2m]) > 0.08

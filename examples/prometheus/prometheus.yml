@@ -10,6 +10,6 @@ rule_files:
 scrape_configs:
   - job_name: harmonicd
     static_configs:
-      # One target for each `harmonicd dashboard`. One on another machine needs --host, and
-      # --allow-host if it is given here by a name other than that machine's own host name.
+      # One target for each `harmonicd dashboard`. A dashboard on another machine needs --host.
+      # It also needs --allow-host if the name used here is not that machine's host name.
       - targets: ["127.0.0.1:6149"]

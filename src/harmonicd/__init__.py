@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .api.results import measure
     from .measurement.arrays import analyze
 else:
-    # These load NumPy and more, which a subscriber or `harmonicd status` must not wait for.
+    # Import these on first use: a subscriber or `harmonicd status` must not wait for NumPy.
     __getattr__ = lazy_exports(
         __name__, analyze=".measurement.arrays", judge=".api.judging", measure=".api.results"
     )

@@ -1,4 +1,4 @@
-"""The command line: finds a command's file, and turns errors into messages."""
+"""The command line's entry point: loads the chosen command, and turns errors into messages."""
 
 import atexit
 import difflib
@@ -19,9 +19,9 @@ from .errors import HarmonicdError
 if TYPE_CHECKING:
     from click.shell_completion import CompletionItem
 
-_LEAST_FILES, _USUAL_FILES = 40, 1024
+_MIN_FILES, _WANTED_FILES = 40, 1024
 
-# Summaries stand here so that `harmonicd --help` and the shell's completion import no command.
+# The summaries are here so that `harmonicd --help` and shell completion need not import a command.
 _JOBS = {
     "Measure live": {
         "run": "Run the daemon on a card, stream, recording or simulator.",
@@ -52,6 +52,8 @@ _COMMANDS = {name: summary for job in _JOBS.values() for name, summary in job.it
 
 
 class _LazyGroup(click.Group):
+    """Imports a command's module only when that command is used."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
@@ -65,15 +67,15 @@ class _LazyGroup(click.Group):
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         unknown = args[0] not in _COMMANDS and not ctx.resilient_parsing
-        if unknown and (near := difflib.get_close_matches(args[0], _COMMANDS)):
-            ctx.fail(f"No such command {args[0]!r}. Did you mean {near[0]!r}?")
+        if unknown and (similar := difflib.get_close_matches(args[0], _COMMANDS)):
+            ctx.fail(f"No such command {args[0]!r}. Did you mean {similar[0]!r}?")
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt:
-            # Click would exit with 1, which from judge and verify means that the test failed.
+            # Click would exit with 1, which for judge and verify means a failed test.
             click.echo("\nInterrupted.", err=True)
             sys.exit(130)
 
@@ -103,16 +105,16 @@ def _group() -> None:
 
 def main() -> None:
     """Run the command that the arguments name, and exit with its code."""
-    # No matrix here is large enough for threads, and idle BLAS threads spin.
+    # Our matrices are too small to gain from threads, and idle BLAS threads burn CPU time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The last collection of numba's objects would take a fifth of a short run, and serves nothing.
+    # Skip the garbage collection at exit: with numba loaded, it takes a fifth of a short run.
     atexit.register(gc.freeze)
-    # Nor do the many collections while the libraries load.
+    # Collect less often. The many collections while the libraries load are wasted time.
     gc.set_threshold(20_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        _allow_open_files()
+        _raise_open_file_limit()
         _group(prog_name="harmonicd")
     except HarmonicdError as error:
         _fail(error.worded(as_flag))
@@ -123,19 +125,19 @@ def main() -> None:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
 
 
-def _allow_open_files() -> None:
-    """Short of descriptors, libzmq aborts the process, and imports fail with any error."""
+def _raise_open_file_limit() -> None:
+    """With too few file descriptors, libzmq aborts, and imports fail with misleading errors."""
     if sys.platform != "win32":
         import resource
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        most = _USUAL_FILES if hard == resource.RLIM_INFINITY else min(hard, _USUAL_FILES)
-        if 0 <= soft < most:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))
-        if most < _LEAST_FILES:
+        limit = _WANTED_FILES if hard == resource.RLIM_INFINITY else min(hard, _WANTED_FILES)
+        if 0 <= soft < limit:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
+        if limit < _MIN_FILES:
             raise HarmonicdError(
-                f"this process may have only {most} open files, and needs {_LEAST_FILES}; raise "
-                "`ulimit -n`, or LimitNOFILE in its systemd unit"
+                f"this process may have only {limit} open files, and needs {_MIN_FILES}; "
+                "raise `ulimit -n`, or LimitNOFILE in its systemd unit"
             )
 
 

@@ -1,4 +1,4 @@
-"""The scrape configuration and the alert rules, by Prometheus's own tool."""
+"""The scrape configuration and the alert rules, checked with promtool."""
 
 import re
 import shutil

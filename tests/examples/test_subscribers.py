@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-# Each 3 s the input is NaN for a while, so the examples meet null values and flags.
+# Every 3 s the input is NaN for a while, so the examples receive null values and flags.
 BENCH = """
 [source]
 kind = "simulated"
@@ -18,6 +18,13 @@ supply = {voltage_v = 230, wander_hz = 0, harmonics = [{order = 5, percent = 4}]
 events = [{kind = "bad_samples", at_s = 2, duration_s = 0.3}]
 """
 WINDOWS = 16
+
+
+@pytest.fixture(scope="module")
+def daemon(start_module_daemon, tmp_path_factory):
+    bench = tmp_path_factory.mktemp("examples") / "bench.toml"
+    bench.write_text(BENCH)
+    return start_module_daemon("--config", bench, wait=False)
 
 
 @pytest.fixture
@@ -38,10 +45,8 @@ def c_example(root, need, tmp_path):
 
 
 @pytest.mark.parametrize("example", ["python_example", "c_example"])
-def test_it_prints_every_window_with_its_flags(request, example, start_daemon, tmp_path):
+def test_it_prints_every_window_with_its_flags(request, example, daemon):
     command = request.getfixturevalue(example)
-    (tmp_path / "bench.toml").write_text(BENCH)
-    daemon = start_daemon("--config", tmp_path / "bench.toml", wait=False)
     done = subprocess.run(
         [*command, daemon.publish, str(WINDOWS)], capture_output=True, text=True, timeout=180
     )

@@ -15,7 +15,7 @@ from harmonicd.client import Samples, Subscriber, read_key, request_status
 
 pytestmark = pytest.mark.wine
 QUIET = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-# Wine has no console to press Ctrl-Break on, so the process raises it when a file appears.
+# Wine has no console to press Ctrl-Break on, so the process raises SIGBREAK when a file appears.
 BREAKABLE = """
 import os, signal, sys, threading, time
 def watch():
@@ -92,7 +92,7 @@ def test_analyze_and_a_table_that_is_open_elsewhere(run, tmp_path):
 )
 def test_judge_keeps_its_exit_code_when_its_reader_leaves(start, tmp_path, third_a, more, code):
     flags = [*recording(tmp_path / "a.npy", third_a), "--standard", "iec61000-3-2", "--class", "A"]
-    # A pipe of Windows' own making, which Wine closes as Windows does.
+    # A Windows process must make the pipe, so that Wine closes it as Windows would.
     parent = (
         "import subprocess as s, sys; child = s.Popen([sys.executable, '-m', 'harmonicd', "
         "*sys.argv[1:]], stdout=s.PIPE); child.stdout.close(); sys.exit(child.wait())"
@@ -145,8 +145,8 @@ def test_a_stream_on_standard_input(run, root, endpoints, tmp_path):
     assert code == 0 and "The source has ended: 10 windows, 0 gaps" in output, output
 
 
-def test_a_secret_key_is_its_owners_alone(run, tmp_path):
-    """Wine keeps an access list as a mode, in which the user's rights are the group's too."""
+def test_only_its_owner_can_read_a_secret_key(run, tmp_path):
+    """Wine stores an access list as a Unix mode, in which the group gets the rights of the user."""
     assert run("keys", "bench")[0] == 0
     secret, public = tmp_path / "bench.key_secret", tmp_path / "bench.key"
     assert (secret.stat().st_mode & 0o007, public.stat().st_mode & 0o007) == (0, 0o004)

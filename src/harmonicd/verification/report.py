@@ -97,15 +97,18 @@ def _plot(finding: Finding) -> str:
         figure = Figure(figsize=(4.6, 2.3))
         axes = figure.add_axes((0.16, 0.2, 0.81, 0.76))
         shown = [(x, y) for x, y in finding.points if math.isfinite(y)]
-        if finding.unit not in ("dB", "s", "windows", "records"):
-            axes.set_yscale("log")
-            plot_style.plain_ticks(axes.yaxis)
+        if logarithmic := finding.unit not in ("dB", "s", "windows", "records"):
             shown = [(x, max(y, finding.target * 1e-6)) for x, y in shown]
         size = 2 if len(shown) > 100 else 4
         axes.plot([x for x, _ in shown], [y for _, y in shown], "o", c=plot_style.BLUE, ms=size)
         axes.axhline(finding.target, color=plot_style.INK, linewidth=0.8, linestyle="--")
         if finding.standard is not None:
             axes.axhline(finding.standard, color=plot_style.RED)
+        if logarithmic:  # At least two decades, so that the axis has labels.
+            axes.set_yscale("log")
+            axes.set_ylim(bottom=min(axes.get_ylim()[0], finding.target / 100))
+            axes.minorticks_off()
+            plot_style.plain_ticks(axes.yaxis)
         axes.set(xlabel=finding.axis, ylabel=finding.unit)
         axes.grid()
         picture = io.BytesIO()

@@ -11,6 +11,7 @@ import click
 
 from harmonicd.common.atomic_files import check_target, write_whole
 from harmonicd.errors import require
+from harmonicd.presentation.progress import ProgressBar
 
 from .support.closed_pipe import reader_may_leave
 
@@ -40,15 +41,14 @@ def command(as_json: bool, report: Path | None, full: bool) -> None:
         require(suffix in _SUFFIXES, f"{report}: end the report's name in .html, .md or .json")
         check_target(report)
     import orjson
-    from rich.console import Console
-    from rich.progress import track
 
     from harmonicd.verification.report import html, markdown, record, terminal_text
 
-    stderr = Console(stderr=True)
-    quiet = not stderr.is_terminal
-    checks = track(chosen_checks(full), "Checking", console=stderr, transient=True, disable=quiet)
-    findings = [finding for check in checks for finding in check()]
+    checks, findings = chosen_checks(full), list["Finding"]()
+    with ProgressBar("Checking") as bar:
+        for number, check in enumerate(checks):
+            bar.update(number / len(checks))
+            findings += check()
     json_line = orjson.dumps(record(findings)).decode() + "\n"
     if report:
         render = markdown if suffix == ".md" else html

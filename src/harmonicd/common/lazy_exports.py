@@ -10,7 +10,6 @@ def lazy_exports(package: str, **modules: str) -> Callable[[str], object]:
     def load(name: str) -> object:
         if name not in modules:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module = import_module(modules[name], package)
-        return module if modules[name] == f".{name}" else getattr(module, name)
+        return getattr(import_module(modules[name], package), name)
 
     return load

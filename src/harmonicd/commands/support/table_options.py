@@ -35,13 +35,8 @@ def table_options(function: Callable[..., Any]) -> Callable[..., Any]:
         help="Write each aggregate from its unflagged windows only.",
     )
     @functools.wraps(function)
-    def with_table(
-        channel: tuple[str, ...],
-        quantity: tuple[str, ...],
-        wide: bool,
-        unflagged: bool,
-        **others: Any,
-    ) -> Any:
-        return function(table=TableOptions(channel, quantity, wide, unflagged), **others)
+    def with_table(**flags: Any) -> Any:
+        values = [flags.pop(name) for name in ("channel", "quantity", "wide", "unflagged")]
+        return function(table=TableOptions(*values), **flags)
 
     return with_table

@@ -10,7 +10,7 @@ import click
 
 from harmonicd.presentation.views import VIEWS, Views
 
-_MOST_SIDE_BY_SIDE = 6
+_MOST_COLUMNS = 6
 
 
 def _ranges(
@@ -62,24 +62,15 @@ def view_options(function: Callable[..., Any]) -> Callable[..., Any]:
         help="For --view speeds: a recording at another speed. Repeatable.",
     )
     @functools.wraps(function)
-    def with_views(
-        kinds: tuple[str, ...],
-        ranges_hz: list[tuple[float, float]],
-        speeds_hz: tuple[float, ...],
-        linear: bool,
-        percent: bool,
-        beside: tuple[Path, ...],
-        **others: Any,
-    ) -> Any:
-        if not kinds and (ranges_hz or speeds_hz or linear or percent):
+    def with_views(kinds: tuple[str, ...], beside: tuple[Path, ...], **flags: Any) -> Any:
+        style = {name: flags.pop(name) for name in ("ranges_hz", "speeds_hz", "linear", "percent")}
+        views = Views(tuple(dict.fromkeys(kinds)), **style)
+        if not kinds and any(style.values()):
             raise click.UsageError("--range, --speed, --linear and --percent need a --view")
         if beside and "speeds" not in kinds:
             raise click.UsageError("--beside needs --view speeds")
-        if max(len(ranges_hz), len(speeds_hz), len(beside) + 1) > _MOST_SIDE_BY_SIDE:
-            raise click.UsageError(
-                f"at most {_MOST_SIDE_BY_SIDE} ranges or speeds fit side by side"
-            )
-        views = Views(tuple(dict.fromkeys(kinds)), (), ranges_hz, speeds_hz, linear, percent)
-        return function(views=views, beside=beside, **others)
+        if max(len(views.ranges_hz), len(views.speeds_hz), len(beside) + 1) > _MOST_COLUMNS:
+            raise click.UsageError(f"at most {_MOST_COLUMNS} ranges or speeds fit side by side")
+        return function(views=views, beside=beside, **flags)
 
     return with_views

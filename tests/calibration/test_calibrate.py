@@ -157,6 +157,7 @@ uncertainty = [{ reading_percent = 0.5 }]
 """
 
 
+@pytest.mark.slow
 def test_live_on_the_simulator_and_back_into_the_daemon(cli, start_daemon, tmp_path):
     bench, sensors, capture = (tmp_path / name for name in ("b.toml", "s.toml", "c.tdms"))
     flags = ["--resistor", 46, "--duration", 1, "--json"]

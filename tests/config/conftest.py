@@ -1,7 +1,18 @@
+import functools
+
 import pytest
 
 from harmonicd import HarmonicdError
-from harmonicd.config import load_settings
+from harmonicd.config import load_settings, source_kinds
+
+
+@pytest.fixture(autouse=True)
+def entry_points_read_once(monkeypatch):
+    """Scanning the installed packages takes most of the time of loading a file."""
+    monkeypatch.setattr(source_kinds, "entry_points", _cached_entry_points)
+
+
+_cached_entry_points = functools.cache(source_kinds.entry_points)
 
 
 @pytest.fixture

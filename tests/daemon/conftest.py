@@ -1,4 +1,4 @@
-"""A card with a closed-form signal, and daemons around it in this process or in their own."""
+"""A fake card with a known signal, and daemons that measure it in this process or in a new one."""
 
 import os
 import queue
@@ -17,20 +17,6 @@ from harmonicd.drivers.source import Block, SourceFault, SourceInfo
 from harmonicd.dsp.setup import Analysis, Channel
 
 PATIENCE_S = 60
-
-
-@pytest.fixture(scope="session")
-def until():
-    """until(check) polls until `check()` gives something true, and returns that."""
-
-    def wait(check):
-        deadline = time.monotonic() + PATIENCE_S
-        while not (result := check()):
-            assert time.monotonic() < deadline, "the awaited condition never came"
-            time.sleep(0.02)
-        return result
-
-    return wait
 
 
 @pytest.fixture(scope="session")
@@ -149,8 +135,11 @@ class Served:
 
 
 @pytest.fixture
-def serve(free_port):
+def serve(free_port, monkeypatch):
     """serve(card) runs a daemon in this process, on free ports."""
+    # `subscribe` waits for a status, which proves that the subscriber is connected.
+    monkeypatch.setattr("harmonicd.daemon.net.publisher._STATUS_EVERY_S", 0.1)
+    monkeypatch.setattr("harmonicd.daemon.acquisition._RECORDING_DELAY_S", 0.0)
     running = []
 
     def start(source, keys=None, like=None, **security):

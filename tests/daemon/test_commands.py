@@ -64,6 +64,9 @@ def test_with_no_daemon_health_is_unreachable_and_status_an_error(spawn, free_po
     control = f"tcp://127.0.0.1:{free_port()}"
     health = spawn("health", "--control", control, stdout=subprocess.PIPE, text=True)
     status = spawn("status", "--control", control)
+    unread = spawn("health", "--control", control, stdout=subprocess.PIPE)
+    unread.stdout.close()
+    assert (unread.wait(60), unread.log.read_text()) == (3, ""), "a closed pipe changes no code"
     assert (health.wait(60), status.wait(60)) == (3, 2)
     line = health.stdout.read()
     assert line.startswith(f"unreachable: no daemon answers at {control}")
@@ -71,12 +74,6 @@ def test_with_no_daemon_health_is_unreachable_and_status_an_error(spawn, free_po
     assert line.endswith("check --control\n") and "check --control" in status.log.read_text()
     with pytest.raises(DaemonUnreachable, match=r"check control=$"):
         request_status(control, 0.01)
-
-
-def test_a_closed_pipe_leaves_the_exit_code_of_health(spawn, free_port):
-    health = spawn("health", "--control", f"tcp://127.0.0.1:{free_port()}", stdout=subprocess.PIPE)
-    health.stdout.close()
-    assert (health.wait(60), health.log.read_text()) == (3, "")
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ def seconds(text):
 
 
 @posix
+@pytest.mark.slow
 def test_a_bare_subscriber_sees_every_window_once_through_a_freeze_and_a_stop(start_daemon, bare):
     daemon = start_daemon(wait=False)
     link = bare(zmq.SUB, daemon.publish)
@@ -99,6 +100,7 @@ Reporter.report = stalling
 
 
 @posix
+@pytest.mark.slow
 def test_a_stalled_worker_silences_the_watchdog_and_gives_one_counted_gap(
     start_daemon, small_bench, tampered, systemd, until, collect, tmp_path
 ):
@@ -210,6 +212,7 @@ def test_a_thread_that_dies_ends_the_process_with_the_reason(start_daemon, small
     assert "the worker thread died: ZeroDivisionError" in last_line
 
 
+@pytest.mark.slow
 def test_a_replay_gives_an_earlier_subscriber_the_numbers_of_analyze(
     spawn, cli, free_port, until, collect, tmp_path
 ):

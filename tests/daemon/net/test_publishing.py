@@ -140,7 +140,11 @@ def test_heavy_topics_are_made_only_while_someone_subscribes(
     until(lambda: card.feed(0.2) or asked[-1] == (False, False))
 
 
-def test_stalled_subscribers_are_dropped_and_cost_another_no_sample(serve, make_card, bare, until):
+def test_stalled_subscribers_are_dropped_and_cost_another_no_sample(
+    serve, make_card, bare, until, monkeypatch
+):
+    # A status ends the wait that paces the loop below, so keep them rare.
+    monkeypatch.setattr("harmonicd.daemon.net.publisher._STATUS_EVERY_S", 1.0)
     served = serve(card := make_card(rate_hz=200_000.0, channels=4, live=False))
     stalled = [bare(zmq.SUB, served.publish, rcvhwm=1) for _ in range(5)]
     for link in stalled:

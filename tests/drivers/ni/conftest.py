@@ -3,11 +3,13 @@
 import contextlib
 import ctypes
 import json
+import logging
 import math
 import os
 import shutil
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -15,6 +17,9 @@ import pytest
 
 from harmonicd.client import DaemonUnreachable, Subscriber, Window, request_status
 from harmonicd.config import load_settings
+from harmonicd.config.endpoints import Endpoints
+from harmonicd.daemon.service import Daemon
+from harmonicd.drivers.factory import make_source
 from harmonicd.drivers.ni.device import NiDevice
 from harmonicd.drivers.ni.inventory import list_devices
 
@@ -156,13 +161,14 @@ def sine(lab):
 class Watched:
     """A daemon, and every window that it has published."""
 
-    def __init__(self, daemon, subscriber):
-        self.daemon, self._subscriber, self.windows = daemon, subscriber, []
+    def __init__(self, subscriber, control, is_alive, log, process=None):
+        self.control, self.log, self.process, self.windows = control, log, process, []
+        self._subscriber, self._is_alive = subscriber, is_alive
 
     def wait_for_status(self, condition):
         def attempt():
             with contextlib.suppress(DaemonUnreachable):
-                status = request_status(self.daemon.control, 0.5)
+                status = request_status(self.control, 0.5)
                 if condition(status):
                     return status
             time.sleep(0.05)
@@ -182,18 +188,47 @@ class Watched:
     def _poll(self, attempt):
         deadline = time.monotonic() + 180
         while (result := attempt()) is None:
-            alive = self.daemon.process.poll() is None
-            assert alive and time.monotonic() < deadline, self.daemon.process.log.read_text()
+            assert self._is_alive() and time.monotonic() < deadline, self.log()
         return result
 
 
 @pytest.fixture
 def watch(lab, start_daemon):
-    """watch(config) starts a daemon on the stand-in, and does not wait for it."""
+    """watch(config) starts a daemon process on the stand-in, and does not wait for it."""
     with contextlib.ExitStack() as stack:
 
         def start(config):
             daemon = start_daemon("--config", config, wait=False)
-            return Watched(daemon, stack.enter_context(Subscriber(daemon.publish, daemon.control)))
+            process = daemon.process
+            return Watched(
+                stack.enter_context(Subscriber(daemon.publish, daemon.control)),
+                daemon.control,
+                lambda: process.poll() is None,
+                lambda: process.log.read_text(encoding="utf-8"),
+                process,
+            )
+
+        yield start
+
+
+@pytest.fixture
+def watch_in_thread(lab, free_port, caplog):
+    """The same as `watch`, but in this process, which is quicker.
+
+    Do not use it with `cli`. That rewrites the environment, which the stand-in reads at each call.
+    """
+    caplog.set_level(logging.INFO, "harmonicd")
+    with contextlib.ExitStack() as stack:
+
+        def start(config):
+            settings = load_settings(config)
+            publish, control = (f"tcp://127.0.0.1:{free_port()}" for _ in range(2))
+            endpoints = Endpoints(publish=publish, control=control)
+            daemon = Daemon(make_source(settings), settings.to_analysis(), endpoints)
+            (thread := threading.Thread(target=daemon.run)).start()
+            stack.callback(thread.join)
+            stack.callback(daemon.stop)
+            subscriber = stack.enter_context(Subscriber(publish, control))
+            return Watched(subscriber, control, thread.is_alive, lambda: caplog.text)
 
         yield start

@@ -33,7 +33,7 @@ def test_every_ni_example_has_a_bench_here(root):
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
-def test_phase_between_channels_holds_on_each_example(root, lab, watch, example):
+def test_phase_between_channels_holds_on_each_example(root, lab, watch_in_thread, example):
     config = root / "config" / "examples" / f"{example}.toml"
     lab.plug(**EXAMPLES[example])
     truth = {}
@@ -47,7 +47,7 @@ def test_phase_between_channels_holds_on_each_example(root, lab, watch, example)
         for h in VOLTAGE
     )
 
-    bench = watch(config)
+    bench = watch_in_thread(config)
     for _ in range(3):
         window = bench.wait_for_window(lambda window: True)
         assert window.flags == []
@@ -55,7 +55,7 @@ def test_phase_between_channels_holds_on_each_example(root, lab, watch, example)
             assert_measured(window.channels[name], harmonics)
         assert window.power["total"].active_w == pytest.approx(active_w, rel=1e-4)
     assert "stand-in" in bench.wait_for_status(lambda status: status.source).source
-    assert "; I3 ±" in bench.daemon.process.log.read_text(encoding="utf-8")
+    assert "; I3 ±" in bench.log()
 
 
 def test_three_wires_on_a_9242(root, lab, watch, cli):
@@ -69,11 +69,11 @@ def test_three_wires_on_a_9242(root, lab, watch, cli):
     assert (window.flags, list(window.channels)) == ([], ["U1", "U2", "I1", "I2"])
     assert window.channels["U2"].rms == pytest.approx(230 * 3**0.5, rel=1e-5)
     assert window.power["total"].active_w == pytest.approx(3 * 230 * 4 * 3**0.5 / 2, rel=1e-4)
-    status = cli("status", "--control", bench.daemon.control).stdout
+    status = cli("status", "--control", bench.control).stdout
     assert "U1 U2 I1 I2 from the table (recalled)" in status
 
 
-def test_a_sensors_response_and_delay_are_undone(lab, watch):
+def test_a_sensors_response_and_delay_are_undone(lab, watch_in_thread):
     """A current transformer that is 3 dB down at 1 Hz and at 5 kHz, behind 7 µs of amplifier."""
 
     def response(frequency_hz):
@@ -102,15 +102,19 @@ def test_a_sensors_response_and_delay_are_undone(lab, watch):
             for h, (rms, deg) in CURRENT.items()
         },
     )
-    window = watch(config).wait_for_window()
+    window = watch_in_thread(config).wait_for_window()
     assert_measured(window.channels["U1"], VOLTAGE)
     assert_measured(window.channels["I1"], CURRENT)
 
 
-def test_overload_is_reported_by_channel_whether_it_shows_in_the_samples_or_not(lab, watch):
+def test_overload_is_reported_by_channel_whether_it_shows_in_the_samples_or_not(
+    lab, watch_in_thread
+):
     lab.plug(Dev1="PXI-4472")
     lab.add(*(f"tone Dev1/ai{n} 50 9 0" for n in range(3)))
-    bench = watch(lab.configure("Dev1/ai0", {"input": "Dev1/ai1", "scale": -5}, "Dev1/ai2"))
+    bench = watch_in_thread(
+        lab.configure("Dev1/ai0", {"input": "Dev1/ai1", "scale": -5}, "Dev1/ai2")
+    )
     bench.wait_for_window()
     for line, name in (("tone Dev1/ai1 50 1.1 0", "I1"), ("overload Dev1/ai2 0 1e12", "U2")):
         lab.add(line)

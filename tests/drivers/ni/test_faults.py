@@ -27,7 +27,7 @@ def assert_failing(cli):
     def check(bench, words):
         status = bench.wait_for_status(lambda status: words in (status.last_error or ""))
         assert (status.state, status.health, status.locked) == ("recovering", "failing", False)
-        health = cli("health", "--control", bench.daemon.control)
+        health = cli("health", "--control", bench.control)
         assert health.returncode == 2 and "waiting for the source" in health.stdout
 
     return check
@@ -57,16 +57,16 @@ def assert_one_gap(lab, cli):
         status = bench.wait_for_status(lambda status: status.gaps)
         assert (status.run, status.state) == (bench.windows[0].run, "measuring")
         assert (status.gaps, status.lost_samples) == (1, gap.lost_samples)
-        assert cli("health", "--control", bench.daemon.control).returncode == 1
+        assert cli("health", "--control", bench.control).returncode == 1
         return status
 
     return check
 
 
 def freeze(bench, duration_s):
-    bench.daemon.process.send_signal(signal.SIGSTOP)
+    bench.process.send_signal(signal.SIGSTOP)
     time.sleep(duration_s)
-    bench.daemon.process.send_signal(signal.SIGCONT)
+    bench.process.send_signal(signal.SIGCONT)
 
 
 def test_overflow(start, assert_one_gap):
@@ -96,7 +96,7 @@ def test_unplugging_and_then_another_program_taking_the_card(
     assert_failing(bench, "reserved by another program")
     lab.remove("reserved")
     assert_one_gap(bench)
-    assert "unplugged" in bench.daemon.process.log.read_text()
+    assert "unplugged" in bench.log()
 
 
 def test_a_card_that_is_absent_at_boot_is_waited_for(lab, start, assert_failing, cli):
@@ -104,13 +104,14 @@ def test_a_card_that_is_absent_at_boot_is_waited_for(lab, start, assert_failing,
     lab.plug(Dev9="PCI-6143")
     bench = start()
     assert_failing(bench, "NI-DAQmx finds Dev9")
-    assert "no device Dev1" in cli("status", "--control", bench.daemon.control).stdout
+    assert "no device Dev1" in cli("status", "--control", bench.control).stdout
     lab.plug(Dev1="PCI-6250")
     bench.wait_for_window()
     status = bench.wait_for_status(lambda status: status.health == "ok")
     assert (status.gaps, status.lost_samples) == (0, 0) and status.faults > 0
 
 
+@pytest.mark.slow
 def test_a_card_100_ppm_fast_and_a_process_frozen_for_2_s(lab, start):
     lab.add("clock ppm 100")
     bench = start()

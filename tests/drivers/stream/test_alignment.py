@@ -22,6 +22,11 @@ def encoded(rows, dtype):
     return codes.reshape(-1, 1).view(np.uint8)[:, :width].tobytes()
 
 
+def frame_bytes(rows):
+    """Each frame of a (columns, n) array as one `bytes`."""
+    return np.ascontiguousarray(rows.T).view(f"V{8 * len(rows)}").ravel().tolist()
+
+
 class Bench:
     """Random columns in a layout such as "UUUIII". A dash is a column that no channel takes."""
 
@@ -61,10 +66,10 @@ class Bench:
 
     def strangers(self, taken, data):
         """How many of the unflagged frames were never sent, and how many frames are flagged."""
-        sent = {frame.tobytes() for frame in decode(data, *self.form).T}
-        frames = np.hstack([each.frames for each in taken if not each.misaligned]).T
+        sent = set(frame_bytes(decode(data, *self.form)))
+        frames = frame_bytes(np.hstack([each.frames for each in taken if not each.misaligned]))
         flagged = sum(each.frames.shape[1] for each in taken if each.misaligned)
-        return sum(frame.tobytes() not in sent for frame in frames), flagged
+        return len(frames) - sum(map(sent.__contains__, frames)), flagged
 
 
 def losing(bench, data, count):

@@ -113,7 +113,7 @@ def test_what_is_sure_to_be_invalid_is_a_fault(bench, standards, fields, subject
 
 def test_it_asks_about_the_impedance_unless_it_can_tell():
     def finding(bench, **fields):
-        return [each[1:] for each in bench.check(FLICKER, **fields) if each.subject == "Impedance"]
+        return [each[1:3] for each in bench.check(FLICKER, **fields) if each.subject == "Impedance"]
 
     ((tone, text),) = finding(Bench(ZREF))
     assert tone == "warn" and text.startswith("Is the impedance of 0.4 + j0.25 Ω connected?")

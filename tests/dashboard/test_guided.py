@@ -213,7 +213,10 @@ def test_only_our_own_page_starts_a_test_and_within_bounds(
         ({"standards": ["en50160"]}, "no standard for equipment"),
         ({"options": {"class": "A", "limits": "limits.toml"}}, "no option 'limits'"),
         ({"options": {"class": "A", "duration": 1e6}}, "up to 7 days"),
-        ({"options": {"class": "A", "rated-power": "much"}}, "give a number"),
+        (
+            {"options": {"class": "A", "rated-power": "much"}},
+            "“Rated power” is 'much'; it should be a valid number",
+        ),
         ({"details": {"Model": "x" * 3000}}, "2000 characters"),
         ({"report": "here.html"}, "unknown field"),
     ]:

@@ -111,7 +111,10 @@ def test_judge_live_without_a_daemon_is_invalid(free_port, monkeypatch):
         (lambda: harmonicd.measure(voltage=U), "give sample_rate_hz"),
         (lambda: harmonicd.measure(voltage=0 * U[:500], sample_rate_hz=6400), "found no mains"),
         (lambda: harmonicd.judge(**ARRAYS, standard="iec"), "use one of"),
-        (lambda: harmonicd.judge(**ARRAYS, standard="iec61000-3-12", rsce="9"), "should be a valid number"),
+        (
+            lambda: harmonicd.judge(**ARRAYS, standard="iec61000-3-12", rsce="9"),
+            "should be a valid number",
+        ),
         (lambda: harmonicd.judge(standard="iec61000-3-3", max_order=9), "not for a live test"),
     ],
 )

@@ -1,4 +1,4 @@
-"""`harmonicd.judge`, and what it returns."""
+"""`harmonicd.judge` and its result."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -33,7 +33,8 @@ _BY_KEYWORD: Final = {
 
 
 class Judgement:
-    """The verdicts of one test, one for each standard. With one, its record's fields are here."""
+    """The verdicts of one test, one for each standard. With one standard, the fields of its
+    verdict are attributes too."""
 
     def __init__(self, outcomes: Sequence[Outcome], inputs: Sequence[Path | None] = ()) -> None:
         self.outcomes: Final = list(outcomes)
@@ -42,16 +43,16 @@ class Judgement:
 
     @property
     def verdict(self) -> str:
-        """The worst of them: invalid, fail, pass or exempt."""
+        """The worst verdict: invalid, fail, pass or exempt."""
         return min((record.verdict for record in self.records), key=WORST_FIRST.index)
 
     def report(self, *paths: PathLike) -> None:
-        """Write each as .html, .pdf, .json or .csv."""
+        """Write a report to each path, as .html, .pdf, .json or .csv."""
         check_reports(files := as_paths(paths), self._inputs)
         write_reports(self.outcomes, files)
 
     def summary(self) -> str:
-        """What `harmonicd judge` prints."""
+        """The text that `harmonicd judge` prints."""
         return "\n\n".join("\n".join(summarise(outcome)) for outcome in self.outcomes)
 
     def table(self) -> "pa.Table":
@@ -81,7 +82,7 @@ class Judgement:
 
 @dataclass(frozen=True)
 class JudgeJob:
-    """A test that has been asked for, and found to make sense."""
+    """The tests that a user asked for, with their input, checked and ready to run."""
 
     plans: list[Plan]
     files: Sequence[Path]
@@ -162,20 +163,20 @@ def judge(
 
     The keywords are the flags of `harmonicd judge`.
     """
-    reach = {key: options.pop(key) for key in _OF_CONNECTION if key in options}
+    connection = {key: options.pop(key) for key in _OF_CONNECTION if key in options}
     fields, files = take_options(options), as_paths(paths)
     for key in ("standard", "standard_edition", "detail"):
         fields[key] = _texts(options.pop(key, None))
     fields["standard"] = [name.lower() for name in fields["standard"]]
     inputs = InputChoice.of_keywords(options, [*_BY_KEYWORD, *fields])
     if files or inputs.has_arrays:
-        refuse_unused(reach, "a recording")
+        refuse_unused(connection, "a recording")
     if isinstance(details, Mapping):
         fields["detail"] += _texts(details)
         details = None
     given = {"limits": limits, "details": details, "logo": logo}
     fields |= {key: Path(path) for key, path in given.items() if path is not None}
-    job = JudgeJob.of(files, inputs, Connection.of(**reach), **fields)
+    job = JudgeJob.of(files, inputs, Connection.of(**connection), **fields)
     check_reports(reports := as_paths([report]), job.used)
     judgement = job.carry_out(JudgeListener(), as_keyword)
     judgement.report(*reports)

@@ -105,12 +105,14 @@ def _editions_help() -> str:
     metavar="FILE",
     help="Write a report, as .html, .pdf, .json or .csv; may be repeated.",
 )
-@click.option("--details", type=_FILE, metavar="FILE", help="TOML entries for the report's head.")
+@click.option(
+    "--details", type=_FILE, metavar="FILE", help="A TOML file with entries for the report's head."
+)
 @click.option(
     "--detail",
     multiple=True,
     metavar="NAME=TEXT",
-    help="One such entry, which wins over the file's; may be repeated.",
+    help="One entry for the report's head, which overrides the file's; may be repeated.",
 )
 @click.option(
     "--logo",
@@ -123,7 +125,7 @@ def _editions_help() -> str:
     nargs=2,
     type=_FILE,
     metavar="A.json B.json",
-    help="Test nothing, but compare two saved results for the ±5 % repeatability.",
+    help="Run no test. Compare two saved results for the ±5 % repeatability.",
 )
 @partial(input_options, own=[flag.opts[0] for flag in _FLAGS.values()])
 @connection_options
@@ -168,7 +170,7 @@ def command(
     with stop_signals() as stopping, ProgressBar("waiting for the first window") as bar:
         listener = TerminalListener(bar, stopping, live=not files)
         judgement = job.carry_out(listener, as_flag, plots)
-    try:  # The reports come first, since the terminal may have gone.
+    try:  # The reports come first, in case the terminal has closed.
         write_reports(judgement.outcomes, reports)
     except HarmonicdError as error:
         raise HarmonicdError(*error.parts, "; the result is on stdout") from None

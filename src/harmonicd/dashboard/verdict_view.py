@@ -1,4 +1,4 @@
-"""A verdict, final or so far, cut down to what a page shows."""
+"""Converts a verdict, final or so far, to the data that a page shows."""
 
 from collections.abc import Iterator
 from typing import Any, Final
@@ -46,6 +46,7 @@ def verdict_view(outcome: Outcome) -> dict[str, Any]:
 
 
 def meters(record: Verdict) -> list[dict[str, Any]]:
+    """The bars that show each value against its limit."""
     return [*_checks(record), *_orders(record)]
 
 

@@ -1,4 +1,4 @@
-"""Shows on the terminal how a test stands while it runs."""
+"""Shows a running test's progress on the terminal."""
 
 import sys
 import time

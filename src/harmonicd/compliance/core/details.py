@@ -1,4 +1,4 @@
-"""The equipment and operator details and the logo that a report shows, as the user gave them."""
+"""Reads the user's details and logo for the head of a report."""
 
 import re
 from base64 import b64encode
@@ -18,12 +18,12 @@ _MOST_LOGO_BYTES: Final = 2_000_000
 
 
 def read_details(path: Path | None, given: Iterable[str] = ()) -> dict[str, str]:
-    """The entries of a TOML file, then those `given` as NAME=TEXT, which win."""
+    """The entries of a TOML file, overridden by those `given` as NAME=TEXT."""
     details: dict[str, str] = {}
     if path:
-        # A firmware 1.10 is not a firmware 1.1.
+        # Keep numbers as text: firmware 1.10 is not firmware 1.1.
         content = read_toml(path, "details file", parse_float=str)
-        # Other text under that key, such as "A4", is one of the user's details.
+        # A number under `format` is the file's version. Other text, such as "A4", is a detail.
         if re.fullmatch(r"-?\d{1,9}(\.0)?", str(content.get("format"))):
             check_format(int(float(content.pop("format"))), _FORMAT, path, "format")
         details.update(_flatten(content, (), path))
@@ -44,7 +44,7 @@ def read_details(path: Path | None, given: Iterable[str] = ()) -> dict[str, str]
 
 
 def read_logo(path: Path) -> str:
-    """As a data: URL. A browser runs no script in an SVG that it shows as an image."""
+    """The logo as a data: URL. SVG is safe too: a browser runs no script in an image."""
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_LOGO_BYTES + 1)
@@ -62,7 +62,7 @@ def read_logo(path: Path) -> str:
     require(
         any(kinds.values()),
         Setting("logo"),
-        f" {path} is no PNG, JPEG or SVG; save it as one of those",
+        f" {path} is not a PNG, JPEG or SVG; save it as one of those",
     )
     return f"data:image/{max(kinds, key=kinds.__getitem__)};base64,{b64encode(data).decode()}"
 

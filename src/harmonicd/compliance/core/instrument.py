@@ -26,7 +26,7 @@ class BudgetTerm(Struct, kw_only=True, frozen=True):
 
 
 class InputChannel(Struct, kw_only=True, frozen=True):
-    """What was applied to one channel's samples, and what is known of its card and sensor."""
+    """One channel's card, sensor and corrections."""
 
     name: str
     """The channel's name."""
@@ -39,7 +39,7 @@ class InputChannel(Struct, kw_only=True, frozen=True):
     scale: float = 1.0
     """Volts or amperes for each unit at the input."""
     offset: float = 0.0
-    """What was added after that."""
+    """The offset that was added after scaling."""
     delay_s: float = 0.0
     """The delay that was removed."""
     correction: list[tuple[float, float, float]] = []
@@ -53,22 +53,22 @@ class InputChannel(Struct, kw_only=True, frozen=True):
 
 
 class Instrument(Struct, kw_only=True, frozen=True):
-    """What the test was measured with."""
+    """The instrument and the settings that made the measurement."""
 
     version: str = ""
     """The release of harmonicd."""
     source: str = ""
     """The daemon's source, or the file."""
     source_notes: list[str] = []
-    """Notes on how it was read."""
+    """Notes on how a recording was read."""
     edition: str | None = None
     """The edition of IEC 61000-4-7."""
     grouping: bool | None = None
-    """If false, a group was its harmonic line."""
+    """Whether harmonics were grouped. If not, the limits were applied to single lines."""
     marking: str | None = None
     """For edition 1.0, the marking that clause 7 of the standard prescribes."""
     sample_rate_hz: float | None = None
-    """The source's rate."""
+    """The source's sample rate."""
     nominal_frequency_hz: float | None = None
     """50 or 60."""
     cycles: int | None = None

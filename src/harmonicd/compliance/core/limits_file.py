@@ -1,4 +1,4 @@
-"""What all limits files share: the version, values by order, and the report of a fault."""
+"""The parts of a limits file that all families share: its version and its values by order."""
 
 import math
 import re
@@ -17,7 +17,7 @@ from harmonicd.errors import HarmonicdError
 FORMAT: Final = 1
 MAX_ORDER: Final = 40
 ROUNDING: Final = 1 + 1e-9
-"""A value exactly at its limit passes, whatever the last bits of a long sum say."""
+"""A tolerance for rounding errors, so that a value exactly at its limit passes."""
 
 Floats = NDArray[np.float64]
 Positive = Annotated[float, Meta(gt=0, le=1e9)]
@@ -65,7 +65,8 @@ def _values(key: str, value: float | str, orders: list[int]) -> list[float]:
         number, falling = float(match[1]), bool(match[2])
     if not 1e-9 <= number <= 1e9:
         raise ValueError(
-            f'{key} = {value!r} is no limit; write a positive number such as 0.43, or "2.25 / h"'
+            f"{key} = {value!r} is not a valid limit; write a positive number such "
+            'as 0.43, or "2.25 / h"'
         )
     return [number / order if falling else number for order in orders]
 
@@ -73,7 +74,7 @@ def _values(key: str, value: float | str, orders: list[int]) -> list[float]:
 def checked_table(
     content: dict[str, Any], kind: type[_Table], check: Callable[[_Table], None], path: Path
 ) -> _Table:
-    """From the content of the limits file at `path`. `check` raises ValueError."""
+    """Convert the content of a limits file to `kind`. `check` raises ValueError for a fault."""
     check_format(content.get("format"), FORMAT, path, "format")
     try:
         table = msgspec.convert({"title": path.name, **content}, kind)

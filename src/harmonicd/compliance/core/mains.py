@@ -23,7 +23,7 @@ class Mains:
     line_v: float
     three_phase: bool
     measured_v: float
-    """The one of the two that the voltage channels measure."""
+    """`phase_v` or `line_v`: whichever the voltage channels measure."""
 
 
 def nearest_system_hz(frequency_hz: float) -> float:
@@ -38,7 +38,8 @@ def _mains(given_v: float, between_lines: bool, three_phase: bool, three_wire: b
 
 
 def is_between_lines(given_v: float) -> bool:
-    """No low-voltage system has these to neutral, but for the rare 690 V."""
+    """Whether a nominal voltage must be one between lines. Only the rare 690 V system has such a
+    voltage to neutral."""
     return given_v in _PHASE_V or given_v > 350
 
 
@@ -50,11 +51,11 @@ def rated_mains(nominal_v: float | None, three_phase: bool, three_wire: bool) ->
 
 def find_mains(given_v: float | None, measured_v: float, currents: int, three_wire: bool) -> Mains:
     """On three phases the user may give the voltage to neutral or that between lines."""
-    found_v = measured_v / (math.sqrt(3) if three_wire else 1)
-    # With no voltage to tell by, take it as a rating plate gives it: between lines.
-    # 400 V on three channels are far likelier between lines than to the neutral of 690 V.
+    to_neutral_v = measured_v / (math.sqrt(3) if three_wire else 1)
+    # If no voltage was measured, assume what a rating plate gives: the voltage between lines.
+    # Assume that for 400 V on three channels too, since a 690 V system is rare.
     between_lines = given_v is not None and (
-        not found_v > given_v / 3**0.25 or (is_between_lines(given_v) and not three_wire)
+        not to_neutral_v > given_v / 3**0.25 or (is_between_lines(given_v) and not three_wire)
     )
     three_phase = three_wire or currents == 3
     return _mains(given_v or _DEFAULT_V, between_lines, three_phase, three_wire)

@@ -1,8 +1,8 @@
 """Expanded uncertainties (k = 2) from the channels' budgets, by the GUM, and the decision rule.
 
-Each source's errors of reading and of range are independent, and add in quadrature with our own.
-Where a correlation is unknown, the one that gives more is taken: the harmonics of a sum err
-together, and independently of the current or the power that their limit rests on.
+Each source's errors of reading and of range are independent, and add in quadrature with the
+software's own. Where a correlation is unknown, the worst case is assumed: the harmonics in a sum
+are fully correlated, and are independent of the current or power that sets their limit.
 """
 
 import math
@@ -20,8 +20,8 @@ from .verdict import Margin, known
 
 _COVERAGE: Final = 2.0
 RECTANGULAR: Final = _COVERAGE / math.sqrt(3)
-"""From the limit of an error to its expanded uncertainty."""
-# The bounds that `verify` holds an order to: of its reading, and of the channel's RMS value.
+"""The factor from the bound of a rectangular distribution to its expanded uncertainty."""
+# The software's error in an order, as `verify` checks it: shares of the reading and of the RMS.
 _OWN_OF_READING, _OWN_OF_RMS = 1e-5, 1e-6
 # IEC 61000-4-7, Table 1, for a current: of the reading, or of the nominal value if that is more.
 _CLASS_I_OF_READING, _CLASS_I_OF_NOMINAL = 0.05, 0.0015
@@ -30,19 +30,19 @@ _BAND_SLACK: Final = 1.01
 
 
 def describe_inputs(inputs: Iterable[Mapping[str, Any]]) -> list[InputChannel]:
-    """From the channels as `Status.inputs` has them."""
+    """Convert `Status.inputs` to the verdict's channels, with the range of each budget term."""
     described = []
     for each in inputs:
         settings = each.get("settings", {})
         channel = msgspec.convert({"quantity": "", **settings, **each}, InputChannel)
-        reach = settings.get("range") and settings["range"] * abs(channel.scale)
-        terms = [replace(term, range=term.range or reach) for term in channel.uncertainty]
+        full_scale = settings.get("range") and settings["range"] * abs(channel.scale)
+        terms = [replace(term, range=term.range or full_scale) for term in channel.uncertainty]
         described.append(replace(channel, uncertainty=terms))
     return described
 
 
 class Budgets:
-    """NaN is an uncertainty that no budget covers."""
+    """The uncertainty budgets of all channels. A method returns NaN where no budget applies."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class Budgets:
         return bool(self.stated or (name in self._channels and self._channels[name].uncertainty))
 
     def level(self, name: str, levels: ArrayLike, hz: ArrayLike, rms: float = 0.0) -> Floats:
-        """Of RMS values at these frequencies, in a channel whose whole RMS value is `rms`."""
+        """The uncertainty of RMS values at these frequencies. `rms` is the channel's total."""
         levels = np.asarray(levels, float)
         square = RECTANGULAR**2 * ((_OWN_OF_READING * levels) ** 2 + (_OWN_OF_RMS * rms) ** 2)
         if self.stated:
@@ -70,25 +70,26 @@ class Budgets:
         return np.asarray(np.sqrt(square))
 
     def share(self, name: str, level: float, hz: float) -> float:
-        """Of a level, relative to it."""
+        """The relative uncertainty of one RMS value."""
         return float(self.level(name, level, hz)) / level if level > 0 else math.nan
 
     def of_basis(self, name: str, level: float, hz: float) -> float:
-        """The share for a level that a limit rests on. A stated uncertainty includes that."""
+        """The relative uncertainty of a value that sets a limit. A stated one includes this."""
         return 0.0 if self.stated else self.share(name, level, hz)
 
     def angle_rad(self, names: Sequence[str], hz: float) -> float:
-        """Of the angle between two channels. A stated uncertainty says nothing of it."""
+        """The uncertainty of the angle between two channels. A stated one does not cover it."""
         if self.stated:
             return math.nan
         return math.hypot(*(float(rad) for name in names for *_, rad in self._terms(name, hz)))
 
     def class_i_a(self, name: str, levels_a: Floats, rms_a: float) -> Floats:
+        """The error that IEC 61000-4-7 permits a class I instrument at these currents."""
         nominal_a = (self._channels[name].nominal if name in self._channels else None) or rms_a
         return np.maximum(_CLASS_I_OF_READING * levels_a, _CLASS_I_OF_NOMINAL * nominal_a)
 
     def decide(self, margin: Margin, uncertainty: float) -> Margin:
-        """The margin with its uncertainty, which a guard band takes off it."""
+        """Attach the uncertainty to a margin. With a guard band, subtract it from the margin."""
         margin = replace(margin, uncertainty=known(uncertainty))
         if not (self.guard and margin.uncertainty):
             return margin

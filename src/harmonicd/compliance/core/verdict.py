@@ -24,34 +24,36 @@ WORST_FIRST: Final = ("invalid", "fail", "pass", "exempt")
 
 
 def known(value: SupportsFloat) -> float | None:
+    """The value as a float, or None for NaN and infinity."""
     number = float(value)
     return number if math.isfinite(number) else None
 
 
 class Check(Struct, kw_only=True, frozen=True):
-    """One requirement that is not on a single order of a product's current, such as THC, Pst, or
-    any limit on a supply. Reports show any list of these."""
+    """One requirement other than a limit on one order of a product's current, such as THC, Pst, or
+    any limit on a supply."""
 
     phase: str
     """The channel that was judged."""
     quantity: str
     """What was judged. A flicker test has `pst`, `plt`, `dc`, `dmax` and `tmax`."""
     value: float | None
-    """What was found."""
+    """The measured value."""
     limit: float
-    """What is allowed."""
+    """The limit."""
     unit: str
-    """The unit of those two."""
+    """The unit of the value and the limit."""
     verdict: Literal["pass", "fail", "not_checked", "invalid"]
     """Only a supply's check can be `invalid`."""
     text: str
-    """The same in one line, for a terminal."""
+    """The result in one line of text."""
     uncertainty: float | None = None
     """The value's expanded uncertainty."""
     conditional: bool = False
-    """Whether it lies within its uncertainty of the limit."""
+    """Whether the value lies within its uncertainty of the limit."""
     order: int | None = None
-    """The harmonic order. This and the rest are a supply's, and of its worst day or week."""
+    """The harmonic order. This field and the following ones are only for a supply, and describe
+    its worst day or week."""
     of: str | None = None
     """`voltage` or `current`."""
     interval: str | None = None
@@ -61,40 +63,40 @@ class Check(Struct, kw_only=True, frozen=True):
     share_percent: float | None = None
     """The share of the values that must be within the limit."""
     percentile: float | None = None
-    """The same, where the standard calls it a percentile."""
+    """That share, where the standard calls it a percentile."""
     within_percent: float | None = None
-    """The share that was within it."""
+    """The share of the values that were within the limit."""
     coverage_percent: float | None = None
-    """The valid share of the intervals that no event took out."""
+    """The share of the intervals that were valid, not counting those that an event touched."""
     since: str | None = None
     """The start of that day or week."""
 
 
 class Margin(Struct, kw_only=True, frozen=True):
-    """One value against what a rule allows it."""
+    """One measured value, compared with the limit that a rule sets for it."""
 
     phase: str
     """The current."""
     quantity: str
     """What was judged."""
     order: int | None = None
-    """The harmonic order, if it is of one."""
+    """The harmonic order, if the value belongs to one."""
     rule: Literal["mean", "peak", "waveform"]
     """The rule that was applied."""
     value: float
-    """What was found."""
+    """The measured value."""
     allowed: float
-    """What the rule allows."""
+    """The limit that the rule sets."""
     unit: str
-    """The unit of those two."""
+    """The unit of the value and the limit."""
     margin_percent: float
-    """The room that is left; negative for a failure."""
+    """The distance to the limit, in per cent of it. Negative for a failure."""
     at_s: float | None = None
-    """When the value was found."""
+    """When the value occurred."""
     text: str
-    """The same in one line."""
+    """The result in one line of text."""
     steady: bool = False
-    """The value hardly moved, so that `at_s` says nothing."""
+    """Whether the value was almost constant, in which case `at_s` means nothing."""
     uncertainty: float | None = None
     """The value's expanded uncertainty."""
 
@@ -107,23 +109,23 @@ class Observation(Struct, kw_only=True, frozen=True):
     """The time that was judged."""
 
     kind: str
-    """The --observation."""
+    """The kind of observation, such as `quasi-stationary`."""
     skip_s: float
-    """The time skipped before it."""
+    """The time that was skipped before the observation."""
     requested_s: float | None = None
     """The duration that was asked for."""
     cycle_s: float | None = None
     """The product's cycle time."""
     start_s: float | None = None
-    """Its start."""
+    """The start of the observation."""
     end_s: float | None = None
-    """Its end."""
+    """The end of the observation."""
     left_out_s: float = 0.0
     """The time left out while the product was off or starting."""
     windows: int = 0
-    """The windows in it."""
+    """The number of windows that were judged."""
     standby_s: float = 0.0
-    """The time in it that was stand-by."""
+    """The time in the observation that the product spent in stand-by."""
 
 
 class VerdictFinding(Struct, kw_only=True, frozen=True):
@@ -157,33 +159,33 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     verdict: Literal["pass", "fail", "exempt", "invalid"]
     """`exempt` means that no limits apply, and `invalid` that the data cannot support a verdict."""
     reasons: list[str]
-    """Why it is not `pass`."""
+    """Why the verdict is not `pass`."""
     partial: bool = False
     """Whether the test ended early."""
     unchecked: list[str] = []
-    """The limits and rules that it rests on and no source confirms."""
+    """The limits and rules that the verdict depends on, and that no source confirms."""
     notes: list[str] = []
     """Remarks on the test."""
     cautions: list[str] = []
-    """Those of the notes that must not be read apart from the verdict."""
+    """The notes that must always be shown with the verdict."""
     class_note: str | None = None
-    """The one of the notes which says that a product that passes in Class A would fail in D."""
+    """The note, if there is one, that a product which passes in Class A would fail in Class D."""
     unassessed: list[str] = []
     """What the standard asks for and this test could not assess, in a word or two each."""
     indicative: bool = False
-    """The figures are of a capture that is too short for any observation."""
+    """Whether the figures come from a capture that is too short for any observation."""
     decision_rule: str = "simple"
     """`simple` or `guard-band`."""
     conditional: bool = False
     """Whether a value lies within its uncertainty of its limit."""
     uncertainty_basis: Literal["budget", "stated"] | None = None
-    """Whether the uncertainty is from the channels' budgets or from --uncertainty."""
+    """Whether the uncertainty is from the channels' budgets, or was stated by the user."""
     stated_uncertainty_percent: float | None = None
-    """The --uncertainty."""
+    """The uncertainty that the user stated."""
     standard: str
-    """The --standard."""
+    """The standard's name, such as `iec61000-3-2`, or `limits-file`."""
     standard_edition: str | None = None
-    """Its edition."""
+    """The standard's edition."""
     equipment_class: str | None = msgspec.field(name="class", default=None)
     """The product's class."""
     title: str = ""
@@ -191,30 +193,30 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     table: str | None = None
     """The table of limits that was applied."""
     time: str | None = None
-    """The UTC of the first window."""
+    """The time of the first window, in UTC."""
     issued: str | None = None
-    """The UTC of this result."""
+    """When this result was made, in UTC."""
     observation_s: float
     """The length of the whole windows that were judged. It may be up to 0.5 s less than a
     recording's own time."""
     observation: Observation
-    """Which time that was."""
+    """The period that was judged."""
     power_w: float | None = None
-    """The power on which the limits rest."""
+    """The power that sets the limits."""
     measured_power_w: float | None = None
     """The highest smoothed power."""
     rated_power_w: float | None = None
     """The power that decided on exemptions and the limits for lighting."""
     rated_power_from: Literal["rated", "declared", "measured"] | None = None
-    """Where that came from."""
+    """Where `rated_power_w` came from."""
     declared_power_w: float | None = None
-    """The --declared-power."""
+    """The power that the user declared."""
     declared_fundamental_a: float | None = None
-    """The --declared-fundamental."""
+    """The fundamental current that the user declared."""
     declared_power_factor: float | None = None
-    """The --declared-power-factor."""
+    """The power factor that the user declared."""
     declared_current_a: float | None = None
-    """The --declared-current."""
+    """The reference current Iref that the user declared."""
     frequency_hz: float | None = None
     """The mains frequency."""
     worst: Margin | None = None
@@ -224,7 +226,7 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     sums: list[Margin] = []
     """The margins of THC, PWHC or THD."""
     checks: list[Check] = []
-    """The requirements that are not on one order of a product's current."""
+    """The requirements other than limits on single orders of a product's current."""
     relaxations: list[str] = []
     """The relaxations that were used."""
     alternatives: list[Alternative] = []
@@ -232,19 +234,19 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
     angles: dict[str, Angles] = {}
     """By current, the angles of a lamp's waveform."""
     short_circuit: ShortCircuit | None = None
-    """For IEC 61000-3-12."""
+    """The results of IEC 61000-3-12."""
     max_impedance_ohm: float | None = None
     """For IEC 61000-3-11, the highest supply impedance that may be declared."""
     flicker: FlickerResult | None = None
-    """For a flicker test."""
+    """The results of a flicker test."""
     survey: SurveyResult | None = None
-    """For a supply."""
+    """The results of a test of a supply."""
     phases: dict[str, PhaseResult]
-    """By current, such as `I1`."""
+    """The results of each current, such as `I1`."""
     source: SupplyResult
     """The check of the test source."""
     instrument: Instrument = Instrument()
-    """What measured it."""
+    """The instrument and the settings that made the measurement."""
     details: dict[str, str] = {}
     """Your own entries for the report's head."""
     findings: list[VerdictFinding] = []

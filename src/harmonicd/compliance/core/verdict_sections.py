@@ -11,11 +11,11 @@ class OrderResult(Struct, kw_only=True, frozen=True):
     order: int
     """The harmonic order."""
     limit_a: float | None
-    """Its limit, if it has one."""
+    """The order's limit, if it has one."""
     mean_a: float | None
-    """Its mean over the observation."""
+    """The mean over the observation."""
     max_a: float | None
-    """Its highest value."""
+    """The highest value."""
     verdict: Literal["pass", "fail", "disregarded", "none"]
     """`none` is for an order without a limit."""
     mean_percent: float | None = None
@@ -23,17 +23,17 @@ class OrderResult(Struct, kw_only=True, frozen=True):
     max_percent: float | None = None
     """The highest value, in per cent of the limit."""
     max_at_s: float | None = None
-    """When that was."""
+    """When the highest value occurred."""
     relaxation: Literal["pohc", "200%"] | None = None
-    """The relaxation that it needed."""
+    """The relaxation that the order needed in order to pass."""
     uncertainty_a: float | None = None
-    """That of the mean, expanded with k = 2, as is every uncertainty. Null without a budget."""
+    """The uncertainty of the mean, or null without a budget. All uncertainties are for k = 2."""
     limit_uncertainty_a: float | None = None
-    """That of a limit which rests on a measured value."""
+    """The uncertainty of the limit, if that depends on a measured value."""
     class_i_error_a: float | None = None
-    """What IEC 61000-4-7 permits a class I instrument at this level."""
+    """The error that IEC 61000-4-7 permits a class I instrument at this level."""
     conditional: bool = False
-    """Whether it lies within its uncertainty of the limit."""
+    """Whether the value lies within its uncertainty of the limit."""
 
 
 class PhaseResult(Struct, kw_only=True, frozen=True):
@@ -59,17 +59,17 @@ class PhaseResult(Struct, kw_only=True, frozen=True):
     pohc_a: float | None = None
     """The partial odd harmonic current."""
     pohc_limit_a: float | None = None
-    """The same sum of the limits."""
+    """The POHC of the limits."""
     disregard_below_a: float | None = None
     """Smaller harmonics are not judged."""
     max_fundamental_a: float | None = None
     """The highest smoothed fundamental."""
     power_factor_at_max: float | None = None
-    """The power factor in that window."""
+    """The power factor in the window of the highest fundamental."""
     limit_fundamental_a: float | None = None
-    """The fundamental on which the limits rest, if they do."""
+    """The fundamental that sets the limits, if they depend on it."""
     limit_power_factor: float | None = None
-    """The power factor on which they rest, if they do."""
+    """The power factor that sets the limits, if they depend on it."""
     orders: list[OrderResult] = []
     """The result of each order."""
 
@@ -93,19 +93,19 @@ class SupplyCheck(Struct, kw_only=True, frozen=True):
     order: int | None = None
     """The order, for a harmonic."""
     unit: str
-    """The unit of the next four."""
+    """The unit of `low`, `high`, `min` and `max`."""
     low: float | None
-    """The least that is allowed."""
+    """The lower limit."""
     high: float
-    """The most that is allowed."""
+    """The upper limit."""
     min: float | None
-    """The least that was found."""
+    """The lowest measured value."""
     max: float | None
-    """The most that was found."""
+    """The highest measured value."""
     worst_at_s: float | None
-    """When it was worst."""
+    """When the worst value occurred."""
     verdict: Literal["pass", "fail", "not_checked"]
-    """Whether it stayed in its range."""
+    """Whether the property stayed within its limits."""
 
     @property
     def name(self) -> str:
@@ -116,20 +116,20 @@ class SupplyResult(Struct, kw_only=True, frozen=True):
     """The check of the source that fed the product."""
 
     verdict: Literal["pass", "fail", "not_checked"]
-    """Whether it was fit for the test."""
+    """Whether the source was good enough for the test."""
     waived: bool = False
-    """Whether --waive-supply accepted it."""
+    """Whether the user waived this check."""
     requirement: str = ""
-    """What it was checked against."""
+    """The requirements that the source was checked against."""
     nominal_voltage_v: float | None = None
-    """The voltage that it was to have."""
+    """The voltage that the source should have had."""
     reasons: list[str] = []
     """Why it did not pass."""
     checks: list[SupplyCheck] = []
     """Each property that was checked."""
     harmonics_from: Literal["load", "idle", "fit"] = "load"
-    """Whether its harmonics are those under load, those of an idle stretch, or those under load
-    less the drop on `impedance_ohm`."""
+    """How the source's harmonics were found: under load, while the product was idle, or under load
+    with the drop on `impedance_ohm` subtracted."""
     impedance_ohm: tuple[float, float] | None = None
     """R and X of each line, as fitted to the harmonics. R is a lower bound."""
     under_load: list[str] = []
@@ -140,22 +140,22 @@ class Alternative(Struct, kw_only=True, frozen=True):
     """One of several ways to comply, of which any one is enough."""
 
     name: str
-    """Which way it is."""
+    """The name of this way to comply."""
     verdict: Literal["pass", "fail", "not_checked", "not_applicable"]
     """Whether the product complies in this way."""
     text: str
-    """The same in one line."""
+    """The result in one line of text."""
     minimum_rsce: float | None = None
-    """The lowest short-circuit ratio at which it would."""
+    """The lowest short-circuit ratio at which the product would comply in this way."""
 
 
 class Angles(Struct, kw_only=True, frozen=True):
     """Where the current flows, in degrees after the zero crossing of the voltage's fundamental."""
 
     start_deg: float
-    """Where it reaches 5 % of its peak."""
+    """Where the current reaches 5 % of its peak."""
     peak_deg: float
-    """Where it peaks."""
+    """Where the current peaks."""
     last_peak_deg: float
     """Where its last peak lies, which counts in the 2000 edition."""
     end_deg: float
@@ -163,7 +163,7 @@ class Angles(Struct, kw_only=True, frozen=True):
 
 
 class ShortCircuit(Struct, kw_only=True, frozen=True):
-    """What a test by short-circuit ratio found."""
+    """The results of a test by short-circuit ratio."""
 
     rsce: float
     """The ratio that the verdict is for."""
@@ -172,41 +172,41 @@ class ShortCircuit(Struct, kw_only=True, frozen=True):
     equipment_current_a: float | None
     """Iequ: the rated current, or else the measured one."""
     minimum_rsce: float | None
-    """The lowest ratio at which it passes, rounded up to a tenth. Null if no ratio is enough."""
+    """The lowest ratio at which the product passes, rounded up to a tenth. Null if none does."""
     minimum_power_va: float | None
     """The short-circuit power for that ratio."""
     hybrid: bool = False
-    """Whether it is not balanced, but was allowed the tables of balanced equipment."""
+    """Whether the product is unbalanced, but was allowed the tables for balanced equipment."""
     source_rsce: float | None = None
-    """The test source's own ratio, at most, if its impedance was fitted."""
+    """An upper bound on the test source's ratio, if its impedance was fitted."""
 
 
 class DropCheck(Struct, kw_only=True, frozen=True):
     """A change of the voltage, against what the test impedance predicts from the current."""
 
     verdict: Literal["pass", "fail", "not_checked"]
-    """Whether they agree within 25 %."""
+    """Whether the measured and the predicted change agree within 25 %."""
     text: str
-    """The same in one line, or why it could not be checked."""
+    """The result in one line of text, or why the check was not possible."""
     voltage: str | None = None
     """The channel."""
     measured_v: float | None = None
-    """The change that it had."""
+    """The measured change."""
     predicted_v: float | None = None
-    """The change that it should have had."""
+    """The predicted change."""
     ratio: float | None = None
-    """The first over the second."""
+    """The measured change divided by the predicted one."""
 
 
 class FlickerResult(Struct, kw_only=True, frozen=True):
-    """What a flicker test found besides its checks, as on the reference impedance."""
+    """The results of a flicker test besides its checks, scaled to the reference impedance."""
 
     lamp_v: int | None
     """The flickermeter's lamp, 230 or 120."""
     simulated: bool
     """Whether the impedance was simulated."""
     test_impedance_ohm: tuple[float, float]
-    """R and X of the impedance that was tested on."""
+    """R and X of the impedance in the test circuit."""
     reference_impedance_ohm: tuple[float, float]
     """R and X of the reference impedance."""
     declared_impedance_ohm: float | None = None
@@ -223,7 +223,7 @@ class Week(Struct, kw_only=True, frozen=True):
     """One week of a supply."""
 
     start: str | None
-    """Its start in UTC."""
+    """The week's start, in UTC."""
     end: str | None
     """Its end."""
     verdict: str
@@ -251,11 +251,11 @@ class EventCount(Struct, kw_only=True, frozen=True):
     short_interruptions: int
     """Interruptions of up to 3 min."""
     long_interruptions: int
-    """Longer ones."""
+    """Interruptions of over 3 min."""
 
 
 class SurveyResult(Struct, kw_only=True, frozen=True):
-    """What a test of a supply found besides its checks."""
+    """The results of a test of a supply besides its checks."""
 
     start: str | None
     """The period's start in UTC; null without a clock."""
@@ -264,7 +264,7 @@ class SurveyResult(Struct, kw_only=True, frozen=True):
     duration_waived: bool
     """Whether less than a week was accepted."""
     nominal_voltage_v: float
-    """The voltage that chose the limits."""
+    """The nominal voltage, which selects the limits."""
     nominal_frequency_hz: float
     """50 or 60."""
     demand_current_a: float | None
@@ -274,9 +274,9 @@ class SurveyResult(Struct, kw_only=True, frozen=True):
     weeks: list[Week]
     """The verdict of each week."""
     coverage_percent: dict[str, float]
-    """By quantity, the valid share of the intervals that no event took out."""
+    """By quantity, the share of valid intervals, not counting those that an event touched."""
     left_out: dict[str, int]
-    """By interval, how many an event took out."""
+    """By length of interval, how many were left out because an event touched them."""
     not_assessed: list[str]
     """What the data cannot show, and why."""
     events: EventCount | None

@@ -28,6 +28,7 @@ def or_nan(value: float | None) -> float:
 
 
 def all_orders(values: list[float | None]) -> list[float | None]:
+    """Cut or pad a list by order to orders 0 to 40."""
     return values[:ORDERS] + [None] * (ORDERS - len(values))
 
 
@@ -42,20 +43,21 @@ def phasor(channel: ChannelResult, order: int) -> complex:
 
 
 def three_wires_of(window: Window) -> ThreeWires | None:
+    """How the channels are connected to a supply without a neutral. None for any other supply."""
     connections = window.connections
-    if window.wiring in VOLTAGE_COUNTS and not connections:  # Earlier records do not name them.
+    if window.wiring in VOLTAGE_COUNTS and not connections:  # Older records lack the field.
         between = usual_voltages(window.wiring, None)
         places = {"V": iter(between), "A": iter(usual_currents(between))}
         connections = {
             name: place
-            for name, own in window.channels.items()
-            if (place := next(places[own.unit], ""))
+            for name, channel in window.channels.items()
+            if (place := next(places[channel.unit], ""))
         }
     return ThreeWires(connections, list(window.channels)) if connections else None
 
 
 def ac_power_w(power: PowerResult | SmoothedPower) -> float:
-    """Emission limits rest on the power without DC (IEC 61000-4-7, 4.4.1).
+    """The active power without DC, which emission limits use (IEC 61000-4-7, 4.4.1).
 
     Records that were stored before there was an `ac_active_w` have it as `active_w`.
     """
@@ -68,7 +70,7 @@ def ac_power_factor(power: SmoothedPower) -> float:
 
 
 def phasors(channel: ChannelResult) -> NDArray[np.complex128]:
-    """By order, with 0 for DC and for what is unknown."""
+    """The RMS phasors by order, with 0 for DC and for unknown values."""
     sizes, angles = np.array([all_orders(channel.harmonic), all_orders(channel.phase_deg)], float)
     sizes[0] = 0
     return np.asarray(np.nan_to_num(sizes * np.exp(1j * np.radians(angles))))
@@ -105,22 +107,22 @@ class ChannelMap:
         return powers_w[0] if self._wires else sum(powers_w)
 
     def in_standby(self, window: Window) -> bool:
-        level_a, power_w = self._draw(window)
+        level_a, power_w = self._current_and_power(window)
         return power_w < _STANDBY_W and level_a < _STANDBY_A
 
-    def _draw(self, window: Window) -> tuple[float, float]:
-        """The highest current, and the power. NaN is unknown."""
+    def _current_and_power(self, window: Window) -> tuple[float, float]:
+        """The highest phase current and the total power. NaN is unknown."""
         currents = [window.channels[name] for name in self.currents]
         lines = ["total"] if self._wires else self._lines
         power_w = sum(abs(ac_power_w(window.power.get(line, _NO_POWER))) for line in lines)
         if any(current.rms is None for current in currents):
             return math.nan, power_w
-        # From the groups, so that a probe's offset and wideband noise do not pass for a load.
+        # Sum the groups, so that a probe's offset and wideband noise are not taken for a load.
         return max(math.hypot(*filter(None, each.group[1:ORDERS])) for each in currents), power_w
 
     def is_on(self, window: Window) -> bool | None:
-        """None where the samples do not say."""
-        level_a, power_w = self._draw(window)
+        """Whether the equipment is running. None if the window has no valid current."""
+        level_a, power_w = self._current_and_power(window)
         if math.isnan(level_a):
             return None
         if self._off_a is not None:

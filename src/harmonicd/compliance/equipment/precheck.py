@@ -1,4 +1,4 @@
-"""A look at the bench before a test. The faults are those that a rehearsal of the test finds."""
+"""Checks the bench before a test, by rehearsing the test on the daemon's latest windows."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -23,10 +23,10 @@ from .data_faults import NO_CURRENT, WAIVABLE
 from .ratings import agrees, exceeds
 from .source_checks import supply_level
 
-# Of an input's range: above the first an inrush will clip, below the second its noise tells.
+# Shares of an input's range. Above the first an inrush will clip; below the second, noise matters.
 _NEAR_FULL, _NEAR_EMPTY = 0.9, 0.02
 _LEAST_WINDOWS: Final = 3
-# A flicker test begins after so many half cycles.
+# A flicker test needs this many half cycles before it begins.
 _HALF_CYCLES: Final = 120
 _NO_CURRENT: Final = Diagnostic(
     "no_current",
@@ -38,7 +38,7 @@ _SUBJECTS: Final = ("Signal", "Range", "Wiring", "Polarity", "Supply", "Impedanc
 
 
 class Glance(NamedTuple):
-    """What a daemon has published lately."""
+    """The daemon's latest windows and status."""
 
     windows: Sequence[Window]
     status: Status | None
@@ -110,15 +110,18 @@ def _span(window: Window) -> dict[str, Any]:
 
 
 def _clippings(window: Window) -> Iterator[Clipping]:
-    """The flag names no channel, so it is put down to the current with the flattest crests."""
+    """The flag names no channel, so assume the current with the lowest crest factor."""
     crests = {
-        n: own.crest_factor or math.inf for n, own in window.channels.items() if own.unit == "A"
+        n: channel.crest_factor or math.inf
+        for n, channel in window.channels.items()
+        if channel.unit == "A"
     }
     if WAIVABLE in window.flags and crests:
         yield Clipping(**_span(window), channel=min(crests, key=crests.__getitem__))
 
 
 def _steady_half_cycles(window: Window, lamp_v: int | None) -> HalfCycles:
+    """Half cycles at the window's RMS values, so that a flicker test can be rehearsed."""
     levels = {name: channel.rms for name, channel in window.channels.items()}
     if (wires := three_wires_of(window)) and len(wires.voltages) == 2:
         levels[wires.third_voltage()[0]] = levels[next(iter(wires.voltages))]
@@ -160,7 +163,7 @@ def _conflict(all_options: list[EquipmentOptions]) -> Diagnostic | None:
 def _describe(
     plans: Sequence[Plan], drafts: list[Draft], bench: ChannelMap, glance: Glance, idle: bool
 ) -> Iterator[BenchNote]:
-    """Notes for the subjects that have no fault. The first on each subject is shown."""
+    """Notes for the subjects that have no fault. The first on each subject is shchannel."""
     # If the load switches, take the window in which it draws most.
     window = max(glance.windows, key=lambda w: sum(w.channels[n].rms or 0 for n in bench.currents))
     records = [draft.record for draft in drafts]
@@ -193,8 +196,8 @@ def _range(names: list[str], glance: Glance) -> BenchNote:
         return BenchNote(
             "Range", "warn", "The inputs' ranges are not known: clipping may not show."
         )
-    said = ", ".join(f"{name} {100 * share:.0f} %" for name, share in shares.items())
-    text = f"The peaks take this much of each range: {said}."
+    listed = ", ".join(f"{name} {100 * share:.0f} %" for name, share in shares.items())
+    text = f"The peaks take this much of each range: {listed}."
     if max(shares.values()) > _NEAR_FULL:
         return BenchNote("Range", "warn", f"{text} A start or a change of load may clip.")
     if min(shares.values()) < _NEAR_EMPTY:
@@ -205,7 +208,7 @@ def _range(names: list[str], glance: Glance) -> BenchNote:
 def _polarity(powers_w: np.ndarray) -> BenchNote:
     if np.isnan(powers_w).any():
         return BenchNote(
-            "Polarity", "warn", "It cannot be told without a voltage for each current."
+            "Polarity", "warn", "It cannot be checked without a voltage for each current."
         )
     if (powers_w < 0).any():
         text = "Power flows out of the equipment. Unless it generates, turn the current's probe."

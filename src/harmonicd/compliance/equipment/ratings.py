@@ -12,5 +12,5 @@ def agrees(measured: float, declared: float) -> bool:
 
 
 def exceeds(measured: float, declared: float) -> bool:
-    """By more than the tolerance. A value that was not measured exceeds nothing."""
+    """Whether the measured value is over 10 % higher. False if it is NaN."""
     return measured > declared and not agrees(measured, declared)

@@ -1,4 +1,4 @@
-"""What to do about a verdict, for someone who is no expert: usual causes, not findings."""
+"""Advice on what to do after a verdict, for someone who is not an expert."""
 
 from typing import Final
 
@@ -6,7 +6,7 @@ from ..core.family import Outcome
 from .wording import conclusion
 
 _THIN_MARGIN_PERCENT: Final = 10.0
-_CAUTIONED: Final = "Settle each point above before you rely on this result."
+_CAUTIONED: Final = "Resolve each point above before you rely on this result."
 
 
 def advise(outcome: Outcome) -> list[str]:
@@ -16,15 +16,19 @@ def advise(outcome: Outcome) -> list[str]:
     if record.verdict == "exempt":
         keep = "Keep the report, with the evidence for the product's rating."
         return [_CAUTIONED if record.cautions else keep]
-    found = [conclusion(outcome)]
+    advice = [conclusion(outcome)]
     if record.verdict == "fail":
-        found += outcome.family.cures(record)
+        advice += outcome.family.cures(record)
     elif record.cautions or record.class_note:
-        found.append(_CAUTIONED)
+        advice.append(_CAUTIONED)
     elif record.conditional or (
         record.worst and record.worst.margin_percent < _THIN_MARGIN_PERCENT
     ):
-        found.append("The margin is thin. Test again, and another sample, before relying on it.")
+        advice.append(
+            "The margin is thin. Repeat the test, and test a second sample, before you rely on it."
+        )
     else:
-        found.append("Keep the report. A second test, compared with this, shows that it repeats.")
-    return [*filter(None, found)]
+        advice.append(
+            "Keep the report. To show that the result repeats, compare it with a second test."
+        )
+    return [*filter(None, advice)]

@@ -1,4 +1,4 @@
-"""What the report's plots share. No text of the user's enters one: names go in the captions."""
+"""Makes figures for the report, as inline SVG. Users' text goes only in their captions."""
 
 import io
 import re
@@ -17,8 +17,8 @@ def new_axes(height_in: float) -> tuple[Figure, Axes]:
 def to_svg(figure: Figure) -> str:
     figure.legend(loc="upper left", bbox_to_anchor=(0.075, 1), ncols=7)
     text = io.StringIO()
-    nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    figure.savefig(text, format="svg", metadata=nothing, transparent=True)
+    no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    figure.savefig(text, format="svg", metadata=no_metadata, transparent=True)
     svg = text.getvalue()
-    # Inside HTML a drawing needs no prologue or namespaces, and its groups' names would clash.
+    # Inline SVG needs no XML prologue or namespaces, and the groups' ids would clash in the page.
     return re.sub(r' xmlns(:xlink)?="[^"]*"|(?<=<g) id="[^"]*"', "", svg[svg.index("<svg") :])

@@ -1,4 +1,4 @@
-"""Report files: their paths are checked before a test, and they are written whole or not at all."""
+"""Writes report files, whole or not at all, and checks their paths before a test."""
 
 import csv
 import io
@@ -22,7 +22,7 @@ from ..core.family import Outcome
 from ..core.verdict_sections import OrderResult
 from .pdf import find_browser, print_page
 
-# Matplotlib's settings belong to the whole process.
+# Matplotlib's settings are global, so only one thread may draw at a time.
 _DRAWING: Final = threading.Lock()
 
 
@@ -42,7 +42,7 @@ def _json(outcomes: Sequence[Outcome]) -> str:
 def _csv(outcomes: Sequence[Outcome]) -> str:
     rows = [row for outcome in outcomes for row in verdict_rows(outcome)]
     text = io.StringIO()
-    # New columns go to the end, where they disturb no one who counts them.
+    # Add new columns at the end, since some programs read them by position.
     fields = OrderResult.__struct_fields__
     late = fields.index("uncertainty_a")
     columns = ["phase", *fields[:late], *_qualifiers(outcomes[0]), *fields[late:]]
@@ -53,7 +53,7 @@ def _csv(outcomes: Sequence[Outcome]) -> str:
 
 
 def verdict_rows(outcome: Outcome) -> list[dict[str, object]]:
-    """One for each phase and order or, without a table by order, for each check."""
+    """The rows of the CSV report: one for each phase and order or, without those, each check."""
     record = outcome.record
     orders = [
         {"phase": name, **msgspec.structs.asdict(order)}
@@ -88,7 +88,7 @@ def _cell(value: object) -> object:
     return csv_cell(printable(value) if isinstance(value, str) else value)
 
 
-_FORMS: Final[dict[str, Callable[[Sequence[Outcome]], str]]] = {
+_FORMATS: Final[dict[str, Callable[[Sequence[Outcome]], str]]] = {
     ".html": _html,
     ".htm": _html,
     ".pdf": _html,
@@ -98,15 +98,15 @@ _FORMS: Final[dict[str, Callable[[Sequence[Outcome]], str]]] = {
 
 
 def render_report(outcomes: Sequence[Outcome], suffix: str) -> bytes:
-    """For .pdf, the page that is to be printed."""
-    return _FORMS[suffix](outcomes).encode()
+    """The report in the format that `suffix` names. For .pdf, the HTML page to print."""
+    return _FORMATS[suffix](outcomes).encode()
 
 
 def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
-    """Refuse now what could not be written after the test."""
+    """Refuse, before the test, any report that could not be written after it."""
     present = [path for path in inputs if path and path.exists()]
     for path in paths:
-        if path.suffix.lower() not in _FORMS:
+        if path.suffix.lower() not in _FORMATS:
             raise HarmonicdError(
                 Setting("report"), f" {path}: end the name in .html, .pdf, .json or .csv"
             )
@@ -131,7 +131,7 @@ def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
 
 
 def write_reports(outcomes: Sequence[Outcome], paths: Iterable[Path]) -> None:
-    """Write each in the form that its suffix names. One that fails does not stop the others."""
+    """Write each report in the format of its suffix. One that fails does not stop the others."""
     failed = []
     for path in paths:
         content = render_report(outcomes, path.suffix.lower())

@@ -1,4 +1,4 @@
-"""The report as one HTML file that needs nothing else, on screen or on A4."""
+"""Renders the report as one self-contained HTML file, for the screen and for A4."""
 
 from collections.abc import Sequence
 from pathlib import Path

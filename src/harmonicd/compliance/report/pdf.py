@@ -13,14 +13,14 @@ _PROGRAMS: Final = (
     *("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome"),
     *("microsoft-edge", "microsoft-edge-stable", "msedge"),
 )
-# Windows and macOS keep them off the search path.
+# Windows and macOS do not put browsers on PATH.
 _FOLDERS: Final = ("PROGRAMFILES", "PROGRAMFILES(X86)", "LOCALAPPDATA")
 _IN_FOLDER: Final = (
     "Google/Chrome/Application/chrome.exe",
     "Microsoft/Edge/Application/msedge.exe",
 )
 _ON_MACOS: Final = ("Google Chrome", "Microsoft Edge", "Chromium")
-_PATIENCE_S: Final = 120
+_TIMEOUT_S: Final = 120
 
 
 def find_browser() -> str:
@@ -34,8 +34,8 @@ def find_browser() -> str:
         ),
         *(f"/Applications/{name}.app/Contents/MacOS/{name}" for name in _ON_MACOS),
     ]
-    if found := next(filter(None, map(shutil.which, places)), None):
-        return found
+    if browser := next(filter(None, map(shutil.which, places)), None):
+        return browser
     raise HarmonicdError(
         "a .pdf report is printed through Chrome, Edge or Chromium, and none was found; install "
         "one, or write an .html report and print that"
@@ -43,8 +43,9 @@ def find_browser() -> str:
 
 
 def print_page(html: bytes, target: Path) -> bytes:
-    """It works beside the target, since a browser from a snap sees no other temporary folder."""
-    browser, said = find_browser(), ""
+    """Print the page to PDF. The work is done in the target's folder, since a browser that is
+    installed as a snap cannot see the system's temporary folder."""
+    browser, cause = find_browser(), ""
     with tempfile.TemporaryDirectory(
         prefix="harmonicd-", dir=target.resolve().parent, ignore_cleanup_errors=True
     ) as name:
@@ -57,14 +58,14 @@ def print_page(html: bytes, target: Path) -> bytes:
             f"--user-data-dir={name}/profile",
         ]
         command += ["--disable-background-networking", f"--print-to-pdf={pdf}", page.as_uri()]
-        # Root and containers allow no sandbox. The page is our own, and may run no script.
+        # The sandbox fails for root and in containers. Without it is safe: the page has no script.
         for extra in ([], ["--no-sandbox"]):
             try:
-                done = subprocess.run([*command, *extra], capture_output=True, timeout=_PATIENCE_S)
+                done = subprocess.run([*command, *extra], capture_output=True, timeout=_TIMEOUT_S)
             except subprocess.TimeoutExpired:
-                said = f"it took over {_PATIENCE_S} s"
+                cause = f"it took over {_TIMEOUT_S} s"
                 break
             if pdf.exists() and (content := pdf.read_bytes()).rstrip().endswith(b"%%EOF"):
                 return content
-            said = " ".join(done.stderr.decode(errors="replace").split())[-200:]
-    raise HarmonicdError(f"cannot write {target}: {browser} printed nothing ({said})")
+            cause = " ".join(done.stderr.decode(errors="replace").split())[-200:]
+    raise HarmonicdError(f"cannot write {target}: {browser} printed nothing ({cause})")

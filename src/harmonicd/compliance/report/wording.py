@@ -38,7 +38,7 @@ def merged(findings: Iterable[VerdictFinding], remedies: bool = False) -> list[s
 
 
 def qualifiers(outcome: Outcome) -> str:
-    """What must never be read apart from the verdict, in brackets after a space."""
+    """The qualifiers that must always stand beside the verdict, as " (first; second)"."""
     record = outcome.record
     marks = {
         "partial result": record.partial,
@@ -60,7 +60,7 @@ def headline(outcome: Outcome) -> str:
 
 
 def caveats(outcome: Outcome, remedies: bool) -> list[tuple[str, str]]:
-    """What stands right below the verdict: a heading and a sentence each."""
+    """The warnings that stand right below the verdict: a heading and a sentence each."""
     record, supply, lines = outcome.record, outcome.record.source, []
     if supply.waived:
         met = ", though the supply met it" if supply.verdict == "pass" else ""
@@ -78,7 +78,7 @@ def caveats(outcome: Outcome, remedies: bool) -> list[tuple[str, str]]:
 
 
 def conclusion(outcome: Outcome) -> str:
-    """What follows from the test, if it is valid."""
+    """The family's conclusion, if the test is valid."""
     record = outcome.record
     return "" if record.verdict == "invalid" else outcome.family.conclusion(record)
 
@@ -92,12 +92,12 @@ def standing(record: Verdict) -> str:
     if worst := record.worst:
         margin = f"worst {worst.phase} {worst.quantity}, margin {worst.margin_percent:+.1f} %"
         state = f"{margin}; {state}" if state else margin
-    return printable(state or "nothing to regard so far")
+    return printable(state or "no value to judge so far")
 
 
 def by_rule(failures: Sequence[Margin]) -> list[tuple[Margin, str]]:
-    """The worst phase for each quantity and rule, and the names of all that fail it."""
+    """For each quantity and rule, the worst failure and the names of all failing phases."""
     groups: dict[tuple[str, str], list[Margin]] = {}
     for failure in failures:
         groups.setdefault((failure.quantity, failure.rule), []).append(failure)
-    return [(own[0], ", ".join(each.phase for each in own)) for own in groups.values()]
+    return [(group[0], ", ".join(each.phase for each in group)) for group in groups.values()]

@@ -1,4 +1,4 @@
-"""What a page says about a test, and the job and the command line that follow from it."""
+"""The browser's form for a test: its fields, and the job and command line for a filled form."""
 
 import re
 import shlex
@@ -90,7 +90,7 @@ class FilledForm(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return job
 
     def command(self, connection: Connection) -> str:
-        """For a POSIX shell or, on Windows, for PowerShell."""
+        """The same test as a command, quoted for a POSIX shell or, on Windows, for PowerShell."""
         words = ["harmonicd", "judge"]
         for name in self.standards:
             words += ["--standard", name]
@@ -103,8 +103,8 @@ class FilledForm(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
                 words += [f"--{name}", f"{each:.12g}" if isinstance(each, float) else each]
         for name, text in self.details.items():
             words += ["--detail", f"{name}={text}"]
-        usual = Connection.of()
-        if (connection.publish, connection.control) != (usual.publish, usual.control):
+        default = Connection.of()
+        if (connection.publish, connection.control) != (default.publish, default.control):
             words += ["--publish", connection.publish, "--control", connection.control]
         if connection.keys:
             words += ["--server-key", "FILE", "--client-key", "FILE"]

@@ -1,4 +1,4 @@
-"""Checking, starting, following, stopping, listing and comparing tests."""
+"""Routes to check, start, follow, stop, list and compare tests."""
 
 import asyncio
 from pathlib import Path
@@ -26,7 +26,7 @@ _OFF: Final = (
 
 
 class GuidedRoutes:
-    """With no folder, tests are off."""
+    """The routes of the page of tests. Without a folder, tests are switched off."""
 
     def __init__(self, feeds: Feeds, folder: Path | None) -> None:
         self._feeds: Final = feeds
@@ -62,7 +62,7 @@ class GuidedRoutes:
         return as_json(
             {
                 "running": running and running.view | {"test": running.test},
-                # The list of tests is worth asking for again when this changes.
+                # The page fetches the list of tests again when this changes.
                 "version": f"{self._changes}-{len(self._running())}",
             }
         )
@@ -91,7 +91,11 @@ class GuidedRoutes:
         )
 
     async def start(self, request: web.Request) -> web.Response:
-        form, bench, store = await self._form(request), self._feeds.named(request).bench, self._on()
+        form, bench, store = (
+            await self._form(request),
+            self._feeds.named(request).bench,
+            self._enabled_store(),
+        )
         if bench.name in self._running():
             raise web.HTTPConflict(text="A test is running on this daemon; wait, or stop it.")
         try:
@@ -113,19 +117,22 @@ class GuidedRoutes:
     async def delete(self, request: web.Request) -> web.Response:
         self._require_json(request)
         require(not self._run_of(name := request.match_info["name"]), "stop the test first")
-        self._on().delete(name)
+        self._enabled_store().delete(name)
         self._changes += 1
         return as_json({})
 
     async def kept(self, request: web.Request) -> web.Response:
-        store, running = self._on(), {each.test.name for each in self._running().values()}
+        store, running = (
+            self._enabled_store(),
+            {each.test.name for each in self._running().values()},
+        )
         tests = await asyncio.to_thread(lambda: [store.read(name) for name in store.names()])
         for test in tests:
             test.verdict = "running" if test.name in running else test.verdict
         return as_json({"tests": tests, "folder": str(store.folder)})
 
     async def result(self, request: web.Request) -> web.Response:
-        store, name = self._on(), request.match_info["name"]
+        store, name = self._enabled_store(), request.match_info["name"]
         try:
             require(not self._run_of(name), "the test is still running")
             test = store.read(name)
@@ -135,7 +142,11 @@ class GuidedRoutes:
         return as_json({"test": test, "verdicts": [*map(verdict_view, outcomes)]})
 
     async def report(self, request: web.Request) -> web.Response:
-        store, name, form = self._on(), request.match_info["name"], request.match_info["form"]
+        store, name, form = (
+            self._enabled_store(),
+            request.match_info["name"],
+            request.match_info["form"],
+        )
         require(not self._run_of(name), "the test is still running")
         async with self._printing:
             content = await asyncio.to_thread(store.report, name, form)
@@ -144,7 +155,7 @@ class GuidedRoutes:
         )
 
     async def compare(self, request: web.Request) -> web.Response:
-        store, names = self._on(), request.query.getall("test", [])
+        store, names = self._enabled_store(), request.query.getall("test", [])
         try:
             require(len(names) == 2, "choose two tests")
             for name in names:
@@ -155,7 +166,7 @@ class GuidedRoutes:
             )
             require(first and second, "repeatability is of harmonics; choose two such tests")
             alike = [(a, b) for a in first for b in second if a.title == b.title]
-            found = [
+            comparisons = [
                 {
                     "title": a.title,
                     "result": compare_verdicts(a, b, ("The first test", "The second test")),
@@ -164,22 +175,22 @@ class GuidedRoutes:
             ]
         except HarmonicdError as error:
             return as_json({"problem": error.worded(as_label)})
-        return as_json({"comparisons": found})
+        return as_json({"comparisons": comparisons})
 
-    def _on(self) -> KeptTestStore:
+    def _enabled_store(self) -> KeptTestStore:
         if self._store is None:
             raise web.HTTPForbidden(text=_OFF)
         return self._store
 
     def _running(self) -> dict[str, RunningTest]:
-        return {name: own for name, own in self._latest.items() if own.thread.is_alive()}
+        return {name: run for name, run in self._latest.items() if run.thread.is_alive()}
 
     def _run_of(self, name: str) -> RunningTest | None:
-        return next((own for own in self._running().values() if own.test.name == name), None)
+        return next((run for run in self._running().values() if run.test.name == name), None)
 
     def _require_json(self, request: web.Request) -> None:
-        """A browser sends this type to another origin only if that consents, which we never do."""
-        self._on()
+        """Guards against CSRF: JSON from another site needs a CORS preflight, which fails."""
+        self._enabled_store()
         if request.content_type != "application/json":
             raise web.HTTPUnsupportedMediaType(text="Send application/json.")
 
@@ -188,4 +199,4 @@ class GuidedRoutes:
         try:
             return msgspec.json.decode(await request.read(), type=FilledForm)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-            raise HarmonicdError(f"that is no test: {error}") from None
+            raise HarmonicdError(f"that is not a valid test: {error}") from None

@@ -1,4 +1,4 @@
-"""A test on a thread of its own, so that it needs no page to stay open."""
+"""Runs a test in a thread of the dashboard, so that the page may be closed meanwhile."""
 
 import logging
 import threading
@@ -18,8 +18,8 @@ from harmonicd.errors import HarmonicdError
 from ..verdict_view import as_label, meters
 from .store import KeptTest, KeptTestStore
 
-_RENEW_S: Final = 0.5
-# What has been measured is saved whenever the test has grown by this share, within these times.
+_REFRESH_S: Final = 0.5
+# The partial result is saved each time the test has grown by this share, within these bounds.
 _SAVE_SHARE, _SAVE_S = 0.05, (1.0, 60.0)
 _RETRY_S: Final = 2.0
 _FORMS: Final = ("json", "csv", "html")
@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 
 
 class RunningTest(JudgeListener):
-    """Pages read `view`, which is replaced whole and never changed."""
+    """Requests read `view` from another thread, so it is replaced whole and never changed."""
 
     def __init__(self, test: KeptTest, job: JudgeJob, store: KeptTestStore) -> None:
         self.test: Final = test
@@ -57,7 +57,7 @@ class RunningTest(JudgeListener):
     def step(self, running: list[Judge], read: float) -> None:
         if time.monotonic() < self._due_s:
             return
-        self._due_s = time.monotonic() + _RENEW_S
+        self._due_s = time.monotonic() + _REFRESH_S
         self._save_so_far(running)
         lefts_s = [_left_s(judge) for judge in running]
         self.view = {
@@ -86,25 +86,25 @@ class RunningTest(JudgeListener):
             self._trouble = f"The test goes on, but nothing of it is being saved: {error}."
 
     def _run(self) -> None:
-        test, reports, said = self.test, {}, "The test has no result"
+        test, reports, state = self.test, {}, "The test has no result"
         try:
             judgement = self._job.carry_out(self, as_label)
             self.view = self.view | {"share": 1, "left_s": 0, "prompt": "Writing the report."}
             reports = {form: render_report(judgement.outcomes, f".{form}") for form in _FORMS}
             test.verdict, test.problem = judgement.verdict, None
-            said = f"The verdict is {judgement.verdict}"
+            state = f"The verdict is {judgement.verdict}"
         except HarmonicdError as error:
             test.verdict, test.problem = "invalid", error.worded(as_label)
             _log.warning("The test %s has no result: %s", test.name, error)
-        self._hold_until_saved(reports, said)
+        self._hold_until_saved(reports, state)
 
-    def _hold_until_saved(self, reports: dict[str, bytes], said: str) -> None:
+    def _hold_until_saved(self, reports: dict[str, bytes], state: str) -> None:
         while True:
             last_try = self._closing.is_set()
             try:
                 return self._store.save(self.test, reports)
             except HarmonicdError as error:
-                prompt = f"{said}. It is held until it can be saved: {error}."
+                prompt = f"{state}. It is held until it can be saved: {error}."
                 if prompt != self.view["prompt"]:
                     _log.warning("The test %s: %s", self.test.name, prompt)
                 self.view = self.view | {"prompt": prompt}

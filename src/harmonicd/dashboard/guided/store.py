@@ -1,4 +1,4 @@
-"""The folder of tests. Each has a folder of its own, with test.json and its reports."""
+"""Stores the browser's tests: a folder for each, with test.json and the reports."""
 
 import os
 import re
@@ -23,13 +23,13 @@ from .form import FilledForm
 
 FORMAT: Final = 1
 _MOST_TESTS: Final = 500
-# Nothing of the user's goes into a name, and nothing else in the folder is listed or deleted.
+# A test's name holds no user text. Only folders with such a name are listed or deleted.
 _NAME: Final = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{6}", re.ASCII)
 _CUT_OFF: Final = "The dashboard ended while the test was running, so it has no result."
 
 
 class KeptTest(msgspec.Struct, kw_only=True):
-    """test.json. It says invalid from the start until the test has ended."""
+    """The content of test.json. The verdict is invalid until the test has ended."""
 
     format: int = FORMAT
     name: str
@@ -40,7 +40,7 @@ class KeptTest(msgspec.Struct, kw_only=True):
     command: str = ""
     verdict: str = "invalid"
     problem: str | None = _CUT_OFF
-    """Why it has no reports."""
+    """Why the test has no reports."""
 
 
 def _encoded(test: KeptTest) -> bytes:
@@ -52,9 +52,9 @@ class KeptTestStore:
         self.folder: Final = folder
 
     def names(self) -> list[str]:
-        """The newest first."""
-        found = (path.name for path in self.folder.glob("*") if _NAME.fullmatch(path.name))
-        return sorted(found, reverse=True)
+        """The names of the kept tests, the newest first."""
+        names = (path.name for path in self.folder.glob("*") if _NAME.fullmatch(path.name))
+        return sorted(names, reverse=True)
 
     def begin(self, daemon: str, titles: list[str], form: FilledForm, command: str) -> KeptTest:
         require(
@@ -73,32 +73,32 @@ class KeptTestStore:
         )
         with writing(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
-            # So that neither a full disk nor a kill leaves a test with nothing in it.
+            # Fill a draft and rename it, so that a full disk or a kill leaves no empty test.
             with tempfile.TemporaryDirectory(prefix=".draft-", dir=self.folder) as draft:
-                (own := Path(draft, name)).mkdir()
-                (own / "test.json").write_bytes(_encoded(test))
-                own.rename(self.folder / name)
+                (folder := Path(draft, name)).mkdir()
+                (folder / "test.json").write_bytes(_encoded(test))
+                folder.rename(self.folder / name)
         return test
 
     def save_so_far(self, test: KeptTest, outcomes: Sequence[Outcome]) -> None:
-        """The other reports are made from this one if they are ever asked for."""
+        """Save the partial result as JSON. The other reports are made from that on request."""
         self._write(test.name, "report.json", render_report(outcomes, ".json"))
         if test.problem:
             self.save(msgspec.structs.replace(test, problem=None))
             test.problem = None
 
     def save(self, test: KeptTest, reports: Mapping[str, bytes] = {}) -> None:
-        """`reports` are by form, with JSON first."""
+        """Save the test and its reports, which are by format, with JSON first."""
         with writing(self.folder / test.name):  # It may have been deleted to make room.
             (self.folder / test.name).mkdir(parents=True, exist_ok=True)
         files = [(f"report.{form}", content) for form, content in reports.items()]
-        # The verdict goes with the first, from which the others can be made if there is no room.
+        # Write test.json right after the JSON report: if the disk fills, those two are enough.
         files.insert(1, ("test.json", _encoded(test)))
         for file_name, content in files:
             self._write(test.name, file_name, content)
 
     def read(self, name: str) -> KeptTest:
-        """One that cannot be read is listed all the same, as invalid."""
+        """Read test.json. A damaged one gives an invalid test, so that it is still listed."""
         path = self._folder_of(name) / "test.json"
         try:
             content = msgspec.json.decode(read_text(path, "test").strip(), type=dict)
@@ -121,7 +121,7 @@ class KeptTestStore:
             raise HarmonicdError(f"report.json of the test {name} is damaged: {error}") from None
 
     def report(self, name: str, form: str) -> bytes:
-        """The PDF is printed when it is first asked for."""
+        """A report's content. The PDF is printed at the first request."""
         path = self._folder_of(name) / f"report.{form}"
         if form in ("html", "csv") and not path.exists() and path.with_suffix(".json").exists():
             return render_report(self.outcomes(name), f".{form}")

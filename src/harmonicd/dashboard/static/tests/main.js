@@ -1,4 +1,4 @@
-// The view of tests. The dashboard holds the test; this asks how it stands, and shows that stage.
+// The page of tests. The dashboard runs the test; this polls its state and shows the right stage.
 
 import { go, inAddress, onAddress } from "../address.js";
 import { find, setText } from "../dom.js";
@@ -16,11 +16,11 @@ let formIsBuilt = false;
 
 const ask = latestOnly("tests", accept);
 
-/** Returns whether the stage is another than before. */
+/** Shows a stage. Returns whether the stage has changed. */
 function enter(id, key = id) {
   if (key === shown) return false;
   for (const stage of document.querySelectorAll(".stage")) stage.hidden = stage.id !== id;
-  // The button that led here is gone, and the focus with it.
+  // The button that had the focus is hidden now.
   if (shown !== null) find(`#${id} h2`).focus();
   shown = key;
   forgetCheck();

@@ -1,4 +1,4 @@
-// What the stages of a test share.
+// Elements that several stages of a test use.
 
 import { element, find, setText } from "../dom.js";
 import { sentence } from "../format.js";
@@ -11,7 +11,7 @@ export const commandParts = (command) => [
   element("code", {}, command),
 ];
 
-// Text that runs from right to left must not draw its neighbours along.
+// Isolate right-to-left text, so that it cannot reorder the text around it.
 const isolated = (text) => (/[\p{sc=Arabic}\p{sc=Hebrew}]/u.test(text) ? `\u2067${text}\u2069` : text);
 
 export const nameOf = ({ titles, form }) =>

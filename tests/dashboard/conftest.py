@@ -1,11 +1,11 @@
-"""A dashboard process, a browser, and a publisher whose every number the test chooses."""
+"""A dashboard process, a browser, and a fake daemon that publishes the numbers a test chooses."""
 
 import http.client
 import json
 import re
 import shutil
 import threading
-import time
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -29,20 +29,6 @@ from harmonicd.client import (
 )
 
 PATIENCE_S = 60
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.03)
-    return found
-
-
-@pytest.fixture(scope="session")
-def until():
-    """until(condition) polls, and returns the condition's first true value."""
-    return wait_for
 
 
 def _channel(unit, fundamental, orders):
@@ -79,7 +65,7 @@ def _channel(unit, fundamental, orders):
 
 
 class Publisher:
-    """Speaks as a daemon does: 230 V and 2 A a phase. `changes` replaces fields of the window."""
+    """A fake daemon with 230 V and 2 A on each phase. `changes` replaces fields of each window."""
 
     def __init__(self, free_port, phases=1, orders=50, period_s=0.1):
         self.publish, self.control = (f"tcp://127.0.0.1:{free_port()}" for _ in range(2))
@@ -196,6 +182,7 @@ def start_publisher(free_port):
 class Dashboard:
     process: Popen
     port: int
+    until: Callable
 
     @property
     def url(self):
@@ -216,7 +203,7 @@ class Dashboard:
         return self.request(f"/page/{path}", "POST", json.dumps(body), **headers)
 
     def metrics(self):
-        """Values by (name less `harmonicd_`, the labels' values in the order of their names)."""
+        """Values, keyed by the name without `harmonicd_` and the label values, sorted by label."""
         return {
             (s.name.removeprefix("harmonicd_"), *(s.labels[k] for k in sorted(s.labels))): s.value
             for family in text_string_to_metric_families(self.request("/metrics").text)
@@ -224,14 +211,14 @@ class Dashboard:
         }
 
     def metrics_when(self, key, value):
-        return wait_for(lambda: (found := self.metrics()).get(key) == value and found)
+        return self.until(lambda: (found := self.metrics()).get(key) == value and found)
 
     def trend(self, quantity, span_s=120):
         return self.get(f"trend?quantity={quantity}&span_s={span_s}")
 
 
 @pytest.fixture
-def start_dashboard(spawn, free_port, tmp_path):
+def start_dashboard(spawn, free_port, tmp_path, until):
     started = []
 
     def start(*args, port=None):
@@ -243,7 +230,7 @@ def start_dashboard(spawn, free_port, tmp_path):
             assert process.poll() is None, process.log.read_text()
             return re.search(r"is at http://127.0.0.1:(\d+)/", process.log.read_text())
 
-        return Dashboard(process, int(wait_for(listening)[1]))
+        return Dashboard(process, int(until(listening)[1]), until)
 
     yield start
     for process in started:

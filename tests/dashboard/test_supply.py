@@ -11,8 +11,9 @@ from playwright.sync_api import expect
 
 from harmonicd import HarmonicdError
 from harmonicd.client import Message
-from harmonicd.storage.history.browsing import read_events
+from harmonicd.storage.history.events import read_events
 from harmonicd.storage.history.logger import Logger
+from harmonicd.storage.history.schema import reading
 
 BENCH = """
 [source]
@@ -48,7 +49,8 @@ def test_a_past_dip_is_found_from_the_history(
 
     def dips():
         try:
-            return read_events(history, 0, time.time(), 100, supply_only=True)
+            with reading(history) as database:
+                return read_events(database, 0, time.time(), 100, supply_only=True)
         except HarmonicdError:
             return []
 

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from harmonicd import HarmonicdError
+from harmonicd.storage.history.schema import reading
 from harmonicd.storage.history.trend import read_trend
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -94,7 +95,8 @@ def test_a_trend_begins_in_the_history_and_goes_on_live(
 
     def logged():
         try:
-            return read_trend(history).time_s
+            with reading(history) as database:
+                return read_trend(database, "rms", 0, time.time()).points
         except HarmonicdError:
             return None
 

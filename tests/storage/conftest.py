@@ -1,7 +1,6 @@
-"""Records whose values follow from their numbers, a small bench, and ways to look at a history."""
+"""Records with predictable values, a small simulated bench, and ways to inspect a history."""
 
 import sqlite3
-import time
 from contextlib import closing, contextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
@@ -12,6 +11,8 @@ import pytest
 
 from harmonicd import client
 from harmonicd.dsp.setup import Analysis, Channel
+from harmonicd.storage.history.schema import reading
+from harmonicd.storage.history.trend import read_trend
 
 START = datetime(2025, 3, 1, tzinfo=UTC)
 
@@ -69,7 +70,7 @@ class Make:
         return client.Message(f"aggregate/{interval}", msgspec.json.encode(record))
 
     def event(self, start_s, duration_s, kind="dip", seq=0, **fields):
-        """Of a source at 5 kS/s."""
+        """A supply event from a source at 5 kS/s."""
         record = client.VoltageEvent(
             run="r1",
             seq=seq,
@@ -133,15 +134,14 @@ def query():
 
 
 @pytest.fixture(scope="session")
-def until():
-    def poll(condition, deadline_s=90):
-        end_s = time.monotonic() + deadline_s
-        while not (result := condition()):
-            assert time.monotonic() < end_s, "the condition never held"
-            time.sleep(0.05)
-        return result
+def trend():
+    """trend(path): the whole trend of the RMS values in a history file, or the one asked for."""
 
-    return poll
+    def read(path, since_s=0, until_s=2**33, quantity="rms", **options):
+        with reading(path) as database:
+            return read_trend(database, quantity, since_s, until_s, **options)
+
+    return read
 
 
 @pytest.fixture

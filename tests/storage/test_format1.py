@@ -1,4 +1,4 @@
-"""Files that the first release wrote. They must open for ever, so they are never made anew.
+"""Files that the first release wrote. They must always open, so never regenerate them.
 
 Both hold, from 2025-03-01 00:00 UTC at 1 kS/s, 230 V with 3 % of order 5, and 2 A in phase but
 sensed 1 ms late. Samples 700 to 999 are missing.
@@ -7,7 +7,6 @@ sensed 1 ms late. Samples 700 to 999 are missing.
 import json
 import math
 import shutil
-from datetime import UTC, datetime
 from pathlib import Path
 
 import pyarrow.parquet
@@ -15,19 +14,18 @@ import pytest
 
 from harmonicd.storage.history.export import export_records
 from harmonicd.storage.history.logger import Logger
-from harmonicd.storage.history.trend import read_trend
 from harmonicd.storage.tables.output import TableOptions
 
 DATA = Path(__file__).parent / "data"
 RMS_V = math.hypot(230, 6.9)
 
 
-def test_a_history_of_format_1_is_read_and_continued(tmp_path, make):
+def test_a_history_of_format_1_is_read_and_continued(tmp_path, make, trend, query):
     path = Path(shutil.copy(DATA / "format1.db", tmp_path))
-    until = datetime(2025, 3, 2, tzinfo=UTC)
-    trend = read_trend(path, None, until)
-    assert trend.channels["U1"]["rms"].mean == [pytest.approx(RMS_V, rel=1e-4)]
-    assert [(event.kind, event.count) for event in trend.events] == [("gap", 300)]
+    (point,) = trend(path).points
+    assert point.values["U1"][1] == pytest.approx(RMS_V, rel=1e-4)
+    events = query(path, "SELECT kind, count FROM events WHERE kind NOT LIKE 'logging%'")
+    assert events == [("gap", 300)]
 
     with Logger(path) as logger:
         logger.take(make.aggregate(100))

@@ -92,8 +92,8 @@ def test_a_full_disk_is_reported_and_logging_resumes(
     assert query(tmp_path / "copy.db", "PRAGMA integrity_check") == [("ok",)]
 
 
-def test_a_recorded_run_agrees_with_the_live_results(tmp_path, start_daemon, bench, cli):
-    daemon, path = start_daemon(*bench), tmp_path / "run.tdms"
+def test_a_recorded_run_agrees_with_the_live_results(tmp_path, shared_daemon, cli):
+    daemon, path = shared_daemon, tmp_path / "run.tdms"
     with Subscriber(daemon.publish, daemon.control) as subscriber:
         live = [subscriber.receive(60)]
         done = cli("record", path, "--duration", "2.0123", *daemon.endpoints)
@@ -145,11 +145,9 @@ def test_a_capture_spans_a_restart_and_survives_a_kill(
     assert all(abs(window["channels"]["U1"]["rms"] - 230) < 1 for window in windows)
 
 
-def test_record_ends_cleanly_on_ctrl_c_and_on_a_full_disk(
-    tmp_path, start_daemon, bench, spawn, until
-):
+def test_record_ends_cleanly_on_ctrl_c_and_on_a_full_disk(tmp_path, shared_daemon, spawn, until):
     resource = pytest.importorskip("resource")
-    daemon, stopped, full = start_daemon(*bench), tmp_path / "stopped.tdms", tmp_path / "full.tdms"
+    daemon, stopped, full = shared_daemon, tmp_path / "stopped.tdms", tmp_path / "full.tdms"
 
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))

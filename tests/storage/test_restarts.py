@@ -1,4 +1,4 @@
-"""A logger that is stopped and killed at random keeps what one that was left alone keeps."""
+"""A logger that is stopped and killed at random stores the same as one that runs undisturbed."""
 
 import json
 import random
@@ -33,6 +33,7 @@ max_order = 3
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "flags"), [(1, []), (2, ["--interval", "10min"])])
 def test_restarts_lose_nothing_and_repeat_nothing(
     tmp_path, start_daemon, spawn, query, until, seed, flags
@@ -92,7 +93,7 @@ def test_restarts_lose_nothing_and_repeat_nothing(
 def test_an_interruption_that_never_ends_is_known_up_to_the_last_second(
     tmp_path, start_daemon, spawn, query, until
 ):
-    bench = BENCH.replace("paced = false", "").replace("at_s = 40", "at_s = 3")
+    bench = BENCH.replace("paced = false", "").replace("at_s = 40", "at_s = 1")
     (tmp_path / "bench.toml").write_text(bench)
     daemon = start_daemon("--config", tmp_path / "bench.toml", wait=False)
     logger = spawn("log", path := tmp_path / "a.db", *daemon.endpoints)

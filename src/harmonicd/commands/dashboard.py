@@ -1,6 +1,7 @@
-"""harmonicd dashboard"""
+"""`harmonicd dashboard`: the web page and /metrics."""
 
 import logging
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import click
 from click.core import ParameterSource
 
 from harmonicd.client import Keys, split_endpoint
-from harmonicd.dashboard.feed import Bench
 from harmonicd.dashboard.server import serve
 from harmonicd.errors import HarmonicdError
 
@@ -31,7 +31,7 @@ from .support.listen_options import listen_options
     "--allow-host",
     metavar="NAME",
     multiple=True,
-    help="A further host name by which browsers or Prometheus reach the dashboard. Repeatable.",
+    help="An extra host name by which browsers or Prometheus reach the dashboard. Repeatable.",
 )
 @click.option(
     "--history",
@@ -39,7 +39,7 @@ from .support.listen_options import listen_options
     metavar="[NAME=]FILE",
     multiple=True,
     help="The file that `harmonicd log` writes, for the past and for reports on the supply. It "
-    "need not exist yet. With several daemons, NAME says whose it is.",
+    "need not exist yet. With several daemons, NAME says which daemon it belongs to.",
 )
 @click.option(
     "--daemon",
@@ -94,16 +94,17 @@ def command(
           --daemon drive tcp://127.0.0.1:6157 tcp://127.0.0.1:6158 \\
           --history drive=drive.db
     """
-    benches = _benches(daemons, connection)
+    connections = _connections(daemons, connection)
     for name, server_key, client_key in daemon_keys:
-        if name not in benches:
-            raise HarmonicdError(f"--daemon-key names {name!r}; use one of {', '.join(benches)}")
-        benches[name] = replace(benches[name], keys=Keys.load(server_key, client_key))
-    for entry in history:
-        _attach_history(benches, entry)
+        if name not in connections:
+            raise HarmonicdError(
+                f"--daemon-key names {name!r}; use one of {', '.join(connections)}"
+            )
+        connections[name] = replace(connections[name], keys=Keys.load(server_key, client_key))
+    files = _histories(history, connections)
     logging.basicConfig(format="%(message)s", level=logging.INFO)
     serve(
-        [*benches.values()], host, port, allow_host, _announce, tests=tests, allow_tests=allow_tests
+        connections, files, host, port, allow_host, _announce, tests=tests, allow_tests=allow_tests
     )
 
 
@@ -111,33 +112,38 @@ def _announce(url: str) -> None:
     click.echo(f"The dashboard is at {url} and Prometheus can scrape {url}metrics", err=True)
 
 
-def _benches(daemons: tuple[tuple[str, str, str], ...], connection: Connection) -> dict[str, Bench]:
+def _connections(
+    daemons: tuple[tuple[str, str, str], ...], connection: Connection
+) -> dict[str, Connection]:
     source_of = click.get_current_context().get_parameter_source
     if daemons and ParameterSource.COMMANDLINE in (source_of("publish"), source_of("control")):
         raise HarmonicdError(
             "--daemon takes the place of --publish and --control; give each daemon with --daemon"
         )
-    benches: dict[str, Bench] = {}
+    connections: dict[str, Connection] = {}
     for name, publish, control in daemons or [("default", connection.publish, connection.control)]:
         if not name or not name.isprintable() or "=" in name:
             raise HarmonicdError(f"{name!r} cannot name a daemon; use printable text without '='")
-        if name in benches:
+        if name in connections:
             raise HarmonicdError(f"two daemons are named {name!r}; rename one")
         split_endpoint(publish)
         split_endpoint(control)
-        benches[name] = Bench(name, publish, control, connection.keys)
-    return benches
+        connections[name] = Connection(publish, control, connection.keys)
+    return connections
 
 
-def _attach_history(benches: dict[str, Bench], entry: str) -> None:
-    name, separator, path = entry.partition("=")
-    if not separator or name not in benches:
-        if len(benches) > 1:
-            raise HarmonicdError(
-                f"--history {entry} names no daemon; write NAME=FILE, "
-                f"where NAME is one of {', '.join(benches)}"
-            )
-        name, path = next(iter(benches)), entry
-    if benches[name].history is not None:
-        raise HarmonicdError(f"the daemon {name!r} is given two histories; keep one")
-    benches[name] = replace(benches[name], history=Path(path))
+def _histories(entries: tuple[str, ...], names: Collection[str]) -> dict[str, Path]:
+    histories: dict[str, Path] = {}
+    for entry in entries:
+        name, separator, path = entry.partition("=")
+        if not separator or name not in names:
+            if len(names) > 1:
+                raise HarmonicdError(
+                    f"--history {entry} names no daemon; write NAME=FILE, "
+                    f"where NAME is one of {', '.join(names)}"
+                )
+            name, path = next(iter(names)), entry
+        if name in histories:
+            raise HarmonicdError(f"the daemon {name!r} is given two histories; keep one")
+        histories[name] = Path(path)
+    return histories

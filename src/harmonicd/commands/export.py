@@ -60,7 +60,7 @@ def command(
     include: tuple[str, ...],
     events: bool,
 ) -> None:
-    """Write a span of the history FILE as one table, with a row for each quantity and order.
+    """Write a period of the history FILE as one table, with a row for each quantity and order.
 
     A TIME is 2025-03-01, "2025-03-01 14:30", 14:30, yesterday or "2h ago". It is in UTC unless
     it ends in an offset or in the word local. A day given to --until is included whole.

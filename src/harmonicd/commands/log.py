@@ -26,7 +26,7 @@ from .support.stop_signals import stop_signals
 
 _POLL_S: Final = 0.1
 _ASK_S: Final = 0.5  # How long to wait for the daemon's status.
-_YOUNG_S: Final = 45.0  # Safely under the minute for which a daemon keeps every record.
+_YOUNG_S: Final = 45.0  # A daemon keeps every record for a minute. This is safely less.
 _LINES_A_MINUTE: Final = 20
 _WAVEFORMS_SIZE: Final = "2GB"
 _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms")
@@ -41,7 +41,9 @@ _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms
     },
 )
 @click.argument("file", type=click.Path(path_type=Path))
-@click.option("--windows", is_flag=True, help="Keep every window too, which takes far more room.")
+@click.option(
+    "--windows", is_flag=True, help="Keep every window too, which takes far more disk space."
+)
 @click.option(
     "--interval",
     "intervals",
@@ -53,7 +55,7 @@ _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms
     "--keep",
     metavar="AGE",
     help="Delete what is older than this by the host's clock, such as 90d or 12h. After the clock "
-    "has jumped, that waits for up to a day.",
+    "has jumped, deleting is delayed for up to a day.",
 )
 @click.option(
     "--max-size",
@@ -65,12 +67,12 @@ _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms
     "--waveforms",
     type=click.Path(path_type=Path),
     metavar="DIR",
-    help="Keep the samples from 0.5 s before each event to 0.5 s after it, a TDMS file each.",
+    help="Keep the samples from 0.5 s before each event to 0.5 s after it, in one TDMS file each.",
 )
 @click.option(
     "--waveforms-max-size",
     metavar="SIZE",
-    help=f"Delete the oldest of those files to stay within this.  [default: {_WAVEFORMS_SIZE}]",
+    help=f"Delete the oldest of those files beyond this total size.  [default: {_WAVEFORMS_SIZE}]",
 )
 @click.option("--comtrade", is_flag=True, help="Write those samples as COMTRADE 1999 too.")
 @connection_options
@@ -87,7 +89,7 @@ def command(
 ) -> None:
     """Keep the daemon's aggregates and events in FILE, an SQLite history, until stopped.
 
-    An existing history is continued, with what the daemon still holds of the time between.
+    An existing history is continued, and the daemon fills the gap as far as it still can.
     Nothing is deleted without --keep or --max-size. Read it with `harmonicd export` or the
     dashboard, also while it is being written.
 
@@ -118,9 +120,10 @@ def command(
         max_bytes=max_bytes,
         report=_Journal().print,
     )
+    topics = (*Logger.TOPICS, "samples") if folder else Logger.TOPICS
     with (
         stop_signals() as stopping,
-        connection.subscriber([*Logger.TOPICS, *["samples"] * bool(folder)]) as subscriber,
+        connection.subscriber(topics) as subscriber,
         _once_there_is_room(start, file, stopping) as logger,
         EventRecorder(folder, logger.link, logger.note, comtrade)
         if folder
@@ -138,7 +141,7 @@ def command(
 
 
 def _has_just_begun(connection: Connection) -> bool:
-    """A new history begins with the run if the daemon still holds all of it, and else now."""
+    """Whether the daemon still holds its whole run, so that a new history can include it all."""
     try:
         return connection.status(_ASK_S).uptime_s < _YOUNG_S
     except HarmonicdError:
@@ -148,8 +151,8 @@ def _has_just_begun(connection: Connection) -> bool:
 def _once_there_is_room(
     start: Callable[[], Logger], file: Path, stopping: Callable[[], bool]
 ) -> Logger:
-    """A service that starts on a full disk must wait: nobody may be there to start it again."""
-    told = False
+    """Start the logger, and wait if the disk is full: nobody may be there to restart a service."""
+    reported = False
     while True:
         full = is_full(file)
         try:
@@ -157,20 +160,20 @@ def _once_there_is_room(
         except CannotWrite as error:
             if stopping() or not full:
                 raise
-            if not told:
+            if not reported:
                 _say(f"{error}. The disk is full; logging will begin when there is room.")
-            told = True
+            reported = True
         time.sleep(1)
 
 
 def _say(line: str) -> None:
-    # stderr may be a file on the very disk that is full.
+    # stderr may be a file on the disk that is full.
     with suppress(OSError):
         click.echo(printable(line), err=True)
 
 
 def _parse_age(text: str) -> float:
-    # Read as minutes, a 6m that meant months would delete the whole history at once.
+    # If 6m meant months but was read as minutes, the whole history would be deleted at once.
     if re.search(r"[\d.]\s*m(?![a-z])", text.lower()):
         raise HarmonicdError(
             f"the m in --keep {text} could be minutes or months; write min, or days as in 180d"
@@ -187,7 +190,7 @@ def _parse_size(text: str) -> int:
 
 
 class _Journal:
-    """Events on stderr, but not so many that a flickering signal floods it."""
+    """Prints events on stderr, with a rate limit so that an unsteady signal does not flood it."""
 
     def __init__(self) -> None:
         self._minute, self._lines = 0, 0

@@ -29,7 +29,7 @@ _POLL_S: Final = 0.1
 @click.option(
     "--duration",
     metavar="S",
-    help="Stop after this many seconds of samples; 10min or 2h also do.  [default: until Ctrl-C]",
+    help="Stop after this many seconds of samples, or e.g. 10min.  [default: until Ctrl-C]",
 )
 @click.option(
     "--overwrite",
@@ -90,7 +90,7 @@ def _record(
     wait_s: float,
     stopping: Callable[[], bool],
 ) -> str | None:
-    """Fill the capture. If it had to end before it should, return the reason."""
+    """Fill the capture. If it had to end early, return the reason."""
     heard_s = time.monotonic()
     with ProgressBar("Recording", wanted=duration_s is not None) as bar:
         while not (stopping() or capture.complete):

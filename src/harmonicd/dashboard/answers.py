@@ -1,4 +1,4 @@
-"""What the routes share: reading a request, and the forms of an answer."""
+"""Helpers for all routes: reading a request's parameters, and building responses."""
 
 import math
 import re
@@ -9,10 +9,10 @@ from typing import Final
 from aiohttp import web
 
 from harmonicd.errors import require
+from harmonicd.storage.history.memory import STEP_S_BY_SPAN_S
 
 from .feed import Feed
 from .guard import REPORT_POLICY
-from .recent import STEP_S_BY_SPAN_S
 from .views import to_json
 
 FORMS: Final = {
@@ -26,15 +26,17 @@ _LAST_TIME_S: Final = 2**33
 
 
 class Feeds:
+    """The feeds of all daemons that the dashboard follows."""
+
     def __init__(self, feeds: Sequence[Feed]) -> None:
         self.all: Final = feeds
 
     def named(self, request: web.Request) -> Feed:
         """The daemon that a request names, or else the first."""
         name = request.query.get("daemon")
-        found = [feed for feed in self.all if not name or feed.bench.name == name]
-        require(found, f"this dashboard has no daemon named {name!r}")
-        return found[0]
+        matches = [feed for feed in self.all if not name or feed.name == name]
+        require(matches, f"this dashboard has no daemon named {name!r}")
+        return matches[0]
 
 
 def number(request: web.Request, key: str, default: float = math.nan) -> float:
@@ -47,7 +49,7 @@ def number(request: web.Request, key: str, default: float = math.nan) -> float:
 
 
 def period(request: web.Request) -> tuple[float, float]:
-    """From `since_s` to `until_s`, or the last `span_s`."""
+    """The period that a request asks for: from `since_s` to `until_s`, or the last `span_s`."""
     if "span_s" in request.query:
         span_s, now_s = number(request, "span_s"), time.time()
         require(span_s in STEP_S_BY_SPAN_S, f"span_s is one of {[*STEP_S_BY_SPAN_S]}")
@@ -63,7 +65,7 @@ def as_json(view: object) -> web.Response:
 
 
 def as_report(content: bytes, name: str, form: str) -> web.Response:
-    """A page opens in the browser, and the other forms are saved."""
+    """The response for a report. HTML opens in the browser, and other formats are downloaded."""
     plain = re.sub("[^A-Za-z0-9]+", "-", name)[:80].strip("-")
     use = "inline" if form == "html" else "attachment"
     headers = {

@@ -1,4 +1,4 @@
-"""The latest things that happened to a daemon, so that a flag of 200 ms is still there to see."""
+"""The live page's list of recent events. It keeps even a flag that lasted 200 ms in view."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -7,26 +7,21 @@ from itertools import islice
 from typing import Final
 
 from harmonicd.client import Window
+from harmonicd.flags import flag_named
 from harmonicd.storage.history.schema import Event
 
-KEPT: Final = 100
-# A flag that keeps coming back continues its last entry, so that it does not wipe out the list.
+MAX_NOTICES: Final = 100
+# A flag that appears this often within this time adds to its last entry, instead of flooding the
+# list with new ones.
 _FLAPPING_TIMES, _FLAPPING_S = 5, 60.0
-_FLAG_TEXTS: Final = {
-    "unlocked": "No lock",
-    "gap": "Gap",
-    "overload": "Overload",
-    "bad_samples": "Bad samples",
-    "off_frequency": "Off frequency",
-    "wrong_rate": "Wrong sample rate",
-    "flat_crests": "Flat crests",
-    "misaligned": "Columns misaligned",
-}
+# The endings of the kinds of logged event that are shown without a warning colour.
 _GOOD_NEWS: Final = ("_regained", "_ended", "_resumed", "_heard", "_started", "in_step")
 
 
 @dataclass
 class Notice:
+    """One entry of the list."""
+
     time_s: float
     text: str
     tone: str
@@ -34,19 +29,14 @@ class Notice:
     lost_samples: int = 0
     times: int = 1
     event: str | None = None
-    """The name of an event of the supply."""
-
-
-def name_of(event: Event) -> str:
-    """What an address calls an event of the supply. One that goes on keeps its name."""
-    return f"{event.run}_{event.start!r}_{event.kind}"
+    """For a supply event, its `Event.name`."""
 
 
 class EventList:
-    """`entries` has the newest first, and `version` changes with them."""
+    """The latest notices. `entries` has the newest first, and `version` grows with each change."""
 
     def __init__(self) -> None:
-        self.entries: Final = deque[Notice](maxlen=KEPT)
+        self.entries: Final = deque[Notice](maxlen=MAX_NOTICES)
         self.last_of_supply: Notice | None = None
         """The latest dip, swell or interruption."""
         self.version = 0
@@ -58,8 +48,8 @@ class EventList:
         return self.entries[0]
 
     def add_of_supply(self, event: Event) -> None:
-        name, text = name_of(event), f"Supply: {event.detail}"
-        notice = next((each for each in self.entries if each.event == name), None)
+        name, text = event.name, f"Supply: {event.detail}"
+        notice = next((entry for entry in self.entries if entry.event == name), None)
         notice = notice or self.add(event.time.timestamp(), text, "warn")
         notice.event, notice.text = name, text
         self.version += 1
@@ -67,19 +57,18 @@ class EventList:
             self.last_of_supply = notice
 
     def add_logged(self, events: Iterable[Event]) -> None:
-        for event in sorted(events, key=lambda each: each.time):
+        for event in sorted(events, key=lambda event: event.time):
             if event.start is not None:
                 self.add_of_supply(event)
                 continue
             text = f"{event.kind.replace('_', ' ').capitalize()}: {event.detail}"
-            self.add(
-                event.time.timestamp(), text, "" if event.kind.endswith(_GOOD_NEWS) else "warn"
-            )
+            tone = "" if event.kind.endswith(_GOOD_NEWS) else "warn"
+            self.add(event.time.timestamp(), text, tone)
 
     def add_flags(self, time_s: float, window: Window) -> None:
         lasting, self._episodes = self._episodes, {}
         for flag in window.flags:
-            text = _FLAG_TEXTS.get(flag, flag)
+            text = flag_named(flag).label
             if flag == "overload" and window.overloaded_channels:
                 text += f" of {', '.join(window.overloaded_channels)}"
             notice = self._episodes[text] = lasting.get(text) or self._begin(time_s, text)
@@ -88,7 +77,7 @@ class EventList:
             self.version += 1
 
     def _begin(self, time_s: float, text: str) -> Notice:
-        earlier = [*islice((each for each in self.entries if each.text == text), _FLAPPING_TIMES)]
+        earlier = [*islice((old for old in self.entries if old.text == text), _FLAPPING_TIMES)]
         if len(earlier) == _FLAPPING_TIMES:
             last = earlier[0]
             since_s = last.time_s if last.times > 1 else earlier[-1].time_s

@@ -1,4 +1,4 @@
-"""The threads that listen to one daemon, and hand what they hear to the event loop."""
+"""The threads that subscribe to one daemon, and pass its records to the event loop."""
 
 import asyncio
 import contextlib
@@ -6,45 +6,50 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Final, Self
 
-from harmonicd.client import Keys, Subscriber, Waveform
+from harmonicd.client import Subscriber, Waveform
 from harmonicd.client.connection import Connection
+from harmonicd.diagnostics import as_flag
 from harmonicd.errors import HarmonicdError
-from harmonicd.storage.history.browsing import read_events
+from harmonicd.storage.history.events import read_events
+from harmonicd.storage.history.schema import reading
 
-from .events import KEPT
+from .events import MAX_NOTICES
+from .past import Past
 from .state import SILENT_AFTER_S, BenchState
 
 _POLL_S: Final = 0.25
 _PROBE_TIMEOUT_S: Final = 0.5
-# A lease needs no goodbye, which a hidden, frozen or dead browser would never say.
+# A page must keep renewing its request, since a hidden, frozen or dead browser cannot cancel it.
 _WAVEFORM_LEASE_S: Final = 3.0
 
 
-@dataclass(frozen=True)
-class Bench:
-    """A daemon to show, and the file that `harmonicd log` keeps for it, if any."""
-
-    name: str
-    publish: str
-    control: str
-    keys: Keys | None = None
-    history: Path | None = None
-
-
-def connection_of(bench: Bench) -> Connection:
-    return Connection(bench.publish, bench.control, bench.keys)
+def connection_of(feed: "Feed") -> Connection:
+    return feed.connection
 
 
 class Feed:
-    """Keeps `state` up to date. Only the event loop touches `state`, so it needs no lock."""
+    """Follows one daemon, and keeps `state` up to date.
 
-    def __init__(self, bench: Bench, on_crash: Callable[[BaseException], None]) -> None:
-        self.bench: Final = bench
-        self.state: Final = BenchState(bench.name)
+    Only the event loop uses `state`, so it needs no lock. `history` is the file that
+    `harmonicd log` writes for this daemon, if there is one.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        connection: Connection,
+        history: Path | None,
+        on_crash: Callable[[BaseException], None],
+    ) -> None:
+        self.name: Final = name
+        self.connection: Final = connection
+        self.history: Final = history
+        self.bench: Final = self
+        self.state: Final = BenchState(name)
+        self.past: Final = Past(self.state, history)
         self._loop: Final = asyncio.get_running_loop()
         self._on_crash: Final = on_crash
         self._stopping: Final = threading.Event()
@@ -52,12 +57,13 @@ class Feed:
         self._waveforms_until = -math.inf
 
     def __enter__(self) -> Self:
-        # Connected here, so that a wrong endpoint is an error at the start.
-        subscriber = self._subscribe("window", "status", "event", "flicker/")
-        if self.bench.history is not None:
-            # The trend says why a history cannot be read.
-            with contextlib.suppress(HarmonicdError):
-                self.state.events.add_logged(read_events(self.bench.history, 0, time.time(), KEPT))
+        # Subscribe before the threads start, so that a wrong endpoint is an error at start-up.
+        subscriber = self.connection.subscriber(("window", "status", "event", "flicker/"))
+        if self.history is not None:
+            # If the history cannot be read, the trend's caption shows the reason.
+            with contextlib.suppress(HarmonicdError), reading(self.history) as database:
+                events = read_events(database, 0, time.time(), MAX_NOTICES, supply_only=False)
+                self.state.events.add_logged(events)
         self._start(lambda: self._follow_results(subscriber))
         self._start(self._follow_waveforms)
         return self
@@ -71,7 +77,7 @@ class Feed:
         self._stopping.set()
 
     def want_waveforms(self) -> None:
-        """Subscribe to the heavy topic, for a few seconds from now."""
+        """Subscribe to waveforms, which are expensive, for the next few seconds."""
         self._waveforms_until = time.monotonic() + _WAVEFORM_LEASE_S
 
     def _start(self, work: Callable[[], None]) -> None:
@@ -81,11 +87,8 @@ class Feed:
             except BaseException as error:
                 self._loop.call_soon_threadsafe(self._on_crash, error)
 
-        self._threads.append(threading.Thread(target=run, name=f"feed {self.bench.name}"))
+        self._threads.append(threading.Thread(target=run, name=f"feed {self.name}"))
         self._threads[-1].start()
-
-    def _subscribe(self, *topics: str) -> Subscriber:
-        return connection_of(self.bench).subscriber(topics)
 
     def _follow_results(self, subscriber: Subscriber) -> None:
         with subscriber:
@@ -95,7 +98,8 @@ class Feed:
                     if not self._stopping.is_set():
                         self._explain_silence()
                 except HarmonicdError as error:
-                    self._loop.call_soon_threadsafe(self.state.lose_contact, str(error))
+                    # Any setting that the message names is a flag of the dashboard's command.
+                    self._loop.call_soon_threadsafe(self.state.lose_contact, error.worded(as_flag))
 
     def _relay_until_silent(self, subscriber: Subscriber) -> None:
         heard = time.monotonic()
@@ -106,23 +110,22 @@ class Feed:
 
     def _explain_silence(self) -> None:
         """Raise the reason why nothing is published, unless the daemon has only just started."""
-        bench = self.bench
-        if connection_of(bench).status(_PROBE_TIMEOUT_S).uptime_s > SILENT_AFTER_S:
+        if self.connection.status(_PROBE_TIMEOUT_S).uptime_s > SILENT_AFTER_S:
             raise HarmonicdError(
-                f"the daemon answers at {bench.control}, but nothing arrives from "
-                f"{bench.publish}; check that endpoint"
+                f"the daemon answers at {self.connection.control}, but nothing arrives from "
+                f"{self.connection.publish}; check that endpoint"
             )
 
     def _follow_waveforms(self) -> None:
         while not self._stopping.wait(_POLL_S):
             if time.monotonic() > self._waveforms_until:
                 continue
-            with self._subscribe("waveform") as subscriber:
+            with self.connection.subscriber(["waveform"]) as subscriber:
                 while time.monotonic() < self._waveforms_until and not self._stopping.is_set():
                     try:
                         item = subscriber.receive(_POLL_S)
                     except HarmonicdError:
-                        # The other thread hears the same publisher, and reports it.
+                        # The other thread gets the same error, and reports it.
                         continue
                     if isinstance(item, Waveform):
                         self._loop.call_soon_threadsafe(self.state.accept_waveform, item)

@@ -1,4 +1,4 @@
-"""Keeps other web sites out: they may point a name of theirs at us, or call us from their page."""
+"""Refuses requests that come from other web sites, by DNS rebinding or across origins."""
 
 import ipaddress
 import re
@@ -8,6 +8,7 @@ from typing import Final
 
 from aiohttp import web
 
+from harmonicd.diagnostics import Setting, as_flag
 from harmonicd.errors import HarmonicdError
 
 HEADERS: Final = {
@@ -23,6 +24,7 @@ HEADERS: Final = {
 }
 REPORT_POLICY: Final = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox"
 
+_ALLOW_HOST: Final = Setting("allow_host")
 _NAME: Final = re.compile(r"[a-z0-9_.-]+")
 _AUTHORITY: Final = re.compile(rf"({_NAME.pattern}|\[[0-9a-f:.]+\])(?::\d{{1,5}})?", re.ASCII)
 
@@ -40,35 +42,35 @@ def _host_of(authority: str) -> str | None:
 
 
 class Guard:
-    """For a server that listens on `host`, and is also known by `further_hosts`."""
+    """Checks requests to a server that listens on `host`, and is also known as `extra_hosts`."""
 
-    def __init__(self, host: str, further_hosts: Iterable[str]) -> None:
-        self._further: Final = {name.lower().strip("[]") for name in further_hosts}
-        for name in self._further:
+    def __init__(self, host: str, extra_hosts: Iterable[str]) -> None:
+        self._extra: Final = {name.lower().strip("[]") for name in extra_hosts}
+        for name in self._extra:
             if not _NAME.fullmatch(name) and _address(name) is None:
                 raise HarmonicdError(
-                    f"{name!r} is not a host name; give --allow-host a name such as "
-                    "lab.example.com, with no scheme, port or wildcard"
+                    f"{name!r} is not a host name; give ",
+                    _ALLOW_HOST,
+                    " a name such as lab.example.com, with no scheme, port or wildcard",
                 )
         address = _address(host)
         self.public: Final = not (address.is_loopback if address else host.lower() == "localhost")
-        self._names: Final = {"localhost", host.lower(), *self._further}
-        self.private: Final = not (self.public or self._further)
-        """A further name on loopback is that of a proxy, which lets other machines in."""
+        self._names: Final = {"localhost", host.lower(), *self._extra}
+        self.private: Final = not (self.public or self._extra)
+        """Only this machine can connect. An extra name implies a proxy, which admits others."""
         if self.public:
             self._names.add(socket.gethostname().lower())
 
     def check(self, request: web.Request) -> None:
-        """Raise the refusal that a request deserves, if any."""
+        """Raise HTTP 403 if the request is not allowed."""
         authority = request.headers.get("Host", "")
         if not self._is_ours(_host_of(authority)):
-            raise web.HTTPForbidden(
-                text="The dashboard is not known by this host name. Add it with --allow-host.\n"
-            )
+            cure = f"Add it with {as_flag(_ALLOW_HOST)}."
+            raise web.HTTPForbidden(text=f"The dashboard is not known by this host name. {cure}\n")
         origin = request.headers.get("Origin")
         if origin is not None and not self._is_our_page(origin.lower(), authority.lower()):
             raise web.HTTPForbidden(text="Pages of other sites may not read the dashboard.\n")
-        # A link from elsewhere may lead to a page, but may set off none of its work.
+        # Another site may link to a page, but may not call the routes that do the page's work.
         elsewhere = request.headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none")
         if elsewhere and request.path.startswith("/page/"):
             raise web.HTTPForbidden(text="Only the dashboard's own pages may ask for this.\n")
@@ -76,7 +78,7 @@ class Guard:
     def _is_ours(self, host: str | None) -> bool:
         if host is None:
             return False
-        # An address cannot be made to point elsewhere, as a name can.
+        # Unlike a name, an IP address cannot be rebound to another machine.
         address = _address(host)
         return host in self._names or (address is not None and (self.public or address.is_loopback))
 
@@ -84,5 +86,5 @@ class Guard:
         scheme, _, origin_authority = origin.partition("://")
         if scheme not in ("http", "https"):
             return False
-        # A reverse proxy may put our own address in Host, and then only its name says who asks.
-        return origin_authority == authority or _host_of(origin_authority) in self._further
+        # A reverse proxy may put our address in Host. Then only Origin has the proxy's name.
+        return origin_authority == authority or _host_of(origin_authority) in self._extra

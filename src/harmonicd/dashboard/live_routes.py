@@ -1,4 +1,4 @@
-"""What the view of the present asks for, and /metrics."""
+"""Routes for the live page, the trends and /metrics."""
 
 import asyncio
 import contextlib
@@ -8,11 +8,11 @@ from aiohttp import WSCloseCode, web
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from harmonicd.errors import HarmonicdError, require
+from harmonicd.storage.history.trend import TREND_QUANTITIES
 
 from .answers import Feeds, as_json, period
 from .feed import Feed
 from .metrics import BenchCollector
-from .trend import QUANTITIES, TrendReader
 from .viewer import Viewer
 
 _MAX_PAGES: Final = 64
@@ -26,7 +26,6 @@ class LiveRoutes:
         self._feeds: Final = feeds
         self._build: Final = build
         self._states: Final = [feed.state for feed in feeds.all]
-        self._trends: Final = {f: TrendReader(f.state, f.bench.history) for f in feeds.all}
         self._sockets: Final = set[web.WebSocketResponse]()
         self._registry: Final = CollectorRegistry()
         self._registry.register(BenchCollector(self._states))
@@ -44,9 +43,9 @@ class LiveRoutes:
 
     async def trend(self, request: web.Request) -> web.Response:
         quantity = request.query.get("quantity", "")
-        reader = self._trends[self._feeds.named(request)]
-        require(quantity in QUANTITIES, f"quantity is one of {', '.join(QUANTITIES)}")
-        return as_json(await reader.read(quantity, *period(request), "span_s" in request.query))
+        past = self._feeds.named(request).past
+        require(quantity in TREND_QUANTITIES, f"quantity is one of {', '.join(TREND_QUANTITIES)}")
+        return as_json(await past.trend(quantity, *period(request), "span_s" in request.query))
 
     async def live(self, request: web.Request) -> web.WebSocketResponse:
         if len(self._sockets) >= _MAX_PAGES:
@@ -60,7 +59,7 @@ class LiveRoutes:
             await Viewer(socket, self._feed(request), self._states, self._build).run()
         finally:
             self._sockets.discard(socket)
-            # A transport that is merely closed waits for ever for a peer that no longer reads.
+            # Closing would wait for ever to send the buffer to a peer that has stopped reading.
             if request.transport is not None and request.transport.get_write_buffer_size():
                 request.transport.abort()
         return socket
@@ -71,7 +70,7 @@ class LiveRoutes:
             await asyncio.wait_for(asyncio.gather(*goodbyes), GOODBYE_S)
 
     def _feed(self, request: web.Request) -> Feed:
-        """For a name that is not known, the first: the page compares, and lists the others."""
+        """The requested feed, or the first for an unknown name. The page then offers a choice."""
         try:
             return self._feeds.named(request)
         except HarmonicdError:

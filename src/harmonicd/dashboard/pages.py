@@ -1,4 +1,4 @@
-"""The pages and their files. Each view is set into the one frame."""
+"""Serves the pages and their static files. Each view's HTML is inserted into frame.html."""
 
 import zlib
 from pathlib import Path
@@ -8,7 +8,7 @@ from typing import Final
 from aiohttp import web
 
 _STATIC: Final = Path(__file__).with_name("static")
-# By address, the folder that has the view.html and the main.js.
+# For each address, the folder with that view's view.html and main.js.
 _VIEWS: Final = {"/": "", "/supply": "supply/", "/tests": "tests/"}
 # Not `mimetypes`: on Windows it reads the registry, where .js is often text/plain.
 _CONTENT_TYPES: Final = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -26,7 +26,7 @@ class Pages:
             main = (_STATIC / folder / "view.html").read_text("utf-8")
             self._files[address] = frame.substitute(folder=folder, main=main).encode(), "text/html"
         self.build: Final = zlib.crc32(b"".join(sorted(body for body, _ in self._files.values())))
-        """Changes with the files, so that a page that was left open can load itself again."""
+        """A checksum of the files. An open page reloads itself when this changes."""
 
     def table(self) -> list[web.RouteDef]:
         return [web.get(address, self.file) for address in (*_VIEWS, "/static/{name:.+}")]

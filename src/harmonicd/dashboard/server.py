@@ -1,4 +1,4 @@
-"""The web server: its guard and headers, and its life from listening to a clean stop."""
+"""Sets up the web server, runs it, and stops it cleanly."""
 
 import asyncio
 import contextlib
@@ -6,7 +6,7 @@ import errno
 import logging
 import signal
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Final
 
@@ -15,37 +15,38 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from platformdirs import user_data_path
 
+from harmonicd.client.connection import Connection
+from harmonicd.diagnostics import Part, Setting
 from harmonicd.errors import HarmonicdError, require
 
 from .answers import Feeds
-from .feed import Bench, Feed
+from .feed import Feed
 from .guard import HEADERS, Guard
 from .guided.routes import GuidedRoutes
 from .live_routes import GOODBYE_S, LiveRoutes
 from .pages import Pages
+from .past import check_history
 from .supply.routes import SupplyRoutes
-from .trend import check_history
+from .verdict_view import as_label
 
 _MAX_BODY_BYTES: Final = 16_384
 
 _log = logging.getLogger(__name__)
 _http_log = logging.getLogger(f"{__name__}.http")
-# A malformed request is answered with 400, and is no fault of ours to log with a traceback.
+# A malformed request gets status 400. It is the client's fault, so log no traceback for it.
 _http_log.addFilter(
     lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 )
 
 
-def _application(
-    daemons: Sequence[Feed], guard: Guard, tests: Path | None = None
-) -> web.Application:
+def _application(daemons: Sequence[Feed], guard: Guard, tests: Path | None) -> web.Application:
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
         guard.check(request)
         try:
             return await handler(request)
         except HarmonicdError as error:
-            raise web.HTTPBadRequest(text=str(error)) from None
+            raise web.HTTPBadRequest(text=error.worded(as_label)) from None
 
     async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
         response.headers["Server"] = "harmonicd"
@@ -63,33 +64,35 @@ def _application(
 
 
 def serve(
-    benches: Sequence[Bench],
+    daemons: Mapping[str, Connection],
+    histories: Mapping[str, Path],
     host: str,
     port: int,
-    further_hosts: Iterable[str],
+    extra_hosts: Iterable[str],
     on_listening: Callable[[str], None],
     *,
     tests: Path | None = None,
     allow_tests: bool = False,
 ) -> None:
-    """Serve until Ctrl-C, SIGTERM or SIGHUP. `on_listening` is given the page's address.
+    """Serve until Ctrl-C, SIGTERM or SIGHUP. `on_listening` is called with the page's address.
 
-    `tests` is the folder for guided tests. Where other machines can reach the page, they also
-    need `allow_tests`.
+    `daemons` and `histories` are keyed by the daemon's name. `tests` is the folder for guided
+    tests. If other machines can reach the page, guided tests also need `allow_tests`.
     """
-    guard = Guard(host, further_hosts)
+    guard = Guard(host, extra_hosts)
     tests = (tests or user_data_path("harmonicd", False) / "tests").absolute()
-    require(tests.is_dir() or not tests.exists(), f"--tests {tests} is a file; give a folder")
+    is_folder = tests.is_dir() or not tests.exists()
+    require(is_folder, Setting("tests", str(tests)), " is a file; give a folder")
     folder = tests if guard.private or allow_tests else None
-    for bench in benches:
-        if bench.history is not None:
-            check_history(bench.history)
+    for history in histories.values():
+        check_history(history)
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(_serve(benches, host, port, guard, folder, on_listening))
+        asyncio.run(_serve(daemons, histories, host, port, guard, folder, on_listening))
 
 
 async def _serve(
-    benches: Sequence[Bench],
+    daemons: Mapping[str, Connection],
+    histories: Mapping[str, Path],
     host: str,
     port: int,
     guard: Guard,
@@ -97,12 +100,12 @@ async def _serve(
     on_listening: Callable[[str], None],
 ) -> None:
     ends: asyncio.Queue[BaseException | None] = asyncio.Queue()
-    # Windows has no such handlers, and there only Ctrl-C arrives.
+    # Windows has no signal handlers in asyncio. Only Ctrl-C stops the server there.
     if sys.platform != "win32":
         for number in (signal.SIGTERM, signal.SIGHUP):
-            if signal.getsignal(number) != signal.SIG_IGN:  # As it is under nohup.
+            if signal.getsignal(number) != signal.SIG_IGN:  # nohup ignores SIGHUP.
                 asyncio.get_running_loop().add_signal_handler(number, ends.put_nowait, None)
-    feeds = [Feed(bench, ends.put_nowait) for bench in benches]
+    feeds = [Feed(name, daemons[name], histories.get(name), ends.put_nowait) for name in daemons]
     app = _application(feeds, guard, tests)
     runner = web.AppRunner(app, access_log=None, logger=_http_log, shutdown_timeout=GOODBYE_S)
     await runner.setup()
@@ -111,11 +114,11 @@ async def _serve(
         await _listen(runner, host, port)
         for feed in feeds:
             stack.enter_context(feed)
-        # Told all at once, the threads wind down side by side.
+        # Stop all feeds before waiting for any, so that their threads end in parallel.
         for feed in feeds:
             stack.callback(feed.stop)
         if guard.public:
-            doing = "read the dashboard" + " and run tests" * bool(tests)
+            doing = "read the dashboard and run tests" if tests else "read the dashboard"
             _log.warning("Other machines can %s: it has no password.", doing)
         shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         on_listening(f"http://{f'[{shown}]' if ':' in shown else shown}:{runner.addresses[0][1]}/")
@@ -128,10 +131,10 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
         await web.TCPSite(runner, host, port).start()
     except (OSError, UnicodeError) as error:
         code = getattr(error, "errno", None)
+        port_setting = Setting("port")
+        cause: tuple[Part, ...] = "that is not an address of this machine; check ", Setting("host")
         if code == errno.EADDRINUSE:
-            cause = "the port is in use; stop what uses it, or choose another with --port"
+            cause = "the port is in use; stop what uses it, or choose another with ", port_setting
         elif code == errno.EACCES:
-            cause = "this user may not open that port; choose one above 1023 with --port"
-        else:
-            cause = "that is no address of this machine; check --host"
-        raise HarmonicdError(f"cannot listen on {host} port {port}: {cause}") from None
+            cause = "this user may not open that port; choose one above 1023 with ", port_setting
+        raise HarmonicdError(f"cannot listen on {host} port {port}: ", *cause) from None

@@ -1,4 +1,4 @@
-"""What is known of one daemon, and how far it can be believed."""
+"""The dashboard's knowledge of one daemon: its latest records, their age, and its health."""
 
 import asyncio
 import contextlib
@@ -11,16 +11,15 @@ from typing import Final
 
 from harmonicd.client import Flicker, Missed, Restarted, Status, VoltageEvent, Waveform, Window
 from harmonicd.client.records import length_s
+from harmonicd.storage.history.memory import MemoryHistory
 
 from .events import EventList
-from .recent import RecentTrend
-from .supply.recent import RecentSupply
 
 # The daemon publishes its status each second.
 SILENT_AFTER_S: Final = 3.0
-# As in the daemon's own definition of health.
+# A flag affects the health for this long, as in the daemon.
 _FLAGS_LAST_S: Final = 10.0
-# A recovered window is up to a minute old. A time further off is a recording's, or a wrong clock's.
+# A recovered window is up to a minute old. An older timestamp is from a recording or a wrong clock.
 _PLAUSIBLE_DELAY_S: Final = 90.0
 _FIRST_WINDOW_S: Final = 5.0
 _LAST_WINDOWS: Final = 10
@@ -29,17 +28,16 @@ _log = logging.getLogger(__name__)
 
 
 class BenchState:
-    """The latest records, with their age. Instants are of `time.monotonic`."""
+    """One daemon's state. Each `instant`, and each name that ends in `_at`, is a monotonic time."""
 
     def __init__(self, name: str) -> None:
         self.name: Final = name
         self.events: Final = EventList()
-        self.trend: Final = RecentTrend()
-        self.supply: Final = RecentSupply()
+        self.memory: Final = MemoryHistory()
         self.last_windows: Final = deque[Window](maxlen=_LAST_WINDOWS)
         self.flag_counts: Final = Counter[str]()
         self.watchers: Final = set[asyncio.Event]()
-        """Each is set whenever there is news."""
+        """These events are set whenever the state changes."""
         self.window: Window | None = None
         self.waveform: Waveform | None = None
         self.missed_windows = 0
@@ -51,7 +49,7 @@ class BenchState:
         self._flag_at: dict[str, float] = {}
 
     def accept(self, item: object, instant: float, time_s: float) -> None:
-        """Take in what a subscriber received at `instant`, which was `time_s` on the wall clock."""
+        """Handle an item that was received at `instant`, which was `time_s` on the wall clock."""
         if not self._in_contact:
             self._in_contact, self._problem = True, None
             self._note(time_s, "Receiving from the daemon")
@@ -61,9 +59,9 @@ class BenchState:
             case Status():
                 self._accept_status(item, instant, time_s)
             case VoltageEvent():
-                self.events.add_of_supply(self.supply.add_event(_start_time_s(item, time_s), item))
+                self.events.add_of_supply(self.memory.add_event(_start_time_s(item, time_s), item))
             case Flicker():
-                self.supply.add_flicker(_start_time_s(item, time_s), item)
+                self.memory.add_flicker(_start_time_s(item, time_s), item)
             case Missed(topic="window"):
                 count = item.last_seq - item.first_seq + 1
                 self.missed_windows += count
@@ -90,7 +88,7 @@ class BenchState:
         self._announce()
 
     async def wait_for_status(self) -> None:
-        """Windows may come a second before the first status record does."""
+        """Wait for the first status record, which may come a second after the first window."""
         self.watchers.add(news := asyncio.Event())
         try:
             with contextlib.suppress(TimeoutError):
@@ -138,7 +136,7 @@ class BenchState:
 
     @property
     def health(self) -> str | None:
-        """As `harmonicd health` has it, but without waiting for the next status record."""
+        """The health as `harmonicd health` reports it, without waiting for the next status."""
         if not self.reachable:
             return "unreachable"
         if not self.fresh_for_s:
@@ -149,7 +147,7 @@ class BenchState:
 
     @property
     def starting(self) -> bool:
-        """Whether the first window is not due yet. To a supervisor, that is still failing."""
+        """Whether the daemon is starting, so that no window is due. Its `health` is "failing"."""
         if self.window is not None or (status := self.status) is None:
             return False
         just_now = time.monotonic() - self._state_at < _FIRST_WINDOW_S
@@ -157,7 +155,7 @@ class BenchState:
 
     @property
     def reason(self) -> str | None:
-        """Why all is not well, if that is known."""
+        """Why the daemon is not healthy, if that is known."""
         if self._status is not None and self._status.ended:
             return f"the daemon has {self._status.state}"
         return self.status.reason if self.status else self._problem
@@ -166,10 +164,8 @@ class BenchState:
         self.window, self._window_at = window, instant
         time_s = _start_time_s(window, time_s)
         self.last_windows.append(window)
-        self.supply.add_window(window)
-        self.trend.add(
-            time_s, window, self._status.flicker.get("pinst", {}) if self._status else {}
-        )
+        pinst = self._status.flicker.get("pinst", {}) if self._status else {}
+        self.memory.add_window(time_s, window, pinst)
         self.events.add_flags(time_s, window)
         self.flag_counts.update(window.flags)
         self._flag_at.update(dict.fromkeys(window.flags, instant))
@@ -196,7 +192,7 @@ class BenchState:
 
 
 def _start_time_s(record: Window | VoltageEvent | Flicker, arrived_s: float) -> float:
-    """Where the record belongs on this machine's clock."""
+    """The record's start on this machine's clock: its timestamp if plausible, else by arrival."""
     begun_s = arrived_s - length_s(record)
     with contextlib.suppress(ValueError):
         stamped_s = datetime.fromisoformat(record.time or "").timestamp()

@@ -1,7 +1,7 @@
-"""One open page, on a WebSocket.
+"""Serves one open page over a WebSocket.
 
-The page asks and is answered once, with the latest there is. So nothing queues up for a slow page,
-and a page in the background is told just enough to keep its title true.
+Each request from the page gets one answer, with the latest data. So nothing queues up for a slow
+page. A page in a background tab gets only enough answers to keep its title correct.
 """
 
 import asyncio
@@ -20,13 +20,15 @@ from .state import BenchState
 from .views import to_json, waveform_view, window_view
 
 _LONGEST_QUIET_S: Final = 0.5
-# A window's waveform follows it closely, and one answer for both is half the drawing.
+# A waveform arrives just after its window. Sending both in one answer halves the page's drawing.
 _WAVEFORM_WAIT_S: Final = 0.05
-# Two subscriptions are not in step, but a waveform further off is of another time.
+# The two subscriptions are not synchronised. A waveform more windows away than this is not shown.
 _WAVEFORM_SLACK_WINDOWS: Final = 3
 
 
 class _Wish(msgspec.Struct, frozen=True):
+    """The page's choice of data to show."""
+
     positions: Annotated[frozenset[int], msgspec.Meta(max_length=6)] = frozenset()
     limit_class: Literal["A", "B", "C", "D"] | None = None
     waveform_cycles: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0
@@ -37,7 +39,7 @@ class _Wish(msgspec.Struct, frozen=True):
 class _Question(msgspec.Struct, frozen=True):
     wish: _Wish
     clock_s: float
-    """The page's own clock, by which it learns how old the answer is when it reads it."""
+    """The time on the page's clock. The answer continues it, so the page can work out its age."""
 
 
 class Viewer:
@@ -108,7 +110,7 @@ class Viewer:
         return window is not None and waveform is not None and waveform.seq != window.seq
 
     def _compose(self) -> dict[str, Any]:
-        """What the page needs. A record that it already has is left out."""
+        """Build the next answer. Records that the page already has are left out."""
         state, wish = self._state, self._question.wish
         answer: dict[str, Any] = {
             "clock_s": self._question.clock_s + time.monotonic() - self._asked_at,

@@ -1,1 +1,1 @@
-"""Raw capture, history and export. Light to import: Arrow and npTDMS load when they are used."""
+"""Raw captures, the history and tables. Arrow and npTDMS are imported only when they are used."""

@@ -27,12 +27,13 @@ _LONGEST_S: Final = 1000 * 365.25 * 86400
 
 
 def microseconds(time: datetime | str) -> int:
-    """From a time with a zone, or from its RFC 3339 text."""
+    """Microseconds since 1970, from a time with a zone or from its RFC 3339 text."""
     moment = datetime.fromisoformat(time) if isinstance(time, str) else time
     return (moment - _EPOCH) // timedelta(microseconds=1)
 
 
 def moment(time_us: int) -> datetime:
+    """The inverse of `microseconds`."""
     return _EPOCH + timedelta(microseconds=time_us)
 
 
@@ -41,12 +42,12 @@ def now_us() -> int:
 
 
 def filing_time_us(time: str | None) -> int:
-    """A record's own time or, from a source without a clock, that of its arrival."""
+    """The time to store a record under: its timestamp, or the present if it has none."""
     return now_us() if time is None else microseconds(time)
 
 
 def parse_duration(text: str, bare_unit: str | None = None) -> float:
-    """Seconds, from `90d`, `10 min` or `1h30m`. A bare number is in `bare_unit`, if any."""
+    """Parse seconds from `90d`, `10 min` or `1h30m`. A bare number is in `bare_unit`, if any."""
     spelled = text.strip().lower()
     if bare_unit and re.fullmatch(_NUMBER, spelled):
         spelled += bare_unit
@@ -62,7 +63,7 @@ def parse_duration(text: str, bare_unit: str | None = None) -> float:
 
 
 def parse_time(text: str, now: datetime, *, end: bool = False) -> datetime:
-    """A moment from ISO 8601 (UTC unless it names a zone), `today`, `14:30` or `2h ago`.
+    """Parse a time from ISO 8601 (UTC unless it names a zone), `today`, `14:30` or `2h ago`.
 
     With `end`, a day that is given without a time stands for the midnight that ends it.
     """
@@ -91,17 +92,17 @@ def parse_time(text: str, now: datetime, *, end: bool = False) -> datetime:
             clock = re.sub(r"^(\d)(?=:|$)", r"0\1", parts[6] or "00:00")
             zone = parts[7] or parts[8] or "z"
             suffix = {"z": "Z", "utc": "Z", "local": ""}.get(zone, zone)
-            found = datetime.fromisoformat(
+            parsed = datetime.fromisoformat(
                 f"{year:04}-{month:02}-{day_of_month:02}T{clock}{suffix}"
             )
             if end and not parts[6]:
-                found += timedelta(days=1)
-            if found.astimezone(UTC) != found.replace(fold=1).astimezone(UTC):
+                parsed += timedelta(days=1)
+            if parsed.astimezone(UTC) != parsed.replace(fold=1).astimezone(UTC):
                 raise HarmonicdError(
-                    f"the clocks change at {text!r}, so it is no single moment; give an offset "
+                    f"the clocks change at {text!r}, so that time is ambiguous; give an offset "
                     "such as +01:00 in place of the word local"
                 )
-            return found.astimezone(UTC)
+            return parsed.astimezone(UTC)
     except (ValueError, OverflowError):
         pass
     raise HarmonicdError(
@@ -111,7 +112,7 @@ def parse_time(text: str, now: datetime, *, end: bool = False) -> datetime:
 
 
 def _zone_named(spelled: str) -> tzinfo | None:
-    """The zone in which a time's "today" is meant. None is the machine's."""
+    """The time zone that decides which date "today" is. None means the machine's zone."""
     if spelled.endswith("local"):
         return None
     if offset := re.search(r":[\d.,]+\s*([+-][\d:]+)$", spelled):

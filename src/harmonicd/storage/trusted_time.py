@@ -1,16 +1,19 @@
-"""Whether the host's clock may be believed, so that nothing is deleted by one that has jumped."""
+"""Decides whether the host's clock can be trusted, so that a jump of it deletes no data."""
 
 from typing import Final
 
 _SECOND_US: Final = 1_000_000
 _JUMP_S: Final = 2.0
-# A jump is believed once the clock has kept to it for this share of its size, or for a day.
+# A jump is trusted once the clock has been steady for this share of the jump, or for a day.
 _SHARE, _LONGEST_WAIT_S = 0.01, 86400.0
 
 
 class TrustedTime:
-    """`trusted_us` may be an earlier logger's. The time in which no logger ran is then a jump too,
-    which only puts off the deleting for a while."""
+    """Compares the host's clock with the monotonic clock.
+
+    `trusted_us` may come from an earlier logger. The time in which no logger ran then counts as a
+    jump too, which only delays deleting for a while.
+    """
 
     def __init__(self, trusted_us: int | None, monotonic_s: float) -> None:
         self._trusted_offset_s = None if trusted_us is None else trusted_us / 1e6 - monotonic_s
@@ -18,7 +21,7 @@ class TrustedTime:
         self._doubted_until_s = monotonic_s
 
     def read(self, host_us: int, monotonic_s: float) -> tuple[int, bool]:
-        """The time, and whether it is the host's. If not, it has run on from the last one."""
+        """Return (time, trusted). An untrusted time is extrapolated from the last trusted one."""
         offset_s = host_us / _SECOND_US - monotonic_s
         last_s, self._offset_s = self._offset_s, offset_s
         if last_s is not None and (jump_s := abs(offset_s - last_s)) > _JUMP_S:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from nptdms import TdmsFile
 
 from harmonicd import HarmonicdError
+from harmonicd.diagnostics import Setting
 from harmonicd.drivers.recordings.recording import InputOptions, open_recording
 from harmonicd.dsp.setup import Analysis, Channel
 from harmonicd.measurement.offline import measure
@@ -105,7 +106,7 @@ def test_clipping_and_a_devices_overload_are_flagged_offline(path, make):
     blocks = []
     for first in range(0, 15000, 250):
         values = np.clip(mains(first, 250) * (1.03 if first == 3500 else 1), -level, level)
-        overloaded = ["I1"] * (first == 9500)
+        overloaded = ["I1"] if first == 9500 else []
         blocks.append(
             make.samples(first, values, channels=channels, overloaded_channels=overloaded)
         )
@@ -120,7 +121,7 @@ def test_clipping_and_a_devices_overload_are_flagged_offline(path, make):
 def test_the_list_of_overloads_is_bounded_and_misses_none(path, make):
     marked = [first for first in range(0, 6000, 3) if first % 2]
     blocks = (
-        make.samples(first, ramp(first, 3), overloaded_channels=["I1"] * (first % 2))
+        make.samples(first, ramp(first, 3), overloaded_channels=["I1"] if first % 2 else [])
         for first in range(0, 6000, 3)
     )
     capture(path, blocks)
@@ -136,8 +137,9 @@ def test_a_file_is_replaced_only_when_asked_and_only_by_samples(path, make):
     path.write_text("precious")
     path.with_suffix(".tdms_index").write_text("of the old file")
     for attempt in (lambda: Capture(path), lambda: late.add(make.samples(0, ramp(0, 5)))):
-        with pytest.raises(HarmonicdError, match="--overwrite"):
+        with pytest.raises(HarmonicdError, match="exists") as refusal:
             attempt()
+        assert Setting("overwrite", True) in refusal.value.parts
     capture(path, [None], overwrite=True)
     assert path.read_text() == "precious"
     capture(path, [make.samples(0, ramp(0, 5))], overwrite=True)

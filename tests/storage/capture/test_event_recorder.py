@@ -1,4 +1,4 @@
-"""The samples around events, read back with other people's readers."""
+"""The samples around events, read back with third-party readers."""
 
 import csv
 import json
@@ -24,7 +24,7 @@ CHANNELS = (Channel("U,1", "voltage"), Channel("I1", "current", delay_s=2e-5))
 
 @pytest.fixture
 def play(make, tmp_path):
-    """play(seconds, events): U counts the samples. Each event has the time of its sending."""
+    """play(seconds, events): U counts the samples. Each event is (time sent, message)."""
 
     def run(seconds, events, max_bytes=10**9, lost=(), **options):
         links, notes, events = [], [], list(events)
@@ -114,6 +114,15 @@ def test_a_dip_goes_everywhere(tmp_path, start_daemon, spawn, cli, until, query)
     )
     daemon = start_daemon("--config", bench, "--nominal-voltage", 400)
     logger = spawn("log", history, "--waveforms", folder, "--comtrade", *daemon.endpoints)
+
+    def watch(name, *flags):
+        """17 windows last longer than the 3 s between two dips. The watchers run side by side."""
+        with (tmp_path / name).open("wb") as output:
+            process = spawn("watch", "--count", 17, *flags, *daemon.endpoints, stdout=output)
+        return lambda: process.wait(60) == 0 and (tmp_path / name).read_text("utf-8")
+
+    table, plain = watch("table"), watch("plain", "--json")
+    with_events = watch("with-events", "--json", "--include", "event")
     with Subscriber(daemon.publish, daemon.control, ("event", "half_cycles")) as subscriber:
         assert isinstance(subscriber.receive(60), HalfCycles | VoltageEvent)
         live = next(item for item in subscriber if isinstance(item, VoltageEvent))
@@ -121,10 +130,10 @@ def test_a_dip_goes_everywhere(tmp_path, start_daemon, spawn, cli, until, query)
     assert (live.extreme_v, live.reference_v) == pytest.approx((92, 230.94), abs=0.2)
     assert request_status(daemon.control, 30).events["dip"] >= live.seq + 1
     assert "dip to 39.8 % " in cli("status", "--control", daemon.control).stdout
-    watched = cli("watch", "--count", 17, *daemon.endpoints).stdout
+    watched = table()
     assert "on U2 for" in watched and "(dip)" in watched and "unbalance U" in watched
-    for flags, types in (([], {"window"}), (["--include", "event"], {"window", "event"})):
-        lines = cli("watch", "--json", "--count", 17, *flags, *daemon.endpoints).stdout.splitlines()
+    for output, types in ((plain, {"window"}), (with_events, {"window", "event"})):
+        lines = output().splitlines()
         assert {json.loads(line)["type"] for line in lines} == types
 
     until(lambda: len(query(history, "SELECT * FROM waveforms")) >= 4)

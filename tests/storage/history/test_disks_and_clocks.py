@@ -17,12 +17,11 @@ from harmonicd.common.atomic_files import replacing
 from harmonicd.storage.history import disk, writer
 from harmonicd.storage.history.logger import Logger
 from harmonicd.storage.history.schema import sqlite_uri
-from harmonicd.storage.history.trend import read_trend
 
 
 @pytest.mark.parametrize("back_s", [700, 365 * 86400])
 @pytest.mark.parametrize("after", [40, 150])
-def test_the_first_to_have_come_go_first(tmp_path, make, query, back_s, after):
+def test_the_first_to_have_come_go_first(tmp_path, make, query, trend, back_s, after):
     path, heard = tmp_path / "a.db", []
     times_s = [10 * seq - back_s * (seq >= 110) for seq in range(110 + after)]
     for seqs in (range(110), range(110, len(times_s))):
@@ -34,10 +33,10 @@ def test_the_first_to_have_come_go_first(tmp_path, make, query, back_s, after):
     assert 60 < len(kept_s) < 110 and kept_s == times_s[-len(kept_s) :]
     assert [event.kind for event in heard].count("clock_stepped") == 1
     for time_s in kept_s[5::10]:
-        since = make.start + timedelta(seconds=time_s)
-        assert sum(read_trend(path, since, since + timedelta(seconds=5)).windows)
-    trend = query(path, "SELECT count(DISTINCT start_s) FROM trend WHERE width_s = 5")
-    assert trend[0][0] <= len(kept_s) + 2
+        since_s = make.start.timestamp() + time_s
+        assert sum(point.windows for point in trend(path, since_s, since_s + 5).points)
+    steps = query(path, "SELECT count(DISTINCT start_s) FROM trend WHERE width_s = 5")
+    assert steps[0][0] <= len(kept_s) + 2
     assert query(path, "SELECT count(*) FROM clock_steps") == [(after < 100,)]
 
 

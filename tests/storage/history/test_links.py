@@ -8,9 +8,11 @@ from pathlib import Path
 import pytest
 
 from harmonicd.storage.capture.event_folder import EventFolder
-from harmonicd.storage.history.browsing import read_event, waveform_files
+from harmonicd.storage.history.events import read_event
 from harmonicd.storage.history.export import export_events
+from harmonicd.storage.history.links import waveform_files
 from harmonicd.storage.history.logger import Logger
+from harmonicd.storage.history.schema import reading
 
 DATA = Path(__file__).parent.parent / "data"
 
@@ -55,7 +57,8 @@ def test_the_absolute_links_of_format_2_are_found_after_a_move(tmp_path, query, 
     file.touch()
     if upgraded:
         Logger(history).close()
-    event = read_event(history, *query(history, "SELECT run, kind, start FROM waveforms")[0])
+    with reading(history) as database:
+        event = read_event(database, *query(history, "SELECT run, kind, start FROM waveforms")[0])
     assert waveform_files(history, event) == [file]
     with Logger(history) as logger:
         logger.unlink(file)

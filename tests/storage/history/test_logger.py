@@ -12,7 +12,6 @@ from harmonicd import HarmonicdError
 from harmonicd.client import Missed, Restarted
 from harmonicd.storage.history.export import export_records
 from harmonicd.storage.history.logger import Logger
-from harmonicd.storage.history.trend import read_trend
 
 LIMIT = 4_000_000
 
@@ -139,7 +138,7 @@ def test_a_second_logger_is_refused_until_the_first_ends(path, make, seqs):
 
 
 @pytest.mark.parametrize("kind", ["text", "sqlite", "newer", "cut"])
-def test_a_file_that_is_not_ours_to_write_is_left_untouched(path, tmp_path, make, kind):
+def test_a_file_that_is_not_ours_to_write_is_left_untouched(path, tmp_path, make, trend, kind):
     if kind == "text":
         path.write_text("time,volts\n" * 100)
     elif kind == "cut":
@@ -152,7 +151,7 @@ def test_a_file_that_is_not_ours_to_write_is_left_untouched(path, tmp_path, make
             database.executescript("CREATE TABLE more (x); PRAGMA user_version = 4")
     before = path.read_bytes()
     cause = {"newer": "format 4.*upgrade", "cut": "malformed"}.get(kind, "is not a history")
-    for use in (Logger, read_trend, lambda path: export_records(path, tmp_path / "out.csv")):
+    for use in (Logger, trend, lambda path: export_records(path, tmp_path / "out.csv")):
         with pytest.raises(HarmonicdError, match=cause):
             use(path)
     assert path.read_bytes() == before
@@ -187,12 +186,13 @@ def test_the_size_limit_holds_at_every_moment_with_the_wal(path, make, seqs, ord
     assert kept == list(range(kept[0], count))
 
 
-def test_the_size_limit_holds_when_only_the_trend_and_events_grow(path, make):
+def test_the_size_limit_holds_when_only_the_trend_and_events_grow(path, make, trend):
     windows = (make.window(seq, at_s=seq * 7200, flags=["gap"]) for seq in range(4000))
     log(path, windows, max_bytes=LIMIT)
     assert size_on_disk(path) <= LIMIT
-    assert read_trend(path, make.start, make.start + timedelta(days=1)).time_s == []
-    assert read_trend(path, make.start + timedelta(hours=2 * 3999)).windows == [1]
+    start_s = make.start.timestamp()
+    assert trend(path, start_s, start_s + 86400).points == []
+    assert [point.windows for point in trend(path, start_s + 7200 * 3999).points] == [1]
 
 
 def test_a_lowered_limit_shrinks_the_file(path, make, seqs):
@@ -218,7 +218,7 @@ def test_a_reader_that_never_ends_cannot_push_the_wal_past_the_limit(path, make,
     assert events() == [("write_failed", None), ("write_resumed", 0)]
 
 
-def test_nothing_is_lost_while_the_backlog_lasts(path, make, seqs, events, size_limit):
+def test_nothing_is_lost_while_the_backlog_lasts(path, make, seqs, events, size_limit, trend):
     heard = []
     with Logger(path, windows=True, report=heard.append) as logger:
         with size_limit(1):
@@ -230,7 +230,7 @@ def test_nothing_is_lost_while_the_backlog_lasts(path, make, seqs, events, size_
         logger.flush()
         assert seqs(path) == list(range(20))
     assert events() == [("write_failed", None), ("write_resumed", 0)]
-    assert sum(read_trend(path).windows) == 20
+    assert sum(point.windows for point in trend(path).points) == 20
 
 
 def test_past_the_backlog_the_loss_is_counted(path, make, seqs, events, size_limit):

@@ -1,9 +1,9 @@
-// The page's address holds what it shows, so that any view can be bookmarked and gone back to.
+// The URL's query holds the page's state, so that bookmarks and the Back button work.
 
 export const inAddress = (key) => new URLSearchParams(location.search).get(key);
 export const daemon = inAddress("daemon") ?? "";
 
-/** The query of this page with `changes`, of which null takes a key out. */
+/** This page's query with `changes` applied. A null value removes its key. */
 export function addressWith(changes) {
   const query = new URLSearchParams(location.search);
   for (const [key, value] of Object.entries(changes)) {
@@ -21,7 +21,7 @@ function moveTo(address, replace) {
 export const go = (changes, replace = false) => moveTo(addressWith(changes), replace);
 export const onAddress = (listener) => addEventListener("popstate", listener);
 
-// A link within a view needs no new page.
+// Follow links within a view without reloading the page.
 document.addEventListener("click", (event) => {
   const link = event.target.closest("main a[href^='?']");
   if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;

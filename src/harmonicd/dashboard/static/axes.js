@@ -9,7 +9,7 @@ const TIME_STEPS_S = [
   432000, 864000, 2592000, 7776000, 15552000,
 ];
 
-/** The least of 1, 2, 5, 10 … that is at least `rough`. */
+/** Rounds `rough` up to 1, 2 or 5 times a power of ten. */
 function roundStep(rough) {
   const decade = 10 ** Math.floor(Math.log10(rough));
   return decade * [1, 2, 5, 10].find((multiple) => multiple * decade >= rough * (1 - 1e-9));
@@ -63,7 +63,7 @@ export function timeAxis(lowS, highS) {
   return { low: lowS, high: highS, ticks, title: `Local time, ${days}` };
 }
 
-/** A scale with room around the values, and wide enough that rounding does not look like change. */
+/** A range with margins around the values, wide enough that rounding does not look like change. */
 export function padded(values) {
   const known = values.filter(Number.isFinite);
   if (!known.length) return [0, 1];
@@ -73,13 +73,13 @@ export function padded(values) {
   return [low >= 0 ? Math.max(low - room, 0) : low - room, high + room];
 }
 
-/** The top of a scale: it rises at once and falls only after a while, so that charts keep still. */
+/** The top of a scale. It rises at once but falls only after a delay, so that charts do not jump. */
 export class SteadyTop {
   #subject;
   #top = 0;
   #neededMs = 0;
 
-  /** A new `subject` starts afresh. */
+  /** Returns the top for this peak. A change of `subject` resets it. */
   follow(peak, subject) {
     const wanted = peak > 0 ? peak * 1.04 : 1;
     const now = performance.now();

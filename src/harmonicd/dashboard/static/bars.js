@@ -1,4 +1,4 @@
-// A bar chart with one bar for each channel at each stop, and a limit mark where there is one.
+// A bar chart with one bar per channel at each x position ("stop"), and optional limit marks.
 
 import { SteadyTop, linearAxis, logAxis } from "./axes.js";
 import { fixed, quantity } from "./format.js";
@@ -22,11 +22,11 @@ export class BarChart {
 
   /**
    * `channels` are {name, series, values, limits, fundamental}, with a value in `unit` or null for
-   * each stop. `pitch` is the distance between stops. With `towering`, the first stop is the
-   * fundamental, which may run off a linear scale so that the harmonics can be seen.
-   * Returns whether it does. `table` names the limits, since others need another scale.
+   * each stop. `pitch` is the distance between stops. With `fundamentalFirst`, the first stop
+   * may run off a linear scale so that the harmonics can be seen. Returns whether it does.
+   * `table` names the table of limits, so that the scale is reset when that changes.
    */
-  show({ x, stops, pitch, channels, unit, relative, log, towering, table, describe }) {
+  show({ x, stops, pitch, channels, unit, relative, log, fundamentalFirst, table, describe }) {
     const scaled = (values = [], { fundamental }) => {
       if (!relative) return values;
       return values.map((value) =>
@@ -40,7 +40,7 @@ export class BarChart {
     }));
     const all = largest(drawn.flatMap(({ values, limits }) => [...values, ...limits]));
     const rest = largest(drawn.flatMap(({ values, limits }) => [...values.slice(1), ...limits]));
-    const peak = towering && !log && all > 2 * rest ? Math.max(rest, all * 1e-4) : all;
+    const peak = fundamentalFirst && !log && all > 2 * rest ? Math.max(rest, all * 1e-4) : all;
     const subject = [unit, relative, log, channels.map(({ name }) => name), table];
     const top = this.#top.follow(peak, subject.join());
     const yUnit = relative ? "% of fundamental" : unit;

@@ -4,7 +4,7 @@ import { element } from "./dom.js";
 
 const listeners = [];
 
-// Storage may be forbidden or hold anything; the page must work all the same.
+// The page must work even if localStorage is blocked or holds invalid data.
 export function recall(key) {
   try {
     return JSON.parse(localStorage.getItem(`harmonicd.1.${key}`));

@@ -1,4 +1,4 @@
-// Whether what is on the screen can be believed, said in the top bar, on each card and in the tab.
+// Shows whether the values on screen are live and valid: in the top bar, on each card and in the tab.
 
 import { find, setData, setText } from "./dom.js";
 import { clock, duration, flagNames, secondsOf, sentence } from "./format.js";
@@ -6,7 +6,7 @@ import { clockS } from "./link.js";
 
 const LATE_S = 2;
 
-/** By the page's own clock, so that it needs no message to turn false. */
+/** Uses the page's clock, so that it becomes false even if no message arrives. */
 export const isFresh = (live) => live.fresh_for_s > 0 && clockS() < live.clock_s + live.fresh_for_s;
 
 function describe(live, connected, held) {
@@ -25,7 +25,7 @@ function describe(live, connected, held) {
     const detail = `The last window came ${age} ago${cause ? `: ${cause}` : ""}`;
     return ["stale", withFlags("Stale"), detail];
   }
-  // A daemon that is working off a backlog sends windows at a lively pace, but they are old.
+  // A daemon that is catching up on a backlog sends windows quickly, but they are old.
   if (live.status?.latency_s > LATE_S) {
     const late = `The daemon is running ${duration(live.status.latency_s)} behind its source`;
     return ["flagged", withFlags("Delayed"), late];
@@ -44,8 +44,8 @@ export function showCondition(live, connected, held) {
   find("#condition").title = condition === "live" ? "" : detail;
   for (const stamp of document.querySelectorAll(".stamp")) {
     // A waveform may be a window behind the rest, and so have other flags.
-    const own = stamp.closest("#waveforms") && flagNames(live.waveform?.flags ?? []);
-    setText(stamp, condition !== "live" ? name : own ? `Flagged: ${own}` : "");
+    const flags = stamp.closest("#waveforms") && flagNames(live.waveform?.flags ?? []);
+    setText(stamp, condition !== "live" ? name : flags ? `Flagged: ${flags}` : "");
   }
   const parts = [condition !== "live" && name, live.daemons.length > 1 && live.daemon, "harmonicd"];
   setText(find("title"), parts.filter(Boolean).join(" · "));

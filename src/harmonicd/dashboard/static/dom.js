@@ -10,7 +10,7 @@ export function element(tag, properties = {}, ...children) {
   return node;
 }
 
-/** Writes only what changed, so that steady figures cost no layout. */
+/** Writes the text only if it changed, so that steady values cause no new layout. */
 export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
@@ -19,7 +19,7 @@ export function setData(node, key, value = "") {
   if (node.dataset[key] !== value) node.dataset[key] = value;
 }
 
-/** Gives `parent` exactly `count` children, keeping those that it has. */
+/** Gives `parent` exactly `count` children, and reuses the existing ones. */
 export function resize(parent, count, make) {
   while (parent.children.length > count) parent.lastElementChild.remove();
   while (parent.children.length < count) parent.append(make(parent.children.length));
@@ -52,7 +52,7 @@ export function fillTable(table, headings, rows) {
   });
 }
 
-/** One of a row of tiles. */
+/** Sets the value, the detail line and the colour of a tile. */
 export function tile(id, value, detail = "", tone = "") {
   const box = find(`#${id}`);
   setText(box.children[1], value ?? UNKNOWN);
@@ -62,7 +62,7 @@ export function tile(id, value, detail = "", tone = "") {
   if (box.title !== title) box.title = title;
 }
 
-// A table cut off at the side says so, since a touch screen shows no scroll bar.
+// Show a hint on a table that is cut off at the side, since a touch screen has no scroll bar.
 for (const box of document.querySelectorAll(".scroll")) {
   const check = () =>
     box.parentElement.classList.toggle("cut-off", box.scrollWidth > box.clientWidth + 1);

@@ -1,4 +1,4 @@
-// Numbers and times as text. What is unknown is a dash, never a zero.
+// Numbers and times as text. An unknown value is shown as a dash, never as zero.
 
 export const UNKNOWN = "—";
 const PREFIXES = ["p", "n", "µ", "m", "", "k", "M", "G"];
@@ -11,7 +11,7 @@ export function fixed(value, decimals, unit = "") {
   return sign + digits + (unit === "" || unit === "°" ? unit : ` ${unit}`);
 }
 
-/** The SI prefix that suits a value, and what the value must be divided by. */
+/** The SI prefix that suits a value, and the factor to divide the value by. */
 export function prefix(value) {
   const thousands = value ? Math.floor(Math.log10(Math.abs(value)) / 3) : 0;
   const index = Math.min(Math.max(thousands + NO_PREFIX, 0), PREFIXES.length - 1);
@@ -23,7 +23,7 @@ function decimalsFor(value, digits) {
   return Math.min(Math.max(digits - whole, 0), digits);
 }
 
-/** A value to so many significant digits: 230.0 V, 12.35 mA, 4.210 %. */
+/** A value with `digits` significant digits: 230.0 V, 12.35 mA, 4.210 %. */
 export function quantity(value, unit, digits = 4) {
   if (!Number.isFinite(value)) return UNKNOWN;
   // Rounded first, or 0.99999 A would read 1000.0 mA.
@@ -75,7 +75,7 @@ export function moment(timeS) {
   return day(timeS) === day(Date.now() / 1000) ? clock(timeS) : dayAndClock(timeS);
 }
 
-/** Whole seconds, none of them rounded away: 90 s is 1 min 30 s. */
+/** A duration that is exact to the second: 90 s is 1 min 30 s. */
 export function exactly(seconds) {
   const parts = [
     [seconds / 86400, "d"],

@@ -1,4 +1,4 @@
-// What every view has: the connection to the dashboard, and the bar that says how the daemon is.
+// The parts that all views share: the WebSocket to the dashboard, and the top bar.
 
 import { daemon } from "./address.js";
 import { showCondition } from "./condition.js";
@@ -17,10 +17,10 @@ const NOTHING = {
   waveform: null,
 };
 
-/** Every answer so far, the later over the earlier. */
+/** All answers merged, so that each field has its latest value. */
 export const live = { ...NOTHING };
 
-/** `onAnswer` is called with what is new, and `onTick` whenever `live` may have grown stale. */
+/** `onAnswer` is called with each answer, and `onTick` whenever `live` may have become stale. */
 export function connect({ wish = () => ({}), onAnswer = () => {}, onTick = () => {} } = {}) {
   const url = new URL(`page/live?${new URLSearchParams({ daemon })}`, location.href);
   url.protocol = url.protocol.replace("http", "ws");
@@ -33,7 +33,7 @@ export function connect({ wish = () => ({}), onAnswer = () => {}, onTick = () =>
   }
 
   function accept(answer) {
-    // The dashboard has been upgraded under a page that was left open.
+    // The dashboard was upgraded while this page was open.
     if (answer.build !== (live.build ?? answer.build)) return location.reload();
     if (daemon && answer.daemon !== daemon) {
       const reason = `this dashboard has no daemon named ${daemon}; choose one of those listed`;

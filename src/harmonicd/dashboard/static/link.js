@@ -9,7 +9,7 @@ let lastWallS = Date.now() / 1000;
 let lastSteadyS = performance.now() / 1000;
 let elapsedS = 0;
 
-/** Seconds that never run backwards, and that count a computer's sleep, as performance.now() may not. */
+/** A monotonic clock in seconds. Unlike performance.now(), it always counts a computer's sleep. */
 export function clockS() {
   const wallS = Date.now() / 1000;
   const steadyS = performance.now() / 1000;
@@ -28,7 +28,7 @@ export class Link {
   #waitingSinceS = null;
   #answeredS = -Infinity;
 
-  /** `wish()` says what the page wants to see. */
+  /** `wish()` returns the page's request: the channels, limits and waveforms that it shows. */
   constructor(url, wish, onAnswer, onBreak) {
     [this.#url, this.#wish, this.#onAnswer, this.#onBreak] = [url, wish, onAnswer, onBreak];
     this.#open();
@@ -52,7 +52,7 @@ export class Link {
         this.#waitingSinceS = null;
         this.ask();
       },
-      // A tab in the background may have its timers held back for a minute.
+      // Report a break at once, since a background tab's timers may be delayed for a minute.
       onclose: this.#onBreak,
       onmessage: ({ data }) => {
         this.#answeredS = clockS();
@@ -66,7 +66,7 @@ export class Link {
     });
   }
 
-  // A pulled cable closes nothing, so silence counts as a break too.
+  // An unplugged cable does not close the socket, so silence also counts as a broken connection.
   #watch() {
     const dead = this.#waitingSinceS !== null && clockS() - this.#waitingSinceS > DEAD_AFTER_S;
     if (!dead && this.#socket.readyState !== WebSocket.CLOSED) return;

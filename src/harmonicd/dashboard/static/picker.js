@@ -19,7 +19,7 @@ export function pickFor(daemon) {
   available = Infinity;
 }
 
-/** A stored pick may be for channels that the daemon no longer has. */
+/** The chosen positions, without any stored ones that the daemon does not have. */
 export function pickedPositions() {
   const present = (positions) => positions.filter((position) => position < available);
   return present(picked).length ? present(picked) : present(FIRST_THREE);

@@ -59,11 +59,11 @@ export class Plot {
   /**
    * `chart` is a sentence that says why there is nothing to draw, or
    * {x, y, stops, paint(context, frame), read(index)}: two axes, the x values at which the cursor
-   * may rest, the painter, and the read-out's {title, rows} at a stop. It may also have `heights`,
+   * can stop, a function that draws, and the read-out's {title, rows} at a stop. It may also have `heights`,
    * the stops' y values; `pick(index, frame)`, for a click or Enter; and `zoom(low, high)`.
    */
   show(chart) {
-    // The cursor stays with its point when others come and go.
+    // Keep the cursor on the same point when other points are added or removed.
     const stop = this.#chart.stops?.[this.#cursor];
     if (stop !== undefined && chart.stops && chart.stops[this.#cursor] !== stop) {
       const inView = stop >= chart.x.low && stop <= chart.x.high;
@@ -156,9 +156,9 @@ export class Plot {
     const { title, rows } = this.#chart.read(this.#cursor);
     setText(this.#title, title);
     fillTable(this.#table, [], rows);
-    const own = this.#readout.offsetWidth;
-    const beside = pixel < width / 2 ? pixel + 16 : pixel - 16 - own;
-    this.#readout.style.left = `${clamp(beside, 0, width - own)}px`;
+    const boxWidth = this.#readout.offsetWidth;
+    const beside = pixel < width / 2 ? pixel + 16 : pixel - 16 - boxWidth;
+    this.#readout.style.left = `${clamp(beside, 0, width - boxWidth)}px`;
   }
 }
 

@@ -1,4 +1,4 @@
-// Questions to the dashboard. Whatever goes wrong comes back as {problem}.
+// HTTP requests to the dashboard. Any failure is returned as {problem}.
 
 import { daemon } from "./address.js";
 
@@ -27,7 +27,7 @@ export function post(path, body = {}) {
   return send(route(path), TIMEOUT_MS, { method: "POST", headers, body: JSON.stringify(body) });
 }
 
-/** A `get` that passes on the answer to its latest question alone. */
+/** Returns a `get` that ignores the response to any request but the latest. */
 export function latestOnly(path, onAnswer, timeoutMs) {
   let asked = 0;
   return async (query) => {

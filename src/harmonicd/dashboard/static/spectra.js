@@ -8,7 +8,7 @@ import { fixed } from "./format.js";
 
 const BAND_HZ = 200;
 const shared = find("#spectrum-controls");
-const own = find("#harmonics header .controls");
+const harmonicsControls = find("#harmonics header .controls");
 
 const unit = new Choice(
   shared,
@@ -44,7 +44,7 @@ const log = new Choice(shared, "log", "Scale", [
   [true, "Log"],
 ]);
 const lastOrder = new Choice(
-  own,
+  harmonicsControls,
   "orders",
   "Orders",
   [
@@ -58,7 +58,7 @@ const lastOrder = new Choice(
   { initial: 50, menu: true },
 );
 const limitClass = new Choice(
-  own,
+  harmonicsControls,
   "limits",
   "Limits",
   [[null, "No limits"], ...[..."ABCD"].map((name) => [name, `Class ${name} limits`])],
@@ -69,7 +69,7 @@ const between = new Choice(find("#interharmonics .controls"), "between", "Interh
   ["interharmonic_group", "Group"],
 ]);
 
-// The limits are for currents, so choosing some should show them.
+// The limits apply to currents, so choosing a class switches the charts to currents.
 limitClass.node.addEventListener("change", () => limitClass.value && unit.set("A"));
 
 const harmonics = new BarChart(find("#harmonics .plot"), "Harmonics");
@@ -100,7 +100,7 @@ export function showSpectra(record, shown) {
   showBands(record, channels, style);
 }
 
-/** One channel's bars: its array `key` at `indices`, against order 1 of its array `reference`. */
+/** One channel's bars, from its array `key`. Order 1 of the array `reference` is the fundamental. */
 function bars(channel, key, indices, reference = "harmonic", smooth = smoothed.value) {
   const source = smooth ? channel.smoothed : channel;
   return {
@@ -126,7 +126,7 @@ function showHarmonics(record, channels, style, last) {
     stops: orders,
     pitch: 1,
     channels: drawn,
-    towering: true,
+    fundamentalFirst: true,
     table: drawn.some(({ limits }) => limits.some(Boolean)) && record.limit_class,
     describe: (index) => `Order ${orders[index]} · ${hertz(orders[index], record)}`,
   });
@@ -142,7 +142,7 @@ function showHarmonics(record, channels, style, last) {
   if (offScale) notes.push("Order 1 runs off the scale.");
   if (smoothed.value && channels.some((c) => !c.smoothed?.settled))
     notes.push("The smoothing has not settled.");
-  if (drawn.some(({ values }) => values.includes(null))) notes.push("× marks what is unknown.");
+  if (drawn.some(({ values }) => values.includes(null))) notes.push("× marks unknown values.");
   setText(find("#harmonics .note"), notes.join(" "));
 }
 
@@ -150,10 +150,10 @@ function limitNote(applied, channels, shownUnit) {
   if (shownUnit !== "A") return "Limits apply to currents.";
   const name = `IEC 61000-3-2 Class ${applied}`;
   if (!channels.some((channel) => channel.limits)) {
-    return `No marks: ${name} limits rest on a power or a fundamental that is not known.`;
+    return `No marks: ${name} limits depend on a power or a fundamental that is not known.`;
   }
   const why = limitClass.value === "D" && applied === "A" ? ", since Class D ends at 600 W" : "";
-  return `The marks are ${name} limits${why}: a guide, not a verdict. For that, see Tests.`;
+  return `The marks are ${name} limits${why}: a guide, not a verdict. For a verdict, see Tests.`;
 }
 
 function showInterharmonics(record, channels, style, last) {

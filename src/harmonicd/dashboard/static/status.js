@@ -13,7 +13,7 @@ const HEALTHS = {
   unreachable: ["Unreachable", "bad"],
 };
 
-/** The tiles are of the present: what is not current is shown as unknown. */
+/** The tiles show the present. A value that is not current is shown as unknown. */
 export function showStatus(live, connected, held) {
   const status = connected ? live.status : null;
   const record = connected && !held && isFresh(live) ? live.window : null;
@@ -39,7 +39,7 @@ export function showStatus(live, connected, held) {
   tile("flags", now && (flags || "None"), now && "In the last 10 s", now && flags ? "warn" : "");
   tile(
     "windows",
-    // The status comes once a second, and would trail the window that the top bar names.
+    // The status comes once a second, so its count would lag behind the window in the top bar.
     count(status && Math.max(status.windows, (record?.seq ?? -1) + 1)),
     status && `Gaps ${count(status.gaps)} · lost samples ${count(status.lost_samples)}`,
   );
@@ -59,7 +59,7 @@ export function showStatus(live, connected, held) {
   }
 }
 
-/** The latest dip, swell or interruption, for a day. Returns whether that is news. */
+/** Shows the latest dip, swell or interruption for a day. Returns whether the text changed. */
 export function showLastOfSupply(notice) {
   const link = find("#last-event a");
   const recent = notice && Date.now() / 1000 - notice.time_s < 86400;

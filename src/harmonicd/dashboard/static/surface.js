@@ -1,9 +1,9 @@
-// A canvas that follows its box and the theme, and paints seldom while it is out of view.
+// A canvas that follows its box's size and the theme, and is rarely repainted while out of view.
 
 import { element } from "./dom.js";
 import { colour } from "./theme.js";
 
-// Not never: a print or a capture of the whole page would show blank charts, or old ones.
+// Charts out of view are still painted, or a print or screenshot would show them blank or old.
 const OUT_OF_VIEW_MS = 1000;
 
 export class Surface {

@@ -1,5 +1,5 @@
-// One quantity over time: its mean as a line, its range as a band, flagged steps hatched, and the
-// supply's events marked.
+// A chart of one quantity over time. The mean is a line and the range a band. Flagged steps are
+// hatched, and supply events are marked.
 
 import { linearAxis, padded, timeAxis } from "./axes.js";
 import { setText } from "./dom.js";
@@ -14,7 +14,7 @@ const REACH_PX = 10;
 const LABEL_PX = 46;
 const EVENTS_READ_OUT = 3;
 
-// A `fragile` quantity means little in a disturbed window, which then has no say in the scale.
+// A `fragile` quantity means little in a disturbed window, so such windows do not affect its scale.
 const THD = { field: "thd_percent", unit: "%", fragile: true };
 export const SUBJECTS = {
   frequency: { name: "Frequency", field: "frequency_hz", unit: "Hz", digits: 6, fragile: true },
@@ -36,24 +36,24 @@ export const SPANS = [
   [2592000, "30 d"],
 ];
 
-/** How long an answer about the present stays good. */
+/** The time after which a trend that follows the present should be requested again. */
 export const renewalS = ({ step_s = 1 }) => Math.min(step_s, 30) - 0.5;
 
-/** Rapid changes are many and mild, so only the list has them. */
+/** Rapid changes are frequent and mild, so they appear in the list but not in the charts. */
 export const isSevere = (event) => event.kind !== "rapid_change";
 
 export class Timeline {
   #note;
   #options;
 
-  /** `seriesOf(position)` is a colour's number or null; `pick(event)` and `zoom` are optional. */
+  /** `seriesOf(position)` gives a colour's number or null; `pick(event)` and `zoom` are optional. */
   constructor(card, name, options) {
     this.plot = new Plot(card.querySelector(".plot"), name);
     this.#note = card.querySelector(".note");
     this.#options = options;
   }
 
-  /** `trend` is the dashboard's answer, or null. With `fit`, the axis begins with the data. */
+  /** `trend` is the dashboard's answer, or null. With `fit`, the axis starts at the first data. */
   show(trend, { name, unit, of, digits, fragile, empty, covers = [] }, fit = false) {
     setText(this.#note, trend?.points ? caption(trend) : "");
     if (!trend?.points) return this.plot.show(trend?.problem ?? "Loading");
@@ -103,6 +103,7 @@ function linesOf({ units, points }, of, seriesOf) {
   let names = units.filter(([, unit]) => unit === of).map(([name]) => name);
   if (of === "phases") {
     names = [...new Set(points.flatMap(({ values }) => values.map(([name]) => name)))];
+    names.sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
     if (names.length > 1) names = names.filter((name) => name !== "total");
   }
   const lines = names.map((name, position) => ({ name, series: seriesOf(position) }));
@@ -114,7 +115,7 @@ function caption({ problem, has_history, step_s, logged_step_s, seen_s }) {
   let steps = exactly(logged_step_s ?? step_s);
   if (logged_step_s && seen_s && logged_step_s !== step_s)
     steps += `, and of ${exactly(step_s)} from ${moment(seen_s)}`;
-  const origin = has_history ? "" : " Without --history, trends begin when the dashboard starts.";
+  const origin = has_history ? "" : " For earlier times, start the dashboard with --history.";
   return `In steps of ${steps}. Hatched where flagged; ▼ marks an event.${origin}`;
 }
 
@@ -129,11 +130,11 @@ function readout(point, lines, events, name, text) {
   if (flagged_windows && !windows) parts.push("partial or flagged");
   else if (flagged_windows)
     parts.push(`${count(flagged_windows)} of ${count(windows)} windows flagged`);
-  const own = events.filter((event) => touches(event, point)).slice(0, EVENTS_READ_OUT);
-  return { title: [parts.join(" · "), ...own.map((event) => event.text)].join("\n"), rows };
+  const inStep = events.filter((event) => touches(event, point)).slice(0, EVENTS_READ_OUT);
+  return { title: [parts.join(" · "), ...inStep.map((event) => event.text)].join("\n"), rows };
 }
 
-/** Marks that stand close together share one label, that of the furthest from 100 %. */
+/** Marks that are close together share one label, which gives the level furthest from 100 %. */
 function paintEvents(context, { left, right, top, bottom, toX }, events) {
   const places = events.map(({ time_s }) => Math.min(Math.max(toX(time_s), left + 5), right - 5));
   let worst = 100;
@@ -174,17 +175,17 @@ function paintFlags(context, { left, right, top, bottom, toX }, points) {
 
 /** The stretches of consecutive steps in which a line has values, as [time, low, mean, high]. */
 function stretches(points, name) {
-  const found = [];
+  const runs = [];
   let endS = -Infinity;
   for (const { start_s, end_s, values } of points) {
     const value = values.get(name);
     if (value?.[1] == null) continue;
-    if (start_s - endS > BREAK_S) found.push([[start_s, ...value]]);
-    else found.at(-1).pop();
-    found.at(-1).push([(start_s + end_s) / 2, ...value], [end_s, ...value]);
+    if (start_s - endS > BREAK_S) runs.push([[start_s, ...value]]);
+    else runs.at(-1).pop();
+    runs.at(-1).push([(start_s + end_s) / 2, ...value], [end_s, ...value]);
     endS = end_s;
   }
-  return found;
+  return runs;
 }
 
 function paintLine(context, { toX, toY }, points, { name, series }) {

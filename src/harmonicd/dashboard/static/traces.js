@@ -1,9 +1,9 @@
-// Samples as a chart, from the least and greatest value of each narrow column.
+// A chart of samples, drawn from the minimum and maximum of each narrow column.
 
 import { UNKNOWN, quantity } from "./format.js";
 import { seriesColour } from "./theme.js";
 
-/** A trace is {name, series, times_s, low, high}. A channel with a break has one on either side. */
+/** A trace is {name, series, times_s, low, high}. A channel with a gap has a trace on each side. */
 export function traceChart(x, y, traces, unit) {
   const stops = traces.flatMap(({ name, times_s }) => (name === traces[0].name ? times_s : []));
   const rowsAt = (timeS) =>
@@ -25,7 +25,7 @@ function span({ low, high }, index, unit) {
   return [...new Set([quantity(low[index], unit), quantity(high[index], unit)])].join(" to ");
 }
 
-/** One rectangle a column, stretched to meet the last: much cheaper than stroking a jagged path. */
+/** Draws a rectangle per column, touching the previous one. That is much faster than a jagged path. */
 function paintTrace(context, { toX, toY }, { times_s: times, low, high, series }) {
   const width = toX(times[1]) - toX(times[0]);
   context.fillStyle = seriesColour(series);

@@ -1,4 +1,4 @@
-// The live view's trend, which follows the present.
+// The live view's trend, which always ends at the present.
 
 import { addressWith } from "./address.js";
 import { Choice, onChoice } from "./choices.js";
@@ -32,7 +32,7 @@ export function renewTrend() {
   ask({ quantity: SUBJECTS[subject.value].field, span_s: span.value });
 }
 
-// Before the choice's own handler redraws the old answer under the new name.
+// Clear the trend first, or the choice's handler would draw the old data under the new name.
 controls.addEventListener("change", () => (trend = null), { capture: true });
 controls.addEventListener("change", renewTrend);
 onChoice(show);

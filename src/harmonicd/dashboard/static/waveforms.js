@@ -39,7 +39,7 @@ export function watchWaveforms(onChange) {
   ).observe(find("#waveforms"));
 }
 
-/** Waveforms are heavy for the daemon, so none are asked for while they are out of view. */
+/** Waveforms are expensive for the daemon, so none are requested while they are out of view. */
 export const wantedCycles = () => (inView ? cycles.value : 0);
 
 export function showWaveforms(waveform, shown) {

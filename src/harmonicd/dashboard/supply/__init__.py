@@ -1,1 +1,1 @@
-"""The view of the supply: its events, flicker and energy, and the report on a period."""
+"""The server's part of the Supply view: events, flicker and energy, and the report on a period."""

@@ -1,4 +1,4 @@
-"""One event, as its half-cycle RMS and the samples that were kept. Times count from its start."""
+"""One supply event's half-cycle RMS values and saved samples. Times count from its start."""
 
 import math
 from collections.abc import Iterator
@@ -12,31 +12,31 @@ from harmonicd.storage.times import microseconds
 
 from ..views import envelope, positions
 
-_MOST_OF_A_UNIT: Final = 6
+_MAX_TRACES: Final = 6
 
 
 def event_view(event: VoltageEvent) -> dict[str, Any]:
     traces = [
         {
             "name": name,
-            "unit": own.unit,
-            "times_s": [(at - event.start) / event.sample_rate_hz for at in own.positions],
-            "values": own.urms_half,
+            "unit": trace.unit,
+            "times_s": [(at - event.start) / event.sample_rate_hz for at in trace.positions],
+            "values": trace.urms_half,
         }
-        for name, own in event.trace.items()
+        for name, trace in event.trace.items()
     ]
     return {
         "text": event.summary(),
         "time": event.time,
         "duration_s": event.duration_s,
-        "traces": traces[:_MOST_OF_A_UNIT],
+        "traces": traces[:_MAX_TRACES],
     }
 
 
 def read_samples(
     path: Path, event: VoltageEvent, from_s: float, to_s: float
 ) -> list[dict[str, Any]]:
-    """A trace for each channel and unbroken stretch of the file that lies between the times."""
+    """Read a waveform file between two times: one trace per channel and unbroken stretch."""
     from nptdms import TdmsFile
 
     if not path.exists():
@@ -44,7 +44,7 @@ def read_samples(
     try:
         with TdmsFile.open(path) as file:
             return list(_traces(file.groups(), event, from_s, to_s))
-    # npTDMS raises all kinds on a damaged file.
+    # npTDMS raises many kinds of exception on a damaged file.
     except Exception as error:
         raise HarmonicdError(f"cannot read {path}: {error}") from None
 
@@ -59,10 +59,10 @@ def _traces(
     point_s = 1 / event.sample_rate_hz
     for group in groups:
         start_s = origin_s + group.properties["harmonicd_first_index"] * point_s
-        units = {each.name: each.properties["unit_string"] for each in group.channels()}
+        units = {channel.name: channel.properties["unit_string"] for channel in group.channels()}
         for name, position in positions(units).items():
             first = max(0, math.floor((from_s - start_s) / point_s))
             end = min(len(group[name]), math.ceil((to_s - start_s) / point_s) + 1)
-            if position < _MOST_OF_A_UNIT and first + 1 < end:
+            if position < _MAX_TRACES and first + 1 < end:
                 columns = envelope(group[name][first:end], start_s + first * point_s, point_s)
                 yield {"name": name, "unit": units[name], "series": position, **columns}

@@ -1,1 +1,1 @@
-"""Raw samples to TDMS."""
+"""Writes raw samples to TDMS and COMTRADE files."""

@@ -19,21 +19,24 @@ _LONGEST_NAME: Final = 64
 
 
 def _field(text: str) -> str:
-    """The format has no quoting, and is ASCII."""
+    """Make text safe for a field. The format allows only ASCII, and has no quoting."""
     return re.sub(r"[^ -+\--~]", "_", text)[:_LONGEST_NAME]
 
 
 def write_comtrade(
     path: Path, blocks: Sequence[Samples], trigger: float, line_frequency_hz: float
 ) -> None:
-    """`path` is the .cfg, and `trigger` in source samples. Lost and bad ones are marked."""
+    """Write the .cfg at `path`, and its .dat. Lost and bad samples are marked as missing.
+
+    `trigger` is an index into the source's samples.
+    """
     first, last = blocks[0], blocks[-1]
     count, rate_hz = last.first_index + last.shape[1] - first.first_index, first.sample_rate_hz
     rows = np.zeros(count, [("n", "<u4"), ("us", "<u4"), ("x", "<i2", (len(first.channels),))])
     rows["n"], rows["us"] = np.arange(count) + 1, np.rint(np.arange(count) * (1e6 / rate_hz))
     rows["x"] = _MISSING
     sizes = [np.nan_to_num(np.abs(block.array()), posinf=0).max(axis=1) for block in blocks]
-    # Some room keeps the highest sample from reading as an overload.
+    # Leave 2 % of headroom, so that a reader does not take the highest sample for an overload.
     gains = np.max(sizes, axis=0) / (0.98 * _FULL_SCALE)
     gains[gains == 0] = 1
     for block in blocks:

@@ -1,4 +1,4 @@
-"""The folder of the events' waveforms, held to a size by deleting the oldest."""
+"""The folder of event waveforms. It stays within a size limit by deleting the oldest files."""
 
 import re
 import shutil
@@ -14,8 +14,10 @@ from harmonicd.errors import HarmonicdError
 
 from ..times import filing_time_us, moment
 
-# Nothing else in the folder is counted or deleted.
-_OURS: Final = re.compile(r"\d{8}T\d{6}\.\d{3}Z-[a-z_]+-[0-9a-f]+-\d+(-end)?\.(tdms|cfg|dat)")
+# Only files with such names are counted or deleted.
+_WAVEFORM_NAME: Final = re.compile(
+    r"\d{8}T\d{6}\.\d{3}Z-[a-z_]+-[0-9a-f]+-\d+(-end)?\.(tdms|cfg|dat)"
+)
 # This much of the disk, or a tenth of a small one, is left for the history.
 _RESERVE_BYTES: Final = 200_000_000
 
@@ -28,8 +30,8 @@ class EventFolder:
         try:
             path.mkdir(parents=True, exist_ok=True)
             remove_drafts(self._path)
-            ours = sorted(each for each in self._path.iterdir() if _OURS.fullmatch(each.name))
-            self._sizes: Final = OrderedDict((each, each.stat().st_size) for each in ours)
+            files = sorted(f for f in self._path.iterdir() if _WAVEFORM_NAME.fullmatch(f.name))
+            self._sizes: Final = OrderedDict((file, file.stat().st_size) for file in files)
         except OSError as error:
             raise HarmonicdError(
                 f"cannot keep waveforms in {path}: {error.strerror}; give another folder"
@@ -37,14 +39,14 @@ class EventFolder:
         self._bytes = sum(self._sizes.values())
 
     def stem(self, event: VoltageEvent) -> Path:
-        """Names sort by time, and take nothing from the record but letters and digits."""
+        """An event's path without a suffix. Names sort by time, and have only safe characters."""
         when = moment(filing_time_us(event.time))
         kind, run = re.sub("[^a-z_]", "_", event.kind), re.sub("[^0-9a-f]", "0", event.run)
         time = f"{when:%Y%m%dT%H%M%S}.{when.microsecond // 1000:03}Z"
         return self._path / f"{time}-{kind[:20]}-{run[:8]}-{event.seq}"
 
     def files_of(self, event: VoltageEvent) -> list[Path]:
-        """Those that an earlier logger wrote for this record."""
+        """The files that an earlier logger wrote for this record."""
         stem = self.stem(event)
         return [
             path
@@ -53,23 +55,23 @@ class EventFolder:
         ]
 
     def make_room(self, needed_bytes: int) -> None:
+        # These messages are stored in the history and shown in the browser, so they name no flag.
         if needed_bytes > self._max_bytes:
             raise HarmonicdError(
-                f"one waveform takes {needed_bytes / 1e6:.1f} MB; raise --waveforms-max-size"
+                f"one waveform takes {needed_bytes / 1e6:.1f} MB; raise the folder's size limit"
             )
         self._path.mkdir(parents=True, exist_ok=True)
         while self._sizes and self._bytes + needed_bytes > self._max_bytes:
             oldest = next(iter(self._sizes))
-            for path in (
-                (oldest, oldest.with_suffix(".dat")) if oldest.suffix == ".cfg" else [oldest]
-            ):
-                self.remove(path)
+            self.remove(oldest)
+            if oldest.suffix == ".cfg":
+                self.remove(oldest.with_suffix(".dat"))
         disk = shutil.disk_usage(self._path)
         if disk.free - needed_bytes < min(_RESERVE_BYTES, disk.total // 10):
             raise HarmonicdError(f"the disk of {self._path} is nearly full; make room")
 
     def count(self, path: Path) -> None:
-        """Take note of a file that is new, or has grown."""
+        """Count the size of a file that is new or has grown."""
         self._bytes -= self._sizes.pop(path, 0)
         self._sizes[path] = path.stat().st_size
         self._bytes += self._sizes[path]

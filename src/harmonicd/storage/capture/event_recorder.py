@@ -1,4 +1,4 @@
-"""Keeps the raw samples around each event of the supply, from the last seconds held in memory."""
+"""Saves the raw samples around each supply event, from a buffer of the last few seconds."""
 
 import math
 from collections import deque
@@ -18,13 +18,13 @@ from .event_folder import EventFolder
 from .recorder import Capture
 
 _AROUND_S: Final = 0.5
-# A stamp is the end of the deciding cycle, up to a cycle and a half after the change itself.
+# An event's time is the end of the cycle that triggered it, up to 1.5 cycles after the change.
 _STAMP_S: Final = 0.04
 LEAD_S: Final = _AROUND_S + _STAMP_S
-# A rapid change of a second is known a second after its end; the rest is for delays on the way.
+# A rapid change that lasts 1 s is reported 1 s after its end. The rest allows for delivery delays.
 _HELD_S: Final = 4.0
-_MOST_HELD_BYTES: Final = 2**30
-_MOST_WAITING: Final = 100
+_MAX_HELD_BYTES: Final = 2**30
+_MAX_WAITING: Final = 100
 _HEADER_BYTES: Final = 20_000
 
 
@@ -38,10 +38,10 @@ class _Part(NamedTuple):
 
 
 class EventRecorder(AbstractContextManager["EventRecorder"]):
-    """Give `take` what a subscriber to `TOPICS` receives.
+    """Writes event waveforms. Pass each item from a subscriber to `TOPICS` to `take`.
 
-    `link` hears of each file, and `note` of a kind of trouble with its words. No trouble with the
-    disk is raised.
+    `link` is called with each file that is written. Disk errors are not raised: `note` is called
+    with an event kind and a text instead.
     """
 
     TOPICS: Final = ("event", "samples")
@@ -79,12 +79,12 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
             self._held.append(record)
             end = record.first_index + record.shape[1]
             self._write_due(end)
-            count = min(_HELD_S * record.sample_rate_hz, _MOST_HELD_BYTES / 8 / record.shape[0])
+            count = min(_HELD_S * record.sample_rate_hz, _MAX_HELD_BYTES / 8 / record.shape[0])
             while self._held[0].first_index + self._held[0].shape[1] < end - count:
                 self._held.popleft()
 
     def close(self) -> None:
-        """Write what there is of the events that still wait."""
+        """Write the samples that have arrived for the events that are still waiting."""
         self._write_due(math.inf)
         for key in list(self._files):
             self._close_file(key)
@@ -99,7 +99,7 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
         start, end = math.floor(event.start), math.ceil(event.end)
         is_new = self._announced.pop(event.kind, None) != event.start
         if written := self._folder.files_of(event):
-            # A logger was killed after it wrote them, and before the history had their event.
+            # A logger was killed after it wrote the files, but before it stored their event.
             for path in written:
                 self._link(event, path)
             return
@@ -115,7 +115,7 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
             parts.append(
                 _Part(event, max(end - stamp - around, start + around), end + around, True)
             )
-        self._waiting = [*self._waiting, *parts][-_MOST_WAITING:]
+        self._waiting = [*self._waiting, *parts][-_MAX_WAITING:]
         positions = next(iter(event.trace.values())).positions[:2] if event.trace else []
         if len(positions) == 2:
             half_s = (positions[1] - positions[0]) / event.sample_rate_hz
@@ -141,10 +141,11 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
         event, key = part.event, (part.event.kind, part.event.start)
         size = sum(len(block.data) for block in blocks)
         # COMTRADE takes two bytes a sample, and eight for each instant.
-        size += self._comtrade * (size // 4 + size // blocks[0].shape[0])
+        if self._comtrade:
+            size += size // 4 + size // blocks[0].shape[0]
         self._folder.make_room(size + _HEADER_BYTES * len(blocks[0].channels) // 4)
-        second = key in self._files
-        if not second:
+        is_end = key in self._files
+        if not is_end:
             stem = self._folder.stem(event)
             self._files[key] = stem, Capture(Path(f"{stem}.tdms"), overwrite=True)
         stem, capture = self._files[key]
@@ -153,12 +154,12 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
             capture.add_segment(blocks)
         except HarmonicdError:
             # The start of a long event is worth keeping without its end.
-            (self._folder.count if second else self._folder.remove)(written[0])
+            (self._folder.count if is_end else self._folder.remove)(written[0])
             raise
         self._folder.count(written[0])
         if self._comtrade:
-            written.append(cfg := Path(f"{stem}{'-end' * second}.cfg"))
-            trigger = event.end if second else event.start
+            written.append(cfg := Path(f"{stem}-end.cfg" if is_end else f"{stem}.cfg"))
+            trigger = event.end if is_end else event.start
             try:
                 write_comtrade(cfg, blocks, trigger, self._line_frequency_hz)
             except OSError:
@@ -181,11 +182,12 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
 
 
 def _within(block: Samples, first: int, end: int) -> Samples | None:
+    """The part of a block from sample `first` up to `end`, or None if that is empty."""
     skip, until = max(0, first - block.first_index), end - block.first_index
     if skip >= min(until, block.shape[1]):
         return None
     samples, time = block.array()[:, skip:until], block.time
     if time is not None:
         time = moment(microseconds(time) + round(skip / block.sample_rate_hz * 1e6)).isoformat()
-    facts = {"first_index": block.first_index + skip, "shape": list(samples.shape), "time": time}
-    return msgspec.structs.replace(block, **facts, data=samples.tobytes())
+    fields = {"first_index": block.first_index + skip, "shape": list(samples.shape), "time": time}
+    return msgspec.structs.replace(block, **fields, data=samples.tobytes())

@@ -1,14 +1,14 @@
-"""Where a device reported overloads, or a flag, as a list short enough for a TDMS property."""
+"""The spans of samples that were overloaded or flagged, as a list that fits a TDMS property."""
 
 import json
 from collections.abc import Iterable
 from typing import Final
 
-_MOST_SPANS: Final = 256
+_MAX_SPANS: Final = 256
 
 
 class Overloads:
-    """Past the limit the nearest two spans are joined, which flags too much, never too little."""
+    """Beyond the limit, the two closest spans are joined. That flags more samples, never fewer."""
 
     def __init__(self) -> None:
         self._spans: Final[list[tuple[int, int, frozenset[int]]]] = []
@@ -18,7 +18,7 @@ class Overloads:
         spans.append((first_index, first_index + count, frozenset(rows)))
         if len(spans) > 1 and spans[-2][1:] == (first_index, spans[-1][2]):
             self._join(len(spans) - 2)
-        if len(spans) > _MOST_SPANS:
+        if len(spans) > _MAX_SPANS:
             self._join(min(range(len(spans) - 1), key=lambda i: spans[i + 1][0] - spans[i][1]))
 
     def json(self) -> str:

@@ -1,7 +1,7 @@
-"""Raw samples to a TDMS file, with all that is needed to repeat the measurement.
+"""Writes raw samples to a TDMS file, with all the settings needed to repeat the measurement.
 
-Each unbroken stretch of samples is a group. The file grows by whole segments, so that it can be
-read up to the last of them however the writer ends.
+Each unbroken stretch of samples is a group. The file grows by whole segments, so it is readable up
+to the last segment even if the writer is killed.
 """
 
 import io
@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from harmonicd.client import Samples
 from harmonicd.common.atomic_files import check_target, write_whole, writing
+from harmonicd.diagnostics import Setting
 from harmonicd.errors import HarmonicdError
 
 from ..times import microseconds
@@ -29,9 +30,9 @@ _SEGMENT_PERIOD_S: Final = 0.5
 
 
 class Capture(AbstractContextManager["Capture"]):
-    """Give `add` each block of the `samples` topic, and None a few times a second when idle.
+    """One TDMS file. Pass each `samples` block to `add`, or None a few times a second when idle.
 
-    The file appears, or with `overwrite` is replaced, only with its first samples in it.
+    The file is created, or with `overwrite` replaced, only when the first samples are written.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class Capture(AbstractContextManager["Capture"]):
         if path.exists() and not overwrite:
             raise self._exists()
         self.samples = 0
-        """Taken so far, for each channel."""
+        """The number of samples per channel so far."""
         self.gaps = 0
         self.lost_samples = 0
         self._wanted: float = math.inf
@@ -79,7 +80,7 @@ class Capture(AbstractContextManager["Capture"]):
             self.flush()
 
     def add_segment(self, blocks: Iterable[Samples]) -> None:
-        """Write them now, so that a kill leaves all of an unbroken stretch or none."""
+        """Write the blocks at once, so that a kill leaves all of an unbroken stretch or none."""
         for block in blocks:
             self._take(block)
         self.flush()
@@ -109,7 +110,9 @@ class Capture(AbstractContextManager["Capture"]):
         self.close()
 
     def _exists(self) -> HarmonicdError:
-        return HarmonicdError(f"{self._path} exists; give another name, or add --overwrite")
+        return HarmonicdError(
+            f"{self._path} exists; give another name, or add ", Setting("overwrite", True)
+        )
 
     def _begin_file(self, block: Samples) -> None:
         if self._duration_s is not None:
@@ -157,7 +160,7 @@ class Capture(AbstractContextManager["Capture"]):
         missing = block.first_index - last.first_index - last.shape[1]
         if block.run == last.run and missing >= 0:
             return missing
-        # A new run counts its samples afresh, so only the clock can tell how many went by.
+        # A new run counts its samples from zero, so only the clock shows how many are missing.
         if block.time is None or last.time is None:
             return 1
         elapsed_s = (microseconds(block.time) - microseconds(last.time)) / 1e6
@@ -178,7 +181,7 @@ class Capture(AbstractContextManager["Capture"]):
         self._last = block
 
     def flush(self) -> None:
-        """Write what has been added, as a segment."""
+        """Write the blocks that have been added, as one segment."""
         from nptdms import ChannelObject, GroupObject, RootObject
 
         if not self._blocks:
@@ -186,8 +189,9 @@ class Capture(AbstractContextManager["Capture"]):
         self._due_s = time.monotonic() + _SEGMENT_PERIOD_S
         samples, self._blocks = np.concatenate(self._blocks, axis=1), []
         group = f"Stretch {self.gaps + 1}"
-        objects = [RootObject(self._root)] * bool(self._root)
-        objects += [GroupObject(group, self._group)] * bool(self._group)
+        objects = [RootObject(self._root)] if self._root else []
+        if self._group:
+            objects.append(GroupObject(group, self._group))
         for (name, properties), row in zip(self._channels.items(), samples, strict=True):
             objects.append(ChannelObject(group, name, np.ascontiguousarray(row), properties))
         # A property holds until it is written again.
@@ -202,7 +206,7 @@ class Capture(AbstractContextManager["Capture"]):
         self._written = self.samples
 
     def _create(self, segment: bytes) -> None:
-        wanted, self._wanted = self._wanted, 0  # If this fails, nothing more is taken.
+        wanted, self._wanted = self._wanted, 0  # If this fails, accept no more samples.
         if self._path.exists() and not self._overwrite:
             raise self._exists()
         write_whole(self._path, segment)

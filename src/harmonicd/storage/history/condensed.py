@@ -1,6 +1,6 @@
-"""Aggregates condensed to what the standards on a supply need, many to a record.
+"""Aggregates, reduced to the values that the supply standards need, and stored many to a record.
 
-Decoding a week of 3 s records takes minutes, and unpacking these a second or two.
+Decoding a week of 3 s aggregates takes minutes. Unpacking their condensed form takes 1 to 2 s.
 """
 
 import math
@@ -15,31 +15,34 @@ from numpy.typing import NDArray
 
 from harmonicd.client import Aggregate, ChannelResult, Flicker, Unflagged, VoltageEvent
 from harmonicd.errors import HarmonicdError
+from harmonicd.flags import flag_named
 
 from ..times import microseconds
 
 LENGTHS_S: Final = {"3s": 3, "10s": 10, "10min": 600, "2h": 7200}
 TOP_ORDERS: Final = {"3s": 50, "10s": 0, "10min": 50}
 JOINED_S: Final = 300
-"""The rows of a record begin within this time."""
+"""All rows of one stored record begin within this time."""
 _PHASES: Final = 3
-# An interval serves if it spans this much of its length, and this many of its windows are sound.
-LEAST_SPAN, _LEAST_SOUND = 0.9, 0.5
-# A record without `unflagged` has the flagged windows in its values, so only very few will do.
-_MOST_MIXED_IN: Final = 0.01
+# An interval is usable if it has this share of its full length, and this share of good windows.
+LEAST_SPAN, _MIN_GOOD_SHARE = 0.9, 0.5
+# A record without `unflagged` includes flagged windows in its values, so only very few are allowed.
+_MAX_FLAGGED_SHARE: Final = 0.01
 
 
 class Mark(IntFlag):
+    """The supply events during an interval, and whether its values are usable."""
+
     DIP = 1
     SWELL = 2
     INTERRUPTION = 4
     UNSOUND = 8
     OLD = 16
-    """Of a release that measured no events, unbalance or flicker."""
+    """The record is from a release that did not measure events, unbalance or flicker."""
 
 
 class Condensed(NamedTuple):
-    """Rows of one interval, in order of time. NaN is unknown."""
+    """Rows for aggregates of one interval length, in order of time. NaN means unknown."""
 
     interval: str
     voltages: tuple[str, ...]
@@ -57,7 +60,7 @@ class Condensed(NamedTuple):
 
 
 def join(parts: Sequence[Condensed]) -> Condensed:
-    """They must be of one interval and the same channels."""
+    """Concatenate parts that have the same interval and the same channels."""
     columns = zip(*(part[3:] for part in parts), strict=True)
     return Condensed(*parts[0][:3], *map(np.concatenate, columns))
 
@@ -73,7 +76,7 @@ def duration_s(record: Aggregate) -> float:
 
 
 def start_us(record: Aggregate | Flicker | VoltageEvent, rate_hz: float | None = None) -> int:
-    """UTC or, without a clock, the time from the run's first sample."""
+    """The record's start: in UTC, or from the run's first sample if the source has no clock."""
     if record.time is not None:
         return microseconds(record.time)
     if not isinstance(record, Aggregate):
@@ -84,26 +87,27 @@ def start_us(record: Aggregate | Flicker | VoltageEvent, rate_hz: float | None =
 
 
 def condense(record: Aggregate | Flicker, time_us: int) -> Condensed | None:
-    """One row, if the standards have a use for the record."""
+    """The record as one row, or None if the supply standards do not use it."""
     if isinstance(record, Flicker):
-        return _of_flicker(record, time_us) if record.interval == "2h" else None
+        return _condense_flicker(record, time_us) if record.interval == "2h" else None
     if record.interval not in TOP_ORDERS or record.mode != "grid":
         return None
     voltages, currents = (
-        tuple(name for name, own in record.channels.items() if own.unit == unit)[:_PHASES]
+        tuple(name for name, channel in record.channels.items() if channel.unit == unit)[:_PHASES]
         for unit in "VA"
     )
     values: Aggregate | Unflagged = record.unflagged or record
-    doubtful = record.flagged_windows if set(record.flags) - {"gap", "flat_crests"} else 0
-    # Windows without lock have no frequency, and so spoil none.
-    apart = record.unflagged or record.interval == "10s"
-    sound = doubtful <= record.windows * (1 - _LEAST_SOUND if apart else _MOST_MIXED_IN)
+    spoiled = any(flag_named(name).spoils_values for name in record.flags)
+    doubtful = record.flagged_windows if spoiled else 0
+    # The 10 s interval gives only the frequency. A window without lock adds nothing to that.
+    left_out = record.unflagged or record.interval == "10s"
+    sound = doubtful <= record.windows * (1 - _MIN_GOOD_SHARE if left_out else _MAX_FLAGGED_SHARE)
     marks = _marks(record.events, sound, record.interval, duration_s(record))
     top, names = TOP_ORDERS[record.interval], voltages + currents
     return Condensed(
         *(record.interval, voltages, currents, np.array([time_us])),
         np.array([duration_s(record)], np.float32),
-        np.array([marks | Mark.OLD * (record.start is None)], np.uint8),
+        np.array([marks | Mark.OLD if record.start is None else marks], np.uint8),
         _floats([[values.frequency_hz, _unbalance(values)]]),
         _floats([[_levels(values.channels[name], top) for name in names]]).reshape(1, -1, top + 1),
     )
@@ -117,7 +121,7 @@ def _floats(rows: object) -> NDArray[np.float32]:
 def _marks(events: list[str], sound: bool, interval: str, span_s: float) -> int:
     whole = span_s >= LEAST_SPAN * LENGTHS_S[interval]
     named = sum(Mark.__members__.get(kind.upper(), 0) for kind in set(events))
-    return named | Mark.UNSOUND * (not (sound and whole))
+    return named if sound and whole else named | Mark.UNSOUND
 
 
 def _levels(channel: ChannelResult, top: int) -> list[float | None]:
@@ -126,17 +130,17 @@ def _levels(channel: ChannelResult, top: int) -> list[float | None]:
 
 
 def _unbalance(values: Aggregate | Unflagged) -> float | None:
-    """The order in which the phases are connected is no fault of the supply."""
-    own = values.unbalance and values.unbalance.voltage
-    if own and own.negative and own.positive is not None and own.negative > own.positive:
-        return 100 * own.positive / own.negative
-    return own.negative_percent if own else None
+    """The voltage unbalance in %. Phases that are connected in reverse order do not count."""
+    u = values.unbalance and values.unbalance.voltage
+    if u and u.negative and u.positive is not None and u.negative > u.positive:
+        return 100 * u.positive / u.negative
+    return u.negative_percent if u else None
 
 
-def _of_flicker(record: Flicker, time_us: int) -> Condensed:
+def _condense_flicker(record: Flicker, time_us: int) -> Condensed:
     names = tuple(record.channels)[:_PHASES]
     span_s = (record.end - record.start) / record.sample_rate_hz
-    sound = {"wrong_rate", "misaligned"}.isdisjoint(record.flags)
+    sound = not any(flag_named(name).from_source for name in record.flags)
     return Condensed(
         *("2h", names, (), np.array([time_us]), np.array([span_s], np.float32)),
         np.array([_marks(record.events, sound, "2h", span_s)], np.uint8),
@@ -153,14 +157,15 @@ class _Stored(msgspec.Struct):
     duration_s: list[float]
     marks: list[int]
     values: bytes
-    """Compressed float32, little-endian: each byte's plane in turn, each column by column."""
+    """Little-endian float32, column by column. Before zlib, the bytes are grouped by position."""
 
 
 def pack(rows: Condensed) -> bytes:
-    """The many values of 3 s are cut to 16 bits of mantissa, which is 0.003 % at most."""
+    """Encode rows for storage. 3 s values keep 16 bits of mantissa, an error of up to 0.003 %."""
     table = np.hstack([rows.system, rows.levels.reshape(len(rows.system), -1)])
     planes = np.ascontiguousarray(table.T, "<f4").view(np.uint8).reshape(-1, 4).T.copy()
-    planes[0] *= rows.interval != "3s"
+    if rows.interval == "3s":
+        planes[0] = 0
     columns = rows.time_us.tolist(), rows.duration_s.tolist(), rows.marks.tolist()
     return msgspec.msgpack.encode(_Stored(*rows[:3], *columns, zlib.compress(planes.data, 4)))
 
@@ -195,31 +200,33 @@ def as_piece(rows: Condensed) -> Piece:
 
 
 class Insertion(NamedTuple):
+    """A record to insert, and the records that it replaces."""
+
     added: Piece
     replaced: Sequence[Piece] = ()
 
 
 class Condenser:
-    """Gives each row at once as a record of its own, and joins a few minutes of them later."""
+    """Stores each row at once as a single record, and later joins a few minutes of such records."""
 
     def __init__(self) -> None:
-        self._loose: Final[dict[str, list[tuple[Condensed, Piece]]]] = {}
+        self._unjoined: Final[dict[str, list[tuple[Condensed, Piece]]]] = {}
 
     def add(self, record: Aggregate) -> list[Insertion]:
         if not (row := record.time and condense(record, start_us(record))):
             return []
         changes = []
-        if loose := self._loose.get(row.interval):
-            first = loose[0][0]
+        if unjoined := self._unjoined.get(row.interval):
+            first = unjoined[0][0]
             age_us = row.time_us[0] - first.time_us[0]
             if first[:3] != row[:3] or not 0 < age_us < JOINED_S * 1e6:
                 changes = self._join(row.interval)
-        self._loose.setdefault(row.interval, []).append((row, piece := as_piece(row)))
+        self._unjoined.setdefault(row.interval, []).append((row, piece := as_piece(row)))
         return [*changes, Insertion(piece)]
 
     def finish(self) -> list[Insertion]:
-        return [change for interval in list(self._loose) for change in self._join(interval)]
+        return [change for interval in list(self._unjoined) for change in self._join(interval)]
 
     def _join(self, interval: str) -> list[Insertion]:
-        rows, pieces = zip(*self._loose.pop(interval), strict=True)
+        rows, pieces = zip(*self._unjoined.pop(interval), strict=True)
         return [Insertion(as_piece(join(rows)), pieces)] if len(rows) > 1 else []

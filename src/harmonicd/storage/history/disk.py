@@ -1,4 +1,4 @@
-"""What the disk under a history is like."""
+"""Checks whether a history's disk is full, or is a network file system."""
 
 import re
 import shutil
@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
-_LEAST_FREE_BYTES: Final = 256_000
+_MIN_FREE_BYTES: Final = 256_000
 _NETWORK: Final = re.compile(
     r"nfs4?|cifs|smb.*|9p|afs|ceph|coda|davfs|glusterfs|gpfs|lustre|ncpfs|vboxsf|drvfs|"
     r"fuse\.(sshfs|rclone|s3fs|gcsfuse|glusterfs|ceph.*|davfs.*|gvfsd-fuse|vmhgfs-fuse)"
@@ -17,12 +17,12 @@ MOUNTS: Final = Path("/proc/self/mounts")
 
 def is_full(path: Path) -> bool:
     with suppress(OSError):
-        return shutil.disk_usage(path.resolve().parent).free < _LEAST_FREE_BYTES
+        return shutil.disk_usage(path.resolve().parent).free < _MIN_FREE_BYTES
     return False
 
 
 def network_file_system(path: Path) -> str | None:
-    """Its kind, if the file is on one. SQLite takes WAL mode there too, so that is no test."""
+    """The type of network file system that a file is on, if any. SQLite does not detect this."""
     real = path.resolve()
     if sys.platform == "win32":
         # Resolving turns a mapped drive into its \\server\share.

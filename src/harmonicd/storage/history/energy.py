@@ -1,8 +1,9 @@
-"""The energy of any span of a history.
+"""Sums the energy of any period of a history.
 
-The logger keeps a small row for the aggregates, whichever it logs in full. A long interval's row
-says how much there was, and the shorter ones in it say when. They are matched by their windows'
-numbers, so each window counts once, also where the clock went back and times repeat.
+The logger stores a small energy row for every aggregate, even if it does not store the aggregate.
+A long interval's row gives the amount of energy, and the shorter rows inside it give its timing.
+Rows are matched by their window numbers, so each window counts once, even if the clock stepped
+back and times repeat.
 """
 
 import sqlite3
@@ -11,6 +12,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from operator import itemgetter
 from pathlib import Path
 from typing import Final, NamedTuple
 
@@ -25,14 +27,16 @@ from .export import logged_topics, pages
 from .schema import OVERLAP_US, format_of, reading
 
 _Span = tuple[int, int]
-"""In microseconds."""
+"""A start and an end, in microseconds."""
 
 _SECOND_US: Final = 1_000_000
-_ROWS_A_READ, _RECORDS_A_READ = 5000, 16
+_ROWS_PER_PAGE, _RECORDS_PER_PAGE = 5000, 16
 
 
 @dataclass
 class Energy:
+    """The energy of each phase, and the length of time in which it was measured."""
+
     by_phase_wh: dict[str, float] = field(default_factory=dict)
     covered_s: float = 0.0
     flagged_windows: float = 0
@@ -53,7 +57,7 @@ class EnergyRow(NamedTuple):
     last_seq: int
     duration_s: float
     measured_s: float
-    """Less than that if it spans a gap."""
+    """Less than `duration_s` if the interval contains a gap."""
     flagged_windows: float
     by_phase_wh: dict[str, float]
 
@@ -89,7 +93,10 @@ class _Outline(msgspec.Struct):
 
 
 def energy_row(record: Aggregate | _Outline, time_us: int) -> EnergyRow | None:
-    """None without power. The first release's aggregates have neither energy nor a length."""
+    """The row for an aggregate, or None if it has no power.
+
+    The first release's aggregates have neither energy nor a length, so those are computed.
+    """
     duration_s = windows_s = record.windows * window_s(record.frequency_hz, record.edition)
     if record.end is not None and record.start is not None and record.sample_rate_hz:
         duration_s = (record.end - record.start) / record.sample_rate_hz
@@ -109,19 +116,19 @@ def energy_row(record: Aggregate | _Outline, time_us: int) -> EnergyRow | None:
 
 
 def window_row(window: Window, time_us: int) -> EnergyRow:
-    """For the first window after a gap, which places the rest of its interval in time."""
+    """The row for the first window after a gap. It gives the timing of the rest of its interval."""
     by_phase_wh = {name: power.active_wh or 0.0 for name, power in window.power.items()}
     seqs, times_s = (window.seq, window.seq), (length_s(window), length_s(window))
     return EnergyRow(time_us, window.run, *seqs, *times_s, bool(window.flags), by_phase_wh)
 
 
 def read_energy(path: Path, since_s: float, until_s: float) -> Energy:
-    """An interval that an end of the span cuts counts by its share, as finely as it is known."""
+    """The energy of a period. The shortest interval that an end cuts counts in proportion."""
     span = round(since_s * _SECOND_US), round(until_s * _SECOND_US)
     with reading(path) as database:
-        found = _gather(database, span)
+        rows_by_interval = _gather(database, span)
     runs = defaultdict[str, list[EnergyRow]](list)
-    for rows in reversed(found):
+    for rows in reversed(rows_by_interval):
         for row in rows:
             _fill_in(runs[row.run], row)
     energy = Energy()
@@ -133,7 +140,7 @@ def read_energy(path: Path, since_s: float, until_s: float) -> Energy:
 
 
 def _fill_in(pieces: list[EnergyRow], row: EnergyRow) -> None:
-    """Add what a row holds beyond the run's pieces, which are in order and do not overlap."""
+    """Add pieces for the row's windows that no piece covers. Pieces stay sorted and disjoint."""
     first = bisect_left(pieces, row.first_seq, key=lambda piece: piece.last_seq)
     rest, gaps, seq, place = Energy(), [], row.first_seq, first
     rest.add(row.energy)
@@ -144,23 +151,23 @@ def _fill_in(pieces: list[EnergyRow], row: EnergyRow) -> None:
         seq, place = piece.last_seq + 1, place + 1
     gaps = [gap for gap in [*gaps, (place, seq, row.last_seq)] if gap[1] <= gap[2]]
     missing = sum(last - seq + 1 for _, seq, last in gaps)
-    each_s = row.measured_s / row.windows
+    per_window_s = row.measured_s / row.windows
     for place, seq, last in reversed(gaps):
         part, count = Energy(), last - seq + 1
         part.add(rest, count / missing)
         time_us = row.time_us if seq == row.first_seq else pieces[place - 1].end_us
-        sums = count * each_s, count * each_s, part.flagged_windows, part.by_phase_wh
+        sums = count * per_window_s, count * per_window_s, part.flagged_windows, part.by_phase_wh
         pieces.insert(place, EnergyRow(time_us, row.run, seq, last, *sums))
 
 
 def _gather(database: sqlite3.Connection, span: _Span) -> list[list[EnergyRow]]:
-    """By interval, the longest first. A shorter one is read only where it can add something."""
-    found, open_spans, repeats = [], [span], _repeats(database)
+    """Read the rows of each interval, longest first. Shorter ones are read only where needed."""
+    rows_by_interval, open_spans, repeats = [], [span], _repeats(database)
     for interval_s, topic in _sources(database):
         reach_us = round((interval_s + 1) * _SECOND_US)
         wanted = _joined((first - reach_us, last) for first, last in open_spans)
-        rows = [row for each in wanted for row in _rows(database, interval_s, topic, each)]
-        found.append(rows)
+        rows = [row for part in wanted for row in _rows(database, interval_s, topic, part)]
+        rows_by_interval.append(rows)
         if not rows:
             continue
         whole = [row for row in rows if span[0] <= row.time_us and row.end_us <= span[1]]
@@ -169,20 +176,20 @@ def _gather(database: sqlite3.Connection, span: _Span) -> list[list[EnergyRow]]:
             for row in rows
             if any(row.time_us < end < row.end_us for end in span)
         ]
-        # Where times repeat, one pass over them may be in a long interval and the next in none.
+        # Where times repeat, a long interval may cover the first pass but not the second.
         reaches = (
             (at_us, reach_us if twice else min(reach_us, OVERLAP_US)) for at_us, twice in repeats
         )
-        hidden = [(at_us - own_us, at_us + 2 * own_us) for at_us, own_us in reaches]
-        hidden = [each for each in hidden if each[0] < span[1] and span[0] < each[1]]
+        hidden = [(at_us - margin_us, at_us + 2 * margin_us) for at_us, margin_us in reaches]
+        hidden = [part for part in hidden if part[0] < span[1] and span[0] < part[1]]
         open_spans = _joined([*_without(open_spans, whole), *cut, *hidden])
-    return found
+    return rows_by_interval
 
 
 def _sources(database: sqlite3.Connection) -> list[tuple[float, str | None]]:
-    """Each interval, with the topic of the whole records if it is to be read from those.
+    """The intervals to read: with None for the table `energy`, or with a topic for `records`.
 
-    They serve for the time before the history had rows of energy.
+    The full records are needed for the time before the history had energy rows.
     """
     sources: list[tuple[float, str | None]] = []
     query = "SELECT min(interval_s) FROM energy WHERE interval_s > ?"
@@ -196,8 +203,10 @@ def _sources(database: sqlite3.Connection) -> list[tuple[float, str | None]]:
 
 
 def _repeats(database: sqlite3.Connection) -> list[tuple[int, bool]]:
-    """The times at which a stretch of windows begins or ends, and whether the clock has been
-    there twice. Where it has not, a run may still overlap the last one a little."""
+    """The times at which a run of windows begins or ends, each with whether it occurred twice.
+
+    Even without a clock step, a run may overlap the previous run a little.
+    """
     if format_of(database) < 2:
         return []
     query = """
@@ -215,16 +224,18 @@ def _rows(
 ) -> Iterator[EnergyRow]:
     if topic is None:
         columns = ", ".join(EnergyRow._fields[1:])
-        for page in pages(database, "energy", columns, *span, _ROWS_A_READ, interval_s=interval_s):
-            for time_us, _, *own, by_phase in page:
-                yield EnergyRow._make((time_us, *own, msgspec.json.decode(by_phase)))
+        for page in pages(
+            database, "energy", columns, *span, _ROWS_PER_PAGE, interval_s=interval_s
+        ):
+            for time_us, _, *fields, by_phase in page:
+                yield EnergyRow._make((time_us, *fields, msgspec.json.decode(by_phase)))
         return
     last_us = span[1]
     if format_of(database) > 2:
         query = "SELECT energy_since_us FROM bookkeeping"
         last_us = min(last_us, database.execute(query).fetchone()[0])
     for page in pages(
-        database, "records", "json_zlib", span[0], last_us, _RECORDS_A_READ, topic=topic
+        database, "records", "json_zlib", span[0], last_us, _RECORDS_PER_PAGE, topic=topic
     ):
         for time_us, _, packed in page:
             outline = msgspec.json.decode(zlib.decompress(packed), type=_Outline)
@@ -232,10 +243,10 @@ def _rows(
 
 
 def _without(spans: list[_Span], rows: list[EnergyRow]) -> Iterator[_Span]:
-    """What the rows leave of the spans, less the slivers between one row and the next."""
+    """The parts of the spans that no row covers, ignoring tiny gaps between consecutive rows."""
     covered = _joined(((row.time_us, row.end_us) for row in rows), _SECOND_US // 20)
     for at_us, end_us in spans:
-        for first_us, last_us in covered[bisect_left(covered, at_us, key=lambda own: own[1]) :]:
+        for first_us, last_us in covered[bisect_left(covered, at_us, key=itemgetter(1)) :]:
             if first_us >= end_us:
                 break
             if first_us > at_us:

@@ -1,35 +1,30 @@
-"""Finds the events of a history in what a subscriber receives."""
+"""A history's events: finding them in the messages that a logger receives, and reading them."""
 
+import sqlite3
 import time
+import zlib
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Final
 
+import msgspec
+
 from harmonicd.client import Missed, Status, VoltageEvent, Window
 from harmonicd.client.topics import OWN_SEQUENCE
+from harmonicd.flags import FLAGS
 
-from .schema import Event
+from ..times import moment
+from .schema import Event, format_of
 
 # The daemon sends its status each second, whatever its source does.
 _SILENCE_S: Final = 5.0
-# A flag that lasts gives one event when it comes and one when it goes.
-_EPISODES: Final = {
-    "unlocked": ("lock_lost", "no fundamental to lock to", "lock_regained", "locked again"),
-    "overload": ("overload", "the input is clipped", "overload_ended", "no longer clipped"),
-    "bad_samples": ("bad_samples", "NaN or infinity in the input", "bad_samples_ended", "none now"),
-    "off_frequency": ("off_frequency", "not at the window's frequency", "in_step", "in step again"),
-    "wrong_rate": (
-        "wrong_rate",
-        "not at the stated sample rate",
-        "wrong_rate_ended",
-        "right again",
-    ),
-    "misaligned": ("misaligned", "the columns may have shifted", "misaligned_ended", "in place"),
-}
 
 
 class EventFinder:
-    """`run`, `seq` and `flags` are those of the last window that an earlier logger wrote."""
+    """Follows a daemon's messages, and yields an event for each change.
+
+    `run`, `seq` and `flags` come from the last window in the history, if it has one.
+    """
 
     def __init__(
         self, run: str | None = None, seq: int | None = None, flags: Sequence[str] = ()
@@ -39,15 +34,15 @@ class EventFinder:
         self._heard_s = time.monotonic()
         self._silent = False
 
-    def heard(self, run: str, whole: bool) -> Iterator[Event]:
-        """Call this first for whatever the daemon sent. `whole` is of the run before this."""
+    def heard(self, run: str, last_run_complete: bool) -> Iterator[Event]:
+        """Call this first for every message from the daemon."""
         silence_s = time.monotonic() - self._heard_s
         self._heard_s += silence_s
         if self._silent:
             yield event_now("daemon_heard", f"the daemon is heard after {silence_s:.0f} s", run)
         if self._run not in (None, run):
             detail = f"the daemon was restarted; the last run was {self._run}"
-            if not whole:
+            if not last_run_complete:
                 detail += (
                     ". Its end did not reach the logger: its last intervals are lost, and "
                     "whatever it measured after the last record here"
@@ -57,12 +52,12 @@ class EventFinder:
         self._run, self._silent = run, False
 
     def nothing(self) -> Iterator[Event]:
-        """Call this when a wait brought nothing."""
+        """Call this when waiting for a message has timed out."""
         if not self._silent and time.monotonic() - self._heard_s > _SILENCE_S:
             self._silent = True
             detail = (
                 f"nothing from the daemon for {_SILENCE_S:.0f} s; waiting for it. "
-                "If it is running, check --publish and any keys"
+                "If it is running, check the logger's publish endpoint and any keys"
             )
             yield event_now("daemon_silent", detail, self._run)
 
@@ -74,16 +69,15 @@ class EventFinder:
             lost = window.lost_samples
             detail = f"{lost} samples ({lost / window.sample_rate_hz:.3f} s) were lost"
             yield Event(when, "gap", detail, window.run, lost)
-        channels = {
-            "overload": window.overloaded_channels,
-            "off_frequency": window.off_frequency_channels,
-        }
-        for flag, (begin, began, end, ended) in _EPISODES.items():
-            if flag in window.flags and flag not in self._flags:
-                names = ", ".join(channels.get(flag, ()))
-                yield Event(when, begin, f"{began}: {names}" if names else began, window.run)
-            elif flag in self._flags and flag not in window.flags:
-                yield Event(when, end, ended, window.run)
+        # A flag gives one event when it appears, and one when it clears.
+        for flag in FLAGS:
+            was_set, is_set = flag.name in self._flags, flag.name in window.flags
+            if flag.history and is_set and not was_set:
+                text, names = flag.history.begin_text, ", ".join(flag.channels(window))
+                detail = f"{text}: {names}" if names else text
+                yield Event(when, flag.history.begin_kind, detail, window.run)
+            elif flag.history and was_set and not is_set:
+                yield Event(when, flag.history.end_kind, flag.history.end_text, window.run)
         self._flags = window.flags
 
     def missed(self, missed: Missed) -> Iterator[Event]:
@@ -107,7 +101,9 @@ class EventFinder:
             if status.state == "recovering":
                 yield event_now("source_fault", f"the source has a fault{reason}", status.run)
             elif status.ended:
-                detail = f"the daemon has {status.state}" + reason * (status.state == "failed")
+                detail = (
+                    f"the daemon has {status.state}{reason if status.state == 'failed' else ''}"
+                )
                 yield event_now("daemon_stopped", detail, status.run)
         self._state = status.state
 
@@ -119,3 +115,39 @@ def supply_event(event: VoltageEvent, when: datetime) -> Event:
 
 def event_now(kind: str, detail: str, run: str | None = None, count: int | None = None) -> Event:
     return Event(datetime.now(UTC), kind, detail, run, count)
+
+
+def read_events(
+    database: sqlite3.Connection, since_s: float, until_s: float, limit: int, supply_only: bool
+) -> list[Event]:
+    """The latest events of a period, up to `limit`.
+
+    With `supply_only`, an event that began earlier and lasts into the period is included, and rapid
+    changes are the first to be left out.
+    """
+    old = format_of(database) == 1
+    if old and supply_only:
+        return []
+    supply_columns = "" if old else ", start, duration_s, extreme_percent, channels"
+    selection = "time_us >= :since ORDER BY"
+    if supply_only:
+        selection = "time_us + duration_s * 1e6 >= :since ORDER BY kind = 'rapid_change',"
+    rows = database.execute(
+        f"SELECT time_us, kind, detail, run, count{supply_columns} FROM events"
+        f" WHERE time_us <= :until AND {selection} time_us DESC LIMIT :limit",
+        {"since": since_s * 1e6, "until": until_s * 1e6, "limit": limit},
+    )
+    return [Event(moment(time_us), *rest) for time_us, *rest in rows]
+
+
+def read_event(
+    database: sqlite3.Connection, run: str, kind: str, start: float
+) -> VoltageEvent | None:
+    """The latest record of a supply event, which includes its half-cycle RMS values."""
+    query = (
+        "SELECT json_zlib FROM events JOIN records USING (time_us) WHERE (run, kind, start) ="
+        " (?, ?, ?) AND topic IN ('event', 'event/' || kind) ORDER BY records.id DESC"
+    )
+    rows = database.execute(query, (run, kind, start)) if format_of(database) > 1 else []
+    events = (msgspec.json.decode(zlib.decompress(row[0]), type=VoltageEvent) for row in rows)
+    return next((event for event in events if (event.kind, event.start) == (kind, start)), None)

@@ -1,4 +1,4 @@
-"""Writes a span of a history to a file, in short reads that never hold up its logger."""
+"""Reads and exports a period of a history. Each read is short, so that no logger has to wait."""
 
 import heapq
 import sqlite3
@@ -24,9 +24,9 @@ from .condensed import JOINED_S, Condensed, unpack
 from .links import follow
 from .schema import EARLIEST_US, LATEST_US, format_of, reading
 
-_RECORDS_A_READ: Final = 16
-_EVENTS_A_READ: Final = 10_000
-# Those after the time, with their types in Arrow.
+_RECORDS_PER_PAGE: Final = 16
+_EVENTS_PER_PAGE: Final = 10_000
+# The columns that follow the time, with their types in Arrow.
 _EVENT_COLUMNS: Final = {
     "kind": "string",
     "run": "string",
@@ -36,8 +36,8 @@ _EVENT_COLUMNS: Final = {
     "extreme_percent": "float64",
     "channels": "string",
 }
-_OF_FORMAT_1: Final = "kind, run, count, detail, NULL, NULL, NULL"
-_OF_FORMAT_2: Final = """kind, run, count, detail || coalesce('; samples in ' || (
+_EVENTS_OF_FORMAT_1: Final = "kind, run, count, detail, NULL, NULL, NULL"
+_EVENTS_OF_FORMAT_2: Final = """kind, run, count, detail || coalesce('; samples in ' || (
     SELECT group_concat(located(path, {}), ', ') FROM waveforms AS w
     WHERE (w.run, w.kind, w.start) = (events.run, events.kind, events.start)
 ), ''), duration_s, extreme_percent, channels"""
@@ -73,40 +73,34 @@ def read_messages(
     until: datetime | None = None,
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> Generator[Message, None, None]:
-    """What was logged on these topics, in order of time, as a subscriber would have got it."""
+    """The logged messages of these topics, in order of time, exactly as they were published."""
     with reading(path) as database:
         first_us, last_us = span_us(database, "records", since, until)
-        streams = [
-            pages(
-                database,
-                "records",
-                "topic, json_zlib",
-                first_us,
-                last_us,
-                _RECORDS_A_READ,
-                topic=topic,
-            )
-            for topic in topics
-        ]
+        selection = ("records", "topic, json_zlib", first_us, last_us, _RECORDS_PER_PAGE)
+        streams = [pages(database, *selection, topic=topic) for topic in topics]
         for time_us, _, topic, packed in heapq.merge(*map(chain.from_iterable, streams)):
-            try:
-                message = Message(topic, zlib.decompress(packed))
-            except zlib.error as error:
-                raise HarmonicdError(
-                    f"the record of {moment(time_us).isoformat()} in {path} is damaged "
-                    f"({error}); export the times before and after it"
-                ) from error
-            yield message
+            yield stored_message(time_us, topic, packed)
             progress((time_us - first_us) / max(1, last_us - first_us))
+
+
+def stored_message(time_us: int, topic: str, packed: bytes) -> Message:
+    """The message in a row of the table `records`."""
+    try:
+        return Message(topic, zlib.decompress(packed))
+    except zlib.error as error:
+        raise HarmonicdError(
+            f"the record of {moment(time_us).isoformat()} in the history is damaged ({error}); "
+            "read the times before and after it"
+        ) from error
 
 
 def read_condensed(path: Path, topic: str, since: datetime, until: datetime) -> Iterator[Condensed]:
     with reading(path) as database:
         if format_of(database) > 1:
             first_us, last_us = span_us(database, "condensed", since, until)
-            # The newest are read at once, since a logger may join them between two reads.
+            # The newest rows are read as one page, since a logger may join them between two pages.
             loose_us = max(first_us, last_us - 2 * JOINED_S * 1_000_000)
-            for part in (first_us, loose_us - 1, _RECORDS_A_READ), (loose_us, last_us, -1):
+            for part in (first_us, loose_us - 1, _RECORDS_PER_PAGE), (loose_us, last_us, -1):
                 for page in pages(database, "condensed", "packed", *part, topic=topic):
                     yield from (unpack(packed) for _, _, packed in page)
 
@@ -119,18 +113,17 @@ def export_events(
     with replacing(output, [path]) as file, reading(path) as database, writing(output):
         span = span_us(database, "events", since, until)
         database.create_function("located", 2, partial(_located, path))
-        selected = _OF_FORMAT_1
+        selected = _EVENTS_OF_FORMAT_1
         if format_of(database) > 1:
-            selected = _OF_FORMAT_2.format("written_to" if format_of(database) > 2 else "NULL")
-        batches = pages(database, "events", selected, *span, _EVENTS_A_READ)
+            selected = _EVENTS_OF_FORMAT_2.format(
+                "written_to" if format_of(database) > 2 else "NULL"
+            )
+        batches = pages(database, "events", selected, *span, _EVENTS_PER_PAGE)
         if kind == "jsonl":
             for page in batches:
                 for time_us, _, *rest in page:
-                    event = {
-                        "time": moment(time_us),
-                        **dict(zip(_EVENT_COLUMNS, rest, strict=True)),
-                    }
-                    file.write(msgspec.json.encode(event) + b"\n")
+                    fields = dict(zip(_EVENT_COLUMNS, rest, strict=True))
+                    file.write(msgspec.json.encode({"time": moment(time_us), **fields}) + b"\n")
                 written += len(page)
             return written
 
@@ -150,8 +143,8 @@ def export_events(
 
 
 def _located(history: Path, link: str, written_to: str | None) -> str:
-    found = follow(link, written_to, history)
-    return str(found) if found.exists() else link
+    file = follow(link, written_to, history)
+    return str(file) if file.exists() else link
 
 
 def logged_span(path: Path) -> tuple[datetime, datetime] | None:
@@ -172,7 +165,7 @@ def simulated_runs(path: Path) -> int:
 def span_us(
     database: sqlite3.Connection, table: str, since: datetime | None, until: datetime | None
 ) -> tuple[int, int]:
-    """The first and last time that a table holds now within a span; (0, -1) if none."""
+    """The first and last time in a table within a period, or (0, -1) if it has no rows there."""
     span = (
         EARLIEST_US if since is None else microseconds(since),
         LATEST_US if until is None else microseconds(until),
@@ -183,7 +176,8 @@ def span_us(
 
 
 def logged_topics(database: sqlite3.Connection, prefixes: tuple[str, ...]) -> list[str]:
-    # Hopping through the index finds the few topics without reading a row for each record.
+    """The topics in `records` that begin with one of the prefixes."""
+    # Skipping through the index finds the few topics without reading a row for each record.
     topics: list[str] = []
     query = "SELECT min(topic) FROM records WHERE topic > ?"
     while topic := database.execute(query, (topics[-1] if topics else "",)).fetchone()[0]:
@@ -218,7 +212,7 @@ def pages(
     size: int,
     **equal: object,
 ) -> Iterator[list[Any]]:
-    """Rows of (time_us, id, *columns) in order of time, each page read in its own transaction.
+    """Rows of (time_us, id, *columns) in order of time, in pages of one transaction each.
 
     `equal` gives the values that further columns must have.
     """

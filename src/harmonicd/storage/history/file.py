@@ -1,4 +1,4 @@
-"""Makes a history file, and opens it for its one writer."""
+"""Creates a history file, locks it, and opens it for writing."""
 
 import sqlite3
 from contextlib import closing, suppress
@@ -7,16 +7,16 @@ from typing import Final
 
 from harmonicd.errors import HarmonicdError
 
-from .schema import APPLICATION_ID, FORMAT, PAGE_BYTES, STEPS, format_of, reading
+from .schema import APPLICATION_ID, FORMAT, MIGRATIONS, PAGE_BYTES, format_of, reading
 
-# Short, because the logger has a daemon to keep up with, and tries again by itself.
+# The timeout is short because the logger must keep up with the daemon, and tries again later.
 _BUSY_TIMEOUT_S: Final = 1.0
 
 
 def claim(path: Path) -> sqlite3.Connection:
     """Become the file's only writer, until the connection that is returned is closed.
 
-    The lock is SQLite's own, on an empty side file: it works on every system, and the system
+    The lock is an SQLite lock on an empty side file. It works on every system, and the system
     frees it when the process is killed.
     """
     if not is_new(path):
@@ -37,7 +37,7 @@ def claim(path: Path) -> sqlite3.Connection:
 
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
-    """Open a claimed history, made or upgraded if need be. Transactions are the caller's."""
+    """Open a claimed history, created or upgraded if needed. The caller begins transactions."""
     if is_new(path):
         _create(path)
     with reading(path):
@@ -47,10 +47,10 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
         if database.execute("PRAGMA journal_mode = WAL").fetchone()[0] != "wal":
             raise HarmonicdError(f"{path} cannot have a write-ahead log; put it on a local disk")
         database.execute("PRAGMA synchronous = FULL")
-        # Some builds overwrite what is deleted, which would pass all of it through the WAL.
+        # Some builds of SQLite overwrite deleted data, all of which would pass through the WAL.
         database.execute("PRAGMA secure_delete = OFF")
         database.execute(f"PRAGMA journal_size_limit = {1024 * PAGE_BYTES}")
-        if steps := "".join(STEPS[format_of(database) :]):
+        if steps := "".join(MIGRATIONS[format_of(database) :]):
             # One transaction, so that a kill leaves the old format or the new one.
             database.executescript(
                 f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {FORMAT}; COMMIT;"
@@ -66,7 +66,7 @@ def is_new(path: Path) -> bool:
 
 
 def _create(path: Path) -> None:
-    """Built aside and then renamed, so that a kill leaves either no history or a whole one."""
+    """Build the file under another name and rename it, so that a kill leaves no partial history."""
     draft = Path(f"{path}-new")
     try:
         draft.unlink(missing_ok=True)
@@ -75,7 +75,7 @@ def _create(path: Path) -> None:
                 f"PRAGMA page_size = {PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL;"
                 "PRAGMA journal_mode = MEMORY; BEGIN;"
                 f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
-                f"{''.join(STEPS)} COMMIT; PRAGMA journal_mode = WAL;"
+                f"{''.join(MIGRATIONS)} COMMIT; PRAGMA journal_mode = WAL;"
             )
         # SQLite would replay a deleted history's WAL into this one.
         for suffix in ("-wal", "-shm"):

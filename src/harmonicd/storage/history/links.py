@@ -1,15 +1,20 @@
-"""Links from a history to the files of its events' samples. They survive a move of both."""
+"""Links from a history to its waveform files. They still work after both have been moved."""
 
 import os
 import re
+from itertools import chain
 from pathlib import Path
 from typing import Final
 
-_MOST_FOLDERS_UP: Final = 3
+from harmonicd.client import VoltageEvent
+
+from .schema import format_of, reading
+
+_MAX_FOLDERS_UP: Final = 3
 
 
 def link_to(file: Path, history: Path) -> str:
-    """From the history's folder, unless they are on different drives."""
+    """The file's path relative to the history's folder, or its absolute path on another drive."""
     try:
         return Path(os.path.relpath(file, history.resolve().parent)).as_posix()
     except ValueError:
@@ -17,18 +22,31 @@ def link_to(file: Path, history: Path) -> str:
 
 
 def follow(link: str, written_to: str | None, history: Path) -> Path:
-    """Where the file is now or, if it is nowhere, where the link leads.
+    """Find a linked file. If it is not found, return the path to which the link leads.
 
-    `written_to` is its absolute path at the time, which serves if the history has moved alone.
-    Earlier releases kept only that: then its last parts are looked for around the history.
+    `written_to` is the file's original absolute path, which helps if only the history has moved.
+    Format 2 has only absolute links, so the ends of such a path are also tried near the history.
     """
     folder = history.resolve().parent
     parts = re.split(r"[/\\]", written_to or link)
-    around = (
+    nearby = (
         base.joinpath(*parts[-count:])
-        for base in [folder, *folder.parents][: _MOST_FOLDERS_UP + 1]
+        for base in [folder, *folder.parents][: _MAX_FOLDERS_UP + 1]
         for count in range(1, len(parts))
     )
     direct = Path(os.path.normpath(folder / link))
-    places = (place for each in ([direct, Path(written_to or direct)], around) for place in each)
+    places = chain([direct, Path(written_to or direct)], nearby)
     return next(filter(os.path.isfile, places), direct)
+
+
+def waveform_files(path: Path, event: VoltageEvent) -> list[Path]:
+    """An event's TDMS files. There are two if the logger was restarted during the event."""
+    with reading(path) as database:
+        if format_of(database) == 1:
+            return []
+        query = (
+            f"SELECT path, {'written_to' if format_of(database) > 2 else 'NULL'} FROM waveforms"
+            " WHERE (run, kind, start) = (?, ?, ?) AND path LIKE '%.tdms' ORDER BY rowid"
+        )
+        rows = database.execute(query, event.key).fetchall()
+    return [follow(link, written_to, path) for link, written_to in rows]

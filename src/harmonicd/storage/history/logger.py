@@ -1,4 +1,4 @@
-"""Keeps a daemon's results in a history, and rides out a disk that is full."""
+"""Keeps a daemon's results in a history, and keeps running while the disk is full."""
 
 import math
 import time
@@ -23,16 +23,17 @@ from .schema import OVERLAP_US, CannotWrite, Event
 from .writer import HistoryWriter
 
 _COMMIT_PERIOD_S: Final = 0.5
-# After this much catching up or trimming, it is the daemon's turn again.
+# After this much time spent on writing or trimming, the logger receives from the daemon again.
 _TURN_S: Final = 0.25
-_OF_WINDOW_S: Final = 0.2  # The interval under which a single window's energy is kept.
+_WINDOW_INTERVAL_S: Final = 0.2  # The `interval_s` of an energy row for a single window.
 
 
 class Logger(AbstractContextManager["Logger"]):
-    """Give `take` all that a subscriber to `TOPICS` receives, and None a few times a second.
+    """Logs to a history. Pass each item from a subscriber to `take`, or None after a timeout.
 
-    Aggregates are kept for `intervals_s`, or for all intervals if it is empty. While the file
-    cannot be written, the newest `backlog_bytes` wait in memory. `report` hears of every event.
+    Subscribe to `TOPICS`, and call `take` at least a few times a second. Aggregates are kept for
+    `intervals_s`, or for all intervals if that is empty. While the file cannot be written, the
+    newest `backlog_bytes` wait in memory. `report` is called with every event.
     """
 
     TOPICS: Final = (*KEPT, "status")
@@ -55,10 +56,10 @@ class Logger(AbstractContextManager["Logger"]):
         self._history: Final = HistoryWriter(path, keep_s, max_bytes)
         last = self._history.last_window()
         self.position: Final = self._history.position()
-        """Where the history ended, for `Subscriber.resume`. None if it is new."""
+        """Where the history ended, for `Subscriber.resume`. None if the history is new."""
         self._run, self._last_seq = self.position or Position()
         self._finder: Final = EventFinder(last.run, last.seq, last.flags) if last else EventFinder()
-        self._followed = ""
+        self._clock_topic = ""
         self._latest = (last.run, last.time_us) if last and last.time_us else None
         self._batches: Final = deque([Batch()])
         self._condenser: Final = Condenser()
@@ -72,12 +73,12 @@ class Logger(AbstractContextManager["Logger"]):
         self.note("logging_started", f"logging to {path}")
 
     def take(self, item: Message | Missed | Restarted | None) -> None:
-        # All that comes of one item is in one transaction, with the position that it leads to.
-        self._make_room()
+        # All rows from one item go into one transaction, together with the new position.
+        self._split_full_batch()
         if item is None:
             self._note(self._finder.nothing())
         elif isinstance(item, Restarted):
-            self._note(self._finder.heard(item.new_run, self._is_whole))
+            self._note(self._finder.heard(item.new_run, self._run_is_complete))
         elif isinstance(item, Missed):
             if self._is_chosen(item.topic) or item.topic.partition("/")[2] in TOP_ORDERS:
                 self._note(self._finder.missed(item))
@@ -88,22 +89,22 @@ class Logger(AbstractContextManager["Logger"]):
             self.flush(_TURN_S)
 
     def link(self, event: VoltageEvent, path: Path) -> None:
-        """Note a file that holds the event's samples."""
+        """Store a link to a file that holds the event's samples."""
         self._batch.add_waveform(filing_time_us(event.time), event, path)
 
     def unlink(self, path: Path) -> None:
-        """Forget such a file, which has been deleted."""
-        self._make_room()
-        self._batch.retire(path)
+        """Remove the link to a waveform file that has been deleted."""
+        self._split_full_batch()
+        self._batch.remove_waveform(path)
 
     def note(self, kind: str, detail: str) -> None:
         """Log an event that happens now."""
         self._note([event_now(kind, detail)])
 
     def flush(self, limit_s: float = math.inf) -> None:
-        """Write what waits and apply the limits, as far as the disk and `limit_s` allow."""
+        """Write the waiting batches and apply the limits, as the disk and `limit_s` allow."""
         began_s = time.monotonic()
-        with self._riding_out():
+        with self._surviving_write_errors():
             self._write(began_s + limit_s)
             while self._history.trim() and time.monotonic() < began_s + limit_s:
                 pass
@@ -114,7 +115,7 @@ class Logger(AbstractContextManager["Logger"]):
         try:
             self._keep_condensed(self._condenser.finish())
             self.note("logging_stopped", "logging has stopped")
-            with self._riding_out():
+            with self._surviving_write_errors():
                 self._write(math.inf)
         finally:
             self._history.close()
@@ -130,15 +131,16 @@ class Logger(AbstractContextManager["Logger"]):
 
     def _take_message(self, message: Message) -> None:
         record = message.decode()
-        self._note(self._finder.heard(record.run, self._is_whole))
+        self._note(self._finder.heard(record.run, self._run_is_complete))
         time_us = filing_time_us(record.time)
         if isinstance(record, Window | Aggregate):
-            self._follow_time(message.topic, record.run, time_us)
+            self._detect_clock_step(message.topic, record.run, time_us)
         if message.kept:
             self._advance(record.run, {message.topic: message.header().span[1]})
         if isinstance(record, Status):
             self._note(self._finder.status(record))
-            # A subscriber gives all that a status counts before it, but for a new history's past.
+            # A subscriber delivers every record that a status counts before that status. The only
+            # exceptions are records from before a new history began, which are not wanted.
             self._advance(record.run, record.last_seq | record.last_own_seq)
             # A daemon that is still starting has not opened its source.
             if record.sample_rate_hz and record.run != self._known_run:
@@ -148,10 +150,10 @@ class Logger(AbstractContextManager["Logger"]):
             self._note(self._finder.window(record, moment(time_us)))
             self._batch.add_to_trend(time_us, record)
             if "gap" in record.flags and record.power:
-                self._batch.add_energy(window_row(record, time_us), _OF_WINDOW_S)
+                self._batch.add_energy(window_row(record, time_us), _WINDOW_INTERVAL_S)
             if self._windows:
                 self._batch.add_record(time_us, message)
-            self._await_intervals(length_s(record))
+            self._report_absent_intervals(length_s(record))
         elif message.kept:
             if isinstance(record, Aggregate):
                 self._keep_condensed(self._condenser.add(record))
@@ -168,8 +170,8 @@ class Logger(AbstractContextManager["Logger"]):
             self._batch.add_record(time_us, message)
 
     @property
-    def _is_whole(self) -> bool:
-        """Whether the run was followed to its end, at which it closes its longest interval."""
+    def _run_is_complete(self) -> bool:
+        """Whether the run was logged to its end, where the daemon closes its longest interval."""
         return self._last_seq.get("aggregate/2h") == self._last_seq.get("window")
 
     def _advance(self, run: str, last_seq: dict[str, int]) -> None:
@@ -178,18 +180,18 @@ class Logger(AbstractContextManager["Logger"]):
         self._run, self._last_seq = run, known | newer
         self._batch.topics = Position(run, self._last_seq)
 
-    def _follow_time(self, topic: str, run: str, time_us: int) -> None:
-        """By the windows or, where none has ever come, by the first interval."""
-        if topic not in ("window", self._followed) and self._latest:
+    def _detect_clock_step(self, topic: str, run: str, time_us: int) -> None:
+        """Log a step back in the windows' times. Without windows, use the first aggregate topic."""
+        if topic not in ("window", self._clock_topic) and self._latest:
             return
         last_run, last_us = self._latest or (run, time_us)
-        comparable = self._followed in ("", topic)
-        self._followed, self._latest = topic, (run, time_us)
+        comparable = self._clock_topic in ("", topic)
+        self._clock_topic, self._latest = topic, (run, time_us)
         if comparable and time_us < last_us - OVERLAP_US * (run != last_run):
             self._keep_condensed(self._condenser.finish())
             if self._batch.size_bytes:
                 self._batches.append(Batch())
-            self._batch.steps.append((last_us, time_us))
+            self._batch.clock_steps.append((last_us, time_us))
             detail = (
                 f"time went back by {(last_us - time_us) / 1e6:.1f} s, from {moment(last_us):%F %T}"
             )
@@ -204,8 +206,8 @@ class Logger(AbstractContextManager["Logger"]):
         chosen = self._intervals_s
         return kind != "aggregate" or not chosen or parse_duration(interval) in chosen
 
-    def _await_intervals(self, window_s: float) -> None:
-        """Say so if an interval that was chosen is one that the daemon does not publish."""
+    def _report_absent_intervals(self, window_s: float) -> None:
+        """Log an event for each chosen interval that the daemon does not publish."""
         self._measured_s += window_s
         for interval_s in [s for s in self._awaited_s if self._measured_s > 2 * s + 10]:
             self._awaited_s.remove(interval_s)
@@ -219,7 +221,7 @@ class Logger(AbstractContextManager["Logger"]):
     def _batch(self) -> Batch:
         return self._batches[-1]
 
-    def _make_room(self) -> None:
+    def _split_full_batch(self) -> None:
         if self._batch.size_bytes >= self._history.batch_bytes:
             self._batches.append(Batch())
 
@@ -234,32 +236,32 @@ class Logger(AbstractContextManager["Logger"]):
             self._batches.popleft()
             if not self._batches:
                 self._batches.append(Batch())
-                self._resume()
+                self._report_recovery()
             if time.monotonic() > deadline_s:
                 break
 
     @contextmanager
-    def _riding_out(self) -> Iterator[None]:
+    def _surviving_write_errors(self) -> Iterator[None]:
         try:
             yield
         except CannotWrite as error:
             if not self._failing:
                 self._failing = True
                 self.note("write_failed", f"{error}. Logging will resume by itself.")
-            self._shed()
+            self._drop_backlog()
 
-    def _shed(self) -> None:
-        """Drop the oldest of what waits, down to the limit on memory."""
+    def _drop_backlog(self) -> None:
+        """Drop the oldest waiting batches, until the rest are within the memory limit."""
         size_bytes = sum(batch.size_bytes for batch in self._batches)
         while size_bytes > self._backlog_bytes and len(self._batches) > 1:
             batch = self._batches.popleft()
-            self._batches[0].steps[:0] = batch.steps
+            self._batches[0].clock_steps[:0] = batch.clock_steps
             size_bytes -= batch.size_bytes
             self._dropped_records += len(batch.records)
             failures = (event for event in batch.events if event.kind == "write_failed")
             self._dropped = self._dropped or next(failures, None)
 
-    def _resume(self) -> None:
+    def _report_recovery(self) -> None:
         if not self._failing:
             return
         self._failing = False

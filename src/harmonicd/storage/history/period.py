@@ -1,4 +1,4 @@
-"""A span of a history, as the standards on a supply read it."""
+"""Reads a period of a history for the standards that judge a supply."""
 
 import heapq
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +14,7 @@ from .condensed import LENGTHS_S, start_us
 from .export import read_condensed, read_messages, span_us
 from .schema import format_of, reading
 
-# A condensed record that starts earlier may reach into the span, and so may a short event.
+# A condensed record or a short event that starts before the period may reach into it.
 _LOOK_BACK: Final = timedelta(minutes=10)
 _Timed = Iterator[tuple[int, object]]
 
@@ -28,7 +28,7 @@ def is_history(path: Path) -> bool:
 
 
 def sources(path: Path) -> dict[str, bool]:
-    """Those of the runs that were logged, each with whether it was simulated."""
+    """The source of each logged run, and whether it was simulated."""
     with reading(path) as database:
         query = "SELECT DISTINCT source, simulated FROM runs ORDER BY time_us"
         rows = database.execute(query).fetchall() if format_of(database) > 1 else []
@@ -42,7 +42,7 @@ def read_period(
     until: datetime | None,
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> Iterator[object]:
-    """In order of time: records, but for aggregates the `Condensed` rows that stand in for them."""
+    """Yield the records in order of time. Aggregates come as `Condensed` rows where possible."""
     with reading(path) as database:
         tables = ("records", "condensed")[: format_of(database)]
         spans = [span_us(database, table, None, None) for table in tables]
@@ -69,7 +69,7 @@ def _records(path: Path, topic: str, since: datetime, until: datetime) -> _Timed
 
 
 def _aggregates(path: Path, interval: str, since: datetime, until: datetime) -> _Timed:
-    """Whole records serve where nothing was condensed: before an upgrade, a kill, and the end."""
+    """Yield condensed rows, and full records for the times that have none, as before an upgrade."""
     covered, topic = since, f"aggregate/{interval}"
     for rows in read_condensed(path, topic, since - _LOOK_BACK, until):
         first, last = (moment(int(rows.time_us[end])) for end in (0, -1))

@@ -1,4 +1,4 @@
-"""Which rows of a history go next: by their age, or for room in the order of their arrival."""
+"""Chooses the rows of a history to delete next: by age, or in order of arrival to save space."""
 
 import sqlite3
 from typing import Final
@@ -23,23 +23,25 @@ SELECT min(to_us), max(
 def next_deletions(
     database: sqlite3.Connection, records: int, rows: int, before_us: int | None = None
 ) -> list[str]:
-    """Statements that delete up to so many records, and about `rows` of the smaller tables.
+    """Statements that delete up to `records` records, and about `rows` rows of the smaller tables.
 
-    With `before_us` those are older than that. Else they are the first to have come, and all from
-    before a step of the clock go before any from after it.
+    With `before_us`, they delete rows that are older than that time. Without it, they delete the
+    rows that arrived first: all rows from before a clock step go before any row from after it.
     """
     by_age, run = before_us is not None, database.execute
     step = None if by_age else run("SELECT rowid, * FROM clock_steps ORDER BY rowid").fetchone()
     last_rows = step[3:] if step else [LATEST_US] * len(_TABLES)
     order = "time_us" if by_age else "rowid"
+    # The unary plus keeps SQLite from searching by rowid instead of by the index of times.
+    rowid = "+rowid" if by_age else "rowid"
     heads = {
-        table: f"SELECT rowid AS row, time_us FROM {table} WHERE {'+' * by_age}rowid <= {last}"
+        table: f"SELECT rowid AS row, time_us FROM {table} WHERE {rowid} <= {last}"
         f" ORDER BY {order} LIMIT {count}"
         for table, last, count in zip(
             _TABLES, last_rows, (records, records, 4 * rows, 4 * rows, 4 * rows), strict=True
         )
     }
-    # The trend has times alone, so those that came again after the step are spared.
+    # Trend rows have no order of arrival, so spare the times that were repeated after the step.
     spans = [(EARLIEST_US, LATEST_US)]
     if step:
         low_us, high_us = run(_SINCE_STEP, {"first": step[0]}).fetchone()
@@ -57,12 +59,12 @@ def next_deletions(
     ]
     ends_us = [end_us for query in queries if (end_us := run(query).fetchone()[0]) is not None]
     cut_us = min([*ends_us, LATEST_US if before_us is None else before_us])
-    doomed = [
+    targets = [
         f"{table} WHERE rowid IN (SELECT row FROM ({head}) WHERE time_us < {cut_us})"
         for table, head in heads.items()
     ]
-    doomed += [trend(w, start, min(end, cut_us)) for w in TREND_WIDTHS_S for start, end in spans]
+    targets += [trend(w, start, min(end, cut_us)) for w in TREND_WIDTHS_S for start, end in spans]
     if step and not ends_us:
-        doomed.append(f"clock_steps WHERE rowid = {step[0]}")
-    found = [f"DELETE FROM {own}" for own in doomed if run(f"SELECT 1 FROM {own}").fetchone()]
-    return found and [*found, _RENUMBER]
+        targets.append(f"clock_steps WHERE rowid = {step[0]}")
+    deletions = [f"DELETE FROM {t}" for t in targets if run(f"SELECT 1 FROM {t}").fetchone()]
+    return [*deletions, _RENUMBER] if deletions else []

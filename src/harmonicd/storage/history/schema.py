@@ -20,10 +20,14 @@ PAGE_BYTES: Final = 4096
 _BUSY_TIMEOUT_S: Final = 5.0
 EARLIEST_US, LATEST_US = -(2**62), 2**62
 OVERLAP_US: Final = 60_000_000
-"""A new run that begins so little before the last one ended counts as no step of the clock."""
+"""A new run may begin this long before the last one ended, without counting as a clock step."""
 
-# Each is a multiple of the one before, and at most 12 times it: that bounds the rows to read.
+# Each is a multiple of the one before, and at most 12 times it, which limits the rows to read.
 TREND_WIDTHS_S: Final = (5, 60, 600, 7200)
+FLAGGED_SERIES: Final = "flagged"
+"""The series that counts windows: 1 for a flagged window, and 0 for any other."""
+TIME_SERIES: Final = "time_s"
+"""The series of the windows' start and end times. Only a history in memory has it."""
 
 _FORMAT_1: Final = """
 CREATE TABLE records (
@@ -153,8 +157,8 @@ INSERT INTO bookkeeping VALUES (
     (SELECT ifnull(max(time_us), -4611686018427387904) FROM records)
 );
 """
-STEPS: Final = (_FORMAT_1, _FORMAT_2, _FORMAT_3)
-"""Step n takes a file from format n to n + 1. A new file takes them all."""
+MIGRATIONS: Final = (_FORMAT_1, _FORMAT_2, _FORMAT_3)
+"""Migration n takes a file from format n to n + 1. A new file goes through all of them."""
 
 
 @dataclass(frozen=True)
@@ -167,14 +171,19 @@ class Event:
     run: str | None = None
     count: int | None = None
     start: float | None = None
-    """This and the rest are of an event of the supply. A later one with its start replaces it."""
+    """Only supply events have this and the following fields. An update has the same start."""
     duration_s: float | None = None
     extreme_percent: float | None = None
     channels: str | None = None
 
+    @property
+    def name(self) -> str:
+        """Identifies a supply event in a page's address. It stays the same through updates."""
+        return f"{self.run}_{self.start!r}_{self.kind}"
+
 
 class CannotWrite(HarmonicdError):
-    """A failure that may pass, such as a full disk. The file is as it was before."""
+    """A failure that may be temporary, such as a full disk. The file is unchanged."""
 
 
 def format_of(database: sqlite3.Connection) -> int:
@@ -183,7 +192,7 @@ def format_of(database: sqlite3.Connection) -> int:
 
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """A read-only connection to a history of a format that this version knows."""
+    """Open a history read-only. Refuse any other file, and a format that is too new."""
     if not path.is_file():
         fault = f"{path} is not a file" if path.exists() else f"there is no file {path}"
         raise HarmonicdError(f"{fault}; give the name of a history, such as bench.db")
@@ -193,7 +202,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
             yield database
     except sqlite3.Error as error:
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
-            raise _foreign(path) from error
+            raise _not_a_history(path) from error
         if isinstance(error, sqlite3.OperationalError) and is_full(path):
             raise CannotWrite(
                 f"cannot read {path}: its disk is full, and SQLite needs room for a side file; "
@@ -205,14 +214,14 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
 
 
 def sqlite_uri(path: PurePath) -> str:
-    """SQLite takes no host, so a share's name goes into the path."""
+    """The file's URI. SQLite accepts no host, so a Windows share's server goes into the path."""
     return re.sub("^file://(?!/)", "file:////", path.as_uri())
 
 
 @contextmanager
 def _connect(path: Path) -> Iterator[sqlite3.Connection]:
     real = path.resolve()
-    if database := _share(real):
+    if database := _connect_shared(real):
         with closing(database):
             yield database
         return
@@ -223,11 +232,12 @@ def _connect(path: Path) -> Iterator[sqlite3.Connection]:
         raise HarmonicdError(f"a logger began to write {path} while it was read; try again")
 
 
-def _share(path: Path) -> sqlite3.Connection | None:
-    """A connection that is safe beside a logger. None if none runs and we cannot have one.
+def _connect_shared(path: Path) -> sqlite3.Connection | None:
+    """Open a connection that is safe while a logger writes. Return None if that is impossible.
 
-    It needs SQLite's side files. They cannot be made in a read-only folder or on a full disk, and
-    if made for a file that we may not write, they would lock its logger out.
+    Such a connection needs SQLite's side files, which exist while a logger runs. Otherwise they
+    cannot be made in a read-only folder or on a full disk. And if we made them for a file that we
+    may not write, they would lock its logger out.
     """
     wal = Path(f"{path}-wal")
     if not (os.access(path, os.W_OK) or wal.exists()):
@@ -245,7 +255,7 @@ def _share(path: Path) -> sqlite3.Connection | None:
 
 def _check(database: sqlite3.Connection, path: Path) -> None:
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-        raise _foreign(path)
+        raise _not_a_history(path)
     version = format_of(database)
     if version > FORMAT:
         raise HarmonicdError(
@@ -254,5 +264,5 @@ def _check(database: sqlite3.Connection, path: Path) -> None:
         )
 
 
-def _foreign(path: Path) -> HarmonicdError:
+def _not_a_history(path: Path) -> HarmonicdError:
     return HarmonicdError(f"{path} is not a history that `harmonicd log` wrote; give another file")

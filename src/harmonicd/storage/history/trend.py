@@ -1,120 +1,120 @@
-"""The course of the main quantities over any span of a history, from sums kept while logging."""
+"""Reads one quantity over time from a history, whether that is a file or in memory."""
 
+import math
 import sqlite3
-from dataclasses import dataclass, field
 from datetime import datetime
-from os import PathLike
-from pathlib import Path
-from typing import Final
+from itertools import groupby
+from operator import itemgetter
+from typing import Final, NamedTuple
 
+import msgspec
+
+from harmonicd.client import Flicker
+from harmonicd.client.records import length_s
 from harmonicd.quantities import TRENDED
 
-from ..times import microseconds, moment
-from .schema import EARLIEST_US, LATEST_US, TREND_WIDTHS_S, Event, reading
+from .export import stored_message
+from .schema import FLAGGED_SERIES, TIME_SERIES, TREND_WIDTHS_S
 
-_MOST_EVENTS: Final = 500
+# For each flicker quantity: the topic of its records, their length in seconds, and the field.
+_FLICKER: Final = {
+    "pinst": ("flicker/10min", 600, "pinst_max"),
+    "pst": ("flicker/10min", 600, "pst"),
+    "plt": ("flicker/2h", 7200, "plt"),
+}
+TREND_QUANTITIES: Final = (*TRENDED, *_FLICKER)
+_SUMS: Final = """
+SELECT (start_s - :origin) / :step AS step, channel, quantity,
+    sum(count), sum(total), min(low), max(high)
+FROM trend CROSS JOIN series ON id = series
+WHERE width_s = :width AND start_s BETWEEN :origin AND :last
+    AND +series IN (SELECT id FROM series WHERE quantity IN (:quantity, :flagged, :time))
+GROUP BY step, series ORDER BY step, series
+"""
 
 
-@dataclass(frozen=True)
-class Series:
-    """One quantity, with an entry for each of the trend's times; None where it had no value."""
+class Point(NamedTuple):
+    """One quantity over one step of time. Times are in seconds since 1970 (UTC)."""
 
-    mean: list[float | None]
-    min: list[float | None]
-    max: list[float | None]
+    start_s: float
+    end_s: float
+    windows: int
+    flagged_windows: int
+    """Flagged windows are counted here, and are included in the values, as in an aggregate."""
+    values: dict[str, tuple[float, float, float]]
+    """The minimum, mean and maximum, for each channel or phase that had a value."""
 
 
-@dataclass(frozen=True)
-class Trend:
-    """Steps of time in which nothing was logged are left out."""
+class Trend(NamedTuple):
+    """The points of a period. A step in which nothing was measured has no point."""
 
     step_s: int
-    time_s: list[int]
-    """The start of each step, in seconds since 1970 (UTC)."""
-    windows: list[int]
-    flagged_windows: list[int]
-    """As in an aggregate, flagged windows are among those averaged, and are counted here."""
-    frequency_hz: Series
-    channels: dict[str, dict[str, Series]] = field(default_factory=dict)
-    """By channel, `rms` and `thd_percent`."""
-    power: dict[str, dict[str, Series]] = field(default_factory=dict)
-    """By phase, `active_w` and `power_factor`."""
-    events: list[Event] = field(default_factory=list)
-    """The latest 500 of the span, oldest first."""
+    points: list[Point]
 
 
 def read_trend(
-    path: str | PathLike[str],
-    since: datetime | float | None = None,
-    until: datetime | float | None = None,
-    max_points: int = 1000,
+    database: sqlite3.Connection,
+    quantity: str,
+    since_s: float,
+    until_s: float,
+    max_points: int = 360,
+    width_s: int | None = None,
 ) -> Trend:
-    """At most `max_points` steps, of 5 s or more, between two times, read-only.
+    """Read one of `TREND_QUANTITIES`. The first and last points may reach outside the period.
 
-    A time is a datetime with a zone, seconds since 1970, or None for the history's own end. The
-    first and last steps may reach a little beyond the span. The cost does not grow with the span.
+    For a file, the step is chosen to give at most `max_points`, so the cost does not grow with the
+    period. For a history in memory, give the width of the sums to read, which is then the step.
     """
-    if max_points < 1:
-        raise ValueError("max_points must be at least 1")
-    since_us, until_us = _bound_us(since, EARLIEST_US), _bound_us(until, LATEST_US)
-    with reading(Path(path)) as database:
-        database.execute("BEGIN")
-        first_s, last_s = _logged_span(database, since_us // 10**6, (until_us - 1) // 10**6)
+    # A file has Pinst only in its flicker records. A history in memory has it for each window.
+    if quantity in _FLICKER and not (quantity == "pinst" and width_s):
+        return _flicker_trend(database, quantity, since_s, until_s)
+    first_s, last_s = math.floor(since_s), math.ceil(until_s) - 1
+    if width_s:
+        step_s, origin_s = width_s, first_s - first_s % width_s
+    else:
+        first_s, last_s = _logged_span(database, first_s, last_s)
         width_s, step_s, origin_s = _steps(first_s, last_s, max_points)
-        rows = database.execute(
-            "SELECT (start_s - :origin) / :step AS step, series,"
-            " sum(count), sum(total), min(low), max(high)"
-            " FROM trend WHERE width_s = :width AND start_s BETWEEN :origin AND :last"
-            " GROUP BY step, series ORDER BY step",
-            {"origin": origin_s, "step": step_s, "width": width_s, "last": last_s},
-        ).fetchall()
-        names = {row[0]: row[1:] for row in database.execute("SELECT * FROM series")}
-        events = database.execute(
-            "SELECT time_us, kind, detail, run, count FROM events"
-            " WHERE time_us >= ? AND time_us < ? ORDER BY time_us DESC, id DESC LIMIT ?",
-            (since_us, until_us, _MOST_EVENTS),
-        ).fetchall()
+    span = {"origin": origin_s, "last": last_s, "step": step_s, "width": width_s}
+    series = {"quantity": quantity, "flagged": FLAGGED_SERIES, "time": TIME_SERIES}
+    points = []
+    for step, rows in groupby(database.execute(_SUMS, span | series).fetchall(), itemgetter(0)):
+        start_s = origin_s + step * step_s
+        times_s, windows, values = (start_s, start_s + step_s), (0, 0), {}
+        for _, channel, name, count, total, low, high in rows:
+            if name == TIME_SERIES:
+                times_s = low, high
+            elif name == FLAGGED_SERIES:
+                windows = count, round(total)
+            elif name == "pinst":  # Only its maximum is of interest, as in a flicker record.
+                values[channel] = high, high, high
+            else:
+                values[channel] = low, (total / count) ** (1 / TRENDED[name].exponent), high
+        points.append(Point(*times_s, *windows, values))
+    return Trend(step_s, points)
 
-    places = {step: place for place, step in enumerate(dict.fromkeys(row[0] for row in rows))}
 
-    def empty() -> Series:
-        return Series([None] * len(places), [None] * len(places), [None] * len(places))
-
-    trend = Trend(
-        step_s=step_s,
-        time_s=[origin_s + step * step_s for step in places],
-        windows=[0] * len(places),
-        flagged_windows=[0] * len(places),
-        frequency_hz=empty(),
-        events=[Event(moment(time_us), *rest) for time_us, *rest in reversed(events)],
+def _flicker_trend(
+    database: sqlite3.Connection, quantity: str, since_s: float, until_s: float
+) -> Trend:
+    """One point for each flicker record. A partial interval counts as flagged."""
+    topic, step_s, field = _FLICKER[quantity]
+    query = (
+        "SELECT time_us, topic, json_zlib FROM records"
+        " WHERE topic = ? AND time_us >= ? AND time_us < ? ORDER BY time_us, id"
     )
-    series: dict[int, Series] = {}
-    for key in sorted({row[1] for row in rows}):
-        channel, quantity = names[key]
-        if channel and quantity in TRENDED:
-            parts = trend.power if TRENDED[quantity].scope == "phase" else trend.channels
-            series[key] = parts.setdefault(channel, {})[quantity] = empty()
-        elif quantity == "frequency_hz":
-            series[key] = trend.frequency_hz
-    for step, key, count, total, low, high in rows:
-        place, quantity = places[step], names[key][1]
-        if quantity == "flagged":
-            trend.windows[place], trend.flagged_windows[place] = count, round(total)
-        elif key in series:
-            series[key].mean[place] = (total / count) ** (1 / TRENDED[quantity].exponent)
-            series[key].min[place], series[key].max[place] = low, high
-    return trend
-
-
-def _bound_us(time: datetime | float | None, default_us: int) -> int:
-    if time is None:
-        return default_us
-    time_us = microseconds(time) if isinstance(time, datetime) else time * 1e6
-    return round(min(max(time_us, EARLIEST_US), LATEST_US))
+    points = []
+    for row in database.execute(query, (topic, (since_s - step_s) * 1e6, until_s * 1e6)).fetchall():
+        if isinstance(record := stored_message(*row).decode(), Flicker) and record.time:
+            start_s = datetime.fromisoformat(record.time).timestamp()
+            levels = {name: getattr(channel, field) for name, channel in record.channels.items()}
+            values = {name: (x, x, x) for name, x in levels.items() if x is not None}
+            flagged = bool(record.flags or record.partial)
+            points.append(Point(start_s, start_s + length_s(record), 0, flagged, values))
+    return Trend(step_s, points)
 
 
 def _logged_span(database: sqlite3.Connection, first_s: int, last_s: int) -> tuple[int, int]:
-    """The starts of the first and last of the finest sums in a span; (0, -1) if there are none."""
+    """The start times of the first and last of the finest sums in a period, or (0, -1) if none."""
     finest_s = TREND_WIDTHS_S[0]
     query = "SELECT {}(start_s) FROM trend WHERE width_s = ? AND start_s BETWEEN ? AND ?"
     span = (finest_s, first_s - first_s % finest_s, last_s)
@@ -125,8 +125,28 @@ def _logged_span(database: sqlite3.Connection, first_s: int, last_s: int) -> tup
 
 
 def _steps(first_s: int, last_s: int, max_points: int) -> tuple[int, int, int]:
-    """The width of the sums to read, the step made of them, and the start of the first step."""
+    """The width of the sums to read, the step (a multiple of it), and the first step's start."""
     least_s = (last_s - first_s) / max_points
     width_s = max((w for w in TREND_WIDTHS_S if w <= least_s), default=TREND_WIDTHS_S[0])
     origin_s = first_s - first_s % width_s
     return width_s, max(1, (last_s - origin_s) // (width_s * max_points) + 1) * width_s, origin_s
+
+
+class _Unit(msgspec.Struct):
+    unit: str
+
+
+class _Channels(msgspec.Struct):
+    channels: dict[str, _Unit] = {}
+
+
+def read_units(database: sqlite3.Connection, until_s: float) -> dict[str, str]:
+    """Each channel's unit, from the last aggregate before `until_s`."""
+    query = (
+        "SELECT time_us, topic, json_zlib FROM records"
+        " WHERE time_us <= ? AND +topic LIKE 'aggregate/%' ORDER BY time_us DESC LIMIT 1"
+    )
+    if not (row := database.execute(query, (until_s * 1e6,)).fetchone()):
+        return {}
+    outline = msgspec.json.decode(stored_message(*row).json, type=_Channels)
+    return {name: channel.unit for name, channel in outline.channels.items()}

@@ -1,4 +1,4 @@
-"""Writes batches to a history, and holds it to its age and size."""
+"""Writes batches to a history, and keeps it within its limits of age and size."""
 
 import sqlite3
 import time
@@ -14,7 +14,7 @@ from harmonicd.client.topics import KEPT
 from harmonicd.common.atomic_files import check_target
 from harmonicd.errors import HarmonicdError
 
-from ..times import microseconds, now_us
+from ..times import now_us
 from ..trusted_time import TrustedTime
 from .batch import Batch
 from .condensed import LENGTHS_S
@@ -23,26 +23,13 @@ from .export import logged_topics
 from .file import claim, is_new, open_for_writing
 from .links import link_to
 from .retention import ADD_STEP, next_deletions
-from .schema import PAGE_BYTES, TREND_WIDTHS_S, CannotWrite
+from .schema import PAGE_BYTES, CannotWrite
 
-LEAST_SIZE_BYTES: Final = 4_000_000
-_MOST_WAL_BYTES: Final = 16_000_000
+_MIN_SIZE_BYTES: Final = 4_000_000
+_MAX_WAL_BYTES: Final = 16_000_000
 _SHARED_MEMORY_BYTES: Final = 65536
 # Pages that a transaction touches besides its payload: indices, free list, splits.
 _OVERHEAD_BYTES: Final = 40 * PAGE_BYTES
-
-_ADD_TO_TREND: Final = """
-INSERT INTO trend VALUES (
-    ?, ?, (SELECT id FROM series WHERE channel = ? AND quantity = ?), ?, ?, ?, ?
-) ON CONFLICT (width_s, start_s, series) DO UPDATE SET
-    count = count + excluded.count, total = total + excluded.total,
-    low = min(low, excluded.low), high = max(high, excluded.high)
-"""
-_ADD_EVENT: Final = """
-REPLACE INTO events
-       (time_us, kind, run, count, detail, start, duration_s, extreme_percent, channels)
-VALUES (:time, :kind, :run, :count, :detail, :start, :duration_s, :extreme_percent, :channels)
-"""
 
 
 class LastWindow(NamedTuple):
@@ -53,14 +40,14 @@ class LastWindow(NamedTuple):
 
 
 class HistoryWriter:
-    """The one writer of a history file.
+    """The only writer of a history file.
 
-    With a size limit, a share of it is set aside for the write-ahead log (WAL). Every transaction
-    is small against that share, and none begins unless it fits.
+    With a size limit, a part of the limit is reserved for the write-ahead log (WAL). Every
+    transaction is small compared with that part, and begins only if it fits.
     """
 
     def __init__(self, path: Path, keep_s: float | None, max_bytes: int | None) -> None:
-        if max_bytes is not None and max_bytes < LEAST_SIZE_BYTES:
+        if max_bytes is not None and max_bytes < _MIN_SIZE_BYTES:
             raise HarmonicdError(f"a history needs more room than {max_bytes} bytes; give it 4MB")
         check_target(path)
         if kind := network_file_system(path):
@@ -70,12 +57,12 @@ class HistoryWriter:
             )
         self._path: Final = path.resolve()
         self._keep_s: Final = keep_s
-        self._wal_room: Final = min(_MOST_WAL_BYTES, (max_bytes or 4 * _MOST_WAL_BYTES) // 4)
-        self._room: Final = max_bytes and max_bytes - self._wal_room - _SHARED_MEMORY_BYTES
+        self._wal_room: Final = min(_MAX_WAL_BYTES, (max_bytes or 4 * _MAX_WAL_BYTES) // 4)
+        self._data_room: Final = max_bytes and max_bytes - self._wal_room - _SHARED_MEMORY_BYTES
         self.batch_bytes: Final = self._wal_room // 16
         """Begin a new batch once one has reached this size."""
         self._step_rows: Final = self._wal_room // (16 * PAGE_BYTES)
-        with self._explaining():
+        with self._user_errors():
             self._lock = claim(self._path)
             self._is_new: Final = is_new(self._path)
             try:
@@ -88,25 +75,25 @@ class HistoryWriter:
         self._time: Final = TrustedTime(trusted_us, time.monotonic())
 
     def last_window(self) -> LastWindow | None:
-        with self._explaining():
+        with self._user_errors():
             row = self._database.execute("SELECT run, seq, time_us, flags FROM position").fetchone()
         return LastWindow(row[0], row[1], row[2], (row[3] or "").split()) if row else None
 
     def position(self) -> Position | None:
-        """Where the history ends on each topic. None if it has only just been made."""
+        """The last `seq` that is logged for each topic, or None if the file has just been made."""
         if self._is_new:
             return None
-        with self._explaining():
+        with self._user_errors():
             rows = self._database.execute("SELECT run, topic, last_seq FROM topics").fetchall()
             if rows:
                 return Position(rows[0][0], {topic: last_seq for _, topic, last_seq in rows})
             return self._position_by_records()
 
     def _position_by_records(self) -> Position:
-        """Earlier releases noted only the last window."""
+        """Work out the position of a file of format 1 or 2, which stores only its last window."""
         if (last := self.last_window()) is None:
             return Position()
-        # Each aggregate that ended before that window had come too, and few were kept whole.
+        # All aggregates that ended before that window were received, though not all are stored.
         last_seq = {f"aggregate/{interval}": last.seq - 1 for interval in LENGTHS_S}
         query = (
             "SELECT json_zlib FROM records WHERE topic = ? ORDER BY time_us DESC, id DESC LIMIT 20"
@@ -120,29 +107,31 @@ class HistoryWriter:
         return Position(last.run, last_seq | {"window": last.seq})
 
     def write(self, batch: Batch) -> None:
-        with self._explaining():
-            self._follow_name()
+        with self._user_errors():
+            self._reopen_if_moved()
             need_bytes = batch.size_bytes * 5 // 4
-            if self._room:
-                # A file that is over its limit already is left to `trim`, but grows no further.
-                ceiling = max(self._room, self._used_bytes()) - need_bytes - _OVERHEAD_BYTES
+            if self._data_room:
+                # If the file is already over its limit, `trim` shrinks it. Here it must not grow.
+                ceiling = max(self._data_room, self._used_bytes()) - need_bytes - _OVERHEAD_BYTES
                 while (excess := self._used_bytes() - ceiling) > 0 and self._drop_oldest(excess):
                     pass
             with self._transaction(need_bytes):
                 self._insert(batch)
 
     def trim(self) -> bool:
-        """Take one short step towards the limits of age and size. False if none was needed."""
-        with self._explaining():
-            host_us, believed = self._time.read(now_us(), time.monotonic())
-            if self._keep_s is not None and believed:
+        """Do one short step of deleting or shrinking. Return False if none was needed."""
+        with self._user_errors():
+            host_us, trusted = self._time.read(now_us(), time.monotonic())
+            if self._keep_s is not None and trusted:
                 cutoff_us = host_us - round(self._keep_s * 1e6)
                 if self._delete(self._step_rows, cutoff_us):
                     return True
-            if self._room and (excess := self._used_bytes() - self._room) > 0:
+            if self._data_room and (excess := self._used_bytes() - self._data_room) > 0:
                 return self._drop_oldest(excess)
             pages, free = self._pragma("page_count"), self._pragma("freelist_count")
-            if (self._room and pages * PAGE_BYTES > self._room) or free > 256 + pages // 4:
+            if (
+                self._data_room and pages * PAGE_BYTES > self._data_room
+            ) or free > 256 + pages // 4:
                 self._make_wal_room(self._wal_room // 2)
                 self._database.executescript(f"PRAGMA incremental_vacuum({self._step_rows * 2})")
                 self._database.execute("PRAGMA wal_checkpoint")
@@ -155,12 +144,11 @@ class HistoryWriter:
 
     def _insert(self, batch: Batch) -> None:
         many = self._database.executemany
-        many(ADD_STEP, batch.steps)
-        many("INSERT INTO records (time_us, topic, json_zlib) VALUES (?, ?, ?)", batch.records)
+        many(ADD_STEP, batch.clock_steps)
+        batch.insert_results(self._database)
         for added, replaced in batch.condensed:
             many("INSERT INTO condensed (time_us, topic, packed) VALUES (?, ?, ?)", [added])
             many("DELETE FROM condensed WHERE time_us = ? AND topic = ? AND packed = ?", replaced)
-        many(_ADD_EVENT, [vars(e) | {"time": microseconds(e.time)} for e in batch.events])
         many("INSERT INTO energy VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", batch.energy)
         many(
             "INSERT OR IGNORE INTO waveforms VALUES (?, ?, ?, ?, ?, ?, ?)",
@@ -169,15 +157,8 @@ class HistoryWriter:
                 for *event, file in batch.waveforms
             ],
         )
-        many("DELETE FROM waveforms WHERE name = ?", [(name,) for name in batch.retired])
+        many("DELETE FROM waveforms WHERE name = ?", [(name,) for name in batch.deleted_waveforms])
         many("INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?)", batch.runs)
-        many(
-            "INSERT OR IGNORE INTO series (channel, quantity) VALUES (?, ?)",
-            dict.fromkeys(key[1:] for key in batch.sums),
-        )
-        for width_s in TREND_WIDTHS_S:
-            rows = ((width_s, k[0] - k[0] % width_s, *k[1:], *v) for k, v in batch.sums.items())
-            many(_ADD_TO_TREND, rows)
         if batch.position:
             self._database.execute("REPLACE INTO position VALUES (1, ?, ?, ?, ?)", batch.position)
         if batch.topics and batch.topics.last_seq:
@@ -194,7 +175,7 @@ class HistoryWriter:
         return self._delete(rows)
 
     def _delete(self, records: int, before_us: int | None = None) -> bool:
-        """Says whether there was anything to delete."""
+        """Delete some of the oldest rows. Return False if there were none to delete."""
         if statements := next_deletions(self._database, records, self._step_rows, before_us):
             with self._transaction(self._wal_room // 4):
                 for statement in statements:
@@ -212,7 +193,7 @@ class HistoryWriter:
             self._database.rollback()
 
     def _make_wal_room(self, need_bytes: int) -> None:
-        wal_bytes = Path(f"{self._path}-wal").stat().st_size if self._room else 0
+        wal_bytes = Path(f"{self._path}-wal").stat().st_size if self._data_room else 0
         if wal_bytes and wal_bytes + need_bytes + _OVERHEAD_BYTES > self._wal_room:
             busy = self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
             if busy:
@@ -221,15 +202,15 @@ class HistoryWriter:
                     "holds a transaction open on it; end that transaction"
                 )
 
-    def _follow_name(self) -> None:
-        """Begin a new history if this one was moved or deleted, as happens to make room."""
+    def _reopen_if_moved(self) -> None:
+        """Begin a new history if the file was moved or deleted, for example to free disk space."""
         if self._path.exists() and self._path.stat().st_ino == self._inode:
             return
         self._inode = -1
         with suppress(sqlite3.Error):
             self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         self._database.close()
-        # The lock's file, or the whole folder, may have gone too.
+        # The lock file, or the whole folder, may be gone too.
         self._lock.close()
         self._path.parent.mkdir(parents=True, exist_ok=True)
         self._lock = claim(self._path)
@@ -243,7 +224,7 @@ class HistoryWriter:
         return int(self._database.execute(f"PRAGMA {name}").fetchone()[0])
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _user_errors(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.OperationalError, OSError) as error:

@@ -1,4 +1,4 @@
-// The event that the address names: its half-cycle RMS and, if it was kept, its waveform.
+// The event named in the URL: its half-cycle RMS values, and its waveform if that was saved.
 
 import { go, inAddress } from "../address.js";
 import { linearAxis, padded } from "../axes.js";
@@ -11,7 +11,7 @@ import { traceChart } from "../traces.js";
 
 const EDGE_S = 0.1;
 const SHORTEST_S = 1e-3;
-// Values come each half cycle. Further apart, the middle of a long event was left out.
+// There is a value for each half cycle. A longer gap is the omitted middle of a long event.
 const BREAK_S = 0.05;
 const card = find("#event");
 const title = find("#event h2");
@@ -66,7 +66,7 @@ function accept(event) {
 function rmsChart(x, y, traces, unit) {
   const stops = traces[0].times_s.filter((timeS) => timeS >= x.low && timeS <= x.high);
   const valueAt = ({ times_s, values }, timeS) => {
-    const away = times_s.map((own) => Math.abs(own - timeS));
+    const away = times_s.map((other) => Math.abs(other - timeS));
     const least = Math.min(...away);
     return least < BREAK_S ? values[away.indexOf(least)] : null;
   };

@@ -23,9 +23,9 @@ export function setCurves(itic) {
 export function showEventList(trend) {
   events = trend.events ?? [];
   const known = trend.points?.length && !trend.problem;
-  let note = "The level is the lowest or highest half-cycle RMS, of the reference voltage.";
+  let note = "The level is the lowest or highest half-cycle RMS, in % of the reference voltage.";
   if (!events.length) note = known ? "No event in this period." : "Nothing is known of this period.";
-  if (trend.more_events) note = "There are more than are listed. Choose a shorter period.";
+  if (trend.more_events) note = "Not all events are listed. Choose a shorter period.";
   setText(find("#event-list .note"), note);
   show();
 }

@@ -1,4 +1,4 @@
-// The view of the supply: asks for the period shown, and hands the answers to the panels.
+// The Supply view: requests the data of the chosen period, and passes it to the panels.
 
 import { go, onAddress } from "../address.js";
 import { Choice } from "../choices.js";
@@ -14,9 +14,9 @@ import { period, showPeriod, zoom } from "./period.js";
 import { forgetReport } from "./report.js";
 import { showCount, showEnergy, showPresent } from "./tiles.js";
 
-// A long period of a history is read at some seconds a month.
+// Reading a long period from a history can take several seconds per month.
 const TIMEOUT_MS = 120000;
-// The scale always reaches from 0 to 1, where flicker is felt, so that a quiet supply looks quiet.
+// The scale always includes 0 to 1, where flicker becomes noticeable, so that low values look low.
 const SEVERITY = { unit: "", of: "V", digits: 3, covers: [0, 1] };
 const flicker = (name, field, empty) => ({ name, field, empty, ...SEVERITY });
 const FLICKER = {
@@ -33,7 +33,7 @@ const options = {
 let shown = "";
 let dueS = 0;
 
-/** Returns a function that asks for the chart's trend, and first empties it if that is `another`. */
+/** Sets up a chart. Returns a function that requests its trend, and with `clear` first empties it. */
 function follow(id, title, subjects, initial, onAnswer = () => {}) {
   const card = find(`#${id}`);
   const names = Object.entries(subjects).map(([key, { name }]) => [key, name]);
@@ -45,15 +45,15 @@ function follow(id, title, subjects, initial, onAnswer = () => {}) {
     onAnswer(answer);
   };
   const ask = latestOnly("trend", accept, TIMEOUT_MS);
-  const renew = (another) => {
-    if (another) chart.show(null, {});
+  const renew = (clear) => {
+    if (clear) chart.show(null, {});
     return ask({ quantity: subjects[choice.value].field, ...period() });
   };
   controls.addEventListener("change", () => renew(true));
   return renew;
 }
 
-function acceptCourse(trend) {
+function acceptTrend(trend) {
   showCount(trend);
   showEventList(trend);
   dueS = "span_s" in period() || !trend.points ? clockS() + renewalS(trend) : Infinity;
@@ -64,14 +64,14 @@ function acceptOverview(overview) {
   if (overview.itic) setCurves(overview.itic);
 }
 
-const renewCourse = follow("course", "Trend", SUBJECTS, "voltage", acceptCourse);
+const renewTrend = follow("course", "Trend", SUBJECTS, "voltage", acceptTrend);
 const renewFlicker = follow("flicker", "Flicker", FLICKER, "pinst");
 const askOverview = latestOnly("supply", acceptOverview, TIMEOUT_MS);
 let pending = 0;
 
-async function renew(another = false) {
+async function renew(clear = false) {
   pending++;
-  await Promise.all([renewCourse(another), renewFlicker(another), askOverview(period())]);
+  await Promise.all([renewTrend(clear), renewFlicker(clear), askOverview(period())]);
   pending--;
 }
 

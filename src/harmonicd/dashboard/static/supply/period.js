@@ -1,4 +1,4 @@
-// The period shown: the last `span` seconds, or `from` one time `to` another, as the address says.
+// The chosen period. The URL gives it as the last `span` seconds, or as `from` and `to`.
 
 import { go, inAddress } from "../address.js";
 import { element, find, setText } from "../dom.js";
@@ -11,7 +11,7 @@ const LONGEST_DAYS = 400;
 const form = find("#period");
 const nowS = () => Math.ceil(Date.now() / 1000);
 
-/** As the dashboard is asked for it: {span_s} or {since_s, until_s}. */
+/** The period as query parameters: {span_s} or {since_s, until_s}. */
 export function period() {
   const [since_s, until_s] = [secondsOf(inAddress("from")), secondsOf(inAddress("to"))];
   if (since_s < until_s) return { since_s, until_s };
@@ -50,7 +50,7 @@ form.addEventListener("submit", () => {
   const [sinceS, untilS] = [secondsOf(form.from.value), secondsOf(form.to.value)];
   if (sinceS >= 0 && sinceS < untilS && untilS - sinceS <= LONGEST_DAYS * 86400)
     return zoom(sinceS, untilS);
-  setText(find("#period-problem"), `Give an end that is after the start, by up to ${LONGEST_DAYS} days.`);
+  setText(find("#period-problem"), `The end must be after the start, and within ${LONGEST_DAYS} days.`);
 });
 
 form.addEventListener("click", ({ target: { dataset } }) => {

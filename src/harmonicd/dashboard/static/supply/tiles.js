@@ -1,4 +1,4 @@
-// The tiles: two of the period shown, and four of the present.
+// The tiles: two for the chosen period, and four for the present.
 
 import { isFresh } from "../condition.js";
 import { tile } from "../dom.js";
@@ -29,12 +29,12 @@ export function showEnergy({ energy, logged, problem }) {
   tile("energy", quantity(total, "Wh"), detail.join(" · "));
 }
 
-/** The highest of the channels, and under it each of them. */
+/** Shows the highest channel's value in a tile, with all channels listed under it. */
 function highest(id, byChannel, text, otherwise = "") {
   const known = byChannel.filter(([, value]) => value != null);
   if (!known.length) return tile(id, null, otherwise);
-  const each = byChannel.map(([name, value]) => `${name} ${text(value)}`);
-  tile(id, text(Math.max(...known.map(([, value]) => value))), each.join(" · "));
+  const details = byChannel.map(([name, value]) => `${name} ${text(value)}`);
+  tile(id, text(Math.max(...known.map(([, value]) => value))), details.join(" · "));
 }
 
 export function showPresent(live, connected) {

@@ -1,0 +1,169 @@
+"""A daemon's past, for the pages: its trends, supply events and energy.
+
+The dashboard keeps what it receives in a history in memory, and may also have the logger's file.
+The same queries read both. The memory comes first, since it has finer steps, the newest seconds,
+and any time that the logger missed. The file supplies the time before that, and is never written.
+"""
+
+import asyncio
+import logging
+import math
+import sqlite3
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Final, NamedTuple, TypeVar
+
+from harmonicd.client import VoltageEvent
+from harmonicd.errors import HarmonicdError
+from harmonicd.storage.history.energy import Energy, read_energy
+from harmonicd.storage.history.events import read_event, read_events
+from harmonicd.storage.history.file import is_new
+from harmonicd.storage.history.period import is_history
+from harmonicd.storage.history.schema import TREND_WIDTHS_S, Event, reading
+from harmonicd.storage.history.trend import Trend, read_trend, read_units
+
+from .state import BenchState
+
+_REREAD_AFTER_S: Final = 20.0
+# If the memory has fewer points than this for a period, the file's finer steps are shown instead.
+_MIN_POINTS: Final = 240
+_MAX_EVENTS: Final = 500
+_Result = TypeVar("_Result")
+
+_log = logging.getLogger(__name__)
+
+
+def check_history(path: Path) -> None:
+    """Refuse a file that is not a history. A missing file is allowed: a logger may create it."""
+    if is_new(path):
+        _log.warning("There is no history in %s yet; `harmonicd log` writes one.", path)
+    else:
+        _read_file(path, lambda database: None)
+
+
+class _Period(NamedTuple):
+    """The contents of one history for a period."""
+
+    trend: Trend = Trend(0, [])
+    events: Sequence[Event] = ()
+    units: Mapping[str, str] = {}
+    problem: str | None = None
+
+
+class Past:
+    """Answers the pages' requests. All queries run on other threads than the event loop's."""
+
+    def __init__(self, state: BenchState, history: Path | None) -> None:
+        self._state: Final = state
+        self._history: Final = history
+        # However many pages are open, only one trend and one energy sum are read at a time.
+        self._reading_trend: Final = asyncio.Lock()
+        self._reading_energy: Final = asyncio.Lock()
+        self._cache: Final[dict[tuple[str, int], tuple[float, _Period]]] = {}
+
+    async def trend(
+        self, quantity: str, since_s: float, until_s: float, following: bool
+    ) -> dict[str, Any]:
+        """A quantity's points, and the supply events, of a period.
+
+        `following` means that the period ends now, and that pages will keep asking for its length.
+        """
+        query = partial(_read_period, quantity, since_s, until_s)
+        max_width_s = max(TREND_WIDTHS_S[0], (until_s - since_s) / _MIN_POINTS)
+        memory, window = self._state.memory, self._state.window
+        width_s = memory.width_s(since_s, time.time(), max_width_s if self._history else math.inf)
+        seen = await asyncio.wrap_future(memory.read(partial(query, width_s)))
+        key = (quantity, round(until_s - since_s)) if following else None
+        logged = await self._logged(key, partial(query, None))
+
+        points = [p for p in seen.trend.points if p.end_s > since_s and p.start_s < until_s]
+        seen_s = points[0].start_s if points else until_s
+        earlier = [
+            point._replace(end_s=min(point.end_s, seen_s))
+            for point in logged.trend.points
+            # The margin leaves out a flicker record that is in both histories.
+            if point.end_s > since_s and point.start_s < seen_s - 1e-3
+        ]
+        units = {name: channel.unit for name, channel in window.channels.items()} if window else {}
+        events = {event.name: event for event in (*logged.events, *seen.events)}
+        return {
+            "since_s": since_s,
+            "until_s": until_s,
+            "step_s": seen.trend.step_s,
+            "logged_step_s": logged.trend.step_s if earlier else None,
+            "seen_s": seen_s if points else None,
+            "has_history": self._history is not None,
+            "problem": logged.problem,
+            "units": list({**logged.units, **units}.items()),
+            "points": [p._asdict() | {"values": list(p.values.items())} for p in earlier + points],
+            "events": [
+                _event_view(event)
+                for event in sorted(events.values(), key=lambda event: event.time)
+                if since_s - (event.duration_s or 0) <= event.time.timestamp()
+            ],
+            "more_events": len(logged.events) == _MAX_EVENTS,
+        }
+
+    async def event(self, name: str) -> VoltageEvent | None:
+        """The record of the supply event with this `Event.name`, if either history has it."""
+        try:
+            run, start, kind = name.split("_", 2)
+            query = partial(read_event, run=run, kind=kind, start=float(start))
+        except ValueError:
+            return None
+        event = await asyncio.wrap_future(self._state.memory.read(query))
+        if event is None and self._history:
+            return await asyncio.to_thread(_read_file, self._history, query)
+        return event
+
+    async def energy(self, since_s: float, until_s: float) -> tuple[Energy, bool]:
+        """The period's energy from the file, and True. Without a file: the total so far, False."""
+        if self._history is None or not await asyncio.to_thread(is_history, self._history):
+            return self._state.memory.energy, False
+        async with self._reading_energy:
+            return await asyncio.to_thread(read_energy, self._history, since_s, until_s), True
+
+    async def _logged(
+        self, key: tuple[str, int] | None, query: Callable[[sqlite3.Connection], _Period]
+    ) -> _Period:
+        """Read a period from the file. With a `key`, a recent result for that key is reused."""
+        if self._history is None:
+            return _Period()
+        async with self._reading_trend:
+            if key in self._cache and time.monotonic() - self._cache[key][0] < _REREAD_AFTER_S:
+                return self._cache[key][1]
+            try:
+                period = await asyncio.to_thread(_read_file, self._history, query)
+            except HarmonicdError as error:
+                return _Period(problem=str(error))
+            if key:
+                self._cache[key] = time.monotonic(), period
+            return period
+
+
+def _read_file(path: Path, query: Callable[[sqlite3.Connection], _Result]) -> _Result:
+    with reading(path) as database:
+        return query(database)
+
+
+def _read_period(
+    quantity: str, since_s: float, until_s: float, width_s: int | None, database: sqlite3.Connection
+) -> _Period:
+    return _Period(
+        read_trend(database, quantity, since_s, until_s, width_s=width_s),
+        read_events(database, since_s, until_s, _MAX_EVENTS, supply_only=True),
+        read_units(database, until_s),
+    )
+
+
+def _event_view(event: Event) -> dict[str, Any]:
+    return {
+        "name": event.name,
+        "time_s": event.time.timestamp(),
+        "kind": event.kind,
+        "text": event.detail,
+        "duration_s": event.duration_s,
+        "extreme_percent": event.extreme_percent,
+    }

@@ -1,0 +1,136 @@
+"""A history of bounded size in memory. It has a history file's tables, so the same queries work."""
+
+import math
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cached_property
+from typing import Final, TypeVar
+
+import msgspec
+
+from harmonicd.client import Flicker, Message, VoltageEvent, Window
+from harmonicd.client.records import length_s
+
+from ..times import moment
+from .batch import Batch
+from .energy import Energy
+from .events import supply_event
+from .schema import FORMAT, MIGRATIONS, TIME_SERIES, Event
+
+STEP_S_BY_SPAN_S: Final = {
+    120: 1,
+    600: 2,
+    3600: 10,
+    6 * 3600: 60,
+    86400: 300,
+    7 * 86400: 1800,
+    30 * 86400: 7200,
+}
+"""The spans that the dashboard offers. Sums of each width are kept only for their span."""
+_WIDTHS_S: Final = tuple(STEP_S_BY_SPAN_S.values())
+_TRIM_PERIOD_S: Final = 10.0
+_MAX_EVENTS: Final = 200
+_MAX_FLICKER_RECORDS: Final = 30 * (144 + 12)  # 30 days of both intervals.
+# Limits go by count and not by age, so that a clock that jumps ahead deletes nothing.
+_TRIM: Final = (
+    *(
+        f"DELETE FROM trend WHERE width_s = {width_s} AND start_s < ("
+        f"SELECT DISTINCT start_s FROM trend WHERE width_s = {width_s}"
+        f" ORDER BY start_s DESC LIMIT 1 OFFSET {span_s // width_s})"
+        for span_s, width_s in STEP_S_BY_SPAN_S.items()
+    ),
+    "DELETE FROM events WHERE id NOT IN ("
+    f"SELECT id FROM events ORDER BY kind = 'rapid_change', id DESC LIMIT {_MAX_EVENTS})",
+    "DELETE FROM records WHERE topic GLOB 'event/*' AND id NOT IN ("
+    "SELECT max(records.id) FROM events JOIN records USING (time_us)"
+    " WHERE topic = 'event/' || kind GROUP BY events.id)",
+    "DELETE FROM records WHERE id IN (SELECT id FROM records WHERE topic GLOB 'flicker/*'"
+    f" ORDER BY id DESC LIMIT -1 OFFSET {_MAX_FLICKER_RECORDS})",
+)
+_Result = TypeVar("_Result")
+
+
+class MemoryHistory:
+    """Trends, supply events and flicker for up to 30 days.
+
+    Call all methods from one thread, such as an event loop's. They only fill a batch, and a worker
+    thread does all the work in SQLite. Each record comes with its start on this machine's clock.
+    """
+
+    def __init__(self) -> None:
+        self.energy: Final = Energy()
+        """The total of all windows that were added."""
+        self._batch = Batch(widths_s=_WIDTHS_S)
+        self._worker: Final = ThreadPoolExecutor(1, "history in memory")
+        self._first_s = math.inf
+        self._latest_s = self._trimmed_s = -math.inf
+
+    def add_window(self, start_s: float, window: Window, pinst: dict[str, float]) -> None:
+        """Add a window, with the instantaneous flicker of each voltage at its time."""
+        if int(start_s) + 1 < self._latest_s // 1:
+            # The clock was set back. Sums from later times would be drawn over the present.
+            self._write(f"DELETE FROM trend WHERE start_s / width_s > {int(start_s)} / width_s + 1")
+        self._first_s, self._latest_s = min(self._first_s, start_s), start_s
+        time_us, duration_s = round(start_s * 1e6), length_s(window)
+        self._batch.add_to_trend(time_us, window)
+        for edge_s in (start_s, start_s + duration_s):
+            self._batch.add_value(time_us, "", TIME_SERIES, edge_s)
+        for name, value in pinst.items():
+            self._batch.add_value(time_us, name, "pinst", value)
+        by_phase_wh = {
+            name: power.active_w * duration_s / 3600
+            for name, power in window.power.items()
+            if power.active_w is not None
+        }
+        if by_phase_wh:
+            self.energy.add(Energy(by_phase_wh, duration_s, bool(window.flags)))
+        if abs(start_s - self._trimmed_s) > _TRIM_PERIOD_S:
+            self._trimmed_s = start_s
+            self._write(*_TRIM)
+
+    def add_event(self, start_s: float, record: VoltageEvent) -> Event:
+        """Add or update a supply event, and return its row."""
+        time_us = round(start_s * 1e6)
+        self._batch.add_event(event := supply_event(record, moment(time_us)))
+        # With the kind in its topic, SQL can find each event's latest record and delete the others.
+        self._add_record(time_us, f"event/{record.kind}", record)
+        return event
+
+    def add_flicker(self, start_s: float, record: Flicker) -> None:
+        time_us = round(start_s * 1e6)
+        stamped = msgspec.structs.replace(record, time=moment(time_us).isoformat())
+        self._add_record(time_us, f"flicker/{record.interval}", stamped)
+
+    def width_s(self, since_s: float, now_s: float, max_width_s: float = math.inf) -> int:
+        """The finest sums that reach back to `since_s`, or else the widest that are allowed."""
+        back_s = now_s - max(since_s, self._first_s) - 1
+        allowed = {span: width for span, width in STEP_S_BY_SPAN_S.items() if width <= max_width_s}
+        return next((allowed[span] for span in allowed if span >= back_s), max(allowed.values()))
+
+    def read(self, query: Callable[[sqlite3.Connection], _Result]) -> Future[_Result]:
+        """Run a query on the worker thread. It sees everything that has been added so far."""
+        self._write()
+        return self._worker.submit(lambda: query(self._database))
+
+    def _add_record(self, time_us: int, topic: str, record: VoltageEvent | Flicker) -> None:
+        self._batch.add_record(time_us, Message(topic, msgspec.json.encode(record)))
+
+    def _write(self, *deletions: str) -> None:
+        """Have the worker insert the batch, and then run the `deletions`."""
+        batch, self._batch = self._batch, Batch(widths_s=_WIDTHS_S)
+
+        def write() -> None:
+            with self._database as database:
+                batch.insert_results(database)
+                for statement in deletions:
+                    database.execute(statement)
+
+        # Asking for the result in a callback logs any exception, which would otherwise be lost.
+        self._worker.submit(write).add_done_callback(Future.result)
+
+    @cached_property
+    def _database(self) -> sqlite3.Connection:
+        database = sqlite3.connect(":memory:")
+        database.executescript(f"{''.join(MIGRATIONS)} PRAGMA user_version = {FORMAT};")
+        return database

@@ -1,1 +1,1 @@
-"""Recordings as a source: scope and logger text, LabVIEW, TDMS, COMTRADE, WAV, FLAC and .npy."""
+"""Recordings as a source: `formats` finds a file's reader, and `recording` scales its samples."""

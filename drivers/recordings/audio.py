@@ -9,7 +9,7 @@ from typing import Any, Final
 import soundfile
 
 from ..source import Block
-from .channels.full_scale import spare_crests
+from .channels.full_scale import keep_crests_in_range
 from .table import Blocks, Column, Table, Timing, block_samples
 
 _BITS: Final = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
@@ -26,16 +26,13 @@ class AudioTable(Table):
             self._bits = _BITS.get(sound.subtype, 0)
             width, log, subtype = sound.channels, sound.extra_info, sound.subtype
         if not self._bits and subtype not in ("FLOAT", "DOUBLE"):
-            raise self.refuse(f"its {subtype} coding distorts a signal; record as PCM or float")
+            raise self.error(f"its {subtype} coding distorts a signal; record as PCM or float")
         if not self._length:
-            raise self.refuse("it holds no samples")
+            raise self.error("it holds no samples")
         short = re.search(r"^data : (\d+) \(should be (\d+)\)", log, re.M)
         if short and int(short[1]) > int(short[2]) and int(short[1]) not in _OPEN_LENGTHS:
             frame_bytes = width * (self._bits // 8 or (4 if subtype == "FLOAT" else 8))
-            raise self.refuse(
-                f"it is truncated: it declares {int(short[1]) // frame_bytes} samples "
-                f"and holds {self._length}"
-            )
+            self.check_length(-(-int(short[1]) // frame_bytes), self._length)
         self._step = 2.0 ** (1 - self._bits)
         self._clip = (-1.0, 1 - self._step) if self._bits else None
         remark = "full scale is 1" if self._bits else ""
@@ -50,7 +47,7 @@ class AudioTable(Table):
                 yield sound
         except soundfile.SoundFileError as error:
             cause = getattr(error, "error_string", "").rstrip(".")
-            raise self.refuse(f"it is damaged, cut short or not audio ({cause})") from error
+            raise self.error(f"it is damaged, cut short or not audio ({cause})") from error
 
     def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
         return Timing(self._rate_hz, "the file's header")
@@ -58,7 +55,7 @@ class AudioTable(Table):
     def blocks(self, wanted: Sequence[int]) -> Blocks:
         width = len(self.columns)
         step = block_samples(8 * max(width, len(wanted)))
-        # Asking for the stored type spares libsndfile a conversion that NumPy does faster.
+        # Read the stored type, because NumPy converts it faster than libsndfile does.
         stored = "int16" if 0 < self._bits <= 16 else "int32" if self._bits else "float64"
         first = min(self.needed_from, self._length)
         with self._opened() as sound:
@@ -72,7 +69,7 @@ class AudioTable(Table):
                     samples = chosen * unit
                     if raw.min() * unit <= self._clip[0] or raw.max() * unit >= self._clip[1]:
                         for row in samples:
-                            spare_crests(row, self._clip, self._step)
+                            keep_crests_in_range(row, self._clip, self._step)
                 self.progress = (first + len(raw)) / self._length
                 yield Block(first, samples)
                 first += len(raw)

@@ -1,5 +1,6 @@
-"""Tells a file's format by its content, and loads only that format's libraries."""
+"""Detects a file's format from its content, and loads only that format's libraries."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Final
@@ -7,10 +8,10 @@ from typing import Final
 from harmonicd.dsp.setup import MAX_CHANNELS
 from harmonicd.errors import HarmonicdError
 
-from .arrays.trial import after_trial
-from .table import FORMATS, Table, Unreadable, companion
+from .arrays.trial import open_after_trial
+from .table import ENCODING, FORMATS, Table, Unreadable, sibling_file
 
-_FOREIGN: Final = {
+_UNSUPPORTED: Final = {
     b"PK\x03\x04": "a zip archive, a workbook or an .npz file; unpack it or save it as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"\xfd7zXZ": "compressed with xz; unpack it first",
@@ -27,31 +28,43 @@ _FOREIGN: Final = {
 }
 
 
-def open_tables(paths: Sequence[Path]) -> list[Table]:
+def open_tables(paths: Sequence[str | os.PathLike[str]], encoding: str | None) -> list[Table]:
+    """Open each file with the reader for its format. An `encoding` of None is detected."""
     if not 1 <= len(paths) <= 2 * MAX_CHANNELS:
         raise HarmonicdError(f"give one recording, or up to {MAX_CHANNELS} files of one capture")
+    try:
+        if encoding is not None:
+            "\n".encode(encoding).decode(encoding, "replace")
+    except (LookupError, TypeError, ValueError):
+        raise HarmonicdError(
+            f"{encoding!r} is not a known text encoding; give ",
+            ENCODING,
+            " a name such as utf-8, utf-16-le, cp1252, cp1251, gbk or shift_jis",
+        ) from None
     # A pattern such as fault.* names both halves of a COMTRADE record.
-    unique = {path.resolve(): path for path in map(_header_of, paths)}
+    unique = {path.resolve(): path for path in map(_header_of, map(Path, paths))}
     tables = []
     for path in unique.values():
         try:
-            table = _open(path)
+            table = _open(path, encoding)
         except OSError as error:
             cure = "the name" if isinstance(error, FileNotFoundError) else "that you may read it"
             raise Unreadable(path, f"{error.strerror or error}; check {cure}") from error
         if not table.columns:
-            raise table.refuse("it holds no channel of samples")
+            raise table.error("it holds no channel of samples")
+        if encoding and not table.is_text:
+            table.note("encoding_unused", "it is not a text file, so the encoding has no effect.")
         tables.append(table)
     return tables
 
 
 def _header_of(path: Path) -> Path:
     if path.suffix.lower() == ".dat" and path.is_file():
-        return companion(path, ".cfg") or path
+        return sibling_file(path, ".cfg") or path
     return path
 
 
-def _open(path: Path) -> Table:
+def _open(path: Path, encoding: str | None) -> Table:
     if path.is_dir():
         raise Unreadable(path, "it is a folder; name the recording in it")
     if path.exists() and not path.is_file():
@@ -61,9 +74,9 @@ def _open(path: Path) -> Table:
     suffix = path.suffix.lower()
     if not magic:
         raise Unreadable(path, "the file is empty")
-    for start, what in _FOREIGN.items():
+    for start, description in _UNSUPPORTED.items():
         if magic.startswith(start):
-            raise Unreadable(path, f"this is {what}")
+            raise Unreadable(path, f"this is {description}")
     if magic.startswith(b"\x93NUMPY"):
         from .npy import NpyTable
 
@@ -75,11 +88,11 @@ def _open(path: Path) -> Table:
     if magic.startswith((b"\x89HDF", b"MATLAB 7.3")):
         from .arrays.hdf5 import Hdf5Table
 
-        return after_trial(Hdf5Table, path)
+        return open_after_trial(Hdf5Table, path)
     if magic.startswith(b"MATLAB ") or (suffix == ".mat" and b"\0" in magic[:4]):
         from .arrays.matlab import MatlabTable
 
-        return after_trial(MatlabTable, path)
+        return open_after_trial(MatlabTable, path)
     if magic.replace(b"\0", b"").startswith(b"Title:") and suffix not in (".csv", ".txt"):
         from .arrays.spice import SpiceTable
 
@@ -91,11 +104,11 @@ def _open(path: Path) -> Table:
     if suffix in (".cfg", ".cff") or b"file type" in magic.lower():
         from .comtrade.reader import ComtradeTable
 
-        return ComtradeTable(path)
+        return ComtradeTable(path, encoding)
     if b"LabVIEW" in magic.replace(b"\0", b""):
         from .text.lvm import LvmTable
 
-        return LvmTable(path)
+        return LvmTable(path, encoding)
     if suffix in (".pqd", ".pqdif"):
         raise Unreadable(path, "PQDIF is not read; export it as COMTRADE or CSV")
     if suffix == ".dat":
@@ -105,10 +118,10 @@ def _open(path: Path) -> Table:
             raise Unreadable(
                 path,
                 f"this looks like COMTRADE data, whose scales and rate are in {path.stem}.cfg; put "
-                "that beside it or, if it is a plain table, name it .csv",
+                "that file beside it or, if this is a plain table, rename it to .csv",
             )
     if suffix in (".npy", ".wav", ".tdms", ".h5", ".hdf5"):
         raise Unreadable(path, f"it does not begin as a {suffix} file does: damaged, or misnamed")
     from .text.reader import TextTable
 
-    return TextTable(path)
+    return TextTable(path, encoding)

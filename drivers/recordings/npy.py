@@ -21,24 +21,21 @@ class NpyTable(Table):
             shape, self._by_channel, self._dtype = self._header(file)
             self._data_start = file.tell()
         if self._dtype.kind not in "fiu" or len(shape) not in (1, 2) or min(shape) < 0:
-            raise self.refuse(
+            raise self.error(
                 f"it holds {self._dtype} of shape {shape}; "
                 "save an array of real numbers as (samples, channels)"
             )
         self._length, width = (*shape, 1)[:2]
         if not self._length * width:
-            raise self.refuse("the array is empty")
+            raise self.error("the array is empty")
         if width > max(self._length, 32):
-            raise self.refuse(
+            raise self.error(
                 f"its shape {shape} is read as {self._length} samples of {width} channels; "
                 "save the transpose, (samples, channels)"
             )
         self.check_width(width)
         held = (self.size_bytes - self._data_start) // (width * self._dtype.itemsize)
-        if held < self._length:
-            raise self.refuse(
-                f"it is truncated: it declares {self._length} samples and holds {held}"
-            )
+        self.check_length(self._length, held)
         self.columns = [Column(f"column {number + 1}") for number in range(width)]
 
     def _header(self, file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -55,7 +52,7 @@ class NpyTable(Table):
                 return read(file)
         # The header is Python source, so a damaged one can raise whatever the parser does.
         except Exception as error:
-            raise self.refuse("its .npy header is damaged or cut short") from error
+            raise self.error("its .npy header is damaged or cut short") from error
 
     def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
         return Timing(None, "a .npy file has no sample rate")
@@ -81,4 +78,4 @@ class NpyTable(Table):
 
     def _fill(self, file: Any, array: NDArray[Any]) -> None:
         if file.readinto(array.view(np.uint8)) != array.nbytes:
-            raise self.refuse("it shrank while it was being read")
+            raise self.error("it shrank while it was being read")

@@ -1,69 +1,74 @@
-"""One or more files as a source of volts and amperes, with a word on every choice made."""
+"""One or more files as a source of volts and amperes, with a note on every choice made."""
 
 import hashlib
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from harmonicd.diagnostics import Diagnostic
-from harmonicd.errors import HarmonicdError
+from harmonicd.common.formatting import printable
+from harmonicd.diagnostics import Diagnostic, Part, Setting
+from harmonicd.errors import HarmonicdError, require
 
 from ..source import Block, SourceInfo
-from .arrays.memory import MemoryTable
-from .channels.choice import choose, listing, number_columns
+from .channels.choice import Entry, Pick, choose, listing, number_columns
 from .channels.merge import common_timing, side_by_side
-from .channels.sensors import scale, scales_of, unmatched
+from .channels.sensors import check_sensors, scale, scales_of
 from .formats import open_tables
-from .table import Blocks, Floats, Table, printable
+from .table import CHANNELS, Blocks, Table
 from .timebase.decimate import Decimator
 
 if TYPE_CHECKING:
     from harmonicd.config.channels import ChannelSettings
 
 _LONGEST_S: Final = 1e9
+_END_UNUSED: Final = "its end is not used: another file is shorter."
+_FROM_AND_TO: Final = (Setting("from_s"), " and ", Setting("to_s"))
 
 
 @dataclass(frozen=True)
 class InputOptions:
-    """What the user knows better than the file."""
+    """The user's choices for reading a recording. They override what the file says."""
 
     voltage: Sequence[str | int] = ()
     """Columns, by name or by number from 1, that become U1, U2 …"""
     current: Sequence[str | int] = ()
-    voltage_scale: float | Sequence[float] = 1.0
-    """One factor for all, or one for each."""
-    current_scale: float | Sequence[float] = 1.0
+    voltage_scale: float | Sequence[float] = ()
+    """One factor for all voltages, or one for each."""
+    current_scale: float | Sequence[float] = ()
     rate_hz: float | None = None
     sensors: "Sequence[ChannelSettings]" = ()
     """Applied to the channels of the same names."""
     from_s: float = 0.0
     to_s: float | None = None
-    """These two bound the part that is measured, in seconds from the first sample."""
+    """`from_s` and `to_s` limit the part that is measured, in seconds from the first sample."""
+    encoding: str | None = None
+    """The encoding of a text file, or None to detect it."""
 
     @property
     def scales(self) -> dict[str, list[float]]:
-        given = {"voltage": self.voltage_scale, "current": self.current_scale}
-        return {quantity: np.ravel(each).tolist() for quantity, each in given.items()}
+        scales = {"voltage": self.voltage_scale, "current": self.current_scale}
+        return {quantity: np.ravel(factors).tolist() for quantity, factors in scales.items()}
 
     def __post_init__(self) -> None:
-        for quantity, scales in self.scales.items():
-            if bad := [each for each in scales if not 1e-15 <= abs(each) <= 1e15]:
+        for quantity, factors in self.scales.items():
+            if bad := [factor for factor in factors if not 1e-15 <= abs(factor) <= 1e15]:
                 raise HarmonicdError(
-                    f"--{quantity}-scale is {bad[0]:g}; give a finite factor other than 0"
+                    Setting(f"{quantity}_scale", bad[0]), ": give a finite factor other than 0"
                 )
         if self.rate_hz is not None and not 0 < self.rate_hz < math.inf:
-            raise HarmonicdError(f"--rate is {self.rate_hz:g}; give the samples a second")
-        if not 0 <= self.from_s < (_LONGEST_S if self.to_s is None else self.to_s) <= _LONGEST_S:
             raise HarmonicdError(
-                "--from and --to count seconds from the first sample; give --from of 0 or more, "
-                "and a later --to"
+                f"the sample rate is {self.rate_hz:g}; give the samples per second"
             )
+        require(
+            0 <= self.from_s < (_LONGEST_S if self.to_s is None else self.to_s) <= _LONGEST_S,
+            *_FROM_AND_TO,
+            " count seconds from the first sample; give a start of 0 or more, and a later end",
+        )
 
 
 class Recording:
@@ -72,6 +77,7 @@ class Recording:
     def __init__(self, tables: Sequence[Table], options: InputOptions) -> None:
         entries = number_columns(tables)
         picks = choose(entries, options.voltage, options.current)
+        # For each file: the columns to read, and their rows in a block.
         self._wanted: dict[Table, list[int]] = {}
         self._rows: dict[Table, list[int]] = {}
         for row, pick in enumerate(picks):
@@ -79,52 +85,42 @@ class Recording:
             self._rows.setdefault(pick.entry.table, []).append(row)
         timings = {t: t.timing(wanted, options.rate_hz) for t, wanted in self._wanted.items()}
         rate_hz, start_time_ns, lags_s, rate_note = common_timing(timings, options.rate_hz)
-
-        given = {
-            n: x for q, each in options.scales.items() for n, x in scales_of(picks, q, each).items()
-        }
-        sensors = {sensor.name: sensor for sensor in options.sensors}
-        lacking = list(unmatched(picks, options.sensors))
-        self._scaled = [
-            scale(pick, given[pick.name], sensors.get(pick.name), lags_s[pick.entry.table])
-            for pick in picks
-        ]
-        self._diagnostics: list[Diagnostic] = []
-        self._notes = [rate_note, *(each.note for each in self._scaled), *lacking]
-        chosen = {pick.entry.number for pick in picks}
-        left = [entry.label for entry in entries if entry.number not in chosen]
-        if left and not (options.voltage or options.current):
-            self._notes.append(
-                f"Left out: {', '.join(left[:8])}{' …' if len(left) > 8 else ''}. "
-                "Choose other channels with --voltage and --current."
-            )
-        for quantity in "voltage", "current":
-            unused = all(pick.quantity != quantity for pick in picks)
-            if unused and options.scales[quantity] != [1]:
-                self._notes.append(
-                    f"--{quantity}-scale has no effect, since no channel is a {quantity}; "
-                    f"choose one with --{quantity}."
-                )
-
-        if decimator := Decimator.for_rate(rate_hz):
+        self.notes: Final = [rate_note]
+        """Which rate, channels and units are used and why, and warnings. The note on the rate is
+        the first. Reading may append more."""
+        self._decimator = decimator = Decimator.for_rate(rate_hz)
+        if decimator:
             if start_time_ns is not None:
                 start_time_ns += round(decimator.lead / rate_hz * 1e9)
             rate_hz /= decimator.factor
-            self._notes.insert(
-                1,
+            text = (
                 f"It is filtered and measured at {rate_hz:.9g} S/s, at which results count "
-                f"samples. RMS and peak leave out what lies above about {rate_hz / 2e3:.0f} kHz.",
+                f"samples. RMS and peak leave out what lies above about {rate_hz / 2e3:.0f} kHz."
             )
-        self._decimator = decimator
+            self.notes.append(Diagnostic("decimated", text))
+
+        factors = scales_of(picks, options.scales)
+        sensors = {sensor.name: sensor for sensor in options.sensors}
+        sensor_notes = check_sensors(picks, options.sensors)
+        self._scaled = [
+            scale(pick, factors.get(pick.name), sensors.get(pick.name), lags_s[pick.entry.table])
+            for pick in picks
+        ]
+        self.notes.extend([*(scaled.note for scaled in self._scaled), *sensor_notes])
+        self.notes.extend(_notes_on_unused(entries, picks, options))
         self._first = math.ceil(options.from_s * rate_hz - 1e-6)
         self._end = math.inf if options.to_s is None else math.ceil(options.to_s * rate_hz - 1e-6)
-        for table in self._wanted:
-            table.needed_from = self._first * (decimator.factor if decimator else 1)
         if self._first or options.to_s:
             end = "the end" if options.to_s is None else f"{options.to_s:g} s"
-            self._notes.append(f"Only the part from {options.from_s:g} s to {end} is measured.")
-        band_hz = min(filter(None, (each.band_hz for each in timings.values())), default=None)
-        channels = [each.channel for each in self._scaled]
+            text = f"Only the part from {options.from_s:g} s to {end} is measured."
+            self.notes.append(Diagnostic("part_only", text))
+        for table in self._wanted:
+            table.needed_from = self._first * (decimator.factor if decimator else 1)
+            self.notes.extend(note for note in table.notes if note not in self.notes)
+            # From here on, each table appends to the recording's list as it is read.
+            table.notes = self.notes
+        band_hz = min(filter(None, (timing.band_hz for timing in timings.values())), default=None)
+        channels = [scaled.channel for scaled in self._scaled]
         self._clips = [pick.entry.column.clip for pick in picks]
         self.info: Final = SourceInfo(
             description=printable(", ".join(f"{t.path.name} ({t.kind})" for t in self._wanted)),
@@ -136,12 +132,11 @@ class Recording:
             flagged=tuple(sorted(span for table in self._wanted for span in table.flagged)),
         )
         self.analysis: Final[dict[str, Any]] = dict(next(iter(self._wanted)).analysis)
-        """The `dsp.Analysis` fields that the file states. One of our own captures states all."""
+        """The `dsp.Analysis` fields that the file states. A harmonicd capture states them all."""
         if options.voltage or options.current or len(self._wanted) > 1:
-            # These speak of the channels as they were captured.
-            self.analysis.pop("reference", None)
-            self.analysis.pop("wiring", None)
-            self.analysis.pop("common_line", None)
+            # These fields refer to the channels as they were captured.
+            for field in "reference", "wiring", "common_line":
+                self.analysis.pop(field, None)
         if [bool(pick.connection) for pick in picks if pick.quantity == "voltage"] == [True, True]:
             self.analysis["wiring"] = "3p3w"
         self._blocks: Blocks | None = None
@@ -150,28 +145,19 @@ class Recording:
         """From the start of the part to the end of the furthest block that has been read."""
 
     @property
-    def notes(self) -> list[Diagnostic]:
-        """Which rate, channels and units are used and why, and warnings. Reading may add some."""
-        for table in self._wanted:
-            self._notes += [note for note in table.notes if note not in self._notes]
-        found = [Diagnostic("recording", note) for note in self._notes]
-        self._diagnostics += [note for note in found if note not in self._diagnostics]
-        return self._diagnostics
-
-    @property
     def progress(self) -> float:
-        """The part read so far, from 0 to 1."""
+        """The fraction read so far, from 0 to 1."""
         of_part = self.read_s * self.info.sample_rate_hz / max(1, self._end - self._first)
         return 1.0 if self._ended else min(1.0, max(of_part, *(t.progress for t in self._wanted)))
 
     def checksums(self) -> dict[str, str]:
         """The SHA-256 of each of its files, by name."""
-        found = {}
+        sums = {}
         for path in (path for table in self._wanted for path in table.files):
             with path.open("rb") as file:
-                name = printable(str(path) if path.name in found else path.name)
-                found[name] = hashlib.file_digest(file, "sha256").hexdigest()
-        return found
+                name = printable(str(path) if path.name in sums else path.name)
+                sums[name] = hashlib.file_digest(file, "sha256").hexdigest()
+        return sums
 
     def open(self) -> SourceInfo:
         self.close()
@@ -191,13 +177,13 @@ class Recording:
             self._blocks = side_by_side(
                 [table.blocks(wanted) for table, wanted in self._wanted.items()],
                 list(self._rows.values()),
-                lambda number: tables[number].note("its end is not used: another file is shorter."),
+                lambda n: tables[n].note("end_unused", _END_UNUSED),
             )
             if self._decimator:
                 self._blocks = self._decimator.apply(self._blocks, self._clips)
             if self._first or self._end < math.inf:
                 self._blocks = self._part(self._blocks)
-        # Damaged bytes may decode to any number, and what is not finite is flagged downstream.
+        # Damaged bytes may decode to any number. The measurement flags those that are not finite.
         with np.errstate(all="ignore"):
             block = next(self._blocks, None)
             if block is None:
@@ -208,10 +194,8 @@ class Recording:
                     block.samples[row] *= factor
                 if offset:
                     block.samples[row] += offset
-        end_s = (
-            block.first_index + block.samples.shape[1] - self._first
-        ) / self.info.sample_rate_hz
-        self.read_s = max(self.read_s, end_s)
+        count = block.first_index + block.samples.shape[1] - self._first
+        self.read_s = max(self.read_s, count / self.info.sample_rate_hz)
         if block.samples.flags.forc:
             return block
         return replace(block, samples=np.ascontiguousarray(block.samples))
@@ -228,8 +212,8 @@ class Recording:
                     found = True
                     yield Block(first, samples, block.overloaded)
         if not found:
-            raise next(iter(self._wanted)).refuse(
-                "it has no sample between --from and --to; they count seconds from its first"
+            raise next(iter(self._wanted)).error(
+                "it has no sample between ", *_FROM_AND_TO, ", which count seconds from its start"
             )
 
     def close(self) -> None:
@@ -238,22 +222,32 @@ class Recording:
             blocks.close()
 
 
+def _notes_on_unused(
+    entries: Sequence[Entry], picks: Sequence[Pick], options: InputOptions
+) -> Iterator[Diagnostic]:
+    chosen = {pick.entry.number for pick in picks}
+    left_out = [entry.label for entry in entries if entry.number not in chosen]
+    if left_out and not (options.voltage or options.current):
+        text = f"Left out: {', '.join(left_out[:8])}{' …' if len(left_out) > 8 else ''}."
+        remedy: tuple[Part, ...] = ("Choose other channels with ", *CHANNELS, ".")
+        yield Diagnostic("channels_left_out", text, remedy=remedy)
+    for quantity, factors in options.scales.items():
+        if factors not in ([], [1]) and all(pick.quantity != quantity for pick in picks):
+            text = f"The {quantity} scale has no effect, since no channel is a {quantity}."
+            remedy = ("Choose one with ", Setting(quantity), ".")
+            yield Diagnostic("scale_unused", text, remedy=remedy)
+
+
 def open_recording(
     paths: Sequence[str | os.PathLike[str]], options: InputOptions | None = None
 ) -> Recording:
     """Read the headers of files that were recorded side by side, and choose their channels."""
+    options = options or InputOptions()
     with np.errstate(all="ignore"):
-        return Recording(open_tables([Path(path) for path in paths]), options or InputOptions())
+        return Recording(open_tables(paths, options.encoding), options)
 
 
-def open_arrays(voltages: list[Floats], currents: list[Floats], options: InputOptions) -> Recording:
-    """Each array is one channel's samples."""
-    numbers = range(1, len(voltages) + len(currents) + 1)
-    options = replace(options, voltage=numbers[: len(voltages)], current=numbers[len(voltages) :])
-    return Recording([MemoryTable(voltages, currents)], options)
-
-
-def list_channels(paths: Sequence[str | os.PathLike[str]]) -> str:
-    """One line a channel: its number, name and unit."""
+def list_channels(paths: Sequence[str | os.PathLike[str]], encoding: str | None = None) -> str:
+    """One line for each channel: its number, name and unit."""
     with np.errstate(all="ignore"):
-        return listing(number_columns(open_tables([Path(path) for path in paths])))
+        return listing(number_columns(open_tables(paths, encoding)))

@@ -1,4 +1,4 @@
-"""What every format's reader offers: named columns, a rate, and the samples in blocks."""
+"""The interface of every format's reader: named columns, a rate, and the samples in blocks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
@@ -9,6 +9,8 @@ from typing import Any, Final, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from harmonicd.common.formatting import printable
+from harmonicd.diagnostics import Diagnostic, Part, Setting
 from harmonicd.dsp.setup import Channel
 from harmonicd.errors import HarmonicdError
 
@@ -21,27 +23,27 @@ FORMATS: Final = "delimited text, .lvm, TDMS, COMTRADE, WAV, FLAC, .npy, .mat, H
 MAX_COLUMNS: Final = 4096
 MAX_LINE_BYTES: Final = 2**17
 MAX_HEADER_BYTES: Final = 2**20
-NO_ZONE: Final = "its clock names no time zone, and is taken as UTC."
+ONE_ROW_PER_SAMPLE: Final = "save one column per channel and one row per sample"
+# The settings that messages name most often.
+RATE: Final = Setting("rate_hz")
+GIVE_RATE: Final = ("If you know the rate, give it with ", RATE, ".")
+ENCODING: Final = Setting("encoding")
+CHANNELS: Final = (Setting("voltage"), " and ", Setting("current"))
 _BLOCK_SAMPLES: Final = 2**16
-# After each block, a reading thread has to wait for the GIL.
+# Blocks are large, because after each one a reading thread has to wait for the GIL.
 _BLOCK_BYTES: Final = 2**22
-_MAX_NOTES: Final = 40
 
 
 class Unreadable(HarmonicdError):
-    """A file that cannot be read as it stands."""
+    """A file cannot be read. The message is one line, and starts with the file's path."""
 
-    def __init__(self, path: Path, cause: str) -> None:
-        super().__init__(printable(f"{path}: {cause}"))
-
-
-def printable(text: str) -> str:
-    """One line without control characters, since a file's text goes to a terminal."""
-    return "".join(char if char.isprintable() else " " for char in text)
+    def __init__(self, path: Path | str, *cause: Part) -> None:
+        parts = (printable(part) if isinstance(part, str) else part for part in cause)
+        super().__init__(printable(f"{path}: "), *parts)
 
 
-def companion(path: Path, suffix: str) -> Path | None:
-    """The file of the same name with another extension, in either letter case."""
+def sibling_file(path: Path, suffix: str) -> Path | None:
+    """The file with the same name and another extension, in either letter case."""
     for spelling in suffix, suffix.upper():
         if path.with_suffix(spelling).is_file():
             return path.with_suffix(spelling)
@@ -63,14 +65,14 @@ class Column:
     aliases: tuple[str, ...] = ()
     """Other spellings by which the user may choose it."""
     group: str = ""
-    """Only where the file has several."""
+    """Empty unless the file has several groups."""
     phase: str = ""
     delay_s: float = 0.0
     clip: tuple[float, float] | None = None
     """In the file's unit."""
     remark: str = ""
     stored: Channel | None = None
-    """All that one of our own captures knows of the channel."""
+    """The whole description, where it is known, as in a capture by `harmonicd record`."""
 
     @property
     def label(self) -> str:
@@ -79,19 +81,23 @@ class Column:
 
 @dataclass(frozen=True)
 class Timing:
-    """Where a file's samples lie in time."""
+    """A file's sample rate and start time."""
 
     rate_hz: float | None
     origin: str = ""
-    """Where the rate came from, as it reads after "from"."""
+    """The source of the rate, worded to follow "from". Without a rate, why there is none."""
     start_time_ns: int | None = None
     offset_s: float | None = None
     """The first sample's place on the file's own time axis, such as a scope's trigger time."""
     band_hz: float | None = None
-    """What unevenly spaced samples support."""
+    """The highest frequency that unevenly spaced samples can hold."""
+    seconds_assumed: bool = False
+    """The rate comes from times that have no unit."""
+    rounded: bool = False
+    """The rate comes from an interval that is written with too few digits."""
 
     def lag_s(self, other: "Timing") -> float | None:
-        """How much later the other's samples were taken, if both say."""
+        """How much later the samples of `other` start, if both starts are known."""
         if self.start_time_ns is not None and other.start_time_ns is not None:
             return (other.start_time_ns - self.start_time_ns) / 1e9
         if self.offset_s is not None and other.offset_s is not None:
@@ -104,50 +110,61 @@ class Table(ABC):
 
     kind: str
     columns: Sequence[Column]
+    is_text = False
+    """Whether the setting `encoding` applies to this format."""
 
     def __init__(self, path: Path, on_disk: bool = True) -> None:
         self.path: Final = path
-        self.files: Final = [path] * on_disk
-        """With any that belong to it."""
+        self.files: Final = [path] if on_disk else []
+        """The file and any others that belong to it, such as COMTRADE's .dat."""
         self.size_bytes = path.stat().st_size if on_disk else 0
         self.progress = 0.0
         self.needed_from = 0
-        """An index before which `blocks` may leave samples out, if it can do so unread."""
-        self.notes: list[str] = []
+        """`blocks` may skip the samples before this index, if the format allows seeking."""
+        self.notes: list[Diagnostic] = []
         self.flagged: list[tuple[str, int, int]] = []
         """As in `SourceInfo`."""
         self.analysis: dict[str, Any] = {}
-        self._complained = False
+        self._damage_noted = False
 
     @abstractmethod
     def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
-        """The file's own word on time, for these columns. Called once, before `blocks`.
+        """The timing of these columns according to the file. Called once, before `blocks`.
 
-        With a rate given, a file whose times make no sense is read all the same.
+        If the user gave a rate, a file whose times make no sense is still read.
         """
 
     @abstractmethod
     def blocks(self, wanted: Sequence[int]) -> Blocks:
         """The columns in this order and in the file's units, in fresh arrays."""
 
-    def note(self, text: str) -> None:
-        """Tell the user something, once however often the file is read."""
-        line = printable(f"{self.path.name}: {text}")
-        if line not in self.notes and len(self.notes) < _MAX_NOTES:
-            self.notes.append(line)
+    def note(self, code: str, text: str, remedy: tuple[Part, ...] = ()) -> None:
+        """Add a note for the user. It is added only once, however often the file is read."""
+        note = Diagnostic(code, printable(f"{self.path.name}: {text}"), remedy=remedy)
+        if note not in self.notes:
+            self.notes.append(note)
 
-    def complain(self, cause: str) -> None:
-        """Note the first damaged place; the flags show the others."""
-        if not self._complained:
-            self.note(f"{cause}; results that such places touch are flagged.")
-        self._complained = True
+    def note_damage(self, cause: str) -> None:
+        """Add a note on the first damaged place. The results' flags show the others."""
+        if not self._damage_noted:
+            self.note("damaged_rows", f"{cause}; results that include such places are flagged.")
+        self._damage_noted = True
 
-    def refuse(self, cause: str) -> Unreadable:
-        return Unreadable(self.path, cause)
+    def note_utc_assumed(self) -> None:
+        self.note("utc_assumed", "its clock names no time zone, and is taken as UTC.")
 
-    def check_width(self, columns: int) -> None:
-        if columns > MAX_COLUMNS:
-            raise self.refuse(
-                f"it has {columns} columns, and the limit is {MAX_COLUMNS}; "
-                "save one column a channel and one row a sample"
-            )
+    def error(self, *cause: Part) -> Unreadable:
+        return Unreadable(self.path, *cause)
+
+    def mismatch(self, cause: str) -> Unreadable:
+        """The error for channels that cannot be measured together."""
+        return self.error(f"{cause}; choose channels that were sampled together, with ", *CHANNELS)
+
+    def check_length(self, declared: int, held: int) -> None:
+        if held < declared:
+            raise self.error(f"it is truncated: it declares {declared} samples and holds {held}")
+
+    def check_width(self, count: int) -> None:
+        if count > MAX_COLUMNS:
+            cause = f"it has {count} columns, and the limit is {MAX_COLUMNS}"
+            raise self.error(f"{cause}; {ONE_ROW_PER_SAMPLE}")

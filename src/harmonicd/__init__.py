@@ -9,11 +9,11 @@ from .version import __version__
 __all__ = ["HarmonicdError", "__version__", "analyze", "judge", "measure"]
 
 if TYPE_CHECKING:
+    from .api.arrays import analyze
     from .api.judging import judge
     from .api.results import measure
-    from .measurement.arrays import analyze
 else:
     # Import these on first use: a subscriber or `harmonicd status` must not wait for NumPy.
     __getattr__ = lazy_exports(
-        __name__, analyze=".measurement.arrays", judge=".api.judging", measure=".api.results"
+        __name__, analyze=".api.arrays", judge=".api.judging", measure=".api.results"
     )

@@ -1,4 +1,4 @@
-"""HDF5, which MATLAB's version 7.3 is too, through h5py. No link to another file is followed."""
+"""HDF5, including MATLAB's version 7.3, through h5py. Links to other files are not followed."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -8,13 +8,15 @@ from typing import Any, Final
 import h5py
 import numpy as np
 
+from harmonicd.common.text_files import decode_label
+
 from ..table import MAX_COLUMNS, Floats, Unreadable
 from .named import ArrayTable, Read, Vector, vectors_of
 
 _UNIT_KEYS: Final = ("unit", "units", "yunits", "unit_string")
-# Each is a factor or an offset that the stored values still lack: in CF's and Keysight's names.
+# The CF conventions' and Keysight's names for a factor and an offset to apply to stored values.
 _GAINS, _OFFSETS = ("scale_factor", "yinc"), ("add_offset", "yorg")
-_MOST_CHUNK_BYTES: Final = 2**28
+_MAX_CHUNK_BYTES: Final = 2**28
 
 
 @contextmanager
@@ -27,12 +29,12 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def _attributes(node: Any) -> dict[str, Any]:
-    found = {}
+    attributes = {}
     for key in list(node.attrs)[:200]:
         with suppress(OSError, TypeError, ValueError):
             value = np.asarray(node.attrs[key]).item()
-            found[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
-    return found
+            attributes[key] = decode_label(value) if isinstance(value, bytes) else value
+    return attributes
 
 
 def _by_name(attributes: dict[str, Any], keys: tuple[str, ...]) -> Any:
@@ -43,49 +45,47 @@ class Hdf5Table(ArrayTable):
     kind = "HDF5"
 
     def __init__(self, path: Path) -> None:
-        self._found: Final[list[Vector]] = []
+        self._datasets: Final[list[Vector]] = []
         self._scalars: Final[dict[str, dict[str, object]]] = {}
         with _opened(path) as file:
-            file.visititems(self._take)
+            file.visititems(self._visit)
         vectors = [
             v._replace(properties={**v.properties, **self._scalars.get(v.group, {})})
-            for v in self._found
+            for v in self._datasets
         ]
         super().__init__(path, vectors, self._scalars.get("", {}))
 
-    def _take(self, name: str, node: Any) -> bool | None:
+    def _visit(self, name: str, node: Any) -> bool | None:
         if not isinstance(node, h5py.Dataset) or name.startswith("#") or not node.size:
             return None
-        own, path = _attributes(node), name.split("/")
+        attributes, path = _attributes(node), name.split("/")
         chunk_bytes = np.prod(node.chunks or 1, dtype=float) * node.dtype.itemsize
-        foreign = node.external or node.is_virtual or chunk_bytes > _MOST_CHUNK_BYTES
-        if (
-            foreign
-            or own.get("MATLAB_class") in ("char", "logical")
-            or not node.id.get_storage_size()
-        ):
+        unsafe = node.external or node.is_virtual or chunk_bytes > _MAX_CHUNK_BYTES
+        not_numbers = attributes.get("MATLAB_class") in ("char", "logical")
+        if unsafe or not_numbers or not node.id.get_storage_size():
             return None
         if node.size == 1 and node.dtype.kind in "fiu":
             self._scalars.setdefault("/".join(path[:-1]), {})[path[-1]] = np.asarray(node).item()
         of_group = _attributes(node.parent)
-        properties = _attributes(node.file) | of_group | own
-        unit = str(_by_name(own, _UNIT_KEYS) or _by_name(of_group, ("yunits",)) or "")
+        properties = _attributes(node.file) | of_group | attributes
+        unit = str(_by_name(attributes, _UNIT_KEYS) or _by_name(of_group, ("yunits",)) or "")
         scaling = [_by_name(properties, keys) for keys in (_GAINS, _OFFSETS)]
         for field in node.dtype.names or [""]:
             kind = (node.dtype[field] if field else node.dtype).kind
             if kind in "fiu" and node.dtype.names != ("real", "imag"):
                 key = name, field, *(scaling if kind != "f" else (None, None))
                 named = [*path, field] if field else path
-                unit = unit * (not field)
-                self._found.extend(
+                unit = "" if field else unit
+                self._datasets.extend(
                     vectors_of(named, node.shape, key, unit=unit, properties=properties)
                 )
-        return len(self._found) > MAX_COLUMNS or None
+        # h5py stops visiting at any result other than None.
+        return len(self._datasets) > MAX_COLUMNS or None
 
     @contextmanager
     def _reading(self) -> Iterator[Read]:
         with _opened(self.path) as file:
-            # A dataset keeps its chunks only while it is open.
+            # A dataset caches its chunks only while it is open.
             opened: dict[str, Any] = {}
 
             def read(vector: Vector, start: int, end: int) -> Floats:

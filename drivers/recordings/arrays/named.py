@@ -1,4 +1,4 @@
-"""A file of named arrays, as a table. A format only lists them, and reads a span of one."""
+"""The base for files of named arrays. A format only has to list them, and read a span of one."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,20 +17,26 @@ from ..text.preamble import rate_in_properties
 from ..timebase.rows import Rows, RowStream
 from ..timebase.timeline import Timeline
 
-LEAST_SAMPLES: Final = 16
-_MOST_COLUMNS: Final = 64
+_MIN_SAMPLES: Final = 16
+_MAX_COLUMNS: Final = 64
 
 
 class Vector(NamedTuple):
+    """One channel's samples: a one-dimensional array, or a row or column of a matrix."""
+
     group: str
     name: str
     length: int
     key: Any
-    """What its format finds it by."""
+    """Whatever the format's reader needs to find the array."""
     column: tuple[int, int] | None = None
-    """Of a matrix: the axis of the channels, and its place on that."""
+    """In a matrix: the axis of the channels, and this channel's index on it."""
     unit: str = ""
     properties: Mapping[str, object] = {}
+
+    @property
+    def stated_unit(self) -> str:
+        return self.unit or split_unit(self.name)[1]
 
     def span(self, start: int, end: int) -> tuple[int | slice, ...]:
         if self.column is None:
@@ -42,15 +48,15 @@ class Vector(NamedTuple):
 def vectors_of(
     path: Sequence[str], shape: tuple[int, ...], key: Any, **more: Any
 ) -> Iterator[Vector]:
-    """A matrix has its samples along the longer side."""
-    if not 1 <= len(shape) <= 2 or max(shape) < LEAST_SAMPLES:
+    """The channels in an array of this shape. A matrix has its samples along the longer side."""
+    if not 1 <= len(shape) <= 2 or max(shape) < _MIN_SAMPLES:
         return
     whole = Vector("/".join(path[:-1]), path[-1], max(shape), key, **more)
     if len(shape) == 1:
         yield whole
-    elif min(shape) <= _MOST_COLUMNS:
+    elif min(shape) <= _MAX_COLUMNS:
         for place in range(min(shape)):
-            name = whole.name + f" {place + 1}" * (min(shape) > 1)
+            name = f"{whole.name} {place + 1}" if min(shape) > 1 else whole.name
             yield whole._replace(name=name, column=(int(shape[0] >= shape[1]), place))
 
 
@@ -70,23 +76,18 @@ class ArrayTable(Table):
         self._vectors: Final = [v for v in vectors if not any(v is c for c in self._clocks)]
         several = len(list(groupby(v.group for v in self._vectors))) > 1
         self.columns = [
-            Column(
-                v.name,
-                v.unit or split_unit(v.name)[1],
-                (f"{v.group}/{v.name}",),
-                v.group * several,
-            )
+            Column(v.name, v.stated_unit, (f"{v.group}/{v.name}",), v.group if several else "")
             for v in self._vectors
         ]
         self._timeline: Timeline | None = None
 
     @abstractmethod
     def _reading(self) -> AbstractContextManager[Read]:
-        """Gives what reads a vector from one row up to another."""
+        """Open the file, and give a function that reads a vector from one row up to another."""
 
     def _rises(self, vector: Vector) -> bool:
         with self._reading() as read:
-            places = np.linspace(0, vector.length - 1, LEAST_SAMPLES).astype(int).tolist()
+            places = np.linspace(0, vector.length - 1, _MIN_SAMPLES).astype(int).tolist()
             spread = np.concatenate([read(vector, at, at + 1) for at in places])
             head = read(vector, 0, min(vector.length, 4096))
         return bool((np.diff(spread) > 0).all() and (np.diff(head) >= 0).all())
@@ -96,10 +97,7 @@ class ArrayTable(Table):
         self._length = vectors[0].length
         timings = [self._declared(vector) for vector in vectors]
         if len({(v.length, t.rate_hz) for v, t in zip(vectors, timings, strict=True)}) > 1:
-            raise self.refuse(
-                "these channels differ in length or rate; choose ones that were sampled together "
-                "with --voltage and --current (see --list-channels)"
-            )
+            raise self.mismatch("these channels differ in length or rate")
         clocks = [clock for clock in self._clocks if clock.length == self._length]
         if not clocks:
             return timings[0]
@@ -111,15 +109,13 @@ class ArrayTable(Table):
         with self._reading() as read:
             ends = {(*read(c, 0, 1), *read(c, c.length - 1, c.length)) for c in nearest}
         if len(ends) > 1 and any(other is not clock for other in nearest):
-            raise self.refuse("these channels' times differ; choose ones that agree")
-        unit_s = time_unit_s(clock.unit or split_unit(clock.name)[1])
+            raise self.mismatch("these channels' times differ")
+        unit_s = time_unit_s(clock.stated_unit)
         self._unit_s, strict = unit_s or 1.0, given_rate_hz is None
-        what, stated = f"the array {clock.name[:40]!r}", timings[0].rate_hz
-        self._timeline = Timeline(self, self._rows, what, strict and not stated, wanted, strict)
+        source, stated = f"the array {clock.name[:40]!r}", timings[0].rate_hz
+        self._timeline = Timeline(self, self._rows, source, strict and not stated, wanted, strict)
         timing = self._timeline.timing(timings[0])
-        if unit_s or timings[0].rate_hz:
-            return timing
-        return replace(timing, origin=f"{timing.origin}, taken as seconds")
+        return replace(timing, seconds_assumed=not (unit_s or stated))
 
     def _declared(self, vector: Vector) -> Timing:
         if stated := rate_in_properties(vector.properties) or rate_in_properties(self._properties):
@@ -133,7 +129,7 @@ class ArrayTable(Table):
             return
         with self._reading() as read:
             elapsed_s = (read(self._clock, first, first + 1) - read(self._clock, 0, 1))[0]
-        first *= self._timeline.may_begin_at(first, elapsed_s * self._unit_s)
+        first = first if self._timeline.may_begin_at(first, elapsed_s * self._unit_s) else 0
         yield from self._timeline.place(self._rows(wanted, first), first)
 
     def _rows(self, wanted: Sequence[int], first: int = 0) -> RowStream:
@@ -150,8 +146,6 @@ class ArrayTable(Table):
 
 
 def _is_clock(vector: Vector) -> bool:
-    name, unit = split_unit(vector.name)
-    timed = time_unit_s(vector.unit or unit)
-    return bool(
-        timed or (not vector.unit and (name == "tout" or is_time_name(name)) and name != "x")
-    )
+    name = split_unit(vector.name)[0]
+    named = not vector.unit and (name == "tout" or is_time_name(name)) and name != "x"
+    return bool(time_unit_s(vector.stated_unit) or named)

@@ -13,8 +13,8 @@ from ..table import MAX_HEADER_BYTES, Floats, Unreadable
 from .named import ArrayTable, Read, Vector
 
 _UNITS: Final = {"time": "s", "voltage": "V", "current": "A"}
-_MOST_TEXT_VALUES: Final = 2**26
-_MOST_PLOTS: Final = 100
+_MAX_TEXT_VALUES: Final = 2**26
+_MAX_PLOTS: Final = 100
 
 
 class _Plot(NamedTuple):
@@ -26,16 +26,15 @@ class _Plot(NamedTuple):
 
 
 def _header(path: Path, file: BinaryIO) -> _Plot | None:
-    """The next plot. The file is left at the one after it, if that can be found."""
+    """Read the next plot's header. Seek to its values if they are text, else past them."""
     at, head = file.tell(), file.read(MAX_HEADER_BYTES)
     wide = head[1:2] == b"\0"
     text = head.decode("utf-16-le" if wide else "latin-1", "replace")
     if not (end := re.search(r"(?m)^(Binary|Values):\r?\n", text)):
         return None
     text = text[: end.start()]
-    fields = {
-        key.lower(): value for key, value in re.findall(r"(?m)^([\w. ]+):[ \t]*(.*?)\s*$", text)
-    }
+    pairs = re.findall(r"(?m)^([\w. ]+):[ \t]*(.*?)\s*$", text)
+    fields = {key.lower(): value for key, value in pairs}
     variables = re.findall(r"(?m)^(?:Variables:)?\s+\d+\s+(\S+)\s+(\S+)", text)
     flags, points = fields.get("flags", "").lower(), fields.get("no. points", "")
     if not variables or not points.isdecimal() or len(points) > 15:
@@ -48,19 +47,18 @@ def _header(path: Path, file: BinaryIO) -> _Plot | None:
         "<c16" if "complex" in flags else "<f4" if single and n else "<f8"
         for n in range(len(variables))
     ]
-    record = (
-        np.dtype([(str(n), kind) for n, kind in enumerate(kinds)]) if end[1] == "Binary" else None
-    )
+    layout = [(str(n), kind) for n, kind in enumerate(kinds)]
+    record = np.dtype(layout) if end[1] == "Binary" else None
     start = at + end.end() * (1 + wide)
     file.seek(min(start + int(points) * (record.itemsize if record else 0), 2**62))
     return _Plot(variables, int(points), record, start)
 
 
 def _text_values(path: Path, file: BinaryIO, plot: _Plot) -> Floats:
-    """(points, variables). Each point begins with its number."""
+    """Read the values as (points, variables). In the file, each point begins with its number."""
     width = len(plot.variables) + 1
-    if plot.points * width > _MOST_TEXT_VALUES:
-        raise Unreadable(path, f"it has over {_MOST_TEXT_VALUES} values as text; save it as binary")
+    if plot.points * width > _MAX_TEXT_VALUES:
+        raise Unreadable(path, f"it has over {_MAX_TEXT_VALUES} values as text; save it as binary")
     words = islice((word for line in file for word in line.split()), plot.points * width)
     try:
         values = np.fromiter((float(word.partition(b",")[0]) for word in words), np.float64)
@@ -71,7 +69,7 @@ def _text_values(path: Path, file: BinaryIO, plot: _Plot) -> Floats:
 
 def _transient(path: Path) -> tuple[_Plot, Floats | None]:
     with path.open("rb") as file:
-        for _ in range(_MOST_PLOTS):
+        for _ in range(_MAX_PLOTS):
             if not (plot := _header(path, file)):
                 break
             values = None if plot.record else _text_values(path, file, plot)
@@ -85,11 +83,8 @@ class SpiceTable(ArrayTable):
 
     def __init__(self, path: Path) -> None:
         self._plot, self._values = plot, _ = _transient(path)
-        held = (
-            (path.stat().st_size - plot.start) // plot.record.itemsize
-            if plot.record
-            else plot.points
-        )
+        data_bytes = path.stat().st_size - plot.start
+        held = data_bytes // plot.record.itemsize if plot.record else plot.points
         if held < plot.points or not plot.points:
             raise Unreadable(
                 path, f"it is truncated: it declares {plot.points} points and holds {held}"

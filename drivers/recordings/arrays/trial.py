@@ -12,15 +12,15 @@ _PROGRAM: Final = (
     "import importlib, pathlib, sys; "
     "getattr(importlib.import_module(sys.argv[1]), sys.argv[2])(pathlib.Path(sys.argv[3]))"
 )
-_PATIENCE_S, _SLOWEST_BYTES_A_SECOND = 20, 5e6
+_TIMEOUT_S, _MIN_BYTES_PER_SECOND = 20, 5e6
 
 
-def after_trial(kind: type[_Table], path: Path) -> _Table:
+def open_after_trial(kind: type[_Table], path: Path) -> _Table:
     command = [sys.executable, "-P", "-c", _PROGRAM, kind.__module__, kind.__name__, str(path)]
-    timeout_s = _PATIENCE_S + path.stat().st_size / _SLOWEST_BYTES_A_SECOND
+    timeout_s = _TIMEOUT_S + path.stat().st_size / _MIN_BYTES_PER_SECOND
     try:
         done = subprocess.run(command, input=b"", capture_output=True, timeout=timeout_s)
-        # An exception gives 1, and will be raised again here.
+        # Exit code 1 is a Python exception, which opening the file below raises again.
         survived = done.returncode in (0, 1)
     except subprocess.TimeoutExpired:
         survived = False

@@ -1,1 +1,1 @@
-"""From a file's columns to voltages and currents."""
+"""Chooses a file's voltage and current columns, and scales them."""

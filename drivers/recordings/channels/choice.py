@@ -1,21 +1,25 @@
-"""Which columns are the voltages and the currents: as the user says, or as the file makes plain."""
+"""Chooses the voltage and current columns: as the user says, or else by their units and names."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Final
 
+from harmonicd.common.formatting import printable
+from harmonicd.diagnostics import Part, Setting
 from harmonicd.dsp.setup import MAX_CHANNELS
 from harmonicd.dsp.three_wires import LINES, usual_currents
 from harmonicd.errors import HarmonicdError
 
-from ..table import Column, Table, printable
+from ..table import CHANNELS, ENCODING, Column, Table
 from .lines import connections, current_connections, voltage_connections
 from .names import (
     Quantity,
     electrical_unit,
     fold,
+    garbled_unit,
     is_derived_name,
+    is_garbled_name,
     phases_of_names,
     place_of_name,
     quantity_of_name,
@@ -28,7 +32,7 @@ _ANGLE: Final = re.compile(r"[ _.]*(?:angle|ang|arg|phase|ph|deg|rad)$")
 
 @dataclass(frozen=True)
 class Entry:
-    """A column, numbered through all the files as `--list-channels` shows it."""
+    """A column, numbered through all the files as `listing` shows it."""
 
     number: int
     table: Table
@@ -43,6 +47,8 @@ class Entry:
 
 @dataclass(frozen=True)
 class Pick:
+    """A column that is measured, with its channel name such as U1, and why it was chosen."""
+
     entry: Entry
     name: str
     quantity: Quantity
@@ -72,22 +78,22 @@ def listing(entries: Sequence[Entry]) -> str:
 def choose(
     entries: Sequence[Entry], voltages: Sequence[str | int], currents: Sequence[str | int]
 ) -> list[Pick]:
-    """The channels to measure, the voltages first unless the file is one of our captures."""
+    """The channels to measure: voltages first, except that a harmonicd capture keeps its order."""
     if voltages or currents:
-        found = [[_find(entries, str(key)) for key in keys] for keys in (voltages, currents)]
-        reasons = ["chosen with --voltage", "chosen with --current"]
+        groups = [[_find(entries, str(key)) for key in keys] for keys in (voltages, currents)]
     elif len({entry.table for entry in entries}) == 1 and entries[0].column.stored:
         stored = [(entry, entry.column.stored) for entry in entries]
         return [Pick(e, c.name, c.quantity, "as it was captured") for e, c in stored if c]
     else:
-        found, reasons = _recognise(entries), ["", ""]
-    if sum(map(len, found)) > MAX_CHANNELS:
-        raise _ask(entries, f"no more than {MAX_CHANNELS} channels can be measured at once")
+        groups = _recognise(entries)
+    if sum(map(len, groups)) > MAX_CHANNELS:
+        raise _choice_error(entries, f"at most {MAX_CHANNELS} channels can be measured at once")
     quantities: tuple[Quantity, ...] = ("voltage", "current")
-    at = iter(connections(_names(found[0]), _names(found[1])))
+    reason = "chosen by the user" if voltages or currents else ""
+    lines = iter(connections(*map(_names, groups)))
     return [
-        Pick(entry, f"{letter}{number}", quantity, reason or _reason(entry.column), next(at))
-        for group, letter, quantity, reason in zip(found, "UI", quantities, reasons, strict=True)
+        Pick(entry, f"{letter}{number}", quantity, reason or _reason(entry.column), next(lines))
+        for group, letter, quantity in zip(groups, "UI", quantities, strict=True)
         for number, entry in enumerate(group, 1)
     ]
 
@@ -96,14 +102,17 @@ def _names(entries: Sequence[Entry]) -> list[str]:
     return [entry.column.name for entry in entries]
 
 
-def _ask(entries: Sequence[Entry], cause: str) -> HarmonicdError:
+def _choice_error(entries: Sequence[Entry], *cause: Part) -> HarmonicdError:
+    """An error that lists the channels and asks the user to choose."""
     files = printable(", ".join(dict.fromkeys(str(entry.table.path) for entry in entries)))
-    more = len(entries) - _LISTED_IN_A_MESSAGE
-    return HarmonicdError(
-        f"{files}: {printable(cause)}; choose with --voltage and --current, by number or name, "
-        f"once for each channel:\n{listing(entries[:_LISTED_IN_A_MESSAGE])}"
-        + (f"\n      and {more} more, which --list-channels shows" if more > 0 else "")
-    )
+    lines = listing(entries[:_LISTED_IN_A_MESSAGE])
+    parts = [f"{files}: ", *cause, "; choose with ", *CHANNELS]
+    parts.append(f", by number or name, once for each channel:\n{lines}")
+    if len(entries) > _LISTED_IN_A_MESSAGE:
+        parts.append(f"\n      and {len(entries) - _LISTED_IN_A_MESSAGE} more")
+    if not lines.isascii() and entries[0].table.is_text:
+        parts += ["\nIf these names look wrong, give the file's ", ENCODING, "."]
+    return HarmonicdError(*parts)
 
 
 def _find(entries: Sequence[Entry], key: str) -> Entry:
@@ -119,15 +128,18 @@ def _find(entries: Sequence[Entry], key: str) -> Entry:
         entry for entry in entries if fold(key) in map(fold, spellings(entry))
     ]
     if not matches:
-        raise _ask(entries, f"there is no channel {key!r}")
+        raise _choice_error(entries, f"there is no channel {key!r}")
     if len(matches) > 1:
-        raise _ask(matches, f"{len(matches)} channels are called {key!r}")
+        raise _choice_error(matches, f"{len(matches)} channels are called {key!r}")
     return matches[0]
 
 
 def _quantity(column: Column) -> Quantity | None:
     if unit := electrical_unit(column.unit):
         return unit[0]
+    if garbled := garbled_unit(column.name, column.unit):
+        # Such a column is chosen so that the user is asked for its scale.
+        return quantity_of_name(column.name) or (electrical_unit(garbled[-1]) or [None])[0]
     return None if column.unit else quantity_of_name(column.name)
 
 
@@ -138,7 +150,7 @@ def _reason(column: Column) -> str:
 
 
 def _waveforms(entries: Sequence[Entry]) -> list[Entry]:
-    """A relay's `Ia` beside an `Ia Angle` is a phasor's magnitude, and no waveform."""
+    """A relay's `Ia` beside an `Ia Angle` is a phasor's magnitude, and not a waveform."""
     angles = {
         _ANGLE.sub("", fold(entry.column.name))
         for entry in entries
@@ -162,16 +174,17 @@ def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
     if len(entries) == 1:
         return [[], currents] if currents else [list(entries), []]
     if not voltages and not currents:
-        raise _ask(entries, "no unit or name tells which channels are voltages and currents")
+        raise _choice_error(entries, "no unit or name shows which are voltages and which currents")
     grouped = [entry.column for entry in voltages + currents if entry.column.group]
     if len({(column.name, _quantity(column)) for column in grouped}) < len(grouped):
-        raise _ask(entries, "several groups have channels of the same name")
+        raise _choice_error(entries, "several groups have channels of the same name")
     for entry in _by_phase(voltages):
         if quantity_of_name(entry.column.name) == "current":
-            raise _ask(
+            raise _choice_error(
                 entries,
-                f"{entry.label} is named as a current but is in volts, as a probe's output is "
-                "(--current-scale gives the amperes per volt)",
+                f"{entry.label} is named as a current but is in volts, as a probe's output is (",
+                Setting("current_scale"),
+                " gives the amperes per volt)",
             )
     if not {"1", "2", "3"} <= {entry.phase for entry in voltages} and (
         on_three_wires := _on_three_wires(voltages, _by_phase(currents))
@@ -184,14 +197,14 @@ def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
         voltages[0].phase in ("", "line", currents[0].phase) or not currents[0].phase
     ):
         return [voltages, currents]
-    # Un and In make a phase, so a wrong pair would give a wrong power.
+    # The n-th voltage and the n-th current make a phase, so a wrong pair would give a wrong power.
     u, i = ({entry.phase: entry for entry in group} for group in (voltages, currents))
     if not any([*u, *i]) and len(voltages) == len(currents) <= 3:
         return [voltages, _by_place(voltages, currents)]
     distinct = len(u) == len(voltages) and len(i) == len(currents)
     nested = u.keys() <= i.keys() or i.keys() <= u.keys()
     if not (distinct and nested and all(phase.isdigit() for phase in (*u, *i))):
-        raise _ask(entries, "it is not clear which voltage and which current make a phase")
+        raise _choice_error(entries, "it is not clear which voltage and which current make a phase")
     return [
         sorted(group, key=lambda entry: entry.phase not in u.keys() & i.keys())
         for group in (voltages, currents)
@@ -224,14 +237,14 @@ def _on_three_wires(voltages: list[Entry], currents: list[Entry]) -> list[list[E
 def _by_place(voltages: list[Entry], currents: list[Entry]) -> list[Entry]:
     """The currents in the voltages' order, where names such as Vin and Iin pair them all."""
     places = [place_of_name(entry.column.name) for entry in voltages]
-    at = {place_of_name(entry.column.name): entry for entry in currents}
-    return [at[place] for place in places] if sorted(at) == sorted(places) else currents
+    by_place = {place_of_name(entry.column.name): entry for entry in currents}
+    return [by_place[p] for p in places] if sorted(by_place) == sorted(places) else currents
 
 
 def _by_phase(group: list[Entry]) -> list[Entry]:
-    """The phases in their order, less neutrals and spares, if each is there once."""
+    """Sort by phase and drop neutrals and spares, provided that each phase occurs once."""
     named = [e for e in group if quantity_of_name(e.column.name) == _quantity(e.column)]
-    for candidates in group, named:
+    for candidates in group, [e for e in named if not is_garbled_name(e.column.name)]:
         phases = [entry for entry in candidates if entry.phase.isdigit()]
         numbers = {entry.phase for entry in phases}
         spares = len(phases) + sum(entry.phase == "neutral" for entry in group) < len(group)

@@ -1,4 +1,4 @@
-"""Tells a clipped channel from one that its writer scaled to just touch full scale."""
+"""Distinguishes a clipped channel from one that its writer scaled to just touch full scale."""
 
 from typing import Final
 
@@ -9,16 +9,16 @@ from ..table import Floats
 
 # Beside a natural crest that rounds to three equal values, a parabola falls by less than this.
 _CREST_STEPS: Final = 6
-# At a low rate a clipped top is only two samples wide, and shows by how many are at the limit.
-# They are counted in a short span, in which the sound samples of a long block cannot hide them.
+# At a low rate a clipped top is only two samples wide, so it shows in the share of samples at the
+# limit. The share is taken over a short span, so that the rest of a long block cannot dilute it.
 _CROWDED_SHARE, _SPAN = 0.1, 2048
 
 
-def spare_crests(values: Floats, clip: tuple[float, float], step: float) -> None:
+def keep_crests_in_range(values: Floats, clip: tuple[float, float], step: float) -> None:
     """Move samples that only touch a limit inside it, by a millionth of the quantisation step.
 
-    Exporters often scale a channel so that its largest sample is full scale. That is no overload,
-    but a flat top with steep sides is, and so is a value beyond the limit: those are left alone.
+    Exporters often scale a channel so that its largest sample is full scale. That is not an
+    overload. A flat top with steep sides is one, and so is a value beyond the limit: these stay.
     """
     for limit, inward in (clip[0], 1), (clip[1], -1):
         at_limit = values == limit

@@ -1,4 +1,4 @@
-"""What the names of a recording's channels say about a supply of three wires."""
+"""Recognises the connections to a three-wire supply from the names of a recording's channels."""
 
 import re
 from collections.abc import Sequence
@@ -25,38 +25,38 @@ def _ends(name: str) -> str:
 
 
 def voltage_connections(names: Sequence[str]) -> list[str]:
-    """For each name "L1-L2" or the like, or "". They are read together: Uac alone is only AC."""
+    """Each name's lines, such as "L1-L2", or "". They are read together: Uac alone means AC."""
     ends = list(map(_ends, names))
     for letters in _ALPHABETS:
-        found = [
-            "-".join(LINES[letters.index(end)] for end in own) if {*own} <= {*letters} else ""
-            for own in ends
+        pairs = [
+            "-".join(LINES[letters.index(end)] for end in pair) if {*pair} <= {*letters} else ""
+            for pair in ends
         ]
-        if spans_three_lines([each for each in found if each]):
-            return found
+        if spans_three_lines(list(filter(None, pairs))):
+            return pairs
     return [""] * len(names)
 
 
 def current_connections(names: Sequence[str], voltage_names: Sequence[str]) -> list[str]:
-    """For each name its line, or "". `voltage_names` are those of the voltages between lines."""
-    # B is the third line after R and Y, of which two wattmeters' currents need not show both.
+    """Each current's line, or "". `voltage_names` are the names of the voltages between lines."""
+    # B is the third line if there are R and Y. Two wattmeters' currents may lack one of those.
     colours = any("y" in _ends(name) for name in voltage_names)
     phases = phases_of_names([*names, *(("Ir", "Iy", "Ib") if colours else ())])
-    found = [f"L{phase}" if f"L{phase}" in LINES else "" for phase in phases[: len(names)]]
-    # Beside two voltages to L1 or to L2, I1 and I2 only count the wattmeters.
+    lines = [f"L{phase}" if f"L{phase}" in LINES else "" for phase in phases[: len(names)]]
+    # Beside two voltages to L1 or to L2, I1 and I2 number the wattmeters and not the lines.
     voltages = voltage_connections(voltage_names)
-    wattmeters = len(voltages) == 2 and {each[-2:] for each in voltages} in ({"L1"}, {"L2"})
-    counted = [each for each in found if each] == ["L1", "L2"] and all(
-        name.rstrip()[-1:] in ("1", "2") for name, line in zip(names, found, strict=True) if line
+    wattmeters = len(voltages) == 2 and {pair[-2:] for pair in voltages} in ({"L1"}, {"L2"})
+    counted = list(filter(None, lines)) == ["L1", "L2"] and all(
+        name.rstrip()[-1:] in ("1", "2") for name, line in zip(names, lines, strict=True) if line
     )
-    return [""] * len(names) if wattmeters and counted else found
+    return [""] * len(names) if wattmeters and counted else lines
 
 
 def connections(voltages: Sequence[str], currents: Sequence[str]) -> list[str]:
-    """Of the voltages and then the currents, by their names. All are "" unless on three wires."""
+    """The connection of each voltage and then each current. All are "" unless on three wires."""
     between = voltage_connections(voltages[:3])
     count = [*between, ""].index("")
-    # One current may as well be that of a load between two lines, and Iab surely is.
+    # A single current may belong to a load between two lines, and a current named Iab does.
     if count < 2 or len(currents) == 1 or any(voltage_connections(currents)):
         return [""] * (len(voltages) + len(currents))
     lines = current_connections(currents[:3], voltages[:count])

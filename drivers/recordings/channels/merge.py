@@ -1,4 +1,4 @@
-"""Files that hold different channels of one capture, laid side by side."""
+"""Merges files that hold different channels of one capture."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -7,35 +7,33 @@ from typing import Final
 
 import numpy as np
 
+from harmonicd.common.formatting import printable
+from harmonicd.diagnostics import Diagnostic
 from harmonicd.errors import HarmonicdError
 
 from ...source import Block
-from ..table import Blocks, Table, Timing, printable
+from ..table import GIVE_RATE, RATE, Blocks, Table, Timing
 
 _SAME_RATE: Final = 2e-6
-_NOTABLE_DISCORD: Final = 2e-3
+_NOTABLE_MISMATCH: Final = 2e-3
 
 
 def common_timing(
     timings: Mapping[Table, Timing], given_rate_hz: float | None
-) -> tuple[float, int | None, dict[Table, float], str]:
+) -> tuple[float, int | None, dict[Table, float], Diagnostic]:
     """The rate, the start time, how much later each file's samples were taken, and a note."""
     (lead, first), *others = timings.items()
     rate_hz = given_rate_hz or first.rate_hz
     for table, timing in timings.items():
         if not given_rate_hz and not timing.rate_hz:
-            raise table.refuse(
-                f"{timing.origin or 'it gives no sample rate'}; add --rate, in samples a second"
-            )
+            cause = timing.origin or "it gives no sample rate"
+            raise table.error(f"{cause}; add ", RATE, ", in samples per second")
     assert rate_hz is not None
     lags_s = {lead: 0.0}
     for table, timing in others:
         both = printable(f"{lead.path} and {table.path}")
-        if (
-            first.rate_hz
-            and timing.rate_hz
-            and abs(timing.rate_hz / first.rate_hz - 1) > _SAME_RATE
-        ):
+        ratio = timing.rate_hz / first.rate_hz if first.rate_hz and timing.rate_hz else 1
+        if abs(ratio - 1) > _SAME_RATE:
             raise HarmonicdError(
                 f"{both} have different sample rates, {first.rate_hz:.9g} and "
                 f"{timing.rate_hz:.9g} S/s; analyse them one at a time"
@@ -43,21 +41,32 @@ def common_timing(
         lag_s = first.lag_s(timing)
         if lag_s is None:
             lag_s = 0.0
-            table.note(f"it is taken to start at the same instant as {lead.path.name}.")
+            table.note("start_assumed", f"it is taken to start together with {lead.path.name}.")
         if abs(lag_s) * rate_hz > 1.001:
             raise HarmonicdError(
                 f"{both} start {abs(lag_s):.6g} s apart, so they are not channels of one "
                 "capture; analyse them one at a time"
             )
         lags_s[table] = lag_s
-    note = f"Sample rate {rate_hz:.9g} S/s, from {'--rate' if given_rate_hz else first.origin}"
-    if given_rate_hz and first.rate_hz and abs(first.rate_hz / rate_hz - 1) > 1e-9:
-        note += f", in place of {first.rate_hz:.9g} S/s from {first.origin}"
-        # A power of 1000 is a unit of time that the file does not name.
-        apart = math.log(rate_hz / first.rate_hz, 1000)
-        if abs(rate_hz / first.rate_hz / 1000 ** round(apart) - 1) > _NOTABLE_DISCORD:
-            note += ". Warning: --rate contradicts the file; if that is right, the results are not"
-    return rate_hz, first.start_time_ns, lags_s, printable(note + ".")
+    return rate_hz, first.start_time_ns, lags_s, _rate_note(first, given_rate_hz)
+
+
+def _rate_note(timing: Timing, given_rate_hz: float | None) -> Diagnostic:
+    origin = printable(timing.origin) + (", taken as seconds" if timing.seconds_assumed else "")
+    if not given_rate_hz:
+        text = f"Sample rate {timing.rate_hz:.9g} S/s, from {origin}."
+        if timing.rounded:
+            return Diagnostic("rate_rounded", text, remedy=GIVE_RATE)
+        return Diagnostic("seconds_assumed" if timing.seconds_assumed else "rate_from_file", text)
+    text = f"Sample rate {given_rate_hz:.9g} S/s, as given"
+    if timing.rate_hz and abs(timing.rate_hz / given_rate_hz - 1) > 1e-9:
+        text += f", in place of {timing.rate_hz:.9g} S/s from {origin}"
+        # A factor that is a power of 1000 is only a unit of time that the file does not name.
+        ratio = given_rate_hz / timing.rate_hz
+        if abs(ratio / 1000 ** round(math.log(ratio, 1000)) - 1) > _NOTABLE_MISMATCH:
+            text += ". Warning: the file contradicts this rate. If the file is right, "
+            return Diagnostic("rate_contradicted", text + "the results are wrong.")
+    return Diagnostic("rate_given", text + ".")
 
 
 def side_by_side(
@@ -65,9 +74,9 @@ def side_by_side(
     rows: Sequence[Sequence[int]],
     on_surplus: Callable[[int], None] = lambda _: None,
 ) -> Blocks:
-    """The samples that all the streams have, with each one's channels in its `rows`.
+    """Yield the samples that all streams have. The channels of stream n go to `rows[n]`.
 
-    At the end, `on_surplus` is given the number of each stream that has samples left.
+    At the end, `on_surplus` is called with the number of each stream that has samples left.
     """
     with ExitStack() as stack:
         for stream in streams:
@@ -84,11 +93,10 @@ def side_by_side(
                 continue
             samples = np.empty((sum(map(len, rows)), end - first))
             overloaded: list[int] = []
-            for block, own in zip(held, rows, strict=True):
-                samples[own, :] = block.samples[
-                    :, first - block.first_index : end - block.first_index
-                ]
-                overloaded += [own[row] for row in block.overloaded]
+            for block, targets in zip(held, rows, strict=True):
+                start = block.first_index
+                samples[targets, :] = block.samples[:, first - start : end - start]
+                overloaded += [targets[row] for row in block.overloaded]
             yield Block(first, samples, tuple(sorted(overloaded)))
             first = end
         for number, stream in enumerate(streams):

@@ -1,4 +1,4 @@
-"""What a column's name and unit say: volts, amperes or seconds, which multiple, which phase."""
+"""Reads a column's quantity, unit, multiple and phase from its name and unit."""
 
 import re
 import unicodedata
@@ -13,7 +13,7 @@ _PREFIXES: Final = {
     "к": 1e3, "м": 1e-3, "мк": 1e-6,
 }  # fmt: skip
 _PREFIX: Final = "(kilo|mega|milli|micro|nano|мк|[kmuμnpкм]|) ?"
-# Ua is a phase's voltage, Pa a pressure and PV a solar panel: no tiny currents or voltages.
+# Fewer prefixes for V and A, because Ua is a phase's voltage, Pa a pressure and PV a solar panel.
 _MAINS_PREFIX: Final = "(kilo|mega|milli|micro|мк|[kmμкм]|(?-i:u(?=[VA]))|) ?"
 _VOLTS: Final = re.compile(_MAINS_PREFIX + r"(?:v|volts?|voltage|в)[ _]?(?:ac|dc|pk|peak)?", re.I)
 _AMPERES: Final = re.compile(
@@ -22,14 +22,23 @@ _AMPERES: Final = re.compile(
 _SECONDS: Final = re.compile(_PREFIX + r"(?:s|secs?|seconds?|sek|sekunden?|с)\.?", re.I)
 _BRACKETS: Final = str.maketrans("（）［］【】<>{}", "()[][][][]")
 _LONG_TIMES: Final = {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+# A wrong encoding turns µA into ÂµA, ¦ÌA or ?A, and кВ into êÂ. So a unit counts as garbled unless
+# it is written like °C, µm or the Russian Гц.
+_READABLE_UNIT: Final = re.compile(r"(?:[µμ](?![VAva]))?[ ->@-~°²³‰℃Ω\u2126]*|[А-я /.°\d]+")
+# The same damage in a word of a name. ΔV, ØA and 电压A are proper names.
+_GARBLED_WORD: Final = re.compile(
+    r"(?![ØΔ∆ΦφФ][VA]$)(?:\?|[^ -~\u3000-\ufffc]){1,6}[VA]|[?\x80-\xff\u2010-\u2122\ufffd]{2,}"
+)
 
-_TAIL: Final = r"(?:l?\d{1,2}[ne]?|[abc]{1,2}|[abcl]?n|[rstuvwygel]|in|out|ac|dc|grid|load|mains)?"
+_SUFFIX: Final = (
+    r"(?:l?\d{1,2}[ne]?|[abc]{1,2}|[abcl]?n|[rstuvwygel]|in|out|ac|dc|grid|load|mains)?"
+)
 _VOLTAGE_WORD: Final = re.compile(
     r"[uv](?:l[123]l[123]|r[sty]|s[rt]|t[rs]|u[vw]|v[uw]|w[uv]|y[rb]|b[ry])|"
-    rf"3?[uv]{_TAIL}|(?:volt(?:age)?s?|\w*spannung|tensi[oó]ne?|tensão|напряжение|电压|電圧){_TAIL}"
+    rf"3?[uv]{_SUFFIX}|(?:volt(?:age)?s?|\w*spannung|tensi[oó]ne?|tensão|напряжение|电压|電圧){_SUFFIX}"
 )
 _CURRENT_WORD: Final = re.compile(
-    rf"3?i{_TAIL}|amps?\d*|(?:curr(?:ent)?s?|\w*strom|courant|corriente|corrente|ток|电流|電流){_TAIL}"
+    rf"3?i{_SUFFIX}|amps?\d*|(?:curr(?:ent)?s?|\w*strom|courant|corriente|corrente|ток|电流|電流){_SUFFIX}"
 )
 _TIME_WORDS: Final = re.compile(
     r"t|time|times|timestamps?|datetime|date|zeit|zeitstempel|uhrzeit|datum|temps|tiempo|tempo|"
@@ -58,11 +67,12 @@ _PHASE_NAMES: Final = {
 
 
 def fold(text: str) -> str:
-    """A spelling in which case, spacing and the way of writing an accent do not count."""
+    """Normalise case, spacing and accents, for comparing names."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def words(name: str) -> list[str]:
+    """The words of a name in lower case: `gridVoltage_L1` gives grid, voltage and l1."""
     return re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)))
 
 
@@ -71,7 +81,7 @@ def _multiple(pattern: re.Pattern[str], unit: str) -> float | None:
     if not match:
         return None
     if match[1] == "M":
-        # Capitals turn mA and ms into MA and MS, and nobody records mega-amperes or megaseconds.
+        # MA and MS are mA and ms in capitals: nobody records mega-amperes or megaseconds.
         return 1e6 if pattern is _VOLTS else 1e-3
     return _PREFIXES.get(match[1].lower())
 
@@ -93,8 +103,21 @@ def is_unit(text: str) -> bool:
     return bool(electrical_unit(text) or time_unit_s(text))
 
 
+def garbled_unit(name: str, unit: str) -> str:
+    """The unit, or the word in a name without a unit, that a wrong encoding damaged; else ""."""
+    if unit:
+        return "" if _READABLE_UNIT.fullmatch(unit) or is_unit(unit) else unit
+    candidates = re.split(r"[ _/,:.()\[\]-]+", name)
+    return next((w for w in candidates if _GARBLED_WORD.fullmatch(w) and not is_unit(w)), "")
+
+
+def is_garbled_name(name: str) -> bool:
+    """Whether a name has a run of letters and symbols, as misread Chinese or Japanese has."""
+    return not all(map(str.isalpha, re.findall(r"[\x80-\u2fff\ufffd]{2,}", name)))
+
+
 def is_derived_name(name: str) -> bool:
-    """Whether this is a figure, an envelope or a logic input, and so no waveform to measure."""
+    """Whether this names a computed value, an envelope or a logic input, and not a waveform."""
     parts = words(name)
     return bool(_DERIVED & set(parts) or re.fullmatch(r"d\d+", "".join(parts)))
 
@@ -115,9 +138,10 @@ def quantity_of_name(name: str) -> Quantity | None:
 
 
 def phases_of_names(names: Sequence[str]) -> list[str]:
-    """For each, a phase's number, "neutral", "line" for a voltage between lines, or "".
+    """For each name: a phase's number, "neutral", "line" for a voltage between lines, or "".
 
-    They are read together: B follows A but also R and Y, and 0 may be a neutral or the first.
+    The names are read together. B is phase 2 after A but phase 3 after R and Y, and 0 may be the
+    neutral or the first phase.
     """
     marks = [_phase_mark(name) for name in names]
     meanings = dict(_PHASE_NAMES)
@@ -131,17 +155,17 @@ def phases_of_names(names: Sequence[str]) -> list[str]:
 
 
 def place_of_name(name: str) -> str:
-    """What is left of `Vin`, `I_in` or `grid current` without its quantity."""
+    """The name without its quantity: "in" for `Vin` or `I_in`, and "grid" for `grid current`."""
     return re.sub(r"volt(?:age)?|curr(?:ent)?|^[uvi]| ", "", " ".join(words(name)))
 
 
 def _phase_mark(name: str) -> str:
     plain = " ".join(words(name))
-    # The number or letter of an instrument's input is no phase.
+    # The number or letter of an instrument's input is not a phase.
     parts = (plain[match.end() :] if (match := _INPUT.match(plain)) else plain).split()
     if len(lines := re.findall(r"l([123])", "".join(parts))) == 2 and lines[0] != lines[1]:
         return "line"
-    # A word that also gives the quantity, such as Va, counts before a bare letter or number.
+    # A word that also gives the quantity, such as Va, wins over a bare letter or number.
     for part in sorted(parts, key=lambda part: part[0] not in "uvi" or len(part) < 2):
         if part not in ("u", "v") and (match := _PHASE.fullmatch(part)) and match[1] != "ac":
             return match[1].lstrip("0") or "0"
@@ -182,20 +206,21 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 
 def _unit_among_words(heading: str) -> tuple[str, str]:
-    """As in `time_ms`, `timeMs`, `U: kV` and `I_mA_L1`."""
+    """The name and the unit in `time_ms`, `timeMs`, `U: kV` and `I_mA_L1`."""
     parts = re.split(r"([_ .,:-]+|(?<=[a-z]{3})(?=[A-Z]))", heading)
     for place in range(len(parts) - 1, 0, -2):
         name, unit = "".join(parts[: place - 1] + parts[place + 1 :]), parts[place]
         if time_unit_s(unit) and is_time_name(name):
             return name, unit
-        found, named = electrical_unit(unit), quantity_of_name(name)
+        quantity, size = electrical_unit(unit) or (None, 1.0)
+        named = quantity_of_name(name)
         # U_MV is more likely a medium voltage than megavolts.
-        if not found or found[1] > 1e3 or not name or is_time_name(name):
+        if not quantity or size > 1e3 or not name or is_time_name(name):
             continue
         if place < len(parts) - 1:
-            if found[1] != 1 and found[0] == named:
+            if size != 1 and quantity == named:
                 return name, unit
-        # A lone A or V may as well be a phase or a scope's input: Channel A, U_A, I_V.
-        elif len(unit) > 1 or found[0] == named or (unit == "V" and not named):
+        # A lone A or V may also be a phase or a scope's input: Channel A, U_A, I_V.
+        elif len(unit) > 1 or quantity == named or (unit == "V" and not named):
             return (heading if unit.upper() == "A" and not _phase_mark(name) else name), unit
     return heading, ""

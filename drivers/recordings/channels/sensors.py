@@ -1,16 +1,17 @@
-"""From a column's values to volts or amperes: its unit, the user's scale, and a sensors file."""
+"""Converts a column to volts or amperes, by its unit, the user's scale and a sensors file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from harmonicd.common.formatting import count
+from harmonicd.common.formatting import count, printable
+from harmonicd.diagnostics import Diagnostic, Part, Setting
 from harmonicd.dsp.setup import Channel
 from harmonicd.errors import require
 
-from ..table import printable
+from ..table import ENCODING
 from .choice import Pick
-from .names import electrical_unit
+from .names import electrical_unit, garbled_unit
 
 if TYPE_CHECKING:
     from harmonicd.config.channels import ChannelSettings
@@ -22,44 +23,60 @@ class Scaled(NamedTuple):
     channel: Channel
     factor: float
     offset: float
-    note: str
+    note: Diagnostic
 
 
-def scales_of(picks: Sequence[Pick], quantity: str, given: Sequence[float]) -> dict[str, float]:
-    """By channel. One factor serves them all."""
-    names = [pick.name for pick in picks if pick.quantity == quantity]
-    require(
-        len(given) in (1, len(names)),
-        f"--{quantity}-scale is given {len(given)} times, for {count(len(names), quantity)}; give "
-        f"it once for all, or once for each: {', '.join(names) or 'there are none'}",
-    )
-    return dict(zip(names, [*given] * len(names), strict=False))
+def scales_of(picks: Sequence[Pick], scales: Mapping[str, list[float]]) -> dict[str, float]:
+    """The user's factors by channel name. A single factor applies to all channels of a quantity."""
+    by_name: dict[str, float] = {}
+    for quantity, factors in scales.items():
+        names = [pick.name for pick in picks if pick.quantity == quantity]
+        require(
+            len(factors) in (0, 1, len(names)),
+            Setting(f"{quantity}_scale"),
+            f" is given {len(factors)} times, for {count(len(names), quantity)}; give it once for "
+            f"all, or once for each: {', '.join(names) or 'there are none'}",
+        )
+        by_name.update(zip(names, factors * len(names), strict=False))
+    return by_name
 
 
-def scale(pick: Pick, given: float, sensor: "ChannelSettings | None", lag_s: float) -> Scaled:
-    column = pick.entry.column
-    size, note = _unit(pick, given, explain=sensor is None)
+def scale(
+    pick: Pick, user_factor: float | None, sensor: "ChannelSettings | None", lag_s: float
+) -> Scaled:
+    """The channel for a column. `lag_s` is how much later its file starts than the first file."""
+    column, probe = pick.entry.column, user_factor or 1.0
+    if user_factor is None and sensor is None:
+        _refuse_garbled_unit(pick)
+    target, other = ("V", "A") if pick.quantity == "voltage" else ("A", "V")
+    quantity, size = electrical_unit(column.unit) or (None, 1.0)
+    text = f"in {column.unit}" if column.unit else "no unit given"
+    if size != 1:
+        text += f", converted to {target if quantity == pick.quantity else other}"
+    assumed = quantity != pick.quantity and user_factor is None and sensor is None
+    if assumed:
+        text += f", taken as {target}"
+    elif probe != 1:
+        text += f", multiplied by {probe:g}"
     channel = column.stored or Channel(pick.name, pick.quantity, column.delay_s, clip=column.clip)
-    # One of our own captures has had these applied already.
+    # In a harmonicd capture, these settings have been applied to the samples already.
     applied = channel.settings
     old_scale, old_offset = applied.get("scale", 1.0), applied.get("offset", 0.0)
     if sensor is None:
-        factor, offset, delay_s = size * given, 0.0, channel.delay_s
-        settings = applied | {"scale": old_scale * given} if given != 1 else dict(applied)
-        settings.update(
-            {k: given * applied[k] for k in ("offset", "nominal_scale") if k in applied}
-        )
+        factor, offset, delay_s = size * probe, 0.0, channel.delay_s
+        settings = applied | {"scale": old_scale * probe} if probe != 1 else dict(applied)
+        settings |= {k: probe * applied[k] for k in ("offset", "nominal_scale") if k in applied}
         nominal = channel.nominal and channel.nominal * abs(factor)
     else:
-        total = sensor.scale * (1 if given == 1 else given / (sensor.nominal_scale or 1))
+        total = sensor.scale * (1 if probe == 1 else probe / (sensor.nominal_scale or 1))
         factor = size * total / old_scale
         offset = sensor.offset - factor * old_offset
         delay_s = channel.delay_s - applied.get("delay_s", 0.0) + sensor.delay_s
-        own = sensor.to_channel()
-        settings, nominal = own.settings | {"scale": total}, own.nominal
-        settings |= {"nominal_scale": given} if given != 1 else {}
-        channel = replace(channel, correction=own.correction)
-        note += f"; its scale is {total:.7g} in all (by --sensors)"
+        configured = sensor.to_channel()
+        settings, nominal = configured.settings | {"scale": total}, configured.nominal
+        settings |= {"nominal_scale": probe} if probe != 1 else {}
+        channel = replace(channel, correction=configured.correction)
+        text += f"; with the sensors file, its total scale is {total:.7g}"
     ends = [end * factor + offset for end in channel.clip or ()]
     channel = replace(
         channel,
@@ -72,42 +89,41 @@ def scale(pick: Pick, given: float, sensor: "ChannelSettings | None", lag_s: flo
         connection=pick.connection or channel.connection,
     )
     remark = f"; {column.remark}" if column.remark else ""
-    source = f"channel {pick.entry.number}, {pick.entry.label}"
-    note = printable(f"{pick.name} is {source}: {pick.reason}; {note}{remark}.")
+    source = f"{pick.name} is channel {pick.entry.number}, {pick.entry.label}"
+    text = printable(f"{source}: {pick.reason}; {text}{remark}.")
+    remedy = ("To scale it, give ", Setting(f"{pick.quantity}_scale"), ".") if assumed else ()
+    note = Diagnostic("unit_assumed" if assumed else "channel", text, pick.name, remedy)
     return Scaled(channel, factor, offset, note)
 
 
-def _unit(pick: Pick, given: float, explain: bool) -> tuple[float, str]:
-    """The size of the column's unit in V or A, with the words that say so."""
-    column, voltage = pick.entry.column, pick.quantity == "voltage"
-    target = "V" if voltage else "A"
-    quantity, size = electrical_unit(column.unit) or (None, 1.0)
-    if quantity == pick.quantity:
-        unit = f"in {column.unit}" + (f", converted to {target}" if size != 1 else "")
-    else:
-        unit = f"in {column.unit}" if column.unit else "no unit given"
-        if size != 1:
-            unit += f", converted to {'A' if voltage else 'V'}"
-        if given == 1 and explain:
-            unit += f", taken as {target} (--{pick.quantity}-scale gives a factor)"
-    if given != 1:
-        unit += f", multiplied by {given:g} (--{pick.quantity}-scale)"
-    return size, unit
+def _refuse_garbled_unit(pick: Pick) -> None:
+    """A damaged µA must not be measured as A, which is a million times too much."""
+    column, table = pick.entry.column, pick.entry.table
+    if not column.stored and (unit := garbled_unit(column.name, column.unit)):
+        encoding: tuple[Part, ...] = (", or the file's ", ENCODING) if table.is_text else ()
+        raise table.error(
+            f"the unit {unit[:24]!r} of {pick.entry.label} cannot be read; give ",
+            Setting(f"{pick.quantity}_scale"),
+            f" (1e-6 for µ{'V' if pick.quantity == 'voltage' else 'A'})",
+            *encoding,
+        )
 
 
-def unmatched(picks: Sequence[Pick], sensors: "Sequence[ChannelSettings]") -> Iterator[str]:
-    """A note on the channels that a sensors file leaves out. One that cannot fit is refused."""
+def check_sensors(picks: Sequence[Pick], sensors: "Sequence[ChannelSettings]") -> list[Diagnostic]:
+    """Refuse a sensors file that does not fit, and return a note on channels that it lacks."""
     quantities = {pick.name: pick.quantity for pick in picks}
     for sensor in sensors:
         require(
             quantities.get(sensor.name, sensor.quantity) == sensor.quantity,
-            f"--sensors has {sensor.name} as a {sensor.quantity}, and the recording has not; "
+            f"{sensor.name} is a {sensor.quantity} in the sensors file, but not in the recording; "
             "correct its name or quantity",
         )
-    left = [name for name in quantities if all(sensor.name != name for sensor in sensors)]
+    missing = [name for name in quantities if all(sensor.name != name for sensor in sensors)]
+    if not (sensors and missing):
+        return []
+    names = ", ".join(missing)
     require(
-        not sensors or len(left) < len(picks),
-        f"--sensors names none of the recording's channels; name them {', '.join(left)}",
+        len(missing) < len(picks),
+        f"the sensors file names none of the recording's channels; name them {names}",
     )
-    if sensors and left:
-        yield f"The sensors file has no entry for {', '.join(left)}."
+    return [Diagnostic("sensor_missing", f"The sensors file has no entry for {names}.")]

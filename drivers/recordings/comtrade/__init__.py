@@ -1,1 +1,1 @@
-"""The records of relays and fault recorders."""
+"""COMTRADE, the format of relays and fault recorders."""

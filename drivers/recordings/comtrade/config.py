@@ -16,6 +16,8 @@ _MAX_RATES: Final = 10_000
 
 @dataclass(frozen=True)
 class Analog:
+    """An analog channel. `lowest` and `highest` are its range in stored values."""
+
     column: Column
     gain: float
     offset: float
@@ -29,7 +31,7 @@ class Config:
     analogs: list[Analog]
     statuses: int
     rates_hz: list[float]
-    """0 where only the timestamps give the time."""
+    """A rate is 0 where only the timestamps give the time."""
     ends: list[int]
     """The number of samples up to the end of each rate."""
     start_time_ns: int | None
@@ -40,19 +42,21 @@ class Config:
 
 
 class _Lines:
+    """Reads the configuration line by line, and names the line in errors."""
+
     def __init__(self, table: Table, lines: Sequence[str]) -> None:
         self._table = table
-        # The first line names the station, and may be all but empty.
+        # The first line names the station, and may be nearly empty.
         self._lines: Iterator[tuple[int, str]] = (
             (number, line) for number, line in enumerate(lines, 1) if line.strip()
         )
-        self._number, self._line, self._what = 0, "", ""
+        self._number, self._line, self._expected = 0, "", ""
 
-    def next(self, what: str, optional: bool = False) -> list[str]:
+    def next(self, expected: str, optional: bool = False) -> list[str]:
         self._number, self._line = next(self._lines, (0, ""))
-        self._what = what
+        self._expected = expected
         if not self._number and not optional:
-            raise self._table.refuse(f"its COMTRADE configuration is truncated before {what}")
+            raise self._table.error(f"its COMTRADE configuration is truncated before {expected}")
         return [field.strip().strip('"') for field in self._line.split(",")]
 
     def number(self, field: str, default: float | None = None) -> float:
@@ -61,12 +65,12 @@ class _Lines:
         except ValueError:
             value = math.nan
         if not abs(value) < 1e39:
-            raise self.wrong()
+            raise self.error()
         return value
 
-    def wrong(self, how: str = "") -> Exception:
-        return self._table.refuse(
-            f"line {self._number} of a COMTRADE configuration must give {self._what}{how}, "
+    def error(self, how: str = "") -> Exception:
+        return self._table.error(
+            f"line {self._number} of a COMTRADE configuration must give {self._expected}{how}, "
             f"not {self._line.strip()[:60]!r}"
         )
 
@@ -77,7 +81,7 @@ def parse_config(table: Table, text: Sequence[str]) -> Config:
         -1,
     )
     if counts_at < 0:
-        raise table.refuse("it is no COMTRADE configuration: no line counts the channels")
+        raise table.error("it is not a COMTRADE configuration: no line counts the channels")
     station = next((line for line in reversed(text[:counts_at]) if line.strip()), "").split(",")
     years = [field.strip() for field in station[2:] if re.fullmatch(r"\s*\d{4}\s*", field)]
     revision = years[-1] if years else "1991"
@@ -87,20 +91,18 @@ def parse_config(table: Table, text: Sequence[str]) -> Config:
     statuses = counts.get("D", 0)
     table.check_width(counts.get("A", 0))
     if statuses > _MAX_STATUS_CHANNELS:
-        raise table.refuse(
-            f"it has {statuses} status channels; the limit is {_MAX_STATUS_CHANNELS}"
-        )
+        raise table.error(f"it has {statuses} status channels; the limit is {_MAX_STATUS_CHANNELS}")
     analogs = [_analog(lines, number + 1) for number in range(counts.get("A", 0))]
     for _ in range(statuses):
         lines.next("a status channel")
-    line_frequency_hz = lines.number(lines.next("the line frequency")[0], 0)
+    mains_hz = lines.number(lines.next("the line frequency")[0], 0)
     rates_hz, ends, fields = _rates(lines)
     start = " ".join(fields[:2])
     start_ns = moment_ns(start, day_first=revision != "1991")
     lines.next("the trigger time")
     data_type = lines.next("the data type")[0].upper()
     if data_type not in DATA_TYPES:
-        raise lines.wrong()
+        raise lines.error()
     # Timestamps count nanoseconds where the times above have nine decimals, else microseconds.
     tick_s = 1e-9 if re.search(r"\.\d{7,9}$", start) and revision >= "2013" else 1e-6
     factor = lines.next("the time factor", optional=True)[0]
@@ -111,17 +113,9 @@ def parse_config(table: Table, text: Sequence[str]) -> Config:
         start_ns -= int(zone[1] + "1") * (int(zone[2]) * 60 + int(zone[3] or 0)) * 60 * 10**9
     # A recorder whose clock was never set starts in 1970.
     start_ns = start_ns if start_ns and start_ns > 10**15 else None
+    zoned = bool(zone)
     return Config(
-        revision,
-        analogs,
-        statuses,
-        rates_hz,
-        ends,
-        start_ns,
-        bool(zone),
-        data_type,
-        tick_s,
-        line_frequency_hz,
+        revision, analogs, statuses, rates_hz, ends, start_ns, zoned, data_type, tick_s, mains_hz
     )
 
 
@@ -134,7 +128,7 @@ def _analog(lines: _Lines, number: int) -> Analog:
     if surplus > 0 and fields[-1].upper() in ("P", "S"):
         fields[1 : surplus + 2] = [", ".join(fields[1 : surplus + 2])]
     if len(fields) < 7:
-        raise lines.wrong()
+        raise lines.error()
     _, name, phase, _, unit, gain, offset, skew_us, lowest, highest, primary, secondary, side = (
         fields + [""] * 6
     )[:13]
@@ -142,7 +136,7 @@ def _analog(lines: _Lines, number: int) -> Analog:
     shifted = len(fields) > 10 and side.upper() not in ("P", "S")
     split_gain = shifted and re.fullmatch(r"\d{2,}(?:[eE].*)?", offset)
     if split_gain or (unit.isdecimal() and surplus > 0):
-        raise lines.wrong(" with decimal points")
+        raise lines.error(" with decimal points")
     remark = ""
     if side.upper() == "S" and lines.number(secondary, 0):
         ratio = lines.number(primary, 0) / lines.number(secondary)
@@ -163,7 +157,7 @@ def _rates(lines: _Lines) -> tuple[list[float], list[int], list[str]]:
     """The rates, where each ends, and the fields of the line after them."""
     count = lines.number(lines.next(f"the number of sample rates, up to {_MAX_RATES}")[0], 0)
     if not 0 <= count <= _MAX_RATES:
-        raise lines.wrong()
+        raise lines.error()
     rates_hz: list[float] = []
     ends: list[int] = []
     for _ in range(max(1, int(count))):
@@ -173,9 +167,9 @@ def _rates(lines: _Lines) -> tuple[list[float], list[int], list[str]]:
         rates_hz.append(lines.number(fields[0], 0))
         ends.append(int(lines.number(fields[1] if len(fields) > 1 else "?")))
         if not (rates_hz[-1] == 0 or 1e-6 < rates_hz[-1] < 1e12) or not 0 <= ends[-1] < 2**53:
-            raise lines.wrong()
+            raise lines.error()
     if ends != sorted(set(ends)):
-        # Some writers give each rate's own number of samples.
+        # Some writers give the number of samples at each rate, and not the running total.
         for place in range(1, len(ends)):
             ends[place] += ends[place - 1]
     return rates_hz, ends, lines.next("the start time")

@@ -18,7 +18,7 @@ _PADDING_BYTES: Final = 512
 
 
 class ComtradeData:
-    """Raises if the data is shorter than the configuration declares."""
+    """Reads the stored values. The constructor raises if there are fewer than declared."""
 
     def __init__(self, table: Table, config: Config, path: Path, start: int, end: int) -> None:
         self._table, self._config = table, config
@@ -27,20 +27,17 @@ class ComtradeData:
         self.unsigned: list[bool] = [False] * len(config.analogs)
         declared = config.ends[-1]
         if config.data_type == "ASCII":
-            self._text = TextFile(path, start, end)
+            self._text = TextFile(path, None, start, end)
             if not self._text.is_text:
-                raise table.refuse(f"it declares ASCII data, but {path.name} is binary")
+                raise table.error(f"it declares ASCII data, but {path.name} is binary")
             self._width = 2 + len(config.analogs) + config.statuses
             with closing(self._text.pieces(size=_TAIL_BYTES)) as pieces:
                 self._wrapped = is_wrapped(next(pieces, b""), self._width)
             if self._wrapped:
-                table.note("each of its rows runs over several lines, which are joined.")
-            # Counting the lines takes a pass over the file, which the last one's number spares.
-            held = (
-                declared
-                if self._last_number() >= declared > 0 and not self._wrapped
-                else self._count_lines()
-            )
+                table.note("wrapped_rows", "its rows run over several lines, which are joined.")
+            # Counting the lines takes a pass over the file, so try the last row's number first.
+            complete = self._last_number() >= declared > 0 and not self._wrapped
+            held = declared if complete else self._count_lines()
         else:
             self._find_record()
             held = self._length = (end - start) // self._record.itemsize
@@ -49,10 +46,9 @@ class ComtradeData:
             self._check_records(exact=end - start == declared * self._record.itemsize)
             if 0 < held < declared and self._number_at(held - 1) == declared:
                 held = declared
-        if held < declared:
-            raise table.refuse(f"it is truncated: it declares {declared} samples and holds {held}")
+        table.check_length(declared, held)
         if not held:
-            raise table.refuse("it holds no samples")
+            raise table.error("it holds no samples")
 
     def _last_number(self) -> float:
         with self._path.open("rb") as file:
@@ -85,11 +81,10 @@ class ComtradeData:
             [a.lowest >= 0 and top <= a.highest < 2 * top for a in config.analogs], bool
         )
         self.unsigned = unsigned_columns(values, declared).tolist()
-        odd = ["big-endian"] * (values.dtype.str[0] == ">") + ["unsigned"] * any(self.unsigned)
-        if odd:
-            self._table.note(
-                f"against the standard, its values are {' and '.join(odd)}, and are read so."
-            )
+        oddities = {"big-endian": values.dtype.str[0] == ">", "unsigned": any(self.unsigned)}
+        if names := " and ".join(name for name, applies in oddities.items() if applies):
+            text = f"against the standard, its values are {names}, and are read that way."
+            self._table.note("nonstandard_values", text)
 
     def _number_at(self, record: int) -> int:
         with self._path.open("rb") as file:
@@ -99,14 +94,14 @@ class ComtradeData:
     def _check_records(self, exact: bool) -> None:
         steps = np.diff([self._number_at(record) for record in range(min(self._length, 16))])
         if not exact and np.count_nonzero(steps == 1) < len(steps) / 2:
-            raise self._table.refuse(
+            raise self._table.error(
                 f"{self._path.name} does not hold {self._config.data_type} records of "
                 f"{len(self._config.analogs)} analog and {self._config.statuses} status channels, "
                 "as the configuration says"
             )
 
     def pieces(self, wanted: Sequence[int], row: int = 0) -> Generator[Floats, None, None]:
-        """Arrays (2 + channels, n): the sample numbers, the timestamps and the stored values.
+        """Yield arrays (2 + channels, n): the sample numbers, the timestamps and the stored values.
 
         Only binary data can begin at a later `row`.
         """
@@ -122,9 +117,8 @@ class ComtradeData:
                 piece[0], piece[1] = records["number"], records["stamp"]
                 for target, column in zip(piece[2:], wanted, strict=True):
                     stored = records["values"][:, column]
-                    target[:] = (
-                        stored.astype(f"u{stored.itemsize}") if self.unsigned[column] else stored
-                    )
+                    kind = f"u{stored.itemsize}" if self.unsigned[column] else stored.dtype
+                    target[:] = stored.astype(kind, copy=False)
                 self.progress = (first + len(records)) / self._length
                 yield piece
 
@@ -140,7 +134,7 @@ class ComtradeData:
             width=needed + self._config.statuses,
             keyed=False,
             decode=self._text.decode,
-            complain=self._table.complain,
+            on_damage=self._table.note_damage,
         )
         with closing(self._lines()) as pieces, closing(reader.read(pieces)) as read:
             for cells in read:

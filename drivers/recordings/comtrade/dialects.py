@@ -1,4 +1,4 @@
-"""Data files that depart from the standard, told by their own content."""
+"""Recognises COMTRADE data files that depart from the standard, by their content."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,7 @@ from ..text.lines import split_lines
 
 
 def looks_like_data(path: Path) -> bool:
-    """Whether its rows or records are numbered 1, 2, 3 …, with a timestamp beside that."""
+    """Whether a file's rows or records are numbered 1, 2, 3 …, with a timestamp beside that."""
     with path.open("rb") as file:
         head = file.read(2**16)
     rows = [
@@ -36,17 +36,12 @@ def _roughness(values: NDArray[Any]) -> NDArray[np.float64]:
 
 
 def record_type(head: bytes, values: str, analogs: int, statuses: int) -> np.dtype[Any]:
-    """In the byte order that makes the sample numbers count, and the values smooth."""
+    """A binary record's type, in the byte order that gives rising numbers and smooth values."""
 
-    def record(order: str, of_values: str) -> np.dtype[Any]:
-        return np.dtype(
-            [
-                ("number", f"{order}u4"),
-                ("stamp", f"{order}u4"),
-                ("values", of_values + values[1:], (analogs,)),
-                ("statuses", f"{order}u2", (-(-statuses // 16),)),
-            ]
-        )
+    def record(order: str, value_order: str) -> np.dtype[Any]:
+        counters = [("number", f"{order}u4"), ("stamp", f"{order}u4")]
+        status_words = ("statuses", f"{order}u2", (-(-statuses // 16),))
+        return np.dtype([*counters, ("values", value_order + values[1:], (analogs,)), status_words])
 
     count = len(head) // record("<", "<").itemsize
     little, big = (np.frombuffer(head, record(order, order), count) for order in "<>")
@@ -57,10 +52,10 @@ def record_type(head: bytes, values: str, analogs: int, statuses: int) -> np.dty
 
 
 def unsigned_columns(values: NDArray[Any], declared: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Read with the wrong sign, a wave leaps across the range. Else it is as declared."""
+    """Which columns are unsigned: as declared, unless that makes a wave jump across the range."""
     if values.dtype.kind != "i" or not len(values):
         return np.zeros(len(declared), bool)
-    # The marker of a missing value is no part of the wave.
+    # The marker of a missing value is not part of the wave.
     values = values[(values != np.iinfo(values.dtype).min).all(axis=1)]
     signed, unsigned = _roughness(values), _roughness(values.astype(f"u{values.itemsize}"))
     return np.asarray(np.where(declared, unsigned <= 4 * signed, 4 * unsigned < signed))
@@ -75,23 +70,22 @@ def is_wrapped(head: bytes, width: int) -> bool:
     """Whether each row of text runs over several lines."""
     if len(_fields(b"".join(split_lines(head.lstrip())[:1]))) >= width:
         return False
-    return _count_on(_fields(head)[: 8 * width : width])
+    return _are_consecutive(_fields(head)[: 8 * width : width])
 
 
-def _count_on(numbers: list[bytes]) -> bool:
+def _are_consecutive(numbers: list[bytes]) -> bool:
     if len(numbers) < 2 or not all(number.strip().isdigit() for number in numbers):
         return False
     return bool(np.mean(np.diff([float(number) for number in numbers]) == 1) > 0.5)
 
 
 def unwrapped(table: Table, pieces: Iterable[bytes], width: int) -> Iterator[bytes]:
+    """Join rows that run over several lines into one line each."""
     fields: list[bytes] = []
     for piece in pieces:
         fields += _fields(piece)
         whole = len(fields) - len(fields) % width
-        if whole > 8 * width and not _count_on(fields[whole - 8 * width : whole : width]):
-            raise table.refuse(
-                "its rows run over several lines, and one lacks a value; mend that row"
-            )
+        if whole > 8 * width and not _are_consecutive(fields[whole - 8 * width : whole : width]):
+            raise table.error("its rows run over several lines, and one lacks a value; fix it")
         yield b"\n".join(b",".join(fields[at : at + width]) for at in range(0, whole, width))
         del fields[:whole]

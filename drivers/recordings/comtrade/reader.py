@@ -11,8 +11,8 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from ..channels.full_scale import spare_crests
-from ..table import MAX_HEADER_BYTES, NO_ZONE, Blocks, Floats, Table, Timing, companion
+from ..channels.full_scale import keep_crests_in_range
+from ..table import GIVE_RATE, MAX_HEADER_BYTES, RATE, Blocks, Floats, Table, Timing, sibling_file
 from ..text.lines import TextFile
 from ..timebase.even_rate import even_rate
 from ..timebase.rows import Rows, RowStream
@@ -26,25 +26,25 @@ _SECTION: Final = re.compile(
 )
 _MISSING: Final = {"ASCII": (99999, 999999), "BINARY": (-(2**15),), "BINARY32": (-(2**31),)}
 _NEARLY_EQUAL: Final = 0.05
-_NOTABLE_DISCORD: Final = 5e-4
+_NOTABLE_MISMATCH: Final = 5e-4
 
 
 class ComtradeTable(Table):
-    def __init__(self, path: Path) -> None:
+    is_text = True
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
         super().__init__(path)
-        text, data = self._parts()
+        text, data = self._parts(encoding)
         lines, whole = text.head()
         if not whole:
-            raise self.refuse(
-                f"its configuration is beyond the limit of {MAX_HEADER_BYTES >> 20} MiB"
-            )
+            raise self.error(f"its configuration is over the limit of {MAX_HEADER_BYTES >> 20} MiB")
         config = self._config = parse_config(self, lines)
         if data is None:
-            found = companion(path, ".dat")
-            if not found:
-                raise self.refuse(f"its data file, {path.stem}.dat, is not beside it")
-            self.files.append(found)
-            data = found, 0, found.stat().st_size
+            data_path = sibling_file(path, ".dat")
+            if not data_path:
+                raise self.error(f"its data file, {path.stem}.dat, is not beside it")
+            self.files.append(data_path)
+            data = data_path, 0, data_path.stat().st_size
         self._data = ComtradeData(self, config, *data)
         self.kind = f"COMTRADE {config.revision}, {config.data_type}"
         self.columns = [analog.column for analog in config.analogs]
@@ -57,46 +57,43 @@ class ComtradeTable(Table):
         self._stamped = self._numbered = True
         self._stamp_period = 2**32
 
-    def _parts(self) -> tuple[TextFile, tuple[Path, int, int] | None]:
+    def _parts(self, encoding: str | None) -> tuple[TextFile, tuple[Path, int, int] | None]:
         """The configuration, and the place of the data if it is in the same file."""
         with self.path.open("rb") as file:
             head = file.read(4 * MAX_HEADER_BYTES)
         marks = {mark[1].upper(): mark for mark in reversed(list(_SECTION.finditer(head)))}
         if b"CFG" not in marks:
-            return TextFile(self.path), None
+            return TextFile(self.path, encoding), None
         if b"DAT" not in marks:
-            raise self.refuse(f"it has no DAT section in its first {len(head)} bytes")
+            raise self.error(f"it has no DAT section in its first {len(head)} bytes")
         start, data = marks[b"CFG"].end(), marks[b"DAT"]
         end = min((m.start() for m in marks.values() if m.start() >= start), default=len(head))
         size = re.search(rb"(?i)(?:BINARY|BINARY32|FLOAT32) *: *(\d+)", data[2])
         data_end = min(self.size_bytes, data.end() + int(size[1])) if size else self.size_bytes
-        return TextFile(self.path, start, end), (self.path, data.end(), data_end)
+        return TextFile(self.path, encoding, start, end), (self.path, data.end(), data_end)
 
     def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
         with closing(self._data.pieces(wanted)) as pieces:
             head = next(pieces, None)
         if head is None:
-            raise self.refuse("it holds no samples")
+            raise self.error("it holds no samples")
         columns = list(self.columns)
         for column, values in zip(wanted, head[2:], strict=True):
             columns[column] = replace(columns[column], clip=self._clip(column, values))
         self.columns = columns
         steps = np.diff(head[0])
-        self._numbered = (
-            bool(np.mean(steps == 1) > 0.5 and not (steps < 0).any()) if len(steps) else False
-        )
+        self._numbered = bool(len(steps) and np.mean(steps == 1) > 0.5 and not (steps < 0).any())
         if np.nanmax(head[1], initial=0) < 2**16 and (np.diff(head[1]) < -(2**15)).any():
             self._stamp_period = 2**16
         start_ns = self._config.start_time_ns
         if start_ns is not None and not self._config.zoned:
-            self.note(NO_ZONE)
+            self.note_utc_assumed()
         strict = given_rate_hz is None
         sampled = () if np.ptp(self._rates_hz) else wanted
-        if not self._rates_hz.all():
-            self._timeline = Timeline(self, self._rows, "the timestamps", strict, sampled, strict)
-            return self._timeline.timing(Timing(None, "it gives no rate", start_ns))
-        origin = self._choose_rate(given_rate_hz)
+        origin = self._choose_rate(given_rate_hz) if self._rates_hz.all() else None
         self._timeline = Timeline(self, self._rows, "the timestamps", strict, sampled, strict)
+        if origin is None:
+            return self._timeline.timing(Timing(None, "it gives no rate", start_ns))
         fit, spacing = self._timeline.fit, self._timeline.spacing
         # A relay that tracks the mains may state its nominal rate.
         if spacing and spacing.tracking and abs(spacing.rate_hz / self._rate_hz - 1) < 0.2:
@@ -105,26 +102,24 @@ class ComtradeTable(Table):
         off = not fit or abs(fit.interval_s * self._rate_hz - 1) > 0.02
         if not fit or off or self._timeline.stuck_at:
             if (fit and off) or spacing:
-                self.note("its timestamps contradict its sample rate, and are ignored.")
+                self.note("times_ignored", "its timestamps contradict its rate, and are ignored.")
             self._stamped = False
             self._timeline = Timeline(self, self._rows, "the sample numbers", strict)
             if self._timeline.fault and not self._used.all():
                 raise self._timeline.fault
         elif abs(fit.interval_s - 1 / self._rate_hz) > self._config.tick_s + (
-            (_NOTABLE_DISCORD + fit.uncertainty) / self._rate_hz
+            (_NOTABLE_MISMATCH + fit.uncertainty) / self._rate_hz
         ):
-            # Up to a tick is only a writer that adds a rounded step.
-            self.note(
-                f"its timestamps give {1 / fit.interval_s:.6g} S/s. If they are right, the "
-                "frequency is off in proportion: give that with --rate."
-            )
+            # A difference of up to one tick only means that the writer adds a rounded step.
+            text = f"its timestamps give {1 / fit.interval_s:.6g} S/s. If they are right, "
+            self.note("rates_disagree", text + "the frequency is off in proportion.", GIVE_RATE)
         if start_ns is not None:
             skipped = slice(0, int(np.argmax(self._used)))
             start_ns += round(1e9 * np.sum(self._counts[skipped] / self._rates_hz[skipped]))
         return Timing(self._rate_hz, origin, start_ns)
 
     def _choose_rate(self, given_rate_hz: float | None) -> str:
-        """Use the rate with the most samples, or the one given, and those nearly equal to it."""
+        """Use the given rate or the commonest, and nearly equal ones. Return the rate's origin."""
         rates_hz = self._rates_hz
 
         def near(rate_hz: float) -> NDArray[np.bool_]:
@@ -139,8 +134,10 @@ class ComtradeTable(Table):
         if not self._used.all():
             others = [f"{rate_hz:g}" for rate_hz in distinct if rate_hz not in used_hz]
             self.note(
+                "several_rates",
                 f"it has several rates. The {self._counts[~self._used].sum()} samples at "
-                f"{', '.join(others[:5])} S/s are left out; --rate with one of these measures them."
+                f"{', '.join(others[:5])} S/s are left out.",
+                ("To measure them, give their rate with ", RATE, "."),
             )
         if np.ptp(used_hz):
             return (
@@ -198,34 +195,28 @@ class ComtradeTable(Table):
                 for row, column in zip(values, wanted, strict=True):
                     self._convert(row, column)
                 first_number = numbers[0] if first_number is None else first_number
-                rows = (
-                    numbers - first_number
-                    if self._numbered
-                    else count + np.arange(len(numbers), dtype=float)
-                )
+                positions = count + np.arange(len(numbers), dtype=float)
+                rows = numbers - first_number if self._numbered else positions
                 count += len(numbers)
                 known = np.isfinite(stamps)
                 if self._stamped and known.any():
                     # Counters wrap, and some start below zero.
                     period = self._stamp_period
-                    steps = np.diff(
-                        stamps[known],
-                        prepend=stamps[known][0] if last_stamp is None else last_stamp,
-                    )
-                    wraps = np.rint(steps / period) * (
-                        steps < 0 if self._config.data_type == "ASCII" else 1
-                    )
+                    before = stamps[known][0] if last_stamp is None else last_stamp
+                    steps = np.diff(stamps[known], prepend=before)
+                    wraps = np.rint(steps / period)
+                    if self._config.data_type == "ASCII":
+                        wraps *= steps < 0
                     last_stamp = stamps[known][-1]
                     stamps[known] = ticks + np.cumsum(steps - period * wraps)
                     ticks = stamps[known][-1]
                 yield Rows(self._times_s(rows, stamps * self._config.tick_s), values)
         if wanted and not first and count > self._config.ends[-1] > 0:
-            self.note(
-                f"it declares {self._config.ends[-1]} samples and holds {count}; all are used."
-            )
+            text = f"it declares {self._config.ends[-1]} samples and holds {count}; all are used."
+            self.note("length_differs", text)
 
     def _times_s(self, rows: Floats, stamps_s: Floats) -> Floats:
-        """Times on which the rates in use count as one, and NaN for the rows at other rates."""
+        """The rows' times, as if all rates in use were equal. Rows at other rates get NaN."""
         if not self._rate_hz or not np.ptp(self._rates_hz):
             return stamps_s if self._stamped else rows / self._rate_hz
         lasts = np.array(self._config.ends) - 1.0
@@ -241,16 +232,16 @@ class ComtradeTable(Table):
         return np.where(self._used[part], times_s, np.nan)
 
     def _convert(self, values: Floats, column: int) -> None:
-        """From stored values to the channel's unit, in place."""
+        """Convert stored values to the channel's unit, in place."""
         analog = self._config.analogs[column]
         for marker in self._markers(analog):
             missing = values == marker
             if marker in (analog.lowest, analog.highest) and missing.any():
-                # Here it is also the end of the range, which a real signal does not leap to.
-                leaps = np.abs(np.diff(values)) > 0.4 * abs(marker)
-                missing &= np.append(leaps, False) | np.append(False, leaps)
+                # The marker is also the end of the range. A real signal does not jump to it.
+                jumps = np.abs(np.diff(values)) > 0.4 * abs(marker)
+                missing &= np.append(jumps, False) | np.append(False, jumps)
             values[missing] = np.nan
         values *= analog.gain
         values += analog.offset
         if clip := self.columns[column].clip:
-            spare_crests(values, clip, abs(analog.gain))
+            keep_crests_in_range(values, clip, abs(analog.gain))

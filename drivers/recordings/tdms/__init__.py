@@ -1,1 +1,1 @@
-"""NI's TDMS, and our captures in it."""
+"""NI's TDMS, which is also the format of harmonicd's captures."""

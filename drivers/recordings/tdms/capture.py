@@ -1,4 +1,4 @@
-"""What `harmonicd record` stores in a TDMS file besides the samples."""
+"""Reads the settings, overloads and flags that `harmonicd record` stores in a TDMS file."""
 
 import json
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ class StoredCapture:
     def __init__(self, table: Table, properties: dict[tuple[str, ...], dict[str, Any]]) -> None:
         version = properties[()]["harmonicd_format"]
         if version != _FORMAT:
-            raise table.refuse(
+            raise table.error(
                 f"it is a capture of format {version}, and this harmonicd reads format {_FORMAT}; "
                 "upgrade harmonicd"
             )
@@ -41,7 +41,7 @@ class StoredCapture:
         try:
             text = properties[()]["harmonicd_setup"]
             setup = msgspec.json.decode(text, type=_Setup)
-            given = json.loads(text)["analysis"]
+            stored_fields = json.loads(text)["analysis"]
             self.first_indices: dict[str, int] = {
                 name: msgspec.convert(values["harmonicd_first_index"], int)
                 for name, values in groups.items()
@@ -60,9 +60,9 @@ class StoredCapture:
             ]
             self._spans = np.array([span[:2] for span in self._overloads], np.int64).reshape(-1, 2)
         except (KeyError, TypeError, ValueError, OverflowError, HarmonicdError) as error:
-            raise table.refuse(f"the settings stored in it are damaged ({error})") from error
+            raise table.error(f"the settings stored in it are damaged ({error})") from error
         self.channels: Final = setup.channels
-        self.analysis: Final = {k: v for k, v in vars(setup.analysis).items() if k in given}
+        self.analysis: Final = {k: v for k, v in vars(setup.analysis).items() if k in stored_fields}
 
     def mark_overloads(self, blocks: Blocks, wanted: Sequence[int]) -> Blocks:
         """Cut the blocks where the device's overloads begin and end."""

@@ -1,4 +1,4 @@
-"""NI's TDMS: scaled or raw DAQmx data, in any number of groups, and our own captures."""
+"""NI's TDMS: scaled or raw DAQmx data, in any number of groups, and harmonicd's captures."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -11,29 +11,28 @@ import numpy as np
 from ...source import Block
 from ..channels.merge import side_by_side
 from ..channels.names import is_time_name, split_unit, time_unit_s
-from ..table import Blocks, Column, Floats, Table, Timing, block_samples
+from ..table import RATE, Blocks, Column, Floats, Table, Timing, block_samples
 from ..text.preamble import rate_in_properties
 from ..timebase.rows import Rows, RowStream
 from ..timebase.timeline import Timeline
 from .capture import StoredCapture
-from .segments import Damaged, Lane, Segment, walk
+from .segments import UNIX_EPOCH_S, Damaged, Lane, Segment, walk
 from .values import copy_values, scaling
 
 _UNIT_KEYS: Final = ("unit_string", "NI_UnitDescription", "unit", "Unit", "units", "Units")
-_EPOCH_1904_NS: Final = -2082844800 * 10**9
-# A writer that stamps each segment does so by the host's clock, which is this uncertain.
+# A writer that stamps each segment uses the host's clock, which has this much jitter.
 _STAMP_JITTER_S: Final = 0.02
 
 
 @dataclass
 class _Track:
-    """A channel through the file. In our captures it runs on from group to group."""
+    """One channel across all segments. In a harmonicd capture it continues from group to group."""
 
     lane: Lane
     paths: list[tuple[str, ...]] = field(default_factory=list)
     length: int = 0
-    history: int = 0
-    """Equal for tracks that have the same count in the same segments, and so are read together."""
+    layout_hash: int = 0
+    """Tracks with the same counts in the same segments have the same hash, and are read at once."""
     scale: Callable[[Floats], Floats] | None = None
     outdated: int = 0
     """How many samples came before its wf_increment last changed."""
@@ -45,7 +44,7 @@ class TdmsTable(Table):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._properties: dict[tuple[str, ...], dict[str, Any]] = {(): {}}
-        tracks = self._survey()
+        tracks = self._scan()
         self._capture: StoredCapture | None = None
         self._clocks: dict[str, _Track] = {}
         self._clock: _Track | None = None
@@ -57,14 +56,14 @@ class TdmsTable(Table):
             self.kind, self.analysis = "harmonicd capture", self._capture.analysis
             self.flagged = self._capture.flagged
             if len(tracks) != len(self._capture.channels):
-                raise self.refuse("its channels are not those of the settings stored in it")
+                raise self.error("its channels are not those of the settings stored in it")
             self._tracks = tracks
             self.columns = [Column(c.name, c.unit, stored=c) for c in self._capture.channels]
             return
         self._tracks = []
         for track in tracks:
             group, name = track.paths[0]
-            # An accelerometer's X is a waveform, and no time axis.
+            # An accelerometer's X is a waveform, and not a time axis.
             waveform = len(name) == 1 and self._declared(track).rate_hz
             if track.lane.dtype.names or (is_time_name(name) and not waveform):
                 self._clocks.setdefault(group, track)
@@ -79,10 +78,10 @@ class TdmsTable(Table):
             with self.path.open("rb") as file:
                 yield file
         except Damaged as error:
-            raise self.refuse(f"it cannot be read as TDMS: {error}") from error
+            raise self.error(f"it cannot be read as TDMS: {error}") from error
 
-    def _survey(self) -> list[_Track]:
-        """Go through the segments' headers for the properties and the channels."""
+    def _scan(self) -> list[_Track]:
+        """Collect the properties and the channels from all segments' headers."""
         tracks: dict[tuple[str, ...], _Track] = {}
         cut_short = False
         with self._opened() as file:
@@ -90,18 +89,18 @@ class TdmsTable(Table):
                 cut_short = segment.cut_short
                 for path, values in segment.properties.items():
                     self._update(path, values, tracks.get(path))
-                ours = "harmonicd_format" in self._properties[()]
+                is_capture = "harmonicd_format" in self._properties[()]
                 for path, lane in segment.lanes.items():
-                    track = tracks.setdefault(path[ours:], _Track(lane))
+                    track = tracks.setdefault(path[is_capture:], _Track(lane))
                     if track.paths[-1:] != [path]:
                         track.paths.append(path)
                     track.length += segment.count(lane)
-                    track.history = hash((track.history, segment.start, lane.count))
+                    track.layout_hash = hash((track.layout_hash, segment.start, lane.count))
                 self.check_width(len(tracks))
         if cut_short and not any(track.length for track in tracks.values()):
-            raise self.refuse("it is cut short before its first sample")
+            raise self.error("it is cut short before its first sample")
         if cut_short:
-            self.note("it was cut short, as by a crash; it is read as far as it goes.")
+            self.note("cut_short", "it was cut short, as by a crash; it is read as far as it goes.")
         return list(tracks.values())
 
     def _update(self, path: tuple[str, ...], values: dict[str, Any], track: _Track | None) -> None:
@@ -143,25 +142,20 @@ class TdmsTable(Table):
         for column, track, other in zip(wanted, tracks, timings, strict=True):
             both = f"{columns[wanted[0]].label} and {columns[column].label}"
             if abs((other.rate_hz or 0) - self._rate_hz) > 1e-9 * self._rate_hz:
-                raise self.refuse(
-                    f"{both} have different sample rates; choose channels of one rate with "
-                    "--voltage and --current (see --list-channels)"
-                )
+                raise self.mismatch(f"{both} have different sample rates")
             lag_s = timing.lag_s(other) or 0.0
             if abs(lag_s) > 10 / (self._rate_hz or 1e6):
-                raise self.refuse(
-                    f"{both} start {abs(lag_s):.6g} s apart; choose channels that were sampled "
-                    "together with --voltage and --current (see --list-channels)"
-                )
+                raise self.mismatch(f"{both} start {abs(lag_s):.6g} s apart")
             with self._opened():
                 track.scale = scaling(self._levels(track), track.lane)
             columns[column] = replace(columns[column], delay_s=-lag_s, clip=_clip(track))
         self.columns = columns
         if len({track.length for track in tracks}) > 1:
             shortest = min(track.length for track in tracks)
-            self.note(f"its channels differ in length; the first {shortest} samples are used.")
+            text = f"its channels differ in length; the first {shortest} samples are used."
+            self.note("length_differs", text)
         if not min(track.length for track in tracks):
-            raise self.refuse("it is cut short before all these channels have a sample")
+            raise self.error("it is cut short before all these channels have a sample")
         self._leave_out_outdated(tracks, given_rate_hz)
         timing = replace(timing, start_time_ns=None) if self._left_out else timing
         self._clock = self._clocks.get(tracks[0].paths[0][0])
@@ -173,18 +167,19 @@ class TdmsTable(Table):
         return timing
 
     def _leave_out_outdated(self, tracks: list[_Track], given_rate_hz: float | None) -> None:
-        """Nothing tells a corrected increment from a change of the rate."""
+        """Skip the samples before wf_increment changed: it may be a correction or a new rate."""
         if not (count := max(track.outdated for track in tracks)):
             return
         change = f"wf_increment changes after {count} samples, to {self._rate_hz:.9g} S/s"
         if given_rate_hz:
-            self.note(f"{change}; --rate takes all samples as of one rate.")
+            self.note("increment_changed", f"{change}; all samples are read at the given rate.")
             return
-        cure = "if they were taken at that rate too, give it with --rate"
+        remedy = ("If they were taken at that rate too, give it with ", RATE, ".")
         if 2 * count > tracks[0].length or self._capture:
-            raise self.refuse(f"{change}; split the file there or, {cure}")
+            raise self.error(f"{change}. Split off the samples before that. ", *remedy)
         self._left_out = count
-        self.note(f"{change}. Those before are left out, and times count without them; {cure}.")
+        text = f"{change}. The samples before that are left out, and times count without them."
+        self.note("increment_changed", text, remedy)
 
     def _x_unit_s(self, track: _Track) -> float:
         return time_unit_s(str(self._levels(track)[0].get("wf_xunit_string"))) or 1.0
@@ -204,21 +199,21 @@ class TdmsTable(Table):
         return Timing(None, "it has neither wf_increment nor a time channel", start_ns)
 
     def _by_clock(
-        self, clock: _Track, declared: Timing, sampled: Sequence[int], follow: bool
+        self, clock: _Track, declared: Timing, sampled: Sequence[int], resample: bool
     ) -> Timing:
         name, unit = self._name_and_unit(clock)
         self._unit_s = time_unit_s(unit) or 1.0
         if clock.lane.dtype.names:
-            with closing(self._together([clock])) as blocks:
+            with closing(self._stored_blocks([clock])) as blocks:
                 first = next(blocks, None)
             self._epoch_s = int(first.samples[0, 0]) if first else 0
-        what = f"the channel {name[:40]!r}"
-        strict = follow and not declared.rate_hz
-        self._timeline = Timeline(self, self._rows, what, strict, sampled, follow)
+        source = f"the channel {name[:40]!r}"
+        strict = resample and not declared.rate_hz
+        self._timeline = Timeline(self, self._rows, source, strict, sampled, resample)
         timing = self._timeline.timing(declared)
         if self._timeline.fit and 2.1e9 < self._epoch_s < 6e9:
-            start_ns = self._epoch_s * 10**9 + round(self._timeline.first_s * 1e9)
-            return replace(timing, start_time_ns=start_ns + _EPOCH_1904_NS)
+            start_ns = (self._epoch_s - UNIX_EPOCH_S) * 10**9 + round(self._timeline.first_s * 1e9)
+            return replace(timing, start_time_ns=start_ns)
         return timing
 
     def blocks(self, wanted: Sequence[int]) -> Blocks:
@@ -238,8 +233,10 @@ class TdmsTable(Table):
     def _read(self, tracks: Sequence[_Track], first: int = 0) -> Blocks:
         rows: dict[int, list[int]] = {}
         for row, track in enumerate(tracks):
-            rows.setdefault(track.history, []).append(row)
-        streams = [self._together([tracks[row] for row in group], first) for group in rows.values()]
+            rows.setdefault(track.layout_hash, []).append(row)
+        streams = [
+            self._stored_blocks([tracks[row] for row in group], first) for group in rows.values()
+        ]
         done, length = first, max(1, min(track.length for track in tracks))
         with closing(side_by_side(streams, list(rows.values()))) as blocks:
             for block in blocks:
@@ -250,12 +247,12 @@ class TdmsTable(Table):
                 self.progress = done / length
                 yield block
 
-    def _together(self, tracks: Sequence[_Track], first: int = 0) -> Blocks:
-        """The stored values of tracks that share their segments, from an index on."""
+    def _stored_blocks(self, tracks: Sequence[_Track], first: int = 0) -> Blocks:
+        """Yield the stored values of tracks that share their segments, from an index on."""
         shape = len(tracks), block_samples(8 * len(tracks))
         samples, filled, index = np.empty(shape), 0, 0
         with self._opened() as file:
-            for segment, lanes, first_index in self._stretches(file, tracks):
+            for segment, lanes, first_index in self._segments(file, tracks):
                 count, done = min(map(segment.count, lanes)), max(0, first - first_index)
                 while done < count:
                     if filled == shape[1] or first_index + done != index + filled:
@@ -268,7 +265,7 @@ class TdmsTable(Table):
         if filled:
             yield Block(index, samples[:, :filled])
 
-    def _stretches(
+    def _segments(
         self, file: BinaryIO, tracks: Sequence[_Track]
     ) -> Iterator[tuple[Segment, list[Lane], int]]:
         """The segments that hold these tracks, each with the index of its first sample."""
@@ -286,10 +283,11 @@ class TdmsTable(Table):
             if stamp and stamp[:2] != (start_ns, offset_s) and index > 0:
                 advance_s = (start_ns - stamp[0]) / 1e9 + offset_s - stamp[1]
                 late = advance_s * self._rate_hz - (index - stamp[2])
-                doubt = max(1.5, _STAMP_JITTER_S * self._rate_hz) if start_ns != stamp[0] else 0.75
-                if doubt < late < 2**44:
+                by_clock = start_ns != stamp[0]
+                tolerance = max(1.5, _STAMP_JITTER_S * self._rate_hz) if by_clock else 0.75
+                if tolerance < late < 2**44:
                     index += round(late)
-                    self.note("its segments' start times have breaks; each is a flagged gap.")
+                    self.note("gaps", "its segments' times have breaks; each is flagged as a gap.")
             if stated and (not stamp or stamp[:2] != (start_ns, offset_s)):
                 stamp = start_ns, offset_s, index
             for name in {path[0] for path in segment.lanes} & by_group.keys():

@@ -1,4 +1,4 @@
-"""Walks the segments of a TDMS file, keeping only the one at hand.
+"""Walks the segments of a TDMS file, keeping only the current one in memory.
 
 npTDMS holds every segment's index and reads a whole chunk at once, so its memory grows with the
 file. Here a segment is only mapped: where each channel's values lie, and how far apart.
@@ -12,9 +12,11 @@ from typing import Any, BinaryIO, Final
 
 import numpy as np
 
+from harmonicd.common.text_files import decode_label
+
 from ..table import MAX_COLUMNS, MAX_HEADER_BYTES
 
-MAX_METADATA_BYTES: Final = 16 * MAX_HEADER_BYTES
+_MAX_METADATA_BYTES: Final = 16 * MAX_HEADER_BYTES
 _MAX_OBJECTS: Final = 64 * MAX_COLUMNS
 _LEAD_IN_BYTES: Final = 28
 _METADATA, _NEW_LIST, _RAW_DATA, _INTERLEAVED, _BIG_ENDIAN = 2, 4, 8, 32, 64
@@ -26,7 +28,7 @@ _TYPES: Final = {
     0x10000D: "c16",
 }  # fmt: skip
 _DAQMX_TYPES: Final = dict(enumerate(("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")))
-_UNIX_EPOCH_S: Final = 2082844800
+UNIX_EPOCH_S: Final = 2082844800  # TDMS counts time from 1904.
 
 
 class Damaged(Exception):
@@ -42,13 +44,15 @@ class Lane:
     offset: int
     stride: int
     scaler: int | None = None
-    """For raw DAQmx data, the number of the scale that these values stand in for."""
+    """For raw DAQmx data, the number of the scale whose output these values are."""
 
 
 @dataclass(frozen=True)
 class Segment:
+    """Where a segment's raw data lies in the file. The data is a series of equal chunks."""
+
     properties: dict[tuple[str, ...], dict[str, Any]]
-    """What it sets, by path: () is the file, then (group,) and (group, channel)."""
+    """The properties that it sets, by path: () is the file, then (group,) and (group, channel)."""
     lanes: dict[tuple[str, ...], Lane]
     start: int
     size: int
@@ -88,11 +92,7 @@ class _Bytes:
         return self.numbers("I")[0]
 
     def text(self) -> str:
-        data = self.take(self.count())
-        try:
-            return data.decode()
-        except UnicodeDecodeError:
-            return data.decode("cp1252", "replace")
+        return decode_label(self.take(self.count()))
 
     def dtype(self, code: int) -> np.dtype[Any]:
         if code == _TIMESTAMP:
@@ -112,7 +112,7 @@ class _Bytes:
         if dtype.kind == "V" and code != _TIMESTAMP:
             return None
         value = np.frombuffer(data, dtype)[0]
-        return timestamp_ns(value) if code == _TIMESTAMP else value.item()
+        return _timestamp_ns(value) if code == _TIMESTAMP else value.item()
 
     def index(self, kind: int) -> _Index:
         code, _, count = self.numbers("IIQ")
@@ -122,7 +122,7 @@ class _Bytes:
             return _Index(self.dtype(code), count, count * self.dtype(code).itemsize)
         scalers = [self.numbers("5I" if kind == _DAQMX else "3IBI") for _ in range(self.count())]
         widths = tuple(self.count() for _ in range(self.count()))
-        # Digital lines, and sensors that need several raw values, are no voltage or current.
+        # Digital lines, and sensors that need several raw values, are not voltages or currents.
         usable = kind == _DAQMX and len(scalers) == 1 and scalers[0][0] in _DAQMX_TYPES
         dtype = np.dtype(self.order + _DAQMX_TYPES[scalers[0][0]] if usable else "V0")
         if not widths or any(scaler[1] >= len(widths) for scaler in scalers):
@@ -130,13 +130,13 @@ class _Bytes:
         return _Index(dtype, count, 0, widths, tuple((s[1], s[2], s[4]) for s in scalers))
 
 
-def timestamp_ns(value: Any) -> int:
+def _timestamp_ns(value: Any) -> int:
     fraction_ns = (int(value["fraction"]) * 10**9 + 2**63) >> 64
-    return (int(value["seconds"]) - _UNIX_EPOCH_S) * 10**9 + fraction_ns
+    return (int(value["seconds"]) - UNIX_EPOCH_S) * 10**9 + fraction_ns
 
 
 def walk(file: BinaryIO, size: int) -> Iterator[Segment]:
-    """Each segment in turn. Where a crash left less than a whole header, an empty cut one."""
+    """Yield each segment. A header that a crash cut off gives an empty one with `cut_short`."""
     known: dict[tuple[str, ...], _Index] = {}
     listed: dict[tuple[str, ...], bool] = {}
     lanes: dict[tuple[str, ...], Lane] = {}
@@ -153,7 +153,7 @@ def walk(file: BinaryIO, size: int) -> Iterator[Segment]:
         order = ">" if flags & _BIG_ENDIAN else "<"
         length, metadata_bytes = struct.unpack(order + "QQ", lead_in[12:])
         start, end = place + _LEAD_IN_BYTES + metadata_bytes, place + _LEAD_IN_BYTES + length
-        if metadata_bytes > min(length, MAX_METADATA_BYTES):
+        if metadata_bytes > min(length, _MAX_METADATA_BYTES):
             raise Damaged(f"a segment claims {metadata_bytes} bytes of metadata")
         if start > size:
             yield Segment({}, {}, place, 0, 1, True)

@@ -21,9 +21,9 @@ _SCALE_TYPES: Final = {
 def copy_values(
     file: Any, segment: Segment, lanes: Sequence[Lane], first: int, target: Floats, epoch_s: int
 ) -> int:
-    """Fill the start of `target` (lanes, n) from sample `first`, and say how many samples went in.
+    """Fill the start of `target` (lanes, n) from sample `first`, and return the number copied.
 
-    The lanes have one count. Timestamps become seconds after `epoch_s`.
+    All lanes have the same count. Timestamps become seconds after `epoch_s`.
     """
     count, size = lanes[0].count, segment.chunk_bytes
     chunk, skip = divmod(first, count)
@@ -33,7 +33,7 @@ def copy_values(
         data = _read(file, start, np.empty(chunks * size, np.uint8))
         for row, lane in zip(target, lanes, strict=True):
             values = np.ndarray((chunks, count), lane.dtype, data, lane.offset, (size, lane.stride))
-            row[: chunks * count].reshape(chunks, count)[:] = _plain(values, epoch_s)
+            row[: chunks * count].reshape(chunks, count)[:] = _as_numbers(values, epoch_s)
         return chunks * count
     length = min(target.shape[1], count - skip, max(1, _READ_BYTES // max(x.stride for x in lanes)))
     data, held = np.empty(0, np.uint8), range(0)
@@ -44,13 +44,13 @@ def copy_values(
             _read(file, begin, row[:length].view(np.uint8))
             continue
         if span.start < held.start or span.stop > held.stop:
-            # Interleaved lanes share their rows, so take in the neighbours too.
+            # Interleaved lanes share their rows, so read the neighbouring lanes too.
             margin = min(lane.stride - lane.dtype.itemsize, _READ_BYTES)
             stop = min(span.stop + margin, segment.start + segment.size)
             held = range(max(begin - margin, segment.start), stop)
             data = _read(file, held.start, np.empty(len(held), np.uint8))
         column = np.ndarray((length,), lane.dtype, data, begin - held.start, (lane.stride,))
-        row[:length] = _plain(column, epoch_s)
+        row[:length] = _as_numbers(column, epoch_s)
     return length
 
 
@@ -61,14 +61,17 @@ def _read(file: Any, place: int, target: NDArray[np.uint8]) -> NDArray[np.uint8]
     return target
 
 
-def _plain(values: NDArray[Any], epoch_s: int) -> NDArray[Any]:
+def _as_numbers(values: NDArray[Any], epoch_s: int) -> NDArray[Any]:
     if not values.dtype.names:
         return values
     return np.asarray((values["seconds"] - epoch_s) + values["fraction"] / 2.0**64)
 
 
 def scaling(levels: Sequence[dict[str, Any]], lane: Lane) -> Callable[[Floats], Floats] | None:
-    """From stored values to the channel's unit, by its, its group's or the file's properties."""
+    """The function that converts stored values to the channel's unit, if they need converting.
+
+    `levels` are the properties of the channel, of its group and of the file.
+    """
     for properties in levels:
         kinds = [str(v) for key, v in properties.items() if key.endswith("]_Scale_Type")]
         if kinds and properties.get("NI_Scaling_Status") != "scaled":

@@ -1,4 +1,4 @@
-"""Lines of delimited text to arrays: by Arrow where they are regular, else one by one."""
+"""Parses lines of delimited text into arrays: with Arrow if they are regular, else line by line."""
 
 import re
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -20,7 +20,7 @@ from .layout import COMMENT
 from .lines import split_lines
 
 _SMALL_BYTES: Final = 2**12
-_MOST_THREADS: Final = 4
+_MAX_THREADS: Final = 4
 _LINE: Final = re.compile(rb"[^\r\n]+")
 # SCPI instruments write 9.9e37 for a reading out of range, and 9.91e37 for none.
 _OUT_OF_RANGE: Final = 9.8e37
@@ -28,12 +28,14 @@ _OUT_OF_RANGE: Final = 9.8e37
 
 @dataclass
 class Cells:
+    """The parsed cells of consecutive rows."""
+
     numbers: Floats
     """(columns, rows), NaN where a cell holds no number."""
     texts: list[Any]
     """An Arrow array of strings for each text column."""
     remarks: list[tuple[int, list[str]]] = field(default_factory=list)
-    """Lines that are no data, each with the number of rows before it."""
+    """Lines that are not data, each with the number of rows before it."""
 
     def before(self, row: int) -> "Cells":
         remarks = [remark for remark in self.remarks if remark[0] < row]
@@ -42,6 +44,8 @@ class Cells:
 
 @dataclass(frozen=True)
 class CellReader:
+    """Reads the columns `numbers` as floats and the columns `texts` as strings."""
+
     dialect: Dialect
     numbers: Sequence[int]
     texts: Sequence[int]
@@ -50,18 +54,18 @@ class CellReader:
     width: int
     keyed: bool
     decode: Callable[[bytes], str]
-    complain: Callable[[str], None]
+    on_damage: Callable[[str], None]
 
     def read(self, pieces: Iterable[bytes]) -> Generator[Cells, None, None]:
-        """Each piece's cells. Other threads parse the next few meanwhile, if they are regular."""
-        threads = min(usable_cores(), _MOST_THREADS)
-        with thread_pool(threads if threads > 1 else 0) as begin:
-            begun = (begin(partial(self._try, piece)) for piece in pieces)
-            for tried in read_ahead(begun, 2 * (threads - 1)):
-                data, cells = tried()
+        """Yield each piece's cells. Meanwhile, other threads parse the next pieces with Arrow."""
+        threads = min(usable_cores(), _MAX_THREADS)
+        with thread_pool(threads if threads > 1 else 0) as executor:
+            jobs = (executor(partial(self._try_regular, piece)) for piece in pieces)
+            for result in read_ahead(jobs, 2 * (threads - 1)):
+                data, cells = result()
                 yield cells or self._irregular(data)
 
-    def _try(self, data: bytes) -> tuple[bytes, Cells | None]:
+    def _try_regular(self, data: bytes) -> tuple[bytes, Cells | None]:
         if self.dialect.delimiter == " ":
             data = _single_spaced(data)
         elif b'"' in data:
@@ -70,6 +74,7 @@ class CellReader:
         return data, self._regular(data)
 
     def _irregular(self, data: bytes) -> Cells:
+        """Split a piece that Arrow refused, so that few lines have to be parsed one by one."""
         lines = split_lines(data)
         if len(data) <= _SMALL_BYTES or len(lines) <= 16:
             return self._one_by_one(lines)
@@ -77,15 +82,12 @@ class CellReader:
         pieces = (b"\n".join(lines[at : at + step]) for at in range(0, len(lines), step))
         parts = [self._regular(piece) or self._irregular(piece) for piece in pieces]
         starts = np.cumsum([0] + [part.numbers.shape[1] for part in parts])
-        return Cells(
-            np.concatenate([part.numbers for part in parts], axis=1),
-            [pa.concat_arrays(column) for column in zip(*(p.texts for p in parts), strict=True)],
-            [
-                (int(start) + row, remark)
-                for start, part in zip(starts, parts, strict=False)
-                for row, remark in part.remarks
-            ],
-        )
+        numbers = np.concatenate([part.numbers for part in parts], axis=1)
+        texts = [pa.concat_arrays(text) for text in zip(*(p.texts for p in parts), strict=True)]
+        cells = Cells(numbers, texts)
+        for start, part in zip(starts.tolist(), parts, strict=False):
+            cells.remarks += [(start + row, remark) for row, remark in part.remarks]
+        return cells
 
     def _regular(self, data: bytes) -> Cells | None:
         first = _LINE.search(data)
@@ -120,9 +122,8 @@ class CellReader:
         numbers = np.empty((len(self.numbers), table.num_rows))
         for target, place in zip(numbers, self.numbers, strict=True):
             target[:] = table[str(place)].to_numpy()
-        return Cells(
-            _in_range(numbers), [table[str(place)].combine_chunks() for place in self.texts]
-        )
+        texts = [table[str(place)].combine_chunks() for place in self.texts]
+        return Cells(_in_range(numbers), texts)
 
     def _is_whole(self, row: list[str]) -> bool:
         surplus = any(self.dialect.kind(cell) == "number" for cell in row[self.width :])
@@ -136,21 +137,20 @@ class CellReader:
             row = self.dialect.split(line)
             if not line.strip() or (not any(row) and len(row) < self.needed):
                 continue
-            keyed = (self.keyed and self.dialect.kind(row[0]) == "text") or line.startswith(COMMENT)
-            keyed |= (
-                0 in self.numbers and self.dialect.kind(row[0]) == "text" and is_time_name(row[0])
-            )
-            if keyed or (any(row) and all(self.dialect.kind(c) == "text" for c in row if c)):
+            marked = line.startswith(COMMENT)
+            if self.dialect.kind(row[0]) == "text":
+                marked |= self.keyed or (0 in self.numbers and is_time_name(row[0]))
+            if marked or (any(row) and all(self.dialect.kind(c) == "text" for c in row if c)):
                 remarks.append((len(numbers), row))
                 continue
             if not self._is_whole(row):
-                self.complain(f"a row has too few or too many cells ({line[:40]!r})")
+                self.on_damage(f"a row has too few or too many cells ({line[:40]!r})")
                 row = [""] * self.needed
             numbers.append([self.dialect.number(row[place]) for place in self.numbers])
             texts.append([row[place] for place in self.texts])
             if None in numbers[-1]:
                 cell = row[self.numbers[numbers[-1].index(None)]]
-                self.complain(f"a cell is not a number ({cell[:40]!r})")
+                self.on_damage(f"a cell is not a number ({cell[:40]!r})")
         return Cells(
             _in_range(np.array(numbers, float).reshape(len(numbers), len(self.numbers)).T),
             [pa.array([row[n] for row in texts], pa.string()) for n in range(len(self.texts))],

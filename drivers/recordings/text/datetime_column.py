@@ -1,4 +1,4 @@
-"""A column of dates and times of day, to seconds after the first."""
+"""Converts a column of dates and times of day to seconds after the first."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,8 +11,8 @@ from ..table import Floats
 from ..timebase.datetimes import MOMENT_PATTERN, day_number, zone_s
 
 
-class Moments:
-    """Reads one pass over a file, piece by piece."""
+class DateTimeColumn:
+    """Converts piece by piece. Use a new object for each pass over a file."""
 
     def __init__(self, dated: bool) -> None:
         """Unless `dated`, only the time of day counts, and it may pass midnight."""
@@ -21,7 +21,7 @@ class Moments:
         self._last_s = self._turns_s = 0.0
 
     def seconds(self, columns: Sequence[Any]) -> Floats:
-        """From one column of strings, or from a date's and a time's. NaN where there is none."""
+        """Convert one column of strings, or one of dates and one of times. Bad cells give NaN."""
         texts = columns[0] if len(columns) == 1 else pc.binary_join_element_wise(*columns, " ")
         whole_s, fraction_s, period_s = (self._dated and _iso(texts)) or self._by_pattern(texts)
         known = np.flatnonzero(np.isfinite(whole_s))
@@ -53,14 +53,14 @@ class Moments:
         whole_s = (hour * 60 + lookup("minute", count)) * 60 + lookup("second", count)
         whole_s -= lookup("zone", zone_s)
         if self._dated:
-            whole_s += 86400 * lookup("date", lambda text: day_number(text, self._dated_as(text)))
+            whole_s += 86400 * lookup("date", lambda text: day_number(text, self._day_first(text)))
         whole_s[~parts.is_valid().to_numpy(zero_copy_only=False)] = np.nan
         digits = pc.utf8_rpad(parts.field("fraction").fill_null(""), 9, "0")
         has_hours = pc.any(pc.not_equal(parts.field("hour"), "")).as_py()
         return whole_s, digits.cast(pa.int64()).to_numpy() / 1e9, 86400 if has_hours else 3600
 
-    def _dated_as(self, text: str) -> bool | None:
-        """Of a later date's two readings, the one that follows the first date more closely."""
+    def _day_first(self, text: str) -> bool | None:
+        """Whether reading the day first puts this date nearer to the file's first date."""
         if self._origin_s is None:
             return None
         days = [day_number(text, order) or 0 for order in (False, True)]
@@ -70,7 +70,7 @@ class Moments:
 def _iso(texts: Any) -> tuple[Floats, Floats, float] | None:
     for zone in None, "UTC":
         try:
-            # Arrow takes long over many failures, so one string is tried first.
+            # Arrow is slow when many strings fail, so one string is tried first.
             texts[:1].cast(pa.timestamp("ns", zone))
             times_ns = texts.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy()
         except pa.ArrowException:

@@ -1,4 +1,4 @@
-"""How a text file separates its cells and writes its numbers, told from its own rows."""
+"""Detects how a text file separates its cells and writes its numbers."""
 
 import csv
 import math
@@ -13,6 +13,7 @@ from typing import Final, Literal, TypeAlias
 from ..timebase.datetimes import DATE, MOMENT
 
 Kind: TypeAlias = Literal["number", "moment", "date", "empty", "text"]
+"""The content of a cell. A "moment" is a time of day, with or without a date."""
 
 MISSING: Final = ("", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--", "---")
 _NOT_FINITE: Final = re.compile(r"[+-]?(?:nan|inf|infinity|∞|1\.#\w+)", re.I)
@@ -46,7 +47,7 @@ class Dialect:
         return [cell.strip() for cell in cells]
 
     def number(self, cell: str) -> float | None:
-        """The cell's value: NaN if it says that there is none, None if it is text."""
+        """The cell's value: NaN if it is empty or marked as missing, None if it is text."""
         if len(cell) > 400:
             return None
         text = cell.translate(_SWAP) if self.decimal == "," else cell

@@ -29,7 +29,7 @@ _NO_NAMES: Final = ("", "Value", "Data")
 
 @dataclass(frozen=True)
 class Headings:
-    """Each by its place in the row."""
+    """A table's columns by their role. The keys are their positions in a row."""
 
     channels: dict[int, Column]
     times: dict[int, Column]
@@ -39,7 +39,7 @@ class Headings:
     moments: dict[int, Column]
     """Dates and times of day."""
     row: list[str]
-    """The heading's own cells, if there is one."""
+    """The cells of the row of names, if there is one."""
 
 
 def find_headings(lines: Sequence[str], layout: TextLayout, preamble: Preamble) -> Headings:
@@ -99,13 +99,13 @@ def _take_axes(
 
 
 def _channels(columns: dict[int, Column], preamble: Preamble) -> dict[int, Column]:
-    """The columns with what the settings add to their headings."""
+    """Complete the columns with the names and units from the settings above the table."""
     labels = {place: column.name for place, column in columns.items()}
     stated_names = preamble.by_channel(NAME_KEYS, labels)
     for number, (place, column) in enumerate(columns.items(), 1):
         if column.name.strip(",:") in _NO_NAMES or (is_unit(column.name) and place in stated_names):
             labels[place] = stated_names.get(place, column.name.strip(",:")) or f"column {number}"
-        # A number chooses a channel by its place in the list, so no name may be one.
+        # A number chooses a channel by its place in the list, so a name must not be a number.
         labels[place] = re.sub(r"^(?=\d+$)", "CH", labels[place])
     stated_units = preamble.by_channel(UNIT_KEYS, labels)
     channels = {}
@@ -124,7 +124,7 @@ def _numbers(rows: list[list[str]], place: int, layout: TextLayout) -> list[floa
 
 
 def _rises(values: list[float]) -> bool:
-    """Whether values from all over the file climb as time does, allowing for a few breaks."""
+    """Whether values from all over the file rise like times, allowing for a few breaks."""
     steps = [after - before for before, after in pairwise(values)]
     ups, downs = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
     return ups >= min(3, max(1, len(steps))) and downs <= ups / 20
@@ -171,7 +171,7 @@ def _is_value_row(cells: dict[int, str]) -> bool:
 def _heading_rows(
     rows: list[list[str]], layout: TextLayout
 ) -> tuple[dict[int, str], dict[int, str]]:
-    """The row of names and the row of units, looking up from the data."""
+    """Find the row of names and the row of units, searching upwards from the data."""
     names: dict[int, str] = {}
     units: dict[int, str] = {}
     remarks: dict[int, str] = {}
@@ -217,7 +217,7 @@ def _is_name_row(
 
 
 def _is_phase(heading: str, names: dict[int, str]) -> bool:
-    """Whether us and uA are voltages, beside ur and uB, and not microseconds and microamperes."""
+    """Whether a heading such as us or uA is a phase's voltage, as beside ur or uB, or a unit."""
     return heading[0] == "U" or bool({"ur", "ub", "uu"} & {name.lower() for name in names.values()})
 
 
@@ -237,20 +237,20 @@ def _is_unit_row(first: str, texts: list[str], known: list[str]) -> bool:
 
 def _column(heading: str, unit: str, names: dict[int, str]) -> Column:
     heading = " ".join(heading.split())
-    name, own_unit = split_unit(heading)
+    name, unit_in_name = split_unit(heading)
     unit = unit.strip("()[] ")
     if unit.lower() in ("value", "sequence", "-") or "".join(words(unit)) in UNIT_KEYS:
         unit = ""
     # Alone, A may be a phase or a scope's input; beside a V it is amperes.
     lone_a = heading.upper() == "A" and not {"V", "s"} & set(names.values())
     if (
-        not own_unit
+        not unit_in_name
         and is_unit(heading)
         and not lone_a
         and not (quantity_of_name(heading) and _is_phase(heading, names))
         and not heading.lower().startswith("voltage")
     ):
-        own_unit = heading.strip("()[]")
+        unit_in_name = heading.strip("()[]")
     return Column(
-        name, unit or own_unit, aliases=(heading, *name.split()[-1:]) if name != heading else ()
+        name, unit or unit_in_name, aliases=(heading, *name.split()[-1:]) if name != heading else ()
     )

@@ -1,4 +1,4 @@
-"""Where the table lies in a text file: its dialect, its first row and what each column holds."""
+"""Finds the table in a text file: its dialect, its first row and what each column holds."""
 
 import re
 from collections import Counter
@@ -11,7 +11,7 @@ import numpy as np
 
 from harmonicd.dsp.setup import MAX_CHANNELS
 
-from ..table import FORMATS, MAX_HEADER_BYTES, Table
+from ..table import ENCODING, FORMATS, MAX_HEADER_BYTES, ONE_ROW_PER_SAMPLE, Table
 from .dialect import Dialect, Kind, find_dialects
 
 _SAMPLE_LINES: Final = 60
@@ -26,19 +26,20 @@ COMMENT: Final = ("#", "%", "//", "```")
 class TextLayout:
     dialect: Dialect
     first_line: int
-    """Of the data, from 0."""
+    """The first line of data, counted from 0."""
     kinds: dict[int, Kind]
     """The columns that hold numbers, times or dates."""
     width: int
     keyed: bool
-    """Whether text in the first column marks a setting, as where that column has no data."""
+    """Whether text in the first column marks a setting. It does if that column has no data."""
     rows: list[list[str]]
     """The first rows of data."""
     sample: list[list[str]]
-    """Rows in their order, from all over the part of the file that was looked at."""
+    """Rows from all over the first lines of the file, in their order."""
 
 
 def find_layout(table: Table, lines: Sequence[str], whole: bool) -> TextLayout:
+    """Find the layout from the first `lines` of a file. `whole` says that there are no more."""
     filled = [line for line in lines if _DIGIT.search(line) and not line.startswith(COMMENT)]
     # The later lines are past any header, except in a file that has hardly any data.
     late = _spread(filled[max(len(filled) * 2 // 5, min(len(filled) - 3, 40)) :])
@@ -47,7 +48,7 @@ def find_layout(table: Table, lines: Sequence[str], whole: bool) -> TextLayout:
     dialects = find_dialects(late) if late else []
     if not dialects:
         raise _no_table(table, whole)
-    dialect = _settle_comma(dialects, lines, late)
+    dialect = _resolve_comma(dialects, lines, late)
     rows = [dialect.split(line) for line in late]
     width = Counter(map(len, rows)).most_common(1)[0][0]
     table.check_width(width)
@@ -66,18 +67,14 @@ def find_layout(table: Table, lines: Sequence[str], whole: bool) -> TextLayout:
     if first is None:
         raise _no_table(table, whole)
     if width == 1 and (count := _header_numbers(dialect, lines[first : first + 5000])):
-        table.note(
-            f"the first {count} lines of numbers do not fit the rest, and are taken as a header."
-        )
+        text = f"the first {count} lines of numbers do not fit the rest, and are taken as a header."
+        table.note("numeric_header", text)
         first += count
     data = [line for line in lines[first:] if line.strip()]
     if len(data) < 2:
         raise _no_table(table, whole)
     if whole and width > 2 * MAX_CHANNELS > 4 * len(data):
-        raise table.refuse(
-            f"it has {len(data)} rows of {width} numbers; "
-            "save one column a channel and one row a sample"
-        )
+        raise table.error(f"it has {len(data)} rows of {width} numbers; {ONE_ROW_PER_SAMPLE}")
     head = [dialect.split(line) for line in _spread(data[:_SAMPLE_LINES])]
     sample = [dialect.split(line) for line in _spread(data)]
     _refuse_ambiguous_numbers(table, dialect, kinds, head + sample)
@@ -86,9 +83,9 @@ def find_layout(table: Table, lines: Sequence[str], whole: bool) -> TextLayout:
 
 
 def _spread(lines: Sequence[str]) -> list[str]:
-    """A few lines from all over, and fewer if they are long.
+    """Pick a few lines from all over, and fewer if they are long.
 
-    They are unevenly spaced, since a sine that is seen once a cycle climbs as a time does.
+    They are unevenly spaced, because a sine that is sampled once per cycle rises like a time.
     """
     longest = max(map(len, lines), default=1)
     count = min(len(lines), _SAMPLE_LINES, max(4, _SAMPLE_CHARACTERS // longest))
@@ -97,10 +94,11 @@ def _spread(lines: Sequence[str]) -> list[str]:
 
 def _no_table(table: Table, whole: bool) -> Exception:
     where = "" if whole else f" within the header limit of {MAX_HEADER_BYTES >> 20} MiB"
-    return table.refuse(f"it holds no rows of numbers{where}; give samples as {FORMATS}")
+    cause = f"it holds no rows of numbers{where}"
+    return table.error(f"{cause}; give samples as {FORMATS}, or the right ", ENCODING)
 
 
-def _settle_comma(dialects: list[Dialect], lines: Sequence[str], late: list[str]) -> Dialect:
+def _resolve_comma(dialects: list[Dialect], lines: Sequence[str], late: list[str]) -> Dialect:
     """`12,5` may be two whole numbers or one with a decimal comma."""
     if Dialect(",") not in dialects or Dialect(";", ",") not in dialects:
         return dialects[0]
@@ -113,7 +111,7 @@ def _settle_comma(dialects: list[Dialect], lines: Sequence[str], late: list[str]
 def _first_data_line(
     dialect: Dialect, lines: Sequence[str], kinds: dict[int, Kind], keyed: bool
 ) -> int | None:
-    """The first row of data that no heading follows closely."""
+    """The first row of data, unless a heading follows within a few rows."""
     lead, last = min(kinds), max(kinds)
     first, run = None, 0
     for number, line in enumerate(lines):
@@ -122,13 +120,13 @@ def _first_data_line(
         if not line.strip(" \t,;") or line.startswith(COMMENT):
             continue
         cells = dialect.split(line)
-        found = [dialect.kind(cell) for column, cell in enumerate(cells) if column in kinds]
-        fitting = sum(a == b for a, b in zip(found, kinds.values(), strict=False))
-        texts = len(found) - fitting - found.count("empty")
+        actual = [dialect.kind(cell) for column, cell in enumerate(cells) if column in kinds]
+        fitting = sum(a == b for a, b in zip(actual, kinds.values(), strict=False))
+        texts = len(actual) - fitting - actual.count("empty")
         if (
             len(cells) > last
             and fitting >= max(1, texts)
-            and found[0] in (kinds[lead], "empty")
+            and actual[0] in (kinds[lead], "empty")
             and not (keyed and cells[0])
         ):
             # Rows with words among their numbers may be a list of events above the table.
@@ -141,27 +139,30 @@ def _first_data_line(
             and any(re.search(r"\d", rest) for rest in lines[number + 1 : number + 10])
         ):
             first, run = None, 0
-    if first is not None and _numbers_the_columns(dialect, lines[first : first + 9]):
+    if first is not None and _is_column_numbers(dialect, lines[first : first + 9]):
         return first + 1
     return first
 
 
 def _header_numbers(dialect: Dialect, lines: Sequence[str]) -> int:
-    """How many lines of one column are a rate, a count or the like, up to a word or a leap."""
+    """Count the lines above a single column that are a header, such as a rate or a count.
+
+    The header ends at a word, or at a jump that is far larger than any among the samples.
+    """
     values = [dialect.number(line.strip(' \t,;"')) for line in lines]
     rest = np.array([value for value in values[_HEADER_NUMBERS:] if value is not None])
     if len(rest) < 4 * _HEADER_NUMBERS:
         return 0
-    most = 4 * np.fmax.reduce(np.abs(np.diff(rest)))
+    jump = 4 * np.fmax.reduce(np.abs(np.diff(rest)))
     ends = [
         count
         for count, (value, following) in enumerate(pairwise(values[: _HEADER_NUMBERS + 1]), 1)
-        if value is None or (following is not None and abs(following - value) > most > 0)
+        if value is None or (following is not None and abs(following - value) > jump > 0)
     ]
     return max(ends, default=0)
 
 
-def _numbers_the_columns(dialect: Dialect, lines: Sequence[str]) -> bool:
+def _is_column_numbers(dialect: Dialect, lines: Sequence[str]) -> bool:
     """Whether the first line is the 0,1,2 that a data frame without names is saved with."""
     cells = [cell for cell in dialect.split(lines[0]) if cell]
     counting = len(cells) > 1 and cells == [str(number) for number in range(len(cells))]
@@ -171,15 +172,17 @@ def _numbers_the_columns(dialect: Dialect, lines: Sequence[str]) -> bool:
 def _refuse_interleaved(
     table: Table, dialect: Dialect, kinds: dict[int, Kind], rows: list[list[str]]
 ) -> None:
-    """A column of labels that take turns marks a table with one row for each channel's sample."""
+    """Refuse a table with a row per channel and sample. A column of alternating labels shows it."""
     for place, labels in enumerate(zip(*rows, strict=False)):
         period = len(set(labels))
-        turns = 2 <= period <= len(labels) / 4 and labels[period:] == labels[:-period]
-        if turns and place not in kinds and all(dialect.kind(cell) == "text" for cell in labels):
-            raise table.refuse(
-                f"its rows take turns between {', '.join(labels[:period])[:60]}; "
-                "save one column a channel and one row a sample"
-            )
+        alternate = 2 <= period <= len(labels) / 4 and labels[period:] == labels[:-period]
+        if (
+            alternate
+            and place not in kinds
+            and all(dialect.kind(cell) == "text" for cell in labels)
+        ):
+            names = ", ".join(labels[:period])[:60]
+            raise table.error(f"its rows alternate between {names}; {ONE_ROW_PER_SAMPLE}")
 
 
 def _refuse_ambiguous_numbers(
@@ -199,7 +202,7 @@ def _refuse_ambiguous_numbers(
             if ("-0" in column and len(columns) % 2 == 0) or (
                 padded and not signed and len(columns) > 2
             ):
-                raise table.refuse(
+                raise table.error(
                     "commas seem to separate both its cells and its decimals; "
                     "save it with semicolons, or with decimal points"
                 )
@@ -209,7 +212,7 @@ def _refuse_ambiguous_numbers(
         for column in columns if thousands else ():
             example = next((cell for cell in column if dialect.decimal in cell), None)
             if example and any(re.fullmatch(r"[+-]?\d{1,3}", cell) for cell in column):
-                raise table.refuse(
+                raise table.error(
                     f"in {example}, {dialect.decimal!r} may mark decimals or thousands; "
                     "save it without thousands separators"
                 )

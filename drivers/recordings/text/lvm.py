@@ -10,7 +10,7 @@ import numpy as np
 
 from harmonicd.dsp.setup import MAX_DELAY_S
 
-from ..table import NO_ZONE, Timing
+from ..table import Timing
 from ..timebase.datetimes import moment_ns
 from ..timebase.rows import Rows, RowStream
 from ..timebase.timeline import Timeline
@@ -22,18 +22,18 @@ _END_OF_HEADER = "***End_of_Header***"
 class LvmTable(TextTable):
     _has_sections = False
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        super().__init__(path, encoding)
         self.kind = "LabVIEW measurement file"
         self._layout = replace(self._layout, keyed=True)
         lines = self._file.head()[0]
-        # The first segment's header repeats Date and Time, and its values are the samples'.
+        # The first segment's header repeats Date and Time, and its values apply to the samples.
         rows = [self._layout.dialect.split(line) for line in lines[: self._layout.first_line]]
         self._x0 = next((row for row in reversed(rows) if row[:1] == ["X0"]), [])
         self._header = {row[0]: row[1] for row in rows if len(row) > 1}
         self._interval_s = 0.0
         if self._header.get("X_Dimension", "Time").lower() == "frequency":
-            raise self.refuse("its axis is a frequency: save the waveform, not its spectrum")
+            raise self.error("its axis is a frequency: save the waveform, not its spectrum")
 
     def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
         declared = self._declared(wanted)
@@ -44,26 +44,25 @@ class LvmTable(TextTable):
             timing = declared
             # Without X values, only the segments' start times can show a break.
             self._timeline = Timeline(self, self._rows, "the segments' times", strict=False)
-        self._take_starts(wanted)
+        self._apply_starts(wanted)
         start_ns = _clock_ns(self._header)
         if start_ns is not None:
-            self.note(NO_ZONE)
+            self.note_utc_assumed()
         return replace(timing, start_time_ns=start_ns)
 
-    def _take_starts(self, wanted: Sequence[int]) -> None:
-        """Each channel has its own X0, and one column of times is that of the first."""
-        dialect, columns = self._layout.dialect, list(self.columns)
-        texts = ["".join(self._x0[place : place + 1]) for place in self._places]
-        starts_s = [dialect.number(text.replace(".", dialect.decimal)) or 0.0 for text in texts]
+    def _x0_s(self, text: str) -> float:
+        return self._layout.dialect.number(text.replace(".", self._layout.dialect.decimal)) or 0.0
+
+    def _apply_starts(self, wanted: Sequence[int]) -> None:
+        """Turn each channel's start time, X0, into a delay relative to the first channel."""
+        columns = list(self.columns)
+        starts_s = [self._x0_s("".join(self._x0[place : place + 1])) for place in self._places]
         for column in wanted:
             lag_s = starts_s[column] - starts_s[wanted[0]]
             if abs(lag_s) > MAX_DELAY_S:
-                raise self.refuse(
-                    f"by X0, these channels start {abs(lag_s):.6g} s apart; choose channels that "
-                    "were sampled together with --voltage and --current"
-                )
+                raise self.mismatch(f"by X0, these channels start {abs(lag_s):.6g} s apart")
             if abs(lag_s) > 0:
-                remark = f"by X0 it starts {1e6 * lag_s:+.6g} µs after the first, which is undone"
+                remark = f"its start, {1e6 * lag_s:+.6g} µs after the first by X0, is corrected"
                 columns[column] = replace(columns[column], delay_s=-lag_s, remark=remark)
         self.columns = columns
 
@@ -99,24 +98,19 @@ class LvmTable(TextTable):
     def _advance_s(
         self, previous: dict[str, str], header: dict[str, str], count: int, elapsed_s: float
     ) -> float:
-        """From one segment's start to the next: by X0, else by the clock, else without a break."""
+        """The time between two segments' starts: by X0, else by the clock, else `elapsed_s`."""
         if header.get("Delta_X") != previous.get("Delta_X"):
-            raise self.refuse("Delta_X changes from one segment to the next; split the file there")
-        number = self._layout.dialect.number
-        starts = [
-            number(h.get("X0", "").replace(".", self._layout.dialect.decimal))
-            for h in (previous, header)
-        ]
+            raise self.error("Delta_X changes from one segment to the next; split the file there")
+        starts = [self._x0_s(fields.get("X0", "")) for fields in (previous, header)]
         before, after = _clock_ns(previous), _clock_ns(header)
-        advance_s = (starts[1] or 0.0) - (starts[0] or 0.0)
+        advance_s = starts[1] - starts[0]
         if not abs(advance_s) > 0 and before is not None and after is not None:
             advance_s = (after - before) / 1e9
         # Delta_X has six decimals, so a segment's length is known no better than this.
         rounded = round(1 / self._interval_s, 6) % 1 != 0
-        doubt_s = 0.5 * self._interval_s + (5e-7 * count if rounded and not self._axis else 0)
-        return (
-            advance_s if abs(advance_s) > 0 and abs(advance_s - elapsed_s) > doubt_s else elapsed_s
-        )
+        tolerance_s = 0.5 * self._interval_s + (5e-7 * count if rounded and not self._axis else 0)
+        is_break = abs(advance_s) > 0 and abs(advance_s - elapsed_s) > tolerance_s
+        return advance_s if is_break else elapsed_s
 
 
 def _clock_ns(header: dict[str, str]) -> int | None:

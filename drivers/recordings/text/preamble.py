@@ -20,14 +20,8 @@ RATE_KEYS: Final = (
     "rate", "sampleratehz", "ratehz", "fshz", "abtastrate", "abtastfrequenz",
 )  # fmt: skip
 UNIT_KEYS: Final = (
-    "verticalunits",
-    "verticalunit",
-    "vunit",
-    "yunitlabel",
-    "yunits",
-    "unit",
-    "units",
-)
+    "verticalunits", "verticalunit", "vunit", "yunitlabel", "yunits", "unit", "units",
+)  # fmt: skip
 NAME_KEYS: Final = ("tracename", "source", "channelname", "channel")
 TIME_UNIT_KEYS: Final = ("horizontalunits", "hunit", "xunits", "xunitlabel")
 _LENGTH_KEYS: Final = ("recordlength", "blocksize", "points")
@@ -42,7 +36,7 @@ _PER_SECOND: Final = re.compile(r"([kKMG]?)(?i:hz|s/s|sa/s|sps|samples/s(?:ec(?:
 
 
 def rate_in_properties(properties: Mapping[str, object]) -> tuple[float, str] | None:
-    """The rate, and its key, where a program stored `fs`, `Sample Rate (Hz)`, `dt` or the like."""
+    """The rate and its key, from a property such as `fs`, `Sample Rate (Hz)` or `dt`."""
     for key, value in properties.items():
         plain = "".join(words(key))
         number = Dialect(";").number(str(value)) or 0
@@ -56,7 +50,7 @@ def rate_in_properties(properties: Mapping[str, object]) -> tuple[float, str] | 
 
 
 def is_setting(row: Sequence[str]) -> bool:
-    """Whether a row above the data gives a setting, and so neither names nor units of columns."""
+    """Whether a row above the data gives a setting, and not the columns' names or units."""
     key = "".join(words(row[0])) if row else ""
     return key in (*INTERVAL_KEYS, *RATE_KEYS, *TIME_UNIT_KEYS, *_LENGTH_KEYS) and any(
         re.match(r"[+-]?[\d.]", cell) or (key in TIME_UNIT_KEYS and cell) for cell in row[1:]
@@ -70,7 +64,7 @@ def named_channel(row: Sequence[str]) -> str:
 
 
 def _cells(line: str, layout: TextLayout) -> list[str]:
-    """Above a single column, or spaces, the settings have a delimiter of their own."""
+    """Split a setting. Above one column or a table with spaces, it may use any delimiter."""
     if layout.width > 1 and layout.dialect.delimiter != " ":
         return layout.dialect.split(line)
     # A comma between digits belongs to a number.
@@ -78,7 +72,7 @@ def _cells(line: str, layout: TextLayout) -> list[str]:
 
 
 class Preamble:
-    """Values by key, where `Sample Interval,4e-5`, `dt = 4e-5` and a value below all count."""
+    """The settings by key, as in `Sample Interval,4e-5` or `dt = 4e-5`, or with a value below."""
 
     def __init__(self, lines: Sequence[str], layout: TextLayout) -> None:
         self._layout = layout
@@ -92,10 +86,10 @@ class Preamble:
             for row in layout.rows
         ]
         for row, below in zip(rows + beside, [*rows[1:], *[[]] * (len(beside) + 1)], strict=False):
-            self._take(row, below)
+            self._read_row(row, below)
 
-    def _take(self, row: list[str], below: list[str]) -> None:
-        found: dict[str, list[tuple[int, str]]] = {}
+    def _read_row(self, row: list[str], below: list[str]) -> None:
+        in_row: dict[str, list[tuple[int, str]]] = {}
         key = ""
         for column, cell in enumerate(row):
             if not cell or len(cell) > 200:
@@ -109,16 +103,16 @@ class Preamble:
                 # Rigol names Increment in one row and gives it in the next.
                 if key == "increment" and column not in self._layout.kinds and column:
                     value = value or "".join(below[column : column + 1])
-                found.setdefault(key, []).extend([(column, value)] if value else [])
-            elif key and (row[column - 1] or found[key] or (key in UNIT_KEYS and is_unit(cell))):
-                found[key].append((column, cell))
-        self._values = {key: values for key, values in found.items() if values} | self._values
+                in_row.setdefault(key, []).extend([(column, value)] if value else [])
+            elif key and (row[column - 1] or in_row[key] or (key in UNIT_KEYS and is_unit(cell))):
+                in_row[key].append((column, cell))
+        self._values = {key: values for key, values in in_row.items() if values} | self._values
 
     def first(self, keys: Sequence[str]) -> str:
         return next((self._values[key][0][1] for key in keys if key in self._values), "")
 
     def by_channel(self, keys: Sequence[str], names: dict[int, str]) -> dict[int, str]:
-        """A setting's value for each of these columns, where it is clear which has which."""
+        """A setting's value for each of these columns, as far as they can be matched."""
         values = next((self._values[key] for key in keys if key in self._values), [])
         tagged = dict(re.findall(r"(\w+): ?([^\s,]+)", " ".join(value for _, value in values)))
         if tagged:
@@ -126,7 +120,7 @@ class Preamble:
                 return dict(zip(names, tagged.values(), strict=True))
             tagged = {fold(tag): value for tag, value in tagged.items()}
             return {c: tagged[fold(name)] for c, name in names.items() if fold(name) in tagged}
-        # An envelope or a logic input beside the waveforms may have no settings of its own.
+        # An envelope or a logic input beside the waveforms may have no settings.
         for columns in names, [c for c, name in names.items() if not is_derived_name(name)]:
             if len(values) == len(columns):
                 return {column: value for column, (_, value) in zip(columns, values, strict=True)}
@@ -141,13 +135,15 @@ class Preamble:
             unit = "".join(re.findall(r"[(\[](.*)[)\]]", self._spelling.get(key, "")))
             if len(values) == 2 and values[1][1][0].isalpha():
                 unit = values[1][1]
-            own = [value for column, value in values if column in columns]
-            texts = own if len(own) == len(columns) else [value for _, value in values[:1]]
+            texts = [value for column, value in values if column in columns]
+            texts = texts if len(texts) == len(columns) else [value for _, value in values[:1]]
             rates = {self._rate(text, unit, key in INTERVAL_KEYS) for text in texts}
             if len(rates) > 1:
                 return None
             if rates and (rate := rates.pop()):
-                return Timing(rate[0], f"the setting {self._spelling[key]}{rate[1]}")
+                rate_hz, remark = rate
+                origin = f"the setting {self._spelling[key]}{remark}"
+                return Timing(rate_hz, origin, rounded=bool(remark))
         return Timing(None, "it has no time column and states no sample rate")
 
     def _rate(self, text: str, unit: str, is_interval: bool) -> tuple[float, str] | None:
@@ -170,7 +166,7 @@ class Preamble:
         if not size_s:
             return None
         half_digit = 0.5 * 10.0 ** int(Decimal(digits).as_tuple().exponent)
-        return rate_of_interval(value * size_s, half_digit / value)
+        return _rate_of_interval(value * size_s, half_digit / value)
 
     @property
     def length(self) -> int:
@@ -185,8 +181,8 @@ class Preamble:
         return self.length if several else 0
 
 
-def rate_of_interval(interval_s: float, rounding: float) -> tuple[float, str]:
-    """The rate meant by an interval that is rounded by this fraction, and a remark if in doubt.
+def _rate_of_interval(interval_s: float, rounding: float) -> tuple[float, str]:
+    """The likely rate for an interval with this relative rounding error, and a remark if unsure.
 
     0.000977 s is 1023.5 S/s, but clocks run at products of 2, 3 and 5, and 1024 S/s fits.
     """
@@ -195,5 +191,5 @@ def rate_of_interval(interval_s: float, rounding: float) -> tuple[float, str]:
         return rate_hz, ""
     usual = (2**a * 3**b * 5**c for a in range(22) for b in range(3) for c in range(10))
     fitting = [rate for rate in usual if abs(rate / rate_hz - 1) <= rounding * 1.001]
-    remark = f" ({interval_s:g} s, which is rounded: give --rate if you know better)"
+    remark = f" ({interval_s:g} s, which is rounded)"
     return float(fitting[0]) if len(fitting) == 1 else rate_hz, remark if rounding > 2e-5 else ""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...source import Block
 from ..channels.names import time_unit_s
-from ..table import FORMATS, NO_ZONE, Blocks, Floats, Table, Timing
+from ..table import ENCODING, FORMATS, Blocks, Floats, Table, Timing
 from ..timebase.datetimes import MOMENT, moment_ns
 from ..timebase.rows import Rows, RowStream, consecutive
 from ..timebase.timeline import Timeline
@@ -23,24 +23,21 @@ from .lines import TextFile
 from .preamble import NAME_KEYS, TIME_UNIT_KEYS, Preamble, is_setting, named_channel
 from .sections import Sections, has_comma_in_time
 
-_DELIMITER_NAMES: Final = {
-    ",": "commas",
-    ";": "semicolons",
-    "\t": "tabs",
-    " ": "spaces",
-    "|": "bars",
-}
+_DELIMITERS: Final = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 
 
 class TextTable(Table):
+    """A table of delimited text. The first lines give its layout, and the rows are streamed."""
+
+    is_text = True
     _has_sections = True
     """Whether a heading among the rows begins another table."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, encoding: str | None) -> None:
         super().__init__(path)
-        self._file = TextFile(path)
+        self._file = TextFile(path, encoding)
         if not self._file.is_text:
-            raise self.refuse(f"its format is not known; give {FORMATS}")
+            raise self.error(f"its format is not known; give {FORMATS}, or the right ", ENCODING)
         lines, whole = self._file.head()
         if has_comma_in_time(lines):
             self._file.comma_in_time = True
@@ -56,45 +53,41 @@ class TextTable(Table):
         dialect = self._layout.dialect
         self.kind = "text"
         if self._layout.width > 1:
-            self.kind += f" with {_DELIMITER_NAMES[dialect.delimiter]}"
+            self.kind += f" with {_DELIMITERS[dialect.delimiter]}"
         if dialect.decimal == ",":
             self.kind += ", decimal commas"
         if self.columns and self._places[0] == 0 and self.columns[0].unit.endswith("Hz"):
-            raise self.refuse(
-                "its first column is a frequency: save the waveform, not its spectrum"
-            )
+            raise self.error("its first column is a frequency: save the waveform, not its spectrum")
         if self._holds_counts():
             remark = "a scope's raw memory, still to be multiplied by its volts per count"
             self.columns = [replace(c, unit="counts", remark=remark) for c in self.columns]
         self._note_heading()
         self._axis: list[int] = []
-        """The column of numbers that gives the time, if one does."""
-        self._moments: list[int] = []
+        """The numeric column that gives the time, if there is one."""
+        self._clock: list[int] = []
+        """The columns of dates and times of day that give the time, if there are any."""
         self._sampled: list[int] = []
-        self._follow = False
+        self._resample = False
         self._unit_s = 1.0
         self._timeline: Timeline | None = None
 
     def _note_heading(self) -> None:
         row, layout = self._headings.row, self._layout
-        empty = [
-            name
-            for place, name in enumerate(row[: layout.width])
-            if name
-            and place > min(layout.kinds)
-            and place not in layout.kinds
-            and not (is_setting([name, "1"]) or name in ("Start", "Comment"))
-            and all(
-                layout.dialect.kind("".join(r[place : place + 1])) == "empty"
-                for r in layout.sample[-8:]
-            )
-        ]
+        empty = []
+        for place, name in enumerate(row[: layout.width]):
+            setting = is_setting([name, "1"]) or name in ("Start", "Comment")
+            if name and not setting and place > min(layout.kinds) and place not in layout.kinds:
+                cells = ("".join(late[place : place + 1]) for late in layout.sample[-8:])
+                if all(layout.dialect.kind(cell) == "empty" for cell in cells):
+                    empty.append(name)
         if empty:
-            self.note(f"these columns are empty, and left out: {', '.join(empty[:8])[:200]}.")
+            names = ", ".join(empty[:8])[:200]
+            self.note("empty_columns", f"these columns are empty, and left out: {names}.")
         if row and layout.width > len(row) + bool(row[-1]):
             self.note(
+                "heading_too_short",
                 f"Warning: its rows have {layout.width} cells and its heading {len(row)}. If a "
-                "cell holds the delimiter, the columns after it have the wrong names."
+                "cell holds the delimiter, the columns after it have the wrong names.",
             )
 
     def _holds_counts(self) -> bool:
@@ -107,33 +100,33 @@ class TextTable(Table):
     def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
         places, declared = [self._places[column] for column in wanted], self._declared(wanted)
         headings, strict = self._headings, given_rate_hz is None
-        self._sampled, self._follow = places, strict
+        self._sampled, self._resample = places, strict
         if headings.times:
             return self._by_numbers(places, declared, strict)
         if self._clock_columns():
-            self._moments = self._clock_columns()
-            what = _quoted(headings.moments[self._moments[-1]].name)
-            self._timeline = self._new_timeline(what, strict and not declared.rate_hz)
+            self._clock = self._clock_columns()
+            source = _quoted(headings.moments[self._clock[-1]].name)
+            self._timeline = self._new_timeline(source, strict and not declared.rate_hz)
             timing = self._timeline.timing(declared)
             return replace(timing, start_time_ns=self._start_ns(), offset_s=None)
         if headings.counters:
             self._axis = [min(headings.counters)]
-            what = _quoted(headings.counters[self._axis[0]].name, "the row numbers")
-            self._timeline = Timeline(self, self._rows, what, strict=False)
+            source = _quoted(headings.counters[self._axis[0]].name, "the row numbers")
+            self._timeline = Timeline(self, self._rows, source, strict=False)
         return declared
 
-    def _new_timeline(self, what: str, strict: bool) -> Timeline:
-        return Timeline(self, self._rows, what, strict, self._sampled, self._follow)
+    def _new_timeline(self, source: str, strict: bool) -> Timeline:
+        return Timeline(self, self._rows, source, strict, self._sampled, self._resample)
 
     def _declared(self, wanted: Sequence[int]) -> Timing:
         declared = self._preamble.timing([self._places[column] for column in wanted])
         if declared is None:
-            raise self.refuse("these channels have different sample rates; choose ones that agree")
+            raise self.mismatch("these channels have different sample rates")
         return declared
 
     def _by_numbers(self, places: list[int], declared: Timing, strict: bool) -> Timing:
         times = self._headings.times
-        # Where there are several time columns, each serves the channels on its right.
+        # Where there are several time columns, each belongs to the channels on its right.
         axes = sorted(
             {max((t for t in times if t < place), default=min(times)) for place in places}
         )
@@ -145,27 +138,27 @@ class TextTable(Table):
             if first.rate_hz and other.rate_hz and first.offset_s is not None:
                 apart = abs((other.offset_s or 0) - first.offset_s) * first.rate_hz
                 if abs(other.rate_hz / first.rate_hz - 1) > 1e-5 or apart > 0.01:
-                    raise self.refuse("these channels' time columns differ; choose ones that agree")
+                    raise self.mismatch("these channels' time columns differ")
         return first
 
     def _by_column(self, axis: int, declared: Timing, strict: bool) -> Timing:
         column = self._headings.times[axis]
-        self._axis, what = [axis], _quoted(column.name)
+        self._axis, source = [axis], _quoted(column.name)
         unit_s = time_unit_s(column.unit or self._preamble.first(TIME_UNIT_KEYS))
         if unit_s is None and column.unit not in ("", "UTC"):
-            self.note(f"the unit of {what}, {column.unit!r}, is not known.")
+            self.note("time_unit_unknown", f"the unit of {source}, {column.unit!r}, is not known.")
         first = self._layout.dialect.number("".join(self._layout.rows[0][axis : axis + 1])) or 0
-        # Only a count since 1970 is this large, and its size tells its unit.
+        # Only a count since 1970 is this large, and its size shows its unit.
         epoch_unit_s = next((u for u in (1, 1e-3, 1e-6, 1e-9) if 9e8 < first * u < 4e9), None)
         if first < 1e11 and not all(row[axis : axis + 1] < ["2"] for row in self._layout.rows):
             epoch_unit_s = None
         self._unit_s = unit_s or epoch_unit_s or 1.0
-        self._timeline = self._new_timeline(what, strict and not declared.rate_hz)
+        self._timeline = self._new_timeline(source, strict and not declared.rate_hz)
         fit = self._timeline.fit
         # A spreadsheet counts days since 1900; as seconds, these would be 10 MS/s or more.
         if fit and unit_s is None and 3e4 < first < 7e4 and fit.interval_s < 1e-7:
             self._unit_s = 86400
-            self._timeline = self._new_timeline(what, strict)
+            self._timeline = self._new_timeline(source, strict)
             timing = self._timeline.timing(declared)
             return replace(timing, origin=f"{timing.origin}, taken as a spreadsheet's days")
         if fit and unit_s is None and declared.rate_hz:
@@ -175,13 +168,13 @@ class TextTable(Table):
                 return declared
         timing = self._timeline.timing(declared)
         if fit and unit_s is None and not epoch_unit_s and not declared.rate_hz:
-            timing = replace(timing, origin=f"{timing.origin}, taken as seconds")
+            timing = replace(timing, seconds_assumed=True)
         if fit and epoch_unit_s == self._unit_s:
             return replace(timing, start_time_ns=round(self._timeline.first_s * 1e6) * 1000)
         return replace(timing, start_time_ns=self._start_ns())
 
     def _clock_columns(self) -> list[int]:
-        """The column of times of day, after that of the dates if they stand apart."""
+        """The column of times of day, preceded by the column of dates if that is separate."""
         kinds = self._layout.kinds
         moment = [place for place in kinds if kinds[place] == "moment"][:1]
         if not moment:
@@ -201,11 +194,10 @@ class TextTable(Table):
             return None
         names = [self._headings.moments[place] for place in self._clock_columns()]
         if start_ns is None:
-            self.note(
-                f"in {match['date']}, day and month cannot be told apart: results get no time."
-            )
+            text = f"in {match['date']}, day and month cannot be told apart: results get no time."
+            self.note("date_ambiguous", text)
         elif not match["zone"] and not any("utc" in f"{c.name}{c.unit}".lower() for c in names):
-            self.note(NO_ZONE)
+            self.note_utc_assumed()
         return start_ns
 
     def blocks(self, wanted: Sequence[int]) -> Blocks:
@@ -215,12 +207,12 @@ class TextTable(Table):
                 yield from _without_blank_ends(self._timeline.place(stream))
             else:
                 blocks = consecutive(rows.values for rows in stream)
-                yield from self._apart(blocks) if self._preamble.record_length else blocks
+                yield from self._split_records(blocks) if self._preamble.record_length else blocks
 
-    def _apart(self, blocks: Blocks) -> Blocks:
-        """A scope's history: each record has its own trigger, at a time that is not known."""
+    def _split_records(self, blocks: Blocks) -> Blocks:
+        """Put a gap between the records of a scope's history, whose trigger times are unknown."""
         length = self._preamble.record_length
-        self.note(f"it holds records of {length} samples; each join is flagged as a gap.")
+        self.note("gaps", f"it holds records of {length} samples; each join is flagged as a gap.")
         for block in blocks:
             first, end = block.first_index, block.first_index + block.samples.shape[1]
             joins = range(first - first % length + length, end, length)
@@ -228,17 +220,17 @@ class TextTable(Table):
                 yield Block(start + start // length, block.samples[:, start - first : stop - first])
 
     def _pieces(self, places: Sequence[int]) -> Generator[Cells, None, None]:
-        """The cells of the time axis, if it is a number, and of these columns."""
+        """Yield the cells of the time columns and of the columns at `places`."""
         layout = self._layout
         reader = CellReader(
             layout.dialect,
             numbers=[*self._axis, *places],
-            texts=self._moments,
+            texts=self._clock,
             needed=max(layout.kinds) + 1,
             width=layout.width,
             keyed=layout.keyed,
             decode=self._file.decode,
-            complain=self.complain if places else lambda _: None,
+            on_damage=self.note_damage if places else lambda _: None,
         )
         pieces = self._file.pieces(layout.first_line)
         with closing(pieces), closing(reader.read(pieces)) as read:
@@ -253,21 +245,21 @@ class TextTable(Table):
         for at, row in cells.remarks:
             kind, shown = self._sections.heading("\t".join(row)), " ".join(row).strip()[:60]
             if kind == "reordered":
-                raise self.refuse(
+                raise self.error(
                     f"its heading comes again with the columns in another order ({shown}); split "
                     "the file there"
                 )
             if kind:
                 self._refuse_another_channel(cells)
-                self.note(f"a second table, headed {shown!r}, follows the first and is left out.")
+                self.note("second_table", f"a second table, headed {shown!r}, is left out.")
                 return at
         return None
 
     def _rows(self, places: Sequence[int]) -> RowStream:
-        if self._moments:
-            from .datetime_column import Moments
+        if self._clock:
+            from .datetime_column import DateTimeColumn
 
-            moments = Moments(dated=moment_ns(self._first_moment()) is not None)
+            clock = DateTimeColumn(dated=moment_ns(self._first_moment()) is not None)
         count = blank = 0
         with closing(self._pieces(places)) as pieces:
             for cells in pieces:
@@ -276,27 +268,29 @@ class TextTable(Table):
                 self._refuse_another_channel(cells)
                 if self._axis:
                     yield Rows(cells.numbers[0] * self._unit_s, values)
-                elif self._moments:
-                    yield Rows(moments.seconds(cells.texts), values)
+                elif self._clock:
+                    yield Rows(clock.seconds(cells.texts), values)
                 else:
-                    values, blank = self._untimed(cells, blank)
+                    values, blank = self._without_times(cells, blank)
                     yield Rows(np.zeros(values.shape[1]), values)
         if places and count < self._preamble.length:
-            self.note(f"it declares {self._preamble.length} samples and holds {count}.")
+            text = f"it declares {self._preamble.length} samples and holds {count}."
+            self.note("length_differs", text)
 
     def _refuse_another_channel(self, cells: Cells) -> None:
-        own = self._preamble.first(NAME_KEYS)
-        for _, row in cells.remarks if own else ():
-            if (other := named_channel(row)) not in ("", own):
-                raise self.refuse(
-                    f"the samples of {other[:40]} follow those of {own[:40]}; "
-                    "save one file, or one column, a channel"
+        channel = self._preamble.first(NAME_KEYS)
+        for _, row in cells.remarks if channel else ():
+            if (other := named_channel(row)) not in ("", channel):
+                raise self.error(
+                    f"the samples of {other[:40]} follow those of {channel[:40]}; "
+                    "save one file, or one column, per channel"
                 )
 
-    def _untimed(self, cells: Cells, blank: int) -> tuple[Floats, int]:
-        """Without times, text among the rows may hide a break, so it counts as a bad sample.
+    def _without_times(self, cells: Cells, blank: int) -> tuple[Floats, int]:
+        """The samples of a file without times, and the new count of `blank`.
 
-        Rows without any value count only once more data follows: `blank` says whether some wait.
+        Text among the rows may hide a break, so it counts as a bad sample. Rows without any value
+        count only if more data follows. `blank` is the number of such rows that are held back.
         """
         remarks = [(at, row) for at, row in cells.remarks if not row[0].startswith(COMMENT)]
         values = np.insert(cells.numbers, sorted({at for at, _ in remarks}), np.nan, axis=1)
@@ -305,7 +299,7 @@ class TextTable(Table):
             return values[:, :0], blank + values.shape[1]
         end = int(filled[-1]) + 1
         if remarks and remarks[0][0] < end:
-            self.complain(f"there is text among the rows ({' '.join(remarks[0][1])[:40]!r})")
+            self.note_damage(f"there is text among the rows ({' '.join(remarks[0][1])[:40]!r})")
         waiting = np.full((len(values), min(blank, 2**20)), np.nan)
         return np.concatenate((waiting, values[:, :end]), axis=1), values.shape[1] - end
 

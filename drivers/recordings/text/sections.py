@@ -1,4 +1,4 @@
-"""Tells where a text file's first table ends, by the heading of another."""
+"""Finds where a text file's first table ends, by the heading of a second table."""
 
 import re
 from collections.abc import Sequence
@@ -17,18 +17,13 @@ def _names(line: str) -> list[str]:
 
 
 class Sections:
-    """Made from the first lines of a file."""
+    """Recognises headings among a file's rows, by comparing them with its first `lines`."""
 
     def __init__(self, lines: Sequence[str]) -> None:
         self._lines: Final = lines
-        self._start = next(
-            (
-                number
-                for number in range(len(lines) - 15)
-                if all(map(_DATA.match, lines[number : number + 16]))
-            ),
-            len(lines),
-        )
+        # The data begins with the first 16 lines in a row that start with a number.
+        starts = (n for n in range(len(lines) - 15) if all(map(_DATA.match, lines[n : n + 16])))
+        self._start = next(starts, len(lines))
         self._header: Final = [_names(line) for line in lines[: self._start][-400:]]
 
     def first_table(self) -> Sequence[str]:
@@ -38,7 +33,7 @@ class Sections:
         return self._lines
 
     def heading(self, line: str) -> Literal["reordered", "other"] | None:
-        """What a line among the rows heads, unless it is a remark or repeats the first heading."""
+        """The kind of heading that a line is. None for a remark or a repeat of the first one."""
         names = _names(line)
         if len(names) < 2 or names in self._header or any(map(_VALUE.fullmatch, names)):
             return None
@@ -49,10 +44,10 @@ class Sections:
 
 
 def has_comma_in_time(lines: Sequence[str]) -> bool:
-    """Whether the commas that part the cells also mark the fraction of a second."""
+    """Whether the commas that separate the cells also mark the fraction of a second."""
     rows = [line for line in lines[-40:] if line.strip()]
-    found = [re.match(r"[^;\t|\"]*?:\d\d,(\d{3,9}),", row) for row in rows]
-    fractions = [match[1] for match in found if match]
+    matches = [re.match(r"[^;\t|\"]*?:\d\d,(\d{3,9}),", row) for row in rows]
+    fractions = [match[1] for match in matches if match]
     if len(fractions) < max(2, 0.9 * len(rows)) or len(set(map(len, fractions))) > 1:
         return False
     above = [line for line in lines[:400] if "," in line and not re.search(r":\d\d,", line)]

@@ -1,1 +1,1 @@
-"""From a file's times to one even rate."""
+"""Finds the sample rate and the gaps from a file's times, and resamples where needed."""

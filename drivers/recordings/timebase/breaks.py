@@ -20,8 +20,9 @@ Integers: TypeAlias = NDArray[np.intp]
 _REACH: Final = 15
 """Distinct times on either side over which the lateness is smoothed."""
 _HORIZON: Final = 2000
-"""Distinct times within which a lateness that is not a break has come back."""
+"""Distinct times within which the lateness must return if its jump is not a break."""
 _STEP: Final = 0.6
+"""The smallest jump of the lateness, in samples, that may be a break."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Stamps:
     first_rows: Integers
     middle_rows: Floats
     written_s: Floats
-    """As in the file, where `times_s` count from the first."""
+    """The times as the file has them. `times_s` counts from the first."""
     rows: int
 
     @classmethod
@@ -54,7 +55,7 @@ class Stamps:
 
 
 def _repeats_at(repeats: NDArray[np.bool_], end: int) -> bool:
-    """Whether times repeat at this end. Rounded to so many digits, they may at one end only."""
+    """Whether times repeat at this end. With fixed significant digits, only one end may repeat."""
     return bool((repeats[-_REACH:] if end else repeats[:_REACH]).mean() > 0.3)
 
 
@@ -63,13 +64,17 @@ class Breaks:
     missing: Floats
     """Samples lost between each stamp and the next; -1 where the time goes back."""
     lateness: Floats
-    """Of each stamp, smoothed, with the breaks taken out."""
-    sway: float = 0.0
-    """The largest leap of the lateness that came back."""
+    """Each stamp's lateness, smoothed and with the breaks taken out."""
+    jitter: float = 0.0
+    """The largest jump of the lateness that was later undone."""
 
 
-def find_breaks(stamps: Stamps, interval_s: float, wary: bool = True) -> Breaks:
-    """Unless `wary`, a step counts even if it is undone, as a wrong interval would undo it."""
+def find_breaks(stamps: Stamps, interval_s: float, allow_jitter: bool = True) -> Breaks:
+    """Find the missing samples for a given interval.
+
+    With `allow_jitter`, a jump that is later undone is not a break. Leave that off while the
+    interval is only a guess, because a wrong interval undoes real jumps.
+    """
     lateness = stamps.times_s / interval_s - stamps.middle_rows
     repeats = np.diff(stamps.first_rows) > 1
     if len(lateness) >= 4:
@@ -81,7 +86,7 @@ def find_breaks(stamps: Stamps, interval_s: float, wary: bool = True) -> Breaks:
     missing = np.zeros(len(excess))
     if not len(excess) or np.abs(excess).max() < 0.25:
         return Breaks(missing, lateness)
-    if wary and stamps.bounds.admit(interval_s):
+    if allow_jitter and stamps.bounds.allow(interval_s):
         return Breaks(missing, np.zeros(len(lateness)))
     steps_s = np.diff(stamps.times_s)
     # A running median removes jitter and keeps a staircase as it is.
@@ -92,8 +97,8 @@ def find_breaks(stamps: Stamps, interval_s: float, wary: bool = True) -> Breaks:
     scatter = float(np.quantile(np.abs(lateness - smooth), 0.95))
     padded = np.pad(smooth, _REACH, "edge")
     rise = padded[2 * _REACH + 1 :] - padded[: -2 * _REACH - 1]
-    hurried = (steps_s < _STEP * interval_s) | repeats
-    sway = 0.0
+    too_short = (steps_s < _STEP * interval_s) | repeats
+    jitter = 0.0
     for sign in 1, -1:
         for start, end in _stretches(sign * rise > _STEP):
             here, step = slice(start, end), sign * (smooth[end] - smooth[start])
@@ -101,24 +106,30 @@ def find_breaks(stamps: Stamps, interval_s: float, wary: bool = True) -> Breaks:
             # At either end the smoothing has only one side.
             if step < max(0.5, 0 if 3 <= place < len(excess) - 3 else 2 * scatter):
                 continue
-            if wary and step < 1.5 and repeats[here].mean() > 0.3 and _in_band(lateness, place):
+            if (
+                allow_jitter
+                and step < 1.5
+                and repeats[here].mean() > 0.3
+                and _in_band(lateness, place)
+            ):
                 continue
-            loose = hurried[max(0, start - _HORIZON) : end + _HORIZON].sum() >= 3 or (
+            jittery = too_short[max(0, start - _HORIZON) : end + _HORIZON].sum() >= 3 or (
                 step < 1.5 and _is_round(steps_s[here])
             )
-            # Lateness leaps up and is made good later, so a fall is looked at backwards in time.
+            # Lateness jumps up and recovers later, so a fall is examined backwards in time.
             span = (start, end) if sign > 0 else (len(excess) - end, len(excess) - start)
-            if wary and loose and _comes_back(smooth[::sign], *span):
-                sway = max(sway, min(step, float(excess[here].max())))
+            if allow_jitter and jittery and _comes_back(smooth[::sign], *span):
+                jitter = max(jitter, min(step, float(excess[here].max())))
             elif sign > 0:
-                missing[here] = _share(round(step), excess[here], np.diff(smooth[start : end + 1]))
-            elif hurried[here].any():
+                rises = np.diff(smooth[start : end + 1])
+                missing[here] = _distribute(round(step), excess[here], rises)
+            elif too_short[here].any():
                 missing[place] = -1
     if scatter < 0.1:
         # Among times this exact, one that goes back is a row out of place.
         missing[steps_s < 0] = -1
     moves = np.where(missing, 0, np.diff(smooth))
-    return Breaks(missing, np.concatenate(([0], np.cumsum(moves))), max(sway, 2 * scatter))
+    return Breaks(missing, np.concatenate(([0], np.cumsum(moves))), max(jitter, 2 * scatter))
 
 
 def _in_band(lateness: Floats, place: int) -> bool:
@@ -153,8 +164,8 @@ def _stretches(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
     return [(int(part[0]), int(part[-1]) + 1) for part in parts if len(part)]
 
 
-def _share(total: int, excess: Floats, smoothed: Floats) -> Floats:
-    """Lay `total` missing samples on the steps between stamps that are too long."""
+def _distribute(total: int, excess: Floats, smoothed: Floats) -> Floats:
+    """Distribute `total` missing samples over the steps between stamps that are too long."""
     whole = np.rint(excess)
     if np.abs(excess - whole).max() < 0.25 and whole.min() >= 0:
         return whole
@@ -177,10 +188,11 @@ def _share(total: int, excess: Floats, smoothed: Floats) -> Floats:
 class Fit:
     interval_s: float
     uncertainty: float
-    """Of the interval, relative."""
+    """The interval's relative uncertainty."""
     scatter: float
     """The times' RMS distance from the line, in samples."""
     spread: float
+    """The peak-to-peak distance from the line, in samples."""
     breaks: int
 
 
@@ -198,7 +210,7 @@ def fit_interval(stamps: Stamps) -> Fit | None:
     ]
     fits = []
     for guess in guesses:
-        first = _refine(stamps, float(guess), wary=False)
+        first = _refine(stamps, float(guess), allow_jitter=False)
         if first and not first.breaks and first.spread < 0.25:
             return first
         fits.append(first and _refine(stamps, first.interval_s))
@@ -227,14 +239,14 @@ def _likeliest(stamps: Stamps, fits: list[Fit]) -> Fit | None:
     return best
 
 
-def _refine(stamps: Stamps, interval_s: float, wary: bool = True) -> Fit | None:
+def _refine(stamps: Stamps, interval_s: float, allow_jitter: bool = True) -> Fit | None:
     if not interval_s > 0:
         return None
-    return _line(stamps, find_breaks(stamps, interval_s, wary).missing != 0)
+    return _line(stamps, find_breaks(stamps, interval_s, allow_jitter).missing != 0)
 
 
 def _line(stamps: Stamps, broken: NDArray[np.bool_]) -> Fit | None:
-    """One slope through all the unbroken stretches, each with its own offset."""
+    """One slope through all the unbroken stretches, with a separate offset for each."""
     if broken.mean() > 0.4:
         return None
     stretch = np.concatenate(([0], np.cumsum(broken)))

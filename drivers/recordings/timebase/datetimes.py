@@ -1,26 +1,15 @@
-"""Dates and times of day as people write them, to nanoseconds."""
+"""Parses dates and times of day as people write them."""
 
 import re
 from datetime import date
 from typing import Final
 
 _MONTHS: Final = (
-    "jan",
-    "feb",
-    "mar",
-    "apr",
-    "may",
-    "jun",
-    "jul",
-    "aug",
-    "sep",
-    "oct",
-    "nov",
-    "dec",
-)
+    "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec",
+)  # fmt: skip
 _DATE: Final = r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}"
 DATE: Final = re.compile(_DATE, re.A)
-# Written for Python's engine and for Arrow's alike.
+# A time of day with an optional date. The pattern must work in both Python and Arrow.
 MOMENT_PATTERN: Final = (
     rf"^\s*(?:(?P<date>{_DATE}|\d{{8}})(?:T|_|,?\s+|,)|\d+ ?d(?:ays?)?,? (?:- )?)?"
     r"(?:(?P<hour>\d{1,3}):)?(?P<minute>\d{1,2}):(?P<second>\d{1,2})"
@@ -31,7 +20,7 @@ MOMENT: Final = re.compile(MOMENT_PATTERN, re.A)
 
 
 def day_number(text: str, day_first: bool | None = None) -> int | None:
-    """Days since 1970. None for what is no date, or is one of two, as 01/02/2024 is."""
+    """Days since 1970. None if the text is not a date, or is ambiguous like 01/02/2024."""
     text = text.strip()
     if len(text) == 8 and text.isdecimal():
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"

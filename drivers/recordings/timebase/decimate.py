@@ -1,4 +1,4 @@
-"""Brings a fast oscilloscope's samples down to a rate that the measurement takes."""
+"""Decimates a fast oscilloscope's samples to a rate that the measurement accepts."""
 
 import math
 from contextlib import closing
@@ -13,7 +13,7 @@ from ..table import Blocks
 
 _LARGEST_FACTOR: Final = 5000
 # A Kaiser-windowed sinc this many new samples long is flat to 10 ppm up to 0.14 of the new rate,
-# and takes 100 dB off all that would fold into that band.
+# and attenuates by 100 dB everything that would alias into that band.
 _SPAN: Final = 10
 _BETA: Final = 11.0
 
@@ -31,12 +31,12 @@ class Decimator:
 
     @classmethod
     def for_rate(cls, rate_hz: float) -> "Decimator | None":
-        """None where the rate needs none, or is beyond belief."""
+        """The decimator for a rate. None if the rate is low enough, or implausibly high."""
         factor = math.ceil(rate_hz / MAX_RATE_HZ - 1e-3)
         return cls(factor) if 1 < factor <= _LARGEST_FACTOR else None
 
     def apply(self, blocks: Blocks, clips: list[tuple[float, float] | None]) -> Blocks:
-        """The filter would round a clipped top off, so a block that has one is marked instead."""
+        """Decimate. The filter would hide a clipped top, so such a block is marked overloaded."""
         held, first, end = np.empty((len(clips), 0)), 0, 0
         overloaded: set[int] = set()
         with closing(blocks):

@@ -1,4 +1,4 @@
-"""Whether rounding alone explains a column of times: each then bounds its rows' true times."""
+"""Tests whether rounding alone explains a column of times. A rounded time bounds the true one."""
 
 from dataclasses import dataclass
 from typing import Final
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..table import Floats
 
-_MOST_DIGITS: Final = 9
+_MAX_DIGITS: Final = 9
 
 
 @dataclass(frozen=True)
@@ -22,18 +22,18 @@ class Bounds:
 
     @classmethod
     def of(cls, written_s: Floats, edges: NDArray[np.intp]) -> "Bounds":
-        """From the distinct times, and the rows at which each begins and the last one ends."""
+        """`edges` has the first row of each distinct time in `written_s`, then the row count."""
         decades = 10 ** np.floor(np.log10(np.maximum(np.abs(written_s), 1e-30)) + 1e-12)
         half_s = np.maximum(last_digit(written_s), decades * last_digit(written_s / decades)) / 2
-        # A time near zero keeps so many digits that it would leave no margin.
+        # A time near zero has very fine digits, which would leave no margin.
         half_s = np.maximum(half_s, 1e-4 * np.median(np.abs(np.diff(written_s))))
-        # Where so many digits make times repeat, one that lay halfway may have gone either way.
+        # If few significant digits make times repeat, a halfway time may be rounded either way.
         step_s = np.ptp(written_s) / edges[-1]
         half_s += 1e-4 * step_s * (half_s.max() > max(0.75 * step_s, 2 * half_s.min()))
         times_s = written_s - written_s[0]
         return cls(times_s - half_s, times_s + half_s, edges[:-1], edges[1:] - 1)
 
-    def admit(self, interval_s: float) -> bool:
+    def allow(self, interval_s: float) -> bool:
         """Whether unbroken rows this far apart would have been rounded to these times."""
         low_s, high_s = self._starts_s(interval_s)
         return bool(high_s.min() - low_s.max() > 1e-6 * interval_s)
@@ -49,16 +49,16 @@ class Bounds:
                 below_s = interval_s
             else:
                 above_s = interval_s
-        return interval_s if self.admit(interval_s) else None
+        return interval_s if self.allow(interval_s) else None
 
     def _starts_s(self, interval_s: float) -> tuple[Floats, Floats]:
-        """What each time allows for row 0."""
+        """The earliest and latest time of row 0 that each written time allows."""
         return self.low_s - interval_s * self.first_rows, self.high_s - interval_s * self.last_rows
 
 
 def last_digit(values: Floats) -> float:
     """The largest power of ten, up to 1, of which all these are multiples; 0 if there is none."""
-    for digits in range(_MOST_DIGITS + 1):
+    for digits in range(_MAX_DIGITS + 1):
         scaled = values * 10.0**digits
         if np.abs(scaled - np.rint(scaled)).max() < 1e-5:
             return 10.0**-digits

@@ -1,4 +1,4 @@
-"""Rows of a file with their times, in pieces that suit the time base."""
+"""Rows of a file with their times, and helpers to regroup them."""
 
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -48,8 +48,8 @@ def consecutive(arrays: Iterable[Floats]) -> Blocks:
             index += values.shape[1]
 
 
-def gathered(stream: Iterable[Rows]) -> Iterator[Rows]:
-    """The rows that have a time, in pieces long enough to be each other's context."""
+def timed_pieces(stream: Iterable[Rows]) -> Iterator[Rows]:
+    """Drop rows without a time, and join the rest into pieces long enough to find breaks in."""
     held: list[Rows] = []
     count = distinct = 0
     for rows in chain(stream, [None]):

@@ -1,5 +1,8 @@
-"""From rows with times to an even grid: the one place that tells rounding, jitter, gaps, a
-relay's tracking and a simulator's steps apart."""
+"""Puts rows with times on an even grid.
+
+This is the one place that distinguishes rounding, jitter, gaps, a relay's tracking of the mains
+and a simulator's variable steps.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,17 +13,19 @@ from typing import Final
 
 import numpy as np
 
+from harmonicd.diagnostics import Part
+
 from ...source import Block
-from ..table import Blocks, Floats, Table, Timing, Unreadable
+from ..table import GIVE_RATE, RATE, Blocks, Floats, Table, Timing, Unreadable
 from .breaks import Breaks, Stamps, find_breaks, fit_interval
-from .rows import CONTEXT_ROWS, HEAD_ROWS, Rows, RowStream, consecutive, gathered
+from .rows import CONTEXT_ROWS, HEAD_ROWS, Rows, RowStream, consecutive, timed_pieces
 from .uneven import Spacing, roughness
 
 _MAX_HEAD_ROWS: Final = 2**21
 _MAX_WANDER: Final = 0.01
-_NOTABLE_DOUBT: Final = 5e-4
+_NOTABLE_UNCERTAINTY: Final = 5e-4
 _MAX_LOST: Final = 2**44
-_IF_EVEN: Final = "if the samples are evenly spaced all the same, add --rate"
+_IF_EVEN: Final[tuple[Part, ...]] = ("if the samples are evenly spaced anyway, add ", RATE)
 
 
 class Timeline:
@@ -30,20 +35,20 @@ class Timeline:
         self,
         table: Table,
         rows: Callable[[Sequence[int]], RowStream],
-        what: str,
+        source: str,
         strict: bool = True,
         sampled: Sequence[int] = (),
-        follow: bool = False,
+        resample: bool = False,
     ) -> None:
-        """`rows` reads the times with some columns, and `what` names them in messages.
+        """`rows` reads the times along with some columns. `source` names the times in messages.
 
-        Unless `strict`, senseless times are ignored. With `follow`, uneven ones are resampled,
-        if the values of the `sampled` columns do not show them to be false.
+        Unless `strict`, unusable times are ignored and not refused. With `resample`, uneven times
+        are resampled, unless the values of the `sampled` columns show that the times only jitter.
         """
-        self._table, self._rows, self._what, self._strict = table, rows, what, strict
-        self._follow = follow
+        self._table, self._rows, self._source, self._strict = table, rows, source, strict
+        self._resample = resample
         self.stuck_at: int | None = None
-        """The row from which the times stand still."""
+        """The row from which the time stops advancing."""
         with closing(rows([])) as head:
             times_s = _first_times(self._unstuck(head))[: self.stuck_at]
         self.first_s = float(times_s[0]) if len(times_s) else math.nan
@@ -53,11 +58,11 @@ class Timeline:
         self.fault: Unreadable | None = None
         self.spacing: Spacing | None = None
         if not stamps or (not self.fit and np.mean(np.diff(times_s, prepend=np.inf) > 0) <= 0.5):
-            self._find_senseless(times_s)
+            self._reject_times(times_s)
         elif self.fit and len(stamps.times_s) < min(4, len(times_s) / 2):
             self.fit = None
-            self.fault = table.refuse(
-                f"the times in {what} are rounded too coarsely to give the rate; add --rate"
+            self.fault = table.error(
+                f"the times in {source} are rounded too coarsely to give the rate; add ", RATE
             )
         else:
             self._find_spacing(stamps, sampled)
@@ -65,66 +70,63 @@ class Timeline:
                 # The first row is somewhere within its rounded time.
                 self.first_s -= float(stamps.middle_rows[0]) * self.fit.interval_s
 
-    def _find_senseless(self, times_s: Floats) -> None:
-        cure = _IF_EVEN
+    def _reject_times(self, times_s: Floats) -> None:
+        remedy = _IF_EVEN
         if len(times_s) > 1 and np.mean(np.diff(times_s, prepend=np.inf) < 0) > 0.5:
-            cure = "put the oldest row first, or add --rate if it is"
-            self._table.note(
-                f"time falls in {self._what}: if the newest row is first, every phase is reversed."
-            )
-        self.fault = self._table.refuse(f"the times do not advance in {self._what}; {cure}")
+            remedy = ("put the oldest row first or, if it is first already, add ", RATE)
+            text = f"time falls in {self._source}: if the newest row is first, phases are reversed."
+            self._table.note("time_falls", text)
+        self.fault = self._table.error(f"the times do not advance in {self._source}; ", *remedy)
 
     def _find_spacing(self, stamps: Stamps, sampled: Sequence[int]) -> None:
-        fit, what = self.fit, self._what
+        fit, source = self.fit, self._source
         breaks = fit and find_breaks(stamps, fit.interval_s)
         uneven = not breaks or _changes_at(stamps, breaks) is not None
         drifts = bool(fit and breaks and not uneven and _drifts(stamps, breaks, fit.interval_s))
         if not (uneven or drifts or (fit and fit.scatter > 0.02)):
             return
+        # Below 0.3 the values confirm the uneven times, and from 3 on they show mere jitter.
         rough = 1.0
         if sampled:
             with closing(self._rows(sampled)) as stream:
-                rough = roughness(next(gathered(stream))[:CONTEXT_ROWS])
+                rough = roughness(next(timed_pieces(stream))[:CONTEXT_ROWS])
         uneven |= rough < 0.3
         if sampled and rough < 3 and (uneven or drifts):
             with closing(self._rows([])) as stream:
-                self.spacing = Spacing.of(gathered(stream))
+                self.spacing = Spacing.of(timed_pieces(stream))
         if uneven:
             self.fit = None
-            cure = _IF_EVEN
+            remedy = _IF_EVEN
             if sampled and rough < 3 and not self.spacing:
-                cure = "name their unit if it is not s, or save finer steps with more digits"
-            self.fault = self._table.refuse(
-                f"the times in {what} are uneven, and cannot be followed; {cure}"
+                remedy = ("name their unit if it is not s, or save finer steps with more digits",)
+            self.fault = self._table.error(
+                f"the times in {source} are uneven, and cannot be resampled; ", *remedy
             )
-        if self.spacing and not self._follow:
+        if self.spacing and not self._resample:
             if uneven:
                 self._table.note(
-                    f"Warning: in {what} {self.spacing}. The samples are taken as evenly spaced, "
-                    "so if those times are true the results are wrong: leave --rate out."
+                    "uneven_times_ignored",
+                    f"Warning: in {source} {self.spacing}. The samples are taken as evenly spaced, "
+                    "so if those times are true the results are wrong.",
+                    ("To resample them, leave out ", RATE, "."),
                 )
             self.spacing = None
 
     def _unstuck(self, stream: Iterable[Rows]) -> Iterator[Rows]:
-        """A counter that has reached its highest value stays there. Its rows run on evenly."""
+        """Continue the times evenly where a counter has stuck at its highest value."""
         stuck_s = last_s = step_s = math.nan
         done = 0
-        for rows in gathered(stream):
+        for rows in timed_pieces(stream):
             times_s = rows.times_s
             ends_still = times_s[-1] == times_s[-16:][0]
             edges = np.flatnonzero(np.diff(times_s[: None if ends_still else 0])) + 1
             if len(edges) > 16 and len(rows) - edges[-1] > 16 + 8 * np.diff(edges).max():
                 fit = fit_interval(Stamps.of(times_s[: edges[-1]]))
                 if fit:
-                    self.stuck_at, stuck_s, step_s = (
-                        done + int(edges[-1]),
-                        times_s[-1],
-                        fit.interval_s,
-                    )
-                    last_s = times_s[edges[-1] - 1]
-                    self._table.note(
-                        f"time stops in {self._what}; later rows are taken to run on evenly."
-                    )
+                    self.stuck_at, step_s = done + int(edges[-1]), fit.interval_s
+                    stuck_s, last_s = times_s[-1], times_s[edges[-1] - 1]
+                    text = f"time stops in {self._source}; later rows are taken as evenly spaced."
+                    self._table.note("time_stops", text)
             if self.stuck_at and (count := int(np.count_nonzero(same := times_s == stuck_s))):
                 times_s = times_s.copy()
                 times_s[same] = last_s + step_s * np.arange(1, count + 1)
@@ -133,65 +135,61 @@ class Timeline:
             yield Rows(times_s, rows.values)
 
     def timing(self, declared: Timing) -> Timing:
-        """The rate by the times; a declared rate is preferred as far as they cannot tell it off."""
+        """The rate from the times, or the `declared` rate if it is within their uncertainty."""
         if self.spacing and self.fit and declared.rate_hz:
             self.spacing = None
         if spacing := self.spacing:
             self._table.note(
-                f"in {self._what} {spacing}. The samples are resampled to one rate, and nothing "
-                f"above {spacing.band_hz:.4g} Hz is measured, which the longest step cannot hold."
+                "resampled",
+                f"in {self._source} {spacing}. The samples are resampled to one rate. The longest "
+                f"step limits the measurement to {spacing.band_hz:.4g} Hz.",
             )
-            origin = f"resampling by {self._what}"
+            origin = f"resampling by {self._source}"
             return Timing(
                 spacing.rate_hz, origin, declared.start_time_ns, self.first_s, spacing.band_hz
             )
-        if self.fit is None:
+        if self.fit is None or self._stamps is None:
             assert self.fault is not None
             if self._strict:
                 raise self.fault
-            self._table.note(f"no use is made of {self._what}, so missing rows cannot be noticed.")
+            text = f"without using {self._source}, missing rows cannot be noticed."
+            self._table.note("times_ignored", text)
             return declared
         if self.fit.scatter > 0.05:
             self._table.note(
-                f"the times in {self._what} scatter by {self.fit.scatter:.2g} samples RMS, from "
-                "jitter or rounding; the samples are taken as evenly spaced."
+                "times_scatter",
+                f"the times in {self._source} scatter by {self.fit.scatter:.2g} samples RMS, from "
+                "jitter or rounding; the samples are taken as evenly spaced.",
             )
-        rate_hz, doubt = 1 / self.fit.interval_s, self.fit.uncertainty + 1e-11
+        rate_hz, uncertainty = 1 / self.fit.interval_s, self.fit.uncertainty + 1e-11
         timing = replace(declared, offset_s=self.first_s)
-        if declared.rate_hz and abs(declared.rate_hz / rate_hz - 1) <= max(doubt, 1e-7):
-            return replace(timing, origin=f"{declared.origin}, which {self._what} bears out")
+        if declared.rate_hz and abs(declared.rate_hz / rate_hz - 1) <= max(uncertainty, 1e-7):
+            return replace(timing, origin=f"{declared.origin}, which {self._source} confirms")
         if declared.rate_hz and abs(declared.rate_hz / rate_hz - 1) > 0.005:
-            self._table.note(
-                f"{declared.origin} says {declared.rate_hz:.7g} S/s, but {self._what} says "
-                f"{rate_hz:.7g} S/s; --rate overrides both."
-            )
-        if doubt > _NOTABLE_DOUBT and self._strict:
-            self._table.note(
-                f"from {self._what}, the rate and so the frequency are known only to about "
-                f"{100 * doubt:.1g} %; give --rate if you know it."
-            )
+            text = f"{declared.origin} says {declared.rate_hz:.7g} S/s, but {self._source} says "
+            self._table.note("rates_disagree", f"{text}{rate_hz:.7g} S/s.", GIVE_RATE)
+        if uncertainty > _NOTABLE_UNCERTAINTY and self._strict:
+            text = f"from {self._source}, the rate and so the frequency are known only to about "
+            self._table.note("rate_uncertain", f"{text}{100 * uncertainty:.1g} %.", GIVE_RATE)
+        timing = replace(timing, origin=f"a fit to {self._source}", rounded=False)
+        # Prefer a rate or an interval with few digits, if the times allow it.
         for digits in range(1, 6):
             for simple in float(f"{rate_hz:.{digits}g}"), 1 / float(f"{1 / rate_hz:.{digits}g}"):
                 off = abs(simple / rate_hz - 1)
-                # Rounding is biased where many times lie halfway, as those of a round rate do.
-                rounded = digits <= 3 and doubt < off < 1e-3 and self._admits(simple)
-                if rounded or off <= min(doubt, 0.01 * 10.0**-digits):
-                    return replace(
-                        timing, rate_hz=float(f"{simple:.15g}"), origin=f"a fit to {self._what}"
-                    )
-        return replace(timing, rate_hz=rate_hz, origin=f"a fit to {self._what}")
-
-    def _admits(self, rate_hz: float) -> bool:
-        return bool(self._stamps and self._stamps.bounds.admit(1 / rate_hz))
+                # At a round rate many times lie halfway between two digits, which biases the fit.
+                biased = digits <= 3 and uncertainty < off < 1e-3
+                rounded = biased and self._stamps.bounds.allow(1 / simple)
+                if rounded or off <= min(uncertainty, 0.01 * 10.0**-digits):
+                    return replace(timing, rate_hz=float(f"{simple:.15g}"))
+        return replace(timing, rate_hz=rate_hz)
 
     def may_begin_at(self, row: int, elapsed_s: float) -> bool:
-        """Whether no break lies before a row that is so long after the first."""
-        return bool(
-            self.fit and not self.spacing and abs(elapsed_s / self.fit.interval_s - row) < 0.5
-        )
+        """Whether there is no break before this row, which is `elapsed_s` after the first."""
+        fit = self.fit
+        return bool(fit and not self.spacing and abs(elapsed_s / fit.interval_s - row) < 0.5)
 
     def _note_breaks(self) -> None:
-        self._table.note(f"there are breaks in {self._what}; each is flagged as a gap.")
+        self._table.note("gaps", f"there are breaks in {self._source}; each is flagged as a gap.")
 
     def _noting_gaps(self, blocks: Blocks) -> Blocks:
         end = 0
@@ -202,10 +200,10 @@ class Timeline:
             yield block
 
     def place(self, stream: RowStream, index: int = 0) -> Blocks:
-        """The rows as blocks, from an index on. One without a time shows as a break."""
+        """Yield the rows as blocks, starting at `index`. A row without a time becomes a gap."""
         with closing(stream):
             if self.spacing:
-                yield from self._noting_gaps(self.spacing.resample(gathered(stream)))
+                yield from self._noting_gaps(self.spacing.resample(timed_pieces(stream)))
                 return
             if self.fit is None:
                 yield from consecutive(rows.values for rows in stream)
@@ -232,20 +230,19 @@ class Timeline:
         breaks = find_breaks(stamps, self.fit.interval_s)
         if (changed := _changes_at(stamps, breaks)) is not None:
             if self._strict:
-                raise self._table.refuse(
+                raise self._table.error(
                     f"the sample rate changes near row {done - len(before) + changed + 1} of "
-                    f"{self._what}; split the file there"
+                    f"{self._source}; split the file there"
                 )
-            self._table.note(f"time turns uneven in {self._what}, and is ignored where it is.")
+            text = f"the times in {self._source} become uneven, and are ignored there."
+            self._table.note("uneven_times_ignored", text)
             return {}
-        span = np.ptp(stamps.middle_rows)
-        if (
-            len(breaks.missing) >= 16
-            and np.ptp(breaks.lateness) - 2 * breaks.sway - 1.5 > 1e-4 * span
-        ):
+        wander = np.ptp(breaks.lateness) - 2 * breaks.jitter - 1.5
+        if len(breaks.missing) >= 16 and wander > 1e-4 * np.ptp(stamps.middle_rows):
             self._table.note(
-                f"the rate in {self._what} wanders by more than 0.01 %; one rate is used "
-                "throughout, so the frequency is off by as much."
+                "rate_wanders",
+                f"the rate in {self._source} wanders by more than 0.01 %; one rate is used "
+                "throughout, so the frequency is off by as much.",
             )
         cuts = {}
         for place in np.flatnonzero(breaks.missing):
@@ -254,8 +251,9 @@ class Timeline:
                 cuts[row] = int(min(abs(breaks.missing[place]), _MAX_LOST))
                 if breaks.missing[place] < 0:
                     self._table.note(
-                        f"time repeats or goes back in {self._what}; each such place is flagged as "
-                        "a gap of one sample, and the results' times run on from there."
+                        "time_goes_back",
+                        f"time repeats or goes back in {self._source}; each such place is flagged "
+                        "as a gap of one sample, and the results' times continue from there.",
                     )
                 else:
                     self._note_breaks()
@@ -271,18 +269,18 @@ def _changes_at(stamps: Stamps, breaks: Breaks) -> int | None:
         return 0
     broken = np.concatenate(([0], np.cumsum(breaks.missing != 0)))
     rows = stamps.middle_rows[span:] - stamps.middle_rows[:-span]
-    drift = np.abs(breaks.lateness[span:] - breaks.lateness[:-span]) - 2 * breaks.sway
+    drift = np.abs(breaks.lateness[span:] - breaks.lateness[:-span]) - 2 * breaks.jitter
     bad = ~(drift <= 1.5 + _MAX_WANDER * rows) | (broken[span:] - broken[:-span] > 0.4 * span)
     return int(stamps.first_rows[np.argmax(bad) + span // 2]) if bad.any() else None
 
 
 def _drifts(stamps: Stamps, breaks: Breaks, interval_s: float) -> bool:
-    """Whether finely written times leave the line smoothly, and by more than their rounding."""
+    """Whether precise times drift smoothly from the fitted line, by more than their rounding."""
     if len(stamps.times_s) < max(64, stamps.rows) or np.ptp(breaks.lateness) < 0.05:
         return False
     jitter = float(np.quantile(np.abs(np.diff(stamps.times_s, 2)), 0.98)) / interval_s
     smooth = jitter < min(0.02, np.ptp(breaks.lateness) / 10)
-    return bool(smooth and not stamps.bounds.admit(interval_s))
+    return bool(smooth and not stamps.bounds.allow(interval_s))
 
 
 def _step_varies(stamps: Stamps, breaks: Breaks) -> bool:

@@ -1,7 +1,8 @@
-"""Samples that were truly taken at uneven times, brought to one rate.
+"""Resamples samples that were really taken at uneven times to one rate.
 
-A relay's step follows the mains, and changes so slowly that a sinc serves. A simulator's leaps, so
-a cubic spline joins its points, and each new sample is the spline's mean over its own interval.
+A relay's step follows the mains, and changes slowly enough for sinc interpolation. A simulator's
+step jumps, so a cubic spline joins its points, and each new sample is the spline's mean over one
+new sample interval.
 """
 
 import math
@@ -23,9 +24,9 @@ from .rows import Rows
 
 _CONTEXT, _PIECE = 64, 2048
 _SLOW_CHANGE: Final = 0.06
-# In cycles a coarsest step: up to here the sinc errs by 0.001 %, and the spline by 0.5 %.
+# In cycles per coarsest step. Up to here the sinc's error is 0.001 %, and the spline's 0.5 %.
 _SINC_BAND, _SPLINE_BAND = 0.4, 0.2
-# A step that comes less often than this, and is far longer than those that do, is a gap.
+# A step is a gap if it is over `_FAR_LONGER` times the length that `_RECURRING` steps reach.
 _RECURRING, _FAR_LONGER = 8, 3
 
 
@@ -35,17 +36,20 @@ def _running_median(steps_s: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Spacing:
+    """The range of the steps between unevenly spaced samples."""
+
     tracking: bool
+    """The step changes slowly, as a relay's does."""
     finest_s: float
     coarsest_s: float
     tick_s: float
-    """What the times are rounded to."""
+    """The resolution of the written times."""
 
     @classmethod
     def of(cls, stream: Iterable[Rows]) -> "Spacing | None":
-        """From all of a file's times. None if too many of them repeat, go back or lie far apart."""
+        """Scan all of a file's times. None if too many of them repeat, go back or lie far apart."""
         longest_s, finest_s, coarsest_s, tick_s = np.empty(0), math.inf, 0.0, math.inf
-        count = usable = leaps = strays = 0
+        count = usable = jumps = strays = 0
         for rows in stream:
             steps_s = np.diff(rows.times_s)
             count += len(steps_s)
@@ -56,14 +60,14 @@ class Spacing:
             tick_s = min(tick_s, last_digit(rows.times_s))
             usual_s = _running_median(steps_s)
             slack_s = _SLOW_CHANGE * usual_s + np.minimum(1.01 * tick_s, 0.3 * usual_s)
-            leaps += int(np.count_nonzero(np.abs(np.diff(usual_s)) > slack_s[1:]))
+            jumps += int(np.count_nonzero(np.abs(np.diff(usual_s)) > slack_s[1:]))
             strays += int(np.count_nonzero(np.abs(steps_s - usual_s) > slack_s))
             finest_s = min(finest_s, float(np.quantile(steps_s, 0.02)))
             coarsest_s = max(coarsest_s, float(usual_s.max()))
             longest_s = np.sort(np.append(longest_s, steps_s))[-_RECURRING:]
         if usable < max(16, 0.8 * count):
             return None
-        if not leaps and strays <= 0.02 * usable and coarsest_s < 4 * finest_s:
+        if not jumps and strays <= 0.02 * usable and coarsest_s < 4 * finest_s:
             return cls(True, finest_s, coarsest_s, tick_s)
         coarsest_s = float(longest_s[longest_s <= _FAR_LONGER * longest_s[0]].max())
         return cls(False, finest_s, coarsest_s, tick_s)
@@ -72,7 +76,7 @@ class Spacing:
     def rate_hz(self) -> float:
         if self.tracking:
             return float(f"{1 / self.finest_s:.3g}")
-        # So fine that the mean takes nothing from the band, and little from an edge's RMS value.
+        # High enough that averaging does not attenuate the band, and hardly lowers an edge's RMS.
         wanted_hz = min(max(1 / self.finest_s, 20 / self.coarsest_s), 100 / self.coarsest_s)
         return min(float(f"{wanted_hz:.2g}"), MAX_RATE_HZ)
 
@@ -85,7 +89,7 @@ class Spacing:
         return f"the step {cause}, from {1e6 * self.finest_s:.4g} to {1e6 * self.coarsest_s:.4g} µs"
 
     def resample(self, stream: Iterable[Rows]) -> Blocks:
-        """A step that is too long is a gap, and time that goes back is one of a sample."""
+        """Resample. Too long a step is a gap, and time that goes back is a gap of one sample."""
         index, origin_s, rate_hz = 0, math.nan, self.rate_hz
         for rows, begins, until_s in self._pieces(stream):
             if begins:
@@ -104,7 +108,7 @@ class Spacing:
                 index = end
 
     def _pieces(self, stream: Iterable[Rows]) -> Iterator[tuple[Rows, bool, float]]:
-        """Overlapping rows with no break, whether they follow one, and how far they serve."""
+        """Yield overlapping unbroken rows, whether a break precedes them, and their usable end."""
         pieces = (rows[at : at + _PIECE] for rows in stream for at in range(0, len(rows), _PIECE))
         held, begins = None, True
         for piece in chain(pieces, [None]):
@@ -142,19 +146,19 @@ class Spacing:
         knots_s = np.append(0, np.cumsum(steps_s))
         edges_s = np.append(targets_s, targets_s[-1] + 1 / self.rate_hz) - 0.5 / self.rate_hz
         edges_s = np.clip(edges_s, 0, knots_s[-1])
-        found = np.empty((len(values), len(targets_s)))
-        for means, row in zip(found, values, strict=True):
+        resampled = np.empty((len(values), len(targets_s)))
+        for means, row in zip(resampled, values, strict=True):
             bad = ~(np.abs(row) < 1e100)
             area = PPoly(_spline(steps_s, np.where(bad, 0, row)), knots_s).antiderivative()
             means[:] = np.diff(area(edges_s)) / np.diff(edges_s)
             if bad.any():
                 near = np.convolve(bad, np.ones(17))[8:-8]
                 means[np.interp(targets_s, knots_s, near) > 0] = np.nan
-        return found
+        return resampled
 
 
 def _spline(steps: Floats, values: Floats) -> Floats:
-    """Each interval's cubic, (4, n). It breaks at a corner, beside which it would overshoot."""
+    """Each interval's cubic, (4, n). The spline is broken at corners, to avoid overshoot."""
     from scipy.linalg import solve_banded
 
     rises = np.diff(values)
@@ -167,11 +171,8 @@ def _spline(steps: Floats, values: Floats) -> Floats:
     smooth = kink <= np.where(one_is_flat, 0.5, 2) * around
     bands, right = np.zeros((3, len(values))), np.zeros(len(values))
     spans = steps[:-1] + steps[1:]
-    bands[0, 2:], bands[1], bands[2, :-2] = (
-        smooth * steps[1:] / spans,
-        2,
-        smooth * steps[:-1] / spans,
-    )
+    bands[0, 2:], bands[2, :-2] = smooth * steps[1:] / spans, smooth * steps[:-1] / spans
+    bands[1] = 2
     right[1:-1] = 6 * smooth * turns / spans
     bends = solve_banded((1, 1), bands, right, check_finite=False)
     linear = slopes - steps * (2 * bends[:-1] + bends[1:]) / 6
@@ -179,24 +180,22 @@ def _spline(steps: Floats, values: Floats) -> Floats:
 
 
 def roughness(rows: Rows) -> float:
-    """How far the values lie from the cubic through their neighbours, at the times that are given,
-    over the same at even times. Well below 1 the times are true, and well above they only jitter.
+    """Compare how rough the values are at their written times with how rough at even times.
+
+    Roughness is a value's distance from the cubic through its neighbours. A ratio well below 1
+    means that the written times are true, and well above 1 that they only jitter.
     """
     if len(rows) < 32 or np.mean(np.diff(rows.times_s) > 0) < 0.8:
         return 1.0
     times_s = sliding_window_view(rows.times_s, 5)
     values = sliding_window_view(rows.values, 5, axis=1)
-    others = (0, 1, 3, 4)
-    timed = values[..., 2] - sum(
-        values[..., j]
-        * math.prod(
-            (times_s[:, 2] - times_s[:, k]) / (times_s[:, j] - times_s[:, k])
-            for k in others
-            if k != j
-        )
-        for j in others
-    )
+    neighbours, cubic = (0, 1, 3, 4), np.zeros(values.shape[:2])
+    for j in neighbours:  # Lagrange's formula, at the middle time.
+        others_s = [times_s[:, k] for k in neighbours if k != j]
+        weight = math.prod((times_s[:, 2] - t) / (times_s[:, j] - t) for t in others_s)
+        cubic += values[..., j] * weight
+    timed = values[..., 2] - cubic
     even = np.diff(rows.values, 4) / 6
-    timed, even = (np.median(np.nan_to_num(np.abs(each)), axis=1) for each in (timed, even))
+    timed, even = (np.median(np.nan_to_num(np.abs(error)), axis=1) for error in (timed, even))
     ratios = (timed / even)[even > 0]
     return float(ratios[np.abs(np.log(ratios + 1e-30)).argmax()]) if len(ratios) else 1.0

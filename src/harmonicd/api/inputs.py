@@ -1,4 +1,4 @@
-"""What a user says about a recording and the method, whether by flags or by keywords."""
+"""The user's settings for reading a recording and measuring it, from flags or from keywords."""
 
 import difflib
 import os
@@ -7,8 +7,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
-from harmonicd.common.formatting import printable
-from harmonicd.diagnostics import Diagnostic
+from harmonicd.diagnostics import Diagnostic, Part, Setting
 from harmonicd.errors import HarmonicdError, require
 
 if TYPE_CHECKING:
@@ -17,11 +16,11 @@ if TYPE_CHECKING:
     from harmonicd.dsp.setup import Analysis
 
 PathLike = str | os.PathLike[str]
-_OF_RECORDING: Final = (
+_RECORDING_KEYS: Final = (
     *("voltage", "current", "voltage_scale", "current_scale", "rate_hz", "from_s", "to_s"),
-    "sensors",
+    *("sensors", "encoding"),
 )
-_SPELLINGS: Final = {
+_ALIASES: Final = {
     "sample_rate_hz": "rate_hz",
     "rate": "rate_hz",
     "nominal_frequency": "nominal_frequency_hz",
@@ -31,40 +30,44 @@ _SPELLINGS: Final = {
 }
 
 
-def as_paths(given: Sequence[PathLike | Sequence[PathLike]]) -> list[Path]:
-    nested: list[Any] = [each if isinstance(each, list | tuple) else [each] for each in given]
+def as_paths(arguments: Sequence[PathLike | Sequence[PathLike]]) -> list[Path]:
+    """Flatten arguments that are each a path or a list of paths."""
+    nested: list[Any] = [item if isinstance(item, list | tuple) else [item] for item in arguments]
+    paths = [path for item in nested for path in item]
     require(
-        all(isinstance(path, str | os.PathLike) for each in nested for path in each),
+        all(isinstance(path, str | os.PathLike) for path in paths),
         "give files by their paths, and arrays as voltage= and current=",
     )
-    return [Path(path) for each in nested for path in each]
+    return list(map(Path, paths))
 
 
-def refuse_unused(given: Collection[str], what: str) -> None:
-    require(not given, f"leave out {', '.join(given)}: not for {what}")
+def refuse_unused(settings: Collection[Part], use: Part) -> None:
+    """Raise if any `settings` were given, since they do not apply to `use`, such as "a history"."""
+    listed = [part for setting in settings for part in (", ", setting)][1:]
+    require(not settings, "leave out ", *listed, ": not for ", use)
 
 
 @dataclass(frozen=True)
 class InputChoice:
-    """`values` are by the fields of `InputOptions` and `Analysis`, and `config`."""
+    """The settings that the user gave. The keys of `values` are "config" and the names of the
+    fields of `InputOptions` and `Analysis`."""
 
     values: dict[str, Any]
 
     @classmethod
     def of_keywords(cls, keywords: dict[str, Any], others: Collection[str] = ()) -> "InputChoice":
-        """`others` are the caller's further keywords, which a misspelt one may have meant."""
-        values = {_SPELLINGS.get(k, k): v for k, v in keywords.items() if v is not None}
-        known = [*_OF_RECORDING, "config", *(_of_analysis() if values else ())]
+        """Refuse unknown keywords. `others` are the caller's own, to suggest for a misspelling."""
+        values = {_ALIASES.get(k, k): v for k, v in keywords.items() if v is not None}
+        known = [*_RECORDING_KEYS, "config", *(_analysis_keys() if values else ())]
         for key in values.keys() - known:
             near = difflib.get_close_matches(key, [*known, "sample_rate_hz", *others], 1)
-            raise HarmonicdError(
-                f"there is no keyword {key!r}" + f"; did you mean {''.join(near)}?" * len(near)
-            )
+            hint = f"; did you mean {near[0]}?" if near else ""
+            raise HarmonicdError(f"there is no keyword {key!r}{hint}")
         return cls(values | {k: Path(values[k]) for k in ("config", "sensors") if k in values})
 
     @property
     def given(self) -> tuple[str, ...]:
-        """Their names, for a message. The configuration is not among them."""
+        """The names of the settings, except "config"."""
         return tuple(key for key in self.values if key != "config")
 
     @property
@@ -73,7 +76,7 @@ class InputChoice:
 
     @property
     def files(self) -> list[Path | None]:
-        """Those that no output may replace."""
+        """The input files among the settings, which no output may overwrite."""
         return [self.config, self.values.get("sensors")]
 
     @property
@@ -81,11 +84,12 @@ class InputChoice:
         """Whether `voltage` and `current` hold samples, if no file is given."""
         return "voltage" in self.values or "current" in self.values
 
-    def refuse(self, what: str) -> None:
-        refuse_unused([*self.given, *["--config"] * bool(self.config)], what)
+    def refuse(self, use: Part) -> None:
+        """Raise if any setting was given, since none applies to `use`."""
+        refuse_unused([Setting(key) for key in self.values], use)
 
     def history_in(self, files: Sequence[Path]) -> Path | None:
-        """A history stands alone, and takes none of these choices."""
+        """The history among `files`, if any. It must be the only file, and takes no settings."""
         from harmonicd.storage.history.period import is_history
 
         if not any(map(is_history, files)):
@@ -100,79 +104,75 @@ class InputChoice:
         return load_settings(self.config)
 
     def open(self, paths: Sequence[str | Path]) -> "Recording":
-        """The recording in these files or, with none, in the arrays."""
+        """Open the recording in these files or, if there are none, in the arrays."""
+        from harmonicd.drivers.recordings.arrays.memory import open_arrays
         from harmonicd.drivers.recordings.recording import InputOptions, open_recording
 
-        given = {key: self.values[key] for key in _OF_RECORDING if key in self.values}
-        if "sensors" in given:
+        options = {key: self.values[key] for key in _RECORDING_KEYS if key in self.values}
+        if "sensors" in options:
             from harmonicd.config.loading import load_channels
 
-            given["sensors"] = load_channels(given["sensors"])
-        chosen = {key: given.pop(key, None) for key in ("voltage", "current")}
+            options["sensors"] = load_channels(options["sensors"])
         if paths:
-            columns: dict[str, Any] = {
-                key: [each] if isinstance(each, str | int) else each
-                for key, each in chosen.items()
-                if each is not None
-            }
-            recording = open_recording(paths, InputOptions(**given, **columns))
+            for key in "voltage", "current":
+                if isinstance(options.get(key), str | int):
+                    options[key] = [options[key]]
+            recording = open_recording(paths, InputOptions(**options))
         else:
-            from harmonicd.drivers.recordings.recording import open_arrays
-            from harmonicd.measurement.arrays import as_columns
-
-            recording = open_arrays(*as_columns(**chosen), InputOptions(**given))
-        _check_rate(recording, paths or ["arrays"])
-        if self.config and "sensors" not in given:
-            recording.notes.append(
-                Diagnostic(
-                    "channels_ignored",
-                    "The configuration's analysis settings apply. Its source and channels (scale, "
-                    "offset, delay, correction) describe a live input and are ignored for a "
-                    "recording (--sensors applies the channels).",
-                )
+            arrays = options.pop("voltage", None), options.pop("current", None)
+            recording = open_arrays(*arrays, InputOptions(**options))
+        _check_rate(recording, paths)
+        if self.config and "sensors" not in options:
+            text = (
+                "The configuration's analysis settings apply. Its source and channels (scale, "
+                "offset, delay, correction) describe a live input and are ignored for a recording."
             )
+            remedy = ("To apply the channels, give it as ", Setting("sensors"), ".")
+            recording.notes.append(Diagnostic("channels_ignored", text, remedy=remedy))
         return recording
 
     def analysis(self, recording: "Recording | None" = None) -> "Analysis":
-        """The defaults, overridden by the recording, then by the configuration, then by flags."""
+        """The defaults, overridden in turn by the recording, the configuration and `values`."""
         from harmonicd.dsp.setup import Analysis
 
-        found = dict(recording.analysis) if recording else {}
+        stated = dict(recording.analysis) if recording else {}
         if self.config:
-            found |= self.settings().given_analysis()
-        given = {key: self.values[key] for key in _of_analysis() if key in self.values}
+            stated |= self.settings().given_analysis()
+        given = {key: self.values[key] for key in _analysis_keys() if key in self.values}
         if nominal := given.get("nominal_frequency_hz"):
             given["nominal_frequency_hz"] = None if nominal == "auto" else float(nominal)
         if "intervals_s" in given:
             given["intervals_s"] = tuple(given["intervals_s"])
-        analysis = Analysis(**(found | given))
+        analysis = Analysis(**(stated | given))
         require(
             "window_s" not in given or analysis.mode == "drive",
-            "--window needs --mode drive; on mains the standard fixes it",
+            *(Setting("window_s"), " needs ", Setting("mode", "drive")),
+            "; on mains the standard fixes the window's length",
         )
         return analysis
 
 
-def _of_analysis() -> list[str]:
+def _analysis_keys() -> list[str]:
     from harmonicd.dsp.setup import Analysis
 
     return [field.name for field in fields(Analysis)]
 
 
 def _check_rate(recording: "Recording", paths: Sequence[str | Path]) -> None:
-    """Say where a rate that cannot be measured came from, and what it may have been meant as."""
-    from harmonicd.dsp.setup import Analysis, Channel, Setup
+    """Refuse a rate that cannot be measured. Say where it came from, and what it may have meant."""
+    from harmonicd.drivers.recordings.table import Unreadable
+    from harmonicd.dsp.setup import Channel, Setup
 
-    rate_hz, origin = recording.info.sample_rate_hz, recording.notes[0].text
+    rate_hz, origin = recording.info.sample_rate_hz, recording.notes[0]
     try:
-        Setup(rate_hz, (Channel("U1", "voltage"),), Analysis())
+        Setup(rate_hz, (Channel("U1", "voltage"),))
     except HarmonicdError as error:
-        cure = "If that is not the true rate, give --rate."
-        if "taken as seconds" in origin and "--rate" not in origin and rate_hz < 1e3:
-            cure = (
-                f"If the times are in ms, add --rate {rate_hz * 1e3:.7g}; "
-                f"in µs, --rate {rate_hz * 1e6:.9g}."
-            )
-        cause = str(error).partition(";")[0]
-        message = f"{', '.join(map(str, paths))}: {cause}. {origin} {cure}"
-        raise HarmonicdError(printable(message)) from error
+        name = "rate_hz" if paths else "sample_rate_hz"
+        remedy: tuple[Part, ...] = ("If that is not the true rate, give ", Setting(name))
+        if origin.code == "seconds_assumed" and rate_hz < 1e3:
+            in_ms = Setting(name, float(f"{rate_hz * 1e3:.7g}"))
+            in_us = Setting(name, rate_hz * 1e6)
+            remedy = ("If the times are in ms, add ", in_ms, "; in µs, ", in_us)
+        cause = f"a sample rate of {rate_hz:g} S/s is outside the range of 400 S/s to 2 MS/s"
+        files = ", ".join(map(str, paths)) or "arrays"
+        raise Unreadable(files, f"{cause}. {origin.text} ", *remedy, ".") from error

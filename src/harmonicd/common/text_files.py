@@ -11,7 +11,7 @@ from harmonicd.errors import HarmonicdError
 
 from .formatting import printable
 
-_UNICODE: Final = ("ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32")
+USUAL_ENCODINGS: Final = ("ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252")
 _MAX_BYTES: Final = 1 << 20
 _MAX_KEY_DEPTH: Final = 16
 # tomllib's time and memory grow with the square of the number of parts in a dotted key.
@@ -32,26 +32,35 @@ _SYNTAX_HINTS: Final = {
 }
 
 
-def detect_encoding(data: bytes, code_pages: Sequence[str] = ("cp1252",)) -> str | None:
-    """The Unicode encoding or the code page that `data` is in, or None if none of them fits.
+def detect_encoding(
+    data: bytes, encodings: Sequence[str] = USUAL_ENCODINGS, scored_characters: int = 512
+) -> str | None:
+    """Which of `encodings` the text is in, or None if none can decode it.
 
-    Keep `code_pages` short. On a few words, cp1251 can win over the ü of cp1252, and a Chinese
-    code page reads the µA of cp1252 as one character.
+    Keep the list short. On a few words cp1251 can win over the ü of cp1252, and a Chinese code
+    page reads the µA of cp1252 as one character.
     """
     from charset_normalizer import from_bytes
 
     match = from_bytes(
         data,
-        cp_isolation=[*_UNICODE, *code_pages],
+        cp_isolation=list(encodings),
         # The words are at the top of a file. Rows of numbers below would hide them.
         steps=1,
-        chunk_size=512,
+        chunk_size=scored_characters,
         # Numbers and TOML are not prose: do not reject them as noise, or look for a language.
         threshold=math.inf,
         language_threshold=1,
         preemptive_behaviour=False,
     ).best()
     return match.encoding if match else None
+
+
+def decode_label(data: bytes) -> str:
+    """Decode a name or a unit from a binary file, which has it in UTF-8 or cp1252."""
+    # A label is too short to score, so the first encoding that can decode it is used.
+    encoding = "ascii" if data.isascii() else detect_encoding(data, ("utf_8", "cp1252"), 0)
+    return data.decode(encoding or "ascii", "replace")
 
 
 def read_text(path: Path, kind: str, if_missing: str = "check the name") -> str:

@@ -1,5 +1,6 @@
 """A known signal, small writers of each format, and a reader that takes a whole recording."""
 
+import re
 import struct
 from dataclasses import dataclass
 from itertools import pairwise
@@ -7,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from harmonicd.diagnostics import as_flag
 from harmonicd.drivers.recordings.recording import InputOptions, open_recording
 from harmonicd.drivers.source import SourceInfo
 
@@ -17,9 +19,18 @@ class Read:
     samples: np.ndarray
     gaps: list
     """(rows before it, samples lost)"""
-    notes: str
+    diagnostics: list
     blocks: list
     analysis: dict
+
+    @property
+    def codes(self):
+        return [note.code for note in self.diagnostics]
+
+    @property
+    def notes(self):
+        """The notes as the command line shows them."""
+        return "\n".join(note.worded(as_flag) for note in self.diagnostics)
 
     @property
     def rate(self):
@@ -56,7 +67,8 @@ def read():
                 gaps.append((rows, lost))
         assert all(block.samples.dtype == np.float64 for block in blocks)
         samples = np.concatenate([block.samples for block in blocks], axis=1)
-        return Read(info, samples, gaps, "\n".join(recording.notes), blocks, recording.analysis)
+        assert not any(re.search(r"(?<!\S)--[a-z]", note.text) for note in recording.notes)
+        return Read(info, samples, gaps, recording.notes, blocks, recording.analysis)
 
     return whole
 

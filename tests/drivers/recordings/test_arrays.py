@@ -24,7 +24,7 @@ def test_npy_of_any_type_and_order(dtype, order, read, tmp_path, mains):
 def test_a_lone_channel_is_u1_and_needs_the_rate(read, tmp_path, mains):
     np.save(tmp_path / "a.npy", mains(TIMES)[0])
     assert read(tmp_path / "a.npy", rate_hz=10).names == ["U1"]
-    with pytest.raises(HarmonicdError, match="add --rate"):
+    with pytest.raises(HarmonicdError, match="add rate_hz="):
         read(tmp_path / "a.npy")
 
 

@@ -103,7 +103,7 @@ def test_damage_gives_samples_or_a_message(form, edits, length, sound_files, rea
         ("a.tdms", b"time,U\n0,1\n", "misnamed"),
         ("a.tdms", b"TDSm\x0e\0\0\0\x69\x12\0\0" + b"\xff" * 16, "claims"),
         ("a.wav", b"RIFF" + bytes(40), "damaged"),
-        ("a.cfg", b"[metadata]\nname = x\n", "no COMTRADE"),
+        ("a.cfg", b"[metadata]\nname = x\n", "not a COMTRADE"),
         ("a.cfg", b"s,d,1999\n999999999,999999999A,0D\n", "the limit is 4096"),
         ("a.csv", b"1.5," * 100_000, "longer than the limit of 128 KiB"),
         ("a.csv", (b"1.5," * 5000 + b"\n") * 5, "the limit is 4096"),

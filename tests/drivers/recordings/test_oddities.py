@@ -25,7 +25,7 @@ def rows(mains):
 def test_a_second_table_is_left_out(read, save, mains, rows, heading, length):
     second = "".join(f"{2.5 * n},-80.5\n" for n in range(length))
     found = read(save("a.csv", f"time,U,I\n{rows}{heading}{second}"))
-    assert np.array_equal(found.samples, mains(T)) and "second table" in found.notes
+    assert np.array_equal(found.samples, mains(T)) and "second_table" in found.codes
 
 
 @pytest.mark.parametrize(("first", "again"), [("t,U,I", "t,I,U"), ("x-axis,1,2", "x-axis,2,1")])
@@ -59,6 +59,15 @@ def test_a_space_in_a_unit(read, save, mains, rows, heading):
     assert read(save("a.csv", f"t,{heading},I\n{rows}")).samples[0] == pytest.approx(
         1e3 * mains(T)[0]
     )
+
+
+def test_reading_adds_to_the_list_of_notes_that_a_caller_holds(save, rows):
+    recording = open_recording([save("a.csv", f"t,U,I\n{rows}0.6,1,2\n")])
+    notes, count = recording.notes, len(recording.notes)
+    for _ in range(2):
+        recording.start()
+        assert list(iter(recording.read, None))
+        assert [note.code for note in notes[count:]] == ["gaps"]
 
 
 def test_too_many_columns_are_counted(read, save):

@@ -95,6 +95,12 @@ def test_what_a_reader_gets(read, recordings, name, rate_hz, samples, gaps, rms)
     assert np.sqrt(np.mean(found.samples**2, axis=1))[: len(rms)] == pytest.approx(rms, abs=5e-4)
 
 
+@pytest.mark.parametrize("encoding", [None, "gbk"])
+def test_misread_chinese_names_do_not_decide_among_several_feeders(read, recordings, encoding):
+    with pytest.raises(HarmonicdError, match="not clear which voltage and which current"):
+        read(recordings / "ct_fmt_1991.cfg", encoding=encoding)
+
+
 def test_a_truncated_record(read, recordings):
     with pytest.raises(HarmonicdError, match="declares 45600 samples and holds 186"):
         read(recordings / "ct_truncated.cff")

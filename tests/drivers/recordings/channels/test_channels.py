@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 from harmonicd import HarmonicdError
 from harmonicd.commands.support.input_options import input_options
+from harmonicd.diagnostics import as_flag
 
 
 @pytest.fixture
@@ -88,7 +89,7 @@ def test_channels_that_are_plain_are_recognised(headings, expected, read, headed
     ],
 )
 def test_others_get_the_list_and_the_flags(headings, read, headed):
-    with pytest.raises(HarmonicdError, match="--voltage and --current") as raised:
+    with pytest.raises(HarmonicdError, match="voltage= and current=") as raised:
         read(headed(headings))
     assert len(str(raised.value).splitlines()) == headings.count(",") + 2
 
@@ -100,9 +101,8 @@ def test_the_notes_say_what_was_used_and_why(read, headed):
     assert found.samples[:, 0].tolist() == [1000, 0.02]
     assert found.notes.splitlines() == [
         "Sample rate 1000 S/s, from a fit to the column 'time', taken as seconds.",
-        "U1 is channel 1, Mains: chosen with --voltage; in kV, converted to V.",
-        "I1 is channel 2, Clamp: chosen with --current; in mV, converted to V, "
-        "multiplied by 10 (--current-scale).",
+        "U1 is channel 1, Mains: chosen by the user; in kV, converted to V.",
+        "I1 is channel 2, Clamp: chosen by the user; in mV, converted to V, multiplied by 10.",
     ]
 
 
@@ -137,7 +137,9 @@ def test_files_of_different_captures_are_not_mixed(other, message, read, headed)
 
 @pytest.mark.parametrize("options", [{"rate_hz": 0}, {"rate_hz": np.nan}, {"voltage_scale": 0}])
 def test_senseless_options(options, read, headed):
-    with pytest.raises(HarmonicdError, match=r"^--(rate|voltage-scale) is"):
+    with pytest.raises(
+        HarmonicdError, match=r"^(the sample rate is |voltage_scale=)(0|nan)[;:] give"
+    ):
         read(headed("U"), **options)
 
 
@@ -167,13 +169,15 @@ def test_flags_win_over_the_configuration_and_that_over_the_recording(save, head
     )
     assert (analysis.grouping, analysis.intervals_s) == (False, (120,))
     assert given == ("--nominal-frequency", "--grouping", "--interval")
-    assert "ignored for a recording" in notes[-1]
+    assert notes[-1].code == "channels_ignored"
 
 
 def test_a_rate_out_of_range_says_where_it_came_from_and_what_to_add(headed):
     error = invoke(lambda inputs: inputs.open([headed("U", rate=12.5)])).exception
     assert isinstance(error, HarmonicdError)
-    assert "'time', taken as seconds. If the times are in ms, add --rate 12500;" in str(error)
+    assert "'time', taken as seconds. If the times are in ms, add --rate 12500;" in error.worded(
+        as_flag
+    )
 
 
 def test_list_channels_prints_and_stops(headed):

@@ -142,7 +142,7 @@ def test_a_file_cut_by_a_crash_is_read_as_far_as_it_goes(cut, length, read, save
     data = tdms(channels(mains(TIMES)), channels(mains(TIMES))).read_bytes()
     found = read(save("cut.tdms", data[:-cut]))
     np.testing.assert_array_equal(found.samples, np.tile(mains(TIMES), 2)[:, :length])
-    assert "cut short" in found.notes
+    assert "cut_short" in found.codes
 
 
 CAPTURED = (

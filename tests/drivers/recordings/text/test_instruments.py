@@ -165,11 +165,11 @@ def test_an_export_needs_no_flags(shape, read, save, mains):
 )
 def test_without_names_the_rising_first_column_is_the_time(header, pattern, read, save, mains):
     path = save("bare.txt", header + rows(pattern, mains(TIMES)))
-    with pytest.raises(HarmonicdError, match=r"(?s)--voltage and --current.* 1  .* 2  "):
+    with pytest.raises(HarmonicdError, match=r"(?s)voltage= and current=.* 1  .* 2  "):
         read(path)
     found = read(path, voltage=[1], current=[2])
     assert found.rate == RATE
-    assert "taken as seconds" in found.notes
+    assert "seconds_assumed" in found.codes
     np.testing.assert_array_equal(found.samples, mains(TIMES))
 
 
@@ -258,7 +258,7 @@ def test_a_channel_below_another_does_not_prolong_it(header, pattern, read, save
 def test_a_scopes_raw_memory_is_not_said_to_be_in_volts(read, save, mains):
     header = "Vertical Units,V,\nVertical Scale,1e2,\nSampling Period,2e-4,\nWaveform Data,\n"
     found = read(save("raw.csv", header + rows("{u},", mains(TIMES).astype(int))))
-    assert "in counts, taken as V (--voltage-scale" in found.notes
+    assert "in counts, taken as V" in found.notes and "give --voltage-scale" in found.notes
 
 
 def test_times_without_values_at_either_end_are_left_out(read, save, mains):
@@ -280,7 +280,7 @@ def test_tables_of_another_shape_are_refused(read, save, mains):
     turns = "time,channel,value\n" + rows("{t:.4f},U,{u}\n{t:.4f},I,{i}", mains(TIMES))
     across = "\n".join(",".join(map(str, row)) for row in (TIMES, *mains(TIMES)))
     for text in turns, across:
-        with pytest.raises(HarmonicdError, match="one column a channel and one row a sample"):
+        with pytest.raises(HarmonicdError, match="one column per channel and one row per sample"):
             read(save("shape.csv", text))
 
 
@@ -328,7 +328,7 @@ def test_labview_segments_join_or_leave_a_gap(pattern, clock, read, save, mains)
 def test_a_rounded_interval_gives_the_clocks_rate(step, rate, read, save, mains):
     found = read(save("a.lvm", LVM + lvm_segment(step=step) + rows("\t{u}\t{i}", mains(TIMES))))
     assert found.rate == rate
-    assert ("rounded" in found.notes) == (rate != 25600)
+    assert ("rate_rounded" in found.codes) == (rate != 25600)
 
 
 def test_the_times_win_over_an_acquisition_rate_in_the_header(read, save, mains):

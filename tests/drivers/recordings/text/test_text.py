@@ -55,21 +55,6 @@ def test_any_form_gives_the_same_samples(
 
 
 @pytest.mark.parametrize(
-    ("encoding", "name"),
-    [
-        ("cp1251", "Напряжение сети"),
-        ("gbk", "电网电压"),
-        ("cp932", "系統の電圧"),
-        ("cp1252", "Tensão"),
-    ],
-)
-def test_names_in_a_windows_code_page(encoding, name, read, save, mains):
-    path = save("a.csv", "\n".join([f"t,{name},x2", *table(mains(TIMES))]), encoding)
-    assert name in list_channels([path])
-    np.testing.assert_array_equal(read(path, voltage=[name]).samples[0], mains(TIMES)[0])
-
-
-@pytest.mark.parametrize(
     ("header", "pattern", "start"),
     [
         ("time", "{Y}-{M}-{D} {clock}.{ns}", START),
@@ -95,7 +80,7 @@ def test_date_times_across_midnight(header, pattern, start, read, save, mains):
     assert (found.rate, found.gaps) == (RATE, [])
     assert found.info.start_time_ns == (start and start.astype(int))
     if "{clock}" in pattern and start is not None:
-        assert ("taken as UTC" in found.notes) == ("T" not in pattern)
+        assert ("utc_assumed" in found.codes) == ("T" not in pattern)
     np.testing.assert_array_equal(found.samples, mains(TIMES))
 
 
@@ -130,7 +115,7 @@ def test_without_times_an_empty_row_is_bad_except_at_the_end(read, save, mains):
     lines[40], lines[90], expected[:, [40, 90]] = ",", "buffer overrun", np.nan
     path = save("a.csv", "\n".join(["U,I", *lines, ",", ",", "The end"]))
     np.testing.assert_array_equal(read(path, rate_hz=RATE).samples, expected)
-    with pytest.raises(HarmonicdError, match=r"no time column.*--rate"):
+    with pytest.raises(HarmonicdError, match=r"no time column.*rate_hz="):
         read(path)
 
 

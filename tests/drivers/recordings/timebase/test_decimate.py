@@ -17,7 +17,7 @@ def test_the_band_is_kept_and_nothing_folds_into_it(read, save, rate, factor):
     assert found.samples.shape[1] == 300_000 // factor - 9
     centres = (np.arange(found.samples.shape[1]) * factor + (10 * factor - 1) / 2) / rate
     np.testing.assert_allclose(found.samples[0], kept(centres), atol=2e-5)
-    assert "filtered and measured at" in found.notes
+    assert "decimated" in found.codes
 
 
 def test_missing_rows_stay_a_gap(read, save):

@@ -54,7 +54,7 @@ def test_rounding_that_coarsens_at_a_power_of_ten_is_no_gap(timed, rate, style, 
 
 
 def test_times_too_coarse_to_give_a_rate_ask_for_it(timed):
-    with pytest.raises(HarmonicdError, match=r"too coarsely.*--rate"):
+    with pytest.raises(HarmonicdError, match=r"too coarsely.*rate_hz="):
         timed(np.arange(2500) / 10_000, ".1f")
 
 
@@ -142,12 +142,12 @@ def test_time_that_goes_back_is_a_flagged_break(timed, numbers, row):
     found = timed(np.array(numbers) / 4000)
     assert [at for at, _ in found.gaps] == [pytest.approx(row, abs=1)]
     assert found.rate == pytest.approx(4000, rel=1e-5)
-    assert "goes back" in found.notes
+    assert "time_goes_back" in found.codes
 
 
 @pytest.mark.parametrize("times", [np.zeros(500), -np.arange(500) / 4000])
 def test_senseless_times_need_the_rate(timed, times):
-    with pytest.raises(HarmonicdError, match=r"do not advance.*--rate"):
+    with pytest.raises(HarmonicdError, match=r"do not advance.*rate_hz="):
         timed(times)
     found = timed(times, rate_hz=4000)
     assert (found.rate, found.samples.shape, found.gaps) == (4000, (1, 500), [])
@@ -156,4 +156,4 @@ def test_senseless_times_need_the_rate(timed, times):
 def test_the_given_rate_wins_and_gaps_still_show(timed):
     found = timed(np.delete(np.arange(900), [400, 401]) * 0.25, rate_hz=4000)
     assert (found.rate, found.gaps) == (4000, [(400, 2)])
-    assert "from --rate, in place of 4 S/s" in found.notes
+    assert "as given, in place of 4 S/s" in found.notes

@@ -50,8 +50,8 @@ def test_a_step_that_varies_is_resampled_and_bounds_the_band(sampled, kind):
     found = sampled(times_s)
     assert found.gaps == [] and error_v(found, times_s[0]) < 0.1
     assert 0.19 < found.info.channels[0].band_hz * STEPS_S[kind].max() < 0.41
-    assert "resampled" in found.notes
-    assert "Warning" in sampled(times_s, rate_hz=len(N) / times_s[-1]).notes
+    assert "resampled" in found.codes
+    assert "uneven_times_ignored" in sampled(times_s, rate_hz=len(N) / times_s[-1]).codes
 
 
 @settings(max_examples=10)
@@ -92,7 +92,7 @@ def test_what_cannot_be_followed_is_refused_with_no_rate_to_try(sampled):
     times_s = np.cumsum(STEPS_S["two sizes"])
     with pytest.raises(HarmonicdError, match="name their unit") as refusal:
         sampled(1000 * times_s, wave(times_s))
-    assert "--rate" not in str(refusal.value)
+    assert "rate_hz" not in str(refusal.value)
 
 
 @pytest.mark.parametrize("rate_hz", [10_000, 20_000, 25_000, 40_000])
@@ -103,4 +103,4 @@ def test_three_digits_about_a_trigger(sampled, rate_hz):
 
 def test_times_that_stick(sampled):
     found = sampled(np.minimum(N / 6400, 0.065535), wave(N / 6400), ".6f")
-    assert (found.rate, found.gaps, "time stops" in found.notes) == (6400, [], True)
+    assert (found.rate, found.gaps, "time_stops" in found.codes) == (6400, [], True)

@@ -1,3 +1,5 @@
+"""Arrays in memory, through `harmonicd.analyze` and `harmonicd.measure`."""
+
 import numpy as np
 import pytest
 
@@ -16,6 +18,12 @@ def test_columns_become_phases():
     assert list(windows[0].channels) == ["U1", "U2", "U3", "I1", "I2", "I3"]
     assert windows[0].channels["I3"].thd_percent == pytest.approx(10)
     assert windows[0].power["total"].active_w == pytest.approx(3 * 3250 / 2)
+
+
+def test_analyze_and_measure_agree():
+    arrays = {"voltage": 325 * np.sin(ANGLE), "current": np.sin(ANGLE) ** 3, "sample_rate_hz": RATE}
+    windows = harmonicd.measure(**arrays).windows
+    assert [w.channels for w in harmonicd.analyze(**arrays)] == [w.channels for w in windows]
 
 
 def test_a_list_of_whole_numbers_will_do_for_a_lone_current():
@@ -41,7 +49,7 @@ def test_masked_samples_are_bad_samples():
         ({"voltage": ANGLE * 1j}, "real numbers"),
         ({"voltage": []}, "only 0 valid samples"),
         ({"voltage": ANGLE, "sample_rate_hz": 100}, "400 S/s to 2 MS/s"),
-        ({"voltage": ANGLE, "sample_rate_hz": np.nan}, "400 S/s to 2 MS/s"),
+        ({"voltage": ANGLE, "sample_rate_hz": np.nan}, "rate is nan; give the samples per second"),
         ({"voltage": ANGLE, "max_order": 201}, "1 to 200"),
         ({"voltage": ANGLE, "mode": "motor"}, "use one of"),
         ({"voltage": ANGLE, "reference": "U9"}, "use one of U1"),

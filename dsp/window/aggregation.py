@@ -1,7 +1,7 @@
-"""Takes consecutive windows together, in constant memory.
+"""Aggregates consecutive windows, in constant memory.
 
-Each value is taken as its quantity's row says, over the windows in which it is known. A phase is
-the angle of the mean phasor.
+Each value is aggregated as its quantity's row says, over the windows in which it is known. A phase
+is the angle of the mean phasor.
 """
 
 import math
@@ -16,11 +16,14 @@ from harmonicd.quantities import power_ratios, weight_s
 from ..compiled import Floats, Indices, kernel
 from ..setup import Setup
 from .analyser import Measurement
-from .layout import CREST, HARMONIC, PEAK, PHASE, POWERS, RMS, Layout, Quantities
+from .frame import Frame
+from .layout import HARMONIC, PHASE, POWERS, SYSTEM, Layout, Quantities
 
 _SECOND_NS: Final = 10**9
+_FREQUENCY: Final = SYSTEM.index("frequency_hz")
 _CLOCK_INTERVALS_S: Final = (10, 600, 7200)
-# A window that ends on a tick must end its interval, whichever way its time was rounded.
+# A tick is the boundary between two intervals of the clock. A window that ends on a tick must end
+# its interval, whichever way its time was rounded.
 _TICK_SLACK_NS: Final = 10**6
 
 
@@ -40,39 +43,37 @@ class Summary:
     value: Quantities
     lowest: Quantities
     highest: Quantities
-    start: float = 0.0
+    start: float
     """In source samples, as is `end`."""
-    end: float = 0.0
-    unflagged: Quantities | None = None
-    """Of the windows without a flag alone, if there are both kinds."""
-    events: tuple[str, ...] = ()
+    end: float
+    unflagged: Quantities | None
+    """The aggregate of the unflagged windows. None unless some are flagged and some are not."""
+    events: tuple[str, ...]
 
 
 class _Entry(NamedTuple):
+    """One window, prepared for summing."""
+
     seq: int
     time_ns: int | None
-    start: float
-    end: float
-    flags: tuple[str, ...]
-    events: tuple[str, ...]
+    frame: Frame
     distortion_max_order: int
     values: Floats
     terms: Floats
-    """What is summed for each value, then the imaginary parts of the phasors, and last the cycles
+    """The term to sum for each value, then the imaginary parts of the phasors, and last the cycles
     and the duration of a locked window."""
     weights: Floats
-    """For each term."""
+    """The weight of each term."""
     is_one_system: bool
 
 
 @kernel
 def _terms(values: Floats, exponents: Floats, sizes: Indices, angles: Indices) -> Floats:
-    """`sizes` and `angles` are the places of each phasor's two parts among the values."""
+    """`sizes` and `angles` are the indices in `values` of each phasor's magnitude and phase."""
     terms = np.empty(len(values) + len(angles) + 2)
     terms[-1] = terms[-2] = math.nan
     for i in range(len(values)):
-        x = values[i]
-        terms[i] = x * (x if exponents[i] > 1 else 1.0) * (x if exponents[i] > 2 else 1.0)
+        terms[i] = values[i] * (values[i] if exponents[i] > 1 else 1.0)
     for k in range(len(angles)):
         size, angle = values[sizes[k]], math.radians(values[angles[k]])
         terms[angles[k]], terms[len(values) + k] = size * math.cos(angle), size * math.sin(angle)
@@ -94,7 +95,7 @@ def _accumulate(
 
 class _Sums(NamedTuple):
     sums: Floats
-    """(2, terms): of the weighted terms, and of their weights."""
+    """(2, terms): the sums of the weighted terms, and the sums of their weights."""
     extremes: Floats
     """(2, values): the lowest and the highest."""
 
@@ -106,6 +107,8 @@ class _Sums(NamedTuple):
 
 
 class _Tally:
+    """The running sums of one interval."""
+
     def __init__(self, first: _Entry, partial: bool = False) -> None:
         self.first: Final = first
         self.partial: Final = partial
@@ -114,28 +117,29 @@ class _Tally:
         self.flags: Final[dict[str, None]] = {}
         self.last_seq, self.flagged, self.max_order = first.seq, 0, first.distortion_max_order
         self.events: Final[set[str]] = set()
-        self.end, self.is_one_system = first.end, True
+        self.end, self.is_one_system = first.frame.end, True
         self.unflagged: _Sums | None = None
-        """Kept from the first flagged window on. Until then they are `all`."""
+        """The sums of the unflagged windows. None until a window is flagged: they equal `all`."""
 
     def add(self, entry: _Entry) -> None:
-        if entry.flags and self.unflagged is None:
+        flags = entry.frame.flags
+        if flags and self.unflagged is None:
             self.unflagged = _Sums(self.all.sums.copy(), self.all.extremes.copy())
-        elif not entry.flags and self.unflagged is not None:
+        elif not flags and self.unflagged is not None:
             self.unflagged.add(entry)
         self.all.add(entry)
         self.is_one_system &= entry.is_one_system
-        self.last_seq, self.end = entry.seq, entry.end
-        self.events.update(entry.events)
+        self.last_seq, self.end = entry.seq, entry.frame.end
+        self.events.update(entry.frame.events)
         self.max_order = min(self.max_order, entry.distortion_max_order)
-        if entry.flags:
+        if flags:
             self.flagged += 1
-            self.flags.update(dict.fromkeys(entry.flags))
+            self.flags.update(dict.fromkeys(flags))
 
 
 @dataclass
 class _Clocked:
-    """An interval on the clock. A window belongs to the one in which it starts."""
+    """An interval on the clock. A window belongs to the interval in which it starts."""
 
     label: str
     length_ns: int
@@ -150,7 +154,8 @@ def _label(seconds: int) -> str:
 
 
 class Aggregator:
-    """The "3s" interval counts windows; the others follow UTC, or time from the first window."""
+    """Makes the aggregates of all intervals. "3s" counts windows. The others follow UTC or, without
+    a clock, the time since the first window."""
 
     def __init__(self, setup: Setup, layout: Layout) -> None:
         analysis = setup.analysis
@@ -160,7 +165,7 @@ class Aggregator:
             round(3 / analysis.window_s) if analysis.mode == "drive" else 15
         )
         self._block: _Tally | None = None
-        self._recent: Final[deque[_Entry]] = deque(maxlen=self._block_windows * analysis.sliding)
+        self._recent: Final = deque[_Entry](maxlen=self._block_windows if analysis.sliding else 0)
         seconds = sorted({*_CLOCK_INTERVALS_S, *analysis.intervals_s} - {3})
         self._clocked: Final = [_Clocked(_label(s), s * _SECOND_NS) for s in seconds]
         self._first_start: float | None = None
@@ -173,7 +178,7 @@ class Aggregator:
         self._angles: Final = places[:, PHASE].ravel()
 
     def add(self, measurement: Measurement, seq: int, time_ns: int | None) -> list[Summary]:
-        """Take a window in, and return the aggregates that it completes."""
+        """Add a window, and return the aggregates that it completes."""
         frame, plain = measurement.frame, measurement.plain
         order = measurement.distortion_max_order
         terms = _terms(plain.flat, self._exponents, self._sizes, self._angles)
@@ -183,21 +188,20 @@ class Aggregator:
         weights[self._by_time] = weight_s(
             frame.duration_s, frame.cycles, frame.frequency_hz, frame.nominal_frequency_hz
         )
-        facts = seq, time_ns, frame.start, frame.end, frame.flags, frame.events, order
-        entry = _Entry(*facts, plain.flat, terms, weights, measurement.is_one_system)
+        entry = _Entry(
+            seq, time_ns, frame, order, plain.flat, terms, weights, measurement.is_one_system
+        )
         done = self._add_counted(entry)
         if self._first_start is None:
             self._first_start = frame.start
         if time_ns is None:
             time_ns = round((frame.start - self._first_start) / self._rate_hz * _SECOND_NS)
         for clocked in self._clocked:
-            done += self._add_clocked(
-                clocked, entry, time_ns + _TICK_SLACK_NS, round(frame.duration_s * _SECOND_NS)
-            )
+            done += self._add_clocked(clocked, entry, time_ns + _TICK_SLACK_NS)
         return done
 
     def finish(self) -> list[Summary]:
-        """The intervals that the end of the stream cuts short."""
+        """Close the open intervals at the end of the stream, as partial aggregates."""
         unfinished = [("3s", self._block), *((c.label, c.tally) for c in self._clocked)]
         self._block = None
         for clocked in self._clocked:
@@ -219,18 +223,16 @@ class Aggregator:
             done.append(self._close("3s", tally, sliding=True))
         return done
 
-    def _add_clocked(
-        self, clocked: _Clocked, entry: _Entry, start_ns: int, duration_ns: int
-    ) -> list[Summary]:
-        done = []
+    def _add_clocked(self, clocked: _Clocked, entry: _Entry, start_ns: int) -> list[Summary]:
+        done, duration_ns = [], round(entry.frame.duration_s * _SECOND_NS)
         slot, since_tick_ns = divmod(start_ns, clocked.length_ns)
         follows_on = clocked.tally is None and clocked.slot is not None
         if follows_on and slot == clocked.slot and since_tick_ns + duration_ns >= clocked.length_ns:
-            # The last window ended on the tick, and the clock has been trimmed back since.
+            # The last window ended on the tick, and the clock has since been adjusted backwards.
             slot, since_tick_ns = slot + 1, since_tick_ns - clocked.length_ns
         if clocked.tally and slot != clocked.slot:
-            # The tick fell into a gap, or the clock was stepped or trimmed forward over it.
-            cut_short = "gap" in entry.flags or since_tick_ns > duration_ns
+            # The tick fell into a gap, or the clock was stepped or adjusted forward past it.
+            cut_short = "gap" in entry.frame.flags or since_tick_ns > duration_ns
             done.append(self._close(clocked.label, clocked.tally, partial=cut_short))
             clocked.tally = None
         if clocked.tally is None:
@@ -242,32 +244,34 @@ class Aggregator:
             clocked.tally = None
         return done
 
-    def _mean(self, taken: _Sums) -> Quantities:
-        size, sums = self._layout.size, taken.sums
+    def _mean(self, totals: _Sums) -> Quantities:
+        size, sums = self._layout.size, totals.sums
         with np.errstate(invalid="ignore"):
             mean = sums[0] / sums[1]
         value = self._layout.view(mean[:size].copy())
-        for exponent, root in ((2, np.sqrt), (3, np.cbrt)):
-            root(value.flat, out=value.flat, where=self._exponents == exponent)
+        np.sqrt(value.flat, out=value.flat, where=self._exponents == 2)
         real = value.series[:, PHASE]
         real[:] = np.degrees(np.arctan2(mean[size:-2].reshape(real.shape), real))
         # Whole cycles over their time (IEC 61000-4-30, 5.1): a plain mean favours short windows.
-        value.system[0] = mean[-2] / mean[-1]
+        value.system[_FREQUENCY] = mean[-2] / mean[-1]
         value.flat[self._summed] *= sums[1, self._summed]
-        value.flat[self._highest] = taken.known_extremes()[1, self._highest]
+        value.flat[self._highest] = totals.known_extremes()[1, self._highest]
         self._derive(value)
         return value
 
     def _derive(self, value: Quantities) -> None:
-        """A mean of ratios is not the interval's ratio. One that no window had stays unknown."""
-        with np.errstate(all="ignore"):
-            value.scalars[:, CREST] = value.scalars[:, PEAK] / value.scalars[:, RMS]
+        """Compute the derived quantities, since a mean of ratios is not the interval's ratio.
+
+        A value that was unknown in every window stays unknown.
+        """
+        unknown = np.isnan(value.flat)
+        self._layout.apply_formulas(value, lambda quantity: quantity.aggregate == "derived")
         for row, legs in zip(value.power, self._layout.power_legs, strict=True):
-            own = dict(zip(POWERS, row.tolist(), strict=True))
-            powers = own["active_w"], own["fundamental_w"], own["reactive_var"]
-            for name, found in power_ratios(*powers, value.rms_pairs[legs].tolist()).items():
-                if not math.isnan(own[name]):
-                    row[POWERS.index(name)] = found
+            power = dict(zip(POWERS, row.tolist(), strict=True))
+            means = power["active_w"], power["fundamental_w"], power["reactive_var"]
+            for name, ratio in power_ratios(*means, value.rms_pairs[legs].tolist()).items():
+                row[POWERS.index(name)] = ratio
+        value.flat[unknown] = math.nan
 
     def _close(
         self, interval: str, tally: _Tally, partial: bool = False, sliding: bool = False
@@ -291,7 +295,7 @@ class Aggregator:
             value=value,
             lowest=lowest,
             highest=highest,
-            start=tally.first.start,
+            start=tally.first.frame.start,
             end=tally.end,
             events=tuple(sorted(tally.events)),
             unflagged=clean,

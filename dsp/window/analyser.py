@@ -1,10 +1,12 @@
 """From a resampled window to every quantity, plain and smoothed."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Final
 
 import numpy as np
+
+from harmonicd.quantities import in_scope
 
 from ..compiled import Complexes, Floats, kernel
 from ..setup import MAX_ORDER, POINTS, Setup
@@ -13,12 +15,12 @@ from .frame import Frame
 from .grouping import fill_bands, fill_content, fill_series
 from .layout import (
     AC_RMS,
-    CREST,
     DC,
     PEAK,
     POWERS,
-    RATIOS,
     RMS,
+    SCALARS,
+    SYSTEM,
     TOP_EMISSION_ORDER,
     Layout,
     Quantities,
@@ -33,6 +35,9 @@ from .unbalance import UnbalanceMeter
 
 _HANN_NOISE_BANDWIDTH: Final = 1.5
 _FACTOR, _DISPLACEMENT = map(POWERS.index, ("power_factor", "displacement_factor"))
+_NEED_FUNDAMENTAL: Final = [
+    SCALARS.index(q.name) for q in in_scope("channel") if q.needs_fundamental
+]
 _NOISE_CREST: Final = 6.0  # Noise stays below this crest factor, and a narrow pulse does not.
 # Below these shares of the nominal value a phase reads 0 (3.1).
 _PHASE_FLOOR: Final = {"voltage": 0.0005, "current": 0.0015}
@@ -40,7 +45,7 @@ _PHASE_FLOOR: Final = {"voltage": 0.0005, "current": 0.0015}
 
 @dataclass(frozen=True)
 class Measurement:
-    """All that one window gave."""
+    """The results of one window."""
 
     frame: Frame
     plain: Quantities
@@ -49,10 +54,10 @@ class Measurement:
     distortion_max_order: int
     lines: Complexes
     """(channels, lines in the usable band): RMS phasors against the cosine; line 0 is the mean."""
-    connections: dict[str, str] = field(default_factory=dict)
-    """Where each channel of a three-wire supply was taken to be."""
-    is_one_system: bool = True
-    """False if the pairs that were taken for three phases are a converter's sides."""
+    connections: dict[str, str]
+    """On three wires, the lines that each channel is assumed to be connected to."""
+    is_one_system: bool
+    """False if the assumed three phases include DC, as a converter's input and output do."""
 
 
 @kernel
@@ -62,12 +67,11 @@ def _fill_levels(
     for row in range(len(out)):
         variance = max(0.0, covariances[row, row])
         out[row, RMS], out[row, AC_RMS] = math.sqrt(variance + means[row] ** 2), math.sqrt(variance)
-        out[row, DC] = lines[row, 0].real
-        out[row, PEAK], out[row, CREST] = peak[row], peak[row] / out[row, RMS]
+        out[row, DC], out[row, PEAK] = lines[row, 0].real, peak[row]
 
 
 class Analyser:
-    """Give it each window in turn."""
+    """Computes every quantity. It keeps state, so `measure` must get the windows in order."""
 
     def __init__(self, setup: Setup) -> None:
         analysis = setup.analysis
@@ -90,15 +94,15 @@ class Analyser:
             self._grouped_above = 2 if (analysis.mode, analysis.edition) == ("grid", "2.1") else 0
 
     def transform(self, frame: Frame, surface: Floats, overwrite: bool = False) -> Complexes:
-        """The lines for `measure`. It is quicker if it may `overwrite` the surface."""
+        """The spectral lines for `measure`. It is faster if it may `overwrite` the surface."""
         count = min(int(self._setup.band_hz * frame.duration_s) + 1, POINTS // 2)
-        # The Hann window draws on one line more than the band holds.
+        # The Hann window needs one line more than the band holds.
         return self._transform.lines(surface, count if frame.frequency_hz else count + 1, overwrite)
 
     def measure(self, frame: Frame, lines: Complexes) -> Measurement:
-        """Every quantity of the window. The lines are changed, and the frame may gain a flag."""
+        """Measure one window. This changes `lines`, and the result's frame may have a new flag."""
         plain = self.layout.unknown()
-        plain.system[0] = frame.frequency_hz or math.nan
+        plain.system[SYSTEM.index("frequency_hz")] = frame.frequency_hz or math.nan
         with np.errstate(all="ignore"):
             if frame.damaged:
                 lines[list(frame.damaged)] = complex(math.nan, math.nan)
@@ -113,9 +117,15 @@ class Analyser:
         self._unbalance.fill(fundamentals, dead, bool(frame.frequency_hz), plain.unbalance)
         pulsed = {}
         if self._phases:
-            into = frame.duration_s, plain.power, plain.rms_pairs
-            lives = self._power.fill(moments, fundamentals, np.array(dead), *into)
-            pulsed = {} if all(lives) else self._drop_factors(lives, direct, plain)
+            live = self._power.fill(
+                moments,
+                fundamentals,
+                np.array(dead),
+                frame.duration_s,
+                plain.power,
+                plain.rms_pairs,
+            )
+            pulsed = {} if all(live) else self._drop_factors(live, direct, plain)
         smoothed = self.layout.view(self._smoother.add(frame, plain.flat))
         for row, factor in pulsed.items():
             plain.power[row, _FACTOR] = factor
@@ -125,10 +135,13 @@ class Analyser:
             self.layout.forget_system(smoothed)
         analysis = self._setup.analysis
         limits = (analysis.distortion_max_order, analysis.pwhd_min_order, analysis.pwhd_max_order)
-        for quantities in (plain, smoothed):  # Ratios are formed after smoothing (4.4.2).
+        for quantities in (plain, smoothed):  # Ratios are computed after smoothing (4.4.2).
             fill_distortion(quantities.series, top_order, *limits, quantities.scalars)
-            if any(dead):
-                quantities.scalars[np.ix_(dead, RATIOS)] = math.nan
+        self.layout.apply_formulas(plain, lambda quantity: True)
+        self.layout.apply_formulas(smoothed, lambda quantity: quantity.smoothed)
+        if any(dead):
+            unknown = np.ix_(dead, _NEED_FUNDAMENTAL)
+            plain.scalars[unknown] = smoothed.scalars[unknown] = math.nan
         settled = self._smoother.settled
         order, connections = min(top_order, limits[0]), self._unbalance.connections
         return Measurement(
@@ -136,19 +149,21 @@ class Analyser:
         )
 
     def _drop_factors(
-        self, lives: list[bool], direct: list[int], out: Quantities
+        self, live: list[bool], direct: list[int], out: Quantities
     ) -> dict[int, float]:
-        """A row without a fundamental has no factors, unless its voltage is DC.
+        """Clear the factors of each phase without a fundamental. DC keeps its power factor.
 
-        Returns the power factors of the rows whose current is a narrow pulse. They are true, but
-        are not to be smoothed: the first samples of a load that starts are such a pulse too.
+        Returns the power factors of the phases whose current is a narrow pulse. They are right,
+        but must not be smoothed, because the first samples of a starting load are a pulse too.
         """
-        pulses = [i for i in self._currents if out.scalars[i, CREST] > _NOISE_CREST]
+        with np.errstate(all="ignore"):
+            crest = out.scalars[:, PEAK] / out.scalars[:, RMS]
+        pulses = [i for i in self._currents if crest[i] > _NOISE_CREST]
         pulsed = {}
-        for row in (row for row, live in enumerate(lives) if not live):
+        for row in (row for row, is_live in enumerate(live) if not is_live):
             out.power[row, _DISPLACEMENT] = math.nan
-            if not self._power.rests_on(row, direct):
-                if self._power.rests_on(row, pulses):
+            if not self._power.uses_any(row, direct):
+                if self._power.uses_any(row, pulses):
                     pulsed[row] = float(out.power[row, _FACTOR])
                 out.power[row, _FACTOR] = math.nan
         return pulsed
@@ -161,16 +176,13 @@ class Analyser:
     def _correct_and_level(self, frame: Frame, lines: Complexes, scalars: Floats) -> SampleMoments:
         """Divide the lines by each sensor's response, and fill in the levels."""
         levels = frame.levels
-        peak = np.array(
-            [max(h, -low) for low, h in zip(levels.lowest, levels.highest, strict=True)]
-        )
-        moments = self._sensors.apply(levels.moments, lines, peak, frame.duration_s)
-        _fill_levels(*moments, peak, lines, scalars)
+        peaks = [max(high, -low) for low, high in zip(levels.lowest, levels.highest, strict=True)]
+        corrected_peaks = np.array(peaks)
+        moments = self._sensors.apply(levels.moments, lines, corrected_peaks, frame.duration_s)
+        _fill_levels(*moments, corrected_peaks, lines, scalars)
         if damaged := list(frame.damaged):
             scalars[damaged] = moments.means[damaged] = math.nan
-            scalars[damaged, PEAK] = [
-                max(levels.highest[row], -levels.lowest[row]) for row in damaged
-            ]
+            scalars[damaged, PEAK] = [peaks[row] for row in damaged]
             moments.covariances[damaged] = moments.covariances[:, damaged] = math.nan
         return moments
 

@@ -1,4 +1,4 @@
-"""A window's place in the stream, and what is known of its validity."""
+"""A window's position in the stream, and its validity."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from .levels import Levels
 
 @dataclass(frozen=True)
 class Frame:
-    """What goes with a filled surface."""
+    """Describes the window in a filled surface. A row is a channel's index."""
 
     start: float
     end: float
@@ -24,8 +24,8 @@ class Frame:
     reference: int | None = None
     """The row that was locked to."""
     out_of_range_hz: float | None = None
-    """A steady fundamental that may not be locked to."""
+    """The frequency of a steady fundamental outside the lock range."""
     off_frequency: tuple[int, ...] = ()
-    """Rows that do not fit the window. The analyser adds those that its lines show."""
+    """Rows that run at another frequency. The analyser adds the rows that it finds in the lines."""
     events: tuple[str, ...] = ()
-    """The kinds of event of the supply that touch the window."""
+    """The kinds of supply event that overlap the window."""

@@ -1,7 +1,7 @@
 """Groups, subgroups and 200 Hz bands, as sums over the squared lines of all channels.
 
-`spread` is the noise bandwidth of the window in lines, by which every sum is divided. Whatever
-needs a line outside the usable band, or has too few lines to exist, is left as NaN.
+`spread` is the noise bandwidth of the window in lines, by which every sum is divided. A value stays
+NaN if it needs a line outside the usable band, or if the window has too few lines for it.
 """
 
 import math
@@ -36,7 +36,7 @@ def _sum(lines: Complexes, first: int, last: int) -> float:
 
 @inner
 def _half_group(lines: Complexes, centre: int, cycles: int, side: int) -> float:
-    """The lines on one side that are less than N/2 away, and half of one that is N/2 away."""
+    """Σ Y² of the lines on one side that are less than N/2 away, plus half the line at N/2."""
     near, far = centre + side, centre + side * ((cycles - 1) // 2)
     total = _sum(lines, near, far) if side > 0 else _sum(lines, far, near)
     if cycles % 2 == 0:
@@ -94,7 +94,7 @@ def fill_bands(
 def fill_content(
     lines: Complexes, cycles: int, duration_s: float, spread: float, top_order: int, out: Floats
 ) -> None:
-    """What TH&IHD divides by the fundamental: all else up to order 40, and from there to 20 kHz."""
+    """TH&IHD's numerators: the lines up to order 40 except the fundamental, and then to 20 kHz."""
     split = min(top_order, TOP_EMISSION_ORDER) * cycles
     # A line that is meant to lie on 20 kHz counts, whichever way its frequency was rounded.
     last = math.floor(20e3 * duration_s + 0.01)

@@ -1,53 +1,46 @@
-"""Where each quantity lies in one flat vector, so that all are smoothed or aggregated at once."""
+"""The place of each quantity in one flat vector, which is smoothed or aggregated as a whole."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.quantities import BY_NAME, Quantity, Scope, in_scope
+from harmonicd.quantities import BY_NAME, Quantity, in_scope
 
 from ..compiled import Floats
 from ..setup import Setup
 from .power import find_legs
 
-
-def _places(scope: Scope, fixed: str = "") -> tuple[str, ...]:
-    """Kernels fill the `fixed` ones in runs, and programs know their places. The rest follow."""
-    return tuple(dict.fromkeys([*fixed.split(), *(q.name for q in in_scope(scope))]))
-
-
-SYSTEM: Final = _places("system", "frequency_hz")
-SERIES: Final = _places(
-    "order", "harmonic group subgroup interharmonic_subgroup interharmonic_group phase_deg"
+SYSTEM: Final = [q.name for q in in_scope("system")]
+POWERS: Final = [q.name for q in in_scope("phase")]
+UNBALANCE: Final = [q.name for q in in_scope("unbalance")]
+# The two contents are not published. They are smoothed, and TH&IHD is computed from them.
+SCALARS: Final = [*(q.name for q in in_scope("channel")), "low_content", "high_content"]
+# Kernels rely on the places of these lists, and records have them in this order.
+_FIRST_SERIES: Final = (
+    "harmonic group subgroup interharmonic_subgroup interharmonic_group phase_deg"
 )
+SERIES: Final = [*dict.fromkeys(_FIRST_SERIES.split() + [q.name for q in in_scope("order")])]
 HARMONIC, GROUP, SUBGROUP, CENTRED_SUBGROUP, INTERHARMONIC_GROUP, PHASE = range(6)
-# The two contents are not published. They are smoothed, so that TH&IHD can be formed after that.
-SCALARS: Final = _places(
-    "channel",
-    "rms dc peak crest_factor low_content high_content thd_percent thdg_percent thds_percent "
-    "pwhd_percent pwhdg_percent pwhds_percent thc_a pohc_a pwhc_a "
-    "thihd_lf_percent thihd_hf_percent thihd_percent",
-)
-RMS, DC, PEAK, CREST, LOW_CONTENT, HIGH_CONTENT = range(6)
-THD, PWHD, THC, THIHD = range(6, 18, 3)
-AC_RMS: Final = SCALARS.index("ac_rms")
-RATIOS: Final = [place for place, name in enumerate(SCALARS) if name.endswith("_percent")]
-"""The distortion factors, which are over the fundamental."""
-POWERS: Final = _places(
-    "phase", "active_w apparent_va reactive_var power_factor displacement_factor"
-)
-UNBALANCE: Final = _places("unbalance")
 
-# THC and TH&IHD run to this order whatever is published.
+
+def scalar_places(names: str) -> tuple[int, ...]:
+    """The indices in `SCALARS` of these names, which are separated by spaces."""
+    return tuple(map(SCALARS.index, names.split()))
+
+
+RMS, DC, AC_RMS, PEAK = scalar_places("rms dc ac_rms peak")
+LOW_CONTENT, HIGH_CONTENT = scalar_places("low_content high_content")
+# THC and TH&IHD run to this order, however many orders are published.
 TOP_EMISSION_ORDER: Final = 40
 
 
 @dataclass(frozen=True)
 class Quantities:
-    """Views of `flat`. NaN is unknown."""
+    """All values of a window or an aggregate, as views of `flat`. NaN is unknown."""
 
     flat: Floats
     series: Floats
@@ -58,9 +51,9 @@ class Quantities:
     """(channels, SCALARS)"""
     power: Floats
     """(phases and total, POWERS)"""
-    unbalance: Floats = field(default_factory=lambda: np.empty((0, len(UNBALANCE))))
+    unbalance: Floats
     """(voltage and current, UNBALANCE)"""
-    rms_pairs: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    rms_pairs: Floats
     """(legs, voltage and current)"""
 
     @property
@@ -70,7 +63,7 @@ class Quantities:
 
 
 class Layout:
-    """The sizes that a set-up gives to `Quantities`."""
+    """The shapes of `Quantities` for one set-up."""
 
     def __init__(self, setup: Setup) -> None:
         analysis, channels = setup.analysis, len(setup.channels)
@@ -99,6 +92,13 @@ class Layout:
             self._parts.append((slice(size, size := size + int(np.prod(shape))), shape))
         self.size: Final = size
         self._unknown: Final = np.full(size, np.nan)
+        self._published_orders: Final = analysis.max_order + 1
+        self._formulas: Final = [
+            (q, q.formula, row, place)
+            for place, q in enumerate(in_scope("channel"))
+            for row, channel in enumerate(setup.channels)
+            if q.formula and q.applies(channel.unit, analysis.mode)
+        ]
 
     def view(self, flat: NDArray[Any]) -> Quantities:
         return Quantities(flat, *[flat[part].reshape(shape) for part, shape in self._parts])
@@ -106,17 +106,32 @@ class Layout:
     def unknown(self) -> Quantities:
         return self.view(self._unknown.copy())
 
+    def apply_formulas(self, values: Quantities, chosen: Callable[[Quantity], bool]) -> None:
+        """Compute the chosen quantities that have a formula in their row."""
+        with np.errstate(all="ignore"):
+            for quantity, formula, row, place in self._formulas:
+                if chosen(quantity):
+                    values.scalars[row, place] = formula(partial(self._look_up, values, row))
+
+    def _look_up(self, values: Quantities, row: int, name: str) -> Any:
+        if name in SCALARS:
+            return values.scalars[row, SCALARS.index(name)]
+        if name == "bands":
+            return values.bands[row]
+        # Only the published orders, so that a record's lists give the same result.
+        return values.series[row, SERIES.index(name), : self._published_orders]
+
     def forget_system(self, values: Quantities) -> None:
-        """The total and the unbalance of what are no three phases would mean nothing."""
+        """Clear the total power and the unbalance, for channels that are no three-phase system."""
         values.unbalance[:] = np.nan
         if len(self.power_names) > 2 and self.power_names[-1] == "total":
             values.power[-1] = np.nan
 
     def of_each(self, rule: Callable[[Quantity], float]) -> Floats:
-        """For each element, what the rule makes of its quantity."""
+        """A flat vector that has `rule(quantity)` in the places of each quantity."""
 
         def of(*names: str) -> list[float]:
-            # What is not published is taken as a line is.
+            # An unpublished value has no row, and is treated like a harmonic line.
             return [rule(BY_NAME.get(name, BY_NAME["harmonic"])) for name in names]
 
         out = self.unknown()

@@ -22,18 +22,18 @@ _EDGE_REACH: Final = 4  # `_edge` reads no further than this from its position.
 
 
 class SampleMoments(NamedTuple):
-    """Not finite where a sample was not."""
+    """The means and covariances of a window's samples. They are not finite if a sample was not."""
 
     means: Floats
     """(channels,)"""
     covariances: Floats
-    """(channels, channels): the mean products less those of the means. Only those of a channel
-    with itself, and with the others of its group, are known."""
+    """(channels, channels): the mean of each product minus the product of the means. Only the
+    diagonal, and the pairs within one of the `power_groups`, are known."""
 
 
 @dataclass(frozen=True)
 class Levels:
-    """The lists are by channel."""
+    """The levels of one window. The lists are indexed by channel."""
 
     mean_square: list[float]
     lowest: list[float]
@@ -42,7 +42,7 @@ class Levels:
 
 
 def power_groups(setup: Setup) -> list[list[int]]:
-    """The rows whose products make power: each pair, or all the channels of three wires."""
+    """The rows that are multiplied for power: each phase's pair, or all channels of three wires."""
     connected = setup.connections if setup.phases else {}
     wires = [row for row, channel in enumerate(setup.channels) if channel.name in connected]
     pairs = [[u, i] for u, i in setup.phases if u not in wires]
@@ -69,44 +69,53 @@ def _edge(x: Floats, y: Floats, position: float) -> float:
 
 @inner
 def _plain_edge(x: Floats, ones: Floats, position: float) -> float:
-    """The same sum of x alone."""
+    """The same as `_edge`, for the sum of x."""
     first = math.floor(position) - _EDGE_REACH
     return _edge(x[first:], ones, position - first)
 
 
 @inner
 def _ordered(bits: int) -> int:
-    """Turns a number's bits into an integer that sorts as the number does, and back again."""
+    """Turn a float's bits into an integer that sorts as the float does, or turn it back."""
     return bits ^ (bits >> 63 & 2**63 - 1)
 
 
 @kernel
 def _measure(
-    held: Floats, bits: Bits, skip: int, at: float, length: float, delays: Floats, partners: Indices
+    samples: Floats,
+    bits: Bits,
+    skip: int,
+    at: float,
+    length: float,
+    delays: Floats,
+    partners: Indices,
 ) -> tuple[Floats, Floats, Bits]:
     """The means, the mean products of each row with itself and its partner, and the two extremes.
 
-    Those are found among the `bits` of the samples, since the compiler vectorises a running
-    extreme of integers, and not one of floating-point numbers.
+    The extremes are searched for in the samples' `bits`, because the compiler vectorises a running
+    minimum or maximum of integers, but not of floats.
     """
-    means, products = np.empty(len(held)), np.full((len(held), len(held)), math.nan)
-    extremes, ones = np.empty((2, len(held)), np.int64), np.ones(2 * _EDGE_REACH + 1)
-    for row in range(len(held)):
-        x, y, start = held[row, skip:], held[partners[row], skip:], at + delays[row]
-        own, end = bits[row, skip:], start + length
+    means, products = np.empty(len(samples)), np.full((len(samples), len(samples)), math.nan)
+    extremes, ones = np.empty((2, len(samples)), np.int64), np.ones(2 * _EDGE_REACH + 1)
+    for row in range(len(samples)):
+        x, y, start = samples[row, skip:], samples[partners[row], skip:], at + delays[row]
+        row_bits, end = bits[row, skip:], start + length
         total = _plain_edge(x, ones, end) - _plain_edge(x, ones, start)
         square = _edge(x, x, end) - _edge(x, x, start)
         product = _edge(x, y, end) - _edge(x, y, start)
-        # The sums begin with the nearest sample, and the extremes with the first that is inside.
+        # The sums start at the nearest sample, and the extremes at the first one in the window.
         first, inside = math.floor(start + 0.5), math.ceil(start)
         if first < inside:
             total += x[first]
             square, product = square + x[first] * x[first], product + x[first] * y[first]
-        lowest = highest = _ordered(own[math.ceil(end) - 1])
+        lowest = highest = _ordered(row_bits[math.ceil(end) - 1])
         for signed in range(inside, math.floor(end + 0.5)):
             i = np.uintp(signed)
             total, square, product = total + x[i], square + x[i] * x[i], product + x[i] * y[i]
-            lowest, highest = min(lowest, _ordered(own[i])), max(highest, _ordered(own[i]))
+            lowest, highest = (
+                min(lowest, _ordered(row_bits[i])),
+                max(highest, _ordered(row_bits[i])),
+            )
         products[row, partners[row]] = products[partners[row], row] = product / length
         means[row], products[row, row] = total / length, square / length
         extremes[0, row], extremes[1, row] = _ordered(lowest), _ordered(highest)
@@ -128,9 +137,9 @@ class LevelMeter:
         self._delays: Final = np.array([c.delay_s * setup.sample_rate_hz for c in setup.channels])
         self._partners: Final = np.arange(len(setup.channels))
         self._groups: Final[list[list[int]]] = []
-        """Those that one pass with a partner does not serve."""
+        """The power groups that need more than the one product with a partner in `_measure`."""
         self._shifts: Final[dict[int, tuple[int, Floats]]] = {}
-        """By row, the whole samples and the weights that bring it to its group's first row."""
+        """By row: the shift to the first row of its group, as whole samples and filter weights."""
         for first, *others in power_groups(setup):
             for row in others:
                 if shift := float(self._delays[row] - self._delays[first]):
@@ -139,19 +148,19 @@ class LevelMeter:
                 self._partners[others[0]] = first
             else:
                 self._groups.append([first, *others])
-        reach = _EDGE_REACH + 2 + HALF_TAPS * bool(self._shifts)
+        reach = _EDGE_REACH + 2 + (HALF_TAPS if self._shifts else 0)
         self.lead: Final = reach + math.ceil(max(0.0, -self._delays.min()))
         """Samples needed before a window."""
         self.trail: Final = reach + math.ceil(max(0.0, self._delays.max()))
-        """Samples needed after it."""
+        """Samples needed after a window."""
 
     def measure(self, raw: Backlog, origin: int, start: float, end: float) -> Levels:
-        held, skip, at = raw.storage, raw.first - raw.shift, origin - raw.first + start
+        samples, skip, at = raw.storage, raw.first - raw.shift, origin - raw.first + start
         means, products, extremes = _measure(
-            held, held.view(np.int64), skip, at, end - start, self._delays, self._partners
+            samples, samples.view(np.int64), skip, at, end - start, self._delays, self._partners
         )
         for group in self._groups:
-            self._add_products(held[:, skip:], group, at, end - start, products)
+            self._add_products(samples[:, skip:], group, at, end - start, products)
         with np.errstate(all="ignore"):
             moments = SampleMoments(means, products - means * means[:, None])
         lowest, highest = extremes.view(float).tolist()
@@ -160,7 +169,7 @@ class LevelMeter:
     def _add_products(
         self, samples: Floats, group: list[int], at: float, length: float, out: Floats
     ) -> None:
-        """A product needs both factors at the same instants, which are those of the first row."""
+        """Fill in a group's mean products, after shifting each row to the first row's instants."""
         at += self._delays[group[0]]
         first, end = math.floor(at) - _EDGE_REACH, math.floor(at + length) + _EDGE_REACH + 1
         aligned = {}

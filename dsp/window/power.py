@@ -1,7 +1,7 @@
 """Power by phase and in total (4.4.1).
 
 A *leg* is one voltage with one current, each a weighted sum of channels. A phase is one leg, and
-the total is the sum of several. On three wires those run from each line to the star point.
+the total is the sum of several. On three wires the legs run from each line to the star point.
 """
 
 import math
@@ -47,7 +47,7 @@ def _wattmeters(wires: ThreeWires) -> list[tuple[Floats, Floats]]:
 
 @inner
 def _covariance(a: Floats, b: Floats, covariances: Floats) -> float:
-    """Of two weighted sums. A channel without weight may be NaN, and does not count."""
+    """The covariance of two weighted sums. A channel of weight 0 is skipped, as it may be NaN."""
     total = 0.0
     for row in range(len(a)):
         for column in range(len(b) if a[row] else 0):
@@ -88,7 +88,7 @@ def _measure_legs(
 
 
 class PowerMeter:
-    """Reactive power is the fundamental's, and positive when the current lags."""
+    """Measures power. Reactive power is the fundamental's, and positive when the current lags."""
 
     def __init__(self, setup: Setup, names: Sequence[str]) -> None:
         self._names: Final = names
@@ -103,10 +103,10 @@ class PowerMeter:
         out: Floats,
         rms_pairs: Floats,
     ) -> list[bool]:
-        """`out` is (rows, `names`). Returns whether each row has a fundamental to speak of."""
-        found = _measure_legs(self._legs, *moments, fundamentals, dead)
-        rms_pairs[:] = found[:, _VOLTAGE : _CURRENT + 1]
-        legs, rows, lives = found.tolist(), [], []
+        """Fill `out`, which is (rows, `names`). Returns whether each row has a fundamental."""
+        measured = _measure_legs(self._legs, *moments, fundamentals, dead)
+        rms_pairs[:] = measured[:, _VOLTAGE : _CURRENT + 1]
+        legs, rows, live_rows = measured.tolist(), [], []
         for span in self._rows.values():
             sums = map(sum, zip(*legs[span], strict=True))
             active, ac_active, fundamental, reactive, _, _, live = sums
@@ -119,10 +119,10 @@ class PowerMeter:
                 "active_wh": active * duration_s / 3600,
             }
             rows.append([row.get(name, math.nan) for name in self._names])
-            lives.append(bool(live))
+            live_rows.append(bool(live))
         out[:] = rows
-        return lives
+        return live_rows
 
-    def rests_on(self, row: int, channels: list[int]) -> bool:
-        """Whether any of these channels has a part in this row of power."""
+    def uses_any(self, row: int, channels: list[int]) -> bool:
+        """Whether this row of power is computed from any of these channels."""
         return bool(self._legs[list(self._rows.values())[row]][..., channels].any())

@@ -1,4 +1,7 @@
-"""Which channels have a fundamental to speak of, and whether it runs at the window's frequency."""
+"""Finds which channels have a usable fundamental, and whether it has the window's frequency.
+
+*Slip* is the relative difference between a channel's frequency and the reference channel's.
+"""
 
 import math
 from collections.abc import Iterator
@@ -16,24 +19,25 @@ from .frame import Frame
 from .layout import AC_RMS, DC, RMS, TOP_EMISSION_ORDER
 from .stray_tone import stray_tone
 
-_OFF: Final = 3e-4  # What 4.4.1 allows a window's length.
-# Up to this, a slip must also have shown in the window before: a load's shift of phase passes.
-_SURELY_OFF: Final = 1e-3
-_FEWEST_CYCLES: Final = 5  # For three rises of phase between probes that lie inside the window.
-# A fundamental must stand above the lines between the orders. By the first factor, noise alone
-# reads as a THD of 31 %. The second, for the lowest orders, is for noise that rises towards DC.
+_MAX_SLIP: Final = 3e-4  # The tolerance of a window's length in 4.4.1.
+# A smaller slip must also show in the previous window, so that a load's phase step is not flagged.
+_CERTAIN_SLIP: Final = 1e-3
+_FEWEST_CYCLES: Final = 5  # This gives three phase steps between probes inside the window.
+# A fundamental must exceed the lines between the orders by these factors. At the first, noise alone
+# reads as a THD of 31 %. The second is for the lowest orders, where noise may rise towards DC.
 _OVER_NOISE, _OVER_LOW_NOISE, _LOW_ORDERS = 20.0, 6.0, 8
 _LEAST_OF_RMS: Final = 1e-3
-# Hum, unless it is a probe's unscaled output. In that case the currents keep step with it.
+# A lower voltage is hum, or else a probe's unscaled output, with which the currents keep in step.
 _LOW_V: Final = 5.0
 _LEAST_DC_V: Final = 0.5  # Less is an input's offset.
-_LEAST_A: Final = 0.005  # Less is what a probe picks up. No standard limits a smaller harmonic.
-_TONE_SCATTER: Final = 0.3  # Of their mean: a tone's rises of phase agree so well, noise's do not.
+_LEAST_A: Final = 0.005  # Less is pick-up in the probe. No standard limits a smaller harmonic.
+# A tone's phase steps stay within this share of their mean. The steps of noise do not.
+_TONE_SCATTER: Final = 0.3
 
 
 class Presence(NamedTuple):
     dead: list[bool]
-    """By row: a ratio to its fundamental would be a ratio over nothing."""
+    """By row: whether the fundamental is too weak to divide by."""
     off_frequency: tuple[int, ...]
     direct: list[int]
     """The rows of the voltages that are DC, and more than an input's offset."""
@@ -41,8 +45,8 @@ class Presence(NamedTuple):
 
 @inner
 def _noise(lines: Complexes, cycles: int, orders: int) -> float:
-    """The RMS value of a line between the orders, from the logarithm's mean, which a few tones
-    hardly raise. For Gaussian noise that lies below the mean square by Euler's constant."""
+    """The RMS noise in one line between the orders. It uses the mean logarithm, which a few tones
+    hardly raise. For Gaussian noise, that is the log of the mean square minus Euler's constant."""
     total, product, count = 0.0, 1.0, 0
     for k in range(1, min(len(lines), orders * cycles)):
         if k % cycles:
@@ -54,8 +58,9 @@ def _noise(lines: Complexes, cycles: int, orders: int) -> float:
 
 
 @kernel
-def _weigh(lines: Complexes, cycles: int, rms: Floats, dead: Mask, level: Floats) -> None:
-    """`level` is all that lies between DC and order 2, so that of a fundamental that is off too."""
+def _find_dead(lines: Complexes, cycles: int, rms: Floats, dead: Mask, level: Floats) -> None:
+    """Fill `dead` and `level`. The level takes all lines between DC and order 2, so that it also
+    holds a fundamental that is off frequency."""
     for row in range(len(lines)):
         size, square = abs(lines[row, cycles]), 0.0
         for k in range(1, min(lines.shape[1], 2 * cycles)):
@@ -70,8 +75,8 @@ def _weigh(lines: Complexes, cycles: int, rms: Floats, dead: Mask, level: Floats
 
 @lru_cache(maxsize=8)
 def _probes(cycles: int) -> Complexes:
-    """From the lines between DC and order 2, the fundamental under a Hann taper of two cycles at
-    each crossing inside the window. (lines, crossings)"""
+    """(lines, crossings): weights that turn the lines between DC and order 2 into the fundamental's
+    phasor at each zero crossing inside the window, under a Hann taper of two cycles."""
     away = np.arange(1 - cycles, cycles) / cycles
     taper = np.sinc(2 * away) + (np.sinc(2 * away - 1) + np.sinc(2 * away + 1)) / 2
     turns: Complexes = np.exp(2j * np.pi * np.outer(away, np.arange(1, cycles)))
@@ -80,35 +85,35 @@ def _probes(cycles: int) -> Complexes:
 
 @kernel
 def _slip(lines: Complexes, reference: Complexes, probes: Complexes) -> tuple[float, bool]:
-    """By what share one fundamental outruns the other, in that third of the window where it does
-    so least, and whether it does so evenly."""
+    """The slip in the third of the window where it is smallest, and whether the slip is steady."""
     count = probes.shape[1]
-    rises, last, least = np.empty(count - 1), 0j, math.inf
+    steps, last, least = np.empty(count - 1), 0j, math.inf
     for c in range(count):
-        own = other = 0j
+        phasor = other = 0j
         for k in range(len(probes)):
-            own, other = own + lines[k + 1] * probes[k, c], other + reference[k + 1] * probes[k, c]
+            phasor += lines[k + 1] * probes[k, c]
+            other += reference[k + 1] * probes[k, c]
         if c:
-            turn = own * other.conjugate() * last.conjugate()
-            rises[c - 1] = math.atan2(turn.imag, turn.real) / (2 * math.pi)
-            least = min(least, abs(rises[c - 1]))
-        last = own * other.conjugate()
+            turn = phasor * other.conjugate() * last.conjugate()
+            steps[c - 1] = math.atan2(turn.imag, turn.real) / (2 * math.pi)
+            least = min(least, abs(steps[c - 1]))
+        last = phasor * other.conjugate()
     low, high, mean, scatter = math.inf, -math.inf, 0.0, 0.0
     for third in range(3):
-        first, end, total = (third * len(rises) + 1) // 3, ((third + 1) * len(rises) + 1) // 3, 0.0
+        first, end, total = (third * len(steps) + 1) // 3, ((third + 1) * len(steps) + 1) // 3, 0.0
         for k in range(first, end):
-            if least > 0.25:  # Near half a turn, the sense is lost.
-                rises[k] = abs(rises[k])
-            total += rises[k]
+            if least > 0.25:  # Near half a turn, the direction is ambiguous.
+                steps[k] = abs(steps[k])
+            total += steps[k]
         low, high = min(low, total / (end - first)), max(high, total / (end - first))
-        mean += total / len(rises)
-    for rise in rises:
-        scatter = max(scatter, abs(rise - mean))
+        mean += total / len(steps)
+    for step in steps:
+        scatter = max(scatter, abs(step - mean))
     return max(0.0, low) + min(0.0, high), scatter < _TONE_SCATTER * abs(mean)
 
 
 class PresenceMeter:
-    """Give it each window in turn."""
+    """Finds a window's `Presence`. It keeps state, so it must get the windows in order."""
 
     def __init__(self, setup: Setup) -> None:
         self._voltages: Final = setup.rows("voltage")
@@ -116,9 +121,9 @@ class PresenceMeter:
         self._scales: Final = scales(setup, self._voltages)
         self._highest_v = max((setup.channels[u].nominal or 0 for u in self._voltages), default=0.0)
         self._strongest_v = self._highest_v
-        """Of any voltage so far."""
+        """The highest AC RMS value of any voltage so far."""
         self._phases: Final[set[int]] = set()
-        """The voltages that have carried the fundamental. What is left on a lost one is no DC."""
+        """The voltages that have had the fundamental. If one is lost, its residue is not DC."""
         self._current_scales: Final = scales(setup, self._currents)
         self._last_slips: dict[int, float] = {}
 
@@ -137,7 +142,7 @@ class PresenceMeter:
         if frame.cycles >= lines.shape[1]:
             return Presence([True] * len(lines), (), direct)
         noisy, levels = np.empty(len(lines), np.bool_), np.empty(len(lines))
-        _weigh(lines, frame.cycles, scalars[:, RMS].copy(), noisy, levels)
+        _find_dead(lines, frame.cycles, scalars[:, RMS].copy(), noisy, levels)
         dead, level = noisy.tolist(), levels.tolist()
         scaled = {
             u: level[u] / scale for u, scale in zip(self._voltages, self._scales, strict=True)
@@ -161,7 +166,7 @@ class PresenceMeter:
     def _stray(
         self, frame: Frame, lines: Complexes, dc: list[float], ac_rms: list[float], dead: list[bool]
     ) -> Iterator[int]:
-        """The rows that are a tone of their own. One that is only hum is `dead` instead."""
+        """The rows that hold one tone of another frequency. Weak hum is marked `dead` instead."""
         last = math.ceil(DRIVE_RANGE_HZ[1] * frame.duration_s)
         for rows, sizes, share, floor in (
             (self._voltages, self._scales, WEAK, 0.0),
@@ -169,11 +174,11 @@ class PresenceMeter:
         ):
             scaled = {row: ac_rms[row] / size for row, size in zip(rows, sizes, strict=True)}
             for row in rows:
-                # DC that is switched has a strong line too, but no tone has such a mean.
+                # Switched DC has a strong line too, but a tone never has so large a mean.
                 if row == frame.reference or abs(dc[row]) > ac_rms[row] / 2:
                     continue
                 tone = stray_tone(lines[row], frame.cycles, last, ac_rms[row])
-                # In few cycles, a ramp of the amplitude passes for a tone near the fundamental.
+                # Over few cycles, an amplitude ramp looks like a tone near the fundamental.
                 if tone and (frame.cycles >= _FEWEST_CYCLES or abs(tone - frame.cycles) >= 1):
                     weak = any(scaled[row] < share * other for other in scaled.values())
                     if weak or ac_rms[row] < floor:
@@ -190,21 +195,23 @@ class PresenceMeter:
         last: dict[int, float],
         dead: list[bool],
     ) -> list[int]:
-        """The rows whose fundamental outruns the reference's, however slightly."""
+        """The rows whose fundamental slips against the reference's, even slightly."""
         reference, strongest = frame.reference or 0, max(scaled.values(), default=0.0)
         off, probes = [], _probes(frame.cycles)
         for row in (row for row in self._voltages if row != reference):
-            slip, even = _slip(lines[row], lines[reference], probes)
-            before, self._last_slips[row] = last.get(row, slip * even), slip
-            lasting = abs(slip) > _OFF and before * math.copysign(1, slip) > _OFF
-            if lasting or abs(slip) > _SURELY_OFF:
-                # A DC link's ripple, or a channel of noise, is no live voltage.
-                live = scaled[row] >= WEAK * strongest and (even or not dead[row])
-                off += [row] * live
-                dead[row] |= not live
+            slip, steady = _slip(lines[row], lines[reference], probes)
+            before, self._last_slips[row] = last.get(row, slip * steady), slip
+            lasting = abs(slip) > _MAX_SLIP and before * math.copysign(1, slip) > _MAX_SLIP
+            if lasting or abs(slip) > _CERTAIN_SLIP:
+                # A DC link's ripple, or a channel of noise, is not a live voltage.
+                live = scaled[row] >= WEAK * strongest and (steady or not dead[row])
+                if live:
+                    off.append(row)
+                else:
+                    dead[row] = True
         if reference in scaled:
             self._highest_v = max(self._highest_v, level[reference])
             if level[reference] < max(_LOW_V, WEAK * self._highest_v):
                 slips = ((i, *_slip(lines[i], lines[reference], probes)) for i in self._currents)
-                off += [row for row, slip, even in slips if even and abs(slip) > _OFF]
+                off += [row for row, slip, steady in slips if steady and abs(slip) > _MAX_SLIP]
         return off

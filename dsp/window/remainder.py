@@ -1,4 +1,4 @@
-"""The samples at either end of an unbroken stretch that lie in no window."""
+"""The peaks of the samples that lie in no window, at either end of an unbroken stretch."""
 
 import math
 from dataclasses import dataclass
@@ -19,14 +19,14 @@ class RemainderPeaks(MeterResult):
 
 
 def sound_peaks(samples: Floats) -> list[float]:
-    """By row, of the samples that are not bad. NaN if all are."""
+    """Each row's peak, ignoring bad samples. NaN if all its samples are bad."""
     sizes = np.abs(samples)
     highest = np.max(sizes, axis=1, where=sizes < LARGEST_SAMPLE, initial=-1.0).tolist()
     return [peak if peak >= 0 else math.nan for peak in highest]
 
 
 def remainder(setup: Setup, raw: Backlog, first: int, end: int) -> list[RemainderPeaks]:
-    """An inrush may be over before the first zero crossing, and its peak still counts."""
+    """The peaks from `first` up to `end`. An inrush may be over before the first window begins."""
     if end <= first:
         return []
     highest = sound_peaks(raw.view(first, end))

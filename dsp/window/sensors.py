@@ -1,4 +1,4 @@
-"""Takes each sensor's response out of a window."""
+"""Corrects a window for each sensor's frequency response."""
 
 import math
 from itertools import combinations_with_replacement
@@ -13,7 +13,7 @@ from .levels import SampleMoments, power_groups
 
 @kernel
 def _band_covariance(x: Complexes, y: Complexes) -> float:
-    """The mean of the product of two signals less DC, from their lines (Parseval)."""
+    """The mean of the product of two signals without DC, from their lines (Parseval)."""
     total = 0.0
     for k in range(1, len(x)):
         total += x[k].real * y[k].real + x[k].imag * y[k].imag
@@ -21,7 +21,7 @@ def _band_covariance(x: Complexes, y: Complexes) -> float:
 
 
 class SensorCorrection:
-    """Levels and power come from the raw samples, plus what the correction changes in the band."""
+    """Corrects the lines, and adds the resulting change to the raw samples' levels and power."""
 
     def __init__(self, setup: Setup) -> None:
         self._tables: Final = {
@@ -36,7 +36,7 @@ class SensorCorrection:
     def apply(
         self, raw: SampleMoments, lines: Complexes, peaks: Floats, duration_s: float
     ) -> SampleMoments:
-        """The lines and the peaks are corrected in place."""
+        """Return the corrected moments. The lines and the peaks are corrected in place."""
         means, covariances = raw.means.copy(), raw.covariances.copy()
         before = [_band_covariance(lines[a], lines[b]) for a, b in self._pairs]
         for row, (table_hz, gains, phases_deg) in self._tables.items():

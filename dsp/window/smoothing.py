@@ -5,13 +5,14 @@ from typing import Final
 
 import numpy as np
 
+from harmonicd.flags import flag_named
+
 from ..compiled import Floats, kernel
 from ..setup import Analysis
 from .frame import Frame
 
 _TIME_CONSTANT_S: Final = 1.5
 _SETTLED_AFTER_S: Final = 10.0 - 1e-6
-_EXCLUDED: Final = frozenset({"unlocked", "overload", "bad_samples", "off_frequency", "misaligned"})
 
 
 @kernel
@@ -22,9 +23,9 @@ def _step(state: Floats, values: Floats, alpha: float) -> None:
 
 
 class Smoother:
-    """Smooths the modulus of every element. Each starts from its first known value.
+    """Smooths the absolute value of every element, starting from its first known value.
 
-    All start again when the nominal frequency changes.
+    The filter restarts when the nominal frequency changes.
     """
 
     def __init__(self, analysis: Analysis, size: int) -> None:
@@ -38,11 +39,11 @@ class Smoother:
         return self._entered_s >= _SETTLED_AFTER_S
 
     def add(self, frame: Frame, values: Floats) -> Floats:
-        """The smoothed values. A window that cannot be trusted leaves them as they were."""
+        """The smoothed values. Most flags keep a window out of the filter."""
         if frame.nominal_frequency_hz != self._nominal_hz:
             self._state[:], self._entered_s = math.nan, 0.0
             self._nominal_hz = frame.nominal_frequency_hz
-        if _EXCLUDED.isdisjoint(frame.flags):
+        if all(flag_named(name).smoothed for name in frame.flags):
             _step(self._state, values, self._alpha(frame))
             self._entered_s += frame.duration_s
         return self._state.copy()

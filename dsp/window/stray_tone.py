@@ -1,4 +1,4 @@
-"""Whether a channel is one tone that is neither the window's fundamental nor a harmonic of it.
+"""Detects a channel that holds one tone which is neither the fundamental nor a harmonic.
 
 A tone of f cycles a window leaks into line k as (a + jbk) / (f² − k²), with a and b real. So its
 frequency follows from the strongest lines by least squares. A load that is switched or modulated
@@ -10,16 +10,16 @@ from typing import Final
 
 from ..compiled import Complexes, inner, kernel
 
-# Of the channel's AC power. A six-step current has 0.91 in its fundamental. Of one that is fired
-# in bursts, no line but the fundamental has over 0.45.
+# The tone's least share of the channel's AC power. A six-step current has 0.91 in its fundamental.
+# A burst-fired current has at most 0.45 in any other line than its fundamental.
 _LEAST_SHARE: Final = 0.6
-_LEAST_SLOW_SHARE: Final = 0.9  # One step of DC has 0.81 in the first line.
-# In lines, for each order. At 0.25 Hz the fundamental reads 0.4 % low.
+_LEAST_SLOW_SHARE: Final = 0.9  # The same for lines 1 and 2. A DC step has 0.81 in line 1.
+# The least distance from a harmonic, in lines per order. At 0.25 Hz a fundamental reads 0.4 % low.
 _LEAST_OFFSET: Final = 0.05
-# Of what lies beside the nearest harmonic, a tone may leave so much unexplained. A step or a ramp
-# of the load's amplitude or phase leaves a quarter or more.
+# The share of the power beside the nearest harmonic that the fitted tone may leave unexplained. A
+# step or a ramp of the load's amplitude or phase leaves a quarter or more.
 _MOST_MISFIT: Final = 0.1
-_REACH: Final = 3
+_REACH: Final = 3  # The fit takes this many lines on each side of the strongest.
 
 
 @inner
@@ -29,19 +29,16 @@ def _power(line: complex) -> float:
 
 @inner
 def _frequency(lines: Complexes, first: int, end: int) -> float:
-    """In lines, from X (f² − k²) = a + jbk over these lines."""
-    own = mixed = ones = squares = real = real_k2 = imag_k = imag_k3 = 0.0
+    """The tone's frequency in lines, by fitting X (f² − k²) = a + jbk to these lines."""
+    power = mixed = ones = squares = real = real_k2 = imag_k = imag_k3 = 0.0
     for k in range(first, end):
         line = lines[k]
-        own, mixed = own + _power(line), mixed + _power(line) * k * k
+        power, mixed = power + _power(line), mixed + _power(line) * k * k
         ones, real, real_k2 = ones + 1, real + line.real, real_k2 + line.real * k * k
-        squares, imag_k, imag_k3 = (
-            squares + k * k,
-            imag_k + line.imag * k,
-            imag_k3 + line.imag * k**3,
-        )
+        squares += k * k
+        imag_k, imag_k3 = imag_k + line.imag * k, imag_k3 + line.imag * k**3
     above = mixed - real * real_k2 / ones - imag_k * imag_k3 / squares
-    return math.sqrt(max(0.0, above / (own - real * real / ones - imag_k * imag_k / squares)))
+    return math.sqrt(max(0.0, above / (power - real * real / ones - imag_k * imag_k / squares)))
 
 
 @inner
@@ -57,11 +54,11 @@ def _explained(lines: Complexes, first: int, end: int, f: float) -> float:
 
 @kernel
 def stray_tone(lines: Complexes, cycles: int, last: int, ac_rms: float) -> float:
-    """The tone's frequency in lines, or 0 if there is none. It is looked for up to line `last`."""
+    """The tone's frequency in lines, or 0 if there is none. The search ends at line `last`."""
     peak = 1
     for k in range(2, min(last + 1, len(lines) - 1)):
         peak = k if _power(lines[k]) > _power(lines[peak]) else peak
-    # Half way between two lines, each has 0.4 of a tone.
+    # A tone half way between two lines puts 0.4 of its power into each.
     if not _power(lines[peak]) > 0.35 * _LEAST_SHARE * ac_rms**2:
         return 0.0
     first = max(1, peak - 1)

@@ -1,11 +1,11 @@
 """The DFT of a surface (4.4.1), through FFTW.
 
 As FFTW's own real transform does, this takes the even and odd points as the two parts of a complex
-signal, with the spectrum Z, and then tells them apart:
+signal, with the spectrum Z, and then separates them:
 
     X[k] = (Z[k] + Z*[−k]) / 2 − j exp(−2πjk / POINTS) (Z[k] − Z*[−k]) / 2
 
-Done here, the first step works in place and the second covers only the lines in the band.
+Doing this ourselves lets the FFT work in place, and separates only the lines in the usable band.
 """
 
 import math
@@ -20,24 +20,24 @@ from ..setup import POINTS
 from ..spares import Spares
 
 _HALF: Final = POINTS // 2
-# Channels go this many at a time, or singly, so that two plans serve any number of them.
-_TOGETHER: Final = 6
+# Channels are transformed in batches of this size, or singly, so two plans serve any count.
+_BATCH: Final = 6
 
 
 @brief_kernel
-def _untangle(packed: Complexes, turns: Complexes, out: Complexes) -> None:
+def _separate(packed: Complexes, twiddles: Complexes, out: Complexes) -> None:
     scale = math.sqrt(0.5) / POINTS
     for row in range(len(out)):
         out[row, 0] = (packed[row, 0].real + packed[row, 0].imag) / POINTS
         for k in range(1, out.shape[1]):
-            own = packed[row, np.uintp(k % _HALF)]
+            direct = packed[row, np.uintp(k % _HALF)]
             mirror = packed[row, np.uintp(_HALF - k)].conjugate()
-            line = own + mirror + turns[np.uintp(k)] * (own - mirror)
+            line = direct + mirror + twiddles[np.uintp(k)] * (direct - mirror)
             out[row, np.uintp(k)] = complex(line.real * scale, line.imag * scale)
 
 
 @cache
-def _turns() -> Complexes:
+def _twiddles() -> Complexes:
     return np.asarray(-1j * np.exp(-2j * np.pi * np.arange(_HALF + 1) / POINTS))
 
 
@@ -57,10 +57,10 @@ class _Plan:
 
 
 class Transform:
-    """Making one plans it."""
+    """Transforms surfaces. The constructor makes the FFTW plans."""
 
     def __init__(self, channels: int) -> None:
-        widths = [_TOGETHER] * (channels // _TOGETHER) + [1] * (channels % _TOGETHER)
+        widths = [_BATCH] * (channels // _BATCH) + [1] * (channels % _BATCH)
         self._widths: Final = widths
         self._plans: Final = Spares(lambda: {width: _Plan(width) for width in set(widths)})
 
@@ -71,7 +71,7 @@ class Transform:
             for width in self._widths:
                 rows = slice(first, first := first + width)
                 packed = plans[width].execute(surface[rows].view(np.complex128), overwrite)
-                _untangle(packed, _turns(), lines[rows])
+                _separate(packed, _twiddles(), lines[rows])
         return lines
 
 

@@ -13,7 +13,7 @@ from ..three_wires import LINES, usual_voltages
 
 _A: Final = cmath.rect(1, 2 * math.pi / 3)
 _SEQUENCES: Final[Complexes] = np.array([[1, _A, 1 / _A], [1, 1 / _A, _A], [1, 1, 1]]) / 3
-# One loaded phase gives two equal sequences, so a phase order needs one to be this much greater.
+# One loaded phase gives two equal sequences. A clear phase order needs this ratio between them.
 _CLEAR_ORDER: Final = 2.0
 
 
@@ -24,30 +24,30 @@ def _sequence_weights(setup: Setup, kind: str) -> Complexes:
         return _SEQUENCES[:, : len(rows)]
     if kind == "current" and len(rows) == 3:
         return _SEQUENCES[:, [LINES.index(line) for line in wires.currents.values()]]
-    between = np.array([wires.between(each) for each in usual_voltages("3v3a", None)])
+    between = np.array([wires.between(pair) for pair in usual_voltages("3v3a", None)])
     weights: Complexes = _SEQUENCES @ (between if kind == "voltage" else wires.line_currents)
     weights[2] = math.nan
     return weights[:, rows]
 
 
 class UnbalanceMeter:
-    """On three wires the voltages are those between lines.
+    """Measures the symmetrical components. On three wires it uses the voltages between lines.
 
-    Where nothing says which line two wattmeters have in common, the first clear phase order does.
+    If the common line of two wattmeters is not given, the first clear phase order decides it.
     """
 
     def __init__(self, setup: Setup) -> None:
         self._setup: Final = setup
-        self._rows: Final = [setup.three_phase_rows(each) for each in ("voltage", "current")]
+        self._rows: Final = [setup.three_phase_rows(kind) for kind in ("voltage", "current")]
         self._undecided = setup.guesses_common_line
         self._connect(setup)
 
     def _connect(self, setup: Setup) -> None:
         self.connections = setup.connections
-        self._weights = [_sequence_weights(setup, each) for each in ("voltage", "current")]
+        self._weights = [_sequence_weights(setup, kind) for kind in ("voltage", "current")]
 
     def fill(self, fundamentals: Complexes, dead: list[bool], locked: bool, out: Floats) -> None:
-        """`out` is (voltage and current, UNBALANCE)."""
+        """Fill `out`, which is (voltage and current, UNBALANCE)."""
         if self._undecided and locked and not any(dead[row] for row in self._rows[0]):
             self._choose_common_line(*self._components(0, fundamentals)[:2])
         for kind, rows in enumerate(self._rows):

@@ -33,5 +33,5 @@ def _announce(address: str, port: int) -> None:
     click.echo(f"SCPI is at TCPIP::{address}::{port}::SOCKET", err=True)
     if not ip_address(address).is_loopback:
         click.echo(
-            "It has no authentication: whoever reaches the port can read the results.", err=True
+            "It has no authentication: anyone who reaches the port can read the results.", err=True
         )

@@ -8,26 +8,16 @@ from prometheus_client.registry import Collector
 
 from harmonicd.client import Status, Window
 from harmonicd.client.records import EVENT_KINDS
+from harmonicd.flags import FLAGS
 from harmonicd.quantities import QUANTITIES, parts
 
 from .state import BenchState
 
 _HEALTHS: Final = ("ok", "degraded", "failing", "unreachable")
-_FLAGS: Final = (
-    "unlocked",
-    "gap",
-    "overload",
-    "bad_samples",
-    "short_window",
-    "off_frequency",
-    "wrong_rate",
-    "misaligned",
-    "flat_crests",
-)
-# The range of the emission standards. It bounds the series whatever order the daemon runs to.
+# The emission standards end here. This bounds the number of series, whatever the daemon measures.
 _LAST_ORDER: Final = 40
 _MEASURED: Final = {quantity.metric: quantity for quantity in QUANTITIES if quantity.metric}
-# Smoothed power is a modulus, and would hide which way the power flows.
+# Smoothed power is an absolute value, and would hide which way the power flows.
 _SMOOTHED: Final = {q for q in QUANTITIES if q.smoothed and q.scope != "phase"}
 _LABELS: Final = {"phase": "phase", "unbalance": "of"}
 _WORDS: Final = {
@@ -36,7 +26,7 @@ _WORDS: Final = {
 }
 
 _HELP: Final = {
-    metric.format(**words): f"{q.label.format(**words)}{', smoothed' * (q in _SMOOTHED)}."
+    metric.format(**words): q.label.format(**words) + (", smoothed." if q in _SMOOTHED else ".")
     for metric, q in _MEASURED.items()
     for words in _WORDS.values()
 } | {
@@ -70,6 +60,8 @@ _Reading = tuple[str, dict[str, str], float | None]
 
 
 class BenchCollector(Collector):
+    """Gives Prometheus the metrics of all benches."""
+
     def __init__(self, benches: Sequence[BenchState]) -> None:
         self._benches: Final = benches
 
@@ -97,7 +89,7 @@ def _bench_readings(bench: BenchState) -> Iterator[_Reading]:
     yield "window_valid", {}, window is not None and not window.flags
     yield "restarts_total", {}, bench.restarts
     yield "missed_windows_total", {}, bench.missed_windows
-    for flag in _FLAGS:
+    for flag in (row.name for row in FLAGS):
         yield "flags_total", {"flag": flag}, bench.flag_counts[flag]
         yield "flag", {"flag": flag}, flag in recent_flags if bench.reachable else None
     if bench.reachable:
@@ -107,7 +99,7 @@ def _bench_readings(bench: BenchState) -> Iterator[_Reading]:
     if status is not None and bench.window is not None:
         method = {"mode": bench.window.mode, "edition": bench.window.edition}
         yield "info", {"version": status.version, "source": status.source or "", **method}, 1
-    # A sample in Prometheus cannot carry a flag, so a flagged value would pass for a good one.
+    # A sample in Prometheus cannot carry a flag, so a flagged value would look like a good one.
     if window is not None and not window.flags:
         yield from _window_readings(window)
 

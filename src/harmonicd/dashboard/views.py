@@ -1,6 +1,6 @@
-"""Records cut down to what a page draws.
+"""Reduces records to the data that the page draws.
 
-Channels travel as lists: a JavaScript object would reorder names that look like numbers.
+Channels are sent as lists, because a JavaScript object would reorder names that look like numbers.
 """
 
 from typing import Any, Final
@@ -14,26 +14,27 @@ from numpy.typing import NDArray
 from harmonicd.client import ChannelResult, PowerResult, SmoothedPower, Waveform, Window
 from harmonicd.compliance.equipment.channels import ac_power_factor, ac_power_w
 from harmonicd.compliance.harmonics.limit_tables import class_limits, class_table
+from harmonicd.quantities import OWN, UNITS, Quantity, in_scope
 
-_COLUMNS: Final = 800
+_ENVELOPE_COLUMNS: Final = 800
 
 
 def to_json(view: object) -> str:
-    """NaN becomes null."""
+    """Encode a view for the page. NaN becomes null."""
     options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
     return orjson.dumps(view, default=msgspec.to_builtins, option=options).decode()
 
 
 def positions(units: dict[str, str]) -> dict[str, int]:
-    """From the units by channel, each channel's place among those of its unit: n - 1 for Ln."""
-    found: dict[str, list[str]] = {}
+    """Each channel's index among the channels of the same unit, which is n - 1 for phase Ln."""
+    names_by_unit: dict[str, list[str]] = {}
     for name, unit in units.items():
-        found.setdefault(unit, []).append(name)
-    return {name: found[unit].index(name) for name, unit in units.items()}
+        names_by_unit.setdefault(unit, []).append(name)
+    return {name: names_by_unit[unit].index(name) for name, unit in units.items()}
 
 
 def _phase_position(name: str) -> int | None:
-    """None for the total."""
+    """n - 1 for phase Ln, and None for the total."""
     return int(name[1:]) - 1 if name[1:].isdecimal() else None
 
 
@@ -57,10 +58,24 @@ def window_view(window: Window, shown: frozenset[int], limit_class: str | None) 
     return asdict(window) | {
         "channels": channels,
         "power": phases,
+        "level_columns": _columns(in_scope("channel", "order", "band"), window.mode),
+        "power_columns": _columns(in_scope("phase"), window.mode),
         "limit_class": limit_class,
         "exempt_up_to_w": limit_class and _exempt_up_to_w(limit_class, window),
         "phase_order": window.unbalance and window.unbalance.remark(),
     }
+
+
+def _columns(quantities: list[Quantity], mode: str) -> list[dict[str, Any]]:
+    """The columns of one table in static/tables.js."""
+    columns = [
+        q.page._asdict()
+        | {"field": q.name, "unit": None if q.unit == OWN else q.unit or ""}
+        | {"only_unit": q.only_for and UNITS[q.only_for]}
+        for q in quantities
+        if q.page and {q.mode, q.page.mode} <= {None, mode}
+    ]
+    return sorted(columns, key=lambda column: column["position"])
 
 
 def _total_w(window: Window) -> float:
@@ -75,7 +90,7 @@ def _exempt_up_to_w(limit_class: str, window: Window) -> float | None:
 
 
 def _applied_class(chosen: str | None, window: Window) -> str | None:
-    """As in a verdict, Class D gives way to Class A by the power of all phases together."""
+    """As in a verdict, Class A replaces Class D if the total power is too high for Class D."""
     if chosen != "D":
         return chosen
     return "A" if class_limits("D", power_w=_total_w(window)) == class_limits("A") else "D"
@@ -87,7 +102,7 @@ def _limits(
     # Two wattmeters do not show the phases' powers, so each phase takes a third of the total.
     name, share = ("total", 1 / 3) if window.wiring == "3p3w" else (f"L{position + 1}", 1.0)
     power = window.power.get(name, PowerResult()).smoothed or SmoothedPower()
-    # Smoothed values, on which IEC 61000-3-2 rests its limits.
+    # IEC 61000-3-2 bases its limits on smoothed values.
     lines = channel.smoothed.harmonic if channel.smoothed else []
     return class_limits(
         limit_class,
@@ -100,8 +115,8 @@ def _limits(
 def envelope(
     values: NDArray[np.floating[Any]], start_s: float, point_s: float
 ) -> dict[str, NDArray[np.float32]]:
-    """The least and greatest value of each narrow column, so that no spike is lost."""
-    edges = np.linspace(0, len(values), min(_COLUMNS, len(values)) + 1).astype(np.intp)
+    """The minimum and maximum in each narrow column of a plot, so that no spike is lost."""
+    edges = np.linspace(0, len(values), min(_ENVELOPE_COLUMNS, len(values)) + 1).astype(np.intp)
     return {
         "times_s": (start_s + (edges[:-1] + edges[1:] - 1) * point_s / 2).astype(np.float32),
         "low": np.minimum.reduceat(values, edges[:-1]).astype(np.float32),
@@ -110,7 +125,7 @@ def envelope(
 
 
 def waveform_view(waveform: Waveform, shown: frozenset[int], cycles: int) -> dict[str, Any]:
-    """The first `cycles`."""
+    """The envelopes of the first `cycles`, for the channels at the `shown` positions."""
     values = waveform.array()
     total = values.shape[1]
     points = min(total, round(total * cycles / waveform.cycles))

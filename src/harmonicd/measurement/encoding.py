@@ -1,6 +1,6 @@
 """Writes results as the JSON records that `harmonicd.client` reads.
 
-Arrays go out in single precision, which keeps seven digits at half the size. NaN becomes null.
+Arrays are sent in single precision, which keeps seven digits at half the size. NaN becomes null.
 """
 
 import math
@@ -38,7 +38,7 @@ _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def rfc3339(time_ns: int) -> str:
-    """UTC to the microsecond."""
+    """Format a time as UTC, to the microsecond."""
     moment = _EPOCH + timedelta(microseconds=(time_ns + 500) // 1000)
     return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
 
@@ -60,7 +60,7 @@ def _bulk(setup: Setup, head: _Object, array: NDArray[np.float64]) -> Message:
 
 
 def samples_message(setup: Setup, run: str, block: Block, time_ns: int | None) -> Message:
-    """A raw block, with all that is needed to measure it again."""
+    """A raw block of samples, with the set-up that is needed to measure it again."""
     described = asdict(setup)
     head = _head("samples", run, time_ns) | {
         "first_index": block.first_index,
@@ -73,14 +73,14 @@ def samples_message(setup: Setup, run: str, block: Block, time_ns: int | None) -
 
 
 def _places(names: Sequence[str], quantities: Iterable[Quantity]) -> dict[str, int]:
-    """Each of the quantities that is among the names, with its place there."""
+    """The index in `names` of each quantity that occurs there."""
     return {q.name: names.index(q.name) for q in quantities if q.name in names}
 
 
 class _Fields:
-    """The objects that hold the plain, or the smoothed, quantities of each channel and phase.
+    """The JSON objects for the plain, or the smoothed, quantities of each channel and phase.
 
-    To fill them anew is quicker than to make them, so each place in a record has its own.
+    Refilling them is faster than building them, so each part of a record has one `_Fields`.
     """
 
     def __init__(self, setup: Setup, layout: Layout, smoothed: bool = False) -> None:
@@ -93,7 +93,7 @@ class _Fields:
         self.channels: Final[list[_Object]] = []
         self.power: Final[list[_Object]] = [{} for _ in layout.power_names]
         self._names: Final[list[tuple[_Object, list[str]]]] = []
-        taken: list[int] = []
+        indices: list[int] = []
         for row, channel in enumerate(setup.channels):
             scalars = _places(SCALARS, (q for q in shown if q.applies(channel.unit, mode)))
             fields: _Object = {"settled": False} if smoothed else {"unit": channel.unit}
@@ -101,27 +101,27 @@ class _Fields:
             fields |= {name: arrays.series[row, place, :orders] for name, place in series}
             self.channels.append(fields | {"bands": arrays.bands[row]})
             self._names.append((self.channels[-1], list(scalars)))
-            taken += places.scalars[row, list(scalars.values())].tolist()
+            indices += places.scalars[row, list(scalars.values())].tolist()
         powers = _places(POWERS, shown)
         for row, fields in enumerate(self.power):
             fields |= dict.fromkeys(powers)
             self._names.append((fields, list(powers)))
-            taken += places.power[row, list(powers.values())].tolist()
+            indices += places.power[row, list(powers.values())].tolist()
             if not smoothed:
                 fields["rms_pairs"] = self._rms_pairs[layout.power_legs[row]]
-        self._taken: Final = np.array(taken)
+        self._indices: Final = np.array(indices)
 
     def fill(self, values: Quantities) -> None:
         with np.errstate(over="ignore"):
             self._single[:] = values.flat
         self._rms_pairs[:] = values.rms_pairs
-        scalars = iter(values.flat[self._taken].tolist())
+        scalars = iter(values.flat[self._indices].tolist())
         for fields, names in self._names:
             fields.update(zip(names, scalars, strict=False))
 
 
 class Encoder:
-    """The records of one run."""
+    """Encodes the records of one run."""
 
     def __init__(self, setup: Setup, layout: Layout, run: str) -> None:
         analysis = setup.analysis
@@ -150,7 +150,7 @@ class Encoder:
     def encode(
         self, result: Measured | Summary, spectrum: bool, surface: NDArray[np.float64] | None
     ) -> Iterator[Message]:
-        """An aggregate, or a window with the heavy records that are asked for."""
+        """Encode an aggregate, or a window with its spectrum and waveform if they are wanted."""
         if isinstance(result, Summary):
             yield self.aggregate(result)
             return
@@ -165,7 +165,7 @@ class Encoder:
             yield _bulk(self._setup, self._window_head("spectrum", result), coefficients)
 
     def metered(self, result: MeterResult, time_ns: int | None) -> Message:
-        """Each topic numbers its own records, since any number may fall within one window."""
+        """Encode a meter's result. Each topic has a separate `seq`, as a window may hold many."""
         fields = dict(vars(result))
         topic = fields.pop("topic")
         head = _head(topic.partition("/")[0], self._run, fields.pop("time_ns") or time_ns)

@@ -1,7 +1,7 @@
-"""Boils any number of windows down to what a summary and a plot show, in constant memory."""
+"""Reduces any number of windows to the figures for a summary and a plot, in constant memory."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from enum import IntEnum
 from typing import Final
@@ -11,19 +11,18 @@ import numpy as np
 from harmonicd.client import Window
 from harmonicd.client.records import length_s
 from harmonicd.common.running_ranges import Range, RunningRanges
+from harmonicd.common.time_slots import TimeSlots
+from harmonicd.flags import flag_named
 from harmonicd.quantities import BY_NAME, in_scope, is_direct, power_ratios, values, weight_s
 
 from .stretches import Stretches
 from .supply_digest import SupplyDigest
 
 Key = tuple[str, str]
-"""A channel, phase or "" (the window itself), and a field of its record."""
+"""A part of a window (a channel, a phase, or "" for the window itself), and one of its fields."""
 
 _SCALARS: Final = in_scope("system", "channel", "phase", "unbalance")
-_SPECTRA: Final = [
-    BY_NAME[n] for n in ("harmonic", "group", "subgroup", "interharmonic_subgroup", "bands")
-]
-_SLOTS: Final = 1024
+_SPECTRA: Final = [quantity for quantity in in_scope("order", "band") if quantity.smoothed]
 
 
 class Validity(IntEnum):
@@ -41,7 +40,7 @@ class Validity(IntEnum):
 
 
 class Digest:
-    """Made from the first window of a run. `add` that one, and then all the others in order."""
+    """The figures of one run. Make it from the first window, then `add` that and all the others."""
 
     def __init__(self, first: Window, supply: SupplyDigest | None = None) -> None:
         self.first: Final = first
@@ -54,24 +53,24 @@ class Digest:
         self.systems_hz: dict[float | None, None] = {}
         self.out_of_range: Window | None = None
         """The last window with a steady fundamental that could not be locked to."""
-        # A drive's voltage is meant to change.
+        # A drive's voltage changes on purpose, so drive mode has no stretches of steady supply.
         self.stretches: Final = Stretches(first) if first.mode == "grid" else None
-        self.off_frequency: dict[str, None] = {}
-        self.overloaded: dict[str, None] = {}
+        self.flagged_channels: Final = defaultdict[str, dict[str, None]](dict)
+        """By flag, the channels that caused it, in the order of their first appearance."""
         self.lost_samples = 0
         self.is_one_system = True
-        """False if a window had the phases' powers but no total, since they are a converter's."""
+        """False if a window had the phases' powers but no total, as a converter's sides have."""
 
         scalars = [key for key, _ in _scalars(first)]
         self._scalar_count: Final = len(scalars)
         self._columns: Final[dict[Key, int | slice]] = {key: i for i, key in enumerate(scalars)}
         exponents = [BY_NAME[field].exponent if field in BY_NAME else 1 for _, field in scalars]
-        self._course: Final = [RunningRanges(_SLOTS, np.array(exponents, float)) for _ in Validity]
+        self._slots: Final = TimeSlots(1024, slot_s=0.05)
+        self._course: Final = [RunningRanges(self._slots, np.array(exponents)) for _ in Validity]
         for name, quantity, spectrum in values(first, _SPECTRA):
-            self._columns[name, quantity.name] = slice(
-                len(exponents), len(exponents) + len(spectrum)
-            )
+            first_column = len(exponents)
             exponents += [quantity.exponent] * len(spectrum)
+            self._columns[name, quantity.name] = slice(first_column, len(exponents))
         timed = [field in BY_NAME and BY_NAME[field].by_time for _, field in scalars]
         timed += [False] * (len(exponents) - len(timed))
         for name, power in first.power.items():
@@ -82,26 +81,26 @@ class Digest:
         self._exponents: Final = np.array(exponents, float)
         self._by_time: Final = np.array(timed)
         self._begin_figures()
-        self._slot_s = 0.05
 
     def _begin_figures(self) -> None:
         self._whole = RunningRanges(len(Validity), self._exponents)
         self.supplied: Counter[Validity] = Counter()
-        """The windows in which the supply was not down."""
+        """Counts the windows in which the supply was up."""
         self.flagged_windows_flags: set[str] = set()
+        """The flags of those windows, if they were locked."""
 
     def add(self, window: Window) -> None:
         validity, self.last = Validity.of(window), window
         self.windows[validity] += 1
         self.flags.update(window.flags)
         self.references.update([window.reference] if window.reference else [])
-        self.off_frequency.update(dict.fromkeys(window.off_frequency_channels))
+        for flag in window.flags:
+            self.flagged_channels[flag].update(dict.fromkeys(flag_named(flag).channels(window)))
         if window.out_of_range_hz:
             self.out_of_range = window
         if validity is not Validity.UNLOCKED:
             self.cycles.add(window.cycles)
             self.systems_hz[window.nominal_frequency_hz] = None
-        self.overloaded.update(dict.fromkeys(window.overloaded_channels))
         self.lost_samples += window.lost_samples
         unknown = [name for name, power in window.power.items() if power.active_w is None]
         self.is_one_system &= unknown != ["total"]
@@ -122,18 +121,13 @@ class Digest:
             self._whole.add(validity, vector, weights)
             if validity is Validity.FLAGGED:
                 self.flagged_windows_flags.update(window.flags)
-        middle_s = max(
-            0.0, ((window.start + window.end) / 2 - self.first.start) / window.sample_rate_hz
-        )
-        while middle_s / self._slot_s >= _SLOTS:
-            self._slot_s *= 2
-            for course in self._course:
-                course.fold()
-        self._course[validity].add(int(middle_s / self._slot_s), vector[: self._scalar_count])
+        middle_s = ((window.start + window.end) / 2 - self.first.start) / window.sample_rate_hz
+        slot = self._slots.index(max(0.0, middle_s))
+        self._course[validity].add(slot, vector[: self._scalar_count])
 
     @property
     def basis(self) -> Validity:
-        """The best kind of window there was while the supply was up. `overall` rests on these."""
+        """The best validity of any window while the supply was up. `overall` uses those windows."""
         return min(self.supplied)
 
     @property
@@ -147,24 +141,27 @@ class Digest:
     def overall(self, part: str, field: str) -> Range:
         """One value, or an array by order or band, over the whole recording.
 
-        Its `mean` is what an aggregate would have. A peak needs no lock, and is of every sample.
+        Its `mean` is the value that an aggregate would have. The peak needs no lock, and covers
+        every sample.
         """
-        found = self._whole.range(self.basis, self._columns[part, field])
+        spread = self._whole.range(self.basis, self._columns[part, field])
         if field == "peak":
             highest = np.array(self.supply.peaks.get(part, np.nan))
-            return found._replace(mean=highest, high=highest)
-        is_derived = field in BY_NAME and BY_NAME[field].aggregate == "derived"
-        has_terms = part not in self.first.power or self.first.power[part].rms_pairs
-        if is_derived and has_terms and not np.isnan(found.mean):
-            return found._replace(mean=np.array(self._derived(part, field)))
-        return found
+            return spread._replace(mean=highest, high=highest)
+        aggregate = BY_NAME[field].aggregate if field in BY_NAME else "mean"
+        if aggregate == "derived" and not np.isnan(spread.mean):
+            return spread._replace(mean=np.array(self._derived(part, field, float(spread.mean))))
+        return spread._replace(mean=spread.high) if aggregate == "max" else spread
 
     def mean(self, part: str, field: str) -> float:
         return float(self.overall(part, field).mean)
 
-    def _derived(self, part: str, field: str) -> float:
-        if field == "crest_factor":
-            return self.mean(part, "peak") / self.mean(part, "rms")
+    def _derived(self, part: str, field: str, plain_mean: float) -> float:
+        if formula := BY_NAME[field].formula:
+            with np.errstate(all="ignore"):
+                return formula(lambda name: self.overall(part, name).mean)
+        if not self.first.power[part].rms_pairs:
+            return plain_mean
         active_w, fundamental_w, reactive_var = (
             self.mean(part, name) for name in ("active_w", "fundamental_w", "reactive_var")
         )
@@ -172,22 +169,22 @@ class Digest:
         return power_ratios(active_w, fundamental_w, reactive_var, pairs)[field]
 
     def has_fundamental(self, name: str) -> bool:
-        """Whether it means anything to give the channel's harmonics as shares of that."""
+        """Whether the channel has a fundamental that its harmonics can be compared with."""
         if not self.locked or self.is_dc(name):
             return False
-        # At a low sample rate there is no THD to tell by.
+        # At a low sample rate there is no THD, which would otherwise decide this.
         no_orders = not self.overall("", "distortion_max_order").high >= 2
         return no_orders or not np.isnan(self.mean(name, "thd_percent"))
 
     def is_dc(self, name: str) -> bool:
         rms, ac_rms = self.mean(name, "rms"), self.mean(name, "ac_rms")
-        # From the RMS values, since a battery's current may have a mean of 0. In a window in which
-        # DC is switched, the step has a fundamental too, so that of the steadiest counts.
+        # The DC level comes from the RMS values, since a battery's current may have a mean of 0.
+        # Switching DC puts a fundamental into one window, so the lowest fundamental is used.
         steadiest = self.overall(name, "harmonic").low[1] if self.locked else 0.0
         return is_direct(math.sqrt(max(0.0, rms * rms - ac_rms * ac_rms)), ac_rms, steadiest)
 
     def course(self, validity: Validity, part: str, field: str) -> Range:
-        """A single-valued quantity in each slot of time."""
+        """A single-valued quantity over time, with one element for each time slot."""
         return self._course[validity].range(slice(None), self._columns[part, field])
 
 

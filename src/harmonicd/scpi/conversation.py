@@ -1,8 +1,8 @@
-"""One client's lines and answers. One thread reads the lines, while another carries them out.
+"""One client's connection. One thread reads its lines, while another executes them.
 
-After IEEE 488.2, 6.3.2.3, a new line cancels a query that is still unanswered. So a client that
-has given up on an answer never gets it in place of the next one. A socket cannot tell that from a
-client that sends several lines at once, so lines that come close together are all answered.
+As in IEEE 488.2, 6.3.2.3, a new line cancels a query that is still unanswered. So a client that
+has timed out never gets the late answer in place of the next one. On a socket this looks the same
+as a client that sends several lines at once, so lines that arrive close together are all answered.
 """
 
 import re
@@ -23,7 +23,7 @@ LONGEST_LINE: Final = 4096
 _TOGETHER_S: Final = 0.5
 _MOST_WAITING_BYTES: Final = 2**18
 _STALLED_S: Final = 10.0
-# Any web page can have a browser send a request here, whose body could hold commands.
+# Refuse HTTP and TLS: any web page can make a browser send a request with commands in its body.
 _HTTP: Final = re.compile(
     rb"(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|TRACE) [/*\w]|\x16\x03"
 )
@@ -31,7 +31,7 @@ _HTTP: Final = re.compile(
 
 class _Line(NamedTuple):
     text: str | None
-    """None for one that was too long."""
+    """None if the line was too long."""
     arrived_s: float
 
     @property
@@ -40,6 +40,8 @@ class _Line(NamedTuple):
 
 
 class Conversation:
+    """Run `listen` and `answer` in a thread each."""
+
     def __init__(self, client: socket.socket, session: Session) -> None:
         self._client: Final = client
         self._session: Final = session
@@ -49,7 +51,7 @@ class Conversation:
         self._all_read = self._behind = False
 
     def listen(self) -> None:
-        """Until the client sends no more. It may still be waiting for its answers."""
+        """Queue lines until the client stops sending. It may still be waiting for its answers."""
         try:
             self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._client.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -65,7 +67,7 @@ class Conversation:
                     self._waiting_bytes += line.size_bytes
                     self._newest_s = line.arrived_s
                     self._changed.notify_all()
-        except (OSError, ValueError):  # The second is of a socket that was closed meanwhile.
+        except (OSError, ValueError):  # ValueError means that the socket was closed meanwhile.
             self.drop()
         finally:
             with self._changed:
@@ -73,11 +75,11 @@ class Conversation:
                 self._changed.notify_all()
 
     def answer(self) -> None:
-        """Until every line is carried out, and then close."""
+        """Execute lines until there are no more, and then close the socket."""
         with self._client, suppress(OSError):
             try:
                 while line := self._next():
-                    self._carry_out(line)
+                    self._execute(line)
             finally:
                 self.drop()
 
@@ -97,15 +99,15 @@ class Conversation:
             self._waiting_bytes -= self._waiting[0].size_bytes
             return self._waiting.popleft()
 
-    def _carry_out(self, line: _Line) -> None:
+    def _execute(self, line: _Line) -> None:
         if line.text is None:
             error = ScpiError(-363, f"a line has {LONGEST_LINE} bytes at most")
             self._session.registers.report(error)
             return
-        asks = has_query(line.text)
+        is_query = has_query(line.text)
 
         def cancelled() -> bool:
-            return asks and self._newest_s > line.arrived_s + _TOGETHER_S
+            return is_query and self._newest_s > line.arrived_s + _TOGETHER_S
 
         if answer := self._session.execute(line.text, cancelled):
             self._client.sendall(answer.encode() + b"\n")
@@ -113,7 +115,7 @@ class Conversation:
     def _lines(self) -> Iterator[_Line]:
         rest, overrun, arrived_s = b"", False, 0.0
         while True:
-            # Lines that we left waiting in the socket did not come late.
+            # Lines that waited in the socket because our queue was full do not count as late.
             self._behind = self._behind and bool(select.select([self._client], [], [], 0)[0])
             try:
                 received = self._client.recv(65536)

@@ -24,10 +24,12 @@ _TEXTS: Final = {
 
 
 class ScpiError(Exception):
+    """An entry for the error queue."""
+
     def __init__(self, code: int, detail: str = "") -> None:
         self.code: Final = code
         self.text: Final = f"{_TEXTS[code]};{detail[:180]}".removesuffix(";")
 
     @property
-    def is_of_syntax(self) -> bool:
+    def is_command_error(self) -> bool:
         return -200 < self.code <= -100

@@ -1,4 +1,4 @@
-"""Follows the daemon for all clients, and knows when what it holds has grown stale."""
+"""One subscription to the daemon, which all SCPI clients share."""
 
 import threading
 import time
@@ -8,19 +8,22 @@ from typing import Final
 from harmonicd.client import Missed, Restarted, Status, VoltageEvent, Window
 from harmonicd.client.connection import Connection
 from harmonicd.client.freshness import Threshold
+from harmonicd.diagnostics import as_flag
 from harmonicd.errors import HarmonicdError
 
 from .errors import ScpiError
 
-# Windows come at least twice a second, and the status once.
+# Older records are stale: windows come at least twice a second, and the status once a second.
 _WINDOW_LASTS_S, _STATUS_LASTS_S = 1.5, 2.5
-# Within the 2 s that VISA waits by default.
-_ASK_S, _WAIT_S = 0.5, 1.8
-_LOOK_S: Final = 0.05
+# These stay within VISA's default timeout of 2 s.
+_REQUEST_TIMEOUT_S, _WAIT_S = 0.5, 1.8
+_POLL_S: Final = 0.05
 MOST_EVENTS: Final = 100
 
 
 class Follower:
+    """Keeps the latest window, status and events, and never gives out a stale window or status."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection: Final = connection
         self._changed: Final = threading.Condition()
@@ -52,40 +55,40 @@ class Follower:
 
     def status(self) -> Status:
         with self._changed:
-            held = self._status
-        if held and time.monotonic() - held[1] < _STATUS_LASTS_S and not held[0].ended:
-            return held[0]
+            last = self._status
+        if last and time.monotonic() - last[1] < _STATUS_LASTS_S and not last[0].ended:
+            return last[0]
         try:
-            return self._connection.status(_ASK_S)
+            return self._connection.status(_REQUEST_TIMEOUT_S)
         except HarmonicdError as error:
-            raise ScpiError(-230, str(error)) from None
+            raise ScpiError(-230, error.worded(as_flag)) from None
 
     def events(self) -> list[VoltageEvent]:
-        """The newest first."""
+        """The latest events, newest first."""
         with self._changed:
             return [*reversed(self._events.values())]
 
     def latest(self) -> Window:
         with self._changed:
-            held = self._window
-        if held and time.monotonic() - held[1] < _WINDOW_LASTS_S:
-            return held[0]
+            last = self._window
+        if last and time.monotonic() - last[1] < _WINDOW_LASTS_S:
+            return last[0]
         return self.fresh(0.0)
 
-    def fresh(self, settle_s: float, given_up: Callable[[], bool] = lambda: False) -> Window:
-        """A window that begins at least so long after this call."""
-        if given_up():
+    def fresh(self, settle_s: float, should_stop: Callable[[], bool] = lambda: False) -> Window:
+        """Wait for a window that begins at least `settle_s` after this call."""
+        if should_stop():
             raise ScpiError(-410)
         deadline_s, link = time.monotonic() + settle_s + _WAIT_S, self._connection
         try:
-            threshold = Threshold.after(settle_s, link.control, link.keys, _ASK_S)
+            threshold = Threshold.after(settle_s, link.control, link.keys, _REQUEST_TIMEOUT_S)
         except HarmonicdError as error:
-            raise ScpiError(-230, str(error)) from None
+            raise ScpiError(-230, error.worded(as_flag)) from None
         with self._changed:
             while not (self._window and threshold.passed_by(self._window[0])):
                 if (left_s := deadline_s - time.monotonic()) <= 0:
                     raise ScpiError(-230, "no fresh window came in time")
-                if given_up():
+                if should_stop():
                     raise ScpiError(-410)
-                self._changed.wait(min(left_s, _LOOK_S))
+                self._changed.wait(min(left_s, _POLL_S))
             return self._window[0]

@@ -8,11 +8,12 @@ from .errors import ScpiError
 
 _QUEUE_LENGTH: Final = 32
 _OPERATION_COMPLETE, _POWER_ON = 1, 128
+SERVICE_REQUEST: Final = 64
 _EVENT_BY_HUNDREDS: Final = {1: 32, 2: 16, 3: 8, 4: 4}
 
 
 class Doubt(IntFlag):
-    """The bits of the questionable status. The first three are SCPI's own."""
+    """The bits of the questionable status. SCPI itself defines the first three."""
 
     VOLTAGE = 1
     CURRENT = 2
@@ -23,11 +24,13 @@ class Doubt(IntFlag):
 
 
 class Registers:
+    """The status registers, their enable masks and the error queue."""
+
     def __init__(self) -> None:
         self.errors: Final = deque[ScpiError]()
         self.events = _POWER_ON
         self.doubt = self.doubts = 0
-        """The questionable condition, which is that of the last reading, and its event register."""
+        """The questionable condition of the last reading, and the questionable event register."""
         self.enabled: Final = dict.fromkeys(("events", "service", "doubts", "operation"), 0)
 
     def report(self, error: ScpiError) -> None:
@@ -37,7 +40,7 @@ class Registers:
         else:
             self.errors[-1] = ScpiError(-350)
 
-    def question(self, doubt: int) -> None:
+    def set_doubt(self, doubt: int) -> None:
         self.doubt, self.doubts = int(doubt), self.doubts | int(doubt)
 
     def complete(self) -> None:
@@ -56,10 +59,11 @@ class Registers:
         self.events = self.doubts = 0
 
     def status_byte(self, answer_waits: bool) -> int:
-        summary = (
-            4 * bool(self.errors)
-            + 8 * bool(self.doubts & self.enabled["doubts"])
-            + 16 * answer_waits
-            + 32 * bool(self.events & self.enabled["events"])
-        )
-        return summary + 64 * bool(summary & self.enabled["service"])
+        bits = {
+            4: self.errors,
+            8: self.doubts & self.enabled["doubts"],
+            16: answer_waits,
+            32: self.events & self.enabled["events"],
+        }
+        summary = sum(bit for bit, is_set in bits.items() if is_set)
+        return summary | SERVICE_REQUEST if summary & self.enabled["service"] else summary

@@ -1,4 +1,4 @@
-"""The socket: threads for each client, so that none waits for another."""
+"""The listening socket. Each client gets its own threads, so that none waits for another."""
 
 import socket
 import threading
@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Final
 
 from harmonicd.client.connection import Connection
+from harmonicd.diagnostics import Setting
 from harmonicd.errors import HarmonicdError
 
 from .conversation import Conversation
@@ -15,14 +16,14 @@ from .follower import Follower
 from .session import Session
 
 MOST_CLIENTS: Final = 32
-# A client that hangs up and calls again may be here before we have seen it go.
+# A client may reconnect before we have noticed that its last connection closed.
 _PLACE_WAIT_S: Final = 0.1
 
 
 def _accept(listener: socket.socket, follower: Follower) -> None:
     places, lock = threading.Semaphore(MOST_CLIENTS), threading.Lock()
-    # Those that have hung up look like those that have only sent all their lines, as `nc` does.
-    # Both give up their place, and get their answers unless many more follow.
+    # A client that has disconnected looks like one that has only finished sending, as `nc` does.
+    # Both free their place. They still get their answers, unless MOST_CLIENTS more leave meanwhile.
     leaving = deque[Conversation]()
 
     def attend(client: socket.socket) -> None:
@@ -57,13 +58,13 @@ def serve(
     stopping: Callable[[], bool],
     announce: Callable[[str, int], None],
 ) -> None:
+    """Answer clients until `stopping()` is true. `announce` gets the bound address and port."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family)
     except (OSError, UnicodeError, TypeError) as error:
-        raise HarmonicdError(
-            f"cannot listen on {host} port {port}: {error}; choose another with --host or --port"
-        ) from None
+        cure = "choose another with ", Setting("host"), " or ", Setting("port")
+        raise HarmonicdError(f"cannot listen on {host} port {port}: {error}; ", *cure) from None
     with listener:
         follower = Follower(connection)
         threading.Thread(target=_accept, args=(listener, follower), daemon=True).start()

@@ -1,17 +1,17 @@
-"""One client's conversation: the command tree, and what each command does."""
+"""The SCPI command tree, and the execution of one client's commands."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Final, NamedTuple
 
 from harmonicd import __version__
-from harmonicd.client import Window
-from harmonicd.quantities import BY_NAME, Quantity
+from harmonicd.client import Status, Window
+from harmonicd.quantities import BY_NAME, QUANTITIES, Quantity
 
 from .errors import ScpiError
 from .follower import Follower
-from .readings import NODES, doubt_of, named, parameter_counts, read
-from .registers import Doubt, Registers
+from .readings import doubt_of, named, parameter_counts, read
+from .registers import SERVICE_REQUEST, Doubt, Registers
 from .syntax import NOT_A_NUMBER, Unit, number, real, spellings, string, units
 
 _LONGEST_SETTLING_S: Final = 60
@@ -19,19 +19,21 @@ _LONGEST_SETTLING_S: Final = 60
 
 class Command(NamedTuple):
     action: Callable[..., object]
-    """Called with the session and the parameters. What a query returns is its answer."""
+    """Called with the session and the parameters. For a query, it returns the answer."""
     parameters: range = range(1)
 
 
 class Session:
+    """One client's settings and registers. Most methods are the actions of commands."""
+
     def __init__(self, follower: Follower) -> None:
         self.follower: Final = follower
         self.registers: Final = Registers()
         self.answers: list[str] = []
-        self._of_line: tuple[Window | ScpiError, bool] | None = None
-        """The window that this line has read, or why it got none, and whether it is fresh."""
+        self._line_window: tuple[Window | ScpiError, bool] | None = None
+        """The current line's window, or the error in its place, and whether it is fresh."""
         self.dropped = False
-        """The client is gone, so nothing is worth waiting for."""
+        """True once the client is gone, which ends any wait for a window."""
         self._cancelled: Callable[[], bool] = lambda: False
         self.reset()
 
@@ -40,11 +42,11 @@ class Session:
         self._held: Window | ScpiError | None = None
 
     def execute(self, line: str, cancelled: Callable[[], bool] = lambda: False) -> str | None:
-        """The answer, if the line holds a query. A malformed command ends the line.
+        """Run a line, and return the answer if it has a query. A malformed command ends the line.
 
-        Once it is `cancelled`, its queries are left out and its commands still take effect.
+        Once the line is `cancelled`, its queries are skipped, but its other commands still run.
         """
-        self.answers, self._of_line, self._cancelled, path = [], None, cancelled, ""
+        self.answers, self._line_window, self._cancelled, path = [], None, cancelled, ""
         try:
             for unit in units(line):
                 header = _resolve(unit.header, path)
@@ -63,48 +65,48 @@ class Session:
             _count(unit.parameters, command.parameters)
             answer = command.action(self, *unit.parameters)
         except ScpiError as error:
-            if error.is_of_syntax:
+            if error.is_command_error:
                 raise
             if error.code == -410:
                 return
             self.registers.report(error)
             if unit.header.endswith("?"):
-                self.registers.question(Doubt.STALE if error.code == -230 else Doubt.UNKNOWN)
+                self.registers.set_doubt(Doubt.STALE if error.code == -230 else Doubt.UNKNOWN)
             answer = NOT_A_NUMBER
         if unit.header.endswith("?"):
             self.answers.append(str(answer))
 
-    def window(self, fresh: bool, asked: bool = True) -> Window:
-        """All the queries of a line read one window. Only one that is `asked` for is cancelled."""
+    def window(self, fresh: bool, for_query: bool = True) -> Window:
+        """The one window that all queries of a line read. Only a query's wait can be cancelled."""
 
-        def given_up() -> bool:
-            return self.dropped or (asked and self._cancelled())
+        def should_stop() -> bool:
+            return self.dropped or (for_query and self._cancelled())
 
-        if self._of_line is None or fresh > self._of_line[1]:
-            found = None if fresh else self._held
+        if self._line_window is None or fresh > self._line_window[1]:
+            result = None if fresh else self._held
             try:
-                found = found or (
-                    self.follower.fresh(self.settle_s, given_up)
+                result = result or (
+                    self.follower.fresh(self.settle_s, should_stop)
                     if fresh
                     else self.follower.latest()
                 )
             except ScpiError as error:
                 if error.code == -410:
                     raise
-                found = error
-            self._of_line = found, fresh
+                result = error
+            self._line_window = result, fresh
             if fresh and self._held:
-                self._held = found
-        if isinstance(found := self._of_line[0], ScpiError):
-            raise found.with_traceback(None)
-        return found
+                self._held = result
+        if isinstance(result := self._line_window[0], ScpiError):
+            raise result.with_traceback(None)
+        return result
 
     def initiate(self) -> None:
-        self._held, self._of_line = ScpiError(-230), None
-        self.window(fresh=True, asked=False)
+        self._held, self._line_window = ScpiError(-230), None
+        self.window(fresh=True, for_query=False)
 
     def abort(self) -> None:
-        self._held = self._of_line = None
+        self._held = self._line_window = None
 
     def settle(self, seconds: str) -> None:
         self.settle_s = number(seconds, 0, _LONGEST_SETTLING_S, "S")
@@ -115,8 +117,9 @@ class Session:
         return real(self.settle_s if bound is None else number(bound, 0, _LONGEST_SETTLING_S))
 
     def enable(self, mask: str, *, register: str, most: int) -> None:
-        self.registers.enabled[register] = round(number(mask, 0, most)) & ~(
-            64 * (register == "service")
+        bits = round(number(mask, 0, most))
+        self.registers.enabled[register] = (
+            bits & ~SERVICE_REQUEST if register == "service" else bits
         )
 
     def reading(self, *parameters: str, quantity: Quantity, fresh: bool, smoothed: bool) -> str:
@@ -125,8 +128,9 @@ class Session:
         if doubt:
             self.registers.report(ScpiError(-231, " ".join(window.flags)))
             values = [None] * len(values)
-        # Most lists have no order 0.
-        self.registers.question(doubt or Doubt.UNKNOWN * (None in (values[1:] or values)))
+        elif None in (values[1:] or values):  # Most lists have no value for order 0.
+            doubt = Doubt.UNKNOWN
+        self.registers.set_doubt(doubt)
         return ",".join(map(real, values))
 
     def reading_by_name(self, name: str, *parameters: str, fresh: bool) -> str:
@@ -137,11 +141,11 @@ class Session:
     def flicker(self, channel: str, *, quantity: str) -> str:
         status = self.follower.status()
         value = status.flicker.get(quantity, {}).get(named(channel, status.channels))
-        self.registers.question(Doubt.UNKNOWN * (value is None))
+        self.registers.set_doubt(Doubt.UNKNOWN if value is None else 0)
         return real(value)
 
     def event_count(self) -> int:
-        self.follower.status()
+        self.follower.status()  # Raises if the daemon is gone.
         return self.follower.event_count
 
     def event(self, place: str = "1") -> str:
@@ -149,17 +153,17 @@ class Session:
         if (index := round(number(place, 1, len(events) or 1)) - 1) >= len(events):
             raise ScpiError(-222, f"there are only {len(events)} events")
         event = events[index]
-        self.registers.question(Doubt.FLAGGED * bool(event.flags))
+        self.registers.set_doubt(Doubt.FLAGGED if event.flags else 0)
         figures = event.duration_s, event.extreme_percent, event.extreme_v
         numbers = [real(None if event.flags else figure) for figure in figures]
         texts = event.kind, event.time or "", " ".join(event.channels)
         return ",".join([*map(string, texts), *numbers, str(int(event.ongoing))])
 
-    def health(self) -> str:
+    def status(self) -> Status | None:
         try:
-            return self.follower.status().summary()
+            return self.follower.status()
         except ScpiError:
-            return "unreachable"
+            return None
 
     def next_error(self) -> str:
         error = self.registers.errors.popleft() if self.registers.errors else ScpiError(0)
@@ -172,7 +176,7 @@ def _count(parameters: Sequence[str], allowed: range) -> None:
 
 
 def _resolve(header: str, path: str) -> str:
-    """Below the last command's path or, since many scripts leave out the colon, from the root."""
+    """Look a header up below the last command's path, then from the root: many scripts omit ":"."""
     for candidate in f"{path}:{header}", header.removeprefix(":"):
         if candidate in COMMANDS:
             return candidate
@@ -190,11 +194,11 @@ def _tree() -> Iterator[tuple[str, Command]]:
         "*OPC": lambda s: s.registers.complete(),
         "*OPC?": lambda s: 1,
         "*WAI": lambda s: None,
-        "*TST?": lambda s: int(not s.health().startswith("ok")),
+        "*TST?": lambda s: 0 if (status := s.status()) and status.health == "ok" else 1,
         "SYSTem:ERRor[:NEXT]?": Session.next_error,
         "SYSTem:ERRor:COUNt?": lambda s: len(s.registers.errors),
         "SYSTem:VERSion?": lambda s: "1999.0",
-        "SYSTem:HEALth?": lambda s: string(s.health()),
+        "SYSTem:HEALth?": lambda s: string(now.summary() if (now := s.status()) else "unreachable"),
         "SYSTem:CHANnels?": lambda s: ",".join(map(string, s.follower.status().channels)),
         "STATus:QUEStionable[:EVENt]?": lambda s: s.registers.take_doubts(),
         "STATus:QUEStionable:CONDition?": lambda s: s.registers.doubt,
@@ -214,17 +218,17 @@ def _tree() -> Iterator[tuple[str, Command]]:
         ("STATus:OPERation:ENABle", "operation", 65535),
     ):
         yield pattern, Command(partial(Session.enable, register=register, most=most), one)
-        yield f"{pattern}?", Command(lambda s, own=register: s.registers.enabled[own])
+        yield f"{pattern}?", Command(lambda s, name=register: s.registers.enabled[name])
     for verb, fresh in ("MEASure", True), ("READ", True), ("FETCh", False):
         yield from ((f"{verb}:{node}?", command) for node, command in _queries(fresh))
 
 
 def _queries(fresh: bool) -> Iterator[tuple[str, Command]]:
-    for node, name in NODES.items():
-        quantity = BY_NAME[name]
+    for quantity in QUANTITIES:
         for smoothed in {False, quantity.smoothed}:
             action = partial(Session.reading, quantity=quantity, fresh=fresh, smoothed=smoothed)
-            yield node + ":SMOothed" * smoothed, Command(action, parameter_counts(quantity))
+            node = f"{quantity.scpi}:SMOothed" if smoothed else quantity.scpi
+            yield node, Command(action, parameter_counts(quantity))
     yield "QUANtity", Command(partial(Session.reading_by_name, fresh=fresh), range(1, 4))
     yield "WINDow", Command(lambda s: s.window(fresh).seq)
     yield "TIME", Command(lambda s: string(s.window(fresh).time or ""))

@@ -8,7 +8,7 @@ from decimal import Decimal
 from itertools import product
 from typing import Final, NamedTuple
 
-from harmonicd.client import printable
+from harmonicd.common.formatting import printable
 
 from .errors import ScpiError
 
@@ -29,7 +29,7 @@ class Unit(NamedTuple):
 
 
 def units(line: str) -> Iterator[Unit]:
-    """Raises `ScpiError` on reaching one that is malformed."""
+    """The commands of a line. Raises `ScpiError` when it reaches a malformed one."""
     cells = [""]
     for piece in [*_PIECE.findall(line), ";"]:
         if piece in ('"', "'"):
@@ -50,8 +50,8 @@ def _unit(cells: list[str]) -> Unit:
         raise ScpiError(-102 if plain else -101, cells[0].strip()[:40])
     parameters = [cell.strip() for cell in (cells[0][match.end() :], *cells[1:])]
     if parameters != [""] and not all(parameters):
-        raise ScpiError(-109, "nothing stands beside a comma")
-    return Unit((match[1] + match[2]).upper(), [_unquoted(each) for each in parameters if each])
+        raise ScpiError(-109, "a parameter beside a comma is empty")
+    return Unit((match[1] + match[2]).upper(), [_unquoted(text) for text in parameters if text])
 
 
 def _unquoted(text: str) -> str:
@@ -60,13 +60,13 @@ def _unquoted(text: str) -> str:
 
 
 def spellings(pattern: str) -> Iterator[str]:
-    """Every header that one such as `SYSTem:ERRor[:NEXT]?` stands for."""
+    """Every header that a pattern such as `SYSTem:ERRor[:NEXT]?` stands for."""
     nodes = [
-        {word.upper(), re.sub("[a-z]", "", word), *[""] * bool(optional)}
+        {word.upper(), re.sub("[a-z]", "", word), *([""] if optional else [])}
         for optional, word in re.findall(r"(\[?):?([*\w]+)", pattern)
     ]
     for words in product(*nodes):
-        yield ":".join(filter(None, words)) + "?" * pattern.endswith("?")
+        yield ":".join(filter(None, words)) + ("?" if pattern.endswith("?") else "")
 
 
 def has_query(line: str) -> bool:
@@ -76,7 +76,7 @@ def has_query(line: str) -> bool:
 
 
 def number(text: str, low: float, high: float, unit: str = "") -> float:
-    """With MIN, MAX and DEF, and the `unit` as a suffix. The default is `low`."""
+    """Parse a number, which may have `unit` as a suffix, or be MIN, MAX or DEF (which is `low`)."""
     word = text.upper()
     for pattern, value in ("MINimum", low), ("MAXimum", high), ("DEFault", low):
         if word in spellings(pattern):
@@ -84,8 +84,8 @@ def number(text: str, low: float, high: float, unit: str = "") -> float:
     try:
         if word[:2] in _BASES:
             value = float(int(word[2:40], _BASES[word[:2]]))
-        elif found := _NUMBER.fullmatch(word):
-            value = float(Decimal(found[1]).scaleb(_exponent(found[2], unit)))
+        elif match := _NUMBER.fullmatch(word):
+            value = float(Decimal(match[1]).scaleb(_exponent(match[2], unit)))
         else:
             raise ValueError
     except ValueError:
@@ -112,6 +112,6 @@ def real(value: float | None) -> str:
 
 
 def string(text: str) -> str:
-    """In ASCII, which is all that most clients decode."""
+    """Quote text for an answer, in ASCII, because most clients decode nothing else."""
     plain = printable(text).encode("ascii", "replace").decode()
     return '"' + plain.replace('"', '""') + '"'

@@ -1,15 +1,19 @@
 """The examples of docs/how-to/extend.md, applied to a copy of the source and run as by a user."""
 
+import asyncio
 import csv
 import json
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from urllib.request import urlopen
 
+import aiohttp
 import numpy as np
 import pytest
 
@@ -17,6 +21,8 @@ ROOT = Path(__file__).parent.parent
 PAGE = (ROOT / "docs" / "how-to" / "extend.md").read_text(encoding="utf-8")
 RATE_HZ = 10_000
 COLUMNS = ["--voltage", 1, "--current", 2, "--rate", RATE_HZ]
+THREE_CURRENTS = [*COLUMNS, "--current", 3, "--current", 4]
+K_FACTOR = (2**2 + 3**2 * 1**2) / (2**2 + 1**2)  # Of 2 A with 1 A of order 3.
 
 
 def write_files(folder, wanted):
@@ -40,7 +46,7 @@ def apply_diffs(folder):
 
 @pytest.fixture(scope="module")
 def extended(tmp_path_factory):
-    """The environment of a harmonicd with the meter, the topic, the quantity and the standard."""
+    """The environment of a harmonicd with all the manual's changes to the source."""
     folder = tmp_path_factory.mktemp("extended")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     packages = project["tool"]["setuptools"]["package-dir"]
@@ -52,7 +58,7 @@ def extended(tmp_path_factory):
     apply_diffs(folder)
     for package, source in packages.items():
         (folder / source).rename(folder / package.replace(".", "/"))
-    return os.environ | {"PYTHONPATH": str(folder)}
+    return os.environ | {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": str(folder / "kernels")}
 
 
 @pytest.fixture(scope="module")
@@ -66,19 +72,121 @@ def recording(tmp_path_factory):
     return path
 
 
-def test_a_meter_a_topic_a_quantity_and_a_standard(
-    extended, recording, cli, spawn, start_daemon, free_port, tmp_path
-):
-    """In one test, since the copy has to compile its kernels."""
-    k_factor = (4 + 9 * 1) / (4 + 1)
+def save_three_currents(path, seconds, step_s):
+    """I1 is 2 A with 1 A of order 3, and a pure 4 A from `step_s` on. I2 is only noise, and I3 has
+    no fundamental."""
+    time_s = np.arange(seconds * RATE_HZ) / RATE_HZ
+    first, third = (2**0.5 * np.sin(2 * np.pi * hz * time_s) for hz in (50, 150))
+    load = np.where(time_s < step_s, 2 * first + third, 4 * first)
+    noise = np.random.default_rng(0).normal(0, 1e-3, len(time_s))
+    np.save(path, np.stack([230 * first, load, noise, third], axis=1))
+    return path
+
+
+def test_a_quantity_of_a_recording(extended, cli, tmp_path):
+    path = save_three_currents(tmp_path / "step.npy", seconds=3, step_s=1)
+    plain = [K_FACTOR] * 5 + [1] * 10
+    decay = (7.012 / 8.012) ** np.arange(-4, 11).clip(0)
+    first, third = 4 - 2 * decay, decay
+    smoothed = (first**2 + 9 * third**2) / (first**2 + third**2)
+    overall = (5 * (4 + 9) + 10 * 16) / (5 * (4 + 1) + 10 * 16)
+
+    def analyze(*args):
+        done = cli("analyze", path, *THREE_CURRENTS, *args, env=extended)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    records = [*map(json.loads, analyze("--json").splitlines())]
+    windows = [record["channels"] for record in records if record["type"] == "window"]
+    [block] = [record for record in records if record.get("interval") == "3s"]
+    aggregates = [part["channels"] for part in (block, block["min"], block["max"])]
+    filtered = [{name: values["smoothed"] for name, values in w.items()} for w in windows]
+    every = [*windows, *filtered, *aggregates]
+    assert [channels["I1"]["k_factor"] for channels in every] == pytest.approx(
+        [*plain, *smoothed, overall, 1, K_FACTOR], rel=1e-4
+    )
+    for channels in every:
+        assert "k_factor" not in channels["U1"]
+        assert channels["I2"]["k_factor"] is channels["I3"]["k_factor"] is None
+
     table = tmp_path / "table.csv"
-    chosen = ["--quantity", "k_factor", "--channel", "I1"]
-    done = cli("analyze", recording, *COLUMNS, "--output", table, *chosen, env=extended)
-    assert done.returncode == 0, done.stderr
+    analyze("--output", table, "--quantity", "k_factor")
     rows = list(csv.DictReader(table.read_text(encoding="utf-8").splitlines()))
-    assert {row["interval"] for row in rows} >= {"window", "3s"}
-    values = [float(row[key]) for row in rows for key in ("value", "smoothed", "max") if row[key]]
-    assert values == pytest.approx([k_factor] * 2 * len(rows), rel=1e-5)
+    assert {row["channel"] for row in rows if row["value"]} == {"I1"}
+    assert "U1" not in {row["channel"] for row in rows}
+    cells = {"window": ("value", "smoothed"), "3s": ("value", "min", "max")}
+    rows = [row for row in rows if row["channel"] == "I1"]
+    numbers = [
+        float(row[key])
+        for interval, keys in cells.items()
+        for key in keys
+        for row in rows
+        if row["interval"] == interval
+    ]
+    assert numbers == pytest.approx([*plain, *smoothed, overall, 1, K_FACTOR], rel=1e-4)
+
+    [distortion] = [part for part in analyze().split("\n\n") if part.startswith("Distortion")]
+    _, header, *lines = distortion.splitlines()
+    column = {line.split()[0]: line[header.index("K-factor") :].strip() for line in lines}
+    assert column == {"U1": "", "I1": f"{overall:.3f}", "I2": "-", "I3": "-"}
+
+
+async def window_of_the_page(url):
+    async with aiohttp.ClientSession() as session, session.ws_connect(f"{url}page/live") as link:
+        await link.send_json({"wish": {}, "clock_s": 0})
+        return (await link.receive_json(timeout=60))["window"]
+
+
+def test_a_quantity_of_a_daemon(extended, spawn, start_daemon, free_port, until, tmp_path):
+    path = save_three_currents(tmp_path / "steady.npy", seconds=90, step_s=np.inf)
+    daemon = start_daemon("--replay", path, *THREE_CURRENTS, env=extended)
+    page_port, scpi_port = free_port(), free_port()
+    options = ["--port", page_port, "--tests", tmp_path / "tests", *daemon.endpoints]
+    dashboard = spawn("dashboard", *options, env=extended)
+    scpi = spawn("scpi", "--port", scpi_port, *daemon.endpoints, env=extended)
+    until(lambda: "is at" in dashboard.log.read_text() and "is at" in scpi.log.read_text())
+    url = f"http://127.0.0.1:{page_port}/"
+
+    def valid_metrics():
+        with urlopen(f"{url}metrics", timeout=60) as answer:
+            text = answer.read().decode()
+        return 'window_valid{bench="default"} 1' in text and text
+
+    metrics = until(valid_metrics)
+    [(channel, value)] = re.findall(r'^harmonicd_k_factor_ratio.*"(\w+)"} (.*)', metrics, re.M)
+    assert (channel, float(value)) == ("I1", pytest.approx(K_FACTOR, rel=1e-5))
+    assert 'harmonicd_flags_total{bench="default",flag="saturated"} 0' in metrics
+
+    window = asyncio.run(window_of_the_page(url))
+    column = window["level_columns"][-1]
+    assert (column["heading"], column["decimals"], column["only_unit"]) == ("K-factor", 3, "A")
+    values = [channel[column["field"]] for channel in window["channels"]]
+    assert values == [None, pytest.approx(K_FACTOR, rel=1e-5), None, None]
+
+    with socket.create_connection(("127.0.0.1", scpi_port), 60) as client:
+        client.sendall(b"FETC:KFAC? U1;KFAC? I1;KFAC? I2;KFAC? I3;KFAC:SMO? I2;:SYST:ERR:COUN?\n")
+        with client.makefile() as answers:
+            values = [*map(float, answers.readline().split(";"))]
+    assert values == pytest.approx([9.91e37, K_FACTOR, 9.91e37, 9.91e37, 9.91e37, 0], rel=1e-5)
+
+
+def test_a_flag(extended, recording, cli, tmp_path):
+    samples = np.load(recording)
+    samples[3 * RATE_HZ :, 1] += 20
+    np.save(path := tmp_path / "dc.npy", samples)
+    summary = " ".join(cli("analyze", path, *COLUMNS, env=extended).stdout.split())
+    assert "saturated 5 of 20 windows: over 10 A of DC may saturate" in summary
+    lines = cli("analyze", path, *COLUMNS, "--json", env=extended).stdout.splitlines()
+    window = [record for record in map(json.loads, lines) if record["type"] == "window"][-1]
+    current = window["channels"]["I1"]
+    assert window["flags"] == ["saturated"]
+    assert (current["rms"], current["smoothed"]["rms"]) == pytest.approx(
+        (405**0.5, 5**0.5), rel=1e-3
+    )
+
+
+def test_a_meter_a_topic_and_a_standard(extended, recording, cli, spawn, start_daemon, tmp_path):
+    table = tmp_path / "table.csv"
 
     report = tmp_path / "report.html"
     judge = ["judge", recording, *COLUMNS, "--standard", "house-rule", "--skip", 1, "--json"]
@@ -111,6 +219,7 @@ def test_a_meter_a_topic_a_quantity_and_a_standard(
     assert cli("export", history, "--output", table, env=extended).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_source_kind_in_a_package_of_its_own(cli, start_daemon, tmp_path):
     write_files(tmp_path, lambda name: "tone" in name)
     bench, site = tmp_path / "tone.toml", tmp_path / "site"

@@ -9,7 +9,7 @@ import harmonicd
 from harmonicd import client
 from harmonicd.client.topics import PREFIXES, TOPICS, Record
 from harmonicd.flags import FLAGS, flag_named
-from harmonicd.quantities import QUANTITIES, in_scope, values
+from harmonicd.quantities import QUANTITIES, TRENDED, in_scope, power_ratios, values
 
 OF_CHANNEL = ("channel", "order", "band")
 
@@ -28,6 +28,27 @@ OF_CHANNEL = ("channel", "order", "band")
 def test_a_typed_record_has_a_field_for_each_row(kind, scopes, smoothed, besides):
     rows = {q.name for q in in_scope(*scopes) if q.smoothed or not smoothed}
     assert set(kind.__struct_fields__) - besides == rows
+
+
+@pytest.mark.parametrize("row", QUANTITIES, ids=lambda row: row.name)
+def test_a_row_uses_only_columns_that_work_in_its_scope(row):
+    if row.formula or row.needs_fundamental or row.only_for or row.mode:
+        assert row.scope == "channel"
+    if row.aggregate == "derived":
+        assert row.formula or row.name in power_ratios(1, 1, 1, [])
+    if row.trended:
+        assert row.scope in ("channel", "phase") or row.name == "frequency_hz"
+    if row.page:
+        assert row.scope in ("channel", "order", "phase")
+    if row.summary:
+        scopes = {"power": ["phase"], "unbalance": ["unbalance"]}
+        assert row.scope in scopes.get(row.summary.table, ["channel", "order"])
+        # The summary keeps only the smoothed lists, and adds nothing up.
+        assert row.aggregate != "sum" and (row.scope != "order" or row.smoothed)
+
+
+def test_the_trended_names_stay_as_histories_have_stored_them():
+    assert set(TRENDED) >= {"frequency_hz", "rms", "thd_percent", "active_w", "power_factor"}
 
 
 def test_every_row_gets_a_value():

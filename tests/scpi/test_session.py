@@ -11,8 +11,8 @@ from harmonicd.client import Status, VoltageEvent
 from harmonicd.client.connection import Connection
 from harmonicd.quantities import QUANTITIES
 from harmonicd.scpi.follower import Follower
-from harmonicd.scpi.readings import NODES
 from harmonicd.scpi.session import COMMANDS, Session
+from harmonicd.scpi.syntax import spellings
 
 NAN = "9.91E37"
 
@@ -35,7 +35,7 @@ class Still(Follower):
         self.window = replace(self.window, seq=self.window.seq + 1)
         return self.window
 
-    def fresh(self, settle_s, given_up):
+    def fresh(self, settle_s, should_stop):
         return self.latest()
 
     def status(self):
@@ -74,9 +74,13 @@ def test_forms_cases_and_paths(session, line, values):
 
 
 def test_every_quantity_has_a_node_and_a_page_names_it(root):
-    assert sorted(NODES.values()) == sorted(quantity.name for quantity in QUANTITIES)
+    headers = [header for quantity in QUANTITIES for header in spellings(quantity.scpi)]
+    assert len(set(headers)) == len(headers) >= len(QUANTITIES)
+    for quantity in QUANTITIES:
+        for header in spellings(f"FETCh:{quantity.scpi}?"):
+            assert COMMANDS[header].action.keywords["quantity"] is quantity
     page = (root / "docs/reference/quantities.md").read_text("utf-8")
-    assert [node for node in NODES if f"`{node}`" not in page] == []
+    assert [q.scpi for q in QUANTITIES if f"`{q.scpi}`" not in page] == []
 
 
 def test_what_is_unknown_or_flagged_is_no_number(session, window):

@@ -1,6 +1,7 @@
 """The results that the daemon publishes, as typed records.
 
-Lists are indexed by harmonic order, from 0. None means unknown or outside the usable band.
+Lists are indexed by harmonic order, from 0. None means unknown or outside the usable band. The
+docstrings become the manual's page of record fields. `quantities.py` describes the measured fields.
 """
 
 from typing import TYPE_CHECKING, Any, Final, Literal
@@ -35,7 +36,7 @@ class _Levels(_Shown, kw_only=True, frozen=True):
     interharmonic_subgroup: Values = []
     """Element h lies between orders h and h + 1."""
     bands: Values = []
-    """Their centres are in `band_centres_hz`."""
+    """The record's `band_centres_hz` gives the centre of each band."""
     thd_percent: float | None = None
     thdg_percent: float | None = None
     thds_percent: float | None = None
@@ -51,14 +52,14 @@ class _Levels(_Shown, kw_only=True, frozen=True):
 
 
 class SmoothedChannel(_Levels, kw_only=True, frozen=True):
-    """A channel after the 1.5 s filter."""
+    """A channel's values after the 1.5 s smoothing filter."""
 
     settled: bool = False
     """Whether the filter has run for 10 s."""
 
 
 class ChannelResult(_Levels, kw_only=True, frozen=True):
-    """One channel, as RMS values in `unit`. Aggregates have no `smoothed`."""
+    """One channel's values. Levels are RMS values in `unit`."""
 
     unit: str
     """`V` or `A`."""
@@ -70,11 +71,11 @@ class ChannelResult(_Levels, kw_only=True, frozen=True):
     interharmonic_group: Values = []
     """Element h lies between orders h and h + 1."""
     smoothed: SmoothedChannel | None = None
-    """The values after the 1.5 s filter."""
+    """The values after the 1.5 s smoothing filter. Null in an aggregate."""
 
 
 class SmoothedPower(Struct, kw_only=True, frozen=True):
-    """The moduli of active power and power factor after the 1.5 s filter."""
+    """The absolute values of active power and power factor, after the 1.5 s smoothing filter."""
 
     active_w: float | None = None
     ac_active_w: float | None = None
@@ -82,8 +83,9 @@ class SmoothedPower(Struct, kw_only=True, frozen=True):
 
 
 class PowerResult(Struct, kw_only=True, frozen=True):
-    """One phase, or the total. Ln is the n-th voltage channel with the n-th current channel. With
-    the wiring `3v3a` it is line n to the star point, and with `3p3w` the n-th wattmeter."""
+    """The power of one phase, or the total. Ln pairs the n-th voltage channel with the n-th current
+    channel. With the wiring `3v3a` it is line n to the star point, and with `3p3w` the n-th
+    wattmeter."""
 
     active_w: float | None = None
     ac_active_w: float | None = None
@@ -95,18 +97,18 @@ class PowerResult(Struct, kw_only=True, frozen=True):
     displacement_factor: float | None = None
     """Negative when power flows back."""
     smoothed: SmoothedPower | None = None
-    """The values after the 1.5 s filter. Aggregates have none."""
+    """The values after the 1.5 s smoothing filter. Null in an aggregate."""
     active_wh: float | None = None
-    """It is signed. An aggregate has the sum over its windows, flagged or not, and counts no time
-    in a gap."""
+    """Negative when energy flows back. An aggregate has the sum over all its windows, including
+    flagged ones. The time in a gap adds nothing."""
     rms_pairs: list[Values] = []
     """The RMS voltages and currents whose products add up to `apparent_va`: one pair for a phase,
-    and several for the total. Over any time, take the root mean square of each before you
-    multiply."""
+    and several for the total. To combine several records, take the root mean square of each value
+    first, and then multiply."""
 
 
 class SequenceComponents(Struct, kw_only=True, frozen=True):
-    """Of three fundamentals, as RMS values, and as percentages of the positive sequence."""
+    """The sequences of three fundamentals: RMS values, and per cent of the positive sequence."""
 
     positive: float | None = None
     negative: float | None = None
@@ -119,12 +121,12 @@ class Unbalance(Struct, kw_only=True, frozen=True):
     """The symmetrical components."""
 
     voltage: SequenceComponents | None = None
-    """Of the voltages, if they have three phases."""
+    """The components of the voltages. Null unless they have three phases."""
     current: SequenceComponents | None = None
-    """Of the currents, if they have three phases."""
+    """The components of the currents. Null unless they have three phases."""
 
     def remark(self) -> str | None:
-        """That the phase order is reversed, if it is."""
+        """A sentence that warns of a reversed phase order, or None if the order is normal."""
         reversed_ = [
             f"{name}s"
             for name, part in (("voltage", self.voltage), ("current", self.current))
@@ -144,40 +146,38 @@ class _Record(_Shown, kw_only=True, frozen=True, tag_field="type"):
     schema: int = SCHEMA
     """The version of the records' format, 1."""
     run: str
-    """Changes with each start of the daemon."""
+    """An identifier that changes each time the daemon starts."""
     time: str | None = None
-    """The UTC of the start of what the record covers, in RFC 3339. Null for a recording without a
-    clock."""
+    """When the record's period starts, in UTC (RFC 3339). Null for a recording without a clock."""
 
 
 class _Results(_Record, kw_only=True, frozen=True):
     flags: list[str] = []
-    """Why the values are in doubt; empty if they are not. An aggregate has those of all its
-    windows."""
+    """The reasons to doubt the values, if any. An aggregate has the flags of all its windows."""
     frequency_hz: float | None = None
-    """Null without lock."""
+    """Null if the window is not locked."""
     mode: str = "grid"
     """`grid` or `drive`."""
     edition: str = "2.1"
     """The edition of IEC 61000-4-7."""
     grouping: bool = True
-    """If false, a group is its harmonic line."""
+    """If false, each group equals its harmonic line."""
     wiring: str | None = None
     """`1p`, `3p4w`, `3p3w` or `3v3a`, as given or as the channels imply; otherwise null."""
     distortion_max_order: int | None = None
-    """The order to which THD could run within the usable band."""
+    """The highest order in THD. The usable band may make it lower than the setting."""
     band_centres_hz: list[float] = []
-    """The centre of each element of a channel's `bands`."""
+    """The centre frequency of each element of a channel's `bands`."""
     channels: dict[str, ChannelResult] = {}
-    """By name, such as `U1` or `I1`."""
+    """The values by channel name, such as `U1` or `I1`."""
     power: dict[str, PowerResult] = {}
-    """By phase: `L1`, `L2` …, and `total` if the wiring is known. On three phases that is of L1 to
-    L3, and null while one of them is DC, unless the wiring was given."""
+    """By phase: `L1`, `L2` …, and `total` if the wiring is known. On three phases the total covers
+    L1 to L3. If the wiring was not given, the total is null while one of those is DC."""
     unbalance: Unbalance | None = None
     """Null unless the voltages or the currents have three phases."""
     events: list[str] = []
-    """The kinds of event that touch it: `dip`, `swell` and `interruption`. Unlike flags, they cast
-    no doubt on the values."""
+    """The kinds of supply event during the record: `dip`, `swell` and `interruption`. Unlike flags,
+    they do not mean that the values are wrong."""
 
     _repr_html_ = results_html
 
@@ -186,16 +186,16 @@ class Window(_Results, kw_only=True, frozen=True, tag="window"):
     """One measurement window."""
 
     seq: int
-    """Counts the windows from 0, with no holes, also across a gap."""
+    """The window's number, from 0. No number is skipped, even after a gap."""
     start: float
-    """In source samples from the first, with a fraction. It equals the last window's `end`, except
-    after a gap."""
+    """Where the window starts, in samples since the source's first, with a fraction. It equals the
+    previous window's `end`, except after a gap."""
     end: float
-    """Likewise."""
+    """Where the window ends, in the same unit."""
     sample_rate_hz: float
-    """The source's rate."""
+    """The source's sample rate."""
     cycles: int
-    """The cycles of the fundamental in the window."""
+    """The number of cycles of the fundamental in the window."""
     nominal_frequency_hz: float | None = None
     """50 or 60; null in drive mode."""
     lost_samples: int = 0
@@ -205,22 +205,22 @@ class Window(_Results, kw_only=True, frozen=True, tag="window"):
     off_frequency_channels: list[str] = []
     """The channels that caused the flag `off_frequency`."""
     connections: dict[str, str] = {}
-    """On three wires, where each channel was taken to be: a voltage such as `L1-L3`, or a current
-    such as `L1`."""
+    """On three wires, each channel's assumed connection: such as `L1-L3` for a voltage, or `L1` for
+    a current."""
     reference: str | None = None
-    """The channel that was locked to; null without lock."""
+    """The channel that the window is locked to. Null if it is not locked."""
     out_of_range_hz: float | None = None
-    """Without lock: a steady fundamental that lies outside the lock range."""
+    """If the window is not locked: the frequency of a steady fundamental outside the lock range."""
 
 
 class Extremes(_Shown, kw_only=True, frozen=True):
-    """The least or the greatest of each value over an interval."""
+    """The minimum or the maximum of each value over an interval."""
 
     frequency_hz: float | None = None
     channels: dict[str, ChannelResult] = {}
-    """By name, such as `U1` or `I1`."""
+    """The values by channel name, such as `U1` or `I1`."""
     power: dict[str, PowerResult] = {}
-    """By phase: `L1`, `L2` …, and `total` if the wiring is known."""
+    """The power by phase: `L1`, `L2` …, and `total` if the wiring is known."""
     unbalance: Unbalance | None = None
     """Null unless the voltages or the currents have three phases."""
 
@@ -229,55 +229,55 @@ class Unflagged(Extremes, kw_only=True, frozen=True):
     """The values of an interval's windows that have no flag."""
 
     windows: int
-    """How many they are."""
+    """The number of unflagged windows."""
 
 
 class Aggregate(_Results, kw_only=True, frozen=True, tag="aggregate"):
-    """Consecutive windows taken together. `time` is the start of the first."""
+    """The combined values of consecutive windows. `time` is the start of the first window."""
 
     interval: str
-    """`3s`, `10s`, `10min`, `2h`, or one that was configured."""
+    """`3s`, `10s`, `10min`, `2h`, or a configured interval."""
     windows: int
-    """How many windows were taken in."""
+    """The number of windows in the aggregate."""
     flagged_windows: int = 0
-    """How many of them had a flag."""
+    """How many of those windows had a flag."""
     first_seq: int
     """The `seq` of the first window."""
     last_seq: int
-    """The `seq` of the last."""
+    """The `seq` of the last window."""
     partial: bool = False
     """Whether a start, a stop or a gap cut the interval short."""
     min: Extremes
-    """The least of each value."""
+    """The minimum of each value."""
     max: Extremes
-    """The greatest of each value."""
+    """The maximum of each value."""
     start: float | None = None
-    """In source samples. Null from a daemon or history that did not give it."""
+    """The first window's `start`. Null if the record comes from an older daemon or history."""
     end: float | None = None
-    """Likewise."""
+    """The last window's `end`. Null if `start` is."""
     sample_rate_hz: float | None = None
-    """The rate that those two count in."""
+    """The sample rate for `start` and `end`."""
     unflagged: Unflagged | None = None
-    """The values without the flagged windows. Null if no window, or every one, was flagged."""
+    """The values without the flagged windows. Null if none or all of the windows were flagged."""
 
 
 class Sliding(Aggregate, kw_only=True, frozen=True, tag="sliding"):
-    """The last 15 windows, renewed with each window."""
+    """The aggregate of the last 15 windows, published after every window."""
 
 
 class Metered(_Record, kw_only=True, frozen=True):
     """A meter's result."""
 
     seq: int
-    """Counts the records of this topic from 0."""
+    """The record's number within its topic, from 0."""
     start: float
-    """In source samples from the first."""
+    """Where the record starts, in samples since the source's first."""
     end: float
-    """Likewise."""
+    """Where the record ends, in the same unit."""
     sample_rate_hz: float
-    """The source's rate."""
+    """The source's sample rate."""
     notes: list[str] = []
-    """What a person should know about it, in sentences."""
+    """Remarks for a person, in sentences."""
 
 
 def length_s(record: Window | Metered) -> float:
@@ -286,23 +286,23 @@ def length_s(record: Window | Metered) -> float:
 
 class Clipping(Metered, kw_only=True, frozen=True, tag="clipping"):
     """Flat crests in a current whose input has no known range, from the first flat sample to the
-    last. It comes at once, and then about every 3 s. Unless it is `computed`, the windows are
-    flagged `flat_crests`."""
+    last. The record is published at once, and then about every 3 s. Unless `computed` is true, the
+    windows are flagged `flat_crests`."""
 
     channel: str
-    """The current."""
+    """The name of the current."""
     computed: bool = False
-    """It moves only in jumps and straight lines, so it is taken for a computed waveform. `judge`
-    holds any other to be clipped."""
+    """True if the current consists only of jumps and straight lines, and so seems to be a computed
+    waveform. Otherwise `judge` treats the current as clipped."""
 
 
 class Remainder(Metered, kw_only=True, frozen=True, tag="remainder"):
-    """Samples that lie in no window: before the first, after the last, and beside a gap."""
+    """Samples that lie in no window: before the first window, after the last, or beside a gap."""
 
     peaks: dict[str, float | None] = {}
-    """By channel."""
+    """The peak of those samples, by channel."""
     flags: list[str] = []
-    """Those that the source gave its samples."""
+    """The flags that the source set on those samples."""
 
 
 class HalfCycleValues(_Shown, kw_only=True, frozen=True):
@@ -311,59 +311,59 @@ class HalfCycleValues(_Shown, kw_only=True, frozen=True):
     unit: str = "V"
     """`V` or `A`."""
     positions: list[float] = []
-    """The crossings, in source samples."""
+    """The positions of the crossings, in source samples."""
     urms_half: Values = []
-    """The RMS value of the cycle that ends at each. Null where a sample was bad."""
+    """The RMS value of the cycle that ends at each crossing. Null where a sample was bad."""
     uhp: Values = []
-    """The same of the half cycle."""
+    """The RMS value of the half cycle that ends at each crossing."""
     pinst: list[float] = []
     """A voltage's instantaneous flicker sensation, if its flickermeter has settled."""
     pinst_start: float | None = None
-    """The place of its first value, in source samples."""
+    """The position of the first value of `pinst`, in source samples."""
     pinst_rate_hz: float | None = None
-    """Its values a second."""
+    """The number of `pinst` values per second."""
 
 
 class HalfCycles(Metered, kw_only=True, frozen=True, tag="half_cycles"):
-    """The half cycles whose positions lie from `start` up to `end`, for each 0.2 s. A `start` past
-    the last `end` shows a loss."""
+    """The half cycles from `start` up to `end`, published every 0.2 s. If `start` is later than the
+    previous record's `end`, data was lost."""
 
     flags: list[str] = []
-    """Those of any of its values."""
+    """The flags that apply to any value in the record."""
     lamp_v: int | None = None
-    """The flickermeter's lamp, 230 or 120."""
+    """The voltage of the flickermeter's lamp model, 230 or 120."""
     channels: dict[str, HalfCycleValues] = {}
-    """By name."""
+    """The values, by channel name."""
 
 
 class FlickerValues(Struct, kw_only=True, frozen=True):
     """One voltage's flicker."""
 
     pst: float | None = None
-    """The severity over 10 min."""
+    """The short-term flicker severity, over 10 min."""
     pinst_max: float | None = None
     """The highest Pinst of those 10 min."""
     plt: float | None = None
-    """The severity over 2 h."""
+    """The long-term flicker severity, over 2 h."""
 
 
 class Flicker(Metered, kw_only=True, frozen=True, tag="flicker"):
     """Each voltage's flicker severity, at the end of each interval of the clock."""
 
     interval: str
-    """`10min` or `2h`. Each numbers its `seq` apart."""
+    """`10min` or `2h`. Each of the two counts `seq` separately."""
     partial: bool = False
-    """A start, a stop or the meter's settling left out some of the time."""
+    """True if a start, a stop or the meter's settling time cut the interval short."""
     flags: list[str] = []
     """`gap`, `overload`, `bad_samples`, `misaligned` or `wrong_rate`, if a voltage had one."""
     events: list[str] = []
     """The kinds of event in the interval."""
     lamp_v: int | None = None
-    """The flickermeter's lamp, 230 or 120."""
+    """The voltage of the flickermeter's lamp model, 230 or 120."""
     reason: str | None = None
     """Why a value is null, if one is."""
     channels: dict[str, FlickerValues] = {}
-    """By voltage."""
+    """The values, by the name of the voltage."""
 
     @property
     def quantity(self) -> str:
@@ -371,52 +371,53 @@ class Flicker(Metered, kw_only=True, frozen=True, tag="flicker"):
 
     @property
     def severities(self) -> dict[str, float]:
-        """Pst or Plt, of the voltages that have one."""
-        values = {name: getattr(own, self.quantity) for name, own in self.channels.items()}
+        """Pst or Plt, by the name of each voltage that has a value."""
+        values = {name: getattr(flicker, self.quantity) for name, flicker in self.channels.items()}
         return {name: value for name, value in values.items() if value is not None}
 
     def summary(self) -> str:
         """One line of text."""
         values = " ".join(f"{name} {value:.3f}" for name, value in self.severities.items())
-        marks = [*["partial"] * self.partial, *self.flags, *self.events, self.reason]
+        marks = ["partial" if self.partial else None, *self.flags, *self.events, self.reason]
         text = f"{self.quantity.capitalize()} {values or 'unknown'}"
         return printable(", ".join(filter(None, [text, *marks])))
 
 
 class VoltageEvent(Metered, kw_only=True, frozen=True, tag="event"):
-    """A dip, swell, interruption or rapid change. It comes when the event ends, and also when one
-    of the first three has lasted a second. It is then renewed each second, or each twentieth of its
-    duration if that is longer, and at least each minute."""
+    """A dip, swell, interruption or rapid change. The record is published when the event ends.
+    A dip, swell or interruption is also published once it has lasted a second. Updates follow every
+    second, or every twentieth of its duration if that is longer, but at least every minute."""
 
     kind: str
     """`dip`, `swell`, `interruption` or `rapid_change`."""
     duration_s: float
-    """The time from the end of the cycle that began it to the end of the one that ended it."""
+    """The time between the ends of the cycles in which the event began and ended."""
     channels: list[str]
-    """The voltages that passed the threshold. Two wattmeters' third is named as `U1-U2` is."""
+    """The voltages that passed the threshold. With two wattmeters, the computed third voltage has a
+    name such as `U1-U2`."""
     extreme_v: float
-    """The lowest Urms(½) or, of a swell, the highest. Of a rapid change, the one that moved
+    """The lowest Urms(½). For a swell it is the highest, and for a rapid change the one that moved
     most."""
     extreme_percent: float
-    """The same in per cent of the reference."""
+    """`extreme_v` in per cent of the reference voltage."""
     reference_v: float
     """The reference voltage."""
     reference_kind: str = "declared"
     """`declared` or `sliding`."""
     ongoing: bool = False
-    """It had not ended. A later record with the same `run`, `kind` and `start` replaces this one,
-    unless a gap or the stream's end cut the event off."""
+    """True if the event had not ended. A later record with the same `run`, `kind` and `start`
+    replaces this one, unless a gap or the end of the stream cuts the event off."""
     renewal: bool = False
-    """It is still going on, and an earlier record has told of it."""
+    """True if the event is ongoing and an earlier record has already reported it."""
     flags: list[str] = []
-    """`gap`, `overload`, `bad_samples`, `misaligned` or `wrong_rate`, if it touches one."""
+    """`gap`, `overload`, `bad_samples`, `misaligned` or `wrong_rate`, if the event had one."""
     max_change_percent: float | None = None
-    """Of a rapid change, ΔUmax."""
+    """ΔUmax, for a rapid change."""
     steady_change_percent: float | None = None
-    """Of a rapid change, ΔUss."""
+    """ΔUss, for a rapid change."""
     trace: dict[str, HalfCycleValues] = {}
-    """By voltage, `positions` and `urms_half` from ten values before it: the first 128 and the last
-    128."""
+    """Each voltage's `positions` and `urms_half`, starting ten values before the event. A long
+    event keeps only its first 128 and last 128 values."""
 
     @property
     def key(self) -> tuple[str, str, float]:
@@ -425,16 +426,13 @@ class VoltageEvent(Metered, kw_only=True, frozen=True, tag="event"):
 
     def summary(self) -> str:
         """One line of text."""
-        length = (
-            f"{1000 * self.duration_s:.0f} ms"
-            if self.duration_s < 1
-            else f"{self.duration_s:.2f} s"
-        )
+        seconds = self.duration_s
+        length = f"{1000 * seconds:.0f} ms" if seconds < 1 else f"{seconds:.2f} s"
         depth = f"to {self.extreme_percent:.1f} % ({significant(self.extreme_v, 4)} V)"
         if self.max_change_percent is not None:
             depth = f"of {self.max_change_percent:.1f} %"
         text = f"{self.kind.replace('_', ' ')} {depth} on {' '.join(self.channels)} for {length}"
-        return printable(", ".join([text + " so far" * self.ongoing, *self.flags]))
+        return printable(", ".join([f"{text} so far" if self.ongoing else text, *self.flags]))
 
 
 class _Bulk(_Record, kw_only=True, frozen=True):
@@ -449,7 +447,7 @@ class _Bulk(_Record, kw_only=True, frozen=True):
     shape: list[int]
     """The frame's shape."""
     data: bytes = b""
-    """The raw frame, in Python only. `array()` gives it shape."""
+    """The raw frame, in Python only. `array()` returns it as an array."""
 
     def array(self) -> "NDArray[np.floating[Any]]":
         """The raw frame as a read-only array of `shape`."""
@@ -460,15 +458,15 @@ class _Bulk(_Record, kw_only=True, frozen=True):
 
 class _WindowBulk(_Bulk, kw_only=True, frozen=True):
     seq: int
-    """That of the window. A hole shows a loss."""
+    """The window's `seq`. A skipped number means that a record was lost."""
     cycles: int
-    """The cycles in the window."""
+    """The number of cycles in the window."""
     duration_s: float
     """The window's length."""
     elapsed_s: float | None = None
-    """Its start, from the source's first sample."""
+    """The time from the source's first sample to the window's start."""
     flags: list[str] = []
-    """Those of the window."""
+    """The window's flags."""
 
 
 class Waveform(_WindowBulk, kw_only=True, frozen=True, tag="waveform"):
@@ -482,7 +480,7 @@ class Spectrum(_WindowBulk, kw_only=True, frozen=True, tag="spectrum"):
     the mean."""
 
     def rms(self) -> "NDArray[np.float64]":
-        """(channels, lines). Line k lies at k / `duration_s`."""
+        """The RMS value of each line, (channels, lines). Line k lies at k / `duration_s`."""
         import numpy as np
 
         values: NDArray[np.float64] = np.hypot(*np.moveaxis(self.array(), -1, 0), dtype=np.float64)
@@ -491,36 +489,36 @@ class Spectrum(_WindowBulk, kw_only=True, frozen=True, tag="spectrum"):
 
 
 class Samples(_Bulk, kw_only=True, frozen=True, tag="samples"):
-    """Each block as the source gave it, (channels, n), in volts and amperes."""
+    """Each block of samples from the source, (channels, n), in volts and amperes."""
 
     first_index: int
-    """The place of its first sample. A jump shows a loss."""
+    """The index of the block's first sample. A jump means that samples were lost."""
     sample_rate_hz: float
-    """The source's rate."""
+    """The source's sample rate."""
     overloaded_channels: list[str] = []
-    """Those for which the device itself reported an overload."""
+    """The channels for which the device itself reported an overload."""
     flags: list[str] = []
-    """`misaligned` or `wrong_rate`, if the source is in doubt."""
+    """`misaligned` or `wrong_rate`, if the source doubts these samples."""
     setup: dict[str, Any] = {}
-    """All that is needed to repeat the measurement: `channels` and `analysis`."""
+    """The settings needed to repeat the measurement: `channels` and `analysis`."""
 
 
 class Status(_Record, kw_only=True, frozen=True, tag="status"):
-    """What the daemon is doing, each second and at its end. Counts run from its start."""
+    """The daemon's state, published every second and when it ends. Counts run from its start."""
 
     state: str = "starting"
     """`starting`, `measuring` or `recovering` (from a fault of the source); in a run's last record
     `stopped`, `finished` (the end of a recording) or `failed`."""
     health: Literal["ok", "degraded", "failing"] = "failing"
-    """As `harmonicd health` gives it."""
+    """The state that `harmonicd health` reports."""
     reason: str | None = None
     """Why `health` is not ok."""
     version: str = ""
     """The daemon's release."""
     source: str | None = None
-    """What is measured. Null until it has been opened."""
+    """A description of the source. Null until the source has been opened."""
     sample_rate_hz: float | None = None
-    """The rate that the device really set."""
+    """The sample rate that the device really set."""
     channels: list[str] = []
     """The channels' names."""
     inputs: list[dict[str, Any]] = []
@@ -529,62 +527,62 @@ class Status(_Record, kw_only=True, frozen=True, tag="status"):
     locked: bool = False
     """Whether the latest window is locked. False while `health` is failing."""
     frequency_hz: float | None = None
-    """The latest window's fundamental. Null while `health` is failing."""
+    """From the latest window. Null while `health` is failing."""
     reference: str | None = None
-    """The channel that it was locked to."""
+    """The channel that the latest window is locked to."""
     flags: list[str] = []
     """The flags of any window in the last 10 s."""
     simulated: bool = False
     """Whether the source is the simulator."""
     events: dict[str, int] = {}
-    """How many of each kind there have been. They do not affect `health`."""
+    """The number of supply events of each kind. They do not affect `health`."""
     last_event: str | None = None
     """The latest event, in words."""
     last_event_time: str | None = None
-    """Its time."""
+    """The time of the latest event."""
     flicker: dict[str, dict[str, float]] = {}
     """By quantity and voltage: the highest `pinst` of the last second, and `pst` and `plt` of the
-    last interval, if that was whole and had no flag."""
+    last interval, if that was complete and had no flag."""
     lamp_v: int | None = None
-    """The flickermeter's lamp, 230 or 120."""
+    """The voltage of the flickermeter's lamp model, 230 or 120."""
     windows: int = 0
-    """The windows published."""
+    """The number of windows published."""
     flagged_windows: int = 0
-    """How many of them had a flag."""
+    """How many of those windows had a flag."""
     gaps: int = 0
-    """How many had the flag `gap`."""
+    """How many windows had the flag `gap`."""
     lost_samples: int = 0
-    """The samples lost in those gaps."""
+    """The number of samples lost in those gaps."""
     faults: int = 0
-    """Faults of the source, failed attempts to reopen it included."""
+    """The number of faults of the source, including failed attempts to reopen it."""
     position: float | None = None
-    """The sample that is being taken now, while the state is measuring."""
+    """The index of the sample that is being taken now, while the state is `measuring`."""
     uptime_s: float = 0.0
-    """The daemon's age."""
+    """The time since the daemon started."""
     buffer_fill: float = 0.0
     """The share of the sample ring in use, 0 to 1. It is near 0 while the analysis keeps up."""
     load: float = 0.0
     """CPU seconds per second over the last 5 s: 1 is one whole core."""
     latency_s: float | None = None
-    """From the last sample of the latest window to its publication."""
+    """The time from the last sample of the latest window to its publication."""
     clock_error_ppm: float | None = None
-    """How much faster than the host's clock the source's clock runs. Null for the first 8 s, and
-    for a recording."""
+    """How much faster the source's clock runs than the host's. Null for the first 8 s, and for a
+    recording."""
     clock_steps: int = 0
-    """The steps in the timestamps."""
+    """How many times the timestamps have jumped."""
     subscribers: int = 0
-    """The connections to the publish port."""
+    """The number of connections to the publish port."""
     dropped_subscribers: int = 0
-    """How many were dropped for stalling."""
+    """How many subscribers were disconnected because they stopped reading."""
     last_error: str | None = None
     """The latest fault or overrun. It stays after recovery."""
     last_error_time: str | None = None
-    """Its time."""
+    """The time of `last_error`."""
     last_seq: dict[str, int] = {}
-    """By topic, the last window that has been published there, alone or in an aggregate."""
+    """By topic, the `seq` of the last window published there, alone or in an aggregate."""
     last_own_seq: dict[str, int] = {}
-    """The last `seq` of each topic that numbers its own records. It stands apart because earlier
-    clients cannot fetch those."""
+    """The last `seq` of each topic that numbers its records separately. These are not in `last_seq`
+    because older clients cannot fetch them."""
 
     @property
     def ended(self) -> bool:

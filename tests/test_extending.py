@@ -17,6 +17,9 @@ import aiohttp
 import numpy as np
 import pytest
 
+# These tests build a copy of the package, which compiles all its kernels, or install a plug-in.
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent
 PAGE = (ROOT / "docs" / "how-to" / "extend.md").read_text(encoding="utf-8")
 RATE_HZ = 10_000
@@ -172,7 +175,7 @@ def test_a_quantity_of_a_daemon(extended, spawn, start_daemon, free_port, until,
 
 def test_a_flag(extended, recording, cli, tmp_path):
     samples = np.load(recording)
-    samples[3 * RATE_HZ :, 1] += 20
+    samples[3 * RATE_HZ + 50 :, 1] += 20
     np.save(path := tmp_path / "dc.npy", samples)
     summary = " ".join(cli("analyze", path, *COLUMNS, env=extended).stdout.split())
     assert "saturated 5 of 20 windows: over 10 A of DC may saturate" in summary
@@ -219,7 +222,6 @@ def test_a_meter_a_topic_and_a_standard(extended, recording, cli, spawn, start_d
     assert cli("export", history, "--output", table, env=extended).returncode == 0
 
 
-@pytest.mark.slow
 def test_a_source_kind_in_a_package_of_its_own(cli, start_daemon, tmp_path):
     write_files(tmp_path, lambda name: "tone" in name)
     bench, site = tmp_path / "tone.toml", tmp_path / "site"

@@ -161,9 +161,7 @@ class Aggregator:
         analysis = setup.analysis
         self._layout: Final = layout
         self._rate_hz: Final = setup.sample_rate_hz
-        self._block_windows: Final = (
-            round(3 / analysis.window_s) if analysis.mode == "drive" else 15
-        )
+        self._block_windows: Final = 15 if analysis.mode == "grid" else round(3 / analysis.window_s)
         self._block: _Tally | None = None
         self._recent: Final = deque[_Entry](maxlen=self._block_windows if analysis.sliding else 0)
         seconds = sorted({*_CLOCK_INTERVALS_S, *analysis.intervals_s} - {3})
@@ -188,9 +186,8 @@ class Aggregator:
         weights[self._by_time] = weight_s(
             frame.duration_s, frame.cycles, frame.frequency_hz, frame.nominal_frequency_hz
         )
-        entry = _Entry(
-            seq, time_ns, frame, order, plain.flat, terms, weights, measurement.is_one_system
-        )
+        is_one_system = measurement.is_one_system
+        entry = _Entry(seq, time_ns, frame, order, plain.flat, terms, weights, is_one_system)
         done = self._add_counted(entry)
         if self._first_start is None:
             self._first_start = frame.start
@@ -265,7 +262,7 @@ class Aggregator:
         A value that was unknown in every window stays unknown.
         """
         unknown = np.isnan(value.flat)
-        self._layout.apply_formulas(value, lambda quantity: quantity.aggregate == "derived")
+        self._layout.apply_formulas(value, "aggregated")
         for row, legs in zip(value.power, self._layout.power_legs, strict=True):
             power = dict(zip(POWERS, row.tolist(), strict=True))
             means = power["active_w"], power["fundamental_w"], power["reactive_var"]

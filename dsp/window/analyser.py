@@ -35,9 +35,7 @@ from .unbalance import UnbalanceMeter
 
 _HANN_NOISE_BANDWIDTH: Final = 1.5
 _FACTOR, _DISPLACEMENT = map(POWERS.index, ("power_factor", "displacement_factor"))
-_NEED_FUNDAMENTAL: Final = [
-    SCALARS.index(q.name) for q in in_scope("channel") if q.needs_fundamental
-]
+_RATIOS: Final = [SCALARS.index(q.name) for q in in_scope("channel") if q.needs_fundamental]
 _NOISE_CREST: Final = 6.0  # Noise stays below this crest factor, and a narrow pulse does not.
 # Below these shares of the nominal value a phase reads 0 (3.1).
 _PHASE_FLOOR: Final = {"voltage": 0.0005, "current": 0.0015}
@@ -117,14 +115,8 @@ class Analyser:
         self._unbalance.fill(fundamentals, dead, bool(frame.frequency_hz), plain.unbalance)
         pulsed = {}
         if self._phases:
-            live = self._power.fill(
-                moments,
-                fundamentals,
-                np.array(dead),
-                frame.duration_s,
-                plain.power,
-                plain.rms_pairs,
-            )
+            outputs = plain.power, plain.rms_pairs
+            live = self._power.fill(moments, fundamentals, dead, frame.duration_s, *outputs)
             pulsed = {} if all(live) else self._drop_factors(live, direct, plain)
         smoothed = self.layout.view(self._smoother.add(frame, plain.flat))
         for row, factor in pulsed.items():
@@ -137,16 +129,14 @@ class Analyser:
         limits = (analysis.distortion_max_order, analysis.pwhd_min_order, analysis.pwhd_max_order)
         for quantities in (plain, smoothed):  # Ratios are computed after smoothing (4.4.2).
             fill_distortion(quantities.series, top_order, *limits, quantities.scalars)
-        self.layout.apply_formulas(plain, lambda quantity: True)
-        self.layout.apply_formulas(smoothed, lambda quantity: quantity.smoothed)
+        self.layout.apply_formulas(plain, "plain")
+        self.layout.apply_formulas(smoothed, "smoothed")
         if any(dead):
-            unknown = np.ix_(dead, _NEED_FUNDAMENTAL)
+            unknown = np.ix_(dead, _RATIOS)
             plain.scalars[unknown] = smoothed.scalars[unknown] = math.nan
-        settled = self._smoother.settled
-        order, connections = min(top_order, limits[0]), self._unbalance.connections
-        return Measurement(
-            frame, plain, smoothed, settled, order, lines, connections, is_one_system
-        )
+        settled, order = self._smoother.settled, min(top_order, analysis.distortion_max_order)
+        wires = self._unbalance.connections
+        return Measurement(frame, plain, smoothed, settled, order, lines, wires, is_one_system)
 
     def _drop_factors(
         self, live: list[bool], direct: list[int], out: Quantities

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Final
+from typing import Any, Final, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,10 +20,8 @@ UNBALANCE: Final = [q.name for q in in_scope("unbalance")]
 # The two contents are not published. They are smoothed, and TH&IHD is computed from them.
 SCALARS: Final = [*(q.name for q in in_scope("channel")), "low_content", "high_content"]
 # Kernels rely on the places of these lists, and records have them in this order.
-_FIRST_SERIES: Final = (
-    "harmonic group subgroup interharmonic_subgroup interharmonic_group phase_deg"
-)
-SERIES: Final = [*dict.fromkeys(_FIRST_SERIES.split() + [q.name for q in in_scope("order")])]
+_FIXED: Final = "harmonic group subgroup interharmonic_subgroup interharmonic_group phase_deg"
+SERIES: Final = [*dict.fromkeys(_FIXED.split() + [q.name for q in in_scope("order")])]
 HARMONIC, GROUP, SUBGROUP, CENTRED_SUBGROUP, INTERHARMONIC_GROUP, PHASE = range(6)
 
 
@@ -93,12 +91,17 @@ class Layout:
         self.size: Final = size
         self._unknown: Final = np.full(size, np.nan)
         self._published_orders: Final = analysis.max_order + 1
-        self._formulas: Final = [
+        formulas = [
             (q, q.formula, row, place)
             for place, q in enumerate(in_scope("channel"))
             for row, channel in enumerate(setup.channels)
             if q.formula and q.applies(channel.unit, analysis.mode)
         ]
+        self._formulas: Final = {
+            "plain": formulas,
+            "smoothed": [entry for entry in formulas if entry[0].smoothed],
+            "aggregated": [entry for entry in formulas if entry[0].aggregate == "derived"],
+        }
 
     def view(self, flat: NDArray[Any]) -> Quantities:
         return Quantities(flat, *[flat[part].reshape(shape) for part, shape in self._parts])
@@ -106,11 +109,13 @@ class Layout:
     def unknown(self) -> Quantities:
         return self.view(self._unknown.copy())
 
-    def apply_formulas(self, values: Quantities, chosen: Callable[[Quantity], bool]) -> None:
-        """Compute the chosen quantities that have a formula in their row."""
-        with np.errstate(all="ignore"):
-            for quantity, formula, row, place in self._formulas:
-                if chosen(quantity):
+    def apply_formulas(
+        self, values: Quantities, kind: Literal["plain", "smoothed", "aggregated"]
+    ) -> None:
+        """Compute the quantities that have a formula for this kind of values."""
+        if formulas := self._formulas[kind]:
+            with np.errstate(all="ignore"):
+                for _, formula, row, place in formulas:
                     values.scalars[row, place] = formula(partial(self._look_up, values, row))
 
     def _look_up(self, values: Quantities, row: int, name: str) -> Any:

@@ -98,13 +98,13 @@ class PowerMeter:
         self,
         moments: SampleMoments,
         fundamentals: Complexes,
-        dead: Mask,
+        dead: list[bool],
         duration_s: float,
         out: Floats,
         rms_pairs: Floats,
     ) -> list[bool]:
         """Fill `out`, which is (rows, `names`). Returns whether each row has a fundamental."""
-        measured = _measure_legs(self._legs, *moments, fundamentals, dead)
+        measured = _measure_legs(self._legs, *moments, fundamentals, np.array(dead))
         rms_pairs[:] = measured[:, _VOLTAGE : _CURRENT + 1]
         legs, rows, live_rows = measured.tolist(), [], []
         for span in self._rows.values():

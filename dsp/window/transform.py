@@ -15,9 +15,9 @@ from typing import Any, Final
 import numpy as np
 import pyfftw
 
+from ..buffer_pool import BufferPool
 from ..compiled import Complexes, Floats, brief_kernel
 from ..setup import POINTS
-from ..spares import Spares
 
 _HALF: Final = POINTS // 2
 # Channels are transformed in batches of this size, or singly, so two plans serve any count.
@@ -62,7 +62,7 @@ class Transform:
     def __init__(self, channels: int) -> None:
         widths = [_BATCH] * (channels // _BATCH) + [1] * (channels % _BATCH)
         self._widths: Final = widths
-        self._plans: Final = Spares(lambda: {width: _Plan(width) for width in set(widths)})
+        self._plans: Final = BufferPool(lambda: {width: _Plan(width) for width in set(widths)})
 
     def lines(self, surface: Floats, count: int, overwrite: bool = False) -> Complexes:
         """(channels, count) RMS phasors against the cosine; line 0 is the mean."""

@@ -1,4 +1,4 @@
-"""The stretch of a stream that is still needed, contiguous in memory."""
+"""A sliding buffer of the samples that are still needed, contiguous in memory."""
 
 from collections.abc import Sequence
 from typing import Final, NamedTuple
@@ -7,13 +7,13 @@ import numpy as np
 
 from .compiled import Floats, kernel
 
-_TILE: Final = 8  # The numbers in one line of the cache.
+_TILE: Final = 8  # The number of values in one cache line.
 _SMALL: Final = 8192
 
 
 @kernel
 def _deinterleave(samples: Floats, storage: Floats, at: int) -> None:
-    """Copy (n, rows) into the rows."""
+    """Copy (n, rows) samples into the rows of `storage`, from column `at` on."""
     whole = len(samples) - len(samples) % _TILE
     for first in range(0, whole, _TILE):
         for row in range(len(storage)):
@@ -25,7 +25,7 @@ def _deinterleave(samples: Floats, storage: Floats, at: int) -> None:
 
 
 def copy_in(samples: Floats, storage: Floats, at: int) -> None:
-    """Write (rows, n) samples, in any memory order, from this column on."""
+    """Copy (rows, n) samples, in any memory order, into `storage` from column `at` on."""
     if samples.T.flags.c_contiguous and len(samples) > 1 and samples.flags.writeable:
         _deinterleave(samples.T, storage, at)
     else:
@@ -55,7 +55,7 @@ class Backlog:
         copy_in(samples, self.storage, at)
 
     def grow(self, count: int) -> int:
-        """Add so many samples, which the caller is to write to `storage` from this column on."""
+        """Make room for `count` samples. Returns the column of `storage` to write them from."""
         kept, (rows, width) = self.end - self.first, self.storage.shape
         full = self.end + count - self.shift > width
         if full and 3 * (kept + count) > 2 * width:
@@ -87,7 +87,7 @@ class Backlog:
 
     def _move(self, storage: Floats, at: int) -> None:
         kept = self.view(self.first, self.end)
-        # All rows at once would go through a copy, where their memory overlaps.
+        # Move large rows singly: NumPy makes a temporary copy when the memory overlaps.
         for rows in range(len(kept)) if kept.size > _SMALL else [slice(None)]:
             storage[rows, at : at + kept.shape[1]] = kept[rows]
         self.storage, self.shift = storage, self.first - at

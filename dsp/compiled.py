@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the arrays that they work on."""
+"""Decorators that compile kernels with numba, and the types of their arrays."""
 
 import hashlib
 import math
@@ -17,7 +17,7 @@ Complexes = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-# Sums are free to be reordered. NaN and infinity keep their meaning.
+# The compiler may reorder sums. NaN and infinity keep their meaning.
 _OPTIONS: Final[dict[str, Any]] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
@@ -26,23 +26,23 @@ _OPTIONS: Final[dict[str, Any]] = {
 
 @cache
 def _version() -> str:
-    """numba notices a change only in a kernel's own file, not in the constants that it imports."""
+    """A hash of the sources, since numba misses a change in a constant that a kernel imports."""
     sources = [*sorted(Path(__file__).parent.rglob("*.py")), Path(quantities.__file__)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
 def kernel(function: Function) -> Function:
-    """Other threads go on while it runs."""
+    """Compile a function. It releases the GIL while it runs."""
     return compiled(function, _version(), **_OPTIONS)
 
 
 def brief_kernel(function: Function) -> Function:
-    """One that keeps the GIL, since a second thread would wait longer to get it back."""
+    """Compile a short function. It keeps the GIL, since getting that back would take longer."""
     return compiled(function, _version(), nogil=False, **_OPTIONS)
 
 
 def inner(function: Function) -> Function:
-    """A part of kernels. It needs no way in from Python, and so compiles sooner."""
+    """Compile a function that only kernels call. It needs no Python wrapper, so compiles sooner."""
     return compiled_part(function, **_OPTIONS)
 
 

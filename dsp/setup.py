@@ -1,4 +1,4 @@
-"""What is measured, and how: the parameters that every stage shares."""
+"""The channels and the method of analysis: the parameters that every stage shares."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -27,7 +27,7 @@ MAX_RATE_HZ: Final = 2e6
 MAX_DELAY_S: Final = 0.05
 # A rate read from timestamps or from a card's divider may miss a limit by a little.
 _RATE_SLACK: Final = 0.01
-_MAINS_RANGE: Final = 0.152  # ±15 %, and what noise or a beat adds at its ends.
+_MAINS_RANGE: Final = 0.152  # ±15 %, plus a margin for noise or a beat at the ends.
 DRIVE_RANGE_HZ: Final = (4.5, 440.0)
 
 Wiring = Literal["1p", "3p4w", "3p3w", "3v3a"]
@@ -50,15 +50,15 @@ class Channel:
     """The sensor's response as (frequency_hz, gain, phase_deg) rows, by rising frequency.
     Lines are divided by it, so a sensor that reads low and lags has gain < 1 and phase < 0."""
     device: str = field(default="", compare=False)
-    """The card's model and serial number. This and the next are for reports and calibration."""
+    """The card's model and serial number, for reports and calibration."""
     settings: dict[str, Any] = field(default_factory=dict, compare=False)
-    """The keys of its [[channels]] table that were applied to the samples."""
+    """The keys of its [[channels]] table that were applied, for reports and calibration."""
     delay_from: str = field(default="", compare=False)
-    """Where the delay of the device's filter is from, if it has one."""
+    """The source of the figure for the device's filter delay, if it has a filter."""
     band_hz: float | None = None
     """The highest frequency that the samples hold, where that is less than their rate allows."""
     connection: str = ""
-    """Where it is on three wires, if its name or `minus` says so: "L1-L2", or a current's "L1"."""
+    """Its place on three wires, if its name or `minus` gives that: "L1-L2", or "L1" (a current)."""
 
     def __post_init__(self) -> None:
         require(
@@ -72,14 +72,14 @@ class Channel:
         return "V" if self.quantity == "voltage" else "A"
 
     def gain_at(self, frequency_hz: float) -> float:
-        """What the sensor reads over the true value, by its `correction`."""
+        """The sensor's reading divided by the true value, from its `correction`."""
         table = np.array(self.correction or [(0.0, 1.0, 0.0)])
         return float(np.interp(frequency_hz, table[:, 0], table[:, 1]))
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """The method. The defaults are edition 2.1 on 50 or 60 Hz mains."""
+    """The method of analysis. The defaults are edition 2.1 on 50 or 60 Hz mains."""
 
     nominal_frequency_hz: float | None = None
     """50 or 60; None follows the supply."""
@@ -99,9 +99,9 @@ class Analysis:
     """Aggregation intervals besides the built-in ones."""
     sliding: bool = False
     nominal_voltage_v: float | None = None
-    """The declared voltage, for events. Without one, their reference slides."""
+    """The declared voltage, for events. Without one, events use a sliding reference."""
     sliding_reference: bool = False
-    """Have it slide from the declared voltage on, too."""
+    """Use a sliding reference that starts at the declared voltage."""
     dip_percent: float = 90.0
     swell_percent: float = 110.0
     interruption_percent: float = 5.0
@@ -170,14 +170,14 @@ class Analysis:
         for key, (low, high) in ranges.items():
             value = getattr(self, key)
             require(low < value < high, f"{key} is {value:g}; use between {low:g} and {high:g}")
-        given = self.rapid_change_hysteresis_percent or 0
+        margin = self.rapid_change_hysteresis_percent or 0
         require(
-            0 <= given < rapid,
-            f"rapid_change_hysteresis_percent is {given:g}; use from 0 to under {rapid:g}",
+            0 <= margin < rapid,
+            f"rapid_change_hysteresis_percent is {margin:g}; use from 0 to under {rapid:g}",
         )
 
     def may_lock_to(self, frequency_hz: float, nominal_hz: float | None = None) -> bool:
-        """Whether this is in the lock range. `nominal_hz` is one that an earlier lock settled."""
+        """Whether a frequency is in the lock range. `nominal_hz` comes from an earlier lock."""
         if self.mode == "drive":
             return DRIVE_RANGE_HZ[0] <= frequency_hz <= DRIVE_RANGE_HZ[1]
         known_hz = nominal_hz or self.nominal_frequency_hz
@@ -193,7 +193,7 @@ class Setup:
     channels: tuple[Channel, ...]
     analysis: Analysis = field(default_factory=Analysis)
     first_index: int = 0
-    """A first block that begins later follows a gap."""
+    """The index of the first sample. If the first block begins later, that counts as a gap."""
 
     def __post_init__(self) -> None:
         rate, names = self.sample_rate_hz, [channel.name for channel in self.channels]
@@ -218,7 +218,7 @@ class Setup:
     def _check_wiring(self) -> None:
         wiring, pairs = self.analysis.wiring or "", len(self.phases)
         needed = {"3p4w": 3, **VOLTAGE_COUNTS}.get(wiring, 0)
-        # Three wires return the third current through the other two. A survey needs no current.
+        # On three wires the third current follows from the other two. A survey needs no current.
         fitting = {"3p3w": pairs == 2, "3v3a": pairs >= 2}.get(wiring, pairs >= needed)
         require(
             len(self.rows("voltage")) >= needed and (fitting or not pairs),
@@ -236,21 +236,21 @@ class Setup:
         return [row for row, channel in enumerate(self.channels) if channel.quantity == quantity]
 
     def mains_gain(self, channel: Channel) -> float:
-        """What to divide its raw samples by, where no spectrum is at hand to correct."""
+        """The sensor's gain at the mains frequency, to correct raw samples without a spectrum."""
         return channel.gain_at(self.analysis.nominal_frequency_hz or 50.0)
 
     def three_phase_rows(self, quantity: str) -> list[int]:
-        """The three that make a three-phase system, or the two of two wattmeters, or none."""
+        """The rows of a three-phase system: three, or two for two wattmeters, or none."""
         rows, wiring = self.rows(quantity), self.wiring
         if wiring == "3p3w":
             return rows[: 2 if quantity == "voltage" else 3]
-        # A fourth is the neutral. More are several systems, unless the wiring says otherwise.
+        # A fourth channel is the neutral. More are several systems, unless a wiring is given.
         implied = not self.analysis.wiring and len(rows) in (3, 4)
         return rows[:3] if wiring in ("3p4w", "3v3a") or implied else []
 
     @property
     def _stated_voltages(self) -> list[str]:
-        """The connections that the channels give for the wiring's voltages, if they fit it."""
+        """The connections that the voltage channels state, if these fit the wiring."""
         count = VOLTAGE_COUNTS.get(self.analysis.wiring or "3v3a", 0)
         stated = [self.channels[row].connection for row in self.rows("voltage")[:count]]
         if len(stated) < count or not spans_three_lines(stated):
@@ -264,7 +264,7 @@ class Setup:
 
     @property
     def connections(self) -> dict[str, str]:
-        """Where each channel of a three-wire supply is, by its name. Empty on other wirings."""
+        """Each channel's connection on three wires, by name. Empty on other wirings."""
         if (wiring := self.wiring or "") not in VOLTAGE_COUNTS:
             return {}
         voltages, currents = (
@@ -282,7 +282,7 @@ class Setup:
     @property
     def three_wires(self) -> ThreeWires | None:
         names = [channel.name for channel in self.channels]
-        return ThreeWires(found, names) if (found := self.connections) else None
+        return ThreeWires(connections, names) if (connections := self.connections) else None
 
     def without_delays(self) -> "Setup":
         return replace(self, channels=tuple(replace(c, delay_s=0.0) for c in self.channels))

@@ -16,7 +16,7 @@ VOLTAGE_COUNTS: Final = {"3p3w": 2, "3v3a": 3}
 
 def spans_three_lines(voltages: Sequence[str]) -> bool:
     """Whether these connections are two or three different voltages between lines."""
-    pairs = {frozenset(each.split("-")) for each in voltages}
+    pairs = {frozenset(voltage.split("-")) for voltage in voltages}
     between = all(len(pair) == 2 and pair <= {*LINES} for pair in pairs)
     return between and len(pairs) == len(voltages) >= 2
 
@@ -27,7 +27,7 @@ def shared_line(voltages: Sequence[str]) -> str:
 
 
 def usual_voltages(wiring: str, common_line: int | None) -> list[str]:
-    """Where the voltages are, if nothing else says so."""
+    """The voltages' connections by default."""
     if wiring == "3v3a":
         return ["L1-L2", "L2-L3", "L3-L1"]
     common = LINES[(common_line or 3) - 1]
@@ -35,24 +35,23 @@ def usual_voltages(wiring: str, common_line: int | None) -> list[str]:
 
 
 def usual_currents(voltages: Sequence[str]) -> list[str]:
-    """Each of two wattmeters has the current of its own line, and the common line's comes last."""
+    """The currents' lines by default: each wattmeter's line, and then the common line."""
     if len(voltages) == 3:
         return list(LINES)
     common = shared_line(voltages)
-    return [*(each.replace(common, "").strip("-") for each in voltages), common]
+    return [*(voltage.replace(common, "").strip("-") for voltage in voltages), common]
 
 
 class ThreeWires:
-    """Each matrix has a column for each of `names`, and a row for each of L1, L2 and L3."""
+    """Weights that give L1, L2 and L3 (the rows) from the channels in `names` (the columns)."""
 
     def __init__(self, connections: Mapping[str, str], names: Sequence[str]) -> None:
         self.voltages: Final = {name: at for name, at in connections.items() if "-" in at}
         self.currents: Final = {name: at for name, at in connections.items() if "-" not in at}
-        """The connections of each kind, by channel."""
         columns = [names.index(name) for name in self.voltages]
         differences = np.array([line_weights(at) for at in self.voltages.values()])
         self.star: Final = np.zeros((3, len(names)))
-        """The voltages to the lines' star point, which is their mean."""
+        """Gives the voltages to the star point, which is the mean of the three lines."""
         self.star[:, columns] = np.linalg.pinv(differences)
         self.star[np.abs(self.star) < 1e-9] = 0
         self.line_currents: Final = self._currents(names)
@@ -71,10 +70,10 @@ class ThreeWires:
         return f"({name})" if name in self._names else name, connection
 
     def _currents(self, names: Sequence[str]) -> NDArray[np.float64]:
-        """A line's current that is not measured is what the other two return."""
+        """The current of an unmeasured line is minus the sum of the other two."""
         measured = dict(self.currents)
         if len(self.voltages) == 2 and len(measured) == 3:
-            # So that the total is the sum of the two wattmeters, whatever a third probe shows.
+            # Ignore the third probe, so that the total power is the sum of the two wattmeters.
             common = shared_line(list(self.voltages.values()))
             measured = {name: line for name, line in measured.items() if line != common}
         weights = np.zeros((3, len(names)))
@@ -85,6 +84,6 @@ class ThreeWires:
 
 
 def line_weights(connection: str) -> NDArray[np.float64]:
-    """Of L1, L2 and L3, in this voltage between two lines."""
+    """The weights of L1, L2 and L3 in this voltage between two lines."""
     plus, minus = (np.eye(3)[LINES.index(line)] for line in connection.split("-"))
     return np.asarray(plus - minus)

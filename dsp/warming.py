@@ -1,4 +1,4 @@
-"""Has the kernels compiled, or loaded from their cache, before a stream depends on them."""
+"""Compiles the kernels, or loads them from the cache, before a live stream needs them."""
 
 from functools import cache
 from typing import Literal
@@ -11,22 +11,22 @@ from .setup import Analysis, Channel, Setup
 
 
 def warm_up(setup: Setup | None = None) -> None:
-    """All that this set-up may need or, without one, all there are."""
+    """Load every kernel that this setup may need. Without a setup, load all kernels."""
     if setup is None:
-        _measure_made_up_signals(BATCHES, "drive")
-        _measure_unlike_channels()
+        _measure_test_signals(BATCHES, "drive")
+        _measure_two_wattmeters()
         return
-    # The ends of a stream are continued without the delays.
-    widths = {len(rows) for each in (setup, setup.without_delays()) for _, rows in batches(each)}
-    _measure_made_up_signals(tuple(sorted(widths)), setup.analysis.mode)
+    # `continued` resamples without the delays, which batches the channels differently.
+    widths = {len(rows) for s in (setup, setup.without_delays()) for _, rows in batches(s)}
+    _measure_test_signals(tuple(sorted(widths)), setup.analysis.mode)
     delays_s = {channel.delay_s for channel in setup.channels}
-    if setup.connections or len(delays_s) > 1 or any(each.correction for each in setup.channels):
-        _measure_unlike_channels()
+    if setup.connections or len(delays_s) > 1 or any(c.correction for c in setup.channels):
+        _measure_two_wattmeters()
 
 
 @cache
-def _measure_unlike_channels() -> None:
-    """Two wattmeters, with delays and a correction."""
+def _measure_two_wattmeters() -> None:
+    """Reach the kernels for two wattmeters, for unequal delays and for a sensor correction."""
     wave = np.sin(np.arange(600) * np.pi / 20)
     channels = (
         *(Channel(f"U{n}", "voltage", 1e-4 * n) for n in (1, 2)),
@@ -37,12 +37,12 @@ def _measure_unlike_channels() -> None:
 
 
 @cache
-def _measure_made_up_signals(widths: tuple[int, ...], mode: Literal["grid", "drive"]) -> None:
+def _measure_test_signals(widths: tuple[int, ...], mode: Literal["grid", "drive"]) -> None:
     rate_hz = 2000.0
     t = np.arange(int(0.4 * rate_hz)) / rate_hz
     beating = np.sin(2 * np.pi * 50 * t) + 0.05 * np.sin(2 * np.pi * 58 * t)
     stepped = beating * np.where(t < 0.1, 0.5, 1)
-    # Two channels are resampled singly too, and have the power that one lacks.
+    # Two channels are also resampled singly, and unlike one they reach the power kernels.
     for width in (max(2, width) for width in widths):
         channels = tuple(Channel(str(n), "current" if n % 2 else "voltage") for n in range(width))
         for signal, analysis in ((beating, Analysis(mode=mode)), (stepped, Analysis())):

@@ -1,7 +1,7 @@
-"""Every channel's mean and mean square over bins of a few samples, and integrals of them.
+"""Decimates each channel to bins that hold the mean and the mean square of a few samples.
 
-Squaring comes before thinning, so an RMS value covers the source's whole bandwidth. Positions are
-in bins from the stretch's beginning: bin i reaches from i to i + 1.
+Samples are squared before decimation, so an RMS value covers the source's whole bandwidth.
+Positions count bins from the start or the last gap: bin i reaches from i to i + 1.
 """
 
 import math
@@ -17,19 +17,19 @@ from .third_line import ThirdLine
 
 _RATE_HZ: Final = 6400.0  # A bin is then at most 4° of the fundamental.
 CLIPPED_HIGH, CLIPPED_LOW, BAD = 1, 2, 4
-# Bins to each side of an edge that its interpolation takes: more where a cycle has few.
+# The bins on each side of an edge that interpolation uses. Slow sources need more.
 _NODES, _NODES_WHEN_SLOW, _SLOW_HZ = 3, 8, 1500.0
-# In slower sources a step is what passes a cycle's highest square by this factor. Six samples a
-# cycle may miss its crest by 1.34.
+# In slower sources, a bin is a step if it exceeds the cycle's highest square by this factor.
+# Sampling alone gives up to 1.34, when six samples a cycle miss the crest.
 _STEP: Final = 1.5
 
 
 @kernel
 def _fill(x: Floats, factor: int, low: float, high: float, out: Floats, at: int) -> None:
-    """`out` is the channel's three rows: the mean, the mean square, and how it clipped."""
+    """Write bins to `out` from column `at`. Its rows: the mean, the mean square and clipping."""
     last = len(x) // factor - 1
     apart = last // 4 + 1
-    # A bin is too short to keep the processor busy, and one stream to keep the memory busy.
+    # Sum four distant bins at once, to keep both the processor and the memory busy.
     for m in range(apart):
         bins = m, min(m + apart, last), min(m + 2 * apart, last), min(m + 3 * apart, last)
         a = b = c = d = aa = bb = cc = dd = 0.0
@@ -48,10 +48,12 @@ def _fill(x: Floats, factor: int, low: float, high: float, out: Floats, at: int)
 
 
 @inner
-def _part(x: Floats, whole: int, fraction: float, most_nodes: int, ceiling: float) -> float:
+def _partial_integral(
+    x: Floats, whole: int, fraction: float, most_nodes: int, ceiling: float
+) -> float:
     """The integral over a fraction of bin `whole`, by a polynomial through the running sums.
 
-    It stops short of a bin above `ceiling`, since it would ring there and deepen a dip.
+    The polynomial leaves out bins above `ceiling`, where it would ring and deepen a dip.
     """
     nodes, most_nodes = 1, min(most_nodes, whole + 1, len(x) - whole)
     while nodes < most_nodes and x[whole - nodes] <= ceiling and x[whole + nodes] <= ceiling:
@@ -75,16 +77,16 @@ def _levels(
     held: tuple[Floats, Floats, Floats],
     first: int,
     earliest: int,
-    found: Floats,
+    crossings: Floats,
     delay: float,
     nodes: int,
     step: float,
 ) -> Floats:
     means, squares, clips = held
-    out, count = np.empty((len(found) + 4, found.shape[1])), 0
-    for k in range(found.shape[1]):
-        end, period = found[0, k] + delay, found[1, k]
-        # An edge on the stream's first sample may be found a trifle before it.
+    out, count = np.empty((len(crossings) + 4, crossings.shape[1])), 0
+    for k in range(crossings.shape[1]):
+        end, period = crossings[0, k] + delay, crossings[1, k]
+        # An edge on the stream's first sample may be found slightly before it.
         if end - period < earliest - 0.01 or end >= first + len(squares):
             continue
         to, damage, ceiling, mean = int(end) - first, 0, 0.0, 0.0
@@ -95,25 +97,25 @@ def _levels(
         for i in range(cycle, to + 1 if step else cycle):
             ceiling = max(ceiling, squares[i])
         ceiling = step * ceiling if step else math.inf
-        last = _part(squares, to, end % 1, nodes, ceiling)
-        for row in range(len(found)):
-            out[row, count] = found[row, k]
-        out[len(found), count] = mean / (to + 1 - cycle)
+        last = _partial_integral(squares, to, end % 1, nodes, ceiling)
+        for row in range(len(crossings)):
+            out[row, count] = crossings[row, k]
+        out[len(crossings), count] = mean / (to + 1 - cycle)
         for parts in range(1, 3):
             start = max(0.0, end - period / parts)
             since = int(start) - first
-            total = last - _part(squares, since, start % 1, nodes, ceiling)
+            total = last - _partial_integral(squares, since, start % 1, nodes, ceiling)
             for i in range(since, to):
                 total += squares[np.uintp(i)]
             damage = damage if abs(total) < 1e36 else BAD
             level = math.sqrt(max(0.0, total * parts / period)) if abs(total) < 1e36 else math.nan
-            out[len(found) + parts, count] = level
+            out[len(crossings) + parts, count] = level
         out[-1, count], count = damage, count + 1
     return out[:, :count]
 
 
 class Bins:
-    """Serves one unbroken stretch of samples. A `third` line voltage follows the channels."""
+    """The bins of one stretch without gaps. A `third` line voltage comes after the channels."""
 
     def __init__(self, setup: Setup, first_index: int, third: ThirdLine | None = None) -> None:
         channels = [*setup.channels, third.channel] if third else setup.channels
@@ -121,36 +123,34 @@ class Bins:
         self.rate_hz: Final = setup.sample_rate_hz / self.factor
         self.nodes: Final = _NODES if self.rate_hz >= _SLOW_HZ else _NODES_WHEN_SLOW
         self.delays: Final = [channel.delay_s * self.rate_hz for channel in channels]
-        self.origin: Final = first_index - 0.5
-        """The place in the source of position 0."""
+        self.origin: Final = first_index - 0.5  # The source position of bin position 0.
         self.held: Final = Backlog(3 * len(channels))
         clips = (channel.clip or (-math.inf, math.inf) for channel in channels)
         self._clips: Final = [(float(min(clip)), float(max(clip))) for clip in clips]
         self._gains: Final = [setup.mains_gain(channel) for channel in channels]
         self._third: Final = third
-        self.earliest: Final = [0] * len(channels)
-        """By row, the first bin that is sound."""
+        self.earliest: Final = [0] * len(channels)  # By row, the first valid bin.
         if third and third.history:
             self.earliest[-1] = math.ceil(third.history / self.factor) + self.nodes
-        self._rests: Final = [np.empty(0) for _ in channels]
-        """By row, the samples that do not yet fill a bin."""
+        self._leftovers: Final = [np.empty(0) for _ in channels]  # By row, the samples left over.
 
     def extend(self, samples: Floats, overloaded: Sequence[int]) -> None:
+        """Add (channels, n) samples. `overloaded` has the rows that the device reported."""
         rows = [*samples, self._third.form(samples)] if self._third else samples
-        lacking = -len(self._rests[0]) % self.factor
-        head = (len(self._rests[0]) + min(lacking, samples.shape[1])) // self.factor
+        lacking = -len(self._leftovers[0]) % self.factor
+        head = (len(self._leftovers[0]) + min(lacking, samples.shape[1])) // self.factor
         count = max(0, samples.shape[1] - lacking) // self.factor
         at = self.held.grow(head + count)
         new = self.held.storage[:, at : at + head + count]
         for row, (values, clip) in enumerate(zip(rows, self._clips, strict=True)):
             out = self.held.storage[3 * row : 3 * row + 3]
-            joined = np.concatenate([self._rests[row], values[:lacking]])
+            joined = np.concatenate([self._leftovers[row], values[:lacking]])
             if head:
                 _fill(joined, self.factor, *clip, out, at)
             if count:
                 _fill(np.ascontiguousarray(values[lacking:]), self.factor, *clip, out, at + head)
             rest = values[lacking + count * self.factor :]
-            self._rests[row] = joined if lacking and not head else rest.copy()
+            self._leftovers[row] = joined if lacking and not head else rest.copy()
             if row in overloaded:
                 new[3 * row + 2] = CLIPPED_HIGH | CLIPPED_LOW
             if (gain := self._gains[row]) != 1:
@@ -164,11 +164,13 @@ class Bins:
         held = self.held
         return held.storage[index, held.first - held.shift : held.end - held.shift]
 
-    def levels(self, channel: int, found: Floats) -> Floats:
-        """`found` begins with a row of positions and one of periods. Those of its columns whose
-        period lies in the stream gain four rows: the mean and the RMS value over the period before
-        the position, the RMS value over half of it, and the damage."""
+    def levels(self, channel: int, crossings: Floats) -> Floats:
+        """Add four rows to `crossings`, whose first two rows are positions and periods.
+
+        They are the mean and the RMS value over the period before each position, the RMS value over
+        half that period, and the damage. A column whose period is not all in the stream is dropped.
+        """
         held = self.row(3 * channel), self.row(3 * channel + 1), self.row(3 * channel + 2)
         step = _STEP if self.rate_hz < _RATE_HZ else 0.0
         place = self.held.first, self.earliest[channel]
-        return _levels(held, *place, found, self.delays[channel], self.nodes, step)
+        return _levels(held, *place, crossings, self.delays[channel], self.nodes, step)

@@ -1,7 +1,7 @@
-"""Finds flat crests in a current whose input has no known range, and so shows no overload.
+"""Detects clipping by its flat crests, in a current whose input range is unknown.
 
-A computed current may have flat crests too. It is told by its straight flanks where it has them.
-Since that is not sure, the others have a flag of their own, which a verdict may waive.
+A computed current may have flat crests too, and is recognised by its straight flanks. That test is
+not certain, so other flat crests get a separate flag, which a verdict may waive.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,21 +19,21 @@ _SPAN: Final = 2048
 _LOOKS_PER_S: Final = 10240
 # Rounding puts at most 2.4 times as many samples of a smooth crest on its top level as on the next.
 _PILE_UP: Final = 5
-# Fewer may share a level by chance, as may one level be nearly empty: so the next two count.
-_LEAST_PILE: Final = 13
+# Fewer samples may share a level by chance. One level may be nearly empty, so two are averaged.
+_MIN_PILE: Final = 13
 # Noise of a few steps, as with the equipment off, has no crests.
-_LEAST_LEVELS: Final = 16
+_MIN_LEVELS: Final = 16
 # A crest that is sampled in step with the mains puts one or two samples a cycle on one level.
 _RUN: Final = 3
-# Of the peak, and of the slope: six printed digits leave a straight line straighter than this.
+# Fractions of the peak and of the slope. A line printed with six digits is straighter than this.
 _JUMP, _STRAIGHT = 0.2, 1e-3
-# Clipping that lasts is told of again this often: well within the shortest observation, of 10 s.
-_AGAIN_S: Final = 3.0
+# Lasting clipping is reported again this often, well within the shortest observation of 10 s.
+_REPEAT_S: Final = 3.0
 
 
 @dataclass(frozen=True)
 class FlatCrests(MeterResult):
-    """From the first to the last sample that was seen on a flat crest."""
+    """A span from the first to the last sample that was seen on a flat crest."""
 
     channel: str
     computed: bool
@@ -47,37 +47,37 @@ def _piles_up(values: Floats) -> bool:
         top, bottom = value if value > top else top, value if value < bottom else bottom
     for i in range(len(values)):
         on_top, on_bottom = on_top + (values[i] == top), on_bottom + (values[i] == bottom)
-    return max(on_top, on_bottom) > _LEAST_PILE
+    return max(on_top, on_bottom) > _MIN_PILE
 
 
 def _flat_places(values: Floats) -> list[int]:
-    """Where samples pile up on their highest level, if that is no resting level near zero."""
+    """The first and last index of a flat top. Empty if there is none, or it is a rest near zero."""
     top = values.max(initial=0)
     places = np.flatnonzero(values == top)
-    if len(places) <= _LEAST_PILE or top < -values.min() / 4:
+    if len(places) <= _MIN_PILE or top < -values.min() / 4:
         return []
     counts = np.unique(values, return_counts=True)[1]
-    flat = len(counts) >= _LEAST_LEVELS and counts[-1] > _PILE_UP * counts[-3:-1].mean()
+    flat = len(counts) >= _MIN_LEVELS and counts[-1] > _PILE_UP * counts[-3:-1].mean()
     in_runs = np.count_nonzero(places[_RUN - 1 :] - places[: 1 - _RUN] == _RUN - 1)
     return [int(places[0]), int(places[-1])] if flat and in_runs >= len(places) / _RUN / 2 else []
 
 
 def _is_computed(values: Floats) -> bool:
-    """Whether it moves only in jumps and straight lines, which no sensor's signal does."""
+    """Whether a signal moves only in jumps and straight lines, as no sensor's signal does."""
     steps = np.diff(values)
     sloping = (steps[1:] != 0) & (steps[:-1] != 0)
     if sloping.sum() < np.count_nonzero(steps) / 2:
         return bool(np.median(np.abs(steps[steps != 0])) > _JUMP * np.abs(values).max())
     curved = np.abs(np.diff(steps))[sloping] > _STRAIGHT * np.abs(steps[1:][sloping])
-    # Coarse codes make a curve straight in places, but never for most of it.
+    # Coarse quantisation makes a curve straight in places, but never for most of its length.
     return bool(curved.mean() < 0.1)
 
 
-def _unranged_rows(setup: Setup) -> list[int]:
+def _rows_without_range(setup: Setup) -> list[int]:
     return [row for row in setup.rows("current") if not setup.channels[row].clip]
 
 
-def _look_step(setup: Setup) -> int:
+def _stride(setup: Setup) -> int:
     return max(1, round(setup.sample_rate_hz / _LOOKS_PER_S))
 
 
@@ -87,21 +87,23 @@ def _flat_either_way(values: Floats) -> list[int]:
 
 def seems_clipped(setup: Setup, samples: Floats) -> bool:
     """Whether a current in these (channels, n) samples has flat crests, and is not computed."""
-    looks = (samples[row, :: _look_step(setup)].copy() for row in _unranged_rows(setup))
+    looks = (samples[row, :: _stride(setup)].copy() for row in _rows_without_range(setup))
     return any(_flat_either_way(values) and not _is_computed(values) for values in looks)
 
 
 class ClippingMeter(Meter):
+    """Reports the spans in which a current has flat crests."""
+
     def __init__(self, setup: Setup) -> None:
         self._channels: Final = setup.channels
-        rows = _unranged_rows(setup)
-        # One slice is copied faster than single rows, even if it takes in others.
+        rows = _rows_without_range(setup)
+        # One slice is copied faster than single rows, even if it includes unwanted rows.
         self._rows: Final = slice(rows[0], rows[-1] + 1) if rows else slice(0, 0)
-        self._step: Final = _look_step(setup)
-        self._again: Final = _AGAIN_S * setup.sample_rate_hz
+        self._step: Final = _stride(setup)
+        self._repeat_after: Final = _REPEAT_S * setup.sample_rate_hz
         self._span: Final = np.empty((self._rows.stop - self._rows.start, _SPAN))
         self._first_index = self._filled = 0
-        self._untold: Final[dict[int, list[int]]] = {row: [] for row in rows}
+        self._pending: Final[dict[int, list[int]]] = {row: [] for row in rows}
         self._clipped: Final[set[int]] = set()
         self._due: Final = dict.fromkeys(rows, 0.0)
 
@@ -109,7 +111,7 @@ class ClippingMeter(Meter):
         self, samples: Floats, first_index: int, overloaded: Sequence[int] = ()
     ) -> Iterator[FlatCrests]:
         at = -first_index % self._step
-        while self._untold and at < samples.shape[1]:
+        while self._pending and at < samples.shape[1]:
             self._first_index = first_index + at - self._filled * self._step
             end = at + (_SPAN - self._filled) * self._step
             looks = samples[self._rows, at : end : self._step]
@@ -123,13 +125,13 @@ class ClippingMeter(Meter):
 
     def _examine(self, last: bool) -> Iterator[FlatCrests]:
         span, self._filled = self._span[:, : self._filled], 0
-        for row, untold in self._untold.items():
+        for row, pending in self._pending.items():
             values = span[row - self._rows.start]
             places = _flat_either_way(values)
             if places and not _is_computed(values):
                 self._clipped.add(row)
-            untold += [self._first_index + place * self._step for place in places]
-            if untold and (last or self._first_index >= self._due[row]):
+            pending += [self._first_index + place * self._step for place in places]
+            if pending and (last or self._first_index >= self._due[row]):
                 name, computed = self._channels[row].name, row not in self._clipped
                 note = (
                     f"{name} has flat crests and straight flanks, as a computed waveform does."
@@ -138,7 +140,7 @@ class ClippingMeter(Meter):
                     "range. If it clipped, its harmonics are wrong: "
                     "record again with a wider range."
                 )
-                yield FlatCrests("clipping", min(untold), max(untold), (note,), name, computed)
+                yield FlatCrests("clipping", min(pending), max(pending), (note,), name, computed)
                 self._clipped.discard(row)
-                self._due[row] = self._first_index + self._again
-                untold.clear()
+                self._due[row] = self._first_index + self._repeat_after
+                pending.clear()

@@ -1,7 +1,7 @@
-"""One channel's own zero crossings, every half cycle, running on through any fault.
+"""Finds each zero crossing of one channel's fundamental, and keeps going through any fault.
 
-A sine is fitted over the cycle around each crossing. A step falsifies the two fits that hold it,
-so the crossing is the median of five, and the period that of the last nine that were steady.
+A sine is fitted over the cycle around each crossing. A step spoils the two fits that contain it, so
+a crossing is the median of five fits, and the period the median of the last nine steady ones.
 """
 
 import math
@@ -14,21 +14,24 @@ from ..liveness import WEAK
 from ..sync.robust_fit import median
 from .bins import Bins
 
-_RANGE_HZ: Final = (38.0, 76.0)  # The lock range, and 10 %.
-_LEAST_SHARE: Final = 0.2  # Of the AC power. A rectifier's current has more, and noise less.
-_STEADY: Final = 0.05  # A lesser step in amplitude moves a fit by 0.25 % of a cycle at most.
-_LEVEL: Final = 0.02  # Two fits that agree so well give a level.
-# After so many half cycles without a period, the next few replace all that are remembered.
+_RANGE_HZ: Final = (38.0, 76.0)  # The lock range plus 10 %.
+_MIN_SHARE: Final = 0.2  # A rectifier's current has a larger share of the AC power; noise has less.
+_STEADY: Final = 0.05  # A smaller amplitude step moves a fit by 0.25 % of a cycle at most.
+_LEVEL: Final = 0.02  # Two fits that agree within this fraction give a steady level.
+# After `_STALE` half cycles with no period, the next `_FRESH` periods replace all stored ones.
 _STALE, _FRESH = 25, 7
-_GUESSES_HZ: Final = (46.0, 55.0, 64.0)  # One is within 9 % of any in the lock range.
+_GUESSES_HZ: Final = (46.0, 55.0, 64.0)  # One is within 9 % of any frequency in the lock range.
 _FIRST_CYCLES, _FIRST_PASSES = 2.5, 8
 
-_COLUMNS: Final = 7
-POSITION, PERIOD, FUNDAMENTAL, SHARE, AHEAD, STEADY_AHEAD, SHIFT = range(_COLUMNS)
-"""What `Crossings.advance` gives of each crossing: its place and the period, in bins; the RMS value
-and the share of the fundamental in the cycle before (0 until the period is known); its RMS value
-two crossings on, and the same or 0 if it is not steady there; and by what part of a cycle the
-crossing missed its time."""
+# The rows of `Crossings.advance`, which has a column for each crossing:
+#   POSITION, PERIOD     in bins
+#   FUNDAMENTAL, SHARE   its RMS value, and its share (0 until a period is known), a cycle before
+#   AHEAD, STEADY_AHEAD  its RMS value two crossings later; the same, or 0 if not steady there
+#   SHIFT                by what fraction of a cycle the crossing missed its expected time
+POSITION, PERIOD, FUNDAMENTAL, SHARE, AHEAD, STEADY_AHEAD, SHIFT = range(_ROWS := 7)
+# The entries of `state`: the last crossing, the highest steady level, the half cycles since a
+# period was last seen, and the bounds of the period.
+_LAST, _PEAK, _AGE, _SHORTEST, _LONGEST = range(5)
 
 
 @kernel
@@ -44,10 +47,10 @@ def _fit(x: Floats, first: int, centre: float, period: float) -> tuple[float, fl
         sz, szz, sxz = sz + weight * z, szz + weight * z * z, sxz + weight * value * z
         z *= turn
     # Least squares of x on a constant and Re(a z̄), which is exact for a sine at any rate.
-    own, mirror, given = w - abs(sz) ** 2 / w, szz - sz * sz / w, sxz - sx * sz / w
-    a = 2 * (own * given - mirror * given.conjugate()) / (own * own - abs(mirror) ** 2)
-    share = (a * given.conjugate()).real / (sxx - sx * sx / w)
-    if not _LEAST_SHARE < share < 2:
+    gram, mirror, moment = w - abs(sz) ** 2 / w, szz - sz * sz / w, sxz - sx * sz / w
+    a = 2 * (gram * moment - mirror * moment.conjugate()) / (gram * gram - abs(mirror) ** 2)
+    share = (a * moment.conjugate()).real / (sxx - sx * sx / w)
+    if not _MIN_SHARE < share < 2:
         return centre, 0.0, 0.0
     return centre - math.atan(a.real / a.imag) / (2 * math.pi) * period, abs(a) / 2**0.5, share
 
@@ -56,48 +59,48 @@ def _fit(x: Floats, first: int, centre: float, period: float) -> tuple[float, fl
 def _advance(
     x: Floats, first: int, until: float, ended: bool, fits: Floats, periods: Floats, state: Floats
 ) -> Floats:
-    """`fits` holds the last five fits. `state`: the last crossing, the highest steady level, the
-    half cycles since a period was seen, and the shortest and longest period."""
-    out, count = np.empty((_COLUMNS, int(4 * len(x) / state[3]) + 8)), 0
+    """Find new crossings. `fits` holds the last five results of `_fit`."""
+    out, count = np.empty((_ROWS, int(4 * len(x) / state[_SHORTEST]) + 8)), 0
     guesses = np.empty(5)
     while True:
         period = median(periods)
         centre = fits[4, 0] + period / 2
         arrived = centre + period / 2 <= until
-        if count == out.shape[1] or not (arrived or (ended and state[0] < until)):
+        if count == out.shape[1] or not (arrived or (ended and state[_LAST] < until)):
             return out[:, :count]
         crossing, level, share = _fit(x, first, centre, period) if arrived else (centre, 0.0, 0.0)
         for k in range(4):
             fits[k, 0], fits[k, 1], fits[k, 2] = fits[k + 1, 0], fits[k + 1, 1], fits[k + 1, 2]
-        # Without voltage it runs on from the last crossing, which no step has falsified.
-        live = level > WEAK * state[1]
-        crossing = crossing if live else state[0] + 1.5 * period
+        # Without voltage, extrapolate from the last crossing, which no step has spoilt.
+        live = level > WEAK * state[_PEAK]
+        crossing = crossing if live else state[_LAST] + 1.5 * period
         fits[4, 0], fits[4, 1], fits[4, 2] = crossing, level, share
 
-        if WEAK * level > state[1] and state[2] < _STALE:  # The period was that of hum.
-            state[2] = _STALE - 1 + _FRESH
+        if WEAK * level > state[_PEAK] and state[_AGE] < _STALE:  # The old period came from hum.
+            state[_AGE] = _STALE - 1 + _FRESH
         least, most = min(fits[2, 1], fits[3, 1], level), max(fits[2, 1], fits[3, 1], level)
         seen = fits[4, 0] - fits[2, 0]
-        if live and most < least * (1 + _STEADY) and state[3] < seen < state[4]:
+        if live and most < least * (1 + _STEADY) and state[_SHORTEST] < seen < state[_LONGEST]:
             for k in range(len(periods) - 1):
-                periods[k] = seen if state[2] >= _STALE else periods[k + 1]
-            periods[-1], state[1] = seen, max(state[1], least)
-            state[2] = state[2] - 1 if state[2] >= _STALE else 0
+                periods[k] = seen if state[_AGE] >= _STALE else periods[k + 1]
+            periods[-1], state[_PEAK] = seen, max(state[_PEAK], least)
+            state[_AGE] = state[_AGE] - 1 if state[_AGE] >= _STALE else 0
         else:
-            state[2] = state[2] + 1 if state[2] < _STALE - 1 else _STALE - 1 + _FRESH
+            state[_AGE] = state[_AGE] + 1 if state[_AGE] < _STALE - 1 else _STALE - 1 + _FRESH
 
         for k in range(5):
             guesses[k] = fits[k, 0] + (2 - k) * period / 2
-        position = max(median(guesses), state[0] + period / 4)
+        position = max(median(guesses), state[_LAST] + period / 4)
         out[POSITION, count], out[PERIOD, count], out[AHEAD, count] = position, period, level
         out[STEADY_AHEAD, count] = level if abs(level - fits[3, 1]) < _LEVEL * level else 0.0
-        out[FUNDAMENTAL, count], out[SHARE, count] = fits[1, 1], fits[1, 2] * (state[2] < _STALE)
-        out[SHIFT, count] = (position - state[0]) / period - 0.5
-        state[0], count = position, count + 1
+        stale = state[_AGE] >= _STALE
+        out[FUNDAMENTAL, count], out[SHARE, count] = fits[1, 1], 0.0 if stale else fits[1, 2]
+        out[SHIFT, count] = (position - state[_LAST]) / period - 0.5
+        state[_LAST], count = position, count + 1
 
 
 class Crossings:
-    """Positions are those of the bins, with the channel's delay removed."""
+    """One channel's crossings. Positions are in bins, with the channel's delay removed."""
 
     def __init__(self, bins: Bins, row: int, nominal_hz: float | None) -> None:
         self._bins: Final = bins
@@ -110,25 +113,27 @@ class Crossings:
 
     @property
     def last(self) -> float:
-        return float(self._state[0]) - self._bins.delays[self._row]
+        return float(self._state[_LAST]) - self._bins.delays[self._row]
 
     def advance(self, margin: float, ended: bool) -> Floats:
-        """(7, new crossings). So many bins at the end are left alone, unless no more come."""
+        """The new crossings, (7, n). The last `margin` bins wait, unless the stream has ended."""
         bins = self._bins
         until = bins.held.end - (0.0 if ended else margin)
         if self._fits is None:
             earliest = bins.earliest[self._row]
             if until - earliest < _FIRST_CYCLES * self.longest and not ended:
-                return np.empty((_COLUMNS, 0))
+                return np.empty((_ROWS, 0))
             self._fits = self._begin(bins.row(3 * self._row), earliest, until)
         means, first = bins.row(3 * self._row), bins.held.first
-        found = _advance(means, first, until, ended, self._fits, self._periods, self._state).copy()
+        crossings = _advance(
+            means, first, until, ended, self._fits, self._periods, self._state
+        ).copy()
         if delay := bins.delays[self._row]:
-            found[POSITION] -= delay
-        return found
+            crossings[POSITION] -= delay
+        return crossings
 
     def _begin(self, x: Floats, earliest: int, until: float) -> Floats:
-        """Take the period from the first two cycles, and make up the fits before the first."""
+        """Take the period from the first two cycles, and extrapolate the fits before the first."""
         x, until = x[earliest:], until - earliest
         tried = [self._first_cycles(x, until, self._bins.rate_hz / hz) for hz in _GUESSES_HZ]
         share, period, crossing, level = max(tried)
@@ -144,7 +149,7 @@ class Crossings:
     def _first_cycles(self, x: Floats, until: float, period: float) -> tuple[float, ...]:
         """The fundamental's share, period, crossing and level, from a guess. All 0 without one."""
         for _ in range(_FIRST_PASSES):
-            if not self._state[3] < period < min(self.longest, until / 2):
+            if not self._state[_SHORTEST] < period < min(self.longest, until / 2):
                 return 0.0, 0.0, 0.0, 0.0
             crossing, level, share = _fit(x, 0, period / 2, period)
             later, _, later_share = _fit(x, 0, min(crossing + period, until - period / 2), period)

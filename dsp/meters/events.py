@@ -5,7 +5,7 @@
     swell          any > T          all ≤ T − H
     interruption   all < T          any ≥ T + H
 
-Each stamp is the end of the cycle that decides.
+T is the threshold and H the hysteresis. Each time stamp is the end of the cycle that decides.
 """
 
 import math
@@ -19,14 +19,14 @@ from ..setup import Setup
 from .bins import CLIPPED_HIGH, CLIPPED_LOW
 from .depth import Depth
 from .event_reference import EventReference
-from .half_cycle import AHEAD, DAMAGE, RMS, Disturbance, Episode, HalfCycle, Recent, one_by_one
+from .half_cycle import AHEAD, DAMAGE, RMS, Disturbance, Episode, HalfCycle, Recent, unpack_values
 from .rapid_changes import Change, RapidChanges
 
 _ANNOUNCED_AFTER_S: Final = 1.0
-# An event is then told again whenever it has grown by this share, within these times.
+# An event is reported again when it has grown by this fraction, but within these two intervals.
 _RENEWAL_SHARE, _RENEWAL_S = 0.05, (1.0, 60.0)
-_TOUCH_CYCLES: Final = 0.01  # A window that ends on the very crossing does not overlap.
-# The share of the RMS value that a clipped swell's fundamental has, and an input at its rail lacks.
+_TOUCH_CYCLES: Final = 0.01  # A window that ends exactly on the crossing does not overlap.
+# The fundamental of a clipped swell has this fraction of the RMS value. A stuck input has less.
 _SWELL_SHARE: Final = {CLIPPED_HIGH: 0.99, CLIPPED_LOW: 0.99, CLIPPED_HIGH | CLIPPED_LOW: 0.9}
 
 
@@ -38,15 +38,14 @@ class _Excursion(Episode):
         self.kind: Final = kind
         self.sense: Final = -1 if kind == "swell" else 1
         self.span: Final = [first.position - first.period * (0.5 - _TOUCH_CYCLES), math.inf]
-        self.due_s = _ANNOUNCED_AFTER_S
-        """The duration at which it is next told."""
+        self.due_s = _ANNOUNCED_AFTER_S  # The duration at which it is next reported.
         self.depth: Final = Depth(self.sense, recent)
 
 
 class EventDetector:
-    """Give it all voltages' values up to one position, then those up to a later one.
+    """Finds events. Each `add` takes all voltages' values up to one position, in order.
 
-    `names` has the voltages by row, those of the three phases first.
+    `names` has the voltages' names by row, with the three phases first.
     """
 
     def __init__(self, setup: Setup, names: dict[int, str]) -> None:
@@ -68,21 +67,22 @@ class EventDetector:
         self._position, self._after_gap = 0.0, False
 
     def kinds(self, start: float, end: float) -> tuple[str, ...]:
-        """Those that touch a span. Later calls are about later spans."""
+        """The kinds of event that overlap a span. Ask about spans in order."""
         self._spans = [(kind, span) for kind, span in self._spans if span[1] > start]
         return tuple(sorted({kind for kind, span in self._spans if span[0] < end}))
 
     def add(self, values: dict[int, Floats]) -> list[Disturbance]:
-        levels = {row: own[RMS].tolist() for row, own in values.items()}
-        if not all(self._is_quiet(row, values[row], own) for row, own in levels.items()):
-            ordered = sorted(chain(*map(one_by_one, values.values())))
+        """Add each row's new values. Returns the events that ended or are due to be reported."""
+        levels = {row: rms[RMS].tolist() for row, rms in values.items()}
+        if not all(self._is_quiet(row, values[row], rms) for row, rms in levels.items()):
+            ordered = sorted(chain(*map(unpack_values, values.values())))
             return [done for value in ordered for done in self._add(value)]
-        for row, own in levels.items():
+        for row, rms in levels.items():
             self._recent.extend(row, values[row])
             if row in self._reference.levels:
-                self._changes.skip(row, own)
-                self._batch[row] += own
-                self._latest[row] = own[-1]
+                self._changes.skip(row, rms)
+                self._batch[row] += rms
+                self._latest[row] = rms[-1]
         return []
 
     def end_batch(self) -> set[str]:
@@ -93,7 +93,7 @@ class EventDetector:
         return kinds
 
     def _is_quiet(self, row: int, values: Floats, levels: list[float]) -> bool:
-        """Nearly always nothing happens, and that can be seen of many values at once."""
+        """A fast test that these values start no event, which is nearly always so."""
         if self._open or self._after_gap or any(values[DAMAGE].tolist()):
             return False
         lowest, highest = min(levels), max(levels)
@@ -109,7 +109,7 @@ class EventDetector:
             self._recent.gap_until, self._after_gap = value.position + value.period, False
         self._position = value.position
         done: list[Disturbance] = []
-        took_part, reference_v = value.row in self._reference.levels, self._reference.before(value)
+        took_part, reference_v = value.row in self._reference.levels, self._reference.update(value)
         if reference_v and not math.isnan(ratio := self._ratio(value, reference_v)):
             self._latest[value.row] = value.rms
             if self._open or not self._dip <= ratio <= self._swell:
@@ -128,13 +128,14 @@ class EventDetector:
         return done
 
     def finish(self, gap: bool) -> Iterator[Disturbance]:
-        """What a gap or the end cuts off stays ongoing."""
+        """Report the events that a gap or the end cuts off. They stay marked as ongoing."""
+        flags = ["gap"] if gap else []
         for excursion in self._open.values():
-            excursion.flags.update(["gap"] * gap)
+            excursion.flags.update(flags)
             excursion.span[1] = self._position
             yield self._excursion(excursion, ongoing=True)
         if (change := self._changes.change) and not change.void:
-            change.flags.update(["gap"] * gap)
+            change.flags.update(flags)
             yield self._rapid_change(change)
         self._open.clear()
         self._latest.clear()
@@ -144,16 +145,16 @@ class EventDetector:
         self._after_gap = gap
 
     def _ratio(self, value: HalfCycle, reference_v: float) -> float:
-        """NaN if the value says nothing. A clipped one is a lower bound, and never shows a dip."""
+        """Value / reference, or NaN if unusable. A clipped value is a lower bound, never a dip."""
         ratio = value.rms / reference_v
         if value.flag != "overload":
             return ratio
-        sound = value.fundamental >= _SWELL_SHARE[int(value.damage)] * value.rms
-        return ratio if sound and ratio >= self._dip + self._hysteresis else math.nan
+        is_sine = value.fundamental >= _SWELL_SHARE[int(value.damage)] * value.rms
+        return ratio if is_sine and ratio >= self._dip + self._hysteresis else math.nan
 
     def _compare(self, value: HalfCycle) -> Iterator[Disturbance]:
         levels, declared_v = self._reference.levels, self._reference.declared_v
-        # An interruption is not measured against a sliding reference, if there is another.
+        # An interruption is measured against the declared voltage, if there is one.
         fixed = dict.fromkeys(levels, declared_v) if declared_v else levels
         for kind, limit, references in (
             ("dip", self._dip, levels),
@@ -162,7 +163,7 @@ class EventDetector:
         ):
             ratios = {row: self._latest.get(row, v) / v for row, v in references.items()}
             sense, excursion = -1 if kind == "swell" else 1, self._open.get(kind)
-            limit = sense * limit + self._hysteresis * bool(excursion)
+            limit = sense * limit + (self._hysteresis if excursion else 0.0)
             beyond = [sense * ratio < limit for ratio in ratios.values()]
             lasts = all(beyond) if kind == "interruption" else any(beyond)
             if lasts and not excursion:
@@ -179,13 +180,10 @@ class EventDetector:
             if not lasts:
                 excursion.span[1] = value.position
                 yield self._excursion(self._open.pop(kind), ongoing=False)
-            elif self._duration_s(excursion) > (due_s := excursion.due_s):
+            elif (self._position - excursion.start) / self._rate_hz > (due_s := excursion.due_s):
                 excursion.due_s += min(max(_RENEWAL_SHARE * due_s, _RENEWAL_S[0]), _RENEWAL_S[1])
-                told = self._excursion(excursion, ongoing=True)
-                yield replace(told, renewal=due_s > _ANNOUNCED_AFTER_S)
-
-    def _duration_s(self, episode: Episode) -> float:
-        return (self._position - episode.start) / self._rate_hz
+                update = self._excursion(excursion, ongoing=True)
+                yield replace(update, renewal=due_s > _ANNOUNCED_AFTER_S)
 
     def _excursion(self, excursion: _Excursion, ongoing: bool) -> Disturbance:
         ratio, reference_v = excursion.depth.extreme
@@ -195,29 +193,20 @@ class EventDetector:
     def _rapid_change(self, change: Change) -> Disturbance:
         settled = change.settled
         end = self._position if settled is None else change.end
-        changes = 100 * change.largest, None if settled is None else 100 * settled
         levels = change.extreme_v, change.reference_v
-        return self._result("rapid_change", change, end, *levels, settled is None, *changes)
+        result = self._result("rapid_change", change, end, *levels, ongoing=settled is None)
+        largest, steady = 100 * change.largest, None if settled is None else 100 * settled
+        return replace(result, max_change_percent=largest, steady_change_percent=steady)
 
     def _result(
-        self,
-        kind: str,
-        episode: Episode,
-        end: float,
-        extreme_v: float,
-        reference_v: float,
-        ongoing: bool,
-        max_change_percent: float | None = None,
-        steady_change_percent: float | None = None,
+        self, kind: str, event: Episode, end: float, volts: float, reference_v: float, ongoing: bool
     ) -> Disturbance:
         return Disturbance(
-            *("event", episode.start, end, (), kind, (end - episode.start) / self._rate_hz),
-            [self._names[row] for row in sorted(episode.rows)],
-            *(extreme_v, 100 * extreme_v / reference_v, reference_v),
+            *("event", event.start, end, (), kind, (end - event.start) / self._rate_hz),
+            [self._names[row] for row in sorted(event.rows)],
+            *(volts, 100 * volts / reference_v, reference_v),
             "declared" if reference_v == self._reference.declared_v else "sliding",
             ongoing,
-            sorted(episode.flags - {""}),
-            episode.trace(self._names),
-            max_change_percent,
-            steady_change_percent,
+            sorted(event.flags - {""}),
+            event.trace(self._names),
         )

@@ -2,8 +2,8 @@
 
     u = u0 − Σ Z i,   where Z i = R i + L di/dt
 
-u0 is a steady sine that follows the crossings of the measured voltage, so that none of the
-source's own flicker is left.
+u0 is a steady sine that follows the measured voltage's crossings, so that the source's flicker is
+left out.
 """
 
 import math
@@ -19,7 +19,7 @@ from .crossings import PERIOD, POSITION, Crossings
 
 
 class FictitiousGrid:
-    """Serves one unbroken stretch, at the rate of its bins.
+    """Simulates the grid for one stretch without gaps, at the rate of the bins.
 
     `voltages` and `currents` are rows, and `impedances_ohm` has an entry for each pair of them.
     """
@@ -40,27 +40,27 @@ class FictitiousGrid:
         self._impedances_ohm: Final = impedances_ohm
         nominal_hz = setup.analysis.nominal_frequency_hz
         self._crossings: Final = [Crossings(self._bins, u, nominal_hz) for u in voltages]
-        self._found = [np.empty((2, 0)) for _ in voltages]
-        """The places and periods of the crossings, from the last before `_next` on."""
+        self._known = [np.empty((2, 0)) for _ in voltages]
+        """Each voltage's crossings (position, period), from the last one before `_next` on."""
         self._next = 0
 
     def feed(self, samples: Floats, ended: bool = False) -> Floats:
-        """(rows, m): the next of the voltages, then of the currents, without delays."""
+        """The next simulated voltages and then the currents, (rows, m), with delays removed."""
         bins = self._bins
         bins.extend(samples, ())
         margin = math.ceil(max(bins.delays) - min(bins.delays)) + 2
         for k, crossings in enumerate(self._crossings):
             new = crossings.advance(margin, ended)[[POSITION, PERIOD]]
-            self._found[k] = np.hstack([self._found[k], new])
-        if min(found.shape[1] for found in self._found) < 2:
+            self._known[k] = np.hstack([self._known[k], new])
+        if min(known.shape[1] for known in self._known) < 2:
             return np.empty((len(self._voltages) + len(self._currents), 0))
-        end = min(bins.held.end, *(math.floor(found[0, -1]) for found in self._found))
+        end = min(bins.held.end, *(math.floor(known[0, -1]) for known in self._known))
         places = np.arange(self._next - 1, max(end, self._next) + 1) + 0.5
         currents = np.array([self._row(i, places) for i in self._currents])
         voltages = [self._voltage(k, places[1:-1], currents) for k in range(len(self._voltages))]
         self._next = max(end, self._next)
-        for k, found in enumerate(self._found):
-            self._found[k] = found[:, max(0, np.searchsorted(found[0], self._next) - 2) :]
+        for k, known in enumerate(self._known):
+            self._known[k] = known[:, max(0, np.searchsorted(known[0], self._next) - 2) :]
         bins.held.forget_before(self._next - math.ceil(2 * self._crossings[0].longest) - margin)
         return np.vstack([voltages, currents[:, 1:-1]])
 
@@ -70,7 +70,7 @@ class FictitiousGrid:
         return np.asarray(np.interp(places, centres, self._bins.row(3 * channel)))
 
     def _voltage(self, k: int, places: Floats, currents: Floats) -> Floats:
-        crossings, periods = self._found[k]
+        crossings, periods = self._known[k]
         half = np.clip(np.searchsorted(crossings, places) - 1, 0, len(crossings) - 2)
         lengths = np.diff(crossings)
         signs = np.sign(self._row(self._voltages[k], crossings[:-1] + lengths / 2))

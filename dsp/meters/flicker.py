@@ -1,7 +1,7 @@
-"""When each voltage has a Pinst, and for which lamp.
+"""Starts and stops each voltage's flickermeter, and chooses the lamp.
 
-A voltage's meter starts when it carries mains. Bad samples, a long interruption and another kind
-of supply start it again; a dip does not.
+A meter starts when its voltage carries mains. It restarts after bad samples, a long interruption or
+a change to another kind of supply, but not after a dip.
 """
 
 import math
@@ -14,17 +14,17 @@ from .bins import Bins
 from .event_reference import BATCH_S
 from .lamp_eye_brain import SETTLING_S, LampEyeBrain, System
 
-LEAST_RATE_HZ: Final = 1600.0  # Below it the test points of IEC 61000-4-15 miss our bounds.
+MIN_RATE_HZ: Final = 1600.0  # Below it the test points of IEC 61000-4-15 miss our bounds.
 _PINST_RATE_HZ: Final = 400.0  # Pst then errs by 0.03 %.
 _LAMP_RANGES_V: Final = {120: (85.0, 170.0), 230: (170.0, 500.0)}
-# Another lamp has to outlast the longest dip, and another frequency only a phase jump.
+# A new lamp must outlast the longest dip; a new frequency must only outlast a phase jump.
 _PATIENCE_S: Final = (60.0, 2.0)
-_STILL_RISING: Final = 1.5  # A level that moves by this factor while settling was not yet the true.
+_STILL_RISING: Final = 1.5  # A level that moves by this factor while settling restarts the meter.
 _SWITCHED_ON: Final = 10.0
 
 
 class Level(NamedTuple):
-    """Of one voltage over a batch."""
+    """One voltage's level and frequency over a batch."""
 
     rms_v: float
     """The mean of its half-period RMS values."""
@@ -39,11 +39,11 @@ class Sensation(NamedTuple):
     rate_hz: float
     lamp_v: int | None
     values: dict[int, Floats]
-    """By row, of the voltages whose meter has settled."""
+    """By row, for the voltages whose meter has settled."""
 
 
 class Flickermeter:
-    """Serves one unbroken stretch, batch by batch."""
+    """Gives all voltages' Pinst for one stretch without gaps, batch by batch."""
 
     def __init__(self, setup: Setup, bins: Bins) -> None:
         self._analysis: Final = setup.analysis
@@ -56,16 +56,16 @@ class Flickermeter:
         self._meters: Final[dict[int, LampEyeBrain]] = {}
         self._dead_s: Final[dict[int, float]] = {}
         self._supply_v = (setup.analysis.nominal_voltage_v or 0.0) / math.sqrt(3)
-        """So that the hum of an outage does not pass for a supply."""
+        """The supply's level, so that hum during an outage is not taken for a supply."""
         self.next_bin = 0
 
     def advance(self, until: float, levels: dict[int, Level]) -> Sensation:
-        """Take in the bins up to this place in the source."""
+        """Process the bins up to this position in the source."""
         bins, first = self._bins, self.next_bin
         self.next_bin = min(bins.held.end, int((until - bins.origin) / bins.factor))
         span = slice(first - bins.held.first, self.next_bin - bins.held.first)
         skipped, values = -first % self._step, {}
-        if bins.rate_hz >= LEAST_RATE_HZ:
+        if bins.rate_hz >= MIN_RATE_HZ:
             self._start_and_stop(levels)
         for row, meter in list(self._meters.items()):
             settled = meter.age_s > SETTLING_S - BATCH_S / 2
@@ -94,18 +94,18 @@ class Flickermeter:
             for row in sorted(live.keys() - self._meters.keys()):
                 self._meters[row], self._dead_s[row] = LampEyeBrain(system, self._bins.rate_hz), 0.0
 
-    def _follow(self, found: System) -> System:
-        for part, (new, old) in enumerate(zip(found, self._system or found, strict=True)):
+    def _follow(self, latest: System) -> System:
+        for part, (new, old) in enumerate(zip(latest, self._system or latest, strict=True)):
             self._differs_s[part] = self._differs_s[part] + BATCH_S if new != old else 0.0
         lasted = any(s > most_s for s, most_s in zip(self._differs_s, _PATIENCE_S, strict=True))
         begun = any(meter.age_s > SETTLING_S for meter in self._meters.values())
-        if found != self._system and (lasted or not begun):
-            self._system = found
+        if latest != self._system and (lasted or not begun):
+            self._system = latest
             self._meters.clear()
-        return self._system or found
+        return self._system or latest
 
     def _system_of(self, level: Level) -> System:
-        """The voltage to neutral picks the lamp. Off low voltage, the frequency does."""
+        """The voltage to neutral picks the lamp. Outside low voltage, the frequency picks it."""
         analysis, voltage_v = self._analysis, level.rms_v * self._to_neutral
         mains_hz = 50 if (analysis.nominal_frequency_hz or level.frequency_hz or 50) < 55 else 60
         if declared_v := analysis.nominal_voltage_v:

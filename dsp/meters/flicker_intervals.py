@@ -9,17 +9,20 @@ from harmonicd.flicker_severity import LONG_TERM_COUNT, SHORT_TERM_S, Classifier
 
 from ..setup import Setup
 from .event_reference import BATCH_S
-from .flicker import LEAST_RATE_HZ, Sensation
+from .flicker import MIN_RATE_HZ, Sensation
 from .lamp_eye_brain import SETTLING_S
 from .meter import Clock, MeterResult
 
 _SHORT_NS: Final = round(SHORT_TERM_S * 1e9)
 _WHOLE: Final = 0.9988  # The host's clock may steer the card's by 0.1 %.
-_TRIM_NS: Final = 10**8  # A clock that goes back by less has been trimmed, not stepped.
+_TRIM_NS: Final = 10**8  # A clock that goes back by less was adjusted, not stepped.
+_Marks = tuple[set[str], set[str]]  # A batch's flags, and its kinds of event.
 
 
 @dataclass(frozen=True)
 class Severity(MeterResult):
+    """The flicker severity of one interval."""
+
     interval: str
     partial: bool
     flags: list[str]
@@ -31,7 +34,7 @@ class Severity(MeterResult):
 
 @dataclass
 class _Span:
-    """What either kind of interval gathers."""
+    """The data gathered during a 10 min or a 2 h interval."""
 
     slot: int
     start: float
@@ -42,11 +45,11 @@ class _Span:
     events: set[str] = field(default_factory=set)
     classes: dict[int, Classifier] = field(default_factory=dict)
     pst: dict[int, dict[int, tuple[float, float]]] = field(default_factory=dict)
-    """By row and short interval: the value, and the share of 10 min that it rests on."""
+    """By row and 10 min slot: Pst, and the fraction of the 10 min that it was measured over."""
 
 
 class FlickerIntervals:
-    """Without a clock, the first interval begins when the meter has settled."""
+    """Gathers Pst and Plt. Without a clock, the first interval begins once the meter settles."""
 
     def __init__(self, setup: Setup, names: dict[int, str]) -> None:
         self._names: Final = names
@@ -57,28 +60,24 @@ class FlickerIntervals:
         self._short: _Span | None = None
         self._long: _Span | None = None
         self._unsettling: dict[str, float] = {}
-        """The flags that restart the meter, each with the place where it has settled again."""
+        """The flags that restarted the meter, each with the position where it has settled again."""
 
     def add(
-        self,
-        span: tuple[float, float],
-        sensation: Sensation,
-        marks: tuple[set[str], set[str]],
-        clock: Clock,
+        self, start: float, end: float, sensation: Sensation, marks: _Marks, clock: Clock
     ) -> Iterator[Severity]:
-        """Take in a batch, whose `marks` are its flags and its events."""
-        (start, end), settling = span, (SETTLING_S - BATCH_S / 2) * self._rate_hz
+        """Add a batch, and yield the intervals that it completes."""
+        settling = (SETTLING_S - BATCH_S / 2) * self._rate_hz
         self._began = start if self._began is None else self._began
         self._unsettling |= dict.fromkeys(marks[0] - {"overload"}, start + settling)
-        too_slow = self._rate_hz < LEAST_RATE_HZ and start > self._began + settling
+        too_slow = self._rate_hz < MIN_RATE_HZ and start > self._began + settling
         if self._anchor is None and self._names and (sensation.values or too_slow):
             self._anchor = start
         if self._anchor is None:
             return
         flags = marks[0] | {flag for flag, until in self._unsettling.items() if start < until}
-        self._pinst_rate_hz = sensation.rate_hz
+        self._pinst_rate_hz, marks = sensation.rate_hz, (flags, marks[1])
 
-        # Looked up a sample early, so that a batch that ends on a tick opens no further interval.
+        # Read the clock a sample early, so that a batch that ends on a tick opens no interval.
         utc_ns = clock(end - 1)
         last_ns = (end - 1 - self._anchor) / self._rate_hz * 1e9 if utc_ns is None else utc_ns
         slot, since_ns = divmod(round(last_ns), _SHORT_NS)
@@ -87,12 +86,12 @@ class FlickerIntervals:
         if not self._short or slot != self._short.slot:
             tick = end - 1 - since_ns / 1e9 * self._rate_hz
             if self._short and tick > start + 1:
-                self._take(self._short, (start, tick), sensation, flags, marks[1])
+                self._take(self._short, (start, tick), sensation, marks)
             yield from self._close(slot // LONG_TERM_COUNT)
             on_tick = utc_ns is not None and tick > start - _TRIM_NS / 1e9 * self._rate_hz
             start = max(start, tick)
             self._short = _Span(slot, start, slot * _SHORT_NS if on_tick else clock(start))
-        self._take(self._short, (start, end), sensation, flags, marks[1])
+        self._take(self._short, (start, end), sensation, marks)
 
     def finish(self, gap: bool) -> Iterator[Severity]:
         if gap and self._short:
@@ -100,16 +99,11 @@ class FlickerIntervals:
         return iter(()) if gap else self._close(None)
 
     def _take(
-        self,
-        short: _Span,
-        span: tuple[float, float],
-        sensation: Sensation,
-        flags: set[str],
-        events: set[str],
+        self, short: _Span, span: tuple[float, float], sensation: Sensation, marks: _Marks
     ) -> None:
         short.end = span[1]
-        short.flags |= flags
-        short.events |= events
+        short.flags |= marks[0]
+        short.events |= marks[1]
         per_sample = sensation.rate_hz / self._rate_hz
         first, last = (max(0, math.ceil((at - sensation.start) * per_sample)) for at in span)
         for row, values in sensation.values.items():
@@ -126,19 +120,19 @@ class FlickerIntervals:
         long.end, long.lamp_v = short.end, short.lamp_v or long.lamp_v
         long.flags |= short.flags
         long.events |= short.events
-        found, shares = {}, []
+        results, shares = {}, []
         for row, classes in short.classes.items():
             if classes.count:
-                found[row] = classes.pst(), classes.highest
+                results[row] = classes.pst(), classes.highest
                 shares.append(classes.count / self._pinst_rate_hz / SHORT_TERM_S)
-                long.pst.setdefault(row, {})[short.slot] = found[row][0], shares[-1]
-        yield self._result("10min", short, ("pst", "pinst_max"), found, shares)
+                long.pst.setdefault(row, {})[short.slot] = results[row][0], shares[-1]
+        yield self._result("10min", short, ("pst", "pinst_max"), results, shares)
 
         self._long = long if long.slot == next_long_slot else None
         if self._long is None:
-            columns = {row: [*zip(*own.values(), strict=True)] for row, own in long.pst.items()}
+            columns = {row: [*zip(*slots.values(), strict=True)] for row, slots in long.pst.items()}
             values = {row: (plt(pst, weights),) for row, (pst, weights) in columns.items()}
-            whole = [min(w) * (len(w) == LONG_TERM_COUNT) for _, w in columns.values()]
+            whole = [min(w) if len(w) == LONG_TERM_COUNT else 0.0 for _, w in columns.values()]
             yield self._result("2h", long, ("plt",), values, whole)
 
     def _result(
@@ -146,18 +140,16 @@ class FlickerIntervals:
         interval: str,
         span: _Span,
         fields: tuple[str, ...],
-        found: dict[int, tuple[float, float]] | dict[int, tuple[float]],
+        results: dict[int, tuple[float, float]] | dict[int, tuple[float]],
         shares: list[float],
     ) -> Severity:
-        lacking, reason = [name for row, name in self._names.items() if row not in found], None
-        if self._rate_hz < LEAST_RATE_HZ:
-            reason = (
-                f"flicker needs {LEAST_RATE_HZ:g} S/s or more, and the rate is {self._rate_hz:g}"
-            )
+        lacking, reason = [name for row, name in self._names.items() if row not in results], None
+        if self._rate_hz < MIN_RATE_HZ:
+            reason = f"flicker needs {MIN_RATE_HZ:g} S/s or more, and the rate is {self._rate_hz:g}"
         elif lacking:
             reason = f"no steady mains voltage for {SETTLING_S:g} s on {', '.join(lacking)}"
         channels = {
-            name: dict.fromkeys(fields) | dict(zip(fields, found.get(row, ()), strict=False))
+            name: dict.fromkeys(fields) | dict(zip(fields, results.get(row, ()), strict=False))
             for row, name in self._names.items()
         }
         return Severity(

@@ -1,4 +1,4 @@
-"""One value of Urms(½), and the event that many of them make (IEC 61000-4-30, 5.4)."""
+"""One value of Urms(½), and the data that is kept of an event (IEC 61000-4-30, 5.4)."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -9,11 +9,13 @@ from .bins import BAD
 from .meter import MeterResult
 
 _BEFORE: Final = 10
-# Of a longer trace, this many values at its start and at its end are kept, for each channel.
+# A long trace keeps this many values from its start and from its end, for each channel.
 _KEPT: Final = 128
 
 
 class HalfCycle(NamedTuple):
+    """One channel's levels over the cycle that ends at a crossing."""
+
     position: float
     """The end of its cycle, in source samples, as is `period`."""
     row: int
@@ -23,13 +25,13 @@ class HalfCycle(NamedTuple):
     ahead: float
     steady_ahead: float
     shift: float
-    """These five are as `Crossings.advance` gives them."""
+    """These five fields come from `Crossings.advance`, which describes them."""
     dc: float
-    """Roughly: the mean of the bins that its cycle touches."""
+    """An estimate: the mean of the bins that the cycle touches."""
     rms: float
     half_rms: float
     damage: float
-    """How its cycle clipped, or `BAD`, or 0."""
+    """`CLIPPED_HIGH` and `CLIPPED_LOW` bits, or `BAD`, or 0 for a clean cycle."""
 
     @property
     def flag(self) -> str:
@@ -39,10 +41,10 @@ class HalfCycle(NamedTuple):
 POSITION, ROW, PERIOD, AHEAD, RMS, DAMAGE = map(
     HalfCycle._fields.index, ("position", "row", "period", "ahead", "rms", "damage")
 )
-"""Many values travel as an array with a row for each field, since few are ever looked at."""
+"""Values are passed as an array with one row a field, since few are ever read one by one."""
 
 
-def one_by_one(values: Floats) -> list[HalfCycle]:
+def unpack_values(values: Floats) -> list[HalfCycle]:
     return [HalfCycle(position, int(row), *rest) for position, row, *rest in values.T.tolist()]
 
 
@@ -52,6 +54,8 @@ def flag_of(damage: float) -> str:
 
 @dataclass(frozen=True)
 class Disturbance(MeterResult):
+    """A voltage event, with the fields of the record `VoltageEvent`."""
+
     kind: str
     duration_s: float
     channels: list[str]
@@ -73,8 +77,7 @@ class Recent:
     def __init__(self, rows: list[int]) -> None:
         self._values: Final = {row: deque[HalfCycle](maxlen=_BEFORE) for row in rows}
         self._arrays: Final = {row: deque[Floats](maxlen=_BEFORE) for row in rows}
-        self.gap_until = -1.0
-        """An event that starts before this touches the gap that came last."""
+        self.gap_until = -1.0  # An event that starts before this position touches the last gap.
 
     def extend(self, row: int, values: Floats) -> None:
         self._arrays[row].append(values)
@@ -83,12 +86,12 @@ class Recent:
     def values(self) -> dict[int, deque[HalfCycle]]:
         for row, arrays in self._arrays.items():
             while arrays:
-                self._values[row] += one_by_one(arrays.popleft()[:, -_BEFORE:])
+                self._values[row] += unpack_values(arrays.popleft()[:, -_BEFORE:])
         return self._values
 
 
 class Episode:
-    """What is kept of an event while it lasts. Its size is bounded."""
+    """The data of an event in progress. Its size is bounded."""
 
     def __init__(self, first: HalfCycle, recent: Recent) -> None:
         self.start: Final = first.position
@@ -104,6 +107,7 @@ class Episode:
         self.flags.add(value.flag)
 
     def trace(self, names: dict[int, str]) -> dict[str, dict[str, list[float]]]:
+        """The kept values of Urms(½) and their positions, by channel."""
         kept = {row: [*head, *self._tails[row]] for row, head in self._heads.items()}
         return {
             names[row]: {

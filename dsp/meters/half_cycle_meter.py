@@ -26,20 +26,22 @@ from .half_cycle import PERIOD, POSITION, RMS, ROW, HalfCycle, flag_of
 from .meter import Meter, MeterResult
 from .third_line import ThirdLine
 
-_LEAST_FUNDAMENTAL: Final = 0.7  # Of the RMS value. Noise has less, and any mains more.
+_MIN_FUNDAMENTAL: Final = 0.7  # A fraction of the RMS value. Noise has less, and any mains more.
 
 
 @dataclass(frozen=True)
 class HalfCycleBatch(MeterResult):
+    """Each channel's half-cycle values and Pinst over `BATCH_S`."""
+
     flags: list[str]
     lamp_v: int | None
     channels: dict[str, dict[str, Any]]
 
 
 class HalfCycleMeter(Meter):
-    """A current takes the crossings of its phase's voltage. A drive has no half cycles.
+    """Gives half cycles, events and flicker on mains. In drive mode it gives nothing.
 
-    Two wattmeters' third voltage between lines is followed as one more channel.
+    A current uses its voltage's crossings. The voltage that two wattmeters lack is one more row.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -61,7 +63,7 @@ class HalfCycleMeter(Meter):
         self._held: Final = [np.empty((len(HalfCycle._fields), 0)) for _ in self._channels]
         """By row, the values that are not yet in a batch."""
         self._seen: Final = dict.fromkeys(self._voltages, 0)
-        """How many of them the detector has seen. Another voltage may yet come before the rest."""
+        """How many held values the detector has seen. The rest wait for the other voltages."""
         self._flags: list[str] = []
 
     def events(self, start: float, end: float) -> tuple[str, ...]:
@@ -82,7 +84,7 @@ class HalfCycleMeter(Meter):
             yield from self._advance(self._bins, ended=True)
             yield from self._detector.finish(gap)
         yield from self._intervals.finish(gap)
-        self._bins, self._flags = None, ["gap"] * gap
+        self._bins, self._flags = None, ["gap"] if gap else []
 
     def _begin(self, first_index: int) -> Bins:
         third = ThirdLine(self._setup) if self._setup.wiring == "3p3w" else None
@@ -97,16 +99,16 @@ class HalfCycleMeter(Meter):
         for leader, crossings in self._crossings.items():
             rows = self._followers[leader]
             lag = max(bins.delays[row] for row in rows) - bins.delays[leader]
-            found = crossings.advance(lag + bins.nodes + 1, ended)
-            for row in rows if found.size else ():
-                self._measure(bins, row, found)
+            new = crossings.advance(lag + bins.nodes + 1, ended)
+            for row in rows if new.size else ():
+                self._measure(bins, row, new)
         last = min(crossings.last for crossings in self._crossings.values())
         longest = next(iter(self._crossings.values())).longest
         if last > 0:
             needed = int(last - longest + min(bins.delays)) - 2 * bins.nodes
             bins.held.forget_before(min(needed, self._flicker.next_bin))
         known = math.inf if ended else bins.origin + last * bins.factor
-        # An event counts from half a cycle before its stamp.
+        # An event counts from half a cycle before its time stamp.
         self.known_until = known - longest * bins.factor / 2
 
         while True:
@@ -121,8 +123,8 @@ class HalfCycleMeter(Meter):
                 return
             yield from self._batch(bins, batch_end)
 
-    def _measure(self, bins: Bins, row: int, found: Floats) -> None:
-        measured, held = bins.levels(row, found), self._held[row]
+    def _measure(self, bins: Bins, row: int, crossings: Floats) -> None:
+        measured, held = bins.levels(row, crossings), self._held[row]
         self._held[row] = np.empty((len(held), held.shape[1] + measured.shape[1]))
         self._held[row][:, : held.shape[1]], new = held, self._held[row][:, held.shape[1] :]
         new[POSITION], new[ROW] = bins.origin + measured[0] * bins.factor, row
@@ -152,15 +154,15 @@ class HalfCycleMeter(Meter):
         for row, pinst in sensation.values.items():
             channels[row].update(timing, pinst=pinst.tolist())
         start, self._batch_start = self._batch_start, until
-        named = {c.name: own for c, own in zip(self._channels, channels, strict=True)}
+        named = {c.name: fields for c, fields in zip(self._channels, channels, strict=True)}
         end = min(until, bins.origin + 0.5 + bins.held.end * bins.factor)
         yield HalfCycleBatch("half_cycles", start, end, (), sorted(flags), sensation.lamp_v, named)
         marks = voltage_flags, self._detector.end_batch()
-        yield from self._intervals.add((start, end), sensation, marks, self.clock)
+        yield from self._intervals.add(start, end, sensation, marks, self.clock)
 
     def _level(self, newest: HalfCycle, positions: list[float], halves: list[float]) -> Level:
         """Under heavy flicker no period counts as steady, so the crossings give the frequency."""
         rms_v, span_s = sum(halves) / len(halves), positions[-1] - positions[0]
         span_s /= self._setup.sample_rate_hz
-        known = span_s and newest.fundamental > _LEAST_FUNDAMENTAL * newest.rms and rms_v < math.inf
+        known = span_s and newest.fundamental > _MIN_FUNDAMENTAL * newest.rms and rms_v < math.inf
         return Level(rms_v, (len(positions) - 1) / 2 / span_s if known else None)

@@ -4,8 +4,8 @@
 
     F(s) = k ω1 s / (s² + 2 λ s + ω1²) × (1 + s/ω2) / ((1 + s/ω3)(1 + s/ω4))
 
-The filters run on the bins, which were squared before they were thinned. They are six sections
-with known poles, which does not warrant loading SciPy.
+The filters run on the bins, which were squared before decimation. They are six sections with known
+poles, which is not worth the time to import SciPy.
 """
 
 import cmath
@@ -24,41 +24,30 @@ _OFFSET_S: Final = 2.0  # A card's offset of 1 % would read as a Pst of 0.1.
 _CUT_OFF_HZ: Final = {50: 35.0, 60: 42.0}
 _REFERENCE_HZ: Final = 8.8
 _SECTIONS: Final = 6
-
-
-class _Lamp(NamedTuple):
-    """The constants of F(s), each angular frequency over 2π."""
-
-    k: float
-    damping_hz: float
-    f1_hz: float
-    f2_hz: float
-    f3_hz: float
-    f4_hz: float
-    threshold_percent: float
-    """The sinusoidal fluctuation at 8.8 Hz, from peak to peak, whose Pinst peaks at 1."""
-
-
+# By lamp voltage: k of F(s); λ and ω1 to ω4, each over 2π; and the peak-to-peak percentage of a
+# sinusoidal fluctuation at 8.8 Hz whose Pinst peaks at 1.
 _LAMPS: Final = {
-    230: _Lamp(1.74802, 4.05981, 9.15494, 2.27979, 1.22535, 21.9, 0.250),
-    120: _Lamp(1.6357, 4.167375, 9.077169, 2.939902, 1.394468, 17.31512, 0.321),
+    230: (1.74802, 4.05981, 9.15494, 2.27979, 1.22535, 21.9, 0.250),
+    120: (1.6357, 4.167375, 9.077169, 2.939902, 1.394468, 17.31512, 0.321),
 }
 
 
 class System(NamedTuple):
+    """The lamp and the mains frequency, which together select the filters."""
+
     lamp_v: int
     mains_hz: int
 
 
 def _digital(
-    above: Sequence[float], below: Sequence[float], exact_hz: float, rate_hz: float
+    numerator: Sequence[float], denominator: Sequence[float], exact_hz: float, rate_hz: float
 ) -> list[float]:
-    """b0, b1, b2, a1 and a2 by the bilinear transform, of polynomials in s / 2π, highest first."""
+    """Bilinear transform to b0, b1, b2, a1, a2. The polynomials are in s / 2π, highest first."""
     c = exact_hz / math.tan(math.pi * exact_hz / rate_hz)
     powers = np.array([[c * c, -2 * c * c, c * c], [c, 0, -c], [1, 2, 1]])
-    if len(below) == 2:
+    if len(denominator) == 2:
         powers = np.array([[c, -c, 0], [1, 1, 0]])
-    b, a = above @ powers, below @ powers
+    b, a = numerator @ powers, denominator @ powers
     return [*b / a[0], *a[1:] / a[0]]
 
 
@@ -92,17 +81,17 @@ def _sense(
     memory: Floats,
     state: Floats,
 ) -> Floats:
-    """`state` holds the offset, the level, the smoothed square, and the bins seen so far."""
+    """Pinst for each bin. `state` holds the offset, level, smoothed square and count of bins."""
     out = np.empty(len(squares))
     offset, level, smoothed, seen = state[0], state[1], state[2], state[3]
     smoothing = -math.expm1(-1 / (_SMOOTHING_S * rate_hz))
     tracking, following = 1 / (_OFFSET_S * rate_hz), 1 / (_LEVEL_S * rate_hz)
     for n in range(len(squares)):
         seen += 1
-        # While it settles, the level is the plain mean of all so far.
+        # While the meter settles, the level is the mean of all values so far.
         level += (target_v - level) * (1 / seen if seen < SETTLING_S * rate_hz else following)
         offset += (means[n] - offset) * tracking
-        # Less 1, which is the same as a high-pass that starts charged.
+        # Subtracting 1 has the effect of a high-pass that has already settled.
         x = (squares[n] + offset * (offset - 2 * means[n])) / (level * level) - 1
         for k in range(_SECTIONS):
             y = sections[k, 0] * x + memory[k, 0]
@@ -115,7 +104,7 @@ def _sense(
 
 
 class LampEyeBrain:
-    """Serves one unbroken stretch. Its first `SETTLING_S` are not to be used."""
+    """The filters for one stretch without gaps. Do not use the first `SETTLING_S` of output."""
 
     def __init__(self, system: System, rate_hz: float) -> None:
         self._rate_hz: Final = rate_hz

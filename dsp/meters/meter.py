@@ -1,4 +1,4 @@
-"""What a meter is to the chain."""
+"""The interface between a meter and the chain."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from ..compiled import Floats
 
 Clock = Callable[[float], int | None]
-"""UTC in ns of a recent place in the source, or None if it has no clock."""
+"""Gives the UTC in ns of a recent position in the source, or None if the source has no clock."""
 
 
 def no_clock(position: float) -> None:
@@ -17,23 +17,23 @@ def no_clock(position: float) -> None:
 
 @dataclass(frozen=True)
 class MeterResult:
-    """A meter's subclass adds its own fields, which are published under their names."""
+    """The base of a meter's results. A subclass's fields are published under their names."""
 
     topic: str
     start: float
     """In source samples, as is `end`."""
     end: float
     notes: tuple[str, ...]
-    """What a person should be told: commands print these, and a verdict repeats them."""
+    """Sentences for the user, naming no setting. Commands print them, and verdicts repeat them."""
     time_ns: int | None = field(default=None, kw_only=True)
     """UTC of `start`, for a result that lasts longer than the clock remembers."""
 
 
 class Meter(ABC):
-    """Made from a `Setup`. Its results must not depend on how the stream is cut into blocks."""
+    """A measurement made from a `Setup`. Its results must not depend on where blocks begin."""
 
     known_until = math.inf
-    """A window waits until this has passed its end, so that `events` can speak of all of it."""
+    """A window waits until this position passes its end, so that `events` covers all of it."""
     clock: Clock = staticmethod(no_clock)
     """The chain sets it before the first samples."""
 
@@ -48,15 +48,15 @@ class Meter(ABC):
 
     @abstractmethod
     def finish(self, gap: bool = False) -> Iterator[MeterResult]:
-        """A gap comes, or the end."""
+        """Yield the results that are left, at a gap or at the end of the stream."""
 
     def catch_up(self) -> Iterator[MeterResult]:
-        """Do what `feed` has put off, since it is cheaper for many samples at once.
+        """Do the work that `feed` put off because it is cheaper in bulk.
 
         This is called before each window and, live, after each block.
         """
         yield from ()
 
     def events(self, start: float, end: float) -> tuple[str, ...]:
-        """The kinds of event that a window over this span is to name."""
+        """To tag windows, return the kinds of event that overlap this span."""
         return ()

@@ -9,14 +9,14 @@ from ..setup import Analysis
 from .half_cycle import Episode, HalfCycle, Recent
 
 
-class Second:
-    """A channel's last 100 or 120 values."""
+class _LastSecond:
+    """A channel's values over the last second: 100 or 120 of them."""
 
     def __init__(self, count: int) -> None:
         self.values: Final = deque[float](maxlen=count)
         self.steady = False
         self.bounds = -math.inf, math.inf
-        """No value lies outside. They are narrowed only when they prove too wide."""
+        """Bounds on the values. They are narrowed only when they prove too wide."""
 
     @property
     def mean(self) -> float:
@@ -30,6 +30,8 @@ class Second:
 
 
 class Change(Episode):
+    """A rapid change in progress."""
+
     def __init__(self, first: HalfCycle, recent: Recent, before: dict[int, float]) -> None:
         super().__init__(first, recent)
         self.before: Final = before
@@ -37,18 +39,19 @@ class Change(Episode):
         self.largest, self.extreme_v, self.reference_v = 0.0, first.rms, 1.0
         self.end = first.position
         self.settled: float | None = None
-        self.void = False
-        """A dip, a swell or bad data came between."""
+        self.void = False  # True if a dip, a swell or bad data came during the change.
 
 
 class RapidChanges:
+    """Finds rapid changes in the Urms(½) of all voltages."""
+
     def __init__(self, analysis: Analysis, rate_hz: float, recent: Recent) -> None:
         self._threshold: Final = analysis.rapid_change_percent / 100
-        given = analysis.rapid_change_hysteresis_percent
-        self._hysteresis: Final = self._threshold / 2 if given is None else given / 100
+        percent = analysis.rapid_change_hysteresis_percent
+        self._hysteresis: Final = self._threshold / 2 if percent is None else percent / 100
         self._rate_hz: Final = rate_hz
         self._recent: Final = recent
-        self._seconds: Final[dict[int, Second]] = {}
+        self._seconds: Final[dict[int, _LastSecond]] = {}
         self._steady = False
         self.change: Change | None = None
 
@@ -57,7 +60,7 @@ class RapidChanges:
         self._steady, self.change = False, None
 
     def stays_steady(self, row: int, lowest: float, highest: float, reference_v: float) -> bool:
-        """Whether values in this range surely start no change, so that `skip` may stand in."""
+        """Whether values in this range cannot start a change, so that `skip` can replace `add`."""
         if not (self._steady and row in self._seconds):
             return False
         second, most = self._seconds[row], self._threshold * reference_v
@@ -71,20 +74,20 @@ class RapidChanges:
         self._seconds[row].values.extend(values)
 
     def add(self, value: HalfCycle, references: dict[int, float], disturbed: bool) -> Change | None:
-        """The change that this value shows to have ended, if any."""
+        """Add a value, and return the change that it ends, if any."""
         row, seconds, change = value.row, self._seconds, self.change
         if row not in seconds:
-            seconds[row] = Second(100 if value.period * 55 > self._rate_hz else 120)
+            seconds[row] = _LastSecond(100 if value.period * 55 > self._rate_hz else 120)
         second, reference_v = seconds[row], references[row]
-        mean = second.mean
-        second.add(value.rms, (self._threshold - self._hysteresis * bool(change)) * reference_v)
+        mean, hysteresis = second.mean, self._hysteresis if change else 0.0
+        second.add(value.rms, (self._threshold - hysteresis) * reference_v)
         if self._steady and second.steady:
             return None
         if self._steady and len(second.values) == second.values.maxlen:
-            before = {each: other.mean for each, other in seconds.items()} | {row: mean}
+            before = {k: other.mean for k, other in seconds.items()} | {row: mean}
             change = self.change = Change(value, self._recent, before)
             change.rows.add(row)
-        self._steady = all(seconds[each].steady for each in references if each in seconds)
+        self._steady = all(seconds[k].steady for k in references if k in seconds)
         if change is None:
             return None
 
@@ -95,7 +98,7 @@ class RapidChanges:
             change.rows.add(row)
         if moved > change.largest:
             change.largest, change.extreme_v, change.reference_v = moved, value.rms, reference_v
-        # The state is held for a second, which is then no part of the change.
+        # A steady state is recognised a second late. That second is not part of the change.
         end = value.position - len(second.values) * value.period / 2
         change.end = max(change.start, end)
         self._steady &= end > change.start - value.period / 8

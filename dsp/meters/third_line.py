@@ -1,4 +1,4 @@
-"""The voltage between the two lines that two wattmeters do not measure between."""
+"""Forms the third voltage between lines from the two that two wattmeters measure."""
 
 import math
 from typing import Final
@@ -9,13 +9,13 @@ from ..compiled import Floats
 from ..resample.shift import correlate, shift_weights
 from ..setup import MAX_DELAY_S, Channel, Setup
 
-# Few, since a stream's first and last so many samples are lost to it. The fundamental errs by 0.1 %
-# at eight samples a cycle, and by less at more.
+# Few taps, since this many samples are lost at each end of a stream. The fundamental's error is 0.1
+# % at eight samples a cycle, and smaller with more.
 _HALF_TAPS: Final = 4
 
 
 class ThirdLine:
-    """Serves one unbroken stretch."""
+    """The third voltage over one stretch without gaps."""
 
     def __init__(self, setup: Setup) -> None:
         wires, rate_hz = setup.three_wires, setup.sample_rate_hz
@@ -24,23 +24,23 @@ class ThirdLine:
         pair = [setup.channels[row] for row in self.rows]
         name, connection = wires.third_voltage()
         signs = wires.between(connection)[self.rows]
-        gains = [sign / setup.mains_gain(each) for sign, each in zip(signs, pair, strict=True)]
-        # The channel that shows the signal sooner is held back to meet the other.
-        latest_s = max(each.delay_s for each in pair)
-        lags = [(latest_s - each.delay_s) * rate_hz for each in pair]
-        lag = _HALF_TAPS * any(lags)
+        gains = [sign / setup.mains_gain(c) for sign, c in zip(signs, pair, strict=True)]
+        # Delay the earlier channel to line it up with the other.
+        latest_s = max(c.delay_s for c in pair)
+        lags = [(latest_s - c.delay_s) * rate_hz for c in pair]
+        lag = _HALF_TAPS if any(lags) else 0
         self.history: Final = math.ceil(max(lags)) + 2 * lag
-        """So many of its first samples lack some of what they are formed from."""
+        """This many samples at the start are invalid, since the filter has not filled yet."""
         self._weights: Final = [
-            gain * shift_weights(-own - lag, self.history, _HALF_TAPS)[: self.history + 1]
-            for gain, own in zip(gains, lags, strict=True)
+            gain * shift_weights(-skew - lag, self.history, _HALF_TAPS)[: self.history + 1]
+            for gain, skew in zip(gains, lags, strict=True)
         ]
         self._tail = np.zeros((2, self.history))
         delay_s = min(latest_s + lag / rate_hz, MAX_DELAY_S)
         self.channel: Final = Channel(name, "voltage", delay_s)
 
     def form(self, samples: Floats) -> Floats:
-        """Its next samples, from those of all channels."""
+        """The third voltage's next samples, from the (channels, n) samples."""
         joined = np.hstack([self._tail, samples[self.rows]])
         self._tail = joined[:, joined.shape[1] - self.history :].copy()
         first, second = map(correlate, joined, self._weights)

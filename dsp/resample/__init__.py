@@ -1,1 +1,1 @@
-"""Brings each window to 32768 points."""
+"""Resamples each window to 32768 points."""

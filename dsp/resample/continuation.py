@@ -1,7 +1,7 @@
-"""Continues a stream beyond its ends, for the line filter to run into.
+"""Extrapolates a stream beyond its ends, where the line filter needs more samples.
 
-What repeats itself is taken from the nearest cycles. What does not, such as an interharmonic, is
-carried on by linear prediction, since a step there would spread over all lines.
+The periodic part is copied from the nearest cycles. The rest, such as an interharmonic, is extended
+by linear prediction, since a step there would leak into all lines.
 """
 
 import math
@@ -14,8 +14,8 @@ from ..compiled import Floats
 from ..setup import Setup
 from .resampler import Resampler
 
-_ORDER: Final = 24  # Two for each tone that can be carried on.
-_LEARNT_FROM: Final = 8 * _ORDER
+_ORDER: Final = 24  # Two for each tone that can be predicted.
+_TRAINING_SAMPLES: Final = 8 * _ORDER
 
 
 def continued(setup: Setup, raw: Backlog, period: float, pad: int, end: int) -> Backlog:
@@ -23,20 +23,20 @@ def continued(setup: Setup, raw: Backlog, period: float, pad: int, end: int) -> 
     plain, period_s = Resampler(setup.without_delays()), period / setup.sample_rate_hz
     samples = raw.view(raw.first, end)
     shift = period * math.ceil((plain.lead + pad) / period)
-    learnt = min(_LEARNT_FROM, samples.shape[1] - math.ceil(shift) - plain.trail - 1)
+    training = min(_TRAINING_SAMPLES, samples.shape[1] - math.ceil(shift) - plain.trail - 1)
 
-    def before(onward: Floats) -> Floats:
-        held = Backlog(len(onward))
-        held.append(onward[:, : math.ceil(shift) + learnt + plain.trail + 1].copy())
-        later = np.empty((len(onward), pad + learnt))
-        plain.evaluate(held, 0, np.arange(-pad, learnt) + shift, later, period_s)
-        unlike = (onward[:, :learnt] - later[:, pad:])[:, ::-1]
+    def before(signal: Floats) -> Floats:
+        held = Backlog(len(signal))
+        held.append(signal[:, : math.ceil(shift) + training + plain.trail + 1].copy())
+        later = np.empty((len(signal), pad + training))
+        plain.evaluate(held, 0, np.arange(-pad, training) + shift, later, period_s)
+        aperiodic = (signal[:, :training] - later[:, pad:])[:, ::-1]
         return np.add(
-            later[:, :pad], [_predict(row, pad)[::-1] for row in unlike], dtype=np.float64
+            later[:, :pad], [_predict(row, pad)[::-1] for row in aperiodic], dtype=np.float64
         )
 
     with np.errstate(all="ignore"):
-        if learnt >= 2 * _ORDER:
+        if training >= 2 * _ORDER:
             head, tail = before(samples), before(samples[:, ::-1])[:, ::-1]
         else:
             head, tail = np.hsplit(_repeat(plain, samples, period, period_s, pad), 2)
@@ -61,7 +61,7 @@ def _predict(x: Floats, count: int) -> Floats:
 
 
 def _repeat(plain: Resampler, samples: Floats, period: float, period_s: float, pad: int) -> Floats:
-    """Both ends of a capture little longer than the filter. They feed on themselves, and settle."""
+    """Pad a capture that is hardly longer than the filter, by iterating until the pads settle."""
     count = samples.shape[1]
     inset = min(plain.lead, (count - 1 - period) / 2)
     before, after = np.arange(-pad, 0.0), np.arange(count, count + pad, 1.0)

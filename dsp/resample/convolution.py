@@ -1,4 +1,4 @@
-"""The resampler's inner loop: a quick kernel, and a plain twin that takes over if that fails."""
+"""The resampler's inner loop: a fast kernel, and a plain one in case that fails to compile."""
 
 import logging
 from collections.abc import Callable
@@ -15,7 +15,7 @@ _RUN: Final = 256
 
 try:
     from .vector_sums import sum_pair
-except Exception:  # Whatever a later numba or llvmlite raises. `_quick` then fails to compile.
+except Exception:  # A later numba may raise anything. `_quick` then fails to compile.
     sum_pair = None
 
 
@@ -74,30 +74,25 @@ def _quick(
             sum_pair(table, taps, flat, starts, into, targets, samples, firsts, blends, point)
 
 
-class _Twins:
-    def __init__(self) -> None:
-        self._kernel: Callable[..., None] = _quick
-
-    def __call__(self, *arguments: Any) -> None:
-        kernel = self._kernel
-        try:
-            kernel(*arguments)
-        except Exception as error:  # Only compiling can fail: the kernels check nothing.
-            if kernel is _plain:
-                raise
-            _log.warning(
-                "This numba cannot compile the quick resampler (%s), so the plain one is used: "
-                "the same results, more slowly. Upgrade harmonicd, or install the numba that its "
-                "constraints.txt names.",
-                type(error).__name__,
-            )
-            self._kernel = _plain
-            _plain(*arguments)
+_chosen: Callable[..., None] = _quick
 
 
-convolve: Final = _Twins()
-"""convolve(table, flat, starts, positions, offset, out, targets) sets each out[targets[c] + p] to
-the filter applied to flat[starts[c]:] at positions[p] + offset ≥ 0.
+def convolve(*arguments: Any) -> None:
+    """Set each out[targets[c] + p] to the filter at positions[p] + offset ≥ 0 in flat[starts[c]:].
 
-The caller sees to it that every tap lies inside `flat`, and that there are at least two positions.
-"""
+    The arguments are those of `_plain`. Every tap must lie in `flat`. Give two positions or more.
+    """
+    global _chosen
+    try:
+        (tried := _chosen)(*arguments)
+    except Exception as error:  # Only compiling can fail: the kernels check nothing.
+        if tried is _plain:
+            raise
+        _log.warning(
+            "This numba cannot compile the quick resampler (%s), so the plain one is used: "
+            "the same results, more slowly. Upgrade harmonicd, or install the numba that its "
+            "constraints.txt names.",
+            type(error).__name__,
+        )
+        _chosen = _plain
+        _plain(*arguments)

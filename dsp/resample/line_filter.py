@@ -2,8 +2,8 @@
 
     h(t) = 2 fc sinc(2 fc t) I0(β √(1 − (2t / taps)²)) / I0(β),    t and 1 / fc in samples
 
-It is flat over the usable band. Its stop band takes in whatever could land in that band: the
-source's images from (rate − band) up, and the resampler's aliases from (output rate − band) up.
+It is flat over the usable band. Its stop band covers everything that could alias into that band:
+the source's images from (rate − band) up, and the resampler's aliases from (output rate − band) up.
 """
 
 import math
@@ -16,7 +16,7 @@ from ..compiled import Floats, aligned_zeros
 from ..setup import POINTS
 
 LANES: Final = 4
-"""The taps are summed in vectors of so many."""
+"""The taps are summed in vectors of this length."""
 _ATTENUATION_DB: Final = 140.0
 _BETA: Final = 0.1102 * (_ATTENUATION_DB - 8.7)
 # Kaiser's estimate: taps × (transition width / sample rate) is this constant.

@@ -1,4 +1,4 @@
-"""Evaluates every channel at the same instants, through the line filter, less its delay."""
+"""Evaluates all channels at the same instants through the line filter, removing their delays."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from .line_filter import count_taps, tabulate
 
 # Channels with one delay share their coefficients, this many at a time.
 BATCHES: Final = (6, 3, 1)
-# A window may outlast its aim by half a cycle of hysteresis and half a cycle at relocking.
+# A window may exceed its target by half a cycle of hysteresis and half a cycle at relocking.
 _LONGEST_GRID_WINDOW_S: Final = 0.4
 _DRIVE_WINDOW_EXCESS_S: Final = 0.25
 
@@ -46,7 +46,7 @@ def batches(setup: Setup) -> Iterator[tuple[float, Indices]]:
 
 
 class Resampler:
-    """Positions are in samples, on the time axis from which the delays have been removed."""
+    """Resamples windows. Positions are in samples, on a time axis with the delays removed."""
 
     def __init__(self, setup: Setup) -> None:
         self._rate_hz: Final = setup.sample_rate_hz
@@ -61,9 +61,9 @@ class Resampler:
         )
         reach = count_taps(self._rate_hz, self._band_hz, self._longest_s) // 2 + 1
         self.lead: Final = reach + math.ceil(max(0.0, -min(delays)))
-        """Samples needed before the first position."""
+        """Samples needed before the start."""
         self.trail: Final = reach + math.ceil(max(0.0, max(delays)))
-        """Samples needed after the last position."""
+        """Samples needed after the end."""
 
     def window(
         self, raw: Backlog, origin: int, start: float, end: float, bend: float, surface: Floats

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..compiled import Floats, kernel
 
-# With so many taps to each side, the error is under 1e-5 up to 0.45 of the sample rate.
+# With this many taps on each side, the error is under 1e-5 up to 0.45 of the sample rate.
 HALF_TAPS: Final = 40
-_TILE: Final = 512  # The sums of so many outputs stay in the processor's first cache.
+_TILE: Final = 512  # The sums of this many outputs stay in the processor's L1 cache.
 
 
 def shift_weights(shift: float, reach: int, half_taps: int = HALF_TAPS) -> Floats:
@@ -24,7 +24,7 @@ def shift_weights(shift: float, reach: int, half_taps: int = HALF_TAPS) -> Float
 
 @kernel
 def correlate(x: Floats, weights: Floats) -> Floats:
-    """As `numpy.correlate`, but several times quicker, and other threads go on meanwhile."""
+    """Like `numpy.correlate`, but several times faster, and it releases the GIL."""
     out = np.zeros(len(x) - len(weights) + 1)
     for first in range(0, len(out), _TILE):
         tile = out[first : first + _TILE]

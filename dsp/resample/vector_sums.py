@@ -1,9 +1,9 @@
 """The resampler's inner loop, written in vector instructions.
 
-Left to itself the compiler does not vectorise a sum of twenty products well. Here the filter's
-coefficients are interpolated once for each point and stay in a register for up to six channels,
-and two neighbouring points share the adding up of their lanes. LLVM maps the vectors to whatever
-the processor has. This rests on numba's internals, so `convolution` can do without it.
+The compiler does not vectorise a sum of twenty products well. Here the filter's coefficients are
+interpolated once for each point and stay in a register for up to six channels, and two neighbouring
+points share the sum across lanes. LLVM maps the vectors to the processor's instructions. This uses
+numba's internals, so `convolution` has a fallback.
 """
 
 from typing import Any, Final
@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from .line_filter import LANES
 
-# Samples and points are asked for this far ahead of their use, once for each line of the cache.
+# Samples and points are prefetched this far ahead, once for each cache line.
 _AHEAD, _LINE = 128, 8
 _VECTOR: Final = ir.VectorType(ir.DoubleType(), LANES)
 _ZERO: Final = ir.Constant(_VECTOR, [0.0] * LANES)
@@ -33,7 +33,7 @@ def _load(builder: Any, base: Any, offset: Any) -> Any:
 
 
 def _prefetch(builder: Any, address: Any) -> None:
-    """Only a hint: it reads nothing, and an address outside any array does no harm."""
+    """Emit a prefetch hint. It reads nothing, so an address outside any array does no harm."""
     pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
     signature = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
     hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
@@ -102,9 +102,9 @@ def _type_pair(
     blends: Any,
     point: Any,
 ) -> Any:
-    given = (table, taps, flat, starts, out, targets, samples, coefficients, blends, point)
-    return types.none(*given), _emit_pair
+    arguments = (table, taps, flat, starts, out, targets, samples, coefficients, blends, point)
+    return types.none(*arguments), _emit_pair
 
 
 sum_pair: Any = intrinsic(_type_pair)
-"""Inside a kernel, this sums two neighbouring points of every channel, which have been located."""
+"""For use in a kernel: sums two neighbouring points of every channel, as `_locate` placed them."""

@@ -8,21 +8,21 @@ from ..setup import Setup
 from .reference import Reference
 from .search import search_ahead
 
-_HYSTERESIS: Final = 2.0  # A channel that gave way must be back by this factor over the threshold.
+_HYSTERESIS: Final = 2.0  # A dropped channel must exceed the threshold by this factor to return.
 
 
 class Candidates:
-    """All voltages or, without any, all currents. They share one anchor."""
+    """All voltages or, if there are none, all currents. They share one anchor."""
 
     def __init__(self, setup: Setup, first_index: int) -> None:
         row, self._mode = setup.reference_row, setup.analysis.mode
         quantity, named = setup.channels[row].quantity, setup.analysis.reference is not None
         rows = [row] if named and quantity == "current" else setup.rows(quantity)
-        self.all: Final = [Reference(setup, each, first_index) for each in rows]
+        self.all: Final = [Reference(setup, r, first_index) for r in rows]
         self.first: Final = self.all[rows.index(row)]
         self._named: Final = named
         self._scales: Final = scales(setup, rows)
-        # Loads differ by far more than supplies do.
+        # Currents get the lower threshold, since loads differ far more than supplies do.
         self._share: Final = FAINT if named or quantity == "current" else WEAK
 
     def extend(self, raw: Backlog) -> None:
@@ -34,14 +34,14 @@ class Candidates:
             reference.ended = True
 
     def live(self, from_s: float, to_s: float) -> list[Reference]:
-        """Those that are not weak in this span."""
+        """The channels that are not weak in this span."""
         levels = self._levels(from_s, to_s)
-        return [each for each, level in levels.items() if level > WEAK * max(levels.values())]
+        return [channel for channel, level in levels.items() if level > WEAK * max(levels.values())]
 
     def choose(self, from_s: float, to_s: float, locked: Reference | None) -> Reference | None:
-        """The first that has a fundamental in this span, and is not faint beside another's.
+        """The first channel with a fundamental in this span that is not faint beside another's.
 
-        `locked` is known to have one. None if the user named a channel, and that is faint.
+        `locked` is known to have a fundamental. Returns None if the user's named channel is faint.
         """
         if len(self.all) == 1:
             return self.first
@@ -52,7 +52,9 @@ class Candidates:
 
         for reference in [self.first] if self._named else self.all:
             share = self._share * (_HYSTERESIS if locked and reference.row < locked.row else 1)
-            stronger = (each for each, level in levels.items() if levels[reference] < share * level)
+            stronger = (
+                other for other, level in levels.items() if levels[reference] < share * level
+            )
             if not any(map(has_fundamental, stronger)) and (
                 self._named or has_fundamental(reference)
             ):
@@ -61,4 +63,4 @@ class Candidates:
 
     def _levels(self, from_s: float, to_s: float) -> dict[Reference, float]:
         pairs = zip(self.all, self._scales, strict=True)
-        return {each: each.level(from_s, to_s) / scale for each, scale in pairs}
+        return {channel: channel.level(from_s, to_s) / scale for channel, scale in pairs}

@@ -7,9 +7,9 @@ from ..setup import Setup
 
 FEWEST_SAMPLES_A_CYCLE: Final = 5  # With fewer, order 2 lies beyond 0.4 of the rate.
 _HYSTERESIS_CYCLES: Final = 0.1  # Keeps a drive that wanders by 1 % at 50 Hz on one count.
-# An automatic nominal frequency changes when the fundamental stays so near the other for so long.
+# An automatic nominal frequency changes after the fundamental stays this near the other this long.
 _NEAR_OTHER, _OTHER_FOR_S = 0.05, 1.0 - 1e-6
-_STEADY: Final = 0.01  # Two windows' fundamentals that agree so well are the same one.
+_STEADY: Final = 0.01  # Two windows' fundamentals that agree within this fraction are the same.
 
 
 class CycleRule:
@@ -25,10 +25,9 @@ class CycleRule:
         self._near_other_s = 0.0
         self._last_hz: float | None = None
         self.has_windows = False
-        self.level = 0.0
-        """Of the supply that the nominal frequency was taken from."""
+        self.level = 0.0  # The level of the supply that gave the nominal frequency.
         self.cycles: int = self.cycles_for(self._nominal_hz or 50.0)
-        """Of the last locked window, which unlocked ones copy."""
+        """The cycles of the last locked window, which unlocked windows copy."""
         self.length_s: float = self.cycles / (self._nominal_hz or 50.0)
 
     @property
@@ -39,10 +38,12 @@ class CycleRule:
         return self._nominal_hz or (50.0 if frequency_hz < 55 else 60.0)
 
     def admits(self, frequency_hz: float) -> bool:
+        """Whether this fundamental may be locked to."""
         in_range = self._analysis.may_lock_to(frequency_hz, self._nominal_hz)
         return in_range and frequency_hz <= self._highest_hz
 
     def cycles_for(self, frequency_hz: float) -> int:
+        """The number of cycles in a window at this frequency."""
         if self._drive:
             ideal = frequency_hz * self._analysis.window_s
             if self._has_locked and abs(ideal - self.cycles) <= 0.5 + _HYSTERESIS_CYCLES:
@@ -53,7 +54,7 @@ class CycleRule:
         return 10 if self._nominal_for(frequency_hz) == 50 else 12
 
     def commit(self, cycles: int, length_s: float) -> None:
-        """Take note of a locked window."""
+        """Record a locked window."""
         self._nominal_hz = self._nominal_for(cycles / length_s)
         self._has_locked = True
         self.cycles, self.length_s = cycles, length_s
@@ -67,7 +68,7 @@ class CycleRule:
     def observe(
         self, frequency_hz: float | None, length_s: float, level: float, locked: bool
     ) -> None:
-        """Take note of any window, and follow a supply that has moved to the other system."""
+        """Record any window, and follow a supply that has changed between 50 and 60 Hz."""
         self._last_hz, self.has_windows = frequency_hz, True
         was_hum = self.level < FAINT * level
         if locked and was_hum:

@@ -16,30 +16,30 @@ from .probe import Course, probe
 from .reference import Reference
 from .search import search, search_ahead
 
-# A probe reaches a mains cycle to each side: in drive mode, the whole cycles nearest to that.
+# A probe reaches one mains cycle to each side. In drive mode, it is the whole cycles nearest that.
 _REACH_S: Final = 0.02
 # How far the phase may depart from a steady ramp. On mains that is four times the beat of a 1 %
 # interharmonic; a drive's ramps have sharp corners.
 _TOLERANCE_RAD: Final = {"grid": 0.04, "drive": 0.5}
 _EDGE_LEEWAY_RAD: Final = 2 * math.pi * 300e-6  # For each cycle of the window (4.4.1).
-# A parabola and a step are four unknowns, a step spoils two probes, and three show the scatter.
+# A parabola and a step have four unknowns, a step spoils two probes, and three show the scatter.
 _FEWEST_PROBES: Final = 9
 _FEWEST_SLOW_PROBES: Final = 5  # To lock below 25 Hz, where nine would take up to two seconds.
-_PROBES_AHEAD: Final = 2  # Of a crossing that is to be locked to: the long taper's reach.
-_SECOND_LOOK_PROBES: Final = 4  # With them a corner has as many probes after it as a fit needs.
-# The reach of the longest taper, or for a drive the long one's, and the error of the guess.
+_PROBES_AHEAD: Final = 2  # Past a crossing that is to be locked to: the long taper's reach.
+_SECOND_LOOK_PROBES: Final = 4  # Enough probes after a corner for a fit.
+# The reach of the longest taper (for a drive, of the long one), plus the error of the guess.
 _LEAD_IN_REACHES: Final = {"grid": 3.05, "drive": 2.05}
-# Only a stream's first window may start some cycles on, to get past a step.
+# Only a stream's first window may start several cycles late, to get past a step.
 _CROSSINGS_TRIED, _FIRST_CROSSINGS_TRIED = 2, 6
-# So few probes cannot place a crossing on a sharper corner than this (empirical: slow ramps).
+# Five probes cannot place a crossing on a sharper corner than this (empirical: slow ramps).
 _CORNER_RAD: Final = 0.08
 _FEWEST_IN_PIECES: Final = 7  # Probes every half reach, which then span five reaches.
-_JUMP_OF_MISFIT: Final = 50.0  # A lead is carried over several cycles, and its error with it.
-_SLACK_REACHES: Final = 0.15  # By which a piece's last probe may fall short of its place.
+_JUMP_OF_MISFIT: Final = 50.0  # A phase lead is extrapolated over cycles, and so is its error.
+_SLACK_REACHES: Final = 0.15  # How far a piece's last probe may fall short of its position.
 _LATEST_PIECE_REACHES: Final = 2.6  # The first centre after a break within a reach of the start.
 
 Lost = Literal["lost"]
-"""The window surely has no lock, whatever later cycles show."""
+"""The window certainly has no lock, whatever later cycles show."""
 
 
 @lru_cache(maxsize=64)
@@ -48,6 +48,7 @@ def _centres(first: int, last: int, spacing: float) -> Floats:
 
 
 def reach_for(frequency_hz: float, mode: str) -> int:
+    """The number of cycles that a probe covers on each side of its centre."""
     return max(1, round(frequency_hz * _REACH_S)) if mode == "drive" else 1
 
 
@@ -58,33 +59,33 @@ def _probes_to_lock(reach_s: float) -> int:
 def follow(
     reference: Reference, course: Course, cycles: int, mode: str, locked_cycles: int
 ) -> Course | Lost | None:
-    """The course onward from the crossing after so many cycles. None if that is in doubt."""
+    """The course from the crossing that lies `cycles` later. None if that crossing is uncertain."""
     reach = reach_for(course.frequency_hz, mode)
     steps = math.ceil(cycles / reach)
     # A window of few cycles is judged together with the locked ones before it.
     back = 1 + max(0, min(_FEWEST_PROBES - (steps + 3), locked_cycles // reach))
     first = max(-back, math.ceil(course.cycles_at(reference.begin_s) / reach + 1 + _SLACK_REACHES))
-    # At the stream's beginning there are none, so it is judged with those after it.
+    # The stream's first window has no cycles before it, so the cycles after it are used.
     ahead = max(steps + 1, first + _FEWEST_SLOW_PROBES - 1 if first > -back else 0)
     final = course.cycles_at(reference.end_s) / reach - 1 if reference.ended else math.inf
     # A jump near the end looks like the start of a ramp, until later cycles tell them apart.
     for second_look in (0, _SECOND_LOOK_PROBES):
         last = math.floor(min(ahead + second_look, final * reach * steps / cycles - _SLACK_REACHES))
-        found = None
+        fit = None
         if first <= steps < last:
-            found = fit_phase(reference, course, _centres(first, last, cycles / steps), reach)
-        if not (second_look or (found and found.is_clean)):
+            fit = fit_phase(reference, course, _centres(first, last, cycles / steps), reach)
+        if not (second_look or (fit and fit.is_clean)):
             span = -(back + 1) * reach, ahead * cycles / steps + reach
             onward = _follow_pieces(reference, course, cycles, reach, *span)
-            # PWM that has aliased moves in steps, which are no jumps of the fundamental.
+            # Aliased PWM moves in steps, which are not phase jumps of the fundamental.
             if onward and (onward != "lost" or mode == "grid"):
                 return onward
-        if found is None or any(found.faint.tolist()[max(0, -first) : steps + 1 - first]):
+        if fit is None or any(fit.faint.tolist()[max(0, -first) : steps + 1 - first]):
             return None
         if (
-            found.is_smooth(_TOLERANCE_RAD[mode], second_look > 0, may_wobble=mode == "drive")
-            and found.starts_on_crossing()
-            and (onward := found.crossing(cycles, _EDGE_LEEWAY_RAD * cycles))
+            fit.is_smooth(_TOLERANCE_RAD[mode], second_look > 0, may_wobble=mode == "drive")
+            and fit.starts_on_crossing()
+            and (onward := fit.crossing(cycles, _EDGE_LEEWAY_RAD * cycles))
         ):
             return onward
     return None
@@ -93,29 +94,29 @@ def follow(
 def _follow_pieces(
     reference: Reference, course: Course, cycles: int, reach: int, first: float, last: float
 ) -> Course | Lost | None:
-    """Across breaks, or up to the stream's end. None if there is neither, or if it is unclear."""
+    """Like `follow`, across breaks or up to the stream's end. None if neither, or if unclear."""
     for until in (last, last + _SECOND_LOOK_PROBES * reach):
-        found = survey(reference, course, first, until, reach)
-        sizes = np.abs(found.phasor)
-        inner = sizes[np.abs(found.centres - cycles / 2) <= cycles / 2 - reach]
-        strongest = np.fmax.reduce(sizes[found.centres <= cycles - reach], initial=0)
+        row = survey(reference, course, first, until, reach)
+        sizes = np.abs(row.phasor)
+        inner = sizes[np.abs(row.centres - cycles / 2) <= cycles / 2 - reach]
+        strongest = np.fmax.reduce(sizes[row.centres <= cycles - reach], initial=0)
         if (inner < FAINT * strongest).any():
             return "lost"
-        pieces = [found.centres[piece] for piece in found.pieces()]
+        pieces = [row.centres[piece] for piece in row.pieces()]
         if not pieces:
             return None
         if pieces[-1][-1] >= (holds_end := cycles - reach * (1 + _SLACK_REACHES)):
             break
     else:
         return None
-    unbroken = len(pieces[0]) == len(found.centres)
+    unbroken = len(pieces[0]) == len(row.centres)
     # A slow drive's breaks are corners, which move a crossing well before they show.
     if not unbroken and course.frequency_hz < SLOW_HZ:
         return None
     pieces = [piece for piece in pieces if piece[-1] >= reach]
     # The piece that holds the window's end is the last that counts.
     del pieces[sum(piece[-1] < holds_end for piece in pieces) + 1 :]
-    # Scraps, as between the steps of fast flicker, would fit almost any course.
+    # Very short pieces, as between the steps of fast flicker, would fit almost any course.
     within = sum(np.count_nonzero(piece < cycles) for piece in pieces)
     if within < cycles / reach - 2 or max(map(len, pieces), default=0) < _FEWEST_IN_PIECES - 2:
         return None
@@ -136,9 +137,9 @@ def _follow_pieces(
 
 
 def lock_ahead(reference: Reference, from_s: float, mode: str, plain: bool) -> Course | None:
-    """From the first crossing after `from_s` that later cycles alone can place.
+    """Lock to the first crossing after `from_s` that later cycles alone can place.
 
-    With `plain`, they must leave no doubt, since there is another way to begin.
+    With `plain`, the fit must leave no doubt, because the caller has another way to lock.
     """
     if not (frequency_hz := search_ahead(reference, from_s, mode)):
         return None
@@ -146,8 +147,8 @@ def lock_ahead(reference: Reference, from_s: float, mode: str, plain: bool) -> C
     if not (course := tuned(reference, Course(from_s, frequency_hz), reach)):
         return None
     last = (_probes_to_lock(reach / frequency_hz) + 1) * reach
-    found = survey(reference, course, 0, last, reach)
-    pieces = [found.centres[piece] for piece in found.pieces()]
+    row = survey(reference, course, 0, last, reach)
+    pieces = [row.centres[piece] for piece in row.pieces()]
     if not pieces or pieces[0][0] > _LATEST_PIECE_REACHES * reach:
         return None
     if len(pieces[0]) < _FEWEST_IN_PIECES:
@@ -162,7 +163,7 @@ def lock_ahead(reference: Reference, from_s: float, mode: str, plain: bool) -> C
 def lock_around(
     reference: Reference, near_s: float, earliest_s: float, mode: str, rule: CycleRule
 ) -> Course | None:
-    """From the crossing nearest to `near_s` that is not before `earliest_s`."""
+    """Lock to the crossing nearest to `near_s` that is not before `earliest_s`."""
     frequency_hz = search(reference, near_s, mode)
     if frequency_hz is None:
         return None
@@ -175,16 +176,16 @@ def lock_around(
     count = _probes_to_lock(reach_s)
     back = min(count - 1 - _PROBES_AHEAD, 1 + int((near_s - first_s) / reach_s))
     centres = _centres(-back, count - 1 - back, reach)
-    found = fit_phase(reference, Course(near_s, frequency_hz), centres, reach)
-    if found is None or found.faint.any():
+    fit = fit_phase(reference, Course(near_s, frequency_hz), centres, reach)
+    if fit is None or fit.faint.any():
         return None
-    if not found.is_smooth(_TOLERANCE_RAD[mode], cornered=True):
+    if not fit.is_smooth(_TOLERANCE_RAD[mode], cornered=True):
         return None
-    if count < _FEWEST_PROBES and found.misfit_rad > _CORNER_RAD + found.noise_rad / 2:
+    if count < _FEWEST_PROBES and fit.misfit_rad > _CORNER_RAD + fit.noise_rad / 2:
         return None
     leeway_rad = _EDGE_LEEWAY_RAD * rule.cycles_for(frequency_hz)
     for cycle in range(tries):
-        onward = found.crossing(cycle, leeway_rad) if found.is_steady_at(cycle) else None
+        onward = fit.crossing(cycle, leeway_rad) if fit.is_steady_at(cycle) else None
         if onward and onward.zero_s >= earliest_s:
             return onward
     return None

@@ -20,25 +20,25 @@ from .reference import Reference
 from .robust_fit import FAINT_OF_RAW_RMS, roughness
 
 # A jump of 1° in the middle of a probe's half leaves 0.9 %, and a ramp of 8 Hz/s that starts 0.6 %.
-_LEAST_MISMATCH: Final = 0.006
-# Over the lower quartile. In noise, the mismatch of 64 samples scatters by a tenth.
+_MIN_MISMATCH: Final = 0.006
+# A multiple of the lower quartile. In noise, the mismatch of 64 samples scatters by a tenth.
 _MISMATCH_OF_USUAL: Final = 2.5
-_MOST_MISMATCH: Final = 0.1  # What differs more from cycle to cycle does not repeat itself.
-# A probe that passes an end of the stream by less is moved inside: thinning costs 0.04 cycles.
+_MAX_MISMATCH: Final = 0.1  # A signal that differs more from cycle to cycle is not periodic.
+# A probe that overhangs the stream by less is moved inside: decimation costs 0.04 cycles.
 _OVERHANG: Final = 0.1
-# With fewer, a ramp would be fitted to noise.
+# With fewer probes, a ramp would be fitted to noise.
 _FEWEST_FOR_RAMP: Final = 7
 _TUNED_OVER, _TUNED_WITHIN = 4.5, 1e-3  # In reaches, and as a share of the frequency.
-_WILDEST_CHANGE: Final = 0.3
+_MAX_CHANGE: Final = 0.3
 _EARLY_CYCLES: Final = 1e-4  # A crossing on the first sample may be found just before it.
 _CONVERGED_RAD, _PASSES = 1e-7, 8
 # A fifth of what 4.4.1 allows a window of ten cycles.
-_MOST_MISFIT_RAD: Final = 0.004
-# The beat of a 1 % tone leaves more, wherever it would carry a crossing past 320 ppm.
+_MAX_MISFIT_RAD: Final = 0.004
+# The beat of a 1 % tone gives a larger misfit wherever it would move a crossing by over 320 ppm.
 _PLAIN_RAD: Final = 2e-4
 _PLAIN_OF_ROUGH: Final = 3.0
-# So small a misfit is the short taper's own error, of which the long one has a hundredth.
-_TAPERS_OWN_RAD: Final = 1e-5
+# A misfit this small is the short taper's error. The long taper has a hundredth of that.
+_TAPER_ERROR_RAD: Final = 1e-5
 
 
 @kernel
@@ -74,21 +74,21 @@ class ProbeRow(NamedTuple):
     centres: Floats
     phasor: Complexes
     mismatch: Floats
-    """As a share of the fundamental; infinite where there is none."""
+    """As a fraction of the fundamental; infinite where there is no fundamental."""
 
     def pieces(self) -> list[slice]:
         """The runs of probes with no break under them."""
         ordered = [*sorted(self.mismatch.tolist()), math.inf]
         # Less than a quarter of a fault record may be healthy.
         usual = min(ordered[len(ordered) // 4], 2 * ordered[0])
-        clean = self.mismatch < min(_LEAST_MISMATCH + _MISMATCH_OF_USUAL * usual, _MOST_MISMATCH)
+        clean = self.mismatch < min(_MIN_MISMATCH + _MISMATCH_OF_USUAL * usual, _MAX_MISMATCH)
         edges: Indices = np.flatnonzero(np.diff(clean, prepend=False, append=False))
         # A step in a probe's very middle looks like a steady change, but not to its neighbours.
         return [slice(first, end) for first, end in edges.reshape(-1, 2) if end - first >= 2]
 
 
 def survey(reference: Reference, course: Course, first: float, last: float, reach: int) -> ProbeRow:
-    """Of the signal from θ = `first` to `last`, as far as the stream holds it."""
+    """Probe the signal from θ = `first` to `last`, as far as the stream goes."""
     if not course.covers(first - reach, last + reach):
         return ProbeRow(np.empty(0), np.empty(0, np.complex128), np.empty(0))
     centres = np.arange(first + reach, last - reach + 1e-6, reach / 2)
@@ -114,7 +114,7 @@ def survey(reference: Reference, course: Course, first: float, last: float, reac
 
 
 class PiecewiseFit(NamedTuple):
-    """One course for all pieces, on which each has a lead of its own."""
+    """One course for all pieces, with a separate phase lead for each piece."""
 
     course: Course
     leads_rad: list[float]
@@ -131,6 +131,7 @@ class PiecewiseFit(NamedTuple):
         return self.course.from_cycle(cycle - self.leads_rad[-1] / (2 * math.pi))
 
     def first_crossing(self, from_s: float) -> Course:
+        """The course from the first rising crossing at or after `from_s`."""
         phase = self.course.cycles_at(from_s) + self.leads_rad[-1] / (2 * math.pi)
         return self.crossing(math.ceil(phase - _EARLY_CYCLES))
 
@@ -138,14 +139,14 @@ class PiecewiseFit(NamedTuple):
 def fit_pieces(
     reference: Reference, course: Course, pieces: list[Floats], reach: int, longer: bool = True
 ) -> PiecewiseFit | None:
-    """A piece is its probes' centres. None unless all run at one frequency, or along one ramp."""
+    """Fit pieces, each given as its probes' centres. None unless one frequency or ramp fits all."""
     counts = [len(piece) for piece in pieces]
     member = np.repeat(np.eye(len(pieces)), counts, axis=0)
     # The probes stay where they are in time, clear of the breaks, while the course moves.
     times_s = np.array([course.time_at(c) for piece in pieces for c in piece.tolist()])
     since_s = times_s - course.zero_s
     ramped = sum(counts) - len(pieces) + 1 >= _FEWEST_FOR_RAMP
-    shapes = [since_s, since_s**2][: 1 + ramped]
+    shapes = [since_s, since_s**2] if ramped else [since_s]
     solver = np.linalg.pinv(design := np.column_stack([member, *shapes]))
     for _ in range(_PASSES):
         centres = np.array([course.cycles_at(time_s) for time_s in times_s.tolist()])
@@ -153,26 +154,30 @@ def fit_pieces(
         phase = np.unwrap(np.angle(probes.phasor))
         if not np.isfinite(phase).all():
             return None
-        found = solver @ phase
-        course = course.corrected(*[*found[len(pieces) :].tolist(), 0.0][:2])
+        terms = solver @ phase
+        course = course.corrected(*[*terms[len(pieces) :].tolist(), 0.0][:2])
         if not course.covers(centres[0] - 2 * reach, centres[-1] + 2 * reach):
             return None
-        if np.ptp(design[:, len(pieces) :] @ found[len(pieces) :]) < _CONVERGED_RAD:
+        if np.ptp(design[:, len(pieces) :] @ terms[len(pieces) :]) < _CONVERGED_RAD:
             break
-    misfit_rad = float(np.abs(phase - design @ found).max())
-    if misfit_rad > _MOST_MISFIT_RAD:
+    misfit_rad = float(np.abs(phase - design @ terms).max())
+    if misfit_rad > _MAX_MISFIT_RAD:
         return None
-    if longer and misfit_rad < _TAPERS_OWN_RAD and counts[0] == sum(counts) >= _FEWEST_FOR_RAMP + 6:
+    if (
+        longer
+        and misfit_rad < _TAPER_ERROR_RAD
+        and counts[0] == sum(counts) >= _FEWEST_FOR_RAMP + 6
+    ):
         inner = np.array([course.cycles_at(time_s) for time_s in times_s[3:-3].tolist()])
         if finer := fit_pieces(reference, course, [inner], 2 * reach, longer=False):
             return finer
-    leads_rad = [math.remainder(lead, 2 * math.pi) for lead in found[: len(pieces)].tolist()]
+    leads_rad = [math.remainder(lead, 2 * math.pi) for lead in terms[: len(pieces)].tolist()]
     rough_rad = roughness(probes.tilt[::2].copy()) if len(phase) >= 5 else 0.0
     return PiecewiseFit(course, leads_rad, misfit_rad, rough_rad)
 
 
 def tuned(reference: Reference, guess: Course, reach: int) -> Course | None:
-    """A rough guess, corrected to the frequency of the cleanest of its first few cycles."""
+    """Correct a rough guess to the frequency of the cleanest of its first few cycles."""
     for _ in range(_PASSES):
         centres, phasor, mismatch = survey(reference, guess, 0, _TUNED_OVER * reach, reach)
         worse = np.maximum(mismatch[:-1], mismatch[1:])
@@ -180,7 +185,7 @@ def tuned(reference: Reference, guess: Course, reach: int) -> Course | None:
             return None
         k = int(worse.argmin())
         change = cmath.phase(phasor[k + 1] / phasor[k]) / (2 * math.pi * np.diff(centres)[k])
-        if not abs(change) < _WILDEST_CHANGE:
+        if not abs(change) < _MAX_CHANGE:
             return None
         guess = Course(guess.zero_s, guess.frequency_hz * (1 + change))
         if abs(change) < _TUNED_WITHIN:

@@ -16,7 +16,7 @@ from .reference import Reference
 
 
 class Course(NamedTuple):
-    """θ(t) = frequency_hz (t − zero_s) + ½ slope_hz_per_s (t − zero_s)², in cycles."""
+    """A phase model, in cycles: θ(t) = frequency_hz (t − zero_s) + ½ slope (t − zero_s)²."""
 
     zero_s: float
     frequency_hz: float
@@ -34,11 +34,11 @@ class Course(NamedTuple):
         return since_s * (self.frequency_hz + self.slope_hz_per_s * since_s / 2)
 
     def covers(self, first: float, last: float) -> bool:
-        """Whether it runs forward all the way from θ = `first` to `last`."""
+        """Whether the frequency stays positive from θ = `first` to `last`."""
         return min(self.frequency_hz, self.frequency_at(first), self.frequency_at(last)) > 0
 
     def corrected(self, b: float, c: float) -> "Course":
-        """To a signal that leads it by b t + c t² radians."""
+        """The course of a signal that leads this one by b t + c t² radians."""
         hz, slope = self.frequency_hz + b / (2 * math.pi), self.slope_hz_per_s + c / math.pi
         return Course(self.zero_s, hz, slope)
 
@@ -48,14 +48,14 @@ class Course(NamedTuple):
 
 
 class Probes(NamedTuple):
-    """Each (probes,), and NaN where a sample is bad or lies outside the stream."""
+    """One value a probe in each array. NaN where a sample is bad or lies outside the stream."""
 
     phasor: Complexes
     tilt: Floats
     """The relative rise of the amplitude under the taper: 0.64 of a step at its centre."""
     raw_rms: Floats
     times_s: Floats
-    """Of the centres, from the course's zero."""
+    """The times of the centres, from the course's zero."""
 
 
 @inner
@@ -80,12 +80,12 @@ def _probe(
         times_s[k] = _time_s(centres[k], frequency_hz, slope)
         since = (_time_s(centres[k] - reach, frequency_hz, slope) - first_s) / step_s
         until = (_time_s(centres[k] + reach, frequency_hz, slope) - first_s) / step_s
-        # One sample is rounding, and has next to no weight. A course that turns back gives NaN.
+        # Allow one sample for rounding; it has almost no weight. A reversing course gives NaN.
         if not -1 < since < until < len(values) + 1:
             phasor[k] = tilt[k] = raw_rms[k] = math.nan
             continue
         first, end = math.ceil(since), math.floor(until) + 1
-        # Two rotations a sample stand in for the sines of a phase that is quadratic in time.
+        # Two complex rotations a sample replace the sines of a phase that is quadratic in time.
         t = first_s + first * step_s
         theta = frequency_hz * t + slope * t * t / 2
         pace, growth = (frequency_hz + slope * t) * step_s, slope * step_s * step_s

@@ -1,17 +1,17 @@
-"""Tells a sustained ramp, which the points must follow, from a beat, which they must not."""
+"""Distinguishes a frequency ramp, which resampling must follow, from a beat, which it must not."""
 
 from collections import deque
 from typing import Final
 
-_AGREEMENT: Final = 0.3  # Of the slope. A ramp's three estimates agree so well, a beat's seldom.
+_AGREEMENT: Final = 0.3  # A ramp's three slopes agree within this fraction; a beat's rarely do.
 # Below this change of phase over a window, in cycles, even spacing errs by under 0.003 %.
 _SLIGHTEST_CYCLES: Final = 4e-4
-# No interharmonic under a third of the fundamental can fake as much as this.
+# No interharmonic under a third of the fundamental can imitate a change this large.
 _UNMISTAKABLE_CYCLES: Final = 0.4
 
 
 class RampDetector:
-    """Compares the slopes between three windows' mean frequencies with that inside the last."""
+    """Compares the slopes between three windows' frequencies with the slope in the last window."""
 
     def __init__(self) -> None:
         self._windows: Final[deque[tuple[float, float]]] = deque(maxlen=3)
@@ -20,7 +20,7 @@ class RampDetector:
         self._windows.clear()
 
     def bend(self, frequency_hz: float, length_s: float, inner_slope_hz_per_s: float) -> float:
-        """The relative change of frequency over this window that the points are to follow."""
+        """The relative change of frequency over this window that resampling should follow."""
         self._windows.append((frequency_hz, length_s))
         slope = self._sustained(inner_slope_hz_per_s)
         if not slope and abs(inner_slope_hz_per_s) * length_s**2 / 2 > _UNMISTAKABLE_CYCLES:

@@ -1,7 +1,7 @@
-"""A channel that may be locked to, low-passed and thinned, for the tracker to work on.
+"""A channel that may be locked to, low-passed and decimated for the tracker.
 
-The filter is four running means in a row. Its zeros lie on the multiples of the new rate, which
-is just where a tone would have to be to alias on to the fundamental.
+The filter is four moving averages in series. Its zeros lie on the multiples of the new rate, which
+is exactly where a tone would alias on to the fundamental.
 """
 
 import math
@@ -14,12 +14,12 @@ from ..compiled import Floats, kernel
 from ..setup import Setup
 
 # At least 46 samples a cycle on mains, and 18 at a drive's highest frequency.
-_THINNED_RATE_HZ: Final = {"grid": 3200.0, "drive": 8000.0}
+_DECIMATED_RATE_HZ: Final = {"grid": 3200.0, "drive": 8000.0}
 LARGEST_SAMPLE: Final = 1e18  # Beyond this a sample is bad, as for the windows.
 
 
 class Starved(Exception):
-    """The answer depends on samples that have not come yet."""
+    """Raised when a decision needs samples that have not arrived yet."""
 
     def __init__(self, reference: "Reference", until_s: float) -> None:
         self.reference: Final = reference
@@ -27,10 +27,10 @@ class Starved(Exception):
 
 
 @kernel
-def _thin(x: Floats, weights: Floats, factor: int, out: Floats, at: int, count: int) -> None:
+def _decimate(x: Floats, weights: Floats, factor: int, out: Floats, at: int, count: int) -> None:
     middle = (len(weights) - factor) // 2
     apart = (count + 1) // 2
-    # Two halves side by side share the weights, and wait for the memory together.
+    # Filter two halves together: they share the weights, and their memory waits overlap.
     for m in range(apart):
         places = m, min(m + apart, count - 1)
         a = b = aa = bb = 0.0
@@ -54,7 +54,7 @@ def _deviation(x: Floats) -> float:
 
 
 class Reference:
-    """Times are in seconds from the raw sample `anchor`, with the channel's delay removed.
+    """One channel. Times are in s from the raw sample `anchor`, with the channel's delay removed.
 
     The anchor moves on with each window, so that times stay small and keep their precision.
     """
@@ -63,7 +63,7 @@ class Reference:
         self._raw_rate_hz: Final = setup.sample_rate_hz
         self.row: Final = row
         self._factor: Final = max(
-            1, int(setup.sample_rate_hz / _THINNED_RATE_HZ[setup.analysis.mode])
+            1, int(setup.sample_rate_hz / _DECIMATED_RATE_HZ[setup.analysis.mode])
         )
         mean = np.full(self._factor, 1 / self._factor)
         self._weights: Final = np.convolve(np.convolve(mean, mean), np.convolve(mean, mean))
@@ -72,16 +72,15 @@ class Reference:
         self._held: Final = Backlog(2)
         self.rate_hz: Final = setup.sample_rate_hz / self._factor
         self.anchor = first_index
-        self.ended = False
-        """No more samples come, so nothing is worth waiting for."""
-        self._time_ends()
+        self.ended = False  # True once no more samples will come.
+        self._update_ends()
 
     @property
     def next_raw_index(self) -> int:
         """The first raw sample that is still to be read."""
         return self._first_index + self._held.end * self._factor
 
-    def _time_ends(self) -> None:
+    def _update_ends(self) -> None:
         self.begin_s, self.end_s = self._time_s(self._held.first), self._time_s(self._held.end - 1)
 
     def _time_s(self, index: int) -> float:
@@ -89,13 +88,13 @@ class Reference:
         return (centre - self.anchor) / self._raw_rate_hz - self._delay_s
 
     def extend(self, raw: Backlog) -> None:
-        """Take in whatever is new in `raw`."""
+        """Decimate the samples that are new in `raw`."""
         fresh = raw.view(self.next_raw_index, raw.end)[self.row]
         count = (len(fresh) - len(self._weights)) // self._factor + 1
         if count > 0:
             at = self._held.grow(count)
-            _thin(fresh, self._weights, self._factor, self._held.storage, at, count)
-            self._time_ends()
+            _decimate(fresh, self._weights, self._factor, self._held.storage, at, count)
+            self._update_ends()
 
     def up_to(self, time_s: float) -> tuple[Floats, Floats]:
         """The values from `begin_s` to `time_s`, and the raw mean square around each."""
@@ -124,4 +123,4 @@ class Reference:
         self.anchor += samples
         held = self._held
         held.forget_before(held.first + int((-keep_s - self._time_s(held.first)) * self.rate_hz))
-        self._time_ends()
+        self._update_ends()

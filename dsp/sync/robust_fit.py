@@ -1,4 +1,4 @@
-"""The small robust fits by which a row of probes is judged."""
+"""Small robust fits that test a row of probes for steps, jumps and corners."""
 
 import math
 from typing import Final
@@ -10,20 +10,20 @@ from ..compiled import Complexes, Floats, Mask, inner, kernel
 # A step of 5 % at an edge would move it by 30 ppm of a window.
 STEADY_TILT: Final = 0.03
 _STEADY_SIGMAS: Final = 5.0  # Noise tilts one probe in two million further.
-_PHASE_BY_TILT: Final = 0.5  # A generous bound, in radians, on what a step does to the phase.
-_SIGMA_OF_MEDIAN: Final = 1.4826  # Of the absolute deviations of Gaussian noise.
+_PHASE_BY_TILT: Final = 0.5  # A generous bound, in radians, on a step's effect on the phase.
+_SIGMA_OF_MEDIAN: Final = 1.4826  # Sigma over the median absolute deviation, for Gaussian noise.
 # An interruption is below 1 % of the strongest probe. Against the RMS of the whole bandwidth the
-# floor is lower, since a drive's carrier may dwarf a fundamental that is sound.
+# floor is lower, since a drive's carrier may be far larger than a valid fundamental.
 _FAINT_OF_STRONGEST: Final = 0.01
 FAINT_OF_RAW_RMS: Final = 0.004
-# Two steps take up to four rises, which must be the smaller half.
+# Two steps affect up to four rises, which must be less than half of all.
 _FEWEST_RISES: Final = 9
-_SINGULAR: Final = 1e-6  # Of a shape that the parabola explains, only rounding is left.
+_SINGULAR: Final = 1e-6  # Below this, the parabola explains a shape except for rounding.
 
 
 @kernel
 def median(values: Floats) -> float:
-    """Of the values that are not NaN. There are so few that sorting by insertion is quickest."""
+    """The median of the values that are not NaN. For so few, an insertion sort is fastest."""
     ordered, count = np.empty(len(values)), 0
     for value in values:
         if not math.isnan(value):
@@ -38,11 +38,11 @@ def median(values: Floats) -> float:
 
 @kernel
 def sift(phasor: Complexes, tilt: Floats, raw_rms: Floats) -> tuple[Floats, Floats, Mask, float]:
-    """Unwrapped phases, how far a step in amplitude may have moved each (0 for a steady probe),
-    which probes are faint, and the noise. Angles are in radians.
+    """The unwrapped phases, the doubt about each, which probes are faint, and the noise.
 
-    Noise and interharmonics disturb amplitude and phase alike, while jumps and ramps disturb
-    only the phase. So the scatter of the tilt says how far the phase may stray innocently.
+    Angles are in radians. The doubt is how far an amplitude step may have moved a phase, or 0.
+    Noise and interharmonics disturb amplitude and phase alike, while jumps and ramps disturb only
+    the phase. So the scatter of the tilt shows how much phase error is only noise.
     """
     count = len(phasor)
     usual, strongest = median(tilt), 0.0
@@ -74,7 +74,7 @@ def sift(phasor: Complexes, tilt: Floats, raw_rms: Floats) -> tuple[Floats, Floa
 
 @inner
 def _chosen(values: Floats, used: Mask) -> Floats:
-    """values[used], which is slow to compile."""
+    """The same as values[used], which is slow to compile."""
     out, count = np.empty(len(values)), 0
     for k in range(len(values)):
         out[count], count = values[k], count + used[k]
@@ -186,7 +186,7 @@ def significant_step(x: Floats, y: Floats, used: Mask, noise: float, sigmas: flo
 
 @kernel
 def phase_wobble(phase: Floats, phasor: Complexes, tilt: Floats, used: Mask, times: float) -> float:
-    """The usual second difference of the phase, if it is so many `times` that of the amplitude.
+    """The phase's median second difference, if it is over `times` the amplitude's; else 0.
 
     Noise and interharmonics move both alike. Jumps that follow each other move only the phase.
     """
@@ -203,7 +203,7 @@ def phase_wobble(phase: Floats, phasor: Complexes, tilt: Floats, used: Mask, tim
 
 @inner
 def _detrended_rises(x: Floats, y: Floats) -> Floats:
-    """The rises between neighbours, less those of a parabola that is fitted by medians."""
+    """The rises between neighbours, after removing a parabola that is fitted by medians."""
     count = len(x) - 1
     middle, slope = np.empty(count), np.empty(count)
     for k in range(count):
@@ -226,8 +226,8 @@ def _detrended_rises(x: Floats, y: Floats) -> Floats:
 def significant_phase_jump(x: Floats, y: Floats, used: Mask, noise: float, sigmas: float) -> float:
     """The largest of several steps on top of a parabola, less `sigmas` times the scatter.
 
-    A dip shifts the phase twice, and to `significant_step` each is scatter that hides the other.
-    Medians are blind to both. A transient, which moves two probes at most, is no step.
+    A dip shifts the phase twice, and in `significant_step` each shift hides the other as scatter.
+    Medians ignore both. A transient moves two probes at most, and does not count as a step.
     """
     rises = _detrended_rises(_chosen(x, used), _chosen(y, used))
     if len(rises) < _FEWEST_RISES:

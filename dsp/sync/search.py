@@ -8,24 +8,24 @@ import numpy as np
 from ..compiled import Floats
 from .reference import Reference
 
-_MAINS_HZ: Final = (38.0, 76.0)  # The lock range, and 10 % for the error of a guess.
+_MAINS_HZ: Final = (38.0, 76.0)  # The lock range, plus 10 % for the error of a guess.
 _MAINS_SPAN_S: Final = 0.16  # Its lobe of ±12.5 Hz is clear of DC and of order 2.
 _AHEAD_SPAN_S: Final = 0.06  # The few cycles that there may be before a fault.
 _FEWEST_CYCLES: Final = 3.9  # Four keep the lobes of DC and the fundamental apart.
 # A neutral's current may hold little of the fundamental.
 _MAINS_SHARE: Final = 0.05
-# Each span resolves what the one before could not; the longest holds four cycles of 4.5 Hz.
+# Each span resolves lower frequencies than the last. The longest holds four cycles of 4.5 Hz.
 _DRIVE_SPANS_S: Final = (0.2, 0.45, 0.9)
-# Above this lie a drive's carrier and its sidebands, which may dwarf the fundamental.
+# Above this lie a drive's carrier and its sidebands, which may far exceed the fundamental.
 _DRIVE_CEILING_HZ: Final = 1000.0
-_DRIVE_SHARE: Final = 0.5  # Of the peaks that reach this share of the highest, the lowest counts.
-# The aliases of an idling carrier are slight, and come as a comb: a slight peak must stand alone.
+_DRIVE_SHARE: Final = 0.5  # Take the lowest frequency whose peak has this fraction of the highest.
+# An idle carrier aliases to a comb of small peaks, so a small peak counts only if it is alone.
 _SLIGHT_OF_RAW_RMS: Final = 0.04
 _ALONE: Final = 4.0
-# Over the lower quartile of its surroundings, which one line of noise in 10¹² passes.
+# A peak's height over the lower quartile around it. One line of noise in 10¹² exceeds this.
 _PROMINENCE: Final = 10.0
 _PADDING: Final = 4  # Enough for a parabola to place the peak within 1 % of a line.
-_FEWEST_AROUND: Final = 32 * _PADDING  # Lines, so that most of them are floor.
+_FEWEST_AROUND: Final = 32 * _PADDING  # Lines around a peak, so that most are noise floor.
 _FEWEST_SAMPLES: Final = 10
 _LOOK_AHEAD_S: Final = 0.03  # No further than the probes look anyway, so it costs no time.
 
@@ -78,7 +78,7 @@ def search(reference: Reference, near_s: float, mode: str) -> float | None:
 
 
 def search_ahead(reference: Reference, from_s: float, mode: str) -> float | None:
-    """A rough guess from the cycles just after `from_s`. A drive's needs the longer search."""
+    """A rough guess from the cycles just after `from_s`. A drive needs the longer `search`."""
     if mode == "drive":
         return search(reference, from_s, mode)
     values, squares = reference.between(from_s, from_s + _AHEAD_SPAN_S)

@@ -17,13 +17,13 @@ from .tracker import Cut
 
 # A probe spans two cycles, and the frequency comes from the phase between two probes.
 FEWEST_CYCLES: Final = 2.2
-# A scope's screen holds whole nominal cycles, and so just misses the last one of a slightly slow
-# supply. This much of it is taken from the cycle before.
+# An oscilloscope records whole nominal cycles, so the last cycle of a slightly slow supply is
+# incomplete. Up to this much of it is copied from the cycle before.
 _LACKING_CYCLES: Final = 0.01
-_GUESS_ERROR_CYCLES: Final = 0.15  # Of a spectrum's peak, over so few cycles.
+_GUESS_ERROR_CYCLES: Final = 0.15  # The error of a spectral peak over so few cycles.
 _PASSES: Final = 30  # Probes that overlap so much converge slowly.
-# The phase may stray by the first and still give a window; by the second, about the 0.6° that
-# 4.4.1 leaves each edge of ten cycles, and still give a standard one.
+# A phase error up to `_COHERENT_RAD` gives a window. Up to `_SMOOTH_RAD`, about the 0.6° that 4.4.1
+# allows each edge of ten cycles, it gives a standard window.
 _COHERENT_RAD: Final = 0.3
 _SMOOTH_RAD: Final = 0.01
 _EARLY_SAMPLES: Final = 0.01  # A crossing on the first sample may be found just before it.

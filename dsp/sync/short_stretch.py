@@ -13,16 +13,16 @@ from .reference import Reference
 from .search import search_ahead
 
 FEWEST_WHOLE_CYCLES: Final = 2
-# Between two faults, fewer probes could show a jump and not a frequency. Two of them must fit in
-# from the first crossing on.
+# Between two faults, fewer probes could mistake a jump for a frequency. Two of the probes must fit
+# in after the first crossing.
 _FEWEST_PROBES, _FEWEST_SEEN = 3, 2.5
-# A lesser change of the fundamental's phasor is no fault: 10 % is the threshold of a dip.
+# A smaller change of the fundamental's phasor is not a fault: 10 % is the threshold of a dip.
 _FAULT: Final = 0.1
-# It takes more to cut an unlocked window short, or to make a stretch of fewer probes than this.
+# Only a severe change cuts an unlocked window short, or ends a stretch of under four probes.
 _SEVERE, _FEWEST_UNLIKE_FLICKER = 0.25, 4
-_HEALTHY: Final = 0.8  # Of the level that was first locked to.
-_PROBES_OVER_BREAK: Final = 5  # Four hold it, and the fifth shows what came of it.
-_SLACK_CYCLES: Final = 0.15  # By which a probe at the stream's end may fall short of its place.
+_HEALTHY: Final = 0.8  # A fraction of the level that was first locked to.
+_PROBES_OVER_BREAK: Final = 5  # Four probes contain a break, and the fifth shows the result.
+_SLACK_CYCLES: Final = 0.15  # How far a probe at the stream's end may fall short of its position.
 
 
 def _is_fault(last: complex, beyond: Complexes, least: float) -> bool:
@@ -33,12 +33,13 @@ def _is_fault(last: complex, beyond: Complexes, least: float) -> bool:
     return any(change > least for change in moved + np.abs(np.abs(ratio) - 1).tolist())
 
 
-def _ends_in_fault(found: ProbeRow, piece: slice) -> bool:
+def _ends_in_fault(row: ProbeRow, piece: slice) -> bool:
     least = _FAULT if piece.stop - piece.start >= _FEWEST_UNLIKE_FLICKER else _SEVERE
-    return _is_fault(found.phasor[piece.stop - 1], found.phasor[piece.stop :], least)
+    return _is_fault(row.phasor[piece.stop - 1], row.phasor[piece.stop :], least)
 
 
 def is_on_crossing(reference: Reference, course: Course) -> bool:
+    """Whether the course starts within 1° of a rising crossing."""
     return bool(abs(np.angle(survey(reference, course, 0, 2, 1).phasor)).max(initial=0) < JUMP_RAD)
 
 
@@ -51,26 +52,26 @@ def cycles_before_fault(
 ) -> int:
     """How many of the next cycles are steady on all channels. All, unless a fault ends them.
 
-    `course` is that of `locked`. Another channel's event counts from its own crossing before the
-    fault, so half a cycle is left for that.
+    `course` belongs to `locked`. An event on another channel counts from that channel's crossing
+    before the fault, so half a cycle is left for it.
     """
     steady = cycles
     for reference in references:
-        found = survey(reference, course, -0.5, cycles + 2, 1)
-        for piece in found.pieces()[:1]:
-            if found.centres[piece.start] <= 1 + _SLACK_CYCLES and _ends_in_fault(found, piece):
-                held = found.centres[piece.stop - 1] + 1 + _SLACK_CYCLES
+        row = survey(reference, course, -0.5, cycles + 2, 1)
+        for piece in row.pieces()[:1]:
+            if row.centres[piece.start] <= 1 + _SLACK_CYCLES and _ends_in_fault(row, piece):
+                held = row.centres[piece.stop - 1] + 1 + _SLACK_CYCLES
                 early = reference is not locked and FEWEST_WHOLE_CYCLES + 0.5 <= held < cycles
-                steady = min(steady, int(held - 0.5 * early))
+                steady = min(steady, int(held - 0.5 if early else held))
     return steady
 
 
 def short_window_end(reference: Reference, course: Course, cycles: int) -> Course | None:
-    """The course onward from the end of so many steady cycles, by those cycles alone."""
-    found = survey(reference, course, 0, cycles, 1)
-    if len(found.centres) < 2:
+    """The course from the end of `cycles` steady cycles, fitted to those cycles alone."""
+    row = survey(reference, course, 0, cycles, 1)
+    if len(row.centres) < 2:
         return course.from_cycle(cycles)
-    fit = fit_pieces(reference, course, [found.centres], 1)
+    fit = fit_pieces(reference, course, [row.centres], 1)
     return fit.course.from_cycle(cycles) if fit else None
 
 
@@ -79,30 +80,30 @@ def opening(reference: Reference, from_s: float, cycles: int) -> Course | None:
     guess_hz = search_ahead(reference, from_s, "grid")
     if not (guess_hz and (course := tuned(reference, Course(from_s, guess_hz), 1))):
         return None
-    found = survey(reference, course, 0, cycles, 1)
-    pieces = found.pieces()
+    row = survey(reference, course, 0, cycles, 1)
+    pieces = row.pieces()
     if not pieces or pieces[0].start:
         return None
     piece = pieces[0]
-    if not _ends_in_fault(found, piece):
+    if not _ends_in_fault(row, piece):
         return None
-    if not (fit := fit_pieces(reference, course, [found.centres[piece]], 1)):
+    if not (fit := fit_pieces(reference, course, [row.centres[piece]], 1)):
         return None
     onward = fit.first_crossing(from_s)
-    # It starts on a crossing unless too little would be left.
-    left = onward.cycles_at(course.time_at(float(found.centres[piece.stop - 1]) + 1))
+    # The window starts on a crossing, unless too few cycles would be left.
+    left = onward.cycles_at(course.time_at(float(row.centres[piece.stop - 1]) + 1))
     return onward if left >= FEWEST_WHOLE_CYCLES else fit.course
 
 
 def after_fault(reference: Reference, course: Course, cycles: int, level: float) -> Course | None:
-    """From the first crossing of a healthy stretch that begins within so many cycles, or two more.
+    """The course from the first crossing of a healthy stretch that begins within `cycles` + 2.
 
-    That leaves at least two cycles before it, for the unlocked window.
+    At least two cycles are left before that crossing, for the unlocked window.
     """
-    found = survey(reference, course, 0, 2 * cycles, 1)
-    for piece in found.pieces():
-        centres, first = found.centres[piece], complex(found.phasor[piece.start])
-        before = found.phasor[: piece.start][::-1]
+    row = survey(reference, course, 0, 2 * cycles, 1)
+    for piece in row.pieces():
+        centres, first = row.centres[piece], complex(row.phasor[piece.start])
+        before = row.phasor[: piece.start][::-1]
         if not (is_healthy(abs(first) / math.sqrt(2), level) and _is_fault(first, before, _SEVERE)):
             continue
         if centres[0] - 1 > cycles + FEWEST_WHOLE_CYCLES:

@@ -1,4 +1,4 @@
-"""From blocks of samples to resampled windows, each with what is known of its validity."""
+"""Turns blocks of samples into resampled windows, each with its validity flags."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ _LARGEST_MEAN_SQUARE: Final = 1e36
 
 
 class Excerpt(NamedTuple):
-    """A cut with all that `fill` needs. It outlasts the next `adopt`, but not the next `take`."""
+    """A cut with all that `fill` needs. It stays valid after `adopt`, but not after `take`."""
 
     cut: Cut
     raw: Backlog
@@ -35,14 +35,14 @@ class Excerpt(NamedTuple):
     end: float
     lost_samples: int
     overloaded: set[int]
-    """The rows that the device reported."""
+    """The rows for which the device reported an overload."""
     events: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
-    """Those that the source gave the samples."""
+    """The flags that the source gave the samples."""
 
 
 class Synchroniser:
-    """Feed it blocks, and resample each cut that it yields before asking for the next.
+    """Holds the samples and the tracker. Take the `excerpt` of each cut before asking for more.
 
     With `recording`, a stretch too short for the tracker gives a window over its whole cycles.
     """
@@ -58,7 +58,7 @@ class Synchroniser:
         self._clips: Final = [sorted(c.clip or (-math.inf, math.inf)) for c in setup.channels]
         self._lost = 0
         self.remainders: list[RemainderPeaks] = []
-        """What lay before a stretch's first window, or after its last. Take them as they come."""
+        """The peaks before a stretch's first window and after its last. The caller pops them."""
         self._begin_stretch(setup.first_index)
 
     def _begin_stretch(self, first_index: int) -> None:
@@ -73,7 +73,7 @@ class Synchroniser:
         self._reported: list[tuple[int, int, Sequence[int]]] = []
 
     def new_surface(self) -> Floats:
-        """An array for `resample` to fill, (channels, POINTS)."""
+        """An array for `fill`, (channels, POINTS)."""
         return aligned_zeros(len(self._setup.channels), POINTS)
 
     def missing_before(self, first_index: int, rows: int) -> int:
@@ -83,7 +83,7 @@ class Synchroniser:
         return first_index - self._raw.end
 
     def take(self, samples: Floats, overloaded: Sequence[int]) -> Iterator[tuple[Floats, int]]:
-        """Take in samples that follow the last ones, piece by piece: ask for `cuts` after each.
+        """Append samples piece by piece. Ask for `cuts` after each piece.
 
         Yields each piece, with its rows contiguous, and the index of its first sample.
         """
@@ -94,7 +94,7 @@ class Synchroniser:
             yield self._taken(first, overloaded)
 
     def adopt(self, chunk: Chunk) -> tuple[Floats, int]:
-        """As `take`, in one piece and without a copy."""
+        """Like `take`, but in one piece and without a copy."""
         self._raw.adopt(chunk)
         return self._taken(chunk.first_index, chunk.overloaded)
 
@@ -106,7 +106,7 @@ class Synchroniser:
         return raw.view(first, raw.end), first
 
     def skip(self, missing: int) -> Iterator[Cut]:
-        """End the stretch, and begin the next after so many lost samples."""
+        """End the stretch, and begin the next after `missing` lost samples."""
         yield from self.finish()
         self._lost += missing
         self._begin_stretch(self._raw.end + missing)
@@ -135,7 +135,7 @@ class Synchroniser:
             self._reported = [span for span in self._reported if span[1] > end]
 
     def finish(self) -> Iterator[Cut]:
-        """End the stretch. Of the samples after its last window, only the peaks are taken."""
+        """End the stretch. The samples after its last window give only their peaks."""
         raw = self._raw
         self._tracker.end_at(raw.end)
         yield from self.cuts(ended=True)
@@ -154,14 +154,14 @@ class Synchroniser:
         self._measured_to = cut.origin + math.floor(cut.end)
 
     def excerpt(self, cut: Cut) -> Excerpt:
-        """The first half of `resample`. Give it each cut once, before asking for the next."""
+        """Gather the samples of a window. Call once for each cut, before asking for the next."""
         raw = self._raw
         if cut.origin + cut.start - self._lead < raw.first or not self._has_arrived(cut):
             last = cut.origin + math.floor(cut.end)
             pad = max(self._lead, self._trail) + 2 + max(0, last - raw.end)
             held = min(raw.end, last + self._trail + 1)
             raw = continued(self._setup, raw, (cut.end - cut.start) / cut.cycles, pad, held)
-        # A crossing on the first sample may be found a trifle before it.
+        # A crossing on the first sample may be found slightly before it.
         start = cut.origin + max(0.0, cut.start) if self._last_end is None else self._last_end
         end = self._last_end = cut.origin + cut.end
         lost, self._lost = self._lost, 0
@@ -169,7 +169,7 @@ class Synchroniser:
         return Excerpt(cut, copy(raw), start, end, lost, set().union(*reported))
 
     def fill(self, excerpt: Excerpt, surface: Floats) -> Frame:
-        """The second half, which any thread may do."""
+        """Resample the window into the surface, and find its flags. Any thread may call this."""
         cut, raw, start, end, lost, overloaded, events, source_flags = excerpt
         self._resampler.window(raw, cut.origin, cut.start, cut.end, cut.bend, surface)
         levels = self._meter.measure(raw, cut.origin, cut.start, cut.end)

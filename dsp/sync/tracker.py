@@ -1,13 +1,13 @@
 """Cuts an unbroken stream into windows whose edges lie on the fundamental's zero crossings.
 
-Every decision reads a stretch of the reference that the signal alone determines, and waits until
-all of it is there. That is why the cuts do not depend on how the stream arrived.
+Every decision reads a span of the reference that depends only on the signal, and waits until all of
+that span has arrived. So the cuts do not depend on how the stream was split into blocks.
 """
 
 import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Final
+from typing import Any, Final
 
 from ..setup import Setup
 from . import short_stretch
@@ -27,8 +27,8 @@ _KEEP_S: Final = {"grid": 0.3, "drive": 2.0}
 # Channels are compared over a mains cycle, or over about one of the slowest drive.
 _COMPARED_S: Final = {"grid": 0.02, "drive": 0.2}
 _STRAY_SPAN_S: Final = 0.3  # Five cycles of a railway's 16.7 Hz.
-_UNDECIDED_CYCLES: Final = 6  # So far past a window's end the tracker may need to look.
-# A delayed channel may lack this much at an end of the stream, which is taken from its next cycle.
+_UNDECIDED_CYCLES: Final = 6  # The tracker may need to look this far past a window's end.
+# A delayed channel may lack this much at an end of the stream. Its next cycle fills that in.
 _LACKING_S: Final = 2e-4
 
 
@@ -53,7 +53,7 @@ class Cut:
 
 
 class Tracker:
-    """One tracker serves one unbroken stretch of samples.
+    """Finds the windows of one stretch of samples without gaps.
 
     With `recording`, a healthy stretch that a fault cuts short gets a short window.
     """
@@ -76,13 +76,13 @@ class Tracker:
         self._lag_s: Final = max(0.0, max(delays_s) - _LACKING_S)
         self._start_s = lead / self._rate_hz
         self._end_index = math.inf
-        self._begun = self._given_up = False
+        self._begun = self._lock_failed = False
         self._course: Course | None = None
         self._locked_cycles = 0
         self._waiting: tuple[Reference, float] | None = None
 
     def end_at(self, index: int) -> None:
-        """No sample comes from this index on."""
+        """Mark the end of the stream, just before this index."""
         self._end_index, self._waiting = index, None
         self._candidates.end()
 
@@ -93,9 +93,13 @@ class Tracker:
         try:
             if not self._begun:
                 self._begin()
-            if self._course and not self._given_up and (cut := self._locked_window(self._course)):
+            if (
+                self._course
+                and not self._lock_failed
+                and (cut := self._locked_window(self._course))
+            ):
                 return cut
-            self._given_up = True
+            self._lock_failed = True
             return self._unlocked_window()
         except Starved as starved:
             self._waiting = starved.reference, starved.until_s
@@ -141,7 +145,7 @@ class Tracker:
         length_s = onward.zero_s - self._start_s
         if not (length_s > 0 and rule.admits(cycles / length_s) and onward.zero_s <= self._last_s):
             return None
-        # The change to another channel's crossings takes an unlocked window.
+        # Changing to another reference channel takes one unlocked window.
         sides_s = (onward.zero_s - _COMPARED_S[self._mode], onward.zero_s)
         if all(self._choose(side_s, reference) is not reference for side_s in sides_s):
             return None
@@ -181,7 +185,8 @@ class Tracker:
         frequency_hz = cycles / (onward.zero_s - self._start_s)
         self._rule.commit(standard, standard / frequency_hz)
         self._locked_cycles += cycles
-        cut = self._cut(onward.zero_s, cycles, True, bend, cycles < standard, self._reference.row)
+        short, row = cycles < standard, self._reference.row
+        cut = self._cut(onward.zero_s, cycles, True, bend=bend, short=short, reference=row)
         return self._advance(cut, frequency_hz, self._reference, onward)
 
     def _unlocked_window(self) -> Cut | None:
@@ -191,8 +196,8 @@ class Tracker:
         reference, onward = self._relock(end_s, period_s) if end_s <= self._last_s else (None, None)
         if self._short_windows and (healthy := self._short_stretch(reference, onward)):
             reference, onward = self._reference, healthy
-        elif end_s + bool(self._course) * _UNDECIDED_CYCLES * period_s > self._last_s:
-            # It may be only for want of later cycles that the lock is in doubt.
+        elif end_s + (_UNDECIDED_CYCLES * period_s if self._course else 0.0) > self._last_s:
+            # The lock may be in doubt only because the later cycles are missing.
             return None
         end_s = onward.zero_s if onward else end_s
         found_hz = self._strongest_before(end_s)
@@ -206,7 +211,7 @@ class Tracker:
     def _relock(self, near_s: float, period_s: float) -> tuple[Reference | None, Course | None]:
         """The channel and the crossing on which an unlocked window can end."""
         drive = self._mode == "drive"
-        if (reference := self._choose(near_s - drive * _COMPARED_S[self._mode])) is None:
+        if (reference := self._choose(near_s - _COMPARED_S["drive"] if drive else near_s)) is None:
             return None, None
         earliest_s = near_s - self._rule.length_s / 2
         onward = lock_around(reference, near_s, earliest_s, self._mode, self._rule)
@@ -215,7 +220,7 @@ class Tracker:
         return reference, self._admitted(onward)
 
     def _short_stretch(self, reference: Reference | None, onward: Course | None) -> Course | None:
-        """A healthy stretch that would get no window, were this one of the usual length."""
+        """A healthy stretch that a standard unlocked window would swallow, if there is one."""
         rule = self._rule
         if reference and onward:
             cycles = rule.cycles_for(onward.frequency_hz)
@@ -235,32 +240,23 @@ class Tracker:
         values, squares = self._reference.between(end_s - _STRAY_SPAN_S, end_s)
         return strongest(values, squares, self._reference.rate_hz, "drive")
 
-    def _cut(
-        self,
-        end_s: float,
-        cycles: int,
-        locked: bool,
-        bend: float = 0.0,
-        short: bool = False,
-        row: int | None = None,
-        out_of_range_hz: float | None = None,
-    ) -> Cut:
+    def _cut(self, end_s: float, cycles: int, locked: bool, **fields: Any) -> Cut:
         edges = self._reference.anchor, self._start_s * self._rate_hz, end_s * self._rate_hz
-        return Cut(*edges, cycles, locked, self._rule.nominal_hz, bend, short, row, out_of_range_hz)
+        return Cut(*edges, cycles, locked, self._rule.nominal_hz, **fields)
 
     def _advance(
         self, cut: Cut, frequency_hz: float | None, reference: Reference, onward: Course | None
     ) -> Cut:
         end_s = cut.end / self._rate_hz
-        # The lower half counts, so that a glitch does not pass for the supply.
+        # Use the weaker half of the window, so that a glitch is not taken for the supply.
         halves_s = pairwise((self._start_s, (self._start_s + end_s) / 2, end_s))
         level = min(self._reference.level(*half_s) for half_s in halves_s)
         self._rule.observe(frequency_hz, end_s - self._start_s, level, cut.locked)
         whole = math.floor(cut.end)
-        for each in self._candidates.all:
-            each.move_anchor(whole, _KEEP_S[self._mode])
+        for candidate in self._candidates.all:
+            candidate.move_anchor(whole, _KEEP_S[self._mode])
         self._start_s = (cut.end - whole) / self._rate_hz
         self._reference = reference
         self._course = onward._replace(zero_s=self._start_s) if onward else None
-        self._waiting, self._given_up = None, False
+        self._waiting, self._lock_failed = None, False
         return cut

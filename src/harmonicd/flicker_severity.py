@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 SHORT_TERM_S: Final = 600.0
 LONG_TERM_COUNT: Final = 12
-# Each weight goes with the mean of the levels that are exceeded for these shares of the time, in %.
+# Each weight multiplies the mean of the levels exceeded for these percentages of the time.
 _WEIGHTS: Final = {
     0.0314: (0.1,),
     0.0525: (0.7, 1, 1.5),
@@ -19,7 +19,7 @@ _WEIGHTS: Final = {
 }
 # A class is 0.23 % wide, which moves Pst by 0.06 % at most. An interruption reaches 10⁶.
 _LOWEST_DECADE, _DECADES, _PER_DECADE = -7, 16, 1024
-_AT_ONCE: Final = 32  # To classify so many batches costs little more than one.
+_AT_ONCE: Final = 32  # Classifying this many batches at once costs little more than one.
 
 
 class Classifier:
@@ -51,17 +51,18 @@ class Classifier:
         return self._highest
 
     def exceeded(self, percents: ArrayLike, of: float = 0) -> NDArray[np.float64]:
-        """The levels that these shares of the values exceed, filled up with zeros to `of`."""
+        """The levels that these percentages of the values exceed. Zeros pad the count to `of`."""
         self._classify()
         ranks = np.asarray(percents) / 100 * max(of, self.count)
         classes = len(self._counts) - 1 - np.searchsorted(self._counts[::-1].cumsum(), ranks)
         return np.where(classes > 0, 10 ** ((classes + 0.5) / _PER_DECADE + _LOWEST_DECADE), 0.0)
 
     def pst(self, of: float = 0) -> float:
-        """With `of`, the least that an interval of so many values can have, if it holds these."""
+        """Pst. With `of`, the lowest Pst that is still possible once there are `of` values."""
         terms = (weight * self.exceeded(shares, of).mean() for weight, shares in _WEIGHTS.items())
         return math.sqrt(sum(terms))
 
 
 def plt(pst: Sequence[float], weights: Sequence[float] | None = None) -> float:
+    """Long-term severity: the cubic mean of Pst values."""
     return float(np.cbrt(np.average(np.power(pst, 3), weights=weights)))

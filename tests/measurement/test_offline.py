@@ -36,11 +36,11 @@ def test_each_waveform_is_that_of_its_own_window():
     assert np.diff(levels) == pytest.approx([0.2] * 39, abs=1e-3)
 
 
-@pytest.mark.parametrize("waveforms", [False, True])
-def test_every_window_before_an_error_is_delivered_once_and_in_order(waveforms):
+@pytest.mark.parametrize("topics", [("window",), ("window", "waveform")])
+def test_every_window_before_an_error_is_delivered_once_and_in_order(topics):
     windows = []
     with pytest.raises(HarmonicdError, match="cannot be read"):
-        for message in measure(Failing(), Analysis(), ("window", *["waveform"] * waveforms)):
+        for message in measure(Failing(), Analysis(), topics):
             windows += [message.decode()] if message.topic == "window" else []
     assert [w.seq for w in windows] == list(range(49))
     assert [w.channels["U1"].harmonic[1] for w in windows] == pytest.approx(

@@ -58,7 +58,8 @@ def disturbed(seed, seconds=14):
     samples[5, random.integers(len(t))] = np.nan
     edges = [0, *np.unique(random.integers(1, len(t), 40)).tolist(), len(t)]
     blocks = [
-        Block(a, samples[:, a:b], (1,) * (n == 7)) for n, (a, b) in enumerate(pairwise(edges))
+        Block(a, samples[:, a:b], (1,) if n == 7 else ())
+        for n, (a, b) in enumerate(pairwise(edges))
     ]
     del blocks[random.integers(1, 3)]
     return blocks
@@ -82,7 +83,7 @@ def test_neither_threads_nor_chunks_change_a_byte(seed):
     alone = messages(blocks, 1)
     assert {"window", "event", "half_cycles", "aggregate/3s"} <= {m.topic for m in alone}
     assert messages(blocks, 2) == messages(blocks, 5) == alone
-    # Whoever asks for the waveform gets each block measured as it comes.
+    # With the waveform, the chain goes block by block.
     assert by_topic(messages(blocks, 2, "waveform")) == by_topic(alone)
 
 
@@ -140,6 +141,6 @@ threading.Thread(target=late).start()
 
 
 def test_a_pool_can_be_closed_by_one_of_its_own_threads():
-    begin, done = (pool := thread_pool(1)).__enter__(), threading.Event()
-    begin(lambda: (pool.__exit__(None, None, None), done.set()))
+    submit, done = (pool := thread_pool(1)).__enter__(), threading.Event()
+    submit(lambda: (pool.__exit__(None, None, None), done.set()))
     assert done.wait(60)

@@ -1,1 +1,1 @@
-"""Checks on a window whose edges have been found: may it count as locked, and for which rows?"""
+"""Checks on a window whose edges are known: is it really locked, and on which channels?"""

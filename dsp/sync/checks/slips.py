@@ -1,7 +1,7 @@
-"""Finds the window in which another voltage begins, or ends, to run at a frequency of its own.
+"""Finds the windows in which another voltage starts or stops slipping against the reference.
 
-Within that window a slip looks like a load's passing shift of phase. Only the cycles after it tell
-the two apart, so a window that shows either waits for them.
+Within one window, a slip in frequency looks like a brief phase shift from a load. Only the cycles
+after the window show the difference, so a window with either one waits for them.
 """
 
 import cmath
@@ -15,21 +15,23 @@ from ..candidates import Candidates
 from ..probe import Course, probe
 from ..reference import Reference
 
-_OFF_RAD: Final = 2 * math.pi * 290e-6  # For each cycle: what 4.4.1 allows, less a margin.
-# A shift of phase that a load causes is over by then.
+_OFF_RAD: Final = 2 * math.pi * 290e-6  # For each cycle: the limit of 4.4.1, less a margin.
+# A phase shift from a load is over within `_CYCLES_AHEAD`.
 _CYCLES_AHEAD, _CYCLES_AT_ONCE = 12, 3
-_LEAST_FUNDAMENTAL: Final = 0.7  # Of the RMS value. A DC link's ripple has less.
+_MIN_FUNDAMENTAL: Final = 0.7  # A fraction of the RMS value. A DC link's ripple has less.
 
 
 def _leads(
     other: Reference, reference: Reference, course: Course, centres: Floats
 ) -> list[complex]:
-    """At each of these crossings, a phasor whose angle is the other's lead. NaN is unknown."""
-    own, common = (probe(each, course, centres, 1) for each in (other, reference))
-    found = zip(own.phasor.tolist(), own.raw_rms.tolist(), common.phasor.tolist(), strict=True)
+    """A phasor at each crossing, whose angle is the other channel's lead. NaN if unknown."""
+    theirs, common = (probe(each, course, centres, 1) for each in (other, reference))
+    values = zip(
+        theirs.phasor.tolist(), theirs.raw_rms.tolist(), common.phasor.tolist(), strict=True
+    )
     return [
-        z * z0.conjugate() if abs(z) > _LEAST_FUNDAMENTAL * math.sqrt(2) * rms else math.nan
-        for z, rms, z0 in found
+        z * z0.conjugate() if abs(z) > _MIN_FUNDAMENTAL * math.sqrt(2) * rms else math.nan
+        for z, rms, z0 in values
     ]
 
 
@@ -38,21 +40,20 @@ def _rises(leads: list[complex]) -> list[float]:
 
 
 class SlipCheck:
-    """Give it each locked window in turn."""
+    """Finds the slipping voltages. Call `examine` for each locked window in order."""
 
     def __init__(self) -> None:
-        self.rows: tuple[int, ...] = ()
-        """The rows that slipped in the last window."""
+        self.rows: tuple[int, ...] = ()  # The rows that slipped in the last window.
 
     def examine(
         self, reference: Reference, candidates: Candidates, course: Course, cycles: int
     ) -> None:
-        """`course` runs evenly from the window's start."""
+        """Update `rows`. `course` has a constant frequency from the window's start."""
         # The stream may begin too late for a probe on the first crossing.
         first = 0 if course.cycles_at(reference.begin_s) < -1 else 2
         edges, most_rad = np.array([first, cycles], np.float64), _OFF_RAD * cycles
-        found = []
-        for other in (each for each in candidates.all if each is not reference):
+        slipping = []
+        for other in (channel for channel in candidates.all if channel is not reference):
             # The reference crosses zero on both edges, so one probe settles nearly every window.
             if abs(_rises(probe(other, course, edges, 1).phasor.tolist())[0]) < most_rad / 2:
                 continue
@@ -62,12 +63,12 @@ class SlipCheck:
                 and other in candidates.live(course.time_at(cycles), course.time_at(cycles + 1))
                 and (other.row in self.rows or self._lasts(other, reference, course, cycles))
             ):
-                found.append(other.row)
-        self.rows = tuple(found)
+                slipping.append(other.row)
+        self.rows = tuple(slipping)
 
     @staticmethod
     def _lasts(other: Reference, reference: Reference, course: Course, cycles: int) -> bool:
-        """Whether the lead goes on rising, or falling, for as long as the stream lets one see."""
+        """Whether the lead keeps rising, or keeps falling, as far as the stream goes."""
         rises: list[float] = []
         for at in range(cycles, cycles + _CYCLES_AHEAD, _CYCLES_AT_ONCE):
             rise = sum(

@@ -1,4 +1,4 @@
-"""Keeps compiled kernels on disk. It rests on numba's internals, so `compiling` can do without."""
+"""Keeps compiled kernels on disk. This uses numba's internals, so `compiling` works without it."""
 
 import logging
 import pickle
@@ -14,17 +14,17 @@ from numba.core.runtime import rtsys
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """numba trusts its files, though a power cut can leave them empty, or zeros in machine code."""
+    """Adds a checksum to numba's files, which a power cut can leave empty or partly zeroed."""
 
     def save(self, key: object, data: object) -> None:
-        # The key goes along, since two processes may give one file's number to two signatures.
+        # Store the key too, since two processes may use one file number for two signatures.
         packed = self._dump((key, data))
         super().save(key, (zlib.crc32(packed), packed))
 
     def load(self, key: object) -> object:
         checksum, packed = super().load(key)
-        own_key, data = pickle.loads(packed) if zlib.crc32(packed) == checksum else (None, None)
-        return data if own_key == key else None
+        stored_key, data = pickle.loads(packed) if zlib.crc32(packed) == checksum else (None, None)
+        return data if stored_key == key else None
 
     def _load_index(self) -> Any:
         try:
@@ -34,7 +34,7 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
 
 
 class ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """What cannot be loaded is compiled, and what cannot be saved is compiled again next time."""
+    """A cache whose failures only cost time: a kernel that fails to load or save is recompiled."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -42,14 +42,14 @@ class ForgivingCache(FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: object, context: object) -> object:
-        found = None
+        loaded = None
         with suppress(Exception):
-            # numba would first load all that it needs to compile, which takes a third of a second.
+            # Skip numba's loading of its whole compiler, which takes a third of a second.
             rtsys.initialize(context)
-            found = self._load_overload(signature, context)
-        if found is None and not any(Path(self.cache_path).glob("*.nbi")):
-            _tell_of_first_start()
-        return found
+            loaded = self._load_overload(signature, context)
+        if loaded is None and not any(Path(self.cache_path).glob("*.nbi")):
+            _announce_first_start()
+        return loaded
 
     def save_overload(self, signature: object, result: object) -> None:
         with suppress(OSError):
@@ -57,7 +57,7 @@ class ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 
 @cache
-def _tell_of_first_start() -> None:
+def _announce_first_start() -> None:
     logging.getLogger(__name__).warning(
         "Compiling for this machine, which can take half a minute. Later starts are quick."
     )

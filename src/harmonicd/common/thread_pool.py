@@ -1,4 +1,4 @@
-"""Threads for work that frees the GIL."""
+"""A thread pool for work that releases the GIL."""
 
 import os
 import sys
@@ -22,25 +22,25 @@ def usable_cores() -> int:
 
 @contextmanager
 def thread_pool(threads: int) -> Iterator[Executor]:
-    """With no threads, the caller does the work. None of them outlasts the context."""
+    """An `Executor` whose threads end with the context. With none, the caller does the work."""
     if not threads:
         yield run_now
         return
     pool = ThreadPoolExecutor(threads, name := f"harmonicd-{next(_NUMBERS)}")
 
-    def begin(work: Callable[[], _Item], /) -> Callable[[], _Item]:
+    def submit(work: Callable[[], _Item], /) -> Callable[[], _Item]:
         try:
             future = pool.submit(work)
         except RuntimeError:
             if threading.main_thread().is_alive():
                 raise
-            return work  # Pools take nothing more once the main thread has ended.
-        # Work that no thread has taken up by the time it is needed is done by the one that waits.
+            return work  # A pool accepts no work after the main thread has ended.
+        # If no thread has started the work when its result is needed, the waiting thread does it.
         return lambda: work() if future.cancel() else future.result()
 
     try:
-        yield begin
+        yield submit
     finally:
-        # An abandoned generator may be collected by a thread of its own pool.
+        # The pool's own thread may garbage-collect this generator, and cannot wait for itself.
         inside = threading.current_thread().name.startswith(f"{name}_")
         pool.shutdown(wait=not inside, cancel_futures=True)

@@ -14,7 +14,7 @@ from harmonicd.errors import HarmonicdError
 
 @cache
 def _load(path: Path) -> set[bytes]:
-    """The lines of the plans that need no saving, to which the caller adds."""
+    """Import the saved plans once. Returns their lines, and the caller adds those it saves."""
     with suppress(OSError):
         pyfftw.import_wisdom((path.read_bytes(), b"", b""))
     return set(pyfftw.export_wisdom()[0].splitlines())
@@ -22,7 +22,7 @@ def _load(path: Path) -> set[bytes]:
 
 @contextmanager
 def kept_plans() -> Iterator[None]:
-    """For the plans that are made inside. A cache that is of no use only costs time."""
+    """Load the saved plans, and save those made in the context. A bad cache only costs time."""
     path = platformdirs.user_cache_path("harmonicd") / "fftw-wisdom"
     known = _load(path)
     yield

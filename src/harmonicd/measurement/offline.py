@@ -18,10 +18,10 @@ from harmonicd.errors import HarmonicdError
 
 from .reporter import Reporter
 
-_MOST_THREADS: Final = 3  # What is left to the caller's then takes the longest.
+_MAX_THREADS: Final = 3  # Beyond three threads, the calling thread is the bottleneck.
 _DESCRIBED_S: Final = 2.0
-_MOST_RIPPLE: Final = 0.5  # Of its mean. A rectified sine has 0.48.
-_MOST_VALUES: Final = 2**23
+_MAX_RIPPLE: Final = 0.5  # As a fraction of the mean. A rectified sine has 0.48.
+_MAX_VALUES: Final = 2**23
 
 
 def measure(
@@ -31,11 +31,11 @@ def measure(
     run: str | None = None,
     threads: int | None = None,
 ) -> Generator[Message, None, None]:
-    """What a subscriber to `topics` would get from a daemon that measured this source.
+    """The messages that a daemon would send a subscriber to `topics` for this source.
 
-    `threads` counts the caller's too. None is one for each core that the process may use.
+    `threads` includes the calling thread. None is one for each usable core, up to three.
     """
-    threads = threads or min(usable_cores(), _MOST_THREADS)
+    threads = threads or min(usable_cores(), _MAX_THREADS)
     with contextlib.closing(source), thread_pool(threads - 1) as executor:
         info = source.open()
         reporter = Reporter(
@@ -77,10 +77,10 @@ def _no_window_error(
 
 
 def first_samples(source: Source, seconds: float) -> tuple[SourceInfo, Array, Array]:
-    """With their times from the source's start. The samples are (channels, n)."""
+    """The source's info, and its first samples' times in s and values, (channels, n)."""
     with contextlib.closing(source):
         info = source.open()
-        wanted = min(int(seconds * info.sample_rate_hz), _MOST_VALUES // len(info.channels))
+        wanted = min(int(seconds * info.sample_rate_hz), _MAX_VALUES // len(info.channels))
         places, pieces = [np.empty(0)], [np.empty((len(info.channels), 0))]
         source.start()
         while wanted > 0 and (block := source.read()) is not None:
@@ -91,13 +91,15 @@ def first_samples(source: Source, seconds: float) -> tuple[SourceInfo, Array, Ar
 
 
 class Content(NamedTuple):
+    """A description of a signal, with its dominant tone if it has one."""
+
     text: str
     tone_hz: float | None = None
     is_dc: bool = False
 
 
 def describe_content(source: Source, analysis: Analysis) -> Content:
-    """What the first seconds of the reference channel hold, for when nothing could be locked to."""
+    """Describe the first seconds of the reference channel, to explain why nothing locked."""
     info, _, samples = first_samples(source, _DESCRIBED_S)
     row = info.setup(analysis).reference_row
     channel, values = info.channels[row], samples[row]
@@ -113,7 +115,7 @@ def describe_content(source: Source, analysis: Analysis) -> Content:
     level = f"{rms:.4g} {channel.unit} RMS on a mean of {mean:.4g} {channel.unit}"
     is_tone = power[max(0, peak - lobe) : peak + lobe + 1].sum() >= 0.1 * power.sum()
     peak_hz = peak * info.sample_rate_hz / size
-    if rms < _MOST_RIPPLE * abs(mean) and not (is_tone and analysis.may_lock_to(peak_hz)):
+    if rms < _MAX_RIPPLE * abs(mean) and not (is_tone and analysis.may_lock_to(peak_hz)):
         ripple = f"a ripple of {rms:.3g} {channel.unit} RMS"
         if is_tone and peak >= 0.75 * lobe:
             ripple += f", strongest at {peak_hz:.4g} Hz"

@@ -159,10 +159,8 @@ def test_damage_is_no_event_and_flags_one_that_it_touches(measure, wave, clock, 
     given = {"blocks": blocks, "channels": {"U1": {"clip": clip}}, "nominal_voltage_v": declared_v}
     events = events_of(measure(RATE, U1=u1, **given))
     flag = {"gap": "gap", "nan": "bad_samples"}.get(damage, "overload")
-    assert [(e.kind, e.flags, e.ongoing) for e in events] == [
-        *[("dip", ["gap"], True)] * (damage == "gap"),
-        ("dip", [flag], False),
-    ]
+    cut_off = [("dip", ["gap"], True)] if damage == "gap" else []
+    assert [(e.kind, e.flags, e.ongoing) for e in events] == [*cut_off, ("dip", [flag], False)]
     assert events[0].start / RATE == pytest.approx(3.01, abs=0.011)
     assert [event.extreme_percent for event in events] == pytest.approx([50] * len(events), abs=0.2)
 
@@ -170,9 +168,8 @@ def test_damage_is_no_event_and_flags_one_that_it_touches(measure, wave, clock, 
 def test_too_narrow_a_range_is_no_dip_but_a_clipped_swell_is_a_swell(wave, clock):
     t = clock(1, RATE)
     declared = {"nominal_voltage_v": 230}
-    assert not metered(RATE, {"U1": np.clip(wave(50 * t), -240, 240)}, (), (-240, 240), **declared)[
-        0
-    ]
+    clipped = {"U1": np.clip(wave(50 * t), -240, 240)}
+    assert not metered(RATE, clipped, (), (-240, 240), **declared)[0]
     u1 = np.clip(wave(50 * t) * np.where(abs(t - 0.5) < 0.1, 1.6, 1), -400, 400)
     (event,), _ = metered(RATE, {"U1": u1}, (), (-400, 400), **declared)
     assert (event.kind, event.flags) == ("swell", ["overload"])

@@ -52,8 +52,9 @@ def test_an_open_input_gives_way(measure, wave, sine, clock, hum_v, hum_hz, dura
     live = {"U2": wave(50 * t - 1 / 3), "U3": wave(50 * t - 2 / 3)}
     windows = measure(RATE, U1=sine(hum_v, hum_hz * t, 10), **live).windows
     assert windows
+    flags = ["short_window"] if duration_s < 1 else []
     for window in windows:
-        assert (window.flags, window.reference) == (["short_window"] * (duration_s < 1), "U2")
+        assert (window.flags, window.reference) == (flags, "U2")
         assert window.channels["U1"].thd_percent is None
         assert_right(window, *live)
 
@@ -169,7 +170,7 @@ def test_a_fault_record_begins_with_its_healthy_cycles(measure, wave, clock, hel
         windows = measure(RATE, **rows).windows
         first = windows[0]
         assert_unbroken(windows)
-        assert first.flags == ["short_window"] * (first.cycles < 10)
+        assert first.flags == (["short_window"] if first.cycles < 10 else [])
         assert first.start < RATE / 50.1
         # Another phase than the reference is given half a cycle more, for its event's stamp.
         assert first.cycles >= min(10, held - 2 - 0.5 * ("U2" in rows))

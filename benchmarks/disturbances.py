@@ -1,4 +1,4 @@
-"""How far from its true length an unflagged window can be, over random disturbed signals.
+"""The worst error of an unflagged window's length, over random disturbed signals.
 
 Every signal has a closed form and 5 % of distortion, and is sampled at 6.4 kS/s unless it is PWM.
 """
@@ -201,13 +201,13 @@ CASES = {
 
 
 def windows(rows, mode, rate_hz, quantity="voltage"):
-    """The start, end, cycles and flags of each. One channel needs no spectra to show them."""
+    """Each window's start, end, cycles and flags. With one channel, the cuts alone show these."""
     channels = tuple(Channel(str(row), quantity) for row in range(len(rows)))
     chain = Chain(Setup(rate_hz, channels, Analysis(mode=mode)), recording=True)
     one = len(rows) == 1
     for item in (*chain.feed(rows, 0), *chain.finish()) if one else chain.run([(rows, 0, ())]):
         if isinstance(item, Cut):
-            flags = ("short_window",) * item.short + ("unlocked",) * (not item.locked)
+            flags = ("unlocked",) if not item.locked else ("short_window",) if item.short else ()
             yield item.origin + item.start, item.origin + item.end, item.cycles, flags
         elif isinstance(item, Measured):
             frame = item.measurement.frame
@@ -219,7 +219,7 @@ def judge(samples, phase, mode, rate_hz, quantity="voltage"):
     worst_ppm, unfit = 0.0, 0
     for start, end, cycles, flags in windows(np.atleast_2d(samples), mode, rate_hz, quantity):
         error = (phase(end / rate_hz) - phase(start / rate_hz)) / cycles - 1
-        worst_ppm = max(worst_ppm, (not flags) * abs(error) * 1e6)
+        worst_ppm = max(worst_ppm, 0.0 if flags else abs(error) * 1e6)
         unfit += flags not in ((), ("short_window",))
     return worst_ppm, unfit
 
@@ -229,18 +229,16 @@ def main():
     parser.add_argument("--signals", type=int, default=1000, help="of each kind")
     parser.add_argument("--only", default="", help="the kinds whose names hold this")
     parser.add_argument("--seed", type=int, default=1)
-    given = parser.parse_args()
+    options = parser.parse_args()
     print(f"{'':42}{'flagged':>8}{'windows':>9}{'limit, ppm':>12}{'past it':>9}{'worst, ppm':>12}")
     for name, (case, mode, rate_hz, duration_s, limit_ppm) in CASES.items():
-        if given.only not in name:
+        if options.only not in name:
             continue
-        t, random = (
-            np.arange(round(duration_s * rate_hz)) / rate_hz,
-            np.random.default_rng(given.seed),
-        )
+        t = np.arange(round(duration_s * rate_hz)) / rate_hz
+        random = np.random.default_rng(options.seed)
         quantity = "current" if name.startswith("current") else "voltage"
-        found = [judge(*case(random, t), mode, rate_hz, quantity) for _ in range(given.signals)]
-        errors, flagged = np.array(found).T
+        results = [judge(*case(random, t), mode, rate_hz, quantity) for _ in range(options.signals)]
+        errors, flagged = np.array(results).T
         print(
             f"{name:42}{np.mean(flagged > 0):8.1%}{flagged.mean():9.2f}{limit_ppm:12}"
             f"{np.mean(errors > limit_ppm):9.1%}{errors.max():12.0f}"

@@ -8,16 +8,14 @@ temporary folder. A voltage and a current at 100 kS/s are summarised by the real
 
 import re
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
 from click.testing import CliRunner
+from harness import command_cost
 from nptdms import ChannelObject, TdmsWriter
 
 from harmonicd.commands.analyze import command
@@ -58,19 +56,8 @@ def write_csv(path, size_bytes):
     return seconds
 
 
-def peak_mb(path):
-    """The peak resident memory of the command, in a process of its own."""
-    arguments, peak = [sys.executable, "-m", "harmonicd", "analyze", path], 0
-    with psutil.Popen(arguments, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with suppress(psutil.TimeoutExpired, psutil.NoSuchProcess):
-                peak = max(peak, process.memory_info().rss)
-                process.wait(0.005)
-    return peak / 1e6
-
-
 def cpu_s(path, seconds):
-    """The CPU time of the command in this process, so without the cost of starting."""
+    """The CPU time of the command in this process, which leaves out start-up."""
     before_s = time.process_time()
     result = CliRunner().invoke(command, [str(path)], catch_exceptions=False)
     taken_s = time.process_time() - before_s
@@ -94,7 +81,7 @@ def main(folder, megabytes):
                 rounds_s[runs].append(sum(cpu_s(path, seconds[runs]) for _ in range(runs)) / runs)
         for runs, path in paths.items():
             size_mb, taken_s = path.stat().st_size / 1e6, statistics.median(rounds_s[runs])
-            peaks.append(peak_mb(path))
+            peaks.append(command_cost("analyze", path)[0])
             costs.append(taken_s / size_mb)
             path.unlink()
             print(

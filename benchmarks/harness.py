@@ -1,4 +1,4 @@
-"""What the benchmarks of a real daemon process share."""
+"""Helpers for the benchmarks that run a real process."""
 
 import contextlib
 import socket
@@ -37,7 +37,7 @@ class Outline(msgspec.Struct):
 
 @dataclass
 class Tally:
-    """What one subscriber saw."""
+    """Counts of what one subscriber received."""
 
     windows: int = 0
     flagged: int = 0
@@ -47,7 +47,7 @@ class Tally:
     status: Status | None = None
     latencies_s: list[float] = field(default_factory=list)
     others: list = field(default_factory=list)
-    """The events and the flicker."""
+    """The event and flicker records."""
 
     def follow(self, subscriber: Subscriber) -> Iterator[Outline]:
         """The windows, until the daemon's last status."""
@@ -80,8 +80,8 @@ def free_endpoints() -> tuple[str, str]:
 
 
 @contextlib.contextmanager
-def python(*arguments: str) -> Iterator[psutil.Popen]:
-    process = psutil.Popen([sys.executable, *arguments], stdin=subprocess.DEVNULL)
+def python(*arguments: str, **options) -> Iterator[psutil.Popen]:
+    process = psutil.Popen([sys.executable, *arguments], stdin=subprocess.DEVNULL, **options)
     try:
         yield process
     finally:
@@ -90,8 +90,9 @@ def python(*arguments: str) -> Iterator[psutil.Popen]:
         process.wait()
 
 
-def daemon(publish: str, control: str, *more: str):
-    return python("-m", "harmonicd", "run", "--publish", publish, "--control", control, *more)
+def daemon(publish: str, control: str, *more: str, **options):
+    endpoints = "--publish", publish, "--control", control
+    return python("-m", "harmonicd", "run", *endpoints, *more, **options)
 
 
 def seconds_to_run(*arguments: str, env: dict[str, str] | None = None) -> float:
@@ -100,12 +101,26 @@ def seconds_to_run(*arguments: str, env: dict[str, str] | None = None) -> float:
     return time.perf_counter() - began
 
 
+def command_cost(*arguments: str) -> tuple[float, float, float]:
+    """Run a command in a new process. Returns its peak MB, CPU seconds and elapsed seconds."""
+    began_s, peak_mb, cpu_s = time.monotonic(), 0, 0
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with python("-m", "harmonicd", *arguments, **options) as process:
+        while process.poll() is None:
+            peak_mb, cpu_s = max(peak_mb, resident_mb(process)), sum(process.cpu_times()[:2])
+            time.sleep(0.005)
+        assert process.wait() in (0, 1), process.stderr.read()
+    return peak_mb, cpu_s, time.monotonic() - began_s
+
+
 def resident_mb(process: psutil.Popen) -> float:
     return process.memory_info().rss / 1e6
 
 
 def report(*rows: tuple[str, str, bool | None]) -> None:
-    """Each row is a label, a figure and, where it is a check, whether that holds."""
-    for label, figure, holds in rows:
-        click.echo(f"{'' if holds is None else 'ok' if holds else 'FAILED':<8}{label:<40}{figure}")
-    sys.exit(any(holds is False for _, _, holds in rows))
+    """Print rows of (label, figure, passed), and exit. `passed` is None if the row is no check."""
+    for label, figure, passed in rows:
+        click.echo(
+            f"{'' if passed is None else 'ok' if passed else 'FAILED':<8}{label:<40}{figure}"
+        )
+    sys.exit(any(passed is False for _, _, passed in rows))

@@ -119,10 +119,10 @@ def events(seconds: int) -> None:
         *(
             (
                 f"{kind}: median, worst",
-                f"{statistics.median(own):.0f} ms, {max(own):.0f} ms, of {len(own)}",
-                max(own) < 150 and len(own) >= seconds // REPEAT_S,
+                f"{statistics.median(times_ms):.0f} ms, {max(times_ms):.0f} ms, of {len(times_ms)}",
+                max(times_ms) < 150 and len(times_ms) >= seconds // REPEAT_S,
             )
-            for kind, own in latencies_ms.items()
+            for kind, times_ms in latencies_ms.items()
         )
     )
 
@@ -166,7 +166,7 @@ def under_load(bench: Path, seconds: int) -> tuple[bool, float, float, float]:
 @main.command()
 @click.option("--seconds", type=click.IntRange(min=5), default=30, show_default=True)
 def load(seconds: int) -> None:
-    """Rising loads, each for this long. The simulator runs in the daemon, and is charged to it."""
+    """Run each of the rising loads for this long. The daemon's CPU time includes the simulator."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         bench = Path(folder, "bench.toml")

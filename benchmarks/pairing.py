@@ -39,7 +39,7 @@ def ratio(costs, others):
 
 @contextlib.contextmanager
 def on_cores(count):
-    """Where the system lets a thread choose. The threads that it starts inherit the choice."""
+    """Limit this thread, and the threads that it starts, to `count` cores if the system can."""
     if not hasattr(os, "sched_setaffinity"):
         yield
         return
@@ -52,7 +52,7 @@ def on_cores(count):
 
 
 def run_command(arguments, output):
-    """`harmonicd` in this process, so without the cost of starting. Its stdout goes to a file."""
+    """Run `harmonicd` in this process, to leave out start-up. Its stdout goes to a file."""
     sys.argv[1:] = map(str, arguments)
     with (
         output.open("w") as out,

@@ -43,7 +43,7 @@ wander_hz = 0
 # Pst is 1 at this point of IEC 61000-4-15's table 5.
 FLICKER = 'fluctuation = { shape = "rectangular", percent = 0.894, changes_per_min = 39 }'
 BURSTS = 30
-"""Early in each hour come so many of a dip, a swell and an interruption."""
+"""Each hour begins with this many dips, swells and interruptions."""
 EVENTS = "".join(
     f'{{ at_s = {20 * n + 20}, kind = "dip", percent = 40, duration_s = 0.3 }},'
     f'{{ at_s = {20 * n + 26}, kind = "dip", percent = 120, duration_s = 0.3 }},'
@@ -96,7 +96,7 @@ def day(hours: int, steady: bool) -> None:
 
     expected = int(duration_s * FREQUENCY_HZ / 10)
     left_s = duration_s - tally.last.end / DAY_RATE_HZ
-    # The first two twentieths are left out: the minute of kept records fills in them.
+    # The first tenth is left out, since the resend buffer fills during it.
     total_mb = [statistics.median(m.rss for m in part) / 1e6 for part in memory[2:]]
     # Linux may evict idle pages of libraries at any time, which would hide a leak in the total.
     own_mb = [statistics.median(m.rss - m.shared for m in part) / 1e6 for part in memory[2:]]
@@ -106,7 +106,7 @@ def day(hours: int, steady: bool) -> None:
 
     def no_worse(errors_ppm: list[float]) -> tuple[str, bool]:
         first, last = errors_ppm[0], errors_ppm[-1]
-        # A thousandth of a ppm is the spacing of a day's sample positions as doubles, and more.
+        # After a day, rounding the sample positions to doubles costs up to 0.001 ppm.
         return f"{first:.5f} ppm, {last:.5f} ppm", last <= 1.1 * first + 1e-3 and last < most_ppm
 
     report(

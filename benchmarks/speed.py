@@ -22,10 +22,17 @@ from daqopen.channelbuffer import AcqBuffer
 from pairing import in_turns, median, on_cores, ratio, run_command
 from pqopen.powersystem import PowerSystem
 
-from harmonicd import daemon, dsp
 from harmonicd.drivers.recordings.recording import Recording
+from harmonicd.dsp.backlog import Backlog
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
+from harmonicd.dsp.resample.resampler import Resampler
+from harmonicd.dsp.setup import Channel, Setup
+from harmonicd.dsp.sync.reference import Reference
+from harmonicd.dsp.sync.tracker import Cut, Tracker
+from harmonicd.dsp.window import aggregation, analyser, levels, transform
+from harmonicd.measurement import scheduler
 from harmonicd.measurement.encoding import Encoder
+from harmonicd.measurement.reporter import Reporter
 
 RATE_HZ, FREQUENCY_HZ, BLOCK = 200e3, 50.037, 10_000
 EPOCH_S = 1.8e9
@@ -54,7 +61,7 @@ def subgroups(lines):
     return [r["channels"]["U1"]["subgroup"] for r in records if r["type"] == "window"]
 
 
-# Each contender does its work, and returns a function that reads U1's subgroups by window.
+# Each contender does its work, and returns a function that gives U1's subgroups by window.
 
 
 def run_analyze(signal, folder, cores=2):
@@ -69,14 +76,13 @@ def run_analyze(signal, folder, cores=2):
 
 def run_streamed(signal, folder):
     kinds = {"U": "voltage", "I": "current"}
-    channels = tuple(dsp.Channel(f"{k}{n}", kinds[k]) for k in kinds for n in (1, 2, 3))
-    setup = dsp.Setup(RATE_HZ, channels)
-    reporter = daemon.Reporter(setup, "benchmark")
+    channels = tuple(Channel(f"{k}{n}", kinds[k]) for k in kinds for n in (1, 2, 3))
+    reporter = Reporter(Setup(RATE_HZ, channels), "benchmark")
     chain, lines = reporter.chain, []
     surface = chain.new_surface()
     for at, block in blocks(signal):
         for item in chain.feed(block, at):
-            if isinstance(item, dsp.Cut):
+            if isinstance(item, Cut):
                 frame = chain.resample(item, surface)
                 lines += [message.json for message in reporter.report(frame, surface, None)]
     return lambda: subgroups(lines)
@@ -98,7 +104,7 @@ def run_pqopen(signal, folder):
             buffer.put_data(row)
         system.process()
     channel = system.output_channels["U1_H_rms"]
-    # Its first windows are those of a filter that has not settled, so they are not held against it.
+    # Skip the first second, in which its filter has not settled.
     return lambda: channel.read_data_by_acq_sidx(int(RATE_HZ), signal.shape[1])[0]
 
 
@@ -113,13 +119,13 @@ def by_stage(signal, folder):
     """CPU seconds in each stage of `analyze --json` on one core, from timers put around them."""
     stages = {
         "reading": [(Recording, "read")],
-        "copying in": [(dsp.chunks, "copy_in"), (dsp.backlog.Backlog, "adopt")],
+        "copying in": [(scheduler, "copy_in"), (Backlog, "adopt")],
         "half cycles, events, flicker": [(HalfCycleMeter, "feed"), (HalfCycleMeter, "catch_up")],
-        "tracker": [(dsp.sync.reference.Reference, "extend"), (dsp.sync.tracker.Tracker, "next")],
-        "resampler": [(dsp.resample.resampler.Resampler, "window")],
-        "transform": [(dsp.window.transform.Transform, "lines")],
-        "quantities": [(dsp.window.levels.LevelMeter, "measure"), (dsp.Analyser, "measure")],
-        "aggregation": [(dsp.Aggregator, "add")],
+        "tracker": [(Reference, "extend"), (Tracker, "next")],
+        "resampler": [(Resampler, "window")],
+        "transform": [(transform.Transform, "lines")],
+        "quantities": [(levels.LevelMeter, "measure"), (analyser.Analyser, "measure")],
+        "aggregation": [(aggregation.Aggregator, "add")],
         "encoding": [(Encoder, "encode")],
     }
     spent = Counter()
@@ -170,10 +176,10 @@ def main():
         stages = by_stage(signal, folder)
     headings = "CPU s per s", "× floor", "by CPU", "by clock", "worst error"
     print(f"{'':26}" + "".join(f"{heading:>13}" for heading in headings))
-    for name, own in costs.items():
-        speed_up, floors = ratio(costs["pqopen-lib"], own), ratio(own, costs["floor"]).cpu_s
+    for name, rounds in costs.items():
+        speed_up, floors = ratio(costs["pqopen-lib"], rounds), ratio(rounds, costs["floor"]).cpu_s
         print(
-            f"{name:26}{median(own).cpu_s / options.seconds:13.4f}{floors:13.1f}"
+            f"{name:26}{median(rounds).cpu_s / options.seconds:13.4f}{floors:13.1f}"
             f"{speed_up.cpu_s:13.2f}{speed_up.clock_s:13.2f}{errors.get(name, ''):>13}"
         )
     print("\nWhere the time of `analyze --json` goes, on one core:")

@@ -1,31 +1,26 @@
-"""How soon a command has its first result, with warm caches and with empty ones."""
+"""The time to a command's first result, with warm caches and with empty ones."""
 
 import os
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
+from subprocess import DEVNULL
 
 import click
 import numpy as np
-from harness import PATIENCE_S, free_endpoints, report, seconds_to_run
+from harness import PATIENCE_S, daemon, free_endpoints, report, seconds_to_run
 
 from harmonicd.client import request_status
 
 
 def seconds_to_a_window(env):
     publish, control = free_endpoints()
-    command = [sys.executable, "-m", "harmonicd", "run", "--publish", publish, "--control", control]
     began = time.perf_counter()
-    with subprocess.Popen(command, env=env, stderr=subprocess.DEVNULL) as process:
-        try:
-            while not request_status(control, PATIENCE_S).windows:
-                time.sleep(0.2)
-        finally:
-            process.kill()
-    return time.perf_counter() - began
+    with daemon(publish, control, env=env, stderr=DEVNULL):
+        while not request_status(control, PATIENCE_S).windows:
+            time.sleep(0.2)
+        return time.perf_counter() - began
 
 
 def first_start(measure, site):
@@ -35,20 +30,20 @@ def first_start(measure, site):
 
 
 def paired(label, pairs, most):
-    ratio = statistics.median(own / other for own, other in pairs)
-    own_s, other_s = map(statistics.median, zip(*pairs, strict=True))
-    return label, f"{own_s:.2f} s, against {other_s:.2f} s: {ratio:.2f} ×", ratio <= most
+    ratio = statistics.median(ours / other for ours, other in pairs)
+    ours_s, other_s = map(statistics.median, zip(*pairs, strict=True))
+    return label, f"{ours_s:.2f} s, against {other_s:.2f} s: {ratio:.2f} ×", ratio <= most
 
 
 @click.command(help=__doc__)
-@click.option("--rounds", default=3, show_default=True, help="Of the first starts.")
+@click.option("--rounds", default=3, show_default=True, help="How many first starts to time.")
 @click.option(
     "--against",
     type=click.Path(exists=True, path_type=Path),
     help="A folder that `pip install --no-deps --target` has put another release in.",
 )
 def main(rounds, against):
-    # An installed package has its byte code.
+    # An installed package has cached bytecode.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     with tempfile.TemporaryDirectory() as folder:
         t, capture = np.arange(10_000) / 100e3, Path(folder, "capture.csv")
@@ -64,8 +59,8 @@ def main(rounds, against):
         for name, measure in ("analyze", analyze), ("run", seconds_to_a_window):
             sites = [None, against] if against else [None]
             taken = [[first_start(measure, site) for site in sites] for _ in range(rounds)]
-            label, own_s = f"the first {name}", statistics.median(own for own, *_ in taken)
-            rows.append(paired(label, taken, 1) if against else (label, f"{own_s:.1f} s", None))
+            label, ours_s = f"the first {name}", statistics.median(ours for ours, *_ in taken)
+            rows.append(paired(label, taken, 1) if against else (label, f"{ours_s:.1f} s", None))
     report(*rows)
 
 

@@ -16,7 +16,7 @@ from harmonicd.drivers.recordings.recording import open_recording
 
 RATE_HZ = 200_000
 KINDS = {"a logger's six channels": (3, "%.6e", 10), "a scope's two": (1, "%.2f", 40)}
-"""The phases, the format of a sample, and the seconds."""
+"""Each kind's number of phases, format of a sample, and length in seconds."""
 
 
 def write(path, phases, digits, seconds):
@@ -24,7 +24,7 @@ def write(path, phases, digits, seconds):
     values = np.hstack([325 * np.sin(angles), 14 * np.sin(angles) + 4 * np.sin(3 * angles)])
     names = [f"{kind}{n + 1} ({unit})" for kind, unit in ("UV", "IA") for n in range(phases)]
     row = ",".join(["@.%06d", *[digits] * 2 * phases]) + "\n"
-    second = "".join(row % (5 * n, *each) for n, each in enumerate(values.tolist()))
+    second = "".join(row % (5 * n, *samples) for n, samples in enumerate(values.tolist()))
     with path.open("w") as file:
         file.write(",".join(["t (s)", *names]) + "\n")
         file.writelines(second.replace("@", str(whole)) for whole in range(seconds))
@@ -51,10 +51,10 @@ def main():
             in_turns(contenders, 1)
             costs, megabytes = in_turns(contenders, rounds), path.stat().st_size / 1e6
         print(f"{kind}, {megabytes:.0f} MB")
-        for name, own in costs.items():
-            slower = ratio(own, costs["pyarrow.csv"])
+        for name, taken in costs.items():
+            slower = ratio(taken, costs["pyarrow.csv"])
             print(
-                f"  {name:20}{megabytes / median(own).clock_s:5.0f} MB/s, "
+                f"  {name:20}{megabytes / median(taken).clock_s:5.0f} MB/s, "
                 f"{slower.clock_s:.2f} × the time, {slower.cpu_s:.2f} × the CPU time"
             )
 

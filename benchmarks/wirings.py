@@ -1,4 +1,4 @@
-"""What three wires, unequal delays and a stream's alignment cost, beside four wires without."""
+"""The cost of three wires, unequal delays and aligning a stream, relative to plain four wires."""
 
 import argparse
 import functools
@@ -25,7 +25,7 @@ def measuring(voltages, currents, rate_hz, wiring, skew_s=0.0):
 
 
 def aligning(make, data, form, rate_hz):
-    """In blocks of 25 ms, as the daemon reads them."""
+    """Feed an aligner in blocks of 25 ms, as the daemon does."""
     aligner, held, size = make(), bytearray(), round(0.025 * rate_hz) * form.size
     for at in range(0, len(data), size):
         held += data[at : at + size]
@@ -62,14 +62,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=20)
     parser.add_argument("--rounds", type=int, default=5)
-    given = parser.parse_args()
+    options = parser.parse_args()
     for rate_hz in (6400.0, 200e3):
-        runs = contenders(rate_hz, given.seconds)
+        runs = contenders(rate_hz, options.seconds)
         in_turns(runs, 1)
-        costs = in_turns(runs, given.rounds)
+        costs = in_turns(runs, options.rounds)
         print(f"{rate_hz:g} S/s, in CPU time of {PLAIN}")
-        for name, own in costs.items():
-            print(f"  {name:45}{ratio(own, costs[PLAIN]).cpu_s:6.2f}")
+        for name, rounds in costs.items():
+            print(f"  {name:45}{ratio(rounds, costs[PLAIN]).cpu_s:6.2f}")
 
 
 if __name__ == "__main__":

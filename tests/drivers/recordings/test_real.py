@@ -8,15 +8,14 @@ import pytest
 from harmonicd import HarmonicdError
 from harmonicd.drivers.recordings.recording import InputOptions, open_recording
 from harmonicd.dsp.setup import Analysis
-from harmonicd.measurement.offline import measure
+from harmonicd.measurement.arrays import measure_windows
 
 
 @pytest.fixture(scope="module")
 def windows(recordings):
     def analyse(*names, **options):
         recording = open_recording([recordings / name for name in names], InputOptions(**options))
-        messages = measure(recording, Analysis())
-        return [message.decode() for message in messages if message.topic == "window"]
+        return measure_windows(recording, Analysis())
 
     return analyse
 

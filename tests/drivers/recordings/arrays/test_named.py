@@ -9,6 +9,8 @@ import pytest
 import scipy.io
 
 from harmonicd import HarmonicdError
+from harmonicd.drivers.recordings import formats
+from harmonicd.drivers.recordings.arrays.matlab import MatlabTable
 from harmonicd.drivers.recordings.recording import InputOptions, open_recording
 from harmonicd.dsp.setup import Analysis
 from harmonicd.measurement.offline import measure
@@ -28,6 +30,13 @@ Rp p 0 1k
 """
 
 
+@pytest.fixture
+def no_trial(monkeypatch):
+    """Skip the trial in another process. The test of a crash runs it."""
+    monkeypatch.setattr(formats, "open_after_trial", lambda reader, path: reader(path))
+
+
+@pytest.mark.usefixtures("no_trial")
 @pytest.mark.parametrize("layout", ["vectors", "rate", "struct", "matrix", "version 4"])
 def test_matlab(read, mains, tmp_path, layout):
     u, i = signal = mains(T)
@@ -42,6 +51,7 @@ def test_matlab(read, mains, tmp_path, layout):
     assert found.rate == 4000 and np.array_equal(found.samples, signal)
 
 
+@pytest.mark.usefixtures("no_trial")
 @pytest.mark.parametrize("layout", ["attributes", "version 7.3", "table", "scaled"])
 def test_hdf5(read, mains, tmp_path, layout):
     u, i = signal = mains(T)
@@ -90,6 +100,7 @@ def test_the_layout_of_ltspice(read, mains, save):
     assert found.rate == 4000 and found.samples == pytest.approx(mains(T), abs=1e-4)
 
 
+@pytest.mark.usefixtures("no_trial")
 def test_a_file_that_is_cut_short_gets_a_message(read, mains, save, tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"t": T, "voltage": mains(T)[0]})
     with h5py.File(tmp_path / "a.h5", "w") as file:
@@ -102,6 +113,7 @@ def test_a_file_that_is_cut_short_gets_a_message(read, mains, save, tmp_path):
 
 def test_a_file_that_crashes_scipy_gets_a_message(read, tmp_path):
     scipy.io.savemat(path := tmp_path / "a.mat", {"t": T})
+    assert formats.open_after_trial(MatlabTable, path).kind == "MATLAB"
     data = bytearray(path.read_bytes())
     data[176] = 0  # The type of the array's values.
     path.write_bytes(data)

@@ -58,7 +58,8 @@ def test_the_names_give_the_wiring(tmp_path, columns, wiring):
     assert total.power_factor == pytest.approx(np.cos(0.5))
     for part in (window.unbalance.voltage, window.unbalance.current):
         assert part.negative_percent < 1e-4
-    assert "?" not in results.summary() and "assumed" not in results.summary()
+    summary = results.summary()
+    assert "?" not in summary and "assumed" not in summary
 
 
 def test_they_hold_in_any_order_that_the_user_chooses(tmp_path):

@@ -10,7 +10,7 @@ import harmonicd
 from harmonicd import HarmonicdError
 from harmonicd.drivers.recordings.recording import list_channels
 
-TIMES = np.arange(1200) / 4000
+TIMES = np.arange(240) / 4000
 UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 
 
@@ -57,8 +57,7 @@ def test_names_that_are_misread_point_to_the_encoding(read, save, rows):
         read(save("a.csv", f"t (us),电网电压,电网电流,x\n{rows}", "gbk"))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
-@pytest.mark.parametrize("unit", ["uA", "µA"])
+@pytest.mark.parametrize(("encoding", "unit"), [("ascii", "uA"), ("utf-8", "µA"), ("cp1252", "µA")])
 def test_a_stray_byte_far_down_changes_nothing(read, save, encoding, unit):
     lines = [b"%d,%d.5\n" % (250 * n, n % 7) for n in range(20_000)]
     lines[15_000:15_000] = [b"# 20 \xb0C \x81\x98\n", "# 20 °C\n".encode()]
@@ -67,10 +66,16 @@ def test_a_stray_byte_far_down_changes_nothing(read, save, encoding, unit):
     assert np.array_equal(found.samples[0], (np.arange(20_000) % 7 + 0.5) * 1e-6)
 
 
-@pytest.mark.parametrize("padding", range(11))
-def test_a_character_across_the_end_of_the_sampled_bytes(read, save, padding):
-    text = "I (µA)" + " " * padding + "\n" + "\u2212101.250\n\u2212102.500\n" * 3000
-    assert read(save("a.csv", text), rate_hz=4000).samples[0, -1] == -102.5 * 1e-6
+@pytest.mark.parametrize("start", range(2**16 - 6, 2**16 + 1))
+def test_a_character_across_the_end_of_the_sampled_bytes(read, save, start):
+    head = ("I (µA)\n" + ("1.5" + "0" * 96 + "\n") * 650).encode().ljust(start - 1, b"\n")
+    found = read(save("a.csv", head + "\n\u22122.5\n".encode()), rate_hz=4000)
+    assert found.samples[0, -1] == -2.5 * 1e-6
+
+
+def test_a_temperature_in_the_first_column_is_not_the_time(read, save):
+    rows = "".join(f"21.5,{250 * n},{n % 7}.5\n" for n in range(99))
+    assert read(save("a.csv", f"T (°C),t (µs),U (V)\n{rows}")).rate == 4000
 
 
 def test_a_byte_order_mark_before_a_number(read, save):

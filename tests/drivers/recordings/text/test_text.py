@@ -14,7 +14,7 @@ START = np.datetime64("2023-12-31T23:59:59.95", "ns")
 
 
 def table(signal, times=TIMES):
-    return [f"{t:.6f},{u},{i}" for t, u, i in zip(times, *signal, strict=True)]
+    return [f"{t:.6f},{u},{i}" for t, u, i in np.c_[times, signal.T].tolist()]
 
 
 @settings(max_examples=100)
@@ -42,7 +42,9 @@ def test_any_form_gives_the_same_samples(
     names, (units, factors) = ["Time", "CH1", "CH2"], zip(time, volts, amperes, strict=True)
     head = [names, units] if unit_row else [map("{}[{}]".format, names, units)]
     values = np.vstack([TIMES, mains(TIMES)]).T * factors
-    body = [[format(value, style).replace(".", decimal) for value in row] for row in values]
+    body = [
+        [format(value, style).replace(".", decimal) for value in row] for row in values.tolist()
+    ]
     lines = [
         delimiter.join(f'"{cell}"' if quoted else cell for cell in row) + delimiter * trailing
         for row in head + body

@@ -13,7 +13,9 @@ RATES = st.sampled_from([400, 976.5625, 1024, 2560, 3999.7, 9990, 10_000, 10_010
 @pytest.fixture(scope="session")
 def timed(read, save):
     def make(times, style=".9f", **options):
-        lines = "".join(f"{format(t, style)},{n % 5}.5\n" for n, t in enumerate(times))
+        # One format operation for all rows is several times faster than one for each.
+        rows = [f"%{style},{n}.5\n" for n in range(5)] * len(times)
+        lines = "".join(rows[: len(times)]) % tuple(times.tolist())
         return read(save("times.csv", "time,U\n" + lines), **options)
 
     return make

@@ -18,7 +18,7 @@ def wave(times_s):
 def sampled(read, save):
     def make(times_s, values=None, style=".12e", **options):
         values = wave(times_s) if values is None else values
-        lines = "".join(f"{t:{style}},{v:.9g}\n" for t, v in zip(times_s, values, strict=True))
+        lines = "".join(f"{t:{style}},{v:.9g}\n" for t, v in np.c_[times_s, values].tolist())
         return read(save("run.csv", "time,U\n" + lines), **options)
 
     return make

@@ -1,12 +1,10 @@
-"""What a history costs: bytes a day, and the time for a trend, energy, an export and a verdict.
+"""The cost of a history: bytes a day, and the time for a trend, energy, an export and a verdict.
 
 python benchmarks/history.py
 """
 
 import itertools
 import sqlite3
-import subprocess
-import sys
 import tempfile
 import time
 from contextlib import closing
@@ -14,10 +12,10 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import msgspec
-import psutil
+from harness import command_cost
 
 from harmonicd.client import Message
-from harmonicd.config import load_settings
+from harmonicd.config.settings import Settings
 from harmonicd.drivers.factory import make_source
 from harmonicd.measurement.offline import measure
 from harmonicd.storage.history.batch import Batch
@@ -32,10 +30,8 @@ START = datetime(2025, 1, 1, tzinfo=UTC)
 DAY_S = 86400
 
 
-def five_minutes_of_the_default_bench(folder):
-    config = folder / "bench.toml"
-    config.write_text('[source]\nkind = "simulated"\npaced = false\n')
-    settings = load_settings(config)
+def five_minutes_of_the_default_bench():
+    settings = Settings.model_validate({"source": {"kind": "simulated", "paced": False}})
     with closing(measure(make_source(settings), settings.to_analysis())) as messages:
         return list(itertools.islice(messages, 5 * (300 + 20 + 6) + 9))
 
@@ -64,20 +60,20 @@ def used_bytes(path):
 def bytes_a_day(folder, messages):
     empty = used_bytes(log(folder / "empty.db", []))
 
-    def each(topic, period_s, count, name="", **options):
+    def record_bytes(topic, period_s, count, name="", **options):
         chosen = itertools.cycle(message for message in messages if message.topic == topic)
         timed = (at(next(chosen), n * period_s) for n in range(count))
         path = log(folder / f"{name}{period_s}.db", timed, **options)
         return (used_bytes(path) - empty) / count
 
-    trend = each("window", 5, 2000) * DAY_S / 5
-    kept = each("aggregate/3s", 3, 1200, "condensed", intervals_s=[600]) * DAY_S / 3
-    aggregate = each("aggregate/3s", 3, 1200) - kept * 3 / DAY_S
-    kept += each("aggregate/10s", 10, 1200, intervals_s=[600]) * DAY_S / 10
+    trend = record_bytes("window", 5, 2000) * DAY_S / 5
+    kept = record_bytes("aggregate/3s", 3, 1200, "condensed", intervals_s=[600]) * DAY_S / 3
+    aggregate = record_bytes("aggregate/3s", 3, 1200) - kept * 3 / DAY_S
+    kept += record_bytes("aggregate/10s", 10, 1200, intervals_s=[600]) * DAY_S / 10
     print(f"trend alone          {trend / 1e6:8.0f} MB a day")
     print(f"condensed and energy {kept / 1e6:8.0f} MB a day")
     trend += kept
-    windows = each("window", 0.2, 600, windows=True) * DAY_S / 0.2
+    windows = record_bytes("window", 0.2, 600, windows=True) * DAY_S / 0.2
     default = trend + aggregate * sum(DAY_S / interval_s for interval_s in (3, 10, 600, 7200))
     print(f"--interval 10min     {(trend + aggregate * 144) / 1e6:8.0f} MB a day")
     print(f"--interval 10s       {(trend + aggregate * 8640) / 1e6:8.0f} MB a day")
@@ -86,14 +82,14 @@ def bytes_a_day(folder, messages):
 
 
 def catching_up(folder, messages):
-    """What a logger that starts again does with the records that it has fetched."""
+    """The time that a restarted logger takes to store the records that it missed."""
     began_s = time.process_time()
     log(folder / "caught_up.db", (at(m, n / 5) for n, m in enumerate(messages)))
     print(f"logging 5 min        {time.process_time() - began_s:8.2f} s of CPU")
 
 
 def trend_time(folder, window):
-    """A window each 10 min fills the sums that are read for these spans as every window would."""
+    """For these spans, a window every 10 min fills as many rows of sums as all windows would."""
     record = msgspec.json.decode(window.json)
     for channel in record["channels"].values():
         for field in [field for field, value in channel.items() if isinstance(value, list | dict)]:
@@ -127,16 +123,9 @@ def energy_time(folder):
 
 
 def cost(*command):
-    """Of a command in a process of its own, in words."""
-    began_s, peak, cpu_s = time.monotonic(), 0, 0
-    arguments = [sys.executable, "-m", "harmonicd", *command]
-    child = psutil.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
-    while child.poll() is None:
-        peak, cpu_s = max(peak, child.memory_info().rss), sum(child.cpu_times()[:2])
-        time.sleep(0.02)
-    assert child.wait() in (0, 1), child.stderr.read()
-    spent_s = time.monotonic() - began_s
-    return f"{peak / 1e6:6.0f} MB resident, {cpu_s:.1f} s of CPU, {spent_s:.1f} s by the clock"
+    """A command's memory and time in a new process, as text."""
+    peak_mb, cpu_s, spent_s = command_cost(*command)
+    return f"{peak_mb:6.0f} MB resident, {cpu_s:.1f} s of CPU, {spent_s:.1f} s by the clock"
 
 
 def export_memory(folder):
@@ -150,9 +139,10 @@ def judging(folder, messages):
     """The same 5 min again and again, without the whole 3 s and 10 s records, which go unread."""
     pieces = {}
     for interval, count in (("3s", 100), ("10s", 30)):
-        own = [each for each in messages if each.topic == f"aggregate/{interval}"][-count:]
+        records = [m for m in messages if m.topic == f"aggregate/{interval}"][-count:]
         step_us = 300_000_000 // count
-        pieces[interval] = join([condense(m.decode(), n * step_us) for n, m in enumerate(own)])
+        rows = [condense(m.decode(), n * step_us) for n, m in enumerate(records)]
+        pieces[interval] = join(rows)
     pieces["10min"] = pieces["3s"].select([0])._replace(interval="10min")
     pieces["10min"].duration_s[:] = 600
     writer = HistoryWriter(folder / "weeks.db", None, None)
@@ -175,7 +165,7 @@ def judging(folder, messages):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        results = five_minutes_of_the_default_bench(Path(name))
+        results = five_minutes_of_the_default_bench()
         bytes_a_day(Path(name), results)
         catching_up(Path(name), results)
         trend_time(Path(name), results[0])

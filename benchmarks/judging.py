@@ -1,4 +1,4 @@
-"""What each test's judging, and the check before it, cost beside measuring the same signal."""
+"""The cost of judging each test, and of the check before it, relative to measuring the signal."""
 
 import argparse
 import functools
@@ -24,7 +24,7 @@ DRIVE = HEATER | {
     "harmonics": [{"order": h, "current_a": a} for h, a in ((5, 3), (7, 1.5), (11, 0.7))]
 }
 SOFT = {"resistance_ohm": 0.01, "reactance_ohm": 0.05}
-# Each has its phases, supply, load and plan.
+# Each test's phases, supply, load and plan.
 TESTS = {
     "IEC 61000-3-2, Class A": (
         1,

@@ -3,7 +3,7 @@
 python benchmarks/long_observation.py [HOURS]
 
 One minute of the simulated three-phase bench is measured, and its windows are then judged over
-and over, renumbered, as the long-cyclic observation that keeps the most.
+and over, renumbered, as the long-cyclic observation that stores the most.
 """
 
 import itertools
@@ -19,7 +19,7 @@ from msgspec.structs import replace
 from harmonicd.compliance.core.judge import Judge
 from harmonicd.compliance.families import make_plan
 from harmonicd.compliance.report.files import write_reports
-from harmonicd.config import load_settings
+from harmonicd.config.settings import Settings
 from harmonicd.drivers.factory import make_source
 from harmonicd.measurement.offline import measure
 
@@ -27,10 +27,9 @@ WINDOWS_AN_HOUR = 18000
 MOST_GROWTH = 1.05
 
 
-def one_minute(folder):
-    config = folder / "bench.toml"
-    config.write_text('[source]\nkind = "simulated"\nsample_rate_hz = 12800\npaced = false\n')
-    settings = load_settings(config)
+def one_minute():
+    source = {"kind": "simulated", "sample_rate_hz": 12800, "paced": False}
+    settings = Settings.model_validate({"source": source})
     with closing(measure(make_source(settings), settings.to_analysis())) as messages:
         windows = (message.decode() for message in messages if message.topic == "window")
         return list(itertools.islice(windows, 300))
@@ -45,7 +44,7 @@ def endless(windows):
 
 
 def main(folder, hours):
-    windows = endless(one_minute(folder))
+    windows = endless(one_minute())
     judge = Judge(
         make_plan(standard="iec61000-3-2", equipment_class="A", observation="long-cyclic")
     )

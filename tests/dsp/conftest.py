@@ -11,7 +11,7 @@ from harmonicd.measurement.reporter import Reporter
 
 @pytest.fixture(scope="session")
 def measure():
-    """measure(rate, U1=…, I1=…, mode=…) runs the chain and decodes what they publish.
+    """measure(rate, U1=…, I1=…, mode=…) runs the chain and decodes its records.
 
     Names that start with U or I are channels; `blocks` lists (first, end) sample ranges to feed.
     """

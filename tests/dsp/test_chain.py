@@ -77,7 +77,7 @@ def test_a_gap_ends_what_the_meters_hold():
     assert [(r.start, r.end) for r in found] == [(at + flat[0], at + flat[-1]) for at in (0, 10**6)]
 
 
-def test_lasting_clipping_is_told_at_once_and_then_every_few_seconds():
+def test_lasting_clipping_is_reported_at_once_and_then_every_few_seconds():
     t = np.arange(20 * RATE_HZ) / RATE_HZ
     wave = np.sin(2 * np.pi * 50.3 * t)
     current = np.clip(wave * np.where((t > 5) & (t < 15), 1.2, 0.9), -1, 1)
@@ -92,7 +92,7 @@ def test_lasting_clipping_is_told_at_once_and_then_every_few_seconds():
 
 
 @pytest.mark.parametrize("rate_hz", [6400, 50_000, 200_000])
-def test_rounded_crests_are_told_from_clipped_ones(rate_hz):
+def test_rounded_crests_are_distinguished_from_clipped_ones(rate_hz):
     setup, random = Setup(rate_hz, SETUP.channels[1:]), np.random.default_rng(0)
     t = np.arange(rate_hz // 2) / rate_hz
     for steps in (30, 110, 2000, 30_000) * 10:

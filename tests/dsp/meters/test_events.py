@@ -93,8 +93,9 @@ def test_depth_across_a_phase_jump(wave, clock, hz, at_s, held, level, degrees):
     assert event.extreme_percent == pytest.approx(100 * level, abs=1)
 
 
-@given(st.lists(st.integers(1, 99_999), max_size=40))
-def test_events_do_not_depend_on_the_blocks(wave, clock, edges):
+@pytest.fixture(scope="module")
+def every_kind(wave, clock):
+    """Three voltages with an event of each kind, and those events as found in one block."""
     t = clock(4, 25_000)
     rows = {
         f"U{k + 1}": wave(50.2 * t - k / 3)
@@ -102,7 +103,12 @@ def test_events_do_not_depend_on_the_blocks(wave, clock, edges):
         for k in range(3)
     }
     rows["U2"] *= np.where(t > 2.5, 0.93, 1)
-    whole, _ = metered(25_000, rows)
+    return rows, metered(25_000, rows)[0]
+
+
+@given(st.lists(st.integers(1, 99_999), max_size=40))
+def test_events_do_not_depend_on_the_blocks(every_kind, edges):
+    rows, whole = every_kind
     assert sorted(event.kind for event in whole) == ["dip", "interruption", "rapid_change", "swell"]
     assert metered(25_000, rows, edges)[0] == whole
 

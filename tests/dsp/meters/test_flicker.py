@@ -3,6 +3,8 @@
 import json
 import random
 import tracemalloc
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -202,15 +204,18 @@ def test_a_cards_offset_is_no_flicker():
     assert results((0, mains(30) + 5))[0].channels["U1"]["pst"] < 0.015
 
 
+@cache
+def in_blocks(*cuts):
+    wave, found = mains(12, threshold(), 50.2, 6400)[None], []
+    meter = HalfCycleMeter(Setup(6400, (Channel("U1", "voltage"),)))
+    for at, end in pairwise([0, *cuts, wave.shape[1]]):
+        found += [*meter.feed(wave[:, at:end], at), *meter.catch_up()]
+    return [*found, *meter.finish()]
+
+
 @given(edges=st.lists(st.integers(0, 12 * 6400), max_size=8))
 def test_pinst_does_not_depend_on_the_blocks(edges):
-    wave, found = mains(12, threshold(), 50.2, 6400)[None], []
-    for cuts in ([], sorted(edges)):
-        meter, own = HalfCycleMeter(Setup(6400, (Channel("U1", "voltage"),))), []
-        for at, end in zip([0, *cuts], [*cuts, wave.shape[1]], strict=True):
-            own += [*meter.feed(wave[:, at:end], at), *meter.catch_up()]
-        found.append([*own, *meter.finish()])
-    assert found[0] == found[1] and found[0][-1].topic == "flicker/2h"
+    assert in_blocks() == in_blocks(*sorted(edges)) and in_blocks()[-1].topic == "flicker/2h"
 
 
 def test_its_memory_is_fixed():

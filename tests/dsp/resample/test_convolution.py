@@ -55,7 +55,7 @@ BROKEN = {
 
 
 @pytest.mark.parametrize("how", BROKEN)
-def test_the_plain_twin_takes_over_from_one_that_fails(how):
+def test_the_plain_kernel_takes_over_from_one_that_fails(how):
     done = subprocess.run(
         [sys.executable, "-c", BROKEN[how] + MEASURE], capture_output=True, text=True, check=True
     )

@@ -32,14 +32,20 @@ def test_edges_lie_on_the_fundamentals_rising_crossings(measure, sine, clock, hz
         assert window.frequency_hz == pytest.approx(hz, rel=1e-6)
 
 
+@pytest.fixture(scope="module")
+def in_one_block():
+    """The results of an undivided signal, by mode, so that each is measured only once."""
+    return {}
+
+
 @given(st.lists(st.integers(1, 12799), max_size=60), st.sampled_from(["grid", "drive"]))
-def test_results_do_not_depend_on_the_blocks(measure, sine, clock, cuts, mode):
+def test_results_do_not_depend_on_the_blocks(measure, sine, clock, in_one_block, cuts, mode):
     t = clock(1.5, 2 * RATE)
     u = sine(230, 50.2 * t + 0.1 * (t > 0.5)) + np.random.default_rng(0).normal(size=len(t))
     u[9000] = np.nan
     signals = {"U1": u, "I1": np.sign(u), "channels": {"I1": {"delay_s": 3e-4}}, "mode": mode}
     edges = [0, *sorted(set(cuts)), *range(12800, 12900), len(t)]
-    whole = measure(2 * RATE, **signals)
+    whole = in_one_block[mode] = in_one_block.get(mode) or measure(2 * RATE, **signals)
     assert unlocked(whole.windows)
     assert measure(2 * RATE, blocks=list(pairwise(edges)), **signals).messages == whole.messages
 

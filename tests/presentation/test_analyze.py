@@ -33,7 +33,13 @@ def test_summary_table_and_plot_together(cli, signal, tmp_path):
     done = cli("analyze", signal(3.5), *PAIR, "--output", table, "--plot", plot)
     assert (done.returncode, done.stderr) == (0, "")
     text = " ".join(done.stdout.split())
-    for words in ("from --rate", "50.000 Hz", "U1 V 230.29", "U1 5.000", "U1 5 11.500 V 5.00"):
+    for words in (
+        "10000 S/s, as given",
+        "50.000 Hz",
+        "U1 V 230.29",
+        "U1 5.000",
+        "U1 5 11.500 V 5.00",
+    ):
         assert words in text
     assert "L1 1150.0 1150.0 1150.0 2302.9 1991.9 0.4994 0.5000" in text
     assert plot.read_bytes().startswith(b"\x89PNG")
@@ -54,7 +60,7 @@ def test_json_is_records_alone_and_loads_nothing_for_show(signal, tmp_path):
     assert records[-1]["windows"] >= 16
     assert {record["type"] for record in records} == {"window", "aggregate"}
     assert output.read_bytes() == done.stdout
-    assert b"from --rate" in done.stderr
+    assert b"10000 S/s, as given" in done.stderr
     assert re.search(rb"\| +numpy\b", done.stderr)
     assert not re.search(rb"\| +(rich|matplotlib|pyarrow)\b", done.stderr)
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Overview:
-    """Give `add` the messages of `topics`. Spectrum records are expensive, so `lines` asks."""
+    """Give `add` the messages of `topics`. Only `lines` adds spectra, which are expensive."""
 
     def __init__(self, lines: bool = False) -> None:
         spectra = ["spectrum"] if lines else []
@@ -50,7 +50,7 @@ class Overview:
         if recording.info.setup(analysis).guesses_common_line:
             assumed.append("common_line")
         notes = [note.worded(spell) for note in recording.notes]
-        return summarise(self.digest, name, notes, advice, assumed)
+        return summarise(self.digest, name, notes, advice, assumed, spell)
 
 
 def why_unlocked(recording: "Recording", analysis: "Analysis") -> Diagnostic:

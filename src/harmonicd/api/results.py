@@ -18,6 +18,7 @@ from harmonicd.client.topics import METERED, RESULTS
 from harmonicd.diagnostics import Diagnostic, as_keyword
 from harmonicd.errors import require
 from harmonicd.presentation.views import VIEWS, ViewData, Views
+from harmonicd.quantities import in_scope
 from harmonicd.storage.times import parse_time
 
 from .inputs import InputChoice, PathLike, as_paths
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 _HELD: Final = (*RESULTS, *METERED)
 _MOST_HELD: Final = 400
-_BY_ORDER: Final = ("harmonic", "group", "subgroup", "interharmonic_subgroup")
+_BY_ORDER: Final = [quantity.name for quantity in in_scope("order") if quantity.smoothed]
 _WAVEFORM_S, _LONGEST_WAVEFORM_S = 0.1, 5.0
 
 

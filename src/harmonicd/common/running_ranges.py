@@ -41,18 +41,6 @@ class RunningRanges:
         np.fmin(self._low[row], values, out=self._low[row])
         np.fmax(self._high[row], values, out=self._high[row])
 
-    def fold(self) -> None:
-        """Merge the rows in pairs, which leaves the second half empty."""
-        half = len(self._count) // 2
-        for table, merge, empty in (
-            (self._count, np.add, 0.0),
-            (self._total, np.add, 0.0),
-            (self._low, np.fmin, np.nan),
-            (self._high, np.fmax, np.nan),
-        ):
-            table[:half] = merge(table[0::2], table[1::2])
-            table[half:] = empty
-
     def range(self, rows: int | slice, columns: Any) -> Range:
         cells = rows, columns
         with np.errstate(invalid="ignore"):

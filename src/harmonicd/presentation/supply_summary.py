@@ -1,16 +1,15 @@
-"""The summary's sections on the supply: events, stretches, half cycles, flicker and unbalance."""
+"""The summary's sections on the supply: events, stretches, half cycles and flicker."""
 
 from collections.abc import Iterator
 from typing import Final
 
 import numpy as np
 
-from harmonicd.client import Flicker, SequenceComponents, Unbalance
+from harmonicd.client import Flicker
 from harmonicd.common.formatting import count, fixed, significant
-from harmonicd.quantities import BY_NAME, UNITS, in_scope, parts
 
 from .digest import Digest
-from .text_layout import caution, labelled, table, titled_table
+from .text_layout import labelled, titled_table
 
 _MOST_EVENTS: Final = 30
 _MOST_INTERVALS: Final = 12
@@ -106,23 +105,3 @@ def flicker(digest: Digest) -> Iterator[str]:
 def _highest(records: list[Flicker]) -> list[Flicker]:
     ranked = sorted(records, key=lambda record: -max(record.severities.values(), default=0))
     return sorted(ranked[:_MOST_INTERVALS], key=lambda record: record.start)
-
-
-def unbalance(digest: Digest) -> Iterator[str]:
-    if not (digest.locked and digest.is_one_system):
-        return
-    rows, means = [], {}
-    for name in parts(digest.first, BY_NAME["positive"]):
-        mean = {q.name: digest.mean(name, q.name) for q in in_scope("unbalance")}
-        if np.isnan(mean["positive"]):
-            continue
-        scale = max(mean["positive"], mean["negative"])
-        levels = [significant(mean[part], 5, scale) for part in ("positive", "negative", "zero")]
-        highest = digest.overall(name, "negative_percent").high
-        shares = (fixed(v, 3) for v in (mean["negative_percent"], highest, mean["zero_percent"]))
-        rows.append([name, UNITS[name], *levels, *shares])
-        means[name] = SequenceComponents(**{k: v for k, v in mean.items() if not np.isnan(v)})
-    header = ["", "positive", "negative", "zero", "negative %", "max", "zero %"]
-    yield from table(digest, "Unbalance", header, rows)
-    if remark := Unbalance(**means).remark():
-        yield caution(remark)

@@ -1,4 +1,4 @@
-"""Phase-controlled resistors, whose spectra are known in closed form, through the judge."""
+"""Checks of the judge on phase-controlled resistors, whose spectra are known in closed form."""
 
 import cmath
 import math
@@ -12,8 +12,8 @@ from .finding import Finding
 from .signals import harmonics, sine, times, windows
 
 _RATE_HZ, _VOLTS = 12_800.0, 230.0
-# Ohms, and the angles of each half cycle between which they conduct. The first is recalled from
-# IEC TR 61000-4-37.
+# Ohms, and the angles of each half cycle between which they conduct. The first load is from
+# our memory of IEC TR 61000-4-37.
 _LOADS: Final = ((80, 45, 135), (100, 90, 180))
 _CLASS_D_ORDER_11_A_PER_W: Final = 0.35e-3
 
@@ -30,13 +30,13 @@ def _phasor(ohms: float, on_deg: float, off_deg: float, order: int) -> complex:
 def controlled_loads() -> Iterator[Finding]:
     cycles, orders, shares = 50.0371 * times(10.5, _RATE_HZ), [], []
     for load in _LOADS:
-        # The series stops short of half the rate, as behind a card's filter.
+        # The series ends below half the sample rate, as it would after a card's filter.
         true = {order: _phasor(*load, order) for order in range(1, 110, 2)}
         judge = Judge(make_plan("iec61000-3-2", equipment_class="D", skip_s=0))
         for window in windows([sine(_VOLTS, cycles), harmonics(true, cycles)], _RATE_HZ):
             judge.feed(window)
         record, power_w = judge.conclude().record, _VOLTS * true[1].real
-        read = {each.order: each for each in record.phases["I1"].orders}
+        read = {result.order: result for result in record.phases["I1"].orders}
         for order in range(3, 40, 2):
             error = (read[order].mean_a or math.nan) / abs(true[order]) - 1
             orders.append((float(order), 100 * abs(error)))

@@ -1,9 +1,9 @@
-"""The flickermeter against IEC 61000-4-15, and what IEC 61000-3-3 builds on it."""
+"""Checks of the flickermeter (IEC 61000-4-15), and of the voltage changes of IEC 61000-3-3."""
 
 import cmath
 import math
-from collections.abc import Iterator, Sequence
-from typing import Final, TypeVar
+from collections.abc import Iterator
+from typing import Final
 
 import numpy as np
 
@@ -27,26 +27,22 @@ _TABLES: Final = {
     "phase_jumps": (10, "Pst of phase jumps", "jump, °"),
     "duty": (11, "Pst of bursts at 28 Hz", "modulation, Hz"),
 }
-# Seconds and drop in % of each step, then dc, dmax and Tmax. The results are those recalled of
-# Tables 12 and 13, whose patterns we do not know.
+# Seconds and drop in % of each step, then dc, dmax and Tmax. The results are from our memory
+# of Tables 12 and 13. The steps are our own, since we do not know the tables' patterns.
 _CHANGES: Final = (
     (((0.5, 4), (3, 2)), (2, 4, 0.5)),
     (((0.3, 5), (0.2, 3), (0.3, 4), (3, 1)), (1, 5, 0.6)),
 )
-_Point = TypeVar("_Point")
-
-
-def _part(every: Sequence[_Point], count: int) -> Sequence[_Point]:
-    """So many, evenly spread from the last one back."""
-    return every[:: -(math.ceil(len(every) / count) | 1)]
 
 
 def flickermeter(full: bool = False) -> Iterator[Finding]:
-    """Each Pst takes a second, so only `full` runs every point."""
+    """The test points of IEC 61000-4-15. A Pst takes a second, so only `full` runs them all."""
     for table, (number, subject, axis) in _TABLES.items():
         every = points(table)
         long = every[0].quantity == "pst"
-        chosen = every if full else _part(every, 1 + 2 * (table == "changes") if long else 16)
+        count = 3 if table == "changes" else 1 if long else 16
+        # The step is odd, so that it visits all four combinations of lamp and frequency.
+        chosen = every if full else every[:: -(math.ceil(len(every) / count) | 1)]
         errors = [(point.parameter, abs(error(point))) for point in chosen]
         bounds = (5, 1) if long else (8, 2)
         yield Finding(f"4-15 Table {number}", subject, "% of reading", *bounds, axis, errors)
@@ -56,9 +52,8 @@ def flickermeter(full: bool = False) -> Iterator[Finding]:
             allowed = max(5, 5 / factor)
             errors.append((point.parameter, 100 * abs(error(point, factor)) / allowed))
     subject = "Pst of 0.2 and 5 times Table 5"
-    yield Finding(
-        "4-15 linearity", subject, "% of the tolerance", 100, 100, "changes a minute", errors
-    )
+    axis = "changes a minute"
+    yield Finding("4-15 linearity", subject, "% of the tolerance", 100, 100, axis, errors)
 
 
 def voltage_changes() -> Iterator[Finding]:
@@ -72,9 +67,8 @@ def voltage_changes() -> Iterator[Finding]:
             changes = VoltageChanges(uhp[: 2 * hz], hz)
             for level in uhp[2 * hz :]:
                 changes.add(0.0, level)
-            levels.append(
-                (float(hz), max(abs(changes.dc.value - dc), abs(changes.dmax.value - dmax)))
-            )
+            level_error = max(abs(changes.dc.value - dc), abs(changes.dmax.value - dmax))
+            levels.append((float(hz), level_error))
             lengths.append((float(hz), abs(changes.tmax.value - tmax_s)))
     clause, axis = "4-15 Tables 12, 13", "system, Hz"
     yield Finding(clause, "dc and dmax of steps", "% of Udin", None, 0.01, axis, levels)

@@ -1,4 +1,4 @@
-"""Which folder may import which, and how the source is laid out."""
+"""Rules for the source: its layout, which folder may import which, and how messages are built."""
 
 import ast
 import graphlib
@@ -25,6 +25,7 @@ MODULES = {
 }
 TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in MODULES.items()}
 
+# Every folder may import these.
 FOR_ALL = {
     "__init__",
     "common",
@@ -62,10 +63,11 @@ MAY_IMPORT = {
     "scpi": {"client"},
     "dashboard": {"client", "storage", "compliance", "api"},
 }
+FAMILIES = ("harmonics", "flicker", "supply")
 
 
 def imported(name):
-    """Every module that this one imports, wherever in the file. Ours go by their file's name."""
+    """Every module that this one imports, anywhere in the file. Ours are named as in MODULES."""
     for node in ast.walk(TREES[name]):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -95,6 +97,15 @@ def test_every_folder_has_a_rule():
     assert set(map(folder_of, MODULES)) <= {*MAY_IMPORT, *FOR_ALL, *on_top}
 
 
+@pytest.mark.parametrize("part", ["core", "equipment", "report", *FAMILIES])
+def test_a_family_of_standards_is_imported_by_no_other_part_of_compliance(part):
+    inside = [name for name in MODULES if name.startswith(f"harmonicd.compliance.{part}.")]
+    forbidden = tuple(f"harmonicd.compliance.{family}." for family in FAMILIES if family != part)
+    assert inside
+    imports = [(name, other) for name in inside for other in imported(name)]
+    assert [(name, other) for name, other in imports if other.startswith(forbidden)] == []
+
+
 def test_there_is_no_import_cycle():
     graph = {name: {other for other in imported(name) if other in MODULES} for name in MODULES}
     assert sum(map(len, graph.values())) > len(graph)
@@ -120,18 +131,17 @@ def test_a_class_name_is_used_once():
 
 def test_folders_are_small_and_all_packaged():
     sizes = Counter(name.rpartition(".")[0] for name in MODULES)
-    # That folder has one file a command, besides its __init__.py.
+    # commands/ has one file for each command, and its __init__.py.
     most = {"harmonicd.commands": len(harmonicd.cli._COMMANDS) + 1}
     assert [name for name, size in sizes.items() if size > most.get(name, 16)] == []
-    assert sorted(sizes) == sorted(PROJECT["packages"])
+    assert [name for name in sizes if f"{name}.__init__" not in MODULES] == []
+    assert sorted(PROJECT["packages"]) == sorted(PROJECT["package-dir"])
 
 
 def test_only_public_packages_export():
     exporting = {name for name, tree in TREES.items() if "__all__" in ast.unparse(tree)}
     public = ("", ".client", ".config", ".drivers", ".sim")
-    assert exporting - {"harmonicd.verification.__init__"} == {
-        f"harmonicd{package}.__init__" for package in public
-    }
+    assert exporting == {f"harmonicd{package}.__init__" for package in public}
 
 
 def test_the_measurement_has_no_io_threads_or_clock():

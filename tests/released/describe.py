@@ -183,15 +183,19 @@ def commands(command, path):
     for option in command.params:
         if not isinstance(option, click.Option) or option.hidden:
             continue
-        default = option.to_info_dict()["default"]
+        _, help_text = option.get_help_record(click.Context(command))
+        choices = getattr(option.type, "choices", ())
+        shown = re.search(r"\[default: \(?([^\s;)\]]+)[;)\]]", help_text)
+        default = shown[1] if shown else ""
+        # Leave out a default that is a description, such as "measured", and not a value.
+        is_value = re.search(r"\d", default) or default in choices or option.secondary_opts
         for flag in (*option.opts, *option.secondary_opts):
             yield f"flag {path} {flag} takes {'nothing' if option.is_flag else option.nargs}"
-            if option.show_default and default:
-                text = f"{default:g}" if isinstance(default, float) else default
-                yield f"flag {path} {flag} defaults to {text}"
+            if default and is_value:
+                yield f"flag {path} {flag} defaults to {default.removesuffix('.0')}"
             if option.multiple:
                 yield f"flag {path} {flag} repeats"
-            for choice in getattr(option.type, "choices", ()):
+            for choice in choices:
                 yield f"flag {path} {flag} may be {choice}"
     if isinstance(command, click.Group):
         for name in command.list_commands(None):

@@ -1,4 +1,4 @@
-"""What the server sends to a page, and what a page can cost it."""
+"""The WebSocket: the data that a page gets, and the limits on slow or faulty pages."""
 
 import asyncio
 import json

@@ -1,4 +1,4 @@
-"""The command, and whom the server answers."""
+"""The `dashboard` command, and which requests its server accepts."""
 
 import re
 import signal

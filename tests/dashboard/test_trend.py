@@ -1,9 +1,14 @@
-"""The trends that the dashboard keeps itself."""
+"""Trends from the dashboard's memory, alone and together with a history file."""
 
 import math
+import time
+from datetime import UTC, datetime
 
 import msgspec
 import pytest
+
+from harmonicd.client import Message, Window
+from harmonicd.storage.history.logger import Logger
 
 
 def test_a_trend_keeps_one_windows_extreme_and_flag_and_skips_nulls(
@@ -40,3 +45,22 @@ def test_windows_with_a_recordings_clock_or_none_are_drawn_as_they_arrive(
         lambda: (t := dashboard.trend("frequency_hz"))["points"][-1]["values"][0][1][2] == 60 and t
     )
     assert all(trend["since_s"] < p["start_s"] <= trend["until_s"] for p in trend["points"])
+
+
+def test_the_memory_continues_a_history_whose_logger_has_stopped(
+    start_publisher, start_dashboard, tmp_path, until
+):
+    logged_s, history = time.time() // 5 * 5 - 30, tmp_path / "a.db"
+    fields = {"run": "r", "seq": 0, "start": 0.0, "end": 2000.0, "sample_rate_hz": 1e4}
+    fields |= {"time": datetime.fromtimestamp(logged_s, UTC).isoformat(), "cycles": 10}
+    window = Window(**fields, frequency_hz=49.0, band_centres_hz=[], channels={}, power={})
+    with Logger(history) as logger:
+        logger.take(Message("window", msgspec.json.encode(window)))
+    before = history.read_bytes()
+    dashboard = start_dashboard(*start_publisher().endpoints, "--history", history)
+    trend = until(lambda: (t := dashboard.trend("frequency_hz", 600))["seen_s"] and t)
+    logged, *seen = trend["points"]
+    assert (logged["start_s"], logged["values"]) == (logged_s, [["", [49, 49, 49]]])
+    assert seen[-1]["values"][0][1] == pytest.approx([50.012] * 3)
+    assert (trend["logged_step_s"], trend["step_s"]) == (5, 1)
+    assert history.read_bytes() == before

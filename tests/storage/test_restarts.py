@@ -13,7 +13,10 @@ from harmonicd.client import request_status
 from harmonicd.storage.history.condensed import unpack
 from harmonicd.storage.history.energy import read_energy
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these send POSIX signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="these send POSIX signals"),
+]
 
 BENCH = """
 [source]
@@ -33,7 +36,6 @@ max_order = 3
 """
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "flags"), [(1, []), (2, ["--interval", "10min"])])
 def test_restarts_lose_nothing_and_repeat_nothing(
     tmp_path, start_daemon, spawn, query, until, seed, flags

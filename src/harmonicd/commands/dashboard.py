@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 from harmonicd.client import Keys, split_endpoint
 from harmonicd.dashboard.server import serve
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import require
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
 from .support.headings import HeadedCommand
@@ -96,10 +96,8 @@ def command(
     """
     connections = _connections(daemons, connection)
     for name, server_key, client_key in daemon_keys:
-        if name not in connections:
-            raise HarmonicdError(
-                f"--daemon-key names {name!r}; use one of {', '.join(connections)}"
-            )
+        known = ", ".join(connections)
+        require(name in connections, f"--daemon-key names {name!r}; use one of {known}")
         connections[name] = replace(connections[name], keys=Keys.load(server_key, client_key))
     files = _histories(history, connections)
     logging.basicConfig(format="%(message)s", level=logging.INFO)
@@ -116,16 +114,15 @@ def _connections(
     daemons: tuple[tuple[str, str, str], ...], connection: Connection
 ) -> dict[str, Connection]:
     source_of = click.get_current_context().get_parameter_source
-    if daemons and ParameterSource.COMMANDLINE in (source_of("publish"), source_of("control")):
-        raise HarmonicdError(
-            "--daemon takes the place of --publish and --control; give each daemon with --daemon"
-        )
+    require(
+        not daemons or ParameterSource.COMMANDLINE not in map(source_of, ("publish", "control")),
+        "--daemon takes the place of --publish and --control; give each daemon with --daemon",
+    )
     connections: dict[str, Connection] = {}
     for name, publish, control in daemons or [("default", connection.publish, connection.control)]:
-        if not name or not name.isprintable() or "=" in name:
-            raise HarmonicdError(f"{name!r} cannot name a daemon; use printable text without '='")
-        if name in connections:
-            raise HarmonicdError(f"two daemons are named {name!r}; rename one")
+        is_valid = name and name.isprintable() and "=" not in name
+        require(is_valid, f"{name!r} cannot name a daemon; use printable text without '='")
+        require(name not in connections, f"two daemons are named {name!r}; rename one")
         split_endpoint(publish)
         split_endpoint(control)
         connections[name] = Connection(publish, control, connection.keys)
@@ -137,13 +134,9 @@ def _histories(entries: tuple[str, ...], names: Collection[str]) -> dict[str, Pa
     for entry in entries:
         name, separator, path = entry.partition("=")
         if not separator or name not in names:
-            if len(names) > 1:
-                raise HarmonicdError(
-                    f"--history {entry} names no daemon; write NAME=FILE, "
-                    f"where NAME is one of {', '.join(names)}"
-                )
+            cure = f"write NAME=FILE, where NAME is one of {', '.join(names)}"
+            require(len(names) == 1, f"--history {entry} names no daemon; {cure}")
             name, path = next(iter(names)), entry
-        if name in histories:
-            raise HarmonicdError(f"the daemon {name!r} is given two histories; keep one")
+        require(name not in histories, f"the daemon {name!r} is given two histories; keep one")
         histories[name] = Path(path)
     return histories

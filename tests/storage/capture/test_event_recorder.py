@@ -105,6 +105,7 @@ def test_a_disk_that_fails_is_said_once_and_raises_nothing(play, make, size_limi
     assert not list((tmp_path / "events").iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 def test_a_dip_goes_everywhere(tmp_path, start_daemon, spawn, cli, until, query):
     bench, history, folder = tmp_path / "bench.toml", tmp_path / "bench.db", tmp_path / "events"

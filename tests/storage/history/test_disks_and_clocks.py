@@ -21,7 +21,7 @@ from harmonicd.storage.history.schema import sqlite_uri
 
 @pytest.mark.parametrize("back_s", [700, 365 * 86400])
 @pytest.mark.parametrize("after", [40, 150])
-def test_the_first_to_have_come_go_first(tmp_path, make, query, trend, back_s, after):
+def test_the_size_limit_deletes_in_order_of_arrival(tmp_path, make, query, trend, back_s, after):
     path, heard = tmp_path / "a.db", []
     times_s = [10 * seq - back_s * (seq >= 110) for seq in range(110 + after)]
     for seqs in (range(110), range(110, len(times_s))):
@@ -44,7 +44,7 @@ def test_the_first_to_have_come_go_first(tmp_path, make, query, trend, back_s, a
 @pytest.mark.parametrize(
     ("kind", "refused"), [("nfs4", True), ("fuse.sshfs", True), ("xfs", False)]
 )
-def test_a_network_file_system_is_told_by_its_mount(tmp_path, monkeypatch, kind, refused):
+def test_a_network_file_system_is_detected_by_its_mount(tmp_path, monkeypatch, kind, refused):
     (folder := tmp_path / "our lab").mkdir()
     mounts = f"x / nfs rw 0 0\nserver:/a {tmp_path}/our\\040lab {kind} rw 0 0\n"
     (tmp_path / "mounts").write_text(mounts)
@@ -144,7 +144,7 @@ def test_a_full_disk_is_named_only_where_it_is_the_cause(
     (first.disk / "filler").unlink()
     until(lambda: "logging_started" in first.log.read_text())
     until(lambda: (first.disk / "a.db-wal").stat().st_size)
-    for suffix in ("", "-wal"):  # As a kill leaves it, less the side file that SQLite can remake.
+    for suffix in ("", "-wal"):  # The files that a kill leaves, but without the shared memory.
         (first.disk / f"b.db{suffix}").write_bytes((first.disk / f"a.db{suffix}").read_bytes())
     with pytest.raises(OSError, match="No space"):
         (first.disk / "filler").write_bytes(bytes(3_000_000))

@@ -1,4 +1,4 @@
-"""Any period sums rightly: against the windows' own sum, whatever was logged or lost."""
+"""The energy of any period equals the sum over its windows, whatever was logged or lost."""
 
 import shutil
 import sqlite3
@@ -24,7 +24,7 @@ LENGTHS_S = {"3s": 3, "10s": 10, "10min": 600, "2h": 7200}
 
 
 def aggregates(powers_w, start_s=0, run="r1", intervals=LENGTHS_S, window_s=1, ended=True):
-    """Of windows with these powers, each as it would be published, on the clock's ticks."""
+    """The aggregates that a daemon would publish for windows with these powers."""
     sums_wh, found = np.cumsum([0, *powers_w]) * window_s / 3600, []
     for interval in intervals:
         step = LENGTHS_S[interval] // window_s
@@ -65,7 +65,7 @@ def energy(path, since_s, until_s):
 
 
 def as_format_2(path):
-    """With the same records, as the earlier release would have left them."""
+    """A history of format 2 with the same records."""
     old = Path(shutil.copy(DATA / "format2.db", path.with_name("old.db")))
     with closing(sqlite3.connect(old)) as database:
         database.execute("ATTACH ? AS new", (str(path),))
@@ -76,10 +76,14 @@ def as_format_2(path):
 POWERS_W = np.repeat(np.random.default_rng(1).uniform(-500, 3000, 520), 30)
 
 
+@pytest.fixture(scope="module")
+def messages():
+    return aggregates(POWERS_W, 6990, ended=False)
+
+
 @pytest.fixture(scope="module", params=[(), (10,), (600,), (7200,), "format 2", "upgraded"])
-def history(request, tmp_path_factory):
+def history(request, tmp_path_factory, messages):
     path, chosen = tmp_path_factory.mktemp("energy") / "a.db", request.param
-    messages = aggregates(POWERS_W, 6990, ended=False)
     if isinstance(chosen, tuple):
         return log(path, messages, intervals_s=chosen)
     half = len(messages) // 2 if chosen == "upgraded" else len(messages)

@@ -265,7 +265,7 @@ def test_a_history_that_is_moved_away_is_whole_and_a_new_one_begins(path, make, 
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it cannot move an open file")
-def test_so_is_a_whole_folder_and_the_new_history_is_locked_again(tmp_path, make, seqs):
+def test_after_its_folder_is_moved_a_new_history_begins_and_is_locked(tmp_path, make, seqs):
     (path := tmp_path / "a/history.db").parent.mkdir()
     with Logger(path, windows=True) as logger:
         logger.take(make.window(0))
@@ -280,7 +280,7 @@ def test_so_is_a_whole_folder_and_the_new_history_is_locked_again(tmp_path, make
 
 @pytest.mark.parametrize("ended", [False, True])
 def test_a_run_whose_end_was_not_logged_is_said_to_have_lost_it(path, make, query, ended):
-    log(path, [make.window(14), *[make.aggregate(0, "2h")] * ended])
+    log(path, [make.window(14), make.aggregate(0, "2h")] if ended else [make.window(14)])
     log(path, [Restarted("r1", "r2"), make.window(0, run="r2")])
     ((detail,),) = query(path, "SELECT detail FROM events WHERE kind = 'restart'")
     assert ("Its end did not reach the logger" in detail) != ended

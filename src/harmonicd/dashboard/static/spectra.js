@@ -10,27 +10,10 @@ const BAND_HZ = 200;
 const shared = find("#spectrum-controls");
 const harmonicsControls = find("#harmonics header .controls");
 
-const unit = new Choice(
-  shared,
-  "unit",
-  "Quantity",
-  [
-    ["V", "Voltage"],
-    ["A", "Current"],
-  ],
-  { initial: "A" },
-);
-export const kind = new Choice(
-  shared,
-  "kind",
-  "Grouping",
-  [
-    ["harmonic", "Line"],
-    ["group", "Group"],
-    ["subgroup", "Subgroup"],
-  ],
-  { initial: "group" },
-);
+const UNITS = Object.entries({ V: "Voltage", A: "Current" });
+const KINDS = Object.entries({ harmonic: "Line", group: "Group", subgroup: "Subgroup" });
+const unit = new Choice(shared, "unit", "Quantity", UNITS, { initial: "A" });
+export const kind = new Choice(shared, "kind", "Grouping", KINDS, { initial: "group" });
 const smoothed = new Choice(shared, "smoothed", "Smoothing", [
   [false, "Plain"],
   [true, "Smoothed"],
@@ -43,20 +26,11 @@ const log = new Choice(shared, "log", "Scale", [
   [false, "Linear"],
   [true, "Log"],
 ]);
-const lastOrder = new Choice(
-  harmonicsControls,
-  "orders",
-  "Orders",
-  [
-    [15, "Orders to 15"],
-    [25, "Orders to 25"],
-    [40, "Orders to 40"],
-    [50, "Orders to 50"],
-    [100, "Orders to 100"],
-    [200, "All orders"],
-  ],
-  { initial: 50, menu: true },
-);
+const lastOrders = [15, 25, 40, 50, 100].map((order) => [order, `Orders to ${order}`]);
+const lastOrder = new Choice(harmonicsControls, "orders", "Orders", [...lastOrders, [200, "All orders"]], {
+  initial: 50,
+  menu: true,
+});
 const limitClass = new Choice(
   harmonicsControls,
   "limits",

@@ -26,13 +26,8 @@ from ..feed import Feed
 from ..verdict_view import as_label, verdict_view
 from .event_detail import event_view, read_samples
 
-_NO_WAVEFORM: Final = (
-    "the logger saves waveforms only if it is given a folder for them, and deletes the oldest when "
-    "that is full. To see them, start the dashboard with --history"
-)
-_NO_HISTORY: Final = (
-    "a report needs a history; run `harmonicd log`, and start the dashboard with --history"
-)
+_NO_HISTORY: Final = "that needs a history; start the dashboard with --history, and run a logger"
+_NOT_SAVED: Final = "the logger was not saving waveforms at that time, or has deleted this one"
 _NUMBERS: Final = ("nominal_voltage", "isc_il", "demand_current")
 
 
@@ -66,7 +61,7 @@ class SupplyRoutes:
         try:
             async with self._reading:
                 paths = await asyncio.to_thread(waveform_files, history, event) if history else []
-                require(paths, _NO_WAVEFORM)
+                require(paths, _NOT_SAVED if history else _NO_HISTORY)
                 view["samples"] = await asyncio.to_thread(
                     lambda: [trace for path in paths for trace in read_samples(path, event, *span)]
                 )

@@ -170,8 +170,15 @@ def span_us(
         EARLIEST_US if since is None else microseconds(since),
         LATEST_US if until is None else microseconds(until),
     )
-    query = f"SELECT {{}}(time_us) FROM {table} WHERE time_us >= ? AND time_us < ?"
-    first, last = (database.execute(query.format(e), span).fetchone()[0] for e in ("min", "max"))
+    return min_and_max(database, "time_us", f"{table} WHERE time_us >= ? AND time_us < ?", span)
+
+
+def min_and_max(
+    database: sqlite3.Connection, column: str, rows: str, values: tuple[int, ...]
+) -> tuple[int, int]:
+    """A column's range, or (0, -1) for no rows. As two queries, each is one look-up in an index."""
+    queries = (f"SELECT {end}({column}) FROM {rows}" for end in ("min", "max"))
+    first, last = (database.execute(query, values).fetchone()[0] for query in queries)
     return (0, -1) if first is None or last is None else (first, last)
 
 

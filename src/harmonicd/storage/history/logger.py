@@ -187,7 +187,7 @@ class Logger(AbstractContextManager["Logger"]):
         last_run, last_us = self._latest or (run, time_us)
         comparable = self._clock_topic in ("", topic)
         self._clock_topic, self._latest = topic, (run, time_us)
-        if comparable and time_us < last_us - OVERLAP_US * (run != last_run):
+        if comparable and time_us < last_us - (0 if run == last_run else OVERLAP_US):
             self._keep_condensed(self._condenser.finish())
             if self._batch.size_bytes:
                 self._batches.append(Batch())

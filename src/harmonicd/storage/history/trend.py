@@ -7,13 +7,11 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Final, NamedTuple
 
-import msgspec
-
-from harmonicd.client import Flicker
+from harmonicd.client import Aggregate, Flicker
 from harmonicd.client.records import length_s
 from harmonicd.quantities import TRENDED
 
-from .export import stored_message
+from .export import min_and_max, stored_message
 from .schema import FLAGGED_SERIES, TIME_SERIES, TREND_WIDTHS_S
 
 # For each flicker quantity: the topic of its records, their length in seconds, and the field.
@@ -72,7 +70,9 @@ def read_trend(
     if width_s:
         step_s, origin_s = width_s, first_s - first_s % width_s
     else:
-        first_s, last_s = _logged_span(database, first_s, last_s)
+        finest = "trend WHERE width_s = ? AND start_s BETWEEN ? AND ?"
+        bounds = TREND_WIDTHS_S[0], first_s - first_s % TREND_WIDTHS_S[0], last_s
+        first_s, last_s = min_and_max(database, "start_s", finest, bounds)
         width_s, step_s, origin_s = _steps(first_s, last_s, max_points)
     span = {"origin": origin_s, "last": last_s, "step": step_s, "width": width_s}
     series = {"quantity": quantity, "flagged": FLAGGED_SERIES, "time": TIME_SERIES}
@@ -113,17 +113,6 @@ def _flicker_trend(
     return Trend(step_s, points)
 
 
-def _logged_span(database: sqlite3.Connection, first_s: int, last_s: int) -> tuple[int, int]:
-    """The start times of the first and last of the finest sums in a period, or (0, -1) if none."""
-    finest_s = TREND_WIDTHS_S[0]
-    query = "SELECT {}(start_s) FROM trend WHERE width_s = ? AND start_s BETWEEN ? AND ?"
-    span = (finest_s, first_s - first_s % finest_s, last_s)
-    first, last = (
-        database.execute(query.format(end), span).fetchone()[0] for end in ("min", "max")
-    )
-    return (0, -1) if first is None else (first, last)
-
-
 def _steps(first_s: int, last_s: int, max_points: int) -> tuple[int, int, int]:
     """The width of the sums to read, the step (a multiple of it), and the first step's start."""
     least_s = (last_s - first_s) / max_points
@@ -132,21 +121,13 @@ def _steps(first_s: int, last_s: int, max_points: int) -> tuple[int, int, int]:
     return width_s, max(1, (last_s - origin_s) // (width_s * max_points) + 1) * width_s, origin_s
 
 
-class _Unit(msgspec.Struct):
-    unit: str
-
-
-class _Channels(msgspec.Struct):
-    channels: dict[str, _Unit] = {}
-
-
 def read_units(database: sqlite3.Connection, until_s: float) -> dict[str, str]:
     """Each channel's unit, from the last aggregate before `until_s`."""
     query = (
         "SELECT time_us, topic, json_zlib FROM records"
         " WHERE time_us <= ? AND +topic LIKE 'aggregate/%' ORDER BY time_us DESC LIMIT 1"
     )
-    if not (row := database.execute(query, (until_s * 1e6,)).fetchone()):
-        return {}
-    outline = msgspec.json.decode(stored_message(*row).json, type=_Channels)
-    return {name: channel.unit for name, channel in outline.channels.items()}
+    row = database.execute(query, (until_s * 1e6,)).fetchone()
+    if row and isinstance(record := stored_message(*row).decode(), Aggregate):
+        return {name: channel.unit for name, channel in record.channels.items()}
+    return {}

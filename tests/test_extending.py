@@ -200,8 +200,22 @@ def test_a_meter_a_topic_and_a_standard(extended, recording, cli, spawn, start_d
     assert (check["phase"], check["limit"], check["verdict"]) == ("U1", 4, "fail")
     assert check["value"] == pytest.approx(5, rel=1e-5)
     page = report.read_text(encoding="utf-8")
-    assert "<h1>Supply quality</h1>" in page and "<td>5.000 %</td><td>4.000 %</td>" in page
+    assert "<h1>Quality of the supply</h1>" in page and "<td>5.000 %</td><td>4.000 %</td>" in page
     assert "--rsce does not apply" in cli(*judge, "--rsce", 50, env=extended).stderr
+    other = cli("judge", recording, "--standard", "en50160", "--thd-limit", 4, env=extended)
+    assert "--thd-limit does not apply" in other.stderr
+    empty = json.loads(cli(*judge, "--skip", 9, env=extended).stdout)
+    assert (empty["verdict"], empty["reasons"][0][-13:]) == ("invalid", "lower --skip.")
+    assert "Our house rule:\n  --thd-limit PERCENT" in cli("judge", "--help", env=extended).stdout
+    code = (
+        "import harmonicd, sys\n"
+        "from harmonicd.dashboard.guided.form import describe_form\n"
+        "file = {'voltage': 1, 'current': 2, 'rate_hz': 10000, 'skip_s': 1}\n"
+        "result = harmonicd.judge(sys.argv[1], standard='house-rule', thd_limit_percent=4, **file)\n"
+        "print(result.verdict, describe_form()['fields'][-1]['label'])"
+    )
+    said = subprocess.check_output([sys.executable, "-c", code, recording], env=extended, text=True)
+    assert said == "fail THD limit, %\n"
 
     history = tmp_path / "bench.db"
     daemon = start_daemon("--replay", recording, *COLUMNS, env=extended, wait=False)

@@ -58,7 +58,8 @@ def check_before(plans: Sequence[Plan], glance: Glance, spell: Spelling) -> list
         )
         return [BenchNote("Signal", "bad", text)]
     all_options = [plan.options for plan in plans if isinstance(plan.options, EquipmentOptions)]
-    bench = ChannelMap(glance.windows[-1], all_options[0].channels, all_options[0].off_current_a)
+    first = all_options[0] if all_options else EquipmentOptions()
+    bench = ChannelMap(glance.windows[-1], first.channels, first.off_current_a)
     idle = bool(bench.currents) and not any(map(bench.is_on, glance.windows))
     drafts, total = [_rehearse(plan, glance) for plan in plans], Findings()
     for plan, (record, findings, _) in zip(plans, drafts, strict=True):

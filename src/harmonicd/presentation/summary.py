@@ -67,7 +67,7 @@ def summarise(
             _harmonics(digest),
             _interharmonics(digest),
         ]
-    sections += [_power(digest), _unbalance(digest), wiring(digest, assumed)]
+    sections += [_power(digest), _unbalance(digest), wiring(digest, assumed, spell)]
     sections += [labelled("Warning", advice or "")]
     return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 from typing import Final
 
-from harmonicd.diagnostics import Setting, Spelling, as_flag
+from harmonicd.diagnostics import Setting, Spelling
 
 from .digest import Digest
 from .text_layout import labelled
@@ -19,7 +19,7 @@ _MOST_RESIDUAL: Final = 0.03  # Three sensors of class 1 leave a smaller sum tha
 _MISCONNECTED_PERCENT: Final = (30, 330)
 
 
-def wiring(digest: Digest, assumed: Collection[str], spell: Spelling = as_flag) -> Iterator[str]:
+def wiring(digest: Digest, assumed: Collection[str], spell: Spelling) -> Iterator[str]:
     """The section's lines. `assumed` has "wiring" and "common_line" if they were guessed."""
     texts = [*_three_wires(digest, assumed, spell), *_total(digest, spell)]
     if "wiring" in assumed:

@@ -5,13 +5,12 @@ from typing import Final
 
 from harmonicd.client import Window
 from harmonicd.flags import flag_named
-from harmonicd.quantities import QUANTITIES, Quantity, parts
+from harmonicd.quantities import Quantity, parts
 
 from .errors import ScpiError
 from .registers import Doubt
 from .syntax import number
 
-NODES: Final = {quantity.scpi: quantity.name for quantity in QUANTITIES}
 _SHORT_FORMS: Final = {"volt": "voltage", "curr": "current", "tot": "total"}
 
 

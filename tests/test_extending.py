@@ -210,8 +210,8 @@ def test_a_meter_a_topic_and_a_standard(extended, recording, cli, spawn, start_d
     code = (
         "import harmonicd, sys\n"
         "from harmonicd.dashboard.guided.form import describe_form\n"
-        "file = {'voltage': 1, 'current': 2, 'rate_hz': 10000, 'skip_s': 1}\n"
-        "result = harmonicd.judge(sys.argv[1], standard='house-rule', thd_limit_percent=4, **file)\n"
+        "rest = {'voltage': 1, 'rate_hz': 10000, 'skip_s': 1, 'standard': 'house-rule'}\n"
+        "result = harmonicd.judge(sys.argv[1], thd_limit_percent=4, **rest)\n"
         "print(result.verdict, describe_form()['fields'][-1]['label'])"
     )
     said = subprocess.check_output([sys.executable, "-c", code, recording], env=extended, text=True)

@@ -1,9 +1,11 @@
 """Small text files, as editors save them."""
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.common.text_files import check_format, read_text, read_toml
+from harmonicd.common.text_files import check_format, decode_text, read_text, read_toml
 
 
 @pytest.fixture
@@ -15,9 +17,7 @@ def saved(tmp_path):
     return save
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_three_lines_with_one_special_character(saved, encoding):
     for name in "µ", "ü", "°", "5 µA", "20 °C", "Müller", "Zoë", "Größe", "plain", "plainer":
         for end in "\n", "\r\n", "\r", "\r\r\n":
@@ -32,12 +32,24 @@ def test_utf_8_in_any_script(saved, name):
     assert read_text(saved(text.encode()), "limits file") == text
 
 
+@given(st.text(max_size=40))
+def test_valid_utf_8_is_never_taken_for_anything_else(text):
+    assert decode_text(text.encode()) == text
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "cp1251", "cp850", "shift_jis", "gbk"])
+def test_a_comment_in_any_code_page_is_harmless(saved, encoding):
+    for comment in "měření zátěže", "Ток фазы", "Größe ü", "電流、測定", "电网电压":
+        data = f"# {comment}\nscale = 2\n".encode(encoding, "ignore")
+        assert read_toml(saved(data), "limits file") == {"scale": 2}
+
+
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
         (b"#" * (2**20 + 1), "at most 1 MiB"),
         (b"PK\x03\x04\x00\x00\xff\xfe\x80", "not a text file"),
-        (b'name = "\x81\x8d" \n', "save the limits file as UTF-8"),
+        ("a = 1".encode("utf-16-le"), "without a byte order mark; save the limits file as UTF-8"),
         (b"", "is empty"),
         (b"\xef\xbb\xbf\r\n", "is empty"),
         (b"a = 1\nb = 0,2\n", r"line 2.*write decimals with a point\n  b = 0,2$"),

@@ -21,12 +21,19 @@ TEXT = '# ±5 µs\n[[channels]]\nname = "Prüfling"\nquantity = "current"\n'
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\r\r\n"])
-@pytest.mark.parametrize("mark", ["", "\ufeff"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize(
+    ("encoding", "mark"),
+    [("utf-8", ""), ("utf-8", "\ufeff"), ("utf-16-le", "\ufeff"), ("utf-16-be", "\ufeff")],
+)
 def test_any_unicode_encoding_and_line_end_gives_the_same(load, encoding, mark, line_end):
     found = load((mark + TEXT.replace("\n", line_end)).encode(encoding))
     assert found == load(TEXT)
     assert found.channels[0].name == "Prüfling"
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_a_byte_order_mark_is_refused_with_its_cure(refusal, encoding):
+    assert "save the configuration as UTF-8" in refusal(TEXT.encode(encoding))
 
 
 def test_a_code_page_is_harmless_in_comments_and_cp1252_is_read_in_values(load, refusal):

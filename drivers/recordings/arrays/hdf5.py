@@ -8,7 +8,7 @@ from typing import Any, Final
 import h5py
 import numpy as np
 
-from harmonicd.common.text_files import decode_label
+from harmonicd.common.text_files import decode_text
 
 from ..table import MAX_COLUMNS, Floats, Unreadable
 from .named import ArrayTable, Read, Vector, vectors_of
@@ -33,7 +33,7 @@ def _attributes(node: Any) -> dict[str, Any]:
     for key in list(node.attrs)[:200]:
         with suppress(OSError, TypeError, ValueError):
             value = np.asarray(node.attrs[key]).item()
-            attributes[key] = decode_label(value) if isinstance(value, bytes) else value
+            attributes[key] = decode_text(value) if isinstance(value, bytes) else value
     return attributes
 
 

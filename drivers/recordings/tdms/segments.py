@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, Final
 
 import numpy as np
 
-from harmonicd.common.text_files import decode_label
+from harmonicd.common.text_files import decode_text
 
 from ..table import MAX_COLUMNS, MAX_HEADER_BYTES
 
@@ -92,7 +92,7 @@ class _Bytes:
         return self.numbers("I")[0]
 
     def text(self) -> str:
-        return decode_label(self.take(self.count()))
+        return decode_text(self.take(self.count()))
 
     def dtype(self, code: int) -> np.dtype[Any]:
         if code == _TIMESTAMP:

@@ -6,14 +6,24 @@ from collections.abc import Generator
 from pathlib import Path
 from typing import Final
 
-from harmonicd.common.text_files import USUAL_ENCODINGS, detect_encoding
+from harmonicd.common.text_files import detect_encoding
 
 from ..table import ENCODING, MAX_HEADER_BYTES, MAX_LINE_BYTES, ONE_ROW_PER_SAMPLE, Unreadable
 
 _PIECE_BYTES: Final = 2**21
 _SAMPLE_BYTES: Final = 2**16
 # latin_1 decodes any bytes, so a damaged row among the first does not make a file unreadable.
-_ENCODINGS: Final = (*USUAL_ENCODINGS, "cp1251", "latin_1")
+_ENCODINGS: Final = (
+    "ascii",
+    "utf_8",
+    "utf_16",
+    "utf_16_le",
+    "utf_16_be",
+    "utf_32",
+    "cp1252",
+    "cp1251",
+    "latin_1",
+)
 _TIME_COMMA: Final = re.compile(rb"(:\d\d),(?=\d{3,9},)")
 _CONTROL: Final = re.compile(r"[\x01-\x07\x0e-\x19\x1c-\x1f]")
 
@@ -39,7 +49,7 @@ class TextFile:
             sample = file.read(min(_SAMPLE_BYTES, self._end - start))
         # The sample must end with a whole character, in UTF-8, UTF-16 and UTF-32 alike.
         size = next((n for n in range(len(sample) // 4 * 4, 0, -4) if sample[n - 1] < 0x80), 0)
-        encoding = encoding or detect_encoding(sample[:size], _ENCODINGS)
+        encoding = encoding or detect_encoding(sample[:size], _ENCODINGS, scored_characters=512)
         try:
             text = codecs.getincrementaldecoder(encoding or "")("replace").decode(sample[:4096])
         except (LookupError, UnicodeError):

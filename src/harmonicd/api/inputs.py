@@ -66,11 +66,6 @@ class InputChoice:
         return cls(values | {k: Path(values[k]) for k in ("config", "sensors") if k in values})
 
     @property
-    def given(self) -> tuple[str, ...]:
-        """The names of the settings, except "config"."""
-        return tuple(key for key in self.values if key != "config")
-
-    @property
     def config(self) -> Path | None:
         return self.values.get("config")
 

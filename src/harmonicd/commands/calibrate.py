@@ -87,7 +87,7 @@ def command(
       harmonicd calibrate both.wav --voltage 1 --current 2 --same-signal
       harmonicd calibrate --zero --json
     """
-    if files and "--list-channels" in inputs.given:
+    if files and "list_channels" in inputs.values:
         inputs.open(files)
     chosen: dict[Method, object] = {"resistor": resistor, "same-signal": same_signal, "zero": zero}
     methods = [method for method, value in chosen.items() if value]
@@ -102,8 +102,7 @@ def command(
     if files:
         calibrator, channels = _from_recording(make, files, inputs, duration)
     else:
-        unused = [*inputs.given, "--config"] if inputs.config else inputs.given
-        require(not unused, f"leave out {', '.join(unused)}: a live run uses the daemon's settings")
+        inputs.refuse("a live run, which uses the daemon's settings")
         calibrator, channels = _from_daemon(make, connection, duration or _LIVE_S)
     result = calibrator.conclude()
     with reader_may_leave():

@@ -52,7 +52,7 @@ def _flag(option: Option) -> click.Option:
         type=click.Choice(choices, False) if choices and option.kind is str else option.kind,
         is_flag=option.kind is bool or None,
         multiple=option.repeated,
-        default=None,
+        default=option.default,
         metavar=None if option.kind is bool else text.metavar or metavar,
         help=f"{text.help}  [default: {shown}]" if shown else text.help,
     )
@@ -161,7 +161,7 @@ def command(
         sys.exit(_show([result], None if as_json else [summarise_repeatability(result)]))
     if files:
         refuse_unused([flag for flag in _given() if flag in CONNECTION_FLAGS], "a recording")
-        if "--list-channels" in inputs.given:
+        if "list_channels" in inputs.values:
             inputs.open(files)
     given = {name: value for name, value in flags.items() if value not in (None, ())}
     job = JudgeJob.of(files, inputs, connection, **given)

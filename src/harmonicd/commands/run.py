@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Final
 import click
 
 from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH, Status
-from harmonicd.diagnostics import Diagnostic, as_flag
+from harmonicd.diagnostics import Diagnostic, Setting, as_flag
 from harmonicd.errors import HarmonicdError
 
 from .support.headings import HeadedCommand
@@ -73,7 +73,8 @@ def command(
     """
     if more_files and not replay:
         raise click.UsageError(f"give {more_files[0]} with --replay, or with --config")
-    if not replay and (flags := [flag for flag in inputs.given if flag in RECORDING_FLAGS]):
+    given = (as_flag(Setting(name)) for name in inputs.values)
+    if not replay and (flags := [flag for flag in given if flag in RECORDING_FLAGS]):
         raise click.UsageError(
             f"{flags[0]} is for --replay; a live source's channels and rate are set in --config"
         )

@@ -11,7 +11,8 @@ from harmonicd.errors import HarmonicdError
 
 from .formatting import printable
 
-USUAL_ENCODINGS: Final = ("ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252")
+# latin_1 decodes any byte, so a comment in another code page cannot make a file unreadable.
+_ENCODINGS: Final = ("utf_8", "utf_16", "utf_32", "cp1252", "latin_1")
 _MAX_BYTES: Final = 1 << 20
 _MAX_KEY_DEPTH: Final = 16
 # tomllib's time and memory grow with the square of the number of parts in a dotted key.
@@ -32,13 +33,12 @@ _SYNTAX_HINTS: Final = {
 }
 
 
-def detect_encoding(
-    data: bytes, encodings: Sequence[str] = USUAL_ENCODINGS, scored_characters: int = 512
-) -> str | None:
+def detect_encoding(data: bytes, encodings: Sequence[str], scored_characters: int) -> str | None:
     """Which of `encodings` the text is in, or None if none can decode it.
 
     Keep the list short. On a few words cp1251 can win over the ü of cp1252, and a Chinese code
-    page reads the µA of cp1252 as one character.
+    page reads the µA of cp1252 as one character. With no characters to score, a byte order mark
+    decides, then UTF-8 if it is valid, then the first code page that fits.
     """
     from charset_normalizer import from_bytes
 
@@ -56,11 +56,9 @@ def detect_encoding(
     return match.encoding if match else None
 
 
-def decode_label(data: bytes) -> str:
-    """Decode a name or a unit from a binary file, which has it in UTF-8 or cp1252."""
-    # A label is too short to score, so the first encoding that can decode it is used.
-    encoding = "ascii" if data.isascii() else detect_encoding(data, ("utf_8", "cp1252"), 0)
-    return data.decode(encoding or "ascii", "replace")
+def decode_text(data: bytes) -> str:
+    """Decode a label or a small file. These are too short to score: valid UTF-8 could lose."""
+    return data.decode(detect_encoding(data, _ENCODINGS, scored_characters=0) or "latin_1")
 
 
 def read_text(path: Path, kind: str, if_missing: str = "check the name") -> str:
@@ -78,10 +76,10 @@ def read_text(path: Path, kind: str, if_missing: str = "check the name") -> str:
         raise HarmonicdError(f"{path}: cannot read the {kind}: {error.strerror}") from None
     if len(data) > _MAX_BYTES:
         raise HarmonicdError(f"{path}: a {kind} is at most 1 MiB; is this the right file?")
-    encoding = detect_encoding(data)
-    if encoding is None or "\0" in (text := data.decode(encoding)):
+    if "\0" in (text := decode_text(data)):
         raise HarmonicdError(
-            f"{path}: this is not a text file in UTF-8, UTF-16 or cp1252; save the {kind} as UTF-8"
+            f"{path}: this is not a text file, or is UTF-16 without a byte order mark; save the "
+            f"{kind} as UTF-8"
         )
     # Editors add a byte order mark at the start, and old ones Ctrl-Z at the end.
     text = text.lstrip("\ufeff").rstrip("\x1a")

@@ -159,10 +159,6 @@ class Inputs(InputChoice):
     """The flags that the user gave."""
 
     @property
-    def given(self) -> tuple[str, ...]:
-        return tuple(as_flag(Setting(name)) for name in super().given)
-
-    @property
     def has_arrays(self) -> bool:
         return False
 

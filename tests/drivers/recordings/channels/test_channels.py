@@ -158,7 +158,7 @@ def test_flags_win_over_the_configuration_and_that_over_the_recording(save, head
     def action(inputs):
         recording = inputs.open([headed("U")])
         recording.analysis.update(max_order=70, edition="2.0")
-        return inputs.analysis(recording), inputs.given, recording.notes
+        return inputs.analysis(recording), [*inputs.values], recording.notes
 
     flags = ["--nominal-frequency", "auto", "--no-grouping", "--interval", "2min"]
     analysis, given, notes = invoke(action, "--config", config, *flags).return_value
@@ -168,7 +168,7 @@ def test_flags_win_over_the_configuration_and_that_over_the_recording(save, head
         None,
     )
     assert (analysis.grouping, analysis.intervals_s) == (False, (120,))
-    assert given == ("--nominal-frequency", "--grouping", "--interval")
+    assert given == ["nominal_frequency_hz", "grouping", "intervals_s", "config"]
     assert notes[-1].code == "channels_ignored"
 
 

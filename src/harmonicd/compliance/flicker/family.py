@@ -16,7 +16,7 @@ from .idle_supply import VOLTAGE_PERCENT
 from .options import FlickerOptions
 
 _INRUSH: Final = "The voltage drops too far at a start. A soft start, or an inrush limiter, helps."
-_TOO_OFTEN: Final = "The load changes too often for its size. Switch less, less often, or ramp it."
+_TOO_OFTEN: Final = "The load changes too often. Switch less power, switch less often, or ramp it."
 _CURES: Final = {
     "dmax": _INRUSH,
     "tmax": _INRUSH,
@@ -27,6 +27,8 @@ _CURES: Final = {
 
 
 class FlickerFamily(Family):
+    """IEC 61000-3-3 and IEC 61000-3-11."""
+
     subject = "Voltage changes and flicker"
     standards = (
         Standard(
@@ -73,22 +75,20 @@ class FlickerFamily(Family):
         return {"impedance_simulated": record.flicker.simulated} if record.flicker else {}
 
     def conclusion(self, record: Verdict) -> str:
-        if not (record.flicker and (most_ohm := record.max_impedance_ohm)):
+        if not (record.flicker and (max_ohm := record.max_impedance_ohm)):
             return ""
-        if most_ohm >= math.hypot(*record.flicker.reference_impedance_ohm):
-            return (
-                "The equipment meets the limits on the reference impedance, and so IEC 61000-3-3."
-            )
-        step = 10 ** (math.floor(math.log10(most_ohm)) - 2)  # A maximum is rounded down.
+        if max_ohm >= math.hypot(*record.flicker.reference_impedance_ohm):
+            return "The equipment also meets IEC 61000-3-3: it passes on the reference impedance."
+        step = 10 ** (math.floor(math.log10(max_ohm)) - 2)  # A maximum is rounded down.
         return (
             "The equipment is subject to conditional connection: the supply's impedance must be at "
-            f"most {math.floor(most_ohm / step) * step:.3g} Ω."
+            f"most {math.floor(max_ohm / step) * step:.3g} Ω."
         )
 
     def cures(self, record: Verdict) -> list[str]:
         cures = [*dict.fromkeys(_CURES[failure.quantity] for failure in record.failures)]
         if record.standard == "iec61000-3-3":
-            cures.append("Or test to IEC 61000-3-11, which finds the supplies that it may use.")
+            cures.append("Or test to IEC 61000-3-11, which finds the highest impedance it may use.")
         return cures
 
     def bench_notes(self, record: Verdict, window: Window) -> list[BenchNote]:
@@ -109,10 +109,8 @@ class FlickerFamily(Family):
             text = f"{stated} are in the circuit: {drop.text}."
             return [supply, BenchNote("Impedance", "good", text)]
         text = f"Is the impedance of {stated} connected? The check cannot tell, since {drop.text}."
-        remedy = (
-            *("If the bench has none, give ", Setting("simulate_impedance", True)),
-            ", since no voltage would change without it.",
-        )
+        cure = "If the bench has none, give ", Setting("simulate_impedance", True)
+        remedy = *cure, ", since no voltage would change without it."
         return [supply, BenchNote("Impedance", "warn", text, remedy)]
 
 

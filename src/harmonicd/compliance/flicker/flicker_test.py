@@ -1,4 +1,4 @@
-"""IEC 61000-3-3 and -3-11: one test, whose limits the second also turns into an impedance."""
+"""The test of IEC 61000-3-3 and -3-11. The second also finds the highest supply impedance."""
 
 from typing import Final
 
@@ -12,25 +12,27 @@ from ..core.findings import Findings, as_failure
 from ..core.verdict import Check, Margin, Verdict, as_check, exceeded
 from ..core.verdict_sections import FlickerResult
 from ..equipment.data_faults import NO_WINDOW
-from . import grounds, limits, validity
+from . import bench_findings, limits, validity
 from .manual_switching import RUNS
 from .observer import FlickerObserver
 from .options import FlickerOptions
 
-# Live, the flickermeter is waited for this long after the skip.
+# A live test waits this long for the flickermeter, after the skipped time.
 _PATIENCE_S: Final = 30.0
 _CERTAIN: Final = Diagnostic(
     "failure_is_certain",
-    "The observation is incomplete, but no more of it could undo this failure.",
+    "The observation is incomplete, but a longer one would fail too.",
 )
 
 
 class FlickerTest(StandardTest):
+    """Observes the half cycles and the windows, applies the limits, and builds the verdict."""
+
     def __init__(self, options: FlickerOptions) -> None:
         self._options: Final = options
         self._observer: FlickerObserver | None = None
-        self._unfit: Diagnostic | None = None
-        self._early: list[HalfCycles] = []
+        self._refusal: Diagnostic | None = None
+        self._pending: list[HalfCycles] = []
         self._simulation = None
         if options.simulate_impedance and not options.rehearsal:
             from .simulated_impedance import SimulatedImpedance
@@ -40,23 +42,23 @@ class FlickerTest(StandardTest):
     def feed(self, item: object) -> None:
         if isinstance(item, Window):
             if self._observer is None:
-                self._unfit = validity.unfit_method(item, self._options)
-                self._observer = None if self._unfit else FlickerObserver(item, self._options)
+                self._refusal = validity.method_fault(item, self._options)
+                self._observer = None if self._refusal else FlickerObserver(item, self._options)
             if self._observer:
                 self._observer.add_window(item)
         elif isinstance(item, Samples) and self._simulation:
-            self._early += self._simulation.feed(item)
+            self._pending += self._simulation.feed(item)
         elif isinstance(item, HalfCycles) and not self._simulation:
-            self._early.append(item)
-        self._take_stock()
+            self._pending.append(item)
+        self._update_progress()
 
-    def _take_stock(self) -> None:
+    def _update_progress(self) -> None:
         options, observer = self._options, self._observer
         if observer is None:
-            self.done = bool(self._unfit)
+            self.done = bool(self._refusal)
             return
-        while self._early:
-            observer.add_batch(self._early.pop(0))
+        while self._pending:
+            observer.add_batch(self._pending.pop(0))
         behind_s = observer.elapsed_s - (observer.start_s or options.skip_s) - observer.observed_s
         self.observed_s = observer.observed_s
         self.done = observer.complete or (options.live and behind_s > _PATIENCE_S)
@@ -64,62 +66,61 @@ class FlickerTest(StandardTest):
             self.prompt = observer.runs.prompt
 
     def finish(self) -> None:
-        self._early += self._simulation.finish() if self._simulation else ()
-        self._take_stock()
+        self._pending += self._simulation.finish() if self._simulation else ()
+        self._update_progress()
         if self._observer:
             self._observer.finish()
+            self.done |= self._observer.complete  # The last batches may have completed it.
 
     def conclude(self, blank: Verdict, recorded_s: float) -> Draft:
         if (observer := self._observer) is None:
-            faults = [] if blank.partial else [self._unfit or NO_WINDOW]
+            faults = [] if blank.partial else [self._refusal or NO_WINDOW]
             return Draft(blank, Findings(faults={"Signal": faults}))
         record, findings, _ = self.examine(blank)
-        if not blank.partial and (lacking := validity.shortfall(observer, self._options)):
-            # Pst and the mean of the runs are known only at the end, but a change has happened.
-            changed = {each.quantity for each in record.failures} & {"dc", "dmax", "tmax"}
+        if not blank.partial and (too_short := validity.length_fault(observer, self._options)):
+            # Pst and the mean of the runs are known only at the end. A voltage change is final.
+            changed = {failure.quantity for failure in record.failures} & {"dc", "dmax", "tmax"}
             ran = observer.ran is not False and not self._options.manual_switching
             if findings.verdict == "fail" and changed and ran:
                 findings.notes.insert(0, _CERTAIN)
             else:
-                findings.add_faults("Length", [lacking])
+                findings.add_faults("Length", [too_short])
         return Draft(record, findings, observer)
 
     def examine(self, blank: Verdict) -> Draft:
         options, observer, findings = self._options, self._observer, Findings()
         if observer is None:
-            findings.add_faults("Signal", [self._unfit])
+            findings.add_faults("Signal", [self._refusal])
             return Draft(blank, findings)
         findings.add_faults("Signal", validity.data_faults(observer))
         findings.add_faults("Polarity", [validity.polarity_fault(observer, options)])
         if observer.start_s is None:
             findings.add_faults("Signal", [validity.NEVER_SETTLED] if options.rehearsal else [])
             return Draft(blank, findings)
-        circuit = observer.circuit
-        supply = observer.supply.result(
-            circuit.mains.measured_v, observer.mains_hz, options.waive_supply
-        )
-        grounds.heed_supply(observer, options, supply, findings)
-        found = limits.findings(observer, options)
-        share = limits.impedance_share(found) if self._options.conditional else None
+        circuit, waived = observer.circuit, options.waive_supply
+        supply = observer.supply.result(circuit.mains.measured_v, observer.mains_hz, waived)
+        bench_findings.check_supply(observer, options, supply, findings)
+        results = limits.results(observer, options)
+        share = limits.max_impedance_share(results) if options.conditional else None
         if options.declared_impedance_ohm:
             declared = options.declared_impedance_ohm / abs(circuit.reference_ohm)
-            found = limits.for_impedance(found, declared)
-        checks, margins = self._checks(found, observer)
-        failures = sorted(exceeded(margins), key=lambda each: each.margin_percent)
+            results = limits.for_impedance(results, declared)
+        checks, margins = self._checks(results, observer)
+        failures = sorted(exceeded(margins), key=lambda margin: margin.margin_percent)
         findings.judged, findings.failures = True, [*map(as_failure, failures)]
-        findings.unchecked += grounds.unchecked(observer, options)
+        findings.unchecked += bench_findings.unchecked(observer, options)
         if drop := None if options.simulate_impedance else observer.impedance.check():
-            grounds.heed_impedance(observer, options, drop, margins, findings)
+            bench_findings.check_impedance(observer, options, drop, margins, findings)
         if not options.manual_switching:
             validity.warn_of_plt(observer, findings)
-        lacking = {
+        unassessed = {
             "Plt": any(check.verdict == "not_checked" for check in checks),
             "the impedance": drop and drop.verdict == "not_checked",
             "the supply": supply.verdict == "not_checked" and not supply.waived,
         }
         record = replace(
             blank,
-            unassessed=[name for name, lacks in lacking.items() if lacks],
+            unassessed=[name for name, holds in unassessed.items() if holds],
             observation_s=observer.observed_s,
             observation=replace(
                 blank.observation,
@@ -127,7 +128,7 @@ class FlickerTest(StandardTest):
                 start_s=observer.start_s,
                 end_s=observer.start_s + observer.observed_s,
             ),
-            worst=min(margins, key=lambda each: each.margin_percent, default=None),
+            worst=min(margins, key=lambda margin: margin.margin_percent, default=None),
             failures=failures,
             checks=checks,
             source=supply,
@@ -150,23 +151,19 @@ class FlickerTest(StandardTest):
         return Draft(record, findings)
 
     def _checks(
-        self, found: list[limits.Found], observer: FlickerObserver
+        self, results: list[limits.Result], observer: FlickerObserver
     ) -> tuple[list[Check], list[Margin]]:
         checks: list[Check] = []
         margins = []
-        for each in found:
-            if (margin := limits.margin(each)) is None:
-                checks.append(limits.not_checked(each))
+        for result in results:
+            if (margin := result.margin()) is None:
+                checks.append(result.not_checked())
                 continue
             margin = self.budgets.decide(margin, limits.uncertainty(margin, observer, self.budgets))
             check = as_check(margin)
-            met = all(before.verdict == "pass" for before in checks[-2:])
-            if (
-                each.quantity == "tmax"
-                and self._options.conditional
-                and met
-                and check.verdict == "fail"
-            ):
+            # Each phase's Tmax comes right after its dc and dmax.
+            excused = result.quantity == "tmax" and all(c.verdict == "pass" for c in checks[-2:])
+            if excused and self._options.conditional and check.verdict == "fail":
                 text = f"{check.text}, which counts as met since dc and dmax are"
                 check = replace(check, verdict="pass", text=text)
             else:

@@ -1,4 +1,4 @@
-"""Checks the supply while the equipment is idle, when nothing that it shows is the equipment's."""
+"""Checks the supply of a flicker test while the equipment is idle, and so cannot disturb it."""
 
 from collections import defaultdict
 from typing import Final
@@ -15,22 +15,24 @@ from ..equipment.spread import Spread
 from .impedance import TOLERANCE
 
 VOLTAGE_PERCENT, _FREQUENCY_PERCENT, _THD_PERCENT, _PST = 2.0, 0.5, 3.0, 0.4
-# By then the Pinst of a step of 7 % has died down to that of a Pst of 0.1.
+# After this time, the Pinst from a step of 7 % has decayed to that of a Pst of 0.1.
 _DECAY_S: Final = 3.0
-_LEAST_S: Final = 2.0
-# How many times the predicted drop the true one may be: on the test impedance, and on any source.
-_MOST_DROP, _MOST_UNKNOWN_DROP = 1 + TOLERANCE, 2.0
+_MIN_S: Final = 2.0  # The shortest idle time from which a Pst is taken.
+# The true drop may be this many times the predicted one: on the test impedance, and on any source.
+_MAX_DROP, _MAX_UNKNOWN_DROP = 1 + TOLERANCE, 2.0
 
 
-def _single(value: float) -> Spread:
-    """A value that has no time."""
+def _check_value(
+    kind: str, value: float, unit: str, low: float | None, high: float, channel: str | None = None
+) -> SupplyCheck:
+    """Check a single value, which has no time."""
     spread = Spread()
     spread.add(np.array([value]), np.full(1, np.nan))
-    return spread
+    return supply_check(kind, spread, (), unit, low, high, channel)
 
 
 class IdleSupply:
-    """With a simulated impedance the supply's flicker does not enter the result: `with_pst`."""
+    """Collects the supply's values. Pst is not checked if the impedance is simulated."""
 
     def __init__(self, voltages: list[str], with_pst: bool) -> None:
         self._names: Final = voltages
@@ -43,7 +45,6 @@ class IdleSupply:
 
     @property
     def seen_idle(self) -> bool:
-        """Once it is, the windows under load are of no further use."""
         return bool(self._spreads)
 
     def add_window(self, window: Window, time_s: float) -> None:
@@ -59,27 +60,26 @@ class IdleSupply:
     def add_loaded(
         self, window: Window, drops_v: dict[str, float], distortion_v: float, time_s: float
     ) -> None:
-        """With the drops, and the most distortion, that the current gives on the test impedance."""
-        most = _MOST_DROP if self._with_pst else _MOST_UNKNOWN_DROP
+        """For a supply that is never idle. The arguments are predicted from the current."""
+        factor = _MAX_DROP if self._with_pst else _MAX_UNKNOWN_DROP
         for name in drops_v.keys() & self._names:
-            own = window.channels[name]
-            allowed = [most * drops_v[name], 100 * most * distortion_v / (own.rms or np.nan)]
-            row = [window.frequency_hz, own.rms, own.thd_percent, *allowed]
+            voltage = window.channels[name]
+            drop_v = factor * drops_v[name]
+            thd = 100 * factor * distortion_v / (voltage.rms or np.nan)
+            row = [window.frequency_hz, voltage.rms, voltage.thd_percent, drop_v, thd]
             self._loaded[name].add(np.array([row], float), np.array([time_s]))
 
     def _checks_under_load(self, nominal_v: float, nominal_hz: float) -> list[SupplyCheck]:
-        """Of the means, and with room for what the equipment may have caused: those that fail."""
-        checks = []
+        """The checks that the means fail, even allowing for the equipment's own effect."""
+        checks, (low_v, high_v) = [], around(nominal_v, VOLTAGE_PERCENT)
         for name in filter(self._loaded.__contains__, self._names):
-            hz, level_v, thd, drop_v, own_thd = self._loaded[name].mean.tolist()
-            low_v, high_v = around(nominal_v, VOLTAGE_PERCENT)
-            bounds = low_v - max(drop_v, 0), high_v - min(drop_v, 0)
-            checks.append(supply_check("voltage", _single(level_v), (), "V", *bounds, name))
-            most_thd = _THD_PERCENT + own_thd
-            checks.append(supply_check("thd", _single(thd), (), "%", None, most_thd, name))
+            hz, level_v, thd, drop_v, load_thd = self._loaded[name].mean.tolist()
+            bounds_v = low_v - max(drop_v, 0), high_v - min(drop_v, 0)
+            checks.append(_check_value("voltage", level_v, "V", *bounds_v, name))
+            checks.append(_check_value("thd", thd, "%", None, _THD_PERCENT + load_thd, name))
         if checks:
-            bounds = around(nominal_hz, _FREQUENCY_PERCENT)
-            checks.append(supply_check("frequency", _single(hz), (), "Hz", *bounds))
+            bounds_hz = around(nominal_hz, _FREQUENCY_PERCENT)
+            checks.append(_check_value("frequency", hz, "Hz", *bounds_hz))
         return [check for check in checks if check.verdict == "fail"]
 
     def add_batch(self, batch: HalfCycles, time_s: float, idle: bool) -> None:
@@ -93,35 +93,35 @@ class IdleSupply:
             for name, classes in self._classes.items():
                 classes.add(batch.channels[name].pinst)
 
-    def result(self, nominal_v: float, nominal_hz: float, waived: bool) -> SupplyResult:
-        spreads = self._spreads
-        checks = [] if spreads else self._checks_under_load(nominal_v, nominal_hz)
-        if spreads:
-            bounds = around(nominal_hz, _FREQUENCY_PERCENT)
-            checks.append(supply_check("frequency", spreads["frequency"], (), "Hz", *bounds))
-        for row, name in enumerate(self._names if spreads else ()):
-            bounds = around(nominal_v, VOLTAGE_PERCENT)
-            checks.append(supply_check("voltage", spreads["voltage"], (row,), "V", *bounds, name))
-            checks.append(
-                supply_check("thd", spreads["thd"], (row,), "%", None, _THD_PERCENT, name)
-            )
+    def _checks_when_idle(self, nominal_v: float, nominal_hz: float) -> list[SupplyCheck]:
+        hz, volts, thd = (self._spreads[name] for name in ("frequency", "voltage", "thd"))
+        checks = [supply_check("frequency", hz, (), "Hz", *around(nominal_hz, _FREQUENCY_PERCENT))]
+        bounds_v = around(nominal_v, VOLTAGE_PERCENT)
+        for row, name in enumerate(self._names):
+            checks.append(supply_check("voltage", volts, (row,), "V", *bounds_v, name))
+            checks.append(supply_check("thd", thd, (row,), "%", None, _THD_PERCENT, name))
             if self._with_pst:
-                pst = _single(self._classes[name].pst() if self._pinst_s >= _LEAST_S else np.nan)
-                checks.append(supply_check("pst", pst, (), "", None, _PST, name))
-        failures, lacking = explain(checks), []
+                pst = self._classes[name].pst() if self._pinst_s >= _MIN_S else np.nan
+                checks.append(_check_value("pst", pst, "", None, _PST, name))
+        return checks
+
+    def result(self, nominal_v: float, nominal_hz: float, waived: bool) -> SupplyResult:
+        make_checks = self._checks_when_idle if self.seen_idle else self._checks_under_load
+        checks = make_checks(nominal_v, nominal_hz)
+        failures, missing = explain(checks), []
+        unknown = sorted({check.check for check in checks if check.verdict == "not_checked"})
         if not checks:
-            lacking = ["the equipment was never seen idle"]
-        elif unknown := {check.check for check in checks if check.verdict == "not_checked"}:
-            needed_s = _DECAY_S + _LEAST_S
-            idle = f"its flicker takes {needed_s:g} s of idle equipment after the meter has settled"
-            lacking = [
-                idle if unknown == {"pst"} else f"not measured: {', '.join(sorted(unknown))}"
-            ]
+            missing = ["the equipment was never seen idle"]
+        elif unknown == ["pst"]:
+            needed = f"{_DECAY_S + _MIN_S:g} s of idle equipment"
+            missing = [f"its flicker needs {needed} after the meter has settled"]
+        elif unknown:
+            missing = [f"not measured: {', '.join(unknown)}"]
         return SupplyResult(
-            verdict="fail" if failures else "not_checked" if lacking else "pass",
+            verdict="fail" if failures else "not_checked" if missing else "pass",
             waived=waived,
             requirement="IEC 61000-3-3, while the equipment is idle",
             nominal_voltage_v=nominal_v,
-            reasons=failures or lacking,
+            reasons=failures or missing,
             checks=checks,
         )

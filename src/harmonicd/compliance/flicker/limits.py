@@ -13,94 +13,92 @@ from .voltage_changes import TMAX_ABOVE_PERCENT, Highest
 
 PST, PLT, DC_PERCENT, TMAX_S = 1.0, 0.65, 3.3, 0.5
 _UNITS: Final = {"pst": "", "plt": "", "dc": "%", "dmax": "%", "tmax": "s"}
-# The permissible impedance falls by this power of the excess: faster for flicker, which adds up.
+# The permissible impedance falls with this power of value / limit. Flicker from many loads adds up.
 _EXPONENTS: Final = {"pst": 1.5, "plt": 1.5, "dc": 1.0, "dmax": 1.0}
 
 
-class Found(NamedTuple):
-    """One quantity of one phase, as on the reference impedance."""
+class Result(NamedTuple):
+    """One quantity of one phase, converted to the reference impedance."""
 
     phase: str
     quantity: str
     highest: Highest | None
+    """None for the Plt of a test of under 2 h."""
     limit: float
 
+    def margin(self) -> Margin | None:
+        if self.highest is None:
+            return None
+        phase, quantity, _, limit = self
+        unit = f" {_UNITS[quantity]}".rstrip()
+        text = f"{phase} {quantity_name(quantity)}: {self.highest.value:.3f}{unit}"
+        if quantity == "tmax":
+            text += f" above {TMAX_ABOVE_PERCENT} %"
+        if (at_s := self.highest.at_s) is not None:
+            when = {"pst": "in the 10 min from", "plt": "in the 2 h from"}.get(quantity, "at")
+            text += f" {when} {duration(at_s)}"
+        return Margin(
+            phase=phase,
+            quantity=quantity,
+            rule="peak",
+            value=self.highest.value,
+            allowed=limit,
+            unit=_UNITS[quantity],
+            margin_percent=(1 - self.highest.value / limit) * 100,
+            at_s=at_s,
+            text=f"{text}, and the limit is {limit:.3g}{unit}",
+        )
 
-def findings(observer: FlickerObserver, options: FlickerOptions) -> list[Found]:
-    limits = {"pst": PST, "plt": PLT, "dc": DC_PERCENT}
-    limits |= {"dmax": options.dmax_limit_percent, "tmax": TMAX_S}
-    found = []
+    def not_checked(self) -> Check:
+        return Check(
+            phase=self.phase,
+            quantity=self.quantity,
+            value=None,
+            limit=self.limit,
+            unit=_UNITS[self.quantity],
+            verdict="not_checked",
+            text=f"{self.phase} {quantity_name(self.quantity)}: not judged, since it takes 2 h",
+        )
+
+
+def results(observer: FlickerObserver, options: FlickerOptions) -> list[Result]:
+    """Every quantity that has a limit, phase by phase."""
+    listed = []
     for row, (name, phase) in enumerate(observer.phases.items()):
         if (changes := phase.changes) is None:
             continue
-        values: dict[str, Highest | None] = {"dc": changes.dc, "dmax": changes.dmax}
-        if options.manual_switching:
-            values["dmax"] = Highest(observer.runs.mean(row))
-        else:
-            values = {"pst": phase.highest_pst(), "plt": phase.highest_plt(), **values}
-        values["tmax"] = changes.tmax
-        found += [Found(name, key, value, limits[key]) for key, value in values.items()]
-    return found
+        dmax = Highest(observer.runs.mean(row)) if options.manual_switching else changes.dmax
+        if not options.manual_switching:
+            listed.append(Result(name, "pst", phase.highest_pst(), PST))
+            listed.append(Result(name, "plt", phase.highest_plt(), PLT))
+        listed.append(Result(name, "dc", changes.dc, DC_PERCENT))
+        listed.append(Result(name, "dmax", dmax, options.dmax_limit_percent))
+        listed.append(Result(name, "tmax", changes.tmax, TMAX_S))
+    return listed
 
 
-def impedance_share(found: list[Found]) -> float | None:
+def max_impedance_share(results: list[Result]) -> float | None:
     """The highest permissible impedance over the reference one. None if nothing bounds it."""
-    rooms = [
-        (each.limit / each.highest.value, _EXPONENTS[each.quantity])
-        for each in found
-        if each.quantity in _EXPONENTS and each.highest and each.highest.value > 0
+    ratios = [
+        (limit / highest.value, _EXPONENTS[quantity])
+        for _, quantity, highest, limit in results
+        if quantity in _EXPONENTS and highest and highest.value > 0
     ]
-    return min((min(room, room**exponent) for room, exponent in rooms), default=None)
+    return min((min(ratio, ratio**exponent) for ratio, exponent in ratios), default=None)
 
 
-def for_impedance(found: list[Found], share: float) -> list[Found]:
-    """With the limits that an impedance of this share of the reference one leaves."""
+def for_impedance(results: list[Result], share: float) -> list[Result]:
+    """Adjust the limits for a supply whose impedance is this share of the reference one."""
     factors = {key: min(1 / share, share ** (-1 / power)) for key, power in _EXPONENTS.items()}
-    return [each._replace(limit=each.limit * factors.get(each.quantity, 1)) for each in found]
+    return [r._replace(limit=r.limit * factors.get(r.quantity, 1)) for r in results]
 
 
-def margin(found: Found) -> Margin | None:
-    if found.highest is None:
-        return None
-    phase, quantity = found.phase, found.quantity
-    value, at_s = found.highest.value, found.highest.at_s
-    unit = f" {_UNITS[quantity]}".rstrip()
-    when = {"pst": "in the 10 min from", "plt": "in the 2 h from"}.get(quantity, "at")
-    text = f"{phase} {quantity_name(quantity)}: {value:.3f}{unit}"
-    text += f" above {TMAX_ABOVE_PERCENT} %" * (quantity == "tmax")
-    text += "" if at_s is None else f" {when} {duration(at_s)}"
-    return Margin(
-        phase=phase,
-        quantity=quantity,
-        rule="peak",
-        value=value,
-        allowed=found.limit,
-        unit=_UNITS[quantity],
-        margin_percent=(1 - value / found.limit) * 100,
-        at_s=at_s,
-        text=f"{text}, and the limit is {found.limit:.3g}{unit}",
-    )
-
-
-def uncertainty(found: Margin, observer: FlickerObserver, budgets: Budgets) -> float:
-    """The channel that carries the result errs as at the fundamental. The impedance is exact."""
-    name, level = found.phase, observer.circuit.mains.measured_v
+def uncertainty(margin: Margin, observer: FlickerObserver, budgets: Budgets) -> float:
+    """From the measuring channel's budget at the fundamental. The impedance counts as exact."""
+    name, level = margin.phase, observer.circuit.mains.measured_v
     if observer.simulated:
         name, level = observer.circuit.phases[name] or name, observer.highest_a or 1.0
     share = budgets.share(name, level, observer.mains_hz)
-    # The bounds that `verify` holds Pst and the changes to, and a half period.
-    own = {"": 0.01 * found.value, "%": 0.01, "s": 0.01 * bool(found.value)}[found.unit]
-    return math.hypot(share * found.value, RECTANGULAR * own)
-
-
-def not_checked(found: Found) -> Check:
-    text = f"{found.phase} {quantity_name(found.quantity)}: not judged, since it takes 2 h"
-    return Check(
-        phase=found.phase,
-        quantity=found.quantity,
-        value=None,
-        limit=found.limit,
-        unit=_UNITS[found.quantity],
-        verdict="not_checked",
-        text=text,
-    )
+    # The algorithms' errors: the bounds that `verify` sets on Pst and changes, and a half period.
+    bound = {"": 0.01 * margin.value, "%": 0.01, "s": 0.01 if margin.value else 0.0}[margin.unit]
+    return math.hypot(share * margin.value, RECTANGULAR * bound)

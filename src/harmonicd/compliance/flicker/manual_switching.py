@@ -1,4 +1,4 @@
-"""dmax of equipment that is switched by hand: the mean of 24 runs, less their two extremes."""
+"""dmax of equipment that is switched by hand: the mean of 24 runs, without the two extremes."""
 
 from typing import Final
 
@@ -6,12 +6,12 @@ import numpy as np
 
 RUNS: Final = 24
 RUN_S: Final = 60.0
-_PAUSE_S: Final = 1.0  # A shorter one is a contact that bounces, or a part of the start.
-_LEAST_S: Final = 2.0  # A run that is cut off sooner may not have reached its largest change.
+_PAUSE_S: Final = 1.0  # A shorter pause is a bouncing contact, or a part of the start.
+_MIN_S: Final = 2.0  # A run that is cut off sooner may not have reached its largest change.
 
 
 class ManualRuns:
-    """A run lasts from one switching on to the next. The equipment has to be off at first."""
+    """Finds the runs. Each lasts from one switching on to the next, so begin with it off."""
 
     def __init__(self) -> None:
         self.dmax: Final[list[list[float]]] = []
@@ -29,20 +29,19 @@ class ManualRuns:
             self.dmax.append(changes)
         elif self.dmax and changes is not None:
             self.dmax[-1] = [*map(max, self.dmax[-1], changes)]
-        self._off_since_s = (
-            None if on else time_s if self._off_since_s is None else self._off_since_s
-        )
+        if on or self._off_since_s is None:
+            self._off_since_s = None if on else time_s
         self._on, self._time_s = on, time_s
 
     @property
     def count(self) -> int:
-        return sum(start_s <= self._time_s - _LEAST_S for start_s in self.starts_s)
+        return sum(start_s <= self._time_s - _MIN_S for start_s in self.starts_s)
 
     @property
     def done(self) -> bool:
         if self.count < RUNS:
             return False
-        stopped = self._off_since_s is not None and self._time_s - self._off_since_s >= _LEAST_S
+        stopped = self._off_since_s is not None and self._time_s - self._off_since_s >= _MIN_S
         return stopped or self._time_s - self.starts_s[RUNS - 1] >= RUN_S
 
     def mean(self, phase: int) -> float:

@@ -1,4 +1,4 @@
-"""Follows a run's half cycles through one flicker test, beside the windows that vouch for them."""
+"""Follows one flicker test: the half cycles give the results, and the windows their validity."""
 
 from collections import deque
 from typing import Final
@@ -13,17 +13,17 @@ from ..equipment.channels import ChannelMap, three_wires_of
 from ..equipment.data_faults import MISSED, WAIVABLE, FlagCounter
 from .circuit import find_circuit
 from .idle_supply import IdleSupply
-from .impedance import ImpedanceWatch
+from .impedance import ImpedanceMonitor
 from .manual_switching import ManualRuns
 from .options import FlickerOptions
 from .phase import PhaseFlicker
 
 _BATCH_S: Final = 0.2
-_REFERENCE_S: Final = 1.2
+_REFERENCE_S: Final = 1.2  # The time before the observation that gives the first steady state.
 
 
 class FlickerObserver:
-    """Either kind of record may come first. Times count from the first window."""
+    """Takes windows and batches of half cycles in any order. Times count from the first window."""
 
     def __init__(self, first: Window, options: FlickerOptions) -> None:
         units = {name: channel.unit for name, channel in first.channels.items()}
@@ -37,12 +37,12 @@ class FlickerObserver:
         }
         measured = [name for name in self.phases if name in first.channels]
         self.supply: Final = IdleSupply(measured, not options.simulate_impedance)
-        self.impedance: Final = ImpedanceWatch(first, circuit, options)
+        self.impedance: Final = ImpedanceMonitor(first, circuit, options)
         self.simulated: Final = options.simulate_impedance
         self.runs: Final = ManualRuns()
         self.flags: Final = FlagCounter()
-        self.troubles: Final[dict[str, str]] = {}
-        """The other faults that make the test invalid: by code, the first of each."""
+        self.faults: Final[dict[str, str]] = {}
+        """The faults other than flags: by code, the text of the first occurrence."""
         self._windows: Final = deque[tuple[Window, list[str], bool | None]]()
         self._batches: Final = deque[HalfCycles]()
         self._last_window: Window | None = None
@@ -53,6 +53,7 @@ class FlickerObserver:
         self.start_s: float | None = None
         self.elapsed_s = self.observed_s = self.highest_a = 0.0
         self.ran: bool | None = False if currents else None
+        """Whether the equipment was on during the observation. None if no current is measured."""
         self.highest_v: Final = dict.fromkeys(measured, 0.0)
         self.energy_ws: Final = dict.fromkeys(first.power, 0.0)
 
@@ -69,7 +70,7 @@ class FlickerObserver:
             flags.append(MISSED)
         self._last_window, self.elapsed_s = window, self._span_s(window)[1]
         self._windows.append((window, flags, self._map.is_on(window) if self._map else None))
-        # Half cycles that stay away are a fault in any case, and must not fill the memory.
+        # Limit the memory if no half cycles arrive. The test is then invalid anyway.
         while self._span_s(self._windows[0][0])[1] < self.elapsed_s - 60:
             self._windows.popleft()
         self._catch_up(self.elapsed_s - _BATCH_S)
@@ -89,21 +90,21 @@ class FlickerObserver:
 
     def _catch_up(self, until_s: float) -> None:
         while self._batches and self._span_s(self._batches[0])[1] <= until_s and not self.complete:
-            self._take(self._batches.popleft())
+            self._take_batch(self._batches.popleft())
 
-    def _take(self, batch: HalfCycles) -> None:
+    def _take_batch(self, batch: HalfCycles) -> None:
         start_s, end_s = self._span_s(batch)
-        # With the next window too, whose start may already show in the voltage.
+        # Include the next window: switching on in it may already show in this batch's voltage.
         near = [on for w, _, on in self._windows if self._span_s(w)[0] < end_s + _BATCH_S / 2]
         idle = set(near) == {False}
-        broken = self._last_end_s is not None and start_s > self._last_end_s + 0.01
+        after_gap = self._last_end_s is not None and start_s > self._last_end_s + 0.01
         self._last_end_s = end_s
-        if self.start_s is None and not broken and self._may_begin(batch, start_s):
+        if self.start_s is None and not after_gap and self._may_begin(batch, start_s):
             self.start_s = max(0.0, start_s)
             for phase in self.phases.values():
                 phase.begin(self.mains_hz, self.start_s)
         while self._windows and self._span_s(self._windows[0][0])[1] <= end_s:
-            self._vouch(*self._windows.popleft(), idle)
+            self._take_window(*self._windows.popleft(), idle)
         self.supply.add_batch(batch, start_s, idle)
 
         changes = None
@@ -111,7 +112,7 @@ class FlickerObserver:
             for name, phase in self.phases.items():
                 phase.precede(batch.channels[name])
         else:
-            changes = self._observe(batch, start_s, broken)
+            changes = self._observe(batch, start_s, after_gap)
             self.observed_s, self.lamp_v = end_s - self.start_s, batch.lamp_v or self.lamp_v
         self.runs.add(start_s, True in near, changes)
 
@@ -123,7 +124,7 @@ class FlickerObserver:
             and all(phase.has_reference for phase in self.phases.values())
         )
 
-    def _vouch(self, window: Window, flags: list[str], on: bool | None, idle: bool) -> None:
+    def _take_window(self, window: Window, flags: list[str], on: bool | None, idle: bool) -> None:
         start_s, end_s = self._span_s(window)
         if self._was_idle and idle and not window.flags:
             self.supply.add_window(window, start_s)
@@ -131,8 +132,10 @@ class FlickerObserver:
         if not set(window.flags) - {WAIVABLE}:
             self.impedance.add(window, start_s)
             if self.start_s is not None and on and not self.supply.seen_idle:
-                drops_v = {name: own.predicted_v for name, own in self.impedance.voltages.items()}
-                distortion_v = self.impedance.most_distortion_v(window)
+                drops_v = {
+                    name: voltage.predicted_v for name, voltage in self.impedance.voltages.items()
+                }
+                distortion_v = self.impedance.max_distortion_v(window)
                 self.supply.add_loaded(window, drops_v, distortion_v, start_s)
         if self.start_s is None:
             self.mains_hz = window.nominal_frequency_hz or self.mains_hz
@@ -140,9 +143,8 @@ class FlickerObserver:
             return
         self.flags.count(flags, start_s, window.overloaded_channels)
         if "interruption" in window.events:
-            self.troubles.setdefault(
-                "supply_interrupted", f"The supply was interrupted at {duration(start_s)}."
-            )
+            text = f"The supply was interrupted at {duration(start_s)}."
+            self.faults.setdefault("supply_interrupted", text)
         if self.start_s is not None and on:
             self.ran = True
         for name, highest_v in self.highest_v.items():
@@ -150,11 +152,10 @@ class FlickerObserver:
         for line, power in window.power.items():
             self.energy_ws[line] += (power.ac_active_w or 0.0) * (end_s - start_s)
 
-    def _observe(self, batch: HalfCycles, time_s: float, broken: bool) -> list[float]:
-        if broken:
-            self.troubles.setdefault(
-                "half_cycles_lost", f"Half cycles were lost, first at {duration(time_s)}."
-            )
+    def _observe(self, batch: HalfCycles, time_s: float, after_gap: bool) -> list[float]:
+        if after_gap:
+            text = f"Half cycles were lost, first at {duration(time_s)}."
+            self.faults.setdefault("half_cycles_lost", text)
         self.flags.count(batch.flags, time_s, [], once=True)
         changes = []
         for name, phase in self.phases.items():
@@ -162,10 +163,8 @@ class FlickerObserver:
             current = batch.channels.get(self.circuit.phases[name] or "")
             whole = batch.end - batch.start > _BATCH_S / 2 * batch.sample_rate_hz
             if whole and not (values.pinst or self._options.manual_switching):
-                self.troubles.setdefault(
-                    "flickermeter_restarted",
-                    f"The flickermeter had to start again at {duration(time_s)}.",
-                )
+                text = f"The flickermeter had to start again at {duration(time_s)}."
+                self.faults.setdefault("flickermeter_restarted", text)
             currents_a = [value or 0.0 for value in current.uhp] if current else []
             self.highest_a = max([self.highest_a, *currents_a])
             times_s = [at / batch.sample_rate_hz - self._origin_s for at in values.positions]

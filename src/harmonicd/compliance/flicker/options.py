@@ -61,7 +61,7 @@ class FlickerOptions(EquipmentOptions):
 
     @property
     def conditional(self) -> bool:
-        """Whether the test is for connection to a supply of a stated impedance."""
+        """Whether the test is for conditional connection, to a supply of a stated impedance."""
         return self.standard == "iec61000-3-11"
 
     @property
@@ -83,11 +83,12 @@ class FlickerOptions(EquipmentOptions):
 
     @field_validator("test_impedance_ohm", mode="before")
     @classmethod
-    def _resistance_and_reactance(cls, value: Any) -> tuple[float, float]:
+    def _resistance_and_reactance(cls, value: Any) -> tuple[float, float] | None:
+        if value is None:
+            return None
+        parts = value.split(",") if isinstance(value, str) else value
         try:
-            resistance, reactance = map(
-                float, value.split(",") if isinstance(value, str) else value
-            )
+            resistance, reactance = map(float, parts)
         except (TypeError, ValueError):
             raise ValueError("give R,X in ohms with decimal points, such as 0.25,0.15") from None
         within = 0 <= resistance <= 1e3 and 0 <= reactance <= 1e3

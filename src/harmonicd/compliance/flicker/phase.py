@@ -1,4 +1,4 @@
-"""What is kept of one voltage through a flicker test of any length."""
+"""Pst, Plt and the voltage changes of one voltage, through a flicker test of any length."""
 
 from collections import deque
 from typing import Final
@@ -10,36 +10,36 @@ from harmonicd.common.time_slots import SlotExtremes, TimeSlots
 from harmonicd.flicker_severity import LONG_TERM_COUNT, SHORT_TERM_S, Classifier, plt
 
 from ..core.limits_file import Floats
-from .voltage_changes import Balance, Highest, VoltageChanges
+from .voltage_changes import Highest, OffsetRemover, VoltageChanges
 
 EDGE_S: Final = 0.5
-"""A recording that is just long enough has this much less in whole batches and windows."""
+"""A recording's whole batches and windows may cover this much less than the recording."""
 
 
 class PhaseFlicker:
-    """All results are as on the reference impedance, by `scale`. Times are the test's."""
+    """The results of one voltage. `scale` converts them to the reference impedance."""
 
     def __init__(self, nominal_v: float, scale: float) -> None:
         self._percent: Final = 100 / nominal_v
         self.scale: Final = scale
-        self._balance: Final = Balance()
+        self._remove_offset: Final = OffsetRemover()
         self._before: Final = deque[float](maxlen=120)
         self.changes: VoltageChanges | None = None
         self._classes = Classifier()
         self._interval_count, self._start_s = 0, 0.0
         self.pst: Final[list[float]] = []
-        """Of each whole 10 min."""
+        """The Pst of each whole 10 min."""
         self.worst: Classifier | None = None
         """The distribution of the interval with the highest Pst, before it is scaled."""
-        self.pinst_course = SlotExtremes(TimeSlots(1024, slot_s=0.2))
-        self.change_course = SlotExtremes(TimeSlots(1024, slot_s=0.2))
+        self.pinst_trend = SlotExtremes(TimeSlots(1024, slot_s=0.2))
+        self.change_trend = SlotExtremes(TimeSlots(1024, slot_s=0.2))
 
     @property
     def has_reference(self) -> bool:
         return len(self._before) == self._before.maxlen
 
     def precede(self, values: HalfCycleValues) -> None:
-        """Take in a batch from before the observation."""
+        """Add a batch from before the observation, for the first steady state."""
         if None in values.uhp:
             self._before.clear()
         else:
@@ -52,14 +52,14 @@ class PhaseFlicker:
     def add(
         self, values: HalfCycleValues, currents_a: list[float], times_s: list[float], at_s: float
     ) -> float:
-        """Take in a batch of the observation, and return its largest |d(t)|."""
+        """Add a batch of the observation, and return its largest |d(t)|."""
         if values.pinst and values.pinst_rate_hz:
             self._add_pinst(np.array(values.pinst), values.pinst_rate_hz, at_s)
         if self.changes is None or None in values.uhp or not values.uhp:
             return 0.0
         levels, first = self._levels(values), self.changes.first
         drops = ((first - level) * self.scale for level in (max(levels), min(levels)))
-        self.change_course.add(at_s, *drops)
+        self.change_trend.add(at_s, *drops)
         padded_a = currents_a + (currents_a[-1:] or [0.0]) * len(levels)
         return max(map(self.changes.add, times_s, levels, padded_a))
 
@@ -68,32 +68,32 @@ class PhaseFlicker:
             self._close()
 
     def highest_pst(self) -> Highest:
-        """The time after the last whole interval counts with the least that it can lead to."""
-        found = Highest()
+        """An incomplete last interval counts as if the rest of it were free of flicker."""
+        highest = Highest()
         rest = self._classes.pst(self._interval_count) * self.scale
         for number, value in enumerate([*self.pst, rest]):
-            found.offer(value, self._start_s + number * SHORT_TERM_S)
-        return found
+            highest.offer(value, self._start_s + number * SHORT_TERM_S)
+        return highest
 
     def highest_plt(self) -> Highest | None:
-        """Over any 12 intervals in a row."""
-        found = Highest()
+        """The highest Plt of any 12 intervals in a row. None if there are fewer."""
+        highest = Highest()
         for first in range(len(self.pst) - LONG_TERM_COUNT + 1):
             at_s = self._start_s + first * SHORT_TERM_S
-            found.offer(plt(self.pst[first : first + LONG_TERM_COUNT]), at_s)
-        return found if len(self.pst) >= LONG_TERM_COUNT else None
+            highest.offer(plt(self.pst[first : first + LONG_TERM_COUNT]), at_s)
+        return highest if len(self.pst) >= LONG_TERM_COUNT else None
 
     @property
     def distribution(self) -> Classifier:
         return self.worst or self._classes
 
     def _levels(self, values: HalfCycleValues) -> list[float]:
-        levels: list[float] = (self._balance(np.array(values.uhp, float)) * self._percent).tolist()
-        return levels
+        levels_v = self._remove_offset(np.array(values.uhp, float))
+        return list((levels_v * self._percent).tolist())
 
     def _add_pinst(self, pinst: Floats, rate_hz: float, at_s: float) -> None:
         self._interval_count = round(SHORT_TERM_S * rate_hz)
-        self.pinst_course.add(at_s, pinst.min() * self.scale**2, pinst.max() * self.scale**2)
+        self.pinst_trend.add(at_s, pinst.min() * self.scale**2, pinst.max() * self.scale**2)
         room = self._interval_count - self._classes.count
         self._classes.add(pinst[:room])
         if len(pinst) >= room:

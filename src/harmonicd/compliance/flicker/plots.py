@@ -1,4 +1,4 @@
-"""The plots of a flicker test, as SVG. All values are as on the reference impedance."""
+"""The plots of a flicker test, as SVG. All values are converted to the reference impedance."""
 
 from typing import Any, Final
 
@@ -14,10 +14,11 @@ from .observer import FlickerObserver
 from .phase import PhaseFlicker
 from .voltage_changes import TMAX_ABOVE_PERCENT, VoltageChanges
 
-_LEAST_PINST: Final = 1e-3
+_MIN_PINST: Final = 1e-3
 
 
 def draw(record: Verdict, observer: FlickerObserver) -> dict[str, Any]:
+    """The template's `plots`."""
     if record.flicker is None:
         return {}
     phases = list(observer.phases.values())
@@ -26,14 +27,14 @@ def draw(record: Verdict, observer: FlickerObserver) -> dict[str, Any]:
     if any(phase.distribution.count for phase in phases) and not record.flicker.runs:
         drawn |= {"pinst": _pinst(phases), "distribution": _distribution(phases)}
     changed = [(name, phase.changes) for name, phase in observer.phases.items() if phase.changes]
-    name, largest = max(changed, key=lambda each: each[1].dmax.value)
+    name, largest = max(changed, key=lambda pair: pair[1].dmax.value)
     if largest.close_up:
         drawn |= {"close_up": _close_up(largest, phases[0].scale, limit), "close_up_of": name}
     return drawn
 
 
-def _courses(axes: Axes, courses: list[SlotExtremes], floor: float = -np.inf) -> None:
-    lines = [course.line() for course in courses]
+def _over_time(axes: Axes, trends: list[SlotExtremes], floor: float = -np.inf) -> None:
+    lines = [trend.line() for trend in trends]
     end_s = max(times_s[-1] for times_s, _ in lines)
     unit_s, unit = time_unit(end_s)
     for number, ((times_s, values), colour) in enumerate(zip(lines, SERIES, strict=False), 1):
@@ -44,16 +45,16 @@ def _courses(axes: Axes, courses: list[SlotExtremes], floor: float = -np.inf) ->
 
 def _pinst(phases: list[PhaseFlicker]) -> str:
     figure, axes = new_axes(2.1)
-    _courses(axes, [phase.pinst_course for phase in phases], _LEAST_PINST)
+    _over_time(axes, [phase.pinst_trend for phase in phases], _MIN_PINST)
     axes.axhline(1, color=INK, linewidth=0.6, linestyle=":", label="just perceptible")
-    axes.set(yscale="log", ylabel="Pinst", ylim=(_LEAST_PINST, 3 * max(1, axes.dataLim.ymax)))
+    axes.set(yscale="log", ylabel="Pinst", ylim=(_MIN_PINST, 3 * max(1, axes.dataLim.ymax)))
     plain_ticks(axes.yaxis)
     return to_svg(figure)
 
 
 def _changes(phases: list[PhaseFlicker]) -> str:
     figure, axes = new_axes(2.1)
-    _courses(axes, [phase.change_course for phase in phases])
+    _over_time(axes, [phase.change_trend for phase in phases])
     low, high = axes.get_ylim()
     axes.set(ylabel="drop, %", ylim=(min(low, -0.3), max(high, 0.3)))
     return to_svg(figure)
@@ -84,11 +85,10 @@ def _distribution(phases: list[PhaseFlicker]) -> str:
     figure, axes = new_axes(2.3)
     percents = np.geomspace(0.01, 100, 400)
     for number, (phase, colour, dashes) in enumerate(zip(phases, SERIES, DASHES, strict=False), 1):
-        levels = np.maximum(
-            phase.distribution.exceeded(percents) * phase.scale**2, _LEAST_PINST / 2
-        )
+        levels = phase.distribution.exceeded(percents) * phase.scale**2
+        levels = np.maximum(levels, _MIN_PINST / 2)
         axes.plot(levels, percents, color=colour, linestyle=dashes, label=f"phase {number}")
-    axes.set(xscale="log", xlim=(_LEAST_PINST, 2 * max(1, axes.dataLim.xmax)), xlabel="Pinst")
+    axes.set(xscale="log", xlim=(_MIN_PINST, 2 * max(1, axes.dataLim.xmax)), xlabel="Pinst")
     axes.set(yscale="log", ylim=(0.01, 130), ylabel="exceeded for % of the time")
     plain_ticks(axes.xaxis)
     plain_ticks(axes.yaxis)

@@ -1,4 +1,4 @@
-"""The half cycles that a run would have given behind the impedance, from its raw samples."""
+"""Computes, from raw samples, the half cycles that a test behind the impedance would give."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -18,38 +18,36 @@ from .options import FlickerOptions
 
 
 class SimulatedImpedance:
-    """Its records count in samples of their own, lower rate."""
+    """Turns `Samples` into `HalfCycles`, whose positions count samples of a lower rate."""
 
     def __init__(self, options: FlickerOptions) -> None:
         self._options: Final = options
-        self._stretch: tuple[FictitiousGrid, HalfCycleMeter] | None = None
+        self._stages: tuple[FictitiousGrid, HalfCycleMeter] | None = None
         self._last: Samples | None = None
         self._next = 0
-        # Loading the kernels takes seconds, in which a daemon would drop what is not collected.
+        # Load the kernels now. That takes seconds, in which a live test would lose samples.
         setup = Setup(6400, (Channel("U", "voltage"), Channel("I", "current")))
         wave = np.sin(np.arange(3200) * np.pi / 64)
-        rows = FictitiousGrid(setup, [0], [1], 1.0, np.zeros((1, 1), complex)).feed(
-            np.array([wave, wave])
-        )
+        grid = FictitiousGrid(setup, [0], [1], 1.0, np.zeros((1, 1), complex))
         meter = HalfCycleMeter(setup)
-        list(chain(meter.feed(rows, 0), meter.finish()))
+        list(chain(meter.feed(grid.feed(np.array([wave, wave])), 0), meter.finish()))
 
     def feed(self, block: Samples) -> Iterator[HalfCycles]:
         if self._last and block.first_index != self._last.first_index + self._last.shape[1]:
             yield from self.finish()
         self._last = block
-        self._stretch = self._stretch or self._begin(block)
+        self._stages = self._stages or self._begin(block)
         yield from self._advance(np.array(block.array(), np.float64), ended=False)
 
     def finish(self) -> Iterator[HalfCycles]:
         if self._last:
             yield from self._advance(np.empty((len(self._last.channels), 0)), ended=True)
-        self._stretch = None
+        self._stages = None
 
     def _begin(self, block: Samples) -> tuple[FictitiousGrid, HalfCycleMeter] | None:
         method, names = block.setup["analysis"], block.channels
         units = dict(zip(names, block.units, strict=True))
-        given = {
+        inputs = {
             c["name"]: Channel(
                 c["name"], c["quantity"], c["delay_s"], connection=c.get("connection", "")
             )
@@ -57,29 +55,27 @@ class SimulatedImpedance:
         }
         keys = "nominal_frequency_hz", "lamp_v", "wiring", "common_line"
         analysis = Analysis(**{key: method.get(key) for key in keys})
-        setup = Setup(block.sample_rate_hz, tuple(given.values()), analysis)
+        setup = Setup(block.sample_rate_hz, tuple(inputs.values()), analysis)
         circuit = find_circuit(units, setup.three_wires, self._options)
         voltages, currents, ohms = circuit.drops_ohm(names)
         if not currents:
             return None
         rows = [names.index(u) for u in voltages], [names.index(i) for i in currents]
         grid = FictitiousGrid(setup, *rows, circuit.mains.measured_v, ohms)
-        self._rate_hz, self._next = (
-            setup.sample_rate_hz / grid.factor,
-            block.first_index // grid.factor,
-        )
-        channels = tuple(given[name] for name in voltages + currents)
+        self._rate_hz = setup.sample_rate_hz / grid.factor
+        self._next = block.first_index // grid.factor
+        channels = tuple(inputs[name] for name in voltages + currents)
         analysis = analysis if circuit.wires else replace(analysis, wiring=None)
         return grid, HalfCycleMeter(Setup(self._rate_hz, channels, analysis).without_delays())
 
     def _advance(self, samples: np.ndarray, ended: bool) -> Iterable[HalfCycles]:
-        if not (self._stretch and self._last):
+        if not (self._stages and self._last):
             return []
-        grid, meter = self._stretch
+        grid, meter = self._stages
         with np.errstate(all="ignore"):
             rows = grid.feed(samples, ended)
         results = [*meter.feed(rows, self._next), *(meter.finish() if ended else meter.catch_up())]
         self._next += rows.shape[1]
         head = {"run": self._last.run, "seq": 0, "sample_rate_hz": self._rate_hz}
-        batches = (head | vars(each) for each in results if each.topic == "half_cycles")
+        batches = (head | vars(result) for result in results if result.topic == "half_cycles")
         return [msgspec.convert(batch, HalfCycles) for batch in batches]

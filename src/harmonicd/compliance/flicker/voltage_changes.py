@@ -3,7 +3,7 @@
     steady ──a value over 0.2 % from the last second's mean──> changing
     steady <──a second of values within 0.2 % of their first── changing
 
-d(t) is the mean of the last steady state less the value, in % of the nominal voltage.
+d(t) is the mean of the last steady state minus the value, in % of the nominal voltage.
 """
 
 from collections import deque
@@ -17,11 +17,13 @@ from ..core.limits_file import ROUNDING, Floats
 
 TMAX_ABOVE_PERCENT: Final = 3.3
 _STEADY_PERCENT: Final = 0.2
-_SHOWN_AFTER: Final = 2  # Seconds of a close-up after its largest value.
+_CLOSE_UP_AFTER_S: Final = 2
 
 
 @dataclass
 class Highest:
+    """The highest value so far, and its time."""
+
     value: float = 0.0
     at_s: float | None = None
 
@@ -40,13 +42,13 @@ class CloseUp:
     current_a: float
     values: list[tuple[float, float, float]] = field(default_factory=list)
     """Time, level and current."""
-    lacking: int = 0
+    remaining: int = 0
 
 
-class Balance:
-    """Takes out what a DC offset adds to one half of each cycle, and takes from the other.
+class OffsetRemover:
+    """Removes the effect of a DC offset, which raises one half of each cycle and lowers the other.
 
-    An offset of 0.2 % would otherwise leave no steady state. The median passes over steps.
+    An offset of 0.2 % would otherwise leave no steady state. The median ignores real steps.
     """
 
     def __init__(self) -> None:
@@ -62,13 +64,13 @@ class Balance:
 
 
 class VoltageChanges:
-    """`before` is the second before the observation, in %. Results are multiplied by `scale`."""
+    """Finds the changes. `before` is the second before the observation, in % of nominal."""
 
     def __init__(self, before: Sequence[float], mains_hz: float, scale: float = 1.0) -> None:
-        self._count: Final = round(2 * mains_hz)
+        self._per_second: Final = round(2 * mains_hz)
         self._scale: Final = scale
-        self._levels: Final = deque(before, maxlen=self._count)
-        self._recent: Final = deque[tuple[float, float, float]](maxlen=self._count)
+        self._levels: Final = deque(before, maxlen=self._per_second)
+        self._recent: Final = deque[tuple[float, float, float]](maxlen=self._per_second)
         self._total = sum(self._levels)
         self.first: Final = self._total / len(self._levels)
         self._reference = self.first
@@ -79,14 +81,14 @@ class VoltageChanges:
         self.close_up: CloseUp | None = None
 
     def add(self, time_s: float, level: float, current_a: float = 0.0) -> float:
-        """Take in one half period, and return |d(t)|: 0 in a steady state."""
+        """Add one half period, and return |d(t)| times `scale`: 0 in a steady state."""
         levels, mean = self._levels, self._total / len(self._levels)
-        self._total += level - (levels[0] if len(levels) == self._count else 0.0)
+        self._total += level - (levels[0] if len(levels) == self._per_second else 0.0)
         levels.append(level)
         self._recent.append((time_s, level, current_a))
-        if (shown := self.close_up) and shown.lacking:
-            shown.values.append(self._recent[-1])
-            shown.lacking -= 1
+        if (close_up := self.close_up) and close_up.remaining:
+            close_up.values.append(self._recent[-1])
+            close_up.remaining -= 1
         if self._candidate is None:
             if abs(level - mean) <= _STEADY_PERCENT:
                 return 0.0
@@ -97,16 +99,14 @@ class VoltageChanges:
 
         change = abs(self._reference - level) * self._scale
         if self.dmax.offer(change, time_s):
-            currents_a, values = (self._current_before_a, current_a), list(self._recent)
-            self.close_up = CloseUp(
-                self._reference, *currents_a, values, _SHOWN_AFTER * self._count
-            )
+            currents_a = self._current_before_a, current_a
+            after = _CLOSE_UP_AFTER_S * self._per_second
+            self.close_up = CloseUp(self._reference, *currents_a, list(self._recent), after)
         if change > TMAX_ABOVE_PERCENT * ROUNDING:
             self._above += 1
-            self.tmax.offer(self._above / self._count, time_s)
-        if self._held == self._count:
+            self.tmax.offer(self._above / self._per_second, time_s)
+        if self._held == self._per_second:
             self._candidate, self._total = None, sum(levels)
-            self.dc.offer(
-                abs(self._reference - self._total / self._count) * self._scale, time_s - 1
-            )
+            step = abs(self._reference - self._total / self._per_second) * self._scale
+            self.dc.offer(step, time_s - 1)
         return change

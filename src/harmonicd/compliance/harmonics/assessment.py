@@ -1,4 +1,4 @@
-"""What the rules of a standard make of an observation, before its validity is considered."""
+"""The input and the result of applying a standard's limits to an observation."""
 
 import math
 from dataclasses import dataclass, field
@@ -12,21 +12,23 @@ from ..core.findings import Findings
 from ..core.limits_file import MAX_ORDER, Floats
 from ..core.mains import Mains
 from ..core.uncertainty import Budgets
-from ..core.verdict import Margin, exceeded
-from ..core.verdict_sections import Alternative, Angles, ShortCircuit, SupplyResult
+from ..core.verdict import Margin, exceeded, known
+from ..core.verdict_sections import Alternative, Angles, PhaseResult, ShortCircuit, SupplyResult
 from .comparison import Comparison
 from .limit_tables import LimitTable
 from .observation.observer import Observer
-from .observation.statistics import Tally
+from .observation.statistics import ObservationStats
 from .options import HarmonicOptions
 
 THC_WEIGHTS: Final = (np.arange(MAX_ORDER + 1) > 1).astype(float)
 
 
 class Evidence(NamedTuple):
+    """Everything that an assessment may use."""
+
     options: HarmonicOptions
-    tally: Tally
-    """Of the period that the limits apply to."""
+    stats: ObservationStats
+    """The statistics of the period that the limits apply to."""
     mains: Mains
     observer: Observer
     budgets: Budgets
@@ -41,11 +43,11 @@ class Assessment(Findings):
     table: str | None = None
     power_w: float | None = None
     extra: list[Margin] = field(default_factory=list)
-    """Requirements besides those on single orders, met or not."""
+    """The margins of other requirements than single orders, such as THC or an angle."""
     limit_fundamentals_a: list[float] = field(default_factory=list)
     limit_power_factors: list[float] = field(default_factory=list)
     references_a: list[float] = field(default_factory=list)
-    """By phase, the values that the limits rest on. Each list is empty if they do not."""
+    """These three are by phase: the values that the limits are based on, or else empty."""
     rated_power_w: float | None = None
     rated_power_from: Literal["rated", "declared", "measured"] | None = None
     alternatives: list[Alternative] = field(default_factory=list)
@@ -56,10 +58,10 @@ class Assessment(Findings):
         """Record why the limits cannot be applied, which makes the test invalid."""
         self.fault("Limits", code, text, *remedy)
 
-    def rest_on(self, table: LimitTable, users: bool = False) -> None:
+    def use_table(self, table: LimitTable, from_user: bool) -> None:
         self.table = table.title
-        if users:
-            self.note("own_limits", f'The limits are the user\'s own: "{table.title}".')
+        if from_user:
+            self.note("user_limits", f'The limits are the user\'s own: "{table.title}".')
         if table.status != "checked":
             self.unchecked.append(f'The table "{table.title}".')
 
@@ -68,16 +70,47 @@ class Assessment(Findings):
         margins = self.comparison.failures() + exceeded(self.extra)
         return sorted(margins, key=lambda margin: margin.margin_percent)
 
-    def worst(self) -> Margin | None:
-        return tightest(self.comparison, self.extra)
+    def phase(self, evidence: Evidence, row: int) -> PhaseResult:
+        """The verdict's section for one current."""
+        stats, comparison = evidence.stats, self.comparison
+        # The power factor of the whole observation. A mean of the windows' factors would differ.
+        current_a = math.sqrt(stats["square_a"].mean[row])
+        apparent_va = current_a * math.sqrt(stats["square_v"].mean[row])
+        factor = min(abs(stats["raw_w"].mean[row]) / apparent_va, 1.0) if apparent_va else math.nan
+        measurable = known(evidence.observer.running["power_factor"].mean[row]) is not None
+        fundamental_a, thc_a = stats["group_a"].mean[row, 1], stats["thc_a"].mean[row]
+        fundamentals_a, factors = self.limit_fundamentals_a, self.limit_power_factors
+        return PhaseResult(
+            voltage_v=known(stats["phase_v"].mean[row]),
+            current_a=known(current_a),
+            reference_current_a=known((self.references_a or stats["rms_a"].mean)[row]),
+            fundamental_a=known(fundamental_a),
+            power_w=known(stats["power_w"].mean[row]),
+            power_factor=known(factor) if measurable else None,
+            thd_percent=known(thc_a / fundamental_a * 100) if fundamental_a else None,
+            thc_a=known(thc_a),
+            pohc_a=known(stats["pohc_a"].mean[row]),
+            pohc_limit_a=known(comparison.pohc_limit_a[row]),
+            disregard_below_a=known(comparison.disregard_a[row]),
+            max_fundamental_a=known(stats["group_a"].max[row, 1]),
+            power_factor_at_max=known(stats.power_factor_at_max[row]),
+            limit_fundamental_a=known(fundamentals_a[row]) if fundamentals_a else None,
+            limit_power_factor=known(factors[row]) if factors else None,
+            orders=comparison.orders(row),
+        )
 
 
-def tightest(comparison: Comparison, extra: list[Margin]) -> Margin | None:
+def worst_margin(comparison: Comparison, extra: list[Margin]) -> Margin | None:
     margins = filter(None, [comparison.worst(), *extra])
     return min(margins, key=lambda margin: margin.margin_percent, default=None)
 
 
-class Total(NamedTuple):
+def worst_margin_percent(comparison: Comparison, extra: list[Margin]) -> float:
+    worst = worst_margin(comparison, extra)
+    return worst.margin_percent if worst else 100.0
+
+
+class OrderSum(NamedTuple):
     """A sum over orders, such as THC, as a share of a current. The arrays are by phase."""
 
     quantity: str
@@ -90,10 +123,10 @@ class Total(NamedTuple):
     def margins(
         self, evidence: Evidence, comparison: Comparison, levels_a: Floats, allowed: float
     ) -> list[Margin]:
-        """Against a limit in per cent. `levels_a` are the orders that are in the sum."""
-        tally, budgets, found = evidence.tally, evidence.budgets, []
-        doubts_a = comparison.sum_uncertainty_a(levels_a, self.weights)
-        for row, name in enumerate(tally.currents):
+        """Each phase's margin to a limit in per cent. `levels_a` are the orders in the sum."""
+        stats, budgets, margins = evidence.stats, evidence.budgets, []
+        uncertainties_a = comparison.sum_uncertainty_a(levels_a, self.weights)
+        for row, name in enumerate(stats.currents):
             reference_a = float(self.reference_a[row])
             if not (reference_a > 0 and math.isfinite(self.sum_a[row] + allowed)):
                 continue
@@ -109,7 +142,7 @@ class Total(NamedTuple):
                 text=f"{name} {self.quantity}: {percent:.2f} % of {self.reference} over the "
                 f"observation, and the limit is {allowed:.4g} %",
             )
-            share = budgets.of_basis(name, reference_a, float(tally.frequencies_hz[1]))
-            doubt = math.hypot(100 * doubts_a[row] / reference_a, percent * share)
-            found.append(budgets.decide(margin, doubt))
-        return found
+            share = budgets.of_basis(name, reference_a, float(stats.frequencies_hz[1]))
+            uncertainty = math.hypot(100 * uncertainties_a[row] / reference_a, percent * share)
+            margins.append(budgets.decide(margin, uncertainty))
+        return margins

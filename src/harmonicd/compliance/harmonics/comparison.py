@@ -1,6 +1,7 @@
-"""Holds each order against its limit: the mean, 150 % and disregard rules, and the relaxations."""
+"""Compares each order with its limit: the mean, 150 % and disregard rules, and the relaxations."""
 
 import math
+from functools import partial
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
@@ -13,104 +14,100 @@ from ..core.uncertainty import Budgets
 from ..core.verdict import Margin, known
 from ..core.verdict_sections import OrderResult
 from .limit_tables import Rules
-from .observation.statistics import POHC_ORDERS, Tally, root_sum_square
+from .observation.statistics import POHC_ORDERS, ObservationStats, root_sum_square
 
-_RELAXED_SHARE: Final = 0.1
-_RELAXED_S: Final = 600.0
-_RELAXED_MEAN: Final = 0.9
-_STEADY: Final = 0.02  # Of a value, from its least to its greatest.
+# The 200 % relaxation: the longest time above 150 %, and the highest mean as a share of the limit.
+_RELAXED_SHARE, _RELAXED_S, _RELAXED_MEAN = 0.1, 600.0, 0.9
+_STEADY: Final = 0.02  # A value is steady if its range is under this share of it.
+_Rule = Literal["mean", "peak"]
+_RULES: Final[tuple[_Rule, ...]] = ("mean", "peak")
 
 
 class Limits(NamedTuple):
-    """Each is (phases, 41), and NaN where there is no limit."""
+    """The limits by phase and order, (phases, 41). NaN is no limit."""
 
     amperes: Floats
     uncertainty_a: Floats | float = 0.0
-    """From the measured values that they rest on."""
+    """The uncertainty of limits that are based on measured values."""
 
 
 class Comparison:
-    """An observation against limits."""
+    """An observation compared with limits, by the rules "mean" and "peak"."""
 
     def __init__(
         self,
-        tally: Tally,
+        stats: ObservationStats,
         limits: Limits,
         rules: Rules,
         budgets: Budgets,
         relax_pohc: bool = False,
         relax_200: bool = False,
     ) -> None:
-        self._tally: Final = tally
+        self._stats: Final = stats
         self._budgets: Final = budgets
         self.limits_a: Final = np.where(limits.amperes > 0, limits.amperes, np.nan)
         self.peak_factor: Final = rules.peak_percent / 100
-        self._mean_a: Final = tally["group_a"].mean
-        self._max_a: Final = tally["group_a"].max
+        self._mean_a: Final = stats["group_a"].mean
+        self._max_a: Final = stats["group_a"].max
         self._values_a: Final = {"mean": self._mean_a, "peak": self._max_a}
         self._limit_share: Final = limits.uncertainty_a / self.limits_a
+        by_phase = [*zip(stats.currents, stats["rms_a"].mean, strict=True)]
         self.uncertainty_a: Final = {
             rule: np.array(
                 [
-                    budgets.level(name, levels, tally.frequencies_hz, rms_a)
-                    for name, levels, rms_a in zip(
-                        tally.currents, values, tally["rms_a"].mean, strict=True
-                    )
+                    budgets.level(name, values_a[row], stats.frequencies_hz, rms_a)
+                    for row, (name, rms_a) in enumerate(by_phase)
                 ]
             )
-            for rule, values in self._values_a.items()
+            for rule, values_a in self._values_a.items()
         }
-        self.disregard_a: Final = np.maximum(
-            tally["rms_a"].mean * rules.disregard_percent / 100, rules.disregard_a
-        )
+        share_a = stats["rms_a"].mean * rules.disregard_percent / 100
+        self.disregard_a: Final = np.maximum(share_a, rules.disregard_a)
         self.pohc_limit_a: Final = root_sum_square(self.limits_a[:, POHC_ORDERS])
-        self._allowed_a: Final = {
-            "mean": self.limits_a.copy(),
-            "peak": self.limits_a * self.peak_factor,
-        }
-        self._relaxed_200: Final = self._relax_200() if relax_200 else self._nowhere()
-        self._relaxed_pohc: Final = self._relax_pohc() if relax_pohc else self._nowhere()
+        peak_limits_a = self.limits_a * self.peak_factor
+        self._allowed_a: Final = {"mean": self.limits_a.copy(), "peak": peak_limits_a}
+        self._relaxed_200: Final = self._relax_200() if relax_200 else self._no_orders()
+        self._relaxed_pohc: Final = self._relax_pohc() if relax_pohc else self._no_orders()
 
     def sum_uncertainty_a(self, levels_a: Floats, weights: Floats) -> Floats:
-        """Of each phase's √Σ (weight × level)², whose terms err together."""
+        """The uncertainty of each phase's √Σ (weight × level)², with fully correlated terms."""
         terms = np.where(levels_a * weights > 0, levels_a * self.uncertainty_a["mean"], 0)
         total_a = root_sum_square(np.nan_to_num(levels_a) * weights)
         unknown = self.uncertainty_a["mean"][:, 1] * 0
         return np.asarray(terms @ weights**2 / np.where(total_a, total_a, 1) + unknown)
 
-    def _doubt_a(self, rule: str) -> Floats:
+    def _distance_uncertainty_a(self, rule: str) -> Floats:
         """The uncertainty of each value's distance from what the rule allows it."""
         of_limit_a = np.nan_to_num(self._limit_share * self._allowed_a[rule])
         return np.asarray(np.hypot(self.uncertainty_a[rule], of_limit_a))
 
     def _guarded_a(self, rule: str) -> Floats:
-        values_a = self._values_a[rule]
-        return values_a + np.nan_to_num(self._doubt_a(rule)) if self._budgets.guard else values_a
+        """The values, plus their uncertainty if the decision rule is a guard band."""
+        guard_a = np.nan_to_num(self._distance_uncertainty_a(rule)) if self._budgets.guard else 0
+        return self._values_a[rule] + guard_a
 
-    def _pohc_doubt_a(self) -> Floats:
+    def _pohc_uncertainty_a(self) -> Floats:
         weights = np.zeros(MAX_ORDER + 1)
         weights[POHC_ORDERS] = 1
-        limit_share = np.nan_to_num(self._limit_share[:, POHC_ORDERS.start])
-        return np.hypot(
-            self.sum_uncertainty_a(self._mean_a, weights), limit_share * self.pohc_limit_a
-        )
+        of_limit_a = np.nan_to_num(self._limit_share[:, POHC_ORDERS.start]) * self.pohc_limit_a
+        return np.hypot(self.sum_uncertainty_a(self._mean_a, weights), of_limit_a)
 
     def _conditional(self) -> NDArray[np.bool_]:
-        """Where the true value might lie on the other side of a bound."""
-        near = self._nowhere()
+        """The orders whose true value might lie on the other side of a limit."""
+        near = self._no_orders()
         for rule, values_a in self._values_a.items():
             distance_a = np.abs(values_a - self._allowed_a[rule])
-            near |= (self._use(rule) > 0) & (distance_a <= self._doubt_a(rule))
+            near |= (self._usage(rule) > 0) & (distance_a <= self._distance_uncertainty_a(rule))
         room_a = _RELAXED_MEAN * self.limits_a - self._mean_a
-        near |= self._relaxed_200 & (room_a <= self._doubt_a("mean"))
-        room_a = self.pohc_limit_a - self._tally["pohc_a"].mean
-        return near | (self._relaxed_pohc & (room_a <= self._pohc_doubt_a())[:, np.newaxis])
+        near |= self._relaxed_200 & (room_a <= self._distance_uncertainty_a("mean"))
+        room_a = self.pohc_limit_a - self._stats["pohc_a"].mean
+        return near | (self._relaxed_pohc & (room_a <= self._pohc_uncertainty_a())[:, np.newaxis])
 
-    def _nowhere(self) -> NDArray[np.bool_]:
+    def _no_orders(self) -> NDArray[np.bool_]:
         return np.zeros(self.limits_a.shape, bool)
 
     def _relax_200(self) -> NDArray[np.bool_]:
-        longest_s = min(_RELAXED_SHARE * self._tally.duration_s, _RELAXED_S)
+        longest_s = min(_RELAXED_SHARE * self._stats.duration_s, _RELAXED_S)
         relaxed: NDArray[np.bool_] = (
             self._over("peak")
             & (self._time_above_s() * ROUNDING < longest_s)
@@ -121,24 +118,24 @@ class Comparison:
         return relaxed
 
     def _relax_pohc(self) -> NDArray[np.bool_]:
-        guard_a = np.nan_to_num(self._pohc_doubt_a()) * self._budgets.guard
-        within = self._tally["pohc_a"].mean + guard_a <= self.pohc_limit_a * ROUNDING
+        guard_a = np.nan_to_num(self._pohc_uncertainty_a()) if self._budgets.guard else 0
+        within = self._stats["pohc_a"].mean + guard_a <= self.pohc_limit_a * ROUNDING
         within &= ~self._over("peak").any(axis=1)
-        relaxed = self._nowhere()
+        relaxed = self._no_orders()
         relaxed[:, POHC_ORDERS] = self._over("mean")[:, POHC_ORDERS] & within[:, np.newaxis]
         self._allowed_a["mean"][relaxed] *= 1.5
         return relaxed
 
     def _time_above_s(self) -> Floats:
-        return self._tally.time_above_s(self.limits_a * self.peak_factor * ROUNDING)
+        return self._stats.time_above_s(self.limits_a * self.peak_factor * ROUNDING)
 
-    def _use(self, rule: str) -> Floats:
+    def _usage(self, rule: str) -> Floats:
         """Each value over what the rule allows it; 0 where it is disregarded or has no limit."""
         regarded = self._values_a[rule] * ROUNDING >= self.disregard_a[:, np.newaxis]
         return np.where(regarded, np.nan_to_num(self._guarded_a(rule) / self._allowed_a[rule]), 0.0)
 
     def _over(self, rule: str) -> NDArray[np.bool_]:
-        return self._use(rule) > ROUNDING
+        return self._usage(rule) > ROUNDING
 
     @property
     def failed(self) -> int:
@@ -146,37 +143,32 @@ class Comparison:
         return int((self._over("mean") | self._over("peak")).sum())
 
     def failures(self) -> list[Margin]:
-        rules: tuple[Literal["mean", "peak"], ...] = ("mean", "peak")
         above_s = self._time_above_s() if self._over("peak").any() else None
         return [
             self._margin(rule, phase, order, above_s)
-            for rule in rules
+            for rule in _RULES
             for phase, order in np.argwhere(self._over(rule)).tolist()
         ]
 
     def worst(self) -> Margin | None:
         """The order that is nearest to what it is allowed, or furthest beyond."""
-        rule: Literal["mean", "peak"] = "mean"
-        if self._use("peak").max() > self._use("mean").max():
-            rule = "peak"
-        use = self._use(rule)
-        phase, order = divmod(int(use.argmax()), MAX_ORDER + 1)
-        return self._margin(rule, phase, order) if use.any() else None
+        rule = max(_RULES, key=lambda rule: self._usage(rule).max())
+        usage = self._usage(rule)
+        phase, order = divmod(int(usage.argmax()), MAX_ORDER + 1)
+        return self._margin(rule, phase, order) if usage.any() else None
 
-    def _margin(
-        self, rule: Literal["mean", "peak"], phase: int, order: int, above_s: Floats | None = None
-    ) -> Margin:
+    def _margin(self, rule: _Rule, phase: int, order: int, above_s: Floats | None = None) -> Margin:
         at = (phase, order)
-        name, limit_a = self._tally.currents[phase], float(self.limits_a[at])
+        name, limit_a = self._stats.currents[phase], float(self.limits_a[at])
         value_a = float(self._values_a[rule][at])
-        allowed_a, at_s = float(self._allowed_a[rule][at]), self._tally["group_a"].max_at_s[at]
+        allowed_a, at_s = float(self._allowed_a[rule][at]), self._stats["group_a"].max_at_s[at]
         share = f"{value_a / limit_a * 100:.1f} % of the limit of {amperes(limit_a)}"
         allowance = f"{allowed_a / limit_a * 100:.0f} % is allowed"
-        steady = bool(np.ptp([self._tally["group_a"].min[at], self._max_a[at]]) < _STEADY * value_a)
+        steady = bool(np.ptp([self._stats["group_a"].min[at], self._max_a[at]]) < _STEADY * value_a)
         if rule == "mean":
             text = f"the mean of {amperes(value_a)} is {share}"
             text += f", and {allowance}" if allowed_a != limit_a else ""
-            if part := "" if self._tally.mean_of is None else str(self._tally.mean_of[at]):
+            if part := "" if self._stats.mean_of is None else str(self._stats.mean_of[at]):
                 text += f" ({part})"
             elif not steady:
                 text += f" (highest at {duration(at_s)})"
@@ -199,15 +191,16 @@ class Comparison:
             text=f"{name} order {order}: {text}",
             steady=steady,
         )
-        return self._budgets.decide(margin, float(self._doubt_a(rule)[at]))
+        return self._budgets.decide(margin, float(self._distance_uncertainty_a(rule)[at]))
 
     def relaxations(self) -> list[str]:
+        """A sentence for each relaxation that was used."""
         used = []
-        for phase, name in enumerate(self._tally.currents):
+        for phase, name in enumerate(self._stats.currents):
             if orders := np.flatnonzero(self._relaxed_pohc[phase]).tolist():
                 used.append(
                     f"POHC relaxation for {name} order {', '.join(map(str, orders))}: the mean "
-                    f"may reach 150 %, as the POHC of {amperes(self._tally['pohc_a'].mean[phase])}"
+                    f"may reach 150 %, as the POHC of {amperes(self._stats['pohc_a'].mean[phase])}"
                     f" is within {amperes(self.pohc_limit_a[phase])}."
                 )
             for order in np.flatnonzero(self._relaxed_200[phase]):
@@ -219,9 +212,11 @@ class Comparison:
         return used
 
     def orders(self, phase: int) -> list[OrderResult]:
+        """The results of orders 2 to 40 in one phase."""
         failed = (self._over("mean") | self._over("peak"))[phase]
-        name, rms_a = self._tally.currents[phase], self._tally["rms_a"].mean[phase]
+        name, rms_a = self._stats.currents[phase], self._stats["rms_a"].mean[phase]
         class_i_a = self._budgets.class_i_a(name, self._mean_a[phase], rms_a)
+        allowed_a = self._allowed_a["mean"][phase]
         conditional, results = self._conditional()[phase], []
         for order in range(2, MAX_ORDER + 1):
             at = (phase, order)
@@ -231,10 +226,8 @@ class Comparison:
                 verdict = "none"
             elif failed[order]:
                 verdict = "fail"
-            elif max_a * ROUNDING < self.disregard_a[phase]:
-                verdict = "disregarded"
-            elif mean_a > self._allowed_a["mean"][at] * ROUNDING:
-                # Only a mean that is too small to regard can be over its limit and not fail.
+            elif max_a * ROUNDING < self.disregard_a[phase] or mean_a > allowed_a[order] * ROUNDING:
+                # A mean can be over its limit and not fail only if it is too small to judge.
                 verdict = "disregarded"
             relaxation: Literal["pohc", "200%"] | None = None
             if self._relaxed_pohc[at] or self._relaxed_200[at]:
@@ -248,7 +241,7 @@ class Comparison:
                     verdict=verdict,
                     mean_percent=known(mean_a / limit_a * 100),
                     max_percent=known(max_a / limit_a * 100),
-                    max_at_s=known(self._tally["group_a"].max_at_s[at]),
+                    max_at_s=known(self._stats["group_a"].max_at_s[at]),
                     relaxation=relaxation,
                     uncertainty_a=known(self.uncertainty_a["mean"][at]),
                     limit_uncertainty_a=known(self._limit_share[at] * limit_a),
@@ -260,16 +253,17 @@ class Comparison:
 
 
 def compare(
-    tally: Tally, limits: Limits, rules: Rules, budgets: Budgets, unchecked: list[str]
+    stats: ObservationStats, limits: Limits, rules: Rules, budgets: Budgets, unchecked: list[str]
 ) -> Comparison:
-    """Compare with the one relaxation, if any, that serves the equipment best."""
-    best = Comparison(tally, limits, rules, budgets)
+    """Compare with the one relaxation, if any, that leaves the fewest failures."""
+    comparison = partial(Comparison, stats, limits, rules, budgets)
+    best = comparison()
     if best.failed and rules.pohc_relaxation:
-        best = min(best, Comparison(tally, limits, rules, budgets, relax_pohc=True), key=_failed)
+        best = min(best, comparison(relax_pohc=True), key=lambda trial: trial.failed)
     if best.failed and rules.relaxation_200:
-        best = min(best, Comparison(tally, limits, rules, budgets, relax_200=True), key=_failed)
+        best = min(best, comparison(relax_200=True), key=lambda trial: trial.failed)
     both = rules.pohc_relaxation and rules.relaxation_200
-    if best.failed and both and not Comparison(tally, limits, rules, budgets, True, True).failed:
+    if best.failed and both and not comparison(relax_pohc=True, relax_200=True).failed:
         unchecked.append(
             "The rule that the POHC and 200 % relaxations cannot both be used in one test. "
             "With both, the limits would be met."
@@ -277,10 +271,7 @@ def compare(
     return best
 
 
-def _failed(comparison: Comparison) -> int:
-    return comparison.failed
-
-
-def without_limits(tally: Tally, budgets: Budgets) -> Comparison:
-    nothing = Limits(np.full((len(tally.currents), MAX_ORDER + 1), np.nan))
-    return Comparison(tally, nothing, Rules(), budgets)
+def without_limits(stats: ObservationStats, budgets: Budgets) -> Comparison:
+    """For equipment that is exempt or cannot be judged. Its orders are still shown."""
+    nothing = Limits(np.full((len(stats.currents), MAX_ORDER + 1), np.nan))
+    return Comparison(stats, nothing, Rules(), budgets)

@@ -19,7 +19,7 @@ _CURES: Final = {
     "input, or power-factor correction, lowers them.",
     "even": "Even orders mean that the two half cycles differ. Look for half-wave control or a "
     "faulty diode.",
-    "high": "High orders come from steep edges in the current, as of phase control or at a power-"
+    "high": "High orders come from steep edges in the current, as in phase control or at a power-"
     "factor corrector's zero crossing. More inductance at the input softens them.",
     "waveform": "The current flows too briefly, or too late in the half cycle. A valley-fill "
     "circuit or power-factor correction widens it.",
@@ -50,6 +50,8 @@ _JIS: Final = Standard(
 
 
 class HarmonicFamily(Family):
+    """IEC 61000-3-2, IEC 61000-3-12, JIS C 61000-3-2, and a user's limits on harmonic currents."""
+
     subject = "Harmonic current emissions"
     standards = _BY_CLASS, _BY_RSCE, _JIS
     options = HarmonicOptions
@@ -62,12 +64,12 @@ class HarmonicFamily(Family):
         return None if is_for_supply(content) else limits_in(content, path)
 
     def standard_for(self, limits: LimitTable) -> Standard:
-        of_classes = "equipment_class", "exemption", "dimmed", "incandescent"
+        class_options = "equipment_class", "exemption", "dimmed", "incandescent"
         return Standard(
             "limits-file",
             limits.title,
             editions={str(limits.edition): ""} if limits.edition != "" else {},
-            leaves_out=_BY_RSCE.leaves_out if limits.row else _BY_CLASS.leaves_out + of_classes,
+            leaves_out=_BY_RSCE.leaves_out if limits.row else _BY_CLASS.leaves_out + class_options,
         )
 
     def plots(self, record: Verdict, plot_data: Any) -> dict[str, Any]:
@@ -103,8 +105,7 @@ class HarmonicFamily(Family):
 def _kind_of_failure(failure: Margin) -> str:
     if failure.rule == "waveform":
         return "waveform"
-    if (order := failure.order) is None:
-        return "odd"
+    order = failure.order or 3  # The low odd orders make up most of a sum such as THC.
     return "even" if order % 2 == 0 else "high" if order >= _FIRST_HIGH_ORDER else "odd"
 
 

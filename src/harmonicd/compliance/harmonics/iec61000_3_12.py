@@ -14,25 +14,27 @@ from ..core.verdict import Margin, exceeded, known
 from ..core.verdict_sections import Alternative, ShortCircuit
 from ..equipment.ratings import exceeds
 from ..equipment.source_checks import WAIVE_SUPPLY
-from .assessment import THC_WEIGHTS, Assessment, Evidence, Total, tightest
+from .assessment import THC_WEIGHTS, Assessment, Evidence, OrderSum, worst_margin_percent
 from .comparison import Comparison, Limits, without_limits
-from .limit_basis import choose
+from .limit_basis import choose_value
 from .limit_tables import built_in, row_values
-from .observation.statistics import Tally, root_sum_square
+from .observation.statistics import ObservationStats, root_sum_square
 from .options import HarmonicOptions
 
-# Three-phase equipment counts as balanced while its currents differ, and its neutral carries, less
-# than this share of the current.
+# Three-phase equipment is balanced if both the difference between its currents and its neutral
+# current are under this share of the mean current.
 _BALANCE: Final = 0.1
 # Hybrid equipment: its order 3 is under this share of Iref, and it has a load on every phase.
 _HYBRID_THIRD, _HYBRID_LEAST_PHASE = 0.05, 0.2
 # Tables 4 and 5 need a source this much stiffer. A fitted impedance may be this much too high.
 _STIFFER, _FIT_TOLERANCE = 1.6, 1.1
-_PWHC_WEIGHTS: Final = np.sqrt([order * (order >= 14) for order in range(MAX_ORDER + 1)])
+_PWHC_WEIGHTS: Final = np.sqrt([order if order >= 14 else 0 for order in range(MAX_ORDER + 1)])
 
 
 @dataclass(frozen=True)
 class _Conditions:
+    """The three conditions of a table, of which the equipment must meet one to use it."""
+
     letters: tuple[str, str, str]
     low_orders_percent: float
     low_deg: float
@@ -46,7 +48,7 @@ _CONDITIONS: Final = {
 
 
 class _Trial:
-    """One table against the observation, at any ratio."""
+    """The observation compared with one of the standard's tables, at any short-circuit ratio."""
 
     def __init__(self, number: int, evidence: Evidence, condition: str = "") -> None:
         """The user's limits, if there are any, replace the standard's table of this number."""
@@ -54,9 +56,9 @@ class _Trial:
         self.table: Final = evidence.options.limits or built_in(f"iec61000-3-12-table-{number}")
         self.condition: Final = condition
         self._evidence: Final = evidence
-        self._tally: Final = evidence.tally
-        levels = zip(self._tally.currents, self._tally["rms_a"].mean, strict=True)
-        hz = float(self._tally.frequencies_hz[1])
+        self._stats: Final = evidence.stats
+        levels = zip(self._stats.currents, self._stats["rms_a"].mean, strict=True)
+        hz = float(self._stats.frequencies_hz[1])
         declared_a = evidence.options.declared_current_a
         self._reference_shares: Final = np.array(
             [0.0 if a == declared_a else evidence.budgets.of_basis(n, a, hz) for n, a in levels]
@@ -66,36 +68,33 @@ class _Trial:
 
     @property
     def source_rsce(self) -> float:
-        """The least that a test source must have, for the lowest ratio of this table to stand."""
+        """The Rsce that the test source needs, for `minimum_rsce` to be valid."""
         return (self.minimum_rsce or 0.0) * (_STIFFER if self.condition else 1.0)
 
     def at(self, rsce: float) -> tuple[Comparison, list[Margin]]:
-        """The orders, then THC and PWHC, against limits interpolated between the rows."""
+        """The orders, and THC and PWHC, compared with limits interpolated between the rows."""
         ratios, columns = self._rows[:, 0], self._rows[:, 1:].T
         thc, pwhc, *percent = (np.interp(rsce, ratios, column) for column in columns)
-        reference_a = self._tally["rms_a"].mean
+        reference_a = self._stats["rms_a"].mean
         limits_a = np.outer(reference_a, percent) / 100
         limits = Limits(limits_a, limits_a * self._reference_shares[:, np.newaxis])
-        comparison = Comparison(self._tally, limits, self.table.rules, self._evidence.budgets)
-        mean_a = self._tally["group_a"].mean.copy()
+        comparison = Comparison(self._stats, limits, self.table.rules, self._evidence.budgets)
+        mean_a = self._stats["group_a"].mean.copy()
         mean_a[:, 0] = 0
         mean_a = np.where(mean_a * ROUNDING < comparison.disregard_a[:, np.newaxis], 0, mean_a)
         sums = []
         for quantity, weights, limit in (("THC", THC_WEIGHTS, thc), ("PWHC", _PWHC_WEIGHTS, pwhc)):
-            total = Total(quantity, root_sum_square(mean_a * weights), reference_a, "Iref", weights)
+            sum_a = root_sum_square(mean_a * weights)
+            total = OrderSum(quantity, sum_a, reference_a, "Iref", weights)
             sums += total.margins(self._evidence, comparison, mean_a, limit)
-        return comparison, sorted(sums, key=lambda margin: self._tally.currents.index(margin.phase))
+        return comparison, sorted(sums, key=lambda margin: self._stats.currents.index(margin.phase))
 
     def passes(self, rsce: float) -> bool:
         comparison, sums = self.at(rsce)
         return not (comparison.failed or exceeded(sums))
 
-    def margin_percent(self, rsce: float) -> float:
-        worst = tightest(*self.at(rsce))
-        return worst.margin_percent if worst else 100.0
-
     def _minimum_rsce(self) -> float | None:
-        """Rounded up to a tenth. No limit falls as the ratio rises, so bisection finds it."""
+        """The lowest Rsce that passes, rounded up to 0.1. Limits never fall as it rises."""
         lowest, highest = self.table.row[0].rsce, self.table.row[-1].rsce
         if self.passes(lowest):
             return lowest
@@ -109,27 +108,27 @@ class _Trial:
 
 
 def assess_by_rsce(evidence: Evidence) -> Assessment:
-    options, tally = evidence.options, evidence.tally
-    result = Assessment(
-        comparison=without_limits(tally, evidence.budgets), power_w=known(tally["total_w"].max)
-    )
-    balanced = _is_balanced(options, tally, result)
+    """Judge by IEC 61000-3-12, or by a user's table with rows by Rsce."""
+    options, stats = evidence.options, evidence.stats
+    unjudged = without_limits(stats, evidence.budgets)
+    result = Assessment(comparison=unjudged, power_w=known(stats["total_w"].max))
+    balanced = _is_balanced(options, stats, result)
     result.references_a = [
-        choose("current", float(mean_a), options.declared_current_a, " A", result)
-        for mean_a in tally["rms_a"].mean
+        choose_value("current", float(mean_a), options.declared_current_a, " A", result)
+        for mean_a in stats["rms_a"].mean
     ]
-    judged = evidence._replace(tally=tally.with_means(rms_a=np.array(result.references_a)))
+    judged = evidence._replace(stats=stats.with_means(rms_a=np.array(result.references_a)))
     hybrid = not (balanced or options.limits) and _is_hybrid(judged, result)
     trials, unmet = _trials(judged, balanced, hybrid)
 
     rsce = options.rsce or options.lowest_rsce
     source_rsce = _source_rsce(evidence)
-    supported = [each for each in trials if each.source_rsce <= source_rsce * _FIT_TOLERANCE]
+    supported = [t for t in trials if t.source_rsce <= source_rsce * _FIT_TOLERANCE]
     usable = trials if options.waive_supply else supported
     passing = [trial for trial in (*usable, *trials) if trial.passes(rsce)]
-    chosen = passing[0] if passing else max(trials, key=lambda trial: trial.margin_percent(rsce))
+    chosen = passing[0] if passing else max(trials, key=lambda t: worst_margin_percent(*t.at(rsce)))
     result.comparison, result.extra = chosen.at(rsce)
-    result.rest_on(chosen.table, users=chosen.table is options.limits)
+    result.use_table(chosen.table, from_user=chosen.table is options.limits)
     if passing and chosen not in supported:
         result.fault(
             "Supply",
@@ -146,7 +145,7 @@ def assess_by_rsce(evidence: Evidence) -> Assessment:
     minimum = _lowest_rsce(usable)
     if minimum is None and (minimum := _lowest_rsce(trials)) and not passing:
         result.caution(
-            "source_soft",
+            "minimum_rsce_uncertain",
             f"The test source has an Rsce of only about {source_rsce:.3g}. On a stiffer one the "
             f"equipment may need more than the {minimum:g} found here.",
         )
@@ -160,7 +159,7 @@ def assess_by_rsce(evidence: Evidence) -> Assessment:
         minimum_power_va=minimum and known(minimum * _system_v(evidence) * current_a),
         source_rsce=known(source_rsce),
     )
-    _note_grounds(options, result.short_circuit, result)
+    _note_assumptions(options, result.short_circuit, result)
     return result
 
 
@@ -173,7 +172,7 @@ def _trials(
         return [_Trial(2, evidence)], unmet
     trials = [_Trial(number, evidence) for number in ((2, 3) if hybrid else (3,))]
     for number, conditions in _CONDITIONS.items():
-        if met := _condition_met(conditions, options, evidence.tally, evidence.observer.running):
+        if met := _condition_met(conditions, options, evidence.stats, evidence.observer.running):
             trials.append(_Trial(number, evidence, met))
         else:
             text = "none of the conditions ({}), ({}) and ({}) holds".format(*conditions.letters)
@@ -186,12 +185,12 @@ def _lowest_rsce(trials: list[_Trial]) -> float | None:
 
 
 def _is_hybrid(evidence: Evidence, result: Assessment) -> bool:
-    """A balanced three-phase load together with a smaller one that is not."""
-    tally = evidence.tally
-    reference_a = tally["rms_a"].mean
+    """Whether it is a balanced three-phase load together with a smaller, unbalanced one."""
+    stats = evidence.stats
+    reference_a = stats["rms_a"].mean
     if len(reference_a) < 3 or evidence.options.balanced is False:
         return False
-    small = tally["group_a"].max[:, 3] * ROUNDING < _HYBRID_THIRD * reference_a
+    small = stats["group_a"].max[:, 3] * ROUNDING < _HYBRID_THIRD * reference_a
     if hybrid := bool(small.all() and reference_a.min() > _HYBRID_LEAST_PHASE * reference_a.max()):
         result.note(
             "hybrid_equipment",
@@ -202,15 +201,15 @@ def _is_hybrid(evidence: Evidence, result: Assessment) -> bool:
 
 
 def _source_rsce(evidence: Evidence) -> float:
-    """Infinite where the source showed no impedance."""
+    """The test source's own short-circuit ratio. Infinite if it showed no impedance."""
     ohms = math.hypot(*evidence.supply.impedance_ohm or (0, 0))
-    drop_v = ohms * float(evidence.tally["rms_a"].mean.max())
+    drop_v = ohms * float(evidence.stats["rms_a"].mean.max())
     return evidence.mains.phase_v / drop_v if drop_v > 0 else math.inf
 
 
 def _equipment_current_a(evidence: Evidence, result: Assessment) -> float:
     """Iequ: the rated current, unless the equipment draws far more."""
-    rated_a, drawn_a = evidence.options.rated_current_a, float(evidence.tally["rms_a"].mean.max())
+    rated_a, drawn_a = evidence.options.rated_current_a, float(evidence.stats["rms_a"].mean.max())
     if rated_a and exceeds(drawn_a, rated_a):
         result.caution(
             "rating_exceeded",
@@ -222,56 +221,56 @@ def _equipment_current_a(evidence: Evidence, result: Assessment) -> float:
 
 
 def _system_v(evidence: Evidence) -> float:
-    """The short-circuit power over Rsce and the equipment's current."""
-    mains, tally = evidence.mains, evidence.tally
+    """The voltage U in: short-circuit power = Rsce × U × the equipment's current."""
+    mains, stats = evidence.mains, evidence.stats
     if mains.three_phase:
         return math.sqrt(3) * mains.line_v
-    if len(tally.currents) == 1 and is_between_lines(mains.phase_v):
+    if len(stats.currents) == 1 and is_between_lines(mains.phase_v):
         return 2 * mains.phase_v
-    # Two lines of three, 120° apart, and what one of them feeds the other returns.
-    returned = tally["neutral_a"].mean < _BALANCE * tally["rms_a"].mean.mean()
-    if returned and -0.75 < tally["voltage_opposition"].mean < -0.25:
+    # Equipment between two lines: the voltages are 120° apart, and the two currents cancel.
+    returned = stats["neutral_a"].mean < _BALANCE * stats["rms_a"].mean.mean()
+    if returned and -0.75 < stats["voltage_cosine"].mean < -0.25:
         return 2 * mains.line_v
     return 3 * mains.phase_v
 
 
-def _is_balanced(options: HarmonicOptions, tally: Tally, result: Assessment) -> bool:
-    if len(tally.currents) < 3:
+def _is_balanced(options: HarmonicOptions, stats: ObservationStats, result: Assessment) -> bool:
+    if len(stats.currents) < 3:
         if options.balanced:
-            result.cannot_apply(
-                "three_currents_needed",
-                "Balanced three-phase equipment needs three currents measured.",
-            )
+            text = "Balanced three-phase equipment needs three currents measured."
+            result.cannot_apply("three_currents_needed", text)
         return False
-    current_a = tally["rms_a"].mean
-    spread = max(np.ptp(current_a), float(tally["neutral_a"].mean))
+    current_a = stats["rms_a"].mean
+    spread = max(np.ptp(current_a), float(stats["neutral_a"].mean))
     measured = bool(spread < _BALANCE * current_a.mean())
-    found = "balanced" if measured else "not balanced"
+    state = "balanced" if measured else "not balanced"
     if options.balanced is None:
         result.note(
             "balance_assumed",
-            f"From its currents the equipment was taken as {found}.",
+            f"From its currents the equipment was taken as {state}.",
             *("To declare otherwise, give ", Setting("balanced", not measured), "."),
         )
         return measured
     if options.balanced != measured:
-        result.note(
-            "balance_contradicted", f"Against the user's declaration, the currents are {found}."
-        )
+        text = f"Contrary to the user's declaration, the currents are {state}."
+        result.note("balance_contradicted", text)
     return options.balanced
 
 
 def _condition_met(
-    conditions: _Conditions, options: HarmonicOptions, tally: Tally, running: Tally
+    conditions: _Conditions,
+    options: HarmonicOptions,
+    stats: ObservationStats,
+    running: ObservationStats,
 ) -> str | None:
     """The first condition that holds in every phase, all the time that the equipment runs."""
     first, second, third = conditions.letters
-    highest_a = tally["group_a"].max[:, [5, 7]].max(axis=1)
-    if (highest_a * ROUNDING < tally["rms_a"].mean * conditions.low_orders_percent / 100).all():
+    highest_a = stats["group_a"].max[:, [5, 7]].max(axis=1)
+    if (highest_a * ROUNDING < stats["rms_a"].mean * conditions.low_orders_percent / 100).all():
         return f"({first}): orders 5 and 7 are under {conditions.low_orders_percent:g} % of Iref"
     if options.no_preferred_phase:
         return f"({second}): the user declares that order 5 has no preferred phase"
-    fifth_deg = (tally if tally.windows < running.windows else running)["fifth_deg"]
+    fifth_deg = (stats if stats.windows < running.windows else running)["fifth_deg"]
     low_deg, high_deg = fifth_deg.min.min(), fifth_deg.max.max()
     if conditions.low_deg <= low_deg * ROUNDING and high_deg <= conditions.high_deg * ROUNDING:
         return f"({third}): the phase of order 5 stays within {low_deg:.1f}° to {high_deg:.1f}°"
@@ -293,30 +292,26 @@ def _describe(trial: _Trial, rsce: float, supported: bool) -> Alternative:
     )
 
 
-def _note_grounds(options: HarmonicOptions, found: ShortCircuit, result: Assessment) -> None:
+def _note_assumptions(options: HarmonicOptions, circuit: ShortCircuit, result: Assessment) -> None:
     result.unchecked.append(
         "The rules of IEC 61000-3-12: Iref is the mean RMS current; limits are interpolated "
         "between rows; the mean and 150 % rules; harmonics under 1 % of Iref are disregarded, "
         "also in THC and PWHC."
     )
     if options.declared_current_a:
-        result.unchecked.append("That a declared Iref serves if the measured one is within 10 %.")
-    if found.hybrid:
+        result.unchecked.append("That a declared Iref is used if the measured one is within 10 %.")
+    if circuit.hybrid:
         result.unchecked.append("That hybrid equipment may use Tables 3 to 5.")
-    if (found.balanced or found.hybrid) and not options.limits:
+    if (circuit.balanced or circuit.hybrid) and not options.limits:
         result.unchecked.append("The sign convention for the phase of order 5 in Tables 4 and 5.")
-    if not found.balanced:
+    if not circuit.balanced:
         result.unchecked.append("The short-circuit power for equipment that is not balanced.")
     if options.rated_current_a is None:
+        text = "The short-circuit power is based on the measured current."
         result.note(
-            "rated_current_assumed",
-            "The short-circuit power rests on the measured current.",
-            *("Give Iequ with ", Setting("rated_current_a"), "."),
+            "rated_current_assumed", text, "Give Iequ with ", Setting("rated_current_a"), "."
         )
-    current_a = found.equipment_current_a or 0.0
+    current_a = circuit.equipment_current_a or 0.0
     if options.standard and not 16 < current_a <= 75:
-        result.note(
-            "outside_scope",
-            f"The current of {current_a:.1f} A is outside the 16 to 75 A that this standard "
-            "covers.",
-        )
+        text = f"The current of {current_a:.1f} A is outside this standard's range of 16 to 75 A."
+        result.note("current_outside_scope", text)

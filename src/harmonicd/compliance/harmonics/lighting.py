@@ -1,4 +1,4 @@
-"""Lighting of up to 25 W, which IEC 61000-3-2 lets comply by any one of three alternatives."""
+"""Lighting of up to 25 W, which passes IEC 61000-3-2 by any one of three alternatives."""
 
 import math
 from dataclasses import dataclass, field
@@ -10,40 +10,43 @@ from harmonicd.common.formatting import duration
 
 from ..core.verdict import Margin, exceeded
 from ..core.verdict_sections import Alternative, Angles
-from .assessment import THC_WEIGHTS, Assessment, Evidence, Total, tightest
+from .assessment import (
+    THC_WEIGHTS,
+    Assessment,
+    Evidence,
+    OrderSum,
+    worst_margin,
+    worst_margin_percent,
+)
 from .comparison import Comparison, compare
 from .limit_basis import PhaseBases
 from .limit_tables import LimitTable, built_in, class_table
-from .observation.dimmer_levels import Crest
 
-START_DEG: Final = 60.0
-PEAK_DEG: Final = 65.0
-END_DEG: Final = 90.0
+# Alternative (b): the latest start, the latest peak and the earliest end of the current.
+START_DEG, PEAK_DEG, END_DEG = 60.0, 65.0, 90.0
 _THD_PERCENT: Final = 70.0
 
 
 @dataclass
-class _Way:
+class _Attempt:
+    """The observation compared with one alternative."""
+
     name: str
     table: LimitTable
     comparison: Comparison
     extra: list[Margin] = field(default_factory=list)
     complete: bool = True
+    """False if the alternative needs angles that could not be measured."""
 
     @property
     def failed(self) -> bool:
         return bool(self.comparison.failed or exceeded(self.extra))
 
-    @property
-    def margin_percent(self) -> float:
-        worst = tightest(self.comparison, self.extra)
-        return worst.margin_percent if worst else 100.0
-
     def describe(self) -> Alternative:
         if not (self.failed or self.complete):
             text = "the harmonics are within the limits, but the angles could not be measured"
             return Alternative(name=self.name, verdict="not_checked", text=text)
-        worst = tightest(self.comparison, self.extra)
+        worst = worst_margin(self.comparison, self.extra)
         return Alternative(
             name=self.name,
             verdict="fail" if self.failed else "pass",
@@ -54,44 +57,45 @@ class _Way:
 def assess_low_power(
     evidence: Evidence, bases: PhaseBases, edition: str, result: Assessment
 ) -> None:
-    """Fill `result` from the first alternative that passes, or else from the nearest."""
-    options, tally, _, observer, budgets, _ = evidence
-    snapshot, hz = observer.snapshot, float(tally.frequencies_hz[1])
+    """Fill `result` from the first alternative that passes, or else from the one nearest to it."""
+    options, stats, _, observer, budgets, _ = evidence
+    snapshot, hz = observer.snapshot, float(stats.frequencies_hz[1])
 
-    def way(name: str, table: LimitTable) -> _Way:
+    def attempt(name: str, table: LimitTable) -> _Attempt:
         limits = bases.limits(table)
-        return _Way(name, table, compare(tally, limits, table.rules, budgets, result.unchecked))
+        return _Attempt(name, table, compare(stats, limits, table.rules, budgets, result.unchecked))
 
-    by_shape = way("(b) orders 3 and 5, and waveform", built_in("iec61000-3-2-lighting-b"))
+    by_shape = attempt("(b) orders 3 and 5, and waveform", built_in("iec61000-3-2-lighting-b"))
     result.angles = snapshot.angles if snapshot else {}
-    by_shape.complete = set(result.angles) == set(tally.currents)
-    crests = [Crest(snapshot.peak_a, snapshot.time_s, snapshot.angles)] if snapshot else []
-    if options.dimmed and len(settings := observer.settings.steady()) > 1:
-        crests = [setting.crest for setting in settings if setting.crest]
-        by_shape.complete &= len(crests) == len(settings)
-    for _, time_s, by_current in crests:
+    by_shape.complete = set(result.angles) == set(stats.currents)
+    peaks = [snapshot.peak] if snapshot else []
+    if options.dimmed and len(settings := observer.dimmer.steady()) > 1:
+        peaks = [setting.peak for setting in settings if setting.peak]
+        by_shape.complete &= len(peaks) == len(settings)
+    for _, time_s, by_current in peaks:
         for name, angles in by_current.items():
-            pair = [name, observer.bench.pairs.get(name) or observer.bench.voltages[0]]
-            doubt_deg = math.degrees(budgets.angle_rad(pair, hz))
+            pair = [name, observer.reader.pairs.get(name) or observer.reader.voltages[0]]
+            uncertainty_deg = math.degrees(budgets.angle_rad(pair, hz))
             margins = _angle_margins(name, angles, edition, time_s)
-            by_shape.extra += [budgets.decide(margin, doubt_deg) for margin in margins]
-    ways = [way("(a) limits per watt", class_table("D", edition)), by_shape]
+            by_shape.extra += [budgets.decide(margin, uncertainty_deg) for margin in margins]
+    attempts = [attempt("(a) limits per watt", class_table("D", edition)), by_shape]
     if edition != "2000":
-        low_orders = way("(c) THD and low orders", built_in("iec61000-3-2-lighting-c"))
-        fundamental_a = np.maximum(tally["group_a"].mean[:, 1], 1e-12)
+        low_orders = attempt("(c) THD and low orders", built_in("iec61000-3-2-lighting-c"))
+        fundamental_a = np.maximum(stats["group_a"].mean[:, 1], 1e-12)
         if options.dimmed:
-            fundamental_a = np.array([each.fundamental_a for each in bases.bases])
-        total = Total("THD", tally["thc_a"].mean, fundamental_a, "the fundamental", THC_WEIGHTS)
-        levels_a = tally["group_a"].mean
+            fundamental_a = np.array([basis.fundamental_a for basis in bases.bases])
+        total = OrderSum("THD", stats["thc_a"].mean, fundamental_a, "the fundamental", THC_WEIGHTS)
+        levels_a = stats["group_a"].mean
         low_orders.extra = total.margins(evidence, low_orders.comparison, levels_a, _THD_PERCENT)
-        ways.append(low_orders)
+        attempts.append(low_orders)
 
-    passing = [each for each in ways if each.complete and not each.failed]
-    chosen = passing[0] if passing else max(ways, key=lambda each: each.margin_percent)
-    bases.note(chosen.table)
+    passing = [a for a in attempts if a.complete and not a.failed]
+    nearest = max(attempts, key=lambda a: worst_margin_percent(a.comparison, a.extra))
+    chosen = passing[0] if passing else nearest
+    bases.report(chosen.table, result)
     result.comparison, result.extra = chosen.comparison, chosen.extra
     result.table = f"IEC 61000-3-2, Class C up to 25 W, alternative {chosen.name}"
-    result.alternatives = [each.describe() for each in ways]
+    result.alternatives = [a.describe() for a in attempts]
     if not (passing or by_shape.failed or options.rehearsal):
         result.cannot_apply(
             "angles_not_measured",

@@ -1,4 +1,4 @@
-"""Limit tables: the file format, shared by ours and the user's, and limits in amperes."""
+"""Tables of limits on harmonic currents: the format of the built-in files and the user's."""
 
 import math
 from dataclasses import dataclass
@@ -22,11 +22,11 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
     """How a table's limits are applied."""
 
     peak_percent: Annotated[float, Meta(ge=100, le=1e9)] = 150.0
-    """The share of its limit that any smoothed value may reach."""
+    """The highest that any smoothed value may be, in per cent of its limit."""
     disregard_percent: Annotated[float, Meta(ge=0, lt=100)] = 0.6
     """Harmonics under this share of the mean RMS current are not judged."""
     disregard_a: NotNegative = 0.005
-    """Nor are those under this current."""
+    """Harmonics under this current are not judged either."""
     pohc_relaxation: bool = False
     """Whether the POHC relaxation is allowed."""
     relaxation_200: bool = False
@@ -34,7 +34,7 @@ class Rules(Struct, frozen=True, forbid_unknown_fields=True):
     exempt_up_to_w: Positive | None = None
     """The power up to which no limits apply."""
     supply: Literal["iec61000-4-7", "iec61000-3-12"] = "iec61000-4-7"
-    """What the test source is checked against."""
+    """The standard whose requirements the test source must meet."""
 
 
 class RsceRow(Struct, frozen=True, forbid_unknown_fields=True):
@@ -52,7 +52,7 @@ class RsceRow(Struct, frozen=True, forbid_unknown_fields=True):
 
 @dataclass(frozen=True)
 class Basis:
-    """What the limits of one phase rest on. NaN is unknown."""
+    """The values of one phase that limits may be based on. NaN is unknown."""
 
     power_w: float = math.nan
     fundamental_a: float = math.nan
@@ -66,7 +66,7 @@ class LimitTable(Struct, frozen=True, forbid_unknown_fields=True):
     format: int
     """The version of the file's layout, 1. A newer one is refused."""
     title: Annotated[str, Meta(min_length=1, max_length=200)]
-    """Shown in the result. If it is left out, the file's name serves."""
+    """Shown in the result. The default is the file's name."""
     edition: str | int = ""
     """Shown in the result."""
     status: Literal["checked", "unchecked"] = "unchecked"
@@ -86,12 +86,12 @@ class LimitTable(Struct, frozen=True, forbid_unknown_fields=True):
     percent_times_power_factor: Section = {}
     """Limits in per cent of the fundamental, times the power factor."""
     row: list[RsceRow] = []
-    """Limits by short-circuit ratio, in place of those five sections. Every row must limit the same
-    quantities, and no limit may fall as the ratio rises. The relaxations and the exemption do not
-    apply."""
+    """Limits by short-circuit ratio, instead of the five sections above. Every row must limit the
+    same quantities, and no limit may fall as the ratio rises. The relaxations and the exemption do
+    not apply."""
 
     def needs(self, basis: Basis) -> list[str]:
-        """The quantities that the limits rest on and `basis` lacks."""
+        """The quantities that the limits are based on, and that are unknown in `basis`."""
         wanted = {
             "power": (self.ma_per_w or self.extra_ma_per_w, basis.power_w),
             "power factor": (self.percent_times_power_factor, basis.power_factor),
@@ -128,28 +128,28 @@ def _check(table: LimitTable) -> None:
         by_order(section)
     if (by_order(table.extra_ma_per_w) > 0)[np.isnan(by_order(table.amperes))].any():
         raise ValueError("[extra_ma_per_w] adds to [amperes]; give each of its orders there too")
+    if not table.row:
+        return
     rows = row_values(table)
-    if table.row and (np.isnan(rows) != np.isnan(rows[0])).any():
+    if (np.isnan(rows) != np.isnan(rows[0])).any():
         raise ValueError("every [[row]] must limit the same orders and sums")
-    if table.row and np.isnan(rows[0, 1:]).all():
+    if np.isnan(rows[0, 1:]).all():
         raise ValueError("the [[row]]s hold no limit; fill [row.percent_of_reference]")
-    if table.row and ((np.diff(rows[:, 0]) <= 0).any() or (np.diff(rows, axis=0) < 0).any()):
+    if (np.diff(rows[:, 0]) <= 0).any() or (np.diff(rows, axis=0) < 0).any():
         raise ValueError("rsce must rise from each [[row]] to the next, and no limit may fall")
 
 
 def row_values(table: LimitTable) -> Floats:
     """(rows, 44): Rsce, then the limits of THC, PWHC and orders 0 to 40, in per cent."""
-    return np.array(
-        [
-            [row.rsce, row.thc_percent, row.pwhc_percent, *by_order(row.percent_of_reference)]
-            for row in table.row
-        ],
-        dtype=float,
-    )
+    rows = [
+        [row.rsce, row.thc_percent, row.pwhc_percent, *by_order(row.percent_of_reference)]
+        for row in table.row
+    ]
+    return np.array(rows, float)
 
 
 def limits_in(content: dict[str, Any], path: Path) -> LimitTable:
-    """The checked table in the content of a limits file."""
+    """Check the content of a limits file, and return its table."""
     return checked_table(content, LimitTable, _check, path)
 
 
@@ -163,7 +163,7 @@ def built_in(name: str) -> LimitTable:
 
 
 def class_table(equipment_class: str, edition: str) -> LimitTable:
-    """The table of a class of IEC 61000-3-2. Class C's is that for more than 25 W."""
+    """The table of a class of IEC 61000-3-2. For Class C, it is the one for more than 25 W."""
     older = "-2000" if equipment_class == "C" and edition != "2020" else ""
     return built_in(f"iec61000-3-2-class-{equipment_class.lower()}{older}")
 
@@ -177,14 +177,14 @@ def class_limits(
 ) -> dict[int, float]:
     """The limits of a class of IEC 61000-3-2:2020 for one phase, in amperes by order.
 
-    Class C (its table for more than 25 W) rests on `fundamental_a`, and Class D on `power_w`;
-    without that value there are no limits. Exemptions and relaxations are not applied.
+    Class C (its table for more than 25 W) needs `fundamental_a`, and Class D needs `power_w`.
+    Without that value there are no limits. Exemptions and relaxations are not applied.
     """
     name = equipment_class.upper()
     if name not in ("A", "B", "C", "D"):
         raise HarmonicdError(f"there is no class {equipment_class!r}; use A, B, C or D")
-    given = (power_w, fundamental_a, power_factor)
-    basis = Basis(*(math.nan if value is None else abs(value) for value in given))
+    values = (power_w, fundamental_a, power_factor)
+    basis = Basis(*(math.nan if value is None else abs(value) for value in values))
     if name == "D" and basis.power_w > CLASS_D_MAX_W:
         name = "A"
     table = class_table(name, "2020")

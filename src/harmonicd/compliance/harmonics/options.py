@@ -21,13 +21,13 @@ BY_RSCE: Final = "Harmonics up to 75 A (IEC 61000-3-12)"
 _SHORT_CYCLES: Final = 10
 _CLASSES: Final = (
     "B: portable tools, and arc welders that are not professional. C: lighting, with its drivers. "
-    f"D, up to 600 W: {CLASS_D_PRODUCTS}. A: the fallback, for what is none of these."
+    f"D, up to 600 W: {CLASS_D_PRODUCTS}. A: everything else."
 )
 
 
 class HarmonicOptions(EquipmentOptions):
     limits: InstanceOf[LimitTable] | None = None
-    """Alone, the limits and their rules. With a standard, a table in place of the built-in one."""
+    """A user's table. With a standard it replaces only the limits; alone, the rules too."""
 
     observation: str = option(
         "quasi-stationary",
@@ -48,14 +48,14 @@ class HarmonicOptions(EquipmentOptions):
         None, "Cycle time", "The cycle time of cyclic equipment.", OBSERVATION
     )
 
-    # The browser finds the class by its own questions.
+    # The browser asks questions about the product instead, and derives the class.
     equipment_class: str | None = option(
         None, "Class", _CLASSES, BY_CLASS, choices={name: name for name in "ABCD"}, form=None
     )
     rated_power_w: AboveZero | None = option(
         None,
         "Rated power",
-        "The power that decides on exemptions and on the table for lighting.",
+        "The rated power, which decides the exemptions and the table for lighting.",
         BY_CLASS,
         unset="as declared or measured",
         form="main",
@@ -97,11 +97,11 @@ class HarmonicOptions(EquipmentOptions):
     dimmed: StrictBool = option(
         False,
         "Dimmed",
-        "Class C: judge each steady setting of a dimmer by itself. Below full power, the declared "
-        "values set the limits.",
+        "Class C: judge each steady setting of a dimmer separately. If the run stays below full "
+        "power, the declared values set the limits.",
         BY_CLASS,
         form="main",
-        hint="each steady setting is judged; without the full one, declare its values below",
+        hint="each steady setting is judged; if full power is not among them, declare it below",
         only_for_class="C",
     )
     incandescent: StrictBool = option(

@@ -11,30 +11,24 @@ from ..core.verdict import Verdict
 from ..core.verdict_sections import Angles, PhaseResult
 from ..report.drawing import new_axes, to_svg
 from .lighting import END_DEG, PEAK_DEG, START_DEG
-from .observation.statistics import HarmonicCourse
+from .observation.statistics import HarmonicTrend
 from .observation.waveform import POINTS, Snapshot
 
 
-def draw(record: Verdict, trend: HarmonicCourse, snapshot: Snapshot | None) -> dict[str, Any]:
+def draw(record: Verdict, trend: HarmonicTrend, snapshot: Snapshot | None) -> dict[str, Any]:
+    """The template's `plots`."""
     phases = {name: phase for name, phase in record.phases.items() if phase.orders}
     if not phases:
         return {}
-    one = len(phases) == 1
+    one, waveforms = len(phases) == 1, {}
+    if snapshot:
+        for name, current_a in snapshot.currents_a.items():
+            voltage_v, angles = snapshot.voltages_v.get(name), record.angles.get(name)
+            waveforms[name] = _waveforms(voltage_v, current_a, angles, 2.5 if one else 1.85)
     return {
-        "harmonics": {
-            name: _harmonics(phase, 2.7 if one else 2.2) for name, phase in phases.items()
-        },
-        "course": _course(trend, record, 2.5),
-        "waveforms": {
-            name: _waveforms(
-                snapshot.voltages_v.get(name),
-                current_a,
-                record.angles.get(name),
-                2.5 if one else 1.85,
-            )
-            for name, current_a in (snapshot.currents_a.items() if snapshot else ())
-            if snapshot
-        },
+        "harmonics": {name: _harmonics(p, 2.7 if one else 2.2) for name, p in phases.items()},
+        "trend": _trend(trend, record),
+        "waveforms": waveforms,
         "cycle_at_s": snapshot and snapshot.time_s,
         "cycle_order": snapshot and snapshot.order,
     }
@@ -42,11 +36,9 @@ def draw(record: Verdict, trend: HarmonicCourse, snapshot: Snapshot | None) -> d
 
 def _harmonics(phase: PhaseResult, height_in: float) -> str:
     figure, axes = new_axes(height_in)
-    orders = np.array([each.order for each in phase.orders])
-    mean_a, max_a, limit_a = np.array(
-        [(each.mean_a, each.max_a, each.limit_a) for each in phase.orders], float
-    ).T
-    verdicts = np.array([each.verdict for each in phase.orders])
+    rows = [(o.order, o.mean_a, o.max_a, o.limit_a) for o in phase.orders]
+    orders, mean_a, max_a, limit_a = np.array(rows, float).T
+    verdicts = np.array([o.verdict for o in phase.orders])
     floor_a = phase.disregard_below_a or 0.005
     low_a = np.fmin.reduce([floor_a, *limit_a]) / 5
     for label, colour, chosen in (
@@ -91,30 +83,28 @@ def _waveforms(
     return to_svg(figure)
 
 
-def _course(trend: HarmonicCourse, record: Verdict, height_in: float) -> str:
+def _trend(trend: HarmonicTrend, record: Verdict) -> str:
     """The five orders that came nearest their limits; with no limits, the five largest."""
-    figure, axes = new_axes(height_in)
+    figure, axes = new_axes(2.5)
     phases = list(record.phases.values())
-    every = [(row, order) for row, phase in enumerate(phases) for order in phase.orders]
-    limited = [(row, order) for row, order in every if order.verdict in ("pass", "fail")]
-    limited = limited or [(row, order) for row, order in every if order.max_percent is not None]
+    all_orders = [(row, order) for row, phase in enumerate(phases) for order in phase.orders]
+    limited = [(row, order) for row, order in all_orders if order.verdict in ("pass", "fail")]
+    limited = limited or [pair for pair in all_orders if pair[1].max_percent is not None]
     ranked = sorted(
-        limited or every,
-        key=lambda each: (each[1].verdict != "fail", -(each[1].max_percent or each[1].max_a or 0)),
+        limited or all_orders,
+        key=lambda pair: (pair[1].verdict != "fail", -(pair[1].max_percent or pair[1].max_a or 0)),
     )
     # Each order once, from the phase in which it is worst.
     worst = {order.order: (row, order) for row, order in reversed(ranked)}
-    chosen = [each for each in ranked if worst[each[1].order][1] is each[1]][: len(SERIES)]
+    chosen = [pair for pair in ranked if worst[pair[1].order][1] is pair[1]][: len(SERIES)]
 
-    end_s = trend.slots.slot_s * (
-        np.flatnonzero(np.isfinite(trend.highest_a[:, 0, 1])).max(initial=0) + 1
-    )
+    used_slots = np.flatnonzero(np.isfinite(trend.highest_a[:, 0, 1])).max(initial=0) + 1
+    end_s = trend.slots.slot_s * used_slots
     unit_s, unit = time_unit(end_s)
     times = trend.slots.middles_s / unit_s
     for (row, order), colour, dashes in zip(chosen, SERIES, DASHES, strict=False):
-        values = trend.highest_a[:, row, order.order] * (
-            100 / order.limit_a if order.limit_a else 1
-        )
+        scale = 100 / order.limit_a if order.limit_a else 1
+        values = trend.highest_a[:, row, order.order] * scale
         label = f"order {order.order}" + (f", phase {row + 1}" if len(phases) > 1 else "")
         axes.plot(times, values, color=colour, linestyle=dashes, linewidth=1.2, label=label)
     if limited:

@@ -21,14 +21,14 @@ from ..core.verdict_sections import OrderResult
 
 _TOLERANCE_PERCENT: Final = 5.0
 _SAME_POWER: Final = 0.9
-_OF_PRODUCT: Final = re.compile(
+_PRODUCT_DETAIL: Final = re.compile(
     r"model|equipment|product|manufacturer|serial|firmware|\b(type|mode|eut|dut)\b", re.IGNORECASE
 )
-_UNCHECKED: Final = "That the ±5 % of repeatability are of the limit, and not of the reading."
+_UNCHECKED: Final = "That the ±5 % of repeatability refer to the limit, and not to the reading."
 
 
 class Difference(Struct, kw_only=True, frozen=True):
-    """The second mean less the first. The limit is the lower of the two tests' limits."""
+    """One order's second mean minus its first. The limit is the lower of the two tests' limits."""
 
     phase: str
     order: int
@@ -41,11 +41,13 @@ class Difference(Struct, kw_only=True, frozen=True):
 
 
 class Repeatability(Struct, kw_only=True, frozen=True, tag_field="type", tag="repeatability"):
+    """The result of comparing two tests."""
+
     schema: int = SCHEMA
     verdict: Literal["pass", "fail", "invalid"]
     reasons: list[str]
     tests: list[str] = []
-    """The first and the second, in words."""
+    """A description of each of the two tests."""
     cautions: list[str] = []
     unchecked: list[str]
     orders: list[Difference]
@@ -57,14 +59,11 @@ class Repeatability(Struct, kw_only=True, frozen=True, tag_field="type", tag="re
 def read_result(path: Path) -> Verdict:
     """A verdict record that `judge` has saved."""
     try:
-        return decode_verdict(
-            msgspec.json.decode(read_text(path, "saved result").strip()), Verdict, path
-        )
+        content = msgspec.json.decode(read_text(path, "saved result").strip())
+        return decode_verdict(content, Verdict, path)
     except (msgspec.DecodeError, RecursionError) as error:
-        raise HarmonicdError(
-            f"{path} is not a saved result ({error}); save one with ",
-            Setting("report", "FILE.json"),
-        ) from None
+        problem = f"{path} is not a saved result ({error}); save one with "
+        raise HarmonicdError(problem, Setting("report", "FILE.json")) from None
 
 
 def compare_results(first_path: Path, second_path: Path) -> Repeatability:
@@ -73,97 +72,87 @@ def compare_results(first_path: Path, second_path: Path) -> Repeatability:
 
 
 def compare_verdicts(first: Verdict, second: Verdict, names: tuple[str, str]) -> Repeatability:
+    """Compare the means of two tests, order by order. `names` say where each came from."""
+    both = first, second
+    named = [*zip(names, both, strict=True)]
     reasons = [
-        f"{name} is of an invalid test."
-        for name, result in zip(names, (first, second), strict=True)
-        if result.verdict == "invalid"
+        f"{name} is of an invalid test." for name, test in named if test.verdict == "invalid"
     ]
     if first.title != second.title or not (reasons or len(first.phases) == len(second.phases)):
-        kinds = [
-            f"{printable(each.title)} on {len(each.phases)} phase(s)" for each in (first, second)
-        ]
-        raise HarmonicdError(f"the tests differ, {kinds[0]} and {kinds[1]}; compare like with like")
-    recordings = [sorted(each.instrument.sha256.values()) for each in (first, second)]
+        kinds = [f"{printable(test.title)} on {len(test.phases)} phase(s)" for test in both]
+        raise HarmonicdError(f"the tests differ, {' and '.join(kinds)}; compare two of one kind")
+    recordings = [sorted(test.instrument.sha256.values()) for test in both]
     if first == second:
         reasons.append("Both files hold the same test.")
     elif recordings[0] == recordings[1] != [] or _same_windows(first, second):
         reasons.append("Both tests are of the same recording, which shows no repeatability.")
     elif not reasons and first.table != second.table:
-        reasons.append("The tests were not held to the same table of limits.")
+        reasons.append("The tests were not judged by the same table of limits.")
     differences: list[Difference] = []
     for (name, one), other in zip(first.phases.items(), second.phases.values(), strict=False):
         others = {result.order: result for result in other.orders}
         pairs = [(result, others[result.order]) for result in one.orders if result.order in others]
         differences += filter(None, (_difference(name, *pair) for pair in pairs))
-    if not (
-        reasons or any(order.limit_a for each in first.phases.values() for order in each.orders)
-    ):
+    limited = any(order.limit_a for phase in first.phases.values() for order in phase.orders)
+    if not (reasons or limited):
         reasons.append("No limits apply, so there is nothing to compare the differences with.")
 
     verdict: Literal["pass", "fail", "invalid"] = "invalid"
     if not reasons:
         reasons = [
-            f"{each.phase} order {each.order}: {amperes(each.first_a)} and "
-            f"{amperes(each.second_a)} differ by {abs(each.percent_of_limit):.1f} % of the limit, "
+            f"{row.phase} order {row.order}: {amperes(row.first_a)} and "
+            f"{amperes(row.second_a)} differ by {abs(row.percent_of_limit):.1f} % of the limit, "
             f"and {_TOLERANCE_PERCENT:g} % is allowed"
-            for each in sorted(differences, key=lambda each: -abs(each.percent_of_limit))
-            if each.verdict == "fail"
+            for row in sorted(differences, key=lambda row: -abs(row.percent_of_limit))
+            if row.verdict == "fail"
         ]
         verdict = "fail" if reasons else "pass"
     unchecked = list(dict.fromkeys([_UNCHECKED, *first.unchecked, *second.unchecked]))
     return Repeatability(
         verdict=verdict,
         reasons=reasons,
-        tests=[_describe(*each) for each in zip(names, (first, second), strict=True)],
-        cautions=[*_unlike(first, second)],
+        tests=[_describe(name, test) for name, test in named],
+        cautions=[*_product_cautions(first, second)],
         unchecked=unchecked,
         orders=differences,
     )
 
 
-def _of_product(record: Verdict) -> dict[str, tuple[str, str]]:
+def _product_details(record: Verdict) -> dict[str, tuple[str, str]]:
     """The details that say what was tested, by their names in lower case."""
-    details = record.details.items()
-    return {
-        name.casefold(): (name, bidi_isolated(text))
-        for name, text in details
-        if _OF_PRODUCT.search(name)
-    }
+    details = filter(lambda item: _PRODUCT_DETAIL.search(item[0]), record.details.items())
+    return {name.casefold(): (name, bidi_isolated(text)) for name, text in details}
 
 
 def _describe(name: str, record: Verdict) -> str:
     when = record.time or record.issued
-    facts = [text for _, text in _of_product(record).values()]
+    facts = [text for _, text in _product_details(record).values()]
     facts.append(utc_time(when) if when else "")
     return f"{name}: {', '.join(filter(None, [*facts, record.verdict]))}"
 
 
-def _unlike(first: Verdict, second: Verdict) -> Iterator[str]:
-    """Signs that the two tests are not of one product in one mode."""
-    ones, others = _of_product(first), _of_product(second)
+def _product_cautions(first: Verdict, second: Verdict) -> Iterator[str]:
+    """A caution if the two tests seem to be of different products, or of different modes."""
+    firsts, seconds = _product_details(first), _product_details(second)
     signs = []
-    for key, (name, _) in (others | ones).items():
-        one, other = (each.get(key, ("", ""))[1] for each in (ones, others))
+    for key, (name, _) in (seconds | firsts).items():
+        one, other = (test.get(key, ("", ""))[1] for test in (firsts, seconds))
         if one.casefold().split() != other.casefold().split():
             signs.append(f'{name} is "{one}" and "{other}"')
-    low_w, high_w = sorted(each.measured_power_w or 0.0 for each in (first, second))
+    low_w, high_w = sorted(test.measured_power_w or 0.0 for test in (first, second))
     if 0 < low_w < _SAME_POWER * high_w:
-        signs.append(
-            f"the power is {first.measured_power_w:.4g} W and {second.measured_power_w:.4g} W"
-        )
+        powers = f"{first.measured_power_w:.4g} W and {second.measured_power_w:.4g} W"
+        signs.append(f"the power is {powers}")
     if signs:
         yield (
             f"The tests may be of different products or modes: {'; '.join(signs)}. Repeatability "
-            "is of one product, tested twice in the same way."
+            "compares two tests of one product in the same mode."
         )
 
 
 def _same_windows(first: Verdict, second: Verdict) -> bool:
-    """For results without a checksum, and for one recording in two formats."""
-    means = [
-        [o.mean_a for phase in each.phases.values() for o in phase.orders]
-        for each in (first, second)
-    ]
+    """Detects one recording judged twice, if it has no checksum or was saved in two formats."""
+    means = [[o.mean_a for p in t.phases.values() for o in p.orders] for t in (first, second)]
     return any(means[0]) and means[0] == means[1]
 
 

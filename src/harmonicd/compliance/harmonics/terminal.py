@@ -28,24 +28,20 @@ def _levels(name: str, phase: PhaseResult) -> Iterator[str]:
         ("THC", phase.thc_a, " A"),
         ("POHC", phase.pohc_a, " A"),
     )
-    texts = [
-        f"{label} {rounded(value)}{unit}" for label, value, unit in levels if value is not None
-    ]
+    texts = [f"{name} {rounded(value)}{unit}" for name, value, unit in levels if value is not None]
     yield f"{name}:  {'   '.join(texts)}"
     if phase.limit_fundamental_a:
         basis = f"a fundamental of {rounded(phase.limit_fundamental_a)} A"
         if phase.limit_power_factor:
             basis += f" and a power factor of {phase.limit_power_factor:.3f}"
-        yield f"  The limits rest on {basis}."
+        yield f"  The limits are based on {basis}."
 
 
 def _orders(phase: PhaseResult) -> Iterator[str]:
     if judged := [order for order in phase.orders if order.verdict in ("pass", "fail")]:
         header = ["order", "mean A", "max A", "limit A", "mean %", "max %", "± A", ""]
-        rows, columns = (
-            [header, *map(_order_row, judged)],
-            [">5", *[">8"] * 3, ">7", ">7", ">8", "<"],
-        )
+        rows = [header, *map(_order_row, judged)]
+        columns = [">5", ">8", ">8", ">8", ">7", ">7", ">8", "<"]
         if all(order.uncertainty_a is None for order in judged):
             for row in (*rows, columns):
                 del row[-2]
@@ -75,12 +71,12 @@ def summarise_repeatability(result: Repeatability) -> list[str]:
     header = ["phase", "order", "first A", "second A", "limit A", "% of limit", "% of reading"]
     rows = [
         [
-            *(each.phase, str(each.order)),
-            *(f"{value:.4f}" for value in (each.first_a, each.second_a, each.limit_a)),
-            *(f"{value:+.1f}" for value in (each.percent_of_limit, each.percent_of_reading)),
-            "FAIL" if each.verdict == "fail" else "pass",
+            *(row.phase, str(row.order)),
+            *(f"{value:.4f}" for value in (row.first_a, row.second_a, row.limit_a)),
+            *(f"{value:+.1f}" for value in (row.percent_of_limit, row.percent_of_reading)),
+            "FAIL" if row.verdict == "fail" else "pass",
         ]
-        for each in result.orders
+        for row in result.orders
     ]
     lines = [
         "Repeatability of the means, within ±5 % of the limit",

@@ -18,6 +18,8 @@ from .supply_test import SupplyTest
 
 
 class SupplyFamily(Family):
+    """EN 50160 and IEEE 519."""
+
     subject = "Quality of the supply"
     standards = (
         Standard(
@@ -49,10 +51,8 @@ class SupplyFamily(Family):
     def tables(self, record: Verdict) -> list[str]:
         if (survey := record.survey) is None:
             return []
-        rows = [["", "", "worst", "value", "limit", "data %"]]
-        rows += [
-            _row(line) for line in overview(record.checks) if line.check.verdict != "not_checked"
-        ]
+        judged = [line for line in overview(record.checks) if line.check.verdict != "not_checked"]
+        rows = [["", "", "worst", "value", "limit", "data %"], *map(_row, judged)]
         lines = ["", *table_lines(rows, "<17 <32 <13 >9 >7 >6 <", gap=2)]
         if len(survey.weeks) > 1:
             weeks = enumerate(survey.weeks, 1)

@@ -55,7 +55,9 @@ class SupplyOptions(Options):
 
     def topics(self, plots: bool) -> tuple[str, ...]:
         table = self.table
-        intervals = {each.interval for limit in table.limit for each in table.criteria_of(limit)}
+        intervals = {
+            criterion.interval for limit in table.limit for criterion in table.criteria_of(limit)
+        }
         # The 10 s values show how long an event lasted if its end was never reported.
         return tuple(
             f"{'flicker' if interval == '2h' else 'aggregate'}/{interval}"
@@ -65,6 +67,8 @@ class SupplyOptions(Options):
     @field_validator("since", "until", mode="before")
     @classmethod
     def _time(cls, value: Any, info: ValidationInfo) -> datetime | None:
+        if value is None:
+            return None
         if isinstance(value, str):
             return parse_time(value, datetime.now(UTC), end=info.field_name == "until")
         if not isinstance(value, datetime):

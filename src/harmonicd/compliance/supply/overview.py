@@ -1,4 +1,4 @@
-"""A supply's many checks in a few lines: the worst of each kind."""
+"""Summarises the many checks of a supply: the worst one for each quantity and rule."""
 
 from typing import Final, NamedTuple
 
@@ -8,11 +8,13 @@ _RANKS: Final = {"not_checked": 0, "pass": 1, "invalid": 2, "fail": 3}
 
 
 class Line(NamedTuple):
+    """One line of the overview."""
+
     name: str
     rule: str
     check: Check
     percent: float | None
-    """Of the limit."""
+    """The value in per cent of the limit."""
 
     @property
     def where(self) -> str:
@@ -20,19 +22,24 @@ class Line(NamedTuple):
         return ", ".join(filter(None, [self.check.phase, order]))
 
 
+def subject(check: Check) -> str:
+    """The name of a check's quantity. All orders of the voltage, or of the current, share one."""
+    harmonic = check.quantity == "harmonic"
+    return f"{check.of} harmonics" if harmonic else quantity_name(check.quantity)
+
+
 def overview(checks: list[Check]) -> list[Line]:
     lines: dict[tuple[str, str], Line] = {}
     for check in checks:
-        name = quantity_name(check.quantity)
-        name = f"{check.of} harmonics" if check.quantity == "harmonic" else name
+        name = subject(check)
         percent = None if check.value is None else 100 * check.value / check.limit
         line = Line(name[0].upper() + name[1:], _rule(check), check, percent)
-        if line[:2] not in lines or _badness(line) > _badness(lines[line[:2]]):
+        if line[:2] not in lines or _severity(line) > _severity(lines[line[:2]]):
             lines[line[:2]] = line
     return list(lines.values())
 
 
-def _badness(line: Line) -> tuple[int, float]:
+def _severity(line: Line) -> tuple[int, float]:
     return _RANKS[line.check.verdict], line.percent or 0
 
 

@@ -12,12 +12,12 @@ from harmonicd.common.plot_style import BLUE, GREY, INK, RED, SERIES, plain_tick
 from ..core.verdict import Check, Verdict
 from ..core.verdict_sections import SurveyResult
 from ..report.drawing import new_axes, to_svg
-from .events import Happening
+from .events import LoggedEvent
 from .overview import overview
 from .survey import Survey
 from .weekly_results import Calendar
 
-_MOST_LISTED, _MOST_DRAWN = 40, 3000
+_MAX_LISTED, _MAX_DRAWN = 40, 3000
 _TRENDS: Final = {
     "voltage": ("Voltage", "voltage, V"),
     "frequency": ("Frequency", "frequency, Hz"),
@@ -30,28 +30,29 @@ _MARKERS: Final = {"dip": ("v", BLUE), "swell": ("^", SERIES[1]), "interruption"
 
 
 def draw(record: Verdict, survey: Survey) -> dict[str, Any]:
+    """The template's `plots`."""
     checks, result = record.checks, record.survey
     if result is None:
         return {}
     events = survey.events.within(survey.start_us or 0, survey.end_us, result.nominal_voltage_v)
-    worst = sorted(events, key=lambda each: -abs(each[1] - 100) * each[0].duration_s)
+    worst = sorted(events, key=lambda item: -abs(item[1] - 100) * item[0].duration_s)
     calendar = Calendar(result.start is not None)
     return {
         "overview": overview(checks),
         "trends": dict(_trends(survey, result, checks)),
         "spectra": dict(_spectra(checks)),
-        "itic": _itic(worst[:_MOST_DRAWN]) if events else None,
-        "events": [(calendar.minute(e.time_us), e, p) for e, p in sorted(worst[:_MOST_LISTED])],
-        "more_events": len(events) > _MOST_LISTED,
+        "itic": _itic(worst[:_MAX_DRAWN]) if events else None,
+        "events": [(calendar.minute(e.time_us), e, p) for e, p in sorted(worst[:_MAX_LISTED])],
+        "more_events": len(events) > _MAX_LISTED,
     }
 
 
 def _trends(survey: Survey, result: SurveyResult, checks: list[Check]) -> Iterator[tuple[str, str]]:
     nominals = {"voltage": result.nominal_voltage_v, "frequency": result.nominal_frequency_hz}
     for quantity, (title, axis) in _TRENDS.items():
-        own = [c for c in checks if c.quantity == quantity and c.verdict != "not_checked"]
-        lines = [each.line() for (name, _), each in survey.trends.items() if name == quantity]
-        if not (own and any(np.isfinite(values).any() for _, values in lines)):
+        group = [c for c in checks if c.quantity == quantity and c.verdict != "not_checked"]
+        lines = [item.line() for (name, _), item in survey.trends.items() if name == quantity]
+        if not (group and any(np.isfinite(values).any() for _, values in lines)):
             continue
         figure, axes = new_axes(1.75)
         scale = 100 / (result.demand_current_a or 1) if quantity == "tdd" else 1
@@ -60,7 +61,7 @@ def _trends(survey: Survey, result: SurveyResult, checks: list[Check]) -> Iterat
             label = f"phase {number}" if len(lines) > 1 else "measured"
             style = ".-" if len(days) < 60 else "-"
             axes.plot(days, values * scale, style, color=colour, linewidth=0.7, label=label)
-        limit = min(abs(check.limit) for check in own)
+        limit = min(abs(check.limit) for check in group)
         nominal = nominals.get(quantity)
         levels = [nominal * (1 - limit / 100), nominal * (1 + limit / 100)] if nominal else [limit]
         span = [(time_us or 0) / 86400e6 for time_us in (survey.start_us, survey.end_us)]
@@ -79,9 +80,9 @@ def _spectra(checks: list[Check]) -> Iterator[tuple[str, str]]:
     for check in checks:
         if check.order and check.value is not None:
             groups.setdefault(overview([check])[0][:2], []).append(check)
-    for (name, rule), own in groups.items():
+    for (name, rule), group in groups.items():
         figure, axes = new_axes(1.95)
-        worst = {check.order or 0: check for check in sorted(own, key=lambda c: c.value or 0)}
+        worst = {check.order or 0: check for check in sorted(group, key=lambda c: c.value or 0)}
         orders, values, limits = np.array([(h, c.value, c.limit) for h, c in worst.items()]).T
         failed = np.array([check.verdict == "fail" for check in worst.values()])
         for label, colour, shown in (("worst phase", BLUE, ~failed), ("failed", RED, failed)):
@@ -94,7 +95,7 @@ def _spectra(checks: list[Check]) -> Iterator[tuple[str, str]]:
         yield f"{name}: {rule}", to_svg(figure)
 
 
-def _itic(events: list[tuple[Happening, float]]) -> str:
+def _itic(events: list[tuple[LoggedEvent, float]]) -> str:
     figure, axes = new_axes(2.5)
     for curve, label in ((itic_curve.UPPER, "ITIC curve"), (itic_curve.LOWER, None)):
         axes.plot(*zip(*curve, strict=True), color=GREY, linewidth=1.4, label=label)

@@ -1,4 +1,4 @@
-"""One limit under one criterion: the values that it takes from the rows, and how they stood."""
+"""Applies one limit, under one criterion, to the rows of each day or week."""
 
 from typing import Final, NamedTuple
 
@@ -7,21 +7,23 @@ from numpy.typing import NDArray
 
 from harmonicd.storage.history.condensed import Condensed
 
-from .ranking import Standing, rank
+from .ranking import Ranking, rank
 from .supply_limits import Criterion, Limit, SupplyLimits
 
 
 class Site(NamedTuple):
+    """The channels and the nominal values of the supply that is surveyed."""
+
     voltages: tuple[str, ...]
     currents: tuple[str, ...]
     nominal_v: float
-    """Of the voltage channels."""
+    """The nominal value of what the voltage channels measure."""
     line_v: float
     nominal_hz: float
 
 
-class Judged(NamedTuple):
-    """A value that is held against a limit. A current's limit is in % of the demand current."""
+class LimitColumn(NamedTuple):
+    """One value that a rule limits. A current's limit is in % of the demand current."""
 
     phase: str
     quantity: str
@@ -34,17 +36,19 @@ class Span(NamedTuple):
 
     start_us: int
     end_us: int
-    rest: bool
-    """It is what is left after the whole ones: it can fail, but its missing time is no fault."""
+    remainder: bool
+    """Whether it is the time after the last whole one. It can fail, but its gaps are no fault."""
 
 
 def distortion(levels: NDArray[np.float32], to_order: int) -> NDArray[np.float32]:
-    """√Σ subgroup² from order 2 on, of those that are known. `levels` ends in the orders' axis."""
+    """√Σ subgroup² of the known orders from 2 on. The orders are the last axis of `levels`."""
     squares = np.square(levels[..., 2 : to_order + 1])
     return np.asarray(np.sqrt(np.nansum(squares, axis=-1)) + 0 * levels[..., 2])
 
 
 class Rule:
+    """One limit under one criterion, with a ranking for each day or week."""
+
     def __init__(
         self, table: SupplyLimits, limit: Limit, criterion: Criterion, site: Site, edition: str
     ) -> None:
@@ -52,38 +56,35 @@ class Rule:
         self.criterion: Final = criterion
         self._site: Final = site
         self._of_fundamental: Final = table.voltage_base == "fundamental"
-        self.standings: Final[list[tuple[Span, Standing]]] = []
+        self.rankings: Final[list[tuple[Span, Ranking]]] = []
         names = site.currents if limit.of == "current" else site.voltages
         percents = table.percent_by_order(limit, edition)
         self._orders: Final = np.flatnonzero(percents > 0)
-        own: list[tuple[str, int | None, float]] = [(limit.quantity, None, limit.high or 0.0)]
+        limited: list[tuple[str, int | None, float]] = [(limit.quantity, None, limit.high or 0.0)]
         if limit.quantity == "harmonic":
-            own = [("harmonic", order, float(percents[order])) for order in self._orders.tolist()]
-            own += (
-                [("tdd" if limit.of == "current" else "thd", None, limit.total)]
-                if limit.total
-                else []
-            )
-        self.judged: Final = [
-            Judged(phase, quantity, order, high * criterion.times)
+            limited = [("harmonic", h, float(percents[h])) for h in self._orders.tolist()]
+            if limit.total:
+                limited.append(("tdd" if limit.of == "current" else "thd", None, limit.total))
+        self.columns: Final = [
+            LimitColumn(phase, quantity, order, high * criterion.times)
             for phase in ([""] if limit.quantity in ("frequency", "unbalance") else names)
-            for quantity, order, high in own
+            for quantity, order, high in limited
         ]
 
     def add(self, span: Span, rows: Condensed, expected: int) -> None:
-        """`rows` are the valid ones, and `expected` leaves out those that events touched."""
-        if not self.judged:
+        """`rows` are the valid ones. `expected` does not count the rows that events excluded."""
+        if not self.columns:
             return
         with np.errstate(all="ignore"):
-            values = np.ascontiguousarray(self._values(rows).reshape(-1, len(self.judged)).T)
-            highs = np.array([[each.high] for each in self.judged], values.dtype)
+            values = np.ascontiguousarray(self._values(rows).reshape(-1, len(self.columns)).T)
+            highs = np.array([[column.high] for column in self.columns], values.dtype)
             if self.limit.low:
                 highs = np.where(values < 0, -self.limit.low * self.criterion.times, highs)
-            standing = rank(values / highs, rows.time_us, expected, self.criterion.percent)
-        self.standings.append((span, standing))
+            ranking = rank(values / highs, rows.time_us, expected, self.criterion.percent)
+        self.rankings.append((span, ranking))
 
     def _values(self, rows: Condensed) -> NDArray[np.float32]:
-        """In per cent, but Plt as it is, and currents in hundredths of an ampere."""
+        """The values in per cent. Plt has no unit, and currents are in hundredths of an ampere."""
         site, count = self._site, len(self._site.voltages)
         match self.limit.quantity:
             case "frequency":
@@ -93,9 +94,8 @@ class Rule:
             case "plt":
                 return rows.levels[:, :count, 0]
             case "voltage":
-                return np.asarray(
-                    100 * (rows.levels[:, :count, 0].astype(float) / site.nominal_v - 1)
-                )
+                levels_v = rows.levels[:, :count, 0].astype(float)
+                return np.asarray(100 * (levels_v / site.nominal_v - 1))
         current = self.limit.of == "current"
         levels = rows.levels[:, count:] if current else rows.levels[:, :count]
         columns = [levels[..., self._orders]]

@@ -1,4 +1,4 @@
-"""Limits on a supply: the file format, shared by ours and the user's, and the rows that apply."""
+"""Tables of limits on a supply: the format of the built-in files and the user's."""
 
 import math
 from functools import cache
@@ -26,18 +26,18 @@ _INTERVALS: Final = {
 
 
 class Criterion(Struct, frozen=True, forbid_unknown_fields=True):
-    """So many per cent of a period's values must be within `times` the limit."""
+    """A rule that a share of a period's values must be within `times` the limit."""
 
     interval: Literal["3s", "10s", "10min", "2h"]
     """The interval of the values."""
     share: _Share | None = None
-    """The share of them that must be within the limit."""
+    """The share of the values, in per cent, that must be within the limit."""
     percentile: _Share | None = None
     """The same rule as `share`, under the name that some standards give it."""
     period: Literal["day", "week"] = "week"
-    """The time over which that share is taken. 3 s values go only by the day."""
+    """The time over which that share is taken. For 3 s values it must be a day."""
     times: Positive = 1.0
-    """What the limit is multiplied by."""
+    """A factor on the limit."""
 
     @property
     def percent(self) -> float:
@@ -48,57 +48,58 @@ class Limit(Struct, frozen=True, forbid_unknown_fields=True):
     """One limit, and where it applies."""
 
     quantity: Literal["frequency", "voltage", "plt", "unbalance", "harmonic"]
-    """What is limited."""
+    """The quantity that is limited."""
     criteria: str | list[Criterion]
     """A list of criteria, or the name of one in the file's `[criteria]`."""
     high: Positive | None = None
-    """The upper limit: in per cent, except for Plt. Of frequency and voltage, it is the deviation
+    """The upper limit, in per cent except for Plt. For frequency and voltage, it is the deviation
     from the nominal value."""
     low: Annotated[float, Meta(ge=-100, lt=0)] | None = None
     """The lower limit of frequency or voltage, as a deviation in per cent."""
     of: Literal["voltage", "current"] = "voltage"
-    """Whose harmonics are limited."""
+    """Whether the harmonics are those of the voltage or of the current."""
     orders: Section = {}
     """The harmonics' limits, in per cent."""
     total: Positive | None = None
     """The limit on the THD of a voltage, or the TDD of a current, in per cent."""
     total_to_order: _Order = TOP_ORDER
-    """The order to which that sum runs."""
+    """The highest order in that sum."""
     kv: tuple[NotNegative, float] = (0, math.inf)
-    """It applies above the first of these nominal voltages between lines, and up to the second."""
+    """The nominal voltages between lines for which the limit applies: above the first, and up to
+    the second."""
     isc_il: tuple[NotNegative, float] = (0, math.inf)
-    """It applies from the first of these ratios, and below the second."""
+    """The short-circuit ratios for which it applies: from the first, and below the second."""
     editions: list[str] = []
     """The editions in which it applies; by default all."""
     unchecked: str = ""
-    """What no two sources confirm about it."""
+    """A sentence for the verdict, if no two sources confirm this limit."""
 
 
 class Allowance(Struct, frozen=True, forbid_unknown_fields=True):
-    """For a converter of many pulses. It holds if each lower order of the currents stays within
-    25 % of its limit, and is used only where it is needed."""
+    """Wider limits for a converter of many pulses. They apply if each lower order of the currents
+    stays within 25 % of its limit, and only where they are needed."""
 
     from_order: _Order
     """The converter's first characteristic order."""
     times: Annotated[float, Meta(ge=1, le=100)]
-    """What the limits from that order on are multiplied by."""
+    """The factor on the limits from that order on."""
     unchecked: str = ""
-    """What no two sources confirm about it."""
+    """A sentence for the verdict, if no two sources confirm this allowance."""
 
 
 class CurrentFactors(Struct, frozen=True, forbid_unknown_fields=True):
-    """What one edition multiplies the currents' limits by."""
+    """The factors on the currents' limits in one edition."""
 
     orders: Section
     """The factors by order."""
     unchecked: str = ""
-    """What no two sources confirm about them."""
+    """A sentence for the verdict, if no two sources confirm these factors."""
     allowances: list[Allowance] = []
-    """Further factors, of which the highest that holds applies."""
+    """Further factors. The highest one whose condition is met applies."""
 
 
 class SupplyLimits(Struct, frozen=True, forbid_unknown_fields=True):
-    """Limits on a supply. They replace the standard's table whole."""
+    """Limits on a supply. They replace the standard's whole table."""
 
     format: int
     """The version of the file's layout, 1. A newer one is refused."""
@@ -109,17 +110,17 @@ class SupplyLimits(Struct, frozen=True, forbid_unknown_fields=True):
     limit: Annotated[list[Limit], Meta(min_length=1, max_length=200)]
     """The limits."""
     voltage_base: Literal["fundamental", "nominal"] = "fundamental"
-    """What harmonic voltages are in per cent of."""
+    """The value that harmonic voltages are in per cent of."""
     criteria: dict[str, list[Criterion]] = {}
-    """Lists of criteria under names, for the limits to share."""
+    """Named lists of criteria, which several limits can share."""
     current_factors: dict[str, CurrentFactors] = {}
     """By edition, factors on the currents' limits."""
     unchecked: list[str] = []
-    """Sentences for the verdict on what no two sources confirm."""
+    """Sentences for the verdict on rules that no two sources confirm."""
     notes: list[str] = []
     """Sentences for the verdict's notes."""
     not_assessed: list[str] = []
-    """Sentences for the verdict on what is not assessed."""
+    """Sentences for the verdict on requirements that are not assessed."""
 
     def criteria_of(self, limit: Limit) -> list[Criterion]:
         return self.criteria[limit.criteria] if isinstance(limit.criteria, str) else limit.criteria
@@ -129,6 +130,7 @@ class SupplyLimits(Struct, frozen=True, forbid_unknown_fields=True):
         return factors.allowances if factors else []
 
     def applying(self, line_v: float, isc_il: float, edition: str) -> list[Limit]:
+        """The limits for this voltage between lines, short-circuit ratio and edition."""
         return [
             limit
             for limit in self.limit
@@ -159,7 +161,7 @@ def _check_limit(table: SupplyLimits, limit: Limit) -> None:
         raise ValueError(f"[criteria] has no {limit.criteria!r}; add it, or correct the name")
     harmonic, signed = limit.quantity == "harmonic", limit.quantity in ("frequency", "voltage")
     if harmonic != bool(limit.orders or limit.total) or harmonic == bool(limit.high):
-        raise ValueError("give `orders` or `total` for a harmonic, and `high` for all else")
+        raise ValueError("give `orders` or `total` for a harmonic, and `high` for other quantities")
     if signed != bool(limit.low) or (limit.of == "current" and not harmonic):
         raise ValueError("`low` goes with frequency and voltage alone, and `of` with harmonic")
     if not 1 <= len(table.criteria_of(limit)) <= 10:
@@ -174,14 +176,11 @@ def _check_limit(table: SupplyLimits, limit: Limit) -> None:
 
 
 def supply_limits_in(content: dict[str, Any], path: Path) -> SupplyLimits:
-    """The checked table in the content of a limits file."""
+    """Check the content of a limits file, and return its table."""
     return checked_table(content, SupplyLimits, _check, path)
-
-
-def read_supply_limits(path: Path) -> SupplyLimits:
-    return supply_limits_in(read_toml(path, "limits file"), path)
 
 
 @cache
 def built_in(name: str) -> SupplyLimits:
-    return read_supply_limits(SUPPLY_TABLES / f"{name}.toml")
+    path = SUPPLY_TABLES / f"{name}.toml"
+    return supply_limits_in(read_toml(path, "limits file"), path)

@@ -1,4 +1,4 @@
-"""EN 50160 and IEEE 519: one test of a supply over weeks, whose limits are a file."""
+"""The test of a supply over weeks. EN 50160 and IEEE 519 differ only in their table of limits."""
 
 import math
 from collections.abc import Iterator
@@ -22,23 +22,25 @@ from .options import SupplyOptions
 from .survey import SLACK_US, WEEK_US, Survey
 from .weekly_results import Calendar, WeeklyResults
 
-_LEVEL_WITHIN: Final = 0.25  # Of the nominal voltage. Another system's is further off.
-# A current is taken for noise if it stays under so many amperes, or this share of the demand.
+_LEVEL_WITHIN: Final = 0.25  # Of the nominal voltage. The next mains system is further off.
+# A current counts as noise if it stays under this many amperes, or this share of the demand.
 _DEAD_A, _DEAD_SHARE = 0.005, 0.002
 _NEVER_ASSESSED: Final = {"en50160": ("mains signalling",), "ieee519": ("DC",)}
 _DEMANDS: Final = {
     "15min": "the highest 15 min mean of the fundamental in the data",
-    "10min": "the highest 10 min value of the fundamental in the data, which hold no finer ones",
-    "less": "the mean of the fundamental over the data, which hold no whole 15 min",
+    "10min": "the highest 10 min value of the fundamental, since the data have no shorter ones",
+    "less": "the mean of the fundamental, since the data cover no whole 15 min",
 }
 
 
 class SupplyTest(StandardTest):
+    """Feeds a `Survey`, and builds the verdict from it."""
+
     def __init__(self, options: SupplyOptions) -> None:
         self._options: Final = options
         self._table: Final = options.table
         self._edition: Final = options.edition or ""
-        self._survey: Final = Survey(options, self._table, self._edition)
+        self._survey: Final = Survey(options)
         self._rate_hz: float | None = None
         self._clock = True
 
@@ -48,11 +50,8 @@ class SupplyTest(StandardTest):
             self._rate_hz = item.sample_rate_hz
         if isinstance(item, Aggregate | Flicker | VoltageEvent) and item.time is None:
             self._clock = False
-            require(
-                not (self._options.since or self._options.until),
-                *(Setting("since"), " and ", Setting("until")),
-                " need a clock, and this input has none; leave them out",
-            )
+            problem = Setting("since"), " and ", Setting("until"), " need a clock, and this input"
+            require(not any(self._options.period), *problem, " has none; leave them out")
         if isinstance(item, VoltageEvent):
             survey.events.add(item, start_us(item))
         elif isinstance(item, Aggregate | Flicker):
@@ -60,10 +59,9 @@ class SupplyTest(StandardTest):
         if isinstance(item, Condensed):
             survey.add(item)
             self.observed_s = max(0.0, (survey.end_us - (survey.start_us or 0)) / 1e6)
-            # Live, the intervals that end with the period come just after it.
-            self.done = survey.until_us is not None and survey.newest_us > survey.until_us + (
-                0 if self._options.live else SLACK_US
-            )
+            # In a live test, the last intervals arrive just after the period's end.
+            slack_us = 0 if self._options.live else SLACK_US
+            self.done = bool(survey.until_us and survey.newest_us > survey.until_us + slack_us)
 
     def finish(self) -> None:
         self._survey.finish()
@@ -73,53 +71,50 @@ class SupplyTest(StandardTest):
 
     def conclude(self, blank: Verdict, recorded_s: float) -> Draft:
         options, survey, findings = self._options, self._survey, Findings()
-        if survey.site is None or survey.start_us is None:
+        calendar = Calendar(self._clock)
+        if (site := survey.site) is None or survey.start_us is None:
             if survey.rows:
-                why = why_no_interval(survey, Calendar(self._clock))
-                text = f"No interval of the period is valid. {why}"
+                text = f"No interval of the period is valid. {why_no_interval(survey, calendar)}"
                 findings.fault("Signal", "no_valid_interval", text)
             else:
                 check = "Check ", Setting("since"), " and ", Setting("until"), "."
-                findings.fault(
-                    "Signal", "no_data", "The period holds no aggregate of mains.", *check
-                )
+                findings.fault("Signal", "no_data", "The period has no mains aggregates.", *check)
             return Draft(blank, findings)
-        site, calendar = survey.site, Calendar(self._clock)
         length_s = (survey.end_us - survey.start_us) / 1e6
         short = length_s * 1e6 < WEEK_US - SLACK_US
         source = next((kind for kind in _DEMANDS if kind in survey.demand_a), None)
         demand_a = options.demand_current_a or survey.demand_a.get(source or "")
-        least_a = max(_DEAD_A, _DEAD_SHARE * (demand_a or 0))
-        dead = [name for name, highest_a in survey.highest_a.items() if highest_a < least_a]
-        if dead and len(dead) == len(survey.highest_a):  # Their noise is not to be judged.
+        min_a = max(_DEAD_A, _DEAD_SHARE * (demand_a or 0))
+        dead = [name for name, highest_a in survey.highest_a.items() if highest_a < min_a]
+        if dead and len(dead) == len(survey.highest_a):  # Do not judge mere noise.
             demand_a = None
-        found = WeeklyResults(
-            survey, demand_a, calendar, short, self._table.allowances_in(self._edition)
-        )
-        weeks, checks = found.weeks, found.checks
+        allowances = self._table.allowances_in(self._edition)
+        results = WeeklyResults(survey, demand_a, calendar, short, allowances)
+        weeks, checks = results.weeks, results.checks
         of_current = any(check.of == "current" and check.value is not None for check in checks)
 
-        failures = sorted((c for c in checks if c.verdict == "fail"), key=_use, reverse=True)
+        failures = [check for check in checks if check.verdict == "fail"]
+        failures.sort(key=lambda check: (check.value or 0) / check.limit, reverse=True)
         findings.judged, findings.failures = True, [*map(as_failure, failures)]
-        findings.unchecked += dict.fromkeys(filter(None, self._unchecked(found, of_current)))
-        obstacle = self._obstacle(checks, calendar)
-        findings.add_faults("Limits", [obstacle])
+        findings.unchecked += dict.fromkeys(filter(None, self._unchecked(results, of_current)))
+        limits_fault = self._limits_fault(checks, calendar)
+        findings.add_faults("Limits", [limits_fault])
         if short and options.waive_duration:
-            text = f"The standard's week was waived: this result is of {duration(length_s)} only."
+            text = f"The standard's week was waived: this result covers {duration(length_s)} only."
             findings.caution("duration_waived", text)
         elif short:
             text = f"The period of {duration(length_s)} is shorter than the standard's week."
-            remedy = "For a look at less, ", Setting("waive_duration", True), " accepts that."
+            remedy = "To accept a shorter one, give ", Setting("waive_duration", True), "."
             findings.fault("Length", "observation_too_short", text, *remedy)
-        if not (failures or obstacle):
+        if not (failures or limits_fault):
             findings.add_faults("Signal", main_omissions(survey, checks, calendar))
         if findings.verdict == "pass" and not blank.partial:
             for week in (week for week in weeks if week.verdict == "invalid"):
                 for text in week.reasons[:2] or ["A week has no valid value."]:
                     findings.fault("Signal", "week_invalid", text)
         if of_current:
-            self._heed_currents(findings, dead, source, demand_a)
-        self._note_table(findings, found)
+            self._note_currents(findings, dead, source, demand_a)
+        self._note_table(findings, results)
         omitted = [*not_assessed(survey, checks)]
         events = survey.events.within(survey.start_us, survey.end_us, site.nominal_v)
         record = replace(
@@ -139,7 +134,7 @@ class SupplyTest(StandardTest):
                 demand_current_a=demand_a if of_current else None,
                 isc_il=options.isc_il,
                 weeks=weeks,
-                coverage_percent=found.coverage_percent,
+                coverage_percent=results.coverage_percent,
                 left_out=dict(+survey.left_out),
                 not_assessed=[*(text for _, text in omitted), *self._table.not_assessed],
                 events=count_events(events) if survey.old_rows < survey.rows.total() else None,
@@ -147,8 +142,8 @@ class SupplyTest(StandardTest):
         )
         return Draft(record, findings, survey)
 
-    def _obstacle(self, checks: list[Check], calendar: Calendar) -> Diagnostic | None:
-        """Why the limits cannot be applied."""
+    def _limits_fault(self, checks: list[Check], calendar: Calendar) -> Diagnostic | None:
+        """The fault if the limits cannot be applied."""
         survey, site = self._survey, self._survey.site
         assert site is not None
         if site.voltages and abs(survey.level_v / site.nominal_v - 1) > _LEVEL_WITHIN:
@@ -163,16 +158,16 @@ class SupplyTest(StandardTest):
             return Diagnostic("no_limits", text, remedy=("Give some with ", Setting("limits"), "."))
         if all(check.verdict == "not_checked" for check in checks):
             text = f"Nothing could be assessed. {why_no_interval(survey, calendar)}"
-            return Diagnostic("not_assessed", text)
+            return Diagnostic("nothing_assessed", text)
         return None
 
     def _never_assessed(self) -> tuple[str, ...]:
-        """The table's own list, for the headline. That takes none of the user's text."""
+        """Short names for the table's `not_assessed`. A headline never shows a user's text."""
         if self._options.limits:
             return ("what the limits file lists",) if self._table.not_assessed else ()
         return _NEVER_ASSESSED[self._options.standard or ""]
 
-    def _heed_currents(
+    def _note_currents(
         self, findings: Findings, dead: list[str], source: str | None, demand_a: float | None
     ) -> None:
         """`source` is the key in `_DEMANDS` of the demand current that the data give."""
@@ -182,7 +177,8 @@ class SupplyTest(StandardTest):
             findings.caution("strictest_limits", text, "Give it with ", Setting("isc_il"), ".")
         if dead:
             text = f"{', '.join(dead)} never carried a current. Check the probe."
-            findings.caution("dead_probe", text)
+            channel = dead[0] if len(dead) == 1 else None
+            findings.cautions.append(Diagnostic("dead_probe", text, channel))
         if source and not self._options.demand_current_a:
             findings.note(
                 "demand_current_assumed",
@@ -194,7 +190,7 @@ class SupplyTest(StandardTest):
     def _note_table(self, findings: Findings, results: WeeklyResults) -> None:
         survey, note = self._survey, findings.note
         if self._options.limits:
-            note("own_limits", f'The limits are the user\'s own: "{self._table.title}".')
+            note("user_limits", f'The limits are the user\'s own: "{self._table.title}".')
         for text in self._table.notes:
             note("table_note", text)
         if results.weeks and results.weeks[-1].verdict == "incomplete":
@@ -205,26 +201,22 @@ class SupplyTest(StandardTest):
             text = f"The total distortion ends at order {survey.top_order}, the highest measured."
             note("total_band_limited", text)
         if survey.old_rows:
-            text = "Some of the history is from before events were measured, and leaves none out."
+            text = "Some of the history has no record of events, so none of that was left out."
             note("history_without_events", text)
-        if step := results.allowance:
+        if allowance := results.allowance:
             note(
                 "limits_raised",
-                f"The currents' orders below {step.from_order} stay within 25 % of their limits, "
-                f"so the limits of the others were multiplied by {step.times:g}.",
+                f"The currents' orders below {allowance.from_order} are within 25 % of their "
+                f"limits, so the limits of the others were multiplied by {allowance.times:g}.",
             )
 
-    def _unchecked(self, found: WeeklyResults, of_current: bool) -> Iterator[str]:
-        judged = {(c.of, c.quantity) for c in found.checks if c.verdict != "not_checked"}
+    def _unchecked(self, results: WeeklyResults, of_current: bool) -> Iterator[str]:
+        judged = {(c.of, c.quantity) for c in results.checks if c.verdict != "not_checked"}
         yield from self._table.unchecked
         for rule in self._survey.rules:
-            if any((rule.limit.of, each.quantity) in judged for each in rule.judged):
+            if any((rule.limit.of, column.quantity) in judged for column in rule.columns):
                 yield rule.limit.unchecked
         if of_current and (factors := self._table.current_factors.get(self._edition)):
             yield factors.unchecked
-        if found.allowance:
-            yield found.allowance.unchecked
-
-
-def _use(check: Check) -> float:
-    return (check.value or 0) / check.limit
+        if results.allowance:
+            yield results.allowance.unchecked

@@ -1,4 +1,4 @@
-"""Takes a period's rows in, and closes it day by day, so that memory does not grow with it."""
+"""Collects the rows of a period, and ranks them day by day, so that memory does not grow."""
 
 import math
 from collections import Counter, defaultdict
@@ -17,33 +17,33 @@ from .events import EventLog
 from .options import SupplyOptions
 from .ranking import DAY_US
 from .rules import Rule, Site, Span, distortion
-from .supply_limits import TOP_ORDER, SupplyLimits
+from .supply_limits import TOP_ORDER
 
 WEEK_US: Final = 7 * DAY_US
 SLACK_US: Final = 601_000_000
-"""A period may lack this much, since the last 10 min are logged only when they have ended."""
+"""A period may be short by this much, since the last 10 min are logged only when they end."""
 _SECOND_US: Final = 1_000_000
-_LATE_US: Final = 3 * 3600 * _SECOND_US  # Live, a Plt comes 2 h after its start.
-_ON_ITS_WAY_US: Final = 12 * _SECOND_US  # An interval of 10 s, and the logger's delay.
-_MOST_SPOILT: Final = 10
-_MOST_WEEKS: Final = 530
+_LATE_US: Final = 3 * 3600 * _SECOND_US  # A day stays open this long, since a Plt comes 2 h late.
+_LOGGING_DELAY_US: Final = 12 * _SECOND_US  # An interval of 10 s, and the logger's delay.
+_MAX_REJECTED: Final = 10
+_MAX_WEEKS: Final = 530
 _EVENTS: Final = {Mark.DIP: "a dip", Mark.SWELL: "a swell", Mark.INTERRUPTION: "an interruption"}
 _DEMAND_S: Final = 900
-# Rows of one interval are joined when so many wait, since each has an overhead.
-_MOST_PARTS: Final = 2000
+# When this many pieces of one interval are waiting, they are joined to save memory.
+_MAX_PARTS: Final = 2000
 
 
 def _snapped(time_us: np.ndarray, length_s: int) -> np.ndarray:
-    """An interval begins with the first window after its tick."""
+    """Round to the clock tick: an interval begins with the first window after its tick."""
     off_us = (time_us + _SECOND_US // 2) % (length_s * _SECOND_US) - _SECOND_US // 2
     return np.asarray(np.where(off_us < _SECOND_US // 2, time_us - off_us, time_us))
 
 
 class Survey:
-    def __init__(self, options: SupplyOptions, table: SupplyLimits, edition: str) -> None:
+    """Takes the rows of a period, and gives the valid ones of each day and week to the rules."""
+
+    def __init__(self, options: SupplyOptions) -> None:
         self._options: Final = options
-        self._table: Final = table
-        self._edition: Final = edition
         self.start_us = microseconds(options.since) if options.since else None
         self.until_us = microseconds(options.until) if options.until else None
         self.end_us = self.newest_us = -(2**62)
@@ -53,16 +53,16 @@ class Survey:
         self.rules: list[Rule] = []
         self.weeks: Final[list[Span]] = []
         self.rows: Final = Counter[str]()
-        """How many there were of each interval, whatever their state."""
-        self.sound: Final = Counter[str]()
+        """The number of rows by interval. The next two count the valid and the excluded ones."""
+        self.valid: Final = Counter[str]()
         self.left_out: Final = Counter[str]()
-        self.spoilt: Final[dict[int, str]] = {}
-        """By their start, the first intervals of 10 min that do not count, and why."""
+        self.rejected: Final[dict[int, str]] = {}
+        """The first intervals of 10 min that do not count: by start time, the cause."""
         self._latest_us: Final[dict[str, int]] = {}
         """By interval, the end of the last one."""
         self.old_rows = self.top_order = 0
         self.demand_a: Final[dict[str, float]] = {}
-        """The highest, by the kind of value that it comes from."""
+        """The highest demand current, by the kind of value that it comes from."""
         self.highest_a: Final[dict[str, float]] = {}
         """By current, its highest fundamental."""
         self.trends: Final[defaultdict[tuple[str, int], SlotExtremes]] = defaultdict(
@@ -70,7 +70,7 @@ class Survey:
         )
         self._names: tuple[tuple[str, ...], tuple[str, ...]] | None = None
         self._waiting: Final[defaultdict[str, list[Condensed]]] = defaultdict(list)
-        self._loose: Final = Counter[str]()
+        self._unjoined: Final = Counter[str]()
         self._week: Final[defaultdict[str, list[tuple[Condensed | None, int]]]] = defaultdict(list)
         self._days = 0
 
@@ -87,27 +87,25 @@ class Survey:
         last_us = int(series.time_us[-1]) + round(float(series.duration_s[-1]) * _SECOND_US)
         self._latest_us[series.interval] = max(self._latest_us.get(series.interval, 0), last_us)
         self.end_us = max(self.end_us, last_us if series.interval != "2h" else self.end_us)
+        too_long = "the period is over ten years long; choose a shorter one with "
         require(
-            (self.until_us or self.end_us) - self.start_us < _MOST_WEEKS * WEEK_US,
-            "the period is over ten years long; choose a shorter one with ",
-            Setting("since"),
-            " and ",
-            Setting("until"),
+            (self.until_us or self.end_us) - self.start_us < _MAX_WEEKS * WEEK_US,
+            *(too_long, Setting("since"), " and ", Setting("until")),
         )
         parts = self._waiting[series.interval]
-        parts.append(self._conformed(series))
-        self._loose[series.interval] += 1
-        if self._loose[series.interval] >= _MOST_PARTS:
-            parts[-_MOST_PARTS:], self._loose[series.interval] = [join(parts[-_MOST_PARTS:])], 0
+        parts.append(self._with_first_channels(series))
+        self._unjoined[series.interval] += 1
+        if self._unjoined[series.interval] >= _MAX_PARTS:
+            parts[-_MAX_PARTS:], self._unjoined[series.interval] = [join(parts[-_MAX_PARTS:])], 0
         while self._day_us(1) + _LATE_US < min(self.newest_us, self.until_us or self.newest_us):
             self._close_day(None)
 
     def finish(self) -> None:
         if self.start_us is None or self._names is None:
             return
-        # A replay may end before the time that a live test allows for. And what has not ended
-        # yet, or is on its way into the history, is not missing.
-        due_us = min(self.until_us or 0, now_us()) - _ON_ITS_WAY_US
+        # A live test of a replay may end before `until_us`. And an interval that has not ended
+        # yet, or has not reached the history yet, does not count as missing.
+        due_us = min(self.until_us or 0, now_us()) - _LOGGING_DELAY_US
         overdue = self.end_us < due_us and not self._options.live
         if self.until_us and (self.until_us < self.end_us or overdue):
             self.end_us = self.until_us
@@ -117,77 +115,73 @@ class Survey:
     def _day_us(self, ahead: int) -> int:
         return (self.start_us or 0) + (self._days + ahead) * DAY_US
 
-    def _conformed(self, series: Condensed) -> Condensed:
-        """With the first channels that were seen. Those that a later run lacks are unknown."""
+    def _with_first_channels(self, series: Condensed) -> Condensed:
+        """The rows with the survey's first channels. A channel that a later run lacks is NaN."""
         voltages, currents = self._names or series[1:3]
         currents = () if series.interval == "2h" else currents
         if series[1:3] == (voltages, currents):
             return series
-        own = series.voltages + series.currents
+        present = series.voltages + series.currents
         shape = len(series.marks), len(voltages + currents), series.levels.shape[2]
         levels = np.full(shape, np.nan, np.float32)
         for row, name in enumerate(voltages + currents):
-            if name in own:
-                levels[:, row] = series.levels[:, own.index(name)]
+            if name in present:
+                levels[:, row] = series.levels[:, present.index(name)]
         return series._replace(voltages=voltages, currents=currents, levels=levels)
 
-    def _take(self, interval: str, start_us: int, end_us: int) -> Condensed | None:
+    def _pop_day(self, interval: str, start_us: int, end_us: int) -> Condensed | None:
         if not (parts := self._waiting.pop(interval, None)):
             return None
-        rows, self._loose[interval] = join([*map(self._conformed, parts)]), 0
+        rows, self._unjoined[interval] = join([*map(self._with_first_channels, parts)]), 0
         if (later := rows.time_us >= end_us).any():
             self._waiting[interval] = [rows.select(later)]
         ends_us = rows.time_us + rows.duration_s.astype(float) * _SECOND_US
-        inside = (
-            ~later & (rows.time_us >= start_us) & (ends_us < (self.until_us or 2**62) + _SECOND_US)
-        )
-        chosen = np.flatnonzero(inside)
+        in_period = ends_us < (self.until_us or 2**62) + _SECOND_US
+        chosen = np.flatnonzero(~later & (rows.time_us >= start_us) & in_period)
         chosen = chosen[np.argsort(rows.time_us[chosen], kind="stable")]
         return rows.select(chosen) if len(chosen) else None
 
     def _close_day(self, end_us: int | None) -> None:
         start_us, next_us = self._day_us(0), self._day_us(1)
-        taken = {name: self._take(name, start_us, next_us) for name in LENGTHS_S}
+        taken = {name: self._pop_day(name, start_us, next_us) for name in LENGTHS_S}
         day = {name: rows for name, rows in taken.items() if rows is not None}
         if day:
-            self.events.follow(next(iter(day.values())))
-        sorted_out = {name: self._sort_out(rows, start_us) for name, rows in day.items()}
+            self.events.extend_ongoing(next(iter(day.values())))
+        valid_rows = {name: self._valid_rows(rows, start_us) for name, rows in day.items()}
         if "10min" in day:
-            # Flicker that a release did not measure is not missing.
-            old = np.unique(
-                day["10min"].time_us[day["10min"].marks & Mark.OLD > 0] // 7_200_000_000
-            )
-            rows, left_out = sorted_out.get("2h", (None, 0))
-            sorted_out["2h"] = rows, left_out + len(old)
+            # An early history has no flicker. Its intervals of 2 h do not count as missing.
+            old_us = day["10min"].time_us[day["10min"].marks & Mark.OLD > 0]
+            rows, left_out = valid_rows.get("2h", (None, 0))
+            valid_rows["2h"] = rows, left_out + len(np.unique(old_us // 7_200_000_000))
         self._days += 1
-        self._judge("day", start_us, DAY_US, end_us, {n: [own] for n, own in sorted_out.items()})
-        for name in sorted_out.keys() - {"3s"}:
-            self._week[name].append(sorted_out[name])
+        self._judge("day", start_us, DAY_US, end_us, {n: [pair] for n, pair in valid_rows.items()})
+        for name in valid_rows.keys() - {"3s"}:
+            self._week[name].append(valid_rows[name])
         if self._days % 7 == 0 or (end_us is not None and next_us >= end_us):
             week_us = start_us - (self._days - 1) % 7 * DAY_US
             self.weeks.append(self._judge("week", week_us, WEEK_US, end_us, self._week))
             self._week.clear()
         self.events.forget_before(next_us - 60 * _SECOND_US)
 
-    def _sort_out(self, rows: Condensed, day_us: int) -> tuple[Condensed | None, int]:
-        """The valid rows, and how many an event took out."""
-        left_out, sound = self.events.left_out(rows), rows.marks & Mark.UNSOUND == 0
+    def _valid_rows(self, rows: Condensed, day_us: int) -> tuple[Condensed | None, int]:
+        """The valid rows, and the number of rows that events excluded."""
+        left_out, usable = self.events.left_out(rows), rows.marks & Mark.UNSOUND == 0
         self.rows[rows.interval] += len(left_out)
         self.left_out[rows.interval] += int(left_out.sum())
         self.old_rows += int(np.count_nonzero(rows.marks & Mark.OLD))
-        if rows.interval in ("3s", "10min") and rows.currents and sound.any():
-            self._take_demand(rows, sound, day_us)
+        if rows.interval in ("3s", "10min") and rows.currents and usable.any():
+            self._add_demand(rows, usable, day_us)
         if rows.interval == "10min":
-            self._note_spoilt(rows, left_out, sound)
-        valid = rows if sound.all() and not left_out.any() else rows.select(sound & ~left_out)
-        self.sound[rows.interval] += len(valid.marks)
+            self._note_rejected(rows, left_out, usable)
+        valid = rows if usable.all() and not left_out.any() else rows.select(usable & ~left_out)
+        self.valid[rows.interval] += len(valid.marks)
         if len(valid.marks) and rows.interval != "2h":
             self.site = self.site or self._find_site(valid)
-        self._take_trends(valid)
+        self._add_trends(valid)
         return valid, int(left_out.sum())
 
-    def _note_spoilt(self, rows: Condensed, left_out: np.ndarray, sound: np.ndarray) -> None:
-        for row in np.flatnonzero(left_out | ~sound)[: max(0, _MOST_SPOILT - len(self.spoilt))]:
+    def _note_rejected(self, rows: Condensed, left_out: np.ndarray, usable: np.ndarray) -> None:
+        for row in np.flatnonzero(left_out | ~usable)[: max(0, _MAX_REJECTED - len(self.rejected))]:
             kinds = [name for mark, name in _EVENTS.items() if rows.marks[row] & mark]
             if left_out[row]:
                 cause = f"they hold {' and '.join(kinds)}"
@@ -195,33 +189,35 @@ class Survey:
                 cause = f"only {rows.duration_s[row]:.0f} s of them were measured"
             else:
                 cause = "too many of their windows are flagged"
-            self.spoilt[int(rows.time_us[row])] = cause
+            self.rejected[int(rows.time_us[row])] = cause
 
     def _find_site(self, rows: Condensed) -> Site:
+        """Find the nominal values from the first valid rows, and make the rules for them."""
         mains = rated_mains(self._options.nominal_voltage_v, three_phase=True, three_wire=False)
         given_v = self._options.nominal_voltage_v or mains.phase_v
         levels = rows.levels[:, : len(rows.voltages), 0].max(axis=1, initial=0)
         self.level_v = float(np.median(np.nan_to_num(levels)))
-        choices = (mains.phase_v, mains.line_v if len(rows.voltages) > 1 else given_v)
-        nominal_v = min(choices, key=lambda each: abs(math.log(each / (self.level_v or each))))
         line_v = mains.line_v if len(rows.voltages) > 1 else given_v
+        choices_v = mains.phase_v, line_v
+        nominal_v = min(choices_v, key=lambda volts: abs(math.log(volts / (self.level_v or volts))))
         hz = nearest_system_hz(float(np.median(np.nan_to_num(rows.system[:, 0]))))
         site = Site(rows.voltages, rows.currents, nominal_v, line_v, hz)
+        table, edition = self._options.table, self._options.edition or ""
         self.rules = [
-            Rule(self._table, limit, criterion, site, self._edition)
-            for limit in self._table.applying(line_v, self._options.isc_il or 0, self._edition)
-            for criterion in self._table.criteria_of(limit)
+            Rule(table, limit, criterion, site, edition)
+            for limit in table.applying(line_v, self._options.isc_il or 0, edition)
+            for criterion in table.criteria_of(limit)
         ]
         return site
 
-    def _take_demand(self, rows: Condensed, sound: np.ndarray, day_us: int) -> None:
+    def _add_demand(self, rows: Condensed, usable: np.ndarray, day_us: int) -> None:
         """The mean fundamental of each quarter of an hour, in the phase where it is highest."""
-        currents_a = np.nan_to_num(rows.levels[sound, len(rows.voltages) :, 1])
+        currents_a = np.nan_to_num(rows.levels[usable, len(rows.voltages) :, 1])
         for name, highest_a in zip(rows.currents, currents_a.max(axis=0).tolist(), strict=True):
             self.highest_a[name] = max(self.highest_a.get(name, 0.0), highest_a)
         kind = "10min"
         if rows.interval == "3s":
-            quarters = (rows.time_us[sound] - day_us) // (_DEMAND_S * _SECOND_US)
+            quarters = (rows.time_us[usable] - day_us) // (_DEMAND_S * _SECOND_US)
             _, firsts, counts = np.unique(quarters, return_index=True, return_counts=True)
             means_a = np.add.reduceat(currents_a, firsts, dtype=float).max(axis=1) / counts
             whole = counts * 3 >= 0.9 * _DEMAND_S
@@ -229,7 +225,7 @@ class Survey:
             currents_a = means_a[whole]
         self.demand_a[kind] = max(self.demand_a.get(kind, 0.0), float(currents_a.max()))
 
-    def _take_trends(self, rows: Condensed) -> None:
+    def _add_trends(self, rows: Condensed) -> None:
         count, columns = len(rows.voltages), {}
         if rows.interval == "10s":
             columns = {"frequency": rows.system[:, :1]}
@@ -259,39 +255,40 @@ class Survey:
         last_us: int | None,
         parts: dict[str, list[tuple[Condensed | None, int]]],
     ) -> Span:
+        """Give one day or week to the rules. `parts` has what `_valid_rows` gave for each day."""
         end_us = start_us + length_us
         cut = last_us is not None and last_us < end_us
-        rest = cut and (last_us or 0) < end_us - SLACK_US and start_us != self.start_us
-        span = Span(start_us, min(end_us, last_us or end_us), rest)
+        remainder = cut and (last_us or 0) < end_us - SLACK_US and start_us != self.start_us
+        span = Span(start_us, min(end_us, last_us or end_us), remainder)
         for interval in {rule.criterion.interval for rule in self.rules}:
-            own = parts.get(interval, [])
-            held = [rows for rows, _ in own if rows is not None]
-            rows = held[0] if len(held) == 1 else join(held) if held else self._nothing(interval)
-            reach_us = end_us if rest else span.end_us
+            days = parts.get(interval, [])
+            held = [rows for rows, _ in days if rows is not None]
+            rows = held[0] if len(held) == 1 else join(held) if held else self._no_rows(interval)
+            reach_us = end_us if remainder else span.end_us
             last = last_us is not None and reach_us >= last_us
-            expected = _expected(rows, start_us, self._reach_us(interval, reach_us, last), last)
+            until_us = self._expected_until_us(interval, reach_us, last)
+            expected = _expected(rows, start_us, until_us, last)
             for rule in self.rules:
                 if (rule.criterion.interval, rule.criterion.period) == (interval, period):
-                    rule.add(span, rows, expected - sum(left_out for _, left_out in own))
+                    rule.add(span, rows, expected - sum(left_out for _, left_out in days))
         return span
 
-    def _reach_us(self, interval: str, end_us: int, last: bool) -> int:
-        """An interval that ends with the data is expected only if it came: it may be on its way."""
+    def _expected_until_us(self, interval: str, end_us: int, last: bool) -> int:
+        """An interval that ends with the data may still be on its way, so it is not expected."""
         at_the_end = last and end_us > max(self._latest_us.values()) - _SECOND_US
         came = self._latest_us.get(interval, 0) > end_us - 2 * _SECOND_US
         return end_us - 3 * _SECOND_US if at_the_end and not came else end_us
 
-    def _nothing(self, interval: str) -> Condensed:
+    def _no_rows(self, interval: str) -> Condensed:
         voltages, currents = self._names or ((), ())
         levels = np.empty((0, len(voltages + currents), TOP_ORDER + 1), np.float32)
         columns = np.empty(0, np.int64), np.empty(0, np.float32), np.empty(0, np.uint8)
-        return Condensed(
-            interval, voltages, currents, *columns, np.empty((0, 2), np.float32), levels
-        )
+        system = np.empty((0, 2), np.float32)
+        return Condensed(interval, voltages, currents, *columns, system, levels)
 
 
 def _expected(rows: Condensed, start_us: int, end_us: int, last: bool) -> int:
-    """How many whole intervals begin in a span. Those of 3 s follow the mains."""
+    """The number of whole intervals that begin in a span. Those of 3 s count mains cycles."""
     if rows.interval == "3s":
         mean_s = float(rows.duration_s.mean(dtype=float)) if len(rows.marks) else 3.0
         return max(0, int((end_us - start_us) / _SECOND_US / mean_s) - 1)

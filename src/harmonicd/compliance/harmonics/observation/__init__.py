@@ -1,1 +1,1 @@
-"""What an emission test keeps of its windows, and whether it may rest on them."""
+"""Collects the statistics of a harmonic test from its windows, and checks that they are valid."""

@@ -1,36 +1,28 @@
-"""The settings of a lamp's dimmer, told apart by the power that each draws."""
+"""Finds the settings of a lamp's dimmer, by the power that the lamp draws at each."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Final, NamedTuple
+from typing import Final
 
 import numpy as np
 
 from harmonicd.common.formatting import amperes, duration, rounded
 
 from ...core.limits_file import Floats
-from ...core.verdict_sections import Angles
 from ...equipment.channels import OFF_A
 from .readings import Rows
+from .waveform import PeakAngles
 
-_SAME: Final = 1.03
+_SAME_RATIO: Final = 1.03
 # From one window to the next, a greater change is the turning of the dimmer itself.
-_NEAR: Final = 1.12
-_LEAST_S: Final = 3.0 - 1e-3
-
-
-class Crest(NamedTuple):
-    """The angles of a cycle, by current."""
-
-    peak_a: float
-    time_s: float
-    angles: dict[str, Angles]
+_NEAR_RATIO: Final = 1.12
+_MIN_S: Final = 3.0 - 1e-3
 
 
 @dataclass(frozen=True)
 class DimmerLevel:
-    """Sums over its windows. They are of the plain groups, which hold nothing of the one before."""
+    """Sums over the windows of one setting. Smoothed values would mix in the setting before."""
 
     start_s: float
     duration_s: float
@@ -38,8 +30,8 @@ class DimmerLevel:
     power_sum_w: float
     group_sums_a: Floats
     """(phases, 41)."""
-    crest: Crest | None
-    """The highest of those that were looked at."""
+    peak: PeakAngles | None
+    """The highest peak among the cycles that were examined."""
 
     @property
     def groups_a(self) -> Floats:
@@ -58,45 +50,49 @@ class DimmerLevel:
         return f"{level} from {duration(self.start_s)}"
 
     def __add__(self, other: "DimmerLevel") -> "DimmerLevel":
-        crests = filter(None, (self.crest, other.crest))
+        peaks = filter(None, (self.peak, other.peak))
         return DimmerLevel(
             min(self.start_s, other.start_s),
             self.duration_s + other.duration_s,
             self.windows + other.windows,
             self.power_sum_w + other.power_sum_w,
             self.group_sums_a + other.group_sums_a,
-            max(crests, key=lambda crest: crest.peak_a, default=None),
+            max(peaks, key=lambda peak: peak.peak_a, default=None),
         )
 
 
-class LevelFinder:
-    """A setting is a power within 3 % that is drawn for 3 s in all. Where the power wavers or
-    fades, neighbouring levels are taken together until they have lasted that long."""
+class DimmerLevelFinder:
+    """Groups windows into settings. A setting is a power, within 3 %, that lasts 3 s in all.
+
+    Where the power varies or fades, neighbouring levels are merged until they last that long.
+    """
 
     def __init__(self) -> None:
         self._by_level: Final[dict[int, DimmerLevel]] = {}
         self._last_level = math.nan
 
-    def add(self, rows: Rows, crests: Sequence[Crest | None]) -> None:
-        for row, crest in zip(rows, crests, strict=True):
+    def add(self, rows: Rows, peaks: Sequence[PeakAngles | None]) -> None:
+        for row, peak in zip(rows, peaks, strict=True):
             times_s = float(row["time_s"]), float(row["duration_s"])
-            power_w = float(np.abs(row["plain_w"]).sum())
-            one = DimmerLevel(*times_s, 1, power_w, row["plain_a"].copy(), crest)
-            level, last, self._last_level = one.level, self._last_level, one.level
-            turning = level > last * _NEAR or last > level * _NEAR
-            if level > 0 and one.groups_a[:, 1].max() >= OFF_A and not turning:
-                step = math.floor(math.log(level, _SAME))
-                self._by_level[step] = self._by_level[step] + one if step in self._by_level else one
+            power_w = float(np.abs(row["raw_w"]).sum())
+            window = DimmerLevel(*times_s, 1, power_w, row["raw_group_a"].copy(), peak)
+            level, last, self._last_level = window.level, self._last_level, window.level
+            turning = level > last * _NEAR_RATIO or last > level * _NEAR_RATIO
+            if level > 0 and window.groups_a[:, 1].max() >= OFF_A and not turning:
+                step = math.floor(math.log(level, _SAME_RATIO))
+                earlier = self._by_level.get(step)
+                self._by_level[step] = earlier + window if earlier else window
 
     def steady(self) -> list[DimmerLevel]:
-        """In order of time. A lamp that is off has none."""
-        found: list[DimmerLevel] = []
-        below = 0.0
-        for _, own in sorted(self._by_level.items()):
-            short = found and found[-1].duration_s < _LEAST_S and own.level < below * _NEAR
-            if short or (found and own.level < found[-1].level * _SAME):
-                found[-1] += own
+        """The settings in order of time. A lamp that is off has none."""
+        merged: list[DimmerLevel] = []
+        previous = 0.0
+        for _, step in sorted(self._by_level.items()):
+            near = step.level < previous * _NEAR_RATIO
+            short = merged and near and merged[-1].duration_s < _MIN_S
+            if short or (merged and step.level < merged[-1].level * _SAME_RATIO):
+                merged[-1] += step
             else:
-                found.append(own)
-            below = own.level
-        return sorted((s for s in found if s.duration_s >= _LEAST_S), key=lambda s: s.start_s)
+                merged.append(step)
+            previous = step.level
+        return sorted((s for s in merged if s.duration_s >= _MIN_S), key=lambda s: s.start_s)

@@ -14,17 +14,17 @@ from harmonicd.flags import flags_where
 from ...core.verdict_sections import SupplyResult
 from ...equipment.data_faults import MISSED, WAIVABLE, FlagCounter
 from ..options import HarmonicOptions
-from .dimmer_levels import Crest, LevelFinder
+from .dimmer_levels import DimmerLevelFinder
 from .readings import Reading, WindowReader
-from .source import SourceWatch
-from .statistics import BATCH, HarmonicCourse, HighestThc, Tally
-from .supply import Requirement, SupplyWatch
-from .switching import SLACK_S, Fate, FirstStartSorter, OnOffSorter, Sorted
-from .validity import lacking_orders
-from .waveform import Candidate, HighestOrders, Snapshot, take_snapshot
+from .source_impedance import NoLoadEstimator
+from .statistics import BATCH, HarmonicTrend, HighestThc, ObservationStats
+from .supply import SourceRequirements, SupplyMonitor
+from .switching import SLACK_S, FirstStartLabeller, Labelled, OnOffLabeller, WindowLabel
+from .validity import order_fault
+from .waveform import Candidate, HighestOrders, PeakAngles, Snapshot, take_snapshot
 
-# A waveform may stand in for a lost one if its current peak is nearly as high.
-_STAND_IN: Final = 0.95
+# If the waveform with the highest peak was lost, one with this share of that peak may replace it.
+_NEARLY_HIGHEST: Final = 0.95
 _SPOILING: Final = flags_where(lambda flag: flag.spoils_values)
 _IN_INRUSH: Final = flags_where(lambda flag: flag.allowed_in_inrush)
 _STANDBY_SHARE: Final = 0.02  # Of the highest current so far.
@@ -33,53 +33,57 @@ _STANDBY_SHARE: Final = 0.02  # Of the highest current so far.
 class Observer:
     """Takes the windows of one run, in order, each followed by its waveform if there is one."""
 
-    def __init__(self, first: Window, options: HarmonicOptions, rules: Requirement) -> None:
+    def __init__(
+        self, first: Window, options: HarmonicOptions, tolerances: SourceRequirements
+    ) -> None:
         self.first: Final = first
-        self.bench: Final = WindowReader(first, options.channels, options.off_current_a)
-        sorter = FirstStartSorter if options.off_current_a is None else OnOffSorter
-        self.switching: Final = sorter(options.skip_s)
+        self.reader: Final = WindowReader(first, options.channels, options.off_current_a)
+        labeller = FirstStartLabeller if options.off_current_a is None else OnOffLabeller
+        self.switching: Final = labeller(options.skip_s)
         self._options: Final = options
-        self._rules: Final = rules
-        """Those for the supply."""
-        self._source: Final = (
-            SourceWatch(first, self.bench, options.skip_s) if rules.at_no_load else None
+        self._tolerances: Final = tolerances
+        self._no_load: Final = (
+            NoLoadEstimator(first, self.reader, options.skip_s) if tolerances.at_no_load else None
         )
         self._last: Window | None = None
         self._newest: Reading | None = None
-        self.locked: Window | None = None
-        """The first window that was fit to use."""
-        self.lacking_orders: Diagnostic | None = None
+        self.first_usable: Window | None = None
+        """The first window whose flags do not spoil its values."""
+        self.order_fault: Diagnostic | None = None
         self.elapsed_s = self.off_s = self.starting_s = 0.0
-        self._waited = 0
+        self._starts_from_standby = 0
         self._begin()
 
     def _begin(self) -> None:
         self.flags = FlagCounter()
-        self.forgiven = 0
-        """The count of flagged windows that do not affect the observation."""
-        self._supply = SupplyWatch(self.bench.voltages)
-        self.whole = Tally(self.bench.currents)
-        self._running: Tally | None = None
-        self.trend = HarmonicCourse(len(self.bench.currents))
+        """Start the observation, or start it again."""
+        self.ignored_windows = 0
+        """The number of flagged windows that do not affect the observation."""
+        self._supply = SupplyMonitor(self.reader.voltages)
+        self.whole = ObservationStats(self.reader.currents)
+        """The statistics of all counted windows."""
+        self._running: ObservationStats | None = None
+        self.trend = HarmonicTrend(len(self.reader.currents))
         self._highest_thc = HighestThc() if self._options.observation == "long-cyclic" else None
-        self._batch: list[tuple[Reading, Fate]] = []
-        self._crests: list[Crest | None] = []
+        self._batch: list[tuple[Reading, WindowLabel]] = []
+        self._peaks: list[PeakAngles | None] = []
         """One for each counted reading of the batch."""
         self._snapshot: Snapshot | None = None
         self._highest_orders = HighestOrders()
-        self.settings = LevelFinder()
+        self.dimmer = DimmerLevelFinder()
         """The steady settings of a dimmer. It is fed only for lighting."""
         self._peak_a = 0.0
         self.observed_s = 0.0
-        """With the flagged windows, which `whole` leaves out."""
+        """The time counted, including the flagged windows that `whole` leaves out."""
         self.standby_s = 0.0
         self.ran = False
-        """Whether the observation holds the state that the equipment was seen to start into."""
+        """Whether the equipment was on, or beyond stand-by if it started from that."""
         self.unsettled = False
+        """Whether a window was counted before its smoothing had settled."""
 
     @property
-    def running(self) -> Tally:
-        """The observation less its stand-by, if that leaves any of it. Call `judged` first."""
+    def running(self) -> ObservationStats:
+        """The statistics without stand-by, unless all was stand-by. Call `judged` first."""
         return self._running if self._running and self._running.windows else self.whole
 
     @property
@@ -90,16 +94,16 @@ class Observer:
     @property
     def snapshot(self) -> Snapshot | None:
         """The cycle of the highest current peak."""
-        if self._snapshot and self._snapshot.peak_a >= _STAND_IN * self._peak_a:
+        if self._snapshot and self._snapshot.peak_a >= _NEARLY_HIGHEST * self._peak_a:
             return self._snapshot
         return None
 
     def snapshot_of(self, order: int) -> Snapshot | None:
         """A cycle of the window in which this order was highest."""
-        if (found := self._highest_orders.windows.get(order)) is None:
+        if (candidate := self._highest_orders.windows.get(order)) is None:
             return None
-        rows = self.bench.waveforms(found.waveform)
-        snapshot = take_snapshot(*rows, found.waveform, found.time_s, 0.0)
+        rows = self.reader.waveforms(candidate.waveform)
+        snapshot = take_snapshot(*rows, candidate.waveform, candidate.time_s, 0.0)
         return snapshot and replace(snapshot, order=order)
 
     def add_window(self, window: Window) -> None:
@@ -110,21 +114,21 @@ class Observer:
             flags.append("gap")
         self._last = window
         time_s = (window.start - self.first.start) / window.sample_rate_hz
-        reading = self.bench.read(window, time_s, flags)
+        reading = self.reader.read(window, time_s, flags)
         if self._options.dimmed:  # A low setting draws as little as a stand-by, and counts.
             reading.standby = reading.on is False
-        self._sort_newest(reading.on)
+        self._label_newest(reading.on)
         if self.complete:
             return
         self._newest = reading
         self.elapsed_s = time_s + reading.duration_s
         if _SPOILING.isdisjoint(flags):
-            self.locked = self.locked or window
-            if self._source:
-                self._source.add(window, time_s)
-            if time_s >= self._options.skip_s - SLACK_S or self.locked is window:
-                lacking = lacking_orders(window, self.bench.currents[0])
-                self.lacking_orders = self.lacking_orders or lacking
+            self.first_usable = self.first_usable or window
+            if self._no_load:
+                self._no_load.add(window, time_s)
+            if time_s >= self._options.skip_s - SLACK_S or self.first_usable is window:
+                fault = order_fault(window, self.reader.currents[0])
+                self.order_fault = self.order_fault or fault
 
     def add_waveform(self, waveform: Waveform) -> None:
         reading = self._newest
@@ -132,93 +136,96 @@ class Observer:
             return
         if not reading.on or self.elapsed_s <= self._options.skip_s:
             return
-        if self._highest_orders.beaten(levels_a := self.bench.held_levels_a(self._last)):
+        if self._highest_orders.beaten(levels_a := self.reader.held_levels_a(self._last)):
             reading.candidate = Candidate(reading.time_s, levels_a, waveform)
-        # Each setting of a dimmer has angles of its own, for which a window a second will do.
+        # The angles differ between a dimmer's settings. One window a second is enough for them.
         if self._beats_snapshot(reading) or (self._options.dimmed and reading.seq % 5 == 0):
-            rows = self.bench.waveforms(waveform)
+            rows = self.reader.waveforms(waveform)
             reading.snapshot = take_snapshot(*rows, waveform, reading.time_s, reading.peak_a)
 
     def finish(self) -> None:
-        self._sort_newest(None)
+        self._label_newest(None)
         self._accept(self.switching.finish())
 
-    def judged(self) -> Tally:
+    def judged(self) -> ObservationStats:
         """The statistics of the period that the limits apply to, so far."""
         self._flush()
         if self._highest_thc is None or self._highest_thc.rows is None:
             return self.whole
-        tally = Tally(self.bench.currents)
-        tally.add(self._highest_thc.rows)
-        return tally
+        stats = ObservationStats(self.reader.currents)
+        stats.add(self._highest_thc.rows)
+        return stats
 
-    def check_supply(self, tally: Tally, nominal_v: float, nominal_hz: float) -> SupplyResult:
-        lacking = [n for n in tally.currents if n not in self.bench.pairs and not tally.three_wire]
-        check = partial(self._supply.result, self._rules, nominal_v, nominal_hz, lacking)
-        no_load = self._source and self._source.at_no_load()
-        if no_load and no_load.sure:
+    def check_supply(
+        self, stats: ObservationStats, nominal_v: float, nominal_hz: float
+    ) -> SupplyResult:
+        missing = [n for n in stats.currents if n not in self.reader.pairs and not stats.three_wire]
+        check = partial(self._supply.result, self._tolerances, nominal_v, nominal_hz, missing)
+        no_load = self._no_load and self._no_load.at_no_load()
+        if no_load and no_load.reliable:
             return check(no_load)
-        # A doubtful fit is not held against a source that is within its limits under load.
+        # An uncertain fit must not fail a source that is within its limits under load.
         loaded = check()
         return check(no_load) if no_load and loaded.verdict == "fail" else loaded
 
     def _beats_snapshot(self, reading: Reading) -> bool:
         return self._snapshot is None or reading.peak_a > self._snapshot.peak_a
 
-    def _sort_newest(self, next_on: bool | None) -> None:
+    def _label_newest(self, next_on: bool | None) -> None:
         if self._newest:
-            self._accept(self.switching.sort(self._newest, next_on))
+            self._accept(self.switching.label(self._newest, next_on))
         self._newest = None
 
-    def _accept(self, readings: Sorted) -> None:
-        if self.switching.waited > self._waited and not self.complete:
-            self._waited, self.off_s = self.switching.waited, self.off_s + self.observed_s
+    def _accept(self, readings: Labelled) -> None:
+        starts = self.switching.starts_from_standby
+        if starts > self._starts_from_standby and not self.complete:
+            self._starts_from_standby, self.off_s = starts, self.off_s + self.observed_s
             self._begin()
-        for reading, fate in readings:
+        for reading, label in readings:
             if self.complete:
                 return
-            if fate is Fate.BEFORE or (
-                fate is Fate.INRUSH and _IN_INRUSH.issuperset(reading.flags)
-            ):
-                self.forgiven += bool(reading.flags)
+            allowed = label is WindowLabel.INRUSH and _IN_INRUSH.issuperset(reading.flags)
+            if allowed or label is WindowLabel.BEFORE:
+                self.ignored_windows += bool(reading.flags)
             else:
                 self.flags.count(reading.flags, reading.time_s, reading.overloaded)
-            if fate is Fate.COUNTED:
+            if label is WindowLabel.COUNTED:
                 self.observed_s += reading.duration_s
             elif reading.time_s >= self._options.skip_s - SLACK_S:
-                if fate in (Fate.BEFORE, Fate.OFF):
+                if label in (WindowLabel.BEFORE, WindowLabel.OFF):
                     self.off_s += reading.duration_s
                 else:
                     self.starting_s += reading.duration_s
-            if fate in (Fate.COUNTED, Fate.OFF) and _SPOILING.isdisjoint(reading.flags):
-                self._keep(reading, fate)
+            usable = _SPOILING.isdisjoint(reading.flags)
+            if usable and label in (WindowLabel.COUNTED, WindowLabel.OFF):
+                self._keep(reading, label)
 
-    def _keep(self, reading: Reading, fate: Fate) -> None:
-        if fate is Fate.COUNTED:
+    def _keep(self, reading: Reading, label: WindowLabel) -> None:
+        if label is WindowLabel.COUNTED:
             self.unsettled |= not reading.settled
             self._peak_a = max(self._peak_a, reading.peak_a)
-            self.ran |= not reading.standby if self._waited else bool(reading.on)
+            self.ran |= not reading.standby if self._starts_from_standby else bool(reading.on)
             reading.standby |= reading.peak_a < _STANDBY_SHARE * self._peak_a
-            self.standby_s += reading.duration_s * reading.standby
+            self.standby_s += reading.duration_s if reading.standby else 0.0
             if reading.snapshot and self._beats_snapshot(reading):
                 self._snapshot = reading.snapshot
             if reading.candidate:
                 self._highest_orders.offer(reading.candidate)
-            shown = reading.snapshot
-            self._crests.append(Crest(shown.peak_a, shown.time_s, shown.angles) if shown else None)
+            self._peaks.append(reading.snapshot.peak if reading.snapshot else None)
         reading.snapshot = reading.candidate = None
-        self._batch.append((reading, fate))
+        self._batch.append((reading, label))
         if len(self._batch) == BATCH:
             self._flush()
 
     def _flush(self) -> None:
-        batch, crests, self._batch, self._crests = self._batch, self._crests, [], []
+        batch, peaks, self._batch, self._peaks = self._batch, self._peaks, [], []
         if not batch:
             return
-        rows = np.array([reading.row for reading, _ in batch], self.bench.dtype)
+        rows = np.array([reading.row for reading, _ in batch], self.reader.dtype)
         self._supply.add(rows)
-        running = rows[[fate is Fate.COUNTED and not each.standby for each, fate in batch]]
-        rows = rows[[fate is Fate.COUNTED for _, fate in batch]]
+        counted = np.array([label is WindowLabel.COUNTED for _, label in batch])
+        standby = np.array([reading.standby for reading, _ in batch])
+        rows, running = rows[counted], rows[counted & ~standby]
         if self._running is None and len(running) < len(rows):
             self._running = copy.deepcopy(self.whole)
         if self._running and len(running):
@@ -227,6 +234,6 @@ class Observer:
             self.whole.add(rows)
             self.trend.add(rows)
             if self._options.equipment_class == "C":
-                self.settings.add(rows, crests)
+                self.dimmer.add(rows, peaks)
             if self._highest_thc:
                 self._highest_thc.add(rows)

@@ -1,27 +1,17 @@
-"""Takes from each window the few numbers that a verdict rests on."""
+"""Extracts from each window the values that a harmonic test needs."""
 
 import cmath
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.client import (
-    ChannelResult,
-    SmoothedChannel,
-    SmoothedPower,
-    Waveform,
-    Window,
-)
+from harmonicd.client import ChannelResult, SmoothedChannel, SmoothedPower, Waveform, Window
 from harmonicd.client.records import length_s
-from harmonicd.dsp.three_wires import (
-    LINES,
-    ThreeWires,
-    shared_line,
-)
+from harmonicd.dsp.three_wires import LINES, ThreeWires, shared_line
 
 from ...core.limits_file import Floats
 from ...core.options import MAX_PHASES
@@ -39,14 +29,14 @@ from ...equipment.channels import (
 from .waveform import Candidate, Snapshot
 
 Rows = NDArray[np.void]
-"""One row a window, with the fields of `WindowReader.dtype`. NaN is unknown."""
+"""One row for each window, with the fields of `WindowReader._fields`. NaN is unknown."""
 
 _NO_LEVELS: Final = SmoothedChannel()
 
 
 @dataclass(slots=True)
 class Reading:
-    """One window. `on` is None where the samples do not say whether the equipment runs."""
+    """The values of one window. `on` is None if they do not show whether the equipment runs."""
 
     seq: int
     time_s: float
@@ -55,7 +45,7 @@ class Reading:
     overloaded: list[str]
     on: bool | None
     standby: bool
-    """Off, or drawing as little as equipment does that waits."""
+    """The equipment is off, or draws no more than in stand-by."""
     settled: bool
     peak_a: float
     row: tuple[object, ...]
@@ -74,94 +64,79 @@ class WindowReader(ChannelMap):
             lines = [LINES.index(wires.currents.get(name, "L3")) for name in self.currents]
             columns = dict(zip(first.channels, wires.star[lines].T, strict=True))
             self._star.update({name: columns[name] for name in wires.voltages})
-        phase, supply = len(self.currents), len(self.voltages)
-        self.dtype: Final = np.dtype(
-            [
-                *((name, float) for name in ("time_s", "duration_s", "frequency_hz", "total_w")),
-                *((name, float) for name in ("three_wire", "neutral_a", "opposition")),
-                *((name, float) for name in ("voltage_opposition", "net_share", "zero_share")),
-                *((name, float, (phase, ORDERS)) for name in ("group_a", "plain_a")),
-                *((name, float, (phase,)) for name in ("rms_a", "phase_v", "fifth_deg")),
-                *((name, float, (phase,)) for name in ("lag_cos", "lag_sin")),
-                *((name, float, (phase,)) for name in ("power_w", "signed_w", "power_factor")),
-                *((name, float, (phase,)) for name in ("plain_w", "square_a", "square_v")),
-                *((name, float, (supply,)) for name in ("rms_v", "crest_factor")),
-                *((name, float, (supply, ORDERS)) for name in ("subgroup_v", "line_v", "deg")),
-            ]
-        )
+        shapes = {name: np.shape(value) for name, value in self._fields(first, 0.0).items()}
+        self.dtype: Final = np.dtype([(name, float, shape) for name, shape in shapes.items()])
 
     def read(self, window: Window, time_s: float, flags: list[str]) -> Reading:
-        duration_s = length_s(window)
-        currents = [window.channels[name] for name in self.currents]
-        voltages = [window.channels[name] for name in self.voltages]
-        paired = [window.channels.get(self.pairs.get(name, "")) for name in self.currents]
-        levels = [current.smoothed or _NO_LEVELS for current in currents]
-        three_wire = self._wires is not None
-        meters = self.meters(window)
-        smoothed = [meter.smoothed or SmoothedPower() for meter in meters]
-        power_w = [ac_power_w(power) for power in smoothed]
-        signed_w = plain_w = [ac_power_w(meter) for meter in meters]
-        factors = [ac_power_factor(power) for power in smoothed]
-        phasors_v = [phasor(each, 1) if each else complex(math.nan) for each in paired]
-        phases_v = [or_nan(each.rms) if each else math.nan for each in paired]
-        if three_wire:
-            phasors_v, shares, phases_v = self._at_star_point(window, currents)
-            power_w, plain_w = ([own[0] * share for share in shares] for own in (power_w, plain_w))
-            signed_w = [total_w / 3 for total_w in signed_w]
-            apparent_va = [v * or_nan(each.rms) for v, each in zip(phases_v, levels, strict=True)]
-            factors = [
-                w / va if va else math.nan for w, va in zip(power_w, apparent_va, strict=True)
-            ]
-        voltages_deg = [math.degrees(cmath.phase(each)) for each in phasors_v]
-        lags_rad = [
-            math.radians(u - at_order(i.phase_deg, 1))
-            for i, u in zip(currents, voltages_deg, strict=True)
-        ]
-        on = self.is_on(window)
-        row = (
-            time_s,
-            duration_s,
-            window.frequency_hz,
-            ac_power_w(smoothed[0]) if three_wire else sum(power_w),
-            three_wire,
-            math.hypot(*(abs(sum(phasor(each, order) for each in currents)) for order in (1, 3))),
-            _opposition(currents),
-            self._voltage_opposition(window, voltages),
-            _net_share(window, self._wires) if self._wires else math.nan,
-            _zero_share(voltages),
-            [all_orders(level.group) for level in levels],
-            [all_orders(current.group) for current in currents],
-            [level.rms for level in levels],
-            [voltage and voltage.rms for voltage in paired],
-            # How far order 5 leads at the rising zero crossing of the voltage's fundamental.
-            [
-                (at_order(i.phase_deg, 5) - 5 * u) % 360
-                for i, u in zip(currents, voltages_deg, strict=True)
-            ],
-            [math.cos(lag) for lag in lags_rad],
-            [math.sin(lag) for lag in lags_rad],
-            power_w,
-            signed_w,
-            factors,
-            plain_w,
-            [or_nan(current.rms) ** 2 for current in currents],
-            [voltage_v**2 for voltage_v in phases_v],
-            [voltage.rms for voltage in voltages],
-            [voltage.crest_factor for voltage in voltages],
-            *self._spectra(voltages),
-        )
+        currents, on = [window.channels[name] for name in self.currents], self.is_on(window)
         return Reading(
             seq=window.seq,
             time_s=time_s,
-            duration_s=duration_s,
+            duration_s=length_s(window),
             flags=flags,
             overloaded=window.overloaded_channels,
             on=on,
             standby=on is False or self.in_standby(window),
-            settled=all(level.settled for level in levels),
+            settled=all((current.smoothed or _NO_LEVELS).settled for current in currents),
             peak_a=max(current.peak or 0.0 for current in currents),
-            row=row,
+            row=tuple(self._fields(window, time_s).values()),
         )
+
+    def _fields(self, window: Window, time_s: float) -> dict[str, Any]:
+        """One row, by field name."""
+        currents = [window.channels[name] for name in self.currents]
+        voltages = [window.channels[name] for name in self.voltages]
+        paired = [window.channels.get(self.pairs.get(name, "")) for name in self.currents]
+        levels = [current.smoothed or _NO_LEVELS for current in currents]
+        meters = self.meters(window)
+        smoothed = [meter.smoothed or SmoothedPower() for meter in meters]
+        power_w = [ac_power_w(power) for power in smoothed]
+        signed_w = raw_w = [ac_power_w(meter) for meter in meters]
+        factors = [ac_power_factor(power) for power in smoothed]
+        phasors_v = [phasor(u, 1) if u else complex(math.nan) for u in paired]
+        phases_v = [or_nan(u.rms) if u else math.nan for u in paired]
+        if self._wires:
+            phasors_v, shares, phases_v = self._at_star_point(window, currents)
+            power_w, raw_w = ([w[0] * share for share in shares] for w in (power_w, raw_w))
+            signed_w = [total_w / 3 for total_w in signed_w]
+            volt_amps = [v * or_nan(i.rms) for v, i in zip(phases_v, levels, strict=True)]
+            factors = [w / va if va else math.nan for w, va in zip(power_w, volt_amps, strict=True)]
+        angles = [*zip(currents, map(math.degrees, map(cmath.phase, phasors_v)), strict=True)]
+        lags_rad = [math.radians(u_deg - at_order(i.phase_deg, 1)) for i, u_deg in angles]
+        return {
+            "time_s": time_s,
+            "duration_s": length_s(window),
+            "frequency_hz": window.frequency_hz,
+            "total_w": ac_power_w(smoothed[0]) if self._wires else sum(power_w),
+            "three_wire": self._wires is not None,
+            "neutral_a": math.hypot(*(_sum_at_order(currents, order) for order in (1, 3))),
+            "current_cosine": _cosine_between(currents),
+            "voltage_cosine": self._voltage_cosine(window, voltages),
+            "net_share": _net_share(window, self._wires) if self._wires else math.nan,
+            "zero_sequence": _zero_sequence(voltages),
+            # By current, smoothed:
+            "group_a": [all_orders(level.group) for level in levels],
+            "rms_a": [level.rms for level in levels],
+            "power_w": power_w,
+            "power_factor": factors,
+            # By current, not smoothed:
+            "raw_group_a": [all_orders(current.group) for current in currents],
+            "raw_w": raw_w,
+            "signed_w": signed_w,
+            "phase_v": [voltage and voltage.rms for voltage in paired],
+            "square_a": [or_nan(current.rms) ** 2 for current in currents],
+            "square_v": [voltage_v**2 for voltage_v in phases_v],
+            "lag_cos": [math.cos(lag) for lag in lags_rad],
+            "lag_sin": [math.sin(lag) for lag in lags_rad],
+            # How far order 5 leads at the rising zero crossing of the voltage's fundamental.
+            "fifth_deg": [(at_order(i.phase_deg, 5) - 5 * u_deg) % 360 for i, u_deg in angles],
+            # By voltage:
+            "rms_v": [voltage.rms for voltage in voltages],
+            "crest_factor": [voltage.crest_factor for voltage in voltages],
+            "subgroup_v": _spectra((u.smoothed or _NO_LEVELS).subgroup for u in voltages),
+            "line_v": _spectra(voltage.harmonic for voltage in voltages),
+            "deg": _spectra(voltage.phase_deg for voltage in voltages),
+        }
 
     def held_levels_a(self, window: Window) -> Floats:
         """By order, in the worst phase: the lesser of the group and its smoothed value."""
@@ -179,59 +154,57 @@ class WindowReader(ChannelMap):
             voltages = dict(zip(self.currents, self._to_star_point(rows), strict=True))
         return {name: rows[name] for name in self.currents}, voltages
 
-    @staticmethod
-    def _spectra(voltages: list[ChannelResult]) -> list[object]:
-        if not voltages:
-            return [np.empty((0, ORDERS))] * 3
-        return [
-            [all_orders((voltage.smoothed or _NO_LEVELS).subgroup) for voltage in voltages],
-            [all_orders(voltage.harmonic) for voltage in voltages],
-            [all_orders(voltage.phase_deg) for voltage in voltages],
-        ]
-
     def _to_star_point(self, voltages: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
-        """A row for each current."""
-        return np.asarray(sum(np.outer(own, voltages[name]) for name, own in self._star.items()))
+        """From the measured voltages to those against the star point, a row for each current."""
+        return np.asarray(sum(np.outer(w, voltages[name]) for name, w in self._star.items()))
 
-    def _voltage_opposition(self, window: Window, voltages: list[ChannelResult]) -> float:
-        """Of two voltages, each taken towards the line that they have in common."""
+    def _voltage_cosine(self, window: Window, voltages: list[ChannelResult]) -> float:
+        """The cosine between two voltages, each taken towards the line that they share."""
         if not self._wires:
-            return _opposition(voltages) if len(voltages) == 2 else math.nan
+            return _cosine_between(voltages) if len(voltages) == 2 else math.nan
         names, connections = zip(*list(self._wires.voltages.items())[:2], strict=True)
         common = shared_line(connections)
-        sign = math.prod(1 if each.endswith(common) else -1 for each in connections)
-        return sign * _opposition([window.channels[name] for name in names])
+        sign = math.prod(1 if pair.endswith(common) else -1 for pair in connections)
+        return sign * _cosine_between([window.channels[name] for name in names])
 
     def _at_star_point(
         self, window: Window, currents: list[ChannelResult]
     ) -> tuple[list[complex], list[float], list[float]]:
         """For each current: its line's fundamental, share of the power, and RMS voltage."""
         lines = self._to_star_point({name: phasors(window.channels[name]) for name in self._star})
-        power_w = np.abs((lines * np.conj([phasors(each) for each in currents])).real.sum(axis=1))
+        power_w = np.abs((lines * np.conj([phasors(i) for i in currents])).real.sum(axis=1))
         shares = power_w / power_w.sum() if power_w.sum() > 0 else np.full(len(lines), 1 / 3)
         return lines[:, 1].tolist(), shares.tolist(), np.linalg.norm(lines, axis=1).tolist()
 
 
-def _zero_share(voltages: list[ChannelResult]) -> float:
-    """What is left of three voltages in their sum, over what mismatched sensors could leave."""
+def _spectra(by_channel: Iterable[list[float | None]]) -> object:
+    """(channels, 41), even if there is no channel."""
+    return [*map(all_orders, by_channel)] or np.empty((0, ORDERS))
+
+
+def _sum_at_order(channels: list[ChannelResult], order: int) -> float:
+    return abs(sum(phasor(channel, order) for channel in channels))
+
+
+def _zero_sequence(voltages: list[ChannelResult]) -> float:
+    """The sum of three voltages, over the largest sum that mismatched sensors could explain."""
     if len(voltages) < MAX_PHASES:
         return math.nan
-    first, third = (abs(sum(phasor(each, order) for each in voltages)) for order in (1, 3))
-    return max(first / 0.01, third / 0.0006) / (3 * at_order(voltages[0].harmonic, 1) or math.nan)
+    excess_v = max(_sum_at_order(voltages, 1) / 0.01, _sum_at_order(voltages, 3) / 0.0006)
+    return excess_v / (3 * at_order(voltages[0].harmonic, 1) or math.nan)
 
 
-def _opposition(channels: list[ChannelResult]) -> float:
+def _cosine_between(channels: list[ChannelResult]) -> float:
     """The cosine of the angle between the first two fundamentals: -0.5 on a balanced load."""
     if len(channels) < 2:
         return math.nan
-    return math.cos(
-        math.radians(at_order(channels[0].phase_deg, 1) - at_order(channels[1].phase_deg, 1))
-    )
+    first_deg, second_deg = (at_order(channel.phase_deg, 1) for channel in channels[:2])
+    return math.cos(math.radians(first_deg - second_deg))
 
 
 def _net_share(window: Window, wires: ThreeWires) -> float:
-    """What is left of the three lines' complex powers in their sum, from 0 to 1."""
-    firsts = np.nan_to_num([phasor(channel, 1) for channel in window.channels.values()])
-    powers_va = (wires.star @ firsts) * (wires.line_currents @ firsts).conj()
+    """|Σ S| / Σ |S| of the three lines' complex powers: 0 if they cancel, and 1 if they add up."""
+    fundamentals = np.nan_to_num([phasor(channel, 1) for channel in window.channels.values()])
+    powers_va = (wires.star @ fundamentals) * (wires.line_currents @ fundamentals).conj()
     gross_va = float(np.abs(powers_va).sum())
     return float(abs(powers_va.sum())) / gross_va if gross_va else 1.0

@@ -1,4 +1,4 @@
-"""What is kept of an observation of any length, in bounded memory."""
+"""The statistics of an observation of any length, kept in constant memory."""
 
 import copy
 from typing import Final
@@ -15,16 +15,14 @@ from .readings import Rows
 from .switching import SLACK_S
 
 POHC_ORDERS: Final = slice(21, 40, 2)
-# More windows than fit in 10 min at any frequency that locks: the time above a limit is then exact
-# up to the 10 min that the rule asks about, even for a limit that is known only at the end.
+# More windows than fit in 10 min at any frequency that locks. So the time above a limit is exact up
+# to the 10 min of the 200 % relaxation, even for a limit that is known only at the end.
 _HIGHEST_KEPT: Final = 3600
 BATCH: Final = 256
-_TREND_BINS: Final = 512
-_PLAIN: Final = (
-    *("frequency_hz", "total_w", "three_wire", "neutral_a", "opposition", "group_a", "rms_a"),
-    *("phase_v", "fifth_deg", "power_w", "signed_w", "power_factor"),
-    *("voltage_opposition", "net_share", "zero_share", "lag_cos", "lag_sin"),
-    *("plain_w", "square_a", "square_v"),
+_FIELDS: Final = (
+    *("frequency_hz", "total_w", "three_wire", "neutral_a", "current_cosine", "voltage_cosine"),
+    *("net_share", "zero_sequence", "group_a", "rms_a", "power_w", "power_factor", "raw_w"),
+    *("signed_w", "phase_v", "square_a", "square_v", "lag_cos", "lag_sin", "fifth_deg"),
 )
 
 
@@ -32,17 +30,17 @@ def root_sum_square(values: Floats) -> Floats:
     return np.asarray(np.sqrt(np.square(values).sum(axis=-1)))
 
 
-class Tally:
-    """The statistics of an observation: `tally["rms_a"].mean`, by the fields of its rows."""
+class ObservationStats:
+    """The mean and the extremes of each field of the rows, such as `stats["rms_a"].mean`."""
 
     def __init__(self, currents: list[str]) -> None:
         self.currents: Final = currents
-        self._spreads = {name: Spread() for name in (*_PLAIN, "thc_a", "pohc_a")}
+        self._spreads = {name: Spread() for name in (*_FIELDS, "thc_a", "pohc_a")}
         self._highest: Final = np.zeros((len(currents), MAX_ORDER + 1, BATCH + _HIGHEST_KEPT))
         self.power_factor_at_max: Floats = np.full(len(currents), np.nan)
         """From the window of the highest fundamental."""
         self.mean_of: NDArray[np.str_] | None = None
-        """By phase and order, in words, the part of the observation that the mean is of."""
+        """By phase and order, the name of the dimmer setting that the mean is from, if any."""
         self.windows = 0
         self.duration_s = 0.0
         self.start_s = self.end_s = 0.0
@@ -52,7 +50,7 @@ class Tally:
 
     @property
     def frequencies_hz(self) -> Floats:
-        """Of each order."""
+        """The frequency of each order."""
         return np.arange(MAX_ORDER + 1.0) * float(np.nan_to_num(self["frequency_hz"].mean))
 
     @property
@@ -60,10 +58,10 @@ class Tally:
         """By phase, the mean angle by which the current lags, from −180° to 180°."""
         return np.asarray(np.degrees(np.arctan2(self["lag_sin"].mean, self["lag_cos"].mean)))
 
-    def with_means(self, **means: Floats) -> "Tally":
-        """To read only: the same, but for the means of these fields."""
+    def with_means(self, **means: Floats) -> "ObservationStats":
+        """A copy with other means for these fields. Do not add to it: it shares its arrays."""
         changed = copy.copy(self)
-        changed._spreads = self._spreads | {n: self[n].with_mean(own) for n, own in means.items()}
+        changed._spreads = self._spreads | {n: self[n].with_mean(m) for n, m in means.items()}
         return changed
 
     @property
@@ -72,7 +70,7 @@ class Tally:
 
     def add(self, rows: Rows) -> None:
         time_s, groups = rows["time_s"], rows["group_a"]
-        for name in _PLAIN:
+        for name in _FIELDS:
             self[name].add(rows[name], time_s)
         self["thc_a"].add(root_sum_square(groups[..., 2:]), time_s)
         self["pohc_a"].add(root_sum_square(groups[..., POHC_ORDERS]), time_s)
@@ -122,12 +120,12 @@ class HighestThc:
                 self._thc_a, self.rows = means[best], rows[best : ends[best]].copy()
 
 
-class HarmonicCourse:
-    """The highest value of each order in each of 512 equal spans, which double as time passes."""
+class HarmonicTrend:
+    """For the plot over time: the highest value of each order in each time slot."""
 
     def __init__(self, phases: int) -> None:
         # Longer than any window, so that a blank slot is time that was left out.
-        self.slots: Final = TimeSlots(_TREND_BINS, slot_s=0.5)
+        self.slots: Final = TimeSlots(512, slot_s=0.5)
         self.highest_a: Final[Floats] = self.slots.new_table(np.fmax, (phases, MAX_ORDER + 1))
 
     def add(self, rows: Rows) -> None:

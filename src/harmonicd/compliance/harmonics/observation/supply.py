@@ -14,7 +14,7 @@ from ...equipment.source_checks import around, explain, supply_check
 from ...equipment.spread import Spread
 from ..limit_tables import TABLES
 from .readings import Rows
-from .source import NoLoad
+from .source_impedance import NoLoad
 
 _SMOOTHING_S: Final = 1.5
 # A window record gives no phase for a voltage harmonic below this share of the fundamental.
@@ -24,7 +24,9 @@ _CREST_DEG: Final = np.arange(60, 120.1, _CREST_STEP_DEG)
 _ORDERS: Final = np.arange(1, MAX_ORDER + 1)
 
 
-class Requirement(msgspec.Struct, frozen=True):
+class SourceRequirements(msgspec.Struct, frozen=True):
+    """The tolerances of a test source: one section of tables/supplies.toml."""
+
     title: str
     status: str
     voltage_percent: float
@@ -34,13 +36,13 @@ class Requirement(msgspec.Struct, frozen=True):
     crest_factor: tuple[float, float] | None = None
     crest_angle_deg: tuple[float, float] | None = None
     at_no_load: bool = False
-    """The source may have an impedance, and the drop on it is not held against the source."""
+    """Whether the source may have an impedance, whose drop does not count against it."""
 
 
 @cache
-def requirement(name: str) -> Requirement:
+def source_requirements(name: str) -> SourceRequirements:
     content = tomllib.loads((TABLES / "supplies.toml").read_text("utf-8"))
-    return msgspec.convert(content[name], Requirement)
+    return msgspec.convert(content[name], SourceRequirements)
 
 
 @cache
@@ -53,8 +55,8 @@ def _crest_basis(half: int) -> Floats:
 def _crest_angles_deg(line_v: Floats, phase_deg: Floats) -> Floats:
     """From each zero crossing to the next crest, (windows, channels, 2 half cycles).
 
-    The wave is rebuilt from its harmonics: on the samples themselves, noise of 0.1 % would move
-    the highest point of so flat a top by more than the tolerance.
+    The wave is rebuilt from its harmonics. The crest is so flat that, in the samples themselves,
+    noise of 0.1 % would move it by more than the tolerance.
     """
     share = line_v[..., 1:] / line_v[..., 1:2]
     share[share < _PHASE_FLOOR] = 0
@@ -73,7 +75,7 @@ def _crest_angles_deg(line_v: Floats, phase_deg: Floats) -> Floats:
     return np.stack(angles, axis=-1)
 
 
-class SupplyWatch:
+class SupplyMonitor:
     """Keeps the extremes of each property of the voltages."""
 
     def __init__(self, voltages: list[str]) -> None:
@@ -102,7 +104,7 @@ class SupplyWatch:
                 self._spreads[name].add(value, rows["time_s"])
 
     def _smoothed_crest(self, rows: Rows) -> Floats:
-        """Smoothed like the harmonics, or a step within the voltage's tolerance would fail it."""
+        """Smoothed like the harmonics. Otherwise a permitted step in the voltage would fail it."""
         smoothed = np.array(rows["crest_factor"])
         crest = smoothed[0] if self._crest is None else self._crest
         for index, weight in enumerate(-np.expm1(-rows["duration_s"] / _SMOOTHING_S)):
@@ -112,38 +114,37 @@ class SupplyWatch:
 
     def result(
         self,
-        rules: Requirement,
+        tolerances: SourceRequirements,
         nominal_v: float,
         nominal_hz: float,
-        lacking: list[str],
+        no_voltage: list[str],
         no_load: NoLoad | None = None,
     ) -> SupplyResult:
-        """`lacking` are the currents whose voltage was not measured."""
-        checks = self._checks(rules, nominal_v, nominal_hz, no_load) if self._spreads else []
+        """`no_voltage` names the currents whose voltage was not measured."""
+        checks = self._checks(tolerances, nominal_v, nominal_hz, no_load) if self._spreads else []
         reasons = explain(checks)
         verdict: Literal["pass", "fail", "not_checked"] = "fail" if reasons else "pass"
         unknown = sorted({check.check for check in checks if check.verdict == "not_checked"})
-        if lacking:
-            reasons.append(f"no voltage was measured for {', '.join(lacking)}")
+        if no_voltage:
+            reasons.append(f"no voltage was measured for {', '.join(no_voltage)}")
         elif unknown:
             reasons.append(f"not measured: {', '.join(unknown).replace('_', ' ')}")
         if verdict == "pass" and (reasons or not checks):
             verdict = "not_checked"
+        idle = no_load if no_load and no_load.origin == "idle" else None
         return SupplyResult(
             verdict=verdict,
-            requirement=rules.title,
+            requirement=tolerances.title,
             nominal_voltage_v=nominal_v,
             reasons=reasons,
             checks=checks,
             harmonics_from=no_load.origin if no_load else "load",
             impedance_ohm=no_load.impedance_ohm if no_load else None,
-            under_load=explain(self._harmonics(rules, no_load.unexplained))
-            if no_load and no_load.origin == "idle"
-            else [],
+            under_load=explain(self._harmonics(tolerances, idle.unexplained)) if idle else [],
         )
 
-    def _harmonics(self, rules: Requirement, spread: Spread) -> list[SupplyCheck]:
-        limits = by_order(rules.harmonics)
+    def _harmonics(self, tolerances: SourceRequirements, spread: Spread) -> list[SupplyCheck]:
+        limits = by_order(tolerances.harmonics)
         return [
             supply_check("harmonic", spread, (row, order), "%", None, limits[order], name, order)
             for row, name in enumerate(self._names)
@@ -151,27 +152,32 @@ class SupplyWatch:
         ]
 
     def _checks(
-        self, rules: Requirement, nominal_v: float, nominal_hz: float, no_load: NoLoad | None
+        self,
+        tolerances: SourceRequirements,
+        nominal_v: float,
+        nominal_hz: float,
+        no_load: NoLoad | None,
     ) -> list[SupplyCheck]:
-        checks = [self._check("frequency", (), "Hz", *around(nominal_hz, rules.frequency_percent))]
+        bounds_hz = around(nominal_hz, tolerances.frequency_percent)
+        checks = [self._check("frequency", (), "Hz", *bounds_hz)]
         for index, (first, second) in enumerate(self._pairs):
             # Two voltages may be those of two wattmeters, of two phases, or of a split phase.
             choices = (120,) if len(self._names) == 3 else (60, 120, 180)
-            found_deg = self._spreads["phase_angle"].mean[index]
-            angle = min((abs(choice - found_deg), choice) for choice in choices)[1]
-            bounds = (angle - rules.phase_deg, angle + rules.phase_deg)
+            mean_deg = self._spreads["phase_angle"].mean[index]
+            angle = min((abs(choice - mean_deg), choice) for choice in choices)[1]
+            bounds = (angle - tolerances.phase_deg, angle + tolerances.phase_deg)
             name = f"{self._names[first]} to {self._names[second]}"
             checks.append(self._check("phase_angle", (index,), "°", *bounds, name))
-        harmonics = self._harmonics(
-            rules, no_load.harmonics if no_load else self._spreads["harmonic"]
-        )
+        spread = no_load.harmonics if no_load else self._spreads["harmonic"]
+        harmonics = self._harmonics(tolerances, spread)
         for row, name in enumerate(self._names):
-            low_v, high_v = around(nominal_v, rules.voltage_percent)
+            low_v, high_v = around(nominal_v, tolerances.voltage_percent)
             low_v -= float(no_load.drop_v[row]) if no_load else 0.0
             checks.append(self._check("voltage", (row,), "V", low_v, high_v, name))
-            if rules.crest_factor and rules.crest_angle_deg:
-                checks.append(self._check("crest_factor", (row,), "", *rules.crest_factor, name))
-                checks.append(self._check("crest_angle", (row,), "°", *rules.crest_angle_deg, name))
+            factors, angles_deg = tolerances.crest_factor, tolerances.crest_angle_deg
+            if factors and angles_deg:
+                checks.append(self._check("crest_factor", (row,), "", *factors, name))
+                checks.append(self._check("crest_angle", (row,), "°", *angles_deg, name))
             checks += [check for check in harmonics if check.channel == name]
         return checks
 

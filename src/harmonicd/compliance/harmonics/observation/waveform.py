@@ -13,11 +13,21 @@ from ...core.verdict_sections import Angles
 
 POINTS: Final = 3600
 THRESHOLD: Final = 0.05
+"""The share of the peak at which the current counts as flowing."""
 BAND_HZ: Final = 9000.0
 # A sharp edge at 9 kHz would ring by more than the threshold around a steep current.
 _FLAT_HZ: Final = 6000.0
-# With these, a steady load's orders share one window, and noise keeps none.
-_CLEARLY, _NEGLIGIBLE = 1.02, 0.005
+# A window is kept for an order if that rose by this factor, and is over this share of the
+# fundamental. So the orders of a steady load share one window, and noise causes none to be kept.
+_CLEARLY_HIGHER, _NEGLIGIBLE = 1.02, 0.005
+
+
+class PeakAngles(NamedTuple):
+    """A `Snapshot` without its waveforms."""
+
+    peak_a: float
+    time_s: float
+    angles: dict[str, Angles]
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,10 @@ class Snapshot:
     angles: dict[str, Angles]
     order: int | None = None
     """The order that was highest in this window, if the window was chosen for that."""
+
+    @property
+    def peak(self) -> PeakAngles:
+        return PeakAngles(self.peak_a, self.time_s, self.angles)
 
 
 class Candidate(NamedTuple):
@@ -54,7 +68,7 @@ class HighestOrders:
         self.windows: Final[dict[int, Candidate]] = {}
 
     def beaten(self, levels_a: Floats) -> list[int]:
-        higher = levels_a > np.maximum(_CLEARLY * self._levels_a, _NEGLIGIBLE * levels_a[1])
+        higher = levels_a > np.maximum(_CLEARLY_HIGHER * self._levels_a, _NEGLIGIBLE * levels_a[1])
         return [order for order in np.flatnonzero(higher).tolist() if order > 1]
 
     def offer(self, candidate: Candidate) -> None:
@@ -69,12 +83,12 @@ def take_snapshot(
     time_s: float,
     peak_a: float,
 ) -> Snapshot | None:
-    """None if the window holds no usable waveform. Both kinds of row go by the current's name."""
+    """None if the window holds no usable waveform. The voltages go by their currents' names."""
     if not all(np.isfinite(row).all() for row in (*currents_a.values(), *voltages_v.values())):
         return None
     currents = {name: _filtered(row, waveform) for name, row in currents_a.items()}
     voltages = {name: _filtered(row, waveform) for name, row in voltages_v.items()}
-    crossings = {name: voltages.get(name, own)[1] for name, own in currents.items()}
+    crossings = {name: voltages.get(name, current)[1] for name, current in currents.items()}
     firsts = {name: _last_crossing(currents[name][0], at, POINTS) for name, at in crossings.items()}
     return Snapshot(
         time_s,
@@ -86,7 +100,7 @@ def take_snapshot(
 
 
 def _filtered(samples: Floats, waveform: Waveform) -> tuple[Floats, int]:
-    """At `POINTS` a cycle, and the place of a rising zero crossing of its fundamental."""
+    """The signal at `POINTS` a cycle, and the index of its fundamental's rising zero crossing."""
     lines = np.fft.rfft(samples.astype(float), norm="forward")
     rising = (np.arange(len(lines)) / waveform.duration_s - _FLAT_HZ) / (BAND_HZ - _FLAT_HZ)
     lines *= np.cos(np.pi / 2 * np.clip(rising, 0, 1)) ** 2

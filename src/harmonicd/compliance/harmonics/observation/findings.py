@@ -1,4 +1,4 @@
-"""What the course of a test means for its verdict: reasons that void it, and notes."""
+"""The faults and notes on an observation: its data, its length, and the time that was left out."""
 
 from typing import Final
 
@@ -13,8 +13,8 @@ from ...core.verdict_sections import SupplyResult
 from ...equipment.data_faults import NO_CURRENT
 from ..options import HarmonicOptions
 from .observer import Observer
-from .statistics import Tally
-from .supply import Requirement
+from .statistics import ObservationStats
+from .supply import SourceRequirements
 from .switching import SLACK_S
 from .validity import probe_faults, three_wire_faults
 from .waveform import BAND_HZ
@@ -22,12 +22,12 @@ from .waveform import BAND_HZ
 # Whole windows miss up to one window's time at each end, and the first needs samples before it.
 _EDGES_S: Final = 0.5
 _IMPEDANCE: Final = (
-    "Behind an impedance, such as that of a flicker test, the equipment's own current does this: "
-    "bypass it for harmonics."
+    "The equipment's current can cause this on an impedance, such as that of a flicker test. "
+    "Bypass it for harmonics."
 )
 _IDLE: Final = (
-    "If the equipment's own current does this, start the test before you switch it on, so that "
-    "the source is seen at no load."
+    "The equipment's current may be the cause. Start the test before you switch it on, so that the "
+    "source is measured at no load."
 )
 _NEEDS: Final = {
     "short-cyclic": "10 cycles of the equipment",
@@ -36,18 +36,16 @@ _NEEDS: Final = {
 }
 
 
-def data_faults(observer: Observer, tally: Tally) -> dict[str, list[Diagnostic]]:
+def data_faults(observer: Observer, stats: ObservationStats) -> dict[str, list[Diagnostic]]:
     """By subject, the faults that no further window can cure."""
-    signal = observer.flags.faults()
-    if observer.lacking_orders:
-        signal.append(observer.lacking_orders)
-    if not tally.windows:
+    signal = [*observer.flags.faults(), *filter(None, [observer.order_fault])]
+    if not stats.windows:
         return {"Signal": signal}
-    if not observer.lacking_orders and np.isnan(tally["group_a"].mean[:, 1:]).any():
+    if not observer.order_fault and np.isnan(stats["group_a"].mean[:, 1:]).any():
         signal.append(Diagnostic("orders_missing", "Some harmonics of the current have no value."))
-    dead, reversed_ = probe_faults(observer.running)
+    dead, reversed_probes = probe_faults(observer.running)
     wiring = [*dead, *three_wire_faults(observer.running)]
-    return {"Signal": signal, "Wiring": wiring, "Polarity": reversed_}
+    return {"Signal": signal, "Wiring": wiring, "Polarity": reversed_probes}
 
 
 def edge_time_s(observer: Observer, options: HarmonicOptions, recorded_s: float) -> float:
@@ -58,25 +56,25 @@ def edge_time_s(observer: Observer, options: HarmonicOptions, recorded_s: float)
     return min(max(recorded_s - options.skip_s - covered_s, 0.0), _EDGES_S)
 
 
-def shortfall(observer: Observer, options: HarmonicOptions, edges_s: float) -> Diagnostic | None:
-    """Why the finished observation was not enough, even with `edges_s` added."""
+def length_fault(observer: Observer, options: HarmonicOptions, edges_s: float) -> Diagnostic | None:
+    """The fault if the finished observation was too short, even with `edges_s` added."""
     observed_s, switching = observer.observed_s, observer.switching
-    if observer.locked is None:
-        text = "No window was fit to use: there was no lock on the mains, or it was all flagged."
+    if observer.first_usable is None:
+        text = "No window was usable: there was no lock on the mains, or all were flagged."
         return Diagnostic("no_usable_window", text)
     if not observed_s and observer.off_s and not observer.starting_s:
         return NO_CURRENT
     length_s = observed_s + edges_s + SLACK_S
     if length_s < SHORTEST_S:
-        needed = "it takes at least 10 s"
+        needed = "it needs at least 10 s"
     elif options.duration_s and length_s < options.duration_s:
         needed = f"{options.duration_s:g} s were asked for"
     elif length_s < options.shortest_s:
-        needed = f"it takes {_NEEDS[options.observation]}, {duration(options.shortest_s)}"
+        needed = f"it needs {_NEEDS[options.observation]}, {duration(options.shortest_s)}"
     elif (switching.counted_starts == 1 and not switching.steady_s) or not observer.ran:
         return Diagnostic(
             "run_too_short",
-            "The equipment's run was too short: it takes 10 s of observation after the skipped "
+            "The equipment's run was too short: it needs 10 s of observation after the skipped "
             "time, and after the 10 s that follow switching on.",
         )
     else:
@@ -89,91 +87,79 @@ def shortfall(observer: Observer, options: HarmonicOptions, edges_s: float) -> D
     return Diagnostic("observation_too_short", text)
 
 
-def supply_hint(supply: SupplyResult, rules: Requirement) -> str:
+def supply_hint(supply: SupplyResult, tolerances: SourceRequirements) -> str:
     """How the equipment's own current may have made the source fail its check."""
     failed = {check.check for check in supply.checks if check.verdict == "fail"}
     if failed.isdisjoint({"voltage", "harmonic"}):
         return ""
-    if not rules.at_no_load:
+    if not tolerances.at_no_load:
         return _IMPEDANCE
     return "" if supply.harmonics_from == "idle" else _IDLE
 
 
 def note_source(supply: SupplyResult, findings: Findings) -> None:
-    """Say how a source's harmonics at no load were found, if they were needed."""
+    """Report how the source's harmonics at no load were found, if they were needed."""
     if supply.impedance_ohm is None:
         return
     if supply.harmonics_from == "fit":
         findings.note(
             "source_impedance_fitted",
-            "The source's harmonics were judged without the drop that the equipment causes on an "
-            f"impedance of {impedance(supply.impedance_ohm)} in each line, which was fitted to "
-            "them.",
+            f"A source impedance of {impedance(supply.impedance_ohm)} in each line was fitted to "
+            "the harmonics. The source was judged without the equipment's drop on it.",
         )
         return
-    findings.note(
-        "source_judged_idle", "The source's harmonics were judged while the equipment was idle."
-    )
+    text = "The source's harmonics were judged while the equipment was idle."
+    findings.note("source_judged_idle", text)
     if supply.under_load:
-        findings.caution(
-            "source_distorted_under_load",
-            "Under load the source had distortion that its impedance does not explain: "
-            f"{supply.under_load[0]}.",
-        )
+        text = "Under load the source had distortion that its impedance does not explain"
+        findings.caution("source_distorted_under_load", f"{text}: {supply.under_load[0]}.")
 
 
 def note_observation(
-    observer: Observer, tally: Tally, findings: Findings, angles_used: bool = False
+    observer: Observer, stats: ObservationStats, findings: Findings, angles_used: bool = False
 ) -> None:
-    """Say what was measured and what was left out."""
+    """Report what was measured and what was left out."""
     first, switching, note = observer.first, observer.switching, findings.note
     if first.edition == "1.0":
         note("edition_1991", f"{MARKING_1991}.")
     elif not first.grouping:
-        note(
-            "no_grouping",
-            "Grouping was switched off: the limits were applied to the harmonic lines.",
-        )
-    if others := ", ".join(observer.bench.others):
+        text = "Grouping was switched off: the limits were applied to the harmonic lines."
+        note("no_grouping", text)
+    if others := ", ".join(observer.reader.others):
         remedy = "Choose the currents with ", Setting("channels"), "."
         note("currents_not_judged", f"Not judged: {others}.", *remedy)
-    if not tally.windows:
+    if not stats.windows:
         return
-    if tally is not observer.whole:
+    if stats is not observer.whole:
         note(
             "highest_thc_period",
             f"The limits were applied to the 2.5 min of highest THC, from "
-            f"{duration(tally.start_s)} to {duration(tally.end_s)}, out of "
+            f"{duration(stats.start_s)} to {duration(stats.end_s)}, out of "
             f"{duration(observer.observed_s)}.",
         )
-    if observer.starting_s:
-        note("start_left_out", f"{duration(observer.starting_s)} after switching on were left out.")
-    if observer.off_s:
-        note(
-            "off_time_left_out", f"{duration(observer.off_s)} with the equipment off were left out."
-        )
+    if starting_s := observer.starting_s:
+        note("start_left_out", f"{duration(starting_s)} after switching on were left out.")
+    if off_s := observer.off_s:
+        note("off_time_left_out", f"{duration(off_s)} with the equipment off were left out.")
     if switching.counted_starts:
         note(
             "intermittent_load",
             f"The load is intermittent: {switching.counted_starts} of its starts were counted in "
             "full, as it ran for under 20 s or had started only shortly before.",
         )
-    if observer.forgiven:
-        note(
-            "flags_without_effect",
-            "Flagged windows before the observation or during an inrush, which do not affect "
-            f"it: {observer.forgiven}.",
-        )
+    if observer.ignored_windows:
+        text = "Flagged windows before the observation or during an inrush, which do not affect it"
+        note("flags_ignored", f"{text}: {observer.ignored_windows}.")
     if observer.unsettled:
         note(
             "smoothing_unsettled",
             "The observation began before the 1.5 s smoothing had settled, so its first values "
-            "lean on the first window.",
+            "depend too much on the first window.",
             *("To avoid that, give ", Setting("skip_s", 10), "."),
         )
     if angles_used and first.sample_rate_hz * 0.4 < BAND_HZ:
         note(
             "angles_band_limited",
-            f"At {first.sample_rate_hz:g} S/s the waveform's angles rest on less than the 9 kHz "
-            "that they may take in.",
+            f"At {first.sample_rate_hz:g} S/s the waveform's angles were measured with less than "
+            "the 9 kHz of bandwidth that the standard allows.",
         )

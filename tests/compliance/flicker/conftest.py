@@ -1,5 +1,8 @@
 """Flicker tests on closed-form samples. The half cycles are measured, and the windows made up."""
 
+import cmath
+import math
+
 import msgspec
 import numpy as np
 import pytest
@@ -36,7 +39,7 @@ def records(voltages, currents=(), hz=50, raw=False, wiring=None):
     powers = (spans[: len(currents)] * spans[len(voltages) :]).mean(axis=2).T.tolist()
     # The RMS phasors of each window's lines, in the phase of a sine.
     spectra, first = 2**0.5 * 1j * np.fft.rfft(spans, norm="forward"), round(hz / 5)
-    fundamentals = spectra[..., first].T
+    fundamentals = spectra[..., first].T.tolist()
     sides = [np.linalg.norm(spectra[..., at + 1 : at + first], axis=2) for at in (0, first)]
     sides = np.transpose(sides).tolist()
     for seq, (level, power) in enumerate(zip(levels, powers, strict=True)):
@@ -56,7 +59,7 @@ def records(voltages, currents=(), hz=50, raw=False, wiring=None):
                 c.name: ChannelResult(
                     **{"unit": c.unit, "rms": rms, "group": [None, rms], "thd_percent": 0.0},
                     harmonic=[0.0, abs(phasor)],
-                    phase_deg=[0.0, np.angle(phasor, deg=True)],
+                    phase_deg=[0.0, math.degrees(cmath.phase(phasor))],
                     interharmonic_group=side,
                 )
                 for c, rms, phasor, side in zip(

@@ -67,9 +67,10 @@ def test_behind_the_impedance_the_harmonic_test_says_why_it_is_invalid(cli, tmp_
     done = cli("judge", path, *COLUMNS, *FLICKER, "--standard", "iec61000-3-2", "--class", "A")
     flicker, harmonics = map(json.loads, done.stdout.splitlines())
     assert (done.returncode, flicker["verdict"], harmonics["verdict"]) == (3, "fail", "invalid")
-    assert "Behind an impedance" in harmonics["reasons"][-1]
+    assert "Bypass it for harmonics" in harmonics["reasons"][-1]
 
 
+@pytest.mark.slow
 def test_slower_it_passes_live_and_its_flicker_is_logged(cli, spawn, start_daemon, tmp_path):
     """The daemon runs as fast as it can. Table 5 has Pst 1 for 2.715 % once a minute."""
     bench, history = tmp_path / "bench.toml", tmp_path / "bench.db"

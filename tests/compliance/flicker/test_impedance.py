@@ -12,7 +12,8 @@ LINE, NEUTRAL = 0.24 + 0.15j, 0.16 + 0.1j
 TURNS = np.exp(-2j * np.pi * np.arange(3) / 3)[:, np.newaxis]
 
 
-def times(seconds=16):
+def times(seconds=11):
+    """By default just long enough for the flickermeter to settle."""
     return np.arange(seconds * RATE_HZ) / RATE_HZ
 
 
@@ -31,16 +32,25 @@ def judge(rows, standard="iec61000-3-3", **flags):
 
 
 def heater(t, amperes=10.9):
-    return amperes * (t % 12 > 6.005) + 0j
+    """It is on for the second half of every 12 s, or of every 6 s in a short signal."""
+    cycle_s = 12 if t[-1] > 12 else 6
+    return amperes * (t % cycle_s > cycle_s / 2 + 0.005) + 0j
 
 
-def test_a_stiff_source_is_no_pass():
-    rows = behind(0, heater(times(610)))
-    record = judge(rows)
-    assert record.verdict == "invalid"
+def whole_test(bench, rows, raw=False):
+    """The records of 610 s, in which the rows repeat. `bench` makes them faster than the chain."""
+    samples = [[np.resize(rows[name][::2], 610 * RATE_HZ // 2)] for name in rows]
+    return bench.records(*samples, raw=raw)
+
+
+def test_a_stiff_source_is_no_pass(bench):
+    rows = behind(0, heater(times(24)))
+    record, _ = bench.verdict(whole_test(bench, rows))
+    assert (record.verdict, record.findings[0].code) == ("invalid", "wrong_impedance")
     assert "was 0.000 V, and the current predicts 4.3" in record.reasons[0]
-    assert "--simulate-impedance" in record.reasons[0]
-    assert judge(rows, simulate_impedance=True).verdict == "fail"
+    assert "--simulate-impedance" in record.reasons[0] and len(record.reasons) == 1
+    record, _ = bench.verdict(whole_test(bench, rows, raw=True), simulate_impedance=True)
+    assert record.verdict == "fail"
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
@@ -58,7 +68,7 @@ def test_beyond_25_percent_the_test_is_invalid(summarise, share, amperes, lag_de
     drop = record.flicker.drop
     assert drop.ratio == pytest.approx(share, rel=0.04, abs=1e-3)
     assert drop.verdict == ("pass" if 0.75 < share < 1.25 else "fail")
-    assert ("does not have the impedance" in record.reasons[0]) == (drop.verdict == "fail")
+    assert (record.findings[0].code == "wrong_impedance") == (drop.verdict == "fail")
     assert f"{drop.measured_v:.3f} V, and the current predicts" in "".join(summarise(record))
 
 
@@ -100,7 +110,7 @@ def test_three_phases(loads, flags, share, verdict):
 
 
 @pytest.mark.parametrize("lead_deg", [40, 50, 55, 58, 61, 65, 88])
-def test_a_load_whose_drop_only_turns_the_voltage_does_not_void_the_test(lead_deg):
+def test_a_load_whose_drop_only_shifts_the_phase_does_not_fail_the_check(lead_deg):
     step_a = 8 * np.exp(1j * np.radians(lead_deg))
     assert judge(behind(ZREF, step_a * heater(times(), 1))).flicker.drop.verdict != "fail"
 
@@ -108,25 +118,22 @@ def test_a_load_whose_drop_only_turns_the_voltage_does_not_void_the_test(lead_de
 @pytest.mark.parametrize(
     ("share", "amperes", "said"), [(0.8, 22, "would fail"), (1.2, 17, "would pass"), (0.8, 30, "")]
 )
-def test_an_impedance_within_25_percent_that_turns_the_verdict_gets_a_caution(share, amperes, said):
-    record = judge(behind(share * ZREF, heater(times(25), amperes)))
-    assert [said in text for text in record.cautions] == [True] * bool(said)
-
-
-def test_with_nothing_to_tell_by_the_pass_says_so(
-    summarise,
+def test_an_impedance_within_25_percent_that_changes_the_verdict_gets_a_caution(
+    share, amperes, said
 ):
-    rows = behind(ZREF, 5 + 0j * times(610))
-    for measured, cause in (
-        (rows, "no step to tell by"),
-        ({"voltage": rows["voltage"]}, "no current"),
-    ):
-        record = judge(measured)
+    record = judge(behind(share * ZREF, heater(times(14), amperes)))
+    assert [said in text for text in record.cautions] == ([True] if said else [])
+
+
+def test_a_pass_says_if_the_impedance_could_not_be_checked(summarise, bench):
+    rows = behind(ZREF, 5 + 0j * times(1))
+    for measured, cause in ((rows, "no step"), ({"voltage": rows["voltage"]}, "no current")):
+        record, _ = bench.verdict(whole_test(bench, measured))
         assert (record.verdict, record.flicker.drop.verdict) == ("pass", "not_checked")
         assert cause in record.cautions[0] and "the impedance" in summarise(record)[-1]
 
 
-def test_what_the_supply_does_by_itself_is_not_held_against_the_impedance():
+def test_changes_of_the_supply_do_not_fail_the_check_of_the_impedance():
     t = times(30)
     dipped_v = 230 * (1 - 0.08 * ((t > 14) & (t < 15)))
     conductance = heater(t, 1 / 23)
@@ -155,15 +162,16 @@ def test_what_the_supply_does_by_itself_is_not_held_against_the_impedance():
     ],
 )
 def test_the_drop_on_a_test_impedance_must_suit_the_scaling(amperes, said, cautioned):
-    rows = behind(ZREF / 4, heater(times(25), amperes))
+    rows = behind(ZREF / 4, heater(times(14), amperes))
     record = judge(rows, "iec61000-3-11", test_impedance=(0.1, 0.0625))
     assert said in "".join(record.notes)
     assert (said in "".join(record.cautions)) == cautioned
     assert "the drop that it calls for" in "".join(record.unchecked)
 
 
-def test_too_deep_a_drop_supports_no_declared_impedance():
-    rows = behind(ZREF, heater(times(610), 60))
-    record = judge(rows, "iec61000-3-11", declared_impedance=0.005)
+def test_too_deep_a_drop_supports_no_declared_impedance(bench):
+    items = whole_test(bench, behind(ZREF, heater(times(24), 60)))
+    record, _ = bench.verdict(items, "iec61000-3-11", declared_impedance_ohm=0.005)
     assert (record.verdict, record.failures) == ("invalid", [])
+    assert record.findings[0].code == "drop_too_large"
     assert "Test on a lower impedance" in record.reasons[0]

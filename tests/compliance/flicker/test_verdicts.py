@@ -5,9 +5,13 @@ import pytest
 from msgspec.structs import replace
 
 from harmonicd.client import HalfCycles, Window
+from harmonicd.compliance.core.family import Outcome
+from harmonicd.compliance.core.judge import Judge
 from harmonicd.compliance.families import make_plan, make_plans
+from harmonicd.compliance.flicker.family import FAMILY
 from harmonicd.compliance.flicker.phase import PhaseFlicker
 from harmonicd.dashboard.verdict_view import verdict_view
+from harmonicd.diagnostics import Diagnostic
 
 ZREF_OHM = abs(0.4 + 0.25j)
 
@@ -35,7 +39,7 @@ def test_pst(bench, unit_pst, scale, verdict):
     assert (checks["U1", "plt"].verdict, record.observation_s) == ("not_checked", 600)
     assert ("would exceed the limit of 0.65 on Plt" in "".join(record.cautions)) == (scale < 1)
     if verdict == "pass":
-        view = verdict_view(record)
+        view = verdict_view(Outcome(record, FAMILY))
         assert "not assessed: Plt" in view["marks"] and "--duration 7200" in "".join(
             view["caveats"]
         )
@@ -78,7 +82,7 @@ def test_a_dip_is_a_failure_only_if_the_equipment_caused_it(bench):
     assert (record.verdict, checks["U1", "dmax"].value) == ("fail", pytest.approx(14, abs=0.01))
     voltage = bench.sine(lambda t: 230 - 2.3 * pulse(30, 0.3, 0)(t), 25)
     record, _ = bench.verdict(bench.records([voltage], [voltage / 23]))
-    assert record.verdict == "invalid" and "the supply seems to have caused it" in record.reasons[0]
+    assert record.verdict == "invalid" and record.findings[0].code == "change_from_supply"
 
 
 @pytest.mark.parametrize("damage", ["gap", "overload", "bad_samples", "missed", "dropped"])
@@ -91,7 +95,7 @@ def test_damaged_data_is_invalid(bench, damage):
             items.append(replace(item, flags=[damage]))
     record, _ = bench.verdict(items)
     assert record.verdict == "invalid"
-    assert {"dropped": "lost"}.get(damage, damage) in record.reasons[0]
+    assert record.findings[0].code == {"dropped": "half_cycles_lost"}.get(damage, damage)
 
 
 @pytest.mark.parametrize(
@@ -138,6 +142,15 @@ def test_other_systems_have_no_limits(bench):
     assert record.verdict == "invalid" and "at 60 Hz" in record.reasons[0]
     record, _ = bench.verdict(bench.records([bench.sine(120, 25)]), waive_supply=True)
     assert "give --nominal-voltage" in record.reasons[0]
+
+
+def test_a_test_that_its_last_batch_completes_is_not_partial(bench):
+    judge = Judge(make_plan(standard="iec61000-3-3", duration_s=15))
+    for item in bench.loaded(pulse(5, 0.2), 25):
+        judge.feed(item)
+    assert not judge.done
+    record = judge.conclude(cut_short=Diagnostic("interrupted", "Stopped.")).record
+    assert (record.verdict, record.partial) == ("fail", False)
 
 
 def test_manual_switching_counts_prompts_and_drops_the_extremes(bench):
@@ -243,9 +256,7 @@ def test_a_plan_that_makes_no_sense_is_refused(refused, flags, said):
         make_plan(standard="iec61000-3-3", **flags)
 
 
-def test_several_standards_share_the_flags_and_the_observation(
-    refused,
-):
+def test_several_standards_share_the_flags_and_the_observation(refused):
     both, given = ["iec61000-3-2", "iec61000-3-3"], {"live": True, "equipment_class": "A"}
     harmonics, flicker = make_plans(both, ["iec61000-3-2=2018"], simulate_impedance=True, **given)
     harmonics, flicker = harmonics.options, flicker.options

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonicd.compliance.flicker.voltage_changes import Balance, VoltageChanges
+from harmonicd.compliance.flicker.voltage_changes import OffsetRemover, VoltageChanges
 
 
 def follow(levels, hz=50):
@@ -42,6 +42,6 @@ def test_a_slow_drift_is_no_change():
 @given(offset=st.floats(-1, 1), drop=st.floats(0.5, 8), at=st.integers(150, 190))
 def test_a_dc_offset_changes_nothing(offset, drop, at):
     levels = 100 - drop * (np.arange(400) >= at) + offset * (-1.0) ** np.arange(400)
-    balance = Balance()
-    even = np.concatenate([balance(part) for part in np.array_split(levels, 21)])
+    remove_offset = OffsetRemover()
+    even = np.concatenate([remove_offset(part) for part in np.array_split(levels, 21)])
     assert follow(even.tolist())[:2] == pytest.approx((drop, drop))

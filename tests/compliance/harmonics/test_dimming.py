@@ -26,9 +26,12 @@ def lamp(*settings):
 
 
 def judge(rows, **flags):
-    return harmonicd.judge(
-        **rows, rate=RATE_HZ, standard="iec61000-3-2", equipment_class="C", **flags
-    )
+    flags |= {"standard": "iec61000-3-2", "equipment_class": "C", "skip_s": 0}
+    return harmonicd.judge(**rows, rate=RATE_HZ, **flags)
+
+
+def codes(record, kind):
+    return [finding.code for finding in record.findings if finding.kind == kind]
 
 
 def third(result):
@@ -40,21 +43,19 @@ def third(result):
     ("third_a", "verdict"), [(0.020, "pass"), (0.046, "pass"), (0.048, "fail")]
 )
 def test_a_dimmed_lamp_keeps_the_limits_of_its_full_power(declared, third_a, verdict):
-    result = judge(lamp((21, 11, third_a)), dimmed=True, **declared)
+    result = judge(lamp((11, 11, third_a)), dimmed=True, **declared)
     assert (result.verdict, third(result).limit_a) == (verdict, pytest.approx(LIMIT_A, rel=1e-3))
     assert "keeps the limits in amperes" in "".join(result.unchecked)
-    assert ("never reached the lamp's full power" in "".join(result.cautions)) == (
-        verdict == "pass"
-    )
+    assert ("full_power_not_reached" in codes(result, "caution")) == (verdict == "pass")
 
 
 def test_without_the_flag_a_declared_value_must_be_confirmed():
-    result = judge(lamp((21, 11, 0.02)), **DECLARED)
+    result = judge(lamp((11, 11, 0.02)), **DECLARED)
     assert (result.verdict, third(result).limit_a) == ("fail", pytest.approx(0.27 * 11 / 230))
 
 
 def test_a_run_that_reaches_full_power_holds_the_declared_fundamental_to_it():
-    result = judge(lamp((21, 40, 0.06)), dimmed=True, declared_power=40, declared_fundamental=0.3)
+    result = judge(lamp((11, 40, 0.06)), dimmed=True, declared_power=40, declared_fundamental=0.3)
     assert (result.verdict, third(result).limit_a) == ("fail", pytest.approx(LIMIT_A))
 
 
@@ -68,16 +69,16 @@ def test_a_run_that_reaches_full_power_holds_the_declared_fundamental_to_it():
     ],
 )
 def test_a_dimmed_run_alone_cannot_fail_or_exempt_without_its_full_power(power_w, flags, cure):
-    result = judge(lamp((21, power_w, 0.046)), dimmed=True, **flags)
+    result = judge(lamp((11, power_w, 0.046)), dimmed=True, **flags)
     assert result.verdict == "invalid" and cure in result.reasons[0]
 
 
 @pytest.mark.parametrize("low_w", [2, 20, 36])
 @pytest.mark.parametrize(("share", "verdict"), [(0.98, "pass"), (1.02, "fail"), (1.17, "fail")])
 @pytest.mark.parametrize("low_first", [False, True])
-def test_each_setting_is_judged_by_itself(low_w, share, verdict, low_first):
-    full, low = (30, 40, 0.002), (6, low_w, share * LIMIT_A)
-    rows = lamp((10, *low[1:]), low, full) if low_first else lamp(full, low)
+def test_each_setting_is_judged_separately(low_w, share, verdict, low_first):
+    full, low = (9, 40, 0.002), (4, low_w, share * LIMIT_A)
+    rows = lamp(low, full) if low_first else lamp(full, low)
     result = judge(rows, dimmed=True, waive_clipping=True)
     assert (result.verdict, third(result).mean_percent) == (
         verdict,
@@ -86,29 +87,29 @@ def test_each_setting_is_judged_by_itself(low_w, share, verdict, low_first):
     assert re.search(rf"at the setting of {low_w}\.0+ W", result.worst.text)
 
 
-@pytest.mark.parametrize("course", ["wavers", "fades"])
-def test_a_power_that_is_never_steady_is_judged_too(course):
-    powers_w = 11 + 0.4 * np.sin(np.arange(20)) if course == "wavers" else np.geomspace(22, 8, 20)
-    rows = lamp((40, 40, 0.002), *((1, watts, 1.17 * LIMIT_A) for watts in powers_w))
+@pytest.mark.parametrize("power", ["wavers", "fades"])
+def test_a_power_that_is_never_steady_is_judged_too(power):
+    powers_w = 11 + 0.4 * np.sin(np.arange(20)) if power == "wavers" else np.geomspace(22, 8, 20)
+    rows = lamp((15, 40, 0.002), *((1, watts, 1.17 * LIMIT_A) for watts in powers_w))
     result = judge(rows, dimmed=True, rated_power=40)
     assert (result.verdict, third(result).mean_percent) == ("fail", pytest.approx(117, abs=1))
     assert "would fail" in judge(rows).cautions[0]
 
 
 def test_a_declared_fundamental_that_the_power_cannot_have_is_refused():
-    result = judge(lamp((21, 11, 0.055)), dimmed=True, declared_power=40, declared_fundamental=1.74)
+    result = judge(lamp((11, 11, 0.055)), dimmed=True, declared_power=40, declared_fundamental=1.74)
     assert result.verdict == "invalid" and "400.2 VA" in result.reasons[0]
 
 
 def test_without_the_flag_distinct_levels_get_a_caution():
-    result = judge(lamp((30, 40, 0.002), (18, 20, 1.17 * LIMIT_A)))
+    result = judge(lamp((10, 40, 0.002), (9, 20, 1.17 * LIMIT_A)))
     assert (result.verdict, third(result).mean_percent < 60) == ("pass", True)
     assert re.search("distinct levels.* would fail.* 117.0 %.* dimmed=True", result.cautions[0])
-    assert judge(lamp((20, 40, 0.01), (20, 38, 0.01))).cautions == []
+    assert judge(lamp((6, 40, 0.01), (6, 38, 0.01))).cautions == []
 
 
-def test_the_report_shows_the_failing_cycle_and_what_the_limits_rest_on(tmp_path):
-    result = judge(lamp((20, 40, 0.002), (10, 15, 0.06), (10, 40, 0.002)), dimmed=True)
+def test_the_report_shows_the_failing_cycle_and_the_basis_of_the_limits(tmp_path):
+    result = judge(lamp((4, 40, 0.002), (10, 15, 0.06), (4, 40, 0.002)), dimmed=True)
     snapshot = result.outcomes[0].plot_data[1]
     lines = np.abs(np.fft.rfft(snapshot.currents_a["I1"], norm="forward")) * 2**0.5
     assert lines[[1, 3]] == pytest.approx([15 / 230, 0.06], rel=1e-3)
@@ -125,9 +126,9 @@ def test_an_incandescent_luminaire_has_the_limits_of_class_a(ohms, verdict):
     orders = harmonicd.sim.load_current(
         voltage, "dimmer", 230**2 / ohms / 2, max_order=49
     ).harmonics
-    angle = 2 * np.pi * 50 * np.arange(21 * RATE_HZ) / RATE_HZ
+    angle = 2 * np.pi * 50 * np.arange(RATE_HZ // 50) / RATE_HZ
     current = sum((2**0.5 * a * np.exp(1j * h * angle)).imag for h, a in orders.items())
-    rows = {"voltage": 2**0.5 * 230 * np.sin(angle), "current": current}
+    rows = {"voltage": np.tile(2**0.5 * 230 * np.sin(angle), 550), "current": np.tile(current, 550)}
     assert judge(rows).verdict == "fail"
     result = judge(rows, incandescent=True)
     assert (result.verdict, third(result).limit_a) == (verdict, 2.3)

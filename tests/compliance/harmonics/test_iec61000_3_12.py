@@ -107,7 +107,7 @@ def test_a_condition_must_hold_throughout_or_be_declared(test, load):
 
 
 def applicable(record):
-    return "".join(way.name[-1] for way in record.alternatives if way.verdict != "not_applicable")
+    return "".join(a.name[-1] for a in record.alternatives if a.verdict != "not_applicable")
 
 
 def test_the_lowest_rsce_and_its_short_circuit_power(test, load):
@@ -146,7 +146,7 @@ def test_its_supply_may_be_more_distorted(test, load, edge, number, percent):
 @pytest.mark.parametrize(
     ("declared_a", "used_a"), [(33.3, 33.3), (33.4, 30), (27.3, 27.3), (27.2, 30)]
 )
-def test_a_declared_iref_serves_within_10_percent(test, load, order, declared_a, used_a):
+def test_a_declared_iref_is_used_within_10_percent(test, load, order, declared_a, used_a):
     record = test(load({5: 11}), declared_current_a=declared_a)
     assert order(record, 5).limit_a == pytest.approx(0.107 * used_a)
     assert record.phases["I1"].reference_current_a == pytest.approx(used_a)
@@ -182,4 +182,4 @@ def test_the_short_circuit_power_between_two_lines(test, span):
 def test_a_rated_current_that_is_contradicted_does_not_lower_that_power(test, load):
     record = test(load({}), rated_current_a=17)
     assert record.short_circuit.equipment_current_a == pytest.approx(30)
-    assert "that rating was not used" in record.cautions[0]
+    assert [f.code for f in record.findings if f.kind == "caution"] == ["rating_exceeded"]

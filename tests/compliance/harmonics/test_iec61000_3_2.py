@@ -1,4 +1,4 @@
-"""The tables of IEC 61000-3-2 and JIS C 61000-3-2, what they rest on, and the exemptions."""
+"""The tables of IEC 61000-3-2 and JIS C 61000-3-2, their basis, and the exemptions."""
 
 import pytest
 
@@ -6,6 +6,10 @@ from harmonicd import HarmonicdError
 from harmonicd.compliance.harmonics.limit_tables import class_limits
 
 JIS = {"standard": "jis-c61000-3-2", "equipment_class": "A"}
+
+
+def codes(record, kind):
+    return [finding.code for finding in record.findings if finding.kind == kind]
 
 
 def test_class_a_and_b():
@@ -28,7 +32,7 @@ def test_class_d_never_exceeds_class_a():
     assert all(limit <= class_limits("A")[h] for h, limit in found.items())
 
 
-def test_limits_without_what_they_rest_on():
+def test_limits_without_their_basis():
     assert class_limits("D") == class_limits("C") == class_limits("D", power_w=0) == {}
     with pytest.raises(HarmonicdError, match="no class 'E'"):
         class_limits("E")
@@ -49,7 +53,7 @@ def test_published_class_d_report(judge, span, order):
     assert order(record, 2).verdict == "none"
 
 
-def test_class_d_rests_on_the_highest_power(judge, span, edge):
+def test_class_d_is_based_on_the_highest_power(judge, span, edge):
     factor, verdict = edge
     amperes = {3: 0.0034 * 200 * factor}
     spans = span(10, amperes, power_w=100), span(0.2, amperes, power_w=200)
@@ -61,7 +65,7 @@ def test_class_d_rests_on_the_highest_power(judge, span, edge):
 def test_class_d_ends_at_600_w(judge, span, power_w, verdict):
     record = judge(span(10, {3: 2.2}, power_w=power_w), equipment_class="D")
     assert record.verdict == verdict
-    assert any("Class A" in note for note in record.notes) == (verdict == "pass")
+    assert ("class_d_above_600_w" in codes(record, "note")) == (verdict == "pass")
 
 
 def test_each_of_three_phases_has_its_share_of_the_power(judge, span, order):
@@ -120,12 +124,12 @@ def test_exemptions_go_by_the_rated_power(judge, span, given):
     assert (record.verdict, record.rated_power_from, record.cautions) == ("exempt", given, [])
 
 
-def test_an_exemption_on_doubtful_grounds_says_so(summarise, judge, span):
+def test_an_unconfirmed_exemption_gets_a_caution(summarise, judge, span):
     record = judge(span(10, power_w=74))
-    assert "measured power alone" in record.cautions[0]
+    assert codes(record, "caution") == ["by_measured_power"]
     assert summarise(record)[-1] == "EXEMPT (by measured power alone)"
     record = judge(span(10, power_w=200), exemption="professional", rated_power_w=1500)
-    assert (record.verdict, "was not seen to draw" in record.cautions[0]) == ("exempt", True)
+    assert (record.verdict, codes(record, "caution")) == ("exempt", ["exempt_power_not_seen"])
 
 
 @pytest.mark.parametrize(
@@ -144,10 +148,10 @@ def test_a_rating_that_the_measurement_contradicts_exempts_nothing(
 ):
     record = judge(span(10, {3: 4.0}, power_w=drawn_w), rated_power_w=rated_w, **flags)
     assert record.verdict == verdict
-    assert ("that rating was not used" in "".join(record.cautions)) == (verdict == "fail")
+    assert ("rating_exceeded" in codes(record, "caution")) == (verdict == "fail")
 
 
-def test_nor_does_it_choose_the_wider_limits_of_a_small_lamp(judge, span):
+def test_a_contradicted_rating_does_not_choose_the_wider_limits_of_a_small_lamp(judge, span):
     lamp = span(10, {3: 0.1}, 60 / 230)
     assert judge(lamp, equipment_class="C", rated_power_w=20).verdict == "fail"
 
@@ -204,7 +208,7 @@ def test_unmeasured_power_exempts_nothing_and_gives_no_limits(judge, span):
 
 @pytest.mark.parametrize(("current_a", "noted"), [(16, False), (16.1, True)])
 def test_a_current_beyond_the_scope_is_noted(judge, span, current_a, noted):
-    assert any("16 A" in note for note in judge(span(10, {}, current_a)).notes) == noted
+    assert ("current_outside_scope" in codes(judge(span(10, {}, current_a)), "note")) == noted
 
 
 @pytest.mark.parametrize(
@@ -238,4 +242,4 @@ def test_jis_scales_class_d_but_not_class_c(judge, span, order):
 
 
 def test_jis_says_that_it_lacks_the_table_for_air_conditioners(judge, span):
-    assert any("air conditioners" in note for note in judge(span(10, power_w=601), **JIS).notes)
+    assert "jis_air_conditioners" in codes(judge(span(10, power_w=601), **JIS), "note")

@@ -29,7 +29,7 @@ def lamp(judge, span):
 
 
 def verdicts(record):
-    return [way.verdict for way in record.alternatives]
+    return [alternative.verdict for alternative in record.alternatives]
 
 
 def test_published_class_c_report(judge, span, order):
@@ -84,7 +84,7 @@ def test_angles_of_a_sine(lamp):
 
 
 @pytest.mark.parametrize(("edition", "verdict"), [("2018", "pass"), ("2000", "fail")])
-def test_only_the_2000_edition_minds_a_later_peak(lamp, edition, verdict):
+def test_only_the_2000_edition_judges_a_later_peak(lamp, edition, verdict):
     shape = pulse((45, 0), (55, 1), (70, 0.3), (85, 0.6), (100, 0.3), (115, 0))
     record = lamp({3: 80}, shape, edition=edition)
     assert record.verdict == verdict

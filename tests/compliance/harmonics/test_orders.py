@@ -15,7 +15,9 @@ def test_mean(judge, span, edge):
     factor, verdict = edge
     record = judge(span(10, {5: 1.14 * 0.6 * factor}), span(10, {5: 1.14 * 1.4 * factor}))
     assert record.verdict == verdict
-    assert [(each.order, each.rule) for each in record.failures] == [(5, "mean")] * (factor > 1)
+    assert [(each.order, each.rule) for each in record.failures] == (
+        [(5, "mean")] if factor > 1 else []
+    )
     assert record.worst.margin_percent == pytest.approx((1 - factor) * 100)
 
 

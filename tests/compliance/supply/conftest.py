@@ -48,18 +48,25 @@ class Supply:
         return self.series[interval]
 
     def touching(self, start_s, duration_s):
-        for interval, own in self.series.items():
-            times_s = (own.time_us - MONDAY_US) / 1e6
-            yield interval, (times_s < start_s + duration_s) & (times_s + own.duration_s > start_s)
+        for interval, series in self.series.items():
+            times_s = (series.time_us - MONDAY_US) / 1e6
+            yield (
+                interval,
+                (times_s < start_s + duration_s) & (times_s + series.duration_s > start_s),
+            )
 
-    def event(self, kind, start_s, duration_s, percent, told_s=None):
+    def event(self, kind, start_s, duration_s, percent, reported_s=None):
         for interval, rows in self.touching(start_s, duration_s):
             self[interval].marks[rows] |= np.uint8(Mark[kind.upper()])
         self.events.append(
             client.VoltageEvent(
                 **{"run": "a", "seq": len(self.events), "time": stamp(start_s), "kind": kind},
                 **{"start": start_s, "end": start_s + duration_s, "sample_rate_hz": 1.0},
-                **{"duration_s": told_s or duration_s, "ongoing": bool(told_s), "channels": ["U1"]},
+                **{
+                    "duration_s": reported_s or duration_s,
+                    "ongoing": bool(reported_s),
+                    "channels": ["U1"],
+                },
                 **{"extreme_v": 2.3 * percent, "extreme_percent": percent, "reference_v": 230.0},
             )
         )
@@ -70,12 +77,12 @@ class Supply:
 
     def items(self):
         """In pieces of 2 h, in order of time."""
-        found = [(microseconds(event.time), event) for event in self.events]
-        for interval, own in self.series.items():
+        timed = [(microseconds(event.time), event) for event in self.events]
+        for interval, series in self.series.items():
             kept, size = np.flatnonzero(~self.absent[interval]), 7200 // LENGTHS_S[interval]
-            pieces = (own.select(kept[at : at + size]) for at in range(0, len(kept), size))
-            found += [(int(piece.time_us[0]), piece) for piece in pieces]
-        return [item for _, item in sorted(found, key=lambda each: each[0])]
+            pieces = (series.select(kept[at : at + size]) for at in range(0, len(kept), size))
+            timed += [(int(piece.time_us[0]), piece) for piece in pieces]
+        return [item for _, item in sorted(timed, key=lambda each: each[0])]
 
     def outcome(self, standard="en50160", **flags):
         judge = Judge(make_plan(standard=standard, **flags), as_flag)
@@ -88,26 +95,26 @@ class Supply:
 
     def messages(self, old=False):
         """As a daemon would publish them: each when it has ended."""
-        found = [
+        timed = [
             (microseconds(e.time), client.Message("event", msgspec.json.encode(e)))
             for e in self.events
         ]
-        for interval, own in self.series.items():
+        for interval, series in self.series.items():
             for row in np.flatnonzero(~self.absent[interval]):
-                end_us = own.time_us[row] + LENGTHS_S[interval] * 1_000_001
-                found.append((end_us, _message(own, row, old)))
-        return [message for _, message in sorted(found, key=lambda each: each[0])]
+                end_us = series.time_us[row] + LENGTHS_S[interval] * 1_000_001
+                timed.append((end_us, _message(series, row, old)))
+        return [message for _, message in sorted(timed, key=lambda each: each[0])]
 
 
-def _message(own, row, old):
-    start_s, length_s = (int(own.time_us[row]) - MONDAY_US) / 1e6, LENGTHS_S[own.interval]
+def _message(series, row, old):
+    start_s, length_s = (int(series.time_us[row]) - MONDAY_US) / 1e6, LENGTHS_S[series.interval]
     events = [
-        kind for kind in ("dip", "swell", "interruption") if own.marks[row] & Mark[kind.upper()]
+        kind for kind in ("dip", "swell", "interruption") if series.marks[row] & Mark[kind.upper()]
     ]
-    head = {"schema": 1, "run": "a", "time": stamp(start_s), "interval": own.interval}
+    head = {"schema": 1, "run": "a", "time": stamp(start_s), "interval": series.interval}
     head |= {} if old else {"start": start_s, "end": start_s + length_s, "events": events}
-    levels = dict(zip(own.voltages + own.currents, own.levels[row].tolist(), strict=True))
-    if own.interval == "2h":
+    levels = dict(zip(series.voltages + series.currents, series.levels[row].tolist(), strict=True))
+    if series.interval == "2h":
         channels = {name: {"plt": values[0]} for name, values in levels.items()}
         record = head | {
             "type": "flicker",
@@ -116,7 +123,7 @@ def _message(own, row, old):
             "channels": channels,
         }
         return client.Message("flicker/2h", msgspec.json.encode(record))
-    hz, unbalance = own.system[row].tolist()
+    hz, unbalance = series.system[row].tolist()
     windows = round(length_s * hz / 10)
     record = head | {
         "type": "aggregate",
@@ -135,7 +142,7 @@ def _message(own, row, old):
         for name, values in levels.items()
     }
     record |= {} if old else {"unbalance": {"voltage": {"negative_percent": unbalance}}}
-    return client.Message(f"aggregate/{own.interval}", msgspec.json.encode(record))
+    return client.Message(f"aggregate/{series.interval}", msgspec.json.encode(record))
 
 
 @pytest.fixture(scope="session")

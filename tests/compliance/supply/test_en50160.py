@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from harmonicd import HarmonicdError
 from harmonicd.compliance.families import read_user_limits
 from harmonicd.compliance.supply.ranking import rank
-from harmonicd.compliance.supply.supply_limits import read_supply_limits
 from harmonicd.compliance.supply.weekly_results import Calendar
 
 DAY_S = 86400
@@ -74,9 +73,9 @@ def test_ranks_are_those_of_the_sorted_values(seed, percent, missing):
     random = np.random.default_rng(seed)
     values = random.lognormal(size=random.integers(1, 1500)).astype(np.float32)
     found = rank(values[None], np.arange(len(values)), len(values) + missing, percent)
-    for own, filler in ((found.use, []), (found.at_best, [0]), (found.at_worst, [np.inf])):
+    for bound, filler in ((found.usage, []), (found.at_best, [0]), (found.at_worst, [np.inf])):
         ordered = np.sort([*values, *filler * missing])
-        assert own[0] == ordered[int(np.ceil(round(len(ordered) * percent / 100, 9))) - 1]
+        assert bound[0] == ordered[int(np.ceil(round(len(ordered) * percent / 100, 9))) - 1]
 
 
 @pytest.mark.parametrize(
@@ -113,19 +112,19 @@ def test_short_events_and_interruptions_are_left_out_and_counted(supply):
 
 
 @pytest.mark.parametrize(
-    ("duration_s", "told_s", "verdict"),
+    ("duration_s", "reported_s", "verdict"),
     [(60, None, "pass"), (60.1, None, "fail"), (30, 1, "pass"), (100, 1, "fail")],
 )
-def test_a_dip_of_over_a_minute_is_judged_as_voltage(supply, duration_s, told_s, verdict):
+def test_a_dip_of_over_a_minute_is_judged_as_voltage(supply, duration_s, reported_s, verdict):
     week = supply()
-    week.event("dip", 1250, duration_s, 10, told_s)
+    week.event("dip", 1250, duration_s, 10, reported_s)
     week["10min"].levels[2, 0, 0] = 190
     assert week.verdict().verdict == verdict
 
 
 def test_a_week_at_88_percent_fails(supply):
     week = supply()
-    week.event("dip", 0.1, 7 * DAY_S, 88, told_s=1)
+    week.event("dip", 0.1, 7 * DAY_S, 88, reported_s=1)
     week["10min"].levels[:, 0, 0] = week["10s"].levels[:, 0, 0] = 202.4
     assert week.verdict().reasons[0].startswith("U1 voltage: 0.00 % of the 10 min values")
 
@@ -149,13 +148,13 @@ def test_without_a_clock_the_days_count_on_past_a_month(day):
 
 
 def test_less_than_a_week_is_invalid_unless_waived(summarise, supply, check):
-    assert "shorter than the standard's week" in supply(days=6.9).verdict().reasons[0]
+    assert supply(days=6.9).verdict().findings[0].code == "observation_too_short"
     record = supply(days=0.01).verdict(waive_duration=True)
     assert summarise(record)[-1].startswith("PASS (duration waived")
     assert check(record, "voltage", 95).verdict == "pass"
 
 
-def test_what_was_not_measured_does_not_stand_in_the_way(supply):
+def test_what_was_not_measured_does_not_prevent_a_pass(supply):
     week = supply(intervals=("10min",))
     week["10min"].levels[..., 20:] = np.nan
     record = week.verdict()
@@ -188,4 +187,4 @@ def test_a_users_own_limits(supply, tmp_path):
     ):
         path.write_text(OWN.replace(old, new))
         with pytest.raises(HarmonicdError, match=said):
-            read_supply_limits(path)
+            read_user_limits(path)

@@ -61,12 +61,12 @@ def test_a_bad_afternoon_is_named_and_agrees_with_numpy_on_the_export(cli, week,
     for record, bases in ((en, {"U": 230}), (ieee, {"U": 230, "I": 80})):
         for check in record["checks"][::7]:
             if check["order"] and check["interval"] == "10min":
-                own = np.delete(
+                kept = np.delete(
                     values[(channels == check["phase"]) & (orders == check["order"])], 8
                 )
                 percent = check["share_percent"] or check["percentile"]
                 expected = (
-                    np.percentile(own, percent, method="inverted_cdf") / bases[check["phase"][0]]
+                    np.percentile(kept, percent, method="inverted_cdf") / bases[check["phase"][0]]
                 )
                 assert check["value"] == pytest.approx(100 * expected, rel=1e-5)
 
@@ -74,7 +74,7 @@ def test_a_bad_afternoon_is_named_and_agrees_with_numpy_on_the_export(cli, week,
 def test_a_history_of_the_first_release_is_judged_on_what_it_has(cli, week, root, tmp_path):
     history = shutil.copy(root / "tests/storage/data/format1.db", tmp_path)
     (frozen,) = judged(cli, history, "--standard", "ieee519", "--waive-duration")
-    assert "No interval of the period is valid" in frozen["reasons"][0]
+    assert frozen["findings"][0]["code"] == "no_valid_interval"
     del week.series["2h"]
     with closing(sqlite3.connect(history)) as database, database:
         database.execute("DELETE FROM records")
@@ -126,6 +126,7 @@ def test_an_interval_with_a_few_flagged_windows_is_judged_on_the_rest(flagged, o
     assert (not row.marks[0] & Mark.UNSOUND, row.levels[0, 0, 0]) == (sound, 99 if old else 230)
 
 
+@pytest.mark.slow
 def test_a_recording_its_replay_and_its_history_agree(cli, spawn, start_daemon, tmp_path):
     t = np.arange(round(10.5 * 6400)) / 6400
     angle = 2 * np.pi * 50.7 * t

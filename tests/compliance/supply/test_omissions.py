@@ -1,4 +1,4 @@
-"""No pass on nothing: what a survey must have assessed, and what is not yet missing."""
+"""The quantities that a survey needs for a pass, and intervals that are late but not missing."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -30,7 +30,7 @@ def test_without_a_whole_clean_10_min_there_is_no_pass(supply, standard, damage,
         site[interval].levels[:, 0, 5] = 0.07 * 230
     if damage == "dip":
         site.event("dip", 900, 0.1, 70)
-    site["10min"].marks[:] |= np.uint8(Mark.UNSOUND * (damage == "flags"))
+    site["10min"].marks[:] |= np.uint8(Mark.UNSOUND if damage == "flags" else 0)
     record = site.verdict(standard, waive_duration=True)
     assert record.verdict == "invalid"
     for part in ("voltage harmonics, THD", said, serves):
@@ -73,7 +73,7 @@ def test_each_phase_needs_its_main_quantities(supply, standard, lost, cure):
 
 def test_currents_alone_do_not_pass(supply):
     record = supply(intervals=("10min",), phases=0, currents=1).verdict("ieee519")
-    assert record.verdict == "invalid" and "no voltage" in record.reasons[0]
+    assert record.verdict == "invalid" and record.findings[0].code == "no_voltage_channel"
 
 
 def test_a_period_that_ends_now_is_whole_while_the_logger_runs(supply, tmp_path):

@@ -11,7 +11,11 @@ from harmonicd.compliance.families import make_plan
 from harmonicd.diagnostics import as_flag
 
 DIRTY = {3: 9.0}
-SORTED = {"off_current_a": 0.005}
+WITH_OFF_CURRENT = {"off_current_a": 0.005}
+
+
+def codes(record, kind):
+    return [finding.code for finding in record.findings if finding.kind == kind]
 
 
 @pytest.fixture(scope="session")
@@ -47,7 +51,7 @@ def test_a_recording_is_long_enough_by_its_samples(
     whole_s = 10 + needed_s
     record = judge(span(whole_s + windows_s), skip_s=10, recorded_s=whole_s + recorded_s, **flags)
     assert (record.verdict, record.observation_s) == (verdict, pytest.approx(needed_s + windows_s))
-    assert ("just long enough" in "".join(record.notes)) == (verdict == "pass")
+    assert ("just_long_enough" in codes(record, "note")) == (verdict == "pass")
 
 
 def test_a_long_recording_does_not_make_up_for_a_short_duration(judge, span):
@@ -103,15 +107,15 @@ def test_a_start_in_two_steps_is_one_start(judge, span, off):
     assert judge(off(2), span(0.2, DIRTY), off(1), span(3, DIRTY), span(20)).verdict == "pass"
 
 
-def test_with_an_off_current_pauses_do_not_thin_the_mean(judge, span, off, order):
-    record = judge(off(30), span(25, {5: 1.2}), off(100), **SORTED)
+def test_with_an_off_current_pauses_do_not_lower_the_mean(judge, span, off, order):
+    record = judge(off(30), span(25, {5: 1.2}), off(100), **WITH_OFF_CURRENT)
     assert (record.verdict, order(record, 5).mean_a) == ("fail", pytest.approx(1.2))
     assert record.observation_s + record.observation.left_out_s == pytest.approx(155)
 
 
 @pytest.mark.parametrize(("dirty_s", "verdict"), [(0.2, "pass"), (0.4, "fail")])
 def test_the_window_of_switching_off_is_left_out(judge, span, off, dirty_s, verdict):
-    assert judge(span(20), span(dirty_s, DIRTY), off(5), **SORTED).verdict == verdict
+    assert judge(span(20), span(dirty_s, DIRTY), off(5), **WITH_OFF_CURRENT).verdict == verdict
 
 
 @pytest.mark.parametrize("waiting_s", [0, 30])
@@ -120,7 +124,7 @@ def test_the_level_of_stand_by_changes_nothing(judge, span, order, standby_w, wa
     def standby(seconds):
         return span(seconds, fundamental_a=standby_w / 230)
 
-    running = span(30 + 10.2 * bool(waiting_s), {3: 2.47})
+    running = span(40.2 if waiting_s else 30, {3: 2.47})
     record = judge(standby(waiting_s), running, standby(10))
     assert (record.verdict, record.observation_s) == ("pass", pytest.approx(40))
     assert order(record, 3).mean_a == pytest.approx(0.75 * 2.47)
@@ -152,27 +156,27 @@ def test_a_step_in_the_load_is_no_switching(judge, span):
 
 def test_a_later_restart_is_left_out_too(judge, span, off):
     start = off(5), span(8, DIRTY)
-    assert judge(*start, span(95), *start, span(20), **SORTED).verdict == "pass"
-    assert judge(*start, span(85), *start, span(20), **SORTED).verdict == "fail"
+    assert judge(*start, span(95), *start, span(20), **WITH_OFF_CURRENT).verdict == "pass"
+    assert judge(*start, span(85), *start, span(20), **WITH_OFF_CURRENT).verdict == "fail"
     assert judge(*start, span(95), *start, span(20)).verdict == "fail"
 
 
 @given(on_s=st.integers(1, 60), off_s=st.integers(1, 40))
 def test_an_intermittent_load_cannot_hide(judge, span, off, on_s, off_s):
     cycle = off(off_s), span(min(on_s, 9), DIRTY), span(max(on_s - 9, 0))
-    for flags in ({}, SORTED):
+    for flags in ({}, WITH_OFF_CURRENT):
         assert judge(*cycle * 3, off(15), **flags).verdict in ("fail", "invalid")
 
 
 def test_short_pauses_are_part_of_the_operation(judge, span, off, order):
-    record = judge(*(span(2, {5: 1.6}), off(2)) * 20, skip_s=8, **SORTED)
+    record = judge(*(span(2, {5: 1.6}), off(2)) * 20, skip_s=8, **WITH_OFF_CURRENT)
     assert (record.verdict, order(record, 5).mean_a) == ("pass", pytest.approx(0.8, abs=0.03))
-    assert any("intermittent" in note for note in record.notes)
+    assert "intermittent_load" in codes(record, "note")
 
 
 def test_one_short_run_is_not_enough(judge, span, off):
     for after in (off(20), off(0)):
-        record = judge(off(12), span(15), after, **SORTED)
+        record = judge(off(12), span(15), after, **WITH_OFF_CURRENT)
         assert record.verdict == "invalid"
         assert "too short" in record.reasons[0]
 
@@ -184,7 +188,7 @@ def test_a_live_test_does_not_wait_for_ever_for_a_current(stream, off):
     for window in stream(off(45)):
         test.feed(window)
     assert test.done
-    assert "no current" in test.conclude().record.reasons[0]
+    assert codes(test.conclude().record, "reason")[0] == "no_current"
 
 
 def test_what_is_kept_does_not_grow_with_the_observation(stream, span):

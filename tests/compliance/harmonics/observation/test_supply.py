@@ -23,7 +23,7 @@ def failed(record):
         ("phase_angle", {"shifts_deg": (0, 120, -118.5)}, {"shifts_deg": (0, 120, -118.4)}),
     ],
 )
-def test_one_window_out_of_range_voids_the_test(judge, span, check, inside, outside):
+def test_one_window_out_of_range_makes_the_test_invalid(judge, span, check, inside, outside):
     steady = span(6, [{}] * 3)
     assert failed(judge(steady, span(0.2, [{}] * 3, **inside), steady)) == set()
     record = judge(steady, span(0.2, [{}] * 3, **outside), steady)
@@ -50,7 +50,7 @@ def test_harmonics(judge, span, edge, number, percent):
     factor, verdict = edge
     record = judge(span(10, voltage_percent={number: percent * factor}))
     found = [each.order for each in record.source.checks if each.order and each.verdict == "fail"]
-    assert found == [number] * (verdict == "fail")
+    assert found == ([number] if verdict == "fail" else [])
 
 
 def true_crests_deg(percent, phases_deg):
@@ -99,7 +99,7 @@ def test_other_mains(judge, span):
 def test_a_waiver_is_stated_and_the_checks_are_kept(judge, span):
     record = judge(span(10, voltage_percent={5: 3}), waive_supply=True)
     assert (record.verdict, record.source.verdict, record.source.waived) == ("pass", "fail", True)
-    assert "pre-compliance" in record.notes[0]
+    assert record.findings[0].code == "supply_waived" and "pre-compliance" in record.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -122,6 +122,6 @@ def test_a_supply_that_was_not_measured_is_no_pass(judge, span):
     assert "no voltage was measured for I1" in record.reasons[0]
 
 
-def test_a_bad_supply_voids_a_failure_and_an_exemption_too(judge, span):
+def test_a_bad_supply_invalidates_a_failure_and_an_exemption_too(judge, span):
     assert judge(span(10, {3: 5}, voltage_v=240)).verdict == "invalid"
     assert judge(span(10, power_w=50, voltage_v=240)).verdict == "invalid"

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from harmonicd.client import ChannelResult, Missed, Restarted
 from harmonicd.compliance.core.judge import Judge
 from harmonicd.compliance.families import make_plan
-from harmonicd.compliance.report.wording import standing
+from harmonicd.compliance.report.wording import sentences, standing
 from harmonicd.diagnostics import Diagnostic, as_flag
 
 FLAGS = ["gap", "unlocked", "overload", "bad_samples", "a_flag_of_a_later_version"]
@@ -21,6 +21,11 @@ FLAGS = ["gap", "unlocked", "overload", "bad_samples", "a_flag_of_a_later_versio
 def reason(record):
     assert record.verdict == "invalid"
     return " ".join(record.reasons)
+
+
+def faults(record):
+    assert record.verdict == "invalid"
+    return [finding.code for finding in record.findings if finding.kind == "reason"]
 
 
 @given(flag=st.sampled_from(FLAGS), at=st.integers(0, 59), power_w=st.sampled_from([50, 500]))
@@ -38,50 +43,50 @@ def test_any_flag_in_the_observation(judge, span, flag, at, power_w):
 def test_flags_before_the_observation_are_only_noted(judge, span):
     record = judge(span(9.8), span(0.2, fields={"flags": ["overload"]}), span(10), skip_s=10)
     assert record.verdict == "pass"
-    assert "Flagged" in record.notes[0]
+    assert record.findings[0].code == "flags_ignored"
 
 
 @pytest.mark.parametrize(
     ("flag", "at_s", "verdict"),
     [("overload", 5, "pass"), ("overload", 5.2, "invalid"), ("gap", 1, "invalid")],
 )
-def test_only_an_overload_early_in_a_start_is_forgiven(judge, span, flag, at_s, verdict):
+def test_only_an_overload_early_in_a_start_is_ignored(judge, span, flag, at_s, verdict):
     spans = span(2, fundamental_a=0), span(at_s), span(0.2, fields={"flags": [flag]}), span(25)
     assert judge(*spans).verdict == verdict
 
 
-def test_an_interruption_does_not_pass_for_switching_off(judge, span):
+def test_an_interruption_is_not_mistaken_for_switching_off(judge, span):
     dead = span(15, fundamental_a=0, voltage_v=0, fields={"flags": ["unlocked"]})
-    assert "unlocked" in reason(judge(span(30), dead, span(30)))
-    assert "unlocked" in reason(judge(span(30), dead))
+    assert "unlocked" in faults(judge(span(30), dead, span(30)))
+    assert "unlocked" in faults(judge(span(30), dead))
     assert "voltage" in reason(judge(span(30), span(0.4, fundamental_a=0, voltage_v=150), span(30)))
 
 
-def test_a_window_without_values_poisons_no_mean(judge, span, stream, order):
+def test_a_window_without_values_spoils_no_mean(judge, span, stream, order):
     windows = list(stream(span(12, {5: 1.0})))
     empty = {**windows[7].channels, "I1": ChannelResult(unit="A")}
     windows[7] = replace(windows[7], flags=["bad_samples"], channels=empty, power={})
     record = judge(*windows)
-    assert "bad_samples" in reason(record)
+    assert "bad_samples" in faults(record)
     assert order(record, 5).mean_a == pytest.approx(1)
     windows[7] = replace(windows[7], flags=[])
-    assert "no value" in reason(judge(*windows))
+    assert "orders_missing" in faults(judge(*windows))
 
 
 def test_a_hole_in_the_windows(judge, span, stream):
     windows = list(stream(span(20)))
-    assert "missed" in reason(judge(*windows[:30], *windows[31:]))
-    assert "missed" in reason(judge(*windows[:30], Missed("a", 30, 30), *windows[31:]))
-    assert "missed" in reason(judge(*windows[:90], Missed("a", 90, 99)))
+    assert "missed" in faults(judge(*windows[:30], *windows[31:]))
+    assert "missed" in faults(judge(*windows[:30], Missed("a", 30, 30), *windows[31:]))
+    assert "missed" in faults(judge(*windows[:90], Missed("a", 90, 99)))
     windows[30] = replace(windows[30], start=windows[30].start + 1)
-    assert "gap" in reason(judge(*windows))
+    assert "gap" in faults(judge(*windows))
 
 
 def test_a_restart_ends_the_test(judge, span):
     record = judge(span(15), Restarted("a", "b"), span(15))
     assert "restarted at 15.0 s" in reason(record)
     assert (record.partial, record.observation_s) == (True, pytest.approx(15))
-    assert "restarted" in reason(judge(span(15), replace(span(1).window(), run="b")))
+    assert "daemon_restarted" in faults(judge(span(15), replace(span(1).window(), run="b")))
 
 
 def test_a_test_cut_short_keeps_its_figures(summarise, stream, span):
@@ -97,14 +102,14 @@ def test_a_test_cut_short_keeps_its_figures(summarise, stream, span):
 def test_orders_that_were_not_measured(judge, span):
     assert judge(span(10, orders=40)).verdict == "pass"
     assert "--max-order" in reason(judge(span(10, orders=39), waive_supply=True))
-    assert "too low for order 40" in reason(judge(span(10, {40: None}), waive_supply=True))
+    assert "rate_too_low" in faults(judge(span(10, {40: None}), waive_supply=True))
 
 
 def test_windows_of_another_method(judge, span):
-    assert "Drive mode" in reason(judge(span(20, fields={"mode": "drive"})))
-    assert "short_window" in reason(judge(span(0.2, fields={"flags": ["short_window"]})))
-    assert "no lock" in reason(judge(span(20, fields={"flags": ["unlocked"]})))
-    assert "No window" in reason(judge())
+    assert "drive_mode" in faults(judge(span(20, fields={"mode": "drive"})))
+    assert "recording_too_short" in faults(judge(span(0.2, fields={"flags": ["short_window"]})))
+    assert "no_usable_window" in faults(judge(span(20, fields={"flags": ["unlocked"]})))
+    assert "no_window" in faults(judge())
 
 
 def test_older_methods_are_stated(summarise, judge, span):
@@ -112,23 +117,26 @@ def test_older_methods_are_stated(summarise, judge, span):
     record = judge(span(10, fields={"edition": "1.0"}))
     assert (record.verdict, record.instrument.marking) == ("pass", marking)
     assert marking in "".join(summarise(record))
-    assert "Grouping was switched off" in judge(span(10, fields={"grouping": False})).notes[0]
+    assert judge(span(10, fields={"grouping": False})).findings[0].code == "no_grouping"
 
 
 def test_probes_that_are_reversed_or_dead(judge, span, stream):
-    assert "wrong way round" in reason(judge(span(10, power_w=-460)))
-    assert "wrong way round" in reason(judge(span(10, fundamental_a=0.1, power_w=-23)))
+    assert "reversed_probe" in faults(judge(span(10, power_w=-460)))
+    assert "reversed_probe" in faults(judge(span(10, fundamental_a=0.1, power_w=-23)))
     assert judge(span(10, power_w=-1)).verdict == "exempt"
-    assert "no current" in reason(judge(span(10, fundamental_a=0.001)))
-    assert "no current" in reason(judge(span(10, fundamental_a=0), off_current_a=0))
+    assert "no_current" in faults(judge(span(10, fundamental_a=0.001)))
+    assert "dead_probe" in faults(judge(span(10, fundamental_a=0), off_current_a=0))
     bare = [replace(w, channels={"U1": w.channels["U1"]}) for w in stream(span(10))]
-    assert "no current" in reason(judge(*bare))
+    assert "no_current_channel" in faults(judge(*bare))
 
 
 @pytest.mark.parametrize(("factor", "noted"), [(0.19, True), (0.21, False)])
 def test_an_exemption_at_a_very_low_power_factor_is_questioned(judge, span, factor, noted):
     record = judge(span(10, fundamental_a=1, power_w=230 * factor, power_factor=factor))
-    assert (record.verdict, "shift the phase" in "".join(record.notes)) == ("exempt", noted)
+    assert (record.verdict, any(f.code == "low_power_factor" for f in record.findings)) == (
+        "exempt",
+        noted,
+    )
 
 
 # RMS phasors of 230/400 V mains, and the line currents of loads on it.
@@ -168,8 +176,8 @@ def test_miswired_wattmeters_give_no_verdict(wired, waived):
     i1, i2, i3 = BALANCED
     assert "--wiring 3p3w" in reason(wired(to_l3, [i1, i2], **flags))
     # Each of these two reads 0 W for 3450 W.
-    assert "wrong order" in reason(wired(to_l3, [i1, i3, i2], "3p3w", **flags))
-    assert "the same line" in reason(wired(in_turn, [i1, i3, i2], "3p3w", **flags))
+    assert "currents_in_wrong_order" in faults(wired(to_l3, [i1, i3, i2], "3p3w", **flags))
+    assert "voltages_opposed" in faults(wired(in_turn, [i1, i3, i2], "3p3w", **flags))
 
 
 @pytest.mark.parametrize(
@@ -184,19 +192,19 @@ def test_three_voltages_between_lines_give_no_verdict(wired, scale, flags):
     to_neutral = [voltage * scale for voltage in (U1, U2, U3)]
     between = [voltage * scale for voltage in (U1 - U2, U2 - U3, U3 - U1)]
     assert wired(to_neutral, BALANCED, **flags).verdict == "pass"
-    assert "between lines" in reason(wired(between, BALANCED, **flags))
+    assert "voltages_between_lines" in faults(wired(between, BALANCED, **flags))
     assert wired(between, BALANCED, nominal_voltage_v=690 * scale).verdict == "pass"
 
 
 @pytest.mark.parametrize("line_v", [440, 480, 600, 690])
 def test_higher_voltages_between_lines_are_recognised(wired, line_v):
     between = [voltage * line_v / 398.4 for voltage in (U1 - U2, U2 - U3, U3 - U1)]
-    assert "between lines" in reason(wired(between, BALANCED, nominal_voltage_v=line_v))
+    assert "voltages_between_lines" in faults(wired(between, BALANCED, nominal_voltage_v=line_v))
 
 
 def test_voltages_that_might_be_between_lines_are_asked_about(wired):
     delta = [voltage / 3**0.5 for voltage in (U1 - U2, U2 - U3, U3 - U1)]
-    assert "If they are between lines" in wired(delta, BALANCED).cautions[0]
+    assert wired(delta, BALANCED).findings[0].code == "voltages_may_be_between_lines"
     assert wired([U1, U2, U3], BALANCED).cautions == []
     assert wired([U1, U2, U3], REACTIVE, nominal_voltage_v=400).cautions == []
 
@@ -209,6 +217,21 @@ def test_the_currents_to_judge_can_be_chosen(refused, judge, span):
     assert "Not judged: I1, I3" in record.notes[0]
     with refused("'U1' is not a current"):
         judge(load, channels=("U1",))
+
+
+@pytest.mark.parametrize(
+    ("load", "flags", "said"),
+    [
+        ({"amperes": [{1: 0}, {}, {1: 0}]}, {}, ["I1 carries no current. Likewise I3."]),
+        ({"power_w": -460}, {}, ["negative scale. Likewise I2 and I3."]),
+        ({"voltage_v": 23}, {"waive_supply": True}, ["any waiver. Likewise I2 and I3."]),
+        ({"amperes": [{5: 1.3}, {5: 1.2}, {7: 0.8}]}, {}, ["; likewise I2", "limit of 0.77 A"]),
+    ],
+)
+def test_a_report_gives_one_sentence_for_what_several_phases_share(judge, span, load, flags, said):
+    record = judge(span(10, **{"amperes": [{}] * 3, **load}), **flags)
+    texts = sentences(record, "reason", remedies=False)
+    assert [text[-len(end) :] for text, end in zip(texts, said, strict=True)] == said
 
 
 def test_the_record_has_the_published_fields(judge, span):

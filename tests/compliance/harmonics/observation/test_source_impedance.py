@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 import harmonicd
+from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.families import make_plan
 
 RATE_HZ = 6400
 # A six-pulse drive with a choke, in % of 30 A. Order 5 at 120° opens Table 4, from an Rsce of 102.
@@ -13,32 +16,44 @@ DRIVE = {5: (34, 120), 7: (12, 200), 11: (8, 40), 13: (4.5, 300), 17: (3.5, 10),
 MILD = {5: (18, 0), 7: (9, 30), 11: (6.5, 40), 13: (3.5, 100)}
 
 
-def bench(rsce, load=DRIVE, own=None, idle_s=0, angle_deg=80, wiring=None, later=None):
-    """`own` are the source's harmonics, like `load`; `later` are those it has only under load."""
-    t = np.arange(23 * RATE_HZ) / RATE_HZ
-    on, angles = t >= idle_s, 2 * np.pi * (50 * t - np.arange(3)[:, np.newaxis] / 3)
+def bench(rsce, load=DRIVE, source=None, idle_s=0, angle_deg=80, wiring=None, later=None):
+    """`source` are the source's harmonics, like `load`; `later` are those it has only under load.
+
+    Without idle time the signal is steady, so that one second of it is enough.
+    """
+    cycles = round(50 * (idle_s + 21 if idle_s else 1))
+    on = np.arange(cycles * RATE_HZ // 50) >= idle_s * RATE_HZ
+    angles = 2 * np.pi * (np.arange(0, 1, 50 / RATE_HZ) - np.arange(3)[:, np.newaxis] / 3)
     ohms = 230 / 30 / rsce * np.exp(1j * np.radians(angle_deg))
     amperes = {h: 0.3 * share * np.exp(1j * np.radians(deg)) for h, (share, deg) in load.items()}
     amperes[1] = np.sqrt(900 - sum(abs(a) ** 2 for a in amperes.values()))
 
     def wave(phasors):
-        return sum(2**0.5 * (a * np.exp(1j * h * angles)).imag for h, a in phasors.items())
+        cycle = sum(2**0.5 * (a * np.exp(1j * h * angles)).imag for h, a in phasors.items())
+        return np.tile(cycle + 0 * angles, cycles)
 
-    def source(shares):
+    def volts(shares):
         return wave({h: 2.3 * p * np.exp(1j * np.radians(deg)) for h, (p, deg) in shares.items()})
 
     drop = wave({h: complex(ohms.real, h * ohms.imag) * a for h, a in amperes.items()})
-    voltages = source({1: (100, 0), **(own or {})}) + on * (source(later or {}) - drop)
+    voltages = volts({1: (100, 0), **(source or {})}) + on * (volts(later or {}) - drop)
     if wiring:
         voltages = (
             voltages - voltages[[1, 2, 0]] if wiring == "3v3a" else voltages[:2] - voltages[2]
         )
-    rows = {"voltage": voltages.T, "current": (on * wave(amperes)).T}
-    return rows | {"wiring": wiring, "rate": RATE_HZ}
+    return {"voltage": voltages.T, "current": (on * wave(amperes)).T, "wiring": wiring}
 
 
 def judge(rows, rsce=120, **flags):
-    return harmonicd.judge(**rows, standard="iec61000-3-12", rsce=rsce, **flags).records[0]
+    """A steady signal is measured once, and its last window is repeated for 10 s."""
+    flags |= {"standard": "iec61000-3-12", "rsce": rsce}
+    if len(rows["voltage"]) > RATE_HZ:
+        return harmonicd.judge(**rows, rate=RATE_HZ, **flags).records[0]
+    window = harmonicd.analyze(**rows, sample_rate_hz=RATE_HZ)[-1]
+    test, step = Judge(make_plan(skip_s=0, **flags)), RATE_HZ / 5
+    for seq in range(50):
+        test.feed(replace(window, seq=seq, start=seq * step, end=(seq + 1) * step))
+    return test.conclude().record
 
 
 def level(record, order):
@@ -47,7 +62,7 @@ def level(record, order):
 
 @pytest.mark.parametrize("wiring", [None, "3v3a", "3p3w"])
 @pytest.mark.parametrize(("idle_s", "origin"), [(0, "fit"), (0.7, "fit"), (1.4, "idle")])
-def test_the_products_own_drop_is_not_held_against_the_source(wiring, idle_s, origin):
+def test_the_drop_that_the_product_causes_does_not_fail_the_source(wiring, idle_s, origin):
     load = DRIVE | {5: (25, 120), 11: (12, 40)}
     record = judge(bench(160, load, {5: (0.4, 70)}, idle_s, wiring=wiring))
     assert (record.verdict, record.source.harmonics_from) == ("pass", origin)
@@ -63,7 +78,7 @@ def test_the_products_own_drop_is_not_held_against_the_source(wiring, idle_s, or
     angle_deg=st.floats(20, 90),
     orders=st.sampled_from([2, 6]),
 )
-def test_a_distorted_source_cannot_pass_for_an_impedance(order, deg, rsce, angle_deg, orders):
+def test_a_distorted_source_is_not_mistaken_for_an_impedance(order, deg, rsce, angle_deg, orders):
     limit = {3: 1.25, 5: 1.5, 7: 1.25, 11: 0.7, 13: 0.6}[order]
     load = dict([*DRIVE.items()][:orders])
     if orders == 6:
@@ -76,9 +91,9 @@ def test_a_distorted_source_cannot_pass_for_an_impedance(order, deg, rsce, angle
     assert record.verdict == "invalid" or (rsce < 1e6 and orders == 6)
 
 
-def test_an_idle_stretch_decides_and_what_it_leaves_unexplained_is_said():
+def test_idle_time_decides_and_unexplained_distortion_gets_a_caution():
     cancelling = {5: (1.7, 120 + 88)}
-    assert judge(bench(192, own=cancelling, idle_s=1.4)).source.verdict == "fail"
+    assert judge(bench(192, source=cancelling, idle_s=1.4)).source.verdict == "fail"
     record = judge(bench(192, idle_s=1.4, later={9: (1, 0)}))
     assert record.source.verdict == "pass" and "harmonic 9" in record.cautions[0]
 
@@ -97,7 +112,7 @@ def test_the_source_must_be_as_stiff_as_the_result_needs(load, source_rsce, verd
     record = judge(rows := bench(source_rsce, load, idle_s=0))
     assert record.verdict == verdict
     if verdict == "invalid":
-        assert "a softer source lowers the harmonics" in record.reasons[0]
+        assert record.findings[0].code == "source_too_soft"
         assert judge(rows, waive_supply=True).verdict == "pass"
 
 

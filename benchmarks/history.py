@@ -22,6 +22,7 @@ from harmonicd.storage.history.batch import Batch
 from harmonicd.storage.history.condensed import Insertion, as_piece, condense, join
 from harmonicd.storage.history.energy import EnergyRow, read_energy
 from harmonicd.storage.history.logger import Logger
+from harmonicd.storage.history.schema import reading
 from harmonicd.storage.history.trend import read_trend
 from harmonicd.storage.history.writer import HistoryWriter
 from harmonicd.storage.times import microseconds
@@ -98,9 +99,10 @@ def trend_time(folder, window):
     path = log(folder / "year.db", (at(slim, s) for s in range(0, 365 * DAY_S, 600)))
     for days in (7, 80, 365):
         began_s = time.process_time()
-        trend = read_trend(path, START, START + timedelta(days=days))
+        with reading(path) as database:
+            trend = read_trend(database, "rms", START.timestamp(), START.timestamp() + days * DAY_S)
         spent_s = time.process_time() - began_s
-        print(f"trend of {days:3} days    {spent_s:8.2f} s of CPU for {len(trend.time_s)} points")
+        print(f"trend of {days:3} days    {spent_s:8.2f} s of CPU for {len(trend.points)} points")
 
 
 def energy_time(folder):

@@ -62,7 +62,10 @@ def main() -> None:
 @click.option("--hours", type=click.IntRange(min=1), default=24, show_default=True)
 @click.option("--steady", is_flag=True, help="Leave out the events and the flicker.")
 def day(hours: int, steady: bool) -> None:
-    """One channel of known frequency, unpaced: lost records, drift of accuracy, and memory."""
+    """One channel of known frequency, unpaced: lost records, drift of accuracy, and memory.
+
+    The checks of memory need a long run. They fail in a run of one hour.
+    """
     duration_s = hours * 3600
     period = DAY_RATE_HZ / FREQUENCY_HZ
     # The worst errors in each twentieth of the signal, and the memory as it went by.

@@ -13,7 +13,6 @@ from harmonicd.compliance.harmonics.repeatability import compare_verdicts
 from harmonicd.errors import HarmonicdError, require
 
 from ..answers import FORMS, Feeds, as_json, as_report
-from ..feed import connection_of
 from ..verdict_view import as_label, verdict_view
 from .form import FilledForm, describe_form
 from .running import RunningTest
@@ -58,7 +57,7 @@ class GuidedRoutes:
     async def now(self, request: web.Request) -> web.Response:
         if self._store is None:
             return as_json({"off": _OFF})
-        running = self._running().get(self._feeds.named(request).bench.name)
+        running = self._running().get(self._feeds.named(request).name)
         return as_json(
             {
                 "running": running and running.view | {"test": running.test},
@@ -72,7 +71,7 @@ class GuidedRoutes:
 
     async def check(self, request: web.Request) -> web.Response:
         form, feed = await self._form(request), self._feeds.named(request)
-        state, connection = feed.state, connection_of(feed.bench)
+        state, connection = feed.state, feed.connection
         await state.wait_for_status()
         windows = list(state.last_windows) if state.fresh_for_s else []
         try:
@@ -91,20 +90,13 @@ class GuidedRoutes:
         )
 
     async def start(self, request: web.Request) -> web.Response:
-        form, bench, store = (
-            await self._form(request),
-            self._feeds.named(request).bench,
-            self._enabled_store(),
-        )
-        if bench.name in self._running():
+        form, feed, store = await self._form(request), self._feeds.named(request), self._enabled_store()
+        if feed.name in self._running():
             raise web.HTTPConflict(text="A test is running on this daemon; wait, or stop it.")
-        try:
-            job = form.job(connection := connection_of(bench))
-        except HarmonicdError as error:
-            raise web.HTTPBadRequest(text=error.worded(as_label)) from None
+        job = form.job(feed.connection)
         titles = [plan.title for plan in job.plans]
-        test = store.begin(bench.name, titles, form, form.command(connection))
-        self._latest[bench.name] = RunningTest(test, job, store)
+        test = store.begin(feed.name, titles, form, form.command(feed.connection))
+        self._latest[feed.name] = RunningTest(test, job, store)
         self._changes += 1
         return as_json({"name": test.name})
 

@@ -90,14 +90,14 @@ def test_three_voltages_that_do_not_add_up_are_asked_about(tmp_path):
 
 def test_where_it_is_only_likely_the_summary_asks(tmp_path):
     columns = "U1=12;U2=23;U3=31;I1=1;I2=2;I3=3"
-    assert "give --wiring 3v3a" in measured(tmp_path, columns).summary()
+    assert 'give wiring="3v3a"' in measured(tmp_path, columns).summary()
     for known in ({"wiring": "3p4w"}, {"wiring": "3v3a"}, {"voltage_scale": 3**-0.5}):
         assert "?" not in measured(tmp_path, columns, **known).summary()
 
 
 def test_the_summary_says_what_it_assumed_of_two_wattmeters(tmp_path):
     columns = "U1=12;U2=32;I1=1;I2=3"
-    assert "--wiring 3p3w if they are two wattmeters" in measured(tmp_path, columns).summary()
+    assert 'wiring="3p3w" if they are two wattmeters' in measured(tmp_path, columns).summary()
     summary = measured(tmp_path, columns, wiring="3p3w").summary()
     assert "common line L2 is assumed" in summary and "swap" not in summary
     assert "assumed" not in measured(tmp_path, columns, wiring="3p3w", common_line=2).summary()

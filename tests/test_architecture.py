@@ -4,17 +4,20 @@ import ast
 import graphlib
 import importlib.util
 import inspect
+import re
 import subprocess
 import sys
 import tomllib
 from collections import Counter
 from pathlib import Path
 
+import click
 import pytest
 
 import harmonicd
 import harmonicd.cli
 import harmonicd.client
+from harmonicd.diagnostics import Setting, as_flag
 
 ROOT = Path(__file__).parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
@@ -82,6 +85,28 @@ def imported(name):
 
 def folder_of(name):
     return name.split(".")[1]
+
+
+def nodes(kind):
+    """(module, "path:line", node) for every node of this kind in the source."""
+    for name, tree in TREES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, kind):
+                yield name, f"{MODULES[name].relative_to(ROOT)}:{node.lineno}", node
+
+
+@pytest.fixture(scope="module")
+def flags():
+    """The flags of all commands."""
+
+    def flags_of(command):
+        for option in command.params:
+            yield from (*option.opts, *option.secondary_opts)
+        if isinstance(command, click.Group):
+            for name in command.list_commands(None):
+                yield from flags_of(command.get_command(None, name))
+
+    return set(flags_of(harmonicd.cli._group))
 
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
@@ -176,3 +201,50 @@ def test_every_public_name_is_in_the_manual():
     assert [
         name for name in names if f"`{name}`" not in manual and f"# {name}\n" not in records
     ] == []
+
+
+def test_no_text_or_list_is_multiplied_by_a_condition():
+    """Write an `if` or a conditional expression, not `"text" * bool(x)` or `[x] * (a > b)`."""
+
+    def is_misused(value, factor):
+        if isinstance(factor, ast.Call):
+            return ast.unparse(factor.func) == "bool"
+        is_text = isinstance(value, ast.Constant) and isinstance(value.value, str | bytes)
+        is_sequence = is_text or isinstance(value, ast.JoinedStr | ast.List | ast.Tuple)
+        is_negation = isinstance(factor, ast.UnaryOp) and isinstance(factor.op, ast.Not)
+        return is_sequence and (is_negation or isinstance(factor, ast.Compare | ast.BoolOp))
+
+    products = [(place, n) for _, place, n in nodes(ast.BinOp) if isinstance(n.op, ast.Mult)]
+    assert products
+    assert [
+        place for place, n in products if is_misused(n.left, n.right) or is_misused(n.right, n.left)
+    ] == []
+
+
+def test_only_the_commands_spell_flags(flags):
+    """Other code names a `Setting`, so that Python and the browser can word it in their terms."""
+    docstrings = {node.value for _, _, node in nodes(ast.Expr)}
+    helps = [node for _, _, node in nodes(ast.keyword) if node.arg in ("help", "description")]
+    allowed = docstrings | {part for node in helps for part in ast.walk(node)}
+    spelt = [
+        f"{place} {word}"
+        for module, place, node in nodes(ast.Constant)
+        if isinstance(node.value, str) and node not in allowed
+        if folder_of(module) not in ("cli", "commands", "diagnostics")
+        for word in re.findall(r"(?<![\w-])--\w[\w-]*", node.value)
+        if word in flags
+    ]
+    assert spelt == []
+
+
+def test_every_setting_in_a_message_has_a_flag(flags):
+    spelt = {}
+    for _, place, call in nodes(ast.Call):
+        if ast.unparse(call.func) == "Setting" and call.args:
+            name, value = (getattr(part, "value", None) for part in [*call.args, None][:2])
+            if isinstance(call.args[0], ast.Constant):
+                # Of all values only False changes the flag, as in --no-grouping.
+                flag = as_flag(Setting(name, False if value is False else None))
+                spelt[f"{place} {flag}"] = flag
+    assert spelt
+    assert [place for place, flag in spelt.items() if flag not in flags] == []

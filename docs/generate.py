@@ -33,6 +33,7 @@ from harmonicd.commands.support.headings import sections
 from harmonicd.commands.support.input_options import INPUT_HEADINGS
 from harmonicd.commands.verify import chosen_checks
 from harmonicd.compliance.core.verdict import Verdict
+from harmonicd.compliance.families import FAMILIES
 from harmonicd.compliance.harmonics.limit_tables import TABLES, LimitTable
 from harmonicd.compliance.supply.supply_limits import SUPPLY_TABLES, SupplyLimits
 from harmonicd.config.settings import Settings
@@ -56,6 +57,8 @@ _WORDS: Final = {
 }
 # The class requires these, and the reader of the file supplies them.
 _FILLED_IN: Final = {(LimitTable, "title")}
+# The calls that make a finding, and the position of its code.
+_MAKE_FINDINGS: Final = {"Diagnostic": 0, "note": 0, "caution": 0, "cannot_apply": 0, "fault": 1}
 _BOUNDS: Final = {
     "minimum": "≥ {:g}",
     "exclusiveMinimum": "> {:g}",
@@ -293,6 +296,39 @@ def verdict_fields() -> _Text:
     yield from tables.of(Verdict, "Verdict")
 
 
+def _codes_in(path: Path) -> Iterator[str]:
+    """The first text argument of each call that makes a finding, or the second of `fault`."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Call):
+            name = ast.unparse(node.func).rpartition(".")[2]
+            if name in _MAKE_FINDINGS and (at := _MAKE_FINDINGS[name]) < len(node.args):
+                constants = (n for n in ast.walk(node.args[at]) if isinstance(n, ast.Constant))
+                yield from (str(constant.value) for constant in constants)
+
+
+def finding_codes() -> _Text:
+    yield "# Finding codes"
+    yield (
+        "The `code` of each of a verdict's [findings](verdict-fields.md#verdictfinding). Later "
+        "releases may add codes. A fault in the data has its [flag](records.md) as its code, or "
+        "`missed`. In a verdict that release 0.1 saved, every code is `unknown`."
+    )
+    source = FOLDER.parent.parent / "src/harmonicd"
+    places = {
+        "Any test": [source / "compliance/core", source / "api", source / "dashboard"],
+        "A test of a product": [source / "compliance/equipment"],
+        **{family.subject: [Path(inspect.getfile(type(family))).parent] for family in FAMILIES},
+        "Notes on a recording": [source.parent.parent / "drivers/recordings"],
+    }
+    rows = []
+    for place, folders in places.items():
+        codes = {
+            code for each in folders for path in each.rglob("*.py") for code in _codes_in(path)
+        }
+        rows.append((place, ", ".join(f"`{code}`" for code in sorted(codes))))
+    yield _table(("Found in", "Codes"), rows)
+
+
 def quantities() -> _Text:
     yield "# Quantities"
     yield (
@@ -441,7 +477,7 @@ def verify_results() -> _Text:
 def pages(verify: bool = False) -> dict[Path, str]:
     makers = [commands, configuration_keys, record_fields, verdict_fields, quantities, metrics]
     made = {}
-    for make in [*makers, limit_keys, limit_tables, *[verify_results] * verify]:
+    for make in [*makers, finding_codes, limit_keys, limit_tables, *[verify_results] * verify]:
         title, *rest = filter(None, make())
         mark = f"{MARK}{' --verify' * (make is verify_results)}`. Change the code, not this page.*"
         path = FOLDER / f"{make.__name__.replace('_', '-')}.md"

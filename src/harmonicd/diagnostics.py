@@ -15,6 +15,7 @@ _IRREGULAR_FLAGS: Final = {
     "equipment_class": "class",
     "exemption": "exempt",
     "intervals_s": "interval",
+    "sample_rate_hz": "rate",
 }
 
 

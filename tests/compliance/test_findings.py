@@ -69,6 +69,7 @@ def test_the_command_and_python_give_one_finding_in_their_own_words(cli, low_mai
     result.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "The supply is out of tolerance" in page and "waive_supply" not in page
+    assert "U1 is channel 1" in page and "I1 is channel 2" in page
 
 
 def test_a_failure_names_its_channel_and_its_rule(judge, span):

@@ -26,10 +26,6 @@ _PROBE_TIMEOUT_S: Final = 0.5
 _WAVEFORM_LEASE_S: Final = 3.0
 
 
-def connection_of(feed: "Feed") -> Connection:
-    return feed.connection
-
-
 class Feed:
     """Follows one daemon, and keeps `state` up to date.
 
@@ -47,7 +43,6 @@ class Feed:
         self.name: Final = name
         self.connection: Final = connection
         self.history: Final = history
-        self.bench: Final = self
         self.state: Final = BenchState(name)
         self.past: Final = Past(self.state, history)
         self._loop: Final = asyncio.get_running_loop()

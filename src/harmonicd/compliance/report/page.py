@@ -45,7 +45,7 @@ def _test(outcome: Outcome) -> dict[str, Any]:
         "plots": plots,
         "reasons": sentences(record, "reason", remedies=False),
         "notes": sentences(record, "note", remedies=False),
-        "input_notes": sentences(record, "input", remedies=False),
+        "input_notes": [finding.text for finding in record.findings if finding.kind == "input"],
     }
 
 

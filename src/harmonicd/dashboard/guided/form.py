@@ -91,24 +91,25 @@ class FilledForm(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def command(self, connection: Connection) -> str:
         """The same test as a command, quoted for a POSIX shell or, on Windows, for PowerShell."""
-        words = ["harmonicd", "judge"]
-        for name in self.standards:
-            words += ["--standard", name]
-        for name, value in self.options.items():
-            if isinstance(value, bool):
-                if value != _BY_KEY[name].default:
-                    words.append(as_flag(Setting(_BY_KEY[name].name, value)))
-                continue
-            for each in value if isinstance(value, list) else [value]:
-                words += [f"--{name}", f"{each:.12g}" if isinstance(each, float) else each]
-        for name, text in self.details.items():
-            words += ["--detail", f"{name}={text}"]
+        settings: list[tuple[str, Any]] = [("standard", name) for name in self.standards]
+        for key, value in self.options.items():
+            if not isinstance(value, bool) or value != _BY_KEY[key].default:
+                values = value if isinstance(value, list) else [value]
+                settings += [(_BY_KEY[key].name, each) for each in values]
+        settings += [("detail", f"{name}={text}") for name, text in self.details.items()]
         default = Connection.of()
         if (connection.publish, connection.control) != (default.publish, default.control):
-            words += ["--publish", connection.publish, "--control", connection.control]
+            settings += [("publish", connection.publish), ("control", connection.control)]
         if connection.keys:
-            words += ["--server-key", "FILE", "--client-key", "FILE"]
-        return " ".join(map(_quote, [*words, "--report", "report.html"]))
+            settings += [("server_key", "FILE"), ("client_key", "FILE")]
+        words = ["harmonicd", "judge"]
+        for name, value in [*settings, ("report", "report.html")]:
+            if isinstance(value, bool):
+                words.append(as_flag(Setting(name, value)))
+            else:
+                text = f"{value:.12g}" if isinstance(value, float) else value
+                words += [as_flag(Setting(name)), text]
+        return " ".join(map(_quote, words))
 
 
 def _quote(word: str) -> str:

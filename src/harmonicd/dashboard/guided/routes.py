@@ -10,6 +10,7 @@ from aiohttp import web
 from harmonicd.compliance.equipment.precheck import Glance, check_before, length_s
 from harmonicd.compliance.harmonics import family as harmonics
 from harmonicd.compliance.harmonics.repeatability import compare_verdicts
+from harmonicd.diagnostics import Setting, as_flag
 from harmonicd.errors import HarmonicdError, require
 
 from ..answers import FORMS, Feeds, as_json, as_report
@@ -20,7 +21,7 @@ from .store import KeptTestStore
 
 _OFF: Final = (
     "Tests are off, since other machines can reach this dashboard and it has no password. "
-    "To let them all run tests, start it with --allow-tests."
+    f"To let them all run tests, start it with {as_flag(Setting('allow_tests'))}."
 )
 
 
@@ -90,7 +91,11 @@ class GuidedRoutes:
         )
 
     async def start(self, request: web.Request) -> web.Response:
-        form, feed, store = await self._form(request), self._feeds.named(request), self._enabled_store()
+        form, feed, store = (
+            await self._form(request),
+            self._feeds.named(request),
+            self._enabled_store(),
+        )
         if feed.name in self._running():
             raise web.HTTPConflict(text="A test is running on this daemon; wait, or stop it.")
         job = form.job(feed.connection)

@@ -17,6 +17,7 @@ from harmonicd.compliance.families import FAMILY_OF
 from harmonicd.compliance.report.files import render_report
 from harmonicd.compliance.report.pdf import print_page
 from harmonicd.compliance.supply.survey import WEEK_US
+from harmonicd.diagnostics import Setting, as_flag
 from harmonicd.errors import HarmonicdError, require
 from harmonicd.storage.history.links import waveform_files
 from harmonicd.storage.history.period import is_history
@@ -26,7 +27,8 @@ from ..feed import Feed
 from ..verdict_view import as_label, verdict_view
 from .event_detail import event_view, read_samples
 
-_NO_HISTORY: Final = "that needs a history; start the dashboard with --history, and run a logger"
+_HISTORY_FLAG: Final = as_flag(Setting("history"))
+_NO_HISTORY: Final = f"that needs a history; run a logger, and give the dashboard {_HISTORY_FLAG}"
 _NOT_SAVED: Final = "the logger was not saving waveforms at that time, or has deleted this one"
 _NUMBERS: Final = ("nominal_voltage", "isc_il", "demand_current")
 

@@ -58,7 +58,9 @@ _WORDS: Final = {
 # The class requires these, and the reader of the file supplies them.
 _FILLED_IN: Final = {(LimitTable, "title")}
 # The calls that make a finding, and the position of its code.
-_MAKE_FINDINGS: Final = {"Diagnostic": 0, "note": 0, "caution": 0, "cannot_apply": 0, "fault": 1}
+_CODE_AT: Final = {".fault": 1} | dict.fromkeys(
+    (".Diagnostic", ".note", ".caution", ".cannot_apply", ".faults.setdefault"), 0
+)
 _BOUNDS: Final = {
     "minimum": "≥ {:g}",
     "exclusiveMinimum": "> {:g}",
@@ -297,13 +299,22 @@ def verdict_fields() -> _Text:
 
 
 def _codes_in(path: Path) -> Iterator[str]:
-    """The first text argument of each call that makes a finding, or the second of `fault`."""
+    """The codes in a file: those in a call that makes a finding, and those assigned to `code`."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        places: list[ast.expr] = []
         if isinstance(node, ast.Call):
-            name = ast.unparse(node.func).rpartition(".")[2]
-            if name in _MAKE_FINDINGS and (at := _MAKE_FINDINGS[name]) < len(node.args):
-                constants = (n for n in ast.walk(node.args[at]) if isinstance(n, ast.Constant))
-                yield from (str(constant.value) for constant in constants)
+            called = "." + ast.unparse(node.func)
+            places = [
+                arg
+                for end, at in _CODE_AT.items()
+                if called.endswith(end)
+                for arg in node.args[at : at + 1]
+            ]
+        elif isinstance(node, ast.Assign) and re.search(r"\bcode\b", ast.unparse(node.targets[0])):
+            places = [node.value]
+        for inner in (inner for place in places for inner in ast.walk(place)):
+            if isinstance(inner, ast.Constant) and re.fullmatch(r"[a-z]\w+", str(inner.value)):
+                yield str(inner.value)
 
 
 def finding_codes() -> _Text:

@@ -29,8 +29,8 @@ import harmonicd
 from harmonicd import cli, client
 from harmonicd.client.topics import TOPICS
 from harmonicd.commands.support.connection_options import CONNECTION_HEADING
-from harmonicd.commands.support.headings import sections
 from harmonicd.commands.support.input_options import INPUT_HEADINGS
+from harmonicd.commands.support.options import sections
 from harmonicd.commands.verify import chosen_checks
 from harmonicd.compliance.core.verdict import Verdict
 from harmonicd.compliance.families import FAMILIES

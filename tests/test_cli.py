@@ -17,7 +17,7 @@ import pytest
 from click.shell_completion import ShellComplete
 
 from harmonicd.cli import _COMMANDS, _group
-from harmonicd.commands.support.headings import sections
+from harmonicd.commands.support.options import sections
 
 
 def completions(line):

@@ -61,10 +61,11 @@ def why_unlocked(recording: "Recording", analysis: "Analysis") -> Diagnostic:
     if is_dc:
         text = f"There is no fundamental to lock to: {content}. Levels and power need no lock."
         return Diagnostic("dc_only", text)
-    channel: tuple[Part, ...] = Setting("voltage"), " or ", Setting("reference"), "."
+    voltage, reference = Setting("voltage"), Setting("reference")
+    remedy: tuple[Part, ...]
     if tone_hz and analysis.may_lock_to(tone_hz):
         text = f"Could not lock: {content}, but is too weak, noisy or broken to follow."
-        remedy = "If that is the wrong channel, give ", *channel
+        remedy = "If that is the wrong channel, give ", voltage, " or ", reference, "."
         return Diagnostic("fundamental_unsteady", text, remedy=remedy)
     rate = f"If {recording.info.sample_rate_hz:g} S/s is not the true rate, give "
     remedy = rate, Setting("rate_hz")
@@ -77,5 +78,5 @@ def why_unlocked(recording: "Recording", analysis: "Analysis") -> Diagnostic:
             remedy = "Give ", Setting("nominal_frequency_hz", "auto"), "."
             return Diagnostic("other_mains_frequency", text, remedy=remedy)
         remedy += "; for a drive's output or another frequency, add ", Setting("mode", "drive")
-    remedy += "; if that is the wrong channel, give ", *channel
+    remedy += "; if that is the wrong channel, give ", voltage, " or ", reference, "."
     return Diagnostic("no_fundamental", text, remedy=remedy)

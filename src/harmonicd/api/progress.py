@@ -1,7 +1,6 @@
 """How far a running test has come."""
 
 from harmonicd.compliance.core.judge import Judge
-from harmonicd.compliance.report.wording import standing
 
 
 def share_done(judge: Judge) -> float | None:
@@ -17,14 +16,3 @@ def waiting_for(judge: Judge) -> str:
     if judge.elapsed_s < (skip_s := judge.plan.options.skip_s) + 1:
         return f"skipping the first {skip_s:g} s"
     return "waiting for the equipment to run, or the meter to settle"
-
-
-def standing_of(judge: Judge, read: float) -> tuple[float, str]:
-    """The share that is done, and a few words. `read` serves if the test's length is unknown."""
-    share = read if (done := share_done(judge)) is None else done
-    if judge.plan.family.of_supply:
-        return share, f"{judge.observed_s:.0f} s observed"
-    if judge.observed_s:
-        of = f" of {target_s:g}" if (target_s := judge.plan.options.target_s) else ""
-        return share, f"{judge.observed_s:.0f}{of} s observed; {standing(judge.so_far())}"
-    return share, waiting_for(judge)

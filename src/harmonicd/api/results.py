@@ -17,7 +17,7 @@ from harmonicd.client.records import Metered
 from harmonicd.client.topics import METERED, RESULTS
 from harmonicd.diagnostics import Diagnostic, as_keyword
 from harmonicd.errors import require
-from harmonicd.presentation.views import VIEWS, ViewData, Views
+from harmonicd.presentation.views import VIEWS, Views
 from harmonicd.quantities import in_scope
 from harmonicd.storage.times import parse_time
 
@@ -100,10 +100,8 @@ class Results(Records):
 
     def summary(self) -> str:
         """The text that `harmonicd analyze` prints, with keywords in place of flags."""
-        overview = self._overview
-        return unstyle(
-            overview.summary(self.name, self._free_recording(), self.analysis, as_keyword)
-        )
+        overview, recording = self._overview, self._free_recording()
+        return unstyle(overview.summary(self.name, recording, self.analysis, as_keyword))
 
     def spectrum(self, channel: str) -> "pa.Table":
         """A table with a row for each order: the RMS over the windows without a flag. If there
@@ -114,22 +112,15 @@ class Results(Records):
         known = digest.first.channels
         require(channel in known, f"there is no channel {channel!r}; use one of {', '.join(known)}")
         means = {name: digest.overall(channel, name).mean.tolist() for name in _BY_ORDER}
-        count, hz = len(means["harmonic"]), float(digest.overall("", "frequency_hz").mean)
-        flags = sorted(digest.flagged_windows_flags) if digest.locked else ["unlocked"]
-        columns = {"frequency_hz": [order * hz for order in range(count)], **means}
-        return pa.table(
-            {
-                "harmonic_order": pa.array(range(count), pa.int32()),
-                **{
-                    name: pa.array(
-                        [v if v == v else None for v in [*row, None][:count]], pa.float64()
-                    )
-                    for name, row in columns.items()
-                },
-                "unit": [known[channel].unit] * count,
-                "flags": [" ".join(flags) if digest.basis else ""] * count,
-            }
-        )
+        count, hz = len(means["harmonic"]), digest.mean("", "frequency_hz")
+        numbers = {"frequency_hz": [order * hz for order in range(count)], **means}
+        columns = {"harmonic_order": pa.array(range(count), pa.int32())}
+        for name, values in numbers.items():
+            # The interharmonics have one value fewer. `from_pandas` turns NaN into null.
+            columns[name] = pa.array([*values, None][:count], pa.float64(), from_pandas=True)
+        columns["unit"] = [known[channel].unit] * count
+        columns["flags"] = [" ".join(digest.basis_flags)] * count
+        return pa.table(columns)
 
     def plot(
         self,
@@ -152,6 +143,7 @@ class Results(Records):
     def figure(self, overview: Overview, views: Views, beside: Iterable["Results"]) -> "Figure":
         """Plot from an overview that has been collected already."""
         from harmonicd.measurement.offline import first_samples
+        from harmonicd.presentation.line_plot import view_rows
         from harmonicd.presentation.plot import figure_of
 
         if not views.kinds:
@@ -159,7 +151,8 @@ class Results(Records):
         lines = [overview.lines, *(other.overview(lines=True).lines for other in beside)]
         length_s = _LONGEST_WAVEFORM_S if "to_s" in self._inputs.values else _WAVEFORM_S
         _, times_s, samples = first_samples(self._free_recording(), length_s)
-        return figure_of(overview.digest, self.name, (views, ViewData(lines, times_s, samples)))
+        rows = view_rows(overview.digest, views, lines, times_s, samples)
+        return figure_of(overview.digest, self.name, rows)
 
     def __repr__(self) -> str:
         channels = " ".join(channel.name for channel in self.recording.info.channels)
@@ -173,7 +166,7 @@ class Results(Records):
         return f"<pre>{escape(repr(self) if self._held is None else self.summary())}</pre>"
 
 
-def as_time(time: str | datetime | None, end: bool = False) -> datetime | None:
+def _as_time(time: str | datetime | None, end: bool = False) -> datetime | None:
     """Convert a user's time to an aware datetime. A time without a zone is in UTC."""
     if isinstance(time, str):
         return parse_time(time, datetime.now(UTC), end=end)
@@ -193,7 +186,7 @@ def measure(
     """
     files, inputs = as_paths(paths), InputChoice.of_keywords(options)
     if history := inputs.history_in(files):
-        return LoggedRecords(history, as_time(since), as_time(until, end=True))
+        return LoggedRecords(history, _as_time(since), _as_time(until, end=True))
     require(not (since or until), "since and until are for a history; use from_s and to_s")
     results = Results(files, inputs)
     results.hold(_MOST_HELD if files else None)

@@ -14,18 +14,17 @@ from harmonicd.api.results import Results
 from harmonicd.client import Message, Window
 from harmonicd.client.topics import INCLUDABLE, RESULTS
 from harmonicd.common.atomic_files import replacing, writing
-from harmonicd.common.formatting import MARKING_1991, printable
+from harmonicd.common.formatting import MARKING_1991
 from harmonicd.diagnostics import Diagnostic, as_flag
 from harmonicd.errors import HarmonicdError, require
 from harmonicd.presentation.progress import ProgressBar
 from harmonicd.presentation.views import Views
 from harmonicd.storage.tables.output import TableOptions, open_results
 
-from .support.headings import HeadedCommand
-from .support.include_option import include_option
-from .support.input_options import INPUT_HEADINGS, Inputs, input_options
+from .support.input_options import INPUT_HEADINGS, Inputs, input_options, print_notes
+from .support.options import PATH, Flag, HeadedCommand, include_option
 from .support.table_options import table_options
-from .support.view_options import view_options
+from .support.view_options import check_views, view_options
 
 _IMAGE_FORMATS: Final = ("png", "svg", "pdf")
 _SHORT_WINDOW: Final = Diagnostic(
@@ -43,31 +42,22 @@ _SHORT_WINDOW: Final = Diagnostic(
         **INPUT_HEADINGS,
     },
 )
-@click.argument(
-    "files", nargs=-1, required=True, metavar="FILE...", type=click.Path(path_type=Path)
-)
-@click.option(
+@click.argument("files", nargs=-1, required=True, metavar="FILE...", type=PATH)
+@Flag(
     "--json",
-    "as_json",
-    is_flag=True,
-    help="Print each window and aggregate as a line of JSON, in place of the summary.",
+    "Print each window and aggregate as a line of JSON, in place of the summary.",
+    name="as_json",
 )
-@click.option(
-    "--output",
-    "-o",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Write every window and aggregate to a .csv, .parquet or .jsonl file.",
-)
+@Flag("--output -o FILE", "Write every window and aggregate to a .csv, .parquet or .jsonl file.")
 @include_option(*INCLUDABLE)
 @table_options
-@click.option(
-    "--plot",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Draw the spectra, and the main values over time, to a .png, .svg or .pdf file.",
+@Flag(
+    "--plot FILE", "Draw the spectra, and the main values over time, to a .png, .svg or .pdf file."
 )
 @view_options
+@Flag(
+    "--beside FILE", "For --view speeds: a recording at another speed. Repeatable.", multiple=True
+)
 @input_options
 def command(
     files: tuple[Path, ...],
@@ -95,12 +85,13 @@ def command(
     Exits with 0 when there are results, flagged or not, and with 2 when there are none. An output
     or a plot replaces an existing file only once it is complete, and never replaces an input.
     """
+    check_views(views, beside)
     image_format = plot.suffix.lower().removeprefix(".") if plot else ""
     if plot and image_format not in _IMAGE_FORMATS:
         raise HarmonicdError(f"cannot tell a format from the name {plot}; use .png, .svg or .pdf")
     if views.kinds:
         require(plot, "--view needs --plot FILE")
-        views = views._replace(channels=tuple(table.channels))
+        views = views._replace(kinds=[*dict.fromkeys(views.kinds)], channels=[*table.channels])
     if (replace(table, channels=()) if views.kinds else table) and not output:
         raise HarmonicdError(
             "--channel, --quantity, --wide and --unflagged shape the table of --output; to choose "
@@ -130,7 +121,7 @@ def command(
             others = [Results([path], inputs) for path in beside]
             with writing(plot):
                 results.figure(overview, views, others).savefig(picture, format=image_format)
-            _print_notes(note for other in others for note in other.recording.notes)
+            print_notes(note for other in others for note in other.recording.notes)
     if overview and not as_json:
         click.echo(overview.summary(results.name, results.recording, results.analysis, as_flag))
 
@@ -143,23 +134,18 @@ def _printing(
     if results.analysis.edition == "1.0":
         click.echo(MARKING_1991, err=True)
     for message in messages:
-        _print_notes(notes[printed:])
+        print_notes(notes[printed:])
         printed = len(notes)
         # Decoding is expensive, so it stops at the first locked window.
         window = message.decode() if not locked and message.topic == "window" else None
         if isinstance(window, Window):
             locked = "unlocked" not in window.flags
             if "short_window" in window.flags:
-                _print_notes([_SHORT_WINDOW])
+                print_notes([_SHORT_WINDOW])
         if message.topic.startswith(written):
             out.write(message.line() + b"\n")
         yield message
     out.flush()
-    _print_notes(notes[printed:])
+    print_notes(notes[printed:])
     if not locked:
-        _print_notes([why_unlocked(results.recording, results.analysis)])
-
-
-def _print_notes(notes: Iterable[Diagnostic]) -> None:
-    for note in notes:
-        click.echo(printable(note.worded(as_flag)), err=True)
+        print_notes([why_unlocked(results.recording, results.analysis)])

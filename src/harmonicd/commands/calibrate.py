@@ -13,9 +13,8 @@ import click
 from harmonicd.calibration.calibrator import Calibrator
 from harmonicd.calibration.channels_file import channels_toml
 from harmonicd.calibration.result import Method
-from harmonicd.client import Restarted, Window, printable
+from harmonicd.client import Restarted, Window
 from harmonicd.common.atomic_files import check_target, write_whole
-from harmonicd.diagnostics import as_flag
 from harmonicd.errors import HarmonicdError, require
 from harmonicd.presentation.progress import ProgressBar
 
@@ -26,8 +25,8 @@ from .support.connection_options import (
     connection_options,
     require_control,
 )
-from .support.headings import HeadedCommand
-from .support.input_options import INPUT_HEADINGS, Inputs, input_options
+from .support.input_options import INPUT_HEADINGS, Inputs, input_options, print_notes
+from .support.options import PATH, Flag, HeadedCommand
 
 _LIVE_S: Final = 10.0
 _SILENCE_S: Final = 10.0
@@ -45,25 +44,18 @@ _MakeCalibrator = Callable[[_Channels], Calibrator]
         **CONNECTION_HEADING,
     },
 )
-@click.argument("files", nargs=-1, metavar="[FILE]...", type=click.Path(path_type=Path))
-@click.option(
-    "--resistor", type=_POSITIVE, metavar="OHMS", help="Each phase feeds a resistor of this value."
+@click.argument("files", nargs=-1, metavar="[FILE]...", type=PATH)
+@Flag("--resistor OHMS", "Each phase feeds a resistor of this value.", type=_POSITIVE)
+@Flag("--same-signal", "All inputs see one signal.")
+@Flag("--zero", "All inputs are shorted.")
+@Flag("--tolerance PERCENT", "The resistor's tolerance.", type=_POSITIVE)
+@Flag("--duration S", "How long to measure.  [default: all; live, 10]", type=_POSITIVE)
+@Flag("--json", "Print the result as one JSON object.", name="as_json")
+@Flag(
+    "--output -o FILE",
+    "Write the corrected [[channels]], for --sensors or the daemon's configuration.",
 )
-@click.option("--same-signal", is_flag=True, help="All inputs see one signal.")
-@click.option("--zero", is_flag=True, help="All inputs are shorted.")
-@click.option("--tolerance", type=_POSITIVE, metavar="PERCENT", help="The resistor's tolerance.")
-@click.option(
-    "--duration", type=_POSITIVE, metavar="S", help="How long to measure.  [default: all; live, 10]"
-)
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
-@click.option(
-    "--output",
-    "-o",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Write the corrected [[channels]], for --sensors or the daemon's configuration.",
-)
-@click.option("--overwrite", "--force", is_flag=True, help="Replace the output file if it exists.")
+@Flag("--overwrite --force", "Replace the output file if it exists.")
 @input_options
 @connection_options
 def command(
@@ -131,8 +123,7 @@ def _from_recording(
             bar.update(recording.progress)
             if duration_s and calibrator.measured_s >= duration_s:
                 break
-    for note in recording.notes:
-        click.echo(printable(note.worded(as_flag)), err=True)
+    print_notes(recording.notes)
     return calibrator, channels
 
 
@@ -148,7 +139,8 @@ def _from_daemon(
             item = feed.receive(0.5)
             if isinstance(item, Restarted) or getattr(item, "run", status.run) != status.run:
                 raise HarmonicdError("the daemon restarted during the calibration; run it again")
-            last_window_s = time.monotonic() if isinstance(item, Window) else last_window_s
+            if isinstance(item, Window):
+                last_window_s = time.monotonic()
             require(
                 time.monotonic() - last_window_s < _SILENCE_S,
                 f"no window came from {connection.publish} for 10 s; see `harmonicd status`",

@@ -18,6 +18,8 @@ from harmonicd.config.templates import examples
 from harmonicd.dsp.setup import Setup
 from harmonicd.errors import HarmonicdError, require
 
+from .support.options import PATH, Flag
+
 _DEFAULT_EXAMPLE: Final = "simulated"
 _DEFAULT_FILE: Final = "harmonicd.toml"
 
@@ -34,8 +36,8 @@ def command() -> None:
     shell_complete=lambda _, __, start: [name for name in examples() if name.startswith(start)],
 )
 @click.argument("file", required=False, type=click.Path(readable=False))
-@click.option("--list", "list_examples", is_flag=True, help="List the examples.")
-@click.option("--force", is_flag=True, help="Replace FILE if it exists.")
+@Flag("--list", "List the examples.", name="list_examples")
+@Flag("--force", "Replace FILE if it exists.")
 def init(example: str | None, file: str | None, list_examples: bool, force: bool) -> None:
     """Write a commented example to start from.
 
@@ -74,7 +76,7 @@ def init(example: str | None, file: str | None, list_examples: bool, force: bool
 
 
 @command.command()
-@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("file", type=PATH)
 def check(file: Path) -> None:
     """Check a configuration, and summarise what it sets up.
 

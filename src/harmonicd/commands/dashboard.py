@@ -8,13 +8,14 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from harmonicd.client import Keys, split_endpoint
+from harmonicd.client import Keys
 from harmonicd.dashboard.server import serve
 from harmonicd.errors import require
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
-from .support.headings import HeadedCommand
-from .support.listen_options import listen_options
+from .support.options import Flag, HeadedCommand, host_option, port_option
+
+_Triples = tuple[tuple[str, str, str], ...]
 
 
 @click.command(
@@ -26,56 +27,47 @@ from .support.listen_options import listen_options
         **CONNECTION_HEADING,
     },
 )
-@listen_options(6149, "of the page and of /metrics")
-@click.option(
-    "--allow-host",
-    metavar="NAME",
+@port_option(6149, "of the page and of /metrics")
+@host_option
+@Flag(
+    "--allow-host NAME",
+    "An extra host name by which browsers or Prometheus reach the dashboard. Repeatable.",
     multiple=True,
-    help="An extra host name by which browsers or Prometheus reach the dashboard. Repeatable.",
 )
-@click.option(
-    "--history",
-    type=click.Path(readable=False),
-    metavar="[NAME=]FILE",
-    multiple=True,
-    help="The file that `harmonicd log` writes, for the past and for reports on the supply. It "
+@Flag(
+    "--history [NAME=]FILE",
+    "The file that `harmonicd log` writes, for the past and for reports on the supply. It "
     "need not exist yet. With several daemons, NAME says which daemon it belongs to.",
-)
-@click.option(
-    "--daemon",
-    "daemons",
-    type=(str, str, str),
-    metavar="NAME PUBLISH CONTROL",
+    type=click.Path(readable=False),
     multiple=True,
-    help="A named daemon and its endpoints, in place of --publish and --control. Repeatable.",
 )
-@click.option(
-    "--daemon-key",
-    "daemon_keys",
+@Flag(
+    "--daemon NAME PUBLISH CONTROL",
+    "A named daemon and its endpoints, in place of --publish and --control. Repeatable.",
+    name="daemons",
     type=(str, str, str),
-    metavar="NAME SERVER_KEY CLIENT_KEY",
     multiple=True,
-    help="The CURVE keys of one daemon, in place of --server-key and --client-key. Repeatable.",
 )
-@click.option(
-    "--tests",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Where guided tests are kept.  [default: harmonicd/tests in the user's data folder]",
+@Flag(
+    "--daemon-key NAME SERVER_KEY CLIENT_KEY",
+    "The CURVE keys of one daemon, in place of --server-key and --client-key. Repeatable.",
+    name="daemon_keys",
+    type=(str, str, str),
+    multiple=True,
 )
-@click.option(
-    "--allow-tests",
-    is_flag=True,
-    help="Allow guided tests although --host or --allow-host lets other machines in.",
+@Flag(
+    "--tests DIR",
+    "Where guided tests are kept.  [default: harmonicd/tests in the user's data folder]",
 )
+@Flag("--allow-tests", "Allow guided tests although --host or --allow-host lets other machines in.")
 @connection_options
 def command(
     port: int,
     host: str,
     allow_host: tuple[str, ...],
     history: tuple[str, ...],
-    daemons: tuple[tuple[str, str, str], ...],
-    daemon_keys: tuple[tuple[str, str, str], ...],
+    daemons: _Triples,
+    daemon_keys: _Triples,
     tests: Path | None,
     allow_tests: bool,
     connection: Connection,
@@ -110,9 +102,7 @@ def _announce(url: str) -> None:
     click.echo(f"The dashboard is at {url} and Prometheus can scrape {url}metrics", err=True)
 
 
-def _connections(
-    daemons: tuple[tuple[str, str, str], ...], connection: Connection
-) -> dict[str, Connection]:
+def _connections(daemons: _Triples, connection: Connection) -> dict[str, Connection]:
     source_of = click.get_current_context().get_parameter_source
     require(
         not daemons or ParameterSource.COMMANDLINE not in map(source_of, ("publish", "control")),
@@ -123,9 +113,7 @@ def _connections(
         is_valid = name and name.isprintable() and "=" not in name
         require(is_valid, f"{name!r} cannot name a daemon; use printable text without '='")
         require(name not in connections, f"two daemons are named {name!r}; rename one")
-        split_endpoint(publish)
-        split_endpoint(control)
-        connections[name] = Connection(publish, control, connection.keys)
+        connections[name] = replace(Connection.of(publish, control), keys=connection.keys)
     return connections
 
 

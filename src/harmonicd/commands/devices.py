@@ -7,9 +7,11 @@ import click
 
 from harmonicd.drivers.ni.inventory import list_devices
 
+from .support.options import Flag
+
 
 @click.command()
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@Flag("--json", "Print one JSON object.", name="as_json")
 def command(as_json: bool) -> None:
     """List NI cards and modules, with their inputs, rates and ranges.
 

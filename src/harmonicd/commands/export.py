@@ -17,8 +17,7 @@ from harmonicd.storage.history.export import (
 from harmonicd.storage.tables.output import TableOptions
 from harmonicd.storage.times import parse_time
 
-from .support.headings import HeadedCommand
-from .support.include_option import include_option
+from .support.options import PATH, Flag, HeadedCommand, include_option
 from .support.table_options import table_options
 
 
@@ -29,27 +28,19 @@ from .support.table_options import table_options
         "The table": "--channel --quantity --wide --unflagged",
     },
 )
-@click.argument("file", type=click.Path(path_type=Path))
-@click.option(
-    "--output",
-    "-o",
-    required=True,
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="The .csv, .parquet or .jsonl file to write.",
-)
-@click.option("--since", "--from", metavar="TIME", help="The start.  [default: the history's]")
-@click.option("--until", "--to", metavar="TIME", help="The end.  [default: the history's]")
-@click.option(
-    "--interval",
-    "intervals",
+@click.argument("file", type=PATH)
+@Flag("--output -o FILE", "The .csv, .parquet or .jsonl file to write.", required=True)
+@Flag("--since --from TIME", "The start.  [default: the history's]")
+@Flag("--until --to TIME", "The end.  [default: the history's]")
+@Flag(
+    "--interval NAME",
+    "Write only this interval, such as 10min or window. Repeatable.  [default: all]",
+    name="intervals",
     multiple=True,
-    metavar="NAME",
-    help="Write only this interval, such as 10min or window. Repeatable.  [default: all]",
 )
 @table_options
 @include_option("event", "flicker")
-@click.option("--events", is_flag=True, help="Write the events, in place of the results.")
+@Flag("--events", "Write the events, in place of the results.")
 def command(
     file: Path,
     output: Path,

@@ -13,6 +13,7 @@ from harmonicd.errors import HarmonicdError, require
 
 from .support.closed_pipe import reader_may_leave
 from .support.connection_options import Connection, connection_options, require_control
+from .support.options import Flag
 
 _CODES: Final = {"ok": 0, "degraded": 1, "failing": 2}
 _UNKNOWN: Final = 3
@@ -44,13 +45,12 @@ def _give_up(reason: str) -> NoReturn:
 
 
 @click.command(cls=_Check)
-@click.option(
-    "--wait",
-    "wait_s",
+@Flag(
+    "--wait SECONDS",
+    "Wait up to this long for the health to be ok, even if the daemon has not started yet.",
+    name="wait_s",
     type=click.FloatRange(min=0),
     default=0.0,
-    metavar="SECONDS",
-    help="Wait up to this long for the health to be ok, even if the daemon has not started yet.",
 )
 @connection_options
 def command(wait_s: float, connection: Connection) -> None:

@@ -1,7 +1,6 @@
 """`harmonicd judge`: a verdict on a recording, or on what is measured live."""
 
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Any, Final
 
@@ -27,14 +26,13 @@ from .support.connection_options import (
     Connection,
     connection_options,
 )
-from .support.headings import HeadedCommand
-from .support.input_options import INPUT_HEADINGS, Inputs, input_options
+from .support.input_options import INPUT_HEADINGS, Inputs, input_options_except
 from .support.judge_progress import TerminalListener
+from .support.options import PATH, Flag, HeadedCommand
 from .support.stop_signals import stop_signals
 
 _EXIT_CODES: Final = {"pass": 0, "exempt": 0, "fail": 1, "invalid": 3}
 _COLOURS: Final = {"pass": "green", "exempt": "green", "fail": "red", "invalid": "yellow"}
-_FILE: Final = click.Path(path_type=Path)
 _METAVARS: Final = {"%": "PERCENT", "Ω": "OHMS", "s": "S", "": "N"}
 
 
@@ -58,17 +56,14 @@ def _flag(option: Option) -> click.Option:
     )
 
 
-_FLAGS: Final = {name: _flag(option) for name, option in OPTIONS.items()}
-
-
 def _headings() -> dict[str, str]:
     headings = {
         WHAT_TO_JUDGE: "--standard --standard-edition --limits --compare",
         "The result": "--json --report --details --detail --logo",
     }
-    for name, flag in _FLAGS.items():
-        heading = OPTIONS[name].text.heading
-        headings[heading] = f"{headings.get(heading, '')} {flag.opts[0]}"
+    for name, option in OPTIONS.items():
+        heading = option.text.heading
+        headings[heading] = f"{headings.get(heading, '')} {as_flag(Setting(name))}"
     return headings | INPUT_HEADINGS | CONNECTION_HEADING
 
 
@@ -81,53 +76,37 @@ def _editions_help() -> str:
     return f"{' '.join(editions)} The first is the default. With several standards, STANDARD=YEAR."
 
 
-@click.command("judge", cls=HeadedCommand, headings=_headings(), params=[*_FLAGS.values()])
-@click.option(
+@click.command(cls=HeadedCommand, headings=_headings(), params=[*map(_flag, OPTIONS.values())])
+@Flag(
     "--standard",
+    "What to judge by. May be repeated, for a verdict each.",
     type=click.Choice(list(STANDARDS), case_sensitive=False),
     multiple=True,
-    help="What to judge by. May be repeated, for a verdict each.",
 )
-@click.option("--standard-edition", multiple=True, metavar="YEAR", help=_editions_help())
-@click.argument("files", nargs=-1, metavar="[FILE]...", type=_FILE)
-@click.option(
-    "--limits",
-    type=_FILE,
-    metavar="FILE",
-    help="Your own limits: alone, or in place of a standard's.",
-)
-@click.option("--json", "as_json", is_flag=True, help="Print each verdict as a line of JSON.")
-@click.option(
-    "--report",
-    "reports",
-    type=_FILE,
+@Flag("--standard-edition YEAR", _editions_help(), multiple=True)
+@click.argument("files", nargs=-1, metavar="[FILE]...", type=PATH)
+@Flag("--limits FILE", "Your own limits: alone, or in place of a standard's.")
+@Flag("--json", "Print each verdict as a line of JSON.", name="as_json")
+@Flag(
+    "--report FILE",
+    "Write a report, as .html, .pdf, .json or .csv; may be repeated.",
+    name="reports",
     multiple=True,
-    metavar="FILE",
-    help="Write a report, as .html, .pdf, .json or .csv; may be repeated.",
 )
-@click.option(
-    "--details", type=_FILE, metavar="FILE", help="A TOML file with entries for the report's head."
-)
-@click.option(
-    "--detail",
+@Flag("--details FILE", "A TOML file with entries for the report's head.")
+@Flag(
+    "--detail NAME=TEXT",
+    "One entry for the report's head, which overrides the file's; may be repeated.",
     multiple=True,
-    metavar="NAME=TEXT",
-    help="One entry for the report's head, which overrides the file's; may be repeated.",
 )
-@click.option(
-    "--logo",
-    type=_FILE,
-    metavar="FILE",
-    help="A PNG, JPEG or SVG of up to 2 MB for the report's head.",
-)
-@click.option(
-    "--compare",
+@Flag("--logo FILE", "A PNG, JPEG or SVG of up to 2 MB for the report's head.")
+@Flag(
+    "--compare A.json B.json",
+    "Run no test. Compare two saved results for the ±5 % repeatability.",
     nargs=2,
-    type=_FILE,
-    metavar="A.json B.json",
-    help="Run no test. Compare two saved results for the ±5 % repeatability.",
+    type=PATH,
 )
-@partial(input_options, own=[flag.opts[0] for flag in _FLAGS.values()])
+@input_options_except(OPTIONS)
 @connection_options
 def command(
     files: tuple[Path, ...],
@@ -154,13 +133,12 @@ def command(
     the partial result, which is invalid.
     """
     if compare:
-        refuse_unused(
-            [flag for flag in _given() if flag not in ("--compare", "--json")], "--compare"
-        )
+        unused = [flag for flag in _given_flags() if flag not in ("--compare", "--json")]
+        refuse_unused(unused, "--compare")
         result = compare_results(*compare)
         sys.exit(_show([result], None if as_json else [summarise_repeatability(result)]))
     if files:
-        refuse_unused([flag for flag in _given() if flag in CONNECTION_FLAGS], "a recording")
+        refuse_unused([flag for flag in _given_flags() if flag in CONNECTION_FLAGS], "a recording")
         if "list_channels" in inputs.values:
             inputs.open(files)
     given = {name: value for name, value in flags.items() if value not in (None, ())}
@@ -181,7 +159,7 @@ def command(
     sys.exit(code)
 
 
-def _given() -> list[str]:
+def _given_flags() -> list[str]:
     context = click.get_current_context()
     return [
         parameter.opts[0] if isinstance(parameter, click.Option) else "FILE"

@@ -39,13 +39,9 @@ def command(names: tuple[str, ...]) -> None:
         public_key, secret_key = (key.decode() for key in zmq.curve_keypair())
         public = f'curve\n    public-key = "{public_key}"\n'
         public_path.parent.mkdir(parents=True, exist_ok=True)
-        _create(
-            secret_path,
-            "secret: show it to nobody",
-            f'{public}    secret-key = "{secret_key}"\n',
-            private=True,
-        )
-        _create(public_path, "public", public, private=False)
+        secret = f'{public}    secret-key = "{secret_key}"\n'
+        _create(secret_path, secret, private=True)
+        _create(public_path, public, private=False)
         click.echo(printable(f"Wrote {public_path} and {secret_path}."), err=True)
         click.echo(public_key)
 
@@ -57,11 +53,11 @@ def _paths(name: str) -> tuple[Path, Path]:
     return Path(f"{stem}.key"), Path(f"{stem}.key_secret")
 
 
-def _create(path: Path, kind: str, keys: str, private: bool) -> None:
+def _create(path: Path, keys: str, private: bool) -> None:
     if private:
-        descriptor = create_private(path)
+        kind, descriptor = "secret: show it to nobody", create_private(path)
     else:
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644)
+        kind, descriptor = "public", os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644)
     try:
         with os.fdopen(descriptor, "w", encoding="ascii", newline="\n") as file:
             file.write(f"# A ZeroMQ CURVE certificate, {kind}.\nmetadata\n{keys}")

@@ -21,15 +21,15 @@ from harmonicd.storage.history.schema import CannotWrite, Event
 from harmonicd.storage.times import parse_duration
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
-from .support.headings import HeadedCommand
+from .support.options import PATH, Flag, HeadedCommand
 from .support.stop_signals import stop_signals
 
 _POLL_S: Final = 0.1
-_ASK_S: Final = 0.5  # How long to wait for the daemon's status.
-_YOUNG_S: Final = 45.0  # A daemon keeps every record for a minute. This is safely less.
+_STATUS_TIMEOUT_S: Final = 0.5
+_ALL_KEPT_S: Final = 45.0  # A daemon keeps every record for a minute. This is safely less.
 _LINES_A_MINUTE: Final = 20
 _WAVEFORMS_SIZE: Final = "2GB"
-_OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms")
+_MISLEADING_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms")
 
 
 @click.command(
@@ -40,41 +40,33 @@ _OTHER_SUFFIXES: Final = (".csv", ".parquet", ".json", ".jsonl", ".xlsx", ".tdms
         **CONNECTION_HEADING,
     },
 )
-@click.argument("file", type=click.Path(path_type=Path))
-@click.option(
-    "--windows", is_flag=True, help="Keep every window too, which takes far more disk space."
-)
-@click.option(
-    "--interval",
-    "intervals",
+@click.argument("file", type=PATH)
+@Flag("--windows", "Keep every window too, which takes far more disk space.")
+@Flag(
+    "--interval TIME",
+    "Keep only the aggregates of this interval, such as 10min. Repeatable.  [default: all]",
+    name="intervals",
     multiple=True,
-    metavar="TIME",
-    help="Keep only the aggregates of this interval, such as 10min. Repeatable.  [default: all]",
 )
-@click.option(
-    "--keep",
-    metavar="AGE",
-    help="Delete what is older than this by the host's clock, such as 90d or 12h. After the clock "
+@Flag(
+    "--keep AGE",
+    "Delete what is older than this by the host's clock, such as 90d or 12h. After the clock "
     "has jumped, deleting is delayed for up to a day.",
 )
-@click.option(
-    "--max-size",
-    metavar="SIZE",
-    help="Delete the oldest to keep the file and its side files within this size, such as 20GB or "
+@Flag(
+    "--max-size SIZE",
+    "Delete the oldest to keep the file and its side files within this size, such as 20GB or "
     "1.5GiB. At least 4MB.",
 )
-@click.option(
-    "--waveforms",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Keep the samples from 0.5 s before each event to 0.5 s after it, in one TDMS file each.",
+@Flag(
+    "--waveforms DIR",
+    "Keep the samples from 0.5 s before each event to 0.5 s after it, in one TDMS file each.",
 )
-@click.option(
-    "--waveforms-max-size",
-    metavar="SIZE",
-    help=f"Delete the oldest of those files beyond this total size.  [default: {_WAVEFORMS_SIZE}]",
+@Flag(
+    "--waveforms-max-size SIZE",
+    f"Delete the oldest of those files beyond this total size.  [default: {_WAVEFORMS_SIZE}]",
 )
-@click.option("--comtrade", is_flag=True, help="Write those samples as COMTRADE 1999 too.")
+@Flag("--comtrade", "Write those samples as COMTRADE 1999 too.")
 @connection_options
 def command(
     file: Path,
@@ -99,7 +91,7 @@ def command(
       harmonicd log bench.db --interval 10min --keep 2y
       harmonicd log bench.db --waveforms events --comtrade
     """
-    if file.suffix.lower() in _OTHER_SUFFIXES:
+    if file.suffix.lower() in _MISLEADING_SUFFIXES:
         raise HarmonicdError(
             f"{file} would be an SQLite file; log to a name such as bench.db, and make a table of "
             "it with `harmonicd export`"
@@ -109,8 +101,8 @@ def command(
     max_bytes = None if max_size is None else _parse_size(max_size)
     if not waveforms and (waveforms_max_size or comtrade):
         raise HarmonicdError("--waveforms-max-size and --comtrade need --waveforms DIR")
-    room_bytes = _parse_size(waveforms_max_size or _WAVEFORMS_SIZE)
-    folder = EventFolder(waveforms, room_bytes) if waveforms else None
+    folder_bytes = _parse_size(waveforms_max_size or _WAVEFORMS_SIZE)
+    folder = EventFolder(waveforms, folder_bytes) if waveforms else None
     start = partial(
         Logger,
         file,
@@ -143,7 +135,7 @@ def command(
 def _has_just_begun(connection: Connection) -> bool:
     """Whether the daemon still holds its whole run, so that a new history can include it all."""
     try:
-        return connection.status(_ASK_S).uptime_s < _YOUNG_S
+        return connection.status(_STATUS_TIMEOUT_S).uptime_s < _ALL_KEPT_S
     except HarmonicdError:
         return True
 

@@ -15,7 +15,7 @@ from harmonicd.storage.capture.recorder import Capture
 from harmonicd.storage.times import parse_duration
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
-from .support.headings import HeadedCommand
+from .support.options import PATH, Flag, HeadedCommand
 from .support.stop_signals import stop_signals
 
 _POLL_S: Final = 0.1
@@ -25,23 +25,17 @@ _POLL_S: Final = 0.1
     cls=HeadedCommand,
     headings={"The capture": "--duration --wait --overwrite", **CONNECTION_HEADING},
 )
-@click.argument("file", metavar="FILE.tdms", type=click.Path(path_type=Path))
-@click.option(
-    "--duration",
-    metavar="S",
-    help="Stop after this many seconds of samples, or e.g. 10min.  [default: until Ctrl-C]",
+@click.argument("file", metavar="FILE.tdms", type=PATH)
+@Flag(
+    "--duration S",
+    "Stop after this many seconds of samples, or e.g. 10min.  [default: until Ctrl-C]",
 )
-@click.option(
-    "--overwrite",
-    is_flag=True,
-    help="Replace the file if it exists, once the first samples arrive.",
-)
-@click.option(
-    "--wait",
+@Flag("--overwrite", "Replace the file if it exists, once the first samples arrive.")
+@Flag(
+    "--wait S",
+    "Give up when the daemon has been away for this long, at the start or later.",
     default="15",
     show_default=True,
-    metavar="S",
-    help="Give up when the daemon has been away for this long, at the start or later.",
 )
 @connection_options
 def command(

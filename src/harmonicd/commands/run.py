@@ -15,15 +15,12 @@ from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH, Status
 from harmonicd.diagnostics import Diagnostic, Setting, as_flag
 from harmonicd.errors import HarmonicdError
 
-from .support.headings import HeadedCommand
-from .support.input_options import INPUT_HEADINGS, RECORDING_FLAGS, Inputs, input_options
-from .support.quick_fftw import load_fftw
+from .support.input_options import INPUT_HEADINGS, RECORDING_FLAGS, Inputs, input_options, load_fftw
+from .support.options import PATH, Flag, HeadedCommand
 from .support.stop_signals import on_stop_signal
 
 if TYPE_CHECKING:
     from harmonicd.config.endpoints import Endpoints
-    from harmonicd.daemon.console import Console
-    from harmonicd.daemon.service import Daemon
 
 _NEXT_STEPS: Final = {
     "watch": "follow the results",
@@ -36,27 +33,18 @@ _NEXT_STEPS: Final = {
     cls=HeadedCommand,
     headings={"Source and sockets": "--config --replay --publish --control", **INPUT_HEADINGS},
 )
-@click.option(
-    "--replay",
+@Flag(
+    "--replay FILE...",
+    "Play a recording in real time, and stop at its end.",
     multiple=True,
-    type=click.Path(path_type=Path),
-    metavar="FILE...",
-    help="Play a recording in real time, and stop at its end.",
+    type=PATH,
 )
-@click.argument("more_files", nargs=-1, type=click.Path(path_type=Path), metavar="")
-@click.option(
-    "--publish", metavar="ENDPOINT", help=f"Where to publish.  [default: {DEFAULT_PUBLISH}]"
-)
-@click.option(
-    "--control", metavar="ENDPOINT", help=f"Where to answer requests.  [default: {DEFAULT_CONTROL}]"
-)
+@click.argument("more_files", nargs=-1, type=PATH, metavar="")
+@Flag("--publish ENDPOINT", f"Where to publish.  [default: {DEFAULT_PUBLISH}]")
+@Flag("--control ENDPOINT", f"Where to answer requests.  [default: {DEFAULT_CONTROL}]")
 @input_options
 def command(
-    replay: tuple[Path, ...],
-    more_files: tuple[Path, ...],
-    publish: str | None,
-    control: str | None,
-    inputs: Inputs,
+    replay: tuple[Path, ...], more_files: tuple[Path, ...], inputs: Inputs, **addresses: str | None
 ) -> None:
     """Measure, and publish every window, until Ctrl-C or SIGTERM.
 
@@ -87,13 +75,12 @@ def command(
     from harmonicd.daemon.net.security import check_endpoints
     from harmonicd.daemon.replay import Paced
     from harmonicd.daemon.service import Daemon
+    from harmonicd.daemon.threads import ThreadDied, failure_text
     from harmonicd.drivers.factory import make_source
 
     settings = inputs.settings()
-    overrides = {"publish": publish, "control": control}
-    endpoints = settings.endpoints.model_copy(
-        update={key: value for key, value in overrides.items() if value is not None}
-    )
+    overrides = {key: value for key, value in addresses.items() if value is not None}
+    endpoints = settings.endpoints.model_copy(update=overrides)
     check_endpoints(endpoints)
     console = Console()
     logging.basicConfig(level=logging.WARNING, handlers=[console])
@@ -108,50 +95,17 @@ def command(
     else:
         paced = not isinstance(settings.source, SimulatedSource) or settings.source.paced
         daemon = Daemon(make_source(settings), inputs.analysis(), endpoints, paced=paced)
-    _serve(daemon, console, _Display(console, endpoints, notes))
+    notes_shown, next_steps = 0, _next_steps(endpoints) if console.interactive else []
 
-
-class _Display:
-    """Prints a recording's notes and, on a terminal, the status line and the next steps."""
-
-    def __init__(
-        self, console: "Console", endpoints: "Endpoints", notes: Sequence[Diagnostic]
-    ) -> None:
-        self._console: Final = console
-        self._endpoints: Final = endpoints
-        self._notes: Final = notes
-        self._notes_shown = 0
-        self._advised = not console.interactive
-
-    def __call__(self, status: Status | None) -> None:
-        for note in self._notes[self._notes_shown :]:
-            self._console.say(note.worded(as_flag))
-            self._notes_shown += 1
-        if status is not None and status.windows and not self._advised:
-            self._advised = True
-            self._advise()
-        self._console.show(status)
-
-    def _advise(self) -> None:
-        publish, control = self._endpoints.publish, self._endpoints.control
-        flags = "" if publish == DEFAULT_PUBLISH else f" --publish {publish}"
-        flags += "" if control == DEFAULT_CONTROL else f" --control {control}"
-        flags = flags.replace("//*:", "//127.0.0.1:")
-        if self._endpoints.secret_key_file is not None:
-            flags += " --server-key FILE --client-key FILE"
-        # The quick start does not activate its environment, so `harmonicd` may not be on the PATH.
-        python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
-        program = "harmonicd" if shutil.which("harmonicd") else f"{python} -m harmonicd"
-        steps = (
-            f"  {program} {name + flags:<{10 + len(flags)}} # {purpose}"
-            for name, purpose in _NEXT_STEPS.items()
-        )
-        for line in ("", "In another terminal, try:", *steps, "Ctrl-C stops the daemon.", ""):
-            self._console.say(line)
-
-
-def _serve(daemon: "Daemon", console: "Console", display: _Display) -> None:
-    from harmonicd.daemon.threads import ThreadDied, failure_text
+    def display(status: Status | None) -> None:
+        """Print a recording's new notes and, on a terminal, the next steps and the status line."""
+        nonlocal notes_shown
+        for note in notes[notes_shown:]:
+            console.say(note.worded(as_flag))
+            notes_shown += 1
+        while next_steps and status and status.windows:
+            console.say(next_steps.pop(0))
+        console.show(status)
 
     on_stop_signal(daemon.stop)
     code, failure = 0, None
@@ -166,3 +120,20 @@ def _serve(daemon: "Daemon", console: "Console", display: _Display) -> None:
     if any(thread.name in ("source", "sync", "worker") for thread in threading.enumerate()):
         os._exit(code)
     sys.exit(code)
+
+
+def _next_steps(endpoints: "Endpoints") -> list[str]:
+    """The lines that say how to reach this daemon from another terminal."""
+    flags = "" if endpoints.publish == DEFAULT_PUBLISH else f" --publish {endpoints.publish}"
+    flags += "" if endpoints.control == DEFAULT_CONTROL else f" --control {endpoints.control}"
+    flags = flags.replace("//*:", "//127.0.0.1:")
+    if endpoints.secret_key_file is not None:
+        flags += " --server-key FILE --client-key FILE"
+    # The quick start does not activate its environment, so `harmonicd` may not be on the PATH.
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    program = "harmonicd" if shutil.which("harmonicd") else f"{python} -m harmonicd"
+    steps = (
+        f"  {program} {name + flags:<{10 + len(flags)}} # {purpose}"
+        for name, purpose in _NEXT_STEPS.items()
+    )
+    return ["", "In another terminal, try:", *steps, "Ctrl-C stops the daemon.", ""]

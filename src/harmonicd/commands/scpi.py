@@ -7,13 +7,13 @@ import click
 from harmonicd.scpi.server import serve
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
-from .support.headings import HeadedCommand
-from .support.listen_options import listen_options
+from .support.options import HeadedCommand, host_option, port_option
 from .support.stop_signals import stop_signals
 
 
 @click.command(cls=HeadedCommand, headings={"Listening": "--port --host", **CONNECTION_HEADING})
-@listen_options(5025, "to listen on")
+@port_option(5025, "to listen on")
+@host_option
 @connection_options
 def command(port: int, host: str, connection: Connection) -> None:
     """Answer SCPI queries on a raw socket, as a bench analyser does, until stopped.

@@ -7,12 +7,11 @@ from harmonicd.client import Status, printable
 from harmonicd.common.formatting import count, flicker_levels
 
 from .support.connection_options import Connection, connection_options, require_control
+from .support.options import Flag
 
 
 @click.command()
-@click.option(
-    "--json", "as_json", is_flag=True, help="Print the status record as one line of JSON."
-)
+@Flag("--json", "Print the status record as one line of JSON.", name="as_json")
 @connection_options
 def command(as_json: bool, connection: Connection) -> None:
     """Show what the daemon is doing: source, lock, counts, load and the last error."""
@@ -31,7 +30,7 @@ def _rows(status: Status) -> dict[str, str | None]:
     hours, minutes = divmod(minutes, 60)
     days, hours = divmod(hours, 24)
     clock = "not measured" if ppm is None else f"{ppm:+.1f} ppm against the host"
-    to = f", to {status.reference}" if status.reference else ""
+    reference = f", to {status.reference}" if status.reference else ""
     return {
         "State": status.state,
         "Health": status.summary() if status.reason else status.health,
@@ -39,7 +38,9 @@ def _rows(status: Status) -> dict[str, str | None]:
         "Channels": " ".join(status.channels),
         **({"Filter delays": delays} if (delays := _filter_delays(status)) else {}),
         "Sample rate": None if rate_hz is None else f"{rate_hz:.10g} S/s",
-        "Lock": f"locked at {status.frequency_hz:.4f} Hz{to}" if status.locked else "unlocked",
+        "Lock": f"locked at {status.frequency_hz:.4f} Hz{reference}"
+        if status.locked
+        else "unlocked",
         "Windows": f"{status.windows}, of which {status.flagged_windows} flagged",
         "Events": ", ".join(count(n, k.replace("_", " ")) for k, n in status.events.items())
         or "none",

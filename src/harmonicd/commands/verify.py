@@ -14,22 +14,22 @@ from harmonicd.errors import require
 from harmonicd.presentation.progress import ProgressBar
 
 from .support.closed_pipe import reader_may_leave
-
-_SUFFIXES = (".html", ".htm", ".md", ".json")
+from .support.options import Flag
 
 if TYPE_CHECKING:
     from harmonicd.verification.finding import Finding
 
+_SUFFIXES = (".html", ".htm", ".md", ".json")
+
 
 @click.command()
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of the table.")
-@click.option(
-    "--report",
+@Flag("--json", "Print one JSON object instead of the table.", name="as_json")
+@Flag(
+    "--report FILE",
+    "Also write a report: .html with plots, .md or .json.",
     type=click.Path(dir_okay=False, path_type=Path),
-    metavar="FILE",
-    help="Also write a report: .html with plots, .md or .json.",
 )
-@click.option("--full", is_flag=True, help="Run every flicker test point, which takes minutes.")
+@Flag("--full", "Run every flicker test point, which takes minutes.")
 def command(as_json: bool, report: Path | None, full: bool) -> None:
     """Run the conformance checks for harmonics, events and flicker on this installation.
 

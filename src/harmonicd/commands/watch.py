@@ -1,6 +1,8 @@
 """`harmonicd watch`: a daemon's results in the terminal."""
 
 import contextlib
+import functools
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -25,8 +27,7 @@ from harmonicd.common.terminal_tables import ruled_table
 from harmonicd.flags import flag_named
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
-from .support.headings import HeadedCommand
-from .support.include_option import include_option
+from .support.options import Flag, HeadedCommand, include_option
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -40,8 +41,8 @@ _Notify = Callable[[str], None]
 @click.command(
     cls=HeadedCommand, headings={"What to show": "--json --include --count", **CONNECTION_HEADING}
 )
-@click.option("--json", "as_json", is_flag=True, help="Print each window record as a line of JSON.")
-@click.option("--count", type=click.IntRange(1), metavar="N", help="Stop after N windows.")
+@Flag("--json", "Print each window record as a line of JSON.", name="as_json")
+@Flag("--count N", "Stop after N windows.", type=click.IntRange(1))
 @include_option(*INCLUDABLE)
 @connection_options
 def command(
@@ -56,14 +57,7 @@ def command(
         raise click.UsageError("--include needs --json; without it, events and flicker are shown")
     topics = ("window", "status", *(include if as_json else ["event", "flicker"]))
     with contextlib.suppress(KeyboardInterrupt), connection.subscriber(topics) as subscriber:
-
-        def records(notify: _Notify) -> Iterator[Message]:
-            left = count
-            for message in _follow(subscriber, connection.publish, notify):
-                yield message
-                if left and not (left := left - (message.topic == "window")):
-                    return
-
+        records = functools.partial(_follow, subscriber, connection.publish, count or math.inf)
         if not as_json and sys.stdout.isatty():
             _show_live(records)
             return
@@ -72,11 +66,13 @@ def command(
                 click.echo(message.line() if as_json else _line(message.decode()))
 
 
-def _follow(subscriber: Subscriber, publish: str, notify: _Notify) -> Iterator[Message]:
+def _follow(
+    subscriber: Subscriber, publish: str, windows_left: float, notify: _Notify
+) -> Iterator[Message]:
     """Yield the records and the status. Report gaps, restarts and stalls through `notify`."""
     last_record_s = notified_s = time.monotonic()
     last_state = last_stall = ""
-    while True:
+    while windows_left:
         item, state, stall = subscriber.receive_message(_SILENCE_S), "", ""
         now_s = time.monotonic()
         if item is None:
@@ -92,6 +88,7 @@ def _follow(subscriber: Subscriber, publish: str, notify: _Notify) -> Iterator[M
             notify("The daemon has restarted.")
         elif item.topic != "status":
             last_record_s, last_state = now_s, ""
+            windows_left -= item.topic == "window"
             yield item
         elif isinstance(status := item.decode(), Status):
             if status.state == "finished":
@@ -102,7 +99,7 @@ def _follow(subscriber: Subscriber, publish: str, notify: _Notify) -> Iterator[M
             if status.ended or status.state == "recovering" or (silent and status.reason):
                 state = status.state
                 stall = f"No windows: {printable(status.reason or state)}."
-        # A reason may hold a count that changes each second, so within one state it is limited.
+        # A reason may hold a count that changes each second, so a new one waits for a reminder.
         reminder = stall != last_stall and now_s - notified_s > _REMINDER_S
         if stall and (state != last_state or reminder):
             last_state, last_stall, notified_s = state, stall, now_s

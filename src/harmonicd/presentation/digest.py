@@ -86,8 +86,7 @@ class Digest:
         self._whole = RunningRanges(len(Validity), self._exponents)
         self.supplied: Counter[Validity] = Counter()
         """Counts the windows in which the supply was up."""
-        self.flagged_windows_flags: set[str] = set()
-        """The flags of those windows, if they were locked."""
+        self._locked_flags: set[str] = set()
 
     def add(self, window: Window) -> None:
         validity, self.last = Validity.of(window), window
@@ -120,7 +119,7 @@ class Digest:
             weights = np.where(self._by_time, weight_s(length_s(window), *timing), 1.0)
             self._whole.add(validity, vector, weights)
             if validity is Validity.FLAGGED:
-                self.flagged_windows_flags.update(window.flags)
+                self._locked_flags.update(window.flags)
         middle_s = ((window.start + window.end) / 2 - self.first.start) / window.sample_rate_hz
         slot = self._slots.index(max(0.0, middle_s))
         self._course[validity].add(slot, vector[: self._scalar_count])
@@ -129,6 +128,13 @@ class Digest:
     def basis(self) -> Validity:
         """The best validity of any window while the supply was up. `overall` uses those windows."""
         return min(self.supplied)
+
+    @property
+    def basis_flags(self) -> list[str]:
+        """The flags of the windows that `overall` uses."""
+        if self.basis is Validity.FLAGGED:
+            return sorted(self._locked_flags)
+        return [] if self.locked else ["unlocked"]
 
     @property
     def locked(self) -> bool:

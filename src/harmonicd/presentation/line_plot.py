@@ -8,23 +8,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
+from harmonicd.common import plot_style
 from harmonicd.common.formatting import count, printable
-from harmonicd.common.plot_style import (
-    AMBER,
-    BLUE,
-    GREEN,
-    RED,
-    legend,
-    mark_unmeasured,
-    plain_ticks,
-)
+from harmonicd.common.plot_style import AMBER, BLUE, GREEN, RED, legend
 from harmonicd.common.running_ranges import Array
 from harmonicd.diagnostics import Setting
 from harmonicd.errors import require
 
 from .digest import Digest
 from .line_digest import BIN_HZ, LineDigest, Spectrogram, Speed
-from .views import ViewData, Views
+from .views import Views
 
 Panel = tuple[Any, ...]
 """A drawing function, and the arguments that it takes after the axes and the digest."""
@@ -32,16 +25,22 @@ _DECADES, _MOST_SPEEDS, _MOST_BINS = 6, 4, 220
 _Range = tuple[float, float]
 
 
-def view_rows(digest: Digest, views: Views, data: ViewData) -> Iterator[list[Panel]]:
-    """The panels of the chosen views, row by row."""
-    channels, digests = digest.first.channels, data.line_digests
+def view_rows(
+    digest: Digest, views: Views, digests: list[LineDigest], times_s: Array, samples: Array
+) -> Iterator[list[Panel]]:
+    """The panels of the chosen views, row by row.
+
+    `digests` has the recording's lines, and then those of each recording that is shown beside it.
+    `samples` has a row for each channel.
+    """
+    channels = digest.first.channels
     first_by_unit = {channels[name].unit: name for name in reversed(channels)}
     names = views.channels or [name for name in channels if name in first_by_unit.values()]
     for name in names:
         require(name in channels, f"there is no channel {name!r}; use one of {', '.join(channels)}")
     for kind, name in itertools.product(views.kinds, names):
         if kind == "waveform":
-            yield [(_waveform, name, data.times_s, data.samples[list(channels).index(name)])]
+            yield [(_waveform, name, times_s, samples[list(channels).index(name)])]
             continue
         require(
             all(lines.speeds and name in lines.speeds[0].first.channels for lines in digests),
@@ -136,12 +135,12 @@ def _lines(
         axes.set_ylim(0, 1.5 * top)
     else:
         axes.set(yscale="log", ylim=(3 * top / 10**_DECADES, 3 * top))
-        plain_ticks(axes.yaxis)
+        plot_style.plain_ticks(axes.yaxis)
     windows = count(speed.windows, "flagged window" if speed.first.flags else "window")
     axes.set_title(f"{printable(name)} at {hz:.4g} Hz, {windows}", pad=18)
     axes.set(xlabel="Frequency (Hz)", xlim=span)
     axes.set_ylabel("% of the fundamental" if views.percent else digest.first.channels[name].unit)
-    mark_unmeasured(axes.axvspan, lines_hz[-1] + lines_hz[1] / 2, span[1])
+    plot_style.mark_unmeasured(axes.axvspan, lines_hz[-1] + lines_hz[1] / 2, span[1])
     if speed is peers[-1]:
         legend(axes)
 
@@ -177,5 +176,5 @@ def _spectrogram(
     title = printable(name) + ("; flagged windows are marked in red" if spans else "")
     axes.set(title=title, xlabel="Time (s)", ylabel="Frequency (Hz)")
     axes.grid(False)
-    mark_unmeasured(axes.axhspan, (len(peaks) + 0.5) * BIN_HZ, span[1])
+    plot_style.mark_unmeasured(axes.axhspan, (len(peaks) + 0.5) * BIN_HZ, span[1])
     legend(axes)

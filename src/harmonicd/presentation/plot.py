@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Final
 
 import numpy as np
@@ -16,9 +16,8 @@ from harmonicd.common.plot_style import AMBER, BLUE, GREEN, INK, RED, legend
 from harmonicd.common.running_ranges import Array
 
 from .digest import Digest, Validity
-from .line_plot import Panel, view_rows
+from .line_plot import Panel
 from .supply_plot import flicker, half_cycles, itic
-from .views import ViewData, Views
 from .wording import basis, method, supply
 
 _STYLE: Final = {"font.size": 9, "axes.titlesize": 10, "legend.fontsize": 8, "axes.grid": True}
@@ -42,9 +41,9 @@ class Picture(Figure):
 
 
 @plot_style.styled(_STYLE)
-def figure_of(digest: Digest, name: str, views: tuple[Views, ViewData] | None = None) -> Figure:
-    """Draw the overview of a recording or, if `views` is given, those views."""
-    rows = list(view_rows(digest, *views) if views else _overview_rows(digest))
+def figure_of(digest: Digest, name: str, views: Iterable[list[Panel]] | None = None) -> Figure:
+    """Draw the overview of a recording or, if `views` is given, those rows of panels."""
+    rows = list(views or _overview_rows(digest))
     figure = Picture((13, 0.9 + _ROW_INCHES * len(rows)), layout="constrained")
     lines = [printable(name), method(digest), supply(digest), basis(digest)]
     if "short_window" in digest.flags:
@@ -105,18 +104,17 @@ def _over_time(
     slots = np.isfinite(starts).any(axis=0)
     # The summary leaves out windows with the supply down, but the plot shows them.
     drawn = min(digest.windows)
-    time_s = ((starts + ends) / 2)[drawn, slots]
+    middles_s, size = (starts + ends) / 2, 4 if slots.sum() < 60 else 1
+    time_s = middles_s[drawn, slots]
     handles, labels = list[Any](), []
     for part in parts:
         course = digest.course(drawn, part, field)
-        size = 4 if slots.sum() < 60 else 1
         (line,) = axes.plot(time_s, course.mean[slots], ".-", linewidth=1, markersize=size)
         low, high = course.low[slots], course.high[slots]
         axes.fill_between(time_s, low, high, color=line.get_color(), alpha=0.3, linewidth=0.8)
         if drawn != digest.basis:
-            middles_s = ((starts + ends) / 2)[digest.basis]
             means = digest.course(digest.basis, part, field).mean
-            axes.plot(middles_s, means, ".", color=line.get_color(), markersize=size)
+            axes.plot(middles_s[digest.basis], means, ".", color=line.get_color(), markersize=size)
         if part:
             handles.append(line)
             labels.append(printable(part))

@@ -80,9 +80,8 @@ class Stretches:
         state = self._state(levels, valid) if self._has_voltage else ""
         start_s, end_s = (edge / window.sample_rate_hz for edge in (window.start, window.end))
         if state:
-            self.down_after_s.setdefault(
-                "was lost" if state == _ALL_LOST else "fell", self._good_until_s
-            )
+            how = "was lost" if state == _ALL_LOST else "fell"
+            self.down_after_s.setdefault(how, self._good_until_s)
         elif valid:
             self._good_until_s = end_s
 

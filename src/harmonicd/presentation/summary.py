@@ -61,12 +61,7 @@ def summarise(
     sections += [stretches(digest), _levels(digest), _dc_levels(digest)]
     sections += [half_cycles(digest), flicker(digest)]
     if digest.locked:
-        sections += [
-            _distortion(digest),
-            _drive(digest),
-            _harmonics(digest),
-            _interharmonics(digest),
-        ]
+        sections += [make(digest) for make in (_distortion, _drive, _harmonics, _interharmonics)]
     sections += [_power(digest), _unbalance(digest), wiring(digest, assumed, spell)]
     sections += [labelled("Warning", advice or "")]
     return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
@@ -87,9 +82,8 @@ def _heading(digest: Digest, name: str, notes: Sequence[str], spell: Spelling) -
     if digest.locked:
         spread = digest.overall("", "frequency_hz")
         low, mean, high = (fixed(value, 3) for value in (spread.low, spread.mean, spread.high))
-        yield from labelled(
-            "Frequency", f"{mean} Hz" + ("" if low == high else f" ({low} to {high})")
-        )
+        extremes = "" if low == high else f" ({low} to {high})"
+        yield from labelled("Frequency", f"{mean} Hz{extremes}")
     yield from labelled("Locked to", _references(digest))
     yield from labelled("Supply", supply(digest))
     if (window := digest.out_of_range) and window.out_of_range_hz:

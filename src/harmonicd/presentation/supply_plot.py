@@ -5,17 +5,9 @@ from typing import Any, Final
 import numpy as np
 from matplotlib.axes import Axes
 
+from harmonicd.common import plot_style
 from harmonicd.common.formatting import printable
-from harmonicd.common.plot_style import (
-    AMBER,
-    GREEN,
-    INK,
-    PURPLE,
-    RED,
-    legend,
-    plain_ticks,
-    widen_flat_axis,
-)
+from harmonicd.common.plot_style import AMBER, GREEN, INK, PURPLE, RED, legend
 from harmonicd.common.running_ranges import Array
 from harmonicd.common.time_slots import SlotExtremes
 from harmonicd.itic_curve import LOWER, UPPER
@@ -55,7 +47,7 @@ def flicker(axes: Axes, digest: Digest) -> None:
     xlim = supply.slots.start_s, axes.dataLim.xmax
     axes.set(title=title, xlabel="Time (s)", yscale="log", xlim=xlim)
     axes.set_ylim(_LEAST_PINST / 2, 2 * max(1, axes.dataLim.ymax))
-    plain_ticks(axes.yaxis)
+    plot_style.plain_ticks(axes.yaxis)
     legend(axes, handles, [*map(printable, supply.pinst)])
 
 
@@ -74,7 +66,7 @@ def half_cycles(axes: Axes, digest: Digest, kind: str, unit: str) -> None:
             labels.append(event_kind.replace("_", " "))
     axes.set(title=f"{kind}, half-cycle RMS", xlabel="Time (s)", ylabel=unit)
     axes.margins(x=0)
-    widen_flat_axis(axes, unit)
+    plot_style.widen_flat_axis(axes, unit)
     legend(axes, handles, labels)
 
 
@@ -91,5 +83,5 @@ def itic(axes: Axes, digest: Digest) -> None:
     highest = max(200, 1.05 * max(event.extreme_percent for event in events))
     axes.set(title="ITIC curve", xlabel="Duration (s)", ylabel="% of the reference", xscale="log")
     axes.set(xlim=(1e-3, longest_s), ylim=(0, highest))
-    plain_ticks(axes.xaxis)
+    plot_style.plain_ticks(axes.xaxis)
     legend(axes)

@@ -11,7 +11,7 @@ import click
 from harmonicd.common.formatting import printable
 from harmonicd.common.terminal_tables import table_lines
 
-from .digest import Digest, Validity
+from .digest import Digest
 
 _LABEL_WIDTH: Final = 11
 
@@ -37,13 +37,11 @@ def labelled(label: str, text: str) -> Iterator[str]:
 
 
 def table(digest: Digest, title: str, header: list[str], rows: list[list[str]]) -> Iterator[str]:
-    """A table of a digest's figures. The title says which windows they are from, in case the
-    table is copied out alone."""
+    """A table whose title says which windows it is from, in case it is copied out alone."""
     if digest.supplied != digest.windows:
         title += ", while the supply was up"
-    if digest.basis is not Validity.CLEAN:
-        flags = digest.flagged_windows_flags if digest.locked else {"unlocked"}
-        title += f"  [flagged: {', '.join(sorted(flags))}]"
+    if digest.basis_flags:
+        title += f"  [flagged: {', '.join(digest.basis_flags)}]"
     one_window = digest.supplied[digest.basis] == 1
     return titled_table(title, header, rows, omit=("min", "max") if one_window else ())
 

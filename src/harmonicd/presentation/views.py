@@ -1,11 +1,7 @@
-"""The views that a plot can show in place of the overview: the user's choice, and their data."""
+"""The views that a plot can show in place of the overview."""
 
 from collections.abc import Sequence
 from typing import Final, NamedTuple
-
-from harmonicd.common.running_ranges import Array
-
-from .line_digest import LineDigest
 
 VIEWS: Final = ("waveform", "lines", "speeds", "spectrogram")
 
@@ -21,13 +17,3 @@ class Views(NamedTuple):
     speeds_hz: Sequence[float] = ()
     linear: bool = False
     percent: bool = False
-
-
-class ViewData(NamedTuple):
-    """The data that the views are drawn from."""
-
-    line_digests: list[LineDigest]
-    """One for the recording, then one for each recording that is shown beside it."""
-    times_s: Array
-    samples: Array
-    """(channels, samples)"""

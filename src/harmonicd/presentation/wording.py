@@ -4,9 +4,9 @@ from typing import Final
 
 from harmonicd.common.formatting import count, fixed, significant
 
-from .digest import Digest, Validity
+from .digest import Digest
 
-# A dip this soon after the last good window gives a more exact time, less its timestamp's delay.
+# A dip this soon after the last good window gives a more exact time. Its timestamp is a bit late.
 _DIP_WITHIN_S, _STAMP_DELAY_S = 0.25, 0.01
 _EDITIONS: Final = {"2.1": "2002 + A1:2008", "2.0": "2002", "1.0": "1991"}
 
@@ -42,8 +42,7 @@ def basis(digest: Digest) -> str:
     up = " while the supply was up" if down else ""
     if not digest.locked:
         text = f"No window locked to a fundamental{up}, so there are no harmonics to report."
-    elif digest.basis is Validity.FLAGGED:
-        flags = ", ".join(sorted(digest.flagged_windows_flags))
+    elif flags := ", ".join(digest.basis_flags):
         windows = count(used, "window")
         text = f"No window is free of flags{up}: the figures are from {windows} flagged {flags}."
     elif used < total:

@@ -79,9 +79,9 @@ class Follower:
         """Wait for a window that begins at least `settle_s` after this call."""
         if should_stop():
             raise ScpiError(-410)
-        deadline_s, link = time.monotonic() + settle_s + _WAIT_S, self._connection
+        deadline_s, daemon = time.monotonic() + settle_s + _WAIT_S, self._connection
         try:
-            threshold = Threshold.after(settle_s, link.control, link.keys, _REQUEST_TIMEOUT_S)
+            threshold = Threshold.after(settle_s, daemon.control, daemon.keys, _REQUEST_TIMEOUT_S)
         except HarmonicdError as error:
             raise ScpiError(-230, error.worded(as_flag)) from None
         with self._changed:

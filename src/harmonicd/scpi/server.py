@@ -63,8 +63,8 @@ def serve(
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family)
     except (OSError, UnicodeError, TypeError) as error:
-        cure = "choose another with ", Setting("host"), " or ", Setting("port")
-        raise HarmonicdError(f"cannot listen on {host} port {port}: {error}; ", *cure) from None
+        cause = f"cannot listen on {host} port {port}: {error}; choose another with "
+        raise HarmonicdError(cause, Setting("host"), " or ", Setting("port")) from None
     with listener:
         follower = Follower(connection)
         threading.Thread(target=_accept, args=(listener, follower), daemon=True).start()

@@ -40,6 +40,7 @@ class Session:
     def reset(self) -> None:
         self.settle_s = 0.0
         self._held: Window | ScpiError | None = None
+        """After INITiate, the window that FETCh reads, or the error in its place."""
 
     def execute(self, line: str, cancelled: Callable[[], bool] = lambda: False) -> str | None:
         """Run a line, and return the answer if it has a query. A malformed command ends the line.
@@ -77,29 +78,30 @@ class Session:
             self.answers.append(str(answer))
 
     def window(self, fresh: bool, for_query: bool = True) -> Window:
-        """The one window that all queries of a line read. Only a query's wait can be cancelled."""
-
-        def should_stop() -> bool:
-            return self.dropped or (for_query and self._cancelled())
-
-        if self._line_window is None or fresh > self._line_window[1]:
-            result = None if fresh else self._held
-            try:
-                result = result or (
-                    self.follower.fresh(self.settle_s, should_stop)
-                    if fresh
-                    else self.follower.latest()
-                )
-            except ScpiError as error:
-                if error.code == -410:
-                    raise
-                result = error
+        """The one window that all queries of a line read."""
+        if self._line_window is None or (fresh and not self._line_window[1]):
+            result = self._held if self._held and not fresh else self._wait(fresh, for_query)
             self._line_window = result, fresh
             if fresh and self._held:
                 self._held = result
         if isinstance(result := self._line_window[0], ScpiError):
             raise result.with_traceback(None)
         return result
+
+    def _wait(self, fresh: bool, for_query: bool) -> Window | ScpiError:
+        """Get a window, or the error in its place. Only a query's wait can be cancelled."""
+
+        def should_stop() -> bool:
+            return self.dropped or (for_query and self._cancelled())
+
+        try:
+            if fresh:
+                return self.follower.fresh(self.settle_s, should_stop)
+            return self.follower.latest()
+        except ScpiError as error:
+            if error.code == -410:
+                raise
+            return error
 
     def initiate(self) -> None:
         self._held, self._line_window = ScpiError(-230), None
@@ -117,10 +119,8 @@ class Session:
         return real(self.settle_s if bound is None else number(bound, 0, _LONGEST_SETTLING_S))
 
     def enable(self, mask: str, *, register: str, most: int) -> None:
-        bits = round(number(mask, 0, most))
-        self.registers.enabled[register] = (
-            bits & ~SERVICE_REQUEST if register == "service" else bits
-        )
+        unused = SERVICE_REQUEST if register == "service" else 0
+        self.registers.enabled[register] = round(number(mask, 0, most)) & ~unused
 
     def reading(self, *parameters: str, quantity: Quantity, fresh: bool, smoothed: bool) -> str:
         window = self.window(fresh)

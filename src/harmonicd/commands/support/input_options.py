@@ -1,18 +1,20 @@
 """The flags for reading a recording and for the method of measurement, which commands share."""
 
-import functools
+import importlib
 import re
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Final
+from typing import TYPE_CHECKING, Any, Final, cast
 
 import click
 
 from harmonicd.api.inputs import InputChoice
-from harmonicd.diagnostics import Setting, as_flag
+from harmonicd.common.formatting import printable
+from harmonicd.diagnostics import Diagnostic, Setting, as_flag
 from harmonicd.quantities import UNITS
 
-from .quick_fftw import load_fftw
+from .options import Decorator, Flag, bundle
 
 if TYPE_CHECKING:
     from harmonicd.drivers.recordings.recording import Recording
@@ -27,32 +29,30 @@ def _seconds(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> t
     return tuple(int(match[1]) * _SECONDS[match[2]] for match in matches if match)
 
 
-def _option(name: str, kind: Any, text: str, **more: Any) -> click.Option:
-    """The option for a setting, given by its Python keyword. `kind` is a type or the choices."""
+def _option(name: str, kind: Any, text: str) -> Flag:
+    """The flag for a setting, given by its Python keyword. `kind` is a type or the choices."""
     flag = as_flag(Setting(name))
     if kind is bool:
-        return click.Option([f"{flag}/{as_flag(Setting(name, False))}"], default=None, help=text)
+        return Flag(f"{flag}/{as_flag(Setting(name, False))}", text, default=None)
     if isinstance(kind, list):
-        return click.Option([flag, name], type=click.Choice(kind), help=text)
-    # A number's placeholder in the help is its unit, such as HZ for rate_hz.
-    more.setdefault("metavar", "FILE" if kind is _FILE else name.rpartition("_")[2].upper())
-    return click.Option([flag, name], type=kind, help=text, **more)
+        return Flag(flag, text, name, type=click.Choice(kind))
+    # A number's placeholder is its unit, such as HZ for rate_hz.
+    return Flag(f"{flag} {name.rpartition('_')[2].upper()}", text, name, type=kind)
 
 
-def _column_option(quantity: str, letter: str) -> click.Option:
+def _column_option(quantity: str, letter: str) -> Flag:
     text = f"A recording's {quantity}, by name or number; repeat for {letter}1, {letter}2 …"
-    return _option(quantity, str, text, metavar="COL", multiple=True)
+    return Flag(f"--{quantity} COL", text, multiple=True)
 
 
-def _scale_option(quantity: str) -> click.Option:
+def _scale_option(quantity: str) -> Flag:
     text = (
         f"Multiply a recording's {quantity}s by this, once they are in {UNITS[quantity]}. "
         "Give it once for all, or once for each. A negative one reverses a probe."
     )
-    return _option(f"{quantity}_scale", float, text, metavar="X", multiple=True)
+    return Flag(f"--{quantity}-scale X", text, type=float, multiple=True)
 
 
-_FILE: Final = click.Path(path_type=Path)
 _INPUT: Final = (
     _column_option("voltage", "U"),
     _column_option("current", "I"),
@@ -65,16 +65,13 @@ _INPUT: Final = (
     ),
     _option("from_s", float, "Measure a recording from this many seconds after its first sample."),
     _option("to_s", float, "Measure it up to this many seconds."),
-    _option(
-        "sensors",
-        _FILE,
+    Flag(
+        "--sensors FILE",
         "Apply this configuration's [[channels]] to a recording's U1, I1 and so on.",
     ),
-    _option(
-        "encoding",
-        str,
+    Flag(
+        "--encoding NAME",
         "A text recording's encoding, such as cp1250 or gbk.  [default: detected]",
-        metavar="NAME",
     ),
 )
 # Each option is named after its field of dsp.Analysis.
@@ -90,11 +87,8 @@ _ANALYSIS: Final = (
         "mode", ["grid", "drive"], "Mains, or a drive's output of 5 to 400 Hz.  [default: grid]"
     ),
     _option("edition", ["2.1", "2.0", "1.0"], "The edition of IEC 61000-4-7.  [default: 2.1]"),
-    _option(
-        "max_order",
-        click.IntRange(1, 200),
-        "The highest harmonic order.  [default: 50]",
-        metavar="N",
+    Flag(
+        "--max-order N", "The highest harmonic order.  [default: 50]", type=click.IntRange(1, 200)
     ),
     _option(
         "wiring",
@@ -114,17 +108,13 @@ _ANALYSIS: Final = (
     _option(
         "window_s", click.FloatRange(0.1, 0.5), "The window length in drive mode.  [default: 0.2]"
     ),
-    _option(
-        "reference",
-        str,
-        "The channel to lock to, such as I1.  [default: the first live voltage]",
-        metavar="NAME",
+    Flag(
+        "--reference NAME", "The channel to lock to, such as I1.  [default: the first live voltage]"
     ),
-    _option(
-        "intervals_s",
-        str,
+    Flag(
+        "--interval TIME",
         "Also aggregate over this interval, such as 30s or 1min; may be repeated.",
-        metavar="TIME",
+        name="intervals_s",
         multiple=True,
         callback=_seconds,
     ),
@@ -134,13 +124,10 @@ _ANALYSIS: Final = (
 )
 _OPTIONS: Final = (
     *_INPUT,
-    click.Option(
-        ["--list-channels"], is_flag=True, help="Number a recording's channels from 1, and stop."
-    ),
+    Flag("--list-channels", "Number a recording's channels from 1, and stop."),
     *_ANALYSIS,
-    _option(
-        "config",
-        _FILE,
+    Flag(
+        "--config FILE",
         "A configuration file; flags win over it. A recording ignores its channels.",
     ),
 )
@@ -158,8 +145,14 @@ INPUT_HEADINGS: Final = {
 class Inputs(InputChoice):
     """The flags that the user gave."""
 
+    @classmethod
+    def of_flags(cls, **values: Any) -> "Inputs":
+        values["list_channels"] = values["list_channels"] or None  # False means not given.
+        return cls({name: value for name, value in values.items() if value not in (None, ())})
+
     @property
     def has_arrays(self) -> bool:
+        """On the command line, `voltage` and `current` name columns."""
         return False
 
     def open(self, paths: Sequence[str | Path]) -> "Recording":
@@ -173,21 +166,24 @@ class Inputs(InputChoice):
         return super().open(paths)
 
 
-def input_options(function: Callable[..., Any], own: Sequence[str] = ()) -> Callable[..., Any]:
-    """Add the flags to a command, which receives them as one argument, `inputs`.
+def input_options_except(names: Collection[str]) -> Decorator:
+    """Like `input_options`, but without the settings that the command declares itself."""
+    return bundle("inputs", Inputs.of_flags, *(flag for flag in _OPTIONS if flag.name not in names))
 
-    `own` lists the flags to leave out, because the command declares them itself.
-    """
-    options = [option for option in _OPTIONS if option.opts[0] not in own]
 
-    @functools.wraps(function)
-    def command(*args: Any, **kwargs: Any) -> Any:
-        values = {str(option.name): kwargs.pop(str(option.name)) for option in options}
-        values["list_channels"] = values["list_channels"] or None
-        given = {name: value for name, value in values.items() if value not in (None, ())}
-        return function(*args, inputs=Inputs(given), **kwargs)
+input_options: Final = input_options_except(())
 
-    # click collects a function's options in this attribute, last first.
-    below = getattr(function, "__click_params__", [])
-    command.__dict__["__click_params__"] = [*below, *reversed(options)]
-    return command
+
+def print_notes(notes: Iterable[Diagnostic]) -> None:
+    for note in notes:
+        click.echo(printable(note.worded(as_flag)), err=True)
+
+
+def load_fftw() -> None:
+    """Import pyFFTW without its unused SciPy interface, which saves a quarter of a second."""
+    if "scipy.fftpack" not in sys.modules:
+        sys.modules["scipy.fftpack"] = cast(Any, None)
+        try:
+            importlib.import_module("pyfftw")
+        finally:
+            del sys.modules["scipy.fftpack"]

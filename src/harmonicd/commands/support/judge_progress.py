@@ -8,9 +8,10 @@ from typing import Final
 import click
 
 from harmonicd.api.feeds import JudgeListener
-from harmonicd.api.progress import standing_of
+from harmonicd.api.progress import share_done, waiting_for
 from harmonicd.client import printable
 from harmonicd.compliance.core.judge import Judge
+from harmonicd.compliance.report.wording import standing
 from harmonicd.diagnostics import Diagnostic, as_flag
 from harmonicd.presentation.progress import ProgressBar
 
@@ -45,7 +46,18 @@ class TerminalListener(JudgeListener):
             self._bar.update(0.0)
         elif time.monotonic() >= self._due_s:
             self._due_s = time.monotonic() + (_REDRAW_S if self._terminal else _LOG_S)
-            shares, texts = zip(*(standing_of(each, read) for each in running), strict=True)
-            self._bar.update(min(shares), " | ".join(texts))
+            # `read`, the share of the recording, serves if a test's length is unknown.
+            share = min(read if done is None else done for done in map(share_done, running))
+            text = " | ".join(map(_state, running))
+            self._bar.update(share, text)
             if not self._terminal:
-                click.echo(f"{min(*shares, 1):4.0%} {' | '.join(texts)}", err=True)
+                click.echo(f"{min(share, 1):4.0%} {text}", err=True)
+
+
+def _state(judge: Judge) -> str:
+    if judge.plan.family.of_supply:
+        return f"{judge.observed_s:.0f} s observed"
+    if not judge.observed_s:
+        return waiting_for(judge)
+    target = f" of {target_s:g}" if (target_s := judge.plan.options.target_s) else ""
+    return f"{judge.observed_s:.0f}{target} s observed; {standing(judge.so_far())}"

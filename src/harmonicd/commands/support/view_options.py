@@ -1,14 +1,13 @@
 """The flags that choose the views of `analyze --plot`."""
 
-import functools
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import click
 
 from harmonicd.presentation.views import VIEWS, Views
+
+from .options import Flag, bundle
 
 _MOST_COLUMNS = 6
 
@@ -23,54 +22,40 @@ def _ranges(
     return ranges_hz
 
 
-def view_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags to a command, and pass them on as `views` and `beside`."""
-
-    @click.option(
+view_options = bundle(
+    "views",
+    Views,
+    Flag(
         "--view",
-        "kinds",
+        "Make --plot draw this view in place of the overview. Repeatable.",
+        name="kinds",
         multiple=True,
         type=click.Choice(VIEWS),
-        help="Make --plot draw this view in place of the overview. Repeatable.",
-    )
-    @click.option(
-        "--range",
-        "ranges_hz",
-        multiple=True,
-        metavar="LOW:HIGH",
-        callback=_ranges,
-        help="The frequencies of a view, in Hz. Repeatable.  "
+    ),
+    Flag(
+        "--range LOW:HIGH",
+        "The frequencies of a view, in Hz. Repeatable.  "
         "[default: up to order 40, and the rest beside it]",
-    )
-    @click.option(
-        "--linear", is_flag=True, help="Give a view a linear scale, not a logarithmic one."
-    )
-    @click.option("--percent", is_flag=True, help="Draw a view in per cent of the fundamental.")
-    @click.option(
-        "--speed",
-        "speeds_hz",
+        name="ranges_hz",
+        multiple=True,
+        callback=_ranges,
+    ),
+    Flag("--linear", "Give a view a linear scale, not a logarithmic one."),
+    Flag("--percent", "Draw a view in per cent of the fundamental."),
+    Flag(
+        "--speed HZ",
+        "Show the lines at this fundamental. Repeatable.  [default: the longest held]",
+        name="speeds_hz",
         multiple=True,
         type=click.FloatRange(1, 1000),
-        metavar="HZ",
-        help="Show the lines at this fundamental. Repeatable.  [default: the longest held]",
-    )
-    @click.option(
-        "--beside",
-        multiple=True,
-        type=click.Path(path_type=Path),
-        metavar="FILE",
-        help="For --view speeds: a recording at another speed. Repeatable.",
-    )
-    @functools.wraps(function)
-    def with_views(kinds: tuple[str, ...], beside: tuple[Path, ...], **flags: Any) -> Any:
-        style = {name: flags.pop(name) for name in ("ranges_hz", "speeds_hz", "linear", "percent")}
-        views = Views(tuple(dict.fromkeys(kinds)), **style)
-        if not kinds and any(style.values()):
-            raise click.UsageError("--range, --speed, --linear and --percent need a --view")
-        if beside and "speeds" not in kinds:
-            raise click.UsageError("--beside needs --view speeds")
-        if max(len(views.ranges_hz), len(views.speeds_hz), len(beside) + 1) > _MOST_COLUMNS:
-            raise click.UsageError(f"at most {_MOST_COLUMNS} ranges or speeds fit side by side")
-        return function(views=views, beside=beside, **flags)
+    ),
+)
 
-    return with_views
+
+def check_views(views: Views, beside: tuple[Path, ...]) -> None:
+    if not views.kinds and (views.ranges_hz or views.speeds_hz or views.linear or views.percent):
+        raise click.UsageError("--range, --speed, --linear and --percent need a --view")
+    if beside and "speeds" not in views.kinds:
+        raise click.UsageError("--beside needs --view speeds")
+    if max(len(views.ranges_hz), len(views.speeds_hz), len(beside) + 1) > _MOST_COLUMNS:
+        raise click.UsageError(f"at most {_MOST_COLUMNS} ranges or speeds fit side by side")

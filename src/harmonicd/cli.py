@@ -7,17 +7,15 @@ import importlib
 import io
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
+from click.shell_completion import CompletionItem
 
 from . import __version__
-from .commands.support.closed_pipe import discard_output, is_closed_pipe
+from .commands.support.output import discard_output, fail, is_closed_pipe
 from .diagnostics import as_flag
 from .errors import HarmonicdError
-
-if TYPE_CHECKING:
-    from click.shell_completion import CompletionItem
 
 _MIN_FILES, _WANTED_FILES = 40, 1024
 
@@ -85,9 +83,7 @@ class _LazyGroup(click.Group):
             with formatter.section(job):
                 formatter.write_dl([(name.ljust(width), text) for name, text in commands.items()])
 
-    def shell_complete(self, ctx: click.Context, incomplete: str) -> list["CompletionItem"]:
-        from click.shell_completion import CompletionItem
-
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
         names = [name for name in _COMMANDS if name.startswith(incomplete)]
         flags = click.Command.shell_complete(self, ctx, incomplete)
         return [*(CompletionItem(name, help=_COMMANDS[name]) for name in names), *flags]
@@ -117,12 +113,12 @@ def main() -> None:
         _raise_open_file_limit()
         _group(prog_name="harmonicd")
     except HarmonicdError as error:
-        _fail(error.worded(as_flag))
+        fail(error.worded(as_flag))
     except OSError as error:
         if is_closed_pipe(error):
             discard_output()
             sys.exit(1)
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
 
 
 def _raise_open_file_limit() -> None:
@@ -139,8 +135,3 @@ def _raise_open_file_limit() -> None:
                 f"this process may have only {limit} open files, and needs {_MIN_FILES}; "
                 "raise `ulimit -n`, or LimitNOFILE in its systemd unit"
             )
-
-
-def _fail(message: str) -> None:
-    click.echo(f"Error: {message}", err=True)
-    sys.exit(2)

@@ -21,8 +21,9 @@ from harmonicd.presentation.progress import ProgressBar
 from harmonicd.presentation.views import Views
 from harmonicd.storage.tables.output import TableOptions, open_results
 
-from .support.input_options import INPUT_HEADINGS, Inputs, input_options, print_notes
+from .support.input_options import INPUT_HEADINGS, Inputs, input_options
 from .support.options import PATH, Flag, HeadedCommand, include_option
+from .support.output import print_notes
 from .support.table_options import table_options
 from .support.view_options import check_views, view_options
 

@@ -18,15 +18,15 @@ from harmonicd.common.atomic_files import check_target, write_whole
 from harmonicd.errors import HarmonicdError, require
 from harmonicd.presentation.progress import ProgressBar
 
-from .support.closed_pipe import reader_may_leave
 from .support.connection_options import (
     CONNECTION_HEADING,
     Connection,
     connection_options,
     require_control,
 )
-from .support.input_options import INPUT_HEADINGS, Inputs, input_options, print_notes
+from .support.input_options import INPUT_HEADINGS, Inputs, input_options
 from .support.options import PATH, Flag, HeadedCommand
+from .support.output import print_notes, print_result
 
 _LIVE_S: Final = 10.0
 _SILENCE_S: Final = 10.0
@@ -97,8 +97,7 @@ def command(
         inputs.refuse("a live run, which uses the daemon's settings")
         calibrator, channels = _from_daemon(make, connection, duration or _LIVE_S)
     result = calibrator.conclude()
-    with reader_may_leave():
-        click.echo(result.to_json() if as_json else "\n".join(result.lines()))
+    print_result(result.to_json() if as_json else "\n".join(result.lines()))
     if output:
         heading = (
             f"From `harmonicd calibrate --{result.method}`.\n"

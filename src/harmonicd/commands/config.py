@@ -8,7 +8,7 @@ from typing import Final
 
 import click
 
-from harmonicd.common.atomic_files import check_target, write_whole
+from harmonicd.common.atomic_files import write_whole
 from harmonicd.common.formatting import count
 from harmonicd.config import load_settings
 from harmonicd.config.channels import published
@@ -58,16 +58,15 @@ def init(example: str | None, file: str | None, list_examples: bool, force: bool
     if file is None and example and (example == "-" or {".", "/", os.sep} & set(example)):
         example, file = None, example
     name = (example or _DEFAULT_EXAMPLE).lower()
-    if name not in texts:
-        raise HarmonicdError(
-            f"there is no example {example!r}; choose from {', '.join(texts)}, "
-            "or give a file name that ends in .toml"
-        )
+    cure = f"choose from {', '.join(texts)}, or give a file name that ends in .toml"
+    require(name in texts, f"there is no example {example!r}; {cure}")
     if file == "-" or (file is None and not sys.stdout.isatty()):
         click.echo(texts[name], nl=False)
         return
     path = Path(file or _DEFAULT_FILE)
-    _write(path, texts[name], force)
+    require(not path.is_dir(), f"{path} is a folder; name a file, such as {path / _DEFAULT_FILE}")
+    require(force or not os.path.lexists(path), f"{path} exists; name another file, or add --force")
+    write_whole(path, texts[name].replace("\n", os.linesep).encode())
     click.echo(
         f"Wrote the example {name} to {path}; --list shows the others. Edit it, then:\n"
         f"  harmonicd config check {path}\n  harmonicd run --config {path}",
@@ -106,21 +105,6 @@ def check(file: Path) -> None:
     click.echo(f"{click.format_filename(file)} is valid.")
     for label, text in _summary(settings, setup, encrypted):
         click.echo(f"  {label:<10} {text}")
-
-
-def _write(path: Path, text: str, force: bool) -> None:
-    if path.is_dir():
-        raise HarmonicdError(f"{path} is a folder; name a file, such as {path / _DEFAULT_FILE}")
-    if force and path.is_file():
-        write_whole(path, text.replace("\n", os.linesep).encode())
-        return
-    if not path.exists():
-        check_target(path)
-    try:
-        with path.open("x", encoding="utf-8") as stream:
-            stream.write(text)
-    except FileExistsError:
-        raise HarmonicdError(f"{path} exists; name another file, or add --force") from None
 
 
 def _summary(settings: Settings, setup: Setup, encrypted: bool) -> Iterator[tuple[str, str]]:

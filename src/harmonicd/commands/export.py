@@ -66,7 +66,7 @@ def command(
     start = None if since is None else parse_time(since, now)
     end = None if until is None else parse_time(until, now, end=True)
     if start and end and start >= end:
-        raise HarmonicdError(f"--since ({_show(start)}) must be before --until ({_show(end)})")
+        raise HarmonicdError(f"--since ({_utc(start)}) must be before --until ({_utc(end)})")
     if events and (intervals or table or include):
         raise HarmonicdError(
             "--interval, --include, --channel, --quantity, --wide and --unflagged "
@@ -91,9 +91,9 @@ def command(
         click.echo(f"The history holds {count(runs, 'run')} of a simulated source.", err=True)
     if not written:
         held = logged_span(file)
-        extent = f"records from {_show(held[0])} to {_show(held[1])}" if held else "no records"
+        extent = f"records from {_utc(held[0])} to {_utc(held[1])}" if held else "no records"
         click.echo(f"The history holds {extent}.", err=True)
 
 
-def _show(time: datetime) -> str:
+def _utc(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M:%S} UTC"

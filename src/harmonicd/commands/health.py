@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from typing import Any, Final, NoReturn
+from typing import Any, Final
 
 import click
 
@@ -11,13 +11,13 @@ from harmonicd.client import DaemonUnreachable, printable
 from harmonicd.diagnostics import as_flag
 from harmonicd.errors import HarmonicdError, require
 
-from .support.closed_pipe import reader_may_leave
 from .support.connection_options import Connection, connection_options, require_control
 from .support.options import Flag
+from .support.output import fail, print_result
 
 _CODES: Final = {"ok": 0, "degraded": 1, "failing": 2}
 _UNKNOWN: Final = 3
-_ANSWER_S: Final = 2.0
+_TIMEOUT_S: Final = 2.0
 _POLL_S: Final = 0.05
 
 
@@ -28,20 +28,15 @@ class _Check(click.Command):
         try:
             return super().parse_args(ctx, args)
         except click.UsageError as error:
-            _give_up(f"{error.format_message()} See `harmonicd health --help`.")
+            fail(f"{error.format_message()} See `harmonicd health --help`.", _UNKNOWN)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
         except HarmonicdError as error:
-            _give_up(error.worded(as_flag))
+            fail(error.worded(as_flag), _UNKNOWN)
         except KeyboardInterrupt:
             sys.exit(_UNKNOWN)
-
-
-def _give_up(reason: str) -> NoReturn:
-    click.echo(f"Error: {reason}", err=True)
-    sys.exit(_UNKNOWN)
 
 
 @click.command(cls=_Check)
@@ -68,12 +63,11 @@ def command(wait_s: float, connection: Connection) -> None:
     deadline = time.monotonic() + wait_s
     while True:
         try:
-            status = connection.status(_ANSWER_S)
+            status = connection.status(_TIMEOUT_S)
             line, code = status.summary(), _CODES[status.health]
         except DaemonUnreachable as error:
             line, code = f"unreachable: {printable(error.worded(as_flag))}", _UNKNOWN
         if code == 0 or time.monotonic() >= deadline:
-            with reader_may_leave():
-                click.echo(line)
+            print_result(line)
             sys.exit(code)
         time.sleep(_POLL_S)

@@ -19,7 +19,6 @@ from harmonicd.diagnostics import Setting, as_flag
 from harmonicd.errors import HarmonicdError
 from harmonicd.presentation.progress import ProgressBar
 
-from .support.closed_pipe import reader_may_leave
 from .support.connection_options import (
     CONNECTION_FLAGS,
     CONNECTION_HEADING,
@@ -29,6 +28,7 @@ from .support.connection_options import (
 from .support.input_options import INPUT_HEADINGS, Inputs, input_options_except
 from .support.judge_progress import TerminalListener
 from .support.options import PATH, Flag, HeadedCommand
+from .support.output import print_notes, print_result
 from .support.stop_signals import stop_signals
 
 _EXIT_CODES: Final = {"pass": 0, "exempt": 0, "fail": 1, "invalid": 3}
@@ -153,8 +153,7 @@ def command(
     except HarmonicdError as error:
         raise HarmonicdError(*error.parts, "; the result is on stdout") from None
     finally:
-        for note in listener.notes:
-            click.echo(note, err=True)
+        print_notes(listener.notes)
         code = _show(judgement.records, None if as_json else [*map(summarise, judgement.outcomes)])
     sys.exit(code)
 
@@ -170,14 +169,13 @@ def _given_flags() -> list[str]:
 
 def _show(records: list[Any], summaries: list[list[str]] | None) -> int:
     """Print the summaries or, without them, the records as JSON. Returns the exit code."""
-    with reader_may_leave():
-        for number, record in enumerate(records):
-            if summaries is None:
-                click.echo(record.to_json().encode())
-                continue
-            *lines, verdict = summaries[number]
-            click.echo("\n".join(["", *lines] if number else lines))
-            click.secho(verdict, fg=_COLOURS[record.verdict], bold=True)
-        if summaries and len(records) > 1:
-            click.echo("\n" + "\n".join(f"{r.verdict.upper():<9}{r.title}" for r in records))
+    for number, record in enumerate(records):
+        if summaries is None:
+            print_result(record.to_json().encode())
+            continue
+        *lines, verdict = summaries[number]
+        print_result("\n".join(["", *lines] if number else lines))
+        print_result(click.style(verdict, fg=_COLOURS[record.verdict], bold=True))
+    if summaries and len(records) > 1:
+        print_result("\n" + "\n".join(f"{r.verdict.upper():<9}{r.title}" for r in records))
     return max(_EXIT_CODES[record.verdict] for record in records)

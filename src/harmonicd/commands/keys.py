@@ -8,7 +8,7 @@ import click
 import zmq
 
 from harmonicd.client import printable
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import HarmonicdError, require
 
 from .support.private_file import create_private
 
@@ -29,8 +29,7 @@ def command(names: tuple[str, ...]) -> None:
     and Anna's commands take
         --server-key bench.key --client-key anna.key_secret
     """
-    if not zmq.has("curve"):
-        raise HarmonicdError("this pyzmq was built without CURVE; install its wheel from PyPI")
+    require(zmq.has("curve"), "this pyzmq was built without CURVE; install its wheel from PyPI")
     pairs = [_paths(name) for name in dict.fromkeys(names)]
     for path in (path for pair in pairs for path in pair):
         if os.path.lexists(path):

@@ -96,22 +96,19 @@ def command(
             f"{file} would be an SQLite file; log to a name such as bench.db, and make a table of "
             "it with `harmonicd export`"
         )
-    intervals_s = [parse_duration(interval, "s") for interval in intervals]
-    keep_s = None if keep is None else _parse_age(keep)
-    max_bytes = None if max_size is None else _parse_size(max_size)
     if not waveforms and (waveforms_max_size or comtrade):
         raise HarmonicdError("--waveforms-max-size and --comtrade need --waveforms DIR")
-    folder_bytes = _parse_size(waveforms_max_size or _WAVEFORMS_SIZE)
-    folder = EventFolder(waveforms, folder_bytes) if waveforms else None
     start = partial(
         Logger,
         file,
         windows=windows,
-        intervals_s=intervals_s,
-        keep_s=keep_s,
-        max_bytes=max_bytes,
+        intervals_s=[parse_duration(interval, "s") for interval in intervals],
+        keep_s=None if keep is None else _parse_age(keep),
+        max_bytes=None if max_size is None else _parse_size(max_size),
         report=_Journal().print,
     )
+    folder_bytes = _parse_size(waveforms_max_size or _WAVEFORMS_SIZE)
+    folder = EventFolder(waveforms, folder_bytes) if waveforms else None
     topics = (*Logger.TOPICS, "samples") if folder else Logger.TOPICS
     with (
         stop_signals() as stopping,

@@ -9,7 +9,7 @@ import click
 
 from harmonicd.client import Samples, Status, Subscriber
 from harmonicd.common.formatting import count
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import HarmonicdError, require
 from harmonicd.presentation.progress import ProgressBar
 from harmonicd.storage.capture.recorder import Capture
 from harmonicd.storage.times import parse_duration
@@ -50,8 +50,7 @@ def command(
     Example:
       harmonicd record test.tdms --duration 160
     """
-    if file.suffix.lower() != ".tdms":
-        raise HarmonicdError(f"{file} would be a TDMS file; end its name in .tdms")
+    require(file.suffix.lower() == ".tdms", f"{file} would be a TDMS file; end its name in .tdms")
     duration_s = None if duration is None else parse_duration(duration, "s")
     wait_s = parse_duration(wait, "s")
     with (
@@ -85,14 +84,14 @@ def _record(
     stopping: Callable[[], bool],
 ) -> str | None:
     """Fill the capture. If it had to end early, return the reason."""
-    heard_s = time.monotonic()
+    last_message_s = time.monotonic()
     with ProgressBar("Recording", wanted=duration_s is not None) as bar:
         while not (stopping() or capture.complete):
             item = subscriber.receive(_POLL_S)
             capture.add(item if isinstance(item, Samples) else None)
             if item is not None:
-                heard_s = time.monotonic()
-            elif time.monotonic() - heard_s > wait_s:
+                last_message_s = time.monotonic()
+            elif time.monotonic() - last_message_s > wait_s:
                 return f"the daemon has been away for {wait_s:g} s; to wait longer, give --wait"
             if isinstance(item, Status) and item.state == "finished" and capture.samples:
                 return "the daemon's replay ended before --duration" if duration_s else None

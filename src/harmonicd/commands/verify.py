@@ -5,19 +5,17 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from inspect import signature
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
+import orjson
 
 from harmonicd.common.atomic_files import check_target, write_whole
 from harmonicd.errors import require
 from harmonicd.presentation.progress import ProgressBar
+from harmonicd.verification.finding import Finding
 
-from .support.closed_pipe import reader_may_leave
 from .support.options import Flag
-
-if TYPE_CHECKING:
-    from harmonicd.verification.finding import Finding
+from .support.output import print_result
 
 _SUFFIXES = (".html", ".htm", ".md", ".json")
 
@@ -40,11 +38,9 @@ def command(as_json: bool, report: Path | None, full: bool) -> None:
         suffix = report.suffix.lower()
         require(suffix in _SUFFIXES, f"{report}: end the report's name in .html, .md or .json")
         check_target(report)
-    import orjson
-
     from harmonicd.verification.report import html, markdown, record, terminal_text
 
-    checks, findings = chosen_checks(full), list["Finding"]()
+    checks, findings = chosen_checks(full), list[Finding]()
     with ProgressBar("Checking") as bar:
         for number, check in enumerate(checks):
             bar.update(number / len(checks))
@@ -54,12 +50,11 @@ def command(as_json: bool, report: Path | None, full: bool) -> None:
         render = markdown if suffix == ".md" else html
         write_whole(report, (json_line if suffix == ".json" else render(findings)).encode())
     text = json_line if as_json else terminal_text(findings)
-    with reader_may_leave():
-        click.echo(text, nl=False)
+    print_result(text, newline=False)
     sys.exit(0 if all(finding.passed for finding in findings) else 1)
 
 
-def chosen_checks(full: bool) -> list[Callable[[], Iterator["Finding"]]]:
+def chosen_checks(full: bool) -> list[Callable[[], Iterator[Finding]]]:
     """All checks. With `full`, the checks that usually run only some points run all of them."""
     from harmonicd.verification.checks import CHECKS
 

@@ -40,6 +40,7 @@ class Speed:
         self.windows += 1
         self._hz_total += window.frequency_hz or 0
         for row, channel in enumerate(window.channels.values()):
+            # Pad or cut to the first window's number of lines.
             fitted = np.append(lines[row], np.full(self._lengths[0], np.nan))[: self._lengths[0]]
             groups = [value for field in _GROUPS for value in getattr(channel, field)]
             self._ranges.add(row, np.append(fitted, np.array(groups, np.float64)))

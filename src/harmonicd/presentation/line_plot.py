@@ -20,7 +20,7 @@ from .line_digest import BIN_HZ, LineDigest, Spectrogram, Speed
 from .views import Views
 
 Panel = tuple[Any, ...]
-"""A drawing function, and the arguments that it takes after the axes and the digest."""
+"""A drawing function, and the arguments that it takes after the axes."""
 _DECADES, _MOST_SPEEDS, _MOST_BINS = 6, 4, 220
 _Range = tuple[float, float]
 
@@ -40,7 +40,7 @@ def view_rows(
         require(name in channels, f"there is no channel {name!r}; use one of {', '.join(channels)}")
     for kind, name in itertools.product(views.kinds, names):
         if kind == "waveform":
-            yield [(_waveform, name, times_s, samples[list(channels).index(name)])]
+            yield [(_waveform, digest, name, times_s, samples[list(channels).index(name)])]
             continue
         require(
             all(lines.speeds and name in lines.speeds[0].first.channels for lines in digests),
@@ -55,7 +55,8 @@ def view_rows(
         elif kind == "lines":
             yield [(_lines, name, speeds[0], span, views, speeds[:1]) for span in ranges_hz]
         else:
-            yield [(_spectrogram, name, digests[0].spectrogram, span, views) for span in ranges_hz]
+            cells = digests[0].spectrogram
+            yield [(_spectrogram, digest, name, cells, span, views) for span in ranges_hz]
 
 
 def _speeds_to_show(digests: list[LineDigest], views: Views, several: bool) -> list[Speed]:
@@ -103,13 +104,7 @@ def _levels(speed: Speed, name: str, views: Views) -> tuple[Array, list[Array]]:
 
 
 def _lines(
-    axes: Axes,
-    digest: Digest,
-    name: str,
-    speed: Speed,
-    span: _Range,
-    views: Views,
-    peers: list[Speed],
+    axes: Axes, name: str, speed: Speed, span: _Range, views: Views, peers: list[Speed]
 ) -> None:
     lines_hz, (lines, subgroups, centred, bands) = _levels(speed, name, views)
     shown, hz = (lines_hz >= span[0]) & (lines_hz <= span[1]), speed.frequency_hz
@@ -139,7 +134,7 @@ def _lines(
     windows = count(speed.windows, "flagged window" if speed.first.flags else "window")
     axes.set_title(f"{printable(name)} at {hz:.4g} Hz, {windows}", pad=18)
     axes.set(xlabel="Frequency (Hz)", xlim=span)
-    axes.set_ylabel("% of the fundamental" if views.percent else digest.first.channels[name].unit)
+    axes.set_ylabel("% of the fundamental" if views.percent else speed.first.channels[name].unit)
     plot_style.mark_unmeasured(axes.axvspan, lines_hz[-1] + lines_hz[1] / 2, span[1])
     if speed is peers[-1]:
         legend(axes)

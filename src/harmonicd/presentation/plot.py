@@ -57,7 +57,7 @@ def figure_of(digest: Digest, name: str, views: Iterable[list[Panel]] | None = N
         for column, (panel, *arguments) in enumerate(panels):
             width = columns // len(panels)
             axes = figure.add_subplot(grid[row, column * width : (column + 1) * width])
-            panel(axes, digest, *arguments)
+            panel(axes, *arguments)
     return figure
 
 
@@ -70,28 +70,29 @@ def _overview_rows(digest: Digest) -> Iterator[list[Panel]]:
     ]
     has_itic = any(event.kind != "rapid_change" for event in digest.supply.events.values())
     for kind, unit, _ in kinds if digest.supply.extremes else ():
-        panel = half_cycles, kind, unit
-        yield [panel, (itic,)] if has_itic and unit == "V" else [panel]
+        panel: Panel = half_cycles, digest.supply, kind, unit
+        yield [panel, (itic, digest.supply)] if has_itic and unit == "V" else [panel]
     if digest.supply.pinst:
-        yield [(flicker,)]
+        yield [(flicker, digest.supply)]
     if not digest.locked:
         for kind, unit, names in kinds:
-            yield [(_over_time, f"{kind}, RMS", unit, names, "rms")]
+            yield [(_over_time, digest, f"{kind}, RMS", unit, names, "rms")]
         return
     if digest.windows.total() > 1:
-        yield [(_over_time, "Fundamental frequency", "Hz", [""], "frequency_hz")]
+        yield [(_over_time, digest, "Fundamental frequency", "Hz", [""], "frequency_hz")]
         label, field = ("TH&IHD", "thihd_percent") if drive else ("THD", "thd_percent")
         for kind, unit, names in kinds:
             yield [
-                (_over_time, f"{kind}, RMS", unit, names, "rms"),
-                (_over_time, f"{kind}, {label}", "%", names, field),
+                (_over_time, digest, f"{kind}, RMS", unit, names, "rms"),
+                (_over_time, digest, f"{kind}, {label}", "%", names, field),
             ]
     frequency = digest.overall("", "frequency_hz")
     if drive and frequency.high - frequency.low > _SWEEP * frequency.high:
-        yield [(_against_frequency, names[0]) for _, _, names in kinds]
+        yield [(_against_frequency, digest, names[0]) for _, _, names in kinds]
     for name in channels:
         has_bands = np.isfinite(digest.overall(name, "bands").mean).any()
-        yield [(_subgroups, name), (_bands, name)] if has_bands else [(_subgroups, name)]
+        panel = _subgroups, digest, name
+        yield [panel, (_bands, digest, name)] if has_bands else [panel]
 
 
 def _over_time(

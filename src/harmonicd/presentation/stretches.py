@@ -46,8 +46,8 @@ class Stretches:
         voltages = [name for name in voltages if not _is_dc(first.channels[name])] or voltages
         self._watched: Final = voltages or list(first.channels)
         self._has_voltage: Final = bool(voltages)
-        self._highest = 0.0
-        self._usual: Array | None = None
+        self._highest = 0.0  # The highest RMS value so far.
+        self._usual: Array | None = None  # The first valid levels since the supply came on.
         self.kept: Final[list[Stretch]] = []
         """The first 19 stretches, and the last one."""
         self.count = 0

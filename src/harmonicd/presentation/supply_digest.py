@@ -28,7 +28,7 @@ class SupplyDigest:
         """The extremes of Pinst over time, by channel."""
         self.flicker: Final[list[Flicker]] = []
         self.units: Final[dict[str, str]] = {}
-        """The unit of each channel in `extremes`, where one may be formed from two others."""
+        """The unit of each channel in `extremes`. Some of those are computed from two inputs."""
         self.peaks: Final[dict[str, float]] = {}
         """The peak of all samples, by channel."""
         self._last_start: Final[dict[str, float]] = {}

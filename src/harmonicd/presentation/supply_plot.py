@@ -12,7 +12,7 @@ from harmonicd.common.running_ranges import Array
 from harmonicd.common.time_slots import SlotExtremes
 from harmonicd.itic_curve import LOWER, UPPER
 
-from .digest import Digest
+from .supply_digest import SupplyDigest
 
 _LEAST_PINST: Final = 1e-3
 _MARKERS: Final = {
@@ -31,9 +31,9 @@ def _envelope(extremes: SlotExtremes, gap_s: float) -> tuple[Array, Array]:
     return np.insert(time_s, breaks, np.nan), np.insert(values, breaks, np.nan)
 
 
-def flicker(axes: Axes, digest: Digest) -> None:
+def flicker(axes: Axes, supply: SupplyDigest) -> None:
     """Draw Pinst over time, with the Pst of each interval."""
-    supply, handles = digest.supply, list[Any]()
+    handles: list[Any] = []
     for extremes in supply.pinst.values():
         time_s, pinst = _envelope(extremes, 0.5)
         handles += axes.plot(time_s, np.maximum(pinst, _LEAST_PINST), linewidth=0.7)
@@ -51,9 +51,9 @@ def flicker(axes: Axes, digest: Digest) -> None:
     legend(axes, handles, [*map(printable, supply.pinst)])
 
 
-def half_cycles(axes: Axes, digest: Digest, kind: str, unit: str) -> None:
+def half_cycles(axes: Axes, supply: SupplyDigest, kind: str, unit: str) -> None:
     """Draw the half-cycle RMS of the channels in this unit, and shade the events."""
-    supply, handles, labels = digest.supply, list[Any](), []
+    handles, labels = list[Any](), []
     for name, extremes in supply.extremes.items():
         if supply.units[name] == unit:
             handles += axes.plot(*_envelope(extremes, 0.05), linewidth=1)
@@ -70,9 +70,9 @@ def half_cycles(axes: Axes, digest: Digest, kind: str, unit: str) -> None:
     legend(axes, handles, labels)
 
 
-def itic(axes: Axes, digest: Digest) -> None:
+def itic(axes: Axes, supply: SupplyDigest) -> None:
     """Draw each dip, swell and interruption as a point on the ITIC curve."""
-    events = [event for event in digest.supply.events.values() if event.kind != "rapid_change"]
+    events = [event for event in supply.events.values() if event.kind != "rapid_change"]
     for curve in (UPPER, LOWER):
         axes.plot(*zip(*curve, strict=True), color=INK, linewidth=1)
     for kind, (colour, marker) in _MARKERS.items():

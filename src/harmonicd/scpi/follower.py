@@ -18,7 +18,7 @@ _WINDOW_LASTS_S, _STATUS_LASTS_S = 1.5, 2.5
 # These stay within VISA's default timeout of 2 s.
 _REQUEST_TIMEOUT_S, _WAIT_S = 0.5, 1.8
 _POLL_S: Final = 0.05
-MOST_EVENTS: Final = 100
+_MOST_EVENTS: Final = 100
 
 
 class Follower:
@@ -49,7 +49,7 @@ class Follower:
             elif isinstance(item, VoltageEvent):
                 self.event_count += item.key not in self._events
                 self._events[item.key] = item
-                if len(self._events) > MOST_EVENTS:
+                if len(self._events) > _MOST_EVENTS:
                     del self._events[next(iter(self._events))]
             self._changed.notify_all()
 

@@ -28,42 +28,40 @@ class Registers:
 
     def __init__(self) -> None:
         self.errors: Final = deque[ScpiError]()
-        self.events = _POWER_ON
-        self.doubt = self.doubts = 0
-        """The questionable condition of the last reading, and the questionable event register."""
+        self.doubt = 0
+        """The questionable condition of the last reading."""
+        self._latched: Final = {"events": _POWER_ON, "doubts": 0}
+        """The standard and the questionable event register, whose bits stay until they are read."""
         self.enabled: Final = dict.fromkeys(("events", "service", "doubts", "operation"), 0)
 
     def report(self, error: ScpiError) -> None:
-        self.events |= _EVENT_BY_HUNDREDS[-error.code // 100]
+        self._latched["events"] |= _EVENT_BY_HUNDREDS[-error.code // 100]
         if len(self.errors) < _QUEUE_LENGTH:
             self.errors.append(error)
         else:
             self.errors[-1] = ScpiError(-350)
 
     def set_doubt(self, doubt: int) -> None:
-        self.doubt, self.doubts = int(doubt), self.doubts | int(doubt)
+        self.doubt = int(doubt)
+        self._latched["doubts"] |= self.doubt
 
     def complete(self) -> None:
-        self.events |= _OPERATION_COMPLETE
+        self._latched["events"] |= _OPERATION_COMPLETE
 
-    def take_events(self) -> int:
-        events, self.events = self.events, 0
-        return events
-
-    def take_doubts(self) -> int:
-        doubts, self.doubts = self.doubts, 0
-        return doubts
+    def take(self, register: str) -> int:
+        bits, self._latched[register] = self._latched[register], 0
+        return bits
 
     def clear(self) -> None:
         self.errors.clear()
-        self.events = self.doubts = 0
+        self._latched.update(events=0, doubts=0)
 
     def status_byte(self, answer_waits: bool) -> int:
         bits = {
             4: self.errors,
-            8: self.doubts & self.enabled["doubts"],
+            8: self._latched["doubts"] & self.enabled["doubts"],
             16: answer_waits,
-            32: self.events & self.enabled["events"],
+            32: self._latched["events"] & self.enabled["events"],
         }
         summary = sum(bit for bit, is_set in bits.items() if is_set)
         return summary | SERVICE_REQUEST if summary & self.enabled["service"] else summary

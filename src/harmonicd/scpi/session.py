@@ -12,7 +12,7 @@ from .errors import ScpiError
 from .follower import Follower
 from .readings import doubt_of, named, parameter_counts, read
 from .registers import SERVICE_REQUEST, Doubt, Registers
-from .syntax import NOT_A_NUMBER, Unit, number, real, spellings, string, units
+from .syntax import NOT_A_NUMBER, commands, number, real, spellings, string
 
 _LONGEST_SETTLING_S: Final = 60
 
@@ -49,11 +49,11 @@ class Session:
         """
         self.answers, self._line_window, self._cancelled, path = [], None, cancelled, ""
         try:
-            for unit in units(line):
-                header = _resolve(unit.header, path)
+            for written, parameters in commands(line):
+                header = _resolve(written, path)
                 path = path if header[0] == "*" else header.rpartition(":")[0]
                 if not (cancelled() and header.endswith("?")):
-                    self._run(COMMANDS[header], unit)
+                    self._run(header, parameters)
         except ScpiError as error:
             self.registers.report(error)
         if cancelled():
@@ -61,20 +61,20 @@ class Session:
             return None
         return ";".join(self.answers) if self.answers else None
 
-    def _run(self, command: Command, unit: Unit) -> None:
+    def _run(self, header: str, parameters: list[str]) -> None:
         try:
-            _count(unit.parameters, command.parameters)
-            answer = command.action(self, *unit.parameters)
+            _check_count(parameters, COMMANDS[header].parameters)
+            answer = COMMANDS[header].action(self, *parameters)
         except ScpiError as error:
             if error.is_command_error:
                 raise
             if error.code == -410:
                 return
             self.registers.report(error)
-            if unit.header.endswith("?"):
+            if header.endswith("?"):
                 self.registers.set_doubt(Doubt.STALE if error.code == -230 else Doubt.UNKNOWN)
             answer = NOT_A_NUMBER
-        if unit.header.endswith("?"):
+        if header.endswith("?"):
             self.answers.append(str(answer))
 
     def window(self, fresh: bool, for_query: bool = True) -> Window:
@@ -135,7 +135,7 @@ class Session:
 
     def reading_by_name(self, name: str, *parameters: str, fresh: bool) -> str:
         quantity = BY_NAME[named(name, BY_NAME)]
-        _count(parameters, parameter_counts(quantity))
+        _check_count(parameters, parameter_counts(quantity))
         return self.reading(*parameters, quantity=quantity, fresh=fresh, smoothed=False)
 
     def flicker(self, channel: str, *, quantity: str) -> str:
@@ -170,7 +170,7 @@ class Session:
         return f"{error.code},{string(error.text)}"
 
 
-def _count(parameters: Sequence[str], allowed: range) -> None:
+def _check_count(parameters: Sequence[str], allowed: range) -> None:
     if len(parameters) not in allowed:
         raise ScpiError(-109 if len(parameters) < allowed.start else -108)
 
@@ -189,7 +189,7 @@ def _tree() -> Iterator[tuple[str, Command]]:
         "*IDN?": lambda s: f"harmonicd,harmonicd,0,{__version__}",
         "*RST": Session.reset,
         "*CLS": lambda s: s.registers.clear(),
-        "*ESR?": lambda s: s.registers.take_events(),
+        "*ESR?": lambda s: s.registers.take("events"),
         "*STB?": lambda s: s.registers.status_byte(bool(s.answers)),
         "*OPC": lambda s: s.registers.complete(),
         "*OPC?": lambda s: 1,
@@ -200,7 +200,7 @@ def _tree() -> Iterator[tuple[str, Command]]:
         "SYSTem:VERSion?": lambda s: "1999.0",
         "SYSTem:HEALth?": lambda s: string(now.summary() if (now := s.status()) else "unreachable"),
         "SYSTem:CHANnels?": lambda s: ",".join(map(string, s.follower.status().channels)),
-        "STATus:QUEStionable[:EVENt]?": lambda s: s.registers.take_doubts(),
+        "STATus:QUEStionable[:EVENt]?": lambda s: s.registers.take("doubts"),
         "STATus:QUEStionable:CONDition?": lambda s: s.registers.doubt,
         "STATus:OPERation[:EVENt]?": lambda s: 0,
         "STATus:OPERation:CONDition?": lambda s: 0,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
 from itertools import product
-from typing import Final, NamedTuple
+from typing import Final
 
 from harmonicd.common.formatting import printable
 
@@ -20,16 +20,8 @@ _PREFIXES: Final = {"MA": 6, "K": 3, "": 0, "M": -3, "U": -6, "N": -9}
 _BASES: Final = {"#H": 16, "#Q": 8, "#B": 2}
 
 
-class Unit(NamedTuple):
-    """One command of a line."""
-
-    header: str
-    """In capitals, with its ? if it is a query."""
-    parameters: list[str]
-
-
-def units(line: str) -> Iterator[Unit]:
-    """The commands of a line. Raises `ScpiError` when it reaches a malformed one."""
+def commands(line: str) -> Iterator[tuple[str, list[str]]]:
+    """Each command's header (in capitals, with any ?) and parameters, until one is malformed."""
     cells = [""]
     for piece in [*_PIECE.findall(line), ";"]:
         if piece in ('"', "'"):
@@ -40,18 +32,18 @@ def units(line: str) -> Iterator[Unit]:
             cells[-1] += piece
         else:
             if len(cells) > 1 or cells[0].strip():
-                yield _unit(cells)
+                yield _command(cells)
             cells = [""]
 
 
-def _unit(cells: list[str]) -> Unit:
+def _command(cells: list[str]) -> tuple[str, list[str]]:
     if not (match := _HEADER.match(cells[0])):
         plain = cells[0].isascii() and cells[0].strip().isprintable()
         raise ScpiError(-102 if plain else -101, cells[0].strip()[:40])
     parameters = [cell.strip() for cell in (cells[0][match.end() :], *cells[1:])]
     if parameters != [""] and not all(parameters):
         raise ScpiError(-109, "a parameter beside a comma is empty")
-    return Unit((match[1] + match[2]).upper(), [_unquoted(text) for text in parameters if text])
+    return (match[1] + match[2]).upper(), [_unquoted(text) for text in parameters if text]
 
 
 def _unquoted(text: str) -> str:
@@ -71,7 +63,7 @@ def spellings(pattern: str) -> Iterator[str]:
 
 def has_query(line: str) -> bool:
     with suppress(ScpiError):
-        return any(unit.header.endswith("?") for unit in units(line))
+        return any(header.endswith("?") for header, _ in commands(line))
     return False
 
 

@@ -3,15 +3,14 @@
 import importlib
 import re
 import sys
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final, cast
 
 import click
 
 from harmonicd.api.inputs import InputChoice
-from harmonicd.common.formatting import printable
-from harmonicd.diagnostics import Diagnostic, Setting, as_flag
+from harmonicd.diagnostics import Setting, as_flag
 from harmonicd.quantities import UNITS
 
 from .options import Decorator, Flag, bundle
@@ -74,7 +73,7 @@ _INPUT: Final = (
         "A text recording's encoding, such as cp1250 or gbk.  [default: detected]",
     ),
 )
-# Each option is named after its field of dsp.Analysis.
+# Each value is named after its field of dsp.Analysis.
 _ANALYSIS: Final = (
     _option("nominal_frequency_hz", ["50", "60", "auto"], "The mains frequency.  [default: auto]"),
     _option(
@@ -172,11 +171,6 @@ def input_options_except(names: Collection[str]) -> Decorator:
 
 
 input_options: Final = input_options_except(())
-
-
-def print_notes(notes: Iterable[Diagnostic]) -> None:
-    for note in notes:
-        click.echo(printable(note.worded(as_flag)), err=True)
 
 
 def load_fftw() -> None:

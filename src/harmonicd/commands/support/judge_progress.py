@@ -1,4 +1,4 @@
-"""Shows a running test's progress on the terminal."""
+"""Shows a running test's progress."""
 
 import sys
 import time
@@ -9,10 +9,9 @@ import click
 
 from harmonicd.api.feeds import JudgeListener
 from harmonicd.api.progress import share_done, waiting_for
-from harmonicd.client import printable
 from harmonicd.compliance.core.judge import Judge
 from harmonicd.compliance.report.wording import standing
-from harmonicd.diagnostics import Diagnostic, as_flag
+from harmonicd.diagnostics import Diagnostic
 from harmonicd.presentation.progress import ProgressBar
 
 _REDRAW_S: Final = 1.0
@@ -20,19 +19,21 @@ _LOG_S: Final = 10.0
 
 
 class TerminalListener(JudgeListener):
+    """Draws a bar on a terminal, and elsewhere prints a line every 10 s. Collects the notes."""
+
     def __init__(self, bar: ProgressBar, stopping: Callable[[], bool], live: bool) -> None:
         self._bar: Final = bar
         self._stopping: Final = stopping
         self._terminal: Final = sys.stderr.isatty()
         self._due_s = 0.0 if self._terminal or live else time.monotonic() + _LOG_S
         self._prompt = ""
-        self.notes: Final[list[str]] = []
+        self.notes: Final[list[Diagnostic]] = []
 
     def stopping(self) -> bool:
         return self._stopping()
 
     def note(self, note: Diagnostic) -> None:
-        self.notes.append(printable(note.worded(as_flag)))
+        self.notes.append(note)
 
     def reading(self, share: float) -> None:
         self._bar.update(share, "Reading the history")

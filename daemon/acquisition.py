@@ -32,44 +32,34 @@ _PLANNING_PATIENCE_S: Final = 600.0
 _RECORDING_DELAY_S: Final = 0.6
 
 
+@dataclasses.dataclass
 class Acquisition:
     """Reads a source. Sample indices continue across faults, as if the device had kept running."""
 
-    def __init__(
-        self,
-        source: Source,
-        analysis: Analysis,
-        threads: Threads,
-        health: Health,
-        new_pipeline: Callable[[Setup, SourceInfo], Pipeline],
-        paced: bool,
-    ) -> None:
+    source: Source
+    analysis: Analysis
+    threads: Threads
+    health: Health
+    new_pipeline: Callable[[Setup, SourceInfo], Pipeline]
+    paced: bool
+
+    def __post_init__(self) -> None:
         self.ready = False
         """True once the source has started or had a temporary fault, so its settings are valid."""
         self.complete = False
         """True once the source has reached its end."""
-        self._source: Final = source
-        self._analysis: Final = analysis
-        self._threads: Final = threads
-        self._health: Final = health
-        self._new_pipeline: Final = new_pipeline
-        self._paced: Final = paced
-        self._stop: Final = threading.Event()
-        self._created_s: Final = time.monotonic()
-        self._host: Final = HostClock()
-        self._pipeline: Pipeline | None = None
-        self._watch: RateWatch  # Created with each pipeline.
+        self.pipeline: Pipeline | None = None
+        """None until the source has opened and the kernels are compiled."""
+        self._stop = threading.Event()
+        self._created_s = time.monotonic()
+        self._host = HostClock()
+        self._rate_watch: RateWatch  # Created with each pipeline.
         self._attempt = 0
         self._last_fault: str | None = None
         self._next_index = 0
         # The time of index 0, as estimated from each recent block. A block can be late but never
         # early, so the smallest estimate is the best.
         self._origins_ns: deque[int] = deque(maxlen=50)
-
-    @property
-    def has_begun(self) -> bool:
-        """Whether there may be anything to publish."""
-        return self._pipeline is not None
 
     def stop(self) -> None:
         self._stop.set()
@@ -91,68 +81,67 @@ class Acquisition:
         except SourceFault as fault:
             self._report(failure_text(fault))
         finally:
-            self._source.close()
-        self._threads.beat()
+            self.source.close()
+        self.threads.beat()
         self._stop.wait(_BACKOFF_S[min(self._attempt, len(_BACKOFF_S) - 1)])
         self._attempt += 1
 
     def _drain(self) -> None:
-        if self._pipeline is not None:
-            self._pipeline.finish(complete=self.complete)
+        if self.pipeline is not None:
+            self.pipeline.finish(complete=self.complete)
 
     def _report(self, fault: str) -> None:
-        self._health.error(fault, fault=True)
+        self.health.error(fault, fault=True)
         self.ready = True
         if fault != self._last_fault:
             _log.error("Retrying the source until it works: %s", fault)
         self._last_fault = fault
-        self._threads.beat(_DRIVER_PATIENCE_S)
+        self.threads.beat(_DRIVER_PATIENCE_S)
 
     def _acquire(self) -> None:
-        self._threads.beat(_DRIVER_PATIENCE_S)
-        info = self._source.open()
-        if info.live and not self._paced:
+        self.threads.beat(_DRIVER_PATIENCE_S)
+        info = self.source.open()
+        if info.live and not self.paced:
             info = dataclasses.replace(info, live=False, start_time_ns=time.time_ns())
-        self._health.source = info.description
+        self.health.source = info.description
         pipeline = self._prepare(info)
         if not info.live:
             self._stop.wait(self._created_s + _RECORDING_DELAY_S - time.monotonic())
         if self._stop.is_set():
             return
-        self._threads.beat(_DRIVER_PATIENCE_S)
-        self._source.start()
+        self.threads.beat(_DRIVER_PATIENCE_S)
+        self.source.start()
         started_ns = monotonic_ns()
         self.ready = True
         self._read(info, pipeline, started_ns)
 
     def _prepare(self, info: SourceInfo) -> Pipeline:
-        setup = info.setup(self._analysis)
-        if self._pipeline is not None:
+        setup = info.setup(self.analysis)
+        if self.pipeline is not None:
             # Compare all fields: `==` ignores the serial number, but a new card needs a new run.
-            if dataclasses.asdict(self._pipeline.setup) == dataclasses.asdict(setup):
-                return self._pipeline
+            if dataclasses.asdict(self.pipeline.setup) == dataclasses.asdict(setup):
+                return self.pipeline
             # Indices, smoothing and aggregates cannot continue across such a change.
             change = "the source came back with another rate or other channels: a new run begins"
             _log.warning(change)
-            self._health.error(change)
-            self._pipeline.finish(complete=False)
+            self.health.error(change)
+            self.pipeline.finish(complete=False)
             self._next_index = 0
             self._origins_ns.clear()
-        self._threads.beat(_PLANNING_PATIENCE_S)
-        self._watch = RateWatch(info.sample_rate_hz)
-        self._pipeline = self._new_pipeline(setup, info)
-        return self._pipeline
+        self.threads.beat(_PLANNING_PATIENCE_S)
+        self._rate_watch = RateWatch(info.sample_rate_hz)
+        self.pipeline = self.new_pipeline(setup, info)
+        return self.pipeline
 
     def _read(self, info: SourceInfo, pipeline: Pipeline, started_ns: int) -> None:
         period_ns = 1e9 / info.sample_rate_hz
         base: int | None = None
-        watch = self._watch
-        watch.restart()
+        self._rate_watch.restart()
         while not self._stop.is_set():
-            self._threads.beat()
+            self.threads.beat()
             if not info.live and not pipeline.ring.wait_for_room(IDLE_S):
                 continue
-            block = self._source.read()
+            block = self.source.read()
             arrived_ns, (now_ns, utc_offset_ns) = steady_ns(), self._host.read()
             if block is None:
                 self.complete = True
@@ -165,26 +154,25 @@ class Acquisition:
                 # Both estimates can only be late: the return of `start`, and this read.
                 started_ns = min(started_ns, now_ns - round(since_ns))
                 base = self._resume(info, started_ns)
-            flags = (*block.flags, "wrong_rate") if watch.problem else block.flags
+            flags = (*block.flags, "wrong_rate") if self._rate_watch.problem else block.flags
             block = dataclasses.replace(block, first_index=base + block.first_index, flags=flags)
             delivery = Delivery(block, now_ns, utc_offset_ns, started_ns, base)
             self._next_index = block.end_index
             self._origins_ns.append(now_ns - round(delivery.acquired * period_ns))
-            self._health.origin_ns = min(self._origins_ns)
+            self.health.origin_ns = min(self._origins_ns)
             if info.live:
-                watch.observe(delivery.acquired, arrived_ns, now_ns)
-                self._health.wrong_rate(watch.problem)
+                self._rate_watch.observe(delivery.acquired, arrived_ns, now_ns)
+                self.health.note_rate(self._rate_watch.problem)
             if dropped := pipeline.ring.put(delivery):
                 overrun = f"the analysis fell behind the source, and {dropped} samples were dropped"
                 _log.error("%s; lower the sample rate, or free the processor", overrun)
-                self._health.error(overrun)
+                self.health.error(overrun)
             if now_ns - started_ns > _RECOVERED_AFTER_S * 1e9:
                 self._attempt, self._last_fault = 0, None
 
     def _resume(self, info: SourceInfo, started_ns: int) -> int:
-        """Handle the first block after a start. Returns the run's index of the device's sample
-        0."""
-        self._health.measuring()
+        """Note a start of the device, and return the index that its sample 0 has in the run."""
+        self.health.measuring()
         rate_hz = info.sample_rate_hz
         if not self._origins_ns:
             channels = count(len(info.channels), "channel")

@@ -6,8 +6,11 @@ the host's UTC offset is the target. The published time is piecewise linear, and
 """
 
 import itertools
+import logging
 from collections import deque
 from typing import Final, NamedTuple
+
+_log = logging.getLogger(__name__)
 
 _HISTORY_S: Final = 120
 _FIT_AFTER_S: Final = 8
@@ -15,7 +18,7 @@ _SETTLE_S: Final = 10.0
 _MAX_SLEW: Final = 1e-3
 # Below one second, so that a leap second is a step.
 _STEP_NS: Final = 500_000_000
-# If every read is late by a step for this many seconds, the card's clock must have stopped.
+# If every read is `_STEP_NS` late for this many seconds, the card's clock must have stopped.
 _LATE_S: Final = 5
 
 
@@ -33,7 +36,6 @@ class SampleClock:
 
     def __init__(self, sample_rate_hz: float) -> None:
         self.steps = 0
-        self.last_step_s = 0.0
         self.error_ppm: float | None = None
         """Positive when the card is fast."""
         self._rate_hz: Final = sample_rate_hz
@@ -68,7 +70,7 @@ class SampleClock:
         error_ns = self._target.at(acquired) + utc_offset_ns - now_ns
         if abs(error_ns) >= _STEP_NS:
             self.steps += 1
-            self.last_step_s = error_ns / 1e9
+            _log.warning("Timestamps step by %+.3f s to follow the host's clock.", error_ns / 1e9)
             now_ns, error_ns = now_ns + error_ns, 0
         slew = max(-_MAX_SLEW, min(error_ns / 1e9 / _SETTLE_S, _MAX_SLEW))
         self._add_piece(_Line(acquired, now_ns, self._period_ns * (1 + slew)))

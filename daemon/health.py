@@ -43,7 +43,7 @@ class Health:
         self._frame: Frame | None = None
         self._latency_s: float | None = None
         self._window_s = self._error_s = self._resumed_s = float("-inf")
-        self._wrong_rate: str | None = None
+        self.rate_problem: str | None = None
         self.origin_ns: int | None = None
         """When sample 0 would have been taken, on the monotonic clock."""
         self._flag_s: dict[str, float] = {}
@@ -61,21 +61,17 @@ class Health:
     def begin(self, setup: Setup, ring: Ring, clock: SampleClock, simulated: bool) -> None:
         with self._lock:
             self._setup, self._ring, self._clock = setup, ring, clock
-            self._simulated, self._inputs = simulated, [asdict(each) for each in setup.channels]
+            self._simulated, self._inputs = simulated, list(map(asdict, setup.channels))
 
     def measuring(self) -> None:
         with self._lock:
             self.state, self._resumed_s, self._frame = "measuring", time.monotonic(), None
             self.origin_ns = None
 
-    @property
-    def rate_is_wrong(self) -> bool:
-        return self._wrong_rate is not None
-
-    def wrong_rate(self, problem: str | None) -> None:
-        if problem and not self._wrong_rate:
+    def note_rate(self, problem: str | None) -> None:
+        if problem and not self.rate_problem:
             self.error(problem)
-        self._wrong_rate = problem
+        self.rate_problem = problem
 
     def error(self, message: str, *, fault: bool = False) -> None:
         with self._lock:
@@ -91,11 +87,10 @@ class Health:
             self._window_s = now = time.monotonic()
             self._latency_s = round((monotonic_ns() - ended_ns) / 1e9, 6)
             self._frame = frame
-            seen = dict.fromkeys(frame.flags, now)
-            self._flag_s.update(seen)
+            self._flag_s |= dict.fromkeys(frame.flags, now)
             self.windows += 1
-            self._flagged_windows += bool(seen)
-            self._gaps += "gap" in seen
+            self._flagged_windows += bool(frame.flags)
+            self._gaps += "gap" in frame.flags
             self._lost_samples += int(frame.lost_samples)
 
     def metered(self, message: Message) -> None:
@@ -185,10 +180,10 @@ class Health:
             return "failing", self._error
         if self.state != "measuring":
             return "failing", self.state
-        if self.windows and self._window_s < self._resumed_s > now - _SILENT_S:
+        if self.windows and self._resumed_s > max(self._window_s, now - _SILENT_S):
             return "degraded", f"measuring again after a fault: {self._error}"
-        if self._wrong_rate and now - self._window_s <= _SILENT_S:
-            return "degraded", self._wrong_rate
+        if self.rate_problem and now - self._window_s <= _SILENT_S:
+            return "degraded", self.rate_problem
         if now - self._window_s > _SILENT_S:
             silence = f"for {now - self._window_s:.0f} s" if self.windows else "yet"
             detail = "".join(f"; the {name} thread is stuck" for name in stuck)

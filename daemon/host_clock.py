@@ -31,11 +31,8 @@ class HostClock:
     def read(self) -> tuple[int, int]:
         """The monotonic time, and UTC minus that time, both in ns."""
         before, utc, after = monotonic_ns(), time.time_ns(), monotonic_ns()
-        if (
-            not before - self._tick_ns - _MAX_APART_NS
-            <= utc - self._offset_ns
-            <= after + _MAX_APART_NS
-        ):
+        earliest, latest = before - self._tick_ns - _MAX_APART_NS, after + _MAX_APART_NS
+        if not earliest <= utc - self._offset_ns <= latest:
             self._find_tick()
         return before, self._offset_ns
 

@@ -3,8 +3,8 @@
 import functools
 import logging
 import queue
-from dataclasses import replace
-from typing import Final, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,74 +36,68 @@ class _Filled(NamedTuple):
     """The monotonic clock at the window's last sample."""
 
 
+@dataclass
 class Pipeline:
     """Measures the blocks in `ring`. The constructor plans the FFT and compiles the kernels.
 
-    A surface is always in exactly one place: with one of the two threads, or in one of the two
-    queues between them.
+    A surface is the array that holds one resampled window. Each is always in exactly one place:
+    with one of the two threads, or in one of the two queues between them.
     """
 
-    def __init__(
-        self,
-        run: str,
-        setup: Setup,
-        info: SourceInfo,
-        threads: Threads,
-        publisher: Publisher,
-        health: Health,
-    ) -> None:
-        self.setup: Final = setup
-        self.ring: Final = Ring(setup.sample_rate_hz, len(setup.channels))
-        self._run: Final = run
-        self._info: Final = info
-        self._threads: Final = threads
-        self._publisher: Final = publisher
-        self._health: Final = health
-        self._reporter: Final = Reporter(setup, run, recording=not info.live)
-        self._chain: Final = self._reporter.chain
-        for span in info.flagged:
+    run: str
+    setup: Setup
+    info: SourceInfo
+    threads: Threads
+    publisher: Publisher
+    health: Health
+
+    def __post_init__(self) -> None:
+        self.ring = Ring(self.setup.sample_rate_hz, len(self.setup.channels))
+        self._reporter = Reporter(self.setup, self.run, recording=not self.info.live)
+        self._chain = self._reporter.chain
+        for span in self.info.flagged:
             self._chain.source_flags.add(*span)
-        self._logged_notes: Final[set[str]] = set()
-        self._clock: Final = SampleClock(setup.sample_rate_hz)
+        self._logged_notes: set[str] = set()
+        self._clock = SampleClock(self.setup.sample_rate_hz)
         self._chain.set_clock(self._time_ns)
         self._started_ns: int | None = None
         self._complete = False
-        self._filled: Final[queue.Queue[_Filled | None]] = queue.Queue()
-        self._free: Final[queue.Queue[NDArray[np.float64]]] = queue.Queue()
+        self._filled: queue.Queue[_Filled | None] = queue.Queue()
+        self._free: queue.Queue[NDArray[np.float64]] = queue.Queue()
         for _ in "AB":
             self._free.put(self._chain.new_surface())
 
-        publisher.begin(run, setup)
-        health.begin(setup, self.ring, self._clock, info.simulated)
-        threads.start("sync", self._synchronise)
-        self._worker: Final = threads.start("worker", self._transform)
+        self.publisher.begin(self.run, self.setup)
+        self.health.begin(self.setup, self.ring, self._clock, self.info.simulated)
+        self.threads.start("sync", self._synchronise)
+        self._worker = self.threads.start("worker", self._transform)
 
     def finish(self, *, complete: bool) -> None:
         """Publish the remaining results. `complete` is true if the stream itself has ended."""
         self._complete = complete
         self.ring.close()
         while self._worker.is_alive():
-            self._threads.beat()
+            self.threads.beat()
             self._worker.join(IDLE_S)
 
     def _synchronise(self) -> None:
         last: Delivery | None = None
         while not self.ring.drained:
-            self._threads.beat()
+            self.threads.beat()
             if (delivery := self.ring.get(IDLE_S)) is None:
                 continue
             last, block = delivery, delivery.block
-            if self._info.live:
+            if self.info.live:
                 self._set_clock(delivery)
             for flag in block.flags:
                 self._chain.source_flags.add(flag, block.first_index, block.end_index)
             for item in self._chain.feed(block.samples, block.first_index, block.overloaded):
                 self._pass_on(item, delivery)
-            if self._publisher.wants("samples"):
+            if self.publisher.wants("samples"):
                 time_ns = self._time_ns(block.first_index)
                 flags = self._chain.source_flags.within(block.first_index, block.end_index)
                 block = replace(block, flags=flags)
-                self._publisher.publish([samples_message(self.setup, self._run, block, time_ns)])
+                self.publisher.publish([samples_message(self.setup, self.run, block, time_ns)])
         if last is not None:
             for item in self._chain.finish(self._complete):
                 self._pass_on(item, last)
@@ -111,45 +105,39 @@ class Pipeline:
 
     def _pass_on(self, item: Cut | MeterResult, delivery: Delivery) -> None:
         if isinstance(item, HalfCycleBatch):
-            self._health.half_cycles(item)
+            self.health.half_cycles(item)
         if isinstance(item, MeterResult):
-            if item.topic not in HEAVY or self._publisher.wants(item.topic):
+            if item.topic not in HEAVY or self.publisher.wants(item.topic):
                 message = self._reporter.encoder.metered(item, self._time_ns(item.start))
-                self._publisher.publish([message], functools.partial(self._health.metered, message))
+                self.publisher.publish([message], functools.partial(self.health.metered, message))
             for note in set(item.notes) - self._logged_notes:
                 self._logged_notes.add(note)
                 _log.warning(note)
             return
-        surface = self._threads.take(self._free)
+        surface = self.threads.take(self._free)
         frame = self._chain.resample(item, surface)
         age_ns = round((delivery.acquired - frame.end) / self.setup.sample_rate_hz * 1e9)
         time_ns = self._time_ns(frame.start)
         self._filled.put(_Filled(frame, surface, time_ns, delivery.monotonic_ns - age_ns))
 
     def _transform(self) -> None:
-        wants = self._publisher.wants
-        while (filled := self._threads.take(self._filled)) is not None:
+        wants = self.publisher.wants
+        while (filled := self.threads.take(self._filled)) is not None:
             frame, surface, time_ns, ended_ns = filled
             messages = self._reporter.report(
                 frame, surface, time_ns, spectrum=wants("spectrum"), waveform=wants("waveform")
             )
             self._free.put(surface)
-            count = functools.partial(
-                self._health.window, self._reporter.measured or frame, ended_ns
-            )
-            self._publisher.publish(messages, count)
-        self._publisher.publish(self._reporter.finish())
+            frame = self._reporter.measured or frame
+            self.publisher.publish(messages, functools.partial(self.health.window, frame, ended_ns))
+        self.publisher.publish(self._reporter.finish())
 
     def _set_clock(self, delivery: Delivery) -> None:
-        clock, steps = self._clock, self._clock.steps
+        offset_ns = delivery.utc_offset_ns
         if delivery.started_ns != self._started_ns:
             self._started_ns = delivery.started_ns
-            clock.start(delivery.started_index, delivery.started_ns, delivery.utc_offset_ns)
-        clock.observe(delivery.acquired, delivery.monotonic_ns, delivery.utc_offset_ns)
-        if clock.steps != steps:
-            _log.warning(
-                "Timestamps step by %+.3f s to follow the host's clock.", clock.last_step_s
-            )
+            self._clock.start(delivery.started_index, delivery.started_ns, offset_ns)
+        self._clock.observe(delivery.acquired, delivery.monotonic_ns, offset_ns)
 
     def _time_ns(self, position: float) -> int | None:
-        return (self._clock if self._info.live else self._info).time_ns(position)
+        return (self._clock if self.info.live else self.info).time_ns(position)

@@ -64,10 +64,10 @@ class RateWatch:
         if not self._arrivals or earliest.acquired > self._arrivals[-1].acquired:
             self._arrivals.append(earliest)
         self._earliest, self._slots = arrival, self._slots + 1
+        covered_ns = self._arrivals[-1].steady_ns - self._arrivals[0].steady_ns
         # The long spans are tried less often.
-        for turn, span_s in enumerate(_SPANS_S):
-            covered_ns = self._arrivals[-1].steady_ns - self._arrivals[0].steady_ns
-            if self._slots % 2**turn == 0 and covered_ns >= span_s * 1e9:
+        for rank, span_s in enumerate(_SPANS_S):
+            if self._slots % 2**rank == 0 and covered_ns >= span_s * 1e9:
                 self._judge(span_s)
 
     def _lateness_ns(self, arrival: _Arrival) -> float:
@@ -77,12 +77,12 @@ class RateWatch:
         """Update the mismatch, if the last `span_s` seconds show the rate to be right or wrong."""
         span_ns, parts = span_s * 1e9, max(_MIN_PARTS, round(span_s))
         since_ns = self._arrivals[-1].steady_ns - span_ns
-        points = [each for each in self._arrivals if each.steady_ns > since_ns]
+        points = [arrival for arrival in self._arrivals if arrival.steady_ns > since_ns]
         if len(points) < parts:
             return
         first, last = points[0], points[-1]
-        period_ns = lower_edge_slope([(each.acquired, each.steady_ns) for each in points])
-        late_ns = [each.steady_ns - (each.acquired - first.acquired) * period_ns for each in points]
+        period_ns = lower_edge_slope([(point.acquired, point.steady_ns) for point in points])
+        late_ns = [p.steady_ns - (p.acquired - first.acquired) * period_ns for p in points]
         edges = [len(points) * part // parts for part in range(parts + 1)]
         scatter_ns = max(min(late_ns[a:b]) for a, b in pairwise(edges)) - min(late_ns)
         if scatter_ns > _MAX_SCATTER_NS:

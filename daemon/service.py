@@ -1,5 +1,6 @@
 """The daemon's main object: starts the threads, supervises them, and stops them in order."""
 
+import contextlib
 import functools
 import gc
 import logging
@@ -117,7 +118,7 @@ class Daemon:
             _log.warning("Insecure: anyone who can reach these ports can read the measurements.")
 
     def _supervise(self, source: threading.Thread, on_status: Callable[[Status], None]) -> None:
-        health: tuple[str, bool] | None = None
+        logged: tuple[str, bool] | None = None
         stuck: list[str] = []
         while source.is_alive() and not (self._stop_requested or self._threads.failure):
             status, was_stuck, stuck = self._status(), stuck, self._threads.stuck()
@@ -130,18 +131,16 @@ class Daemon:
             # Require two ticks in a row: just after a suspension, all threads look late.
             for name in set(stuck) & set(was_stuck):
                 _log.error("The %s thread has stopped making progress.", name)
-            verdict = status.health, self._health.rate_is_wrong
-            if status.state == "measuring" and status.windows and verdict != health:
-                health = verdict
+            verdict = status.health, bool(self._health.rate_problem)
+            if status.state == "measuring" and status.windows and verdict != logged:
+                logged = verdict
                 if status.health == "ok":
                     _log.info("Healthy: locked at %.3f Hz.", status.frequency_hz)
                 else:
                     _log.warning("Health is %s.", status.summary())
             on_status(status)
-            try:
+            with contextlib.suppress(queue.Empty):
                 self._alarm.get(timeout=_TICK_S)
-            except queue.Empty:
-                continue
 
     def _wind_down(self, source: threading.Thread, publisher: threading.Thread) -> None:
         """Deliver the remaining results to the subscribers, and set the final state."""
@@ -154,7 +153,7 @@ class Daemon:
             source.join(0.02)
             waited_s = time.monotonic() - began_s
             # Compiling cannot be interrupted. Nothing is measured yet, so do not wait for it.
-            if waited_s > _JOIN_S and not acquisition.has_begun:
+            if waited_s > _JOIN_S and acquisition.pipeline is None:
                 break
             if waited_s > _DRAIN_S:
                 name = " and ".join(threads.stuck()) or "source"

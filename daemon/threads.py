@@ -1,5 +1,6 @@
 """Thread supervision: each thread sends heartbeats, and a thread that dies is reported."""
 
+import contextlib
 import queue
 import threading
 import time
@@ -58,26 +59,22 @@ class Threads:
         return [thread.name for thread, due in self._due.copy().items() if now > due]
 
     def abandon(self) -> None:
-        """End every thread at its next beat."""
+        """End every thread at its next heartbeat."""
         self._abandoned = True
 
     def take(self, items: "queue.Queue[_Item]") -> _Item:
         """Wait for an item, with heartbeats, so that only the late producer counts as stuck."""
         while True:
             self.beat()
-            try:
+            with contextlib.suppress(queue.Empty):
                 return items.get(timeout=IDLE_S)
-            except queue.Empty:
-                continue
 
     def give(self, items: "queue.Queue[_Item]", item: _Item) -> None:
         """Put an item in a queue, with heartbeats while the queue is full."""
         while True:
             self.beat()
-            try:
+            with contextlib.suppress(queue.Full):
                 return items.put(item, timeout=IDLE_S)
-            except queue.Full:
-                continue
 
     def _guard(self, work: Callable[[], None]) -> None:
         thread = threading.current_thread()

@@ -10,6 +10,7 @@ import zmq
 
 from harmonicd.client import SCHEMA, Status
 from harmonicd.client.topics import KEPT
+from harmonicd.errors import HarmonicdError, require
 
 from ..threads import Threads
 from .resend_buffer import ResendBuffer
@@ -35,10 +36,6 @@ class _Request(msgspec.Struct):
     topic: str = "window"
     first_seq: _Seq = 0
     last_seq: _Seq = 2**63 - 1
-
-
-def _refusal(error: str) -> bytes:
-    return msgspec.json.encode({"schema": SCHEMA, "type": "error", "error": error})
 
 
 class Control:
@@ -78,15 +75,19 @@ class Control:
             self._threads.beat()
             ready = dict(poller.poll(100))
             if self._authenticator in ready and self._curve is not None:
-                self._authenticator.send_multipart(
-                    self._curve.admit(self._authenticator.recv_multipart())
-                )
+                reply = self._curve.admit(self._authenticator.recv_multipart())
+                self._authenticator.send_multipart(reply)
             if link in ready:
                 client, *frames = link.recv_multipart()
                 # REQ ends its envelope with an empty frame; DEALER need not send one.
                 body_at = frames.index(b"") + 1 if b"" in frames[:-1][:3] else 0
-                answer = self._answer(client, frames, body_at, status)
-                self.send_queue.send((client, *(frame[:255] for frame in frames[:body_at]), answer))
+                try:
+                    request = self._read_request(client, frames[body_at:])
+                    answer = status() if request.command == "status" else self._fetch(request)
+                except HarmonicdError as error:
+                    answer = {"schema": SCHEMA, "type": "error", "error": str(error)}
+                envelope = (frame[:255] for frame in frames[:body_at])
+                self.send_queue.send((client, *envelope, msgspec.json.encode(answer)))
             self.send_queue.tend()
             if (worked_s := time.thread_time() - rested_at_s) > 0.002:
                 time.sleep(min(worked_s * (1 / _MAX_DUTY - 1), 0.1))
@@ -96,47 +97,40 @@ class Control:
         self.send_queue.close()
         self._authenticator.close(0)
 
-    def _answer(
-        self, client: bytes, frames: list[bytes], body_at: int, status: Callable[[], Status]
-    ) -> bytes:
+    def _read_request(self, client: bytes, body: list[bytes]) -> _Request:
         if (second := int(time.monotonic())) != self._second:
             self._second = second
             self._requests.clear()
         self._requests[client] += 1
         if self._requests[client] > _REQUESTS_PER_S:
-            return _refusal(f"more than {_REQUESTS_PER_S} requests a second; slow down")
-        if len(frames) != body_at + 1:
-            return _refusal(f"a request is one frame, such as {_EXAMPLE}")
-        if len(frames[-1]) > _MAX_REQUEST_BYTES:
-            return _refusal(f"a request is at most {_MAX_REQUEST_BYTES} bytes")
+            raise HarmonicdError(f"more than {_REQUESTS_PER_S} requests a second; slow down")
+        require(len(body) == 1, f"a request is one frame, such as {_EXAMPLE}")
+        if len(body[0]) > _MAX_REQUEST_BYTES:
+            raise HarmonicdError(f"a request is at most {_MAX_REQUEST_BYTES} bytes")
         try:
-            request = msgspec.json.decode(frames[-1], type=_Request)
+            request = msgspec.json.decode(body[0], type=_Request)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-            return _refusal(f"a request is a JSON object such as {_EXAMPLE}: {error}")
-        if request.schema != SCHEMA:
-            return _refusal(f"this daemon speaks schema {SCHEMA} only")
-        if request.command == "status":
-            return msgspec.json.encode(status())
-        if request.command == "fetch":
-            return self._fetch(request)
-        return _refusal(f"there is no command {request.command[:40]!r}; use status or fetch")
+            cause = f"a request is a JSON object such as {_EXAMPLE}: {error}"
+            raise HarmonicdError(cause) from None
+        require(request.schema == SCHEMA, f"this daemon speaks schema {SCHEMA} only")
+        require(
+            request.command in ("status", "fetch"),
+            f"there is no command {request.command[:40]!r}; use status or fetch",
+        )
+        return request
 
-    def _fetch(self, request: _Request) -> bytes:
-        if not request.topic.startswith(KEPT):
-            return _refusal(f"only the topics {', '.join(KEPT)} are kept")
+    def _fetch(self, request: _Request) -> dict[str, object]:
+        require(request.topic.startswith(KEPT), f"only the topics {', '.join(KEPT)} are kept")
         if not self.send_queue.has_room():
-            return _refusal("too many earlier answers have not been read; ask again later")
+            raise HarmonicdError("too many earlier answers have not been read; ask again later")
         run, records, expired_seq = self._kept.page(
             request.topic, request.first_seq, request.last_seq
         )
-        if request.run not in (None, run):
-            return _refusal(f"that run is over; this is run {run}")
-        return msgspec.json.encode(
-            {
-                "schema": SCHEMA,
-                "type": "records",
-                "run": run,
-                "expired_seq": expired_seq,
-                "records": [msgspec.Raw(record) for record in records],
-            }
-        )
+        require(request.run in (None, run), f"that run is over; this is run {run}")
+        return {
+            "schema": SCHEMA,
+            "type": "records",
+            "run": run,
+            "expired_seq": expired_seq,
+            "records": [msgspec.Raw(record) for record in records],
+        }

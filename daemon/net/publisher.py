@@ -19,8 +19,9 @@ from .send_queue import CAN_HANG_UP, SendQueue
 
 _log = logging.getLogger(__name__)
 
+# The budget is the memory that unsent messages may take: this many seconds of heavy topics.
 _BUDGET_S: Final = 4.0
-_BUDGET_BYTES: Final = 64 * 2**20, 512 * 2**20
+_MIN_BUDGET_BYTES, _MAX_BUDGET_BYTES = 64 * 2**20, 512 * 2**20
 # Where a stalled subscriber cannot be disconnected, its queue holds about one budget. Samples
 # cannot be resent, so they may then use several budgets more than the other heavy topics.
 _QUEUE, _BUDGETS, _OTHERS_SHARE = (2000, 1, 1.0) if CAN_HANG_UP else (256, 4, 0.5)
@@ -41,17 +42,17 @@ class Publisher:
         link.sndhwm = _QUEUE
         # Subscribers send nothing but subscriptions and the handshake.
         link.maxmsgsize = 4096
-        self.send_queue: Final = SendQueue(link, _BUDGET_BYTES[0])
+        self.send_queue: Final = SendQueue(link, _MIN_BUDGET_BYTES)
         self._threads: Final = threads
         self._kept: Final = kept
         self._jobs: Final[queue.Queue[_Job]] = queue.Queue(8)
-        self._prefixes: set[bytes] = set()
-        self._wanted: frozenset[str] = frozenset()
+        self._prefixes = frozenset[bytes]()
+        """The subscriptions that cover a heavy topic. Other threads read this."""
         self._finishing = False
 
     def wants(self, topic: str) -> bool:
         """Whether anyone subscribes to a heavy topic."""
-        return topic in self._wanted
+        return topic.encode().startswith(tuple(self._prefixes))
 
     def publish(self, messages: Sequence[Message], then: Callable[[], None] | None = None) -> None:
         """Queue messages. `then` is called in the publisher thread once they are sent."""
@@ -60,9 +61,8 @@ class Publisher:
     def begin(self, run: str, setup: Setup) -> None:
         """Start a new run. Later messages belong to it."""
         bytes_per_s = 8 * len(setup.channels) * (setup.sample_rate_hz + 5 * POINTS)
-        min_bytes, max_bytes = _BUDGET_BYTES
-        budget_bytes = max(min_bytes, min(round(_BUDGET_S * bytes_per_s), max_bytes))
-        self.send_queue.budget_bytes = _BUDGETS * budget_bytes
+        budget_bytes = min(round(_BUDGET_S * bytes_per_s), _MAX_BUDGET_BYTES)
+        self.send_queue.budget_bytes = _BUDGETS * max(budget_bytes, _MIN_BUDGET_BYTES)
         self.publish((), lambda: self._kept.begin(run))
 
     def finish(self) -> None:
@@ -110,8 +110,6 @@ class Publisher:
             prefix = change[1:]
             if any(topic.encode().startswith(prefix) for topic in HEAVY):
                 if change[:1] == b"\1":
-                    self._prefixes.add(prefix)
+                    self._prefixes |= {prefix}
                 elif change[:1] == b"\0":
-                    self._prefixes.discard(prefix)
-                prefixes = tuple(self._prefixes)
-                self._wanted = frozenset(t for t in HEAVY if t.encode().startswith(prefixes))
+                    self._prefixes -= {prefix}

@@ -33,13 +33,15 @@ class _Topic:
         self.size_bytes = 0
         self.expired_seq = -1
 
-    def expire(self, now_s: float, rare: bool) -> None:
-        if rare and self.size_bytes > _MAX_RARE_BYTES:
-            last = self.entries.pop()
-            self.entries = deque([*(entry for entry in self.entries if not entry.renewal), last])
+    def add(self, newest: _Kept, rare: bool) -> None:
+        """Add a record, and drop the older ones that are beyond the limits."""
+        if rare and self.size_bytes + len(newest.json) > _MAX_RARE_BYTES:
+            self.entries = deque(entry for entry in self.entries if not entry.renewal)
             self.size_bytes = sum(len(entry.json) for entry in self.entries)
-        while self.entries:
-            age_s = now_s - self.entries[0].added_s
+        self.entries.append(newest)
+        self.size_bytes += len(newest.json)
+        while len(self.entries) > 1:
+            age_s = newest.added_s - self.entries[0].added_s
             recent = age_s <= _KEEP_S and len(self.entries) <= _MAX_RECORDS
             lasting = rare and age_s <= _KEEP_RARE_S and self.size_bytes <= _MAX_RARE_BYTES
             if lasting or (recent and self.size_bytes <= _MAX_BYTES):
@@ -61,22 +63,18 @@ class ResendBuffer:
         with self._lock:
             self._run = run
             self._topics: dict[str, _Topic] = defaultdict(_Topic)
-            self._last_seq: dict[str, int] = {}
 
     def add(self, message: Message) -> None:
         header = message.header()
         entry = _Kept(time.monotonic(), header.span[1], message.json, header.renewal)
         with self._lock:
-            topic = self._topics[message.topic]
-            topic.entries.append(entry)
-            topic.size_bytes += len(entry.json)
-            topic.expire(entry.added_s, message.topic.startswith(_RARE))
-            self._last_seq[message.topic] = entry.last_seq
+            self._topics[message.topic].add(entry, rare=message.topic.startswith(_RARE))
 
     def position(self) -> tuple[str, dict[str, int]]:
         """The run, and the last published `seq` of each topic."""
         with self._lock:
-            return self._run, dict(self._last_seq)
+            last_seq = {name: topic.entries[-1].last_seq for name, topic in self._topics.items()}
+            return self._run, last_seq
 
     def page(self, topic: str, first_seq: int, last_seq: int) -> tuple[str, list[bytes], int]:
         """The run, the first records that end within the range, and the last seq that expired."""

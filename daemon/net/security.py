@@ -1,5 +1,4 @@
-"""Access control: loopback only, clients with allowed CURVE keys, or anyone if `insecure` is
-set."""
+"""Access control: loopback only, clients with allowed CURVE keys, or anyone (`insecure`)."""
 
 import ipaddress
 import logging
@@ -11,7 +10,7 @@ from zmq.utils import z85
 
 from harmonicd.client import read_key, split_endpoint
 from harmonicd.config.endpoints import Endpoints
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import HarmonicdError, require
 
 _log = logging.getLogger(__name__)
 
@@ -73,8 +72,7 @@ def _read_keys(endpoints: Endpoints) -> Curve | None:
                 "checked; make one with `harmonicd keys`"
             )
         return None
-    if not zmq.has("curve"):
-        raise HarmonicdError("this pyzmq was built without CURVE; install its wheel from PyPI")
+    require(zmq.has("curve"), "this pyzmq was built without CURVE; install its wheel from PyPI")
     secret_key = read_key(endpoints.secret_key_file, secret=True)
     allowed = frozenset([*endpoints.allowed_keys, *(_read_folder(folder) if folder else ())])
     if not allowed:

@@ -25,11 +25,9 @@ class NiDevice:
     has changed, which may be temporary, such as while a chassis detects its modules.
     """
 
-    def __init__(
-        self, source_settings: NiSource, channel_settings: Sequence[ChannelSettings]
-    ) -> None:
-        self._source: Final = source_settings
-        self._channels: Final = tuple(channel_settings)
+    def __init__(self, source: NiSource, channels: Sequence[ChannelSettings]) -> None:
+        self._source: Final = source
+        self._channels: Final = tuple(channels)
         self._task: Any = None
         self._stream: Stream | None = None
         self._has_measured = False
@@ -73,6 +71,7 @@ class NiDevice:
 
     @contextmanager
     def _explaining(self, running: bool) -> Iterator[None]:
+        """Replace the driver's errors by ones that name the cause."""
         try:
             try:
                 with calling_driver():

@@ -51,16 +51,16 @@ def diagnose(
     may_be_setting = error.code in _DAQMX_CODES and not (error.temporary or running)
     if error.code not in _SUSPECTS and not may_be_setting:
         return error
-    rows = devices_of([channel.input for channel in channels])
-    if any(device.error for device in rows):
+    devices = devices_of([channel.input for channel in channels])
+    if any(device.error for device in devices):
         return _absent(error, channels)
     problems = [
         f"channels[{number}].{problem}"
-        for number, (channel, device) in enumerate(zip(channels, rows, strict=True), 1)
+        for number, (channel, device) in enumerate(zip(channels, devices, strict=True), 1)
         for problem in _channel_problems(channel, device)
     ]
-    for device in dict.fromkeys(rows):
-        problems += _rate_problems(source, device, rows.count(device))
+    for device in dict.fromkeys(devices):
+        problems += _rate_problems(source, device, devices.count(device))
     if problems:
         return WrongSetting(*problems)
     if error.code not in _SUSPECTS and not error.names_a_value:

@@ -1,5 +1,6 @@
 """Lists the devices that NI-DAQmx knows, with their capabilities."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
@@ -14,7 +15,7 @@ TERMINALS: Final = {
     "nrse": "NRSE",
     "pseudo_differential": "PSEUDO_DIFF",
 }
-"""The configuration's words for nidaqmx's `TerminalConfiguration`."""
+"""The configuration's names for nidaqmx's `TerminalConfiguration`."""
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,13 @@ class DeviceInfo:
 
     @property
     def title(self) -> str:
-        details = [self.product or "unknown", *(["simulated"] if self.simulated else [])]
-        return f"{self.name} ({', '.join(details)})"
+        return f"{self.name} ({self.product or 'unknown'}{', simulated' if self.simulated else ''})"
+
+    @property
+    def model_number(self) -> str:
+        """The number in the product's name: "9239" for "NI 9239 (BNC)"."""
+        match = re.search(r"(?<!\d)\d{4}(?!\d)", self.product or "")
+        return match[0] if match else ""
 
     def __str__(self) -> str:
         """The device as `harmonicd devices` shows it."""
@@ -64,11 +70,8 @@ class DeviceInfo:
         if self.max_rate_hz:
             how = "on each input, simultaneous" if self.simultaneous else "in all, multiplexed"
             yield "rate", f"{self.min_rate_hz or 0:.4g} to {self.max_rate_hz:.0f} S/s {how}"
-        for label, peaks, unit in (
-            ("voltage", self.voltage_ranges_v, "V"),
-            ("current", self.current_ranges_a, "A"),
-        ):
-            yield label, ", ".join(f"±{peak:g} {unit}" for peak in peaks)
+        yield "voltage", ", ".join(f"±{peak:g} V" for peak in self.voltage_ranges_v)
+        yield "current", ", ".join(f"±{peak:g} A" for peak in self.current_ranges_a)
 
 
 def list_devices() -> list[DeviceInfo]:
@@ -120,8 +123,7 @@ def _describe(name: str) -> DeviceInfo:
 
 
 def _peaks(limits: list[float] | None) -> tuple[float, ...]:
-    """The ± peaks of the (low, high) pairs. Unipolar ranges are left out: they cannot measure
-    AC."""
+    """The ± peaks of the (low, high) pairs, without unipolar ranges, which cannot measure AC."""
     pairs = zip((limits or [])[::2], (limits or [])[1::2], strict=True)
     return tuple(sorted({min(-low, high) for low, high in pairs if low < 0}))
 

@@ -13,11 +13,10 @@ from harmonicd.dsp.setup import Channel
 from harmonicd.errors import HarmonicdError
 
 from ..source import SourceFault, SourceInfo
-from .delays import device_timing, find_delays
+from .delays import TaskInput, device_timing, find_delays
 from .diagnosis import WrongSetting, rate_too_high
 from .inventory import TERMINALS, DeviceInfo, device_of, devices_of
 from .library import optional
-from .modules import model_number
 
 _log = logging.getLogger(__name__)
 
@@ -36,16 +35,16 @@ def configure(task: Any, source: NiSource, channels: Sequence[ChannelSettings]) 
     from nidaqmx.errors import DaqFunctionNotSupportedError
 
     ports = [_add_channel(task, channel) for channel in channels]
-    rows = devices_of([channel.input for channel in channels])
-    for device in rows:
+    devices = devices_of([channel.input for channel in channels])
+    keys = (f"channels[{row + 1}]" for row in range(len(channels)))
+    inputs = list(map(TaskInput, keys, channels, ports, devices))
+    for device in devices:
         if device.error:
             raise SourceFault(f"{device.name}: {device.error}")
-    _set_timing(task, source, rows)
-    ac_coupled = [
-        c.name for c, port in zip(channels, ports, strict=True) if not _undo_audio_defaults(port)
-    ]
-    for port, channel, device in zip(ports, channels, rows, strict=True):
-        _apply_model_rules(port, channel, device, task.timing.samp_clk_rate)
+    _set_timing(task, source, devices)
+    ac_coupled = [c.settings.name for c in inputs if not _undo_audio_defaults(c.port)]
+    for channel in inputs:
+        _apply_model_rules(channel, task.timing.samp_clk_rate)
     # Commit does the slow steps now, so that the first sample follows `start` immediately.
     try:
         task.control(TaskMode.TASK_COMMIT)
@@ -61,9 +60,9 @@ def configure(task: Any, source: NiSource, channels: Sequence[ChannelSettings]) 
             "frequencies, which `correction` can undo.",
             ", ".join(ac_coupled),
         )
-    if any(device.simulated for device in rows):
+    if any(device.simulated for device in devices):
         _log.warning("This is one of NI's simulated devices: it measures nothing.")
-    delays = find_delays(task, ports, channels, rows)
+    delays = find_delays(task, inputs)
     # One message for all channels, since the daemon's log suppresses repeated messages.
     _log.info(
         "Ranges, and delays in the device: %s.",
@@ -73,12 +72,11 @@ def configure(task: Any, source: NiSource, channels: Sequence[ChannelSettings]) 
             for channel, port, (delay_s, origin) in zip(channels, ports, delays, strict=True)
         ),
     )
-    described = map(_channel, range(1, len(ports) + 1), channels, ports, delays, rows)
-    return SourceInfo(_titles(rows), rate_hz, tuple(described))
+    return SourceInfo(_titles(devices), rate_hz, tuple(map(_describe, inputs, delays)))
 
 
-def _titles(rows: Sequence[DeviceInfo]) -> str:
-    return ", ".join(device.title for device in dict.fromkeys(rows))
+def _titles(devices: Sequence[DeviceInfo]) -> str:
+    return ", ".join(device.title for device in dict.fromkeys(devices))
 
 
 def _add_channel(task: Any, channel: ChannelSettings) -> Any:
@@ -98,19 +96,19 @@ def _add_channel(task: Any, channel: ChannelSettings) -> Any:
     return task.ai_channels.add_ai_current_chan(name, shunt_resistor_loc=shunt, **options)
 
 
-def _set_timing(task: Any, source: NiSource, rows: Sequence[DeviceInfo]) -> None:
+def _set_timing(task: Any, source: NiSource, devices: Sequence[DeviceInfo]) -> None:
     from nidaqmx.constants import AcquisitionType
 
     task.timing.cfg_samp_clk_timing(source.sample_rate_hz, sample_mode=AcquisitionType.CONTINUOUS)
-    titles = _titles(rows)
+    titles = _titles(devices)
     if source.convert_rate_hz is not None:
-        multiplexed = [device for device in dict.fromkeys(rows) if not device.simultaneous]
+        multiplexed = [device for device in dict.fromkeys(devices) if not device.simultaneous]
         if not multiplexed:
             raise WrongSetting(
                 f"source.convert_rate_hz: no multiplexer in {titles}; remove the key"
             )
         for device in multiplexed:
-            device_timing(task, device, rows).ai_conv_rate = source.convert_rate_hz
+            device_timing(task, device, devices).ai_conv_rate = source.convert_rate_hz
 
     # Above its limit, a device may only warn that it is inaccurate, or run slower than asked.
     highest_hz = optional(lambda: task.timing.samp_clk_max_rate)
@@ -119,10 +117,9 @@ def _set_timing(task: Any, source: NiSource, rows: Sequence[DeviceInfo]) -> None
 
     rate_hz = task.timing.samp_clk_rate
     # DMA transfers want a buffer of an even length.
-    pair = 2 * block_length(source, rate_hz)
-    task.in_stream.input_buf_size = min(
-        pair * math.ceil(source.buffer_s * rate_hz / pair), _MAX_BUFFER
-    )
+    two_blocks = 2 * block_length(source, rate_hz)
+    length = two_blocks * math.ceil(source.buffer_s * rate_hz / two_blocks)
+    task.in_stream.input_buf_size = min(length, _MAX_BUFFER)
 
 
 def _undo_audio_defaults(port: Any) -> bool:
@@ -141,39 +138,34 @@ def _undo_audio_defaults(port: Any) -> bool:
     return True
 
 
-def _apply_model_rules(
-    port: Any, channel: ChannelSettings, device: DeviceInfo, rate_hz: float
-) -> None:
-    model = model_number(device.product)
+def _apply_model_rules(channel: TaskInput, rate_hz: float) -> None:
+    settings, port, model = channel.settings, channel.port, channel.device.model_number
     # NI recommends enhanced alias rejection at these rates, but it is off by default.
     slow_449x = model.startswith("449") and rate_hz < 25_600
     if slow_449x and optional(lambda: port.ai_enhanced_alias_rejection_enable) is False:
         port.ai_enhanced_alias_rejection_enable = True
-    input_peak = math.sqrt(2) * (channel.nominal or 0) / abs(channel.scale)
-    if model == "9242" and not channel.minus and input_peak >= _CLIP_SHARE * port.ai_max:
+    input_peak = math.sqrt(2) * (settings.nominal or 0) / abs(settings.scale)
+    if model == "9242" and not settings.minus and input_peak >= _CLIP_SHARE * port.ai_max:
         _log.warning(
             "%s: a nominal %g V overloads the NI 9242. Measure each line against `neutral`, and "
             "form the voltages between lines with `minus`.",
-            *(channel.name, channel.nominal),
+            settings.name,
+            settings.nominal,
         )
 
 
-def _channel(
-    number: int,
-    settings: ChannelSettings,
-    port: Any,
-    delay: tuple[float, str],
-    device: DeviceInfo,
-) -> Channel:
+def _describe(task_input: TaskInput, delay: tuple[float, str]) -> Channel:
+    key, settings, port, device = task_input
     limits = (port.ai_min, port.ai_max)
     low, high = sorted(_CLIP_SHARE * raw * settings.scale + settings.offset for raw in limits)
     serial = f", serial {device.serial_number}" if device.serial_number else ""
     channel = replace(settings.to_channel(), device=(device.product or device.name) + serial)
+    delay_s, origin = delay
     try:
         return replace(
-            channel, delay_s=channel.delay_s + delay[0], delay_from=delay[1], clip=(low, high)
+            channel, delay_s=channel.delay_s + delay_s, delay_from=origin, clip=(low, high)
         )
     except HarmonicdError as error:
         raise WrongSetting(
-            f"channels[{number}].delay_s: with the device's own delay added, {error.worded(as_key)}"
+            f"{key}.delay_s: with the device's own delay added, {error.worded(as_key)}"
         ) from None

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonicd import HarmonicdError
-from harmonicd.drivers.ni.modules import DELAYS, model_number
+from harmonicd.drivers.ni.delays import DELAYS
+from harmonicd.drivers.ni.inventory import DeviceInfo
 from harmonicd.drivers.source import SourceFault
 
 CHASSIS = {"Mod1": "NI-9242", "Mod2": "NI-9227", "Mod3": "NI-9205", "Mod4": "NI-9205"}
@@ -110,7 +111,8 @@ def test_the_configuration_comes_before_the_driver_and_that_before_the_table(lab
 
 
 def test_the_table_gives_the_figure_that_ni_publishes():
-    assert DELAYS[model_number("NI 9237 (DSUB)")].at(2000) == pytest.approx(0.0200094, abs=5e-8)
+    model = DeviceInfo("Mod1", "NI 9237 (DSUB)").model_number
+    assert DELAYS[model].at(2000) == pytest.approx(0.0200094, abs=5e-8)
 
 
 def test_an_unknown_module_delay_must_be_given(lab, device):

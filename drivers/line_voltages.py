@@ -44,10 +44,11 @@ class LineVoltages:
             out: (inputs[other].delay_s - inputs[self._rows[out]].delay_s) * info.sample_rate_hz
             for out, other in self._minus.items()
         }
-        most = max(map(abs, shifts.values()))
-        self._reach = HALF_TAPS + int(most) + 1 if most > 1e-9 else 0
+        largest = max(map(abs, shifts.values()))
+        # The interpolation needs this many samples on either side of each one that it makes.
+        self._reach = HALF_TAPS + int(largest) + 1 if largest > 1e-9 else 0
         self._weights = {out: shift_weights(shift, self._reach) for out, shift in shifts.items()}
-        self._clips = np.array([each.clip or (-np.inf, np.inf) for each in inputs]).T[..., None]
+        self._clips = np.array([c.clip or (-np.inf, np.inf) for c in inputs]).T[..., None]
         self._tail = Block(0, np.empty((len(inputs), 0)))
         self._overloaded_until = np.full(len(inputs), -1)
         channels = [inputs[row] for row in self._rows]

@@ -5,12 +5,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import Final
 
 import numpy as np
 
-from .carrier import Carrier
+from .carrier import carrier_corners_s
 from .fundamental import Fundamental
 from .signals import Signal, Sinusoid
 from .times import Floats, Times
@@ -79,15 +78,10 @@ class Inverter:
         share = np.minimum(np.abs(frequency_hz) / self.rated_frequency_hz, 1)
         return share * self.rated_voltage_v * math.sqrt(8) / self.dc_link_v
 
-    @cached_property
-    def _carrier(self) -> Carrier:
-        return Carrier(self.carrier_hz, self.carrier_spread, self.seed)
-
     def _switch(self, times: Times) -> Switching:
         """Natural sampling: solve level × index × sin θ(x) = 1 − 2x, for x in each half period."""
-        first_s, last_s = times.offsets_s[[0, -1]]
-        corners_s = self._carrier.corners_s(
-            times.origin_s, first_s - self.aperture_s, last_s + self.aperture_s
+        corners_s = carrier_corners_s(
+            self.carrier_hz, self.carrier_spread, self.seed, times, self.aperture_s
         )
         middles = Times(times.origin_s, (corners_s[:-1] + corners_s[1:]) / 2)
         frequency_hz = self.fundamental.frequencies_at(middles)
@@ -114,18 +108,14 @@ class _Voltage(Signal):
         return self._inverter.dc_link_v * 2 / 3
 
     def _evaluate(self, times: Times) -> Floats:
-        lines = times.once((self._inverter, "voltages"), lambda: self._all_lines(times))
-        voltage: Floats = lines[self._line]
-        return voltage
+        return times.once((self._inverter, "voltages"), lambda: self._all_lines(times))[self._line]
 
-    def _all_lines(self, times: Times) -> Floats:
-        """(3, samples)"""
+    def _all_lines(self, times: Times) -> list[Floats]:
         switching = self._inverter.switching(times)
         legs = np.array(
             [self._leg(e, switching.levels, times.offsets_s) for e in switching.edges_s]
         )
-        lines: Floats = (legs - legs.mean(axis=0)) * (self._inverter.dc_link_v / 2)
-        return lines
+        return list((legs - legs.mean(axis=0)) * (self._inverter.dc_link_v / 2))
 
     def _leg(self, edges_s: Floats, levels: Floats, offsets_s: Floats) -> Floats:
         aperture_s = self._inverter.aperture_s

@@ -20,7 +20,7 @@ _STEPS_PER_HALF_CYCLE: Final = 1024
 _SETTLING_HALF_CYCLES: Final = 8
 
 # A boost PFC stage: its input filter gives a small lead, and its crossings are slightly flat.
-_CORRECTED: Final[Harmonics] = {
+_PFC: Final[Harmonics] = {
     1: cmath.rect(1, 0.07),
     3: -0.04,
     5: -0.02,
@@ -50,7 +50,7 @@ def load_current(
     else:
         shapes: dict[str, Callable[[], Harmonics]] = {
             "rectifier": _rectifier,
-            "pfc": lambda: _CORRECTED,
+            "pfc": lambda: _PFC,
             "inductive": lambda: {1: cmath.rect(1, -math.acos(power_factor))},
             "dimmer": lambda: _dimmer(math.radians(firing_angle_deg), max_order),
         }

@@ -79,12 +79,9 @@ class _Current(Signal):
         return terms
 
     def _evaluate(self, times: Times) -> Floats:
-        lines = times.once(self._motor, lambda: self._all_lines(times))
-        current: Floats = lines[self._line]
-        return current
+        return times.once(self._motor, lambda: self._all_lines(times))[self._line]
 
-    def _all_lines(self, times: Times) -> Floats:
-        """(3, samples)"""
+    def _all_lines(self, times: Times) -> list[Floats]:
         fundamental = self._inverter.fundamental
         frequency_hz = fundamental.frequencies_at(times)
         lines = self._ripple(times)
@@ -95,8 +92,8 @@ class _Current(Signal):
                 line += term.current_a * SINE.look_up(turns, shift_turns, math.sqrt(2))
         return lines
 
-    def _ripple(self, times: Times) -> Floats:
-        """∫ (voltage − reference) dt / L, from the nearby pulses, not from all earlier time."""
+    def _ripple(self, times: Times) -> list[Floats]:
+        """∫ (voltage − reference) dt / L, of each line, from the nearby pulses only."""
         switching = self._inverter.switching(times)
         lengths_s, shares = np.diff(switching.corners_s), switching.shares
         nodes_s, areas = np.zeros((2, 3, 2 * len(lengths_s)))
@@ -111,8 +108,7 @@ class _Current(Signal):
         areas[:, 1::2] = corners[:, :-1] + shares * np.diff(corners) + triangles
         legs = np.array([np.interp(times.offsets_s, nodes_s[n], areas[n]) for n in range(3)])
         per_area = self._inverter.dc_link_v / 2 / self._motor.inductance_h
-        ripple: Floats = (legs - legs.mean(axis=0)) * per_area
-        return ripple
+        return list((legs - legs.mean(axis=0)) * per_area)
 
     def _sinusoids(self, time_s: Fraction) -> Iterator[Sinusoid]:
         fundamental = self._inverter.fundamental

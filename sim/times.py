@@ -49,6 +49,7 @@ class Place:
     """A piece of a timeline, in one of its repetitions."""
 
     lap: int
+    """The number of the repetition, from 0."""
     piece: int
     start_s: Fraction
 

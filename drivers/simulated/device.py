@@ -1,17 +1,18 @@
 """The simulated card. It is paced by the clock, and has a buffer that can overflow."""
 
+import functools
 import math
 import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from fractions import Fraction
 from typing import Final
 
 from harmonicd.config.channels import ChannelSettings
 from harmonicd.config.sources import SimulatedSource
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import HarmonicdError, require
 from harmonicd.sim import Converter, Sampler, Signal, Wave
+from harmonicd.sim.times import exact
 
 from ..source import Block, SourceFault, SourceInfo
 from .bench import SimulatedBench
@@ -29,8 +30,7 @@ class SimulatedDevice:
 
     def __init__(self, source: SimulatedSource, channels: Sequence[ChannelSettings]) -> None:
         self._source: Final = source
-        clock = 1 + Fraction(str(source.clock_error_ppm)) / 10**6
-        true_rate_hz = Fraction(str(source.sample_rate_hz)) * clock
+        true_rate_hz = exact(source.sample_rate_hz) * (1 + exact(source.clock_error_ppm) / 10**6)
         self._rate_hz: Final = float(true_rate_hz)
         self._block: Final = max(1, round(source.block_s * source.sample_rate_hz))
         self._buffer: Final = max(2 * self._block, round(source.buffer_s * source.sample_rate_hz))
@@ -140,10 +140,8 @@ class SimulatedDevice:
         else:
             peak = channel.range * abs(channel.scale)
             limits = (channel.offset - peak, channel.offset + peak)
-            if limits[0] == limits[1]:
-                raise HarmonicdError(
-                    f"channel {channel.name}: offset is too large for range × scale"
-                )
+            fault = f"channel {channel.name}: offset is too large for range × scale"
+            require(limits[0] < limits[1], fault)
         delay_s = channel.delay_s + (channel.module_delay_s or 0.0) - row * source.skew_s
         return Converter(limits, source.bits, noise_rms, delay_s)
 
@@ -151,14 +149,11 @@ class SimulatedDevice:
 def _connect(bench: SimulatedBench, channels: Sequence[ChannelSettings]) -> dict[str, Signal]:
     """The signal of each channel. Channels at the same place share one, which is computed once."""
     seen: Counter[str] = Counter()
-    at_place: dict[tuple[str, str], Signal] = {}
-    signals = {}
+    signal_at, signals = functools.cache(bench.signal), {}
     for channel in channels:
-        place = channel.quantity, channel.simulated or LINES[seen[channel.quantity] % len(LINES)]
+        tap = channel.simulated or LINES[seen[channel.quantity] % len(LINES)]
         seen[channel.quantity] += 1
-        if place not in at_place:
-            at_place[place] = bench.signal(*place)
-        signals[channel.name] = at_place[place]
+        signals[channel.name] = signal_at(channel.quantity, tap)
     return signals
 
 

@@ -70,10 +70,10 @@ class SimulatedMains:
             run = self._start(_Current(orders, tones), load.inrush, load.inrush_s)
             if load.off_s:
                 cycle = {0.0: self._behind_impedance(_Current({}, {}))}
-                cycle |= {load.off_s + at_s: each for at_s, each in run.items()}
+                cycle |= {load.off_s + at_s: state for at_s, state in run.items()}
                 run = {0.0: _repeating(cycle, round(load.off_s + load.on_s, 12))}
-            timeline = {at_s: each for at_s, each in timeline.items() if at_s < from_s}
-            timeline |= {from_s + at_s: each for at_s, each in run.items()}
+            timeline = {at_s: state for at_s, state in timeline.items() if at_s < from_s}
+            timeline |= {from_s + at_s: state for at_s, state in run.items()}
         return timeline
 
     def fluctuate(self, signal: Signal) -> Signal:
@@ -84,9 +84,8 @@ class SimulatedMains:
         if settings.shape == "sine":
             return Modulated(signal, Wave(Fundamental(hz), {0: 1, 1: depth / math.sqrt(2)}))
         one = Wave(Fundamental(hz), {0: 1})
-        return Modulated(
-            signal, Switched({0: one * (1 + depth), 0.5 / hz: one * (1 - depth)}, 1 / hz)
-        )
+        square = Switched({0: one * (1 + depth), 0.5 / hz: one * (1 - depth)}, 1 / hz)
+        return Modulated(signal, square)
 
     def _start(self, running: _Current, inrush: float, inrush_s: float) -> dict[float, Terminals]:
         """The signals at the terminals during a start, by the time since switching on."""
@@ -141,9 +140,9 @@ def _phasors(rows: Iterable[tuple[float, float, float]]) -> dict[float, complex]
 
 
 def _repeating(cycle: dict[float, Terminals], repeat_s: float) -> Terminals:
-    def lines(kind: int) -> dict[str, Signal]:
-        return {
-            n: Switched({t: each[kind][n] for t, each in cycle.items()}, repeat_s) for n in LINES
-        }
-
-    return Terminals(lines(0), lines(1))
+    voltages: dict[str, Signal] = {}
+    currents: dict[str, Signal] = {}
+    for line in LINES:
+        voltages[line] = Switched({t: state.voltages[line] for t, state in cycle.items()}, repeat_s)
+        currents[line] = Switched({t: state.currents[line] for t, state in cycle.items()}, repeat_s)
+    return Terminals(voltages, currents)

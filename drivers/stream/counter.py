@@ -97,6 +97,4 @@ class CounterAligner:
                 self._column + 1,
             )
         self._failing = True
-        frames = self._form.read(held, count)
-        del held[: count * self._form.size]
-        return Taken(frames, misaligned=True)
+        return Taken(self._form.remove(held, count), misaligned=True)

@@ -30,33 +30,23 @@ _MAX_LOST_S: Final = 60.0  # A counter that jumps further is taken to have resta
 _FULL_SCALE: Final = 1 - 2.0**-15
 
 
-def _aligner(
-    source: StreamSource, form: FrameFormat, channels: Sequence[ChannelSettings]
-) -> Aligner:
-    rate_hz = source.sample_rate_hz
-    if source.counter_column:
-        return CounterAligner(form, source.counter_column - 1, round(_MAX_LOST_S * rate_hz))
-    columns = [int(channel.input) - 1 for channel in channels]
-    voltages = [row for row, channel in enumerate(channels) if channel.quantity == "voltage"]
-    return SignalAligner(form, rate_hz, columns, voltages, source.path.startswith(TCP))
-
-
 class StreamDevice:
     """A `Source` that reads a stream. A stall is a fault, but the link stays open: closing a pipe
     would end its writer, and a new link would lose the position within the frame."""
 
     def __init__(self, source: StreamSource, channels: Sequence[ChannelSettings]) -> None:
         self._source: Final = source
+        self._is_tcp: Final = source.path.startswith(TCP)
         self._channels: Final = tuple(map(self._channel, channels))
         self._columns: Final = [int(channel.input) - 1 for channel in channels]
         self._scale: Final = np.array([[channel.scale] for channel in channels])
         self._offset: Final = np.array([[channel.offset] for channel in channels])
         form = FrameFormat(source.dtype, source.columns)
         self._frame_bytes: Final = form.size
-        self._aligner: Final = _aligner(source, form, channels)
+        self._aligner: Final = self._new_aligner(form)
         self._link: Inlet | None = None
         self._held: Final = bytearray()
-        self._stalled = self._ended = self._at_head = self._has_measured = False
+        self._stalled = self._ended = self._may_be_wav = self._has_measured = False
         self._heard_s = self._due_s = 0.0
         self._position = 0
 
@@ -68,7 +58,7 @@ class StreamDevice:
         if self._link is None:
             self._link = connect(self._source.path)
             self._held.clear()
-            self._stalled, self._ended, self._at_head = False, False, True
+            self._stalled, self._ended, self._may_be_wav = False, False, True
         self._position, self._heard_s = 0, time.perf_counter()
 
     def read(self) -> Block | None:
@@ -99,6 +89,13 @@ class StreamDevice:
             link, self._link = self._link, None
             link.close()
 
+    def _new_aligner(self, form: FrameFormat) -> Aligner:
+        source, rate_hz = self._source, self._source.sample_rate_hz
+        if source.counter_column:
+            return CounterAligner(form, source.counter_column - 1, round(_MAX_LOST_S * rate_hz))
+        voltages = [row for row, c in enumerate(self._channels) if c.quantity == "voltage"]
+        return SignalAligner(form, rate_hz, self._columns, voltages, self._is_tcp)
+
     def _frames(self) -> int:
         return len(self._held) // self._frame_bytes
 
@@ -118,8 +115,8 @@ class StreamDevice:
             data = None
         self._ended = data is None
         self._held.extend(data or b"")
-        if self._at_head and len(self._held) >= 12:
-            self._at_head = False
+        if self._may_be_wav and len(self._held) >= 12:
+            self._may_be_wav = False
             require(
                 self._held[:4] != b"RIFF" or self._held[8:12] != b"WAVE",
                 "the stream begins with a WAV header; give arecord or sox the option -t raw",
@@ -127,24 +124,22 @@ class StreamDevice:
         return bool(data)
 
     def _check_pause(self) -> None:
-        source, silent_s = self._source, time.perf_counter() - self._heard_s
+        place, stall_s = self._source.place, self._source.stall_s
+        silent_s = time.perf_counter() - self._heard_s
         if self._position:
-            if silent_s > source.stall_s:
+            if silent_s > stall_s:
                 self._discard_stale()
                 self._stalled = not self._ended
-                raise SourceFault(
-                    f"the stream from {source.place} stalled for {source.stall_s:g} s"
-                )
+                raise SourceFault(f"the stream from {place} stalled for {stall_s:g} s")
             return
         # Keep waiting on a stalled pipe. It could fill up during the pause that follows a fault.
-        waiting = self._frames() or (self._stalled and not source.path.startswith(TCP))
-        if silent_s > max(_PATIENCE_S, source.stall_s) and not waiting:
-            self._stalled = not source.path.startswith(TCP)
-            raise SourceFault(f"no samples come from {source.place}; check their sender")
+        waiting = self._frames() or (self._stalled and not self._is_tcp)
+        if silent_s > max(_PATIENCE_S, stall_s) and not waiting:
+            self._stalled = not self._is_tcp
+            raise SourceFault(f"no samples come from {place}; check their sender")
 
     def _discard_stale(self) -> None:
-        """Drop the waiting frames. If this process was suspended, the sender lost data after
-        them."""
+        """Drop the waiting frames: if this process was suspended, data was lost after them."""
         until_s = time.perf_counter() + _MAX_BLOCK_S
         while True:
             del self._held[: self._frames() * self._frame_bytes]

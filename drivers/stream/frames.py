@@ -37,6 +37,12 @@ class FrameFormat(NamedTuple):
         """Decode `count` frames from byte `offset`, as (columns, count)."""
         return decode(held[offset : offset + count * self.size], self.dtype, self.columns)
 
+    def remove(self, held: bytearray, count: int) -> Floats:
+        """Decode the first `count` frames, and remove them from the buffer."""
+        frames = self.read(held, count)
+        del held[: count * self.size]
+        return frames
+
 
 class Taken(NamedTuple):
     """Frames that an aligner has removed from the front of the buffer."""

@@ -15,8 +15,7 @@ _PERIODS_IN_SPAN: Final = 7  # The shortest period that is tried is the span div
 
 
 class Signature(NamedTuple):
-    """Properties of a span that do not depend on its starting phase. The first four are by
-    column."""
+    """Properties of each column over a span, which do not depend on the starting phase."""
 
     mean: Floats
     deviation: Floats
@@ -26,6 +25,10 @@ class Signature(NamedTuple):
     """From 0 for noise to about 1 for a wave."""
     relations: Floats
     """(2, columns, columns): how each column correlates with each other, and with its slope."""
+
+    @property
+    def rms(self) -> Floats:
+        return np.hypot(self.mean, self.deviation)
 
     @classmethod
     def of(cls, rows: Floats) -> "Signature":
@@ -39,9 +42,8 @@ class Signature(NamedTuple):
             sizes = np.sqrt(products.diagonal())
             count, related = len(rows), np.nan_to_num(products / np.outer(sizes, sizes))
             roughness = np.nan_to_num(sizes[count:] / sizes[:count], nan=2.0)
-            smoothness = np.clip(1 - roughness / 1.5, 0, 1) * (
-                sizes[:count] > 1e-9 * abs(means[:count])
-            )
+            varies = sizes[:count] > 1e-9 * abs(means[:count])
+            smoothness = np.clip(1 - roughness / 1.5, 0, 1) * varies
         relations = np.array([related[:count, :count], related[:count, count:]])
         relations *= np.outer(smoothness, smoothness)
         return cls(means[:count], sizes[:count], roughness, smoothness, relations)
@@ -49,7 +51,7 @@ class Signature(NamedTuple):
     def level_changes(self, other: "Signature") -> Floats:
         """The change of each column, from 0 (the same level and shape) to 1 (nothing in common)."""
         with np.errstate(all="ignore"):
-            size = np.maximum(*(np.hypot(each.mean, each.deviation) for each in (self, other)))
+            size = np.maximum(self.rms, other.rms)
             moved = np.hypot(self.mean - other.mean, self.deviation - other.deviation)
             change = np.where(size == 0, 0.0, moved / size)
             change *= np.maximum(np.maximum(self.smoothness, other.smoothness), _NOISE_WEIGHT)

@@ -1,4 +1,8 @@
-"""Reads a stream's bytes from a socket, pipe or file, without blocking for long."""
+"""Reads a stream's bytes from a socket, pipe or file, without blocking for long.
+
+`receive` returns the bytes that are available, which may be none, or None at the end of the stream.
+`reopens` says whether to open the link again after that end.
+"""
 
 import os
 import select
@@ -6,7 +10,7 @@ import socket
 import stat
 import sys
 import time
-from typing import Final, Protocol
+from typing import Final
 
 from harmonicd.errors import HarmonicdError, require
 
@@ -15,16 +19,6 @@ from .settings import STANDARD_INPUT, TCP, address
 
 _MAX_BYTES: Final = 1 << 20
 _CONNECT_S: Final = 2.0
-
-
-class Inlet(Protocol):
-    reopens: bool
-    """Whether to open the link again after its end."""
-
-    def receive(self, timeout_s: float) -> bytes | None:
-        """The bytes that are available, which may be none. None means the end of the stream."""
-
-    def close(self) -> None: ...
 
 
 class _Socket:
@@ -64,7 +58,7 @@ class _Pipe:
 
     def receive(self, timeout_s: float) -> bytes | None:
         try:
-            return os.read(self._file, _MAX_BYTES) or None if self._ready(timeout_s) else b""
+            return (os.read(self._file, _MAX_BYTES) or None) if self._ready(timeout_s) else b""
         except BlockingIOError:
             return b""
         except BrokenPipeError:
@@ -86,6 +80,9 @@ class _Pipe:
             return True
         else:
             return bool(select.select([self._file], [], [], timeout_s)[0])
+
+
+Inlet = _Socket | _Pipe
 
 
 def connect(path: str) -> Inlet:

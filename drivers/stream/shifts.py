@@ -16,7 +16,7 @@ SAME: Final = 0.02
 _CLEARLY, _LEVEL_FLOOR, _OVERALL_FLOOR = 4.0, 0.01, 0.002
 # Rotating balanced phases moves one of them by a frame, which is up to 11° from 1.6 kS/s on.
 _RELATION_WEIGHT: Final = 0.25
-_FAR_RAD: Final = 0.2  # A load is unlikely to change its angle by more, to just that of a shift.
+_FAR_RAD: Final = 0.2  # A load is unlikely to imitate a shift whose angle is larger than this.
 
 
 @dataclass(frozen=True)

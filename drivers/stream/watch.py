@@ -40,6 +40,7 @@ class SignalAligner:
         self._form: Final = form
         self._columns: Final = np.array(columns)
         self._anchors: Final = list(voltages or range(len(columns)))
+        """The channels that are expected to be steady: the voltages, or else all."""
         self._can_reconnect: Final = can_reconnect
         self._step: Final = max(1, int(rate_hz / _DECIMATED_RATE_HZ))
         self._span: Final = round(_SPAN_S * rate_hz / self._step)
@@ -58,14 +59,14 @@ class SignalAligner:
         return (self._span + 1) * self._step + 1 if self._examining else 1
 
     def restart(self, new_connection: bool) -> None:
-        self._forget()
+        self._clear_recent()
         self._examining = self._usual is not None
         self._is_new = new_connection
         """True until a span of this connection is found to be aligned."""
         if new_connection:
             self._suspicion, self._doubted_spans = Suspicion([]), 0
 
-    def _forget(self) -> None:
+    def _clear_recent(self) -> None:
         self._recent = np.empty((len(self._columns), 0))
         """The last three spans, decimated."""
         self._unchecked = self._skip = 0
@@ -74,33 +75,20 @@ class SignalAligner:
     def take(self, held: bytearray, max_frames: int, ended: bool) -> Taken:
         count = len(held) // self._form.size
         if not self._examining:
-            return self._pass(
-                held, min(count, max_frames, self._skip + self._until_check * self._step)
-            )
+            until_check = self._skip + (self._span - self._unchecked) * self._step
+            return self._pass(held, min(count, max_frames, until_check))
         if count >= self.needs:
             return self._examine(held)
         # Too few frames are held to check the alignment.
-        return Taken(self._remove(held, count if ended else 0), misaligned=ended)
-
-    @property
-    def _until_check(self) -> int:
-        return self._span - self._unchecked
-
-    def _remove(self, held: bytearray, count: int) -> Floats:
-        frames = self._form.read(held, count)
-        del held[: count * self._form.size]
-        return frames
+        return Taken(self._form.remove(held, count if ended else 0), misaligned=ended)
 
     def _pass(self, held: bytearray, count: int) -> Taken:
         """Release frames up to the first break."""
         frames = self._form.read(held, count)
         decimated = frames[self._columns, self._skip :: self._step]
         if self._usual and (at := self._first_break(decimated)) is not None:
-            decimated, count, self._examining = (
-                decimated[:, :at],
-                self._skip + at * self._step,
-                True,
-            )
+            decimated, count = decimated[:, :at], self._skip + at * self._step
+            self._examining = True
         del held[: count * self._form.size]
         self._skip = (self._skip - count) % self._step
         self._remember(decimated)
@@ -145,8 +133,7 @@ class SignalAligner:
     def _is_lost(self, latest: Signature) -> bool:
         """Whether no column holds a signal near the size of a voltage."""
         assert self._usual is not None
-        sizes = (np.hypot(each.mean, each.deviation) for each in (latest, self._usual))
-        return not next(sizes).max() > _LOST * next(sizes)[self._anchors].max()
+        return not latest.rms.max() > _LOST * self._usual.rms[self._anchors].max()
 
     def _examine(self, held: bytearray) -> Taken:
         assert self._usual is not None
@@ -164,9 +151,9 @@ class SignalAligner:
         # At a dip's end, a current may well be as high as the voltage just was.
         is_back = self._settled and self._has_voltages_of(self._settled[0], fits[0].signature)
         if (is_cleared and not suspicion.shifts) or (is_back and fits[0].anchors > NEAR):
-            self._in_place(fits[0])
+            self._accept(fits[0])
             self._remember(fits[0].rows[:, :-1])
-            return Taken(self._remove(held, self._skip + self._span * self._step))
+            return Taken(self._form.remove(held, self._skip + self._span * self._step))
 
         self._suspicion = suspicion if suspicion.shifts else Suspicion(self._suspicion.shifts)
         waited = self._doubted_spans >= _DOUBT_SPANS
@@ -175,8 +162,8 @@ class SignalAligner:
             shift, lost = suspicion.shifts[0], self._skip + 1
             _log.warning("The stream lost part of a frame, and its columns were realigned.")
             del held[: lost * form.size + shift]
-            self._in_place(fits[shift])
-            self._forget()
+            self._accept(fits[shift])
+            self._clear_recent()
             return Taken(form.read(held, 0), lost)
         if reconnect:
             raise SourceFault(
@@ -189,11 +176,11 @@ class SignalAligner:
                 "Start its sender again, and give it a counter_column."
             )
         self._doubted_spans += 1
-        frames = self._remove(held, self._skip + self._span * self._step)
-        self._forget()
+        frames = self._form.remove(held, self._skip + self._span * self._step)
+        self._clear_recent()
         return Taken(frames, misaligned=True)
 
-    def _in_place(self, fit: ShiftFit) -> None:
+    def _accept(self, fit: ShiftFit) -> None:
         self._suspicion, self._doubted_spans, self._unchecked = Suspicion([]), 0, 0
         self._examining = self._is_new = False
         if not self._is_lost(fit.signature):
@@ -204,9 +191,8 @@ class SignalAligner:
         form, fits = self._form, dict[int, ShiftFit]()
         voltages = {*self._columns[self._anchors].tolist()}
         starts = (self._skip + self._step * np.arange(self._span + 1)) * form.size
-        data = np.frombuffer(
-            bytes(held[: starts[-1] + 2 * form.size]).ljust(starts[-1] + 3 * form.size), np.uint8
-        )
+        padded = held[: starts[-1] + 2 * form.size].ljust(starts[-1] + 3 * form.size)
+        data = np.frombuffer(padded, np.uint8)
         for odd in range(form.value_bytes):
             # Read each decimated frame with its successor, since a shift reaches into that.
             pairs = bytearray(data[starts[:, None] + odd + np.arange(2 * form.size)].tobytes())
@@ -216,10 +202,9 @@ class SignalAligner:
                 signature = Signature.of(rows[:, 1:])
                 levels = usual.level_changes(signature)
                 rotates = not odd and {(c + moved) % form.columns for c in voltages} == voltages
-                fits[moved * form.value_bytes + odd] = ShiftFit(
-                    *(rows, signature, levels, float(levels[self._anchors].max())),
-                    *(usual.relation_change(signature), rotates),
-                )
+                worst, relations = levels[self._anchors].max(), usual.relation_change(signature)
+                shift = moved * form.value_bytes + odd
+                fits[shift] = ShiftFit(rows, signature, levels, float(worst), relations, rotates)
             # Values cut at the wrong byte read as noise. If these are smooth, the byte is right.
             smoothness = fits[0].signature.smoothness[self._anchors]
             if (smoothness > usual.smoothness[self._anchors] / 2).all():

@@ -49,18 +49,17 @@ class Calibrator:
         self._method: Final = method
         self._inputs: Final = {channel["name"]: channel for channel in inputs}
         require(
-            not any("minus" in each.get("settings", ()) for each in self._inputs.values()),
+            not any("minus" in channel.get("settings", ()) for channel in self._inputs.values()),
             "a difference of two inputs cannot be calibrated; remove `minus` to calibrate",
         )
         self._resistor_ohm: Final = resistor_ohm
         self._tolerance_percent: Final = tolerance_percent
         voltages, currents = (
-            [name for name, each in self._inputs.items() if each["quantity"] == quantity]
+            [name for name, channel in self._inputs.items() if channel["quantity"] == quantity]
             for quantity in ("voltage", "current")
         )
-        self._references: Final = (
-            dict(zip(currents, voltages, strict=False)) if resistor_ohm else {}
-        )
+        self._references = dict(zip(currents, voltages, strict=False)) if resistor_ohm else {}
+        """By channel, the channel that it is compared with."""
         if method == "same-signal":
             first, *others = voltages + currents
             self._references.update(dict.fromkeys(others, first))

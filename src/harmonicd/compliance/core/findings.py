@@ -104,9 +104,10 @@ def as_failure(result: Margin | Check) -> Diagnostic:
         rule = f"{result.quantity}, {result.rule}"
     else:
         share = result.percentile or result.share_percent
-        parts = result.of, result.quantity, result.order, result.interval, share and f"{share:g} %"
+        of_period = share and f"{share:g} % of a {result.period}"
+        parts = result.of, result.quantity, result.order, result.interval, of_period
         rule = " ".join(str(part) for part in parts if part)
-    return Diagnostic("limit_exceeded", result.text, result.phase, rule=rule)
+    return Diagnostic("limit_exceeded", result.text, result.phase or None, rule=rule)
 
 
 def decode_verdict(content: object, kind: type[Verdict], path: Path) -> Verdict:

@@ -326,7 +326,7 @@ def finding_codes() -> _Text:
     )
     source = FOLDER.parent.parent / "src/harmonicd"
     places = {
-        "Any test": [source / "compliance/core", source / "api", source / "dashboard"],
+        "Any test": [source / "compliance/core", source / "api", source / "dashboard/guided"],
         "A test of a product": [source / "compliance/equipment"],
         **{family.subject: [Path(inspect.getfile(type(family))).parent] for family in FAMILIES},
         "Notes on a recording": [source.parent.parent / "drivers/recordings"],

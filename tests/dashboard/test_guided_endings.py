@@ -49,7 +49,7 @@ def test_a_result_is_held_until_the_disk_has_room(
     port, folder = free_port(), tmp_path / "disk" / "tests"
     process = spawn_on_small_disk("dashboard", "--port", port, "--tests", folder, *daemon.endpoints)
     until(lambda: "The dashboard is at" in process.log.read_text())
-    dashboard, filler = Dashboard(process, port), process.disk / "filler"
+    dashboard, filler = Dashboard(process, port, until), process.disk / "filler"
     form = FORM | {"options": FORM["options"] | {"duration": 10}}
     assert "No space left" in dashboard.post("tests", form).text
     assert [*(process.disk / "tests").iterdir()] == []

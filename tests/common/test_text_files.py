@@ -71,7 +71,10 @@ def test_a_missing_file_and_a_folder(tmp_path):
         read_text(tmp_path, "limits file")
 
 
-@pytest.mark.parametrize(("version", "cause"), [(None, "plain"), (True, "plain"), (3, "update")])
+@pytest.mark.parametrize(
+    ("version", "cause"),
+    [(None, "plain"), (True, "plain"), (3, "update"), pytest.param(16**9000, "update", id="huge")],
+)
 def test_a_missing_or_newer_version_is_refused(tmp_path, version, cause):
     check_format(2, 2, tmp_path, "format")
     with pytest.raises(HarmonicdError, match=cause):

@@ -34,8 +34,8 @@ class Connection:
         split_endpoint(control)
         if server_key is not None and client_key is not None:
             return cls(publish, control, Keys.load(fspath(server_key), fspath(client_key)))
-        both = Setting("server_key"), " and ", Setting("client_key")
-        require(server_key is client_key, *both, " go together; give both")
+        server, client = Setting("server_key"), Setting("client_key")
+        require(server_key is client_key, server, " and ", client, " go together; give both")
         return cls(publish, control)
 
     def subscriber(self, topics: Iterable[str] = ("window",)) -> Subscriber:

@@ -2,24 +2,12 @@
 
 from typing import Final, Literal, NamedTuple
 
-from .records import (
-    Aggregate,
-    Clipping,
-    Flicker,
-    HalfCycles,
-    Remainder,
-    Samples,
-    Sliding,
-    Spectrum,
-    Status,
-    VoltageEvent,
-    Waveform,
-    Window,
-)
+from . import records
 
-_Metered = Clipping | VoltageEvent | HalfCycles | Flicker
-_Bulk = Waveform | Spectrum | Samples
-Record = Window | Aggregate | Sliding | Status | Remainder | _Bulk | _Metered
+_Metered = records.Clipping | records.VoltageEvent | records.HalfCycles | records.Flicker
+_Bulk = records.Waveform | records.Spectrum | records.Samples
+_Results = records.Window | records.Aggregate | records.Sliding
+Record = _Results | records.Status | records.Remainder | _Bulk | _Metered
 
 
 class Topic(NamedTuple):
@@ -35,25 +23,25 @@ class Topic(NamedTuple):
 
 
 TOPICS: Final = (
-    Topic("window", Window, kept=True, sequence="windows"),
-    Topic("status", Status),
-    Topic("spectrum", Spectrum, heavy=True, sequence="windows"),
-    Topic("waveform", Waveform, heavy=True, sequence="windows"),
-    Topic("samples", Samples, heavy=True),
-    Topic("aggregate/", Aggregate, kept=True, sequence="windows"),
-    Topic("sliding/", Sliding, sequence="windows"),
-    Topic("clipping", Clipping, kept=True, sequence="own"),
-    Topic("event", VoltageEvent, kept=True, sequence="own"),
-    Topic("flicker/", Flicker, kept=True, sequence="own"),
-    Topic("half_cycles", HalfCycles, heavy=True, sequence="own"),
-    Topic("remainder", Remainder, heavy=True, sequence="own"),
+    Topic("window", records.Window, kept=True, sequence="windows"),
+    Topic("status", records.Status),
+    Topic("spectrum", records.Spectrum, heavy=True, sequence="windows"),
+    Topic("waveform", records.Waveform, heavy=True, sequence="windows"),
+    Topic("samples", records.Samples, heavy=True),
+    Topic("aggregate/", records.Aggregate, kept=True, sequence="windows"),
+    Topic("sliding/", records.Sliding, sequence="windows"),
+    Topic("clipping", records.Clipping, kept=True, sequence="own"),
+    Topic("event", records.VoltageEvent, kept=True, sequence="own"),
+    Topic("flicker/", records.Flicker, kept=True, sequence="own"),
+    Topic("half_cycles", records.HalfCycles, heavy=True, sequence="own"),
+    Topic("remainder", records.Remainder, heavy=True, sequence="own"),
 )
 PREFIXES: Final = tuple(topic.prefix for topic in TOPICS)
 KEPT: Final = tuple(topic.prefix for topic in TOPICS if topic.kept)
 HEAVY: Final = tuple(topic.prefix for topic in TOPICS if topic.heavy)
 OWN_SEQUENCE: Final = tuple(topic.prefix for topic in TOPICS if topic.sequence == "own")
 # The topics in a table of results, and the meters' topics that are not heavy.
-RESULTS: Final = tuple(t.prefix for t in TOPICS if issubclass(t.record, Window | Aggregate))
+RESULTS: Final = tuple(t.prefix for t in TOPICS if issubclass(t.record, _Results))
 METERED: Final = tuple(prefix for prefix in OWN_SEQUENCE if prefix not in HEAVY)
 # The records that `include` can add to the results.
 INCLUDABLE: Final = ("event", "flicker", "half_cycles", "spectrum")

@@ -73,10 +73,8 @@ def parse_time(text: str, now: datetime, *, end: bool = False) -> datetime:
     if spelled == "now":
         return now
     if ago := re.fullmatch(r"(?:now\s*)?-?\s*([\d.][\d.a-z ]*?[a-z])(?:\s+ago)?", spelled):
-        try:
+        with suppress(HarmonicdError):
             return now - timedelta(seconds=parse_duration(ago[1]))
-        except HarmonicdError:
-            pass
     for word, day in days.items():
         spelled = spelled.replace(word, day.isoformat())
     if re.match(r"\d{1,2}:\d\d", spelled):
@@ -86,7 +84,7 @@ def parse_time(text: str, now: datetime, *, end: bool = False) -> datetime:
         r"(?:[t_ ]+(\d[\d:.,]*)\s*(z|utc|local|[+-][\d:]+)?|\s*(z|utc|local))?",
         spelled,
     )
-    try:
+    with suppress(ValueError, OverflowError):
         if parts:
             year, month, day_of_month = (int(number) for number in parts.groups()[:5] if number)
             clock = re.sub(r"^(\d)(?=:|$)", r"0\1", parts[6] or "00:00")
@@ -103,8 +101,6 @@ def parse_time(text: str, now: datetime, *, end: bool = False) -> datetime:
                     "such as +01:00 in place of the word local"
                 )
             return parsed.astimezone(UTC)
-    except (ValueError, OverflowError):
-        pass
     raise HarmonicdError(
         f"{text!r} is not a time; give the year first, as in 2025-03-01 or '2025-03-01 14:30' "
         "(UTC, unless you add an offset or the word local), or say yesterday or '2h ago'"

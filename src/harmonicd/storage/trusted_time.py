@@ -2,7 +2,6 @@
 
 from typing import Final
 
-_SECOND_US: Final = 1_000_000
 _JUMP_S: Final = 2.0
 # A jump is trusted once the clock has been steady for this share of the jump, or for a day.
 _SHARE, _LONGEST_WAIT_S = 0.01, 86400.0
@@ -22,7 +21,7 @@ class TrustedTime:
 
     def read(self, host_us: int, monotonic_s: float) -> tuple[int, bool]:
         """Return (time, trusted). An untrusted time is extrapolated from the last trusted one."""
-        offset_s = host_us / _SECOND_US - monotonic_s
+        offset_s = host_us / 1e6 - monotonic_s
         last_s, self._offset_s = self._offset_s, offset_s
         if last_s is not None and (jump_s := abs(offset_s - last_s)) > _JUMP_S:
             wait_s = min(_SHARE * jump_s, _LONGEST_WAIT_S)
@@ -30,4 +29,4 @@ class TrustedTime:
         if monotonic_s >= self._doubted_until_s or self._trusted_offset_s is None:
             self._trusted_offset_s = offset_s
             return host_us, True
-        return round((self._trusted_offset_s + monotonic_s) * _SECOND_US), False
+        return round((self._trusted_offset_s + monotonic_s) * 1e6), False

@@ -47,12 +47,8 @@ class EventFolder:
 
     def files_of(self, event: VoltageEvent) -> list[Path]:
         """The files that an earlier logger wrote for this record."""
-        stem = self.stem(event)
-        return [
-            path
-            for ending in (".tdms", ".cfg")
-            if (path := Path(f"{stem}{ending}")) in self._sizes and self._sizes[path]
-        ]
+        paths = (Path(f"{self.stem(event)}{suffix}") for suffix in (".tdms", ".cfg"))
+        return [path for path in paths if self._sizes.get(path)]
 
     def make_room(self, needed_bytes: int) -> None:
         # These messages are stored in the history and shown in the browser, so they name no flag.
@@ -62,10 +58,7 @@ class EventFolder:
             )
         self._path.mkdir(parents=True, exist_ok=True)
         while self._sizes and self._bytes + needed_bytes > self._max_bytes:
-            oldest = next(iter(self._sizes))
-            self.remove(oldest)
-            if oldest.suffix == ".cfg":
-                self.remove(oldest.with_suffix(".dat"))
+            self.remove(next(iter(self._sizes)))
         disk = shutil.disk_usage(self._path)
         if disk.free - needed_bytes < min(_RESERVE_BYTES, disk.total // 10):
             raise HarmonicdError(f"the disk of {self._path} is nearly full; make room")
@@ -77,7 +70,10 @@ class EventFolder:
         self._bytes += self._sizes[path]
 
     def remove(self, path: Path) -> None:
+        """Delete a file. A COMTRADE .cfg takes its .dat with it."""
         self._bytes -= self._sizes.pop(path, 0)
         with suppress(OSError):
             path.unlink()
         self.on_removal(path)
+        if path.suffix == ".cfg":
+            self.remove(path.with_suffix(".dat"))

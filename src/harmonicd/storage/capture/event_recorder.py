@@ -29,7 +29,7 @@ _HEADER_BYTES: Final = 20_000
 
 
 class _Part(NamedTuple):
-    """Samples `first` up to `end` belong in the event's file."""
+    """Samples `first` up to `end` belong in the event's file. The `last` part closes the file."""
 
     event: VoltageEvent
     first: int
@@ -86,8 +86,7 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
     def close(self) -> None:
         """Write the samples that have arrived for the events that are still waiting."""
         self._write_due(math.inf)
-        for key in list(self._files):
-            self._close_file(key)
+        self._close_files(*self._files)
         self._held.clear()
         self._announced.clear()
 
@@ -95,6 +94,7 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
         self.close()
 
     def _plan(self, event: VoltageEvent) -> None:
+        """Queue the samples to save: all of a short event, or the start and end of a long one."""
         around, stamp = (math.ceil(s * event.sample_rate_hz) for s in (_AROUND_S, _STAMP_S))
         start, end = math.floor(event.start), math.ceil(event.end)
         is_new = self._announced.pop(event.kind, None) != event.start
@@ -108,13 +108,12 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
             parts.append(_Part(event, start - stamp - around, start + around, False))
         if event.ongoing and is_new and event.duration_s > 2 * _AROUND_S:
             self._announced[event.kind] = event.start
-            self._close_file(*(key for key in self._files if key[0] == event.kind))
+            self._close_files(*(key for key in self._files if key[0] == event.kind))
         elif is_new and end - stamp - around <= start + around:
             parts = [parts[0]._replace(end=end + around, last=True)]
         else:
-            parts.append(
-                _Part(event, max(end - stamp - around, start + around), end + around, True)
-            )
+            first = max(end - stamp - around, start + around)
+            parts.append(_Part(event, first, end + around, True))
         self._waiting = [*self._waiting, *parts][-_MAX_WAITING:]
         positions = next(iter(event.trace.values())).positions[:2] if event.trace else []
         if len(positions) == 2:
@@ -135,7 +134,7 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
                     self._note("waveform_failed", f"an event's samples are not kept: {error}")
                 self._failing, part = True, part._replace(last=True)
             if part.last:
-                self._close_file(key)
+                self._close_files(key)
 
     def _write(self, part: _Part, blocks: list[Samples]) -> None:
         event, key = part.event, (part.event.kind, part.event.start)
@@ -164,7 +163,6 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
                 write_comtrade(cfg, blocks, trigger, self._line_frequency_hz)
             except OSError:
                 self._folder.remove(cfg)
-                self._folder.remove(cfg.with_suffix(".dat"))
                 raise
             self._folder.count(cfg)
             self._folder.count(cfg.with_suffix(".dat"))
@@ -174,7 +172,7 @@ class EventRecorder(AbstractContextManager["EventRecorder"]):
             self._failing = False
             self._note("waveform_resumed", "events' samples are kept again")
 
-    def _close_file(self, *keys: tuple[str, float]) -> None:
+    def _close_files(self, *keys: tuple[str, float]) -> None:
         for key in keys:
             if key in self._files:
                 with suppress(HarmonicdError, OSError):

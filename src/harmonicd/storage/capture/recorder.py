@@ -11,6 +11,7 @@ import os
 import time
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, Final
 
@@ -20,7 +21,7 @@ from numpy.typing import NDArray
 from harmonicd.client import Samples
 from harmonicd.common.atomic_files import check_target, write_whole, writing
 from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import HarmonicdError, require
 
 from ..times import microseconds
 from .overloads import Overloads
@@ -44,8 +45,7 @@ class Capture(AbstractContextManager["Capture"]):
         self._path: Final = path
         self._duration_s: Final = duration_s
         self._overwrite: Final = overwrite
-        if path.exists() and not overwrite:
-            raise self._exists()
+        self._refuse_existing()
         self.samples = 0
         """The number of samples per channel so far."""
         self.gaps = 0
@@ -109,10 +109,9 @@ class Capture(AbstractContextManager["Capture"]):
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def _exists(self) -> HarmonicdError:
-        return HarmonicdError(
-            f"{self._path} exists; give another name, or add ", Setting("overwrite", True)
-        )
+    def _refuse_existing(self) -> None:
+        cause = f"{self._path} exists; give another name, or add "
+        require(self._overwrite or not self._path.exists(), cause, Setting("overwrite", True))
 
     def _begin_file(self, block: Samples) -> None:
         if self._duration_s is not None:
@@ -149,9 +148,7 @@ class Capture(AbstractContextManager["Capture"]):
             }
 
     def _missing_before(self, block: Samples, last: Samples) -> int:
-        def layout(of: Samples) -> object:
-            return of.setup, of.channels, of.sample_rate_hz
-
+        layout = attrgetter("setup", "channels", "sample_rate_hz")
         if layout(block) != layout(last):
             raise HarmonicdError(
                 f"the daemon's channels, rate or method have changed, so {self._path} ends "
@@ -207,8 +204,7 @@ class Capture(AbstractContextManager["Capture"]):
 
     def _create(self, segment: bytes) -> None:
         wanted, self._wanted = self._wanted, 0  # If this fails, accept no more samples.
-        if self._path.exists() and not self._overwrite:
-            raise self._exists()
+        self._refuse_existing()
         write_whole(self._path, segment)
         with writing(self._path):
             # Readers trust an index that LabVIEW left beside an earlier file of this name.

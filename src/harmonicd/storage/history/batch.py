@@ -3,6 +3,7 @@
 import math
 import sqlite3
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final
@@ -16,6 +17,7 @@ from harmonicd.quantities import TRENDED, values
 from ..times import microseconds
 from .condensed import Insertion
 from .energy import EnergyRow
+from .retention import ADD_STEP
 from .schema import FLAGGED_SERIES, TREND_WIDTHS_S, Event
 
 # An upper estimate of a row's size, both in the file, with its indices, and in memory.
@@ -36,21 +38,17 @@ VALUES (:time, :kind, :run, :count, :detail, :start, :duration_s, :extreme_perce
 
 @dataclass
 class Batch:
-    """Rows that wait to be written, by table."""
+    """Rows that wait to be written."""
 
     widths_s: tuple[int, ...] = TREND_WIDTHS_S
     """The trend is summed over steps of each of these widths, the finest first."""
 
     records: list[tuple[int, str, bytes]] = field(default_factory=list)
-    condensed: list[Insertion] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     sums: dict[tuple[int, str, str], tuple[int, float, float, float]] = field(default_factory=dict)
     """By (start_s, channel, quantity): the count, total, minimum and maximum."""
-    energy: list[tuple[object, ...]] = field(default_factory=list)
-    waveforms: list[tuple[int, str, str, float, Path]] = field(default_factory=list)
-    deleted_waveforms: list[str] = field(default_factory=list)
-    """The names of waveform files that were deleted."""
-    runs: list[tuple[str, int, str, bool]] = field(default_factory=list)
+    statements: list[tuple[str, Sequence[object]]] = field(default_factory=list)
+    """SQL with its values, for the other tables. It runs in this order."""
     position: tuple[str, int, int, str] | None = None
     """The last window's run, `seq`, time and flags."""
     topics: Position | None = None
@@ -64,29 +62,32 @@ class Batch:
         self.records.append((time_us, message.topic, packed))
         self.size_bytes += len(packed) + _ROW_BYTES
 
-    def add_condensed(self, change: Insertion) -> None:
-        self.condensed.append(change)
-        self.size_bytes += sum(len(p.packed) + _ROW_BYTES for p in (change.added, *change.replaced))
+    def add_condensed(self, *changes: Insertion) -> None:
+        for added, replaced in changes:
+            self._add("INSERT INTO condensed VALUES (NULL, ?, ?, ?)", added, len(added.packed))
+            for piece in replaced:
+                sql = "DELETE FROM condensed WHERE time_us = ? AND topic = ? AND packed = ?"
+                self._add(sql, piece, len(piece.packed))
 
     def add_event(self, event: Event) -> None:
         self.events.append(event)
         self.size_bytes += len(event.detail) + _ROW_BYTES
 
-    def add_waveform(self, time_us: int, event: VoltageEvent, path: Path) -> None:
-        self.waveforms.append((time_us, *event.key, path))
-        self.size_bytes += 4 * len(str(path)) + _ROW_BYTES
+    def add_waveform(self, time_us: int, event: VoltageEvent, link: str, file: Path) -> None:
+        sql = "INSERT OR IGNORE INTO waveforms VALUES (?, ?, ?, ?, ?, ?, ?)"
+        self._add(sql, (time_us, *event.key, link, str(file), file.name), 4 * len(str(file)))
 
-    def remove_waveform(self, path: Path) -> None:
-        self.deleted_waveforms.append(path.name)
-        self.size_bytes += _ROW_BYTES
+    def remove_waveform(self, file: Path) -> None:
+        self._add("DELETE FROM waveforms WHERE name = ?", [file.name], 0)
 
     def add_energy(self, row: EnergyRow, interval_s: float) -> None:
-        self.energy.append((*row[:-1], msgspec.json.encode(row.by_phase_wh).decode(), interval_s))
-        self.size_bytes += _ROW_BYTES + 40 * len(row.by_phase_wh)
+        sql = "INSERT INTO energy VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        by_phase = msgspec.json.encode(row.by_phase_wh).decode()
+        self._add(sql, (*row[:-1], by_phase, interval_s), 40 * len(row.by_phase_wh))
 
     def add_run(self, time_us: int, status: Status) -> None:
-        self.runs.append((status.run, time_us, status.source or "", status.simulated))
-        self.size_bytes += len(status.source or "") + _ROW_BYTES
+        row = status.run, time_us, status.source or "", status.simulated
+        self._add("INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?)", row, len(status.source or ""))
 
     def add_to_trend(self, time_us: int, window: Window) -> None:
         self.position = (window.run, window.seq, time_us, " ".join(window.flags))
@@ -106,9 +107,10 @@ class Batch:
         term = math.prod([value] * exponent)  # Unlike **, this does not raise on overflow.
         self.sums[key] = (count + 1, total + term, min(low, value), max(high, value))
 
-    def insert_results(self, database: sqlite3.Connection) -> None:
-        """Insert the records, the events and the trend. `HistoryWriter` inserts the other rows."""
+    def insert_into(self, database: sqlite3.Connection) -> None:
+        """Insert everything. The caller begins and ends the transaction."""
         many = database.executemany
+        many(ADD_STEP, self.clock_steps)
         many("INSERT INTO records (time_us, topic, json_zlib) VALUES (?, ?, ?)", self.records)
         many(_ADD_EVENT, [vars(e) | {"time": microseconds(e.time)} for e in self.events])
         many(
@@ -118,3 +120,15 @@ class Batch:
         for width_s in self.widths_s:
             rows = ((width_s, k[0] - k[0] % width_s, *k[1:], *v) for k, v in self.sums.items())
             many(_ADD_TO_TREND, rows)
+        for sql, row in self.statements:
+            database.execute(sql, row)
+        if self.position:
+            database.execute("REPLACE INTO position VALUES (1, ?, ?, ?, ?)", self.position)
+        if self.topics and self.topics.last_seq:
+            run, last_seq = self.topics
+            database.execute("DELETE FROM topics")
+            many("INSERT INTO topics VALUES (?, ?, ?)", [(t, run, s) for t, s in last_seq.items()])
+
+    def _add(self, sql: str, row: Sequence[object], payload_bytes: int) -> None:
+        self.statements.append((sql, row))
+        self.size_bytes += payload_bytes + _ROW_BYTES

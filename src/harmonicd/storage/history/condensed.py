@@ -100,8 +100,8 @@ def condense(record: Aggregate | Flicker, time_us: int) -> Condensed | None:
     spoiled = any(flag_named(name).spoils_values for name in record.flags)
     doubtful = record.flagged_windows if spoiled else 0
     # The 10 s interval gives only the frequency. A window without lock adds nothing to that.
-    left_out = record.unflagged or record.interval == "10s"
-    sound = doubtful <= record.windows * (1 - _MIN_GOOD_SHARE if left_out else _MAX_FLAGGED_SHARE)
+    excluded = record.unflagged or record.interval == "10s"
+    sound = doubtful <= record.windows * (1 - _MIN_GOOD_SHARE if excluded else _MAX_FLAGGED_SHARE)
     marks = _marks(record.events, sound, record.interval, duration_s(record))
     top, names = TOP_ORDERS[record.interval], voltages + currents
     return Condensed(
@@ -120,8 +120,8 @@ def _floats(rows: object) -> NDArray[np.float32]:
 
 def _marks(events: list[str], sound: bool, interval: str, span_s: float) -> int:
     whole = span_s >= LEAST_SPAN * LENGTHS_S[interval]
-    named = sum(Mark.__members__.get(kind.upper(), 0) for kind in set(events))
-    return named if sound and whole else named | Mark.UNSOUND
+    marks = sum(Mark.__members__.get(kind.upper(), 0) for kind in set(events))
+    return marks if sound and whole else marks | Mark.UNSOUND
 
 
 def _levels(channel: ChannelResult, top: int) -> list[float | None]:
@@ -130,7 +130,7 @@ def _levels(channel: ChannelResult, top: int) -> list[float | None]:
 
 
 def _unbalance(values: Aggregate | Unflagged) -> float | None:
-    """The voltage unbalance in %. Phases that are connected in reverse order do not count."""
+    """The voltage unbalance in %. If the phase order is reversed, the sequences swap roles."""
     u = values.unbalance and values.unbalance.voltage
     if u and u.negative and u.positive is not None and u.negative > u.positive:
         return 100 * u.positive / u.negative

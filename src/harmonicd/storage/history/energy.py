@@ -23,7 +23,7 @@ from harmonicd.client.records import length_s
 
 from ..times import parse_duration
 from .condensed import window_s
-from .export import logged_topics, pages
+from .export import logged_topics, scan
 from .schema import OVERLAP_US, format_of, reading
 
 _Span = tuple[int, int]
@@ -224,22 +224,18 @@ def _rows(
 ) -> Iterator[EnergyRow]:
     if topic is None:
         columns = ", ".join(EnergyRow._fields[1:])
-        for page in pages(
-            database, "energy", columns, *span, _ROWS_PER_PAGE, interval_s=interval_s
-        ):
-            for time_us, _, *fields, by_phase in page:
-                yield EnergyRow._make((time_us, *fields, msgspec.json.decode(by_phase)))
+        rows = scan(database, "energy", columns, *span, _ROWS_PER_PAGE, interval_s=interval_s)
+        for time_us, _, *fields, by_phase in rows:
+            yield EnergyRow._make((time_us, *fields, msgspec.json.decode(by_phase)))
         return
     last_us = span[1]
     if format_of(database) > 2:
         query = "SELECT energy_since_us FROM bookkeeping"
         last_us = min(last_us, database.execute(query).fetchone()[0])
-    for page in pages(
-        database, "records", "json_zlib", span[0], last_us, _RECORDS_PER_PAGE, topic=topic
-    ):
-        for time_us, _, packed in page:
-            outline = msgspec.json.decode(zlib.decompress(packed), type=_Outline)
-            yield from filter(None, [energy_row(outline, time_us)])
+    rows = scan(database, "records", "json_zlib", span[0], last_us, _RECORDS_PER_PAGE, topic=topic)
+    for time_us, _, packed in rows:
+        if row := energy_row(msgspec.json.decode(zlib.decompress(packed), type=_Outline), time_us):
+            yield row
 
 
 def _without(spans: list[_Span], rows: list[EnergyRow]) -> Iterator[_Span]:

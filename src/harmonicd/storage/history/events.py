@@ -81,30 +81,24 @@ class EventFinder:
         self._flags = window.flags
 
     def missed(self, missed: Missed) -> Iterator[Event]:
-        windows = f"windows {missed.first_seq} to {missed.last_seq}"
+        numbers = f"{missed.first_seq} to {missed.last_seq}"
+        kind, lost, count = "missed_aggregates", f"{missed.topic} of windows {numbers}", None
         if missed.topic == "window":
             self._resume_seq = None
+            kind, lost = "missed", f"windows {numbers}"
             count = missed.last_seq - missed.first_seq + 1
-            yield event_now("missed", f"{windows} did not reach the logger", missed.run, count)
         elif missed.topic.startswith(OWN_SEQUENCE):
-            detail = (
-                f"{missed.topic} {missed.first_seq} to {missed.last_seq} did not reach the logger"
-            )
-            yield event_now("missed_records", detail, missed.run)
-        else:
-            detail = f"{missed.topic} of {windows} did not reach the logger"
-            yield event_now("missed_aggregates", detail, missed.run)
+            kind, lost = "missed_records", f"{missed.topic} {numbers}"
+        yield event_now(kind, f"{lost} did not reach the logger", missed.run, count)
 
     def status(self, status: Status) -> Iterator[Event]:
-        if status.state != self._state:
-            reason = f": {status.last_error}" if status.last_error else ""
-            if status.state == "recovering":
-                yield event_now("source_fault", f"the source has a fault{reason}", status.run)
-            elif status.ended:
-                detail = (
-                    f"the daemon has {status.state}{reason if status.state == 'failed' else ''}"
-                )
-                yield event_now("daemon_stopped", detail, status.run)
+        changed = status.state != self._state
+        reason = f": {status.last_error}" if status.last_error else ""
+        if changed and status.state == "recovering":
+            yield event_now("source_fault", f"the source has a fault{reason}", status.run)
+        elif changed and status.ended:
+            ending = f"failed{reason}" if status.state == "failed" else status.state
+            yield event_now("daemon_stopped", f"the daemon has {ending}", status.run)
         self._state = status.state
 
 

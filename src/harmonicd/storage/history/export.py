@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from contextlib import closing
 from datetime import datetime
 from functools import partial
-from itertools import chain
+from itertools import islice
 from pathlib import Path
 from typing import Any, Final
 
@@ -37,7 +37,7 @@ _EVENT_COLUMNS: Final = {
     "channels": "string",
 }
 _EVENTS_OF_FORMAT_1: Final = "kind, run, count, detail, NULL, NULL, NULL"
-_EVENTS_OF_FORMAT_2: Final = """kind, run, count, detail || coalesce('; samples in ' || (
+_EVENTS: Final = """kind, run, count, detail || coalesce('; samples in ' || (
     SELECT group_concat(located(path, {}), ', ') FROM waveforms AS w
     WHERE (w.run, w.kind, w.start) = (events.run, events.kind, events.start)
 ), ''), duration_s, extreme_percent, channels"""
@@ -77,8 +77,8 @@ def read_messages(
     with reading(path) as database:
         first_us, last_us = span_us(database, "records", since, until)
         selection = ("records", "topic, json_zlib", first_us, last_us, _RECORDS_PER_PAGE)
-        streams = [pages(database, *selection, topic=topic) for topic in topics]
-        for time_us, _, topic, packed in heapq.merge(*map(chain.from_iterable, streams)):
+        streams = [scan(database, *selection, topic=topic) for topic in topics]
+        for time_us, _, topic, packed in heapq.merge(*streams):
             yield stored_message(time_us, topic, packed)
             progress((time_us - first_us) / max(1, last_us - first_us))
 
@@ -101,8 +101,8 @@ def read_condensed(path: Path, topic: str, since: datetime, until: datetime) -> 
             # The newest rows are read as one page, since a logger may join them between two pages.
             loose_us = max(first_us, last_us - 2 * JOINED_S * 1_000_000)
             for part in (first_us, loose_us - 1, _RECORDS_PER_PAGE), (loose_us, last_us, -1):
-                for page in pages(database, "condensed", "packed", *part, topic=topic):
-                    yield from (unpack(packed) for _, _, packed in page)
+                for _, _, packed in scan(database, "condensed", "packed", *part, topic=topic):
+                    yield unpack(packed)
 
 
 def export_events(
@@ -113,36 +113,32 @@ def export_events(
     with replacing(output, [path]) as file, reading(path) as database, writing(output):
         span = span_us(database, "events", since, until)
         database.create_function("located", 2, partial(_located, path))
-        selected = _EVENTS_OF_FORMAT_1
-        if format_of(database) > 1:
-            selected = _EVENTS_OF_FORMAT_2.format(
-                "written_to" if format_of(database) > 2 else "NULL"
-            )
-        batches = pages(database, "events", selected, *span, _EVENTS_PER_PAGE)
+        written_to = "written_to" if format_of(database) > 2 else "NULL"
+        selected = _EVENTS.format(written_to) if format_of(database) > 1 else _EVENTS_OF_FORMAT_1
+        rows = scan(database, "events", selected, *span, _EVENTS_PER_PAGE)
         if kind == "jsonl":
-            for page in batches:
-                for time_us, _, *rest in page:
-                    fields = dict(zip(_EVENT_COLUMNS, rest, strict=True))
-                    file.write(msgspec.json.encode({"time": moment(time_us), **fields}) + b"\n")
-                written += len(page)
+            for time_us, _, *rest in rows:
+                fields = dict(zip(_EVENT_COLUMNS, rest, strict=True))
+                file.write(msgspec.json.encode({"time": moment(time_us), **fields}) + b"\n")
+                written += 1
             return written
 
         import pyarrow as pa
 
-        from ..tables.table_file import TIME, TableFile
+        from ..tables.table_file import TIME, table_writer
 
         schema = pa.schema([("time", TIME), *_EVENT_COLUMNS.items()])
-        with TableFile(file, kind, schema) as table:
-            for page in batches:
+        with table_writer(file, kind, schema) as write:
+            while page := list(islice(rows, _EVENTS_PER_PAGE)):
                 times, _, *rest = zip(*page, strict=True)
                 columns = zip(schema, (times, *rest), strict=True)
-                table.write({field.name: pa.array(values, field.type) for field, values in columns})
+                write({field.name: pa.array(values, field.type) for field, values in columns})
                 written += len(page)
-            table.close()
     return written
 
 
 def _located(history: Path, link: str, written_to: str | None) -> str:
+    """The path of a waveform file, or the stored link if the file is not found."""
     file = follow(link, written_to, history)
     return str(file) if file.exists() else link
 
@@ -197,20 +193,20 @@ def _choose_topics(database: sqlite3.Connection, intervals: Collection[str]) -> 
     if not intervals or not topics:
         return topics
 
-    def length(interval: str) -> float:
+    def length_s(interval: str) -> float:
         return 0 if interval in ("window", "windows") else parse_duration(interval, "s")
 
     names = [topic.rpartition("/")[2] for topic in topics]
-    held = {length(name): topic for name, topic in zip(names, topics, strict=True)}
+    held = {length_s(name): topic for name, topic in zip(names, topics, strict=True)}
     for interval in intervals:
-        if length(interval) not in held:
+        if length_s(interval) not in held:
             raise HarmonicdError(
                 f"the history holds no interval {interval!r}; use one of {', '.join(names)}"
             )
-    return sorted({held[length(interval)] for interval in intervals})
+    return sorted({held[length_s(interval)] for interval in intervals})
 
 
-def pages(
+def scan(
     database: sqlite3.Connection,
     table: str,
     columns: str,
@@ -218,8 +214,8 @@ def pages(
     last_us: int,
     size: int,
     **equal: object,
-) -> Iterator[list[Any]]:
-    """Rows of (time_us, id, *columns) in order of time, in pages of one transaction each.
+) -> Iterator[tuple[Any, ...]]:
+    """Rows of (time_us, id, *columns) in order of time. Each transaction reads `size` rows.
 
     `equal` gives the values that further columns must have.
     """
@@ -231,5 +227,5 @@ def pages(
     )
     place = {"time": first_us, "id": -1, "last": last_us, "size": size, **equal}
     while page := database.execute(query, place).fetchall():
-        yield page
+        yield from page
         place["time"], place["id"] = page[-1][:2]

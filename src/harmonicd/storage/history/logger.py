@@ -16,9 +16,10 @@ from harmonicd.errors import HarmonicdError
 
 from ..times import filing_time_us, moment, parse_duration
 from .batch import Batch
-from .condensed import TOP_ORDERS, Condenser, Insertion
+from .condensed import TOP_ORDERS, Condenser
 from .energy import energy_row, window_row
 from .events import EventFinder, event_now, supply_event
+from .links import link_to
 from .schema import OVERLAP_US, CannotWrite, Event
 from .writer import HistoryWriter
 
@@ -90,7 +91,8 @@ class Logger(AbstractContextManager["Logger"]):
 
     def link(self, event: VoltageEvent, path: Path) -> None:
         """Store a link to a file that holds the event's samples."""
-        self._batch.add_waveform(filing_time_us(event.time), event, path)
+        link = link_to(path, self._history.path)
+        self._batch.add_waveform(filing_time_us(event.time), event, link, path)
 
     def unlink(self, path: Path) -> None:
         """Remove the link to a waveform file that has been deleted."""
@@ -113,7 +115,7 @@ class Logger(AbstractContextManager["Logger"]):
     def close(self) -> None:
         """Write the rest. Raises `HarmonicdError` if some of it could not be written."""
         try:
-            self._keep_condensed(self._condenser.finish())
+            self._batch.add_condensed(*self._condenser.finish())
             self.note("logging_stopped", "logging has stopped")
             with self._surviving_write_errors():
                 self._write(math.inf)
@@ -156,7 +158,7 @@ class Logger(AbstractContextManager["Logger"]):
             self._report_absent_intervals(length_s(record))
         elif message.kept:
             if isinstance(record, Aggregate):
-                self._keep_condensed(self._condenser.add(record))
+                self._batch.add_condensed(*self._condenser.add(record))
                 if row := energy_row(record, time_us):
                     self._batch.add_energy(row, parse_duration(record.interval))
             if not self._is_chosen(message.topic):
@@ -188,18 +190,13 @@ class Logger(AbstractContextManager["Logger"]):
         comparable = self._clock_topic in ("", topic)
         self._clock_topic, self._latest = topic, (run, time_us)
         if comparable and time_us < last_us - (0 if run == last_run else OVERLAP_US):
-            self._keep_condensed(self._condenser.finish())
+            self._batch.add_condensed(*self._condenser.finish())
             if self._batch.size_bytes:
                 self._batches.append(Batch())
             self._batch.clock_steps.append((last_us, time_us))
-            detail = (
-                f"time went back by {(last_us - time_us) / 1e6:.1f} s, from {moment(last_us):%F %T}"
-            )
+            step_s = (last_us - time_us) / 1e6
+            detail = f"time went back by {step_s:.1f} s, from {moment(last_us):%F %T}"
             self._note([Event(moment(time_us), "clock_stepped", detail)])
-
-    def _keep_condensed(self, changes: Iterable[Insertion]) -> None:
-        for change in changes:
-            self._batch.add_condensed(change)
 
     def _is_chosen(self, topic: str) -> bool:
         kind, _, interval = topic.partition("/")

@@ -68,7 +68,7 @@ class MemoryHistory:
 
     def add_window(self, start_s: float, window: Window, pinst: dict[str, float]) -> None:
         """Add a window, with the instantaneous flicker of each voltage at its time."""
-        if int(start_s) + 1 < self._latest_s // 1:
+        if int(start_s) + 2 <= self._latest_s:
             # The clock was set back. Sums from later times would be drawn over the present.
             self._write(f"DELETE FROM trend WHERE start_s / width_s > {int(start_s)} / width_s + 1")
         self._first_s, self._latest_s = min(self._first_s, start_s), start_s
@@ -85,6 +85,7 @@ class MemoryHistory:
         }
         if by_phase_wh:
             self.energy.add(Energy(by_phase_wh, duration_s, bool(window.flags)))
+        # Windows come whenever events or flicker do, so this bounds those too.
         if abs(start_s - self._trimmed_s) > _TRIM_PERIOD_S:
             self._trimmed_s = start_s
             self._write(*_TRIM)
@@ -122,7 +123,7 @@ class MemoryHistory:
 
         def write() -> None:
             with self._database as database:
-                batch.insert_results(database)
+                batch.insert_into(database)
                 for statement in deletions:
                     database.execute(statement)
 

@@ -220,6 +220,7 @@ def sqlite_uri(path: PurePath) -> str:
 
 @contextmanager
 def _connect(path: Path) -> Iterator[sqlite3.Connection]:
+    """Connect with locks if possible. Otherwise read without, and raise if the file changed."""
     real = path.resolve()
     if database := _connect_shared(real):
         with closing(database):

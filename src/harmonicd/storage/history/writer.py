@@ -21,8 +21,7 @@ from .condensed import LENGTHS_S
 from .disk import network_file_system
 from .export import logged_topics
 from .file import claim, is_new, open_for_writing
-from .links import link_to
-from .retention import ADD_STEP, next_deletions
+from .retention import next_deletions
 from .schema import PAGE_BYTES, CannotWrite
 
 _MIN_SIZE_BYTES: Final = 4_000_000
@@ -55,7 +54,7 @@ class HistoryWriter:
                 f"{path} is on a network file system ({kind}), where a history can be corrupted; "
                 "log to a local disk, and copy or export from there"
             )
-        self._path: Final = path.resolve()
+        self.path: Final = path.resolve()
         self._keep_s: Final = keep_s
         self._wal_room: Final = min(_MAX_WAL_BYTES, (max_bytes or 4 * _MAX_WAL_BYTES) // 4)
         self._data_room: Final = max_bytes and max_bytes - self._wal_room - _SHARED_MEMORY_BYTES
@@ -63,14 +62,7 @@ class HistoryWriter:
         """Begin a new batch once one has reached this size."""
         self._step_rows: Final = self._wal_room // (16 * PAGE_BYTES)
         with self._user_errors():
-            self._lock = claim(self._path)
-            self._is_new: Final = is_new(self._path)
-            try:
-                self._database = open_for_writing(self._path)
-            except BaseException:
-                self._lock.close()
-                raise
-            self._inode = self._path.stat().st_ino
+            self._open()
             (trusted_us,) = self._database.execute("SELECT trusted_us FROM bookkeeping").fetchone()
         self._time: Final = TrustedTime(trusted_us, time.monotonic())
 
@@ -116,7 +108,9 @@ class HistoryWriter:
                 while (excess := self._used_bytes() - ceiling) > 0 and self._drop_oldest(excess):
                     pass
             with self._transaction(need_bytes):
-                self._insert(batch)
+                batch.insert_into(self._database)
+                trusted_us, _ = self._time.read(now_us(), time.monotonic())
+                self._database.execute("UPDATE bookkeeping SET trusted_us = ?", (trusted_us,))
 
     def trim(self) -> bool:
         """Do one short step of deleting or shrinking. Return False if none was needed."""
@@ -129,9 +123,8 @@ class HistoryWriter:
             if self._data_room and (excess := self._used_bytes() - self._data_room) > 0:
                 return self._drop_oldest(excess)
             pages, free = self._pragma("page_count"), self._pragma("freelist_count")
-            if (
-                self._data_room and pages * PAGE_BYTES > self._data_room
-            ) or free > 256 + pages // 4:
+            too_large = self._data_room and pages * PAGE_BYTES > self._data_room
+            if too_large or free > 256 + pages // 4:
                 self._make_wal_room(self._wal_room // 2)
                 self._database.executescript(f"PRAGMA incremental_vacuum({self._step_rows * 2})")
                 self._database.execute("PRAGMA wal_checkpoint")
@@ -142,37 +135,10 @@ class HistoryWriter:
         self._database.close()
         self._lock.close()
 
-    def _insert(self, batch: Batch) -> None:
-        many = self._database.executemany
-        many(ADD_STEP, batch.clock_steps)
-        batch.insert_results(self._database)
-        for added, replaced in batch.condensed:
-            many("INSERT INTO condensed (time_us, topic, packed) VALUES (?, ?, ?)", [added])
-            many("DELETE FROM condensed WHERE time_us = ? AND topic = ? AND packed = ?", replaced)
-        many("INSERT INTO energy VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", batch.energy)
-        many(
-            "INSERT OR IGNORE INTO waveforms VALUES (?, ?, ?, ?, ?, ?, ?)",
-            [
-                (*event, link_to(file, self._path), str(file), file.name)
-                for *event, file in batch.waveforms
-            ],
-        )
-        many("DELETE FROM waveforms WHERE name = ?", [(name,) for name in batch.deleted_waveforms])
-        many("INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?)", batch.runs)
-        if batch.position:
-            self._database.execute("REPLACE INTO position VALUES (1, ?, ?, ?, ?)", batch.position)
-        if batch.topics and batch.topics.last_seq:
-            run, last_seq = batch.topics
-            self._database.execute("DELETE FROM topics")
-            many("INSERT INTO topics VALUES (?, ?, ?)", [(t, run, s) for t, s in last_seq.items()])
-        trusted_us, _ = self._time.read(now_us(), time.monotonic())
-        self._database.execute("UPDATE bookkeeping SET trusted_us = ?", (trusted_us,))
-
     def _drop_oldest(self, excess_bytes: int) -> bool:
         oldest = "SELECT length(json_zlib) FROM records ORDER BY id LIMIT 1"
         (record_bytes,) = self._database.execute(oldest).fetchone() or (1,)
-        rows = min(self._step_rows, excess_bytes // record_bytes + 1)
-        return self._delete(rows)
+        return self._delete(min(self._step_rows, excess_bytes // record_bytes + 1))
 
     def _delete(self, records: int, before_us: int | None = None) -> bool:
         """Delete some of the oldest rows. Return False if there were none to delete."""
@@ -182,40 +148,43 @@ class HistoryWriter:
                     self._database.execute(statement)
         return bool(statements)
 
-    @contextmanager
-    def _transaction(self, need_bytes: int) -> Iterator[None]:
+    def _transaction(self, need_bytes: int) -> sqlite3.Connection:
+        """Begin a transaction. Use the result in a `with`, which commits it or rolls it back."""
         self._make_wal_room(need_bytes)
         self._database.execute("BEGIN IMMEDIATE")
-        try:
-            yield
-            self._database.execute("COMMIT")
-        finally:
-            self._database.rollback()
+        return self._database
 
     def _make_wal_room(self, need_bytes: int) -> None:
-        wal_bytes = Path(f"{self._path}-wal").stat().st_size if self._data_room else 0
+        wal_bytes = Path(f"{self.path}-wal").stat().st_size if self._data_room else 0
         if wal_bytes and wal_bytes + need_bytes + _OVERHEAD_BYTES > self._wal_room:
             busy = self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
             if busy:
                 raise CannotWrite(
-                    f"cannot write {self._path} within its size limit while another program "
+                    f"cannot write {self.path} within its size limit while another program "
                     "holds a transaction open on it; end that transaction"
                 )
 
+    def _open(self) -> None:
+        self._lock = claim(self.path)
+        self._is_new = is_new(self.path)
+        try:
+            self._database = open_for_writing(self.path)
+        except BaseException:
+            self._lock.close()
+            raise
+        self._inode = self.path.stat().st_ino
+
     def _reopen_if_moved(self) -> None:
         """Begin a new history if the file was moved or deleted, for example to free disk space."""
-        if self._path.exists() and self._path.stat().st_ino == self._inode:
+        if self.path.exists() and self.path.stat().st_ino == self._inode:
             return
         self._inode = -1
         with suppress(sqlite3.Error):
             self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-        self._database.close()
         # The lock file, or the whole folder, may be gone too.
-        self._lock.close()
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        self._lock = claim(self._path)
-        self._database = open_for_writing(self._path)
-        self._inode = self._path.stat().st_ino
+        self.close()
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._open()
 
     def _used_bytes(self) -> int:
         return (self._pragma("page_count") - self._pragma("freelist_count")) * PAGE_BYTES
@@ -229,10 +198,10 @@ class HistoryWriter:
             yield
         except (sqlite3.OperationalError, OSError) as error:
             raise CannotWrite(
-                f"cannot write {self._path}: {error}; check that the disk has room, and that the "
+                f"cannot write {self.path}: {error}; check that the disk has room, and that the "
                 "file and its folder may be written"
             ) from error
         except sqlite3.DatabaseError as error:
             raise HarmonicdError(
-                f"{self._path} is damaged: {error}; move it aside, and log to a new file"
+                f"{self.path} is damaged: {error}; move it aside, and log to a new file"
             ) from error

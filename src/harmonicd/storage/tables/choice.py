@@ -117,7 +117,9 @@ class Choice:
                 f"no channel chosen has {' or '.join(self._quantities)}; power belongs to phases "
                 "such as L1, names that end in _a to currents, thihd to drive mode, "
                 "pst and plt to ",
-                *(Setting("include", "flicker"), ", and line to ", Setting("include", "spectrum")),
+                Setting("include", "flicker"),
+                ", and line to ",
+                Setting("include", "spectrum"),
             )
 
 

@@ -104,14 +104,13 @@ def _writer(
         yield lambda message: file.write(lines.add(_decode(message, options)))
         file.write(lines.finish())
     else:
-        from .table_file import TableFile
+        from .table_file import table_writer
         from .tidy import ResultRows
 
-        with TableFile(file, kind, ResultRows.SCHEMA) as table:
-            rows = ResultRows(choice, table.write)
+        with table_writer(file, kind, ResultRows.SCHEMA) as write:
+            rows = ResultRows(choice, write)
             yield lambda message: rows.add(_decode(message, options))
             rows.finish()
-            table.close()
 
 
 def _decode(message: Message, options: TableOptions) -> Any:

@@ -1,6 +1,7 @@
 """Streams Arrow tables into one CSV or Parquet file."""
 
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import BinaryIO, Final
 
 import numpy as np
@@ -14,41 +15,39 @@ _FORMAT: Final = "1"
 TIME: Final = pa.timestamp("us", "UTC")  # Spark reads no finer unit.
 
 
-class TableFile(AbstractContextManager["TableFile"]):
-    """A table file. Columns may be dictionary-encoded; the file has the plain types of `schema`."""
+@contextmanager
+def table_writer(
+    file: BinaryIO, kind: str, schema: pa.Schema
+) -> Iterator[Callable[[dict[str, pa.Array]], None]]:
+    """Yield a function that writes columns. A dictionary-encoded one is written as plain values."""
+    if kind == "csv":
+        schema = pa.schema((f.name, pa.string() if f.type == TIME else f.type) for f in schema)
+        file.write(",".join(schema.names).encode() + b"\n")
+        options = pyarrow.csv.WriteOptions(include_header=False)
+        writer = pyarrow.csv.CSVWriter(file, schema, write_options=options)
+    else:
+        schema = schema.with_metadata({"harmonicd_format": _FORMAT})
+        writer = pyarrow.parquet.ParquetWriter(file, schema, compression="zstd")
 
-    def __init__(self, file: BinaryIO, kind: str, schema: pa.Schema) -> None:
-        self._csv: Final = kind == "csv"
-        if self._csv:
-            self._schema = pa.schema(
-                (field.name, pa.string() if field.type == TIME else field.type) for field in schema
-            )
-            file.write(",".join(schema.names).encode() + b"\n")
-            options = pyarrow.csv.WriteOptions(include_header=False)
-            self._writer = pyarrow.csv.CSVWriter(file, self._schema, write_options=options)
-        else:
-            self._schema = schema.with_metadata({"harmonicd_format": _FORMAT})
-            self._writer = pyarrow.parquet.ParquetWriter(file, self._schema, compression="zstd")
-
-    def write(self, columns: dict[str, pa.Array]) -> None:
+    def write(columns: dict[str, pa.Array]) -> None:
         arrays = []
-        for name in self._schema.names:
+        for name in schema.names:
             column = columns[name]
             encoded = isinstance(column, pa.DictionaryArray)
             values = column.dictionary if encoded else column
-            if self._csv:
+            if kind == "csv":
                 values = _as_text(values)
             arrays.append(values.take(column.indices) if encoded else values)
         if len(arrays[0]):
-            self._writer.write_table(pa.Table.from_arrays(arrays, schema=self._schema))
+            writer.write_table(pa.Table.from_arrays(arrays, schema=schema))
 
-    def close(self) -> None:
-        self._writer.close()
-
-    def __exit__(self, *error: object) -> None:
+    try:
+        yield write
+        writer.close()
+    finally:
         # After an error the file is thrown away, but an open writer would complain when collected.
         with suppress(OSError, ValueError):
-            self._writer.close()
+            writer.close()
 
 
 def _as_text(values: pa.Array) -> pa.Array:

@@ -5,7 +5,7 @@ different benches can be put together.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
 import pyarrow as pa
@@ -110,11 +110,11 @@ class ResultRows:
         labels = list(self._labels)
         columns = {}
         for name, kind in _RECORD_COLUMNS.items():
-            columns[name] = _encoded(
-                [getattr(entry, name) for entry in self._records], kind, record
-            )
+            by_record = pa.array([getattr(entry, name) for entry in self._records], kind)
+            columns[name] = pa.DictionaryArray.from_arrays(record, by_record)
         for index, name in enumerate(("channel", "quantity", "unit")):
-            columns[name] = _encoded([entry[index] for entry in labels], pa.string(), label)
+            by_label = pa.array([entry[index] for entry in labels], pa.string())
+            columns[name] = pa.DictionaryArray.from_arrays(label, by_label)
         axis = np.array([entry[3] for entry in labels], str)[label]
         columns["harmonic_order"] = pa.array(position, pa.int32(), mask=axis != "order")
         band_hz = np.full(values.shape[1], np.nan)
@@ -131,7 +131,3 @@ class ResultRows:
         self._runs: list[tuple[int, int, int]] = []  # record, label, number of rows
         self._bands: list[tuple[int, Sequence[float]]] = []
         self._values: list[list[float | None]] = [[] for _ in _VALUE_COLUMNS]
-
-
-def _encoded(values: Sequence[object], kind: pa.DataType, indices: Any) -> pa.Array:
-    return pa.DictionaryArray.from_arrays(indices, pa.array(values, kind))

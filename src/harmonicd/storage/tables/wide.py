@@ -30,8 +30,7 @@ class WideLines:
     def add(self, record: Window | Aggregate) -> bytes:
         """The record's line, after the header if it is the first."""
         layout: list[tuple[str, list[float] | None, str]] = []
-        cells: list[object] = [record.time]
-        cells += map(csv_cell, heading(record)[1:])
+        cells = [record.time, *map(csv_cell, heading(record)[1:])]
         chosen = list(self._choice.quantities(record))
         for place, suffix in (0, ""), (2, "_min"), (3, "_max"):
             for channel, name, _, values in chosen:

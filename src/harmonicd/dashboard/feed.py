@@ -5,9 +5,9 @@ import contextlib
 import math
 import threading
 import time
-from collections.abc import Callable
+from concurrent.futures import Executor
 from pathlib import Path
-from typing import Final, Self
+from typing import Final
 
 from harmonicd.client import Subscriber, Waveform
 from harmonicd.client.connection import Connection
@@ -33,25 +33,18 @@ class Feed:
     `harmonicd log` writes for this daemon, if there is one.
     """
 
-    def __init__(
-        self,
-        name: str,
-        connection: Connection,
-        history: Path | None,
-        on_crash: Callable[[BaseException], None],
-    ) -> None:
+    def __init__(self, name: str, connection: Connection, history: Path | None) -> None:
         self.name: Final = name
         self.connection: Final = connection
         self.history: Final = history
         self.state: Final = BenchState(name)
         self.past: Final = Past(self.state, history)
-        self._loop: Final = asyncio.get_running_loop()
-        self._on_crash: Final = on_crash
         self._stopping: Final = threading.Event()
-        self._threads: list[threading.Thread] = []
         self._waveforms_until = -math.inf
 
-    def __enter__(self) -> Self:
+    def start(self, threads: Executor) -> list[asyncio.Future[None]]:
+        """Run on two of the `threads` until `stop`. A future ends earlier only by a crash."""
+        self._loop = asyncio.get_running_loop()
         # Subscribe before the threads start, so that a wrong endpoint is an error at start-up.
         subscriber = self.connection.subscriber(("window", "status", "event", "flicker/"))
         if self.history is not None:
@@ -59,14 +52,10 @@ class Feed:
             with contextlib.suppress(HarmonicdError), reading(self.history) as database:
                 events = read_events(database, 0, time.time(), MAX_NOTICES, supply_only=False)
                 self.state.events.add_logged(events)
-        self._start(lambda: self._follow_results(subscriber))
-        self._start(self._follow_waveforms)
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.stop()
-        for thread in self._threads:
-            thread.join()
+        return [
+            self._loop.run_in_executor(threads, self._follow_results, subscriber),
+            self._loop.run_in_executor(threads, self._follow_waveforms),
+        ]
 
     def stop(self) -> None:
         self._stopping.set()
@@ -74,16 +63,6 @@ class Feed:
     def want_waveforms(self) -> None:
         """Subscribe to waveforms, which are expensive, for the next few seconds."""
         self._waveforms_until = time.monotonic() + _WAVEFORM_LEASE_S
-
-    def _start(self, work: Callable[[], None]) -> None:
-        def run() -> None:
-            try:
-                work()
-            except BaseException as error:
-                self._loop.call_soon_threadsafe(self._on_crash, error)
-
-        self._threads.append(threading.Thread(target=run, name=f"feed {self.name}"))
-        self._threads[-1].start()
 
     def _follow_results(self, subscriber: Subscriber) -> None:
         with subscriber:

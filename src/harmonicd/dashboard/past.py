@@ -99,7 +99,7 @@ class Past:
             "units": list({**logged.units, **units}.items()),
             "points": [p._asdict() | {"values": list(p.values.items())} for p in earlier + points],
             "events": [
-                _event_view(event)
+                vars(event) | {"name": event.name, "time_s": event.time.timestamp()}
                 for event in sorted(events.values(), key=lambda event: event.time)
                 if since_s - (event.duration_s or 0) <= event.time.timestamp()
             ],
@@ -156,14 +156,3 @@ def _read_period(
         read_events(database, since_s, until_s, _MAX_EVENTS, supply_only=True),
         read_units(database, until_s),
     )
-
-
-def _event_view(event: Event) -> dict[str, Any]:
-    return {
-        "name": event.name,
-        "time_s": event.time.timestamp(),
-        "kind": event.kind,
-        "text": event.detail,
-        "duration_s": event.duration_s,
-        "extreme_percent": event.extreme_percent,
-    }

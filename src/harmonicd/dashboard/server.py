@@ -7,8 +7,9 @@ import logging
 import signal
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -86,44 +87,41 @@ def serve(
     folder = tests if guard.private or allow_tests else None
     for history in histories.values():
         check_history(history)
+    feeds = [Feed(name, daemons[name], histories.get(name)) for name in daemons]
+
+    def announce(url: str) -> None:
+        if guard.public:
+            doing = "read the dashboard and run tests" if folder else "read the dashboard"
+            _log.warning("Other machines can %s: it has no password.", doing)
+        on_listening(url)
+
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(_serve(daemons, histories, host, port, guard, folder, on_listening))
+        asyncio.run(_serve(_application(feeds, guard, folder), feeds, host, port, announce))
 
 
 async def _serve(
-    daemons: Mapping[str, Connection],
-    histories: Mapping[str, Path],
-    host: str,
-    port: int,
-    guard: Guard,
-    tests: Path | None,
-    on_listening: Callable[[str], None],
+    app: web.Application, feeds: list[Feed], host: str, port: int, announce: Callable[[str], None]
 ) -> None:
-    ends: asyncio.Queue[BaseException | None] = asyncio.Queue()
+    loop, signalled = asyncio.get_running_loop(), asyncio.Event()
     # Windows has no signal handlers in asyncio. Only Ctrl-C stops the server there.
     if sys.platform != "win32":
         for number in (signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN:  # nohup ignores SIGHUP.
-                asyncio.get_running_loop().add_signal_handler(number, ends.put_nowait, None)
-    feeds = [Feed(name, daemons[name], histories.get(name), ends.put_nowait) for name in daemons]
-    app = _application(feeds, guard, tests)
+                loop.add_signal_handler(number, signalled.set)
     runner = web.AppRunner(app, access_log=None, logger=_http_log, shutdown_timeout=GOODBYE_S)
     await runner.setup()
     async with contextlib.AsyncExitStack() as stack:
         stack.push_async_callback(runner.cleanup)
         await _listen(runner, host, port)
-        for feed in feeds:
-            stack.enter_context(feed)
-        # Stop all feeds before waiting for any, so that their threads end in parallel.
+        threads = stack.enter_context(ThreadPoolExecutor(2 * len(feeds), "feed"))
+        work: list[asyncio.Future[Any]] = [asyncio.create_task(signalled.wait())]
         for feed in feeds:
             stack.callback(feed.stop)
-        if guard.public:
-            doing = "read the dashboard and run tests" if tests else "read the dashboard"
-            _log.warning("Other machines can %s: it has no password.", doing)
+            work += feed.start(threads)
         shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-        on_listening(f"http://{f'[{shown}]' if ':' in shown else shown}:{runner.addresses[0][1]}/")
-        if crash := await ends.get():
-            raise crash
+        announce(f"http://{f'[{shown}]' if ':' in shown else shown}:{runner.addresses[0][1]}/")
+        # This returns at a signal, or raises the exception of a feed that has crashed.
+        await next(asyncio.as_completed(work))
 
 
 async def _listen(runner: web.AppRunner, host: str, port: int) -> None:

@@ -1,4 +1,4 @@
-"""The dashboard's knowledge of one daemon: its latest records, their age, and its health."""
+"""The state of one daemon: its latest records, their age, and its health."""
 
 import asyncio
 import contextlib
@@ -89,15 +89,9 @@ class BenchState:
 
     async def wait_for_status(self) -> None:
         """Wait for the first status record, which may come a second after the first window."""
-        self.watchers.add(news := asyncio.Event())
-        try:
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(SILENT_AFTER_S):
-                    while self.reachable and self._status is None:
-                        await news.wait()
-                        news.clear()
-        finally:
-            self.watchers.discard(news)
+        deadline = time.monotonic() + SILENT_AFTER_S
+        while self.reachable and self._status is None and time.monotonic() < deadline:
+            await asyncio.sleep(0.05)
 
     @property
     def reachable(self) -> bool:
@@ -118,13 +112,8 @@ class BenchState:
     def fresh_for_s(self) -> float:
         """How much longer the latest window counts as current. It is stale at 0."""
         window, status = self.window, self._status
-        if window is None or not self.reachable:
-            return 0.0
-        if (
-            status is not None
-            and status.state == "recovering"
-            and self._status_at > self._window_at
-        ):
+        faulted = status and status.state == "recovering" and self._status_at > self._window_at
+        if window is None or not self.reachable or faulted:
             return 0.0
         return max(self._window_at + 1.0 + 2 * length_s(window) - time.monotonic(), 0.0)
 

@@ -46,7 +46,7 @@ class Viewer:
     def __init__(
         self, socket: web.WebSocketResponse, feed: Feed, benches: Sequence[BenchState], build: int
     ) -> None:
-        """`build` changes with the page's files."""
+        """The page shows `feed`, and lists `benches`. It reloads itself if `build` changes."""
         self._build: Final = build
         self._socket: Final = socket
         self._feed: Final = feed

@@ -8,17 +8,8 @@ import { colour, seriesColour } from "./theme.js";
 
 const largest = (values) => values.reduce((peak, value) => Math.max(peak, value ?? 0), 0);
 
-export class BarChart {
-  #plot;
+export class BarChart extends Plot {
   #top = new SteadyTop();
-
-  constructor(box, name) {
-    this.#plot = new Plot(box, name);
-  }
-
-  explain(sentence) {
-    this.#plot.show(sentence);
-  }
 
   /**
    * `channels` are {name, series, values, limits, fundamental}, with a value in `unit` or null for
@@ -26,7 +17,7 @@ export class BarChart {
    * may run off a linear scale so that the harmonics can be seen. Returns whether it does.
    * `table` names the table of limits, so that the scale is reset when that changes.
    */
-  show({ x, stops, pitch, channels, unit, relative, log, fundamentalFirst, table, describe }) {
+  showBars({ x, stops, pitch, channels, unit, relative, log, fundamentalFirst, table, describe }) {
     const scaled = (values = [], { fundamental }) => {
       if (!relative) return values;
       return values.map((value) =>
@@ -44,7 +35,7 @@ export class BarChart {
     const subject = [unit, relative, log, channels.map(({ name }) => name), table];
     const top = this.#top.follow(peak, subject.join());
     const yUnit = relative ? "% of fundamental" : unit;
-    this.#plot.show({
+    this.show({
       x,
       y: log ? logAxis(top, "RMS", yUnit) : linearAxis(0, top, relative ? "" : "RMS", yUnit),
       stops,

@@ -2,8 +2,6 @@
 
 import { element } from "./dom.js";
 
-const listeners = [];
-
 // The page must work even if localStorage is blocked or holds invalid data.
 export function recall(key) {
   try {
@@ -19,12 +17,10 @@ export function remember(key, value) {
   } catch {
     // The choice then lasts until the page is closed.
   }
-  for (const listener of listeners) listener();
+  dispatchEvent(new Event("choice"));
 }
 
-export function onChoice(listener) {
-  listeners.push(listener);
-}
+export const onChoice = (listener) => addEventListener("choice", () => listener());
 
 /** One of `options`, which are [value, text] pairs, shown as a row of buttons or as a menu. */
 export class Choice {

@@ -1,6 +1,7 @@
 // Numbers and times as text. An unknown value is shown as a dash, never as zero.
 
 export const UNKNOWN = "—";
+export const KIND_NAMES = { V: "Voltage", A: "Current" };
 const PREFIXES = ["p", "n", "µ", "m", "", "k", "M", "G"];
 const NO_PREFIX = PREFIXES.indexOf("");
 
@@ -54,10 +55,7 @@ export function duration(seconds) {
 const two = (number) => String(number).padStart(2, "0");
 
 /** Local time of day, from seconds since the epoch. */
-export function clock(timeS) {
-  const at = new Date(timeS * 1000);
-  return [at.getHours(), at.getMinutes(), at.getSeconds()].map(two).join(":");
-}
+export const clock = (timeS) => new Date(timeS * 1000).toTimeString().slice(0, 8);
 
 export function day(timeS) {
   const at = new Date(timeS * 1000);

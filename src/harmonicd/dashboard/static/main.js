@@ -5,11 +5,11 @@ import { find } from "./dom.js";
 import { connect, live } from "./frame.js";
 import { showPhasors, showUnbalance } from "./phasors.js";
 import { pickFor, pickedPositions, seriesOf, showPicker } from "./picker.js";
-import { kind, showSpectra, wantedLimits } from "./spectra.js";
+import { kind, limitClass, showSpectra } from "./spectra.js";
 import { showEvents, showLastOfSupply, showStatus } from "./status.js";
 import { showLevels, showPower } from "./tables.js";
 import { renewTrend } from "./trend.js";
-import { showWaveforms, wantedCycles, watchWaveforms } from "./waveforms.js";
+import { showWaveforms, wantedCycles } from "./waveforms.js";
 
 let held = false;
 let followed = null;
@@ -19,7 +19,7 @@ const link = connect({ wish, onAnswer, onTick: (connected) => showStatus(live, c
 function wish() {
   return {
     positions: pickedPositions(),
-    limit_class: wantedLimits(),
+    limit_class: limitClass.value,
     waveform_cycles: document.hidden ? 0 : wantedCycles(),
     hold: held,
   };
@@ -59,5 +59,4 @@ onChoice(() => {
   showMeasurement();
   link.ask();
 });
-watchWaveforms(() => link.ask());
 showMeasurement();

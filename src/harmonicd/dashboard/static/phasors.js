@@ -11,13 +11,7 @@ let arrows = [];
 const surface = new Surface(find("#phasors .plot"), paint);
 
 export function showPhasors(shown) {
-  arrows = shown.map(({ name, unit, series, harmonic, phase_deg }) => ({
-    name,
-    unit,
-    series,
-    rms: harmonic[1],
-    angleDeg: phase_deg[1],
-  }));
+  arrows = shown.map((c) => ({ ...c, rms: c.harmonic[1], angleDeg: c.phase_deg[1] }));
   surface.redraw();
   const rows = arrows.map(({ name, unit, series, rms, angleDeg }) => ({
     cells: [name, quantity(rms, unit), fixed(angleDeg, 1, "°")],
@@ -43,9 +37,8 @@ function paint(context) {
   context.translate(surface.width / 2, surface.height / 2);
   paintDial(context, radius);
   for (const arrow of arrows) {
-    const longest = Math.max(
-      ...arrows.filter(({ unit }) => unit === arrow.unit).map(({ rms }) => rms ?? 0),
-    );
+    const sameUnit = arrows.filter(({ unit }) => unit === arrow.unit);
+    const longest = Math.max(...sameUnit.map(({ rms }) => rms ?? 0));
     if (arrow.rms && arrow.angleDeg != null) {
       paintArrow(context, arrow, (radius * REACH[arrow.unit] * arrow.rms) / longest);
     }
@@ -63,10 +56,7 @@ function paintDial(context, radius) {
   for (const angleDeg of multiples(30, -150, 180)) {
     const x = Math.cos((angleDeg * Math.PI) / 180);
     const y = -Math.sin((angleDeg * Math.PI) / 180);
-    context.beginPath();
-    context.moveTo(0, 0);
-    context.lineTo(x * radius, y * radius);
-    context.stroke();
+    context.stroke(new Path2D(`M0 0 L${x * radius} ${y * radius}`));
     if (angleDeg % 60 === 0)
       label(context, fixed(angleDeg, 0, "°"), x * (radius + 20), y * (radius + 16));
   }
@@ -79,14 +69,7 @@ function paintArrow(context, { unit, series, angleDeg }, length) {
   context.strokeStyle = context.fillStyle = seriesColour(series);
   context.lineWidth = unit === "A" ? 3 : 2;
   context.setLineDash(unit === "A" ? [5, 3] : []);
-  context.beginPath();
-  context.moveTo(0, 0);
-  context.lineTo(length - head, 0);
-  context.stroke();
-  context.beginPath();
-  context.moveTo(length, 0);
-  context.lineTo(length - head, head / 2);
-  context.lineTo(length - head, -head / 2);
-  context.fill();
+  context.stroke(new Path2D(`M0 0 H${length - head}`));
+  context.fill(new Path2D(`M${length} 0 l${-head} ${head / 2} v${-head} z`));
   context.restore();
 }

@@ -19,8 +19,7 @@ function projection({ low, high, log }, from, to) {
   return (value) => from + (warp(value) - origin) * gain;
 }
 
-export class Plot {
-  #surface;
+export class Plot extends Surface {
   #chart = "";
   #cursor = null;
   #frame = null;
@@ -30,7 +29,7 @@ export class Plot {
   #readout = element("div", { className: "readout", hidden: true }, this.#title, this.#table);
 
   constructor(box, name) {
-    this.#surface = new Surface(box, (context) => this.#paint(context));
+    super(box, (context) => this.#paint(context));
     box.append(this.#readout);
     Object.assign(box, {
       tabIndex: 0,
@@ -52,15 +51,11 @@ export class Plot {
     });
   }
 
-  get visible() {
-    return this.#surface.visible;
-  }
-
   /**
    * `chart` is a sentence that says why there is nothing to draw, or
    * {x, y, stops, paint(context, frame), read(index)}: two axes, the x values at which the cursor
-   * can stop, a function that draws, and the read-out's {title, rows} at a stop. It may also have `heights`,
-   * the stops' y values; `pick(index, frame)`, for a click or Enter; and `zoom(low, high)`.
+   * can stop, a function that draws, and the read-out's {title, rows} at a stop. It may also have
+   * `heights`, the stops' y values; `pick(index, frame)`, for a click or Enter; and `zoom(low, high)`.
    */
   show(chart) {
     // Keep the cursor on the same point when other points are added or removed.
@@ -70,13 +65,13 @@ export class Plot {
       this.#cursor = inView ? nearest(chart.stops.map((other) => Math.abs(other - stop))) : null;
     }
     this.#chart = chart;
-    this.#surface.redraw();
+    this.redraw();
   }
 
   #moveTo(cursor) {
     if (cursor === this.#cursor && !this.#drag) return;
     this.#cursor = cursor;
-    this.#surface.redraw();
+    this.redraw();
   }
 
   #point({ offsetX, offsetY }) {
@@ -92,7 +87,7 @@ export class Plot {
   #release() {
     const ends = this.#drag?.toSorted((a, b) => a - b);
     this.#drag = null;
-    this.#surface.redraw();
+    this.redraw();
     const { x, zoom } = this.#chart;
     if (!ends || !zoom || ends[1] - ends[0] < LEAST_DRAG_PX) return this.#pick();
     const { left, right } = this.#frame;
@@ -122,7 +117,7 @@ export class Plot {
   }
 
   #paint(context) {
-    const { width, height } = this.#surface;
+    const { width, height } = this;
     const chart = this.#chart;
     const stop = chart.stops?.[this.#cursor];
     this.#readout.hidden = stop === undefined;

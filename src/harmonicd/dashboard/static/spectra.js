@@ -4,15 +4,14 @@ import { linearAxis } from "./axes.js";
 import { BarChart } from "./bars.js";
 import { Choice } from "./choices.js";
 import { find, setText } from "./dom.js";
-import { fixed } from "./format.js";
+import { KIND_NAMES, fixed } from "./format.js";
 
 const BAND_HZ = 200;
 const shared = find("#spectrum-controls");
 const harmonicsControls = find("#harmonics header .controls");
 
-const UNITS = Object.entries({ V: "Voltage", A: "Current" });
 const KINDS = Object.entries({ harmonic: "Line", group: "Group", subgroup: "Subgroup" });
-const unit = new Choice(shared, "unit", "Quantity", UNITS, { initial: "A" });
+const unit = new Choice(shared, "unit", "Quantity", Object.entries(KIND_NAMES), { initial: "A" });
 export const kind = new Choice(shared, "kind", "Grouping", KINDS, { initial: "group" });
 const smoothed = new Choice(shared, "smoothed", "Smoothing", [
   [false, "Plain"],
@@ -31,13 +30,8 @@ const lastOrder = new Choice(harmonicsControls, "orders", "Orders", [...lastOrde
   initial: 50,
   menu: true,
 });
-const limitClass = new Choice(
-  harmonicsControls,
-  "limits",
-  "Limits",
-  [[null, "No limits"], ...[..."ABCD"].map((name) => [name, `Class ${name} limits`])],
-  { menu: true },
-);
+const CLASSES = [[null, "No limits"], ...[..."ABCD"].map((name) => [name, `Class ${name} limits`])];
+export const limitClass = new Choice(harmonicsControls, "limits", "Limits", CLASSES, { menu: true });
 const between = new Choice(find("#interharmonics .controls"), "between", "Interharmonic grouping", [
   ["interharmonic_subgroup", "Centred subgroup"],
   ["interharmonic_group", "Group"],
@@ -50,8 +44,6 @@ const harmonics = new BarChart(find("#harmonics .plot"), "Harmonics");
 const interharmonics = new BarChart(find("#interharmonics .plot"), "Interharmonics");
 const bands = new BarChart(find("#bands .plot"), "200 Hz bands");
 
-export const wantedLimits = () => limitClass.value;
-
 const range = (first, last) => Array.from({ length: last - first + 1 }, (_, step) => first + step);
 
 export function showSpectra(record, shown) {
@@ -61,14 +53,12 @@ export function showSpectra(record, shown) {
   unit.node.hidden = units.size === 1;
   limitClass.node.hidden = record?.mode === "drive" || (record && !units.has("A"));
   if (!channels.length) {
-    for (const chart of [harmonics, interharmonics, bands]) chart.explain("No data");
+    for (const chart of [harmonics, interharmonics, bands]) chart.show("No data");
     return setText(find("#harmonics .note"), "");
   }
   const style = { unit: shownUnit, relative: relative.value, log: log.value };
-  const last = Math.min(
-    lastOrder.value,
-    Math.max(...channels.map((c) => c.harmonic.length - 1), 1),
-  );
+  const lastMeasured = Math.max(...channels.map((channel) => channel.harmonic.length - 1), 1);
+  const last = Math.min(lastOrder.value, lastMeasured);
   showHarmonics(record, channels, style, last);
   showInterharmonics(record, channels, style, last);
   showBands(record, channels, style);
@@ -94,7 +84,7 @@ function showHarmonics(record, channels, style, last) {
     ...bars(channel, kind.value, orders, kind.value),
     limits: orders.map((order) => channel.limits?.[order] ?? null),
   }));
-  const offScale = harmonics.show({
+  const offScale = harmonics.showBars({
     ...style,
     x: linearAxis(0.4, last + 0.6, "Harmonic order", "", true),
     stops: orders,
@@ -135,7 +125,7 @@ function showInterharmonics(record, channels, style, last) {
   // The standard smooths centred subgroups only.
   const smooth = smoothed.value && between.value === "interharmonic_subgroup";
   const title = `Between orders${smoothed.value && !smooth ? " (groups are not smoothed)" : ""}`;
-  interharmonics.show({
+  interharmonics.showBars({
     ...style,
     x: linearAxis(0, last, title, "", true),
     stops: orders.map((order) => order + 0.5),
@@ -147,9 +137,9 @@ function showInterharmonics(record, channels, style, last) {
 
 function showBands(record, channels, style) {
   const centres = record.band_centres_hz;
-  if (!centres.length) return bands.explain("No band lies in the usable range of this sample rate");
+  if (!centres.length) return bands.show("No band lies in the usable range of this sample rate");
   const indices = range(0, centres.length - 1);
-  bands.show({
+  bands.showBars({
     ...style,
     x: linearAxis(centres[0] - BAND_HZ / 2, centres.at(-1) + BAND_HZ / 2, "Frequency", "Hz"),
     stops: centres,

@@ -26,29 +26,20 @@ export function showStatus(live, connected, held) {
   const lengthMs = record && ((record.end - record.start) / record.sample_rate_hz) * 1000;
   const shape = locked ? `${record?.cycles} cycles` : "Hann window";
   const length = record && `${shape}, ${fixed(lengthMs, 1, "ms")}`;
-  tile(
-    "lock",
-    now && (locked ? "Locked" : "No lock"),
-    length,
-    now ? (locked ? "good" : "warn") : "",
-  );
+  const [lock, lockTone] = locked ? ["Locked", "good"] : ["No lock", "warn"];
+  tile("lock", now && lock, length, now ? lockTone : "");
   const nominal = record?.mode === "grid" && record.nominal_frequency_hz;
   tile("frequency", fixed(now?.frequency_hz, 3, "Hz"), nominal ? `Nominal ${nominal} Hz` : "");
 
   const flags = flagNames(live.recent_flags);
   tile("flags", now && (flags || "None"), now && "In the last 10 s", now && flags ? "warn" : "");
-  tile(
-    "windows",
-    // The status comes once a second, so its count would lag behind the window in the top bar.
-    count(status && Math.max(status.windows, (record?.seq ?? -1) + 1)),
-    status && `Gaps ${count(status.gaps)} · lost samples ${count(status.lost_samples)}`,
-  );
-  tile(
-    "sampling",
-    round(status?.sample_rate_hz, "S/s"),
-    status &&
-      `Load ${fixed(status.load * 100, 0, "%")} · latency ${quantity(status.latency_s, "s", 2)}`,
-  );
+  // The status comes once a second, so its count would lag behind the window in the top bar.
+  const windows = status && Math.max(status.windows, (record?.seq ?? -1) + 1);
+  const losses = status && `Gaps ${count(status.gaps)} · lost samples ${count(status.lost_samples)}`;
+  tile("windows", count(windows), losses);
+  const load = status && `Load ${fixed(status.load * 100, 0, "%")}`;
+  const pace = status && `${load} · latency ${quantity(status.latency_s, "s", 2)}`;
+  tile("sampling", round(status?.sample_rate_hz, "S/s"), pace);
   setText(find("#source-name"), status?.source ? `Source: ${status.source}` : "");
 
   const lastError = find("#last-error");

@@ -14,6 +14,7 @@ const REACH_PX = 10;
 const LABEL_PX = 46;
 const EVENTS_READ_OUT = 3;
 
+// The trend's menu. Each row of quantities.py that is `trended` needs an entry here.
 // A `fragile` quantity means little in a disturbed window, so such windows do not affect its scale.
 const THD = { field: "thd_percent", unit: "%", fragile: true };
 export const SUBJECTS = {
@@ -42,22 +43,22 @@ export const renewalS = ({ step_s = 1 }) => Math.min(step_s, 30) - 0.5;
 /** Rapid changes are frequent and mild, so they appear in the list but not in the charts. */
 export const isSevere = (event) => event.kind !== "rapid_change";
 
-export class Timeline {
+export class Timeline extends Plot {
   #note;
   #options;
 
   /** `seriesOf(position)` gives a colour's number or null; `pick(event)` and `zoom` are optional. */
   constructor(card, name, options) {
-    this.plot = new Plot(card.querySelector(".plot"), name);
+    super(card.querySelector(".plot"), name);
     this.#note = card.querySelector(".note");
     this.#options = options;
   }
 
   /** `trend` is the dashboard's answer, or null. With `fit`, the axis starts at the first data. */
-  show(trend, { name, unit, of, digits, fragile, empty, covers = [] }, fit = false) {
+  showTrend(trend, { name, unit, of, digits, fragile, empty, covers = [] }, fit = false) {
     setText(this.#note, trend?.points ? caption(trend) : "");
-    if (!trend?.points) return this.plot.show(trend?.problem ?? "Loading");
-    if (!trend.points.length) return this.plot.show(empty ?? "Nothing was measured in this span");
+    if (!trend?.points) return this.show(trend?.problem ?? "Loading");
+    if (!trend.points.length) return this.show(empty ?? "Nothing was measured in this span");
 
     const { seriesOf, pick, zoom } = this.#options;
     const points = trend.points.map((point) => ({ ...point, values: new Map(point.values) }));
@@ -73,7 +74,7 @@ export class Timeline {
       ({ start_s, end_s }) => (Math.max(start_s, sinceS) + Math.min(end_s, trend.until_s)) / 2,
     );
     const text = (value) => quantity(value, unit, digits);
-    this.plot.show({
+    this.show({
       x: timeAxis(sinceS, trend.until_s),
       y: linearAxis(...padded([...covers, ...values]), name, unit),
       stops,
@@ -131,7 +132,7 @@ function readout(point, lines, events, name, text) {
   else if (flagged_windows)
     parts.push(`${count(flagged_windows)} of ${count(windows)} windows flagged`);
   const inStep = events.filter((event) => touches(event, point)).slice(0, EVENTS_READ_OUT);
-  return { title: [parts.join(" · "), ...inStep.map((event) => event.text)].join("\n"), rows };
+  return { title: [parts.join(" · "), ...inStep.map((event) => event.detail)].join("\n"), rows };
 }
 
 /** Marks that are close together share one label, which gives the level furthest from 100 %. */

@@ -19,7 +19,7 @@ const chart = new Timeline(find("#trend"), "Trend", { seriesOf, pick });
 let trend = null;
 let dueS = 0;
 
-const show = () => chart.show(trend, SUBJECTS[subject.value]);
+const show = () => chart.showTrend(trend, SUBJECTS[subject.value]);
 const ask = latestOnly("trend", (answer) => {
   trend = answer;
   dueS = clockS() + renewalS(answer);
@@ -36,5 +36,5 @@ export function renewTrend() {
 controls.addEventListener("change", () => (trend = null), { capture: true });
 controls.addEventListener("change", renewTrend);
 onChoice(show);
-setInterval(() => document.hidden || !chart.plot.visible || clockS() < dueS || renewTrend(), 1000);
-chart.plot.show("No data");
+setInterval(() => document.hidden || !chart.visible || clockS() < dueS || renewTrend(), 1000);
+chart.show("No data");

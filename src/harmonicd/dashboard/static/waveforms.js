@@ -3,44 +3,25 @@
 import { SteadyTop, linearAxis } from "./axes.js";
 import { Choice } from "./choices.js";
 import { find } from "./dom.js";
+import { KIND_NAMES } from "./format.js";
 import { Plot } from "./plot.js";
 import { traceChart } from "./traces.js";
 
 const WHOLE_WINDOW = 1000;
-const cycles = new Choice(
-  find("#waveforms .controls"),
-  "cycles",
-  "Length",
-  [
-    [1, "1 cycle"],
-    [2, "2 cycles"],
-    [WHOLE_WINDOW, "Window"],
-  ],
-  { initial: 2 },
-);
+const LENGTHS = [
+  [1, "1 cycle"],
+  [2, "2 cycles"],
+  [WHOLE_WINDOW, "Window"],
+];
+const cycles = new Choice(find("#waveforms .controls"), "cycles", "Length", LENGTHS, { initial: 2 });
 
-const panes = [
-  ["V", "Voltage"],
-  ["A", "Current"],
-].map(([unit, name]) => {
+const panes = Object.entries(KIND_NAMES).map(([unit, name]) => {
   const box = find(`#waveforms [data-unit="${unit}"]`);
   return { unit, name, box, plot: new Plot(box, name), top: new SteadyTop() };
 });
 
-let inView = false;
-
-export function watchWaveforms(onChange) {
-  new IntersectionObserver(
-    (entries) => {
-      inView = entries.at(-1).isIntersecting;
-      onChange();
-    },
-    { rootMargin: "100px" },
-  ).observe(find("#waveforms"));
-}
-
 /** Waveforms are expensive for the daemon, so none are requested while they are out of view. */
-export const wantedCycles = () => (inView ? cycles.value : 0);
+export const wantedCycles = () => (panes.some(({ plot }) => plot.visible) ? cycles.value : 0);
 
 export function showWaveforms(waveform, shown) {
   for (const { unit, name, box, plot, top } of panes) {

@@ -3,7 +3,7 @@
 import { go, inAddress } from "../address.js";
 import { linearAxis, padded } from "../axes.js";
 import { find, setText } from "../dom.js";
-import { dayAndClock, quantity, secondsOf } from "../format.js";
+import { KIND_NAMES, dayAndClock, quantity, secondsOf } from "../format.js";
 import { Plot } from "../plot.js";
 import { latestOnly } from "../requests.js";
 import { seriesColour } from "../theme.js";
@@ -17,19 +17,17 @@ const card = find("#event");
 const title = find("#event h2");
 const panes = [...card.querySelectorAll(".plot")].map((box) => {
   const { of, unit } = box.dataset;
-  const name = of === "rms" ? "Half-cycle RMS" : unit === "V" ? "Voltage" : "Current";
+  const name = of === "rms" ? "Half-cycle RMS" : KIND_NAMES[unit];
   return { box, of, unit, name, plot: new Plot(box, name) };
 });
 const ask = latestOnly("event", accept);
 let shown = null;
 let durationS = 0;
-let fresh = false;
 
 export function showEvent() {
   if (inAddress("event") === shown) return;
   shown = inAddress("event");
   card.hidden = true;
-  fresh = true;
   if (shown) ask({ event: shown });
 }
 
@@ -55,12 +53,12 @@ function accept(event) {
     const y = linearAxis(...padded(values), name, unit);
     plot.show({ ...(of === "rms" ? rmsChart : traceChart)(x, y, traces, unit), zoom });
   }
-  card.hidden = false;
-  if (fresh) {
+  if (card.hidden) {
+    // The event has only just been chosen, and this is not a zoom.
+    card.hidden = false;
     title.focus({ preventScroll: true });
     card.scrollIntoView({ block: "nearest" });
   }
-  fresh = false;
 }
 
 function rmsChart(x, y, traces, unit) {

@@ -40,7 +40,7 @@ function show() {
       sentence(event.kind.replace("_", " ")),
       fixed(event.extreme_percent, 1, "%"),
       lasting(event.duration_s),
-      event.text,
+      event.detail,
     ];
     rest.forEach((cell, column) => setText(cell, texts[column]));
     setText(heading.firstChild, moment(event.time_s));
@@ -79,7 +79,7 @@ function showCurves() {
         context.fill();
       });
     },
-    read: (at) => ({ title: `${moment(dots[at].time_s)}\n${dots[at].text}`, rows: [] }),
+    read: (at) => ({ title: `${moment(dots[at].time_s)}\n${dots[at].detail}`, rows: [] }),
     pick: (at) => go({ event: dots[at].name }),
   });
 }

@@ -41,12 +41,12 @@ function follow(id, title, subjects, initial, onAnswer = () => {}) {
   const choice = new Choice(controls, id, `${title} quantity`, names, { initial, menu: true });
   const chart = new Timeline(card, title, options);
   const accept = (answer) => {
-    chart.show(answer, subjects[choice.value], "span_s" in period());
+    chart.showTrend(answer, subjects[choice.value], "span_s" in period());
     onAnswer(answer);
   };
   const ask = latestOnly("trend", accept, TIMEOUT_MS);
   const renew = (clear) => {
-    if (clear) chart.show(null, {});
+    if (clear) chart.showTrend(null, {});
     return ask({ quantity: subjects[choice.value].field, ...period() });
   };
   controls.addEventListener("change", () => renew(true));

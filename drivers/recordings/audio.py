@@ -49,7 +49,7 @@ class AudioTable(Table):
             cause = getattr(error, "error_string", "").rstrip(".")
             raise self.error(f"it is damaged, cut short or not audio ({cause})") from error
 
-    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+    def timing(self, wanted: Sequence[int]) -> Timing:
         return Timing(self._rate_hz, "the file's header")
 
     def blocks(self, wanted: Sequence[int]) -> Blocks:
@@ -62,11 +62,10 @@ class AudioTable(Table):
             if first:
                 sound.seek(first)
             while len(raw := sound.read(step, stored, always_2d=True)):
-                chosen = raw.T if list(wanted) == list(range(width)) else raw.T[list(wanted)]
-                samples = chosen
+                samples = raw.T if list(wanted) == list(range(width)) else raw.T[list(wanted)]
                 if self._clip:
                     unit = 2.0 ** (1 - 8 * raw.itemsize)
-                    samples = chosen * unit
+                    samples = samples * unit
                     if raw.min() * unit <= self._clip[0] or raw.max() * unit >= self._clip[1]:
                         for row in samples:
                             keep_crests_in_range(row, self._clip, self._step)

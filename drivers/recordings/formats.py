@@ -1,16 +1,19 @@
 """Detects a file's format from its content, and loads only that format's libraries."""
 
 import os
-from collections.abc import Sequence
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
 from harmonicd.dsp.setup import MAX_CHANNELS
 from harmonicd.errors import HarmonicdError
 
-from .arrays.trial import open_after_trial
-from .table import ENCODING, FORMATS, Table, Unreadable, sibling_file
+from .table import ENCODING, FORMATS, Table, Unreadable, read_bytes, sibling_file
 
+_TRIAL_TIMEOUT_S, _MIN_BYTES_PER_SECOND = 20, 5e6
 _UNSUPPORTED: Final = {
     b"PK\x03\x04": "a zip archive, a workbook or an .npz file; unpack it or save it as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
@@ -69,9 +72,7 @@ def _open(path: Path, encoding: str | None) -> Table:
         raise Unreadable(path, "it is a folder; name the recording in it")
     if path.exists() and not path.is_file():
         raise Unreadable(path, "it is a pipe or a device; save the data to a file first")
-    with path.open("rb") as file:
-        magic = file.read(32)
-    suffix = path.suffix.lower()
+    magic, suffix = read_bytes(path, 32), path.suffix.lower()
     if not magic:
         raise Unreadable(path, "the file is empty")
     for start, description in _UNSUPPORTED.items():
@@ -125,3 +126,19 @@ def _open(path: Path, encoding: str | None) -> Table:
     from .text.reader import TextTable
 
     return TextTable(path, encoding)
+
+
+def open_after_trial(reader: Callable[[Path], Table], path: Path) -> Table:
+    """Open a file in another process first: a damaged one can crash or hang SciPy and HDF5."""
+    program = (
+        f"import pathlib, sys; from {reader.__module__} import {reader.__name__} as reader; "
+        "reader(pathlib.Path(sys.argv[1]))"
+    )
+    command = [sys.executable, "-P", "-c", program, str(path)]
+    timeout_s = _TRIAL_TIMEOUT_S + path.stat().st_size / _MIN_BYTES_PER_SECOND
+    with suppress(subprocess.TimeoutExpired):
+        trial = subprocess.run(command, input=b"", capture_output=True, timeout=timeout_s)
+        # Exit code 1 is a Python exception, which opening the file here raises again.
+        if trial.returncode in (0, 1):
+            return reader(path)
+    raise Unreadable(path, "it is so damaged that its library fails on it; save it again")

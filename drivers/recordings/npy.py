@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..source import Block
-from .table import Blocks, Column, Table, Timing, block_samples
+from .table import Blocks, Column, Table, Timing, block_samples, read_into
 
 
 class NpyTable(Table):
@@ -54,28 +53,23 @@ class NpyTable(Table):
         except Exception as error:
             raise self.error("its .npy header is damaged or cut short") from error
 
-    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+    def timing(self, wanted: Sequence[int]) -> Timing:
         return Timing(None, "a .npy file has no sample rate")
 
     def blocks(self, wanted: Sequence[int]) -> Blocks:
         width, size = len(self.columns), self._dtype.itemsize
         step = block_samples(8 * max(width, len(wanted)))
         with self.path.open("rb") as file:
-            file.seek(self._data_start + self.needed_from * width * size)
             for first in range(self.needed_from, self._length, step):
                 count = min(step, self._length - first)
                 if self._by_channel:
                     raw = np.empty((len(wanted), count), self._dtype)
                     for row, column in enumerate(wanted):
-                        file.seek(self._data_start + (column * self._length + first) * size)
-                        self._fill(file, raw[row])
+                        start = self._data_start + (column * self._length + first) * size
+                        read_into(file, start, raw[row])
                 else:
                     raw = np.empty((count, width), self._dtype)
-                    self._fill(file, raw)
+                    read_into(file, self._data_start + first * width * size, raw)
                     raw = raw.T if list(wanted) == list(range(width)) else raw.T[list(wanted)]
                 self.progress = (first + count) / self._length
                 yield Block(first, raw.astype(np.float64, copy=False))
-
-    def _fill(self, file: Any, array: NDArray[Any]) -> None:
-        if file.readinto(array.view(np.uint8)) != array.nbytes:
-            raise self.error("it shrank while it was being read")

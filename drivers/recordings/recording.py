@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from harmonicd.config.channels import ChannelSettings
 
 _LONGEST_S: Final = 1e9
-_END_UNUSED: Final = "its end is not used: another file is shorter."
 _FROM_AND_TO: Final = (Setting("from_s"), " and ", Setting("to_s"))
 
 
@@ -81,9 +80,10 @@ class Recording:
         self._wanted: dict[Table, list[int]] = {}
         self._rows: dict[Table, list[int]] = {}
         for row, pick in enumerate(picks):
+            pick.entry.table.given_rate_hz = options.rate_hz
             self._wanted.setdefault(pick.entry.table, []).append(pick.entry.position)
             self._rows.setdefault(pick.entry.table, []).append(row)
-        timings = {t: t.timing(wanted, options.rate_hz) for t, wanted in self._wanted.items()}
+        timings = {table: table.timing(wanted) for table, wanted in self._wanted.items()}
         rate_hz, start_time_ns, lags_s, rate_note = common_timing(timings, options.rate_hz)
         self.notes: Final = [rate_note]
         """Which rate, channels and units are used and why, and warnings. The note on the rate is
@@ -140,9 +140,9 @@ class Recording:
         if [bool(pick.connection) for pick in picks if pick.quantity == "voltage"] == [True, True]:
             self.analysis["wiring"] = "3p3w"
         self._blocks: Blocks | None = None
-        self._ended = False
         self.read_s = 0.0
         """From the start of the part to the end of the furthest block that has been read."""
+        self.open()
 
     @property
     def progress(self) -> float:
@@ -172,21 +172,10 @@ class Recording:
     def read(self) -> Block | None:
         if self._ended:
             return None
-        if self._blocks is None:
-            tables = list(self._wanted)
-            self._blocks = side_by_side(
-                [table.blocks(wanted) for table, wanted in self._wanted.items()],
-                list(self._rows.values()),
-                lambda n: tables[n].note("end_unused", _END_UNUSED),
-            )
-            if self._decimator:
-                self._blocks = self._decimator.apply(self._blocks, self._clips)
-            if self._first or self._end < math.inf:
-                self._blocks = self._part(self._blocks)
+        self._blocks = self._blocks or self._stream()
         # Damaged bytes may decode to any number. The measurement flags those that are not finite.
         with np.errstate(all="ignore"):
-            block = next(self._blocks, None)
-            if block is None:
+            if (block := next(self._blocks, None)) is None:
                 self._ended = True
                 return None
             for row, (_, factor, offset, _) in enumerate(self._scaled):
@@ -194,11 +183,21 @@ class Recording:
                     block.samples[row] *= factor
                 if offset:
                     block.samples[row] += offset
-        count = block.first_index + block.samples.shape[1] - self._first
-        self.read_s = max(self.read_s, count / self.info.sample_rate_hz)
+        self.read_s = max(self.read_s, (block.end_index - self._first) / self.info.sample_rate_hz)
         if block.samples.flags.forc:
             return block
         return replace(block, samples=np.ascontiguousarray(block.samples))
+
+    def _stream(self) -> Blocks:
+        tables = list(self._wanted)
+        blocks = side_by_side(
+            [table.blocks(wanted) for table, wanted in self._wanted.items()],
+            list(self._rows.values()),
+            lambda n: tables[n].note("end_unused", "its end is not used: another file is shorter."),
+        )
+        if self._decimator:
+            blocks = self._decimator.apply(blocks, self._clips)
+        return self._part(blocks) if self._first or self._end < math.inf else blocks
 
     def _part(self, blocks: Blocks) -> Blocks:
         found = False
@@ -207,7 +206,7 @@ class Recording:
                 if block.first_index >= self._end:
                     break
                 first = max(block.first_index, self._first)
-                stop = min(block.samples.shape[1], self._end - block.first_index)
+                stop = min(block.count, self._end - block.first_index)
                 if (samples := block.samples[:, first - block.first_index : int(stop)]).size:
                     found = True
                     yield Block(first, samples, block.overloaded)
@@ -218,6 +217,7 @@ class Recording:
 
     def close(self) -> None:
         blocks, self._blocks = self._blocks, None
+        # A generator cannot be closed while another thread is reading from it.
         if blocks is not None and not getattr(blocks, "gi_running", False):
             blocks.close()
 

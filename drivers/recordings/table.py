@@ -44,11 +44,25 @@ class Unreadable(HarmonicdError):
 
 def sibling_file(path: Path, suffix: str) -> Path | None:
     """The file with the same name and another extension, in either letter case."""
-    for spelling in suffix, suffix.upper():
-        if path.with_suffix(spelling).is_file():
-            return path.with_suffix(spelling)
+    for sibling in path.with_suffix(suffix), path.with_suffix(suffix.upper()):
+        if sibling.is_file():
+            return sibling
     name = (path.stem + suffix).casefold()
     return next((other for other in path.parent.iterdir() if other.name.casefold() == name), None)
+
+
+def read_bytes(path: Path, size: int, start: int = 0) -> bytes:
+    with path.open("rb") as file:
+        file.seek(start)
+        return file.read(size)
+
+
+def read_into(file: Any, start: int, target: NDArray[Any]) -> NDArray[Any]:
+    """Fill an array with the file's bytes from `start` on, and return it."""
+    file.seek(start)
+    if file.readinto(target.view(np.uint8)) != target.nbytes:
+        raise Unreadable(file.name, "it shrank while it was being read")
+    return target
 
 
 def block_samples(row_bytes: int) -> int:
@@ -109,7 +123,6 @@ class Table(ABC):
     """One file. The constructor reads its header, and nothing is left open between calls."""
 
     kind: str
-    columns: Sequence[Column]
     is_text = False
     """Whether the setting `encoding` applies to this format."""
 
@@ -118,6 +131,9 @@ class Table(ABC):
         self.files: Final = [path] if on_disk else []
         """The file and any others that belong to it, such as COMTRADE's .dat."""
         self.size_bytes = path.stat().st_size if on_disk else 0
+        self.columns: list[Column] = []
+        self.given_rate_hz: float | None = None
+        """The user's rate. With one, a file whose times make no sense is still read."""
         self.progress = 0.0
         self.needed_from = 0
         """`blocks` may skip the samples before this index, if the format allows seeking."""
@@ -128,11 +144,8 @@ class Table(ABC):
         self._damage_noted = False
 
     @abstractmethod
-    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
-        """The timing of these columns according to the file. Called once, before `blocks`.
-
-        If the user gave a rate, a file whose times make no sense is still read.
-        """
+    def timing(self, wanted: Sequence[int]) -> Timing:
+        """The timing of these columns according to the file. Called once, before `blocks`."""
 
     @abstractmethod
     def blocks(self, wanted: Sequence[int]) -> Blocks:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, Final
 
@@ -86,13 +87,11 @@ class Hdf5Table(ArrayTable):
     def _reading(self) -> Iterator[Read]:
         with _opened(self.path) as file:
             # A dataset caches its chunks only while it is open.
-            opened: dict[str, Any] = {}
+            dataset = cache(lambda name: file[name])
 
             def read(vector: Vector, start: int, end: int) -> Floats:
                 name, field, gain, offset = vector.key
-                if name not in opened:
-                    opened[name] = file[name]
-                values = opened[name][vector.span(start, end)]
+                values = dataset(name)[vector.span(start, end)]
                 stored = np.asarray(values[field] if field else values, np.float64)
                 return stored * float(gain or 1) + float(offset or 0)
 

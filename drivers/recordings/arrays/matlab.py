@@ -2,8 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Final
 
@@ -11,7 +9,7 @@ import numpy as np
 import scipy.io
 
 from ..table import Unreadable
-from .named import ArrayTable, Read, Vector, vectors_of
+from .named import ArrayTable, Vector, vectors_of
 
 _MAX_VALUES: Final = 2**27
 _MAX_DEPTH: Final = 4
@@ -40,10 +38,6 @@ class MatlabTable(ArrayTable):
             self._vectors_found.extend(vectors_of(path, value.shape, value))
         elif isinstance(value, int | float):
             self._scalars[path[-1]] = value
-
-    @contextmanager
-    def _reading(self) -> Iterator[Read]:
-        yield lambda vector, start, end: np.asarray(vector.key[vector.span(start, end)], np.float64)
 
 
 def _load(path: Path) -> dict[str, Any]:

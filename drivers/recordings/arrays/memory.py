@@ -22,13 +22,13 @@ class MemoryTable(Table):
 
     kind = "in memory"
 
-    def __init__(self, arrays: Sequence[Floats], columns: Sequence[Column]) -> None:
+    def __init__(self, arrays: Sequence[Floats], columns: list[Column]) -> None:
         super().__init__(Path("arrays"), on_disk=False)
         self._arrays: Final = arrays
         self.columns = columns
 
-    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
-        if given_rate_hz is None:
+    def timing(self, wanted: Sequence[int]) -> Timing:
+        if self.given_rate_hz is None:
             raise self.error("they have no rate; give ", Setting("sample_rate_hz"))
         return Timing(None)
 

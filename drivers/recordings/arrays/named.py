@@ -1,10 +1,8 @@
 """The base for files of named arrays. A format only has to list them, and read a span of one."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import groupby
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
@@ -28,7 +26,7 @@ class Vector(NamedTuple):
     name: str
     length: int
     key: Any
-    """Whatever the format's reader needs to find the array."""
+    """The array itself if it is in memory, else what the format's reader needs to find it."""
     column: tuple[int, int] | None = None
     """In a matrix: the axis of the channels, and this channel's index on it."""
     unit: str = ""
@@ -74,16 +72,20 @@ class ArrayTable(Table):
         if not self._clocks:
             self._clocks = [v for v in vectors if v.column and not v.column[1] and self._rises(v)]
         self._vectors: Final = [v for v in vectors if not any(v is c for c in self._clocks)]
-        several = len(list(groupby(v.group for v in self._vectors))) > 1
+        several = len({v.group for v in self._vectors}) > 1
         self.columns = [
             Column(v.name, v.stated_unit, (f"{v.group}/{v.name}",), v.group if several else "")
             for v in self._vectors
         ]
         self._timeline: Timeline | None = None
 
-    @abstractmethod
-    def _reading(self) -> AbstractContextManager[Read]:
-        """Open the file, and give a function that reads a vector from one row up to another."""
+    @contextmanager
+    def _reading(self) -> Iterator[Read]:
+        """Give a function that reads a vector from one row up to another.
+
+        This one is for arrays in memory. A format that reads from its file overrides it.
+        """
+        yield lambda vector, start, end: np.asarray(vector.key[vector.span(start, end)], np.float64)
 
     def _rises(self, vector: Vector) -> bool:
         with self._reading() as read:
@@ -92,7 +94,7 @@ class ArrayTable(Table):
             head = read(vector, 0, min(vector.length, 4096))
         return bool((np.diff(spread) > 0).all() and (np.diff(head) >= 0).all())
 
-    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+    def timing(self, wanted: Sequence[int]) -> Timing:
         vectors = [self._vectors[column] for column in wanted]
         self._length = vectors[0].length
         timings = [self._declared(vector) for vector in vectors]
@@ -101,8 +103,9 @@ class ArrayTable(Table):
         clocks = [clock for clock in self._clocks if clock.length == self._length]
         if not clocks:
             return timings[0]
+        # Each channel takes the clock in its own group, or else in the closest group above it.
         nearest = [
-            max(clocks, key=lambda c: v.group.startswith(c.group) * (1 + len(c.group)))
+            max(clocks, key=lambda c: len(c.group) if v.group.startswith(c.group) else -1)
             for v in vectors
         ]
         self._clock = clock = nearest[0]
@@ -111,9 +114,9 @@ class ArrayTable(Table):
         if len(ends) > 1 and any(other is not clock for other in nearest):
             raise self.mismatch("these channels' times differ")
         unit_s = time_unit_s(clock.stated_unit)
-        self._unit_s, strict = unit_s or 1.0, given_rate_hz is None
+        self._unit_s = unit_s or 1.0
         source, stated = f"the array {clock.name[:40]!r}", timings[0].rate_hz
-        self._timeline = Timeline(self, self._rows, source, strict and not stated, wanted, strict)
+        self._timeline = Timeline(self, self._rows, source, not stated, wanted)
         timing = self._timeline.timing(timings[0])
         return replace(timing, seconds_assumed=not (unit_s or stated))
 

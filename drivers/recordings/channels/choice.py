@@ -150,7 +150,7 @@ def _reason(column: Column) -> str:
 
 
 def _waveforms(entries: Sequence[Entry]) -> list[Entry]:
-    """A relay's `Ia` beside an `Ia Angle` is a phasor's magnitude, and not a waveform."""
+    """Leave out derived values, and a phasor's magnitude such as `Ia` beside an `Ia Angle`."""
     angles = {
         _ANGLE.sub("", fold(entry.column.name))
         for entry in entries
@@ -162,12 +162,13 @@ def _waveforms(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def _with_phases(entries: Sequence[Entry]) -> list[Entry]:
-    named = phases_of_names([entry.column.name for entry in entries])
+    named = phases_of_names(_names(entries))
     stated = phases_of_names([entry.column.phase for entry in entries])
     return [replace(e, phase=a or b) for e, a, b in zip(entries, named, stated, strict=True)]
 
 
 def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
+    """The voltages and the currents, by their units and names, in the order of their phases."""
     waveforms = _with_phases([e for e in _waveforms(entries) or entries if _quantity(e.column)])
     voltages = [entry for entry in waveforms if _quantity(entry.column) == "voltage"]
     currents = [entry for entry in waveforms if _quantity(entry.column) == "current"]
@@ -186,16 +187,15 @@ def _recognise(entries: Sequence[Entry]) -> list[list[Entry]]:
                 Setting("current_scale"),
                 " gives the amperes per volt)",
             )
-    if not {"1", "2", "3"} <= {entry.phase for entry in voltages} and (
-        on_three_wires := _on_three_wires(voltages, _by_phase(currents))
-    ):
+    currents = _by_phase(currents)
+    all_phases = {"1", "2", "3"} <= {entry.phase for entry in voltages}
+    if not all_phases and (on_three_wires := _on_three_wires(voltages, currents)):
         return on_three_wires
-    voltages, currents = _by_phase(voltages), _by_phase(currents)
-    if not voltages or not currents:
-        return [voltages, currents]
-    if len(voltages) == len(currents) == 1 and (
+    voltages = _by_phase(voltages)
+    one_phase = len(voltages) == len(currents) == 1 and (
         voltages[0].phase in ("", "line", currents[0].phase) or not currents[0].phase
-    ):
+    )
+    if one_phase or not voltages or not currents:
         return [voltages, currents]
     # The n-th voltage and the n-th current make a phase, so a wrong pair would give a wrong power.
     u, i = ({entry.phase: entry for entry in group} for group in (voltages, currents))

@@ -25,7 +25,7 @@ def _ends(name: str) -> str:
 
 
 def voltage_connections(names: Sequence[str]) -> list[str]:
-    """Each name's lines, such as "L1-L2", or "". They are read together: Uac alone means AC."""
+    """Each name's lines, such as "L1-L2", or "". Names count together: Uac alone means AC."""
     ends = list(map(_ends, names))
     for letters in _ALPHABETS:
         pairs = [
@@ -56,9 +56,9 @@ def connections(voltages: Sequence[str], currents: Sequence[str]) -> list[str]:
     """The connection of each voltage and then each current. All are "" unless on three wires."""
     between = voltage_connections(voltages[:3])
     count = [*between, ""].index("")
-    # A single current may belong to a load between two lines, and a current named Iab does.
+    # A single current, or one named like Iab, may flow in a load between two lines.
     if count < 2 or len(currents) == 1 or any(voltage_connections(currents)):
         return [""] * (len(voltages) + len(currents))
     lines = current_connections(currents[:3], voltages[:count])
-    padded = ([*between[:count], *[""] * len(voltages)], [*lines, *[""] * len(currents)])
-    return padded[0][: len(voltages)] + padded[1][: len(currents)]
+    # Any further channels are measured without a connection.
+    return between[:count] + [""] * len(voltages[count:]) + lines + [""] * len(currents[3:])

@@ -23,11 +23,10 @@ def common_timing(
 ) -> tuple[float, int | None, dict[Table, float], Diagnostic]:
     """The rate, the start time, how much later each file's samples were taken, and a note."""
     (lead, first), *others = timings.items()
-    rate_hz = given_rate_hz or first.rate_hz
     for table, timing in timings.items():
         if not given_rate_hz and not timing.rate_hz:
-            cause = timing.origin or "it gives no sample rate"
-            raise table.error(f"{cause}; add ", RATE, ", in samples per second")
+            raise table.error(f"{timing.origin}; add ", RATE, ", in samples per second")
+    rate_hz = given_rate_hz or first.rate_hz
     assert rate_hz is not None
     lags_s = {lead: 0.0}
     for table, timing in others:
@@ -40,14 +39,13 @@ def common_timing(
             )
         lag_s = first.lag_s(timing)
         if lag_s is None:
-            lag_s = 0.0
             table.note("start_assumed", f"it is taken to start together with {lead.path.name}.")
-        if abs(lag_s) * rate_hz > 1.001:
+        elif abs(lag_s) * rate_hz > 1.001:
             raise HarmonicdError(
                 f"{both} start {abs(lag_s):.6g} s apart, so they are not channels of one "
                 "capture; analyse them one at a time"
             )
-        lags_s[table] = lag_s
+        lags_s[table] = lag_s or 0.0
     return rate_hz, first.start_time_ns, lags_s, _rate_note(first, given_rate_hz)
 
 
@@ -88,7 +86,7 @@ def side_by_side(
         first = 0
         while _refill(streams, held, first):
             first = max(first, *(block.first_index for block in held))
-            end = min(map(_end, held))
+            end = min(block.end_index for block in held)
             if end <= first:
                 continue
             samples = np.empty((sum(map(len, rows)), end - first))
@@ -100,20 +98,15 @@ def side_by_side(
             yield Block(first, samples, tuple(sorted(overloaded)))
             first = end
         for number, stream in enumerate(streams):
-            if _end(held[number]) > first or next(stream, None) is not None:
+            if held[number].end_index > first or next(stream, None) is not None:
                 on_surplus(number)
-
-
-def _end(block: Block) -> int:
-    return block.first_index + int(block.samples.shape[1])
 
 
 def _refill(streams: Sequence[Blocks], held: list[Block], index: int) -> bool:
     """Give each stream a block that reaches past `index`; False if one has ended."""
     for number, stream in enumerate(streams):
-        while _end(held[number]) <= index:
-            block = next(stream, None)
-            if block is None:
+        while held[number].end_index <= index:
+            if (block := next(stream, None)) is None:
                 return False
             held[number] = block
     return True

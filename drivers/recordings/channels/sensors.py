@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 from harmonicd.common.formatting import count, printable
 from harmonicd.diagnostics import Diagnostic, Part, Setting
@@ -15,6 +15,8 @@ from .names import electrical_unit, garbled_unit
 
 if TYPE_CHECKING:
     from harmonicd.config.channels import ChannelSettings
+
+_UNITS: Final = {"voltage": "V", "current": "A"}
 
 
 class Scaled(NamedTuple):
@@ -46,16 +48,16 @@ def scale(
 ) -> Scaled:
     """The channel for a column. `lag_s` is how much later its file starts than the first file."""
     column, probe = pick.entry.column, user_factor or 1.0
-    if user_factor is None and sensor is None:
+    unscaled = user_factor is None and sensor is None
+    if unscaled:
         _refuse_garbled_unit(pick)
-    target, other = ("V", "A") if pick.quantity == "voltage" else ("A", "V")
     quantity, size = electrical_unit(column.unit) or (None, 1.0)
     text = f"in {column.unit}" if column.unit else "no unit given"
-    if size != 1:
-        text += f", converted to {target if quantity == pick.quantity else other}"
-    assumed = quantity != pick.quantity and user_factor is None and sensor is None
+    if quantity and size != 1:
+        text += f", converted to {_UNITS[quantity]}"
+    assumed = unscaled and quantity != pick.quantity
     if assumed:
-        text += f", taken as {target}"
+        text += f", taken as {_UNITS[pick.quantity]}"
     elif probe != 1:
         text += f", multiplied by {probe:g}"
     channel = column.stored or Channel(pick.name, pick.quantity, column.delay_s, clip=column.clip)
@@ -104,7 +106,7 @@ def _refuse_garbled_unit(pick: Pick) -> None:
         raise table.error(
             f"the unit {unit[:24]!r} of {pick.entry.label} cannot be read; give ",
             Setting(f"{pick.quantity}_scale"),
-            f" (1e-6 for µ{'V' if pick.quantity == 'voltage' else 'A'})",
+            f" (1e-6 for µ{_UNITS[pick.quantity]})",
             *encoding,
         )
 

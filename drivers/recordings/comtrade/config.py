@@ -2,15 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Final
 
 from ..table import Column, Table
 from ..timebase.datetimes import moment_ns
 
 DATA_TYPES: Final = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
-_MAX_STATUS_CHANNELS: Final = 2**15
+_COUNTS: Final = re.compile(r"(?i)\s*\d+\s*,\s*\d+\s*[AD]")
+_MAX_STATUSES: Final = 2**15
 _MAX_RATES: Final = 10_000
 
 
@@ -25,31 +27,12 @@ class Analog:
     highest: float
 
 
-@dataclass(frozen=True)
-class Config:
-    revision: str
-    analogs: list[Analog]
-    statuses: int
-    rates_hz: list[float]
-    """A rate is 0 where only the timestamps give the time."""
-    ends: list[int]
-    """The number of samples up to the end of each rate."""
-    start_time_ns: int | None
-    zoned: bool
-    data_type: str
-    tick_s: float
-    line_frequency_hz: float
-
-
 class _Lines:
     """Reads the configuration line by line, and names the line in errors."""
 
-    def __init__(self, table: Table, lines: Sequence[str]) -> None:
+    def __init__(self, table: Table, lines: Sequence[str], skip: int) -> None:
         self._table = table
-        # The first line names the station, and may be nearly empty.
-        self._lines: Iterator[tuple[int, str]] = (
-            (number, line) for number, line in enumerate(lines, 1) if line.strip()
-        )
+        self._lines = ((n, line) for n, line in enumerate(lines[skip:], skip + 1) if line.strip())
         self._number, self._line, self._expected = 0, "", ""
 
     def next(self, expected: str, optional: bool = False) -> list[str]:
@@ -75,48 +58,47 @@ class _Lines:
         )
 
 
-def parse_config(table: Table, text: Sequence[str]) -> Config:
-    counts_at = next(
-        (n for n, line in enumerate(text[:20]) if re.match(r"(?i)\s*\d+\s*,\s*\d+\s*[AD]", line)),
-        -1,
-    )
-    if counts_at < 0:
-        raise table.error("it is not a COMTRADE configuration: no line counts the channels")
-    station = next((line for line in reversed(text[:counts_at]) if line.strip()), "").split(",")
-    years = [field.strip() for field in station[2:] if re.fullmatch(r"\s*\d{4}\s*", field)]
-    revision = years[-1] if years else "1991"
-    lines = _Lines(table, [""] * counts_at + list(text[counts_at:]))
-    fields = lines.next("the numbers of channels")
-    counts = {k.upper(): int(n) for n, k in re.findall(r"(?i)(\d{1,18}) *([AD])", ",".join(fields))}
-    statuses = counts.get("D", 0)
-    table.check_width(counts.get("A", 0))
-    if statuses > _MAX_STATUS_CHANNELS:
-        raise table.error(f"it has {statuses} status channels; the limit is {_MAX_STATUS_CHANNELS}")
-    analogs = [_analog(lines, number + 1) for number in range(counts.get("A", 0))]
-    for _ in range(statuses):
-        lines.next("a status channel")
-    mains_hz = lines.number(lines.next("the line frequency")[0], 0)
-    rates_hz, ends, fields = _rates(lines)
-    start = " ".join(fields[:2])
-    start_ns = moment_ns(start, day_first=revision != "1991")
-    lines.next("the trigger time")
-    data_type = lines.next("the data type")[0].upper()
-    if data_type not in DATA_TYPES:
-        raise lines.error()
-    # Timestamps count nanoseconds where the times above have nine decimals, else microseconds.
-    tick_s = 1e-9 if re.search(r"\.\d{7,9}$", start) and revision >= "2013" else 1e-6
-    factor = lines.next("the time factor", optional=True)[0]
-    if re.match(r"[+.\d]", factor):
-        tick_s *= lines.number(factor) or 1
-    zone = re.fullmatch(r"(?i)([+-]?)(\d\d?)(?:h(\d\d?)?)?", lines.next("", optional=True)[0])
-    if zone and start_ns is not None:
-        start_ns -= int(zone[1] + "1") * (int(zone[2]) * 60 + int(zone[3] or 0)) * 60 * 10**9
-    # A recorder whose clock was never set starts in 1970.
-    start_ns = start_ns if start_ns and start_ns > 10**15 else None
-    zoned = bool(zone)
-    return Config(
-        revision, analogs, statuses, rates_hz, ends, start_ns, zoned, data_type, tick_s, mains_hz
-    )
+class Config:
+    def __init__(self, table: Table, text: Sequence[str]) -> None:
+        counts_at = next((n for n, line in enumerate(text[:20]) if _COUNTS.match(line)), None)
+        if counts_at is None:
+            raise table.error("it is not a COMTRADE configuration: no line counts the channels")
+        station = next((line for line in reversed(text[:counts_at]) if line.strip()), "").split(",")
+        years = [field.strip() for field in station[2:] if re.fullmatch(r"\s*\d{4}\s*", field)]
+        self.revision = years[-1] if years else "1991"
+        lines = _Lines(table, text, counts_at)
+        pairs = re.findall(
+            r"(?i)(\d{1,18}) *([AD])", ",".join(lines.next("the numbers of channels"))
+        )
+        counts = {kind.upper(): int(number) for number, kind in pairs}
+        self.statuses = counts.get("D", 0)
+        table.check_width(counts.get("A", 0))
+        if self.statuses > _MAX_STATUSES:
+            raise table.error(
+                f"it has {self.statuses} status channels; the limit is {_MAX_STATUSES}"
+            )
+        self.analogs = [_analog(lines, number + 1) for number in range(counts.get("A", 0))]
+        for _ in range(self.statuses):
+            lines.next("a status channel")
+        self.line_frequency_hz = lines.number(lines.next("the line frequency")[0], 0)
+        self.rates_hz, self.ends, fields = _rates(lines)
+        start = " ".join(fields[:2])
+        start_ns = moment_ns(start, day_first=self.revision != "1991")
+        lines.next("the trigger time")
+        self.data_type = lines.next("the data type")[0].upper()
+        if self.data_type not in DATA_TYPES:
+            raise lines.error()
+        # Timestamps count nanoseconds where the times above have nine decimals, else microseconds.
+        self.tick_s = 1e-9 if re.search(r"\.\d{7,9}$", start) and self.revision >= "2013" else 1e-6
+        factor = lines.next("the time factor", optional=True)[0]
+        if re.match(r"[+.\d]", factor):
+            self.tick_s *= lines.number(factor) or 1
+        zone = re.fullmatch(r"(?i)([+-]?)(\d\d?)(?:h(\d\d?)?)?", lines.next("", optional=True)[0])
+        if zone and start_ns is not None:
+            start_ns -= int(zone[1] + "1") * (int(zone[2]) * 60 + int(zone[3] or 0)) * 60 * 10**9
+        self.has_zone = bool(zone)
+        # A recorder whose clock was never set starts in 1970.
+        self.start_time_ns = start_ns if start_ns and start_ns > 10**15 else None
 
 
 def _analog(lines: _Lines, number: int) -> Analog:
@@ -154,7 +136,10 @@ def _analog(lines: _Lines, number: int) -> Analog:
 
 
 def _rates(lines: _Lines) -> tuple[list[float], list[int], list[str]]:
-    """The rates, where each ends, and the fields of the line after them."""
+    """The rates, the number of samples up to the end of each, and the next line's fields.
+
+    A rate is 0 where only the timestamps give the time.
+    """
     count = lines.number(lines.next(f"the number of sample rates, up to {_MAX_RATES}")[0], 0)
     if not 0 <= count <= _MAX_RATES:
         raise lines.error()
@@ -170,6 +155,5 @@ def _rates(lines: _Lines) -> tuple[list[float], list[int], list[str]]:
             raise lines.error()
     if ends != sorted(set(ends)):
         # Some writers give the number of samples at each rate, and not the running total.
-        for place in range(1, len(ends)):
-            ends[place] += ends[place - 1]
+        ends = list(accumulate(ends))
     return rates_hz, ends, lines.next("the start time")

@@ -7,13 +7,13 @@ from typing import Final
 
 import numpy as np
 
-from ..table import Floats, Table, block_samples
+from ..table import Floats, Table, block_samples, read_bytes
 from ..text.dialect import Dialect
 from ..text.lines import TextFile, split_lines
 from .config import DATA_TYPES, Config
 from .dialects import is_wrapped, record_type, unsigned_columns, unwrapped
 
-_TAIL_BYTES: Final = 2**18
+_SAMPLE_BYTES: Final = 2**18
 _PADDING_BYTES: Final = 512
 
 
@@ -23,15 +23,15 @@ class ComtradeData:
     def __init__(self, table: Table, config: Config, path: Path, start: int, end: int) -> None:
         self._table, self._config = table, config
         self._path, self._start, self._end = path, start, end
-        self.progress = 0.0
-        self.unsigned: list[bool] = [False] * len(config.analogs)
         declared = config.ends[-1]
         if config.data_type == "ASCII":
             self._text = TextFile(path, None, start, end)
             if not self._text.is_text:
                 raise table.error(f"it declares ASCII data, but {path.name} is binary")
-            self._width = 2 + len(config.analogs) + config.statuses
-            with closing(self._text.pieces(size=_TAIL_BYTES)) as pieces:
+            # A row has its number, its timestamp and the analog values. The statuses may be absent.
+            self._needed = 2 + len(config.analogs)
+            self._width = self._needed + config.statuses
+            with closing(self._text.pieces(size=_SAMPLE_BYTES)) as pieces:
                 self._wrapped = is_wrapped(next(pieces, b""), self._width)
             if self._wrapped:
                 table.note("wrapped_rows", "its rows run over several lines, which are joined.")
@@ -51,18 +51,16 @@ class ComtradeData:
             raise table.error("it holds no samples")
 
     def _last_number(self) -> float:
-        with self._path.open("rb") as file:
-            file.seek(max(self._start, self._end - _TAIL_BYTES))
-            tail = file.read(self._end - file.tell()).replace(b"\0", b"").rstrip(b"\x1a\r\n\t ,")
+        start = max(self._start, self._end - _SAMPLE_BYTES)
+        tail = read_bytes(self._path, self._end - start, start)
+        tail = tail.replace(b"\0", b"").rstrip(b"\x1a\r\n\t ,")
         fields = b"".join(split_lines(tail)[-1:]).split(b",")
-        whole = len(fields) >= 2 + len(self._config.analogs)
+        whole = len(fields) >= self._needed
         return (whole and Dialect(",").number(fields[0].decode("latin-1").strip())) or 0
 
     def _count_lines(self) -> int:
-        commas = 1 + len(self._config.analogs)
-        return sum(
-            line.count(b",") >= commas for data in self._lines() for line in data.splitlines()
-        )
+        lines = (line for data in self._lines() for line in data.splitlines())
+        return sum(line.count(b",") + 1 >= self._needed for line in lines)
 
     def _lines(self) -> Generator[bytes, None, None]:
         with closing(self._text.pieces()) as pieces:
@@ -70,26 +68,21 @@ class ComtradeData:
 
     def _find_record(self) -> None:
         config = self._config
-        with self._path.open("rb") as file:
-            file.seek(self._start)
-            head = file.read(min(_TAIL_BYTES, self._end - self._start))
+        head = read_bytes(self._path, min(_SAMPLE_BYTES, self._end - self._start), self._start)
         kind = DATA_TYPES[config.data_type]
         self._record = record_type(head, kind, len(config.analogs), config.statuses)
         values = np.frombuffer(head, self._record, len(head) // self._record.itemsize)["values"]
         top = 2 ** (8 * values.itemsize - 1)
-        declared = np.array(
-            [a.lowest >= 0 and top <= a.highest < 2 * top for a in config.analogs], bool
-        )
-        self.unsigned = unsigned_columns(values, declared).tolist()
-        oddities = {"big-endian": values.dtype.str[0] == ">", "unsigned": any(self.unsigned)}
+        declared = [a.lowest >= 0 and top <= a.highest < 2 * top for a in config.analogs]
+        self._unsigned = unsigned_columns(values, declared)
+        oddities = {"big-endian": values.dtype.str[0] == ">", "unsigned": any(self._unsigned)}
         if names := " and ".join(name for name, applies in oddities.items() if applies):
             text = f"against the standard, its values are {names}, and are read that way."
             self._table.note("nonstandard_values", text)
 
     def _number_at(self, record: int) -> int:
-        with self._path.open("rb") as file:
-            file.seek(self._start + record * self._record.itemsize)
-            return int(np.frombuffer(file.read(4), self._record["number"])[0])
+        data = read_bytes(self._path, 4, self._start + record * self._record.itemsize)
+        return int(np.frombuffer(data, self._record["number"])[0])
 
     def _check_records(self, exact: bool) -> None:
         steps = np.diff([self._number_at(record) for record in range(min(self._length, 16))])
@@ -117,27 +110,26 @@ class ComtradeData:
                 piece[0], piece[1] = records["number"], records["stamp"]
                 for target, column in zip(piece[2:], wanted, strict=True):
                     stored = records["values"][:, column]
-                    kind = f"u{stored.itemsize}" if self.unsigned[column] else stored.dtype
+                    kind = f"u{stored.itemsize}" if self._unsigned[column] else stored.dtype
                     target[:] = stored.astype(kind, copy=False)
-                self.progress = (first + len(records)) / self._length
+                self._table.progress = (first + len(records)) / self._length
                 yield piece
 
     def _text_pieces(self, wanted: Sequence[int]) -> Generator[Floats, None, None]:
         from ..text.cells import CellReader
 
-        needed = 2 + len(self._config.analogs)
         reader = CellReader(
             Dialect(","),
             numbers=[0, 1, *(2 + column for column in wanted)],
             texts=[],
-            needed=needed,
-            width=needed + self._config.statuses,
+            needed=self._needed,
+            width=self._width,
             keyed=False,
             decode=self._text.decode,
             on_damage=self._table.note_damage,
         )
         with closing(self._lines()) as pieces, closing(reader.read(pieces)) as read:
             for cells in read:
-                self.progress = self._text.progress
+                self._table.progress = self._text.progress
                 if cells.numbers.shape[1]:
                     yield cells.numbers

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..table import Table
+from ..table import Floats, Table, read_bytes
 from ..text.lines import split_lines
 
 
 def looks_like_data(path: Path) -> bool:
     """Whether a file's rows or records are numbered 1, 2, 3 …, with a timestamp beside that."""
-    with path.open("rb") as file:
-        head = file.read(2**16)
+    head = read_bytes(path, 2**16)
     rows = [
         re.fullmatch(rb" *(\d+) *, *(\d*) *(?:, *[-+]?[\d.]* *)+", line[:999])
         for line in split_lines(head)[:8]
@@ -31,7 +30,7 @@ def looks_like_data(path: Path) -> bool:
     )
 
 
-def _roughness(values: NDArray[Any]) -> NDArray[np.float64]:
+def _roughness(values: NDArray[Any]) -> Floats:
     return np.asarray(np.square(np.diff(values.astype(np.float64), axis=0)).sum(axis=0))
 
 
@@ -51,14 +50,14 @@ def record_type(head: bytes, values: str, analogs: int, statuses: int) -> np.dty
     return record("<", ">" if smooth and count > 32 and values != "<f4" else "<")
 
 
-def unsigned_columns(values: NDArray[Any], declared: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def unsigned_columns(values: NDArray[Any], declared: list[bool]) -> list[bool]:
     """Which columns are unsigned: as declared, unless that makes a wave jump across the range."""
     if values.dtype.kind != "i" or not len(values):
-        return np.zeros(len(declared), bool)
+        return [False] * len(declared)
     # The marker of a missing value is not part of the wave.
     values = values[(values != np.iinfo(values.dtype).min).all(axis=1)]
     signed, unsigned = _roughness(values), _roughness(values.astype(f"u{values.itemsize}"))
-    return np.asarray(np.where(declared, unsigned <= 4 * signed, 4 * unsigned < signed))
+    return list(np.where(declared, unsigned <= 4 * signed, 4 * unsigned < signed))
 
 
 def _fields(data: bytes) -> list[bytes]:

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from ..channels.full_scale import keep_crests_in_range
 from ..table import GIVE_RATE, MAX_HEADER_BYTES, RATE, Blocks, Floats, Table, Timing, sibling_file
 from ..text.lines import TextFile
-from ..timebase.even_rate import even_rate
 from ..timebase.rows import Rows, RowStream
 from ..timebase.timeline import Timeline
-from .config import Analog, parse_config
+from ..timebase.uneven import resample_rates
+from .config import Analog, Config
 from .data import ComtradeData
 
 _SECTION: Final = re.compile(
@@ -38,10 +38,9 @@ class ComtradeTable(Table):
         lines, whole = text.head()
         if not whole:
             raise self.error(f"its configuration is over the limit of {MAX_HEADER_BYTES >> 20} MiB")
-        config = self._config = parse_config(self, lines)
+        config = self._config = Config(self, lines)
         if data is None:
-            data_path = sibling_file(path, ".dat")
-            if not data_path:
+            if not (data_path := sibling_file(path, ".dat")):
                 raise self.error(f"its data file, {path.stem}.dat, is not beside it")
             self.files.append(data_path)
             data = data_path, 0, data_path.stat().st_size
@@ -55,6 +54,7 @@ class ComtradeTable(Table):
         self._used = np.ones(len(self._counts), bool)
         self._rate_hz = 0.0
         self._stamped = self._numbered = True
+        """Whether the timestamps, and the sample numbers, are good enough to use."""
         self._stamp_period = 2**32
 
     def _parts(self, encoding: str | None) -> tuple[TextFile, tuple[Path, int, int] | None]:
@@ -72,26 +72,23 @@ class ComtradeTable(Table):
         data_end = min(self.size_bytes, data.end() + int(size[1])) if size else self.size_bytes
         return TextFile(self.path, encoding, start, end), (self.path, data.end(), data_end)
 
-    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+    def timing(self, wanted: Sequence[int]) -> Timing:
         with closing(self._data.pieces(wanted)) as pieces:
             head = next(pieces, None)
         if head is None:
             raise self.error("it holds no samples")
-        columns = list(self.columns)
         for column, values in zip(wanted, head[2:], strict=True):
-            columns[column] = replace(columns[column], clip=self._clip(column, values))
-        self.columns = columns
+            self.columns[column] = replace(self.columns[column], clip=self._clip(column, values))
         steps = np.diff(head[0])
         self._numbered = bool(len(steps) and np.mean(steps == 1) > 0.5 and not (steps < 0).any())
         if np.nanmax(head[1], initial=0) < 2**16 and (np.diff(head[1]) < -(2**15)).any():
             self._stamp_period = 2**16
         start_ns = self._config.start_time_ns
-        if start_ns is not None and not self._config.zoned:
+        if start_ns is not None and not self._config.has_zone:
             self.note_utc_assumed()
-        strict = given_rate_hz is None
         sampled = () if np.ptp(self._rates_hz) else wanted
-        origin = self._choose_rate(given_rate_hz) if self._rates_hz.all() else None
-        self._timeline = Timeline(self, self._rows, "the timestamps", strict, sampled, strict)
+        origin = self._choose_rate() if self._rates_hz.all() else None
+        self._timeline = Timeline(self, self._rows, "the timestamps", sampled=sampled)
         if origin is None:
             return self._timeline.timing(Timing(None, "it gives no rate", start_ns))
         fit, spacing = self._timeline.fit, self._timeline.spacing
@@ -104,7 +101,7 @@ class ComtradeTable(Table):
             if (fit and off) or spacing:
                 self.note("times_ignored", "its timestamps contradict its rate, and are ignored.")
             self._stamped = False
-            self._timeline = Timeline(self, self._rows, "the sample numbers", strict)
+            self._timeline = Timeline(self, self._rows, "the sample numbers")
             if self._timeline.fault and not self._used.all():
                 raise self._timeline.fault
         elif abs(fit.interval_s - 1 / self._rate_hz) > self._config.tick_s + (
@@ -118,7 +115,7 @@ class ComtradeTable(Table):
             start_ns += round(1e9 * np.sum(self._counts[skipped] / self._rates_hz[skipped]))
         return Timing(self._rate_hz, origin, start_ns)
 
-    def _choose_rate(self, given_rate_hz: float | None) -> str:
+    def _choose_rate(self) -> str:
         """Use the given rate or the commonest, and nearly equal ones. Return the rate's origin."""
         rates_hz = self._rates_hz
 
@@ -127,7 +124,7 @@ class ComtradeTable(Table):
 
         distinct = sorted(set(rates_hz.tolist()), reverse=True)
         main_hz = max(distinct, key=lambda rate_hz: self._counts[near(rate_hz)].sum())
-        asked_hz = given_rate_hz if given_rate_hz in distinct else None
+        asked_hz = self.given_rate_hz if self.given_rate_hz in distinct else None
         self._used = near(asked_hz or main_hz)
         used_hz = rates_hz[self._used]
         self._rate_hz = asked_hz or float(used_hz[0])
@@ -171,7 +168,7 @@ class ComtradeTable(Table):
             return blocks
         ends = np.cumsum(self._counts[self._used])[:-1]
         intervals = self._rate_hz / self._rates_hz[self._used]
-        return even_rate(blocks, lambda rows: intervals[np.searchsorted(ends, rows, "right")])
+        return resample_rates(blocks, lambda rows: intervals[np.searchsorted(ends, rows, "right")])
 
     def _seekable_row(self) -> int:
         """The first row that is needed, if its number and time show no break before it; else 0."""
@@ -190,7 +187,6 @@ class ComtradeTable(Table):
         first_number = last_stamp = None
         with closing(self._data.pieces(wanted, first)) as pieces:
             for piece in pieces:
-                self.progress = self._data.progress if wanted else 0.0
                 numbers, stamps, values = piece[0], piece[1], piece[2:]
                 for row, column in zip(values, wanted, strict=True):
                     self._convert(row, column)

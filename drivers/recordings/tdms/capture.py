@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Final
+from typing import Final
 
 import msgspec
 import numpy as np
@@ -14,6 +14,7 @@ from harmonicd.errors import HarmonicdError
 
 from ...source import Block
 from ..table import Blocks, Table
+from .segments import Properties
 
 _FORMAT: Final = 1
 _FLAG: Final = "harmonicd_flag_"
@@ -30,7 +31,7 @@ def _spans(text: str) -> list[tuple[int, int, list[int]]]:
 
 
 class StoredCapture:
-    def __init__(self, table: Table, properties: dict[tuple[str, ...], dict[str, Any]]) -> None:
+    def __init__(self, table: Table, properties: Properties) -> None:
         version = properties[()]["harmonicd_format"]
         if version != _FORMAT:
             raise table.error(
@@ -68,12 +69,11 @@ class StoredCapture:
         """Cut the blocks where the device's overloads begin and end."""
         starts, ends = self._spans[:, 0], self._spans.sum(axis=1)
         for block in blocks:
-            first, last = block.first_index, block.first_index + block.samples.shape[1]
+            first, last = block.first_index, block.end_index
             spans = [self._overloads[n] for n in np.flatnonzero((starts < last) & (ends > first))]
             edges = {edge for start, count, _ in spans for edge in (start, start + count)}
-            for start, end in pairwise(
-                sorted({first, last, *(e for e in edges if first < e < last)})
-            ):
+            inside = sorted(edge for edge in edges if first < edge < last)
+            for start, end in pairwise([first, *inside, last]):
                 hit = {row for at, count, rows in spans if at <= start < at + count for row in rows}
                 rows = tuple(row for row, column in enumerate(wanted) if column in hit)
                 yield Block(start, block.samples[:, start - first : end - first], rows)

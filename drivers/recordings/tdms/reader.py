@@ -16,7 +16,16 @@ from ..text.preamble import rate_in_properties
 from ..timebase.rows import Rows, RowStream
 from ..timebase.timeline import Timeline
 from .capture import StoredCapture
-from .segments import UNIX_EPOCH_S, Damaged, Lane, Segment, walk
+from .segments import (
+    UNIX_EPOCH_S,
+    Damaged,
+    Lane,
+    ObjectPath,
+    Properties,
+    Segment,
+    decode_cached,
+    walk,
+)
 from .values import copy_values, scaling
 
 _UNIT_KEYS: Final = ("unit_string", "NI_UnitDescription", "unit", "Unit", "units", "Units")
@@ -29,7 +38,7 @@ class _Track:
     """One channel across all segments. In a harmonicd capture it continues from group to group."""
 
     lane: Lane
-    paths: list[tuple[str, ...]] = field(default_factory=list)
+    paths: list[ObjectPath] = field(default_factory=list)
     length: int = 0
     layout_hash: int = 0
     """Tracks with the same counts in the same segments have the same hash, and are read at once."""
@@ -43,7 +52,7 @@ class TdmsTable(Table):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._properties: dict[tuple[str, ...], dict[str, Any]] = {(): {}}
+        self._properties: Properties = {(): {}}
         tracks = self._scan()
         self._capture: StoredCapture | None = None
         self._clocks: dict[str, _Track] = {}
@@ -70,7 +79,9 @@ class TdmsTable(Table):
             else:
                 self._tracks.append(track)
         several = len({track.paths[0][0] for track in self._tracks}) > 1
-        self.columns = [self._column(track, several) for track in self._tracks]
+        for track in self._tracks:
+            (name, unit), group = self._name_and_unit(track), track.paths[0][0]
+            self.columns.append(Column(name, unit, (f"{group}/{name}",), group if several else ""))
 
     @contextmanager
     def _opened(self) -> Iterator[BinaryIO]:
@@ -82,7 +93,7 @@ class TdmsTable(Table):
 
     def _scan(self) -> list[_Track]:
         """Collect the properties and the channels from all segments' headers."""
-        tracks: dict[tuple[str, ...], _Track] = {}
+        tracks: dict[ObjectPath, _Track] = {}
         cut_short = False
         with self._opened() as file:
             for segment in walk(file, self.size_bytes):
@@ -91,35 +102,40 @@ class TdmsTable(Table):
                     self._update(path, values, tracks.get(path))
                 is_capture = "harmonicd_format" in self._properties[()]
                 for path, lane in segment.lanes.items():
-                    track = tracks.setdefault(path[is_capture:], _Track(lane))
+                    key = path[1:] if is_capture else path
+                    track = tracks.get(key) or tracks.setdefault(key, _Track(lane))
                     if track.paths[-1:] != [path]:
                         track.paths.append(path)
                     track.length += segment.count(lane)
                     track.layout_hash = hash((track.layout_hash, segment.start, lane.count))
                 self.check_width(len(tracks))
+        for values in self._properties.values():
+            values.update({key: _decoded(value) for key, value in values.items()})
         if cut_short and not any(track.length for track in tracks.values()):
             raise self.error("it is cut short before its first sample")
         if cut_short:
             self.note("cut_short", "it was cut short, as by a crash; it is read as far as it goes.")
         return list(tracks.values())
 
-    def _update(self, path: tuple[str, ...], values: dict[str, Any], track: _Track | None) -> None:
+    def _update(self, path: ObjectPath, values: dict[str, Any], track: _Track | None) -> None:
         known = self._properties.setdefault(path, {})
         for key, value in values.items():
             if track and key in known and repr(known[key]) != repr(value):
                 if key == "wf_increment":
                     track.outdated = track.length
-                if key.startswith(("NI_Scale[", "unit_string")):
+                scales_values = key.startswith(("NI_Scale[", "unit_string"))
+                if scales_values and repr(_decoded(known[key])) != repr(_decoded(value)):
                     raise Damaged(f"{key} of {path[-1]} changes part-way; split the file there")
                 if key.startswith("wf_start_"):
                     continue
             known[key] = value
 
     def _levels(self, track: _Track) -> list[dict[str, Any]]:
+        """The properties of the channel, of its group and of the file."""
         return [self._properties.get(track.paths[0][:depth], {}) for depth in (2, 1, 0)]
 
-    def _number(self, track: _Track, *keys: str) -> Any:
-        values = (level.get(key) for level in self._levels(track) for key in keys)
+    def _number(self, track: _Track, key: str) -> Any:
+        values = (level.get(key) for level in self._levels(track))
         return next((v for v in values if isinstance(v, int | float) and abs(v) < 1e20), None)
 
     def _name_and_unit(self, track: _Track) -> tuple[str, str]:
@@ -127,18 +143,14 @@ class TdmsTable(Table):
         units = (str(properties[key]) for key in _UNIT_KEYS if properties.get(key))
         return name, next(units, split_unit(name)[1])
 
-    def _column(self, track: _Track, several: bool) -> Column:
-        (name, unit), group = self._name_and_unit(track), track.paths[0][0]
-        return Column(name, unit, (f"{group}/{name}",), group=group if several else "")
-
-    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+    def timing(self, wanted: Sequence[int]) -> Timing:
         tracks = [self._tracks[column] for column in wanted]
         timings = [self._declared(track) for track in tracks]
         timing = timings[0]
         self._rate_hz = timing.rate_hz or 0.0
         if self._capture:
             return replace(timing, origin="the capture")
-        columns = list(self.columns)
+        columns = self.columns
         for column, track, other in zip(wanted, tracks, timings, strict=True):
             both = f"{columns[wanted[0]].label} and {columns[column].label}"
             if abs((other.rate_hz or 0) - self._rate_hz) > 1e-9 * self._rate_hz:
@@ -149,33 +161,31 @@ class TdmsTable(Table):
             with self._opened():
                 track.scale = scaling(self._levels(track), track.lane)
             columns[column] = replace(columns[column], delay_s=-lag_s, clip=_clip(track))
-        self.columns = columns
-        if len({track.length for track in tracks}) > 1:
-            shortest = min(track.length for track in tracks)
+        if not (shortest := min(track.length for track in tracks)):
+            raise self.error("it is cut short before all these channels have a sample")
+        if any(track.length > shortest for track in tracks):
             text = f"its channels differ in length; the first {shortest} samples are used."
             self.note("length_differs", text)
-        if not min(track.length for track in tracks):
-            raise self.error("it is cut short before all these channels have a sample")
-        self._leave_out_outdated(tracks, given_rate_hz)
+        self._leave_out_outdated(tracks)
         timing = replace(timing, start_time_ns=None) if self._left_out else timing
         self._clock = self._clocks.get(tracks[0].paths[0][0])
         if not (self._clock or self._rate_hz):
             fitting = [clock for clock in self._clocks.values() if clock.length == tracks[0].length]
             self._clock = fitting[0] if len(fitting) == 1 else None
         if self._clock and not (self._rate_hz and self._clock.length != tracks[0].length):
-            return self._by_clock(self._clock, timing, wanted, given_rate_hz is None)
+            return self._by_clock(self._clock, timing, wanted)
         return timing
 
-    def _leave_out_outdated(self, tracks: list[_Track], given_rate_hz: float | None) -> None:
+    def _leave_out_outdated(self, tracks: list[_Track]) -> None:
         """Skip the samples before wf_increment changed: it may be a correction or a new rate."""
         if not (count := max(track.outdated for track in tracks)):
             return
         change = f"wf_increment changes after {count} samples, to {self._rate_hz:.9g} S/s"
-        if given_rate_hz:
+        if self.given_rate_hz:
             self.note("increment_changed", f"{change}; all samples are read at the given rate.")
             return
         remedy = ("If they were taken at that rate too, give it with ", RATE, ".")
-        if 2 * count > tracks[0].length or self._capture:
+        if 2 * count > tracks[0].length:
             raise self.error(f"{change}. Split off the samples before that. ", *remedy)
         self._left_out = count
         text = f"{change}. The samples before that are left out, and times count without them."
@@ -198,9 +208,7 @@ class TdmsTable(Table):
             return Timing(stated[0], f"the property {stated[1][:40]}", start_ns, offset_s)
         return Timing(None, "it has neither wf_increment nor a time channel", start_ns)
 
-    def _by_clock(
-        self, clock: _Track, declared: Timing, sampled: Sequence[int], resample: bool
-    ) -> Timing:
+    def _by_clock(self, clock: _Track, declared: Timing, wanted: Sequence[int]) -> Timing:
         name, unit = self._name_and_unit(clock)
         self._unit_s = time_unit_s(unit) or 1.0
         if clock.lane.dtype.names:
@@ -208,8 +216,7 @@ class TdmsTable(Table):
                 first = next(blocks, None)
             self._epoch_s = int(first.samples[0, 0]) if first else 0
         source = f"the channel {name[:40]!r}"
-        strict = resample and not declared.rate_hz
-        self._timeline = Timeline(self, self._rows, source, strict, sampled, resample)
+        self._timeline = Timeline(self, self._rows, source, not declared.rate_hz, wanted)
         timing = self._timeline.timing(declared)
         if self._timeline.fit and 2.1e9 < self._epoch_s < 6e9:
             start_ns = (self._epoch_s - UNIX_EPOCH_S) * 10**9 + round(self._timeline.first_s * 1e9)
@@ -217,10 +224,9 @@ class TdmsTable(Table):
         return timing
 
     def blocks(self, wanted: Sequence[int]) -> Blocks:
-        tracks = [self._tracks[column] for column in wanted]
         if self._timeline:
             return self._timeline.place(self._rows(wanted))
-        blocks = self._read(tracks, self.needed_from)
+        blocks = self._read([self._tracks[column] for column in wanted], self.needed_from)
         return self._capture.mark_overloads(blocks, wanted) if self._capture else blocks
 
     def _rows(self, wanted: Sequence[int]) -> RowStream:
@@ -243,7 +249,7 @@ class TdmsTable(Table):
                 for values, track in zip(block.samples, tracks, strict=True):
                     if track.scale:
                         values[:] = track.scale(values)
-                done += block.samples.shape[1]
+                done += block.count
                 self.progress = done / length
                 yield block
 
@@ -252,8 +258,8 @@ class TdmsTable(Table):
         shape = len(tracks), block_samples(8 * len(tracks))
         samples, filled, index = np.empty(shape), 0, 0
         with self._opened() as file:
-            for segment, lanes, first_index in self._segments(file, tracks):
-                count, done = min(map(segment.count, lanes)), max(0, first - first_index)
+            for segment, lanes, first_index, count in self._segments(file, tracks):
+                done = max(0, first - first_index)
                 while done < count:
                     if filled == shape[1] or first_index + done != index + filled:
                         if filled:
@@ -267,12 +273,13 @@ class TdmsTable(Table):
 
     def _segments(
         self, file: BinaryIO, tracks: Sequence[_Track]
-    ) -> Iterator[tuple[Segment, list[Lane], int]]:
-        """The segments that hold these tracks, each with the index of its first sample."""
+    ) -> Iterator[tuple[Segment, list[Lane], int, int]]:
+        """The segments that hold these tracks, each with its first index and its sample count."""
         by_group = {paths[0][0]: paths for paths in zip(*(t.paths for t in tracks), strict=False)}
         lead, group, index = tracks[0].paths[0], None, -self._left_out
         unit_s = self._x_unit_s(tracks[0])
         start_ns, offset_s = 0, 0.0
+        # The start time and offset that were last stated, and the index that they belong to.
         stamp: tuple[int, float, int] | None = None
         for segment in walk(file, self.size_bytes):
             stated = {} if self._capture or self._clocks else segment.properties.get(lead, {})
@@ -298,8 +305,13 @@ class TdmsTable(Table):
                     if not index <= self._capture.first_indices.get(name, -1) < 2**53:
                         raise Damaged("its stretches overlap")
                     group, index = name, self._capture.first_indices[name]
-                yield segment, lanes, index
-                index += min(map(segment.count, lanes))
+                count = min(map(segment.count, lanes))
+                yield segment, lanes, index, count
+                index += count
+
+
+def _decoded(value: Any) -> Any:
+    return decode_cached(value) if isinstance(value, bytes) else value
 
 
 def _clip(track: _Track) -> tuple[float, float] | None:

@@ -8,7 +8,9 @@ import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, BinaryIO, Final
+from functools import cache, lru_cache
+from itertools import accumulate
+from typing import Any, BinaryIO, Final, TypeAlias
 
 import numpy as np
 
@@ -28,14 +30,21 @@ _TYPES: Final = {
     0x10000D: "c16",
 }  # fmt: skip
 _DAQMX_TYPES: Final = dict(enumerate(("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")))
+_PATH_PART: Final = re.compile(rb"/'((?:[^']|'')*+)'")
 UNIX_EPOCH_S: Final = 2082844800  # TDMS counts time from 1904.
+# Decoding is slow, and a file repeats the same few names and units many times.
+decode_cached: Final = lru_cache(MAX_COLUMNS)(decode_text)
+
+ObjectPath: TypeAlias = tuple[str, ...]
+"""() is the file, (group,) a group and (group, channel) a channel."""
+Properties: TypeAlias = dict[ObjectPath, dict[str, Any]]
 
 
 class Damaged(Exception):
     """The file breaks the format's rules, or a limit, in the way that the message says."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Lane:
     """One channel's values within each chunk of a segment."""
 
@@ -47,13 +56,13 @@ class Lane:
     """For raw DAQmx data, the number of the scale whose output these values are."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Segment:
     """Where a segment's raw data lies in the file. The data is a series of equal chunks."""
 
-    properties: dict[tuple[str, ...], dict[str, Any]]
-    """The properties that it sets, by path: () is the file, then (group,) and (group, channel)."""
-    lanes: dict[tuple[str, ...], Lane]
+    properties: Properties
+    """The properties that it sets. Text stays bytes, because later segments replace most of it."""
+    lanes: dict[ObjectPath, Lane]
     start: int
     size: int
     chunk_bytes: int
@@ -65,7 +74,7 @@ class Segment:
         return chunks * lane.count + min(lane.count, max(0, fitting))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Index:
     dtype: np.dtype[Any]
     count: int
@@ -75,9 +84,21 @@ class _Index:
     """The buffer, the offset in its rows and the scale's number of each DAQmx scaler."""
 
 
-class _Bytes:
+@cache
+def _dtype(code: int, order: str) -> np.dtype[Any]:
+    if code == _TIMESTAMP:
+        fields = [("fraction", order + "u8"), ("seconds", order + "i8")]
+        return np.dtype(fields if order == "<" else fields[::-1])
+    if code not in _TYPES:
+        raise Damaged(f"it has an unknown data type, {code:#x}")
+    return np.dtype(order + _TYPES[code])
+
+
+class _Metadata:
+    """Reads the fields of a segment's metadata in turn."""
+
     def __init__(self, data: bytes, order: str) -> None:
-        self._data, self._place, self.order = data, 0, order
+        self._data, self._place, self._order = data, 0, order
 
     def take(self, size: int) -> bytes:
         self._place += size
@@ -86,60 +107,51 @@ class _Bytes:
         return self._data[self._place - size : self._place]
 
     def numbers(self, codes: str) -> tuple[int, ...]:
-        return struct.unpack(self.order + codes, self.take(struct.calcsize("<" + codes)))
+        return struct.unpack(self._order + codes, self.take(struct.calcsize("<" + codes)))
 
     def count(self) -> int:
-        return self.numbers("I")[0]
+        return int.from_bytes(self.take(4), "little" if self._order == "<" else "big")
 
-    def text(self) -> str:
-        return decode_text(self.take(self.count()))
-
-    def dtype(self, code: int) -> np.dtype[Any]:
-        if code == _TIMESTAMP:
-            fields = [("fraction", self.order + "u8"), ("seconds", self.order + "i8")]
-            return np.dtype(fields if self.order == "<" else fields[::-1])
-        if code not in _TYPES:
-            raise Damaged(f"it has an unknown data type, {code:#x}")
-        return np.dtype(self.order + _TYPES[code])
+    def string(self) -> bytes:
+        return self.take(self.count())
 
     def value(self) -> Any:
         """A property. A timestamp becomes nanoseconds since 1970."""
         code = self.count()
         if code == _STRING:
-            return self.text()
-        dtype = self.dtype(code)
+            return self.string()
+        dtype = _dtype(code, self._order)
         data = self.take(dtype.itemsize)
         if dtype.kind == "V" and code != _TIMESTAMP:
             return None
         value = np.frombuffer(data, dtype)[0]
-        return _timestamp_ns(value) if code == _TIMESTAMP else value.item()
+        if code != _TIMESTAMP:
+            return value.item()
+        fraction_ns = (int(value["fraction"]) * 10**9 + 2**63) >> 64
+        return (int(value["seconds"]) - UNIX_EPOCH_S) * 10**9 + fraction_ns
 
     def index(self, kind: int) -> _Index:
         code, _, count = self.numbers("IIQ")
         if kind != _DAQMX and kind not in _DAQMX_DIGITAL:
             if code == _STRING:
                 return _Index(np.dtype("V0"), count, self.numbers("Q")[0])
-            return _Index(self.dtype(code), count, count * self.dtype(code).itemsize)
+            dtype = _dtype(code, self._order)
+            return _Index(dtype, count, count * dtype.itemsize)
         scalers = [self.numbers("5I" if kind == _DAQMX else "3IBI") for _ in range(self.count())]
         widths = tuple(self.count() for _ in range(self.count()))
         # Digital lines, and sensors that need several raw values, are not voltages or currents.
         usable = kind == _DAQMX and len(scalers) == 1 and scalers[0][0] in _DAQMX_TYPES
-        dtype = np.dtype(self.order + _DAQMX_TYPES[scalers[0][0]] if usable else "V0")
+        dtype = np.dtype(self._order + _DAQMX_TYPES[scalers[0][0]] if usable else "V0")
         if not widths or any(scaler[1] >= len(widths) for scaler in scalers):
             raise Damaged("a DAQmx channel lies outside its buffers")
         return _Index(dtype, count, 0, widths, tuple((s[1], s[2], s[4]) for s in scalers))
 
 
-def _timestamp_ns(value: Any) -> int:
-    fraction_ns = (int(value["fraction"]) * 10**9 + 2**63) >> 64
-    return (int(value["seconds"]) - UNIX_EPOCH_S) * 10**9 + fraction_ns
-
-
 def walk(file: BinaryIO, size: int) -> Iterator[Segment]:
     """Yield each segment. A header that a crash cut off gives an empty one with `cut_short`."""
-    known: dict[tuple[str, ...], _Index] = {}
-    listed: dict[tuple[str, ...], bool] = {}
-    lanes: dict[tuple[str, ...], Lane] = {}
+    known: dict[ObjectPath, _Index] = {}
+    listed: dict[ObjectPath, bool] = {}
+    lanes: dict[ObjectPath, Lane] = {}
     place, chunk_bytes, last = 0, 0, (0, b"")
     while place < size:
         file.seek(place)
@@ -164,7 +176,7 @@ def walk(file: BinaryIO, size: int) -> Iterator[Segment]:
             last = metadata
             if flags & _NEW_LIST:
                 listed = {}
-            properties = _read_objects(_Bytes(metadata[1], order), known, listed)
+            properties = _read_objects(_Metadata(metadata[1], order), known, listed)
             indices = {path: known[path] for path, has_data in listed.items() if has_data}
             lanes, chunk_bytes = _lay_out(indices, bool(flags & _INTERLEAVED))
         held = min(end, size) - start if flags & _RAW_DATA and chunk_bytes else 0
@@ -173,12 +185,12 @@ def walk(file: BinaryIO, size: int) -> Iterator[Segment]:
 
 
 def _read_objects(
-    source: _Bytes, known: dict[tuple[str, ...], _Index], listed: dict[tuple[str, ...], bool]
-) -> dict[tuple[str, ...], dict[str, Any]]:
+    source: _Metadata, known: dict[ObjectPath, _Index], listed: dict[ObjectPath, bool]
+) -> Properties:
     properties = {}
     for _ in range(source.count()):
-        names = re.findall(r"/'((?:[^']|'')*+)'", source.text())
-        path = tuple(name.replace("''", "'") for name in names)
+        names = _PATH_PART.findall(source.string())
+        path = tuple(decode_cached(name).replace("''", "'") for name in names)
         kind = source.count()
         if kind not in (_NO_DATA, _AS_BEFORE):
             known[path] = source.index(kind)
@@ -187,13 +199,15 @@ def _read_objects(
         listed[path] = kind != _NO_DATA
         if len(known) > _MAX_OBJECTS or len(listed) > _MAX_OBJECTS:
             raise Damaged(f"it has more than {_MAX_OBJECTS} groups and channels")
-        properties[path] = {source.text(): source.value() for _ in range(source.count())}
+        properties[path] = {
+            decode_cached(source.string()): source.value() for _ in range(source.count())
+        }
     return properties
 
 
 def _lay_out(
-    indices: dict[tuple[str, ...], _Index], interleaved: bool
-) -> tuple[dict[tuple[str, ...], Lane], int]:
+    indices: dict[ObjectPath, _Index], interleaved: bool
+) -> tuple[dict[ObjectPath, Lane], int]:
     """The lanes that hold numbers or timestamps, and the size of a chunk."""
     lanes, offset = {}, 0
     widths = max((index.widths for index in indices.values()), default=())
@@ -205,9 +219,7 @@ def _lay_out(
                 raise Damaged("its DAQmx channels disagree on their buffers")
             for buffer, _, _ in index.scalers:
                 rows[buffer] = max(rows[buffer], index.count)
-        starts = [0]
-        for count, width in zip(rows, widths, strict=True):
-            starts.append(starts[-1] + count * width)
+        starts = [0, *accumulate(count * width for count, width in zip(rows, widths, strict=True))]
         for path, index in indices.items():
             for buffer, within, scaler in index.scalers[: index.dtype.itemsize]:
                 if within + index.dtype.itemsize > widths[buffer]:

@@ -7,7 +7,7 @@ from typing import Any, Final
 import numpy as np
 from numpy.typing import NDArray
 
-from ..table import Floats
+from ..table import Floats, read_into
 from .segments import Damaged, Lane, Segment
 
 _READ_BYTES: Final = 2**22
@@ -30,7 +30,7 @@ def copy_values(
     start = segment.start + chunk * size
     chunks = min(target.shape[1] // count, _READ_BYTES // size, segment.size // size - chunk)
     if not skip and chunks > 1 and size <= _SMALL_CHUNK_BYTES:
-        data = _read(file, start, np.empty(chunks * size, np.uint8))
+        data = read_into(file, start, np.empty(chunks * size, np.uint8))
         for row, lane in zip(target, lanes, strict=True):
             values = np.ndarray((chunks, count), lane.dtype, data, lane.offset, (size, lane.stride))
             row[: chunks * count].reshape(chunks, count)[:] = _as_numbers(values, epoch_s)
@@ -41,24 +41,17 @@ def copy_values(
         begin = start + lane.offset + skip * lane.stride
         span = range(begin, begin + (length - 1) * lane.stride + lane.dtype.itemsize)
         if lane.dtype == np.float64 and lane.stride == 8:
-            _read(file, begin, row[:length].view(np.uint8))
+            read_into(file, begin, row[:length].view(np.uint8))
             continue
         if span.start < held.start or span.stop > held.stop:
             # Interleaved lanes share their rows, so read the neighbouring lanes too.
             margin = min(lane.stride - lane.dtype.itemsize, _READ_BYTES)
             stop = min(span.stop + margin, segment.start + segment.size)
             held = range(max(begin - margin, segment.start), stop)
-            data = _read(file, held.start, np.empty(len(held), np.uint8))
+            data = read_into(file, held.start, np.empty(len(held), np.uint8))
         column = np.ndarray((length,), lane.dtype, data, begin - held.start, (lane.stride,))
         row[:length] = _as_numbers(column, epoch_s)
     return length
-
-
-def _read(file: Any, place: int, target: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    file.seek(place)
-    if file.readinto(target) != len(target):
-        raise Damaged("it shrank while it was being read")
-    return target
 
 
 def _as_numbers(values: NDArray[Any], epoch_s: int) -> NDArray[Any]:

@@ -24,7 +24,7 @@ _SPELLINGS: Final = str.maketrans("−–Dd", "--ee")
 _LEDGER_NEGATIVE: Final = re.compile(r"\((\d[^()]*)\)|(\d.*)-")
 _SUFFIXED: Final = re.compile(r"(.*\d) ?([pnuµμmk]?)([VAs]?)")
 _EXPONENTS: Final = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3}
-_DELIMITERS: Final = ("\t", ";", ",", "|", " ")
+DELIMITERS: Final = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 
 
 @dataclass(frozen=True)
@@ -80,11 +80,16 @@ class Dialect:
         return "moment" if MOMENT.match(cell) else "date" if DATE.fullmatch(cell) else "text"
 
 
+def cell_at(row: Sequence[str], place: int) -> str:
+    """A row's cell, or "" if the row is too short."""
+    return row[place] if place < len(row) else ""
+
+
 def find_dialects(lines: Sequence[str]) -> list[Dialect]:
     """The dialects that read the most of these lines' digits as numbers, the likeliest first."""
     scores = {}
     suffixes = any(re.search(r"\d ?[pnuµμmkVAs]{1,2}\b", line) for line in lines)
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         # A single column has no delimiter, and counts as one with semicolons.
         if delimiter != ";" and not any(delimiter in line.strip(" ") for line in lines):
             continue

@@ -17,13 +17,14 @@ from ..channels.names import (
     words,
 )
 from ..table import Column
-from .dialect import Dialect
+from .dialect import Dialect, cell_at
 from .layout import TextLayout
 from .preamble import NAME_KEYS, UNIT_KEYS, Preamble, is_setting
 
 _ASSIGNMENT: Final = re.compile(r"(?!Unnamed)[#\w ]+(?:= *|: +)[+-]?\d")
 _VALUE: Final = re.compile(r"\w+: ?[+-]?\d+[.,]\d.*|[+-]?\d+(?:[.,]\d+ ?| )[^\W\d]{1,3}")
-_LAST_SETTING: Final = ("Waveform Data", "***End_of_Header***")
+END_OF_HEADER: Final = "***End_of_Header***"
+_LAST_SETTING: Final = ("Waveform Data", END_OF_HEADER)
 _NO_NAMES: Final = ("", "Value", "Data")
 
 
@@ -43,8 +44,7 @@ class Headings:
 
 
 def find_headings(lines: Sequence[str], layout: TextLayout, preamble: Preamble) -> Headings:
-    above = [line for line in lines[: layout.first_line] if re.search(r"\w", line)]
-    above = above[-5:]
+    above = [line for line in lines[: layout.first_line] if re.search(r"\w", line)][-5:]
     start = max((n for n, line in enumerate(above, 1) if line.startswith(_LAST_SETTING)), default=0)
     rows = [_cells(line, layout) for line in above[start:]]
     names, units = _heading_rows(rows, layout)
@@ -57,7 +57,7 @@ def find_headings(lines: Sequence[str], layout: TextLayout, preamble: Preamble) 
         place: columns.pop(place) for place, kind in layout.kinds.items() if kind != "number"
     }
     for place, column in columns.items():
-        cells = (row[place] for row in layout.rows if place < len(row))
+        cells = (cell_at(row, place) for row in layout.rows)
         if unit := next(filter(None, map(layout.dialect.unit, cells)), ""):
             columns[place] = replace(column, unit=unit)
     times, counters = _take_axes(columns, layout, bool(moments))
@@ -85,11 +85,8 @@ def _take_axes(
         again = any(spread == _numbers(layout.sample, other, layout) for other in times)
         bare_axis = column.name.lower() in ("x", "")
         leads = place == min(columns) and not (times or has_moments)
-        if (
-            counts
-            and not timed
-            and (bare_axis or is_counter_name(column.name) or (leads and not named))
-        ):
+        index_like = bare_axis or is_counter_name(column.name) or (leads and not named)
+        if counts and index_like and not timed:
             counters[place] = columns.pop(place)
         elif (named and (rises or leads)) or (rises and (again or (leads and not column.unit))):
             times[place] = columns.pop(place)
@@ -120,7 +117,7 @@ def _channels(columns: dict[int, Column], preamble: Preamble) -> dict[int, Colum
 
 
 def _numbers(rows: list[list[str]], place: int, layout: TextLayout) -> list[float]:
-    cells = [row[place] for row in rows if place < len(row)]
+    cells = [cell_at(row, place) for row in rows]
     return [layout.dialect.number(c) or 0.0 for c in cells if layout.dialect.kind(c) == "number"]
 
 
@@ -164,9 +161,10 @@ def _is_labelled(cells: list[str], layout: TextLayout) -> bool:
 
 
 def _is_value_row(cells: dict[int, str]) -> bool:
-    """Whether these are a key and its values, as in `Pk-Pk,650.0 V` or `Offset,CH1:0.00`."""
-    first, *others = cells.values()
-    return bool(others) and not is_time_name(first) and all(map(_VALUE.fullmatch, others))
+    """Whether these give values, as in `Gain = 5`, `Pk-Pk,650.0 V` or `Offset,CH1:0.00`."""
+    first, *others = cells.values() or [""]
+    keyed = bool(others) and not is_time_name(first) and all(map(_VALUE.fullmatch, others))
+    return keyed or any(map(_ASSIGNMENT.match, cells.values()))
 
 
 def _heading_rows(
@@ -177,10 +175,8 @@ def _heading_rows(
     units: dict[int, str] = {}
     remarks: dict[int, str] = {}
     for row in reversed(rows):
-        cells = {place: row[place] for place in layout.kinds if place < len(row) and row[place]}
-        if is_setting(row) or any(map(_ASSIGNMENT.match, cells.values())):
-            continue
-        if cells and _is_value_row(cells):
+        cells = {place: row[place] for place in layout.kinds if cell_at(row, place)}
+        if is_setting(row) or _is_value_row(cells):
             continue
         texts = [cell for cell in cells.values() if layout.dialect.kind(cell) == "text"]
         known = [cell for cell in texts if is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)]
@@ -218,20 +214,17 @@ def _is_name_row(
 
 
 def _is_phase(heading: str, names: dict[int, str]) -> bool:
-    """Whether a heading such as us or uA is a phase's voltage, as beside ur or uB, or a unit."""
+    """Whether a heading such as us or uA is a phase's voltage and not a unit, as beside ur."""
     return heading[0] == "U" or bool({"ur", "ub", "uu"} & {name.lower() for name in names.values()})
 
 
 def _is_unit_row(first: str, texts: list[str], known: list[str]) -> bool:
-    if any(split_unit(cell)[0] != cell for cell in texts if cell not in known):
+    others = [cell for cell in texts if cell not in known]
+    if any(split_unit(cell)[0] != cell for cell in others):
         return False
     if time_unit_s(first):
         return True
-    if any(
-        is_time_name(cell) or quantity_of_name(cell) == "current"
-        for cell in texts
-        if cell not in known
-    ):
+    if any(is_time_name(cell) or quantity_of_name(cell) == "current" for cell in others):
         return False
     return 2 * len(known) >= len(texts) and "B" not in texts
 
@@ -244,14 +237,9 @@ def _column(heading: str, unit: str, names: dict[int, str]) -> Column:
         unit = ""
     # Alone, A may be a phase or a scope's input; beside a V it is amperes.
     lone_a = heading.upper() == "A" and not {"V", "s"} & set(names.values())
-    if (
-        not unit_in_name
-        and is_unit(heading)
-        and not lone_a
-        and not (quantity_of_name(heading) and _is_phase(heading, names))
-        and not heading.lower().startswith("voltage")
-    ):
+    phase = quantity_of_name(heading) and _is_phase(heading, names)
+    only_a_name = lone_a or phase or heading.lower().startswith("voltage")
+    if not unit_in_name and is_unit(heading) and not only_a_name:
         unit_in_name = heading.strip("()[]")
-    return Column(
-        name, unit or unit_in_name, aliases=(heading, *name.split()[-1:]) if name != heading else ()
-    )
+    aliases = (heading, *name.split()[-1:]) if name != heading else ()
+    return Column(name, unit or unit_in_name, aliases)

@@ -12,7 +12,7 @@ import numpy as np
 from harmonicd.dsp.setup import MAX_CHANNELS
 
 from ..table import ENCODING, FORMATS, MAX_HEADER_BYTES, ONE_ROW_PER_SAMPLE, Table
-from .dialect import Dialect, Kind, find_dialects
+from .dialect import Dialect, Kind, cell_at, find_dialects
 
 _SAMPLE_LINES: Final = 60
 _SAMPLE_CHARACTERS: Final = 50_000
@@ -40,14 +40,16 @@ class TextLayout:
 
 def find_layout(table: Table, lines: Sequence[str], whole: bool) -> TextLayout:
     """Find the layout from the first `lines` of a file. `whole` says that there are no more."""
+    where = "" if whole else f" within the header limit of {MAX_HEADER_BYTES >> 20} MiB"
+    cause = f"it holds no rows of numbers{where}"
+    no_table = table.error(f"{cause}; give samples as {FORMATS}, or the right ", ENCODING)
     filled = [line for line in lines if _DIGIT.search(line) and not line.startswith(COMMENT)]
     # The later lines are past any header, except in a file that has hardly any data.
     late = _spread(filled[max(len(filled) * 2 // 5, min(len(filled) - 3, 40)) :])
     if late:
         table.check_width(1 + next(filter(None, map(late[-1].count, "\t;|,")), 0))
-    dialects = find_dialects(late) if late else []
-    if not dialects:
-        raise _no_table(table, whole)
+    if not (dialects := find_dialects(late)):
+        raise no_table
     dialect = _resolve_comma(dialects, lines, late)
     rows = [dialect.split(line) for line in late]
     width = Counter(map(len, rows)).most_common(1)[0][0]
@@ -61,18 +63,18 @@ def find_layout(table: Table, lines: Sequence[str], whole: bool) -> TextLayout:
             kinds[column] = kind
         keyed |= column == 0 and empty > len(rows) / 2 and column not in kinds
     if "number" not in kinds.values():
-        raise _no_table(table, whole)
+        raise no_table
     keyed &= min(kinds) == 1 or lines[0].startswith("LabVIEW Measurement")
     first = _first_data_line(dialect, lines, kinds, keyed)
     if first is None:
-        raise _no_table(table, whole)
+        raise no_table
     if width == 1 and (count := _header_numbers(dialect, lines[first : first + 5000])):
         text = f"the first {count} lines of numbers do not fit the rest, and are taken as a header."
         table.note("numeric_header", text)
         first += count
     data = [line for line in lines[first:] if line.strip()]
     if len(data) < 2:
-        raise _no_table(table, whole)
+        raise no_table
     if whole and width > 2 * MAX_CHANNELS > 4 * len(data):
         raise table.error(f"it has {len(data)} rows of {width} numbers; {ONE_ROW_PER_SAMPLE}")
     head = [dialect.split(line) for line in _spread(data[:_SAMPLE_LINES])]
@@ -92,14 +94,8 @@ def _spread(lines: Sequence[str]) -> list[str]:
     return [lines[int((n + n * n * 0.618 % 1) * len(lines) / count)] for n in range(count)]
 
 
-def _no_table(table: Table, whole: bool) -> Exception:
-    where = "" if whole else f" within the header limit of {MAX_HEADER_BYTES >> 20} MiB"
-    cause = f"it holds no rows of numbers{where}"
-    return table.error(f"{cause}; give samples as {FORMATS}, or the right ", ENCODING)
-
-
 def _resolve_comma(dialects: list[Dialect], lines: Sequence[str], late: list[str]) -> Dialect:
-    """`12,5` may be two whole numbers or one with a decimal comma."""
+    """Decide whether `12,5` is two whole numbers, or one number with a decimal comma."""
     if Dialect(",") not in dialects or Dialect(";", ",") not in dialects:
         return dialects[0]
     if any(re.search(r",0\d|^\s*-0,", line) for line in late):
@@ -123,21 +119,13 @@ def _first_data_line(
         actual = [dialect.kind(cell) for column, cell in enumerate(cells) if column in kinds]
         fitting = sum(a == b for a, b in zip(actual, kinds.values(), strict=False))
         texts = len(actual) - fitting - actual.count("empty")
-        if (
-            len(cells) > last
-            and fitting >= max(1, texts)
-            and actual[0] in (kinds[lead], "empty")
-            and not (keyed and cells[0])
-        ):
+        is_row = len(cells) > last and fitting >= max(1, texts) and not (keyed and cells[0])
+        if is_row and actual[0] in (kinds[lead], "empty"):
             # Rows with words among their numbers may be a list of events above the table.
             first, run = number if first is None else first, run + (not texts)
             if run >= 4:
                 break
-        elif (
-            not fitting
-            and run < 4
-            and any(re.search(r"\d", rest) for rest in lines[number + 1 : number + 10])
-        ):
+        elif not fitting and any(map(_DIGIT.search, lines[number + 1 : number + 10])):
             first, run = None, 0
     if first is not None and _is_column_numbers(dialect, lines[first : first + 9]):
         return first + 1
@@ -175,12 +163,8 @@ def _refuse_interleaved(
     """Refuse a table with a row per channel and sample. A column of alternating labels shows it."""
     for place, labels in enumerate(zip(*rows, strict=False)):
         period = len(set(labels))
-        alternate = 2 <= period <= len(labels) / 4 and labels[period:] == labels[:-period]
-        if (
-            alternate
-            and place not in kinds
-            and all(dialect.kind(cell) == "text" for cell in labels)
-        ):
+        repeats = 2 <= period <= len(labels) / 4 and labels[period:] == labels[:-period]
+        if repeats and place not in kinds and all(dialect.kind(cell) == "text" for cell in labels):
             names = ", ".join(labels[:period])[:60]
             raise table.error(f"its rows alternate between {names}; {ONE_ROW_PER_SAMPLE}")
 
@@ -189,7 +173,7 @@ def _refuse_ambiguous_numbers(
     table: Table, dialect: Dialect, kinds: dict[int, Kind], rows: list[list[str]]
 ) -> None:
     columns = [
-        [row[column] for row in rows if column < len(row) and row[column]]
+        [row[column] for row in rows if cell_at(row, column)]
         for column, kind in kinds.items()
         if kind == "number"
     ]
@@ -199,9 +183,8 @@ def _refuse_ambiguous_numbers(
         for column in columns:
             padded = any(re.fullmatch(r"0\d+", cell) for cell in column)
             signed = any(cell.startswith("-") for cell in column)
-            if ("-0" in column and len(columns) % 2 == 0) or (
-                padded and not signed and len(columns) > 2
-            ):
+            minus_zero = "-0" in column and len(columns) % 2 == 0
+            if minus_zero or (padded and not signed and len(columns) > 2):
                 raise table.error(
                     "commas seem to separate both its cells and its decimals; "
                     "save it with semicolons, or with decimal points"

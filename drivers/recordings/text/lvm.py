@@ -14,9 +14,9 @@ from ..table import Timing
 from ..timebase.datetimes import moment_ns
 from ..timebase.rows import Rows, RowStream
 from ..timebase.timeline import Timeline
+from .dialect import cell_at
+from .headings import END_OF_HEADER
 from .reader import TextTable
-
-_END_OF_HEADER = "***End_of_Header***"
 
 
 class LvmTable(TextTable):
@@ -35,15 +35,15 @@ class LvmTable(TextTable):
         if self._header.get("X_Dimension", "Time").lower() == "frequency":
             raise self.error("its axis is a frequency: save the waveform, not its spectrum")
 
-    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+    def timing(self, wanted: Sequence[int]) -> Timing:
         declared = self._declared(wanted)
         self._interval_s = 1 / (declared.rate_hz or 1)
         if self._headings.times:
-            timing = super().timing(wanted, given_rate_hz)
+            timing = super().timing(wanted)
         else:
             timing = declared
             # Without X values, only the segments' start times can show a break.
-            self._timeline = Timeline(self, self._rows, "the segments' times", strict=False)
+            self._timeline = Timeline(self, self._rows, "the segments' times", required=False)
         self._apply_starts(wanted)
         start_ns = _clock_ns(self._header)
         if start_ns is not None:
@@ -55,16 +55,14 @@ class LvmTable(TextTable):
 
     def _apply_starts(self, wanted: Sequence[int]) -> None:
         """Turn each channel's start time, X0, into a delay relative to the first channel."""
-        columns = list(self.columns)
-        starts_s = [self._x0_s("".join(self._x0[place : place + 1])) for place in self._places]
+        starts_s = [self._x0_s(cell_at(self._x0, place)) for place in self._places]
         for column in wanted:
             lag_s = starts_s[column] - starts_s[wanted[0]]
             if abs(lag_s) > MAX_DELAY_S:
                 raise self.mismatch(f"by X0, these channels start {abs(lag_s):.6g} s apart")
             if abs(lag_s) > 0:
                 remark = f"its start, {1e6 * lag_s:+.6g} µs after the first by X0, is corrected"
-                columns[column] = replace(columns[column], delay_s=-lag_s, remark=remark)
-        self.columns = columns
+                self.columns[column] = replace(self.columns[column], delay_s=-lag_s, remark=remark)
 
     def _rows(self, places: Sequence[int]) -> RowStream:
         header = dict(self._header)
@@ -78,8 +76,8 @@ class LvmTable(TextTable):
                 length = cells.numbers.shape[1]
                 for first, end in pairwise([*sorted({0, *settings}), length]):
                     for row in settings.get(first, ()):
-                        header[row[0]] = "".join(row[1:2])
-                        if row[0] == _END_OF_HEADER:
+                        header[row[0]] = cell_at(row, 1)
+                        if row[0] == END_OF_HEADER:
                             start_s += self._advance_s(previous, header, count, elapsed_s)
                             previous, count, origin, elapsed_s = dict(header), 0, None, 0.0
                     part = cells.numbers[:, first:end]

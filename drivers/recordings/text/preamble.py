@@ -3,11 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from itertools import zip_longest
 from typing import Final
 
 from ..channels.names import fold, is_derived_name, is_unit, time_unit_s, words
 from ..table import Timing
-from .dialect import Dialect
+from .dialect import Dialect, cell_at
 from .layout import TextLayout
 
 INTERVAL_KEYS: Final = (
@@ -85,10 +86,10 @@ class Preamble:
             ["" if column in layout.kinds else cell for column, cell in enumerate(row)]
             for row in layout.rows
         ]
-        for row, below in zip(rows + beside, [*rows[1:], *[[]] * (len(beside) + 1)], strict=False):
+        for row, below in zip_longest(rows + beside, rows[1:], fillvalue=()):
             self._read_row(row, below)
 
-    def _read_row(self, row: list[str], below: list[str]) -> None:
+    def _read_row(self, row: Sequence[str], below: Sequence[str]) -> None:
         in_row: dict[str, list[tuple[int, str]]] = {}
         key = ""
         for column, cell in enumerate(row):
@@ -102,7 +103,7 @@ class Preamble:
                 self._spelling.setdefault(key, label.strip("#% "))
                 # Rigol names Increment in one row and gives it in the next.
                 if key == "increment" and column not in self._layout.kinds and column:
-                    value = value or "".join(below[column : column + 1])
+                    value = value or cell_at(below, column)
                 in_row.setdefault(key, []).extend([(column, value)] if value else [])
             elif key and (row[column - 1] or in_row[key] or (key in UNIT_KEYS and is_unit(cell))):
                 in_row[key].append((column, cell))

@@ -6,7 +6,6 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import chain, pairwise
 from pathlib import Path
-from typing import Final
 
 import numpy as np
 
@@ -17,13 +16,12 @@ from ..timebase.datetimes import MOMENT, moment_ns
 from ..timebase.rows import Rows, RowStream, consecutive
 from ..timebase.timeline import Timeline
 from .cells import CellReader, Cells
+from .dialect import DELIMITERS, cell_at
 from .headings import find_headings
 from .layout import COMMENT, find_layout
 from .lines import TextFile
 from .preamble import NAME_KEYS, TIME_UNIT_KEYS, Preamble, is_setting, named_channel
 from .sections import Sections, has_comma_in_time
-
-_DELIMITERS: Final = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 
 
 class TextTable(Table):
@@ -44,7 +42,7 @@ class TextTable(Table):
             lines, whole = self._file.head()
         self._sections = Sections(lines)
         if self._has_sections:
-            lines = list(self._sections.first_table())
+            lines = self._sections.first_table()
         self._layout = find_layout(self, lines, whole)
         self._preamble = Preamble(lines, self._layout)
         self._headings = find_headings(lines, self._layout, self._preamble)
@@ -53,7 +51,7 @@ class TextTable(Table):
         dialect = self._layout.dialect
         self.kind = "text"
         if self._layout.width > 1:
-            self.kind += f" with {_DELIMITERS[dialect.delimiter]}"
+            self.kind += f" with {DELIMITERS[dialect.delimiter]}"
         if dialect.decimal == ",":
             self.kind += ", decimal commas"
         if self.columns and self._places[0] == 0 and self.columns[0].unit.endswith("Hz"):
@@ -66,8 +64,6 @@ class TextTable(Table):
         """The numeric column that gives the time, if there is one."""
         self._clock: list[int] = []
         """The columns of dates and times of day that give the time, if there are any."""
-        self._sampled: list[int] = []
-        self._resample = False
         self._unit_s = 1.0
         self._timeline: Timeline | None = None
 
@@ -77,7 +73,7 @@ class TextTable(Table):
         for place, name in enumerate(row[: layout.width]):
             setting = is_setting([name, "1"]) or name in ("Start", "Comment")
             if name and not setting and place > min(layout.kinds) and place not in layout.kinds:
-                cells = ("".join(late[place : place + 1]) for late in layout.sample[-8:])
+                cells = (cell_at(late, place) for late in layout.sample[-8:])
                 if all(layout.dialect.kind(cell) == "empty" for cell in cells):
                     empty.append(name)
         if empty:
@@ -97,26 +93,22 @@ class TextTable(Table):
         cells = [row[p] for row in self._layout.sample for p in self._places if p < len(row)]
         return all(cell.lstrip("+-").isdecimal() for cell in cells)
 
-    def timing(self, wanted: Sequence[int], given_rate_hz: float | None) -> Timing:
+    def timing(self, wanted: Sequence[int]) -> Timing:
         places, declared = [self._places[column] for column in wanted], self._declared(wanted)
-        headings, strict = self._headings, given_rate_hz is None
-        self._sampled, self._resample = places, strict
+        headings = self._headings
         if headings.times:
-            return self._by_numbers(places, declared, strict)
-        if self._clock_columns():
-            self._clock = self._clock_columns()
+            return self._by_numbers(places, declared)
+        self._clock = self._clock_columns()
+        if self._clock:
             source = _quoted(headings.moments[self._clock[-1]].name)
-            self._timeline = self._new_timeline(source, strict and not declared.rate_hz)
+            self._timeline = Timeline(self, self._rows, source, not declared.rate_hz, places)
             timing = self._timeline.timing(declared)
             return replace(timing, start_time_ns=self._start_ns(), offset_s=None)
         if headings.counters:
             self._axis = [min(headings.counters)]
             source = _quoted(headings.counters[self._axis[0]].name, "the row numbers")
-            self._timeline = Timeline(self, self._rows, source, strict=False)
+            self._timeline = Timeline(self, self._rows, source, required=False)
         return declared
-
-    def _new_timeline(self, source: str, strict: bool) -> Timeline:
-        return Timeline(self, self._rows, source, strict, self._sampled, self._resample)
 
     def _declared(self, wanted: Sequence[int]) -> Timing:
         declared = self._preamble.timing([self._places[column] for column in wanted])
@@ -124,15 +116,14 @@ class TextTable(Table):
             raise self.mismatch("these channels have different sample rates")
         return declared
 
-    def _by_numbers(self, places: list[int], declared: Timing, strict: bool) -> Timing:
+    def _by_numbers(self, places: list[int], declared: Timing) -> Timing:
         times = self._headings.times
         # Where there are several time columns, each belongs to the channels on its right.
-        axes = sorted(
-            {max((t for t in times if t < place), default=min(times)) for place in places}
-        )
+        axes = {max((t for t in times if t < place), default=min(times)) for place in places}
         if not any(min(times) < place < max(times) for place in self._places):
-            axes = [min(times)]
-        timings = [self._by_column(axis, declared, strict) for axis in reversed(axes)]
+            axes = {min(times)}
+        # The leftmost column comes last, because the last timeline is the one that is kept.
+        timings = [self._by_column(axis, places, declared) for axis in sorted(axes, reverse=True)]
         first = timings[-1]
         for other in timings:
             if first.rate_hz and other.rate_hz and first.offset_s is not None:
@@ -141,24 +132,24 @@ class TextTable(Table):
                     raise self.mismatch("these channels' time columns differ")
         return first
 
-    def _by_column(self, axis: int, declared: Timing, strict: bool) -> Timing:
+    def _by_column(self, axis: int, places: list[int], declared: Timing) -> Timing:
         column = self._headings.times[axis]
         self._axis, source = [axis], _quoted(column.name)
         unit_s = time_unit_s(column.unit or self._preamble.first(TIME_UNIT_KEYS))
         if unit_s is None and column.unit not in ("", "UTC"):
             self.note("time_unit_unknown", f"the unit of {source}, {column.unit!r}, is not known.")
-        first = self._layout.dialect.number("".join(self._layout.rows[0][axis : axis + 1])) or 0
+        first = self._layout.dialect.number(cell_at(self._layout.rows[0], axis)) or 0
         # Only a count since 1970 is this large, and its size shows its unit.
         epoch_unit_s = next((u for u in (1, 1e-3, 1e-6, 1e-9) if 9e8 < first * u < 4e9), None)
-        if first < 1e11 and not all(row[axis : axis + 1] < ["2"] for row in self._layout.rows):
+        if first < 1e11 and not all(cell_at(row, axis) < "2" for row in self._layout.rows):
             epoch_unit_s = None
         self._unit_s = unit_s or epoch_unit_s or 1.0
-        self._timeline = self._new_timeline(source, strict and not declared.rate_hz)
+        self._timeline = Timeline(self, self._rows, source, not declared.rate_hz, places)
         fit = self._timeline.fit
         # A spreadsheet counts days since 1900; as seconds, these would be 10 MS/s or more.
         if fit and unit_s is None and 3e4 < first < 7e4 and fit.interval_s < 1e-7:
             self._unit_s = 86400
-            self._timeline = self._new_timeline(source, strict)
+            self._timeline = Timeline(self, self._rows, source, sampled=places)
             timing = self._timeline.timing(declared)
             return replace(timing, origin=f"{timing.origin}, taken as a spreadsheet's days")
         if fit and unit_s is None and declared.rate_hz:
@@ -179,7 +170,7 @@ class TextTable(Table):
         moment = [place for place in kinds if kinds[place] == "moment"][:1]
         if not moment:
             return []
-        match = MOMENT.match("".join(self._layout.rows[0][moment[0] : moment[0] + 1]))
+        match = MOMENT.match(cell_at(self._layout.rows[0], moment[0]))
         dates = [] if match and match["date"] else [p for p in kinds if kinds[p] == "date"][:1]
         return dates + moment
 
@@ -214,7 +205,7 @@ class TextTable(Table):
         length = self._preamble.record_length
         self.note("gaps", f"it holds records of {length} samples; each join is flagged as a gap.")
         for block in blocks:
-            first, end = block.first_index, block.first_index + block.samples.shape[1]
+            first, end = block.first_index, block.end_index
             joins = range(first - first % length + length, end, length)
             for start, stop in pairwise([first, *joins, end]):
                 yield Block(start + start // length, block.samples[:, start - first : stop - first])
@@ -235,7 +226,7 @@ class TextTable(Table):
         pieces = self._file.pieces(layout.first_line)
         with closing(pieces), closing(reader.read(pieces)) as read:
             for cells in read:
-                self.progress = self._file.progress if places else 0.0
+                self.progress = self._file.progress
                 end = self._end_of_table(cells) if self._has_sections else None
                 yield cells if end is None else cells.before(end)
                 if end is not None:
@@ -305,11 +296,11 @@ class TextTable(Table):
 
 
 def _without_blank_ends(blocks: Blocks) -> Blocks:
-    """Some scopes list times across the whole screen, with no values where nothing was acquired."""
+    """Trim rows without values. Some scopes list times for the whole screen, acquired or not."""
     with closing(blocks):
         for number, (block, following) in enumerate(pairwise(chain(blocks, [None]))):
             assert block is not None
-            start, end = 0, block.samples.shape[1]
+            start, end = 0, block.count
             if number == 0 or following is None:
                 filled = np.flatnonzero(~np.isnan(block.samples).all(axis=0))
                 if len(filled):

@@ -19,14 +19,14 @@ def _names(line: str) -> list[str]:
 class Sections:
     """Recognises headings among a file's rows, by comparing them with its first `lines`."""
 
-    def __init__(self, lines: Sequence[str]) -> None:
+    def __init__(self, lines: list[str]) -> None:
         self._lines: Final = lines
         # The data begins with the first 16 lines in a row that start with a number.
         starts = (n for n in range(len(lines) - 15) if all(map(_DATA.match, lines[n : n + 16])))
         self._start = next(starts, len(lines))
         self._header: Final = [_names(line) for line in lines[: self._start][-400:]]
 
-    def first_table(self) -> Sequence[str]:
+    def first_table(self) -> list[str]:
         for number in range(self._start, len(self._lines)):
             if not _DATA.match(self._lines[number]) and self.heading(self._lines[number]):
                 return self._lines[:number]
@@ -53,5 +53,5 @@ def has_comma_in_time(lines: Sequence[str]) -> bool:
     above = [line for line in lines[:400] if "," in line and not re.search(r":\d\d,", line)]
     if not above:
         return any(re.search(r":\d\d,0\d\d", line) for line in lines)
-    second = "".join(above[-1].split(",")[1:2])
+    second = above[-1].split(",")[1]
     return above[-1].count(",") < rows[0].count(",") and not is_time_name(second)

@@ -6,7 +6,7 @@ grid. Jitter and rounding move the lateness about and bring it back. Missing row
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Final, TypeAlias
+from typing import Final
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,8 +14,6 @@ from numpy.typing import NDArray
 
 from ..table import Floats
 from .rounding import Bounds
-
-Integers: TypeAlias = NDArray[np.intp]
 
 _REACH: Final = 15
 """Distinct times on either side over which the lateness is smoothed."""
@@ -25,33 +23,26 @@ _STEP: Final = 0.6
 """The smallest jump of the lateness, in samples, that may be a break."""
 
 
-@dataclass(frozen=True)
 class Stamps:
     """The distinct times of a column. Rows that repeat a rounded time share one."""
 
-    times_s: Floats
-    first_rows: Integers
-    middle_rows: Floats
-    written_s: Floats
-    """The times as the file has them. `times_s` counts from the first."""
-    rows: int
-
-    @classmethod
-    def of(cls, times_s: Floats) -> "Stamps":
+    def __init__(self, times_s: Floats) -> None:
         edges = np.concatenate(([0], np.flatnonzero(np.diff(times_s)) + 1, [len(times_s)]))
-        distinct, middles = times_s[edges[:-1]] - times_s[0], (edges[:-1] + edges[1:] - 1) / 2
-        if len(distinct) >= 4:
+        self.rows, self.first_rows = len(times_s), edges[:-1]
+        self._written_s: Floats = times_s[self.first_rows]
+        self.times_s: Floats = self._written_s - times_s[0]
+        self.middle_rows: Floats = (edges[:-1] + edges[1:] - 1) / 2
+        if len(self.times_s) >= 4:
             # The first and last times have only some of their rows here: count from the inside.
             rows = np.diff(edges)
             if _repeats_at(rows > 1, 0):
-                middles[0] = edges[1] - (max(rows[0], rows[1]) + 1) / 2
+                self.middle_rows[0] = edges[1] - (max(rows[0], rows[1]) + 1) / 2
             if _repeats_at(rows > 1, -1):
-                middles[-1] = edges[-2] + (max(rows[-1], rows[-2]) - 1) / 2
-        return cls(distinct, edges[:-1], middles, times_s[edges[:-1]], len(times_s))
+                self.middle_rows[-1] = edges[-2] + (max(rows[-1], rows[-2]) - 1) / 2
 
     @cached_property
     def bounds(self) -> Bounds:
-        return Bounds.of(self.written_s, np.append(self.first_rows, self.rows))
+        return Bounds(self._written_s, np.append(self.first_rows, self.rows))
 
 
 def _repeats_at(repeats: NDArray[np.bool_], end: int) -> bool:

@@ -43,7 +43,7 @@ class Decimator:
             for block in blocks:
                 if block.first_index != end:
                     held, first = held[:, :0], block.first_index
-                end = block.first_index + block.samples.shape[1]
+                end = block.end_index
                 held = np.concatenate((held, block.samples), axis=1)
                 skip = min(-first % self.factor, held.shape[1])
                 held, first = held[:, skip:], first + skip

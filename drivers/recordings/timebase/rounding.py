@@ -1,6 +1,5 @@
 """Tests whether rounding alone explains a column of times. A rounded time bounds the true one."""
 
-from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
@@ -11,17 +10,10 @@ from ..table import Floats
 _MAX_DIGITS: Final = 9
 
 
-@dataclass(frozen=True)
 class Bounds:
     """Row `first_rows[n]` is no earlier than `low_s[n]`, and `last_rows[n]` before `high_s[n]`."""
 
-    low_s: Floats
-    high_s: Floats
-    first_rows: NDArray[np.intp]
-    last_rows: NDArray[np.intp]
-
-    @classmethod
-    def of(cls, written_s: Floats, edges: NDArray[np.intp]) -> "Bounds":
+    def __init__(self, written_s: Floats, edges: NDArray[np.intp]) -> None:
         """`edges` has the first row of each distinct time in `written_s`, then the row count."""
         decades = 10 ** np.floor(np.log10(np.maximum(np.abs(written_s), 1e-30)) + 1e-12)
         half_s = np.maximum(last_digit(written_s), decades * last_digit(written_s / decades)) / 2
@@ -31,7 +23,8 @@ class Bounds:
         step_s = np.ptp(written_s) / edges[-1]
         half_s += 1e-4 * step_s * (half_s.max() > max(0.75 * step_s, 2 * half_s.min()))
         times_s = written_s - written_s[0]
-        return cls(times_s - half_s, times_s + half_s, edges[:-1], edges[1:] - 1)
+        self.low_s, self.high_s = times_s - half_s, times_s + half_s
+        self.first_rows, self.last_rows = edges[:-1], edges[1:] - 1
 
     def allow(self, interval_s: float) -> bool:
         """Whether unbroken rows this far apart would have been rounded to these times."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import Final, TypeAlias
 
 import numpy as np
@@ -52,14 +51,14 @@ def timed_pieces(stream: Iterable[Rows]) -> Iterator[Rows]:
     """Drop rows without a time, and join the rest into pieces long enough to find breaks in."""
     held: list[Rows] = []
     count = distinct = 0
-    for rows in chain(stream, [None]):
-        if rows is not None:
-            timed = np.abs(rows.times_s) < 1e20
+    for rows in stream:
+        timed = np.abs(rows.times_s) < 1e20
+        if timed.any():
             held.append(rows if timed.all() else Rows(rows.times_s[timed], rows.values[:, timed]))
             count += len(held[-1])
             distinct += int(np.count_nonzero(np.diff(held[-1].times_s)))
-        if count and (rows is None or count >= (CONTEXT_ROWS if distinct >= 64 else HEAD_ROWS)):
+        if count >= (CONTEXT_ROWS if distinct >= 64 else HEAD_ROWS):
             yield Rows.joined(held)
             held, count, distinct = [], 0, 0
-        elif not count:
-            held = []
+    if held:
+        yield Rows.joined(held)

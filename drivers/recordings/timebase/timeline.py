@@ -36,24 +36,22 @@ class Timeline:
         table: Table,
         rows: Callable[[Sequence[int]], RowStream],
         source: str,
-        strict: bool = True,
+        required: bool = True,
         sampled: Sequence[int] = (),
-        resample: bool = False,
     ) -> None:
         """`rows` reads the times along with some columns. `source` names the times in messages.
 
-        Unless `strict`, unusable times are ignored and not refused. With `resample`, uneven times
-        are resampled, unless the values of the `sampled` columns show that the times only jitter.
+        Unusable times are refused if they are `required` and the user gave no rate, else ignored.
+        Uneven times are resampled, unless the `sampled` columns show that the times only jitter.
         """
-        self._table, self._rows, self._source, self._strict = table, rows, source, strict
-        self._resample = resample
+        self._table, self._rows, self._source = table, rows, source
+        self._strict = required and not table.given_rate_hz
         self.stuck_at: int | None = None
         """The row from which the time stops advancing."""
         with closing(rows([])) as head:
             times_s = _first_times(self._unstuck(head))[: self.stuck_at]
         self.first_s = float(times_s[0]) if len(times_s) else math.nan
-        stamps = Stamps.of(times_s) if len(times_s) else None
-        self._stamps = stamps
+        self._stamps = stamps = Stamps(times_s) if len(times_s) else None
         self.fit = fit_interval(stamps) if stamps else None
         self.fault: Unreadable | None = None
         self.spacing: Spacing | None = None
@@ -85,7 +83,7 @@ class Timeline:
         drifts = bool(fit and breaks and not uneven and _drifts(stamps, breaks, fit.interval_s))
         if not (uneven or drifts or (fit and fit.scatter > 0.02)):
             return
-        # Below 0.3 the values confirm the uneven times, and from 3 on they show mere jitter.
+        # A roughness below 0.3 confirms the uneven times. From 3 on, the times only jitter.
         rough = 1.0
         if sampled:
             with closing(self._rows(sampled)) as stream:
@@ -102,7 +100,7 @@ class Timeline:
             self.fault = self._table.error(
                 f"the times in {source} are uneven, and cannot be resampled; ", *remedy
             )
-        if self.spacing and not self._resample:
+        if self.spacing and self._table.given_rate_hz:
             if uneven:
                 self._table.note(
                     "uneven_times_ignored",
@@ -120,13 +118,12 @@ class Timeline:
             times_s = rows.times_s
             ends_still = times_s[-1] == times_s[-16:][0]
             edges = np.flatnonzero(np.diff(times_s[: None if ends_still else 0])) + 1
-            if len(edges) > 16 and len(rows) - edges[-1] > 16 + 8 * np.diff(edges).max():
-                fit = fit_interval(Stamps.of(times_s[: edges[-1]]))
-                if fit:
-                    self.stuck_at, step_s = done + int(edges[-1]), fit.interval_s
-                    stuck_s, last_s = times_s[-1], times_s[edges[-1] - 1]
-                    text = f"time stops in {self._source}; later rows are taken as evenly spaced."
-                    self._table.note("time_stops", text)
+            stops = len(edges) > 16 and len(rows) - edges[-1] > 16 + 8 * np.diff(edges).max()
+            if stops and (fit := fit_interval(Stamps(times_s[: edges[-1]]))):
+                self.stuck_at, step_s = done + int(edges[-1]), fit.interval_s
+                stuck_s, last_s = times_s[-1], times_s[edges[-1] - 1]
+                text = f"time stops in {self._source}; later rows are taken as evenly spaced."
+                self._table.note("time_stops", text)
             if self.stuck_at and (count := int(np.count_nonzero(same := times_s == stuck_s))):
                 times_s = times_s.copy()
                 times_s[same] = last_s + step_s * np.arange(1, count + 1)
@@ -196,7 +193,7 @@ class Timeline:
         for block in blocks:
             if block.first_index != end:
                 self._note_breaks()
-            end = block.first_index + block.samples.shape[1]
+            end = block.end_index
             yield block
 
     def place(self, stream: RowStream, index: int = 0) -> Blocks:
@@ -226,7 +223,7 @@ class Timeline:
         repeats = len(times_s) // (np.count_nonzero(np.diff(times_s)) + 1)
         context = max(CONTEXT_ROWS, 40 * int(repeats))
         before = before[-context:]
-        stamps = Stamps.of(np.concatenate((before, times_s, after[:context])))
+        stamps = Stamps(np.concatenate((before, times_s, after[:context])))
         breaks = find_breaks(stamps, self.fit.interval_s)
         if (changed := _changes_at(stamps, breaks)) is not None:
             if self._strict:

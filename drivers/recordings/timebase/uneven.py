@@ -1,4 +1,4 @@
-"""Resamples samples that were really taken at uneven times to one rate.
+"""Resamples a signal that was really sampled at uneven times to one rate.
 
 A relay's step follows the mains, and changes slowly enough for sinc interpolation. A simulator's
 step jumps, so a cubic spline joins its points, and each new sample is the spline's mean over one
@@ -6,19 +6,20 @@ new sample interval.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import Final
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from harmonicd.dsp.setup import MAX_RATE_HZ, MIN_RATE_HZ
 
 from ...source import Block
 from ..table import Blocks, Floats
-from .even_rate import sinc_at
 from .rounding import last_digit
 from .rows import Rows
 
@@ -28,6 +29,10 @@ _SLOW_CHANGE: Final = 0.06
 _SINC_BAND, _SPLINE_BAND = 0.4, 0.2
 # A step is a gap if it is over `_FAR_LONGER` times the length that `_RECURRING` steps reach.
 _RECURRING, _FAR_LONGER = 8, 3
+# A Kaiser-windowed sinc, with an error of about -100 dB up to 0.4 of the rate.
+_HALF_TAPS: Final = 16
+_BETA: Final = 10.0
+_BATCH: Final = 4096
 
 
 def _running_median(steps_s: Floats) -> Floats:
@@ -136,7 +141,7 @@ class Spacing:
         moves_s = np.correlate(extended_s, weights) - times_s
         times_s = times_s + np.clip(moves_s, -self.tick_s / 2, self.tick_s / 2)
         padded = np.pad(values, ((0, 0), (16, 16)), "reflect", reflect_type="odd")
-        return sinc_at(padded, 16 + np.interp(targets_s, times_s, np.arange(len(times_s))))
+        return _sinc_at(padded, 16 + np.interp(targets_s, times_s, np.arange(len(times_s))))
 
     def _by_spline(self, times_s: Floats, values: Floats, targets_s: Floats) -> Floats:
         from scipy.interpolate import PPoly
@@ -155,6 +160,46 @@ class Spacing:
                 near = np.convolve(bad, np.ones(17))[8:-8]
                 means[np.interp(targets_s, knots_s, near) > 0] = np.nan
         return resampled
+
+
+def resample_rates(blocks: Blocks, intervals: Callable[[NDArray[np.intp]], Floats]) -> Blocks:
+    """Resample a relay's samples, whose stated rate changes in small steps.
+
+    `intervals` gives, in new samples, the interval before each of these rows.
+    The last `_HALF_TAPS` samples before a gap or the end are left out, as the filter needs more.
+    """
+    values = places = np.empty(0)
+    expected, rows, index, place = -1, 0, 0, -1.0
+    with closing(blocks):
+        for block in blocks:
+            lost = block.first_index - max(expected, 0)
+            new = place + lost + np.cumsum(intervals(np.arange(rows, rows + block.count)))
+            if block.first_index != expected:
+                values = np.pad(
+                    block.samples, ((0, 0), (_HALF_TAPS, 0)), "reflect", reflect_type="odd"
+                )
+                places = np.concatenate((new[0] - np.arange(_HALF_TAPS, 0, -1), new))
+                index = int(np.ceil(new[0] - 1e-9))
+            else:
+                values = np.concatenate((values, block.samples), axis=1)
+                places = np.concatenate((places, new))
+            expected, rows, place = block.end_index, rows + block.count, float(new[-1])
+            end = int(np.ceil(places[-_HALF_TAPS - 1]))
+            for first in range(index, end, _BATCH):
+                targets = np.arange(first, min(end, first + _BATCH))
+                positions = np.interp(targets, places, np.arange(len(places)))
+                yield Block(first, _sinc_at(values, positions))
+            index = max(index, end)
+            values, places = values[:, -3 * _HALF_TAPS :], places[-3 * _HALF_TAPS :]
+
+
+def _sinc_at(values: Floats, positions: Floats) -> Floats:
+    """Interpolate `values` (channels, n) at fractional sample positions."""
+    taps = positions.astype(np.intp)[:, None] + np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
+    distance = taps - positions[:, None]
+    taper = np.i0(_BETA * np.sqrt(np.maximum(0, 1 - (distance / _HALF_TAPS) ** 2))) / np.i0(_BETA)
+    weights = np.sinc(distance) * taper
+    return np.array([np.sum(row.take(taps, mode="clip") * weights, axis=1) for row in values])
 
 
 def _spline(steps: Floats, values: Floats) -> Floats:

@@ -16,10 +16,6 @@ if TYPE_CHECKING:
     from harmonicd.dsp.setup import Analysis
 
 PathLike = str | os.PathLike[str]
-_RECORDING_KEYS: Final = (
-    *("voltage", "current", "voltage_scale", "current_scale", "rate_hz", "from_s", "to_s"),
-    *("sensors", "encoding"),
-)
 _ALIASES: Final = {
     "sample_rate_hz": "rate_hz",
     "rate": "rate_hz",
@@ -58,7 +54,7 @@ class InputChoice:
     def of_keywords(cls, keywords: dict[str, Any], others: Collection[str] = ()) -> "InputChoice":
         """Refuse unknown keywords. `others` are the caller's own, to suggest for a misspelling."""
         values = {_ALIASES.get(k, k): v for k, v in keywords.items() if v is not None}
-        known = [*_RECORDING_KEYS, "config", *(_analysis_keys() if values else ())]
+        known = _known_keys() if values else []
         for key in values.keys() - known:
             near = difflib.get_close_matches(key, [*known, "sample_rate_hz", *others], 1)
             hint = f"; did you mean {near[0]}?" if near else ""
@@ -98,12 +94,15 @@ class InputChoice:
 
         return load_settings(self.config)
 
+    def _values_for(self, model: type) -> dict[str, Any]:
+        return {f.name: self.values[f.name] for f in fields(model) if f.name in self.values}
+
     def open(self, paths: Sequence[str | Path]) -> "Recording":
         """Open the recording in these files or, if there are none, in the arrays."""
         from harmonicd.drivers.recordings.arrays.memory import open_arrays
         from harmonicd.drivers.recordings.recording import InputOptions, open_recording
 
-        options = {key: self.values[key] for key in _RECORDING_KEYS if key in self.values}
+        options = self._values_for(InputOptions)
         if "sensors" in options:
             from harmonicd.config.loading import load_channels
 
@@ -133,7 +132,7 @@ class InputChoice:
         stated = dict(recording.analysis) if recording else {}
         if self.config:
             stated |= self.settings().given_analysis()
-        given = {key: self.values[key] for key in _analysis_keys() if key in self.values}
+        given = self._values_for(Analysis)
         if nominal := given.get("nominal_frequency_hz"):
             given["nominal_frequency_hz"] = None if nominal == "auto" else float(nominal)
         if "intervals_s" in given:
@@ -141,16 +140,19 @@ class InputChoice:
         analysis = Analysis(**(stated | given))
         require(
             "window_s" not in given or analysis.mode == "drive",
-            *(Setting("window_s"), " needs ", Setting("mode", "drive")),
+            Setting("window_s"),
+            " needs ",
+            Setting("mode", "drive"),
             "; on mains the standard fixes the window's length",
         )
         return analysis
 
 
-def _analysis_keys() -> list[str]:
+def _known_keys() -> list[str]:
+    from harmonicd.drivers.recordings.recording import InputOptions
     from harmonicd.dsp.setup import Analysis
 
-    return [field.name for field in fields(Analysis)]
+    return ["config", *(field.name for field in fields(InputOptions) + fields(Analysis))]
 
 
 def _check_rate(recording: "Recording", paths: Sequence[str | Path]) -> None:

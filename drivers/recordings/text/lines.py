@@ -92,11 +92,16 @@ class TextFile:
             while True:
                 read = file.read(min(size, self._end - file.tell()))
                 self.progress = file.tell() / max(1, self._end)
-                data = rest + (decoder.decode(read).encode() if self._converted else read)
-                data = data.removeprefix("\ufeff".encode())
+                new = decoder.decode(read).encode() if self._converted else read
+                cut = new.rfind(b"\n") + 1
                 # A CR at the very end may have its LF in the next read.
-                cut = max(data.rfind(b"\n"), data.rstrip(b"\r").rfind(b"\r")) + 1
-                data, rest = (data[:cut], data[cut:]) if read else (data, b"")
+                cut += new[cut:].rstrip(b"\r").rfind(b"\r") + 1
+                if read and not cut:
+                    data, rest = b"", rest + new
+                else:
+                    # The memoryview saves a copy of the whole piece.
+                    data, rest = rest + memoryview(new)[:cut], new[cut:]
+                data = data.removeprefix("\ufeff".encode())
                 self._check_lengths(data, rest)
                 if skip and data:
                     lines = data.replace(b"\r\r\n", b"\n").splitlines(keepends=True)

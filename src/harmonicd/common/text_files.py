@@ -128,5 +128,5 @@ def check_format(version: object, newest: int, path: Path, key: str) -> None:
         )
     if version > newest:
         raise HarmonicdError(
-            f"{path} has a {key} over {newest}, the newest that this release reads; update harmonicd"
+            f"{path} has a {key} over {newest}, which this release cannot read; update harmonicd"
         )

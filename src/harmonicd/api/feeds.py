@@ -74,9 +74,10 @@ def judge_recording(
     inputs: InputChoice,
     listener: JudgeListener,
 ) -> list[Outcome]:
+    recording = inputs.open(files)
+    # Import this only now: on the command line, `open` has loaded pyFFTW without SciPy.
     from harmonicd.measurement.offline import describe_content, measure
 
-    recording = inputs.open(files)
     analysis = inputs.analysis(recording)
     for judge in judges:
         judge.describe(map(asdict, recording.info.channels))

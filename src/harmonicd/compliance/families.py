@@ -6,6 +6,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
+import numpy as np
+
 from harmonicd.common.text_files import read_toml
 from harmonicd.diagnostics import Setting
 from harmonicd.errors import HarmonicdError, require
@@ -68,10 +70,8 @@ def make_plans(
     years = _years(standards, editions)
     taken = {name for each in chosen for name in options_of(*each)}
     for name, value in values.items():
-        require(
-            name in taken or value == OPTIONS[name].default,
-            *(Setting(name), " does not apply to this test; leave it out"),
-        )
+        if name not in taken and not np.array_equal(value, OPTIONS[name].default):
+            raise HarmonicdError(Setting(name), " does not apply to this test; leave it out")
     plans = []
     for family, standard in chosen:
         options = {key: values[key] for key in options_of(family, standard) if key in values}

@@ -96,7 +96,7 @@ class Family(ABC):
 
     @abstractmethod
     def start(self, options: Any) -> StandardTest:
-        """Begin a test. `options` is an instance of the family's own model."""
+        """Begin a test with the family's own options. Import it here, to keep start-up fast."""
 
     def read_limits(self, content: dict[str, Any], path: Path) -> object | None:
         """The table in a user's limits file. None if the file is not for this family."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from numbers import Real
 from typing import Annotated, Any, Final, Literal, NamedTuple, Self, get_args, get_origin
 
 from pydantic import (
@@ -26,7 +27,7 @@ _WAIVERS: Final = "Uncertainty and waivers"
 
 _UNITS: Final = {"s": "s", "v": "V", "a": "A", "w": "W", "percent": "%", "ohm": "Ω"}
 
-AboveZero = Annotated[float, Field(gt=0, le=1e9, strict=True)]
+AboveZero = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False, strict=True)]
 ZeroOrMore = Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)]
 
 
@@ -186,10 +187,11 @@ class Options(BaseModel):
         choices = next((text.choices for text in metadata if isinstance(text, OptionText)), None)
         if value is None or not choices:
             return value
-        for choice in choices:
-            if choice == value or str(choice).lower() == str(value).lower():
-                return choice
-        raise ValueError(f"use one of {', '.join(map(str, choices))}")
+        if isinstance(value, str):
+            value = {c.lower(): c for c in choices if isinstance(c, str)}.get(value.lower(), value)
+        if not (isinstance(value, str | Real) and value in choices):
+            raise ValueError(f"use one of {', '.join(map(str, choices))}")
+        return value
 
 
 class EquipmentOptions(Options):

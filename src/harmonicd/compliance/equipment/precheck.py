@@ -164,7 +164,7 @@ def _conflict(all_options: list[EquipmentOptions]) -> Diagnostic | None:
 def _describe(
     plans: Sequence[Plan], drafts: list[Draft], bench: ChannelMap, glance: Glance, idle: bool
 ) -> Iterator[BenchNote]:
-    """Notes for the subjects that have no fault. The first on each subject is shchannel."""
+    """Notes for the subjects that have no fault. The first on each subject is shown."""
     # If the load switches, take the window in which it draws most.
     window = max(glance.windows, key=lambda w: sum(w.channels[n].rms or 0 for n in bench.currents))
     records = [draft.record for draft in drafts]

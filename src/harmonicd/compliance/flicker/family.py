@@ -11,9 +11,7 @@ from harmonicd.diagnostics import Setting
 from ..core.family import BenchNote, Family, Standard, StandardTest
 from ..core.verdict import Verdict
 from ..equipment.source_checks import around, supply_level
-from .flicker_test import FlickerTest
-from .idle_supply import VOLTAGE_PERCENT
-from .options import FlickerOptions
+from .options import VOLTAGE_PERCENT, FlickerOptions
 
 _INRUSH: Final = "The voltage drops too far at a start. A soft start, or an inrush limiter, helps."
 _TOO_OFTEN: Final = "The load changes too often. Switch less power, switch less often, or ramp it."
@@ -48,6 +46,8 @@ class FlickerFamily(Family):
     template = Path(__file__).parent / "templates/flicker.html"
 
     def start(self, options: FlickerOptions) -> StandardTest:
+        from .flicker_test import FlickerTest
+
         return FlickerTest(options)
 
     def plots(self, record: Verdict, plot_data: Any) -> dict[str, Any]:

@@ -13,8 +13,9 @@ from ..core.verdict_sections import SupplyCheck, SupplyResult
 from ..equipment.source_checks import around, explain, supply_check
 from ..equipment.spread import Spread
 from .impedance import TOLERANCE
+from .options import VOLTAGE_PERCENT
 
-VOLTAGE_PERCENT, _FREQUENCY_PERCENT, _THD_PERCENT, _PST = 2.0, 0.5, 3.0, 0.4
+_FREQUENCY_PERCENT, _THD_PERCENT, _PST = 0.5, 3.0, 0.4
 # After this time, the Pinst from a step of 7 % has decayed to that of a Pst of 0.1.
 _DECAY_S: Final = 3.0
 _MIN_S: Final = 2.0  # The shortest idle time from which a Pst is taken.

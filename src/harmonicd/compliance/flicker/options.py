@@ -10,6 +10,7 @@ from harmonicd.flicker_severity import SHORT_TERM_S
 from ..core.options import AboveZero, EquipmentOptions, option
 from .manual_switching import RUN_S, RUNS
 
+VOLTAGE_PERCENT: Final = 2.0  # The tolerance of the supply's voltage.
 _HEADING: Final = "Flicker (IEC 61000-3-3, -3-11)"
 
 
@@ -88,7 +89,7 @@ class FlickerOptions(EquipmentOptions):
             return None
         parts = value.split(",") if isinstance(value, str) else value
         try:
-            resistance, reactance = map(float, parts)
+            resistance, reactance = (float(str(part)) for part in parts)
         except (TypeError, ValueError):
             raise ValueError("give R,X in ohms with decimal points, such as 0.25,0.15") from None
         within = 0 <= resistance <= 1e3 and 0 <= reactance <= 1e3

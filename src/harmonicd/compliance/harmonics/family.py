@@ -9,7 +9,6 @@ from ..core.family import Family, Standard, StandardTest
 from ..core.limits_file import is_for_supply
 from ..core.verdict import Margin, Verdict
 from . import terminal
-from .emission_test import EmissionTest
 from .limit_tables import LimitTable, limits_in
 from .options import BY_CLASS, BY_RSCE, HarmonicOptions
 
@@ -58,6 +57,8 @@ class HarmonicFamily(Family):
     template = Path(__file__).parent / "templates/harmonics.html"
 
     def start(self, options: HarmonicOptions) -> StandardTest:
+        from .emission_test import EmissionTest
+
         return EmissionTest(options)
 
     def read_limits(self, content: dict[str, Any], path: Path) -> LimitTable | None:

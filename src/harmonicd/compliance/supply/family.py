@@ -14,7 +14,6 @@ from ..report.terminal import bullets
 from .options import SupplyOptions
 from .overview import Line, overview
 from .supply_limits import SupplyLimits, supply_limits_in
-from .supply_test import SupplyTest
 
 
 class SupplyFamily(Family):
@@ -35,6 +34,8 @@ class SupplyFamily(Family):
     template = Path(__file__).parent / "templates/supply.html"
 
     def start(self, options: SupplyOptions) -> StandardTest:
+        from .supply_test import SupplyTest
+
         return SupplyTest(options)
 
     def read_limits(self, content: dict[str, Any], path: Path) -> SupplyLimits | None:

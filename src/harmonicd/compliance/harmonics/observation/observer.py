@@ -55,8 +55,8 @@ class Observer:
         self._begin()
 
     def _begin(self) -> None:
-        self.flags = FlagCounter()
         """Start the observation, or start it again."""
+        self.flags = FlagCounter()
         self.ignored_windows = 0
         """The number of flagged windows that do not affect the observation."""
         self._supply = SupplyMonitor(self.reader.voltages)

@@ -23,5 +23,3 @@ class ArraySource(Recording):
     def __init__(self, rows: Sequence[Floats], rate_hz: float, channels: Sequence[Channel]) -> None:
         columns = [Column(channel.name, channel.unit, stored=channel) for channel in channels]
         super().__init__([MemoryTable(rows, columns)], InputOptions(rate_hz=rate_hz))
-
-    windows = measure_windows

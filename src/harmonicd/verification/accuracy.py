@@ -4,27 +4,15 @@ import cmath
 import itertools
 import math
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 from harmonicd.client import Window
+from harmonicd.dsp.compiled import Floats
 from harmonicd.dsp.setup import POINTS
 
 from .finding import Finding
-from .signals import (
-    FREQUENCIES_HZ,
-    RATES_HZ,
-    Floats,
-    as_floats,
-    decibels,
-    harmonics,
-    ramp,
-    sine,
-    times,
-    windows,
-    worst,
-)
+from .signals import CONDITIONS, as_floats, harmonics, ramp, sine, times, windows, worst
 
 _ONE_WINDOW_S = 0.33
 _RATE_HZ = 51.2e3
@@ -41,64 +29,6 @@ def _angle_by_order(measured_deg: Floats, true_deg: Floats | float) -> Floats:
     return ((measured_deg - true_deg + 180) % 360 - 180) / np.arange(1, len(measured_deg) + 1)
 
 
-def lines() -> Iterator[Finding]:
-    """The amplitude and phase of every order in the usable band, and the leakage of a sine."""
-    amplitudes, phases, leaks = [], [], []
-    for rate_hz, frequency_hz in itertools.product(RATES_HZ, FREQUENCIES_HZ):
-        top = min(200, int(0.4 * rate_hz / frequency_hz))
-        phasors = {h: cmath.rect(0.5 + 20 / h, h * h) for h in range(2, top + 1)} | {1: 230 + 0j}
-        true = np.array([phasors[h] for h in range(1, top + 1)])
-        cycles = ramp(frequency_hz)(times(_ONE_WINDOW_S, rate_hz))
-        measured = windows([harmonics(phasors, cycles), sine(1, cycles)], rate_hz, max_order=200)
-        voltages = [window.channels["U1"] for window in measured]
-        errors = [100 * (as_floats(u.harmonic[1 : top + 1]) / np.abs(true) - 1) for u in voltages]
-        amplitudes += _by_order(measured, errors)
-        angles = [as_floats(u.phase_deg[1 : top + 1]) for u in voltages]
-        phases += _by_order(
-            measured, [_angle_by_order(a, np.angle(true, deg=True)) for a in angles]
-        )
-        leaks.append((frequency_hz, decibels(worst(measured, _beside_fundamental))))
-    subject = "amplitude of every order in the usable band"
-    yield Finding("5.3", subject, "% of reading", 5, 0.001, "order", amplitudes)
-    yield Finding("3.1", "phase of order h, over h", "°", 1, 0.001, "order", phases)
-    yield Finding("4.4.1", "leakage of a pure sine", "dB", None, -130, "fundamental, Hz", leaks)
-
-
-def _beside_fundamental(window: Window) -> float:
-    """The largest line, or group between two lines, in I1 apart from order 1."""
-    current = window.channels["I1"]
-    others = [current.harmonic[0], *current.harmonic[2:], *current.interharmonic_group]
-    return float(np.nanmax(as_floats(others)))
-
-
-def aliasing() -> Iterator[Finding]:
-    """Tones at the frequencies that would fold into the band, as images or as aliases."""
-    output_hz = POINTS * 5
-    tones = [
-        (rate_hz, 5 * round(share * rate_hz / 5))
-        for rate_hz in RATES_HZ[:2]
-        for share in (0.45, 0.47, 0.49)
-    ]
-    tones += [
-        (200e3, tone_hz) for tone_hz in (30000, 36410, 38160, 46160, 72570, 74320, 82320, 99000)
-    ]
-    tones += [(1e6, k * output_hz + beside) for k in (1, 2, 3) for beside in (-9950, -250, 2000)]
-    points = []
-    for rate_hz, tone_hz in tones:
-        t = times(_ONE_WINDOW_S, rate_hz)
-        fundamental = sine(1, ramp(50)(t))
-        measured = windows(
-            [fundamental, fundamental + sine(1, tone_hz * t)], rate_hz, max_order=200
-        )
-        points.append((tone_hz / 1e3, decibels(worst(measured, _beside_fundamental))))
-    subject = "a tone outside the band, or an image of the resampler"
-    yield Finding("5.3", subject, "dB", -50, -100, "tone, kHz", points)
-
-
-def _single_order_error(row: int, order: int, rms: float, window: Window) -> Floats:
-    return as_floats(window.channels[("U1", "I1")[row]].subgroup[order]) - rms
-
-
 def class_one() -> Iterator[Finding]:
     """Table 1: one order at a time beside the fundamental, on ranges of 230 V and 16 A."""
     cycles = ramp(49.83)(times(_ONE_WINDOW_S, _RATE_HZ))
@@ -112,9 +42,10 @@ def class_one() -> Iterator[Finding]:
         for order in (2, 3, 5, 11, 23, 40, 50):
             rows = [sine(230, cycles), sine(16, cycles)]
             rows[row] += sine(share * nominal, order * cycles)
-            error = partial(_single_order_error, row, order, share * nominal)
+            measured = windows(rows, _RATE_HZ)
+            read = [window.channels[("U1", "I1")[row]].subgroup[order] for window in measured]
             base = nominal * (share if of_reading else 1)
-            points.append((float(order), 100 * worst(windows(rows, _RATE_HZ), error) / base))
+            points.append((float(order), 100 * worst(measured, read, share * nominal) / base))
         unit = "% of reading" if of_reading else "% of nominal"
         target = 0.001 * (1 if of_reading else share)
         yield Finding("Table 1", f"class I {subject}", unit, limit, target, "order", points)
@@ -125,10 +56,8 @@ def class_one() -> Iterator[Finding]:
         current = harmonics({1: cmath.rect(amperes, -math.radians(lag_deg)), 3: 0.2}, cycles) + 1
         measured = windows([voltage, current], _RATE_HZ)
         ac_w = power_w + 5 * 0.2
-        return max(
-            worst(measured, lambda w: as_floats(w.power["L1"].ac_active_w) - ac_w),
-            worst(measured, lambda w: as_floats(w.power["L1"].active_w) - (ac_w + 2 * 1)),
-        )
+        read = [(w.power["L1"].ac_active_w, w.power["L1"].active_w) for w in measured]
+        return worst(measured, read, (ac_w, ac_w + 2 * 1))
 
     axis, lags = "current's lag, °", (-80.0, -30.0, 0.0, 30.0, 80.0)
     large = [(lag, 100 * power_error_w(600, lag) / 600) for lag in lags]
@@ -140,13 +69,60 @@ def class_one() -> Iterator[Finding]:
 def channel_phase() -> Iterator[Finding]:
     """The same signal on two channels, one sampled late by a multiplexer or delayed by a filter."""
     phasors, points = {h: 230.0 / h + 0j for h in range(1, 51)}, []
-    for rate_hz, delay_s in itertools.product(RATES_HZ[:3], (-55e-6, -11e-6, 0.77e-3)):
+    for rate_hz, delay_s in itertools.product((12.8e3, 51.2e3, 200e3), (-55e-6, -11e-6, 0.77e-3)):
         t, phase = times(_ONE_WINDOW_S, rate_hz), ramp(50.41)
         rows = [harmonics(phasors, phase(t)), harmonics(phasors, phase(t - delay_s))]
-        measured = windows(rows, rate_hz, delays_s=(0.0, delay_s))
-        angles = [
-            [as_floats(c.phase_deg[1:]) for c in window.channels.values()] for window in measured
-        ]
+        measured = windows(rows, rate_hz, current_delay_s=delay_s)
+        angles = [[as_floats(c.phase_deg[1:]) for c in w.channels.values()] for w in measured]
         points += _by_order(measured, [_angle_by_order(u, i) for u, i in angles])
     subject = "phase between skewed channels at order h, over h"
     yield Finding("Table 1", subject, "°", 1, 0.001, "order", points)
+
+
+def lines() -> Iterator[Finding]:
+    """The amplitude and phase of every order in the usable band, and the leakage of a sine."""
+    amplitudes, phases, leaks = [], [], []
+    for rate_hz, frequency_hz in CONDITIONS:
+        top = min(200, int(0.4 * rate_hz / frequency_hz))
+        phasors = {h: cmath.rect(0.5 + 20 / h, h * h) for h in range(2, top + 1)} | {1: 230 + 0j}
+        true = np.array([phasors[h] for h in range(1, top + 1)])
+        cycles = ramp(frequency_hz)(times(_ONE_WINDOW_S, rate_hz))
+        measured = windows([harmonics(phasors, cycles), sine(1, cycles)], rate_hz, max_order=200)
+        voltages = [window.channels["U1"] for window in measured]
+        errors = [100 * (as_floats(u.harmonic[1 : top + 1]) / np.abs(true) - 1) for u in voltages]
+        amplitudes += _by_order(measured, errors)
+        true_deg = np.angle(true, deg=True)
+        angles = [_angle_by_order(as_floats(u.phase_deg[1 : top + 1]), true_deg) for u in voltages]
+        phases += _by_order(measured, angles)
+        leaks.append((frequency_hz, _leakage_db(measured)))
+    subject = "amplitude of every order in the usable band"
+    yield Finding("5.3", subject, "% of reading", 5, 0.001, "order", amplitudes)
+    yield Finding("3.1", "phase of order h, over h", "°", 1, 0.001, "order", phases)
+    yield Finding("4.4.1", "leakage of a pure sine", "dB", None, -130, "fundamental, Hz", leaks)
+
+
+def _leakage_db(measured: list[Window]) -> float:
+    """The largest line, or group between two lines, in I1 apart from order 1. 0 dB is 1 A."""
+    currents = (window.channels["I1"] for window in measured)
+    others = ([i.harmonic[0], *i.harmonic[2:], *i.interharmonic_group] for i in currents)
+    largest = worst(measured, [np.nanmax(as_floats(values)) for values in others])
+    return 20 * math.log10(max(largest, 1e-15)) if math.isfinite(largest) else math.inf
+
+
+def aliasing() -> Iterator[Finding]:
+    """Tones at the frequencies that would fold into the band, as images or as aliases."""
+    tones_by_rate = {
+        rate_hz: [5 * round(share * rate_hz / 5) for share in (0.45, 0.47, 0.49)]
+        for rate_hz in (12.8e3, 51.2e3)
+    }
+    tones_by_rate[200e3] = [30000, 36410, 38160, 46160, 72570, 74320, 82320, 99000]
+    output_hz, points = POINTS * 5, []
+    tones_by_rate[1e6] = [k * output_hz + off for k in (1, 2, 3) for off in (-9950, -250, 2000)]
+    for rate_hz, tones_hz in tones_by_rate.items():
+        t = times(_ONE_WINDOW_S, rate_hz)
+        fundamental = sine(1, ramp(50)(t))
+        for tone_hz in tones_hz:
+            rows = [fundamental, fundamental + sine(1, tone_hz * t)]
+            points.append((tone_hz / 1e3, _leakage_db(windows(rows, rate_hz, max_order=200))))
+    subject = "a tone outside the band, or an image of the resampler"
+    yield Finding("5.3", subject, "dB", -50, -100, "tone, kHz", points)

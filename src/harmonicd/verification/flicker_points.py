@@ -9,14 +9,13 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
-from harmonicd.dsp.setup import Channel, Setup
+from harmonicd.dsp.compiled import Floats
 
-from .signals import Floats, harmonics, sine, times
+from .signals import harmonics, sine, times
+from .supply_events import metered
 
 RATE_HZ: Final = 6400.0
 _SETTLING_S: Final = 10.0
-_BLOCK: Final = 1 << 16
 _JUMPS_S: Final = (70, 190, 310, 430, 550)
 
 
@@ -93,12 +92,8 @@ def _wave(point: FlickerPoint, t: Floats) -> Floats:
 
 
 def first_interval(voltage: Floats, rate_hz: float) -> dict[str, float | None]:
-    """Pst and Pinst,max, from the meter alone, since the windows would take most of the time."""
-    meter, flicker = HalfCycleMeter(Setup(rate_hz, (Channel("U1", "voltage"),))), list[Any]()
-    for at in range(0, len(voltage), _BLOCK):
-        results = [*meter.feed(voltage[np.newaxis, at : at + _BLOCK], at), *meter.catch_up()]
-        flicker += [result for result in results if result.topic == "flicker/10min"]
-    flicker += [result for result in meter.finish() if result.topic == "flicker/10min"]
+    """Pst and Pinst,max of the first 10 min."""
+    flicker = metered([voltage], "flicker/10min", rate_hz, nominal_voltage_v=None)
     return dict(flicker[0].channels["U1"]) if flicker else {"pst": None, "pinst_max": None}
 
 

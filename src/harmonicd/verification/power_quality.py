@@ -12,12 +12,13 @@ from typing import Any, Final
 import numpy as np
 
 from harmonicd.client import Aggregate, Window
+from harmonicd.dsp.compiled import Floats
 from harmonicd.dsp.setup import Analysis, Channel
 from harmonicd.measurement.arrays import ArraySource
 from harmonicd.measurement.offline import measure
 
 from .finding import Finding
-from .signals import Floats, as_floats, harmonics, ramp, sine, times, windows, worst
+from .signals import as_floats, harmonics, ramp, sine, times, windows, worst
 
 UDIN_V: Final = 230.0
 RATE_HZ: Final = 9600.0
@@ -38,18 +39,13 @@ def records(rows: Sequence[Floats], rate_hz: float, topic: str, **analysis: Any)
     """Measure these voltages, and return the records of one topic."""
     channels = tuple(Channel(f"U{n + 1}", "voltage") for n in range(len(rows)))
     method = Analysis(nominal_voltage_v=UDIN_V, max_order=1, **analysis)
-    source = ArraySource(list(rows), rate_hz, channels)
-    return [message.decode() for message in measure(source, method, (topic,))]
+    messages = measure(ArraySource(rows, rate_hz, channels), method, (topic,))
+    return [message.decode() for message in messages]
 
 
 def _steady(system: int, hz: float, *rows: dict[int, complex]) -> list[Window]:
     cycles = ramp(hz)(times(0.55, RATE_HZ))
     return windows([harmonics(row, cycles) for row in rows], RATE_HZ, nominal_frequency_hz=system)
-
-
-def _error(measured: Sequence[Window], read: Sequence[Any], true: Any, base: Any = 1.0) -> float:
-    """The largest error, divided by `base`. A flag, or no window at all, counts as infinite."""
-    return worst(measured, lambda _: (as_floats(read) - true) / base)
 
 
 def _voltage(percent: float, distorted: bool = False) -> dict[int, complex]:
@@ -62,7 +58,7 @@ def frequency() -> Iterator[Finding]:
     influences = ((100, False), (10, False), (200, False), (100, True))
     for (system, hz), influence in itertools.product(_POINTS_HZ, influences):
         measured = _steady(system, hz, _voltage(*influence))
-        points.append((hz, 1e3 * _error(measured, [w.frequency_hz for w in measured], hz)))
+        points.append((hz, 1e3 * worst(measured, [w.frequency_hz for w in measured], hz)))
     subject = "frequency at P1 to P3, and with each influence"
     yield Finding("62586-2 A1", subject, "mHz", 10, 0.1, "fundamental, Hz", points)
 
@@ -90,8 +86,8 @@ def magnitude() -> Iterator[Finding]:
             measured = _steady(system, hz, u, i)
             true_v, true_a = (math.hypot(*map(abs, row.values())) for row in (u, i))
             read_v, read_a = ([w.channels[name].rms for w in measured] for name in ("U1", "I1"))
-            voltages.append((percent, 100 * _error(measured, read_v, true_v, UDIN_V)))
-            currents.append((100 * share, 100 * _error(measured, read_a, true_a, true_a)))
+            voltages.append((percent, 100 * worst(measured, read_v, true_v, UDIN_V)))
+            currents.append((100 * share, 100 * worst(measured, read_a, true_a, true_a)))
     subject = "voltage at P1 to P5, and with each influence"
     yield Finding("62586-2 A2", subject, "% of Udin", 0.1, 0.001, "voltage, %", voltages)
     subject = "current from 10 to 100 %, and with each influence"
@@ -116,20 +112,17 @@ def spectrum() -> Iterator[Finding]:
     cases = [*((100, levels) for levels in together), *itertools.product((100, 10, 200), single)]
     for (system, hz), (percent, percents) in itertools.product(_POINTS_HZ, cases):
         levels: dict[int, complex] = {h: p * UDIN_V / 100 for h, p in percents.items()}
-        measured, true_v = (
-            _steady(system, hz, _voltage(percent) | levels),
-            np.abs([*levels.values()]),
-        )
+        measured = _steady(system, hz, _voltage(percent) | levels)
+        true_v = np.abs([*levels.values()])
         read = [[window.channels["U1"].subgroup[h] for h in levels] for window in measured]
-        whole.append((hz, 100 * _error(measured, read, true_v, true_v)))
-    for (system, hz), (order, percent) in itertools.product(
-        _POINTS_HZ, ((1.5, 5), (7.5, 10), (49.5, 1))
-    ):
+        whole.append((hz, 100 * worst(measured, read, true_v, true_v)))
+    tones = (1.5, 5), (7.5, 10), (49.5, 1)
+    for (system, hz), (order, percent) in itertools.product(_POINTS_HZ, tones):
         cycles, level_v = ramp(hz)(times(0.8, RATE_HZ)), percent * UDIN_V / 100
         signal = sine(UDIN_V, cycles) + sine(level_v, order * cycles)
         measured = windows([signal], RATE_HZ, nominal_frequency_hz=system)
         centred = [w.channels["U1"].interharmonic_subgroup[int(order)] for w in measured]
-        between.append((hz, 100 * _error(measured, centred, level_v, level_v)))
+        between.append((hz, 100 * worst(measured, centred, level_v, level_v)))
     axis = "fundamental, Hz"
     subject = "harmonic subgroups, singly and at 10 and 200 % of class 3"
     yield Finding("62586-2 A6", subject, "% of reading", 5, 0.01, axis, whole)
@@ -144,17 +137,15 @@ def unbalance() -> Iterator[Finding]:
         "A5.1.4": ((100, 90, 100), (0, -122, 118), 2.466, 4.523),
     }
     for clause, (percents, angles_deg, *expected) in cases.items():
+        phasors = list(map(cmath.rect, percents, map(math.radians, angles_deg)))
         points = []
         for system, hz in _POINTS_HZ:
             cycles = ramp(hz)(times(0.55, RATE_HZ))
-            phasors = (
-                cmath.rect(p, math.radians(a)) for p, a in zip(percents, angles_deg, strict=True)
-            )
             rows = [harmonics({1: phasor * UDIN_V / 100}, cycles) for phasor in phasors]
             measured = records(rows, RATE_HZ, "window", nominal_frequency_hz=system)
             parts = [window.unbalance.voltage for window in measured]
             read = [[part.negative_percent, part.zero_percent] for part in parts]
-            points.append((hz, _error(measured, read, expected)))
+            points.append((hz, worst(measured, read, expected)))
         subject = f"unbalance u2 and u0 of phases at {', '.join(map(str, percents))} %"
         axis = "fundamental, Hz"
         yield Finding(f"62586-2 {clause}", subject, "points", 0.15, 0.001, axis, points)

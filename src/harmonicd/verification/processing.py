@@ -6,8 +6,10 @@ from typing import Final
 
 import numpy as np
 
+from harmonicd.dsp.compiled import Floats
+
 from .finding import Finding
-from .signals import Floats, as_floats, ramp, sine, times, windows
+from .signals import as_floats, ramp, sine, times, windows
 
 _RATE_HZ: Final = 200e3
 # The annex does not say when this step occurs, so the first example's time is assumed.
@@ -60,19 +62,21 @@ _EXAMPLES: Final[list[tuple[str, Callable[[Floats], Floats], int, dict[str, floa
 ]
 
 
-def annex_c() -> Iterator[Finding]:
-    """The worked examples of Annex C, against their published values."""
-    t = times(0.33, _RATE_HZ)
-    supply = sine(230, ramp(50)(t))
-    start_s = windows([supply], _RATE_HZ)[0].start / _RATE_HZ
-    for name, signal, order, published in _EXAMPLES:
-        current = windows([supply, signal(t - start_s)], _RATE_HZ)[0].channels["I1"]
-        points = [
-            (value, 100 * abs(float(as_floats(getattr(current, kind)[order])) / value - 1))
-            for kind, value in published.items()
-        ]
-        target = 0.2 if name == _ASSUMED_STEP else 0.1
-        yield Finding("Annex C", name, "% of published", None, target, "published value", points)
+def smoothing() -> Iterator[Finding]:
+    """After a harmonic is switched off its smoothed group decays as exp(−t / 1.5 s)."""
+    rate_hz, points = 12.8e3, []
+    t = times(4, rate_hz)
+    for frequency_hz, edition in ((50, "2.1"), (60, "2.1"), (50, "1.0"), (60, "1.0")):
+        cycles = ramp(frequency_hz)(t)
+        rows = [sine(230, cycles), sine(np.where(t < 0.8, 2.0, 0.0), 5 * cycles)]
+        measured = windows(rows, rate_hz, edition=edition)[4:]
+        smoothed = [window.channels["I1"].smoothed for window in measured]
+        first, *_, last = as_floats([values.group[5] if values else None for values in smoothed])
+        elapsed_s = (measured[-1].end - measured[0].end) / rate_hz
+        time_constant_s = elapsed_s / math.log(first / last) if first > last > 0 else math.inf
+        points.append((frequency_hz, 100 * abs(time_constant_s / 1.5 - 1)))
+    subject = "smoothing time constant of 1.5 s, in each edition"
+    yield Finding("5.5.1", subject, "%", None, 0.1, "fundamental, Hz", points)
 
 
 def annex_b() -> Iterator[Finding]:
@@ -95,18 +99,16 @@ def annex_b() -> Iterator[Finding]:
     yield Finding("B.5", subject, "% of reading", 5, 0.1, "band, Hz", points)
 
 
-def smoothing() -> Iterator[Finding]:
-    """After a harmonic is switched off its smoothed group decays as exp(−t / 1.5 s)."""
-    rate_hz, points = 12.8e3, []
-    t = times(4, rate_hz)
-    for frequency_hz, edition in ((50, "2.1"), (60, "2.1"), (50, "1.0"), (60, "1.0")):
-        cycles = ramp(frequency_hz)(t)
-        rows = [sine(230, cycles), sine(np.where(t < 0.8, 2.0, 0.0), 5 * cycles)]
-        measured = windows(rows, rate_hz, edition=edition)[4:]
-        smoothed = [window.channels["I1"].smoothed for window in measured]
-        first, *_, last = as_floats([values.group[5] if values else None for values in smoothed])
-        elapsed_s = (measured[-1].end - measured[0].end) / rate_hz
-        time_constant_s = elapsed_s / math.log(first / last) if first > last > 0 else math.inf
-        points.append((frequency_hz, 100 * abs(time_constant_s / 1.5 - 1)))
-    subject = "smoothing time constant of 1.5 s, in each edition"
-    yield Finding("5.5.1", subject, "%", None, 0.1, "fundamental, Hz", points)
+def annex_c() -> Iterator[Finding]:
+    """The worked examples of Annex C, against their published values."""
+    t = times(0.33, _RATE_HZ)
+    supply = sine(230, ramp(50)(t))
+    start_s = windows([supply], _RATE_HZ)[0].start / _RATE_HZ
+    for name, signal, order, published in _EXAMPLES:
+        current = windows([supply, signal(t - start_s)], _RATE_HZ)[0].channels["I1"]
+        points = [
+            (value, 100 * abs(float(as_floats(getattr(current, kind)[order])) / value - 1))
+            for kind, value in published.items()
+        ]
+        target = 0.2 if name == _ASSUMED_STEP else 0.1
+        yield Finding("Annex C", name, "% of published", None, target, "published value", points)

@@ -19,10 +19,7 @@ SCOPE: Final = (
     "or the sensors, which add their own error, and they are no certification."
 )
 HEADINGS: Final = ("Clause", "Error in", "Standard", "Target", "Measured", "Margin", "Result")
-_FIELDS: Final = (
-    *("clause", "subject", "unit", "standard", "target"),
-    *("measured", "margin", "passed", "remark"),
-)
+_FIELDS: Final = "clause subject unit standard target measured margin passed remark"
 
 
 def _amount(value: float | None, unit: str) -> str:
@@ -59,7 +56,7 @@ def record(findings: Sequence[Finding]) -> dict[str, Any]:
         "version": __version__,
         "passed": all(finding.passed for finding in findings),
         "scope": SCOPE,
-        "checks": [{name: getattr(finding, name) for name in _FIELDS} for finding in findings],
+        "checks": [{name: getattr(f, name) for name in _FIELDS.split()} for f in findings],
     }
 
 

@@ -1,23 +1,24 @@
 """Closed-form test signals, and helpers that measure them with the real pipeline."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Final
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harmonicd.client import Window
+from harmonicd.dsp.compiled import Floats
 from harmonicd.dsp.setup import Analysis, Channel
-from harmonicd.measurement.arrays import ArraySource
+from harmonicd.measurement.arrays import ArraySource, measure_windows
 
-Floats = NDArray[np.float64]
 Phase = Callable[[Any], Any]
 """Cycles of the fundamental as a function of time in seconds."""
 
-RATES_HZ: Final = (12.8e3, 51.2e3, 200e3, 1e6)
 # Both ends of ±5 % on both systems, and two frequencies that divide no sample rate.
-FREQUENCIES_HZ: Final = (47.5, 50.0371, 52.5, 57.0, 59.9173, 63.0)
+_FREQUENCIES_HZ: Final = (47.5, 50.0371, 52.5, 57.0, 59.9173, 63.0)
+CONDITIONS: Final = list(itertools.product((12.8e3, 51.2e3, 200e3, 1e6), _FREQUENCIES_HZ))
+"""Pairs of a sample rate and a fundamental, in Hz."""
 
 
 def times(duration_s: float, rate_hz: float) -> Floats:
@@ -47,13 +48,11 @@ def harmonics(phasors: Mapping[int, complex], cycles: Floats) -> Floats:
 
 
 def windows(
-    rows: Sequence[Floats], rate_hz: float, delays_s: Sequence[float] = (), **analysis: Any
+    rows: Sequence[Floats], rate_hz: float, current_delay_s: float = 0.0, **analysis: Any
 ) -> list[Window]:
     """Measure U1 and, if there is a second row, I1, and decode what would be published."""
-    delays_s = delays_s or (0.0, 0.0)
-    channels = (Channel("U1", "voltage", delays_s[0]), Channel("I1", "current", delays_s[1]))
-    source = ArraySource(list(rows), rate_hz, channels[: len(rows)])
-    return source.windows(Analysis(**analysis))
+    channels = Channel("U1", "voltage"), Channel("I1", "current", current_delay_s)
+    return measure_windows(ArraySource(rows, rate_hz, channels[: len(rows)]), Analysis(**analysis))
 
 
 def as_floats(values: Sequence[Any] | float | None) -> Floats:
@@ -61,22 +60,8 @@ def as_floats(values: Sequence[Any] | float | None) -> Floats:
     return np.array(values, dtype=np.float64)
 
 
-def worst(measured: Sequence[Window], error: Callable[[Window], Any]) -> float:
-    """The largest magnitude of an error. A flag, or no window at all, counts as infinite."""
+def worst(measured: Sequence[Window], read: Any, true: Any = 0.0, base: Any = 1.0) -> float:
+    """The largest |read − true| / base. A flagged window, or none at all, counts as infinite."""
     if not measured or any(window.flags for window in measured):
         return math.inf
-    return float(np.max([np.max(np.abs(error(window))) for window in measured]))
-
-
-def length_error_ppm(measured: Sequence[Window], phase: Phase) -> float:
-    """The worst error of the windows' lengths, against the true phase."""
-
-    def error(window: Window) -> float:
-        start, end = (phase(edge / window.sample_rate_hz) for edge in (window.start, window.end))
-        return float((end - start) / window.cycles - 1) * 1e6
-
-    return worst(measured, error)
-
-
-def decibels(ratio: float) -> float:
-    return 20 * math.log10(max(ratio, 1e-15)) if math.isfinite(ratio) else math.inf
+    return float(np.max(np.abs((as_floats(read) - true) / base)))

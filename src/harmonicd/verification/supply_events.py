@@ -7,12 +7,13 @@ from typing import Any, Final
 
 import numpy as np
 
+from harmonicd.dsp.compiled import Floats
 from harmonicd.dsp.meters.half_cycle_meter import HalfCycleMeter
 from harmonicd.dsp.setup import Analysis, Channel, Setup
 
 from .finding import Finding
 from .power_quality import FREQUENCIES_HZ, RATE_HZ, UDIN_V, records
-from .signals import Floats, sine, times
+from .signals import sine, times
 
 _Steps = Sequence[tuple[float, float]]
 """A channel's steps: the cycle at which each occurs, and the new level in percent."""
@@ -35,7 +36,8 @@ def metered(
 ) -> Any:
     """Run the half-cycle meter alone, since the windows would take most of the time."""
     channels = tuple(Channel(f"U{n + 1}", "voltage") for n in range(len(rows)))
-    meter = HalfCycleMeter(Setup(rate_hz, channels, Analysis(nominal_voltage_v=UDIN_V, **analysis)))
+    method = Analysis(**{"nominal_voltage_v": UDIN_V, **analysis})
+    meter = HalfCycleMeter(Setup(rate_hz, channels, method))
     results = [*meter.feed(np.array(rows), 0), *meter.finish()]
     return [r for r in results if r.topic == topic and not getattr(r, "ongoing", False)]
 
@@ -84,19 +86,13 @@ def dips_and_swells() -> Iterator[Finding]:
     subject = "dips and swells of 20 to 200 % for 1 to 150 cycles"
     yield from _findings("A4.1.2", subject, "cycles", errors)
 
-    for clause, subject, levels_of_phases, kinds in (
-        (
-            "A4.2.1",
-            "three phases lost in turn",
-            (0, 0, 0),
-            {"dip": (0, 6.5), "interruption": (0, 1.5)},
-        ),
-        ("A4.3.1", "three phases swell in turn", (130, 130, 150), {"swell": (150, 6.5)}),
+    lost = {"dip": (0.0, 6.5), "interruption": (0.0, 1.5)}
+    for clause, subject, phase_levels, kinds in (
+        ("A4.2.1", "three phases lost in turn", (0, 0, 0), lost),
+        ("A4.3.1", "three phases swell in turn", (130, 130, 150), {"swell": (150.0, 6.5)}),
     ):
-        phases = [((10 + k, level), (16 - k, 100)) for k, level in enumerate(levels_of_phases)]
-        errors = [
-            (hz, _errors(metered(stepped(hz, 30, *phases)), hz, dict(kinds))) for hz in (50, 60)
-        ]
+        phases = [((10 + k, level), (16 - k, 100)) for k, level in enumerate(phase_levels)]
+        errors = [(hz, _errors(metered(stepped(hz, 30, *phases)), hz, kinds)) for hz in (50, 60)]
         yield from _findings(clause, subject, _AXIS, errors)
 
 
@@ -125,9 +121,8 @@ def flagging() -> Iterator[Finding]:
     }
     points = []
     for hz, (levels, kinds) in itertools.product(FREQUENCIES_HZ, cases.items()):
-        rows = stepped(
-            hz, 6.1 * hz, *(((0.44 * hz, p), (0.54 * hz, 100)) for p in levels), rate_hz=1600
-        )
+        phases = [((0.44 * hz, level), (0.54 * hz, 100)) for level in levels]
+        rows = stepped(hz, 6.1 * hz, *phases, rate_hz=1600)
         tagged = [record for record in records(rows, 1600, "") if hasattr(record, "events")]
         expected = [kinds if r.start / 1600 < 0.5 < r.end / 1600 else [] for r in tagged]
         wrong = sum(record.events != tags for record, tags in zip(tagged, expected, strict=True))
@@ -145,10 +140,8 @@ def rapid_changes() -> Iterator[Finding]:
         "A13.1.3": ("a dip and no rapid change", [(100, 93), (125, 85), (175, 100)], ["dip"]),
     }
     for clause, (subject, steps, kinds) in cases.items():
-        by_system = {hz: metered(stepped(hz, 450, steps)) for hz in FREQUENCIES_HZ}
-        points = [
-            (hz, float([e.kind for e in events] != kinds)) for hz, events in by_system.items()
-        ]
+        seen = {hz: [e.kind for e in metered(stepped(hz, 450, steps))] for hz in FREQUENCIES_HZ}
+        points = [(hz, float(seen[hz] != kinds)) for hz in seen]
         yield Finding(f"62586-2 {clause}", subject, "records", None, 0.5, _AXIS, points)
     errors = []
     for hz in FREQUENCIES_HZ:

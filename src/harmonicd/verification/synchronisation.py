@@ -6,33 +6,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from harmonicd.client import Window
 from harmonicd.dsp.setup import POINTS
 
 from .finding import Finding
-from .signals import (
-    FREQUENCIES_HZ,
-    RATES_HZ,
-    as_floats,
-    harmonics,
-    length_error_ppm,
-    ramp,
-    sine,
-    times,
-    windows,
-    worst,
-)
+from .signals import CONDITIONS, Phase, as_floats, harmonics, ramp, sine, times, windows, worst
 
 _RATE_HZ = 12.8e3
+
+
+def _length_error_ppm(measured: list[Window], phase: Phase) -> float:
+    """The worst error of the windows' lengths, against the true phase."""
+    cycles = [phase(w.end / w.sample_rate_hz) - phase(w.start / w.sample_rate_hz) for w in measured]
+    return 1e6 * worst(measured, as_floats(cycles) / [w.cycles for w in measured], 1)
 
 
 def steady() -> Iterator[Finding]:
     distorted = {1: 230, 2: 5j, 3: -30, 5: 20 + 9j, 7: 12j, 11: 8, 13: -7j}
     lengths, first_ends = [], []
-    for rate_hz, frequency_hz in itertools.product(RATES_HZ, FREQUENCIES_HZ):
+    for rate_hz, frequency_hz in CONDITIONS:
         phase = ramp(frequency_hz)
         measured = windows([harmonics(distorted, phase(times(0.75, rate_hz))) + 20], rate_hz)
-        lengths.append((frequency_hz, length_error_ppm(measured, phase)))
-        first_ends.append((frequency_hz, worst(measured[:1], lambda w: w.end / w.sample_rate_hz)))
+        lengths.append((frequency_hz, _length_error_ppm(measured, phase)))
+        first = measured[:1]
+        first_ends.append((frequency_hz, worst(first, [window.end / rate_hz for window in first])))
     axis = "fundamental, Hz"
     subject = "window length over ±5 %, with harmonics and DC"
     yield Finding("4.4.1", subject, "ppm", 300, 1, axis, lengths)
@@ -42,18 +39,15 @@ def steady() -> Iterator[Finding]:
 def interharmonics() -> Iterator[Finding]:
     t, phase = times(2.5, _RATE_HZ), ramp(50.0)
 
-    def errors(distances_hz: list[float]) -> list[tuple[float, float]]:
-        signals = (sine(230, phase(t)) + sine(2.3, (50 + away) * t) for away in distances_hz)
-        return [
-            (away, length_error_ppm(windows([signal], _RATE_HZ), phase))
-            for away, signal in zip(distances_hz, signals, strict=True)
-        ]
+    def error_at(away_hz: float) -> tuple[float, float]:
+        signal = sine(230, phase(t)) + sine(2.3, (50 + away_hz) * t)
+        return away_hz, _length_error_ppm(windows([signal], _RATE_HZ), phase)
 
     axis = "distance from the fundamental, Hz"
-    far = errors([101.3, 106.2, 118.7, 132.6, 207.5, 512.4, 2001.9])
+    far = [error_at(hz) for hz in (101.3, 106.2, 118.7, 132.6, 207.5, 512.4, 2001.9)]
     subject = "window length, 1 % interharmonic 100 Hz or more from the fundamental"
     yield Finding("4.4.1", subject, "ppm", 300, 10, axis, far)
-    near = errors([-32.4, -12.4, -2.4, 0.9, 1.7, 2.4, 3.3, 7.4, 12.4, 22.4, 42.4])
+    near = [error_at(hz) for hz in (-32.4, -12.4, -2.4, 0.9, 1.7, 2.4, 3.3, 7.4, 12.4, 22.4, 42.4)]
     subject = "window length, 1 % interharmonic nearer than that"
     why = (
         "a tone this near cannot be told from the fundamental within a window. It moves the "
@@ -67,14 +61,10 @@ def ramps() -> Iterator[Finding]:
     for slope, target in ((1, 0.1), (5, 1.0)):
         points = []
         for signed in (-slope, slope):
-            phase = ramp(50 - 0.8 * signed, signed)
-            measured = windows(
-                [harmonics({1: 230, 39: 2.3}, phase(times(1.6, _RATE_HZ)))], _RATE_HZ
-            )
-            error = worst(
-                measured[3:], lambda w: as_floats(w.channels["U1"].subgroup[39]) / 2.3 - 1
-            )
-            points.append((float(signed), 100 * error))
+            cycles = ramp(50 - 0.8 * signed, signed)(times(1.6, _RATE_HZ))
+            measured = windows([harmonics({1: 230, 39: 2.3}, cycles)], _RATE_HZ)[3:]
+            read = as_floats([window.channels["U1"].subgroup[39] for window in measured])
+            points.append((float(signed), 100 * worst(measured, read / 2.3, 1)))
         subject = f"subgroup 39 from the fourth window of a {slope} Hz/s ramp"
         yield Finding("4.4.1", subject, "%", None, target, "slope, Hz/s", points)
 
@@ -83,10 +73,8 @@ def relocking() -> Iterator[Finding]:
     t, points = times(2.2, _RATE_HZ), []
     for at_s, (jump, pause_s) in itertools.product((0.6, 0.66, 0.73), ((0.1, 0), (0.4, 0.3))):
         after_s = at_s + pause_s
-        signal = sine(
-            np.where((t < at_s) | (t >= after_s), 230.0, 0.0), 50 * t + jump * (t >= at_s)
-        )
-        measured = windows([signal], _RATE_HZ)
+        level = np.where((t < at_s) | (t >= after_s), 230.0, 0.0)
+        measured = windows([sine(level, 50 * t + jump * (t >= at_s))], _RATE_HZ)
         unlocked = [window for window in measured if "unlocked" in window.flags]
         late = sum(window.end > after_s * _RATE_HZ for window in unlocked)
         points.append((at_s, float(late) if unlocked else math.inf))
@@ -116,18 +104,17 @@ def drive() -> Iterator[Finding]:
     for seed in range(3):
         noise = np.random.default_rng(seed).normal(0, 230 * 10 ** (-15 / 20), len(t))
         measured = windows([clean + noise], rate_hz, mode="drive", max_order=1)
-        points.append((float(seed), length_error_ppm(measured, phase)))
+        points.append((float(seed), _length_error_ppm(measured, phase)))
     subject = "drive mode: window length, 40 to 60 Hz in 60 s at 15 dB SNR"
     yield Finding("4.4.1", subject, "ppm", 300, 300, "noise seed", points)
 
     t, points = times(2, rate_hz), []
-    for frequency_hz, carrier_hz in itertools.product(
-        (5, 13.7, 50.3, 171, 400), (2e3, 5.1e3, 16e3)
-    ):
+    frequencies_hz, carriers_hz = (5, 13.7, 50.3, 171, 400), (2e3, 5.1e3, 16e3)
+    for frequency_hz, carrier_hz in itertools.product(frequencies_hz, carriers_hz):
         phase = ramp(frequency_hz)
         triangle = 4 * np.abs((carrier_hz * t + 0.13) % 1 - 0.5) - 1
         pole = 280 * np.sign(0.8 * np.sin(2 * np.pi * phase(t)) - triangle)
         measured = windows([pole], rate_hz, mode="drive")
-        points.append((frequency_hz, length_error_ppm(measured, phase)))
+        points.append((frequency_hz, _length_error_ppm(measured, phase)))
     subject = "drive mode: window length on raw PWM, 5 to 400 Hz, carriers of 2 to 16 kHz"
     yield Finding("4.4.1", subject, "ppm", None, 1000, "fundamental, Hz", points)

@@ -7,7 +7,7 @@ import argparse
 
 import numpy as np
 
-from harmonicd.dsp.chain import Chain, Measured
+from harmonicd.dsp.chain import Chain, Measurement
 from harmonicd.dsp.setup import Analysis, Channel, Setup
 from harmonicd.dsp.sync.tracker import Cut
 
@@ -209,8 +209,8 @@ def windows(rows, mode, rate_hz, quantity="voltage"):
         if isinstance(item, Cut):
             flags = ("unlocked",) if not item.locked else ("short_window",) if item.short else ()
             yield item.origin + item.start, item.origin + item.end, item.cycles, flags
-        elif isinstance(item, Measured):
-            frame = item.measurement.frame
+        elif isinstance(item, Measurement):
+            frame = item.frame
             yield frame.start, frame.end, frame.cycles, frame.flags
 
 

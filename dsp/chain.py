@@ -1,7 +1,7 @@
 """The signal chain, from samples to results.
 
     block -> meters -----------------------------------------------> MeterResult
-          -> Cut -> resample -> surface -> transform -> measure ---> Measured, Summary
+          -> Cut -> resample -> surface -> transform -> measure ---> Measurement, Summary
 
 A *cut* is the edges of one window. A *surface* is that window resampled, (channels, POINTS).
 `run` takes these steps in turn. The daemon and `measurement/scheduler.py` put threads around them.
@@ -12,10 +12,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
 from .backlog import Chunk
-from .compiled import Complexes, Floats
+from .compiled import Floats
 from .meters.clipping import ClippingMeter
 from .meters.half_cycle_meter import HalfCycleMeter
 from .meters.meter import Clock, Meter, no_clock
@@ -25,7 +25,7 @@ from .source_flags import SourceFlags
 from .sync.synchroniser import Excerpt, Synchroniser
 from .sync.tracker import Cut
 from .window.aggregation import Aggregator, Summary
-from .window.analyser import Analyser, Measurement
+from .window.analyser import Analyser, Measurement, Transformed
 from .window.frame import Frame
 
 METERS: Final[tuple[Callable[[Setup], Meter], ...]] = (ClippingMeter, HalfCycleMeter)
@@ -33,25 +33,8 @@ METERS: Final[tuple[Callable[[Setup], Meter], ...]] = (ClippingMeter, HalfCycleM
 # A window is found about this long after its end. Meter results up to then are yielded before it.
 _FOUND_AFTER_S: Final = 0.1
 
-
-class Transformed(NamedTuple):
-    """A window's spectral lines, which stay valid when its surface is reused."""
-
-    frame: Frame
-    time_ns: int | None
-    lines: Complexes
-
-
-class Measured(NamedTuple):
-    """A window's quantities, with its sequence number and the UTC of its start."""
-
-    seq: int
-    time_ns: int | None
-    measurement: Measurement
-
-
 Blocks = Iterable[tuple[Floats, int, Sequence[int]]]  # The arguments of each `Chain.feed`.
-Result = Measured | Summary | MeterResult
+Result = Measurement | Summary | MeterResult
 
 
 class Chain:
@@ -65,10 +48,11 @@ class Chain:
         self._analyser: Final = Analyser(setup)
         self.layout: Final = self._analyser.layout
         self._aggregator: Final = Aggregator(setup, self.layout)
-        self._seq = 0
         self.source_flags: Final = SourceFlags()  # Add a flag before feeding the flagged samples.
         self.new_surface: Final = self._synchroniser.new_surface
         self.fill: Final = self._synchroniser.fill
+        self.transform: Final = self._analyser.transform
+        self.conclude: Final = self._aggregator.finish
 
     def set_clock(self, clock: Clock) -> None:
         """Give a clock to the meters whose intervals follow UTC."""
@@ -142,22 +126,10 @@ class Chain:
         flags = self.source_flags.within(excerpt.start, excerpt.end)
         return excerpt._replace(events=tuple(kinds), flags=flags)
 
-    def transform(
-        self, frame: Frame, surface: Floats, time_ns: int | None, overwrite: bool = False
-    ) -> Transformed:
-        """Take the window's DFT, on any thread. It is faster if it may `overwrite` the surface."""
-        return Transformed(frame, time_ns, self._analyser.transform(frame, surface, overwrite))
-
-    def measure(self, window: Transformed) -> list[Measured | Summary]:
+    def measure(self, window: Transformed) -> list[Measurement | Summary]:
         """The window's quantities, then the aggregates that it completes. Call in window order."""
-        seq, self._seq = self._seq, self._seq + 1
-        measurement = self._analyser.measure(window.frame, window.lines)
-        summaries = self._aggregator.add(measurement, seq, window.time_ns)
-        return [Measured(seq, window.time_ns, measurement), *summaries]
-
-    def conclude(self) -> list[Summary]:
-        """The aggregates that the end of the run cuts short."""
-        return self._aggregator.finish()
+        measurement = self._analyser.measure(window)
+        return [measurement, *self._aggregator.add(measurement)]
 
     def run(
         self, blocks: Blocks, clock: Clock = no_clock, surface: Floats | None = None

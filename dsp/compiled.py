@@ -4,13 +4,14 @@ import hashlib
 import math
 from functools import cache
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, cast
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from harmonicd import quantities
-from harmonicd.common.compiling import Function, compiled, compiled_part
+from harmonicd.common.compiling import Function, compiled
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -43,7 +44,7 @@ def brief_kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. It needs no Python wrapper, so compiles sooner."""
-    return compiled_part(function, **_OPTIONS)
+    return cast(Function, register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
 @inner

@@ -10,7 +10,7 @@ FAINT: Final = 0.01
 """Hum and crosstalk on an open input lie below this; a small sync signal may lie above."""
 
 
-def scales(setup: Setup, rows: list[int]) -> list[float]:
-    """The divisors that make levels comparable: the nominal values, if every channel has one."""
-    nominals = [setup.channels[row].nominal or 0.0 for row in rows]
-    return nominals if all(nominals) else [1.0] * len(rows)
+def scales(setup: Setup, rows: list[int]) -> dict[int, float]:
+    """By row, the divisor that makes levels comparable: the nominal value, if all rows have one."""
+    nominals = {row: setup.channels[row].nominal or 0.0 for row in rows}
+    return nominals if all(nominals.values()) else dict.fromkeys(rows, 1.0)

@@ -22,12 +22,14 @@ from .three_wires import (
 POINTS: Final = 32768
 MAX_CHANNELS: Final = 32
 MAX_ORDER: Final = 200
+TOP_EMISSION_ORDER: Final = 40  # THC and TH&IHD run to this order, however many are published.
 MIN_RATE_HZ: Final = 400.0
 MAX_RATE_HZ: Final = 2e6
 MAX_DELAY_S: Final = 0.05
 # A rate read from timestamps or from a card's divider may miss a limit by a little.
 _RATE_SLACK: Final = 0.01
 _MAINS_RANGE: Final = 0.152  # ±15 %, plus a margin for noise or a beat at the ends.
+MAINS_GUESS_HZ: Final = (38.0, 76.0)  # The lock range, plus 10 % for the error of a guess.
 DRIVE_RANGE_HZ: Final = (4.5, 440.0)
 
 Wiring = Literal["1p", "3p4w", "3p3w", "3v3a"]
@@ -267,10 +269,8 @@ class Setup:
         """Each channel's connection on three wires, by name. Empty on other wirings."""
         if (wiring := self.wiring or "") not in VOLTAGE_COUNTS:
             return {}
-        voltages, currents = (
-            [self.channels[row] for row in self.three_phase_rows(kind)]
-            for kind in ("voltage", "current")
-        )
+        voltages = [self.channels[row] for row in self.three_phase_rows("voltage")]
+        currents = [self.channels[row] for row in self.three_phase_rows("current")]
         stated = self._stated_voltages
         between = stated or usual_voltages(wiring, self.analysis.common_line)
         lines = [channel.connection for channel in currents]
@@ -283,6 +283,11 @@ class Setup:
     def three_wires(self) -> ThreeWires | None:
         names = [channel.name for channel in self.channels]
         return ThreeWires(connections, names) if (connections := self.connections) else None
+
+    @property
+    def delays(self) -> list[float]:
+        """Each channel's delay in samples."""
+        return [channel.delay_s * self.sample_rate_hz for channel in self.channels]
 
     def without_delays(self) -> "Setup":
         return replace(self, channels=tuple(replace(c, delay_s=0.0) for c in self.channels))
@@ -302,9 +307,8 @@ class Setup:
     def band_hz(self) -> float:
         """The top of the usable band: past order 200 of 69 Hz, or past 20 kHz for a drive."""
         most_hz = 20010.0 if self.analysis.mode == "drive" else 13900.0
-        return min(
-            0.44 * self.sample_rate_hz, *(min(c.band_hz or most_hz, most_hz) for c in self.channels)
-        )
+        limits_hz = [channel.band_hz for channel in self.channels if channel.band_hz]
+        return min(0.44 * self.sample_rate_hz, most_hz, *limits_hz)
 
     @property
     def wiring(self) -> str | None:

@@ -59,8 +59,7 @@ class ThreeWires:
 
     def between(self, connection: str) -> NDArray[np.float64]:
         """The weights of the channels that give this voltage between two lines."""
-        weights: NDArray[np.float64] = (line_weights(connection) @ self.star).round(12)
-        return weights
+        return np.round(line_weights(connection) @ self.star, 12)
 
     def third_voltage(self) -> tuple[str, str]:
         """The name, as `U1-U2`, and the connection of the voltage that two wattmeters lack."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..compiled import Floats, kernel, turned
 from ..liveness import WEAK
+from ..setup import MAINS_GUESS_HZ
 from ..sync.robust_fit import median
 from .bins import Bins
 
-_RANGE_HZ: Final = (38.0, 76.0)  # The lock range plus 10 %.
 _MIN_SHARE: Final = 0.2  # A rectifier's current has a larger share of the AC power; noise has less.
 _STEADY: Final = 0.05  # A smaller amplitude step moves a fit by 0.25 % of a cycle at most.
 _LEVEL: Final = 0.02  # Two fits that agree within this fraction give a steady level.
@@ -28,7 +28,8 @@ _FIRST_CYCLES, _FIRST_PASSES = 2.5, 8
 #   FUNDAMENTAL, SHARE   its RMS value, and its share (0 until a period is known), a cycle before
 #   AHEAD, STEADY_AHEAD  its RMS value two crossings later; the same, or 0 if not steady there
 #   SHIFT                by what fraction of a cycle the crossing missed its expected time
-POSITION, PERIOD, FUNDAMENTAL, SHARE, AHEAD, STEADY_AHEAD, SHIFT = range(_ROWS := 7)
+_ROWS: Final = 7
+POSITION, PERIOD, FUNDAMENTAL, SHARE, AHEAD, STEADY_AHEAD, SHIFT = range(_ROWS)
 # The entries of `state`: the last crossing, the highest steady level, the half cycles since a
 # period was last seen, and the bounds of the period.
 _LAST, _PEAK, _AGE, _SHORTEST, _LONGEST = range(5)
@@ -108,7 +109,7 @@ class Crossings:
         self._usual: Final = bins.rate_hz / (nominal_hz or 50.0)
         self._fits: Floats | None = None
         self._periods: Final = np.empty(9)
-        shortest, self.longest = (bins.rate_hz / hz for hz in reversed(_RANGE_HZ))
+        shortest, self.longest = (bins.rate_hz / hz for hz in reversed(MAINS_GUESS_HZ))
         self._state: Final = np.array([-math.inf, 0.0, 0.0, shortest, self.longest])
 
     @property
@@ -117,17 +118,15 @@ class Crossings:
 
     def advance(self, margin: float, ended: bool) -> Floats:
         """The new crossings, (7, n). The last `margin` bins wait, unless the stream has ended."""
-        bins = self._bins
+        bins, means = self._bins, self._bins.row(3 * self._row)
         until = bins.held.end - (0.0 if ended else margin)
         if self._fits is None:
             earliest = bins.earliest[self._row]
             if until - earliest < _FIRST_CYCLES * self.longest and not ended:
                 return np.empty((_ROWS, 0))
-            self._fits = self._begin(bins.row(3 * self._row), earliest, until)
-        means, first = bins.row(3 * self._row), bins.held.first
-        crossings = _advance(
-            means, first, until, ended, self._fits, self._periods, self._state
-        ).copy()
+            self._fits = self._begin(means, earliest, until)
+        state = self._fits, self._periods, self._state
+        crossings = _advance(means, bins.held.first, until, ended, *state).copy()
         if delay := bins.delays[self._row]:
             crossings[POSITION] -= delay
         return crossings
@@ -140,9 +139,8 @@ class Crossings:
         if not share:
             period, crossing, level = self._usual, self._usual / 2, 0.0
         self._periods[:] = period
-        fits = np.array(
-            [(earliest + crossing + k * period / 2, level, share) for k in range(-4, 1)]
-        )
+        crossings = [earliest + crossing + k * period / 2 for k in range(-4, 1)]
+        fits = np.array([(position, level, share) for position in crossings])
         self._state[:3] = fits[2, 0], level, 0 if share else _STALE - 1 + _FRESH
         return fits
 

@@ -33,13 +33,12 @@ _SWELL_SHARE: Final = {CLIPPED_HIGH: 0.99, CLIPPED_LOW: 0.99, CLIPPED_HIGH | CLI
 class _Excursion(Episode):
     """A dip, swell or interruption. `sense` is −1 for a swell, so that less is always worse."""
 
-    def __init__(self, kind: str, first: HalfCycle, recent: Recent) -> None:
+    def __init__(self, kind: str, sense: int, first: HalfCycle, recent: Recent) -> None:
         super().__init__(first, recent)
         self.kind: Final = kind
-        self.sense: Final = -1 if kind == "swell" else 1
         self.span: Final = [first.position - first.period * (0.5 - _TOUCH_CYCLES), math.inf]
         self.due_s = _ANNOUNCED_AFTER_S  # The duration at which it is next reported.
-        self.depth: Final = Depth(self.sense, recent)
+        self.depth: Final = Depth(sense, recent)
 
 
 class EventDetector:
@@ -156,18 +155,18 @@ class EventDetector:
         levels, declared_v = self._reference.levels, self._reference.declared_v
         # An interruption is measured against the declared voltage, if there is one.
         fixed = dict.fromkeys(levels, declared_v) if declared_v else levels
-        for kind, limit, references in (
-            ("dip", self._dip, levels),
-            ("interruption", self._interruption, fixed),
-            ("swell", self._swell, levels),
+        for kind, sense, limit, references in (
+            ("dip", 1, self._dip, levels),
+            ("interruption", 1, self._interruption, fixed),
+            ("swell", -1, self._swell, levels),
         ):
             ratios = {row: self._latest.get(row, v) / v for row, v in references.items()}
-            sense, excursion = -1 if kind == "swell" else 1, self._open.get(kind)
+            excursion = self._open.get(kind)
             limit = sense * limit + (self._hysteresis if excursion else 0.0)
             beyond = [sense * ratio < limit for ratio in ratios.values()]
             lasts = all(beyond) if kind == "interruption" else any(beyond)
             if lasts and not excursion:
-                excursion = self._open[kind] = _Excursion(kind, value, self._recent)
+                excursion = self._open[kind] = _Excursion(kind, sense, value, self._recent)
                 self._spans.append((kind, excursion.span))
             if not excursion:
                 continue
@@ -202,11 +201,18 @@ class EventDetector:
         self, kind: str, event: Episode, end: float, volts: float, reference_v: float, ongoing: bool
     ) -> Disturbance:
         return Disturbance(
-            *("event", event.start, end, (), kind, (end - event.start) / self._rate_hz),
-            [self._names[row] for row in sorted(event.rows)],
-            *(volts, 100 * volts / reference_v, reference_v),
-            "declared" if reference_v == self._reference.declared_v else "sliding",
-            ongoing,
-            sorted(event.flags - {""}),
-            event.trace(self._names),
+            topic="event",
+            start=event.start,
+            end=end,
+            notes=(),
+            kind=kind,
+            duration_s=(end - event.start) / self._rate_hz,
+            channels=[self._names[row] for row in sorted(event.rows)],
+            extreme_v=volts,
+            extreme_percent=100 * volts / reference_v,
+            reference_v=reference_v,
+            reference_kind="declared" if reference_v == self._reference.declared_v else "sliding",
+            ongoing=ongoing,
+            flags=sorted(event.flags - {""}),
+            trace=event.trace(self._names),
         )

@@ -1,8 +1,10 @@
 """Pst over each 10 min of the clock, and Plt over each 2 h."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Final
 
 from harmonicd.flicker_severity import LONG_TERM_COUNT, SHORT_TERM_S, Classifier, plt
@@ -16,7 +18,9 @@ from .meter import Clock, MeterResult
 _SHORT_NS: Final = round(SHORT_TERM_S * 1e9)
 _WHOLE: Final = 0.9988  # The host's clock may steer the card's by 0.1 %.
 _TRIM_NS: Final = 10**8  # A clock that goes back by less was adjusted, not stepped.
+_FIELDS: Final = {"10min": ("pst", "pinst_max"), "2h": ("plt",)}
 _Marks = tuple[set[str], set[str]]  # A batch's flags, and its kinds of event.
+_Values = dict[int, tuple[float, ...]]  # By row, the values of an interval's `_FIELDS`.
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class _Span:
     lamp_v: int | None = None
     flags: set[str] = field(default_factory=set)
     events: set[str] = field(default_factory=set)
-    classes: dict[int, Classifier] = field(default_factory=dict)
+    classes: dict[int, Classifier] = field(default_factory=lambda: defaultdict(Classifier))
     pst: dict[int, dict[int, tuple[float, float]]] = field(default_factory=dict)
     """By row and 10 min slot: Pst, and the fraction of the 10 min that it was measured over."""
 
@@ -107,8 +111,6 @@ class FlickerIntervals:
         per_sample = sensation.rate_hz / self._rate_hz
         first, last = (max(0, math.ceil((at - sensation.start) * per_sample)) for at in span)
         for row, values in sensation.values.items():
-            if row not in short.classes:
-                short.classes[row] = Classifier()
             short.classes[row].add(values[first:last])
             short.lamp_v = sensation.lamp_v
 
@@ -120,41 +122,43 @@ class FlickerIntervals:
         long.end, long.lamp_v = short.end, short.lamp_v or long.lamp_v
         long.flags |= short.flags
         long.events |= short.events
-        results, shares = {}, []
+        results: _Values = {}
+        shares = []
         for row, classes in short.classes.items():
             if classes.count:
                 results[row] = classes.pst(), classes.highest
                 shares.append(classes.count / self._pinst_rate_hz / SHORT_TERM_S)
                 long.pst.setdefault(row, {})[short.slot] = results[row][0], shares[-1]
-        yield self._result("10min", short, ("pst", "pinst_max"), results, shares)
+        yield self._result("10min", short, results, shares)
 
         self._long = long if long.slot == next_long_slot else None
         if self._long is None:
             columns = {row: [*zip(*slots.values(), strict=True)] for row, slots in long.pst.items()}
-            values = {row: (plt(pst, weights),) for row, (pst, weights) in columns.items()}
+            results = {row: (plt(pst, weights),) for row, (pst, weights) in columns.items()}
             whole = [min(w) if len(w) == LONG_TERM_COUNT else 0.0 for _, w in columns.values()]
-            yield self._result("2h", long, ("plt",), values, whole)
+            yield self._result("2h", long, results, whole)
 
-    def _result(
-        self,
-        interval: str,
-        span: _Span,
-        fields: tuple[str, ...],
-        results: dict[int, tuple[float, float]] | dict[int, tuple[float]],
-        shares: list[float],
-    ) -> Severity:
-        lacking, reason = [name for row, name in self._names.items() if row not in results], None
+    def _result(self, interval: str, span: _Span, values: _Values, shares: list[float]) -> Severity:
+        lacking, reason = [name for row, name in self._names.items() if row not in values], None
         if self._rate_hz < MIN_RATE_HZ:
             reason = f"flicker needs {MIN_RATE_HZ:g} S/s or more, and the rate is {self._rate_hz:g}"
         elif lacking:
             reason = f"no steady mains voltage for {SETTLING_S:g} s on {', '.join(lacking)}"
         channels = {
-            name: dict.fromkeys(fields) | dict(zip(fields, results.get(row, ()), strict=False))
+            name: dict(zip_longest(_FIELDS[interval], values.get(row, ())))
             for row, name in self._names.items()
         }
         return Severity(
-            *(f"flicker/{interval}", span.start, span.end, (), interval),
-            min(shares, default=0) < _WHOLE,
-            *(sorted(span.flags), sorted(span.events), span.lamp_v, reason, channels),
+            topic=f"flicker/{interval}",
+            start=span.start,
+            end=span.end,
+            notes=(),
             time_ns=span.time_ns,
+            interval=interval,
+            partial=min(shares, default=0) < _WHOLE,
+            flags=sorted(span.flags),
+            events=sorted(span.events),
+            lamp_v=span.lamp_v,
+            reason=reason,
+            channels=channels,
         )

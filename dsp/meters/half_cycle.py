@@ -25,7 +25,7 @@ class HalfCycle(NamedTuple):
     ahead: float
     steady_ahead: float
     shift: float
-    """These five fields come from `Crossings.advance`, which describes them."""
+    """The fields from `fundamental` to `shift` are described in crossings.py."""
     dc: float
     """An estimate: the mean of the bins that the cycle touches."""
     rms: float
@@ -41,7 +41,7 @@ class HalfCycle(NamedTuple):
 POSITION, ROW, PERIOD, AHEAD, RMS, DAMAGE = map(
     HalfCycle._fields.index, ("position", "row", "period", "ahead", "rms", "damage")
 )
-"""Values are passed as an array with one row a field, since few are ever read one by one."""
+"""Rows of an array of values, which has a column for each `HalfCycle`. Few are ever unpacked."""
 
 
 def unpack_values(values: Floats) -> list[HalfCycle]:
@@ -108,11 +108,9 @@ class Episode:
 
     def trace(self, names: dict[int, str]) -> dict[str, dict[str, list[float]]]:
         """The kept values of Urms(½) and their positions, by channel."""
-        kept = {row: [*head, *self._tails[row]] for row, head in self._heads.items()}
-        return {
-            names[row]: {
-                "positions": [value.position for value in values],
-                "urms_half": [value.rms for value in values],
-            }
-            for row, values in kept.items()
-        }
+        trace = {}
+        for row, head in self._heads.items():
+            kept = [*head, *self._tails[row]]
+            positions, levels = [value.position for value in kept], [value.rms for value in kept]
+            trace[names[row]] = {"positions": positions, "urms_half": levels}
+        return trace

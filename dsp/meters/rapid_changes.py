@@ -104,9 +104,7 @@ class RapidChanges:
         self._steady &= end > change.start - value.period / 8
         if not self._steady:
             return None
-        moves = (
-            abs(seconds[k].mean - v) / references.get(k, math.inf) for k, v in change.before.items()
-        )
-        change.settled = max(moves)
+        moves = {k: abs(seconds[k].mean - before) for k, before in change.before.items()}
+        change.settled = max(move / references.get(k, math.inf) for k, move in moves.items())
         self.change = None
         return None if change.void else change

@@ -9,8 +9,8 @@ from ..compiled import Floats
 from ..resample.shift import correlate, shift_weights
 from ..setup import MAX_DELAY_S, Channel, Setup
 
-# Few taps, since this many samples are lost at each end of a stream. The fundamental's error is 0.1
-# % at eight samples a cycle, and smaller with more.
+# Few taps, since this many samples are lost at each end of a stream. At eight samples a cycle the
+# fundamental's error is 0.1 %, and it is smaller with more.
 _HALF_TAPS: Final = 4
 
 

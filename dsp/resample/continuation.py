@@ -22,18 +22,17 @@ def continued(setup: Setup, raw: Backlog, period: float, pad: int, end: int) -> 
     """The samples up to `end`, with `pad` more on each side. `period` is in samples."""
     plain, period_s = Resampler(setup.without_delays()), period / setup.sample_rate_hz
     samples = raw.view(raw.first, end)
-    shift = period * math.ceil((plain.lead + pad) / period)
-    training = min(_TRAINING_SAMPLES, samples.shape[1] - math.ceil(shift) - plain.trail - 1)
+    shift = period * math.ceil((plain.reach + pad) / period)
+    training = min(_TRAINING_SAMPLES, samples.shape[1] - math.ceil(shift) - plain.reach - 1)
 
     def before(signal: Floats) -> Floats:
         held = Backlog(len(signal))
-        held.append(signal[:, : math.ceil(shift) + training + plain.trail + 1].copy())
+        held.append(signal[:, : math.ceil(shift) + training + plain.reach + 1].copy())
         later = np.empty((len(signal), pad + training))
         plain.evaluate(held, 0, np.arange(-pad, training) + shift, later, period_s)
         aperiodic = (signal[:, :training] - later[:, pad:])[:, ::-1]
-        return np.add(
-            later[:, :pad], [_predict(row, pad)[::-1] for row in aperiodic], dtype=np.float64
-        )
+        predicted = np.array([_predict(row, pad)[::-1] for row in aperiodic])
+        return np.asarray(later[:, :pad] + predicted)
 
     with np.errstate(all="ignore"):
         if training >= 2 * _ORDER:
@@ -63,14 +62,12 @@ def _predict(x: Floats, count: int) -> Floats:
 def _repeat(plain: Resampler, samples: Floats, period: float, period_s: float, pad: int) -> Floats:
     """Pad a capture that is hardly longer than the filter, by iterating until the pads settle."""
     count = samples.shape[1]
-    inset = min(plain.lead, (count - 1 - period) / 2)
+    inset = min(plain.reach, (count - 1 - period) / 2)
     before, after = np.arange(-pad, 0.0), np.arange(count, count + pad, 1.0)
-    sources = np.concatenate(
-        [
-            before + period * np.ceil((inset - before) / period),
-            after - period * np.ceil((after - (count - 1 - inset)) / period),
-        ]
-    )
+    # Each missing sample comes from a whole number of periods further inside.
+    later = before + period * np.ceil((inset - before) / period)
+    earlier = after - period * np.ceil((after - (count - 1 - inset)) / period)
+    sources = np.concatenate([later, earlier])
     order = np.argsort(sources)
     fill = np.array([np.interp(sources, np.arange(count), row) for row in samples])
     refined = np.empty_like(fill)

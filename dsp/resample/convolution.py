@@ -83,8 +83,9 @@ def convolve(*arguments: Any) -> None:
     The arguments are those of `_plain`. Every tap must lie in `flat`. Give two positions or more.
     """
     global _chosen
+    tried = _chosen  # Another thread may change it.
     try:
-        (tried := _chosen)(*arguments)
+        tried(*arguments)
     except Exception as error:  # Only compiling can fail: the kernels check nothing.
         if tried is _plain:
             raise

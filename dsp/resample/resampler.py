@@ -16,7 +16,7 @@ from .line_filter import count_taps, tabulate
 # Channels with one delay share their coefficients, this many at a time.
 BATCHES: Final = (6, 3, 1)
 # A window may exceed its target by half a cycle of hysteresis and half a cycle at relocking.
-_LONGEST_GRID_WINDOW_S: Final = 0.4
+_LONGEST_GRID_S: Final = 0.4
 _DRIVE_WINDOW_EXCESS_S: Final = 0.25
 
 
@@ -36,9 +36,8 @@ def _place(start: float, length: float, bend: float, out: Floats) -> None:
 
 def batches(setup: Setup) -> Iterator[tuple[float, Indices]]:
     """The rows that are resampled together, with their delay in samples."""
-    delays = [channel.delay_s * setup.sample_rate_hz for channel in setup.channels]
-    for delay in dict.fromkeys(delays):
-        rows = np.flatnonzero(np.array(delays) == delay)
+    for delay in dict.fromkeys(setup.delays):
+        rows = np.flatnonzero(np.array(setup.delays) == delay)
         while len(rows):
             width = next(width for width in BATCHES if width <= len(rows))
             yield float(delay), rows[:width]
@@ -52,18 +51,11 @@ class Resampler:
         self._rate_hz: Final = setup.sample_rate_hz
         self._band_hz: Final = setup.band_hz
         self._positions: Final = BufferPool(lambda: np.empty(POINTS))
-        delays = [channel.delay_s * setup.sample_rate_hz for channel in setup.channels]
         self._batches: Final = list(batches(setup))
-        self._longest_s: Final = (
-            setup.analysis.window_s + _DRIVE_WINDOW_EXCESS_S
-            if setup.analysis.mode == "drive"
-            else _LONGEST_GRID_WINDOW_S
-        )
-        reach = count_taps(self._rate_hz, self._band_hz, self._longest_s) // 2 + 1
-        self.lead: Final = reach + math.ceil(max(0.0, -min(delays)))
-        """Samples needed before the start."""
-        self.trail: Final = reach + math.ceil(max(0.0, max(delays)))
-        """Samples needed after the end."""
+        drive_s = setup.analysis.window_s + _DRIVE_WINDOW_EXCESS_S
+        self._longest_s: Final = drive_s if setup.analysis.mode == "drive" else _LONGEST_GRID_S
+        self.reach: Final = count_taps(self._rate_hz, self._band_hz, self._longest_s) // 2 + 1
+        """The samples needed on each side of a window, apart from the channels' delays."""
 
     def window(
         self, raw: Backlog, origin: int, start: float, end: float, bend: float, surface: Floats

@@ -52,15 +52,11 @@ class Candidates:
 
         for reference in [self.first] if self._named else self.all:
             share = self._share * (_HYSTERESIS if locked and reference.row < locked.row else 1)
-            stronger = (
-                other for other, level in levels.items() if levels[reference] < share * level
-            )
-            if not any(map(has_fundamental, stronger)) and (
-                self._named or has_fundamental(reference)
-            ):
+            stronger = (other for other in self.all if levels[reference] < share * levels[other])
+            is_faint = any(map(has_fundamental, stronger))
+            if not is_faint and (self._named or has_fundamental(reference)):
                 return reference
         return None if self._named else self.first
 
     def _levels(self, from_s: float, to_s: float) -> dict[Reference, float]:
-        pairs = zip(self.all, self._scales, strict=True)
-        return {channel: channel.level(from_s, to_s) / scale for channel, scale in pairs}
+        return {ref: ref.level(from_s, to_s) / self._scales[ref.row] for ref in self.all}

@@ -177,9 +177,7 @@ def lock_around(
     back = min(count - 1 - _PROBES_AHEAD, 1 + int((near_s - first_s) / reach_s))
     centres = _centres(-back, count - 1 - back, reach)
     fit = fit_phase(reference, Course(near_s, frequency_hz), centres, reach)
-    if fit is None or fit.faint.any():
-        return None
-    if not fit.is_smooth(_TOLERANCE_RAD[mode], cornered=True):
+    if fit is None or fit.faint.any() or not fit.is_smooth(_TOLERANCE_RAD[mode], cornered=True):
         return None
     if count < _FEWEST_PROBES and fit.misfit_rad > _CORNER_RAD + fit.noise_rad / 2:
         return None

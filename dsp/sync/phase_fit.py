@@ -21,9 +21,10 @@ from .robust_fit import (
     significant_step,
 )
 
-# An "empirical" value has no derivation; docs/how-it-works/design.md says what its step gains. The
-# fit moves the probes, so it is repeated until none moves by 1°. A fit that has not converged after
-# `_PASSES` is not following a fundamental.
+# A value marked "empirical" has no derivation. docs/how-it-works/design.md says what each gains.
+
+# A fit moves its probes, so it is repeated until none moves by 1°. A fit that has not converged
+# after `_PASSES` is not following a fundamental.
 _CONVERGED_CYCLES, _PASSES = 0.003, 6
 _WILD_RATIO: Final = 3.0  # A fit whose frequency strays by this factor from the guess has diverged.
 _FEWEST_STEADY: Final = 3  # A parabola's unknowns. Also, one probe in this many must be steady.
@@ -95,11 +96,8 @@ class PhaseFit:
             return True
         noise, points = self.noise_rad, (self.centres, self.residual_rad, self.steady)
         # Where probes are missing, a jump could look like a corner.
-        if (
-            cornered
-            and self.steady.all()
-            and corner_scatter(*points) < self.misfit_rad * _CORNER_LEAVES
-        ):
+        can_fit_corner = cornered and self.steady.all()
+        if can_fit_corner and corner_scatter(*points) < self.misfit_rad * _CORNER_LEAVES:
             return self.misfit_rad <= max(tolerance_rad, _CORNER_TOLERANCE_RAD)
         probes = self.probes.phasor, self.probes.tilt, self.steady
         wobble_rad = phase_wobble(self.residual_rad, *probes, _WOBBLE_OF_AMPLITUDE)
@@ -119,9 +117,8 @@ class PhaseFit:
     def is_steady_at(self, cycle: int) -> bool:
         """Whether the crossing can be measured directly, with no interpolation across a step."""
         probes = zip(self.centres.tolist(), self.steady.tolist(), strict=True)
-        return all(
-            steady or abs(centre - cycle) >= _NEAR_REACHES * self.reach for centre, steady in probes
-        )
+        near = _NEAR_REACHES * self.reach
+        return all(steady or abs(centre - cycle) >= near for centre, steady in probes)
 
     def crossing(self, cycle: int, leeway_rad: float) -> Course | None:
         """The course onward from the rising zero crossing that ends this many cycles.

@@ -101,10 +101,8 @@ def survey(reference: Reference, course: Course, first: float, last: float, reac
         return ProbeRow(centres, np.empty(0, np.complex128), centres)
     probes = probe(reference, course, centres, reach)
     starts_s = np.array([course.time_at(centre - reach) for centre in centres.tolist()])
-    starts, middles = (
-        (times_s - reference.begin_s) * reference.rate_hz
-        for times_s in (starts_s, course.zero_s + probes.times_s)
-    )
+    starts = (starts_s - reference.begin_s) * reference.rate_hz
+    middles = (course.zero_s + probes.times_s - reference.begin_s) * reference.rate_hz
     amplitude = np.abs(probes.phasor)
     with np.errstate(all="ignore"):
         mismatch = _mismatch(values, starts, middles) * math.sqrt(2) / amplitude
@@ -147,7 +145,8 @@ def fit_pieces(
     since_s = times_s - course.zero_s
     ramped = sum(counts) - len(pieces) + 1 >= _FEWEST_FOR_RAMP
     shapes = [since_s, since_s**2] if ramped else [since_s]
-    solver = np.linalg.pinv(design := np.column_stack([member, *shapes]))
+    design = np.column_stack([member, *shapes])
+    solver = np.linalg.pinv(design)
     for _ in range(_PASSES):
         centres = np.array([course.cycles_at(time_s) for time_s in times_s.tolist()])
         probes = probe(reference, course, centres, reach)
@@ -155,7 +154,7 @@ def fit_pieces(
         if not np.isfinite(phase).all():
             return None
         terms = solver @ phase
-        course = course.corrected(*[*terms[len(pieces) :].tolist(), 0.0][:2])
+        course = course.corrected(*terms[len(pieces) :].tolist())
         if not course.covers(centres[0] - 2 * reach, centres[-1] + 2 * reach):
             return None
         if np.ptp(design[:, len(pieces) :] @ terms[len(pieces) :]) < _CONVERGED_RAD:
@@ -163,11 +162,8 @@ def fit_pieces(
     misfit_rad = float(np.abs(phase - design @ terms).max())
     if misfit_rad > _MAX_MISFIT_RAD:
         return None
-    if (
-        longer
-        and misfit_rad < _TAPER_ERROR_RAD
-        and counts[0] == sum(counts) >= _FEWEST_FOR_RAMP + 6
-    ):
+    is_one_long_piece = counts[0] == sum(counts) >= _FEWEST_FOR_RAMP + 6
+    if longer and is_one_long_piece and misfit_rad < _TAPER_ERROR_RAD:
         inner = np.array([course.cycles_at(time_s) for time_s in times_s[3:-3].tolist()])
         if finer := fit_pieces(reference, course, [inner], 2 * reach, longer=False):
             return finer

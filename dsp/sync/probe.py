@@ -37,7 +37,7 @@ class Course(NamedTuple):
         """Whether the frequency stays positive from θ = `first` to `last`."""
         return min(self.frequency_hz, self.frequency_at(first), self.frequency_at(last)) > 0
 
-    def corrected(self, b: float, c: float) -> "Course":
+    def corrected(self, b: float, c: float = 0.0) -> "Course":
         """The course of a signal that leads this one by b t + c t² radians."""
         hz, slope = self.frequency_hz + b / (2 * math.pi), self.slope_hz_per_s + c / math.pi
         return Course(self.zero_s, hz, slope)

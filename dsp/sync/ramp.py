@@ -16,9 +16,6 @@ class RampDetector:
     def __init__(self) -> None:
         self._windows: Final[deque[tuple[float, float]]] = deque(maxlen=3)
 
-    def reset(self) -> None:
-        self._windows.clear()
-
     def bend(self, frequency_hz: float, length_s: float, inner_slope_hz_per_s: float) -> float:
         """The relative change of frequency over this window that resampling should follow."""
         self._windows.append((frequency_hz, length_s))

@@ -19,11 +19,7 @@ LARGEST_SAMPLE: Final = 1e18  # Beyond this a sample is bad, as for the windows.
 
 
 class Starved(Exception):
-    """Raised when a decision needs samples that have not arrived yet."""
-
-    def __init__(self, reference: "Reference", until_s: float) -> None:
-        self.reference: Final = reference
-        self.until_s: Final = until_s
+    """A decision needs samples that have not arrived. `args` are the `Reference` and the time."""
 
 
 @kernel
@@ -62,9 +58,8 @@ class Reference:
     def __init__(self, setup: Setup, row: int, first_index: int) -> None:
         self._raw_rate_hz: Final = setup.sample_rate_hz
         self.row: Final = row
-        self._factor: Final = max(
-            1, int(setup.sample_rate_hz / _DECIMATED_RATE_HZ[setup.analysis.mode])
-        )
+        wanted_hz = _DECIMATED_RATE_HZ[setup.analysis.mode]
+        self._factor: Final = max(1, int(setup.sample_rate_hz / wanted_hz))
         mean = np.full(self._factor, 1 / self._factor)
         self._weights: Final = np.convolve(np.convolve(mean, mean), np.convolve(mean, mean))
         self._first_index: Final = first_index

@@ -6,9 +6,9 @@ from typing import Final
 import numpy as np
 
 from ..compiled import Floats
+from ..setup import MAINS_GUESS_HZ
 from .reference import Reference
 
-_MAINS_HZ: Final = (38.0, 76.0)  # The lock range, plus 10 % for the error of a guess.
 _MAINS_SPAN_S: Final = 0.16  # Its lobe of ±12.5 Hz is clear of DC and of order 2.
 _AHEAD_SPAN_S: Final = 0.06  # The few cycles that there may be before a fault.
 _FEWEST_CYCLES: Final = 3.9  # Four keep the lobes of DC and the fundamental apart.
@@ -52,7 +52,7 @@ def strongest(
     share = _DRIVE_SHARE if mode == "drive" else _MAINS_SHARE
     peaks = peaks[spectrum[peaks] >= share * spectrum[peaks].max(initial=0.0)]
     if mode == "grid":
-        peaks = peaks[(peaks * step_hz > _MAINS_HZ[0]) & (peaks * step_hz < _MAINS_HZ[1])]
+        peaks = peaks[(peaks * step_hz > MAINS_GUESS_HZ[0]) & (peaks * step_hz < MAINS_GUESS_HZ[1])]
         peaks = peaks[np.argsort(-spectrum[peaks])]
     if not len(peaks):
         return None
@@ -67,8 +67,7 @@ def strongest(
 
 def search(reference: Reference, near_s: float, mode: str) -> float | None:
     """Guess from the signal before `near_s`, or after it where the stream has only begun."""
-    spans_s = _DRIVE_SPANS_S if mode == "drive" else (_MAINS_SPAN_S,)
-    for span_s in spans_s:
+    for span_s in _DRIVE_SPANS_S if mode == "drive" else [_MAINS_SPAN_S]:
         values, squares = reference.up_to(max(near_s + _LOOK_AHEAD_S, reference.begin_s + span_s))
         span = slice(-math.ceil(span_s * reference.rate_hz), None)
         found_hz = strongest(values[span], squares[span], reference.rate_hz, mode)

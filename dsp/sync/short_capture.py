@@ -77,7 +77,5 @@ def cut_short(setup: Setup, candidates: Candidates, rule: CycleRule, count: int)
         start = 0.0
     rule.commit(standard, standard / frequency_hz)
     short = cycles < standard or error_rad >= _SMOOTH_RAD
-    end = start + cycles * period
-    return Cut(
-        reference.anchor, start, end, cycles, True, rule.nominal_hz, 0.0, short, reference.row
-    )
+    edges = reference.anchor, start, start + cycles * period
+    return Cut(*edges, cycles, True, rule.nominal_hz, short=short, reference=reference.row)

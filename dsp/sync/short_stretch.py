@@ -81,11 +81,8 @@ def opening(reference: Reference, from_s: float, cycles: int) -> Course | None:
     if not (guess_hz and (course := tuned(reference, Course(from_s, guess_hz), 1))):
         return None
     row = survey(reference, course, 0, cycles, 1)
-    pieces = row.pieces()
-    if not pieces or pieces[0].start:
-        return None
-    piece = pieces[0]
-    if not _ends_in_fault(row, piece):
+    piece = next(iter(row.pieces()), None)
+    if piece is None or piece.start > 0 or not _ends_in_fault(row, piece):
         return None
     if not (fit := fit_pieces(reference, course, [row.centres[piece]], 1)):
         return None

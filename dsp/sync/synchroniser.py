@@ -13,7 +13,7 @@ from ..resample.resampler import Resampler
 from ..setup import POINTS, Setup
 from ..window.frame import Frame
 from ..window.levels import LevelMeter
-from ..window.remainder import RemainderPeaks, remainder, sound_peaks
+from ..window.remainder import RemainderPeaks, remainder, valid_peaks
 from .candidates import Candidates
 from .cycles import CycleRule
 from .short_capture import cut_short
@@ -53,8 +53,10 @@ class Synchroniser:
         self._rule: Final = CycleRule(setup)
         self._resampler: Final = Resampler(setup)
         self._meter: Final = LevelMeter(setup)
-        self._lead: Final = max(self._resampler.lead, self._meter.lead)
-        self._trail: Final = max(self._resampler.trail, self._meter.trail)
+        reach = max(self._resampler.reach, self._meter.reach)
+        # The samples that a window needs before its start, and after its end.
+        self._lead: Final = reach + math.ceil(max(0.0, -min(setup.delays)))
+        self._trail: Final = reach + math.ceil(max(0.0, max(setup.delays)))
         self._clips: Final = [sorted(c.clip or (-math.inf, math.inf)) for c in setup.channels]
         self._lost = 0
         self.remainders: list[RemainderPeaks] = []
@@ -62,11 +64,10 @@ class Synchroniser:
         self._begin_stretch(setup.first_index)
 
     def _begin_stretch(self, first_index: int) -> None:
-        self._raw = Backlog(len(self._setup.channels), first_index)
-        self._candidates = Candidates(self._setup, first_index)
-        self._tracker = Tracker(
-            self._setup, self._candidates, self._rule, self._lead, self._recording
-        )
+        setup = self._setup
+        self._raw = Backlog(len(setup.channels), first_index)
+        self._candidates = Candidates(setup, first_index)
+        self._tracker = Tracker(setup, self._candidates, self._rule, self._lead, self._recording)
         self._waiting: Cut | None = None
         self._measured_to: int | None = None
         self._last_end: float | None = None
@@ -99,11 +100,10 @@ class Synchroniser:
         return self._taken(chunk.first_index, chunk.overloaded)
 
     def _taken(self, first: int, overloaded: Sequence[int]) -> tuple[Floats, int]:
-        raw = self._raw
         if overloaded:
-            self._reported.append((first, raw.end, overloaded))
-        self._candidates.extend(raw)
-        return raw.view(first, raw.end), first
+            self._reported.append((first, self._raw.end, overloaded))
+        self._candidates.extend(self._raw)
+        return self._raw.view(first, self._raw.end), first
 
     def skip(self, missing: int) -> Iterator[Cut]:
         """End the stretch, and begin the next after `missing` lost samples."""
@@ -130,8 +130,9 @@ class Synchroniser:
             self._measure_from(cut)
             yield cut
             end = cut.origin + math.floor(cut.end)
-            keep = end - self._lead - 1
-            self._raw.forget_before(min(keep, self._candidates.first.next_raw_index))
+            self._raw.forget_before(
+                min(end - self._lead - 1, self._candidates.first.next_raw_index)
+            )
             self._reported = [span for span in self._reported if span[1] > end]
 
     def finish(self) -> Iterator[Cut]:
@@ -183,7 +184,7 @@ class Synchroniser:
                 overloaded.add(row)
         inside = raw.view(cut.origin + math.ceil(cut.start), cut.origin + math.ceil(cut.end))
         for row in damaged:  # One bad sample must not hide an inrush beside it.
-            levels.lowest[row] = levels.highest[row] = sound_peaks(inside[row : row + 1])[0]
+            levels.lowest[row] = levels.highest[row] = valid_peaks(inside[row : row + 1])[0]
         raised = {
             "unlocked": not cut.locked,
             "gap": lost,

@@ -5,7 +5,7 @@ that span has arrived. So the cuts do not depend on how the stream was split int
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Final
 
@@ -66,7 +66,7 @@ class Tracker:
         self._candidates: Final = candidates
         self._reference = candidates.first
         self._rule: Final = rule
-        self._ramp: Final = RampDetector()
+        self._ramp = RampDetector()
         on_current = setup.channels[candidates.first.row].quantity == "current"
         self._shape: Final = ShapeCheck() if on_current and self._mode == "grid" else None
         self._slips: Final = SlipCheck() if not on_current and self._mode == "grid" else None
@@ -93,16 +93,13 @@ class Tracker:
         try:
             if not self._begun:
                 self._begin()
-            if (
-                self._course
-                and not self._lock_failed
-                and (cut := self._locked_window(self._course))
-            ):
+            course = None if self._lock_failed else self._course
+            if course and (cut := self._locked_window(course)):
                 return cut
             self._lock_failed = True
             return self._unlocked_window()
         except Starved as starved:
-            self._waiting = starved.reference, starved.until_s
+            self._waiting = starved.args
             return None
 
     @property
@@ -155,8 +152,8 @@ class Tracker:
         if self._slips:
             self._slips.examine(reference, self._candidates, even, cycles)
         bend = self._ramp.bend(cycles / length_s, length_s, onward.slope_hz_per_s)
-        cut = self._lock(onward, cycles, cycles, bend)
-        return replace(cut, slipping=self._slips.rows) if self._slips and self._slips.rows else cut
+        slipping = self._slips.rows if self._slips else ()
+        return self._lock(onward, cycles, cycles, bend=bend, slipping=slipping)
 
     def _short_window(self, course: Course, standard: int) -> Cut | None:
         if not self._short_windows or self._locked_cycles:
@@ -181,18 +178,18 @@ class Tracker:
         self._course = self._course if on_crossing else None
         return cut
 
-    def _lock(self, onward: Course, cycles: int, standard: int, bend: float = 0.0) -> Cut:
+    def _lock(self, onward: Course, cycles: int, standard: int, **fields: Any) -> Cut:
         frequency_hz = cycles / (onward.zero_s - self._start_s)
         self._rule.commit(standard, standard / frequency_hz)
         self._locked_cycles += cycles
         short, row = cycles < standard, self._reference.row
-        cut = self._cut(onward.zero_s, cycles, True, bend=bend, short=short, reference=row)
+        cut = self._cut(onward.zero_s, cycles, True, short=short, reference=row, **fields)
         return self._advance(cut, frequency_hz, self._reference, onward)
 
     def _unlocked_window(self) -> Cut | None:
         rule, start_s = self._rule, self._start_s
         period_s, end_s = rule.length_s / rule.cycles, start_s + rule.length_s
-        self._reference.up_to(end_s)
+        self._reference.up_to(end_s)  # Raises `Starved` until the window has arrived.
         reference, onward = self._relock(end_s, period_s) if end_s <= self._last_s else (None, None)
         if self._short_windows and (healthy := self._short_stretch(reference, onward)):
             reference, onward = self._reference, healthy
@@ -200,8 +197,9 @@ class Tracker:
             # The lock may be in doubt only because the later cycles are missing.
             return None
         end_s = onward.zero_s if onward else end_s
-        found_hz = self._strongest_before(end_s)
-        self._ramp.reset()
+        values, squares = self._reference.between(end_s - _STRAY_SPAN_S, end_s)
+        found_hz = strongest(values, squares, self._reference.rate_hz, "drive")
+        self._ramp = RampDetector()
         self._locked_cycles = 0
         cycles = max(1, round((end_s - start_s) / period_s))
         cycles = rule.cycles if abs(cycles - rule.cycles) <= 1 else cycles
@@ -232,13 +230,8 @@ class Tracker:
         if frequency_hz is None:
             return None
         course = Course(self._start_s, frequency_hz)
-        return self._admitted(
-            short_stretch.after_fault(self._reference, course, rule.cycles, rule.level)
-        )
-
-    def _strongest_before(self, end_s: float) -> float | None:
-        values, squares = self._reference.between(end_s - _STRAY_SPAN_S, end_s)
-        return strongest(values, squares, self._reference.rate_hz, "drive")
+        healthy = short_stretch.after_fault(self._reference, course, rule.cycles, rule.level)
+        return self._admitted(healthy)
 
     def _cut(self, end_s: float, cycles: int, locked: bool, **fields: Any) -> Cut:
         edges = self._reference.anchor, self._start_s * self._rate_hz, end_s * self._rate_hz

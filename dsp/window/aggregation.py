@@ -29,7 +29,7 @@ _TICK_SLACK_NS: Final = 10**6
 
 @dataclass(frozen=True)
 class Summary:
-    """One aggregate."""
+    """The aggregate of one interval."""
 
     interval: str
     sliding: bool
@@ -119,22 +119,21 @@ class _Tally:
         self.events: Final[set[str]] = set()
         self.end, self.is_one_system = first.frame.end, True
         self.unflagged: _Sums | None = None
-        """The sums of the unflagged windows. None until a window is flagged: they equal `all`."""
+        """The sums of the unflagged windows. None while `all` holds only such windows."""
 
     def add(self, entry: _Entry) -> None:
         flags = entry.frame.flags
-        if flags and self.unflagged is None:
-            self.unflagged = _Sums(self.all.sums.copy(), self.all.extremes.copy())
-        elif not flags and self.unflagged is not None:
+        if flags:
+            self.flagged += 1
+            self.flags.update(dict.fromkeys(flags))
+            self.unflagged = self.unflagged or _Sums(self.all.sums.copy(), self.all.extremes.copy())
+        elif self.unflagged:
             self.unflagged.add(entry)
         self.all.add(entry)
         self.is_one_system &= entry.is_one_system
         self.last_seq, self.end = entry.seq, entry.frame.end
         self.events.update(entry.frame.events)
         self.max_order = min(self.max_order, entry.distortion_max_order)
-        if flags:
-            self.flagged += 1
-            self.flags.update(dict.fromkeys(flags))
 
 
 @dataclass
@@ -175,10 +174,10 @@ class Aggregator:
         self._sizes: Final = places[:, HARMONIC].ravel()
         self._angles: Final = places[:, PHASE].ravel()
 
-    def add(self, measurement: Measurement, seq: int, time_ns: int | None) -> list[Summary]:
+    def add(self, measurement: Measurement) -> list[Summary]:
         """Add a window, and return the aggregates that it completes."""
         frame, plain = measurement.frame, measurement.plain
-        order = measurement.distortion_max_order
+        seq, time_ns, order = measurement.seq, measurement.time_ns, measurement.distortion_max_order
         terms = _terms(plain.flat, self._exponents, self._sizes, self._angles)
         if frame.frequency_hz:
             terms[-2:] = frame.cycles, frame.duration_s
@@ -198,11 +197,8 @@ class Aggregator:
         return done
 
     def finish(self) -> list[Summary]:
-        """Close the open intervals at the end of the stream, as partial aggregates."""
+        """The aggregates that the end of the stream cuts short. Call this once."""
         unfinished = [("3s", self._block), *((c.label, c.tally) for c in self._clocked)]
-        self._block = None
-        for clocked in self._clocked:
-            clocked.tally = None
         return [self._close(label, tally, partial=True) for label, tally in unfinished if tally]
 
     def _add_counted(self, entry: _Entry) -> list[Summary]:

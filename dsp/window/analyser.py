@@ -2,29 +2,18 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from harmonicd.quantities import in_scope
 
 from ..compiled import Complexes, Floats, kernel
-from ..setup import MAX_ORDER, POINTS, Setup
-from .distortion import fill_distortion
+from ..setup import MAX_ORDER, POINTS, TOP_EMISSION_ORDER, Setup
+from .distortion import fill_content, fill_distortion
 from .frame import Frame
-from .grouping import fill_bands, fill_content, fill_series
-from .layout import (
-    AC_RMS,
-    DC,
-    PEAK,
-    POWERS,
-    RMS,
-    SCALARS,
-    SYSTEM,
-    TOP_EMISSION_ORDER,
-    Layout,
-    Quantities,
-)
+from .grouping import fill_bands, fill_series
+from .layout import AC_RMS, DC, PEAK, POWERS, RMS, SCALARS, SYSTEM, Layout, Quantities
 from .levels import SampleMoments
 from .power import PowerMeter
 from .presence import PresenceMeter
@@ -41,10 +30,20 @@ _NOISE_CREST: Final = 6.0  # Noise stays below this crest factor, and a narrow p
 _PHASE_FLOOR: Final = {"voltage": 0.0005, "current": 0.0015}
 
 
+class Transformed(NamedTuple):
+    """A window's spectral lines, which stay valid when its surface is reused."""
+
+    frame: Frame
+    time_ns: int | None
+    lines: Complexes
+
+
 @dataclass(frozen=True)
 class Measurement:
-    """The results of one window."""
+    """The results of one window, with its sequence number and the UTC of its start."""
 
+    seq: int
+    time_ns: int | None
     frame: Frame
     plain: Quantities
     smoothed: Quantities
@@ -74,31 +73,36 @@ class Analyser:
     def __init__(self, setup: Setup) -> None:
         analysis = setup.analysis
         self._setup: Final = setup
+        self._seq = 0
         self.layout: Final = Layout(setup)
         self._transform: Final = Transform(len(setup.channels))
-        self._power: Final = PowerMeter(setup, POWERS)
+        self._power: Final = PowerMeter(self.layout)
         self._presence: Final = PresenceMeter(setup)
         self._unbalance: Final = UnbalanceMeter(setup)
-        self._phases: Final = setup.phases
         self._currents: Final = setup.rows("current")
         self._implied_system: Final = [] if analysis.wiring else setup.three_phase_rows("voltage")
         self._smoother: Final = Smoother(analysis, self.layout.size)
         self._phase_floor: Final = np.array([_PHASE_FLOOR[c.quantity] for c in setup.channels])
         self._nominal: Final = np.array([c.nominal or 0.0 for c in setup.channels])
         self._sensors: Final = SensorCorrection(setup)
+        # Only the lines above this order enter a group (5.5.1).
         if not analysis.grouping or analysis.edition == "1.0":
             self._grouped_above = MAX_ORDER + 1
         else:
             self._grouped_above = 2 if (analysis.mode, analysis.edition) == ("grid", "2.1") else 0
 
-    def transform(self, frame: Frame, surface: Floats, overwrite: bool = False) -> Complexes:
-        """The spectral lines for `measure`. It is faster if it may `overwrite` the surface."""
+    def transform(
+        self, frame: Frame, surface: Floats, time_ns: int | None, overwrite: bool = False
+    ) -> Transformed:
+        """Take the window's DFT, on any thread. It is faster if it may `overwrite` the surface."""
         count = min(int(self._setup.band_hz * frame.duration_s) + 1, POINTS // 2)
-        # The Hann window needs one line more than the band holds.
-        return self._transform.lines(surface, count if frame.frequency_hz else count + 1, overwrite)
+        if not frame.frequency_hz:  # The Hann window needs one line more than the band holds.
+            count += 1
+        return Transformed(frame, time_ns, self._transform.lines(surface, count, overwrite))
 
-    def measure(self, frame: Frame, lines: Complexes) -> Measurement:
-        """Measure one window. This changes `lines`, and the result's frame may have a new flag."""
+    def measure(self, window: Transformed) -> Measurement:
+        """Measure one window. This changes its lines, and may add a flag to the result's frame."""
+        frame, time_ns, lines = window
         plain = self.layout.unknown()
         plain.system[SYSTEM.index("frequency_hz")] = frame.frequency_hz or math.nan
         with np.errstate(all="ignore"):
@@ -114,9 +118,8 @@ class Analyser:
         fundamentals = lines[:, frame.cycles].copy() if top_order else lines[:, 0] * math.nan
         self._unbalance.fill(fundamentals, dead, bool(frame.frequency_hz), plain.unbalance)
         pulsed = {}
-        if self._phases:
-            outputs = plain.power, plain.rms_pairs
-            live = self._power.fill(moments, fundamentals, dead, frame.duration_s, *outputs)
+        if self.layout.power_names:
+            live = self._power.fill(moments, fundamentals, dead, frame.duration_s, plain)
             pulsed = {} if all(live) else self._drop_factors(live, direct, plain)
         smoothed = self.layout.view(self._smoother.add(frame, plain.flat))
         for row, factor in pulsed.items():
@@ -136,7 +139,10 @@ class Analyser:
             plain.scalars[unknown] = smoothed.scalars[unknown] = math.nan
         settled, order = self._smoother.settled, min(top_order, analysis.distortion_max_order)
         wires = self._unbalance.connections
-        return Measurement(frame, plain, smoothed, settled, order, lines, wires, is_one_system)
+        seq, self._seq = self._seq, self._seq + 1
+        return Measurement(
+            seq, time_ns, frame, plain, smoothed, settled, order, lines, wires, is_one_system
+        )
 
     def _drop_factors(
         self, live: list[bool], direct: list[int], out: Quantities

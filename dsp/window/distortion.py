@@ -3,16 +3,10 @@
 import math
 from typing import Final
 
-from ..compiled import Floats, inner, kernel
-from .layout import (
-    GROUP,
-    HARMONIC,
-    HIGH_CONTENT,
-    LOW_CONTENT,
-    SUBGROUP,
-    TOP_EMISSION_ORDER,
-    scalar_places,
-)
+from ..compiled import Complexes, Floats, inner, kernel
+from ..setup import TOP_EMISSION_ORDER
+from .grouping import square_sum
+from .layout import GROUP, HARMONIC, HIGH_CONTENT, LOW_CONTENT, SUBGROUP, scalar_places
 
 # These two are indexed by HARMONIC, GROUP or SUBGROUP.
 _THD: Final = scalar_places("thd_percent thdg_percent thds_percent")
@@ -55,3 +49,17 @@ def fill_distortion(
         low = out[c, _LF] = _percent(out[c, LOW_CONTENT], series[c, HARMONIC, 1])
         high = out[c, _HF] = _percent(out[c, HIGH_CONTENT], series[c, HARMONIC, 1])
         out[c, _THIHD] = math.sqrt(low * low + high * high)
+
+
+@kernel
+def fill_content(
+    lines: Complexes, cycles: int, duration_s: float, spread: float, top_order: int, out: Floats
+) -> None:
+    """TH&IHD's numerators: the lines up to order 40 except the fundamental, and then to 20 kHz."""
+    split = min(top_order, TOP_EMISSION_ORDER) * cycles
+    # A line that is meant to lie on 20 kHz counts, whichever way its frequency was rounded.
+    last = math.floor(20e3 * duration_s + 0.01)
+    for c in range(len(lines)):
+        low = square_sum(lines[c], 1, cycles - 1) + square_sum(lines[c], cycles + 1, split)
+        out[c, LOW_CONTENT] = math.sqrt(low / spread)
+        out[c, HIGH_CONTENT] = math.sqrt(square_sum(lines[c], split + 1, last) / spread)

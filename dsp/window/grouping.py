@@ -9,21 +9,11 @@ import math
 import numpy as np
 
 from ..compiled import Complexes, Floats, inner, kernel
-from .layout import (
-    CENTRED_SUBGROUP,
-    GROUP,
-    HARMONIC,
-    HIGH_CONTENT,
-    INTERHARMONIC_GROUP,
-    LOW_CONTENT,
-    PHASE,
-    SUBGROUP,
-    TOP_EMISSION_ORDER,
-)
+from .layout import CENTRED_SUBGROUP, GROUP, HARMONIC, INTERHARMONIC_GROUP, PHASE, SUBGROUP
 
 
 @inner
-def _sum(lines: Complexes, first: int, last: int) -> float:
+def square_sum(lines: Complexes, first: int, last: int) -> float:
     """Σ Y²[k] for first ≤ k ≤ last."""
     if last >= len(lines):
         return math.nan
@@ -38,9 +28,9 @@ def _sum(lines: Complexes, first: int, last: int) -> float:
 def _half_group(lines: Complexes, centre: int, cycles: int, side: int) -> float:
     """Σ Y² of the lines on one side that are less than N/2 away, plus half the line at N/2."""
     near, far = centre + side, centre + side * ((cycles - 1) // 2)
-    total = _sum(lines, near, far) if side > 0 else _sum(lines, far, near)
+    total = square_sum(lines, near, far) if side > 0 else square_sum(lines, far, near)
     if cycles % 2 == 0:
-        total += _sum(lines, far + side, far + side) / 2
+        total += square_sum(lines, far + side, far + side) / 2
     return total
 
 
@@ -53,13 +43,13 @@ def fill_series(
         row = lines[c]
         for order in range(min(out.shape[2], (len(row) - 1) // cycles + 1)):
             k = order * cycles
-            square = _sum(row, k, k)
+            square = square_sum(row, k, k)
             line = out[c, HARMONIC, order] = math.sqrt(square)
             if cycles >= 2:  # A.1
-                between = _sum(row, k + 1, k + cycles - 1)
+                between = square_sum(row, k + 1, k + cycles - 1)
                 out[c, INTERHARMONIC_GROUP, order] = math.sqrt(between / spread)
             if cycles >= 4:  # A.3
-                between = _sum(row, k + 2, k + cycles - 2)
+                between = square_sum(row, k + 2, k + cycles - 2)
                 out[c, CENTRED_SUBGROUP, order] = math.sqrt(between / spread)
             if order == 0 or line < floors[c]:
                 out[c, PHASE, order] = 0.0 * line
@@ -68,7 +58,7 @@ def fill_series(
             if order == 0:
                 continue
             if cycles >= 3:  # 5.6
-                out[c, SUBGROUP, order] = math.sqrt(_sum(row, k - 1, k + 1) / spread)
+                out[c, SUBGROUP, order] = math.sqrt(square_sum(row, k - 1, k + 1) / spread)
             if order < grouped_above or cycles == 1:  # 5.5.1
                 out[c, GROUP, order] = line
             else:
@@ -87,18 +77,4 @@ def fill_bands(
         last = math.floor((centres_hz[band] + 102.5) * duration_s)
         if first <= last:
             for c in range(len(lines)):
-                out[c, band] = math.sqrt(_sum(lines[c], first, last) / spread)
-
-
-@kernel
-def fill_content(
-    lines: Complexes, cycles: int, duration_s: float, spread: float, top_order: int, out: Floats
-) -> None:
-    """TH&IHD's numerators: the lines up to order 40 except the fundamental, and then to 20 kHz."""
-    split = min(top_order, TOP_EMISSION_ORDER) * cycles
-    # A line that is meant to lie on 20 kHz counts, whichever way its frequency was rounded.
-    last = math.floor(20e3 * duration_s + 0.01)
-    for c in range(len(lines)):
-        low = _sum(lines[c], 1, cycles - 1) + _sum(lines[c], cycles + 1, split)
-        out[c, LOW_CONTENT] = math.sqrt(low / spread)
-        out[c, HIGH_CONTENT] = math.sqrt(_sum(lines[c], split + 1, last) / spread)
+                out[c, band] = math.sqrt(square_sum(lines[c], first, last) / spread)

@@ -1,5 +1,6 @@
 """The place of each quantity in one flat vector, which is smoothed or aggregated as a whole."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 from harmonicd.quantities import BY_NAME, Quantity, in_scope
 
 from ..compiled import Floats
-from ..setup import Setup
-from .power import find_legs
+from ..setup import TOP_EMISSION_ORDER, Setup
+from ..three_wires import LINES, usual_currents
 
 SYSTEM: Final = [q.name for q in in_scope("system")]
 POWERS: Final = [q.name for q in in_scope("phase")]
@@ -32,8 +33,6 @@ def scalar_places(names: str) -> tuple[int, ...]:
 
 RMS, DC, AC_RMS, PEAK = scalar_places("rms dc ac_rms peak")
 LOW_CONTENT, HIGH_CONTENT = scalar_places("low_content high_content")
-# THC and TH&IHD run to this order, however many orders are published.
-TOP_EMISSION_ORDER: Final = 40
 
 
 @dataclass(frozen=True)
@@ -60,6 +59,30 @@ class Quantities:
         return self.flat[: len(SYSTEM)]
 
 
+def _find_legs(setup: Setup) -> tuple[Floats, dict[str, slice]]:
+    """The weights, (legs, voltage and current, channels), and the legs of each row of power.
+
+    A *leg* is one voltage with one current, each a weighted sum of channels. A phase is one leg,
+    and the total sums several. On three wires the legs run from each line to the star point.
+    """
+    channel = np.eye(len(setup.channels))
+    legs = [(channel[u], channel[i]) for u, i in setup.phases]
+    total, star = slice(0, 3 if setup.wiring == "3p4w" else len(legs)), []
+    if legs and (wires := setup.three_wires):
+        star = list(zip(wires.star, wires.line_currents, strict=True))
+        if setup.wiring == "3v3a":
+            legs[:3], total, star = star, slice(0, 3), []
+        else:  # The phases are the two wattmeters, and the total is the three legs after them.
+            *lines, common = usual_currents(list(wires.voltages.values()))
+            currents = dict(zip(LINES, wires.line_currents, strict=True))
+            legs = [(wires.between(f"{line}-{common}"), currents[line]) for line in lines]
+            total = slice(2, 5)
+    rows = {f"L{n + 1}": slice(n, n + 1) for n in range(len(legs))}
+    if legs and setup.wiring:
+        rows["total"] = total
+    return np.array(legs + star).reshape(-1, 2, len(channel)), rows
+
+
 class Layout:
     """The shapes of `Quantities` for one set-up."""
 
@@ -67,29 +90,25 @@ class Layout:
         analysis, channels = setup.analysis, len(setup.channels)
         first, last = (100, 19900) if analysis.mode == "drive" else (2100, 8900)
         self.band_centres_hz: Final = np.arange(first, last + 1, 200.0)
-        legs, rows = find_legs(setup)
+        self.legs, rows = _find_legs(setup)
         self.power_names: Final = list(rows)
         self.power_legs: Final = list(rows.values())
         """For each row of power, its part of `rms_pairs`."""
-        orders = 1 + max(
-            analysis.max_order,
-            analysis.distortion_max_order,
-            analysis.pwhd_max_order,
-            TOP_EMISSION_ORDER,
-        )
+        summed_to = max(analysis.distortion_max_order, analysis.pwhd_max_order, TOP_EMISSION_ORDER)
+        orders = 1 + max(analysis.max_order, summed_to)
         self._parts: Final[list[tuple[slice, tuple[int, ...]]]] = []
-        size = len(SYSTEM)
+        self.size = len(SYSTEM)
         for shape in (
             (channels, len(SERIES), orders),
             (channels, len(self.band_centres_hz)),
             (channels, len(SCALARS)),
             (len(self.power_names), len(POWERS)),
             (2, len(UNBALANCE)),
-            (len(legs), 2),
+            (len(self.legs), 2),
         ):
-            self._parts.append((slice(size, size := size + int(np.prod(shape))), shape))
-        self.size: Final = size
-        self._unknown: Final = np.full(size, np.nan)
+            first, self.size = self.size, self.size + math.prod(shape)
+            self._parts.append((slice(first, self.size), shape))
+        self._unknown: Final = np.full(self.size, np.nan)
         self._published_orders: Final = analysis.max_order + 1
         formulas = [
             (q, q.formula, row, place)

@@ -131,10 +131,10 @@ def _mean_product(x: Floats, y: Floats, start: float, length: float) -> float:
 
 
 class LevelMeter:
-    """Measures one window, each channel shifted by its delay."""
+    """Measures the levels of a window, with each channel shifted by its delay."""
 
     def __init__(self, setup: Setup) -> None:
-        self._delays: Final = np.array([c.delay_s * setup.sample_rate_hz for c in setup.channels])
+        self._delays: Final = np.array(setup.delays)
         self._partners: Final = np.arange(len(setup.channels))
         self._groups: Final[list[list[int]]] = []
         """The power groups that need more than the one product with a partner in `_measure`."""
@@ -148,11 +148,8 @@ class LevelMeter:
                 self._partners[others[0]] = first
             else:
                 self._groups.append([first, *others])
-        reach = _EDGE_REACH + 2 + (HALF_TAPS if self._shifts else 0)
-        self.lead: Final = reach + math.ceil(max(0.0, -self._delays.min()))
-        """Samples needed before a window."""
-        self.trail: Final = reach + math.ceil(max(0.0, self._delays.max()))
-        """Samples needed after a window."""
+        self.reach: Final = _EDGE_REACH + 2 + (HALF_TAPS if self._shifts else 0)
+        """The samples needed on each side of a window, apart from the channels' delays."""
 
     def measure(self, raw: Backlog, origin: int, start: float, end: float) -> Levels:
         samples, skip, at = raw.storage, raw.first - raw.shift, origin - raw.first + start

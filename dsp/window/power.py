@@ -1,11 +1,6 @@
-"""Power by phase and in total (4.4.1).
-
-A *leg* is one voltage with one current, each a weighted sum of channels. A phase is one leg, and
-the total is the sum of several. On three wires the legs run from each line to the star point.
-"""
+"""Power by phase and in total (4.4.1), summed over the legs that `layout.py` defines."""
 
 import math
-from collections.abc import Sequence
 from typing import Final
 
 import numpy as np
@@ -13,36 +8,10 @@ import numpy as np
 from harmonicd.quantities import power_ratios
 
 from ..compiled import Complexes, Floats, Mask, inner, kernel
-from ..setup import Setup
-from ..three_wires import LINES, ThreeWires, usual_currents
+from .layout import POWERS, Layout, Quantities
 from .levels import SampleMoments
 
 _ACTIVE, _AC_ACTIVE, _FUNDAMENTAL, _REACTIVE, _VOLTAGE, _CURRENT, _LIVE = range(7)
-
-
-def find_legs(setup: Setup) -> tuple[Floats, dict[str, slice]]:
-    """The weights, (legs, voltage and current, channels), and the legs of each row of power."""
-    channel = np.eye(len(setup.channels))
-    legs = [(channel[u], channel[i]) for u, i in setup.phases]
-    total, star = slice(0, 3 if setup.wiring == "3p4w" else len(legs)), []
-    if legs and (wires := setup.three_wires):
-        star = list(zip(wires.star, wires.line_currents, strict=True))
-        if setup.wiring == "3v3a":
-            legs[:3], total, star = star, slice(0, 3), []
-        else:
-            legs, total = _wattmeters(wires), slice(2, 5)
-    rows = {f"L{n + 1}": slice(n, n + 1) for n in range(len(legs))}
-    if legs and setup.wiring:
-        rows["total"] = total
-    return np.array(legs + star).reshape(-1, 2, len(channel)), rows
-
-
-def _wattmeters(wires: ThreeWires) -> list[tuple[Floats, Floats]]:
-    *lines, common = usual_currents(list(wires.voltages.values()))
-    return [
-        (wires.between(f"{line}-{common}"), wires.line_currents[LINES.index(line)])
-        for line in lines
-    ]
 
 
 @inner
@@ -90,9 +59,9 @@ def _measure_legs(
 class PowerMeter:
     """Measures power. Reactive power is the fundamental's, and positive when the current lags."""
 
-    def __init__(self, setup: Setup, names: Sequence[str]) -> None:
-        self._names: Final = names
-        self._legs, self._rows = find_legs(setup)
+    def __init__(self, layout: Layout) -> None:
+        self._legs: Final = layout.legs
+        self._spans: Final = layout.power_legs
 
     def fill(
         self,
@@ -100,14 +69,13 @@ class PowerMeter:
         fundamentals: Complexes,
         dead: list[bool],
         duration_s: float,
-        out: Floats,
-        rms_pairs: Floats,
+        out: Quantities,
     ) -> list[bool]:
-        """Fill `out`, which is (rows, `names`). Returns whether each row has a fundamental."""
+        """Fill `power` and `rms_pairs`. Returns whether each row of power has a fundamental."""
         measured = _measure_legs(self._legs, *moments, fundamentals, np.array(dead))
-        rms_pairs[:] = measured[:, _VOLTAGE : _CURRENT + 1]
+        out.rms_pairs[:] = measured[:, _VOLTAGE : _CURRENT + 1]
         legs, rows, live_rows = measured.tolist(), [], []
-        for span in self._rows.values():
+        for span in self._spans:
             sums = map(sum, zip(*legs[span], strict=True))
             active, ac_active, fundamental, reactive, _, _, live = sums
             pairs = [leg[_VOLTAGE : _CURRENT + 1] for leg in legs[span]]
@@ -118,11 +86,11 @@ class PowerMeter:
                 "reactive_var": reactive,
                 "active_wh": active * duration_s / 3600,
             }
-            rows.append([row.get(name, math.nan) for name in self._names])
+            rows.append([row.get(name, math.nan) for name in POWERS])
             live_rows.append(bool(live))
-        out[:] = rows
+        out.power[:] = rows
         return live_rows
 
     def uses_any(self, row: int, channels: list[int]) -> bool:
         """Whether this row of power is computed from any of these channels."""
-        return bool(self._legs[list(self._rows.values())[row]][..., channels].any())
+        return bool(self._legs[self._spans[row]][..., channels].any())

@@ -14,9 +14,9 @@ from harmonicd.quantities import is_direct
 
 from ..compiled import Complexes, Floats, Mask, inner, kernel
 from ..liveness import FAINT, WEAK, scales
-from ..setup import DRIVE_RANGE_HZ, Setup
+from ..setup import DRIVE_RANGE_HZ, TOP_EMISSION_ORDER, Setup
 from .frame import Frame
-from .layout import AC_RMS, DC, RMS, TOP_EMISSION_ORDER
+from .layout import AC_RMS, DC, RMS
 from .stray_tone import stray_tone
 
 _MAX_SLIP: Final = 3e-4  # The tolerance of a window's length in 4.4.1.
@@ -26,11 +26,11 @@ _FEWEST_CYCLES: Final = 5  # This gives three phase steps between probes inside 
 # A fundamental must exceed the lines between the orders by these factors. At the first, noise alone
 # reads as a THD of 31 %. The second is for the lowest orders, where noise may rise towards DC.
 _OVER_NOISE, _OVER_LOW_NOISE, _LOW_ORDERS = 20.0, 6.0, 8
-_LEAST_OF_RMS: Final = 1e-3
+_MIN_OF_RMS: Final = 1e-3
 # A lower voltage is hum, or else a probe's unscaled output, with which the currents keep in step.
 _LOW_V: Final = 5.0
-_LEAST_DC_V: Final = 0.5  # Less is an input's offset.
-_LEAST_A: Final = 0.005  # Less is pick-up in the probe. No standard limits a smaller harmonic.
+_MIN_DC_V: Final = 0.5  # Less is an input's offset.
+_MIN_A: Final = 0.005  # Less is pick-up in the probe. No standard limits a smaller harmonic.
 # A tone's phase steps stay within this share of their mean. The steps of noise do not.
 _TONE_SCATTER: Final = 0.3
 
@@ -67,7 +67,7 @@ def _find_dead(lines: Complexes, cycles: int, rms: Floats, dead: Mask, level: Fl
             square += lines[row, k].real ** 2 + lines[row, k].imag ** 2
         level[row] = 0.0 if math.isnan(square) else math.sqrt(square)
         dead[row] = (
-            size <= _LEAST_OF_RMS * rms[row]
+            size <= _MIN_OF_RMS * rms[row]
             or size <= _OVER_NOISE * _noise(lines[row], cycles, TOP_EMISSION_ORDER)
             or size <= _OVER_LOW_NOISE * _noise(lines[row], cycles, _LOW_ORDERS)
         )
@@ -119,18 +119,18 @@ class PresenceMeter:
         self._voltages: Final = setup.rows("voltage")
         self._currents: Final = setup.rows("current")
         self._scales: Final = scales(setup, self._voltages)
+        self._current_scales: Final = scales(setup, self._currents)
         self._highest_v = max((setup.channels[u].nominal or 0 for u in self._voltages), default=0.0)
         self._strongest_v = self._highest_v
         """The highest AC RMS value of any voltage so far."""
         self._phases: Final[set[int]] = set()
         """The voltages that have had the fundamental. If one is lost, its residue is not DC."""
-        self._current_scales: Final = scales(setup, self._currents)
         self._last_slips: dict[int, float] = {}
 
     def measure(self, frame: Frame, lines: Complexes, scalars: Floats) -> Presence:
         dc, ac_rms = scalars[:, DC].tolist(), scalars[:, AC_RMS].tolist()
         self._strongest_v = max([self._strongest_v, *(ac_rms[u] for u in self._voltages)])
-        least_v = max(_LEAST_DC_V, FAINT * self._strongest_v)
+        least_v = max(_MIN_DC_V, FAINT * self._strongest_v)
         sizes = np.abs(lines[:, min(frame.cycles, lines.shape[1] - 1)]).tolist()
         direct = [
             u
@@ -144,9 +144,7 @@ class PresenceMeter:
         noisy, levels = np.empty(len(lines), np.bool_), np.empty(len(lines))
         _find_dead(lines, frame.cycles, scalars[:, RMS].copy(), noisy, levels)
         dead, level = noisy.tolist(), levels.tolist()
-        scaled = {
-            u: level[u] / scale for u, scale in zip(self._voltages, self._scales, strict=True)
-        }
+        scaled = {u: level[u] / scale for u, scale in self._scales.items()}
         strongest = max(scaled.values(), default=0.0)
         for row, size in scaled.items():
             dead[row] |= size < FAINT * strongest and row not in frame.damaged
@@ -154,9 +152,8 @@ class PresenceMeter:
         if frame.reference is None:
             return Presence(dead, (), direct)
         dead[frame.reference] = False
-        steady = (
-            u for u in self._voltages if sizes[u] > max(ac_rms[u] / 2, WEAK * self._strongest_v)
-        )
+        steady_v = WEAK * self._strongest_v
+        steady = (u for u in self._voltages if sizes[u] > max(ac_rms[u] / 2, steady_v))
         self._phases.update(u for u in steady if u not in direct)
         off = {*frame.off_frequency, *self._stray(frame, lines, dc, ac_rms, dead)}
         if _FEWEST_CYCLES <= frame.cycles <= lines.shape[1] / 2:
@@ -168,12 +165,12 @@ class PresenceMeter:
     ) -> Iterator[int]:
         """The rows that hold one tone of another frequency. Weak hum is marked `dead` instead."""
         last = math.ceil(DRIVE_RANGE_HZ[1] * frame.duration_s)
-        for rows, sizes, share, floor in (
-            (self._voltages, self._scales, WEAK, 0.0),
-            (self._currents, self._current_scales, FAINT, _LEAST_A),
+        for divisors, share, floor in (
+            (self._scales, WEAK, 0.0),
+            (self._current_scales, FAINT, _MIN_A),
         ):
-            scaled = {row: ac_rms[row] / size for row, size in zip(rows, sizes, strict=True)}
-            for row in rows:
+            scaled = {row: ac_rms[row] / divisor for row, divisor in divisors.items()}
+            for row in scaled:
                 # Switched DC has a strong line too, but a tone never has so large a mean.
                 if row == frame.reference or abs(dc[row]) > ac_rms[row] / 2:
                     continue
@@ -204,8 +201,7 @@ class PresenceMeter:
             lasting = abs(slip) > _MAX_SLIP and before * math.copysign(1, slip) > _MAX_SLIP
             if lasting or abs(slip) > _CERTAIN_SLIP:
                 # A DC link's ripple, or a channel of noise, is not a live voltage.
-                live = scaled[row] >= WEAK * strongest and (steady or not dead[row])
-                if live:
+                if scaled[row] >= WEAK * strongest and (steady or not dead[row]):
                     off.append(row)
                 else:
                     dead[row] = True

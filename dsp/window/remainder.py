@@ -18,7 +18,7 @@ class RemainderPeaks(MeterResult):
     flags: list[str]
 
 
-def sound_peaks(samples: Floats) -> list[float]:
+def valid_peaks(samples: Floats) -> list[float]:
     """Each row's peak, ignoring bad samples. NaN if all its samples are bad."""
     sizes = np.abs(samples)
     highest = np.max(sizes, axis=1, where=sizes < LARGEST_SAMPLE, initial=-1.0).tolist()
@@ -29,9 +29,6 @@ def remainder(setup: Setup, raw: Backlog, first: int, end: int) -> list[Remainde
     """The peaks from `first` up to `end`. An inrush may be over before the first window begins."""
     if end <= first:
         return []
-    highest = sound_peaks(raw.view(first, end))
-    peaks = {
-        channel.name: peak / setup.mains_gain(channel)
-        for channel, peak in zip(setup.channels, highest, strict=True)
-    }
+    pairs = zip(setup.channels, valid_peaks(raw.view(first, end)), strict=True)
+    peaks = {channel.name: peak / setup.mains_gain(channel) for channel, peak in pairs}
     return [RemainderPeaks("remainder", first, end, (), peaks, [])]

@@ -12,13 +12,13 @@ from ..compiled import Complexes, inner, kernel
 
 # The tone's least share of the channel's AC power. A six-step current has 0.91 in its fundamental.
 # A burst-fired current has at most 0.45 in any other line than its fundamental.
-_LEAST_SHARE: Final = 0.6
-_LEAST_SLOW_SHARE: Final = 0.9  # The same for lines 1 and 2. A DC step has 0.81 in line 1.
+_MIN_SHARE: Final = 0.6
+_MIN_SLOW_SHARE: Final = 0.9  # The same for lines 1 and 2. A DC step has 0.81 in line 1.
 # The least distance from a harmonic, in lines per order. At 0.25 Hz a fundamental reads 0.4 % low.
-_LEAST_OFFSET: Final = 0.05
+_MIN_OFFSET: Final = 0.05
 # The share of the power beside the nearest harmonic that the fitted tone may leave unexplained. A
 # step or a ramp of the load's amplitude or phase leaves a quarter or more.
-_MOST_MISFIT: Final = 0.1
+_MAX_MISFIT: Final = 0.1
 _REACH: Final = 3  # The fit takes this many lines on each side of the strongest.
 
 
@@ -59,12 +59,12 @@ def stray_tone(lines: Complexes, cycles: int, last: int, ac_rms: float) -> float
     for k in range(2, min(last + 1, len(lines) - 1)):
         peak = k if _power(lines[k]) > _power(lines[peak]) else peak
     # A tone half way between two lines puts 0.4 of its power into each.
-    if not _power(lines[peak]) > 0.35 * _LEAST_SHARE * ac_rms**2:
+    if not _power(lines[peak]) > 0.35 * _MIN_SHARE * ac_rms**2:
         return 0.0
     first = max(1, peak - 1)
     f = _frequency(lines, first, min(len(lines), first + 3))
     order = max(1, round(f / cycles)) if f < len(lines) else 1
-    if not (abs(f - peak) < 1 and abs(f - order * cycles) > _LEAST_OFFSET * order):
+    if not (abs(f - peak) < 1 and abs(f - order * cycles) > _MIN_OFFSET * order):
         return 0.0
     first, end = max(1, peak - _REACH), min(len(lines), peak + _REACH + 1)
     near = beside = 0.0
@@ -72,5 +72,5 @@ def stray_tone(lines: Complexes, cycles: int, last: int, ac_rms: float) -> float
         near += _power(lines[k])
         beside += _power(lines[k]) if k != order * cycles else 0.0
     tone = _explained(lines, first, end, f)
-    share = _LEAST_SHARE if peak > 2 else _LEAST_SLOW_SHARE
-    return f if tone > share * ac_rms**2 and near - tone < _MOST_MISFIT * beside else 0.0
+    share = _MIN_SHARE if peak > 2 else _MIN_SLOW_SHARE
+    return f if tone > share * ac_rms**2 and near - tone < _MAX_MISFIT * beside else 0.0

@@ -9,7 +9,6 @@ Doing this ourselves lets the FFT work in place, and separates only the lines in
 """
 
 import math
-from functools import cache
 from typing import Any, Final
 
 import numpy as np
@@ -22,6 +21,7 @@ from ..setup import POINTS
 _HALF: Final = POINTS // 2
 # Channels are transformed in batches of this size, or singly, so two plans serve any count.
 _BATCH: Final = 6
+_TWIDDLES: Final = -1j * np.exp(-2j * np.pi * np.arange(_HALF + 1) / POINTS)
 
 
 @brief_kernel
@@ -36,24 +36,10 @@ def _separate(packed: Complexes, twiddles: Complexes, out: Complexes) -> None:
             out[row, np.uintp(k)] = complex(line.real * scale, line.imag * scale)
 
 
-@cache
-def _twiddles() -> Complexes:
-    return np.asarray(-1j * np.exp(-2j * np.pi * np.arange(_HALF + 1) / POINTS))
-
-
-class _Plan:
-    def __init__(self, rows: int) -> None:
-        self._scratch: Final = pyfftw.empty_aligned((rows, _HALF), np.complex128)
-        self._fftw: Final[Any] = pyfftw.FFTW(
-            self._scratch, self._scratch, flags=["FFTW_MEASURE"], threads=1
-        )
-
-    def execute(self, packed: Complexes, overwrite: bool) -> Complexes:
-        if not overwrite:
-            self._scratch[:], packed = packed, self._scratch
-        self._fftw.update_arrays(packed, packed)
-        self._fftw.execute()
-        return packed
+def _plan(rows: int) -> tuple[Any, Complexes]:
+    """An FFTW plan that works in place, and a scratch array for it."""
+    scratch = pyfftw.empty_aligned((rows, _HALF), np.complex128)
+    return pyfftw.FFTW(scratch, scratch, flags=["FFTW_MEASURE"], threads=1), scratch
 
 
 class Transform:
@@ -62,16 +48,21 @@ class Transform:
     def __init__(self, channels: int) -> None:
         widths = [_BATCH] * (channels // _BATCH) + [1] * (channels % _BATCH)
         self._widths: Final = widths
-        self._plans: Final = BufferPool(lambda: {width: _Plan(width) for width in set(widths)})
+        self._plans: Final = BufferPool(lambda: {width: _plan(width) for width in set(widths)})
 
     def lines(self, surface: Floats, count: int, overwrite: bool = False) -> Complexes:
         """(channels, count) RMS phasors against the cosine; line 0 is the mean."""
         lines, first = np.empty((len(surface), count), np.complex128), 0
         with self._plans.borrow() as plans:
             for width in self._widths:
-                rows = slice(first, first := first + width)
-                packed = plans[width].execute(surface[rows].view(np.complex128), overwrite)
-                _separate(packed, _twiddles(), lines[rows])
+                fftw, scratch = plans[width]
+                packed = surface[first : first + width].view(np.complex128)
+                if not overwrite:
+                    scratch[:], packed = packed, scratch
+                fftw.update_arrays(packed, packed)
+                fftw.execute()
+                _separate(packed, _TWIDDLES, lines[first : first + width])
+                first += width
         return lines
 
 

@@ -64,9 +64,7 @@ class UnbalanceMeter:
         ]
 
     def _choose_common_line(self, positive: float, negative: float) -> None:
-        if negative > _CLEAR_ORDER * positive:
+        if is_reversed := negative > _CLEAR_ORDER * positive:
             analysis = replace(self._setup.analysis, common_line=2)
             self._connect(replace(self._setup, analysis=analysis))
-        elif not positive > _CLEAR_ORDER * negative:
-            return
-        self._undecided = False
+        self._undecided = not (is_reversed or positive > _CLEAR_ORDER * negative)

@@ -20,7 +20,7 @@ _MAX_DC_RIPPLE: Final = 0.05  # The fundamental of a DC channel, as a share of i
 
 
 class SummaryColumn(NamedTuple):
-    """How the text summary shows a quantity. Of a list it shows order 1."""
+    """How the text summary shows a quantity. For a list, it shows order 1."""
 
     table: Literal["levels", "distortion", "drive", "power", "unbalance"]
     heading: str
@@ -35,7 +35,7 @@ class SummaryColumn(NamedTuple):
 
 
 class PageColumn(NamedTuple):
-    """How the dashboard's table of levels or of power shows a quantity. Of a list, order 1."""
+    """How the dashboard's table of levels or of power shows a quantity, or order 1 of a list."""
 
     heading: str
     decimals: int | None = None
@@ -56,8 +56,8 @@ class Quantity:
     name: str
     """The field in the typed record."""
     scope: Scope
-    """What has a value: the system, each channel, each order or band of a channel, each phase, or
-    (for "unbalance") the three voltages together and the three currents together."""
+    """There is one value for the system, each channel, each order or band of a channel, each phase,
+    or (for "unbalance") the three voltages together and the three currents together."""
     unit: str | None
     label: str
     """The description in the manual and in /metrics. Here and in `metric`, {kind} becomes
@@ -76,7 +76,7 @@ class Quantity:
     applied to smoothed values, and to aggregated ones if `aggregate` is "derived". Without a
     formula, code in dsp/window/ fills in the value."""
     aggregate: Literal["mean", "rms", "phasor", "sum", "max", "derived"] = "rms"
-    """How many windows give one value. "derived" computes it again from the other aggregated
+    """How the windows of an interval are combined. "derived" uses the other aggregated
     values: with `formula` for a channel, and with `power_ratios` for a phase."""
     by_time: bool = False
     """Aggregation weights each window by `weight_s`, to give what all the samples would give."""

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonicd.dsp.chain import METERS, Chain, Measured
+from harmonicd.dsp.chain import METERS, Chain, Measurement
 from harmonicd.dsp.meters.clipping import ClippingMeter, FlatCrests
 from harmonicd.dsp.setup import Channel, Setup
 
@@ -41,7 +41,7 @@ def test_each_sample_is_measured_exactly_once(seed, edges):
         mark[RATE_HZ // 4 + row : -RATE_HZ // 2 : 8] = 1
     setup = Setup(RATE_HZ, (SETUP.channels[0], *(Channel(f"I{n}", "current") for n in range(8))))
     results = Chain(setup).run(in_blocks(np.vstack([voltage, marks]), edges))
-    windows = [result.measurement for result in results if isinstance(result, Measured)]
+    windows = [result for result in results if isinstance(result, Measurement)]
 
     assert {window.frame.flags for window in windows} == {(), ("unlocked",)}
     lengths = np.array([window.frame.duration_s * RATE_HZ for window in windows])

@@ -40,7 +40,7 @@ def _shapes(reference: Reference, course: Course, cycles: int) -> tuple[Floats, 
     return centres[steady], np.array(columns, complex).reshape(len(columns), steady.sum()).T
 
 
-def changes_shape(reference: Reference, course: Course, cycles: int, was_changing: bool) -> bool:
+def _changes_shape(reference: Reference, course: Course, cycles: int, was_changing: bool) -> bool:
     """Whether the wave's shape moves one way over these cycles, by more than its noise."""
     centres, shapes = _shapes(reference, course, cycles)
     if len(centres) < _FEWEST_PROBES:
@@ -62,7 +62,7 @@ class ShapeCheck:
 
     def admits(self, reference: Reference, course: Course, cycles: int) -> bool:
         """Whether the shape is steady, or else the frequency is that of the last steady window."""
-        self._is_changing = changes_shape(reference, course, cycles, self._is_changing)
+        self._is_changing = _changes_shape(reference, course, cycles, self._is_changing)
         if not self._is_changing:
             self._steady_hz = course.frequency_hz
         return abs(self._steady_hz / course.frequency_hz - 1) <= _SAME_FREQUENCY

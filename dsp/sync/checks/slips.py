@@ -6,6 +6,7 @@ after the window show the difference, so a window with either one waits for them
 
 import cmath
 import math
+from itertools import pairwise
 from typing import Final
 
 import numpy as np
@@ -21,22 +22,20 @@ _CYCLES_AHEAD, _CYCLES_AT_ONCE = 12, 3
 _MIN_FUNDAMENTAL: Final = 0.7  # A fraction of the RMS value. A DC link's ripple has less.
 
 
-def _leads(
-    other: Reference, reference: Reference, course: Course, centres: Floats
-) -> list[complex]:
-    """A phasor at each crossing, whose angle is the other channel's lead. NaN if unknown."""
-    theirs, common = (probe(each, course, centres, 1) for each in (other, reference))
-    values = zip(
-        theirs.phasor.tolist(), theirs.raw_rms.tolist(), common.phasor.tolist(), strict=True
-    )
-    return [
+def _lead_rise(other: Reference, locked: Reference, course: Course, centres: Floats) -> float:
+    """How far the other channel's phase lead rises over these crossings. NaN if unknown."""
+    phasors, _, raw_rms, _ = probe(other, course, centres, 1)
+    common = probe(locked, course, centres, 1).phasor
+    leads = [
         z * z0.conjugate() if abs(z) > _MIN_FUNDAMENTAL * math.sqrt(2) * rms else math.nan
-        for z, rms, z0 in values
+        for z, rms, z0 in zip(phasors.tolist(), raw_rms.tolist(), common.tolist(), strict=True)
     ]
+    return _rise(leads)
 
 
-def _rises(leads: list[complex]) -> list[float]:
-    return [cmath.phase(leads[k + 1] * leads[k].conjugate()) for k in range(len(leads) - 1)]
+def _rise(phasors: list[complex]) -> float:
+    """The angle turned from the first phasor to the last, in radians."""
+    return sum(cmath.phase(later * earlier.conjugate()) for earlier, later in pairwise(phasors))
 
 
 class SlipCheck:
@@ -55,10 +54,10 @@ class SlipCheck:
         slipping = []
         for other in (channel for channel in candidates.all if channel is not reference):
             # The reference crosses zero on both edges, so one probe settles nearly every window.
-            if abs(_rises(probe(other, course, edges, 1).phasor.tolist())[0]) < most_rad / 2:
+            if abs(_rise(probe(other, course, edges, 1).phasor.tolist())) < most_rad / 2:
                 continue
             if (
-                abs(_rises(_leads(other, reference, course, edges))[0]) > most_rad
+                abs(_lead_rise(other, reference, course, edges)) > most_rad
                 # The hum of a phase that has just been lost runs at any frequency.
                 and other in candidates.live(course.time_at(cycles), course.time_at(cycles + 1))
                 and (other.row in self.rows or self._lasts(other, reference, course, cycles))
@@ -71,9 +70,7 @@ class SlipCheck:
         """Whether the lead keeps rising, or keeps falling, as far as the stream goes."""
         rises: list[float] = []
         for at in range(cycles, cycles + _CYCLES_AHEAD, _CYCLES_AT_ONCE):
-            rise = sum(
-                _rises(_leads(other, reference, course, at + np.arange(_CYCLES_AT_ONCE + 1.0)))
-            )
+            rise = _lead_rise(other, reference, course, at + np.arange(_CYCLES_AT_ONCE + 1.0))
             if math.isnan(rise):
                 return len(rises) >= 2
             rises.append(rise)

@@ -7,7 +7,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,8 +27,3 @@ def compiled(function: Function, version: str = "", nogil: bool = True, **option
         dispatcher._cache = ForgivingCache(function)
     numba.config.CACHE_DIR = configured
     return cast(Function, dispatcher)
-
-
-def compiled_part(function: Function, **options: Any) -> Function:
-    """Compile a function that only compiled functions call. It is cached as a part of them."""
-    return cast(Function, register_jitable(no_cfunc_wrapper=True, **options)(function))

@@ -1,4 +1,4 @@
-"""Prefetch helpers, with an optional thread pool."""
+"""Reads an iterator ahead of its consumer, with or without threads."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator

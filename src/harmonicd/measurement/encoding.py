@@ -13,11 +13,11 @@ from typing import Any, Final
 
 import numpy as np
 import orjson
-from numpy.typing import NDArray
 
 from harmonicd.client import SCHEMA, Message
 from harmonicd.drivers.source import Block
-from harmonicd.dsp.chain import Measured, MeterResult
+from harmonicd.dsp.chain import MeterResult
+from harmonicd.dsp.compiled import Floats
 from harmonicd.dsp.setup import Setup
 from harmonicd.dsp.window.aggregation import Summary
 from harmonicd.dsp.window.analyser import Measurement
@@ -52,7 +52,7 @@ def _dump(record: _Object) -> bytes:
     return orjson.dumps(record, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def _bulk(setup: Setup, head: _Object, array: NDArray[np.float64]) -> Message:
+def _bulk(setup: Setup, head: _Object, array: Floats) -> Message:
     head["channels"] = [channel.name for channel in setup.channels]
     head["units"] = [channel.unit for channel in setup.channels]
     head.update(dtype="<f8", shape=array.shape)
@@ -140,26 +140,23 @@ class Encoder:
         places = "window", "value", "min", "max", "unflagged"
         self._plain: Final = {place: _Fields(setup, layout) for place in places}
         self._smoothed: Final = _Fields(setup, layout, smoothed=True)
-        plain, smoothed = self._plain["window"], self._smoothed
-        for part, extra in zip(
-            [*plain.channels, *plain.power], [*smoothed.channels, *smoothed.power], strict=True
-        ):
-            part["smoothed"] = extra
+        parts = ([*f.channels, *f.power] for f in (self._plain["window"], self._smoothed))
+        for plain, smoothed in zip(*parts, strict=True):
+            plain["smoothed"] = smoothed
         self._counts: Final[Counter[str]] = Counter()
 
     def encode(
-        self, result: Measured | Summary, spectrum: bool, surface: NDArray[np.float64] | None
+        self, result: Measurement | Summary, spectrum: bool, surface: Floats | None
     ) -> Iterator[Message]:
         """Encode an aggregate, or a window with its spectrum and waveform if they are wanted."""
         if isinstance(result, Summary):
             yield self.aggregate(result)
             return
-        seq, time_ns, measurement = result
-        yield self.window(measurement, seq, time_ns)
+        yield self.window(result)
         if surface is not None:
             yield _bulk(self._setup, self._window_head("waveform", result), surface)
         if spectrum:
-            lines = measurement.lines
+            lines = result.lines
             coefficients = math.sqrt(2) * np.stack([lines.real, -lines.imag], axis=-1)
             coefficients[:, 0] /= math.sqrt(2)
             yield _bulk(self._setup, self._window_head("spectrum", result), coefficients)
@@ -173,14 +170,14 @@ class Encoder:
         self._counts[topic] += 1
         return Message(topic, _dump(head | fields))
 
-    def window(self, measurement: Measurement, seq: int, time_ns: int | None) -> Message:
+    def window(self, measurement: Measurement) -> Message:
         frame, names = measurement.frame, self._names
         results = self._results(measurement.plain, "window")
         self._smoothed.fill(measurement.smoothed)
         for fields in self._smoothed.channels:
             fields["settled"] = measurement.settled
-        record = _head("window", self._run, time_ns) | {
-            "seq": seq,
+        record = _head("window", self._run, measurement.time_ns) | {
+            "seq": measurement.seq,
             "start": frame.start,
             "end": frame.end,
             "sample_rate_hz": self._setup.sample_rate_hz,
@@ -225,8 +222,8 @@ class Encoder:
         }
         return Message(f"{kind}/{summary.interval}", _dump(record))
 
-    def _window_head(self, kind: str, window: Measured) -> _Object:
-        frame = window.measurement.frame
+    def _window_head(self, kind: str, window: Measurement) -> _Object:
+        frame = window.frame
         return _head(kind, self._run, window.time_ns) | {
             "seq": window.seq,
             "cycles": frame.cycles,

@@ -38,9 +38,8 @@ def measure(
     threads = threads or min(usable_cores(), _MAX_THREADS)
     with contextlib.closing(source), thread_pool(threads - 1) as executor:
         info = source.open()
-        reporter = Reporter(
-            info.setup(analysis), run or uuid.uuid4().hex, recording=True, lazy=True
-        )
+        run = run or uuid.uuid4().hex
+        reporter = Reporter(info.setup(analysis), run, recording=True, lazy=True)
         windows = count = 0
         for span in info.flagged:
             reporter.chain.source_flags.add(*span)
@@ -102,32 +101,26 @@ def describe_content(source: Source, analysis: Analysis) -> Content:
     """Describe the first seconds of the reference channel, to explain why nothing locked."""
     info, _, samples = first_samples(source, _DESCRIBED_S)
     row = info.setup(analysis).reference_row
-    channel, values = info.channels[row], samples[row]
+    name, unit, values = info.channels[row].name, info.channels[row].unit, samples[row]
     values = values[np.abs(values) < 1e150]
     if len(values) < 8:
-        return Content(f"{channel.name} holds only {len(values)} valid samples")
+        return Content(f"{name} holds only {len(values)} valid samples")
     mean, rms = float(values.mean()), float(values.std())
     if rms <= 1e-9 * abs(mean):
-        return Content(f"{channel.name} is constant at {mean:.4g} {channel.unit}", is_dc=bool(mean))
+        return Content(f"{name} is constant at {mean:.4g} {unit}", is_dc=bool(mean))
     size = 1 << (4 * len(values)).bit_length()
     power = np.abs(np.fft.rfft((values - mean) * np.hanning(len(values)), size)) ** 2
     peak, lobe = int(power.argmax()), 2 * size // len(values)
-    level = f"{rms:.4g} {channel.unit} RMS on a mean of {mean:.4g} {channel.unit}"
+    level = f"{rms:.4g} {unit} RMS on a mean of {mean:.4g} {unit}"
     is_tone = power[max(0, peak - lobe) : peak + lobe + 1].sum() >= 0.1 * power.sum()
     peak_hz = peak * info.sample_rate_hz / size
     if rms < _MAX_RIPPLE * abs(mean) and not (is_tone and analysis.may_lock_to(peak_hz)):
-        ripple = f"a ripple of {rms:.3g} {channel.unit} RMS"
+        ripple = f"a ripple of {rms:.3g} {unit} RMS"
         if is_tone and peak >= 0.75 * lobe:
             ripple += f", strongest at {peak_hz:.4g} Hz"
-        return Content(
-            f"{channel.name} is DC of {mean:.5g} {channel.unit}, with {ripple}", is_dc=True
-        )
+        return Content(f"{name} is DC of {mean:.5g} {unit}, with {ripple}", is_dc=True)
     if not is_tone:
-        return Content(f"{channel.name} holds noise or transients with no dominant tone ({level})")
+        return Content(f"{name} holds noise or transients with no dominant tone ({level})")
     if peak < 0.75 * lobe:
-        return Content(
-            f"{channel.name} holds a drift or step, or under two cycles of a tone ({level})"
-        )
-    return Content(
-        f"the strongest component of {channel.name} is at {peak_hz:.4g} Hz ({level})", peak_hz
-    )
+        return Content(f"{name} holds a drift or step, or under two cycles of a tone ({level})")
+    return Content(f"the strongest component of {name} is at {peak_hz:.4g} Hz ({level})", peak_hz)

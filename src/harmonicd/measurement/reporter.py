@@ -9,11 +9,12 @@ from harmonicd.client import Message
 from harmonicd.client.topics import HEAVY
 from harmonicd.common.prefetch import Executor, run_now
 from harmonicd.drivers.source import Block
-from harmonicd.dsp.chain import Blocks, Chain, Measured, MeterResult
+from harmonicd.dsp.chain import Blocks, Chain, MeterResult
 from harmonicd.dsp.compiled import Floats
 from harmonicd.dsp.meters.meter import Clock
 from harmonicd.dsp.setup import Setup
 from harmonicd.dsp.warming import warm_up
+from harmonicd.dsp.window.analyser import Measurement
 from harmonicd.dsp.window.frame import Frame
 
 from .encoding import Encoder, samples_message
@@ -80,7 +81,7 @@ class Reporter:
     ) -> list[Message]:
         """The window, the heavy records asked for, and the aggregates that the window completes."""
         results = self.chain.measure(self.chain.transform(frame, surface, time_ns))
-        self.measured = next(r.measurement.frame for r in results if isinstance(r, Measured))
+        self.measured = next(r.frame for r in results if isinstance(r, Measurement))
         points = surface if waveform else None
         return [m for result in results for m in self.encoder.encode(result, spectrum, points)]
 

@@ -16,11 +16,12 @@ import numpy as np
 from harmonicd.common.prefetch import Executor, prefetch, read_ahead
 from harmonicd.dsp.backlog import Chunk, copy_in
 from harmonicd.dsp.buffer_pool import BufferPool
-from harmonicd.dsp.chain import Blocks, Chain, MeterResult, Result, Transformed
+from harmonicd.dsp.chain import Blocks, Chain, MeterResult, Result
 from harmonicd.dsp.compiled import Floats
 from harmonicd.dsp.meters.meter import Clock
 from harmonicd.dsp.sync.synchroniser import Excerpt
 from harmonicd.dsp.sync.tracker import Cut
+from harmonicd.dsp.window.analyser import Transformed
 
 # Samples in a chunk, over all channels. A larger chunk is no faster, and the maximum bounds memory.
 _USUAL_SAMPLES, _MAX_SAMPLES = 2**21, 2**22
@@ -77,10 +78,8 @@ def _chunks(blocks: Blocks, length: int, headroom: int) -> Iterator[Chunk]:
     chunk: Chunk | None = None
     try:
         for samples, index, overloaded in blocks:
-            if chunk and (index - chunk.length, overloaded) != (
-                chunk.first_index,
-                chunk.overloaded,
-            ):
+            has_gap = chunk and index != chunk.first_index + chunk.length
+            if chunk and (has_gap or overloaded != chunk.overloaded):
                 yield chunk
                 chunk = None
             while samples.shape[1]:

@@ -25,7 +25,7 @@ _POLL_S: Final = 0.2
 
 
 class JudgeListener:
-    """Is told how tests progress, and may stop them. This base class does nothing."""
+    """Receives the progress of tests, and may stop them. This base class does nothing."""
 
     def stopping(self) -> bool:
         return False
@@ -179,8 +179,6 @@ def _trouble(
     if status or elapsed_s:
         text = f"The daemon went silent at {elapsed_s:.1f} s: no window for {silent_s:.0f} s."
         return Diagnostic("daemon_silent", text + cause)
-    remedy = (
-        *("Start one with `harmonicd run`, check ", Setting("publish")),
-        " and the keys, or name a recording.",
-    )
+    cure = "Start one with `harmonicd run`, check "
+    remedy = cure, Setting("publish"), " and the keys, or name a recording."
     return Diagnostic("no_daemon", f"No daemon was heard at {connection.publish}.", remedy=remedy)

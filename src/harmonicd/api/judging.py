@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any, Final
 
 from harmonicd.client.connection import Connection
 from harmonicd.compliance.core.details import read_details, read_logo
-from harmonicd.compliance.core.family import Outcome
+from harmonicd.compliance.core.family import Outcome, Plan
 from harmonicd.compliance.core.judge import Judge
-from harmonicd.compliance.core.plan import Plan
 from harmonicd.compliance.core.verdict import WORST_FIRST, Verdict
 from harmonicd.compliance.families import FAMILIES, OPTIONS, make_plans, read_user_limits
 from harmonicd.compliance.report.files import check_reports, verdict_rows, write_reports

@@ -12,9 +12,8 @@ from harmonicd.common.text_files import read_toml
 from harmonicd.diagnostics import Setting
 from harmonicd.errors import HarmonicdError, require
 
-from .core.family import Family, Outcome, Standard
+from .core.family import Family, Outcome, Plan, Standard
 from .core.findings import decode_verdict
-from .core.plan import Plan
 
 # Each of these folders has a family.py, which defines FAMILY.
 _FOLDERS: Final = (
@@ -105,14 +104,15 @@ def _chosen(names: Sequence[str], limits: UserLimits | None) -> list[tuple[Famil
         return chosen
     if not names and (alone := limits.family.standard_for(limits.table)):
         return [(limits.family, alone)]
+    if any(family is limits.family for family, _ in chosen):
+        return chosen
     suited = " or ".join(standard.name for standard in limits.family.standards)
-    require(
-        any(family is limits.family for family, _ in chosen),
-        f"the limits file is for {'a supply' if limits.family.of_supply else 'equipment'}; ",
-        *("give it with ", choose, f" {suited}"),
-        "" if limits.family.of_supply else '. A file for a supply says kind = "supply"',
+    kind, hint = "equipment", '. A file for a supply says kind = "supply"'
+    if limits.family.of_supply:
+        kind, hint = "a supply", ""
+    raise HarmonicdError(
+        f"the limits file is for {kind}; give it with ", choose, f" {suited}{hint}"
     )
-    return chosen
 
 
 def _years(standards: Sequence[str], editions: Sequence[str]) -> dict[str, str]:
@@ -120,11 +120,9 @@ def _years(standards: Sequence[str], editions: Sequence[str]) -> dict[str, str]:
     if len(standards) < 2 and len(editions) < 2 and "=" not in "".join(editions):
         return {"": editions[0]} if editions else {}
     years = {name.lower(): year for name, _, year in (each.partition("=") for each in editions)}
-    require(
-        len(years) == len(editions) and set(years) <= set(standards) and all(years.values()),
-        *("give ", Setting("standard_edition"), " once for each standard, as STANDARD=EDITION, "),
-        "such as iec61000-3-2=2018",
-    )
+    if len(years) != len(editions) or not set(years) <= set(standards) or not all(years.values()):
+        usage = " once for each standard, as STANDARD=EDITION, such as iec61000-3-2=2018"
+        raise HarmonicdError("give ", Setting("standard_edition"), usage)
     return years
 
 
@@ -148,11 +146,11 @@ def _equally_long(plans: list[Plan]) -> list[Plan]:
 
 
 def family_of(standard: object) -> Family:
-    """By the `standard` of a verdict. A limits file that stands alone is one for harmonics."""
+    """The family of a verdict's `standard`. A limits file without a standard is for harmonics."""
     return FAMILY_OF.get(str(standard), FAMILIES[0])
 
 
 def stored_outcome(content: object, path: Path) -> Outcome:
-    """From a verdict's decoded JSON, which was read from `path`. It has no plots."""
+    """The outcome, without plots, of a verdict's decoded JSON that was read from `path`."""
     family = family_of(content.get("standard") if isinstance(content, dict) else None)
     return Outcome(decode_verdict(content, family.record, path), family)

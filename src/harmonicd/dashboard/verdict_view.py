@@ -7,8 +7,7 @@ from harmonicd.compliance.core.family import Outcome
 from harmonicd.compliance.core.verdict import Verdict, quantity_name
 from harmonicd.compliance.core.verdict_sections import OrderResult
 from harmonicd.compliance.families import OPTIONS
-from harmonicd.compliance.report.advice import advise
-from harmonicd.compliance.report.wording import caveats, qualifiers, sentences
+from harmonicd.compliance.report.wording import advise, caveats, qualifiers, sentences
 from harmonicd.diagnostics import Setting, as_keyword
 
 _MOST_REASONS: Final = 6
@@ -46,23 +45,21 @@ def verdict_view(outcome: Outcome) -> dict[str, Any]:
 
 
 def meters(record: Verdict) -> list[dict[str, Any]]:
-    """The bars that show each value against its limit."""
-    return [*_checks(record), *_orders(record)]
-
-
-def _checks(record: Verdict) -> Iterator[dict[str, Any]]:
-    for check in record.checks:
-        yield {
+    """The bars that show each value against its limit. An order shows its worst phase."""
+    bars = [
+        {
             "name": f"{quantity_name(check.quantity)} · {check.phase}",
             "value": check.value,
             "limit": check.limit,
             "unit": check.unit,
             "verdict": check.verdict,
         }
+        for check in record.checks
+    ]
+    return [*bars, *_order_bars(record)]
 
 
-def _orders(record: Verdict) -> Iterator[dict[str, Any]]:
-    """Each order's mean, in its worst phase."""
+def _order_bars(record: Verdict) -> Iterator[dict[str, Any]]:
     by_order: dict[int, list[tuple[str, OrderResult]]] = {}
     for name, phase in record.phases.items():
         for order in phase.orders:

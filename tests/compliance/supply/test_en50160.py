@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from harmonicd import HarmonicdError
 from harmonicd.compliance.families import read_user_limits
 from harmonicd.compliance.supply.ranking import rank
-from harmonicd.compliance.supply.weekly_results import Calendar
+from harmonicd.compliance.supply.survey import Calendar
 
 DAY_S = 86400
 LIMITS = {2: 2, 3: 5, 4: 1, 5: 6, 7: 5, 9: 1.5, 11: 3.5, 13: 3, 15: 0.5, 17: 2, 21: 0.5}

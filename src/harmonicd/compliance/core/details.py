@@ -15,6 +15,7 @@ _MOST_DETAILS: Final = 100
 _MOST_CHARACTERS: Final = 2000
 _MOST_DEPTH: Final = 4
 _MOST_LOGO_BYTES: Final = 2_000_000
+_SIGNATURES: Final = {"png": rb"^\x89PNG", "jpeg": rb"^\xff\xd8", "svg+xml": rb"<svg"}
 
 
 def read_details(path: Path | None, given: Iterable[str] = ()) -> dict[str, str]:
@@ -30,41 +31,27 @@ def read_details(path: Path | None, given: Iterable[str] = ()) -> dict[str, str]
     for entry in given:
         # An argument in another encoding than the locale's arrives with lone surrogates.
         name, equals, text = entry.encode(errors="replace").decode().partition("=")
-        if not (name.strip() and equals):
-            raise HarmonicdError(
-                Setting("detail"), f' {entry!r} lacks a name; write it as "Model=PS-200"'
-            )
+        problem = f' {entry!r} lacks a name; write it as "Model=PS-200"'
+        require(name.strip() and equals, Setting("detail"), problem)
         details[name.strip()] = text.strip()
     longest = max((len(name) + len(text) for name, text in details.items()), default=0)
-    if len(details) > _MOST_DETAILS or longest > _MOST_CHARACTERS:
-        raise HarmonicdError(
-            f"give up to {_MOST_DETAILS} details, of up to {_MOST_CHARACTERS} characters each"
-        )
+    problem = f"give up to {_MOST_DETAILS} details, of up to {_MOST_CHARACTERS} characters each"
+    require(len(details) <= _MOST_DETAILS and longest <= _MOST_CHARACTERS, problem)
     return details
 
 
 def read_logo(path: Path) -> str:
     """The logo as a data: URL. SVG is safe too: a browser runs no script in an image."""
+    logo = Setting("logo")
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_LOGO_BYTES + 1)
     except OSError as error:
-        raise HarmonicdError(
-            Setting("logo"), f" {path}: cannot read it ({error.strerror})"
-        ) from None
-    require(
-        len(data) <= _MOST_LOGO_BYTES,
-        Setting("logo"),
-        f" {path} is over 2 MB; give a smaller picture",
-    )
-    kinds = {"png": data.startswith(b"\x89PNG"), "jpeg": data.startswith(b"\xff\xd8")}
-    kinds["svg+xml"] = b"<svg" in data
-    require(
-        any(kinds.values()),
-        Setting("logo"),
-        f" {path} is not a PNG, JPEG or SVG; save it as one of those",
-    )
-    return f"data:image/{max(kinds, key=kinds.__getitem__)};base64,{b64encode(data).decode()}"
+        raise HarmonicdError(logo, f" {path}: cannot read it ({error.strerror})") from None
+    require(len(data) <= _MOST_LOGO_BYTES, logo, f" {path} is over 2 MB; give a smaller picture")
+    kind = next((kind for kind, sign in _SIGNATURES.items() if re.search(sign, data)), None)
+    require(kind, logo, f" {path} is not a PNG, JPEG or SVG; save it as one of those")
+    return f"data:image/{kind};base64,{b64encode(data).decode()}"
 
 
 def _flatten(value: object, names: tuple[str, ...], path: Path) -> Iterator[tuple[str, str]]:

@@ -1,4 +1,4 @@
-"""The extension point for tests: a family of standards, and one test in progress."""
+"""The extension point for tests: a family of standards, and one test from plan to outcome."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from harmonicd.client import Window
+from harmonicd.client.topics import METERED
 from harmonicd.diagnostics import Part
 
 from .findings import Findings
@@ -147,6 +148,28 @@ def _check_line(check: Check) -> str:
     if not check.uncertainty:
         return check.text
     return f"{check.text} (± {check.uncertainty:.2g}{', conditional' if check.conditional else ''})"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One test that has been asked for, with options that are known to make sense."""
+
+    family: Family
+    standard: Standard
+    options: Options
+    details: dict[str, str] = field(default_factory=dict)
+    """The user's entries for the head of the report."""
+    logo: str = ""
+    """As a data: URL."""
+
+    @property
+    def title(self) -> str:
+        edition = self.standard.editions.get(self.options.edition or "", "")
+        return self.standard.title + edition + self.options.title_suffix
+
+    def topics(self, plots: bool) -> tuple[str, ...]:
+        """The topics that a `Judge` must be fed, with or without a report's plots."""
+        return ("window", *METERED, *self.options.topics(plots))
 
 
 @dataclass(frozen=True)

@@ -119,12 +119,11 @@ def decode_verdict(content: object, kind: type[Verdict], path: Path) -> Verdict:
     if "findings" in content:
         return record
     # Release 0.1 saved only the text fields.
+    not_plain = *record.cautions, record.class_note
     by_kind: dict[Kind, list[str]] = {
         "reason": record.reasons,
         "caution": record.cautions,
-        "note": [
-            note for note in record.notes if note not in (*record.cautions, record.class_note)
-        ],
+        "note": [note for note in record.notes if note not in not_plain],
         "class_note": [record.class_note] if record.class_note else [],
         "input": record.instrument.source_notes,
     }

@@ -10,14 +10,13 @@ from harmonicd.client import Clipping, Restarted, Status, Window
 from harmonicd.client.records import Metered
 from harmonicd.common.formatting import MARKING_1991, duration
 from harmonicd.diagnostics import Diagnostic, Setting, Spelling, as_keyword
-from harmonicd.errors import require
+from harmonicd.errors import HarmonicdError
 from harmonicd.flags import flag_named
 
-from .family import Draft, Outcome
+from .family import Draft, Outcome, Plan
 from .instrument import InputChannel, Instrument
 from .mains import nearest_system_hz
 from .options import EquipmentOptions
-from .plan import Plan
 from .traceability import qualify
 from .uncertainty import Budgets, describe_inputs
 from .verdict import Observation, Verdict
@@ -25,6 +24,13 @@ from .verdict_sections import SupplyResult
 
 # In a live test these settings belong to the daemon, and the test itself does not take them.
 _DAEMON_SETTINGS: Final = ("mode", "max_order", "wiring")
+_NEEDS_UNCERTAINTY: Final = (
+    Setting("decision_rule", "guard-band"),
+    " needs an uncertainty; give ",
+    Setting("uncertainty_percent"),
+    ", or a budget in the [[channels]] of the daemon's configuration or of ",
+    Setting("sensors"),
+)
 
 
 class Judge:
@@ -72,12 +78,8 @@ class Judge:
         """Take the channels, as `Status.inputs` has them. Feeding a status does this too."""
         self._channels = describe_inputs(inputs)
         budgets = self._test.budgets = self._budgets()
-        require(
-            not budgets.guard or any(budgets.covers(channel.name) for channel in self._channels),
-            *(Setting("decision_rule", "guard-band"), " needs an uncertainty; give "),
-            *(Setting("uncertainty_percent"), ", or a budget in the [[channels]] of the "),
-            *("daemon's configuration or of ", Setting("sensors")),
-        )
+        if budgets.guard and not any(budgets.covers(channel.name) for channel in self._channels):
+            raise HarmonicdError(*_NEEDS_UNCERTAINTY)
 
     def feed(self, item: object) -> None:
         """Take a record or a subscriber's notice. Those that the test does not use are ignored."""
@@ -157,8 +159,7 @@ class Judge:
         if status := self._status:
             source = f"{status.source}, live"
             instrument = replace(instrument, version=status.version, source=source)
-        record, findings, _ = self._test.examine(self._blank(instrument, partial=True))
-        return self._outcome(Draft(record, findings), reason)
+        return self._outcome(self._test.examine(self._blank(instrument, partial=True)), reason)
 
     def _outcome(
         self, draft: Draft, cut_short: Diagnostic | None, notes: Sequence[Diagnostic] = ()
@@ -171,7 +172,7 @@ class Judge:
         return Outcome(record, self.plan.family, plot_data, self.plan.logo)
 
     def _qualified(self, draft: Draft) -> Draft:
-        """With its time of issue and, for equipment, what the decision rule and clipping add."""
+        """Add the time of issue and, for equipment, the findings on uncertainty and clipping."""
         record = replace(draft.record, issued=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"))
         if isinstance(options := self._options, EquipmentOptions):
             record = qualify(record, draft.findings, options, self._clipped(record, options))
@@ -182,24 +183,24 @@ class Judge:
         return f"the daemon's {self._spell(setting)}" if of_daemon else self._spell(setting)
 
     def _budgets(self) -> Budgets:
+        channels = {channel.name: channel for channel in self._channels}
         if not isinstance(options := self._options, EquipmentOptions):
-            return Budgets(self._channels)
-        guard = options.decision_rule == "guard-band"
-        return Budgets(self._channels, options.uncertainty_percent, guard)
+            return Budgets(channels)
+        return Budgets(channels, options.uncertainty_percent, options.decision_rule == "guard-band")
 
     def _clipped(self, record: Verdict, options: EquipmentOptions) -> list[str]:
         """The judged currents that had flat crests in the observation."""
         if (first := self._first) is None or record.observation.start_s is None:
             return []
         begin_s = record.observation.start_s
-        if record.observation.kind == "long-cyclic":  # All of it served to choose the period.
+        if record.observation.kind == "long-cyclic":  # The period was chosen from the whole run.
             begin_s = options.skip_s
         begin = first.start + begin_s * first.sample_rate_hz
         judged = record.phases or options.channels or self._clipped_until
         return [name for name in judged if self._clipped_until.get(name, -1) > begin]
 
     def _blank(self, instrument: Instrument, partial: bool = False) -> Verdict:
-        """The record with what is known of any test."""
+        """A verdict with only the fields that every kind of test has."""
         plan, options, window = self.plan, self._options, self._first_usable or self._first
         waived = isinstance(options, EquipmentOptions) and options.waive_supply
         return plan.family.record(

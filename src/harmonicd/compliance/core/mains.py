@@ -1,8 +1,7 @@
 """The nominal voltages and frequency of the system that the equipment is tested on."""
 
 import math
-from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 _DEFAULT_V: Final = 230.0
 # The customary names of these systems are not exactly √3 apart.
@@ -17,8 +16,7 @@ _LINE_V: Final = {
 _PHASE_V: Final = {line_v: phase_v for phase_v, line_v in _LINE_V.items()}
 
 
-@dataclass(frozen=True)
-class Mains:
+class Mains(NamedTuple):
     phase_v: float
     line_v: float
     three_phase: bool

@@ -254,8 +254,6 @@ class EquipmentOptions(Options):
     @classmethod
     def _up_to_three_currents(cls, value: Any) -> list[str]:
         names = [*map(str, value if isinstance(value, list | tuple) else [value])]
-        require(
-            len(set(names)) == len(names) <= MAX_PHASES,
-            *("give ", Setting("channels"), f" for up to {MAX_PHASES} different currents"),
-        )
+        problem = "give ", Setting("channels"), f" for up to {MAX_PHASES} different currents"
+        require(len(set(names)) == len(names) <= MAX_PHASES, *problem)
         return names

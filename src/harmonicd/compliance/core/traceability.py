@@ -1,4 +1,4 @@
-"""What every verdict on equipment says of its uncertainty, its sensors and clipping."""
+"""Adds the findings on uncertainty, overdue sensors and clipping to a verdict on equipment."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,7 @@ def qualify(
     """
     findings.cautions += _overdue_sensors(record)
     if clipped:
-        _heed_clipping(", ".join(clipped), options, findings)
+        _report_clipping(", ".join(clipped), options, findings)
 
     orders = [order for phase in record.phases.values() for order in phase.orders]
     # The uncertainty of each value that was judged, and that of its limit.
@@ -56,7 +56,7 @@ def qualify(
     )
 
 
-def _heed_clipping(names: str, options: EquipmentOptions, findings: Findings) -> None:
+def _report_clipping(names: str, options: EquipmentOptions, findings: Findings) -> None:
     if options.waive_clipping:
         text = f"The flat crests of {names} were accepted as not clipped."
         findings.caution("clipping_waived", text)
@@ -70,7 +70,7 @@ def _heed_clipping(names: str, options: EquipmentOptions, findings: Findings) ->
 
 
 def _overdue_sensors(record: Verdict) -> Iterator[Diagnostic]:
-    """On the day of the measurement or, without a clock, on the day of the result."""
+    """Sensors that were overdue on the day of the measurement or, without a clock, today."""
     day = (record.time or record.issued or "")[:10]
     for channel in record.instrument.channels:
         if channel.sensor and (due := channel.sensor.due) and due < day:

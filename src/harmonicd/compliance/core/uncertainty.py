@@ -7,6 +7,7 @@ are fully correlated, and are independent of the current or power that sets thei
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Final
 
 import msgspec
@@ -22,7 +23,7 @@ _COVERAGE: Final = 2.0
 RECTANGULAR: Final = _COVERAGE / math.sqrt(3)
 """The factor from the bound of a rectangular distribution to its expanded uncertainty."""
 # The software's error in an order, as `verify` checks it: shares of the reading and of the RMS.
-_OWN_OF_READING, _OWN_OF_RMS = 1e-5, 1e-6
+_ERROR_OF_READING, _ERROR_OF_RMS = 1e-5, 1e-6
 # IEC 61000-4-7, Table 1, for a current: of the reading, or of the nominal value if that is more.
 _CLASS_I_OF_READING, _CLASS_I_OF_NOMINAL = 0.05, 0.0015
 # Order 40 of mains that run a little fast is still within a row that ends at 2000 Hz.
@@ -41,28 +42,23 @@ def describe_inputs(inputs: Iterable[Mapping[str, Any]]) -> list[InputChannel]:
     return described
 
 
+@dataclass(frozen=True)
 class Budgets:
     """The uncertainty budgets of all channels. A method returns NaN where no budget applies."""
 
-    def __init__(
-        self,
-        channels: Sequence[InputChannel] = (),
-        stated: float | None = None,
-        guard: bool = False,
-    ) -> None:
-        self._channels: Final = {channel.name: channel for channel in channels}
-        self.stated: Final = stated
-        """The uncertainty that the user stated, in per cent. It replaces the channels' budgets."""
-        self.guard: Final = guard
-        """Whether the decision rule is that of a guard band."""
+    channels: Mapping[str, InputChannel] = field(default_factory=dict)
+    stated: float | None = None
+    """The uncertainty that the user stated, in per cent. It replaces the channels' budgets."""
+    guard: bool = False
+    """Whether the decision rule is that of a guard band."""
 
     def covers(self, name: str) -> bool:
-        return bool(self.stated or (name in self._channels and self._channels[name].uncertainty))
+        return bool(self.stated or (name in self.channels and self.channels[name].uncertainty))
 
     def level(self, name: str, levels: ArrayLike, hz: ArrayLike, rms: float = 0.0) -> Floats:
         """The uncertainty of RMS values at these frequencies. `rms` is the channel's total."""
         levels = np.asarray(levels, float)
-        square = RECTANGULAR**2 * ((_OWN_OF_READING * levels) ** 2 + (_OWN_OF_RMS * rms) ** 2)
+        square = RECTANGULAR**2 * ((_ERROR_OF_READING * levels) ** 2 + (_ERROR_OF_RMS * rms) ** 2)
         if self.stated:
             return np.asarray(np.sqrt(square + (levels * self.stated / 100) ** 2))
         for reading, floor, _ in self._terms(name, hz):
@@ -85,7 +81,7 @@ class Budgets:
 
     def class_i_a(self, name: str, levels_a: Floats, rms_a: float) -> Floats:
         """The error that IEC 61000-4-7 permits a class I instrument at these currents."""
-        nominal_a = (self._channels[name].nominal if name in self._channels else None) or rms_a
+        nominal_a = (self.channels[name].nominal if name in self.channels else None) or rms_a
         return np.maximum(_CLASS_I_OF_READING * levels_a, _CLASS_I_OF_NOMINAL * nominal_a)
 
     def decide(self, margin: Margin, uncertainty: float) -> Margin:
@@ -102,7 +98,7 @@ class Budgets:
 
     def _terms(self, name: str, hz: ArrayLike) -> Iterator[Floats]:
         """For each source, (3, …): the share of the reading, the floor, and the angle in rad."""
-        terms = self._channels[name].uncertainty if name in self._channels else []
+        terms = self.channels[name].uncertainty if name in self.channels else []
         for source in dict.fromkeys(term.source for term in terms) or [""]:
             rows = sorted(
                 (term.up_to_hz or math.inf, *_expanded(term))
@@ -113,9 +109,7 @@ class Budgets:
             yield table[np.searchsorted(table[:, 0] * _BAND_SLACK, hz), 1:].T
 
 
-def _expanded(term: BudgetTerm) -> tuple[float, ...]:
+def _expanded(term: BudgetTerm) -> list[float]:
     factor = _COVERAGE / term.coverage if term.coverage else RECTANGULAR
     floor = term.range_percent / 100 * (term.range or 0.0)
-    return tuple(
-        factor * x for x in (term.reading_percent / 100, floor, math.radians(term.phase_deg))
-    )
+    return [factor * x for x in (term.reading_percent / 100, floor, math.radians(term.phase_deg))]

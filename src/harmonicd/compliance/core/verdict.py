@@ -1,6 +1,7 @@
 """The verdict record. Times count seconds from the first window; None is unknown."""
 
 import math
+from operator import attrgetter
 from typing import Final, Literal, SupportsFloat
 
 import msgspec
@@ -21,6 +22,7 @@ from .verdict_sections import (
 
 SCHEMA: Final = 1
 WORST_FIRST: Final = ("invalid", "fail", "pass", "exempt")
+BY_MARGIN: Final = attrgetter("margin_percent")
 
 
 def known(value: SupportsFloat) -> float | None:
@@ -257,7 +259,8 @@ class Verdict(Struct, kw_only=True, frozen=True, tag_field="type", tag="verdict"
 
 
 def exceeded(margins: list[Margin]) -> list[Margin]:
-    return [margin for margin in margins if margin.margin_percent < -1e-7]
+    """The values that are over their limits, the worst first."""
+    return sorted((margin for margin in margins if margin.margin_percent < -1e-7), key=BY_MARGIN)
 
 
 def as_check(margin: Margin) -> Check:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from harmonicd.client import ChannelResult, PowerResult, SmoothedPower, Window
 from harmonicd.diagnostics import Setting
 from harmonicd.dsp.three_wires import VOLTAGE_COUNTS, ThreeWires, usual_currents, usual_voltages
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import require
 
 from ..core.limits_file import MAX_ORDER
 from ..core.options import MAX_PHASES
@@ -37,9 +37,8 @@ def at_order(values: list[float | None], order: int) -> float:
 
 
 def phasor(channel: ChannelResult, order: int) -> complex:
-    return cmath.rect(
-        at_order(channel.harmonic, order), math.radians(at_order(channel.phase_deg, order))
-    )
+    angle_rad = math.radians(at_order(channel.phase_deg, order))
+    return cmath.rect(at_order(channel.harmonic, order), angle_rad)
 
 
 def three_wires_of(window: Window) -> ThreeWires | None:
@@ -83,11 +82,8 @@ class ChannelMap:
         present = [name for name, channel in first.channels.items() if channel.unit == "A"]
         voltages = [name for name, channel in first.channels.items() if channel.unit == "V"]
         for name in chosen:
-            if name not in present:
-                raise HarmonicdError(
-                    Setting("channels"),
-                    f" {name!r} is not a current; the currents are {present or 'none'}",
-                )
+            problem = f" {name!r} is not a current; the currents are {present or 'none'}"
+            require(name in present, Setting("channels"), problem)
         self.currents: Final = list(chosen) or present[:MAX_PHASES]
         self.others: Final = [name for name in present if name not in self.currents]
         rows = [present.index(name) for name in self.currents]

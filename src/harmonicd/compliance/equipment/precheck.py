@@ -12,11 +12,10 @@ from harmonicd.common.formatting import rounded
 from harmonicd.diagnostics import Diagnostic, Setting, Spelling
 from harmonicd.errors import HarmonicdError
 
-from ..core.family import BenchNote, Draft
+from ..core.family import BenchNote, Draft, Plan
 from ..core.findings import Findings
 from ..core.judge import Judge
 from ..core.options import EquipmentOptions, Options
-from ..core.plan import Plan
 from ..core.verdict import Verdict
 from .channels import ChannelMap, ac_power_w, three_wires_of
 from .data_faults import NO_CURRENT, WAIVABLE
@@ -69,7 +68,7 @@ def check_before(plans: Sequence[Plan], glance: Glance, spell: Spelling) -> list
         if record.phases and not idle:
             total.cautions += filter(None, [*findings.cautions, findings.class_note])
     total.add_faults("Impedance", [_conflict(all_options)])
-    if idle:  # The rules' findings on no current would only mislead.
+    if idle:  # Without a current, the findings on these subjects would mislead.
         total.faults.update(Wiring=[_NO_CURRENT], Polarity=[], Limits=[])
 
     notes: dict[str, BenchNote | None] = dict.fromkeys(_SUBJECTS)
@@ -87,38 +86,33 @@ def check_before(plans: Sequence[Plan], glance: Glance, spell: Spelling) -> list
 def _rehearse(plan: Plan, glance: Glance) -> Draft:
     """The test's result if the bench stayed as it is."""
     judge, status = Judge(replace(plan, options=plan.options.for_rehearsal())), glance.status
-    refusals = []
+    refusal = None
     try:
         judge.describe(status.inputs if status else [])
     except HarmonicdError as error:
         text = "The guard band is unknown:"
-        refusals.append(Diagnostic("guard_band_unknown", text, remedy=(*error.parts, ".")))
+        refusal = Diagnostic("guard_band_unknown", text, remedy=(*error.parts, "."))
     for window in glance.windows:
         judge.feed(window)
         judge.feed(_steady_half_cycles(window, status.lamp_v if status else None))
         for clipping in _clippings(window):
             judge.feed(clipping)
     draft = judge.foresee()
-    if refusals:
-        draft.findings.faults["Uncertainty"] = refusals
+    if refusal:
+        draft.findings.faults["Uncertainty"] = [refusal]
     return draft
 
 
-def _span(window: Window) -> dict[str, Any]:
-    return {
-        name: getattr(window, name) for name in ("run", "seq", "start", "end", "sample_rate_hz")
-    }
+def _identity(window: Window) -> dict[str, Any]:
+    return {key: getattr(window, key) for key in ("run", "seq", "start", "end", "sample_rate_hz")}
 
 
 def _clippings(window: Window) -> Iterator[Clipping]:
     """The flag names no channel, so assume the current with the lowest crest factor."""
-    crests = {
-        n: channel.crest_factor or math.inf
-        for n, channel in window.channels.items()
-        if channel.unit == "A"
-    }
-    if WAIVABLE in window.flags and crests:
-        yield Clipping(**_span(window), channel=min(crests, key=crests.__getitem__))
+    currents = {name: channel for name, channel in window.channels.items() if channel.unit == "A"}
+    if WAIVABLE in window.flags and currents:
+        flattest = min(currents, key=lambda name: currents[name].crest_factor or math.inf)
+        yield Clipping(**_identity(window), channel=flattest)
 
 
 def _steady_half_cycles(window: Window, lamp_v: int | None) -> HalfCycles:
@@ -129,7 +123,7 @@ def _steady_half_cycles(window: Window, lamp_v: int | None) -> HalfCycles:
     positions = np.linspace(window.start, window.end, _HALF_CYCLES).tolist()
     pinst = [0.0] if window.frequency_hz else []
     return HalfCycles(
-        **_span(window),
+        **_identity(window),
         lamp_v=lamp_v,
         channels={
             name: HalfCycleValues(positions=positions, uhp=[rms] * _HALF_CYCLES, pinst=pinst)
@@ -147,18 +141,14 @@ def _too_short(options: Options) -> Diagnostic | None:
 
 
 def _conflict(all_options: list[EquipmentOptions]) -> Diagnostic | None:
-    """Whichever way the bench is wired, one of two tests would be invalid."""
+    """The fault if two tests need different wiring, so that one of them would be invalid."""
     needed = [kind for options in all_options if (kind := options.needs_impedance)]
     if all(options.allows_impedance(kind) for options in all_options for kind in needed):
         return None
-    return Diagnostic(
-        "impedance_conflict",
-        "Flicker needs the impedance in the circuit, and harmonics need a source without it.",
-        remedy=(
-            "Test them one after the other, or bypass it and give ",
-            *(Setting("simulate_impedance", True), "."),
-        ),
-    )
+    text = "Flicker needs the impedance in the circuit, and harmonics need a source without it."
+    cure = "Test them one after the other, or bypass it and give "
+    remedy = cure, Setting("simulate_impedance", True), "."
+    return Diagnostic("impedance_conflict", text, remedy=remedy)
 
 
 def _describe(
@@ -194,9 +184,7 @@ def _range(names: list[str], glance: Glance) -> BenchNote:
         if (name := each["name"]) in names and (clip := each.get("clip"))
     }
     if not shares:
-        return BenchNote(
-            "Range", "warn", "The inputs' ranges are not known: clipping may not show."
-        )
+        return BenchNote("Range", "warn", "The inputs' ranges are unknown: clipping may not show.")
     listed = ", ".join(f"{name} {100 * share:.0f} %" for name, share in shares.items())
     text = f"The peaks take this much of each range: {listed}."
     if max(shares.values()) > _NEAR_FULL:
@@ -208,9 +196,7 @@ def _range(names: list[str], glance: Glance) -> BenchNote:
 
 def _polarity(powers_w: np.ndarray) -> BenchNote:
     if np.isnan(powers_w).any():
-        return BenchNote(
-            "Polarity", "warn", "It cannot be checked without a voltage for each current."
-        )
+        return BenchNote("Polarity", "warn", "It is unknown without a voltage for each current.")
     if (powers_w < 0).any():
         text = "Power flows out of the equipment. Unless it generates, turn the current's probe."
         return BenchNote("Polarity", "warn", text)

@@ -12,7 +12,6 @@ from ..core.verdict import Margin
 from ..core.verdict_sections import DropCheck, SupplyResult
 from ..equipment.source_checks import WAIVE_SUPPLY, WAIVED, supply_fault
 from .observer import FlickerObserver
-from .options import FlickerOptions
 from .validity import note_observation
 
 _LEVEL_WITHIN: Final = 0.2  # Of the nominal voltage. The next mains system is further off.
@@ -22,18 +21,16 @@ _RATIO_RESOLUTION: Final = 0.02  # The check of the impedance is no more accurat
 _DROP_PERCENT, _OLD_DROP_PERCENT = (2.0, 9.0), (3.0, 5.0)
 
 
-def check_supply(
-    observer: FlickerObserver, options: FlickerOptions, supply: SupplyResult, findings: Findings
-) -> None:
+def check_supply(observer: FlickerObserver, supply: SupplyResult, findings: Findings) -> None:
     """Add the findings on the supply, and the notes on how the test was made."""
-    _note_method(observer, options, findings)
+    _note_method(observer, findings)
     change, percent = _change_from_supply(observer)
     waivable = [*filter(None, [_scope_fault(observer), change if percent > _DIP_PERCENT else None])]
     if supply.waived:
         findings.notes += waivable
     if change and 1 < percent <= _DIP_PERCENT:
         findings.notes.append(change)
-    note_observation(observer, options, findings)
+    note_observation(observer, findings)
     if fault := _level_fault(observer):
         # The other checks would use the wrong nominal voltage.
         findings.add_faults("Supply", [fault])
@@ -90,11 +87,7 @@ def _change_from_supply(observer: FlickerObserver) -> tuple[Diagnostic | None, f
 
 
 def check_impedance(
-    observer: FlickerObserver,
-    options: FlickerOptions,
-    drop: DropCheck,
-    margins: list[Margin],
-    findings: Findings,
+    observer: FlickerObserver, drop: DropCheck, margins: list[Margin], findings: Findings
 ) -> None:
     """Add the findings on a real test impedance. Call it once the failures are in `findings`."""
     if drop.verdict == "fail":
@@ -115,9 +108,11 @@ def check_impedance(
                 f"The impedance seems to be {100 * drop.ratio:.0f} % of what was stated. On the "
                 f"stated one, the equipment would {'pass' if usage > 1 else 'fail'}, at "
                 f"{100 * usage / drop.ratio:.0f} % of a limit.",
-                *("Give the true one with ", Setting("test_impedance_ohm"), "."),
+                "Give the true one with ",
+                Setting("test_impedance_ohm"),
+                ".",
             )
-    _check_drop_range(observer, options, findings)
+    _check_drop_range(observer, findings)
 
 
 def _wrong_impedance(drop: DropCheck, stated_ohm: complex) -> Diagnostic:
@@ -132,9 +127,7 @@ def _wrong_impedance(drop: DropCheck, stated_ohm: complex) -> Diagnostic:
     return Diagnostic("wrong_impedance", text, remedy=remedy)
 
 
-def _check_drop_range(
-    observer: FlickerObserver, options: FlickerOptions, findings: Findings
-) -> None:
+def _check_drop_range(observer: FlickerObserver, findings: Findings) -> None:
     """Results may be scaled only if the drop on the test impedance is within a range."""
     circuit, (low, high) = observer.circuit, _DROP_PERCENT
     changes = [phase.changes for phase in observer.phases.values() if phase.changes]
@@ -146,7 +139,7 @@ def _check_drop_range(
         f"The equipment caused a drop of {percent:.2f} % on the test impedance, and scaling from "
         f"it calls for {low:g} to {high:g} %"
     )
-    if percent > high and (circuit.scaled or options.conditional):
+    if percent > high and (circuit.scaled or observer.options.conditional):
         text += ": on a stiffer supply it may draw more. Test on a lower impedance."
         if findings.failures:  # With more current, it would fail too.
             findings.caution("drop_too_large", text)
@@ -160,15 +153,15 @@ def _check_drop_range(
         findings.notes.insert(0, Diagnostic("drop_within_range", f"{text}."))
 
 
-def _note_method(observer: FlickerObserver, options: FlickerOptions, findings: Findings) -> None:
+def _note_method(observer: FlickerObserver, findings: Findings) -> None:
     circuit = observer.circuit
-    if options.simulate_impedance:
+    if observer.options.simulate_impedance:
         findings.note(
             "impedance_simulated",
             "The voltage was computed from the current, so the equipment did not feel the "
             "drop: this is a pre-compliance result.",
         )
-    if options.waive_supply:
+    if observer.options.waive_supply:
         findings.notes.append(WAIVED)
     if circuit.scaled:
         text = f"The results were multiplied by Zref / Ztest = {circuit.scale:.4g}."
@@ -179,15 +172,15 @@ def _note_method(observer: FlickerObserver, options: FlickerOptions, findings: F
             findings.note("impedance_angle_out_of_range", text)
 
 
-def unchecked(observer: FlickerObserver, options: FlickerOptions) -> Iterator[str]:
+def unchecked(observer: FlickerObserver) -> Iterator[str]:
     """The rules that this test used, and that no source confirms."""
     yield "How a steady state is found, and from it dc, dmax and Tmax."
     yield "The tolerances of the supply's voltage, frequency and THD."
-    if options.simulate_impedance:
+    if observer.options.simulate_impedance:
         yield "That the voltage changes may be computed from the current."
-    if options.manual_switching:
+    if observer.options.manual_switching:
         yield "That a run of manual switching ends with switching off, and what it exempts."
-    if options.conditional or observer.circuit.scaled:
+    if observer.options.conditional or observer.circuit.scaled:
         yield (
             "The scaling from the test impedance, the drop that it calls for, and the formula "
             "for the highest impedance."

@@ -1,9 +1,8 @@
 """The voltages and currents of a flicker test, and the impedance between them and the source."""
 
 import math
-from dataclasses import dataclass
 from itertools import cycle
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +20,7 @@ _LINE_OHM, _NEUTRAL_OHM = 0.24 + 0.15j, 0.16 + 0.10j
 _NEUTRAL_SHARE: Final = abs(_NEUTRAL_OHM / _LINE_OHM)
 
 
-@dataclass(frozen=True)
-class Circuit:
+class Circuit(NamedTuple):
     """The test circuit, as the channels and the options describe it."""
 
     phases: dict[str, str | None]

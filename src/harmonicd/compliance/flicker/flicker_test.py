@@ -9,7 +9,7 @@ from harmonicd.diagnostics import Diagnostic
 
 from ..core.family import Draft, StandardTest
 from ..core.findings import Findings, as_failure
-from ..core.verdict import Check, Margin, Verdict, as_check, exceeded
+from ..core.verdict import BY_MARGIN, Check, Margin, Verdict, as_check, exceeded
 from ..core.verdict_sections import FlickerResult
 from ..equipment.data_faults import NO_WINDOW
 from . import bench_findings, limits, validity
@@ -19,10 +19,6 @@ from .options import FlickerOptions
 
 # A live test waits this long for the flickermeter, after the skipped time.
 _PATIENCE_S: Final = 30.0
-_CERTAIN: Final = Diagnostic(
-    "failure_is_certain",
-    "The observation is incomplete, but a longer one would fail too.",
-)
 
 
 class FlickerTest(StandardTest):
@@ -77,12 +73,13 @@ class FlickerTest(StandardTest):
             faults = [] if blank.partial else [self._refusal or NO_WINDOW]
             return Draft(blank, Findings(faults={"Signal": faults}))
         record, findings, _ = self.examine(blank)
-        if not blank.partial and (too_short := validity.length_fault(observer, self._options)):
+        if not blank.partial and (too_short := validity.length_fault(observer)):
             # Pst and the mean of the runs are known only at the end. A voltage change is final.
             changed = {failure.quantity for failure in record.failures} & {"dc", "dmax", "tmax"}
             ran = observer.ran is not False and not self._options.manual_switching
             if findings.verdict == "fail" and changed and ran:
-                findings.notes.insert(0, _CERTAIN)
+                text = "The observation is incomplete, but a longer one would fail too."
+                findings.notes.insert(0, Diagnostic("failure_is_certain", text))
             else:
                 findings.add_faults("Length", [too_short])
         return Draft(record, findings, observer)
@@ -93,24 +90,24 @@ class FlickerTest(StandardTest):
             findings.add_faults("Signal", [self._refusal])
             return Draft(blank, findings)
         findings.add_faults("Signal", validity.data_faults(observer))
-        findings.add_faults("Polarity", [validity.polarity_fault(observer, options)])
+        findings.add_faults("Polarity", [validity.polarity_fault(observer)])
         if observer.start_s is None:
             findings.add_faults("Signal", [validity.NEVER_SETTLED] if options.rehearsal else [])
             return Draft(blank, findings)
         circuit, waived = observer.circuit, options.waive_supply
         supply = observer.supply.result(circuit.mains.measured_v, observer.mains_hz, waived)
-        bench_findings.check_supply(observer, options, supply, findings)
-        results = limits.results(observer, options)
+        bench_findings.check_supply(observer, supply, findings)
+        results = [*limits.results(observer)]
         share = limits.max_impedance_share(results) if options.conditional else None
         if options.declared_impedance_ohm:
             declared = options.declared_impedance_ohm / abs(circuit.reference_ohm)
             results = limits.for_impedance(results, declared)
         checks, margins = self._checks(results, observer)
-        failures = sorted(exceeded(margins), key=lambda margin: margin.margin_percent)
+        failures = exceeded(margins)
         findings.judged, findings.failures = True, [*map(as_failure, failures)]
-        findings.unchecked += bench_findings.unchecked(observer, options)
+        findings.unchecked += bench_findings.unchecked(observer)
         if drop := None if options.simulate_impedance else observer.impedance.check():
-            bench_findings.check_impedance(observer, options, drop, margins, findings)
+            bench_findings.check_impedance(observer, drop, margins, findings)
         if not options.manual_switching:
             validity.warn_of_plt(observer, findings)
         unassessed = {
@@ -128,7 +125,7 @@ class FlickerTest(StandardTest):
                 start_s=observer.start_s,
                 end_s=observer.start_s + observer.observed_s,
             ),
-            worst=min(margins, key=lambda margin: margin.margin_percent, default=None),
+            worst=min(margins, key=BY_MARGIN, default=None),
             failures=failures,
             checks=checks,
             source=supply,

@@ -1,6 +1,7 @@
 """The limits of IEC 61000-3-3, and the highest supply impedance of IEC 61000-3-11."""
 
 import math
+from collections.abc import Iterator
 from typing import Final, NamedTuple
 
 from harmonicd.common.formatting import duration
@@ -8,7 +9,6 @@ from harmonicd.common.formatting import duration
 from ..core.uncertainty import RECTANGULAR, Budgets
 from ..core.verdict import Check, Margin, quantity_name
 from .observer import FlickerObserver
-from .options import FlickerOptions
 from .voltage_changes import TMAX_ABOVE_PERCENT, Highest
 
 PST, PLT, DC_PERCENT, TMAX_S = 1.0, 0.65, 3.3, 0.5
@@ -61,20 +61,19 @@ class Result(NamedTuple):
         )
 
 
-def results(observer: FlickerObserver, options: FlickerOptions) -> list[Result]:
+def results(observer: FlickerObserver) -> Iterator[Result]:
     """Every quantity that has a limit, phase by phase."""
-    listed = []
+    manual = observer.options.manual_switching
     for row, (name, phase) in enumerate(observer.phases.items()):
         if (changes := phase.changes) is None:
             continue
-        dmax = Highest(observer.runs.mean(row)) if options.manual_switching else changes.dmax
-        if not options.manual_switching:
-            listed.append(Result(name, "pst", phase.highest_pst(), PST))
-            listed.append(Result(name, "plt", phase.highest_plt(), PLT))
-        listed.append(Result(name, "dc", changes.dc, DC_PERCENT))
-        listed.append(Result(name, "dmax", dmax, options.dmax_limit_percent))
-        listed.append(Result(name, "tmax", changes.tmax, TMAX_S))
-    return listed
+        if not manual:
+            yield Result(name, "pst", phase.highest_pst(), PST)
+            yield Result(name, "plt", phase.highest_plt(), PLT)
+        dmax = Highest(observer.runs.mean(row)) if manual else changes.dmax
+        yield Result(name, "dc", changes.dc, DC_PERCENT)
+        yield Result(name, "dmax", dmax, observer.options.dmax_limit_percent)
+        yield Result(name, "tmax", changes.tmax, TMAX_S)
 
 
 def max_impedance_share(results: list[Result]) -> float | None:
@@ -96,7 +95,7 @@ def for_impedance(results: list[Result], share: float) -> list[Result]:
 def uncertainty(margin: Margin, observer: FlickerObserver, budgets: Budgets) -> float:
     """From the measuring channel's budget at the fundamental. The impedance counts as exact."""
     name, level = margin.phase, observer.circuit.mains.measured_v
-    if observer.simulated:
+    if observer.options.simulate_impedance:
         name, level = observer.circuit.phases[name] or name, observer.highest_a or 1.0
     share = budgets.share(name, level, observer.mains_hz)
     # The algorithms' errors: the bounds that `verify` sets on Pst and changes, and a half period.

@@ -28,7 +28,7 @@ class FlickerObserver:
     def __init__(self, first: Window, options: FlickerOptions) -> None:
         units = {name: channel.unit for name, channel in first.channels.items()}
         self.circuit: Final = find_circuit(units, three_wires_of(first), options)
-        circuit, self._options = self.circuit, options
+        circuit, self.options = self.circuit, options
         currents = tuple(dict.fromkeys(filter(None, circuit.phases.values())))
         self._map: Final = ChannelMap(first, currents, options.off_current_a) if currents else None
         self._origin_s: Final = first.start / first.sample_rate_hz
@@ -38,7 +38,6 @@ class FlickerObserver:
         measured = [name for name in self.phases if name in first.channels]
         self.supply: Final = IdleSupply(measured, not options.simulate_impedance)
         self.impedance: Final = ImpedanceMonitor(first, circuit, options)
-        self.simulated: Final = options.simulate_impedance
         self.runs: Final = ManualRuns()
         self.flags: Final = FlagCounter()
         self.faults: Final[dict[str, str]] = {}
@@ -59,8 +58,8 @@ class FlickerObserver:
 
     @property
     def complete(self) -> bool:
-        target_s = self._options.target_s
-        if self._options.manual_switching and self.runs.done:
+        target_s = self.options.target_s
+        if self.options.manual_switching and self.runs.done:
             return True
         return target_s is not None and self.observed_s >= target_s - 1e-3
 
@@ -119,8 +118,8 @@ class FlickerObserver:
     def _may_begin(self, batch: HalfCycles, time_s: float) -> bool:
         settled = all(batch.channels[name].pinst for name in self.phases)
         return (
-            time_s > self._options.skip_s - _BATCH_S / 2 - 1e-6
-            and (settled or self._options.manual_switching)
+            time_s > self.options.skip_s - _BATCH_S / 2 - 1e-6
+            and (settled or self.options.manual_switching)
             and all(phase.has_reference for phase in self.phases.values())
         )
 
@@ -132,14 +131,12 @@ class FlickerObserver:
         if not set(window.flags) - {WAIVABLE}:
             self.impedance.add(window, start_s)
             if self.start_s is not None and on and not self.supply.seen_idle:
-                drops_v = {
-                    name: voltage.predicted_v for name, voltage in self.impedance.voltages.items()
-                }
+                drops_v = {name: each.predicted_v for name, each in self.impedance.voltages.items()}
                 distortion_v = self.impedance.max_distortion_v(window)
                 self.supply.add_loaded(window, drops_v, distortion_v, start_s)
         if self.start_s is None:
             self.mains_hz = window.nominal_frequency_hz or self.mains_hz
-        if end_s < self._options.skip_s - _REFERENCE_S:
+        if end_s < self.options.skip_s - _REFERENCE_S:
             return
         self.flags.count(flags, start_s, window.overloaded_channels)
         if "interruption" in window.events:
@@ -162,7 +159,7 @@ class FlickerObserver:
             values = batch.channels[name]
             current = batch.channels.get(self.circuit.phases[name] or "")
             whole = batch.end - batch.start > _BATCH_S / 2 * batch.sample_rate_hz
-            if whole and not (values.pinst or self._options.manual_switching):
+            if whole and not (values.pinst or self.options.manual_switching):
                 text = f"The flickermeter had to start again at {duration(time_s)}."
                 self.faults.setdefault("flickermeter_restarted", text)
             currents_a = [value or 0.0 for value in current.uhp] if current else []

@@ -56,10 +56,10 @@ def data_faults(observer: FlickerObserver) -> Iterator[Diagnostic]:
             yield Diagnostic(code, text)
 
 
-def polarity_fault(observer: FlickerObserver, options: FlickerOptions) -> Diagnostic | None:
+def polarity_fault(observer: FlickerObserver) -> Diagnostic | None:
     """A simulated drop on the neutral is the sum of the phases' currents, so their signs matter."""
     energies = [observer.energy_ws.get(f"L{n}", 0.0) for n in (1, 2, 3)]
-    summed = options.simulate_impedance and not observer.circuit.wires
+    summed = observer.options.simulate_impedance and not observer.circuit.wires
     if summed and min(energies) < -0.05 * max(energies) < 0:
         return Diagnostic(
             "reversed_probe",
@@ -69,17 +69,17 @@ def polarity_fault(observer: FlickerObserver, options: FlickerOptions) -> Diagno
     return None
 
 
-def length_fault(observer: FlickerObserver, options: FlickerOptions) -> Diagnostic | None:
+def length_fault(observer: FlickerObserver) -> Diagnostic | None:
     """The fault if the finished observation was too short."""
     observed_s = observer.observed_s
     if observer.start_s is None:
-        if observer.elapsed_s > max(options.skip_s, 10) + 2:
+        if observer.elapsed_s > max(observer.options.skip_s, 10) + 2:
             return NEVER_SETTLED
         text = "The test is too short: the observation begins after the skip, at 10 s or later."
         return Diagnostic("observation_too_short", text)
     if observer.ran is False:
         return NO_CURRENT
-    if options.manual_switching:
+    if observer.options.manual_switching:
         if observer.runs.count >= RUNS:
             return None
         return Diagnostic(
@@ -90,8 +90,8 @@ def length_fault(observer: FlickerObserver, options: FlickerOptions) -> Diagnost
         )
     if observed_s + EDGE_S < SHORT_TERM_S:
         needed = "Pst takes 10 min"
-    elif observed_s + EDGE_S < (options.duration_s or 0):
-        needed = f"{options.duration_s:g} s were asked for"
+    elif observed_s + EDGE_S < (observer.options.duration_s or 0):
+        needed = f"{observer.options.duration_s:g} s were asked for"
     else:
         return None
     return Diagnostic(
@@ -101,12 +101,10 @@ def length_fault(observer: FlickerObserver, options: FlickerOptions) -> Diagnost
     )
 
 
-def note_observation(
-    observer: FlickerObserver, options: FlickerOptions, findings: Findings
-) -> None:
+def note_observation(observer: FlickerObserver, findings: Findings) -> None:
     """Report what was not judged, and how manual switching went."""
-    if options.manual_switching:
-        _note_switching(observer, options, findings)
+    if observer.options.manual_switching:
+        _note_switching(observer, findings)
         return
     phase = next(iter(observer.phases.values()))
     rest_s = observer.observed_s - len(phase.pst) * SHORT_TERM_S
@@ -130,13 +128,13 @@ def warn_of_plt(observer: FlickerObserver, findings: Findings) -> None:
         findings.caution("plt_at_risk", text, *remedy, ".")
 
 
-def _note_switching(observer: FlickerObserver, options: FlickerOptions, findings: Findings) -> None:
+def _note_switching(observer: FlickerObserver, findings: Findings) -> None:
     findings.note(
         "manual_switching",
         f"Manual switching: dmax is the mean of {RUNS} runs without the highest and the lowest. "
         "Pst and Plt do not apply.",
     )
-    if options.dmax_limit_percent < 6:
+    if observer.options.dmax_limit_percent < 6:
         text = "Equipment that is only ever switched by hand is allowed a dmax of 6 %."
         findings.note("higher_dmax_allowed", text)
     if any(b - a < 0.9 * RUN_S for a, b in pairwise(observer.runs.starts_s)):

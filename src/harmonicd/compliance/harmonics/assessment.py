@@ -12,7 +12,7 @@ from ..core.findings import Findings
 from ..core.limits_file import MAX_ORDER, Floats
 from ..core.mains import Mains
 from ..core.uncertainty import Budgets
-from ..core.verdict import Margin, exceeded, known
+from ..core.verdict import Margin, known
 from ..core.verdict_sections import Alternative, Angles, PhaseResult, ShortCircuit, SupplyResult
 from .comparison import Comparison
 from .limit_tables import LimitTable
@@ -42,12 +42,10 @@ class Assessment(Findings):
     comparison: Comparison
     table: str | None = None
     power_w: float | None = None
-    extra: list[Margin] = field(default_factory=list)
-    """The margins of other requirements than single orders, such as THC or an angle."""
     limit_fundamentals_a: list[float] = field(default_factory=list)
     limit_power_factors: list[float] = field(default_factory=list)
     references_a: list[float] = field(default_factory=list)
-    """These three are by phase: the values that the limits are based on, or else empty."""
+    """These three lists hold, by phase, the values that the limits are based on, if any."""
     rated_power_w: float | None = None
     rated_power_from: Literal["rated", "declared", "measured"] | None = None
     alternatives: list[Alternative] = field(default_factory=list)
@@ -66,9 +64,7 @@ class Assessment(Findings):
             self.unchecked.append(f'The table "{table.title}".')
 
     def over_limits(self) -> list[Margin]:
-        """The values that break a rule, the furthest beyond its limit first."""
-        margins = self.comparison.failures() + exceeded(self.extra)
-        return sorted(margins, key=lambda margin: margin.margin_percent)
+        return self.comparison.failures()
 
     def phase(self, evidence: Evidence, row: int) -> PhaseResult:
         """The verdict's section for one current."""
@@ -96,18 +92,8 @@ class Assessment(Findings):
             power_factor_at_max=known(stats.power_factor_at_max[row]),
             limit_fundamental_a=known(fundamentals_a[row]) if fundamentals_a else None,
             limit_power_factor=known(factors[row]) if factors else None,
-            orders=comparison.orders(row),
+            orders=[*comparison.orders(row)],
         )
-
-
-def worst_margin(comparison: Comparison, extra: list[Margin]) -> Margin | None:
-    margins = filter(None, [comparison.worst(), *extra])
-    return min(margins, key=lambda margin: margin.margin_percent, default=None)
-
-
-def worst_margin_percent(comparison: Comparison, extra: list[Margin]) -> float:
-    worst = worst_margin(comparison, extra)
-    return worst.margin_percent if worst else 100.0
 
 
 class OrderSum(NamedTuple):
@@ -120,11 +106,11 @@ class OrderSum(NamedTuple):
     weights: Floats
     """By order."""
 
-    def margins(
-        self, evidence: Evidence, comparison: Comparison, levels_a: Floats, allowed: float
-    ) -> list[Margin]:
-        """Each phase's margin to a limit in per cent. `levels_a` are the orders in the sum."""
-        stats, budgets, margins = evidence.stats, evidence.budgets, []
+    def add_to(
+        self, comparison: Comparison, evidence: Evidence, levels_a: Floats, allowed: float
+    ) -> None:
+        """Add each phase's margin to a limit in per cent. `levels_a` are the orders in the sum."""
+        stats, budgets = evidence.stats, evidence.budgets
         uncertainties_a = comparison.sum_uncertainty_a(levels_a, self.weights)
         for row, name in enumerate(stats.currents):
             reference_a = float(self.reference_a[row])
@@ -144,5 +130,4 @@ class OrderSum(NamedTuple):
             )
             share = budgets.of_basis(name, reference_a, float(stats.frequencies_hz[1]))
             uncertainty = math.hypot(100 * uncertainties_a[row] / reference_a, percent * share)
-            margins.append(budgets.decide(margin, uncertainty))
-        return margins
+            comparison.extra.append(budgets.decide(margin, uncertainty))

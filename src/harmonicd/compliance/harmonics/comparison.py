@@ -1,7 +1,9 @@
 """Compares each order with its limit: the mean, 150 % and disregard rules, and the relaxations."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
+from itertools import repeat
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from harmonicd.common.formatting import amperes, duration
 
 from ..core.limits_file import MAX_ORDER, ROUNDING, Floats
 from ..core.uncertainty import Budgets
-from ..core.verdict import Margin, known
+from ..core.verdict import BY_MARGIN, Margin, exceeded, known
 from ..core.verdict_sections import OrderResult
 from .limit_tables import Rules
 from .observation.statistics import POHC_ORDERS, ObservationStats, root_sum_square
@@ -45,23 +47,20 @@ class Comparison:
     ) -> None:
         self._stats: Final = stats
         self._budgets: Final = budgets
+        self.extra: list[Margin] = []
+        """The margins of other requirements than single orders, such as THC or an angle."""
         self.limits_a: Final = np.where(limits.amperes > 0, limits.amperes, np.nan)
         self.peak_factor: Final = rules.peak_percent / 100
         self._mean_a: Final = stats["group_a"].mean
         self._max_a: Final = stats["group_a"].max
         self._values_a: Final = {"mean": self._mean_a, "peak": self._max_a}
         self._limit_share: Final = limits.uncertainty_a / self.limits_a
-        by_phase = [*zip(stats.currents, stats["rms_a"].mean, strict=True)]
+        rms_a, hz = stats["rms_a"].mean, stats.frequencies_hz
         self.uncertainty_a: Final = {
-            rule: np.array(
-                [
-                    budgets.level(name, values_a[row], stats.frequencies_hz, rms_a)
-                    for row, (name, rms_a) in enumerate(by_phase)
-                ]
-            )
+            rule: np.array([*map(budgets.level, stats.currents, values_a, repeat(hz), rms_a)])
             for rule, values_a in self._values_a.items()
         }
-        share_a = stats["rms_a"].mean * rules.disregard_percent / 100
+        share_a = rms_a * rules.disregard_percent / 100
         self.disregard_a: Final = np.maximum(share_a, rules.disregard_a)
         self.pohc_limit_a: Final = root_sum_square(self.limits_a[:, POHC_ORDERS])
         peak_limits_a = self.limits_a * self.peak_factor
@@ -139,23 +138,30 @@ class Comparison:
 
     @property
     def failed(self) -> int:
-        """How many orders fail."""
-        return int((self._over("mean") | self._over("peak")).sum())
+        """How many orders and other requirements fail."""
+        return int((self._over("mean") | self._over("peak")).sum()) + len(exceeded(self.extra))
 
     def failures(self) -> list[Margin]:
+        """The values that break a rule, the furthest beyond its limit first."""
         above_s = self._time_above_s() if self._over("peak").any() else None
-        return [
+        orders = [
             self._margin(rule, phase, order, above_s)
             for rule in _RULES
             for phase, order in np.argwhere(self._over(rule)).tolist()
         ]
+        return sorted(orders + exceeded(self.extra), key=BY_MARGIN)
 
     def worst(self) -> Margin | None:
-        """The order that is nearest to what it is allowed, or furthest beyond."""
+        """The value that is nearest to what it is allowed, or furthest beyond."""
         rule = max(_RULES, key=lambda rule: self._usage(rule).max())
         usage = self._usage(rule)
         phase, order = divmod(int(usage.argmax()), MAX_ORDER + 1)
-        return self._margin(rule, phase, order) if usage.any() else None
+        orders = [self._margin(rule, phase, order)] if usage.any() else []
+        return min(orders + self.extra, key=BY_MARGIN, default=None)
+
+    @property
+    def margin_percent(self) -> float:
+        return worst.margin_percent if (worst := self.worst()) else 100.0
 
     def _margin(self, rule: _Rule, phase: int, order: int, above_s: Floats | None = None) -> Margin:
         at = (phase, order)
@@ -193,31 +199,29 @@ class Comparison:
         )
         return self._budgets.decide(margin, float(self._distance_uncertainty_a(rule)[at]))
 
-    def relaxations(self) -> list[str]:
+    def relaxations(self) -> Iterator[str]:
         """A sentence for each relaxation that was used."""
-        used = []
         for phase, name in enumerate(self._stats.currents):
             if orders := np.flatnonzero(self._relaxed_pohc[phase]).tolist():
-                used.append(
+                yield (
                     f"POHC relaxation for {name} order {', '.join(map(str, orders))}: the mean "
                     f"may reach 150 %, as the POHC of {amperes(self._stats['pohc_a'].mean[phase])}"
                     f" is within {amperes(self.pohc_limit_a[phase])}."
                 )
             for order in np.flatnonzero(self._relaxed_200[phase]):
-                used.append(
+                yield (
                     f"200 % relaxation for {name} order {order}: it was above "
                     f"{self.peak_factor * 100:.0f} % for "
                     f"{duration(self._time_above_s()[phase, order])}, and its mean is under 90 %."
                 )
-        return used
 
-    def orders(self, phase: int) -> list[OrderResult]:
+    def orders(self, phase: int) -> Iterator[OrderResult]:
         """The results of orders 2 to 40 in one phase."""
         failed = (self._over("mean") | self._over("peak"))[phase]
         name, rms_a = self._stats.currents[phase], self._stats["rms_a"].mean[phase]
         class_i_a = self._budgets.class_i_a(name, self._mean_a[phase], rms_a)
         allowed_a = self._allowed_a["mean"][phase]
-        conditional, results = self._conditional()[phase], []
+        conditional = self._conditional()[phase]
         for order in range(2, MAX_ORDER + 1):
             at = (phase, order)
             limit_a, mean_a, max_a = self.limits_a[at], self._mean_a[at], self._max_a[at]
@@ -232,24 +236,21 @@ class Comparison:
             relaxation: Literal["pohc", "200%"] | None = None
             if self._relaxed_pohc[at] or self._relaxed_200[at]:
                 relaxation = "pohc" if self._relaxed_pohc[at] else "200%"
-            results.append(
-                OrderResult(
-                    order=order,
-                    limit_a=known(limit_a),
-                    mean_a=known(mean_a),
-                    max_a=known(max_a),
-                    verdict=verdict,
-                    mean_percent=known(mean_a / limit_a * 100),
-                    max_percent=known(max_a / limit_a * 100),
-                    max_at_s=known(self._stats["group_a"].max_at_s[at]),
-                    relaxation=relaxation,
-                    uncertainty_a=known(self.uncertainty_a["mean"][at]),
-                    limit_uncertainty_a=known(self._limit_share[at] * limit_a),
-                    class_i_error_a=known(class_i_a[order]),
-                    conditional=bool(conditional[order]),
-                )
+            yield OrderResult(
+                order=order,
+                limit_a=known(limit_a),
+                mean_a=known(mean_a),
+                max_a=known(max_a),
+                verdict=verdict,
+                mean_percent=known(mean_a / limit_a * 100),
+                max_percent=known(max_a / limit_a * 100),
+                max_at_s=known(self._stats["group_a"].max_at_s[at]),
+                relaxation=relaxation,
+                uncertainty_a=known(self.uncertainty_a["mean"][at]),
+                limit_uncertainty_a=known(self._limit_share[at] * limit_a),
+                class_i_error_a=known(class_i_a[order]),
+                conditional=bool(conditional[order]),
             )
-        return results
 
 
 def compare(

@@ -103,7 +103,9 @@ def _note_full_power(evidence: Evidence, result: Assessment) -> None:
             "declared_fundamental_impossible",
             f"The declared fundamental amounts to {full_va:.4g} VA, far more than a lamp of "
             f"{full_w:g} W draws.",
-            *("Check ", Setting("declared_fundamental_a"), "."),
+            "Check ",
+            Setting("declared_fundamental_a"),
+            ".",
         )
         return
     missing = []
@@ -116,7 +118,9 @@ def _note_full_power(evidence: Evidence, result: Assessment) -> None:
         result.cannot_apply(
             "full_power_unknown",
             "A dimmed lamp has the limits of its full power, which this run does not show.",
-            *("Include the full setting in the run, or give ", *listed, "."),
+            "Include the full setting in the run, or give ",
+            *listed,
+            ".",
         )
     elif not result.over_limits():
         result.caution(

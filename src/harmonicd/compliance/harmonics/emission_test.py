@@ -17,7 +17,7 @@ from ..core.verdict_sections import PhaseResult
 from ..equipment.channels import OFF_A
 from ..equipment.data_faults import MISSED, NO_WINDOW
 from ..equipment.source_checks import WAIVED, supply_fault
-from .assessment import Assessment, Evidence, worst_margin
+from .assessment import Assessment, Evidence
 from .iec61000_3_2 import assess_class
 from .iec61000_3_12 import assess_by_rsce
 from .observation import findings as observation
@@ -31,6 +31,7 @@ from .options import HarmonicOptions
 # A live test waits this long for equipment that is off, or for the duration if that is longer.
 _PATIENCE_S: Final = 30.0
 _MAX_STANDBY: Final = 0.1
+_LAST_MISSED: Final = Diagnostic(MISSED, "The last windows were missed on the way from the daemon.")
 _JUST_ENOUGH: Final = Diagnostic(
     "just_long_enough",
     "The recording is just long enough. The observation is up to 0.5 s shorter, since it counts "
@@ -76,9 +77,8 @@ class EmissionTest(StandardTest):
             self._refusal = validity.method_fault(item)
             # Standard windows may follow a short one.
             self.done = bool(self._refusal) and "short_window" not in item.flags
-            self._observer = (
-                None if self._refusal else Observer(item, self._options, self._tolerances)
-            )
+            if not self._refusal:
+                self._observer = Observer(item, self._options, self._tolerances)
         if (observer := self._observer) is None:
             return
         if isinstance(item, Window):
@@ -108,13 +108,10 @@ class EmissionTest(StandardTest):
             findings = Findings(faults={"Signal": faults})
             return self._indicative(Draft(self._with_options(blank), findings))
         record, findings, _ = self.examine(blank)
-        faults = []
-        if self._missed and not observer.complete:
-            text = "The last windows were missed on the way from the daemon."
-            faults.append(Diagnostic(MISSED, text))
         edges_s = observation.edge_time_s(observer, options, recorded_s)
         too_short = None if blank.partial else observation.length_fault(observer, options, edges_s)
-        findings.faults["Signal"][:0] = filter(None, [*faults, too_short])
+        missed = _LAST_MISSED if self._missed and not observer.complete else None
+        findings.faults["Signal"][:0] = filter(None, [missed, too_short])
         if not observer.observed_s and observer.elapsed_s < options.skip_s + 2 * TRANSIENT_S:
             return self._indicative(Draft(record, findings))
         if not (blank.partial or too_short) and observation.length_fault(observer, options, 0.0):
@@ -187,10 +184,10 @@ class EmissionTest(StandardTest):
             supply = replace(supply, verdict="not_checked", reasons=reasons)
         failures = result.over_limits()
         result.judged, result.failures = True, [*map(as_failure, failures)]
-        sums = [margin for margin in result.extra if margin.rule == "mean"]
+        sums = [margin for margin in result.comparison.extra if margin.rule == "mean"]
         record = replace(
             record,
-            conditional=any(margin.conditional for margin in result.extra),
+            conditional=any(margin.conditional for margin in result.comparison.extra),
             table=result.table,
             observation_s=stats.duration_s,
             observation=replace(
@@ -206,11 +203,11 @@ class EmissionTest(StandardTest):
             rated_power_w=result.rated_power_w,
             rated_power_from=result.rated_power_from,
             frequency_hz=known(stats["frequency_hz"].mean),
-            worst=worst_margin(result.comparison, result.extra),
+            worst=result.comparison.worst(),
             failures=failures,
             sums=sums,
             checks=[as_check(margin) for margin in sums],
-            relaxations=result.comparison.relaxations(),
+            relaxations=[*result.comparison.relaxations()],
             alternatives=result.alternatives,
             angles=result.angles,
             short_circuit=result.short_circuit,

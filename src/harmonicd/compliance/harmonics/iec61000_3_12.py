@@ -1,8 +1,7 @@
 """IEC 61000-3-12: limits by short-circuit ratio, and the lowest ratio that is enough."""
 
 import math
-from dataclasses import dataclass
-from typing import Final, Literal
+from typing import Final, Literal, NamedTuple
 
 import numpy as np
 
@@ -10,11 +9,11 @@ from harmonicd.diagnostics import Setting
 
 from ..core.limits_file import MAX_ORDER, ROUNDING
 from ..core.mains import is_between_lines
-from ..core.verdict import Margin, exceeded, known
+from ..core.verdict import known
 from ..core.verdict_sections import Alternative, ShortCircuit
 from ..equipment.ratings import exceeds
 from ..equipment.source_checks import WAIVE_SUPPLY
-from .assessment import THC_WEIGHTS, Assessment, Evidence, OrderSum, worst_margin_percent
+from .assessment import THC_WEIGHTS, Assessment, Evidence, OrderSum
 from .comparison import Comparison, Limits, without_limits
 from .limit_basis import choose_value
 from .limit_tables import built_in, row_values
@@ -31,8 +30,7 @@ _STIFFER, _FIT_TOLERANCE = 1.6, 1.1
 _PWHC_WEIGHTS: Final = np.sqrt([order if order >= 14 else 0 for order in range(MAX_ORDER + 1)])
 
 
-@dataclass(frozen=True)
-class _Conditions:
+class _Conditions(NamedTuple):
     """The three conditions of a table, of which the equipment must meet one to use it."""
 
     letters: tuple[str, str, str]
@@ -71,7 +69,7 @@ class _Trial:
         """The Rsce that the test source needs, for `minimum_rsce` to be valid."""
         return (self.minimum_rsce or 0.0) * (_STIFFER if self.condition else 1.0)
 
-    def at(self, rsce: float) -> tuple[Comparison, list[Margin]]:
+    def at(self, rsce: float) -> Comparison:
         """The orders, and THC and PWHC, compared with limits interpolated between the rows."""
         ratios, columns = self._rows[:, 0], self._rows[:, 1:].T
         thc, pwhc, *percent = (np.interp(rsce, ratios, column) for column in columns)
@@ -82,16 +80,15 @@ class _Trial:
         mean_a = self._stats["group_a"].mean.copy()
         mean_a[:, 0] = 0
         mean_a = np.where(mean_a * ROUNDING < comparison.disregard_a[:, np.newaxis], 0, mean_a)
-        sums = []
         for quantity, weights, limit in (("THC", THC_WEIGHTS, thc), ("PWHC", _PWHC_WEIGHTS, pwhc)):
             sum_a = root_sum_square(mean_a * weights)
             total = OrderSum(quantity, sum_a, reference_a, "Iref", weights)
-            sums += total.margins(self._evidence, comparison, mean_a, limit)
-        return comparison, sorted(sums, key=lambda margin: self._stats.currents.index(margin.phase))
+            total.add_to(comparison, self._evidence, mean_a, limit)
+        comparison.extra.sort(key=lambda margin: self._stats.currents.index(margin.phase))
+        return comparison
 
     def passes(self, rsce: float) -> bool:
-        comparison, sums = self.at(rsce)
-        return not (comparison.failed or exceeded(sums))
+        return not self.at(rsce).failed
 
     def _minimum_rsce(self) -> float | None:
         """The lowest Rsce that passes, rounded up to 0.1. Limits never fall as it rises."""
@@ -126,8 +123,8 @@ def assess_by_rsce(evidence: Evidence) -> Assessment:
     supported = [t for t in trials if t.source_rsce <= source_rsce * _FIT_TOLERANCE]
     usable = trials if options.waive_supply else supported
     passing = [trial for trial in (*usable, *trials) if trial.passes(rsce)]
-    chosen = passing[0] if passing else max(trials, key=lambda t: worst_margin_percent(*t.at(rsce)))
-    result.comparison, result.extra = chosen.at(rsce)
+    chosen = passing[0] if passing else max(trials, key=lambda t: t.at(rsce).margin_percent)
+    result.comparison = chosen.at(rsce)
     result.use_table(chosen.table, from_user=chosen.table is options.limits)
     if passing and chosen not in supported:
         result.fault(
@@ -136,7 +133,9 @@ def assess_by_rsce(evidence: Evidence) -> Assessment:
             f"The test source has an Rsce of about {source_rsce:.3g}, and this result needs one of "
             f"{min(trial.source_rsce for trial in passing):.4g}: a softer source lowers the "
             "harmonics. Use a stiffer one.",
-            *("For a pre-compliance check, ", WAIVE_SUPPLY, " accepts it."),
+            "For a pre-compliance check, ",
+            WAIVE_SUPPLY,
+            " accepts it.",
         )
     if len(trials) + len(unmet) > 1:
         met = [_describe(trial, rsce, trial in usable) for trial in trials]
@@ -172,7 +171,7 @@ def _trials(
         return [_Trial(2, evidence)], unmet
     trials = [_Trial(number, evidence) for number in ((2, 3) if hybrid else (3,))]
     for number, conditions in _CONDITIONS.items():
-        if met := _condition_met(conditions, options, evidence.stats, evidence.observer.running):
+        if met := _condition_met(conditions, evidence):
             trials.append(_Trial(number, evidence, met))
         else:
             text = "none of the conditions ({}), ({}) and ({}) holds".format(*conditions.letters)
@@ -195,7 +194,9 @@ def _is_hybrid(evidence: Evidence, result: Assessment) -> bool:
         result.note(
             "hybrid_equipment",
             "Order 3 stays under 5 % of Iref, so as hybrid equipment it may use Tables 3 to 5 too.",
-            *("If it has no balanced three-phase part, give ", Setting("balanced", False), "."),
+            "If it has no balanced three-phase part, give ",
+            Setting("balanced", False),
+            ".",
         )
     return hybrid
 
@@ -248,7 +249,9 @@ def _is_balanced(options: HarmonicOptions, stats: ObservationStats, result: Asse
         result.note(
             "balance_assumed",
             f"From its currents the equipment was taken as {state}.",
-            *("To declare otherwise, give ", Setting("balanced", not measured), "."),
+            "To declare otherwise, give ",
+            Setting("balanced", not measured),
+            ".",
         )
         return measured
     if options.balanced != measured:
@@ -257,18 +260,14 @@ def _is_balanced(options: HarmonicOptions, stats: ObservationStats, result: Asse
     return options.balanced
 
 
-def _condition_met(
-    conditions: _Conditions,
-    options: HarmonicOptions,
-    stats: ObservationStats,
-    running: ObservationStats,
-) -> str | None:
+def _condition_met(conditions: _Conditions, evidence: Evidence) -> str | None:
     """The first condition that holds in every phase, all the time that the equipment runs."""
     first, second, third = conditions.letters
+    stats, running = evidence.stats, evidence.observer.running
     highest_a = stats["group_a"].max[:, [5, 7]].max(axis=1)
     if (highest_a * ROUNDING < stats["rms_a"].mean * conditions.low_orders_percent / 100).all():
         return f"({first}): orders 5 and 7 are under {conditions.low_orders_percent:g} % of Iref"
-    if options.no_preferred_phase:
+    if evidence.options.no_preferred_phase:
         return f"({second}): the user declares that order 5 has no preferred phase"
     fifth_deg = (stats if stats.windows < running.windows else running)["fifth_deg"]
     low_deg, high_deg = fifth_deg.min.min(), fifth_deg.max.max()
@@ -308,9 +307,8 @@ def _note_assumptions(options: HarmonicOptions, circuit: ShortCircuit, result: A
         result.unchecked.append("The short-circuit power for equipment that is not balanced.")
     if options.rated_current_a is None:
         text = "The short-circuit power is based on the measured current."
-        result.note(
-            "rated_current_assumed", text, "Give Iequ with ", Setting("rated_current_a"), "."
-        )
+        remedy = "Give Iequ with ", Setting("rated_current_a"), "."
+        result.note("rated_current_assumed", text, *remedy)
     current_a = circuit.equipment_current_a or 0.0
     if options.standard and not 16 < current_a <= 75:
         text = f"The current of {current_a:.1f} A is outside this standard's range of 16 to 75 A."

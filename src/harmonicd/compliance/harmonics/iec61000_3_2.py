@@ -15,7 +15,7 @@ from .assessment import Assessment, Evidence
 from .comparison import compare, without_limits
 from .lighting import assess_low_power
 from .limit_basis import PhaseBases, check_declared_power, choose_value, find_rated_power
-from .limit_tables import CLASS_D_MAX_W, class_table
+from .limit_tables import CLASS_D_MAX_W, Rules, class_table
 from .observation.statistics import ObservationStats
 from .options import CLASS_D_PRODUCTS, HarmonicOptions
 
@@ -74,7 +74,7 @@ def _assess(evidence: Evidence) -> Assessment:
     # The class depends on the highest power of the whole run, not only of the period judged.
     drawn_w = power_w if highest_w <= measured_w or math.isnan(highest_w) else highest_w
     rated_w = find_rated_power(evidence, result)
-    _note_scope(options, stats, jis, drawn_w, result)
+    _note_scope(evidence, jis, drawn_w, result)
 
     if name == "D" and drawn_w > CLASS_D_MAX_W * ROUNDING and not options.limits:
         name = "A"
@@ -93,7 +93,7 @@ def _assess(evidence: Evidence) -> Assessment:
         text = "Power was not measured, so no exemption by power was considered."
         result.note("power_not_measured", text)
     elif not unrated:
-        why = _exemption(options, edition, rules.exempt_up_to_w, rated_w, result)
+        why = _exemption(options, rules, edition, rated_w, result)
         result.exemption = Diagnostic("exempt", why) if why else None
     if result.exemption:
         _warn_if_measured("The exemption", options, result)
@@ -145,17 +145,12 @@ def _assess(evidence: Evidence) -> Assessment:
 def _report_missing(quantity: str, result: Assessment) -> None:
     declared = Setting("declared_power_w" if quantity == "power" else "declared_power_factor")
     text = f"The limits are based on the {quantity}, which needs a voltage for each current."
-    result.cannot_apply(
-        "basis_not_measured", text, "Measure the voltage too, or give ", declared, "."
-    )
+    remedy = "Measure the voltage too, or give ", declared, "."
+    result.cannot_apply("basis_not_measured", text, *remedy)
 
 
 def _exemption(
-    options: HarmonicOptions,
-    edition: str,
-    up_to_w: float | None,
-    power_w: float,
-    result: Assessment,
+    options: HarmonicOptions, rules: Rules, edition: str, power_w: float, result: Assessment
 ) -> str | None:
     """The sentence that says why no limits apply, if the equipment is exempt."""
     power = f"the {result.rated_power_from} power is {power_w:.{2 if power_w < 10 else 1}f} W"
@@ -170,7 +165,7 @@ def _exemption(
                 )
             return f"No limits apply: the user declares {kind}, and {power}."
         result.note("not_exempt", f"At {power_w:.1f} W the equipment is not exempt as {kind}.")
-    if up_to_w is not None and power_w <= up_to_w * ROUNDING:
+    if (up_to_w := rules.exempt_up_to_w) and power_w <= up_to_w * ROUNDING:
         return f"No limits apply up to {up_to_w:g} W, and {power}."
     lighting = options.equipment_class == "C" and edition != "2000"
     if lighting and power_w * ROUNDING < _EXEMPT_LIGHTING_W:
@@ -201,16 +196,14 @@ def _jis_factor(mains: Mains, result: Assessment) -> float:
     nominal_v = mains.line_v if mains.three_phase else mains.phase_v
     if low_v <= nominal_v <= high_v:
         return 1.0
-    result.note(
-        "limits_scaled", f"The limits were multiplied by {reference_v} V / {nominal_v:g} V."
-    )
+    text = f"The limits were multiplied by {reference_v} V / {nominal_v:g} V."
+    result.note("limits_scaled", text)
     return reference_v / nominal_v
 
 
-def _note_scope(
-    options: HarmonicOptions, stats: ObservationStats, jis: bool, power_w: float, result: Assessment
-) -> None:
-    max_a, current_a = 20 if jis else 16, stats["rms_a"].mean.max()
+def _note_scope(evidence: Evidence, jis: bool, power_w: float, result: Assessment) -> None:
+    options, current_a = evidence.options, evidence.stats["rms_a"].mean.max()
+    max_a = 20 if jis else 16
     if options.standard and current_a > max_a * ROUNDING:
         result.note(
             "current_outside_scope",
@@ -228,5 +221,7 @@ def _note_scope(
             "jis_air_conditioners",
             "JIS C 61000-3-2 has a separate table for air conditioners above 600 W, which is not "
             "built into harmonicd.",
-            *("For one of those, give that table with ", Setting("limits"), "."),
+            "For one of those, give that table with ",
+            Setting("limits"),
+            ".",
         )

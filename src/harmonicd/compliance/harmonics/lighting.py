@@ -1,23 +1,16 @@
 """Lighting of up to 25 W, which passes IEC 61000-3-2 by any one of three alternatives."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
 
 from harmonicd.common.formatting import duration
 
-from ..core.verdict import Margin, exceeded
+from ..core.verdict import Margin
 from ..core.verdict_sections import Alternative, Angles
-from .assessment import (
-    THC_WEIGHTS,
-    Assessment,
-    Evidence,
-    OrderSum,
-    worst_margin,
-    worst_margin_percent,
-)
+from .assessment import THC_WEIGHTS, Assessment, Evidence, OrderSum
 from .comparison import Comparison, compare
 from .limit_basis import PhaseBases
 from .limit_tables import LimitTable, built_in, class_table
@@ -34,24 +27,16 @@ class _Attempt:
     name: str
     table: LimitTable
     comparison: Comparison
-    extra: list[Margin] = field(default_factory=list)
     complete: bool = True
     """False if the alternative needs angles that could not be measured."""
 
-    @property
-    def failed(self) -> bool:
-        return bool(self.comparison.failed or exceeded(self.extra))
-
     def describe(self) -> Alternative:
-        if not (self.failed or self.complete):
+        failed, worst = self.comparison.failed, self.comparison.worst()
+        if not (failed or self.complete):
             text = "the harmonics are within the limits, but the angles could not be measured"
             return Alternative(name=self.name, verdict="not_checked", text=text)
-        worst = worst_margin(self.comparison, self.extra)
-        return Alternative(
-            name=self.name,
-            verdict="fail" if self.failed else "pass",
-            text=worst.text if worst else "every harmonic is small enough to be disregarded",
-        )
+        text = worst.text if worst else "every harmonic is small enough to be disregarded"
+        return Alternative(name=self.name, verdict="fail" if failed else "pass", text=text)
 
 
 def assess_low_power(
@@ -77,7 +62,7 @@ def assess_low_power(
             pair = [name, observer.reader.pairs.get(name) or observer.reader.voltages[0]]
             uncertainty_deg = math.degrees(budgets.angle_rad(pair, hz))
             margins = _angle_margins(name, angles, edition, time_s)
-            by_shape.extra += [budgets.decide(margin, uncertainty_deg) for margin in margins]
+            by_shape.comparison.extra += [budgets.decide(each, uncertainty_deg) for each in margins]
     attempts = [attempt("(a) limits per watt", class_table("D", edition)), by_shape]
     if edition != "2000":
         low_orders = attempt("(c) THD and low orders", built_in("iec61000-3-2-lighting-c"))
@@ -85,18 +70,17 @@ def assess_low_power(
         if options.dimmed:
             fundamental_a = np.array([basis.fundamental_a for basis in bases.bases])
         total = OrderSum("THD", stats["thc_a"].mean, fundamental_a, "the fundamental", THC_WEIGHTS)
-        levels_a = stats["group_a"].mean
-        low_orders.extra = total.margins(evidence, low_orders.comparison, levels_a, _THD_PERCENT)
+        total.add_to(low_orders.comparison, evidence, stats["group_a"].mean, _THD_PERCENT)
         attempts.append(low_orders)
 
-    passing = [a for a in attempts if a.complete and not a.failed]
-    nearest = max(attempts, key=lambda a: worst_margin_percent(a.comparison, a.extra))
+    passing = [a for a in attempts if a.complete and not a.comparison.failed]
+    nearest = max(attempts, key=lambda a: a.comparison.margin_percent)
     chosen = passing[0] if passing else nearest
     bases.report(chosen.table, result)
-    result.comparison, result.extra = chosen.comparison, chosen.extra
+    result.comparison = chosen.comparison
     result.table = f"IEC 61000-3-2, Class C up to 25 W, alternative {chosen.name}"
     result.alternatives = [a.describe() for a in attempts]
-    if not (passing or by_shape.failed or options.rehearsal):
+    if not (passing or by_shape.comparison.failed or options.rehearsal):
         result.cannot_apply(
             "angles_not_measured",
             "Only alternative (b) could pass, and its angles could not be measured: they need the "

@@ -1,7 +1,6 @@
 """Chooses the power, fundamental and power factor that limits are based on."""
 
 import math
-from dataclasses import asdict, replace
 from typing import Final
 
 import numpy as np
@@ -144,8 +143,8 @@ class PhaseBases:
         for basis, uncertainties in zip(self.bases, self._uncertainties, strict=True):
             limits_a.append(table.limits_a(basis))
             square = np.zeros_like(limits_a[-1])
-            for field, share in asdict(uncertainties).items():
-                lowered = replace(basis, **{field: getattr(basis, field) * (1 - 1e-6)})
+            for field, share in uncertainties._asdict().items():
+                lowered = basis._replace(**{field: getattr(basis, field) * (1 - 1e-6)})
                 slope_a = (limits_a[-1] - table.limits_a(lowered)) / 1e-6
                 square += np.where(slope_a > 0, slope_a * share, 0) ** 2
             squares.append(square)

@@ -1,10 +1,9 @@
 """Tables of limits on harmonic currents: the format of the built-in files and the user's."""
 
 import math
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Final, Literal
+from typing import Annotated, Any, Final, Literal, NamedTuple
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -50,8 +49,7 @@ class RsceRow(Struct, frozen=True, forbid_unknown_fields=True):
     """The limit on PWHC."""
 
 
-@dataclass(frozen=True)
-class Basis:
+class Basis(NamedTuple):
     """The values of one phase that limits may be based on. NaN is unknown."""
 
     power_w: float = math.nan

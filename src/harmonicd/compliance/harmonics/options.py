@@ -5,7 +5,7 @@ from typing import Annotated, Final, Literal, Self
 from pydantic import Field, InstanceOf, StrictBool, model_validator
 
 from harmonicd.diagnostics import Setting
-from harmonicd.errors import require
+from harmonicd.errors import HarmonicdError, require
 
 from ..core.options import OBSERVATION, SHORTEST_S, AboveZero, EquipmentOptions, option
 from .limit_tables import LimitTable
@@ -149,10 +149,8 @@ class HarmonicOptions(EquipmentOptions):
     @property
     def by_rsce(self) -> bool:
         """Whether the limits depend on the short-circuit ratio, and not on a class."""
-        return self.standard == "iec61000-3-12" if self.standard else self._limits_by_rsce
-
-    @property
-    def _limits_by_rsce(self) -> bool:
+        if self.standard:
+            return self.standard == "iec61000-3-12"
         return bool(self.limits and self.limits.row)
 
     @property
@@ -188,55 +186,43 @@ class HarmonicOptions(EquipmentOptions):
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
-        require(
-            self.limits is None or self._limits_by_rsce == self.by_rsce,
-            f"the limits file does not suit {self.standard}: [[row]]s by Rsce go with ",
-            *("iec61000-3-12 alone; leave out ", Setting("standard")),
-        )
-        if self.by_rsce:
-            require(
-                self.rsce is None or self.rsce >= self.lowest_rsce,
-                Setting("rsce"),
-                f" is {self.rsce}, and the limits begin at {self.lowest_rsce:g}; use that or more",
-            )
-        elif self.standard:
+        if self.limits and bool(self.limits.row) != self.by_rsce:
+            problem = f"the limits file does not suit {self.standard}: "
+            cause = "[[row]]s by Rsce go with iec61000-3-12 alone; leave out "
+            raise HarmonicdError(problem, cause, Setting("standard"))
+        if self.by_rsce and self.rsce and self.rsce < self.lowest_rsce:
+            problem = f" is {self.rsce}, and the limits begin at {self.lowest_rsce:g}"
+            raise HarmonicdError(Setting("rsce"), problem, "; use that or more")
+        if self.standard and not self.by_rsce:
             needs = f"{self.standard} needs ", Setting("equipment_class"), f". {_CLASSES}"
             require(self.equipment_class, *needs)
+        return self
+
+    @model_validator(mode="after")
+    def _check_lighting(self) -> Self:
+        if self.equipment_class == "C":
+            return self
         for name in ("dimmed", "incandescent"):
-            require(
-                not getattr(self, name) or self.equipment_class == "C",
-                Setting(name, True),
-                *(" is for lighting; give it with ", Setting("equipment_class", "C")),
-            )
+            problem = " is for lighting; give it with ", Setting("equipment_class", "C")
+            require(not getattr(self, name), Setting(name, True), *problem)
         for name in ("declared_fundamental_a", "declared_power_factor"):
-            require(
-                getattr(self, name) is None or self.equipment_class == "C" or self.limits,
-                *(Setting(name), " does not apply to this test; leave it out"),
-            )
+            if getattr(self, name) and not self.limits:
+                raise HarmonicdError(Setting(name), " does not apply to this test; leave it out")
         return self
 
     @model_validator(mode="after")
     def _check_cycle(self) -> Self:
         kind, cycle = Setting("observation", self.observation), Setting("cycle_s")
+        short = Setting("observation", "short-cyclic")
+        is_short = self.cycle_s and self.cycle_s <= LONG_CYCLE_S
         if self.observation == "short-cyclic":
-            require(
-                self.cycle_s and self.cycle_s <= LONG_CYCLE_S,
-                *(kind, " needs ", cycle, ", the equipment's cycle time of up to 150 s; "),
-                "for a longer one use long-cyclic or full-programme",
-            )
+            meaning = ", the equipment's cycle time of up to 150 s; "
+            other = "for a longer one use long-cyclic or full-programme"
+            require(is_short, kind, " needs ", cycle, meaning, other)
         elif self.observation in ("long-cyclic", "full-programme"):
-            require(
-                self.cycle_s is None or self.cycle_s > LONG_CYCLE_S,
-                *("a cycle of up to 150 s is short; use ", Setting("observation", "short-cyclic")),
-            )
-            require(
-                not self.live or self.cycle_s or self.duration_s,
-                *("live, ", kind, " needs the programme's length; give ", cycle),
-            )
-        else:
-            require(
-                self.cycle_s is None,
-                *(cycle, " goes with ", Setting("observation", "short-cyclic")),
-                ", long-cyclic or full-programme",
-            )
+            require(not is_short, "a cycle of up to 150 s is short; use ", short)
+            if self.live and not (self.cycle_s or self.duration_s):
+                raise HarmonicdError("live, ", kind, " needs the programme's length; give ", cycle)
+        elif self.cycle_s:
+            raise HarmonicdError(cycle, " goes with ", short, ", long-cyclic or full-programme")
         return self

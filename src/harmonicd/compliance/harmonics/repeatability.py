@@ -75,9 +75,8 @@ def compare_verdicts(first: Verdict, second: Verdict, names: tuple[str, str]) ->
     """Compare the means of two tests, order by order. `names` say where each came from."""
     both = first, second
     named = [*zip(names, both, strict=True)]
-    reasons = [
-        f"{name} is of an invalid test." for name, test in named if test.verdict == "invalid"
-    ]
+    invalid = [name for name, test in named if test.verdict == "invalid"]
+    reasons = [f"{name} is of an invalid test." for name in invalid]
     if first.title != second.title or not (reasons or len(first.phases) == len(second.phases)):
         kinds = [f"{printable(test.title)} on {len(test.phases)} phase(s)" for test in both]
         raise HarmonicdError(f"the tests differ, {' and '.join(kinds)}; compare two of one kind")

@@ -5,7 +5,7 @@ import io
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Final
@@ -16,7 +16,7 @@ from harmonicd.client import printable
 from harmonicd.common.atomic_files import write_whole, writing
 from harmonicd.common.formatting import csv_cell
 from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError
+from harmonicd.errors import HarmonicdError, require
 
 from ..core.family import Outcome
 from ..core.verdict_sections import OrderResult
@@ -88,13 +88,7 @@ def _cell(value: object) -> object:
     return csv_cell(printable(value) if isinstance(value, str) else value)
 
 
-_FORMATS: Final[dict[str, Callable[[Sequence[Outcome]], str]]] = {
-    ".html": _html,
-    ".htm": _html,
-    ".pdf": _html,
-    ".json": _json,
-    ".csv": _csv,
-}
+_FORMATS: Final = {".html": _html, ".htm": _html, ".pdf": _html, ".json": _json, ".csv": _csv}
 
 
 def render_report(outcomes: Sequence[Outcome], suffix: str) -> bytes:
@@ -105,29 +99,23 @@ def render_report(outcomes: Sequence[Outcome], suffix: str) -> bytes:
 def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
     """Refuse, before the test, any report that could not be written after it."""
     present = [path for path in inputs if path and path.exists()]
+    report, rename = Setting("report"), "choose another name"
     for path in paths:
-        if path.suffix.lower() not in _FORMATS:
-            raise HarmonicdError(
-                Setting("report"), f" {path}: end the name in .html, .pdf, .json or .csv"
-            )
-        if path.suffix.lower() == ".pdf":
+        suffix = path.suffix.lower()
+        require(suffix in _FORMATS, report, f" {path}: end the name in .html, .pdf, .json or .csv")
+        if suffix == ".pdf":
             find_browser()
-        if path.exists() and any(map(path.samefile, present)):
-            raise HarmonicdError(
-                Setting("report"), f" {path} is an input of this test; choose another name"
-            )
-        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-            raise HarmonicdError(
-                Setting("report"), f" {path} cannot be replaced; choose another name"
-            )
+        if path.exists():
+            is_input = any(map(path.samefile, present))
+            require(not is_input, report, f" {path} is an input of this test; {rename}")
+            writable = path.is_file() and os.access(path, os.W_OK)
+            require(writable, report, f" {path} cannot be replaced; {rename}")
+        folder = path.resolve().parent
         try:
-            tempfile.TemporaryFile(dir=path.resolve().parent).close()
+            tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
-            raise HarmonicdError(
-                Setting("report"),
-                f" {path}: cannot write in {path.resolve().parent} ({error.strerror}); "
-                "create that folder or choose another",
-            ) from None
+            problem = f" {path}: cannot write in {folder} ({error.strerror})"
+            raise HarmonicdError(report, problem, "; create it, or choose another") from None
 
 
 def write_reports(outcomes: Sequence[Outcome], paths: Iterable[Path]) -> None:
@@ -142,5 +130,4 @@ def write_reports(outcomes: Sequence[Outcome], paths: Iterable[Path]) -> None:
             write_whole(path, content)
         except HarmonicdError as error:
             failed.append(str(error))
-    if failed:
-        raise HarmonicdError(", and ".join(failed))
+    require(not failed, ", and ".join(failed))

@@ -10,9 +10,8 @@ from harmonicd.common.formatting import duration, impedance, rounded, text_direc
 from harmonicd.common.plot_style import report_style
 
 from ..core.family import Outcome
-from ..core.verdict import WORST_FIRST, Verdict, quantity_name
-from ..core.verdict_sections import SupplyCheck
-from .wording import UNCHECKED_HEADING, by_rule, caveats, conclusion, headline, sentences
+from ..core.verdict import WORST_FIRST, Margin, quantity_name
+from .wording import UNCHECKED_HEADING, caveats, conclusion, headline, sentences
 
 _TEMPLATES: Final = Path(__file__).parent / "templates"
 
@@ -21,13 +20,12 @@ def _fixed(value: float | None, decimals: int) -> str:
     return "–" if value is None else f"{value:.{decimals}f}"
 
 
-def _supply_harmonics(record: Verdict) -> list[list[SupplyCheck]]:
-    """For each order, its check in each voltage."""
-    orders: dict[int, list[SupplyCheck]] = {}
-    for check in record.source.checks:
-        if check.order:
-            orders.setdefault(check.order, []).append(check)
-    return list(orders.values())
+def _by_rule(failures: Sequence[Margin]) -> list[tuple[Margin, str]]:
+    """For each quantity and rule, the worst failure and the names of all failing phases."""
+    groups: dict[tuple[str, str], list[Margin]] = {}
+    for failure in failures:
+        groups.setdefault((failure.quantity, failure.rule), []).append(failure)
+    return [(group[0], ", ".join(each.phase for each in group)) for group in groups.values()]
 
 
 def _test(outcome: Outcome) -> dict[str, Any]:
@@ -41,7 +39,6 @@ def _test(outcome: Outcome) -> dict[str, Any]:
         "headline": headline(outcome),
         "caveats": caveats(outcome, remedies=False),
         "conclusion": conclusion(outcome),
-        "supply_harmonics": _supply_harmonics(record),
         "plots": plots,
         "reasons": sentences(record, "reason", remedies=False),
         "notes": sentences(record, "note", remedies=False),
@@ -60,7 +57,7 @@ def render(outcomes: Sequence[Outcome]) -> str:
     )
     environment.filters.update(fixed=_fixed, moment=utc_time, period=duration, figure=rounded)
     environment.filters.update(quantity=quantity_name, impedance=impedance)
-    environment.filters.update(by_rule=by_rule, direction=text_direction)
+    environment.filters.update(by_rule=_by_rule, direction=text_direction)
     return environment.get_template("report.html").render(
         tests=[_test(outcome) for outcome in outcomes],
         overall=min((outcome.record.verdict for outcome in outcomes), key=WORST_FIRST.index),

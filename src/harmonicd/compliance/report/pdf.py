@@ -14,24 +14,18 @@ _PROGRAMS: Final = (
     *("microsoft-edge", "microsoft-edge-stable", "msedge"),
 )
 # Windows and macOS do not put browsers on PATH.
-_FOLDERS: Final = ("PROGRAMFILES", "PROGRAMFILES(X86)", "LOCALAPPDATA")
-_IN_FOLDER: Final = (
-    "Google/Chrome/Application/chrome.exe",
-    "Microsoft/Edge/Application/msedge.exe",
-)
-_ON_MACOS: Final = ("Google Chrome", "Microsoft Edge", "Chromium")
+_WINDOWS_FOLDERS: Final = "PROGRAMFILES", "PROGRAMFILES(X86)", "LOCALAPPDATA"
+_ON_WINDOWS: Final = "Google/Chrome/Application/chrome.exe", "Microsoft/Edge/Application/msedge.exe"
+_ON_MACOS: Final = "Google Chrome", "Microsoft Edge", "Chromium"
+_FLAGS: Final = "--headless", "--no-pdf-header-footer", "--disable-background-networking"
 _TIMEOUT_S: Final = 120
 
 
 def find_browser() -> str:
+    folders = filter(None, map(os.environ.get, _WINDOWS_FOLDERS))
     places = [
         *_PROGRAMS,
-        *(
-            f"{os.environ[key]}/{name}"
-            for key in _FOLDERS
-            if key in os.environ
-            for name in _IN_FOLDER
-        ),
+        *(f"{folder}/{name}" for folder in folders for name in _ON_WINDOWS),
         *(f"/Applications/{name}.app/Contents/MacOS/{name}" for name in _ON_MACOS),
     ]
     if browser := next(filter(None, map(shutil.which, places)), None):
@@ -51,14 +45,9 @@ def print_page(html: bytes, target: Path) -> bytes:
     ) as name:
         page, pdf = Path(name, "report.html"), Path(name, "report.pdf")
         page.write_bytes(html)
-        command = [
-            browser,
-            "--headless",
-            "--no-pdf-header-footer",
-            f"--user-data-dir={name}/profile",
-        ]
-        command += ["--disable-background-networking", f"--print-to-pdf={pdf}", page.as_uri()]
-        # The sandbox fails for root and in containers. Without it is safe: the page has no script.
+        command = [browser, *_FLAGS, f"--user-data-dir={name}/profile"]
+        command += [f"--print-to-pdf={pdf}", page.as_uri()]
+        # The sandbox fails for root and in containers. The page has no script, so it needs none.
         for extra in ([], ["--no-sandbox"]):
             try:
                 done = subprocess.run([*command, *extra], capture_output=True, timeout=_TIMEOUT_S)

@@ -1,15 +1,16 @@
 """The words that go with a verdict, in the terminal, the browser and the report."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Final
 
 from harmonicd.common.formatting import printable
 
 from ..core.family import Outcome
 from ..core.findings import Kind
-from ..core.verdict import Margin, Verdict, VerdictFinding
+from ..core.verdict import Verdict, VerdictFinding
 
 UNCHECKED_HEADING: Final = "This result rests on the following, which no source has confirmed"
+_THIN_MARGIN_PERCENT: Final = 10.0
 
 
 def sentences(record: Verdict, kind: Kind, remedies: bool = True) -> list[str]:
@@ -18,7 +19,7 @@ def sentences(record: Verdict, kind: Kind, remedies: bool = True) -> list[str]:
 
 
 def merged(findings: Iterable[VerdictFinding], remedies: bool = False) -> list[str]:
-    """Of findings that differ only in their channel, the first, which then names the others.
+    """Merge the findings that differ only in their channel: keep the first, and name the others.
 
     Failures come worst first, so the figures that are kept are those of the worst phase.
     """
@@ -83,6 +84,27 @@ def conclusion(outcome: Outcome) -> str:
     return "" if record.verdict == "invalid" else outcome.family.conclusion(record)
 
 
+def advise(outcome: Outcome) -> list[str]:
+    """What to do after a verdict on a product, for someone who is not an expert."""
+    record = outcome.record
+    if record.verdict == "invalid":
+        return ["This says nothing about the product. Fix the problems listed, then test again."]
+    summary = [*filter(None, [conclusion(outcome)])]
+    if record.verdict == "fail":
+        return summary + outcome.family.cures(record)
+    if record.cautions or record.class_note:
+        step = "Resolve each point above before you rely on this result."
+    elif record.verdict == "exempt":
+        step = "Keep the report, with the evidence for the product's rating."
+    elif record.conditional or (
+        record.worst and record.worst.margin_percent < _THIN_MARGIN_PERCENT
+    ):
+        step = "The margin is thin. Before you rely on it, test again and test a second sample."
+    else:
+        step = "Keep the report. To show that the result repeats, compare it with a second test."
+    return [*summary, step]
+
+
 def standing(record: Verdict) -> str:
     """One line on a test that is still running."""
     if record.verdict == "invalid" and record.reasons:
@@ -93,11 +115,3 @@ def standing(record: Verdict) -> str:
         margin = f"worst {worst.phase} {worst.quantity}, margin {worst.margin_percent:+.1f} %"
         state = f"{margin}; {state}" if state else margin
     return printable(state or "no value to judge so far")
-
-
-def by_rule(failures: Sequence[Margin]) -> list[tuple[Margin, str]]:
-    """For each quantity and rule, the worst failure and the names of all failing phases."""
-    groups: dict[tuple[str, str], list[Margin]] = {}
-    for failure in failures:
-        groups.setdefault((failure.quantity, failure.rule), []).append(failure)
-    return [(group[0], ", ".join(each.phase for each in group)) for group in groups.values()]

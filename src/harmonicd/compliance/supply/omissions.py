@@ -9,7 +9,6 @@ from harmonicd.storage.history.condensed import LENGTHS_S
 from ..core.verdict import Check
 from .overview import subject
 from .survey import Survey
-from .weekly_results import Calendar
 
 _MAIN: Final = ("voltage", "harmonic", "thd", "tdd")
 # A pass needs the orders up to this one. Higher orders may lie above the measured band.
@@ -18,7 +17,7 @@ _INTERVAL_US: Final = LENGTHS_S["10min"] * 1_000_000
 _MAX_NAMED: Final = 3
 
 
-def main_omissions(survey: Survey, checks: list[Check], calendar: Calendar) -> Iterator[Diagnostic]:
+def main_omissions(survey: Survey, checks: list[Check]) -> Iterator[Diagnostic]:
     """The fault if the voltage, its main harmonics or their total were not assessed."""
     if any(not rule.columns and rule.limit.of == "voltage" for rule in survey.rules):
         text = "There is no voltage, and a pass needs one. Measure the voltage too."
@@ -38,7 +37,7 @@ def main_omissions(survey: Survey, checks: list[Check], calendar: Calendar) -> I
     text = f"A pass needs what was not assessed: {', '.join(dict.fromkeys(map(subject, missing)))}."
     remedy: tuple[Part, ...] = ()
     if not survey.valid["10min"]:
-        text += f" {why_no_interval(survey, calendar)}"
+        text += f" {why_no_interval(survey)}"
     elif all(check.of == "current" for check in missing):
         text += " No current was seen. Check the currents' channels and scale."
     else:
@@ -48,9 +47,9 @@ def main_omissions(survey: Survey, checks: list[Check], calendar: Calendar) -> I
     yield Diagnostic("not_assessed", text, remedy=remedy)
 
 
-def why_no_interval(survey: Survey, calendar: Calendar) -> str:
+def why_no_interval(survey: Survey) -> str:
     """Sentences on why no 10 min value counts, and on a period that would be enough."""
-    start_us, rejected = survey.start_us or 0, survey.rejected
+    start_us, rejected, calendar = survey.start_us or 0, survey.rejected, survey.calendar
     causes = [
         f"The 10 min from {calendar.minute(time_us)} were left out: {cause}."
         for time_us, cause in [*rejected.items()][:_MAX_NAMED]

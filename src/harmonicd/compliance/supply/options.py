@@ -6,7 +6,7 @@ from typing import Any, Final, Self
 from pydantic import InstanceOf, StrictBool, ValidationInfo, field_validator, model_validator
 
 from harmonicd.diagnostics import Setting
-from harmonicd.errors import require
+from harmonicd.errors import HarmonicdError, require
 from harmonicd.storage.times import parse_time
 
 from ..core.options import AboveZero, Options, option
@@ -55,9 +55,7 @@ class SupplyOptions(Options):
 
     def topics(self, plots: bool) -> tuple[str, ...]:
         table = self.table
-        intervals = {
-            criterion.interval for limit in table.limit for criterion in table.criteria_of(limit)
-        }
+        intervals = {each.interval for limit in table.limit for each in table.criteria_of(limit)}
         # The 10 s values show how long an event lasted if its end was never reported.
         return tuple(
             f"{'flicker' if interval == '2h' else 'aggregate'}/{interval}"
@@ -78,14 +76,11 @@ class SupplyOptions(Options):
     @model_validator(mode="after")
     def _check_period(self) -> Self:
         since, until = Setting("since"), Setting("until")
-        require(
-            self.skip_s in (0, Options.model_fields["skip_s"].default),
-            *(Setting("skip_s"), " does not apply to a supply; use ", since),
-        )
-        require(
-            not (self.until and self.duration_s),
-            *(until, " and ", Setting("duration_s"), " both end the period; give one"),
-        )
+        if self.skip_s not in (0, Options.model_fields["skip_s"].default):
+            raise HarmonicdError(Setting("skip_s"), " does not apply to a supply; use ", since)
+        if self.until and self.duration_s:
+            duration = Setting("duration_s")
+            raise HarmonicdError(until, " and ", duration, " both end the period; give one")
         if self.since and self.until:
             require(self.since < self.until, since, " must be before ", until)
         return self

@@ -15,7 +15,6 @@ from ..report.drawing import new_axes, to_svg
 from .events import LoggedEvent
 from .overview import overview
 from .survey import Survey
-from .weekly_results import Calendar
 
 _MAX_LISTED, _MAX_DRAWN = 40, 3000
 _TRENDS: Final = {
@@ -36,13 +35,13 @@ def draw(record: Verdict, survey: Survey) -> dict[str, Any]:
         return {}
     events = survey.events.within(survey.start_us or 0, survey.end_us, result.nominal_voltage_v)
     worst = sorted(events, key=lambda item: -abs(item[1] - 100) * item[0].duration_s)
-    calendar = Calendar(result.start is not None)
+    listed = sorted(worst[:_MAX_LISTED])
     return {
         "overview": overview(checks),
         "trends": dict(_trends(survey, result, checks)),
         "spectra": dict(_spectra(checks)),
         "itic": _itic(worst[:_MAX_DRAWN]) if events else None,
-        "events": [(calendar.minute(e.time_us), e, p) for e, p in sorted(worst[:_MAX_LISTED])],
+        "events": [(survey.calendar.minute(e.time_us), e, p) for e, p in listed],
         "more_events": len(events) > _MAX_LISTED,
     }
 

@@ -125,10 +125,6 @@ class SupplyLimits(Struct, frozen=True, forbid_unknown_fields=True):
     def criteria_of(self, limit: Limit) -> list[Criterion]:
         return self.criteria[limit.criteria] if isinstance(limit.criteria, str) else limit.criteria
 
-    def allowances_in(self, edition: str) -> list[Allowance]:
-        factors = self.current_factors.get(edition)
-        return factors.allowances if factors else []
-
     def applying(self, line_v: float, isc_il: float, edition: str) -> list[Limit]:
         """The limits for this voltage between lines, short-circuit ratio and edition."""
         return [

@@ -19,13 +19,14 @@ from ..core.verdict_sections import SurveyResult
 from .events import count_events
 from .omissions import main_omissions, not_assessed, why_no_interval
 from .options import SupplyOptions
-from .survey import SLACK_US, WEEK_US, Survey
-from .weekly_results import Calendar, WeeklyResults
+from .survey import SLACK_US, Calendar, Survey
+from .weekly_results import WeeklyResults
 
 _LEVEL_WITHIN: Final = 0.25  # Of the nominal voltage. The next mains system is further off.
 # A current counts as noise if it stays under this many amperes, or this share of the demand.
 _DEAD_A, _DEAD_SHARE = 0.005, 0.002
 _NEVER_ASSESSED: Final = {"en50160": ("mains signalling",), "ieee519": ("DC",)}
+_SINCE_AND_UNTIL: Final = Setting("since"), " and ", Setting("until")
 _DEMANDS: Final = {
     "15min": "the highest 15 min mean of the fundamental in the data",
     "10min": "the highest 10 min value of the fundamental, since the data have no shorter ones",
@@ -39,19 +40,17 @@ class SupplyTest(StandardTest):
     def __init__(self, options: SupplyOptions) -> None:
         self._options: Final = options
         self._table: Final = options.table
-        self._edition: Final = options.edition or ""
         self._survey: Final = Survey(options)
         self._rate_hz: float | None = None
-        self._clock = True
 
     def feed(self, item: object) -> None:
         survey = self._survey
         if isinstance(item, Window | Flicker | VoltageEvent):
             self._rate_hz = item.sample_rate_hz
         if isinstance(item, Aggregate | Flicker | VoltageEvent) and item.time is None:
-            self._clock = False
-            problem = Setting("since"), " and ", Setting("until"), " need a clock, and this input"
-            require(not any(self._options.period), *problem, " has none; leave them out")
+            survey.calendar = Calendar(clock=False)
+            problem = " need a clock, and this input has none; leave them out"
+            require(not any(self._options.period), *_SINCE_AND_UNTIL, problem)
         if isinstance(item, VoltageEvent):
             survey.events.add(item, start_us(item))
         elif isinstance(item, Aggregate | Flicker):
@@ -71,25 +70,22 @@ class SupplyTest(StandardTest):
 
     def conclude(self, blank: Verdict, recorded_s: float) -> Draft:
         options, survey, findings = self._options, self._survey, Findings()
-        calendar = Calendar(self._clock)
         if (site := survey.site) is None or survey.start_us is None:
             if survey.rows:
-                text = f"No interval of the period is valid. {why_no_interval(survey, calendar)}"
+                text = f"No interval of the period is valid. {why_no_interval(survey)}"
                 findings.fault("Signal", "no_valid_interval", text)
             else:
-                check = "Check ", Setting("since"), " and ", Setting("until"), "."
+                check = "Check ", *_SINCE_AND_UNTIL, "."
                 findings.fault("Signal", "no_data", "The period has no mains aggregates.", *check)
             return Draft(blank, findings)
         length_s = (survey.end_us - survey.start_us) / 1e6
-        short = length_s * 1e6 < WEEK_US - SLACK_US
         source = next((kind for kind in _DEMANDS if kind in survey.demand_a), None)
         demand_a = options.demand_current_a or survey.demand_a.get(source or "")
         min_a = max(_DEAD_A, _DEAD_SHARE * (demand_a or 0))
         dead = [name for name, highest_a in survey.highest_a.items() if highest_a < min_a]
         if dead and len(dead) == len(survey.highest_a):  # Do not judge mere noise.
             demand_a = None
-        allowances = self._table.allowances_in(self._edition)
-        results = WeeklyResults(survey, demand_a, calendar, short, allowances)
+        results = WeeklyResults(survey, demand_a)
         weeks, checks = results.weeks, results.checks
         of_current = any(check.of == "current" and check.value is not None for check in checks)
 
@@ -97,17 +93,17 @@ class SupplyTest(StandardTest):
         failures.sort(key=lambda check: (check.value or 0) / check.limit, reverse=True)
         findings.judged, findings.failures = True, [*map(as_failure, failures)]
         findings.unchecked += dict.fromkeys(filter(None, self._unchecked(results, of_current)))
-        limits_fault = self._limits_fault(checks, calendar)
+        limits_fault = self._limits_fault(checks)
         findings.add_faults("Limits", [limits_fault])
-        if short and options.waive_duration:
+        if survey.short and options.waive_duration:
             text = f"The standard's week was waived: this result covers {duration(length_s)} only."
             findings.caution("duration_waived", text)
-        elif short:
+        elif survey.short:
             text = f"The period of {duration(length_s)} is shorter than the standard's week."
             remedy = "To accept a shorter one, give ", Setting("waive_duration", True), "."
             findings.fault("Length", "observation_too_short", text, *remedy)
         if not (failures or limits_fault):
-            findings.add_faults("Signal", main_omissions(survey, checks, calendar))
+            findings.add_faults("Signal", main_omissions(survey, checks))
         if findings.verdict == "pass" and not blank.partial:
             for week in (week for week in weeks if week.verdict == "invalid"):
                 for text in week.reasons[:2] or ["A week has no valid value."]:
@@ -121,14 +117,14 @@ class SupplyTest(StandardTest):
             blank,
             unassessed=[*dict.fromkeys(name for name, _ in omitted), *self._never_assessed()],
             table=self._table.title,
-            time=calendar.stamp(survey.start_us),
+            time=survey.calendar.stamp(survey.start_us),
             observation_s=length_s,
             observation=replace(blank.observation, kind="week by week", skip_s=0.0),
             checks=checks,
             survey=SurveyResult(
-                start=calendar.stamp(survey.start_us),
-                end=calendar.stamp(survey.end_us),
-                duration_waived=short and options.waive_duration,
+                start=survey.calendar.stamp(survey.start_us),
+                end=survey.calendar.stamp(survey.end_us),
+                duration_waived=survey.short and options.waive_duration,
                 nominal_voltage_v=site.nominal_v,
                 nominal_frequency_hz=site.nominal_hz,
                 demand_current_a=demand_a if of_current else None,
@@ -142,7 +138,7 @@ class SupplyTest(StandardTest):
         )
         return Draft(record, findings, survey)
 
-    def _limits_fault(self, checks: list[Check], calendar: Calendar) -> Diagnostic | None:
+    def _limits_fault(self, checks: list[Check]) -> Diagnostic | None:
         """The fault if the limits cannot be applied."""
         survey, site = self._survey, self._survey.site
         assert site is not None
@@ -157,7 +153,7 @@ class SupplyTest(StandardTest):
             text = f"The table has no limits for {site.line_v / 1000:g} kV."
             return Diagnostic("no_limits", text, remedy=("Give some with ", Setting("limits"), "."))
         if all(check.verdict == "not_checked" for check in checks):
-            text = f"Nothing could be assessed. {why_no_interval(survey, calendar)}"
+            text = f"Nothing could be assessed. {why_no_interval(survey)}"
             return Diagnostic("nothing_assessed", text)
         return None
 
@@ -184,7 +180,9 @@ class SupplyTest(StandardTest):
                 "demand_current_assumed",
                 f"The demand current of {demand_a:.4g} A is {_DEMANDS[source]}. The standard's is "
                 "the mean of 12 monthly maxima.",
-                *("Give that with ", Setting("demand_current_a"), "."),
+                "Give that with ",
+                Setting("demand_current_a"),
+                ".",
             )
 
     def _note_table(self, findings: Findings, results: WeeklyResults) -> None:
@@ -216,7 +214,7 @@ class SupplyTest(StandardTest):
         for rule in self._survey.rules:
             if any((rule.limit.of, column.quantity) in judged for column in rule.columns):
                 yield rule.limit.unchecked
-        if of_current and (factors := self._table.current_factors.get(self._edition)):
+        if of_current and (factors := self._table.current_factors.get(self._options.edition or "")):
             yield factors.unchecked
         if results.allowance:
             yield results.allowance.unchecked

@@ -2,15 +2,16 @@
 
 import math
 from collections import Counter, defaultdict
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
+from harmonicd.common.formatting import duration
 from harmonicd.common.time_slots import SlotExtremes, TimeSlots
 from harmonicd.diagnostics import Setting
-from harmonicd.errors import require
+from harmonicd.errors import HarmonicdError
 from harmonicd.storage.history.condensed import LEAST_SPAN, LENGTHS_S, Condensed, Mark, join
-from harmonicd.storage.times import microseconds, now_us
+from harmonicd.storage.times import microseconds, moment, now_us
 
 from ..core.mains import nearest_system_hz, rated_mains
 from .events import EventLog
@@ -31,6 +32,8 @@ _EVENTS: Final = {Mark.DIP: "a dip", Mark.SWELL: "a swell", Mark.INTERRUPTION: "
 _DEMAND_S: Final = 900
 # When this many pieces of one interval are waiting, they are joined to save memory.
 _MAX_PARTS: Final = 2000
+_Days = dict[str, list[tuple[Condensed | None, int]]]
+"""By interval, each day's valid rows and the number of rows that events excluded."""
 
 
 def _snapped(time_us: np.ndarray, length_s: int) -> np.ndarray:
@@ -39,14 +42,30 @@ def _snapped(time_us: np.ndarray, length_s: int) -> np.ndarray:
     return np.asarray(np.where(off_us < _SECOND_US // 2, time_us - off_us, time_us))
 
 
+class Calendar(NamedTuple):
+    """Formats times. Without a clock they count from the first sample."""
+
+    clock: bool
+
+    def stamp(self, time_us: int) -> str | None:
+        return f"{moment(time_us):%Y-%m-%dT%H:%M:%SZ}" if self.clock else None
+
+    def minute(self, time_us: int) -> str:
+        return f"{moment(time_us):%Y-%m-%d %H:%M} UTC" if self.clock else duration(time_us / 1e6)
+
+    def day(self, time_us: int) -> str:
+        return f"{moment(time_us):%A %Y-%m-%d}" if self.clock else f"day {time_us // DAY_US + 1}"
+
+
 class Survey:
     """Takes the rows of a period, and gives the valid ones of each day and week to the rules."""
 
     def __init__(self, options: SupplyOptions) -> None:
-        self._options: Final = options
+        self.options: Final = options
         self.start_us = microseconds(options.since) if options.since else None
         self.until_us = microseconds(options.until) if options.until else None
         self.end_us = self.newest_us = -(2**62)
+        self.calendar = Calendar(clock=True)
         self.events: Final = EventLog()
         self.site: Site | None = None
         self.level_v = math.nan
@@ -71,8 +90,13 @@ class Survey:
         self._names: tuple[tuple[str, ...], tuple[str, ...]] | None = None
         self._waiting: Final[defaultdict[str, list[Condensed]]] = defaultdict(list)
         self._unjoined: Final = Counter[str]()
-        self._week: Final[defaultdict[str, list[tuple[Condensed | None, int]]]] = defaultdict(list)
+        self._week: Final[_Days] = defaultdict(list)
         self._days = 0
+
+    @property
+    def short(self) -> bool:
+        """Whether the period is shorter than a week."""
+        return self.end_us - (self.start_us or 0) < WEEK_US - SLACK_US
 
     def add(self, series: Condensed) -> None:
         if series.interval != "3s":
@@ -81,17 +105,15 @@ class Survey:
             self._names = self._names or (series.voltages, series.currents)
         if self.start_us is None:
             self.start_us = int(_snapped(series.time_us[0], 10))
-        if target_s := self._options.target_s:
+        if target_s := self.options.target_s:
             self.until_us = self.until_us or self.start_us + round(target_s * _SECOND_US)
         self.newest_us = max(self.newest_us, int(series.time_us[-1]))
         last_us = int(series.time_us[-1]) + round(float(series.duration_s[-1]) * _SECOND_US)
         self._latest_us[series.interval] = max(self._latest_us.get(series.interval, 0), last_us)
         self.end_us = max(self.end_us, last_us if series.interval != "2h" else self.end_us)
-        too_long = "the period is over ten years long; choose a shorter one with "
-        require(
-            (self.until_us or self.end_us) - self.start_us < _MAX_WEEKS * WEEK_US,
-            *(too_long, Setting("since"), " and ", Setting("until")),
-        )
+        if (self.until_us or self.end_us) - self.start_us >= _MAX_WEEKS * WEEK_US:
+            problem = "the period is over ten years long; choose a shorter one with "
+            raise HarmonicdError(problem, Setting("since"), " and ", Setting("until"))
         parts = self._waiting[series.interval]
         parts.append(self._with_first_channels(series))
         self._unjoined[series.interval] += 1
@@ -106,7 +128,7 @@ class Survey:
         # A live test of a replay may end before `until_us`. And an interval that has not ended
         # yet, or has not reached the history yet, does not count as missing.
         due_us = min(self.until_us or 0, now_us()) - _LOGGING_DELAY_US
-        overdue = self.end_us < due_us and not self._options.live
+        overdue = self.end_us < due_us and not self.options.live
         if self.until_us and (self.until_us < self.end_us or overdue):
             self.end_us = self.until_us
         while self._day_us(0) < self.end_us:
@@ -154,12 +176,12 @@ class Survey:
             rows, left_out = valid_rows.get("2h", (None, 0))
             valid_rows["2h"] = rows, left_out + len(np.unique(old_us // 7_200_000_000))
         self._days += 1
-        self._judge("day", start_us, DAY_US, end_us, {n: [pair] for n, pair in valid_rows.items()})
+        self._judge("day", start_us, end_us, {n: [pair] for n, pair in valid_rows.items()})
         for name in valid_rows.keys() - {"3s"}:
             self._week[name].append(valid_rows[name])
         if self._days % 7 == 0 or (end_us is not None and next_us >= end_us):
             week_us = start_us - (self._days - 1) % 7 * DAY_US
-            self.weeks.append(self._judge("week", week_us, WEEK_US, end_us, self._week))
+            self.weeks.append(self._judge("week", week_us, end_us, self._week))
             self._week.clear()
         self.events.forget_before(next_us - 60 * _SECOND_US)
 
@@ -193,8 +215,8 @@ class Survey:
 
     def _find_site(self, rows: Condensed) -> Site:
         """Find the nominal values from the first valid rows, and make the rules for them."""
-        mains = rated_mains(self._options.nominal_voltage_v, three_phase=True, three_wire=False)
-        given_v = self._options.nominal_voltage_v or mains.phase_v
+        mains = rated_mains(self.options.nominal_voltage_v, three_phase=True, three_wire=False)
+        given_v = self.options.nominal_voltage_v or mains.phase_v
         levels = rows.levels[:, : len(rows.voltages), 0].max(axis=1, initial=0)
         self.level_v = float(np.median(np.nan_to_num(levels)))
         line_v = mains.line_v if len(rows.voltages) > 1 else given_v
@@ -202,10 +224,10 @@ class Survey:
         nominal_v = min(choices_v, key=lambda volts: abs(math.log(volts / (self.level_v or volts))))
         hz = nearest_system_hz(float(np.median(np.nan_to_num(rows.system[:, 0]))))
         site = Site(rows.voltages, rows.currents, nominal_v, line_v, hz)
-        table, edition = self._options.table, self._options.edition or ""
+        table, edition = self.options.table, self.options.edition or ""
         self.rules = [
             Rule(table, limit, criterion, site, edition)
-            for limit in table.applying(line_v, self._options.isc_il or 0, edition)
+            for limit in table.applying(line_v, self.options.isc_il or 0, edition)
             for criterion in table.criteria_of(limit)
         ]
         return site
@@ -247,16 +269,9 @@ class Survey:
             for row, values in enumerate(np.repeat(table, len(spread_s), axis=0).T):
                 self.trends[name, row].add(np.add.outer(times_s, spread_s).ravel(), values, values)
 
-    def _judge(
-        self,
-        period: str,
-        start_us: int,
-        length_us: int,
-        last_us: int | None,
-        parts: dict[str, list[tuple[Condensed | None, int]]],
-    ) -> Span:
-        """Give one day or week to the rules. `parts` has what `_valid_rows` gave for each day."""
-        end_us = start_us + length_us
+    def _judge(self, period: str, start_us: int, last_us: int | None, parts: _Days) -> Span:
+        """Give one day or week to the rules."""
+        end_us = start_us + (DAY_US if period == "day" else WEEK_US)
         cut = last_us is not None and last_us < end_us
         remainder = cut and (last_us or 0) < end_us - SLACK_US and start_us != self.start_us
         span = Span(start_us, min(end_us, last_us or end_us), remainder)

@@ -2,13 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Final, Literal, NamedTuple
+from typing import Final, Literal
 
 import numpy as np
 from msgspec.structs import replace
-
-from harmonicd.common.formatting import duration
-from harmonicd.storage.times import moment
 
 from ..core.limits_file import Floats
 from ..core.verdict import Check, known, quantity_name
@@ -26,56 +23,34 @@ _REDUCED: Final = 0.25
 _INTERVALS: Final = {"3s": "3 s", "10s": "10 s", "10min": "10 min", "2h": "2 h"}
 
 
-class Calendar(NamedTuple):
-    """Formats times. Without a clock they count from the first sample."""
-
-    clock: bool
-
-    def stamp(self, time_us: int) -> str | None:
-        return f"{moment(time_us):%Y-%m-%dT%H:%M:%SZ}" if self.clock else None
-
-    def minute(self, time_us: int) -> str:
-        return f"{moment(time_us):%Y-%m-%d %H:%M} UTC" if self.clock else duration(time_us / 1e6)
-
-    def day(self, time_us: int) -> str:
-        return f"{moment(time_us):%A %Y-%m-%d}" if self.clock else f"day {time_us // DAY_US + 1}"
-
-
 class WeeklyResults:
     """The results of a finished survey. The currents' limits are in per cent of `demand_a`."""
 
-    def __init__(
-        self,
-        survey: Survey,
-        demand_a: float | None,
-        calendar: Calendar,
-        short: bool,
-        allowances: list[Allowance],
-    ) -> None:
+    def __init__(self, survey: Survey, demand_a: float | None) -> None:
         self._survey: Final = survey
-        self._calendar: Final = calendar
-        self._short: Final = short
         self.checks: Final[list[Check]] = []
         self._weeks: Final[defaultdict[int, dict[Rule, tuple[int, float, str]]]] = defaultdict(dict)
         """By week and rule, the worst column's verdict code, share of the limit and text."""
         self.coverage_percent: Final[dict[str, float]] = {}
         """By quantity, the lowest share of valid intervals among those that no event excluded."""
         self._demand_a: Final = demand_a or np.nan
-        self.allowance: Final = self._choose_allowance(allowances)
+        self.allowance: Final = self._choose_allowance()
         """The wider limits that the currents needed and were given, if any."""
         for rule in survey.rules:
             if rule.rankings:
                 self.checks.extend(self._checks_of(rule, self._scales(rule)))
 
-    def _choose_allowance(self, allowances: list[Allowance]) -> Allowance | None:
+    def _choose_allowance(self) -> Allowance | None:
         usages = np.zeros(TOP_ORDER + 1)
         for rule in (rule for rule in self._survey.rules if rule.limit.of == "current"):
             orders = [column.order or 0 for column in rule.columns]
             for _, ranking in rule.rankings:
                 np.fmax.at(usages, orders, ranking.usage / self._demand_a)
+        options = self._survey.options
+        factors = options.table.current_factors.get(options.edition or "")
         met = [
             allowance
-            for allowance in allowances
+            for allowance in (factors.allowances if factors else [])
             if usages[2 : allowance.from_order].max(initial=0) <= _REDUCED * AT_LIMIT
             and usages[allowance.from_order :].max() > AT_LIMIT
         ]
@@ -100,7 +75,7 @@ class WeeklyResults:
             code = worst_first[0][0] if worst_first else _PASS if span.remainder else _INVALID
             if code == _FAIL or not span.remainder or span.end_us - span.start_us > SLACK_US:
                 verdict = "incomplete" if span.remainder and code != _FAIL else _VERDICTS[code]
-                start, end = (self._calendar.stamp(time_us) for time_us in span[:2])
+                start, end = (self._survey.calendar.stamp(time_us) for time_us in span[:2])
                 reasons = [text for its_code, _, text in worst_first if its_code == code > _PASS]
                 weeks.append(Week(start=start, end=end, verdict=verdict, reasons=reasons))
         return weeks
@@ -110,7 +85,8 @@ class WeeklyResults:
         valid = np.array([ranking.valid for _, ranking in rule.rankings])
         rows, interval = self._survey.rows, rule.criterion.interval
         # Events may exclude every Plt of a week. For other values, a week with none is invalid.
-        needs_values = rule.criterion.period == "week" and not (self._short or interval == "2h")
+        whole_week = rule.criterion.period == "week" and not self._survey.short
+        needs_values = whole_week and interval != "2h"
         codes = []
         for span, ranking in rule.rankings:
             code = np.where(ranking.at_worst * scale <= AT_LIMIT, _PASS, _INVALID)
@@ -182,13 +158,13 @@ class WeeklyResults:
             percentile=criterion.percentile,
             within_percent=100 * within / valid if valid and of_voltage else None,
             coverage_percent=100 * valid / (valid + missing) if valid + missing else None,
-            since=self._calendar.stamp(span.start_us),
+            since=self._survey.calendar.stamp(span.start_us),
         )
         return replace(check, text=self._text(check, span, int(ranking.worst_us[column])))
 
     def _text(self, check: Check, span: Span, worst_us: int) -> str:
         name = f"order {check.order}" if check.order else quantity_name(check.quantity)
-        subject, calendar = f"{check.phase} {name}".strip(), self._calendar
+        subject, calendar = f"{check.phase} {name}".strip(), self._survey.calendar
         if check.verdict == "not_checked":
             return f"{subject}: not assessed"
         values = f"{_INTERVALS[check.interval or '']} values"
@@ -204,10 +180,8 @@ class WeeklyResults:
             text = f"the furthest of the {values} is {value}, at {calendar.minute(worst_us)}"
             return f"{subject}: {text}, and the limit is {limit}"
         if check.percentile:
-            text = (
-                f"the {check.percentile:g}th percentile of the {values} in the {period} is {value}"
-            )
-            text += f", and the limit is {limit}"
+            text = f"the {check.percentile:g}th percentile of the {values} in the {period}"
+            text += f" is {value}, and the limit is {limit}"
         else:
             text = f"{check.within_percent or 0:.2f} % of the {values} in the {period} are within"
             text += f" the limit of {limit}, and {check.share_percent:g} % must be"

@@ -11,6 +11,7 @@ from harmonicd.api.inputs import InputChoice
 from harmonicd.api.judging import JudgeJob
 from harmonicd.client.connection import Connection
 from harmonicd.compliance.core.options import Option
+from harmonicd.compliance.equipment.precheck import length_s
 from harmonicd.compliance.families import FAMILY_OF, OPTIONS, STANDARDS, options_of
 from harmonicd.diagnostics import Setting, as_flag
 from harmonicd.errors import require
@@ -83,10 +84,7 @@ class FilledForm(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         job = JudgeJob.of(
             [], InputChoice({}), connection, standard=self.standards, detail=detail, **fields
         )
-        for options in (plan.options for plan in job.plans):
-            require(
-                options.skip_s + (options.target_s or 0) <= _LONGEST_S, "a test lasts up to 7 days"
-            )
+        require(length_s(job.plans) <= _LONGEST_S, "a test lasts up to 7 days")
         return job
 
     def command(self, connection: Connection) -> str:

@@ -59,13 +59,9 @@ class GuidedRoutes:
         if self._store is None:
             return as_json({"off": _OFF})
         running = self._running().get(self._feeds.named(request).name)
-        return as_json(
-            {
-                "running": running and running.view | {"test": running.test},
-                # The page fetches the list of tests again when this changes.
-                "version": f"{self._changes}-{len(self._running())}",
-            }
-        )
+        view = running and running.view | {"test": running.test}
+        # The page fetches the list of tests again when the version changes.
+        return as_json({"running": view, "version": f"{self._changes}-{len(self._running())}"})
 
     async def form(self, request: web.Request) -> web.Response:
         return as_json(describe_form())
@@ -77,25 +73,16 @@ class GuidedRoutes:
         windows = list(state.last_windows) if state.fresh_for_s else []
         try:
             plans = form.job(connection).plans
-            findings = check_before(plans, Glance(windows, state.status), as_label)
+            notes = check_before(plans, Glance(windows, state.status), as_label)
         except HarmonicdError as error:
             return as_json({"problem": error.worded(as_label)})
-        return as_json(
-            {
-                "findings": [
-                    {"subject": n.subject, "tone": n.tone, "text": n.text} for n in findings
-                ],
-                "length_s": length_s(plans),
-                "command": form.command(connection),
-            }
-        )
+        findings = [{"subject": n.subject, "tone": n.tone, "text": n.text} for n in notes]
+        command = form.command(connection)
+        return as_json({"findings": findings, "length_s": length_s(plans), "command": command})
 
     async def start(self, request: web.Request) -> web.Response:
-        form, feed, store = (
-            await self._form(request),
-            self._feeds.named(request),
-            self._enabled_store(),
-        )
+        form, feed = await self._form(request), self._feeds.named(request)
+        store = self._enabled_store()
         if feed.name in self._running():
             raise web.HTTPConflict(text="A test is running on this daemon; wait, or stop it.")
         job = form.job(feed.connection)
@@ -119,10 +106,8 @@ class GuidedRoutes:
         return as_json({})
 
     async def kept(self, request: web.Request) -> web.Response:
-        store, running = (
-            self._enabled_store(),
-            {each.test.name for each in self._running().values()},
-        )
+        store = self._enabled_store()
+        running = {each.test.name for each in self._running().values()}
         tests = await asyncio.to_thread(lambda: [store.read(name) for name in store.names()])
         for test in tests:
             test.verdict = "running" if test.name in running else test.verdict
@@ -139,17 +124,13 @@ class GuidedRoutes:
         return as_json({"test": test, "verdicts": [*map(verdict_view, outcomes)]})
 
     async def report(self, request: web.Request) -> web.Response:
-        store, name, form = (
-            self._enabled_store(),
-            request.match_info["name"],
-            request.match_info["form"],
-        )
+        store = self._enabled_store()
+        name, form = request.match_info["name"], request.match_info["form"]
         require(not self._run_of(name), "the test is still running")
         async with self._printing:
             content = await asyncio.to_thread(store.report, name, form)
-        return as_report(
-            content, f"{name[:15]} {store.read(name).form.details.get('Model', '')}", form
-        )
+        model = store.read(name).form.details.get("Model", "")
+        return as_report(content, f"{name[:15]} {model}", form)
 
     async def compare(self, request: web.Request) -> web.Response:
         store, names = self._enabled_store(), request.query.getall("test", [])
@@ -163,11 +144,9 @@ class GuidedRoutes:
             )
             require(first and second, "repeatability is of harmonics; choose two such tests")
             alike = [(a, b) for a in first for b in second if a.title == b.title]
+            labels = "The first test", "The second test"
             comparisons = [
-                {
-                    "title": a.title,
-                    "result": compare_verdicts(a, b, ("The first test", "The second test")),
-                }
+                {"title": a.title, "result": compare_verdicts(a, b, labels)}
                 for a, b in alike or [(first[0], second[0])]
             ]
         except HarmonicdError as error:

@@ -82,20 +82,20 @@ class KeptTestStore:
 
     def save_so_far(self, test: KeptTest, outcomes: Sequence[Outcome]) -> None:
         """Save the partial result as JSON. The other reports are made from that on request."""
-        self._write(test.name, "report.json", render_report(outcomes, ".json"))
+        write_whole(self.folder / test.name / "report.json", render_report(outcomes, ".json"))
         if test.problem:
             self.save(msgspec.structs.replace(test, problem=None))
             test.problem = None
 
     def save(self, test: KeptTest, reports: Mapping[str, bytes] = {}) -> None:
         """Save the test and its reports, which are by format, with JSON first."""
-        with writing(self.folder / test.name):  # It may have been deleted to make room.
-            (self.folder / test.name).mkdir(parents=True, exist_ok=True)
+        with writing(folder := self.folder / test.name):  # It may have been deleted to make room.
+            folder.mkdir(parents=True, exist_ok=True)
         files = [(f"report.{form}", content) for form, content in reports.items()]
         # Write test.json right after the JSON report: if the disk fills, those two are enough.
         files.insert(1, ("test.json", _encoded(test)))
         for file_name, content in files:
-            self._write(test.name, file_name, content)
+            write_whole(folder / file_name, content)
 
     def read(self, name: str) -> KeptTest:
         """Read test.json. A damaged one gives an invalid test, so that it is still listed."""
@@ -114,9 +114,7 @@ class KeptTestStore:
         try:
             content = msgspec.json.decode(self.report(name, "json"))
             records = content if isinstance(content, list) else [content]
-            return [
-                stored_outcome(record, self.folder / name / "report.json") for record in records
-            ]
+            return [stored_outcome(each, self.folder / name / "report.json") for each in records]
         except (msgspec.DecodeError, RecursionError) as error:
             raise HarmonicdError(f"report.json of the test {name} is damaged: {error}") from None
 
@@ -127,7 +125,7 @@ class KeptTestStore:
             return render_report(self.outcomes(name), f".{form}")
         if form == "pdf" and not path.exists():
             with writing(path):
-                self._write(name, path.name, print_page(self.report(name, "html"), path))
+                write_whole(path, print_page(self.report(name, "html"), path))
         try:
             return path.read_bytes()
         except OSError as error:
@@ -141,6 +139,3 @@ class KeptTestStore:
         known = _NAME.fullmatch(name) and (self.folder / name).exists()
         require(known, "there is no such test; it may have been deleted")
         return self.folder / name
-
-    def _write(self, name: str, file_name: str, content: bytes) -> None:
-        write_whole(self.folder / name / file_name, content)

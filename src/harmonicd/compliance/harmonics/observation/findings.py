@@ -155,7 +155,9 @@ def note_observation(
             "smoothing_unsettled",
             "The observation began before the 1.5 s smoothing had settled, so its first values "
             "depend too much on the first window.",
-            *("To avoid that, give ", Setting("skip_s", 10), "."),
+            "To avoid that, give ",
+            Setting("skip_s", 10),
+            ".",
         )
     if angles_used and first.sample_rate_hz * 0.4 < BAND_HZ:
         note(

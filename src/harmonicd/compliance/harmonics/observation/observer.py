@@ -1,7 +1,6 @@
 """Follows a stream of windows through one test, and keeps what the verdict needs."""
 
 import copy
-from dataclasses import replace
 from functools import partial
 from typing import Final
 
@@ -42,9 +41,9 @@ class Observer:
         self.switching: Final = labeller(options.skip_s)
         self._options: Final = options
         self._tolerances: Final = tolerances
-        self._no_load: Final = (
-            NoLoadEstimator(first, self.reader, options.skip_s) if tolerances.at_no_load else None
-        )
+        self._no_load: NoLoadEstimator | None = None
+        if tolerances.at_no_load:
+            self._no_load = NoLoadEstimator(first, self.reader, options.skip_s)
         self._last: Window | None = None
         self._newest: Reading | None = None
         self.first_usable: Window | None = None
@@ -59,7 +58,7 @@ class Observer:
         self.flags = FlagCounter()
         self.ignored_windows = 0
         """The number of flagged windows that do not affect the observation."""
-        self._supply = SupplyMonitor(self.reader.voltages)
+        self._supply = SupplyMonitor(self.reader.voltages, self._tolerances)
         self.whole = ObservationStats(self.reader.currents)
         """The statistics of all counted windows."""
         self._running: ObservationStats | None = None
@@ -104,7 +103,7 @@ class Observer:
             return None
         rows = self.reader.waveforms(candidate.waveform)
         snapshot = take_snapshot(*rows, candidate.waveform, candidate.time_s, 0.0)
-        return snapshot and replace(snapshot, order=order)
+        return snapshot._replace(order=order) if snapshot else None
 
     def add_window(self, window: Window) -> None:
         flags = [flag for flag in window.flags if flag != WAIVABLE]
@@ -160,12 +159,12 @@ class Observer:
         self, stats: ObservationStats, nominal_v: float, nominal_hz: float
     ) -> SupplyResult:
         missing = [n for n in stats.currents if n not in self.reader.pairs and not stats.three_wire]
-        check = partial(self._supply.result, self._tolerances, nominal_v, nominal_hz, missing)
+        check = partial(self._supply.result, nominal_v, nominal_hz, missing)
         no_load = self._no_load and self._no_load.at_no_load()
         if no_load and no_load.reliable:
             return check(no_load)
         # An uncertain fit must not fail a source that is within its limits under load.
-        loaded = check()
+        loaded = check(None)
         return check(no_load) if no_load and loaded.verdict == "fail" else loaded
 
     def _beats_snapshot(self, reading: Reading) -> bool:

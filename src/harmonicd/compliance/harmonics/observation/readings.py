@@ -141,10 +141,9 @@ class WindowReader(ChannelMap):
     def held_levels_a(self, window: Window) -> Floats:
         """By order, in the worst phase: the lesser of the group and its smoothed value."""
         currents = [window.channels[name] for name in self.currents]
-        both = [
-            [all_orders(c.group), all_orders((c.smoothed or _NO_LEVELS).group)] for c in currents
-        ]
-        return np.asarray(np.nan_to_num(np.array(both, float)).min(axis=1).max(axis=0))
+        raw = [all_orders(current.group) for current in currents]
+        smoothed = [all_orders((current.smoothed or _NO_LEVELS).group) for current in currents]
+        return np.asarray(np.nan_to_num(np.array([raw, smoothed], float)).min(axis=0).max(axis=0))
 
     def waveforms(self, waveform: Waveform) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """The currents, and their voltages, by the currents' names."""

@@ -2,6 +2,7 @@
 
 import tomllib
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cache
 from typing import Any, Final, Literal
 
@@ -78,7 +79,8 @@ def _crest_angles_deg(line_v: Floats, phase_deg: Floats) -> Floats:
 class SupplyMonitor:
     """Keeps the extremes of each property of the voltages."""
 
-    def __init__(self, voltages: list[str]) -> None:
+    def __init__(self, voltages: list[str], tolerances: SourceRequirements) -> None:
+        self._tolerances: Final = tolerances
         self._names: Final = voltages
         count = len(voltages)
         self._pairs: Final = [(0, 1), (1, 2), (2, 0)][: count if count == 3 else count // 2]
@@ -113,15 +115,10 @@ class SupplyMonitor:
         return smoothed
 
     def result(
-        self,
-        tolerances: SourceRequirements,
-        nominal_v: float,
-        nominal_hz: float,
-        no_voltage: list[str],
-        no_load: NoLoad | None = None,
+        self, nominal_v: float, nominal_hz: float, no_voltage: list[str], no_load: NoLoad | None
     ) -> SupplyResult:
         """`no_voltage` names the currents whose voltage was not measured."""
-        checks = self._checks(tolerances, nominal_v, nominal_hz, no_load) if self._spreads else []
+        checks = [*self._checks(nominal_v, nominal_hz, no_load)] if self._spreads else []
         reasons = explain(checks)
         verdict: Literal["pass", "fail", "not_checked"] = "fail" if reasons else "pass"
         unknown = sorted({check.check for check in checks if check.verdict == "not_checked"})
@@ -134,17 +131,17 @@ class SupplyMonitor:
         idle = no_load if no_load and no_load.origin == "idle" else None
         return SupplyResult(
             verdict=verdict,
-            requirement=tolerances.title,
+            requirement=self._tolerances.title,
             nominal_voltage_v=nominal_v,
             reasons=reasons,
             checks=checks,
             harmonics_from=no_load.origin if no_load else "load",
             impedance_ohm=no_load.impedance_ohm if no_load else None,
-            under_load=explain(self._harmonics(tolerances, idle.unexplained)) if idle else [],
+            under_load=explain(self._harmonics(idle.unexplained)) if idle else [],
         )
 
-    def _harmonics(self, tolerances: SourceRequirements, spread: Spread) -> list[SupplyCheck]:
-        limits = by_order(tolerances.harmonics)
+    def _harmonics(self, spread: Spread) -> list[SupplyCheck]:
+        limits = by_order(self._tolerances.harmonics)
         return [
             supply_check("harmonic", spread, (row, order), "%", None, limits[order], name, order)
             for row, name in enumerate(self._names)
@@ -152,14 +149,10 @@ class SupplyMonitor:
         ]
 
     def _checks(
-        self,
-        tolerances: SourceRequirements,
-        nominal_v: float,
-        nominal_hz: float,
-        no_load: NoLoad | None,
-    ) -> list[SupplyCheck]:
-        bounds_hz = around(nominal_hz, tolerances.frequency_percent)
-        checks = [self._check("frequency", (), "Hz", *bounds_hz)]
+        self, nominal_v: float, nominal_hz: float, no_load: NoLoad | None
+    ) -> Iterator[SupplyCheck]:
+        tolerances = self._tolerances
+        yield self._check("frequency", (), "Hz", *around(nominal_hz, tolerances.frequency_percent))
         for index, (first, second) in enumerate(self._pairs):
             # Two voltages may be those of two wattmeters, of two phases, or of a split phase.
             choices = (120,) if len(self._names) == 3 else (60, 120, 180)
@@ -167,19 +160,17 @@ class SupplyMonitor:
             angle = min((abs(choice - mean_deg), choice) for choice in choices)[1]
             bounds = (angle - tolerances.phase_deg, angle + tolerances.phase_deg)
             name = f"{self._names[first]} to {self._names[second]}"
-            checks.append(self._check("phase_angle", (index,), "°", *bounds, name))
-        spread = no_load.harmonics if no_load else self._spreads["harmonic"]
-        harmonics = self._harmonics(tolerances, spread)
+            yield self._check("phase_angle", (index,), "°", *bounds, name)
+        harmonics = self._harmonics(no_load.harmonics if no_load else self._spreads["harmonic"])
         for row, name in enumerate(self._names):
             low_v, high_v = around(nominal_v, tolerances.voltage_percent)
             low_v -= float(no_load.drop_v[row]) if no_load else 0.0
-            checks.append(self._check("voltage", (row,), "V", low_v, high_v, name))
+            yield self._check("voltage", (row,), "V", low_v, high_v, name)
             factors, angles_deg = tolerances.crest_factor, tolerances.crest_angle_deg
             if factors and angles_deg:
-                checks.append(self._check("crest_factor", (row,), "", *factors, name))
-                checks.append(self._check("crest_angle", (row,), "°", *angles_deg, name))
-            checks += [check for check in harmonics if check.channel == name]
-        return checks
+                yield self._check("crest_factor", (row,), "", *factors, name)
+                yield self._check("crest_angle", (row,), "°", *angles_deg, name)
+            yield from (check for check in harmonics if check.channel == name)
 
     def _check(self, kind: str, *rest: Any) -> SupplyCheck:
         return supply_check(kind, self._spreads[kind], *rest)

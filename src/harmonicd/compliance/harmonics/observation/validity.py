@@ -78,15 +78,11 @@ def line_voltage_fault(stats: ObservationStats, mains: Mains) -> Diagnostic | No
     to_neutral = mains.three_phase and not stats.three_wire
     if not (to_neutral and abs(voltage_v / mains.line_v - 1) < _MAINS_TOLERANCE):
         return None
-    return Diagnostic(
-        "voltages_between_lines",
-        f"A voltage of {voltage_v:.4g} V is that between lines, which gives a wrong power.",
-        remedy=(
-            *("Measure all three to neutral, or give ", Setting("wiring", "3v3a")),
-            ". If it is to neutral, give ",
-            *(Setting("nominal_voltage_v", round(mains.line_v * math.sqrt(3))), "."),
-        ),
-    )
+    text = f"A voltage of {voltage_v:.4g} V is that between lines, which gives a wrong power."
+    rewire = "Measure all three to neutral, or give ", Setting("wiring", "3v3a")
+    nominal = Setting("nominal_voltage_v", round(mains.line_v * math.sqrt(3)))
+    remedy = *rewire, ". If it is to neutral, give ", nominal, "."
+    return Diagnostic("voltages_between_lines", text, remedy=remedy)
 
 
 def line_voltage_caution(
@@ -100,16 +96,14 @@ def line_voltage_caution(
     # A reversed probe is reported as a fault, and must not cause this caution too.
     if not np.minimum(lags_deg, 180 - lags_deg).mean() > _SUSPECT_LAG_DEG:
         return None
+    confirm = ". To confirm that they are to neutral, give "
+    nominal = Setting("nominal_voltage_v", round(mains.line_v, 3))
     return Diagnostic(
         "voltages_may_be_between_lines",
         "Are the three voltages to neutral? They were taken to be, but they add up to zero, "
         f"and the currents are {np.median(lags_deg):.0f}° from them. If they are between "
         "lines, the power is wrong.",
-        remedy=(
-            *("In that case, give ", Setting("wiring", "3v3a")),
-            ". To confirm that they are to neutral, give ",
-            *(Setting("nominal_voltage_v", round(mains.line_v, 3)), "."),
-        ),
+        remedy=("In that case, give ", Setting("wiring", "3v3a"), confirm, nominal, "."),
     )
 
 

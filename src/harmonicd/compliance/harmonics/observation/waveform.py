@@ -1,7 +1,6 @@
 """One cycle of the waveforms, for the report and for the angles of low-power lighting."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -30,8 +29,7 @@ class PeakAngles(NamedTuple):
     angles: dict[str, Angles]
 
 
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     """The cycle of a window's highest current peak, without content above 9 kHz.
 
     All is keyed by the current's name. A cycle is (3600,), from the rising zero crossing of the

@@ -126,7 +126,10 @@ def commands() -> _Text:
         for name, summary in own.items()
     )
     yield _table(("Job", "Command", "What it does"), rows)
-    top, shared = click.Context(cli._group, info_name="harmonicd"), dict[str, str]()
+    top, shared = (
+        click.Context(cli._group, info_name="harmonicd", **cli._group.context_settings),
+        dict[str, str](),
+    )
     for name in cli._COMMANDS:
         if command := cli._group.get_command(top, name):
             yield from _command(click.Context(command, top, name), shared)

@@ -50,6 +50,9 @@ settings.load_profile("quick")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 # Without cached bytecode, every process that a test starts would compile the package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+# The libraries hold so many objects that frequent collections would take a tenth of the time.
+gc.set_threshold(100_000)
 # `cli.main` sets this too, but it works only before NumPy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -137,6 +137,17 @@ def test_manual_switching_takes_24_minutes():
     assert length_s(make_plans([HARMONICS, FLICKER], [], equipment_class="A", **fields)) == 1450
 
 
+STANDARDS = (
+    [HARMONICS] * 4 + ["jis-c61000-3-2"] + ["iec61000-3-12"] * 3 + [FLICKER, "iec61000-3-11"]
+)
+
+
+def case(seed):
+    """A flicker test measures ten minutes of signal, so it is slow."""
+    flicker = random.Random(seed).choice(STANDARDS) in (FLICKER, "iec61000-3-11")
+    return pytest.param(seed, marks=[pytest.mark.slow] if flicker else [])
+
+
 def draw(seed):
     """A bench and a test of it, each mostly as it should be."""
     rng = random.Random(seed)
@@ -144,9 +155,7 @@ def draw(seed):
     def mostly(usual, *others):
         return usual if rng.random() < 0.8 else rng.choice(others)
 
-    standard = rng.choice(
-        [HARMONICS] * 4 + ["jis-c61000-3-2"] + ["iec61000-3-12"] * 3 + [FLICKER, "iec61000-3-11"]
-    )
+    standard = rng.choice(STANDARDS)
     flicker, large = standard in (FLICKER, "iec61000-3-11"), standard == "iec61000-3-12"
     supply = {"voltage_v": mostly(230, 120, 224, 226, 236), "frequency_hz": mostly(50, 60, 49.5)}
     supply |= mostly(ZREF if flicker else {}, {}, ZREF, {"reactance_ohm": 0.05})
@@ -179,7 +188,7 @@ def draw(seed):
     return bench, standard, fields
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [case(seed) for seed in range(60)])
 def test_on_a_steady_bench_the_check_finds_a_fault_just_when_the_test_is_invalid(seed):
     bench, standard, fields = draw(seed)
     found, records = faults(bench.check(standard, **fields)), bench.test(standard, **fields)

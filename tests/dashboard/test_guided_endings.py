@@ -43,6 +43,7 @@ def test_one_that_is_cut_off_keeps_what_it_measured(
     assert "Partial result" in dashboard.request(f"/page/test/{name}/report.html").text
 
 
+@pytest.mark.slow
 def test_a_result_is_held_until_the_disk_has_room(
     daemon, spawn_on_small_disk, free_port, until, tmp_path
 ):

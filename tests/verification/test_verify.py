@@ -10,6 +10,7 @@ from harmonicd.verification import checks
 from harmonicd.verification.emission import _phasor
 
 
+@pytest.mark.slow
 def test_every_check_passes_and_the_manual_lists_them(cli, tmp_path, root):
     report = tmp_path / "report.html"
     done = cli("verify", "--json", "--report", report)

@@ -40,6 +40,7 @@ def values(verdict):
     return {check["quantity"]: check["value"] for check in verdict["checks"] if check["value"]}
 
 
+@pytest.mark.slow
 def test_it_fails_on_a_real_impedance_and_alike_on_a_simulated_one(cli, tmp_path):
     done = cli("judge", record(tmp_path / "real.npy", heater(610)), *COLUMNS, *FLICKER)
     real = json.loads(done.stdout)

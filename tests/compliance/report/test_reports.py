@@ -164,7 +164,7 @@ def test_what_a_customer_gets(show, conclude, span, tmp_path):
     text = page.inner_text("body")
     for fact in (
         *("-12.5", "3.00", "2 points from 50 to 2000 Hz", "serial 4711", "2020-01-02"),
-        *("due for calibration on 2021-01-02; likewise I2 and I3", "NI 9246, serial 01A2"),
+        *("due for calibration on 2021-01-02. Likewise I2 and I3", "NI 9246, serial 01A2"),
         *("Simple acceptance", "Class I permits", "Conditional", "Approved by"),
     ):
         assert fact in text

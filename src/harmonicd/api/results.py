@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import cached_property
 from html import escape
 from itertools import islice
@@ -19,7 +19,7 @@ from harmonicd.diagnostics import Diagnostic, as_keyword
 from harmonicd.errors import require
 from harmonicd.presentation.views import VIEWS, Views
 from harmonicd.quantities import in_scope
-from harmonicd.storage.times import parse_time
+from harmonicd.storage.times import as_time
 
 from .inputs import InputChoice, PathLike, as_paths
 from .overview import Overview
@@ -166,13 +166,6 @@ class Results(Records):
         return f"<pre>{escape(repr(self) if self._held is None else self.summary())}</pre>"
 
 
-def _as_time(time: str | datetime | None, end: bool = False) -> datetime | None:
-    """Convert a user's time to an aware datetime. A time without a zone is in UTC."""
-    if isinstance(time, str):
-        return parse_time(time, datetime.now(UTC), end=end)
-    return time and (time if time.tzinfo else time.replace(tzinfo=UTC))
-
-
 def measure(
     *paths: PathLike | Sequence[PathLike],
     since: str | datetime | None = None,
@@ -186,7 +179,7 @@ def measure(
     """
     files, inputs = as_paths(paths), InputChoice.of_keywords(options)
     if history := inputs.history_in(files):
-        return LoggedRecords(history, _as_time(since), _as_time(until, end=True))
+        return LoggedRecords(history, as_time(since), as_time(until, end=True))
     require(not (since or until), "since and until are for a history; use from_s and to_s")
     results = Results(files, inputs)
     results.hold(_MOST_HELD if files else None)

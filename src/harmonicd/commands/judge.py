@@ -38,12 +38,12 @@ _METAVARS: Final = {"%": "PERCENT", "Ω": "OHMS", "s": "S", "": "N"}
 
 def _flag(option: Option) -> click.Option:
     """The flag for an option of a test. The family's model checks its value."""
-    text, declaration = option.text, as_flag(Setting(option.name))
+    declaration = as_flag(Setting(option.name))
     if option.kind is bool and option.default is None:
         declaration += f"/{as_flag(Setting(option.name, False))}"
-    choices = [] if option.kind is bool else [*map(str, text.choices)]
+    choices = [] if option.kind is bool else [*map(str, option.choices)]
     metavar = f"[{'|'.join(choices)}]" if choices else _METAVARS.get(option.unit, option.unit)
-    default = text.unset or option.default
+    default = option.unset or option.default
     shown = f"{default:g}" if isinstance(default, float) else default
     return click.Option(
         [declaration, option.name],
@@ -51,8 +51,8 @@ def _flag(option: Option) -> click.Option:
         is_flag=option.kind is bool or None,
         multiple=option.repeated,
         default=option.default,
-        metavar=None if option.kind is bool else text.metavar or metavar,
-        help=f"{text.help}  [default: {shown}]" if shown else text.help,
+        metavar=None if option.kind is bool else option.metavar or metavar,
+        help=f"{option.help}  [default: {shown}]" if shown else option.help,
     )
 
 
@@ -62,8 +62,7 @@ def _headings() -> dict[str, str]:
         "The result": "--json --report --details --detail --logo",
     }
     for name, option in OPTIONS.items():
-        heading = option.text.heading
-        headings[heading] = f"{headings.get(heading, '')} {as_flag(Setting(name))}"
+        headings[option.heading] = f"{headings.get(option.heading, '')} {as_flag(Setting(name))}"
     return headings | INPUT_HEADINGS | CONNECTION_HEADING
 
 

@@ -19,10 +19,10 @@ def as_label(setting: Setting) -> str:
         spelt = setting.name if setting.value is None else as_keyword(setting)
         return f"setting “{spelt}”"
     option = OPTIONS[setting.name]
-    label = f"“{option.text.label}”"
-    if setting.value is None or (option.kind is bool and not option.text.choices):
+    label = f"“{option.label}”"
+    if setting.value is None or (option.kind is bool and not option.choices):
         return label
-    value = option.text.choices.get(setting.value) or f"{setting.value} {option.unit}".rstrip()
+    value = option.choices.get(setting.value) or f"{setting.value} {option.unit}".rstrip()
     return f"{label} as “{value}”"
 
 

@@ -115,3 +115,10 @@ def _zone_named(spelled: str) -> tzinfo | None:
         with suppress(ValueError):
             return time_of_day.fromisoformat(f"00:00{offset[1]}").tzinfo
     return UTC
+
+
+def as_time(time: str | datetime | None, end: bool = False) -> datetime | None:
+    """Convert a user's time to an aware datetime. A time without a zone is in UTC."""
+    if isinstance(time, str):
+        return parse_time(time, datetime.now(UTC), end=end)
+    return time and (time if time.tzinfo else time.replace(tzinfo=UTC))

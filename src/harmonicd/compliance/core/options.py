@@ -1,10 +1,10 @@
 """The options of a test. Flags, Python keywords, form fields and the reference follow from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from numbers import Real
-from typing import Annotated, Any, Final, Literal, NamedTuple, Self, get_args, get_origin
+from typing import Annotated, Any, Final, Literal, Self, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -32,15 +32,14 @@ ZeroOrMore = Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)]
 
 
 @dataclass(frozen=True)
-class OptionText:
-    """How the front ends present one option."""
+class Option:
+    """An option that users can set, and how the front ends present it."""
 
     label: str
     """The name of its field in the browser. The unit comes from the option's own name."""
-    help: str
-    """Its description in --help and in the reference."""
     heading: str
     """The section of --help that it stands in."""
+    default: Any = None
     unset: str = ""
     """What applies if it is not given, where the default is no plain value."""
     choices: Mapping[Any, str] = field(default_factory=dict)
@@ -54,15 +53,11 @@ class OptionText:
     only_for_class: str | None = None
     """The browser shows it only for this class of equipment."""
 
-
-class Option(NamedTuple):
-    """An option that users can set, for a front end to present."""
-
-    name: str
-    kind: type
+    # `Options.settable` fills these in from the model's field.
+    name: str = ""
+    help: str = ""
+    kind: type = str
     """The type of one value as the user gives it: bool, float or str."""
-    default: Any
-    text: OptionText
 
     @property
     def unit(self) -> str:
@@ -74,10 +69,10 @@ class Option(NamedTuple):
         return bool(self.default == ())
 
 
-def option(default: object, label: str, help: str, heading: str, **more: Any) -> Any:
-    """A field of an options model that users can set. The arguments are those of `OptionText`."""
-    declared: Any = Field(default)
-    declared.metadata.append(OptionText(label, help, heading, **more))
+def option(label: str, heading: str, **more: Any) -> Any:
+    """A field that users can set, with the arguments of `Option`. Its docstring is its help."""
+    declared: Any = Field(more.get("default"))
+    declared.metadata.append(Option(label, heading, **more))
     return declared
 
 
@@ -94,7 +89,9 @@ class Options(BaseModel):
     Check options against each other in a `model_validator`, and raise `HarmonicdError` there.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=True
+    )
 
     standard: str | None = None
     """None if a limits file stands alone."""
@@ -105,25 +102,15 @@ class Options(BaseModel):
     rehearsal: bool = False
     """The test gets only a few windows, to find what would make the real one invalid."""
 
-    duration_s: AboveZero | None = option(
-        None,
-        "Observation",
-        "How long to observe: all of a recording or, live, 150 s for harmonics, 600 s for flicker "
-        "and a week for a supply, unless you give this.",
-        OBSERVATION,
-        unset="by the standard",
-    )
-    skip_s: ZeroOrMore = option(
-        10.0, "Time to settle", "Time to leave out before the observation.", OBSERVATION
-    )
+    duration_s: AboveZero | None = option("Observation", OBSERVATION, unset="by the standard")
+    """How long to observe: all of a recording or, live, 150 s for harmonics, 600 s for flicker and
+    a week for a supply, unless you give this."""
+    skip_s: ZeroOrMore = option("Time to settle", OBSERVATION, default=10.0)
+    """Time to leave out before the observation."""
     nominal_voltage_v: AboveZero | None = option(
-        None,
-        "Nominal voltage",
-        "The nominal voltage of the test source or the supply.",
-        WHAT_TO_JUDGE,
-        unset="230",
-        form="main",
+        "Nominal voltage", WHAT_TO_JUDGE, unset="230", form="main"
     )
+    """The nominal voltage of the test source or the supply."""
 
     @property
     def target_s(self) -> float | None:
@@ -161,10 +148,15 @@ class Options(BaseModel):
     def settable(cls) -> dict[str, Option]:
         """The fields that users can set."""
         return {
-            name: Option(name, _kind_of(declared.annotation), declared.default, text)
+            name: replace(
+                each,
+                name=name,
+                help=" ".join(str(declared.description).split()),
+                kind=_kind_of(declared.annotation),
+            )
             for name, declared in cls.model_fields.items()
-            for text in declared.metadata
-            if isinstance(text, OptionText)
+            for each in declared.metadata
+            if isinstance(each, Option)
         }
 
     @classmethod
@@ -184,7 +176,7 @@ class Options(BaseModel):
     def _one_of_the_choices(cls, value: Any, info: ValidationInfo) -> Any:
         """Letter case does not matter."""
         metadata = cls.model_fields[info.field_name or ""].metadata
-        choices = next((text.choices for text in metadata if isinstance(text, OptionText)), None)
+        choices = next((each.choices for each in metadata if isinstance(each, Option)), None)
         if value is None or not choices:
             return value
         if isinstance(value, str):
@@ -198,48 +190,34 @@ class EquipmentOptions(Options):
     """The options of every test of a product. The judge then applies the decision rule."""
 
     channels: tuple[str, ...] = option(
-        (),
-        "Currents to judge",
-        "A current to judge, such as I2; may be repeated.",
-        OBSERVATION,
-        unset="the first three",
-        metavar="NAME",
+        "Currents to judge", OBSERVATION, default=(), unset="the first three", metavar="NAME"
     )
-    off_current_a: ZeroOrMore | None = option(
-        None,
-        "Off below",
-        "Below this current the equipment is off. A harmonic test leaves out all such time.",
-        OBSERVATION,
-    )
+    """A current to judge, such as I2; may be repeated."""
+    off_current_a: ZeroOrMore | None = option("Off below", OBSERVATION)
+    """Below this current the equipment is off. A harmonic test leaves out all such time."""
     uncertainty_percent: Annotated[AboveZero, Field(lt=100)] | None = option(
-        None,
-        "Uncertainty",
-        "The expanded uncertainty (k = 2), in per cent of the reading.",
-        _WAIVERS,
-        unset="by the channels' budgets",
+        "Uncertainty", _WAIVERS, unset="by the channels' budgets"
     )
+    """The expanded uncertainty (k = 2), in per cent of the reading."""
     decision_rule: str = option(
-        "simple",
         "Decision rule",
-        "simple passes up to the limit. guard-band passes up to the limit less the uncertainty.",
         _WAIVERS,
+        default="simple",
         choices={"simple": "Up to the limit", "guard-band": "Limit less the uncertainty"},
     )
+    """simple passes up to the limit. guard-band passes up to the limit less the uncertainty."""
     waive_supply: StrictBool = option(
-        False,
         "Accept a poor supply",
-        "Accept a poor or unmeasured supply, for pre-compliance.",
         _WAIVERS,
+        default=False,
         form="main",
         hint="such as a wall socket; for pre-compliance",
     )
+    """Accept a poor or unmeasured supply, for pre-compliance."""
     waive_clipping: StrictBool = option(
-        False,
-        "Accept flat crests",
-        "Accept flat crests in a current, if you know that its input did not clip.",
-        _WAIVERS,
-        hint="if you know that no input clips",
+        "Accept flat crests", _WAIVERS, default=False, hint="if you know that no input clips"
     )
+    """Accept flat crests in a current, if you know that its input did not clip."""
 
     @property
     def needs_impedance(self) -> Literal["reference", "stated"] | None:

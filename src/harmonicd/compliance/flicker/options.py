@@ -16,11 +16,9 @@ _HEADING: Final = "Flicker (IEC 61000-3-3, -3-11)"
 
 class FlickerOptions(EquipmentOptions):
     dmax_limit_percent: AboveZero = option(
-        4.0,
         "How it switches",
-        "The limit on dmax in %. 6: switched by hand, or with a delayed restart. "
-        "7: attended, or switched on at most twice a day.",
         _HEADING,
+        default=4.0,
         choices={
             4: "By itself, at any time (4 %)",
             6: "By hand, or restarts after a delay (6 %)",
@@ -28,37 +26,28 @@ class FlickerOptions(EquipmentOptions):
         },
         form="main",
     )
+    """The limit on dmax in %. 6: switched by hand, or with a delayed restart. 7: attended, or
+    switched on at most twice a day."""
     test_impedance_ohm: tuple[float, float] | None = option(
-        None,
-        "Test impedance R,X",
-        "The impedance in the circuit, in ohms: of the loop on one phase, of each line on three.",
-        _HEADING,
-        unset="the reference",
-        metavar="R,X",
+        "Test impedance R,X", _HEADING, unset="the reference", metavar="R,X"
     )
+    """The impedance in the circuit, in ohms: of the loop on one phase, of each line on three."""
     simulate_impedance: StrictBool = option(
-        False,
         "Simulate the impedance",
-        "Compute the voltage behind the impedance from the current, for pre-compliance.",
         _HEADING,
+        default=False,
         form="main",
         hint="if the bench has no reference impedance; for pre-compliance",
     )
+    """Compute the voltage behind the impedance from the current, for pre-compliance."""
     manual_switching: StrictBool = option(
-        False,
-        "Switched by hand",
-        f"Take dmax from {RUNS} runs that are switched by hand.",
-        _HEADING,
-        hint=f"the test prompts for {RUNS} runs",
+        "Switched by hand", _HEADING, default=False, hint=f"the test prompts for {RUNS} runs"
     )
+    """Take dmax from 24 runs that are switched by hand."""
     declared_impedance_ohm: AboveZero | None = option(
-        None,
-        "Highest supply impedance",
-        "IEC 61000-3-11: judge for this highest supply impedance.",
-        _HEADING,
-        unset="the reference",
-        form="main",
+        "Highest supply impedance", _HEADING, unset="the reference", form="main"
     )
+    """IEC 61000-3-11: judge for this highest supply impedance."""
 
     @property
     def conditional(self) -> bool:

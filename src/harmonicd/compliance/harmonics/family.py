@@ -26,7 +26,7 @@ _CURES: Final = {
 
 
 def _options_under(heading: str) -> tuple[str, ...]:
-    return tuple(o.name for o in HarmonicOptions.settable().values() if o.text.heading == heading)
+    return tuple(o.name for o in HarmonicOptions.settable().values() if o.heading == heading)
 
 
 _BY_CLASS: Final = Standard(

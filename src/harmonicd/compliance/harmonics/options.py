@@ -19,10 +19,6 @@ CLASS_D_PRODUCTS: Final = (
 BY_CLASS: Final = "Harmonics up to 16 A (IEC 61000-3-2, JIS)"
 BY_RSCE: Final = "Harmonics up to 75 A (IEC 61000-3-12)"
 _SHORT_CYCLES: Final = 10
-_CLASSES: Final = (
-    "B: portable tools, and arc welders that are not professional. C: lighting, with its drivers. "
-    f"D, up to 600 W: {CLASS_D_PRODUCTS}. A: everything else."
-)
 
 
 class HarmonicOptions(EquipmentOptions):
@@ -30,11 +26,9 @@ class HarmonicOptions(EquipmentOptions):
     """A user's table. With a standard it replaces only the limits; alone, the rules too."""
 
     observation: str = option(
-        "quasi-stationary",
         "Behaviour",
-        "quasi-stationary, random, short-cyclic (10 cycles or more), long-cyclic (the 2.5 min of "
-        "highest THC) or full-programme (all of a long cycle).",
         OBSERVATION,
+        default="quasi-stationary",
         choices={
             "quasi-stationary": "Steady",
             "random": "Random",
@@ -44,27 +38,24 @@ class HarmonicOptions(EquipmentOptions):
         },
         metavar="KIND",
     )
-    cycle_s: AboveZero | None = option(
-        None, "Cycle time", "The cycle time of cyclic equipment.", OBSERVATION
-    )
+    """quasi-stationary, random, short-cyclic (10 cycles or more), long-cyclic (the 2.5 min of
+    highest THC) or full-programme (all of a long cycle)."""
+    cycle_s: AboveZero | None = option("Cycle time", OBSERVATION)
+    """The cycle time of cyclic equipment."""
 
     # The browser asks questions about the product instead, and derives the class.
     equipment_class: str | None = option(
-        None, "Class", _CLASSES, BY_CLASS, choices={name: name for name in "ABCD"}, form=None
+        "Class", BY_CLASS, choices={name: name for name in "ABCD"}, form=None
     )
+    """B: portable tools, and arc welders that are not professional. C: lighting, with its drivers.
+    D, up to 600 W: a computer, a monitor, a television, a fridge or freezer with an inverter, or
+    the power supply or adapter of one. A: everything else."""
     rated_power_w: AboveZero | None = option(
-        None,
-        "Rated power",
-        "The rated power, which decides the exemptions and the table for lighting.",
-        BY_CLASS,
-        unset="as declared or measured",
-        form="main",
+        "Rated power", BY_CLASS, unset="as declared or measured", form="main"
     )
+    """The rated power, which decides the exemptions and the table for lighting."""
     exemption: str | None = option(
-        None,
         "Exemption",
-        "Declare professional equipment over 1 kW, a symmetrically controlled heater up to "
-        "200 W, or an independent incandescent dimmer up to 1 kW.",
         BY_CLASS,
         unset="none",
         choices={
@@ -73,78 +64,59 @@ class HarmonicOptions(EquipmentOptions):
             "dimmer": "Incandescent dimmer, up to 1 kW",
         },
     )
-    declared_power_w: AboveZero | None = option(
-        None,
-        "Declared power",
-        "The power that sets the limits, if the measured one is within 10 % of it.",
-        BY_CLASS,
-    )
+    """Declare professional equipment over 1 kW, a symmetrically controlled heater up to 200 W, or
+    an independent incandescent dimmer up to 1 kW."""
+    declared_power_w: AboveZero | None = option("Declared power", BY_CLASS)
+    """The power that sets the limits, if the measured one is within 10 % of it."""
     declared_fundamental_a: AboveZero | None = option(
-        None,
-        "Declared fundamental",
-        "Class C: the fundamental that sets the limits, if the measured one is within 10 % of it.",
-        BY_CLASS,
-        only_for_class="C",
+        "Declared fundamental", BY_CLASS, only_for_class="C"
     )
+    """Class C: the fundamental that sets the limits, if the measured one is within 10 % of it."""
     declared_power_factor: Annotated[AboveZero, Field(le=1)] | None = option(
-        None,
-        "Declared power factor",
-        "Class C: the power factor that sets the limits, if the measured one is within 10 % of it.",
-        BY_CLASS,
-        metavar="X",
-        only_for_class="C",
+        "Declared power factor", BY_CLASS, metavar="X", only_for_class="C"
     )
+    """Class C: the power factor that sets the limits, if the measured one is within 10 % of it."""
     dimmed: StrictBool = option(
-        False,
         "Dimmed",
-        "Class C: judge each steady setting of a dimmer separately. If the run stays below full "
-        "power, the declared values set the limits.",
         BY_CLASS,
+        default=False,
         form="main",
         hint="each steady setting is judged; if full power is not among them, declare it below",
         only_for_class="C",
     )
+    """Class C: judge each steady setting of a dimmer separately. If the run stays below full power,
+    the declared values set the limits."""
     incandescent: StrictBool = option(
-        False,
         "Incandescent",
-        "Class C: an incandescent luminaire with its own dimmer, which has the limits of Class A.",
         BY_CLASS,
+        default=False,
         form="main",
         hint="with its own dimmer",
         only_for_class="C",
     )
+    """Class C: an incandescent luminaire with its own dimmer, which has the limits of Class A."""
 
     rated_current_a: AboveZero | None = option(
-        None, "Rated current", "The rated current Iequ.", BY_RSCE, unset="as measured", form="main"
+        "Rated current", BY_RSCE, unset="as measured", form="main"
     )
+    """The rated current Iequ."""
     rsce: AboveZero | None = option(
-        None,
-        "Short-circuit ratio",
-        "The short-circuit ratio to judge for.",
-        BY_RSCE,
-        unset=f"{LOWEST_RSCE:g}",
-        form="main",
+        "Short-circuit ratio", BY_RSCE, unset=f"{LOWEST_RSCE:g}", form="main"
     )
-    declared_current_a: AboveZero | None = option(
-        None,
-        "Declared current Iref",
-        "The maker's Iref. It is used if the measured current is within 10 % of it.",
-        BY_RSCE,
-    )
+    """The short-circuit ratio to judge for."""
+    declared_current_a: AboveZero | None = option("Declared current Iref", BY_RSCE)
+    """The maker's Iref. It is used if the measured current is within 10 % of it."""
     balanced: StrictBool | None = option(
-        None,
         "Three-phase equipment",
-        "Whether three-phase equipment is balanced.",
         BY_RSCE,
         unset="by its currents",
         choices={True: "Balanced", False: "Not balanced"},
     )
+    """Whether three-phase equipment is balanced."""
     no_preferred_phase: StrictBool = option(
-        False,
-        "Order 5 has no preferred phase",
-        "Declare that order 5 has no preferred phase.",
-        BY_RSCE,
+        "Order 5 has no preferred phase", BY_RSCE, default=False
     )
+    """Declare that order 5 has no preferred phase."""
 
     @property
     def by_rsce(self) -> bool:
@@ -194,7 +166,11 @@ class HarmonicOptions(EquipmentOptions):
             problem = f" is {self.rsce}, and the limits begin at {self.lowest_rsce:g}"
             raise HarmonicdError(Setting("rsce"), problem, "; use that or more")
         if self.standard and not self.by_rsce:
-            needs = f"{self.standard} needs ", Setting("equipment_class"), f". {_CLASSES}"
+            needs = (
+                f"{self.standard} needs ",
+                Setting("equipment_class"),
+                f". {self.settable()['equipment_class'].help}",
+            )
             require(self.equipment_class, *needs)
         return self
 

@@ -1,13 +1,13 @@
 """The options of a test of a supply."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, Final, Self
 
 from pydantic import InstanceOf, StrictBool, ValidationInfo, field_validator, model_validator
 
 from harmonicd.diagnostics import Setting
 from harmonicd.errors import HarmonicdError, require
-from harmonicd.storage.times import parse_time
+from harmonicd.storage.times import as_time
 
 from ..core.options import AboveZero, Options, option
 from .supply_limits import SupplyLimits, built_in
@@ -19,27 +19,18 @@ _HEADING: Final = "A supply (EN 50160, IEEE 519)"
 class SupplyOptions(Options):
     limits: InstanceOf[SupplyLimits] | None = None
 
-    since: datetime | None = option(
-        None, "From", "The period's start, written as for export.", _HEADING, metavar="TIME"
-    )
-    until: datetime | None = option(None, "To", "The period's end.", _HEADING, metavar="TIME")
-    waive_duration: StrictBool = option(
-        False, "Accept less than a week", "Accept less than a week. The verdict says so.", _HEADING
-    )
-    isc_il: AboveZero | None = option(
-        None,
-        "Short-circuit ratio",
-        "IEEE 519: the short-circuit ratio.",
-        _HEADING,
-        unset="under 20",
-    )
+    since: datetime | None = option("From", _HEADING, metavar="TIME")
+    """The period's start, written as for export."""
+    until: datetime | None = option("To", _HEADING, metavar="TIME")
+    """The period's end."""
+    waive_duration: StrictBool = option("Accept less than a week", _HEADING, default=False)
+    """Accept less than a week. The verdict says so."""
+    isc_il: AboveZero | None = option("Short-circuit ratio", _HEADING, unset="under 20")
+    """IEEE 519: the short-circuit ratio."""
     demand_current_a: AboveZero | None = option(
-        None,
-        "Demand current",
-        "IEEE 519: the demand current IL.",
-        _HEADING,
-        unset="the highest 15 min demand in the data",
+        "Demand current", _HEADING, unset="the highest 15 min demand in the data"
     )
+    """IEEE 519: the demand current IL."""
 
     @property
     def table(self) -> SupplyLimits:
@@ -65,13 +56,9 @@ class SupplyOptions(Options):
     @field_validator("since", "until", mode="before")
     @classmethod
     def _time(cls, value: Any, info: ValidationInfo) -> datetime | None:
-        if value is None:
-            return None
-        if isinstance(value, str):
-            return parse_time(value, datetime.now(UTC), end=info.field_name == "until")
-        if not isinstance(value, datetime):
+        if not isinstance(value, str | datetime | None):
             raise ValueError("give a datetime, or a time as text")
-        return value if value.tzinfo else value.replace(tzinfo=UTC)
+        return as_time(value, end=info.field_name == "until")
 
     @model_validator(mode="after")
     def _check_period(self) -> Self:

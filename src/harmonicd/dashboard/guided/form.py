@@ -40,28 +40,28 @@ def describe_form() -> dict[str, Any]:
         }
         for name, names in _TAKES.items()
     ]
-    fields = [_field(key, option) for key, option in _BY_KEY.items() if option.text.form]
+    fields = [_field(key, option) for key, option in _BY_KEY.items() if option.form]
     return {"standards": standards, "fields": fields}
 
 
 def _field(key: str, option: Option) -> dict[str, Any]:
-    text, default = option.text, option.default
+    default = option.default
     # The default is sent as no value at all.
     choices = [
-        (None if value == default else value, label) for value, label in text.choices.items()
+        (None if value == default else value, label) for value, label in option.choices.items()
     ]
     if choices and default is None:
-        choices.insert(0, (None, text.unset.capitalize()))
+        choices.insert(0, (None, option.unset.capitalize()))
     return {
         "name": key,
-        "label": f"{text.label}, {option.unit}" if option.unit and not choices else text.label,
+        "label": f"{option.label}, {option.unit}" if option.unit and not choices else option.label,
         "type": {bool: "checkbox", float: "number", str: "text"}[option.kind],
         "repeated": option.repeated,
         "choices": choices,
-        "placeholder": f"{default:g}" if isinstance(default, float) else text.unset,
-        "hint": text.hint,
-        "part": text.form,
-        "onlyForClass": text.only_for_class,
+        "placeholder": f"{default:g}" if isinstance(default, float) else option.unset,
+        "hint": option.hint,
+        "part": option.form,
+        "onlyForClass": option.only_for_class,
     }
 
 

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from harmonicd.diagnostics import HarmonicdError
 from harmonicd.dsp.setup import MAX_ORDER, Analysis, Wiring
-from harmonicd.errors import HarmonicdError
 
 from .section import Section, as_key
 

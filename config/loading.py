@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from harmonicd.common.formatting import printable
 from harmonicd.common.text_files import read_toml
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, require
 
 from .channels import ChannelSettings
 from .problems import explain

@@ -7,8 +7,8 @@ from typing import Any, Final, NamedTuple, get_args
 
 from pydantic import Field
 
+from harmonicd.diagnostics import HarmonicdError, require
 from harmonicd.dsp.setup import MAX_RATE_HZ, MIN_RATE_HZ
-from harmonicd.errors import HarmonicdError, require
 
 from .channels import ChannelSettings
 from .section import Section

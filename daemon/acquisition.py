@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import Final
 
 from harmonicd.common.formatting import count
+from harmonicd.diagnostics import HarmonicdError
 from harmonicd.drivers.source import Source, SourceFault, SourceInfo
 from harmonicd.dsp.setup import Analysis, Setup
-from harmonicd.errors import HarmonicdError
 
 from .health import Health
 from .host_clock import HostClock, monotonic_ns, steady_ns

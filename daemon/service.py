@@ -17,10 +17,9 @@ import zmq
 from harmonicd.client import Status
 from harmonicd.client.topics import OWN_SEQUENCE
 from harmonicd.config.endpoints import Endpoints
-from harmonicd.diagnostics import Setting
+from harmonicd.diagnostics import HarmonicdError, Setting
 from harmonicd.drivers.source import Source, SourceInfo
 from harmonicd.dsp.setup import Analysis, Setup
-from harmonicd.errors import HarmonicdError
 
 from .acquisition import Acquisition
 from .health import Health

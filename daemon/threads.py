@@ -9,8 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Final, TypeVar
 
-from harmonicd.diagnostics import as_flag
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, as_flag
 
 IDLE_S: Final = 0.25
 """The longest wait between an idle thread's heartbeats. New work wakes the thread at once."""

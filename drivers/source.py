@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from harmonicd.diagnostics import HarmonicdError
 from harmonicd.dsp.setup import Analysis, Channel, Setup
-from harmonicd.errors import HarmonicdError
 
 
 class SourceFault(HarmonicdError):

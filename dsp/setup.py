@@ -6,8 +6,7 @@ from typing import Any, Final, Literal, get_args
 
 import numpy as np
 
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import require
+from harmonicd.diagnostics import Setting, require
 
 from .three_wires import (
     LINES,

@@ -33,7 +33,6 @@ FOR_ALL = {
     "__init__",
     "common",
     "diagnostics",
-    "errors",
     "flags",
     "flicker_severity",
     "itic_curve",

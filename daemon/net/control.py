@@ -10,7 +10,7 @@ import zmq
 
 from harmonicd.client import SCHEMA, Status
 from harmonicd.client.topics import KEPT
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, require
 
 from ..threads import Threads
 from .resend_buffer import ResendBuffer

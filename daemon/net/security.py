@@ -10,7 +10,7 @@ from zmq.utils import z85
 
 from harmonicd.client import read_key, split_endpoint
 from harmonicd.config.endpoints import Endpoints
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, require
 
 _log = logging.getLogger(__name__)
 

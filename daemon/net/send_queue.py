@@ -21,8 +21,7 @@ from typing import Final
 import zmq
 
 from harmonicd.client import split_endpoint
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, Setting
 
 from .security import Curve
 

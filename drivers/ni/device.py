@@ -7,7 +7,7 @@ from typing import Any, Final
 
 from harmonicd.config.channels import ChannelSettings
 from harmonicd.config.sources import NiSource
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 from ..source import Block, SourceFault, SourceInfo
 from .diagnosis import WrongSetting, diagnose

@@ -9,7 +9,7 @@ from typing import Final
 
 from harmonicd.config.channels import ChannelSettings
 from harmonicd.config.sources import NiSource
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 from ..source import SourceFault
 from .inventory import DeviceInfo, device_names, device_of, devices_of, span

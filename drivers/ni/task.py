@@ -9,8 +9,8 @@ from typing import Any, Final
 from harmonicd.config.channels import ChannelSettings
 from harmonicd.config.section import as_key
 from harmonicd.config.sources import NiSource
+from harmonicd.diagnostics import HarmonicdError
 from harmonicd.dsp.setup import Channel
-from harmonicd.errors import HarmonicdError
 
 from ..source import SourceFault, SourceInfo
 from .delays import TaskInput, device_timing, find_delays

@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
+from harmonicd.diagnostics import HarmonicdError
 from harmonicd.dsp.setup import MAX_CHANNELS
-from harmonicd.errors import HarmonicdError
 
 from .table import ENCODING, FORMATS, Table, Unreadable, read_bytes, sibling_file
 

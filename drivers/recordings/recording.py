@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any, Final
 import numpy as np
 
 from harmonicd.common.formatting import printable
-from harmonicd.diagnostics import Diagnostic, Part, Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import Diagnostic, HarmonicdError, Part, Setting, require
 
 from ..source import Block, SourceInfo
 from .channels.choice import Entry, Pick, choose, listing, number_columns

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.common.formatting import printable
-from harmonicd.diagnostics import Diagnostic, Part, Setting
+from harmonicd.diagnostics import Diagnostic, HarmonicdError, Part, Setting
 from harmonicd.dsp.setup import Channel
-from harmonicd.errors import HarmonicdError
 
 from ..source import Block
 

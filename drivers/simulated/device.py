@@ -10,7 +10,7 @@ from typing import Final
 
 from harmonicd.config.channels import ChannelSettings
 from harmonicd.config.sources import SimulatedSource
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, require
 from harmonicd.sim import Converter, Sampler, Signal, Wave
 from harmonicd.sim.times import exact
 

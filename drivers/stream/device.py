@@ -9,8 +9,8 @@ import numpy as np
 
 from harmonicd.config import SourceKind
 from harmonicd.config.channels import ChannelSettings
+from harmonicd.diagnostics import require
 from harmonicd.dsp.setup import Channel
-from harmonicd.errors import require
 
 from ..source import Block, SourceFault, SourceInfo
 from .counter import CounterAligner

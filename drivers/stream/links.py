@@ -12,7 +12,7 @@ import sys
 import time
 from typing import Final
 
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, require
 
 from ..source import SourceFault
 from .settings import STANDARD_INPUT, TCP, address

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from .common.lazy_exports import lazy_exports
-from .errors import HarmonicdError
+from .diagnostics import HarmonicdError
 from .version import __version__
 
 __all__ = ["HarmonicdError", "__version__", "analyze", "judge", "measure"]

@@ -14,8 +14,7 @@ from click.shell_completion import CompletionItem
 
 from . import __version__
 from .commands.support.output import discard_output, fail, is_closed_pipe
-from .diagnostics import as_flag
-from .errors import HarmonicdError
+from .diagnostics import HarmonicdError, as_flag
 
 _MIN_FILES, _WANTED_FILES = 40, 1024
 

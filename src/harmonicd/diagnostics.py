@@ -1,4 +1,4 @@
-"""Messages as data, so that each front end can name a setting in its own way.
+"""Errors and notes as data, so that each front end can name a setting in its own way.
 
 The command line shows the setting `nominal_voltage_v` as `--nominal-voltage`, Python as
 `nominal_voltage_v=`, and the browser by its field's label. A customer's report leaves it out.
@@ -79,3 +79,24 @@ class Diagnostic:
     def worded(self, spell: Spelling) -> str:
         """The cause and the remedy, for one front end."""
         return f"{self.text} {sentence(self.remedy, spell)}" if self.remedy else self.text
+
+
+class HarmonicdError(Exception):
+    """Something the user can put right. The message names the cause and the cure.
+
+    Give the message in parts wherever it names a setting:
+    `HarmonicdError("the file has no times; give ", Setting("rate_hz"))`.
+    """
+
+    def __init__(self, *parts: Part) -> None:
+        super().__init__(sentence(parts, as_keyword))
+        self.parts = parts
+
+    def worded(self, spell: Spelling) -> str:
+        """The message for one front end. `str(error)` is the one for Python."""
+        return sentence(self.parts, spell)
+
+
+def require(condition: object, *message: Part) -> None:
+    if not condition:
+        raise HarmonicdError(*message)

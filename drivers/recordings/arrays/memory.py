@@ -8,9 +8,8 @@ from typing import Final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harmonicd.diagnostics import Setting
+from harmonicd.diagnostics import HarmonicdError, Setting
 from harmonicd.dsp.setup import MAX_CHANNELS
-from harmonicd.errors import HarmonicdError
 
 from ...source import Block
 from ..recording import InputOptions, Recording

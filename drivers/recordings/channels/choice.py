@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Final
 
 from harmonicd.common.formatting import printable
-from harmonicd.diagnostics import Part, Setting
+from harmonicd.diagnostics import HarmonicdError, Part, Setting
 from harmonicd.dsp.setup import MAX_CHANNELS
 from harmonicd.dsp.three_wires import LINES, usual_currents
-from harmonicd.errors import HarmonicdError
 
 from ..table import CHANNELS, ENCODING, Column, Table
 from .lines import connections, current_connections, voltage_connections

@@ -8,8 +8,7 @@ from typing import Final
 import numpy as np
 
 from harmonicd.common.formatting import printable
-from harmonicd.diagnostics import Diagnostic
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import Diagnostic, HarmonicdError
 
 from ...source import Block
 from ..table import GIVE_RATE, RATE, Blocks, Table, Timing

@@ -5,9 +5,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Final, NamedTuple
 
 from harmonicd.common.formatting import count, printable
-from harmonicd.diagnostics import Diagnostic, Part, Setting
+from harmonicd.diagnostics import Diagnostic, Part, Setting, require
 from harmonicd.dsp.setup import Channel
-from harmonicd.errors import require
 
 from ..table import ENCODING
 from .choice import Pick

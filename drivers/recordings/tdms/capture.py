@@ -9,8 +9,8 @@ from typing import Final
 import msgspec
 import numpy as np
 
+from harmonicd.diagnostics import HarmonicdError
 from harmonicd.dsp.setup import Analysis, Channel
-from harmonicd.errors import HarmonicdError
 
 from ...source import Block
 from ..table import Blocks, Table

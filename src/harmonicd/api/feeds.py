@@ -11,8 +11,7 @@ from harmonicd.client.connection import Connection
 from harmonicd.compliance.core.family import Outcome
 from harmonicd.compliance.core.judge import Judge
 from harmonicd.compliance.families import FAMILY_OF
-from harmonicd.diagnostics import Diagnostic, Setting
-from harmonicd.errors import require
+from harmonicd.diagnostics import Diagnostic, Setting, require
 from harmonicd.storage.history.period import read_period, sources
 from harmonicd.version import __version__
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
-from harmonicd.diagnostics import Diagnostic, Part, Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import Diagnostic, HarmonicdError, Part, Setting, require
 
 if TYPE_CHECKING:
     from harmonicd.config.settings import Settings

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Final, TypeVar
 
 from harmonicd.client import Aggregate, Flicker, Message, VoltageEvent, Window
 from harmonicd.client.topics import INCLUDABLE, RESULTS, Record
-from harmonicd.errors import require
+from harmonicd.diagnostics import require
 from harmonicd.storage.history.export import logged_topics, read_messages
 from harmonicd.storage.history.schema import reading
 from harmonicd.storage.tables.output import TableOptions, arrow_table, open_results

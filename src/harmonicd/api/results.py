@@ -15,8 +15,7 @@ from click import unstyle
 from harmonicd.client import Message
 from harmonicd.client.records import Metered
 from harmonicd.client.topics import METERED, RESULTS
-from harmonicd.diagnostics import Diagnostic, as_keyword
-from harmonicd.errors import require
+from harmonicd.diagnostics import Diagnostic, as_keyword, require
 from harmonicd.presentation.views import VIEWS, Views
 from harmonicd.quantities import in_scope
 from harmonicd.storage.times import as_time

@@ -8,8 +8,7 @@ from typing import Any, Final
 
 from harmonicd.client import Clipping, Window
 from harmonicd.client.records import length_s
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, Setting, require
 from harmonicd.flags import flag_named
 
 from .response import Mean, OrderRatio, Response

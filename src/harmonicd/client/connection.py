@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike, fspath
 
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import require
+from harmonicd.diagnostics import Setting, require
 
 from .control import request_status
 from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint

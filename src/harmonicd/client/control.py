@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 import msgspec
 import zmq
 
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, Setting
 
 from .endpoints import DEFAULT_CONTROL, split_endpoint
 from .keys import Keys

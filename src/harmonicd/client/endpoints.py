@@ -3,7 +3,7 @@
 import re
 from typing import Final
 
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 DEFAULT_PUBLISH: Final = "tcp://127.0.0.1:6147"
 DEFAULT_CONTROL: Final = "tcp://127.0.0.1:6148"

@@ -3,7 +3,7 @@
 import time
 from typing import NamedTuple
 
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 from .control import request_status
 from .keys import Keys

@@ -9,7 +9,7 @@ from typing import Final, Self
 import zmq
 from zmq.utils import z85
 
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 _MAX_FILE_BYTES: Final = 65536
 

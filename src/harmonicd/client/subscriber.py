@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, require
 
 from .control import DaemonUnreachable, Fetched, request
 from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint

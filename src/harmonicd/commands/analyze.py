@@ -15,8 +15,7 @@ from harmonicd.client import Message, Window
 from harmonicd.client.topics import INCLUDABLE, RESULTS
 from harmonicd.common.atomic_files import replacing, writing
 from harmonicd.common.formatting import MARKING_1991
-from harmonicd.diagnostics import Diagnostic, as_flag
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import Diagnostic, HarmonicdError, as_flag, require
 from harmonicd.presentation.progress import ProgressBar
 from harmonicd.presentation.views import Views
 from harmonicd.storage.tables.output import TableOptions, open_results

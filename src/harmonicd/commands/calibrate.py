@@ -15,7 +15,7 @@ from harmonicd.calibration.channels_file import channels_toml
 from harmonicd.calibration.result import Method
 from harmonicd.client import Restarted, Window
 from harmonicd.common.atomic_files import check_target, write_whole
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, require
 from harmonicd.presentation.progress import ProgressBar
 
 from .support.connection_options import (

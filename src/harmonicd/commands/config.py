@@ -15,8 +15,8 @@ from harmonicd.config.channels import published
 from harmonicd.config.section import as_key
 from harmonicd.config.settings import Settings
 from harmonicd.config.templates import examples
+from harmonicd.diagnostics import HarmonicdError, require
 from harmonicd.dsp.setup import Setup
-from harmonicd.errors import HarmonicdError, require
 
 from .support.options import PATH, Flag
 

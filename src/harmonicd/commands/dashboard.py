@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 from harmonicd.client import Keys
 from harmonicd.dashboard.server import serve
-from harmonicd.errors import require
+from harmonicd.diagnostics import require
 
 from .support.connection_options import CONNECTION_HEADING, Connection, connection_options
 from .support.options import Flag, HeadedCommand, host_option, port_option

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from harmonicd.common.formatting import count
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 from harmonicd.presentation.progress import ProgressBar
 from harmonicd.storage.history.export import (
     export_events,

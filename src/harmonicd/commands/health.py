@@ -8,8 +8,7 @@ from typing import Any, Final
 import click
 
 from harmonicd.client import DaemonUnreachable, printable
-from harmonicd.diagnostics import as_flag
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, as_flag, require
 
 from .support.connection_options import Connection, connection_options, require_control
 from .support.options import Flag

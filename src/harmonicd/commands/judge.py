@@ -15,8 +15,7 @@ from harmonicd.compliance.harmonics.repeatability import compare_results
 from harmonicd.compliance.harmonics.terminal import summarise_repeatability
 from harmonicd.compliance.report.files import check_reports, write_reports
 from harmonicd.compliance.report.terminal import summarise
-from harmonicd.diagnostics import Setting, as_flag
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, Setting, as_flag
 from harmonicd.presentation.progress import ProgressBar
 
 from .support.connection_options import (

@@ -8,7 +8,7 @@ import click
 import zmq
 
 from harmonicd.client import printable
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, require
 
 from .support.private_file import create_private
 

@@ -12,7 +12,7 @@ import click
 
 from harmonicd.client import Message, printable
 from harmonicd.client.subscriber import Position
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 from harmonicd.storage.capture.event_folder import EventFolder
 from harmonicd.storage.capture.event_recorder import EventRecorder
 from harmonicd.storage.history.disk import is_full

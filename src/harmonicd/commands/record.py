@@ -9,7 +9,7 @@ import click
 
 from harmonicd.client import Samples, Status, Subscriber
 from harmonicd.common.formatting import count
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, require
 from harmonicd.presentation.progress import ProgressBar
 from harmonicd.storage.capture.recorder import Capture
 from harmonicd.storage.times import parse_duration

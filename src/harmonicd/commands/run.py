@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Final
 import click
 
 from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH, Status
-from harmonicd.diagnostics import Diagnostic, Setting, as_flag
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import Diagnostic, HarmonicdError, Setting, as_flag
 
 from .support.input_options import INPUT_HEADINGS, RECORDING_FLAGS, Inputs, input_options, load_fftw
 from .support.options import PATH, Flag, HeadedCommand

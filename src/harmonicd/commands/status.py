@@ -3,8 +3,8 @@
 import click
 import msgspec
 
-from harmonicd.client import Status, printable
-from harmonicd.common.formatting import count, flicker_levels
+from harmonicd.client import Status
+from harmonicd.common.formatting import count, flicker_levels, printable
 
 from .support.connection_options import Connection, connection_options, require_control
 from .support.options import Flag

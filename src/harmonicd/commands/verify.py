@@ -10,7 +10,7 @@ import click
 import orjson
 
 from harmonicd.common.atomic_files import check_target, write_whole
-from harmonicd.errors import require
+from harmonicd.diagnostics import require
 from harmonicd.presentation.progress import ProgressBar
 from harmonicd.verification.finding import Finding
 

@@ -9,8 +9,7 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 
 from harmonicd.common.text_files import read_toml
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, Setting, require
 
 from .core.family import Family, Outcome, Plan, Standard
 from .core.findings import decode_verdict

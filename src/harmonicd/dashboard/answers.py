@@ -8,7 +8,7 @@ from typing import Final
 
 from aiohttp import web
 
-from harmonicd.errors import require
+from harmonicd.diagnostics import require
 from harmonicd.storage.history.memory import STEP_S_BY_SPAN_S
 
 from .feed import Feed

@@ -11,8 +11,7 @@ from typing import Final
 
 from harmonicd.client import Subscriber, Waveform
 from harmonicd.client.connection import Connection
-from harmonicd.diagnostics import as_flag
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, as_flag
 from harmonicd.storage.history.events import read_events
 from harmonicd.storage.history.schema import reading
 

@@ -8,8 +8,7 @@ from typing import Final
 
 from aiohttp import web
 
-from harmonicd.diagnostics import Setting, as_flag
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, Setting, as_flag
 
 HEADERS: Final = {
     "Content-Security-Policy": (

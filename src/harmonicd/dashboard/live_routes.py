@@ -7,7 +7,7 @@ from typing import Final
 from aiohttp import WSCloseCode, web
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, require
 from harmonicd.storage.history.trend import TREND_QUANTITIES
 
 from .answers import Feeds, as_json, period

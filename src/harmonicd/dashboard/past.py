@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, Final, NamedTuple, TypeVar
 
 from harmonicd.client import VoltageEvent
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 from harmonicd.storage.history.energy import Energy, read_energy
 from harmonicd.storage.history.events import read_event, read_events
 from harmonicd.storage.history.file import is_new

@@ -17,8 +17,7 @@ from aiohttp.typedefs import Handler
 from platformdirs import user_data_path
 
 from harmonicd.client.connection import Connection
-from harmonicd.diagnostics import Part, Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, Part, Setting, require
 
 from .answers import Feeds
 from .feed import Feed

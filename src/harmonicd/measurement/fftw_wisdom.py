@@ -9,7 +9,7 @@ import platformdirs
 import pyfftw
 
 from harmonicd.common.atomic_files import write_whole
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 
 @cache

@@ -11,10 +11,9 @@ from harmonicd.client import Message
 from harmonicd.client.topics import RESULTS
 from harmonicd.common.running_ranges import Array
 from harmonicd.common.thread_pool import thread_pool, usable_cores
-from harmonicd.diagnostics import Part, Setting
+from harmonicd.diagnostics import HarmonicdError, Part, Setting
 from harmonicd.drivers.source import Block, Source, SourceInfo
 from harmonicd.dsp.setup import Analysis
-from harmonicd.errors import HarmonicdError
 
 from .reporter import Reporter
 

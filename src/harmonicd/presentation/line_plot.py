@@ -12,8 +12,7 @@ from harmonicd.common import plot_style
 from harmonicd.common.formatting import count, printable
 from harmonicd.common.plot_style import AMBER, BLUE, GREEN, RED, legend
 from harmonicd.common.running_ranges import Array
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import require
+from harmonicd.diagnostics import Setting, require
 
 from .digest import Digest
 from .line_digest import BIN_HZ, LineDigest, Spectrogram, Speed

@@ -8,8 +8,7 @@ from typing import Final
 from harmonicd.client import Missed, Restarted, Status, VoltageEvent, Window
 from harmonicd.client.connection import Connection
 from harmonicd.client.freshness import Threshold
-from harmonicd.diagnostics import as_flag
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, as_flag
 
 from .errors import ScpiError
 

@@ -8,8 +8,7 @@ from contextlib import suppress
 from typing import Final
 
 from harmonicd.client.connection import Connection
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, Setting
 
 from .conversation import Conversation
 from .follower import Follower

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from datetime import time as time_of_day
 from typing import Final
 
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 _SECONDS: Final = {

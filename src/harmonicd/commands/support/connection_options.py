@@ -7,7 +7,7 @@ from click.core import ParameterSource
 
 from harmonicd.client import DEFAULT_CONTROL, DEFAULT_PUBLISH
 from harmonicd.client.connection import Connection as Connection
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 from .options import Flag, bundle
 

@@ -8,7 +8,6 @@ from typing import Final
 import click
 
 from harmonicd.api.feeds import JudgeListener
-from harmonicd.api.progress import share_done, waiting_for
 from harmonicd.compliance.core.judge import Judge
 from harmonicd.compliance.report.wording import standing
 from harmonicd.diagnostics import Diagnostic
@@ -48,7 +47,7 @@ class TerminalListener(JudgeListener):
         elif time.monotonic() >= self._due_s:
             self._due_s = time.monotonic() + (_REDRAW_S if self._terminal else _LOG_S)
             # `read`, the share of the recording, serves if a test's length is unknown.
-            share = min(read if done is None else done for done in map(share_done, running))
+            share = min(read if j.share_done is None else j.share_done for j in running)
             text = " | ".join(map(_state, running))
             self._bar.update(share, text)
             if not self._terminal:
@@ -59,6 +58,6 @@ def _state(judge: Judge) -> str:
     if judge.plan.family.of_supply:
         return f"{judge.observed_s:.0f} s observed"
     if not judge.observed_s:
-        return waiting_for(judge)
+        return judge.waiting_for
     target = f" of {target_s:g}" if (target_s := judge.plan.options.target_s) else ""
     return f"{judge.observed_s:.0f}{target} s observed; {standing(judge.so_far())}"

@@ -7,7 +7,7 @@ from typing import Any, Final
 
 import click
 
-from harmonicd.errors import require
+from harmonicd.diagnostics import require
 
 PATH: Final = click.Path(path_type=Path)
 _Function = Callable[..., Any]

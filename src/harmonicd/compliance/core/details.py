@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Final
 
 from harmonicd.common.text_files import check_format, read_toml
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, Setting, require
 
 _FORMAT: Final = 1
 _MOST_DETAILS: Final = 100

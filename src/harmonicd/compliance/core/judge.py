@@ -9,8 +9,7 @@ from msgspec.structs import replace
 from harmonicd.client import Clipping, Restarted, Status, Window
 from harmonicd.client.records import Metered
 from harmonicd.common.formatting import MARKING_1991, duration
-from harmonicd.diagnostics import Diagnostic, Setting, Spelling, as_keyword
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import Diagnostic, HarmonicdError, Setting, Spelling, as_keyword
 from harmonicd.flags import flag_named
 
 from .family import Draft, Outcome, Plan
@@ -69,6 +68,19 @@ class Judge:
     def prompt(self) -> str:
         """What the operator must do now, if anything."""
         return self._test.prompt
+
+    @property
+    def share_done(self) -> float | None:
+        """The share of the test's time that has passed, if its length is known beforehand."""
+        skip_s, target_s = self._options.skip_s, self._options.target_s
+        return target_s and (min(self.elapsed_s, skip_s) + self.observed_s) / (skip_s + target_s)
+
+    @property
+    def waiting_for(self) -> str:
+        """Why the observation has not begun."""
+        if self.elapsed_s < self._options.skip_s + 1:
+            return f"skipping the first {self._options.skip_s:g} s"
+        return "waiting for the equipment to run, or the meter to settle"
 
     @property
     def never_locked(self) -> bool:

@@ -12,7 +12,7 @@ from msgspec import Meta
 from numpy.typing import NDArray
 
 from harmonicd.common.text_files import check_format
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 FORMAT: Final = 1
 MAX_ORDER: Final = 40

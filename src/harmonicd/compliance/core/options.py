@@ -16,8 +16,7 @@ from pydantic import (
     field_validator,
 )
 
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, Setting, require
 
 SHORTEST_S: Final = 10.0
 MAX_PHASES: Final = 3

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.client import ChannelResult, PowerResult, SmoothedPower, Window
-from harmonicd.diagnostics import Setting
+from harmonicd.diagnostics import Setting, require
 from harmonicd.dsp.three_wires import VOLTAGE_COUNTS, ThreeWires, usual_currents, usual_voltages
-from harmonicd.errors import require
 
 from ..core.limits_file import MAX_ORDER
 from ..core.options import MAX_PHASES

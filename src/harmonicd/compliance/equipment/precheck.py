@@ -9,8 +9,7 @@ import numpy as np
 
 from harmonicd.client import Clipping, HalfCycles, HalfCycleValues, Status, Window
 from harmonicd.common.formatting import rounded
-from harmonicd.diagnostics import Diagnostic, Setting, Spelling
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import Diagnostic, HarmonicdError, Setting, Spelling
 
 from ..core.family import BenchNote, Draft, Plan
 from ..core.findings import Findings

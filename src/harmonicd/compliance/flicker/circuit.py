@@ -7,9 +7,8 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.diagnostics import Setting
+from harmonicd.diagnostics import Setting, require
 from harmonicd.dsp.three_wires import ThreeWires, line_weights
-from harmonicd.errors import require
 
 from ..core.mains import Mains, rated_mains
 from ..core.options import MAX_PHASES

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from harmonicd.common.text_files import read_toml
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 from ..core.limits_file import Floats, NotNegative, Positive, Section, by_order, checked_table
 

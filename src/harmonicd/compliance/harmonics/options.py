@@ -4,8 +4,7 @@ from typing import Annotated, Final, Literal, Self
 
 from pydantic import Field, InstanceOf, StrictBool, model_validator
 
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, Setting, require
 
 from ..core.options import OBSERVATION, SHORTEST_S, AboveZero, EquipmentOptions, option
 from .limit_tables import LimitTable

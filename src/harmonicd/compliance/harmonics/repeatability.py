@@ -8,11 +8,9 @@ from typing import Final, Literal
 import msgspec
 from msgspec import Struct
 
-from harmonicd.client import printable
-from harmonicd.common.formatting import amperes, bidi_isolated, utc_time
+from harmonicd.common.formatting import amperes, bidi_isolated, printable, utc_time
 from harmonicd.common.text_files import read_text
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, Setting
 
 from ..core.findings import decode_verdict
 from ..core.limits_file import ROUNDING

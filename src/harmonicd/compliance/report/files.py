@@ -12,11 +12,9 @@ from typing import Final
 
 import msgspec
 
-from harmonicd.client import printable
 from harmonicd.common.atomic_files import write_whole, writing
-from harmonicd.common.formatting import csv_cell
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.common.formatting import csv_cell, printable
+from harmonicd.diagnostics import HarmonicdError, Setting, require
 
 from ..core.family import Outcome
 from ..core.verdict_sections import OrderResult

@@ -5,8 +5,7 @@ from typing import Any, Final, Self
 
 from pydantic import InstanceOf, StrictBool, ValidationInfo, field_validator, model_validator
 
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, Setting, require
 from harmonicd.storage.times import as_time
 
 from ..core.options import AboveZero, Options, option

@@ -8,8 +8,7 @@ from msgspec.structs import replace
 
 from harmonicd.client import Aggregate, Flicker, VoltageEvent, Window
 from harmonicd.common.formatting import duration
-from harmonicd.diagnostics import Diagnostic, Setting
-from harmonicd.errors import require
+from harmonicd.diagnostics import Diagnostic, Setting, require
 from harmonicd.storage.history.condensed import Condensed, condense, start_us
 
 from ..core.family import Draft, StandardTest

@@ -8,8 +8,7 @@ import numpy as np
 
 from harmonicd.common.formatting import duration
 from harmonicd.common.time_slots import SlotExtremes, TimeSlots
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, Setting
 from harmonicd.storage.history.condensed import LEAST_SPAN, LENGTHS_S, Condensed, Mark, join
 from harmonicd.storage.times import microseconds, moment, now_us
 

@@ -13,8 +13,7 @@ from harmonicd.client.connection import Connection
 from harmonicd.compliance.core.options import Option
 from harmonicd.compliance.equipment.precheck import length_s
 from harmonicd.compliance.families import FAMILY_OF, OPTIONS, STANDARDS, options_of
-from harmonicd.diagnostics import Setting, as_flag
-from harmonicd.errors import require
+from harmonicd.diagnostics import Setting, as_flag, require
 
 _LONGEST_S: Final = 7 * 86400
 _OF_EQUIPMENT: Final = [name for name, family in FAMILY_OF.items() if not family.of_supply]

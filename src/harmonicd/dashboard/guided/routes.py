@@ -10,8 +10,7 @@ from aiohttp import web
 from harmonicd.compliance.equipment.precheck import Glance, check_before, length_s
 from harmonicd.compliance.harmonics import family as harmonics
 from harmonicd.compliance.harmonics.repeatability import compare_verdicts
-from harmonicd.diagnostics import Setting, as_flag
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, Setting, as_flag, require
 
 from ..answers import FORMS, Feeds, as_json, as_report
 from ..verdict_view import as_label, verdict_view

@@ -7,13 +7,11 @@ from typing import Any, Final
 
 from harmonicd.api.feeds import JudgeListener
 from harmonicd.api.judging import JudgeJob
-from harmonicd.api.progress import share_done, waiting_for
 from harmonicd.common.formatting import duration
 from harmonicd.compliance.core.judge import Judge
 from harmonicd.compliance.report.files import render_report
 from harmonicd.compliance.report.wording import standing
-from harmonicd.diagnostics import Diagnostic
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import Diagnostic, HarmonicdError
 
 from ..verdict_view import as_label, meters
 from .store import KeptTest, KeptTestStore
@@ -61,7 +59,7 @@ class RunningTest(JudgeListener):
         self._save_so_far(running)
         lefts_s = [_left_s(judge) for judge in running]
         self.view = {
-            "share": min(share_done(judge) or 0 for judge in running),
+            "share": min(judge.share_done or 0 for judge in running),
             "left_s": None if None in lefts_s else max(filter(None, lefts_s), default=0),
             "prompt": max(judge.prompt for judge in running) or self._trouble,
             "standards": [_so_far(judge) for judge in running],
@@ -115,12 +113,12 @@ class RunningTest(JudgeListener):
 
 
 def _left_s(judge: Judge) -> float | None:
-    share, options = share_done(judge), judge.plan.options
+    share, options = judge.share_done, judge.plan.options
     return None if share is None else (1 - share) * (options.skip_s + (options.target_s or 0))
 
 
 def _so_far(judge: Judge) -> dict[str, Any]:
     if not judge.observed_s:
-        return {"title": judge.plan.title, "standing": waiting_for(judge), "meters": []}
+        return {"title": judge.plan.title, "standing": judge.waiting_for, "meters": []}
     record = judge.so_far()
     return {"title": judge.plan.title, "standing": standing(record), "meters": meters(record)}

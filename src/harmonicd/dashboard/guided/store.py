@@ -17,7 +17,7 @@ from harmonicd.compliance.core.family import Outcome
 from harmonicd.compliance.families import stored_outcome
 from harmonicd.compliance.report.files import render_report
 from harmonicd.compliance.report.pdf import print_page
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, require
 
 from .form import FilledForm
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from harmonicd.client import VoltageEvent
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 from harmonicd.storage.capture.event_recorder import LEAD_S
 from harmonicd.storage.times import microseconds
 

@@ -17,8 +17,7 @@ from harmonicd.compliance.families import FAMILY_OF
 from harmonicd.compliance.report.files import render_report
 from harmonicd.compliance.report.pdf import print_page
 from harmonicd.compliance.supply.survey import WEEK_US
-from harmonicd.diagnostics import Setting, as_flag
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, Setting, as_flag, require
 from harmonicd.storage.history.links import waveform_files
 from harmonicd.storage.history.period import is_history
 

@@ -10,7 +10,7 @@ from typing import Final
 
 from harmonicd.client import VoltageEvent
 from harmonicd.common.atomic_files import remove_drafts
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 from ..times import filing_time_us, moment
 

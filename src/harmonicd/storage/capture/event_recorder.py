@@ -10,7 +10,7 @@ from typing import Final, NamedTuple
 import msgspec
 
 from harmonicd.client import Message, Samples, VoltageEvent
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 from ..times import microseconds, moment
 from .comtrade import write_comtrade

@@ -20,8 +20,7 @@ from numpy.typing import NDArray
 
 from harmonicd.client import Samples
 from harmonicd.common.atomic_files import check_target, write_whole, writing
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, Setting, require
 
 from ..times import microseconds
 from .overloads import Overloads

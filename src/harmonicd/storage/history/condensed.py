@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.client import Aggregate, ChannelResult, Flicker, Unflagged, VoltageEvent
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 from harmonicd.flags import flag_named
 
 from ..times import microseconds

@@ -16,7 +16,7 @@ import msgspec
 from harmonicd.client import Message
 from harmonicd.client.topics import RESULTS
 from harmonicd.common.atomic_files import replacing, writing
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 from ..tables.output import TableOptions, open_results, output_format
 from ..times import microseconds, moment, parse_duration

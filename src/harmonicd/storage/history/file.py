@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Final
 
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 from .schema import APPLICATION_ID, FORMAT, MIGRATIONS, PAGE_BYTES, format_of, reading
 

@@ -12,7 +12,7 @@ from harmonicd.client import Aggregate, Message, Missed, Restarted, Status, Volt
 from harmonicd.client.records import length_s
 from harmonicd.client.subscriber import Position
 from harmonicd.client.topics import KEPT
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 from ..times import filing_time_us, moment, parse_duration
 from .batch import Batch

@@ -12,7 +12,7 @@ from harmonicd.client import Message
 from harmonicd.client.subscriber import Position
 from harmonicd.client.topics import KEPT
 from harmonicd.common.atomic_files import check_target
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError
 
 from ..times import now_us
 from ..trusted_time import TrustedTime

@@ -5,8 +5,7 @@ from collections.abc import Collection, Iterator
 from typing import Any, Final, NamedTuple
 
 from harmonicd.client import Aggregate, Sliding, Window
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, Setting
 from harmonicd.quantities import BY_NAME, OWN, UNITS, in_scope, parts
 
 from ..times import microseconds

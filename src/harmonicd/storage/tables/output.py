@@ -10,8 +10,7 @@ import msgspec
 
 from harmonicd.client import Aggregate, Extremes, Message
 from harmonicd.common.atomic_files import replacing, writing
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError, require
+from harmonicd.diagnostics import HarmonicdError, Setting, require
 
 from .choice import Choice
 from .wide import WIDE, WideLines

@@ -7,8 +7,7 @@ from typing import Final
 
 from harmonicd.client import Aggregate, Window
 from harmonicd.common.formatting import csv_cell, inert
-from harmonicd.diagnostics import Setting
-from harmonicd.errors import HarmonicdError
+from harmonicd.diagnostics import HarmonicdError, Setting
 from harmonicd.quantities import BY_NAME
 
 from .choice import Choice, Heading, heading

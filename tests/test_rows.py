@@ -1,5 +1,6 @@
 """The typed records agree with the tables of quantities, flags and topics."""
 
+import re
 from typing import get_args
 
 import numpy as np
@@ -77,3 +78,8 @@ def test_an_unknown_flag_counts_as_harmful():
     flag = flag_named("from_a_newer_daemon")
     assert flag.spoils_values and flag.spoils_flicker_test and not flag.allowed_in_inrush
     assert flag.label == "from_a_newer_daemon"
+
+
+def test_the_pages_menu_of_trends_offers_every_trended_quantity(root):
+    script = (root / "src/harmonicd/dashboard/static/timeline.js").read_text(encoding="utf-8")
+    assert set(TRENDED) <= set(re.findall(r'field: "(\w+)"', script))

@@ -299,6 +299,11 @@ def verdict_fields() -> _Text:
     )
     tables = _Tables(written=False, described_elsewhere=["Sensor", "BudgetTerm"])
     yield from tables.of(Verdict, "Verdict")
+    for family in FAMILIES:
+        own = _docstrings(family.record).items() - _docstrings(Verdict).items()
+        if rows := [(f"`{field}`", text) for field, text in sorted(own)]:
+            yield f"## {family.subject}: further fields"
+            yield _table(("Field", "Meaning"), rows)
 
 
 def _codes_in(path: Path) -> Iterator[str]:

@@ -202,10 +202,11 @@ class Judge:
 
     def _clipped(self, record: Verdict, options: EquipmentOptions) -> list[str]:
         """The judged currents that had flat crests in the observation."""
-        if (first := self._first) is None or record.observation.start_s is None:
-            return []
         begin_s = record.observation.start_s
-        if record.observation.kind == "long-cyclic":  # The period was chosen from the whole run.
+        if (first := self._first) is None or (begin_s is None and not record.observation_s):
+            return []
+        # A test need not give its start, and a long cycle's period was chosen from the whole run.
+        if begin_s is None or record.observation.kind == "long-cyclic":
             begin_s = options.skip_s
         begin = first.start + begin_s * first.sample_rate_hz
         judged = record.phases or options.channels or self._clipped_until

@@ -186,7 +186,7 @@ class Options(BaseModel):
 
 
 class EquipmentOptions(Options):
-    """The options of every test of a product. The judge then applies the decision rule."""
+    """The options of every test of a product. The test applies them, except `waive_clipping`."""
 
     channels: tuple[str, ...] = option(
         "Currents to judge", OBSERVATION, default=(), unset="the first three", metavar="NAME"

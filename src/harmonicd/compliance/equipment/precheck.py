@@ -208,8 +208,8 @@ def _supply(records: list[Verdict], window: Window) -> Iterator[BenchNote]:
     if supply.verdict == "pass":
         yield BenchNote("Supply", "good", f"{measured}, and as clean as {supply.requirement} asks.")
     elif supply.waived:
-        text = f"{measured}: {'; '.join(supply.reasons)}. That is waived, for pre-compliance."
-        yield BenchNote("Supply", "warn", text)
+        text = f"{measured}: {'; '.join(supply.reasons) or 'not checked'}."
+        yield BenchNote("Supply", "warn", f"{text} That is waived, for pre-compliance.")
 
 
 def _power(drawn_w: float, rated_w: float) -> BenchNote:

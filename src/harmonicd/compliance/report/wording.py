@@ -114,4 +114,6 @@ def standing(record: Verdict) -> str:
     if worst := record.worst:
         margin = f"worst {worst.phase} {worst.quantity}, margin {worst.margin_percent:+.1f} %"
         state = f"{margin}; {state}" if state else margin
+    elif not state and any(check.verdict == record.verdict for check in record.checks):
+        state = f"{record.verdict} so far"
     return printable(state or "no value to judge so far")

@@ -207,7 +207,7 @@ def test_a_meter_a_topic_and_a_standard(extended, recording, cli, spawn, start_d
     empty = json.loads(cli(*judge, "--skip", 9, env=extended).stdout)
     assert (empty["verdict"], empty["reasons"][0][-13:]) == ("invalid", "lower --skip.")
     short = json.loads(cli(*judge, "--duration", 9, env=extended).stdout)
-    assert [finding["code"] for finding in short["findings"]] == ["observation_too_short"]
+    assert (short["verdict"], short["findings"][0]["code"]) == ("invalid", "observation_too_short")
     assert "Our house rule:\n  --thd-limit PERCENT" in cli("judge", "--help", env=extended).stdout
     code = (
         "import harmonicd, sys\n"

@@ -5,16 +5,19 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from harmonicd.common.endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
+from harmonicd.diagnostics import HarmonicdError
+
 from .section import RelativePath, Section, refuse
 
-_ENDPOINT = re.compile(r"tcp://[^\s/]+:([0-9]{1,5})")
 _Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 
 def _endpoint(text: str) -> str:
-    match = _ENDPOINT.fullmatch(text)
-    if not (match and text.isprintable() and 1 <= int(match[1]) <= 65535):
-        raise ValueError("must be tcp://ADDRESS:PORT, with a port from 1 to 65535")
+    try:
+        split_endpoint(text)
+    except HarmonicdError:
+        raise ValueError("must be tcp://ADDRESS:PORT, with a port from 1 to 65535") from None
     return text
 
 
@@ -27,9 +30,9 @@ def _public_key(text: str) -> str:
 class Endpoints(Section):
     """The two sockets. At its start, the daemon checks that they are safe to open."""
 
-    publish: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:6147"
+    publish: Annotated[str, AfterValidator(_endpoint)] = DEFAULT_PUBLISH
     """Where the results are published."""
-    control: Annotated[str, AfterValidator(_endpoint)] = "tcp://127.0.0.1:6148"
+    control: Annotated[str, AfterValidator(_endpoint)] = DEFAULT_CONTROL
     """Where requests are answered."""
     insecure: bool = False
     """Allow an address other than loopback, without keys. Anyone who can reach the ports can then

@@ -4,9 +4,10 @@ import math
 from typing import Final
 
 from harmonicd.config.sources import SimulatedSource
+from harmonicd.dsp.three_wires import LINES
 from harmonicd.sim import Fundamental, Inverter, Motor, Signal, Switched
 
-from .mains import LINES, SimulatedMains, Terminals
+from .mains import SimulatedMains, Terminals
 
 
 class SimulatedBench:

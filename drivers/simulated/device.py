@@ -11,12 +11,12 @@ from typing import Final
 from harmonicd.config.channels import ChannelSettings
 from harmonicd.config.sources import SimulatedSource
 from harmonicd.diagnostics import HarmonicdError, require
+from harmonicd.dsp.three_wires import LINES
 from harmonicd.sim import Converter, Sampler, Signal, Wave
 from harmonicd.sim.times import exact
 
 from ..source import Block, SourceFault, SourceInfo
 from .bench import SimulatedBench
-from .mains import LINES
 
 _HEADROOM: Final = 1.5
 _UNPLUGGED: Final = "the simulated device is unplugged"

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from typing import Final, NamedTuple
 
 from harmonicd.config.sources import SimulatedSource
+from harmonicd.dsp.three_wires import LINES
 from harmonicd.sim import Fundamental, Modulated, Signal, Switched, Wave, load_current
 
-LINES: Final = ("L1", "L2", "L3")
 _MAX_LOAD_ORDER: Final = 200
 # A starting motor draws nearly its locked-rotor current, which falls quickly near full speed.
 _START_STEPS, _START_POWER, _LOCKED_POWER_FACTOR = 16, 4, 0.4

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Final, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from harmonicd.common.formatting import count, printable
 from harmonicd.diagnostics import Diagnostic, Part, Setting, require
 from harmonicd.dsp.setup import Channel
+from harmonicd.quantities import UNITS
 
 from ..table import ENCODING
 from .choice import Pick
@@ -14,8 +15,6 @@ from .names import electrical_unit, garbled_unit
 
 if TYPE_CHECKING:
     from harmonicd.config.channels import ChannelSettings
-
-_UNITS: Final = {"voltage": "V", "current": "A"}
 
 
 class Scaled(NamedTuple):
@@ -53,10 +52,10 @@ def scale(
     quantity, size = electrical_unit(column.unit) or (None, 1.0)
     text = f"in {column.unit}" if column.unit else "no unit given"
     if quantity and size != 1:
-        text += f", converted to {_UNITS[quantity]}"
+        text += f", converted to {UNITS[quantity]}"
     assumed = unscaled and quantity != pick.quantity
     if assumed:
-        text += f", taken as {_UNITS[pick.quantity]}"
+        text += f", taken as {UNITS[pick.quantity]}"
     elif probe != 1:
         text += f", multiplied by {probe:g}"
     channel = column.stored or Channel(pick.name, pick.quantity, column.delay_s, clip=column.clip)
@@ -105,7 +104,7 @@ def _refuse_garbled_unit(pick: Pick) -> None:
         raise table.error(
             f"the unit {unit[:24]!r} of {pick.entry.label} cannot be read; give ",
             Setting(f"{pick.quantity}_scale"),
-            f" (1e-6 for µ{_UNITS[pick.quantity]})",
+            f" (1e-6 for µ{UNITS[pick.quantity]})",
             *encoding,
         )
 

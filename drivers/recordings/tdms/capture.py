@@ -9,6 +9,7 @@ from typing import Final
 import msgspec
 import numpy as np
 
+from harmonicd.common.text_files import check_format
 from harmonicd.diagnostics import HarmonicdError
 from harmonicd.dsp.setup import Analysis, Channel
 
@@ -32,12 +33,7 @@ def _spans(text: str) -> list[tuple[int, int, list[int]]]:
 
 class StoredCapture:
     def __init__(self, table: Table, properties: Properties) -> None:
-        version = properties[()]["harmonicd_format"]
-        if version != _FORMAT:
-            raise table.error(
-                f"it is a capture of format {version}, and this harmonicd reads format {_FORMAT}; "
-                "upgrade harmonicd"
-            )
+        check_format(properties[()]["harmonicd_format"], _FORMAT, table.path, "harmonicd_format")
         groups = {path[0]: values for path, values in properties.items() if len(path) == 1}
         try:
             text = properties[()]["harmonicd_setup"]

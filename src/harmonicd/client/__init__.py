@@ -1,9 +1,9 @@
 """The wire format, its record types and the subscriber library."""
 
+from harmonicd.common.endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
 from harmonicd.common.formatting import printable
 
 from .control import DaemonUnreachable, request_status
-from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
 from .keys import Keys, read_key
 from .records import (
     SCHEMA,

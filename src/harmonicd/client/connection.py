@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike, fspath
 
+from harmonicd.common.endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
 from harmonicd.diagnostics import Setting, require
 
 from .control import request_status
-from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
 from .keys import Keys
 from .records import Status
 from .subscriber import Subscriber

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 import msgspec
 import zmq
 
+from harmonicd.common.endpoints import DEFAULT_CONTROL, split_endpoint
 from harmonicd.diagnostics import HarmonicdError, Setting
 
-from .endpoints import DEFAULT_CONTROL, split_endpoint
 from .keys import Keys
 from .records import SCHEMA, Status
 from .wire import Message

@@ -8,10 +8,10 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
+from harmonicd.common.endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
 from harmonicd.diagnostics import HarmonicdError, require
 
 from .control import DaemonUnreachable, Fetched, request
-from .endpoints import DEFAULT_CONTROL, DEFAULT_PUBLISH, split_endpoint
 from .freshness import Threshold
 from .keys import Keys
 from .link import Link

@@ -122,11 +122,12 @@ def _explain_syntax_error(message: str, text: str) -> str:
 
 def check_format(version: object, newest: int, path: Path, key: str) -> None:
     """Refuse a file whose format version, stored under `key`, is missing or too new."""
+    name = printable(str(path))
     if type(version) is not int or version < 1:
         raise HarmonicdError(
-            f"{path} does not give its version; it needs `{key}` set to the plain number {newest}"
+            f"{name} does not give its version; it needs `{key}` set to the plain number {newest}"
         )
     if version > newest:
         raise HarmonicdError(
-            f"{path} has a {key} over {newest}, which this release cannot read; update harmonicd"
+            f"{name} has a {key} over {newest}, which this release cannot read; update harmonicd"
         )

@@ -120,8 +120,8 @@ def test_bad_paths_are_found_beforehand(tmp_path):
     for name, message in (
         ("out.doc", "end the name in"),
         ("absent/out.html", "cannot write in"),
-        ("folder.html", "cannot be replaced"),
-        ("folder.html/../in.csv", "is an input"),
+        ("folder.html", "not an ordinary file"),
+        ("folder.html/../in.csv", "is also an input"),
     ):
         with pytest.raises(HarmonicdError, match=message):
             check_reports([tmp_path / name], [recording, None])

@@ -150,7 +150,7 @@ def test_a_file_that_is_not_ours_to_write_is_left_untouched(path, tmp_path, make
         with closing(sqlite3.connect(path)) as database:
             database.executescript("CREATE TABLE more (x); PRAGMA user_version = 4")
     before = path.read_bytes()
-    cause = {"newer": "format 4.*upgrade", "cut": "malformed"}.get(kind, "is not a history")
+    cause = {"newer": "format over 3.*update", "cut": "malformed"}.get(kind, "is not a history")
     for use in (Logger, trend, lambda path: export_records(path, tmp_path / "out.csv")):
         with pytest.raises(HarmonicdError, match=cause):
             use(path)

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import os
 import tempfile
 import threading
 from collections.abc import Iterable, Sequence
@@ -12,7 +11,7 @@ from typing import Final
 
 import msgspec
 
-from harmonicd.common.atomic_files import write_whole, writing
+from harmonicd.common.atomic_files import check_target, write_whole, writing
 from harmonicd.common.formatting import csv_cell, printable
 from harmonicd.diagnostics import HarmonicdError, Setting, require
 
@@ -94,38 +93,37 @@ def render_report(outcomes: Sequence[Outcome], suffix: str) -> bytes:
     return _FORMATS[suffix](outcomes).encode()
 
 
+def report_for(outcomes: Sequence[Outcome], path: Path) -> bytes:
+    """The content of a report with this path. A PDF is printed in the path's folder."""
+    suffix = path.suffix.lower()
+    content = render_report(outcomes, suffix)
+    with writing(path):
+        return print_page(content, path) if suffix == ".pdf" else content
+
+
 def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
     """Refuse, before the test, any report that could not be written after it."""
-    present = [path for path in inputs if path and path.exists()]
-    report, rename = Setting("report"), "choose another name"
+    used, report = [*filter(None, inputs)], Setting("report")
     for path in paths:
         suffix = path.suffix.lower()
         require(suffix in _FORMATS, report, f" {path}: end the name in .html, .pdf, .json or .csv")
         if suffix == ".pdf":
             find_browser()
-        if path.exists():
-            is_input = any(map(path.samefile, present))
-            require(not is_input, report, f" {path} is an input of this test; {rename}")
-            writable = path.is_file() and os.access(path, os.W_OK)
-            require(writable, report, f" {path} cannot be replaced; {rename}")
         folder = path.resolve().parent
         try:
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
             problem = f" {path}: cannot write in {folder} ({error.strerror})"
             raise HarmonicdError(report, problem, "; create it, or choose another") from None
+        check_target(path, used)
 
 
 def write_reports(outcomes: Sequence[Outcome], paths: Iterable[Path]) -> None:
     """Write each report in the format of its suffix. One that fails does not stop the others."""
     failed = []
     for path in paths:
-        content = render_report(outcomes, path.suffix.lower())
         try:
-            if path.suffix.lower() == ".pdf":
-                with writing(path):
-                    content = print_page(content, path)
-            write_whole(path, content)
+            write_whole(path, report_for(outcomes, path))
         except HarmonicdError as error:
             failed.append(str(error))
     require(not failed, ", and ".join(failed))

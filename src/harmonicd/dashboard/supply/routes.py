@@ -14,8 +14,7 @@ from harmonicd.api.feeds import JudgeListener
 from harmonicd.api.inputs import InputChoice
 from harmonicd.api.judging import JudgeJob, Judgement, take_options
 from harmonicd.compliance.families import FAMILY_OF
-from harmonicd.compliance.report.files import render_report
-from harmonicd.compliance.report.pdf import print_page
+from harmonicd.compliance.report.files import report_for
 from harmonicd.compliance.supply.survey import WEEK_US
 from harmonicd.diagnostics import HarmonicdError, Setting, as_flag, require
 from harmonicd.storage.history.links import waveform_files
@@ -83,7 +82,8 @@ class SupplyRoutes:
             judgement = await asyncio.to_thread(_judge, feed, standard, span, numbers)
             if form is None:
                 return as_json(verdict_view(judgement.outcomes[0]))
-            content = await asyncio.to_thread(_render, judgement, form)
+            path = Path(tempfile.gettempdir(), f"report.{form}")
+            content = await asyncio.to_thread(report_for, judgement.outcomes, path)
         day = datetime.fromtimestamp(span[0], UTC)
         return as_report(content, f"{standard}-{day:%Y-%m-%d}", form)
 
@@ -102,10 +102,3 @@ def _judge(
         [feed.history], InputChoice({}), feed.connection, standard=[standard], **fields
     )
     return job.carry_out(JudgeListener(), as_label)
-
-
-def _render(judgement: Judgement, form: str) -> bytes:
-    content = render_report(judgement.outcomes, f".{form}")
-    return (
-        print_page(content, Path(tempfile.gettempdir(), "report.pdf")) if form == "pdf" else content
-    )

@@ -10,6 +10,7 @@ from datetime import datetime
 from pathlib import Path, PurePath
 from typing import Final
 
+from harmonicd.common.text_files import check_format
 from harmonicd.diagnostics import HarmonicdError
 
 from .disk import is_full
@@ -257,12 +258,7 @@ def _connect_shared(path: Path) -> sqlite3.Connection | None:
 def _check(database: sqlite3.Connection, path: Path) -> None:
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise _not_a_history(path)
-    version = format_of(database)
-    if version > FORMAT:
-        raise HarmonicdError(
-            f"{path} is a history of format {version}, and this harmonicd knows only formats "
-            f"up to {FORMAT}; upgrade harmonicd"
-        )
+    check_format(format_of(database), FORMAT, path, "format")
 
 
 def _not_a_history(path: Path) -> HarmonicdError:

@@ -192,7 +192,7 @@ def test_a_channel_chosen_from_a_capture_keeps_its_settings(read, tdms, mains):
 
 
 def test_a_newer_capture_is_refused(read, tdms, mains):
-    with pytest.raises(HarmonicdError, match=r"format 2.*upgrade"):
+    with pytest.raises(HarmonicdError, match=r"format over 1.*update"):
         read(capture(tdms, mains(TIMES), version=2))
 
 

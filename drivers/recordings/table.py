@@ -38,7 +38,8 @@ class Unreadable(HarmonicdError):
 
     def __init__(self, path: Path | str, *cause: Part) -> None:
         parts = (printable(part) if isinstance(part, str) else part for part in cause)
-        super().__init__(printable(f"{path}: "), *parts)
+        # Unpickling passes the whole message as the only argument.
+        super().__init__(printable(f"{path}: " if cause else str(path)), *parts)
 
 
 def sibling_file(path: Path, suffix: str) -> Path | None:

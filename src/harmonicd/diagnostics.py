@@ -59,7 +59,7 @@ def _plain(value: str | float) -> str:
 
 
 def sentence(parts: Iterable[Part], spell: Spelling) -> str:
-    return "".join(part if isinstance(part, str) else spell(part) for part in parts)
+    return "".join(spell(part) if isinstance(part, Setting) else str(part) for part in parts)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Findings as data: their codes, and each front end's words for a remedy."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,7 @@ def low_mains(tmp_path_factory):
         (Setting("waive_supply", True), "--waive-supply", "waive_supply=True", "a poor supply”"),
         (Setting("balanced", False), "--unbalanced", "balanced=False", "as “Not balanced”"),
         (Setting("equipment_class", "C"), "--class C", 'equipment_class="C"', "“Class” as “C”"),
-        (Setting("wiring", "3v3a"), "--wiring 3v3a", 'wiring="3v3a"', 'setting “wiring="3v3a"”'),
+        (Setting("wiring", "3v3a"), "--wiring 3v3a", 'wiring="3v3a"', "setting “wiring” as “3v3a”"),
     ],
 )
 def test_each_front_end_spells_a_setting_its_own_way(setting, flag, keyword, label):
@@ -105,9 +106,9 @@ def test_families_that_share_an_options_name_share_its_meaning():
 @pytest.mark.parametrize(
     ("keywords", "said"),
     [
-        ({"skip_s": "10"}, "skip_s= is '10'; it should be a valid number"),
-        ({"duration": True}, "duration_s= is True; it should be a valid number"),
-        ({"waive_supply": 1}, "waive_supply= is 1; it should be a valid boolean"),
+        ({"skip_s": "10"}, "'10' is not valid for skip_s=; it should be a valid number"),
+        ({"duration": True}, "True is not valid for duration_s=; it should be a valid number"),
+        ({"waive_supply": 1}, "1 is not valid for waive_supply=; it should be a valid boolean"),
         ({"equipment_class": "E"}, "use one of A, B, C, D"),
         ({"uncertainty": 100}, "less than 100"),
         ({"channels": ["I1", "I1"]}, "3 different currents"),
@@ -120,3 +121,11 @@ def test_a_bad_keyword_is_refused_in_pythons_words(low_mains, keywords, said):
     with pytest.raises(harmonicd.HarmonicdError) as caught:
         harmonicd.judge(low_mains, **CLASS_A | keywords)
     assert said in str(caught.value)
+
+
+def test_an_error_survives_a_process_pool_and_may_wrap_another():
+    with pytest.raises(harmonicd.HarmonicdError) as caught:
+        harmonicd.analyze(np.zeros(100), sample_rate_hz=10)
+    copy = pickle.loads(pickle.dumps(caught.value))
+    assert (str(copy), copy.worded(as_flag)) == (str(caught.value), caught.value.worded(as_flag))
+    assert str(harmonicd.HarmonicdError(ValueError("no port"))) == "no port"

@@ -46,5 +46,5 @@ def test_the_observed_time_takes_in_the_last_window_once_concluded(span, stream)
 def test_a_plan_checks_numpys_numbers_too(
     refused,
 ):
-    with refused("--duration is -1"):
+    with refused(r"-1\)? is not valid for --duration"):
         make_plan(standard="iec61000-3-2", equipment_class="A", duration_s=np.int64(-1))

@@ -215,7 +215,7 @@ def test_only_our_own_page_starts_a_test_and_within_bounds(
         ({"options": {"class": "A", "duration": 1e6}}, "up to 7 days"),
         (
             {"options": {"class": "A", "rated-power": "much"}},
-            "“Rated power” is 'much'; it should be a valid number",
+            "'much' is not valid for “Rated power”; it should be a valid number",
         ),
         ({"details": {"Model": "x" * 3000}}, "2000 characters"),
         ({"report": "here.html"}, "unknown field"),

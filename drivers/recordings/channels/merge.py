@@ -11,7 +11,8 @@ from harmonicd.common.formatting import printable
 from harmonicd.diagnostics import Diagnostic, HarmonicdError
 
 from ...source import Block
-from ..table import GIVE_RATE, RATE, Blocks, Table, Timing
+from ..table import ENCODING, GIVE_RATE, RATE, Blocks, Table, Timing
+from .names import is_garbled_name
 
 _SAME_RATE: Final = 2e-6
 _NOTABLE_MISMATCH: Final = 2e-3
@@ -24,7 +25,9 @@ def common_timing(
     (lead, first), *others = timings.items()
     for table, timing in timings.items():
         if not given_rate_hz and not timing.rate_hz:
-            raise table.error(f"{timing.origin}; add ", RATE, ", in samples per second")
+            garbled = table.is_text and any(is_garbled_name(each.name) for each in table.columns)
+            encoding = (", or the file's ", ENCODING) if garbled else ()
+            raise table.error(f"{timing.origin}; add ", RATE, ", in samples per second", *encoding)
     rate_hz = given_rate_hz or first.rate_hz
     assert rate_hz is not None
     lags_s = {lead: 0.0}

@@ -29,6 +29,8 @@ _READABLE_UNIT: Final = re.compile(r"(?:[µμ](?![VAva]))?[ ->@-~°²³‰℃Ω\
 _GARBLED_WORD: Final = re.compile(
     r"(?![ØΔ∆ΦφФ][VA]$)(?:\?|[^ -~\u3000-\ufffc]){1,6}[VA]|[?\x80-\xff\u2010-\u2122\ufffd]{2,}"
 )
+# A unit that could not be split from its name, as in full-width brackets that were misread.
+_HIDDEN_UNIT: Final = re.compile(r"[µμ][VA]|[\x80-\u2fff].{0,2}(?:[km][VA]|[VA][\x80-\u2fff])")
 
 _SUFFIX: Final = (
     r"(?:l?\d{1,2}[ne]?|[abc]{1,2}|[abcl]?n|[rstuvwygel]|in|out|ac|dc|grid|load|mains)?"
@@ -114,6 +116,11 @@ def garbled_unit(name: str, unit: str) -> str:
 def is_garbled_name(name: str) -> bool:
     """Whether a name has a run of letters and symbols, as misread Chinese or Japanese has."""
     return not all(map(str.isalpha, re.findall(r"[\x80-\u2fff\ufffd]{2,}", name)))
+
+
+def may_hide_unit(name: str) -> bool:
+    """Whether a name, in which no unit was found, may hold one that cannot be read."""
+    return is_garbled_name(name) or bool(_HIDDEN_UNIT.search(name))
 
 
 def is_derived_name(name: str) -> bool:

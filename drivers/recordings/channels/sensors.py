@@ -11,7 +11,7 @@ from harmonicd.quantities import UNITS
 
 from ..table import ENCODING
 from .choice import Pick
-from .names import electrical_unit, garbled_unit
+from .names import electrical_unit, garbled_unit, may_hide_unit
 
 if TYPE_CHECKING:
     from harmonicd.config.channels import ChannelSettings
@@ -99,7 +99,8 @@ def scale(
 def _refuse_garbled_unit(pick: Pick) -> None:
     """A damaged µA must not be measured as A, which is a million times too much."""
     column, table = pick.entry.column, pick.entry.table
-    if not column.stored and (unit := garbled_unit(column.name, column.unit)):
+    hidden = column.name if not column.unit and may_hide_unit(column.name) else ""
+    if not column.stored and (unit := garbled_unit(column.name, column.unit) or hidden):
         encoding: tuple[Part, ...] = (", or the file's ", ENCODING) if table.is_text else ()
         raise table.error(
             f"the unit {unit[:24]!r} of {pick.entry.label} cannot be read; give ",

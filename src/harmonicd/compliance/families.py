@@ -98,8 +98,14 @@ def _chosen(names: Sequence[str], limits: UserLimits | None) -> list[tuple[Famil
     require(len(set(names)) == len(names), choose, " names a standard twice; give each once")
     chosen = [(FAMILY_OF[name], STANDARDS[name]) for name in names]
     if limits is None:
-        known = " or ".join(STANDARDS)
-        require(chosen, "say what to judge by: ", choose, f" {known}, or ", Setting("limits"))
+        known = ", ".join(STANDARDS)
+        require(
+            chosen,
+            "say what to judge by: ",
+            choose,
+            f" ({known}), or a file as ",
+            Setting("limits"),
+        )
         return chosen
     if not names and (alone := limits.family.standard_for(limits.table)):
         return [(limits.family, alone)]
@@ -109,9 +115,7 @@ def _chosen(names: Sequence[str], limits: UserLimits | None) -> list[tuple[Famil
     kind, hint = "equipment", '. A file for a supply says kind = "supply"'
     if limits.family.of_supply:
         kind, hint = "a supply", ""
-    raise HarmonicdError(
-        f"the limits file is for {kind}; give it with ", choose, f" {suited}{hint}"
-    )
+    raise HarmonicdError(f"the limits file is for {kind}; give {suited} as ", choose, hint)
 
 
 def _years(standards: Sequence[str], editions: Sequence[str]) -> dict[str, str]:

@@ -8,7 +8,7 @@ from harmonicd.compliance.core.verdict import Verdict, quantity_name
 from harmonicd.compliance.core.verdict_sections import OrderResult
 from harmonicd.compliance.families import OPTIONS
 from harmonicd.compliance.report.wording import advise, caveats, qualifiers, sentences
-from harmonicd.diagnostics import Setting, as_keyword
+from harmonicd.diagnostics import Setting
 
 _MOST_REASONS: Final = 6
 
@@ -16,8 +16,8 @@ _MOST_REASONS: Final = 6
 def as_label(setting: Setting) -> str:
     """The browser's spelling of a setting: the label of its field, if it has one."""
     if setting.name not in OPTIONS:
-        spelt = setting.name if setting.value is None else as_keyword(setting)
-        return f"setting “{spelt}”"
+        value = "" if setting.value is None else f" as “{setting.value}”"
+        return f"setting “{setting.name}”{value}"
     option = OPTIONS[setting.name]
     label = f"“{option.label}”"
     if setting.value is None or (option.kind is bool and not option.choices):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Final
 
 from harmonicd.common.text_files import check_format, read_toml
-from harmonicd.diagnostics import HarmonicdError, Setting, require
+from harmonicd.diagnostics import HarmonicdError, require
 
 _FORMAT: Final = 1
 _MOST_DETAILS: Final = 100
@@ -30,8 +30,8 @@ def read_details(path: Path | None, given: Iterable[str] = ()) -> dict[str, str]
     for entry in given:
         # An argument in another encoding than the locale's arrives with lone surrogates.
         name, equals, text = entry.encode(errors="replace").decode().partition("=")
-        problem = f' {entry!r} lacks a name; write it as "Model=PS-200"'
-        require(name.strip() and equals, Setting("detail"), problem)
+        problem = f'the detail {entry!r} lacks a name; write it as "Model=PS-200"'
+        require(name.strip() and equals, problem)
         details[name.strip()] = text.strip()
     longest = max((len(name) + len(text) for name, text in details.items()), default=0)
     problem = f"give up to {_MOST_DETAILS} details, of up to {_MOST_CHARACTERS} characters each"
@@ -41,15 +41,14 @@ def read_details(path: Path | None, given: Iterable[str] = ()) -> dict[str, str]
 
 def read_logo(path: Path) -> str:
     """The logo as a data: URL. SVG is safe too: a browser runs no script in an image."""
-    logo = Setting("logo")
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_LOGO_BYTES + 1)
     except OSError as error:
-        raise HarmonicdError(logo, f" {path}: cannot read it ({error.strerror})") from None
-    require(len(data) <= _MOST_LOGO_BYTES, logo, f" {path} is over 2 MB; give a smaller picture")
+        raise HarmonicdError(f"the logo {path}: cannot read it ({error.strerror})") from None
+    require(len(data) <= _MOST_LOGO_BYTES, f"the logo {path} is over 2 MB; give a smaller picture")
     kind = next((kind for kind, sign in _SIGNATURES.items() if re.search(sign, data)), None)
-    require(kind, logo, f" {path} is not a PNG, JPEG or SVG; save it as one of those")
+    require(kind, f"the logo {path} is not a PNG, JPEG or SVG; save it as one of those")
     return f"data:image/{kind};base64,{b64encode(data).decode()}"
 
 

@@ -23,13 +23,11 @@ from .verdict_sections import SupplyResult
 
 # In a live test these settings belong to the daemon, and the test itself does not take them.
 _DAEMON_SETTINGS: Final = ("mode", "max_order", "wiring")
-_NEEDS_UNCERTAINTY: Final = (
-    Setting("decision_rule", "guard-band"),
-    " needs an uncertainty; give ",
-    Setting("uncertainty_percent"),
-    ", or a budget in the [[channels]] of the daemon's configuration or of ",
-    Setting("sensors"),
-)
+
+
+def spelt_for_live(spell: Spelling) -> Spelling:
+    """The same spelling, but it says which settings belong to the daemon."""
+    return lambda it: f"the daemon's {spell(it)}" if it.name in _DAEMON_SETTINGS else spell(it)
 
 
 class Judge:
@@ -44,7 +42,7 @@ class Judge:
     def __init__(self, plan: Plan, spell: Spelling = as_keyword) -> None:
         self.plan: Final = plan
         self._options: Final = plan.options
-        self._spell: Final = spell
+        self._spell: Final = spelt_for_live(spell) if plan.options.live else spell
         self._test: Final = plan.family.start(plan.options)
         self._first: Window | None = None
         self._first_usable: Window | None = None
@@ -91,7 +89,10 @@ class Judge:
         self._channels = describe_inputs(inputs)
         budgets = self._test.budgets = self._budgets()
         if budgets.guard and not any(budgets.covers(channel.name) for channel in self._channels):
-            raise HarmonicdError(*_NEEDS_UNCERTAINTY)
+            place = "the daemon's configuration" if self._options.live else Setting("sensors")
+            needs = Setting("decision_rule", "guard-band"), " needs an uncertainty; give "
+            budget = ", or a budget in the [[channels]] of "
+            raise HarmonicdError(*needs, Setting("uncertainty_percent"), budget, place)
 
     def feed(self, item: object) -> None:
         """Take a record or a subscriber's notice. Those that the test does not use are ignored."""
@@ -133,7 +134,7 @@ class Judge:
     def so_far(self) -> Verdict:
         """The verdict on the records so far, without the faults that more time would cure."""
         record, findings, _ = self._test.examine(self._blank(Instrument()))
-        return findings.written_into(record, self._spell_setting)
+        return findings.written_into(record, self._spell)
 
     def foresee(self) -> Draft:
         """For a rehearsal: the result if the bench stayed as it is. Feed no more after this."""
@@ -180,7 +181,7 @@ class Judge:
         findings.notes[:0] = [*notes, *self.meter_notes]
         if cut_short:
             findings.faults = {"Ending": [cut_short], **findings.faults}
-        record = findings.written_into(record, self._spell_setting)
+        record = findings.written_into(record, self._spell)
         return Outcome(record, self.plan.family, plot_data, self.plan.logo)
 
     def _qualified(self, draft: Draft) -> Draft:
@@ -189,10 +190,6 @@ class Judge:
         if isinstance(options := self._options, EquipmentOptions):
             record = qualify(record, draft.findings, options, self._clipped(record, options))
         return draft._replace(record=record)
-
-    def _spell_setting(self, setting: Setting) -> str:
-        of_daemon = self._options.live and setting.name in _DAEMON_SETTINGS
-        return f"the daemon's {self._spell(setting)}" if of_daemon else self._spell(setting)
 
     def _budgets(self) -> Budgets:
         channels = {channel.name: channel for channel in self._channels}

@@ -167,8 +167,8 @@ class Options(BaseModel):
             problem = error.errors()[0]
             name = str(problem["loc"][0])
             cure = problem.get("ctx", {}).get("error") or problem["msg"].replace("Input", "it")
-            shown = repr(value) if isinstance(value := values[name], str) else value
-            raise HarmonicdError(Setting(name), f" is {shown}; {cure}") from None
+            wrong = f"{values[name]!r} is not valid for "
+            raise HarmonicdError(wrong, Setting(name), f"; {cure}") from None
 
     @field_validator("*", mode="before")
     @classmethod

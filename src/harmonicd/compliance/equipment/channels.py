@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harmonicd.client import ChannelResult, PowerResult, SmoothedPower, Window
-from harmonicd.diagnostics import Setting, require
+from harmonicd.diagnostics import require
 from harmonicd.dsp.three_wires import VOLTAGE_COUNTS, ThreeWires, usual_currents, usual_voltages
 
 from ..core.limits_file import MAX_ORDER
@@ -81,8 +81,8 @@ class ChannelMap:
         present = [name for name, channel in first.channels.items() if channel.unit == "A"]
         voltages = [name for name, channel in first.channels.items() if channel.unit == "V"]
         for name in chosen:
-            problem = f" {name!r} is not a current; the currents are {present or 'none'}"
-            require(name in present, Setting("channels"), problem)
+            problem = f"the channel {name!r} is not a current; the currents are {present or 'none'}"
+            require(name in present, problem)
         self.currents: Final = list(chosen) or present[:MAX_PHASES]
         self.others: Final = [name for name in present if name not in self.currents]
         rows = [present.index(name) for name in self.currents]

@@ -13,7 +13,7 @@ from harmonicd.diagnostics import Diagnostic, HarmonicdError, Setting, Spelling
 
 from ..core.family import BenchNote, Draft, Plan
 from ..core.findings import Findings
-from ..core.judge import Judge
+from ..core.judge import Judge, spelt_for_live
 from ..core.options import EquipmentOptions, Options
 from ..core.verdict import Verdict
 from .channels import ChannelMap, ac_power_w, three_wires_of
@@ -70,6 +70,7 @@ def check_before(plans: Sequence[Plan], glance: Glance, spell: Spelling) -> list
     if idle:  # Without a current, the findings on these subjects would mislead.
         total.faults.update(Wiring=[_NO_CURRENT], Polarity=[], Limits=[])
 
+    spell = spelt_for_live(spell)
     notes: dict[str, BenchNote | None] = dict.fromkeys(_SUBJECTS)
     for subject, tone, text, remedy in _describe(plans, drafts, bench, glance, idle):
         worded = Diagnostic(subject, text, remedy=remedy).worded(spell)

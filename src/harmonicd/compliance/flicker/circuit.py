@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harmonicd.diagnostics import Setting, require
+from harmonicd.diagnostics import require
 from harmonicd.dsp.three_wires import ThreeWires, line_weights
 
 from ..core.mains import Mains, rated_mains
@@ -62,8 +62,8 @@ def find_circuit(
     paired = dict(zip(voltages, currents, strict=False))
     choices = ", ".join(paired.values()) or "none"
     for name in options.channels:
-        problem = f" {name!r} is not a current with a voltage; those are {choices}"
-        require(name in paired.values(), Setting("channels"), problem)
+        problem = f"the channel {name!r} is not a current with a voltage; those are {choices}"
+        require(name in paired.values(), problem)
     if options.channels:
         pairs = {u: i for u, i in paired.items() if i in options.channels}
     else:

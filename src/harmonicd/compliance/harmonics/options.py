@@ -192,12 +192,12 @@ class HarmonicOptions(EquipmentOptions):
         is_short = self.cycle_s and self.cycle_s <= LONG_CYCLE_S
         if self.observation == "short-cyclic":
             meaning = ", the equipment's cycle time of up to 150 s; "
-            other = "for a longer one use long-cyclic or full-programme"
-            require(is_short, kind, " needs ", cycle, meaning, other)
+            other = "for a longer one give ", Setting("observation", "long-cyclic")
+            require(is_short, kind, " needs ", cycle, meaning, *other)
         elif self.observation in ("long-cyclic", "full-programme"):
             require(not is_short, "a cycle of up to 150 s is short; use ", short)
             if self.live and not (self.cycle_s or self.duration_s):
                 raise HarmonicdError("live, ", kind, " needs the programme's length; give ", cycle)
         elif self.cycle_s:
-            raise HarmonicdError(cycle, " goes with ", short, ", long-cyclic or full-programme")
+            raise HarmonicdError(cycle, " goes with a cyclic kind of ", Setting("observation"))
         return self

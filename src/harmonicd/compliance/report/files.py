@@ -13,7 +13,7 @@ import msgspec
 
 from harmonicd.common.atomic_files import check_target, write_whole, writing
 from harmonicd.common.formatting import csv_cell, printable
-from harmonicd.diagnostics import HarmonicdError, Setting, require
+from harmonicd.diagnostics import HarmonicdError, require
 
 from ..core.family import Outcome
 from ..core.verdict_sections import OrderResult
@@ -103,18 +103,17 @@ def report_for(outcomes: Sequence[Outcome], path: Path) -> bytes:
 
 def check_reports(paths: Sequence[Path], inputs: Iterable[Path | None]) -> None:
     """Refuse, before the test, any report that could not be written after it."""
-    used, report = [*filter(None, inputs)], Setting("report")
+    used = [*filter(None, inputs)]
     for path in paths:
-        suffix = path.suffix.lower()
-        require(suffix in _FORMATS, report, f" {path}: end the name in .html, .pdf, .json or .csv")
+        suffix, folder = path.suffix.lower(), path.resolve().parent
+        require(suffix in _FORMATS, f"{path}: end a report's name in .html, .pdf, .json or .csv")
         if suffix == ".pdf":
             find_browser()
-        folder = path.resolve().parent
         try:
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
-            problem = f" {path}: cannot write in {folder} ({error.strerror})"
-            raise HarmonicdError(report, problem, "; create it, or choose another") from None
+            problem = f"{path}: cannot write in {folder} ({error.strerror})"
+            raise HarmonicdError(f"{problem}; create it, or choose another") from None
         check_target(path, used)
 
 

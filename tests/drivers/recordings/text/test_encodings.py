@@ -96,14 +96,28 @@ def test_a_garbled_unit_needs_a_scale(read, save, rows, in_microamperes, heading
     assert read(path, voltage=[1]).names == ["U1"]
 
 
-@pytest.mark.parametrize("heading", ["ÂµV", "CH1 (?V)", "CH1 \ufffdV"])
+@pytest.mark.parametrize("encoding", ["gbk", "shift_jis", "big5", "euc_kr"])
+@pytest.mark.parametrize("heading", ["U1（kV）,I1（μA）", "U1 (V),I1（μA）", "U1 (V),I1（mA）"])
+def test_units_in_misread_full_width_brackets_are_refused(read, save, mains, encoding, heading):
+    rows = "".join(f"{u},{i}\n" for u, i in zip(*mains(TIMES), strict=True))
+    path = save("a.csv", f"{heading}\n{rows}".encode(encoding))
+    choice = {"voltage": [1], "current": [2], "rate_hz": 4000}
+    with pytest.raises(HarmonicdError, match=r"cannot be read; give .*encoding="):
+        read(path, **choice)
+    factor = 1e-3 if "mA" in heading else 1e-6
+    samples = read(path, encoding=encoding, **choice).samples
+    assert samples[1] == pytest.approx(factor * mains(TIMES)[1])
+
+
+@pytest.mark.parametrize("heading", ["U1μV", "电压μV", "ÂµV", "CH1 (?V)", "CH1 \ufffdV"])
 def test_a_lone_column_with_a_garbled_unit_is_not_taken_for_volts(read, save, heading):
     with pytest.raises(HarmonicdError, match="cannot be read; give voltage_scale="):
         read(save("a.csv", f"{heading}\n" + "1.5\n2.5\n" * 99), rate_hz=4000)
 
 
 @pytest.mark.parametrize(
-    "heading", ["ΔV", "Volts ØA", "电压A", "Größe", "T (°C)", "x (µm)", "R (Ω)", "U (В/кВ)"]
+    "heading",
+    ["ΔV", "Volts ØA", "电压A", "电压A相", "Größe", "T (°C)", "x (µm)", "R (Ω)", "U (В/кВ)"],
 )
 def test_other_special_characters_are_not_taken_for_damage(read, save, heading):
     found = read(save("a.csv", f"{heading}\n" + "1.5\n2.5\n" * 99), voltage=[1], rate_hz=4000)

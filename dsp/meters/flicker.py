@@ -7,6 +7,8 @@ a change to another kind of supply, but not after a dip.
 import math
 from typing import Final, NamedTuple
 
+from harmonicd.quantities import nearest_system_hz
+
 from ..compiled import Floats
 from ..liveness import WEAK
 from ..setup import Setup
@@ -107,7 +109,7 @@ class Flickermeter:
     def _system_of(self, level: Level) -> System:
         """The voltage to neutral picks the lamp. Outside low voltage, the frequency picks it."""
         analysis, voltage_v = self._analysis, level.rms_v * self._to_neutral
-        mains_hz = 50 if (analysis.nominal_frequency_hz or level.frequency_hz or 50) < 55 else 60
+        mains_hz = int(nearest_system_hz(analysis.nominal_frequency_hz or level.frequency_hz or 50))
         if declared_v := analysis.nominal_voltage_v:
             near = abs(declared_v / math.sqrt(3) - voltage_v) < 0.15 * voltage_v
             between_lines = near and self._polyphase

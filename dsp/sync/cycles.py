@@ -2,6 +2,8 @@
 
 from typing import Final
 
+from harmonicd.quantities import nearest_system_hz
+
 from ..liveness import FAINT
 from ..setup import Setup
 
@@ -35,7 +37,7 @@ class CycleRule:
         return None if self._drive else float(self._nominal_hz or 50.0)
 
     def _nominal_for(self, frequency_hz: float) -> float:
-        return self._nominal_hz or (50.0 if frequency_hz < 55 else 60.0)
+        return self._nominal_hz or nearest_system_hz(frequency_hz)
 
     def admits(self, frequency_hz: float) -> bool:
         """Whether this fundamental may be locked to."""

@@ -224,6 +224,11 @@ def weight_s(
     return cycles / nominal_hz if frequency_hz and nominal_hz else duration_s
 
 
+def nearest_system_hz(frequency_hz: float) -> float:
+    """The nominal frequency of the mains that run at this frequency."""
+    return 50.0 if frequency_hz < 55 else 60.0
+
+
 def is_direct(dc: float, ac_rms: float, fundamental: float) -> bool:
     """Whether a channel is DC with ripple. An inverter's leg, or AC on an offset, is not."""
     return abs(dc) > ac_rms and not fundamental > _MAX_DC_RIPPLE * abs(dc)

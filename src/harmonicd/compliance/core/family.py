@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -108,8 +109,10 @@ class Family(ABC):
         return None
 
     def plots(self, record: Verdict, plot_data: Any) -> dict[str, Any]:
-        """What the template gets as `plots`. Called only if the test gave plot data."""
-        return {}
+        """The template's `plots`, from `draw` in the family's plots.py. Only a test that gives
+        plot data needs that file. It is loaded late, since matplotlib is slow to import."""
+        plots = import_module("..plots", type(self).__module__)
+        return dict(plots.draw(record, plot_data))
 
     def marks(self, record: Verdict) -> list[str]:
         """Short qualifiers that must stand beside the verdict."""

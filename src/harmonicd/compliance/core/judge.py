@@ -11,10 +11,10 @@ from harmonicd.client.records import Metered
 from harmonicd.common.formatting import MARKING_1991, duration
 from harmonicd.diagnostics import Diagnostic, HarmonicdError, Setting, Spelling, as_keyword
 from harmonicd.flags import flag_named
+from harmonicd.quantities import nearest_system_hz
 
 from .family import Draft, Outcome, Plan
 from .instrument import InputChannel, Instrument
-from .mains import nearest_system_hz
 from .options import EquipmentOptions
 from .traceability import qualify
 from .uncertainty import Budgets, describe_inputs

@@ -24,10 +24,6 @@ class Mains(NamedTuple):
     """`phase_v` or `line_v`: whichever the voltage channels measure."""
 
 
-def nearest_system_hz(frequency_hz: float) -> float:
-    return 50.0 if frequency_hz < 55 else 60.0
-
-
 def _mains(given_v: float, between_lines: bool, three_phase: bool, three_wire: bool) -> Mains:
     phase_v, line_v = given_v, _LINE_V.get(given_v, given_v * math.sqrt(3))
     if between_lines and three_phase:

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 from harmonicd.client import Window
 from harmonicd.common.formatting import impedance
@@ -49,11 +49,6 @@ class FlickerFamily(Family):
         from .flicker_test import FlickerTest
 
         return FlickerTest(options)
-
-    def plots(self, record: Verdict, plot_data: Any) -> dict[str, Any]:
-        from .plots import draw
-
-        return draw(record, plot_data)
 
     def marks(self, record: Verdict) -> list[str]:
         return ["pre-compliance: impedance simulated"] if _is_simulated(record) else []

@@ -73,11 +73,6 @@ class HarmonicFamily(Family):
             leaves_out=_BY_RSCE.leaves_out if limits.row else _BY_CLASS.leaves_out + class_options,
         )
 
-    def plots(self, record: Verdict, plot_data: Any) -> dict[str, Any]:
-        from .plots import draw
-
-        return draw(record, *plot_data)
-
     def marks(self, record: Verdict) -> list[str]:
         by_measurement = record.verdict == "exempt" and record.rated_power_from == "measured"
         return ["by measured power alone"] if by_measurement else []

@@ -15,8 +15,9 @@ from .observation.statistics import HarmonicTrend
 from .observation.waveform import POINTS, Snapshot
 
 
-def draw(record: Verdict, trend: HarmonicTrend, snapshot: Snapshot | None) -> dict[str, Any]:
+def draw(record: Verdict, plot_data: tuple[HarmonicTrend, Snapshot | None]) -> dict[str, Any]:
     """The template's `plots`."""
+    trend, snapshot = plot_data
     phases = {name: phase for name, phase in record.phases.items() if phase.orders}
     if not phases:
         return {}

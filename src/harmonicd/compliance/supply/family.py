@@ -41,11 +41,6 @@ class SupplyFamily(Family):
     def read_limits(self, content: dict[str, Any], path: Path) -> SupplyLimits | None:
         return supply_limits_in(content, path) if is_for_supply(content) else None
 
-    def plots(self, record: Verdict, plot_data: Any) -> dict[str, Any]:
-        from .plots import draw
-
-        return draw(record, plot_data)
-
     def marks(self, record: Verdict) -> list[str]:
         return ["duration waived"] if record.survey and record.survey.duration_waived else []
 

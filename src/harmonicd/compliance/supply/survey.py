@@ -9,10 +9,11 @@ import numpy as np
 from harmonicd.common.formatting import duration
 from harmonicd.common.time_slots import SlotExtremes, TimeSlots
 from harmonicd.diagnostics import HarmonicdError, Setting
+from harmonicd.quantities import nearest_system_hz
 from harmonicd.storage.history.condensed import LEAST_SPAN, LENGTHS_S, Condensed, Mark, join
 from harmonicd.storage.times import microseconds, moment, now_us
 
-from ..core.mains import nearest_system_hz, rated_mains
+from ..core.mains import rated_mains
 from .events import EventLog
 from .options import SupplyOptions
 from .ranking import DAY_US

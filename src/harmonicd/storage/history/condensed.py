@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from harmonicd.client import Aggregate, ChannelResult, Flicker, Unflagged, VoltageEvent
 from harmonicd.diagnostics import HarmonicdError
 from harmonicd.flags import flag_named
+from harmonicd.quantities import nearest_system_hz
 
 from ..times import microseconds
 
@@ -67,7 +68,7 @@ def join(parts: Sequence[Condensed]) -> Condensed:
 
 def window_s(hz: float | None, edition: str | None) -> float:
     """The length of a window on mains."""
-    cycles = 16 if edition == "1.0" else 10 if (hz or 50) < 55 else 12
+    cycles = 16 if edition == "1.0" else round(nearest_system_hz(hz or 50) / 5)
     return cycles / (hz or 50)
 
 

@@ -118,7 +118,7 @@ def test_bad_paths_are_found_beforehand(tmp_path):
     recording.touch()
     (tmp_path / "folder.html").mkdir()
     for name, message in (
-        ("out.doc", "end the name in"),
+        ("out.doc", "end a report.s name in"),
         ("absent/out.html", "cannot write in"),
         ("folder.html", "not an ordinary file"),
         ("folder.html/../in.csv", "is also an input"),

@@ -33,11 +33,19 @@ Spelling = Callable[[Setting], str]
 """How a front end shows a setting."""
 
 
+def flag_name(keyword: str) -> str:
+    """A keyword's name on the command line: `nominal-voltage` for `nominal_voltage_v`.
+
+    The browser's form and the tests that it keeps on disk use these names as their keys.
+    """
+    stem, _, unit = keyword.rpartition("_")
+    name = _IRREGULAR_FLAGS.get(keyword) or (stem if unit in _UNITS else keyword)
+    return name.replace("_", "-")
+
+
 def as_flag(setting: Setting) -> str:
-    """The command line's spelling: the keyword without its unit, such as `--duration 150`."""
-    stem, _, unit = setting.name.rpartition("_")
-    name = _IRREGULAR_FLAGS.get(setting.name) or (stem if unit in _UNITS else setting.name)
-    name = name.replace("_", "-")
+    """The command line's spelling, such as `--duration 150`."""
+    name = flag_name(setting.name)
     if setting.value is False:
         return "--unbalanced" if name == "balanced" else f"--no-{name}"
     if setting.value is None or setting.value is True:
@@ -67,7 +75,7 @@ class Diagnostic:
     """A note or a problem that goes with a result."""
 
     code: str
-    """What kind it is, such as "supply_distorted"."""
+    """What kind it is, such as "supply_out_of_tolerance"."""
     text: str
     """The cause, in whole sentences that name no setting."""
     channel: str | None = None

@@ -3,7 +3,7 @@
 Code that treats flags differently reads a column of this table, and keeps no list of flags.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
@@ -158,6 +158,11 @@ _BY_NAME: Final = {flag.name: flag for flag in FLAGS}
 def flag_named(name: str) -> ValidityFlag:
     """A flag's row. An unknown flag, such as a newer daemon may send, gets the defaults."""
     return _BY_NAME.get(name) or ValidityFlag(name, name, "", f"The data was flagged {name}")
+
+
+def any_spoils_values(names: Iterable[str]) -> bool:
+    """Whether a record with these flags has values that are in doubt."""
+    return any(flag_named(name).spoils_values for name in names)
 
 
 def flags_where(test: Callable[[ValidityFlag], object]) -> frozenset[str]:

@@ -14,7 +14,7 @@ from harmonicd.compliance.core.verdict import WORST_FIRST, Verdict
 from harmonicd.compliance.families import FAMILIES, OPTIONS, make_plans, read_user_limits
 from harmonicd.compliance.report.files import check_reports, verdict_rows, write_reports
 from harmonicd.compliance.report.terminal import summarise
-from harmonicd.diagnostics import Setting, Spelling, as_flag, as_keyword
+from harmonicd.diagnostics import Spelling, as_keyword, flag_name
 
 from .feeds import JudgeListener, judge_history, judge_live, judge_recording
 from .inputs import InputChoice, PathLike, as_paths, refuse_unused
@@ -25,9 +25,7 @@ if TYPE_CHECKING:
 _OF_CONNECTION: Final = ("publish", "control", "server_key", "client_key")
 # An option's keyword is its own name or that of its flag: `duration_s` or `duration`.
 _BY_KEYWORD: Final = {
-    keyword: name
-    for name in OPTIONS
-    for keyword in (name, as_flag(Setting(name)).removeprefix("--").replace("-", "_"))
+    keyword: name for name in OPTIONS for keyword in (name, flag_name(name).replace("-", "_"))
 }
 
 

@@ -10,7 +10,7 @@ from harmonicd.client import Clipping, Restarted, Status, Window
 from harmonicd.client.records import Metered
 from harmonicd.common.formatting import MARKING_1991, duration
 from harmonicd.diagnostics import Diagnostic, HarmonicdError, Setting, Spelling, as_keyword
-from harmonicd.flags import flag_named
+from harmonicd.flags import any_spoils_values
 from harmonicd.quantities import nearest_system_hz
 
 from .family import Draft, Outcome, Plan
@@ -119,7 +119,7 @@ class Judge:
         elif isinstance(item, Window) and not self.done:
             self._first = first = first or item
             self._locked |= "unlocked" not in item.flags
-            if not any(flag_named(flag).spoils_values for flag in item.flags):
+            if not any_spoils_values(item.flags):
                 self._first_usable = self._first_usable or item
             self.elapsed_s = (item.end - first.start) / item.sample_rate_hz
 

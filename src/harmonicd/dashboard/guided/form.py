@@ -13,19 +13,12 @@ from harmonicd.client.connection import Connection
 from harmonicd.compliance.core.options import Option
 from harmonicd.compliance.equipment.precheck import length_s
 from harmonicd.compliance.families import FAMILY_OF, OPTIONS, STANDARDS, options_of
-from harmonicd.diagnostics import Setting, as_flag, require
+from harmonicd.diagnostics import Setting, as_flag, flag_name, require
 
 _LONGEST_S: Final = 7 * 86400
 _OF_EQUIPMENT: Final = [name for name, family in FAMILY_OF.items() if not family.of_supply]
-
-
-def _key(name: str) -> str:
-    """An option's key in the form, and in a kept test: its flag without the dashes."""
-    return as_flag(Setting(name)).removeprefix("--")
-
-
 _TAKES: Final = {name: options_of(FAMILY_OF[name], STANDARDS[name]) for name in _OF_EQUIPMENT}
-_BY_KEY: Final = {_key(name): OPTIONS[name] for names in _TAKES.values() for name in names}
+_BY_KEY: Final = {flag_name(name): OPTIONS[name] for names in _TAKES.values() for name in names}
 
 
 def describe_form() -> dict[str, Any]:
@@ -35,7 +28,7 @@ def describe_form() -> dict[str, Any]:
             "name": name,
             "title": STANDARDS[name].title,
             "scope": STANDARDS[name].scope,
-            "takes": [*map(_key, names)],
+            "takes": [*map(flag_name, names)],
         }
         for name, names in _TAKES.items()
     ]

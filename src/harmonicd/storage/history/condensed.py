@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from harmonicd.client import Aggregate, ChannelResult, Flicker, Unflagged, VoltageEvent
 from harmonicd.diagnostics import HarmonicdError
-from harmonicd.flags import flag_named
+from harmonicd.flags import any_spoils_values, flag_named
 from harmonicd.quantities import nearest_system_hz
 
 from ..times import microseconds
@@ -98,8 +98,7 @@ def condense(record: Aggregate | Flicker, time_us: int) -> Condensed | None:
         for unit in "VA"
     )
     values: Aggregate | Unflagged = record.unflagged or record
-    spoiled = any(flag_named(name).spoils_values for name in record.flags)
-    doubtful = record.flagged_windows if spoiled else 0
+    doubtful = record.flagged_windows if any_spoils_values(record.flags) else 0
     # The 10 s interval gives only the frequency. A window without lock adds nothing to that.
     excluded = record.unflagged or record.interval == "10s"
     sound = doubtful <= record.windows * (1 - _MIN_GOOD_SHARE if excluded else _MAX_FLAGGED_SHARE)

@@ -85,6 +85,44 @@ def test_a_second_process_loads_every_kernel_from_the_cache_and_compiles_none():
     assert packages == {f"harmonicd.{folder}" for folder in folders}
 
 
+CALLER_AND_CALLEE = """
+import sys, numpy as np
+from harmonicd.common.compiling import compiled
+
+@compiled
+def ramp(count):
+    if count < 0:
+        raise ValueError("negative")
+    return np.arange(count) * 0.5
+
+@compiled
+def doubled(count):
+    return 2 * ramp(count)
+
+try:
+    print(globals()[sys.argv[1]](int(sys.argv[2])).tolist(), end=" ")
+except ValueError as error:
+    print(error, end=" ")
+print([sum(kernel.stats.cache_hits.values()) for kernel in (ramp, doubled)])
+"""
+
+
+def test_a_kernel_compiled_from_a_cached_one_later_runs_without_it(cache):
+    (script := cache / "script.py").write_text(CALLER_AND_CALLEE)
+    env = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    calls = ("ramp", "3"), ("doubled", "3"), ("doubled", "3"), ("doubled", "-1")
+    printed = [
+        subprocess.check_output([sys.executable, script, *call], env=env, text=True).strip()
+        for call in calls
+    ]
+    assert printed == [
+        "[0.0, 0.5, 1.0] [0, 0]",
+        "[0.0, 1.0, 2.0] [1, 0]",
+        "[0.0, 1.0, 2.0] [0, 1]",
+        "negative [0, 1]",
+    ]
+
+
 def test_a_full_disk_only_costs_time(cache):
     resource = pytest.importorskip("resource")
     before = resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -176,7 +176,8 @@ def test_a_small_file_loads_neither_scipy_nor_the_configuration_nor_the_compiler
     runs = [subprocess.run(command, capture_output=True, text=True, check=True) for _ in range(2)]
     loaded = {line.rpartition("|")[2].strip() for line in runs[1].stderr.splitlines()}
     assert "numba" in loaded and "229.81" in runs[1].stdout
-    assert loaded.isdisjoint({"scipy.fft", "scipy.linalg", "pydantic", "numba.np.arraymath"})
+    assert loaded.isdisjoint({"scipy.fft", "scipy.linalg", "pydantic"})
+    assert loaded.isdisjoint({"numba.np.arraymath", "numba.cpython.unicode"})
     assert loaded.isdisjoint({"zmq", "rich.console"})
 
 

@@ -9,8 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.runtime import rtsys
+from llvmlite import binding as llvm
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.runtime import _nrt_python
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
@@ -33,8 +34,33 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
             return {}
 
 
+class _QuickToLoad(CompileResultCacheImpl):  # type: ignore[misc]
+    """Stores a kernel so that loading it skips what only the compiler needs."""
+
+    def reduce(self, result: Any) -> tuple[Any, ...]:
+        (name, kind, (code, bitcode)), *fields, environments = super().reduce(result)
+        module = result.library._get_module_for_linking()
+        values = *module.functions, *module.global_variables
+        symbols = {value.name for value in values if not value.is_declaration}
+        library = name, kind, (code, llvm.parse_assembly("").as_bitcode())
+        # An environment imports the part of the compiler that it is from, but most hold nothing.
+        used = [environment for environment in environments if environment.consts]
+        return symbols, bitcode, (library, *fields, used)
+
+    def rebuild(self, context: Any, stored: tuple[Any, ...]) -> object:
+        symbols, bitcode, payload = stored
+        _link_runtime()
+        context.codegen()._engine._defined_symbols.update(symbols)
+        result = super().rebuild(context, payload)
+        # The bitcode is needed only to compile another kernel that calls this one.
+        result.library._get_module_for_linking = cache(lambda: llvm.parse_bitcode(bitcode))
+        return result
+
+
 class ForgivingCache(FunctionCache):  # type: ignore[misc]
     """A cache whose failures only cost time: a kernel that fails to load or save is recompiled."""
+
+    _impl_class = _QuickToLoad
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -45,15 +71,21 @@ class ForgivingCache(FunctionCache):  # type: ignore[misc]
         loaded = None
         with suppress(Exception):
             # Skip numba's loading of its whole compiler, which takes a third of a second.
-            rtsys.initialize(context)
             loaded = self._load_overload(signature, context)
         if loaded is None and not any(Path(self.cache_path).glob("*.nbi")):
             _announce_first_start()
         return loaded
 
     def save_overload(self, signature: object, result: object) -> None:
-        with suppress(OSError):
+        with suppress(Exception):
             super().save_overload(signature, result)
+
+
+@cache
+def _link_runtime() -> None:
+    """Name the C half of numba's runtime. Each kernel holds a copy of the compiled half."""
+    for name, address in _nrt_python.c_helpers.items():
+        llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 
 
 @cache

@@ -182,7 +182,7 @@ def circuit_checks(tally: Tally, worst_points: float) -> list:
 
 
 def memory_checks(parts: list[list]) -> list:
-    # The first tenth is left out, since the resend buffer fills during it.
+    # The first tenth is left out, since the buffers fill during it.
     later = [part for part in parts[PARTS // 10 :] if part]
     total_mb = [statistics.median(m.rss for m in part) / 1e6 for part in later]
     # Linux may evict idle pages of libraries at any time, which would hide a leak in the total.

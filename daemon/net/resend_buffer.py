@@ -2,6 +2,9 @@
 
 Every topic is kept for a minute. The rare ones are kept for hours, so that a logger that was
 disconnected loses no events, flicker or energy.
+
+Records are kept compressed. That also frees the encoder's bytes, which hold up to ten times as much
+memory as their length says.
 """
 
 import threading
@@ -9,20 +12,26 @@ import time
 from collections import defaultdict, deque
 from typing import Final, NamedTuple
 
+from isal import isal_zlib
+
 from harmonicd.client import Message
 
 _KEEP_S, _KEEP_RARE_S = 60.0, 12 * 3600.0
 _RARE: Final = ("event", "flicker/", "aggregate/10min", "aggregate/2h", "supraharmonic_interval")
-# These limits are per topic. A minute of the shortest windows has fewer records than this.
-_MAX_RECORDS: Final = 1500
-_MAX_BYTES, _MAX_RARE_BYTES = 512 * 2**20, 16 * 2**20
+# These limits are per topic, and count compressed bytes.
+_MAX_BYTES, _MAX_RARE_BYTES = 256 * 2**20, 10 * 2**20
+# A minute of the shortest windows has fewer numbers than this. Only an unpaced source has more.
+_MAX_SEQS: Final = 1500
+# So many rare records may pass their limit: 12 h of 10 min, with some that a gap has cut short.
+_MIN_RARE_RECORDS: Final = 80
 _PAGE_BYTES: Final = 2**19
 
 
 class _Kept(NamedTuple):
     added_s: float
     last_seq: int
-    json: bytes
+    packed: bytes
+    json_bytes: int
     renewal: bool
     """True if a later record replaces this one. Such records are dropped first."""
 
@@ -30,25 +39,31 @@ class _Kept(NamedTuple):
 class _Topic:
     def __init__(self) -> None:
         self.entries = deque[_Kept]()
-        self.size_bytes = 0
         self.expired_seq = -1
+        self._size_bytes = 0
+        self._may_have_renewals = False
 
     def add(self, newest: _Kept, rare: bool) -> None:
         """Add a record, and drop the older ones that are beyond the limits."""
-        if rare and self.size_bytes + len(newest.json) > _MAX_RARE_BYTES:
+        if self._may_have_renewals and self._size_bytes + len(newest.packed) > _MAX_RARE_BYTES:
             self.entries = deque(entry for entry in self.entries if not entry.renewal)
-            self.size_bytes = sum(len(entry.json) for entry in self.entries)
+            self._size_bytes = sum(len(entry.packed) for entry in self.entries)
+            self._may_have_renewals = False
         self.entries.append(newest)
-        self.size_bytes += len(newest.json)
-        while len(self.entries) > 1:
-            age_s = newest.added_s - self.entries[0].added_s
-            recent = age_s <= _KEEP_S and len(self.entries) <= _MAX_RECORDS
-            lasting = rare and age_s <= _KEEP_RARE_S and self.size_bytes <= _MAX_RARE_BYTES
-            if lasting or (recent and self.size_bytes <= _MAX_BYTES):
-                return
+        self._size_bytes += len(newest.packed)
+        self._may_have_renewals |= newest.renewal
+        while len(self.entries) > 1 and not self._keeps_oldest(rare):
             old = self.entries.popleft()
-            self.size_bytes -= len(old.json)
+            self._size_bytes -= len(old.packed)
             self.expired_seq = old.last_seq
+
+    def _keeps_oldest(self, rare: bool) -> bool:
+        oldest, newest = self.entries[0], self.entries[-1]
+        age_s = newest.added_s - oldest.added_s
+        recent = age_s <= _KEEP_S and newest.last_seq - oldest.last_seq < _MAX_SEQS
+        has_room = self._size_bytes <= _MAX_RARE_BYTES or len(self.entries) <= _MIN_RARE_RECORDS
+        lasting = rare and age_s <= _KEEP_RARE_S and has_room
+        return (recent or lasting) and self._size_bytes <= _MAX_BYTES
 
 
 class ResendBuffer:
@@ -65,8 +80,9 @@ class ResendBuffer:
             self._topics: dict[str, _Topic] = defaultdict(_Topic)
 
     def add(self, message: Message) -> None:
-        header = message.header()
-        entry = _Kept(time.monotonic(), header.span[1], message.json, header.renewal)
+        header, json = message.header(), message.json
+        packed = isal_zlib.compress(json, isal_zlib.ISAL_BEST_COMPRESSION)
+        entry = _Kept(time.monotonic(), header.span[1], packed, len(json), header.renewal)
         with self._lock:
             self._topics[message.topic].add(entry, rare=message.plain_topic.startswith(_RARE))
 
@@ -84,8 +100,9 @@ class ResendBuffer:
             stored = self._topics.get(topic) or _Topic()
             for entry in stored.entries:
                 if first_seq <= entry.last_seq <= last_seq:
-                    size += len(entry.json)
+                    size += entry.json_bytes
                     if records and size > _PAGE_BYTES:
                         break
-                    records.append(entry.json)
-            return self._run, records, stored.expired_seq
+                    records.append(entry.packed)
+            run, expired_seq = self._run, stored.expired_seq
+        return run, [*map(isal_zlib.decompress, records)], expired_seq

@@ -2,11 +2,12 @@
 
 import math
 import sqlite3
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final, NamedTuple
+
+from isal import isal_zlib
 
 from harmonicd.circuit_names import ONLY_CIRCUIT
 from harmonicd.client import Efficiency, EfficiencyTotals, Message, Status, VoltageEvent, Window
@@ -86,7 +87,7 @@ class Batch:
     size_bytes: int = 0
 
     def add_record(self, time_us: int, message: Message) -> None:
-        packed = zlib.compress(message.json, level=4)
+        packed = isal_zlib.compress(message.json, isal_zlib.ISAL_BEST_COMPRESSION)
         self.records.append((time_us, message.topic, packed))
         self.size_bytes += len(packed) + _ROW_BYTES
 

@@ -4,13 +4,13 @@ Decoding a week of 3 s aggregates takes minutes. Unpacking their condensed form 
 """
 
 import math
-import zlib
 from collections.abc import Sequence
 from enum import IntFlag
 from typing import Any, Final, NamedTuple
 
 import msgspec
 import numpy as np
+from isal import isal_zlib
 from numpy.typing import NDArray
 
 from harmonicd.circuit_names import ONLY_CIRCUIT
@@ -197,14 +197,14 @@ def pack(rows: Condensed) -> bytes:
     if rows.interval == "3s":
         planes[0] = 0
     columns = rows.time_us.tolist(), rows.duration_s.tolist(), rows.marks.tolist()
-    values = zlib.compress(planes.data, 4)
+    values = isal_zlib.compress(planes.data)
     return msgspec.msgpack.encode(_Stored(*rows[:3], *columns, values, rows.carriers_hz))
 
 
 def unpack(packed: bytes) -> Condensed:
     try:
         stored = msgspec.msgpack.decode(packed, type=_Stored)
-        planes = np.frombuffer(zlib.decompress(stored.values), np.uint8).reshape(4, -1)
+        planes = np.frombuffer(isal_zlib.decompress(stored.values), np.uint8).reshape(4, -1)
         table = np.stack(tuple(planes), axis=1).view("<f4").reshape(-1, len(stored.marks)).T
         width = 1 + TOP_ORDERS[stored.interval] + len(stored.carriers_hz)
         shape = len(table), len(stored.voltages + stored.currents), width
@@ -213,7 +213,7 @@ def unpack(packed: bytes) -> Condensed:
             *(np.array(stored.duration_s, np.float32), np.array(stored.marks, np.uint8)),
             *(table[:, :2], table[:, 2:].reshape(shape)),
         )._replace(carriers_hz=stored.carriers_hz)
-    except (ValueError, KeyError, zlib.error) as error:
+    except (ValueError, KeyError, isal_zlib.error) as error:  # type: ignore[misc]
         raise HarmonicdError(
             f"a record of the history is damaged ({error}); judge the times before and after it"
         ) from None

@@ -10,7 +10,6 @@ if the clock stepped back and times repeat.
 
 import math
 import sqlite3
-import zlib
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -24,7 +23,7 @@ import msgspec
 from harmonicd.common.amounts import parse_duration
 
 from .circuits import circuit_column, one_circuit, stored_topic
-from .export import logged_topics, scan
+from .export import logged_topics, scan, stored_message
 from .schema import EARLIEST_US, LATEST_US, OVERLAP_US, format_of, reading
 from .totals.energy_rows import (
     AFTER_GAP_INTERVAL_S,
@@ -302,7 +301,8 @@ def _rows(
         last_us = min(last_us, database.execute(query).fetchone()[0])
     rows = scan(database, "records", "json_zlib", span[0], last_us, _RECORDS_PER_PAGE, topic=topic)
     for time_us, _, packed in rows:
-        if row := energy_row(msgspec.json.decode(zlib.decompress(packed), type=Outline), time_us):
+        json = stored_message(time_us, topic, packed).json
+        if row := energy_row(msgspec.json.decode(json, type=Outline), time_us):
             yield row
 
 

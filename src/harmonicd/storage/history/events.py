@@ -2,7 +2,6 @@
 
 import sqlite3
 import time
-import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -22,6 +21,7 @@ from ..tables.metered import event_figure
 from ..times import moment
 from .batch import LastWindow
 from .circuits import circuit_column, one_circuit, stored_topic
+from .export import stored_message
 from .schema import OLD_EVENTS_CIRCUIT, Event, format_of
 
 # The daemon sends its status each second, whatever its source does.
@@ -248,15 +248,15 @@ def read_event(
     """
     name = one_circuit(database, circuit)
     query = (
-        "SELECT json_zlib, duration_s FROM events JOIN records USING (time_us)"
+        "SELECT time_us, topic, json_zlib, duration_s FROM events JOIN records USING (time_us)"
         f" WHERE (run, kind, start, {circuit_column(database)}) = (?, ?, ?, ?)"
         " AND topic IN (?, ?) ORDER BY records.id DESC"
     )
     topics = stored_topic(name, "event"), stored_topic(name, f"event/{kind}")
     values = run, kind, start, name, *topics
     rows = database.execute(query, values) if format_of(database) > 1 else []
-    for packed, duration_s in rows:
-        event = msgspec.json.decode(zlib.decompress(packed), type=VoltageEvent)
+    for *stored, duration_s in rows:
+        event = msgspec.json.decode(stored_message(*stored).json, type=VoltageEvent)
         if (event.kind, event.start) == (kind, start):
             return msgspec.structs.replace(event, duration_s=duration_s)
     return None

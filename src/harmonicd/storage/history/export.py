@@ -9,6 +9,8 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, Final
 
+from isal import isal_zlib
+
 from harmonicd.circuit_names import circuit_topic
 from harmonicd.client import Message
 from harmonicd.client.topics import RESULTS
@@ -109,8 +111,6 @@ def _efficiencies(
 
 def stored_message(time_us: int, topic: str, packed: bytes) -> Message:
     """The message in a row of the table `records`."""
-    from isal import isal_zlib  # With zlib, unpacking is the slowest step of an export.
-
     try:
         return Message(topic, isal_zlib.decompress(packed))
     except isal_zlib.error as error:  # type: ignore[misc]

@@ -2,14 +2,12 @@
 
 import sqlite3
 import time
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Final
 
 from harmonicd.circuit_names import ONLY_CIRCUIT
-from harmonicd.client import Message
 from harmonicd.client.subscriber import Position
 from harmonicd.client.topics import KEPT
 from harmonicd.common.atomic_files import check_target
@@ -20,7 +18,7 @@ from ..times import now_us
 from ..trusted_time import TrustedTime
 from .batch import Batch, LastWindow
 from .condensed import LENGTHS_S
-from .export import logged_topics
+from .export import logged_topics, stored_message
 from .file import claim, is_new, open_for_writing
 from .retention import next_deletions
 from .schema import PAGE_BYTES, CannotWrite
@@ -84,13 +82,14 @@ class HistoryWriter:
         # All aggregates that ended before that window were received, though not all are stored.
         last_seq = {f"aggregate/{interval}": last.seq - 1 for interval in LENGTHS_S}
         query = (
-            "SELECT json_zlib FROM records WHERE topic = ? ORDER BY time_us DESC, id DESC LIMIT 20"
+            "SELECT time_us, topic, json_zlib FROM records"
+            " WHERE topic = ? ORDER BY time_us DESC, id DESC LIMIT 20"
         )
         for topic in logged_topics(self._database, KEPT, ONLY_CIRCUIT):
             if topic.startswith("aggregate/"):
                 last_seq[topic] = last.seq - 1
-            for (packed,) in self._database.execute(query, (topic,)).fetchall():
-                if (header := Message(topic, zlib.decompress(packed)).header()).run == last.run:
+            for stored in self._database.execute(query, (topic,)).fetchall():
+                if (header := stored_message(*stored).header()).run == last.run:
                     last_seq[topic] = max(last_seq.get(topic, -1), header.span[1])
         return Position(last.run, last_seq | {"window": last.seq})
 

@@ -11,6 +11,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Final, TypeVar, cast
 
+import numpy as np
+
 from .table import Unreadable
 
 _Opened = TypeVar("_Opened")
@@ -38,6 +40,8 @@ def open_in_own_process(reader: Callable[[Path], _Opened], path: Path) -> _Opene
 def _hand_over() -> None:
     """The other process's program. It skips the collection of garbage, and all tidying up."""
     gc.disable()
+    # SciPy's `from numpy import *` would load these two tools. An import by name still works.
+    vars(np).update(f2py=None, testing=None)
     # A panic in Rust is no `Exception`.
     sys.excepthook = lambda kind, *_: os._exit(1 if issubclass(kind, Exception) else 3)
     module, name, path = sys.argv[1:]

@@ -1,5 +1,7 @@
 """MATLAB's files, HDF5 and SPICE's, as their own libraries and programs write them."""
 
+import importlib
+import os
 import shutil
 import subprocess
 
@@ -235,6 +237,18 @@ def test_a_file_that_is_cut_short_gets_a_message(read, mains, save, tmp_path):
         for size in 130, 20_000:
             with pytest.raises(HarmonicdError, match=r"cut short|no channel"):
                 read(save(name, (tmp_path / name).read_bytes()[:size]))
+
+
+def test_the_other_process_loads_only_what_reading_needs(tmp_path, monkeypatch):
+    (tmp_path / "spy.py").write_text(
+        f"import sys, {MatlabTable.__module__} as matlab\n"
+        "def loaded(path): return matlab.MatlabTable(path) and set(sys.modules)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    scipy.io.savemat(path := tmp_path / "a.mat", {"t": T})
+    loaded = formats.open_in_own_process(importlib.import_module("spy").loaded, path)
+    assert "scipy.io" in loaded and loaded.isdisjoint({"numpy.f2py", "numpy.testing", "numba"})
 
 
 def test_a_file_that_crashes_scipy_gets_a_message(read, tmp_path):

@@ -42,8 +42,9 @@ class _QuickToLoad(CompileResultCacheImpl):  # type: ignore[misc]
         module = result.library._get_module_for_linking()
         values = *module.functions, *module.global_variables
         symbols = {value.name for value in values if not value.is_declaration}
+        # numba would parse the bitcode at each load, so it gets an empty module in its place.
         library = name, kind, (code, llvm.parse_assembly("").as_bitcode())
-        # An environment imports the part of the compiler that it is from, but most hold nothing.
+        # Loading an environment imports a module of the compiler, so leave out the empty ones.
         used = [environment for environment in environments if environment.consts]
         return symbols, bitcode, (library, *fields, used)
 
@@ -83,7 +84,7 @@ class ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 @cache
 def _link_runtime() -> None:
-    """Name the C half of numba's runtime. Each kernel holds a copy of the compiled half."""
+    """Let kernels find the C functions of numba's runtime. Each holds its own copy of the rest."""
     for name, address in _nrt_python.c_helpers.items():
         llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 

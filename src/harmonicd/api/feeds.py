@@ -118,7 +118,8 @@ def judge_recording(
         rate = (" and ", Setting("rate_hz")) if content.doubts_rate else ()
         remedy = "Check the channel", *rate, *cure, "."
         notes.append(Diagnostic("no_lock", text, remedy=remedy))
-    for note in notes + judges[0].meter_notes:
+    relevant = {note for judge in judges for note in judge.relevant(notes)}
+    for note in [*filter(relevant.__contains__, notes), *judges[0].meter_notes]:
         listener.note(note)
     return [
         judge.conclude(

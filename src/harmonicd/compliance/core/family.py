@@ -67,6 +67,10 @@ class StandardTest(ABC):
         """Take a waveform of a recording. Override this to decode only those that are needed."""
         self.feed(message.decode())
 
+    def had_ended_by(self, window: Window) -> bool:
+        """For a test that is done: whether it judged nothing after this window."""
+        return False
+
     def finish(self) -> None:  # noqa: B027
         """Process any records that were held back, since no more will follow."""
 

@@ -19,6 +19,7 @@ from .circuits import circuit_to_judge, mode_fault, rate_fault
 from .family import Draft, Outcome, Plan
 from .instrument import InputChannel, Instrument
 from .options import EquipmentOptions
+from .sample_faults import SampleFaults
 from .traceability import qualify
 from .uncertainty import Budgets, describe_inputs
 from .verdict import Observation, Verdict
@@ -59,6 +60,7 @@ class Judge:
         self._locked = False
         self._restart: Diagnostic | None = None
         self._refusal: Diagnostic | None = None
+        self._faults: Final = SampleFaults()
         self._notes_until: Final[dict[str, float]] = {}
         self._clipped_until: Final[dict[str, float]] = {}
         self._channels: list[InputChannel] = []
@@ -150,6 +152,7 @@ class Judge:
             if rate_fault(head.sample_rate_hz):
                 return  # It lacks values that the tests rely on.
         self._test.feed_window(window)
+        self._faults.add(head)
         if not self.done:
             self._first = first = self._first or head
             self._locked |= "unlocked" not in head.flags
@@ -181,6 +184,13 @@ class Judge:
         begin = first.start + self._options.skip_s * first.sample_rate_hz if first else 0.0
         texts = sorted(note for note, until in self._notes_until.items() if until > begin)
         return [Diagnostic("meter_note", text) for text in texts]
+
+    def relevant(self, input_notes: Iterable[Diagnostic]) -> list[Diagnostic]:
+        """A recording's notes, less those on faults that lie only after the end of the test."""
+        ended_by = self._test.had_ended_by
+        return [
+            n for n in input_notes if not (self._test.done and self._faults.is_later(n, ended_by))
+        ]
 
     def so_far(self) -> Verdict:
         """The verdict on the records so far, without the faults that more time would cure."""
@@ -214,7 +224,7 @@ class Judge:
             version=version, source=source, channels=self._channels, sha256=sha256 or {}
         )
         draft = self._test.conclude(self._blank(instrument, bool(cut_short)), recorded_s)
-        draft.findings.input_notes += input_notes
+        draft.findings.input_notes += self.relevant(input_notes)
         return self._outcome(draft, cut_short, notes)
 
     def as_if_cut_off(self, reason: Diagnostic) -> Outcome:

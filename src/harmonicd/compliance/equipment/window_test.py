@@ -99,6 +99,9 @@ class WindowTest(StandardTest, Generic[_Observer]):
         self.done = bool(self._refusal) and "short_window" not in window.flags
         return not self._refusal
 
+    def had_ended_by(self, window: Window) -> bool:
+        return self._previous is not None and window.seq >= self._previous.seq
+
     def finish(self) -> None:
         if self._started and not self.done:
             (observer := self._started[1]).finish()

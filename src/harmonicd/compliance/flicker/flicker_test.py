@@ -4,7 +4,7 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from harmonicd.client import HalfCycles, Samples
+from harmonicd.client import HalfCycles, Samples, Window
 from harmonicd.columns.lookahead import WindowInBlock
 from harmonicd.diagnostics import Diagnostic
 
@@ -63,6 +63,9 @@ class FlickerTest(StandardTest):
         self.done = observer.complete or (options.live and behind_s > _PATIENCE_S)
         if options.manual_switching and observer.start_s is not None:
             self.prompt = observer.runs.prompt
+
+    def had_ended_by(self, window: Window) -> bool:
+        return self._observer is not None and self._observer.had_ended_by(window)
 
     def finish(self) -> None:
         self._pending += self._simulation.finish() if self._simulation else ()

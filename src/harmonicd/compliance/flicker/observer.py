@@ -123,6 +123,9 @@ class FlickerObserver:
         for phase in self.phases.values():
             phase.finish()
 
+    def had_ended_by(self, window: Window) -> bool:
+        return self._last_end_s is not None and self._span_s(window)[1] >= self._last_end_s
+
     def _span_s(self, record: Window | HalfCycles) -> tuple[float, float]:
         rate_hz = record.sample_rate_hz
         return record.start / rate_hz - self._origin_s, record.end / rate_hz - self._origin_s

@@ -6,7 +6,7 @@ from typing import Final, cast
 
 from msgspec.structs import replace
 
-from harmonicd.client import Message, Missed, Waveform
+from harmonicd.client import Message, Missed, Waveform, Window
 from harmonicd.columns.lookahead import WindowInBlock
 from harmonicd.common.formatting import duration
 from harmonicd.diagnostics import Diagnostic
@@ -102,6 +102,9 @@ class EmissionTest(StandardTest):
         self.observed_s, target_s = observer.observed_s, self._options.target_s or 0.0
         given_up = self._options.live and observer.off_s >= max(target_s, _PATIENCE_S)
         self.done = observer.complete or given_up
+
+    def had_ended_by(self, window: Window) -> bool:
+        return self._observer is not None and window.seq >= self._observer.labelled_seq
 
     def finish(self) -> None:
         if self._observer:

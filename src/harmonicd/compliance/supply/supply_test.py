@@ -6,7 +6,7 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from harmonicd.client import Aggregate, Flicker, VoltageEvent
+from harmonicd.client import Aggregate, Flicker, VoltageEvent, Window
 from harmonicd.columns.lookahead import WindowInBlock
 from harmonicd.common.formatting import duration
 from harmonicd.diagnostics import Diagnostic, Setting, require
@@ -73,6 +73,10 @@ class SupplyTest(StandardTest):
             # In a live test, the last intervals arrive just after the period's end.
             slack_us = 0 if self._options.live else SLACK_US
             self.done = bool(survey.until_us and survey.newest_us > survey.until_us + slack_us)
+
+    def had_ended_by(self, window: Window) -> bool:
+        end_us = start_us(window) + 1e6 * (window.end - window.start) / window.sample_rate_hz
+        return end_us >= (self._survey.until_us or math.inf)
 
     def finish(self) -> None:
         self._survey.finish()

@@ -14,7 +14,7 @@ from isal import isal_zlib
 from numpy.typing import NDArray
 
 from harmonicd.circuit_names import ONLY_CIRCUIT
-from harmonicd.client import Aggregate, ChannelResult, Flicker, Unflagged, VoltageEvent
+from harmonicd.client import Aggregate, ChannelResult, Flicker, Unflagged, VoltageEvent, Window
 from harmonicd.diagnostics import HarmonicdError
 from harmonicd.flags import any_spoils_values, flag_named
 from harmonicd.quantities import nearest_system_hz
@@ -99,7 +99,9 @@ def duration_s(record: Aggregate) -> float:
     return record.windows * window_s(record.frequency_hz, record.edition)
 
 
-def start_us(record: Aggregate | Flicker | VoltageEvent, rate_hz: float | None = None) -> int:
+def start_us(
+    record: Window | Aggregate | Flicker | VoltageEvent, rate_hz: float | None = None
+) -> int:
     """The record's start: in UTC, or from the run's first sample if the source has no clock."""
     if record.time is not None:
         return microseconds(record.time)

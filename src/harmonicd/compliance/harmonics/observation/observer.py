@@ -54,6 +54,8 @@ class Observer:
         self.order_fault: Diagnostic | None = None
         self.elapsed_s = self.off_s = self.starting_s = 0.0
         self._starts_from_standby = 0
+        self.labelled_seq = -1
+        """The last window that was counted or left out. Later ones were only looked at."""
         self._begin()
 
     def _begin(self) -> None:
@@ -182,6 +184,7 @@ class Observer:
         for reading, label in readings:
             if self.complete:
                 return
+            self.labelled_seq = reading.seq
             allowed = label is WindowLabel.INRUSH and _IN_INRUSH.issuperset(reading.flags)
             if allowed or label is WindowLabel.BEFORE:
                 self.ignored_windows += bool(reading.flags)

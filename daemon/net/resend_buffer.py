@@ -81,7 +81,8 @@ class ResendBuffer:
 
     def add(self, message: Message) -> None:
         header, json = message.header(), message.json
-        packed = isal_zlib.compress(json, isal_zlib.ISAL_BEST_COMPRESSION)
+        # The result is the start of a block of 16 KiB, whose rest no later result can use. So copy.
+        packed = bytes(memoryview(isal_zlib.compress(json, isal_zlib.ISAL_BEST_COMPRESSION)))
         entry = _Kept(time.monotonic(), header.span[1], packed, len(json), header.renewal)
         with self._lock:
             self._topics[message.topic].add(entry, rare=message.plain_topic.startswith(_RARE))

@@ -40,8 +40,9 @@ def rank(
     if not signed.size:
         signed, time_us = np.full((len(signed), 1), np.nan, np.float32), np.zeros(1, np.int64)
     usages = np.abs(signed)
-    falling, columns = -np.sort(-usages, axis=1), np.arange(len(usages))
-    valid = np.count_nonzero(usages == usages, axis=1)
+    rising, columns = np.sort(usages, axis=1), np.arange(len(usages))  # NaN comes last.
+    bounds = np.array([np.inf, AT_LIMIT], usages.dtype)
+    valid, within = np.array([each.searchsorted(bounds, "right") for each in rising]).T
     missing = np.maximum(expected - valid, 0)
     # A limit that must always hold is judged on the valid values alone.
     unknown = missing if percent < 100 else np.zeros_like(missing)
@@ -50,16 +51,17 @@ def rank(
         return np.asarray(np.floor(count * (100 - percent) / 100 + 1e-9), np.int64)
 
     def at(places: NDArray[np.int64]) -> Floats:
-        values = falling[columns, np.clip(places, 0, usages.shape[1] - 1)].astype(float)
+        values = rising[columns, np.clip(valid - 1 - places, 0, usages.shape[1] - 1)].astype(float)
         return np.where(places < 0, np.inf, np.where(places < valid, values, 0.0))
 
     usage, place = np.where(valid, at(allowed(valid)), np.nan), allowed(valid + unknown)
-    highest = usages >= usage[:, np.newaxis]
+    deciding = usage.astype(usages.dtype)[:, np.newaxis]
+    highest = usages >= deciding
     if percent < 100:
         days, firsts = np.unique(time_us // DAY_US, return_index=True)
-        worst_us = DAY_US * days[np.add.reduceat(highest, firsts, axis=1, dtype=int).argmax(axis=1)]
+        counts = [[*map(np.count_nonzero, day)] for day in np.split(highest, firsts[1:], axis=1)]
+        worst_us = DAY_US * days[np.argmax(counts, axis=0)]
     else:
         worst_us = time_us[highest.argmax(axis=1)]
-    below = signed[columns, (usages == usage[:, np.newaxis]).argmax(axis=1)] < 0
-    within = np.count_nonzero(usages <= AT_LIMIT, axis=1)
+    below = signed[columns, (usages == deciding).argmax(axis=1)] < 0
     return Ranking(usage, at(place), at(place - unknown), below, within, valid, missing, worst_us)

@@ -43,8 +43,9 @@ class Span(NamedTuple):
 
 def distortion(levels: NDArray[np.float32], to_order: int) -> NDArray[np.float32]:
     """√Σ subgroup² of the known orders from 2 on. The orders are the last axis of `levels`."""
-    squares = np.square(levels[..., 2 : to_order + 1])
-    return np.asarray(np.sqrt(np.nansum(squares, axis=-1)) + 0 * levels[..., 2])
+    squares = np.square(levels[..., 2 : to_order + 1], order="C")
+    np.fmax(squares, 0, out=squares)
+    return np.asarray(np.sqrt(squares.sum(axis=-1)) + 0 * levels[..., 2])
 
 
 class Rule:
@@ -77,9 +78,10 @@ class Rule:
             limited = [("harmonic", h, float(percents[h])) for h in self._orders.tolist()]
             if limit.total:
                 limited.append(("tdd" if limit.of == "current" else "thd", None, limit.total))
+        self._phases: Final = ("",) if limit.quantity in ("frequency", "unbalance") else names
         self.columns: Final = [
             LimitColumn(phase, quantity, order, high * criterion.times)
-            for phase in ([""] if limit.quantity in ("frequency", "unbalance") else names)
+            for phase in self._phases
             for quantity, order, high in limited
         ]
 
@@ -87,33 +89,42 @@ class Rule:
         """`rows` are the valid ones. `expected` does not count the rows that events excluded."""
         if not self.columns:
             return
+        # A day of 3 s values is large, so take one phase at a time.
+        by_phase = [self._rank(rows, phase, expected) for phase in range(len(self._phases))]
+        self.rankings.append((span, Ranking(*map(np.concatenate, zip(*by_phase, strict=True)))))
+
+    def _rank(self, rows: Condensed, phase: int, expected: int) -> Ranking:
         with np.errstate(all="ignore"):
-            values = np.ascontiguousarray(self._values(rows).reshape(-1, len(self.columns)).T)
-            highs = np.array([[column.high] for column in self.columns], values.dtype)
+            values = np.atleast_2d(self._values(rows, phase))
+            highs = np.array([[c.high] for c in self.columns[: len(values)]], values.dtype)
             if self.limit.low:
                 highs = np.where(values < 0, -self.limit.low * self.criterion.times, highs)
-            ranking = rank(values / highs, rows.time_us, expected, self.criterion.percent)
-        self.rankings.append((span, ranking))
+            return rank(values / highs, rows.time_us, expected, self.criterion.percent)
 
-    def _values(self, rows: Condensed) -> NDArray[np.float32]:
-        """The values in per cent. Plt has no unit, and currents are in hundredths of an ampere."""
-        site, count = self._site, len(self._site.voltages)
+    def _values(self, rows: Condensed, phase: int) -> NDArray[np.float32]:
+        """A phase's values in per cent: (rows,), or for harmonics (columns, rows).
+
+        Plt has no unit, and currents are in hundredths of an ampere.
+        """
+        site, current = self._site, self.limit.of == "current"
         match self.limit.quantity:
             case "frequency":
                 return np.asarray(100 * (rows.system[:, 0].astype(float) / site.nominal_hz - 1))
             case "unbalance":
                 return rows.system[:, 1]
             case "plt":
-                return rows.levels[:, :count, 0]
+                return rows.levels[:, phase, 0]
             case "signalling":
-                return np.asarray(rows.signalling(self.carrier_hz or 0) * (100 / site.nominal_v))
+                levels_v = rows.signalling(self.carrier_hz or 0)[:, phase]
+                return np.asarray(levels_v * (100 / site.nominal_v))
             case "voltage":
-                levels_v = rows.levels[:, :count, 0].astype(float)
-                return np.asarray(100 * (levels_v / site.nominal_v - 1))
-        current = self.limit.of == "current"
-        levels = rows.levels[:, count:] if current else rows.levels[:, :count]
-        columns = [levels[..., self._orders]]
+                return np.asarray(
+                    100 * (rows.levels[:, phase, 0].astype(float) / site.nominal_v - 1)
+                )
+        levels = rows.levels[:, len(site.voltages) + phase if current else phase]
+        values = np.empty((len(self._orders) + bool(self.limit.total), len(levels)), np.float32)
+        values[: len(self._orders)] = levels.T[self._orders]
         if self.limit.total:
-            columns.append(distortion(levels, self.limit.total_to_order)[..., np.newaxis])
-        base = 1 if current else levels[..., 1:2] if self._of_fundamental else site.nominal_v
-        return np.asarray(np.concatenate(columns, axis=-1) * (100 / base))
+            values[-1] = distortion(levels, self.limit.total_to_order)
+        values *= 100 / (1 if current else levels[:, 1] if self._of_fundamental else site.nominal_v)
+        return values

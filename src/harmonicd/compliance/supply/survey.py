@@ -198,13 +198,17 @@ class Survey:
         if not (parts := self._waiting.pop(interval, None)):
             return None
         rows, self._unjoined[interval] = self._join(parts), 0
+        parts.clear()  # A day of them is large.
         if (later := rows.time_us >= end_us).any():
             self._waiting[interval] = [rows.select(later)]
         ends_us = rows.time_us + rows.duration_s.astype(float) * _SECOND_US
         in_period = ends_us < (self.until_us or 2**62) + _SECOND_US
         chosen = np.flatnonzero(~later & (rows.time_us >= start_us) & in_period)
         chosen = chosen[np.argsort(rows.time_us[chosen], kind="stable")]
-        return rows.select(chosen) if len(chosen) else None
+        if not len(chosen):
+            return None
+        is_range = (np.diff(chosen) == 1).all()  # A slice needs no copy.
+        return rows.select(slice(chosen[0], chosen[-1] + 1) if is_range else chosen)
 
     def _close_day(self, end_us: int | None) -> None:
         start_us, next_us = self._day_us(0), self._day_us(1)

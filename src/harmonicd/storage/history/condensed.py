@@ -74,7 +74,7 @@ class Condensed(NamedTuple):
         column = self.carriers_hz.index(carrier_hz) - len(self.carriers_hz)
         return self.levels[:, : len(self.voltages), column]
 
-    def select(self, chosen: NDArray[np.bool_ | np.intp]) -> "Condensed":
+    def select(self, chosen: NDArray[np.bool_ | np.intp] | slice) -> "Condensed":
         return self._replace(**{name: getattr(self, name)[chosen] for name in _BY_ROW})
 
 

@@ -115,7 +115,7 @@ class Message:
         """The typed record."""
         if isinstance(self.source, ArrayRecord):
             return self.source.record
-        record = _decode(_DECODER, self.json)
+        record = decode_with(_DECODER, self.json)
         return record if self.data is None else msgspec.structs.replace(record, data=self.data)
 
     def line(self) -> bytes:
@@ -127,7 +127,7 @@ class Message:
 
     def header(self) -> Header:
         """Decode only the fields that locate the record in its stream."""
-        return _decode(_HEADER_DECODER, self.json)
+        return decode_with(_HEADER_DECODER, self.json)
 
     @property
     def plain_topic(self) -> str:
@@ -140,7 +140,7 @@ class Message:
         return self.plain_topic.startswith(RESENT)
 
 
-def _decode(decoder: msgspec.json.Decoder[_Decoded], json: bytes) -> _Decoded:
+def decode_with(decoder: msgspec.json.Decoder[_Decoded], json: bytes) -> _Decoded:
     """Decode JSON. Raises `HarmonicdError` if it is not a record, or has a newer schema."""
     try:
         try:

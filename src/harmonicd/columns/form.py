@@ -1,6 +1,6 @@
 """Where each measured value of a window or an aggregate lies in one row of numbers."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import repeat
 from typing import Any, Final, Literal, NamedTuple
 
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from harmonicd.client import Aggregate, Window
 from harmonicd.quantities import BY_NAME, OF_CHANNEL, UNITS, in_scope
+
+from .brief import BriefExtremes
 
 Kind = Literal["value", "smoothed", "min", "max", "unflagged"]
 """A window has the first two kinds of values, and an aggregate all but "smoothed"."""
@@ -51,7 +53,8 @@ class Form:
         """The places of each part's fields. `rms_pairs` is flat: voltage, current, voltage ..."""
         self.spans: Final[dict[Kind, slice]] = {}
         """The places of all values of each kind."""
-        self._contents: Final[dict[tuple[Kind, RecordPart], tuple[dict[str, int], list[str]]]] = {}
+        self._contents: Final = {k: list[tuple[dict[str, int], list[str]]]() for k in self.kinds}
+        """By kind, each part's lists with their lengths, and its single values."""
         self.size = 0
         for kind in self.kinds:
             first = self.size
@@ -72,7 +75,7 @@ class Form:
         lists = zip(_LISTS[part.group], part.lengths, strict=True)
         lengths = {name: 2 * n if name == RMS_PAIRS else n for name, n in lists if is_there(name)}
         singles = [*filter(is_there, _SINGLES[part.group])]
-        self._contents[kind, part] = lengths, singles
+        self._contents[kind].append((lengths, singles))
         places: dict[str, int | slice] = {}
         for name in (*lengths, *singles):
             first, self.size = self.size, self.size + lengths.get(name, 1)
@@ -82,21 +85,39 @@ class Form:
     def row(self, record: Window | Aggregate) -> NDArray[np.float64]:
         """A record's values. A list that is missing, or has another length, is unknown."""
         row = np.full(self.size, np.nan)
-        for kind, span in self.spans.items():
+        for kind, (of_lists, of_singles) in self._indices.items():
             if whole := record if kind in ("value", "smoothed") else getattr(record, kind):
-                row[span] = np.fromiter(self._values(whole, kind), float, span.stop - span.start)
+                holders = [_holder(whole, kind, part) for part in self.parts]
+                row[of_singles] = np.fromiter(self._singles(holders, kind), float, len(of_singles))
+                if not isinstance(whole, BriefExtremes):
+                    row[of_lists] = np.fromiter(self._listed(holders, kind), float, len(of_lists))
         return row
 
-    def _values(self, whole: Any, kind: Kind) -> list[float | None]:
+    @cached_property
+    def _indices(self) -> dict[Kind, tuple[NDArray[np.intp], NDArray[np.intp]]]:
+        """By kind, the places of the lists' elements, and those of the single values."""
+        is_single, places = np.zeros(self.size, bool), np.arange(self.size)
+        for fields in self.fields.values():
+            is_single[[place for place in fields.values() if isinstance(place, int)]] = True
+        return {
+            kind: (places[span][~is_single[span]], places[span][is_single[span]])
+            for kind, span in self.spans.items()
+        }
+
+    def _singles(self, holders: list[Any], kind: Kind) -> list[float | None]:
         values: list[float | None] = []
-        for part in self.parts:
-            holder, (lengths, singles) = _holder(whole, kind, part), self._contents[kind, part]
+        for holder, (_, singles) in zip(holders, self._contents[kind], strict=True):
+            values += map(getattr, repeat(holder), singles, repeat(None))
+        return values
+
+    def _listed(self, holders: list[Any], kind: Kind) -> list[float | None]:
+        values: list[float | None] = []
+        for holder, (lengths, _) in zip(holders, self._contents[kind], strict=True):
             for name, length in lengths.items():
                 listed: Any = getattr(holder, name, ())
                 if name == RMS_PAIRS:
                     listed = [each for pair in listed for each in pair]
                 values += listed if len(listed) == length else [None] * length
-            values += map(getattr, repeat(holder), singles, repeat(None))
         return values
 
 

@@ -11,6 +11,7 @@ import msgspec
 
 from harmonicd.client import Aggregate, Extremes, Message
 from harmonicd.columns.block import DecodedRow, ResultRow
+from harmonicd.columns.brief import brief_aggregate
 from harmonicd.columns.stream import as_row
 from harmonicd.common.atomic_files import replacing, writing
 from harmonicd.diagnostics import HarmonicdError, Setting, require
@@ -127,7 +128,12 @@ def decode_result(message: Message) -> Any:
 
 def _decode(message: Message, options: TableOptions) -> Any:
     """A window or an aggregate as a `ResultRow`, and any other message as its typed record."""
-    item = as_row(message if message.source else decode_result(message))
+    # A wide table has extremes by order only of the quantities that the user names.
+    is_brief = (
+        options.wide and not options.quantities and message.plain_topic.startswith("aggregate/")
+    )
+    decode = brief_aggregate if is_brief else decode_result
+    item = as_row(message if message.source else decode(message))
     is_aggregate = isinstance(item, ResultRow) and isinstance(item.head, Aggregate)
     if not (options.unflagged and is_aggregate and item.head.unflagged):
         return item

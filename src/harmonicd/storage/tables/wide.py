@@ -159,7 +159,7 @@ def _joined(numbers: NDArray[np.float64], texts: dict[int, object]) -> bytes:
     def between(first: int, end: int) -> bytes:
         # A list in JSON is a line of CSV, and orjson is far faster than the csv module.
         listed = orjson.dumps(numbers[first:end], option=orjson.OPT_SERIALIZE_NUMPY)
-        return b"," + listed[1:-1].replace(b"null", b"") if first < end else b""
+        return b"," + listed.translate(None, b"[null]") if first < end else b""
 
     pieces, first = list[bytes](), 0
     for place in sorted(texts):

@@ -144,6 +144,20 @@ def test_a_wide_table_has_the_values_of_the_json(messages, tmp_path):
         assert values == [channel["rms"], *channel["bands"]]
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"unflagged": True}, {"quantities": ["rms", "group"]}], ids=str
+)
+def test_a_wide_table_of_logged_records_is_that_of_the_recording(messages, tmp_path, options):
+    results = [message for message in messages if message.topic != "half_cycles"]
+    tables, path = [], tmp_path / "wide.csv"
+    for given in results, [Message(message.topic, message.json) for message in results]:
+        with open_results(path, options=TableOptions(wide=True, **options)) as write:
+            for message in given:
+                write(message)
+        tables.append(path.read_bytes())
+    assert tables[0] == tables[1] and b"U1_rms_max" in tables[0]
+
+
 def test_looking_ahead_keeps_the_order_and_gives_whole_blocks(messages):
     items = [*looking_ahead(messages)]
     records = [each.record() if isinstance(each, WindowInBlock) else each for each in items]

@@ -78,6 +78,16 @@ def test_ranks_are_those_of_the_sorted_values(seed, percent, missing):
         assert bound[0] == ordered[int(np.ceil(round(len(ordered) * percent / 100, 9))) - 1]
 
 
+def test_a_ranking_counts_known_values_and_finds_the_worst_day():
+    values = np.full((2, 432), 0.5, np.float32)
+    values[0, [3, 150, 151, 152, 300]] = -2, -3, -3, -np.inf, 1
+    values[1, :140], values[1, 430:] = np.nan, 4
+    found = rank(values, 600_000_000 * np.arange(432), 432, 99.5)
+    assert (found.usage.tolist(), found.below.tolist()) == ([3, 4], [True, False])
+    assert (found.valid.tolist(), found.within.tolist()) == ([432, 292], [428, 290])
+    assert (found.worst_us / 1e6 / DAY_S).tolist() == [1, 2]
+
+
 @pytest.mark.parametrize(
     ("bad", "missing", "verdict"),
     [(0, 50, "pass"), (0, 51, "invalid"), (40, 10, "pass"), (41, 10, "invalid"), (51, 300, "fail")],

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .compiled import Floats, kernel
+from .simd.lanes import reach_between
 
 _TILE: Final = 8  # The number of values in one cache line.
 _SMALL: Final = 8192
@@ -39,6 +40,13 @@ def _deinterleave(samples: Floats, storage: Floats, at: int) -> None:
                 for i in range(_TILE):
                     storage[row, np.uintp(at + first + i)] = samples[np.uintp(first + i), row]
         _copy_frames(values[whole * rows :], storage, at + whole, count - whole, rows)
+
+
+@kernel
+def largest_size(values: Floats) -> float:
+    """The largest absolute value, in one pass where NumPy needs two. NaN is ignored."""
+    lowest, highest = reach_between(values, 0, len(values))
+    return max(-lowest, highest)
 
 
 def copy_in(samples: Floats, storage: Floats, at: int) -> None:

@@ -19,12 +19,18 @@ _BELOW_ANY_FILL, _HUGE = 998.0, 9.9e36
 _INTEGER_ENDS: Final = (-(2**15), 2**15 - 1, 2**16 - 1, -(2**31), 2**31 - 1, 2**32 - 1)
 # Half a cycle. A voltage that a switch holds at zero, as a dimmer's, does not rest for longer.
 _SHORTEST_TAIL_S: Final = 0.01
+_LOOKS_AT_TAIL: Final = 256  # This many samples of a half cycle show its size.
 
 
 def without_fill_values(blocks: Blocks, table: Table) -> Blocks:
     """Turn a fill value into NaN, where it lies far outside the channel's other samples."""
+    from harmonicd.dsp.backlog import largest_size
+
     with closing(blocks):
         for block in blocks:
+            if largest_size(block.samples.ravel("K")) <= _BELOW_ANY_FILL:
+                yield block
+                continue
             ends = (each.tolist() for each in extremes(block.samples))
             for row, *values in zip(block.samples, *ends, strict=True):
                 for value in (value for value in values if abs(value) > _BELOW_ANY_FILL):
@@ -47,17 +53,19 @@ def without_unused_tail(
     `voltages` breaks off into them, because a small current or a decay can be rounded to zero.
     """
     shortest = max(16, round(_SHORTEST_TAIL_S * rate_hz))
+    stride = max(1, shortest // _LOOKS_AT_TAIL)
     held: list[Block] = []
     began, peak, last = False, 0.0, 0.0
     with closing(blocks):
         for block in blocks:
             if end := _end_of_signal(block.samples):
                 yield from (replace(each, samples=each.samples.copy()) for each in held)
-                rows = [block.samples[row, :end] for row in voltages]
-                last = np.fmax.reduce([0, *(np.fmax.reduce(abs(r[-shortest:])) for r in rows)])
+                looks = block.samples[:, end - 1 :: -stride][voltages, : shortest // stride]
+                last = np.fmax.reduce(np.abs(looks), None, initial=0)
                 # To save time, a block in the middle is represented by its last half cycle.
                 is_middle = began and end == block.count
-                peak = np.fmax.reduce([peak, *([last] if is_middle else map(np.fmax.reduce, rows))])
+                rows = [[last]] if is_middle else (block.samples[row, :end] for row in voltages)
+                peak = np.fmax.reduce([peak, *map(np.fmax.reduce, rows)])
                 held, began = [], True
                 yield (
                     block if end == block.count else replace(block, samples=block.samples[:, :end])

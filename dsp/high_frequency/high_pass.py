@@ -12,6 +12,7 @@ import numpy as np
 import pyfftw
 
 from ..compiled import Floats, kernel
+from ..resample.prediction import predict_into
 from .plans import plan
 
 _LOW_RATE_HZ: Final = 12e3
@@ -41,31 +42,6 @@ def _subtract_interpolated(samples: Floats, low: Floats, phases: Floats, out: Fl
             for j in range(_PHASE_TAPS):
                 total += low[np.uintp(k + j)] * phases[j, i]
             rest[i] = part[i] - total
-
-
-@kernel
-def _predict(known: Floats, order: int, out: Floats) -> None:
-    """Continue `known` into `out`, by Burg's method. Its lattice filter is always stable."""
-    forward, backward = known.copy(), known.copy()
-    reflections, state = np.zeros(order), np.zeros(order + 1)
-    for m in range(order):
-        ahead, behind = forward[m + 1 :], backward[: len(known) - m - 1]
-        state[m] = backward[len(known) - m - 1]
-        cross, power = 0.0, 1e-300
-        for i in range(len(ahead)):
-            # A parabolic weight removes the bias in a tone's frequency (Kaveh and Lippert, 1983).
-            weight = (i + 1.0) * (len(ahead) - i)
-            cross += weight * ahead[i] * behind[i]
-            power += weight * (ahead[i] ** 2 + behind[i] ** 2)
-        k = reflections[m] = -2 * cross / power
-        for i in range(len(ahead)):
-            ahead[i], behind[i] = ahead[i] + k * behind[i], behind[i] + k * ahead[i]
-    for n in range(len(out)):
-        value = 0.0
-        for m in range(order - 1, -1, -1):
-            value -= reflections[m] * state[m]
-            state[m + 1] = state[m] + reflections[m] * value
-        out[n] = state[0] = value
 
 
 def _low_pass(half: int, cut: float, beta: float) -> Floats:
@@ -105,9 +81,9 @@ class HighPass:
         _decimate(samples[at + begin * step :], self._taps, step, known)
         order = min(round(memory_s * self._low_rate_hz), len(known) // 3)
         if stop < len(low):
-            _predict(known, order, low[stop:])
+            predict_into(known, order, low[stop:])
         if begin:
-            _predict(known[::-1].copy(), order, before := np.empty(begin))
+            predict_into(known[::-1].copy(), order, before := np.empty(begin))
             low[:begin] = before[::-1]
         self._fft.execute()
         self._fft.output_array[:] *= self._response

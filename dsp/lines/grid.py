@@ -64,8 +64,12 @@ def spread(
     s0 = s1 = s2 = s3 = s4 = s5 = zeros()
     behind = _MARGIN - (WIDTH // 2 - 1)
     cell = int(places[0]) + behind
+    pieces, pasts = np.empty(len(places), np.intp), np.empty(len(places))
+    for n in range(len(places)):  # A loop of its own, which the compiler vectorises.
+        pieces[n] = int(places[n] * _PIECES)
+        pasts[n] = places[n] * _PIECES - pieces[n]
     for n in range(len(places)):
-        piece = int(places[n] * _PIECES)
+        piece = pieces[n]
         while cell < piece // _PIECES + behind:
             s0 = pass_on(cells, y0 + cell, s0)
             if rows > 1:
@@ -74,7 +78,7 @@ def spread(
                 s3, s4 = pass_on(cells, y3 + cell, s3), pass_on(cells, y4 + cell, s4)
                 s5 = pass_on(cells, y5 + cell, s5)
             cell += 1
-        past, cubic = places[n] * _PIECES - piece, piece % _PIECES * 4 * _STRIDE
+        past, cubic = pasts[n], piece % _PIECES * 4 * _STRIDE
         bump = load(table, cubic)
         for power in range(1, 4):
             bump = multiply_add(bump, past, load(table, cubic + power * _STRIDE))

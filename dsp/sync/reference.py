@@ -13,6 +13,7 @@ import numpy as np
 from ..backlog import Backlog
 from ..compiled import Floats, brief_kernel, kernel
 from ..setup import Setup
+from ..simd.lanes import WIDTH, prefetch
 from .trace import Traces
 
 # At least 46 samples a cycle on mains, and 8 at 1 kHz, where a probe spans 40 cycles.
@@ -33,6 +34,9 @@ def _decimate(x: Floats, weights: Floats, factor: int, out: Floats, at: int, cou
     # Filter two halves together: they share the weights, and their memory waits overlap.
     for m in range(apart):
         places = m, min(m + apart, count - 1)
+        for i in range(0, factor, WIDTH):
+            prefetch(x, places[0] * factor + len(weights) + i)
+            prefetch(x, places[1] * factor + len(weights) + i)
         a = b = aa = bb = 0.0
         for i in range(len(weights)):
             a += x[np.uintp(places[0] * factor + i)] * weights[i]

@@ -10,17 +10,19 @@ from itertools import combinations
 from typing import Final, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..compiled import Floats, Indices, inner, kernel
 from ..resample.coarse_mean import coarse_mean
 from ..resample.shift import HALF_TAPS, correlate, shift_weights
 from ..setup import Setup
+from ..simd.lanes import WIDTH, choose, highest_of, load, lowest_of, prefetch, spread, sum_of
 
-Bits = NDArray[np.int64]
 _EDGE_REACH: Final = 4  # `_edge` reads no further than this from its position.
 _ONES: Final = np.ones(2 * _EDGE_REACH + 1)
 _COARSE_CYCLE: Final = 500  # In samples. With more, the kinks of |x| are under 10⁻⁵ of its mean.
+_TILE: Final = 768  # This many samples of six rows stay in the L1 cache from one pass to the next.
+# The places in the `sums` of a pass over x: those of x, |x|, x², x y and x z, and the extremes.
+_TOTAL, _RECTIFIED, _SQUARE, _BY_Y, _BY_Z, _LOWEST, _HIGHEST = range(7)
 
 
 class SampleMoments(NamedTuple):
@@ -100,38 +102,43 @@ def _kinks(x: Floats, first: int, end: int) -> float:
 
 
 @inner
-def _ordered(bits: int) -> int:
-    """Turn a float's bits into an integer that sorts as the float does, or turn it back."""
-    return bits ^ (bits >> 63 & 2**63 - 1)
+def _begin_sums(x: Floats, y: Floats, z: Floats, start: float, end: float, sums: Floats) -> None:
+    """Set the `sums` to what the whole samples between `start` and `end` leave out."""
+    # The sums start at the nearest sample, and the extremes at the first one in the window.
+    first, last = math.floor(start + 0.5), math.floor(end + 0.5)
+    before = x[first] if first < math.ceil(start) else 0.0
+    sums[_TOTAL] = _plain_edge(x, end) - _plain_edge(x, start) + before
+    sums[_RECTIFIED] = abs(x[last]) * (end + 0.5 - last) - abs(x[first]) * (start + 0.5 - first)
+    sums[_RECTIFIED] += abs(before)
+    for n, other in enumerate((x, y, z)):
+        sums[_SQUARE + n] = _edge(x, other, end) - _edge(x, other, start) + before * other[first]
+    sums[_LOWEST] = sums[_HIGHEST] = x[math.ceil(end) - 1]
 
 
 @inner
-def _sum_row(
-    x: Floats, y: Floats, bits: Bits, start: float, end: float, coarse: bool
-) -> tuple[float, float, float, float, int, int]:
-    """The sums of x, |x|, x² and x y, and the two extremes. `coarse` is a cycle of few samples.
-
-    The extremes are searched for in the `bits` of x, because the compiler vectorises a running
-    minimum or maximum of integers, but not of floats.
-    """
-    total = _plain_edge(x, end) - _plain_edge(x, start)
-    square = _edge(x, x, end) - _edge(x, x, start)
-    product = _edge(x, y, end) - _edge(x, y, start)
-    # The sums start at the nearest sample, and the extremes at the first one in the window.
-    first, inside, last = math.floor(start + 0.5), math.ceil(start), math.floor(end + 0.5)
-    rectified = abs(x[last]) * (end + 0.5 - last) - abs(x[first]) * (start + 0.5 - first)
-    if coarse:
-        rectified += _kinks(x, first, last)
-    if first < inside:
-        total, rectified = total + x[first], rectified + abs(x[first])
-        square, product = square + x[first] * x[first], product + x[first] * y[first]
-    lowest = highest = _ordered(bits[math.ceil(end) - 1])
-    for signed in range(inside, last):
-        i = np.uintp(signed)
-        rectified += abs(x[i])
-        total, square, product = total + x[i], square + x[i] * x[i], product + x[i] * y[i]
-        lowest, highest = min(lowest, _ordered(bits[i])), max(highest, _ordered(bits[i]))
-    return total, rectified, square, product, _ordered(lowest), _ordered(highest)
+def _add_samples(flat: Floats, places: Indices, all_sums: Floats) -> None:
+    """Add the whole samples of each pass. Its `places` in `flat` are the first sample of x, y and
+    z, and then comes their count. The passes take turns, so memory is read only once."""
+    for tile in range(0, places[0, 3] + 2, _TILE):  # The counts differ by up to 2.
+        for n in range(len(places)):
+            x, y, z = places[n, 0] + tile, places[n, 1] + tile, places[n, 2] + tile
+            count = min(_TILE, places[n, 3] - tile)
+            total = rectified = square = by_y = by_z = spread(0.0)
+            lows, highs = spread(all_sums[n, _LOWEST]), spread(all_sums[n, _HIGHEST])
+            for i in range(0, count, WIDTH):
+                prefetch(flat, x + i)
+                some, known = (
+                    load(flat, x + i, x + count, 0.0),
+                    load(flat, x + i, x + count, math.nan),
+                )
+                total, square = total + some, square + some * some
+                rectified = rectified + choose(0.0 - some, some, some, 0.0 - some)
+                by_y = by_y + some * load(flat, y + i, y + count, 0.0)
+                by_z = by_z + some * load(flat, z + i, z + count, 0.0)
+                lows, highs = choose(known, lows, known, lows), choose(highs, known, known, highs)
+            for kind, lanes in enumerate((total, rectified, square, by_y, by_z)):
+                all_sums[n, kind] += sum_of(lanes)
+            all_sums[n, _LOWEST], all_sums[n, _HIGHEST] = lowest_of(lows), highest_of(highs)
 
 
 @kernel
@@ -159,33 +166,53 @@ def _tilt(x: Floats, mean: float, start: float, length: float) -> float:
 @kernel
 def _measure(
     samples: Floats,
-    bits: Bits,
     spans: Floats,
     delays: Floats,
-    partners: Indices,
-    pairs: Indices,
+    passes: Indices,
     values: Floats,
-    extremes: Bits,
     products: Floats,
 ) -> None:
-    """For each span, fill in the means, rectified means and tilts, the two extremes, and the mean
-    products of each row with itself, with its partner, and of the other `pairs`."""
+    """For each span, fill in the means, rectified means, tilts and two extremes, and the mean
+    products. Each of the `passes` is a row, and two rows that it is multiplied by."""
+    all_sums, places = np.empty((len(passes), _HIGHEST + 1)), np.empty((len(passes), 4), np.intp)
     for w in range(len(spans)):
         skip, at, length, cycles, bend = spans[w]
-        column, coarse, out = int(skip), length < _COARSE_CYCLE * cycles, products[w]
-        for row, other in enumerate(partners):
-            x, y, start = samples[row, column:], samples[other, column:], at + delays[row]
-            total, rectified, square, product, lowest, highest = _sum_row(
-                x, y, bits[row, column:], start, start + length, coarse
-            )
-            out[row, other] = out[other, row] = product / length
-            out[row, row] = square / length
-            values[0, w, row], values[1, w, row] = total / length, rectified / length
-            values[2, w, row] = bend * _tilt(x, total / length, start, length) if bend else 0.0
-            extremes[0, w, row], extremes[1, w, row] = lowest, highest
-        for a, b in pairs:
-            x, y = samples[a, column:], samples[b, column:]
-            out[a, b] = out[b, a] = _mean_product(x, y, at + delays[a], length)
+        column, out = int(skip), products[w]
+        for n in range(len(passes)):
+            row, a, b = passes[n, 0], passes[n, 1], passes[n, 2]
+            x, y, z = samples[row, column:], samples[a, column:], samples[b, column:]
+            start = at + delays[row]
+            _begin_sums(x, y, z, start, start + length, all_sums[n])
+            for k in range(3):
+                places[n, k] = passes[n, k] * samples.shape[1] + column + math.ceil(start)
+            places[n, 3] = math.floor(start + length + 0.5) - math.ceil(start)
+        _add_samples(samples.reshape(-1), places, all_sums)
+        for n in range(len(passes)):
+            row, a, b, sums = passes[n, 0], passes[n, 1], passes[n, 2], all_sums[n]
+            x, start, mean = samples[row, column:], at + delays[row], sums[_TOTAL] / length
+            if length < _COARSE_CYCLE * cycles:
+                first, last = math.floor(start + 0.5), math.floor(start + length + 0.5)
+                sums[_RECTIFIED] += _kinks(x, first, last)
+            tilt = bend * _tilt(x, mean, start, length) if bend else 0.0
+            own = mean, sums[_RECTIFIED] / length, tilt, sums[_LOWEST], sums[_HIGHEST]
+            for kind, value in enumerate(own):
+                values[kind, w, row] = value
+            for other, place in (a, _BY_Y), (b, _BY_Z), (row, _SQUARE):
+                out[row, other] = out[other, row] = sums[place] / length
+
+
+def _plan_passes(rows: int, pairs: Sequence[tuple[int, int]]) -> Indices:
+    """Share the pairs out, so that few rows need a second pass. A row itself fills a free place."""
+    partners: list[list[int]] = [[] for _ in range(rows)]
+    for a, b in pairs:
+        row, other = (a, b) if len(partners[a]) <= len(partners[b]) else (b, a)
+        partners[row].append(other)
+    passes = [
+        [row, *own[at : at + 2], row, row][:3]
+        for row, own in enumerate(partners)
+        for at in range(0, len(own) or 1, 2)
+    ]
+    return np.array(passes, np.intp)
 
 
 class WindowSpan(NamedTuple):
@@ -206,7 +233,6 @@ class LevelMeter:
     def __init__(self, setup: Setup) -> None:
         self._delays: Final = np.array(setup.delays)
         self._is_slow: Final = setup.fundamental_only
-        self._partners: Final = np.arange(len(setup.channels))
         self._groups: Final[list[list[int]]] = []
         """The power groups whose products `_measure` cannot take from the samples as they are."""
         pairs: list[tuple[int, int]] = []
@@ -219,34 +245,29 @@ class LevelMeter:
                     self._shifts[first, row] = round(shift), weights
             if self._is_slow or any((first, row) in self._shifts for row in others):
                 self._groups.append([first, *others])
-            elif len(others) == 1:
-                self._partners[others[0]] = first
             else:
                 pairs += combinations([first, *others], 2)
-        self._pairs: Final = np.array(pairs, np.intp).reshape(-1, 2)
+        self._passes: Final = _plan_passes(len(setup.channels), pairs)
         self.reach: Final = _EDGE_REACH + 2 + (HALF_TAPS if self._shifts else 0)
         """The samples needed on each side of a window, apart from the channels' delays."""
 
     def measure(self, samples: Floats, spans: Sequence[WindowSpan]) -> list[Levels]:
         """The levels of these windows of (channels, n) samples."""
         shape = len(spans), len(samples)
-        values, extremes = np.empty((3, *shape)), np.empty((2, *shape), np.int64)
+        values = np.empty((5, *shape))
         products, table = np.full((*shape, len(samples)), math.nan), np.array(spans, float)
-        rows = self._delays, self._partners, self._pairs
-        _measure(samples, samples.view(np.int64), table, *rows, values, extremes, products)
+        _measure(samples, table, self._delays, self._passes, values, products)
         for w in range(len(spans)) if self._groups or self._is_slow else ():
             (column, at, length, cycles, _), out = spans[w], products[w]
             for group in self._groups:
                 self._add_products(samples[:, column:], group, at, length, cycles, out)
             for row, x in enumerate(samples[:, column:]) if self._is_slow else ():
                 out[row, row] = self._mean(x, x, at + self._delays[row], length, cycles)
-        means, rectified, tilts = values
+        means, rectified, tilts, lowest, highest = values
         with np.errstate(all="ignore"):
             moments = map(SampleMoments, means, products - means[:, None] * means[..., None])
-        squares, (lowest, highest) = products.diagonal(0, 1, 2), extremes.view(float).tolist()
-        return list(
-            map(Levels, squares.tolist(), rectified.tolist(), lowest, highest, moments, tilts)
-        )
+        lists = (each.tolist() for each in (products.diagonal(0, 1, 2), rectified, lowest, highest))
+        return list(map(Levels, *lists, moments, tilts))
 
     def _mean(self, x: Floats, y: Floats, start: float, length: float, cycles: int) -> float:
         if self._is_slow:

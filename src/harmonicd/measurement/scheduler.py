@@ -24,8 +24,7 @@ from harmonicd.dsp.meters.meter import Clock
 from harmonicd.dsp.sync.synchroniser import Excerpt
 from harmonicd.dsp.sync.tracker import Cut
 
-# Samples in a chunk, over all channels. A larger chunk is no faster, and the maximum bounds memory.
-_USUAL_SAMPLES, _MAX_SAMPLES = 2**21, 2**22
+_MAX_SAMPLES: Final = 2**22  # In a chunk, over all channels. This bounds memory.
 _SHORTEST_S, _USUAL_S, _LONGEST_S = 0.3, 3.0, 30.0
 _USUAL_LENGTH: Final = 2**18  # At a low rate, a chunk grows to this many samples of each channel.
 _HEADROOM_S: Final = 0.4  # For the previous chunk's unused samples: a window and the look-ahead.
@@ -45,8 +44,8 @@ def run_in_chunks(
     """The results of `Chains.run`, sooner. It reads many windows ahead, so is not for live use."""
     rate_hz, rows = chains.setup.sample_rate_hz, len(chains.setup.channels)
     longest = min(max(_USUAL_S * rate_hz, _USUAL_LENGTH), _LONGEST_S * rate_hz)
-    length = round(min(max(_USUAL_SAMPLES / rows, _SHORTEST_S * rate_hz), longest))
-    if length * rows > _MAX_SAMPLES:
+    length = round(min(_MAX_SAMPLES / rows, longest))
+    if length < _SHORTEST_S * rate_hz:
         yield from chains.run(blocks, clock, surfaces)
         return
     chains.set_clock(clock)

@@ -77,6 +77,16 @@ def _fill(
             means[i], squares[i], clips[i] = x[i], x[i] * x[i], _clipping(x[i], x[i], clip)
         return
     count, starts = len(x) // factor, np.arange(WIDTH) * factor
+    if factor == 2:  # The lanes below would be mostly empty.
+        for i in range(count):
+            a, b = x[2 * i], x[2 * i + 1]
+            means[i], squares[i] = (a + b) / 2, (a * a + b * b) / 2
+            clips[i] = _clipping(a, a, clip) | _clipping(b, b, clip)
+        for i in range(count if len(out) > 2 else 0):
+            a, b = x[2 * i], x[2 * i + 1]
+            lows[i] = a if a < b or b != b else b
+            highs[i] = math.nan if a != a or b != b else a if a > b else b
+        return
     for i in range(count):
         clips[i] = 0
     for first in range(0, count, WIDTH):  # Each lane has one bin.

@@ -23,9 +23,10 @@ def _filter(state: Floats, values: Floats, alphas: Floats, restarts: Mask, out: 
         alpha, own, smoothed = alphas[row], values[row], out[row]
         for i in range(len(state) if restarts[row] else 0):
             state[i] = math.nan
+        share = 1 / alpha
         for i in range(len(state) if alpha else 0):
             value = abs(own[i])
-            state[i] = value if math.isnan(state[i]) else (value + (alpha - 1) * state[i]) / alpha
+            state[i] = value if math.isnan(state[i]) else share * value + (1 - share) * state[i]
         for i in range(len(state)):
             smoothed[i] = state[i]
 

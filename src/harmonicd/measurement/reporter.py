@@ -41,9 +41,9 @@ class Reporter:
         only: str | None = None,
     ) -> None:
         self._run: Final = run
-        with kept_plans():
-            self.chains: Final = Chains(setup, recording, only)
-            if not lazy:
+        self.chains: Final = Chains(setup, recording, only)
+        if not lazy:
+            with kept_plans():
                 warm_up(setup)
         self.encoders: Final = {
             chain: Encoder(chain.setup, chain.layout, run, name == self.chains.names[0])

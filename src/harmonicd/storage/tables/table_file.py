@@ -14,7 +14,32 @@ from harmonicd.common.formatting import inert
 _FORMAT: Final = "1"
 TIME: Final = pa.timestamp("us", "UTC")  # Spark reads no finer unit.
 _SORTED: Final = ("time", "elapsed_s", "seq")  # Their ranges let a reader skip parts of a file.
+_PAGE_ROWS: Final = 2**17
 _CODED: Final = pa.dictionary(pa.int32(), pa.string())
+
+
+class _Expander:
+    """Gives each row of a dictionary-encoded column its value, after `convert` has changed those.
+
+    Batches share a column of one value, such as `run`. That saves a third of a table's memory.
+    """
+
+    def __init__(self, convert: Callable[[pa.Array], pa.Array] = lambda values: values) -> None:
+        self._convert: Final = convert
+        self._constant: Final[dict[str, tuple[pa.Array, pa.Array]]] = {}
+        """By name, the last column that had one value: that value, and the column."""
+
+    def plain(self, name: str, column: pa.Array) -> pa.Array:
+        if not isinstance(column, pa.DictionaryArray):
+            return self._convert(column)
+        only = column.dictionary.unique()
+        value, kept = self._constant.get(name, (None, ()))
+        if len(kept) >= len(column) > 0 and only.equals(value):
+            return kept[: len(column)]
+        plain = self._convert(column.dictionary).take(column.indices)
+        if len(only) == 1:
+            self._constant[name] = only, plain
+        return plain
 
 
 @contextmanager
@@ -31,17 +56,10 @@ def table_writer(
         schema = pa.schema((f.name, _CODED if f.type == pa.string() else f.type) for f in schema)
         writer = _parquet_writer(file, schema, measured)
 
+    expander = _Expander(_as_text if kind == "csv" else _coded)
+
     def write(columns: dict[str, pa.Array]) -> None:
-        arrays = []
-        for name in schema.names:
-            column = columns[name]
-            encoded = isinstance(column, pa.DictionaryArray)
-            values = column.dictionary if encoded else column
-            if kind == "csv":
-                values = _as_text(values)
-            elif values.type == pa.string():
-                values = values.dictionary_encode()
-            arrays.append(values.take(column.indices) if encoded else values)
+        arrays = [expander.plain(name, columns[name]) for name in schema.names]
         if len(arrays[0]):
             writer.write_table(pa.Table.from_arrays(arrays, schema=schema))
 
@@ -60,25 +78,14 @@ class TableInMemory:
     def __init__(self, schema: pa.Schema) -> None:
         self._schema: Final = schema
         self._batches: Final[list[pa.RecordBatch]] = []
-        self._constant: Final[dict[tuple[str, object], pa.Array]] = {}
+        self._expander: Final = _Expander()
 
     def write(self, columns: dict[str, pa.Array]) -> None:
-        arrays = [self._plain(name, columns[name]) for name in self._schema.names]
+        arrays = [self._expander.plain(name, columns[name]) for name in self._schema.names]
         self._batches.append(pa.record_batch(arrays, schema=self._schema))
 
     def whole(self) -> pa.Table:
         return pa.Table.from_batches(self._batches, self._schema)
-
-    def _plain(self, name: str, column: pa.Array) -> pa.Array:
-        """Batches share a column of one value, such as `run`. That saves a third of the memory."""
-        if not isinstance(column, pa.DictionaryArray):
-            return column
-        if len(values := column.dictionary.unique()) != 1:
-            return column.dictionary_decode()
-        key = name, values[0].as_py()
-        if key not in self._constant or len(self._constant[key]) < len(column):
-            self._constant[key] = column.dictionary_decode()
-        return self._constant[key][: len(column)]
 
 
 def _parquet_writer(
@@ -89,16 +96,24 @@ def _parquet_writer(
     Text is handed over as a dictionary. Without Arrow's own schema, readers still get plain text.
     Measured values seldom repeat, so a dictionary or strong compression would gain little.
     """
+    plain = {field.name for field in schema if field.type in (pa.float64(), pa.int32())}
+    repetitive = plain.difference(measured)
     writer = pyarrow.parquet.ParquetWriter(
         file,
         schema,
-        compression={name: "snappy" if name in measured else "zstd" for name in schema.names},
-        use_dictionary=[field.name for field in schema if field.type != pa.float64()],
+        compression={name: "zstd" if name in repetitive else "snappy" for name in schema.names},
+        use_dictionary=[name for name in schema.names if name not in plain],
         write_statistics=[name for name in schema.names if name in _SORTED],
         store_schema=False,
+        write_batch_size=_PAGE_ROWS,
+        max_rows_per_page=_PAGE_ROWS,
     )
     writer.add_key_value_metadata({"harmonicd_format": _FORMAT})
     return writer
+
+
+def _coded(values: pa.Array) -> pa.Array:
+    return values.dictionary_encode() if values.type == pa.string() else values
 
 
 def _as_text(values: pa.Array) -> pa.Array:

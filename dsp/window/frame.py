@@ -1,12 +1,11 @@
 """A window's position in the stream, and its validity."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from .levels import Levels
 
 
-@dataclass(frozen=True)
-class Frame:
+class Frame(NamedTuple):
     """Describes the window in a filled surface. A row is a channel's index."""
 
     start: float

@@ -1,8 +1,10 @@
 """Builds typed records from columns. That takes half as long as decoding their JSON."""
 
 import ctypes
+import gc
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from itertools import repeat
 from typing import Any, Final
 
@@ -60,12 +62,23 @@ def decoded(messages: Iterable[Message]) -> Iterator[Record]:
     yield from _decode_together(waiting)
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """So that it does not visit the new lists before they are exempt."""
+    with ExitStack() as stack:
+        if gc.isenabled():
+            stack.callback(gc.enable)
+            gc.disable()
+        yield
+
+
 def _decode_together(messages: list[Message]) -> list[Record]:
     by_form = defaultdict[Form, list[ResultRow[Any]]](list)
     for message in messages:
         if isinstance(message.source, ResultRow):
             by_form[message.source.form].append(message.source)
-    built = {form: iter(typed_records(Columns(rows))) for form, rows in by_form.items()}
+    with _collector_paused():
+        built = {form: iter(typed_records(Columns(rows))) for form, rows in by_form.items()}
     return [
         next(built[each.source.form]) if isinstance(each.source, ResultRow) else each.decode()
         for each in messages

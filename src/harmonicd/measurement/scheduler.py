@@ -26,10 +26,10 @@ from harmonicd.dsp.sync.tracker import Cut
 
 _MAX_SAMPLES: Final = 2**22  # In a chunk, over all channels. This bounds memory.
 _SHORTEST_S, _USUAL_S, _LONGEST_S = 0.3, 3.0, 30.0
-_USUAL_LENGTH: Final = 2**18  # At a low rate, a chunk grows to this many samples of each channel.
+_USUAL_LENGTH: Final = 2**19  # At a low rate, a chunk grows to this many samples of each channel.
 _HEADROOM_S: Final = 0.4  # For the previous chunk's unused samples: a window and the look-ahead.
-# Windows times channels that are transformed, and then measured, together. More outgrow the cache.
-_BATCH_ROWS: Final = 300
+# Windows times channels that are transformed, and then measured, together. This bounds memory.
+_BATCH_ROWS: Final = 720
 
 _Step = tuple[Chain, Excerpt | MeterResult]
 

@@ -6,6 +6,7 @@ from typing import BinaryIO, Final
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute
 import pyarrow.csv
 import pyarrow.parquet
 
@@ -36,7 +37,7 @@ class _Expander:
         value, kept = self._constant.get(name, (None, ()))
         if len(kept) >= len(column) > 0 and only.equals(value):
             return kept[: len(column)]
-        plain = self._convert(column.dictionary).take(column.indices)
+        plain = pyarrow.compute.take(self._convert(column.dictionary), column.indices, boundscheck=False)
         if len(only) == 1:
             self._constant[name] = only, plain
         return plain

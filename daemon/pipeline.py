@@ -19,8 +19,10 @@ from harmonicd.dsp.meters.half_cycle_series import HalfCycleBatch
 from harmonicd.dsp.method_notes import method_notes
 from harmonicd.dsp.setup import Setup
 from harmonicd.dsp.sync.tracker import Cut
+from harmonicd.dsp.warming import warm_up
 from harmonicd.dsp.window.analyser import Measurement
 from harmonicd.dsp.window.frame import Frame
+from harmonicd.measurement.fftw_wisdom import kept_plans
 from harmonicd.measurement.range_meter import RangeMeter
 from harmonicd.measurement.reporter import Reporter
 
@@ -61,6 +63,8 @@ class Pipeline:
     def __post_init__(self) -> None:
         self.ring = Ring(self.setup.sample_rate_hz, len(self.setup.channels))
         self._reporter = Reporter(self.setup, self.run, recording=not self.info.live)
+        with kept_plans():
+            warm_up(self.setup)
         self._chains = self._reporter.chains
         self._ranges = RangeMeter(self.setup, self.info)
         for span in self.info.flagged:

@@ -12,7 +12,7 @@ import heapq
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 from .aggregates.aggregator import Aggregator, Summary
 from .backlog import Chunk
@@ -43,6 +43,18 @@ Blocks = Iterable[tuple[Floats, int, Sequence[int]]]  # The arguments of each `C
 Result = Measurement | Summary | MeterResult
 
 
+class Wanted(NamedTuple):
+    """What a chain's user needs of the work that may be left out. The defaults are the daemon's."""
+
+    aggregates: bool = True
+    heavy_topics: Collection[str] = Meter.heavy_topics
+    surfaces: bool = True
+    """Whether the lines come from a surface. They come sooner straight from the samples."""
+
+
+EVERYTHING: Final = Wanted()
+
+
 class Chain:
     """Measures one circuit. In a `recording`, too few cycles for a window give a short window.
 
@@ -50,31 +62,31 @@ class Chain:
     """
 
     def __init__(
-        self, setup: Setup, recording: bool = False, borrowed: BorrowedEdges | None = None
+        self,
+        setup: Setup,
+        recording: bool = False,
+        wanted: Wanted = EVERYTHING,
+        borrowed: BorrowedEdges | None = None,
     ) -> None:
         self._synchroniser: Final = Synchroniser(setup, recording, borrowed)
         self.setup: Final = setup
         self._recording: Final = recording
         self._meters: Final = [make(setup) for make in METERS]
+        for meter in self._meters:
+            meter.heavy_topics = wanted.heavy_topics
         self._analyser: Final = Analyser(setup)
         self.layout: Final = self._analyser.layout
         leader = borrowed.leader if borrowed else None
         self._aggregator: Final = Aggregator(setup, self.layout, leader)
         self.source_flags: Final = SourceFlags()  # Add a flag before feeding the flagged samples.
-        self.transformer: Final = Transformer(setup, recording)
+        self.transformer: Final = Transformer(setup, wanted.surfaces)
         self.conclude: Final = self._aggregator.finish
-        self.aggregating = True
-        """Clear this before the first window if nobody wants the aggregates."""
+        self._aggregates: Final = wanted.aggregates
 
     def set_clock(self, clock: Clock) -> None:
         """Give a clock to the meters whose intervals follow UTC."""
         for meter in self._meters:
             meter.clock = clock
-
-    def make_only(self, heavy_topics: Collection[str]) -> None:
-        """Spare the meters the work of all other heavy results. Call before the first samples."""
-        for meter in self._meters:
-            meter.heavy_topics = heavy_topics
 
     def feed(
         self, samples: Floats, first_index: int, overloaded: Sequence[int] = ()
@@ -142,6 +154,6 @@ class Chain:
     def measure(self, windows: Sequence[Transformed]) -> list[tuple[Measurement, list[Summary]]]:
         """Each window's quantities, and the aggregates that it completes. Call in window order."""
         measurements = self._analyser.measure(windows)
-        if not self.aggregating:
+        if not self._aggregates:
             return [(measurement, []) for measurement in measurements]
         return list(zip(measurements, self._aggregator.add(measurements), strict=True))

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from .backlog import Backlog
+from .chain import Wanted
 from .circuits.chains import Chains
 from .circuits.definition import Circuit
 from .circuits.split import split
@@ -57,7 +58,7 @@ def _measure_steady_signal(setup: Setup) -> None:
 
 
 def _measure_recording() -> None:
-    chains = Chains(Setup(2000.0, (Channel("U1", "voltage"),)), recording=True)
+    chains = Chains(Setup(2000.0, (Channel("U1", "voltage"),)), True, Wanted(surfaces=False))
     list(chains.run([(np.sin(np.arange(600) * np.pi / 20)[None], 0, ())]))
 
 

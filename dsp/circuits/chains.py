@@ -15,7 +15,7 @@ import numpy as np
 from harmonicd.circuit_names import require_circuit
 
 from ..backlog import Chunk
-from ..chain import Blocks, Chain, MeterResult, Result
+from ..chain import EVERYTHING, Blocks, Chain, MeterResult, Result, Wanted
 from ..compiled import Floats
 from ..lines.transformer import DeferredSurface, Transformed
 from ..meters.meter import Clock, no_clock
@@ -42,7 +42,13 @@ class Chains:
     With `only`, it runs just that circuit and the one that gives it its edges, and no efficiency.
     """
 
-    def __init__(self, bench: Setup, recording: bool = False, only: str | None = None) -> None:
+    def __init__(
+        self,
+        bench: Setup,
+        recording: bool = False,
+        wanted: Wanted = EVERYTHING,
+        only: str | None = None,
+    ) -> None:
         self.setup: Final = bench
         setups = split(bench)
         self.names: Final = [setup.circuit for setup in setups]
@@ -59,7 +65,7 @@ class Chains:
         }
         self._leader: Final = leader.circuit
         self.all: Final = {
-            setup.circuit: Chain(setup, recording, self._borrowed.get(setup.circuit))
+            setup.circuit: Chain(setup, recording, wanted, self._borrowed.get(setup.circuit))
             for setup in sorted(setups, key=lambda setup: setup is not leader)
         }
         """By name, with the circuit that lends its edges first."""

@@ -11,7 +11,7 @@ Inner samples and nodes then go through one non-uniform FFT. The window's ends n
 top line lies past the flat part of the filter, as a bend may make it, nodes cover the whole window.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Final
 
@@ -109,15 +109,14 @@ class DirectTransform:
 
     def lines(
         self, excerpts: Sequence[Excerpt], counts: Sequence[int]
-    ) -> tuple[list[Complexes], Floats]:
-        """Each window's lines, as `Transform.lines` gives them, and (windows, channels, 4): the
-        `END_POINTS` of its surface."""
-        lines = [np.empty((self._channels, count), np.complex128) for count in counts]
-        ends = np.empty((len(excerpts), self._channels, len(END_POINTS)))
+    ) -> Iterator[tuple[Complexes, Floats]]:
+        """Each window's lines, as `Transform.lines` gives them, and its surface's `END_POINTS`."""
         with self._grids.borrow() as grid_for:
-            for window in zip(excerpts, lines, ends, strict=True):
-                self._transform(grid_for, *window)
-        return lines, ends
+            for excerpt, count in zip(excerpts, counts, strict=True):
+                lines = np.empty((self._channels, count), np.complex128)
+                ends = np.empty((self._channels, len(END_POINTS)))
+                self._transform(grid_for, excerpt, lines, ends)
+                yield lines, ends
 
     def _transform(
         self,

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Final
 
-import numpy as np
-
 from ..compiled import Floats
 from ..meters.clipping import clipped_spans
 from ..setup import Setup
@@ -31,8 +29,8 @@ class Framer:
         # last bit wherever it lies in a chunk.
         self._lead: Final = self._meter.reach + math.ceil(max(0.0, -min(setup.delays)))
 
-    def frames(self, excerpts: Sequence[Excerpt], ends: Floats) -> list[Frame]:
-        """`ends` is (windows, channels, 4): the `END_POINTS` of each window's surface."""
+    def measure(self, excerpts: Sequence[Excerpt]) -> list[tuple[Levels, bool]]:
+        """Each window's levels, and whether a current seems clipped."""
         levels, clipped = list[Levels](), list[bool]()
         for _, group in groupby(excerpts, lambda excerpt: id(excerpt.raw.storage)):
             together = list(group)
@@ -43,10 +41,7 @@ class Framer:
                 for s in spans
             ]
             clipped += clipped_spans(self._setup, samples, insides)
-        # A bad sample just outside a window still reaches its end points through the filter.
-        with np.errstate(all="ignore"):
-            end_squares = (ends[..., 0] ** 2 + ends[..., -1] ** 2).tolist()
-        return list(map(self._frame, excerpts, levels, end_squares, clipped))
+        return list(zip(levels, clipped, strict=True))
 
     def _span(self, excerpt: Excerpt) -> WindowSpan:
         cut = excerpt.cut
@@ -54,13 +49,13 @@ class Framer:
         column = cut.origin + before - excerpt.raw.shift
         return WindowSpan(column, cut.start - before, cut.end - cut.start, cut.cycles, cut.bend)
 
-    def _frame(
-        self, excerpt: Excerpt, levels: Levels, end_squares: list[float], clipped: bool
-    ) -> Frame:
+    def frame(self, excerpt: Excerpt, levels: Levels, clipped: bool, ends: Floats) -> Frame:
+        """`ends` is (channels, 4): the `END_POINTS` of the window's surface."""
         cut, raw, start, end, lost, overloaded, events, source_flags = excerpt
         damaged = []
-        for row, square in enumerate(levels.mean_square):
-            if not square + end_squares[row] < _LARGEST_MEAN_SQUARE:
+        for row, (first, _, _, last) in enumerate(ends.tolist()):
+            # A bad sample just outside a window still reaches its end points through the filter.
+            if not levels.mean_square[row] + first * first + last * last < _LARGEST_MEAN_SQUARE:
                 damaged.append(row)
             elif levels.lowest[row] <= self._lows[row] or levels.highest[row] >= self._highs[row]:
                 overloaded.add(row)

@@ -17,7 +17,9 @@ from ..simd.twelve import WIDTH, add_to, load, multiply_add, pass_on, zeros
 
 ROWS: Final = 6
 """This many rows are spread at once. They share the bumps, which are half of the work."""
-_TOP_LINE: Final = 0.345  # As a share of the cells. The bump removes what would alias below it.
+# As a share of the cells. The bump removes what would alias below it. With a little over 0.352, a
+# recorder that takes 128, 256 or 512 samples a cycle needs only five cells for four samples.
+_TOP_LINE: Final = 0.356
 _BETA: Final = 0.99 * math.pi * WIDTH * (1 - _TOP_LINE)  # Its main lobe ends before the alias.
 _MARGIN: Final = 8  # Cells before and after the window, where the bumps at its ends overhang.
 _PIECES: Final = 32  # Between two cells, the bump is this many cubics, each right to 10⁻⁹.

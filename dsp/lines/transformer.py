@@ -49,15 +49,14 @@ class DeferredSurface(NamedTuple):
 class Transformer:
     """Transforms the windows of one circuit. It keeps no state, so any thread may use it."""
 
-    def __init__(self, setup: Setup, recording: bool) -> None:
+    def __init__(self, setup: Setup, fills_surfaces: bool) -> None:
         self._rate_hz, self._band_hz = setup.sample_rate_hz, setup.band_hz
         self._channels: Final = len(setup.channels)
         self._resampler: Final = Resampler(setup)
         self._framer: Final = Framer(setup)
         self._above_band: Final = AboveBandMeter(setup, self._resampler)
         self._direct: Final = DirectTransform(setup, self._resampler)
-        self.fills_surfaces = not recording
-        """Set this to make `transform` take the daemon's two steps for a recording too."""
+        self._fills_surfaces: Final = fills_surfaces
 
     @cached_property
     def _transform(self) -> Transform:
@@ -96,7 +95,8 @@ class Transformer:
     def fill(self, excerpt: Excerpt, surface: Floats) -> Frame:
         """The daemon's first step: fill the surface, and describe the window."""
         self.resample(excerpt, surface)
-        return self._framer.frames([excerpt], surface.take(END_POINTS, axis=1)[None])[0]
+        [measured] = self._framer.measure([excerpt])
+        return self._framer.frame(excerpt, *measured, surface.take(END_POINTS, axis=1))
 
     def transform_surface(self, frame: Frame, surface: Floats, time_ns: int | None) -> Transformed:
         """The daemon's second step. It leaves the surface as it is."""
@@ -105,19 +105,24 @@ class Transformer:
         return Transformed(frame, time_ns, lines, self._above_band.rms(frame, lines, ends))
 
     def transform(self, excerpts: Sequence[Excerpt], clock: Clock) -> list[Transformed]:
-        """Both steps at once, and for a recording without a surface."""
-        if self.fills_surfaces:
+        """Both steps at once, and without a surface unless it `fills_surfaces`."""
+        if self._fills_surfaces:
             surface = self.new_surface()
             filled = (self.fill(excerpt, surface) for excerpt in excerpts)
             return [self.transform_surface(frame, surface, clock(frame.start)) for frame in filled]
-        cuts = (excerpt.cut for excerpt in excerpts)
+        cuts, windows = (excerpt.cut for excerpt in excerpts), []
         counts = [self._count_lines((c.end - c.start) / self._rate_hz, c.locked) for c in cuts]
-        lines, ends = self._direct.lines(excerpts, counts)
-        windows = zip(self._framer.frames(excerpts, ends), lines, ends, strict=True)
-        return [
-            Transformed(frame, clock(frame.start), own, self._above_band.rms(frame, own, end))
-            for frame, own, end in windows
-        ]
+        # Window by window, while its lines are in the processor's cache.
+        for excerpt, measured, (lines, ends) in zip(
+            excerpts,
+            self._framer.measure(excerpts),
+            self._direct.lines(excerpts, counts),
+            strict=True,
+        ):
+            frame = self._framer.frame(excerpt, *measured, ends)
+            above_band_rms = self._above_band.rms(frame, lines, ends)
+            windows.append(Transformed(frame, clock(frame.start), lines, above_band_rms))
+        return windows
 
     def _count_lines(self, duration_s: float, locked: bool) -> int:
         """The lines of the band. The Hann window of an unlocked one needs one more."""

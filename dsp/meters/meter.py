@@ -37,7 +37,7 @@ class Meter(ABC):
     clock: Clock = staticmethod(no_clock)
     """The chain sets it before the first samples."""
     heavy_topics: Collection[str] = ("half_cycles",)
-    """The expensive results that someone wants. It may be changed before the first samples."""
+    """The expensive results that someone wants. The chain sets it before the first samples."""
 
     @abstractmethod
     def feed(

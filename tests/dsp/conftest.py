@@ -6,7 +6,7 @@ import pytest
 from harmonicd.client import Aggregate, Window
 from harmonicd.drivers.source import Block
 from harmonicd.dsp.setup import Analysis, Channel, Setup
-from harmonicd.measurement.reporter import Reporter
+from harmonicd.measurement.recording_reporter import RecordingReporter
 
 
 @pytest.fixture(scope="session")
@@ -34,8 +34,8 @@ def measure():
         def time_ns(position):
             return epoch_ns and epoch_ns + round(position / rate_hz * 1e9)
 
-        reporter = Reporter(setup, "run", recording=True, lazy=True)
-        messages = list(reporter.run(pieces, time_ns, ("spectrum", "waveform") if heavy else ()))
+        topics = ("aggregate", "spectrum", "waveform") if heavy else ("aggregate",)
+        messages = list(RecordingReporter(setup, "run", topics).run(pieces, time_ns))
         records = [message.decode() for message in messages]
         return SimpleNamespace(
             messages=messages,

@@ -15,7 +15,7 @@ from harmonicd.dsp.chain import METERS, Measurement
 from harmonicd.dsp.circuits.chains import Chains
 from harmonicd.dsp.meters.clipping import ClippingMeter, FlatCrests
 from harmonicd.dsp.setup import Analysis, Channel, Setup
-from harmonicd.measurement.reporter import Reporter
+from harmonicd.measurement.recording_reporter import RecordingReporter
 
 RATE_HZ = 6400
 SETUP = Setup(RATE_HZ, (Channel("U1", "voltage"), Channel("I1", "current")))
@@ -138,7 +138,6 @@ if sys.argv[1] == "bursts":
     u = np.sin(100 * np.pi * t) * ((50 * t % 7 < 3) | (t < 0.6))
 for count in (2 * rate_hz, rate_hz // 10):
     chain = Chains(setup, recording=True)
-    chain.all["main"].transformer.fills_surfaces = True  # As the daemon does, also for a file.
     samples = np.column_stack([u, -u, u, u][: len(channels)])[:count].T
     assert list(chain.run([(samples, 0, ())]))
 print(sorted(name for name, _ in loaded() - before))
@@ -154,8 +153,8 @@ def test_nothing_is_compiled_when_a_fault_first_comes(mode):
 @pytest.mark.parametrize("count", range(1960, 2000, 13))
 def test_no_batch_of_half_cycles_ends_after_the_stream(sine, count):
     blocks = [Block(0, sine(230, np.arange(count)[None] / 40))]
-    reporter = Reporter(Setup(2000, (Channel("U1", "voltage", -0.05),)), "run", True, lazy=True)
-    messages = reporter.run(blocks, lambda _: None, ["half_cycles"])
+    setup = Setup(2000, (Channel("U1", "voltage", -0.05),))
+    messages = RecordingReporter(setup, "run", ["half_cycles"]).run(blocks, lambda _: None)
     batches = [message.decode() for message in messages if message.topic == "half_cycles"]
     assert all(batch.start <= batch.end <= count for batch in batches)
     assert batches[-1].end == count

@@ -13,7 +13,7 @@ import harmonicd
 from harmonicd.client.topics import KEPT
 from harmonicd.config.settings import Settings
 from harmonicd.drivers import SimulatedDevice
-from harmonicd.measurement.reporter import Reporter
+from harmonicd.measurement.recording_reporter import RecordingReporter
 from harmonicd.quantities import QUANTITIES
 from harmonicd.storage.history.logger import Logger
 
@@ -90,11 +90,9 @@ def supply(root, tmp_path_factory):
         '[[circuits]]\nname = "ac"\nchannels = ["U1", "I1"]\n'
         '[[circuits]]\nname = "dc"\nchannels = ["U2", "I2"]\nmode = "dc"\n'
     )
-    reporter = Reporter(info.setup(settings.to_analysis()), "r1", recording=True, lazy=True)
+    reporter = RecordingReporter(info.setup(settings.to_analysis()), "r1", KEPT)
     with Logger(folder / "psu.db") as logger:
-        for message in reporter.run(
-            blocks, lambda n: 1740787200_300_000_000 + round(n * 2e5), KEPT
-        ):
+        for message in reporter.run(blocks, lambda n: 1740787200_300_000_000 + round(n * 2e5)):
             logger.take(message)
     loads_w = {10: 30, 30: 75, 50: 150, 80: 225, 100: 300}
     return folder, {centre: device.converter.powers_w(w) for centre, w in loads_w.items()}

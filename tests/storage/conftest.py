@@ -15,7 +15,7 @@ from harmonicd.client.topics import KEPT
 from harmonicd.config.loading import load_circuits
 from harmonicd.drivers.source import Block
 from harmonicd.dsp.setup import Analysis, Channel, Setup
-from harmonicd.measurement.reporter import Reporter
+from harmonicd.measurement.recording_reporter import RecordingReporter
 from harmonicd.storage.history.logger import Logger
 from harmonicd.storage.history.schema import reading
 from harmonicd.storage.history.trend import read_trend
@@ -232,8 +232,8 @@ def converter():
             samples[list(signals).index(nan_in), 10_100] = np.nan
         blocks = (Block(n, samples[:, n : n + 1000]) for n in range(0, len(t), 1000))
         origin_ns = round((START.timestamp() + at_s) * 1e9)
-        reporter = Reporter(setup, run, recording=True, lazy=True)
-        messages = reporter.run(blocks, lambda index: origin_ns + round(index * 5e5), KEPT)
+        reporter = RecordingReporter(setup, run, KEPT)
+        messages = reporter.run(blocks, lambda index: origin_ns + round(index * 5e5))
         states = {name: client.CircuitStatus() for name in order}
         status = Make().status(run, circuit=order[0], circuits=states)
         return [status, *(message for message in messages if message.kept)]

@@ -27,7 +27,7 @@ from harmonicd.dsp.fine_lines.plan import fine_plan, too_short_error
 from harmonicd.dsp.setup import Analysis
 from harmonicd.dsp.strongest_tone import strongest_tone
 
-from .reporter import Reporter
+from .recording_reporter import RecordingReporter, may_match
 
 _MAX_THREADS: Final = 3  # Beyond three threads, the calling thread is the bottleneck.
 # Over all channels. Below this, threads cost about as much in CPU time as they save by the clock.
@@ -59,11 +59,8 @@ def measure(
         names = [each.circuit for each in split(setup)]
         every = circuit == ALL_CIRCUITS
         chosen = require_circuit(None if every else circuit, names)
-        only = None if every or any(map(_is_efficiency, topics)) else chosen
-        reporter = Reporter(setup, run, recording=True, lazy=True, only=only)
-        for chain in reporter.chains.all.values():
-            chain.transformer.fills_surfaces = surfaces
-            chain.aggregating = any(map(_is_aggregate, topics))
+        only = None if every or may_match(topics, "efficiency") else chosen
+        reporter = RecordingReporter(setup, run, topics, surfaces, only)
         # The meters on demand need no window.
         needs_windows = not all(topic.startswith(ON_DEMAND) for topic in topics or ("",))
         count, shown_as = 0, dict[str, str | None]()
@@ -78,7 +75,7 @@ def measure(
                 yield block
 
         circuits = names if every else [chosen]
-        for message in reporter.run(blocks(), info.time_ns, topics, executor, circuits):
+        for message in reporter.run(blocks(), info.time_ns, executor, circuits):
             if (topic := message.topic) not in shown_as:
                 shown_as[topic] = selection.shown_as(topic, names[0])
             if shown := shown_as[topic]:
@@ -96,14 +93,6 @@ def measure(
 def _usual_threads(info: SourceInfo) -> int:
     is_fast = info.sample_rate_hz * len(info.channels) >= _THREADS_FROM_SAMPLES_PER_S
     return min(usable_cores(), _MAX_THREADS) if is_fast else 1
-
-
-def _is_aggregate(prefix: str) -> bool:
-    return any(kind.startswith(prefix.partition("/")[0]) for kind in ("aggregate", "sliding"))
-
-
-def _is_efficiency(prefix: str) -> bool:
-    return "efficiency".startswith(prefix.partition("/")[0])
 
 
 def _no_window_error(

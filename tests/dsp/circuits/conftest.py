@@ -8,7 +8,7 @@ from harmonicd.client import Aggregate, Efficiency, VoltageEvent, Window
 from harmonicd.config.loading import load_circuits
 from harmonicd.drivers.source import Block
 from harmonicd.dsp.setup import Analysis, Channel, Setup
-from harmonicd.measurement.reporter import Reporter
+from harmonicd.measurement.recording_reporter import RecordingReporter
 
 KINDS = {"U": "voltage", "I": "current", "T": "torque", "N": "speed"}
 
@@ -18,17 +18,22 @@ def bench():
     """Measure named rows. `spans` are the blocks, and `channels` has further fields by name."""
 
     def run(
-        rows, rate_hz, circuits=(), efficiencies=(), spans=None, channels=(), live=False, **method
+        rows,
+        rate_hz,
+        circuits=(),
+        efficiencies=(),
+        spans=None,
+        channels=(),
+        surfaces=False,
+        **method,
     ):
         described = [Channel(name, KINDS[name[0]], **dict(channels).get(name, {})) for name in rows]
         analysis = Analysis(**method, **load_circuits(circuits, efficiencies))
         samples = np.array(np.broadcast_arrays(*rows.values()), dtype=float)
         blocks = (Block(a, samples[:, a:b]) for a, b in spans or [(0, samples.shape[1])])
-        reporter = Reporter(Setup(rate_hz, tuple(described), analysis), "run", True, lazy=True)
-        # With waveforms, the reporter works block by block, as the daemon does.
-        messages = list(
-            reporter.run(blocks, lambda _: None, ["waveform"] if live else ["spectrum"])
-        )
+        setup, topics = Setup(rate_hz, tuple(described), analysis), ["aggregate", "spectrum"]
+        reporter = RecordingReporter(setup, "run", topics, surfaces=surfaces)
+        messages = list(reporter.run(blocks, lambda _: None))
         found = SimpleNamespace(messages=messages)
         groups = {"windows": Window, "aggregates": Aggregate, "events": VoltageEvent}
         records = [message.decode() for message in messages]

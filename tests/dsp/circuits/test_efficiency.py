@@ -221,18 +221,18 @@ def test_a_gap_leaves_right_values_and_unbroken_numbers(bench):
 
 
 @settings(max_examples=6)
-@given(edges=st.lists(st.integers(1, len(T) - 1), max_size=30), live=st.booleans())
-def test_results_do_not_depend_on_the_blocks(bench, edges, live):
+@given(edges=st.lists(st.integers(1, len(T) - 1), max_size=30), surfaces=st.booleans())
+def test_results_do_not_depend_on_the_blocks(bench, edges, surfaces):
     rows = drive(23, np.where(T < 1.03, 1, 0.5)) | {"U3": 600 + sine(3, 300), "I3": 1.8}
     circuits = {"link": {"channels": ["U3", "I3"], "mode": "dc"}} | DRIVE
     sides = {"a": {"input": "in", "output": "link"}, "b": {"input": "out", "output": "link"}}
     delays = {"I3": {"delay_s": 0.003}}
 
-    def by_topic(spans, live):
-        messages = bench(rows, RATE_HZ, circuits, sides, spans, delays, live).messages
+    def by_topic(spans, surfaces):
+        messages = bench(rows, RATE_HZ, circuits, sides, spans, delays, surfaces).messages
         return sorted((m for m in messages if m.kept), key=lambda message: message.topic)
 
-    assert by_topic([*pairwise(sorted({0, len(T), *edges}))], live) == by_topic(None, False)
+    assert by_topic([*pairwise(sorted({0, len(T), *edges}))], surfaces) == by_topic(None, surfaces)
 
 
 def budget(**row):

@@ -6,6 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from harmonicd.dsp.backlog import Backlog
+from harmonicd.dsp.chain import Wanted
 from harmonicd.dsp.circuits.chains import Chains
 from harmonicd.dsp.circuits.definition import Circuit
 from harmonicd.dsp.lines.transformer import Transformer
@@ -71,7 +72,7 @@ def test_the_lines_are_those_of_32768_points(seed, rate_hz, window_s, bend, mode
     setup = Setup(rate_hz, inputs, Analysis(mode=mode if rate_hz > 400 else "grid", window_s=0.5))
     samples, start = unsteady(random, setup, length), MARGIN + random.choice([0, random.random()])
     window = excerpt(samples, start, length, bend, locked=bool(seed % 2))
-    transformer = Transformer(setup, recording=True)
+    transformer = Transformer(setup, fills_surfaces=False)
     (direct,) = transformer.transform([window], no_clock)
 
     surface = transformer.new_surface()
@@ -91,8 +92,8 @@ def test_a_bad_sample_spoils_its_own_row_just_where_it_reaches_the_surface(place
     samples = unsteady(np.random.default_rng(0), setup, 1280)
     samples[1, MARGIN + place] = np.nan
     direct, live = (
-        Transformer(setup, recording).transform([excerpt(samples, MARGIN + 0.3, 1280)], no_clock)[0]
-        for recording in (True, False)
+        Transformer(setup, surfaces).transform([excerpt(samples, MARGIN + 0.3, 1280)], no_clock)[0]
+        for surfaces in (False, True)
     )
     damaged = (1,) if -40 < place < 1320 else ()
     assert direct.frame.damaged == live.frame.damaged == damaged
@@ -107,7 +108,9 @@ def test_a_coarse_surface_gives_each_cycle_its_power(rate_hz):
         for name in ("U1", "I1", "U2", "I2")
     )
     circuits = Circuit("1", ("U1", "I1")), Circuit("2", ("U2", "I2"))
-    chains = Chains(Setup(rate_hz, channels, Analysis(circuits=circuits)), recording=True)
+    chains = Chains(
+        Setup(rate_hz, channels, Analysis(circuits=circuits)), True, Wanted(surfaces=False)
+    )
     length, start = 10 * rate_hz / 50.3, MARGIN + 0.4
     cycles = (np.arange(round(length) + 2 * MARGIN) - start) * 10 / length
     angle = 2 * np.pi * cycles

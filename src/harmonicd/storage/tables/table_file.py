@@ -37,7 +37,9 @@ class _Expander:
         value, kept = self._constant.get(name, (None, ()))
         if len(kept) >= len(column) > 0 and only.equals(value):
             return kept[: len(column)]
-        plain = pyarrow.compute.take(self._convert(column.dictionary), column.indices, boundscheck=False)
+        plain = pyarrow.compute.take(
+            self._convert(column.dictionary), column.indices, boundscheck=False
+        )
         if len(only) == 1:
             self._constant[name] = only, plain
         return plain

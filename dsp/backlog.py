@@ -51,7 +51,8 @@ def largest_size(values: Floats) -> float:
 
 def copy_in(samples: Floats, storage: Floats, at: int) -> None:
     """Copy (rows, n) samples, in any memory order, into `storage` from column `at` on."""
-    if samples.T.flags.c_contiguous and len(samples) > 1 and samples.flags.writeable:
+    is_interleaved = samples.T.flags.carray and len(samples) > 1
+    if is_interleaved and samples.dtype == np.float64:
         _deinterleave(samples.T, storage, at)
     else:
         storage[:, at : at + samples.shape[1]] = samples

@@ -19,6 +19,8 @@ RESULT_CODES = None, 0, 1, 3
 def run_command(folder: Path, *arguments: object) -> Path:
     """Returns the file in `folder` that holds the command's stdout until the next command."""
     output, notes = folder / "stdout.txt", folder / "stderr.txt"
+    # To overwrite a file makes ext4 write it to the disk when it is closed.
+    output.unlink(missing_ok=True)
     sys.argv[1:] = map(str, arguments)
     with (
         output.open("w", encoding="utf-8") as out,

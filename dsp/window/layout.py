@@ -15,15 +15,15 @@ from ..compiled import Floats, Mask
 from ..setup import Setup
 from ..three_wires import LINES, usual_currents
 
-SYSTEM: Final = [q.name for q in in_scope("system")]
-POWERS: Final = [q.name for q in in_scope("phase")]
-POWER_SERIES: Final = [q.name for q in in_scope("phase_order")]
+SYSTEM: Final = tuple(q.name for q in in_scope("system"))
+POWERS: Final = tuple(q.name for q in in_scope("phase"))
+POWER_SERIES: Final = tuple(q.name for q in in_scope("phase_order"))
 UNBALANCE: Final = [q.name for q in in_scope("unbalance")]
 # The two contents are not published. They are smoothed, and TH&IHD is computed from them.
-SCALARS: Final = [*(q.name for q in in_scope("channel")), "low_content", "high_content"]
+SCALARS: Final = (*(q.name for q in in_scope("channel")), "low_content", "high_content")
 # Kernels rely on the places of these lists, and records have them in this order.
 _FIXED: Final = "harmonic group subgroup interharmonic_subgroup interharmonic_group phase_deg"
-SERIES: Final = [*dict.fromkeys(_FIXED.split() + [q.name for q in in_scope("order")])]
+SERIES: Final = tuple(dict.fromkeys(_FIXED.split() + [q.name for q in in_scope("order")]))
 HARMONIC, GROUP, SUBGROUP, CENTRED_SUBGROUP, INTERHARMONIC_GROUP, PHASE = range(6)
 
 

@@ -2,11 +2,13 @@
 
 import ast
 import copy
+import gc
 import json
 import pickle
 import shutil
 import subprocess
 import sys
+from itertools import islice
 from unittest import mock
 
 import numpy as np
@@ -123,6 +125,50 @@ def test_a_change_to_a_record_changes_no_other_result():
         assert record == right
         change(record)
     assert [*results.records("window", "aggregate")] == expected
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        np.asfortranarray,
+        np.int16,
+        np.float32,
+        lambda values: values.astype(">f8"),
+        lambda values: np.broadcast_to(values, values.shape),
+        lambda values: np.repeat(values, 2, axis=1)[:, ::2],
+        lambda values: values[::-1].copy()[::-1],
+    ],
+)
+def test_arrays_give_the_same_however_they_lie_in_memory(stored):
+    volts = np.rint(np.column_stack([U, -U, U / 2]))[:6400]
+    plain, other = (
+        harmonicd.measure(voltage=each, current=I[:6400], sample_rate_hz=6400).windows[-1]
+        for each in (volts, stored(volts))
+    )
+    assert other.channels == plain.channels
+    rms = [other.channels[name].rms for name in ("U1", "U2", "U3", "I1")]
+    assert rms == pytest.approx([230, 230, 115, np.hypot(4, 2.6)], rel=1e-3)
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_the_garbage_collector_is_left_as_it_was(was_on):
+    results = harmonicd.measure(**ARRAYS, to_s=0.5)
+    (gc.enable if was_on else gc.disable)()
+    try:
+        assert results.windows and gc.isenabled() is was_on
+    finally:
+        gc.enable()
+
+
+def test_json_prints_the_records_before_an_error(path, monkeypatch):
+    def ending_badly(*arguments, measure=offline.measure, **options):
+        yield from islice(measure(*arguments, **options), 3)
+        raise HarmonicdError("the file is damaged")
+
+    monkeypatch.setattr(offline, "measure", ending_badly)
+    done = CliRunner().invoke(analyze.command, [str(path), *FLAGS, "--json"])
+    assert isinstance(done.exception, HarmonicdError)
+    assert [json.loads(line)["seq"] for line in done.stdout.splitlines()] == [0, 1, 2]
 
 
 def test_arrays_that_were_reused_give_no_wrong_result():

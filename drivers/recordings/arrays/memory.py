@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, Final
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harmonicd.diagnostics import HarmonicdError, Setting
+from harmonicd.dsp.backlog import copy_in
 from harmonicd.dsp.setup import MAX_CHANNELS
 from harmonicd.quantities import CHANNEL_UNITS
 
@@ -22,7 +24,7 @@ _SPOT_CHECKS: Final = 4096  # Of each array. To copy or check all would take as 
 
 
 class MemoryTable(Table):
-    """One array for each channel, all of the same length. The user's arrays are not copied."""
+    """Arrays of (samples, channels), all of the same length. The user's arrays are not copied."""
 
     kind = "in memory"
 
@@ -48,10 +50,13 @@ class MemoryTable(Table):
                 "the arrays have changed since they were measured, and this result needs their "
                 "samples again; pass copies of arrays that you reuse"
             )
-        step = block_samples(8 * len(wanted))
-        for first in range(self.needed_from, len(self._arrays[0]), step):
-            rows = [self._arrays[column][first : first + step] for column in wanted]
-            yield Block(first, np.array(rows, np.float64))
+        length, width = len(self._arrays[0]), len(self.columns)
+        step, tops = block_samples(8 * width), [0, *accumulate(a.shape[1] for a in self._arrays)]
+        for first in range(self.needed_from, length, step):
+            rows = np.empty((width, min(step, length - first)))
+            for array, top in zip(self._arrays, tops, strict=False):
+                copy_in(array[first : first + step].T, rows[top : top + array.shape[1]], 0)
+            yield Block(first, rows if [*wanted] == [*range(width)] else rows[[*wanted]])
 
 
 def open_arrays(arrays: Mapping[str, ArrayLike], options: InputOptions, bench: Bench) -> Recording:
@@ -59,24 +64,24 @@ def open_arrays(arrays: Mapping[str, ArrayLike], options: InputOptions, bench: B
 
     The keys of `arrays` are the settings' names, such as "voltage" and "shaft_speed".
     """
-    rows: list[Floats] = []
+    held: list[Floats] = []
     columns: list[Column] = []
     chosen: dict[str, Any] = {}
     for quantity, name in SETTING_OF.items():
-        own = _split_channels(arrays.get(name), name)
-        chosen[name] = range(len(rows) + 1, len(rows) + len(own) + 1)
-        columns += [Column(f"{quantity} {n + 1}", CHANNEL_UNITS[quantity]) for n in range(len(own))]
-        rows += own
-    if len({len(row) for row in rows}) != 1:
+        count = (own := _as_columns(arrays.get(name), name)).shape[1]
+        chosen[name] = range(len(columns) + 1, len(columns) + count + 1)
+        columns += [Column(f"{quantity} {n + 1}", CHANNEL_UNITS[quantity]) for n in range(count)]
+        held += [own] if count else []
+    if len({len(array) for array in held}) != 1:
         on_shaft = chosen["torque"] or chosen["shaft_speed"]
         given = "all arrays" if on_shaft else "voltage, current, or both"
         raise HarmonicdError(f"pass {given} with the same number of samples")
-    return Recording([MemoryTable(rows, columns)], replace(options, **chosen), bench)
+    return Recording([MemoryTable(held, columns)], replace(options, **chosen), bench)
 
 
-def _split_channels(values: ArrayLike | None, name: str) -> list[Floats]:
+def _as_columns(values: ArrayLike | None, name: str) -> Floats:
     if values is None:
-        return []
+        return np.empty((0, 0))
     try:
         array = np.asanyarray(values)
     except ValueError:
@@ -90,4 +95,4 @@ def _split_channels(values: ArrayLike | None, name: str) -> list[Floats]:
         )
     if isinstance(array, np.ma.MaskedArray):
         array = np.ma.filled(array.astype(np.float64), np.nan)
-    return [array] if array.ndim == 1 else list(array.T)
+    return np.asarray(array[:, None] if array.ndim == 1 else array)

@@ -25,4 +25,5 @@ class ArraySource(Recording):
 
     def __init__(self, rows: Sequence[Floats], rate_hz: float, channels: Sequence[Channel]) -> None:
         columns = [Column(channel.name, channel.unit, stored=channel) for channel in channels]
-        super().__init__([MemoryTable(rows, columns)], InputOptions(rate_hz=rate_hz))
+        table = MemoryTable([row[:, None] for row in rows], columns)
+        super().__init__([table], InputOptions(rate_hz=rate_hz))

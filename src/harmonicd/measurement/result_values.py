@@ -5,8 +5,8 @@ Lists are sent in single precision, which keeps seven digits at half the size.
 
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cache, cached_property
 from operator import itemgetter, setitem
 from typing import Any, Final, NamedTuple
 
@@ -28,7 +28,7 @@ from harmonicd.dsp.window.layout import (
     UNBALANCE,
     Layout,
 )
-from harmonicd.quantities import QUANTITIES, UNITS, Quantity
+from harmonicd.quantities import QUANTITIES, UNITS
 
 from .precision import fill_as_read
 
@@ -41,9 +41,18 @@ def dump(record: JsonObject) -> bytes:
     return orjson.dumps(record, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def _places(names: Sequence[str], quantities: Iterable[Quantity]) -> dict[str, int]:
-    """The index in `names` of each quantity that occurs there."""
-    return {q.name: names.index(q.name) for q in quantities if q.name in names}
+@cache
+def _places(
+    names: tuple[str, ...], smoothed: bool, part: str | None = None, mode: str = ""
+) -> dict[str, int]:
+    """The index in `names` of each quantity that is published: for this part, if one is given."""
+    return {
+        q.name: names.index(q.name)
+        for q in QUANTITIES
+        if q.name in names and (q.smoothed or not smoothed)
+        # Without a fundamental, the fields of mains are there too, and null.
+        if part is None or q.applies(part, mode) or q.applies(part, "grid")
+    }
 
 
 class _Fields:
@@ -51,13 +60,7 @@ class _Fields:
 
     def __init__(self, setup: Setup, layout: Layout, smoothed: bool = False) -> None:
         mode, orders = setup.analysis.mode, setup.analysis.max_order + 1
-
-        def published(quantities: Iterable[Quantity], part: str) -> Iterator[Quantity]:
-            # Without a fundamental, the fields of mains are there too, and null.
-            return (q for q in quantities if q.applies(part, mode) or q.applies(part, "grid"))
-
-        shown = [q for q in QUANTITIES if q.smoothed or not smoothed]
-        series = sorted(_places(SERIES, shown).items(), key=itemgetter(1))
+        series = sorted(_places(SERIES, smoothed).items(), key=itemgetter(1))
         self._single: Final = np.empty(layout.size, np.float32)
         self._rms_pairs: Final = layout.unknown().rms_pairs.copy()
         arrays, places = layout.view(self._single), layout.view(np.arange(layout.size))
@@ -74,19 +77,19 @@ class _Fields:
             indices.extend(row[list(names.values())].tolist())
             return fields
 
-        self.record: Final = holding({}, _places(SYSTEM, shown), places.system)
+        self.record: Final = holding({}, _places(SYSTEM, smoothed), places.system)
         channels, power = self.record["channels"], self.record["power"] = {}, {}
         for row, channel in enumerate(setup.channels):
             fields: JsonObject = {"settled": False} if smoothed else {"unit": channel.unit}
-            holding(fields, _places(SCALARS, published(shown, channel.unit)), places.scalars[row])
+            holding(fields, _places(SCALARS, smoothed, channel.unit, mode), places.scalars[row])
             fields |= {name: arrays.series[row, place, :orders] for name, place in series}
             if len(layout.carriers_hz) and not smoothed:
                 fields["signalling"] = arrays.signalling[row]
             fields["bands"] = arrays.bands[row]
             channels[channel.name] = fields
         for row, phase in enumerate(layout.power_names):
-            fields = holding({}, _places(POWERS, published(shown, phase)), places.power[row])
-            for name, place in _places(POWER_SERIES, shown).items():
+            fields = holding({}, _places(POWERS, smoothed, phase, mode), places.power[row])
+            for name, place in _places(POWER_SERIES, smoothed).items():
                 fields[name] = arrays.power_series[row, place]
             if not smoothed:
                 fields["rms_pairs"] = self._rms_pairs[layout.power_legs[row]]

@@ -90,6 +90,8 @@ class Digest:
         self._values: Final = SummaryValues(self._latest.form)
         self._slots: Final = TimeSlots(1024, slot_s=0.05)
         self._course: Final[dict[Validity, RunningRanges]] = {}
+        self._overall: list[Range] | None = None
+        """The ranges of all single values and of all lists, until the next block."""
         self._begin_figures()
 
     def _begin_figures(self) -> None:
@@ -101,7 +103,7 @@ class Digest:
         self.unshown = Unshown(self.first)
 
     def add(self, block: Columns[Window]) -> None:
-        heads, self._latest = block.heads, block
+        heads, self._latest, self._overall = block.heads, block, None
         validities = np.array([self._count(head) for head in heads])
         self._add_energy(block)
         aligned = ["misaligned" not in head.flags for head in heads]
@@ -222,17 +224,19 @@ class Digest:
         Its `mean` is the value that an aggregate would have. The peak needs no lock, and covers
         every sample.
         """
-        if (part, field) in self._values.lists:
-            spread = self._lists.range(self.basis, self._values.lists[part, field])
-        else:
-            spread = self._singles.range(self.basis, self._values.singles[part, field])
+        if self._overall is None:
+            self._overall = [r.range(self.basis, slice(None)) for r in (self._singles, self._lists)]
+        is_list = (part, field) in self._values.lists
+        place = (self._values.lists if is_list else self._values.singles)[part, field]
+        low, mean, high = self._overall[is_list]
+        spread = Range(low[place], mean[place], high[place])
         if field == "peak":
             highest = np.array(self.supply.peaks.get(part, np.nan))
             return spread._replace(mean=highest, high=highest)
         aggregate = BY_NAME[field].aggregate if field in BY_NAME else "mean"
         if aggregate == "derived" and not np.isnan(spread.mean):
-            mean = derived_mean(BY_NAME[field], partial(self._look_up, part), float(spread.mean))
-            return spread._replace(mean=np.array(mean))
+            derived = derived_mean(BY_NAME[field], partial(self._look_up, part), float(spread.mean))
+            return spread._replace(mean=np.array(derived))
         return spread._replace(mean=spread.high) if aggregate == "max" else spread
 
     def mean(self, part: str, field: str) -> float:

@@ -59,6 +59,16 @@ def test_an_unused_tail_with_times(stored, mains, kind, value, start_s):
     assert (found.rate, found.gaps) == (4000, []) and np.array_equal(found.samples, mains(T))
 
 
+@pytest.mark.parametrize("length", [131_072, 131_100, 150_037])
+def test_an_unused_tail_and_a_fill_value_at_a_high_rate(read, mains, tmp_path, length):
+    signal = mains(np.arange(length) / 1e6)
+    signal[1, 70_001] = -999
+    np.save(tmp_path / "a.npy", np.pad(signal, [(0, 0), (0, 20_000)]).T)
+    signal[1, 70_001] = np.nan
+    found = read(tmp_path / "a.npy", rate_hz=1e6, **BOTH)
+    assert np.array_equal(found.samples, signal, equal_nan=True)
+
+
 def test_zeros_that_may_be_an_outage_are_measured(stored, mains):
     cut, resumed = mains(T) * (T < 0.5), np.pad(mains(T), [(0, 0), (140_000, 0)])
     resumed[:, :3000] = mains(T)

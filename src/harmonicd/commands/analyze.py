@@ -27,7 +27,7 @@ from harmonicd.storage.tables.output import TableOptions, open_results
 from .support.by_power import BY_POWER_FLAGS, Ratings, by_power_options, tabulate_by_power
 from .support.input_options import INPUT_HEADINGS, Inputs, input_options
 from .support.options import CIRCUIT_FLAG, PATH, Flag, HeadedCommand, image_format, include_option
-from .support.output import LinePrinter, print_notes
+from .support.output import print_notes
 from .support.table_options import table_options
 from .support.view_options import check_views, view_options
 
@@ -200,7 +200,7 @@ def _printing(
     messages: Iterable[Message], measured: Measured, circuit: str | None
 ) -> Iterator[Message]:
     """Pass the messages on. Print them on stdout, and the summary's warnings on stderr."""
-    printed, notes, out = 0, measured.recording.notes, LinePrinter()
+    printed, notes, out = 0, measured.recording.notes, sys.stdout.buffer
     names, bench = _chosen(measured, circuit), measured.setup.analysis
     methods = {name: measured.circuits[name].analysis for name in names}
     unlocked = [name for name, method in methods.items() if method.has_fundamental]
@@ -212,24 +212,21 @@ def _printing(
         text = note.worded(measured.spelling(as_flag))
         print_notes([Diagnostic(note.code, f"Circuit {name}: {text}" if bench.circuits else text)])
 
-    try:
-        for message in messages:
-            if len(notes) > printed:
-                out.flush()
-                print_notes(notes[printed:])
-                printed = len(notes)
-            is_window = unlocked and message.plain_topic == "window"
-            if is_window and (window := as_row(message).head).circuit in unlocked:
-                if "unlocked" not in window.flags:
-                    unlocked.remove(window.circuit)
-                if window.out_of_range_hz:
-                    strays[window.circuit] = window
-                if "short_window" in window.flags:
-                    warn(window.circuit, _SHORT_WINDOW)
-            out.add(message.line())
-            yield message
-    finally:
-        out.flush()
+    for message in messages:
+        if len(notes) > printed:
+            print_notes(notes[printed:])
+            printed = len(notes)
+        is_window = unlocked and message.plain_topic == "window"
+        if is_window and (window := as_row(message).head).circuit in unlocked:
+            if "unlocked" not in window.flags:
+                unlocked.remove(window.circuit)
+            if window.out_of_range_hz:
+                strays[window.circuit] = window
+            if "short_window" in window.flags:
+                warn(window.circuit, _SHORT_WINDOW)
+        out.write(message.line() + b"\n")
+        yield message
+    out.flush()
     print_notes(notes[printed:])
     for name in unlocked:
         warn(name, why_unlocked(measured, name, strays.get(name)))

@@ -6,15 +6,13 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Final, NoReturn
+from typing import NoReturn
 
 import click
 
 from harmonicd.common.endpoints import is_this_machine
 from harmonicd.common.formatting import printable
 from harmonicd.diagnostics import Diagnostic, as_flag
-
-_BYTES_AT_ONCE: Final = 2**19
 
 
 def is_closed_pipe(error: OSError) -> bool:
@@ -36,25 +34,6 @@ def print_result(text: str | bytes, newline: bool = True) -> None:
         if not is_closed_pipe(error):
             raise
         discard_output()
-
-
-class LinePrinter:
-    """Prints lines on stdout, many at once. One call of the system for each takes twice as long."""
-
-    def __init__(self) -> None:
-        self._lines: list[bytes] = []
-        self._size = 0
-
-    def add(self, line: bytes) -> None:
-        self._lines.append(line)
-        self._size += len(line)
-        if self._size >= _BYTES_AT_ONCE:
-            self.flush()
-
-    def flush(self) -> None:
-        lines, self._lines, self._size = self._lines, [], 0
-        sys.stdout.buffer.write(b"\n".join([*lines, b""]))
-        sys.stdout.buffer.flush()
 
 
 def print_notes(notes: Iterable[Diagnostic]) -> None:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from .backlog import Backlog
+from .backlog import Backlog, largest_size
 from .chain import Wanted
 from .circuits.chains import Chains
 from .circuits.definition import Circuit
@@ -58,6 +58,7 @@ def _measure_steady_signal(setup: Setup) -> None:
 
 
 def _measure_recording() -> None:
+    largest_size(np.zeros(1))
     chains = Chains(Setup(2000.0, (Channel("U1", "voltage"),)), True, Wanted(surfaces=False))
     list(chains.run([(np.sin(np.arange(600) * np.pi / 20)[None], 0, ())]))
 

@@ -12,13 +12,14 @@ import numpy as np
 from ..backlog import Backlog
 from ..compiled import Floats
 from ..setup import Setup
-from .prediction import ORDER, TRAINING_SAMPLES, predict
+from .prediction import ORDER, predict
 from .resampler import Resampler
 
 # A burst-fired current repeats only after several cycles. Those are copied if they leave less than
 # this share of what the nearest cycles leave.
 _FAR_CLOSER: Final = 0.1
 _MOST_CYCLES: Final = 8
+_TRAINING_SAMPLES: Final = 8 * ORDER
 
 
 def continued(
@@ -29,7 +30,7 @@ def continued(
     plain, period_s = Resampler(setup.without_delays()), period / setup.sample_rate_hz
     samples = raw.view(raw.first, end)
     nearest = period * math.ceil((plain.reach + pad) / period)
-    training = min(TRAINING_SAMPLES, samples.shape[1] - math.ceil(nearest) - plain.reach - 1)
+    training = min(_TRAINING_SAMPLES, samples.shape[1] - math.ceil(nearest) - plain.reach - 1)
     room = min(length, samples.shape[1]) - plain.reach - 2
     further = (nearest + period * more for more in range(1, _MOST_CYCLES))
     spans = [(nearest, training)]

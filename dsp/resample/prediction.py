@@ -7,7 +7,6 @@ import numpy as np
 from ..compiled import Floats, kernel
 
 ORDER: Final = 24  # Two for each tone that can be predicted.
-TRAINING_SAMPLES: Final = 8 * ORDER
 
 
 @kernel

@@ -16,7 +16,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from harmonicd.dsp.resample.prediction import TRAINING_SAMPLES, predict
 from harmonicd.dsp.setup import MAINS_GUESS_HZ, MAX_RATE_HZ, MIN_RATE_HZ
 
 from ...source import Block
@@ -36,6 +35,7 @@ _RECURRING, _FAR_LONGER = 8, 3
 _HALF_TAPS: Final = 16
 _BETA: Final = 10.0
 _BATCH: Final = 4096
+_RECENT: Final = 192  # The signal is continued past an end from this many samples.
 
 
 def _running_median(steps_s: Floats) -> Floats:
@@ -194,12 +194,14 @@ def resample_rates(blocks: Blocks, intervals: Callable[[NDArray[np.intp]], Float
                 positions = np.interp(targets, places, np.arange(len(places)))
                 yield Block(first, _sinc_at(values, positions))
             index = max(index, end)
-            values, places = values[:, -TRAINING_SAMPLES:], places[-TRAINING_SAMPLES:]
+            values, places = values[:, -_RECENT:], places[-_RECENT:]
 
 
 def _beyond(values: Floats) -> Floats:
     """The `_HALF_TAPS` samples that would follow, going by the last ones that are not missing."""
-    lasts = values[:, -TRAINING_SAMPLES:]
+    from harmonicd.dsp.resample.prediction import predict
+
+    lasts = values[:, -_RECENT:]
     starts = (np.flatnonzero(~np.isfinite(row)).max(initial=-1) + 1 for row in lasts)
     return np.array([predict(row[at:], _HALF_TAPS) for row, at in zip(lasts, starts, strict=True)])
 

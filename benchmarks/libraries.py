@@ -73,6 +73,11 @@ def exports(folder: Path, scale: float) -> Iterator[Match]:
     for suffix in WRITERS:
         ours = partial(run_command, folder, "export", history, "-o", folder / f"x{suffix}")
         yield Match(f"`export -o x{suffix}`", ours, *writing(folder, suffix, table))
+    wide = partial(run_command, folder, "export", history, "-o", folder / "wide.csv", "--wide")
+    wide()
+    in_one_piece = pyarrow.csv.ReadOptions(block_size=2**30)
+    table = pyarrow.csv.read_csv(folder / "wide.csv", in_one_piece)
+    yield Match("`export -o x.csv --wide`", wide, *writing(folder, ".csv", table))
 
 
 def reading(folder: Path, scale: float) -> Iterator[Match]:

@@ -1,6 +1,6 @@
 """Aggregates, reduced to the values that the supply standards need, and stored many to a record.
 
-Decoding a week of 3 s aggregates takes minutes. Unpacking their condensed form takes 1 to 2 s.
+Decoding a week of 3 s aggregates takes minutes. Unpacking their condensed form takes under a second.
 """
 
 import math

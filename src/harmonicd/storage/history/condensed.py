@@ -1,6 +1,6 @@
 """Aggregates, reduced to the values that the supply standards need, and stored many to a record.
 
-Decoding a week of 3 s aggregates takes minutes. Unpacking their condensed form takes under a second.
+Decoding a week of 3 s aggregates takes minutes. Unpacking their condensed form takes under 1 s.
 """
 
 import math

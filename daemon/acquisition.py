@@ -12,6 +12,7 @@ from harmonicd.common.formatting import count
 from harmonicd.diagnostics import HarmonicdError
 from harmonicd.drivers.source import Source, SourceFault, SourceInfo
 from harmonicd.dsp.setup import Analysis, Setup
+from harmonicd.measurement.compiler_process import compiling_in_own_process
 
 from .health import Health
 from .host_clock import HostClock, monotonic_ns, steady_ns
@@ -100,11 +101,12 @@ class Acquisition:
 
     def _acquire(self) -> None:
         self.threads.beat(_DRIVER_PATIENCE_S)
-        info = self.source.open()
-        if info.live and not self.paced:
-            info = dataclasses.replace(info, live=False, start_time_ns=time.time_ns())
-        self.health.source = info.description
-        pipeline = self._prepare(info)
+        with compiling_in_own_process():
+            info = self.source.open()
+            if info.live and not self.paced:
+                info = dataclasses.replace(info, live=False, start_time_ns=time.time_ns())
+            self.health.source = info.description
+            pipeline = self._prepare(info)
         if not info.live:
             self._stop.wait(self._created_s + _RECORDING_DELAY_S - time.monotonic())
         if self._stop.is_set():

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Final, TypeVar, cast
 
 import numba
 import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+FILL_CACHE: Final = ContextVar[Callable[..., None] | None]("FILL_CACHE", default=None)
+"""If set, it gets a function and a signature that the cache lacks, and may put them there."""
 
 
 def compiled(function: Function, version: str = "", nogil: bool = True, **options: Any) -> Function:
@@ -24,6 +27,6 @@ def compiled(function: Function, version: str = "", nogil: bool = True, **option
     with suppress(Exception):
         from .kernel_cache import ForgivingCache
 
-        dispatcher._cache = ForgivingCache(function)
+        dispatcher._cache = ForgivingCache(function, FILL_CACHE)
     numba.config.CACHE_DIR = configured
     return cast(Function, dispatcher)

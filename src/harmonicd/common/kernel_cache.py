@@ -5,6 +5,7 @@ import pickle
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -63,19 +64,26 @@ class ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     _impl_class = _QuickToLoad
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], fill: ContextVar[Callable[..., None] | None]
+    ) -> None:
         super().__init__(function)
+        self._function, self._fill = function, fill
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: object, context: object) -> object:
-        loaded = None
         with suppress(Exception):
             # Skip numba's loading of its whole compiler, which takes a third of a second.
-            loaded = self._load_overload(signature, context)
-        if loaded is None and not any(Path(self.cache_path).glob("*.nbi")):
+            if (loaded := self._load_overload(signature, context)) is not None:
+                return loaded
+        if not any(Path(self.cache_path).glob("*.nbi")):
             _announce_first_start()
-        return loaded
+        with suppress(Exception):
+            if fill := self._fill.get():
+                fill(self._function, signature)
+                return self._load_overload(signature, context)
+        return None
 
     def save_overload(self, signature: object, result: object) -> None:
         with suppress(Exception):

@@ -22,7 +22,15 @@ from support.signals import VOLTAGE_RMS, WINDOWS_PER_S, Signal, mains, orders_at
 from support.timing import Rounds, Work, rounds_option, warm_up
 
 PEER = "pqopen-lib"
-SECONDS_BY_RATE = {1000: 120, 6400: 120, 12_800: 120, 50_000: 60, 200_000: 30, 1_000_000: 12}
+SECONDS_BY_RATE = {
+    1000: 120,
+    6400: 120,
+    12_800: 120,
+    25_600: 120,
+    50_000: 60,
+    200_000: 30,
+    1_000_000: 12,
+}
 SHORT_S = 4
 LEAST_SHARE = 0.02
 

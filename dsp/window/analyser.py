@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -188,9 +189,9 @@ class Analyser:
         for w in np.flatnonzero(presence.off_frequency.any(axis=1)):
             rows = tuple(np.flatnonzero(presence.off_frequency[w]).tolist())
             flags = (*frames[w].flags, "off_frequency")
-            frames[w] = frames[w]._replace(flags=flags, off_frequency=rows)
+            frames[w] = replace(frames[w], flags=flags, off_frequency=rows)
         for w in np.flatnonzero(seems_dc):
-            frames[w] = frames[w]._replace(out_of_range_hz=None)  # That is its ripple.
+            frames[w] = replace(frames[w], out_of_range_hz=None)  # That is its ripple.
 
     def _is_one_system(self, direct: Mask, scalars: Floats) -> Mask:
         voltages, currents = self._implied_system, self._currents[:3]

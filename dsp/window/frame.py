@@ -1,11 +1,12 @@
 """A window's position in the stream, and its validity."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from .levels import Levels
 
 
-class Frame(NamedTuple):
+@dataclass(frozen=True)
+class Frame:
     """Describes the window in a filled surface. A row is a channel's index."""
 
     start: float
